@@ -1,0 +1,28 @@
+// One workgroup's share of scale·⟨x, y⟩, written to its own place for `total`.
+
+struct Params {
+    count: u32,
+    start: u32,
+    scale: f32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(1) var<storage, read> x: array<vec2f>;
+@group(0) @binding(2) var<storage, read> y: array<vec2f>;
+@group(0) @binding(3) var<storage, read_write> shares: array<f32>;
+
+@compute @workgroup_size(GROUP)
+fn main(id: Invocation) {
+    let first = group_index(id) * TILE;
+    if first >= params.count {
+        return;
+    }
+    var sum = 0.0;
+    for (var index = first + id.local; index < min(first + TILE, params.count); index += GROUP) {
+        sum += dot(x[index], y[index]);
+    }
+    sum = reduce(id.local, sum);
+    if id.local == 0u {
+        shares[params.start + group_index(id)] = params.scale * sum;
+    }
+}

@@ -1,0 +1,95 @@
+//! Real transforms over one to three axes, on a library FFT.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use rustfft::num_complex::Complex;
+use rustfft::{Fft, FftPlanner};
+
+use crate::backend::host::Real;
+use crate::model::Shape;
+
+/// Transforms planes of one shape to half-spectra and back.
+pub struct RealFft<T: Real> {
+    shape: Shape,
+    rows_forward: Arc<dyn RealToComplex<T>>,
+    rows_inverse: Arc<dyn ComplexToReal<T>>,
+    /// For the t and y axes.
+    forward: [Arc<dyn Fft<T>>; 2],
+    inverse: [Arc<dyn Fft<T>>; 2],
+}
+
+impl<T: Real> RealFft<T> {
+    pub fn new(shape: Shape) -> Self {
+        let [frames, height, width] = shape.extents();
+        let (mut real, mut complex) = (RealFftPlanner::new(), FftPlanner::new());
+        Self {
+            shape,
+            rows_forward: real.plan_fft_forward(width),
+            rows_inverse: real.plan_fft_inverse(width),
+            forward: [frames, height].map(|length| complex.plan_fft_forward(length)),
+            inverse: [frames, height].map(|length| complex.plan_fft_inverse(length)),
+        }
+    }
+
+    /// The number of values in a half-spectrum.
+    pub fn frequencies(&self) -> usize {
+        self.shape.volume() / self.rows_forward.len() * self.rows_forward.complex_len()
+    }
+
+    /// Transforms `plane`, which it overwrites.
+    pub fn forward(&self, plane: &mut [T], spectrum: &mut [Complex<T>]) {
+        let (fft, mut scratch) = (&self.rows_forward, self.rows_forward.make_scratch_vec());
+        for (row, out) in plane.chunks_exact_mut(fft.len()).zip(spectrum.chunks_exact_mut(fft.complex_len())) {
+            fft.process_with_scratch(row, out, &mut scratch).expect("the lengths are the plan's");
+        }
+        self.leading_axes(&self.forward, spectrum);
+    }
+
+    /// The inverse of [`Self::forward`], scale included. It overwrites `spectrum`.
+    pub fn inverse(&self, spectrum: &mut [Complex<T>], plane: &mut [T]) {
+        self.leading_axes(&self.inverse, spectrum);
+        let (fft, mut scratch) = (&self.rows_inverse, self.rows_inverse.make_scratch_vec());
+        for (row, out) in spectrum.chunks_exact_mut(fft.complex_len()).zip(plane.chunks_exact_mut(fft.len())) {
+            // Rounding leaves traces where a real row's spectrum must be real.
+            row[0].im = T::zero();
+            if fft.len().is_multiple_of(2) {
+                row[fft.len() / 2].im = T::zero();
+            }
+            fft.process_with_scratch(row, out, &mut scratch).expect("the lengths are the plan's");
+        }
+        let scale = T::of(1.0 / self.shape.volume() as f64);
+        plane.iter_mut().for_each(|sample| *sample *= scale);
+    }
+
+    /// Fills each half-spectrum of `spectra` from the plane that `fill` writes over zeros.
+    pub fn forward_each(&self, spectra: &mut [Complex<T>], fill: impl Fn(usize, &mut [T]) + Sync) {
+        spectra.par_chunks_exact_mut(self.frequencies()).enumerate().for_each(|(index, spectrum)| {
+            let mut plane = vec![T::zero(); self.shape.volume()];
+            fill(index, &mut plane);
+            self.forward(&mut plane, spectrum);
+        });
+    }
+
+    /// The plane whose half-spectrum `fill` writes over zeros.
+    pub fn inverse_of(&self, fill: impl FnOnce(&mut [Complex<T>])) -> Vec<T> {
+        let mut spectrum = vec![Complex::default(); self.frequencies()];
+        let mut plane = vec![T::zero(); self.shape.volume()];
+        fill(&mut spectrum);
+        self.inverse(&mut spectrum, &mut plane);
+        plane
+    }
+
+    fn leading_axes(&self, plans: &[Arc<dyn Fft<T>>; 2], spectrum: &mut [Complex<T>]) {
+        let row = self.rows_forward.complex_len();
+        for (fft, stride) in plans.iter().zip([row * plans[1].len(), row]).filter(|(fft, _)| fft.len() > 1) {
+            let mut lines = vec![Complex::default(); fft.len() * stride];
+            for block in spectrum.chunks_exact_mut(lines.len()) {
+                transpose::transpose(block, &mut lines, stride, fft.len());
+                fft.process(&mut lines);
+                transpose::transpose(&lines, block, fft.len(), stride);
+            }
+        }
+    }
+}

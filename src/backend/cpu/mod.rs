@@ -1,0 +1,155 @@
+//! Plain ADMM on the CPU, in f32 or f64: the check on every other back end.
+
+mod batch;
+pub mod fft;
+mod lambda_solve;
+
+use std::ops::Range;
+
+use self::batch::{Batch, shrink};
+use super::host::{Coder, Real};
+use super::{CodingStep, Measures, Problem};
+use crate::model::Code;
+
+pub struct Admm<T: Real> {
+    batches: Vec<Batch<T>>,
+    /// Where each signal lies in a vector of samples.
+    spans: Vec<Range<usize>>,
+    filters: usize,
+    beta: f64,
+    rho: f64,
+    /// Whether the factors are those of the present dictionary and ρ.
+    factored: bool,
+}
+
+impl<T: Real> Admm<T> {
+    pub fn new(problem: Problem<'_>) -> Self {
+        let mut end = 0;
+        let span = |length: usize| {
+            end += length;
+            end - length..end
+        };
+        Self {
+            batches: problem
+                .by_shape()
+                .into_iter()
+                .map(|(shape, members)| Batch::new(problem, shape, members))
+                .collect(),
+            spans: problem.signals.iter().map(|signal| signal.samples.len()).map(span).collect(),
+            filters: problem.filters,
+            beta: 0.0,
+            rho: 1.0,
+            factored: false,
+        }
+    }
+
+    /// z as a function of u.
+    fn code_of(&self) -> impl Fn(&T) -> f64 + Copy + use<T> {
+        let (beta, rho) = (T::of(self.beta), T::of(self.rho));
+        move |&u| (-rho * shrink(u, beta)).into()
+    }
+}
+
+fn gather<T: Real>(spans: &[Range<usize>], members: &[usize], samples: &[T]) -> Vec<T> {
+    members.iter().flat_map(|&signal| &samples[spans[signal].clone()]).copied().collect()
+}
+
+fn scatter<T: Real>(spans: &[Range<usize>], members: &[usize], samples: &[T], out: &mut [T]) {
+    for (&signal, samples) in members.iter().zip(samples.chunks_exact(samples.len() / members.len())) {
+        out[spans[signal].clone()].copy_from_slice(samples);
+    }
+}
+
+impl<T: Real> Coder for Admm<T> {
+    type Real = T;
+
+    fn restart(&mut self, data: &[T]) {
+        for batch in &mut self.batches {
+            batch.restart(&gather(&self.spans, &batch.members, data));
+        }
+    }
+
+    fn use_dictionary(&mut self, filters: &[T]) {
+        self.batches.iter_mut().for_each(|batch| batch.use_dictionary(filters));
+        self.factored = false;
+    }
+
+    fn largest_correlation(&mut self) -> f64 {
+        self.batches.iter().map(Batch::largest_correlation).fold(0.0, f64::max)
+    }
+
+    fn improve_codes(&mut self, step: CodingStep) {
+        let (beta, stretch) = (T::of(self.beta), T::of(self.rho / step.rho - 1.0));
+        for batch in &mut self.batches {
+            if step.rho != self.rho {
+                batch.u.iter_mut().for_each(|u| *u += stretch * shrink(*u, beta));
+            }
+            if step.rho != self.rho || !self.factored {
+                batch.factor(step.rho);
+            }
+            (0..step.iterations).for_each(|_| batch.iterate(step));
+        }
+        (self.beta, self.rho, self.factored) = (step.beta, step.rho, true);
+    }
+
+    fn improve_codes_and_compare(&mut self, step: CodingStep) -> f64 {
+        self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
+        let before: Vec<Vec<T>> = self.batches.iter().map(|batch| batch.u.clone()).collect();
+        self.improve_codes(CodingStep { iterations: 1, ..step });
+        let (code, mut change, mut energy) = (self.code_of(), 0.0, 0.0);
+        for (before, now) in before.iter().flatten().zip(self.batches.iter().flat_map(|batch| &batch.u)) {
+            change += (code(now) - code(before)).powi(2);
+            energy += code(now).powi(2);
+        }
+        if energy > 0.0 { (change / energy).sqrt() } else { f64::INFINITY }
+    }
+
+    fn fix_codes(&mut self, residual: &mut [T]) -> Measures {
+        let code = self.code_of();
+        let mut measures =
+            Measures { l1: vec![0.0; self.filters], energy: vec![0.0; self.filters], ..Measures::default() };
+        for batch in &mut self.batches {
+            let samples = batch.fix_codes(T::of(self.beta), T::of(self.rho));
+            scatter(&self.spans, &batch.members, &samples, residual);
+            for (map, filter) in batch.u.chunks_exact(batch.shape.volume()).zip((0..self.filters).cycle()) {
+                let (mut l1, mut energy, mut dual_energy) = (0.0, 0.0, 0.0);
+                for u in map {
+                    l1 += code(u).abs();
+                    energy += code(u).powi(2);
+                    dual_energy += (*u).into().abs().min(self.beta).powi(2);
+                }
+                measures.l1[filter] += l1;
+                measures.energy[filter] += energy;
+                measures.dual_energy += dual_energy;
+            }
+        }
+        measures
+    }
+
+    fn read_codes(&self) -> Vec<Vec<Code>> {
+        let mut codes = vec![Vec::new(); self.spans.len()];
+        for batch in &self.batches {
+            let volume = batch.shape.volume();
+            for (&signal, u) in batch.members.iter().zip(batch.u.chunks_exact(self.filters * volume)) {
+                codes[signal] = (u.iter().map(self.code_of()).enumerate())
+                    .filter(|&(_, value)| value != 0.0)
+                    .map(|(index, value)| Code { filter: index / volume, position: index % volume, value })
+                    .collect();
+            }
+        }
+        codes
+    }
+
+    fn convolve_codes(&mut self, filters: &[T], out: &mut [T]) {
+        for batch in &self.batches {
+            scatter(&self.spans, &batch.members, &batch.convolve_codes(filters), out);
+        }
+    }
+
+    fn correlate_codes(&mut self, samples: &[T], out: &mut [T]) {
+        out.fill(T::zero());
+        for batch in &self.batches {
+            batch.correlate_codes(&gather(&self.spans, &batch.members, samples), out);
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! Finding and opening GPUs.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use rayon::prelude::*;
+
+use super::dispatch::Dispatch;
+use super::kernel::Kernel;
+use super::plan::Limits;
+use crate::error::{Error, Result};
+
+/// The bytes that each dispatch's parameters take: wgpu's default alignment of uniform offsets.
+pub const PARAMS_BYTES: usize = 256;
+/// Indices are 32 bits wide, and a buffer's elements at least four bytes.
+const MOST_BINDING_BYTES: u64 = 1 << 31;
+
+pub struct Adapter {
+    adapter: wgpu::Adapter,
+    info: wgpu::AdapterInfo,
+}
+
+impl Adapter {
+    pub fn all() -> Vec<Self> {
+        static INSTANCE: OnceLock<wgpu::Instance> = OnceLock::new();
+        let instance = INSTANCE.get_or_init(|| {
+            wgpu::Instance::new(wgpu::InstanceDescriptor {
+                backends: wgpu::Backends::PRIMARY,
+                // WGPU_VALIDATION=1 turns the driver's validation layers on.
+                flags: wgpu::InstanceFlags::empty().with_env(),
+                ..wgpu::InstanceDescriptor::new_without_display_handle()
+            })
+        });
+        let adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::PRIMARY));
+        adapters.into_iter().map(|adapter| Self { info: adapter.get_info(), adapter }).collect()
+    }
+
+    pub fn api(&self) -> &'static str {
+        self.info.backend.to_str()
+    }
+
+    pub fn name(&self) -> &str {
+        &self.info.name
+    }
+
+    pub fn driver(&self) -> String {
+        format!("{} {}", self.info.driver, self.info.driver_info).trim().to_owned()
+    }
+
+    pub fn is_software(&self) -> bool {
+        self.info.device_type == wgpu::DeviceType::Cpu
+    }
+
+    /// Lower is better.
+    pub fn rank(&self) -> usize {
+        use wgpu::DeviceType::{Cpu, DiscreteGpu, IntegratedGpu};
+        match self.info.device_type {
+            DiscreteGpu => 0,
+            IntegratedGpu => 1,
+            Cpu => 3,
+            _ => 2,
+        }
+    }
+
+    /// Opens it at wgpu's default limits, but for larger buffers where it has them.
+    pub fn open(&self) -> Result<Context> {
+        let (offered, defaults) = (self.adapter.limits(), wgpu::Limits::default());
+        let largest = offered.max_storage_buffer_binding_size.min(offered.max_buffer_size).min(MOST_BINDING_BYTES);
+        let limits = Limits {
+            binding_bytes: defaults.max_storage_buffer_binding_size.min(largest) as usize,
+            largest_binding_bytes: largest as usize,
+            groups_per_dimension: defaults.max_compute_workgroups_per_dimension as usize,
+        };
+        let descriptor = wgpu::DeviceDescriptor {
+            required_limits: wgpu::Limits {
+                max_storage_buffer_binding_size: largest,
+                max_buffer_size: largest,
+                ..defaults
+            },
+            ..Default::default()
+        };
+        let (device, queue) = pollster::block_on(self.adapter.request_device(&descriptor))
+            .map_err(|error| Error::Device(format!("{} cannot be opened ({error}); try --device cpu", self.name())))?;
+
+        let fault = Arc::new(OnceLock::new());
+        let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
+        device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
+            on_error.get_or_init(|| match error {
+                wgpu::Error::OutOfMemory { .. } => "it is out of memory; use fewer or smaller inputs".to_owned(),
+                other => other.to_string().split_whitespace().collect::<Vec<_>>().join(" "),
+            });
+        }));
+        device.set_device_lost_callback(move |_, message| {
+            on_loss.get_or_init(|| format!("the device was lost ({message})"));
+        });
+        Ok(Context { device, queue, limits, poison: false, fault, pipelines: Arc::default() })
+    }
+}
+
+#[derive(Clone)]
+pub struct Pipeline {
+    pub pipeline: wgpu::ComputePipeline,
+    pub layout: wgpu::BindGroupLayout,
+}
+
+/// An open GPU, with the pipelines compiled for it so far.
+#[derive(Clone)]
+pub struct Context {
+    pub device: wgpu::Device,
+    pub queue: wgpu::Queue,
+    pub limits: Limits,
+    /// Fills new buffers with NaN, so that a check sees any read of what was never written.
+    pub poison: bool,
+    fault: Arc<OnceLock<String>>,
+    pipelines: Arc<Mutex<HashMap<Kernel, Pipeline>>>,
+}
+
+impl Context {
+    pub fn fail(&self, problem: impl ToString) {
+        self.fault.get_or_init(|| problem.to_string());
+    }
+
+    /// The first error that the device has had.
+    pub fn check(&self) -> Result<()> {
+        self.fault
+            .get()
+            .map_or(Ok(()), |fault| Err(Error::Device(format!("the GPU failed: {fault}; try --device cpu"))))
+    }
+
+    /// The pipelines of these dispatches, compiling those that are new.
+    pub fn pipelines(&self, dispatches: &[Dispatch]) -> HashMap<Kernel, Pipeline> {
+        let cache = || self.pipelines.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let distinct: HashMap<Kernel, &Dispatch> =
+            dispatches.iter().map(|dispatch| (dispatch.kernel, dispatch)).collect();
+        let find = |(kernel, dispatch): (Kernel, &Dispatch)| {
+            let known = cache().get(&kernel).cloned();
+            let pipeline = known.unwrap_or_else(|| self.compile(dispatch));
+            cache().insert(kernel, pipeline.clone());
+            (kernel, pipeline)
+        };
+        distinct.into_par_iter().map(find).collect()
+    }
+
+    fn compile(&self, dispatch: &Dispatch) -> Pipeline {
+        let label = Some(dispatch.kernel.name());
+        let storage =
+            dispatch.bindings.iter().map(|binding| wgpu::BufferBindingType::Storage { read_only: !binding.writable });
+        let entry = |(ty, binding): (wgpu::BufferBindingType, u32)| wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: binding == 0, min_binding_size: None },
+            count: None,
+        };
+        let entries: Vec<_> =
+            [wgpu::BufferBindingType::Uniform].into_iter().chain(storage).zip(0..).map(entry).collect();
+        let layout =
+            self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
+        let source = wgpu::ShaderSource::Wgsl(dispatch.kernel.source().into());
+        let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label,
+            layout: Some(&self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
+                label,
+                bind_group_layouts: &[Some(&layout)],
+                immediate_size: 0,
+            })),
+            module: &self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }),
+            entry_point: None,
+            // No kernel reads workgroup memory that it has not written.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                constants: &[],
+                zero_initialize_workgroup_memory: false,
+            },
+            cache: None,
+        });
+        Pipeline { pipeline, layout }
+    }
+}

@@ -1,0 +1,101 @@
+//! The transform along one axis: one stage, or several where a line is too long for a workgroup.
+
+use std::collections::HashMap;
+use std::f64::consts::TAU;
+
+use rustfft::num_complex::Complex;
+
+use super::LineFft;
+
+/// e^(−2πi·numerator/denominator), exact on the axes so that compilers can drop those products.
+pub fn root(numerator: usize, denominator: usize) -> Complex<f64> {
+    let root = Complex::from_polar(1.0, -TAU * (numerator % denominator) as f64 / denominator as f64);
+    if (4 * numerator).is_multiple_of(denominator) { Complex::new(root.re.round(), root.im.round()) } else { root }
+}
+
+/// One pass over memory.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Stage {
+    pub line: LineFft,
+    /// The product of the lengths of this axis's later stages.
+    pub span: usize,
+}
+
+impl Stage {
+    /// The table that `fft.wgsl` calls `twiddles`.
+    pub fn twiddles(&self) -> Vec<Complex<f64>> {
+        let (length, span) = (self.line.length(), self.span);
+        let twists = (0..if span > 1 { length * span } else { 0 })
+            .map(|index| root(self.line.frequency(index / span) * (index % span), length * span));
+        (0..length).map(|index| root(index, length)).chain(twists).collect()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct AxisFft {
+    /// In the forward transform's order.
+    pub stages: Vec<Stage>,
+}
+
+/// The plans found so far, by length.
+type Plans = HashMap<usize, Option<AxisFft>>;
+
+impl AxisFft {
+    /// `None` if `length` has a prime factor above 13.
+    pub fn new(length: usize, contiguous: bool) -> Option<Self> {
+        Self::search(length, contiguous, &mut Plans::new())
+    }
+
+    /// The cheapest plan of at least this length, given what each element costs on other axes.
+    pub fn at_least(length: usize, contiguous: bool, other_cost: f64) -> Self {
+        let mut plans = Plans::new();
+        let cost = |plan: &Self| plan.length() as f64 * (plan.cost() + other_cost);
+        (length..)
+            .filter_map(|length| Self::search(length, contiguous, &mut plans))
+            .take(24)
+            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+            .expect("there is always a larger power of two")
+    }
+
+    fn search(length: usize, contiguous: bool, plans: &mut Plans) -> Option<Self> {
+        let divide_out = |rest: usize, prime: usize| {
+            std::iter::successors(Some(rest), |n| n.is_multiple_of(prime).then(|| n / prime)).last()
+        };
+        if [2, 3, 5, 7, 11, 13].into_iter().try_fold(length, divide_out) != Some(1) {
+            return None;
+        }
+        if let Some(plan) = plans.get(&length) {
+            return plan.clone();
+        }
+        let whole = LineFft::new(length, contiguous).map(|line| Self { stages: vec![Stage { line, span: 1 }] });
+        let split = |first: usize| {
+            let stage = Stage { line: LineFft::new(first, false)?, span: length / first };
+            Some(Self { stages: [vec![stage], Self::search(stage.span, contiguous, plans)?.stages].concat() })
+        };
+        let plan = whole.or_else(|| {
+            let firsts = (2..length.min(513)).filter(|&first| length.is_multiple_of(first));
+            firsts.filter_map(split).min_by(|a, b| a.cost().total_cmp(&b.cost()))
+        });
+        plans.insert(length, plan.clone());
+        plan
+    }
+
+    pub fn length(&self) -> usize {
+        self.stages[0].line.length() * self.stages[0].span
+    }
+
+    pub fn cost(&self) -> f64 {
+        self.stages.iter().map(|stage| stage.line.cost()).sum()
+    }
+
+    /// The frequency that the forward transform leaves at each position.
+    pub fn frequencies(&self) -> Vec<usize> {
+        let frequency = |position: usize| {
+            self.stages.iter().rev().fold(0, |later, stage| {
+                let length = stage.line.length();
+                later * length + stage.line.frequency(position / stage.span % length)
+            })
+        };
+        (0..self.length()).map(frequency).collect()
+    }
+}

@@ -1,0 +1,144 @@
+//! Transforms on a grid whose sizes have only small prime factors.
+
+use super::{AxisFft, LineFft, Stage, mirror};
+use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
+use crate::backend::gpu::kernel::{Element, Kernel};
+use crate::model::Shape;
+
+/// What an element costs outside one axis's passes, in the units of [`LineFft::cost`].
+const OTHER_COST: f64 = 12.0;
+/// A larger grid also costs the signal-sized detour of `regrid.wgsl`.
+const DETOUR: f64 = 1.25;
+
+/// A stage, placed in an array.
+#[derive(Debug, Clone, Copy)]
+pub struct Pass {
+    pub stage: Stage,
+    stride: usize,
+    twiddles: BufferId,
+}
+
+impl Pass {
+    /// The passes along an axis whose positions are `inner` elements apart.
+    pub fn along(axis: &AxisFft, inner: usize, buffers: &mut Buffers) -> Vec<Self> {
+        let pass = |&stage: &Stage| Self {
+            stage,
+            stride: stage.span * inner,
+            twiddles: buffers.complex_table(&stage.twiddles()),
+        };
+        axis.stages.iter().map(pass).collect()
+    }
+
+    pub fn groups(&self, elements: usize) -> usize {
+        (elements / self.stage.line.length()).div_ceil(self.stage.line.lines())
+    }
+
+    /// What every kernel built on `fft.wgsl` starts with.
+    pub fn dispatch(&self, kernel: Kernel, elements: usize) -> Dispatch {
+        Dispatch::groups(kernel, self.groups(elements))
+            .index("lines", elements / self.stage.line.length())
+            .index("stride", self.stride)
+            .reads(self.twiddles, 8 * self.stage.line.length() * self.stage.span)
+    }
+
+    pub fn in_place(&self, array: BufferId, elements: usize, element: Element, inverse: bool) -> Dispatch {
+        self.dispatch(Kernel::FftPass { stage: self.stage, element, inverse }, elements)
+            .updates(array, elements * element.bytes())
+    }
+
+    /// All of `passes`, in the order of the direction.
+    pub fn all(passes: &[Self], array: BufferId, elements: usize, element: Element, inverse: bool) -> Vec<Dispatch> {
+        let mut dispatches: Vec<Dispatch> =
+            passes.iter().map(|pass| pass.in_place(array, elements, element, inverse)).collect();
+        if inverse {
+            dispatches.reverse();
+        }
+        dispatches
+    }
+}
+
+/// The transform of code-sized arrays.
+pub struct GridFft {
+    pub shape: Shape,
+    /// For t, y and x; none for a leading axis of size 1.
+    axes: [Vec<Pass>; 3],
+    /// In forward order. There are at least two: the projection rides on the first, and the
+    /// products with the filters on the last.
+    pub passes: Vec<Pass>,
+    pub mirror: BufferId,
+}
+
+impl GridFft {
+    /// The signal's own shape where that transforms well, else one with room for the filter's overhang.
+    pub fn choose(signal: Shape, filter: Shape) -> [AxisFft; 3] {
+        std::array::from_fn(|axis| {
+            let (size, contiguous) = (signal.extents()[axis], axis == 2);
+            let padded = AxisFft::at_least(size + filter.extents()[axis] - 1, contiguous, OTHER_COST);
+            let cost = |plan: &AxisFft| plan.length() as f64 * (plan.cost() + OTHER_COST);
+            AxisFft::new(size, contiguous).filter(|exact| cost(exact) <= DETOUR * cost(&padded)).unwrap_or(padded)
+        })
+    }
+
+    pub fn new(signal: Shape, plans: &[AxisFft; 3], buffers: &mut Buffers) -> Self {
+        let extents = plans.each_ref().map(AxisFft::length);
+        let axes: [Vec<Pass>; 3] = std::array::from_fn(|axis| match extents[axis] {
+            1 if axis < 2 => Vec::new(),
+            _ => Pass::along(&plans[axis], extents[axis + 1..].iter().product(), buffers),
+        });
+        let mut passes: Vec<Pass> = axes.iter().rev().flatten().copied().collect();
+        if passes.len() == 1 {
+            let line = LineFft::new(1, true).expect("length 1 has a plan");
+            passes.extend(Pass::along(&AxisFft { stages: vec![Stage { line, span: 1 }] }, 1, buffers));
+        }
+        let shape = signal.with_extents(extents);
+        let mirror = buffers.table(bytemuck::cast_slice(&mirror(shape, plans.each_ref().map(AxisFft::frequencies))));
+        Self { shape, axes, passes, mirror }
+    }
+
+    /// The elements, for one plane, that a filter's transform keeps between its axes.
+    pub fn pruned_scratch(&self, filter: Shape) -> [usize; 2] {
+        let ([frames, height, width], [taps_t, taps_y, _]) = (self.shape.extents(), filter.extents());
+        [
+            if frames * height > 1 { taps_t * taps_y * width } else { 0 },
+            if frames > 1 { taps_t * height * width } else { 0 },
+        ]
+    }
+
+    /// Between `planes` packed filters, from element `start` of `filters`, and their spectra. Each
+    /// axis skips the lines that hold no tap. The inverse is scaled, and overwrites `spectra`.
+    pub fn pruned(
+        &self,
+        filter: Shape,
+        (filters, start): (BufferId, usize),
+        scratch: [BufferId; 2],
+        spectra: BufferId,
+        planes: usize,
+        inverse: bool,
+    ) -> Vec<Dispatch> {
+        let (mut extents, mut support, mut dispatches) = (filter.extents(), filters, Vec::new());
+        let axes: Vec<usize> = (0..3).rev().filter(|&axis| !self.axes[axis].is_empty()).collect();
+        for (step, &axis) in axes.iter().enumerate() {
+            let taps = planes * extents.iter().product::<usize>();
+            extents[axis] = self.shape.extents()[axis];
+            let (elements, inner) =
+                (planes * extents.iter().product::<usize>(), extents[axis + 1..].iter().product::<usize>());
+            let lines = if step + 1 == axes.len() { spectra } else { scratch[step] };
+            let scale = if inverse { 1.0 / extents[axis] as f64 } else { 1.0 };
+            let (first, later) = self.axes[axis].split_first().expect("the axis has a pass");
+            let dispatch = first
+                .dispatch(Kernel::FftPruned { stage: first.stage, inverse }, elements)
+                .index("start", if step == 0 { start } else { 0 })
+                .index("extent", filter.extents()[axis] * inner)
+                .index("origin", filter.origin()[axis] * inner)
+                .float("real_scale", scale)
+                .float("imaginary_scale", if step == 0 { -scale } else { scale });
+            dispatches.push(dispatch.writes(lines, 16 * elements).writes(support, 16 * taps));
+            dispatches.extend(later.iter().map(|pass| pass.in_place(lines, elements, Element::Quad, inverse)));
+            support = lines;
+        }
+        if inverse {
+            dispatches.reverse();
+        }
+        dispatches
+    }
+}

@@ -1,0 +1,25 @@
+//! FFT plans: values that say which passes to dispatch. Nothing here touches a device.
+
+mod axis;
+mod grid;
+mod line;
+mod signal;
+
+pub use axis::{AxisFft, Stage, root};
+pub use grid::{GridFft, Pass};
+pub use line::LineFft;
+pub use signal::SignalFft;
+
+use crate::model::Shape;
+
+/// For each position of a spectrum, where the opposite frequency is, given the frequency at each
+/// position of each axis.
+fn mirror(shape: Shape, frequencies: [Vec<usize>; 3]) -> Vec<u32> {
+    let opposite = frequencies.map(|frequencies| {
+        let (length, mut positions) = (frequencies.len(), frequencies.clone());
+        frequencies.iter().enumerate().for_each(|(position, &frequency)| positions[frequency] = position);
+        frequencies.iter().map(|frequency| positions[(length - frequency) % length]).collect::<Vec<_>>()
+    });
+    let mirrored = |[t, y, x]: [usize; 3]| shape.index([opposite[0][t], opposite[1][y], opposite[2][x]]) as u32;
+    (0..shape.volume()).map(|index| mirrored(shape.position(index))).collect()
+}

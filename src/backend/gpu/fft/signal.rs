@@ -1,0 +1,98 @@
+//! Transforms of signal-sized arrays at their own size, whatever its prime factors.
+
+use rustfft::FftPlanner;
+use rustfft::num_complex::Complex;
+
+use super::{AxisFft, Pass, mirror, root};
+use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
+use crate::backend::gpu::kernel::{Element, Kernel};
+use crate::model::Shape;
+
+/// Bluestein's algorithm: a DFT of any length, as a convolution with a chirp at a longer one.
+struct Bluestein {
+    length: usize,
+    chirp: BufferId,
+    response: BufferId,
+}
+
+struct Axis {
+    size: usize,
+    inner: usize,
+    passes: Vec<Pass>,
+    bluestein: Option<Bluestein>,
+}
+
+pub struct SignalFft {
+    pub shape: Shape,
+    /// In forward order.
+    axes: Vec<Axis>,
+    pub mirror: BufferId,
+}
+
+impl Bluestein {
+    fn new(size: usize, plan: &AxisFft, buffers: &mut Buffers) -> Self {
+        let length = plan.length();
+        let chirp: Vec<Complex<f64>> = (0..size).map(|index| root(index * index, 2 * size)).collect();
+        let mut response = vec![Complex::default(); length];
+        for (index, value) in chirp.iter().enumerate() {
+            response[index] = value.conj() / length as f64;
+            response[(length - index) % length] = response[index];
+        }
+        FftPlanner::new().plan_fft_forward(length).process(&mut response);
+        let response: Vec<Complex<f64>> = plan.frequencies().into_iter().map(|frequency| response[frequency]).collect();
+        Self { length, chirp: buffers.complex_table(&chirp), response: buffers.complex_table(&response) }
+    }
+}
+
+impl SignalFft {
+    /// Along an axis that needs no Bluestein, the frequencies lie as they do in a `GridFft`.
+    pub fn new(shape: Shape, buffers: &mut Buffers) -> Self {
+        let (extents, mut axes) = (shape.extents(), Vec::new());
+        let mut frequencies = extents.map(|size| (0..size).collect());
+        for axis in (0..3).rev().filter(|&axis| extents[axis] > 1) {
+            let (size, inner) = (extents[axis], extents[axis + 1..].iter().product());
+            let plan = AxisFft::new(size, axis == 2).unwrap_or_else(|| AxisFft::at_least(2 * size - 1, axis == 2, 4.0));
+            let bluestein = (plan.length() > size).then(|| Bluestein::new(size, &plan, buffers));
+            if bluestein.is_none() {
+                frequencies[axis] = plan.frequencies();
+            }
+            axes.push(Axis { size, inner, passes: Pass::along(&plan, inner, buffers), bluestein });
+        }
+        Self { shape, axes, mirror: buffers.table(bytemuck::cast_slice(&mirror(shape, frequencies))) }
+    }
+
+    /// The elements that each of the two scratch buffers needs for one plane.
+    pub fn scratch(&self) -> usize {
+        let padded = |axis: &Axis| Some(self.shape.volume() / axis.size * axis.bluestein.as_ref()?.length);
+        self.axes.iter().filter_map(padded).max().unwrap_or(0)
+    }
+
+    /// In place. The inverse is not scaled.
+    pub fn transform(&self, array: BufferId, planes: usize, scratch: [BufferId; 2], inverse: bool) -> Vec<Dispatch> {
+        let (elements, mut dispatches) = (planes * self.shape.volume(), Vec::new());
+        for axis in &self.axes {
+            let Some(Bluestein { length, chirp, response }) = axis.bluestein else {
+                dispatches.extend(Pass::all(&axis.passes, array, elements, Element::Complex, inverse));
+                continue;
+            };
+            let lines = elements / axis.size;
+            let modulate = |table: BufferId, (source, from): (BufferId, usize), (output, to): (BufferId, usize)| {
+                Dispatch::each(Kernel::Modulate, lines * to)
+                    .index("outputs", lines * to)
+                    .index("stride", axis.inner)
+                    .index("source_length", from)
+                    .index("output_length", to)
+                    .float("sign", if inverse { -1.0 } else { 1.0 })
+                    .reads(table, 8 * from.min(to))
+                    .reads(source, 8 * lines * from.min(to))
+                    .writes(output, 8 * lines * to)
+            };
+            dispatches.push(modulate(chirp, (array, axis.size), (scratch[0], length)));
+            dispatches.extend(Pass::all(&axis.passes, scratch[0], lines * length, Element::Complex, false));
+            dispatches.push(modulate(response, (scratch[0], length), (scratch[1], length)));
+            dispatches.extend(Pass::all(&axis.passes, scratch[1], lines * length, Element::Complex, true));
+            dispatches.push(modulate(chirp, (scratch[1], length), (array, axis.size)));
+        }
+        dispatches
+    }
+}

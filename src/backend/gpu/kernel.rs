@@ -1,0 +1,199 @@
+//! The kernels, and the constants and files that make up each one's shader.
+
+use super::fft::{Stage, root};
+use super::source::Source;
+use crate::backend::Weight;
+
+/// The elements that one workgroup of a reduction takes.
+pub const TILE: usize = 2048;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Element {
+    /// One complex number.
+    Complex,
+    /// Four real maps, as two complex numbers.
+    Quad,
+}
+
+impl Element {
+    pub fn bytes(self) -> usize {
+        if self == Self::Quad { 16 } else { 8 }
+    }
+}
+
+/// A shader of `shaders/` by the same name, with what it is specialised for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Kernel {
+    FftPass { stage: Stage, element: Element, inverse: bool },
+    FftPruned { stage: Stage, inverse: bool },
+    Analyze { stage: Stage, channels: usize },
+    Project { stage: Stage, padded: bool },
+    TransformCodes { stage: Stage, stretch: bool },
+    Synthesize { stage: Stage, channels: usize, accumulate: bool },
+    LambdaSolve { channels: usize },
+    Factor { channels: usize },
+    RealPart,
+    ConvolveCodes { channels: usize, rows: usize },
+    CorrelateCodes { channels: usize, rows: usize },
+    Regrid,
+    Modulate,
+    Combine,
+    Weigh,
+    Normalize,
+    Dot,
+    CodeNorms,
+    Total { of_codes: bool },
+}
+
+/// Splits `count` into equal blocks of at most `most`, and returns their size.
+pub fn block(count: usize, most: usize) -> usize {
+    count.div_ceil(count.div_ceil(most))
+}
+
+/// The channels whose sums one invocation keeps in registers.
+pub fn channel_block(channels: usize) -> usize {
+    block(channels, 3)
+}
+
+macro_rules! wgsl {
+    ($name:literal) => {
+        include_str!(concat!("../../../shaders/", $name, ".wgsl"))
+    };
+}
+
+macro_rules! named {
+    ($name:literal) => {
+        ($name, wgsl!($name))
+    };
+}
+
+impl Kernel {
+    fn file(&self) -> (&'static str, &'static str) {
+        match self {
+            Self::FftPass { .. } => named!("fft_pass"),
+            Self::FftPruned { .. } => named!("fft_pruned"),
+            Self::Analyze { .. } => named!("analyze"),
+            Self::Project { .. } => named!("project"),
+            Self::TransformCodes { .. } => named!("transform_codes"),
+            Self::Synthesize { .. } => named!("synthesize"),
+            Self::LambdaSolve { .. } => named!("lambda_solve"),
+            Self::Factor { .. } => named!("factor"),
+            Self::RealPart => named!("real_part"),
+            Self::ConvolveCodes { .. } => named!("convolve_codes"),
+            Self::CorrelateCodes { .. } => named!("correlate_codes"),
+            Self::Regrid => named!("regrid"),
+            Self::Modulate => named!("modulate"),
+            Self::Combine => named!("combine"),
+            Self::Weigh => named!("weigh"),
+            Self::Normalize => named!("normalize"),
+            Self::Dot => named!("dot"),
+            Self::CodeNorms => named!("code_norms"),
+            Self::Total { .. } => named!("total"),
+        }
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.file().0
+    }
+
+    fn stage(&self) -> Option<Stage> {
+        match *self {
+            Self::FftPass { stage, .. }
+            | Self::FftPruned { stage, .. }
+            | Self::Analyze { stage, .. }
+            | Self::Project { stage, .. }
+            | Self::TransformCodes { stage, .. }
+            | Self::Synthesize { stage, .. } => Some(stage),
+            _ => None,
+        }
+    }
+
+    pub fn group_size(&self) -> usize {
+        match (self.stage(), self) {
+            (Some(stage), _) => stage.line.slots() * stage.line.lines(),
+            (_, Self::Normalize | Self::Dot | Self::CodeNorms | Self::Total { .. }) => 64,
+            _ => 128,
+        }
+    }
+
+    fn element(&self) -> Element {
+        match *self {
+            Self::FftPass { element, .. } => element,
+            Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Modulate => Element::Complex,
+            _ => Element::Quad,
+        }
+    }
+
+    /// The whole shader.
+    pub fn source(&self) -> String {
+        let mut source = Source::default();
+        source.count("GROUP", self.group_size());
+        source.text(if self.element() == Element::Quad {
+            wgsl!("include/two_complex")
+        } else {
+            wgsl!("include/one_complex")
+        });
+        source.text(wgsl!("include/common"));
+        if let Some(stage) = self.stage() {
+            fft_constants(&mut source, stage).text(wgsl!("include/fft"));
+        }
+        let (lines, reduce) = (wgsl!("include/lines"), wgsl!("include/reduce"));
+        let (scalar_sums, code_sums) = (wgsl!("include/scalar_sums"), wgsl!("include/code_sums"));
+        let (partials, triangle) = (wgsl!("include/partials"), wgsl!("include/triangle"));
+        match *self {
+            Self::FftPass { inverse, .. } | Self::FftPruned { inverse, .. } => {
+                source.flag("INVERSE", inverse).text(lines)
+            }
+            Self::Analyze { channels, .. } => source.count("CHANNELS", channels).text(lines),
+            Self::Project { padded, .. } => source.flag("PADDED", padded).text(lines),
+            Self::TransformCodes { stretch, .. } => source.flag("STRETCH", stretch).text(lines),
+            Self::Synthesize { channels, accumulate, .. } => source
+                .count("CHANNELS", channels)
+                .count("BLOCK", channel_block(channels))
+                .flag("ACCUMULATE", accumulate),
+            Self::LambdaSolve { channels } => source.count("CHANNELS", channels).text(partials).text(triangle),
+            Self::Factor { channels } => source.count("CHANNELS", channels).text(triangle),
+            Self::RealPart => source.text(partials),
+            Self::ConvolveCodes { channels, rows } | Self::CorrelateCodes { channels, rows } => {
+                source.count("CHANNELS", channels).count("BLOCK", channel_block(channels)).count("ROWS", rows)
+            }
+            Self::Regrid | Self::Modulate | Self::Combine => &mut source,
+            Self::Weigh => source
+                .count("PENALTY", Weight::Penalty as usize)
+                .count("INVERSE_DIAGONAL", Weight::InverseDiagonal as usize)
+                .count("UNUSED", Weight::Unused as usize)
+                .text(code_sums),
+            Self::Normalize => source.text(reduce),
+            Self::Dot => source.count("TILE", TILE).text(scalar_sums).text(reduce),
+            Self::CodeNorms => source.count("TILE", TILE).text(code_sums).text(reduce),
+            Self::Total { of_codes } => source.text(if of_codes { code_sums } else { scalar_sums }).text(reduce),
+        };
+        source.text(self.file().1);
+        source.finish()
+    }
+}
+
+fn fft_constants(source: &mut Source, Stage { line, span }: Stage) -> &mut Source {
+    let radices: Vec<usize> = line.radices().collect();
+    let per_step = |of: &dyn Fn(usize) -> usize| (0..radices.len()).map(of).collect::<Vec<_>>();
+    let (cells, gap) = line.cells_and_gap();
+    source
+        .count("LENGTH", line.length())
+        .count("SLOTS", line.slots())
+        .count("LINES", line.lines())
+        .count("CELLS", cells)
+        .count("GAP", gap)
+        .flag("CONTIGUOUS", line.contiguous)
+        .flag("TWIST", span > 1)
+        .count("TWIST_SPAN", span)
+        .count("STEPS", radices.len())
+        .count("TURNED_STEPS", radices.len() - 1)
+        .count("FIRST_RADIX", radices[0])
+        .count("LAST_RADIX", line.last_radix())
+        .counts("RADIX", radices.clone())
+        .counts("SPAN", per_step(&|step| radices[step + 1..].iter().product()))
+        .counts("INPUT_PAIRS", per_step(&|step| radices[step].div_ceil(2)))
+        .counts("OUTPUT_PAIRS", per_step(&|step| radices[step] / 2 + 1))
+        .counts("FIRST_ROOT", per_step(&|step| radices[..step].iter().sum()))
+        .complex("ROOTS", radices.iter().flat_map(|&radix| (0..radix).map(move |power| root(power, radix))))
+}

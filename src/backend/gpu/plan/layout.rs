@@ -1,0 +1,125 @@
+//! Splits a problem to fit a device's limits, and sizes its buffers.
+
+use std::ops::Range;
+
+use super::{Batch, CODE_SUMS, Group, Limits, Maps, Plan, Scratch, Slab};
+use crate::backend::gpu::dispatch::Buffers;
+use crate::backend::gpu::fft::{GridFft, SignalFft};
+use crate::backend::gpu::kernel::{block, channel_block};
+use crate::backend::{Problem, SCALARS};
+use crate::error::{Error, Result};
+use crate::model::Shape;
+
+// Lavapipe ends an invocation's loops after 65,535 iterations in all. These keep every kernel below.
+const MOST_CHANNELS: usize = 224;
+const MOST_TAPS: usize = 2_000_000;
+const MOST_LOOPED: usize = 4096;
+const MOST_CHUNKS: usize = 16;
+/// Enough workgroups to occupy a large card.
+const ENOUGH_GROUPS: usize = 256;
+
+/// `0..count` in nearly equal ranges of at most `most`.
+fn split(count: usize, most: usize) -> impl Iterator<Item = Range<usize>> {
+    let size = block(count, most.max(1));
+    (0..count).step_by(size).map(move |start| start..count.min(start + size))
+}
+
+impl Plan {
+    pub fn new(problem: Problem<'_>, limits: Limits) -> Result<Self> {
+        let (channels, quads) = (problem.channels(), problem.filters.div_ceil(4));
+        let taps = channels * problem.filter_size.volume();
+        if channels > MOST_CHANNELS || taps > MOST_TAPS {
+            return Err(Error::Device(format!(
+                "a GPU takes at most {MOST_CHANNELS} channels and {MOST_TAPS} samples a filter, not {channels} and {taps}; pass --device cpu"
+            )));
+        }
+        let mut buffers = Buffers::default();
+        let mut shared = |label: &'static str| buffers.add(label, 0);
+        let scratch = Scratch {
+            partials: shared("partial sums"),
+            on_grid: shared("signals on the grid"),
+            own_size: shared("signals"),
+            bluestein: [shared("Bluestein"), shared("Bluestein")],
+            spectra: shared("filter spectra"),
+            pruned: [shared("pruned spectra"), shared("pruned spectra")],
+            filters: buffers.add("filters", 16 * quads * taps),
+            shares: buffers.add("shares", 0),
+        };
+        let mut plan = Self {
+            groups: Vec::new(),
+            channels,
+            filter_size: problem.filter_size,
+            quads,
+            filters: std::array::from_fn(|_| buffers.add("filters", 16 * quads * taps)),
+            scalars: buffers.add("scalars", 4 * SCALARS),
+            code_sums: buffers.add("code sums", 4 * CODE_SUMS * quads),
+            weights: buffers.add("weights", 16 * quads),
+            norms: buffers.add("norms", 16 * quads),
+            scratch,
+            buffers,
+        };
+        for (shape, members) in problem.by_shape() {
+            let group = plan.group(shape, &members, limits);
+            plan.groups.push(group);
+            if let Some(spec) = plan.buffers.0.iter().find(|spec| spec.bytes > limits.largest_binding_bytes) {
+                return Err(Error::Device(format!(
+                    "{}: it needs a buffer of {} MiB ({}), but the GPU allows {} MiB; shrink it with --max-side or --frames, or pass --device cpu",
+                    problem.signals[members[0]].name,
+                    spec.bytes.div_ceil(1 << 20),
+                    spec.label,
+                    limits.largest_binding_bytes >> 20
+                )));
+            }
+        }
+        plan.buffers.reserve(plan.scratch.shares, plan.share_bytes());
+        Ok(plan)
+    }
+
+    fn group(&mut self, shape: Shape, members: &[usize], limits: Limits) -> Group {
+        let (buffers, scratch, channels) = (&mut self.buffers, &self.scratch, self.channels);
+        let grid = GridFft::new(shape, &GridFft::choose(shape, self.filter_size), buffers);
+        let signal = SignalFft::new(shape, buffers);
+        let (volume, fit) = (grid.shape.volume(), |bytes: usize| (limits.binding_bytes / bytes).max(1));
+
+        let slab = |quads: Range<usize>| Slab {
+            dictionary: buffers.add("filter spectra", 16 * quads.len() * channels * volume),
+            quads,
+        };
+        let slabs: Vec<Slab> = split(self.quads, fit(16 * channels * volume).min(MOST_LOOPED)).map(slab).collect();
+        let quads = slabs[0].quads.len();
+        buffers.reserve(scratch.spectra, 16 * quads * channels * volume);
+        for (buffer, elements) in scratch.pruned.into_iter().zip(grid.pruned_scratch(self.filter_size)) {
+            buffers.reserve(buffer, 16 * quads * channels * elements);
+        }
+
+        let triangle = 8 * channels * (channels + 1) / 2;
+        let factors = split(shape.volume(), fit(triangle))
+            .map(|range| (range.clone(), buffers.add("factors", triangle * range.len())))
+            .collect();
+
+        let last_pass = *grid.passes.last().expect("a grid has passes");
+        let batch = |range: Range<usize>| {
+            let (examples, planes) = (range.len(), range.len() * channels);
+            let groups = last_pass.groups(examples * volume) * channels.div_ceil(channel_block(channels));
+            let chunks = ENOUGH_GROUPS.div_ceil(groups).min(quads).min(MOST_CHUNKS).min(fit(8 * planes * volume));
+            buffers.reserve(scratch.partials, 8 * chunks * planes * volume);
+            buffers.reserve(scratch.on_grid, 8 * planes * volume);
+            buffers.reserve(scratch.own_size, 8 * planes * shape.volume());
+            scratch.bluestein.into_iter().for_each(|buffer| buffers.reserve(buffer, 8 * planes * signal.scratch()));
+            let maps = |slab: &Slab| {
+                let [state, work, codes] =
+                    ["u", "work", "codes"].map(|label| buffers.add(label, 16 * examples * slab.quads.len() * volume));
+                Maps { state, work, codes }
+            };
+            Batch {
+                members: members[range].to_vec(),
+                maps: slabs.iter().map(maps).collect(),
+                samples: std::array::from_fn(|_| buffers.add("signals", 8 * planes * shape.volume())),
+                chunks,
+            }
+        };
+        let example_bytes = (16 * quads * volume).max(8 * channels * volume.max(signal.scratch()));
+        let batches = split(members.len(), fit(example_bytes).min(MOST_LOOPED)).map(batch).collect();
+        Group { grid, signal, slabs, factors, batches }
+    }
+}

@@ -1,0 +1,155 @@
+//! A problem laid out in GPU buffers, and each of the solver's steps as a list of dispatches.
+//! A plan is a value: it is made, and can be tested, without a device.
+//!
+//! Signals of one shape form a `Group`. To fit the binding limit, a group's examples are split
+//! into batches and its quads of filters into slabs.
+
+mod algebra;
+mod coding;
+mod layout;
+mod matvec;
+mod signal_space;
+
+use std::ops::Range;
+
+use super::dispatch::{BufferId, Buffers, Dispatch};
+use super::fft::{GridFft, SignalFft};
+use crate::backend::{CodingStep, Filters, Norm, Samples, Scalar, VECTORS, Weight};
+use crate::model::Shape;
+
+/// The floats of `Sums` in `code_sums.wgsl`.
+pub const CODE_SUMS: usize = 12;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    /// Work is split to fit bindings of this size.
+    pub binding_bytes: usize,
+    /// What cannot be split may take this much.
+    pub largest_binding_bytes: usize,
+    pub groups_per_dimension: usize,
+}
+
+pub struct Plan {
+    pub buffers: Buffers,
+    pub groups: Vec<Group>,
+    pub channels: usize,
+    pub filter_size: Shape,
+    /// ⌈K/4⌉. The last quad is filled up with zero filters.
+    pub quads: usize,
+    /// Axes (quad, channel, tap).
+    pub filters: [BufferId; VECTORS],
+    pub scalars: BufferId,
+    /// One `Sums` for each quad.
+    pub code_sums: BufferId,
+    pub weights: BufferId,
+    pub norms: BufferId,
+    pub scratch: Scratch,
+}
+
+/// Buffers that hold nothing from one step to the next, and that all batches share.
+pub struct Scratch {
+    /// Sums over packed filters, on the grid.
+    partials: BufferId,
+    /// Signal-sized, on the grid and at the signal's own size.
+    on_grid: BufferId,
+    pub own_size: BufferId,
+    bluestein: [BufferId; 2],
+    /// One slab of some filters' spectra, and those filters between the axes of their transform.
+    spectra: BufferId,
+    pruned: [BufferId; 2],
+    /// One group's share of S Zᵀγ.
+    filters: BufferId,
+    /// The workgroups' shares of a reduction.
+    shares: BufferId,
+}
+
+pub struct Group {
+    pub grid: GridFft,
+    pub signal: SignalFft,
+    pub slabs: Vec<Slab>,
+    /// The Cholesky factors of each range of frequencies.
+    factors: Vec<(Range<usize>, BufferId)>,
+    pub batches: Vec<Batch>,
+}
+
+pub struct Slab {
+    pub quads: Range<usize>,
+    /// d̂, with axes (quad, channel, frequency).
+    dictionary: BufferId,
+}
+
+pub struct Batch {
+    /// The indices of its signals in the problem.
+    pub members: Vec<usize>,
+    /// Spectra at the signal's own size, with axes (example, channel, frequency).
+    pub samples: [BufferId; VECTORS],
+    /// For each slab.
+    pub maps: Vec<Maps>,
+    /// Into how many sums `synthesize` splits the quads, to have enough workgroups.
+    chunks: usize,
+}
+
+/// The code-sized arrays, with axes (example, quad, position on the grid).
+pub struct Maps {
+    /// u = θ − z/ρ.
+    pub state: BufferId,
+    /// Between iterations, 2θ − u after its first forward pass.
+    pub work: BufferId,
+    /// ẑ once the codes are fixed; an earlier u while they are being compared.
+    pub codes: BufferId,
+}
+
+impl Group {
+    fn is_padded(&self) -> bool {
+        self.grid.shape != self.signal.shape
+    }
+
+    /// The elements of one of a batch's arrays for one slab.
+    pub fn elements(&self, batch: &Batch, slab: &Slab) -> usize {
+        batch.members.len() * slab.quads.len() * self.grid.shape.volume()
+    }
+
+    fn parts<'a>(&'a self, batch: &'a Batch) -> impl Iterator<Item = (&'a Slab, &'a Maps)> {
+        self.slabs.iter().zip(&batch.maps)
+    }
+}
+
+impl Plan {
+    pub fn batches(&self) -> impl Iterator<Item = (&Group, &Batch)> {
+        self.groups.iter().flat_map(|group| group.batches.iter().map(move |batch| (group, batch)))
+    }
+
+    /// The taps of one filter.
+    pub fn taps(&self) -> usize {
+        self.channels * self.filter_size.volume()
+    }
+
+    /// The planes of a batch's signal-sized arrays.
+    pub fn planes(&self, batch: &Batch) -> usize {
+        batch.members.len() * self.channels
+    }
+
+    /// Every step once, which names every kernel that the plan can run.
+    pub fn repertoire(&self) -> Vec<Dispatch> {
+        let step = CodingStep { iterations: 1, beta: 1.0, rho: 1.0, relaxation: 1.0 };
+        let mut dispatches = [
+            self.dictionary_spectra(),
+            self.factor(1.0),
+            self.correlate_data(),
+            self.iteration(step),
+            self.change_rho(1.0, 1.0, 2.0),
+            self.fix_codes(1.0, 1.0),
+            self.convolve_codes(Filters::Direction, Samples::Product),
+            self.correlate_codes(Samples::Product, Filters::Product),
+            self.dot(Samples::Data.into(), Samples::Data.into(), Scalar::Energy),
+            vec![self.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::Given, 1.0)],
+            vec![self.normalize(Filters::Dictionary, Norm::Unit)],
+        ]
+        .concat();
+        for (group, batch) in self.batches() {
+            dispatches.extend(self.transform_data(group, batch));
+            dispatches.extend(self.to_samples(group, batch.samples[0], self.planes(batch)));
+        }
+        dispatches
+    }
+}

@@ -1,0 +1,207 @@
+//! The steps that the solver asks of a device. The trait is cut at whole steps, so that a back end
+//! may fuse what lies inside one, or code by another method altogether.
+
+pub mod cpu;
+pub mod gpu;
+pub mod host;
+
+use crate::error::Result;
+use crate::model::{Code, Shape, Signal};
+
+/// The sizes of a problem, and its data.
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    /// All with the same number of channels and axes, in any mix of shapes.
+    pub signals: &'a [Signal],
+    pub filters: usize,
+    pub filter_size: Shape,
+}
+
+impl Problem<'_> {
+    pub fn channels(&self) -> usize {
+        self.signals[0].channels()
+    }
+
+    /// The signals' indices, gathered by shape in order of first appearance.
+    pub fn by_shape(&self) -> Vec<(Shape, Vec<usize>)> {
+        let mut groups: Vec<(Shape, Vec<usize>)> = Vec::new();
+        for (index, signal) in self.signals.iter().enumerate() {
+            match groups.iter_mut().find(|(shape, _)| *shape == signal.shape) {
+                Some((_, members)) => members.push(index),
+                None => groups.push((signal.shape, vec![index])),
+            }
+        }
+        groups
+    }
+}
+
+/// The back end's vectors of K·J·M values.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Filters {
+    Dictionary,
+    Previous,
+    Residual,
+    Direction,
+    Product,
+}
+
+/// The back end's vectors with a value for each sample of each signal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Samples {
+    /// x.
+    Data,
+    /// x − Dz after [`Backend::fix_codes`].
+    Residual,
+    Gamma,
+    Direction,
+    Product,
+}
+
+/// How many vectors there are of each kind.
+pub const VECTORS: usize = 5;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Vector {
+    Filters(Filters),
+    Samples(Samples),
+}
+
+impl From<Filters> for Vector {
+    fn from(vector: Filters) -> Self {
+        Self::Filters(vector)
+    }
+}
+
+impl From<Samples> for Vector {
+    fn from(vector: Samples) -> Self {
+        Self::Samples(vector)
+    }
+}
+
+/// The back end's scalars.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scalar {
+    ResidualEven,
+    ResidualOdd,
+    Curvature,
+    Energy,
+}
+
+pub const SCALARS: usize = 4;
+
+/// A constant, times a ratio of two scalars that never leave the back end.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Factor {
+    pub constant: f64,
+    /// Taken as 0 where the denominator is not positive.
+    pub ratio: Option<(Scalar, Scalar)>,
+}
+
+impl Factor {
+    pub fn ratio(sign: f64, numerator: Scalar, denominator: Scalar) -> Self {
+        Self { constant: sign, ratio: Some((numerator, denominator)) }
+    }
+}
+
+impl From<f64> for Factor {
+    fn from(constant: f64) -> Self {
+        Self { constant, ratio: None }
+    }
+}
+
+/// A number for each filter, from the codes last fixed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Weight {
+    /// 2μₖ at a stationary point: β‖zₖ‖₁.
+    Penalty,
+    /// 1 / (‖zₖ‖² + β‖zₖ‖₁), and 0 for a filter that no code uses.
+    InverseDiagonal,
+    /// 1 for a filter that no code uses, else 0.
+    Unused,
+    /// As [`Backend::set_weights`] gave them.
+    Given,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Norm {
+    /// Scale each filter to norm 1. A zero filter stays zero.
+    Unit,
+    /// Scale only the filters whose norm exceeds 1.
+    AtMostUnit,
+}
+
+/// A run of coding iterations.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct CodingStep {
+    pub iterations: usize,
+    pub beta: f64,
+    /// When it differs from the last step's, z and θ are kept and u is rebuilt.
+    pub rho: f64,
+    /// α.
+    pub relaxation: f64,
+}
+
+/// What the solver knows of the codes.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Measures {
+    /// ½‖x − Dz‖².
+    pub data_term: f64,
+    /// ‖zₖ‖₁ for each filter.
+    pub l1: Vec<f64>,
+    /// ‖zₖ‖² for each filter.
+    pub energy: Vec<f64>,
+    /// ‖θ‖².
+    pub dual_energy: f64,
+}
+
+/// One problem on one device. Methods that return nothing may only queue their work; a device's
+/// failure comes out of the next method that returns a `Result`.
+pub trait Backend {
+    /// Takes other signals of the same shapes, and sets the codes to zero.
+    fn restart(&mut self, signals: &[Signal]);
+    /// Axes `k c [t] [y] x`.
+    fn write_filters(&mut self, vector: Filters, values: &[f64]);
+    fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>>;
+    /// Codes with [`Filters::Dictionary`], as it now stands, from here on.
+    fn use_dictionary(&mut self);
+    /// ‖Dᵀx‖∞, the least β at which all codes are zero. Call it before any coding.
+    fn largest_correlation(&mut self) -> Result<f64>;
+
+    fn improve_codes(&mut self, step: CodingStep);
+    /// As [`Self::improve_codes`], and returns ‖Δz‖/‖z‖ of the last iteration: infinite if z = 0.
+    fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<f64>;
+    /// Takes the present codes as Z for all that follows, and sets [`Samples::Residual`].
+    fn fix_codes(&mut self);
+    fn measure(&mut self) -> Result<Measures>;
+    /// The nonzero codes of each signal, sorted by filter and position.
+    fn read_codes(&mut self) -> Result<Vec<Vec<Code>>>;
+    /// [`Samples::Residual`] of each signal, with axes `c [t] [y] x`.
+    fn read_residual(&mut self) -> Result<Vec<Vec<f64>>>;
+
+    /// out ← Z Sᵀ filters.
+    fn convolve_codes(&mut self, filters: Filters, out: Samples);
+    /// out ← S Zᵀ samples, summed over all signals.
+    fn correlate_codes(&mut self, samples: Samples, out: Filters);
+
+    /// y ← keep·y + add·x, for two different vectors of one kind. A `keep` of 0 ignores y.
+    fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor);
+    /// out ← ⟨x, y⟩, summed over all signals.
+    fn dot(&mut self, x: Vector, y: Vector, out: Scalar);
+    fn read_scalar(&mut self, scalar: Scalar) -> Result<f64>;
+    fn set_weights(&mut self, weights: &[f64]);
+    /// yₖ ← keep·yₖ + add·weightₖ·xₖ, for two different vectors. A `keep` of 0 ignores y.
+    fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight);
+    fn normalize(&mut self, vector: Filters, norm: Norm);
+    /// Each filter's norm before the last [`Self::normalize`].
+    fn read_norms(&mut self) -> Result<Vec<f64>>;
+
+    /// How many outer iterations to queue before the next [`Self::measure`] stalls the device.
+    fn steps_between_checks(&self) -> usize {
+        1
+    }
+
+    /// y ← x.
+    fn copy(&mut self, y: Vector, x: Vector) {
+        self.combine(y, 0.0.into(), x, 1.0.into());
+    }
+}

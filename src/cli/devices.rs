@@ -1,0 +1,22 @@
+use dcsc_gpu::Result;
+
+use super::console;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Print one JSON object on stdout
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let devices = dcsc_gpu::devices();
+    if arguments.json {
+        return console::print_json(&serde_json::json!({ "devices": devices }));
+    }
+    devices.iter().enumerate().try_for_each(|(index, device)| {
+        let index = if device.backend == "cpu" { String::new() } else { index.to_string() };
+        let software = if device.software { ", software" } else { "" };
+        console::print(format!("{index:>2}  {:<6}  {} ({}{software})", device.backend, device.name, device.driver))
+    })
+}

@@ -1,0 +1,43 @@
+use std::path::{Path, PathBuf};
+
+use dcsc_gpu::{Result, io};
+
+use super::console::{self, Console};
+use super::flags::{InputFlags, SolveFlags};
+use super::outputs::{self, Outputs};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Pictures, clips, sound, .npy arrays, or folders of them
+    #[arg(value_name = "INPUT", required = true)]
+    inputs: Vec<PathBuf>,
+    /// A dictionary from `learn`, or a .npy array of filters
+    #[arg(short, long, value_name = "FILE")]
+    dictionary: PathBuf,
+    /// The codes [default: codes.npz, or the next free name]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Print one JSON object on stdout
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    input: InputFlags,
+    #[command(flatten)]
+    solve: SolveFlags,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let mut console = Console::new();
+    let observer = &mut |event| console.show(event);
+    let options = arguments.solve.apply()?;
+    let mut outputs = Outputs::apart_from(arguments.inputs.iter().chain([&arguments.dictionary]))?;
+    let dictionary = io::read_dictionary(&arguments.dictionary, arguments.input.dictionary_axes.as_deref(), observer)?;
+    let signals = io::read_signals(&arguments.inputs, &arguments.input.options(), Some(&dictionary), observer)?;
+    let path = outputs.choose("-o", arguments.output, Path::new("codes.npz"), &[])?;
+
+    let encoded = dcsc_gpu::encode(signals, &dictionary, &options, observer)?;
+    drop(console);
+    io::write_codes(&path, &encoded.codes)?;
+    outputs::wrote(&path);
+    console::report(&encoded.report, arguments.json)
+}

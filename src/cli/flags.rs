@@ -1,0 +1,192 @@
+//! The flags that several commands share.
+
+use std::num::NonZeroUsize;
+use std::ops::Range;
+
+use clap::{Args, ValueEnum};
+use dcsc_gpu::io::ReadOptions;
+use dcsc_gpu::{
+    Beta, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape, SolveOptions,
+};
+
+const DEFAULT_HIGHPASS_WEIGHT: f64 = 5.0;
+const MOST_THREADS: usize = 4096;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum DeviceName {
+    Auto,
+    Gpu,
+    Vulkan,
+    Metal,
+    Dx12,
+    Cpu,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum PrecisionName {
+    F32,
+    F64,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum PreprocessName {
+    Contrast,
+    Highpass,
+    None,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ScheduleName {
+    Fast,
+    Paper,
+}
+
+pub fn count(text: &str) -> std::result::Result<usize, &'static str> {
+    text.parse().map(NonZeroUsize::get).map_err(|_| "give a whole number of at least 1")
+}
+
+fn frame_range(text: &str) -> std::result::Result<Range<usize>, &'static str> {
+    let bound = |text: &str, default: usize| if text.is_empty() { Some(default) } else { text.parse().ok() };
+    text.split_once(':')
+        .and_then(|(start, end)| Some(bound(start, 0)?..bound(end, usize::MAX)?))
+        .filter(|range| !range.is_empty())
+        .ok_or("give A:B with A below B, as in 0:10 for the first ten frames")
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Device")]
+pub struct DeviceFlags {
+    /// Where to compute. `auto` never takes a software adapter; `vulkan` does if there is no other
+    #[arg(long, value_enum, default_value = "auto")]
+    device: DeviceName,
+    /// An index from `dcsc-gpu devices`, or part of a name
+    #[arg(long, value_name = "INDEX|NAME")]
+    adapter: Option<String>,
+    /// CPU threads [default: all that the process may use]
+    #[arg(long, value_name = "N", value_parser = count)]
+    threads: Option<usize>,
+    /// f64 is for the CPU
+    #[arg(long, value_enum, default_value = "f32")]
+    precision: PrecisionName,
+}
+
+impl DeviceFlags {
+    /// Also sizes the process's thread pool.
+    pub fn apply(self) -> Result<DeviceOptions> {
+        if let Some(threads) = self.threads {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.min(MOST_THREADS)).build_global();
+            pool.map_err(|error| Error::Usage(format!("--threads {threads}: {error}; ask for fewer")))?;
+        }
+        let mut options = DeviceOptions::default();
+        options.kind = match self.device {
+            DeviceName::Auto => DeviceKind::Auto,
+            DeviceName::Gpu => DeviceKind::Gpu,
+            DeviceName::Vulkan => DeviceKind::Vulkan,
+            DeviceName::Metal => DeviceKind::Metal,
+            DeviceName::Dx12 => DeviceKind::Dx12,
+            DeviceName::Cpu => DeviceKind::Cpu,
+        };
+        options.adapter = self.adapter;
+        options.precision = match self.precision {
+            PrecisionName::F32 => Precision::F32,
+            PrecisionName::F64 => Precision::F64,
+        };
+        Ok(options)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Input")]
+pub struct InputFlags {
+    /// Turn colour into luma
+    #[arg(long, visible_alias = "gray")]
+    grey: bool,
+    /// A folder's pictures, or a TIFF's pages, are the frames of one example
+    #[arg(long, visible_alias = "volume")]
+    video: bool,
+    /// Keep frames A to B − 1, counting from 0
+    #[arg(long, value_name = "A:B", value_parser = frame_range)]
+    frames: Option<Range<usize>>,
+    /// Scale to HEIGHTxWIDTH, or to TIMExHEIGHTxWIDTH
+    #[arg(long, value_name = "SIZE")]
+    resize: Option<Shape>,
+    /// Shrink until neither height nor width exceeds N
+    #[arg(long, value_name = "N", value_parser = count)]
+    max_side: Option<usize>,
+    /// A letter for each axis of an array: n examples, c channels, t or z, y, x
+    #[arg(long, value_name = "LETTERS")]
+    axes: Option<String>,
+    /// A letter for each axis of a .npy dictionary: k filters, c channels, t or z, y, x
+    #[arg(long, value_name = "LETTERS")]
+    pub dictionary_axes: Option<String>,
+}
+
+impl InputFlags {
+    pub fn options(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        (options.grey, options.video, options.frames) = (self.grey, self.video, self.frames.clone());
+        (options.resize, options.max_side, options.axes) = (self.resize, self.max_side, self.axes.clone());
+        options
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Solver")]
+pub struct SolveFlags {
+    /// The weight of ‖z‖₁ [default: the dictionary's; else 0.5 after `contrast`; else a ratio of 0.1]
+    #[arg(long, allow_hyphen_values = true)]
+    beta: Option<f64>,
+    /// Set β to R·‖Dᵀx‖∞ at the start
+    #[arg(long, value_name = "R", conflicts_with = "beta", allow_hyphen_values = true)]
+    beta_ratio: Option<f64>,
+    /// [default: the dictionary's; else `contrast` for pictures and video, `none` for the rest]
+    #[arg(long, value_enum)]
+    preprocess: Option<PreprocessName>,
+    /// The smoothness of what `--preprocess highpass` removes [default: 5]
+    #[arg(long, value_name = "W", allow_hyphen_values = true)]
+    highpass_weight: Option<f64>,
+    /// `paper` is Algorithm 1 as published
+    #[arg(long, value_enum, default_value = "fast")]
+    schedule: ScheduleName,
+    /// Hold ADMM's step at this value [default: the schedule's]
+    #[arg(long, allow_hyphen_values = true)]
+    rho: Option<f64>,
+    /// Stop when the objective has settled to this relative change; 0 turns it off
+    #[arg(long, default_value_t = SolveOptions::default().tolerance, allow_hyphen_values = true)]
+    tolerance: f64,
+    /// Outer iterations for `learn`, coding iterations for `encode`
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    max_iterations: Option<usize>,
+    /// Stop at the first check after this long
+    #[arg(long, value_name = "SECONDS", allow_hyphen_values = true)]
+    time_limit: Option<f64>,
+    /// Stop at this objective; it turns the tolerance off
+    #[arg(long, value_name = "F", allow_hyphen_values = true)]
+    target_objective: Option<f64>,
+    #[command(flatten)]
+    device: DeviceFlags,
+}
+
+impl SolveFlags {
+    pub fn apply(self) -> Result<SolveOptions> {
+        let mut options = SolveOptions::default();
+        options.beta = self.beta.map(Beta::Value).or(self.beta_ratio.map(Beta::Ratio));
+        options.preprocessing = match (self.preprocess, self.highpass_weight) {
+            (Some(PreprocessName::Highpass), weight) => {
+                Some(Preprocessing::Highpass { weight: weight.unwrap_or(DEFAULT_HIGHPASS_WEIGHT) })
+            }
+            (_, Some(_)) => return Err(Error::Usage("--highpass-weight needs --preprocess highpass".into())),
+            (Some(PreprocessName::Contrast), _) => Some(Preprocessing::Contrast),
+            (Some(PreprocessName::None), _) => Some(Preprocessing::None),
+            (None, _) => None,
+        };
+        options.schedule = match self.schedule {
+            ScheduleName::Fast => Schedule::Fast,
+            ScheduleName::Paper => Schedule::Paper,
+        };
+        (options.rho, options.tolerance, options.max_iterations) = (self.rho, self.tolerance, self.max_iterations);
+        (options.time_limit, options.target_objective) = (self.time_limit, self.target_objective);
+        options.device = self.device.apply()?;
+        options.check().map(|()| options)
+    }
+}

@@ -1,0 +1,62 @@
+//! The command line: a file a command, and the only code that prints.
+
+mod console;
+mod devices;
+mod encode;
+mod flags;
+mod learn;
+mod outputs;
+mod show;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+use clap::{Parser, Subcommand};
+use dcsc_gpu::Error;
+
+const FAILED: u8 = 1;
+const BAD_USAGE: u8 = 2;
+
+/// Convolutional sparse coding in the dual domain, on the GPU and the CPU.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Learn a dictionary, and draw its filters beside it
+    Learn(learn::Arguments),
+    /// Find the sparse codes of signals
+    Encode(encode::Arguments),
+    /// Describe a dictionary or codes, and draw a dictionary
+    Show(show::Arguments),
+    /// List the adapters and the CPU
+    Devices(devices::Arguments),
+    /// Check each kernel and a short solve against the f64 path
+    Verify(verify::Arguments),
+}
+
+pub fn run() -> ExitCode {
+    let done = match Cli::try_parse() {
+        Ok(Cli { command }) => match command {
+            Command::Learn(arguments) => learn::run(arguments),
+            Command::Encode(arguments) => encode::run(arguments),
+            Command::Show(arguments) => show::run(arguments),
+            Command::Devices(arguments) => devices::run(arguments),
+            Command::Verify(arguments) => verify::run(arguments),
+        },
+        Err(error) if error.kind() == ErrorKind::ValueValidation => {
+            let text = error.to_string();
+            Err(Error::Usage(text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_owned()))
+        }
+        Err(error) => error.exit(),
+    };
+    done.map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
+        console::say(format!("error: {error}"));
+        ExitCode::from(if matches!(error, Error::Usage(_)) { BAD_USAGE } else { FAILED })
+    })
+}

@@ -1,0 +1,79 @@
+//! Which files a command writes, settled before it does any work.
+
+use std::path::{Path, PathBuf};
+
+use dcsc_gpu::{Dictionary, Error, Result, draw, io};
+
+use super::console::say;
+
+/// The files that a command reads or has promised to write.
+pub struct Outputs {
+    inputs: Vec<PathBuf>,
+    claimed: Vec<PathBuf>,
+}
+
+impl Outputs {
+    /// `inputs` may name folders.
+    pub fn apart_from<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<Self> {
+        let files: Result<Vec<_>> = inputs.into_iter().map(|input| io::list_files(input, &mut |_| {})).collect();
+        Ok(Self { inputs: files?.concat(), claimed: Vec::new() })
+    }
+
+    /// `given` by `flag`, or else the first free name like `default`, along with the files of the
+    /// same name and the `beside` extensions.
+    pub fn choose(&mut self, flag: &str, given: Option<PathBuf>, default: &Path, beside: &[&str]) -> Result<PathBuf> {
+        let family = |path: &Path| {
+            beside.iter().map(|other| path.with_extension(other)).chain([path.to_owned()]).collect::<Vec<_>>()
+        };
+        let extension = default.extension().unwrap_or_default();
+        let path = given.unwrap_or_else(|| {
+            let numbered = (2..).map(|number| {
+                let mut name = default.file_stem().unwrap_or_default().to_owned();
+                name.push(format!("-{number}.{}", extension.display()));
+                default.with_file_name(name)
+            });
+            let taken = |path: &PathBuf| {
+                path.symlink_metadata().is_ok() || self.claimed.iter().any(|other| io::same_file(path, other))
+            };
+            let free = [default.to_owned()].into_iter().chain(numbered).find(|path| !family(path).iter().any(taken));
+            let free = free.expect("numbers do not run out");
+            if free != default {
+                say(format!("the name {} is taken, so the output is {}", default.display(), free.display()));
+            }
+            free
+        });
+        for file in family(&path).into_iter().rev() {
+            if self.inputs.iter().chain(&self.claimed).any(|other| io::same_file(&file, other)) {
+                return Err(Error::file(
+                    &file,
+                    format!("writing it would replace an input or another output; change {flag}"),
+                ));
+            }
+            io::check_output(&file)?;
+            if !path.extension().is_some_and(|given| given.eq_ignore_ascii_case(extension)) {
+                return Err(Error::Usage(format!("{flag} {} must end in .{}", path.display(), extension.display())));
+            }
+            self.claimed.push(file);
+        }
+        Ok(path)
+    }
+}
+
+/// The extensions of the pictures of filters with this many axes.
+pub fn picture_kinds(axes: usize) -> &'static [&'static str] {
+    if axes == 3 { &["png", "gif"] } else { &["png"] }
+}
+
+/// Draws the filters to `png`, and video filters also to a GIF beside it.
+pub fn write_pictures(png: &Path, dictionary: &Dictionary) -> Result<()> {
+    let gif = draw::gif(dictionary).map(|bytes| (png.with_extension("gif"), bytes));
+    for (path, bytes) in [(png.to_owned(), draw::png(dictionary))].into_iter().chain(gif) {
+        io::write_atomically(&path, &bytes)?;
+        wrote(&path);
+    }
+    Ok(())
+}
+
+pub fn wrote(path: &Path) {
+    say(format!("wrote {}", path.display()));
+}

@@ -1,0 +1,48 @@
+use dcsc_gpu::{Error, Result};
+
+use super::console::{self, Console};
+use super::flags::DeviceFlags;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Print one JSON object on stdout
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    device: DeviceFlags,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let mut console = Console::new();
+    let verification = dcsc_gpu::verify(&arguments.device.apply()?, &mut |event| console.show(event))?;
+    let (checks, device) = (&verification.checks, &verification.device);
+    let failed = checks.iter().filter(|check| !check.passed).count();
+    if arguments.json {
+        console::print_json(&verification)?;
+    } else {
+        for checks in checks.chunk_by(|a, b| a.problem == b.problem) {
+            console::print(format!("{:<44}{:>9}{:>9}", checks[0].problem, "error", "limit"))?;
+            for check in checks {
+                let verdict = if check.passed { "ok" } else { "FAILED" };
+                console::print(format!(
+                    "  {:<42}{:>9.1e}{:>9.0e}  {verdict}",
+                    check.kernels, check.error, check.tolerance
+                ))?;
+            }
+        }
+        console::print(format!(
+            "{} of {} checks passed on {} ({})",
+            checks.len() - failed,
+            checks.len(),
+            device.name,
+            device.driver
+        ))?;
+    }
+    match failed {
+        0 => Ok(()),
+        _ => Err(Error::Device(format!(
+            "{} computes wrong results; update its driver, or use --device cpu",
+            device.name
+        ))),
+    }
+}

@@ -1,0 +1,178 @@
+//! Which device a run uses.
+
+use serde::Serialize;
+
+use crate::backend::cpu::Admm;
+use crate::backend::gpu::{Adapter, Context, GpuBackend};
+use crate::backend::host::Host;
+use crate::backend::{Backend, Problem};
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::model::Precision;
+
+/// Below this many coefficients, the CPU is done before a GPU has compiled its shaders.
+const LEAST_GPU_JOB: usize = 100_000;
+
+/// The kind of device to ask for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum DeviceKind {
+    /// A hardware GPU or the CPU, whichever should be faster; never a software adapter.
+    #[default]
+    Auto,
+    /// A hardware GPU, or an error.
+    Gpu,
+    /// The best Vulkan adapter, even a software one.
+    Vulkan,
+    Metal,
+    Dx12,
+    Cpu,
+}
+
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct DeviceOptions {
+    pub kind: DeviceKind,
+    /// An index from [`devices`], or part of a name.
+    pub adapter: Option<String>,
+    pub precision: Precision,
+}
+
+/// A device, as reports name it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct DeviceInfo {
+    /// `vulkan`, `metal`, `dx12` or `cpu`.
+    pub backend: String,
+    pub name: String,
+    pub driver: String,
+    /// Whether this is a GPU emulated on the CPU.
+    pub software: bool,
+}
+
+/// Every adapter, in the order of `--adapter`'s indices, and then the CPU.
+pub fn devices() -> Vec<DeviceInfo> {
+    Adapter::all().iter().map(describe).chain([Device::Cpu(Precision::F32).info()]).collect()
+}
+
+fn describe(adapter: &Adapter) -> DeviceInfo {
+    DeviceInfo {
+        backend: adapter.api().to_owned(),
+        name: adapter.name().to_owned(),
+        driver: adapter.driver(),
+        software: adapter.is_software(),
+    }
+}
+
+impl DeviceOptions {
+    pub(crate) fn check(&self) -> Result<()> {
+        let gpu = self.adapter.is_some() || !matches!(self.kind, DeviceKind::Auto | DeviceKind::Cpu);
+        if self.kind == DeviceKind::Cpu && self.adapter.is_some() {
+            Err(Error::Usage("--adapter picks a GPU; leave it out with --device cpu".into()))
+        } else if gpu && self.precision == Precision::F64 {
+            Err(Error::Usage("--precision f64 is for the CPU; pass --device cpu, or leave it out".into()))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The best adapter that these options allow, or why there is none. With `any`, `auto` may take
+    /// a software one.
+    fn find_adapter(&self, any: bool) -> Result<Adapter> {
+        let api = match self.kind {
+            DeviceKind::Vulkan => Some("vulkan"),
+            DeviceKind::Metal => Some("metal"),
+            DeviceKind::Dx12 => Some("dx12"),
+            _ => None,
+        };
+        let software = api.is_some() || (self.kind == DeviceKind::Auto && (any || self.adapter.is_some()));
+        let is_named =
+            |index: usize, adapter: &Adapter| match self.adapter.as_ref().map(|name| (name, name.parse::<usize>())) {
+                None => true,
+                // A large number is a model, as in 4090.
+                Some((_, Ok(wanted))) if wanted < 64 => wanted == index,
+                Some((name, _)) => adapter.name().to_lowercase().contains(&name.to_lowercase()),
+            };
+        let allowed = Adapter::all().into_iter().enumerate().filter(|(index, adapter)| {
+            api.is_none_or(|api| api == adapter.api())
+                && (software || !adapter.is_software())
+                && is_named(*index, adapter)
+        });
+        allowed.map(|(_, adapter)| adapter).min_by_key(Adapter::rank).ok_or_else(|| {
+            let kind = api.unwrap_or(if software { "GPU" } else { "hardware GPU" });
+            Error::Device(match &self.adapter {
+                Some(name) => format!("--adapter {name} matches no {kind} adapter; `dcsc-gpu devices` lists them"),
+                None => format!(
+                    "no {kind} adapter was found; install its driver, see `dcsc-gpu devices`, or pass --device cpu"
+                ),
+            })
+        })
+    }
+}
+
+pub(crate) enum Device {
+    Cpu(Precision),
+    Gpu(Context, DeviceInfo),
+}
+
+impl Device {
+    pub fn open(options: &DeviceOptions, problem: Problem<'_>, observer: Observer<'_>) -> Result<Self> {
+        let cpu = Self::Cpu(options.precision);
+        if options.kind == DeviceKind::Cpu || options.precision == Precision::F64 {
+            return Ok(cpu);
+        }
+        if options.kind != DeviceKind::Auto || options.adapter.is_some() {
+            return Self::gpu(&options.find_adapter(false)?, observer);
+        }
+        let coefficients = problem.filters * problem.signals.iter().map(|signal| signal.shape.volume()).sum::<usize>();
+        let reason = if coefficients < LEAST_GPU_JOB {
+            "the job is small"
+        } else if let Ok(adapter) = options.find_adapter(false) {
+            return Self::gpu(&adapter, observer);
+        } else {
+            "no hardware GPU was found"
+        };
+        observer(Event::Note(format!("using the CPU, as {reason}")));
+        Ok(cpu)
+    }
+
+    /// A device to be checked, with every buffer poisoned.
+    pub fn open_to_check(options: &DeviceOptions, observer: Observer<'_>) -> Result<Self> {
+        options.check()?;
+        if options.kind == DeviceKind::Cpu {
+            return Ok(Self::Cpu(options.precision));
+        }
+        let mut device = Self::gpu(&options.find_adapter(true)?, observer)?;
+        if let Self::Gpu(context, _) = &mut device {
+            context.poison = true;
+        }
+        Ok(device)
+    }
+
+    fn gpu(adapter: &Adapter, observer: Observer<'_>) -> Result<Self> {
+        let info = describe(adapter);
+        let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
+        observer(Event::Note(format!("using {} through {}{remark}", info.name, info.backend)));
+        Ok(Self::Gpu(adapter.open()?, info))
+    }
+
+    pub fn backend(&self, problem: Problem<'_>) -> Result<Box<dyn Backend>> {
+        Ok(match self {
+            Self::Cpu(Precision::F32) => Box::new(Host::new(problem, Admm::<f32>::new(problem))),
+            Self::Cpu(Precision::F64) => Box::new(Host::new(problem, Admm::<f64>::new(problem))),
+            Self::Gpu(context, _) => Box::new(GpuBackend::new(context, problem)?),
+        })
+    }
+
+    pub fn info(&self) -> DeviceInfo {
+        match self {
+            Self::Gpu(_, info) => info.clone(),
+            Self::Cpu(precision) => DeviceInfo {
+                backend: "cpu".into(),
+                name: format!("{} CPU, {} threads", std::env::consts::ARCH, rayon::current_num_threads()),
+                driver: format!("{precision:?}").to_lowercase(),
+                software: false,
+            },
+        }
+    }
+}

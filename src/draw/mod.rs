@@ -1,0 +1,54 @@
+//! Pictures of dictionaries.
+
+mod curves;
+mod mosaic;
+
+use std::io::Cursor;
+
+use image::codecs::gif::{GifEncoder, Repeat};
+use image::{Delay, DynamicImage, Frame, ImageFormat};
+
+use crate::model::Dictionary;
+
+const FRAME_MILLISECONDS: u32 = 250;
+/// The colour quantiser's trade of quality for time, from 1 to 30.
+const GIF_SPEED: i32 = 10;
+
+/// A PNG of all filters: curves for one axis, a mosaic for two, and for three a mosaic in which
+/// each filter is a strip of its frames.
+pub fn png(dictionary: &Dictionary) -> Vec<u8> {
+    let picture = match dictionary.size.axes() {
+        1 => curves::draw(dictionary),
+        _ => mosaic::draw(dictionary, 0..dictionary.size.extents()[0]),
+    };
+    let mut bytes = Cursor::new(Vec::new());
+    picture.write_to(&mut bytes, ImageFormat::Png).expect("a PNG of any size fits in memory");
+    bytes.into_inner()
+}
+
+/// An animated GIF of video filters. `None` for other filters, or a mosaic too large for the format.
+pub fn gif(dictionary: &Dictionary) -> Option<Vec<u8>> {
+    let &[frames, _, _] = dictionary.size.sizes() else { return None };
+    let mut bytes = Vec::new();
+    let mut encoder = GifEncoder::new_with_speed(&mut bytes, GIF_SPEED);
+    encoder.set_repeat(Repeat::Infinite).ok()?;
+    for frame in 0..frames {
+        let picture = DynamicImage::from(mosaic::draw(dictionary, frame..frame + 1)).into_rgba8();
+        encoder
+            .encode_frame(Frame::from_parts(picture, 0, 0, Delay::from_numer_denom_ms(FRAME_MILLISECONDS, 1)))
+            .ok()?;
+    }
+    drop(encoder);
+    Some(bytes)
+}
+
+/// The columns and rows that make `count` cells of this size about square.
+fn grid(count: usize, width: usize, height: usize) -> (usize, usize) {
+    let columns = (((count * height) as f64 / width as f64).sqrt().ceil() as usize).clamp(1, count);
+    (columns, count.div_ceil(columns))
+}
+
+/// Each filter is drawn at its own scale, with zero in the middle.
+fn peak(filter: &[f64]) -> f64 {
+    filter.iter().fold(f64::MIN_POSITIVE, |peak, tap| tap.abs().max(peak))
+}

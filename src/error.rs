@@ -1,0 +1,37 @@
+//! The library's one error type.
+
+use std::fmt::Display;
+use std::path::Path;
+
+/// What went wrong, in one line that names the cause and, where there is one, the fix.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Options that are out of range or contradict each other.
+    #[error("{0}")]
+    Usage(String),
+    /// A file or signal that cannot be read, written or used.
+    #[error("{name}: {problem}")]
+    Data { name: String, problem: String },
+    /// A device that is absent, too small for the job, or failed.
+    #[error("{0}")]
+    Device(String),
+    /// The objective stopped being a finite number.
+    #[error("the objective is no longer finite; leave --rho out, or try --device cpu --precision f64")]
+    Diverged,
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+impl Error {
+    /// A problem with the signal or dictionary called `name`.
+    pub fn data(name: &str, problem: impl Display) -> Self {
+        let problem = problem.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
+        Self::Data { name: name.to_owned(), problem }
+    }
+
+    /// A problem with the file at `path`.
+    pub fn file(path: &Path, problem: impl Display) -> Self {
+        Self::data(&path.display().to_string(), problem)
+    }
+}

@@ -1,0 +1,66 @@
+//! Any other video, through the `ffmpeg` program.
+
+use std::ffi::OsString;
+use std::io::{BufRead, BufReader, Read, Seek};
+use std::path::Path;
+use std::process::{ChildStdout, Command, Stdio};
+
+use image::DynamicImage;
+use image::codecs::pnm::PnmDecoder;
+
+use super::EachFrame;
+use crate::io::Parsed;
+
+/// The names that make a file in a folder a video.
+const EXTENSIONS: [&str; 11] = ["mp4", "m4v", "mov", "avi", "mkv", "webm", "mpg", "mpeg", "wmv", "ogv", "mts"];
+const KNOWN: &str = "it is not PNG, JPEG, TIFF, GIF, Y4M, WAV or .npy";
+
+pub fn is_named_as_video(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+}
+
+pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
+    // ffmpeg would draw a text file as a film.
+    let mut start = Vec::new();
+    std::fs::File::open(path)?.take(1024).read_to_end(&mut start)?;
+    if start.iter().all(|byte| *byte >= b' ' || byte.is_ascii_whitespace()) {
+        return Err(format!("{KNOWN}, but text or empty").into());
+    }
+    // The prefix keeps a name from being taken as an option or an address.
+    let mut input = OsString::from("file:");
+    input.push(path);
+    let mut messages = tempfile::tempfile()?;
+    let mut child = Command::new("ffmpeg")
+        .args(["-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file", "-i"])
+        .arg(input)
+        // One frame a second, in and out: each frame comes once, whatever the clip's timing.
+        .args(["-map", "0:v:0", "-vf", "setpts=N/TB", "-r", "1", "-f", "image2pipe", "-c:v", "ppm", "-"])
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(messages.try_clone()?)
+        .spawn()
+        .map_err(|error| {
+            format!("{KNOWN}, and ffmpeg, which reads other video, did not start ({error}); install ffmpeg")
+        })?;
+    let ended = frames(child.stdout.take().ok_or("ffmpeg has no output")?, each);
+    if !matches!(ended, Ok(true)) {
+        child.kill()?;
+    }
+    if !child.wait()?.success() && ended.as_ref().is_ok_and(|ended| *ended) {
+        messages.rewind()?;
+        let complaint = BufReader::new(messages).lines().map_while(Result::ok).next().unwrap_or_default();
+        return Err(format!("{KNOWN}, and ffmpeg says: {complaint}").into());
+    }
+    ended.map(drop)
+}
+
+/// Returns whether the stream was read to its end.
+fn frames(stream: ChildStdout, each: EachFrame<'_>) -> Parsed<bool> {
+    let mut stream = BufReader::new(stream);
+    while !stream.fill_buf()?.is_empty() {
+        if !each(super::from_image(DynamicImage::from_decoder(PnmDecoder::new(&mut stream)?)?)?)? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

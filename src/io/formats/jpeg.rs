@@ -1,0 +1,26 @@
+use std::io::{BufRead, Seek};
+
+use image::metadata::Orientation;
+use image::{DynamicImage, RgbImage};
+use zune_jpeg::JpegDecoder;
+use zune_jpeg::zune_core::colorspace::ColorSpace;
+use zune_jpeg::zune_core::options::DecoderOptions;
+
+use crate::io::Parsed;
+use crate::model::Signal;
+
+/// Upright, by its EXIF orientation. Strict mode is what refuses a truncated file.
+pub fn read(reader: impl BufRead + Seek) -> Parsed<Signal> {
+    let options = DecoderOptions::default().set_strict_mode(true).jpeg_set_out_colorspace(ColorSpace::RGB);
+    let mut decoder = JpegDecoder::new_with_options(reader, options);
+    let pixels = decoder.decode()?;
+    let (width, height) = decoder.dimensions().ok_or("it has no size")?;
+    let mut image = DynamicImage::from(RgbImage::from_raw(width as u32, height as u32, pixels).ok_or("it is not RGB")?);
+    if decoder.input_colorspace() == Some(ColorSpace::Luma) {
+        image = image.into_luma8().into();
+    }
+    if let Some(orientation) = decoder.exif().and_then(|exif| Orientation::from_exif_chunk(exif)) {
+        image.apply_orientation(orientation);
+    }
+    super::from_image(image)
+}

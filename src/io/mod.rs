@@ -1,0 +1,37 @@
+//! Files: the inputs that users have, and the dictionaries and codes that they keep.
+
+mod axes;
+mod codes;
+mod dictionary;
+mod formats;
+mod inputs;
+mod output;
+mod resample;
+mod samples;
+
+pub use codes::{read_codes, write_codes};
+pub use dictionary::{read_dictionary, write_dictionary};
+pub use formats::npz::{Stored, stored_kind};
+pub use inputs::{ReadOptions, list_files, read_signals};
+pub use output::{check_output, same_file, write_atomically};
+pub use samples::samples;
+
+use std::fs::File;
+use std::io::BufReader;
+use std::path::Path;
+
+use crate::error::{Error, Result};
+
+/// A reader's complaint. The caller adds the file's name.
+type Problem = Box<dyn std::error::Error + Send + Sync>;
+type Parsed<T> = std::result::Result<T, Problem>;
+
+fn open(path: &Path) -> Result<BufReader<File>> {
+    let fail =
+        |problem: &dyn std::fmt::Display| Error::file(path, format!("cannot be read: {problem}; check the path"));
+    // A pipe would block, and no reader here can do without seeking.
+    if !path.metadata().map_err(|error| fail(&error))?.is_file() {
+        return Err(fail(&"it is not a regular file"));
+    }
+    File::open(path).map(BufReader::new).map_err(|error| fail(&error))
+}

@@ -1,0 +1,62 @@
+//! `--grey`, `--resize` and `--max-side`.
+
+use super::{Parsed, ReadOptions};
+use crate::model::{Medium, Signal};
+
+const LUMA: [f64; 3] = [0.299, 0.587, 0.114];
+const MOST_SAMPLES: usize = 1 << 31;
+
+/// Applies the options to a frame or a whole signal. Doing both changes nothing twice.
+pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
+    if options.grey && signal.channels() > 1 {
+        if signal.channels() != 3 || matches!(signal.medium, Medium::Sound { .. }) {
+            return Err(format!("--grey needs red, green and blue, but it has {} channels", signal.channels()).into());
+        }
+        let luma = |at: usize| signal.planes().zip(LUMA).map(|(plane, weight)| weight * plane[at]).sum();
+        signal.samples = (0..signal.shape.volume()).map(luma).collect();
+    }
+    let (mut extents, axes) = (signal.shape.extents(), signal.shape.axes());
+    if let Some(size) = options.resize {
+        let wanted = if size.axes() == 1 { [size.volume(); 3] } else { size.extents() };
+        let first = 3 - axes.min(size.axes().max(2));
+        extents[first..].copy_from_slice(&wanted[first..]);
+    }
+    let longest = extents[1].max(extents[2]);
+    if let Some(side) = options.max_side.filter(|&side| side < longest) {
+        extents[1..].iter_mut().for_each(|size| *size = ((*size * side + longest / 2) / longest).max(1));
+    }
+    if extents != signal.shape.extents()
+        && extents.iter().fold(signal.channels(), |n, &size| n.saturating_mul(size)) > MOST_SAMPLES
+    {
+        return Err("--resize asks for too many samples".into());
+    }
+    Ok((0..3).rev().fold(signal, |signal, axis| resize(signal, axis, extents[axis])))
+}
+
+/// With a triangle that widens when shrinking, so that nothing aliases.
+fn resize(signal: Signal, axis: usize, size: usize) -> Signal {
+    let mut extents = signal.shape.extents();
+    let (length, stride) = (extents[axis], extents[axis + 1..].iter().product::<usize>());
+    if size == length {
+        return signal;
+    }
+    let (step, mut samples) = (length as f64 / size as f64, vec![0.0; signal.samples.len() / length * size]);
+    let radius = step.max(1.0);
+    for index in 0..size {
+        let centre = (index as f64 + 0.5) * step - 0.5;
+        let sources = (centre - radius).ceil() as usize..length.min((centre + radius) as usize + 1);
+        let weight = |source: usize| 1.0 - (source as f64 - centre).abs() / radius;
+        let total: f64 = sources.clone().map(weight).sum();
+        for (block, out) in signal.samples.chunks_exact(length * stride).zip(samples.chunks_exact_mut(size * stride)) {
+            // Summing differences keeps a constant exactly constant.
+            let (first, out) = (&block[sources.start * stride..][..stride], &mut out[index * stride..][..stride]);
+            out.copy_from_slice(first);
+            for source in sources.clone().skip(1) {
+                let (share, row) = (weight(source) / total, &block[source * stride..]);
+                out.iter_mut().zip(row).zip(first).for_each(|((out, sample), first)| *out += share * (sample - first));
+            }
+        }
+    }
+    extents[axis] = size;
+    Signal { shape: signal.shape.with_extents(extents), samples, ..signal }
+}

@@ -1,0 +1,25 @@
+use std::io::Cursor;
+
+use super::formats::png;
+use super::{ReadOptions, resample};
+use crate::error::{Error, Result};
+use crate::model::Signal;
+
+macro_rules! embed {
+    ($($name:literal),*) => {
+        [$(($name, include_bytes!(concat!("../../assets/", $name)).as_slice())),*]
+    };
+}
+
+/// The embedded photographs, in grey. `assets/README.md` credits them.
+pub fn samples(options: &ReadOptions) -> Result<Vec<Signal>> {
+    let options = ReadOptions { grey: true, ..options.clone() };
+    let read = |(name, bytes): (&str, &[u8])| {
+        let picture = png::read(Cursor::new(bytes)).and_then(|picture| resample::adjust(picture, &options));
+        picture.map(|picture| Signal { name: name.to_owned(), ..picture }).map_err(|problem| Error::data(name, problem))
+    };
+    embed!("astronaut.png", "brick.png", "camera.png", "chelsea.png", "coffee.png", "rocket.png")
+        .into_iter()
+        .map(read)
+        .collect()
+}

@@ -1,0 +1,131 @@
+use crate::device::DeviceOptions;
+use crate::error::{Error, Result};
+use crate::model::{Dictionary, Precision, Preprocessing, Shape};
+use crate::solver::Schedule;
+use crate::solver::stopping::{F32_NOISE, F64_NOISE, Limits, StopReason};
+
+/// The weight of ‖z‖₁ in the objective.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Beta {
+    Value(f64),
+    /// This share of ‖Dᵀx‖∞, the β at which all codes are zero, with the starting dictionary.
+    Ratio(f64),
+}
+
+/// The options of `encode`, which `learn` shares. Each `None` has the command line's default.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct SolveOptions {
+    pub device: DeviceOptions,
+    pub beta: Option<Beta>,
+    pub preprocessing: Option<Preprocessing>,
+    pub schedule: Schedule,
+    pub rho: Option<f64>,
+    /// Relative; 0 turns it off, and so does a target.
+    pub tolerance: f64,
+    pub max_iterations: Option<usize>,
+    /// In seconds.
+    pub time_limit: Option<f64>,
+    pub target_objective: Option<f64>,
+}
+
+impl Default for SolveOptions {
+    fn default() -> Self {
+        Self {
+            device: DeviceOptions::default(),
+            beta: None,
+            preprocessing: None,
+            schedule: Schedule::default(),
+            rho: None,
+            tolerance: 1e-3,
+            max_iterations: None,
+            time_limit: None,
+            target_objective: None,
+        }
+    }
+}
+
+/// The dictionary that learning starts from.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Start {
+    Random,
+    Patches,
+    /// It also sets K and the filter size.
+    Dictionary(Dictionary),
+}
+
+/// The options of `learn`. Each `None` has the command line's default.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct LearnOptions {
+    pub solve: SolveOptions,
+    /// K.
+    pub filters: Option<usize>,
+    /// A size of one axis serves every axis.
+    pub filter_size: Option<Shape>,
+    pub start: Option<Start>,
+    pub seed: u64,
+}
+
+impl SolveOptions {
+    /// Finds every mistake that needs no data, so that it can be reported before any is read.
+    pub fn check(&self) -> Result<()> {
+        let (beta, ratio) = match self.beta {
+            Some(Beta::Value(beta)) => (Some(beta), None),
+            Some(Beta::Ratio(ratio)) => (None, Some(ratio)),
+            None => (None, None),
+        };
+        let weight = match self.preprocessing {
+            Some(Preprocessing::Highpass { weight }) => Some(weight),
+            _ => None,
+        };
+        for (flag, value) in [
+            ("--beta", beta),
+            ("--beta-ratio", ratio),
+            ("--rho", self.rho),
+            ("--highpass-weight", weight),
+            ("--time-limit", self.time_limit),
+            ("--target-objective", self.target_objective),
+        ] {
+            if let Some(value) = value.filter(|value| !(value.is_finite() && *value > 0.0)) {
+                return Err(Error::Usage(format!("{flag} must be a finite number above 0, not {value}")));
+            }
+        }
+        if !(0.0..1.0).contains(&self.tolerance) {
+            return Err(Error::Usage(format!("--tolerance must be at least 0 and below 1, not {}", self.tolerance)));
+        }
+        if self.tolerance == 0.0 && !self.is_bounded() && self.target_objective.is_none() {
+            return Err(Error::Usage(
+                "with --tolerance 0 the run would never end; add --max-iterations, --time-limit or --target-objective"
+                    .into(),
+            ));
+        }
+        self.device.check()
+    }
+
+    fn is_bounded(&self) -> bool {
+        self.max_iterations.is_some() || self.time_limit.is_some()
+    }
+
+    pub(super) fn limits(&self) -> Limits {
+        let noise = if self.device.precision == Precision::F64 { F64_NOISE } else { F32_NOISE };
+        let settled = match self.target_objective {
+            // A target below the optimum must not run for ever.
+            Some(_) => (!self.is_bounded()).then_some((5.0 * F32_NOISE, StopReason::Stalled)),
+            None => (self.tolerance > 0.0).then_some((self.tolerance.max(noise), StopReason::Converged)),
+        };
+        Limits { settled, max_iterations: self.max_iterations, seconds: self.time_limit, target: self.target_objective }
+    }
+}
+
+impl LearnOptions {
+    /// As [`SolveOptions::check`].
+    pub fn check(&self) -> Result<()> {
+        if let Some(filters) = self.filters.filter(|filters| !(1..=1 << 20).contains(filters)) {
+            return Err(Error::Usage(format!("--filters must be from 1 to 1048576, not {filters}")));
+        }
+        self.solve.check()
+    }
+}

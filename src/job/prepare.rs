@@ -1,0 +1,192 @@
+//! From the signals that a user has to those that the solver takes.
+
+use rayon::prelude::*;
+
+use super::options::{Beta, SolveOptions};
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::model::{Dictionary, Medium, Preprocessing, Shape, Signal};
+use crate::preprocess;
+
+/// An input this many times stronger or weaker than the training data gets a warning.
+const FAR_SCALE: f64 = 10.0;
+
+pub struct Prepared {
+    pub signals: Vec<Signal>,
+    /// How many examples each input became.
+    pub channel_groups: Vec<usize>,
+    pub preprocessing: Preprocessing,
+    pub beta: Beta,
+}
+
+/// The number of convolved axes, which all signals must share.
+pub fn axes(signals: &[Signal]) -> Result<usize> {
+    let first = signals.first().ok_or_else(|| Error::Usage("there is no input".into()))?;
+    match signals.iter().find(|signal| signal.shape.axes() != first.shape.axes()) {
+        None => Ok(first.shape.axes()),
+        Some(other) => Err(Error::data(
+            &other.name,
+            format!(
+                "its shape {} has other axes than {} of {}; run them separately",
+                other.shape, first.shape, first.name
+            ),
+        )),
+    }
+}
+
+/// Checks the signals against the filters, gives them the same channels, and preprocesses them.
+pub fn prepare(
+    signals: Vec<Signal>,
+    size: Shape,
+    dictionary: Option<&Dictionary>,
+    options: &SolveOptions,
+    observer: Observer<'_>,
+) -> Result<Prepared> {
+    signals.iter().try_for_each(|signal| check(signal, size, dictionary.is_some()))?;
+    let training = dictionary.and_then(Dictionary::training);
+    let pictures = signals.iter().all(|signal| signal.medium == Medium::Picture);
+    let preprocessing = options
+        .preprocessing
+        .or(training.map(|training| training.preprocessing))
+        .unwrap_or(if pictures { Preprocessing::Contrast } else { Preprocessing::None });
+    let beta = options
+        .beta
+        .or(training.map(|training| Beta::Value(training.beta)))
+        .unwrap_or(if preprocessing == Preprocessing::Contrast { Beta::Value(0.5) } else { Beta::Ratio(0.1) });
+
+    let (mut signals, channel_groups) = match_channels(signals, dictionary.map(Dictionary::channels), observer)?;
+    signals.par_iter_mut().for_each(|signal| preprocess::apply(preprocessing, signal));
+
+    let rms = Signal::rms(&signals);
+    if let Some(training) = training.filter(|training| rms > 0.0 && (rms / training.rms).ln().abs() > FAR_SCALE.ln()) {
+        observer(Event::Warning(format!(
+            "the input's RMS is {rms:.3e}, but the dictionary was learned at {:.3e}; rescale it, or pass --beta-ratio",
+            training.rms
+        )));
+    }
+    let rate = training.and_then(|training| training.sample_rate).or(signals[0].sample_rate());
+    if let Some(rate) = rate
+        && let Some(other) = signals.iter().find(|signal| signal.sample_rate().is_some_and(|other| other != rate))
+    {
+        observer(Event::Warning(format!(
+            "{} is not sampled at the filters' rate of {rate} Hz; resample it",
+            other.name
+        )));
+    }
+    Ok(Prepared { signals, channel_groups, preprocessing, beta })
+}
+
+fn check(signal: &Signal, size: Shape, size_is_fixed: bool) -> Result<()> {
+    let (shape, fail) = (signal.shape, |problem: String| Err(Error::data(&signal.name, problem)));
+    if shape.axes() != size.axes() {
+        let fix = match (size_is_fixed, shape.axes(), size.axes()) {
+            (true, 2, 3) => {
+                "pass --video to read a folder or a TIFF as one clip, or use a dictionary learned on pictures".into()
+            }
+            (true, ..) => "use a dictionary learned on such data, or check --axes and --video".into(),
+            (false, 2, 3) => {
+                "pass --video to read a folder or a TIFF as one clip, or give --filter-size two sizes".into()
+            }
+            (false, axes, _) => format!("give --filter-size one size for each of its {axes} axes"),
+        };
+        return fail(format!("its shape {shape} has other axes than the filters' {size}; {fix}"));
+    }
+    if !shape.holds(size) {
+        let fix = if size_is_fixed { "use a dictionary with smaller filters" } else { "pass a smaller --filter-size" };
+        if shape.extents()[0] < size.extents()[0] {
+            return fail(format!(
+                "the clip ({shape}) is shorter than the filters ({size}); give more frames, or {fix}"
+            ));
+        }
+        return fail(format!("the filters ({size}) are larger than this input ({shape}); {fix}"));
+    }
+    match signal.samples.iter().position(|sample| !(*sample as f32).is_finite()) {
+        Some(at) => {
+            fail(format!("sample {at} is {:e}; replace NaN, infinite and overflowing values", signal.samples[at]))
+        }
+        None => Ok(()),
+    }
+}
+
+fn looks_grey(signal: &Signal) -> bool {
+    let first = &signal.samples[..signal.shape.volume()];
+    signal.medium == Medium::Picture && signal.planes().all(|plane| plane == first)
+}
+
+/// Gives every signal the dictionary's channels, or the run's if there is no dictionary.
+fn match_channels(
+    signals: Vec<Signal>,
+    wanted: Option<usize>,
+    observer: Observer<'_>,
+) -> Result<(Vec<Signal>, Vec<usize>)> {
+    let grey = signals.iter().all(looks_grey);
+    let widest = signals.iter().max_by_key(|signal| signal.channels()).expect("there is a signal");
+    let channels = wanted.unwrap_or(if grey { 1 } else { widest.channels() });
+    let (source, fix) = match wanted {
+        Some(_) => ("the dictionary".to_owned(), "use a dictionary learned on such data, or check --axes"),
+        None => (widest.name.clone(), "run them separately"),
+    };
+    let (mut matched, mut groups, mut widened) = (Vec::new(), Vec::new(), 0);
+    for signal in signals {
+        let (before, plane) = (matched.len(), &signal.samples[..signal.shape.volume()]);
+        if signal.channels() == channels {
+            matched.push(signal);
+        } else if channels == 1 && grey {
+            matched.push(signal.with_samples(plane.to_vec()));
+        } else if channels == 1 {
+            matched.extend(signal.planes().map(|plane| signal.with_samples(plane.to_vec())));
+        } else if channels == 3 && signal.channels() == 1 && signal.medium == Medium::Picture {
+            matched.push(signal.with_samples(plane.repeat(3)));
+            widened += 1;
+        } else {
+            let problem = format!("it has {} channel(s), but {source} has {channels}; {fix}", signal.channels());
+            return Err(Error::data(&signal.name, problem));
+        }
+        groups.push(matched.len() - before);
+    }
+    if widened > 0 {
+        observer(Event::Note(format!("{widened} grey picture(s) widened to three channels, as {source} is in colour")));
+    }
+    if matched.len() > groups.len() {
+        observer(Event::Note("the dictionary has one channel, so each channel is coded on its own".into()));
+    }
+    Ok((matched, groups))
+}
+
+/// Brings the signals' RMS near 1, out of reach of f32's overflow, and returns the factor taken out.
+/// It is a power of two, so no result changes by a bit.
+pub fn rescale(signals: &mut [Signal]) -> f64 {
+    let rms = Signal::rms(signals);
+    let scale = if rms > 0.0 { rms.log2().round().exp2() } else { 1.0 };
+    signals.iter_mut().flat_map(|signal| &mut signal.samples).for_each(|sample| *sample /= scale);
+    scale
+}
+
+/// β itself, given ‖Dᵀx‖∞.
+pub fn resolve(beta: Beta, largest_correlation: impl FnOnce() -> Result<f64>, observer: Observer<'_>) -> Result<f64> {
+    match beta {
+        Beta::Value(beta) => Ok(beta),
+        Beta::Ratio(ratio) => {
+            let largest = largest_correlation()?;
+            // Zero data has zero codes at any β.
+            let beta = ratio * if largest > 0.0 { largest } else { 1.0 };
+            observer(Event::Note(format!("β = {beta:.6e}, which is {ratio} of ‖Dᵀx‖∞")));
+            Ok(beta)
+        }
+    }
+}
+
+pub fn zero_codes_warning(subject: &str, beta: f64, largest: f64) -> Event {
+    Event::Warning(if largest > 0.0 {
+        format!("all codes of {subject} are zero at β = {beta}; the largest useful β is {}", short(largest))
+    } else {
+        format!(
+            "all codes of {subject} are zero, as it is constant or zero after preprocessing; the largest useful β is 0"
+        )
+    })
+}
+
+/// Four significant digits.
+fn short(value: f64) -> f64 {
+    format!("{value:.3e}").parse().unwrap_or(value)
+}

@@ -1,0 +1,25 @@
+//! Convolutional sparse coding in the dual domain (Affara, Ghanem and Wonka), on the GPU and the CPU.
+//!
+//! [`learn`] finds a small dictionary of filters for a set of signals, and [`encode`] writes signals
+//! as sparse sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁ with circular convolution.
+
+mod backend;
+mod device;
+pub mod draw;
+mod error;
+mod event;
+pub mod io;
+mod job;
+mod model;
+mod preprocess;
+mod solver;
+mod verify;
+
+pub use device::{DeviceInfo, DeviceKind, DeviceOptions, devices};
+pub use error::{Error, Result};
+pub use event::{Event, Observer};
+pub use job::{Beta, Encoded, LearnOptions, Learned, Report, SolveOptions, Start, encode, learn};
+pub use model::{Code, CodeMaps, Codes, Dictionary, Precision, Preprocessing, Shape, Signal, Training};
+pub use solver::Schedule;
+pub use solver::stopping::{Record, StopReason};
+pub use verify::{Check, Verification, verify};

@@ -1,0 +1,106 @@
+use std::fmt;
+use std::str::FromStr;
+
+/// The sizes of one to three convolved axes, in array order: time, height, width.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Shape {
+    extents: [usize; 3],
+    axes: usize,
+}
+
+impl Shape {
+    /// `None` unless there are one to three sizes, none zero, whose product fits in 40 bits.
+    pub fn new(sizes: &[usize]) -> Option<Self> {
+        let volume = sizes.iter().try_fold(1u64, |product, &size| product.checked_mul(size as u64))?;
+        if !(1..=3).contains(&sizes.len()) || !(1..1 << 40).contains(&volume) {
+            return None;
+        }
+        let mut extents = [1; 3];
+        extents[3 - sizes.len()..].copy_from_slice(sizes);
+        Some(Self { extents, axes: sizes.len() })
+    }
+
+    pub fn sizes(&self) -> &[usize] {
+        &self.extents[3 - self.axes..]
+    }
+
+    pub fn axes(&self) -> usize {
+        self.axes
+    }
+
+    /// The number of samples in one channel.
+    pub fn volume(&self) -> usize {
+        self.extents.iter().product()
+    }
+
+    /// The sizes as (t, y, x), with 1 for an axis that is absent.
+    pub(crate) fn extents(&self) -> [usize; 3] {
+        self.extents
+    }
+
+    /// The same axes at other sizes.
+    pub(crate) fn with_extents(&self, extents: [usize; 3]) -> Self {
+        Self { extents, axes: self.axes }
+    }
+
+    /// The tap of a filter of this size that lies on its code.
+    pub(crate) fn origin(&self) -> [usize; 3] {
+        self.extents.map(|size| size / 2)
+    }
+
+    pub(crate) fn index(&self, [t, y, x]: [usize; 3]) -> usize {
+        (t * self.extents[1] + y) * self.extents[2] + x
+    }
+
+    pub(crate) fn position(&self, index: usize) -> [usize; 3] {
+        let [_, height, width] = self.extents;
+        [index / (height * width), index / width % height, index % width]
+    }
+
+    pub(crate) fn holds(&self, filter: Shape) -> bool {
+        (0..3).all(|axis| filter.extents[axis] <= self.extents[axis])
+    }
+
+    /// The samples that a code at `position` touches, tap by tap: p + m − ⌊size/2⌋, wrapped.
+    pub(crate) fn footprint(self, filter: Shape, position: usize) -> impl Iterator<Item = usize> {
+        let (at, origin) = (self.position(position), filter.origin());
+        (0..filter.volume()).map(move |tap| {
+            let tap = filter.position(tap);
+            self.index(std::array::from_fn(|axis| {
+                (at[axis] + tap[axis] + self.extents[axis] - origin[axis]) % self.extents[axis]
+            }))
+        })
+    }
+
+    /// Replaces each line of `planes` along `axis` (of t, y, x) with what `map` writes from it.
+    pub(crate) fn map_lines(&self, axis: usize, planes: &mut [f64], mut map: impl FnMut(&[f64], &mut [f64])) {
+        let (length, stride) = (self.extents[axis], self.extents[axis + 1..].iter().product::<usize>());
+        let (mut line, mut out) = (vec![0.0; length], vec![0.0; length]);
+        for block in planes.chunks_exact_mut(length * stride) {
+            for column in 0..stride {
+                line.iter_mut().zip(block[column..].iter().step_by(stride)).for_each(|(to, from)| *to = *from);
+                map(&line, &mut out);
+                block[column..].iter_mut().step_by(stride).zip(&out).for_each(|(to, from)| *to = *from);
+            }
+        }
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sizes: Vec<String> = self.sizes().iter().map(usize::to_string).collect();
+        formatter.write_str(&sizes.join("x"))
+    }
+}
+
+impl FromStr for Shape {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let sizes: Result<Vec<usize>, _> = text.split(['x', 'X', '×']).map(|size| size.trim().parse()).collect();
+        sizes
+            .ok()
+            .and_then(|sizes| Self::new(&sizes))
+            .ok_or_else(|| "give one to three sizes above 0, as in 11, 8x12 or 3x11x11".to_owned())
+    }
+}

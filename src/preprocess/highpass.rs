@@ -1,0 +1,45 @@
+//! A signal less its Tikhonov low-pass, whose response is 1 / (1 + w·Σ over axes (2 − 2cos ω)).
+
+use std::f64::consts::TAU;
+
+use rustfft::FftPlanner;
+use rustfft::num_complex::Complex;
+
+use crate::model::Shape;
+
+const MARGIN: usize = 16;
+
+pub fn filter(frame: Shape, plane: &mut [f64], weight: f64) {
+    let [_, height, width] = frame.extents();
+    let [top, left] = [height, width].map(|size| if size > 1 { MARGIN } else { 0 });
+    let (rows, columns) = (height + 2 * top, width + 2 * left);
+    let mut by_row: Vec<Complex<f64>> = (0..rows * columns)
+        .map(|at| plane[mirror(at / columns, top, height) * width + mirror(at % columns, left, width)].into())
+        .collect();
+    let mut by_column = by_row.clone();
+    let mut planner = FftPlanner::new();
+    planner.plan_fft_forward(columns).process(&mut by_row);
+    transpose::transpose(&by_row, &mut by_column, columns, rows);
+    planner.plan_fft_forward(rows).process(&mut by_column);
+
+    let roughness = |size: usize| (0..size).map(move |index| 2.0 - 2.0 * (TAU * index as f64 / size as f64).cos());
+    let vertical: Vec<f64> = roughness(rows).collect();
+    for (column, horizontal) in by_column.chunks_exact_mut(rows).zip(roughness(columns)) {
+        for (value, vertical) in column.iter_mut().zip(&vertical) {
+            *value /= (1.0 + weight * (horizontal + vertical)) * (rows * columns) as f64;
+        }
+    }
+
+    planner.plan_fft_inverse(rows).process(&mut by_column);
+    transpose::transpose(&by_column, &mut by_row, rows, columns);
+    planner.plan_fft_inverse(columns).process(&mut by_row);
+    for (row, low) in plane.chunks_exact_mut(width).zip(by_row.chunks_exact(columns).skip(top)) {
+        row.iter_mut().zip(&low[left..]).for_each(|(sample, low)| *sample -= low.re);
+    }
+}
+
+/// The sample that a padded index shows, mirrored with the edge repeated.
+fn mirror(padded: usize, margin: usize, size: usize) -> usize {
+    let phase = (padded + 2 * size * margin - margin) % (2 * size);
+    phase.min(2 * size - 1 - phase)
+}

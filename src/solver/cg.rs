@@ -1,0 +1,41 @@
+//! Conjugate gradients over a back end's own vectors and scalars.
+
+use crate::backend::{Backend, Factor, Scalar, Vector};
+use crate::error::Result;
+
+/// A symmetric positive definite system, and where its vectors are kept.
+pub trait System {
+    const SOLUTION: Vector;
+    const RESIDUAL: Vector;
+    const DIRECTION: Vector;
+    const PRODUCT: Vector;
+
+    /// PRODUCT ← A·DIRECTION.
+    fn multiply(backend: &mut dyn Backend);
+    /// Applies the preconditioner to RESIDUAL and says where the result is. PRODUCT is free.
+    fn precondition(backend: &mut dyn Backend) -> Vector;
+}
+
+/// Improves SOLUTION, given RESIDUAL = b − A·SOLUTION. It reads nothing back unless `enough`, a
+/// bound on the preconditioned ‖residual‖², is given.
+pub fn solve<S: System>(backend: &mut dyn Backend, most_iterations: usize, enough: Option<f64>) -> Result<()> {
+    let (mut now, mut before) = (Scalar::ResidualEven, Scalar::ResidualOdd);
+    for iteration in 0..most_iterations {
+        let preconditioned = S::precondition(backend);
+        backend.dot(S::RESIDUAL, preconditioned, now);
+        if let Some(enough) = enough {
+            let residual = backend.read_scalar(now)?;
+            if residual <= enough || !residual.is_finite() {
+                break;
+            }
+        }
+        let conjugacy = if iteration == 0 { 0.0.into() } else { Factor::ratio(1.0, now, before) };
+        backend.combine(S::DIRECTION, conjugacy, preconditioned, 1.0.into());
+        S::multiply(backend);
+        backend.dot(S::DIRECTION, S::PRODUCT, Scalar::Curvature);
+        backend.combine(S::SOLUTION, 1.0.into(), S::DIRECTION, Factor::ratio(1.0, now, Scalar::Curvature));
+        backend.combine(S::RESIDUAL, 1.0.into(), S::PRODUCT, Factor::ratio(-1.0, now, Scalar::Curvature));
+        (now, before) = (before, now);
+    }
+    Ok(())
+}

@@ -1,0 +1,121 @@
+//! The best filters for fixed codes: by CG on γ as published, or by a few steps in filter space.
+
+use super::cg::{self, System};
+use crate::backend::{Backend, Filters, Measures, Norm, Samples, Scalar, Vector, Weight};
+use crate::error::Result;
+
+const MOST_CG_ITERATIONS: usize = 1000;
+const MOST_ROUNDS: usize = 500;
+
+/// (S ZᵀZ Sᵀ + 2μ) d = S Zᵀx, with 2μₖ = β‖zₖ‖₁.
+struct FilterSpace;
+
+impl System for FilterSpace {
+    const SOLUTION: Vector = Vector::Filters(Filters::Dictionary);
+    const RESIDUAL: Vector = Vector::Filters(Filters::Residual);
+    const DIRECTION: Vector = Vector::Filters(Filters::Direction);
+    const PRODUCT: Vector = Vector::Filters(Filters::Product);
+
+    fn multiply(backend: &mut dyn Backend) {
+        backend.convolve_codes(Filters::Direction, Samples::Product);
+        backend.correlate_codes(Samples::Product, Filters::Product);
+        backend.weigh(Filters::Product, 1.0, Filters::Direction, 1.0, Weight::Penalty);
+    }
+
+    fn precondition(backend: &mut dyn Backend) -> Vector {
+        backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::InverseDiagonal);
+        Self::PRODUCT
+    }
+}
+
+/// The fast schedule's step, from the dictionary that the fixed codes were found with. It leaves
+/// the improved filters d in `Previous`, and d + ω(d − previous d) in `Dictionary`, both of norm 1.
+pub fn interleaved(backend: &mut dyn Backend, cg_iterations: usize, momentum: f64) -> Result<()> {
+    let (dictionary, previous, spare) =
+        (Filters::Dictionary.into(), Filters::Previous.into(), Filters::Direction.into());
+    backend.correlate_codes(Samples::Residual, Filters::Residual);
+    backend.weigh(Filters::Residual, 1.0, Filters::Dictionary, -1.0, Weight::Penalty);
+    cg::solve::<FilterSpace>(backend, cg_iterations, None)?;
+    backend.normalize(Filters::Dictionary, Norm::Unit);
+    backend.copy(spare, dictionary);
+    backend.combine(dictionary, (1.0 + momentum).into(), previous, (-momentum).into());
+    backend.copy(previous, spare);
+    backend.normalize(Filters::Dictionary, Norm::Unit);
+    Ok(())
+}
+
+/// (I + Σₖ Zₖ SᵀS Zₖᵀ / 2μₖ) γ = −x, with 1/2μ as the given weights.
+struct SignalSpace;
+
+impl System for SignalSpace {
+    const SOLUTION: Vector = Vector::Samples(Samples::Gamma);
+    const RESIDUAL: Vector = Vector::Samples(Samples::Residual);
+    const DIRECTION: Vector = Vector::Samples(Samples::Direction);
+    const PRODUCT: Vector = Vector::Samples(Samples::Product);
+
+    fn multiply(backend: &mut dyn Backend) {
+        backend.correlate_codes(Samples::Direction, Filters::Product);
+        backend.weigh(Filters::Direction, 0.0, Filters::Product, 1.0, Weight::Given);
+        backend.convolve_codes(Filters::Direction, Samples::Product);
+        backend.combine(Self::PRODUCT, 1.0.into(), Self::DIRECTION, 1.0.into());
+    }
+
+    fn precondition(_: &mut dyn Backend) -> Vector {
+        Self::RESIDUAL
+    }
+}
+
+/// The multipliers μ of the norm bounds, through the rounds of one published dictionary step.
+pub struct Multipliers {
+    pub values: Vec<f64>,
+    /// A slack bound's μ tends to 0, where the system is singular.
+    floors: Vec<f64>,
+    tolerance: f64,
+}
+
+impl Multipliers {
+    /// μₖ = β‖zₖ‖₁/2, its value at any stationary point.
+    pub fn new(measures: &Measures, beta: f64, tolerance: f64) -> Self {
+        // An unused filter's Zₖ is zero, so any μₖ serves.
+        let floor = |&energy: &f64| if energy > 0.0 { 0.05 * tolerance * energy } else { 1.0 };
+        let floors: Vec<f64> = measures.energy.iter().map(floor).collect();
+        let values = measures.l1.iter().zip(&floors).map(|(l1, &floor)| (beta * l1 / 2.0).max(floor)).collect();
+        Self { values, floors, tolerance }
+    }
+
+    /// Solves for γ from where it stands, sets dₖ ← −S Zₖᵀγ / 2μₖ, projects d, and sets μₖ ← μₖ‖dₖ‖.
+    /// Returns whether the norms have settled.
+    pub fn round(&mut self, backend: &mut dyn Backend) -> Result<bool> {
+        backend.set_weights(&self.values.iter().map(|mu| 0.5 / mu).collect::<Vec<_>>());
+        backend.copy(SignalSpace::DIRECTION, SignalSpace::SOLUTION);
+        SignalSpace::multiply(backend);
+        backend.copy(SignalSpace::RESIDUAL, SignalSpace::PRODUCT);
+        backend.combine(SignalSpace::RESIDUAL, (-1.0).into(), Samples::Data.into(), (-1.0).into());
+        backend.dot(Samples::Data.into(), Samples::Data.into(), Scalar::Energy);
+        let enough = self.tolerance.powi(2) * backend.read_scalar(Scalar::Energy)?;
+        cg::solve::<SignalSpace>(backend, MOST_CG_ITERATIONS, Some(enough))?;
+
+        backend.correlate_codes(Samples::Gamma, Filters::Product);
+        backend.weigh(Filters::Dictionary, 0.0, Filters::Product, -1.0, Weight::Given);
+        backend.normalize(Filters::Dictionary, Norm::AtMostUnit);
+        let mut settled = true;
+        for ((mu, &floor), norm) in self.values.iter_mut().zip(&self.floors).zip(backend.read_norms()?) {
+            settled &= (norm - 1.0).abs() <= self.tolerance || (*mu <= floor && norm < 1.0);
+            *mu = (*mu * norm).max(floor);
+        }
+        Ok(settled)
+    }
+}
+
+/// The published step. It leaves the old filters in `Previous`; unused ones stay as they were.
+pub fn to_convergence(backend: &mut dyn Backend, measures: &Measures, beta: f64, tolerance: f64) -> Result<()> {
+    backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
+    let mut multipliers = Multipliers::new(measures, beta, tolerance);
+    for _ in 0..MOST_ROUNDS {
+        if multipliers.round(backend)? {
+            break;
+        }
+    }
+    backend.weigh(Filters::Dictionary, 1.0, Filters::Previous, 1.0, Weight::Unused);
+    Ok(())
+}

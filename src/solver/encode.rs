@@ -1,0 +1,40 @@
+//! Coding with a fixed dictionary.
+
+use super::rho::Rho;
+use super::stopping::{Limits, Window};
+use super::{FAST_RELAXATION, Objective, Schedule, Settings, tune};
+use crate::backend::{Backend, CodingStep};
+use crate::error::Result;
+
+/// ADMM's error falls at least as 1/iterations², so what the last third gained bounds what is left.
+pub const WINDOW: Window = Window { least: 10, share: 1.0 / 3.0 };
+
+/// The coding of one example: its ρ and its progress are its own.
+pub struct Encoder {
+    settings: Settings,
+    rho: Rho,
+    pub iteration: usize,
+}
+
+impl Encoder {
+    pub fn new(settings: Settings) -> Self {
+        Self { settings, rho: Rho::new(&settings, tune("RHOE", 2.0)), iteration: 0 }
+    }
+
+    /// Runs to the next measurement.
+    pub fn advance(&mut self, backend: &mut dyn Backend, limits: &Limits) -> Result<Objective> {
+        // A measurement costs about an iteration, and ρ needs them most at the start.
+        let iterations = limits.allow(self.iteration, (self.iteration / 3).clamp(2, 5).max(self.iteration / 16));
+        let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { tune("ALPHA", FAST_RELAXATION) };
+        backend.improve_codes(CodingStep { iterations, beta: self.settings.beta, rho: self.rho.value(), relaxation });
+        self.iteration += iterations;
+        backend.fix_codes();
+        let measures = backend.measure()?;
+        let objective = Objective::of(&measures)?;
+        self.rho.follow(&measures);
+        if tune("LOG", 0.0) > 0.0 {
+            eprintln!("{} rho {:.3} {:.4}", self.iteration, self.rho.value(), objective.total(self.settings.beta));
+        }
+        Ok(objective)
+    }
+}

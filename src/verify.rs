@@ -1,0 +1,148 @@
+//! Runs each of a device's steps beside the plain f64 path.
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use serde::Serialize;
+
+use crate::backend::{Backend, CodingStep, Filters, Norm, Problem, Samples, Scalar, Weight};
+use crate::device::{Device, DeviceInfo, DeviceOptions};
+use crate::error::Result;
+use crate::event::Observer;
+use crate::model::{Code, Medium, Precision, Shape, Signal, norm};
+use crate::solver::{dictionary_step, start};
+
+/// For one step, and for steps that feed on each other's rounding.
+const STEP: f64 = 2e-5;
+const SOLVE: f64 = 1e-3;
+
+/// One comparison with the f64 path.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Check {
+    pub problem: String,
+    /// The step, by the kernels that it adds to those before it.
+    pub kernels: &'static str,
+    /// Relative, in the Euclidean norm.
+    pub error: f64,
+    pub tolerance: f64,
+    pub passed: bool,
+}
+
+/// The result of [`verify`].
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Verification {
+    pub device: DeviceInfo,
+    pub checks: Vec<Check>,
+    pub passed: bool,
+}
+
+/// Checks the chosen device. `auto` means the best adapter here, even a software one.
+pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verification> {
+    let device = Device::open_to_check(options, observer)?;
+    let cases: [(&[usize], &[usize], usize); 4] =
+        [(&[40, 36], &[7, 7], 1), (&[31, 37], &[5, 6], 3), (&[6, 16, 20], &[3, 5, 5], 3), (&[2400], &[33], 2)];
+    let mut checks = Vec::new();
+    for (shape, size, channels) in cases {
+        let signals = noise(&[shape, shape], channels, 1);
+        let filter_size = Shape::new(size).expect("the sizes are above 0");
+        checks.extend(compare(&device, Problem { signals: &signals, filters: 6, filter_size })?);
+    }
+    Ok(Verification { device: device.info(), passed: checks.iter().all(|check| check.passed), checks })
+}
+
+/// Gaussian signals of these shapes.
+pub(crate) fn noise(shapes: &[&[usize]], channels: usize, seed: u64) -> Vec<Signal> {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let signal = |sizes: &&[usize]| {
+        let shape = Shape::new(sizes).expect("the sizes are above 0");
+        let samples = (0..channels * shape.volume()).map(|_| random.sample(StandardNormal)).collect();
+        Signal { name: "noise".into(), medium: Medium::Array, shape, samples }
+    };
+    shapes.iter().map(signal).collect()
+}
+
+pub(crate) fn relative_error(found: &[f64], expected: &[f64]) -> f64 {
+    assert_eq!(found.len(), expected.len());
+    norm(&found.iter().zip(expected).map(|(found, expected)| found - expected).collect::<Vec<_>>()) / norm(expected)
+}
+
+/// All maps of all signals, one after another.
+pub(crate) fn dense(codes: Vec<Vec<Code>>, problem: Problem<'_>) -> Vec<f64> {
+    let maps = |(codes, signal): (Vec<Code>, &Signal)| {
+        let mut maps = vec![0.0; problem.filters * signal.shape.volume()];
+        codes.iter().for_each(|code| maps[code.filter * signal.shape.volume() + code.position] = code.value);
+        maps
+    };
+    codes.into_iter().zip(problem.signals).flat_map(maps).collect()
+}
+
+pub(crate) fn compare(device: &Device, problem: Problem<'_>) -> Result<Vec<Check>> {
+    let found = exercise(&mut *device.backend(problem)?, problem)?;
+    let expected = exercise(&mut *Device::Cpu(Precision::F64).backend(problem)?, problem)?;
+    let name = format!("{}, {} channel(s)", problem.signals[0].shape, problem.channels());
+    let check = |((kernels, tolerance, found), (_, _, expected)): (Outcome, Outcome)| {
+        let error = relative_error(&found, &expected);
+        Check { problem: name.clone(), kernels, error, tolerance, passed: error <= tolerance }
+    };
+    Ok(found.into_iter().zip(expected).map(check).collect())
+}
+
+/// A step's kernels, its tolerance and what it gave.
+type Outcome = (&'static str, f64, Vec<f64>);
+
+fn exercise(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<Vec<Outcome>> {
+    let mut outcomes = Vec::new();
+    let mut note =
+        |kernels: &'static str, tolerance: f64, values: Vec<f64>| outcomes.push((kernels, tolerance, values));
+
+    backend.copy(Samples::Residual.into(), Samples::Data.into());
+    note("fft_pass, modulate, combine", STEP, backend.read_residual()?.concat());
+    backend.dot(Samples::Data.into(), Samples::Residual.into(), Scalar::Energy);
+    note("dot, total", STEP, vec![backend.read_scalar(Scalar::Energy)?]);
+    backend.write_filters(
+        Filters::Dictionary,
+        &start::gaussian(problem, 2).iter().map(|tap| 3.0 * tap).collect::<Vec<_>>(),
+    );
+    backend.normalize(Filters::Dictionary, Norm::AtMostUnit);
+    note("normalize", STEP, [backend.read_filters(Filters::Dictionary)?, backend.read_norms()?].concat());
+    backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
+    backend.use_dictionary();
+    let largest = backend.largest_correlation()?;
+    note("fft_pruned, analyze, project, regrid", STEP, vec![largest]);
+
+    let step = CodingStep { iterations: 1, beta: 0.02 * largest, rho: 0.5, relaxation: 1.8 };
+    backend.improve_codes(step);
+    note("real_part, factor, lambda_solve", STEP, dense(backend.read_codes()?, problem));
+    backend.improve_codes(step);
+    note("synthesize", STEP, dense(backend.read_codes()?, problem));
+    let step = CodingStep { iterations: 2, rho: 0.8, ..step };
+    let change = backend.improve_codes_and_compare(step)?;
+    note("transform_codes", STEP, dense(backend.read_codes()?, problem));
+    backend.fix_codes();
+    let measures = backend.measure()?;
+    note(
+        "code_norms",
+        STEP,
+        [&measures.l1[..], &measures.energy, &[measures.dual_energy, change * norm(&measures.l1)]].concat(),
+    );
+    backend.convolve_codes(Filters::Previous, Samples::Residual);
+    note("convolve_codes", STEP, backend.read_residual()?.concat());
+    backend.correlate_codes(Samples::Data, Filters::Residual);
+    note("correlate_codes", STEP, backend.read_filters(Filters::Residual)?);
+    backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::InverseDiagonal);
+    note("weigh", STEP, backend.read_filters(Filters::Product)?);
+
+    for _ in 0..4 {
+        backend.fix_codes();
+        dictionary_step::interleaved(backend, 3, 0.5)?;
+        backend.use_dictionary();
+        backend.improve_codes(step);
+    }
+    note("a short solve: filters", SOLVE, backend.read_filters(Filters::Dictionary)?);
+    backend.fix_codes();
+    let measures = backend.measure()?;
+    note("a short solve: objective", SOLVE, vec![measures.data_term + step.beta * measures.l1.iter().sum::<f64>()]);
+    Ok(outcomes)
+}
