@@ -5,6 +5,7 @@ use serde::Serialize;
 use crate::backend::cpu::Admm;
 use crate::backend::gpu::{Adapter, Context, GpuBackend};
 use crate::backend::host::Host;
+use crate::backend::working_set::WorkingSet;
 use crate::backend::{Backend, Problem};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -158,6 +159,7 @@ impl Device {
 
     pub fn backend(&self, problem: Problem<'_>) -> Result<Box<dyn Backend>> {
         Ok(match self {
+            Self::Cpu(Precision::F32) if std::env::var_os("WS").is_some() => Box::new(Host::new(problem, WorkingSet::new(problem, fearless_simd::Level::new()))),
             Self::Cpu(Precision::F32) => Box::new(Host::new(problem, Admm::<f32>::new(problem))),
             Self::Cpu(Precision::F64) => Box::new(Host::new(problem, Admm::<f64>::new(problem))),
             Self::Gpu(context, _) => Box::new(GpuBackend::new(context, problem)?),

@@ -12,6 +12,9 @@ pub mod io;
 mod job;
 mod model;
 mod preprocess;
+#[cfg(test)]
+#[path = "../tests/product/shared.rs"]
+mod shared;
 mod solver;
 mod verify;
 

@@ -99,7 +99,7 @@ fn exercise(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<Vec<Outco
 
     backend.copy(Samples::Residual.into(), Samples::Data.into());
     note("fft_pass, modulate, combine", STEP, backend.read_residual()?.concat());
-    backend.dot(Samples::Data.into(), Samples::Residual.into(), Scalar::Energy);
+    backend.dot(&[(Samples::Data.into(), Samples::Residual.into())], Scalar::Energy);
     note("dot, total", STEP, vec![backend.read_scalar(Scalar::Energy)?]);
     backend.write_filters(
         Filters::Dictionary,
@@ -112,7 +112,7 @@ fn exercise(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<Vec<Outco
     let largest = backend.largest_correlation()?;
     note("fft_pruned, analyze, project, regrid", STEP, vec![largest]);
 
-    let step = CodingStep { iterations: 1, beta: 0.02 * largest, rho: 0.5, relaxation: 1.8 };
+    let step = CodingStep::new(1, 0.02 * largest, 0.5, 1.8);
     backend.improve_codes(step);
     note("real_part, factor, lambda_solve", STEP, dense(backend.read_codes()?, problem));
     backend.improve_codes(step);

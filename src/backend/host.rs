@@ -3,7 +3,7 @@
 use num_traits::Float;
 
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Norm, Problem, SCALARS, Samples, Scalar, VECTORS, Vector, Weight,
+    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, VECTORS, Vector, Weight,
 };
 use crate::error::Result;
 use crate::model::{Code, Signal};
@@ -26,18 +26,19 @@ impl Real for f64 {
 }
 
 /// The code-sized half of a CPU back end. Filters have axes `k c [t] [y] x`; samples are the
-/// signals one after another, each with axes `c [t] [y] x`.
+/// signals one after another, each with axes `[t] [y] x c`.
 pub trait Coder {
     type Real: Real;
 
+    fn pace(&self) -> Pace;
     /// Takes the data, and sets the codes to zero.
     fn restart(&mut self, data: &[Self::Real]);
     fn use_dictionary(&mut self, filters: &[Self::Real]);
     fn largest_correlation(&mut self) -> f64;
     fn improve_codes(&mut self, step: CodingStep);
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> f64;
-    /// Writes x − Dz, and returns all measures but the data term.
-    fn fix_codes(&mut self, residual: &mut [Self::Real]) -> Measures;
+    /// Writes x − Dz, and adds to all measures but the data term.
+    fn fix_codes(&mut self, residual: &mut [Self::Real], measures: &mut Measures);
     fn read_codes(&self) -> Vec<Vec<Code>>;
     fn convolve_codes(&mut self, filters: &[Self::Real], out: &mut [Self::Real]);
     fn correlate_codes(&mut self, samples: &[Self::Real], out: &mut [Self::Real]);
@@ -49,6 +50,7 @@ pub struct Host<C: Coder> {
     vectors: [Vec<C::Real>; 2 * VECTORS],
     scalars: [f64; SCALARS],
     signal_lengths: Vec<usize>,
+    channels: usize,
     filter_length: usize,
     beta: f64,
     measures: Measures,
@@ -88,9 +90,10 @@ impl<C: Coder> Host<C> {
             vectors: std::array::from_fn(|slot| vec![C::Real::default(); lengths[slot / VECTORS]]),
             scalars: [0.0; SCALARS],
             signal_lengths,
+            channels: problem.channels(),
             filter_length,
             beta: 0.0,
-            measures: Measures::default(),
+            measures: Measures { l1: vec![0.0; problem.filters], energy: vec![0.0; problem.filters], ..Measures::default() },
             weights: vec![0.0; problem.filters],
             norms: vec![0.0; problem.filters],
         };
@@ -127,8 +130,13 @@ fn pair<T>(vectors: &mut [Vec<T>], written: usize, read: usize) -> (&mut [T], &[
 impl<C: Coder> Backend for Host<C> {
     fn restart(&mut self, signals: &[Signal]) {
         let data = &mut self.vectors[slot(Samples::Data)];
-        let samples = signals.iter().flat_map(|signal| &signal.samples);
-        data.iter_mut().zip(samples).for_each(|(out, &sample)| *out = Real::of(sample));
+        let mut rest = &mut data[..];
+        for signal in signals {
+            let own = rest.split_off_mut(..signal.samples.len()).expect("the shapes are the problem's");
+            for (channel, plane) in signal.planes().enumerate() {
+                own.chunks_exact_mut(self.channels).zip(plane).for_each(|(out, &x)| out[channel] = Real::of(x));
+            }
+        }
         self.coder.restart(data);
     }
 
@@ -159,7 +167,10 @@ impl<C: Coder> Backend for Host<C> {
     }
 
     fn fix_codes(&mut self) {
-        self.measures = self.coder.fix_codes(&mut self.vectors[slot(Samples::Residual)]);
+        self.measures.l1.fill(0.0);
+        self.measures.energy.fill(0.0);
+        self.measures.dual_energy = 0.0;
+        self.coder.fix_codes(&mut self.vectors[slot(Samples::Residual)], &mut self.measures);
     }
 
     fn measure(&mut self) -> Result<Measures> {
@@ -172,8 +183,12 @@ impl<C: Coder> Backend for Host<C> {
     }
 
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>> {
-        let mut samples = self.vectors[slot(Samples::Residual)].iter().map(|&sample| sample.into());
-        Ok(self.signal_lengths.iter().map(|&length| samples.by_ref().take(length).collect()).collect())
+        let mut rest = &self.vectors[slot(Samples::Residual)][..];
+        let planes = |&length: &usize| {
+            let own = rest.split_off(..length).expect("the lengths add up");
+            (0..self.channels).flat_map(|channel| own[channel..].iter().step_by(self.channels)).map(|&r| r.into()).collect()
+        };
+        Ok(self.signal_lengths.iter().map(planes).collect())
     }
 
     fn convolve_codes(&mut self, filters: Filters, out: Samples) {
@@ -192,8 +207,8 @@ impl<C: Coder> Backend for Host<C> {
         combine(y, keep, x, add);
     }
 
-    fn dot(&mut self, x: Vector, y: Vector, out: Scalar) {
-        self.scalars[out as usize] = dot(&self.vectors[slot(x)], &self.vectors[slot(y)]);
+    fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
+        self.scalars[out as usize] = pairs.iter().map(|&(x, y)| dot(&self.vectors[slot(x)], &self.vectors[slot(y)])).sum();
     }
 
     fn read_scalar(&mut self, scalar: Scalar) -> Result<f64> {
@@ -226,5 +241,9 @@ impl<C: Coder> Backend for Host<C> {
 
     fn read_norms(&mut self) -> Result<Vec<f64>> {
         Ok(self.norms.clone())
+    }
+
+    fn pace(&self) -> Pace {
+        self.coder.pace()
     }
 }

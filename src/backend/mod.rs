@@ -4,6 +4,7 @@
 pub mod cpu;
 pub mod gpu;
 pub mod host;
+pub mod working_set;
 
 use crate::error::Result;
 use crate::model::{Code, Shape, Signal};
@@ -137,8 +138,39 @@ pub struct CodingStep {
     pub beta: f64,
     /// When it differs from the last step's, z and θ are kept and u is rebuilt.
     pub rho: f64,
-    /// α.
+    /// ADMM's α, or a sweep's w.
     pub relaxation: f64,
+    /// The ω that the filters were just extrapolated with. A coder may do the like with its codes.
+    pub momentum: f64,
+}
+
+impl CodingStep {
+    pub fn new(iterations: usize, beta: f64, rho: f64, relaxation: f64) -> Self {
+        Self { iterations, beta, rho, relaxation, momentum: 0.0 }
+    }
+}
+
+/// How the fast schedule divides the work, given what each step costs a back end.
+#[derive(Debug, Clone, Copy)]
+pub struct Pace {
+    /// Coding iterations before the first dictionary step, and after each.
+    pub first_coding: usize,
+    pub coding: usize,
+    /// CG iterations in a dictionary step.
+    pub cg: usize,
+    /// How many outer iterations to queue before the next [`Backend::measure`] stalls the device.
+    pub steps_between_checks: usize,
+    /// The fewest iterations between measurements of `encode`.
+    pub least_encoding: usize,
+    /// While learning, and with a fixed dictionary.
+    pub relaxation: [f64; 2],
+}
+
+impl Pace {
+    pub fn admm() -> Self {
+        use crate::solver::tune;
+        Self { first_coding: tune("FIRST", 5.0) as usize, coding: tune("CODE", 2.0) as usize, cg: tune("CG", 2.0) as usize, steps_between_checks: 1, least_encoding: 2, relaxation: [tune("ALPHA", 1.8); 2] }
+    }
 }
 
 /// What the solver knows of the codes.
@@ -185,8 +217,8 @@ pub trait Backend {
 
     /// y ← keep·y + add·x, for two different vectors of one kind. A `keep` of 0 ignores y.
     fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor);
-    /// out ← ⟨x, y⟩, summed over all signals.
-    fn dot(&mut self, x: Vector, y: Vector, out: Scalar);
+    /// out ← Σ⟨x, y⟩ over all signals, and over at most one pair of each kind of vector.
+    fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar);
     fn read_scalar(&mut self, scalar: Scalar) -> Result<f64>;
     fn set_weights(&mut self, weights: &[f64]);
     /// yₖ ← keep·yₖ + add·weightₖ·xₖ, for two different vectors. A `keep` of 0 ignores y.
@@ -195,10 +227,7 @@ pub trait Backend {
     /// Each filter's norm before the last [`Self::normalize`].
     fn read_norms(&mut self) -> Result<Vec<f64>>;
 
-    /// How many outer iterations to queue before the next [`Self::measure`] stalls the device.
-    fn steps_between_checks(&self) -> usize {
-        1
-    }
+    fn pace(&self) -> Pace;
 
     /// y ← x.
     fn copy(&mut self, y: Vector, x: Vector) {

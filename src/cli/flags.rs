@@ -73,10 +73,10 @@ pub struct DeviceFlags {
 impl DeviceFlags {
     /// Also sizes the process's thread pool.
     pub fn apply(self) -> Result<DeviceOptions> {
-        if let Some(threads) = self.threads {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.min(MOST_THREADS)).build_global();
-            pool.map_err(|error| Error::Usage(format!("--threads {threads}: {error}; ask for fewer")))?;
-        }
+        // With this thread in the pool, the solver's short steps need not wake another and wait for it.
+        let threads = self.threads.unwrap_or(0).min(MOST_THREADS);
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
+        pool.map_err(|error| Error::Usage(format!("threads cannot be started: {error}; pass a smaller --threads")))?;
         let mut options = DeviceOptions::default();
         options.kind = match self.device {
             DeviceName::Auto => DeviceKind::Auto,

@@ -1,4 +1,4 @@
-use ndarray::{ArrayViewD, Axis};
+use ndarray::{ArrayD, ArrayViewD, Axis};
 
 use super::Shape;
 
@@ -34,6 +34,12 @@ impl Signal {
             shape,
             samples: array.iter().copied().collect(),
         })
+    }
+
+    /// The samples, with axes `c [t] [y] x`.
+    pub fn to_array(&self) -> ArrayD<f64> {
+        let shape = [&[self.channels()], self.shape.sizes()].concat();
+        ArrayD::from_shape_vec(shape, self.samples.clone()).expect("the shape is the samples' own")
     }
 
     pub fn name(&self) -> &str {

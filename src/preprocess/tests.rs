@@ -1,1 +1,52 @@
+use super::*;
+use crate::verify::{noise, relative_error};
 
+fn processed(preprocessing: Preprocessing, signal: &Signal) -> Vec<f64> {
+    let mut signal = signal.clone();
+    apply(preprocessing, &mut signal);
+    signal.samples
+}
+
+#[test]
+fn contrast_follows_its_definition() {
+    let (height, width) = (9, 15);
+    let signal = noise(&[&[height, width]], 1, 1).remove(0);
+    let mirror = |at: isize, size: usize| (size as isize - 1 - (size as isize - 1 - at.abs()).abs()) as usize;
+    let blur = |at: usize, power: i32| {
+        let (mut sum, mut total) = (0.0, 0.0);
+        for (dy, dx) in (-6..=6).flat_map(|dy| (-6..=6).map(move |dx| (dy, dx))) {
+            let weight = (-((dy * dy + dx * dx) as f64) / (2.0 * 4.773 * 4.773)).exp();
+            let (y, x) = (mirror((at / width) as isize + dy, height), mirror((at % width) as isize + dx, width));
+            (sum, total) = (sum + weight * signal.samples[y * width + x].powi(power), total + weight);
+        }
+        sum / total
+    };
+    let deviation = |at: usize| (blur(at, 2) - blur(at, 1).powi(2)).sqrt();
+    let mut sorted: Vec<f64> = (0..height * width).map(deviation).collect();
+    sorted.sort_by(f64::total_cmp);
+    let scaled = |at: usize| (signal.samples[at] - blur(at, 1)) / deviation(at).max(sorted[sorted.len() / 2]);
+    let mean = (0..sorted.len()).map(scaled).sum::<f64>() / sorted.len() as f64;
+    let expected: Vec<f64> = (0..sorted.len()).map(|at| scaled(at) - mean).collect();
+    assert!(relative_error(&processed(Preprocessing::Contrast, &signal), &expected) < 1e-12);
+}
+
+#[test]
+fn the_low_pass_solves_tikhonovs_equation() {
+    // x − low = −w·Laplacian(low), away from the border.
+    let (width, signal) = (17, noise(&[&[12, 17]], 1, 2).remove(0));
+    let high = processed(Preprocessing::Highpass { weight: 5.0 }, &signal);
+    let low = |at: usize| signal.samples[at] - high[at];
+    for at in (1..11).flat_map(|y| (1..16).map(move |x| y * width + x)) {
+        let roughness = 4.0 * low(at) - low(at - 1) - low(at + 1) - low(at - width) - low(at + width);
+        assert!((high[at] - 5.0 * roughness).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn each_frame_of_each_channel_is_treated_alone() {
+    let (clip, frame) = (noise(&[&[3, 8, 9]], 2, 3).remove(0), noise(&[&[8, 9]], 1, 3).remove(0));
+    for preprocessing in [Preprocessing::Contrast, Preprocessing::Highpass { weight: 5.0 }] {
+        let last = frame.with_samples(clip.samples[5 * 72..].to_vec());
+        assert_eq!(processed(preprocessing, &clip)[5 * 72..], processed(preprocessing, &last));
+    }
+}

@@ -12,6 +12,11 @@ pub trait System {
 
     /// PRODUCT ← A·DIRECTION.
     fn multiply(backend: &mut dyn Backend);
+    /// [`Scalar::Curvature`] ← ⟨DIRECTION, A·DIRECTION⟩, for a last iteration that needs no PRODUCT.
+    fn curvature(backend: &mut dyn Backend) {
+        Self::multiply(backend);
+        backend.dot(&[(Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
+    }
     /// Applies the preconditioner to RESIDUAL and says where the result is. PRODUCT is free.
     fn precondition(backend: &mut dyn Backend) -> Vector;
 }
@@ -22,7 +27,7 @@ pub fn solve<S: System>(backend: &mut dyn Backend, most_iterations: usize, enoug
     let (mut now, mut before) = (Scalar::ResidualEven, Scalar::ResidualOdd);
     for iteration in 0..most_iterations {
         let preconditioned = S::precondition(backend);
-        backend.dot(S::RESIDUAL, preconditioned, now);
+        backend.dot(&[(S::RESIDUAL, preconditioned)], now);
         if let Some(enough) = enough {
             let residual = backend.read_scalar(now)?;
             if residual <= enough || !residual.is_finite() {
@@ -31,10 +36,14 @@ pub fn solve<S: System>(backend: &mut dyn Backend, most_iterations: usize, enoug
         }
         let conjugacy = if iteration == 0 { 0.0.into() } else { Factor::ratio(1.0, now, before) };
         backend.combine(S::DIRECTION, conjugacy, preconditioned, 1.0.into());
-        S::multiply(backend);
-        backend.dot(S::DIRECTION, S::PRODUCT, Scalar::Curvature);
+        if iteration + 1 == most_iterations {
+            S::curvature(backend);
+        } else {
+            S::multiply(backend);
+            backend.dot(&[(S::DIRECTION, S::PRODUCT)], Scalar::Curvature);
+            backend.combine(S::RESIDUAL, 1.0.into(), S::PRODUCT, Factor::ratio(-1.0, now, Scalar::Curvature));
+        }
         backend.combine(S::SOLUTION, 1.0.into(), S::DIRECTION, Factor::ratio(1.0, now, Scalar::Curvature));
-        backend.combine(S::RESIDUAL, 1.0.into(), S::PRODUCT, Factor::ratio(-1.0, now, Scalar::Curvature));
         (now, before) = (before, now);
     }
     Ok(())

@@ -22,6 +22,14 @@ impl System for FilterSpace {
         backend.weigh(Filters::Product, 1.0, Filters::Direction, 1.0, Weight::Penalty);
     }
 
+    /// ‖Z Sᵀp‖² + ⟨p, 2μp⟩ takes one matvec in place of two.
+    fn curvature(backend: &mut dyn Backend) {
+        let image = Samples::Product.into();
+        backend.convolve_codes(Filters::Direction, Samples::Product);
+        backend.weigh(Filters::Product, 0.0, Filters::Direction, 1.0, Weight::Penalty);
+        backend.dot(&[(image, image), (Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
+    }
+
     fn precondition(backend: &mut dyn Backend) -> Vector {
         backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::InverseDiagonal);
         Self::PRODUCT
@@ -91,7 +99,7 @@ impl Multipliers {
         SignalSpace::multiply(backend);
         backend.copy(SignalSpace::RESIDUAL, SignalSpace::PRODUCT);
         backend.combine(SignalSpace::RESIDUAL, (-1.0).into(), Samples::Data.into(), (-1.0).into());
-        backend.dot(Samples::Data.into(), Samples::Data.into(), Scalar::Energy);
+        backend.dot(&[(Samples::Data.into(), Samples::Data.into())], Scalar::Energy);
         let enough = self.tolerance.powi(2) * backend.read_scalar(Scalar::Energy)?;
         cg::solve::<SignalSpace>(backend, MOST_CG_ITERATIONS, Some(enough))?;
 

@@ -2,7 +2,7 @@
 
 use super::rho::Rho;
 use super::stopping::{Limits, Window};
-use super::{FAST_RELAXATION, Objective, Schedule, Settings, tune};
+use super::{Objective, Schedule, Settings, tune};
 use crate::backend::{Backend, CodingStep};
 use crate::error::Result;
 
@@ -24,9 +24,10 @@ impl Encoder {
     /// Runs to the next measurement.
     pub fn advance(&mut self, backend: &mut dyn Backend, limits: &Limits) -> Result<Objective> {
         // A measurement costs about an iteration, and ρ needs them most at the start.
-        let iterations = limits.allow(self.iteration, (self.iteration / 3).clamp(2, 5).max(self.iteration / 16));
-        let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { tune("ALPHA", FAST_RELAXATION) };
-        backend.improve_codes(CodingStep { iterations, beta: self.settings.beta, rho: self.rho.value(), relaxation });
+        let (pace, done) = (backend.pace(), self.iteration);
+        let iterations = limits.allow(done, (done / 3).min(5).max(done / 16).max(pace.least_encoding));
+        let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { pace.relaxation[1] };
+        backend.improve_codes(CodingStep::new(iterations, self.settings.beta, self.rho.value(), relaxation));
         self.iteration += iterations;
         backend.fix_codes();
         let measures = backend.measure()?;

@@ -4,7 +4,7 @@
 use super::reseed::{self, Reseeder};
 use super::rho::Rho;
 use super::stopping::{Limits, Record, StopReason, Window};
-use super::{FAST_RELAXATION, Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step, tune};
+use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step, tune};
 use crate::backend::{Backend, CodingStep, Filters, Measures, Problem, Scalar};
 use crate::error::Result;
 use crate::model::norm;
@@ -80,19 +80,19 @@ impl<'a> Learner<'a> {
 
     /// Runs to the next measurement. The first call only codes.
     pub fn advance(&mut self, limits: &Limits) -> Result<()> {
-        let before = self.objective.total(self.settings.beta);
+        let (before, pace) = (self.objective.total(self.settings.beta), self.backend.pace());
         if self.coding_iterations == 0 {
-            self.code(tune("FIRST", 5.0) as usize)?;
+            self.code(pace.first_coding)?;
         } else {
             let quiet = self.settings.schedule == Schedule::Fast && self.iteration >= SETTLING;
-            let iterations = limits.allow(self.iteration, if quiet { self.backend.steps_between_checks() } else { 1 });
+            let iterations = limits.allow(self.iteration, if quiet { pace.steps_between_checks } else { 1 });
             let beta = self.settings.beta;
             let mut seeds = self.reseeder.choose(self.backend, self.problem, &self.measures, beta, self.iteration)?;
             for _ in 0..iterations {
                 self.improve_dictionary()?;
                 reseed::plant(self.backend, &std::mem::take(&mut seeds))?;
                 self.backend.use_dictionary();
-                self.code(tune("CODE", 2.0) as usize)?;
+                self.code(pace.coding)?;
                 self.iteration += 1;
             }
         }
@@ -116,16 +116,20 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
+    /// The start is no iterate, so the first step is not extrapolated.
+    fn momentum(&self) -> f64 {
+        if self.iteration == 0 { 0.0 } else { self.momentum }
+    }
+
     fn improve_dictionary(&mut self) -> Result<()> {
         if self.settings.schedule == Schedule::Fast {
-            // The start is no iterate, so the first step is not extrapolated.
-            let momentum = if self.iteration == 0 { 0.0 } else { self.momentum };
-            return dictionary_step::interleaved(self.backend, tune("CG", 4.0) as usize, momentum);
+            let (cg, momentum) = (self.backend.pace().cg, self.momentum());
+            return dictionary_step::interleaved(self.backend, cg, momentum);
         }
         dictionary_step::to_convergence(self.backend, &self.measures, self.settings.beta, PAPER_TOLERANCE)?;
         let step = Filters::Previous.into();
         self.backend.combine(step, 1.0.into(), Filters::Dictionary.into(), (-1.0).into());
-        self.backend.dot(step, step, Scalar::Energy);
+        self.backend.dot(&[(step, step)], Scalar::Energy);
         self.at_rest =
             self.backend.read_scalar(Scalar::Energy)? <= PAPER_TOLERANCE.powi(2) * self.problem.filters as f64;
         Ok(())
@@ -137,7 +141,8 @@ impl<'a> Learner<'a> {
             iterations,
             beta: self.settings.beta,
             rho: self.rho.value(),
-            relaxation: tune("ALPHA", FAST_RELAXATION),
+            relaxation: self.backend.pace().relaxation[0],
+            momentum: self.momentum(),
         };
         if self.settings.schedule == Schedule::Fast {
             self.backend.improve_codes(step);

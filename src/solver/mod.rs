@@ -9,6 +9,8 @@ mod reseed;
 mod rho;
 pub mod start;
 pub mod stopping;
+#[cfg(test)]
+mod tests;
 
 use serde::Serialize;
 
@@ -30,8 +32,6 @@ pub enum Schedule {
 /// The paper's ρ and τ.
 const PAPER_RHO: f64 = 0.1;
 const PAPER_TOLERANCE: f64 = 1e-3;
-/// α of the fast schedule.
-const FAST_RELAXATION: f64 = 1.8;
 
 pub fn tune(name: &str, default: f64) -> f64 {
     std::env::var(name).map_or(default, |v| v.parse().unwrap())

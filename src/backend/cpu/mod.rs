@@ -1,14 +1,14 @@
 //! Plain ADMM on the CPU, in f32 or f64: the check on every other back end.
 
 mod batch;
-pub mod fft;
+mod fft;
 mod lambda_solve;
 
 use std::ops::Range;
 
 use self::batch::{Batch, shrink};
 use super::host::{Coder, Real};
-use super::{CodingStep, Measures, Problem};
+use super::{CodingStep, Measures, Pace, Problem};
 use crate::model::Code;
 
 pub struct Admm<T: Real> {
@@ -50,22 +50,33 @@ impl<T: Real> Admm<T> {
     }
 }
 
-fn gather<T: Real>(spans: &[Range<usize>], members: &[usize], samples: &[T]) -> Vec<T> {
-    members.iter().flat_map(|&signal| &samples[spans[signal].clone()]).copied().collect()
+/// A batch's signals, with axes (signal, channel, position).
+fn gather<T: Real>(spans: &[Range<usize>], batch: &Batch<T>, samples: &[T]) -> Vec<T> {
+    let (volume, length) = (batch.shape.volume(), spans[batch.members[0]].len());
+    let mut planes = vec![T::zero(); batch.members.len() * length];
+    for (&signal, planes) in batch.members.iter().zip(planes.chunks_exact_mut(length)) {
+        transpose::transpose(&samples[spans[signal].clone()], planes, length / volume, volume);
+    }
+    planes
 }
 
-fn scatter<T: Real>(spans: &[Range<usize>], members: &[usize], samples: &[T], out: &mut [T]) {
-    for (&signal, samples) in members.iter().zip(samples.chunks_exact(samples.len() / members.len())) {
-        out[spans[signal].clone()].copy_from_slice(samples);
+fn scatter<T: Real>(spans: &[Range<usize>], batch: &Batch<T>, planes: &[T], out: &mut [T]) {
+    let (volume, length) = (batch.shape.volume(), spans[batch.members[0]].len());
+    for (&signal, planes) in batch.members.iter().zip(planes.chunks_exact(length)) {
+        transpose::transpose(planes, &mut out[spans[signal].clone()], volume, length / volume);
     }
 }
 
 impl<T: Real> Coder for Admm<T> {
     type Real = T;
 
+    fn pace(&self) -> Pace {
+        Pace::admm()
+    }
+
     fn restart(&mut self, data: &[T]) {
         for batch in &mut self.batches {
-            batch.restart(&gather(&self.spans, &batch.members, data));
+            batch.restart(&gather(&self.spans, batch, data));
         }
     }
 
@@ -104,13 +115,11 @@ impl<T: Real> Coder for Admm<T> {
         if energy > 0.0 { (change / energy).sqrt() } else { f64::INFINITY }
     }
 
-    fn fix_codes(&mut self, residual: &mut [T]) -> Measures {
+    fn fix_codes(&mut self, residual: &mut [T], measures: &mut Measures) {
         let code = self.code_of();
-        let mut measures =
-            Measures { l1: vec![0.0; self.filters], energy: vec![0.0; self.filters], ..Measures::default() };
         for batch in &mut self.batches {
             let samples = batch.fix_codes(T::of(self.beta), T::of(self.rho));
-            scatter(&self.spans, &batch.members, &samples, residual);
+            scatter(&self.spans, batch, &samples, residual);
             for (map, filter) in batch.u.chunks_exact(batch.shape.volume()).zip((0..self.filters).cycle()) {
                 let (mut l1, mut energy, mut dual_energy) = (0.0, 0.0, 0.0);
                 for u in map {
@@ -123,7 +132,6 @@ impl<T: Real> Coder for Admm<T> {
                 measures.dual_energy += dual_energy;
             }
         }
-        measures
     }
 
     fn read_codes(&self) -> Vec<Vec<Code>> {
@@ -142,14 +150,14 @@ impl<T: Real> Coder for Admm<T> {
 
     fn convolve_codes(&mut self, filters: &[T], out: &mut [T]) {
         for batch in &self.batches {
-            scatter(&self.spans, &batch.members, &batch.convolve_codes(filters), out);
+            scatter(&self.spans, batch, &batch.convolve_codes(filters), out);
         }
     }
 
     fn correlate_codes(&mut self, samples: &[T], out: &mut [T]) {
         out.fill(T::zero());
         for batch in &self.batches {
-            batch.correlate_codes(&gather(&self.spans, &batch.members, samples), out);
+            batch.correlate_codes(&gather(&self.spans, batch, samples), out);
         }
     }
 }

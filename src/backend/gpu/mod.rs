@@ -7,12 +7,14 @@ mod fft;
 mod kernel;
 mod plan;
 mod source;
+#[cfg(test)]
+mod tests;
 
 pub use adapter::{Adapter, Context};
 
 use self::executor::Executor;
 use self::plan::{CODE_SUMS, Plan};
-use super::{Backend, CodingStep, Factor, Filters, Measures, Norm, Problem, SCALARS, Samples, Scalar, Vector, Weight};
+use super::{Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight};
 use crate::error::Result;
 use crate::model::{Code, Signal};
 
@@ -133,7 +135,7 @@ impl Backend for GpuBackend {
     }
 
     fn measure(&mut self) -> Result<Measures> {
-        self.dot(Samples::Residual.into(), Samples::Residual.into(), Scalar::Energy);
+        self.dot(&[(Samples::Residual.into(), Samples::Residual.into())], Scalar::Energy);
         let values =
             self.executor.read(&[(self.plan.scalars, SCALARS), (self.plan.code_sums, CODE_SUMS * self.plan.quads)])?;
         let sums: &[CodeSums] = bytemuck::cast_slice(&values[SCALARS..]);
@@ -193,8 +195,8 @@ impl Backend for GpuBackend {
         self.executor.run(self.plan.combine(y, keep, x, add));
     }
 
-    fn dot(&mut self, x: Vector, y: Vector, out: Scalar) {
-        self.executor.run(self.plan.dot(x, y, out));
+    fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
+        self.executor.run(self.plan.dot(pairs, out));
     }
 
     fn read_scalar(&mut self, scalar: Scalar) -> Result<f64> {
@@ -219,7 +221,7 @@ impl Backend for GpuBackend {
         Ok(self.executor.read(&[(self.plan.norms, self.filters)])?.into_iter().map(f64::from).collect())
     }
 
-    fn steps_between_checks(&self) -> usize {
-        2
+    fn pace(&self) -> Pace {
+        Pace { steps_between_checks: 2, ..Pace::admm() }
     }
 }

@@ -60,9 +60,9 @@ impl Plan {
             .writes_or_updates(y, 8 * count, keep.constant != 0.0)
     }
 
-    pub fn dot(&self, x: Vector, y: Vector, out: Scalar) -> Vec<Dispatch> {
+    pub fn dot(&self, pairs: &[(Vector, Vector)], out: Scalar) -> Vec<Dispatch> {
         let (mut dispatches, mut shares) = (Vec::new(), 0);
-        for (x, y) in self.pieces(x).into_iter().zip(self.pieces(y)) {
+        for (x, y) in pairs.iter().flat_map(|&(x, y)| self.pieces(x).into_iter().zip(self.pieces(y))) {
             let groups = x.count.div_ceil(TILE);
             dispatches.push(
                 Dispatch::groups(Kernel::Dot, groups)
@@ -133,8 +133,7 @@ impl Plan {
     pub(super) fn share_bytes(&self) -> usize {
         let of_dot = |vector: Vector| self.pieces(vector).iter().map(|piece| piece.count.div_ceil(TILE)).sum::<usize>();
         4 * (CODE_SUMS * self.quads * self.shares_of_a_quad())
-            .max(of_dot(Samples::Data.into()))
-            .max(of_dot(Filters::Product.into()))
+            .max(of_dot(Samples::Data.into()) + of_dot(Filters::Product.into()))
     }
 
     fn shares_of_a_quad(&self) -> usize {

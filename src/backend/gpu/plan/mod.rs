@@ -131,7 +131,7 @@ impl Plan {
 
     /// Every step once, which names every kernel that the plan can run.
     pub fn repertoire(&self) -> Vec<Dispatch> {
-        let step = CodingStep { iterations: 1, beta: 1.0, rho: 1.0, relaxation: 1.0 };
+        let step = CodingStep::new(1, 1.0, 1.0, 1.0);
         let mut dispatches = [
             self.dictionary_spectra(),
             self.factor(1.0),
@@ -141,7 +141,7 @@ impl Plan {
             self.fix_codes(1.0, 1.0),
             self.convolve_codes(Filters::Direction, Samples::Product),
             self.correlate_codes(Samples::Product, Filters::Product),
-            self.dot(Samples::Data.into(), Samples::Data.into(), Scalar::Energy),
+            self.dot(&[(Samples::Data.into(), Samples::Data.into())], Scalar::Energy),
             vec![self.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::Given, 1.0)],
             vec![self.normalize(Filters::Dictionary, Norm::Unit)],
         ]

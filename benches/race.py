@@ -1,0 +1,64 @@
+#!/usr/bin/env python3
+"""Races dcsc-gpu against SPORCO to the same objective, from the same start, on the same cores.
+
+    benches/race.py                                  learn from the embedded sample photographs
+    benches/race.py SIGNALS.npy FILTERS.npy          learn from any data, starting at FILTERS
+    benches/race.py SIGNALS.npy FILTERS.npy --encode only code, with FILTERS fixed
+
+SIGNALS has axes (n, c, ...) and is already preprocessed; FILTERS has axes (k, c, ...).
+It builds dcsc-gpu, and installs SPORCO under target/ the first time. SPORCO's final objective is
+the target. Its time leaves out Python's start and FFTW's planning; ours is the whole process.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ENVIRONMENT = ROOT / "target" / "race"
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("signals", nargs="?", type=Path)
+    parser.add_argument("filters", nargs="?", type=Path, help="default: 49 of Gaussian noise, 11x11 or 3x11x11")
+    parser.add_argument("--encode", action="store_true", help="keep the filters fixed")
+    parser.add_argument("--beta", type=float, default=0.5)
+    parser.add_argument("--iterations", type=int, default=200, help="SPORCO's (default: 200)")
+    parser.add_argument("--rho", type=float, help="SPORCO's penalty (default: the best of a short search)")
+    parser.add_argument("--step", type=float, help="SPORCO's inverse step size L (default: likewise)")
+    parser.add_argument("--device", action="append", help="ours; may be repeated (default: cpu)")
+    parser.add_argument("--runs", type=int, default=3, help="rounds of both sides, for the medians (default: 3)")
+    arguments = parser.parse_args()
+    for path in (arguments.signals, arguments.filters):
+        if path and not path.is_file():
+            parser.error(f"{path} is not a file")
+    if arguments.encode and not arguments.filters:
+        parser.error("--encode needs FILTERS")
+    if min(arguments.beta, arguments.iterations, arguments.runs) <= 0:
+        parser.error("--beta, --iterations and --runs must be above 0")
+    return arguments
+
+
+def main() -> None:
+    arguments = parse()
+    if Path(sys.prefix).resolve() != ENVIRONMENT.resolve():
+        python, ready = ENVIRONMENT / "bin" / "python", ENVIRONMENT / "ready"
+        if not ready.exists():
+            venv.create(ENVIRONMENT, with_pip=True)
+            subprocess.run([python, "-m", "pip", "install", "--quiet", "sporco==0.2.2.*", "pyfftw", "pillow"], check=True)
+            ready.touch()
+        os.execv(python, [str(python), __file__, *sys.argv[1:]])
+
+    from racing.rounds import race
+
+    subprocess.run(["cargo", "build", "--quiet", "--release", "--target-dir", "target"], cwd=ROOT, check=True)
+    print(json.dumps(race(ROOT, arguments), indent=1))
+
+
+if __name__ == "__main__":
+    main()

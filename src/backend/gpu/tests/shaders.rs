@@ -1,0 +1,76 @@
+use std::collections::{HashMap, HashSet};
+
+use naga::back::{hlsl, msl, spv};
+use naga::valid::{Capabilities, ValidationFlags, Validator};
+use naga::{AddressSpace, Module, StorageAccess, TypeInner};
+
+use super::super::dispatch::Dispatch;
+use super::super::kernel::Kernel;
+use super::super::plan::Plan;
+use super::*;
+use crate::backend::Problem;
+use crate::verify::noise;
+
+/// A dispatch of each kernel, for shapes that take every branch of the planner.
+fn variants() -> HashMap<Kernel, Dispatch> {
+    let tiny = Limits { binding_bytes: 12_000, ..DEFAULT_LIMITS };
+    let cases: [(&[usize], &[usize], usize, Limits); 6] = [
+        (&[100, 100], &[11, 11], 1, DEFAULT_LIMITS),
+        (&[512, 509], &[12, 12], 3, DEFAULT_LIMITS),
+        (&[10, 26, 22], &[3, 5, 5], 3, DEFAULT_LIMITS),
+        (&[108_000], &[128], 1, DEFAULT_LIMITS),
+        (&[7], &[2], 64, DEFAULT_LIMITS),
+        (&[20, 18], &[4, 5], 2, tiny),
+    ];
+    let repertoire = |(sizes, size, channels, limits): (&[usize], &[usize], usize, Limits)| {
+        let signals = noise(&[sizes, sizes], channels, 1);
+        Plan::new(Problem { signals: &signals, filters: 9, filter_size: shape(size) }, limits).unwrap().repertoire()
+    };
+    cases.into_iter().flat_map(repertoire).map(|dispatch| (dispatch.kernel, dispatch)).collect()
+}
+
+fn parse(kernel: Kernel) -> Module {
+    let source = kernel.source();
+    naga::front::wgsl::parse_str(&source).unwrap_or_else(|error| panic!("{}", error.emit_to_string(&source)))
+}
+
+#[test]
+fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
+    let variants = variants();
+    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap();
+    let files = files.filter(|entry| entry.as_ref().unwrap().path().is_file()).count();
+    assert_eq!(variants.keys().map(Kernel::name).collect::<HashSet<_>>().len(), files);
+    for &kernel in variants.keys() {
+        let module = parse(kernel);
+        let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
+        spv::write_vec(&module, &info, &spv::Options::default(), None).unwrap();
+        msl::write_string(&module, &info, &msl::Options::default(), &msl::PipelineOptions::default()).unwrap();
+        let (mut text, options, pipeline) = (String::new(), hlsl::Options::default(), hlsl::PipelineOptions::default());
+        hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+    }
+}
+
+#[test]
+fn dispatches_match_their_shaders_and_the_default_limits() {
+    let limits = wgpu::Limits::default();
+    for (kernel, dispatch) in variants() {
+        let (module, mut writable, mut workgroup_bytes) = (parse(kernel), Vec::new(), 0);
+        for (_, global) in module.global_variables.iter() {
+            match (global.space, &module.types[global.ty].inner) {
+                (AddressSpace::Uniform, TypeInner::Struct { members, .. }) => {
+                    let kind = |ty| naga::common::wgsl::TypeContext::type_to_string(&module.to_ctx(), ty);
+                    let declared = members.iter().map(|m| (m.name.clone().unwrap(), kind(m.ty), m.offset as usize));
+                    let given = dispatch.fields.iter().map(|&(name, kind, at)| (name.to_owned(), kind.to_owned(), at));
+                    assert_eq!(declared.collect::<Vec<_>>(), given.collect::<Vec<_>>(), "{kernel:?}");
+                }
+                (AddressSpace::Storage { access }, _) => writable.push(access.contains(StorageAccess::STORE)),
+                (AddressSpace::WorkGroup, ty) => workgroup_bytes += ty.size(module.to_ctx()),
+                _ => {}
+            }
+        }
+        assert_eq!(writable, dispatch.bindings.iter().map(|binding| binding.writable).collect::<Vec<_>>(), "{kernel:?}");
+        assert!(writable.len() <= limits.max_storage_buffers_per_shader_stage as usize, "{kernel:?}");
+        assert!(workgroup_bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?}");
+        assert!(kernel.group_size() <= limits.max_compute_invocations_per_workgroup as usize, "{kernel:?}");
+    }
+}

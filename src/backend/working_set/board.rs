@@ -1,0 +1,99 @@
+//! All tiles with their entries, and the ways in which threads go over them.
+
+use std::ops::Range;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use rayon::prelude::*;
+
+use super::entries::Entry;
+use super::region::{Canvas, Layout};
+use super::stencil::Aligned;
+use super::tiling::{Tile, Tiling};
+
+pub struct Cell {
+    pub tile: Tile,
+    pub entries: Vec<Entry>,
+}
+
+/// One thread's working memory.
+pub struct Scratch {
+    pub region: Aligned,
+    pub sums: Aligned,
+    pub candidates: Vec<Entry>,
+}
+
+pub struct Board {
+    pub layout: Layout,
+    pub cells: Vec<Cell>,
+    colours: Vec<Range<usize>>,
+    scratches: Scratches,
+}
+
+/// Each on cache lines of its own.
+#[repr(align(128))]
+struct Slot(Mutex<Scratch>);
+
+struct Scratches(Vec<Slot>);
+
+impl Scratches {
+    fn own(&self) -> MutexGuard<'_, Scratch> {
+        let slot = &self.0[rayon::current_thread_index().unwrap_or(0) % self.0.len()];
+        slot.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Board {
+    pub fn new(tiling: Tiling, layout: Layout, sums: usize) -> Self {
+        let scratch = |_| Scratch { region: Aligned::zeros(layout.length), sums: Aligned::zeros(sums), candidates: Vec::new() };
+        Self {
+            scratches: Scratches((0..rayon::current_num_threads()).map(scratch).map(Mutex::new).map(Slot).collect()),
+            cells: tiling.tiles.into_iter().map(|tile| Cell { tile, entries: Vec::new() }).collect(),
+            colours: tiling.colours,
+            layout,
+        }
+    }
+
+    /// The largest value that `visit` returns, given each cell with its region of `samples`.
+    pub fn read(&mut self, samples: &[f32], visit: impl Fn(&Layout, &mut Cell, &mut Scratch) -> f32 + Sync) -> f32 {
+        let of_cell = |cell: &mut Cell| {
+            let mut scratch = self.scratches.own();
+            self.layout.read(&cell.tile, samples, &mut scratch.region);
+            visit(&self.layout, cell, &mut scratch)
+        };
+        self.cells.par_iter_mut().with_max_len(1).map(of_cell).reduce(|| 0.0, f32::max)
+    }
+
+    /// Deals the cells out to `shares`, which are summed in the same order on any number of threads.
+    pub fn share<T: Send>(&self, samples: &[f32], shares: &mut [T], visit: impl Fn(&[Entry], &[f32], &mut T) + Sync) {
+        let count = shares.len();
+        shares.par_iter_mut().with_max_len(1).enumerate().for_each(|(index, share)| {
+            let region = &mut self.scratches.own().region;
+            for cell in &self.cells[index * self.cells.len() / count..(index + 1) * self.cells.len() / count] {
+                self.layout.read(&cell.tile, samples, region);
+                visit(&cell.entries, region, share);
+            }
+        });
+    }
+
+    /// Lets `visit` change each cell's entries and its region of `samples`, colour by colour.
+    pub fn update(&mut self, samples: &mut [f32], visit: impl Fn(&mut [Entry], &mut [f32]) + Sync) {
+        let (canvas, layout) = (Canvas::new(samples), &self.layout);
+        let of_cell = |Cell { tile, entries }: &mut Cell| {
+            if entries.is_empty() {
+                return;
+            }
+            let region = &mut self.scratches.own().region;
+            // SAFETY: only the tiles of one colour run together, each once.
+            unsafe { canvas.for_each_run(layout, tile, region, |samples, twin| twin.copy_from_slice(samples)) };
+            visit(entries, region);
+            // SAFETY: as above.
+            unsafe { canvas.for_each_run(layout, tile, region, |samples, twin| samples.copy_from_slice(twin)) };
+        };
+        // The scope enters the thread pool once for all colours.
+        rayon::scope(|_| {
+            for colour in &self.colours {
+                self.cells[colour.clone()].par_iter_mut().with_max_len(1).for_each(of_cell);
+            }
+        });
+    }
+}

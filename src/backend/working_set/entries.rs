@@ -1,0 +1,48 @@
+//! A tile's working set: the codes that are nonzero, and the constraints that were found violated.
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Entry {
+    pub filter: u32,
+    /// In the tile's region.
+    pub offset: u32,
+    pub value: f32,
+    /// The value when the codes were last extrapolated.
+    pub previous: f32,
+}
+
+impl Entry {
+    /// By filter, which then stays in the cache. Within a filter the order is scrambled, since a
+    /// load stalls on a recent store that it overlaps. No two offsets have the same key.
+    fn key(&self) -> u64 {
+        u64::from(self.filter) << 32 | u64::from(self.offset.wrapping_mul(0x9e37_79b1))
+    }
+}
+
+/// Drops the zero entries, and adds each candidate that is not there, as a zero.
+pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>) {
+    entries.retain(|entry| entry.value != 0.0);
+    candidates.sort_unstable_by_key(Entry::key);
+    let mut held = entries.iter().map(Entry::key).peekable();
+    candidates.retain(|candidate| {
+        while held.next_if(|&key| key < candidate.key()).is_some() {}
+        held.peek() != Some(&candidate.key())
+    });
+    // Merged from the back, in place.
+    let mut old = entries.len();
+    entries.resize(old + candidates.len(), Entry::default());
+    while let Some(candidate) = candidates.pop() {
+        while old > 0 && entries[old - 1].key() > candidate.key() {
+            entries[old + candidates.len()] = entries[old - 1];
+            old -= 1;
+        }
+        entries[old + candidates.len()] = Entry { value: 0.0, ..candidate };
+    }
+}
+
+/// z ← z + momentum·(z − previous z), but never across zero.
+pub fn extrapolate(entries: &mut [Entry], momentum: f32) {
+    for entry in entries {
+        let ahead = entry.value + momentum * (entry.value - entry.previous);
+        (entry.previous, entry.value) = (entry.value, if ahead * entry.value > 0.0 { ahead } else { 0.0 });
+    }
+}

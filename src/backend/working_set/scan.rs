@@ -1,0 +1,136 @@
+//! Dᵀr at every position of a tile, as a dense matrix product that is never stored.
+
+use fearless_simd::prelude::*;
+
+use super::entries::Entry;
+use super::region::Layout;
+use super::stencil::{Aligned, load};
+use super::tiling::Tile;
+use crate::solver::tune;
+
+/// The positions whose sums are in registers together.
+const POSITIONS: usize = 6;
+
+/// The dictionary with the filters across the lanes: axes (block of filters, tap, filter).
+pub struct Scanner {
+    matrix: Aligned,
+    /// Where each tap, in the order `c t y x`, lies in a region, from its code.
+    taps: Vec<u32>,
+    span: usize,
+    /// K, filled up with zero filters to whole vectors, and the filters of a full block.
+    width: usize,
+    block: usize,
+    rival: f32,
+}
+
+impl Scanner {
+    pub fn new(layout: &Layout, filters: usize, lanes: usize) -> Self {
+        let size = layout.filter_size;
+        let of_channel = |channel| (0..size.volume()).map(move |tap| layout.offset(size.position(tap)) + channel);
+        let taps: Vec<u32> = (0..layout.channels).flat_map(of_channel).map(|offset| offset as u32).collect();
+        // AVX-512 and NEON have 32 registers, and the rest 16.
+        let vectors = if lanes == 16 || cfg!(target_arch = "aarch64") { 4 } else { 2 };
+        let (width, span) = (filters.next_multiple_of(lanes), taps[taps.len() - 1] as usize + 1);
+        let rival = tune("RIVAL", 0.5) as f32;
+        Self { matrix: Aligned::zeros(width * taps.len()), taps, span, width, block: vectors * lanes, rival }
+    }
+
+    /// The floats that [`Self::run`] needs for its sums.
+    pub fn scratch(&self) -> usize {
+        POSITIONS * self.width
+    }
+
+    pub fn use_dictionary(&mut self, filters: &[f32]) {
+        let taps = self.taps.len();
+        for (block, matrix) in filters.chunks(self.block * taps).zip(self.matrix[..self.width * taps].chunks_mut(self.block * taps)) {
+            let width = matrix.len() / taps;
+            for (lane, filter) in block.chunks_exact(taps).enumerate() {
+                matrix[lane..].iter_mut().step_by(width).zip(filter).for_each(|(out, &tap)| *out = tap);
+            }
+        }
+    }
+
+    /// Returns ‖Dᵀr‖∞ over the tile. Adds the violators of |Dᵀr| ≤ β to `candidates`, with |Dᵀr| as
+    /// their value, but for those that a far stronger one at the same position would put right.
+    #[inline(always)]
+    pub fn run<S: Simd>(
+        &self,
+        simd: S,
+        (layout, tile): (&Layout, &Tile),
+        residual: &[f32],
+        beta: f32,
+        sums: &mut [f32],
+        candidates: &mut Vec<Entry>,
+    ) -> f32 {
+        let (lanes, mut offsets, mut largest) = (S::f32s::LEN, layout.offsets(tile), 0.0f32);
+        loop {
+            let (mut starts, mut count) = ([0; POSITIONS], 0);
+            for (start, offset) in starts.iter_mut().zip(&mut offsets) {
+                (*start, count) = (offset, count + 1);
+            }
+            if count == 0 {
+                return largest;
+            }
+            for first in (0..self.width).step_by(self.block) {
+                match (self.width - first).min(self.block) / lanes {
+                    1 => self.multiply::<S, 1>(simd, first, starts, residual, sums),
+                    2 => self.multiply::<S, 2>(simd, first, starts, residual, sums),
+                    3 => self.multiply::<S, 3>(simd, first, starts, residual, sums),
+                    _ => self.multiply::<S, 4>(simd, first, starts, residual, sums),
+                }
+            }
+            for (&offset, sums) in starts[..count].iter().zip(sums.chunks_exact(self.width)) {
+                let mut most = S::f32s::splat(simd, 0.0);
+                for sums in sums.chunks_exact(lanes) {
+                    most = most.max(load(simd, sums, 0));
+                }
+                let most = most.reduce_max();
+                largest = largest.max(most);
+                if most <= beta {
+                    continue;
+                }
+                let least = S::f32s::splat(simd, (beta + self.rival * (most - beta)).min(most));
+                for first in (0..self.width).step_by(lanes) {
+                    let mut above = load(simd, sums, first).simd_ge(least).to_bitmask();
+                    while above != 0 {
+                        let filter = first + above.trailing_zeros() as usize;
+                        let (value, offset) = (sums[filter], offset as u32);
+                        candidates.push(Entry { filter: filter as u32, offset, value, previous: 0.0 });
+                        above &= above - 1;
+                    }
+                }
+            }
+        }
+    }
+
+    /// |Dᵀr| for one block of filters, into `out` with axes (position, filter).
+    #[inline(always)]
+    fn multiply<S: Simd, const VECTORS: usize>(
+        &self,
+        simd: S,
+        first: usize,
+        starts: [usize; POSITIONS],
+        residual: &[f32],
+        out: &mut [f32],
+    ) {
+        let (lanes, zero) = (S::f32s::LEN, S::f32s::splat(simd, 0.0));
+        let (mut windows, mut sums) = ([residual; POSITIONS], [[zero; VECTORS]; POSITIONS]);
+        for position in 0..POSITIONS {
+            windows[position] = &residual[starts[position]..][..self.span];
+        }
+        for (&tap, row) in self.taps.iter().zip(self.matrix[first * self.taps.len()..].chunks_exact(VECTORS * lanes)) {
+            for position in 0..POSITIONS {
+                let sample = S::f32s::splat(simd, windows[position][tap as usize]);
+                for vector in 0..VECTORS {
+                    sums[position][vector] = load(simd, row, vector * lanes).mul_add(sample, sums[position][vector]);
+                }
+            }
+        }
+        for (position, sums) in sums.into_iter().enumerate() {
+            let out = &mut out[position * self.width + first..][..VECTORS * lanes];
+            for (vector, sum) in sums.into_iter().enumerate() {
+                sum.abs().store_slice(&mut out[vector * lanes..][..lanes]);
+            }
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Against the problem written out as a dense matrix. These need no reference data.
+
+use dcsc_gpu::{LearnOptions, Schedule, Shape};
+use ndarray::{Array1, Array2, ArrayD, Dimension};
+
+use crate::support::*;
+
+/// The shapes of the signals and of the filters.
+const CASES: [(&[usize], &[usize]); 5] = [
+    (&[1, 1, 9, 8], &[3, 1, 3, 4]),
+    (&[1, 3, 6, 7], &[2, 3, 2, 3]),
+    (&[1, 2, 3, 5, 4], &[5, 2, 2, 3, 3]),
+    (&[1, 2, 37], &[3, 2, 6]),
+    (&[1, 1, 5, 6], &[1, 1, 5, 6]),
+];
+
+fn code_shape(x: &[usize], filters: &[usize]) -> Vec<usize> {
+    [&[x[0], filters[0]], &x[2..]].concat()
+}
+
+/// D, a column for each code.
+fn matrix(x: &ArrayD<f64>, filters: &ArrayD<f64>) -> Array2<f64> {
+    let shape = code_shape(x.shape(), filters.shape());
+    let mut matrix = Array2::zeros((x.len(), shape.iter().product()));
+    for (index, mut column) in matrix.columns_mut().into_iter().enumerate() {
+        let mut impulse = ArrayD::zeros(shape.clone());
+        impulse.as_slice_mut().unwrap()[index] = 1.0;
+        column.assign(&reconstruct(filters, &impulse).flatten());
+    }
+    matrix
+}
+
+/// By elimination, which needs no pivoting on a positive definite matrix.
+fn solve(mut a: Array2<f64>, mut b: Array1<f64>) -> Array1<f64> {
+    for pivot in 0..b.len() {
+        let (row, right) = (a.row(pivot).to_owned(), b[pivot]);
+        for other in (0..b.len()).filter(|&other| other != pivot) {
+            let factor = a[(other, pivot)] / row[pivot];
+            a.row_mut(other).scaled_add(-factor, &row);
+            b[other] -= factor * right;
+        }
+    }
+    b / a.diag()
+}
+
+#[test]
+fn the_paper_schedule_is_admm_on_the_dual() {
+    let (beta, rho, iterations) = (0.2, 0.1, 6);
+    for (shape, size) in CASES {
+        let (x, filters) = (noise(shape, 1), unit_filters(noise(size, 2)));
+        let d = matrix(&x, &filters);
+        let (mut theta, mut z) = (Array1::<f64>::zeros(d.ncols()), Array1::<f64>::zeros(d.ncols()));
+        for _ in 0..iterations {
+            let right = d.dot(&theta) + (d.dot(&z) - x.flatten()) / rho;
+            let correlation = d.t().dot(&solve(d.dot(&d.t()) + Array2::<f64>::eye(x.len()) / rho, right));
+            theta = (&correlation - &z / rho).clamp(-beta, beta);
+            z = z + rho * (&theta - correlation);
+        }
+        let expected = z.into_shape_with_order(code_shape(shape, size)).unwrap();
+        for device in DEVICES {
+            let mut options = device.options(beta);
+            (options.schedule, options.tolerance, options.max_iterations) = (Schedule::Paper, 0.0, Some(iterations));
+            let error = error(&dense(&encode(&x, &filters, &options).codes), &expected);
+            assert!(error < device.accuracy(), "{shape:?} {device:?}: {error}");
+        }
+    }
+}
+
+#[test]
+fn encode_closes_the_duality_gap() {
+    let beta = 0.4;
+    for ((shape, size), device) in CASES.iter().flat_map(|&case| DEVICES.map(|device| (case, device))) {
+        // Filters of other norms than 1 are used as they are.
+        let (x, filters, mut options) = (noise(shape, 3), 0.4 * noise(size, 4), device.options(beta));
+        options.tolerance = 1e-7;
+        let encoded = encode(&x, &filters, &options);
+        let z = dense(&encoded.codes);
+        let residual = (&x - reconstruct(&filters, &z)).flatten().to_owned();
+        let largest = matrix(&x, &filters).t().dot(&residual).abs().fold(beta, |most, &c| c.max(most));
+        let feasible = residual * (beta / largest);
+        let (primal, dual) = (objective(&x, &filters, &z, beta), feasible.dot(&(&x.flatten() - 0.5 * &feasible)));
+        assert!(primal - dual < 2e-3 * primal, "{shape:?} {device:?}: {primal} above {dual}");
+        assert!((encoded.report.objective / primal - 1.0).abs() < 1e-5, "{shape:?} {device:?}");
+    }
+}
+
+#[test]
+fn learning_ends_where_no_turn_of_a_filter_helps() {
+    let (x, beta) = (noise(&[2, 2, 10, 9], 5), 0.8);
+    for (device, schedule) in DEVICES.iter().flat_map(|&d| [(d, Schedule::Fast), (d, Schedule::Paper)]) {
+        let mut options = LearnOptions::default();
+        (options.solve, options.filters, options.filter_size) = (device.options(beta), Some(3), Shape::new(&[3, 2]));
+        (options.solve.schedule, options.solve.tolerance) = (schedule, 1e-5);
+        let learned = dcsc_gpu::learn(signals(&x), &options, &mut |_| {}).unwrap();
+        let (filters, z) = (learned.dictionary.to_array(), dense(&learned.codes));
+        let (residual, mut descent) = (&x - reconstruct(&filters, &z), ArrayD::<f64>::zeros(filters.shape()));
+        for (code, value) in z.indexed_iter() {
+            for_each_tap(code.slice(), filters.shape(), z.shape(), |tap, at| descent[tap] += value * residual[at]);
+        }
+        let turn = error(&unit_filters(descent), &filters);
+        assert!(turn < 0.03, "{device:?} {schedule:?}: {turn}");
+    }
+}

@@ -1,0 +1,99 @@
+//! Bad input gets one line that names the cause and the fix, and leaves nothing behind.
+
+use crate::support::*;
+
+fn refuses(folder: &Folder, cases: &[(&str, i32, &[&str])]) {
+    let before = folder.names();
+    for (line, status, words) in cases {
+        let outcome = folder.run_with(line, &[]);
+        let errors: Vec<&str> = outcome.stderr.lines().filter(|line| !line.contains("read as")).collect();
+        assert_eq!((outcome.status, errors.len()), (*status, 1), "{line}: {}", outcome.stderr);
+        assert!(words.iter().all(|word| errors[0].contains(word)), "{line}: {}", errors[0]);
+        assert_eq!((folder.names(), outcome.stdout.as_str()), (before.clone(), ""), "{line}");
+    }
+}
+
+#[test]
+fn bad_flags() {
+    refuses(
+        &Folder::new(),
+        &[
+            ("learn --beta 0", 2, &["--beta", "above 0"]),
+            ("learn --beta -1", 2, &["--beta"]),
+            ("learn --beta nan", 2, &["--beta"]),
+            ("learn -k 0", 2, &["--filters", "at least 1"]),
+            ("learn --filter-size 0x3", 2, &["--filter-size"]),
+            ("learn --tolerance 0", 2, &["--max-iterations"]),
+            ("learn --device vulkan --precision f64", 2, &["--device cpu"]),
+            ("learn --filter-size 101", 1, &["astronaut.png", "larger", "--filter-size"]),
+            ("learn --adapter nonesuch", 1, &["nonesuch", "dcsc-gpu devices"]),
+            ("learn -o missing/d.npz", 1, &["missing/d.npz", "cannot be written"]),
+            ("learn -o d.txt", 2, &[".npz"]),
+        ],
+    );
+}
+
+#[test]
+fn an_absent_device_is_not_replaced_by_the_cpu() {
+    let outcome = Folder::new().run_with("learn --device vulkan", &[("VK_ICD_FILENAMES", "none.json")]);
+    assert_eq!((outcome.status, outcome.stderr.lines().count()), (1, 1), "{}", outcome.stderr);
+    assert!(outcome.stderr.contains("no vulkan adapter"));
+}
+
+#[test]
+fn bad_files() {
+    let folder = Folder::new();
+    save_picture(folder.path("good.png"), 20, 24, false, 1);
+    std::fs::write(folder.path("cut.png"), &std::fs::read(folder.path("good.png")).unwrap()[..200]).unwrap();
+    std::fs::write(folder.path("text.jpg"), "hello").unwrap();
+    save_as(folder.path("nan.npy"), &[20, 20], (0..400).map(|at| if at == 23 { f32::NAN } else { 1.0 }));
+    let mut complex = std::fs::read(folder.path("nan.npy")).unwrap();
+    let kind = complex.windows(3).position(|bytes| bytes == b"<f4").unwrap();
+    complex[kind..kind + 3].copy_from_slice(b"<c8");
+    std::fs::write(folder.path("complex.npy"), complex).unwrap();
+    refuses(
+        &folder,
+        &[
+            ("learn absent.png", 1, &["absent.png", "check the path"]),
+            ("learn good.png cut.png", 1, &["cut.png", "cannot be read"]),
+            ("learn text.jpg", 1, &["text.jpg"]),
+            ("learn nan.npy --axes yx", 1, &["nan.npy", "[1, 3]", "NaN"]),
+            ("learn complex.npy --axes yx", 1, &["complex.npy", "complex values"]),
+            ("learn good.png -o good.npz", 1, &["good.png", "replace an input"]),
+            ("encode good.png -d good.png", 1, &["good.png", "not a dictionary"]),
+        ],
+    );
+}
+
+#[test]
+fn shapes_that_do_not_fit() {
+    let folder = Folder::new();
+    save_as(folder.path("eeg.npy"), &[64, 100_000], std::iter::repeat_n(1i8, 6_400_000));
+    save(folder.path("two.npy"), &noise(&[2, 2, 3, 3], 1));
+    save(folder.path("moving.npy"), &noise(&[2, 1, 3, 3, 3], 1));
+    for (name, height) in [("even/1.png", 20), ("even/2.png", 20), ("odd/1.png", 20), ("odd/2.png", 21)] {
+        std::fs::create_dir_all(folder.path(name).parent().unwrap()).unwrap();
+        save_picture(folder.path(name), height, 24, false, 1);
+    }
+    refuses(
+        &folder,
+        &[
+            ("learn eeg.npy --filter-size 32", 1, &["eeg.npy", "--axes cx for 1 signal of 100000 with 64 channels"]),
+            ("learn eeg.npy --axes cx", 2, &["--filter-size"]),
+            ("learn odd --video", 1, &["2.png", "21x24", "--resize 20x24"]),
+            ("learn even --video", 1, &["even", "shorter than the filters", "--filter-size"]),
+            ("encode even -d two.npy --beta 1", 1, &["two.npy", "--dictionary-axes"]),
+            ("encode even -d two.npy --dictionary-axes kcyx --beta 1", 1, &["1.png", "the dictionary has 2"]),
+            ("encode even -d moving.npy --dictionary-axes kctyx --beta 1", 1, &["1.png", "--video"]),
+            ("encode even --video -d moving.npy --dictionary-axes kctyx", 1, &["even", "more frames"]),
+        ],
+    );
+}
+
+#[test]
+fn video_without_ffmpeg_says_to_install_it() {
+    let folder = Folder::new();
+    std::fs::write(folder.path("clip.mp4"), b"\0\0\0\x18ftypmp42").unwrap();
+    let outcome = folder.run_with("learn clip.mp4", &[("PATH", "")]);
+    assert!(outcome.status == 1 && outcome.stderr.contains("install ffmpeg"), "{}", outcome.stderr);
+}

@@ -1,0 +1,50 @@
+//! What users have stored stays readable. `tests/formats` keeps a file of each format version.
+
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use dcsc_gpu::{Preprocessing, io};
+
+use crate::support::*;
+
+fn kept(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats").join(name)
+}
+
+#[test]
+fn version_1_opens_whole() {
+    let dictionary = io::read_dictionary(&kept("dictionary-1.npz"), None, &mut |_| {}).unwrap();
+    let (training, codes) = (dictionary.training().unwrap(), io::read_codes(&kept("codes-1.npz")).unwrap());
+    assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::None));
+    assert_eq!(dictionary.to_array().shape(), [3, 2, 3, 4]);
+    // The stored objective is of these very filters and codes.
+    let found = objective(&crate::shared::load(kept("signals.npy")), &dictionary.to_array(), &dense(&codes), codes.beta);
+    assert!((found / training.objective - 1.0).abs() < 1e-5);
+}
+
+#[test]
+fn files_come_back_as_they_were_written() {
+    let (folder, mut options) = (Folder::new(), dcsc_gpu::LearnOptions::default());
+    (options.solve, options.filters) = (Device::Cpu64.options(0.5), Some(2));
+    options.solve.max_iterations = Some(2);
+    let learned = dcsc_gpu::learn(signals(&noise(&[2, 1, 3, 12, 11], 1)), &options, &mut |_| {}).unwrap();
+    io::write_dictionary(&folder.path("d.npz"), &learned.dictionary).unwrap();
+    io::write_codes(&folder.path("z.npz"), &learned.codes).unwrap();
+    assert_eq!(io::read_dictionary(&folder.path("d.npz"), None, &mut |_| {}).unwrap(), learned.dictionary);
+    assert_eq!(io::read_codes(&folder.path("z.npz")).unwrap(), learned.codes);
+}
+
+#[test]
+fn a_newer_version_is_refused_as_such() {
+    let (folder, mut meta) = (Folder::new(), Vec::new());
+    let mut archive = zip::ZipArchive::new(std::fs::File::open(kept("dictionary-1.npz")).unwrap()).unwrap();
+    archive.by_name("meta.npy").unwrap().read_to_end(&mut meta).unwrap();
+    let version = meta.windows(11).position(|bytes| bytes == b"\"version\":1").unwrap();
+    meta[version + 10] = b'9';
+    let mut newer = zip::ZipWriter::new(std::fs::File::create(folder.path("d.npz")).unwrap());
+    newer.start_file("meta.npy", zip::write::SimpleFileOptions::default()).unwrap();
+    newer.write_all(&meta).unwrap();
+    newer.finish().unwrap();
+    let error = io::read_dictionary(&folder.path("d.npz"), None, &mut |_| {}).unwrap_err().to_string();
+    assert!(error.contains("version 9 is newer"), "{error}");
+}

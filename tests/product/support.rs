@@ -1,0 +1,167 @@
+//! The problem, written out from its definition, and ways to run the product.
+
+use std::path::Path;
+use std::process::Command;
+
+use dcsc_gpu::{Beta, Codes, DeviceKind, Dictionary, Encoded, Precision, Signal, SolveOptions};
+use ndarray::{ArrayD, Dimension, IxDyn};
+use npyz::WriterBuilder;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Device {
+    Cpu,
+    Cpu64,
+    Vulkan,
+}
+
+pub const DEVICES: [Device; 3] = [Device::Cpu, Device::Cpu64, Device::Vulkan];
+
+impl Device {
+    pub fn options(self, beta: f64) -> SolveOptions {
+        let mut options = SolveOptions::default();
+        options.beta = Some(Beta::Value(beta));
+        options.device.kind = if self == Self::Vulkan { DeviceKind::Vulkan } else { DeviceKind::Cpu };
+        options.device.precision = if self == Self::Cpu64 { Precision::F64 } else { Precision::F32 };
+        options
+    }
+
+    /// How closely it follows exact iterates.
+    pub fn accuracy(self) -> f64 {
+        if self == Self::Cpu64 { 1e-9 } else { 1e-4 }
+    }
+}
+
+pub fn noise(shape: &[usize], seed: u64) -> ArrayD<f64> {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    ArrayD::from_shape_simple_fn(IxDyn(shape), || random.sample(rand_distr::StandardNormal))
+}
+
+pub fn norm(array: &ArrayD<f64>) -> f64 {
+    array.iter().map(|value| value * value).sum::<f64>().sqrt()
+}
+
+pub fn error(found: &ArrayD<f64>, expected: &ArrayD<f64>) -> f64 {
+    assert_eq!(found.shape(), expected.shape());
+    norm(&(found - expected)) / norm(expected)
+}
+
+pub fn unit_filters(mut filters: ArrayD<f64>) -> ArrayD<f64> {
+    for mut filter in filters.outer_iter_mut() {
+        let length = norm(&filter.to_owned());
+        filter /= length;
+    }
+    filters
+}
+
+pub fn signals(array: &ArrayD<f64>) -> Vec<Signal> {
+    array.outer_iter().map(|example| Signal::from_array("test", example).unwrap()).collect()
+}
+
+pub fn dictionary(filters: &ArrayD<f64>) -> Dictionary {
+    Dictionary::from_array(filters.view()).unwrap()
+}
+
+pub fn encode(x: &ArrayD<f64>, filters: &ArrayD<f64>, options: &SolveOptions) -> Encoded {
+    dcsc_gpu::encode(signals(x), &dictionary(filters), options, &mut |_| {}).unwrap()
+}
+
+/// Axes (example, filter, …), for examples of one shape.
+pub fn dense(codes: &Codes) -> ArrayD<f64> {
+    let shape = codes.examples[0].shape;
+    let mut maps = ArrayD::zeros([&[codes.examples.len(), codes.filters], shape.sizes()].concat());
+    for (index, example) in codes.examples.iter().enumerate() {
+        for code in &example.codes {
+            let at = (index * codes.filters + code.filter) * shape.volume() + code.position;
+            maps.as_slice_mut().unwrap()[at] = code.value;
+        }
+    }
+    maps
+}
+
+/// Calls `visit` with the index of each tap of the code at `code`, and of the sample that it lands on.
+pub fn for_each_tap(code: &[usize], filters: &[usize], maps: &[usize], mut visit: impl FnMut(&[usize], &[usize])) {
+    for tap in ndarray::indices(&filters[1..]) {
+        let tap = [&[code[1]], tap.slice()].concat();
+        let place = |axis: usize| (code[axis] + tap[axis] + maps[axis] - filters[axis] / 2) % maps[axis];
+        let sample: Vec<usize> = [code[0], tap[1]].into_iter().chain((2..maps.len()).map(place)).collect();
+        visit(&tap, &sample);
+    }
+}
+
+/// Dz.
+pub fn reconstruct(filters: &ArrayD<f64>, codes: &ArrayD<f64>) -> ArrayD<f64> {
+    let mut x = ArrayD::zeros([&[codes.shape()[0], filters.shape()[1]], &codes.shape()[2..]].concat());
+    for (code, value) in codes.indexed_iter().filter(|(_, value)| **value != 0.0) {
+        for_each_tap(code.slice(), filters.shape(), codes.shape(), |tap, sample| x[sample] += value * filters[tap]);
+    }
+    x
+}
+
+pub fn objective(x: &ArrayD<f64>, filters: &ArrayD<f64>, codes: &ArrayD<f64>, beta: f64) -> f64 {
+    0.5 * norm(&(x - reconstruct(filters, codes))).powi(2) + beta * codes.abs().sum()
+}
+
+pub fn save(path: impl AsRef<Path>, array: &ArrayD<f64>) {
+    save_as(path, array.shape(), array.iter().copied());
+}
+
+pub fn save_as<T: npyz::AutoSerialize>(path: impl AsRef<Path>, shape: &[usize], values: impl Iterator<Item = T>) {
+    let (file, shape) = (std::fs::File::create(path).unwrap(), shape.iter().map(|&n| n as u64).collect::<Vec<_>>());
+    let options = npyz::WriteOptions::new().default_dtype().shape(&shape);
+    let mut writer = options.writer(std::io::BufWriter::new(file)).begin_nd().unwrap();
+    writer.extend(values).unwrap();
+    writer.finish().unwrap();
+}
+
+/// A picture of coloured noise, in the format of its name.
+pub fn save_picture(path: impl AsRef<Path>, height: u32, width: u32, colour: bool, seed: u64) {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let picture = image::DynamicImage::from(image::RgbImage::from_fn(width, height, |_, _| image::Rgb(random.random())));
+    if colour { picture } else { picture.into_luma8().into() }.save(path).unwrap();
+}
+
+/// An empty folder to run the command in.
+pub struct Folder(tempfile::TempDir);
+
+pub struct Outcome {
+    pub status: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> std::path::PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        let entries = self.0.path().read_dir().unwrap();
+        let mut names: Vec<String> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    /// `line` is split at spaces.
+    pub fn run_with(&self, line: &str, variables: &[(&str, &str)]) -> Outcome {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_dcsc-gpu"));
+        command.args(line.split(' ')).envs(variables.iter().copied()).current_dir(&self.0);
+        let (output, text) = (command.output().unwrap(), |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned());
+        Outcome { status: output.status.code().unwrap(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    }
+
+    pub fn run(&self, line: &str) -> Outcome {
+        let outcome = self.run_with(line, &[]);
+        assert_eq!(outcome.status, 0, "{line}: {}", outcome.stderr);
+        outcome
+    }
+
+    pub fn json(&self, line: &str) -> serde_json::Value {
+        serde_json::from_str(&self.run(&format!("{line} --json")).stdout).unwrap()
+    }
+}
