@@ -154,7 +154,9 @@ impl Device {
         let info = describe(adapter);
         let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
         observer(Event::Note(format!("using {} through {}{remark}", info.name, info.backend)));
-        Ok(Self::Gpu(adapter.open()?, info))
+        let mut context = adapter.open()?;
+        context.profile = std::env::var_os("PROF").map(|_| Default::default());
+        Ok(Self::Gpu(context, info))
     }
 
     pub fn backend(&self, problem: Problem<'_>) -> Result<Box<dyn Backend>> {
@@ -162,7 +164,7 @@ impl Device {
             Self::Cpu(Precision::F32) if std::env::var_os("WS").is_some() => Box::new(Host::new(problem, WorkingSet::new(problem, fearless_simd::Level::new()))),
             Self::Cpu(Precision::F32) => Box::new(Host::new(problem, Admm::<f32>::new(problem))),
             Self::Cpu(Precision::F64) => Box::new(Host::new(problem, Admm::<f64>::new(problem))),
-            Self::Gpu(context, _) => Box::new(GpuBackend::new(context, problem)?),
+            Self::Gpu(context, _) => Box::new(GpuBackend::new(context, problem, std::env::var_os("SPECTRAL").is_none())?),
         })
     }
 

@@ -12,3 +12,11 @@ struct Sums {
 fn merge(a: Sums, b: Sums) -> Sums {
     return Sums(a.l1 + b.l1, a.energy + b.energy, a.dual_energy + b.dual_energy, a.change + b.change, max(a.largest, b.largest));
 }
+
+// Of one position, where z = −ρ·soft(u) and θ = clip(u).
+fn sums_of(u: vec4f, beta: f32, rho: f32) -> Sums {
+    let shrunk = shrink(u, beta);
+    let z = rho * shrunk;
+    let largest = max(abs(u.xy), abs(u.zw));
+    return Sums(abs(z), z * z, dot(u - shrunk, u - shrunk), 0.0, max(largest.x, largest.y));
+}

@@ -4,6 +4,7 @@
 pub mod cpu;
 pub mod gpu;
 pub mod host;
+pub mod profile;
 pub mod working_set;
 
 use crate::error::Result;
@@ -164,12 +165,14 @@ pub struct Pace {
     pub least_encoding: usize,
     /// While learning, and with a fixed dictionary.
     pub relaxation: [f64; 2],
+    /// That of the last iteration before a dictionary step.
+    pub last_relaxation: Option<f64>,
 }
 
 impl Pace {
     pub fn admm() -> Self {
         use crate::solver::tune;
-        Self { first_coding: tune("FIRST", 5.0) as usize, coding: tune("CODE", 2.0) as usize, cg: tune("CG", 2.0) as usize, steps_between_checks: 1, least_encoding: 2, relaxation: [tune("ALPHA", 1.8); 2] }
+        Self { first_coding: tune("FIRST", 5.0) as usize, coding: tune("CODE", 2.0) as usize, cg: tune("CG", 2.0) as usize, steps_between_checks: 1, least_encoding: 2, relaxation: [tune("ALPHA", 2.6), tune("AE", 1.8)], last_relaxation: Some(1.0) }
     }
 }
 
@@ -194,7 +197,8 @@ pub trait Backend {
     /// Axes `k c [t] [y] x`.
     fn write_filters(&mut self, vector: Filters, values: &[f64]);
     fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>>;
-    /// Codes with [`Filters::Dictionary`], as it now stands, from here on.
+    /// Codes with [`Filters::Dictionary`], as it now stands, from here on. If ADMM has run, its last
+    /// iteration must have had α = 1.
     fn use_dictionary(&mut self);
     /// ‖Dᵀx‖∞, the least β at which all codes are zero. Call it before any coding.
     fn largest_correlation(&mut self) -> Result<f64>;

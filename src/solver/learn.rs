@@ -141,11 +141,15 @@ impl<'a> Learner<'a> {
             iterations,
             beta: self.settings.beta,
             rho: self.rho.value(),
-            relaxation: self.backend.pace().relaxation[0],
+            relaxation: if self.coding_iterations == 0 { self.backend.pace().relaxation[1] } else { self.backend.pace().relaxation[0] },
             momentum: self.momentum(),
         };
         if self.settings.schedule == Schedule::Fast {
-            self.backend.improve_codes(step);
+            let last = self.backend.pace().last_relaxation;
+            self.backend.improve_codes(CodingStep { iterations: iterations - usize::from(last.is_some()), ..step });
+            if let Some(relaxation) = last {
+                self.backend.improve_codes(CodingStep { iterations: 1, relaxation, ..step });
+            }
             self.coding_iterations += iterations;
         } else {
             for iterations in std::iter::once(1).chain([PAPER_CHECK; MOST_PAPER_CODING / PAPER_CHECK]) {

@@ -7,13 +7,23 @@ use rayon::prelude::*;
 
 use super::dispatch::Dispatch;
 use super::kernel::Kernel;
-use super::plan::Limits;
+use super::resource::binding_type;
+use crate::backend::profile::Profile;
 use crate::error::{Error, Result};
 
 /// The bytes that each dispatch's parameters take: wgpu's default alignment of uniform offsets.
 pub const PARAMS_BYTES: usize = 256;
 /// Indices are 32 bits wide, and a buffer's elements at least four bytes.
 const MOST_BINDING_BYTES: u64 = 1 << 31;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    /// Work is split to fit bindings of this size.
+    pub binding_bytes: usize,
+    /// What cannot be split may take this much.
+    pub largest_binding_bytes: usize,
+    pub groups_per_dimension: usize,
+}
 
 pub struct Adapter {
     adapter: wgpu::Adapter,
@@ -72,6 +82,7 @@ impl Adapter {
             groups_per_dimension: defaults.max_compute_workgroups_per_dimension as usize,
         };
         let descriptor = wgpu::DeviceDescriptor {
+            required_features: self.adapter.features() & wgpu::Features::TIMESTAMP_QUERY,
             required_limits: wgpu::Limits {
                 max_storage_buffer_binding_size: largest,
                 max_buffer_size: largest,
@@ -93,7 +104,7 @@ impl Adapter {
         device.set_device_lost_callback(move |_, message| {
             on_loss.get_or_init(|| format!("the device was lost ({message})"));
         });
-        Ok(Context { device, queue, limits, poison: false, fault, pipelines: Arc::default() })
+        Ok(Context { device, queue, limits, poison: false, profile: None, fault, pipelines: Arc::default() })
     }
 }
 
@@ -111,6 +122,8 @@ pub struct Context {
     pub limits: Limits,
     /// Fills new buffers with NaN, so that a check sees any read of what was never written.
     pub poison: bool,
+    /// Times every dispatch, one at a time.
+    pub profile: Option<Profile>,
     fault: Arc<OnceLock<String>>,
     pipelines: Arc<Mutex<HashMap<Kernel, Pipeline>>>,
 }
@@ -143,16 +156,11 @@ impl Context {
 
     fn compile(&self, dispatch: &Dispatch) -> Pipeline {
         let label = Some(dispatch.kernel.name());
-        let storage =
-            dispatch.bindings.iter().map(|binding| wgpu::BufferBindingType::Storage { read_only: !binding.writable });
-        let entry = |(ty, binding): (wgpu::BufferBindingType, u32)| wgpu::BindGroupLayoutEntry {
-            binding,
-            visibility: wgpu::ShaderStages::COMPUTE,
-            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: binding == 0, min_binding_size: None },
-            count: None,
-        };
-        let entries: Vec<_> =
-            [wgpu::BufferBindingType::Uniform].into_iter().chain(storage).zip(0..).map(entry).collect();
+        let params =
+            wgpu::BindingType::Buffer { ty: wgpu::BufferBindingType::Uniform, has_dynamic_offset: true, min_binding_size: None };
+        let entry =
+            |(ty, binding)| wgpu::BindGroupLayoutEntry { binding, visibility: wgpu::ShaderStages::COMPUTE, ty, count: None };
+        let entries: Vec<_> = [params].into_iter().chain(dispatch.bindings.iter().map(binding_type)).zip(0..).map(entry).collect();
         let layout =
             self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let source = wgpu::ShaderSource::Wgsl(dispatch.kernel.source().into());
@@ -163,7 +171,7 @@ impl Context {
                 bind_group_layouts: &[Some(&layout)],
                 immediate_size: 0,
             })),
-            module: &self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }),
+            module: &if std::env::var_os("TRUST").is_some() { unsafe { self.device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, wgpu::ShaderRuntimeChecks { bounds_checks: std::env::var_os("BOUNDS").is_some(), ..wgpu::ShaderRuntimeChecks::unchecked() }) } } else { self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }) },
             entry_point: None,
             // No kernel reads workgroup memory that it has not written.
             compilation_options: wgpu::PipelineCompilationOptions {

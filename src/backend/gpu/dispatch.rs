@@ -2,15 +2,35 @@
 
 use rustfft::num_complex::Complex;
 
+use super::Limits;
 use super::kernel::Kernel;
 
+/// wgpu's default limit on both sides of a texture.
+pub const TEXTURE_WIDTH: usize = 8192;
+
+/// The element of an array that is kept in a texture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct BufferId(pub usize);
+pub enum Texel {
+    /// Four f32, four u32 and two u32.
+    Floats,
+    Words,
+    Pair,
+}
+
+impl Texel {
+    pub fn row_bytes(self) -> usize {
+        TEXTURE_WIDTH * if self == Self::Pair { 8 } else { 16 }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct BufferId(pub usize, pub Option<Texel>);
 
 #[derive(Debug)]
 pub struct BufferSpec {
     pub label: &'static str,
     pub bytes: usize,
+    pub texel: Option<Texel>,
     /// Only tables have contents from the start.
     pub contents: Option<Vec<u8>>,
 }
@@ -24,8 +44,20 @@ const LEAST_BYTES: usize = 48;
 
 impl Buffers {
     pub fn add(&mut self, label: &'static str, bytes: usize) -> BufferId {
-        self.0.push(BufferSpec { label, bytes: bytes.max(LEAST_BYTES), contents: None });
-        BufferId(self.0.len() - 1)
+        self.0.push(BufferSpec { label, bytes: bytes.max(LEAST_BYTES), texel: None, contents: None });
+        BufferId(self.0.len() - 1, None)
+    }
+
+    pub fn texture(&mut self, label: &'static str, texel: Texel, count: usize) -> BufferId {
+        let index = self.add(label, count * (texel.row_bytes() / TEXTURE_WIDTH)).0;
+        self.0[index].texel = Some(texel);
+        BufferId(index, Some(texel))
+    }
+
+    /// One that the device cannot bind.
+    pub fn too_large(&self, limits: Limits) -> Option<&BufferSpec> {
+        let most = |texel: Texel| texel.row_bytes() * TEXTURE_WIDTH;
+        self.0.iter().find(|spec| spec.bytes > spec.texel.map_or(limits.largest_binding_bytes, most))
     }
 
     /// Grows a buffer that several steps share.
@@ -35,7 +67,7 @@ impl Buffers {
 
     pub fn table(&mut self, contents: &[u8]) -> BufferId {
         if let Some(same) = self.0.iter().position(|spec| spec.contents.as_deref() == Some(contents)) {
-            return BufferId(same);
+            return BufferId(same, None);
         }
         let id = self.add("table", contents.len());
         self.0[id.0].contents = Some(contents.to_vec());
@@ -50,9 +82,17 @@ impl Buffers {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Access {
+    Read,
+    Write,
+    /// As a `texture_2d<f32>`.
+    Sample,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Binding {
     pub buffer: BufferId,
-    pub writable: bool,
+    pub access: Access,
 }
 
 /// One run of a kernel. Parameters and buffers are added in the order that the shader declares them.
@@ -67,11 +107,13 @@ pub struct Dispatch {
     pub bindings: Vec<Binding>,
     /// The bytes that it reads and writes, each byte counted once in each direction.
     pub traffic: usize,
+    /// The multiply-adds that its equation needs, where they count beside its traffic.
+    pub multiplies: usize,
 }
 
 impl Dispatch {
     pub fn groups(kernel: Kernel, groups: usize) -> Self {
-        Self { kernel, groups, words: Vec::new(), fields: Vec::new(), bindings: Vec::new(), traffic: 0 }
+        Self { kernel, groups, words: Vec::new(), fields: Vec::new(), bindings: Vec::new(), traffic: 0, multiplies: 0 }
     }
 
     /// One invocation for each of `count` things.
@@ -92,22 +134,30 @@ impl Dispatch {
         self.field(name, "vec3<u32>", &extents.map(|extent| extent as u32))
     }
 
+    pub fn multiplies(self, multiplies: usize) -> Self {
+        Self { multiplies, ..self }
+    }
+
     pub fn reads(self, buffer: BufferId, bytes: usize) -> Self {
-        self.bind(buffer, false, bytes)
+        self.bind(buffer, Access::Read, bytes)
+    }
+
+    pub fn samples(self, texture: BufferId, bytes: usize) -> Self {
+        self.bind(texture, Access::Sample, bytes)
     }
 
     /// Binds a `read_write` array, of which this many bytes move one way.
     pub fn writes(self, buffer: BufferId, bytes: usize) -> Self {
-        self.bind(buffer, true, bytes)
+        self.bind(buffer, Access::Write, bytes)
     }
 
     pub fn updates(self, buffer: BufferId, bytes: usize) -> Self {
-        self.bind(buffer, true, 2 * bytes)
+        self.bind(buffer, Access::Write, 2 * bytes)
     }
 
     /// [`Self::updates`] if `reads`, else [`Self::writes`].
     pub fn writes_or_updates(self, buffer: BufferId, bytes: usize, reads: bool) -> Self {
-        self.bind(buffer, true, bytes * (1 + usize::from(reads)))
+        self.bind(buffer, Access::Write, bytes * (1 + usize::from(reads)))
     }
 
     fn field(mut self, name: &'static str, kind: &'static str, words: &[u32]) -> Self {
@@ -116,8 +166,8 @@ impl Dispatch {
         self
     }
 
-    fn bind(mut self, buffer: BufferId, writable: bool, bytes: usize) -> Self {
-        self.bindings.push(Binding { buffer, writable });
+    fn bind(mut self, buffer: BufferId, access: Access, bytes: usize) -> Self {
+        self.bindings.push(Binding { buffer, access });
         self.traffic += bytes;
         self
     }

@@ -1,14 +1,17 @@
 //! Runs dispatches. It makes every buffer and pipeline at the start, and waits only to read.
 
 use std::collections::{HashMap, VecDeque};
+use std::time::Instant;
 
 use super::adapter::{Context, PARAMS_BYTES, Pipeline};
-use super::dispatch::{Binding, BufferId, Buffers, Dispatch};
+use super::dispatch::{Binding, BufferId, Buffers, Dispatch, Texel};
 use super::kernel::Kernel;
+use super::resource::{self, Resource};
+use super::timer::{TIMESTAMP_BYTES, Timestamps};
 use crate::error::Result;
 
 const MOST_DISPATCHES: usize = 256;
-/// A submission ends after this much traffic, far short of any desktop's watchdog.
+/// A submission ends after this many bytes of traffic, or ten times the multiply-adds, far short of any desktop's watchdog.
 const MOST_TRAFFIC: usize = 1 << 29;
 /// The host runs this many submissions ahead of the device.
 const MOST_IN_FLIGHT: usize = 4;
@@ -16,12 +19,13 @@ const MOST_STAGING_BYTES: usize = 1 << 24;
 
 pub struct Executor {
     context: Context,
-    buffers: Vec<wgpu::Buffer>,
+    resources: Vec<Resource>,
     /// `write_buffer` lands before a whole submission, so each dispatch has its own place here.
     params: wgpu::Buffer,
     staging: wgpu::Buffer,
     pipelines: HashMap<Kernel, Pipeline>,
     bind_groups: HashMap<(Kernel, Vec<Binding>), wgpu::BindGroup>,
+    timestamps: Option<Timestamps>,
     queued: Vec<Dispatch>,
     queued_traffic: usize,
     in_flight: VecDeque<wgpu::SubmissionIndex>,
@@ -30,49 +34,33 @@ pub struct Executor {
 impl Executor {
     /// `repertoire` holds a dispatch of every kernel that will be run.
     pub fn new(context: &Context, specs: &Buffers, repertoire: &[Dispatch]) -> Result<Self> {
-        use wgpu::BufferUsages as Usage;
-        let create = |label: &str, bytes: usize, usage: Usage| {
-            let (label, size, usage) = (Some(label), bytes as u64, usage | Usage::COPY_DST);
-            context.device.create_buffer(&wgpu::BufferDescriptor { label, size, usage, mapped_at_creation: false })
-        };
-        let largest = specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0);
-        let mut executor = Self {
+        let (device, largest) = (&context.device, specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0));
+        let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MOST_STAGING_BYTES);
+        let executor = Self {
             context: context.clone(),
-            buffers: specs
-                .0
-                .iter()
-                .map(|spec| create(spec.label, spec.bytes, Usage::STORAGE | Usage::COPY_SRC))
-                .collect(),
-            params: create("params", MOST_DISPATCHES * PARAMS_BYTES, Usage::UNIFORM),
-            staging: create("staging", (2 * largest).min(MOST_STAGING_BYTES), Usage::MAP_READ),
+            resources: specs.0.iter().map(|spec| Resource::new(device, &context.queue, spec, context.poison)).collect(),
+            params: resource::buffer(device, "params", MOST_DISPATCHES * PARAMS_BYTES, wgpu::BufferUsages::UNIFORM),
+            staging: resource::buffer(device, "staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
             pipelines: context.pipelines(repertoire),
             bind_groups: HashMap::new(),
+            timestamps: context.profile.as_ref().and_then(|_| Timestamps::new(device)),
             queued: Vec::new(),
             queued_traffic: 0,
             in_flight: VecDeque::new(),
         };
-        for (index, spec) in specs.0.iter().enumerate() {
-            match &spec.contents {
-                Some(contents) => executor.write(BufferId(index), contents),
-                None if context.poison => executor.write(BufferId(index), &vec![f32::NAN; spec.bytes / 4]),
-                None => {}
-            }
-        }
         context.check().map(|()| executor)
     }
 
     pub fn run(&mut self, dispatches: impl IntoIterator<Item = Dispatch>) {
         for dispatch in dispatches {
-            self.queued_traffic += dispatch.traffic;
-            if std::env::var_os("PROF").is_some() {
-                let (name, t) =
-                    (format!("{:?} {}", dispatch.kernel.name(), dispatch.traffic), std::time::Instant::now());
-                self.queued.push(dispatch);
-                self.flush();
-                self.wait(None);
-                eprintln!("PROF {name} {}", t.elapsed().as_secs_f64());
+            let (name, traffic, multiplies) = (dispatch.kernel.name(), dispatch.traffic, dispatch.multiplies);
+            if let Some(profile) = self.context.profile.clone() {
+                let seconds = self.time(dispatch);
+                eprintln!("PROF {name} {traffic} {seconds}");
+                profile.add(name, seconds, traffic, multiplies);
                 continue;
             }
+            self.queued_traffic += traffic.max(multiplies / 10);
             self.queued.push(dispatch);
             if self.queued.len() == MOST_DISPATCHES || self.queued_traffic >= MOST_TRAFFIC {
                 self.flush();
@@ -80,19 +68,32 @@ impl Executor {
         }
     }
 
+    /// Runs a dispatch alone, and returns its seconds. A failure is kept for the next read.
+    fn time(&mut self, dispatch: Dispatch) -> f64 {
+        self.wait(None);
+        let (began, mut words) = (Instant::now(), Vec::new());
+        self.queued.push(dispatch);
+        self.submit(|executor, encoder| executor.timestamps.iter().for_each(|both| both.copy_to(encoder, &executor.staging)));
+        if self.read_staging(TIMESTAMP_BYTES / 4, &mut words).is_err() || self.timestamps.is_none() {
+            return began.elapsed().as_secs_f64();
+        }
+        let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words));
+        end.saturating_sub(start) as f64 * f64::from(self.context.queue.get_timestamp_period()) * 1e-9
+    }
+
     pub fn write<T: bytemuck::Pod>(&mut self, buffer: BufferId, values: &[T]) {
         self.flush();
-        self.context.queue.write_buffer(&self.buffers[buffer.0], 0, bytemuck::cast_slice(values));
+        self.context.queue.write_buffer(self.resources[buffer.0].buffer(), 0, bytemuck::cast_slice(values));
     }
 
     pub fn clear(&mut self, buffer: BufferId) {
-        self.submit(|executor, encoder| encoder.clear_buffer(&executor.buffers[buffer.0], 0, None));
+        self.submit(|executor, encoder| encoder.clear_buffer(executor.resources[buffer.0].buffer(), 0, None));
     }
 
     /// Copies all of `source`.
     pub fn copy(&mut self, source: BufferId, target: BufferId) {
         self.submit(|executor, encoder| {
-            encoder.copy_buffer_to_buffer(&executor.buffers[source.0], 0, &executor.buffers[target.0], 0, None);
+            encoder.copy_buffer_to_buffer(executor.resources[source.0].buffer(), 0, executor.resources[target.0].buffer(), 0, None);
         });
     }
 
@@ -110,7 +111,7 @@ impl Executor {
                         let [source, target, size] =
                             [from - start, from - first, to - from].map(|floats| 4 * floats as u64);
                         encoder.copy_buffer_to_buffer(
-                            &executor.buffers[buffer.0],
+                            executor.resources[buffer.0].buffer(),
                             source,
                             &executor.staging,
                             target,
@@ -120,18 +121,38 @@ impl Executor {
                     start += count;
                 }
             });
-            self.context.check()?;
-            let bytes = ..4 * (end - first) as u64;
-            self.staging.map_async(wgpu::MapMode::Read, bytes, |_| {});
-            self.wait(None);
-            match self.staging.get_mapped_range(bytes) {
-                Ok(view) => values.extend_from_slice(bytemuck::cast_slice(&view)),
-                Err(error) => self.context.fail(error),
-            }
-            self.staging.unmap();
-            self.context.check()?;
+            self.read_staging(end - first, &mut values)?;
         }
         Ok(values)
+    }
+
+    /// The first `count` floats of a texture, after all work so far.
+    pub fn read_texture(&mut self, texture: BufferId, count: usize) -> Result<Vec<f32>> {
+        let (row, mut values) = (Texel::Floats.row_bytes() / 4, Vec::with_capacity(count));
+        while values.len() < count {
+            let (first, floats) = (values.len() / row, (count - values.len()).min(self.staging.size() as usize / 4 / row * row));
+            self.submit(|executor, encoder| {
+                let mut source = executor.resources[texture.0].texture().as_image_copy();
+                source.origin.y = first as u32;
+                let target = wgpu::TexelCopyBufferInfo { buffer: &executor.staging, layout: resource::row_layout(Texel::Floats) };
+                encoder.copy_texture_to_buffer(source, target, resource::rows(floats.div_ceil(row)));
+            });
+            self.read_staging(floats, &mut values)?;
+        }
+        Ok(values)
+    }
+
+    fn read_staging(&mut self, count: usize, values: &mut Vec<f32>) -> Result<()> {
+        self.context.check()?;
+        let bytes = ..4 * count as u64;
+        self.staging.map_async(wgpu::MapMode::Read, bytes, |_| {});
+        self.wait(None);
+        match self.staging.get_mapped_range(bytes) {
+            Ok(view) => values.extend_from_slice(bytemuck::cast_slice(&view)),
+            Err(error) => self.context.fail(error),
+        }
+        self.staging.unmap();
+        self.context.check()
     }
 
     fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
@@ -167,7 +188,8 @@ impl Executor {
 
     fn record(&mut self, dispatches: &[Dispatch], encoder: &mut wgpu::CommandEncoder) {
         let mut words = vec![0u32; dispatches.len() * PARAMS_BYTES / 4];
-        let mut pass = encoder.begin_compute_pass(&Default::default());
+        let timestamp_writes = self.timestamps.as_ref().map(Timestamps::around_a_pass);
+        let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
         for (index, dispatch) in dispatches.iter().enumerate() {
             words[index * PARAMS_BYTES / 4..][..dispatch.words.len()].copy_from_slice(&dispatch.words);
             let bind_group = self.bind_group(dispatch);
@@ -186,7 +208,7 @@ impl Executor {
                 offset: 0,
                 size: wgpu::BufferSize::new(PARAMS_BYTES as u64),
             };
-            let arrays = dispatch.bindings.iter().map(|binding| self.buffers[binding.buffer.0].as_entire_binding());
+            let arrays = dispatch.bindings.iter().map(|binding| self.resources[binding.buffer.0].binding());
             let resources = [wgpu::BindingResource::Buffer(params)].into_iter().chain(arrays);
             let entries: Vec<_> =
                 resources.zip(0..).map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }).collect();

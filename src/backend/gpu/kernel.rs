@@ -1,11 +1,16 @@
 //! The kernels, and the constants and files that make up each one's shader.
 
+use std::ops::Range;
+
+use super::direct::{PIECE, Step, Window};
 use super::fft::{Stage, root};
 use super::source::Source;
 use crate::backend::Weight;
 
 /// The elements that one workgroup of a reduction takes.
 pub const TILE: usize = 2048;
+/// Lavapipe ends an invocation's loops, in silence, after 65,535 iterations in all.
+pub const MOST_LOOPS: usize = 60_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Element {
@@ -43,11 +48,18 @@ pub enum Kernel {
     Dot,
     CodeNorms,
     Total { of_codes: bool },
+    Direct(Step, Window),
 }
 
 /// Splits `count` into equal blocks of at most `most`, and returns their size.
 pub fn block(count: usize, most: usize) -> usize {
     count.div_ceil(count.div_ceil(most))
+}
+
+/// `0..count` in nearly equal ranges of at most `most`.
+pub fn split(count: usize, most: usize) -> impl Iterator<Item = Range<usize>> {
+    let size = block(count, most.max(1));
+    (0..count).step_by(size).map(move |start| start..count.min(start + size))
 }
 
 /// The channels whose sums one invocation keeps in registers.
@@ -57,7 +69,7 @@ pub fn channel_block(channels: usize) -> usize {
 
 macro_rules! wgsl {
     ($name:literal) => {
-        include_str!(concat!("../../../shaders/", $name, ".wgsl"))
+        &*std::fs::read_to_string(concat!("/work/main/shaders/", $name, ".wgsl")).unwrap().leak() as &'static str
     };
 }
 
@@ -71,24 +83,38 @@ impl Kernel {
     fn file(&self) -> (&'static str, &'static str) {
         match self {
             Self::FftPass { .. } => named!("fft_pass"),
-            Self::FftPruned { .. } => named!("fft_pruned"),
-            Self::Analyze { .. } => named!("analyze"),
-            Self::Project { .. } => named!("project"),
-            Self::TransformCodes { .. } => named!("transform_codes"),
-            Self::Synthesize { .. } => named!("synthesize"),
-            Self::LambdaSolve { .. } => named!("lambda_solve"),
+            Self::FftPruned { .. } => named!("spectral/fft_pruned"),
+            Self::Analyze { .. } => named!("spectral/analyze"),
+            Self::Project { .. } => named!("spectral/project"),
+            Self::TransformCodes { .. } => named!("spectral/transform_codes"),
+            Self::Synthesize { .. } => named!("spectral/synthesize"),
+            Self::LambdaSolve { .. } => named!("spectral/lambda_solve"),
             Self::Factor { .. } => named!("factor"),
-            Self::RealPart => named!("real_part"),
-            Self::ConvolveCodes { .. } => named!("convolve_codes"),
-            Self::CorrelateCodes { .. } => named!("correlate_codes"),
-            Self::Regrid => named!("regrid"),
+            Self::RealPart => named!("spectral/real_part"),
+            Self::ConvolveCodes { .. } => named!("spectral/convolve_codes"),
+            Self::CorrelateCodes { .. } => named!("spectral/correlate_codes"),
+            Self::Regrid => named!("spectral/regrid"),
             Self::Modulate => named!("modulate"),
             Self::Combine => named!("combine"),
             Self::Weigh => named!("weigh"),
             Self::Normalize => named!("normalize"),
             Self::Dot => named!("dot"),
-            Self::CodeNorms => named!("code_norms"),
+            Self::CodeNorms => named!("spectral/code_norms"),
             Self::Total { .. } => named!("total"),
+            Self::Direct(Step::ArrangeQuads, _) => named!("direct/arrange_quads"),
+            Self::Direct(Step::ArrangeRows, _) => named!("direct/arrange_rows"),
+            Self::Direct(Step::Unfold, _) => named!("direct/unfold"),
+            Self::Direct(Step::Fold, _) => named!("direct/fold"),
+            Self::Direct(Step::Project, _) => named!("direct/project"),
+            Self::Direct(Step::ListCodes, _) => named!("direct/list_codes"),
+            Self::Direct(Step::ConvolveCodes, _) => named!("direct/convolve_codes"),
+            Self::Direct(Step::CorrelateCodes, _) => named!("direct/correlate_codes"),
+            Self::Direct(Step::TotalFilters, _) => named!("direct/total_filters"),
+            Self::Direct(Step::Lags, _) => named!("direct/lags"),
+            Self::Direct(Step::EmbedLags, _) => named!("direct/embed_lags"),
+            Self::Direct(Step::RightSide, _) => named!("direct/right_side"),
+            Self::Direct(Step::LambdaSolve, _) => named!("direct/lambda_solve"),
+            Self::Direct(Step::CrossTerm, _) => named!("direct/cross_term"),
         }
     }
 
@@ -112,14 +138,17 @@ impl Kernel {
         match (self.stage(), self) {
             (Some(stage), _) => stage.line.slots() * stage.line.lines(),
             (_, Self::Normalize | Self::Dot | Self::CodeNorms | Self::Total { .. }) => 64,
+            (_, Self::Direct(Step::ListCodes, _)) => PIECE,
+            (_, Self::Direct(Step::Project | Step::ConvolveCodes | Step::CorrelateCodes, _)) => 64,
             _ => 128,
         }
     }
 
-    fn element(&self) -> Element {
+    pub fn element(&self) -> Element {
         match *self {
             Self::FftPass { element, .. } => element,
             Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Modulate => Element::Complex,
+            Self::Direct(Step::LambdaSolve | Step::CrossTerm, _) => Element::Complex,
             _ => Element::Quad,
         }
     }
@@ -140,6 +169,7 @@ impl Kernel {
         let (lines, reduce) = (wgsl!("include/lines"), wgsl!("include/reduce"));
         let (scalar_sums, code_sums) = (wgsl!("include/scalar_sums"), wgsl!("include/code_sums"));
         let (partials, triangle) = (wgsl!("include/partials"), wgsl!("include/triangle"));
+        let substitute = wgsl!("include/substitute");
         match *self {
             Self::FftPass { inverse, .. } | Self::FftPruned { inverse, .. } => {
                 source.flag("INVERSE", inverse).text(lines)
@@ -151,7 +181,7 @@ impl Kernel {
                 .count("CHANNELS", channels)
                 .count("BLOCK", channel_block(channels))
                 .flag("ACCUMULATE", accumulate),
-            Self::LambdaSolve { channels } => source.count("CHANNELS", channels).text(partials).text(triangle),
+            Self::LambdaSolve { channels } => source.count("CHANNELS", channels).text(partials).text(triangle).text(substitute),
             Self::Factor { channels } => source.count("CHANNELS", channels).text(triangle),
             Self::RealPart => source.text(partials),
             Self::ConvolveCodes { channels, rows } | Self::CorrelateCodes { channels, rows } => {
@@ -167,6 +197,9 @@ impl Kernel {
             Self::Dot => source.count("TILE", TILE).text(scalar_sums).text(reduce),
             Self::CodeNorms => source.count("TILE", TILE).text(code_sums).text(reduce),
             Self::Total { of_codes } => source.text(if of_codes { code_sums } else { scalar_sums }).text(reduce),
+            Self::Direct(Step::Project, window) => window.constants(&mut source).text(code_sums).text(reduce),
+            Self::Direct(Step::LambdaSolve, window) => window.constants(&mut source).text(triangle).text(substitute),
+            Self::Direct(_, window) => window.constants(&mut source),
         };
         source.text(self.file().1);
         source.finish()

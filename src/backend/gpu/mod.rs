@@ -1,20 +1,28 @@
-//! ADMM on a GPU, through wgpu. `plan` says what to dispatch, and `executor` runs it.
+//! ADMM on a GPU, through wgpu. `spectral` and `direct` are two ways to take the same iterations:
+//! each says what to dispatch, and `executor` runs it.
 
 mod adapter;
+mod algebra;
+mod direct;
 mod dispatch;
 mod executor;
 mod fft;
 mod kernel;
-mod plan;
+mod resource;
 mod source;
+mod spectral;
 #[cfg(test)]
 mod tests;
+mod timer;
 
-pub use adapter::{Adapter, Context};
+pub use adapter::{Adapter, Context, Limits};
 
+use self::algebra::{Algebra, CODE_SUMS};
+use self::dispatch::{Buffers, Dispatch};
 use self::executor::Executor;
-use self::plan::{CODE_SUMS, Plan};
-use super::{Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight};
+use super::{
+    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight,
+};
 use crate::error::Result;
 use crate::model::{Code, Signal};
 
@@ -30,100 +38,98 @@ struct CodeSums {
     padding: f32,
 }
 
+/// The code-sized half of the back end. Methods do what [`Backend`]'s of the same name do, and leave
+/// what is known of the codes in [`Algebra::code_sums`].
+trait Coder {
+    fn algebra(&self) -> &Algebra;
+    fn buffers(&self) -> &Buffers;
+    /// A dispatch of every kernel that it can run.
+    fn repertoire(&self) -> Vec<Dispatch>;
+    fn restart(&mut self, executor: &mut Executor, signals: &[Signal]);
+    fn use_dictionary(&mut self, executor: &mut Executor);
+    /// Takes the norms of Dᵀx.
+    fn correlate_data(&mut self, executor: &mut Executor);
+    fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep);
+    fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep);
+    fn fix_codes(&mut self, executor: &mut Executor);
+    fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()>;
+    fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()>;
+    fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples);
+    fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters);
+}
+
+/// The direct kernels if they are allowed and suit the problem, else the spectral ones.
+fn coder(problem: Problem<'_>, limits: Limits, allow_direct: bool) -> Result<Box<dyn Coder>> {
+    Ok(match allow_direct.then(|| direct::Plan::new(problem, limits)).flatten() {
+        Some(plan) => Box::new(direct::Direct::new(plan)),
+        None => Box::new(spectral::Spectral::new(spectral::Plan::new(problem, limits)?)),
+    })
+}
+
 pub struct GpuBackend {
-    plan: Plan,
+    coder: Box<dyn Coder>,
     executor: Executor,
     signals: usize,
     filters: usize,
     beta: f64,
-    /// `None` while u = 0.
-    rho: Option<f64>,
-    /// The ρ that the present dictionary has been factored with.
-    factored: Option<f64>,
 }
 
 impl GpuBackend {
-    pub fn new(context: &Context, problem: Problem<'_>) -> Result<Self> {
-        let plan = Plan::new(problem, context.limits)?;
-        let executor = Executor::new(context, &plan.buffers, &plan.repertoire())?;
-        let (signals, filters) = (problem.signals.len(), problem.filters);
-        let mut backend = Self { plan, executor, signals, filters, beta: 0.0, rho: None, factored: None };
+    pub fn new(context: &Context, problem: Problem<'_>, allow_direct: bool) -> Result<Self> {
+        let coder = coder(problem, context.limits, allow_direct)?;
+        let executor = Executor::new(context, coder.buffers(), &[coder.repertoire(), coder.algebra().repertoire()].concat())?;
+        let mut backend = Self { coder, executor, signals: problem.signals.len(), filters: problem.filters, beta: 0.0 };
         backend.restart(problem.signals);
         Ok(backend)
     }
 
-    fn clear_codes(&mut self) {
-        for maps in self.plan.batches().flat_map(|(_, batch)| &batch.maps) {
-            self.executor.clear(maps.state);
-            self.executor.clear(maps.work);
-        }
-        self.rho = None;
-    }
-
     fn read_code_sums(&mut self) -> Result<Vec<CodeSums>> {
-        Ok(bytemuck::cast_slice(&self.executor.read(&[(self.plan.code_sums, CODE_SUMS * self.plan.quads)])?).to_vec())
+        let algebra = self.coder.algebra();
+        Ok(bytemuck::cast_slice(&self.executor.read(&[(algebra.code_sums, CODE_SUMS * algebra.quads)])?).to_vec())
     }
 
     /// Where a filter's tap lies in a buffer with axes (quad, tap, filter of the quad).
     fn packed_indices(&self) -> impl Iterator<Item = usize> + use<> {
-        let taps = self.plan.taps();
+        let taps = self.coder.algebra().taps;
         (0..self.filters).flat_map(move |filter| (0..taps).map(move |tap| (filter / 4 * taps + tap) * 4 + filter % 4))
     }
 }
 
 impl Backend for GpuBackend {
     fn restart(&mut self, signals: &[Signal]) {
-        for (group, batch) in self.plan.batches() {
-            let samples = batch.members.iter().flat_map(|&member| &signals[member].samples);
-            let samples: Vec<[f32; 2]> = samples.map(|&sample| [sample as f32, 0.0]).collect();
-            self.executor.write(batch.samples[Samples::Data as usize], &samples);
-            self.executor.run(self.plan.transform_data(group, batch));
-            self.executor.clear(batch.samples[Samples::Gamma as usize]);
-        }
-        self.clear_codes();
+        self.coder.restart(&mut self.executor, signals);
     }
 
     fn write_filters(&mut self, vector: Filters, values: &[f64]) {
-        let mut packed = vec![0.0; 4 * self.plan.quads * self.plan.taps()];
+        let algebra = self.coder.algebra();
+        let mut packed = vec![0.0; 4 * algebra.quads * algebra.taps];
         self.packed_indices().zip(values).for_each(|(index, &value)| packed[index] = value as f32);
-        self.executor.write(self.plan.filters[vector as usize], &packed);
+        self.executor.write(algebra.filters[vector as usize], &packed);
     }
 
     fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>> {
-        let packed =
-            self.executor.read(&[(self.plan.filters[vector as usize], 4 * self.plan.quads * self.plan.taps())])?;
+        let algebra = self.coder.algebra();
+        let packed = self.executor.read(&[(algebra.filters[vector as usize], 4 * algebra.quads * algebra.taps)])?;
         Ok(self.packed_indices().map(|index| packed[index].into()).collect())
     }
 
     fn use_dictionary(&mut self) {
-        self.executor.run(self.plan.dictionary_spectra());
-        self.factored = None;
+        self.coder.use_dictionary(&mut self.executor);
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {
-        self.executor.run(self.plan.correlate_data());
-        self.clear_codes();
+        self.coder.correlate_data(&mut self.executor);
         Ok(self.read_code_sums()?.iter().map(|sums| sums.largest.into()).fold(0.0, f64::max))
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        if let Some(old) = self.rho.replace(step.rho).filter(|&old| old != step.rho) {
-            self.executor.run(self.plan.change_rho(self.beta, old, step.rho));
-        }
-        if self.factored.replace(step.rho) != Some(step.rho) {
-            self.executor.run(self.plan.factor(step.rho));
-        }
         self.beta = step.beta;
-        (0..step.iterations).for_each(|_| self.executor.run(self.plan.iteration(step)));
+        self.coder.improve_codes(&mut self.executor, step);
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<f64> {
-        self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
-        for maps in self.plan.batches().flat_map(|(_, batch)| &batch.maps) {
-            self.executor.copy(maps.state, maps.codes);
-        }
-        self.improve_codes(CodingStep { iterations: 1, ..step });
-        self.executor.run(self.plan.code_norms(step.beta, step.rho, true));
+        self.beta = step.beta;
+        self.coder.improve_codes_and_compare(&mut self.executor, step);
         let sums = self.read_code_sums()?;
         let change: f64 = sums.iter().map(|sums| f64::from(sums.change)).sum();
         let energy: f64 = sums.iter().flat_map(|sums| sums.energy).map(f64::from).sum();
@@ -131,13 +137,13 @@ impl Backend for GpuBackend {
     }
 
     fn fix_codes(&mut self) {
-        self.executor.run(self.plan.fix_codes(self.beta, self.rho.unwrap_or(1.0)));
+        self.coder.fix_codes(&mut self.executor);
     }
 
     fn measure(&mut self) -> Result<Measures> {
         self.dot(&[(Samples::Residual.into(), Samples::Residual.into())], Scalar::Energy);
-        let values =
-            self.executor.read(&[(self.plan.scalars, SCALARS), (self.plan.code_sums, CODE_SUMS * self.plan.quads)])?;
+        let algebra = self.coder.algebra();
+        let values = self.executor.read(&[(algebra.scalars, SCALARS), (algebra.code_sums, CODE_SUMS * algebra.quads)])?;
         let sums: &[CodeSums] = bytemuck::cast_slice(&values[SCALARS..]);
         let per_filter =
             |of: fn(&CodeSums) -> [f32; 4]| sums.iter().flat_map(of).take(self.filters).map(f64::from).collect();
@@ -150,75 +156,53 @@ impl Backend for GpuBackend {
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {
-        let (beta, rho) = (self.beta as f32, self.rho.unwrap_or(1.0) as f32);
         let mut codes = vec![Vec::new(); self.signals];
-        for (group, batch) in self.plan.batches() {
-            let (grid, shape) = (group.grid.shape, group.signal.shape);
-            for (slab, maps) in group.slabs.iter().zip(&batch.maps) {
-                let state = self.executor.read(&[(maps.state, 4 * group.elements(batch, slab))])?;
-                for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > beta) {
-                    let (plane, at) = (index / 4 / grid.volume(), index / 4 % grid.volume());
-                    codes[batch.members[plane / slab.quads.len()]].push(Code {
-                        filter: 4 * (slab.quads.start + plane % slab.quads.len()) + index % 4,
-                        position: shape.index(grid.position(at)),
-                        value: (-rho * (u - beta.copysign(u))).into(),
-                    });
-                }
-            }
-        }
+        self.coder.read_codes(&mut self.executor, &mut codes)?;
         codes.iter_mut().for_each(|codes| codes.sort_unstable_by_key(|code| (code.filter, code.position)));
         Ok(codes)
     }
 
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>> {
         let mut residuals = vec![Vec::new(); self.signals];
-        for (group, batch) in self.plan.batches() {
-            let (planes, volume) = (self.plan.planes(batch), group.signal.shape.volume());
-            self.executor.run(self.plan.to_samples(group, batch.samples[Samples::Residual as usize], planes));
-            let pairs = self.executor.read(&[(self.plan.scratch.own_size, 2 * planes * volume)])?;
-            for (&member, pairs) in batch.members.iter().zip(pairs.chunks_exact(2 * self.plan.channels * volume)) {
-                residuals[member] = pairs.iter().step_by(2).map(|&real| f64::from(real) / volume as f64).collect();
-            }
-        }
-        Ok(residuals)
+        self.coder.read_residual(&mut self.executor, &mut residuals).map(|()| residuals)
     }
 
     fn convolve_codes(&mut self, filters: Filters, out: Samples) {
-        self.executor.run(self.plan.convolve_codes(filters, out));
+        self.coder.convolve_codes(&mut self.executor, filters, out);
     }
 
     fn correlate_codes(&mut self, samples: Samples, out: Filters) {
-        self.executor.run(self.plan.correlate_codes(samples, out));
+        self.coder.correlate_codes(&mut self.executor, samples, out);
     }
 
     fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor) {
-        self.executor.run(self.plan.combine(y, keep, x, add));
+        self.executor.run(self.coder.algebra().combine(y, keep, x, add));
     }
 
     fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
-        self.executor.run(self.plan.dot(pairs, out));
+        self.executor.run(self.coder.algebra().dot(pairs, out));
     }
 
     fn read_scalar(&mut self, scalar: Scalar) -> Result<f64> {
-        Ok(self.executor.read(&[(self.plan.scalars, SCALARS)])?[scalar as usize].into())
+        Ok(self.executor.read(&[(self.coder.algebra().scalars, SCALARS)])?[scalar as usize].into())
     }
 
     fn set_weights(&mut self, weights: &[f64]) {
         let mut packed: Vec<f32> = weights.iter().map(|&weight| weight as f32).collect();
-        packed.resize(4 * self.plan.quads, 0.0);
-        self.executor.write(self.plan.weights, &packed);
+        packed.resize(weights.len().next_multiple_of(4), 0.0);
+        self.executor.write(self.coder.algebra().weights, &packed);
     }
 
     fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) {
-        self.executor.run([self.plan.weigh(y, keep, x, add, weight, self.beta)]);
+        self.executor.run([self.coder.algebra().weigh(y, keep, x, add, weight, self.beta)]);
     }
 
     fn normalize(&mut self, vector: Filters, norm: Norm) {
-        self.executor.run([self.plan.normalize(vector, norm)]);
+        self.executor.run([self.coder.algebra().normalize(vector, norm)]);
     }
 
     fn read_norms(&mut self) -> Result<Vec<f64>> {
-        Ok(self.executor.read(&[(self.plan.norms, self.filters)])?.into_iter().map(f64::from).collect())
+        Ok(self.executor.read(&[(self.coder.algebra().norms, self.filters)])?.into_iter().map(f64::from).collect())
     }
 
     fn pace(&self) -> Pace {

@@ -137,6 +137,7 @@ impl Coder for WorkingSet {
             steps_between_checks: 1,
             least_encoding: tune("ENC", 16.0) as usize,
             relaxation: [tune("WL", 1.4), tune("WE", 1.7)],
+            last_relaxation: None,
         }
     }
 

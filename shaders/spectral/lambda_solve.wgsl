@@ -29,22 +29,12 @@ fn main(id: Invocation) {
     let f = flat_index(id) % params.count;
     let frequency = params.first + f;
     let mirrored = mirror[frequency];
-    var y: array<vec2f, CHANNELS>;
     for (var row = 0u; row < CHANNELS; row++) {
         let plane = example * CHANNELS + row;
-        var rest = real_part(plane, frequency, mirrored) - params.inverse_rho * data[plane * params.volume + frequency];
-        for (var column = 0u; column < row; column++) {
-            rest -= times(y[column], factors[entry(row, column, f)]);
-        }
-        y[row] = rest * factors[entry(row, row, f)].x;
+        y[row] = real_part(plane, frequency, mirrored) - params.inverse_rho * data[plane * params.volume + frequency];
     }
-    for (var done = 0u; done < CHANNELS; done++) {
-        let row = CHANNELS - 1u - done;
-        var rest = y[row];
-        for (var below = row + 1u; below < CHANNELS; below++) {
-            rest -= times(y[below], conjugate(factors[entry(below, row, f)]));
-        }
-        y[row] = rest * factors[entry(row, row, f)].x;
+    substitute(f);
+    for (var row = 0u; row < CHANNELS; row++) {
         lambda[(example * CHANNELS + row) * params.volume + frequency] = y[row];
     }
 }

@@ -18,7 +18,7 @@ pub enum Left<'a> {
 impl Plan {
     /// out ← Z Sᵀ filters.
     pub fn convolve_codes(&self, filters: Filters, out: Samples) -> Vec<Dispatch> {
-        let (filters, spectra, mut dispatches) = (self.filters[filters as usize], self.scratch.spectra, Vec::new());
+        let (filters, spectra, mut dispatches) = (self.algebra.filters[filters as usize], self.scratch.spectra, Vec::new());
         for group in &self.groups {
             for (index, batch) in group.batches.iter().enumerate() {
                 for (slab, maps) in group.parts(batch) {
@@ -36,7 +36,7 @@ impl Plan {
 
     /// out ← S Zᵀ samples.
     pub fn correlate_codes(&self, samples: Samples, out: Filters) -> Vec<Dispatch> {
-        let (out, channels, mut dispatches) = (self.filters[out as usize], self.channels, Vec::new());
+        let (out, channels, mut dispatches) = (self.algebra.filters[out as usize], self.channels, Vec::new());
         for (index, group) in self.groups.iter().enumerate() {
             let (share, volume) = (if index == 0 { out } else { self.scratch.filters }, group.grid.shape.volume());
             let mut on_grid = None;
@@ -63,7 +63,7 @@ impl Plan {
                 dispatches.extend(self.filter_transform(group, slab, share, self.scratch.spectra, true));
             }
             if share != out {
-                dispatches.push(self.combine_buffers(out, 1.0.into(), share, 1.0.into(), 2 * self.quads * self.taps()));
+                dispatches.push(self.algebra.combine_buffers(out, 1.0.into(), share, 1.0.into(), 2 * self.algebra.quads * self.algebra.taps));
             }
         }
         dispatches
@@ -78,7 +78,7 @@ impl Plan {
         spectra: BufferId,
         inverse: bool,
     ) -> Vec<Dispatch> {
-        let (start, planes) = (slab.quads.start * self.taps(), slab.quads.len() * self.channels);
+        let (start, planes) = (slab.quads.start * self.algebra.taps, slab.quads.len() * self.channels);
         group.grid.pruned(self.filter_size, (filters, start), self.scratch.pruned, spectra, planes, inverse)
     }
 

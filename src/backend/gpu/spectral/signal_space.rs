@@ -57,7 +57,7 @@ impl Plan {
     pub fn to_samples(&self, group: &Group, spectra: BufferId, planes: usize) -> Vec<Dispatch> {
         let (own_size, count) = (self.scratch.own_size, planes * group.signal.shape.volume());
         let copy =
-            (spectra != own_size).then(|| self.combine_buffers(own_size, 0.0.into(), spectra, 1.0.into(), count));
+            (spectra != own_size).then(|| self.algebra.copy(own_size, spectra, count));
         copy.into_iter().chain(group.signal.transform(own_size, planes, self.scratch.bluestein, true)).collect()
     }
 

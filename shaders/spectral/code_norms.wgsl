@@ -31,14 +31,11 @@ fn main(id: Invocation) {
     var sums: Sums;
     for (var at = tile * TILE + id.local; at < min((tile + 1u) * TILE, params.volume); at += GROUP) {
         let u = state[plane * params.volume + at];
-        let shrunk = shrink(u, params.beta);
-        let z = params.rho * shrunk;
-        var change = Element();
+        sums = merge(sums, sums_of(u, params.beta, params.rho));
         if params.compare == 1u {
-            change = z - params.rho * shrink(earlier[plane * params.volume + at], params.beta);
+            let change = params.rho * (shrink(u, params.beta) - shrink(earlier[plane * params.volume + at], params.beta));
+            sums.change += dot(change, change);
         }
-        let largest = max(abs(u.xy), abs(u.zw));
-        sums = merge(sums, Sums(abs(z), z * z, dot(u - shrunk, u - shrunk), dot(change, change), max(largest.x, largest.y)));
     }
     sums = reduce(id.local, sums);
     if id.local == 0u {

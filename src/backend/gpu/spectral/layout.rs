@@ -2,27 +2,23 @@
 
 use std::ops::Range;
 
-use super::{Batch, CODE_SUMS, Group, Limits, Maps, Plan, Scratch, Slab};
+use crate::backend::gpu::Limits;
+use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
+use super::{Batch, Group, Maps, Plan, Scratch, Slab};
 use crate::backend::gpu::dispatch::Buffers;
 use crate::backend::gpu::fft::{GridFft, SignalFft};
-use crate::backend::gpu::kernel::{block, channel_block};
-use crate::backend::{Problem, SCALARS};
+use crate::backend::gpu::kernel::{channel_block, split};
+use crate::backend::Problem;
 use crate::error::{Error, Result};
 use crate::model::Shape;
 
-// Lavapipe ends an invocation's loops after 65,535 iterations in all. These keep every kernel below.
+// These keep every kernel below `MOST_LOOPS`.
 const MOST_CHANNELS: usize = 224;
 const MOST_TAPS: usize = 2_000_000;
 const MOST_LOOPED: usize = 4096;
 const MOST_CHUNKS: usize = 16;
 /// Enough workgroups to occupy a large card.
 const ENOUGH_GROUPS: usize = 256;
-
-/// `0..count` in nearly equal ranges of at most `most`.
-fn split(count: usize, most: usize) -> impl Iterator<Item = Range<usize>> {
-    let size = block(count, most.max(1));
-    (0..count).step_by(size).map(move |start| start..count.min(start + size))
-}
 
 impl Plan {
     pub fn new(problem: Problem<'_>, limits: Limits) -> Result<Self> {
@@ -43,25 +39,19 @@ impl Plan {
             spectra: shared("filter spectra"),
             pruned: [shared("pruned spectra"), shared("pruned spectra")],
             filters: buffers.add("filters", 16 * quads * taps),
-            shares: buffers.add("shares", 0),
         };
         let mut plan = Self {
             groups: Vec::new(),
             channels,
             filter_size: problem.filter_size,
-            quads,
-            filters: std::array::from_fn(|_| buffers.add("filters", 16 * quads * taps)),
-            scalars: buffers.add("scalars", 4 * SCALARS),
-            code_sums: buffers.add("code sums", 4 * CODE_SUMS * quads),
-            weights: buffers.add("weights", 16 * quads),
-            norms: buffers.add("norms", 16 * quads),
+            algebra: Algebra::new(problem, &mut buffers),
             scratch,
             buffers,
         };
         for (shape, members) in problem.by_shape() {
             let group = plan.group(shape, &members, limits);
             plan.groups.push(group);
-            if let Some(spec) = plan.buffers.0.iter().find(|spec| spec.bytes > limits.largest_binding_bytes) {
+            if let Some(spec) = plan.buffers.too_large(limits) {
                 return Err(Error::Device(format!(
                     "{}: it needs a buffer of {} MiB ({}), but the GPU allows {} MiB; shrink it with --max-side or --frames, or pass --device cpu",
                     problem.signals[members[0]].name,
@@ -71,7 +61,7 @@ impl Plan {
                 )));
             }
         }
-        plan.buffers.reserve(plan.scratch.shares, plan.share_bytes());
+        plan.buffers.reserve(plan.algebra.shares, 4 * CODE_SUMS * quads * plan.shares_of_a_quad());
         Ok(plan)
     }
 
@@ -85,7 +75,7 @@ impl Plan {
             dictionary: buffers.add("filter spectra", 16 * quads.len() * channels * volume),
             quads,
         };
-        let slabs: Vec<Slab> = split(self.quads, fit(16 * channels * volume).min(MOST_LOOPED)).map(slab).collect();
+        let slabs: Vec<Slab> = split(self.algebra.quads, fit(16 * channels * volume).min(MOST_LOOPED)).map(slab).collect();
         let quads = slabs[0].quads.len();
         buffers.reserve(scratch.spectra, 16 * quads * channels * volume);
         for (buffer, elements) in scratch.pruned.into_iter().zip(grid.pruned_scratch(self.filter_size)) {
@@ -114,7 +104,7 @@ impl Plan {
             Batch {
                 members: members[range].to_vec(),
                 maps: slabs.iter().map(maps).collect(),
-                samples: std::array::from_fn(|_| buffers.add("signals", 8 * planes * shape.volume())),
+                samples: self.algebra.add_samples(buffers, planes * shape.volume(), 1.0 / shape.volume() as f64),
                 chunks,
             }
         };

@@ -2,9 +2,10 @@
 
 use super::matvec::Left;
 use super::{Batch, Group, Maps, Plan, Slab};
+use crate::backend::gpu::algebra::{self, CODE_SUMS};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::fft::Pass;
-use crate::backend::gpu::kernel::{Element, Kernel, channel_block};
+use crate::backend::gpu::kernel::{Element, Kernel, TILE, channel_block};
 use crate::backend::{CodingStep, Filters, Samples};
 
 /// The first pass, those between, and the last.
@@ -16,7 +17,7 @@ fn passes(group: &Group) -> (&Pass, &[Pass], &Pass) {
 impl Plan {
     /// d̂ of [`Filters::Dictionary`].
     pub fn dictionary_spectra(&self) -> Vec<Dispatch> {
-        let dictionary = self.filters[Filters::Dictionary as usize];
+        let dictionary = self.algebra.filters[Filters::Dictionary as usize];
         let slabs = self.groups.iter().flat_map(|group| group.slabs.iter().map(move |slab| (group, slab)));
         slabs.flat_map(|(group, slab)| self.filter_transform(group, slab, dictionary, slab.dictionary, false)).collect()
     }
@@ -41,14 +42,7 @@ impl Plan {
                 entries += channels - column;
             }
             for (range, factors) in &group.factors {
-                out.extend((0..channels).map(|step| {
-                    let invocations = if step == 0 { 1 } else { channels - step } * range.len();
-                    Dispatch::each(Kernel::Factor { channels }, invocations)
-                        .index("count", range.len())
-                        .index("step", step)
-                        .float("inverse_rho", 1.0 / rho)
-                        .writes(*factors, 8 * (step + 2) * invocations)
-                }));
+                out.extend(algebra::factor(*factors, channels, range.len(), rho));
             }
         }
         out
@@ -119,8 +113,38 @@ impl Plan {
             }
             self.gather_into(group, batch, Samples::Residual, &mut out);
         }
-        out.extend(self.combine(Samples::Residual.into(), (-1.0).into(), Samples::Data.into(), 1.0.into()));
+        out.extend(self.algebra.combine(Samples::Residual.into(), (-1.0).into(), Samples::Data.into(), 1.0.into()));
         out
+    }
+
+    /// Fills `code_sums`. With `compare`, each `codes` buffer must hold an earlier u.
+    pub fn code_norms(&self, beta: f64, rho: f64, compare: bool) -> Vec<Dispatch> {
+        let (shares, mut done, mut dispatches) = (self.shares_of_a_quad(), 0, Vec::new());
+        for (group, batch) in self.batches() {
+            let tiles = batch.members.len() * group.grid.shape.volume().div_ceil(TILE);
+            dispatches.extend(group.parts(batch).map(|(slab, maps)| {
+                let bytes = 16 * group.elements(batch, slab);
+                Dispatch::groups(Kernel::CodeNorms, tiles * slab.quads.len())
+                    .index("volume", group.grid.shape.volume())
+                    .index("quads", slab.quads.len())
+                    .index("examples", batch.members.len())
+                    .index("start", slab.quads.start * shares + done)
+                    .index("quad_stride", shares)
+                    .float("beta", beta)
+                    .float("rho", rho)
+                    .index("compare", usize::from(compare))
+                    .reads(maps.state, bytes)
+                    .reads(maps.codes, if compare { bytes } else { 0 })
+                    .writes(self.algebra.shares, 4 * CODE_SUMS * tiles * slab.quads.len())
+            }));
+            done += tiles;
+        }
+        dispatches.push(self.algebra.total_of_codes(shares));
+        dispatches
+    }
+
+    pub(super) fn shares_of_a_quad(&self) -> usize {
+        self.batches().map(|(group, batch)| batch.members.len() * group.grid.shape.volume().div_ceil(TILE)).sum()
     }
 
     fn synthesize(&self, group: &Group, batch: &Batch, slab: &Slab, maps: &Maps) -> Dispatch {

@@ -1,10 +1,11 @@
-//! A problem laid out in GPU buffers, and each of the solver's steps as a list of dispatches.
+//! ADMM by transforms of the codes, whose cost depends on neither the filters' size nor the codes'
+//! density. A problem is laid out in buffers, and each of the solver's steps is a list of dispatches.
 //! A plan is a value: it is made, and can be tested, without a device.
 //!
 //! Signals of one shape form a `Group`. To fit the binding limit, a group's examples are split
 //! into batches and its quads of filters into slabs.
 
-mod algebra;
+mod coder;
 mod coding;
 mod layout;
 mod matvec;
@@ -12,37 +13,20 @@ mod signal_space;
 
 use std::ops::Range;
 
+pub use coder::Spectral;
+
+use super::algebra::Algebra;
 use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::fft::{GridFft, SignalFft};
-use crate::backend::{CodingStep, Filters, Norm, Samples, Scalar, VECTORS, Weight};
+use crate::backend::{CodingStep, Filters, Samples, VECTORS};
 use crate::model::Shape;
-
-/// The floats of `Sums` in `code_sums.wgsl`.
-pub const CODE_SUMS: usize = 12;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Limits {
-    /// Work is split to fit bindings of this size.
-    pub binding_bytes: usize,
-    /// What cannot be split may take this much.
-    pub largest_binding_bytes: usize,
-    pub groups_per_dimension: usize,
-}
 
 pub struct Plan {
     pub buffers: Buffers,
     pub groups: Vec<Group>,
     pub channels: usize,
     pub filter_size: Shape,
-    /// ⌈K/4⌉. The last quad is filled up with zero filters.
-    pub quads: usize,
-    /// Axes (quad, channel, tap).
-    pub filters: [BufferId; VECTORS],
-    pub scalars: BufferId,
-    /// One `Sums` for each quad.
-    pub code_sums: BufferId,
-    pub weights: BufferId,
-    pub norms: BufferId,
+    algebra: Algebra,
     pub scratch: Scratch,
 }
 
@@ -59,8 +43,6 @@ pub struct Scratch {
     pruned: [BufferId; 2],
     /// One group's share of S Zᵀγ.
     filters: BufferId,
-    /// The workgroups' shares of a reduction.
-    shares: BufferId,
 }
 
 pub struct Group {
@@ -119,11 +101,6 @@ impl Plan {
         self.groups.iter().flat_map(|group| group.batches.iter().map(move |batch| (group, batch)))
     }
 
-    /// The taps of one filter.
-    pub fn taps(&self) -> usize {
-        self.channels * self.filter_size.volume()
-    }
-
     /// The planes of a batch's signal-sized arrays.
     pub fn planes(&self, batch: &Batch) -> usize {
         batch.members.len() * self.channels
@@ -141,9 +118,6 @@ impl Plan {
             self.fix_codes(1.0, 1.0),
             self.convolve_codes(Filters::Direction, Samples::Product),
             self.correlate_codes(Samples::Product, Filters::Product),
-            self.dot(&[(Samples::Data.into(), Samples::Data.into())], Scalar::Energy),
-            vec![self.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::Given, 1.0)],
-            vec![self.normalize(Filters::Dictionary, Norm::Unit)],
         ]
         .concat();
         for (group, batch) in self.batches() {

@@ -1,0 +1,31 @@
+// Copies the filters to a texture with axes (filter, channel, t, y, shift), whose texel holds the
+// taps shift − 3 to shift of one row, and zeros outside it. One texel per invocation.
+
+struct Params {
+    count: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(1) var<storage, read> filters: array<f32>;
+@group(0) @binding(2) var rows: texture_storage_2d<rgba32float, write>;
+
+@compute @workgroup_size(GROUP)
+fn main(id: Invocation) {
+    let index = flat_index(id);
+    if index >= params.count {
+        return;
+    }
+    let row = index / SHIFTS;
+    let k = row / FILTER_ROWS;
+    let plane = k / 4u * CHANNELS + row / (FRAMES * ROWS) % CHANNELS;
+    var value = vec4f();
+    for (var i = 0u; i < FOUR; i++) { // unrolled
+        // Before the row's start this wraps round to a large number.
+        let column = index % SHIFTS + i - 3u;
+        let tap = row % (FRAMES * ROWS) * COLUMNS + column;
+        if column < COLUMNS && tap < TAPS {
+            value[i] = filters[(plane * TAPS + tap) * 4u + k % 4u];
+        }
+    }
+    textureStore(rows, texel(index), value);
+}

@@ -1,0 +1,68 @@
+// One share of S Zᵀγ, gathered at the nonzero codes. PARTS neighbouring invocations walk the same
+// codes of one filter, and each owns the sums of OWN texels of its taps.
+
+struct Params {
+    // The codes' frames, rows, and strips in a row.
+    codes: vec3u,
+    halo: vec3u,
+    strips: u32,
+    filters: u32,
+    // A piece is at most PIECE strips, one below another. The pieces are dealt out to the shares.
+    pieces: u32,
+    shares: u32,
+    beta: f32,
+    rho: f32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(1) var state: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(2) var marks: texture_storage_2d<rgba32uint, read>;
+// With a texel for every sample.
+@group(0) @binding(3) var gamma: texture_storage_2d<rgba32float, read>;
+// Axes (share, filter, texel).
+@group(0) @binding(4) var<storage, read_write> shares: array<vec4f>;
+
+@compute @workgroup_size(GROUP)
+fn main(id: Invocation) {
+    let part = flat_index(id) % PARTS;
+    let k = flat_index(id) / PARTS % params.filters;
+    let share = flat_index(id) / PARTS / params.filters;
+    if share >= params.shares {
+        return;
+    }
+    let halo = params.halo;
+    var offsets: array<u32, OWN>;
+    for (var i = 0u; i < OWN; i++) { // unrolled
+        let own = min(i * PARTS + part, FILTER_ROWS * ROW_TEXELS - 1u);
+        let tap = coordinates(own, vec3u(FRAMES, ROW_TEXELS, ROWS));
+        offsets[i] = ((own / (FRAMES * ROW_TEXELS * ROWS) * halo.x + tap.x) * halo.z + 4u * tap.y) * halo.y + tap.z;
+    }
+
+    let height = params.codes.y;
+    let pieces_of_a_column = (height + PIECE - 1u) / PIECE;
+    var sums: array<vec4f, OWN>;
+    for (var piece = share; piece < params.pieces; piece += params.shares) {
+        let column = piece / pieces_of_a_column;
+        let top = (piece - column * pieces_of_a_column) * PIECE;
+        let frame = column / params.codes.z;
+        let example = frame / params.codes.x;
+        let t = frame - example * params.codes.x;
+        let corner = ((example * CHANNELS * halo.x + t) * halo.z + (column - frame * params.codes.z) * STRIP) * halo.y;
+        let strip = k / 4u * params.strips + column * height;
+        for (var y = top; y < min(top + PIECE, height); y++) {
+            let words = textureLoad(marks, texel(strip + y));
+            let pair = select(words.xy, words.zw, k % 4u >= 2u);
+            for (var bits = select(pair.x, pair.y, k % 2u == 1u); bits != 0u; bits &= bits - 1u) {
+                let x = firstTrailingBit(bits);
+                let u = textureLoad(state, texel(strip * STRIP + x * height + y));
+                let value = -params.rho * component(shrink(u, params.beta), k % 4u);
+                for (var i = 0u; i < OWN; i++) { // unrolled
+                    sums[i] += value * textureLoad(gamma, texel(corner + x * halo.y + y + offsets[i]));
+                }
+            }
+        }
+    }
+    for (var i = 0u; i < OWN; i++) { // unrolled
+        shares[((share * params.filters + k) * OWN + i) * PARTS + part] = sums[i];
+    }
+}

@@ -1,0 +1,108 @@
+// Dᵀλ as a matrix product in registers, and the ∞-norm projection θ = clip(u, ±β) with
+// u ← u + α(Dᵀλ − θ). An invocation owns one strip of one quad of filters, and marks which of its
+// codes are nonzero. A workgroup keeps to one quad, and writes its own share of the codes' norms.
+
+struct Params {
+    // The codes' frames, rows, and strips in a row.
+    codes: vec3u,
+    // Its x counts texels.
+    halo: vec3u,
+    // The positions in a row and in a frame. A helix's last row may be cut short.
+    width: u32,
+    area: u32,
+    // Of one quad of all examples.
+    strips: u32,
+    first_quad: u32,
+    quads: u32,
+    beta: f32,
+    rho: f32,
+    relaxation: f32,
+    // ρ_old/ρ − 1: u is first rebuilt so that z and θ stay as they were.
+    stretch: f32,
+    // 1 if u = 0, whatever `state` holds.
+    fresh: u32,
+    // 1 to take the norms. Then where this dispatch's shares start, and the step from quad to quad.
+    measure: u32,
+    start: u32,
+    quad_stride: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(1) var lambda: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(2) var filters: texture_storage_2d<rgba32float, read>;
+// Axes (quad, example, t, x, y). Not a storage texture, as a kernel may have only four.
+@group(0) @binding(3) var state: texture_2d<f32>;
+@group(0) @binding(4) var next_state: texture_storage_2d<rgba32float, write>;
+// Axes (quad, example, t, strip, y), with a word for each filter and a bit for each position.
+@group(0) @binding(5) var marks: texture_storage_2d<rgba32uint, write>;
+@group(0) @binding(6) var<storage, read_write> shares: array<Sums>;
+
+const PASSES = FILTER_ROWS * CHUNKS;
+
+@compute @workgroup_size(GROUP)
+fn main(id: Invocation) {
+    let groups = (params.strips + GROUP - 1u) / GROUP;
+    let quad = group_index(id) / groups;
+    if quad >= params.quads {
+        return;
+    }
+    let group = group_index(id) - quad * groups;
+    let live = group * GROUP + id.local < params.strips;
+    let strip = min(group * GROUP + id.local, params.strips - 1u);
+    let at = coordinates(strip, params.codes.xzy).xzy;
+    let example = strip / (params.codes.x * params.codes.y * params.codes.z);
+    let halo = params.halo;
+    let corner = ((example * CHANNELS * halo.x + at.x) * halo.z + at.z * (STRIP / 4u)) * halo.y + at.y;
+
+    var correlations: array<vec4f, STRIP>;
+    for (var step = 0u; step < PASSES; step++) {
+        let row = step / CHUNKS;
+        let frame = row / (FRAMES * ROWS) * halo.x + row / ROWS % FRAMES;
+        let first = corner + (frame * halo.z + step % CHUNKS * (CHUNK / 4u)) * halo.y + row % ROWS;
+        var samples: array<vec4f, STRIP_TEXELS>;
+        for (var i = 0u; i < STRIP_TEXELS; i++) { // unrolled
+            samples[i] = textureLoad(lambda, texel(first + i * halo.y));
+        }
+        var taps: array<vec4f, CHUNK>;
+        for (var j = 0u; j < CHUNK; j++) { // unrolled
+            taps[j] = textureLoad(filters, texel(((params.first_quad + quad) * PASSES + step) * CHUNK + j));
+        }
+        for (var i = 0u; i < STRIP; i++) { // unrolled
+            var sum = correlations[i];
+            for (var j = 0u; j < CHUNK; j++) { // unrolled
+                sum = fma(taps[j], vec4f(samples[(i + j) / 4u][(i + j) % 4u]), sum);
+            }
+            correlations[i] = sum;
+        }
+    }
+
+    let columns = min(params.width, params.area - at.y * params.width) * u32(live);
+    let first = (quad * params.strips + strip - at.y) * STRIP + at.y;
+    var bits = vec4u();
+    var next: array<vec4f, STRIP>;
+    for (var i = 0u; i < STRIP; i++) { // unrolled
+        let place = texel(first + i * params.codes.y);
+        let u = select(textureLoad(state, place, 0), vec4f(), params.fresh == 1u);
+        let shrunk = shrink(u, params.beta);
+        // Beyond the signal there are no codes, and u stays 0.
+        let step = params.stretch * shrunk + params.relaxation * (correlations[i] - (u - shrunk));
+        next[i] = select(vec4f(), u + step, at.z * STRIP + i < columns);
+        bits |= select(vec4u(), vec4u(1u << i), abs(next[i]) > vec4f(params.beta));
+    }
+    if live {
+        for (var i = 0u; i < STRIP; i++) { // unrolled
+            textureStore(next_state, texel(first + i * params.codes.y), next[i]);
+        }
+        textureStore(marks, texel(quad * params.strips + strip), bits);
+    }
+    if params.measure == 1u {
+        var sums: Sums;
+        for (var i = 0u; i < STRIP; i++) { // unrolled
+            sums = merge(sums, sums_of(next[i], params.beta, params.rho));
+        }
+        sums = reduce(id.local, sums);
+        if id.local == 0u {
+            shares[params.start + quad * params.quad_stride + group] = sums;
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! Vector arithmetic and reductions. Their scalars stay on the device.
+
+use super::dispatch::{BufferId, Buffers, Dispatch};
+use super::kernel::{Kernel, TILE};
+use crate::backend::{Factor, Filters, Norm, Problem, SCALARS, Samples, Scalar, VECTORS, Vector, Weight};
+
+/// The floats of `Sums` in `code_sums.wgsl`.
+pub const CODE_SUMS: usize = 12;
+
+/// One buffer of a vector.
+#[derive(Clone, Copy)]
+struct Piece {
+    buffer: BufferId,
+    /// In pairs of floats.
+    count: usize,
+    /// What makes a dot product of spectra that of their samples (Parseval).
+    scale: f64,
+}
+
+pub struct Algebra {
+    /// ⌈K/4⌉. The last quad is filled up with zero filters.
+    pub quads: usize,
+    /// Of one filter, over all channels.
+    pub taps: usize,
+    /// Axes (quad, channel, tap).
+    pub filters: [BufferId; VECTORS],
+    /// For each batch.
+    samples: Vec<[Piece; VECTORS]>,
+    pub scalars: BufferId,
+    /// One `Sums` for each quad.
+    pub code_sums: BufferId,
+    pub weights: BufferId,
+    pub norms: BufferId,
+    /// The workgroups' shares of a reduction.
+    pub shares: BufferId,
+}
+
+impl Algebra {
+    pub fn new(problem: Problem<'_>, buffers: &mut Buffers) -> Self {
+        let (quads, taps) = (problem.filters.div_ceil(4), problem.channels() * problem.filter_size.volume());
+        Self {
+            quads,
+            taps,
+            filters: std::array::from_fn(|_| buffers.add("filters", 16 * quads * taps)),
+            samples: Vec::new(),
+            scalars: buffers.add("scalars", 4 * SCALARS),
+            code_sums: buffers.add("code sums", 4 * CODE_SUMS * quads),
+            weights: buffers.add("weights", 16 * quads),
+            norms: buffers.add("norms", 16 * quads),
+            shares: buffers.add("shares", 0),
+        }
+    }
+
+    /// Adds a batch's part of each vector of samples, `count` pairs of floats long.
+    pub fn add_samples(&mut self, buffers: &mut Buffers, count: usize, scale: f64) -> [BufferId; VECTORS] {
+        let parts = std::array::from_fn(|_| buffers.add("signals", 8 * count));
+        self.samples.push(parts.map(|buffer| Piece { buffer, count, scale }));
+        let pieces = [Samples::Data.into(), Filters::Product.into()].into_iter().flat_map(|vector| self.pieces(vector));
+        buffers.reserve(self.shares, pieces.map(|piece| 4 * piece.count.div_ceil(TILE)).sum());
+        parts
+    }
+
+    fn pieces(&self, vector: Vector) -> Vec<Piece> {
+        match vector {
+            Vector::Filters(vector) => {
+                vec![Piece { buffer: self.filters[vector as usize], count: 2 * self.quads * self.taps, scale: 1.0 }]
+            }
+            Vector::Samples(vector) => self.samples.iter().map(|pieces| pieces[vector as usize]).collect(),
+        }
+    }
+
+    pub fn copy(&self, y: BufferId, x: BufferId, count: usize) -> Dispatch {
+        self.combine_buffers(y, 0.0.into(), x, 1.0.into(), count)
+    }
+
+    pub fn combine(&self, y: Vector, keep: Factor, x: Vector, add: Factor) -> Vec<Dispatch> {
+        let pairs = self.pieces(y).into_iter().zip(self.pieces(x));
+        pairs.map(|(y, x)| self.combine_buffers(y.buffer, keep, x.buffer, add, y.count)).collect()
+    }
+
+    pub fn combine_buffers(
+        &self,
+        y: BufferId,
+        keep: Factor,
+        x: BufferId,
+        add: Factor,
+        count: usize,
+    ) -> Dispatch {
+        let ratio = |factor: Factor| factor.ratio.map_or((0, 0), |(above, below)| (above as usize, below as usize));
+        Dispatch::each(Kernel::Combine, count)
+            .index("count", count)
+            .float("keep", keep.constant)
+            .index("keep_above", ratio(keep).0)
+            .index("keep_below", ratio(keep).1)
+            .float("add", add.constant)
+            .index("add_above", ratio(add).0)
+            .index("add_below", ratio(add).1)
+            .reads(self.scalars, 0)
+            .reads(x, 8 * count)
+            .writes_or_updates(y, 8 * count, keep.constant != 0.0)
+    }
+
+    pub fn dot(&self, pairs: &[(Vector, Vector)], out: Scalar) -> Vec<Dispatch> {
+        let (mut dispatches, mut shares) = (Vec::new(), 0);
+        for (x, y) in pairs.iter().flat_map(|&(x, y)| self.pieces(x).into_iter().zip(self.pieces(y))) {
+            let groups = x.count.div_ceil(TILE);
+            dispatches.push(
+                Dispatch::groups(Kernel::Dot, groups)
+                    .index("count", x.count)
+                    .index("start", shares)
+                    .float("scale", x.scale)
+                    .reads(x.buffer, 8 * x.count)
+                    .reads(y.buffer, 8 * x.count)
+                    .writes(self.shares, 4 * groups),
+            );
+            shares += groups;
+        }
+        dispatches.push(self.total(false, 1, shares, out as usize));
+        dispatches
+    }
+
+    pub fn weigh(&self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight, beta: f64) -> Dispatch {
+        let count = self.quads * self.taps;
+        Dispatch::each(Kernel::Weigh, count)
+            .index("count", count)
+            .index("taps", self.taps)
+            .float("keep", keep)
+            .float("add", add)
+            .float("beta", beta)
+            .index("weight", weight as usize)
+            .reads(self.code_sums, 4 * CODE_SUMS * self.quads)
+            .reads(self.weights, 16 * self.quads)
+            .reads(self.filters[x as usize], 16 * count)
+            .writes_or_updates(self.filters[y as usize], 16 * count, keep != 0.0)
+    }
+
+    pub fn normalize(&self, vector: Filters, norm: Norm) -> Dispatch {
+        Dispatch::groups(Kernel::Normalize, self.quads)
+            .index("quads", self.quads)
+            .index("taps", self.taps)
+            .float("least", if norm == Norm::Unit { 0.0 } else { 1.0 })
+            .updates(self.filters[vector as usize], 16 * self.quads * self.taps)
+            .writes(self.norms, 16 * self.quads)
+    }
+
+    /// Fills `code_sums` from this many shares of each quad.
+    pub fn total_of_codes(&self, shares: usize) -> Dispatch {
+        self.total(true, self.quads, shares, 0)
+    }
+
+    /// A dispatch of every kernel that it can run.
+    pub fn repertoire(&self) -> Vec<Dispatch> {
+        let (x, y) = (Filters::Residual, Filters::Product);
+        let others = vec![self.weigh(y, 0.0, x, 1.0, Weight::Given, 1.0), self.normalize(y, Norm::Unit)];
+        [self.combine(y.into(), 1.0.into(), x.into(), 1.0.into()), self.dot(&[(x.into(), y.into())], Scalar::Energy), others].concat()
+    }
+
+    fn total(&self, of_codes: bool, outputs: usize, count: usize, start: usize) -> Dispatch {
+        let (totals, bytes) = if of_codes { (self.code_sums, 4 * CODE_SUMS) } else { (self.scalars, 4) };
+        Dispatch::groups(Kernel::Total { of_codes }, outputs)
+            .index("outputs", outputs)
+            .index("count", count)
+            .index("start", start)
+            .reads(self.shares, bytes * outputs * count)
+            .writes(totals, bytes * outputs)
+    }
+}
+
+/// Turns the lower triangle of D̂D̂ᴴ at `count` frequencies into the Cholesky factor of D̂D̂ᴴ + I/ρ.
+pub fn factor(factors: BufferId, channels: usize, count: usize, rho: f64) -> impl Iterator<Item = Dispatch> {
+    (0..channels).map(move |step| {
+        let invocations = if step == 0 { 1 } else { channels - step } * count;
+        Dispatch::each(Kernel::Factor { channels }, invocations)
+            .index("count", count)
+            .index("step", step)
+            .float("inverse_rho", 1.0 / rho)
+            .writes(factors, 8 * (step + 2) * invocations)
+    })
+}

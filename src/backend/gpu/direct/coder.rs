@@ -1,0 +1,188 @@
+//! Knows what on the device is up to date, and queues only what is not.
+
+use super::coding::Iteration;
+use super::{Iterate, Plan};
+use crate::backend::gpu::Coder;
+use crate::backend::gpu::algebra::Algebra;
+use crate::backend::gpu::dispatch::{Buffers, Dispatch};
+use crate::backend::gpu::executor::Executor;
+use crate::backend::{CodingStep, Filters, Samples};
+use crate::error::Result;
+use crate::model::{Code, Signal};
+
+pub struct Direct {
+    plan: Plan,
+    last: Option<Iteration>,
+    /// The half of `quads` that holds the dictionary.
+    dictionary: usize,
+    /// The ρ that the present dictionary has been factored with.
+    factored: Option<f64>,
+    /// Whether the lists, and the residual, are those of the present codes and dictionary.
+    listed: bool,
+    has_residual: bool,
+}
+
+impl Direct {
+    pub fn new(plan: Plan) -> Self {
+        Self { plan, last: None, dictionary: 0, factored: None, listed: false, has_residual: true }
+    }
+
+    fn codes(&self) -> Iterate {
+        self.last.expect("coding comes before any use of the codes").to
+    }
+
+    fn list_codes(&mut self, executor: &mut Executor) {
+        if !std::mem::replace(&mut self.listed, true) {
+            executor.run(self.plan.list_codes(self.codes()));
+        }
+    }
+
+    fn find_residual(&mut self, executor: &mut Executor) {
+        if !std::mem::replace(&mut self.has_residual, true) {
+            self.list_codes(executor);
+            executor.run(self.plan.convolve_codes(self.plan.dictionary_rows, [1.0, -1.0], |batch| batch.residual));
+        }
+    }
+
+    /// After an iteration with α = 1, u = D_oldᵀλ − (the z before it)/ρ. This puts the two parts of
+    /// D_new u in `work` and `carried`.
+    fn carry_over(&mut self, executor: &mut Executor, last: Iteration) {
+        assert!(last.relaxation == 1.0, "the dictionary may change only after an iteration with α = 1");
+        executor.run(self.plan.cross_term(self.dictionary, last.dictionary));
+        let Some(before) = last.from else {
+            return self.plan.batches().for_each(|(_, batch)| executor.clear(batch.carried));
+        };
+        executor.run(self.plan.list_codes(before));
+        executor.run(self.plan.convolve_codes(self.plan.dictionary_rows, [0.0, -1.0 / last.to.rho], |b| b.carried));
+        self.listed = false;
+    }
+}
+
+impl Coder for Direct {
+    fn algebra(&self) -> &Algebra {
+        &self.plan.algebra
+    }
+
+    fn buffers(&self) -> &Buffers {
+        &self.plan.buffers
+    }
+
+    fn repertoire(&self) -> Vec<Dispatch> {
+        let (plan, to) = (&self.plan, Iterate { half: 0, beta: 1.0, rho: 1.0 });
+        [
+            plan.use_dictionary(0),
+            plan.factor(1.0),
+            plan.cross_term(1, 0),
+            plan.iteration(Iteration { from: None, to, relaxation: 1.0, dictionary: 0, of_work: 0.0, measure: true }),
+            plan.list_codes(to),
+            plan.convolve_codes(plan.operand_rows, [0.0, 1.0], |batch| batch.work),
+            plan.correlate_codes(to, Samples::Data, Filters::Product),
+        ]
+        .concat()
+    }
+
+    fn restart(&mut self, executor: &mut Executor, signals: &[Signal]) {
+        for (group, batch) in self.plan.batches() {
+            let mut pairs = vec![[0.0f32; 2]; group.elements(batch.members.len())];
+            for (index, &member) in batch.members.iter().enumerate() {
+                let samples = &signals[member].samples;
+                pairs[index / 2 * samples.len()..].iter_mut().zip(samples).for_each(|(out, &x)| out[index % 2] = x as f32);
+            }
+            executor.write(batch.samples[Samples::Data as usize], &pairs);
+            executor.write(batch.residual, &pairs);
+            executor.clear(batch.carried);
+            executor.clear(batch.work);
+        }
+        (self.last, self.has_residual) = (None, true);
+    }
+
+    fn use_dictionary(&mut self, executor: &mut Executor) {
+        self.dictionary = self.last.map_or(0, |last| 1 - last.dictionary);
+        executor.run(self.plan.use_dictionary(self.dictionary));
+        (self.factored, self.has_residual) = (None, self.last.is_none());
+    }
+
+    fn correlate_data(&mut self, executor: &mut Executor) {
+        executor.run(self.plan.correlate_data(self.dictionary));
+    }
+
+    fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep) {
+        if self.factored.replace(step.rho) != Some(step.rho) {
+            executor.run(self.plan.factor(step.rho));
+        }
+        for index in 1..=step.iterations {
+            self.find_residual(executor);
+            let of_work = match self.last {
+                None => 0.0,
+                Some(last) if last.dictionary == self.dictionary => -last.relaxation / last.to.rho,
+                Some(last) => {
+                    self.carry_over(executor, last);
+                    1.0
+                }
+            };
+            let from = self.last.map(|last| last.to);
+            let to = Iterate { half: from.map_or(0, |from| 1 - from.half), beta: step.beta, rho: step.rho };
+            let (relaxation, dictionary, measure) = (step.relaxation, self.dictionary, index == step.iterations);
+            let iteration = Iteration { from, to, relaxation, dictionary, of_work, measure };
+            executor.run(self.plan.iteration(iteration));
+            (self.last, self.listed, self.has_residual) = (Some(iteration), false, false);
+        }
+    }
+
+    fn improve_codes_and_compare(&mut self, _: &mut Executor, _: CodingStep) {
+        unreachable!("the paper schedule keeps to the spectral kernels")
+    }
+
+    fn fix_codes(&mut self, executor: &mut Executor) {
+        self.find_residual(executor);
+        executor.run(self.plan.batches().map(|(group, batch)| {
+            let elements = group.elements(batch.members.len());
+            self.plan.algebra.copy(batch.samples[Samples::Residual as usize], batch.residual, elements)
+        }));
+    }
+
+    fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()> {
+        let Iterate { half, beta, rho } = self.codes();
+        let (beta, rho) = (beta as f32, rho as f32);
+        for (group, batch) in self.plan.batches() {
+            let ([frames, height, width], examples) = (group.codes, batch.members.len());
+            let (area, padded) = (group.fft.shape.volume() / frames, width.next_multiple_of(group.window.strip));
+            for slab in &batch.slabs {
+                let state = executor.read_texture(slab.state[half], 4 * slab.quads.len() * examples * frames * padded * height)?;
+                for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > beta) {
+                    let (y, x, frame) = (index / 4 % height, index / 4 / height % padded, index / 4 / height / padded);
+                    if x < width && y * width + x < area {
+                        codes[batch.members[frame / frames % examples]].push(Code {
+                            filter: 4 * (slab.quads.start + frame / frames / examples) + index % 4,
+                            position: frame % frames * area + y * width + x,
+                            value: (-rho * (u - beta.copysign(u))).into(),
+                        });
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
+        for (group, batch) in self.plan.batches() {
+            let (buffer, length) = (batch.samples[Samples::Residual as usize], 2 * group.elements(1));
+            let pairs = executor.read(&[(buffer, 2 * group.elements(batch.members.len()))])?;
+            for (index, &member) in batch.members.iter().enumerate() {
+                let own = pairs[index / 2 * length..][index % 2..length].iter().step_by(2);
+                residuals[member] = own.map(|&sample| sample.into()).collect();
+            }
+        }
+        Ok(())
+    }
+
+    fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples) {
+        self.list_codes(executor);
+        executor.run([self.plan.arrange_rows(filters, self.plan.operand_rows)]);
+        executor.run(self.plan.convolve_codes(self.plan.operand_rows, [0.0, 1.0], |batch| batch.samples[out as usize]));
+    }
+
+    fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters) {
+        executor.run(self.plan.correlate_codes(self.codes(), samples, out));
+    }
+}

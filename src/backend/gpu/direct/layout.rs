@@ -1,0 +1,115 @@
+//! Decides whether a problem suits the direct kernels, splits it, and sizes its buffers.
+
+use std::ops::Range;
+
+use super::{Batch, Group, Plan, Slab, Window};
+use crate::backend::Problem;
+use crate::backend::gpu::Limits;
+use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
+use crate::backend::gpu::dispatch::{Buffers, Texel};
+use crate::backend::gpu::fft::SignalFft;
+use crate::backend::gpu::kernel::{MOST_LOOPS, split};
+use crate::model::Shape;
+
+/// With more taps a filter, over all channels, or more channels, transforms are faster.
+const MOST_TAPS: usize = 1200;
+const MOST_CHANNELS: usize = 4;
+/// `list_codes` needs most of its rows for the segment itself, and has 64 bits for a slab's filters.
+const MOST_ROWS: usize = 80;
+const MOST_QUADS: usize = 16;
+
+impl Plan {
+    /// `None` for a problem that is better left to `spectral`, or that only it can fit.
+    pub fn new(problem: Problem<'_>, limits: Limits) -> Option<Self> {
+        let window = Window { channels: problem.channels(), size: problem.filter_size, strip: 8 };
+        let ([frames, rows, columns], taps) = (window.taps(), window.channels * window.size.volume());
+        // The loops of `convolve_codes` when every code is nonzero.
+        let most_quads = ((MOST_LOOPS / (frames * (columns + 7))).saturating_sub(2) / (4 * rows)).min(MOST_QUADS);
+        if taps > crate::solver::tune("TAPS", 1200.0) as usize + 0 * MOST_TAPS || window.channels > MOST_CHANNELS || rows > MOST_ROWS || most_quads == 0 {
+            return None;
+        }
+        let mut buffers = Buffers::default();
+        let algebra = Algebra::new(problem, &mut buffers);
+        let of_quads = algebra.quads * window.filter_rows() * window.padded_columns();
+        let of_rows = problem.filters * window.filter_rows() * (columns + 3);
+        let lags: usize = window.size.extents().iter().map(|size| 2 * size - 1).product();
+        let mut plan = Self {
+            filters: problem.filters,
+            groups: Vec::new(),
+            quads: [(); 2].map(|()| buffers.texture("filters", Texel::Floats, of_quads)),
+            dictionary_rows: buffers.texture("filters", Texel::Floats, of_rows),
+            operand_rows: buffers.texture("filters", Texel::Floats, of_rows),
+            lags: buffers.add("lags", 4 * algebra.quads * window.channels.pow(2) * lags),
+            unfolded: buffers.texture("unfolded signals", Texel::Floats, 0),
+            convolved: buffers.add("unfolded signals", 0),
+            filter_shares: buffers.add("shares", 0),
+            products: buffers.add("products", 0),
+            bluestein: [(); 2].map(|()| buffers.add("Bluestein", 0)),
+            algebra,
+            buffers,
+        };
+        for (shape, members) in problem.by_shape() {
+            let window = Window::new(window.channels, window.size, shape, plan.algebra.quads * members.len());
+            let group = plan.group(window, shape, &members, most_quads, limits);
+            plan.groups.push(group);
+        }
+        plan.buffers.reserve(plan.algebra.shares, 4 * CODE_SUMS * plan.algebra.quads * plan.shares_of_a_quad());
+        plan.buffers.too_large(limits).is_none().then_some(plan)
+    }
+
+    fn group(&mut self, window: Window, shape: Shape, members: &[usize], most_quads: usize, limits: Limits) -> Group {
+        let (codes, taps, channels) = (window.grid(shape), window.taps(), window.channels);
+        // `project` and `correlate_codes` read whole texels past the last tap.
+        let width = codes[2].next_multiple_of(window.strip) + window.padded_columns().next_multiple_of(4);
+        let triangle = channels * (channels + 1) / 2;
+        let mut group = Group {
+            window,
+            fft: SignalFft::new(shape, &mut self.buffers),
+            codes,
+            halo: [codes[0] + taps[0] - 1, codes[1] + taps[1] - 1, width.next_multiple_of(8)],
+            gram: self.buffers.add("factors", 8 * triangle * shape.volume()),
+            factors: self.buffers.add("factors", 8 * triangle * shape.volume()),
+            batches: Vec::new(),
+        };
+        self.buffers.reserve(self.products, 8 * channels * channels * shape.volume());
+
+        let (segments, rows) = group.segments_and_rows();
+        let (room, fit) = (4 * codes[0] * codes[2] * segments * rows, |bytes: usize| limits.binding_bytes / bytes);
+        let slabs: Vec<Range<usize>> = split(self.algebra.quads, fit(8 * room).min(most_quads)).collect();
+        let example_bytes = (8 * room * slabs[0].len()).max(16 * group.halo_samples(1));
+        for range in split(members.len(), fit(example_bytes.max(8 * channels * group.fft.scratch()))) {
+            let batch = self.batch(&group, members[range].to_vec(), &slabs, room);
+            group.batches.push(batch);
+        }
+        group
+    }
+
+    /// `room` is the entries that one quad of one example may have.
+    fn batch(&mut self, group: &Group, members: Vec<usize>, slabs: &[Range<usize>], room: usize) -> Batch {
+        let (examples, channels, (parts, own)) = (members.len(), group.window.channels, group.window.parts_and_own());
+        for quads in slabs {
+            let filters = self.filters_of(quads);
+            self.buffers.reserve(self.filter_shares, 16 * group.shares(examples, filters) * filters * parts * own);
+        }
+        let (buffers, elements) = (&mut self.buffers, group.elements(examples));
+        buffers.reserve(self.unfolded, 16 * group.halo_samples(examples));
+        buffers.reserve(self.convolved, 4 * group.halo_samples(examples));
+        for buffer in self.bluestein {
+            buffers.reserve(buffer, 8 * examples.div_ceil(2).max(channels) * channels * group.fft.scratch());
+        }
+        let slab = |quads: &Range<usize>| {
+            let strips = quads.len() * group.strips(examples);
+            Slab {
+                quads: quads.clone(),
+                state: [(); 2].map(|()| buffers.texture("u", Texel::Floats, strips * group.window.strip)),
+                marks: [(); 2].map(|()| buffers.texture("marks", Texel::Words, strips)),
+                entries: buffers.texture("entries", Texel::Pair, examples * quads.len() * room),
+                ranges: buffers.texture("ranges", Texel::Pair, examples * group.codes[0] * group.codes[2] * group.halo[1]),
+            }
+        };
+        let slabs = slabs.iter().map(slab).collect();
+        let [residual, carried, work, lambda] = [(); 4].map(|()| buffers.add("signals", 8 * elements));
+        let samples = self.algebra.add_samples(buffers, elements, 1.0);
+        Batch { members, samples, residual, carried, work, lambda, slabs }
+    }
+}

@@ -1,0 +1,153 @@
+//! The two matvecs, over the nonzero codes.
+
+use std::ops::Range;
+
+use super::window::ENOUGH_INVOCATIONS;
+use super::{Batch, Group, Iterate, PIECE, Plan, Step};
+use crate::backend::gpu::dispatch::{BufferId, Dispatch};
+use crate::backend::gpu::kernel::{Kernel, MOST_LOOPS};
+use crate::backend::{Filters, Samples};
+
+impl Group {
+    fn pieces(&self, examples: usize) -> usize {
+        self.strips(examples) / self.codes[1] * self.codes[1].div_ceil(PIECE)
+    }
+
+    /// The shares that S Zᵀγ is summed in: enough to fill a card, and to keep each one's loops short.
+    pub(super) fn shares(&self, examples: usize, filters: usize) -> usize {
+        let (pieces, most) = (self.pieces(examples), MOST_LOOPS / (PIECE * (self.window.strip + 2)));
+        pieces.div_ceil(most).max(pieces.min(2 * ENOUGH_INVOCATIONS / (filters * self.window.parts_and_own().0)))
+    }
+}
+
+impl Plan {
+    /// Without those that fill up the last quad.
+    pub(super) fn filters_of(&self, quads: &Range<usize>) -> usize {
+        self.filters.min(4 * quads.end) - 4 * quads.start
+    }
+
+    pub(super) fn arrange_rows(&self, filters: Filters, rows: BufferId) -> Dispatch {
+        let window = self.groups[0].window;
+        let count = self.filters * window.filter_rows() * (window.taps()[2] + 3);
+        Dispatch::each(Kernel::Direct(Step::ArrangeRows, window), count)
+            .index("count", count)
+            .reads(self.algebra.filters[filters as usize], 4 * self.filters * self.algebra.taps)
+            .writes(rows, 16 * count)
+    }
+
+    /// Into `unfolded`, with a texel every `step` samples.
+    pub(super) fn unfold(&self, group: &Group, batch: &Batch, samples: BufferId, step: usize) -> Dispatch {
+        let count = group.halo_samples(batch.members.len()) / step;
+        Dispatch::each(Kernel::Direct(Step::Unfold, group.window), count)
+            .extents("size", group.fft.shape.extents())
+            .extents("origin", group.window.size.origin())
+            .extents("halo", [group.halo[0], group.halo[1], group.halo[2] / step])
+            .index("step", step)
+            .index("count", count)
+            .reads(samples, 8 * group.elements(batch.members.len()))
+            .writes(self.unfolded, 16 * count)
+    }
+
+    pub(super) fn list_codes(&self, codes: Iterate) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (group, batch) in self.batches() {
+            let (examples, (segments, rows)) = (batch.members.len(), group.segments_and_rows());
+            let (columns, strips) = (examples * group.codes[0] * group.codes[2], group.strips(examples));
+            out.extend(batch.slabs.iter().map(|slab| {
+                Dispatch::groups(Kernel::Direct(Step::ListCodes, group.window), columns * segments)
+                    .extents("codes", group.strip_grid())
+                    .index("width", group.codes[2])
+                    .index("columns", columns)
+                    .index("segments", segments)
+                    .index("room", 4 * slab.quads.len() * rows)
+                    .index("strips", strips)
+                    .index("first_quad", slab.quads.start)
+                    .index("quads", slab.quads.len())
+                    .float("beta", codes.beta)
+                    .float("rho", codes.rho)
+                    .reads(slab.state[codes.half], 16 * group.nonzeros(batch, slab))
+                    .reads(slab.marks[codes.half], 16 * slab.quads.len() * strips)
+                    .writes(slab.entries, 8 * group.nonzeros(batch, slab))
+                    .writes(slab.ranges, 8 * columns * group.halo[1])
+            }));
+        }
+        out
+    }
+
+    /// output ← of_data·x + of_sum·Z Sᵀ rows, with the codes last listed.
+    pub(super) fn convolve_codes(
+        &self,
+        rows: BufferId,
+        [of_data, of_sum]: [f64; 2],
+        output: impl Fn(&Batch) -> BufferId,
+    ) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (group, batch) in self.batches() {
+            let (examples, halo) = (batch.members.len(), group.halo);
+            let (samples, elements) = (group.halo_samples(examples), group.elements(examples));
+            out.extend(batch.slabs.iter().map(|slab| {
+                Dispatch::each(Kernel::Direct(Step::ConvolveCodes, group.window), samples / group.window.channels / 8)
+                    .extents("halo", [halo[0], halo[1], halo[2] / 8])
+                    .index("frames", group.codes[0])
+                    .index("width", group.codes[2])
+                    .index("examples", examples)
+                    .index("accumulate", usize::from(slab.quads.start > 0))
+                    .reads(slab.entries, 8 * group.nonzeros(batch, slab))
+                    .reads(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
+                    .reads(rows, 64 * slab.quads.len() * self.algebra.taps)
+                    .writes_or_updates(self.convolved, 4 * samples, slab.quads.start > 0)
+                    .multiplies(group.nonzeros(batch, slab) * self.algebra.taps)
+            }));
+            out.push(
+                Dispatch::each(Kernel::Direct(Step::Fold, group.window), elements)
+                    .extents("size", group.fft.shape.extents())
+                    .extents("origin", group.window.size.origin())
+                    .extents("halo", halo)
+                    .index("examples", examples)
+                    .float("of_data", of_data)
+                    .float("of_sum", of_sum)
+                    .reads(self.convolved, 4 * samples)
+                    .reads(batch.samples[Samples::Data as usize], if of_data == 0.0 { 0 } else { 8 * elements })
+                    .writes(output(batch), 8 * elements),
+            );
+        }
+        out
+    }
+
+    /// out ← S Zᵀ samples.
+    pub(super) fn correlate_codes(&self, codes: Iterate, samples: Samples, output: Filters) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (index, (group, batch)) in self.batches().enumerate() {
+            let (examples, (parts, own)) = (batch.members.len(), group.window.parts_and_own());
+            out.push(self.unfold(group, batch, batch.samples[samples as usize], 1));
+            for slab in &batch.slabs {
+                let (filters, taps) = (self.filters_of(&slab.quads), slab.quads.len() * self.algebra.taps);
+                let (shares, nonzeros) = (group.shares(examples, filters), group.nonzeros(batch, slab));
+                out.extend([
+                    Dispatch::each(Kernel::Direct(Step::CorrelateCodes, group.window), shares * filters * parts)
+                        .extents("codes", group.strip_grid())
+                        .extents("halo", group.halo)
+                        .index("strips", group.strips(examples))
+                        .index("filters", filters)
+                        .index("pieces", group.pieces(examples))
+                        .index("shares", shares)
+                        .float("beta", codes.beta)
+                        .float("rho", codes.rho)
+                        .reads(slab.state[codes.half], 16 * nonzeros)
+                        .reads(slab.marks[codes.half], 16 * slab.quads.len() * group.strips(examples))
+                        .reads(self.unfolded, 16 * group.halo_samples(examples))
+                        .writes(self.filter_shares, 16 * shares * filters * parts * own)
+                        .multiplies(nonzeros * self.algebra.taps),
+                    Dispatch::each(Kernel::Direct(Step::TotalFilters, group.window), taps)
+                        .index("first_quad", slab.quads.start)
+                        .index("filters", filters)
+                        .index("shares", shares)
+                        .index("accumulate", usize::from(index > 0))
+                        .reads(self.filter_shares, 16 * shares * taps)
+                        .writes_or_updates(self.algebra.filters[output as usize], 16 * taps, index > 0),
+                ]);
+            }
+        }
+        out
+    }
+}

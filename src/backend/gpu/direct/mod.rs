@@ -1,0 +1,143 @@
+//! ADMM for small filters, with no transform of anything code-sized. Dᵀλ is a matrix product with the
+//! projection fused on, Dz and CG's matvecs visit only the nonzero codes, and Du is carried along.
+//!
+//! As in `spectral`, a plan is a value that needs no device, signals of one shape form a group, and
+//! a group's examples are split into batches and its filters into slabs.
+
+mod coder;
+mod coding;
+mod gram;
+mod layout;
+mod matvec;
+mod window;
+
+use std::ops::Range;
+
+pub use coder::Direct;
+pub use window::{PIECE, Window};
+
+use super::algebra::Algebra;
+use super::dispatch::{BufferId, Buffers};
+use super::fft::SignalFft;
+use crate::backend::VECTORS;
+
+/// The share of nonzero codes that a dispatch's traffic and arithmetic are counted at. Runs begin at
+/// 4% to 10% and spend most of their time near 1%.
+const COUNTED_DENSITY: f64 = 0.02;
+
+/// A shader of `shaders/direct/` by the same name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Step {
+    ArrangeQuads,
+    ArrangeRows,
+    Unfold,
+    Fold,
+    Project,
+    ListCodes,
+    ConvolveCodes,
+    CorrelateCodes,
+    TotalFilters,
+    Lags,
+    EmbedLags,
+    RightSide,
+    LambdaSolve,
+    CrossTerm,
+}
+
+pub struct Plan {
+    pub buffers: Buffers,
+    algebra: Algebra,
+    filters: usize,
+    groups: Vec<Group>,
+    /// By quads: the dictionary of the last iteration, and a newer one.
+    quads: [BufferId; 2],
+    /// By shifted rows: the dictionary, and the filters of a matvec.
+    dictionary_rows: BufferId,
+    operand_rows: BufferId,
+    // The rest hold nothing from one step to the next.
+    lags: BufferId,
+    /// Signals over their halo, on their way to the codes and back.
+    unfolded: BufferId,
+    convolved: BufferId,
+    filter_shares: BufferId,
+    /// D̂_new D̂_oldᴴ.
+    products: BufferId,
+    bluestein: [BufferId; 2],
+}
+
+struct Group {
+    window: Window,
+    fft: SignalFft,
+    /// Frames, rows and columns, of the codes and of the samples that they reach.
+    codes: [usize; 3],
+    halo: [usize; 3],
+    /// The lower triangle of D̂D̂ᴴ, and its Cholesky factor.
+    gram: BufferId,
+    factors: BufferId,
+    batches: Vec<Batch>,
+}
+
+struct Batch {
+    /// The indices of its signals in the problem.
+    members: Vec<usize>,
+    samples: [BufferId; VECTORS],
+    /// x − Dz, Du but for its part in λ, λ, and λ̂.
+    residual: BufferId,
+    carried: BufferId,
+    work: BufferId,
+    lambda: BufferId,
+    slabs: Vec<Slab>,
+}
+
+/// The code-sized arrays of some filters.
+struct Slab {
+    quads: Range<usize>,
+    /// u and the marks of its nonzero codes, now and one iteration ago.
+    state: [BufferId; 2],
+    marks: [BufferId; 2],
+    entries: BufferId,
+    ranges: BufferId,
+}
+
+/// Which half of `state` and `marks` is meant, and what turns its u into z.
+#[derive(Debug, Clone, Copy)]
+struct Iterate {
+    half: usize,
+    beta: f64,
+    rho: f64,
+}
+
+impl Group {
+    /// The codes' frames, rows, and strips in a row.
+    fn strip_grid(&self) -> [usize; 3] {
+        [self.codes[0], self.codes[1], self.codes[2].div_ceil(self.window.strip)]
+    }
+
+    fn strips(&self, examples: usize) -> usize {
+        examples * self.strip_grid().iter().product::<usize>()
+    }
+
+    /// The elements of a vector of samples.
+    fn elements(&self, examples: usize) -> usize {
+        examples.div_ceil(2) * self.window.channels * self.fft.shape.volume()
+    }
+
+    fn halo_samples(&self, examples: usize) -> usize {
+        examples * self.window.channels * self.halo.iter().product::<usize>()
+    }
+
+    /// The segments of a column's list, and the positions that each must have room for.
+    fn segments_and_rows(&self) -> (usize, usize) {
+        (self.halo[1].div_ceil(PIECE + 1 - self.window.taps()[1]), PIECE.min(self.codes[1]))
+    }
+
+    fn nonzeros(&self, batch: &Batch, slab: &Slab) -> usize {
+        (COUNTED_DENSITY * (4 * slab.quads.len() * batch.members.len() * self.fft.shape.volume()) as f64) as usize
+    }
+}
+
+impl Plan {
+    fn batches(&self) -> impl Iterator<Item = (&Group, &Batch)> {
+        self.groups.iter().flat_map(|group| group.batches.iter().map(move |batch| (group, batch)))
+    }
+}

@@ -1,0 +1,93 @@
+//! What the direct kernels are specialised for. `shaders/include/window.wgsl` explains the terms.
+
+use crate::backend::gpu::dispatch::TEXTURE_WIDTH;
+use crate::backend::gpu::source::Source;
+use crate::model::Shape;
+
+/// The columns that signals and filters of one axis are cut into.
+pub const HELIX: usize = 16;
+/// The rows of codes that a workgroup of `list_codes` takes, and an invocation of `correlate_codes` at a time.
+pub const PIECE: usize = 128;
+/// The most taps of a row, and texels of sums, that an invocation keeps in registers.
+const MOST_CHUNK: usize = 16;
+const MOST_OWN: usize = 13;
+/// With fewer invocations than this, `project` would leave a large card idle.
+pub const ENOUGH_INVOCATIONS: usize = 16_384;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Window {
+    pub channels: usize,
+    pub size: Shape,
+    pub strip: usize,
+}
+
+impl Window {
+    /// With the longest strips that waste little and still leave enough invocations.
+    pub fn new(channels: usize, size: Shape, signal: Shape, quads_of_all_examples: usize) -> Self {
+        let with = |strip: usize| Self { channels, size, strip };
+        let [frames, height, width] = with(4).grid(signal);
+        let cost = |strip: &usize| {
+            let invocations = quads_of_all_examples * frames * height * width.div_ceil(*strip);
+            // Loading a row of taps costs about as much as using it on twelve positions.
+            invocations.max(ENOUGH_INVOCATIONS) * (strip + 12)
+        };
+        if let Ok(v) = std::env::var("STRIP") { return with(v.parse().unwrap()); }
+        with([8, 12, 16, 20, 24].into_iter().min_by_key(cost).expect("there are strips"))
+    }
+
+    pub fn is_helix(&self) -> bool {
+        self.size.axes() == 1
+    }
+
+    /// The frames, rows and columns of a signal or of the filter.
+    pub fn grid(&self, shape: Shape) -> [usize; 3] {
+        if self.is_helix() { [1, shape.volume().div_ceil(HELIX), HELIX] } else { shape.extents() }
+    }
+
+    pub fn taps(&self) -> [usize; 3] {
+        self.grid(self.size)
+    }
+
+    pub fn filter_rows(&self) -> usize {
+        self.channels * self.taps()[0] * self.taps()[1]
+    }
+
+    /// A row's taps are taken this many at a time. Later chunks must start on a texel.
+    fn chunk(&self) -> usize {
+        let columns = self.taps()[2];
+        if columns <= MOST_CHUNK { columns } else { columns.div_ceil(columns.div_ceil(MOST_CHUNK)).next_multiple_of(4) }
+    }
+
+    pub fn padded_columns(&self) -> usize {
+        self.taps()[2].next_multiple_of(self.chunk())
+    }
+
+    /// How many invocations share one filter's sums, and the texels that each owns.
+    pub fn parts_and_own(&self) -> (usize, usize) {
+        let texels = self.filter_rows() * self.taps()[2].div_ceil(4);
+        let parts = texels.div_ceil(MOST_OWN).next_multiple_of(crate::solver::tune("PARTS", 8.0) as usize);
+        (parts, texels.div_ceil(parts))
+    }
+
+    pub fn constants<'a>(&self, source: &'a mut Source) -> &'a mut Source {
+        let ([frames, rows, columns], (parts, own)) = (self.taps(), self.parts_and_own());
+        source
+            .count("TEXTURE_WIDTH", TEXTURE_WIDTH)
+            .count("FOUR", 4)
+            .count("CHANNELS", self.channels)
+            .count("TAPS", self.size.volume())
+            .count("FRAMES", frames)
+            .count("ROWS", rows)
+            .count("COLUMNS", columns)
+            .flag("HELIX", self.is_helix())
+            .count("CHUNK", self.chunk())
+            .count("CHUNKS", self.padded_columns() / self.chunk())
+            .count("STRIP", self.strip)
+            .count("STRIP_TEXELS", (self.strip + self.chunk() - 1).div_ceil(4))
+            .count("ROW_TEXELS", columns.div_ceil(4))
+            .count("PARTS", parts)
+            .count("OWN", own)
+            .count("PIECE", PIECE)
+            .text(&std::fs::read_to_string("/work/main/shaders/include/window.wgsl").unwrap())
+    }
+}
