@@ -1,18 +1,22 @@
 //! Which device a run uses.
 
+use fearless_simd::Level;
 use serde::Serialize;
 
 use crate::backend::cpu::Admm;
-use crate::backend::gpu::{Adapter, Context, GpuBackend};
+use crate::backend::gpu::{self, Adapter, Context, GpuBackend};
 use crate::backend::host::Host;
-use crate::backend::working_set::WorkingSet;
-use crate::backend::{Backend, Problem};
+use crate::backend::profile::{Profile, Roofline};
+use crate::backend::working_set::{self, WorkingSet};
+use crate::backend::{Backend, Method, Problem};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::Precision;
 
-/// Below this many coefficients, the CPU is done before a GPU has compiled its shaders.
+/// The CPU is done before a GPU has compiled its shaders: by ADMM below this many coefficients, and
+/// by the working set below this many multiply-adds a scan.
 const LEAST_GPU_JOB: usize = 100_000;
+const LEAST_GPU_SCAN: f64 = 2e9;
 
 /// The kind of device to ask for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -117,7 +121,8 @@ pub(crate) enum Device {
 }
 
 impl Device {
-    pub fn open(options: &DeviceOptions, problem: Problem<'_>, observer: Observer<'_>) -> Result<Self> {
+    /// For a job that the CPU would run by `on_cpu`.
+    pub fn open(options: &DeviceOptions, problem: Problem<'_>, on_cpu: Method, observer: Observer<'_>) -> Result<Self> {
         let cpu = Self::Cpu(options.precision);
         if options.kind == DeviceKind::Cpu || options.precision == Precision::F64 {
             return Ok(cpu);
@@ -126,7 +131,12 @@ impl Device {
             return Self::gpu(&options.find_adapter(false)?, observer);
         }
         let coefficients = problem.filters * problem.signals.iter().map(|signal| signal.shape.volume()).sum::<usize>();
-        let reason = if coefficients < LEAST_GPU_JOB {
+        let taps = problem.channels() * problem.filter_size.volume();
+        let small = match on_cpu {
+            Method::WorkingSet => (coefficients as f64) * (taps as f64) < LEAST_GPU_SCAN,
+            _ => coefficients < LEAST_GPU_JOB,
+        };
+        let reason = if small {
             "the job is small"
         } else if let Ok(adapter) = options.find_adapter(false) {
             return Self::gpu(&adapter, observer);
@@ -137,13 +147,25 @@ impl Device {
         Ok(cpu)
     }
 
-    /// A device to be checked, with every buffer poisoned.
-    pub fn open_to_check(options: &DeviceOptions, observer: Observer<'_>) -> Result<Self> {
+    /// A device to be checked or measured: `auto` takes even a software adapter, and the CPU only
+    /// if there is none.
+    pub fn open_any(options: &DeviceOptions, observer: Observer<'_>) -> Result<Self> {
         options.check()?;
-        if options.kind == DeviceKind::Cpu {
+        if options.kind == DeviceKind::Cpu || options.precision == Precision::F64 {
             return Ok(Self::Cpu(options.precision));
         }
-        let mut device = Self::gpu(&options.find_adapter(true)?, observer)?;
+        match options.find_adapter(true) {
+            Err(_) if options.kind == DeviceKind::Auto && options.adapter.is_none() => {
+                observer(Event::Note("using the CPU, as no adapter was found".into()));
+                Ok(Self::Cpu(options.precision))
+            }
+            adapter => Self::gpu(&adapter?, observer),
+        }
+    }
+
+    /// As [`Self::open_any`], with every buffer poisoned.
+    pub fn open_to_check(options: &DeviceOptions, observer: Observer<'_>) -> Result<Self> {
+        let mut device = Self::open_any(options, observer)?;
         if let Self::Gpu(context, _) = &mut device {
             context.poison = true;
         }
@@ -159,13 +181,44 @@ impl Device {
         Ok(Self::Gpu(context, info))
     }
 
-    pub fn backend(&self, problem: Problem<'_>) -> Result<Box<dyn Backend>> {
+    /// The same device, with no shader compiled yet.
+    pub fn afresh(&self) -> Self {
+        match self {
+            Self::Cpu(precision) => Self::Cpu(*precision),
+            Self::Gpu(context, info) => Self::Gpu(context.without_pipelines(), info.clone()),
+        }
+    }
+
+    /// On the usual problems.
+    pub fn fastest_method(&self) -> Method {
+        if matches!(self, Self::Cpu(Precision::F32)) { Method::WorkingSet } else { Method::Admm }
+    }
+
+    /// Where the device has no working set, it takes ADMM.
+    pub fn backend(&self, problem: Problem<'_>, method: Method) -> Result<Box<dyn Backend>> {
+        self.profiled_backend(problem, method, None)
+    }
+
+    pub fn profiled_backend(&self, problem: Problem<'_>, method: Method, profile: Option<&Profile>) -> Result<Box<dyn Backend>> {
         Ok(match self {
-            Self::Cpu(Precision::F32) if std::env::var_os("WS").is_some() => Box::new(Host::new(problem, WorkingSet::new(problem, fearless_simd::Level::new()))),
+            Self::Cpu(Precision::F32) if method == Method::WorkingSet => {
+                Box::new(Host::new(problem, WorkingSet::new(problem, Level::new(), profile.cloned())))
+            }
             Self::Cpu(Precision::F32) => Box::new(Host::new(problem, Admm::<f32>::new(problem))),
             Self::Cpu(Precision::F64) => Box::new(Host::new(problem, Admm::<f64>::new(problem))),
-            Self::Gpu(context, _) => Box::new(GpuBackend::new(context, problem, std::env::var_os("SPECTRAL").is_none())?),
+            Self::Gpu(context, _) => {
+                let mut context = context.clone();
+                context.profile = profile.cloned().or(context.profile);
+                Box::new(GpuBackend::new(&context, problem, method != Method::Published)?)
+            }
         })
+    }
+
+    pub fn roofline(&self) -> Result<Roofline> {
+        match self {
+            Self::Cpu(_) => Ok(working_set::roofline()),
+            Self::Gpu(context, info) => gpu::roofline(context, info.software),
+        }
     }
 
     pub fn info(&self) -> DeviceInfo {

@@ -4,6 +4,7 @@
 //! as sparse sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁ with circular convolution.
 
 mod backend;
+mod bench;
 mod device;
 pub mod draw;
 mod error;
@@ -18,10 +19,11 @@ mod shared;
 mod solver;
 mod verify;
 
+pub use bench::{Benchmark, KernelTime, Measured, Race, bench, with_kernel_timer};
 pub use device::{DeviceInfo, DeviceKind, DeviceOptions, devices};
 pub use error::{Error, Result};
 pub use event::{Event, Observer};
-pub use job::{Beta, Encoded, LearnOptions, Learned, Report, SolveOptions, Start, encode, learn};
+pub use job::{Beta, Coder, Encoded, LearnOptions, Learned, Report, SolveOptions, Start, encode, learn};
 pub use model::{Code, CodeMaps, Codes, Dictionary, Precision, Preprocessing, Shape, Signal, Training};
 pub use solver::Schedule;
 pub use solver::stopping::{Record, StopReason};

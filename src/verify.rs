@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use serde::Serialize;
 
-use crate::backend::{Backend, CodingStep, Filters, Norm, Problem, Samples, Scalar, Weight};
+use crate::backend::{Backend, CodingStep, Filters, Method, Norm, Problem, Samples, Scalar, Weight};
 use crate::device::{Device, DeviceInfo, DeviceOptions};
 use crate::error::Result;
 use crate::event::Observer;
@@ -21,7 +21,7 @@ const SOLVE: f64 = 1e-3;
 #[non_exhaustive]
 pub struct Check {
     pub problem: String,
-    /// The step, by the kernels that it adds to those before it.
+    /// The step, which builds on those before it.
     pub kernels: &'static str,
     /// Relative, in the Euclidean norm.
     pub error: f64,
@@ -47,7 +47,9 @@ pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verific
     for (shape, size, channels) in cases {
         let signals = noise(&[shape, shape], channels, 1);
         let filter_size = Shape::new(size).expect("the sizes are above 0");
-        checks.extend(compare(&device, Problem { signals: &signals, filters: 6, filter_size })?);
+        for method in [Method::Published, device.fastest_method()] {
+            checks.extend(compare(&device, method, Problem { signals: &signals, filters: 6, filter_size })?);
+        }
     }
     Ok(Verification { device: device.info(), passed: checks.iter().all(|check| check.passed), checks })
 }
@@ -78,10 +80,20 @@ pub(crate) fn dense(codes: Vec<Vec<Code>>, problem: Problem<'_>) -> Vec<f64> {
     codes.into_iter().zip(problem.signals).flat_map(maps).collect()
 }
 
-pub(crate) fn compare(device: &Device, problem: Problem<'_>) -> Result<Vec<Check>> {
-    let found = exercise(&mut *device.backend(problem)?, problem)?;
-    let expected = exercise(&mut *Device::Cpu(Precision::F64).backend(problem)?, problem)?;
-    let name = format!("{}, {} channel(s)", problem.signals[0].shape, problem.channels());
+pub(crate) fn compare(device: &Device, method: Method, problem: Problem<'_>) -> Result<Vec<Check>> {
+    let (steps, kind): (Steps, _) = match method {
+        Method::Published => (published_steps, "paper schedule"),
+        Method::Admm => (admm_steps, "fast schedule"),
+        Method::WorkingSet => (optimum_steps, "working set"),
+    };
+    let exercise = |device: &Device| {
+        let (mut backend, mut outcomes) = (device.backend(problem, method)?, Vec::new());
+        let mut note = |kernels: &'static str, tolerance: f64, values: Vec<f64>| outcomes.push((kernels, tolerance, values));
+        let largest = first_steps(&mut *backend, problem, &mut note)?;
+        steps(&mut *backend, problem, largest, &mut note).map(|()| outcomes)
+    };
+    let (found, expected) = (exercise(device)?, exercise(&Device::Cpu(Precision::F64))?);
+    let name = format!("{}, {} channel(s), {kind}", problem.signals[0].shape, problem.channels());
     let check = |((kernels, tolerance, found), (_, _, expected)): (Outcome, Outcome)| {
         let error = relative_error(&found, &expected);
         Check { problem: name.clone(), kernels, error, tolerance, passed: error <= tolerance }
@@ -89,60 +101,73 @@ pub(crate) fn compare(device: &Device, problem: Problem<'_>) -> Result<Vec<Check
     Ok(found.into_iter().zip(expected).map(check).collect())
 }
 
-/// A step's kernels, its tolerance and what it gave.
+/// A step's name, its tolerance and what it gave.
 type Outcome = (&'static str, f64, Vec<f64>);
+type Note<'a> = &'a mut dyn FnMut(&'static str, f64, Vec<f64>);
+/// What follows [`first_steps`], given ‖Dᵀx‖∞.
+type Steps = fn(&mut dyn Backend, Problem<'_>, f64, Note<'_>) -> Result<()>;
 
-fn exercise(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<Vec<Outcome>> {
-    let mut outcomes = Vec::new();
-    let mut note =
-        |kernels: &'static str, tolerance: f64, values: Vec<f64>| outcomes.push((kernels, tolerance, values));
-
+fn first_steps(backend: &mut dyn Backend, problem: Problem<'_>, note: Note<'_>) -> Result<f64> {
     backend.copy(Samples::Residual.into(), Samples::Data.into());
-    note("fft_pass, modulate, combine", STEP, backend.read_residual()?.concat());
+    note("upload, combine, download", STEP, backend.read_residual()?.concat());
     backend.dot(&[(Samples::Data.into(), Samples::Residual.into())], Scalar::Energy);
     note("dot, total", STEP, vec![backend.read_scalar(Scalar::Energy)?]);
-    backend.write_filters(
-        Filters::Dictionary,
-        &start::gaussian(problem, 2).iter().map(|tap| 3.0 * tap).collect::<Vec<_>>(),
-    );
+    let filters: Vec<f64> = start::gaussian(problem, 2).iter().map(|tap| 3.0 * tap).collect();
+    backend.write_filters(Filters::Dictionary, &filters);
     backend.normalize(Filters::Dictionary, Norm::AtMostUnit);
     note("normalize", STEP, [backend.read_filters(Filters::Dictionary)?, backend.read_norms()?].concat());
     backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
     backend.use_dictionary();
     let largest = backend.largest_correlation()?;
-    note("fft_pruned, analyze, project, regrid", STEP, vec![largest]);
+    note("the largest correlation", STEP, vec![largest]);
+    Ok(largest)
+}
 
-    let step = CodingStep::new(1, 0.02 * largest, 0.5, 1.8);
-    backend.improve_codes(step);
-    note("real_part, factor, lambda_solve", STEP, dense(backend.read_codes()?, problem));
-    backend.improve_codes(step);
-    note("synthesize", STEP, dense(backend.read_codes()?, problem));
-    let step = CodingStep { iterations: 2, rho: 0.8, ..step };
-    let change = backend.improve_codes_and_compare(step)?;
-    note("transform_codes", STEP, dense(backend.read_codes()?, problem));
+fn matvec_steps(backend: &mut dyn Backend, tolerance: f64, note: Note<'_>) -> Result<()> {
     backend.fix_codes();
     let measures = backend.measure()?;
-    note(
-        "code_norms",
-        STEP,
-        [&measures.l1[..], &measures.energy, &[measures.dual_energy, change * norm(&measures.l1)]].concat(),
-    );
+    note("the codes' norms", tolerance, [&measures.l1[..], &measures.energy, &[measures.data_term]].concat());
     backend.convolve_codes(Filters::Previous, Samples::Residual);
-    note("convolve_codes", STEP, backend.read_residual()?.concat());
+    note("convolve_codes", tolerance, backend.read_residual()?.concat());
     backend.correlate_codes(Samples::Data, Filters::Residual);
-    note("correlate_codes", STEP, backend.read_filters(Filters::Residual)?);
+    note("correlate_codes", tolerance, backend.read_filters(Filters::Residual)?);
     backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::InverseDiagonal);
-    note("weigh", STEP, backend.read_filters(Filters::Product)?);
+    note("weigh", tolerance, backend.read_filters(Filters::Product)?);
+    Ok(())
+}
 
-    for _ in 0..4 {
+fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
+    let mut step = CodingStep::new(1, 0.02 * largest, 0.5, 1.8);
+    for (name, rho, relaxation) in
+        [("factor, lambda_solve, project", 0.5, 1.8), ("a second iteration", 0.5, 1.8), ("a change of ρ", 0.8, 1.0)]
+    {
+        (step.rho, step.relaxation) = (rho, relaxation);
+        backend.improve_codes(step);
+        note(name, STEP, dense(backend.read_codes()?, problem));
+    }
+    matvec_steps(backend, STEP, note)?;
+    note("‖θ‖", STEP, vec![backend.measure()?.dual_energy]);
+    for rho in [0.8, 0.6, 0.6, 0.9] {
         backend.fix_codes();
         dictionary_step::interleaved(backend, 3, 0.5)?;
         backend.use_dictionary();
-        backend.improve_codes(step);
+        backend.improve_codes(CodingStep { rho, relaxation: 1.8, ..step });
+        backend.improve_codes(CodingStep { rho, ..step });
     }
     note("a short solve: filters", SOLVE, backend.read_filters(Filters::Dictionary)?);
-    backend.fix_codes();
-    let measures = backend.measure()?;
-    note("a short solve: objective", SOLVE, vec![measures.data_term + step.beta * measures.l1.iter().sum::<f64>()]);
-    Ok(outcomes)
+    note("a short solve: codes", SOLVE, dense(backend.read_codes()?, problem));
+    Ok(())
+}
+
+fn published_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
+    admm_steps(backend, problem, largest, note)?;
+    let change = backend.improve_codes_and_compare(CodingStep::new(2, 0.02 * largest, 0.9, 1.0))?;
+    note("the codes' change", SOLVE, vec![change]);
+    Ok(())
+}
+
+/// The working set has other iterates than ADMM, so both are taken to the optimum.
+fn optimum_steps(backend: &mut dyn Backend, _: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
+    (0..30).for_each(|_| backend.improve_codes(CodingStep::new(20, 0.4 * largest, 0.3, 1.5)));
+    matvec_steps(backend, SOLVE, note)
 }

@@ -66,7 +66,7 @@ fn slot(vector: impl Into<Vector>) -> usize {
 }
 
 /// Sums in f64, in eight interleaved runs so that it vectorises.
-fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
+pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
     let ((x, x_tail), (y, y_tail)) = (x.as_chunks::<8>(), y.as_chunks::<8>());
     let mut sums = [0.0; 8];
     for (x, y) in x.iter().zip(y) {

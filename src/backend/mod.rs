@@ -37,6 +37,16 @@ impl Problem<'_> {
     }
 }
 
+/// How the codes are improved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Method {
+    /// ADMM by transforms of the codes, which alone has all that the paper schedule needs.
+    Published,
+    /// The same iterates, in whatever way is fastest.
+    Admm,
+    WorkingSet,
+}
+
 /// The back end's vectors of K·J·M values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Filters {

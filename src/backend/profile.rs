@@ -28,3 +28,10 @@ impl Profile {
         std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
+
+/// The most that a device can do in a second.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Roofline {
+    pub bytes: f64,
+    pub multiplies: f64,
+}

@@ -6,7 +6,7 @@ use std::ops::Range;
 use clap::{Args, ValueEnum};
 use dcsc_gpu::io::ReadOptions;
 use dcsc_gpu::{
-    Beta, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape, SolveOptions,
+    Beta, Coder, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape, SolveOptions,
 };
 
 const DEFAULT_HIGHPASS_WEIGHT: f64 = 5.0;
@@ -39,6 +39,13 @@ enum PreprocessName {
 enum ScheduleName {
     Fast,
     Paper,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum CoderName {
+    Auto,
+    Admm,
+    WorkingSet,
 }
 
 pub fn count(text: &str) -> std::result::Result<usize, &'static str> {
@@ -148,13 +155,16 @@ pub struct SolveFlags {
     /// `paper` is Algorithm 1 as published
     #[arg(long, value_enum, default_value = "fast")]
     schedule: ScheduleName,
+    /// `working-set` is the CPU's. GPUs, f64, --rho and the paper schedule mean `admm`
+    #[arg(long, value_enum, default_value = "auto")]
+    coder: CoderName,
     /// Hold ADMM's step at this value [default: the schedule's]
     #[arg(long, allow_hyphen_values = true)]
     rho: Option<f64>,
     /// Stop when the objective has settled to this relative change; 0 turns it off
     #[arg(long, default_value_t = SolveOptions::default().tolerance, allow_hyphen_values = true)]
     tolerance: f64,
-    /// Outer iterations for `learn`, coding iterations for `encode`
+    /// Outer iterations for `learn`, ADMM iterations or sweeps for `encode`
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     max_iterations: Option<usize>,
     /// Stop at the first check after this long
@@ -183,6 +193,11 @@ impl SolveFlags {
         options.schedule = match self.schedule {
             ScheduleName::Fast => Schedule::Fast,
             ScheduleName::Paper => Schedule::Paper,
+        };
+        options.coder = match self.coder {
+            CoderName::Auto => Coder::Auto,
+            CoderName::Admm => Coder::Admm,
+            CoderName::WorkingSet => Coder::WorkingSet,
         };
         (options.rho, options.tolerance, options.max_iterations) = (self.rho, self.tolerance, self.max_iterations);
         (options.time_limit, options.target_objective) = (self.time_limit, self.target_objective);

@@ -1,5 +1,6 @@
 //! The command line: a file a command, and the only code that prints.
 
+mod bench;
 mod console;
 mod devices;
 mod encode;
@@ -38,6 +39,8 @@ enum Command {
     Devices(devices::Arguments),
     /// Check each kernel and a short solve against the f64 path
     Verify(verify::Arguments),
+    /// Measure a device beside the CPU, in about a minute
+    Bench(bench::Arguments),
 }
 
 pub fn run() -> ExitCode {
@@ -48,6 +51,7 @@ pub fn run() -> ExitCode {
             Command::Show(arguments) => show::run(arguments),
             Command::Devices(arguments) => devices::run(arguments),
             Command::Verify(arguments) => verify::run(arguments),
+            Command::Bench(arguments) => bench::run(arguments),
         },
         Err(error) if error.kind() == ErrorKind::ValueValidation => {
             let text = error.to_string();

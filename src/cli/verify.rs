@@ -21,11 +21,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
         console::print_json(&verification)?;
     } else {
         for checks in checks.chunk_by(|a, b| a.problem == b.problem) {
-            console::print(format!("{:<44}{:>9}{:>9}", checks[0].problem, "error", "limit"))?;
+            console::print(format!("{:<46}{:>9}{:>9}", checks[0].problem, "error", "limit"))?;
             for check in checks {
                 let verdict = if check.passed { "ok" } else { "FAILED" };
                 console::print(format!(
-                    "  {:<42}{:>9.1e}{:>9.0e}  {verdict}",
+                    "  {:<44}{:>9.1e}{:>9.0e}  {verdict}",
                     check.kernels, check.error, check.tolerance
                 ))?;
             }

@@ -12,7 +12,7 @@ use crate::model::Dictionary;
 
 const FRAME_MILLISECONDS: u32 = 250;
 /// The colour quantiser's trade of quality for time, from 1 to 30.
-const GIF_SPEED: i32 = 10;
+const GIF_SPEED: i32 = 30;
 
 /// A PNG of all filters: curves for one axis, a mosaic for two, and for three a mosaic in which
 /// each filter is a strip of its frames.

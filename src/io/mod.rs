@@ -14,6 +14,7 @@ pub use dictionary::{read_dictionary, write_dictionary};
 pub use formats::npz::{Stored, stored_kind};
 pub use inputs::{ReadOptions, list_files, read_signals};
 pub use output::{check_output, same_file, write_atomically};
+pub(crate) use samples::photographs;
 pub use samples::samples;
 
 use std::fs::File;

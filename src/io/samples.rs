@@ -14,9 +14,19 @@ macro_rules! embed {
 /// The embedded photographs, in grey. `assets/README.md` credits them.
 pub fn samples(options: &ReadOptions) -> Result<Vec<Signal>> {
     let options = ReadOptions { grey: true, ..options.clone() };
+    let adjust = |picture: Signal| {
+        let name = picture.name.clone();
+        resample::adjust(picture, &options).map_err(|problem| Error::data(&name, problem))
+    };
+    photographs()?.into_iter().map(adjust).collect()
+}
+
+/// As they are stored, in colour.
+pub(crate) fn photographs() -> Result<Vec<Signal>> {
     let read = |(name, bytes): (&str, &[u8])| {
-        let picture = png::read(Cursor::new(bytes)).and_then(|picture| resample::adjust(picture, &options));
-        picture.map(|picture| Signal { name: name.to_owned(), ..picture }).map_err(|problem| Error::data(name, problem))
+        let picture = png::read(Cursor::new(bytes)).map_err(|problem| Error::data(name, problem))?;
+        let samples = picture.samples.repeat(3 / picture.channels());
+        Ok(Signal { name: name.to_owned(), samples, ..picture })
     };
     embed!("astronaut.png", "brick.png", "camera.png", "chelsea.png", "coffee.png", "rocket.png")
         .into_iter()

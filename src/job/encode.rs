@@ -1,10 +1,11 @@
 use std::time::Instant;
 
 use super::learn::code_maps;
+use super::method;
 use super::options::SolveOptions;
 use super::prepare::{self, Prepared};
 use super::report::Report;
-use crate::backend::{Backend, Filters, Problem};
+use crate::backend::{Backend, Filters, Method, Problem};
 use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -44,8 +45,9 @@ pub fn encode(
     }
     let mut examples: Vec<Example> = signals.into_iter().map(Example::new).collect();
     let largest = examples.iter().max_by_key(|example| example.signal[0].shape.volume()).expect("there is a signal");
-    let device = Device::open(&options.device, largest.problem(dictionary), observer)?;
-    let mut session = Session { device: &device, dictionary, options, began, idle: None };
+    let filter_norm = norm(&dictionary.values) / (dictionary.count() as f64).sqrt();
+    let (device, method) = method::choose(options, largest.problem(dictionary), beta.over(largest.scale * filter_norm), observer)?;
+    let mut session = Session { device: &device, method, dictionary, filter_norm, options, began, idle: None };
     let beta = prepare::resolve(beta, || session.largest_correlation(&examples), observer)?;
 
     let (count, limits) = (examples.len(), options.limits());
@@ -89,6 +91,7 @@ pub fn encode(
         seconds,
         beta,
         schedule: options.schedule,
+        coder: method::coder(method),
         version: env!("CARGO_PKG_VERSION"),
         device: device.info(),
         stop_reason: runs.iter().map(|run| run.reason).max_by_key(rank).expect("there is a run"),
@@ -127,7 +130,10 @@ struct Run {
 
 struct Session<'a> {
     device: &'a Device,
+    method: Method,
     dictionary: &'a Dictionary,
+    /// The root mean square of the filters' norms.
+    filter_norm: f64,
     options: &'a SolveOptions,
     began: Instant,
     /// The last back end used, kept for the next example of its shape.
@@ -140,7 +146,7 @@ impl Session<'_> {
             backend.restart(&example.signal);
             return Ok(backend);
         }
-        let mut backend = self.device.backend(example.problem(self.dictionary))?;
+        let mut backend = self.device.backend(example.problem(self.dictionary), self.method)?;
         backend.write_filters(Filters::Dictionary, &self.dictionary.values);
         backend.use_dictionary();
         Ok(backend)
@@ -156,9 +162,8 @@ impl Session<'_> {
     }
 
     fn settings(&self, example: &Example, beta: f64) -> Settings {
-        let (beta, filter_norm) =
-            (beta / example.scale, norm(&self.dictionary.values) / (self.dictionary.count() as f64).sqrt());
-        let code_scale = Signal::rms(&example.signal) / (beta * filter_norm);
+        let beta = beta / example.scale;
+        let code_scale = Signal::rms(&example.signal) / (beta * self.filter_norm);
         Settings { beta, schedule: self.options.schedule, rho: self.options.rho, code_scale }
     }
 

@@ -1,10 +1,10 @@
 use std::time::Instant;
 
+use super::method;
 use super::options::{LearnOptions, Start};
 use super::prepare::{self, Prepared};
 use super::report::Report;
 use crate::backend::{Filters, Problem};
-use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Code, CodeMaps, Codes, Dictionary, Shape, Signal, Training, norm};
@@ -47,8 +47,8 @@ pub fn learn(signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_
     let scale = prepare::rescale(&mut signals);
     let (problem, rms) = (Problem { signals: &signals, filters, filter_size }, Signal::rms(&signals));
 
-    let device = Device::open(&solve.device, problem, observer)?;
-    let mut backend = device.backend(problem)?;
+    let (device, method) = method::choose(solve, problem, beta.over(scale), observer)?;
+    let mut backend = device.backend(problem, method)?;
     backend.write_filters(Filters::Dictionary, &starting_filters(options, problem, observer));
     backend.use_dictionary();
     let largest = backend.largest_correlation()?;
@@ -125,6 +125,7 @@ pub fn learn(signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_
         seconds: began.elapsed().as_secs_f64(),
         beta,
         schedule: solve.schedule,
+        coder: method::coder(method),
         version: env!("CARGO_PKG_VERSION"),
         device: device.info(),
         stop_reason,

@@ -1,4 +1,4 @@
-use crate::device::DeviceOptions;
+use crate::device::{DeviceKind, DeviceOptions};
 use crate::error::{Error, Result};
 use crate::model::{Dictionary, Precision, Preprocessing, Shape};
 use crate::solver::Schedule;
@@ -13,6 +13,29 @@ pub enum Beta {
     Ratio(f64),
 }
 
+impl Beta {
+    /// For signals that were divided by `scale`.
+    pub(super) fn over(self, scale: f64) -> Self {
+        match self {
+            Self::Value(beta) => Self::Value(beta / scale),
+            ratio => ratio,
+        }
+    }
+}
+
+/// How the codes are found. Both ways reach the same optimum.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Coder {
+    /// The one that should be faster on the device.
+    #[default]
+    Auto,
+    Admm,
+    /// Coordinate descent on the dual's tight constraints: for the CPU, in f32.
+    WorkingSet,
+}
+
 /// The options of `encode`, which `learn` shares. Each `None` has the command line's default.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -21,6 +44,7 @@ pub struct SolveOptions {
     pub beta: Option<Beta>,
     pub preprocessing: Option<Preprocessing>,
     pub schedule: Schedule,
+    pub coder: Coder,
     pub rho: Option<f64>,
     /// Relative; 0 turns it off, and so does a target.
     pub tolerance: f64,
@@ -37,6 +61,7 @@ impl Default for SolveOptions {
             beta: None,
             preprocessing: None,
             schedule: Schedule::default(),
+            coder: Coder::default(),
             rho: None,
             tolerance: 1e-3,
             max_iterations: None,
@@ -101,6 +126,16 @@ impl SolveOptions {
                 "with --tolerance 0 the run would never end; add --max-iterations, --time-limit or --target-objective"
                     .into(),
             ));
+        }
+        let for_admm = [
+            (self.rho.is_some(), "--rho"),
+            (self.schedule == Schedule::Paper, "--schedule paper"),
+            (self.device.precision == Precision::F64, "--precision f64"),
+            (self.device.adapter.is_some(), "--adapter"),
+            (!matches!(self.device.kind, DeviceKind::Auto | DeviceKind::Cpu), "a GPU as --device"),
+        ];
+        if let Some((_, flag)) = for_admm.iter().find(|(given, _)| *given && self.coder == Coder::WorkingSet) {
+            return Err(Error::Usage(format!("{flag} means ADMM; leave out either it or --coder working-set")));
         }
         self.device.check()
     }

@@ -1,5 +1,6 @@
 use serde::Serialize;
 
+use super::Coder;
 use crate::device::DeviceInfo;
 use crate::solver::Schedule;
 use crate::solver::stopping::{Record, StopReason};
@@ -19,6 +20,8 @@ pub struct Report {
     pub seconds: f64,
     pub beta: f64,
     pub schedule: Schedule,
+    /// The one that ran.
+    pub coder: Coder,
     pub version: &'static str,
     pub device: DeviceInfo,
     pub stop_reason: StopReason,

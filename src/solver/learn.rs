@@ -98,9 +98,11 @@ impl<'a> Learner<'a> {
         }
         self.measures = self.backend.measure()?;
         self.objective = Objective::of(&self.measures)?;
-        if self.iteration > SETTLING && self.objective.total(self.settings.beta) > before {
+        if self.iteration > tune("SETTLE", 8.0) as usize && self.objective.total(self.settings.beta) > before {
             self.rho.back_off();
-            self.momentum *= 0.9;
+            self.momentum *= tune("CUT", 0.9);
+        } else {
+            self.momentum += tune("RECOVER", 0.0) * (tune("MOMMAX", 0.8) - self.momentum);
         }
         self.rho.follow(&self.measures);
         if tune("LOG", 0.0) > 0.0 {

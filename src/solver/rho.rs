@@ -41,7 +41,7 @@ impl Rho {
     /// A rising objective is the sign of too large a ρ.
     pub fn back_off(&mut self) {
         if let Some(multiple) = &mut self.multiple {
-            *multiple = (*multiple * 0.8).max(0.5);
+            *multiple = (*multiple * tune("RCUT", 0.8)).max(0.5);
         }
     }
 }

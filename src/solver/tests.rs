@@ -1,7 +1,7 @@
 //! The published dictionary step, against exact solves.
 
 use super::dictionary_step::{Multipliers, to_convergence};
-use crate::backend::{Backend, CodingStep, Filters, Measures, Problem};
+use crate::backend::{Backend, CodingStep, Filters, Measures, Method, Problem};
 use crate::device::{Device, DeviceKind, DeviceOptions};
 use crate::model::{Dictionary, Precision, Signal};
 use crate::shared::{self, ORACLES, load, value};
@@ -22,7 +22,7 @@ fn after_50_iterations(check: impl Fn(&std::path::Path, &mut dyn Backend, &Measu
             let signals: Vec<Signal> = x.outer_iter().map(|x| Signal::from_array("x", x).unwrap()).collect();
             let filters = Dictionary::from_array(load(case.join("filters.npy")).view()).unwrap();
             let problem = Problem { signals: &signals, filters: filters.count(), filter_size: filters.size };
-            let mut backend = device.backend(problem).unwrap();
+            let mut backend = device.backend(problem, Method::Published).unwrap();
             backend.write_filters(Filters::Dictionary, &filters.values);
             backend.use_dictionary();
             backend.improve_codes(CodingStep::new(50, value(&case, "beta"), 0.1, 1.0));

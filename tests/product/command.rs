@@ -49,6 +49,15 @@ fn verify_passes_and_the_validation_layers_are_silent() {
 }
 
 #[test]
+fn bench_measures_kernels_and_checks_its_results() {
+    let report = Folder::new().json("bench --device cpu");
+    assert!(report["passed"] == true && report["gpu"].is_null());
+    let kernels = report["cpu"]["kernels"].as_array().unwrap();
+    assert!(kernels.iter().any(|kernel| kernel["name"] == "scan" && kernel["gigaflops"].as_f64() > Some(0.0)));
+    assert_eq!(report["cpu"]["races"].as_array().unwrap().len(), 2);
+}
+
+#[test]
 fn a_constant_picture_gives_zero_codes_and_a_warning() {
     let folder = Folder::new();
     image::GrayImage::from_pixel(24, 20, image::Luma([77])).save(folder.path("flat.png")).unwrap();

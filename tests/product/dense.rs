@@ -57,7 +57,7 @@ fn the_paper_schedule_is_admm_on_the_dual() {
             z = z + rho * (&theta - correlation);
         }
         let expected = z.into_shape_with_order(code_shape(shape, size)).unwrap();
-        for device in DEVICES {
+        for device in ADMM {
             let mut options = device.options(beta);
             (options.schedule, options.tolerance, options.max_iterations) = (Schedule::Paper, 0.0, Some(iterations));
             let error = error(&dense(&encode(&x, &filters, &options).codes), &expected);
@@ -87,7 +87,7 @@ fn encode_closes_the_duality_gap() {
 #[test]
 fn learning_ends_where_no_turn_of_a_filter_helps() {
     let (x, beta) = (noise(&[2, 2, 10, 9], 5), 0.8);
-    for (device, schedule) in DEVICES.iter().flat_map(|&d| [(d, Schedule::Fast), (d, Schedule::Paper)]) {
+    for (device, schedule) in DEVICES.map(|d| (d, Schedule::Fast)).into_iter().chain(ADMM.map(|d| (d, Schedule::Paper))) {
         let mut options = LearnOptions::default();
         (options.solve, options.filters, options.filter_size) = (device.options(beta), Some(3), Shape::new(&[3, 2]));
         (options.solve.schedule, options.solve.tolerance) = (schedule, 1e-5);

@@ -8,7 +8,7 @@ use crate::support::*;
 #[test]
 fn the_paper_schedule_follows_the_published_iterates() {
     let Some(folder) = shared::data("oracle") else { return };
-    for (case, device) in ORACLES.iter().flat_map(|case| DEVICES.map(|device| (folder.join(case), device))) {
+    for (case, device) in ORACLES.iter().flat_map(|case| ADMM.map(|device| (folder.join(case), device))) {
         let (x, filters) = (load(case.join("signals.npy")), load(case.join("filters.npy")));
         for iterations in [1, 2, 10, 50] {
             let mut options = device.options(value(&case, "beta"));
@@ -39,7 +39,7 @@ fn encode_reaches_the_optimum() {
 fn photographs_reach_sporcos_objective_within_200_coding_iterations() {
     let Some(race) = shared::data("race") else { return };
     let (x, start, target) = (load(race.join("grey.npy")), load(race.join("grey_filters.npy")), 6024.3);
-    for device in [Device::Cpu, Device::Vulkan] {
+    for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
         let mut options = LearnOptions::default();
         (options.solve, options.start) = (device.options(0.5), Some(Start::Dictionary(dictionary(&start))));
         options.solve.target_objective = Some(target);

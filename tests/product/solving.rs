@@ -73,7 +73,7 @@ fn a_million_samples_are_coded_alike_on_every_device() {
     let (x, filters) = (noise(&[1, 1, 1_000_003], 4), unit_filters(noise(&[2, 1, 16], 5)));
     let [expected, found] = [Device::Cpu64, Device::Vulkan].map(|device| {
         let mut options = device.options(0.2);
-        (options.schedule, options.max_iterations) = (Schedule::Paper, Some(2));
+        (options.rho, options.max_iterations) = (Some(0.3), Some(2));
         dense(&encode(&x, &filters, &options).codes)
     });
     assert!(error(&found, &expected) < 1e-4);
@@ -96,7 +96,7 @@ fn examples_of_different_sizes_train_together() {
 
 #[test]
 fn the_paper_schedule_never_rises_by_more_than_its_tolerance() {
-    for device in DEVICES {
+    for device in ADMM {
         let mut options = learning(device, 0.5, 4, &[5, 5]);
         options.solve.schedule = Schedule::Paper;
         let report = learn(&noise(&[2, 1, 32, 31], 9), &options).report;
@@ -108,13 +108,13 @@ fn the_paper_schedule_never_rises_by_more_than_its_tolerance() {
 #[test]
 fn the_scale_of_the_data_does_not_matter() {
     let x = noise(&[2, 1, 20, 24], 10);
-    let relative = |scale: f64| {
-        let mut options = learning(Device::Cpu, 0.5 * scale, 4, &[5, 5]);
+    let relative = |device: Device, scale: f64| {
+        let mut options = learning(device, 0.5 * scale, 4, &[5, 5]);
         options.solve.max_iterations = Some(20);
         learn(&(&x * scale), &options).report.objective / (scale * scale)
     };
-    for scale in [1e-20, 3e-4, 65535.0, 1e20] {
-        assert!((relative(scale) / relative(1.0) - 1.0).abs() < 5e-3, "{scale}");
+    for (device, scale) in DEVICES.into_iter().flat_map(|device| [1e-20, 3e-4, 65535.0, 1e20].map(|s| (device, s))) {
+        assert!((relative(device, scale) / relative(device, 1.0) - 1.0).abs() < 5e-3, "{device:?} {scale}");
     }
 }
 
@@ -160,6 +160,31 @@ fn a_run_repeats_bit_for_bit() {
         let (first, second) = (learn(&x, &options), learn(&x, &options));
         assert!(first.dictionary == second.dictionary && first.codes == second.codes, "{device:?}");
     }
+}
+
+#[test]
+fn the_number_of_threads_changes_no_bit() {
+    for (device, shape, size) in [
+        (Device::WorkingSet, &[1, 1, 90, 101][..], &[5, 5][..]),
+        (Device::WorkingSet, &[2, 3, 6, 20, 21], &[2, 3, 3]),
+        (Device::WorkingSet, &[1, 2, 5000], &[20]),
+        (Device::Cpu, &[2, 1, 32, 31], &[5, 5]),
+    ] {
+        let (x, mut options) = (noise(shape, 14), learning(device, 1.0, 6, size));
+        options.solve.max_iterations = Some(10);
+        let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| learn(&x, &options));
+        let (one, many) = (on(1), on(5));
+        assert!(one.dictionary == many.dictionary && one.codes == many.codes, "{device:?} {shape:?}");
+    }
+}
+
+#[test]
+fn sweeps_never_raise_the_objective_even_on_filters_that_are_nearly_alike() {
+    let smooth = ArrayD::from_shape_fn(vec![12, 1, 7, 7], |at| 1.0 + 0.02 * ((at[0] * (at[2] + 2 * at[3])) as f64).sin());
+    let mut options = Device::WorkingSet.options(0.01);
+    options.max_iterations = Some(400);
+    let history = encode(&(noise(&[1, 1, 40, 40], 15) + 3.0), &unit_filters(smooth), &options).report.history;
+    assert!(history.len() > 3 && history.windows(2).all(|pair| pair[1].objective <= pair[0].objective * (1.0 + 1e-6)));
 }
 
 #[test]

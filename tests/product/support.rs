@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use dcsc_gpu::{Beta, Codes, DeviceKind, Dictionary, Encoded, Precision, Signal, SolveOptions};
+use dcsc_gpu::{Beta, Coder, Codes, DeviceKind, Dictionary, Encoded, Precision, Signal, SolveOptions};
 use ndarray::{ArrayD, Dimension, IxDyn};
 use npyz::WriterBuilder;
 use rand::rngs::ChaCha8Rng;
@@ -11,12 +11,15 @@ use rand::{RngExt, SeedableRng};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Device {
+    WorkingSet,
     Cpu,
     Cpu64,
     Vulkan,
 }
 
-pub const DEVICES: [Device; 3] = [Device::Cpu, Device::Cpu64, Device::Vulkan];
+pub const DEVICES: [Device; 4] = [Device::WorkingSet, Device::Cpu, Device::Cpu64, Device::Vulkan];
+/// Those that can run the paper schedule.
+pub const ADMM: [Device; 3] = [Device::Cpu, Device::Cpu64, Device::Vulkan];
 
 impl Device {
     pub fn options(self, beta: f64) -> SolveOptions {
@@ -24,6 +27,7 @@ impl Device {
         options.beta = Some(Beta::Value(beta));
         options.device.kind = if self == Self::Vulkan { DeviceKind::Vulkan } else { DeviceKind::Cpu };
         options.device.precision = if self == Self::Cpu64 { Precision::F64 } else { Precision::F32 };
+        options.coder = if self == Self::WorkingSet { Coder::WorkingSet } else { Coder::Admm };
         options
     }
 

@@ -129,6 +129,14 @@ pub struct Context {
 }
 
 impl Context {
+    pub fn has_timestamps(&self) -> bool {
+        self.device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
+    }
+
+    pub fn without_pipelines(&self) -> Self {
+        Self { pipelines: Arc::default(), ..self.clone() }
+    }
+
     pub fn fail(&self, problem: impl ToString) {
         self.fault.get_or_init(|| problem.to_string());
     }
@@ -164,6 +172,13 @@ impl Context {
         let layout =
             self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let source = wgpu::ShaderSource::Wgsl(dispatch.kernel.source().into());
+        let mut checks = wgpu::ShaderRuntimeChecks::checked();
+        (checks.force_loop_bounding, checks.int_div_checks) = (false, false);
+        // SAFETY: every loop in `shaders/` counts to a bound or clears a bit, whatever the samples
+        // are, and every divisor is a size, which is above 0. Bounds are still checked. On lavapipe
+        // the two checks add a third to the time of an iteration.
+        let module =
+            unsafe { self.device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, checks) };
         let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
             label,
             layout: Some(&self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
@@ -171,7 +186,7 @@ impl Context {
                 bind_group_layouts: &[Some(&layout)],
                 immediate_size: 0,
             })),
-            module: &if std::env::var_os("TRUST").is_some() { unsafe { self.device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, wgpu::ShaderRuntimeChecks { bounds_checks: std::env::var_os("BOUNDS").is_some(), ..wgpu::ShaderRuntimeChecks::unchecked() }) } } else { self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }) },
+            module: &module,
             entry_point: None,
             // No kernel reads workgroup memory that it has not written.
             compilation_options: wgpu::PipelineCompilationOptions {

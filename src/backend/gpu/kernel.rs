@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::direct::{PIECE, Step, Window};
 use super::fft::{Stage, root};
+use super::probe;
 use super::source::Source;
 use crate::backend::Weight;
 
@@ -49,6 +50,8 @@ pub enum Kernel {
     CodeNorms,
     Total { of_codes: bool },
     Direct(Step, Window),
+    ProbeCopy,
+    ProbeMultiply,
 }
 
 /// Splits `count` into equal blocks of at most `most`, and returns their size.
@@ -101,6 +104,8 @@ impl Kernel {
             Self::Dot => named!("dot"),
             Self::CodeNorms => named!("spectral/code_norms"),
             Self::Total { .. } => named!("total"),
+            Self::ProbeCopy => named!("probe_copy"),
+            Self::ProbeMultiply => named!("probe_multiply"),
             Self::Direct(Step::ArrangeQuads, _) => named!("direct/arrange_quads"),
             Self::Direct(Step::ArrangeRows, _) => named!("direct/arrange_rows"),
             Self::Direct(Step::Unfold, _) => named!("direct/unfold"),
@@ -187,7 +192,8 @@ impl Kernel {
             Self::ConvolveCodes { channels, rows } | Self::CorrelateCodes { channels, rows } => {
                 source.count("CHANNELS", channels).count("BLOCK", channel_block(channels)).count("ROWS", rows)
             }
-            Self::Regrid | Self::Modulate | Self::Combine => &mut source,
+            Self::Regrid | Self::Modulate | Self::Combine | Self::ProbeCopy => &mut source,
+            Self::ProbeMultiply => source.count("CHAINS", probe::CHAINS).count("LINKS", probe::LINKS),
             Self::Weigh => source
                 .count("PENALTY", Weight::Penalty as usize)
                 .count("INVERSE_DIAGONAL", Weight::InverseDiagonal as usize)

@@ -8,6 +8,7 @@ mod dispatch;
 mod executor;
 mod fft;
 mod kernel;
+mod probe;
 mod resource;
 mod source;
 mod spectral;
@@ -16,6 +17,7 @@ mod tests;
 mod timer;
 
 pub use adapter::{Adapter, Context, Limits};
+pub use probe::roofline;
 
 use self::algebra::{Algebra, CODE_SUMS};
 use self::dispatch::{Buffers, Dispatch};

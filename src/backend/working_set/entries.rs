@@ -11,6 +11,12 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// z ← z + momentum·(z − previous z), but never across zero.
+    pub fn extrapolate(&mut self, momentum: f32) {
+        let ahead = self.value + momentum * (self.value - self.previous);
+        (self.previous, self.value) = (self.value, if ahead * self.value > 0.0 { ahead } else { 0.0 });
+    }
+
     /// By filter, which then stays in the cache. Within a filter the order is scrambled, since a
     /// load stalls on a recent store that it overlaps. No two offsets have the same key.
     fn key(&self) -> u64 {
@@ -18,15 +24,19 @@ impl Entry {
     }
 }
 
-/// Drops the zero entries, and adds each candidate that is not there, as a zero.
-pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>) {
+/// Drops the zero entries, and adds as zeros the `most` strongest candidates that are not there.
+pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>, most: usize) {
     entries.retain(|entry| entry.value != 0.0);
+    // At most `entries.len()` of the strongest are there already.
+    keep_strongest(candidates, most + entries.len());
     candidates.sort_unstable_by_key(Entry::key);
     let mut held = entries.iter().map(Entry::key).peekable();
     candidates.retain(|candidate| {
         while held.next_if(|&key| key < candidate.key()).is_some() {}
         held.peek() != Some(&candidate.key())
     });
+    keep_strongest(candidates, most);
+    candidates.sort_unstable_by_key(Entry::key);
     // Merged from the back, in place.
     let mut old = entries.len();
     entries.resize(old + candidates.len(), Entry::default());
@@ -39,10 +49,9 @@ pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>) {
     }
 }
 
-/// z ← z + momentum·(z − previous z), but never across zero.
-pub fn extrapolate(entries: &mut [Entry], momentum: f32) {
-    for entry in entries {
-        let ahead = entry.value + momentum * (entry.value - entry.previous);
-        (entry.previous, entry.value) = (entry.value, if ahead * entry.value > 0.0 { ahead } else { 0.0 });
+fn keep_strongest(candidates: &mut Vec<Entry>, most: usize) {
+    if candidates.len() > most {
+        candidates.select_nth_unstable_by(most, |a, b| b.value.total_cmp(&a.value));
+        candidates.truncate(most);
     }
 }

@@ -5,13 +5,13 @@ use fearless_simd::prelude::*;
 use super::entries::Entry;
 use super::stencil::{Stencil, load};
 
-/// region += Z Sᵀ filters.
+/// region += sign·Z Sᵀ filters.
 #[inline(always)]
-pub fn convolve_codes<S: Simd>(simd: S, stencil: &Stencil, entries: &[Entry], packed: &[f32], region: &mut [f32]) {
+pub fn convolve_codes<S: Simd>(simd: S, stencil: &Stencil, entries: &[Entry], packed: &[f32], sign: f32, region: &mut [f32]) {
     for entry in entries {
         if entry.value != 0.0 {
             let window = &mut region[entry.offset as usize..][..stencil.span];
-            stencil.add(simd, stencil.filter(packed, entry.filter), entry.value, window);
+            stencil.add(simd, stencil.filter(packed, entry.filter), sign * entry.value, window);
         }
     }
 }

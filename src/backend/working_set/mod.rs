@@ -3,8 +3,10 @@
 //! Its whole state is the residual r = −λ and the entries.
 
 mod board;
+mod engine;
 mod entries;
 mod matvec;
+mod probe;
 mod region;
 mod scan;
 mod stencil;
@@ -13,117 +15,89 @@ mod sweep;
 mod tests;
 mod tiling;
 
-use fearless_simd::{Level, dispatch, prelude::*};
+use fearless_simd::Level;
+pub use probe::roofline;
 use rayon::prelude::*;
 
-use self::board::Board;
-use self::region::Layout;
-use self::scan::Scanner;
-use self::stencil::{Aligned, Stencil};
-use self::sweep::Sweep;
-use self::tiling::Tiling;
-use super::host::Coder;
+use self::engine::Engine;
+use self::entries::Entry;
+use super::host::{Coder, dot};
+use super::profile::Profile;
 use super::{CodingStep, Measures, Pace, Problem};
 use crate::model::Code;
-use crate::solver::tune;
 
-/// S Zᵀγ is summed in this many shares at most, and so on this many threads.
-const MOST_SHARES: usize = 16;
+/// The sweeps between extrapolations. Only the first of them visits the zero entries.
+const ROUND: usize = 4;
+/// While learning, each of the first steps scans, and then every second one.
+const EARLY_STEPS: usize = 3;
+/// The codes' momentum: as a share of the filters' while learning, and with a fixed dictionary.
+const LEARNING_MOMENTUM: f64 = 0.35;
+const FIXED_MOMENTUM: f32 = 0.7;
 
 pub struct WorkingSet {
-    level: Level,
-    board: Board,
-    stencil: Stencil,
-    scanner: Scanner,
+    engine: Engine,
     signals: usize,
     data: Vec<f32>,
     residual: Vec<f32>,
-    /// Whether `residual` is that of the present filters and codes.
-    current: bool,
-    dictionary: Aligned,
-    inverse_energies: Vec<f32>,
-    /// Packed filters on their way into `convolve_codes`, and out of `correlate_codes`.
-    operand: Aligned,
-    shares: Vec<Aligned>,
-    /// The coding steps taken, and those since the last scan.
+    /// The coding steps taken, and whether the dictionary has changed since the last.
     steps: usize,
-    unscanned: usize,
-}
-
-fn lanes<S: Simd>(_: S) -> usize {
-    S::f32s::LEN
+    has_new_dictionary: bool,
+    momentum: f32,
 }
 
 impl WorkingSet {
-    pub fn new(problem: Problem<'_>, level: Level) -> Self {
-        let (lanes, tiling) = (dispatch!(level, simd => lanes(simd)), Tiling::new(problem));
-        let layout = Layout::new(&tiling.tiles, problem.filter_size, problem.channels(), lanes);
-        let (stencil, scanner) = (Stencil::new(&layout, lanes), Scanner::new(&layout, problem.filters, lanes));
-        let packed = Aligned::zeros(problem.filters * stencil.length);
-        Self {
-            level,
-            shares: vec![packed.clone(); tiling.tiles.len().min(MOST_SHARES)],
-            board: Board::new(tiling, layout, scanner.scratch()),
-            stencil,
-            scanner,
-            signals: problem.signals.len(),
-            data: Vec::new(),
-            residual: Vec::new(),
-            current: true,
-            dictionary: packed.clone(),
-            inverse_energies: vec![0.0; problem.filters],
-            operand: packed,
-            steps: 0,
-            unscanned: 0,
+    pub fn new(problem: Problem<'_>, level: Level, profile: Option<Profile>) -> Self {
+        let (engine, signals) = (Engine::new(problem, level, profile), problem.signals.len());
+        Self { engine, signals, data: Vec::new(), residual: Vec::new(), steps: 0, has_new_dictionary: false, momentum: 0.0 }
+    }
+
+    /// Changes each entry, and then sets r ← x − Dz.
+    fn move_codes(&mut self, change: impl Fn(&mut Entry) + Sync) {
+        self.engine.for_each_entry(change);
+        self.residual.copy_from_slice(&self.data);
+        self.engine.convolve_codes(None, -1.0, &mut self.residual);
+    }
+
+    /// Each tile takes `together` sweeps before its neighbours have their turn.
+    fn sweep(&mut self, count: usize, together: usize, step: CodingStep) {
+        for done in (0..count).step_by(together) {
+            let (count, zeros) = (together.min(count - done), done % ROUND == 0);
+            self.engine.sweep(&mut self.residual, count, zeros, step.beta as f32, step.relaxation as f32);
         }
     }
 
-    /// Admits violators of |Dᵀr| ≤ β, the strongest first, and returns ‖Dᵀr‖∞.
-    fn scan(&mut self, beta: f32) -> f32 {
-        let (level, scanner) = (self.level, &self.scanner);
-        let (floor, growth) = (tune("FLOOR", 0.25), tune("GROWTH", 1.0));
-        self.board.read(&self.residual, |layout, cell, scratch| {
-            let (place, candidates) = ((layout, &cell.tile), &mut scratch.candidates);
-            let largest =
-                dispatch!(level, simd => scanner.run(simd, place, &scratch.region, beta, &mut scratch.sums, candidates));
-            let positions: usize = cell.tile.extents.iter().product();
-            let held = cell.entries.iter().filter(|entry| entry.value != 0.0).count();
-            let most = 1 + (floor * (positions * layout.channels) as f64 + growth * held as f64) as usize;
-            if candidates.len() > most {
-                candidates.select_nth_unstable_by(most, |a, b| b.value.total_cmp(&a.value));
-                candidates.truncate(most);
-            }
-            entries::admit(&mut cell.entries, candidates);
-            largest
-        })
+    fn objective(&self, beta: f64) -> f64 {
+        let entries = self.engine.board.cells.iter().flat_map(|cell| &cell.entries);
+        0.5 * dot(&self.residual, &self.residual) + beta * entries.map(|entry| f64::from(entry.value.abs())).sum::<f64>()
     }
 
-    fn sweep(&mut self, sweeps: std::ops::Range<usize>, last: usize, beta: f32, relaxation: f32) {
-        let (level, stencil, inverse_energies) = (self.level, &self.stencil, &self.inverse_energies[..]);
-        let sweep = Sweep { stencil, packed: &self.dictionary, inverse_energies, beta, relaxation };
-        let every = tune("ZEROS", 4.0) as usize;
-        self.board.update(&mut self.residual, |entries, region| {
-            for index in sweeps.clone() {
-                let skip_zeros = index % every != 0 && index != last;
-                dispatch!(level, simd => sweep.run(simd, entries, region, skip_zeros));
-            }
-        });
+    fn follow_dictionary(&mut self, step: CodingStep) {
+        self.move_codes(|entry| entry.extrapolate((LEARNING_MOMENTUM * step.momentum) as f32));
+        if self.steps < EARLY_STEPS || self.steps.is_multiple_of(2) {
+            self.engine.scan(&self.residual, step.beta as f32);
+        }
+        self.sweep(step.iterations, 1, step);
     }
 
-    /// r ← x − Dz.
-    fn rebuild_residual(&mut self) {
-        if !std::mem::replace(&mut self.current, true) {
-            convolve(self.level, &mut self.board, &self.stencil, &self.dictionary, &mut self.residual);
-            self.residual.iter_mut().zip(&self.data).for_each(|(residual, x)| *residual = x - *residual);
+    /// A full scan comes first, so no run can settle while a constraint is violated. A round that
+    /// ends worse than it began is taken again without momentum, so the objective never rises.
+    fn descend(&mut self, step: CodingStep) {
+        self.engine.scan(&self.residual, step.beta as f32);
+        let mut objective = self.objective(step.beta);
+        for done in (0..step.iterations).step_by(ROUND) {
+            let (count, momentum) = (ROUND.min(step.iterations - done), self.momentum);
+            self.move_codes(|entry| entry.extrapolate(momentum));
+            self.sweep(count, 2, step);
+            let before = std::mem::replace(&mut objective, self.objective(step.beta));
+            if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
+                self.move_codes(|entry| entry.value = entry.previous);
+                self.sweep(count, 2, step);
+                (objective, self.momentum) = (self.objective(step.beta), 0.5 * momentum);
+            } else {
+                self.momentum += 0.2 * (FIXED_MOMENTUM - momentum);
+            }
         }
     }
-}
-
-fn convolve(level: Level, board: &mut Board, stencil: &Stencil, packed: &[f32], out: &mut [f32]) {
-    out.fill(0.0);
-    board.update(out, |entries, region| {
-        dispatch!(level, simd => matvec::convolve_codes(simd, stencil, entries, packed, region));
-    });
 }
 
 impl Coder for WorkingSet {
@@ -131,12 +105,13 @@ impl Coder for WorkingSet {
 
     fn pace(&self) -> Pace {
         Pace {
-            first_coding: tune("FIRST", 4.0) as usize,
-            coding: tune("CODE", 4.0) as usize,
-            cg: tune("CG", 2.0) as usize,
+            first_coding: ROUND,
+            coding: ROUND,
+            cg: 2,
             steps_between_checks: 1,
-            least_encoding: tune("ENC", 16.0) as usize,
-            relaxation: [tune("WL", 1.4), tune("WE", 1.7)],
+            least_encoding: 4 * ROUND,
+            // Over-relaxed sweeps oscillate under as much momentum as a fixed dictionary allows.
+            relaxation: [1.4, 0.95],
             last_relaxation: None,
         }
     }
@@ -144,45 +119,22 @@ impl Coder for WorkingSet {
     fn restart(&mut self, data: &[f32]) {
         data.clone_into(&mut self.data);
         data.clone_into(&mut self.residual);
-        self.board.cells.iter_mut().for_each(|cell| cell.entries.clear());
-        (self.current, self.steps, self.unscanned) = (true, 0, 0);
+        self.engine.board.cells.iter_mut().for_each(|cell| cell.entries.clear());
+        (self.steps, self.has_new_dictionary, self.momentum) = (0, false, 0.0);
     }
 
     fn use_dictionary(&mut self, filters: &[f32]) {
-        self.stencil.pack(filters, &mut self.dictionary);
-        self.scanner.use_dictionary(filters);
-        let taps = filters.len() / self.inverse_energies.len();
-        for (inverse, filter) in self.inverse_energies.iter_mut().zip(filters.chunks_exact(taps)) {
-            let energy: f32 = filter.iter().map(|tap| tap * tap).sum();
-            *inverse = if energy.is_normal() { energy.recip() } else { 0.0 };
-        }
-        self.current = self.steps == 0;
+        self.engine.use_dictionary(filters);
+        self.has_new_dictionary = self.steps > 0;
     }
 
     fn largest_correlation(&mut self) -> f64 {
-        self.scan(f32::INFINITY).into()
+        self.engine.scan(&self.data, f32::INFINITY).into()
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        let learning = !self.current;
-        let momentum = if learning { tune("CMOM", 0.45) * step.momentum } else { tune("EMOM", 0.0) } as f32;
-        if momentum > 0.0 {
-            self.board.cells.par_iter_mut().for_each(|cell| entries::extrapolate(&mut cell.entries, momentum));
-        }
-        self.current = self.steps == 0;
-        self.rebuild_residual();
-        self.unscanned += 1;
-        if !learning || self.steps < tune("EARLY", 3.0) as usize || self.unscanned >= tune("SCAN", 2.0) as usize {
-            self.scan(step.beta as f32);
-            self.unscanned = 0;
-        }
+        if std::mem::take(&mut self.has_new_dictionary) { self.follow_dictionary(step) } else { self.descend(step) }
         self.steps += 1;
-        let together = tune("TOGETHER", 2.0) as usize;
-        for first in (0..step.iterations).step_by(together) {
-            let sweeps = first..step.iterations.min(first + together);
-            let last = if tune("LASTZ", 1.0) > 0.0 { step.iterations - 1 } else { 0 };
-            self.sweep(sweeps, last, step.beta as f32, step.relaxation as f32);
-        }
     }
 
     fn improve_codes_and_compare(&mut self, _: CodingStep) -> f64 {
@@ -190,21 +142,24 @@ impl Coder for WorkingSet {
     }
 
     fn fix_codes(&mut self, residual: &mut [f32], measures: &mut Measures) {
-        self.rebuild_residual();
+        if self.has_new_dictionary {
+            self.move_codes(|_| {});
+        }
         residual.copy_from_slice(&self.residual);
-        for run in self.board.cells.iter().flat_map(|cell| cell.entries.chunk_by(|a, b| a.filter == b.filter)) {
-            let values = || run.iter().map(|entry| f64::from(entry.value));
-            measures.l1[run[0].filter as usize] += values().map(f64::abs).sum::<f64>();
-            measures.energy[run[0].filter as usize] += values().map(|value| value * value).sum::<f64>();
+        for run in self.engine.board.cells.iter().flat_map(|cell| cell.entries.chunk_by(|a, b| a.filter == b.filter)) {
+            let values = run.iter().map(|entry| f64::from(entry.value));
+            let (l1, energy) = values.fold((0.0, 0.0), |(l1, energy), value| (l1 + value.abs(), energy + value * value));
+            measures.l1[run[0].filter as usize] += l1;
+            measures.energy[run[0].filter as usize] += energy;
         }
     }
 
     fn read_codes(&self) -> Vec<Vec<Code>> {
-        let mut codes = vec![Vec::new(); self.signals];
-        for cell in &self.board.cells {
+        let (board, mut codes) = (&self.engine.board, vec![Vec::new(); self.signals]);
+        for cell in &board.cells {
             codes[cell.tile.signal].extend(cell.entries.iter().filter(|entry| entry.value != 0.0).map(|entry| Code {
                 filter: entry.filter as usize,
-                position: self.board.layout.position(&cell.tile, entry.offset as usize),
+                position: board.layout.position(&cell.tile, entry.offset as usize),
                 value: entry.value.into(),
             }));
         }
@@ -213,20 +168,11 @@ impl Coder for WorkingSet {
     }
 
     fn convolve_codes(&mut self, filters: &[f32], out: &mut [f32]) {
-        self.stencil.pack(filters, &mut self.operand);
-        convolve(self.level, &mut self.board, &self.stencil, &self.operand, out);
+        out.fill(0.0);
+        self.engine.convolve_codes(Some(filters), 1.0, out);
     }
 
     fn correlate_codes(&mut self, samples: &[f32], out: &mut [f32]) {
-        let (level, stencil) = (self.level, &self.stencil);
-        self.board.share(samples, &mut self.shares, |entries, region, share| {
-            dispatch!(level, simd => matvec::correlate_codes(simd, stencil, entries, region, share));
-        });
-        let (total, others) = self.shares.split_first_mut().expect("there is a tile");
-        for share in others {
-            total.iter_mut().zip(share.iter_mut()).for_each(|(total, share)| *total += std::mem::take(share));
-        }
-        stencil.unpack(total, out);
-        total.fill(0.0);
+        self.engine.correlate_codes(samples, out);
     }
 }

@@ -6,7 +6,6 @@ use super::entries::Entry;
 use super::region::Layout;
 use super::stencil::{Aligned, load};
 use super::tiling::Tile;
-use crate::solver::tune;
 
 /// The positions whose sums are in registers together.
 const POSITIONS: usize = 6;
@@ -20,7 +19,6 @@ pub struct Scanner {
     /// K, filled up with zero filters to whole vectors, and the filters of a full block.
     width: usize,
     block: usize,
-    rival: f32,
 }
 
 impl Scanner {
@@ -31,8 +29,7 @@ impl Scanner {
         // AVX-512 and NEON have 32 registers, and the rest 16.
         let vectors = if lanes == 16 || cfg!(target_arch = "aarch64") { 4 } else { 2 };
         let (width, span) = (filters.next_multiple_of(lanes), taps[taps.len() - 1] as usize + 1);
-        let rival = tune("RIVAL", 0.5) as f32;
-        Self { matrix: Aligned::zeros(width * taps.len()), taps, span, width, block: vectors * lanes, rival }
+        Self { matrix: Aligned::zeros(width * taps.len()), taps, span, width, block: vectors * lanes }
     }
 
     /// The floats that [`Self::run`] needs for its sums.
@@ -89,7 +86,7 @@ impl Scanner {
                 if most <= beta {
                     continue;
                 }
-                let least = S::f32s::splat(simd, (beta + self.rival * (most - beta)).min(most));
+                let least = S::f32s::splat(simd, (0.5 * (beta + most)).min(most));
                 for first in (0..self.width).step_by(lanes) {
                     let mut above = load(simd, sums, first).simd_ge(least).to_bitmask();
                     while above != 0 {

@@ -4,7 +4,6 @@
 use std::ops::Range;
 
 use crate::backend::Problem;
-use crate::solver::tune;
 
 /// The samples that a tile aims to hold, over all channels.
 const TILE_SAMPLES: f64 = 2500.0;
@@ -33,7 +32,7 @@ impl Tiling {
     pub fn new(problem: Problem<'_>) -> Self {
         let (filter, axes) = (problem.filter_size, problem.filter_size.axes() as f64);
         let positions: usize = problem.signals.iter().map(|signal| signal.shape.volume()).sum();
-        let volume = (tune("TILE", TILE_SAMPLES) / problem.channels() as f64)
+        let volume = (TILE_SAMPLES / problem.channels() as f64)
             .min(positions as f64 / TILES_OF_A_COLOUR / axes.exp2());
         // Tiles have the filter's proportions, which keeps their margins smallest.
         let multiple = (volume / filter.volume() as f64).powf(1.0 / axes);

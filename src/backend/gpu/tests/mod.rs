@@ -4,8 +4,7 @@ mod fft;
 mod plans;
 mod shaders;
 
-use super::Context;
-use super::plan::Limits;
+use super::{Context, Limits};
 use crate::device::{Device, DeviceKind, DeviceOptions};
 use crate::model::Shape;
 

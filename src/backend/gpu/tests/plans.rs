@@ -1,38 +1,82 @@
-use super::super::plan::Plan;
+use super::super::{direct, spectral};
 use super::*;
-use crate::backend::{CodingStep, Problem};
+use crate::backend::profile::Profile;
+use crate::backend::{CodingStep, Filters, Method, Problem};
+use crate::solver::start;
 use crate::verify::{compare, noise};
 
+/// Of the codes of ten 100×100 pictures and 49 filters.
+const ARRAY_BYTES: f64 = 4.0 * 49.0 * 1e5;
+
+fn on_ten_pictures<T>(run: impl FnOnce(Problem<'_>) -> T) -> T {
+    run(Problem { signals: &noise(&[&[100, 100][..]; 10], 1, 1), filters: 49, filter_size: shape(&[11, 11]) })
+}
+
 #[test]
-fn a_coding_iteration_moves_at_most_7_arrays_in_10_dispatches() {
-    let signals = noise(&[&[100, 100][..]; 10], 1, 1);
-    let problem = Problem { signals: &signals, filters: 49, filter_size: shape(&[11, 11]) };
-    let step = CodingStep::new(1, 0.5, 0.4, 1.8);
-    let dispatches = Plan::new(problem, DEFAULT_LIMITS).unwrap().iteration(step);
-    let arrays = dispatches.iter().map(|dispatch| dispatch.traffic).sum::<usize>() as f64 / (4.0 * 49.0 * 1e5);
+fn a_spectral_iteration_moves_at_most_7_arrays_in_10_dispatches() {
+    let plan = on_ten_pictures(|problem| spectral::Plan::new(problem, DEFAULT_LIMITS).unwrap());
+    let dispatches = plan.iteration(CodingStep::new(1, 0.5, 0.4, 1.8));
+    let arrays = dispatches.iter().map(|dispatch| dispatch.traffic).sum::<usize>() as f64 / ARRAY_BYTES;
     assert!(arrays <= 7.0 && dispatches.len() <= 10, "{arrays} arrays in {} dispatches", dispatches.len());
+}
+
+#[test]
+fn the_default_iteration_moves_at_most_four_and_a_half_arrays_with_its_change_of_dictionary() {
+    on_ten_pictures(|problem| {
+        let profile = Profile::default();
+        let mut backend = device().profiled_backend(problem, Method::Admm, Some(&profile)).unwrap();
+        backend.write_filters(Filters::Dictionary, &start::gaussian(problem, 0));
+        let mut arrays = 0.0;
+        for _ in 0..2 {
+            backend.use_dictionary();
+            [2.6, 1.0].into_iter().for_each(|alpha| backend.improve_codes(CodingStep::new(1, 0.5, 0.4, alpha)));
+            backend.fix_codes();
+            arrays = profile.take().values().map(|cost| cost.bytes).sum::<usize>() as f64 / ARRAY_BYTES / 2.0;
+        }
+        println!("{arrays} arrays an iteration");
+        assert!((2.0..=4.5).contains(&arrays), "{arrays} arrays");
+    });
 }
 
 #[test]
 fn large_jobs_are_split_to_the_default_limits() {
     let signals = noise(&[&[720, 1280][..]; 3], 3, 1);
-    let plan = Plan::new(Problem { signals: &signals, filters: 100, filter_size: shape(&[11, 11]) }, DEFAULT_LIMITS);
-    let plan = plan.unwrap();
-    assert!(plan.buffers.0.iter().all(|buffer| buffer.bytes <= DEFAULT_LIMITS.binding_bytes));
-    assert!(plan.groups[0].slabs.len() > 1);
+    let problem = Problem { signals: &signals, filters: 100, filter_size: shape(&[11, 11]) };
+    let plans =
+        [spectral::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers, direct::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers];
+    assert!(plans.iter().flat_map(|buffers| &buffers.0).all(|buffer| buffer.bytes <= DEFAULT_LIMITS.binding_bytes));
 }
 
 #[test]
 fn work_split_by_tiny_limits_gives_the_same_results() {
-    let mut device = device();
-    let limits = &mut context(&mut device).limits;
-    (limits.binding_bytes, limits.groups_per_dimension) = (12_000, 7);
-    let limits = *limits;
     let signals = noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2);
-    let problem = Problem { signals: &signals, filters: 9, filter_size: shape(&[4, 5]) };
-    let plan = Plan::new(problem, limits).unwrap();
-    assert!(plan.groups[0].slabs.len() > 1 && plan.groups[0].batches.len() > 1);
-    assert!(plan.repertoire().iter().any(|dispatch| dispatch.groups > limits.groups_per_dimension));
-    let checks = compare(&device, problem).unwrap();
-    assert!(checks.iter().all(|check| check.passed), "{checks:#?}");
+    let (mut device, problem) = (device(), Problem { signals: &signals, filters: 9, filter_size: shape(&[4, 5]) });
+    let limits = Limits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+    context(&mut device).limits = limits;
+    for (method, direct) in [(Method::Published, false), (Method::Admm, true)] {
+        let buffers = |limits| super::super::coder(problem, limits, direct).unwrap().buffers().0.len();
+        assert!(buffers(limits) > buffers(DEFAULT_LIMITS) + 20);
+        let checks = compare(&device, method, problem).unwrap();
+        assert!(checks.iter().all(|check| check.passed), "{checks:#?}");
+    }
+}
+
+#[test]
+fn the_direct_kernels_follow_the_f64_path_on_awkward_shapes() {
+    let device = device();
+    let cases: [(&[usize], &[usize], usize, usize); 7] = [
+        (&[300, 9], &[13, 2], 1, 5),
+        (&[5, 70], &[3, 37], 2, 3),
+        (&[7, 9], &[7, 9], 4, 70),
+        (&[3, 4, 5], &[3, 1, 4], 1, 2),
+        (&[4099], &[130], 1, 4),
+        (&[21], &[20], 3, 1),
+        (&[5], &[3], 1, 2),
+    ];
+    for (sizes, size, channels, filters) in cases {
+        let problem = Problem { signals: &noise(&[sizes; 3], channels, 3), filters, filter_size: shape(size) };
+        assert!(direct::Plan::new(problem, DEFAULT_LIMITS).is_some(), "{sizes:?}");
+        let checks = compare(&device, Method::Admm, problem).unwrap();
+        assert!(checks.iter().all(|check| check.passed), "{checks:#?}");
+    }
 }

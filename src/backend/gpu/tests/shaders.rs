@@ -2,11 +2,11 @@ use std::collections::{HashMap, HashSet};
 
 use naga::back::{hlsl, msl, spv};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
-use naga::{AddressSpace, Module, StorageAccess, TypeInner};
+use naga::{AddressSpace, ImageClass, Module, StorageAccess, TypeInner};
 
-use super::super::dispatch::Dispatch;
+use super::super::dispatch::{Access, Buffers, Dispatch};
 use super::super::kernel::Kernel;
-use super::super::plan::Plan;
+use super::super::{coder, probe};
 use super::*;
 use crate::backend::Problem;
 use crate::verify::noise;
@@ -24,9 +24,12 @@ fn variants() -> HashMap<Kernel, Dispatch> {
     ];
     let repertoire = |(sizes, size, channels, limits): (&[usize], &[usize], usize, Limits)| {
         let signals = noise(&[sizes, sizes], channels, 1);
-        Plan::new(Problem { signals: &signals, filters: 9, filter_size: shape(size) }, limits).unwrap().repertoire()
+        let problem = Problem { signals: &signals, filters: 9, filter_size: shape(size) };
+        let coders = [false, true].map(|direct| coder(problem, limits, direct).unwrap());
+        coders.into_iter().flat_map(|coder| [coder.repertoire(), coder.algebra().repertoire()].concat())
     };
-    cases.into_iter().flat_map(repertoire).map(|dispatch| (dispatch.kernel, dispatch)).collect()
+    let probes = probe::dispatches(&mut Buffers::default(), 1);
+    cases.into_iter().flat_map(repertoire).chain(probes).map(|dispatch| (dispatch.kernel, dispatch)).collect()
 }
 
 fn parse(kernel: Kernel) -> Module {
@@ -37,8 +40,8 @@ fn parse(kernel: Kernel) -> Module {
 #[test]
 fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
     let variants = variants();
-    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap();
-    let files = files.filter(|entry| entry.as_ref().unwrap().path().is_file()).count();
+    let list = |folder| std::fs::read_dir(format!("{}/shaders/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let files = ["", "direct", "spectral"].into_iter().flat_map(list).filter(|entry| entry.as_ref().unwrap().path().is_file()).count();
     assert_eq!(variants.keys().map(Kernel::name).collect::<HashSet<_>>().len(), files);
     for &kernel in variants.keys() {
         let module = parse(kernel);
@@ -53,8 +56,9 @@ fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
 #[test]
 fn dispatches_match_their_shaders_and_the_default_limits() {
     let limits = wgpu::Limits::default();
+    let of = |access: StorageAccess| if access.contains(StorageAccess::STORE) { Access::Write } else { Access::Read };
     for (kernel, dispatch) in variants() {
-        let (module, mut writable, mut workgroup_bytes) = (parse(kernel), Vec::new(), 0);
+        let (module, mut accesses, mut workgroup_bytes) = (parse(kernel), Vec::new(), 0);
         for (_, global) in module.global_variables.iter() {
             match (global.space, &module.types[global.ty].inner) {
                 (AddressSpace::Uniform, TypeInner::Struct { members, .. }) => {
@@ -63,13 +67,18 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
                     let given = dispatch.fields.iter().map(|&(name, kind, at)| (name.to_owned(), kind.to_owned(), at));
                     assert_eq!(declared.collect::<Vec<_>>(), given.collect::<Vec<_>>(), "{kernel:?}");
                 }
-                (AddressSpace::Storage { access }, _) => writable.push(access.contains(StorageAccess::STORE)),
+                (AddressSpace::Storage { access }, _) => accesses.push((false, of(access))),
+                (_, TypeInner::Image { class: ImageClass::Storage { access, .. }, .. }) => accesses.push((true, of(*access))),
+                (_, TypeInner::Image { .. }) => accesses.push((true, Access::Sample)),
                 (AddressSpace::WorkGroup, ty) => workgroup_bytes += ty.size(module.to_ctx()),
                 _ => {}
             }
         }
-        assert_eq!(writable, dispatch.bindings.iter().map(|binding| binding.writable).collect::<Vec<_>>(), "{kernel:?}");
-        assert!(writable.len() <= limits.max_storage_buffers_per_shader_stage as usize, "{kernel:?}");
+        let given = dispatch.bindings.iter().map(|binding| (binding.buffer.1.is_some(), binding.access));
+        assert_eq!(accesses, given.collect::<Vec<_>>(), "{kernel:?}");
+        let count = |texture: bool| accesses.iter().filter(|&&kind| kind.0 == texture && kind.1 != Access::Sample).count() as u32;
+        assert!(count(false) <= limits.max_storage_buffers_per_shader_stage, "{kernel:?}");
+        assert!(count(true) <= limits.max_storage_textures_per_shader_stage, "{kernel:?}");
         assert!(workgroup_bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?}");
         assert!(kernel.group_size() <= limits.max_compute_invocations_per_workgroup as usize, "{kernel:?}");
     }

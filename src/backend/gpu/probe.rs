@@ -1,0 +1,43 @@
+//! The most that an adapter can copy and multiply.
+
+use super::dispatch::{Buffers, Dispatch};
+use super::executor::Executor;
+use super::kernel::Kernel;
+use super::Context;
+use crate::backend::profile::{Profile, Roofline};
+use crate::error::Result;
+
+/// The vectors that `probe_multiply` keeps going, and its steps on each in a round.
+pub const CHAINS: usize = 3;
+pub const LINKS: usize = 64;
+/// Together the two buffers are larger than any card's cache.
+const VECTORS: usize = 8 << 20;
+const REPEATS: usize = 5;
+
+pub fn dispatches(buffers: &mut Buffers, invocations: usize) -> [Dispatch; 2] {
+    let ([source, output], rounds) = ([(); 2].map(|()| buffers.add("probe", 16 * VECTORS)), 16);
+    [
+        Dispatch::each(Kernel::ProbeCopy, VECTORS).index("count", VECTORS).reads(source, 16 * VECTORS).writes(output, 16 * VECTORS),
+        Dispatch::each(Kernel::ProbeMultiply, invocations)
+            .index("count", invocations)
+            .index("rounds", rounds)
+            .float("factor", 0.5)
+            .writes(output, 16 * invocations)
+            .multiplies(invocations * rounds * 4 * CHAINS * LINKS),
+    ]
+}
+
+pub fn roofline(context: &Context, software: bool) -> Result<Roofline> {
+    let (mut context, profile, mut buffers) = (context.clone(), Profile::default(), Buffers::default());
+    context.profile = Some(profile.clone());
+    let dispatches = dispatches(&mut buffers, if software { VECTORS / 32 } else { VECTORS / 2 });
+    let (mut executor, mut best) = (Executor::new(&context, &buffers, &dispatches)?, Roofline::default());
+    for _ in 0..REPEATS {
+        executor.run(dispatches.clone());
+        let costs = profile.take();
+        let [copy, multiply] = dispatches.each_ref().map(|dispatch| costs[dispatch.kernel.name()]);
+        best.bytes = best.bytes.max(copy.bytes as f64 / copy.seconds);
+        best.multiplies = best.multiplies.max(multiply.multiplies as f64 / multiply.seconds);
+    }
+    context.check().map(|()| best)
+}

@@ -1,0 +1,140 @@
+//! Runs each kernel over all tiles, with the vector instructions chosen at run time.
+
+use std::time::Instant;
+
+use fearless_simd::{Level, dispatch, prelude::*};
+use rayon::prelude::*;
+
+use super::board::{Board, Cell};
+use super::entries::{self, Entry};
+use super::matvec;
+use super::region::Layout;
+use super::scan::Scanner;
+use super::stencil::{Aligned, Stencil};
+use super::sweep::Sweep;
+use super::tiling::Tiling;
+use crate::backend::Problem;
+use crate::backend::profile::Profile;
+
+/// S Zᵀγ is summed in this many shares at most, and so on this many threads.
+const MOST_SHARES: usize = 16;
+/// A scan admits at most this share of a tile's samples, plus this share of its nonzero codes.
+/// Most of the other violators would be put right by these.
+const ADMITTED_OF_SAMPLES: f64 = 0.1;
+const ADMITTED_OF_NONZEROS: f64 = 0.5;
+
+pub struct Engine {
+    pub board: Board,
+    level: Level,
+    stencil: Stencil,
+    scanner: Scanner,
+    dictionary: Aligned,
+    inverse_energies: Vec<f32>,
+    /// Packed filters on their way into `convolve_codes`, and out of `correlate_codes`.
+    operand: Aligned,
+    shares: Vec<Aligned>,
+    profile: Option<Profile>,
+}
+
+fn lanes<S: Simd>(_: S) -> usize {
+    S::f32s::LEN
+}
+
+impl Engine {
+    pub fn new(problem: Problem<'_>, level: Level, profile: Option<Profile>) -> Self {
+        let (lanes, tiling) = (dispatch!(level, simd => lanes(simd)), Tiling::new(problem));
+        let layout = Layout::new(&tiling.tiles, problem.filter_size, problem.channels(), lanes);
+        let (stencil, scanner) = (Stencil::new(&layout, lanes), Scanner::new(&layout, problem.filters, lanes));
+        let packed = Aligned::zeros(problem.filters * stencil.length);
+        Self {
+            shares: vec![packed.clone(); tiling.tiles.len().min(MOST_SHARES)],
+            board: Board::new(tiling, layout, scanner.scratch()),
+            level,
+            stencil,
+            scanner,
+            dictionary: packed.clone(),
+            inverse_energies: vec![0.0; problem.filters],
+            operand: packed,
+            profile,
+        }
+    }
+
+    pub fn use_dictionary(&mut self, filters: &[f32]) {
+        self.stencil.pack(filters, &mut self.dictionary);
+        self.scanner.use_dictionary(filters);
+        let taps = filters.len() / self.inverse_energies.len();
+        for (inverse, filter) in self.inverse_energies.iter_mut().zip(filters.chunks_exact(taps)) {
+            let energy: f32 = filter.iter().map(|tap| tap * tap).sum();
+            *inverse = if energy.is_normal() { energy.recip() } else { 0.0 };
+        }
+    }
+
+    /// Admits violators of |Dᵀr| ≤ β, the strongest first, and returns ‖Dᵀr‖∞.
+    pub fn scan(&mut self, residual: &[f32], beta: f32) -> f32 {
+        let (began, level, scanner) = (Instant::now(), self.level, &self.scanner);
+        let largest = self.board.read(residual, |layout, Cell { tile, entries }, scratch| {
+            let (region, sums, candidates) = (&scratch.region, &mut scratch.sums, &mut scratch.candidates);
+            let largest = dispatch!(level, simd => scanner.run(simd, (layout, tile), region, beta, sums, candidates));
+            let samples = tile.extents.iter().product::<usize>() * layout.channels;
+            let nonzeros = entries.iter().filter(|entry| entry.value != 0.0).count();
+            let most = 1 + (ADMITTED_OF_SAMPLES * samples as f64 + ADMITTED_OF_NONZEROS * nonzeros as f64) as usize;
+            entries::admit(entries, candidates, most);
+            largest
+        });
+        let visits = residual.len() / self.board.layout.channels * self.inverse_energies.len();
+        self.record("scan", began, residual.len(), |_| visits);
+        largest
+    }
+
+    /// Each tile takes `count` sweeps in a row. Only with `zeros` does the first visit zero entries.
+    pub fn sweep(&mut self, residual: &mut [f32], count: usize, zeros: bool, beta: f32, relaxation: f32) {
+        let (began, level, inverse_energies) = (Instant::now(), self.level, &self.inverse_energies[..]);
+        let sweep = Sweep { stencil: &self.stencil, packed: &self.dictionary, inverse_energies, beta, relaxation };
+        self.board.update(residual, |entries, region| {
+            for index in 0..count {
+                dispatch!(level, simd => sweep.run(simd, entries, region, !zeros || index > 0));
+            }
+        });
+        self.record("sweep", began, 2 * residual.len(), |nonzeros| 2 * count * nonzeros);
+    }
+
+    /// out += sign·Z Sᵀ filters, or sign·Dz.
+    pub fn convolve_codes(&mut self, filters: Option<&[f32]>, sign: f32, out: &mut [f32]) {
+        let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
+        filters.inspect(|filters| stencil.pack(filters, &mut self.operand));
+        let packed: &[f32] = if filters.is_some() { &self.operand } else { &self.dictionary };
+        self.board.update(out, |entries, region| {
+            dispatch!(level, simd => matvec::convolve_codes(simd, stencil, entries, packed, sign, region));
+        });
+        self.record("convolve_codes", began, 2 * out.len(), |nonzeros| nonzeros);
+    }
+
+    /// out ← S Zᵀ samples.
+    pub fn correlate_codes(&mut self, samples: &[f32], out: &mut [f32]) {
+        let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
+        self.board.share(samples, &mut self.shares, |entries, region, share| {
+            dispatch!(level, simd => matvec::correlate_codes(simd, stencil, entries, region, share));
+        });
+        let (total, others) = self.shares.split_first_mut().expect("there is a tile");
+        for share in others {
+            total.iter_mut().zip(share.iter_mut()).for_each(|(total, share)| *total += std::mem::take(share));
+        }
+        stencil.unpack(total, out);
+        total.fill(0.0);
+        self.record("correlate_codes", began, samples.len(), |nonzeros| nonzeros);
+    }
+
+    pub fn for_each_entry(&mut self, change: impl Fn(&mut Entry) + Sync) {
+        self.board.cells.par_iter_mut().for_each(|cell| cell.entries.iter_mut().for_each(&change));
+    }
+
+    /// `visits` gives the times that a filter was used, from the number of nonzero codes.
+    fn record(&self, kernel: &'static str, began: Instant, samples: usize, visits: impl Fn(usize) -> usize) {
+        let Some(profile) = &self.profile else { return };
+        let (seconds, layout) = (began.elapsed().as_secs_f64(), &self.board.layout);
+        let entries = self.board.cells.iter().flat_map(|cell| &cell.entries);
+        let nonzeros = entries.filter(|entry| entry.value != 0.0).count();
+        let bytes = 4 * samples + size_of::<Entry>() * nonzeros;
+        profile.add(kernel, seconds, bytes, visits(nonzeros) * layout.channels * layout.filter_size.volume());
+    }
+}

@@ -1,0 +1,69 @@
+use dcsc_gpu::{Benchmark, Error, Measured, Result};
+
+use super::console::{self, Console, number, print};
+use super::flags::DeviceFlags;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Print one JSON object on stdout
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    device: DeviceFlags,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let mut console = Console::new();
+    let benchmark = dcsc_gpu::bench(&arguments.device.apply()?, &mut |event| console.show(event))?;
+    if arguments.json {
+        console::print_json(&benchmark)?;
+    } else {
+        print_tables(&benchmark)?;
+    }
+    match benchmark.checks.iter().find(|check| !check.passed) {
+        None => Ok(()),
+        Some(check) => {
+            Err(Error::Device(format!("`{}` gave a wrong result; `dcsc-gpu verify` shows more", check.kernels)))
+        }
+    }
+}
+
+fn print_tables(benchmark: &Benchmark) -> Result<()> {
+    print(format!("dcsc-gpu {}", benchmark.version))?;
+    let devices = || benchmark.gpu.iter().chain([&benchmark.cpu]);
+    devices().try_for_each(print_kernels)?;
+    for (index, of_cpu) in benchmark.cpu.races.iter().enumerate() {
+        print(format!("\n{}, to objective {}", of_cpu.problem, number(of_cpu.target)))?;
+        print(format!("  {:<8}{:>10}{:>10}{:>10}{:>10}", "seconds", "learn", "compile", "upload", "download"))?;
+        for (device, race) in devices().map(|measured| (&measured.device, &measured.races[index])) {
+            let remark = match (race.reached, device.backend.as_str()) {
+                (false, _) => format!("  out of time at {}", number(race.objective)),
+                (true, "cpu") => String::new(),
+                (true, _) => format!("  {:.3} times the CPU's speed", of_cpu.seconds / race.seconds),
+            };
+            let times = [race.seconds, race.compile_seconds, race.upload_seconds, race.download_seconds];
+            print(format!("  {:<8}{}{remark}", device.backend, times.map(|time| format!("{time:>10.3}")).concat()))?;
+        }
+    }
+    let passed = benchmark.checks.iter().filter(|check| check.passed).count();
+    print(format!("\n{passed} of {} checks against the f64 path passed", benchmark.checks.len()))
+}
+
+fn print_kernels(measured: &Measured) -> Result<()> {
+    let Measured { device, copy_gigabytes_per_second: copy, peak_gigaflops: peak, .. } = measured;
+    print(format!("\n{} ({}, {})", device.name, device.backend, device.driver))?;
+    let clock = if measured.timestamp_queries { "timestamp queries" } else { "the host's clock" };
+    print(format!("  roofline {copy:.1} GB/s and {peak:.0} GFLOP/s; kernels timed by {clock}"))?;
+    print(format!("  {:<26}{:>6}{:>10}{:>9}{:>9}{:>10}", "kernel", "runs", "ms each", "GB/s", "GFLOP/s", "roofline"))?;
+    measured.kernels.iter().try_for_each(|kernel| {
+        print(format!(
+            "  {:<26}{:>6}{:>10.3}{:>9.1}{:>9.1}{:>9.0}%",
+            kernel.name,
+            kernel.runs,
+            1e3 * kernel.seconds / kernel.runs as f64,
+            kernel.gigabytes_per_second,
+            kernel.gigaflops,
+            100.0 * kernel.share_of_roofline
+        ))
+    })
+}

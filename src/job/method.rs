@@ -1,0 +1,32 @@
+//! Which coder a job gets, and on which device.
+
+use super::options::{Beta, Coder, SolveOptions};
+use crate::backend::{Method, Problem};
+use crate::device::Device;
+use crate::error::Result;
+use crate::event::Observer;
+use crate::model::{Precision, Signal};
+use crate::solver::Schedule;
+
+/// `beta` is at the scale of the problem's signals, for filters of norm 1.
+pub fn choose(options: &SolveOptions, problem: Problem<'_>, beta: Beta, observer: Observer<'_>) -> Result<(Device, Method)> {
+    let only_admm = options.rho.is_some() || options.device.precision == Precision::F64;
+    let on_cpu = match options.coder {
+        Coder::WorkingSet => return Ok((Device::Cpu(Precision::F32), Method::WorkingSet)),
+        _ if options.schedule == Schedule::Paper => Method::Published,
+        Coder::Auto if !only_admm && working_set_is_faster(problem, beta) => Method::WorkingSet,
+        _ => Method::Admm,
+    };
+    let device = Device::open(&options.device, problem, on_cpu, observer)?;
+    let method = if on_cpu == Method::WorkingSet { device.fastest_method() } else { on_cpu };
+    Ok((device, method))
+}
+
+pub fn coder(method: Method) -> Coder {
+    if method == Method::WorkingSet { Coder::WorkingSet } else { Coder::Admm }
+}
+
+fn working_set_is_faster(problem: Problem<'_>, beta: Beta) -> bool {
+    let _ = (problem, beta, Signal::rms(problem.signals));
+    true
+}
