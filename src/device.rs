@@ -199,7 +199,12 @@ impl Device {
         self.profiled_backend(problem, method, None)
     }
 
-    pub fn profiled_backend(&self, problem: Problem<'_>, method: Method, profile: Option<&Profile>) -> Result<Box<dyn Backend>> {
+    pub fn profiled_backend(
+        &self,
+        problem: Problem<'_>,
+        method: Method,
+        profile: Option<&Profile>,
+    ) -> Result<Box<dyn Backend>> {
         Ok(match self {
             Self::Cpu(Precision::F32) if method == Method::WorkingSet => {
                 Box::new(Host::new(problem, WorkingSet::new(problem, Level::new(), profile.cloned())))

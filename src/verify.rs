@@ -88,7 +88,8 @@ pub(crate) fn compare(device: &Device, method: Method, problem: Problem<'_>) -> 
     };
     let exercise = |device: &Device| {
         let (mut backend, mut outcomes) = (device.backend(problem, method)?, Vec::new());
-        let mut note = |kernels: &'static str, tolerance: f64, values: Vec<f64>| outcomes.push((kernels, tolerance, values));
+        let mut note =
+            |kernels: &'static str, tolerance: f64, values: Vec<f64>| outcomes.push((kernels, tolerance, values));
         let largest = first_steps(&mut *backend, problem, &mut note)?;
         steps(&mut *backend, problem, largest, &mut note).map(|()| outcomes)
     };

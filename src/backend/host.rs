@@ -3,7 +3,8 @@
 use num_traits::Float;
 
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, VECTORS, Vector, Weight,
+    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, VECTORS, Vector,
+    Weight,
 };
 use crate::error::Result;
 use crate::model::{Code, Signal};
@@ -93,7 +94,11 @@ impl<C: Coder> Host<C> {
             channels: problem.channels(),
             filter_length,
             beta: 0.0,
-            measures: Measures { l1: vec![0.0; problem.filters], energy: vec![0.0; problem.filters], ..Measures::default() },
+            measures: Measures {
+                l1: vec![0.0; problem.filters],
+                energy: vec![0.0; problem.filters],
+                ..Measures::default()
+            },
             weights: vec![0.0; problem.filters],
             norms: vec![0.0; problem.filters],
         };
@@ -186,7 +191,10 @@ impl<C: Coder> Backend for Host<C> {
         let mut rest = &self.vectors[slot(Samples::Residual)][..];
         let planes = |&length: &usize| {
             let own = rest.split_off(..length).expect("the lengths add up");
-            (0..self.channels).flat_map(|channel| own[channel..].iter().step_by(self.channels)).map(|&r| r.into()).collect()
+            (0..self.channels)
+                .flat_map(|channel| own[channel..].iter().step_by(self.channels))
+                .map(|&r| r.into())
+                .collect()
         };
         Ok(self.signal_lengths.iter().map(planes).collect())
     }
@@ -208,7 +216,8 @@ impl<C: Coder> Backend for Host<C> {
     }
 
     fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
-        self.scalars[out as usize] = pairs.iter().map(|&(x, y)| dot(&self.vectors[slot(x)], &self.vectors[slot(y)])).sum();
+        self.scalars[out as usize] =
+            pairs.iter().map(|&(x, y)| dot(&self.vectors[slot(x)], &self.vectors[slot(y)])).sum();
     }
 
     fn read_scalar(&mut self, scalar: Scalar) -> Result<f64> {

@@ -182,7 +182,15 @@ pub struct Pace {
 impl Pace {
     pub fn admm() -> Self {
         use crate::solver::tune;
-        Self { first_coding: tune("FIRST", 5.0) as usize, coding: tune("CODE", 2.0) as usize, cg: tune("CG", 2.0) as usize, steps_between_checks: 1, least_encoding: 2, relaxation: [tune("ALPHA", 2.6), tune("AE", 1.8)], last_relaxation: Some(1.0) }
+        Self {
+            first_coding: tune("FIRST", 5.0) as usize,
+            coding: tune("CODE", 2.0) as usize,
+            cg: tune("CG", 2.0) as usize,
+            steps_between_checks: 1,
+            least_encoding: 2,
+            relaxation: [tune("ALPHA", 2.6), tune("AE", 1.8)],
+            last_relaxation: Some(1.0),
+        }
     }
 }
 

@@ -6,8 +6,8 @@ use serde::Serialize;
 pub use workload::with_kernel_timer;
 
 use self::workload::{limits, load, photographs, problem, timed};
-use crate::backend::profile::{Cost, Roofline};
 use crate::backend::Method;
+use crate::backend::profile::{Cost, Roofline};
 use crate::device::{Device, DeviceInfo, DeviceOptions};
 use crate::error::Result;
 use crate::event::{Event, Observer};
@@ -107,11 +107,14 @@ pub fn bench(options: &DeviceOptions, observer: Observer<'_>) -> Result<Benchmar
     note("measuring the CPU");
     let of_cpu = measure(&cpu, &problems, &[None, None])?;
     let targets: Vec<Option<f64>> = of_cpu.races.iter().map(|race| Some(race.target)).collect();
-    let of_gpu = gpu.inspect(|_| note("measuring the adapter")).map(|gpu| measure(gpu, &problems, &targets)).transpose()?;
+    let of_gpu =
+        gpu.inspect(|_| note("measuring the adapter")).map(|gpu| measure(gpu, &problems, &targets)).transpose()?;
 
     note("checking the results");
     let mut checks = Vec::new();
-    for (signals, device) in problems.iter().flat_map(|signals| gpu.into_iter().chain([&cpu]).map(move |d| (signals, d))) {
+    for (signals, device) in
+        problems.iter().flat_map(|signals| gpu.into_iter().chain([&cpu]).map(move |d| (signals, d)))
+    {
         let problem = crate::backend::Problem { filters: 6, ..problem(&signals[..2]) };
         checks.extend(compare(device, device.fastest_method(), problem)?);
     }
@@ -142,7 +145,11 @@ fn measure(device: &Device, problems: &[Vec<Signal>], targets: &[Option<f64>]) -
         copy_gigabytes_per_second: roofline.bytes / 1e9,
         peak_gigaflops: 2.0 * roofline.multiplies / 1e9,
         timestamp_queries: matches!(device, Device::Gpu(context, _) if context.has_timestamps()),
-        races: problems.iter().zip(targets).map(|(signals, &target)| race(device, method, signals, target)).collect::<Result<_>>()?,
+        races: problems
+            .iter()
+            .zip(targets)
+            .map(|(signals, &target)| race(device, method, signals, target))
+            .collect::<Result<_>>()?,
         kernels: workload::with_steps(device, method, &problems[0], roofline, |steps| steps(4))?,
     })
 }
@@ -158,7 +165,11 @@ fn race(device: &Device, method: Method, signals: &[Signal], target: Option<f64>
     };
     let (cold, warm) = (timed(|| first_steps(&mut *backend))?.0, timed(|| first_steps(&mut *backend))?.0);
     let (upload_seconds, ()) = timed(|| load(&mut *backend, problem))?;
-    let limits = if target.is_some() { limits(None, GPU_SECONDS, target) } else { limits(Some(TARGET_STEPS), CPU_SECONDS, None) };
+    let limits = if target.is_some() {
+        limits(None, GPU_SECONDS, target)
+    } else {
+        limits(Some(TARGET_STEPS), CPU_SECONDS, None)
+    };
     let (last, reason) = workload::learn(&mut workload::learner(&mut *backend, problem), limits)?;
     Ok(Race {
         problem: format!(

@@ -89,7 +89,8 @@ pub fn with_steps<T>(
     let mut steps = |count: usize| {
         let max_iterations = Some(learner.iteration + count);
         learn(&mut learner, Limits { max_iterations, ..UNLIMITED })?;
-        let mut kernels: Vec<_> = profile.take().into_iter().map(|(name, cost)| KernelTime::new(name, cost, roofline)).collect();
+        let mut kernels: Vec<_> =
+            profile.take().into_iter().map(|(name, cost)| KernelTime::new(name, cost, roofline)).collect();
         kernels.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
         Ok(kernels)
     };
@@ -99,7 +100,10 @@ pub fn with_steps<T>(
 
 /// For the project's own benchmarks; it may change in any release.
 #[doc(hidden)]
-pub fn with_kernel_timer(options: &DeviceOptions, measure: &mut dyn FnMut(&mut dyn FnMut() -> Vec<KernelTime>)) -> Result<()> {
+pub fn with_kernel_timer(
+    options: &DeviceOptions,
+    measure: &mut dyn FnMut(&mut dyn FnMut() -> Vec<KernelTime>),
+) -> Result<()> {
     let device = Device::open_any(options, &mut |_| {})?;
     with_steps(&device, device.fastest_method(), &photographs(false, 1)?, Roofline::default(), |steps| {
         measure(&mut || steps(2).unwrap_or_default());

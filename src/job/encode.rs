@@ -46,7 +46,8 @@ pub fn encode(
     let mut examples: Vec<Example> = signals.into_iter().map(Example::new).collect();
     let largest = examples.iter().max_by_key(|example| example.signal[0].shape.volume()).expect("there is a signal");
     let filter_norm = norm(&dictionary.values) / (dictionary.count() as f64).sqrt();
-    let (device, method) = method::choose(options, largest.problem(dictionary), beta.over(largest.scale * filter_norm), observer)?;
+    let (device, method) =
+        method::choose(options, largest.problem(dictionary), beta.over(largest.scale * filter_norm), observer)?;
     let mut session = Session { device: &device, method, dictionary, filter_norm, options, began, idle: None };
     let beta = prepare::resolve(beta, || session.largest_correlation(&examples), observer)?;
 

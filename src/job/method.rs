@@ -9,7 +9,12 @@ use crate::model::{Precision, Signal};
 use crate::solver::Schedule;
 
 /// `beta` is at the scale of the problem's signals, for filters of norm 1.
-pub fn choose(options: &SolveOptions, problem: Problem<'_>, beta: Beta, observer: Observer<'_>) -> Result<(Device, Method)> {
+pub fn choose(
+    options: &SolveOptions,
+    problem: Problem<'_>,
+    beta: Beta,
+    observer: Observer<'_>,
+) -> Result<(Device, Method)> {
     let only_admm = options.rho.is_some() || options.device.precision == Precision::F64;
     let on_cpu = match options.coder {
         Coder::WorkingSet => return Ok((Device::Cpu(Precision::F32), Method::WorkingSet)),
@@ -26,7 +31,14 @@ pub fn coder(method: Method) -> Coder {
     if method == Method::WorkingSet { Coder::WorkingSet } else { Coder::Admm }
 }
 
+/// ADMM's cost does not grow with the filters' taps. A scan's does, and the sweeps' also grows with the
+/// codes' density. The constants are fitted to timings of both coders, for 25 to 2,304 taps.
 fn working_set_is_faster(problem: Problem<'_>, beta: Beta) -> bool {
-    let _ = (problem, beta, Signal::rms(problem.signals));
-    true
+    let relative_beta = match beta {
+        Beta::Value(beta) => beta / Signal::rms(problem.signals),
+        Beta::Ratio(ratio) => 8.0 * ratio,
+    };
+    let nonzeros_a_sample = (0.15 * relative_beta.powf(-0.4)).min(1.0);
+    let density = (nonzeros_a_sample * problem.channels() as f64 / problem.filters as f64).min(1.0);
+    (problem.channels() * problem.filter_size.volume()) as f64 * (1.0 + 150.0 * density) < 20_000.0
 }

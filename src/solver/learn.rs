@@ -143,7 +143,11 @@ impl<'a> Learner<'a> {
             iterations,
             beta: self.settings.beta,
             rho: self.rho.value(),
-            relaxation: if self.coding_iterations == 0 { self.backend.pace().relaxation[1] } else { self.backend.pace().relaxation[0] },
+            relaxation: if self.coding_iterations == 0 {
+                self.backend.pace().relaxation[1]
+            } else {
+                self.backend.pace().relaxation[0]
+            },
             momentum: self.momentum(),
         };
         if self.settings.schedule == Schedule::Fast {

@@ -17,7 +17,8 @@ fn learn_with_no_input_uses_the_samples_and_never_replaces_a_default_name() {
 fn json_has_the_promised_fields() {
     let folder = Folder::new();
     save_picture(folder.path("a.png"), 20, 24, false, 1);
-    for line in [format!("learn a.png {QUICK} --device vulkan"), "encode a.png -d dictionary.npz --device vulkan".into()]
+    for line in
+        [format!("learn a.png {QUICK} --device vulkan"), "encode a.png -d dictionary.npz --device vulkan".into()]
     {
         let report = folder.json(&line);
         let number = |name: &str| report[name].as_f64().unwrap_or_else(|| panic!("no {name}"));

@@ -87,7 +87,8 @@ fn encode_closes_the_duality_gap() {
 #[test]
 fn learning_ends_where_no_turn_of_a_filter_helps() {
     let (x, beta) = (noise(&[2, 2, 10, 9], 5), 0.8);
-    for (device, schedule) in DEVICES.map(|d| (d, Schedule::Fast)).into_iter().chain(ADMM.map(|d| (d, Schedule::Paper))) {
+    for (device, schedule) in DEVICES.map(|d| (d, Schedule::Fast)).into_iter().chain(ADMM.map(|d| (d, Schedule::Paper)))
+    {
         let mut options = LearnOptions::default();
         (options.solve, options.filters, options.filter_size) = (device.options(beta), Some(3), Shape::new(&[3, 2]));
         (options.solve.schedule, options.solve.tolerance) = (schedule, 1e-5);

@@ -59,7 +59,8 @@ fn clips_that_ffmpeg_wrote() {
 #[test]
 fn a_tiffs_pages_are_examples_or_frames() {
     let folder = Folder::new();
-    let mut encoder = tiff::encoder::TiffEncoder::new(std::fs::File::create(folder.path("stack.tif")).unwrap()).unwrap();
+    let mut encoder =
+        tiff::encoder::TiffEncoder::new(std::fs::File::create(folder.path("stack.tif")).unwrap()).unwrap();
     for page in 0..3u16 {
         let samples: Vec<u16> = (0..20).map(|at| 20 * page + at).collect();
         encoder.write_image::<tiff::encoder::colortype::Gray16>(5, 4, &samples).unwrap();
@@ -93,7 +94,8 @@ fn arrays_are_arranged_by_their_axes() {
 fn resizing_averages_and_sizes_are_in_array_order() {
     let folder = Folder::new();
     save(folder.path("a.npy"), &ArrayD::from_shape_fn(vec![40, 80], |at| (at[1] % 2 + at[0]) as f64));
-    let small = read(&folder, "a.npy", |options| (options.axes, options.resize) = (Some("yx".into()), Shape::new(&[20, 10])));
+    let small =
+        read(&folder, "a.npy", |options| (options.axes, options.resize) = (Some("yx".into()), Shape::new(&[20, 10])));
     assert_eq!(small[0].shape(), [1, 20, 10]);
     assert!((small[0][[0, 5, 5]] - 11.0).abs() < 1e-9);
     let capped = read(&folder, "a.npy", |options| (options.axes, options.max_side) = (Some("yx".into()), Some(20)));

@@ -15,7 +15,10 @@ fn the_paper_schedule_follows_the_published_iterates() {
             (options.schedule, options.tolerance, options.max_iterations) = (Schedule::Paper, 0.0, Some(iterations));
             let expected = load(case.join(format!("codes_after_{iterations}.npy")));
             let difference = norm(&(dense(&encode(&x, &filters, &options).codes) - &expected));
-            assert!(difference <= device.accuracy() * norm(&expected), "{case:?} {device:?} {iterations}: {difference}");
+            assert!(
+                difference <= device.accuracy() * norm(&expected),
+                "{case:?} {device:?} {iterations}: {difference}"
+            );
         }
     }
 }

@@ -46,10 +46,14 @@ fn in_one_dimension() {
 
 #[test]
 fn in_two_dimensions() {
-    [Device::WorkingSet, Device::Cpu, Device::Vulkan].into_iter().for_each(|device| recover(&[40, 48], &[5, 5], device));
+    [Device::WorkingSet, Device::Cpu, Device::Vulkan]
+        .into_iter()
+        .for_each(|device| recover(&[40, 48], &[5, 5], device));
 }
 
 #[test]
 fn in_three_dimensions() {
-    [Device::WorkingSet, Device::Cpu, Device::Vulkan].into_iter().for_each(|device| recover(&[8, 16, 16], &[3, 3, 4], device));
+    [Device::WorkingSet, Device::Cpu, Device::Vulkan]
+        .into_iter()
+        .for_each(|device| recover(&[8, 16, 16], &[3, 3, 4], device));
 }

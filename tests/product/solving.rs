@@ -1,6 +1,6 @@
 //! What `learn` and `encode` promise on every device.
 
-use dcsc_gpu::{Event, LearnOptions, Learned, Schedule, Shape, Signal, Start, StopReason};
+use dcsc_gpu::{Coder, Event, LearnOptions, Learned, Schedule, Shape, Signal, Start, StopReason};
 use ndarray::{ArrayD, Axis, array};
 
 use crate::support::*;
@@ -122,7 +122,8 @@ fn the_scale_of_the_data_does_not_matter() {
 fn unused_filters_are_reseeded() {
     // Nothing in a slow wave correlates with a checkerboard.
     let x = ArrayD::from_shape_fn(vec![1, 1, 20, 24], |at| (at[2] as f64 * 0.63).sin() + (at[3] as f64 * 0.52).cos());
-    let start = ArrayD::from_shape_fn(vec![2, 1, 4, 4], |at| if at[0] * (at[2] + at[3]) % 2 == 0 { 0.25 } else { -0.25 });
+    let start =
+        ArrayD::from_shape_fn(vec![2, 1, 4, 4], |at| if at[0] * (at[2] + at[3]) % 2 == 0 { 0.25 } else { -0.25 });
     for device in DEVICES {
         let mut options = learning(device, 0.5, 2, &[4, 4]);
         options.start = Some(Start::Dictionary(dictionary(&start)));
@@ -172,7 +173,9 @@ fn the_number_of_threads_changes_no_bit() {
     ] {
         let (x, mut options) = (noise(shape, 14), learning(device, 1.0, 6, size));
         options.solve.max_iterations = Some(10);
-        let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| learn(&x, &options));
+        let on = |threads| {
+            rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| learn(&x, &options))
+        };
         let (one, many) = (on(1), on(5));
         assert!(one.dictionary == many.dictionary && one.codes == many.codes, "{device:?} {shape:?}");
     }
@@ -180,11 +183,23 @@ fn the_number_of_threads_changes_no_bit() {
 
 #[test]
 fn sweeps_never_raise_the_objective_even_on_filters_that_are_nearly_alike() {
-    let smooth = ArrayD::from_shape_fn(vec![12, 1, 7, 7], |at| 1.0 + 0.02 * ((at[0] * (at[2] + 2 * at[3])) as f64).sin());
+    let smooth =
+        ArrayD::from_shape_fn(vec![12, 1, 7, 7], |at| 1.0 + 0.02 * ((at[0] * (at[2] + 2 * at[3])) as f64).sin());
     let mut options = Device::WorkingSet.options(0.01);
     options.max_iterations = Some(400);
     let history = encode(&(noise(&[1, 1, 40, 40], 15) + 3.0), &unit_filters(smooth), &options).report.history;
     assert!(history.len() > 3 && history.windows(2).all(|pair| pair[1].objective <= pair[0].objective * (1.0 + 1e-6)));
+}
+
+#[test]
+fn auto_takes_the_working_set_but_for_huge_filters_with_dense_codes() {
+    for (size, beta, expected) in
+        [(11, 0.5, Coder::WorkingSet), (11, 0.001, Coder::WorkingSet), (60, 0.01, Coder::Admm)]
+    {
+        let mut options = learning(Device::Cpu, beta, 8, &[size, size]);
+        (options.solve.coder, options.solve.max_iterations) = (Coder::Auto, Some(0));
+        assert_eq!(learn(&noise(&[1, 1, 64, 64], 16), &options).report.coder, expected, "{size} {beta}");
+    }
 }
 
 #[test]

@@ -18,7 +18,8 @@ fn version_1_opens_whole() {
     assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::None));
     assert_eq!(dictionary.to_array().shape(), [3, 2, 3, 4]);
     // The stored objective is of these very filters and codes.
-    let found = objective(&crate::shared::load(kept("signals.npy")), &dictionary.to_array(), &dense(&codes), codes.beta);
+    let found =
+        objective(&crate::shared::load(kept("signals.npy")), &dictionary.to_array(), &dense(&codes), codes.beta);
     assert!((found / training.objective - 1.0).abs() < 1e-5);
 }
 

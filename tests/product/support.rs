@@ -122,7 +122,8 @@ pub fn save_as<T: npyz::AutoSerialize>(path: impl AsRef<Path>, shape: &[usize], 
 /// A picture of coloured noise, in the format of its name.
 pub fn save_picture(path: impl AsRef<Path>, height: u32, width: u32, colour: bool, seed: u64) {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
-    let picture = image::DynamicImage::from(image::RgbImage::from_fn(width, height, |_, _| image::Rgb(random.random())));
+    let picture =
+        image::DynamicImage::from(image::RgbImage::from_fn(width, height, |_, _| image::Rgb(random.random())));
     if colour { picture } else { picture.into_luma8().into() }.save(path).unwrap();
 }
 

@@ -164,11 +164,19 @@ impl Context {
 
     fn compile(&self, dispatch: &Dispatch) -> Pipeline {
         let label = Some(dispatch.kernel.name());
-        let params =
-            wgpu::BindingType::Buffer { ty: wgpu::BufferBindingType::Uniform, has_dynamic_offset: true, min_binding_size: None };
-        let entry =
-            |(ty, binding)| wgpu::BindGroupLayoutEntry { binding, visibility: wgpu::ShaderStages::COMPUTE, ty, count: None };
-        let entries: Vec<_> = [params].into_iter().chain(dispatch.bindings.iter().map(binding_type)).zip(0..).map(entry).collect();
+        let params = wgpu::BindingType::Buffer {
+            ty: wgpu::BufferBindingType::Uniform,
+            has_dynamic_offset: true,
+            min_binding_size: None,
+        };
+        let entry = |(ty, binding)| wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty,
+            count: None,
+        };
+        let entries: Vec<_> =
+            [params].into_iter().chain(dispatch.bindings.iter().map(binding_type)).zip(0..).map(entry).collect();
         let layout =
             self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let source = wgpu::ShaderSource::Wgsl(dispatch.kernel.source().into());

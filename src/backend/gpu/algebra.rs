@@ -78,14 +78,7 @@ impl Algebra {
         pairs.map(|(y, x)| self.combine_buffers(y.buffer, keep, x.buffer, add, y.count)).collect()
     }
 
-    pub fn combine_buffers(
-        &self,
-        y: BufferId,
-        keep: Factor,
-        x: BufferId,
-        add: Factor,
-        count: usize,
-    ) -> Dispatch {
+    pub fn combine_buffers(&self, y: BufferId, keep: Factor, x: BufferId, add: Factor, count: usize) -> Dispatch {
         let ratio = |factor: Factor| factor.ratio.map_or((0, 0), |(above, below)| (above as usize, below as usize));
         Dispatch::each(Kernel::Combine, count)
             .index("count", count)
@@ -152,7 +145,12 @@ impl Algebra {
     pub fn repertoire(&self) -> Vec<Dispatch> {
         let (x, y) = (Filters::Residual, Filters::Product);
         let others = vec![self.weigh(y, 0.0, x, 1.0, Weight::Given, 1.0), self.normalize(y, Norm::Unit)];
-        [self.combine(y.into(), 1.0.into(), x.into(), 1.0.into()), self.dot(&[(x.into(), y.into())], Scalar::Energy), others].concat()
+        [
+            self.combine(y.into(), 1.0.into(), x.into(), 1.0.into()),
+            self.dot(&[(x.into(), y.into())], Scalar::Energy),
+            others,
+        ]
+        .concat()
     }
 
     fn total(&self, of_codes: bool, outputs: usize, count: usize, start: usize) -> Dispatch {

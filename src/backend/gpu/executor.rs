@@ -73,7 +73,9 @@ impl Executor {
         self.wait(None);
         let (began, mut words) = (Instant::now(), Vec::new());
         self.queued.push(dispatch);
-        self.submit(|executor, encoder| executor.timestamps.iter().for_each(|both| both.copy_to(encoder, &executor.staging)));
+        self.submit(|executor, encoder| {
+            executor.timestamps.iter().for_each(|both| both.copy_to(encoder, &executor.staging))
+        });
         if self.read_staging(TIMESTAMP_BYTES / 4, &mut words).is_err() || self.timestamps.is_none() {
             return began.elapsed().as_secs_f64();
         }
@@ -93,7 +95,13 @@ impl Executor {
     /// Copies all of `source`.
     pub fn copy(&mut self, source: BufferId, target: BufferId) {
         self.submit(|executor, encoder| {
-            encoder.copy_buffer_to_buffer(executor.resources[source.0].buffer(), 0, executor.resources[target.0].buffer(), 0, None);
+            encoder.copy_buffer_to_buffer(
+                executor.resources[source.0].buffer(),
+                0,
+                executor.resources[target.0].buffer(),
+                0,
+                None,
+            );
         });
     }
 
@@ -130,11 +138,15 @@ impl Executor {
     pub fn read_texture(&mut self, texture: BufferId, count: usize) -> Result<Vec<f32>> {
         let (row, mut values) = (Texel::Floats.row_bytes() / 4, Vec::with_capacity(count));
         while values.len() < count {
-            let (first, floats) = (values.len() / row, (count - values.len()).min(self.staging.size() as usize / 4 / row * row));
+            let (first, floats) =
+                (values.len() / row, (count - values.len()).min(self.staging.size() as usize / 4 / row * row));
             self.submit(|executor, encoder| {
                 let mut source = executor.resources[texture.0].texture().as_image_copy();
                 source.origin.y = first as u32;
-                let target = wgpu::TexelCopyBufferInfo { buffer: &executor.staging, layout: resource::row_layout(Texel::Floats) };
+                let target = wgpu::TexelCopyBufferInfo {
+                    buffer: &executor.staging,
+                    layout: resource::row_layout(Texel::Floats),
+                };
                 encoder.copy_texture_to_buffer(source, target, resource::rows(floats.div_ceil(row)));
             });
             self.read_staging(floats, &mut values)?;

@@ -72,7 +72,7 @@ pub fn channel_block(channels: usize) -> usize {
 
 macro_rules! wgsl {
     ($name:literal) => {
-        &*std::fs::read_to_string(concat!("/work/main/shaders/", $name, ".wgsl")).unwrap().leak() as &'static str
+        include_str!(concat!("../../../shaders/", $name, ".wgsl"))
     };
 }
 
@@ -186,7 +186,9 @@ impl Kernel {
                 .count("CHANNELS", channels)
                 .count("BLOCK", channel_block(channels))
                 .flag("ACCUMULATE", accumulate),
-            Self::LambdaSolve { channels } => source.count("CHANNELS", channels).text(partials).text(triangle).text(substitute),
+            Self::LambdaSolve { channels } => {
+                source.count("CHANNELS", channels).text(partials).text(triangle).text(substitute)
+            }
             Self::Factor { channels } => source.count("CHANNELS", channels).text(triangle),
             Self::RealPart => source.text(partials),
             Self::ConvolveCodes { channels, rows } | Self::CorrelateCodes { channels, rows } => {

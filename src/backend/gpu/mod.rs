@@ -79,7 +79,8 @@ pub struct GpuBackend {
 impl GpuBackend {
     pub fn new(context: &Context, problem: Problem<'_>, allow_direct: bool) -> Result<Self> {
         let coder = coder(problem, context.limits, allow_direct)?;
-        let executor = Executor::new(context, coder.buffers(), &[coder.repertoire(), coder.algebra().repertoire()].concat())?;
+        let executor =
+            Executor::new(context, coder.buffers(), &[coder.repertoire(), coder.algebra().repertoire()].concat())?;
         let mut backend = Self { coder, executor, signals: problem.signals.len(), filters: problem.filters, beta: 0.0 };
         backend.restart(problem.signals);
         Ok(backend)
@@ -145,7 +146,8 @@ impl Backend for GpuBackend {
     fn measure(&mut self) -> Result<Measures> {
         self.dot(&[(Samples::Residual.into(), Samples::Residual.into())], Scalar::Energy);
         let algebra = self.coder.algebra();
-        let values = self.executor.read(&[(algebra.scalars, SCALARS), (algebra.code_sums, CODE_SUMS * algebra.quads)])?;
+        let values =
+            self.executor.read(&[(algebra.scalars, SCALARS), (algebra.code_sums, CODE_SUMS * algebra.quads)])?;
         let sums: &[CodeSums] = bytemuck::cast_slice(&values[SCALARS..]);
         let per_filter =
             |of: fn(&CodeSums) -> [f32; 4]| sums.iter().flat_map(of).take(self.filters).map(f64::from).collect();

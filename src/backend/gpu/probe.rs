@@ -1,9 +1,9 @@
 //! The most that an adapter can copy and multiply.
 
+use super::Context;
 use super::dispatch::{Buffers, Dispatch};
 use super::executor::Executor;
 use super::kernel::Kernel;
-use super::Context;
 use crate::backend::profile::{Profile, Roofline};
 use crate::error::Result;
 
@@ -17,7 +17,10 @@ const REPEATS: usize = 5;
 pub fn dispatches(buffers: &mut Buffers, invocations: usize) -> [Dispatch; 2] {
     let ([source, output], rounds) = ([(); 2].map(|()| buffers.add("probe", 16 * VECTORS)), 16);
     [
-        Dispatch::each(Kernel::ProbeCopy, VECTORS).index("count", VECTORS).reads(source, 16 * VECTORS).writes(output, 16 * VECTORS),
+        Dispatch::each(Kernel::ProbeCopy, VECTORS)
+            .index("count", VECTORS)
+            .reads(source, 16 * VECTORS)
+            .writes(output, 16 * VECTORS),
         Dispatch::each(Kernel::ProbeMultiply, invocations)
             .index("count", invocations)
             .index("rounds", rounds)

@@ -52,7 +52,8 @@ impl Resource {
     pub fn new(device: &wgpu::Device, queue: &wgpu::Queue, spec: &BufferSpec, poison: bool) -> Self {
         let nans = |bytes: usize| f32::NAN.to_ne_bytes().repeat(bytes / 4);
         let Some(texel) = spec.texel else {
-            let buffer = buffer(device, spec.label, spec.bytes, wgpu::BufferUsages::STORAGE | wgpu::BufferUsages::COPY_SRC);
+            let buffer =
+                buffer(device, spec.label, spec.bytes, wgpu::BufferUsages::STORAGE | wgpu::BufferUsages::COPY_SRC);
             match &spec.contents {
                 Some(contents) => queue.write_buffer(&buffer, 0, contents),
                 None if poison => queue.write_buffer(&buffer, 0, &nans(spec.bytes)),
@@ -74,7 +75,12 @@ impl Resource {
             texture_binding_view_dimension: None,
         });
         if poison {
-            queue.write_texture(texture.as_image_copy(), &nans(height * texel.row_bytes()), row_layout(texel), rows(height));
+            queue.write_texture(
+                texture.as_image_copy(),
+                &nans(height * texel.row_bytes()),
+                row_layout(texel),
+                rows(height),
+            );
         }
         Self::Texture(texture.create_view(&Default::default()))
     }

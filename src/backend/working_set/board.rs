@@ -44,7 +44,8 @@ impl Scratches {
 
 impl Board {
     pub fn new(tiling: Tiling, layout: Layout, sums: usize) -> Self {
-        let scratch = |_| Scratch { region: Aligned::zeros(layout.length), sums: Aligned::zeros(sums), candidates: Vec::new() };
+        let scratch =
+            |_| Scratch { region: Aligned::zeros(layout.length), sums: Aligned::zeros(sums), candidates: Vec::new() };
         Self {
             scratches: Scratches((0..rayon::current_num_threads()).map(scratch).map(Mutex::new).map(Slot).collect()),
             cells: tiling.tiles.into_iter().map(|tile| Cell { tile, entries: Vec::new() }).collect(),

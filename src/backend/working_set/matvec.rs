@@ -7,7 +7,14 @@ use super::stencil::{Stencil, load};
 
 /// region += sign·Z Sᵀ filters.
 #[inline(always)]
-pub fn convolve_codes<S: Simd>(simd: S, stencil: &Stencil, entries: &[Entry], packed: &[f32], sign: f32, region: &mut [f32]) {
+pub fn convolve_codes<S: Simd>(
+    simd: S,
+    stencil: &Stencil,
+    entries: &[Entry],
+    packed: &[f32],
+    sign: f32,
+    region: &mut [f32],
+) {
     for entry in entries {
         if entry.value != 0.0 {
             let window = &mut region[entry.offset as usize..][..stencil.span];

@@ -48,7 +48,15 @@ pub struct WorkingSet {
 impl WorkingSet {
     pub fn new(problem: Problem<'_>, level: Level, profile: Option<Profile>) -> Self {
         let (engine, signals) = (Engine::new(problem, level, profile), problem.signals.len());
-        Self { engine, signals, data: Vec::new(), residual: Vec::new(), steps: 0, has_new_dictionary: false, momentum: 0.0 }
+        Self {
+            engine,
+            signals,
+            data: Vec::new(),
+            residual: Vec::new(),
+            steps: 0,
+            has_new_dictionary: false,
+            momentum: 0.0,
+        }
     }
 
     /// Changes each entry, and then sets r ← x − Dz.
@@ -68,7 +76,8 @@ impl WorkingSet {
 
     fn objective(&self, beta: f64) -> f64 {
         let entries = self.engine.board.cells.iter().flat_map(|cell| &cell.entries);
-        0.5 * dot(&self.residual, &self.residual) + beta * entries.map(|entry| f64::from(entry.value.abs())).sum::<f64>()
+        0.5 * dot(&self.residual, &self.residual)
+            + beta * entries.map(|entry| f64::from(entry.value.abs())).sum::<f64>()
     }
 
     fn follow_dictionary(&mut self, step: CodingStep) {
@@ -133,7 +142,11 @@ impl Coder for WorkingSet {
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        if std::mem::take(&mut self.has_new_dictionary) { self.follow_dictionary(step) } else { self.descend(step) }
+        if std::mem::take(&mut self.has_new_dictionary) {
+            self.follow_dictionary(step)
+        } else {
+            self.descend(step)
+        }
         self.steps += 1;
     }
 
@@ -148,7 +161,8 @@ impl Coder for WorkingSet {
         residual.copy_from_slice(&self.residual);
         for run in self.engine.board.cells.iter().flat_map(|cell| cell.entries.chunk_by(|a, b| a.filter == b.filter)) {
             let values = run.iter().map(|entry| f64::from(entry.value));
-            let (l1, energy) = values.fold((0.0, 0.0), |(l1, energy), value| (l1 + value.abs(), energy + value * value));
+            let (l1, energy) =
+                values.fold((0.0, 0.0), |(l1, energy), value| (l1 + value.abs(), energy + value * value));
             measures.l1[run[0].filter as usize] += l1;
             measures.energy[run[0].filter as usize] += energy;
         }

@@ -48,7 +48,8 @@ impl Layout {
         let (origin, taps, size) = (self.filter_size.origin(), self.filter_size.extents(), tile.size);
         let first = [0, 1, 2].map(|axis| (tile.corner[axis] + size[axis] - origin[axis]) % size[axis]);
         let [frames, height, width] = [0, 1, 2].map(|axis| tile.extents[axis] + taps[axis] - 1);
-        let wrap = |axis: usize, step: usize| (first[axis] + step).checked_sub(size[axis]).unwrap_or(first[axis] + step);
+        let wrap =
+            |axis: usize, step: usize| (first[axis] + step).checked_sub(size[axis]).unwrap_or(first[axis] + step);
         let (channels, unwrapped) = (self.channels, width.min(size[2] - first[2]));
         for t in 0..frames {
             for y in 0..height {
@@ -97,7 +98,10 @@ impl<'a> Canvas<'a> {
         layout.for_each_run(tile, |start, twin, length| {
             assert!(start + length <= self.length);
             // SAFETY: the run is in bounds, and regions of one colour are disjoint.
-            run(unsafe { std::slice::from_raw_parts_mut(self.samples.add(start), length) }, &mut region[twin..][..length]);
+            run(
+                unsafe { std::slice::from_raw_parts_mut(self.samples.add(start), length) },
+                &mut region[twin..][..length],
+            );
         });
     }
 }

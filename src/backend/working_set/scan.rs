@@ -39,7 +39,9 @@ impl Scanner {
 
     pub fn use_dictionary(&mut self, filters: &[f32]) {
         let taps = self.taps.len();
-        for (block, matrix) in filters.chunks(self.block * taps).zip(self.matrix[..self.width * taps].chunks_mut(self.block * taps)) {
+        for (block, matrix) in
+            filters.chunks(self.block * taps).zip(self.matrix[..self.width * taps].chunks_mut(self.block * taps))
+        {
             let width = matrix.len() / taps;
             for (lane, filter) in block.chunks_exact(taps).enumerate() {
                 matrix[lane..].iter_mut().step_by(width).zip(filter).for_each(|(out, &tap)| *out = tap);

@@ -50,7 +50,8 @@ impl Stencil {
         let width = size.extents()[2];
         let row = (width * channels).next_multiple_of(lanes);
         let starts = (0..size.volume()).step_by(width).map(|tap| layout.offset(size.position(tap)));
-        let vectors: Vec<u32> = starts.flat_map(|start| (start..start + row).step_by(lanes)).map(|at| at as u32).collect();
+        let vectors: Vec<u32> =
+            starts.flat_map(|start| (start..start + row).step_by(lanes)).map(|at| at as u32).collect();
         let slot = |channel: usize, tap: usize| tap / width * row + tap % width * channels + channel;
         Self {
             span: vectors.last().map_or(0, |&last| last as usize + lanes),
@@ -87,7 +88,8 @@ impl Stencil {
         let mut sums = [S::f32s::splat(simd, 0.0); 4];
         for (offsets, taps) in fours.iter().zip(of_fours.chunks_exact(4 * lanes)) {
             for part in 0..4 {
-                sums[part] = load(simd, taps, part * lanes).mul_add(load(simd, window, offsets[part] as usize), sums[part]);
+                sums[part] =
+                    load(simd, taps, part * lanes).mul_add(load(simd, window, offsets[part] as usize), sums[part]);
             }
         }
         let mut tail = S::f32s::splat(simd, 0.0);

@@ -28,7 +28,8 @@ fn solve(backend: &mut dyn Backend, filters: &[f64], beta: f64) -> f64 {
     backend.write_filters(Filters::Dictionary, filters);
     backend.use_dictionary();
     let mut encoder = Encoder::new(Settings { beta, schedule: Schedule::Fast, rho: None, code_scale: 1.0 / beta });
-    let limits = Limits { settled: Some((1e-6, StopReason::Converged)), max_iterations: None, seconds: None, target: None };
+    let limits =
+        Limits { settled: Some((1e-6, StopReason::Converged)), max_iterations: None, seconds: None, target: None };
     let mut history = Vec::new();
     while limits.reason(&history, WINDOW).is_none() {
         let objective = encoder.advance(backend, &limits).unwrap().total(beta);

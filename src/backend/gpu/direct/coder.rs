@@ -86,7 +86,10 @@ impl Coder for Direct {
             let mut pairs = vec![[0.0f32; 2]; group.elements(batch.members.len())];
             for (index, &member) in batch.members.iter().enumerate() {
                 let samples = &signals[member].samples;
-                pairs[index / 2 * samples.len()..].iter_mut().zip(samples).for_each(|(out, &x)| out[index % 2] = x as f32);
+                pairs[index / 2 * samples.len()..]
+                    .iter_mut()
+                    .zip(samples)
+                    .for_each(|(out, &x)| out[index % 2] = x as f32);
             }
             executor.write(batch.samples[Samples::Data as usize], &pairs);
             executor.write(batch.residual, &pairs);
@@ -148,7 +151,8 @@ impl Coder for Direct {
             let ([frames, height, width], examples) = (group.codes, batch.members.len());
             let (area, padded) = (group.fft.shape.volume() / frames, width.next_multiple_of(group.window.strip));
             for slab in &batch.slabs {
-                let state = executor.read_texture(slab.state[half], 4 * slab.quads.len() * examples * frames * padded * height)?;
+                let state = executor
+                    .read_texture(slab.state[half], 4 * slab.quads.len() * examples * frames * padded * height)?;
                 for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > beta) {
                     let (y, x, frame) = (index / 4 % height, index / 4 / height % padded, index / 4 / height / padded);
                     if x < width && y * width + x < area {

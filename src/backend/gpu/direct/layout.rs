@@ -25,7 +25,7 @@ impl Plan {
         let ([frames, rows, columns], taps) = (window.taps(), window.channels * window.size.volume());
         // The loops of `convolve_codes` when every code is nonzero.
         let most_quads = ((MOST_LOOPS / (frames * (columns + 7))).saturating_sub(2) / (4 * rows)).min(MOST_QUADS);
-        if taps > crate::solver::tune("TAPS", 1200.0) as usize + 0 * MOST_TAPS || window.channels > MOST_CHANNELS || rows > MOST_ROWS || most_quads == 0 {
+        if taps > MOST_TAPS || window.channels > MOST_CHANNELS || rows > MOST_ROWS || most_quads == 0 {
             return None;
         }
         let mut buffers = Buffers::default();
@@ -104,7 +104,11 @@ impl Plan {
                 state: [(); 2].map(|()| buffers.texture("u", Texel::Floats, strips * group.window.strip)),
                 marks: [(); 2].map(|()| buffers.texture("marks", Texel::Words, strips)),
                 entries: buffers.texture("entries", Texel::Pair, examples * quads.len() * room),
-                ranges: buffers.texture("ranges", Texel::Pair, examples * group.codes[0] * group.codes[2] * group.halo[1]),
+                ranges: buffers.texture(
+                    "ranges",
+                    Texel::Pair,
+                    examples * group.codes[0] * group.codes[2] * group.halo[1],
+                ),
             }
         };
         let slabs = slabs.iter().map(slab).collect();

@@ -31,8 +31,7 @@ impl Window {
             // Loading a row of taps costs about as much as using it on twelve positions.
             invocations.max(ENOUGH_INVOCATIONS) * (strip + 12)
         };
-        if let Ok(v) = std::env::var("STRIP") { return with(v.parse().unwrap()); }
-        with([8, 12, 16, 20, 24].into_iter().min_by_key(cost).expect("there are strips"))
+        with([8, 12, 16, 20, 24, 28].into_iter().min_by_key(cost).expect("there are strips"))
     }
 
     pub fn is_helix(&self) -> bool {
@@ -65,7 +64,7 @@ impl Window {
     /// How many invocations share one filter's sums, and the texels that each owns.
     pub fn parts_and_own(&self) -> (usize, usize) {
         let texels = self.filter_rows() * self.taps()[2].div_ceil(4);
-        let parts = texels.div_ceil(MOST_OWN).next_multiple_of(crate::solver::tune("PARTS", 8.0) as usize);
+        let parts = texels.div_ceil(MOST_OWN).next_multiple_of(4);
         (parts, texels.div_ceil(parts))
     }
 
@@ -88,6 +87,6 @@ impl Window {
             .count("PARTS", parts)
             .count("OWN", own)
             .count("PIECE", PIECE)
-            .text(&std::fs::read_to_string("/work/main/shaders/include/window.wgsl").unwrap())
+            .text(include_str!("../../../../shaders/include/window.wgsl"))
     }
 }

@@ -40,7 +40,10 @@ impl Pass {
             .index("stride", self.stride)
             .reads(self.twiddles, 8 * self.stage.line.length() * self.stage.span)
             // The customary 5 n log₂ n operations for each complex line, at two to a multiply-add.
-            .multiplies((2.5 * (self.stage.line.length() as f64).log2() * (elements * kernel.element().bytes() / 8) as f64) as usize)
+            .multiplies(
+                (2.5 * (self.stage.line.length() as f64).log2() * (elements * kernel.element().bytes() / 8) as f64)
+                    as usize,
+            )
     }
 
     pub fn in_place(&self, array: BufferId, elements: usize, element: Element, inverse: bool) -> Dispatch {

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
+use super::{Batch, Group, Maps, Plan, Scratch, Slab};
+use crate::backend::Problem;
 use crate::backend::gpu::Limits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
-use super::{Batch, Group, Maps, Plan, Scratch, Slab};
 use crate::backend::gpu::dispatch::Buffers;
 use crate::backend::gpu::fft::{GridFft, SignalFft};
 use crate::backend::gpu::kernel::{channel_block, split};
-use crate::backend::Problem;
 use crate::error::{Error, Result};
 use crate::model::Shape;
 
@@ -75,7 +75,8 @@ impl Plan {
             dictionary: buffers.add("filter spectra", 16 * quads.len() * channels * volume),
             quads,
         };
-        let slabs: Vec<Slab> = split(self.algebra.quads, fit(16 * channels * volume).min(MOST_LOOPED)).map(slab).collect();
+        let slabs: Vec<Slab> =
+            split(self.algebra.quads, fit(16 * channels * volume).min(MOST_LOOPED)).map(slab).collect();
         let quads = slabs[0].quads.len();
         buffers.reserve(scratch.spectra, 16 * quads * channels * volume);
         for (buffer, elements) in scratch.pruned.into_iter().zip(grid.pruned_scratch(self.filter_size)) {

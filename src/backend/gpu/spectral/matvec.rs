@@ -18,7 +18,8 @@ pub enum Left<'a> {
 impl Plan {
     /// out ← Z Sᵀ filters.
     pub fn convolve_codes(&self, filters: Filters, out: Samples) -> Vec<Dispatch> {
-        let (filters, spectra, mut dispatches) = (self.algebra.filters[filters as usize], self.scratch.spectra, Vec::new());
+        let (filters, spectra, mut dispatches) =
+            (self.algebra.filters[filters as usize], self.scratch.spectra, Vec::new());
         for group in &self.groups {
             for (index, batch) in group.batches.iter().enumerate() {
                 for (slab, maps) in group.parts(batch) {
@@ -63,7 +64,13 @@ impl Plan {
                 dispatches.extend(self.filter_transform(group, slab, share, self.scratch.spectra, true));
             }
             if share != out {
-                dispatches.push(self.algebra.combine_buffers(out, 1.0.into(), share, 1.0.into(), 2 * self.algebra.quads * self.algebra.taps));
+                dispatches.push(self.algebra.combine_buffers(
+                    out,
+                    1.0.into(),
+                    share,
+                    1.0.into(),
+                    2 * self.algebra.quads * self.algebra.taps,
+                ));
             }
         }
         dispatches

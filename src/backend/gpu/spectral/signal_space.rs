@@ -56,8 +56,7 @@ impl Plan {
     /// Leaves the samples of these spectra, times their volume, in `scratch.own_size`.
     pub fn to_samples(&self, group: &Group, spectra: BufferId, planes: usize) -> Vec<Dispatch> {
         let (own_size, count) = (self.scratch.own_size, planes * group.signal.shape.volume());
-        let copy =
-            (spectra != own_size).then(|| self.algebra.copy(own_size, spectra, count));
+        let copy = (spectra != own_size).then(|| self.algebra.copy(own_size, spectra, count));
         copy.into_iter().chain(group.signal.transform(own_size, planes, self.scratch.bluestein, true)).collect()
     }
 

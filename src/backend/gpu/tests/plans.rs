@@ -42,8 +42,10 @@ fn the_default_iteration_moves_at_most_four_and_a_half_arrays_with_its_change_of
 fn large_jobs_are_split_to_the_default_limits() {
     let signals = noise(&[&[720, 1280][..]; 3], 3, 1);
     let problem = Problem { signals: &signals, filters: 100, filter_size: shape(&[11, 11]) };
-    let plans =
-        [spectral::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers, direct::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers];
+    let plans = [
+        spectral::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers,
+        direct::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers,
+    ];
     assert!(plans.iter().flat_map(|buffers| &buffers.0).all(|buffer| buffer.bytes <= DEFAULT_LIMITS.binding_bytes));
 }
 

@@ -41,7 +41,11 @@ fn parse(kernel: Kernel) -> Module {
 fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
     let variants = variants();
     let list = |folder| std::fs::read_dir(format!("{}/shaders/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    let files = ["", "direct", "spectral"].into_iter().flat_map(list).filter(|entry| entry.as_ref().unwrap().path().is_file()).count();
+    let files = ["", "direct", "spectral"]
+        .into_iter()
+        .flat_map(list)
+        .filter(|entry| entry.as_ref().unwrap().path().is_file())
+        .count();
     assert_eq!(variants.keys().map(Kernel::name).collect::<HashSet<_>>().len(), files);
     for &kernel in variants.keys() {
         let module = parse(kernel);
@@ -68,7 +72,9 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
                     assert_eq!(declared.collect::<Vec<_>>(), given.collect::<Vec<_>>(), "{kernel:?}");
                 }
                 (AddressSpace::Storage { access }, _) => accesses.push((false, of(access))),
-                (_, TypeInner::Image { class: ImageClass::Storage { access, .. }, .. }) => accesses.push((true, of(*access))),
+                (_, TypeInner::Image { class: ImageClass::Storage { access, .. }, .. }) => {
+                    accesses.push((true, of(*access)))
+                }
                 (_, TypeInner::Image { .. }) => accesses.push((true, Access::Sample)),
                 (AddressSpace::WorkGroup, ty) => workgroup_bytes += ty.size(module.to_ctx()),
                 _ => {}
@@ -76,7 +82,9 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
         }
         let given = dispatch.bindings.iter().map(|binding| (binding.buffer.1.is_some(), binding.access));
         assert_eq!(accesses, given.collect::<Vec<_>>(), "{kernel:?}");
-        let count = |texture: bool| accesses.iter().filter(|&&kind| kind.0 == texture && kind.1 != Access::Sample).count() as u32;
+        let count = |texture: bool| {
+            accesses.iter().filter(|&&kind| kind.0 == texture && kind.1 != Access::Sample).count() as u32
+        };
         assert!(count(false) <= limits.max_storage_buffers_per_shader_stage, "{kernel:?}");
         assert!(count(true) <= limits.max_storage_textures_per_shader_stage, "{kernel:?}");
         assert!(workgroup_bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?}");
