@@ -29,7 +29,7 @@ fn kernels(criterion: &mut Criterion) {
     for (side, kind) in [("cpu", DeviceKind::Cpu), ("gpu", DeviceKind::Auto)] {
         let mut options = DeviceOptions::default();
         options.kind = kind;
-        dcsc_gpu::with_kernel_timer(&options, &mut |step| measure(criterion, side, step)).expect("the device works");
+        dcsc_gpu::with_kernel_timer(&options, |step| measure(criterion, side, step)).expect("the device works");
     }
 }
 

@@ -176,9 +176,7 @@ impl Device {
         let info = describe(adapter);
         let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
         observer(Event::Note(format!("using {} through {}{remark}", info.name, info.backend)));
-        let mut context = adapter.open()?;
-        context.profile = std::env::var_os("PROF").map(|_| Default::default());
-        Ok(Self::Gpu(context, info))
+        Ok(Self::Gpu(adapter.open()?, info))
     }
 
     /// The same device, with no shader compiled yet.
@@ -213,7 +211,7 @@ impl Device {
             Self::Cpu(Precision::F64) => Box::new(Host::new(problem, Admm::<f64>::new(problem))),
             Self::Gpu(context, _) => {
                 let mut context = context.clone();
-                context.profile = profile.cloned().or(context.profile);
+                context.profile = profile.cloned();
                 Box::new(GpuBackend::new(&context, problem, method != Method::Published)?)
             }
         })

@@ -173,25 +173,29 @@ pub struct Pace {
     pub steps_between_checks: usize,
     /// The fewest iterations between measurements of `encode`.
     pub least_encoding: usize,
-    /// While learning, and with a fixed dictionary.
-    pub relaxation: [f64; 2],
+    /// With a fixed dictionary.
+    pub relaxation: f64,
+    /// While learning: at first, and what that falls towards each time the objective rises.
+    pub bold_relaxation: f64,
+    pub safe_relaxation: f64,
     /// That of the last iteration before a dictionary step.
     pub last_relaxation: Option<f64>,
 }
 
 impl Pace {
-    pub fn admm() -> Self {
-        use crate::solver::tune;
-        Self {
-            first_coding: tune("FIRST", 5.0) as usize,
-            coding: tune("CODE", 2.0) as usize,
-            cg: tune("CG", 2.0) as usize,
-            steps_between_checks: 1,
-            least_encoding: 2,
-            relaxation: [tune("ALPHA", 2.6), tune("AE", 1.8)],
-            last_relaxation: Some(1.0),
-        }
-    }
+    pub const ADMM: Self = Self {
+        first_coding: 5,
+        coding: 2,
+        cg: 3,
+        steps_between_checks: 1,
+        least_encoding: 2,
+        relaxation: 1.8,
+        // A pair of iterations at α and 1 expands no error while α ≤ 1 + √2. Beyond that it is
+        // faster for as long as the filters are still moving.
+        bold_relaxation: 3.2,
+        safe_relaxation: 2.4,
+        last_relaxation: Some(1.0),
+    };
 }
 
 /// What the solver knows of the codes.

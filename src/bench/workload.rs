@@ -102,7 +102,7 @@ pub fn with_steps<T>(
 #[doc(hidden)]
 pub fn with_kernel_timer(
     options: &DeviceOptions,
-    measure: &mut dyn FnMut(&mut dyn FnMut() -> Vec<KernelTime>),
+    measure: impl FnOnce(&mut dyn FnMut() -> Vec<KernelTime>),
 ) -> Result<()> {
     let device = Device::open_any(options, &mut |_| {})?;
     with_steps(&device, device.fastest_method(), &photographs(false, 1)?, Roofline::default(), |steps| {

@@ -2,7 +2,7 @@
 
 use super::rho::Rho;
 use super::stopping::{Limits, Window};
-use super::{Objective, Schedule, Settings, tune};
+use super::{Objective, Schedule, Settings};
 use crate::backend::{Backend, CodingStep};
 use crate::error::Result;
 
@@ -18,24 +18,21 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, rho: Rho::new(&settings, tune("RHOE", 2.0)), iteration: 0 }
+        Self { settings, rho: Rho::new(&settings), iteration: 0 }
     }
 
     /// Runs to the next measurement.
     pub fn advance(&mut self, backend: &mut dyn Backend, limits: &Limits) -> Result<Objective> {
-        // A measurement costs about an iteration, and ρ needs them most at the start.
+        // A measurement stalls a GPU, and ρ needs them most at the start.
         let (pace, done) = (backend.pace(), self.iteration);
         let iterations = limits.allow(done, (done / 3).min(5).max(done / 16).max(pace.least_encoding));
-        let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { pace.relaxation[1] };
+        let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { pace.relaxation };
         backend.improve_codes(CodingStep::new(iterations, self.settings.beta, self.rho.value(), relaxation));
         self.iteration += iterations;
         backend.fix_codes();
         let measures = backend.measure()?;
         let objective = Objective::of(&measures)?;
         self.rho.follow(&measures);
-        if tune("LOG", 0.0) > 0.0 {
-            eprintln!("{} rho {:.3} {:.4}", self.iteration, self.rho.value(), objective.total(self.settings.beta));
-        }
         Ok(objective)
     }
 }

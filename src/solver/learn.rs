@@ -4,7 +4,7 @@
 use super::reseed::{self, Reseeder};
 use super::rho::Rho;
 use super::stopping::{Limits, Record, StopReason, Window};
-use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step, tune};
+use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step};
 use crate::backend::{Backend, CodingStep, Filters, Measures, Problem, Scalar};
 use crate::error::Result;
 use crate::model::norm;
@@ -14,6 +14,7 @@ const PAPER_CHECK: usize = 5;
 const MOST_PAPER_CODING: usize = 20_000;
 /// Until this iteration ρ moves quickly, so every iteration is measured.
 const SETTLING: usize = 8;
+const MOMENTUM: f64 = 0.85;
 
 pub struct Learner<'a> {
     backend: &'a mut dyn Backend,
@@ -21,7 +22,10 @@ pub struct Learner<'a> {
     settings: Settings,
     rho: Rho,
     reseeder: Reseeder,
+    relaxation: f64,
+    /// ω. It is cut when the objective rises, and recovers to a little less than it could before.
     momentum: f64,
+    most_momentum: f64,
     measures: Measures,
     /// Whether neither the filters nor the codes moved by τ in the last published iteration.
     at_rest: bool,
@@ -51,12 +55,14 @@ impl<'a> Learner<'a> {
     pub fn new(backend: &'a mut dyn Backend, problem: Problem<'a>, settings: Settings) -> Self {
         backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
         Self {
+            relaxation: backend.pace().bold_relaxation,
             backend,
             problem,
             settings,
-            rho: Rho::new(&settings, tune("RHOM", 2.0)),
+            rho: Rho::new(&settings),
             reseeder: Reseeder::new(problem.filters),
-            momentum: tune("MOM", 0.8),
+            momentum: MOMENTUM,
+            most_momentum: MOMENTUM,
             measures: Measures::default(),
             at_rest: false,
             iteration: 0,
@@ -98,23 +104,15 @@ impl<'a> Learner<'a> {
         }
         self.measures = self.backend.measure()?;
         self.objective = Objective::of(&self.measures)?;
-        if self.iteration > tune("SETTLE", 8.0) as usize && self.objective.total(self.settings.beta) > before {
+        if self.iteration > SETTLING && self.objective.total(self.settings.beta) > before {
             self.rho.back_off();
-            self.momentum *= tune("CUT", 0.9);
+            self.relaxation += 0.3 * (pace.safe_relaxation - self.relaxation);
+            self.momentum *= 0.9;
+            self.most_momentum *= 0.98;
         } else {
-            self.momentum += tune("RECOVER", 0.0) * (tune("MOMMAX", 0.8) - self.momentum);
+            self.momentum += 0.2 * (self.most_momentum - self.momentum);
         }
         self.rho.follow(&self.measures);
-        if tune("LOG", 0.0) > 0.0 {
-            eprintln!(
-                "{} {} rho {:.3} mom {:.2} {:.1}",
-                self.iteration,
-                self.coding_iterations,
-                self.rho.value(),
-                self.momentum,
-                self.objective.total(self.settings.beta)
-            );
-        }
         Ok(())
     }
 
@@ -143,11 +141,7 @@ impl<'a> Learner<'a> {
             iterations,
             beta: self.settings.beta,
             rho: self.rho.value(),
-            relaxation: if self.coding_iterations == 0 {
-                self.backend.pace().relaxation[1]
-            } else {
-                self.backend.pace().relaxation[0]
-            },
+            relaxation: if self.coding_iterations == 0 { self.backend.pace().relaxation } else { self.relaxation },
             momentum: self.momentum(),
         };
         if self.settings.schedule == Schedule::Fast {

@@ -33,10 +33,6 @@ pub enum Schedule {
 const PAPER_RHO: f64 = 0.1;
 const PAPER_TOLERANCE: f64 = 1e-3;
 
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
-
 /// What both kinds of run are told.
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {

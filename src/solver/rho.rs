@@ -1,9 +1,13 @@
 //! ADMM's step ρ, kept near a multiple of ‖z‖/‖θ‖, which depends on neither the data's scale nor K.
 
-use super::{PAPER_RHO, Schedule, Settings, tune};
+use super::{PAPER_RHO, Schedule, Settings};
 use crate::backend::Measures;
 
-/// A change costs a pass over the codes, so smaller ones than this are put off.
+/// The best ρ is 1 to 4 times ‖z‖/‖θ‖ on pictures, video and heartbeats, for β from 0.1 to 2.
+const MULTIPLE: f64 = 2.0;
+/// As a share of [`Settings::code_scale`].
+const START: f64 = 0.05;
+/// A change costs a new factorisation, so smaller ones than this are put off.
 const LEAST_CHANGE: f64 = 1.2;
 const MOST_CHANGE: f64 = 2.0;
 
@@ -14,14 +18,12 @@ pub struct Rho {
 }
 
 impl Rho {
-    pub fn new(settings: &Settings, multiple: f64) -> Self {
+    pub fn new(settings: &Settings) -> Self {
         match (settings.rho, settings.schedule) {
             (Some(value), _) => Self { value, multiple: None },
             (None, Schedule::Paper) => Self { value: PAPER_RHO, multiple: None },
             // Start small: with a large ρ the first codes are all zero.
-            (None, Schedule::Fast) => {
-                Self { value: tune("RHO0", 0.05) * settings.code_scale, multiple: Some(multiple) }
-            }
+            (None, Schedule::Fast) => Self { value: START * settings.code_scale, multiple: Some(MULTIPLE) },
         }
     }
 
@@ -41,7 +43,7 @@ impl Rho {
     /// A rising objective is the sign of too large a ρ.
     pub fn back_off(&mut self) {
         if let Some(multiple) = &mut self.multiple {
-            *multiple = (*multiple * tune("RCUT", 0.8)).max(0.5);
+            *multiple = (*multiple * 0.8).max(0.5);
         }
     }
 }

@@ -56,7 +56,7 @@ fn one_round_is_an_exact_solve_for_gamma() {
 #[test]
 fn the_rounds_end_at_the_best_filters() {
     after_50_iterations(|case, backend, measures, accuracy| {
-        to_convergence(backend, measures, value(case, "beta"), (accuracy / 100.0).max(1e-12)).unwrap();
+        to_convergence(backend, measures, value(case, "beta"), accuracy / 20.0).unwrap();
         assert_close(&backend.read_filters(Filters::Dictionary).unwrap(), case, "filters_optimum", accuracy);
     });
 }

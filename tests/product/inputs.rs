@@ -30,7 +30,7 @@ fn a_folder_is_pictures_or_a_clip_in_natural_order() {
     let folder = Folder::new();
     let clip = write_frames(&folder);
     assert_eq!(read(&folder, "frames", |_| {})[9], clip.index_axis(Axis(1), 9));
-    assert_eq!(read(&folder, "frames", |options| options.video = true), [clip.clone()]);
+    assert_eq!(read(&folder, "frames", |options| options.video = true), [clip.view()]);
     let part = read(&folder, "frames", |options| (options.video, options.frames) = (true, Some(8..11)));
     assert_eq!(part, [clip.select(Axis(1), &[8, 9, 10])]);
     let luma = read(&folder, "frames/1.png", |options| options.grey = true)[0][[0, 0, 0]];

@@ -14,7 +14,7 @@ pub fn data(path: &str) -> Option<PathBuf> {
     assert!(std::env::var_os("DCSC_REQUIRE_DATA").is_none(), "{} is missing", path.display());
     // Written past the harness, which would hide it.
     let test = std::thread::current().name().unwrap_or_default().to_owned();
-    writeln!(std::io::stderr(), "{test} was left out: there is no {}", path.display()).unwrap();
+    let _ = writeln!(std::io::stderr(), "{test} was left out: there is no {}", path.display());
     None
 }
 

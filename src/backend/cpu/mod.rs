@@ -71,7 +71,7 @@ impl<T: Real> Coder for Admm<T> {
     type Real = T;
 
     fn pace(&self) -> Pace {
-        Pace::admm()
+        Pace::ADMM
     }
 
     fn restart(&mut self, data: &[T]) {

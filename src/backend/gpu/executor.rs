@@ -55,9 +55,7 @@ impl Executor {
         for dispatch in dispatches {
             let (name, traffic, multiplies) = (dispatch.kernel.name(), dispatch.traffic, dispatch.multiplies);
             if let Some(profile) = self.context.profile.clone() {
-                let seconds = self.time(dispatch);
-                eprintln!("PROF {name} {traffic} {seconds}");
-                profile.add(name, seconds, traffic, multiplies);
+                profile.add(name, self.time(dispatch), traffic, multiplies);
                 continue;
             }
             self.queued_traffic += traffic.max(multiplies / 10);

@@ -210,6 +210,6 @@ impl Backend for GpuBackend {
     }
 
     fn pace(&self) -> Pace {
-        Pace { steps_between_checks: 2, ..Pace::admm() }
+        Pace { steps_between_checks: 2, ..Pace::ADMM }
     }
 }

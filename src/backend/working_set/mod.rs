@@ -120,7 +120,9 @@ impl Coder for WorkingSet {
             steps_between_checks: 1,
             least_encoding: 4 * ROUND,
             // Over-relaxed sweeps oscillate under as much momentum as a fixed dictionary allows.
-            relaxation: [1.4, 0.95],
+            relaxation: 0.95,
+            bold_relaxation: 1.4,
+            safe_relaxation: 1.0,
             last_relaxation: None,
         }
     }

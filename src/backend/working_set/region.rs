@@ -68,7 +68,7 @@ impl Layout {
 }
 
 /// Samples that the tiles of one colour change at the same time. Relaxed atomics would need no
-/// `unsafe`, but their copies are not vectorised; `docs/performance.md` has the cost.
+/// `unsafe`, but their copies are not vectorised.
 pub struct Canvas<'a> {
     samples: *mut f32,
     length: usize,

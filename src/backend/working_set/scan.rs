@@ -120,8 +120,8 @@ impl Scanner {
         for (&tap, row) in self.taps.iter().zip(self.matrix[first * self.taps.len()..].chunks_exact(VECTORS * lanes)) {
             for position in 0..POSITIONS {
                 let sample = S::f32s::splat(simd, windows[position][tap as usize]);
-                for vector in 0..VECTORS {
-                    sums[position][vector] = load(simd, row, vector * lanes).mul_add(sample, sums[position][vector]);
+                for (vector, sum) in sums[position].iter_mut().enumerate() {
+                    *sum = load(simd, row, vector * lanes).mul_add(sample, *sum);
                 }
             }
         }

@@ -25,7 +25,8 @@ impl Plan {
         let ([frames, rows, columns], taps) = (window.taps(), window.channels * window.size.volume());
         // The loops of `convolve_codes` when every code is nonzero.
         let most_quads = ((MOST_LOOPS / (frames * (columns + 7))).saturating_sub(2) / (4 * rows)).min(MOST_QUADS);
-        if taps > MOST_TAPS || window.channels > MOST_CHANNELS || rows > MOST_ROWS || most_quads == 0 {
+        let too_long = most_quads == 0 || rows > MOST_ROWS || 4 * problem.filters > MOST_LOOPS;
+        if taps > MOST_TAPS || window.channels > MOST_CHANNELS || too_long {
             return None;
         }
         let mut buffers = Buffers::default();
