@@ -17,7 +17,7 @@ pub enum Error {
     #[error("{0}")]
     Device(String),
     /// The objective stopped being a finite number.
-    #[error("the objective is no longer finite; leave --rho out, or try --device cpu --precision f64")]
+    #[error("the objective is no longer finite; try --device cpu --precision f64, a larger β, or no --rho")]
     Diverged,
 }
 

@@ -94,9 +94,10 @@ pub fn read_signals(
     }
     let too_few_axes = |signal: &&Signal| options.resize.is_some_and(|size| size.axes() > signal.shape.axes());
     match signals.iter().find(too_few_axes) {
-        Some(signal) => {
-            Err(Error::data(&signal.name, format!("--resize has more sizes than its shape {}", signal.shape)))
-        }
+        Some(signal) => Err(Error::data(
+            &signal.name,
+            format!("it has {} axes, so give --resize no more sizes than that", signal.shape.axes()),
+        )),
         None => Ok(signals),
     }
 }

@@ -21,6 +21,9 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
         let first = 3 - axes.min(size.axes().max(2));
         extents[first..].copy_from_slice(&wanted[first..]);
     }
+    if options.max_side.is_some() && axes == 1 {
+        return Err("--max-side is for pictures and clips; leave it out".into());
+    }
     let longest = extents[1].max(extents[2]);
     if let Some(side) = options.max_side.filter(|&side| side < longest) {
         extents[1..].iter_mut().for_each(|size| *size = ((*size * side + longest / 2) / longest).max(1));

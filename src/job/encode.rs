@@ -4,14 +4,14 @@ use super::learn::code_maps;
 use super::method;
 use super::options::SolveOptions;
 use super::prepare::{self, Prepared};
-use super::report::Report;
+use super::report::{Report, judge};
 use crate::backend::{Backend, Filters, Method, Problem};
 use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{CodeMaps, Codes, Dictionary, Medium, Shape, Signal, norm};
 use crate::solver::Settings;
-use crate::solver::encode::{Encoder, WINDOW};
+use crate::solver::encode::{Encoder, SHARE_OF_TOLERANCE, WINDOW};
 use crate::solver::stopping::{Limits, Record, StopReason};
 
 /// The result of [`encode`].
@@ -33,6 +33,9 @@ pub fn encode(
     options.check()?;
     let began = Instant::now();
     prepare::axes(&signals)?;
+    if norm(&dictionary.values) == 0.0 {
+        return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
+    }
     let pictures = signals.iter().any(|signal| signal.medium == Medium::Picture);
     let Prepared { signals, channel_groups, preprocessing, beta } =
         prepare::prepare(signals, dictionary.size, Some(dictionary), options, observer)?;
@@ -51,7 +54,7 @@ pub fn encode(
     let mut session = Session { device: &device, method, dictionary, filter_norm, options, began, idle: None };
     let beta = prepare::resolve(beta, || session.largest_correlation(&examples), observer)?;
 
-    let (count, limits) = (examples.len(), options.limits());
+    let (count, limits) = (examples.len(), options.limits(SHARE_OF_TOLERANCE));
     let together = if options.target_objective.is_some() { count } else { 1 };
     let mut runs = Vec::new();
     for (index, wave) in examples.chunks_mut(together).enumerate() {
@@ -173,6 +176,7 @@ impl Session<'_> {
         for (index, example) in examples.iter().enumerate() {
             let mut backend = self.backend(example)?;
             let largest = backend.largest_correlation()? * example.scale;
+            prepare::tiny_beta_warning(beta, largest).into_iter().for_each(&mut *observer);
             if beta < largest {
                 active.push((index, Encoder::new(self.settings(example, beta)), backend));
             } else {
@@ -204,7 +208,7 @@ impl Session<'_> {
             example.maps = code_maps(&example.signal[0], backend.read_codes()?.concat(), example.scale);
             self.idle = Some((example.maps.shape, backend));
         }
-        Ok(Run { history, reason })
+        Ok(Run { reason: judge(reason, &history, history[0].objective, self.options, observer), history })
     }
 }
 

@@ -3,7 +3,7 @@ use std::time::Instant;
 use super::method;
 use super::options::{LearnOptions, Start};
 use super::prepare::{self, Prepared};
-use super::report::Report;
+use super::report::{Report, judge};
 use crate::backend::{Filters, Problem};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -53,6 +53,7 @@ pub fn learn(signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_
     backend.use_dictionary();
     let largest = backend.largest_correlation()?;
     let beta = prepare::resolve(beta, || Ok(largest * scale), observer)?;
+    prepare::tiny_beta_warning(beta, largest * scale).into_iter().for_each(&mut *observer);
     let settings =
         Settings { beta: beta / scale, schedule: solve.schedule, rho: solve.rho, code_scale: rms * scale / beta };
 
@@ -72,7 +73,7 @@ pub fn learn(signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_
         history.push(record(0, objective));
         StopReason::ZeroCodes
     } else {
-        let (limits, mut learner) = (solve.limits(), Learner::new(&mut *backend, problem, settings));
+        let (limits, mut learner) = (solve.limits(1.0), Learner::new(&mut *backend, problem, settings));
         let reason = loop {
             learner.advance(&limits)?;
             let now = record(learner.iteration, learner.objective);
@@ -83,9 +84,10 @@ pub fn learn(signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_
                 break reason;
             }
         };
+        let with_no_codes = record(0, objective).objective;
         (objective, coding_iterations) = (learner.objective, learner.coding_iterations);
         codes = backend.read_codes()?;
-        reason
+        judge(reason, &history, with_no_codes, solve, observer)
     };
 
     let last = *history.last().expect("every run has a record");

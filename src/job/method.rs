@@ -38,6 +38,10 @@ fn working_set_is_faster(problem: Problem<'_>, beta: Beta) -> bool {
         Beta::Value(beta) => beta / Signal::rms(problem.signals),
         Beta::Ratio(ratio) => 8.0 * ratio,
     };
+    // Nearly every sample then has a code of its own, and sweeps crawl.
+    if relative_beta < 5e-4 {
+        return false;
+    }
     let nonzeros_a_sample = (0.15 * relative_beta.powf(-0.4)).min(1.0);
     let density = (nonzeros_a_sample * problem.channels() as f64 / problem.filters as f64).min(1.0);
     (problem.channels() * problem.filter_size.volume()) as f64 * (1.0 + 150.0 * density) < 20_000.0

@@ -144,12 +144,13 @@ impl SolveOptions {
         self.max_iterations.is_some() || self.time_limit.is_some()
     }
 
-    pub(super) fn limits(&self) -> Limits {
+    /// The objective's change over the stopping window must be within `share` of the tolerance.
+    pub(super) fn limits(&self, share: f64) -> Limits {
         let noise = if self.device.precision == Precision::F64 { F64_NOISE } else { F32_NOISE };
         let settled = match self.target_objective {
             // A target below the optimum must not run for ever.
             Some(_) => (!self.is_bounded()).then_some((5.0 * F32_NOISE, StopReason::Stalled)),
-            None => (self.tolerance > 0.0).then_some((self.tolerance.max(noise), StopReason::Converged)),
+            None => (self.tolerance > 0.0).then_some(((share * self.tolerance).max(noise), StopReason::Converged)),
         };
         Limits { settled, max_iterations: self.max_iterations, seconds: self.time_limit, target: self.target_objective }
     }

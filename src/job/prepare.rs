@@ -5,11 +5,14 @@ use rayon::prelude::*;
 use super::options::{Beta, SolveOptions};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Medium, Preprocessing, Shape, Signal};
+use crate::model::{Dictionary, Medium, Precision, Preprocessing, Shape, Signal};
 use crate::preprocess;
 
 /// An input this many times stronger or weaker than the training data gets a warning.
 const FAR_SCALE: f64 = 10.0;
+const LEAST_F32_PEAK: f64 = 1e-30;
+/// Below this share of ‖Dᵀx‖∞, β gets a warning.
+const LEAST_USUAL_BETA: f64 = 1e-4;
 
 pub struct Prepared {
     pub signals: Vec<Signal>,
@@ -43,6 +46,14 @@ pub fn prepare(
     observer: Observer<'_>,
 ) -> Result<Prepared> {
     signals.iter().try_for_each(|signal| check(signal, size, dictionary.is_some()))?;
+    let peak = |signal: &Signal| signal.samples.iter().fold(0.0, |peak: f64, sample| sample.abs().max(peak));
+    let is_faint = |signal: &&Signal| (f64::MIN_POSITIVE..LEAST_F32_PEAK).contains(&peak(signal));
+    if let Some(faint) = signals.iter().find(is_faint).filter(|_| options.device.precision == Precision::F32) {
+        return Err(Error::data(
+            &faint.name,
+            "its codes would be too small for f32; scale it up, or pass --precision f64",
+        ));
+    }
     let training = dictionary.and_then(Dictionary::training);
     let pictures = signals.iter().all(|signal| signal.medium == Medium::Picture);
     let preprocessing = options
@@ -168,8 +179,11 @@ pub fn resolve(beta: Beta, largest_correlation: impl FnOnce() -> Result<f64>, ob
         Beta::Value(beta) => Ok(beta),
         Beta::Ratio(ratio) => {
             let largest = largest_correlation()?;
-            // Zero data has zero codes at any β.
-            let beta = ratio * if largest > 0.0 { largest } else { 1.0 };
+            if largest == 0.0 {
+                // Zero data has zero codes at any β.
+                return Ok(ratio);
+            }
+            let beta = ratio * largest;
             observer(Event::Note(format!("β = {beta:.6e}, which is {ratio} of ‖Dᵀx‖∞")));
             Ok(beta)
         }
@@ -178,7 +192,7 @@ pub fn resolve(beta: Beta, largest_correlation: impl FnOnce() -> Result<f64>, ob
 
 pub fn zero_codes_warning(subject: &str, beta: f64, largest: f64) -> Event {
     Event::Warning(if largest > 0.0 {
-        format!("all codes of {subject} are zero at β = {beta}; the largest useful β is {}", short(largest))
+        format!("all codes of {subject} are zero at β = {}; the largest useful β is {}", short(beta), short(largest))
     } else {
         format!(
             "all codes of {subject} are zero, as it is constant or zero after preprocessing; the largest useful β is 0"
@@ -186,7 +200,18 @@ pub fn zero_codes_warning(subject: &str, beta: f64, largest: f64) -> Event {
     })
 }
 
+pub fn tiny_beta_warning(beta: f64, largest: f64) -> Option<Event> {
+    (beta < LEAST_USUAL_BETA * largest).then(|| {
+        Event::Warning(format!(
+            "β is only {:.0e} of ‖Dᵀx‖∞, so the codes will be dense and slow to settle; remove any offset from the \
+             data, or pass --beta-ratio 0.1",
+            beta / largest
+        ))
+    })
+}
+
 /// Four significant digits.
-fn short(value: f64) -> f64 {
-    format!("{value:.3e}").parse().unwrap_or(value)
+fn short(value: f64) -> String {
+    let text = format!("{value:.3e}");
+    if (1e-4..1e6).contains(&value) { text.parse().unwrap_or(value).to_string() } else { text }
 }

@@ -1,7 +1,8 @@
 use serde::Serialize;
 
-use super::Coder;
+use super::{Coder, SolveOptions};
 use crate::device::DeviceInfo;
+use crate::event::{Event, Observer};
 use crate::solver::Schedule;
 use crate::solver::stopping::{Record, StopReason};
 
@@ -26,4 +27,26 @@ pub struct Report {
     pub device: DeviceInfo,
     pub stop_reason: StopReason,
     pub history: Vec<Record>,
+}
+
+/// Warns of a run that ended worse than it had been, or no better than zero codes. Such a run has
+/// not converged, however still it stood.
+pub(super) fn judge(
+    reason: StopReason,
+    history: &[Record],
+    with_no_codes: f64,
+    options: &SolveOptions,
+    observer: Observer<'_>,
+) -> StopReason {
+    let Some(last) = history.last() else { return reason };
+    let best = history.iter().map(|record| record.objective).fold(with_no_codes, f64::min);
+    let useless =
+        reason == StopReason::Converged && options.rho.is_some() && last.objective > 0.999_999 * with_no_codes;
+    if last.objective <= 1.05 * best && !useless {
+        return reason;
+    }
+    let fix = if options.rho.is_some() { "leave out --rho" } else { "let it run for longer" };
+    let had = if best < with_no_codes && !useless { "it had been" } else { "zero codes give" };
+    observer(Event::Warning(format!("the objective ended at {:.4e}, but {had} {best:.4e}; {fix}", last.objective)));
+    if reason == StopReason::Converged { StopReason::Stalled } else { reason }
 }

@@ -6,7 +6,9 @@ use super::{Objective, Schedule, Settings};
 use crate::backend::{Backend, CodingStep};
 use crate::error::Result;
 
-/// ADMM's error falls at least as 1/iterations², so what the last third gained bounds what is left.
+/// With smooth filters the error may fall as slowly as 1/iterations. What is left is then twice what
+/// the last third gained.
+pub const SHARE_OF_TOLERANCE: f64 = 0.4;
 pub const WINDOW: Window = Window { least: 10, share: 1.0 / 3.0 };
 
 /// The coding of one example: its ρ and its progress are its own.

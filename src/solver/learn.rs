@@ -5,7 +5,7 @@ use super::reseed::{self, Reseeder};
 use super::rho::Rho;
 use super::stopping::{Limits, Record, StopReason, Window};
 use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step};
-use crate::backend::{Backend, CodingStep, Filters, Measures, Problem, Scalar};
+use crate::backend::{Backend, CodingStep, Filters, Measures, Pace, Problem, Scalar};
 use crate::error::Result;
 use crate::model::norm;
 
@@ -14,6 +14,8 @@ const PAPER_CHECK: usize = 5;
 const MOST_PAPER_CODING: usize = 20_000;
 /// Until this iteration ρ moves quickly, so every iteration is measured.
 const SETTLING: usize = 8;
+/// A smaller rise is usual while ρ settles.
+const STEEP_RISE: f64 = 0.05;
 const MOMENTUM: f64 = 0.85;
 
 pub struct Learner<'a> {
@@ -104,16 +106,22 @@ impl<'a> Learner<'a> {
         }
         self.measures = self.backend.measure()?;
         self.objective = Objective::of(&self.measures)?;
-        if self.iteration > SETTLING && self.objective.total(self.settings.beta) > before {
-            self.rho.back_off();
-            self.relaxation += 0.3 * (pace.safe_relaxation - self.relaxation);
-            self.momentum *= 0.9;
-            self.most_momentum *= 0.98;
+        let rise = self.objective.total(self.settings.beta) / before - 1.0;
+        if self.iteration > 1 && rise > if self.iteration > SETTLING { 0.0 } else { STEEP_RISE } {
+            // A steep rise is an oscillation that is growing, and counts as several.
+            (0..if rise > STEEP_RISE { 4 } else { 1 }).for_each(|_| self.back_off(pace));
         } else {
             self.momentum += 0.2 * (self.most_momentum - self.momentum);
         }
         self.rho.follow(&self.measures);
         Ok(())
+    }
+
+    fn back_off(&mut self, pace: Pace) {
+        self.rho.back_off();
+        self.relaxation += 0.3 * (pace.safe_relaxation - self.relaxation);
+        self.momentum *= 0.9;
+        self.most_momentum *= 0.98;
     }
 
     /// The start is no iterate, so the first step is not extrapolated.

@@ -2,6 +2,7 @@
 
 mod command;
 mod dense;
+mod hard;
 mod inputs;
 mod oracle;
 mod planted;

@@ -49,6 +49,8 @@ fn bad_files() {
     std::fs::write(folder.path("cut.png"), &std::fs::read(folder.path("good.png")).unwrap()[..200]).unwrap();
     std::fs::write(folder.path("text.jpg"), "hello").unwrap();
     save_as(folder.path("nan.npy"), &[20, 20], (0..400).map(|at| if at == 23 { f32::NAN } else { 1.0 }));
+    save(folder.path("faint.npy"), &(1e-60 * noise(&[50], 1)));
+    save(folder.path("zero.npy"), &(0.0 * noise(&[3, 3, 2], 1)));
     let mut complex = std::fs::read(folder.path("nan.npy")).unwrap();
     let kind = complex.windows(3).position(|bytes| bytes == b"<f4").unwrap();
     complex[kind..kind + 3].copy_from_slice(b"<c8");
@@ -61,6 +63,9 @@ fn bad_files() {
             ("learn text.jpg", 1, &["text.jpg"]),
             ("learn nan.npy --axes yx", 1, &["nan.npy", "[1, 3]", "NaN"]),
             ("learn complex.npy --axes yx", 1, &["complex.npy", "complex values"]),
+            ("learn faint.npy --filter-size 3", 1, &["faint.npy", "--precision f64"]),
+            ("learn faint.npy --filter-size 3 --max-side 20", 1, &["faint.npy", "--max-side"]),
+            ("encode good.png -d zero.npy --beta 1 --preprocess none", 1, &["dictionary", "zero"]),
             ("learn good.png -o good.npz", 1, &["good.png", "replace an input"]),
             ("encode good.png -d good.png", 1, &["good.png", "not a dictionary"]),
         ],

@@ -192,9 +192,9 @@ fn sweeps_never_raise_the_objective_even_on_filters_that_are_nearly_alike() {
 }
 
 #[test]
-fn auto_takes_the_working_set_but_for_huge_filters_with_dense_codes() {
+fn auto_takes_the_working_set_but_for_huge_filters_or_a_tiny_beta() {
     for (size, beta, expected) in
-        [(11, 0.5, Coder::WorkingSet), (11, 0.001, Coder::WorkingSet), (60, 0.01, Coder::Admm)]
+        [(11, 0.5, Coder::WorkingSet), (11, 0.001, Coder::WorkingSet), (60, 0.01, Coder::Admm), (5, 1e-6, Coder::Admm)]
     {
         let mut options = learning(Device::Cpu, beta, 8, &[size, size]);
         (options.solve.coder, options.solve.max_iterations) = (Coder::Auto, Some(0));

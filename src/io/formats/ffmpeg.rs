@@ -49,7 +49,8 @@ pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
     if !child.wait()?.success() && ended.as_ref().is_ok_and(|ended| *ended) {
         messages.rewind()?;
         let complaint = BufReader::new(messages).lines().map_while(Result::ok).next().unwrap_or_default();
-        return Err(format!("{KNOWN}, and ffmpeg says: {complaint}").into());
+        let verdict = if is_named_as_video(path) { "it seems to be damaged" } else { KNOWN };
+        return Err(format!("{verdict}, and ffmpeg says: {complaint}").into());
     }
     ended.map(drop)
 }
