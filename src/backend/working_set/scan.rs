@@ -26,8 +26,8 @@ impl Scanner {
         let size = layout.filter_size;
         let of_channel = |channel| (0..size.volume()).map(move |tap| layout.offset(size.position(tap)) + channel);
         let taps: Vec<u32> = (0..layout.channels).flat_map(of_channel).map(|offset| offset as u32).collect();
-        // AVX-512 and NEON have 32 registers, and the rest 16.
-        let vectors = if lanes == 16 || cfg!(target_arch = "aarch64") { 4 } else { 2 };
+        // AVX2 has 16 registers, and AVX-512 and NEON 32. SSE spills, but tests their blocks on any x86.
+        let vectors = if lanes == 8 { 2 } else { 4 };
         let (width, span) = (filters.next_multiple_of(lanes), taps[taps.len() - 1] as usize + 1);
         Self { matrix: Aligned::zeros(width * taps.len()), taps, span, width, block: vectors * lanes }
     }
