@@ -50,7 +50,9 @@ def main() -> None:
         python, ready = ENVIRONMENT / "bin" / "python", ENVIRONMENT / "ready"
         if not ready.exists():
             venv.create(ENVIRONMENT, with_pip=True)
-            subprocess.run([python, "-m", "pip", "install", "--quiet", "sporco==0.2.2.*", "pyfftw", "pillow"], check=True)
+            subprocess.run(
+                [python, "-m", "pip", "install", "--quiet", "sporco==0.2.2.*", "pyfftw", "pillow"], check=True
+            )
             ready.touch()
         os.execv(python, [str(python), __file__, *sys.argv[1:]])
 

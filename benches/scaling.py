@@ -25,7 +25,7 @@ CASES = {
     "examples": {"6 pictures": [*PICTURES, "--grey"], "60 pictures": [*PICTURES * 10, "--grey"]},
     "pixels": {"200x200": [*ONE, "200"], "632x633": [*ONE, "632x633"]},
     "odd": {"512x512": [*ONE, "512"], "509x503": [*ONE, "509x503"]},
-    "threads": {"2 threads": [*ONE, "256", "--threads", "2"], "1 thread": [*ONE, "256", "--threads", "1"]},
+    "threads": {"2 threads": [*ONE, "512", "--threads", "2"], "1 thread": [*ONE, "512", "--threads", "1"]},
 }
 
 
