@@ -157,14 +157,17 @@ fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, not
     }
     note("a short solve: filters", SOLVE, backend.read_filters(Filters::Dictionary)?);
     note("a short solve: codes", SOLVE, dense(backend.read_codes()?, problem));
+    backend.fix_codes();
+    let measures = backend.measure()?;
+    note("a short solve: objective", SOLVE, vec![measures.data_term + step.beta * measures.l1.iter().sum::<f64>()]);
     Ok(())
 }
 
 fn published_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
-    admm_steps(backend, problem, largest, note)?;
-    let change = backend.improve_codes_and_compare(CodingStep::new(2, 0.02 * largest, 0.9, 1.0))?;
-    note("the codes' change", SOLVE, vec![change]);
-    Ok(())
+    let change = backend.improve_codes_and_compare(CodingStep::new(3, 0.02 * largest, 0.5, 1.8))?;
+    note("the codes' change", STEP, vec![change]);
+    backend.restart(problem.signals);
+    admm_steps(backend, problem, largest, note)
 }
 
 /// The working set has other iterates than ADMM, so both are taken to the optimum.
