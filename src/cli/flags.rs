@@ -102,6 +102,16 @@ impl DeviceFlags {
     }
 }
 
+// All that `verify` and `bench` take.
+#[derive(Args)]
+pub struct CheckFlags {
+    /// Print one JSON object on stdout
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub device: DeviceFlags,
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Input")]
 pub struct InputFlags {

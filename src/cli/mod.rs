@@ -38,9 +38,9 @@ enum Command {
     /// List the adapters and the CPU
     Devices(devices::Arguments),
     /// Check each kernel and a short solve against the f64 path
-    Verify(verify::Arguments),
+    Verify(flags::CheckFlags),
     /// Measure a device beside the CPU, in about a minute
-    Bench(bench::Arguments),
+    Bench(flags::CheckFlags),
 }
 
 pub fn run() -> ExitCode {

@@ -1,18 +1,9 @@
 use dcsc_gpu::{Error, Result};
 
 use super::console::{self, Console};
-use super::flags::DeviceFlags;
+use super::flags::CheckFlags;
 
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// Print one JSON object on stdout
-    #[arg(long)]
-    json: bool,
-    #[command(flatten)]
-    device: DeviceFlags,
-}
-
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: CheckFlags) -> Result<()> {
     let mut console = Console::new();
     let verification = dcsc_gpu::verify(&arguments.device.apply()?, &mut |event| console.show(event))?;
     let (checks, device) = (&verification.checks, &verification.device);

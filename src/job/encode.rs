@@ -33,7 +33,8 @@ pub fn encode(
     options.check()?;
     let began = Instant::now();
     prepare::axes(&signals)?;
-    if norm(&dictionary.values) == 0.0 {
+    let filter_norm = norm(&dictionary.values) / (dictionary.count() as f64).sqrt();
+    if filter_norm == 0.0 {
         return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
     }
     let pictures = signals.iter().any(|signal| signal.medium == Medium::Picture);
@@ -48,7 +49,6 @@ pub fn encode(
     }
     let mut examples: Vec<Example> = signals.into_iter().map(Example::new).collect();
     let largest = examples.iter().max_by_key(|example| example.signal[0].shape.volume()).expect("there is a signal");
-    let filter_norm = norm(&dictionary.values) / (dictionary.count() as f64).sqrt();
     let (device, method) =
         method::choose(options, largest.problem(dictionary), beta.over(largest.scale * filter_norm), observer)?;
     let mut session = Session { device: &device, method, dictionary, filter_norm, options, began, idle: None };

@@ -11,7 +11,8 @@ use super::timer::{TIMESTAMP_BYTES, Timestamps};
 use crate::error::Result;
 
 const MOST_DISPATCHES: usize = 256;
-/// A submission ends after this many bytes of traffic, or ten times the multiply-adds, far short of any desktop's watchdog.
+/// A submission ends after this many bytes of traffic, or ten times the multiply-adds, far short of
+/// any desktop's watchdog.
 const MOST_TRAFFIC: usize = 1 << 29;
 /// The host runs this many submissions ahead of the device.
 const MOST_IN_FLIGHT: usize = 4;
@@ -43,7 +44,7 @@ impl Executor {
             staging: resource::buffer(device, "staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
             pipelines: context.pipelines(repertoire),
             bind_groups: HashMap::new(),
-            timestamps: context.profile.as_ref().and_then(|_| Timestamps::new(device)),
+            timestamps: context.profile.as_ref().and_then(|_| Timestamps::new(context)),
             queued: Vec::new(),
             queued_traffic: 0,
             in_flight: VecDeque::new(),

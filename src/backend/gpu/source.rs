@@ -1,7 +1,7 @@
 //! Assembles a shader from constants and files, and writes out the loops marked `// unrolled`.
 //!
 //! Butterflies index arrays by their loop counters. Those arrays stay in registers only if the loops
-//! are unrolled, which drivers do not promise, least of all with the bound that naga adds to loops.
+//! are unrolled, which drivers do not promise.
 
 use std::collections::HashMap;
 

@@ -1,6 +1,6 @@
 //! Times single dispatches, by timestamp queries where the adapter has them.
 
-use super::resource;
+use super::{Context, resource};
 
 pub struct Timestamps {
     queries: wgpu::QuerySet,
@@ -11,9 +11,10 @@ pub struct Timestamps {
 pub const TIMESTAMP_BYTES: usize = 16;
 
 impl Timestamps {
-    pub fn new(device: &wgpu::Device) -> Option<Self> {
+    pub fn new(context: &Context) -> Option<Self> {
+        let device = &context.device;
         let usage = wgpu::BufferUsages::QUERY_RESOLVE | wgpu::BufferUsages::COPY_SRC;
-        device.features().contains(wgpu::Features::TIMESTAMP_QUERY).then(|| Self {
+        context.has_timestamps().then(|| Self {
             queries: device.create_query_set(&wgpu::QuerySetDescriptor {
                 label: None,
                 ty: wgpu::QueryType::Timestamp,

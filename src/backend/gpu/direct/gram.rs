@@ -62,7 +62,7 @@ impl Plan {
 
     fn lags(&self, a: usize, b: usize) -> Dispatch {
         let (window, quads, pairs) = (self.groups[0].window, self.algebra.quads, self.pairs(a == b));
-        let count = quads * pairs * window.size.extents().iter().map(|size| 2 * size - 1).product::<usize>();
+        let count = quads * pairs * window.lags();
         Dispatch::each(Kernel::Direct(Step::Lags, window), count)
             .extents("size", window.size.extents())
             .index("quads", quads)

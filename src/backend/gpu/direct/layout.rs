@@ -32,15 +32,14 @@ impl Plan {
         let mut buffers = Buffers::default();
         let algebra = Algebra::new(problem, &mut buffers);
         let of_quads = algebra.quads * window.filter_rows() * window.padded_columns();
-        let of_rows = problem.filters * window.filter_rows() * (columns + 3);
-        let lags: usize = window.size.extents().iter().map(|size| 2 * size - 1).product();
+        let of_rows = problem.filters * window.shifted_rows();
         let mut plan = Self {
             filters: problem.filters,
             groups: Vec::new(),
             quads: [(); 2].map(|()| buffers.texture("filters", Texel::Floats, of_quads)),
             dictionary_rows: buffers.texture("filters", Texel::Floats, of_rows),
             operand_rows: buffers.texture("filters", Texel::Floats, of_rows),
-            lags: buffers.add("lags", 4 * algebra.quads * window.channels.pow(2) * lags),
+            lags: buffers.add("lags", 4 * algebra.quads * window.channels.pow(2) * window.lags()),
             unfolded: buffers.texture("unfolded signals", Texel::Floats, 0),
             convolved: buffers.add("unfolded signals", 0),
             filter_shares: buffers.add("shares", 0),

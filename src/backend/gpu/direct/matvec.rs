@@ -28,7 +28,7 @@ impl Plan {
 
     pub(super) fn arrange_rows(&self, filters: Filters, rows: BufferId) -> Dispatch {
         let window = self.groups[0].window;
-        let count = self.filters * window.filter_rows() * (window.taps()[2] + 3);
+        let count = self.filters * window.shifted_rows();
         Dispatch::each(Kernel::Direct(Step::ArrangeRows, window), count)
             .index("count", count)
             .reads(self.algebra.filters[filters as usize], 4 * self.filters * self.algebra.taps)

@@ -1,6 +1,7 @@
 //! What the direct kernels are specialised for. `shaders/include/window.wgsl` explains the terms.
 
 use crate::backend::gpu::dispatch::TEXTURE_WIDTH;
+use crate::backend::gpu::kernel::block;
 use crate::backend::gpu::source::Source;
 use crate::model::Shape;
 
@@ -54,11 +55,21 @@ impl Window {
     /// A row's taps are taken this many at a time. Later chunks must start on a texel.
     fn chunk(&self) -> usize {
         let columns = self.taps()[2];
-        if columns <= MOST_CHUNK { columns } else { columns.div_ceil(columns.div_ceil(MOST_CHUNK)).next_multiple_of(4) }
+        if columns <= MOST_CHUNK { columns } else { block(columns, MOST_CHUNK).next_multiple_of(4) }
     }
 
     pub fn padded_columns(&self) -> usize {
         self.taps()[2].next_multiple_of(self.chunk())
+    }
+
+    /// The texels of one filter's shifted rows.
+    pub fn shifted_rows(&self) -> usize {
+        self.filter_rows() * (self.taps()[2] + 3)
+    }
+
+    /// The lags at which two filters overlap.
+    pub fn lags(&self) -> usize {
+        self.size.extents().iter().map(|size| 2 * size - 1).product()
     }
 
     /// How many invocations share one filter's sums, and the texels that each owns.
