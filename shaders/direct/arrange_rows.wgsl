@@ -1,5 +1,5 @@
-// Copies the filters to a texture with axes (filter, channel, t, y, shift), whose texel holds the
-// taps shift − 3 to shift of one row, and zeros outside it. One texel per invocation.
+// Copies the filters to a texture with axes (filter, channel, t, y, x), four taps along x a texel and
+// each row filled up with zeros. One texel per invocation.
 
 struct Params {
     count: u32,
@@ -15,13 +15,12 @@ fn main(id: Invocation) {
     if index >= params.count {
         return;
     }
-    let row = index / SHIFTS;
+    let row = index / (CHUNKS * CHUNK_TEXELS);
     let k = row / FILTER_ROWS;
     let plane = k / 4u * CHANNELS + row / (FRAMES * ROWS) % CHANNELS;
     var value = vec4f();
     for (var i = 0u; i < FOUR; i++) { // unrolled
-        // Before the row's start this wraps round to a large number.
-        let column = index % SHIFTS + i - 3u;
+        let column = index % (CHUNKS * CHUNK_TEXELS) * 4u + i;
         let tap = row % (FRAMES * ROWS) * COLUMNS + column;
         if column < COLUMNS && tap < TAPS {
             value[i] = filters[(plane * TAPS + tap) * 4u + k % 4u];

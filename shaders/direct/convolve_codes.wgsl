@@ -1,69 +1,82 @@
-// Z Sᵀd over the halo, gathered from the lists of nonzero codes. An invocation owns eight outputs
-// along x in every channel.
+// Z Sᵀd, gathered from the lists of nonzero codes. An invocation owns what BLOCK columns of codes add
+// to one row of the halo through one chunk of the filters' columns, in every channel. It slides a
+// window of sums along that row, so each tap is loaded once for each code. `fold` adds up the blocks.
 
 struct Params {
-    // Its x counts blocks of eight.
-    halo: vec3u,
-    // The codes' frames and columns.
-    frames: u32,
-    width: u32,
+    // The codes' frames, rows and columns.
+    codes: vec3u,
+    lists: u32,
     examples: u32,
-    // 1 to add to what other filters have left in `unfolded`.
-    accumulate: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var entries: texture_storage_2d<rg32uint, read>;
 @group(0) @binding(2) var ranges: texture_storage_2d<rg32uint, read>;
 @group(0) @binding(3) var rows: texture_storage_2d<rgba32float, read>;
-// Axes (example, channel, t, y, x).
-@group(0) @binding(4) var<storage, read_write> unfolded: array<vec4f>;
+@group(0) @binding(4) var blocks: texture_storage_2d<rgba32float, write>;
 
-// The columns of codes that reach eight outputs.
-const REACH = COLUMNS + 7u;
+const ROW = CHUNKS * CHUNK_TEXELS;
 
-@compute @workgroup_size(GROUP)
-fn main(id: Invocation) {
-    let halo = params.halo;
-    let example = flat_index(id) / (halo.x * halo.y * halo.z);
-    if example >= params.examples {
-        return;
-    }
-    let at = coordinates(flat_index(id), halo.xzy).xzy;
-    var left: array<vec4f, CHANNELS>;
-    var right: array<vec4f, CHANNELS>;
-    for (var step = 0u; step < FRAMES * REACH; step++) {
-        let lag = step / REACH;
-        // The tap under the eighth output. Places before the first wrap round to large numbers.
-        let last = step % REACH;
-        let t = at.x - lag;
-        let x = 8u * at.z + 7u - last;
-        if t < params.frames && x < params.width {
-            let range = textureLoad(ranges, texel(((example * params.frames + t) * params.width + x) * halo.y + at.y));
-            let offset = (lag * ROWS + at.y) * SHIFTS + last;
-            for (var index = range.x; index < range.y; index++) {
-                let entry = textureLoad(entries, texel(index));
-                let value = bitcast<f32>(entry.x);
-                if last >= 4u {
-                    for (var c = 0u; c < CHANNELS; c++) { // unrolled
-                        left[c] += value * textureLoad(rows, texel(entry.y + offset + c * FRAMES * ROWS * SHIFTS - 4u));
-                    }
-                }
-                if last < SHIFTS {
-                    for (var c = 0u; c < CHANNELS; c++) { // unrolled
-                        right[c] += value * textureLoad(rows, texel(entry.y + offset + c * FRAMES * ROWS * SHIFTS));
-                    }
-                }
+// The last texel stays zero.
+var<private> window: array<array<vec4f, CHUNK_TEXELS + 1u>, CHANNELS>;
+
+// Adds the codes of column x of a frame that reach row y, with their taps from `offset` on.
+fn gather(frame: u32, x: u32, y: u32, offset: u32) {
+    let height = params.codes.y;
+    let top = max(y, ROWS - 1u) - (ROWS - 1u);
+    let bottom = min(y, height - 1u);
+    let column = (frame * params.codes.z + x) * height;
+    let list = (frame * ((height + SEGMENT - 1u) / SEGMENT) + top / SEGMENT) * params.codes.z + x;
+    let seam = min(bottom, top / SEGMENT * SEGMENT + SEGMENT - 1u);
+    let first_end = textureLoad(ranges, texel(column + seam)).y;
+    let end = first_end + select(0u, textureLoad(ranges, texel(column + bottom)).y, bottom > seam);
+    for (var slot = textureLoad(ranges, texel(column + top)).x; slot < end; slot++) {
+        let second = u32(slot >= first_end);
+        let entry = textureLoad(entries, entry_texel(list + second * params.codes.z, params.lists, slot - second * first_end));
+        for (var c = 0u; c < CHANNELS; c++) { // unrolled
+            for (var i = 0u; i < CHUNK_TEXELS; i++) { // unrolled
+                window[c][i] += bitcast<f32>(entry.x) * textureLoad(rows, texel(entry.y + offset + c * FRAMES * ROWS * ROW + i));
             }
         }
     }
-    for (var c = 0u; c < CHANNELS; c++) { // unrolled
-        let index = 2u * ((((example * CHANNELS + c) * halo.x + at.x) * halo.y + at.y) * halo.z + at.z);
-        if params.accumulate == 1u {
-            left[c] += unfolded[index];
-            right[c] += unfolded[index + 1u];
+}
+
+@compute @workgroup_size(GROUP)
+fn main(id: Invocation) {
+    let halo = params.codes.xy + vec2u(FRAMES, ROWS) - 1u;
+    let count = (params.codes.z + BLOCK - 1u) / BLOCK;
+    let y = flat_index(id) % halo.y;
+    let at = coordinates(flat_index(id) / halo.y, vec3u(halo.x, CHUNKS, count));
+    let example = flat_index(id) / (halo.y * halo.x * CHUNKS * count);
+    if example >= params.examples {
+        return;
+    }
+    let plane = example * CHANNELS * halo.x + at.x;
+    for (var done = 0u; done < BLOCK / 4u; done++) {
+        var finished: array<vec4f, CHANNELS>;
+        for (var step = 0u; step < 4u; step++) {
+            let x = at.z * BLOCK + 4u * done + step;
+            for (var lag = 0u; lag < FRAMES; lag++) {
+                // Before the first frame this wraps round to a large number.
+                let t = at.x - lag;
+                if t < params.codes.x && x < params.codes.z {
+                    gather(example * params.codes.x + t, x, y, (lag * ROWS + y) * ROW + at.y * CHUNK_TEXELS);
+                }
+            }
+            for (var c = 0u; c < CHANNELS; c++) { // unrolled
+                finished[c] = vec4f(finished[c].yzw, window[c][0].x);
+                for (var i = 0u; i < CHUNK_TEXELS; i++) { // unrolled
+                    window[c][i] = vec4f(window[c][i].yzw, window[c][i + 1u].x);
+                }
+            }
         }
-        unfolded[index] = left[c];
-        unfolded[index + 1u] = right[c];
+        for (var c = 0u; c < CHANNELS; c++) { // unrolled
+            textureStore(blocks, block_texel(plane + c * halo.x, at.y, at.z, count, done, y, halo.y), finished[c]);
+        }
+    }
+    for (var c = 0u; c < CHANNELS; c++) { // unrolled
+        for (var i = 0u; i < CHUNK_TEXELS; i++) { // unrolled
+            textureStore(blocks, block_texel(plane + c * halo.x, at.y, at.z, count, BLOCK / 4u + i, y, halo.y), window[c][i]);
+        }
     }
 }

@@ -49,16 +49,25 @@ fn main(id: Invocation) {
         let t = frame - example * params.codes.x;
         let corner = ((example * CHANNELS * halo.x + t) * halo.z + (column - frame * params.codes.z) * STRIP) * halo.y;
         let strip = k / 4u * params.strips + column * height;
-        for (var y = top; y < min(top + PIECE, height); y++) {
-            let words = textureLoad(marks, texel(strip + y));
-            let pair = select(words.xy, words.zw, k % 4u >= 2u);
-            for (var bits = select(pair.x, pair.y, k % 2u == 1u); bits != 0u; bits &= bits - 1u) {
-                let x = firstTrailingBit(bits);
-                let u = textureLoad(state, texel(strip * STRIP + x * height + y));
-                let value = -params.rho * component(shrink(u, params.beta), k % 4u);
-                for (var i = 0u; i < OWN; i++) { // unrolled
-                    sums[i] += value * textureLoad(gamma, texel(corner + x * halo.y + y + offsets[i]));
-                }
+        var y = top - 1u;
+        var bits = 0u;
+        // Neighbours that walk different filters pass over their empty rows apart, and gather together.
+        loop {
+            while bits == 0u && y + 1u < min(top + PIECE, height) {
+                y++;
+                let words = textureLoad(marks, texel(strip + y));
+                let pair = select(words.xy, words.zw, k % 4u >= 2u);
+                bits = select(pair.x, pair.y, k % 2u == 1u);
+            }
+            if bits == 0u {
+                break;
+            }
+            let x = firstTrailingBit(bits);
+            bits &= bits - 1u;
+            let u = textureLoad(state, state_texel(strip + y, x));
+            let value = -params.rho * component(shrink(u, params.beta), k % 4u);
+            for (var i = 0u; i < OWN; i++) { // unrolled
+                sums[i] += value * textureLoad(gamma, texel(corner + x * halo.y + y + offsets[i]));
             }
         }
     }

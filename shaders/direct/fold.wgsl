@@ -1,42 +1,40 @@
-// The adjoint of `unfold`: adds up the copies of each sample, which makes a convolution circular.
-// out = of_data·x + of_sum·that sum. One sample of a pair of examples per invocation.
+// Adds up the blocks of `convolve_codes`, and the copies of each sample in the halo, which makes the
+// convolution circular. out = of_data·x + of_sum·that sum. One sample of a pair of examples per invocation.
 
 struct Params {
     size: vec3u,
-    origin: vec3u,
+    filter_size: vec3u,
+    // The halo's frames and rows, and the blocks in a row.
     halo: vec3u,
     examples: u32,
     of_data: f32,
     of_sum: f32,
+    // 1 to add to what other filters have left in `output`.
+    accumulate: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
-// Axes (example, channel, t, y, x).
-@group(0) @binding(1) var<storage, read> unfolded: array<f32>;
+@group(0) @binding(1) var blocks: texture_storage_2d<rgba32float, read>;
 @group(0) @binding(2) var<storage, read> data: array<vec2f>;
 @group(0) @binding(3) var<storage, read_write> output: array<vec2f>;
 
-fn copies(plane: u32, first: vec3u) -> f32 {
+// What the block that starts x samples earlier has at a place. A helix's blocks are its rows.
+fn of_block(plane: u32, chunk: u32, block: u32, x: u32, y: u32) -> f32 {
     let halo = params.halo;
-    var sum = 0.0;
-    if HELIX {
-        for (var at = first.z; at < (halo.y + 1u) * COLUMNS; at += params.size.z) {
-            let index = (plane * halo.y + at / COLUMNS) * halo.z + at % COLUMNS;
-            if at < halo.y * COLUMNS {
-                sum += unfolded[index];
-            }
-            if at >= COLUMNS {
-                sum += unfolded[index + COLUMNS - halo.z];
-            }
-        }
-        return sum;
+    if block >= select(halo.z, halo.y, HELIX) || x >= BLOCK + 4u * CHUNK_TEXELS {
+        return 0.0;
     }
-    for (var t = first.x; t < halo.x; t += params.size.x) {
-        for (var y = first.y; y < halo.y; y += params.size.y) {
-            for (var x = first.z; x < halo.z; x += params.size.z) {
-                sum += unfolded[((plane * halo.x + t) * halo.y + y) * halo.z + x];
-            }
-        }
+    let place = block_texel(plane, chunk, select(block, 0u, HELIX), halo.z, x / 4u, select(y, block, HELIX), halo.y);
+    return component(textureLoad(blocks, place), x % 4u);
+}
+
+fn of_halo(plane: u32, at: vec3u) -> f32 {
+    var sum = 0.0;
+    for (var chunk = 0u; chunk < CHUNKS; chunk++) {
+        // Before the first block these wrap round to large numbers.
+        let x = at.z - chunk * CHUNK;
+        let frame = plane * params.halo.x + at.x;
+        sum += of_block(frame, chunk, x / BLOCK, x % BLOCK, at.y) + of_block(frame, chunk, x / BLOCK - 1u, x % BLOCK + BLOCK, at.y);
     }
     return sum;
 }
@@ -49,14 +47,27 @@ fn main(id: Invocation) {
     if example >= params.examples {
         return;
     }
-    let shifted = coordinates(index, params.size) + params.origin;
+    let shifted = coordinates(index, params.size) + params.filter_size / 2u;
     let first = select(shifted, shifted - params.size, shifted >= params.size);
-    var value = vec2f(copies(example * CHANNELS + plane % CHANNELS, first), 0.0);
-    if example + 1u < params.examples {
-        value.y = copies((example + 1u) * CHANNELS + plane % CHANNELS, first);
+    // A bit for each axis along which the halo holds the sample twice.
+    let twice = dot(vec3u(first + 1u < params.filter_size), vec3u(1u, 2u, 4u));
+    var value = vec2f();
+    var copy = twice;
+    loop {
+        let at = first + ((vec3u(copy) >> vec3u(0u, 1u, 2u)) & vec3u(1u)) * params.size;
+        value.x += of_halo(example * CHANNELS + plane % CHANNELS, at);
+        if example + 1u < params.examples {
+            value.y += of_halo((example + 1u) * CHANNELS + plane % CHANNELS, at);
+        }
+        continuing {
+            copy = (copy - 1u) & twice;
+            break if copy == twice;
+        }
     }
     value *= params.of_sum;
-    if params.of_data != 0.0 {
+    if params.accumulate == 1u {
+        value += output[index];
+    } else if params.of_data != 0.0 {
         value += params.of_data * data[index];
     }
     output[index] = value;

@@ -30,7 +30,7 @@ struct Params {
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var lambda: texture_storage_2d<rgba32float, read>;
 @group(0) @binding(2) var filters: texture_storage_2d<rgba32float, read>;
-// Axes (quad, example, t, x, y). Not a storage texture, as a kernel may have only four.
+// Not a storage texture, as a kernel may have only four.
 @group(0) @binding(3) var state: texture_2d<f32>;
 @group(0) @binding(4) var next_state: texture_storage_2d<rgba32float, write>;
 // Axes (quad, example, t, strip, y), with a word for each filter and a bit for each position.
@@ -77,12 +77,11 @@ fn main(id: Invocation) {
     }
 
     let columns = min(params.width, params.area - at.y * params.width) * u32(live);
-    let first = (quad * params.strips + strip - at.y) * STRIP + at.y;
+    let own = quad * params.strips + strip;
     var bits = vec4u();
     var next: array<vec4f, STRIP>;
     for (var i = 0u; i < STRIP; i++) { // unrolled
-        let place = texel(first + i * params.codes.y);
-        let u = select(textureLoad(state, place, 0), vec4f(), params.fresh == 1u);
+        let u = select(textureLoad(state, state_texel(own, i), 0), vec4f(), params.fresh == 1u);
         let shrunk = shrink(u, params.beta);
         // Beyond the signal there are no codes, and u stays 0.
         let step = params.stretch * shrunk + params.relaxation * (correlations[i] - (u - shrunk));
@@ -91,9 +90,9 @@ fn main(id: Invocation) {
     }
     if live {
         for (var i = 0u; i < STRIP; i++) { // unrolled
-            textureStore(next_state, texel(first + i * params.codes.y), next[i]);
+            textureStore(next_state, state_texel(own, i), next[i]);
         }
-        textureStore(marks, texel(quad * params.strips + strip), bits);
+        textureStore(marks, texel(own), bits);
     }
     if params.measure == 1u {
         var sums: Sums;

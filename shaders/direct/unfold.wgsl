@@ -1,13 +1,13 @@
 // Repeats signals periodically over their halo, as a texture with axes (example, channel, t, x, y).
-// A texel holds four samples along x, and starts `step` samples after the one before.
-// One texel per invocation.
+// A texel holds four samples along x. An invocation owns four samples of the halo: one texel, or with
+// `every` the texel that starts at each of them.
 
 struct Params {
     size: vec3u,
     origin: vec3u,
-    // Its x counts texels.
+    // Its x counts fours.
     halo: vec3u,
-    step: u32,
+    every: u32,
     count: u32,
 }
 
@@ -21,16 +21,23 @@ fn main(id: Invocation) {
     if index >= params.count {
         return;
     }
-    let place = coordinates(index, params.halo.xzy).xzy * vec3u(1u, 1u, params.step);
+    let place = coordinates(index, params.halo.xzy).xzy * vec3u(1u, 1u, 4u);
     let plane = index / (params.halo.x * params.halo.y * params.halo.z);
     let example = plane / CHANNELS;
     let at = (select(place, vec3u(0u, 0u, place.y * COLUMNS + place.z), HELIX) + params.size - params.origin) % params.size;
     let row = (((example / 2u * CHANNELS + plane % CHANNELS) * params.size.x + at.x) * params.size.y + at.y) * params.size.z;
     var x = at.z;
-    var value: vec4f;
-    for (var i = 0u; i < FOUR; i++) { // unrolled
-        value[i] = samples[2u * (row + x) + example % 2u];
+    var values: array<f32, SEVEN>;
+    for (var i = 0u; i < SEVEN; i++) { // unrolled
+        if i < 4u || params.every == 1u {
+            values[i] = samples[2u * (row + x) + example % 2u];
+        }
         x = select(x + 1u, 0u, x + 1u == params.size.z);
     }
-    textureStore(unfolded, texel(index), value);
+    let first = index + params.every * 3u * (index - place.y);
+    for (var i = 0u; i < FOUR; i++) { // unrolled
+        if i == 0u || params.every == 1u {
+            textureStore(unfolded, texel(first + i * params.halo.y), vec4f(values[i], values[i + 1u], values[i + 2u], values[i + 3u]));
+        }
+    }
 }

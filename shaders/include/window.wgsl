@@ -11,12 +11,27 @@
 // two components, so that two real signals ride through one complex transform.
 
 const PADDED_COLUMNS = CHUNK * CHUNKS;
-// The shifts at which a filter's row overlaps four outputs.
-const SHIFTS = COLUMNS + 3u;
 const FILTER_ROWS = CHANNELS * FRAMES * ROWS;
 
 fn texel(index: u32) -> vec2u {
     return vec2u(index % TEXTURE_WIDTH, index / TEXTURE_WIDTH);
+}
+
+// Position i of a strip in u, whose strips have axes (quad, example, t, strip, y). Eight strips are
+// interleaved, so that `project` goes through memory in order, a cache line at a time.
+fn state_texel(strip: u32, i: u32) -> vec2u {
+    return texel((strip / 8u * STRIP + i) * 8u + strip % 8u);
+}
+
+// Entry `slot` of a list. Each list has room for all of its codes, in runs of 16 that are
+// interleaved with the other lists', so that what sparse codes use of that room lies together.
+fn entry_texel(list: u32, lists: u32, slot: u32) -> vec2u {
+    return texel((slot / 16u * lists + list) * 16u + slot % 16u);
+}
+
+// Texel i of one chunk's outputs for one block of codes, where the plane counts (example, channel, t).
+fn block_texel(plane: u32, chunk: u32, block: u32, blocks: u32, i: u32, y: u32, rows: u32) -> vec2u {
+    return texel((((plane * CHUNKS + chunk) * blocks + block) * (BLOCK / 4u + CHUNK_TEXELS) + i) * rows + y);
 }
 
 // Indexing by a variable would move the vector out of registers on some cards.

@@ -40,6 +40,7 @@ pub trait Coder {
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> f64;
     /// Writes x − Dz, and adds to all measures but the data term.
     fn fix_codes(&mut self, residual: &mut [Self::Real], measures: &mut Measures);
+    fn copy_lambda(&self, out: &mut [Self::Real]);
     fn read_codes(&self) -> Vec<Vec<Code>>;
     fn convolve_codes(&mut self, filters: &[Self::Real], out: &mut [Self::Real]);
     fn correlate_codes(&mut self, samples: &[Self::Real], out: &mut [Self::Real]);
@@ -181,6 +182,10 @@ impl<C: Coder> Backend for Host<C> {
     fn measure(&mut self) -> Result<Measures> {
         let residual = &self.vectors[slot(Samples::Residual)];
         Ok(Measures { data_term: 0.5 * dot(residual, residual), ..self.measures.clone() })
+    }
+
+    fn copy_lambda(&mut self) {
+        self.coder.copy_lambda(&mut self.vectors[slot(Samples::Product)]);
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {

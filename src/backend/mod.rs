@@ -189,7 +189,7 @@ impl Pace {
         cg: 3,
         steps_between_checks: 1,
         least_encoding: 2,
-        relaxation: 1.8,
+        relaxation: 1.9,
         // A pair of iterations at α and 1 expands no error while α ≤ 1 + √2. Beyond that it is
         // faster for as long as the filters are still moving.
         bold_relaxation: 3.2,
@@ -231,6 +231,8 @@ pub trait Backend {
     /// Takes the present codes as Z for all that follows, and sets [`Samples::Residual`].
     fn fix_codes(&mut self);
     fn measure(&mut self) -> Result<Measures>;
+    /// [`Samples::Product`] ← the last iteration's λ. Call it straight after [`Self::fix_codes`].
+    fn copy_lambda(&mut self);
     /// The nonzero codes of each signal, sorted by filter and position.
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>>;
     /// [`Samples::Residual`] of each signal, with axes `c [t] [y] x`.

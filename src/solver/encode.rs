@@ -27,13 +27,16 @@ impl Encoder {
     pub fn advance(&mut self, backend: &mut dyn Backend, limits: &Limits) -> Result<Objective> {
         // A measurement stalls a GPU, and ρ needs them most at the start.
         let (pace, done) = (backend.pace(), self.iteration);
-        let iterations = limits.allow(done, (done / 3).min(5).max(done / 16).max(pace.least_encoding));
+        let iterations = limits.allow(done, (done / 3).min(5).max(done / 32).max(pace.least_encoding));
         let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { pace.relaxation };
         backend.improve_codes(CodingStep::new(iterations, self.settings.beta, self.rho.value(), relaxation));
         self.iteration += iterations;
         backend.fix_codes();
         let measures = backend.measure()?;
         let objective = Objective::of(&measures)?;
+        if self.rho.follows(&measures) {
+            self.rho.balance(backend, self.iteration, objective.total(self.settings.beta))?;
+        }
         self.rho.follow(&measures);
         Ok(objective)
     }

@@ -2,7 +2,7 @@
 //! objective is always that of a dictionary and the codes found with it.
 
 use super::reseed::{self, Reseeder};
-use super::rho::Rho;
+use super::rho::{self, Rho};
 use super::stopping::{Limits, Record, StopReason, Window};
 use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step};
 use crate::backend::{Backend, CodingStep, Filters, Measures, Pace, Problem, Scalar};
@@ -13,7 +13,14 @@ use crate::model::norm;
 const PAPER_CHECK: usize = 5;
 const MOST_PAPER_CODING: usize = 20_000;
 /// Until this iteration ρ moves quickly, so every iteration is measured.
-const SETTLING: usize = 8;
+const EARLY: usize = 8;
+/// A larger share of the objective than this in the mismatch means too large a ρ.
+const MOST_MISMATCH: f64 = 0.1;
+/// The share of the mismatch that a few rounds of settling take off, and each round's iterations and
+/// share of ρ.
+const SETTLED_SHARE: f64 = 0.7;
+const SETTLING_CODING: usize = 4;
+const SETTLING_RHO: f64 = 0.4;
 /// A smaller rise is usual while ρ settles.
 const STEEP_RISE: f64 = 0.05;
 const MOMENTUM: f64 = 0.85;
@@ -29,8 +36,12 @@ pub struct Learner<'a> {
     momentum: f64,
     most_momentum: f64,
     measures: Measures,
+    /// [`rho::mismatch`], once the early iterations are over. It stays 0 without ADMM's own ρ.
+    mismatch: f64,
     /// Whether neither the filters nor the codes moved by τ in the last published iteration.
     at_rest: bool,
+    converged: bool,
+
     pub iteration: usize,
     pub coding_iterations: usize,
     pub objective: Objective,
@@ -67,6 +78,8 @@ impl<'a> Learner<'a> {
             most_momentum: MOMENTUM,
             measures: Measures::default(),
             at_rest: false,
+            converged: false,
+            mismatch: 0.0,
             iteration: 0,
             coding_iterations: 0,
             objective: Objective::default(),
@@ -80,19 +93,29 @@ impl<'a> Learner<'a> {
         }
     }
 
-    pub fn stop_reason(&self, limits: &Limits, history: &[Record]) -> Option<StopReason> {
-        let converged =
-            matches!(limits.settled, Some((tolerance, StopReason::Converged)) if tolerance >= PAPER_TOLERANCE);
-        limits.reason(history, self.window()).or((converged && self.at_rest).then_some(StopReason::Converged))
+    /// A run that has converged goes on until its codes have settled.
+    pub fn stop_reason(&mut self, limits: &Limits, history: &[Record]) -> Option<StopReason> {
+        let reason = limits.reason(history, self.window());
+        let Some((tolerance, StopReason::Converged)) = limits.settled else { return reason };
+        self.converged |= reason == Some(StopReason::Converged) || (self.at_rest && tolerance >= PAPER_TOLERANCE);
+        let bound = Limits { settled: None, ..*limits }.reason(history, self.window());
+        if self.converged && (bound.is_some() || !self.is_unsettled(0.5 * tolerance)) {
+            return Some(StopReason::Converged);
+        }
+        bound
     }
 
-    /// Runs to the next measurement. The first call only codes.
+    /// Runs to the next measurement. The first call only codes, and so do the last few, once the
+    /// filters are good enough.
     pub fn advance(&mut self, limits: &Limits) -> Result<()> {
         let (before, pace) = (self.objective.total(self.settings.beta), self.backend.pace());
         if self.coding_iterations == 0 {
-            self.code(pace.first_coding)?;
+            self.code(pace.first_coding, self.rho.value(), pace.relaxation)?;
+        } else if self.converged || limits.target.is_some_and(|target| before - SETTLED_SHARE * self.mismatch <= target)
+        {
+            return self.settle();
         } else {
-            let quiet = self.settings.schedule == Schedule::Fast && self.iteration >= SETTLING;
+            let quiet = self.settings.schedule == Schedule::Fast && self.iteration >= EARLY;
             let iterations = limits.allow(self.iteration, if quiet { pace.steps_between_checks } else { 1 });
             let beta = self.settings.beta;
             let mut seeds = self.reseeder.choose(self.backend, self.problem, &self.measures, beta, self.iteration)?;
@@ -100,20 +123,49 @@ impl<'a> Learner<'a> {
                 self.improve_dictionary()?;
                 reseed::plant(self.backend, &std::mem::take(&mut seeds))?;
                 self.backend.use_dictionary();
-                self.code(pace.coding)?;
+                self.code(pace.coding, self.rho.value(), self.relaxation)?;
                 self.iteration += 1;
             }
         }
-        self.measures = self.backend.measure()?;
-        self.objective = Objective::of(&self.measures)?;
+        self.measure()?;
         let rise = self.objective.total(self.settings.beta) / before - 1.0;
-        if self.iteration > 1 && rise > if self.iteration > SETTLING { 0.0 } else { STEEP_RISE } {
+        if self.iteration > 1 && rise > if self.iteration > EARLY { 0.0 } else { STEEP_RISE } {
             // A steep rise is an oscillation that is growing, and counts as several.
             (0..if rise > STEEP_RISE { 4 } else { 1 }).for_each(|_| self.back_off(pace));
         } else {
             self.momentum += 0.2 * (self.most_momentum - self.momentum);
         }
+        if self.is_unsettled(MOST_MISMATCH) {
+            self.rho.back_off();
+        }
         self.rho.follow(&self.measures);
+        Ok(())
+    }
+
+    fn is_unsettled(&self, share: f64) -> bool {
+        self.mismatch > share * self.objective.total(self.settings.beta)
+    }
+
+    /// An iteration that only codes, at a smaller ρ. The ρ that learns fastest leaves ADMM's codes
+    /// swinging about their optimum, and this takes most of that off the objective.
+    fn settle(&mut self) -> Result<()> {
+        let before = self.mismatch;
+        self.code(SETTLING_CODING, SETTLING_RHO * self.rho.value(), self.backend.pace().relaxation)?;
+        self.iteration += 1;
+        self.measure()?;
+        if self.mismatch > 0.9 * before {
+            // There is no more to be had this way.
+            self.mismatch = 0.0;
+        }
+        Ok(())
+    }
+
+    fn measure(&mut self) -> Result<()> {
+        self.measures = self.backend.measure()?;
+        self.objective = Objective::of(&self.measures)?;
+        if self.iteration > EARLY && self.rho.follows(&self.measures) {
+            self.mismatch = rho::mismatch(self.backend)?;
+        }
         Ok(())
     }
 
@@ -144,14 +196,8 @@ impl<'a> Learner<'a> {
     }
 
     /// `iterations` of the fast schedule, or as many as the published one needs.
-    fn code(&mut self, iterations: usize) -> Result<()> {
-        let step = CodingStep {
-            iterations,
-            beta: self.settings.beta,
-            rho: self.rho.value(),
-            relaxation: if self.coding_iterations == 0 { self.backend.pace().relaxation } else { self.relaxation },
-            momentum: self.momentum(),
-        };
+    fn code(&mut self, iterations: usize, rho: f64, relaxation: f64) -> Result<()> {
+        let step = CodingStep { iterations, beta: self.settings.beta, rho, relaxation, momentum: self.momentum() };
         if self.settings.schedule == Schedule::Fast {
             let last = self.backend.pace().last_relaxation;
             self.backend.improve_codes(CodingStep { iterations: iterations - usize::from(last.is_some()), ..step });

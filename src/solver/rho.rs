@@ -1,10 +1,14 @@
 //! ADMM's step ρ, kept near a multiple of ‖z‖/‖θ‖, which depends on neither the data's scale nor K.
 
 use super::{PAPER_RHO, Schedule, Settings};
-use crate::backend::Measures;
+use crate::backend::{Backend, Measures, Samples, Scalar};
+use crate::error::Result;
 
 /// The best ρ is 1 to 4 times ‖z‖/‖θ‖ on pictures, video and heartbeats, for β from 0.1 to 2.
 const MULTIPLE: f64 = 2.0;
+/// What [`Rho::balance`] may make of it, and the iterations that it ignores.
+const BALANCED: (f64, f64) = (1.2, 16.0);
+const TRANSIENT: f64 = 16.0;
 /// As a share of [`Settings::code_scale`].
 const START: f64 = 0.05;
 /// A change costs a new factorisation, so smaller ones than this are put off.
@@ -15,29 +19,62 @@ pub struct Rho {
     value: f64,
     /// The multiple of ‖z‖/‖θ‖ to follow, or `None` to stay put.
     multiple: Option<f64>,
+    /// At each measurement so far, the iteration and the objective less the mismatch.
+    trend: Vec<(f64, f64)>,
+}
+
+/// ½‖r + λ‖², straight after the codes were fixed. At the optimum λ = −r.
+pub fn mismatch(backend: &mut dyn Backend) -> Result<f64> {
+    let sum = Samples::Product.into();
+    backend.copy_lambda();
+    backend.combine(sum, 1.0.into(), Samples::Residual.into(), 1.0.into());
+    backend.dot(&[(sum, sum)], Scalar::Energy);
+    Ok(0.5 * backend.read_scalar(Scalar::Energy)?)
 }
 
 impl Rho {
     pub fn new(settings: &Settings) -> Self {
-        match (settings.rho, settings.schedule) {
-            (Some(value), _) => Self { value, multiple: None },
-            (None, Schedule::Paper) => Self { value: PAPER_RHO, multiple: None },
+        let (value, multiple) = match (settings.rho, settings.schedule) {
+            (Some(value), _) => (value, None),
+            (None, Schedule::Paper) => (PAPER_RHO, None),
             // Start small: with a large ρ the first codes are all zero.
-            (None, Schedule::Fast) => Self { value: START * settings.code_scale, multiple: Some(MULTIPLE) },
-        }
+            (None, Schedule::Fast) => (START * settings.code_scale, Some(MULTIPLE)),
+        };
+        Self { value, multiple, trend: Vec::new() }
     }
 
     pub fn value(&self) -> f64 {
         self.value
     }
 
+    /// Whether there is a ρ to choose: the working set has none.
+    pub fn follows(&self, measures: &Measures) -> bool {
+        self.multiple.is_some() && measures.dual_energy > 0.0
+    }
+
     pub fn follow(&mut self, measures: &Measures) {
-        let Some(multiple) = self.multiple.filter(|_| measures.dual_energy > 0.0) else { return };
+        let Some(multiple) = self.multiple.filter(|_| self.follows(measures)) else { return };
         let wanted = multiple * (measures.energy.iter().sum::<f64>() / measures.dual_energy).sqrt();
         let change = (wanted / self.value).clamp(1.0 / MOST_CHANGE, MOST_CHANGE);
         if !(1.0 / LEAST_CHANGE..LEAST_CHANGE).contains(&change) {
             self.value *= change;
         }
+    }
+
+    /// The codes swing about the optimum, the more the larger ρ, and that costs the objective very
+    /// nearly the mismatch ½‖r + λ‖². The rest of the error creeps away, the faster the larger ρ.
+    /// This moves the multiple so that the two stay about equal.
+    pub fn balance(&mut self, backend: &mut dyn Backend, iteration: usize, objective: f64) -> Result<()> {
+        let Some(multiple) = &mut self.multiple else { return Ok(()) };
+        let (now, mismatch) = (iteration as f64, mismatch(backend)?);
+        self.trend.push((now, objective - mismatch));
+        if let Some((then, before)) = self.trend.iter().rfind(|(then, _)| (TRANSIENT..=0.7 * now).contains(then)) {
+            // What is left of a power law is about its fall while the iterations grow e-fold.
+            let creep = (before - (objective - mismatch)).max(0.0) / (now / then).ln();
+            let imbalance = (creep / mismatch.max(f64::MIN_POSITIVE)).clamp(0.4, 2.5);
+            *multiple = (*multiple * imbalance.powf(0.2)).clamp(BALANCED.0, BALANCED.1);
+        }
+        Ok(())
     }
 
     /// A rising objective is the sign of too large a ρ.

@@ -29,6 +29,7 @@ pub struct Batch<T: Real> {
     fft: RealFft<T>,
     /// Axes (signal, channel, frequency).
     data: Spectra<T>,
+    lambda: Spectra<T>,
     /// Axes (filter, channel, frequency).
     dictionary: Spectra<T>,
     factors: Spectra<T>,
@@ -47,6 +48,7 @@ impl<T: Real> Batch<T> {
             channels: problem.channels(),
             taps: shape.footprint(problem.filter_size, 0).collect(),
             data: Vec::new(),
+            lambda: Vec::new(),
             dictionary: Vec::new(),
             factors: Vec::new(),
             maps: vec![Complex::default(); maps * fft.frequencies()],
@@ -85,6 +87,11 @@ impl<T: Real> Batch<T> {
             .par_chunks_exact_mut(self.channels * self.fft.frequencies())
             .for_each(|lambda| lambda_solve(&self.factors, self.channels, lambda));
         self.project(&lambda, beta, alpha);
+        self.lambda = lambda;
+    }
+
+    pub fn lambda(&self) -> Vec<T> {
+        self.samples(&self.lambda)
     }
 
     /// u ← u + α(Dᵀλ − θ)

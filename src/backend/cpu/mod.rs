@@ -134,6 +134,10 @@ impl<T: Real> Coder for Admm<T> {
         }
     }
 
+    fn copy_lambda(&self, out: &mut [T]) {
+        self.batches.iter().for_each(|batch| scatter(&self.spans, batch, &batch.lambda(), out));
+    }
+
     fn read_codes(&self) -> Vec<Vec<Code>> {
         let mut codes = vec![Vec::new(); self.spans.len()];
         for batch in &self.batches {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::direct::{PIECE, Step, Window};
+use super::direct::{Step, Window};
 use super::fft::{Stage, root};
 use super::probe;
 use super::source::Source;
@@ -143,8 +143,7 @@ impl Kernel {
         match (self.stage(), self) {
             (Some(stage), _) => stage.line.slots() * stage.line.lines(),
             (_, Self::Normalize | Self::Dot | Self::CodeNorms | Self::Total { .. }) => 64,
-            (_, Self::Direct(Step::ListCodes, _)) => PIECE,
-            (_, Self::Direct(Step::Project | Step::ConvolveCodes | Step::CorrelateCodes, _)) => 64,
+            (_, Self::Direct(Step::Project | Step::ListCodes | Step::ConvolveCodes | Step::CorrelateCodes, _)) => 64,
             _ => 128,
         }
     }

@@ -54,6 +54,7 @@ trait Coder {
     fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep);
     fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep);
     fn fix_codes(&mut self, executor: &mut Executor);
+    fn copy_lambda(&self, executor: &mut Executor);
     fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()>;
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()>;
     fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples);
@@ -157,6 +158,10 @@ impl Backend for GpuBackend {
             energy: per_filter(|sums| sums.energy),
             dual_energy: sums.iter().map(|sums| f64::from(sums.dual_energy)).sum(),
         })
+    }
+
+    fn copy_lambda(&mut self) {
+        self.coder.copy_lambda(&mut self.executor);
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {

@@ -170,6 +170,10 @@ impl Coder for WorkingSet {
         }
     }
 
+    fn copy_lambda(&self, out: &mut [f32]) {
+        out.iter_mut().zip(&self.residual).for_each(|(lambda, r)| *lambda = -r);
+    }
+
     fn read_codes(&self) -> Vec<Vec<Code>> {
         let (board, mut codes) = (&self.engine.board, vec![Vec::new(); self.signals]);
         for cell in &board.cells {

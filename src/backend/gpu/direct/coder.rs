@@ -138,30 +138,30 @@ impl Coder for Direct {
 
     fn fix_codes(&mut self, executor: &mut Executor) {
         self.find_residual(executor);
-        executor.run(self.plan.batches().map(|(group, batch)| {
-            let elements = group.elements(batch.members.len());
-            self.plan.algebra.copy(batch.samples[Samples::Residual as usize], batch.residual, elements)
-        }));
+        executor.run(self.plan.copy_to(Samples::Residual, |batch| batch.residual));
+    }
+
+    fn copy_lambda(&self, executor: &mut Executor) {
+        executor.run(self.plan.copy_to(Samples::Product, |batch| batch.work));
     }
 
     fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()> {
         let Iterate { half, beta, rho } = self.codes();
         let (beta, rho) = (beta as f32, rho as f32);
-        for (group, batch) in self.plan.batches() {
+        for (group, batch, slab) in self.plan.slabs() {
             let ([frames, height, width], examples) = (group.codes, batch.members.len());
-            let (area, padded) = (group.fft.shape.volume() / frames, width.next_multiple_of(group.window.strip));
-            for slab in &batch.slabs {
-                let state = executor
-                    .read_texture(slab.state[half], 4 * slab.quads.len() * examples * frames * padded * height)?;
-                for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > beta) {
-                    let (y, x, frame) = (index / 4 % height, index / 4 / height % padded, index / 4 / height / padded);
-                    if x < width && y * width + x < area {
-                        codes[batch.members[frame / frames % examples]].push(Code {
-                            filter: 4 * (slab.quads.start + frame / frames / examples) + index % 4,
-                            position: frame % frames * area + y * width + x,
-                            value: (-rho * (u - beta.copysign(u))).into(),
-                        });
-                    }
+            let (area, length, across) = (group.fft.shape.volume() / frames, group.window.strip, group.strip_grid()[2]);
+            let state = executor.read_texture(slab.state[half], 4 * group.state_texels(examples, slab.quads.len()))?;
+            for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > beta) {
+                // The inverse of `state_texel`.
+                let (strip, along) = (index / 32 / length * 8 + index / 4 % 8, index / 32 % length);
+                let (y, x, frame) = (strip % height, strip / height % across * length + along, strip / height / across);
+                if x < width && y * width + x < area && strip < slab.quads.len() * group.strips(examples) {
+                    codes[batch.members[frame / frames % examples]].push(Code {
+                        filter: 4 * (slab.quads.start + frame / frames / examples) + index % 4,
+                        position: frame % frames * area + y * width + x,
+                        value: (-rho * (u - beta.copysign(u))).into(),
+                    });
                 }
             }
         }

@@ -60,6 +60,13 @@ impl Plan {
         self.project_all(iteration, |_, batch, _| batch.samples[Samples::Data as usize])
     }
 
+    pub(super) fn copy_to(&self, out: Samples, source: impl Fn(&Batch) -> BufferId) -> Vec<Dispatch> {
+        let copy = |(group, batch): (&Group, &Batch)| {
+            self.algebra.copy(batch.samples[out as usize], source(batch), group.elements(batch.members.len()))
+        };
+        self.batches().map(copy).collect()
+    }
+
     pub(super) fn shares_of_a_quad(&self) -> usize {
         self.batches().map(|(group, batch)| groups_of_a_quad(group, batch)).sum()
     }
@@ -73,7 +80,7 @@ impl Plan {
         let (mut out, shares, mut done) = (Vec::new(), self.shares_of_a_quad(), 0);
         for (group, batch) in self.batches() {
             let lambda = find_lambda(group, batch, &mut out);
-            out.push(self.unfold(group, batch, lambda, 4));
+            out.push(self.unfold(group, batch, lambda, false));
             let (examples, groups) = (batch.members.len(), groups_of_a_quad(group, batch));
             for slab in &batch.slabs {
                 let (quads, strips) = (slab.quads.len(), group.strips(examples));

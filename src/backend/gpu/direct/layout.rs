@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::window::BLOCK;
 use super::{Batch, Group, Plan, Slab, Window};
 use crate::backend::Problem;
 use crate::backend::gpu::Limits;
@@ -14,25 +15,24 @@ use crate::model::Shape;
 /// With more taps a filter, over all channels, or more channels, transforms are faster.
 const MOST_TAPS: usize = 1200;
 const MOST_CHANNELS: usize = 4;
-/// `list_codes` needs most of its rows for the segment itself, and has 64 bits for a slab's filters.
-const MOST_ROWS: usize = 80;
+/// `list_codes` has 64 bits for a slab's filters.
 const MOST_QUADS: usize = 16;
 
 impl Plan {
     /// `None` for a problem that is better left to `spectral`, or that only it can fit.
     pub fn new(problem: Problem<'_>, limits: Limits) -> Option<Self> {
         let window = Window { channels: problem.channels(), size: problem.filter_size, strip: 8 };
-        let ([frames, rows, columns], taps) = (window.taps(), window.channels * window.size.volume());
+        let ([frames, rows, _], taps) = (window.taps(), window.channels * window.size.volume());
         // The loops of `convolve_codes` when every code is nonzero.
-        let most_quads = ((MOST_LOOPS / (frames * (columns + 7))).saturating_sub(2) / (4 * rows)).min(MOST_QUADS);
-        let too_long = most_quads == 0 || rows > MOST_ROWS || 4 * problem.filters > MOST_LOOPS;
+        let most_quads = ((MOST_LOOPS / (frames * BLOCK)).saturating_sub(8) / (4 * rows)).min(MOST_QUADS);
+        let too_long = most_quads == 0 || 4 * problem.filters > MOST_LOOPS;
         if taps > MOST_TAPS || window.channels > MOST_CHANNELS || too_long {
             return None;
         }
         let mut buffers = Buffers::default();
         let algebra = Algebra::new(problem, &mut buffers);
         let of_quads = algebra.quads * window.filter_rows() * window.padded_columns();
-        let of_rows = problem.filters * window.shifted_rows();
+        let of_rows = problem.filters * window.filter_texels();
         let mut plan = Self {
             filters: problem.filters,
             groups: Vec::new(),
@@ -41,7 +41,7 @@ impl Plan {
             operand_rows: buffers.texture("filters", Texel::Floats, of_rows),
             lags: buffers.add("lags", 4 * algebra.quads * window.channels.pow(2) * window.lags()),
             unfolded: buffers.texture("unfolded signals", Texel::Floats, 0),
-            convolved: buffers.add("unfolded signals", 0),
+            convolved: buffers.texture("unfolded signals", Texel::Floats, 0),
             filter_shares: buffers.add("shares", 0),
             products: buffers.add("products", 0),
             bluestein: [(); 2].map(|()| buffers.add("Bluestein", 0)),
@@ -73,19 +73,19 @@ impl Plan {
         };
         self.buffers.reserve(self.products, 8 * channels * channels * shape.volume());
 
-        let (segments, rows) = group.segments_and_rows();
-        let (room, fit) = (4 * codes[0] * codes[2] * segments * rows, |bytes: usize| limits.binding_bytes / bytes);
-        let slabs: Vec<Range<usize>> = split(self.algebra.quads, fit(8 * room).min(most_quads)).collect();
-        let example_bytes = (8 * room * slabs[0].len()).max(16 * group.halo_samples(1));
+        let fit = |bytes: usize| limits.binding_bytes / bytes;
+        let slabs: Vec<Range<usize>> =
+            split(self.algebra.quads, fit(8 * group.entries(1, 1)).min(most_quads)).collect();
+        let texels = group.halo_samples(1).max(group.blocks(1) * window.block_texels());
+        let example_bytes = (8 * group.entries(1, slabs[0].len())).max(16 * texels);
         for range in split(members.len(), fit(example_bytes.max(8 * channels * group.fft.scratch()))) {
-            let batch = self.batch(&group, members[range].to_vec(), &slabs, room);
+            let batch = self.batch(&group, members[range].to_vec(), &slabs);
             group.batches.push(batch);
         }
         group
     }
 
-    /// `room` is the entries that one quad of one example may have.
-    fn batch(&mut self, group: &Group, members: Vec<usize>, slabs: &[Range<usize>], room: usize) -> Batch {
+    fn batch(&mut self, group: &Group, members: Vec<usize>, slabs: &[Range<usize>]) -> Batch {
         let (examples, channels, (parts, own)) = (members.len(), group.window.channels, group.window.parts_and_own());
         for quads in slabs {
             let filters = self.filters_of(quads);
@@ -93,7 +93,7 @@ impl Plan {
         }
         let (buffers, elements) = (&mut self.buffers, group.elements(examples));
         buffers.reserve(self.unfolded, 16 * group.halo_samples(examples));
-        buffers.reserve(self.convolved, 4 * group.halo_samples(examples));
+        buffers.reserve(self.convolved, 16 * group.blocks(examples) * group.window.block_texels());
         for buffer in self.bluestein {
             buffers.reserve(buffer, 8 * examples.div_ceil(2).max(channels) * channels * group.fft.scratch());
         }
@@ -101,14 +101,10 @@ impl Plan {
             let strips = quads.len() * group.strips(examples);
             Slab {
                 quads: quads.clone(),
-                state: [(); 2].map(|()| buffers.texture("u", Texel::Floats, strips * group.window.strip)),
+                state: [(); 2].map(|()| buffers.texture("u", Texel::Floats, group.state_texels(examples, quads.len()))),
                 marks: [(); 2].map(|()| buffers.texture("marks", Texel::Words, strips)),
-                entries: buffers.texture("entries", Texel::Pair, examples * quads.len() * room),
-                ranges: buffers.texture(
-                    "ranges",
-                    Texel::Pair,
-                    examples * group.codes[0] * group.codes[2] * group.halo[1],
-                ),
+                entries: buffers.texture("entries", Texel::Pair, group.entries(examples, quads.len())),
+                ranges: buffers.texture("ranges", Texel::Pair, examples * group.codes.iter().product::<usize>()),
             }
         };
         let slabs = slabs.iter().map(slab).collect();

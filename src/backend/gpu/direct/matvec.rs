@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::window::ENOUGH_INVOCATIONS;
-use super::{Batch, Group, Iterate, PIECE, Plan, Step};
+use super::window::{BLOCK, ENOUGH_INVOCATIONS, PIECE};
+use super::{Batch, Group, Iterate, Plan, Step};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::{Kernel, MOST_LOOPS};
 use crate::backend::{Filters, Samples};
@@ -15,7 +15,7 @@ impl Group {
 
     /// The shares that S Zᵀγ is summed in: enough to fill a card, and to keep each one's loops short.
     pub(super) fn shares(&self, examples: usize, filters: usize) -> usize {
-        let (pieces, most) = (self.pieces(examples), MOST_LOOPS / (PIECE * (self.window.strip + 2)));
+        let (pieces, most) = (self.pieces(examples), MOST_LOOPS / (PIECE * (2 * self.window.strip + 2)));
         pieces.div_ceil(most).max(pieces.min(2 * ENOUGH_INVOCATIONS / (filters * self.window.parts_and_own().0)))
     }
 }
@@ -28,38 +28,35 @@ impl Plan {
 
     pub(super) fn arrange_rows(&self, filters: Filters, rows: BufferId) -> Dispatch {
         let window = self.groups[0].window;
-        let count = self.filters * window.shifted_rows();
+        let count = self.filters * window.filter_texels();
         Dispatch::each(Kernel::Direct(Step::ArrangeRows, window), count)
             .index("count", count)
             .reads(self.algebra.filters[filters as usize], 4 * self.filters * self.algebra.taps)
             .writes(rows, 16 * count)
     }
 
-    /// Into `unfolded`, with a texel every `step` samples.
-    pub(super) fn unfold(&self, group: &Group, batch: &Batch, samples: BufferId, step: usize) -> Dispatch {
-        let count = group.halo_samples(batch.members.len()) / step;
+    /// Into `unfolded`, with a texel for every sample or for every fourth.
+    pub(super) fn unfold(&self, group: &Group, batch: &Batch, samples: BufferId, every: bool) -> Dispatch {
+        let count = group.halo_samples(batch.members.len()) / 4;
         Dispatch::each(Kernel::Direct(Step::Unfold, group.window), count)
             .extents("size", group.fft.shape.extents())
             .extents("origin", group.window.size.origin())
-            .extents("halo", [group.halo[0], group.halo[1], group.halo[2] / step])
-            .index("step", step)
+            .extents("halo", [group.halo[0], group.halo[1], group.halo[2] / 4])
+            .index("every", usize::from(every))
             .index("count", count)
             .reads(samples, 8 * group.elements(batch.members.len()))
-            .writes(self.unfolded, 16 * count)
+            .writes(self.unfolded, 16 * count * if every { 4 } else { 1 })
     }
 
     pub(super) fn list_codes(&self, codes: Iterate) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
-            let (examples, (segments, rows)) = (batch.members.len(), group.segments_and_rows());
-            let (columns, strips) = (examples * group.codes[0] * group.codes[2], group.strips(examples));
+            let (lists, strips) = (group.lists(batch.members.len()), group.strips(batch.members.len()));
             out.extend(batch.slabs.iter().map(|slab| {
-                Dispatch::groups(Kernel::Direct(Step::ListCodes, group.window), columns * segments)
+                Dispatch::each(Kernel::Direct(Step::ListCodes, group.window), lists)
                     .extents("codes", group.strip_grid())
                     .index("width", group.codes[2])
-                    .index("columns", columns)
-                    .index("segments", segments)
-                    .index("room", 4 * slab.quads.len() * rows)
+                    .index("lists", lists)
                     .index("strips", strips)
                     .index("first_quad", slab.quads.start)
                     .index("quads", slab.quads.len())
@@ -68,7 +65,7 @@ impl Plan {
                     .reads(slab.state[codes.half], 16 * group.nonzeros(batch, slab))
                     .reads(slab.marks[codes.half], 16 * slab.quads.len() * strips)
                     .writes(slab.entries, 8 * group.nonzeros(batch, slab))
-                    .writes(slab.ranges, 8 * columns * group.halo[1])
+                    .writes(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
             }));
         }
         out
@@ -82,34 +79,32 @@ impl Plan {
         output: impl Fn(&Batch) -> BufferId,
     ) -> Vec<Dispatch> {
         let mut out = Vec::new();
-        for (group, batch) in self.batches() {
-            let (examples, halo) = (batch.members.len(), group.halo);
-            let (samples, elements) = (group.halo_samples(examples), group.elements(examples));
-            out.extend(batch.slabs.iter().map(|slab| {
-                Dispatch::each(Kernel::Direct(Step::ConvolveCodes, group.window), samples / group.window.channels / 8)
-                    .extents("halo", [halo[0], halo[1], halo[2] / 8])
-                    .index("frames", group.codes[0])
-                    .index("width", group.codes[2])
+        for (group, batch, slab) in self.slabs() {
+            let (examples, accumulate) = (batch.members.len(), slab.quads.start > 0);
+            let (bytes, elements) =
+                (16 * group.blocks(examples) * group.window.block_texels(), group.elements(examples));
+            out.extend([
+                Dispatch::each(Kernel::Direct(Step::ConvolveCodes, group.window), group.blocks(examples))
+                    .extents("codes", group.codes)
+                    .index("lists", group.lists(examples))
                     .index("examples", examples)
-                    .index("accumulate", usize::from(slab.quads.start > 0))
                     .reads(slab.entries, 8 * group.nonzeros(batch, slab))
                     .reads(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
-                    .reads(rows, 64 * slab.quads.len() * self.algebra.taps)
-                    .writes_or_updates(self.convolved, 4 * samples, slab.quads.start > 0)
-                    .multiplies(group.nonzeros(batch, slab) * self.algebra.taps)
-            }));
-            out.push(
+                    .reads(rows, 16 * slab.quads.len() * self.algebra.taps)
+                    .writes(self.convolved, bytes)
+                    .multiplies(group.nonzeros(batch, slab) * self.algebra.taps),
                 Dispatch::each(Kernel::Direct(Step::Fold, group.window), elements)
                     .extents("size", group.fft.shape.extents())
-                    .extents("origin", group.window.size.origin())
-                    .extents("halo", halo)
+                    .extents("filter_size", group.window.size.extents())
+                    .extents("halo", [group.halo[0], group.halo[1], group.codes[2].div_ceil(BLOCK)])
                     .index("examples", examples)
                     .float("of_data", of_data)
                     .float("of_sum", of_sum)
-                    .reads(self.convolved, 4 * samples)
+                    .index("accumulate", usize::from(accumulate))
+                    .reads(self.convolved, bytes)
                     .reads(batch.samples[Samples::Data as usize], if of_data == 0.0 { 0 } else { 8 * elements })
-                    .writes(output(batch), 8 * elements),
-            );
+                    .writes_or_updates(output(batch), 8 * elements, accumulate),
+            ]);
         }
         out
     }
@@ -119,7 +114,7 @@ impl Plan {
         let mut out = Vec::new();
         for (index, (group, batch)) in self.batches().enumerate() {
             let (examples, (parts, own)) = (batch.members.len(), group.window.parts_and_own());
-            out.push(self.unfold(group, batch, batch.samples[samples as usize], 1));
+            out.push(self.unfold(group, batch, batch.samples[samples as usize], true));
             for slab in &batch.slabs {
                 let (filters, taps) = (self.filters_of(&slab.quads), slab.quads.len() * self.algebra.taps);
                 let (shares, nonzeros) = (group.shares(examples, filters), group.nonzeros(batch, slab));

@@ -14,7 +14,7 @@ mod window;
 use std::ops::Range;
 
 pub use coder::Direct;
-pub use window::{PIECE, Window};
+pub use window::Window;
 
 use super::algebra::Algebra;
 use super::dispatch::{BufferId, Buffers};
@@ -51,7 +51,7 @@ pub struct Plan {
     groups: Vec<Group>,
     /// By quads: the dictionary of the last iteration, and a newer one.
     quads: [BufferId; 2],
-    /// By shifted rows: the dictionary, and the filters of a matvec.
+    /// By rows: the dictionary, and the filters of a matvec.
     dictionary_rows: BufferId,
     operand_rows: BufferId,
     // The rest hold nothing from one step to the next.
@@ -126,9 +126,24 @@ impl Group {
         examples * self.window.channels * self.halo.iter().product::<usize>()
     }
 
-    /// The segments of a column's list, and the positions that each must have room for.
-    fn segments_and_rows(&self) -> (usize, usize) {
-        (self.halo[1].div_ceil(PIECE + 1 - self.window.taps()[1]), PIECE.min(self.codes[1]))
+    /// The lists of nonzero codes: one for each segment of each column.
+    fn lists(&self, examples: usize) -> usize {
+        examples * self.codes[0] * self.codes[1].div_ceil(self.window.segment()) * self.codes[2]
+    }
+
+    /// The entries that the lists need room for.
+    fn entries(&self, examples: usize, quads: usize) -> usize {
+        self.lists(examples) * (4 * quads * self.window.segment().min(self.codes[1])).next_multiple_of(16)
+    }
+
+    /// The invocations of `convolve_codes`.
+    fn blocks(&self, examples: usize) -> usize {
+        examples * self.halo[0] * self.halo[1] * self.window.chunks() * self.codes[2].div_ceil(window::BLOCK)
+    }
+
+    /// The texels of u, whose strips are stored in eights.
+    fn state_texels(&self, examples: usize, quads: usize) -> usize {
+        (quads * self.strips(examples)).next_multiple_of(8) * self.window.strip
     }
 
     fn nonzeros(&self, batch: &Batch, slab: &Slab) -> usize {
@@ -139,5 +154,9 @@ impl Group {
 impl Plan {
     fn batches(&self) -> impl Iterator<Item = (&Group, &Batch)> {
         self.groups.iter().flat_map(|group| group.batches.iter().map(move |batch| (group, batch)))
+    }
+
+    fn slabs(&self) -> impl Iterator<Item = (&Group, &Batch, &Slab)> {
+        self.batches().flat_map(|(group, batch)| batch.slabs.iter().map(move |slab| (group, batch, slab)))
     }
 }

@@ -7,7 +7,9 @@ use crate::model::Shape;
 
 /// The columns that signals and filters of one axis are cut into.
 pub const HELIX: usize = 16;
-/// The rows of codes that a workgroup of `list_codes` takes, and an invocation of `correlate_codes` at a time.
+/// The columns of codes that an invocation of `convolve_codes` takes. No chunk is longer.
+pub const BLOCK: usize = HELIX;
+/// The rows of codes that an invocation of `correlate_codes` takes at a time.
 pub const PIECE: usize = 128;
 /// The most taps of a row, and texels of sums, that an invocation keeps in registers.
 const MOST_CHUNK: usize = 16;
@@ -62,9 +64,23 @@ impl Window {
         self.taps()[2].next_multiple_of(self.chunk())
     }
 
-    /// The texels of one filter's shifted rows.
-    pub fn shifted_rows(&self) -> usize {
-        self.filter_rows() * (self.taps()[2] + 3)
+    pub fn chunks(&self) -> usize {
+        self.padded_columns() / self.chunk()
+    }
+
+    /// The texels of one filter, by rows.
+    pub fn filter_texels(&self) -> usize {
+        self.filter_rows() * self.padded_columns().div_ceil(4)
+    }
+
+    /// The texels that an invocation of `convolve_codes` writes.
+    pub fn block_texels(&self) -> usize {
+        self.channels * (BLOCK + self.chunk()).div_ceil(4)
+    }
+
+    /// The rows of a column that share a list. No filter reaches over more than two lists.
+    pub fn segment(&self) -> usize {
+        self.taps()[1].max(16)
     }
 
     /// The lags at which two filters overlap.
@@ -84,6 +100,7 @@ impl Window {
         source
             .count("TEXTURE_WIDTH", TEXTURE_WIDTH)
             .count("FOUR", 4)
+            .count("SEVEN", 7)
             .count("CHANNELS", self.channels)
             .count("TAPS", self.size.volume())
             .count("FRAMES", frames)
@@ -91,7 +108,10 @@ impl Window {
             .count("COLUMNS", columns)
             .flag("HELIX", self.is_helix())
             .count("CHUNK", self.chunk())
-            .count("CHUNKS", self.padded_columns() / self.chunk())
+            .count("CHUNKS", self.chunks())
+            .count("CHUNK_TEXELS", self.chunk().div_ceil(4))
+            .count("BLOCK", BLOCK)
+            .count("SEGMENT", self.segment())
             .count("STRIP", self.strip)
             .count("STRIP_TEXELS", (self.strip + self.chunk() - 1).div_ceil(4))
             .count("ROW_TEXELS", columns.div_ceil(4))

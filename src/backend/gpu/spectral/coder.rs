@@ -90,6 +90,9 @@ impl Coder for Spectral {
         executor.run(self.plan.fix_codes(self.beta, self.rho.unwrap_or(1.0)));
     }
 
+    /// Each iteration leaves it there.
+    fn copy_lambda(&self, _: &mut Executor) {}
+
     fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()> {
         let (beta, rho) = (self.beta as f32, self.rho.unwrap_or(1.0) as f32);
         for (group, batch) in self.plan.batches() {
