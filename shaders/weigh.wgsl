@@ -6,7 +6,6 @@ struct Params {
     taps: u32,
     keep: f32,
     add: f32,
-    beta: f32,
     weight: u32,
 }
 
@@ -17,14 +16,14 @@ struct Params {
 @group(0) @binding(4) var<storage, read_write> y: array<vec4f>;
 
 fn weight(quad: u32) -> vec4f {
-    let penalty = params.beta * code_sums[quad].l1;
-    let used = penalty > vec4f();
+    let multipliers = code_sums[quad].multipliers;
+    let used = code_sums[quad].energy > vec4f();
     switch params.weight {
-        case PENALTY: {
-            return penalty;
+        case MULTIPLIER: {
+            return multipliers;
         }
         case INVERSE_DIAGONAL: {
-            return select(vec4f(), 1.0 / max(code_sums[quad].energy + penalty, vec4f(1e-30)), used);
+            return select(vec4f(), 1.0 / max(code_sums[quad].energy + multipliers, vec4f(1e-30)), used);
         }
         case UNUSED: {
             return vec4f(!used);

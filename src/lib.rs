@@ -13,6 +13,7 @@ pub mod io;
 mod job;
 mod model;
 mod preprocess;
+mod quality;
 #[cfg(test)]
 #[path = "../tests/product/shared.rs"]
 mod shared;
@@ -23,8 +24,9 @@ pub use bench::{Benchmark, KernelTime, Measured, Race, bench, with_kernel_timer}
 pub use device::{DeviceInfo, DeviceKind, DeviceOptions, devices};
 pub use error::{Error, Result};
 pub use event::{Event, Observer};
-pub use job::{Beta, Coder, Encoded, LearnOptions, Learned, Report, SolveOptions, Start, encode, learn};
-pub use model::{Code, CodeMaps, Codes, Dictionary, Precision, Preprocessing, Shape, Signal, Training};
+pub use job::{Beta, Coder, Encoded, L1Weights, LearnOptions, Learned, Report, SolveOptions, Start, decode, encode, learn};
+pub use model::{Boundary, Code, CodeMaps, Codes, Dictionary, Precision, Preprocessing, Shape, Signal, Training};
+pub use quality::{Quality, compare};
 pub use solver::Schedule;
 pub use solver::stopping::{Record, StopReason};
 pub use verify::{Check, Verification, verify};

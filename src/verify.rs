@@ -5,12 +5,13 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use serde::Serialize;
 
-use crate::backend::{Backend, CodingStep, Filters, Method, Norm, Problem, Samples, Scalar, Weight};
+use crate::backend::{Backend, CodingStep, Filters, Method, Norm, Penalty, Problem, Samples, Scalar, Weight, Weights};
 use crate::device::{Device, DeviceInfo, DeviceOptions};
 use crate::error::Result;
 use crate::event::Observer;
 use crate::model::{Code, Medium, Precision, Shape, Signal, norm};
-use crate::solver::{dictionary_step, start};
+use crate::solver::constraints::Constraints;
+use crate::solver::{dictionary_step, rho, start};
 
 /// For one step, and for steps that feed on each other's rounding.
 const STEP: f64 = 2e-5;
@@ -48,8 +49,15 @@ pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verific
         let signals = noise(&[shape, shape], channels, 1);
         let filter_size = Shape::new(size).expect("the sizes are above 0");
         for method in [Method::Published, device.fastest_method()] {
-            checks.extend(compare(&device, method, Problem { signals: &signals, filters: 6, filter_size })?);
+            checks.extend(compare(&device, method, Problem::new(&signals, 6, filter_size))?);
         }
+    }
+    let (shape, size, channels) = cases[0];
+    let (signals, filter_size) = (masked(noise(&[shape; 3], channels, 1)), Shape::new(size).expect("the sizes are above 0"));
+    for (weights, grouped) in [(weights(&signals, 6, false), false), (weights(&signals, 6, true), true)] {
+        let grouped = grouped && device.fastest_method() != Method::WorkingSet;
+        let problem = Problem { weights: &weights, grouped, ..Problem::new(&signals, 6, filter_size) };
+        checks.extend(compare(&device, device.fastest_method(), problem)?);
     }
     Ok(Verification { device: device.info(), passed: checks.iter().all(|check| check.passed), checks })
 }
@@ -60,9 +68,39 @@ pub(crate) fn noise(shapes: &[&[usize]], channels: usize, seed: u64) -> Vec<Sign
     let signal = |sizes: &&[usize]| {
         let shape = Shape::new(sizes).expect("the sizes are above 0");
         let samples = (0..channels * shape.volume()).map(|_| random.sample(StandardNormal)).collect();
-        Signal { name: "noise".into(), medium: Medium::Array, shape, samples }
+        Signal::new("noise", Medium::Array, shape, samples)
     };
     shapes.iter().map(signal).collect()
+}
+
+/// With about a third of the samples missing, and a third of weight ½.
+pub(crate) fn masked(signals: Vec<Signal>) -> Vec<Signal> {
+    let mut random = ChaCha8Rng::seed_from_u64(0);
+    let mask = |signal: Signal| {
+        let weights = signal.samples.iter().map(|_| f64::from(random.random_range(0..3)) / 2.0).collect();
+        signal.masked(weights).expect("some weights are above 0")
+    };
+    signals.into_iter().map(mask).collect()
+}
+
+/// Weights from ½ to 2, for each filter or for each code.
+pub(crate) fn weights(signals: &[Signal], filters: usize, per_code: bool) -> Weights {
+    let mut random = ChaCha8Rng::seed_from_u64(0);
+    let mut draw = |count: usize| (0..count).map(|_| random.random_range(0.5..2.0)).collect();
+    match per_code {
+        true => Weights::PerCode(signals.iter().map(|signal| draw(filters * signal.shape.volume())).collect()),
+        false => Weights::PerFilter(draw(filters)),
+    }
+}
+
+/// A problem with weights is also checked with all the other penalties, and with constraints.
+fn extras(problem: Problem<'_>, beta: f64) -> (Penalty, Constraints) {
+    if problem.weights.is_uniform() {
+        return (Penalty::l1(beta), Constraints::default());
+    }
+    let (group, non_negative) = (if problem.grouped { beta } else { 0.0 }, matches!(problem.weights, Weights::PerFilter(_)));
+    let constraints = Constraints { fixed: 1, non_negative, zero_mean: !non_negative, ..Constraints::default() };
+    (Penalty { beta, l2: 0.2, group, non_negative }, constraints)
 }
 
 pub(crate) fn relative_error(found: &[f64], expected: &[f64]) -> f64 {
@@ -94,7 +132,8 @@ pub(crate) fn compare(device: &Device, method: Method, problem: Problem<'_>) -> 
         steps(&mut *backend, problem, largest, &mut note).map(|()| outcomes)
     };
     let (found, expected) = (exercise(device)?, exercise(&Device::Cpu(Precision::F64))?);
-    let name = format!("{}, {} channel(s), {kind}", problem.signals[0].shape, problem.channels());
+    let extra = if problem.grouped { "mask, groups" } else if problem.is_masked() { "mask, weights" } else { kind };
+    let name = format!("{}, {} channel(s), {extra}", problem.signals[0].shape, problem.channels());
     let check = |((kernels, tolerance, found), (_, _, expected)): (Outcome, Outcome)| {
         let error = relative_error(&found, &expected);
         Check { problem: name.clone(), kernels, error, tolerance, passed: error <= tolerance }
@@ -127,7 +166,7 @@ fn first_steps(backend: &mut dyn Backend, problem: Problem<'_>, note: Note<'_>) 
 fn matvec_steps(backend: &mut dyn Backend, tolerance: f64, note: Note<'_>) -> Result<()> {
     backend.fix_codes();
     let measures = backend.measure()?;
-    note("the codes' norms", tolerance, [&measures.l1[..], &measures.energy, &[measures.data_term]].concat());
+    note("the codes' norms", tolerance, [&measures.multipliers[..], &measures.energy, &[measures.data_term]].concat());
     backend.convolve_codes(Filters::Previous, Samples::Residual);
     note("convolve_codes", tolerance, backend.read_residual()?.concat());
     backend.correlate_codes(Samples::Data, Filters::Residual);
@@ -138,7 +177,8 @@ fn matvec_steps(backend: &mut dyn Backend, tolerance: f64, note: Note<'_>) -> Re
 }
 
 fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
-    let mut step = CodingStep::new(1, 0.02 * largest, 0.5, 1.8);
+    let (penalty, constraints) = extras(problem, 0.02 * largest);
+    let mut step = CodingStep { penalty, ..CodingStep::new(1, 0.0, 0.5, 1.8) };
     for (name, rho, relaxation) in
         [("factor, lambda_solve, project", 0.5, 1.8), ("a second iteration", 0.5, 1.8), ("a change of ρ", 0.8, 1.0)]
     {
@@ -146,11 +186,14 @@ fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, not
         backend.improve_codes(step);
         note(name, STEP, dense(backend.read_codes()?, problem));
     }
+    backend.fix_codes();
+    note("the mismatch", STEP, vec![rho::mismatch(backend)?]);
     matvec_steps(backend, STEP, note)?;
+    constraints.load(backend, problem);
     note("‖θ‖", STEP, vec![backend.measure()?.dual_energy]);
     for rho in [0.8, 0.6, 0.6, 0.9] {
         backend.fix_codes();
-        dictionary_step::interleaved(backend, 3, 0.5)?;
+        dictionary_step::interleaved(backend, &constraints, 3, 0.5)?;
         backend.use_dictionary();
         backend.improve_codes(CodingStep { rho, relaxation: 1.8, ..step });
         backend.improve_codes(CodingStep { rho, ..step });
@@ -159,19 +202,20 @@ fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, not
     note("a short solve: codes", SOLVE, dense(backend.read_codes()?, problem));
     backend.fix_codes();
     let measures = backend.measure()?;
-    note("a short solve: objective", SOLVE, vec![measures.data_term + step.beta * measures.l1.iter().sum::<f64>()]);
+    note("a short solve: objective", SOLVE, vec![measures.data_term + measures.multipliers.iter().sum::<f64>()]);
     Ok(())
 }
 
 fn published_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
     let change = backend.improve_codes_and_compare(CodingStep::new(3, 0.02 * largest, 0.5, 1.8))?;
     note("the codes' change", STEP, vec![change]);
-    backend.restart(problem.signals);
+    backend.restart(problem);
     admm_steps(backend, problem, largest, note)
 }
 
 /// The working set has other iterates than ADMM, so both are taken to the optimum.
-fn optimum_steps(backend: &mut dyn Backend, _: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
-    (0..30).for_each(|_| backend.improve_codes(CodingStep::new(20, 0.4 * largest, 0.3, 1.5)));
+fn optimum_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
+    let step = CodingStep { penalty: extras(problem, 0.4 * largest).0, ..CodingStep::new(20, 0.0, 0.3, 1.5) };
+    (0..30).for_each(|_| backend.improve_codes(step));
     matvec_steps(backend, SOLVE, note)
 }

@@ -10,8 +10,8 @@ struct Params {
     // A piece is at most PIECE strips, one below another. The pieces are dealt out to the shares.
     pieces: u32,
     shares: u32,
-    beta: f32,
-    rho: f32,
+    first_quad: u32,
+    penalty: vec4f,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -21,6 +21,7 @@ struct Params {
 @group(0) @binding(3) var gamma: texture_storage_2d<rgba32float, read>;
 // Axes (share, filter, texel).
 @group(0) @binding(4) var<storage, read_write> shares: array<vec4f>;
+@group(0) @binding(5) var<storage, read> l1_weights: array<f32>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -40,6 +41,7 @@ fn main(id: Invocation) {
 
     let height = params.codes.y;
     let pieces_of_a_column = (height + PIECE - 1u) / PIECE;
+    let weight = l1_weights[4u * params.first_quad + k];
     var sums: array<vec4f, OWN>;
     for (var piece = share; piece < params.pieces; piece += params.shares) {
         let column = piece / pieces_of_a_column;
@@ -65,7 +67,7 @@ fn main(id: Invocation) {
             let x = firstTrailingBit(bits);
             bits &= bits - 1u;
             let u = textureLoad(state, state_texel(strip + y, x));
-            let value = -params.rho * component(shrink(u, params.beta), k % 4u);
+            let value = code_of(component(u, k % 4u), params.penalty, weight);
             for (var i = 0u; i < OWN; i++) { // unrolled
                 sums[i] += value * textureLoad(gamma, texel(corner + x * halo.y + y + offsets[i]));
             }

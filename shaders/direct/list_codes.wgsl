@@ -11,8 +11,7 @@ struct Params {
     strips: u32,
     first_quad: u32,
     quads: u32,
-    beta: f32,
-    rho: f32,
+    penalty: vec4f,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -22,6 +21,7 @@ struct Params {
 @group(0) @binding(3) var entries: texture_storage_2d<rg32uint, write>;
 // Where each position's entries start and end in its list, with axes (example, t, x, y).
 @group(0) @binding(4) var ranges: texture_storage_2d<rg32uint, write>;
+@group(0) @binding(5) var<storage, read> l1_weights: array<f32>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -51,7 +51,7 @@ fn main(id: Invocation) {
             let k = select(firstTrailingBit(used.x), 32u + firstTrailingBit(used.y), used.x == 0u);
             used &= used - select(vec2u(1u, 0u), vec2u(0u, 1u), used.x == 0u);
             let u = textureLoad(state, state_texel(k / 4u * params.strips + strip + y, x % STRIP));
-            let value = -params.rho * component(shrink(u, params.beta), k % 4u);
+            let value = code_of(component(u, k % 4u), params.penalty, l1_weights[4u * params.first_quad + k]);
             let taps = ((4u * params.first_quad + k) * FILTER_ROWS - y) * CHUNKS * CHUNK_TEXELS;
             textureStore(entries, entry_texel(list, params.lists, slot), vec4u(bitcast<u32>(value), taps, 0u, 0u));
         }

@@ -14,8 +14,9 @@ struct Params {
     strips: u32,
     first_quad: u32,
     quads: u32,
-    beta: f32,
-    rho: f32,
+    // That of `state`, and that of `next_state`.
+    earlier: vec4f,
+    penalty: vec4f,
     relaxation: f32,
     // ρ_old/ρ − 1: u is first rebuilt so that z and θ stay as they were.
     stretch: f32,
@@ -36,6 +37,7 @@ struct Params {
 // Axes (quad, example, t, strip, y), with a word for each filter and a bit for each position.
 @group(0) @binding(5) var marks: texture_storage_2d<rgba32uint, write>;
 @group(0) @binding(6) var<storage, read_write> shares: array<Sums>;
+@group(0) @binding(7) var<storage, read> l1_weights: array<vec4f>;
 
 const PASSES = FILTER_ROWS * CHUNKS;
 
@@ -78,15 +80,16 @@ fn main(id: Invocation) {
 
     let columns = min(params.width, params.area - at.y * params.width) * u32(live);
     let own = quad * params.strips + strip;
+    let weights = l1_weights[params.first_quad + quad];
     var bits = vec4u();
     var next: array<vec4f, STRIP>;
     for (var i = 0u; i < STRIP; i++) { // unrolled
         let u = select(textureLoad(state, state_texel(own, i), 0), vec4f(), params.fresh == 1u);
-        let shrunk = shrink(u, params.beta);
+        let halves = shrink(u, params.earlier, weights, 1.0);
         // Beyond the signal there are no codes, and u stays 0.
-        let step = params.stretch * shrunk + params.relaxation * (correlations[i] - (u - shrunk));
+        let step = params.stretch * halves.shrunk + params.relaxation * (correlations[i] - halves.theta);
         next[i] = select(vec4f(), u + step, at.z * STRIP + i < columns);
-        bits |= select(vec4u(), vec4u(1u << i), abs(next[i]) > vec4f(params.beta));
+        bits |= select(vec4u(), vec4u(1u << i), shrink(next[i], params.penalty, weights, 1.0).shrunk != vec4f());
     }
     if live {
         for (var i = 0u; i < STRIP; i++) { // unrolled
@@ -97,7 +100,7 @@ fn main(id: Invocation) {
     if params.measure == 1u {
         var sums: Sums;
         for (var i = 0u; i < STRIP; i++) { // unrolled
-            sums = merge(sums, sums_of(next[i], params.beta, params.rho));
+            sums = merge(sums, sums_of(shrink(next[i], params.penalty, weights, 1.0), params.penalty.y));
         }
         sums = reduce(id.local, sums);
         if id.local == 0u {

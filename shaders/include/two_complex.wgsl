@@ -16,8 +16,3 @@ fn sum_of_products(a: Element, b: Element) -> vec2f {
     let products = a * b.xxzz + times_i(a) * b.yyww;
     return products.xy + products.zw;
 }
-
-// soft(u, β) = u − clip(u, ±β), so z = −ρ·shrink(u).
-fn shrink(u: Element, beta: f32) -> Element {
-    return u - clamp(u, Element(-beta), Element(beta));
-}

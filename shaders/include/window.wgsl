@@ -39,3 +39,8 @@ fn component(four: vec4f, index: u32) -> f32 {
     let pair = select(four.xy, four.zw, index >= 2u);
     return select(pair.x, pair.y, index % 2u == 1u);
 }
+
+// z of one u.
+fn code_of(u: f32, penalty: vec4f, weight: f32) -> f32 {
+    return -penalty.y * shrink(vec4f(u), penalty, vec4f(weight), 1.0).shrunk.x;
+}

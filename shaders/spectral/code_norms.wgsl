@@ -1,23 +1,25 @@
-// One workgroup's share of the norms of z = −ρ·soft(u) and θ = clip(u): a tile of one quad of one
+// One workgroup's share of the norms of z and θ: a tile of one quad of one
 // example, written to its own place for `total`.
 
 struct Params {
-    volume: u32,
-    quads: u32,
     examples: u32,
     // Where this dispatch's shares start, and the step from quad to quad.
     start: u32,
     quad_stride: u32,
-    beta: f32,
-    rho: f32,
     // 1 to measure the change since `earlier`.
     compare: u32,
+    penalty: vec4f,
+    group: f32,
+    volume: u32,
+    quads: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var<storage, read> state: array<Element>;
 @group(0) @binding(2) var<storage, read> earlier: array<Element>;
 @group(0) @binding(3) var<storage, read_write> shares: array<Sums>;
+@group(0) @binding(4) var<storage, read> l1_weights: array<vec4f>;
+@group(0) @binding(5) var<storage, read> groups: array<f32>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -30,10 +32,11 @@ fn main(id: Invocation) {
     }
     var sums: Sums;
     for (var at = tile * TILE + id.local; at < min((tile + 1u) * TILE, params.volume); at += GROUP) {
-        let u = state[plane * params.volume + at];
-        sums = merge(sums, sums_of(u, params.beta, params.rho));
+        let index = plane * params.volume + at;
+        let halves = shrink_at(index, state[index]);
+        sums = merge(sums, sums_of(halves, params.penalty.y));
         if params.compare == 1u {
-            let change = params.rho * (shrink(u, params.beta) - shrink(earlier[plane * params.volume + at], params.beta));
+            let change = params.penalty.y * (halves.shrunk - shrink_at(index, earlier[index]).shrunk);
             sums.change += dot(change, change);
         }
     }

@@ -1,23 +1,29 @@
 // The last inverse stage of Dᵀλ, the ∞-norm projection θ = clip(u, ±β) with u ← u + α(Dᵀλ − θ),
 // and the first forward stage of the next iteration's 2θ − u. A line belongs to one workgroup, and
-// each of its elements of u to one invocation.
+// each of its elements of u to one invocation. Groups need all of the new u, so with them `transform_codes`
+// takes that forward stage again.
 
 struct Params {
     lines: u32,
     stride: u32,
-    beta: f32,
     relaxation: f32,
     // 1 over the grid's volume.
     scale: f32,
     // The signal's size inside the grid's. Beyond it there are no codes, and u stays 0.
     size: vec3u,
     grid: vec3u,
+    penalty: vec4f,
+    group: f32,
+    volume: u32,
+    quads: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var<storage, read> twiddles: array<vec2f>;
 @group(0) @binding(2) var<storage, read_write> lines: array<Element>;
 @group(0) @binding(3) var<storage, read_write> state: array<Element>;
+@group(0) @binding(4) var<storage, read> l1_weights: array<vec4f>;
+@group(0) @binding(5) var<storage, read> groups: array<f32>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -29,12 +35,12 @@ fn main(id: Invocation) {
         for (var i = 0u; i < FIRST_RADIX; i++) { // unrolled
             let along = sample_position(i) * stride;
             var u = state[base + along];
-            u += params.relaxation * (params.scale * v[i] - (u - shrink(u, params.beta)));
+            u += params.relaxation * (params.scale * v[i] - shrink_at(base + along, u).theta);
             if PADDED && any(first + vec3u(0u, 0u, along) >= params.size) {
                 u = Element();
             }
             state[base + along] = u;
-            v[i] = u - 2.0 * shrink(u, params.beta);
+            v[i] = u - 2.0 * shrink_at(base + along, u).shrunk;
         }
     }
     forward();

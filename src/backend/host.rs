@@ -3,7 +3,7 @@
 use num_traits::Float;
 
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, VECTORS, Vector,
+    Backend, CodingStep, Factor, FILTER_VECTORS, Filters, Measures, Norm, Pace, Problem, SAMPLE_VECTORS, SCALARS, Samples, Scalar, Vector,
     Weight,
 };
 use crate::error::Result;
@@ -32,16 +32,17 @@ pub trait Coder {
     type Real: Real;
 
     fn pace(&self) -> Pace;
-    /// Takes the data, and sets the codes to zero.
-    fn restart(&mut self, data: &[Self::Real]);
+    /// Takes w·x and w, which is empty without a mask, and sets the codes to zero.
+    fn restart(&mut self, problem: Problem<'_>, data: &[Self::Real], mask: &[Self::Real]);
     fn use_dictionary(&mut self, filters: &[Self::Real]);
     fn largest_correlation(&mut self) -> f64;
     fn improve_codes(&mut self, step: CodingStep);
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> f64;
-    /// Writes x − Dz, and adds to all measures but the data term.
+    /// Writes w·(x − Dz), and adds to all measures but the data term.
     fn fix_codes(&mut self, residual: &mut [Self::Real], measures: &mut Measures);
     fn copy_lambda(&self, out: &mut [Self::Real]);
     fn read_codes(&self) -> Vec<Vec<Code>>;
+    /// The two matvecs leave the mask out.
     fn convolve_codes(&mut self, filters: &[Self::Real], out: &mut [Self::Real]);
     fn correlate_codes(&mut self, samples: &[Self::Real], out: &mut [Self::Real]);
 }
@@ -49,12 +50,14 @@ pub trait Coder {
 pub struct Host<C: Coder> {
     coder: C,
     /// The filter vectors, then the sample vectors.
-    vectors: [Vec<C::Real>; 2 * VECTORS],
+    vectors: [Vec<C::Real>; FILTER_VECTORS + SAMPLE_VECTORS],
+    /// w, and room for its product with a vector. Both are empty without a mask.
+    mask: Vec<C::Real>,
+    masked: Vec<C::Real>,
     scalars: [f64; SCALARS],
     signal_lengths: Vec<usize>,
     channels: usize,
     filter_length: usize,
-    beta: f64,
     measures: Measures,
     weights: Vec<f64>,
     norms: Vec<f64>,
@@ -63,7 +66,7 @@ pub struct Host<C: Coder> {
 fn slot(vector: impl Into<Vector>) -> usize {
     match vector.into() {
         Vector::Filters(vector) => vector as usize,
-        Vector::Samples(vector) => VECTORS + vector as usize,
+        Vector::Samples(vector) => FILTER_VECTORS + vector as usize,
     }
 }
 
@@ -89,21 +92,22 @@ impl<C: Coder> Host<C> {
         let lengths = [problem.filters * filter_length, signal_lengths.iter().sum()];
         let mut host = Self {
             coder,
-            vectors: std::array::from_fn(|slot| vec![C::Real::default(); lengths[slot / VECTORS]]),
+            vectors: std::array::from_fn(|slot| vec![C::Real::default(); lengths[usize::from(slot >= FILTER_VECTORS)]]),
+            mask: Vec::new(),
+            masked: Vec::new(),
             scalars: [0.0; SCALARS],
             signal_lengths,
             channels: problem.channels(),
             filter_length,
-            beta: 0.0,
             measures: Measures {
-                l1: vec![0.0; problem.filters],
+                multipliers: vec![0.0; problem.filters],
                 energy: vec![0.0; problem.filters],
                 ..Measures::default()
             },
             weights: vec![0.0; problem.filters],
             norms: vec![0.0; problem.filters],
         };
-        host.restart(problem.signals);
+        host.restart(problem);
         host
     }
 
@@ -116,12 +120,12 @@ impl<C: Coder> Host<C> {
     }
 
     fn weight(&self, weight: Weight, filter: usize) -> f64 {
-        let (l1, energy) = (self.measures.l1[filter], self.measures.energy[filter]);
+        let (multiplier, energy) = (self.measures.multipliers[filter], self.measures.energy[filter]);
         match weight {
-            Weight::Penalty => self.beta * l1,
-            Weight::InverseDiagonal if l1 > 0.0 => 1.0 / (energy + self.beta * l1),
+            Weight::Multiplier => multiplier,
+            Weight::InverseDiagonal if energy > 0.0 => 1.0 / (energy + multiplier),
             Weight::InverseDiagonal => 0.0,
-            Weight::Unused => f64::from(l1 == 0.0),
+            Weight::Unused => f64::from(energy == 0.0),
             Weight::Given => self.weights[filter],
         }
     }
@@ -133,17 +137,27 @@ fn pair<T>(vectors: &mut [Vec<T>], written: usize, read: usize) -> (&mut [T], &[
     (written, read)
 }
 
-impl<C: Coder> Backend for Host<C> {
-    fn restart(&mut self, signals: &[Signal]) {
-        let data = &mut self.vectors[slot(Samples::Data)];
-        let mut rest = &mut data[..];
-        for signal in signals {
-            let own = rest.split_off_mut(..signal.samples.len()).expect("the shapes are the problem's");
-            for (channel, plane) in signal.planes().enumerate() {
-                own.chunks_exact_mut(self.channels).zip(plane).for_each(|(out, &x)| out[channel] = Real::of(x));
-            }
+/// Lays out one value for each sample of each signal, with the channels innermost.
+fn interleave<'a, T: Real, I: Iterator<Item = f64>>(signals: &'a [Signal], of: fn(&'a Signal) -> I, mut out: &mut [T]) {
+    for signal in signals {
+        let own = out.split_off_mut(..signal.samples.len()).expect("the shapes are the problem's");
+        let (mut values, channels) = (of(signal), signal.channels());
+        for channel in 0..channels {
+            own.chunks_exact_mut(channels).zip(&mut values).for_each(|(out, value)| out[channel] = T::of(value));
         }
-        self.coder.restart(data);
+    }
+}
+
+impl<C: Coder> Backend for Host<C> {
+    fn restart(&mut self, problem: Problem<'_>) {
+        let data = &mut self.vectors[slot(Samples::Data)];
+        interleave(problem.signals, Signal::weighted, data);
+        if problem.is_masked() {
+            self.mask.resize(data.len(), C::Real::default());
+            self.masked.resize(data.len(), C::Real::default());
+            interleave(problem.signals, Signal::weights, &mut self.mask);
+        }
+        self.coder.restart(problem, data, &self.mask);
     }
 
     fn write_filters(&mut self, vector: Filters, values: &[f64]) {
@@ -163,17 +177,15 @@ impl<C: Coder> Backend for Host<C> {
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        self.beta = step.beta;
         self.coder.improve_codes(step);
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<f64> {
-        self.beta = step.beta;
         Ok(self.coder.improve_codes_and_compare(step))
     }
 
     fn fix_codes(&mut self) {
-        self.measures.l1.fill(0.0);
+        self.measures.multipliers.fill(0.0);
         self.measures.energy.fill(0.0);
         self.measures.dual_energy = 0.0;
         self.coder.fix_codes(&mut self.vectors[slot(Samples::Residual)], &mut self.measures);
@@ -184,8 +196,11 @@ impl<C: Coder> Backend for Host<C> {
         Ok(Measures { data_term: 0.5 * dot(residual, residual), ..self.measures.clone() })
     }
 
-    fn copy_lambda(&mut self) {
-        self.coder.copy_lambda(&mut self.vectors[slot(Samples::Product)]);
+    fn find_mismatch(&mut self) {
+        let (out, residual) = pair(&mut self.vectors, slot(Samples::Product), slot(Samples::Residual));
+        self.coder.copy_lambda(out);
+        let weights = self.mask.iter().copied().chain(std::iter::repeat(Real::of(1.0)));
+        out.iter_mut().zip(residual).zip(weights).for_each(|((out, &r), weight)| *out += weight * r);
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {
@@ -207,11 +222,13 @@ impl<C: Coder> Backend for Host<C> {
     fn convolve_codes(&mut self, filters: Filters, out: Samples) {
         let (out, filters) = pair(&mut self.vectors, slot(out), slot(filters));
         self.coder.convolve_codes(filters, out);
+        out.iter_mut().zip(&self.mask).for_each(|(out, &weight)| *out *= weight);
     }
 
     fn correlate_codes(&mut self, samples: Samples, out: Filters) {
         let (out, samples) = pair(&mut self.vectors, slot(out), slot(samples));
-        self.coder.correlate_codes(samples, out);
+        self.masked.iter_mut().zip(samples).zip(&self.mask).for_each(|((out, &x), &weight)| *out = weight * x);
+        self.coder.correlate_codes(if self.mask.is_empty() { samples } else { &self.masked }, out);
     }
 
     fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor) {
@@ -255,6 +272,23 @@ impl<C: Coder> Backend for Host<C> {
 
     fn read_norms(&mut self) -> Result<Vec<f64>> {
         Ok(self.norms.clone())
+    }
+
+    fn gate(&mut self, y: Filters, either: [Filters; 2]) {
+        let zero = C::Real::default();
+        for tap in 0..self.vectors[slot(y)].len() {
+            if !either.iter().any(|&other| self.vectors[slot(other)][tap] > zero) {
+                self.vectors[slot(y)][tap] = zero;
+            }
+        }
+    }
+
+    fn centre(&mut self, y: Filters) {
+        let (y, support) = pair(&mut self.vectors, slot(y), slot(Filters::Support));
+        let taps = self.filter_length / self.channels;
+        for (y, support) in y.chunks_exact_mut(taps).zip(support.chunks_exact(taps)) {
+            combine(y, 1.0, support, -dot(y, support) / dot(support, support).max(1.0));
+        }
     }
 
     fn pace(&self) -> Pace {

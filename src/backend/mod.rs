@@ -4,9 +4,11 @@
 pub mod cpu;
 pub mod gpu;
 pub mod host;
+mod penalty;
 pub mod profile;
 pub mod working_set;
 
+pub use self::penalty::{Penalty, Weights};
 use crate::error::Result;
 use crate::model::{Code, Shape, Signal};
 
@@ -17,9 +19,30 @@ pub struct Problem<'a> {
     pub signals: &'a [Signal],
     pub filters: usize,
     pub filter_size: Shape,
+    pub weights: &'a Weights,
+    /// Whether the penalty will have groups.
+    pub grouped: bool,
 }
 
-impl Problem<'_> {
+impl<'a> Problem<'a> {
+    pub fn new(signals: &'a [Signal], filters: usize, filter_size: Shape) -> Self {
+        Self { signals, filters, filter_size, weights: &Weights::Uniform, grouped: false }
+    }
+
+    pub fn is_masked(&self) -> bool {
+        self.signals.iter().any(|signal| signal.mask.is_some())
+    }
+
+    /// The step of ADMM's split of the mask: 1 without one, and 10 with 80% missing.
+    pub fn sigma(&self) -> f64 {
+        if !self.is_masked() {
+            return 1.0;
+        }
+        let squares: f64 = self.signals.iter().flat_map(Signal::weights).map(|weight| weight * weight).sum();
+        let samples: usize = self.signals.iter().map(|signal| signal.samples.len()).sum();
+        (squares / samples as f64).max(1e-3).powf(-1.4)
+    }
+
     pub fn channels(&self) -> usize {
         self.signals[0].channels()
     }
@@ -55,9 +78,15 @@ pub enum Filters {
     Residual,
     Direction,
     Product,
+    /// Under constraints: 1 for each tap that may be learned, and for each that this step may move.
+    Support,
+    Free,
+    /// The filters that are held fixed, and zeros.
+    Held,
 }
 
-/// The back end's vectors with a value for each sample of each signal.
+/// The back end's vectors with a value for each sample of each signal. Under a mask w, x stands for
+/// w·x here, and D and Z for w·D and w·Z.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Samples {
     /// x.
@@ -69,8 +98,8 @@ pub enum Samples {
     Product,
 }
 
-/// How many vectors there are of each kind.
-pub const VECTORS: usize = 5;
+pub const FILTER_VECTORS: usize = 8;
+pub const SAMPLE_VECTORS: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Vector {
@@ -124,9 +153,9 @@ impl From<f64> for Factor {
 /// A number for each filter, from the codes last fixed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Weight {
-    /// 2μₖ at a stationary point: β‖zₖ‖₁.
-    Penalty,
-    /// 1 / (‖zₖ‖² + β‖zₖ‖₁), and 0 for a filter that no code uses.
+    /// As in [`Measures::multipliers`].
+    Multiplier,
+    /// 1 / (‖zₖ‖² + 2μₖ), and 0 for a filter that no code uses.
     InverseDiagonal,
     /// 1 for a filter that no code uses, else 0.
     Unused,
@@ -146,7 +175,7 @@ pub enum Norm {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct CodingStep {
     pub iterations: usize,
-    pub beta: f64,
+    pub penalty: Penalty,
     /// When it differs from the last step's, z and θ are kept and u is rebuilt.
     pub rho: f64,
     /// ADMM's α, or a sweep's w.
@@ -157,7 +186,7 @@ pub struct CodingStep {
 
 impl CodingStep {
     pub fn new(iterations: usize, beta: f64, rho: f64, relaxation: f64) -> Self {
-        Self { iterations, beta, rho, relaxation, momentum: 0.0 }
+        Self { iterations, penalty: Penalty::l1(beta), rho, relaxation, momentum: 0.0 }
     }
 }
 
@@ -203,8 +232,8 @@ impl Pace {
 pub struct Measures {
     /// ½‖x − Dz‖².
     pub data_term: f64,
-    /// ‖zₖ‖₁ for each filter.
-    pub l1: Vec<f64>,
+    /// −⟨θₖ, zₖ⟩ for each filter, which is 2μₖ at a stationary point. Under plain ℓ1 it is β‖zₖ‖₁.
+    pub multipliers: Vec<f64>,
     /// ‖zₖ‖² for each filter.
     pub energy: Vec<f64>,
     /// ‖θ‖².
@@ -214,8 +243,8 @@ pub struct Measures {
 /// One problem on one device. Methods that return nothing may only queue their work; a device's
 /// failure comes out of the next method that returns a `Result`.
 pub trait Backend {
-    /// Takes other signals of the same shapes, and sets the codes to zero.
-    fn restart(&mut self, signals: &[Signal]);
+    /// Takes a problem that differs only in its values, and sets the codes to zero.
+    fn restart(&mut self, problem: Problem<'_>);
     /// Axes `k c [t] [y] x`.
     fn write_filters(&mut self, vector: Filters, values: &[f64]);
     fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>>;
@@ -231,8 +260,9 @@ pub trait Backend {
     /// Takes the present codes as Z for all that follows, and sets [`Samples::Residual`].
     fn fix_codes(&mut self);
     fn measure(&mut self) -> Result<Measures>;
-    /// [`Samples::Product`] ← the last iteration's λ. Call it straight after [`Self::fix_codes`].
-    fn copy_lambda(&mut self);
+    /// [`Samples::Product`] ← λ + w²(x − Dz), which is 0 at the optimum. Call it straight after
+    /// [`Self::fix_codes`].
+    fn find_mismatch(&mut self);
     /// The nonzero codes of each signal, sorted by filter and position.
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>>;
     /// [`Samples::Residual`] of each signal, with axes `c [t] [y] x`.
@@ -254,6 +284,10 @@ pub trait Backend {
     fn normalize(&mut self, vector: Filters, norm: Norm);
     /// Each filter's norm before the last [`Self::normalize`].
     fn read_norms(&mut self) -> Result<Vec<f64>>;
+    /// Zeroes each tap of y at which neither of the two other vectors is above 0.
+    fn gate(&mut self, y: Filters, either: [Filters; 2]);
+    /// Takes from each channel of each filter its mean over [`Filters::Support`].
+    fn centre(&mut self, y: Filters);
 
     fn pace(&self) -> Pace;
 

@@ -11,7 +11,7 @@ use crate::backend::profile::{Cost, Roofline};
 use crate::device::{Device, DeviceInfo, DeviceOptions};
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::model::{Precision, Signal};
+use crate::model::{Precision, Signal, median};
 use crate::solver::stopping::StopReason;
 use crate::verify::{Check, compare};
 
@@ -21,6 +21,8 @@ const LOADED_SECONDS: f64 = 0.03;
 const MOST_COPIES: usize = 64;
 /// The target is what the CPU reaches in this many steps, or in this long.
 const TARGET_STEPS: usize = 12;
+/// Two problems of this many pictures are on the card at once.
+const MOST_MASKED: usize = 192;
 const CPU_SECONDS: f64 = 10.0;
 const GPU_SECONDS: f64 = 20.0;
 
@@ -80,6 +82,8 @@ pub struct Measured {
     /// On the first problem.
     pub kernels: Vec<KernelTime>,
     pub races: Vec<Race>,
+    /// The time of an iteration on the first problem under a mask, over that of a plain one.
+    pub cost_of_a_mask: f64,
 }
 
 /// The result of [`bench`].
@@ -150,8 +154,28 @@ fn measure(device: &Device, problems: &[Vec<Signal>], targets: &[Option<f64>]) -
             .zip(targets)
             .map(|(signals, &target)| race(device, method, signals, target))
             .collect::<Result<_>>()?,
+        cost_of_a_mask: cost_of_a_mask(device, &problems[0])?,
         kernels: workload::with_steps(device, method, &problems[0], roofline, |steps| steps(4))?,
     })
+}
+
+/// The two runs take turns, after their first steps, and the ratio is the median.
+fn cost_of_a_mask(device: &Device, signals: &[Signal]) -> Result<f64> {
+    let signals = &signals[..signals.len().min(MOST_MASKED)];
+    let holed: Vec<Signal> = signals.iter().cloned().map(workload::with_holes).collect();
+    let problems = [problem(signals), problem(&holed)];
+    let mut backends = problems.iter().map(|&problem| device.backend(problem, device.fastest_method())).collect::<Result<Vec<_>>>()?;
+    let mut learners = Vec::new();
+    for (backend, problem) in backends.iter_mut().zip(problems) {
+        load(&mut **backend, problem)?;
+        learners.push(workload::learner(&mut **backend, problem));
+    }
+    let mut ratios = Vec::new();
+    for steps in (4..=16).step_by(2) {
+        let mut seconds = |run: usize| workload::learn(&mut learners[run], limits(Some(steps), GPU_SECONDS, None));
+        ratios.push(seconds(1)?.0.seconds / seconds(0)?.0.seconds);
+    }
+    Ok(median(ratios.split_off(1)).expect("there are ratios"))
 }
 
 /// With no target, the run sets one.

@@ -2,9 +2,12 @@
 
 use std::time::Instant;
 
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
 use super::KernelTime;
 use crate::backend::profile::{Profile, Roofline};
-use crate::backend::{Backend, Filters, Method, Problem};
+use crate::backend::{Backend, Filters, Method, Penalty, Problem};
 use crate::device::{Device, DeviceOptions};
 use crate::error::Result;
 use crate::model::{Preprocessing, Shape, Signal};
@@ -33,8 +36,15 @@ pub fn photographs(colour: bool, copies: usize) -> Result<Vec<Signal>> {
     Ok((0..copies).flat_map(|copy| originals.iter().map(move |signal| shifted(copy, signal))).collect())
 }
 
+/// With a fifth of the samples missing, at random.
+pub fn with_holes(signal: Signal) -> Signal {
+    let mut random = ChaCha8Rng::seed_from_u64(0);
+    let weights = signal.samples.iter().map(|_| f64::from(random.random_bool(0.8))).collect();
+    signal.masked(weights).expect("some samples are left")
+}
+
 pub fn problem(signals: &[Signal]) -> Problem<'_> {
-    Problem { signals, filters: FILTERS, filter_size: Shape::new(&[11, 11]).expect("the sizes are above 0") }
+    Problem::new(signals, FILTERS, Shape::new(&[11, 11]).expect("the sizes are above 0"))
 }
 
 /// The seconds that `work` takes, and what it gives.
@@ -45,7 +55,7 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
 
 /// Uploads the problem and its start, and waits for that.
 pub fn load(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<()> {
-    backend.restart(problem.signals);
+    backend.restart(problem);
     backend.write_filters(Filters::Dictionary, &start::gaussian(problem, 0));
     backend.use_dictionary();
     backend.read_norms().map(drop)
@@ -53,7 +63,7 @@ pub fn load(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<()> {
 
 pub fn learner<'a>(backend: &'a mut dyn Backend, problem: Problem<'a>) -> Learner<'a> {
     let code_scale = Signal::rms(problem.signals) / BETA;
-    Learner::new(backend, problem, Settings { beta: BETA, schedule: Schedule::Fast, rho: None, code_scale })
+    Learner::new(backend, problem, Settings { penalty: Penalty::l1(BETA), schedule: Schedule::Fast, rho: None, code_scale }, Default::default())
 }
 
 /// Learns until a limit is met.
@@ -61,7 +71,7 @@ pub fn learn(learner: &mut Learner<'_>, limits: Limits) -> Result<(Record, StopR
     let began = Instant::now();
     loop {
         learner.advance(&limits)?;
-        let (iteration, objective) = (learner.iteration, learner.objective.total(BETA));
+        let (iteration, objective) = (learner.iteration, learner.objective.total());
         let record = Record { iteration, seconds: began.elapsed().as_secs_f64(), objective };
         if let Some(reason) = learner.stop_reason(&limits, &[record]) {
             return Ok((record, reason));

@@ -45,6 +45,7 @@ fn print_kernels(measured: &Measured) -> Result<()> {
     print(format!("\n{} ({}, {})", device.name, device.backend, device.driver))?;
     let clock = if measured.timestamp_queries { "timestamp queries" } else { "the host's clock" };
     print(format!("  roofline {copy:.1} GB/s and {peak:.0} GFLOP/s; kernels timed by {clock}"))?;
+    print(format!("  a masked iteration takes {:.2} times as long as a plain one", measured.cost_of_a_mask))?;
     print(format!("  {:<26}{:>6}{:>10}{:>9}{:>9}{:>10}", "kernel", "runs", "ms each", "GB/s", "GFLOP/s", "roofline"))?;
     measured.kernels.iter().try_for_each(|kernel| {
         print(format!(

@@ -30,12 +30,15 @@ pub fn report(report: &Report, json: bool) -> Result<()> {
     }
     let reason = serde_json::json!(report.stop_reason).as_str().unwrap_or_default().replace('_', " ");
     print(format!(
-        "objective {} with {} nonzero codes, after {} iterations in {:.2} s ({reason})",
+        "objective {} with {} nonzero codes ({:.2}%), after {} iterations in {:.2} s ({reason})",
         number(report.objective),
         report.nonzeros,
+        100.0 * report.density,
         report.iterations,
         report.seconds
-    ))
+    ))?;
+    let Some((psnr, gap)) = report.psnr.zip(report.duality_gap) else { return Ok(()) };
+    print(format!("PSNR {psnr:.2} dB; duality gap {}", number(gap)))
 }
 
 /// Six significant digits.

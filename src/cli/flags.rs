@@ -2,11 +2,12 @@
 
 use std::num::NonZeroUsize;
 use std::ops::Range;
+use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use dcsc_gpu::io::ReadOptions;
+use dcsc_gpu::io::{self, MaskSource, ReadOptions};
 use dcsc_gpu::{
-    Beta, Coder, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape, SolveOptions,
+    Beta, Boundary, Coder, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape, SolveOptions,
 };
 
 const DEFAULT_HIGHPASS_WEIGHT: f64 = 5.0;
@@ -33,6 +34,13 @@ enum PreprocessName {
     Contrast,
     Highpass,
     None,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum BoundaryName {
+    Circular,
+    Reflect,
+    Masked,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -79,7 +87,7 @@ pub struct DeviceFlags {
 
 impl DeviceFlags {
     /// Also sizes the process's thread pool.
-    pub fn apply(self) -> Result<DeviceOptions> {
+    pub fn apply(&self) -> Result<DeviceOptions> {
         // With this thread in the pool, the solver's short steps need not wake another and wait for it.
         let threads = self.threads.unwrap_or(0).min(MOST_THREADS);
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
@@ -93,7 +101,7 @@ impl DeviceFlags {
             DeviceName::Dx12 => DeviceKind::Dx12,
             DeviceName::Cpu => DeviceKind::Cpu,
         };
-        options.adapter = self.adapter;
+        options.adapter = self.adapter.clone();
         options.precision = match self.precision {
             PrecisionName::F32 => Precision::F32,
             PrecisionName::F64 => Precision::F64,
@@ -133,6 +141,9 @@ pub struct InputFlags {
     /// A letter for each axis of an array: n examples, c channels, t or z, y, x
     #[arg(long, value_name = "LETTERS")]
     axes: Option<String>,
+    /// Each sample's weight, from 0 (missing) to 1: a picture, clip or array; or the input's alpha or NaNs
+    #[arg(long, value_name = "FILE|alpha|nan")]
+    pub mask: Option<PathBuf>,
     /// A letter for each axis of a .npy dictionary: k filters, c channels, t or z, y, x
     #[arg(long, value_name = "LETTERS")]
     pub dictionary_axes: Option<String>,
@@ -143,6 +154,11 @@ impl InputFlags {
         let mut options = ReadOptions::default();
         (options.grey, options.video, options.frames) = (self.grey, self.video, self.frames.clone());
         (options.resize, options.max_side, options.axes) = (self.resize, self.max_side, self.axes.clone());
+        options.mask = self.mask.clone().map(|mask| match mask.to_str() {
+            Some("alpha") => MaskSource::Alpha,
+            Some("nan" | "NaN") => MaskSource::Nan,
+            _ => MaskSource::File(mask),
+        });
         options
     }
 }
@@ -162,10 +178,25 @@ pub struct SolveFlags {
     /// The smoothness of what `--preprocess highpass` removes [default: 5]
     #[arg(long, value_name = "W", allow_hyphen_values = true)]
     highpass_weight: Option<f64>,
+    /// What lies beyond the edges: the opposite edge, the mirrored input, or missing samples
+    #[arg(long, value_enum, default_value = "circular")]
+    boundary: BoundaryName,
+    /// Keep z ≥ 0
+    #[arg(long)]
+    non_negative_codes: bool,
+    /// A .npy array that multiplies β: (K), (K, …) for each position, or (N, K, …) for each example too
+    #[arg(long, value_name = "FILE")]
+    l1_weights: Option<PathBuf>,
+    /// Add ½A‖z‖², the elastic net
+    #[arg(long, value_name = "A", default_value_t = 0.0, allow_hyphen_values = true)]
+    l2_weight: f64,
+    /// Add G times the sum over positions of the codes' norm across the filters
+    #[arg(long, value_name = "G", default_value_t = 0.0, allow_hyphen_values = true)]
+    group_weight: f64,
     /// `paper` is Algorithm 1 as published
     #[arg(long, value_enum, default_value = "fast")]
     schedule: ScheduleName,
-    /// `working-set` is the CPU's. GPUs, f64, --rho and the paper schedule mean `admm`
+    /// `working-set` is the CPU's. GPUs, f64, groups, --rho and the paper schedule mean `admm`
     #[arg(long, value_enum, default_value = "auto")]
     coder: CoderName,
     /// Hold ADMM's step at this value [default: the schedule's]
@@ -188,7 +219,7 @@ pub struct SolveFlags {
 }
 
 impl SolveFlags {
-    pub fn apply(self) -> Result<SolveOptions> {
+    pub fn apply(&self) -> Result<SolveOptions> {
         let mut options = SolveOptions::default();
         options.beta = self.beta.map(Beta::Value).or(self.beta_ratio.map(Beta::Ratio));
         options.preprocessing = match (self.preprocess, self.highpass_weight) {
@@ -200,6 +231,14 @@ impl SolveFlags {
             (Some(PreprocessName::None), _) => Some(Preprocessing::None),
             (None, _) => None,
         };
+        options.boundary = match self.boundary {
+            BoundaryName::Circular => Boundary::Circular,
+            BoundaryName::Reflect => Boundary::Reflect,
+            BoundaryName::Masked => Boundary::Masked,
+        };
+        (options.l2_weight, options.group_weight) = (self.l2_weight, self.group_weight);
+        options.non_negative_codes = self.non_negative_codes;
+        options.l1_weights = self.l1_weights.as_deref().map(io::read_l1_weights).transpose()?;
         options.schedule = match self.schedule {
             ScheduleName::Fast => Schedule::Fast,
             ScheduleName::Paper => Schedule::Paper,

@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use dcsc_gpu::{LearnOptions, Result, Shape, Start, io};
+use dcsc_gpu::{Error, LearnOptions, Result, Shape, Start, io};
 
 use super::console::{self, Console};
 use super::flags::{self, InputFlags, SolveFlags};
@@ -20,9 +20,18 @@ pub struct Arguments {
     /// The number of filters [default: 49]
     #[arg(short = 'k', long, value_name = "K", value_parser = flags::count, allow_negative_numbers = true)]
     filters: Option<usize>,
-    /// As 8, 8x12 or 3x11x11 [default: 11x11, or 3x11x11 on three axes]
-    #[arg(long, value_name = "SIZE")]
-    filter_size: Option<Shape>,
+    /// As 8, 8x12 or 3x11x11, or sizes with counts as 8:16,12:32 [default: 11x11, or 3x11x11 on three axes]
+    #[arg(long, value_name = "SIZE", value_parser = sizes)]
+    filter_size: Option<Sizes>,
+    /// Keep every tap at 0 or above
+    #[arg(long)]
+    non_negative_filters: bool,
+    /// Keep the mean of each filter's channels at 0
+    #[arg(long)]
+    zero_mean_filters: bool,
+    /// A dictionary whose filters come first and stay as they are, while K others are learned
+    #[arg(long, value_name = "FILE")]
+    fixed_filters: Option<PathBuf>,
     /// The start [default: patches, or random for the paper schedule]
     #[arg(long, value_name = "random|patches|FILE")]
     init: Option<PathBuf>,
@@ -38,32 +47,62 @@ pub struct Arguments {
     solve: SolveFlags,
 }
 
+#[derive(Clone)]
+enum Sizes {
+    One(Shape),
+    Several(Vec<(Shape, usize)>),
+}
+
+fn sizes(text: &str) -> std::result::Result<Sizes, String> {
+    if !text.contains([':', ',']) {
+        return text.parse().map(Sizes::One);
+    }
+    let counted = |part: &str| {
+        let (size, count) = part.split_once(':').ok_or("give each size its number of filters, as in 8:16,12:32")?;
+        Ok((size.parse()?, flags::count(count.trim())?))
+    };
+    text.split(',').map(counted).collect::<std::result::Result<_, String>>().map(Sizes::Several)
+}
+
 pub fn run(arguments: Arguments) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let mut options = LearnOptions::default();
     options.solve = arguments.solve.apply()?;
-    (options.filters, options.filter_size, options.seed) = (arguments.filters, arguments.filter_size, arguments.seed);
+    (options.filters, options.seed) = (arguments.filters, arguments.seed);
+    match arguments.filter_size {
+        Some(Sizes::One(size)) => options.filter_size = Some(size),
+        Some(Sizes::Several(sizes)) => options.filter_sizes = sizes,
+        None => {}
+    }
+    options.non_negative_filters = arguments.non_negative_filters;
+    options.zero_mean_filters = arguments.zero_mean_filters;
     options.check()?;
+    let letters = arguments.input.dictionary_axes.as_deref();
+    options.fixed_filters = arguments.fixed_filters.as_ref().map(|path| io::read_dictionary(path, letters, observer)).transpose()?;
     options.start = match arguments.init.as_deref() {
         None => None,
         Some(name) if name == "random" => Some(Start::Random),
         Some(name) if name == "patches" => Some(Start::Patches),
         Some(path) => {
-            Some(Start::Dictionary(io::read_dictionary(path, arguments.input.dictionary_axes.as_deref(), observer)?))
+            Some(Start::Dictionary(io::read_dictionary(path, letters, observer)?))
         }
     };
     let start = match &options.start {
         Some(Start::Dictionary(dictionary)) => Some(dictionary),
         _ => None,
     };
+    if arguments.inputs.is_empty() && arguments.input.mask.is_some() {
+        return Err(Error::Usage("--mask needs an input to go with".into()));
+    }
     let signals = if arguments.inputs.is_empty() {
         io::samples(&arguments.input.options())?
     } else {
-        io::read_signals(&arguments.inputs, &arguments.input.options(), start, observer)?
+        io::read_signals(&arguments.inputs, &arguments.input.options(), start.or(options.fixed_filters.as_ref()), observer)?
     };
 
-    let mut outputs = Outputs::apart_from(arguments.inputs.iter().chain(start.and(arguments.init.as_ref())))?;
+    let others = [start.and(arguments.init.as_ref()), arguments.fixed_filters.as_ref(), arguments.input.mask.as_ref()];
+    let mut outputs = Outputs::apart_from(arguments.inputs.iter().chain(others.into_iter().flatten()))?;
     let codes_path =
         arguments.save_codes.map(|path| outputs.choose("--save-codes", Some(path), Path::new("codes.npz"), &[]));
     let codes_path = codes_path.transpose()?;

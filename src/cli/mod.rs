@@ -2,6 +2,7 @@
 
 mod bench;
 mod console;
+mod decode;
 mod devices;
 mod encode;
 mod flags;
@@ -33,7 +34,9 @@ enum Command {
     Learn(learn::Arguments),
     /// Find the sparse codes of signals
     Encode(encode::Arguments),
-    /// Describe a dictionary or codes, and draw a dictionary
+    /// Rebuild signals from their codes
+    Decode(decode::Arguments),
+    /// Describe and draw a dictionary or codes
     Show(show::Arguments),
     /// List the adapters and the CPU
     Devices(devices::Arguments),
@@ -48,6 +51,7 @@ pub fn run() -> ExitCode {
         Ok(Cli { command }) => match command {
             Command::Learn(arguments) => learn::run(arguments),
             Command::Encode(arguments) => encode::run(arguments),
+            Command::Decode(arguments) => decode::run(arguments),
             Command::Show(arguments) => show::run(arguments),
             Command::Devices(arguments) => devices::run(arguments),
             Command::Verify(arguments) => verify::run(arguments),

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use dcsc_gpu::{Dictionary, Error, Result, draw, io};
+use dcsc_gpu::{Dictionary, Error, Result, Signal, draw, io};
 
 use super::console::say;
 
@@ -43,12 +43,7 @@ impl Outputs {
             free
         });
         for file in family(&path).into_iter().rev() {
-            if self.inputs.iter().chain(&self.claimed).any(|other| io::same_file(&file, other)) {
-                return Err(Error::file(
-                    &file,
-                    format!("writing it would replace an input or another output; change {flag}"),
-                ));
-            }
+            self.check_apart(flag, &file)?;
             io::check_output(&file)?;
             if !path.extension().is_some_and(|given| given.eq_ignore_ascii_case(extension)) {
                 return Err(Error::Usage(format!("{flag} {} must end in .{}", path.display(), extension.display())));
@@ -56,6 +51,27 @@ impl Outputs {
             self.claimed.push(file);
         }
         Ok(path)
+    }
+
+    /// Makes sure that signals like these can be written to `-o`.
+    pub fn check_signals(&self, path: &Path, signals: &[Signal]) -> Result<()> {
+        for file in io::signal_files(path, signals)? {
+            self.check_apart("-o", &file)?;
+            if file != path && path.exists() && !path.is_dir() {
+                return Err(Error::file(path, "it is a file, but a name with no extension means a folder; change -o"));
+            }
+            // A folder that is still to be made needs what a file of its name would.
+            io::check_output(if path.is_dir() { &file } else { path.components().as_path() })?;
+        }
+        Ok(())
+    }
+
+    fn check_apart(&self, flag: &str, file: &Path) -> Result<()> {
+        let mut others = self.inputs.iter().filter(|_| file.exists()).chain(&self.claimed);
+        match others.any(|other| io::same_file(file, other)) {
+            true => Err(Error::file(file, format!("writing it would replace an input or another output; change {flag}"))),
+            false => Ok(()),
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use dcsc_gpu::io::{self, Stored};
-use dcsc_gpu::{Dictionary, Error, Result, draw};
+use dcsc_gpu::{Codes, Dictionary, Error, Result, draw};
 use serde_json::json;
 
 use super::console::{self, Console, number};
@@ -23,14 +23,18 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    let mut outputs = Outputs::apart_from([&arguments.file])?;
+    let default = Path::new(arguments.file.file_name().unwrap_or_default()).with_extension("png");
     if io::stored_kind(&arguments.file)? == Some(Stored::Codes) {
-        return describe_codes(&arguments);
+        let codes = io::read_codes(&arguments.file)?;
+        let path = outputs.choose("-o", arguments.output, &default, &[])?;
+        io::write_atomically(&path, &draw::codes_png(&codes))?;
+        outputs::wrote(&path);
+        return describe_codes(&codes, arguments.json);
     }
     let mut console = Console::new();
     let dictionary =
         io::read_dictionary(&arguments.file, arguments.dictionary_axes.as_deref(), &mut |event| console.show(event))?;
-    let mut outputs = Outputs::apart_from([&arguments.file])?;
-    let default = Path::new(arguments.file.file_name().unwrap_or_default()).with_extension("png");
     if arguments.output.as_ref().and_then(|path| path.extension()).is_some_and(|kind| kind.eq_ignore_ascii_case("gif"))
     {
         let bytes = draw::gif(&dictionary)
@@ -54,7 +58,10 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> Result<()> {
             &json!({"kind": "dictionary", "filters": filters, "channels": channels, "filter_size": size.sizes(), "training": training}),
         );
     }
-    console::print(format!("a dictionary of {filters} filters of {size}, with {channels} channel(s)"))?;
+    let sizes = dictionary.sizes();
+    let sizes: Vec<String> = sizes.chunk_by(|a, b| a == b).map(|run| format!("{} filters of {}", run.len(), run[0])).collect();
+    let sizes = sizes.join(", ");
+    console::print(format!("a dictionary of {sizes}, with {channels} channel(s)"))?;
     dictionary.training().map_or(Ok(()), |training| {
         console::print(format!(
             "learned from {} example(s) with β = {} and preprocessing {}\nobjective {} after {} iterations of the {} schedule",
@@ -68,13 +75,9 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> Result<()> {
     })
 }
 
-fn describe_codes(arguments: &Arguments) -> Result<()> {
-    if arguments.output.is_some() {
-        return Err(Error::Usage("only dictionaries can be drawn; leave out -o to describe codes".into()));
-    }
-    let codes = io::read_codes(&arguments.file)?;
+fn describe_codes(codes: &Codes, json: bool) -> Result<()> {
     let (examples, filters, nonzeros, beta) = (codes.examples.len(), codes.filters, codes.nonzeros(), codes.beta);
-    if arguments.json {
+    if json {
         return console::print_json(
             &json!({"kind": "codes", "examples": examples, "filters": filters, "nonzeros": nonzeros, "beta": beta}),
         );

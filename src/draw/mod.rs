@@ -1,14 +1,15 @@
-//! Pictures of dictionaries.
+//! Pictures of dictionaries and codes.
 
 mod curves;
+mod maps;
 mod mosaic;
 
 use std::io::Cursor;
 
 use image::codecs::gif::{GifEncoder, Repeat};
-use image::{Delay, DynamicImage, Frame, ImageFormat};
+use image::{Delay, DynamicImage, Frame, ImageFormat, RgbImage};
 
-use crate::model::Dictionary;
+use crate::model::{Codes, Dictionary};
 
 const FRAME_MILLISECONDS: u32 = 250;
 /// The colour quantiser's trade of quality for time, from 1 to 30.
@@ -17,10 +18,18 @@ const GIF_SPEED: i32 = 30;
 /// A PNG of all filters: curves for one axis, a mosaic for two, and for three a mosaic in which
 /// each filter is a strip of its frames.
 pub fn png(dictionary: &Dictionary) -> Vec<u8> {
-    let picture = match dictionary.size.axes() {
+    to_png(match dictionary.size.axes() {
         1 => curves::draw(dictionary),
         _ => mosaic::draw(dictionary, 0..dictionary.size.extents()[0]),
-    };
+    })
+}
+
+/// A PNG of where the codes of the first hundred examples lie, with a hue for each filter.
+pub fn codes_png(codes: &Codes) -> Vec<u8> {
+    to_png(maps::draw(codes))
+}
+
+fn to_png(picture: RgbImage) -> Vec<u8> {
     let mut bytes = Cursor::new(Vec::new());
     picture.write_to(&mut bytes, ImageFormat::Png).expect("a PNG of any size fits in memory");
     bytes.into_inner()

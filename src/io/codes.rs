@@ -5,17 +5,40 @@ use serde::{Deserialize, Serialize};
 
 use super::formats::npz::{Reader, Stored, Writer};
 use crate::error::Result;
-use crate::model::{Code, CodeMaps, Codes, Preprocessing, Shape};
+use crate::model::{Border, Boundary, Code, CodeMaps, Codes, Preprocessing, Removed, Shape, Source};
 
 #[derive(Serialize, Deserialize)]
 struct Meta {
     names: Vec<String>,
     filters: usize,
     beta: f64,
-    boundary: String,
+    boundary: Boundary,
+    /// For each example, the part of its maps that the input lies on.
+    crops: Vec<Crop>,
     preprocessing: Preprocessing,
     channel_groups: Vec<usize>,
+    sources: Vec<Source>,
     dictionary_fingerprint: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Crop {
+    start: Vec<usize>,
+    size: Vec<usize>,
+}
+
+impl Crop {
+    fn of(Border { inner, before, .. }: Border) -> Self {
+        Self { start: before[3 - inner.axes()..].to_vec(), size: inner.sizes().to_vec() }
+    }
+
+    fn within(&self, outer: Shape) -> Option<Border> {
+        let inner = Shape::new(&self.size).filter(|inner| inner.axes() == outer.axes() && inner.axes() == self.start.len())?;
+        let mut before = [0; 3];
+        before[3 - inner.axes()..].copy_from_slice(&self.start);
+        let fits = (0..3).all(|axis| before[axis].saturating_add(inner.extents()[axis]) <= outer.extents()[axis]);
+        fits.then_some(Border { inner, outer, before })
+    }
 }
 
 pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
@@ -24,9 +47,11 @@ pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
         names: examples.iter().map(|example| example.name.clone()).collect(),
         filters: codes.filters,
         beta: codes.beta,
-        boundary: "circular".into(),
+        boundary: codes.boundary,
+        crops: examples.iter().map(|example| Crop::of(example.border)).collect(),
         preprocessing: codes.preprocessing,
         channel_groups: codes.channel_groups.clone(),
+        sources: codes.sources.clone(),
         dictionary_fingerprint: codes.dictionary_fingerprint.clone(),
     };
     let (axes, nonzeros) = (examples.first().map_or(0, |example| example.shape.axes()), codes.nonzeros());
@@ -45,7 +70,12 @@ pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
         archive.array("indices", &[nonzeros, 2 + axes], indices.map(|index| index as i32))?;
         archive.array("offsets", &[examples.len() + 1], [0].into_iter().chain(ends))?;
         archive.floats("values", &[nonzeros], values, codes.precision)?;
-        archive.array("shapes", &[examples.len(), axes], shapes)
+        archive.array("shapes", &[examples.len(), axes], shapes)?;
+        let parts: [fn(&Removed) -> &Vec<f64>; 2] = [|removed| &removed.background, |removed| &removed.gain];
+        ["background", "gain"].into_iter().zip(parts).try_for_each(|(name, part)| {
+            let values = || examples.iter().flat_map(|example| part(&example.removed)).copied();
+            archive.floats(name, &[values().count()], values(), codes.precision)
+        })
     })
 }
 
@@ -55,14 +85,30 @@ pub fn read_codes(path: &Path) -> Result<Codes> {
         let indices = archive.array("indices")?.0.into_dimensionality::<Ix2>()?;
         let (values, precision) = archive.array("values")?;
         let values = values.into_dimensionality::<Ix1>()?;
-        if shapes.nrows() != meta.names.len() || indices.dim() != (values.len(), 2 + shapes.ncols()) {
+        let examples = meta.channel_groups.iter().fold(0, |sum: usize, &count| sum.saturating_add(count));
+        if [meta.names.len(), meta.crops.len(), examples] != [shapes.nrows(); 3] || indices.dim() != (values.len(), 2 + shapes.ncols()) {
             return Err("the sizes of its arrays disagree".into());
         }
-        let example = |(name, sizes): (String, ndarray::ArrayView1<'_, f64>)| {
-            Some(CodeMaps { name, shape: Shape::new(&sizes.mapv(|size| size as usize).to_vec())?, codes: Vec::new() })
+        let example = |((name, crop), sizes): ((String, Crop), ndarray::ArrayView1<'_, f64>)| {
+            let shape = Shape::new(&sizes.mapv(|size| size as usize).to_vec())?;
+            Some(CodeMaps { name, shape, codes: Vec::new(), border: crop.within(shape)?, removed: Removed::default() })
         };
-        let examples: Option<Vec<CodeMaps>> = meta.names.into_iter().zip(shapes.rows()).map(example).collect();
-        let mut examples = examples.ok_or("a shape is empty")?;
+        let examples: Option<Vec<CodeMaps>> = meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
+        let mut examples = examples.filter(|examples| !examples.is_empty()).ok_or("a shape is empty, or smaller than its crop")?;
+        let positions: usize = examples.iter().map(|example| example.border.inner.volume()).sum();
+        let [background, gain] = [archive.array("background")?.0, archive.array("gain")?.0];
+        if !values.iter().chain(&background).chain(&gain).all(|value| value.is_finite()) {
+            return Err("it holds NaN or infinite values".into());
+        }
+        if [&background, &gain].iter().any(|array| array.len() % positions != 0) {
+            return Err("what preprocessing removed has the wrong size".into());
+        }
+        let mut parts = [&background, &gain].map(|array| (array.len() / positions, array.iter().copied()));
+        for example in &mut examples {
+            let volume = example.border.inner.volume();
+            let [background, gain] = parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
+            example.removed = Removed { background, gain };
+        }
         for (row, &value) in indices.rows().into_iter().zip(&values) {
             let below = |column: usize, size: usize| {
                 (0.0..size as f64)
@@ -82,6 +128,8 @@ pub fn read_codes(path: &Path) -> Result<Codes> {
             filters: meta.filters,
             beta: meta.beta,
             preprocessing: meta.preprocessing,
+            boundary: meta.boundary,
+            sources: meta.sources,
             channel_groups: meta.channel_groups,
             dictionary_fingerprint: meta.dictionary_fingerprint,
             precision,

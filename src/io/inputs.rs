@@ -3,14 +3,14 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use ndarray::{Axis, Slice};
+use ndarray::{ArrayD, Axis, Slice};
 use rayon::prelude::*;
 
 use super::formats::{Format, ffmpeg, gif, jpeg, npy, png, tiff, wav, y4m};
 use super::{Parsed, axes, resample};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Shape, Signal};
+use crate::model::{Depth, Dictionary, Precision, Shape, Signal, Storage};
 
 /// How inputs are read. The fields are the command line's flags.
 #[derive(Debug, Clone, Default)]
@@ -24,6 +24,19 @@ pub struct ReadOptions {
     pub max_side: Option<usize>,
     /// A letter for each axis of an array: `n`, `c`, `t` or `z`, `y`, `x`.
     pub axes: Option<String>,
+    pub mask: Option<MaskSource>,
+}
+
+/// Where the samples' weights come from.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MaskSource {
+    /// One mask for all inputs, or one for each.
+    File(PathBuf),
+    /// Each picture's opacity.
+    Alpha,
+    /// 0 for each NaN, else 1.
+    Nan,
 }
 
 /// The files that an input stands for: itself, or a folder's readable ones in natural order.
@@ -68,8 +81,8 @@ fn sort_naturally(paths: &mut [PathBuf]) {
     paths.sort_by_cached_key(key);
 }
 
-/// Reads files and folders. A `dictionary` can settle what an array's axes are.
-pub fn read_signals(
+/// Reads files and folders, but not their masks.
+pub(super) fn read_unmasked(
     inputs: &[PathBuf],
     options: &ReadOptions,
     dictionary: Option<&Dictionary>,
@@ -102,7 +115,7 @@ pub fn read_signals(
     }
 }
 
-fn is_one_picture(path: &Path) -> Result<bool> {
+pub(super) fn is_one_picture(path: &Path) -> Result<bool> {
     let (format, mut pages) = (Format::of(path)?, 0);
     if format == Format::Tiff {
         let mut count = |_| {
@@ -202,41 +215,51 @@ impl Reader<'_> {
         let planes = (0..channels)
             .flat_map(|c| frames.iter().map(move |frame| &frame.samples[c % frame.channels() * area..][..area]));
         let shape = Shape::new(&[frames.len(), height, width]).expect("frames have pixels");
-        let clip =
-            Signal { name: name.to_owned(), medium: first.medium, shape, samples: planes.flatten().copied().collect() };
+        let opacity = |frame: &Signal| frame.alpha.clone().unwrap_or_else(|| vec![1.0; area]);
+        let alpha = frames.iter().any(|frame| frame.alpha.is_some()).then(|| frames.iter().flat_map(opacity).collect());
+        let clip = Signal { name: name.to_owned(), shape, alpha, ..first.with_samples(planes.flatten().copied().collect()) };
         resample::adjust(clip, self.options).map_err(|problem| Error::data(name, problem))
     }
 
     fn array(&self, file: impl std::io::Read, name: &str) -> Parsed<Vec<Signal>> {
-        let (array, _) = npy::read(file)?;
+        let (array, precision) = npy::read(file)?;
         if array.is_empty() {
             return Err("the array is empty".into());
         }
-        if let Some((index, value)) = array.indexed_iter().find(|(_, value)| !value.is_finite()) {
+        let unusable = array.indexed_iter().take_while(|_| self.options.mask.is_none()).find(|(_, value)| !value.is_finite());
+        if let Some((index, value)) = unusable {
             let index = ndarray::Dimension::slice(&index);
-            return Err(format!("the value at {index:?} is {value}; replace NaN and infinite values").into());
+            return Err(format!("the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN").into());
         }
         let letters = match &self.options.axes {
             Some(letters) => letters,
             None => axes::sole_reading(array.shape(), self.dictionary)?,
         };
-        let mut array = axes::arrange(array, letters, 'n', "--axes")?;
-        if let Some(wanted) = &self.options.frames {
-            let &[_, _, available, _, _] = array.shape() else {
-                return Err("--frames needs a t axis; check --axes".into());
-            };
-            if wanted.start >= available.min(wanted.end) {
-                return Err(none_selected(available).into());
-            }
-            array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
-        }
-        let several = array.len_of(Axis(0)) > 1;
-        let example = |(index, example)| {
-            let name = if several { format!("{name}[{index}]") } else { name.to_owned() };
-            resample::adjust(Signal::from_array(&name, example).ok_or("the array is too large")?, self.options)
-        };
-        array.outer_iter().enumerate().map(example).collect()
+        examples_of(array, precision, letters, name, self.options)
     }
+}
+
+/// The signals of an array whose axes are `letters`.
+pub(super) fn examples_of(array: ArrayD<f64>, precision: Precision, letters: &str, name: &str, options: &ReadOptions) -> Parsed<Vec<Signal>> {
+    let mut array = axes::arrange(array, letters, 'n', "--axes")?;
+    if let Some(wanted) = &options.frames {
+        let &[_, _, available, _, _] = array.shape() else {
+            return Err("--frames needs a t axis; check --axes".into());
+        };
+        if wanted.start >= available.min(wanted.end) {
+            return Err(none_selected(available).into());
+        }
+        array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
+    }
+    let depth = if precision == Precision::F64 { Depth::Float64 } else { Depth::Float32 };
+    let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), frame_rate: None };
+    let several = array.len_of(Axis(0)) > 1;
+    let example = |(index, example)| {
+        let name = if several { format!("{name}[{index}]") } else { name.to_owned() };
+        let signal = Signal::from_array(&name, example).ok_or("the array is too large")?;
+        resample::adjust(Signal { storage: storage.clone(), ..signal }, options)
+    };
+    array.outer_iter().enumerate().map(example).collect()
 }
 
 fn none_selected(available: usize) -> String {

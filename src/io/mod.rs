@@ -5,17 +5,21 @@ mod codes;
 mod dictionary;
 mod formats;
 mod inputs;
+mod mask;
 mod output;
 mod resample;
 mod samples;
+mod signals;
 
 pub use codes::{read_codes, write_codes};
-pub use dictionary::{read_dictionary, write_dictionary};
+pub use dictionary::{read_dictionary, read_l1_weights, write_dictionary};
 pub use formats::npz::{Stored, stored_kind};
-pub use inputs::{ReadOptions, list_files, read_signals};
+pub use inputs::{MaskSource, ReadOptions, list_files};
+pub use mask::read_signals;
 pub use output::{check_output, same_file, write_atomically};
 pub(crate) use samples::photographs;
 pub use samples::samples;
+pub use signals::{signal_files, write_signals};
 
 use std::fs::File;
 use std::io::BufReader;

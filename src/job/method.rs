@@ -8,23 +8,27 @@ use crate::event::Observer;
 use crate::model::{Precision, Signal};
 use crate::solver::Schedule;
 
-/// `beta` is at the scale of the problem's signals, for filters of norm 1.
-pub fn choose(
+/// `beta` is at the scale of the problem's signals, for filters of norm 1. The device is opened only
+/// if there is none yet.
+pub fn choose<'a>(
     options: &SolveOptions,
     problem: Problem<'_>,
     beta: Beta,
+    device: &'a mut Option<Device>,
     observer: Observer<'_>,
-) -> Result<(Device, Method)> {
-    let only_admm = options.rho.is_some() || options.device.precision == Precision::F64;
+) -> Result<(&'a Device, Method)> {
+    let only_admm = options.rho.is_some() || options.device.precision == Precision::F64 || problem.grouped;
     let on_cpu = match options.coder {
-        Coder::WorkingSet => return Ok((Device::Cpu(Precision::F32), Method::WorkingSet)),
+        Coder::WorkingSet => return Ok((device.insert(Device::Cpu(Precision::F32)), Method::WorkingSet)),
         _ if options.schedule == Schedule::Paper => Method::Published,
         Coder::Auto if !only_admm && working_set_is_faster(problem, beta) => Method::WorkingSet,
         _ => Method::Admm,
     };
-    let device = Device::open(&options.device, problem, on_cpu, observer)?;
-    let method = if on_cpu == Method::WorkingSet { device.fastest_method() } else { on_cpu };
-    Ok((device, method))
+    let device = match device {
+        Some(device) => device,
+        None => device.insert(Device::open(&options.device, problem, on_cpu, observer)?),
+    };
+    Ok((device, if on_cpu == Method::WorkingSet { device.fastest_method() } else { on_cpu }))
 }
 
 pub fn coder(method: Method) -> Coder {

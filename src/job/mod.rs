@@ -1,13 +1,20 @@
 //! Whole jobs: check the options, prepare the signals, run the solver on a device, report.
 
+mod decode;
 mod encode;
+mod gap;
 mod learn;
+mod lineup;
 mod method;
 mod options;
 mod prepare;
 mod report;
+mod session;
+mod weights;
 
+pub use decode::decode;
 pub use encode::{Encoded, encode};
 pub use learn::{Learned, learn};
 pub use options::{Beta, Coder, LearnOptions, SolveOptions, Start};
 pub use report::Report;
+pub use weights::L1Weights;

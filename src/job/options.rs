@@ -1,6 +1,8 @@
+use super::L1Weights;
+use crate::backend::Penalty;
 use crate::device::{DeviceKind, DeviceOptions};
 use crate::error::{Error, Result};
-use crate::model::{Dictionary, Precision, Preprocessing, Shape};
+use crate::model::{Boundary, Dictionary, Precision, Preprocessing, Shape};
 use crate::solver::Schedule;
 use crate::solver::stopping::{F32_NOISE, F64_NOISE, Limits, StopReason};
 
@@ -43,6 +45,13 @@ pub struct SolveOptions {
     pub device: DeviceOptions,
     pub beta: Option<Beta>,
     pub preprocessing: Option<Preprocessing>,
+    pub boundary: Boundary,
+    pub non_negative_codes: bool,
+    pub l1_weights: Option<L1Weights>,
+    /// The A of ½A‖z‖².
+    pub l2_weight: f64,
+    /// The G of G Σₚ‖z(·, p)‖₂, where each norm is over the filters at one position.
+    pub group_weight: f64,
     pub schedule: Schedule,
     pub coder: Coder,
     pub rho: Option<f64>,
@@ -60,6 +69,11 @@ impl Default for SolveOptions {
             device: DeviceOptions::default(),
             beta: None,
             preprocessing: None,
+            boundary: Boundary::default(),
+            non_negative_codes: false,
+            l1_weights: None,
+            l2_weight: 0.0,
+            group_weight: 0.0,
             schedule: Schedule::default(),
             coder: Coder::default(),
             rho: None,
@@ -90,6 +104,13 @@ pub struct LearnOptions {
     pub filters: Option<usize>,
     /// A size of one axis serves every axis.
     pub filter_size: Option<Shape>,
+    /// In place of those two: several sizes, each with its number of filters.
+    pub filter_sizes: Vec<(Shape, usize)>,
+    /// Filters that come first in the dictionary and stay as they are, while K others are learned.
+    pub fixed_filters: Option<Dictionary>,
+    pub non_negative_filters: bool,
+    /// In each channel.
+    pub zero_mean_filters: bool,
     pub start: Option<Start>,
     pub seed: u64,
 }
@@ -118,6 +139,11 @@ impl SolveOptions {
                 return Err(Error::Usage(format!("{flag} must be a finite number above 0, not {value}")));
             }
         }
+        for (flag, value) in [("--l2-weight", self.l2_weight), ("--group-weight", self.group_weight)] {
+            if !(0.0..=1e30).contains(&value) {
+                return Err(Error::Usage(format!("{flag} must be a number from 0 to 1e30, not {value}")));
+            }
+        }
         if !(0.0..1.0).contains(&self.tolerance) {
             return Err(Error::Usage(format!("--tolerance must be at least 0 and below 1, not {}", self.tolerance)));
         }
@@ -129,6 +155,7 @@ impl SolveOptions {
         }
         let for_admm = [
             (self.rho.is_some(), "--rho"),
+            (self.group_weight > 0.0, "--group-weight"),
             (self.schedule == Schedule::Paper, "--schedule paper"),
             (self.device.precision == Precision::F64, "--precision f64"),
             (self.device.adapter.is_some(), "--adapter"),
@@ -138,6 +165,10 @@ impl SolveOptions {
             return Err(Error::Usage(format!("{flag} means ADMM; leave out either it or --coder working-set")));
         }
         self.device.check()
+    }
+
+    pub(super) fn penalty(&self, beta: f64) -> Penalty {
+        Penalty { beta, l2: self.l2_weight, group: self.group_weight, non_negative: self.non_negative_codes }
     }
 
     fn is_bounded(&self) -> bool {
@@ -159,8 +190,18 @@ impl SolveOptions {
 impl LearnOptions {
     /// As [`SolveOptions::check`].
     pub fn check(&self) -> Result<()> {
-        if let Some(filters) = self.filters.filter(|filters| !(1..=1 << 20).contains(filters)) {
-            return Err(Error::Usage(format!("--filters must be from 1 to 1048576, not {filters}")));
+        let counts = self.filter_sizes.iter().map(|(_, count)| *count);
+        let total = counts.clone().reduce(usize::saturating_add);
+        if let Some(filters) = counts.chain(total).chain(self.filters).find(|filters| !(1..=1 << 20).contains(filters)) {
+            return Err(Error::Usage(format!("the number of --filters must be from 1 to 1048576, not {filters}")));
+        }
+        if total.is_some() && (self.filter_size.is_some() || self.filters.is_some_and(|filters| Some(filters) != total)) {
+            return Err(Error::Usage("--filter-size already counts the filters of each size; leave out --filters".into()));
+        }
+        if self.non_negative_filters && self.zero_mean_filters {
+            return Err(Error::Usage(
+                "only a zero filter meets both --non-negative-filters and --zero-mean-filters; leave one out".into(),
+            ));
         }
         self.solve.check()
     }

@@ -3,9 +3,10 @@
 use rayon::prelude::*;
 
 use super::options::{Beta, SolveOptions};
+use crate::backend::Weights;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Medium, Precision, Preprocessing, Shape, Signal};
+use crate::model::{Border, Boundary, CodeMaps, Codes, Dictionary, Medium, Precision, Preprocessing, Shape, Signal, Source};
 use crate::preprocess;
 
 /// An input this many times stronger or weaker than the training data gets a warning.
@@ -15,10 +16,11 @@ const LEAST_F32_PEAK: f64 = 1e-30;
 const LEAST_USUAL_BETA: f64 = 1e-4;
 
 pub struct Prepared {
+    /// With their borders.
     pub signals: Vec<Signal>,
-    /// How many examples each input became.
-    pub channel_groups: Vec<usize>,
-    pub preprocessing: Preprocessing,
+    /// All that `decode` needs. The codes themselves, β and the fingerprint are the caller's to add.
+    pub codes: Codes,
+    pub weights: Weights,
     pub beta: Beta,
 }
 
@@ -37,15 +39,15 @@ pub fn axes(signals: &[Signal]) -> Result<usize> {
     }
 }
 
-/// Checks the signals against the filters, gives them the same channels, and preprocesses them.
+/// Checks the signals against the filters, gives them the same channels, preprocesses and pads them.
 pub fn prepare(
     signals: Vec<Signal>,
-    size: Shape,
+    (filters, size): (usize, Shape),
     dictionary: Option<&Dictionary>,
     options: &SolveOptions,
     observer: Observer<'_>,
 ) -> Result<Prepared> {
-    signals.iter().try_for_each(|signal| check(signal, size, dictionary.is_some()))?;
+    signals.iter().try_for_each(|signal| check(signal, size, dictionary.is_some(), options.boundary))?;
     let peak = |signal: &Signal| signal.samples.iter().fold(0.0, |peak: f64, sample| sample.abs().max(peak));
     let is_faint = |signal: &&Signal| (f64::MIN_POSITIVE..LEAST_F32_PEAK).contains(&peak(signal));
     if let Some(faint) = signals.iter().find(is_faint).filter(|_| options.device.precision == Precision::F32) {
@@ -65,8 +67,17 @@ pub fn prepare(
         .or(training.map(|training| Beta::Value(training.beta)))
         .unwrap_or(if preprocessing == Preprocessing::Contrast { Beta::Value(0.5) } else { Beta::Ratio(0.1) });
 
+    let source = |signal: &Signal| Source { medium: signal.medium, channels: signal.channels(), storage: signal.storage.clone() };
+    let sources = signals.iter().map(source).collect();
     let (mut signals, channel_groups) = match_channels(signals, dictionary.map(Dictionary::channels), observer)?;
-    signals.par_iter_mut().for_each(|signal| preprocess::apply(preprocessing, signal));
+    let borders: Vec<Border> = signals.iter().map(|signal| Border::new(options.boundary, signal.shape, size)).collect();
+    let weights = options.l1_weights.as_ref().map(|weights| weights.resolve(filters, &borders, &channel_groups));
+    let weights = weights.transpose()?.unwrap_or_default();
+    let start = |(signal, &border): (&mut Signal, &Border)| {
+        let removed = preprocess::apply(preprocessing, signal);
+        CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, removed }
+    };
+    let examples = signals.par_iter_mut().zip(&borders).map(start).collect();
 
     let rms = Signal::rms(&signals);
     if let Some(training) = training.filter(|training| rms > 0.0 && (rms / training.rms).ln().abs() > FAR_SCALE.ln()) {
@@ -84,10 +95,22 @@ pub fn prepare(
             other.name
         )));
     }
-    Ok(Prepared { signals, channel_groups, preprocessing, beta })
+    let signals = signals.into_iter().zip(borders).map(|(signal, border)| border.pad(options.boundary, signal)).collect();
+    let codes = Codes {
+        examples,
+        filters,
+        beta: 0.0,
+        preprocessing,
+        boundary: options.boundary,
+        channel_groups,
+        sources,
+        dictionary_fingerprint: String::new(),
+        precision: options.device.precision,
+    };
+    Ok(Prepared { signals, codes, weights, beta })
 }
 
-fn check(signal: &Signal, size: Shape, size_is_fixed: bool) -> Result<()> {
+pub fn check(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Boundary) -> Result<()> {
     let (shape, fail) = (signal.shape, |problem: String| Err(Error::data(&signal.name, problem)));
     if shape.axes() != size.axes() {
         let fix = match (size_is_fixed, shape.axes(), size.axes()) {
@@ -102,8 +125,8 @@ fn check(signal: &Signal, size: Shape, size_is_fixed: bool) -> Result<()> {
         };
         return fail(format!("its shape {shape} has other axes than the filters' {size}; {fix}"));
     }
-    if !shape.holds(size) {
-        let fix = if size_is_fixed { "use a dictionary with smaller filters" } else { "pass a smaller --filter-size" };
+    if !shape.holds(size) && (boundary == Boundary::Circular || !size_is_fixed) {
+        let fix = if size_is_fixed { "use smaller filters or --boundary reflect" } else { "pass a smaller --filter-size" };
         if shape.extents()[0] < size.extents()[0] {
             return fail(format!(
                 "the clip ({shape}) is shorter than the filters ({size}); give more frames, or {fix}"
@@ -113,15 +136,16 @@ fn check(signal: &Signal, size: Shape, size_is_fixed: bool) -> Result<()> {
     }
     match signal.samples.iter().position(|sample| !(*sample as f32).is_finite()) {
         Some(at) => {
-            fail(format!("sample {at} is {:e}; replace NaN, infinite and overflowing values", signal.samples[at]))
+            fail(format!("sample {at} is {:e}; replace infinite and overflowing values, and pass --mask nan for NaN", signal.samples[at]))
         }
         None => Ok(()),
     }
 }
 
-fn looks_grey(signal: &Signal) -> bool {
-    let first = &signal.samples[..signal.shape.volume()];
-    signal.medium == Medium::Picture && signal.planes().all(|plane| plane == first)
+pub fn looks_grey(signal: &Signal) -> bool {
+    let volume = signal.shape.volume();
+    let repeats = |planes: &Vec<f64>| planes.chunks_exact(volume).all(|plane| *plane == planes[..volume]);
+    signal.medium == Medium::Picture && repeats(&signal.samples) && signal.mask.iter().all(repeats)
 }
 
 /// Gives every signal the dictionary's channels, or the run's if there is no dictionary.
@@ -139,15 +163,15 @@ fn match_channels(
     };
     let (mut matched, mut groups, mut widened) = (Vec::new(), Vec::new(), 0);
     for signal in signals {
-        let (before, plane) = (matched.len(), &signal.samples[..signal.shape.volume()]);
+        let before = matched.len();
         if signal.channels() == channels {
             matched.push(signal);
         } else if channels == 1 && grey {
-            matched.push(signal.with_samples(plane.to_vec()));
+            matched.push(signal.select(&[0]));
         } else if channels == 1 {
-            matched.extend(signal.planes().map(|plane| signal.with_samples(plane.to_vec())));
+            matched.extend((0..signal.channels()).map(|channel| signal.select(&[channel])));
         } else if channels == 3 && signal.channels() == 1 && signal.medium == Medium::Picture {
-            matched.push(signal.with_samples(plane.repeat(3)));
+            matched.push(signal.select(&[0; 3]));
             widened += 1;
         } else {
             let problem = format!("it has {} channel(s), but {source} has {channels}; {fix}", signal.channels());

@@ -1,4 +1,6 @@
-use super::{Precision, Preprocessing, Shape};
+use serde::{Deserialize, Serialize};
+
+use super::{Border, Boundary, Medium, Precision, Preprocessing, Shape, Storage};
 
 /// One nonzero coefficient.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -15,9 +17,40 @@ pub struct Code {
 #[non_exhaustive]
 pub struct CodeMaps {
     pub name: String,
+    /// With any padded border.
     pub shape: Shape,
     /// Sorted by filter, then position.
     pub codes: Vec<Code>,
+    pub(crate) border: Border,
+    pub(crate) removed: Removed,
+}
+
+/// What preprocessing took from a signal: the input is background + gain·(what was coded). Each has
+/// a value for each sample inside the border, or is empty for all 0 and all 1.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Removed {
+    pub background: Vec<f64>,
+    pub gain: Vec<f64>,
+}
+
+impl Removed {
+    pub fn amplify(&self, samples: &mut [f64]) {
+        samples.iter_mut().zip(&self.gain).for_each(|(sample, gain)| *sample *= gain);
+    }
+
+    pub fn put_back(&self, samples: &mut [f64]) {
+        self.amplify(samples);
+        samples.iter_mut().zip(&self.background).for_each(|(sample, background)| *sample += background);
+    }
+}
+
+/// What an input was before its channels were matched to the dictionary's.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Source {
+    pub medium: Medium,
+    pub channels: usize,
+    #[serde(flatten)]
+    pub storage: Storage,
 }
 
 /// The sparse codes of a list of examples.
@@ -29,9 +62,12 @@ pub struct Codes {
     pub filters: usize,
     pub beta: f64,
     pub preprocessing: Preprocessing,
+    pub boundary: Boundary,
     /// For each input, how many consecutive examples it became: more than one where a grey
     /// dictionary coded its channels one by one.
     pub channel_groups: Vec<usize>,
+    /// For each input.
+    pub(crate) sources: Vec<Source>,
     pub(crate) dictionary_fingerprint: String,
     pub(crate) precision: Precision,
 }
@@ -39,6 +75,10 @@ pub struct Codes {
 impl Codes {
     pub fn nonzeros(&self) -> usize {
         self.examples.iter().map(|example| example.codes.len()).sum()
+    }
+
+    pub(crate) fn l1_norm(&self) -> f64 {
+        self.examples.iter().flat_map(|example| &example.codes).fold(0.0, |sum, code| sum + code.value.abs())
     }
 
     /// The share of all coefficients that are not zero.

@@ -1,16 +1,25 @@
 //! Plain data that knows no device and no file.
 
+mod border;
 mod codes;
 mod dictionary;
 mod shape;
 mod signal;
 
-pub use codes::{Code, CodeMaps, Codes};
+pub use border::{Border, Boundary};
+pub use codes::{Code, CodeMaps, Codes, Removed, Source};
 pub use dictionary::{Dictionary, Precision, Preprocessing, Training};
 pub use shape::Shape;
-pub use signal::{Medium, Signal};
+pub use signal::{Depth, Medium, Signal, Storage};
 
 /// The Euclidean norm.
 pub(crate) fn norm(values: &[f64]) -> f64 {
     values.iter().map(|value| value * value).sum::<f64>().sqrt()
+}
+
+/// `None` if there are no values.
+pub(crate) fn median(mut values: Vec<f64>) -> Option<f64> {
+    let count = values.len();
+    let mut nth = |index: usize| *values.select_nth_unstable_by(index, f64::total_cmp).1;
+    (count > 0).then(|| (nth(count / 2) + nth((count - 1) / 2)) / 2.0)
 }

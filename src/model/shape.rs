@@ -61,6 +61,11 @@ impl Shape {
         (0..3).all(|axis| filter.extents[axis] <= self.extents[axis])
     }
 
+    /// Where a smaller filter lies in one of this size, with their origins aligned.
+    pub(crate) fn around(self, inner: Shape) -> super::Border {
+        super::Border { inner, outer: self, before: std::array::from_fn(|axis| self.origin()[axis] - inner.origin()[axis]) }
+    }
+
     /// The samples that a code at `position` touches, tap by tap: p + m − ⌊size/2⌋, wrapped.
     pub(crate) fn footprint(self, filter: Shape, position: usize) -> impl Iterator<Item = usize> {
         let (at, origin) = (self.position(position), filter.origin());

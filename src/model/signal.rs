@@ -1,9 +1,16 @@
 use ndarray::{ArrayD, ArrayViewD, Axis};
 
+use serde::{Deserialize, Serialize};
+
 use super::Shape;
+use crate::error::{Error, Result};
+
+/// A smaller weight counts as 0, so that its square is a number in f32.
+const LEAST_WEIGHT: f64 = 1e-6;
 
 /// Where a signal came from, which decides its default preprocessing.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Medium {
     /// A picture or a video.
@@ -14,6 +21,27 @@ pub enum Medium {
     Array,
 }
 
+/// The type of a file's samples.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Depth {
+    /// Integers, which were scaled when they were read.
+    Bits(u8),
+    Float32,
+    #[default]
+    Float64,
+}
+
+/// How a signal was stored, so that a result can be stored alike.
+#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
+pub struct Storage {
+    pub depth: Depth,
+    /// An array's own order of axes.
+    pub axes: Option<String>,
+    /// Frames, and the seconds that they last.
+    pub frame_rate: Option<(u32, u32)>,
+}
+
 /// One example: J channels over one to three axes.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Signal {
@@ -22,18 +50,46 @@ pub struct Signal {
     pub(crate) shape: Shape,
     /// Axes `c [t] [y] x`.
     pub(crate) samples: Vec<f64>,
+    /// A weight for each sample. Where it is 0, so is the sample.
+    pub(crate) mask: Option<Vec<f64>>,
+    /// A picture's opacity at each position.
+    pub(crate) alpha: Option<Vec<f64>>,
+    pub(crate) storage: Storage,
 }
 
 impl Signal {
     /// From an array with axes `c [t] [y] x`. `None` if it is empty or has other than 2 to 4 axes.
     pub fn from_array(name: &str, array: ArrayViewD<'_, f64>) -> Option<Self> {
         let shape = Shape::new(array.shape().get(1..)?)?;
-        (array.len_of(Axis(0)) > 0).then(|| Self {
-            name: name.to_owned(),
-            medium: Medium::Array,
-            shape,
-            samples: array.iter().copied().collect(),
-        })
+        (array.len_of(Axis(0)) > 0).then(|| Self::new(name, Medium::Array, shape, array.iter().copied().collect()))
+    }
+
+    pub(crate) fn new(name: &str, medium: Medium, shape: Shape, samples: Vec<f64>) -> Self {
+        Self { name: name.to_owned(), medium, shape, samples, mask: None, alpha: None, storage: Storage::default() }
+    }
+
+    /// Gives each sample a weight w from 0 to 1, which makes the data term ½‖w·(x − Dz)‖². So 0 means
+    /// missing, and whatever such a sample held is forgotten. `mask` must broadcast to the samples.
+    pub fn with_mask(self, mask: ArrayViewD<'_, f64>) -> Result<Self> {
+        let (shape, name) = ([&[self.channels()], self.shape.sizes()].concat(), format!("the mask of {}", self.name));
+        let problem = || format!("its shape {:?} does not fit the samples' {shape:?}", mask.shape());
+        let weights = mask.broadcast(&shape[..]).ok_or_else(|| Error::data(&name, problem()))?;
+        self.masked(weights.iter().copied().collect()).map_err(|problem| Error::data(&name, problem))
+    }
+
+    /// The caller names the mask in the error.
+    pub(crate) fn masked(mut self, mut weights: Vec<f64>) -> std::result::Result<Self, String> {
+        if let Some(weight) = weights.iter().find(|weight| !(0.0..=1.0).contains(*weight)) {
+            return Err(format!("it holds the weight {weight}; scale the weights to run from 0 (missing) to 1"));
+        }
+        for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < LEAST_WEIGHT) {
+            (*weight, *sample) = (0.0, 0.0);
+        }
+        if weights.iter().all(|&weight| weight == 0.0) {
+            return Err(format!("it is all zero, so nothing of {} is left; 0 means missing, and 1 present", self.name));
+        }
+        self.mask = weights.iter().any(|&weight| weight < 1.0).then_some(weights);
+        Ok(self)
     }
 
     /// The samples, with axes `c [t] [y] x`.
@@ -58,8 +114,41 @@ impl Signal {
         self.samples.chunks_exact(self.shape.volume())
     }
 
+    /// Without the mask.
     pub(crate) fn with_samples(&self, samples: Vec<f64>) -> Self {
-        Self { name: self.name.clone(), medium: self.medium, shape: self.shape, samples }
+        Self { storage: self.storage.clone(), ..Self::new(&self.name, self.medium, self.shape, samples) }
+    }
+
+    /// These channels, each with its mask.
+    pub(crate) fn select(&self, channels: &[usize]) -> Self {
+        let volume = self.shape.volume();
+        let select = |all: &Vec<f64>| channels.iter().flat_map(|channel| &all[channel * volume..][..volume]).copied().collect();
+        Self { mask: self.mask.as_ref().map(select), ..self.with_samples(select(&self.samples)) }
+    }
+
+    /// w, which is 1 without a mask.
+    pub(crate) fn weights(&self) -> impl Iterator<Item = f64> {
+        (0..self.samples.len()).map(|at| self.mask.as_ref().map_or(1.0, |mask| mask[at]))
+    }
+
+    /// w·x.
+    pub(crate) fn weighted(&self) -> impl Iterator<Item = f64> {
+        self.samples.iter().zip(self.weights()).map(|(sample, weight)| sample * weight)
+    }
+
+    /// The least and the largest of the samples that are not missing.
+    pub(crate) fn range(&self) -> (f64, f64) {
+        let present = self.samples.iter().zip(self.weights()).filter(|(_, weight)| *weight > 0.0);
+        present.fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), (&x, _)| (x.min(least), x.max(most)))
+    }
+
+    /// What a sample of 1 was in the file.
+    pub(crate) fn unit(&self) -> f64 {
+        match (self.medium, self.storage.depth) {
+            (Medium::Picture, Depth::Bits(bits)) => f64::from(bits).exp2() - 1.0,
+            (Medium::Sound { .. }, Depth::Bits(bits)) => f64::from(bits).exp2() / 2.0,
+            _ => 1.0,
+        }
     }
 
     pub(crate) fn sample_rate(&self) -> Option<u32> {
@@ -75,9 +164,14 @@ impl Signal {
         self.planes().flat_map(|plane| footprint.iter().map(|&index| plane[index])).collect()
     }
 
-    /// The root mean square over all samples of all signals.
+    /// ½‖w·x‖², the objective of zero codes.
+    pub(crate) fn half_energy(&self) -> f64 {
+        0.5 * self.weighted().map(|sample| sample * sample).sum::<f64>()
+    }
+
+    /// The root mean square of w·x over all signals, but for the missing samples.
     pub(crate) fn rms(signals: &[Signal]) -> f64 {
-        let samples = || signals.iter().flat_map(|signal| &signal.samples);
-        (samples().map(|sample| sample * sample).sum::<f64>() / samples().count() as f64).sqrt()
+        let present = signals.iter().flat_map(Signal::weights).filter(|&weight| weight > 0.0).count();
+        (2.0 * signals.iter().map(Signal::half_energy).sum::<f64>() / present.max(1) as f64).sqrt()
     }
 }

@@ -1,36 +1,34 @@
 //! Local contrast normalisation: (x − m) / max(s, median s), less its mean, where m and s are the
 //! mean and deviation under a Gaussian window.
 
-use crate::model::Shape;
+use super::Frame;
+use crate::model::{Removed, Shape, median};
 
 const RADIUS: usize = 6;
 const SIGMA: f64 = 4.773;
 /// A variance this small beside the mean square is rounding: the window is flat.
 const FLAT: f64 = 1e-13;
 
-pub fn normalize(frame: Shape, plane: &mut [f64]) {
-    let means = blur(frame, plane.to_vec());
-    let squares = blur(frame, plane.iter().map(|sample| sample * sample).collect());
+/// The gain is 0 where the whole frame is flat.
+pub fn background_and_gain(frame: &Frame<'_>) -> Removed {
+    let blur = frame.under_mask(|plane| blur(frame.shape, plane));
+    let mut means = blur(frame.samples.to_vec());
+    let squares = blur(frame.samples.iter().map(|sample| sample * sample).collect());
     let deviation = |(square, mean): (&f64, &f64)| {
         let variance = square - mean * mean;
         if variance > FLAT * square { variance.sqrt() } else { 0.0 }
     };
-    let deviations: Vec<f64> = squares.iter().zip(&means).map(deviation).collect();
-    let floor = median(deviations.clone())
+    let mut gain: Vec<f64> = squares.iter().zip(&means).map(deviation).collect();
+    let present = || (0..gain.len()).filter(|&at| frame.weight(at) > 0.0).map(|at| gain[at]);
+    let floor = median(present().collect())
         .filter(|&median| median > 0.0)
-        .or_else(|| median(deviations.iter().copied().filter(|&deviation| deviation > 0.0).collect()))
-        .unwrap_or(f64::INFINITY);
-    for ((sample, mean), deviation) in plane.iter_mut().zip(means).zip(deviations) {
-        *sample = (*sample - mean) / deviation.max(floor);
-    }
-    let mean = plane.iter().sum::<f64>() / plane.len() as f64;
-    plane.iter_mut().for_each(|sample| *sample -= mean);
-}
-
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    let count = values.len();
-    let mut nth = |index: usize| *values.select_nth_unstable_by(index, f64::total_cmp).1;
-    (count > 0).then(|| (nth(count / 2) + nth((count - 1) / 2)) / 2.0)
+        .or_else(|| median(present().filter(|&deviation| deviation > 0.0).collect()));
+    let Some(floor) = floor else { return Removed { background: means, gain: vec![0.0; gain.len()] } };
+    gain.iter_mut().for_each(|gain| *gain = gain.max(floor));
+    let sum: f64 = (0..gain.len()).map(|at| frame.weight(at) * (frame.samples[at] - means[at]) / gain[at]).sum();
+    let mean = sum / (0..gain.len()).map(|at| frame.weight(at)).sum::<f64>();
+    means.iter_mut().zip(&gain).for_each(|(background, gain)| *background += mean * gain);
+    Removed { background: means, gain }
 }
 
 fn blur(frame: Shape, mut plane: Vec<f64>) -> Vec<f64> {

@@ -5,11 +5,17 @@ use std::f64::consts::TAU;
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex;
 
-use crate::model::Shape;
+use super::Frame;
+use crate::model::{Removed, Shape};
 
 const MARGIN: usize = 16;
 
-pub fn filter(frame: Shape, plane: &mut [f64], weight: f64) {
+pub(super) fn background(frame: &Frame<'_>, weight: f64) -> Removed {
+    let blur = frame.under_mask(|plane| low_pass(frame.shape, plane, weight));
+    Removed { background: blur(frame.samples.to_vec()), gain: Vec::new() }
+}
+
+pub fn low_pass(frame: Shape, mut plane: Vec<f64>, weight: f64) -> Vec<f64> {
     let [_, height, width] = frame.extents();
     let [top, left] = [height, width].map(|size| if size > 1 { MARGIN } else { 0 });
     let (rows, columns) = (height + 2 * top, width + 2 * left);
@@ -34,8 +40,9 @@ pub fn filter(frame: Shape, plane: &mut [f64], weight: f64) {
     transpose::transpose(&by_column, &mut by_row, rows, columns);
     planner.plan_fft_inverse(columns).process(&mut by_row);
     for (row, low) in plane.chunks_exact_mut(width).zip(by_row.chunks_exact(columns).skip(top)) {
-        row.iter_mut().zip(&low[left..]).for_each(|(sample, low)| *sample -= low.re);
+        row.iter_mut().zip(&low[left..]).for_each(|(sample, low)| *sample = low.re);
     }
+    plane
 }
 
 /// The sample that a padded index shows, mirrored with the edge repeated.

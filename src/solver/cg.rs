@@ -18,15 +18,15 @@ pub trait System {
         backend.dot(&[(Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
     /// Applies the preconditioner to RESIDUAL and says where the result is. PRODUCT is free.
-    fn precondition(backend: &mut dyn Backend) -> Vector;
+    fn precondition(&self, backend: &mut dyn Backend) -> Vector;
 }
 
 /// Improves SOLUTION, given RESIDUAL = b − A·SOLUTION. It reads nothing back unless `enough`, a
 /// bound on the preconditioned ‖residual‖², is given.
-pub fn solve<S: System>(backend: &mut dyn Backend, most_iterations: usize, enough: Option<f64>) -> Result<()> {
+pub fn solve<S: System>(system: S, backend: &mut dyn Backend, most_iterations: usize, enough: Option<f64>) -> Result<()> {
     let (mut now, mut before) = (Scalar::ResidualEven, Scalar::ResidualOdd);
     for iteration in 0..most_iterations {
-        let preconditioned = S::precondition(backend);
+        let preconditioned = system.precondition(backend);
         backend.dot(&[(S::RESIDUAL, preconditioned)], now);
         if let Some(enough) = enough {
             let residual = backend.read_scalar(now)?;

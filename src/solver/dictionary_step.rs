@@ -1,16 +1,17 @@
 //! The best filters for fixed codes: by CG on γ as published, or by a few steps in filter space.
 
 use super::cg::{self, System};
+use super::constraints::Constraints;
 use crate::backend::{Backend, Filters, Measures, Norm, Samples, Scalar, Vector, Weight};
 use crate::error::Result;
 
 const MOST_CG_ITERATIONS: usize = 1000;
 const MOST_ROUNDS: usize = 500;
 
-/// (S ZᵀZ Sᵀ + 2μ) d = S Zᵀx, with 2μₖ = β‖zₖ‖₁.
-struct FilterSpace;
+/// (S ZᵀZ Sᵀ + 2μ) d = S Zᵀx, with μ at its stationary value, over the directions that are allowed.
+struct FilterSpace<'a>(&'a Constraints);
 
-impl System for FilterSpace {
+impl System for FilterSpace<'_> {
     const SOLUTION: Vector = Vector::Filters(Filters::Dictionary);
     const RESIDUAL: Vector = Vector::Filters(Filters::Residual);
     const DIRECTION: Vector = Vector::Filters(Filters::Direction);
@@ -19,36 +20,38 @@ impl System for FilterSpace {
     fn multiply(backend: &mut dyn Backend) {
         backend.convolve_codes(Filters::Direction, Samples::Product);
         backend.correlate_codes(Samples::Product, Filters::Product);
-        backend.weigh(Filters::Product, 1.0, Filters::Direction, 1.0, Weight::Penalty);
+        backend.weigh(Filters::Product, 1.0, Filters::Direction, 1.0, Weight::Multiplier);
     }
 
     /// ‖Z Sᵀp‖² + ⟨p, 2μp⟩ takes one matvec in place of two.
     fn curvature(backend: &mut dyn Backend) {
         let image = Samples::Product.into();
         backend.convolve_codes(Filters::Direction, Samples::Product);
-        backend.weigh(Filters::Product, 0.0, Filters::Direction, 1.0, Weight::Penalty);
+        backend.weigh(Filters::Product, 0.0, Filters::Direction, 1.0, Weight::Multiplier);
         backend.dot(&[(image, image), (Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
 
-    fn precondition(backend: &mut dyn Backend) -> Vector {
+    fn precondition(&self, backend: &mut dyn Backend) -> Vector {
         backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::InverseDiagonal);
+        self.0.restrict(backend, Filters::Product);
         Self::PRODUCT
     }
 }
 
 /// The fast schedule's step, from the dictionary that the fixed codes were found with. It leaves
 /// the improved filters d in `Previous`, and d + ω(d − previous d) in `Dictionary`, both of norm 1.
-pub fn interleaved(backend: &mut dyn Backend, cg_iterations: usize, momentum: f64) -> Result<()> {
+pub fn interleaved(backend: &mut dyn Backend, constraints: &Constraints, cg_iterations: usize, momentum: f64) -> Result<()> {
     let (dictionary, previous, spare) =
         (Filters::Dictionary.into(), Filters::Previous.into(), Filters::Direction.into());
     backend.correlate_codes(Samples::Residual, Filters::Residual);
-    backend.weigh(Filters::Residual, 1.0, Filters::Dictionary, -1.0, Weight::Penalty);
-    cg::solve::<FilterSpace>(backend, cg_iterations, None)?;
-    backend.normalize(Filters::Dictionary, Norm::Unit);
+    backend.weigh(Filters::Residual, 1.0, Filters::Dictionary, -1.0, Weight::Multiplier);
+    constraints.choose_free_taps(backend);
+    cg::solve(FilterSpace(constraints), backend, cg_iterations, None)?;
+    constraints.project(backend);
     backend.copy(spare, dictionary);
     backend.combine(dictionary, (1.0 + momentum).into(), previous, (-momentum).into());
     backend.copy(previous, spare);
-    backend.normalize(Filters::Dictionary, Norm::Unit);
+    constraints.project(backend);
     Ok(())
 }
 
@@ -68,7 +71,7 @@ impl System for SignalSpace {
         backend.combine(Self::PRODUCT, 1.0.into(), Self::DIRECTION, 1.0.into());
     }
 
-    fn precondition(_: &mut dyn Backend) -> Vector {
+    fn precondition(&self, _: &mut dyn Backend) -> Vector {
         Self::RESIDUAL
     }
 }
@@ -82,12 +85,12 @@ pub struct Multipliers {
 }
 
 impl Multipliers {
-    /// μₖ = β‖zₖ‖₁/2, its value at any stationary point.
-    pub fn new(measures: &Measures, beta: f64, tolerance: f64) -> Self {
+    /// Each at its value at any stationary point.
+    pub fn new(measures: &Measures, tolerance: f64) -> Self {
         // An unused filter's Zₖ is zero, so any μₖ serves.
         let floor = |&energy: &f64| if energy > 0.0 { 0.05 * tolerance * energy } else { 1.0 };
         let floors: Vec<f64> = measures.energy.iter().map(floor).collect();
-        let values = measures.l1.iter().zip(&floors).map(|(l1, &floor)| (beta * l1 / 2.0).max(floor)).collect();
+        let values = measures.multipliers.iter().zip(&floors).map(|(twice, &floor)| (twice / 2.0).max(floor)).collect();
         Self { values, floors, tolerance }
     }
 
@@ -101,7 +104,7 @@ impl Multipliers {
         backend.combine(SignalSpace::RESIDUAL, (-1.0).into(), Samples::Data.into(), (-1.0).into());
         backend.dot(&[(Samples::Data.into(), Samples::Data.into())], Scalar::Energy);
         let enough = self.tolerance.powi(2) * backend.read_scalar(Scalar::Energy)?;
-        cg::solve::<SignalSpace>(backend, MOST_CG_ITERATIONS, Some(enough))?;
+        cg::solve(SignalSpace, backend, MOST_CG_ITERATIONS, Some(enough))?;
 
         backend.correlate_codes(Samples::Gamma, Filters::Product);
         backend.weigh(Filters::Dictionary, 0.0, Filters::Product, -1.0, Weight::Given);
@@ -116,9 +119,9 @@ impl Multipliers {
 }
 
 /// The published step. It leaves the old filters in `Previous`; unused ones stay as they were.
-pub fn to_convergence(backend: &mut dyn Backend, measures: &Measures, beta: f64, tolerance: f64) -> Result<()> {
+pub fn to_convergence(backend: &mut dyn Backend, measures: &Measures, tolerance: f64) -> Result<()> {
     backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
-    let mut multipliers = Multipliers::new(measures, beta, tolerance);
+    let mut multipliers = Multipliers::new(measures, tolerance);
     for _ in 0..MOST_ROUNDS {
         if multipliers.round(backend)? {
             break;

@@ -16,11 +16,12 @@ pub struct Encoder {
     settings: Settings,
     rho: Rho,
     pub iteration: usize,
+    pub has_codes: bool,
 }
 
 impl Encoder {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, rho: Rho::new(&settings), iteration: 0 }
+        Self { settings, rho: Rho::new(&settings), iteration: 0, has_codes: false }
     }
 
     /// Runs to the next measurement.
@@ -29,13 +30,15 @@ impl Encoder {
         let (pace, done) = (backend.pace(), self.iteration);
         let iterations = limits.allow(done, (done / 3).min(5).max(done / 32).max(pace.least_encoding));
         let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { pace.relaxation };
-        backend.improve_codes(CodingStep::new(iterations, self.settings.beta, self.rho.value(), relaxation));
+        let (penalty, rho) = (self.settings.penalty, self.rho.value());
+        backend.improve_codes(CodingStep { iterations, penalty, rho, relaxation, momentum: 0.0 });
         self.iteration += iterations;
         backend.fix_codes();
         let measures = backend.measure()?;
-        let objective = Objective::of(&measures)?;
+        let objective = Objective::of(&measures, penalty)?;
+        self.has_codes = measures.energy.iter().any(|&energy| energy > 0.0);
         if self.rho.follows(&measures) {
-            self.rho.balance(backend, self.iteration, objective.total(self.settings.beta))?;
+            self.rho.balance(backend, self.iteration, objective.total())?;
         }
         self.rho.follow(&measures);
         Ok(objective)

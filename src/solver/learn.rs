@@ -1,6 +1,7 @@
 //! Dictionary learning. Each outer iteration is a dictionary step and then coding, so that the
 //! objective is always that of a dictionary and the codes found with it.
 
+use super::constraints::Constraints;
 use super::reseed::{self, Reseeder};
 use super::rho::{self, Rho};
 use super::stopping::{Limits, Record, StopReason, Window};
@@ -29,6 +30,7 @@ pub struct Learner<'a> {
     backend: &'a mut dyn Backend,
     problem: Problem<'a>,
     settings: Settings,
+    constraints: Constraints,
     rho: Rho,
     reseeder: Reseeder,
     relaxation: f64,
@@ -49,7 +51,7 @@ pub struct Learner<'a> {
 
 /// Makes sure that some code will be nonzero, if need be by starting from the strongest patches.
 /// Where no dictionary could have one, it changes nothing and returns the largest useful β.
-pub fn ensure_codes(backend: &mut dyn Backend, problem: Problem<'_>, beta: f64, largest: f64) -> Result<Option<f64>> {
+pub fn ensure_codes(backend: &mut dyn Backend, problem: Problem<'_>, constraints: &Constraints, beta: f64, largest: f64) -> Result<Option<f64>> {
     if beta < largest {
         return Ok(None);
     }
@@ -58,14 +60,15 @@ pub fn ensure_codes(backend: &mut dyn Backend, problem: Problem<'_>, beta: f64, 
     if beta >= strongest {
         return Ok(Some(strongest));
     }
-    reseed::plant(backend, &patches.into_iter().filter_map(super::start::unit).enumerate().collect())?;
+    reseed::plant(backend, &reseed::seeds(problem, constraints, constraints.fixed..problem.filters, patches))?;
     backend.use_dictionary();
     Ok(None)
 }
 
 impl<'a> Learner<'a> {
     /// The back end must be using its starting dictionary.
-    pub fn new(backend: &'a mut dyn Backend, problem: Problem<'a>, settings: Settings) -> Self {
+    pub fn new(backend: &'a mut dyn Backend, problem: Problem<'a>, settings: Settings, constraints: Constraints) -> Self {
+        constraints.load(backend, problem);
         backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
         Self {
             relaxation: backend.pace().bold_relaxation,
@@ -73,7 +76,8 @@ impl<'a> Learner<'a> {
             problem,
             settings,
             rho: Rho::new(&settings),
-            reseeder: Reseeder::new(problem.filters),
+            reseeder: Reseeder::new(problem.filters, constraints.clone()),
+            constraints,
             momentum: MOMENTUM,
             most_momentum: MOMENTUM,
             measures: Measures::default(),
@@ -108,7 +112,7 @@ impl<'a> Learner<'a> {
     /// Runs to the next measurement. The first call only codes, and so do the last few, once the
     /// filters are good enough.
     pub fn advance(&mut self, limits: &Limits) -> Result<()> {
-        let (before, pace) = (self.objective.total(self.settings.beta), self.backend.pace());
+        let (before, pace) = (self.objective.total(), self.backend.pace());
         if self.coding_iterations == 0 {
             self.code(pace.first_coding, self.rho.value(), pace.relaxation)?;
         } else if self.converged || limits.target.is_some_and(|target| before - SETTLED_SHARE * self.mismatch <= target)
@@ -117,7 +121,7 @@ impl<'a> Learner<'a> {
         } else {
             let quiet = self.settings.schedule == Schedule::Fast && self.iteration >= EARLY;
             let iterations = limits.allow(self.iteration, if quiet { pace.steps_between_checks } else { 1 });
-            let beta = self.settings.beta;
+            let beta = self.settings.penalty.beta;
             let mut seeds = self.reseeder.choose(self.backend, self.problem, &self.measures, beta, self.iteration)?;
             for _ in 0..iterations {
                 self.improve_dictionary()?;
@@ -128,7 +132,7 @@ impl<'a> Learner<'a> {
             }
         }
         self.measure()?;
-        let rise = self.objective.total(self.settings.beta) / before - 1.0;
+        let rise = self.objective.total() / before - 1.0;
         if self.iteration > 1 && rise > if self.iteration > EARLY { 0.0 } else { STEEP_RISE } {
             // A steep rise is an oscillation that is growing, and counts as several.
             (0..if rise > STEEP_RISE { 4 } else { 1 }).for_each(|_| self.back_off(pace));
@@ -143,7 +147,7 @@ impl<'a> Learner<'a> {
     }
 
     fn is_unsettled(&self, share: f64) -> bool {
-        self.mismatch > share * self.objective.total(self.settings.beta)
+        self.mismatch > share * self.objective.total()
     }
 
     /// An iteration that only codes, at a smaller ρ. The ρ that learns fastest leaves ADMM's codes
@@ -162,7 +166,7 @@ impl<'a> Learner<'a> {
 
     fn measure(&mut self) -> Result<()> {
         self.measures = self.backend.measure()?;
-        self.objective = Objective::of(&self.measures)?;
+        self.objective = Objective::of(&self.measures, self.settings.penalty)?;
         if self.iteration > EARLY && self.rho.follows(&self.measures) {
             self.mismatch = rho::mismatch(self.backend)?;
         }
@@ -184,9 +188,9 @@ impl<'a> Learner<'a> {
     fn improve_dictionary(&mut self) -> Result<()> {
         if self.settings.schedule == Schedule::Fast {
             let (cg, momentum) = (self.backend.pace().cg, self.momentum());
-            return dictionary_step::interleaved(self.backend, cg, momentum);
+            return dictionary_step::interleaved(self.backend, &self.constraints, cg, momentum);
         }
-        dictionary_step::to_convergence(self.backend, &self.measures, self.settings.beta, PAPER_TOLERANCE)?;
+        dictionary_step::to_convergence(self.backend, &self.measures, PAPER_TOLERANCE)?;
         let step = Filters::Previous.into();
         self.backend.combine(step, 1.0.into(), Filters::Dictionary.into(), (-1.0).into());
         self.backend.dot(&[(step, step)], Scalar::Energy);
@@ -197,7 +201,7 @@ impl<'a> Learner<'a> {
 
     /// `iterations` of the fast schedule, or as many as the published one needs.
     fn code(&mut self, iterations: usize, rho: f64, relaxation: f64) -> Result<()> {
-        let step = CodingStep { iterations, beta: self.settings.beta, rho, relaxation, momentum: self.momentum() };
+        let step = CodingStep { iterations, penalty: self.settings.penalty, rho, relaxation, momentum: self.momentum() };
         if self.settings.schedule == Schedule::Fast {
             let last = self.backend.pace().last_relaxation;
             self.backend.improve_codes(CodingStep { iterations: iterations - usize::from(last.is_some()), ..step });

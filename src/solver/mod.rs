@@ -2,11 +2,12 @@
 //! equations.
 
 mod cg;
+pub mod constraints;
 pub mod dictionary_step;
 pub mod encode;
 pub mod learn;
 mod reseed;
-mod rho;
+pub mod rho;
 pub mod start;
 pub mod stopping;
 #[cfg(test)]
@@ -14,7 +15,7 @@ mod tests;
 
 use serde::Serialize;
 
-use crate::backend::Measures;
+use crate::backend::{Measures, Penalty};
 use crate::error::{Error, Result};
 
 /// How coding and dictionary steps alternate.
@@ -36,7 +37,7 @@ const PAPER_TOLERANCE: f64 = 1e-3;
 /// What both kinds of run are told.
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
-    pub beta: f64,
+    pub penalty: Penalty,
     pub schedule: Schedule,
     pub rho: Option<f64>,
     /// The data's RMS over β times the filters' norm: the scale of ‖z‖/‖θ‖ before any code exists.
@@ -47,16 +48,23 @@ pub struct Settings {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Objective {
     pub data_term: f64,
-    pub l1_norm: f64,
+    pub penalty: f64,
 }
 
 impl Objective {
-    fn of(measures: &Measures) -> Result<Self> {
-        let objective = Self { data_term: measures.data_term, l1_norm: measures.l1.iter().sum() };
-        if objective.total(1.0).is_finite() { Ok(objective) } else { Err(Error::Diverged) }
+    /// −⟨θ, z⟩ counts the norms of the penalty once, and its square twice.
+    fn of(measures: &Measures, penalty: Penalty) -> Result<Self> {
+        let penalty = measures.multipliers.iter().sum::<f64>() - 0.5 * penalty.l2 * measures.energy.iter().sum::<f64>();
+        let objective = Self { data_term: measures.data_term, penalty };
+        if objective.total().is_finite() { Ok(objective) } else { Err(Error::Diverged) }
     }
 
-    pub fn total(&self, beta: f64) -> f64 {
-        self.data_term + beta * self.l1_norm
+    pub fn total(&self) -> f64 {
+        self.data_term + self.penalty
+    }
+
+    /// For signals that are `scale` times as strong.
+    pub fn times(self, scale: f64) -> Self {
+        Self { data_term: self.data_term * scale * scale, penalty: self.penalty * scale * scale }
     }
 }

@@ -1,6 +1,6 @@
 //! New filters, cut from the residual, for those that no code uses.
 
-use super::start::unit;
+use super::constraints::Constraints;
 use crate::backend::{Backend, Filters, Measures, Problem};
 use crate::error::Result;
 use crate::model::{Shape, Signal, norm};
@@ -11,14 +11,15 @@ const FIRST_GRACE: usize = 4;
 pub struct Reseeder {
     /// For each filter, the iteration from which it may be replaced, and its next grace.
     turns: Vec<(usize, usize)>,
+    constraints: Constraints,
 }
 
 /// Filters to replace, each with its new taps.
 pub type Seeds = Vec<(usize, Vec<f64>)>;
 
 impl Reseeder {
-    pub fn new(filters: usize) -> Self {
-        Self { turns: vec![(0, FIRST_GRACE); filters] }
+    pub fn new(filters: usize, constraints: Constraints) -> Self {
+        Self { turns: vec![(0, FIRST_GRACE); filters], constraints }
     }
 
     /// Reads the residual back only if some filter is unused and has had its time.
@@ -30,8 +31,8 @@ impl Reseeder {
         beta: f64,
         iteration: usize,
     ) -> Result<Seeds> {
-        let unused = |filter: &usize| measures.l1[*filter] == 0.0;
-        let due: Vec<usize> = (0..problem.filters).filter(unused).filter(|&k| self.turns[k].0 <= iteration).collect();
+        let unused = |filter: &usize| measures.energy[*filter] == 0.0;
+        let due: Vec<usize> = (self.constraints.fixed..problem.filters).filter(unused).filter(|&k| self.turns[k].0 <= iteration).collect();
         if due.is_empty() {
             return Ok(Vec::new());
         }
@@ -43,8 +44,13 @@ impl Reseeder {
         let residual: Vec<Signal> = problem.signals.iter().zip(residual).map(|(x, r)| x.with_samples(r)).collect();
         let patches = strongest_patches(&residual, problem.filter_size, due.len());
         // No code would use a patch whose norm is below β.
-        Ok(due.into_iter().zip(patches.into_iter().filter(|patch| norm(patch) > beta).filter_map(unit)).collect())
+        Ok(seeds(problem, &self.constraints, due, patches.into_iter().filter(|patch| norm(patch) > beta).collect()))
     }
+}
+
+pub fn seeds(problem: Problem<'_>, constraints: &Constraints, filters: impl IntoIterator<Item = usize>, patches: Vec<Vec<f64>>) -> Seeds {
+    let seed = |(filter, patch)| Some((filter, constraints.conform(problem, filter, patch)?));
+    filters.into_iter().zip(patches).filter_map(seed).collect()
 }
 
 pub fn plant(backend: &mut dyn Backend, seeds: &Seeds) -> Result<()> {

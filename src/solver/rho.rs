@@ -26,8 +26,7 @@ pub struct Rho {
 /// ½‖r + λ‖², straight after the codes were fixed. At the optimum λ = −r.
 pub fn mismatch(backend: &mut dyn Backend) -> Result<f64> {
     let sum = Samples::Product.into();
-    backend.copy_lambda();
-    backend.combine(sum, 1.0.into(), Samples::Residual.into(), 1.0.into());
+    backend.find_mismatch();
     backend.dot(&[(sum, sum)], Scalar::Energy);
     Ok(0.5 * backend.read_scalar(Scalar::Energy)?)
 }

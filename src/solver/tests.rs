@@ -21,7 +21,7 @@ fn after_50_iterations(check: impl Fn(&std::path::Path, &mut dyn Backend, &Measu
             let x = load(case.join("signals.npy"));
             let signals: Vec<Signal> = x.outer_iter().map(|x| Signal::from_array("x", x).unwrap()).collect();
             let filters = Dictionary::from_array(load(case.join("filters.npy")).view()).unwrap();
-            let problem = Problem { signals: &signals, filters: filters.count(), filter_size: filters.size };
+            let problem = Problem::new(&signals, filters.count(), filters.size);
             let mut backend = device.backend(problem, Method::Published).unwrap();
             backend.write_filters(Filters::Dictionary, &filters.values);
             backend.use_dictionary();
@@ -41,7 +41,7 @@ fn assert_close(found: &[f64], case: &std::path::Path, name: &str, accuracy: f64
 #[test]
 fn one_round_is_an_exact_solve_for_gamma() {
     after_50_iterations(|case, backend, measures, accuracy| {
-        let mut multipliers = Multipliers::new(measures, value(case, "beta"), accuracy / 1000.0);
+        let mut multipliers = Multipliers::new(measures, accuracy / 1000.0);
         assert_close(&multipliers.values, case, "mu_start", accuracy);
         multipliers.round(backend).unwrap();
         assert_close(&multipliers.values, case, "mu_after_one_round", accuracy);
@@ -56,7 +56,7 @@ fn one_round_is_an_exact_solve_for_gamma() {
 #[test]
 fn the_rounds_end_at_the_best_filters() {
     after_50_iterations(|case, backend, measures, accuracy| {
-        to_convergence(backend, measures, value(case, "beta"), accuracy / 20.0).unwrap();
+        to_convergence(backend, measures, accuracy / 20.0).unwrap();
         assert_close(&backend.read_filters(Filters::Dictionary).unwrap(), case, "filters_optimum", accuracy);
     });
 }

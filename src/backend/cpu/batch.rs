@@ -6,15 +6,10 @@ use rustfft::num_complex::Complex;
 use super::fft::RealFft;
 use super::lambda_solve::{factor, lambda_solve};
 use crate::backend::host::Real;
-use crate::backend::{CodingStep, Problem};
+use crate::backend::{CodingStep, Penalty, Problem, Weights};
 use crate::model::Shape;
 
 type Spectra<T> = Vec<Complex<T>>;
-
-/// soft(u, β) = u − clip(u, ±β), so z = −ρ·shrink(u).
-pub fn shrink<T: Real>(u: T, beta: T) -> T {
-    u - u.max(-beta).min(beta)
-}
 
 pub struct Batch<T: Real> {
     /// The indices of this batch's signals in the problem.
@@ -22,19 +17,40 @@ pub struct Batch<T: Real> {
     pub shape: Shape,
     /// θ − z/ρ, with axes (signal, filter, position).
     pub u: Vec<T>,
+    /// S(u), so that z = −ρ·this.
+    pub shrunk: Vec<T>,
     filters: usize,
     channels: usize,
     /// Where each tap of a filter lies in a plane.
     taps: Vec<usize>,
     fft: RealFft<T>,
-    /// Axes (signal, channel, frequency).
+    /// w²x and λ, with axes (signal, channel, frequency).
     data: Spectra<T>,
     lambda: Spectra<T>,
+    mask: Option<Mask<T>>,
     /// Axes (filter, channel, frequency).
     dictionary: Spectra<T>,
     factors: Spectra<T>,
     /// Of 2θ − u while coding, and of z once fixed. Axes (signal, filter, frequency).
     maps: Spectra<T>,
+}
+
+/// w·x, w, and the state v of the mask's split.
+struct Mask<T> {
+    data: Vec<T>,
+    weights: Vec<T>,
+    state: Vec<T>,
+}
+
+impl<T: Real> Mask<T> {
+    /// Returns σ(v − 2ν), which takes the place of x, and sets v ← v − αν.
+    fn split(&mut self, sigma: T, alpha: T) -> Vec<T> {
+        let split = |((v, &data), &w): ((&mut T, &T), &T)| {
+            let nu = w * (sigma * w * *v - data) / (T::one() + sigma * w * w);
+            sigma * (std::mem::replace(v, *v - alpha * nu) - nu - nu)
+        };
+        self.state.iter_mut().zip(&self.data).zip(&self.weights).map(split).collect()
+    }
 }
 
 impl<T: Real> Batch<T> {
@@ -44,6 +60,8 @@ impl<T: Real> Batch<T> {
         Self {
             shape,
             u: vec![T::zero(); maps * shape.volume()],
+            shrunk: vec![T::zero(); maps * shape.volume()],
+            mask: None,
             filters: problem.filters,
             channels: problem.channels(),
             taps: shape.footprint(problem.filter_size, 0).collect(),
@@ -57,10 +75,15 @@ impl<T: Real> Batch<T> {
         }
     }
 
-    /// `samples` has axes (signal, channel, position), as in all that follows.
-    pub fn restart(&mut self, samples: &[T]) {
-        self.data = self.signal_spectra(samples);
+    /// Takes w·x and w, with axes (signal, channel, position) as in all that follows.
+    pub fn restart(&mut self, data: Vec<T>, weights: Option<Vec<T>>) {
+        self.data = match &weights {
+            Some(weights) => self.signal_spectra(&data.iter().zip(weights).map(|(&x, &w)| w * x).collect::<Vec<_>>()),
+            None => self.signal_spectra(&data),
+        };
+        self.mask = weights.map(|weights| Mask { state: vec![T::zero(); data.len()], data, weights });
         self.u.fill(T::zero());
+        self.shrunk.fill(T::zero());
     }
 
     pub fn use_dictionary(&mut self, filters: &[T]) {
@@ -76,41 +99,64 @@ impl<T: Real> Batch<T> {
         (0..self.members.len() * self.filters).into_par_iter().map(largest).reduce(|| 0.0, f64::max)
     }
 
-    /// One iteration.
-    pub fn iterate(&mut self, step: CodingStep) {
-        let (beta, alpha, inverse_rho) = (T::of(step.beta), T::of(step.relaxation), T::of(1.0 / step.rho));
-        // λ ← (DDᵀ + I/ρ)⁻¹ (D(2θ − u) − x/ρ)
-        self.transform_maps(|u| u - T::of(2.0) * shrink(u, beta));
+    /// Rebuilds u for a ρ that is `ratio` times smaller, so that z and θ stay as they were.
+    pub fn stretch(&mut self, ratio: T) {
+        for (u, shrunk) in self.u.iter_mut().zip(&mut self.shrunk) {
+            *u += (ratio - T::one()) * *shrunk;
+            *shrunk *= ratio;
+        }
+    }
+
+    /// One iteration, with the factors of ρ/σ.
+    pub fn iterate(&mut self, step: CodingStep, weights: &Weights, sigma: f64) {
+        let (alpha, inverse_rho) = (T::of(step.relaxation), T::of(1.0 / step.rho));
+        let split = self.mask.as_mut().map(|mask| mask.split(T::of(sigma), alpha));
+        let split = split.map(|samples| self.signal_spectra(&samples));
+        // λ ← (DDᵀ + σI/ρ)⁻¹ (D(2θ − u) − x/ρ)
+        self.transform_maps(|u, shrunk| u - shrunk - shrunk);
         let mut lambda = self.synthesize(&self.dictionary);
-        lambda.iter_mut().zip(&self.data).for_each(|(lambda, &x)| *lambda -= x * inverse_rho);
+        lambda.iter_mut().zip(split.as_ref().unwrap_or(&self.data)).for_each(|(lambda, &x)| *lambda -= x * inverse_rho);
         lambda
             .par_chunks_exact_mut(self.channels * self.fft.frequencies())
             .for_each(|lambda| lambda_solve(&self.factors, self.channels, lambda));
-        self.project(&lambda, beta, alpha);
         self.lambda = lambda;
+        self.project(step, weights);
+        if let Some(mut mask) = self.mask.take() {
+            mask.state.iter_mut().zip(self.lambda()).for_each(|(v, lambda)| *v += alpha * lambda);
+            self.mask = Some(mask);
+        }
     }
 
     pub fn lambda(&self) -> Vec<T> {
         self.samples(&self.lambda)
     }
 
-    /// u ← u + α(Dᵀλ − θ)
-    fn project(&mut self, lambda: &[Complex<T>], beta: T, alpha: T) {
-        let mut u = std::mem::take(&mut self.u);
-        u.par_chunks_exact_mut(self.shape.volume()).enumerate().for_each(|(map, u)| {
-            for (u, correlation) in u.iter_mut().zip(self.analyze(lambda, map)) {
-                *u += alpha * (correlation - u.max(-beta).min(beta));
+    /// u ← u + α(Dᵀλ − θ), and its shrinkage.
+    fn project(&mut self, CodingStep { penalty, rho, relaxation, .. }: CodingStep, weights: &Weights) {
+        let (mut u, mut shrunk) = (std::mem::take(&mut self.u), std::mem::take(&mut self.shrunk));
+        let ([beta, damping, alpha], volume) = ([penalty.beta, penalty.damping(rho), relaxation].map(T::of), self.shape.volume());
+        u.par_chunks_exact_mut(volume).zip(shrunk.par_chunks_exact_mut(volume)).enumerate().for_each(|(map, (u, shrunk))| {
+            let (signal, filter) = (self.members[map / self.filters], map % self.filters);
+            for (position, ((u, shrunk), correlation)) in u.iter_mut().zip(shrunk).zip(self.analyze(&self.lambda, map)).enumerate() {
+                *u += alpha * (correlation - (*u - *shrunk));
+                *shrunk = penalty.shrink(*u, beta * T::of(weights.at(signal, volume, filter, position).into()), damping);
             }
         });
-        self.u = u;
+        if penalty.group > 0.0 {
+            shrunk.par_chunks_exact_mut(self.filters * volume).for_each(|maps| shrink_groups(maps, volume, penalty, rho));
+        }
+        (self.u, self.shrunk) = (u, shrunk);
     }
 
-    /// Takes z = −ρ·shrink(u) as Z, and returns x − Dz.
-    pub fn fix_codes(&mut self, beta: T, rho: T) -> Vec<T> {
-        self.transform_maps(|u| -rho * shrink(u, beta));
-        let mut residual = self.synthesize(&self.dictionary);
-        residual.iter_mut().zip(&self.data).for_each(|(residual, &x)| *residual = x - *residual);
-        self.samples(&residual)
+    /// Takes z = −ρ·S(u) as Z, and returns w·(x − Dz).
+    pub fn fix_codes(&mut self, rho: T) -> Vec<T> {
+        self.transform_maps(|_, shrunk| -rho * shrunk);
+        let mut image = self.synthesize(&self.dictionary);
+        if let Some(Mask { data, weights, .. }) = &self.mask {
+            return self.samples(&image).into_iter().zip(data).zip(weights).map(|((dz, &x), &w)| x - w * dz).collect();
+        }
+        image.iter_mut().zip(&self.data).for_each(|(image, &x)| *image = x - *image);
+        self.samples(&image)
     }
 
     /// Z Sᵀ filters.
@@ -158,10 +204,11 @@ impl<T: Real> Batch<T> {
         })
     }
 
-    fn transform_maps(&mut self, of_u: impl Fn(T) -> T + Sync) {
+    /// `of` takes u and S(u).
+    fn transform_maps(&mut self, of: impl Fn(T, T) -> T + Sync) {
         self.fft.forward_each(&mut self.maps, |map, plane| {
-            let u = &self.u[map * plane.len()..];
-            plane.iter_mut().zip(u).for_each(|(out, &u)| *out = of_u(u));
+            let pairs = self.u[map * plane.len()..].iter().zip(&self.shrunk[map * plane.len()..]);
+            plane.iter_mut().zip(pairs).for_each(|(out, (&u, &shrunk))| *out = of(u, shrunk));
         });
     }
 
@@ -192,6 +239,17 @@ impl<T: Real> Batch<T> {
     }
 }
 
-fn add_correlation<T: Real>(sum: &mut [Complex<T>], pattern: &[Complex<T>], signal: &[Complex<T>]) {
+pub fn add_correlation<T: Real>(sum: &mut [Complex<T>], pattern: &[Complex<T>], signal: &[Complex<T>]) {
     sum.iter_mut().zip(pattern).zip(signal).for_each(|((sum, pattern), signal)| *sum += pattern.conj() * signal);
+}
+
+fn shrink_groups<T: Real>(maps: &mut [T], volume: usize, penalty: Penalty, rho: f64) {
+    let mut shares = vec![0.0; volume];
+    for map in maps.chunks_exact(volume) {
+        shares.iter_mut().zip(map).for_each(|(energy, &shrunk)| *energy += shrunk.into().powi(2));
+    }
+    shares.iter_mut().for_each(|share| *share = penalty.of_group(*share, rho));
+    for map in maps.chunks_exact_mut(volume) {
+        map.iter_mut().zip(&shares).for_each(|(shrunk, &share)| *shrunk *= T::of(share));
+    }
 }

@@ -6,17 +6,33 @@ mod lambda_solve;
 
 use std::ops::Range;
 
-use self::batch::{Batch, shrink};
+use self::batch::Batch;
 use super::host::{Coder, Real};
-use super::{CodingStep, Measures, Pace, Problem};
-use crate::model::Code;
+use super::{CodingStep, Measures, Pace, Problem, Weights};
+use crate::model::{Code, Dictionary, Shape};
+
+/// Each filter's map of Dᵀx in turn, for samples with axes `c [t] [y] x`.
+pub fn correlations<'a>(dictionary: &'a Dictionary, shape: Shape, samples: &[f64]) -> impl Iterator<Item = Vec<f64>> + use<'a> {
+    let (fft, taps): (_, Vec<usize>) = (fft::RealFft::new(shape), shape.footprint(dictionary.size, 0).collect());
+    let mut spectra = vec![Default::default(); dictionary.channels * fft.frequencies()];
+    let mut of_filter = spectra.clone();
+    fft.forward_each(&mut spectra, |channel, plane| plane.copy_from_slice(&samples[channel * plane.len()..][..plane.len()]));
+    dictionary.filters().map(move |filter| {
+        fft.forward_each(&mut of_filter, |channel, plane| {
+            taps.iter().zip(&filter[channel * taps.len()..]).for_each(|(&tap, &value)| plane[tap] = value);
+        });
+        let channels = of_filter.chunks_exact(fft.frequencies()).zip(spectra.chunks_exact(fft.frequencies()));
+        fft.inverse_of(|sum| channels.for_each(|(filter, signal)| batch::add_correlation(sum, filter, signal)))
+    })
+}
 
 pub struct Admm<T: Real> {
     batches: Vec<Batch<T>>,
     /// Where each signal lies in a vector of samples.
     spans: Vec<Range<usize>>,
     filters: usize,
-    beta: f64,
+    weights: Weights,
+    sigma: f64,
     rho: f64,
     /// Whether the factors are those of the present dictionary and ρ.
     factored: bool,
@@ -37,16 +53,17 @@ impl<T: Real> Admm<T> {
                 .collect(),
             spans: problem.signals.iter().map(|signal| signal.samples.len()).map(span).collect(),
             filters: problem.filters,
-            beta: 0.0,
+            weights: Weights::Uniform,
+            sigma: 1.0,
             rho: 1.0,
             factored: false,
         }
     }
 
-    /// z as a function of u.
+    /// z as a function of S(u).
     fn code_of(&self) -> impl Fn(&T) -> f64 + Copy + use<T> {
-        let (beta, rho) = (T::of(self.beta), T::of(self.rho));
-        move |&u| (-rho * shrink(u, beta)).into()
+        let rho = T::of(self.rho);
+        move |&shrunk| (-rho * shrunk).into()
     }
 }
 
@@ -74,10 +91,12 @@ impl<T: Real> Coder for Admm<T> {
         Pace::ADMM
     }
 
-    fn restart(&mut self, data: &[T]) {
+    fn restart(&mut self, problem: Problem<'_>, data: &[T], mask: &[T]) {
         for batch in &mut self.batches {
-            batch.restart(&gather(&self.spans, batch, data));
+            let mask = problem.is_masked().then(|| gather(&self.spans, batch, mask));
+            batch.restart(gather(&self.spans, batch, data), mask);
         }
+        (self.weights, self.sigma, self.factored) = (problem.weights.clone(), problem.sigma(), false);
     }
 
     fn use_dictionary(&mut self, filters: &[T]) {
@@ -90,25 +109,24 @@ impl<T: Real> Coder for Admm<T> {
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        let (beta, stretch) = (T::of(self.beta), T::of(self.rho / step.rho - 1.0));
         for batch in &mut self.batches {
             if step.rho != self.rho {
-                batch.u.iter_mut().for_each(|u| *u += stretch * shrink(*u, beta));
+                batch.stretch(T::of(self.rho / step.rho));
             }
             if step.rho != self.rho || !self.factored {
-                batch.factor(step.rho);
+                batch.factor(step.rho / self.sigma);
             }
-            (0..step.iterations).for_each(|_| batch.iterate(step));
+            (0..step.iterations).for_each(|_| batch.iterate(step, &self.weights, self.sigma));
         }
-        (self.beta, self.rho, self.factored) = (step.beta, step.rho, true);
+        (self.rho, self.factored) = (step.rho, true);
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> f64 {
         self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
-        let before: Vec<Vec<T>> = self.batches.iter().map(|batch| batch.u.clone()).collect();
+        let before: Vec<Vec<T>> = self.batches.iter().map(|batch| batch.shrunk.clone()).collect();
         self.improve_codes(CodingStep { iterations: 1, ..step });
         let (code, mut change, mut energy) = (self.code_of(), 0.0, 0.0);
-        for (before, now) in before.iter().flatten().zip(self.batches.iter().flat_map(|batch| &batch.u)) {
+        for (before, now) in before.iter().flatten().zip(self.batches.iter().flat_map(|batch| &batch.shrunk)) {
             change += (code(now) - code(before)).powi(2);
             energy += code(now).powi(2);
         }
@@ -118,16 +136,19 @@ impl<T: Real> Coder for Admm<T> {
     fn fix_codes(&mut self, residual: &mut [T], measures: &mut Measures) {
         let code = self.code_of();
         for batch in &mut self.batches {
-            let samples = batch.fix_codes(T::of(self.beta), T::of(self.rho));
+            let samples = batch.fix_codes(T::of(self.rho));
             scatter(&self.spans, batch, &samples, residual);
-            for (map, filter) in batch.u.chunks_exact(batch.shape.volume()).zip((0..self.filters).cycle()) {
-                let (mut l1, mut energy, mut dual_energy) = (0.0, 0.0, 0.0);
-                for u in map {
-                    l1 += code(u).abs();
-                    energy += code(u).powi(2);
-                    dual_energy += (*u).into().abs().min(self.beta).powi(2);
+            let volume = batch.shape.volume();
+            let maps = batch.u.chunks_exact(volume).zip(batch.shrunk.chunks_exact(volume));
+            for ((u, shrunk), filter) in maps.zip((0..self.filters).cycle()) {
+                let (mut multiplier, mut energy, mut dual_energy) = (0.0, 0.0, 0.0);
+                for (&u, shrunk) in u.iter().zip(shrunk) {
+                    let theta: f64 = (u - *shrunk).into();
+                    multiplier -= theta * code(shrunk);
+                    energy += code(shrunk).powi(2);
+                    dual_energy += theta * theta;
                 }
-                measures.l1[filter] += l1;
+                measures.multipliers[filter] += multiplier;
                 measures.energy[filter] += energy;
                 measures.dual_energy += dual_energy;
             }
@@ -142,8 +163,8 @@ impl<T: Real> Coder for Admm<T> {
         let mut codes = vec![Vec::new(); self.spans.len()];
         for batch in &self.batches {
             let volume = batch.shape.volume();
-            for (&signal, u) in batch.members.iter().zip(batch.u.chunks_exact(self.filters * volume)) {
-                codes[signal] = (u.iter().map(self.code_of()).enumerate())
+            for (&signal, shrunk) in batch.members.iter().zip(batch.shrunk.chunks_exact(self.filters * volume)) {
+                codes[signal] = (shrunk.iter().map(self.code_of()).enumerate())
                     .filter(|&(_, value)| value != 0.0)
                     .map(|(index, value)| Code { filter: index / volume, position: index % volume, value })
                     .collect();

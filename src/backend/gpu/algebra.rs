@@ -2,7 +2,7 @@
 
 use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::kernel::{Kernel, TILE};
-use crate::backend::{Factor, Filters, Norm, Problem, SCALARS, Samples, Scalar, VECTORS, Vector, Weight};
+use crate::backend::{Factor, FILTER_VECTORS, Filters, Norm, Problem, SAMPLE_VECTORS, SCALARS, Samples, Scalar, Vector, Weight};
 
 /// The floats of `Sums` in `code_sums.wgsl`.
 pub const CODE_SUMS: usize = 12;
@@ -22,10 +22,11 @@ pub struct Algebra {
     pub quads: usize,
     /// Of one filter, over all channels.
     pub taps: usize,
+    channels: usize,
     /// Axes (quad, channel, tap).
-    pub filters: [BufferId; VECTORS],
+    pub filters: [BufferId; FILTER_VECTORS],
     /// For each batch.
-    samples: Vec<[Piece; VECTORS]>,
+    samples: Vec<[Piece; SAMPLE_VECTORS]>,
     pub scalars: BufferId,
     /// One `Sums` for each quad.
     pub code_sums: BufferId,
@@ -41,6 +42,7 @@ impl Algebra {
         Self {
             quads,
             taps,
+            channels: problem.channels(),
             filters: std::array::from_fn(|_| buffers.add("filters", 16 * quads * taps)),
             samples: Vec::new(),
             scalars: buffers.add("scalars", 4 * SCALARS),
@@ -52,7 +54,7 @@ impl Algebra {
     }
 
     /// Adds a batch's part of each vector of samples, `count` pairs of floats long.
-    pub fn add_samples(&mut self, buffers: &mut Buffers, count: usize, scale: f64) -> [BufferId; VECTORS] {
+    pub fn add_samples(&mut self, buffers: &mut Buffers, count: usize, scale: f64) -> [BufferId; SAMPLE_VECTORS] {
         let parts = std::array::from_fn(|_| buffers.add("signals", 8 * count));
         self.samples.push(parts.map(|buffer| Piece { buffer, count, scale }));
         let pieces = [Samples::Data.into(), Filters::Product.into()].into_iter().flat_map(|vector| self.pieces(vector));
@@ -112,14 +114,13 @@ impl Algebra {
         dispatches
     }
 
-    pub fn weigh(&self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight, beta: f64) -> Dispatch {
+    pub fn weigh(&self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) -> Dispatch {
         let count = self.quads * self.taps;
         Dispatch::each(Kernel::Weigh, count)
             .index("count", count)
             .index("taps", self.taps)
             .float("keep", keep)
             .float("add", add)
-            .float("beta", beta)
             .index("weight", weight as usize)
             .reads(self.code_sums, 4 * CODE_SUMS * self.quads)
             .reads(self.weights, 16 * self.quads)
@@ -136,6 +137,24 @@ impl Algebra {
             .writes(self.norms, 16 * self.quads)
     }
 
+    pub fn gate(&self, y: Filters, [a, b]: [Filters; 2]) -> Dispatch {
+        let count = self.quads * self.taps;
+        Dispatch::each(Kernel::Gate, count)
+            .index("count", count)
+            .reads(self.filters[a as usize], 16 * count)
+            .reads(self.filters[b as usize], 16 * count)
+            .updates(self.filters[y as usize], 16 * count)
+    }
+
+    pub fn centre(&self, y: Filters) -> Dispatch {
+        let (planes, bytes) = (self.quads * self.channels, 16 * self.quads * self.taps);
+        Dispatch::groups(Kernel::Centre, planes)
+            .index("planes", planes)
+            .index("taps", self.taps / self.channels)
+            .reads(self.filters[Filters::Support as usize], bytes)
+            .updates(self.filters[y as usize], bytes)
+    }
+
     /// Fills `code_sums` from this many shares of each quad.
     pub fn total_of_codes(&self, shares: usize) -> Dispatch {
         self.total(true, self.quads, shares, 0)
@@ -144,7 +163,7 @@ impl Algebra {
     /// A dispatch of every kernel that it can run.
     pub fn repertoire(&self) -> Vec<Dispatch> {
         let (x, y) = (Filters::Residual, Filters::Product);
-        let others = vec![self.weigh(y, 0.0, x, 1.0, Weight::Given, 1.0), self.normalize(y, Norm::Unit)];
+        let others = vec![self.weigh(y, 0.0, x, 1.0, Weight::Given), self.normalize(y, Norm::Unit), self.gate(y, [x; 2]), self.centre(y)];
         [
             self.combine(y.into(), 1.0.into(), x.into(), 1.0.into()),
             self.dot(&[(x.into(), y.into())], Scalar::Energy),

@@ -4,6 +4,7 @@ use rustfft::num_complex::Complex;
 
 use super::Limits;
 use super::kernel::Kernel;
+use crate::backend::Penalty;
 
 /// wgpu's default limit on both sides of a texture.
 pub const TEXTURE_WIDTH: usize = 8192;
@@ -132,6 +133,13 @@ impl Dispatch {
     pub fn extents(mut self, name: &'static str, extents: [usize; 3]) -> Self {
         self.words.resize(self.words.len().next_multiple_of(4), 0);
         self.field(name, "vec3<u32>", &extents.map(|extent| extent as u32))
+    }
+
+    /// As `shrinkage.wgsl` takes it.
+    pub fn penalty(mut self, name: &'static str, penalty: Penalty, rho: f64) -> Self {
+        let values = [penalty.beta, rho, penalty.damping(rho), penalty.non_negative.into()];
+        self.words.resize(self.words.len().next_multiple_of(4), 0);
+        self.field(name, "vec4<f32>", &values.map(|value| (value as f32).to_bits()))
     }
 
     pub fn multiplies(self, multiplies: usize) -> Self {

@@ -27,14 +27,21 @@ impl Element {
     }
 }
 
+/// What a kernel built on `shrink_maps.wgsl` must look up.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Lookups {
+    pub weighted: bool,
+    pub grouped: bool,
+}
+
 /// A shader of `shaders/` by the same name, with what it is specialised for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Kernel {
     FftPass { stage: Stage, element: Element, inverse: bool },
     FftPruned { stage: Stage, inverse: bool },
     Analyze { stage: Stage, channels: usize },
-    Project { stage: Stage, padded: bool },
-    TransformCodes { stage: Stage, stretch: bool },
+    Project { stage: Stage, padded: bool, lookups: Lookups },
+    TransformCodes { stage: Stage, stretch: bool, lookups: Lookups },
     Synthesize { stage: Stage, channels: usize, accumulate: bool },
     LambdaSolve { channels: usize },
     Factor { channels: usize },
@@ -47,7 +54,12 @@ pub enum Kernel {
     Weigh,
     Normalize,
     Dot,
-    CodeNorms,
+    Gate,
+    Centre,
+    Mask,
+    SplitMask,
+    CodeNorms(Lookups),
+    GroupNorms(Lookups),
     Total { of_codes: bool },
     Direct(Step, Window),
     ProbeCopy,
@@ -102,7 +114,12 @@ impl Kernel {
             Self::Weigh => named!("weigh"),
             Self::Normalize => named!("normalize"),
             Self::Dot => named!("dot"),
-            Self::CodeNorms => named!("spectral/code_norms"),
+            Self::Gate => named!("gate"),
+            Self::Centre => named!("centre"),
+            Self::Mask => named!("mask"),
+            Self::SplitMask => named!("split_mask"),
+            Self::CodeNorms(_) => named!("spectral/code_norms"),
+            Self::GroupNorms(_) => named!("spectral/group_norms"),
             Self::Total { .. } => named!("total"),
             Self::ProbeCopy => named!("probe_copy"),
             Self::ProbeMultiply => named!("probe_multiply"),
@@ -142,7 +159,7 @@ impl Kernel {
     pub fn group_size(&self) -> usize {
         match (self.stage(), self) {
             (Some(stage), _) => stage.line.slots() * stage.line.lines(),
-            (_, Self::Normalize | Self::Dot | Self::CodeNorms | Self::Total { .. }) => 64,
+            (_, Self::Normalize | Self::Centre | Self::Dot | Self::CodeNorms(_) | Self::Total { .. }) => 64,
             (_, Self::Direct(Step::Project | Step::ListCodes | Step::ConvolveCodes | Step::CorrelateCodes, _)) => 64,
             _ => 128,
         }
@@ -166,7 +183,10 @@ impl Kernel {
         } else {
             wgsl!("include/one_complex")
         });
-        source.text(wgsl!("include/common"));
+        source.text(wgsl!("include/common")).text(wgsl!("include/shrinkage"));
+        if let Self::Project { lookups, .. } | Self::TransformCodes { lookups, .. } | Self::CodeNorms(lookups) | Self::GroupNorms(lookups) = self {
+            source.flag("WEIGHTED", lookups.weighted).flag("GROUPED", lookups.grouped).text(wgsl!("include/shrink_maps"));
+        }
         if let Some(stage) = self.stage() {
             fft_constants(&mut source, stage).text(wgsl!("include/fft"));
         }
@@ -194,15 +214,16 @@ impl Kernel {
                 source.count("CHANNELS", channels).count("BLOCK", channel_block(channels)).count("ROWS", rows)
             }
             Self::Regrid | Self::Modulate | Self::Combine | Self::ProbeCopy => &mut source,
+            Self::Gate | Self::Mask | Self::SplitMask | Self::GroupNorms(_) => &mut source,
             Self::ProbeMultiply => source.count("CHAINS", probe::CHAINS).count("LINKS", probe::LINKS),
             Self::Weigh => source
-                .count("PENALTY", Weight::Penalty as usize)
+                .count("MULTIPLIER", Weight::Multiplier as usize)
                 .count("INVERSE_DIAGONAL", Weight::InverseDiagonal as usize)
                 .count("UNUSED", Weight::Unused as usize)
                 .text(code_sums),
-            Self::Normalize => source.text(reduce),
+            Self::Normalize | Self::Centre => source.text(reduce),
             Self::Dot => source.count("TILE", TILE).text(scalar_sums).text(reduce),
-            Self::CodeNorms => source.count("TILE", TILE).text(code_sums).text(reduce),
+            Self::CodeNorms(_) => source.count("TILE", TILE).text(code_sums).text(reduce),
             Self::Total { of_codes } => source.text(if of_codes { code_sums } else { scalar_sums }).text(reduce),
             Self::Direct(Step::Project, window) => window.constants(&mut source).text(code_sums).text(reduce),
             Self::Direct(Step::LambdaSolve, window) => window.constants(&mut source).text(triangle).text(substitute),

@@ -8,6 +8,7 @@ mod dispatch;
 mod executor;
 mod fft;
 mod kernel;
+mod mask;
 mod probe;
 mod resource;
 mod source;
@@ -23,16 +24,16 @@ use self::algebra::{Algebra, CODE_SUMS};
 use self::dispatch::{Buffers, Dispatch};
 use self::executor::Executor;
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight,
+    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight, Weights,
 };
 use crate::error::Result;
-use crate::model::{Code, Signal};
+use crate::model::Code;
 
 /// `Sums` of `code_sums.wgsl`.
 #[repr(C)]
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 struct CodeSums {
-    l1: [f32; 4],
+    multipliers: [f32; 4],
     energy: [f32; 4],
     dual_energy: f32,
     change: f32,
@@ -47,15 +48,16 @@ trait Coder {
     fn buffers(&self) -> &Buffers;
     /// A dispatch of every kernel that it can run.
     fn repertoire(&self) -> Vec<Dispatch>;
-    fn restart(&mut self, executor: &mut Executor, signals: &[Signal]);
+    fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>);
     fn use_dictionary(&mut self, executor: &mut Executor);
     /// Takes the norms of Dᵀx.
     fn correlate_data(&mut self, executor: &mut Executor);
     fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep);
     fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep);
     fn fix_codes(&mut self, executor: &mut Executor);
-    fn copy_lambda(&self, executor: &mut Executor);
-    fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()>;
+    fn find_mismatch(&self, executor: &mut Executor);
+    /// Lists u, as if it were codes, wherever it is beyond ±`least`.
+    fn read_state(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()>;
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()>;
     fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples);
     fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters);
@@ -72,9 +74,11 @@ fn coder(problem: Problem<'_>, limits: Limits, allow_direct: bool) -> Result<Box
 pub struct GpuBackend {
     coder: Box<dyn Coder>,
     executor: Executor,
-    signals: usize,
+    /// Of each signal.
+    volumes: Vec<usize>,
     filters: usize,
-    beta: f64,
+    weights: Weights,
+    last: CodingStep,
 }
 
 impl GpuBackend {
@@ -82,14 +86,33 @@ impl GpuBackend {
         let coder = coder(problem, context.limits, allow_direct)?;
         let executor =
             Executor::new(context, coder.buffers(), &[coder.repertoire(), coder.algebra().repertoire()].concat())?;
-        let mut backend = Self { coder, executor, signals: problem.signals.len(), filters: problem.filters, beta: 0.0 };
-        backend.restart(problem.signals);
+        let volumes = problem.signals.iter().map(|signal| signal.shape.volume()).collect();
+        let last = CodingStep::new(0, 0.0, 1.0, 1.0);
+        let mut backend = Self { coder, executor, volumes, filters: problem.filters, weights: Weights::Uniform, last };
+        backend.restart(problem);
         Ok(backend)
     }
 
     fn read_code_sums(&mut self) -> Result<Vec<CodeSums>> {
         let algebra = self.coder.algebra();
         Ok(bytemuck::cast_slice(&self.executor.read(&[(algebra.code_sums, CODE_SUMS * algebra.quads)])?).to_vec())
+    }
+
+    /// Turns one signal's u into its sorted codes, as the shaders do.
+    fn shrink(&self, signal: usize, codes: &mut Vec<Code>) {
+        let (CodingStep { penalty, rho, .. }, volume) = (self.last, self.volumes[signal]);
+        for code in codes.iter_mut() {
+            let bound = penalty.beta as f32 * self.weights.at(signal, volume, code.filter, code.position);
+            code.value = penalty.shrink(code.value as f32, bound, penalty.damping(rho) as f32).into();
+        }
+        if penalty.group > 0.0 {
+            let mut energies = vec![0.0; volume];
+            codes.iter().for_each(|code| energies[code.position] += code.value.powi(2));
+            codes.iter_mut().for_each(|code| code.value *= penalty.of_group(energies[code.position], rho));
+        }
+        codes.iter_mut().for_each(|code| code.value = (-rho as f32 * code.value as f32).into());
+        codes.retain(|code| code.value != 0.0);
+        codes.sort_unstable_by_key(|code| (code.filter, code.position));
     }
 
     /// Where a filter's tap lies in a buffer with axes (quad, tap, filter of the quad).
@@ -100,8 +123,9 @@ impl GpuBackend {
 }
 
 impl Backend for GpuBackend {
-    fn restart(&mut self, signals: &[Signal]) {
-        self.coder.restart(&mut self.executor, signals);
+    fn restart(&mut self, problem: Problem<'_>) {
+        self.weights = problem.weights.clone();
+        self.coder.restart(&mut self.executor, problem);
     }
 
     fn write_filters(&mut self, vector: Filters, values: &[f64]) {
@@ -127,12 +151,12 @@ impl Backend for GpuBackend {
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        self.beta = step.beta;
+        self.last = step;
         self.coder.improve_codes(&mut self.executor, step);
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<f64> {
-        self.beta = step.beta;
+        self.last = step;
         self.coder.improve_codes_and_compare(&mut self.executor, step);
         let sums = self.read_code_sums()?;
         let change: f64 = sums.iter().map(|sums| f64::from(sums.change)).sum();
@@ -154,25 +178,26 @@ impl Backend for GpuBackend {
             |of: fn(&CodeSums) -> [f32; 4]| sums.iter().flat_map(of).take(self.filters).map(f64::from).collect();
         Ok(Measures {
             data_term: 0.5 * f64::from(values[Scalar::Energy as usize]),
-            l1: per_filter(|sums| sums.l1),
+            multipliers: per_filter(|sums| sums.multipliers),
             energy: per_filter(|sums| sums.energy),
             dual_energy: sums.iter().map(|sums| f64::from(sums.dual_energy)).sum(),
         })
     }
 
-    fn copy_lambda(&mut self) {
-        self.coder.copy_lambda(&mut self.executor);
+    fn find_mismatch(&mut self) {
+        self.coder.find_mismatch(&mut self.executor);
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {
-        let mut codes = vec![Vec::new(); self.signals];
-        self.coder.read_codes(&mut self.executor, &mut codes)?;
-        codes.iter_mut().for_each(|codes| codes.sort_unstable_by_key(|code| (code.filter, code.position)));
+        let mut codes = vec![Vec::new(); self.volumes.len()];
+        let least = self.last.penalty.beta as f32 * self.weights.least() as f32;
+        self.coder.read_state(&mut self.executor, least, &mut codes)?;
+        codes.iter_mut().enumerate().for_each(|(signal, codes)| self.shrink(signal, codes));
         Ok(codes)
     }
 
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>> {
-        let mut residuals = vec![Vec::new(); self.signals];
+        let mut residuals = vec![Vec::new(); self.volumes.len()];
         self.coder.read_residual(&mut self.executor, &mut residuals).map(|()| residuals)
     }
 
@@ -203,7 +228,7 @@ impl Backend for GpuBackend {
     }
 
     fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) {
-        self.executor.run([self.coder.algebra().weigh(y, keep, x, add, weight, self.beta)]);
+        self.executor.run([self.coder.algebra().weigh(y, keep, x, add, weight)]);
     }
 
     fn normalize(&mut self, vector: Filters, norm: Norm) {
@@ -212,6 +237,14 @@ impl Backend for GpuBackend {
 
     fn read_norms(&mut self) -> Result<Vec<f64>> {
         Ok(self.executor.read(&[(self.coder.algebra().norms, self.filters)])?.into_iter().map(f64::from).collect())
+    }
+
+    fn gate(&mut self, y: Filters, either: [Filters; 2]) {
+        self.executor.run([self.coder.algebra().gate(y, either)]);
+    }
+
+    fn centre(&mut self, y: Filters) {
+        self.executor.run([self.coder.algebra().centre(y)]);
     }
 
     fn pace(&self) -> Pace {

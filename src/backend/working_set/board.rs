@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
-use super::entries::Entry;
+use super::entries::{Entry, Terms};
 use super::region::{Canvas, Layout};
 use super::stencil::Aligned;
 use super::tiling::{Tile, Tiling};
@@ -13,11 +13,15 @@ use super::tiling::{Tile, Tiling};
 pub struct Cell {
     pub tile: Tile,
     pub entries: Vec<Entry>,
+    /// For each entry, but only under a mask or weights.
+    pub terms: Vec<Terms>,
 }
 
 /// One thread's working memory.
 pub struct Scratch {
     pub region: Aligned,
+    /// w² over the region.
+    pub squares: Aligned,
     pub sums: Aligned,
     pub candidates: Vec<Entry>,
 }
@@ -45,10 +49,10 @@ impl Scratches {
 impl Board {
     pub fn new(tiling: Tiling, layout: Layout, sums: usize) -> Self {
         let scratch =
-            |_| Scratch { region: Aligned::zeros(layout.length), sums: Aligned::zeros(sums), candidates: Vec::new() };
+            |_| Scratch { region: Aligned::zeros(layout.length), squares: Aligned::zeros(layout.length), sums: Aligned::zeros(sums), candidates: Vec::new() };
         Self {
             scratches: Scratches((0..rayon::current_num_threads()).map(scratch).map(Mutex::new).map(Slot).collect()),
-            cells: tiling.tiles.into_iter().map(|tile| Cell { tile, entries: Vec::new() }).collect(),
+            cells: tiling.tiles.into_iter().map(|tile| Cell { tile, entries: Vec::new(), terms: Vec::new() }).collect(),
             colours: tiling.colours,
             layout,
         }
@@ -77,18 +81,18 @@ impl Board {
     }
 
     /// Lets `visit` change each cell's entries and its region of `samples`, colour by colour.
-    pub fn update(&mut self, samples: &mut [f32], visit: impl Fn(&mut [Entry], &mut [f32]) + Sync) {
+    pub fn update(&mut self, samples: &mut [f32], visit: impl Fn(&Layout, &mut Cell, &mut Scratch) + Sync) {
         let (canvas, layout) = (Canvas::new(samples), &self.layout);
-        let of_cell = |Cell { tile, entries }: &mut Cell| {
-            if entries.is_empty() {
+        let of_cell = |cell: &mut Cell| {
+            if cell.entries.is_empty() {
                 return;
             }
-            let region = &mut self.scratches.own().region;
+            let (scratch, tile) = (&mut *self.scratches.own(), &cell.tile.clone());
             // SAFETY: only the tiles of one colour run together, each once.
-            unsafe { canvas.for_each_run(layout, tile, region, |samples, twin| twin.copy_from_slice(samples)) };
-            visit(entries, region);
+            unsafe { canvas.for_each_run(layout, tile, &mut scratch.region, |samples, twin| twin.copy_from_slice(samples)) };
+            visit(layout, cell, scratch);
             // SAFETY: as above.
-            unsafe { canvas.for_each_run(layout, tile, region, |samples, twin| samples.copy_from_slice(twin)) };
+            unsafe { canvas.for_each_run(layout, tile, &mut scratch.region, |samples, twin| samples.copy_from_slice(twin)) };
         };
         // The scope enters the thread pool once for all colours.
         rayon::scope(|_| {

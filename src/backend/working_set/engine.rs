@@ -5,15 +5,15 @@ use std::time::Instant;
 use fearless_simd::{Level, dispatch, prelude::*};
 use rayon::prelude::*;
 
-use super::board::{Board, Cell};
-use super::entries::{self, Entry};
+use super::board::{Board, Cell, Scratch};
+use super::entries::{self, Entry, Terms};
 use super::matvec;
 use super::region::Layout;
-use super::scan::Scanner;
+use super::scan::{Bounds, Scanner};
 use super::stencil::{Aligned, Stencil};
 use super::sweep::Sweep;
 use super::tiling::Tiling;
-use crate::backend::Problem;
+use crate::backend::{CodingStep, Penalty, Problem, Weights};
 use crate::backend::profile::Profile;
 
 /// S Zᵀγ is summed in this many shares at most, and so on this many threads.
@@ -22,14 +22,24 @@ const MOST_SHARES: usize = 16;
 /// Most of the other violators would be put right by these.
 const ADMITTED_OF_SAMPLES: f64 = 0.1;
 const ADMITTED_OF_NONZEROS: f64 = 0.5;
+/// A code in a hole may meet almost none of its filter. It steps as if it met this share.
+const LEAST_ENERGY: f32 = 1e-4;
 
 pub struct Engine {
     pub board: Board,
+    pub weights: Weights,
+    /// w² for each sample, or nothing without a mask.
+    pub squares: Vec<f32>,
     level: Level,
     stencil: Stencil,
     scanner: Scanner,
     dictionary: Aligned,
+    /// Under a mask, the square of each tap.
+    tap_squares: Aligned,
+    /// 1/‖dₖ‖², or 0 for a zero filter.
     inverse_energies: Vec<f32>,
+    /// Whether the cells' terms are those of their entries and the present dictionary.
+    has_terms: bool,
     /// Packed filters on their way into `convolve_codes`, and out of `correlate_codes`.
     operand: Aligned,
     shares: Vec<Aligned>,
@@ -38,6 +48,15 @@ pub struct Engine {
 
 fn lanes<S: Simd>(_: S) -> usize {
     S::f32s::LEN
+}
+
+/// Replaces 1/‖dₖ‖² with 1/‖w·dₖ‖².
+#[inline(always)]
+fn mask_terms<S: Simd>(simd: S, stencil: &Stencil, tap_squares: &[f32], squares: &[f32], entries: &[Entry], terms: &mut [Terms]) {
+    for (entry, terms) in entries.iter().zip(terms) {
+        let energy = stencil.dot(simd, stencil.filter(tap_squares, entry.filter), &squares[entry.offset as usize..]);
+        terms.inverse_energy = energy.recip().min(terms.inverse_energy / LEAST_ENERGY);
+    }
 }
 
 impl Engine {
@@ -49,6 +68,10 @@ impl Engine {
         Self {
             shares: vec![packed.clone(); tiling.tiles.len().min(MOST_SHARES)],
             board: Board::new(tiling, layout, scanner.scratch()),
+            weights: Weights::Uniform,
+            squares: Vec::new(),
+            tap_squares: packed.clone(),
+            has_terms: false,
             level,
             stencil,
             scanner,
@@ -62,6 +85,7 @@ impl Engine {
     pub fn use_dictionary(&mut self, filters: &[f32]) {
         self.stencil.pack(filters, &mut self.dictionary);
         self.scanner.use_dictionary(filters);
+        self.has_terms = false;
         let taps = filters.len() / self.inverse_energies.len();
         for (inverse, filter) in self.inverse_energies.iter_mut().zip(filters.chunks_exact(taps)) {
             let energy: f32 = filter.iter().map(|tap| tap * tap).sum();
@@ -69,12 +93,24 @@ impl Engine {
         }
     }
 
-    /// Admits violators of |Dᵀr| ≤ β, the strongest first, and returns ‖Dᵀr‖∞.
-    pub fn scan(&mut self, residual: &[f32], beta: f32) -> f32 {
+    /// Admits violators of the dual's constraints, the strongest first.
+    pub fn scan(&mut self, residual: &[f32], penalty: Penalty) {
+        let weights = std::mem::take(&mut self.weights);
+        self.admit(residual, Bounds { penalty, weights: &weights });
+        self.weights = weights;
+    }
+
+    /// ‖Dᵀr‖∞. It drops the zero entries.
+    pub fn largest_correlation(&mut self, residual: &[f32]) -> f32 {
+        self.admit(residual, Bounds { penalty: Penalty::l1(f64::INFINITY), weights: &Weights::Uniform })
+    }
+
+    fn admit(&mut self, residual: &[f32], bounds: Bounds<'_>) -> f32 {
         let (began, level, scanner) = (Instant::now(), self.level, &self.scanner);
-        let largest = self.board.read(residual, |layout, Cell { tile, entries }, scratch| {
+        self.has_terms = false;
+        let largest = self.board.read(residual, |layout, Cell { tile, entries, .. }, scratch| {
             let (region, sums, candidates) = (&scratch.region, &mut scratch.sums, &mut scratch.candidates);
-            let largest = dispatch!(level, simd => scanner.run(simd, (layout, tile), region, beta, sums, candidates));
+            let largest = dispatch!(level, simd => scanner.run(simd, (layout, tile), region, bounds, sums, candidates));
             let samples = tile.extents.iter().product::<usize>() * layout.channels;
             let nonzeros = entries.iter().filter(|entry| entry.value != 0.0).count();
             let most = 1 + (ADMITTED_OF_SAMPLES * samples as f64 + ADMITTED_OF_NONZEROS * nonzeros as f64) as usize;
@@ -87,13 +123,37 @@ impl Engine {
     }
 
     /// Each tile takes `count` sweeps in a row. Only with `zeros` does the first visit zero entries.
-    pub fn sweep(&mut self, residual: &mut [f32], count: usize, zeros: bool, beta: f32, relaxation: f32) {
-        let (began, level, inverse_energies) = (Instant::now(), self.level, &self.inverse_energies[..]);
-        let sweep = Sweep { stencil: &self.stencil, packed: &self.dictionary, inverse_energies, beta, relaxation };
-        self.board.update(residual, |entries, region| {
-            for index in 0..count {
-                dispatch!(level, simd => sweep.run(simd, entries, region, !zeros || index > 0));
+    pub fn sweep(&mut self, residual: &mut [f32], count: usize, zeros: bool, step: CodingStep) {
+        let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
+        let (inverse_energies, weights, mask) = (&self.inverse_energies[..], &self.weights, &self.squares[..]);
+        let sweep = Sweep { stencil, packed: &self.dictionary, penalty: step.penalty, relaxation: step.relaxation as f32 };
+        let has_terms = std::mem::replace(&mut self.has_terms, true);
+        if !has_terms && !mask.is_empty() {
+            self.tap_squares.iter_mut().zip(self.dictionary.iter()).for_each(|(square, tap)| *square = tap * tap);
+        }
+        let tap_squares = &self.tap_squares[..];
+        self.board.update(residual, |layout, Cell { tile, entries, terms }, Scratch { region, squares, .. }| {
+            let skips = (0..count).map(|index| !zeros || index > 0);
+            if mask.is_empty() && weights.is_uniform() {
+                let plain = |_, entry: &Entry| Terms { inverse_energy: inverse_energies[entry.filter as usize], weight: 1.0 };
+                return skips.for_each(|skip| dispatch!(level, simd => sweep.run(simd, entries, plain, (region, None), skip)));
             }
+            let squares = (!mask.is_empty()).then(|| {
+                layout.read(tile, mask, squares);
+                &squares[..]
+            });
+            if !has_terms {
+                terms.clear();
+                terms.extend(entries.iter().map(|entry| Terms {
+                    inverse_energy: inverse_energies[entry.filter as usize],
+                    weight: layout.weight(tile, entry, weights),
+                }));
+                if let Some(squares) = squares {
+                    dispatch!(level, simd => mask_terms(simd, stencil, tap_squares, squares, entries, terms));
+                }
+            }
+            let own = |index: usize, _: &Entry| terms[index];
+            skips.for_each(|skip| dispatch!(level, simd => sweep.run(simd, entries, own, (region, squares), skip)));
         });
         self.record("sweep", began, 2 * residual.len(), |nonzeros| 2 * count * nonzeros);
     }
@@ -103,7 +163,7 @@ impl Engine {
         let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
         filters.inspect(|filters| stencil.pack(filters, &mut self.operand));
         let packed: &[f32] = if filters.is_some() { &self.operand } else { &self.dictionary };
-        self.board.update(out, |entries, region| {
+        self.board.update(out, |_, Cell { entries, .. }, Scratch { region, .. }| {
             dispatch!(level, simd => matvec::convolve_codes(simd, stencil, entries, packed, sign, region));
         });
         self.record("convolve_codes", began, 2 * out.len(), |nonzeros| nonzeros);

@@ -10,6 +10,14 @@ pub struct Entry {
     pub previous: f32,
 }
 
+/// What a mask or weights make of an entry.
+#[derive(Debug, Clone, Copy)]
+pub struct Terms {
+    /// 1/‖w·dₖ‖² at its place, or 0 for a zero filter.
+    pub inverse_energy: f32,
+    pub weight: f32,
+}
+
 impl Entry {
     /// z ← z + momentum·(z − previous z), but never across zero.
     pub fn extrapolate(&mut self, momentum: f32) {

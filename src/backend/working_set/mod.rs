@@ -23,7 +23,7 @@ use self::engine::Engine;
 use self::entries::Entry;
 use super::host::{Coder, dot};
 use super::profile::Profile;
-use super::{CodingStep, Measures, Pace, Problem};
+use super::{CodingStep, Measures, Pace, Penalty, Problem};
 use crate::model::Code;
 
 /// The sweeps between extrapolations. Only the first of them visits the zero entries.
@@ -37,8 +37,12 @@ const FIXED_MOMENTUM: f32 = 0.7;
 pub struct WorkingSet {
     engine: Engine,
     signals: usize,
+    /// w²x and w²(x − Dz).
     data: Vec<f32>,
     residual: Vec<f32>,
+    /// 1/w, or 0 where w is. It is empty without a mask.
+    inverse_mask: Vec<f32>,
+    penalty: Penalty,
     /// The coding steps taken, and whether the dictionary has changed since the last.
     steps: usize,
     has_new_dictionary: bool,
@@ -53,6 +57,8 @@ impl WorkingSet {
             signals,
             data: Vec::new(),
             residual: Vec::new(),
+            inverse_mask: Vec::new(),
+            penalty: Penalty::default(),
             steps: 0,
             has_new_dictionary: false,
             momentum: 0.0,
@@ -62,28 +68,49 @@ impl WorkingSet {
     /// Changes each entry, and then sets r ← x − Dz.
     fn move_codes(&mut self, change: impl Fn(&mut Entry) + Sync) {
         self.engine.for_each_entry(change);
-        self.residual.copy_from_slice(&self.data);
+        if self.inverse_mask.is_empty() {
+            self.residual.copy_from_slice(&self.data);
+            return self.engine.convolve_codes(None, -1.0, &mut self.residual);
+        }
+        self.residual.fill(0.0);
         self.engine.convolve_codes(None, -1.0, &mut self.residual);
+        let samples = self.residual.iter_mut().zip(&self.data).zip(&self.engine.squares);
+        samples.for_each(|((residual, data), square)| *residual = data + square * *residual);
     }
 
     /// Each tile takes `together` sweeps before its neighbours have their turn.
     fn sweep(&mut self, count: usize, together: usize, step: CodingStep) {
         for done in (0..count).step_by(together) {
             let (count, zeros) = (together.min(count - done), done % ROUND == 0);
-            self.engine.sweep(&mut self.residual, count, zeros, step.beta as f32, step.relaxation as f32);
+            self.engine.sweep(&mut self.residual, count, zeros, step);
         }
     }
 
-    fn objective(&self, beta: f64) -> f64 {
-        let entries = self.engine.board.cells.iter().flat_map(|cell| &cell.entries);
-        0.5 * dot(&self.residual, &self.residual)
-            + beta * entries.map(|entry| f64::from(entry.value.abs())).sum::<f64>()
+    /// Calls `visit` with a filter, and −⟨θ, z⟩ and ‖z‖² of its codes in one tile.
+    fn for_each_run(&self, mut visit: impl FnMut(usize, f64, f64)) {
+        let Engine { board, weights, .. } = &self.engine;
+        for cell in &board.cells {
+            for run in cell.entries.chunk_by(|a, b| a.filter == b.filter) {
+                let (l1, energy) = run.iter().fold((0.0, 0.0), |(l1, energy), entry| {
+                    let (value, weight) = (f64::from(entry.value), board.layout.weight(&cell.tile, entry, weights));
+                    (l1 + f64::from(weight) * value.abs(), energy + value * value)
+                });
+                visit(run[0].filter as usize, self.penalty.beta * l1 + self.penalty.l2 * energy, energy);
+            }
+        }
+    }
+
+    fn objective(&self) -> f64 {
+        let unmasked = self.residual.iter().zip(&self.inverse_mask).map(|(r, inverse)| f64::from(r * inverse).powi(2));
+        let mut sum = 0.5 * if self.inverse_mask.is_empty() { dot(&self.residual, &self.residual) } else { unmasked.sum() };
+        self.for_each_run(|_, multiplier, energy| sum += multiplier - 0.5 * self.penalty.l2 * energy);
+        sum
     }
 
     fn follow_dictionary(&mut self, step: CodingStep) {
         self.move_codes(|entry| entry.extrapolate((LEARNING_MOMENTUM * step.momentum) as f32));
         if self.steps < EARLY_STEPS || self.steps.is_multiple_of(2) {
-            self.engine.scan(&self.residual, step.beta as f32);
+            self.engine.scan(&self.residual, step.penalty);
         }
         self.sweep(step.iterations, 1, step);
     }
@@ -91,17 +118,17 @@ impl WorkingSet {
     /// A full scan comes first, so no run can settle while a constraint is violated. A round that
     /// ends worse than it began is taken again without momentum, so the objective never rises.
     fn descend(&mut self, step: CodingStep) {
-        self.engine.scan(&self.residual, step.beta as f32);
-        let mut objective = self.objective(step.beta);
+        self.engine.scan(&self.residual, step.penalty);
+        let mut objective = self.objective();
         for done in (0..step.iterations).step_by(ROUND) {
             let (count, momentum) = (ROUND.min(step.iterations - done), self.momentum);
             self.move_codes(|entry| entry.extrapolate(momentum));
             self.sweep(count, 2, step);
-            let before = std::mem::replace(&mut objective, self.objective(step.beta));
+            let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
                 self.move_codes(|entry| entry.value = entry.previous);
                 self.sweep(count, 2, step);
-                (objective, self.momentum) = (self.objective(step.beta), 0.5 * momentum);
+                (objective, self.momentum) = (self.objective(), 0.5 * momentum);
             } else {
                 self.momentum += 0.2 * (FIXED_MOMENTUM - momentum);
             }
@@ -127,9 +154,13 @@ impl Coder for WorkingSet {
         }
     }
 
-    fn restart(&mut self, data: &[f32]) {
+    fn restart(&mut self, problem: Problem<'_>, data: &[f32], mask: &[f32]) {
         data.clone_into(&mut self.data);
-        data.clone_into(&mut self.residual);
+        self.data.iter_mut().zip(mask).for_each(|(data, weight)| *data *= weight);
+        self.data.clone_into(&mut self.residual);
+        self.inverse_mask = mask.iter().map(|&weight| if weight > 0.0 { weight.recip() } else { 0.0 }).collect();
+        self.engine.squares = mask.iter().map(|weight| weight * weight).collect();
+        self.engine.weights = problem.weights.clone();
         self.engine.board.cells.iter_mut().for_each(|cell| cell.entries.clear());
         (self.steps, self.has_new_dictionary, self.momentum) = (0, false, 0.0);
     }
@@ -140,10 +171,11 @@ impl Coder for WorkingSet {
     }
 
     fn largest_correlation(&mut self) -> f64 {
-        self.engine.scan(&self.data, f32::INFINITY).into()
+        self.engine.largest_correlation(&self.data).into()
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
+        self.penalty = step.penalty;
         if std::mem::take(&mut self.has_new_dictionary) {
             self.follow_dictionary(step)
         } else {
@@ -161,13 +193,11 @@ impl Coder for WorkingSet {
             self.move_codes(|_| {});
         }
         residual.copy_from_slice(&self.residual);
-        for run in self.engine.board.cells.iter().flat_map(|cell| cell.entries.chunk_by(|a, b| a.filter == b.filter)) {
-            let values = run.iter().map(|entry| f64::from(entry.value));
-            let (l1, energy) =
-                values.fold((0.0, 0.0), |(l1, energy), value| (l1 + value.abs(), energy + value * value));
-            measures.l1[run[0].filter as usize] += l1;
-            measures.energy[run[0].filter as usize] += energy;
-        }
+        residual.iter_mut().zip(&self.inverse_mask).for_each(|(residual, inverse)| *residual *= inverse);
+        self.for_each_run(|filter, multiplier, energy| {
+            measures.multipliers[filter] += multiplier;
+            measures.energy[filter] += energy;
+        });
     }
 
     fn copy_lambda(&self, out: &mut [f32]) {

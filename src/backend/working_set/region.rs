@@ -3,7 +3,9 @@
 
 use std::marker::PhantomData;
 
+use super::entries::Entry;
 use super::tiling::Tile;
+use crate::backend::Weights;
 use crate::model::Shape;
 
 pub struct Layout {
@@ -39,6 +41,12 @@ impl Layout {
         let [frame, row, pixel] = self.strides;
         let local = [offset / frame, offset % frame / row, offset % row / pixel];
         (0..3).fold(0, |index, axis| index * tile.size[axis] + tile.corner[axis] + local[axis])
+    }
+
+    #[inline]
+    pub fn weight(&self, tile: &Tile, entry: &Entry, weights: &Weights) -> f32 {
+        let position = if let Weights::PerCode(_) = weights { self.position(tile, entry.offset as usize) } else { 0 };
+        weights.at(tile.signal, tile.size.iter().product(), entry.filter as usize, position)
     }
 
     /// Calls `run` with the start in the signals, the start in the region, and the length of each

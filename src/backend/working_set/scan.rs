@@ -6,9 +6,17 @@ use super::entries::Entry;
 use super::region::Layout;
 use super::stencil::{Aligned, load};
 use super::tiling::Tile;
+use crate::backend::{Penalty, Weights};
 
 /// The positions whose sums are in registers together.
 const POSITIONS: usize = 6;
+
+/// The constraints that a scan looks for.
+#[derive(Clone, Copy)]
+pub struct Bounds<'a> {
+    pub penalty: Penalty,
+    pub weights: &'a Weights,
+}
 
 /// The dictionary with the filters across the lanes: axes (block of filters, tap, filter).
 pub struct Scanner {
@@ -16,7 +24,8 @@ pub struct Scanner {
     /// Where each tap, in the order `c t y x`, lies in a region, from its code.
     taps: Vec<u32>,
     span: usize,
-    /// K, filled up with zero filters to whole vectors, and the filters of a full block.
+    /// K, K filled up with zero filters to whole vectors, and the filters of a full block.
+    filters: usize,
     width: usize,
     block: usize,
 }
@@ -29,7 +38,7 @@ impl Scanner {
         // AVX2 has 16 registers, and AVX-512 and NEON 32. SSE spills, but tests their blocks on any x86.
         let vectors = if lanes == 8 { 2 } else { 4 };
         let (width, span) = (filters.next_multiple_of(lanes), taps[taps.len() - 1] as usize + 1);
-        Self { matrix: Aligned::zeros(width * taps.len()), taps, span, width, block: vectors * lanes }
+        Self { matrix: Aligned::zeros(width * taps.len()), taps, span, filters, width, block: vectors * lanes }
     }
 
     /// The floats that [`Self::run`] needs for its sums.
@@ -49,19 +58,21 @@ impl Scanner {
         }
     }
 
-    /// Returns ‖Dᵀr‖∞ over the tile. Adds the violators of |Dᵀr| ≤ β to `candidates`, with |Dᵀr| as
-    /// their value, but for those that a far stronger one at the same position would put right.
+    /// Returns ‖Dᵀr‖∞ over the tile. Adds the violators of |Dᵀr| ≤ βW to `candidates`, valued by
+    /// their excess, but for those that a far stronger one at the same position would put right.
     #[inline(always)]
     pub fn run<S: Simd>(
         &self,
         simd: S,
         (layout, tile): (&Layout, &Tile),
         residual: &[f32],
-        beta: f32,
+        Bounds { penalty, weights }: Bounds<'_>,
         sums: &mut [f32],
         candidates: &mut Vec<Entry>,
     ) -> f32 {
         let (lanes, mut offsets, mut largest) = (S::f32s::LEN, layout.offsets(tile), 0.0f32);
+        let (beta, volume) = (penalty.beta as f32, tile.size.iter().product());
+        let of_negative = if penalty.non_negative { 0.0 } else { -1.0 };
         loop {
             let (mut starts, mut count) = ([0; POSITIONS], 0);
             for (start, offset) in starts.iter_mut().zip(&mut offsets) {
@@ -72,13 +83,19 @@ impl Scanner {
             }
             for first in (0..self.width).step_by(self.block) {
                 match (self.width - first).min(self.block) / lanes {
-                    1 => self.multiply::<S, 1>(simd, first, starts, residual, sums),
-                    2 => self.multiply::<S, 2>(simd, first, starts, residual, sums),
-                    3 => self.multiply::<S, 3>(simd, first, starts, residual, sums),
-                    _ => self.multiply::<S, 4>(simd, first, starts, residual, sums),
+                    1 => self.multiply::<S, 1>(simd, first, starts, residual, of_negative, sums),
+                    2 => self.multiply::<S, 2>(simd, first, starts, residual, of_negative, sums),
+                    3 => self.multiply::<S, 3>(simd, first, starts, residual, of_negative, sums),
+                    _ => self.multiply::<S, 4>(simd, first, starts, residual, of_negative, sums),
                 }
             }
-            for (&offset, sums) in starts[..count].iter().zip(sums.chunks_exact(self.width)) {
+            for (&offset, sums) in starts[..count].iter().zip(sums.chunks_exact_mut(self.width)) {
+                if !weights.is_uniform() {
+                    let position = layout.position(tile, offset);
+                    for (filter, sum) in sums[..self.filters].iter_mut().enumerate() {
+                        *sum -= beta * (weights.at(tile.signal, volume, filter, position) - 1.0);
+                    }
+                }
                 let mut most = S::f32s::splat(simd, 0.0);
                 for sums in sums.chunks_exact(lanes) {
                     most = most.max(load(simd, sums, 0));
@@ -88,7 +105,8 @@ impl Scanner {
                 if most <= beta {
                     continue;
                 }
-                let least = S::f32s::splat(simd, (0.5 * (beta + most)).min(most));
+                // Under the elastic net the codes that are already right exceed β too.
+                let least = S::f32s::splat(simd, if penalty.l2 > 0.0 { beta } else { (0.5 * (beta + most)).min(most) });
                 for first in (0..self.width).step_by(lanes) {
                     let mut above = load(simd, sums, first).simd_ge(least).to_bitmask();
                     while above != 0 {
@@ -102,7 +120,7 @@ impl Scanner {
         }
     }
 
-    /// |Dᵀr| for one block of filters, into `out` with axes (position, filter).
+    /// |Dᵀr|, or its positive part, for one block of filters, into `out` with axes (position, filter).
     #[inline(always)]
     fn multiply<S: Simd, const VECTORS: usize>(
         &self,
@@ -110,6 +128,7 @@ impl Scanner {
         first: usize,
         starts: [usize; POSITIONS],
         residual: &[f32],
+        of_negative: f32,
         out: &mut [f32],
     ) {
         let (lanes, zero) = (S::f32s::LEN, S::f32s::splat(simd, 0.0));
@@ -128,7 +147,7 @@ impl Scanner {
         for (position, sums) in sums.into_iter().enumerate() {
             let out = &mut out[position * self.width + first..][..VECTORS * lanes];
             for (vector, sum) in sums.into_iter().enumerate() {
-                sum.abs().store_slice(&mut out[vector * lanes..][..lanes]);
+                sum.max(sum * S::f32s::splat(simd, of_negative)).store_slice(&mut out[vector * lanes..][..lanes]);
             }
         }
     }

@@ -108,6 +108,17 @@ impl Stencil {
             load(simd, taps, 0).mul_add(scale, load(simd, samples, 0)).store_slice(samples);
         }
     }
+
+    /// window += scale·w²·filter.
+    #[inline(always)]
+    pub fn add_masked<S: Simd>(&self, simd: S, filter: &[f32], scale: f32, squares: &[f32], window: &mut [f32]) {
+        let (lanes, scale, squares) = (S::f32s::LEN, S::f32s::splat(simd, scale), &squares[..window.len()]);
+        for (&offset, taps) in self.vectors.iter().zip(filter.chunks_exact(lanes)) {
+            let samples = &mut window[offset as usize..offset as usize + lanes];
+            let masked = load(simd, taps, 0) * load(simd, squares, offset as usize);
+            masked.mul_add(scale, load(simd, samples, 0)).store_slice(samples);
+        }
+    }
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use super::WorkingSet;
 use crate::backend::cpu::Admm;
 use crate::backend::host::Host;
-use crate::backend::{Backend, Filters, Problem, Samples};
+use crate::backend::{Backend, Filters, Penalty, Problem, Samples};
 use crate::model::{Dictionary, Shape, Signal};
 use crate::shared::{self, ORACLES, load, value};
 use crate::solver::encode::{Encoder, WINDOW};
@@ -27,12 +27,12 @@ fn levels() -> Vec<Level> {
 fn solve(backend: &mut dyn Backend, filters: &[f64], beta: f64) -> f64 {
     backend.write_filters(Filters::Dictionary, filters);
     backend.use_dictionary();
-    let mut encoder = Encoder::new(Settings { beta, schedule: Schedule::Fast, rho: None, code_scale: 1.0 / beta });
+    let mut encoder = Encoder::new(Settings { penalty: Penalty::l1(beta), schedule: Schedule::Fast, rho: None, code_scale: 1.0 / beta });
     let limits =
         Limits { settled: Some((1e-6, StopReason::Converged)), max_iterations: None, seconds: None, target: None };
     let mut history = Vec::new();
     while limits.reason(&history, WINDOW).is_none() {
-        let objective = encoder.advance(backend, &limits).unwrap().total(beta);
+        let objective = encoder.advance(backend, &limits).unwrap().total();
         history.push(Record { iteration: encoder.iteration, seconds: 0.0, objective });
     }
     history[history.len() - 1].objective
@@ -45,7 +45,7 @@ fn it_reaches_the_oracles_optimum_at_every_vector_width() {
         let x = load(case.join("signals.npy"));
         let signals: Vec<Signal> = x.outer_iter().map(|x| Signal::from_array("x", x).unwrap()).collect();
         let filters = Dictionary::from_array(load(case.join("filters.npy")).view()).unwrap();
-        let problem = Problem { signals: &signals, filters: filters.count(), filter_size: filters.size };
+        let problem = Problem::new(&signals, filters.count(), filters.size);
         let mut backend = Host::new(problem, WorkingSet::new(problem, level, None));
         let excess = solve(&mut backend, &filters.values, value(&case, "beta")) / value(&case, "optimum") - 1.0;
         assert!(excess.abs() < 1e-5, "{case:?} {level:?}: {excess}");
@@ -62,7 +62,7 @@ fn it_agrees_with_admm_on_random_shapes_at_every_vector_width() {
         let mut shape = || size.iter().map(|&taps| random.random_range(taps..=most)).collect::<Vec<_>>();
         let signals = noise(&[&shape(), &shape()], 1 + seed as usize % 5, seed);
         let filters = [1, 3, 9, 17, 40, 70][random.random_range(0..6)];
-        let problem = Problem { signals: &signals, filters, filter_size: Shape::new(&size).unwrap() };
+        let problem = Problem::new(&signals, filters, Shape::new(&size).unwrap());
         let outcome = |backend: &mut dyn Backend| {
             let objective = solve(backend, &start::gaussian(problem, seed + 100), 1.2);
             backend.correlate_codes(Samples::Data, Filters::Product);

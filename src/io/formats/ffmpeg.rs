@@ -1,7 +1,7 @@
 //! Any other video, through the `ffmpeg` program.
 
 use std::ffi::OsString;
-use std::io::{BufRead, BufReader, Read, Seek};
+use std::io::{BufRead, BufReader, Read, Seek, Write};
 use std::path::Path;
 use std::process::{ChildStdout, Command, Stdio};
 
@@ -10,6 +10,7 @@ use image::codecs::pnm::PnmDecoder;
 
 use super::EachFrame;
 use crate::io::Parsed;
+use crate::model::Signal;
 
 /// The names that make a file in a folder a video.
 const EXTENSIONS: [&str; 11] = ["mp4", "m4v", "mov", "avi", "mkv", "webm", "mpg", "mpeg", "wmv", "ogv", "mts"];
@@ -53,6 +54,23 @@ pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
         return Err(format!("{verdict}, and ffmpeg says: {complaint}").into());
     }
     ended.map(drop)
+}
+
+pub fn is_installed() -> bool {
+    Command::new("ffmpeg").arg("-version").output().is_ok()
+}
+
+/// In the format that ffmpeg takes `extension` for.
+pub fn write(mut writer: impl Write, clip: &Signal, extension: &str) -> Parsed<()> {
+    let (folder, output) = (tempfile::tempdir()?, format!("out.{extension}"));
+    super::y4m::write(std::fs::File::create(folder.path().join("in.y4m"))?, clip)?;
+    let arguments = ["-nostdin", "-v", "error", "-i", "in.y4m", "-crf", "12", "-q:v", "2", &output];
+    let ended = Command::new("ffmpeg").args(arguments).current_dir(&folder).output()?;
+    if !ended.status.success() {
+        return Err(format!("ffmpeg says: {}", String::from_utf8_lossy(&ended.stderr).lines().next().unwrap_or_default()).into());
+    }
+    std::io::copy(&mut std::fs::File::open(folder.path().join(output))?, &mut writer)?;
+    Ok(())
 }
 
 /// Returns whether the stream was read to its end.

@@ -1,5 +1,6 @@
-use std::io::{BufRead, Seek};
+use std::io::{BufRead, Seek, Write};
 
+use image::codecs::jpeg::JpegEncoder;
 use image::metadata::Orientation;
 use image::{DynamicImage, RgbImage};
 use zune_jpeg::JpegDecoder;
@@ -8,6 +9,8 @@ use zune_jpeg::zune_core::options::DecoderOptions;
 
 use crate::io::Parsed;
 use crate::model::Signal;
+
+const QUALITY: u8 = 95;
 
 /// Upright, by its EXIF orientation. Strict mode is what refuses a truncated file.
 pub fn read(reader: impl BufRead + Seek) -> Parsed<Signal> {
@@ -23,4 +26,10 @@ pub fn read(reader: impl BufRead + Seek) -> Parsed<Signal> {
         image.apply_orientation(orientation);
     }
     super::from_image(image)
+}
+
+pub fn write(writer: impl Write, page: super::Page<'_>) -> Parsed<()> {
+    let image = page.to_image()?;
+    let image: DynamicImage = if image.color().has_color() { image.into_rgb8().into() } else { image.into_luma8().into() };
+    Ok(image.write_with_encoder(JpegEncoder::new_with_quality(writer, QUALITY))?)
 }

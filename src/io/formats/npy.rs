@@ -1,10 +1,10 @@
 use std::io::{Read, Write};
 
-use ndarray::{ArrayD, IxDyn, ShapeBuilder};
+use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
 use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
 
 use crate::io::Parsed;
-use crate::model::Precision;
+use crate::model::{Depth, Precision, Signal};
 
 /// Any real array, and the precision that holds it.
 pub fn read(reader: impl Read) -> Parsed<(ArrayD<f64>, Precision)> {
@@ -44,4 +44,27 @@ pub fn write<T: npyz::AutoSerialize>(
     let mut array = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(writer).begin_nd()?;
     array.extend(values)?;
     Ok(array.finish()?)
+}
+
+/// Signals of one shape as floats, in the order of axes that they were read in; else `[n] [t] [y] x [c]`.
+pub fn write_signals(writer: impl Write, signals: &[Signal]) -> Parsed<()> {
+    let first = &signals[0];
+    let shape = [&[signals.len(), first.channels()], first.shape.sizes()].concat();
+    let mut array = ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
+    let convolved = &"tyx"[3 - first.shape.axes()..];
+    let (mut have, mut wanted) = (format!("nc{convolved}"), first.storage.axes.clone().unwrap_or_else(|| convolved.to_owned()));
+    for (axis, letter) in [(1, 'c'), (0, 'n')] {
+        match (wanted.contains(letter), array.len_of(Axis(axis))) {
+            (true, _) => {}
+            (false, 1) => (array, _) = (array.remove_axis(Axis(axis)), have.remove(axis)),
+            (false, _) => wanted.insert(if letter == 'n' { 0 } else { wanted.len() }, letter),
+        }
+    }
+    let order: Option<Vec<usize>> = wanted.chars().map(|letter| have.find(letter)).collect();
+    let order = order.filter(|order| order.len() == have.len() && (0..have.len()).all(|axis| order.contains(&axis)));
+    let array = array.permuted_axes(order.ok_or("its axes are not those of its samples")?);
+    match first.storage.depth {
+        Depth::Float64 => write(writer, array.shape(), array.iter().copied()),
+        _ => write(writer, array.shape(), array.iter().map(|&sample| sample as f32)),
+    }
 }

@@ -96,6 +96,10 @@ impl Reader {
             .map_err(|problem| Error::file(path, format!("it is damaged: {problem}")))
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.archive.index_for_name(&format!("{name}.npy")).is_some()
+    }
+
     pub fn array(&mut self, name: &str) -> Parsed<(ArrayD<f64>, Precision)> {
         member(&mut self.archive, name)
     }

@@ -1,12 +1,13 @@
-use std::io::{Read, Seek};
+use std::io::{Read, Seek, Write};
 
 use tiff::ColorType;
 use tiff::decoder::{Decoder, DecodingResult};
+use tiff::encoder::{TiffEncoder, TiffKind, colortype};
 use tiff::tags::Tag;
 
-use super::EachFrame;
+use super::{EachFrame, Page, level};
 use crate::io::Parsed;
-use crate::model::Signal;
+use crate::model::{Depth, Signal};
 
 const CONVERT: &str = "save it as grey or RGB with 8, 16 or 32 bits a sample";
 
@@ -45,6 +46,11 @@ fn page(decoder: &mut Decoder<impl Read + Seek>) -> Parsed<Signal> {
     fn scaled<T: Into<f64>>(values: Vec<T>, full: impl Into<f64> + Copy) -> Vec<f64> {
         values.into_iter().map(|value| value.into() / full.into()).collect()
     }
+    let depth = match buffer {
+        DecodingResult::F16(_) | DecodingResult::F32(_) => Depth::Float32,
+        DecodingResult::F64(_) => Depth::Float64,
+        _ => Depth::Bits(colour.bit_depth()),
+    };
     let samples = match (buffer, colour.bit_depth()) {
         (DecodingResult::U8(values), 8) => scaled(values, u8::MAX),
         (DecodingResult::U16(values), 16) => scaled(values, u16::MAX),
@@ -58,5 +64,36 @@ fn page(decoder: &mut Decoder<impl Read + Seek>) -> Parsed<Signal> {
         return Err("it is too large to decode at once; save it as a .npy array".into());
     }
     let (pixel_step, channel_step) = if layout.planes > 1 { (1, width * height) } else { (bands, 1) };
-    super::picture(height, width, channels, |pixel, channel| samples[pixel * pixel_step + channel * channel_step])
+    super::picture([height, width], (channels, bands > channels), depth, |pixel, channel| samples[pixel * pixel_step + channel * channel_step])
+}
+
+/// Each page in the type that it was read from. Only colour pages keep their alpha.
+pub fn write(writer: impl Write + Seek, pages: &[Page<'_>]) -> Parsed<()> {
+    let samples: usize = pages.iter().map(|page| page.signal.samples.len() / page.signal.shape.extents()[0]).sum();
+    // An ordinary TIFF's offsets end at 4 GiB.
+    if samples > 1 << 28 { write_pages(TiffEncoder::new_big(writer)?, pages) } else { write_pages(TiffEncoder::new(writer)?, pages) }
+}
+
+fn write_pages(mut encoder: TiffEncoder<impl Write + Seek, impl TiffKind>, pages: &[Page<'_>]) -> Parsed<()> {
+    for page in pages {
+        let ((width, height), is_grey) = (page.size(), page.signal.channels() == 1);
+        macro_rules! write_as {
+            ($grey:ident, $colour:ident, $with_alpha:ident, $convert:expr) => {{
+                let samples: Vec<_> = page.samples(!is_grey).map($convert).collect();
+                match (is_grey, page.signal.alpha.is_some()) {
+                    (true, _) => encoder.write_image::<colortype::$grey>(width, height, &samples),
+                    (false, false) => encoder.write_image::<colortype::$colour>(width, height, &samples),
+                    (false, true) => encoder.write_image::<colortype::$with_alpha>(width, height, &samples),
+                }
+            }};
+        }
+        match page.signal.storage.depth {
+            Depth::Bits(..=8) => write_as!(Gray8, RGB8, RGBA8, |sample| level(sample, 8) as u8),
+            Depth::Bits(..=16) => write_as!(Gray16, RGB16, RGBA16, |sample| level(sample, 16) as u16),
+            Depth::Bits(_) => write_as!(Gray32, RGB32, RGBA32, |sample| level(sample, 32) as u32),
+            Depth::Float32 => write_as!(Gray32Float, RGB32Float, RGBA32Float, |sample| sample as f32),
+            Depth::Float64 => write_as!(Gray64Float, RGB64Float, RGBA64Float, |sample| sample),
+        }?;
+    }
+    Ok(())
 }

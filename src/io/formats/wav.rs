@@ -1,9 +1,9 @@
-use std::io::Read;
+use std::io::{Read, Seek, Write};
 
-use hound::{SampleFormat, WavReader};
+use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
 
 use crate::io::Parsed;
-use crate::model::{Medium, Shape, Signal};
+use crate::model::{Depth, Medium, Shape, Signal};
 
 /// Integers are scaled to [−1, 1].
 pub fn read(reader: impl Read) -> Parsed<Signal> {
@@ -22,5 +22,24 @@ pub fn read(reader: impl Read) -> Parsed<Signal> {
     let shape = Shape::new(&[interleaved.len() / channels]).ok_or("it has no samples")?;
     let samples =
         (0..channels).flat_map(|channel| interleaved.chunks_exact(channels).map(move |frame| frame[channel])).collect();
-    Ok(Signal { name: String::new(), medium: Medium::Sound { sample_rate: spec.sample_rate }, shape, samples })
+    let mut sound = Signal::new("", Medium::Sound { sample_rate: spec.sample_rate }, shape, samples);
+    sound.storage.depth = if spec.sample_format == SampleFormat::Int { Depth::Bits(spec.bits_per_sample as u8) } else { Depth::Float32 };
+    Ok(sound)
+}
+
+pub fn write(writer: impl Write + Seek, sound: &Signal) -> Parsed<()> {
+    let (sample_format, bits_per_sample) = match sound.storage.depth {
+        Depth::Bits(bits) => (SampleFormat::Int, u16::from(bits.clamp(8, 32)).next_multiple_of(8)),
+        _ => (SampleFormat::Float, 32),
+    };
+    let (channels, sample_rate) = (sound.channels().try_into()?, sound.sample_rate().ok_or("it has no sample rate")?);
+    let mut writer = WavWriter::new(writer, WavSpec { channels, sample_rate, bits_per_sample, sample_format })?;
+    let full = (f64::from(bits_per_sample) - 1.0).exp2();
+    for sample in (0..sound.shape.volume()).flat_map(|at| sound.planes().map(move |plane| plane[at])) {
+        match sample_format {
+            SampleFormat::Int => writer.write_sample((sample * full).round().clamp(-full, full - 1.0) as i32)?,
+            SampleFormat::Float => writer.write_sample(sample as f32)?,
+        }
+    }
+    Ok(writer.finalize()?)
 }

@@ -6,7 +6,7 @@ use crate::backend::gpu::Coder;
 use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::dispatch::{Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::{CodingStep, Filters, Samples};
+use crate::backend::{CodingStep, Filters, Penalty, Problem, Samples};
 use crate::error::Result;
 use crate::model::{Code, Signal};
 
@@ -15,7 +15,8 @@ pub struct Direct {
     last: Option<Iteration>,
     /// The half of `quads` that holds the dictionary.
     dictionary: usize,
-    /// The ρ that the present dictionary has been factored with.
+    sigma: f64,
+    /// The ρ/σ that the present dictionary has been factored with.
     factored: Option<f64>,
     /// Whether the lists, and the residual, are those of the present codes and dictionary.
     listed: bool,
@@ -24,7 +25,7 @@ pub struct Direct {
 
 impl Direct {
     pub fn new(plan: Plan) -> Self {
-        Self { plan, last: None, dictionary: 0, factored: None, listed: false, has_residual: true }
+        Self { plan, last: None, dictionary: 0, sigma: 1.0, factored: None, listed: false, has_residual: true }
     }
 
     fn codes(&self) -> Iterate {
@@ -58,6 +59,17 @@ impl Direct {
     }
 }
 
+/// One value for each sample of a batch's signals, with two signals side by side.
+fn in_pairs<'a, I: Iterator<Item = f64>>(signals: &'a [Signal], members: &[usize], of: fn(&'a Signal) -> I) -> Vec<[f32; 2]> {
+    let length = signals[members[0]].samples.len();
+    let mut pairs = vec![[0.0; 2]; members.len().div_ceil(2) * length];
+    for (index, &member) in members.iter().enumerate() {
+        let own = pairs[index / 2 * length..].iter_mut();
+        own.zip(of(&signals[member])).for_each(|(out, value)| out[index % 2] = value as f32);
+    }
+    pairs
+}
+
 impl Coder for Direct {
     fn algebra(&self) -> &Algebra {
         &self.plan.algebra
@@ -68,12 +80,12 @@ impl Coder for Direct {
     }
 
     fn repertoire(&self) -> Vec<Dispatch> {
-        let (plan, to) = (&self.plan, Iterate { half: 0, beta: 1.0, rho: 1.0 });
+        let (plan, to) = (&self.plan, Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 });
         [
             plan.use_dictionary(0),
             plan.factor(1.0),
             plan.cross_term(1, 0),
-            plan.iteration(Iteration { from: None, to, relaxation: 1.0, dictionary: 0, of_work: 0.0, measure: true }),
+            plan.iteration(Iteration { from: None, to, relaxation: 1.0, sigma: 1.0, dictionary: 0, of_work: 0.0, measure: true }),
             plan.list_codes(to),
             plan.convolve_codes(plan.operand_rows, [0.0, 1.0], |batch| batch.work),
             plan.correlate_codes(to, Samples::Data, Filters::Product),
@@ -81,22 +93,22 @@ impl Coder for Direct {
         .concat()
     }
 
-    fn restart(&mut self, executor: &mut Executor, signals: &[Signal]) {
-        for (group, batch) in self.plan.batches() {
-            let mut pairs = vec![[0.0f32; 2]; group.elements(batch.members.len())];
-            for (index, &member) in batch.members.iter().enumerate() {
-                let samples = &signals[member].samples;
-                pairs[index / 2 * samples.len()..]
-                    .iter_mut()
-                    .zip(samples)
-                    .for_each(|(out, &x)| out[index % 2] = x as f32);
-            }
+    fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
+        for (_, batch) in self.plan.batches() {
+            let pairs = in_pairs(problem.signals, &batch.members, Signal::weighted);
             executor.write(batch.samples[Samples::Data as usize], &pairs);
             executor.write(batch.residual, &pairs);
+            if let Some(mask) = &batch.mask {
+                executor.write(mask.weights, &in_pairs(problem.signals, &batch.members, Signal::weights));
+                executor.clear(mask.state);
+            }
             executor.clear(batch.carried);
             executor.clear(batch.work);
         }
-        (self.last, self.has_residual) = (None, true);
+        let mut weights: Vec<f32> = (0..problem.filters).map(|filter| problem.weights.at(0, 0, filter, 0)).collect();
+        weights.resize(problem.filters.next_multiple_of(4), 1.0);
+        executor.write(self.plan.l1_weights, &weights);
+        (self.last, self.has_residual, self.sigma) = (None, true, problem.sigma());
     }
 
     fn use_dictionary(&mut self, executor: &mut Executor) {
@@ -110,23 +122,24 @@ impl Coder for Direct {
     }
 
     fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep) {
-        if self.factored.replace(step.rho) != Some(step.rho) {
-            executor.run(self.plan.factor(step.rho));
+        let sigma = self.sigma;
+        if self.factored.replace(step.rho / sigma) != Some(step.rho / sigma) {
+            executor.run(self.plan.factor(step.rho / sigma));
         }
         for index in 1..=step.iterations {
             self.find_residual(executor);
             let of_work = match self.last {
                 None => 0.0,
-                Some(last) if last.dictionary == self.dictionary => -last.relaxation / last.to.rho,
+                Some(last) if last.dictionary == self.dictionary => -last.relaxation * sigma / last.to.rho,
                 Some(last) => {
                     self.carry_over(executor, last);
                     1.0
                 }
             };
             let from = self.last.map(|last| last.to);
-            let to = Iterate { half: from.map_or(0, |from| 1 - from.half), beta: step.beta, rho: step.rho };
+            let to = Iterate { half: from.map_or(0, |from| 1 - from.half), penalty: step.penalty, rho: step.rho };
             let (relaxation, dictionary, measure) = (step.relaxation, self.dictionary, index == step.iterations);
-            let iteration = Iteration { from, to, relaxation, dictionary, of_work, measure };
+            let iteration = Iteration { from, to, relaxation, sigma, dictionary, of_work, measure };
             executor.run(self.plan.iteration(iteration));
             (self.last, self.listed, self.has_residual) = (Some(iteration), false, false);
         }
@@ -138,21 +151,20 @@ impl Coder for Direct {
 
     fn fix_codes(&mut self, executor: &mut Executor) {
         self.find_residual(executor);
-        executor.run(self.plan.copy_to(Samples::Residual, |batch| batch.residual));
+        executor.run(self.plan.fix_residual());
     }
 
-    fn copy_lambda(&self, executor: &mut Executor) {
-        executor.run(self.plan.copy_to(Samples::Product, |batch| batch.work));
+    fn find_mismatch(&self, executor: &mut Executor) {
+        executor.run(self.plan.find_mismatch());
     }
 
-    fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()> {
-        let Iterate { half, beta, rho } = self.codes();
-        let (beta, rho) = (beta as f32, rho as f32);
+    fn read_state(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
+        let half = self.codes().half;
         for (group, batch, slab) in self.plan.slabs() {
             let ([frames, height, width], examples) = (group.codes, batch.members.len());
             let (area, length, across) = (group.fft.shape.volume() / frames, group.window.strip, group.strip_grid()[2]);
             let state = executor.read_texture(slab.state[half], 4 * group.state_texels(examples, slab.quads.len()))?;
-            for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > beta) {
+            for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > least) {
                 // The inverse of `state_texel`.
                 let (strip, along) = (index / 32 / length * 8 + index / 4 % 8, index / 32 % length);
                 let (y, x, frame) = (strip % height, strip / height % across * length + along, strip / height / across);
@@ -160,7 +172,7 @@ impl Coder for Direct {
                     codes[batch.members[frame / frames % examples]].push(Code {
                         filter: 4 * (slab.quads.start + frame / frames / examples) + index % 4,
                         position: frame % frames * area + y * width + x,
-                        value: (-rho * (u - beta.copysign(u))).into(),
+                        value: u.into(),
                     });
                 }
             }
@@ -182,8 +194,7 @@ impl Coder for Direct {
 
     fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples) {
         self.list_codes(executor);
-        executor.run([self.plan.arrange_rows(filters, self.plan.operand_rows)]);
-        executor.run(self.plan.convolve_codes(self.plan.operand_rows, [0.0, 1.0], |batch| batch.samples[out as usize]));
+        executor.run(self.plan.convolve_masked(filters, out));
     }
 
     fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters) {

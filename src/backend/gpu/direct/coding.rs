@@ -1,7 +1,7 @@
 //! The coding iteration, once the residual is known.
 
 use super::{Batch, Group, Iterate, Plan, Step};
-use crate::backend::Samples;
+use crate::backend::{Penalty, Samples};
 use crate::backend::gpu::algebra::CODE_SUMS;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
@@ -13,6 +13,7 @@ pub(super) struct Iteration {
     pub from: Option<Iterate>,
     pub to: Iterate,
     pub relaxation: f64,
+    pub sigma: f64,
     /// The half of `quads` to code with.
     pub dictionary: usize,
     /// Du = carried + this·work.
@@ -27,6 +28,8 @@ impl Plan {
         self.project_all(iteration, |group, batch, out| {
             let (examples, volume) = (batch.members.len(), group.fft.shape.volume());
             let (elements, pairs) = (group.elements(examples), examples.div_ceil(2));
+            let (data, mask) = (batch.samples[Samples::Data as usize], batch.mask.as_ref());
+            out.extend(mask.map(|mask| mask.split(data, iteration.sigma, iteration.relaxation)));
             out.push(
                 Dispatch::each(Kernel::Direct(Step::RightSide, group.window), elements)
                     .index("count", elements)
@@ -34,8 +37,10 @@ impl Plan {
                     .float("of_codes", iteration.from.map_or(0.0, |from| 1.0 / from.rho - inverse_rho))
                     .float("inverse_rho", inverse_rho)
                     .float("relaxation", iteration.relaxation)
-                    .reads(batch.samples[Samples::Data as usize], 8 * elements)
+                    .index("masked", usize::from(mask.is_some()))
+                    .reads(data, 8 * elements)
                     .reads(batch.residual, 8 * elements)
+                    .reads(mask.map_or(data, |mask| mask.scratch), mask.map_or(0, |_| 8 * elements))
                     .updates(batch.carried, 8 * elements)
                     .updates(batch.work, 8 * elements),
             );
@@ -49,22 +54,48 @@ impl Plan {
                     .writes(batch.lambda, 8 * elements),
             );
             out.extend(group.fft.transform(batch.work, elements / volume, self.bluestein, true));
+            let alpha = iteration.relaxation.into();
+            out.extend(mask.map(|mask| self.algebra.combine_buffers(mask.state, 1.0.into(), batch.work, alpha, elements)));
             batch.work
         })
     }
 
     /// Takes the norms of u = Dᵀx.
     pub(super) fn correlate_data(&self, dictionary: usize) -> Vec<Dispatch> {
-        let to = Iterate { half: 0, beta: 0.0, rho: 1.0 };
-        let iteration = Iteration { from: None, to, relaxation: 1.0, dictionary, of_work: 0.0, measure: true };
-        self.project_all(iteration, |_, batch, _| batch.samples[Samples::Data as usize])
+        let to = Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 };
+        let iteration = Iteration { from: None, to, relaxation: 1.0, sigma: 1.0, dictionary, of_work: 0.0, measure: true };
+        self.project_all(iteration, |_, batch, out| batch.masked(Samples::Data, out))
     }
 
-    pub(super) fn copy_to(&self, out: Samples, source: impl Fn(&Batch) -> BufferId) -> Vec<Dispatch> {
-        let copy = |(group, batch): (&Group, &Batch)| {
-            self.algebra.copy(batch.samples[out as usize], source(batch), group.elements(batch.members.len()))
-        };
-        self.batches().map(copy).collect()
+    /// [`Samples::Residual`] ← w·x − w·Dz, from the `residual` w·x − Dz.
+    pub(super) fn fix_residual(&self) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (group, batch) in self.batches() {
+            let [data, output] = [Samples::Data, Samples::Residual].map(|vector| batch.samples[vector as usize]);
+            let count = group.elements(batch.members.len());
+            let from_data = |buffer| self.algebra.combine_buffers(buffer, (-1.0).into(), data, 1.0.into(), count);
+            match &batch.mask {
+                None => out.push(self.algebra.copy(output, batch.residual, count)),
+                Some(mask) => out.extend([
+                    self.algebra.copy(mask.scratch, batch.residual, count),
+                    from_data(mask.scratch),
+                    mask.apply(mask.scratch, output, 1.0),
+                    from_data(output),
+                ]),
+            }
+        }
+        out
+    }
+
+    pub(super) fn find_mismatch(&self) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (group, batch) in self.batches() {
+            let (output, count) = (batch.samples[Samples::Product as usize], group.elements(batch.members.len()));
+            let residual = batch.masked(Samples::Residual, &mut out);
+            out.push(self.algebra.copy(output, residual, count));
+            out.push(self.algebra.combine_buffers(output, 1.0.into(), batch.work, 1.0.into(), count));
+        }
+        out
     }
 
     pub(super) fn shares_of_a_quad(&self) -> usize {
@@ -94,8 +125,8 @@ impl Plan {
                         .index("strips", strips)
                         .index("first_quad", slab.quads.start)
                         .index("quads", quads)
-                        .float("beta", to.beta)
-                        .float("rho", to.rho)
+                        .penalty("earlier", from.unwrap_or(to).penalty, from.unwrap_or(to).rho)
+                        .penalty("penalty", to.penalty, to.rho)
                         .float("relaxation", relaxation)
                         .float("stretch", from.map_or(0.0, |from| from.rho / to.rho - 1.0))
                         .index("fresh", usize::from(from.is_none()))
@@ -108,6 +139,7 @@ impl Plan {
                         .writes(slab.state[to.half], bytes)
                         .writes(slab.marks[to.half], 16 * quads * strips)
                         .writes(self.algebra.shares, 4 * CODE_SUMS * quads * groups)
+                        .reads(self.l1_weights, 16 * quads)
                         .multiplies(bytes / 4 * self.algebra.taps),
                 );
             }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::window::BLOCK;
 use super::{Batch, Group, Plan, Slab, Window};
-use crate::backend::Problem;
+use crate::backend::{Problem, Weights};
+use crate::backend::gpu::mask::Mask;
 use crate::backend::gpu::Limits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::{Buffers, Texel};
@@ -26,7 +27,8 @@ impl Plan {
         // The loops of `convolve_codes` when every code is nonzero.
         let most_quads = ((MOST_LOOPS / (frames * BLOCK)).saturating_sub(8) / (4 * rows)).min(MOST_QUADS);
         let too_long = most_quads == 0 || 4 * problem.filters > MOST_LOOPS;
-        if taps > MOST_TAPS || window.channels > MOST_CHANNELS || too_long {
+        let looks_up = problem.grouped || matches!(problem.weights, Weights::PerCode(_));
+        if looks_up || taps > MOST_TAPS || window.channels > MOST_CHANNELS || too_long {
             return None;
         }
         let mut buffers = Buffers::default();
@@ -39,6 +41,7 @@ impl Plan {
             quads: [(); 2].map(|()| buffers.texture("filters", Texel::Floats, of_quads)),
             dictionary_rows: buffers.texture("filters", Texel::Floats, of_rows),
             operand_rows: buffers.texture("filters", Texel::Floats, of_rows),
+            l1_weights: buffers.add("weights", 16 * algebra.quads),
             lags: buffers.add("lags", 4 * algebra.quads * window.channels.pow(2) * window.lags()),
             unfolded: buffers.texture("unfolded signals", Texel::Floats, 0),
             convolved: buffers.texture("unfolded signals", Texel::Floats, 0),
@@ -50,7 +53,11 @@ impl Plan {
         };
         for (shape, members) in problem.by_shape() {
             let window = Window::new(window.channels, window.size, shape, plan.algebra.quads * members.len());
-            let group = plan.group(window, shape, &members, most_quads, limits);
+            let mut group = plan.group(window, shape, &members, most_quads, limits);
+            for index in (0..group.batches.len()).filter(|_| problem.is_masked()) {
+                let elements = group.elements(group.batches[index].members.len());
+                group.batches[index].mask = Some(Mask::new(&mut plan.buffers, elements));
+            }
             plan.groups.push(group);
         }
         plan.buffers.reserve(plan.algebra.shares, 4 * CODE_SUMS * plan.algebra.quads * plan.shares_of_a_quad());
@@ -110,6 +117,6 @@ impl Plan {
         let slabs = slabs.iter().map(slab).collect();
         let [residual, carried, work, lambda] = [(); 4].map(|()| buffers.add("signals", 8 * elements));
         let samples = self.algebra.add_samples(buffers, elements, 1.0);
-        Batch { members, samples, residual, carried, work, lambda, slabs }
+        Batch { members, samples, residual, carried, work, lambda, mask: None, slabs }
     }
 }

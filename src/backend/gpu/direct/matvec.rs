@@ -20,6 +20,15 @@ impl Group {
     }
 }
 
+impl Batch {
+    /// Queues w·samples, and says where that then is.
+    pub(super) fn masked(&self, samples: Samples, out: &mut Vec<Dispatch>) -> BufferId {
+        let Some(mask) = &self.mask else { return self.samples[samples as usize] };
+        out.push(mask.apply(self.samples[samples as usize], mask.scratch, 1.0));
+        mask.scratch
+    }
+}
+
 impl Plan {
     /// Without those that fill up the last quad.
     pub(super) fn filters_of(&self, quads: &Range<usize>) -> usize {
@@ -60,12 +69,12 @@ impl Plan {
                     .index("strips", strips)
                     .index("first_quad", slab.quads.start)
                     .index("quads", slab.quads.len())
-                    .float("beta", codes.beta)
-                    .float("rho", codes.rho)
+                    .penalty("penalty", codes.penalty, codes.rho)
                     .reads(slab.state[codes.half], 16 * group.nonzeros(batch, slab))
                     .reads(slab.marks[codes.half], 16 * slab.quads.len() * strips)
                     .writes(slab.entries, 8 * group.nonzeros(batch, slab))
                     .writes(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
+.reads(self.l1_weights, 16 * slab.quads.len())
             }));
         }
         out
@@ -109,12 +118,24 @@ impl Plan {
         out
     }
 
-    /// out ← S Zᵀ samples.
+    /// output ← w·Z Sᵀ filters.
+    pub(super) fn convolve_masked(&self, filters: Filters, output: Samples) -> Vec<Dispatch> {
+        let first_stop = |batch: &Batch| batch.mask.as_ref().map_or(batch.samples[output as usize], |mask| mask.scratch);
+        let mut out = vec![self.arrange_rows(filters, self.operand_rows)];
+        out.extend(self.convolve_codes(self.operand_rows, [0.0, 1.0], first_stop));
+        for (_, batch) in self.batches() {
+            out.extend(batch.mask.as_ref().map(|mask| mask.apply(mask.scratch, batch.samples[output as usize], 1.0)));
+        }
+        out
+    }
+
+    /// out ← S Zᵀ(w·samples).
     pub(super) fn correlate_codes(&self, codes: Iterate, samples: Samples, output: Filters) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (index, (group, batch)) in self.batches().enumerate() {
             let (examples, (parts, own)) = (batch.members.len(), group.window.parts_and_own());
-            out.push(self.unfold(group, batch, batch.samples[samples as usize], true));
+            let samples = batch.masked(samples, &mut out);
+            out.push(self.unfold(group, batch, samples, true));
             for slab in &batch.slabs {
                 let (filters, taps) = (self.filters_of(&slab.quads), slab.quads.len() * self.algebra.taps);
                 let (shares, nonzeros) = (group.shares(examples, filters), group.nonzeros(batch, slab));
@@ -126,12 +147,13 @@ impl Plan {
                         .index("filters", filters)
                         .index("pieces", group.pieces(examples))
                         .index("shares", shares)
-                        .float("beta", codes.beta)
-                        .float("rho", codes.rho)
+                        .index("first_quad", slab.quads.start)
+.penalty("penalty", codes.penalty, codes.rho)
                         .reads(slab.state[codes.half], 16 * nonzeros)
                         .reads(slab.marks[codes.half], 16 * slab.quads.len() * group.strips(examples))
                         .reads(self.unfolded, 16 * group.halo_samples(examples))
                         .writes(self.filter_shares, 16 * shares * filters * parts * own)
+.reads(self.l1_weights, 4 * filters)
                         .multiplies(nonzeros * self.algebra.taps),
                     Dispatch::each(Kernel::Direct(Step::TotalFilters, group.window), taps)
                         .index("first_quad", slab.quads.start)

@@ -19,7 +19,8 @@ pub use window::Window;
 use super::algebra::Algebra;
 use super::dispatch::{BufferId, Buffers};
 use super::fft::SignalFft;
-use crate::backend::VECTORS;
+use super::mask::Mask;
+use crate::backend::{Penalty, SAMPLE_VECTORS};
 
 /// The share of nonzero codes that a dispatch's traffic and arithmetic are counted at. Runs begin at
 /// 4% to 10% and spend most of their time near 1%.
@@ -54,6 +55,8 @@ pub struct Plan {
     /// By rows: the dictionary, and the filters of a matvec.
     dictionary_rows: BufferId,
     operand_rows: BufferId,
+    /// One for each filter.
+    l1_weights: BufferId,
     // The rest hold nothing from one step to the next.
     lags: BufferId,
     /// Signals over their halo, on their way to the codes and back.
@@ -80,12 +83,13 @@ struct Group {
 struct Batch {
     /// The indices of its signals in the problem.
     members: Vec<usize>,
-    samples: [BufferId; VECTORS],
+    samples: [BufferId; SAMPLE_VECTORS],
     /// x − Dz, Du but for its part in λ, λ, and λ̂.
     residual: BufferId,
     carried: BufferId,
     work: BufferId,
     lambda: BufferId,
+    mask: Option<Mask>,
     slabs: Vec<Slab>,
 }
 
@@ -103,7 +107,7 @@ struct Slab {
 #[derive(Debug, Clone, Copy)]
 struct Iterate {
     half: usize,
-    beta: f64,
+    penalty: Penalty,
     rho: f64,
 }
 

@@ -1,35 +1,54 @@
 //! Knows which ρ the device's arrays were made for, and moves data in and out of their layout.
 
-use super::Plan;
+use super::{Batch, Group, Plan, Slab};
 use crate::backend::gpu::Coder;
 use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::dispatch::{Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::{CodingStep, Filters, Samples};
+use crate::backend::{CodingStep, Filters, Problem, Samples};
 use crate::error::Result;
 use crate::model::{Code, Signal};
 
 pub struct Spectral {
     plan: Plan,
-    beta: f64,
+    sigma: f64,
     /// `None` while u = 0.
-    rho: Option<f64>,
-    /// The ρ that the present dictionary has been factored with.
+    last: Option<CodingStep>,
+    /// The ρ/σ that the present dictionary has been factored with.
     factored: Option<f64>,
 }
 
 impl Spectral {
     pub fn new(plan: Plan) -> Self {
-        Self { plan, beta: 0.0, rho: None, factored: None }
+        Self { plan, sigma: 1.0, last: None, factored: None }
     }
 
     fn clear_codes(&mut self, executor: &mut Executor) {
-        for maps in self.plan.batches().flat_map(|(_, batch)| &batch.maps) {
-            executor.clear(maps.state);
-            executor.clear(maps.work);
+        for (_, batch) in self.plan.batches() {
+            let arrays = batch.maps.iter().flat_map(|maps| [maps.state, maps.work]);
+            arrays.chain([batch.groups]).for_each(|array| executor.clear(array));
         }
-        self.rho = None;
+        self.last = None;
     }
+}
+
+/// One value for each sample of a batch's signals, as real parts.
+fn as_complex<'a, I: Iterator<Item = f64>>(signals: &'a [Signal], batch: &Batch, of: fn(&'a Signal) -> I) -> Vec<[f32; 2]> {
+    batch.members.iter().flat_map(|&member| of(&signals[member])).map(|value| [value as f32, 0.0]).collect()
+}
+
+/// The weights of one slab's codes, laid out like them.
+fn on_grid(problem: Problem<'_>, group: &Group, batch: &Batch, slab: &Slab) -> Vec<[f32; 4]> {
+    let (grid, shape, mut weights) = (group.grid.shape, group.signal.shape, vec![[1.0; 4]; group.elements(batch, slab)]);
+    for (plane, weights) in weights.chunks_exact_mut(grid.volume()).enumerate() {
+        let (signal, first) = (batch.members[plane / slab.quads.len()], 4 * (slab.quads.start + plane % slab.quads.len()));
+        for position in 0..shape.volume() {
+            for (out, filter) in weights[grid.index(shape.position(position))].iter_mut().zip(first..problem.filters) {
+                *out = problem.weights.at(signal, shape.volume(), filter, position);
+            }
+        }
+    }
+    weights
 }
 
 impl Coder for Spectral {
@@ -45,11 +64,19 @@ impl Coder for Spectral {
         self.plan.repertoire()
     }
 
-    fn restart(&mut self, executor: &mut Executor, signals: &[Signal]) {
+    fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
+        self.sigma = problem.sigma();
         for (group, batch) in self.plan.batches() {
-            let samples = batch.members.iter().flat_map(|&member| &signals[member].samples);
-            let samples: Vec<[f32; 2]> = samples.map(|&sample| [sample as f32, 0.0]).collect();
+            let samples = as_complex(problem.signals, batch, Signal::weighted);
             executor.write(batch.samples[Samples::Data as usize], &samples);
+            if let Some((mask, data)) = &batch.mask {
+                executor.write(*data, &samples);
+                executor.write(mask.weights, &as_complex(problem.signals, batch, Signal::weights));
+                executor.clear(mask.state);
+            }
+            for (slab, maps) in group.parts(batch).filter(|_| self.plan.lookups.weighted) {
+                executor.write(maps.l1_weights, &on_grid(problem, group, batch, slab));
+            }
             executor.run(self.plan.transform_data(group, batch));
             executor.clear(batch.samples[Samples::Gamma as usize]);
         }
@@ -67,14 +94,13 @@ impl Coder for Spectral {
     }
 
     fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep) {
-        if let Some(old) = self.rho.replace(step.rho).filter(|&old| old != step.rho) {
-            executor.run(self.plan.change_rho(self.beta, old, step.rho));
+        if let Some(last) = self.last.replace(step).filter(|last| last.rho != step.rho) {
+            executor.run(self.plan.change_rho(last, step.rho));
         }
-        if self.factored.replace(step.rho) != Some(step.rho) {
-            executor.run(self.plan.factor(step.rho));
+        if self.factored.replace(step.rho / self.sigma) != Some(step.rho / self.sigma) {
+            executor.run(self.plan.factor(step.rho / self.sigma));
         }
-        self.beta = step.beta;
-        (0..step.iterations).for_each(|_| executor.run(self.plan.iteration(step)));
+        (0..step.iterations).for_each(|_| executor.run(self.plan.iteration(step, self.sigma)));
     }
 
     fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep) {
@@ -83,28 +109,28 @@ impl Coder for Spectral {
             executor.copy(maps.state, maps.codes);
         }
         self.improve_codes(executor, CodingStep { iterations: 1, ..step });
-        executor.run(self.plan.code_norms(step.beta, step.rho, true));
+        executor.run(self.plan.code_norms(step, true));
     }
 
     fn fix_codes(&mut self, executor: &mut Executor) {
-        executor.run(self.plan.fix_codes(self.beta, self.rho.unwrap_or(1.0)));
+        executor.run(self.plan.fix_codes(self.last.expect("coding comes before any use of the codes")));
     }
 
-    /// Each iteration leaves it there.
-    fn copy_lambda(&self, _: &mut Executor) {}
+    fn find_mismatch(&self, executor: &mut Executor) {
+        executor.run(self.plan.find_mismatch());
+    }
 
-    fn read_codes(&self, executor: &mut Executor, codes: &mut [Vec<Code>]) -> Result<()> {
-        let (beta, rho) = (self.beta as f32, self.rho.unwrap_or(1.0) as f32);
+    fn read_state(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
         for (group, batch) in self.plan.batches() {
             let (grid, shape) = (group.grid.shape, group.signal.shape);
             for (slab, maps) in group.parts(batch) {
                 let state = executor.read(&[(maps.state, 4 * group.elements(batch, slab))])?;
-                for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > beta) {
+                for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > least) {
                     let (plane, at) = (index / 4 / grid.volume(), index / 4 % grid.volume());
                     codes[batch.members[plane / slab.quads.len()]].push(Code {
                         filter: 4 * (slab.quads.start + plane % slab.quads.len()) + index % 4,
                         position: shape.index(grid.position(at)),
-                        value: (-rho * (u - beta.copysign(u))).into(),
+                        value: u.into(),
                     });
                 }
             }

@@ -1,11 +1,12 @@
 //! The coding iteration, and what it needs when the dictionary or ρ changes.
 
 use super::matvec::Left;
+use super::shrinkage::Of;
 use super::{Batch, Group, Maps, Plan, Slab};
-use crate::backend::gpu::algebra::{self, CODE_SUMS};
+use crate::backend::gpu::algebra;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::fft::Pass;
-use crate::backend::gpu::kernel::{Element, Kernel, TILE, channel_block};
+use crate::backend::gpu::kernel::{Element, Kernel, channel_block};
 use crate::backend::{CodingStep, Filters, Samples};
 
 /// The first pass, those between, and the last.
@@ -48,8 +49,8 @@ impl Plan {
         out
     }
 
-    /// One ADMM iteration on every batch.
-    pub fn iteration(&self, step: CodingStep) -> Vec<Dispatch> {
+    /// One ADMM iteration on every batch, with the factors of ρ/σ.
+    pub fn iteration(&self, step: CodingStep, sigma: f64) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
             for (slab, maps) in group.parts(batch) {
@@ -58,56 +59,75 @@ impl Plan {
             }
             let (examples, planes) = (batch.members.len(), self.planes(batch));
             let partials = self.gather(group, planes, batch.chunks, self.filter_size.origin(), &mut out);
-            let lambda = batch.samples[Samples::Product as usize];
+            let [lambda, mut data] = [Samples::Product, Samples::Data].map(|vector| batch.samples[vector as usize]);
+            if let Some((mask, samples)) = &batch.mask {
+                out.push(mask.split(*samples, sigma, step.relaxation));
+                out.extend(group.signal.transform(mask.scratch, planes, self.scratch.bluestein, false));
+                data = mask.scratch;
+            }
             out.extend(group.factors.iter().map(|(range, factors)| {
                 partials
                     .dispatch(Kernel::LambdaSolve { channels: self.channels }, examples * range.len(), range)
                     .index("examples", examples)
                     .float("inverse_rho", 1.0 / step.rho)
                     .reads(*factors, self.buffers.0[factors.0].bytes)
-                    .reads(batch.samples[Samples::Data as usize], 8 * planes * range.len())
+                    .reads(data, 8 * planes * range.len())
                     .writes(lambda, 8 * planes * range.len())
             }));
-            self.analyze_and_project(group, batch, lambda, step.beta, step.relaxation, &mut out);
+            if let Some((mask, _)) = &batch.mask {
+                let alpha = (step.relaxation / group.signal.shape.volume() as f64).into();
+                out.extend(self.to_samples(group, lambda, planes));
+                out.push(self.algebra.combine_buffers(mask.state, 1.0.into(), self.scratch.own_size, alpha, mask.count));
+            }
+            self.analyze_and_project(group, batch, lambda, step, &mut out);
+            if self.lookups.grouped {
+                out.extend(self.group_norms(group, batch, step));
+                out.extend(group.parts(batch).map(|part| self.transform_codes(group, batch, part, step, Of::Reflection)));
+            }
         }
         out
     }
 
-    /// From u = 0, sets u = Dᵀx and takes its norms.
+    /// From u = 0, sets u = Dᵀ(w²x) and takes its norms.
     pub fn correlate_data(&self) -> Vec<Dispatch> {
-        let mut out = Vec::new();
+        let (mut out, step) = (Vec::new(), CodingStep::new(1, 0.0, 1.0, 1.0));
         for (group, batch) in self.batches() {
-            self.analyze_and_project(group, batch, batch.samples[Samples::Data as usize], 0.0, 1.0, &mut out);
+            let data = self.masked(group, batch, batch.samples[Samples::Data as usize], None, &mut out);
+            self.analyze_and_project(group, batch, data, step, &mut out);
         }
-        [out, self.code_norms(0.0, 1.0, false)].concat()
+        [out, self.code_norms(step, false)].concat()
     }
 
-    /// Rebuilds u and 2θ − u for another ρ.
-    pub fn change_rho(&self, beta: f64, old: f64, new: f64) -> Vec<Dispatch> {
-        let of_batch = |(group, batch): (&Group, &Batch)| -> Vec<Dispatch> {
-            let of_slab = |(slab, maps): (&Slab, &Maps)| {
-                transform_codes(
-                    group,
-                    group.elements(batch, slab),
-                    maps.state,
-                    maps.work,
-                    beta,
-                    Some(old / new - 1.0),
-                    [1.0, -2.0],
-                )
-            };
-            group.parts(batch).map(of_slab).collect()
-        };
-        self.batches().flat_map(of_batch).collect()
+    /// Rebuilds u and 2θ − u, from those of the `last` step, for another ρ.
+    pub fn change_rho(&self, last: CodingStep, rho: f64) -> Vec<Dispatch> {
+        let (mut out, of) = (Vec::new(), Of::Stretched(last.rho / rho - 1.0));
+        for (group, batch) in self.batches() {
+            out.extend(group.parts(batch).map(|part| self.transform_codes(group, batch, part, last, of)));
+            if self.lookups.grouped {
+                out.extend(self.group_norms(group, batch, CodingStep { rho, ..last }));
+            }
+        }
+        out
+    }
+
+    /// Each iteration leaves λ̂ in [`Samples::Product`].
+    pub fn find_mismatch(&self) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (group, batch) in self.batches() {
+            let [sum, residual] = [Samples::Product, Samples::Residual].map(|vector| batch.samples[vector as usize]);
+            let (residual, count) = (self.masked(group, batch, residual, None, &mut out), self.planes(batch) * group.signal.shape.volume());
+            out.push(self.algebra.combine_buffers(sum, 1.0.into(), residual, 1.0.into(), count));
+        }
+        out
     }
 
     /// ẑ, the codes' norms, and x̂ − D̂ẑ.
-    pub fn fix_codes(&self, beta: f64, rho: f64) -> Vec<Dispatch> {
-        let mut out = self.code_norms(beta, rho, false);
+    pub fn fix_codes(&self, last: CodingStep) -> Vec<Dispatch> {
+        let mut out = self.code_norms(last, false);
         for (group, batch) in self.batches() {
             for (slab, maps) in group.parts(batch) {
                 let elements = group.elements(batch, slab);
-                out.push(transform_codes(group, elements, maps.state, maps.codes, beta, None, [0.0, -rho]));
+                out.push(self.transform_codes(group, batch, (slab, maps), last, Of::Codes));
                 out.extend(Pass::all(&group.grid.passes[1..], maps.codes, elements, Element::Quad, false));
                 out.push(self.products(group, slab, Left::Codes(batch, maps), slab.dictionary));
             }
@@ -115,36 +135,6 @@ impl Plan {
         }
         out.extend(self.algebra.combine(Samples::Residual.into(), (-1.0).into(), Samples::Data.into(), 1.0.into()));
         out
-    }
-
-    /// Fills `code_sums`. With `compare`, each `codes` buffer must hold an earlier u.
-    pub fn code_norms(&self, beta: f64, rho: f64, compare: bool) -> Vec<Dispatch> {
-        let (shares, mut done, mut dispatches) = (self.shares_of_a_quad(), 0, Vec::new());
-        for (group, batch) in self.batches() {
-            let tiles = batch.members.len() * group.grid.shape.volume().div_ceil(TILE);
-            dispatches.extend(group.parts(batch).map(|(slab, maps)| {
-                let bytes = 16 * group.elements(batch, slab);
-                Dispatch::groups(Kernel::CodeNorms, tiles * slab.quads.len())
-                    .index("volume", group.grid.shape.volume())
-                    .index("quads", slab.quads.len())
-                    .index("examples", batch.members.len())
-                    .index("start", slab.quads.start * shares + done)
-                    .index("quad_stride", shares)
-                    .float("beta", beta)
-                    .float("rho", rho)
-                    .index("compare", usize::from(compare))
-                    .reads(maps.state, bytes)
-                    .reads(maps.codes, if compare { bytes } else { 0 })
-                    .writes(self.algebra.shares, 4 * CODE_SUMS * tiles * slab.quads.len())
-            }));
-            done += tiles;
-        }
-        dispatches.push(self.algebra.total_of_codes(shares));
-        dispatches
-    }
-
-    pub(super) fn shares_of_a_quad(&self) -> usize {
-        self.batches().map(|(group, batch)| batch.members.len() * group.grid.shape.volume().div_ceil(TILE)).sum()
     }
 
     fn synthesize(&self, group: &Group, batch: &Batch, slab: &Slab, maps: &Maps) -> Dispatch {
@@ -169,8 +159,7 @@ impl Plan {
         group: &Group,
         batch: &Batch,
         lambda: BufferId,
-        beta: f64,
-        alpha: f64,
+        step: CodingStep,
         out: &mut Vec<Dispatch>,
     ) {
         let lambda = self.spread(group, lambda, self.planes(batch), out);
@@ -186,36 +175,15 @@ impl Plan {
                     .reads(lambda, 8 * self.planes(batch) * volume),
             );
             out.extend(Pass::all(between, maps.work, elements, Element::Quad, true));
-            out.push(
-                first
-                    .dispatch(Kernel::Project { stage: first.stage, padded: group.is_padded() }, elements)
-                    .float("beta", beta)
-                    .float("relaxation", alpha)
-                    .float("scale", 1.0 / volume as f64)
-                    .extents("size", group.signal.shape.extents())
-                    .extents("grid", group.grid.shape.extents())
-                    .updates(maps.work, 16 * elements)
-                    .updates(maps.state, 16 * elements),
-            );
+            let project = first
+                .dispatch(Kernel::Project { stage: first.stage, padded: group.is_padded(), lookups: self.lookups }, elements)
+                .float("relaxation", step.relaxation)
+                .float("scale", 1.0 / volume as f64)
+                .extents("size", group.signal.shape.extents())
+                .extents("grid", group.grid.shape.extents())
+                .updates(maps.work, 16 * elements)
+                .updates(maps.state, 16 * elements);
+            out.push(self.shrinking(project, group, batch, (slab, maps), step));
         }
     }
-}
-
-fn transform_codes(
-    group: &Group,
-    elements: usize,
-    state: BufferId,
-    out: BufferId,
-    beta: f64,
-    stretch: Option<f64>,
-    [of_state, of_shrunk]: [f64; 2],
-) -> Dispatch {
-    let pass = passes(group).0;
-    pass.dispatch(Kernel::TransformCodes { stage: pass.stage, stretch: stretch.is_some() }, elements)
-        .float("beta", beta)
-        .float("stretch", stretch.unwrap_or(0.0))
-        .float("of_state", of_state)
-        .float("of_shrunk", of_shrunk)
-        .writes(out, 16 * elements)
-        .writes_or_updates(state, 16 * elements, stretch.is_some())
 }

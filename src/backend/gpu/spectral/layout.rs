@@ -8,7 +8,8 @@ use crate::backend::gpu::Limits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::Buffers;
 use crate::backend::gpu::fft::{GridFft, SignalFft};
-use crate::backend::gpu::kernel::{channel_block, split};
+use crate::backend::gpu::kernel::{Lookups, channel_block, split};
+use crate::backend::gpu::mask::Mask;
 use crate::error::{Error, Result};
 use crate::model::Shape;
 
@@ -44,12 +45,13 @@ impl Plan {
             groups: Vec::new(),
             channels,
             filter_size: problem.filter_size,
+            lookups: Lookups { weighted: !problem.weights.is_uniform(), grouped: problem.grouped },
             algebra: Algebra::new(problem, &mut buffers),
             scratch,
             buffers,
         };
         for (shape, members) in problem.by_shape() {
-            let group = plan.group(shape, &members, limits);
+            let group = plan.group(shape, &members, problem.is_masked(), limits);
             plan.groups.push(group);
             if let Some(spec) = plan.buffers.too_large(limits) {
                 return Err(Error::Device(format!(
@@ -65,7 +67,7 @@ impl Plan {
         Ok(plan)
     }
 
-    fn group(&mut self, shape: Shape, members: &[usize], limits: Limits) -> Group {
+    fn group(&mut self, shape: Shape, members: &[usize], masked: bool, limits: Limits) -> Group {
         let (buffers, scratch, channels) = (&mut self.buffers, &self.scratch, self.channels);
         let grid = GridFft::new(shape, &GridFft::choose(shape, self.filter_size), buffers);
         let signal = SignalFft::new(shape, buffers);
@@ -100,12 +102,16 @@ impl Plan {
             let maps = |slab: &Slab| {
                 let [state, work, codes] =
                     ["u", "work", "codes"].map(|label| buffers.add(label, 16 * examples * slab.quads.len() * volume));
-                Maps { state, work, codes }
+                let weights = if self.lookups.weighted { 16 * examples * slab.quads.len() * volume } else { 0 };
+                Maps { state, work, codes, l1_weights: buffers.add("weights", weights) }
             };
+            let count = planes * shape.volume();
             Batch {
                 members: members[range].to_vec(),
                 maps: slabs.iter().map(maps).collect(),
-                samples: self.algebra.add_samples(buffers, planes * shape.volume(), 1.0 / shape.volume() as f64),
+                samples: self.algebra.add_samples(buffers, count, 1.0 / shape.volume() as f64),
+                mask: masked.then(|| (Mask::new(buffers, count), buffers.add("signals", 8 * count))),
+                groups: buffers.add("groups", if self.lookups.grouped { 4 * examples * volume } else { 0 }),
                 chunks,
             }
         };

@@ -46,7 +46,8 @@ impl Plan {
                 for (batch_index, batch) in group.batches.iter().enumerate() {
                     // A lone batch is still on the grid from the slab before.
                     let signals = on_grid.filter(|_| group.batches.len() == 1).unwrap_or_else(|| {
-                        self.spread(group, batch.samples[samples as usize], self.planes(batch), &mut dispatches)
+                        let masked = self.masked(group, batch, batch.samples[samples as usize], None, &mut dispatches);
+                        self.spread(group, masked, self.planes(batch), &mut dispatches)
                     });
                     on_grid = Some(signals);
                     let parts = quads.div_ceil(rows) * channels.div_ceil(channel_block(channels));
@@ -111,9 +112,11 @@ impl Plan {
             .writes_or_updates(self.scratch.partials, 8 * examples * channels * volume, accumulate)
     }
 
-    /// The signals that [`Self::products`] summed up, into a vector.
+    /// The signals that [`Self::products`] summed up, times the mask, into a vector.
     pub(super) fn gather_into(&self, group: &Group, batch: &Batch, vector: Samples, out: &mut Vec<Dispatch>) {
         let partials = self.gather(group, self.planes(batch), 1, self.filter_size.origin(), out);
-        out.push(partials.whole_real_part(batch.samples[vector as usize]));
+        let vector = batch.samples[vector as usize];
+        out.push(partials.whole_real_part(vector));
+        self.masked(group, batch, vector, Some(vector), out);
     }
 }

@@ -9,6 +9,7 @@ mod coder;
 mod coding;
 mod layout;
 mod matvec;
+mod shrinkage;
 mod signal_space;
 
 use std::ops::Range;
@@ -18,7 +19,9 @@ pub use coder::Spectral;
 use super::algebra::Algebra;
 use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::fft::{GridFft, SignalFft};
-use crate::backend::{CodingStep, Filters, Samples, VECTORS};
+use super::kernel::Lookups;
+use super::mask::Mask;
+use crate::backend::{CodingStep, Filters, SAMPLE_VECTORS, Samples};
 use crate::model::Shape;
 
 pub struct Plan {
@@ -26,6 +29,7 @@ pub struct Plan {
     pub groups: Vec<Group>,
     pub channels: usize,
     pub filter_size: Shape,
+    lookups: Lookups,
     algebra: Algebra,
     pub scratch: Scratch,
 }
@@ -64,7 +68,11 @@ pub struct Batch {
     /// The indices of its signals in the problem.
     pub members: Vec<usize>,
     /// Spectra at the signal's own size, with axes (example, channel, frequency).
-    pub samples: [BufferId; VECTORS],
+    pub samples: [BufferId; SAMPLE_VECTORS],
+    /// With the samples of w·x.
+    mask: Option<(Mask, BufferId)>,
+    /// What `group_norms` finds, with axes (example, position on the grid).
+    groups: BufferId,
     /// For each slab.
     pub maps: Vec<Maps>,
     /// Into how many sums `synthesize` splits the quads, to have enough workgroups.
@@ -79,6 +87,8 @@ pub struct Maps {
     pub work: BufferId,
     /// ẑ once the codes are fixed; an earlier u while they are being compared.
     pub codes: BufferId,
+    /// Next to empty where the weights are uniform.
+    l1_weights: BufferId,
 }
 
 impl Group {
@@ -113,9 +123,9 @@ impl Plan {
             self.dictionary_spectra(),
             self.factor(1.0),
             self.correlate_data(),
-            self.iteration(step),
-            self.change_rho(1.0, 1.0, 2.0),
-            self.fix_codes(1.0, 1.0),
+            self.iteration(step, 1.0),
+            self.change_rho(step, 2.0),
+            self.fix_codes(step),
             self.convolve_codes(Filters::Direction, Samples::Product),
             self.correlate_codes(Samples::Product, Filters::Product),
         ]

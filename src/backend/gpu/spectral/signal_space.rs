@@ -60,6 +60,17 @@ impl Plan {
         copy.into_iter().chain(group.signal.transform(own_size, planes, self.scratch.bluestein, true)).collect()
     }
 
+    /// Queues the spectra of w times these signals, into `output` or else a scratch buffer, and says
+    /// where they then are.
+    pub(super) fn masked(&self, group: &Group, batch: &Batch, spectra: BufferId, output: Option<BufferId>, out: &mut Vec<Dispatch>) -> BufferId {
+        let Some((mask, _)) = &batch.mask else { return spectra };
+        let (planes, output) = (self.planes(batch), output.unwrap_or(mask.scratch));
+        out.extend(self.to_samples(group, spectra, planes));
+        out.push(mask.apply(self.scratch.own_size, output, 1.0 / group.signal.shape.volume() as f64));
+        out.extend(group.signal.transform(output, planes, self.scratch.bluestein, false));
+        output
+    }
+
     /// Brings `scratch.partials` to the signal's own size. They reach `lead` places before position 0.
     pub(super) fn gather(
         &self,

@@ -9,13 +9,13 @@ use crate::verify::{compare, noise};
 const ARRAY_BYTES: f64 = 4.0 * 49.0 * 1e5;
 
 fn on_ten_pictures<T>(run: impl FnOnce(Problem<'_>) -> T) -> T {
-    run(Problem { signals: &noise(&[&[100, 100][..]; 10], 1, 1), filters: 49, filter_size: shape(&[11, 11]) })
+    run(Problem::new(&noise(&[&[100, 100][..]; 10], 1, 1), 49, shape(&[11, 11])))
 }
 
 #[test]
 fn a_spectral_iteration_moves_at_most_7_arrays_in_10_dispatches() {
     let plan = on_ten_pictures(|problem| spectral::Plan::new(problem, DEFAULT_LIMITS).unwrap());
-    let dispatches = plan.iteration(CodingStep::new(1, 0.5, 0.4, 1.8));
+    let dispatches = plan.iteration(CodingStep::new(1, 0.5, 0.4, 1.8), 1.0);
     let arrays = dispatches.iter().map(|dispatch| dispatch.traffic).sum::<usize>() as f64 / ARRAY_BYTES;
     assert!(arrays <= 7.0 && dispatches.len() <= 10, "{arrays} arrays in {} dispatches", dispatches.len());
 }
@@ -41,7 +41,7 @@ fn the_default_iteration_moves_at_most_four_and_a_half_arrays_with_its_change_of
 #[test]
 fn large_jobs_are_split_to_the_default_limits() {
     let signals = noise(&[&[720, 1280][..]; 3], 3, 1);
-    let problem = Problem { signals: &signals, filters: 100, filter_size: shape(&[11, 11]) };
+    let problem = Problem::new(&signals, 100, shape(&[11, 11]));
     let plans = [
         spectral::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers,
         direct::Plan::new(problem, DEFAULT_LIMITS).unwrap().buffers,
@@ -52,7 +52,7 @@ fn large_jobs_are_split_to_the_default_limits() {
 #[test]
 fn work_split_by_tiny_limits_gives_the_same_results() {
     let signals = noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2);
-    let (mut device, problem) = (device(), Problem { signals: &signals, filters: 9, filter_size: shape(&[4, 5]) });
+    let (mut device, problem) = (device(), Problem::new(&signals, 9, shape(&[4, 5])));
     let limits = Limits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
     context(&mut device).limits = limits;
     for (method, direct) in [(Method::Published, false), (Method::Admm, true)] {
@@ -76,7 +76,7 @@ fn the_direct_kernels_follow_the_f64_path_on_awkward_shapes() {
         (&[5], &[3], 1, 2),
     ];
     for (sizes, size, channels, filters) in cases {
-        let problem = Problem { signals: &noise(&[sizes; 3], channels, 3), filters, filter_size: shape(size) };
+        let problem = Problem::new(&noise(&[sizes; 3], channels, 3), filters, shape(size));
         assert!(direct::Plan::new(problem, DEFAULT_LIMITS).is_some(), "{sizes:?}");
         let checks = compare(&device, Method::Admm, problem).unwrap();
         assert!(checks.iter().all(|check| check.passed), "{checks:#?}");

@@ -24,7 +24,7 @@ fn variants() -> HashMap<Kernel, Dispatch> {
     ];
     let repertoire = |(sizes, size, channels, limits): (&[usize], &[usize], usize, Limits)| {
         let signals = noise(&[sizes, sizes], channels, 1);
-        let problem = Problem { signals: &signals, filters: 9, filter_size: shape(size) };
+        let problem = Problem::new(&signals, 9, shape(size));
         let coders = [false, true].map(|direct| coder(problem, limits, direct).unwrap());
         coders.into_iter().flat_map(|coder| [coder.repertoire(), coder.algebra().repertoire()].concat())
     };

@@ -1,0 +1,34 @@
+// The sum over the filters of S(u)², before groups shrink it. One position of one example per invocation.
+
+struct Params {
+    examples: u32,
+    // 1 to add to what other filters have left in `groups`.
+    accumulate: u32,
+    penalty: vec4f,
+    group: f32,
+    volume: u32,
+    quads: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+@group(0) @binding(1) var<storage, read> state: array<Element>;
+@group(0) @binding(2) var<storage, read> l1_weights: array<vec4f>;
+@group(0) @binding(3) var<storage, read_write> groups: array<f32>;
+
+@compute @workgroup_size(GROUP)
+fn main(id: Invocation) {
+    let example = flat_index(id) / params.volume;
+    if example >= params.examples {
+        return;
+    }
+    var energy = 0.0;
+    if params.accumulate == 1u {
+        energy = groups[flat_index(id)];
+    }
+    for (var quad = 0u; quad < params.quads; quad++) {
+        let index = (example * params.quads + quad) * params.volume + flat_index(id) % params.volume;
+        let shrunk = shrink(state[index], params.penalty, weights_at(index), 1.0).shrunk;
+        energy += dot(shrunk, shrunk);
+    }
+    groups[flat_index(id)] = energy;
+}

@@ -1,0 +1,92 @@
+//! Inputs with their masks.
+
+use std::path::{Path, PathBuf};
+
+use super::formats::{Format, npy};
+use super::inputs::{MaskSource, ReadOptions, examples_of, is_one_picture, read_unmasked};
+use super::resample;
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::model::{Dictionary, Signal};
+
+/// A mask whose largest weight is below this was probably saved as 0 and 1 of 255.
+const FAINT: f64 = 0.01;
+
+/// Reads files and folders. A `dictionary` can settle what an array's axes are.
+pub fn read_signals(inputs: &[PathBuf], options: &ReadOptions, dictionary: Option<&Dictionary>, observer: Observer<'_>) -> Result<Vec<Signal>> {
+    let Some(source) = &options.mask else { return read_unmasked(inputs, options, dictionary, observer) };
+    // Samples are mixed only once the missing ones are known.
+    let as_stored = ReadOptions { grey: false, resize: None, max_side: None, ..options.clone() };
+    let signals = read_unmasked(inputs, &as_stored, dictionary, observer)?;
+    let masks = match source {
+        MaskSource::File(path) => read_masks(path, &signals, &as_stored, observer)?,
+        MaskSource::Alpha if signals.iter().all(|signal| signal.alpha.is_none()) => {
+            return Err(Error::data(&signals[0].name, "it has no alpha channel; pass a file as --mask"));
+        }
+        _ => Vec::new(),
+    };
+    let mask = |(index, mut signal): (usize, Signal)| {
+        let (name, length) = (signal.name.clone(), signal.samples.len());
+        let (subject, weights) = match source {
+            MaskSource::File(path) => (path.display().to_string(), spread(&masks[index % masks.len()], &signal)),
+            MaskSource::Alpha => (format!("the alpha of {name}"), signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect()),
+            MaskSource::Nan => (format!("--mask nan on {name}"), signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect()),
+        };
+        let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
+        resample::adjust(signal, options).map_err(|problem| Error::data(&name, problem))
+    };
+    signals.into_iter().enumerate().map(mask).collect()
+}
+
+/// One mask, or one for each signal. Each [`fits`].
+fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: Observer<'_>) -> Result<Vec<Signal>> {
+    let all_fit = |masks: &Vec<Signal>| {
+        [1, signals.len()].contains(&masks.len()) && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
+    };
+    let plain = ReadOptions { mask: None, frames: None, video: false, ..options.clone() };
+    let (masks, found) = if !path.is_dir() && Format::of(path)? == Format::Npy {
+        let (array, precision) = npy::read(super::open(path)?).map_err(|problem| Error::file(path, problem))?;
+        let read = |letters: &String| {
+            let options = if letters.contains('t') { options } else { &plain };
+            examples_of(array.clone(), precision, letters, "", options).ok().filter(all_fit)
+        };
+        (readings(&signals[0]).iter().find_map(read), format!("its shape is {:?}", array.shape()))
+    } else {
+        let options = if !path.is_dir() && is_one_picture(path)? { &plain } else { options };
+        let masks = read_unmasked(&[path.to_owned()], options, None, observer)?;
+        let found = format!("it holds {}", describe(&masks));
+        (Some(masks).filter(all_fit), found)
+    };
+    let fix = "give one mask for all inputs or one for each, of their size before any resizing";
+    let masks = masks.ok_or_else(|| Error::file(path, format!("{found}, but the input is {}; {fix}", describe(signals))))?;
+    let largest = masks.iter().flat_map(|mask| &mask.samples).fold(0.0, |largest: f64, &weight| largest.max(weight));
+    if largest > 0.0 && largest < FAINT {
+        let name = path.display();
+        observer(Event::Warning(format!("the largest weight in {name} is {largest:.4}; in a picture, white means 1")));
+    }
+    Ok(masks)
+}
+
+fn describe(signals: &[Signal]) -> String {
+    let first = &signals[0];
+    let others = if signals.iter().any(|signal| signal.shape != first.shape) { " and other sizes" } else { "" };
+    format!("{} of {}{others} with {} channel(s)", signals.len(), first.shape, first.channels())
+}
+
+/// The axes that a mask of this signal may have: its own, or those with some left out.
+fn readings(signal: &Signal) -> Vec<String> {
+    let own = signal.storage.axes.clone().unwrap_or_else(|| format!("n{}c", &"tyx"[3 - signal.shape.axes()..]));
+    ["", "n", "c", "nc", "t", "nt", "ct", "nct"].map(|without| own.chars().filter(|&letter| !without.contains(letter)).collect()).into()
+}
+
+/// One frame serves all frames, and one channel all channels.
+fn fits(mask: &Signal, signal: &Signal) -> bool {
+    let ([frames, sizes @ ..], [wanted_frames, wanted @ ..]) = (mask.shape.extents(), signal.shape.extents());
+    let is_grey = || mask.planes().all(|plane| *plane == mask.samples[..plane.len()]);
+    sizes == wanted && [1, wanted_frames].contains(&frames) && ([1, signal.channels()].contains(&mask.channels()) || is_grey())
+}
+
+fn spread(mask: &Signal, signal: &Signal) -> Vec<f64> {
+    let planes = mask.planes().cycle().take(signal.channels());
+    planes.flat_map(|plane| plane.iter().cycle().take(signal.shape.volume())).copied().collect()
+}

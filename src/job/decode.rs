@@ -1,0 +1,54 @@
+use rayon::prelude::*;
+
+use crate::error::{Error, Result};
+use crate::model::{CodeMaps, Codes, Dictionary, Signal};
+
+/// The most samples that codes may claim to stand for.
+const MOST_SAMPLES: f64 = 4e9;
+
+/// Rebuilds the inputs that `codes` were found for, with what preprocessing took from them put back.
+/// `dictionary` must be the very one that they were found with.
+pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
+    let fail = |problem: &str| Error::data("the codes", problem);
+    if codes.dictionary_fingerprint != dictionary.fingerprint() {
+        return Err(fail("they were found with another dictionary; pass that one, or encode again with this one"));
+    }
+    let fits = |maps: &CodeMaps| {
+        let lengths = [0, dictionary.channels * maps.border.inner.volume()];
+        (maps.shape == maps.border.outer && maps.shape.holds(dictionary.size))
+            && [&maps.removed.background, &maps.removed.gain].iter().all(|values| lengths.contains(&values.len()))
+            && maps.codes.iter().all(|code| code.filter < dictionary.count() && code.position < maps.shape.volume())
+    };
+    let groups = &codes.channel_groups;
+    if !codes.examples.iter().all(fits) || groups.len() != codes.sources.len() || groups.contains(&0) || groups.iter().sum::<usize>() != codes.examples.len() {
+        return Err(fail("their sizes do not fit the dictionary or each other; encode again"));
+    }
+    if codes.examples.iter().map(|maps| maps.shape.volume() as f64).sum::<f64>() * dictionary.channels as f64 > MOST_SAMPLES {
+        return Err(fail("they stand for more than 4e9 samples; encode the inputs a few at a time"));
+    }
+    let rebuild = |maps: &CodeMaps| {
+        let mut samples = maps.border.crop(&dictionary.synthesize(maps.shape, &maps.codes));
+        maps.removed.put_back(&mut samples);
+        samples
+    };
+    let mut rebuilt = codes.examples.iter().zip(codes.examples.par_iter().map(rebuild).collect::<Vec<_>>());
+    let mut signals = Vec::new();
+    for (source, &count) in codes.sources.iter().zip(groups) {
+        let (maps, planes): (Vec<_>, Vec<_>) = rebuilt.by_ref().take(count).unzip();
+        let signal = Signal::new(&maps[0].name, source.medium, maps[0].border.inner, planes.concat());
+        signals.push(Signal { storage: source.storage.clone(), ..with_channels(signal, source.channels) });
+    }
+    Ok(signals)
+}
+
+/// Undoes the widening of a grey picture, or the narrowing of one whose three channels were equal.
+pub(crate) fn with_channels(signal: Signal, channels: usize) -> Signal {
+    match (signal.channels(), channels) {
+        (1, 3) => signal.select(&[0; 3]),
+        (3, 1) => {
+            let mean = |at: usize| signal.planes().map(|plane| plane[at]).sum::<f64>() / 3.0;
+            signal.with_samples((0..signal.shape.volume()).map(mean).collect())
+        }
+        _ => signal,
+    }
+}

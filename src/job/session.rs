@@ -1,0 +1,160 @@
+//! Takes the examples of `encode` through a device.
+
+use std::time::Instant;
+
+use super::learn::scaled;
+use super::options::SolveOptions;
+use super::report::judge;
+use super::{gap, prepare};
+use crate::backend::{Backend, Filters, Method, Problem, Weights};
+use crate::device::Device;
+use crate::error::Result;
+use crate::event::{Event, Observer};
+use crate::model::{CodeMaps, Dictionary, Shape, Signal, norm};
+use crate::solver::encode::{Encoder, WINDOW};
+use crate::solver::stopping::{Limits, Record, StopReason};
+use crate::solver::{Objective, Settings};
+
+/// With β a hair below ‖Dᵀx‖∞, rounding may keep the one code from ever appearing.
+const MOST_IDLE: usize = 2000;
+
+/// One signal, at the solver's scale, and its result so far, at its own.
+pub struct Example {
+    pub signal: [Signal; 1],
+    pub scale: f64,
+    weights: Weights,
+    pub maps: CodeMaps,
+    pub objective: Objective,
+    /// What no objective can be below.
+    pub bound: f64,
+    /// The sums of (w·error)² in the input's own units, and of w².
+    pub error: (f64, f64),
+}
+
+impl Example {
+    pub fn new(signal: Signal, maps: CodeMaps, weights: Weights) -> Self {
+        let (objective, mut signal) = (Objective { data_term: signal.half_energy(), penalty: 0.0 }, [signal]);
+        let scale = prepare::rescale(&mut signal);
+        Self { signal, scale, weights, maps, objective, bound: 0.0, error: (0.0, 0.0) }
+    }
+
+    pub fn problem(&self, dictionary: &Dictionary, options: &SolveOptions) -> Problem<'_> {
+        let (weights, grouped) = (&self.weights, options.group_weight > 0.0);
+        Problem { weights, grouped, ..Problem::new(&self.signal, dictionary.count(), dictionary.size) }
+    }
+
+    /// What examples must share to use one back end.
+    fn kind(&self) -> (Shape, bool) {
+        (self.maps.shape, self.signal[0].mask.is_some())
+    }
+
+    /// Given w·(x − Dz).
+    fn note_error(&mut self, residual: &[f64]) {
+        let (border, signal) = (self.maps.border, &self.signal[0]);
+        let mut errors = border.crop(residual);
+        self.maps.removed.amplify(&mut errors);
+        let weight = signal.mask.as_ref().map_or(errors.len() as f64, |mask| norm(&border.crop(mask)).powi(2));
+        self.error = ((self.scale * norm(&errors)).powi(2), weight);
+    }
+}
+
+/// The coding of some examples that stop together. Its seconds count from its own start.
+pub struct Run {
+    pub history: Vec<Record>,
+    pub reason: StopReason,
+}
+
+pub struct Session<'a> {
+    pub device: &'a Device,
+    pub method: Method,
+    pub dictionary: &'a Dictionary,
+    /// The root mean square of the filters' norms.
+    pub filter_norm: f64,
+    pub options: &'a SolveOptions,
+    /// Whether to find each example's `bound` and `error`.
+    pub assess: bool,
+    /// The last back end used, kept for the next example of its kind.
+    pub idle: Option<((Shape, bool), Box<dyn Backend>)>,
+}
+
+impl Session<'_> {
+    fn backend(&mut self, example: &Example) -> Result<Box<dyn Backend>> {
+        let problem = example.problem(self.dictionary, self.options);
+        if let Some((_, mut backend)) = self.idle.take().filter(|(kind, _)| *kind == example.kind()) {
+            backend.restart(problem);
+            return Ok(backend);
+        }
+        let mut backend = self.device.backend(problem, self.method)?;
+        backend.write_filters(Filters::Dictionary, &self.dictionary.values);
+        backend.use_dictionary();
+        Ok(backend)
+    }
+
+    pub fn largest_correlation(&mut self, examples: &[Example]) -> Result<f64> {
+        examples.iter().try_fold(0.0, |largest: f64, example| {
+            let mut backend = self.backend(example)?;
+            let correlation = backend.largest_correlation()? * example.scale;
+            self.idle = Some((example.kind(), backend));
+            Ok(largest.max(correlation))
+        })
+    }
+
+    fn settings(&self, example: &Example, beta: f64) -> Settings {
+        let penalty = self.options.penalty(beta).over(example.scale);
+        let code_scale = Signal::rms(&example.signal) / (penalty.beta * self.filter_norm);
+        Settings { penalty, schedule: self.options.schedule, rho: self.options.rho, code_scale }
+    }
+
+    pub fn code(&mut self, examples: &mut [Example], beta: f64, limits: Limits, observer: Observer<'_>) -> Result<Run> {
+        let (began, mut active) = (Instant::now(), Vec::new());
+        for (index, example) in examples.iter_mut().enumerate() {
+            let mut backend = self.backend(example)?;
+            let largest = backend.largest_correlation()? * example.scale;
+            prepare::tiny_beta_warning(beta, largest).into_iter().for_each(&mut *observer);
+            if beta * example.weights.least() < largest {
+                active.push((index, Encoder::new(self.settings(example, beta)), backend));
+            } else {
+                observer(prepare::zero_codes_warning(&example.maps.name, beta, largest));
+                example.note_error(&example.signal[0].weighted().collect::<Vec<_>>());
+                example.bound = example.objective.total();
+                self.idle = Some((example.kind(), backend));
+            }
+        }
+        let (mut history, mut iteration) = (Vec::new(), 0);
+        let reason = loop {
+            let objective = examples.iter().map(|example| example.objective.total()).sum();
+            history.push(Record { iteration, seconds: began.elapsed().as_secs_f64(), objective });
+            observer(Event::Progress { iteration, objective, done: limits.done(&history, WINDOW) });
+            // Codes take some iterations to appear, and until then the objective stands still.
+            let started = active.iter().all(|(_, encoder, _)| encoder.has_codes) || iteration > MOST_IDLE;
+            let limits = Limits { settled: limits.settled.filter(|_| started), ..limits };
+            if let Some(reason) = active.is_empty().then_some(StopReason::ZeroCodes).or(limits.reason(&history, WINDOW)) {
+                break reason;
+            }
+            for (index, encoder, backend) in &mut active {
+                let example = &mut examples[*index];
+                example.objective = encoder.advance(&mut **backend, &limits)?.times(example.scale);
+                iteration = encoder.iteration;
+            }
+        };
+        for (index, _, backend) in active {
+            self.finish(&mut examples[index], backend, beta, iteration > 0)?;
+        }
+        let nonzeros = examples.iter().map(|example| example.maps.codes.len()).sum();
+        Ok(Run { reason: judge(reason, &history, (history[0].objective, nonzeros), self.options, observer), history })
+    }
+
+    fn finish(&mut self, example: &mut Example, mut backend: Box<dyn Backend>, beta: f64, has_run: bool) -> Result<()> {
+        if has_run {
+            example.maps.codes = scaled(backend.read_codes()?.remove(0), example.scale);
+        }
+        if self.assess {
+            let residual = if has_run { backend.read_residual()?.remove(0) } else { example.signal[0].weighted().collect() };
+            let (problem, penalty) = (example.problem(self.dictionary, self.options), self.settings(example, beta).penalty);
+            example.bound = gap::lower_bound(&mut *backend, problem, self.dictionary, penalty, &residual)? * example.scale.powi(2);
+            example.note_error(&residual);
+        }
+        self.idle = Some((example.kind(), backend));
+        Ok(())
+    }
+}

@@ -1,0 +1,65 @@
+//! `--l1-weights`.
+
+use std::sync::Arc;
+
+use ndarray::ArrayViewD;
+
+use crate::backend::Weights;
+use crate::error::{Error, Result};
+use crate::model::{Border, Shape};
+
+/// The W of β‖W·z‖₁: a weight for each filter, or for each code.
+#[derive(Debug, Clone)]
+pub struct L1Weights {
+    name: String,
+    shape: Vec<usize>,
+    values: Arc<[f32]>,
+}
+
+impl L1Weights {
+    /// From an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Errors call it `name`.
+    pub fn from_array(name: &str, array: ArrayViewD<'_, f64>) -> Result<Self> {
+        match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
+            Some(weight) => Err(Error::data(name, format!("it holds the weight {weight}; ℓ1 weights must be from 0 to 1e12"))),
+            None => Ok(Self::new(name, array.shape().to_vec(), array.iter().map(|&weight| weight as f32).collect())),
+        }
+    }
+
+    pub(crate) fn new(name: &str, shape: Vec<usize>, values: Arc<[f32]>) -> Self {
+        Self { name: name.to_owned(), shape, values }
+    }
+
+    /// For examples with these borders, of which each input became so many in a row. Maps may be of
+    /// the input's size, or already cover its border.
+    pub(super) fn resolve(&self, filters: usize, borders: &[Border], groups: &[usize]) -> Result<Weights> {
+        if self.values.len() == filters && self.shape.contains(&filters) {
+            return Ok(Weights::PerFilter(self.values.clone()));
+        }
+        let inputs: Vec<usize> = groups.iter().enumerate().flat_map(|(input, &count)| vec![input; count]).collect();
+        let of_example = |(example, border): (usize, &Border)| {
+            let (leading, sizes) = self.shape.split_at_checked(self.shape.len().checked_sub(border.inner.axes())?)?;
+            let own = match *leading {
+                [count] | [1, count] if count == filters => 0,
+                [examples, count] if count == filters && examples == borders.len() => example,
+                [examples, count] if count == filters && examples == groups.len() => inputs[example],
+                _ => return None,
+            };
+            let shape = Shape::new(sizes).filter(|shape| [border.inner, border.outer].contains(shape))?;
+            let maps = &self.values[own * filters * shape.volume()..][..filters * shape.volume()];
+            Some(match shape == border.outer {
+                true if maps.len() == self.values.len() => self.values.clone(),
+                true => maps.into(),
+                false => border.extend(maps, None).into(),
+            })
+        };
+        borders.iter().enumerate().map(of_example).collect::<Option<_>>().map(Weights::PerCode).ok_or_else(|| {
+            let maps = [&[filters], borders[0].inner.sizes()].concat();
+            let problem = format!(
+                "its shape is {:?}, but --l1-weights needs [{filters}], or {maps:?} for inputs of one size, or that after an axis of {} examples",
+                self.shape,
+                groups.len()
+            );
+            Error::data(&self.name, problem)
+        })
+    }
+}

@@ -1,0 +1,91 @@
+use serde::{Deserialize, Serialize};
+
+use super::{Shape, Signal};
+
+/// What the filters meet beyond a signal's edges.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Boundary {
+    /// The opposite edge.
+    #[default]
+    Circular,
+    /// The signal, mirrored.
+    Reflect,
+    /// Samples of weight 0.
+    Masked,
+}
+
+/// Where a signal lies in its padded copy.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Border {
+    pub inner: Shape,
+    pub outer: Shape,
+    /// For t, y and x.
+    pub before: [usize; 3],
+}
+
+impl Border {
+    pub fn new(boundary: Boundary, inner: Shape, filter: Shape) -> Self {
+        let before = filter.extents().map(|taps| if boundary == Boundary::Circular { 0 } else { taps - 1 });
+        let outer = |axis: usize| match before[axis] {
+            0 => inner.extents()[axis],
+            margin => quick_to_transform(inner.extents()[axis] + 2 * margin),
+        };
+        Self { inner, outer: inner.with_extents(std::array::from_fn(outer)), before }
+    }
+
+    /// Planes of the inner shape, mirrored with the edge repeated, or else filled with `outside`.
+    pub fn extend<T: Copy>(&self, planes: &[T], outside: Option<T>) -> Vec<T> {
+        let [frames, rows, columns] = [0, 1, 2].map(|axis| {
+            let (size, before) = (self.inner.extents()[axis], self.before[axis]);
+            let source = move |at: usize| {
+                let phase = (at + 2 * size * before - before) % (2 * size);
+                (phase.min(2 * size - 1 - phase), (before..before + size).contains(&at))
+            };
+            (0..self.outer.extents()[axis]).map(source).collect::<Vec<_>>()
+        });
+        let mut out = Vec::with_capacity(planes.len() / self.inner.volume() * self.outer.volume());
+        for (plane, t) in planes.chunks_exact(self.inner.volume()).flat_map(|plane| frames.iter().map(move |t| (plane, t))) {
+            for y in &rows {
+                let row = &plane[self.inner.index([t.0, y.0, 0])..];
+                out.extend(columns.iter().map(|x| outside.filter(|_| !(t.1 && y.1 && x.1)).unwrap_or(row[x.0])));
+            }
+        }
+        out
+    }
+
+    /// Planes of the outer shape, without the border.
+    pub fn crop<T: Copy>(&self, planes: &[T]) -> Vec<T> {
+        let width = self.inner.extents()[2];
+        let start = |row: usize| {
+            let at = self.inner.position(row * width);
+            self.outer.index(std::array::from_fn(|axis| at[axis] + self.before[axis]))
+        };
+        let mut out = Vec::with_capacity(planes.len() / self.outer.volume() * self.inner.volume());
+        for plane in planes.chunks_exact(self.outer.volume()) {
+            (0..self.inner.volume() / width).for_each(|row| out.extend_from_slice(&plane[start(row)..][..width]));
+        }
+        out
+    }
+
+    pub fn pad(&self, boundary: Boundary, signal: Signal) -> Signal {
+        if self.inner == self.outer {
+            return signal;
+        }
+        let outside = (boundary == Boundary::Masked).then_some(0.0);
+        let mask = (outside.is_some() || signal.mask.is_some()).then(|| self.extend(&signal.weights().collect::<Vec<_>>(), outside));
+        Signal { shape: self.outer, mask, ..signal.with_samples(self.extend(&signal.samples, outside)) }
+    }
+}
+
+/// The next size with no prime factor above 7.
+fn quick_to_transform(least: usize) -> usize {
+    let divide_out = |mut rest: usize, prime: usize| {
+        while rest.is_multiple_of(prime) {
+            rest /= prime;
+        }
+        rest
+    };
+    (least..).find(|&size| [2, 3, 5, 7].into_iter().fold(size, divide_out) == 1).expect("there is a power of two")
+}
