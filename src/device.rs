@@ -18,6 +18,9 @@ use crate::model::Precision;
 const LEAST_GPU_JOB: usize = 100_000;
 const LEAST_GPU_SCAN: f64 = 2e9;
 
+/// How the note that names a run's device begins.
+pub(crate) const USING: &str = "using";
+
 /// The kind of device to ask for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
@@ -143,7 +146,7 @@ impl Device {
         } else {
             "no hardware GPU was found"
         };
-        observer(Event::Note(format!("using the CPU, as {reason}")));
+        observer(Event::Note(format!("{USING} the CPU, as {reason}")));
         Ok(cpu)
     }
 
@@ -175,7 +178,7 @@ impl Device {
     fn gpu(adapter: &Adapter, observer: Observer<'_>) -> Result<Self> {
         let info = describe(adapter);
         let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
-        observer(Event::Note(format!("using {} through {}{remark}", info.name, info.backend)));
+        observer(Event::Note(format!("{USING} {} through {}{remark}", info.name, info.backend)));
         Ok(Self::Gpu(adapter.open()?, info))
     }
 

@@ -1,7 +1,8 @@
 //! Convolutional sparse coding in the dual domain (Affara, Ghanem and Wonka), on the GPU and the CPU.
 //!
 //! [`learn`] finds a small dictionary of filters for a set of signals, and [`encode`] writes signals
-//! as sparse sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁ with circular convolution.
+//! as sparse sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁. [`decode`] rebuilds signals from their
+//! codes, and [`denoise`] and [`inpaint`] restore them.
 
 mod backend;
 mod bench;
@@ -14,6 +15,7 @@ mod job;
 mod model;
 mod preprocess;
 mod quality;
+mod restore;
 #[cfg(test)]
 #[path = "../tests/product/shared.rs"]
 mod shared;
@@ -24,9 +26,12 @@ pub use bench::{Benchmark, KernelTime, Measured, Race, bench, with_kernel_timer}
 pub use device::{DeviceInfo, DeviceKind, DeviceOptions, devices};
 pub use error::{Error, Result};
 pub use event::{Event, Observer};
-pub use job::{Beta, Coder, Encoded, L1Weights, LearnOptions, Learned, Report, SolveOptions, Start, decode, encode, learn};
+pub use job::{
+    Beta, Coder, Encoded, L1Weights, LearnOptions, Learned, Report, SolveOptions, Start, decode, encode, learn,
+};
 pub use model::{Boundary, Code, CodeMaps, Codes, Dictionary, Precision, Preprocessing, Shape, Signal, Training};
 pub use quality::{Quality, compare};
+pub use restore::{Noise, RestoreOptions, Restored, denoise, inpaint};
 pub use solver::Schedule;
 pub use solver::stopping::{Record, StopReason};
 pub use verify::{Check, Verification, verify};

@@ -23,7 +23,11 @@ pub struct Quality {
 pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
     let sizes = |signal: &Signal| format!("{} with {} channel(s)", signal.shape, signal.channels());
     if signals.len() != references.len() || signals.is_empty() {
-        let problem = format!("it holds {} examples, but the input {}; pass the input's clean twin", references.len(), signals.len());
+        let problem = format!(
+            "it holds {} examples, but the input {}; pass the input's clean twin",
+            references.len(),
+            signals.len()
+        );
         return Err(Error::data("the reference", problem));
     }
     let (mut quality, count) = (Quality { psnr: 0.0, ssim: 0.0 }, signals.len() as f64);
@@ -35,7 +39,8 @@ pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
         let error: f64 = signal.samples.iter().zip(&reference.samples).map(|(x, y)| (x - y).powi(2)).sum();
         let (peak, planes) = (peak(reference), signal.planes().zip(reference.planes()));
         quality.psnr += psnr(peak, error / signal.samples.len() as f64) / count;
-        quality.ssim += planes.map(|(x, y)| ssim(signal.shape, x, y, peak)).sum::<f64>() / signal.channels() as f64 / count;
+        quality.ssim +=
+            planes.map(|(x, y)| ssim(signal.shape, x, y, peak)).sum::<f64>() / signal.channels() as f64 / count;
     }
     Ok(quality)
 }
@@ -58,17 +63,21 @@ fn ssim(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
         let mut values: Vec<f64> = x.iter().zip(y).map(|(&x, &y)| of(x, y)).collect();
         for axis in (0..3).filter(|&axis| window[axis] > 1) {
             shape.map_lines(axis, &mut values, |line, out| {
-                line.windows(window[axis]).zip(out).for_each(|(run, out)| *out = run.iter().sum::<f64>() / run.len() as f64);
+                line.windows(window[axis])
+                    .zip(out)
+                    .for_each(|(run, out)| *out = run.iter().sum::<f64>() / run.len() as f64);
             });
         }
         values
     };
-    let [of_x, of_y, squares, products] = [mean(|x, _| x), mean(|_, y| y), mean(|x, y| x * x + y * y), mean(|x, y| x * y)];
+    let [of_x, of_y, squares, products] =
+        [mean(|x, _| x), mean(|_, y| y), mean(|x, y| x * x + y * y), mean(|x, y| x * y)];
     let samples = window.iter().product::<usize>() as f64;
     let (unbiased, [c1, c2]) = (samples / (samples - 1.0).max(1.0), [0.01, 0.03].map(|k| (k * peak).powi(2)));
     let index = |at: usize| {
         let (both, each) = (of_x[at] * of_y[at], of_x[at].powi(2) + of_y[at].powi(2));
-        (2.0 * both + c1) * (2.0 * unbiased * (products[at] - both) + c2) / ((each + c1) * (unbiased * (squares[at] - each) + c2))
+        (2.0 * both + c1) * (2.0 * unbiased * (products[at] - both) + c2)
+            / ((each + c1) * (unbiased * (squares[at] - each) + c2))
     };
     let fits = |at: &usize| (0..3).all(|axis| shape.position(*at)[axis] + window[axis] <= shape.extents()[axis]);
     (0..x.len()).filter(fits).map(index).sum::<f64>() / (0..x.len()).filter(fits).count() as f64

@@ -53,7 +53,8 @@ pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verific
         }
     }
     let (shape, size, channels) = cases[0];
-    let (signals, filter_size) = (masked(noise(&[shape; 3], channels, 1)), Shape::new(size).expect("the sizes are above 0"));
+    let (signals, filter_size) =
+        (masked(noise(&[shape; 3], channels, 1)), Shape::new(size).expect("the sizes are above 0"));
     for (weights, grouped) in [(weights(&signals, 6, false), false), (weights(&signals, 6, true), true)] {
         let grouped = grouped && device.fastest_method() != Method::WorkingSet;
         let problem = Problem { weights: &weights, grouped, ..Problem::new(&signals, 6, filter_size) };
@@ -98,7 +99,8 @@ fn extras(problem: Problem<'_>, beta: f64) -> (Penalty, Constraints) {
     if problem.weights.is_uniform() {
         return (Penalty::l1(beta), Constraints::default());
     }
-    let (group, non_negative) = (if problem.grouped { beta } else { 0.0 }, matches!(problem.weights, Weights::PerFilter(_)));
+    let (group, non_negative) =
+        (if problem.grouped { beta } else { 0.0 }, matches!(problem.weights, Weights::PerFilter(_)));
     let constraints = Constraints { fixed: 1, non_negative, zero_mean: !non_negative, ..Constraints::default() };
     (Penalty { beta, l2: 0.2, group, non_negative }, constraints)
 }
@@ -132,7 +134,13 @@ pub(crate) fn compare(device: &Device, method: Method, problem: Problem<'_>) -> 
         steps(&mut *backend, problem, largest, &mut note).map(|()| outcomes)
     };
     let (found, expected) = (exercise(device)?, exercise(&Device::Cpu(Precision::F64))?);
-    let extra = if problem.grouped { "mask, groups" } else if problem.is_masked() { "mask, weights" } else { kind };
+    let extra = if problem.grouped {
+        "mask, groups"
+    } else if problem.is_masked() {
+        "mask, weights"
+    } else {
+        kind
+    };
     let name = format!("{}, {} channel(s), {extra}", problem.signals[0].shape, problem.channels());
     let check = |((kernels, tolerance, found), (_, _, expected)): (Outcome, Outcome)| {
         let error = relative_error(&found, &expected);

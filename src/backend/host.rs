@@ -3,8 +3,8 @@
 use num_traits::Float;
 
 use super::{
-    Backend, CodingStep, Factor, FILTER_VECTORS, Filters, Measures, Norm, Pace, Problem, SAMPLE_VECTORS, SCALARS, Samples, Scalar, Vector,
-    Weight,
+    Backend, CodingStep, FILTER_VECTORS, Factor, Filters, Measures, Norm, Pace, Problem, SAMPLE_VECTORS, SCALARS,
+    Samples, Scalar, Vector, Weight,
 };
 use crate::error::Result;
 use crate::model::{Code, Signal};

@@ -164,7 +164,8 @@ fn cost_of_a_mask(device: &Device, signals: &[Signal]) -> Result<f64> {
     let signals = &signals[..signals.len().min(MOST_MASKED)];
     let holed: Vec<Signal> = signals.iter().cloned().map(workload::with_holes).collect();
     let problems = [problem(signals), problem(&holed)];
-    let mut backends = problems.iter().map(|&problem| device.backend(problem, device.fastest_method())).collect::<Result<Vec<_>>>()?;
+    let mut backends =
+        problems.iter().map(|&problem| device.backend(problem, device.fastest_method())).collect::<Result<Vec<_>>>()?;
     let mut learners = Vec::new();
     for (backend, problem) in backends.iter_mut().zip(problems) {
         load(&mut **backend, problem)?;

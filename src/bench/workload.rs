@@ -63,7 +63,12 @@ pub fn load(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<()> {
 
 pub fn learner<'a>(backend: &'a mut dyn Backend, problem: Problem<'a>) -> Learner<'a> {
     let code_scale = Signal::rms(problem.signals) / BETA;
-    Learner::new(backend, problem, Settings { penalty: Penalty::l1(BETA), schedule: Schedule::Fast, rho: None, code_scale }, Default::default())
+    Learner::new(
+        backend,
+        problem,
+        Settings { penalty: Penalty::l1(BETA), schedule: Schedule::Fast, rho: None, code_scale },
+        Default::default(),
+    )
 }
 
 /// Learns until a limit is met.

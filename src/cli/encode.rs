@@ -30,7 +30,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let options = arguments.solve.apply()?;
-    let mut outputs = Outputs::apart_from(arguments.inputs.iter().chain([&arguments.dictionary]).chain(&arguments.input.mask))?;
+    let mut outputs =
+        Outputs::apart_from(arguments.inputs.iter().chain([&arguments.dictionary]).chain(&arguments.input.mask))?;
     let dictionary = io::read_dictionary(&arguments.dictionary, arguments.input.dictionary_axes.as_deref(), observer)?;
     let signals = io::read_signals(&arguments.inputs, &arguments.input.options(), Some(&dictionary), observer)?;
     let path = outputs.choose("-o", arguments.output, Path::new("codes.npz"), &[])?;

@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use dcsc_gpu::io::{self, MaskSource, ReadOptions};
 use dcsc_gpu::{
-    Beta, Boundary, Coder, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape, SolveOptions,
+    Beta, Boundary, Coder, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape,
+    SolveOptions,
 };
 
 const DEFAULT_HIGHPASS_WEIGHT: f64 = 5.0;
@@ -37,7 +38,7 @@ enum PreprocessName {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum BoundaryName {
+pub enum BoundaryName {
     Circular,
     Reflect,
     Masked,
@@ -50,10 +51,30 @@ enum ScheduleName {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum CoderName {
+pub enum CoderName {
     Auto,
     Admm,
     WorkingSet,
+}
+
+impl From<BoundaryName> for Boundary {
+    fn from(name: BoundaryName) -> Self {
+        match name {
+            BoundaryName::Circular => Self::Circular,
+            BoundaryName::Reflect => Self::Reflect,
+            BoundaryName::Masked => Self::Masked,
+        }
+    }
+}
+
+impl From<CoderName> for Coder {
+    fn from(name: CoderName) -> Self {
+        match name {
+            CoderName::Auto => Self::Auto,
+            CoderName::Admm => Self::Admm,
+            CoderName::WorkingSet => Self::WorkingSet,
+        }
+    }
 }
 
 pub fn count(text: &str) -> std::result::Result<usize, &'static str> {
@@ -231,11 +252,7 @@ impl SolveFlags {
             (Some(PreprocessName::None), _) => Some(Preprocessing::None),
             (None, _) => None,
         };
-        options.boundary = match self.boundary {
-            BoundaryName::Circular => Boundary::Circular,
-            BoundaryName::Reflect => Boundary::Reflect,
-            BoundaryName::Masked => Boundary::Masked,
-        };
+        options.boundary = self.boundary.into();
         (options.l2_weight, options.group_weight) = (self.l2_weight, self.group_weight);
         options.non_negative_codes = self.non_negative_codes;
         options.l1_weights = self.l1_weights.as_deref().map(io::read_l1_weights).transpose()?;
@@ -243,11 +260,7 @@ impl SolveFlags {
             ScheduleName::Fast => Schedule::Fast,
             ScheduleName::Paper => Schedule::Paper,
         };
-        options.coder = match self.coder {
-            CoderName::Auto => Coder::Auto,
-            CoderName::Admm => Coder::Admm,
-            CoderName::WorkingSet => Coder::WorkingSet,
-        };
+        options.coder = self.coder.into();
         (options.rho, options.tolerance, options.max_iterations) = (self.rho, self.tolerance, self.max_iterations);
         (options.time_limit, options.target_objective) = (self.time_limit, self.target_objective);
         options.device = self.device.apply()?;

@@ -79,14 +79,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
     options.zero_mean_filters = arguments.zero_mean_filters;
     options.check()?;
     let letters = arguments.input.dictionary_axes.as_deref();
-    options.fixed_filters = arguments.fixed_filters.as_ref().map(|path| io::read_dictionary(path, letters, observer)).transpose()?;
+    options.fixed_filters =
+        arguments.fixed_filters.as_ref().map(|path| io::read_dictionary(path, letters, observer)).transpose()?;
     options.start = match arguments.init.as_deref() {
         None => None,
         Some(name) if name == "random" => Some(Start::Random),
         Some(name) if name == "patches" => Some(Start::Patches),
-        Some(path) => {
-            Some(Start::Dictionary(io::read_dictionary(path, letters, observer)?))
-        }
+        Some(path) => Some(Start::Dictionary(io::read_dictionary(path, letters, observer)?)),
     };
     let start = match &options.start {
         Some(Start::Dictionary(dictionary)) => Some(dictionary),
@@ -98,7 +97,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let signals = if arguments.inputs.is_empty() {
         io::samples(&arguments.input.options())?
     } else {
-        io::read_signals(&arguments.inputs, &arguments.input.options(), start.or(options.fixed_filters.as_ref()), observer)?
+        io::read_signals(
+            &arguments.inputs,
+            &arguments.input.options(),
+            start.or(options.fixed_filters.as_ref()),
+            observer,
+        )?
     };
 
     let others = [start.and(arguments.init.as_ref()), arguments.fixed_filters.as_ref(), arguments.input.mask.as_ref()];

@@ -8,6 +8,7 @@ mod encode;
 mod flags;
 mod learn;
 mod outputs;
+mod restore;
 mod show;
 mod verify;
 
@@ -36,6 +37,10 @@ enum Command {
     Encode(encode::Arguments),
     /// Rebuild signals from their codes
     Decode(decode::Arguments),
+    /// Remove noise
+    Denoise(restore::DenoiseArguments),
+    /// Fill in what --mask leaves out
+    Inpaint(restore::Arguments),
     /// Describe and draw a dictionary or codes
     Show(show::Arguments),
     /// List the adapters and the CPU
@@ -52,6 +57,8 @@ pub fn run() -> ExitCode {
             Command::Learn(arguments) => learn::run(arguments),
             Command::Encode(arguments) => encode::run(arguments),
             Command::Decode(arguments) => decode::run(arguments),
+            Command::Denoise(arguments) => restore::denoise(arguments),
+            Command::Inpaint(arguments) => restore::inpaint(arguments),
             Command::Show(arguments) => show::run(arguments),
             Command::Devices(arguments) => devices::run(arguments),
             Command::Verify(arguments) => verify::run(arguments),

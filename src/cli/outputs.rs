@@ -69,7 +69,9 @@ impl Outputs {
     fn check_apart(&self, flag: &str, file: &Path) -> Result<()> {
         let mut others = self.inputs.iter().filter(|_| file.exists()).chain(&self.claimed);
         match others.any(|other| io::same_file(file, other)) {
-            true => Err(Error::file(file, format!("writing it would replace an input or another output; change {flag}"))),
+            true => {
+                Err(Error::file(file, format!("writing it would replace an input or another output; change {flag}")))
+            }
             false => Ok(()),
         }
     }

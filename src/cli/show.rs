@@ -59,7 +59,8 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> Result<()> {
         );
     }
     let sizes = dictionary.sizes();
-    let sizes: Vec<String> = sizes.chunk_by(|a, b| a == b).map(|run| format!("{} filters of {}", run.len(), run[0])).collect();
+    let sizes: Vec<String> =
+        sizes.chunk_by(|a, b| a == b).map(|run| format!("{} filters of {}", run.len(), run[0])).collect();
     let sizes = sizes.join(", ");
     console::print(format!("a dictionary of {sizes}, with {channels} channel(s)"))?;
     dictionary.training().map_or(Ok(()), |training| {

@@ -15,15 +15,20 @@ const LANE: usize = 6;
 pub fn draw(codes: &Codes) -> RgbImage {
     let examples = &codes.examples[..codes.examples.len().min(MOST_EXAMPLES)];
     let in_lanes = examples.iter().any(|maps| maps.shape.axes() == 1);
-    let extent = |maps: &CodeMaps| [maps.shape.extents()[2], if in_lanes { codes.filters } else { maps.shape.extents()[1] }];
+    let extent =
+        |maps: &CodeMaps| [maps.shape.extents()[2], if in_lanes { codes.filters } else { maps.shape.extents()[1] }];
     let [width, height] = [0, 1].map(|axis| examples.iter().map(|maps| extent(maps)[axis]).max().unwrap_or(1).max(1));
-    let (columns, rows) = if in_lanes { (1, examples.len()) } else { super::grid(examples.len().max(1), width, height) };
+    let (columns, rows) =
+        if in_lanes { (1, examples.len()) } else { super::grid(examples.len().max(1), width, height) };
     let room = [MOST_SIDE as f64 / (columns as f64 * width as f64), MOST_SIDE as f64 / (rows as f64 * height as f64)];
     let zoom = if in_lanes { [room[0].min(4.0), room[1].min(LANE as f64)] } else { [room[0].min(room[1]).min(4.0); 2] };
     let zoom = zoom.map(|zoom| if zoom > 1.0 { zoom.floor() } else { zoom });
-    let span = |axis: usize, at: usize| (at as f64 * zoom[axis]) as usize..(at as f64 * zoom[axis] + zoom[axis].max(1.0)) as usize;
+    let span = |axis: usize, at: usize| {
+        (at as f64 * zoom[axis]) as usize..(at as f64 * zoom[axis] + zoom[axis].max(1.0)) as usize
+    };
     let cell = [span(0, width - 1).end + GAP, span(1, height - 1).end + GAP];
-    let mut picture = RgbImage::from_pixel((columns * cell[0] + GAP) as u32, (rows * cell[1] + GAP) as u32, Rgb([255; 3]));
+    let mut picture =
+        RgbImage::from_pixel((columns * cell[0] + GAP) as u32, (rows * cell[1] + GAP) as u32, Rgb([255; 3]));
     for (index, maps) in examples.iter().enumerate() {
         let mut paint = |xs: std::ops::Range<usize>, ys: std::ops::Range<usize>, colour: [u8; 3]| {
             for (x, y) in xs.flat_map(|x| ys.clone().map(move |y| (x, y))) {

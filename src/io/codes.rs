@@ -33,7 +33,8 @@ impl Crop {
     }
 
     fn within(&self, outer: Shape) -> Option<Border> {
-        let inner = Shape::new(&self.size).filter(|inner| inner.axes() == outer.axes() && inner.axes() == self.start.len())?;
+        let inner =
+            Shape::new(&self.size).filter(|inner| inner.axes() == outer.axes() && inner.axes() == self.start.len())?;
         let mut before = [0; 3];
         before[3 - inner.axes()..].copy_from_slice(&self.start);
         let fits = (0..3).all(|axis| before[axis].saturating_add(inner.extents()[axis]) <= outer.extents()[axis]);
@@ -80,21 +81,25 @@ pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
 }
 
 pub fn read_codes(path: &Path) -> Result<Codes> {
-    Reader::read(path, Stored::Codes, |archive, meta: Meta| {
+    Reader::read((path, super::open(path)?), Stored::Codes, |archive, meta: Meta| {
         let shapes = archive.array("shapes")?.0.into_dimensionality::<Ix2>()?;
         let indices = archive.array("indices")?.0.into_dimensionality::<Ix2>()?;
         let (values, precision) = archive.array("values")?;
         let values = values.into_dimensionality::<Ix1>()?;
         let examples = meta.channel_groups.iter().fold(0, |sum: usize, &count| sum.saturating_add(count));
-        if [meta.names.len(), meta.crops.len(), examples] != [shapes.nrows(); 3] || indices.dim() != (values.len(), 2 + shapes.ncols()) {
+        if [meta.names.len(), meta.crops.len(), examples] != [shapes.nrows(); 3]
+            || indices.dim() != (values.len(), 2 + shapes.ncols())
+        {
             return Err("the sizes of its arrays disagree".into());
         }
         let example = |((name, crop), sizes): ((String, Crop), ndarray::ArrayView1<'_, f64>)| {
             let shape = Shape::new(&sizes.mapv(|size| size as usize).to_vec())?;
             Some(CodeMaps { name, shape, codes: Vec::new(), border: crop.within(shape)?, removed: Removed::default() })
         };
-        let examples: Option<Vec<CodeMaps>> = meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
-        let mut examples = examples.filter(|examples| !examples.is_empty()).ok_or("a shape is empty, or smaller than its crop")?;
+        let examples: Option<Vec<CodeMaps>> =
+            meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
+        let mut examples =
+            examples.filter(|examples| !examples.is_empty()).ok_or("a shape is empty, or smaller than its crop")?;
         let positions: usize = examples.iter().map(|example| example.border.inner.volume()).sum();
         let [background, gain] = [archive.array("background")?.0, archive.array("gain")?.0];
         if !values.iter().chain(&background).chain(&gain).all(|value| value.is_finite()) {
@@ -106,7 +111,8 @@ pub fn read_codes(path: &Path) -> Result<Codes> {
         let mut parts = [&background, &gain].map(|array| (array.len() / positions, array.iter().copied()));
         for example in &mut examples {
             let volume = example.border.inner.volume();
-            let [background, gain] = parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
+            let [background, gain] =
+                parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
             example.removed = Removed { background, gain };
         }
         for (row, &value) in indices.rows().into_iter().zip(&values) {

@@ -32,18 +32,31 @@ fn from_archive(archive: &mut Reader, Meta { training }: Meta) -> Parsed<Diction
     if training.as_ref().is_some_and(|training| training.beta <= 0.0) {
         return Err("its β is not above 0".into());
     }
-    let mut dictionary = Dictionary { precision, training, ..Dictionary::from_array(filters.view()).ok_or(NOT_FILTERS)? };
+    let mut dictionary =
+        Dictionary { precision, training, ..Dictionary::from_array(filters.view()).ok_or(NOT_FILTERS)? };
     if archive.has("sizes") {
         let size = |sizes: ndarray::ArrayView1<'_, f64>| Shape::new(&sizes.mapv(|size| size as usize).to_vec());
         let sizes: Option<Vec<Shape>> = archive.array("sizes")?.0.rows().into_iter().map(size).collect();
         let (count, outer) = (dictionary.count(), dictionary.size);
         let fit = |sizes: &Vec<Shape>| {
             let largest = |axis: usize| sizes.iter().map(|size| size.extents()[axis]).max();
-            sizes.len() == count && sizes[0].axes() == outer.axes() && [0, 1, 2].map(largest) == outer.extents().map(Some)
+            sizes.len() == count
+                && sizes[0].axes() == outer.axes()
+                && [0, 1, 2].map(largest) == outer.extents().map(Some)
         };
         dictionary.sizes = sizes.filter(fit).ok_or("its sizes are not those of its filters")?;
     }
     Ok(dictionary)
+}
+
+/// One of those that `scripts/learn-built-in` makes.
+pub(crate) fn built_in_dictionary(colour: bool) -> Result<Dictionary> {
+    let bytes: &[u8] = if colour {
+        include_bytes!("../../assets/dictionaries/colour.npz")
+    } else {
+        include_bytes!("../../assets/dictionaries/grey.npz")
+    };
+    Reader::read((Path::new("the built-in dictionary"), std::io::Cursor::new(bytes)), Stored::Dictionary, from_archive)
 }
 
 /// Reads a `.npy` array for `--l1-weights`.
@@ -59,7 +72,7 @@ pub fn read_l1_weights(path: &Path) -> Result<L1Weights> {
 /// `t`, `y`, `x`). Shapes (y, x, k) and (y, x, 1, 1, k) need no letters.
 pub fn read_dictionary(path: &Path, letters: Option<&str>, observer: Observer<'_>) -> Result<Dictionary> {
     if Format::of(path)? != Format::Npy {
-        return Reader::read(path, Stored::Dictionary, from_archive);
+        return Reader::read((path, super::open(path)?), Stored::Dictionary, from_archive);
     }
     let mut parse = |file| -> Parsed<Dictionary> {
         let (mut array, precision) = npy::read(file)?;

@@ -217,7 +217,8 @@ impl Reader<'_> {
         let shape = Shape::new(&[frames.len(), height, width]).expect("frames have pixels");
         let opacity = |frame: &Signal| frame.alpha.clone().unwrap_or_else(|| vec![1.0; area]);
         let alpha = frames.iter().any(|frame| frame.alpha.is_some()).then(|| frames.iter().flat_map(opacity).collect());
-        let clip = Signal { name: name.to_owned(), shape, alpha, ..first.with_samples(planes.flatten().copied().collect()) };
+        let clip =
+            Signal { name: name.to_owned(), shape, alpha, ..first.with_samples(planes.flatten().copied().collect()) };
         resample::adjust(clip, self.options).map_err(|problem| Error::data(name, problem))
     }
 
@@ -226,10 +227,14 @@ impl Reader<'_> {
         if array.is_empty() {
             return Err("the array is empty".into());
         }
-        let unusable = array.indexed_iter().take_while(|_| self.options.mask.is_none()).find(|(_, value)| !value.is_finite());
+        let unusable =
+            array.indexed_iter().take_while(|_| self.options.mask.is_none()).find(|(_, value)| !value.is_finite());
         if let Some((index, value)) = unusable {
             let index = ndarray::Dimension::slice(&index);
-            return Err(format!("the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN").into());
+            return Err(format!(
+                "the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN"
+            )
+            .into());
         }
         let letters = match &self.options.axes {
             Some(letters) => letters,
@@ -240,7 +245,13 @@ impl Reader<'_> {
 }
 
 /// The signals of an array whose axes are `letters`.
-pub(super) fn examples_of(array: ArrayD<f64>, precision: Precision, letters: &str, name: &str, options: &ReadOptions) -> Parsed<Vec<Signal>> {
+pub(super) fn examples_of(
+    array: ArrayD<f64>,
+    precision: Precision,
+    letters: &str,
+    name: &str,
+    options: &ReadOptions,
+) -> Parsed<Vec<Signal>> {
     let mut array = axes::arrange(array, letters, 'n', "--axes")?;
     if let Some(wanted) = &options.frames {
         let &[_, _, available, _, _] = array.shape() else {

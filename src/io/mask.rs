@@ -13,7 +13,12 @@ use crate::model::{Dictionary, Signal};
 const FAINT: f64 = 0.01;
 
 /// Reads files and folders. A `dictionary` can settle what an array's axes are.
-pub fn read_signals(inputs: &[PathBuf], options: &ReadOptions, dictionary: Option<&Dictionary>, observer: Observer<'_>) -> Result<Vec<Signal>> {
+pub fn read_signals(
+    inputs: &[PathBuf],
+    options: &ReadOptions,
+    dictionary: Option<&Dictionary>,
+    observer: Observer<'_>,
+) -> Result<Vec<Signal>> {
     let Some(source) = &options.mask else { return read_unmasked(inputs, options, dictionary, observer) };
     // Samples are mixed only once the missing ones are known.
     let as_stored = ReadOptions { grey: false, resize: None, max_side: None, ..options.clone() };
@@ -29,8 +34,14 @@ pub fn read_signals(inputs: &[PathBuf], options: &ReadOptions, dictionary: Optio
         let (name, length) = (signal.name.clone(), signal.samples.len());
         let (subject, weights) = match source {
             MaskSource::File(path) => (path.display().to_string(), spread(&masks[index % masks.len()], &signal)),
-            MaskSource::Alpha => (format!("the alpha of {name}"), signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect()),
-            MaskSource::Nan => (format!("--mask nan on {name}"), signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect()),
+            MaskSource::Alpha => (
+                format!("the alpha of {name}"),
+                signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect(),
+            ),
+            MaskSource::Nan => (
+                format!("--mask nan on {name}"),
+                signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect(),
+            ),
         };
         let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
         resample::adjust(signal, options).map_err(|problem| Error::data(&name, problem))
@@ -41,7 +52,8 @@ pub fn read_signals(inputs: &[PathBuf], options: &ReadOptions, dictionary: Optio
 /// One mask, or one for each signal. Each [`fits`].
 fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: Observer<'_>) -> Result<Vec<Signal>> {
     let all_fit = |masks: &Vec<Signal>| {
-        [1, signals.len()].contains(&masks.len()) && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
+        [1, signals.len()].contains(&masks.len())
+            && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
     };
     let plain = ReadOptions { mask: None, frames: None, video: false, ..options.clone() };
     let (masks, found) = if !path.is_dir() && Format::of(path)? == Format::Npy {
@@ -58,7 +70,8 @@ fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: 
         (Some(masks).filter(all_fit), found)
     };
     let fix = "give one mask for all inputs or one for each, of their size before any resizing";
-    let masks = masks.ok_or_else(|| Error::file(path, format!("{found}, but the input is {}; {fix}", describe(signals))))?;
+    let masks =
+        masks.ok_or_else(|| Error::file(path, format!("{found}, but the input is {}; {fix}", describe(signals))))?;
     let largest = masks.iter().flat_map(|mask| &mask.samples).fold(0.0, |largest: f64, &weight| largest.max(weight));
     if largest > 0.0 && largest < FAINT {
         let name = path.display();
@@ -76,14 +89,18 @@ fn describe(signals: &[Signal]) -> String {
 /// The axes that a mask of this signal may have: its own, or those with some left out.
 fn readings(signal: &Signal) -> Vec<String> {
     let own = signal.storage.axes.clone().unwrap_or_else(|| format!("n{}c", &"tyx"[3 - signal.shape.axes()..]));
-    ["", "n", "c", "nc", "t", "nt", "ct", "nct"].map(|without| own.chars().filter(|&letter| !without.contains(letter)).collect()).into()
+    ["", "n", "c", "nc", "t", "nt", "ct", "nct"]
+        .map(|without| own.chars().filter(|&letter| !without.contains(letter)).collect())
+        .into()
 }
 
 /// One frame serves all frames, and one channel all channels.
 fn fits(mask: &Signal, signal: &Signal) -> bool {
     let ([frames, sizes @ ..], [wanted_frames, wanted @ ..]) = (mask.shape.extents(), signal.shape.extents());
     let is_grey = || mask.planes().all(|plane| *plane == mask.samples[..plane.len()]);
-    sizes == wanted && [1, wanted_frames].contains(&frames) && ([1, signal.channels()].contains(&mask.channels()) || is_grey())
+    sizes == wanted
+        && [1, wanted_frames].contains(&frames)
+        && ([1, signal.channels()].contains(&mask.channels()) || is_grey())
 }
 
 fn spread(mask: &Signal, signal: &Signal) -> Vec<f64> {

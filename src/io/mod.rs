@@ -12,6 +12,7 @@ mod samples;
 mod signals;
 
 pub use codes::{read_codes, write_codes};
+pub(crate) use dictionary::built_in_dictionary;
 pub use dictionary::{read_dictionary, read_l1_weights, write_dictionary};
 pub use formats::npz::{Stored, stored_kind};
 pub use inputs::{MaskSource, ReadOptions, list_files};
@@ -19,7 +20,7 @@ pub use mask::read_signals;
 pub use output::{check_output, same_file, write_atomically};
 pub(crate) use samples::photographs;
 pub use samples::samples;
-pub use signals::{signal_files, write_signals};
+pub use signals::{as_written, signal_files, write_signals};
 
 use std::fs::File;
 use std::io::BufReader;

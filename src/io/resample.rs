@@ -17,7 +17,12 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
         if let Some(mask) = &mut signal.mask {
             let volume = signal.samples.len();
             *mask = (0..volume).map(|at| mask[at..].iter().step_by(volume).copied().fold(1.0, f64::min)).collect();
-            signal.samples.iter_mut().zip(mask).filter(|(_, weight)| **weight == 0.0).for_each(|(sample, _)| *sample = 0.0);
+            signal
+                .samples
+                .iter_mut()
+                .zip(mask)
+                .filter(|(_, weight)| **weight == 0.0)
+                .for_each(|(sample, _)| *sample = 0.0);
         }
     }
     let (mut extents, axes) = (signal.shape.extents(), signal.shape.axes());
@@ -39,7 +44,9 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
         return Err("--resize asks for too many samples".into());
     }
     let resized = |signal: Signal| (0..3).rev().fold(signal, |signal, axis| resize(signal, axis, extents[axis]));
-    let Some(mask) = signal.mask.clone().filter(|_| extents != signal.shape.extents()) else { return Ok(resized(signal)) };
+    let Some(mask) = signal.mask.clone().filter(|_| extents != signal.shape.extents()) else {
+        return Ok(resized(signal));
+    };
     // Each new sample is a weighted mean, so the missing ones leave no mark.
     let weights = resized(signal.with_samples(mask)).samples.into_iter().map(|weight| weight.clamp(0.0, 1.0)).collect();
     let mut signal = resized(signal.with_samples(signal.weighted().collect()));

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use super::formats::{Page, ffmpeg, gif, jpeg, npy, png, tiff, wav, y4m};
+use super::formats::{Page, ffmpeg, gif, jpeg, level, npy, png, tiff, wav, y4m};
 use super::output::write_with;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -29,13 +29,17 @@ pub fn signal_files(path: &Path, signals: &[Signal]) -> Result<Vec<PathBuf>> {
 pub fn write_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<()> {
     let parts = parts(path, signals)?;
     if is_folder(path) {
-        std::fs::create_dir_all(path).map_err(|error| Error::file(path, format!("the folder cannot be made: {error}")))?;
+        std::fs::create_dir_all(path)
+            .map_err(|error| Error::file(path, format!("the folder cannot be made: {error}")))?;
     }
     for Part { path, signals, frame } in parts {
         let (signal, extension) = (&signals[0], extension(&path));
         let clipped = signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
         let keeps_floats = ["npy", "wav", "tif", "tiff"].contains(&extension.as_str());
-        if !keeps_floats && !matches!(signal.storage.depth, Depth::Bits(_)) && clipped as f64 > MANY_CLIPPED * signal.samples.len() as f64 {
+        if !keeps_floats
+            && !matches!(signal.storage.depth, Depth::Bits(_))
+            && clipped as f64 > MANY_CLIPPED * signal.samples.len() as f64
+        {
             observer(Event::Warning(format!("{} clips samples to [0, 1]; .npy and .tif keep them", path.display())));
         }
         write_with(&path, |file| match extension.as_str() {
@@ -50,6 +54,17 @@ pub fn write_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) ->
         })?;
     }
     Ok(())
+}
+
+/// The signals with the clipping and rounding that [`write_signals`] gives integer pictures.
+pub fn as_written(path: &Path, mut signals: Vec<Signal>) -> Vec<Signal> {
+    for signal in signals.iter_mut().filter(|signal| signal.medium == Medium::Picture && extension(path) != "npy") {
+        if let Depth::Bits(bits) = signal.storage.depth {
+            let unit = signal.unit();
+            signal.samples.iter_mut().for_each(|sample| *sample = level(*sample, bits) / unit);
+        }
+    }
+    signals
 }
 
 fn is_folder(path: &Path) -> bool {
@@ -72,16 +87,25 @@ fn parts<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<Part<'a>>> {
     let (count, frames) = (signals.len(), first.shape.extents()[0]);
     let differs = |signal: &Signal| (signal.shape, signal.channels()) != (first.shape, first.channels());
     let problem = match extension(path).as_str() {
-        "npy" => signals.iter().any(differs).then(|| "one array cannot hold signals of several sizes; name a folder".into()),
-        "wav" if first.sample_rate().is_none() => Some("only what was read from a .wav file has a sample rate; use .npy".into()),
+        "npy" => {
+            signals.iter().any(differs).then(|| "one array cannot hold signals of several sizes; name a folder".into())
+        }
+        "wav" if first.sample_rate().is_none() => {
+            Some("only what was read from a .wav file has a sample rate; use .npy".into())
+        }
         "wav" => (count > 1).then(|| format!("it cannot hold {count} sounds; name a folder")),
-        known if !(["tif", "tiff", "png", "jpg", "jpeg", "gif", "y4m"].contains(&known) || ffmpeg::is_named_as_video(path)) => {
+        known
+            if !(["tif", "tiff", "png", "jpg", "jpeg", "gif", "y4m"].contains(&known)
+                || ffmpeg::is_named_as_video(path)) =>
+        {
             Some("its format is not known; use .png, .jpg, .tif, .npy, .wav, .gif, .y4m, .mp4 or a folder".into())
         }
         _ if !signals.iter().all(is_picture) => Some("it holds only pictures of 1 or 3 channels; use .npy".into()),
         "tif" | "tiff" => None,
         _ if count > 1 => Some(format!("it cannot hold {count} examples; name a folder, or use .tif or .npy")),
-        "png" | "jpg" | "jpeg" => (frames > 1).then(|| format!("it cannot hold {frames} frames; name a folder, or use .tif or .npy")),
+        "png" | "jpg" | "jpeg" => {
+            (frames > 1).then(|| format!("it cannot hold {frames} frames; name a folder, or use .tif or .npy"))
+        }
         "gif" | "y4m" => None,
         _ => (!ffmpeg::is_installed()).then(|| "that format needs the ffmpeg program; install it, or use .y4m".into()),
     };
@@ -97,7 +121,8 @@ fn in_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<Part<'a>> {
         && clip.shape.axes() == 3
         && fits_png(clip)
     {
-        let part = |page: Page<'_>| Part { path: folder.join(format!("{:06}.png", page.frame)), signals, frame: page.frame };
+        let part =
+            |page: Page<'_>| Part { path: folder.join(format!("{:06}.png", page.frame)), signals, frame: page.frame };
         return Page::all(clip).map(part).collect();
     }
     let mut taken = HashSet::new();
@@ -109,7 +134,9 @@ fn in_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<Part<'a>> {
             Medium::Picture if is_picture(signal) => "tif",
             _ => "npy",
         };
-        let mut names = [format!("{stem}.{extension}")].into_iter().chain((2..).map(|number| format!("{stem}-{number}.{extension}")));
+        let mut names = [format!("{stem}.{extension}")]
+            .into_iter()
+            .chain((2..).map(|number| format!("{stem}-{number}.{extension}")));
         let name = names.find(|name| taken.insert(name.to_lowercase())).expect("numbers do not run out");
         Part { path: folder.join(name), signals, frame: 0 }
     };
@@ -119,7 +146,8 @@ fn in_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<Part<'a>> {
 /// `stack-3` and `tif` of `scans/stack.tif[3]`. A name may come from a file, so no folder in it counts.
 fn stem_and_extension(name: &str) -> (String, String) {
     let file = name.trim_end_matches(['/', '\\']).rsplit(['/', '\\', ':']).next().unwrap_or_default();
-    let page = file.strip_suffix(']').and_then(|rest| rest.rsplit_once('[')).filter(|(_, page)| page.parse::<usize>().is_ok());
+    let page =
+        file.strip_suffix(']').and_then(|rest| rest.rsplit_once('[')).filter(|(_, page)| page.parse::<usize>().is_ok());
     let (file, suffix) = page.map_or((file, String::new()), |(file, page)| (file, format!("-{page}")));
     let stem = Path::new(file).file_stem().map_or("signal".into(), |stem| stem.to_string_lossy());
     (format!("{stem}{suffix}"), extension(Path::new(file)))

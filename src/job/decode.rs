@@ -20,10 +20,16 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
             && maps.codes.iter().all(|code| code.filter < dictionary.count() && code.position < maps.shape.volume())
     };
     let groups = &codes.channel_groups;
-    if !codes.examples.iter().all(fits) || groups.len() != codes.sources.len() || groups.contains(&0) || groups.iter().sum::<usize>() != codes.examples.len() {
+    if !codes.examples.iter().all(fits)
+        || groups.len() != codes.sources.len()
+        || groups.contains(&0)
+        || groups.iter().sum::<usize>() != codes.examples.len()
+    {
         return Err(fail("their sizes do not fit the dictionary or each other; encode again"));
     }
-    if codes.examples.iter().map(|maps| maps.shape.volume() as f64).sum::<f64>() * dictionary.channels as f64 > MOST_SAMPLES {
+    if codes.examples.iter().map(|maps| maps.shape.volume() as f64).sum::<f64>() * dictionary.channels as f64
+        > MOST_SAMPLES
+    {
         return Err(fail("they stand for more than 4e9 samples; encode the inputs a few at a time"));
     }
     let rebuild = |maps: &CodeMaps| {

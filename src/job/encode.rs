@@ -61,10 +61,12 @@ pub(crate) fn encode_on(
     }
     note_other_penalties(dictionary, options, observer);
     let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signal(index));
-    let mut examples: Vec<Example> = signals.into_iter().zip(codes.examples.drain(..)).enumerate().map(example).collect();
+    let mut examples: Vec<Example> =
+        signals.into_iter().zip(codes.examples.drain(..)).enumerate().map(example).collect();
     let largest = examples.iter().max_by_key(|example| example.signal[0].shape.volume()).expect("there is a signal");
     let relative_beta = beta.over(largest.scale * filter_norm);
-    let (device, method) = method::choose(options, largest.problem(dictionary, options), relative_beta, device, observer)?;
+    let (device, method) =
+        method::choose(options, largest.problem(dictionary, options), relative_beta, device, observer)?;
     let mut session = Session { device, method, dictionary, filter_norm, options, assess, idle: None };
     let beta = prepare::resolve(beta, || session.largest_correlation(&examples), observer)?;
 
@@ -88,7 +90,8 @@ pub(crate) fn encode_on(
     let history = add_histories(&runs, seconds);
     let last = *history.last().expect("every run has a record");
     let data_term = examples.iter().map(|example| example.objective.data_term).sum();
-    let duality_gap = assess.then(|| (last.objective - examples.iter().map(|example| example.bound).sum::<f64>()).max(0.0));
+    let duality_gap =
+        assess.then(|| (last.objective - examples.iter().map(|example| example.bound).sum::<f64>()).max(0.0));
     let psnr = assess.then(|| mean_psnr(&examples, &codes.channel_groups, &peaks));
     codes.examples = examples.into_iter().map(|example| example.maps).collect();
     (codes.beta, codes.dictionary_fingerprint) = (beta, dictionary.fingerprint());
@@ -122,7 +125,10 @@ fn note_other_penalties(dictionary: &Dictionary, options: &SolveOptions, observe
     for (missing, flag) in [
         (training.non_negative_codes && !options.non_negative_codes, "--non-negative-codes".to_owned()),
         (training.l2_weight > 0.0 && options.l2_weight == 0.0, format!("--l2-weight {}", training.l2_weight)),
-        (training.group_weight > 0.0 && options.group_weight == 0.0, format!("--group-weight {}", training.group_weight)),
+        (
+            training.group_weight > 0.0 && options.group_weight == 0.0,
+            format!("--group-weight {}", training.group_weight),
+        ),
     ] {
         if missing {
             observer(Event::Note(format!("the dictionary was learned with {flag}; pass that to code alike")));
@@ -133,7 +139,8 @@ fn note_other_penalties(dictionary: &Dictionary, options: &SolveOptions, observe
 fn mean_psnr(mut examples: &[Example], groups: &[usize], peaks: &[f64]) -> f64 {
     let of_input = |(&count, &peak): (&usize, &f64)| {
         let own = examples.split_off(..count).expect("the groups add up");
-        let (error, weight) = own.iter().fold((0.0, 0.0), |sums, example| (sums.0 + example.error.0, sums.1 + example.error.1));
+        let (error, weight) =
+            own.iter().fold((0.0, 0.0), |sums, example| (sums.0 + example.error.0, sums.1 + example.error.1));
         quality::psnr(peak, error / weight)
     };
     groups.iter().zip(peaks).map(of_input).sum::<f64>() / peaks.len() as f64

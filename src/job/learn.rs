@@ -39,7 +39,12 @@ pub fn learn(signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_
 }
 
 /// It opens the device only if there is none yet.
-pub(crate) fn learn_on(device: &mut Option<Device>, signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_>) -> Result<Learned> {
+pub(crate) fn learn_on(
+    device: &mut Option<Device>,
+    signals: Vec<Signal>,
+    options: &LearnOptions,
+    observer: Observer<'_>,
+) -> Result<Learned> {
     options.check()?;
     let (began, solve) = (Instant::now(), &options.solve);
     let lineup = Lineup::new(options, prepare::axes(&signals)?)?;
@@ -47,7 +52,8 @@ pub(crate) fn learn_on(device: &mut Option<Device>, signals: Vec<Signal>, option
     let Prepared { mut signals, mut codes, weights, beta } =
         prepare::prepare(signals, (filters, filter_size), lineup.model(), solve, observer)?;
     let scale = prepare::rescale(&mut signals);
-    let problem = Problem { signals: &signals, filters, filter_size, weights: &weights, grouped: solve.group_weight > 0.0 };
+    let problem =
+        Problem { signals: &signals, filters, filter_size, weights: &weights, grouped: solve.group_weight > 0.0 };
     let rms = Signal::rms(&signals);
 
     let (device, method) = method::choose(solve, problem, beta.over(scale), device, observer)?;
@@ -70,12 +76,15 @@ pub(crate) fn learn_on(device: &mut Option<Device>, signals: Vec<Signal>, option
     let stop_reason = if solve.max_iterations == Some(0) {
         history.push(record(0, objective));
         StopReason::MaxIterations
-    } else if let Some(largest) = ensure_codes(&mut *backend, problem, constraints, penalty.beta * weights.least(), largest)? {
+    } else if let Some(largest) =
+        ensure_codes(&mut *backend, problem, constraints, penalty.beta * weights.least(), largest)?
+    {
         observer(prepare::zero_codes_warning("the input", beta, largest * scale));
         history.push(record(0, objective));
         StopReason::ZeroCodes
     } else {
-        let (limits, mut learner) = (solve.limits(1.0), Learner::new(&mut *backend, problem, settings, constraints.clone()));
+        let (limits, mut learner) =
+            (solve.limits(1.0), Learner::new(&mut *backend, problem, settings, constraints.clone()));
         let reason = loop {
             learner.advance(&limits)?;
             let now = record(learner.iteration, learner.objective);
@@ -88,7 +97,11 @@ pub(crate) fn learn_on(device: &mut Option<Device>, signals: Vec<Signal>, option
         };
         let with_no_codes = record(0, objective).objective;
         (objective, coding_iterations) = (learner.objective, learner.coding_iterations);
-        codes.examples.iter_mut().zip(backend.read_codes()?).for_each(|(maps, found)| maps.codes = scaled(found, scale));
+        codes
+            .examples
+            .iter_mut()
+            .zip(backend.read_codes()?)
+            .for_each(|(maps, found)| maps.codes = scaled(found, scale));
         judge(reason, &history, (with_no_codes, codes.nonzeros()), solve, observer)
     };
 

@@ -47,7 +47,8 @@ impl<'a> Lineup<'a> {
         };
         if options.solve.schedule == Schedule::Paper && !constraints.is_empty() {
             return Err(Error::Usage(
-                "the published dictionary step takes no constraints and one filter size; leave out --schedule paper".into(),
+                "the published dictionary step takes no constraints and one filter size; leave out --schedule paper"
+                    .into(),
             ));
         }
         Ok(Self { options, given, filters, size, constraints })
@@ -90,11 +91,14 @@ impl<'a> Lineup<'a> {
 
 /// The size of each filter that is to be learned.
 fn learned_sizes(options: &LearnOptions, given: Option<&Dictionary>, axes: usize) -> Result<Vec<Shape>> {
-    let on_all_axes = |size: Shape| Shape::new(&size.sizes().repeat(if size.axes() == 1 { axes } else { 1 })).unwrap_or(size);
-    let several: Vec<Shape> = options.filter_sizes.iter().flat_map(|&(size, count)| vec![on_all_axes(size); count]).collect();
+    let on_all_axes =
+        |size: Shape| Shape::new(&size.sizes().repeat(if size.axes() == 1 { axes } else { 1 })).unwrap_or(size);
+    let several: Vec<Shape> =
+        options.filter_sizes.iter().flat_map(|&(size, count)| vec![on_all_axes(size); count]).collect();
     let asked = options.filter_size.map(on_all_axes);
     if let Some(given) = given {
-        let differs = options.filters.is_some_and(|count| count != given.count()) || asked.is_some_and(|size| size != given.size);
+        let differs =
+            options.filters.is_some_and(|count| count != given.count()) || asked.is_some_and(|size| size != given.size);
         if differs || !(several.is_empty() || several == given.sizes()) {
             return Err(Error::Usage(format!(
                 "--init holds {} filters of {}; leave out --filters and --filter-size",

@@ -18,3 +18,9 @@ pub use learn::{Learned, learn};
 pub use options::{Beta, Coder, LearnOptions, SolveOptions, Start};
 pub use report::Report;
 pub use weights::L1Weights;
+
+pub(crate) use self::decode::with_channels;
+pub(crate) use self::encode::encode_on;
+pub(crate) use self::learn::learn_on;
+pub(crate) use self::lineup::Lineup;
+pub(crate) use self::prepare::{axes, check, looks_grey, short};

@@ -192,11 +192,15 @@ impl LearnOptions {
     pub fn check(&self) -> Result<()> {
         let counts = self.filter_sizes.iter().map(|(_, count)| *count);
         let total = counts.clone().reduce(usize::saturating_add);
-        if let Some(filters) = counts.chain(total).chain(self.filters).find(|filters| !(1..=1 << 20).contains(filters)) {
+        if let Some(filters) = counts.chain(total).chain(self.filters).find(|filters| !(1..=1 << 20).contains(filters))
+        {
             return Err(Error::Usage(format!("the number of --filters must be from 1 to 1048576, not {filters}")));
         }
-        if total.is_some() && (self.filter_size.is_some() || self.filters.is_some_and(|filters| Some(filters) != total)) {
-            return Err(Error::Usage("--filter-size already counts the filters of each size; leave out --filters".into()));
+        if total.is_some() && (self.filter_size.is_some() || self.filters.is_some_and(|filters| Some(filters) != total))
+        {
+            return Err(Error::Usage(
+                "--filter-size already counts the filters of each size; leave out --filters".into(),
+            ));
         }
         if self.non_negative_filters && self.zero_mean_filters {
             return Err(Error::Usage(

@@ -6,7 +6,9 @@ use super::options::{Beta, SolveOptions};
 use crate::backend::Weights;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Border, Boundary, CodeMaps, Codes, Dictionary, Medium, Precision, Preprocessing, Shape, Signal, Source};
+use crate::model::{
+    Border, Boundary, CodeMaps, Codes, Dictionary, Medium, Precision, Preprocessing, Shape, Signal, Source,
+};
 use crate::preprocess;
 
 /// An input this many times stronger or weaker than the training data gets a warning.
@@ -67,7 +69,11 @@ pub fn prepare(
         .or(training.map(|training| Beta::Value(training.beta)))
         .unwrap_or(if preprocessing == Preprocessing::Contrast { Beta::Value(0.5) } else { Beta::Ratio(0.1) });
 
-    let source = |signal: &Signal| Source { medium: signal.medium, channels: signal.channels(), storage: signal.storage.clone() };
+    let source = |signal: &Signal| Source {
+        medium: signal.medium,
+        channels: signal.channels(),
+        storage: signal.storage.clone(),
+    };
     let sources = signals.iter().map(source).collect();
     let (mut signals, channel_groups) = match_channels(signals, dictionary.map(Dictionary::channels), observer)?;
     let borders: Vec<Border> = signals.iter().map(|signal| Border::new(options.boundary, signal.shape, size)).collect();
@@ -95,7 +101,8 @@ pub fn prepare(
             other.name
         )));
     }
-    let signals = signals.into_iter().zip(borders).map(|(signal, border)| border.pad(options.boundary, signal)).collect();
+    let signals =
+        signals.into_iter().zip(borders).map(|(signal, border)| border.pad(options.boundary, signal)).collect();
     let codes = Codes {
         examples,
         filters,
@@ -126,7 +133,8 @@ pub fn check(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Bounda
         return fail(format!("its shape {shape} has other axes than the filters' {size}; {fix}"));
     }
     if !shape.holds(size) && (boundary == Boundary::Circular || !size_is_fixed) {
-        let fix = if size_is_fixed { "use smaller filters or --boundary reflect" } else { "pass a smaller --filter-size" };
+        let fix =
+            if size_is_fixed { "use smaller filters or --boundary reflect" } else { "pass a smaller --filter-size" };
         if shape.extents()[0] < size.extents()[0] {
             return fail(format!(
                 "the clip ({shape}) is shorter than the filters ({size}); give more frames, or {fix}"
@@ -135,9 +143,10 @@ pub fn check(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Bounda
         return fail(format!("the filters ({size}) are larger than this input ({shape}); {fix}"));
     }
     match signal.samples.iter().position(|sample| !(*sample as f32).is_finite()) {
-        Some(at) => {
-            fail(format!("sample {at} is {:e}; replace infinite and overflowing values, and pass --mask nan for NaN", signal.samples[at]))
-        }
+        Some(at) => fail(format!(
+            "sample {at} is {:e}; replace infinite and overflowing values, and pass --mask nan for NaN",
+            signal.samples[at]
+        )),
         None => Ok(()),
     }
 }
@@ -235,7 +244,7 @@ pub fn tiny_beta_warning(beta: f64, largest: f64) -> Option<Event> {
 }
 
 /// Four significant digits.
-fn short(value: f64) -> String {
+pub fn short(value: f64) -> String {
     let text = format!("{value:.3e}");
     if (1e-4..1e6).contains(&value) { text.parse().unwrap_or(value).to_string() } else { text }
 }

@@ -128,7 +128,8 @@ impl Session<'_> {
             // Codes take some iterations to appear, and until then the objective stands still.
             let started = active.iter().all(|(_, encoder, _)| encoder.has_codes) || iteration > MOST_IDLE;
             let limits = Limits { settled: limits.settled.filter(|_| started), ..limits };
-            if let Some(reason) = active.is_empty().then_some(StopReason::ZeroCodes).or(limits.reason(&history, WINDOW)) {
+            if let Some(reason) = active.is_empty().then_some(StopReason::ZeroCodes).or(limits.reason(&history, WINDOW))
+            {
                 break reason;
             }
             for (index, encoder, backend) in &mut active {
@@ -149,9 +150,12 @@ impl Session<'_> {
             example.maps.codes = scaled(backend.read_codes()?.remove(0), example.scale);
         }
         if self.assess {
-            let residual = if has_run { backend.read_residual()?.remove(0) } else { example.signal[0].weighted().collect() };
-            let (problem, penalty) = (example.problem(self.dictionary, self.options), self.settings(example, beta).penalty);
-            example.bound = gap::lower_bound(&mut *backend, problem, self.dictionary, penalty, &residual)? * example.scale.powi(2);
+            let residual =
+                if has_run { backend.read_residual()?.remove(0) } else { example.signal[0].weighted().collect() };
+            let (problem, penalty) =
+                (example.problem(self.dictionary, self.options), self.settings(example, beta).penalty);
+            example.bound =
+                gap::lower_bound(&mut *backend, problem, self.dictionary, penalty, &residual)? * example.scale.powi(2);
             example.note_error(&residual);
         }
         self.idle = Some((example.kind(), backend));

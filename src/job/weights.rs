@@ -20,7 +20,9 @@ impl L1Weights {
     /// From an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Errors call it `name`.
     pub fn from_array(name: &str, array: ArrayViewD<'_, f64>) -> Result<Self> {
         match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
-            Some(weight) => Err(Error::data(name, format!("it holds the weight {weight}; ℓ1 weights must be from 0 to 1e12"))),
+            Some(weight) => {
+                Err(Error::data(name, format!("it holds the weight {weight}; ℓ1 weights must be from 0 to 1e12")))
+            }
             None => Ok(Self::new(name, array.shape().to_vec(), array.iter().map(|&weight| weight as f32).collect())),
         }
     }

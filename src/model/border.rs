@@ -46,7 +46,9 @@ impl Border {
             (0..self.outer.extents()[axis]).map(source).collect::<Vec<_>>()
         });
         let mut out = Vec::with_capacity(planes.len() / self.inner.volume() * self.outer.volume());
-        for (plane, t) in planes.chunks_exact(self.inner.volume()).flat_map(|plane| frames.iter().map(move |t| (plane, t))) {
+        for (plane, t) in
+            planes.chunks_exact(self.inner.volume()).flat_map(|plane| frames.iter().map(move |t| (plane, t)))
+        {
             for y in &rows {
                 let row = &plane[self.inner.index([t.0, y.0, 0])..];
                 out.extend(columns.iter().map(|x| outside.filter(|_| !(t.1 && y.1 && x.1)).unwrap_or(row[x.0])));
@@ -74,7 +76,8 @@ impl Border {
             return signal;
         }
         let outside = (boundary == Boundary::Masked).then_some(0.0);
-        let mask = (outside.is_some() || signal.mask.is_some()).then(|| self.extend(&signal.weights().collect::<Vec<_>>(), outside));
+        let mask = (outside.is_some() || signal.mask.is_some())
+            .then(|| self.extend(&signal.weights().collect::<Vec<_>>(), outside));
         Signal { shape: self.outer, mask, ..signal.with_samples(self.extend(&signal.samples, outside)) }
     }
 }

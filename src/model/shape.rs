@@ -63,7 +63,11 @@ impl Shape {
 
     /// Where a smaller filter lies in one of this size, with their origins aligned.
     pub(crate) fn around(self, inner: Shape) -> super::Border {
-        super::Border { inner, outer: self, before: std::array::from_fn(|axis| self.origin()[axis] - inner.origin()[axis]) }
+        super::Border {
+            inner,
+            outer: self,
+            before: std::array::from_fn(|axis| self.origin()[axis] - inner.origin()[axis]),
+        }
     }
 
     /// The samples that a code at `position` touches, tap by tap: p + m − ⌊size/2⌋, wrapped.

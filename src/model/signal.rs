@@ -82,7 +82,8 @@ impl Signal {
         if let Some(weight) = weights.iter().find(|weight| !(0.0..=1.0).contains(*weight)) {
             return Err(format!("it holds the weight {weight}; scale the weights to run from 0 (missing) to 1"));
         }
-        for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < LEAST_WEIGHT) {
+        for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < LEAST_WEIGHT)
+        {
             (*weight, *sample) = (0.0, 0.0);
         }
         if weights.iter().all(|&weight| weight == 0.0) {
@@ -122,7 +123,8 @@ impl Signal {
     /// These channels, each with its mask.
     pub(crate) fn select(&self, channels: &[usize]) -> Self {
         let volume = self.shape.volume();
-        let select = |all: &Vec<f64>| channels.iter().flat_map(|channel| &all[channel * volume..][..volume]).copied().collect();
+        let select =
+            |all: &Vec<f64>| channels.iter().flat_map(|channel| &all[channel * volume..][..volume]).copied().collect();
         Self { mask: self.mask.as_ref().map(select), ..self.with_samples(select(&self.samples)) }
     }
 

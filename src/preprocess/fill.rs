@@ -7,7 +7,9 @@ const SWEEPS: usize = 24;
 /// The signal's samples, with those of weight 0 filled in.
 pub fn fill(signal: &Signal) -> Vec<f64> {
     let (mut samples, volume) = (signal.samples.clone(), signal.shape.volume());
-    for (plane, weights) in samples.chunks_exact_mut(volume).zip(signal.mask.iter().flat_map(|mask| mask.chunks_exact(volume))) {
+    for (plane, weights) in
+        samples.chunks_exact_mut(volume).zip(signal.mask.iter().flat_map(|mask| mask.chunks_exact(volume)))
+    {
         fill_plane(signal.shape, plane, weights);
     }
     samples
@@ -33,8 +35,9 @@ fn fill_plane(shape: Shape, plane: &mut [f64], weights: &[f64]) {
     let [frames, height, width] = shape.extents();
     let neighbours = |&at: &usize| {
         let place = shape.position(at);
-        [(0, frames, height * width), (1, height, width), (2, width, 1)]
-            .map(|(axis, size, step)| [at - step * usize::from(place[axis] > 0), at + step * usize::from(place[axis] + 1 < size)])
+        [(0, frames, height * width), (1, height, width), (2, width, 1)].map(|(axis, size, step)| {
+            [at - step * usize::from(place[axis] > 0), at + step * usize::from(place[axis] + 1 < size)]
+        })
     };
     let (neighbours, first_axis): (Vec<_>, _) = (holes.iter().map(neighbours).collect(), 3 - shape.axes());
     for _ in 0..SWEEPS {

@@ -15,7 +15,7 @@ pub(super) fn background(frame: &Frame<'_>, weight: f64) -> Removed {
     Removed { background: blur(frame.samples.to_vec()), gain: Vec::new() }
 }
 
-pub fn low_pass(frame: Shape, mut plane: Vec<f64>, weight: f64) -> Vec<f64> {
+fn low_pass(frame: Shape, mut plane: Vec<f64>, weight: f64) -> Vec<f64> {
     let [_, height, width] = frame.extents();
     let [top, left] = [height, width].map(|size| if size > 1 { MARGIN } else { 0 });
     let (rows, columns) = (height + 2 * top, width + 2 * left);

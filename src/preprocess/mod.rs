@@ -5,7 +5,6 @@ mod fill;
 mod highpass;
 
 pub use fill::fill;
-pub use highpass::low_pass;
 use rayon::prelude::*;
 
 use crate::model::{Preprocessing, Removed, Shape, Signal};
@@ -66,7 +65,8 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Removed {
         removed.background.iter_mut().for_each(|background| *background += offset);
         (removed.background, removed.gain)
     };
-    let (background, gain): (Vec<_>, Vec<_>) = signal.samples.par_chunks_exact_mut(area).enumerate().map(of_frame).unzip();
+    let (background, gain): (Vec<_>, Vec<_>) =
+        signal.samples.par_chunks_exact_mut(area).enumerate().map(of_frame).unzip();
     Removed { background: background.concat(), gain: gain.concat() }
 }
 

@@ -45,8 +45,39 @@ fn the_low_pass_solves_tikhonovs_equation() {
 #[test]
 fn each_frame_of_each_channel_is_treated_alone() {
     let (clip, frame) = (noise(&[&[3, 8, 9]], 2, 3).remove(0), noise(&[&[8, 9]], 1, 3).remove(0));
-    for preprocessing in [Preprocessing::Contrast, Preprocessing::Highpass { weight: 5.0 }] {
+    for preprocessing in BOTH {
         let last = frame.with_samples(clip.samples[5 * 72..].to_vec());
         assert_eq!(processed(preprocessing, &clip)[5 * 72..], processed(preprocessing, &last));
+    }
+}
+
+const BOTH: [Preprocessing; 2] = [Preprocessing::Contrast, Preprocessing::Highpass { weight: 5.0 }];
+
+#[test]
+fn what_was_removed_gives_the_input_back() {
+    for (preprocessing, input) in
+        BOTH.into_iter().zip([noise(&[&[2, 9, 8]], 2, 1), crate::verify::masked(noise(&[&[30]], 1, 2))])
+    {
+        let mut signal = input[0].clone();
+        apply(preprocessing, &mut signal).put_back(&mut signal.samples);
+        assert!(
+            relative_error(&signal.weighted().collect::<Vec<_>>(), &input[0].weighted().collect::<Vec<_>>()) < 1e-12
+        );
+    }
+}
+
+#[test]
+fn a_hole_wider_than_the_blur_does_not_darken_the_background() {
+    let signal = noise(&[&[70, 70]], 1, 1).remove(0);
+    let signal = signal.with_samples(signal.samples.iter().map(|sample| 5.0 + 0.1 * sample).collect());
+    let weights = (0..4900).map(|at| f64::from(!(10..60).contains(&(at / 70)) || !(10..60).contains(&(at % 70))));
+    let signal = signal.masked(weights.collect()).unwrap();
+    for preprocessing in BOTH {
+        assert!(
+            apply(preprocessing, &mut signal.clone())
+                .background
+                .iter()
+                .all(|background| (background - 5.0).abs() < 0.4)
+        );
     }
 }

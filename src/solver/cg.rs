@@ -23,7 +23,12 @@ pub trait System {
 
 /// Improves SOLUTION, given RESIDUAL = b − A·SOLUTION. It reads nothing back unless `enough`, a
 /// bound on the preconditioned ‖residual‖², is given.
-pub fn solve<S: System>(system: S, backend: &mut dyn Backend, most_iterations: usize, enough: Option<f64>) -> Result<()> {
+pub fn solve<S: System>(
+    system: S,
+    backend: &mut dyn Backend,
+    most_iterations: usize,
+    enough: Option<f64>,
+) -> Result<()> {
     let (mut now, mut before) = (Scalar::ResidualEven, Scalar::ResidualOdd);
     for iteration in 0..most_iterations {
         let preconditioned = system.precondition(backend);

@@ -40,7 +40,12 @@ impl System for FilterSpace<'_> {
 
 /// The fast schedule's step, from the dictionary that the fixed codes were found with. It leaves
 /// the improved filters d in `Previous`, and d + ω(d − previous d) in `Dictionary`, both of norm 1.
-pub fn interleaved(backend: &mut dyn Backend, constraints: &Constraints, cg_iterations: usize, momentum: f64) -> Result<()> {
+pub fn interleaved(
+    backend: &mut dyn Backend,
+    constraints: &Constraints,
+    cg_iterations: usize,
+    momentum: f64,
+) -> Result<()> {
     let (dictionary, previous, spare) =
         (Filters::Dictionary.into(), Filters::Previous.into(), Filters::Direction.into());
     backend.correlate_codes(Samples::Residual, Filters::Residual);

@@ -51,7 +51,13 @@ pub struct Learner<'a> {
 
 /// Makes sure that some code will be nonzero, if need be by starting from the strongest patches.
 /// Where no dictionary could have one, it changes nothing and returns the largest useful β.
-pub fn ensure_codes(backend: &mut dyn Backend, problem: Problem<'_>, constraints: &Constraints, beta: f64, largest: f64) -> Result<Option<f64>> {
+pub fn ensure_codes(
+    backend: &mut dyn Backend,
+    problem: Problem<'_>,
+    constraints: &Constraints,
+    beta: f64,
+    largest: f64,
+) -> Result<Option<f64>> {
     if beta < largest {
         return Ok(None);
     }
@@ -67,7 +73,12 @@ pub fn ensure_codes(backend: &mut dyn Backend, problem: Problem<'_>, constraints
 
 impl<'a> Learner<'a> {
     /// The back end must be using its starting dictionary.
-    pub fn new(backend: &'a mut dyn Backend, problem: Problem<'a>, settings: Settings, constraints: Constraints) -> Self {
+    pub fn new(
+        backend: &'a mut dyn Backend,
+        problem: Problem<'a>,
+        settings: Settings,
+        constraints: Constraints,
+    ) -> Self {
         constraints.load(backend, problem);
         backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
         Self {
@@ -201,7 +212,8 @@ impl<'a> Learner<'a> {
 
     /// `iterations` of the fast schedule, or as many as the published one needs.
     fn code(&mut self, iterations: usize, rho: f64, relaxation: f64) -> Result<()> {
-        let step = CodingStep { iterations, penalty: self.settings.penalty, rho, relaxation, momentum: self.momentum() };
+        let step =
+            CodingStep { iterations, penalty: self.settings.penalty, rho, relaxation, momentum: self.momentum() };
         if self.settings.schedule == Schedule::Fast {
             let last = self.backend.pace().last_relaxation;
             self.backend.improve_codes(CodingStep { iterations: iterations - usize::from(last.is_some()), ..step });

@@ -32,7 +32,10 @@ impl Reseeder {
         iteration: usize,
     ) -> Result<Seeds> {
         let unused = |filter: &usize| measures.energy[*filter] == 0.0;
-        let due: Vec<usize> = (self.constraints.fixed..problem.filters).filter(unused).filter(|&k| self.turns[k].0 <= iteration).collect();
+        let due: Vec<usize> = (self.constraints.fixed..problem.filters)
+            .filter(unused)
+            .filter(|&k| self.turns[k].0 <= iteration)
+            .collect();
         if due.is_empty() {
             return Ok(Vec::new());
         }
@@ -48,7 +51,12 @@ impl Reseeder {
     }
 }
 
-pub fn seeds(problem: Problem<'_>, constraints: &Constraints, filters: impl IntoIterator<Item = usize>, patches: Vec<Vec<f64>>) -> Seeds {
+pub fn seeds(
+    problem: Problem<'_>,
+    constraints: &Constraints,
+    filters: impl IntoIterator<Item = usize>,
+    patches: Vec<Vec<f64>>,
+) -> Seeds {
     let seed = |(filter, patch)| Some((filter, constraints.conform(problem, filter, patch)?));
     filters.into_iter().zip(patches).filter_map(seed).collect()
 }

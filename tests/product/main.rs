@@ -1,12 +1,17 @@
 //! Tests of the library and the command as users see them. One binary, so that it links once.
 
 mod command;
+mod constraints;
 mod dense;
 mod hard;
 mod inputs;
+mod masks;
 mod oracle;
+mod penalties;
 mod planted;
 mod refusals;
+mod restoring;
+mod round_trip;
 mod shared;
 mod solving;
 mod stored;

@@ -98,6 +98,46 @@ fn shapes_that_do_not_fit() {
 }
 
 #[test]
+fn bad_masks_weights_and_pairs() {
+    let folder = Folder::new();
+    save_picture(folder.path("in.png"), 20, 24, false, 1);
+    save_picture(folder.path("narrow.png"), 20, 23, false, 1);
+    save(folder.path("zero.npy"), &(0.0 * noise(&[20, 24], 1)));
+    save(folder.path("signed.npy"), &noise(&[20, 24], 1).mapv(|value| value.clamp(-0.5, 1.0)));
+    save(folder.path("turned.npy"), &noise(&[24, 20], 1).mapv(|_| 1.0));
+    folder.run("learn in.png narrow.png -k 2 --max-iterations 1 -o d.npz --save-codes z.npz");
+    folder.run("learn in.png -k 2 --max-iterations 1 -o other.npz");
+    refuses(
+        &folder,
+        &[
+            ("encode in.png -d d.npz --mask narrow.png", 1, &["narrow.png", "20x23", "20x24"]),
+            ("inpaint in.png --mask turned.npy -o out.png", 1, &["turned.npy", "[24, 20]", "20x24"]),
+            ("learn in.png --mask zero.npy", 1, &["zero.npy", "all zero"]),
+            ("learn in.png --mask signed.npy", 1, &["signed.npy", "weight -0.", "from 0"]),
+            ("learn in.png --mask alpha", 1, &["in.png", "no alpha"]),
+            ("encode in.png -d d.npz --l1-weights signed.npy", 1, &["signed.npy", "weight -0."]),
+            ("encode in.png -d d.npz --l1-weights turned.npy", 1, &["turned.npy", "[2, 20, 24]"]),
+            ("encode in.png -d d.npz --l2-weight -1", 2, &["--l2-weight"]),
+            ("encode in.png -d d.npz --group-weight 1 --coder working-set", 2, &["--group-weight", "--coder"]),
+            ("decode z.npz -d other.npz -o out", 1, &["z.npz", "other.npz", "another dictionary"]),
+            ("decode z.npz -d d.npz -o out.png", 1, &["out.png", "2 examples", "folder"]),
+            ("decode z.npz -d d.npz -o .", 1, &["in.png", "replace an input"]),
+            ("learn --non-negative-filters --zero-mean-filters", 2, &["--zero-mean-filters"]),
+            ("learn --filter-size 8:4,12", 2, &["--filter-size", "8:16,12:32"]),
+            ("learn --filter-size 8:4,12:4 -k 9", 2, &["--filters"]),
+            ("learn --zero-mean-filters --schedule paper", 2, &["--schedule"]),
+            ("inpaint in.png -o out.png", 2, &["--mask"]),
+            ("denoise in.png -o in.png", 1, &["in.png", "replace an input"]),
+            ("denoise in.png -o .", 1, &["in.png", "replace an input"]),
+            ("denoise in.png -o out.bmp", 1, &["out.bmp", ".png"]),
+            ("denoise in.png -o out.png --sigma 0", 2, &["--sigma"]),
+            ("denoise in.png -o out.png --boundary circular", 2, &["--boundary"]),
+            ("denoise in.png -o out.png --reference narrow.png", 1, &["narrow.png", "20x24"]),
+        ],
+    );
+}
+
+#[test]
 fn video_without_ffmpeg_says_to_install_it() {
     let folder = Folder::new();
     std::fs::write(folder.path("clip.mp4"), b"\0\0\0\x18ftypmp42").unwrap();

@@ -3,8 +3,9 @@
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
-use dcsc_gpu::{Preprocessing, io};
+use dcsc_gpu::{Boundary, Preprocessing, io};
 
+use crate::shared::load;
 use crate::support::*;
 
 fn kept(name: &str) -> PathBuf {
@@ -15,12 +16,12 @@ fn kept(name: &str) -> PathBuf {
 fn version_1_opens_whole() {
     let dictionary = io::read_dictionary(&kept("dictionary-1.npz"), None, &mut |_| {}).unwrap();
     let (training, codes) = (dictionary.training().unwrap(), io::read_codes(&kept("codes-1.npz")).unwrap());
-    assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::None));
-    assert_eq!(dictionary.to_array().shape(), [3, 2, 3, 4]);
-    // The stored objective is of these very filters and codes.
-    let found =
-        objective(&crate::shared::load(kept("signals.npy")), &dictionary.to_array(), &dense(&codes), codes.beta);
-    assert!((found / training.objective - 1.0).abs() < 1e-5);
+    assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::Contrast));
+    assert_eq!((dictionary.to_array().shape(), dictionary.sizes()[0].sizes()), (&[3, 2, 3, 4][..], &[2, 2][..]));
+    assert_eq!((codes.boundary, codes.nonzeros() > 0), (Boundary::Reflect, true));
+    let folder = Folder::new();
+    io::write_signals(&folder.path("x.npy"), &dcsc_gpu::decode(&codes, &dictionary).unwrap(), &mut |_| {}).unwrap();
+    assert!(error(&load(folder.path("x.npy")), &load(kept("decoded-1.npy"))) < 1e-6);
 }
 
 #[test]
@@ -28,6 +29,7 @@ fn files_come_back_as_they_were_written() {
     let (folder, mut options) = (Folder::new(), dcsc_gpu::LearnOptions::default());
     (options.solve, options.filters) = (Device::Cpu64.options(0.5), Some(2));
     options.solve.max_iterations = Some(2);
+    (options.solve.boundary, options.solve.preprocessing) = (Boundary::Masked, Some(Preprocessing::Contrast));
     let learned = dcsc_gpu::learn(signals(&noise(&[2, 1, 3, 12, 11], 1)), &options, &mut |_| {}).unwrap();
     io::write_dictionary(&folder.path("d.npz"), &learned.dictionary).unwrap();
     io::write_codes(&folder.path("z.npz"), &learned.codes).unwrap();

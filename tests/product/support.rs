@@ -170,3 +170,13 @@ impl Folder {
         serde_json::from_str(&self.run(&format!("{line} --json")).stdout).unwrap()
     }
 }
+
+/// Signals with axes (example, channel, …) under a mask of the same shape.
+pub fn masked(array: &ArrayD<f64>, mask: &ArrayD<f64>) -> Vec<Signal> {
+    signals(array).into_iter().zip(mask.outer_iter()).map(|(signal, mask)| signal.with_mask(mask).unwrap()).collect()
+}
+
+/// With peak 1.
+pub fn psnr(found: &ArrayD<f64>, expected: &ArrayD<f64>) -> f64 {
+    -10.0 * (norm(&(found - expected)).powi(2) / found.len() as f64).log10()
+}

@@ -134,16 +134,24 @@ impl<T: Real> Batch<T> {
     /// u ← u + α(Dᵀλ − θ), and its shrinkage.
     fn project(&mut self, CodingStep { penalty, rho, relaxation, .. }: CodingStep, weights: &Weights) {
         let (mut u, mut shrunk) = (std::mem::take(&mut self.u), std::mem::take(&mut self.shrunk));
-        let ([beta, damping, alpha], volume) = ([penalty.beta, penalty.damping(rho), relaxation].map(T::of), self.shape.volume());
-        u.par_chunks_exact_mut(volume).zip(shrunk.par_chunks_exact_mut(volume)).enumerate().for_each(|(map, (u, shrunk))| {
-            let (signal, filter) = (self.members[map / self.filters], map % self.filters);
-            for (position, ((u, shrunk), correlation)) in u.iter_mut().zip(shrunk).zip(self.analyze(&self.lambda, map)).enumerate() {
-                *u += alpha * (correlation - (*u - *shrunk));
-                *shrunk = penalty.shrink(*u, beta * T::of(weights.at(signal, volume, filter, position).into()), damping);
-            }
-        });
+        let ([beta, damping, alpha], volume) =
+            ([penalty.beta, penalty.damping(rho), relaxation].map(T::of), self.shape.volume());
+        u.par_chunks_exact_mut(volume).zip(shrunk.par_chunks_exact_mut(volume)).enumerate().for_each(
+            |(map, (u, shrunk))| {
+                let (signal, filter) = (self.members[map / self.filters], map % self.filters);
+                for (position, ((u, shrunk), correlation)) in
+                    u.iter_mut().zip(shrunk).zip(self.analyze(&self.lambda, map)).enumerate()
+                {
+                    *u += alpha * (correlation - (*u - *shrunk));
+                    *shrunk =
+                        penalty.shrink(*u, beta * T::of(weights.at(signal, volume, filter, position).into()), damping);
+                }
+            },
+        );
         if penalty.group > 0.0 {
-            shrunk.par_chunks_exact_mut(self.filters * volume).for_each(|maps| shrink_groups(maps, volume, penalty, rho));
+            shrunk
+                .par_chunks_exact_mut(self.filters * volume)
+                .for_each(|maps| shrink_groups(maps, volume, penalty, rho));
         }
         (self.u, self.shrunk) = (u, shrunk);
     }

@@ -11,19 +11,22 @@ use super::host::{Coder, Real};
 use super::{CodingStep, Measures, Pace, Problem, Weights};
 use crate::model::{Code, Dictionary, Shape};
 
-/// Each filter's map of Dᵀx in turn, for samples with axes `c [t] [y] x`.
-pub fn correlations<'a>(dictionary: &'a Dictionary, shape: Shape, samples: &[f64]) -> impl Iterator<Item = Vec<f64>> + use<'a> {
+/// A function that gives one filter's map of Dᵀx, for samples with axes `c [t] [y] x`.
+pub fn correlator(dictionary: &Dictionary, shape: Shape, samples: &[f64]) -> impl Fn(usize) -> Vec<f64> + Sync {
     let (fft, taps): (_, Vec<usize>) = (fft::RealFft::new(shape), shape.footprint(dictionary.size, 0).collect());
     let mut spectra = vec![Default::default(); dictionary.channels * fft.frequencies()];
-    let mut of_filter = spectra.clone();
-    fft.forward_each(&mut spectra, |channel, plane| plane.copy_from_slice(&samples[channel * plane.len()..][..plane.len()]));
-    dictionary.filters().map(move |filter| {
+    fft.forward_each(&mut spectra, |channel, plane| {
+        plane.copy_from_slice(&samples[channel * plane.len()..][..plane.len()])
+    });
+    move |filter| {
+        let mut of_filter = vec![Default::default(); spectra.len()];
         fft.forward_each(&mut of_filter, |channel, plane| {
-            taps.iter().zip(&filter[channel * taps.len()..]).for_each(|(&tap, &value)| plane[tap] = value);
+            let values = &dictionary.values[(filter * dictionary.channels + channel) * taps.len()..];
+            taps.iter().zip(values).for_each(|(&tap, &value)| plane[tap] = value);
         });
         let channels = of_filter.chunks_exact(fft.frequencies()).zip(spectra.chunks_exact(fft.frequencies()));
         fft.inverse_of(|sum| channels.for_each(|(filter, signal)| batch::add_correlation(sum, filter, signal)))
-    })
+    }
 }
 
 pub struct Admm<T: Real> {

@@ -2,7 +2,9 @@
 
 use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::kernel::{Kernel, TILE};
-use crate::backend::{Factor, FILTER_VECTORS, Filters, Norm, Problem, SAMPLE_VECTORS, SCALARS, Samples, Scalar, Vector, Weight};
+use crate::backend::{
+    FILTER_VECTORS, Factor, Filters, Norm, Problem, SAMPLE_VECTORS, SCALARS, Samples, Scalar, Vector, Weight,
+};
 
 /// The floats of `Sums` in `code_sums.wgsl`.
 pub const CODE_SUMS: usize = 12;
@@ -163,7 +165,12 @@ impl Algebra {
     /// A dispatch of every kernel that it can run.
     pub fn repertoire(&self) -> Vec<Dispatch> {
         let (x, y) = (Filters::Residual, Filters::Product);
-        let others = vec![self.weigh(y, 0.0, x, 1.0, Weight::Given), self.normalize(y, Norm::Unit), self.gate(y, [x; 2]), self.centre(y)];
+        let others = vec![
+            self.weigh(y, 0.0, x, 1.0, Weight::Given),
+            self.normalize(y, Norm::Unit),
+            self.gate(y, [x; 2]),
+            self.centre(y),
+        ];
         [
             self.combine(y.into(), 1.0.into(), x.into(), 1.0.into()),
             self.dot(&[(x.into(), y.into())], Scalar::Energy),

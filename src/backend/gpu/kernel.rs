@@ -184,8 +184,15 @@ impl Kernel {
             wgsl!("include/one_complex")
         });
         source.text(wgsl!("include/common")).text(wgsl!("include/shrinkage"));
-        if let Self::Project { lookups, .. } | Self::TransformCodes { lookups, .. } | Self::CodeNorms(lookups) | Self::GroupNorms(lookups) = self {
-            source.flag("WEIGHTED", lookups.weighted).flag("GROUPED", lookups.grouped).text(wgsl!("include/shrink_maps"));
+        if let Self::Project { lookups, .. }
+        | Self::TransformCodes { lookups, .. }
+        | Self::CodeNorms(lookups)
+        | Self::GroupNorms(lookups) = self
+        {
+            source
+                .flag("WEIGHTED", lookups.weighted)
+                .flag("GROUPED", lookups.grouped)
+                .text(wgsl!("include/shrink_maps"));
         }
         if let Some(stage) = self.stage() {
             fft_constants(&mut source, stage).text(wgsl!("include/fft"));

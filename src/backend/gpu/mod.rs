@@ -24,7 +24,8 @@ use self::algebra::{Algebra, CODE_SUMS};
 use self::dispatch::{Buffers, Dispatch};
 use self::executor::Executor;
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight, Weights,
+    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight,
+    Weights,
 };
 use crate::error::Result;
 use crate::model::Code;

@@ -48,8 +48,12 @@ impl Scratches {
 
 impl Board {
     pub fn new(tiling: Tiling, layout: Layout, sums: usize) -> Self {
-        let scratch =
-            |_| Scratch { region: Aligned::zeros(layout.length), squares: Aligned::zeros(layout.length), sums: Aligned::zeros(sums), candidates: Vec::new() };
+        let scratch = |_| Scratch {
+            region: Aligned::zeros(layout.length),
+            squares: Aligned::zeros(layout.length),
+            sums: Aligned::zeros(sums),
+            candidates: Vec::new(),
+        };
         Self {
             scratches: Scratches((0..rayon::current_num_threads()).map(scratch).map(Mutex::new).map(Slot).collect()),
             cells: tiling.tiles.into_iter().map(|tile| Cell { tile, entries: Vec::new(), terms: Vec::new() }).collect(),
@@ -89,10 +93,14 @@ impl Board {
             }
             let (scratch, tile) = (&mut *self.scratches.own(), &cell.tile.clone());
             // SAFETY: only the tiles of one colour run together, each once.
-            unsafe { canvas.for_each_run(layout, tile, &mut scratch.region, |samples, twin| twin.copy_from_slice(samples)) };
+            unsafe {
+                canvas.for_each_run(layout, tile, &mut scratch.region, |samples, twin| twin.copy_from_slice(samples))
+            };
             visit(layout, cell, scratch);
             // SAFETY: as above.
-            unsafe { canvas.for_each_run(layout, tile, &mut scratch.region, |samples, twin| samples.copy_from_slice(twin)) };
+            unsafe {
+                canvas.for_each_run(layout, tile, &mut scratch.region, |samples, twin| samples.copy_from_slice(twin))
+            };
         };
         // The scope enters the thread pool once for all colours.
         rayon::scope(|_| {

@@ -13,8 +13,8 @@ use super::scan::{Bounds, Scanner};
 use super::stencil::{Aligned, Stencil};
 use super::sweep::Sweep;
 use super::tiling::Tiling;
-use crate::backend::{CodingStep, Penalty, Problem, Weights};
 use crate::backend::profile::Profile;
+use crate::backend::{CodingStep, Penalty, Problem, Weights};
 
 /// S Zᵀγ is summed in this many shares at most, and so on this many threads.
 const MOST_SHARES: usize = 16;
@@ -52,7 +52,14 @@ fn lanes<S: Simd>(_: S) -> usize {
 
 /// Replaces 1/‖dₖ‖² with 1/‖w·dₖ‖².
 #[inline(always)]
-fn mask_terms<S: Simd>(simd: S, stencil: &Stencil, tap_squares: &[f32], squares: &[f32], entries: &[Entry], terms: &mut [Terms]) {
+fn mask_terms<S: Simd>(
+    simd: S,
+    stencil: &Stencil,
+    tap_squares: &[f32],
+    squares: &[f32],
+    entries: &[Entry],
+    terms: &mut [Terms],
+) {
     for (entry, terms) in entries.iter().zip(terms) {
         let energy = stencil.dot(simd, stencil.filter(tap_squares, entry.filter), &squares[entry.offset as usize..]);
         terms.inverse_energy = energy.recip().min(terms.inverse_energy / LEAST_ENERGY);
@@ -126,7 +133,8 @@ impl Engine {
     pub fn sweep(&mut self, residual: &mut [f32], count: usize, zeros: bool, step: CodingStep) {
         let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
         let (inverse_energies, weights, mask) = (&self.inverse_energies[..], &self.weights, &self.squares[..]);
-        let sweep = Sweep { stencil, packed: &self.dictionary, penalty: step.penalty, relaxation: step.relaxation as f32 };
+        let sweep =
+            Sweep { stencil, packed: &self.dictionary, penalty: step.penalty, relaxation: step.relaxation as f32 };
         let has_terms = std::mem::replace(&mut self.has_terms, true);
         if !has_terms && !mask.is_empty() {
             self.tap_squares.iter_mut().zip(self.dictionary.iter()).for_each(|(square, tap)| *square = tap * tap);
@@ -135,8 +143,10 @@ impl Engine {
         self.board.update(residual, |layout, Cell { tile, entries, terms }, Scratch { region, squares, .. }| {
             let skips = (0..count).map(|index| !zeros || index > 0);
             if mask.is_empty() && weights.is_uniform() {
-                let plain = |_, entry: &Entry| Terms { inverse_energy: inverse_energies[entry.filter as usize], weight: 1.0 };
-                return skips.for_each(|skip| dispatch!(level, simd => sweep.run(simd, entries, plain, (region, None), skip)));
+                let plain =
+                    |_, entry: &Entry| Terms { inverse_energy: inverse_energies[entry.filter as usize], weight: 1.0 };
+                return skips
+                    .for_each(|skip| dispatch!(level, simd => sweep.run(simd, entries, plain, (region, None), skip)));
             }
             let squares = (!mask.is_empty()).then(|| {
                 layout.read(tile, mask, squares);

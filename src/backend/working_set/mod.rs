@@ -102,7 +102,8 @@ impl WorkingSet {
 
     fn objective(&self) -> f64 {
         let unmasked = self.residual.iter().zip(&self.inverse_mask).map(|(r, inverse)| f64::from(r * inverse).powi(2));
-        let mut sum = 0.5 * if self.inverse_mask.is_empty() { dot(&self.residual, &self.residual) } else { unmasked.sum() };
+        let mut sum =
+            0.5 * if self.inverse_mask.is_empty() { dot(&self.residual, &self.residual) } else { unmasked.sum() };
         self.for_each_run(|_, multiplier, energy| sum += multiplier - 0.5 * self.penalty.l2 * energy);
         sum
     }

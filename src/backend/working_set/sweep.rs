@@ -47,7 +47,9 @@ impl Sweep<'_> {
             if value != entry.value {
                 match squares {
                     None => self.stencil.add(simd, filter, entry.value - value, window),
-                    Some(squares) => self.stencil.add_masked(simd, filter, entry.value - value, &squares[offset..], window),
+                    Some(squares) => {
+                        self.stencil.add_masked(simd, filter, entry.value - value, &squares[offset..], window)
+                    }
                 }
                 entry.value = value;
             }

@@ -27,7 +27,12 @@ fn levels() -> Vec<Level> {
 fn solve(backend: &mut dyn Backend, filters: &[f64], beta: f64) -> f64 {
     backend.write_filters(Filters::Dictionary, filters);
     backend.use_dictionary();
-    let mut encoder = Encoder::new(Settings { penalty: Penalty::l1(beta), schedule: Schedule::Fast, rho: None, code_scale: 1.0 / beta });
+    let mut encoder = Encoder::new(Settings {
+        penalty: Penalty::l1(beta),
+        schedule: Schedule::Fast,
+        rho: None,
+        code_scale: 1.0 / beta,
+    });
     let limits =
         Limits { settled: Some((1e-6, StopReason::Converged)), max_iterations: None, seconds: None, target: None };
     let mut history = Vec::new();

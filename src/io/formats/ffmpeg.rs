@@ -67,7 +67,11 @@ pub fn write(mut writer: impl Write, clip: &Signal, extension: &str) -> Parsed<(
     let arguments = ["-nostdin", "-v", "error", "-i", "in.y4m", "-crf", "12", "-q:v", "2", &output];
     let ended = Command::new("ffmpeg").args(arguments).current_dir(&folder).output()?;
     if !ended.status.success() {
-        return Err(format!("ffmpeg says: {}", String::from_utf8_lossy(&ended.stderr).lines().next().unwrap_or_default()).into());
+        return Err(format!(
+            "ffmpeg says: {}",
+            String::from_utf8_lossy(&ended.stderr).lines().next().unwrap_or_default()
+        )
+        .into());
     }
     std::io::copy(&mut std::fs::File::open(folder.path().join(output))?, &mut writer)?;
     Ok(())

@@ -30,5 +30,6 @@ pub fn write(writer: impl Write, clip: &Signal) -> Parsed<()> {
     let (mut encoder, (frames, seconds)) = (GifEncoder::new_with_speed(writer, SPEED), super::frame_rate(clip));
     encoder.set_repeat(Repeat::Infinite)?;
     let delay = Delay::from_numer_denom_ms(seconds.saturating_mul(1000), frames);
-    Page::all(clip).try_for_each(|page| Ok(encoder.encode_frame(Frame::from_parts(page.to_image()?.into_rgba8(), 0, 0, delay))?))
+    Page::all(clip)
+        .try_for_each(|page| Ok(encoder.encode_frame(Frame::from_parts(page.to_image()?.into_rgba8(), 0, 0, delay))?))
 }

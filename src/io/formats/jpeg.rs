@@ -30,6 +30,7 @@ pub fn read(reader: impl BufRead + Seek) -> Parsed<Signal> {
 
 pub fn write(writer: impl Write, page: super::Page<'_>) -> Parsed<()> {
     let image = page.to_image()?;
-    let image: DynamicImage = if image.color().has_color() { image.into_rgb8().into() } else { image.into_luma8().into() };
+    let image: DynamicImage =
+        if image.color().has_color() { image.into_rgb8().into() } else { image.into_luma8().into() };
     Ok(image.write_with_encoder(JpegEncoder::new_with_quality(writer, QUALITY))?)
 }

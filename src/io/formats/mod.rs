@@ -74,8 +74,12 @@ fn from_image(image: DynamicImage) -> Parsed<Signal> {
     let channels = (if colour.has_color() { 3 } else { 1 }, colour.has_alpha());
     let at = |pixel: usize, channel: usize| pixel * usize::from(colour.channel_count()) + channel;
     match (image.as_flat_samples_u8(), image.as_flat_samples_u16()) {
-        (Some(flat), _) => picture(size, channels, Depth::Bits(8), |pixel, c| f64::from(flat.samples[at(pixel, c)]) / 255.0),
-        (_, Some(flat)) => picture(size, channels, Depth::Bits(16), |pixel, c| f64::from(flat.samples[at(pixel, c)]) / 65535.0),
+        (Some(flat), _) => {
+            picture(size, channels, Depth::Bits(8), |pixel, c| f64::from(flat.samples[at(pixel, c)]) / 255.0)
+        }
+        (_, Some(flat)) => {
+            picture(size, channels, Depth::Bits(16), |pixel, c| f64::from(flat.samples[at(pixel, c)]) / 65535.0)
+        }
         _ => Err("its samples are neither 8 nor 16 bits wide".into()),
     }
 }
@@ -107,20 +111,30 @@ impl<'a> Page<'a> {
 
     /// In 16 bits if it was read from more than 8.
     fn to_image(self) -> Parsed<DynamicImage> {
-        let ((width, height), samples) = (self.size(), self.samples(true).map(|sample| level(sample, 16) as u16).collect());
-        let (image, narrow): (_, fn(DynamicImage) -> DynamicImage) = match (self.signal.channels(), self.signal.alpha.is_some()) {
-            (1, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLuma16), |wide| wide.into_luma8().into()),
-            (1, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLumaA16), |wide| wide.into_luma_alpha8().into()),
-            (_, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgb16), |wide| wide.into_rgb8().into()),
-            (_, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgba16), |wide| wide.into_rgba8().into()),
-        };
+        let ((width, height), samples) =
+            (self.size(), self.samples(true).map(|sample| level(sample, 16) as u16).collect());
+        let (image, narrow): (_, fn(DynamicImage) -> DynamicImage) =
+            match (self.signal.channels(), self.signal.alpha.is_some()) {
+                (1, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLuma16), |wide| {
+                    wide.into_luma8().into()
+                }),
+                (1, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLumaA16), |wide| {
+                    wide.into_luma_alpha8().into()
+                }),
+                (_, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgb16), |wide| {
+                    wide.into_rgb8().into()
+                }),
+                (_, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgba16), |wide| {
+                    wide.into_rgba8().into()
+                }),
+            };
         let image = image.ok_or("it is too large")?;
         Ok(if matches!(self.signal.storage.depth, Depth::Bits(..=8)) { narrow(image) } else { image })
     }
 }
 
 /// The nearest integer of so many bits to a sample from 0 to 1.
-fn level(sample: f64, bits: u8) -> f64 {
+pub fn level(sample: f64, bits: u8) -> f64 {
     (sample.clamp(0.0, 1.0) * (f64::from(bits).exp2() - 1.0)).round()
 }
 

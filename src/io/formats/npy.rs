@@ -50,9 +50,11 @@ pub fn write<T: npyz::AutoSerialize>(
 pub fn write_signals(writer: impl Write, signals: &[Signal]) -> Parsed<()> {
     let first = &signals[0];
     let shape = [&[signals.len(), first.channels()], first.shape.sizes()].concat();
-    let mut array = ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
+    let mut array =
+        ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
     let convolved = &"tyx"[3 - first.shape.axes()..];
-    let (mut have, mut wanted) = (format!("nc{convolved}"), first.storage.axes.clone().unwrap_or_else(|| convolved.to_owned()));
+    let (mut have, mut wanted) =
+        (format!("nc{convolved}"), first.storage.axes.clone().unwrap_or_else(|| convolved.to_owned()));
     for (axis, letter) in [(1, 'c'), (0, 'n')] {
         match (wanted.contains(letter), array.len_of(Axis(axis))) {
             (true, _) => {}

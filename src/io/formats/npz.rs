@@ -1,7 +1,6 @@
 //! Our archives: arrays that `numpy.load` opens without pickle, and JSON in `meta`.
 
-use std::fs::File;
-use std::io::{BufReader, BufWriter, Write};
+use std::io::{BufReader, BufWriter, Read, Seek, Write};
 use std::path::Path;
 
 use ndarray::ArrayD;
@@ -41,15 +40,19 @@ pub fn stored_kind(path: &Path) -> Result<Option<Stored>> {
     if Format::of(path)? != Format::Zip {
         return Ok(None);
     }
-    Reader::open(path).map(|reader| Some(reader.meta.format))
+    Reader::open(path, Box::new(crate::io::open(path)?)).map(|reader| Some(reader.meta.format))
 }
 
+pub trait Source: Read + Seek {}
+
+impl<T: Read + Seek> Source for T {}
+
 pub struct Reader {
-    archive: ZipArchive<BufReader<File>>,
+    archive: ZipArchive<Box<dyn Source>>,
     meta: Meta<serde_json::Value>,
 }
 
-fn member(archive: &mut ZipArchive<BufReader<File>>, name: &str) -> Parsed<(ArrayD<f64>, Precision)> {
+fn member(archive: &mut ZipArchive<Box<dyn Source>>, name: &str) -> Parsed<(ArrayD<f64>, Precision)> {
     let mut member =
         BufReader::new(archive.by_name(&format!("{name}.npy")).map_err(|_| format!("it has no array `{name}`"))?);
     let array = npy::read(&mut member)?;
@@ -59,13 +62,13 @@ fn member(archive: &mut ZipArchive<BufReader<File>>, name: &str) -> Parsed<(Arra
 }
 
 impl Reader {
-    fn open(path: &Path) -> Result<Self> {
-        let parse = |file: BufReader<File>| -> Parsed<Self> {
+    fn open(path: &Path, file: Box<dyn Source>) -> Result<Self> {
+        let parse = |file| -> Parsed<Self> {
             let mut archive = ZipArchive::new(file)?;
             let text: Vec<u8> = member(&mut archive, "meta")?.0.iter().map(|&byte| byte as u8).collect();
             Ok(Self { archive, meta: serde_json::from_slice(&text)? })
         };
-        let reader = parse(crate::io::open(path)?).map_err(|problem| {
+        let reader = parse(file).map_err(|problem| {
             Error::file(
                 path,
                 format!("not a dictionary or codes file of ours ({problem}); pass other tools' filters as .npy"),
@@ -82,11 +85,11 @@ impl Reader {
 
     /// Opens an archive of this kind, and lets `parse` read it given the rest of its `meta`.
     pub fn read<M: DeserializeOwned, T>(
-        path: &Path,
+        (path, file): (&Path, impl Source + 'static),
         kind: Stored,
         parse: impl FnOnce(&mut Self, M) -> Parsed<T>,
     ) -> Result<T> {
-        let mut reader = Self::open(path)?;
+        let mut reader = Self::open(path, Box::new(file))?;
         if reader.meta.format != kind {
             let problem = format!("it is a {:?} file, where a {kind:?} file is needed", reader.meta.format);
             return Err(Error::file(path, problem.to_lowercase()));

@@ -64,14 +64,20 @@ fn page(decoder: &mut Decoder<impl Read + Seek>) -> Parsed<Signal> {
         return Err("it is too large to decode at once; save it as a .npy array".into());
     }
     let (pixel_step, channel_step) = if layout.planes > 1 { (1, width * height) } else { (bands, 1) };
-    super::picture([height, width], (channels, bands > channels), depth, |pixel, channel| samples[pixel * pixel_step + channel * channel_step])
+    super::picture([height, width], (channels, bands > channels), depth, |pixel, channel| {
+        samples[pixel * pixel_step + channel * channel_step]
+    })
 }
 
 /// Each page in the type that it was read from. Only colour pages keep their alpha.
 pub fn write(writer: impl Write + Seek, pages: &[Page<'_>]) -> Parsed<()> {
     let samples: usize = pages.iter().map(|page| page.signal.samples.len() / page.signal.shape.extents()[0]).sum();
     // An ordinary TIFF's offsets end at 4 GiB.
-    if samples > 1 << 28 { write_pages(TiffEncoder::new_big(writer)?, pages) } else { write_pages(TiffEncoder::new(writer)?, pages) }
+    if samples > 1 << 28 {
+        write_pages(TiffEncoder::new_big(writer)?, pages)
+    } else {
+        write_pages(TiffEncoder::new(writer)?, pages)
+    }
 }
 
 fn write_pages(mut encoder: TiffEncoder<impl Write + Seek, impl TiffKind>, pages: &[Page<'_>]) -> Parsed<()> {

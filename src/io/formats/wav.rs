@@ -23,7 +23,8 @@ pub fn read(reader: impl Read) -> Parsed<Signal> {
     let samples =
         (0..channels).flat_map(|channel| interleaved.chunks_exact(channels).map(move |frame| frame[channel])).collect();
     let mut sound = Signal::new("", Medium::Sound { sample_rate: spec.sample_rate }, shape, samples);
-    sound.storage.depth = if spec.sample_format == SampleFormat::Int { Depth::Bits(spec.bits_per_sample as u8) } else { Depth::Float32 };
+    sound.storage.depth =
+        if spec.sample_format == SampleFormat::Int { Depth::Bits(spec.bits_per_sample as u8) } else { Depth::Float32 };
     Ok(sound)
 }
 

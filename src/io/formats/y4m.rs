@@ -33,20 +33,21 @@ pub fn read(reader: impl BufRead, each: EachFrame<'_>) -> Parsed<()> {
     // The decoder reports a clean end and a cut-off frame alike.
     while !reader.borrow_mut().fill_buf()?.is_empty() {
         let frame = decoder.read_frame()?;
-        let mut picture = super::picture([height, width], (channels, false), Depth::Bits(bits as u8), |pixel, channel| {
-            let luma = (stored(frame.get_y_plane(), pixel) - black) / luma_range;
-            let at = pixel / width / down * width.div_ceil(across) + pixel % width / across;
-            let chroma = |plane: &[u8]| (stored(plane, at) - 128.0 * step) / chroma_range;
-            let red = || luma + 2.0 * (1.0 - RED) * chroma(frame.get_v_plane());
-            let blue = || luma + 2.0 * (1.0 - BLUE) * chroma(frame.get_u_plane());
-            let value = match (channels, channel) {
-                (1, _) => luma,
-                (_, 0) => red(),
-                (_, 1) => (luma - RED * red() - BLUE * blue()) / (1.0 - RED - BLUE),
-                _ => blue(),
-            };
-            value.clamp(0.0, 1.0)
-        })?;
+        let mut picture =
+            super::picture([height, width], (channels, false), Depth::Bits(bits as u8), |pixel, channel| {
+                let luma = (stored(frame.get_y_plane(), pixel) - black) / luma_range;
+                let at = pixel / width / down * width.div_ceil(across) + pixel % width / across;
+                let chroma = |plane: &[u8]| (stored(plane, at) - 128.0 * step) / chroma_range;
+                let red = || luma + 2.0 * (1.0 - RED) * chroma(frame.get_v_plane());
+                let blue = || luma + 2.0 * (1.0 - BLUE) * chroma(frame.get_u_plane());
+                let value = match (channels, channel) {
+                    (1, _) => luma,
+                    (_, 0) => red(),
+                    (_, 1) => (luma - RED * red() - BLUE * blue()) / (1.0 - RED - BLUE),
+                    _ => blue(),
+                };
+                value.clamp(0.0, 1.0)
+            })?;
         picture.storage.frame_rate = Some((rate.num as u32, rate.den as u32));
         if !each(picture)? {
             break;

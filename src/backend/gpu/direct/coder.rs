@@ -60,7 +60,11 @@ impl Direct {
 }
 
 /// One value for each sample of a batch's signals, with two signals side by side.
-fn in_pairs<'a, I: Iterator<Item = f64>>(signals: &'a [Signal], members: &[usize], of: fn(&'a Signal) -> I) -> Vec<[f32; 2]> {
+fn in_pairs<'a, I: Iterator<Item = f64>>(
+    signals: &'a [Signal],
+    members: &[usize],
+    of: fn(&'a Signal) -> I,
+) -> Vec<[f32; 2]> {
     let length = signals[members[0]].samples.len();
     let mut pairs = vec![[0.0; 2]; members.len().div_ceil(2) * length];
     for (index, &member) in members.iter().enumerate() {
@@ -85,7 +89,15 @@ impl Coder for Direct {
             plan.use_dictionary(0),
             plan.factor(1.0),
             plan.cross_term(1, 0),
-            plan.iteration(Iteration { from: None, to, relaxation: 1.0, sigma: 1.0, dictionary: 0, of_work: 0.0, measure: true }),
+            plan.iteration(Iteration {
+                from: None,
+                to,
+                relaxation: 1.0,
+                sigma: 1.0,
+                dictionary: 0,
+                of_work: 0.0,
+                measure: true,
+            }),
             plan.list_codes(to),
             plan.convolve_codes(plan.operand_rows, [0.0, 1.0], |batch| batch.work),
             plan.correlate_codes(to, Samples::Data, Filters::Product),

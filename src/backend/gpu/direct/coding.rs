@@ -1,10 +1,10 @@
 //! The coding iteration, once the residual is known.
 
 use super::{Batch, Group, Iterate, Plan, Step};
-use crate::backend::{Penalty, Samples};
 use crate::backend::gpu::algebra::CODE_SUMS;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
+use crate::backend::{Penalty, Samples};
 
 /// What one iteration is told.
 #[derive(Clone, Copy)]
@@ -55,7 +55,9 @@ impl Plan {
             );
             out.extend(group.fft.transform(batch.work, elements / volume, self.bluestein, true));
             let alpha = iteration.relaxation.into();
-            out.extend(mask.map(|mask| self.algebra.combine_buffers(mask.state, 1.0.into(), batch.work, alpha, elements)));
+            out.extend(
+                mask.map(|mask| self.algebra.combine_buffers(mask.state, 1.0.into(), batch.work, alpha, elements)),
+            );
             batch.work
         })
     }
@@ -63,7 +65,8 @@ impl Plan {
     /// Takes the norms of u = Dᵀx.
     pub(super) fn correlate_data(&self, dictionary: usize) -> Vec<Dispatch> {
         let to = Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 };
-        let iteration = Iteration { from: None, to, relaxation: 1.0, sigma: 1.0, dictionary, of_work: 0.0, measure: true };
+        let iteration =
+            Iteration { from: None, to, relaxation: 1.0, sigma: 1.0, dictionary, of_work: 0.0, measure: true };
         self.project_all(iteration, |_, batch, out| batch.masked(Samples::Data, out))
     }
 

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use super::window::BLOCK;
 use super::{Batch, Group, Plan, Slab, Window};
-use crate::backend::{Problem, Weights};
-use crate::backend::gpu::mask::Mask;
 use crate::backend::gpu::Limits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::{Buffers, Texel};
 use crate::backend::gpu::fft::SignalFft;
 use crate::backend::gpu::kernel::{MOST_LOOPS, split};
+use crate::backend::gpu::mask::Mask;
+use crate::backend::{Problem, Weights};
 use crate::model::Shape;
 
 /// With more taps a filter, over all channels, or more channels, transforms are faster.

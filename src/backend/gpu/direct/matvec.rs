@@ -74,7 +74,7 @@ impl Plan {
                     .reads(slab.marks[codes.half], 16 * slab.quads.len() * strips)
                     .writes(slab.entries, 8 * group.nonzeros(batch, slab))
                     .writes(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
-.reads(self.l1_weights, 16 * slab.quads.len())
+                    .reads(self.l1_weights, 16 * slab.quads.len())
             }));
         }
         out
@@ -120,7 +120,8 @@ impl Plan {
 
     /// output ← w·Z Sᵀ filters.
     pub(super) fn convolve_masked(&self, filters: Filters, output: Samples) -> Vec<Dispatch> {
-        let first_stop = |batch: &Batch| batch.mask.as_ref().map_or(batch.samples[output as usize], |mask| mask.scratch);
+        let first_stop =
+            |batch: &Batch| batch.mask.as_ref().map_or(batch.samples[output as usize], |mask| mask.scratch);
         let mut out = vec![self.arrange_rows(filters, self.operand_rows)];
         out.extend(self.convolve_codes(self.operand_rows, [0.0, 1.0], first_stop));
         for (_, batch) in self.batches() {
@@ -148,12 +149,12 @@ impl Plan {
                         .index("pieces", group.pieces(examples))
                         .index("shares", shares)
                         .index("first_quad", slab.quads.start)
-.penalty("penalty", codes.penalty, codes.rho)
+                        .penalty("penalty", codes.penalty, codes.rho)
                         .reads(slab.state[codes.half], 16 * nonzeros)
                         .reads(slab.marks[codes.half], 16 * slab.quads.len() * group.strips(examples))
                         .reads(self.unfolded, 16 * group.halo_samples(examples))
                         .writes(self.filter_shares, 16 * shares * filters * parts * own)
-.reads(self.l1_weights, 4 * filters)
+                        .reads(self.l1_weights, 4 * filters)
                         .multiplies(nonzeros * self.algebra.taps),
                     Dispatch::each(Kernel::Direct(Step::TotalFilters, group.window), taps)
                         .index("first_quad", slab.quads.start)

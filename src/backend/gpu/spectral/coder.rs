@@ -33,15 +33,21 @@ impl Spectral {
 }
 
 /// One value for each sample of a batch's signals, as real parts.
-fn as_complex<'a, I: Iterator<Item = f64>>(signals: &'a [Signal], batch: &Batch, of: fn(&'a Signal) -> I) -> Vec<[f32; 2]> {
+fn as_complex<'a, I: Iterator<Item = f64>>(
+    signals: &'a [Signal],
+    batch: &Batch,
+    of: fn(&'a Signal) -> I,
+) -> Vec<[f32; 2]> {
     batch.members.iter().flat_map(|&member| of(&signals[member])).map(|value| [value as f32, 0.0]).collect()
 }
 
 /// The weights of one slab's codes, laid out like them.
 fn on_grid(problem: Problem<'_>, group: &Group, batch: &Batch, slab: &Slab) -> Vec<[f32; 4]> {
-    let (grid, shape, mut weights) = (group.grid.shape, group.signal.shape, vec![[1.0; 4]; group.elements(batch, slab)]);
+    let (grid, shape, mut weights) =
+        (group.grid.shape, group.signal.shape, vec![[1.0; 4]; group.elements(batch, slab)]);
     for (plane, weights) in weights.chunks_exact_mut(grid.volume()).enumerate() {
-        let (signal, first) = (batch.members[plane / slab.quads.len()], 4 * (slab.quads.start + plane % slab.quads.len()));
+        let (signal, first) =
+            (batch.members[plane / slab.quads.len()], 4 * (slab.quads.start + plane % slab.quads.len()));
         for position in 0..shape.volume() {
             for (out, filter) in weights[grid.index(shape.position(position))].iter_mut().zip(first..problem.filters) {
                 *out = problem.weights.at(signal, shape.volume(), filter, position);

@@ -77,12 +77,20 @@ impl Plan {
             if let Some((mask, _)) = &batch.mask {
                 let alpha = (step.relaxation / group.signal.shape.volume() as f64).into();
                 out.extend(self.to_samples(group, lambda, planes));
-                out.push(self.algebra.combine_buffers(mask.state, 1.0.into(), self.scratch.own_size, alpha, mask.count));
+                out.push(self.algebra.combine_buffers(
+                    mask.state,
+                    1.0.into(),
+                    self.scratch.own_size,
+                    alpha,
+                    mask.count,
+                ));
             }
             self.analyze_and_project(group, batch, lambda, step, &mut out);
             if self.lookups.grouped {
                 out.extend(self.group_norms(group, batch, step));
-                out.extend(group.parts(batch).map(|part| self.transform_codes(group, batch, part, step, Of::Reflection)));
+                out.extend(
+                    group.parts(batch).map(|part| self.transform_codes(group, batch, part, step, Of::Reflection)),
+                );
             }
         }
         out
@@ -115,7 +123,8 @@ impl Plan {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
             let [sum, residual] = [Samples::Product, Samples::Residual].map(|vector| batch.samples[vector as usize]);
-            let (residual, count) = (self.masked(group, batch, residual, None, &mut out), self.planes(batch) * group.signal.shape.volume());
+            let (residual, count) =
+                (self.masked(group, batch, residual, None, &mut out), self.planes(batch) * group.signal.shape.volume());
             out.push(self.algebra.combine_buffers(sum, 1.0.into(), residual, 1.0.into(), count));
         }
         out
@@ -176,7 +185,10 @@ impl Plan {
             );
             out.extend(Pass::all(between, maps.work, elements, Element::Quad, true));
             let project = first
-                .dispatch(Kernel::Project { stage: first.stage, padded: group.is_padded(), lookups: self.lookups }, elements)
+                .dispatch(
+                    Kernel::Project { stage: first.stage, padded: group.is_padded(), lookups: self.lookups },
+                    elements,
+                )
                 .float("relaxation", step.relaxation)
                 .float("scale", 1.0 / volume as f64)
                 .extents("size", group.signal.shape.extents())

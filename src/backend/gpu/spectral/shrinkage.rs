@@ -20,8 +20,16 @@ pub enum Of {
 
 impl Plan {
     /// What every kernel built on `shrink_maps.wgsl` ends with.
-    pub(super) fn shrinking(&self, dispatch: Dispatch, group: &Group, batch: &Batch, (slab, maps): Part<'_>, step: CodingStep) -> Dispatch {
-        let ([weights, groups], sums) = ([maps.l1_weights, batch.groups].map(|id| self.buffers.0[id.0].bytes), dispatch.kernel);
+    pub(super) fn shrinking(
+        &self,
+        dispatch: Dispatch,
+        group: &Group,
+        batch: &Batch,
+        (slab, maps): Part<'_>,
+        step: CodingStep,
+    ) -> Dispatch {
+        let ([weights, groups], sums) =
+            ([maps.l1_weights, batch.groups].map(|id| self.buffers.0[id.0].bytes), dispatch.kernel);
         let dispatch = dispatch
             .penalty("penalty", step.penalty, step.rho)
             .float("group", step.penalty.group)
@@ -34,7 +42,14 @@ impl Plan {
         }
     }
 
-    pub(super) fn transform_codes(&self, group: &Group, batch: &Batch, (slab, maps): Part<'_>, step: CodingStep, of: Of) -> Dispatch {
+    pub(super) fn transform_codes(
+        &self,
+        group: &Group,
+        batch: &Batch,
+        (slab, maps): Part<'_>,
+        step: CodingStep,
+        of: Of,
+    ) -> Dispatch {
         let (pass, elements) = (group.grid.passes[0], group.elements(batch, slab));
         let (output, stretch, [of_state, of_shrunk]) = match of {
             Of::Codes => (maps.codes, None, [0.0, -step.rho]),
@@ -42,7 +57,10 @@ impl Plan {
             Of::Stretched(stretch) => (maps.work, Some(stretch), [1.0, -2.0]),
         };
         let dispatch = pass
-            .dispatch(Kernel::TransformCodes { stage: pass.stage, stretch: stretch.is_some(), lookups: self.lookups }, elements)
+            .dispatch(
+                Kernel::TransformCodes { stage: pass.stage, stretch: stretch.is_some(), lookups: self.lookups },
+                elements,
+            )
             .float("stretch", stretch.unwrap_or(0.0))
             .float("of_state", of_state)
             .float("of_shrunk", of_shrunk)
@@ -53,10 +71,11 @@ impl Plan {
 
     pub(super) fn group_norms(&self, group: &Group, batch: &Batch, step: CodingStep) -> Vec<Dispatch> {
         let of_slab = |(slab, maps): Part<'_>| {
-            let dispatch = Dispatch::each(Kernel::GroupNorms(self.lookups), batch.members.len() * group.grid.shape.volume())
-                .index("examples", batch.members.len())
-                .index("accumulate", usize::from(slab.quads.start > 0))
-                .reads(maps.state, 16 * group.elements(batch, slab));
+            let dispatch =
+                Dispatch::each(Kernel::GroupNorms(self.lookups), batch.members.len() * group.grid.shape.volume())
+                    .index("examples", batch.members.len())
+                    .index("accumulate", usize::from(slab.quads.start > 0))
+                    .reads(maps.state, 16 * group.elements(batch, slab));
             self.shrinking(dispatch, group, batch, (slab, maps), step)
         };
         group.parts(batch).map(of_slab).collect()

@@ -62,7 +62,14 @@ impl Plan {
 
     /// Queues the spectra of w times these signals, into `output` or else a scratch buffer, and says
     /// where they then are.
-    pub(super) fn masked(&self, group: &Group, batch: &Batch, spectra: BufferId, output: Option<BufferId>, out: &mut Vec<Dispatch>) -> BufferId {
+    pub(super) fn masked(
+        &self,
+        group: &Group,
+        batch: &Batch,
+        spectra: BufferId,
+        output: Option<BufferId>,
+        out: &mut Vec<Dispatch>,
+    ) -> BufferId {
         let Some((mask, _)) = &batch.mask else { return spectra };
         let (planes, output) = (self.planes(batch), output.unwrap_or(mask.scratch));
         out.extend(self.to_samples(group, spectra, planes));

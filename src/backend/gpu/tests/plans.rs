@@ -3,7 +3,7 @@ use super::*;
 use crate::backend::profile::Profile;
 use crate::backend::{CodingStep, Filters, Method, Problem};
 use crate::solver::start;
-use crate::verify::{compare, noise};
+use crate::verify::{compare, masked, noise, weights};
 
 /// Of the codes of ten 100×100 pictures and 49 filters.
 const ARRAY_BYTES: f64 = 4.0 * 49.0 * 1e5;
@@ -64,9 +64,26 @@ fn work_split_by_tiny_limits_gives_the_same_results() {
 }
 
 #[test]
+fn masks_and_penalties_follow_the_f64_path_in_split_work() {
+    let signals = masked(noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2));
+    let mut device = device();
+    context(&mut device).limits = Limits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+    for (method, per_code, grouped) in
+        [(Method::Admm, false, false), (Method::Published, false, false), (Method::Admm, true, true)]
+    {
+        let weights = weights(&signals, 9, per_code);
+        let problem = Problem { weights: &weights, grouped, ..Problem::new(&signals, 9, shape(&[4, 5])) };
+        let checks = compare(&device, method, problem).unwrap();
+        assert!(checks.iter().all(|check| check.passed), "{checks:#?}");
+    }
+}
+
+#[test]
 fn the_direct_kernels_follow_the_f64_path_on_awkward_shapes() {
     let device = device();
-    let cases: [(&[usize], &[usize], usize, usize); 7] = [
+    let cases: [(&[usize], &[usize], usize, usize); 9] = [
+        (&[200, 5], &[90, 2], 1, 3),
+        (&[40, 50], &[17, 16], 1, 3),
         (&[300, 9], &[13, 2], 1, 5),
         (&[5, 70], &[3, 37], 2, 3),
         (&[7, 9], &[7, 9], 4, 70),

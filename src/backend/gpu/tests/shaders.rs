@@ -9,7 +9,7 @@ use super::super::kernel::Kernel;
 use super::super::{coder, probe};
 use super::*;
 use crate::backend::Problem;
-use crate::verify::noise;
+use crate::verify::{masked, noise, weights};
 
 /// A dispatch of each kernel, for shapes that take every branch of the planner.
 fn variants() -> HashMap<Kernel, Dispatch> {
@@ -28,8 +28,18 @@ fn variants() -> HashMap<Kernel, Dispatch> {
         let coders = [false, true].map(|direct| coder(problem, limits, direct).unwrap());
         coders.into_iter().flat_map(|coder| [coder.repertoire(), coder.algebra().repertoire()].concat())
     };
+    let signals = masked(noise(&[&[20, 17]], 2, 1));
+    let weights = weights(&signals, 9, true);
+    let problem = Problem { weights: &weights, grouped: true, ..Problem::new(&signals, 9, shape(&[4, 5])) };
+    let with_penalties = coder(problem, DEFAULT_LIMITS, true).unwrap().repertoire();
     let probes = probe::dispatches(&mut Buffers::default(), 1);
-    cases.into_iter().flat_map(repertoire).chain(probes).map(|dispatch| (dispatch.kernel, dispatch)).collect()
+    cases
+        .into_iter()
+        .flat_map(repertoire)
+        .chain(with_penalties)
+        .chain(probes)
+        .map(|dispatch| (dispatch.kernel, dispatch))
+        .collect()
 }
 
 fn parse(kernel: Kernel) -> Module {

@@ -1,0 +1,244 @@
+//! Denoising and inpainting. `docs/restoration.md` gives the method.
+
+mod blocks;
+mod coder;
+mod filters;
+mod gaussian;
+mod holes;
+mod impulse;
+mod noise;
+mod planes;
+
+use std::time::Instant;
+
+use self::coder::Coder;
+use self::filters::Filters;
+use self::noise::Photons;
+use crate::device::DeviceOptions;
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::job::{self, LearnOptions, Report, SolveOptions};
+use crate::model::{Border, Boundary, Dictionary, Shape, Signal, median};
+
+/// What has spoilt a signal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Noise {
+    /// White noise of one strength everywhere.
+    #[default]
+    Gaussian,
+    /// Shot noise, whose variance grows with the signal, with any gain, offset and read noise.
+    Poisson,
+    /// Salt and pepper, and hot pixels.
+    Impulse,
+}
+
+/// The options of [`denoise`] and [`inpaint`]. Each `None` has the command line's default.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct RestoreOptions {
+    pub device: DeviceOptions,
+    pub coder: job::Coder,
+    /// Without one, pictures get a built-in dictionary, and other signals one learned from them.
+    pub dictionary: Option<Dictionary>,
+    /// Refine the dictionary on the input.
+    pub adapt: bool,
+    /// Either of these asks for a dictionary learned from the input.
+    pub filters: Option<usize>,
+    pub filter_size: Option<Shape>,
+    pub seed: u64,
+    /// Any but circular.
+    pub boundary: Boundary,
+    /// For `denoise`.
+    pub noise: Noise,
+    /// The standard deviation of Gaussian noise, in the file's own units: 25 for a noisy 8-bit picture.
+    /// `denoise` estimates it. Beside holes or impulses, there is none unless it is given.
+    pub sigma: Option<f64>,
+}
+
+impl Default for RestoreOptions {
+    fn default() -> Self {
+        Self {
+            device: DeviceOptions::default(),
+            coder: job::Coder::default(),
+            dictionary: None,
+            adapt: false,
+            filters: None,
+            filter_size: None,
+            seed: 0,
+            boundary: Boundary::Reflect,
+            noise: Noise::default(),
+            sigma: None,
+        }
+    }
+}
+
+impl RestoreOptions {
+    /// Finds every mistake that needs no data, so that it can be reported before any is read.
+    pub fn check(&self) -> Result<()> {
+        let problem = match self.sigma {
+            Some(sigma) if !(1e-30..=1e30).contains(&sigma) => {
+                format!("--sigma must be a finite number above 0, not {sigma}")
+            }
+            Some(_) if self.noise == Noise::Poisson => "shot noise has no single --sigma; leave it out".into(),
+            _ if self.boundary == Boundary::Circular => {
+                "restoration never wraps round; pass --boundary reflect or masked".into()
+            }
+            _ if self.dictionary.is_some() && (self.filters.is_some() || self.filter_size.is_some()) => {
+                "--dictionary already has its filters; leave out --filters and --filter-size".into()
+            }
+            _ => return self.learning().check(),
+        };
+        Err(Error::Usage(problem))
+    }
+
+    fn learning(&self) -> LearnOptions {
+        let solve = SolveOptions { device: self.device.clone(), coder: self.coder, ..SolveOptions::default() };
+        LearnOptions {
+            solve,
+            filters: self.filters,
+            filter_size: self.filter_size,
+            seed: self.seed,
+            ..LearnOptions::default()
+        }
+    }
+}
+
+/// The result of [`denoise`] and [`inpaint`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Restored {
+    /// Each like its input in size, type and scale.
+    pub signals: Vec<Signal>,
+    /// The median over the inputs of the Gaussian noise that was removed, in the file's own units.
+    pub sigma: Option<f64>,
+    /// Of each input's last pass of coding, added up. Its seconds and coding iterations cover all passes.
+    pub report: Report,
+}
+
+/// Removes noise. Samples that a mask leaves out are filled in.
+///
+/// ```
+/// let pictures = dcsc_gpu::io::samples(&Default::default())?;
+/// let restored = dcsc_gpu::denoise(pictures[..1].to_vec(), &Default::default(), &mut |_| {})?;
+/// assert!(dcsc_gpu::compare(&restored.signals, &pictures[..1])?.psnr > 30.0);
+/// # Ok::<(), dcsc_gpu::Error>(())
+/// ```
+pub fn denoise(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Restored> {
+    restore(signals, Some(options.noise), options, observer)
+}
+
+/// Fills in what each signal's mask leaves out. Samples of weight 1 stay as they are, unless a
+/// `sigma` is given.
+pub fn inpaint(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Restored> {
+    if signals.iter().all(|signal| signal.mask.is_none()) {
+        observer(Event::Warning("the mask leaves nothing out; in it, 0 or black marks what is missing".into()));
+    }
+    restore(signals, None, options, observer)
+}
+
+/// One input, as the coder is to see it.
+struct Task {
+    signal: Signal,
+    /// Of Gaussian noise. Without it, only holes are filled.
+    sigma: Option<f64>,
+    photons: Option<Photons>,
+}
+
+impl Task {
+    fn new(input: &Signal, noise: Option<Noise>, options: &RestoreOptions) -> Self {
+        let signal = if job::looks_grey(input) { input.select(&[0]) } else { input.clone() };
+        let given = options.sigma.map(|sigma| sigma / input.unit());
+        match noise {
+            None => Self { signal, sigma: given, photons: None },
+            Some(Noise::Impulse) => Self { signal: impulse::mask_out(signal), sigma: given, photons: None },
+            Some(Noise::Gaussian) => {
+                Self { sigma: given.or_else(|| Some(noise::estimate(&signal))), signal, photons: None }
+            }
+            Some(Noise::Poisson) => {
+                let photons = Photons::estimate(&signal);
+                Self { signal: photons.stabilize(signal), sigma: Some(1.0), photons: Some(photons) }
+            }
+        }
+    }
+
+    /// What a dictionary for it should be learned from, and with which β.
+    fn lesson(&self) -> (Signal, f64) {
+        match self.sigma {
+            Some(sigma) => gaussian::lesson(&self.signal, sigma),
+            None => holes::lesson(&self.signal),
+        }
+    }
+
+    fn run(self, coder: &mut Coder<'_>, filters: &Filters, boundary: Boundary) -> Result<Signal> {
+        let size = filters.dictionary.size;
+        let reach = size.with_extents(std::array::from_fn(|axis| {
+            size.extents()[axis].max(blocks::size(size.axes()).extents()[axis])
+        }));
+        let border = Border::new(boundary, self.signal.shape, reach);
+        let widened = if filters.dictionary.channels == 3 && self.signal.channels() == 1 {
+            self.signal.select(&[0; 3])
+        } else {
+            self.signal.clone()
+        };
+        let padded = border.pad(boundary, widened);
+        let restored = match self.sigma {
+            Some(sigma) => gaussian::remove(coder, &filters.dictionary, &padded, sigma)?,
+            None => holes::fill(coder, filters, &padded)?,
+        };
+        let mut samples = border.crop(&restored);
+        self.photons.inspect(|photons| photons.count(&mut samples));
+        Ok(self.signal.with_samples(samples))
+    }
+}
+
+fn restore(
+    inputs: Vec<Signal>,
+    noise: Option<Noise>,
+    options: &RestoreOptions,
+    observer: Observer<'_>,
+) -> Result<Restored> {
+    options.check()?;
+    let began = Instant::now();
+    filters::check(&inputs, options)?;
+    let tasks: Vec<Task> = inputs.iter().map(|input| Task::new(input, noise, options)).collect();
+    let sigmas = tasks.iter().zip(&inputs).filter(|(task, _)| task.photons.is_none());
+    let sigma = median(sigmas.filter_map(|(task, input)| Some(task.sigma? * input.unit())).collect());
+    note_noise(&tasks, &inputs, (noise, sigma.filter(|_| options.sigma.is_none())), observer);
+
+    let mut coder = Coder::new(options.learning().solve, tasks.len(), observer);
+    let choices = filters::choose(&mut coder, &tasks, options)?;
+    let mut signals = Vec::new();
+    for (task, input) in tasks.into_iter().zip(inputs) {
+        let filters = &choices[&task.signal.channels()];
+        let restored = job::with_channels(task.run(&mut coder, filters, options.boundary)?, input.channels());
+        coder.next_input();
+        signals.push(Signal { alpha: input.alpha, ..restored });
+    }
+    Ok(Restored { signals, sigma, report: coder.report(began.elapsed().as_secs_f64()) })
+}
+
+fn note_noise(
+    tasks: &[Task],
+    inputs: &[Signal],
+    (noise, estimate): (Option<Noise>, Option<f64>),
+    observer: Observer<'_>,
+) {
+    let share_missing = |signals: &mut dyn Iterator<Item = &Signal>| {
+        let (missing, all) = signals
+            .flat_map(Signal::weights)
+            .fold((0.0, 0.0), |sums, weight| (sums.0 + f64::from(weight == 0.0), sums.1 + 1.0));
+        missing / all
+    };
+    observer(Event::Note(match (noise, estimate, tasks[0].photons) {
+        (_, Some(sigma), _) => format!("the noise is estimated at --sigma {}", job::short(sigma)),
+        (_, _, Some(photons)) => {
+            format!("one photon is estimated at {} units", job::short(photons.gain * inputs[0].unit()))
+        }
+        (Some(Noise::Impulse), ..) => {
+            let found = share_missing(&mut tasks.iter().map(|task| &task.signal)) - share_missing(&mut inputs.iter());
+            format!("{:.2}% of the samples are taken for impulses", 100.0 * found)
+        }
+        _ => return,
+    }));
+}

@@ -1,0 +1,147 @@
+//! Measures noise in the fine detail of the blocks that have least coarse detail. White noise puts
+//! independent amounts into the two, so that choice does not bias the measurement.
+
+use super::blocks::{Cosines, corners};
+use crate::model::{Signal, median};
+use crate::preprocess;
+
+/// A block's side for one, two and three axes.
+const SIDES: [usize; 3] = [32, 8, 4];
+/// The blocks that are looked at, the share of them that is used, and the fewest that are.
+const MOST_BLOCKS: usize = 100_000;
+const FLATTEST: f64 = 0.1;
+const LEAST_BLOCKS: usize = 100;
+/// No estimate is below this share of the signal's range.
+const LEAST_NOISE: f64 = 1e-4;
+/// The ranges of brightness in which shot noise is measured.
+const LEVELS: usize = 12;
+
+#[derive(Clone, Copy)]
+struct Block {
+    mean: f64,
+    /// The mean squares of its coefficients.
+    coarse: f64,
+    fine: f64,
+    /// Whether it reaches an end of the signal's range, or a hole, where noise is cut off.
+    is_bottomed: bool,
+    is_cut: bool,
+}
+
+fn blocks(signal: &Signal) -> Vec<Block> {
+    let (shape, side) = (signal.shape, SIDES[signal.shape.axes() - 1]);
+    let size = shape.with_extents(shape.extents().map(|size| size.min(side)));
+    let (cosines, (least, most), samples) = (Cosines::new(size), signal.range(), preprocess::fill(signal));
+    let step =
+        (samples.len() as f64 / MOST_BLOCKS as f64).powf(1.0 / shape.axes() as f64).max(side as f64 / 4.0).ceil();
+    let (offsets, corners) = (cosines.offsets(shape), corners(shape, size, step as usize));
+    let rank = |at: usize| size.position(at).iter().sum::<usize>();
+    let is_fine: Vec<bool> = (0..size.volume()).map(|at| 2 * rank(at) > rank(size.volume() - 1)).collect();
+    let of_corner = |corner: usize| {
+        let mut block: Vec<f64> = offsets.iter().map(|offset| samples[corner + offset]).collect();
+        let has_hole = signal.mask.iter().any(|mask| offsets.iter().any(|offset| mask[corner + offset] == 0.0));
+        let (is_bottomed, is_cut) = (block.contains(&least), has_hole || block.contains(&most));
+        if block.iter().all(|&sample| sample == block[0]) {
+            return None;
+        }
+        cosines.transform(&mut block, &mut Vec::new(), false);
+        let energy = |fine: bool| {
+            let squares = || {
+                block
+                    .iter()
+                    .zip(&is_fine)
+                    .skip(1)
+                    .filter(|(_, is_fine)| **is_fine == fine)
+                    .map(|(value, _)| value * value)
+            };
+            squares().sum::<f64>() / squares().count().max(1) as f64
+        };
+        Some(Block {
+            mean: block[0] / (block.len() as f64).sqrt(),
+            coarse: energy(false),
+            fine: energy(true),
+            is_bottomed,
+            is_cut,
+        })
+    };
+    let starts = (0..samples.len()).step_by(shape.volume());
+    starts.flat_map(|start| corners.iter().map(move |corner| start + corner)).filter_map(of_corner).collect()
+}
+
+/// The blocks that are `wanted`, or all if those are too few.
+fn prefer(blocks: Vec<Block>, wanted: impl Fn(&Block) -> bool) -> Vec<Block> {
+    let chosen: Vec<Block> = blocks.iter().copied().filter(wanted).collect();
+    if chosen.len() >= LEAST_BLOCKS { chosen } else { blocks }
+}
+
+/// The mean and the noise's variance of the flattest `share` of some blocks.
+fn of_flattest(blocks: &mut [Block], share: f64) -> (f64, f64) {
+    blocks.sort_by(|a, b| a.coarse.total_cmp(&b.coarse));
+    let flattest = &blocks[..((share * blocks.len() as f64) as usize).max(LEAST_BLOCKS).min(blocks.len())];
+    let mean = |of: fn(&Block) -> f64| flattest.iter().map(of).sum::<f64>() / flattest.len().max(1) as f64;
+    (mean(|block| block.mean), mean(|block| block.fine))
+}
+
+fn least_noise(signal: &Signal) -> f64 {
+    let (least, most) = signal.range();
+    LEAST_NOISE * if most > least { most - least } else { 1.0 }
+}
+
+/// The standard deviation of white noise.
+pub fn estimate(signal: &Signal) -> f64 {
+    let mut blocks = prefer(blocks(signal), |block| !block.is_bottomed && !block.is_cut);
+    let sigma = of_flattest(&mut blocks, FLATTEST).1.sqrt();
+    // Filled holes have no noise of their own.
+    let present = signal.weights().filter(|&weight| weight > 0.0).count() as f64 / signal.samples.len() as f64;
+    (if blocks.iter().any(|block| block.is_cut) { sigma / present.sqrt() } else { sigma }).max(least_noise(signal))
+}
+
+/// Shot noise: a sample whose mean is m has the variance gain·(m − zero).
+#[derive(Debug, Clone, Copy)]
+pub struct Photons {
+    pub gain: f64,
+    zero: f64,
+}
+
+impl Photons {
+    /// By a straight line through the variances at several levels of brightness.
+    pub fn estimate(signal: &Signal) -> Self {
+        let mut blocks = prefer(blocks(signal), |block| !block.is_cut);
+        blocks.sort_by(|a, b| a.mean.total_cmp(&b.mean));
+        let each = blocks.len().div_ceil(LEVELS).max(1);
+        let levels: Vec<(f64, f64)> =
+            blocks.chunks_mut(each).map(|blocks| of_flattest(blocks, 3.0 * FLATTEST)).collect();
+        let pairs = levels.iter().enumerate().flat_map(|(index, a)| levels[..index].iter().map(move |b| (a, b)));
+        let slopes = pairs.filter(|(a, b)| a.1 > 1.2 * b.1 || b.1 > 1.2 * a.1).map(|(a, b)| (a.1 - b.1) / (a.0 - b.0));
+        // Where the brightness hardly varies, the line is taken through 0.
+        let origin = signal.range().0.min(0.0);
+        let through_origin = || median(levels.iter().map(|(mean, variance)| variance / (mean - origin)).collect());
+        let usable = |gain: &f64| gain.is_finite() && *gain > 0.0;
+        let gain = median(slopes.collect())
+            .filter(usable)
+            .or_else(through_origin)
+            .filter(usable)
+            .unwrap_or(0.0)
+            .max(LEAST_NOISE * least_noise(signal));
+        // The darkest levels tell most about it.
+        let zeros = levels.iter().take(LEVELS / 3).map(|(mean, variance)| mean - variance / gain);
+        Self { gain, zero: median(zeros.collect()).unwrap_or(origin).min(signal.range().0 + 0.375 * gain) }
+    }
+
+    /// Anscombe's transform, after which the noise has a deviation of about 1 everywhere.
+    pub fn stabilize(&self, signal: Signal) -> Signal {
+        let root = |(sample, weight): (&f64, f64)| {
+            f64::from(weight > 0.0) * 2.0 * ((sample - self.zero) / self.gain + 0.375).max(0.0).sqrt()
+        };
+        Signal { samples: signal.samples.iter().zip(signal.weights()).map(root).collect(), ..signal }
+    }
+
+    /// The unbiased way back, by Mäkitalo and Foi's closed form.
+    pub fn count(&self, samples: &mut [f64]) {
+        let root = 1.5f64.sqrt();
+        for sample in samples {
+            let d = sample.max(root);
+            *sample =
+                self.zero + self.gain * (0.25 * d * d - 0.125 + (0.25 * root - (1.375 - 0.625 * root / d) / d) / d);
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! `learn`, `encode` and `decode` give the input back, in its own form.
+
+use dcsc_gpu::{Signal, io};
+use ndarray::ArrayD;
+
+use crate::shared::{self, load};
+use crate::support::*;
+
+fn read(folder: &Folder, name: &str) -> Vec<Signal> {
+    io::read_signals(&[folder.path(name)], &Default::default(), None, &mut |_| {}).unwrap()
+}
+
+/// Returns the PSNR that `encode` reports.
+fn round_trip(folder: &Folder, input: &str, learning: &str, output: &str) -> f64 {
+    folder.run(&format!("learn {input} -o d.npz {learning}"));
+    let report = folder.json(&format!("encode {input} -d d.npz -o z.npz"));
+    folder.run(&format!("decode z.npz -d d.npz -o {output}"));
+    report["psnr"].as_f64().unwrap()
+}
+
+const QUICKLY: &str = "-k 8 --max-iterations 10 --beta-ratio 0.003";
+
+#[test]
+fn photographs_come_back_above_30_db_by_default() {
+    let Some(city) = shared::data("city") else { return };
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("city")).unwrap();
+    for entry in city.read_dir().unwrap().map(Result::unwrap) {
+        std::fs::copy(entry.path(), folder.path("city").join(entry.file_name())).unwrap();
+    }
+    let reported = round_trip(&folder, "city", "--seed 0", "back");
+    let found = dcsc_gpu::compare(&read(&folder, "back"), &read(&folder, "city")).unwrap().psnr;
+    assert!(found > 30.0 && (found - reported).abs() < 0.3, "{found}, {reported}");
+}
+
+#[test]
+fn pictures_keep_their_size_depth_and_channels() {
+    let folder = Folder::new();
+    let wave = |x: u32, y: u32, c: u32| 0.5 + 0.4 * (0.3 * f64::from(x + c) + 0.01 * f64::from(y * y)).sin();
+    let wide =
+        image::ImageBuffer::from_fn(37, 29, |x, y| image::Rgb([0, 3, 7].map(|c| (65535.0 * wave(x, y, c)) as u16)));
+    let wide = image::DynamicImage::ImageRgb16(wide);
+    let grey_as_colour = image::DynamicImage::from(wide.to_luma8()).into_rgb8().into();
+    for picture in
+        [wide.to_luma8().into(), wide.to_luma16().into(), wide.to_rgb8().into(), grey_as_colour, wide.clone()]
+    {
+        picture.save(folder.path("in.png")).unwrap();
+        for preprocess in ["contrast", "highpass", "none"] {
+            let reported = round_trip(
+                &folder,
+                "in.png",
+                &format!("{QUICKLY} --filter-size 5 --preprocess {preprocess}"),
+                "out.png",
+            );
+            let found = dcsc_gpu::compare(&read(&folder, "out.png"), &read(&folder, "in.png")).unwrap().psnr;
+            assert_eq!(image::open(folder.path("out.png")).unwrap().color(), picture.color());
+            assert!(found > 30.0 && found > reported.min(50.0) - 3.0, "{preprocess}: {found}, {reported}");
+        }
+    }
+    for output in ["out.tif", "out.jpg", "out.gif", "out.y4m", "out.mp4"] {
+        folder.run(&format!("decode z.npz -d d.npz -o {output}"));
+        assert!(dcsc_gpu::compare(&read(&folder, output), &read(&folder, "out.png")).unwrap().psnr > 30.0, "{output}");
+    }
+}
+
+#[test]
+fn arrays_keep_their_order_of_axes_through_any_border() {
+    let folder = Folder::new();
+    for (axes, shape, size) in [("xcn", &[70, 2, 3][..], 4), ("cxny", &[2, 13, 2, 11], 3), ("yxz", &[9, 8, 7], 2)] {
+        let x = ArrayD::from_shape_fn(shape, |at| {
+            100.0 * (0..shape.len()).map(|axis| ((axis + 1) * at[axis]) as f64 * 0.2).sum::<f64>().sin()
+        });
+        save(folder.path("in.npy"), &x);
+        for boundary in ["circular", "reflect", "masked"] {
+            let input = format!("in.npy --axes {axes} --boundary {boundary}");
+            round_trip(&folder, &input, &format!("{QUICKLY} --filter-size {size}"), "out.npy");
+            assert!(error(&load(folder.path("out.npy")), &x) < 0.03, "{axes} {boundary}");
+        }
+        folder.run("show z.npz -o z.png");
+        let picture = image::open(folder.path("z.png")).unwrap().into_rgb8();
+        assert!(picture.pixels().any(|pixel| pixel[0].abs_diff(pixel[2]) > 100), "{axes}");
+    }
+}
+
+#[test]
+fn a_grey_dictionary_gives_colours_back_channel_by_channel() {
+    let folder = Folder::new();
+    save_picture(folder.path("in.png"), 20, 24, true, 1);
+    folder.run(&format!("learn in.png --grey --filter-size 2 -o d.npz {QUICKLY}"));
+    folder.run("encode in.png -d d.npz -o z.npz");
+    folder.run("decode z.npz -d d.npz -o out.png");
+    assert!(dcsc_gpu::compare(&read(&folder, "out.png"), &read(&folder, "in.png")).unwrap().psnr > 30.0);
+}
+
+#[test]
+fn sound_keeps_its_rate_and_width() {
+    let folder = Folder::new();
+    let spec =
+        hound::WavSpec { channels: 2, sample_rate: 8000, bits_per_sample: 24, sample_format: hound::SampleFormat::Int };
+    let mut writer = hound::WavWriter::create(folder.path("in.wav"), spec).unwrap();
+    (0..1200).for_each(|at| {
+        writer.write_sample((4e6 * (0.1 * f64::from(at / 2) + f64::from(at % 2)).sin()) as i32).unwrap()
+    });
+    writer.finalize().unwrap();
+    round_trip(&folder, "in.wav", &format!("{QUICKLY} --filter-size 16"), "out.wav");
+    assert_eq!(hound::WavReader::open(folder.path("out.wav")).unwrap().spec(), spec);
+    assert!(error(&read(&folder, "out.wav")[0].to_array(), &read(&folder, "in.wav")[0].to_array()) < 0.02);
+}
