@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::coder::Coder;
-use super::{blocks, planes};
+use super::{cosines, planes, wiener};
 use crate::backend::cpu::correlator;
 use crate::error::Result;
 use crate::job::L1Weights;
@@ -16,18 +16,21 @@ use crate::preprocess;
 /// The smoothness of the background, for one, two and three axes.
 const SMOOTHNESS: [f64; 3] = [4.5, 4.5, 1.2];
 /// In σ: β for one, two and three axes, β for learning, and the correlation that halves a weight.
-const BETAS: [f64; 3] = [3.6, 3.6, 6.0];
+const BETAS: [f64; 3] = [3.2, 3.2, 6.0];
 const LEARNING_BETA: f64 = 2.0;
 const KNEE: f64 = 2.3;
 const LEAST_WEIGHT: f64 = 0.1;
 /// The rough estimate's share in the guide of the Wiener filter.
-const ROUGH_SHARE: f64 = 0.4;
+const ROUGH_SHARE: f64 = 0.5;
 
-/// Maps the channels one by one, with colours decorrelated.
-fn by_channel(shape: Shape, mut samples: [Vec<f64>; 2], map: impl Fn(&[f64], &[f64]) -> Vec<f64>) -> Vec<f64> {
+/// Takes `map` with the colours decorrelated.
+fn decorrelated<const N: usize>(
+    shape: Shape,
+    mut samples: [Vec<f64>; N],
+    map: impl Fn([Vec<f64>; N]) -> Vec<f64>,
+) -> Vec<f64> {
     samples.iter_mut().for_each(|samples| planes::rotate_colours(shape, samples, false));
-    let [first, second] = samples.each_ref().map(|samples| samples.chunks_exact(shape.volume()));
-    let mut mapped: Vec<f64> = first.zip(second).flat_map(|(first, second)| map(first, second)).collect();
+    let mut mapped = map(samples);
     planes::rotate_colours(shape, &mut mapped, true);
     mapped
 }
@@ -35,14 +38,14 @@ fn by_channel(shape: Shape, mut samples: [Vec<f64>; 2], map: impl Fn(&[f64], &[f
 /// A first estimate with no dictionary, and its background. The signal must hold a block.
 fn rough(signal: &Signal, sigma: f64) -> (Signal, Vec<f64>) {
     let (shape, filled) = (signal.shape, preprocess::fill(signal));
-    let rough = by_channel(shape, [filled.clone(), filled], |noisy, _| blocks::threshold(shape, noisy, sigma));
+    let rough = decorrelated(shape, [filled], |[noisy]| cosines::threshold(shape, &noisy, sigma));
     let background = planes::background(shape, &rough, SMOOTHNESS[shape.axes() - 1]);
     (signal.with_samples(rough), background)
 }
 
 /// Filters learned from the noisy samples would learn their noise.
 pub fn lesson(signal: &Signal, sigma: f64) -> (Signal, f64) {
-    let border = Border::new(Boundary::Reflect, signal.shape, blocks::size(signal.shape.axes()));
+    let border = Border::new(Boundary::Reflect, signal.shape, cosines::block_size(signal.shape.axes()));
     let (rough, background) = rough(&border.pad(Boundary::Reflect, signal.clone()), sigma);
     let detail = border.crop(&planes::detail(&rough, &background).samples);
     (Signal::new(&signal.name, Medium::Array, signal.shape, detail), LEARNING_BETA * sigma)
@@ -52,10 +55,11 @@ pub fn remove(coder: &mut Coder<'_>, dictionary: &Dictionary, signal: &Signal, s
     let (shape, (rough, mut guide)) = (signal.shape, rough(signal, sigma));
     let details = [signal, &rough].map(|signal| planes::detail(signal, &guide));
     planes::add(&mut guide, 1.0, &fit(coder, dictionary, details, sigma)?);
+
     guide.iter_mut().zip(&rough.samples).for_each(|(guide, rough)| *guide += ROUGH_SHARE * (rough - *guide));
     let mut noisy = guide.clone();
     planes::keep_known(&mut noisy, signal);
-    Ok(by_channel(shape, [noisy, guide], |noisy, guide| blocks::wiener(shape, noisy, guide, sigma)))
+    Ok(decorrelated(shape, [noisy, guide], |[noisy, guide]| wiener::filter(shape, &noisy, &guide, sigma)))
 }
 
 /// Dz for the noisy detail, with weights from the rough one.

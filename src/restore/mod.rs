@@ -2,12 +2,14 @@
 
 mod blocks;
 mod coder;
+mod cosines;
 mod filters;
 mod gaussian;
 mod holes;
 mod impulse;
 mod noise;
 mod planes;
+mod wiener;
 
 use std::time::Instant;
 
@@ -173,7 +175,7 @@ impl Task {
     fn run(self, coder: &mut Coder<'_>, filters: &Filters, boundary: Boundary) -> Result<Signal> {
         let size = filters.dictionary.size;
         let reach = size.with_extents(std::array::from_fn(|axis| {
-            size.extents()[axis].max(blocks::size(size.axes()).extents()[axis])
+            size.extents()[axis].max(cosines::block_size(size.axes()).extents()[axis])
         }));
         let border = Border::new(boundary, self.signal.shape, reach);
         let widened = if filters.dictionary.channels == 3 && self.signal.channels() == 1 {

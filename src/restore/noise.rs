@@ -1,7 +1,8 @@
 //! Measures noise in the fine detail of the blocks that have least coarse detail. White noise puts
 //! independent amounts into the two, so that choice does not bias the measurement.
 
-use super::blocks::{Cosines, corners};
+use super::blocks::{corners, offsets};
+use super::cosines::Cosines;
 use crate::model::{Signal, median};
 use crate::preprocess;
 
@@ -33,7 +34,7 @@ fn blocks(signal: &Signal) -> Vec<Block> {
     let (cosines, (least, most), samples) = (Cosines::new(size), signal.range(), preprocess::fill(signal));
     let step =
         (samples.len() as f64 / MOST_BLOCKS as f64).powf(1.0 / shape.axes() as f64).max(side as f64 / 4.0).ceil();
-    let (offsets, corners) = (cosines.offsets(shape), corners(shape, size, step as usize));
+    let (offsets, corners) = (offsets(shape, size), corners(shape, size, step as usize));
     let rank = |at: usize| size.position(at).iter().sum::<usize>();
     let is_fine: Vec<bool> = (0..size.volume()).map(|at| 2 * rank(at) > rank(size.volume() - 1)).collect();
     let of_corner = |corner: usize| {

@@ -93,7 +93,8 @@ fn the_direct_kernels_follow_the_f64_path_on_awkward_shapes() {
         (&[5], &[3], 1, 2),
     ];
     for (sizes, size, channels, filters) in cases {
-        let problem = Problem::new(&noise(&[sizes; 3], channels, 3), filters, shape(size));
+        let signals = noise(&[sizes; 3], channels, 3);
+        let problem = Problem::new(&signals, filters, shape(size));
         assert!(direct::Plan::new(problem, DEFAULT_LIMITS).is_some(), "{sizes:?}");
         let checks = compare(&device, Method::Admm, problem).unwrap();
         assert!(checks.iter().all(|check| check.passed), "{checks:#?}");
