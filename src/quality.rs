@@ -36,8 +36,12 @@ pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
             let problem = format!("it is {}, but the reference must be {} and finite", sizes(reference), sizes(signal));
             return Err(Error::data(&reference.name, problem));
         }
+        // Floats in the units of an integer file.
+        let unit = if reference.unit() == 1.0 && reference.range().1 > 2.0 { signal.unit() } else { 1.0 };
+        let peak = if unit > 1.0 { 1.0 } else { peak(reference) };
+        let reference = reference.with_samples(reference.samples.iter().map(|sample| sample / unit).collect());
         let error: f64 = signal.samples.iter().zip(&reference.samples).map(|(x, y)| (x - y).powi(2)).sum();
-        let (peak, planes) = (peak(reference), signal.planes().zip(reference.planes()));
+        let planes = signal.planes().zip(reference.planes());
         quality.psnr += psnr(peak, error / signal.samples.len() as f64) / count;
         quality.ssim +=
             planes.map(|(x, y)| ssim(signal.shape, x, y, peak)).sum::<f64>() / signal.channels() as f64 / count;

@@ -195,7 +195,8 @@ fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, not
         note(name, STEP, dense(backend.read_codes()?, problem));
     }
     backend.fix_codes();
-    note("the mismatch", STEP, vec![rho::mismatch(backend)?]);
+    // It is a difference, so its rounding is that of the residual.
+    note("the mismatch", STEP, vec![rho::mismatch(backend)?.sqrt(), backend.measure()?.data_term.sqrt()]);
     matvec_steps(backend, STEP, note)?;
     constraints.load(backend, problem);
     note("‖θ‖", STEP, vec![backend.measure()?.dual_energy]);

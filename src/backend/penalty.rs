@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use num_traits::Float;
 
+use crate::model::CodeMaps;
+
 /// β‖W·z‖₁ + ½A‖z‖² + G Σₚ‖z(·, p)‖₂, but for the weights W.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Penalty {
@@ -23,6 +25,18 @@ impl Penalty {
     /// For signals that were divided by `scale`.
     pub fn over(self, scale: f64) -> Self {
         Self { beta: self.beta / scale, group: self.group / scale, ..self }
+    }
+
+    /// Its value in f64, for the codes of the one signal that `weights` is for.
+    pub fn of(&self, maps: &CodeMaps, weights: &Weights) -> f64 {
+        let (volume, mut sum) = (maps.shape.volume(), 0.0);
+        let mut energies = vec![0.0; if self.group > 0.0 { volume } else { 0 }];
+        for code in &maps.codes {
+            let weight = f64::from(weights.at(0, volume, code.filter, code.position));
+            sum += self.beta * weight * code.value.abs() + 0.5 * self.l2 * code.value.powi(2);
+            energies.get_mut(code.position).into_iter().for_each(|energy| *energy += code.value.powi(2));
+        }
+        sum + self.group * energies.into_iter().map(f64::sqrt).sum::<f64>()
     }
 
     /// S(u), but for [`Self::of_group`]. `bound` is β times this code's weight.

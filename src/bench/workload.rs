@@ -17,7 +17,7 @@ use crate::solver::{Schedule, Settings, start};
 
 pub const FILTERS: usize = 49;
 const BETA: f64 = 0.5;
-const UNLIMITED: Limits = Limits { settled: None, max_iterations: None, seconds: None, target: None };
+const UNLIMITED: Limits = Limits { settled: None, floor: 0.0, max_iterations: None, seconds: None, target: None };
 
 /// The embedded photographs, `copies` times over, each copy shifted.
 pub fn photographs(colour: bool, copies: usize) -> Result<Vec<Signal>> {

@@ -34,15 +34,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         }
         other => other,
     })?;
-    // A folder's files are named after the originals, which must not be lost to their likenesses.
-    let originals = codes.examples.iter().map(|maps| {
-        PathBuf::from(
-            maps.name.rsplit_once('[').filter(|_| maps.name.ends_with(']')).map_or(&*maps.name, |(file, _)| file),
-        )
-    });
-    let originals: Vec<PathBuf> = originals.filter(|file| file.is_file()).collect();
-    Outputs::apart_from([&arguments.codes, &arguments.dictionary].into_iter().chain(&originals))?
-        .check_signals(&arguments.output, &signals)?;
+    Outputs::apart_from([&arguments.codes, &arguments.dictionary])?.check_signals(&arguments.output, &signals)?;
     io::write_signals(&arguments.output, &signals, observer)?;
     outputs::wrote(&arguments.output);
     if !arguments.json {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::formats::npz::{Reader, Stored, Writer};
 use crate::error::Result;
-use crate::model::{Border, Boundary, Code, CodeMaps, Codes, Preprocessing, Removed, Shape, Source};
+use crate::model::{Border, Boundary, Code, CodeMaps, Codes, Depth, Preprocessing, Removed, Shape, Source};
 
 #[derive(Serialize, Deserialize)]
 struct Meta {
@@ -108,6 +108,13 @@ pub fn read_codes(path: &Path) -> Result<Codes> {
         if [&background, &gain].iter().any(|array| array.len() % positions != 0) {
             return Err("what preprocessing removed has the wrong size".into());
         }
+        let has_gain = meta.preprocessing == Preprocessing::Contrast;
+        if background.is_empty() != (meta.preprocessing == Preprocessing::None) || gain.is_empty() == has_gain {
+            return Err("it lacks what its preprocessing removed".into());
+        }
+        if indices.iter().chain(&shapes).any(|index| index.fract() != 0.0) {
+            return Err("an index is not a whole number".into());
+        }
         let mut parts = [&background, &gain].map(|array| (array.len() / positions, array.iter().copied()));
         for example in &mut examples {
             let volume = example.border.inner.volume();
@@ -128,6 +135,14 @@ pub fn read_codes(path: &Path) -> Result<Codes> {
                 position = position * size + below(2 + axis, size)?;
             }
             example.codes.push(Code { filter: below(1, meta.filters)?, position, value });
+        }
+        let offsets = archive.array("offsets")?.0;
+        let counts = offsets.iter().zip(offsets.iter().skip(1)).map(|(start, end)| end - start);
+        if !counts.eq(examples.iter().map(|example| example.codes.len() as f64)) {
+            return Err("its offsets are not those of its indices".into());
+        }
+        if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..))) {
+            return Err("an input's bit depth is not from 1 to 32".into());
         }
         Ok(Codes {
             examples,

@@ -138,6 +138,12 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn file(&self, path: &Path) -> Result<Vec<Signal>> {
+        let (mut signals, digest) = (self.examples(path)?, super::digest(path));
+        signals.iter_mut().for_each(|signal| signal.storage.digest.clone_from(&digest));
+        Ok(signals)
+    }
+
+    fn examples(&self, path: &Path) -> Result<Vec<Signal>> {
         let (format, name, wanted) = (Format::of(path)?, path.display().to_string(), self.options.frames.clone());
         let no_frames = || Error::file(path, "--frames needs a clip; pass --video if the pictures are its frames");
         match format {
@@ -263,7 +269,7 @@ pub(super) fn examples_of(
         array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
     }
     let depth = if precision == Precision::F64 { Depth::Float64 } else { Depth::Float32 };
-    let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), frame_rate: None };
+    let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), ..Storage::default() };
     let several = array.len_of(Axis(0)) > 1;
     let example = |(index, example)| {
         let name = if several { format!("{name}[{index}]") } else { name.to_owned() };

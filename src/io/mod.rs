@@ -41,3 +41,10 @@ fn open(path: &Path) -> Result<BufReader<File>> {
     }
     File::open(path).map(BufReader::new).map_err(|error| fail(&error))
 }
+
+/// `None` for a file that cannot be read, or is too large to be worth it.
+fn digest(path: &Path) -> Option<String> {
+    use sha2::{Digest, Sha256};
+    path.metadata().ok().filter(|about| about.is_file() && about.len() < 1 << 28)?;
+    Some(crate::model::hexadecimal(&Sha256::digest(std::fs::read(path).ok()?)))
+}

@@ -42,6 +42,12 @@ pub fn write_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) ->
         {
             observer(Event::Warning(format!("{} clips samples to [0, 1]; .npy and .tif keep them", path.display())));
         }
+        if ffmpeg::is_named_as_video(&path) {
+            observer(Event::Note(format!(
+                "{} is compressed with some loss, and has no sound; .tif is exact",
+                path.display()
+            )));
+        }
         write_with(&path, |file| match extension.as_str() {
             "npy" => npy::write_signals(file, signals),
             "tif" | "tiff" => tiff::write(file, &signals.iter().flat_map(Page::all).collect::<Vec<_>>()),
@@ -82,7 +88,20 @@ fn is_picture(signal: &Signal) -> bool {
 fn parts<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<Part<'a>>> {
     let first = signals.first().ok_or_else(|| Error::file(path, "there is nothing to write"))?;
     if is_folder(path) {
-        return Ok(in_folder(path, signals));
+        let parts = in_folder(path, signals);
+        let originals: HashSet<&String> = signals.iter().filter_map(|signal| signal.storage.digest.as_ref()).collect();
+        if let Some(part) =
+            parts.iter().find(|part| super::digest(&part.path).is_some_and(|digest| originals.contains(&digest)))
+        {
+            return Err(Error::file(&part.path, "writing it would replace an input; change -o"));
+        }
+        if parts[0].path == frame_file(path, 0) && frame_file(path, parts.len()).exists() {
+            return Err(Error::file(
+                path,
+                "it holds a longer clip, whose last frames would stay; empty it, or change -o",
+            ));
+        }
+        return Ok(parts);
     }
     let (count, frames) = (signals.len(), first.shape.extents()[0]);
     let differs = |signal: &Signal| (signal.shape, signal.channels()) != (first.shape, first.channels());
@@ -115,14 +134,17 @@ fn parts<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<Part<'a>>> {
     }
 }
 
+fn frame_file(folder: &Path, frame: usize) -> PathBuf {
+    folder.join(format!("{frame:06}.png"))
+}
+
 fn in_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<Part<'a>> {
     let fits_png = |signal: &Signal| is_picture(signal) && matches!(signal.storage.depth, Depth::Bits(..=16));
     if let [clip] = signals
         && clip.shape.axes() == 3
         && fits_png(clip)
     {
-        let part =
-            |page: Page<'_>| Part { path: folder.join(format!("{:06}.png", page.frame)), signals, frame: page.frame };
+        let part = |page: Page<'_>| Part { path: frame_file(folder, page.frame), signals, frame: page.frame };
         return Page::all(clip).map(part).collect();
     }
     let mut taken = HashSet::new();

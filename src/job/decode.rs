@@ -5,6 +5,7 @@ use crate::model::{CodeMaps, Codes, Dictionary, Signal};
 
 /// The most samples that codes may claim to stand for.
 const MOST_SAMPLES: f64 = 4e9;
+const MISFIT: &str = "their sizes do not fit the dictionary or each other; encode again";
 
 /// Rebuilds the inputs that `codes` were found for, with what preprocessing took from them put back.
 /// `dictionary` must be the very one that they were found with.
@@ -25,7 +26,7 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
         || groups.contains(&0)
         || groups.iter().sum::<usize>() != codes.examples.len()
     {
-        return Err(fail("their sizes do not fit the dictionary or each other; encode again"));
+        return Err(fail(MISFIT));
     }
     if codes.examples.iter().map(|maps| maps.shape.volume() as f64).sum::<f64>() * dictionary.channels as f64
         > MOST_SAMPLES
@@ -42,7 +43,10 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     for (source, &count) in codes.sources.iter().zip(groups) {
         let (maps, planes): (Vec<_>, Vec<_>) = rebuilt.by_ref().take(count).unzip();
         let signal = Signal::new(&maps[0].name, source.medium, maps[0].border.inner, planes.concat());
-        signals.push(Signal { storage: source.storage.clone(), ..with_channels(signal, source.channels) });
+        let is_whole = maps.iter().all(|other| other.border == maps[0].border) && codes.filters == dictionary.count();
+        let signal = Some(signal).filter(|_| is_whole).map(|signal| with_channels(signal, source.channels));
+        let signal = signal.filter(|signal| signal.channels() == source.channels).ok_or_else(|| fail(MISFIT))?;
+        signals.push(Signal { storage: source.storage.clone(), ..signal });
     }
     Ok(signals)
 }

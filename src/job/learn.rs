@@ -102,6 +102,9 @@ pub(crate) fn learn_on(
             .iter_mut()
             .zip(backend.read_codes()?)
             .for_each(|(maps, found)| maps.codes = scaled(found, scale));
+        let of_example = |(index, maps)| solve.penalty(beta).of(maps, &weights.of_signal(index));
+        objective.penalty = codes.examples.iter().enumerate().map(of_example).sum::<f64>() / (scale * scale);
+        history.last_mut().expect("the loop has run").objective = objective.times(scale).total();
         judge(reason, &history, (with_no_codes, codes.nonzeros()), solve, observer)
     };
 

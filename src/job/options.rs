@@ -183,7 +183,15 @@ impl SolveOptions {
             Some(_) => (!self.is_bounded()).then_some((5.0 * F32_NOISE, StopReason::Stalled)),
             None => (self.tolerance > 0.0).then_some(((share * self.tolerance).max(noise), StopReason::Converged)),
         };
-        Limits { settled, max_iterations: self.max_iterations, seconds: self.time_limit, target: self.target_objective }
+        // With codes that cost nothing the optimum may be 0, which no relative change would ever reach.
+        let floor = if self.l1_weights.as_ref().is_some_and(L1Weights::has_free_codes) { 0.1 } else { 0.0 };
+        Limits {
+            settled,
+            floor,
+            max_iterations: self.max_iterations,
+            seconds: self.time_limit,
+            target: self.target_objective,
+        }
     }
 }
 

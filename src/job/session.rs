@@ -141,6 +141,8 @@ impl Session<'_> {
         for (index, _, backend) in active {
             self.finish(&mut examples[index], backend, beta, iteration > 0)?;
         }
+        history.last_mut().expect("the loop has run").objective =
+            examples.iter().map(|example| example.objective.total()).sum();
         let nonzeros = examples.iter().map(|example| example.maps.codes.len()).sum();
         Ok(Run { reason: judge(reason, &history, (history[0].objective, nonzeros), self.options, observer), history })
     }
@@ -148,6 +150,7 @@ impl Session<'_> {
     fn finish(&mut self, example: &mut Example, mut backend: Box<dyn Backend>, beta: f64, has_run: bool) -> Result<()> {
         if has_run {
             example.maps.codes = scaled(backend.read_codes()?.remove(0), example.scale);
+            example.objective.penalty = self.options.penalty(beta).of(&example.maps, &example.weights);
         }
         if self.assess {
             let residual =

@@ -31,6 +31,10 @@ impl L1Weights {
         Self { name: name.to_owned(), shape, values }
     }
 
+    pub(super) fn has_free_codes(&self) -> bool {
+        self.values.iter().any(|&weight| weight < 0.01)
+    }
+
     /// For examples with these borders, of which each input became so many in a row. Maps may be of
     /// the input's size, or already cover its border.
     pub(super) fn resolve(&self, filters: usize, borders: &[Border], groups: &[usize]) -> Result<Weights> {

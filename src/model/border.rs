@@ -26,8 +26,22 @@ pub struct Border {
 }
 
 impl Border {
+    /// No code reaches across a masked border. The two mirrors meet in a seam, so they lie twice as far out.
+    pub fn margins(boundary: Boundary, filter: Shape) -> [usize; 3] {
+        let filters = match boundary {
+            Boundary::Circular => 0,
+            Boundary::Masked => 1,
+            Boundary::Reflect => 2,
+        };
+        filter.extents().map(|taps| filters * (taps - 1))
+    }
+
     pub fn new(boundary: Boundary, inner: Shape, filter: Shape) -> Self {
-        let before = filter.extents().map(|taps| if boundary == Boundary::Circular { 0 } else { taps - 1 });
+        Self::with_margins(inner, Self::margins(boundary, filter))
+    }
+
+    /// The margins after the signal may be wider.
+    pub fn with_margins(inner: Shape, before: [usize; 3]) -> Self {
         let outer = |axis: usize| match before[axis] {
             0 => inner.extents()[axis],
             margin => quick_to_transform(inner.extents()[axis] + 2 * margin),

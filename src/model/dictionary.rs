@@ -148,6 +148,6 @@ impl Dictionary {
         let mut hash = Sha256::new();
         self.array_shape().iter().for_each(|&size| hash.update((size as u64).to_le_bytes()));
         self.values.iter().for_each(|&value| hash.update((value as f32).to_le_bytes()));
-        hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+        super::hexadecimal(&hash.finalize())
     }
 }

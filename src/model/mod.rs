@@ -23,3 +23,7 @@ pub(crate) fn median(mut values: Vec<f64>) -> Option<f64> {
     let mut nth = |index: usize| *values.select_nth_unstable_by(index, f64::total_cmp).1;
     (count > 0).then(|| (nth(count / 2) + nth((count - 1) / 2)) / 2.0)
 }
+
+pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -40,6 +40,8 @@ pub struct Storage {
     pub axes: Option<String>,
     /// Frames, and the seconds that they last.
     pub frame_rate: Option<(u32, u32)>,
+    /// SHA-256 of the file, by which no result is ever written over it unasked.
+    pub digest: Option<String>,
 }
 
 /// One example: J channels over one to three axes.

@@ -11,8 +11,12 @@ const STEPS: [usize; 3] = [1, 1, 2];
 /// In σ.
 const THRESHOLD: f64 = 2.7;
 
-/// What [`threshold`] needs a signal to hold.
-pub fn block_size(axes: usize) -> Shape {
+/// A border that gives every sample of a signal all of its blocks.
+pub fn margins(axes: usize) -> [usize; 3] {
+    block_size(axes).extents().map(|side| side - 1)
+}
+
+fn block_size(axes: usize) -> Shape {
     blocks::cube(SIDES[axes - 1], axes)
 }
 

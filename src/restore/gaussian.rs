@@ -45,7 +45,7 @@ fn rough(signal: &Signal, sigma: f64) -> (Signal, Vec<f64>) {
 
 /// Filters learned from the noisy samples would learn their noise.
 pub fn lesson(signal: &Signal, sigma: f64) -> (Signal, f64) {
-    let border = Border::new(Boundary::Reflect, signal.shape, cosines::block_size(signal.shape.axes()));
+    let border = Border::with_margins(signal.shape, cosines::margins(signal.shape.axes()));
     let (rough, background) = rough(&border.pad(Boundary::Reflect, signal.clone()), sigma);
     let detail = border.crop(&planes::detail(&rough, &background).samples);
     (Signal::new(&signal.name, Medium::Array, signal.shape, detail), LEARNING_BETA * sigma)

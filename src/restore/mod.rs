@@ -15,7 +15,7 @@ use std::time::Instant;
 
 use self::coder::Coder;
 use self::filters::Filters;
-use self::noise::Photons;
+use self::noise::Equalizer;
 use crate::device::DeviceOptions;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -144,24 +144,30 @@ struct Task {
     signal: Signal,
     /// Of Gaussian noise. Without it, only holes are filled.
     sigma: Option<f64>,
-    photons: Option<Photons>,
+    /// What gave each channel that same noise, if anything had to.
+    equalizers: Vec<Equalizer>,
 }
 
 impl Task {
     fn new(input: &Signal, noise: Option<Noise>, options: &RestoreOptions) -> Self {
-        let signal = if job::looks_grey(input) { input.select(&[0]) } else { input.clone() };
-        let given = options.sigma.map(|sigma| sigma / input.unit());
-        match noise {
-            None => Self { signal, sigma: given, photons: None },
-            Some(Noise::Impulse) => Self { signal: impulse::mask_out(signal), sigma: given, photons: None },
-            Some(Noise::Gaussian) => {
-                Self { sigma: given.or_else(|| Some(noise::estimate(&signal))), signal, photons: None }
+        let mut signal = if job::looks_grey(input) { input.select(&[0]) } else { input.clone() };
+        let (sigma, equalizers) = match (noise, options.sigma.map(|sigma| sigma / input.unit())) {
+            (Some(Noise::Gaussian), None) => noise::gaussian(&signal),
+            (Some(Noise::Poisson), _) => noise::poisson(&signal),
+            (Some(Noise::Impulse), sigma) => {
+                return Self { signal: impulse::mask_out(signal), sigma, equalizers: Vec::new() };
             }
-            Some(Noise::Poisson) => {
-                let photons = Photons::estimate(&signal);
-                Self { signal: photons.stabilize(signal), sigma: Some(1.0), photons: Some(photons) }
-            }
-        }
+            (_, sigma) => return Self { signal, sigma, equalizers: Vec::new() },
+        };
+        let planes = signal.samples.chunks_exact_mut(signal.shape.volume());
+        planes.zip(&equalizers).for_each(|(plane, equalizer)| equalizer.apply(plane));
+        signal.samples = signal
+            .samples
+            .iter()
+            .zip(signal.weights())
+            .map(|(sample, weight)| sample * f64::from(weight > 0.0))
+            .collect();
+        Self { signal, sigma: Some(sigma), equalizers }
     }
 
     /// What a dictionary for it should be learned from, and with which β.
@@ -173,11 +179,9 @@ impl Task {
     }
 
     fn run(self, coder: &mut Coder<'_>, filters: &Filters, boundary: Boundary) -> Result<Signal> {
-        let size = filters.dictionary.size;
-        let reach = size.with_extents(std::array::from_fn(|axis| {
-            size.extents()[axis].max(cosines::block_size(size.axes()).extents()[axis])
-        }));
-        let border = Border::new(boundary, self.signal.shape, reach);
+        let margins = [Border::margins(boundary, filters.dictionary.size), cosines::margins(self.signal.shape.axes())];
+        let border =
+            Border::with_margins(self.signal.shape, [0, 1, 2].map(|axis| margins[0][axis].max(margins[1][axis])));
         let widened = if filters.dictionary.channels == 3 && self.signal.channels() == 1 {
             self.signal.select(&[0; 3])
         } else {
@@ -189,7 +193,8 @@ impl Task {
             None => holes::fill(coder, filters, &padded)?,
         };
         let mut samples = border.crop(&restored);
-        self.photons.inspect(|photons| photons.count(&mut samples));
+        let planes = samples.chunks_exact_mut(border.inner.volume());
+        planes.zip(self.equalizers.iter().cycle()).for_each(|(plane, equalizer)| equalizer.undo(plane));
         Ok(self.signal.with_samples(samples))
     }
 }
@@ -204,9 +209,9 @@ fn restore(
     let began = Instant::now();
     filters::check(&inputs, options)?;
     let tasks: Vec<Task> = inputs.iter().map(|input| Task::new(input, noise, options)).collect();
-    let sigmas = tasks.iter().zip(&inputs).filter(|(task, _)| task.photons.is_none());
-    let sigma = median(sigmas.filter_map(|(task, input)| Some(task.sigma? * input.unit())).collect());
-    note_noise(&tasks, &inputs, (noise, sigma.filter(|_| options.sigma.is_none())), observer);
+    let sigmas = tasks.iter().zip(&inputs).filter_map(|(task, input)| Some(task.sigma? * input.unit()));
+    let sigma = median(sigmas.collect()).filter(|_| noise != Some(Noise::Poisson));
+    note_noise(&tasks, &inputs, noise, observer);
 
     let mut coder = Coder::new(options.learning().solve, tasks.len(), observer);
     let choices = filters::choose(&mut coder, &tasks, options)?;
@@ -220,27 +225,25 @@ fn restore(
     Ok(Restored { signals, sigma, report: coder.report(began.elapsed().as_secs_f64()) })
 }
 
-fn note_noise(
-    tasks: &[Task],
-    inputs: &[Signal],
-    (noise, estimate): (Option<Noise>, Option<f64>),
-    observer: Observer<'_>,
-) {
-    let share_missing = |signals: &mut dyn Iterator<Item = &Signal>| {
-        let (missing, all) = signals
-            .flat_map(Signal::weights)
-            .fold((0.0, 0.0), |sums, weight| (sums.0 + f64::from(weight == 0.0), sums.1 + 1.0));
-        missing / all
+fn note_noise(tasks: &[Task], inputs: &[Signal], noise: Option<Noise>, observer: Observer<'_>) {
+    if noise == Some(Noise::Impulse) {
+        let missing = |signal: &Signal| {
+            signal.weights().map(|weight| f64::from(weight == 0.0)).sum::<f64>() / signal.samples.len() as f64
+        };
+        let found: f64 = tasks.iter().zip(inputs).map(|(task, input)| missing(&task.signal) - missing(input)).sum();
+        observer(Event::Note(format!(
+            "{:.2}% of the samples are taken for impulses",
+            100.0 * found / tasks.len() as f64
+        )));
+    }
+    let of_input = |(task, input): (&Task, &Signal)| -> Vec<f64> {
+        task.equalizers.iter().map(|equalizer| equalizer.strength(task.sigma.unwrap_or(1.0)) * input.unit()).collect()
     };
-    observer(Event::Note(match (noise, estimate, tasks[0].photons) {
-        (_, Some(sigma), _) => format!("the noise is estimated at --sigma {}", job::short(sigma)),
-        (_, _, Some(photons)) => {
-            format!("one photon is estimated at {} units", job::short(photons.gain * inputs[0].unit()))
-        }
-        (Some(Noise::Impulse), ..) => {
-            let found = share_missing(&mut tasks.iter().map(|task| &task.signal)) - share_missing(&mut inputs.iter());
-            format!("{:.2}% of the samples are taken for impulses", 100.0 * found)
-        }
-        _ => return,
-    }));
+    let mut strengths: Vec<f64> = tasks.iter().zip(inputs).flat_map(of_input).collect();
+    strengths.sort_by(f64::total_cmp);
+    let Some((&least, &most)) = strengths.first().zip(strengths.last()) else { return };
+    let range =
+        if least == most { job::short(least) } else { format!("{} to {}", job::short(least), job::short(most)) };
+    let subject = if noise == Some(Noise::Poisson) { "one photon" } else { "the noise's σ" };
+    observer(Event::Note(format!("{subject} is estimated at {range} in the file's units")));
 }

@@ -14,6 +14,8 @@ const FLATTEST: f64 = 0.1;
 const LEAST_BLOCKS: usize = 100;
 /// No estimate is below this share of the signal's range.
 const LEAST_NOISE: f64 = 1e-4;
+/// Channels whose noise differs by less than this are taken to have the same.
+const SAME_NOISE: f64 = 1.25;
 /// The ranges of brightness in which shot noise is measured.
 const LEVELS: usize = 12;
 
@@ -88,61 +90,89 @@ fn least_noise(signal: &Signal) -> f64 {
 }
 
 /// The standard deviation of white noise.
-pub fn estimate(signal: &Signal) -> f64 {
+fn deviation(signal: &Signal) -> f64 {
     let mut blocks = prefer(blocks(signal), |block| !block.is_bottomed && !block.is_cut);
     let sigma = of_flattest(&mut blocks, FLATTEST).1.sqrt();
     // Filled holes have no noise of their own.
     let present = signal.weights().filter(|&weight| weight > 0.0).count() as f64 / signal.samples.len() as f64;
-    (if blocks.iter().any(|block| block.is_cut) { sigma / present.sqrt() } else { sigma }).max(least_noise(signal))
+    (if blocks.iter().any(|block| block.is_cut) { sigma / present.max(0.01).sqrt() } else { sigma })
+        .max(least_noise(signal))
 }
 
-/// Shot noise: a sample whose mean is m has the variance gain·(m − zero).
+/// What makes one channel's noise Gaussian, and as strong as the others'.
 #[derive(Debug, Clone, Copy)]
-pub struct Photons {
-    pub gain: f64,
-    zero: f64,
+pub enum Equalizer {
+    Scale(f64),
+    /// Anscombe's transform, for samples whose variance is gain·(their mean − zero).
+    Photons {
+        gain: f64,
+        zero: f64,
+    },
 }
 
-impl Photons {
-    /// By a straight line through the variances at several levels of brightness.
-    pub fn estimate(signal: &Signal) -> Self {
-        let mut blocks = prefer(blocks(signal), |block| !block.is_cut);
-        blocks.sort_by(|a, b| a.mean.total_cmp(&b.mean));
-        let each = blocks.len().div_ceil(LEVELS).max(1);
-        let levels: Vec<(f64, f64)> =
-            blocks.chunks_mut(each).map(|blocks| of_flattest(blocks, 3.0 * FLATTEST)).collect();
-        let pairs = levels.iter().enumerate().flat_map(|(index, a)| levels[..index].iter().map(move |b| (a, b)));
-        let slopes = pairs.filter(|(a, b)| a.1 > 1.2 * b.1 || b.1 > 1.2 * a.1).map(|(a, b)| (a.1 - b.1) / (a.0 - b.0));
-        // Where the brightness hardly varies, the line is taken through 0.
-        let origin = signal.range().0.min(0.0);
-        let through_origin = || median(levels.iter().map(|(mean, variance)| variance / (mean - origin)).collect());
-        let usable = |gain: &f64| gain.is_finite() && *gain > 0.0;
-        let gain = median(slopes.collect())
-            .filter(usable)
-            .or_else(through_origin)
-            .filter(usable)
-            .unwrap_or(0.0)
-            .max(LEAST_NOISE * least_noise(signal));
-        // The darkest levels tell most about it.
-        let zeros = levels.iter().take(LEVELS / 3).map(|(mean, variance)| mean - variance / gain);
-        Self { gain, zero: median(zeros.collect()).unwrap_or(origin).min(signal.range().0 + 0.375 * gain) }
-    }
-
-    /// Anscombe's transform, after which the noise has a deviation of about 1 everywhere.
-    pub fn stabilize(&self, signal: Signal) -> Signal {
-        let root = |(sample, weight): (&f64, f64)| {
-            f64::from(weight > 0.0) * 2.0 * ((sample - self.zero) / self.gain + 0.375).max(0.0).sqrt()
-        };
-        Signal { samples: signal.samples.iter().zip(signal.weights()).map(root).collect(), ..signal }
-    }
-
-    /// The unbiased way back, by Mäkitalo and Foi's closed form.
-    pub fn count(&self, samples: &mut [f64]) {
-        let root = 1.5f64.sqrt();
-        for sample in samples {
-            let d = sample.max(root);
-            *sample =
-                self.zero + self.gain * (0.25 * d * d - 0.125 + (0.25 * root - (1.375 - 0.625 * root / d) / d) / d);
+impl Equalizer {
+    /// The channel's own deviation or gain, given the σ that all are brought to.
+    pub fn strength(&self, sigma: f64) -> f64 {
+        match *self {
+            Self::Scale(scale) => sigma / scale,
+            Self::Photons { gain, .. } => gain,
         }
     }
+
+    pub fn apply(&self, samples: &mut [f64]) {
+        for sample in samples {
+            *sample = match *self {
+                Self::Scale(scale) => *sample * scale,
+                Self::Photons { gain, zero } => 2.0 * ((*sample - zero) / gain + 0.375).max(0.0).sqrt(),
+            };
+        }
+    }
+
+    /// Photons come back without bias, by Mäkitalo and Foi's closed form.
+    pub fn undo(&self, samples: &mut [f64]) {
+        let root = 1.5f64.sqrt();
+        let count = |d: f64| 0.25 * d * d - 0.125 + (0.25 * root - (1.375 - 0.625 * root / d) / d) / d;
+        for sample in samples {
+            *sample = match *self {
+                Self::Scale(scale) => *sample / scale,
+                Self::Photons { gain, zero } => zero + gain * count(sample.max(root)),
+            };
+        }
+    }
+}
+
+fn channels(signal: &Signal) -> impl Iterator<Item = Signal> {
+    (0..signal.channels()).map(|channel| signal.select(&[channel]))
+}
+
+/// The σ that the channels have once they are equalized.
+pub fn gaussian(signal: &Signal) -> (f64, Vec<Equalizer>) {
+    let deviations: Vec<f64> = channels(signal).map(|channel| deviation(&channel)).collect();
+    let sigma = median(deviations.clone()).expect("there is a channel");
+    let scale = |own: f64| if (sigma / own).max(own / sigma) < SAME_NOISE { 1.0 } else { sigma / own };
+    (sigma, deviations.into_iter().map(scale).map(Equalizer::Scale).collect())
+}
+
+/// As [`gaussian`].
+pub fn poisson(signal: &Signal) -> (f64, Vec<Equalizer>) {
+    (1.0, channels(signal).map(|channel| photons(&channel)).collect())
+}
+
+/// By a straight line through the variances at several levels of brightness.
+fn photons(signal: &Signal) -> Equalizer {
+    let mut blocks = prefer(blocks(signal), |block| !block.is_cut);
+    blocks.sort_by(|a, b| a.mean.total_cmp(&b.mean));
+    let (each, least) = (blocks.len().div_ceil(LEVELS).max(1), signal.range().0);
+    let levels: Vec<(f64, f64)> = blocks.chunks_mut(each).map(|blocks| of_flattest(blocks, 3.0 * FLATTEST)).collect();
+    let pairs = levels.iter().enumerate().flat_map(|(index, a)| levels[..index].iter().map(move |b| (a, b)));
+    let slopes = pairs.filter(|(a, b)| a.1 > 1.2 * b.1 || b.1 > 1.2 * a.1).map(|(a, b)| (a.1 - b.1) / (a.0 - b.0));
+    // Where the brightness hardly varies, the line is taken through 0.
+    let origin = least.min(0.0);
+    let through_origin = || median(levels.iter().map(|(mean, variance)| variance / (mean - origin)).collect());
+    let usable = |gain: &f64| gain.is_finite() && *gain > 0.0;
+    let gain = median(slopes.collect()).filter(usable).or_else(through_origin).filter(usable);
+    let gain = gain.unwrap_or(0.0).max(LEAST_NOISE * least_noise(signal));
+    // The darkest levels tell most about it.
+    let zeros = levels.iter().take(LEVELS / 3).map(|(mean, variance)| mean - variance / gain);
+    Equalizer::Photons { gain, zero: median(zeros.collect()).unwrap_or(origin).min(least + 0.375 * gain) }
 }

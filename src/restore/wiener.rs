@@ -16,7 +16,7 @@ const NOISE_SHARE: f64 = 0.6;
 /// A value for each block of a stack.
 type Row = [f64; STACK];
 
-/// The planes must hold `STACK` blocks near each one, which a border of a cosine block ensures. The
+/// The planes must hold `STACK` blocks near each one, which `cosines::margins` ensures. The
 /// blocks are compared in the first channel.
 pub fn filter(shape: Shape, noisy: &[f64], guide: &[f64], sigma: f64) -> Vec<f64> {
     let (size, volume) = (blocks::cube(SIDES[shape.axes() - 1], shape.axes()), shape.volume());

@@ -40,7 +40,7 @@ impl Encoder {
         if self.rho.follows(&measures) {
             self.rho.balance(backend, self.iteration, objective.total())?;
         }
-        self.rho.follow(&measures);
+        self.rho.follow(&measures, objective.total());
         Ok(objective)
     }
 }

@@ -153,7 +153,7 @@ impl<'a> Learner<'a> {
         if self.is_unsettled(MOST_MISMATCH) {
             self.rho.back_off();
         }
-        self.rho.follow(&self.measures);
+        self.rho.follow(&self.measures, self.objective.total());
         Ok(())
     }
 

@@ -14,11 +14,16 @@ const START: f64 = 0.05;
 /// A change costs a new factorisation, so smaller ones than this are put off.
 const LEAST_CHANGE: f64 = 1.2;
 const MOST_CHANGE: f64 = 2.0;
+/// An objective this many times the least so far stops ρ from growing.
+const ASTRAY: f64 = 1.3;
 
 pub struct Rho {
     value: f64,
     /// The multiple of ‖z‖/‖θ‖ to follow, or `None` to stay put.
     multiple: Option<f64>,
+    /// Set when a run goes astray.
+    ceiling: f64,
+    least_objective: f64,
     /// At each measurement so far, the iteration and the objective less the mismatch.
     trend: Vec<(f64, f64)>,
 }
@@ -39,7 +44,7 @@ impl Rho {
             // Start small: with a large ρ the first codes are all zero.
             (None, Schedule::Fast) => (START * settings.code_scale, Some(MULTIPLE)),
         };
-        Self { value, multiple, trend: Vec::new() }
+        Self { value, multiple, ceiling: f64::INFINITY, least_objective: f64::INFINITY, trend: Vec::new() }
     }
 
     pub fn value(&self) -> f64 {
@@ -51,10 +56,15 @@ impl Rho {
         self.multiple.is_some() && measures.dual_energy > 0.0
     }
 
-    pub fn follow(&mut self, measures: &Measures) {
+    pub fn follow(&mut self, measures: &Measures, objective: f64) {
         let Some(multiple) = self.multiple.filter(|_| self.follows(measures)) else { return };
         let wanted = multiple * (measures.energy.iter().sum::<f64>() / measures.dual_energy).sqrt();
-        let change = (wanted / self.value).clamp(1.0 / MOST_CHANGE, MOST_CHANGE);
+        // Codes that cost nothing drive θ to 0, and ρ would grow without end.
+        self.least_objective = self.least_objective.min(objective);
+        if objective > ASTRAY * self.least_objective && wanted > self.value {
+            self.ceiling = self.value;
+        }
+        let change = (wanted.min(self.ceiling) / self.value).clamp(1.0 / MOST_CHANGE, MOST_CHANGE);
         if !(1.0 / LEAST_CHANGE..LEAST_CHANGE).contains(&change) {
             self.value *= change;
         }

@@ -43,6 +43,8 @@ pub struct Window {
 pub struct Limits {
     /// The relative change of the objective that ends the run, and what to call that.
     pub settled: Option<(f64, StopReason)>,
+    /// A change is relative to at least this share of the first objective.
+    pub floor: f64,
     pub max_iterations: Option<usize>,
     pub seconds: Option<f64>,
     pub target: Option<f64>,
@@ -55,7 +57,7 @@ impl Limits {
             return Some(StopReason::TargetObjective);
         }
         if let Some((tolerance, reason)) = self.settled
-            && change(history, window).is_some_and(|change| change <= tolerance)
+            && change(history, window, self.floor).is_some_and(|change| change <= tolerance)
         {
             return Some(reason);
         }
@@ -69,11 +71,11 @@ impl Limits {
     pub fn done(&self, history: &[Record], window: Window) -> f64 {
         let Some(now) = history.last() else { return 0.0 };
         // The change over a growing window falls about as iterations^−1.5.
-        let by_change = |goal: f64| change(history, window).map(|change| (goal / change).powf(1.0 / 1.5));
+        let by_change = |goal: f64| change(history, window, self.floor).map(|change| (goal / change).powf(1.0 / 1.5));
         let shares = [
             self.settled.and_then(|(tolerance, _)| by_change(tolerance)),
             self.target.and_then(|target| {
-                let change = change(history, window)?;
+                let change = change(history, window, self.floor)?;
                 Some(change / (change + (1.0 - target / now.objective) * window.share))
             }),
             self.max_iterations.map(|most| now.iteration as f64 / most as f64),
@@ -90,7 +92,7 @@ impl Limits {
 
 /// The objective's relative spread over the window. A run that only wanders has no small spread,
 /// so its gain over the whole second half counts too. `None` until the window is full.
-fn change(history: &[Record], window: Window) -> Option<f64> {
+fn change(history: &[Record], window: Window, floor: f64) -> Option<f64> {
     let now = history.last()?;
     let since = |span: usize| {
         let start = now.iteration.checked_sub(span)?;
@@ -101,7 +103,7 @@ fn change(history: &[Record], window: Window) -> Option<f64> {
     let spread = recent.iter().map(|record| record.objective).fold(0.0, f64::max) - lowest(recent);
     let gain = since((now.iteration / 2).max(20 * window.least))
         .map_or(f64::INFINITY, |half| lowest(&history[..=half]) - lowest(history));
-    Some(spread.min(gain) / now.objective)
+    Some(spread.min(gain) / now.objective.max(floor * history[0].objective))
 }
 
 #[cfg(test)]
@@ -109,8 +111,13 @@ mod tests {
     use super::*;
 
     const WINDOW: Window = Window { least: 5, share: 0.25 };
-    const LIMITS: Limits =
-        Limits { settled: Some((1e-3, StopReason::Converged)), max_iterations: None, seconds: None, target: None };
+    const LIMITS: Limits = Limits {
+        settled: Some((1e-3, StopReason::Converged)),
+        floor: 0.0,
+        max_iterations: None,
+        seconds: None,
+        target: None,
+    };
 
     fn stops_at(objective: impl Fn(usize) -> f64) -> usize {
         let mut history = Vec::new();

@@ -146,3 +146,24 @@ fn the_paper_schedule_learns_under_a_mask() {
         assert!(learned.report.history.windows(2).all(|pair| pair[1].objective < pair[0].objective), "{device:?}");
     }
 }
+
+#[test]
+fn a_filter_that_costs_nothing_neither_hangs_nor_derails_a_run() {
+    let plain = Model::plain(noise(&[1, 1, 24, 24], 1), unit_filters(noise(&[4, 1, 5, 5], 2) + 0.5));
+    for device in DEVICES {
+        let paid = plain.encode(device, |_| {}).unwrap().report.objective;
+        for weight in [0.0, 1e-4] {
+            let report = plain
+                .weighted(ndarray::arr1(&[weight, 1.0, 1.0, 1.0]).into_dyn())
+                .encode(device, |_| {})
+                .unwrap()
+                .report;
+            assert!(
+                report.objective < 0.05 * paid && report.iterations < 5000,
+                "{device:?} {weight}: {} {}",
+                report.objective,
+                report.iterations
+            );
+        }
+    }
+}

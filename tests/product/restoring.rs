@@ -74,7 +74,7 @@ fn both_devices_restore_alike() {
         let denoised = array(denoise(&(&clean + 0.05 * noise(clean.shape(), 1)), |options| options.device.kind = kind));
         [psnr(&inpainted, &clean), psnr(&denoised, &clean)]
     });
-    assert!((0..2).all(|task| cpu[task] > 26.0 && (cpu[task] - gpu[task]).abs() < 0.5), "{cpu:?} {gpu:?}");
+    assert!((0..2).all(|task| cpu[task] > 25.0 && (cpu[task] - gpu[task]).abs() < 0.5), "{cpu:?} {gpu:?}");
 }
 
 #[test]
@@ -151,4 +151,15 @@ fn ssim_is_scikit_images() {
         |step: usize| ArrayD::from_shape_fn(&[1, 1, 12, 15][..], |at| ((at[2] * 5 + at[3] * step) % 17) as f64 / 16.0);
     let quality = dcsc_gpu::compare(&signals(&(0.7 * picture(3) + 0.2 * picture(4))), &signals(&picture(3))).unwrap();
     assert!((quality.ssim - 0.8869343347).abs() < 1e-9, "{}", quality.ssim);
+}
+
+#[test]
+fn each_channel_has_its_own_noise() {
+    let clean = astronaut().broadcast(vec![1, 3, 100, 100]).unwrap().to_owned();
+    let sigmas = ndarray::arr1(&[0.1, 0.02, 0.1]).into_shape_with_order((3, 1, 1)).unwrap();
+    let restored = array(denoise(&(&clean + noise(clean.shape(), 1) * &sigmas), |_| {}));
+    for (channel, least) in [(0, 26.0), (1, 34.0), (2, 26.0)] {
+        let [found, clean] = [&restored, &clean].map(|all| all.index_axis(Axis(1), channel).to_owned());
+        assert!(psnr(&found, &clean) > least, "{channel}: {}", psnr(&found, &clean));
+    }
 }

@@ -106,3 +106,13 @@ fn sound_keeps_its_rate_and_width() {
     assert_eq!(hound::WavReader::open(folder.path("out.wav")).unwrap().spec(), spec);
     assert!(error(&read(&folder, "out.wav")[0].to_array(), &read(&folder, "in.wav")[0].to_array()) < 0.02);
 }
+
+#[test]
+fn a_folder_never_replaces_an_original_that_has_moved() {
+    let folder = Folder::new();
+    save_picture(folder.path("in.png"), 20, 24, false, 1);
+    round_trip(&folder, "in.png", QUICKLY, "back");
+    folder.run("decode z.npz -d d.npz -o back");
+    std::fs::rename(folder.path("in.png"), folder.path("back/in.png")).unwrap();
+    assert!(folder.run_with("decode z.npz -d d.npz -o back", &[]).stderr.contains("replace an input"));
+}

@@ -33,8 +33,13 @@ fn solve(backend: &mut dyn Backend, filters: &[f64], beta: f64) -> f64 {
         rho: None,
         code_scale: 1.0 / beta,
     });
-    let limits =
-        Limits { settled: Some((1e-6, StopReason::Converged)), max_iterations: None, seconds: None, target: None };
+    let limits = Limits {
+        settled: Some((1e-6, StopReason::Converged)),
+        floor: 0.0,
+        max_iterations: None,
+        seconds: None,
+        target: None,
+    };
     let mut history = Vec::new();
     while limits.reason(&history, WINDOW).is_none() {
         let objective = encoder.advance(backend, &limits).unwrap().total();

@@ -30,10 +30,15 @@ pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
     // The prefix keeps a name from being taken as an option or an address.
     let mut input = OsString::from("file:");
     input.push(path);
+    let mut rate = None;
+    let mut each = |mut frame: Signal| {
+        frame.storage.frame_rate = *rate.get_or_insert_with(|| frame_rate(&input));
+        each(frame)
+    };
     let mut messages = tempfile::tempfile()?;
     let mut child = Command::new("ffmpeg")
         .args(["-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file", "-i"])
-        .arg(input)
+        .arg(&input)
         // One frame a second, in and out: each frame comes once, whatever the clip's timing.
         .args(["-map", "0:v:0", "-vf", "setpts=N/TB", "-r", "1", "-f", "image2pipe", "-c:v", "ppm", "-"])
         .stdin(Stdio::null())
@@ -43,7 +48,7 @@ pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
         .map_err(|error| {
             format!("{KNOWN}, and ffmpeg, which reads other video, did not start ({error}); install ffmpeg")
         })?;
-    let ended = frames(child.stdout.take().ok_or("ffmpeg has no output")?, each);
+    let ended = frames(child.stdout.take().ok_or("ffmpeg has no output")?, &mut each);
     if !matches!(ended, Ok(true)) {
         child.kill()?;
     }
@@ -54,6 +59,24 @@ pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
         return Err(format!("{verdict}, and ffmpeg says: {complaint}").into());
     }
     ended.map(drop)
+}
+
+/// `None` if `ffprobe`, which comes with ffmpeg, does not tell.
+fn frame_rate(input: &OsString) -> Option<(u32, u32)> {
+    let asked = [
+        "-v",
+        "error",
+        "-protocol_whitelist",
+        "file",
+        "-select_streams",
+        "v:0",
+        "-show_entries",
+        "stream=avg_frame_rate",
+    ];
+    let answer =
+        Command::new("ffprobe").args(asked).args(["-of", "default=nw=1:nk=1"]).arg(input).output().ok()?.stdout;
+    let (frames, seconds) = std::str::from_utf8(&answer).ok()?.lines().next()?.split_once('/')?;
+    frames.parse().ok().zip(seconds.parse().ok())
 }
 
 pub fn is_installed() -> bool {

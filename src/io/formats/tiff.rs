@@ -9,7 +9,7 @@ use super::{EachFrame, Page, level};
 use crate::io::Parsed;
 use crate::model::{Depth, Signal};
 
-const CONVERT: &str = "save it as grey or RGB with 8, 16 or 32 bits a sample";
+const CONVERT: &str = "save it as grey or RGB with floats, or unsigned samples of 8, 16 or 32 bits";
 
 /// Each page, but for thumbnails.
 pub fn read(reader: impl Read + Seek, each: EachFrame<'_>) -> Parsed<()> {

@@ -73,7 +73,9 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
     let of = |access: StorageAccess| if access.contains(StorageAccess::STORE) { Access::Write } else { Access::Read };
     for (kernel, dispatch) in variants() {
         let (module, mut accesses, mut workgroup_bytes) = (parse(kernel), Vec::new(), 0);
-        for (_, global) in module.global_variables.iter() {
+        let mut globals: Vec<_> = module.global_variables.iter().map(|(_, global)| global).collect();
+        globals.sort_by_key(|global| global.binding.map(|binding| binding.binding));
+        for global in globals {
             match (global.space, &module.types[global.ty].inner) {
                 (AddressSpace::Uniform, TypeInner::Struct { members, .. }) => {
                     let kind = |ty| naga::common::wgsl::TypeContext::type_to_string(&module.to_ctx(), ty);
