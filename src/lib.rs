@@ -26,10 +26,10 @@ pub use bench::{Benchmark, KernelTime, Measured, Race, bench, with_kernel_timer}
 pub use device::{DeviceInfo, DeviceKind, DeviceOptions, devices};
 pub use error::{Error, Result};
 pub use event::{Event, Observer};
-pub use job::{
-    Beta, Coder, Encoded, L1Weights, LearnOptions, Learned, Report, SolveOptions, Start, decode, encode, learn,
+pub use job::{Beta, Coder, Encoded, LearnOptions, Learned, Report, SolveOptions, Start, decode, encode, learn};
+pub use model::{
+    Boundary, Code, CodeMaps, Codes, Dictionary, L1Weights, Precision, Preprocessing, Shape, Signal, Training,
 };
-pub use model::{Boundary, Code, CodeMaps, Codes, Dictionary, Precision, Preprocessing, Shape, Signal, Training};
 pub use quality::{Quality, compare};
 pub use restore::{Noise, RestoreOptions, Restored, denoise, inpaint};
 pub use solver::Schedule;

@@ -7,8 +7,7 @@ use super::formats::{Format, npy};
 use super::{Parsed, axes};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::job::L1Weights;
-use crate::model::{Dictionary, Shape, Training};
+use crate::model::{Dictionary, L1Weights, Shape, Training};
 
 const NOT_FILTERS: &str = "the filters are empty, have the wrong axes, or hold NaN or infinite values";
 

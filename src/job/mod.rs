@@ -17,7 +17,6 @@ pub use encode::{Encoded, encode};
 pub use learn::{Learned, learn};
 pub use options::{Beta, Coder, LearnOptions, SolveOptions, Start};
 pub use report::Report;
-pub use weights::L1Weights;
 
 pub(crate) use self::decode::with_channels;
 pub(crate) use self::encode::encode_on;

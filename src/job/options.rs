@@ -1,8 +1,7 @@
-use super::L1Weights;
 use crate::backend::Penalty;
 use crate::device::{DeviceKind, DeviceOptions};
 use crate::error::{Error, Result};
-use crate::model::{Boundary, Dictionary, Precision, Preprocessing, Shape};
+use crate::model::{Boundary, Dictionary, L1Weights, Precision, Preprocessing, Shape};
 use crate::solver::Schedule;
 use crate::solver::stopping::{F32_NOISE, F64_NOISE, Limits, StopReason};
 
@@ -88,6 +87,7 @@ impl Default for SolveOptions {
 /// The dictionary that learning starts from.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "a run has one, and a box would burden its caller")]
 pub enum Start {
     Random,
     Patches,

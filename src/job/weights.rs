@@ -1,40 +1,10 @@
-//! `--l1-weights`.
-
-use std::sync::Arc;
-
-use ndarray::ArrayViewD;
+//! From `--l1-weights` to a weight for each code of each example.
 
 use crate::backend::Weights;
 use crate::error::{Error, Result};
-use crate::model::{Border, Shape};
-
-/// The W of β‖W·z‖₁: a weight for each filter, or for each code.
-#[derive(Debug, Clone)]
-pub struct L1Weights {
-    name: String,
-    shape: Vec<usize>,
-    values: Arc<[f32]>,
-}
+use crate::model::{Border, L1Weights, Shape};
 
 impl L1Weights {
-    /// From an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Errors call it `name`.
-    pub fn from_array(name: &str, array: ArrayViewD<'_, f64>) -> Result<Self> {
-        match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
-            Some(weight) => {
-                Err(Error::data(name, format!("it holds the weight {weight}; ℓ1 weights must be from 0 to 1e12")))
-            }
-            None => Ok(Self::new(name, array.shape().to_vec(), array.iter().map(|&weight| weight as f32).collect())),
-        }
-    }
-
-    pub(crate) fn new(name: &str, shape: Vec<usize>, values: Arc<[f32]>) -> Self {
-        Self { name: name.to_owned(), shape, values }
-    }
-
-    pub(super) fn has_free_codes(&self) -> bool {
-        self.values.iter().any(|&weight| weight < 0.01)
-    }
-
     /// For examples with these borders, of which each input became so many in a row. Maps may be of
     /// the input's size, or already cover its border.
     pub(super) fn resolve(&self, filters: usize, borders: &[Border], groups: &[usize]) -> Result<Weights> {

@@ -5,12 +5,14 @@ mod codes;
 mod dictionary;
 mod shape;
 mod signal;
+mod weights;
 
 pub use border::{Border, Boundary};
 pub use codes::{Code, CodeMaps, Codes, Removed, Source};
 pub use dictionary::{Dictionary, Precision, Preprocessing, Training};
 pub use shape::Shape;
 pub use signal::{Depth, Medium, Signal, Storage};
+pub use weights::L1Weights;
 
 /// The Euclidean norm.
 pub(crate) fn norm(values: &[f64]) -> f64 {

@@ -3,8 +3,8 @@
 use crate::device::Device;
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::job::{self, Beta, L1Weights, LearnOptions, Report, SolveOptions};
-use crate::model::{Dictionary, Preprocessing, Signal};
+use crate::job::{self, Beta, LearnOptions, Report, SolveOptions};
+use crate::model::{Dictionary, L1Weights, Preprocessing, Signal};
 use crate::solver::stopping::Record;
 
 /// Beyond these a result no longer improves.

@@ -37,7 +37,7 @@ impl Filters {
                 plane.reverse();
             }
             if index & 2 != 0 {
-                transpose::transpose(&plane.to_vec(), plane, side, side);
+                transpose::transpose_inplace(plane, &mut vec![0.0; side], side, side);
             }
             if index & 4 != 0 {
                 plane.chunks_exact_mut(side).for_each(<[f64]>::reverse);

@@ -9,8 +9,7 @@ use super::coder::Coder;
 use super::{cosines, planes, wiener};
 use crate::backend::cpu::correlator;
 use crate::error::Result;
-use crate::job::L1Weights;
-use crate::model::{Border, Boundary, Dictionary, Medium, Shape, Signal};
+use crate::model::{Border, Boundary, Dictionary, L1Weights, Medium, Shape, Signal};
 use crate::preprocess;
 
 /// The smoothness of the background, for one, two and three axes.

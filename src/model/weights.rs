@@ -1,0 +1,33 @@
+use std::sync::Arc;
+
+use ndarray::ArrayViewD;
+
+use crate::error::{Error, Result};
+
+/// The W of β‖W·z‖₁: a weight for each filter, or for each code.
+#[derive(Debug, Clone)]
+pub struct L1Weights {
+    pub(crate) name: String,
+    pub(crate) shape: Vec<usize>,
+    pub(crate) values: Arc<[f32]>,
+}
+
+impl L1Weights {
+    /// From an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Errors call it `name`.
+    pub fn from_array(name: &str, array: ArrayViewD<'_, f64>) -> Result<Self> {
+        match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
+            Some(weight) => {
+                Err(Error::data(name, format!("it holds the weight {weight}; ℓ1 weights must be from 0 to 1e12")))
+            }
+            None => Ok(Self::new(name, array.shape().to_vec(), array.iter().map(|&weight| weight as f32).collect())),
+        }
+    }
+
+    pub(crate) fn new(name: &str, shape: Vec<usize>, values: Arc<[f32]>) -> Self {
+        Self { name: name.to_owned(), shape, values }
+    }
+
+    pub(crate) fn has_free_codes(&self) -> bool {
+        self.values.iter().any(|&weight| weight < 0.01)
+    }
+}
