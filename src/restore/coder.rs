@@ -15,23 +15,23 @@ pub struct Coder<'a> {
     options: SolveOptions,
     device: Option<Device>,
     observer: Observer<'a>,
-    inputs: usize,
-    /// The last pass of each input so far, and of the present one.
+    tasks: usize,
+    /// The last pass of each task so far, and of the present one.
     finished: Vec<Report>,
     last: Option<Report>,
     coding_iterations: usize,
-    /// Of the present input: the passes that are done, and those that it will take.
+    /// Of the present task: the passes that are done, and those that it will take.
     passes: (usize, usize),
 }
 
 impl<'a> Coder<'a> {
-    pub fn new(options: SolveOptions, inputs: usize, observer: Observer<'a>) -> Self {
+    pub fn new(options: SolveOptions, tasks: usize, observer: Observer<'a>) -> Self {
         let options = SolveOptions { preprocessing: Some(Preprocessing::None), ..options };
         Self {
             options,
             device: None,
             observer,
-            inputs,
+            tasks,
             finished: Vec::new(),
             last: None,
             coding_iterations: 0,
@@ -67,8 +67,8 @@ impl<'a> Coder<'a> {
     ) -> Result<Vec<f64>> {
         let (shape, beta, max_iterations) = (signal.shape, Some(Beta::Value(beta)), Some(MOST_CODING));
         let options = SolveOptions { beta, l1_weights, max_iterations, ..self.options.clone() };
-        let (inputs_done, (passes_done, passes)) = (self.finished.len() as f64, self.passes);
-        let overall = |done: f64| (inputs_done + (passes_done as f64 + done) / passes as f64) / self.inputs as f64;
+        let (tasks_done, (passes_done, passes)) = (self.finished.len() as f64, self.passes);
+        let overall = |done: f64| (tasks_done + (passes_done as f64 + done) / passes as f64) / self.tasks as f64;
         let observer = &mut |event| relay(event, overall, self.observer);
         let encoded = job::encode_on(&mut self.device, vec![signal], dictionary, &options, false, observer)?;
         self.passes.0 += 1;
@@ -77,7 +77,7 @@ impl<'a> Coder<'a> {
         Ok(encoded.codes.examples.iter().flat_map(|maps| dictionary.synthesize(shape, &maps.codes)).collect())
     }
 
-    pub fn next_input(&mut self) {
+    pub fn next_task(&mut self) {
         self.finished.extend(self.last.take());
     }
 
@@ -91,10 +91,10 @@ impl<'a> Coder<'a> {
             iterations: sum.iterations.max(one.iterations),
             ..one
         };
-        let sum = self.finished.into_iter().reduce(add).expect("every input takes a pass");
+        let sum = self.finished.into_iter().reduce(add).expect("every task takes a pass");
         let history = vec![Record { iteration: sum.iterations, seconds, objective: sum.objective }];
         Report {
-            density: sum.density / self.inputs as f64,
+            density: sum.density / self.tasks as f64,
             seconds,
             coding_iterations: self.coding_iterations,
             history,

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::RestoreOptions;
 use super::coder::Coder;
-use super::{RestoreOptions, Task};
+use super::task::Task;
 use crate::error::{Error, Result};
 use crate::job::{self, LearnOptions, Start};
 use crate::model::{Border, Boundary, Dictionary, Shape, Signal, median};

@@ -9,18 +9,18 @@ mod holes;
 mod impulse;
 mod noise;
 mod planes;
+mod task;
 mod wiener;
 
 use std::time::Instant;
 
 use self::coder::Coder;
-use self::filters::Filters;
-use self::noise::Equalizer;
+use self::task::Task;
 use crate::device::DeviceOptions;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::job::{self, LearnOptions, Report, SolveOptions};
-use crate::model::{Border, Boundary, Dictionary, Shape, Signal, median};
+use crate::model::{Boundary, Dictionary, Shape, Signal, median};
 
 /// What has spoilt a signal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -139,66 +139,6 @@ pub fn inpaint(signals: Vec<Signal>, options: &RestoreOptions, observer: Observe
     restore(signals, None, options, observer)
 }
 
-/// One input, as the coder is to see it.
-struct Task {
-    signal: Signal,
-    /// Of Gaussian noise. Without it, only holes are filled.
-    sigma: Option<f64>,
-    /// What gave each channel that same noise, if anything had to.
-    equalizers: Vec<Equalizer>,
-}
-
-impl Task {
-    fn new(input: &Signal, noise: Option<Noise>, options: &RestoreOptions) -> Self {
-        let mut signal = if job::looks_grey(input) { input.select(&[0]) } else { input.clone() };
-        let (sigma, equalizers) = match (noise, options.sigma.map(|sigma| sigma / input.unit())) {
-            (Some(Noise::Gaussian), None) => noise::gaussian(&signal),
-            (Some(Noise::Poisson), _) => noise::poisson(&signal),
-            (Some(Noise::Impulse), sigma) => {
-                return Self { signal: impulse::mask_out(signal), sigma, equalizers: Vec::new() };
-            }
-            (_, sigma) => return Self { signal, sigma, equalizers: Vec::new() },
-        };
-        let planes = signal.samples.chunks_exact_mut(signal.shape.volume());
-        planes.zip(&equalizers).for_each(|(plane, equalizer)| equalizer.apply(plane));
-        signal.samples = signal
-            .samples
-            .iter()
-            .zip(signal.weights())
-            .map(|(sample, weight)| sample * f64::from(weight > 0.0))
-            .collect();
-        Self { signal, sigma: Some(sigma), equalizers }
-    }
-
-    /// What a dictionary for it should be learned from, and with which β.
-    fn lesson(&self) -> (Signal, f64) {
-        match self.sigma {
-            Some(sigma) => gaussian::lesson(&self.signal, sigma),
-            None => holes::lesson(&self.signal),
-        }
-    }
-
-    fn run(self, coder: &mut Coder<'_>, filters: &Filters, boundary: Boundary) -> Result<Signal> {
-        let margins = [Border::margins(boundary, filters.dictionary.size), cosines::margins(self.signal.shape.axes())];
-        let border =
-            Border::with_margins(self.signal.shape, [0, 1, 2].map(|axis| margins[0][axis].max(margins[1][axis])));
-        let widened = if filters.dictionary.channels == 3 && self.signal.channels() == 1 {
-            self.signal.select(&[0; 3])
-        } else {
-            self.signal.clone()
-        };
-        let padded = border.pad(boundary, widened);
-        let restored = match self.sigma {
-            Some(sigma) => gaussian::remove(coder, &filters.dictionary, &padded, sigma)?,
-            None => holes::fill(coder, filters, &padded)?,
-        };
-        let mut samples = border.crop(&restored);
-        let planes = samples.chunks_exact_mut(border.inner.volume());
-        planes.zip(self.equalizers.iter().cycle()).for_each(|(plane, equalizer)| equalizer.undo(plane));
-        Ok(self.signal.with_samples(samples))
-    }
-}
-
 fn restore(
     inputs: Vec<Signal>,
     noise: Option<Noise>,
@@ -208,18 +148,19 @@ fn restore(
     options.check()?;
     let began = Instant::now();
     filters::check(&inputs, options)?;
-    let tasks: Vec<Task> = inputs.iter().map(|input| Task::new(input, noise, options)).collect();
-    let sigmas = tasks.iter().zip(&inputs).filter_map(|(task, input)| Some(task.sigma? * input.unit()));
+    let tasks: Vec<Task> =
+        inputs.iter().enumerate().flat_map(|(index, input)| Task::all(index, input, noise, options)).collect();
+    let sigmas = tasks.iter().filter_map(|task| Some(task.sigma? * task.signal.unit()));
     let sigma = median(sigmas.collect()).filter(|_| noise != Some(Noise::Poisson));
     note_noise(&tasks, &inputs, noise, observer);
 
     let mut coder = Coder::new(options.learning().solve, tasks.len(), observer);
     let choices = filters::choose(&mut coder, &tasks, options)?;
     let mut signals = Vec::new();
-    for (task, input) in tasks.into_iter().zip(inputs) {
-        let filters = &choices[&task.signal.channels()];
-        let restored = job::with_channels(task.run(&mut coder, filters, options.boundary)?, input.channels());
-        coder.next_input();
+    for (tasks, input) in tasks.chunk_by(|a, b| a.input == b.input).zip(inputs) {
+        let run = |task: &Task| task.run(&mut coder, &choices[&task.signal.channels()], options.boundary);
+        let samples = tasks.iter().map(run).collect::<Result<Vec<_>>>()?.concat();
+        let restored = job::with_channels(input.with_samples(samples), input.channels());
         signals.push(Signal { alpha: input.alpha, ..restored });
     }
     Ok(Restored { signals, sigma, report: coder.report(began.elapsed().as_secs_f64()) })
@@ -236,10 +177,13 @@ fn note_noise(tasks: &[Task], inputs: &[Signal], noise: Option<Noise>, observer:
             100.0 * found / tasks.len() as f64
         )));
     }
-    let of_input = |(task, input): (&Task, &Signal)| -> Vec<f64> {
-        task.equalizers.iter().map(|equalizer| equalizer.strength(task.sigma.unwrap_or(1.0)) * input.unit()).collect()
+    let of_task = |task: &Task| -> Vec<f64> {
+        task.equalizers
+            .iter()
+            .map(|equalizer| equalizer.strength(task.sigma.unwrap_or(1.0)) * task.signal.unit())
+            .collect()
     };
-    let mut strengths: Vec<f64> = tasks.iter().zip(inputs).flat_map(of_input).collect();
+    let mut strengths: Vec<f64> = tasks.iter().flat_map(of_task).collect();
     strengths.sort_by(f64::total_cmp);
     let Some((&least, &most)) = strengths.first().zip(strengths.last()) else { return };
     let range =

@@ -157,9 +157,10 @@ fn ssim_is_scikit_images() {
 fn each_channel_has_its_own_noise() {
     let clean = astronaut().broadcast(vec![1, 3, 100, 100]).unwrap().to_owned();
     let sigmas = ndarray::arr1(&[0.1, 0.02, 0.1]).into_shape_with_order((3, 1, 1)).unwrap();
-    let restored = array(denoise(&(&clean + noise(clean.shape(), 1) * &sigmas), |_| {}));
-    for (channel, least) in [(0, 26.0), (1, 34.0), (2, 26.0)] {
-        let [found, clean] = [&restored, &clean].map(|all| all.index_axis(Axis(1), channel).to_owned());
-        assert!(psnr(&found, &clean) > least, "{channel}: {}", psnr(&found, &clean));
+    let noisy = &clean + noise(clean.shape(), 1) * &sigmas;
+    let restored = array(denoise(&noisy, |_| {}));
+    for channel in 0..3 {
+        let [found, noisy, clean] = [&restored, &noisy, &clean].map(|all| all.select(Axis(1), &[channel]));
+        assert!(psnr(&found, &clean) > psnr(&array(denoise(&noisy, |_| {})), &clean) - 0.1, "{channel}");
     }
 }
