@@ -54,7 +54,6 @@ pub fn remove(coder: &mut Coder<'_>, dictionary: &Dictionary, signal: &Signal, s
     let (shape, (rough, mut guide)) = (signal.shape, rough(signal, sigma));
     let details = [signal, &rough].map(|signal| planes::detail(signal, &guide));
     planes::add(&mut guide, 1.0, &fit(coder, dictionary, details, sigma)?);
-
     guide.iter_mut().zip(&rough.samples).for_each(|(guide, rough)| *guide += ROUGH_SHARE * (rough - *guide));
     let mut noisy = guide.clone();
     planes::keep_known(&mut noisy, signal);

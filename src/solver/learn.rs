@@ -43,7 +43,6 @@ pub struct Learner<'a> {
     /// Whether neither the filters nor the codes moved by τ in the last published iteration.
     at_rest: bool,
     converged: bool,
-
     pub iteration: usize,
     pub coding_iterations: usize,
     pub objective: Objective,
