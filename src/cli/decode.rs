@@ -34,13 +34,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
         }
         other => other,
     })?;
-    Outputs::apart_from([&arguments.codes, &arguments.dictionary])?.check_signals(&arguments.output, &signals)?;
+    let files =
+        Outputs::apart_from([&arguments.codes, &arguments.dictionary])?.check_signals(&arguments.output, &signals)?;
     io::write_signals(&arguments.output, &signals, observer)?;
     outputs::wrote(&arguments.output);
     if !arguments.json {
         return Ok(());
     }
-    let files: Vec<String> =
-        io::signal_files(&arguments.output, &signals)?.iter().map(|file| file.display().to_string()).collect();
+    let files: Vec<String> = files.iter().map(|file| file.display().to_string()).collect();
     console::print_json(&serde_json::json!({"examples": signals.len(), "files": files}))
 }

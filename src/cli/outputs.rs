@@ -53,22 +53,23 @@ impl Outputs {
         Ok(path)
     }
 
-    /// Makes sure that signals like these can be written to `-o`.
-    pub fn check_signals(&self, path: &Path, signals: &[Signal]) -> Result<()> {
-        for file in io::signal_files(path, signals)? {
-            self.check_apart("-o", &file)?;
+    /// Makes sure that signals like these can be written to `-o`, and returns the files that they would be.
+    pub fn check_signals(&self, path: &Path, signals: &[Signal]) -> Result<Vec<PathBuf>> {
+        let files = io::signal_files(path, signals)?;
+        for file in &files {
+            self.check_apart("-o", file)?;
             if file != path && path.exists() && !path.is_dir() {
                 return Err(Error::file(path, "it is a file, but a name with no extension means a folder; change -o"));
             }
             // A folder that is still to be made needs what a file of its name would.
-            io::check_output(if path.is_dir() { &file } else { path.components().as_path() })?;
+            io::check_output(if path.is_dir() { file } else { path.components().as_path() })?;
         }
-        Ok(())
+        Ok(files)
     }
 
     fn check_apart(&self, flag: &str, file: &Path) -> Result<()> {
-        let mut others = self.inputs.iter().filter(|_| file.exists()).chain(&self.claimed);
-        match others.any(|other| io::same_file(file, other)) {
+        let inputs = if file.exists() { &self.inputs[..] } else { &[] };
+        match inputs.iter().chain(&self.claimed).any(|other| io::same_file(file, other)) {
             true => {
                 Err(Error::file(file, format!("writing it would replace an input or another output; change {flag}")))
             }

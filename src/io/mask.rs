@@ -97,10 +97,9 @@ fn readings(signal: &Signal) -> Vec<String> {
 /// One frame serves all frames, and one channel all channels.
 fn fits(mask: &Signal, signal: &Signal) -> bool {
     let ([frames, sizes @ ..], [wanted_frames, wanted @ ..]) = (mask.shape.extents(), signal.shape.extents());
-    let is_grey = || mask.planes().all(|plane| *plane == mask.samples[..plane.len()]);
     sizes == wanted
         && [1, wanted_frames].contains(&frames)
-        && ([1, signal.channels()].contains(&mask.channels()) || is_grey())
+        && ([1, signal.channels()].contains(&mask.channels()) || mask.shape.all_equal(&mask.samples))
 }
 
 fn spread(mask: &Signal, signal: &Signal) -> Vec<f64> {

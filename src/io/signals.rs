@@ -34,11 +34,11 @@ pub fn write_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) ->
     }
     for Part { path, signals, frame } in parts {
         let (signal, extension) = (&signals[0], extension(&path));
-        let clipped = signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
+        let clipped = || signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
         let keeps_floats = ["npy", "wav", "tif", "tiff"].contains(&extension.as_str());
         if !keeps_floats
             && !matches!(signal.storage.depth, Depth::Bits(_))
-            && clipped as f64 > MANY_CLIPPED * signal.samples.len() as f64
+            && clipped() as f64 > MANY_CLIPPED * signal.samples.len() as f64
         {
             observer(Event::Warning(format!("{} clips samples to [0, 1]; .npy and .tif keep them", path.display())));
         }

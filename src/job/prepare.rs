@@ -152,8 +152,7 @@ pub fn check(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Bounda
 }
 
 pub fn looks_grey(signal: &Signal) -> bool {
-    let volume = signal.shape.volume();
-    let repeats = |planes: &Vec<f64>| planes.chunks_exact(volume).all(|plane| *plane == planes[..volume]);
+    let repeats = |planes: &Vec<f64>| signal.shape.all_equal(planes);
     signal.medium == Medium::Picture && repeats(&signal.samples) && signal.mask.iter().all(repeats)
 }
 

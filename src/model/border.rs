@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Shape, Signal};
+use super::{Shape, Signal, is_product_of};
 
 /// What the filters meet beyond a signal's edges.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
@@ -98,11 +98,5 @@ impl Border {
 
 /// The next size with no prime factor above 7.
 fn quick_to_transform(least: usize) -> usize {
-    let divide_out = |mut rest: usize, prime: usize| {
-        while rest.is_multiple_of(prime) {
-            rest /= prime;
-        }
-        rest
-    };
-    (least..).find(|&size| [2, 3, 5, 7].into_iter().fold(size, divide_out) == 1).expect("there is a power of two")
+    (least..).find(|&size| is_product_of(&[2, 3, 5, 7], size)).expect("there is a power of two")
 }

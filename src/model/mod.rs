@@ -26,6 +26,16 @@ pub(crate) fn median(mut values: Vec<f64>) -> Option<f64> {
     (count > 0).then(|| (nth(count / 2) + nth((count - 1) / 2)) / 2.0)
 }
 
+/// Whether a number above 0 has no prime factor but these.
+pub(crate) fn is_product_of(primes: &[usize], mut number: usize) -> bool {
+    for &prime in primes {
+        while number.is_multiple_of(prime) {
+            number /= prime;
+        }
+    }
+    number == 1
+}
+
 pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

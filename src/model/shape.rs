@@ -61,6 +61,11 @@ impl Shape {
         (0..3).all(|axis| filter.extents[axis] <= self.extents[axis])
     }
 
+    /// Whether planes of this shape are all the same.
+    pub(crate) fn all_equal(&self, planes: &[f64]) -> bool {
+        planes.chunks_exact(self.volume()).all(|plane| *plane == planes[..plane.len()])
+    }
+
     /// Where a smaller filter lies in one of this size, with their origins aligned.
     pub(crate) fn around(self, inner: Shape) -> super::Border {
         super::Border {

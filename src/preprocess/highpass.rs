@@ -6,22 +6,21 @@ use rustfft::FftPlanner;
 use rustfft::num_complex::Complex;
 
 use super::Frame;
-use crate::model::{Removed, Shape};
+use crate::model::{Border, Removed, Shape};
 
 const MARGIN: usize = 16;
 
 pub(super) fn background(frame: &Frame<'_>, weight: f64) -> Removed {
-    let blur = frame.under_mask(|plane| low_pass(frame.shape, plane, weight));
+    let blur = frame.under_mask(|plane| low_pass(frame.shape, &plane, weight));
     Removed { background: blur(frame.samples.to_vec()), gain: Vec::new() }
 }
 
-fn low_pass(frame: Shape, mut plane: Vec<f64>, weight: f64) -> Vec<f64> {
+fn low_pass(frame: Shape, plane: &[f64], weight: f64) -> Vec<f64> {
     let [_, height, width] = frame.extents();
     let [top, left] = [height, width].map(|size| if size > 1 { MARGIN } else { 0 });
     let (rows, columns) = (height + 2 * top, width + 2 * left);
-    let mut by_row: Vec<Complex<f64>> = (0..rows * columns)
-        .map(|at| plane[mirror(at / columns, top, height) * width + mirror(at % columns, left, width)].into())
-        .collect();
+    let border = Border { inner: frame, outer: frame.with_extents([1, rows, columns]), before: [0, top, left] };
+    let mut by_row: Vec<Complex<f64>> = border.extend(plane, None).into_iter().map(Complex::from).collect();
     let mut by_column = by_row.clone();
     let mut planner = FftPlanner::new();
     planner.plan_fft_forward(columns).process(&mut by_row);
@@ -39,14 +38,5 @@ fn low_pass(frame: Shape, mut plane: Vec<f64>, weight: f64) -> Vec<f64> {
     planner.plan_fft_inverse(rows).process(&mut by_column);
     transpose::transpose(&by_column, &mut by_row, rows, columns);
     planner.plan_fft_inverse(columns).process(&mut by_row);
-    for (row, low) in plane.chunks_exact_mut(width).zip(by_row.chunks_exact(columns).skip(top)) {
-        row.iter_mut().zip(&low[left..]).for_each(|(sample, low)| *sample = low.re);
-    }
-    plane
-}
-
-/// The sample that a padded index shows, mirrored with the edge repeated.
-fn mirror(padded: usize, margin: usize, size: usize) -> usize {
-    let phase = (padded + 2 * size * margin - margin) % (2 * size);
-    phase.min(2 * size - 1 - phase)
+    border.crop(&by_row).into_iter().map(|low| low.re).collect()
 }

@@ -63,8 +63,7 @@ pub fn remove(coder: &mut Coder<'_>, dictionary: &Dictionary, signal: &Signal, s
 /// Dz for the noisy detail, with weights from the rough one.
 fn fit(coder: &mut Coder<'_>, dictionary: &Dictionary, mut details: [Signal; 2], sigma: f64) -> Result<Vec<f64>> {
     let shape = details[0].shape;
-    let same_holes = |mask: &Vec<f64>| mask.chunks_exact(shape.volume()).all(|plane| *plane == mask[..plane.len()]);
-    let rotates = dictionary.channels == 1 && details[0].mask.iter().all(same_holes);
+    let rotates = dictionary.channels == 1 && details[0].mask.iter().all(|mask| shape.all_equal(mask));
     if rotates {
         details.iter_mut().for_each(|detail| planes::rotate_colours(shape, &mut detail.samples, false));
     }

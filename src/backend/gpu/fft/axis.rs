@@ -6,6 +6,7 @@ use std::f64::consts::TAU;
 use rustfft::num_complex::Complex;
 
 use super::LineFft;
+use crate::model::is_product_of;
 
 /// e^(−2πi·numerator/denominator), exact on the axes so that compilers can drop those products.
 pub fn root(numerator: usize, denominator: usize) -> Complex<f64> {
@@ -58,10 +59,7 @@ impl AxisFft {
     }
 
     fn search(length: usize, contiguous: bool, plans: &mut Plans) -> Option<Self> {
-        let divide_out = |rest: usize, prime: usize| {
-            std::iter::successors(Some(rest), |n| n.is_multiple_of(prime).then(|| n / prime)).last()
-        };
-        if [2, 3, 5, 7, 11, 13].into_iter().try_fold(length, divide_out) != Some(1) {
+        if !is_product_of(&[2, 3, 5, 7, 11, 13], length) {
             return None;
         }
         if let Some(plan) = plans.get(&length) {

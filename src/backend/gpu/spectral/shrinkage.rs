@@ -28,15 +28,14 @@ impl Plan {
         (slab, maps): Part<'_>,
         step: CodingStep,
     ) -> Dispatch {
-        let ([weights, groups], sums) =
-            ([maps.l1_weights, batch.groups].map(|id| self.buffers.0[id.0].bytes), dispatch.kernel);
+        let [weights, groups] = [maps.l1_weights, batch.groups].map(|id| self.buffers.0[id.0].bytes);
         let dispatch = dispatch
             .penalty("penalty", step.penalty, step.rho)
             .float("group", step.penalty.group)
             .index("volume", group.grid.shape.volume())
             .index("quads", slab.quads.len())
             .reads(maps.l1_weights, weights);
-        match sums {
+        match dispatch.kernel {
             Kernel::GroupNorms(_) => dispatch.writes(batch.groups, groups),
             _ => dispatch.reads(batch.groups, groups),
         }
