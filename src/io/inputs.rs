@@ -105,14 +105,8 @@ pub(super) fn read_unmasked(
     if let Some(first) = loose_frames.first() {
         signals.push(reader.clip_of_files(&first.display().to_string(), &loose_frames)?);
     }
-    let too_few_axes = |signal: &&Signal| options.resize.is_some_and(|size| size.axes() > signal.shape.axes());
-    match signals.iter().find(too_few_axes) {
-        Some(signal) => Err(Error::data(
-            &signal.name,
-            format!("it has {} axes, so give --resize no more sizes than that", signal.shape.axes()),
-        )),
-        None => Ok(signals),
-    }
+    signals.iter().try_for_each(|signal| resample::check_axes(signal, options))?;
+    Ok(signals)
 }
 
 pub(super) fn is_one_picture(path: &Path) -> Result<bool> {

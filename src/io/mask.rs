@@ -44,7 +44,7 @@ pub fn read_signals(
             ),
         };
         let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
-        resample::adjust(signal, options).map_err(|problem| Error::data(&name, problem))
+        resample::adjust_whole(signal, options)
     };
     signals.into_iter().enumerate().map(mask).collect()
 }

@@ -1,10 +1,26 @@
 //! `--grey`, `--resize` and `--max-side`.
 
 use super::{Parsed, ReadOptions};
+use crate::error::{Error, Result};
 use crate::model::{Medium, Signal};
 
 const LUMA: [f64; 3] = [0.299, 0.587, 0.114];
 const MOST_SAMPLES: usize = 1 << 31;
+
+/// Only for a whole signal: a frame has fewer axes than its clip.
+pub fn check_axes(signal: &Signal, options: &ReadOptions) -> Result<()> {
+    let axes = signal.shape.axes();
+    if options.resize.is_some_and(|size| size.axes() > axes) {
+        return Err(Error::data(&signal.name, format!("it has {axes} axes, so give --resize no more sizes than that")));
+    }
+    Ok(())
+}
+
+pub fn adjust_whole(signal: Signal, options: &ReadOptions) -> Result<Signal> {
+    check_axes(&signal, options)?;
+    let name = signal.name.clone();
+    adjust(signal, options).map_err(|problem| Error::data(&name, problem))
+}
 
 /// Applies the options to a frame or a whole signal. Doing both changes nothing twice.
 pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {

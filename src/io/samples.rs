@@ -14,11 +14,7 @@ macro_rules! embed {
 /// The embedded photographs, in grey. `assets/README.md` credits them.
 pub fn samples(options: &ReadOptions) -> Result<Vec<Signal>> {
     let options = ReadOptions { grey: true, ..options.clone() };
-    let adjust = |picture: Signal| {
-        let name = picture.name.clone();
-        resample::adjust(picture, &options).map_err(|problem| Error::data(&name, problem))
-    };
-    photographs()?.into_iter().map(adjust).collect()
+    photographs()?.into_iter().map(|picture| resample::adjust_whole(picture, &options)).collect()
 }
 
 /// As they are stored, in colour.

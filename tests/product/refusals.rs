@@ -144,3 +144,13 @@ fn video_without_ffmpeg_says_to_install_it() {
     let outcome = folder.run_with("learn clip.mp4", &[("PATH", "")]);
     assert!(outcome.status == 1 && outcome.stderr.contains("install ffmpeg"), "{}", outcome.stderr);
 }
+
+#[test]
+fn a_resize_with_too_many_sizes_is_refused_for_every_kind_of_input() {
+    let folder = Folder::new();
+    save(folder.path("line.npy"), &noise(&[200], 1));
+    for input in ["line.npy --resize 20x50", "line.npy --mask nan --resize 20x50", "--resize 3x20x20"] {
+        let outcome = folder.run_with(&format!("learn {input} -k 2 --filter-size 8 --max-iterations 1"), &[]);
+        assert!(outcome.status == 1 && outcome.stderr.contains("no more sizes"), "{input}: {}", outcome.stderr);
+    }
+}
