@@ -1,5 +1,5 @@
 // Adds up the blocks of `convolve_codes`, and the copies of each sample in the halo, which makes the
-// convolution circular. out = of_data·x + of_sum·that sum. One sample of a pair of examples per invocation.
+// convolution circular. out = of_data·x + of_sum·that sum. One element per invocation.
 
 struct Params {
     size: vec3u,
@@ -7,6 +7,7 @@ struct Params {
     // The halo's frames and rows, and the blocks in a row.
     halo: vec3u,
     examples: u32,
+    count: u32,
     of_data: f32,
     of_sum: f32,
     // 1 to add to what other filters have left in `output`.
@@ -39,14 +40,10 @@ fn of_halo(plane: u32, at: vec3u) -> f32 {
     return sum;
 }
 
-@compute @workgroup_size(GROUP)
-fn main(id: Invocation) {
-    let index = flat_index(id);
+// Sample `index` of a pair of examples.
+fn folded(index: u32) -> vec2f {
     let plane = index / (params.size.x * params.size.y * params.size.z);
     let example = plane / CHANNELS * 2u;
-    if example >= params.examples {
-        return;
-    }
     let shifted = coordinates(index, params.size) + params.filter_size / 2u;
     let first = select(shifted, shifted - params.size, shifted >= params.size);
     // A bit for each axis along which the halo holds the sample twice.
@@ -56,13 +53,26 @@ fn main(id: Invocation) {
     loop {
         let at = first + ((vec3u(copy) >> vec3u(0u, 1u, 2u)) & vec3u(1u)) * params.size;
         value.x += of_halo(example * CHANNELS + plane % CHANNELS, at);
-        if example + 1u < params.examples {
+        if !HALVED && example + 1u < params.examples {
             value.y += of_halo((example + 1u) * CHANNELS + plane % CHANNELS, at);
         }
         continuing {
             copy = (copy - 1u) & twice;
             break if copy == twice;
         }
+    }
+    return value;
+}
+
+@compute @workgroup_size(GROUP)
+fn main(id: Invocation) {
+    let index = flat_index(id);
+    if index >= params.count {
+        return;
+    }
+    var value = folded(SIDES * index);
+    if HALVED {
+        value.y = folded(2u * index + 1u).x;
     }
     value *= params.of_sum;
     if params.accumulate == 1u {

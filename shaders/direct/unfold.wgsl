@@ -30,7 +30,7 @@ fn main(id: Invocation) {
     var values: array<f32, SEVEN>;
     for (var i = 0u; i < SEVEN; i++) { // unrolled
         if i < 4u || params.every == 1u {
-            values[i] = samples[2u * (row + x) + example % 2u];
+            values[i] = samples[select(2u, 1u, HALVED) * (row + x) + example % 2u];
         }
         x = select(x + 1u, 0u, x + 1u == params.size.z);
     }

@@ -8,7 +8,8 @@
 // neighbouring invocations take neighbouring y. A strip is STRIP positions along x.
 //
 // Vectors of samples have axes (pair of examples, channel, t, y, x), and an example in each of the
-// two components, so that two real signals ride through one complex transform.
+// two components, so that two real signals ride through one complex transform. A lone example
+// is HALVED instead, with two neighbouring samples in each element.
 
 const PADDED_COLUMNS = CHUNK * CHUNKS;
 const FILTER_ROWS = CHANNELS * FRAMES * ROWS;

@@ -200,7 +200,7 @@ impl Kernel {
         let (lines, reduce) = (wgsl!("include/lines"), wgsl!("include/reduce"));
         let (scalar_sums, code_sums) = (wgsl!("include/scalar_sums"), wgsl!("include/code_sums"));
         let (partials, triangle) = (wgsl!("include/partials"), wgsl!("include/triangle"));
-        let substitute = wgsl!("include/substitute");
+        let (substitute, halves) = (wgsl!("include/substitute"), wgsl!("include/halves"));
         match *self {
             Self::FftPass { inverse, .. } | Self::FftPruned { inverse, .. } => {
                 source.flag("INVERSE", inverse).text(lines)
@@ -233,7 +233,10 @@ impl Kernel {
             Self::CodeNorms(_) => source.count("TILE", TILE).text(code_sums).text(reduce),
             Self::Total { of_codes } => source.text(if of_codes { code_sums } else { scalar_sums }).text(reduce),
             Self::Direct(Step::Project, window) => window.constants(&mut source).text(code_sums).text(reduce),
-            Self::Direct(Step::LambdaSolve, window) => window.constants(&mut source).text(triangle).text(substitute),
+            Self::Direct(Step::LambdaSolve, window) => {
+                window.constants(&mut source).text(halves).text(triangle).text(substitute)
+            }
+            Self::Direct(Step::CrossTerm, window) => window.constants(&mut source).text(halves),
             Self::Direct(_, window) => window.constants(&mut source),
         };
         source.text(self.file().1);

@@ -1,7 +1,7 @@
 //! Knows what on the device is up to date, and queues only what is not.
 
 use super::coding::Iteration;
-use super::{Iterate, Plan};
+use super::{Batch, Group, Iterate, Plan};
 use crate::backend::gpu::Coder;
 use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::dispatch::{Buffers, Dispatch};
@@ -59,19 +59,17 @@ impl Direct {
     }
 }
 
-/// One value for each sample of a batch's signals, with two signals side by side.
-fn in_pairs<'a, I: Iterator<Item = f64>>(
+/// One value for each sample of a batch's signals, as a vector of samples.
+fn lay_out<'a, I: Iterator<Item = f64>>(
     signals: &'a [Signal],
-    members: &[usize],
+    (group, batch): (&Group, &Batch),
     of: fn(&'a Signal) -> I,
-) -> Vec<[f32; 2]> {
-    let length = signals[members[0]].samples.len();
-    let mut pairs = vec![[0.0; 2]; members.len().div_ceil(2) * length];
-    for (index, &member) in members.iter().enumerate() {
-        let own = pairs[index / 2 * length..].iter_mut();
-        own.zip(of(&signals[member])).for_each(|(out, value)| out[index % 2] = value as f32);
+) -> Vec<f32> {
+    let mut floats = vec![0.0; 2 * group.elements(batch.members.len())];
+    for (index, &member) in batch.members.iter().enumerate() {
+        group.floats_of(index).zip(of(&signals[member])).for_each(|(at, value)| floats[at] = value as f32);
     }
-    pairs
+    floats
 }
 
 impl Coder for Direct {
@@ -106,12 +104,12 @@ impl Coder for Direct {
     }
 
     fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
-        for (_, batch) in self.plan.batches() {
-            let pairs = in_pairs(problem.signals, &batch.members, Signal::weighted);
+        for (group, batch) in self.plan.batches() {
+            let pairs = lay_out(problem.signals, (group, batch), Signal::weighted);
             executor.write(batch.samples[Samples::Data as usize], &pairs);
             executor.write(batch.residual, &pairs);
             if let Some(mask) = &batch.mask {
-                executor.write(mask.weights, &in_pairs(problem.signals, &batch.members, Signal::weights));
+                executor.write(mask.weights, &lay_out(problem.signals, (group, batch), Signal::weights));
                 executor.clear(mask.state);
             }
             executor.clear(batch.carried);
@@ -194,11 +192,10 @@ impl Coder for Direct {
 
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
         for (group, batch) in self.plan.batches() {
-            let (buffer, length) = (batch.samples[Samples::Residual as usize], 2 * group.elements(1));
+            let buffer = batch.samples[Samples::Residual as usize];
             let pairs = executor.read(&[(buffer, 2 * group.elements(batch.members.len()))])?;
             for (index, &member) in batch.members.iter().enumerate() {
-                let own = pairs[index / 2 * length..][index % 2..length].iter().step_by(2);
-                residuals[member] = own.map(|&sample| sample.into()).collect();
+                residuals[member] = group.floats_of(index).map(|at| pairs[at].into()).collect();
             }
         }
         Ok(())

@@ -26,8 +26,7 @@ impl Plan {
     pub(super) fn iteration(&self, iteration: Iteration) -> Vec<Dispatch> {
         let inverse_rho = 1.0 / iteration.to.rho;
         self.project_all(iteration, |group, batch, out| {
-            let (examples, volume) = (batch.members.len(), group.fft.shape.volume());
-            let (elements, pairs) = (group.elements(examples), examples.div_ceil(2));
+            let elements = group.elements(batch.members.len());
             let (data, mask) = (batch.samples[Samples::Data as usize], batch.mask.as_ref());
             out.extend(mask.map(|mask| mask.split(data, iteration.sigma, iteration.relaxation)));
             out.push(
@@ -44,16 +43,18 @@ impl Plan {
                     .updates(batch.carried, 8 * elements)
                     .updates(batch.work, 8 * elements),
             );
-            out.extend(group.fft.transform(batch.work, elements / volume, self.bluestein, false));
+            // The dictionary changes only after α = 1.
+            let keep = usize::from(iteration.relaxation == 1.0);
+            out.extend(group.transform(batch, self.bluestein, false));
             out.push(
-                Dispatch::each(Kernel::Direct(Step::LambdaSolve, group.window), pairs * volume)
-                    .index("count", volume)
-                    .index("pairs", pairs)
+                group
+                    .at_each_place(Step::LambdaSolve, batch)
+                    .index("keep", keep)
                     .reads(group.factors, self.buffers.0[group.factors.0].bytes)
                     .updates(batch.work, 8 * elements)
-                    .writes(batch.lambda, 8 * elements),
+                    .writes(batch.lambda, 8 * elements * keep),
             );
-            out.extend(group.fft.transform(batch.work, elements / volume, self.bluestein, true));
+            out.extend(group.transform(batch, self.bluestein, true));
             let alpha = iteration.relaxation.into();
             out.extend(
                 mask.map(|mask| self.algebra.combine_buffers(mask.state, 1.0.into(), batch.work, alpha, elements)),

@@ -40,16 +40,15 @@ impl Plan {
             let volume = group.fft.shape.volume();
             out.extend(self.lag_spectra(group, false, self.products));
             for batch in &group.batches {
-                let (pairs, elements) = (batch.members.len().div_ceil(2), group.elements(batch.members.len()));
+                let elements = group.elements(batch.members.len());
                 out.push(
-                    Dispatch::each(Kernel::Direct(Step::CrossTerm, group.window), pairs * volume)
-                        .index("count", volume)
-                        .index("pairs", pairs)
+                    group
+                        .at_each_place(Step::CrossTerm, batch)
                         .reads(self.products, 8 * self.pairs(false) * volume)
                         .reads(batch.lambda, 8 * elements)
                         .writes(batch.work, 8 * elements),
                 );
-                out.extend(group.fft.transform(batch.work, elements / volume, self.bluestein, true));
+                out.extend(group.transform(batch, self.bluestein, true));
             }
         }
         out

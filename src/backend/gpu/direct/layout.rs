@@ -7,7 +7,7 @@ use super::{Batch, Group, Plan, Slab, Window};
 use crate::backend::gpu::Limits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::{Buffers, Texel};
-use crate::backend::gpu::fft::SignalFft;
+use crate::backend::gpu::fft::{Halves, SignalFft};
 use crate::backend::gpu::kernel::{MOST_LOOPS, split};
 use crate::backend::gpu::mask::Mask;
 use crate::backend::{Problem, Weights};
@@ -22,7 +22,7 @@ const MOST_QUADS: usize = 16;
 impl Plan {
     /// `None` for a problem that is better left to `spectral`, or that only it can fit.
     pub fn new(problem: Problem<'_>, limits: Limits) -> Option<Self> {
-        let window = Window { channels: problem.channels(), size: problem.filter_size, strip: 8 };
+        let window = Window { channels: problem.channels(), size: problem.filter_size, strip: 8, halved: false };
         let ([frames, rows, _], taps) = (window.taps(), window.channels * window.size.volume());
         // The loops of `convolve_codes` when every code is nonzero.
         let most_quads = ((MOST_LOOPS / (frames * BLOCK)).saturating_sub(8) / (4 * rows)).min(MOST_QUADS);
@@ -52,47 +52,53 @@ impl Plan {
             buffers,
         };
         for (shape, members) in problem.by_shape() {
-            let window = Window::new(window.channels, window.size, shape, plan.algebra.quads * members.len());
-            let mut group = plan.group(window, shape, &members, most_quads, limits);
-            for index in (0..group.batches.len()).filter(|_| problem.is_masked()) {
-                let elements = group.elements(group.batches[index].members.len());
-                group.batches[index].mask = Some(Mask::new(&mut plan.buffers, elements));
-            }
+            let window = Window::new(window.channels, window.size, shape, plan.algebra.quads, members.len());
+            let mut group = plan.group(window, shape);
+            group.batches = plan.batches_of(&group, &members, problem.is_masked(), most_quads, limits);
             plan.groups.push(group);
         }
         plan.buffers.reserve(plan.algebra.shares, 4 * CODE_SUMS * plan.algebra.quads * plan.shares_of_a_quad());
         plan.buffers.too_large(limits).is_none().then_some(plan)
     }
 
-    fn group(&mut self, window: Window, shape: Shape, members: &[usize], most_quads: usize, limits: Limits) -> Group {
+    fn group(&mut self, window: Window, shape: Shape) -> Group {
         let (codes, taps, channels) = (window.grid(shape), window.taps(), window.channels);
         // `project` and `correlate_codes` read whole texels past the last tap.
         let width = codes[2].next_multiple_of(window.strip) + window.padded_columns().next_multiple_of(4);
         let triangle = channels * (channels + 1) / 2;
-        let mut group = Group {
+        let fft = SignalFft::new(shape, &mut self.buffers);
+        self.buffers.reserve(self.products, 8 * channels * channels * shape.volume());
+        Group {
             window,
-            fft: SignalFft::new(shape, &mut self.buffers),
+            halves: window.halved.then(|| Halves::new(&fft, &mut self.buffers)),
+            fft,
             codes,
             halo: [codes[0] + taps[0] - 1, codes[1] + taps[1] - 1, width.next_multiple_of(8)],
             gram: self.buffers.add("factors", 8 * triangle * shape.volume()),
             factors: self.buffers.add("factors", 8 * triangle * shape.volume()),
             batches: Vec::new(),
-        };
-        self.buffers.reserve(self.products, 8 * channels * channels * shape.volume());
+        }
+    }
 
+    fn batches_of(
+        &mut self,
+        group: &Group,
+        members: &[usize],
+        masked: bool,
+        most_quads: usize,
+        limits: Limits,
+    ) -> Vec<Batch> {
         let fit = |bytes: usize| limits.binding_bytes / bytes;
         let slabs: Vec<Range<usize>> =
             split(self.algebra.quads, fit(8 * group.entries(1, 1)).min(most_quads)).collect();
-        let texels = group.halo_samples(1).max(group.blocks(1) * window.block_texels());
+        let texels = group.halo_samples(1).max(group.blocks(1) * group.window.block_texels());
         let example_bytes = (8 * group.entries(1, slabs[0].len())).max(16 * texels);
-        for range in split(members.len(), fit(example_bytes.max(8 * channels * group.fft.scratch()))) {
-            let batch = self.batch(&group, members[range].to_vec(), &slabs);
-            group.batches.push(batch);
-        }
-        group
+        split(members.len(), fit(example_bytes.max(8 * group.window.channels * group.scratch())))
+            .map(|range| self.batch(group, members[range].to_vec(), masked, &slabs))
+            .collect()
     }
 
-    fn batch(&mut self, group: &Group, members: Vec<usize>, slabs: &[Range<usize>]) -> Batch {
+    fn batch(&mut self, group: &Group, members: Vec<usize>, masked: bool, slabs: &[Range<usize>]) -> Batch {
         let (examples, channels, (parts, own)) = (members.len(), group.window.channels, group.window.parts_and_own());
         for quads in slabs {
             let filters = self.filters_of(quads);
@@ -102,7 +108,7 @@ impl Plan {
         buffers.reserve(self.unfolded, 16 * group.halo_samples(examples));
         buffers.reserve(self.convolved, 16 * group.blocks(examples) * group.window.block_texels());
         for buffer in self.bluestein {
-            buffers.reserve(buffer, 8 * examples.div_ceil(2).max(channels) * channels * group.fft.scratch());
+            buffers.reserve(buffer, 8 * examples.div_ceil(2).max(channels) * channels * group.scratch());
         }
         let slab = |quads: &Range<usize>| {
             let strips = quads.len() * group.strips(examples);
@@ -117,6 +123,15 @@ impl Plan {
         let slabs = slabs.iter().map(slab).collect();
         let [residual, carried, work, lambda] = [(); 4].map(|()| buffers.add("signals", 8 * elements));
         let samples = self.algebra.add_samples(buffers, elements, 1.0);
-        Batch { members, samples, residual, carried, work, lambda, mask: None, slabs }
+        Batch {
+            members,
+            samples,
+            residual,
+            carried,
+            work,
+            lambda,
+            mask: masked.then(|| Mask::new(buffers, elements)),
+            slabs,
+        }
     }
 }

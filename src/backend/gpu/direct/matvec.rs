@@ -107,6 +107,7 @@ impl Plan {
                     .extents("filter_size", group.window.size.extents())
                     .extents("halo", [group.halo[0], group.halo[1], group.codes[2].div_ceil(BLOCK)])
                     .index("examples", examples)
+                    .index("count", elements)
                     .float("of_data", of_data)
                     .float("of_sum", of_sum)
                     .index("accumulate", usize::from(accumulate))

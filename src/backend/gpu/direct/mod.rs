@@ -17,8 +17,9 @@ pub use coder::Direct;
 pub use window::Window;
 
 use super::algebra::Algebra;
-use super::dispatch::{BufferId, Buffers};
-use super::fft::SignalFft;
+use super::dispatch::{BufferId, Buffers, Dispatch};
+use super::fft::{Halves, SignalFft};
+use super::kernel::Kernel;
 use super::mask::Mask;
 use crate::backend::{Penalty, SAMPLE_VECTORS};
 
@@ -71,6 +72,8 @@ pub struct Plan {
 struct Group {
     window: Window,
     fft: SignalFft,
+    /// The transform of the samples, if the window is halved.
+    halves: Option<Halves>,
     /// Frames, rows and columns, of the codes and of the samples that they reach.
     codes: [usize; 3],
     halo: [usize; 3],
@@ -123,7 +126,44 @@ impl Group {
 
     /// The elements of a vector of samples.
     fn elements(&self, examples: usize) -> usize {
-        examples.div_ceil(2) * self.window.channels * self.fft.shape.volume()
+        examples.div_ceil(2) * self.window.channels * self.of_samples().shape.volume()
+    }
+
+    /// Where the samples of one of a batch's examples lie among the floats of such a vector.
+    fn floats_of(&self, example: usize) -> impl Iterator<Item = usize> {
+        let (length, step) = (2 * self.elements(1), if self.window.halved { 1 } else { 2 });
+        (example / 2 * length + example % 2..(example / 2 + 1) * length).step_by(step)
+    }
+
+    fn of_samples(&self) -> &SignalFft {
+        self.halves.as_ref().map_or(&self.fft, |halves| &halves.fft)
+    }
+
+    /// The elements of Bluestein's scratch for one plane.
+    fn scratch(&self) -> usize {
+        self.fft.scratch().max(self.of_samples().scratch())
+    }
+
+    /// The transform of a batch's `work`.
+    fn transform(&self, batch: &Batch, scratch: [BufferId; 2], inverse: bool) -> Vec<Dispatch> {
+        self.of_samples().transform(
+            batch.work,
+            batch.members.len().div_ceil(2) * self.window.channels,
+            scratch,
+            inverse,
+        )
+    }
+
+    /// What every kernel built on `halves.wgsl` starts with.
+    fn at_each_place(&self, step: Step, batch: &Batch) -> Dispatch {
+        let (volume, pairs) = (self.fft.shape.volume(), batch.members.len().div_ceil(2));
+        let (table, places) = self.halves.as_ref().map_or((self.gram, volume), |halves| (halves.places, halves.count));
+        Dispatch::each(Kernel::Direct(step, self.window), pairs * places)
+            .index("count", volume)
+            .index("length", self.of_samples().shape.volume())
+            .index("places", places)
+            .index("pairs", pairs)
+            .reads(table, if self.window.halved { Halves::PLACE_BYTES * places } else { 0 })
     }
 
     fn halo_samples(&self, examples: usize) -> usize {

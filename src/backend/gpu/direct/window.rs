@@ -22,15 +22,18 @@ pub struct Window {
     pub channels: usize,
     pub size: Shape,
     pub strip: usize,
+    /// Whether a lone example fills both parts of each complex number.
+    pub halved: bool,
 }
 
 impl Window {
     /// With the longest strips that waste little and still leave enough invocations.
-    pub fn new(channels: usize, size: Shape, signal: Shape, quads_of_all_examples: usize) -> Self {
-        let with = |strip: usize| Self { channels, size, strip };
+    pub fn new(channels: usize, size: Shape, signal: Shape, quads: usize, examples: usize) -> Self {
+        let halved = examples == 1 && signal.extents()[2] > 2 && signal.extents()[2].is_multiple_of(2);
+        let with = |strip: usize| Self { channels, size, strip, halved };
         let [frames, height, width] = with(4).grid(signal);
         let cost = |strip: &usize| {
-            let invocations = quads_of_all_examples * frames * height * width.div_ceil(*strip);
+            let invocations = quads * examples * frames * height * width.div_ceil(*strip);
             // Loading a row of taps costs about as much as using it on twelve positions.
             invocations.max(ENOUGH_INVOCATIONS) * (strip + 12)
         };
@@ -107,6 +110,8 @@ impl Window {
             .count("ROWS", rows)
             .count("COLUMNS", columns)
             .flag("HELIX", self.is_helix())
+            .flag("HALVED", self.halved)
+            .count("SIDES", 1 + usize::from(self.halved))
             .count("CHUNK", self.chunk())
             .count("CHUNKS", self.chunks())
             .count("CHUNK_TEXELS", self.chunk().div_ceil(4))

@@ -2,11 +2,13 @@
 
 mod axis;
 mod grid;
+mod halves;
 mod line;
 mod signal;
 
 pub use axis::{AxisFft, Stage, root};
 pub use grid::{GridFft, Pass};
+pub use halves::Halves;
 pub use line::LineFft;
 pub use signal::SignalFft;
 
@@ -16,10 +18,16 @@ use crate::model::Shape;
 /// position of each axis.
 fn mirror(shape: Shape, frequencies: [Vec<usize>; 3]) -> Vec<u32> {
     let opposite = frequencies.map(|frequencies| {
-        let (length, mut positions) = (frequencies.len(), frequencies.clone());
-        frequencies.iter().enumerate().for_each(|(position, &frequency)| positions[frequency] = position);
+        let (length, positions) = (frequencies.len(), positions(&frequencies));
         frequencies.iter().map(|frequency| positions[(length - frequency) % length]).collect::<Vec<_>>()
     });
     let mirrored = |[t, y, x]: [usize; 3]| shape.index([opposite[0][t], opposite[1][y], opposite[2][x]]) as u32;
     (0..shape.volume()).map(|index| mirrored(shape.position(index))).collect()
+}
+
+/// The position of each frequency, given the frequency at each position.
+fn positions(frequencies: &[usize]) -> Vec<usize> {
+    let mut positions = vec![0; frequencies.len()];
+    frequencies.iter().enumerate().for_each(|(position, &frequency)| positions[frequency] = position);
+    positions
 }

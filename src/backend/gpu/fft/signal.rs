@@ -26,7 +26,8 @@ pub struct SignalFft {
     pub shape: Shape,
     /// In forward order.
     axes: Vec<Axis>,
-    pub mirror: BufferId,
+    /// For t, y and x, the frequency at each position of a spectrum.
+    pub frequencies: [Vec<usize>; 3],
 }
 
 impl Bluestein {
@@ -58,7 +59,12 @@ impl SignalFft {
             }
             axes.push(Axis { size, inner, passes: Pass::along(&plan, inner, buffers), bluestein });
         }
-        Self { shape, axes, mirror: buffers.table(bytemuck::cast_slice(&mirror(shape, frequencies))) }
+        Self { shape, axes, frequencies }
+    }
+
+    /// For each position of a spectrum, where the opposite frequency is.
+    pub fn mirror(&self) -> Vec<u32> {
+        mirror(self.shape, self.frequencies.clone())
     }
 
     /// The elements that each of the two scratch buffers needs for one plane.

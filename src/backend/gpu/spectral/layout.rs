@@ -117,6 +117,7 @@ impl Plan {
         };
         let example_bytes = (16 * quads * volume).max(8 * channels * volume.max(signal.scratch()));
         let batches = split(members.len(), fit(example_bytes).min(MOST_LOOPED)).map(batch).collect();
-        Group { grid, signal, slabs, factors, batches }
+        let signal_mirror = buffers.table(bytemuck::cast_slice(&signal.mirror()));
+        Group { grid, signal, signal_mirror, slabs, factors, batches }
     }
 }

@@ -52,6 +52,7 @@ pub struct Scratch {
 pub struct Group {
     pub grid: GridFft,
     pub signal: SignalFft,
+    pub signal_mirror: BufferId,
     pub slabs: Vec<Slab>,
     /// The Cholesky factors of each range of frequencies.
     factors: Vec<(Range<usize>, BufferId)>,

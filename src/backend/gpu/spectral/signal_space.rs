@@ -98,7 +98,7 @@ impl Plan {
         out.extend(group.signal.transform(scratch.own_size, planes, scratch.bluestein, false));
         Partials {
             buffer: scratch.own_size,
-            mirror: group.signal.mirror,
+            mirror: group.signal_mirror,
             chunks: 1,
             planes,
             volume: group.signal.shape.volume(),
