@@ -12,6 +12,7 @@ mod error;
 mod event;
 pub mod io;
 mod job;
+mod limits;
 mod model;
 mod preprocess;
 mod quality;

@@ -7,7 +7,7 @@ use super::{
     Samples, Scalar, Vector, Weight,
 };
 use crate::error::Result;
-use crate::model::{Code, Signal};
+use crate::model::{Code, CoderState, Signal};
 
 /// f32 or f64.
 pub trait Real: Float + rustfft::FftNum + rustfft::num_traits::NumAssign + Default + Into<f64> {
@@ -42,6 +42,9 @@ pub trait Coder {
     fn fix_codes(&mut self, residual: &mut [Self::Real], measures: &mut Measures);
     fn copy_lambda(&self, out: &mut [Self::Real]);
     fn read_codes(&self) -> Vec<Vec<Code>>;
+    /// Its vectors are laid out like samples.
+    fn read_state(&self) -> CoderState;
+    fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize);
     /// The two matvecs leave the mask out.
     fn convolve_codes(&mut self, filters: &[Self::Real], out: &mut [Self::Real]);
     fn correlate_codes(&mut self, samples: &[Self::Real], out: &mut [Self::Real]);
@@ -78,6 +81,10 @@ pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
         (0..8).for_each(|lane| sums[lane] += x[lane].into() * y[lane].into());
     }
     sums.iter().sum::<f64>() + x_tail.iter().zip(y_tail).map(|(&x, &y)| x.into() * y.into()).sum::<f64>()
+}
+
+pub fn widened<T: Real>(values: &[T]) -> Vec<f64> {
+    values.iter().map(|&value| value.into()).collect()
 }
 
 fn combine<T: Real>(y: &mut [T], keep: f64, x: &[T], add: f64) {
@@ -117,6 +124,22 @@ impl<C: Coder> Host<C> {
             Some((above, below)) if below > 0.0 => factor.constant * above / below,
             Some(_) => 0.0,
         }
+    }
+
+    /// Moves the channels of each signal outermost, or with `back` innermost again.
+    fn planar(&self, mut samples: &[f64], back: bool) -> Vec<f64> {
+        let mut all = vec![0.0; samples.len()];
+        let mut rest = &mut all[..];
+        for &length in &self.signal_lengths {
+            let Some((own, out)) = samples.split_off(..length).zip(rest.split_off_mut(..length)) else { break };
+            let (channels, volume) = (self.channels, length / self.channels);
+            if back {
+                transpose::transpose(own, out, volume, channels)
+            } else {
+                transpose::transpose(own, out, channels, volume)
+            }
+        }
+        all
     }
 
     fn weight(&self, weight: Weight, filter: usize) -> f64 {
@@ -165,7 +188,7 @@ impl<C: Coder> Backend for Host<C> {
     }
 
     fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>> {
-        Ok(self.vectors[slot(vector)].iter().map(|&value| value.into()).collect())
+        Ok(widened(&self.vectors[slot(vector)]))
     }
 
     fn use_dictionary(&mut self) {
@@ -217,6 +240,26 @@ impl<C: Coder> Backend for Host<C> {
                 .collect()
         };
         Ok(self.signal_lengths.iter().map(planes).collect())
+    }
+
+    fn read_state(&mut self) -> Result<CoderState> {
+        let (state, gamma) = (self.coder.read_state(), &self.vectors[slot(Samples::Gamma)]);
+        let is_used = gamma.iter().any(|&value| value != C::Real::default());
+        let gamma = if is_used { widened(gamma) } else { Vec::new() };
+        let [lambda, split, gamma] = [state.lambda, state.split, gamma].map(|samples| self.planar(&samples, false));
+        Ok(CoderState { earlier: state.earlier, lambda, split, gamma })
+    }
+
+    fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize) {
+        let [lambda, split, gamma] =
+            [&state.lambda, &state.split, &state.gamma].map(|samples| self.planar(samples, true));
+        self.vectors[slot(Samples::Gamma)].iter_mut().zip(&gamma).for_each(|(out, &value)| *out = Real::of(value));
+        self.coder.write_state(
+            codes,
+            &CoderState { earlier: state.earlier.clone(), lambda, split, gamma },
+            step,
+            steps,
+        );
     }
 
     fn convolve_codes(&mut self, filters: Filters, out: Samples) {

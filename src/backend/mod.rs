@@ -10,7 +10,7 @@ pub mod working_set;
 
 pub use self::penalty::{Penalty, Weights};
 use crate::error::Result;
-use crate::model::{Code, Shape, Signal};
+use crate::model::{Code, CoderState, Shape, Signal};
 
 /// The sizes of a problem, and its data.
 #[derive(Clone, Copy)]
@@ -267,6 +267,12 @@ pub trait Backend {
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>>;
     /// [`Samples::Residual`] of each signal, with axes `c [t] [y] x`.
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>>;
+
+    /// After a step of learning. A GPU gives only λ.
+    fn read_state(&mut self) -> Result<CoderState>;
+    /// Takes up the codes of the dictionary in use, as if `step` had just ended a run of `steps`
+    /// steps. ADMM sets u ← Dᵀλ − earlier/ρ, as an iteration with α = 1 does.
+    fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize);
 
     /// out ← Z Sᵀ filters.
     fn convolve_codes(&mut self, filters: Filters, out: Samples);

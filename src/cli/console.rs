@@ -17,28 +17,35 @@ pub fn say(message: impl Display) {
 }
 
 pub fn print(data: impl Display) -> Result<()> {
-    writeln!(std::io::stdout(), "{data}").map_err(|error| Error::data("standard output", error))
+    // In one piece, so that `head -1` does not close the pipe halfway.
+    std::io::stdout().write_all(format!("{data}\n").as_bytes()).map_err(|error| Error::data("standard output", error))
+}
+
+pub fn json(value: &impl serde::Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(|error| Error::data("--json", error))
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print(serde_json::to_string(value).map_err(|error| Error::data("--json", error))?)
+    print(json(value)?)
 }
 
-pub fn report(report: &Report, json: bool) -> Result<()> {
-    if json {
-        return print_json(report);
+pub fn report(report: &Report, as_json: bool) -> Result<String> {
+    if as_json {
+        return json(report);
     }
     let reason = serde_json::json!(report.stop_reason).as_str().unwrap_or_default().replace('_', " ");
-    print(format!(
+    let line = format!(
         "objective {} with {} nonzero codes ({:.2}%), after {} iterations in {:.2} s ({reason})",
         number(report.objective),
         report.nonzeros,
         100.0 * report.density,
         report.iterations,
         report.seconds
-    ))?;
-    let Some((psnr, gap)) = report.psnr.zip(report.duality_gap) else { return Ok(()) };
-    print(format!("PSNR {psnr:.2} dB; duality gap {}", number(gap)))
+    );
+    Ok(match report.psnr.zip(report.duality_gap) {
+        Some((psnr, gap)) => format!("{line}\nPSNR {psnr:.2} dB; duality gap {}", number(gap)),
+        None => line,
+    })
 }
 
 /// Six significant digits.

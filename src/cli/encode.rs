@@ -8,10 +8,10 @@ use super::outputs::{self, Outputs};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Pictures, clips, sound, .npy arrays, or folders of them
+    /// Pictures, clips, sound, arrays, tables, or folders of them
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
-    /// A dictionary from `learn`, or a .npy array of filters
+    /// A dictionary from `learn`, or another tool's filters as .npy, .npz or .mat
     #[arg(short, long, value_name = "FILE")]
     dictionary: PathBuf,
     /// The codes [default: codes.npz, or the next free name]
@@ -30,15 +30,17 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let options = arguments.solve.apply()?;
-    let mut outputs =
-        Outputs::apart_from(arguments.inputs.iter().chain([&arguments.dictionary]).chain(&arguments.input.mask))?;
-    let dictionary = io::read_dictionary(&arguments.dictionary, arguments.input.dictionary_axes.as_deref(), observer)?;
+    let mut outputs = Outputs::apart_from(
+        arguments.inputs.iter().chain([&arguments.dictionary]).chain(&arguments.input.mask),
+        arguments.input.recursive,
+    )?;
+    let dictionary = arguments.input.foreign.read_dictionary(&arguments.dictionary, observer)?;
     let signals = io::read_signals(&arguments.inputs, &arguments.input.options(), Some(&dictionary), observer)?;
     let path = outputs.choose("-o", arguments.output, Path::new("codes.npz"), &[])?;
 
     let encoded = dcsc_gpu::encode(signals, &dictionary, &options, observer)?;
     drop(console);
-    io::write_codes(&path, &encoded.codes)?;
-    outputs::wrote(&path);
-    console::report(&encoded.report, arguments.json)
+    let mut drafts = io::Drafts::default();
+    drafts.codes(&path, &encoded.codes)?;
+    outputs::finish(drafts, Some(console::report(&encoded.report, arguments.json)?))
 }

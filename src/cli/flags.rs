@@ -2,13 +2,13 @@
 
 use std::num::NonZeroUsize;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
-use dcsc_gpu::io::{self, MaskSource, ReadOptions};
+use dcsc_gpu::io::{self, Decimal, ForeignArray, MaskSource, ReadOptions};
 use dcsc_gpu::{
-    Beta, Boundary, Coder, DeviceKind, DeviceOptions, Error, Precision, Preprocessing, Result, Schedule, Shape,
-    SolveOptions,
+    Beta, Boundary, Coder, DeviceKind, DeviceOptions, Dictionary, Error, Observer, Precision, Preprocessing, Result,
+    Schedule, Shape, SolveOptions,
 };
 
 const DEFAULT_HIGHPASS_WEIGHT: f64 = 5.0;
@@ -165,9 +165,48 @@ pub struct InputFlags {
     /// Each sample's weight, from 0 (missing) to 1: a picture, clip or array; or the input's alpha or NaNs
     #[arg(long, value_name = "FILE|alpha|nan")]
     pub mask: Option<PathBuf>,
-    /// A letter for each axis of a .npy dictionary: k filters, c channels, t or z, y, x
+    /// An array of an .npz or .mat file [default: the only one], or a table's columns, as 2,3 or by name
+    #[arg(long, value_name = "NAME")]
+    key: Option<String>,
+    /// A table's decimal mark, where its numbers do not tell
+    #[arg(long, value_enum)]
+    decimal: Option<DecimalName>,
+    /// Read a folder's subfolders too
+    #[arg(short, long)]
+    pub recursive: bool,
+    /// Pass over files that are damaged or of a format that cannot be read
+    #[arg(long)]
+    skip_unreadable: bool,
+    #[command(flatten)]
+    pub foreign: ForeignFlags,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum DecimalName {
+    Point,
+    Comma,
+}
+
+#[derive(Args)]
+pub struct ForeignFlags {
+    /// A letter for each axis of another tool's filters: k filters, c channels, t or z, y, x
     #[arg(long, value_name = "LETTERS")]
-    pub dictionary_axes: Option<String>,
+    dictionary_axes: Option<String>,
+    /// The array of an .npz or .mat file that holds those filters [default: the only one]
+    #[arg(long, value_name = "NAME")]
+    dictionary_key: Option<String>,
+}
+
+impl ForeignFlags {
+    pub fn are_given(&self) -> bool {
+        self.dictionary_axes.is_some() || self.dictionary_key.is_some()
+    }
+
+    pub fn read_dictionary(&self, path: &Path, observer: Observer<'_>) -> Result<Dictionary> {
+        let mut foreign = ForeignArray::default();
+        (foreign.axes, foreign.key) = (self.dictionary_axes.clone(), self.dictionary_key.clone());
+        io::read_dictionary(path, &foreign, observer)
+    }
 }
 
 impl InputFlags {
@@ -175,6 +214,12 @@ impl InputFlags {
         let mut options = ReadOptions::default();
         (options.grey, options.video, options.frames) = (self.grey, self.video, self.frames.clone());
         (options.resize, options.max_side, options.axes) = (self.resize, self.max_side, self.axes.clone());
+        (options.key, options.recursive, options.skip_unreadable) =
+            (self.key.clone(), self.recursive, self.skip_unreadable);
+        options.decimal = self.decimal.map(|name| match name {
+            DecimalName::Point => Decimal::Point,
+            DecimalName::Comma => Decimal::Comma,
+        });
         options.mask = self.mask.clone().map(|mask| match mask.to_str() {
             Some("alpha") => MaskSource::Alpha,
             Some("nan" | "NaN") => MaskSource::Nan,
@@ -205,7 +250,7 @@ pub struct SolveFlags {
     /// Keep z ≥ 0
     #[arg(long)]
     non_negative_codes: bool,
-    /// A .npy array that multiplies β: (K), (K, …) for each position, or (N, K, …) for each example too
+    /// An array that multiplies β: (K), (K, …) for each position, or (N, K, …) for each example too
     #[arg(long, value_name = "FILE")]
     l1_weights: Option<PathBuf>,
     /// Add ½A‖z‖², the elastic net

@@ -1,14 +1,21 @@
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use dcsc_gpu::{Error, LearnOptions, Result, Shape, Start, io};
+use dcsc_gpu::io::{self, Checkpoint, Drafts};
+use dcsc_gpu::{Error, LearnOptions, Result, Shape, Start, StopReason};
 
 use super::console::{self, Console};
 use super::flags::{self, InputFlags, SolveFlags};
+use super::interrupt::Interrupts;
 use super::outputs::{self, Outputs};
+
+/// What takes the place of the output's extension.
+const CHECKPOINT: &str = "checkpoint.npz";
+const OLDER_CHECKPOINT: &str = "checkpoint-old.npz";
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Pictures, clips, sound, .npy arrays, or folders of them [default: the embedded samples]
+    /// Pictures, clips, sound, arrays, tables, or folders of them [default: the embedded samples]
     #[arg(value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// The dictionary [default: dictionary.npz, or the next free name]
@@ -38,6 +45,12 @@ pub struct Arguments {
     /// The seed of the start
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// How often the run saves itself, beside the output
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds, allow_hyphen_values = true)]
+    checkpoint_every: Duration,
+    /// Go on from the checkpoint beside -o, or start afresh if there is none
+    #[arg(long)]
+    resume: bool,
     /// Print one JSON object on stdout
     #[arg(long)]
     json: bool,
@@ -64,7 +77,31 @@ fn sizes(text: &str) -> std::result::Result<Sizes, String> {
     text.split(',').map(counted).collect::<std::result::Result<_, String>>().map(Sizes::Several)
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| *seconds >= 0.0).ok_or("give a number of seconds, 0 or more")?;
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}
+
+/// A run that was not asked to resume sets an earlier run's checkpoint aside.
+fn claim_checkpoint(output: &Path, every: Duration, resume: bool) -> Result<Checkpoint> {
+    let (path, aside) = (output.with_extension(CHECKPOINT), output.with_extension(OLDER_CHECKPOINT));
+    let mut checkpoint = Checkpoint::claim(&path)?;
+    (checkpoint.every, checkpoint.resume) = (every, resume);
+    if !resume && path.exists() {
+        std::fs::rename(&path, &aside).map_err(|error| Error::file(&path, format!("cannot be set aside: {error}")))?;
+        console::say(format!(
+            "warning: starting afresh, so an earlier run's checkpoint is now {}; to go on from it, rename it to {} and pass --resume",
+            aside.display(),
+            path.display()
+        ));
+    }
+    Ok(checkpoint)
+}
+
+pub fn run(arguments: Arguments, interrupts: &Interrupts) -> Result<()> {
+    if arguments.resume && arguments.output.is_none() {
+        return Err(Error::Usage("--resume needs -o, beside which the checkpoint lies".into()));
+    }
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let mut options = LearnOptions::default();
@@ -78,14 +115,14 @@ pub fn run(arguments: Arguments) -> Result<()> {
     options.non_negative_filters = arguments.non_negative_filters;
     options.zero_mean_filters = arguments.zero_mean_filters;
     options.check()?;
-    let letters = arguments.input.dictionary_axes.as_deref();
+    let foreign = &arguments.input.foreign;
     options.fixed_filters =
-        arguments.fixed_filters.as_ref().map(|path| io::read_dictionary(path, letters, observer)).transpose()?;
+        arguments.fixed_filters.as_ref().map(|path| foreign.read_dictionary(path, observer)).transpose()?;
     options.start = match arguments.init.as_deref() {
         None => None,
         Some(name) if name == "random" => Some(Start::Random),
         Some(name) if name == "patches" => Some(Start::Patches),
-        Some(path) => Some(Start::Dictionary(io::read_dictionary(path, letters, observer)?)),
+        Some(path) => Some(Start::Dictionary(foreign.read_dictionary(path, observer)?)),
     };
     let start = match &options.start {
         Some(Start::Dictionary(dictionary)) => Some(dictionary),
@@ -106,16 +143,16 @@ pub fn run(arguments: Arguments) -> Result<()> {
     };
 
     let others = [start.and(arguments.init.as_ref()), arguments.fixed_filters.as_ref(), arguments.input.mask.as_ref()];
-    let mut outputs = Outputs::apart_from(arguments.inputs.iter().chain(others.into_iter().flatten()))?;
+    let mut outputs =
+        Outputs::apart_from(arguments.inputs.iter().chain(others.into_iter().flatten()), arguments.input.recursive)?;
     let codes_path =
         arguments.save_codes.map(|path| outputs.choose("--save-codes", Some(path), Path::new("codes.npz"), &[]));
     let codes_path = codes_path.transpose()?;
-    let path = outputs.choose(
-        "-o",
-        arguments.output,
-        Path::new("dictionary.npz"),
-        outputs::picture_kinds(signals[0].shape().axes()),
-    )?;
+    // A default name is not free while another run has a lock beside it.
+    let beside = [outputs::picture_kinds(signals[0].shape().axes()), &[CHECKPOINT, "checkpoint.lock"]].concat();
+    let path = outputs.choose("-o", arguments.output, Path::new("dictionary.npz"), &beside)?;
+    options.checkpoint = Some(claim_checkpoint(&path, arguments.checkpoint_every, arguments.resume)?);
+    options.interrupt = Some(interrupts.defer());
 
     // Said once the run is under way, so that a refusal stays one line.
     let mut remark = arguments
@@ -128,12 +165,17 @@ pub fn run(arguments: Arguments) -> Result<()> {
     })?;
     drop(console);
 
-    io::write_dictionary(&path, &learned.dictionary)?;
-    outputs::wrote(&path);
-    if let Some(path) = codes_path {
-        io::write_codes(&path, &learned.codes)?;
-        outputs::wrote(&path);
+    let (mut drafts, reason) = (Drafts::default(), learned.report.stop_reason);
+    drafts.dictionary(&path, &learned.dictionary)?;
+    codes_path.map_or(Ok(()), |path| drafts.codes(&path, &learned.codes))?;
+    outputs::draw_filters(&mut drafts, &path.with_extension("png"), &learned.dictionary)?;
+    outputs::finish(drafts, Some(console::report(&learned.report, arguments.json)?))?;
+    if reason == StopReason::Interrupted {
+        interrupts.note_ending();
     }
-    outputs::write_pictures(&path.with_extension("png"), &learned.dictionary)?;
-    console::report(&learned.report, arguments.json)
+    if !options.goes_on_after(reason) {
+        return options.checkpoint.map_or(Ok(()), Checkpoint::remove);
+    }
+    console::say(format!("to go on, run the same command with -o {} --resume", path.display()));
+    Ok(())
 }

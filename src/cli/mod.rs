@@ -2,10 +2,12 @@
 
 mod bench;
 mod console;
+mod convert;
 mod decode;
 mod devices;
 mod encode;
 mod flags;
+mod interrupt;
 mod learn;
 mod outputs;
 mod restore;
@@ -17,6 +19,8 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 use dcsc_gpu::Error;
+
+use self::interrupt::{INTERRUPTED, Interrupts};
 
 const FAILED: u8 = 1;
 const BAD_USAGE: u8 = 2;
@@ -43,6 +47,8 @@ enum Command {
     Inpaint(restore::Arguments),
     /// Describe and draw a dictionary or codes
     Show(show::Arguments),
+    /// Export a dictionary or codes for SPORCO or MATLAB, or any input as a .npy array
+    Convert(convert::Arguments),
     /// List the adapters and the CPU
     Devices(devices::Arguments),
     /// Check each kernel and a short solve against the f64 path
@@ -52,14 +58,16 @@ enum Command {
 }
 
 pub fn run() -> ExitCode {
+    let interrupts = Interrupts::watch();
     let done = match Cli::try_parse() {
         Ok(Cli { command }) => match command {
-            Command::Learn(arguments) => learn::run(arguments),
+            Command::Learn(arguments) => learn::run(arguments, &interrupts),
             Command::Encode(arguments) => encode::run(arguments),
             Command::Decode(arguments) => decode::run(arguments),
             Command::Denoise(arguments) => restore::denoise(arguments),
             Command::Inpaint(arguments) => restore::inpaint(arguments),
             Command::Show(arguments) => show::run(arguments),
+            Command::Convert(arguments) => convert::run(arguments),
             Command::Devices(arguments) => devices::run(arguments),
             Command::Verify(arguments) => verify::run(arguments),
             Command::Bench(arguments) => bench::run(arguments),
@@ -70,8 +78,10 @@ pub fn run() -> ExitCode {
         }
         Err(error) => error.exit(),
     };
-    done.map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
-        console::say(format!("error: {error}"));
-        ExitCode::from(if matches!(error, Error::Usage(_)) { BAD_USAGE } else { FAILED })
-    })
+    done.map(|()| if interrupts.ended_the_run() { INTERRUPTED.into() } else { ExitCode::SUCCESS }).unwrap_or_else(
+        |error| {
+            console::say(format!("error: {error}"));
+            ExitCode::from(if matches!(error, Error::Usage(_)) { BAD_USAGE } else { FAILED })
+        },
+    )
 }

@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use dcsc_gpu::{Dictionary, Error, Result, Signal, draw, io};
+use dcsc_gpu::io::Drafts;
+use dcsc_gpu::{Dictionary, Error, Observer, Result, Signal, draw, io};
 
-use super::console::say;
+use super::console::{print, say};
 
 /// The files that a command reads or has promised to write.
 pub struct Outputs {
@@ -14,8 +15,9 @@ pub struct Outputs {
 
 impl Outputs {
     /// `inputs` may name folders.
-    pub fn apart_from<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<Self> {
-        let files: Result<Vec<_>> = inputs.into_iter().map(|input| io::list_files(input, &mut |_| {})).collect();
+    pub fn apart_from<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, recursive: bool) -> Result<Self> {
+        let files: Result<Vec<_>> =
+            inputs.into_iter().map(|input| io::list_files(input, recursive, &mut |_| {})).collect();
         Ok(Self { inputs: files?.concat(), claimed: Vec::new() })
     }
 
@@ -27,15 +29,10 @@ impl Outputs {
         };
         let extension = default.extension().unwrap_or_default();
         let path = given.unwrap_or_else(|| {
-            let numbered = (2..).map(|number| {
-                let mut name = default.file_stem().unwrap_or_default().to_owned();
-                name.push(format!("-{number}.{}", extension.display()));
-                default.with_file_name(name)
-            });
             let taken = |path: &PathBuf| {
                 path.symlink_metadata().is_ok() || self.claimed.iter().any(|other| io::same_file(path, other))
             };
-            let free = [default.to_owned()].into_iter().chain(numbered).find(|path| !family(path).iter().any(taken));
+            let free = io::numbered_names(default).find(|path| !family(path).iter().any(taken));
             let free = free.expect("numbers do not run out");
             if free != default {
                 say(format!("the name {} is taken, so the output is {}", default.display(), free.display()));
@@ -84,15 +81,32 @@ pub fn picture_kinds(axes: usize) -> &'static [&'static str] {
 }
 
 /// Draws the filters to `png`, and video filters also to a GIF beside it.
-pub fn write_pictures(png: &Path, dictionary: &Dictionary) -> Result<()> {
-    let gif = draw::gif(dictionary).map(|bytes| (png.with_extension("gif"), bytes));
-    for (path, bytes) in [(png.to_owned(), draw::png(dictionary))].into_iter().chain(gif) {
-        io::write_atomically(&path, &bytes)?;
-        wrote(&path);
-    }
-    Ok(())
+pub fn draw_filters(drafts: &mut Drafts, png: &Path, dictionary: &Dictionary) -> Result<()> {
+    drafts.drawing(png, draw::png(dictionary))?;
+    draw::gif(dictionary).map_or(Ok(()), |gif| drafts.drawing(&png.with_extension("gif"), gif))
 }
 
-pub fn wrote(path: &Path) {
+/// Prints the `report`, and puts the outputs in place. A command that cannot print has failed, so it
+/// replaces nothing; but its work is not thrown away.
+pub fn finish(mut drafts: Drafts, report: Option<String>) -> Result<()> {
+    let printed = report.map_or(Ok(()), print);
+    if printed.is_err() {
+        drafts.keep_older();
+    }
+    drafts.commit()?.iter().for_each(|path| wrote(path));
+    printed
+}
+
+fn wrote(path: &Path) {
     say(format!("wrote {}", path.display()));
+}
+
+/// Signals for `-o`.
+pub fn draft_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<Drafts> {
+    let mut drafts = Drafts::default();
+    drafts.signals(path, signals, observer)?;
+    if path.is_dir() {
+        wrote(path);
+    }
+    Ok(drafts)
 }

@@ -28,7 +28,7 @@ pub struct DenoiseArguments {
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A picture, clip, sound, .npy array, or a folder of them
+    /// A picture, clip, sound, array, table, or a folder of them
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
     /// A .png, .jpg, .tif, .npy, .wav, .gif, .y4m or video file, or a folder for a file an input
@@ -106,9 +106,11 @@ fn run(arguments: Arguments, noise: Noise, restore: Restore) -> Result<()> {
         (arguments.device.apply()?, arguments.coder.into(), arguments.boundary.into());
     (options.filters, options.filter_size, options.seed) = (arguments.filters, arguments.filter_size, arguments.seed);
     (options.noise, options.sigma, options.adapt) = (noise, arguments.sigma, arguments.adapt);
-    let letters = arguments.input.dictionary_axes.as_deref();
-    options.dictionary =
-        arguments.dictionary.as_ref().map(|path| io::read_dictionary(path, letters, observer)).transpose()?;
+    options.dictionary = arguments
+        .dictionary
+        .as_ref()
+        .map(|path| arguments.input.foreign.read_dictionary(path, observer))
+        .transpose()?;
     options.check()?;
 
     let mut reading: ReadOptions = arguments.input.options();
@@ -119,18 +121,18 @@ fn run(arguments: Arguments, noise: Noise, restore: Restore) -> Result<()> {
     let references = arguments.reference.as_ref().map(read_reference).transpose()?;
     references.iter().try_for_each(|references| dcsc_gpu::compare(&signals, references).map(drop))?;
     let others = [&arguments.dictionary, &arguments.reference, &arguments.input.mask];
-    Outputs::apart_from(arguments.inputs.iter().chain(others.into_iter().flatten()))?
+    Outputs::apart_from(arguments.inputs.iter().chain(others.into_iter().flatten()), arguments.input.recursive)?
         .check_signals(&arguments.output, &signals)?;
 
     let Restored { signals, sigma, report, .. } = restore(signals, &options, observer)?;
-    io::write_signals(&arguments.output, &signals, observer)?;
     drop(console);
-    outputs::wrote(&arguments.output);
+    let drafts = outputs::draft_signals(&arguments.output, &signals, &mut |event| Console::new().show(event))?;
     let quality = references
         .map(|references| dcsc_gpu::compare(&io::as_written(&arguments.output, signals), &references))
         .transpose()?;
-    if arguments.json {
-        return console::print_json(&Summary { report, sigma, quality });
-    }
-    quality.map_or(Ok(()), |quality| console::print(format!("PSNR {:.2} dB, SSIM {:.4}", quality.psnr, quality.ssim)))
+    let text = match arguments.json {
+        true => Some(console::json(&Summary { report, sigma, quality })?),
+        false => quality.map(|quality| format!("PSNR {:.2} dB, SSIM {:.4}", quality.psnr, quality.ssim)),
+    };
+    outputs::finish(drafts, text)
 }

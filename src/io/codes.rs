@@ -3,14 +3,18 @@ use std::path::Path;
 use ndarray::{Ix1, Ix2};
 use serde::{Deserialize, Serialize};
 
-use super::formats::npz::{Reader, Stored, Writer};
+use super::Parsed;
+use super::output::Drafts;
+use super::stored::{Reader, Stored, Writer};
 use crate::error::Result;
+use crate::limits;
 use crate::model::{Border, Boundary, Code, CodeMaps, Codes, Depth, Preprocessing, Removed, Shape, Source};
 
 #[derive(Serialize, Deserialize)]
-struct Meta {
+pub(super) struct Meta {
     names: Vec<String>,
     filters: usize,
+    filter_size: Vec<usize>,
     beta: f64,
     boundary: Boundary,
     /// For each example, the part of its maps that the input lies on.
@@ -43,10 +47,21 @@ impl Crop {
 }
 
 pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
+    Drafts::at_once(|drafts| drafts.codes(path, codes))
+}
+
+impl Drafts {
+    pub fn codes(&mut self, path: &Path, codes: &Codes) -> Result<()> {
+        self.archive(path, |archive| to_archive(archive, codes))
+    }
+}
+
+pub(super) fn to_archive(archive: &mut Writer<'_>, codes: &Codes) -> Parsed<()> {
     let examples = &codes.examples;
     let meta = Meta {
         names: examples.iter().map(|example| example.name.clone()).collect(),
         filters: codes.filters,
+        filter_size: codes.filter_size.sizes().to_vec(),
         beta: codes.beta,
         boundary: codes.boundary,
         crops: examples.iter().map(|example| Crop::of(example.border)).collect(),
@@ -67,93 +82,98 @@ pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
     });
     let values = examples.iter().flat_map(|example| &example.codes).map(|code| code.value);
     let shapes = examples.iter().flat_map(|example| example.shape.sizes()).map(|&size| size as i64);
-    Writer::write(path, Stored::Codes, meta, |archive| {
-        archive.array("indices", &[nonzeros, 2 + axes], indices.map(|index| index as i32))?;
-        archive.array("offsets", &[examples.len() + 1], [0].into_iter().chain(ends))?;
-        archive.floats("values", &[nonzeros], values, codes.precision)?;
-        archive.array("shapes", &[examples.len(), axes], shapes)?;
-        let parts: [fn(&Removed) -> &Vec<f64>; 2] = [|removed| &removed.background, |removed| &removed.gain];
-        ["background", "gain"].into_iter().zip(parts).try_for_each(|(name, part)| {
-            let values = || examples.iter().flat_map(|example| part(&example.removed)).copied();
-            archive.floats(name, &[values().count()], values(), codes.precision)
-        })
+    archive.meta(Stored::Codes, meta)?;
+    archive.array("indices", &[nonzeros, 2 + axes], indices.map(|index| index as i32))?;
+    archive.array("offsets", &[examples.len() + 1], [0].into_iter().chain(ends))?;
+    archive.floats("values", &[nonzeros], values, codes.precision)?;
+    archive.array("shapes", &[examples.len(), axes], shapes)?;
+    let parts: [fn(&Removed) -> &Vec<f64>; 2] = [|removed| &removed.background, |removed| &removed.gain];
+    ["background", "gain"].into_iter().zip(parts).try_for_each(|(name, part)| {
+        let values = || examples.iter().flat_map(|example| part(&example.removed)).copied();
+        archive.floats(name, &[values().count()], values(), codes.precision)
     })
 }
 
 pub fn read_codes(path: &Path) -> Result<Codes> {
-    Reader::read((path, super::open(path)?), Stored::Codes, |archive, meta: Meta| {
-        let shapes = archive.array("shapes")?.0.into_dimensionality::<Ix2>()?;
-        let indices = archive.array("indices")?.0.into_dimensionality::<Ix2>()?;
-        let (values, precision) = archive.array("values")?;
-        let values = values.into_dimensionality::<Ix1>()?;
-        let examples = meta.channel_groups.iter().fold(0, |sum: usize, &count| sum.saturating_add(count));
-        if [meta.names.len(), meta.crops.len(), examples] != [shapes.nrows(); 3]
-            || indices.dim() != (values.len(), 2 + shapes.ncols())
-        {
-            return Err("the sizes of its arrays disagree".into());
-        }
-        let example = |((name, crop), sizes): ((String, Crop), ndarray::ArrayView1<'_, f64>)| {
-            let shape = Shape::new(&sizes.mapv(|size| size as usize).to_vec())?;
-            Some(CodeMaps { name, shape, codes: Vec::new(), border: crop.within(shape)?, removed: Removed::default() })
+    Reader::read((path, super::open(path)?), Stored::Codes, from_archive)
+}
+
+pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
+    let shapes = archive.array("shapes")?.0.into_dimensionality::<Ix2>()?;
+    let indices = archive.array("indices")?.0.into_dimensionality::<Ix2>()?;
+    let (values, precision) = archive.array("values")?;
+    let values = values.into_dimensionality::<Ix1>()?;
+    let examples = meta.channel_groups.iter().fold(0, |sum: usize, &count| sum.saturating_add(count));
+    if [meta.names.len(), meta.crops.len(), examples] != [shapes.nrows(); 3]
+        || indices.dim() != (values.len(), 2 + shapes.ncols())
+    {
+        return Err("the sizes of its arrays disagree".into());
+    }
+    let example = |((name, crop), sizes): ((String, Crop), ndarray::ArrayView1<'_, f64>)| {
+        let shape = Shape::new(&sizes.mapv(|size| size as usize).to_vec())?;
+        Some(CodeMaps { name, shape, codes: Vec::new(), border: crop.within(shape)?, removed: Removed::default() })
+    };
+    let examples: Option<Vec<CodeMaps>> =
+        meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
+    let mut examples =
+        examples.filter(|examples| !examples.is_empty()).ok_or("a shape is empty, or smaller than its crop")?;
+    let fits =
+        |size: &Shape| examples.iter().all(|example| example.shape.axes() == size.axes() && example.shape.holds(*size));
+    let filter_size = Shape::new(&meta.filter_size).filter(fits).ok_or("its filters do not fit its shapes")?;
+    limits::filters(meta.filters, filter_size.volume())?;
+    if examples.iter().any(|example| example.shape.volume() as u64 > limits::VALUES) || meta.filters == 0 {
+        return Err(format!("it claims no filters, or maps beyond the limit of {} positions", limits::VALUES).into());
+    }
+    let positions: usize = examples.iter().map(|example| example.border.inner.volume()).sum();
+    let [background, gain] = [archive.array("background")?.0, archive.array("gain")?.0];
+    if !values.iter().chain(&background).chain(&gain).all(|value| value.is_finite()) {
+        return Err("it holds NaN or infinite values".into());
+    }
+    if [&background, &gain].iter().any(|array| array.len() % positions != 0) {
+        return Err("what preprocessing removed has the wrong size".into());
+    }
+    let has_gain = meta.preprocessing == Preprocessing::Contrast;
+    if background.is_empty() != (meta.preprocessing == Preprocessing::None) || gain.is_empty() == has_gain {
+        return Err("it lacks what its preprocessing removed".into());
+    }
+    if indices.iter().chain(&shapes).any(|index| index.fract() != 0.0) {
+        return Err("an index is not a whole number".into());
+    }
+    let mut parts = [&background, &gain].map(|array| (array.len() / positions, array.iter().copied()));
+    for example in &mut examples {
+        let volume = example.border.inner.volume();
+        let [background, gain] = parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
+        example.removed = Removed { background, gain };
+    }
+    for (row, &value) in indices.rows().into_iter().zip(&values) {
+        let below = |column: usize, size: usize| {
+            (0.0..size as f64).contains(&row[column]).then_some(row[column] as usize).ok_or("an index is out of range")
         };
-        let examples: Option<Vec<CodeMaps>> =
-            meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
-        let mut examples =
-            examples.filter(|examples| !examples.is_empty()).ok_or("a shape is empty, or smaller than its crop")?;
-        let positions: usize = examples.iter().map(|example| example.border.inner.volume()).sum();
-        let [background, gain] = [archive.array("background")?.0, archive.array("gain")?.0];
-        if !values.iter().chain(&background).chain(&gain).all(|value| value.is_finite()) {
-            return Err("it holds NaN or infinite values".into());
+        let example = below(0, examples.len()).map(|index| &mut examples[index])?;
+        let mut position = 0;
+        for (axis, &size) in example.shape.sizes().iter().enumerate() {
+            position = position * size + below(2 + axis, size)?;
         }
-        if [&background, &gain].iter().any(|array| array.len() % positions != 0) {
-            return Err("what preprocessing removed has the wrong size".into());
-        }
-        let has_gain = meta.preprocessing == Preprocessing::Contrast;
-        if background.is_empty() != (meta.preprocessing == Preprocessing::None) || gain.is_empty() == has_gain {
-            return Err("it lacks what its preprocessing removed".into());
-        }
-        if indices.iter().chain(&shapes).any(|index| index.fract() != 0.0) {
-            return Err("an index is not a whole number".into());
-        }
-        let mut parts = [&background, &gain].map(|array| (array.len() / positions, array.iter().copied()));
-        for example in &mut examples {
-            let volume = example.border.inner.volume();
-            let [background, gain] =
-                parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
-            example.removed = Removed { background, gain };
-        }
-        for (row, &value) in indices.rows().into_iter().zip(&values) {
-            let below = |column: usize, size: usize| {
-                (0.0..size as f64)
-                    .contains(&row[column])
-                    .then_some(row[column] as usize)
-                    .ok_or("an index is out of range")
-            };
-            let example = below(0, examples.len()).map(|index| &mut examples[index])?;
-            let mut position = 0;
-            for (axis, &size) in example.shape.sizes().iter().enumerate() {
-                position = position * size + below(2 + axis, size)?;
-            }
-            example.codes.push(Code { filter: below(1, meta.filters)?, position, value });
-        }
-        let offsets = archive.array("offsets")?.0;
-        let counts = offsets.iter().zip(offsets.iter().skip(1)).map(|(start, end)| end - start);
-        if !counts.eq(examples.iter().map(|example| example.codes.len() as f64)) {
-            return Err("its offsets are not those of its indices".into());
-        }
-        if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..))) {
-            return Err("an input's bit depth is not from 1 to 32".into());
-        }
-        Ok(Codes {
-            examples,
-            filters: meta.filters,
-            beta: meta.beta,
-            preprocessing: meta.preprocessing,
-            boundary: meta.boundary,
-            sources: meta.sources,
-            channel_groups: meta.channel_groups,
-            dictionary_fingerprint: meta.dictionary_fingerprint,
-            precision,
-        })
+        example.codes.push(Code { filter: below(1, meta.filters)?, position, value });
+    }
+    let offsets = archive.array("offsets")?.0;
+    let counts = offsets.iter().zip(offsets.iter().skip(1)).map(|(start, end)| end - start);
+    if !counts.eq(examples.iter().map(|example| example.codes.len() as f64)) {
+        return Err("its offsets are not those of its indices".into());
+    }
+    if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..))) {
+        return Err("an input's bit depth is not from 1 to 32".into());
+    }
+    Ok(Codes {
+        examples,
+        filters: meta.filters,
+        filter_size,
+        beta: meta.beta,
+        preprocessing: meta.preprocessing,
+        boundary: meta.boundary,
+        sources: meta.sources,
+        channel_groups: meta.channel_groups,
+        dictionary_fingerprint: meta.dictionary_fingerprint,
+        precision,
     })
 }

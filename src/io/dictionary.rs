@@ -2,45 +2,79 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::formats::npz::{Reader, Stored, Writer};
-use super::formats::{Format, npy};
+use super::arrays::{self, Key};
+use super::formats::Format;
+use super::output::Drafts;
+use super::stored::{Reader, Stored, Writer, stored_kind};
 use super::{Parsed, axes};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
+use crate::limits;
 use crate::model::{Dictionary, L1Weights, Shape, Training};
 
 const NOT_FILTERS: &str = "the filters are empty, have the wrong axes, or hold NaN or infinite values";
 
 #[derive(Serialize, Deserialize)]
-struct Meta {
+pub(super) struct Meta {
     training: Option<Training>,
+    /// So that a damaged archive cannot lose `sizes` unseen.
+    #[serde(default)]
+    has_sizes: bool,
+}
+
+/// Which array of another tool's file holds the filters, and what its axes are.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ForeignArray {
+    pub key: Option<String>,
+    /// Of `k`, `c`, `t`, `y` and `x`. Shapes (y, x, k) and (y, x, 1, 1, k) need none.
+    pub axes: Option<String>,
 }
 
 pub fn write_dictionary(path: &Path, dictionary: &Dictionary) -> Result<()> {
-    Writer::write(path, Stored::Dictionary, Meta { training: dictionary.training.clone() }, |archive| {
-        if !dictionary.sizes.is_empty() {
-            let sizes = dictionary.sizes.iter().flat_map(Shape::sizes).map(|&size| size as i64);
-            archive.array("sizes", &[dictionary.count(), dictionary.size.axes()], sizes)?;
-        }
-        archive.floats("filters", &dictionary.array_shape(), dictionary.values.iter().copied(), dictionary.precision)
-    })
+    Drafts::at_once(|drafts| drafts.dictionary(path, dictionary))
 }
 
-fn from_archive(archive: &mut Reader, Meta { training }: Meta) -> Parsed<Dictionary> {
+impl Drafts {
+    pub fn dictionary(&mut self, path: &Path, dictionary: &Dictionary) -> Result<()> {
+        self.archive(path, |archive| to_archive(archive, dictionary))
+    }
+}
+
+pub(super) fn to_archive(archive: &mut Writer<'_>, dictionary: &Dictionary) -> Parsed<()> {
+    archive.meta(
+        Stored::Dictionary,
+        Meta { training: dictionary.training.clone(), has_sizes: !dictionary.sizes.is_empty() },
+    )?;
+    if !dictionary.sizes.is_empty() {
+        let sizes = dictionary.sizes.iter().flat_map(Shape::sizes).map(|&size| size as i64);
+        archive.array("sizes", &[dictionary.count(), dictionary.size.axes()], sizes)?;
+    }
+    archive.floats("filters", &dictionary.array_shape(), dictionary.values.iter().copied(), dictionary.precision)
+}
+
+fn of_filters(filters: ndarray::ArrayViewD<'_, f64>) -> Parsed<Dictionary> {
+    let dictionary = Dictionary::from_array(filters).ok_or(NOT_FILTERS)?;
+    limits::channels(dictionary.channels)?;
+    limits::filters(dictionary.count(), dictionary.filter_length())?;
+    Ok(dictionary)
+}
+
+pub(super) fn from_archive(archive: &mut Reader, Meta { training, has_sizes }: Meta) -> Parsed<Dictionary> {
     let (filters, precision) = archive.array("filters")?;
     if training.as_ref().is_some_and(|training| training.beta <= 0.0) {
         return Err("its β is not above 0".into());
     }
-    let mut dictionary =
-        Dictionary { precision, training, ..Dictionary::from_array(filters.view()).ok_or(NOT_FILTERS)? };
-    if archive.has("sizes") {
+    let mut dictionary = Dictionary { precision, training, ..of_filters(filters.view())? };
+    if has_sizes || archive.has("sizes") {
         let size = |sizes: ndarray::ArrayView1<'_, f64>| Shape::new(&sizes.mapv(|size| size as usize).to_vec());
-        let sizes: Option<Vec<Shape>> = archive.array("sizes")?.0.rows().into_iter().map(size).collect();
+        let sizes: Option<Vec<Shape>> =
+            archive.array("sizes")?.0.into_dimensionality::<ndarray::Ix2>()?.rows().into_iter().map(size).collect();
         let (count, outer) = (dictionary.count(), dictionary.size);
         let fit = |sizes: &Vec<Shape>| {
             let largest = |axis: usize| sizes.iter().map(|size| size.extents()[axis]).max();
             sizes.len() == count
-                && sizes[0].axes() == outer.axes()
+                && sizes.iter().all(|size| size.axes() == outer.axes())
                 && [0, 1, 2].map(largest) == outer.extents().map(Some)
         };
         dictionary.sizes = sizes.filter(fit).ok_or("its sizes are not those of its filters")?;
@@ -58,23 +92,26 @@ pub(crate) fn built_in_dictionary(colour: bool) -> Result<Dictionary> {
     Reader::read((Path::new("the built-in dictionary"), std::io::Cursor::new(bytes)), Stored::Dictionary, from_archive)
 }
 
-/// Reads a `.npy` array for `--l1-weights`.
+/// Reads an array for `--l1-weights`.
 pub fn read_l1_weights(path: &Path) -> Result<L1Weights> {
-    if Format::of(path)? != Format::Npy {
-        return Err(Error::file(path, "--l1-weights takes a .npy array; save it with numpy.save"));
-    }
-    let (array, _) = npy::read(super::open(path)?).map_err(|problem| Error::file(path, problem))?;
+    let (array, _) = arrays::read(path, Key::ONLY, Default::default())?;
     L1Weights::from_array(&path.display().to_string(), array.view())
 }
 
-/// Reads one of our `.npz` dictionaries, or a `.npy` array whose axes are `letters` (of `k`, `c`,
-/// `t`, `y`, `x`). Shapes (y, x, k) and (y, x, 1, 1, k) need no letters.
-pub fn read_dictionary(path: &Path, letters: Option<&str>, observer: Observer<'_>) -> Result<Dictionary> {
-    if Format::of(path)? != Format::Npy {
+/// Reads one of our dictionaries or checkpoints, or else another tool's array as it is.
+pub fn read_dictionary(path: &Path, foreign: &ForeignArray, observer: Observer<'_>) -> Result<Dictionary> {
+    if stored_kind(path)?.is_some() {
         return Reader::read((path, super::open(path)?), Stored::Dictionary, from_archive);
+    } else if !Format::of(path)?.holds_arrays() {
+        return Err(Error::file(
+            path,
+            "it is not a dictionary; pass one from `learn`, or filters as .npy, .npz or .mat",
+        ));
     }
-    let mut parse = |file| -> Parsed<Dictionary> {
-        let (mut array, precision) = npy::read(file)?;
+    let (letters, key) =
+        (foreign.axes.as_deref(), Key { name: foreign.key.as_deref(), flag: Some("--dictionary-key") });
+    let (mut array, precision) = arrays::read(path, key, Default::default())?;
+    let parse = || -> Parsed<Dictionary> {
         let shape = array.shape().to_vec();
         if let (None, &[y, x, k] | &[y, x, 1, 1, k]) = (letters, &shape[..]) {
             observer(Event::Note(format!(
@@ -93,7 +130,7 @@ pub fn read_dictionary(path: &Path, letters: Option<&str>, observer: Observer<'_
             );
         }
         let filters = axes::arrange(array, letters.unwrap_or("yxk"), 'k', "--dictionary-axes")?;
-        Ok(Dictionary { precision, ..Dictionary::from_array(filters.view()).ok_or(NOT_FILTERS)? })
+        Ok(Dictionary { precision, ..of_filters(filters.view())? })
     };
-    parse(super::open(path)?).map_err(|problem| Error::file(path, problem))
+    parse().map_err(|problem| Error::file(path, problem))
 }

@@ -2,14 +2,19 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc;
 
 use ndarray::{ArrayD, Axis, Slice};
 use rayon::prelude::*;
 
-use super::formats::{Format, ffmpeg, gif, jpeg, npy, png, tiff, wav, y4m};
+use super::arrays::{self, Key};
+use super::folder::{list_files, sort_naturally};
+use super::formats::table::{self, Decimal};
+use super::formats::{Array, Format, ffmpeg, jpeg, raster, tiff, wav, y4m};
 use super::{Parsed, axes, resample};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
+use crate::limits;
 use crate::model::{Depth, Dictionary, Precision, Shape, Signal, Storage};
 
 /// How inputs are read. The fields are the command line's flags.
@@ -24,6 +29,12 @@ pub struct ReadOptions {
     pub max_side: Option<usize>,
     /// A letter for each axis of an array: `n`, `c`, `t` or `z`, `y`, `x`.
     pub axes: Option<String>,
+    /// An array of an archive, or a table's columns.
+    pub key: Option<String>,
+    /// A table's decimal mark, where its numbers do not tell.
+    pub decimal: Option<Decimal>,
+    pub recursive: bool,
+    pub skip_unreadable: bool,
     pub mask: Option<MaskSource>,
 }
 
@@ -39,48 +50,6 @@ pub enum MaskSource {
     Nan,
 }
 
-/// The files that an input stands for: itself, or a folder's readable ones in natural order.
-pub fn list_files(input: &Path, observer: Observer<'_>) -> Result<Vec<PathBuf>> {
-    if !input.is_dir() {
-        return Ok(vec![input.to_owned()]);
-    }
-    let entries = input.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut paths: Vec<PathBuf> = entries.map_err(|error| Error::file(input, format!("cannot be listed: {error}")))?;
-    sort_naturally(&mut paths);
-    let mut files = Vec::new();
-    for path in paths {
-        let hidden = path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-        // A damaged picture must stop the run, not be passed over.
-        let named = ffmpeg::is_named_as_video(&path) || image::ImageFormat::from_path(&path).is_ok();
-        if !hidden
-            && !path.is_dir()
-            && (named || (path.is_file() && !matches!(Format::of(&path)?, Format::Other | Format::Zip)))
-        {
-            files.push(path);
-        } else {
-            observer(Event::Note(format!("skipped {}: not a picture, clip, sound or array", path.display())));
-        }
-    }
-    if files.is_empty() {
-        return Err(Error::file(input, "the folder holds no picture, clip, sound or array; name one that does"));
-    }
-    Ok(files)
-}
-
-/// 2.png before 10.png.
-fn sort_naturally(paths: &mut [PathBuf]) {
-    let key = |path: &PathBuf| {
-        let name = path.to_string_lossy().to_lowercase().into_bytes();
-        let runs = name.chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
-        let run_key = |run: &[u8]| {
-            let digits: Vec<u8> = run.iter().copied().skip_while(|&digit| digit == b'0').collect();
-            (if run[0].is_ascii_digit() { b'0' } else { run[0] }, digits.len(), digits)
-        };
-        (runs.map(run_key).collect::<Vec<_>>(), path.clone())
-    };
-    paths.sort_by_cached_key(key);
-}
-
 /// Reads files and folders, but not their masks.
 pub(super) fn read_unmasked(
     inputs: &[PathBuf],
@@ -88,37 +57,43 @@ pub(super) fn read_unmasked(
     dictionary: Option<&Dictionary>,
     observer: Observer<'_>,
 ) -> Result<Vec<Signal>> {
-    let reader = Reader { options, dictionary };
+    let (warnings, received) = mpsc::channel();
+    let reader = Reader { options, dictionary, warnings };
     let (mut signals, mut loose_frames) = (Vec::new(), Vec::new());
     for input in inputs {
-        let files = list_files(input, observer)?;
+        let mut files = list_files(input, options.recursive, observer)?;
         if options.video && input.is_dir() {
-            signals.push(reader.clip_of_files(&input.display().to_string(), &files)?);
-        } else if options.video && is_one_picture(input)? {
+            // Each subfolder is a clip of its own.
+            while let Some(folder) = files.first().and_then(|file| file.parent()).map(Path::to_owned) {
+                let frames: Vec<PathBuf> = files.extract_if(.., |file| file.parent() == Some(&folder)).collect();
+                signals.push(reader.clip_of_files(&folder.display().to_string(), &frames)?);
+            }
+        } else if options.video && is_one_picture(input) {
             loose_frames.push(input.clone());
         } else {
-            let read: Vec<Result<Vec<Signal>>> = files.par_iter().map(|file| reader.file(file)).collect();
-            read.into_iter().try_for_each(|read| read.map(|read| signals.extend(read)))?;
+            signals.extend(reader.each(&files, |file| reader.file(file))?.into_iter().flatten());
         }
     }
     sort_naturally(&mut loose_frames);
     if let Some(first) = loose_frames.first() {
         signals.push(reader.clip_of_files(&first.display().to_string(), &loose_frames)?);
     }
+    received.try_iter().map(Event::Warning).for_each(observer);
+    if let ([], Some(input)) = (&signals[..], inputs.first()) {
+        return Err(Error::file(input, "no input could be read; see the warnings above"));
+    }
     signals.iter().try_for_each(|signal| resample::check_axes(signal, options))?;
     Ok(signals)
 }
 
-pub(super) fn is_one_picture(path: &Path) -> Result<bool> {
-    let (format, mut pages) = (Format::of(path)?, 0);
-    if format == Format::Tiff {
-        let mut count = |_| {
-            pages += 1;
-            Ok(pages < 2)
-        };
-        tiff::read(super::open(path)?, &mut count).map_err(|problem| undecodable(path, problem))?;
+/// A picture that cannot be read counts as one.
+pub(super) fn is_one_picture(path: &Path) -> bool {
+    let (warnings, _) = mpsc::channel();
+    let reader = Reader { options: &ReadOptions::default(), dictionary: None, warnings };
+    match Format::of(path) {
+        Ok(Format::Tiff | Format::Raster(_)) => !reader.frames(path, 0..2).is_ok_and(|(_, seen)| seen > 1),
+        format => matches!(format, Ok(Format::Jpeg | Format::Unsupported(_))),
     }
-    Ok(pages == 1 || matches!(format, Format::Png | Format::Jpeg))
 }
 
 fn undecodable(path: &Path, problem: super::Problem) -> Error {
@@ -128,9 +103,31 @@ fn undecodable(path: &Path, problem: super::Problem) -> Error {
 struct Reader<'a> {
     options: &'a ReadOptions,
     dictionary: Option<&'a Dictionary>,
+    warnings: mpsc::Sender<String>,
 }
 
 impl Reader<'_> {
+    fn warn(&self, text: String) {
+        // Nobody listens while a file is only being looked at.
+        let _ = self.warnings.send(text);
+    }
+
+    /// What `read` makes of each file, but for those that may be skipped.
+    fn each<T: Send>(&self, files: &[PathBuf], read: impl Fn(&Path) -> Result<T> + Sync) -> Result<Vec<T>> {
+        let mut all = Vec::new();
+        for read in files.par_iter().map(|file| read(file)).collect::<Vec<_>>() {
+            match read {
+                Ok(read) => all.push(read),
+                Err(error) if self.options.skip_unreadable => self.warn(format!("skipped {error}")),
+                Err(Error::Data { name, problem }) if files.len() > 1 && problem.starts_with("cannot be read") => {
+                    return Err(Error::data(&name, format!("{problem}; --skip-unreadable passes over such files")));
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(all)
+    }
+
     fn file(&self, path: &Path) -> Result<Vec<Signal>> {
         let (mut signals, digest) = (self.examples(path)?, super::digest(path));
         signals.iter_mut().for_each(|signal| signal.storage.digest.clone_from(&digest));
@@ -141,15 +138,20 @@ impl Reader<'_> {
         let (format, name, wanted) = (Format::of(path)?, path.display().to_string(), self.options.frames.clone());
         let no_frames = || Error::file(path, "--frames needs a clip; pass --video if the pictures are its frames");
         match format {
-            Format::Npy => self.array(super::open(path)?, &name).map_err(|problem| Error::file(path, problem)),
-            Format::Zip => Err(Error::file(path, "it is an archive, not an input; save the array as .npy")),
-            Format::Png | Format::Jpeg | Format::Wav if wanted.is_some() => Err(no_frames()),
+            _ if format.holds_arrays() => self.array(path, format),
+            Format::Jpeg | Format::Wav if wanted.is_some() => Err(no_frames()),
             Format::Wav => {
                 let sound = wav::read(super::open(path)?).and_then(|sound| resample::adjust(sound, self.options));
                 Ok(vec![Signal { name, ..sound.map_err(|problem| undecodable(path, problem))? }])
             }
             _ => {
                 let (frames, seen) = self.frames(path, wanted.clone().unwrap_or(0..usize::MAX))?;
+                if seen == 1
+                    && wanted.as_ref().is_some_and(|wanted| wanted.end > 1)
+                    && matches!(format, Format::Raster(_))
+                {
+                    return Err(no_frames());
+                }
                 let moving = format != Format::Tiff && (seen > 1 || wanted.is_some());
                 if moving || self.options.video || frames.is_empty() {
                     return Ok(vec![self.clip(&name, frames, seen)?]);
@@ -163,38 +165,42 @@ impl Reader<'_> {
     /// The `wanted` frames of a file, adjusted as they come, and how many frames were seen.
     fn frames(&self, path: &Path, wanted: Range<usize>) -> Result<(Vec<Signal>, usize)> {
         let (mut frames, mut seen, file) = (Vec::new(), 0, super::open(path)?);
+        let mut kept = 0;
         let mut each = |frame: Signal| {
             if wanted.contains(&seen) {
                 frames.push(resample::adjust(
                     Signal { name: format!("{}[{seen}]", path.display()), ..frame },
                     self.options,
                 )?);
+                // Frames may share their bytes, so a small file can hold any number.
+                kept += frames.last().map_or(0, |frame: &Signal| frame.samples.len() as u64);
+                limits::values(&[kept])?;
             }
             seen += 1;
             Ok(seen < wanted.end)
         };
         let read = match Format::of(path)? {
-            Format::Png => png::read(file).and_then(&mut each).map(drop),
+            Format::Raster(format) => raster::read(file, format, &mut each),
             Format::Jpeg => jpeg::read(file).and_then(&mut each).map(drop),
             Format::Tiff => tiff::read(file, &mut each),
-            Format::Gif => gif::read(file, &mut each),
             Format::Y4m => y4m::read(file, &mut each),
             Format::Other => ffmpeg::read(path, &mut each),
-            Format::Wav | Format::Npy | Format::Zip => {
-                Err("it is not a picture, so not a frame; move it, or leave out --video".into())
+            Format::Unsupported(kind) => {
+                Err(format!("it is {kind}, which we do not read; convert it to PNG or TIFF").into())
             }
+            _ => Err("it is not a picture, so not a frame; move it, or leave out --video".into()),
         };
         read.map_err(|problem| undecodable(path, problem)).map(|()| (frames, seen))
     }
 
     fn clip_of_files(&self, name: &str, files: &[PathBuf]) -> Result<Signal> {
         let wanted = self.options.frames.clone().unwrap_or(0..usize::MAX);
-        let frame = |path: &PathBuf| match <[Signal; 1]>::try_from(self.frames(path, 0..2)?.0) {
+        let frame = |path: &Path| match <[Signal; 1]>::try_from(self.frames(path, 0..2)?.0) {
             Ok([frame]) => Ok(Signal { name: path.display().to_string(), ..frame }),
             Err(_) => Err(Error::file(path, "it is a clip itself, not a frame; name it as an input of its own")),
         };
-        let frames: Vec<Result<Signal>> = files.par_iter().take(wanted.end).skip(wanted.start).map(frame).collect();
-        self.clip(name, frames.into_iter().collect::<Result<_>>()?, files.len())
+        let chosen = &files[wanted.start.min(files.len())..wanted.end.max(wanted.start).min(files.len())];
+        self.clip(name, self.each(chosen, frame)?, files.len())
     }
 
     fn clip(&self, name: &str, frames: Vec<Signal>, available: usize) -> Result<Signal> {
@@ -222,21 +228,47 @@ impl Reader<'_> {
         resample::adjust(clip, self.options).map_err(|problem| Error::data(name, problem))
     }
 
-    fn array(&self, file: impl std::io::Read, name: &str) -> Parsed<Vec<Signal>> {
-        let (array, precision) = npy::read(file)?;
+    fn array(&self, path: &Path, format: Format) -> Result<Vec<Signal>> {
+        let options = self.options;
+        if format == Format::Zip && options.key.is_none() && super::stored::is_ours(path) {
+            return Err(Error::file(
+                path,
+                "it is a dictionary, codes or a checkpoint, not an input; pass a dictionary as -d",
+            ));
+        }
+        if format == Format::Text && super::folder::is_named_as_picture(path) {
+            return Err(undecodable(path, "it is text or empty, not a picture".into()));
+        }
+        let warn = |text: String| self.warn(format!("{}: {text}", path.display()));
+        let (decimal, allow_missing) = (options.decimal, options.mask.is_some());
+        let as_table = table::Options { columns: None, decimal, allow_missing, warn: Some(&warn) };
+        let mut array = arrays::read(path, Key { name: options.key.as_deref(), flag: Some("--key") }, as_table)?;
+        if options.axes.is_none() {
+            array = arrays::as_vector(format, array);
+        }
+        let is_table = format == Format::Text && options.axes.is_none() && array.0.ndim() == 2;
+        if is_table && options.key.is_none() && rises_throughout(array.0.index_axis(Axis(1), 0).iter()) {
+            warn("its first column only rises, as time does, but is read as a channel; --key picks the columns".into());
+        }
+        let letters = options.axes.as_deref().or(is_table.then_some("xc"));
+        self.examples_in(array, letters, &path.display().to_string()).map_err(|problem| Error::file(path, problem))
+    }
+
+    fn examples_in(&self, (array, precision): Array, letters: Option<&str>, name: &str) -> Parsed<Vec<Signal>> {
         if array.is_empty() {
             return Err("the array is empty".into());
         }
-        let unusable =
-            array.indexed_iter().take_while(|_| self.options.mask.is_none()).find(|(_, value)| !value.is_finite());
-        if let Some((index, value)) = unusable {
+        let is_usable = self.options.mask.is_some() || array.fold(true, |all, value| all & value.is_finite());
+        if let Some((index, value)) =
+            array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
+        {
             let index = ndarray::Dimension::slice(&index);
             return Err(format!(
                 "the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN"
             )
             .into());
         }
-        let letters = match &self.options.axes {
+        let letters = match letters {
             Some(letters) => letters,
             None => axes::sole_reading(array.shape(), self.dictionary)?,
         };
@@ -271,6 +303,10 @@ pub(super) fn examples_of(
         resample::adjust(Signal { storage: storage.clone(), ..signal }, options)
     };
     array.outer_iter().enumerate().map(example).collect()
+}
+
+fn rises_throughout<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {
+    values.len() > 4 && values.is_sorted_by(|a, b| a < b)
 }
 
 fn none_selected(available: usize) -> String {

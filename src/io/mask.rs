@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::formats::{Format, npy};
+use super::arrays::{self, Key};
+use super::formats::Format;
 use super::inputs::{MaskSource, ReadOptions, examples_of, is_one_picture, read_unmasked};
 use super::resample;
 use crate::error::{Error, Result};
@@ -56,15 +57,15 @@ fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: 
             && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
     };
     let plain = ReadOptions { mask: None, frames: None, video: false, ..options.clone() };
-    let (masks, found) = if !path.is_dir() && Format::of(path)? == Format::Npy {
-        let (array, precision) = npy::read(super::open(path)?).map_err(|problem| Error::file(path, problem))?;
+    let (masks, found) = if !path.is_dir() && Format::of(path)?.holds_arrays() {
+        let (array, precision) = arrays::read(path, Key::ONLY, Default::default())?;
         let read = |letters: &String| {
             let options = if letters.contains('t') { options } else { &plain };
             examples_of(array.clone(), precision, letters, "", options).ok().filter(all_fit)
         };
         (readings(&signals[0]).iter().find_map(read), format!("its shape is {:?}", array.shape()))
     } else {
-        let options = if !path.is_dir() && is_one_picture(path)? { &plain } else { options };
+        let options = if !path.is_dir() && is_one_picture(path) { &plain } else { options };
         let masks = read_unmasked(&[path.to_owned()], options, None, observer)?;
         let found = format!("it holds {}", describe(&masks));
         (Some(masks).filter(all_fit), found)

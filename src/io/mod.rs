@@ -1,8 +1,12 @@
 //! Files: the inputs that users have, and the dictionaries and codes that they keep.
 
+mod arrays;
 mod axes;
+pub(crate) mod checkpoint;
 mod codes;
 mod dictionary;
+mod export;
+mod folder;
 mod formats;
 mod inputs;
 mod mask;
@@ -10,17 +14,22 @@ mod output;
 mod resample;
 mod samples;
 mod signals;
+mod stored;
 
+pub use checkpoint::Checkpoint;
 pub use codes::{read_codes, write_codes};
 pub(crate) use dictionary::built_in_dictionary;
-pub use dictionary::{read_dictionary, read_l1_weights, write_dictionary};
-pub use formats::npz::{Stored, stored_kind};
-pub use inputs::{MaskSource, ReadOptions, list_files};
+pub use dictionary::{ForeignArray, read_dictionary, read_l1_weights, write_dictionary};
+pub use export::Layout;
+pub use folder::list_files;
+pub use formats::table::Decimal;
+pub use inputs::{MaskSource, ReadOptions};
 pub use mask::read_signals;
-pub use output::{check_output, same_file, write_atomically};
+pub use output::{Drafts, check_output, numbered_names, same_file};
 pub(crate) use samples::photographs;
 pub use samples::samples;
 pub use signals::{as_written, signal_files, write_signals};
+pub use stored::{Stored, stored_kind};
 
 use std::fs::File;
 use std::io::BufReader;
@@ -40,6 +49,10 @@ fn open(path: &Path) -> Result<BufReader<File>> {
         return Err(fail(&"it is not a regular file"));
     }
     File::open(path).map(BufReader::new).map_err(|error| fail(&error))
+}
+
+fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    path.extension().is_some_and(|own| extensions.iter().any(|extension| own.eq_ignore_ascii_case(extension)))
 }
 
 /// `None` for a file that cannot be read, or is too large to be worth it.

@@ -1,11 +1,16 @@
 //! Outputs are checked before the work, and replaced in one step after it.
 
+use std::fs::File;
 use std::io::{BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use tempfile::TempPath;
 
+use super::Parsed;
+use super::formats::mark::Mark;
 use crate::error::{Error, Result};
+
+const DRAFT_PREFIX: &str = ".dcsc-";
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
@@ -26,45 +31,130 @@ fn unwritable(path: &Path, problem: impl std::fmt::Display) -> Error {
     Error::file(path, format!("cannot be written: {problem}; choose another output"))
 }
 
-fn draft(path: &Path) -> Result<NamedTempFile> {
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let target = resolved(path);
-    builder.prefix(".dcsc-").tempfile_in(folder_of(&target)).map_err(|error| match error.kind() {
-        std::io::ErrorKind::NotFound => unwritable(path, "its folder does not exist or takes no files"),
-        kind => unwritable(path, kind),
-    })
+/// `name.npz`, `name-2.npz`, and so on.
+pub fn numbered_names(path: &Path) -> impl Iterator<Item = PathBuf> {
+    let numbered = |number: usize| {
+        let mut name = path.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("-{number}.{}", path.extension().unwrap_or_default().display()));
+        path.with_file_name(name)
+    };
+    [path.to_owned()].into_iter().chain((2..).map(numbered))
 }
 
-/// Fails now if [`write_atomically`] could not create `path` later.
+/// A file on its way to `path`. On Linux it has no name until it is whole, so that not even a
+/// killed run leaves a part of one.
+struct Draft {
+    path: PathBuf,
+    file: File,
+    name: Option<TempPath>,
+}
+
+#[cfg(target_os = "linux")]
+fn nameless_file(folder: &Path) -> Option<File> {
+    use rustix::fs::{Mode, OFlags, open};
+    let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+    Path::new("/proc/self/fd").is_dir().then(|| open(folder, flags, Mode::from_raw_mode(0o666)).ok())?.map(File::from)
+}
+
+#[cfg(target_os = "linux")]
+fn give_name(file: &File, name: &Path) -> std::io::Result<()> {
+    use rustix::fs::{AtFlags, CWD, linkat};
+    let own = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file));
+    Ok(linkat(CWD, own, CWD, name, AtFlags::SYMLINK_FOLLOW)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn nameless_file(_: &Path) -> Option<File> {
+    None
+}
+
+#[cfg(not(target_os = "linux"))]
+fn give_name(_: &File, _: &Path) -> std::io::Result<()> {
+    Err(std::io::ErrorKind::Unsupported.into())
+}
+
+impl Draft {
+    fn new(path: &Path) -> Result<Self> {
+        let (target, mut builder) = (resolved(path), tempfile::Builder::new());
+        if let Some(file) = nameless_file(folder_of(&target)) {
+            return Ok(Self { path: path.to_owned(), file, name: None });
+        }
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        let named = builder.prefix(DRAFT_PREFIX).tempfile_in(folder_of(&target)).map_err(|error| match error.kind() {
+            std::io::ErrorKind::NotFound => unwritable(path, "its folder does not exist or takes no files"),
+            kind => unwritable(path, kind),
+        });
+        named.map(|named| named.into_parts()).map(|(file, name)| Self { path: path.to_owned(), file, name: Some(name) })
+    }
+
+    fn commit(self) -> Result<PathBuf> {
+        let target = resolved(&self.path);
+        let link = || {
+            let named = tempfile::Builder::new()
+                .prefix(DRAFT_PREFIX)
+                .make_in(folder_of(&target), |name| give_name(&self.file, name));
+            named.map(|named| named.into_temp_path())
+        };
+        let renamed = self.name.map_or_else(link, Ok).and_then(|name| Ok(name.persist(&target)?));
+        renamed.map_err(|error| unwritable(&self.path, error)).map(|()| self.path)
+    }
+}
+
+/// Fails now if `path` could not be written later.
 pub fn check_output(path: &Path) -> Result<()> {
     match path.metadata() {
         Ok(existing) if !existing.is_file() => Err(unwritable(path, "it is a folder or a device")),
         Ok(existing) if existing.permissions().readonly() => Err(unwritable(path, "it is read-only")),
         Err(error) if error.kind() != std::io::ErrorKind::NotFound => Err(unwritable(path, error)),
-        _ => draft(path).map(drop),
+        _ => Draft::new(path).map(drop),
     }
-}
-
-/// Replaces `path` with `contents`, or leaves it as it was.
-pub fn write_atomically(path: &Path, contents: &[u8]) -> Result<()> {
-    write_with(path, |file| Ok(file.write_all(contents)?))
 }
 
 pub(super) trait Sink: Write + Seek {}
 
 impl<T: Write + Seek> Sink for T {}
 
-pub(super) fn write_with(path: &Path, write: impl FnOnce(&mut dyn Sink) -> super::Parsed<()>) -> Result<()> {
-    let finish = |draft: NamedTempFile| -> super::Parsed<()> {
-        let mut writer = BufWriter::new(draft.as_file());
-        write(&mut writer)?;
-        writer.flush()?;
-        drop(writer);
-        draft.as_file().sync_all()?;
-        draft.persist(resolved(path))?;
+/// Outputs that are written in full, and only then replace older ones, each in one step. So a full
+/// disk leaves all of those as they were.
+#[derive(Default)]
+pub struct Drafts(Vec<Draft>);
+
+impl Drafts {
+    /// A PNG or GIF from [`crate::draw`].
+    pub fn drawing(&mut self, path: &Path, picture: Vec<u8>) -> Result<()> {
+        self.add(path, |file| Ok(file.write_all(&Mark::Model.put_into(picture)?)?))
+    }
+
+    pub(super) fn add(&mut self, path: &Path, write: impl FnOnce(&mut dyn Sink) -> Parsed<()>) -> Result<()> {
+        let draft = Draft::new(path)?;
+        let fill = |mut writer: BufWriter<&File>| -> Parsed<()> {
+            write(&mut writer)?;
+            writer.flush()?;
+            Ok(draft.file.sync_all()?)
+        };
+        fill(BufWriter::new(&draft.file)).map_err(|problem| unwritable(path, problem))?;
+        self.0.push(draft);
         Ok(())
-    };
-    finish(draft(path)?).map_err(|problem| unwritable(path, problem))
+    }
+
+    /// Gives each the next free name, so that none replaces anything.
+    pub fn keep_older(&mut self) {
+        for draft in &mut self.0 {
+            let free = numbered_names(&draft.path).find(|path| path.symlink_metadata().is_err());
+            draft.path = free.expect("numbers do not run out");
+        }
+    }
+
+    /// Returns the files' names.
+    pub fn commit(self) -> Result<Vec<PathBuf>> {
+        self.0.into_iter().map(Draft::commit).collect()
+    }
+
+    /// Commits what `fill` adds.
+    pub(super) fn at_once(fill: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let mut drafts = Self::default();
+        fill(&mut drafts)?;
+        drafts.commit().map(drop)
+    }
 }

@@ -1,6 +1,8 @@
 use std::io::Cursor;
 
-use super::formats::png;
+use image::codecs::png::PngDecoder;
+
+use super::formats::raster;
 use super::{ReadOptions, resample};
 use crate::error::{Error, Result};
 use crate::model::Signal;
@@ -20,7 +22,8 @@ pub fn samples(options: &ReadOptions) -> Result<Vec<Signal>> {
 /// As they are stored, in colour.
 pub(crate) fn photographs() -> Result<Vec<Signal>> {
     let read = |(name, bytes): (&str, &[u8])| {
-        let picture = png::read(Cursor::new(bytes)).map_err(|problem| Error::data(name, problem))?;
+        let picture = PngDecoder::new(Cursor::new(bytes)).map_err(Into::into).and_then(raster::decode);
+        let picture = picture.map_err(|problem| Error::data(name, problem))?;
         let samples = picture.samples.repeat(3 / picture.channels());
         Ok(Signal { name: name.to_owned(), samples, ..picture })
     };

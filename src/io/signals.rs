@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::formats::{Page, ffmpeg, gif, jpeg, level, npy, png, tiff, wav, y4m};
-use super::output::write_with;
+use super::output::Drafts;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Depth, Medium, Signal};
@@ -27,39 +27,53 @@ pub fn signal_files(path: &Path, signals: &[Signal]) -> Result<Vec<PathBuf>> {
 /// Writes each signal in the type that it was read from, as far as the format has it. A path with no
 /// extension is a folder, which gets a file for each signal, or for each frame of a lone clip.
 pub fn write_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<()> {
-    let parts = parts(path, signals)?;
-    if is_folder(path) {
-        std::fs::create_dir_all(path)
-            .map_err(|error| Error::file(path, format!("the folder cannot be made: {error}")))?;
-    }
-    for Part { path, signals, frame } in parts {
-        let (signal, extension) = (&signals[0], extension(&path));
-        let clipped = || signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
-        let keeps_floats = ["npy", "wav", "tif", "tiff"].contains(&extension.as_str());
-        if !keeps_floats
-            && !matches!(signal.storage.depth, Depth::Bits(_))
-            && clipped() as f64 > MANY_CLIPPED * signal.samples.len() as f64
-        {
-            observer(Event::Warning(format!("{} clips samples to [0, 1]; .npy and .tif keep them", path.display())));
+    Drafts::at_once(|drafts| drafts.signals(path, signals, observer))
+}
+
+impl Drafts {
+    /// As [`write_signals`]. A folder's files are committed one by one.
+    pub fn signals(&mut self, path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<()> {
+        let (parts, in_folder) = (parts(path, signals)?, is_folder(path));
+        if in_folder {
+            std::fs::create_dir_all(path)
+                .map_err(|error| Error::file(path, format!("the folder cannot be made: {error}")))?;
         }
-        if ffmpeg::is_named_as_video(&path) {
-            observer(Event::Note(format!(
-                "{} is compressed with some loss, and has no sound; .tif is exact",
-                path.display()
-            )));
+        for Part { path, signals, frame } in parts {
+            let (signal, extension) = (&signals[0], extension(&path));
+            let clipped = || signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
+            let keeps_floats = ["npy", "wav", "tif", "tiff"].contains(&extension.as_str());
+            if !keeps_floats
+                && !matches!(signal.storage.depth, Depth::Bits(_))
+                && clipped() as f64 > MANY_CLIPPED * signal.samples.len() as f64
+            {
+                observer(Event::Warning(format!(
+                    "{} clips samples to [0, 1]; .npy and .tif keep them",
+                    path.display()
+                )));
+            }
+            if ffmpeg::is_named_as_video(&path) {
+                observer(Event::Note(format!(
+                    "{} is compressed with some loss, and has no sound; .tif is exact",
+                    path.display()
+                )));
+            }
+            self.add(&path, |file| match extension.as_str() {
+                "npy" => npy::write_signals(file, signals),
+                "tif" | "tiff" => tiff::write(file, &signals.iter().flat_map(Page::all).collect::<Vec<_>>()),
+                "png" => png::write(file, Page { signal, frame }),
+                "jpg" | "jpeg" => jpeg::write(file, Page { signal, frame }),
+                "gif" => gif::write(file, signal),
+                "y4m" => y4m::write(file, signal),
+                "wav" => wav::write(file, signal),
+                other => ffmpeg::write(file, signal, other),
+            })?;
+            // A folder may get more files than can be open at once.
+            if in_folder {
+                std::mem::take(self).commit()?;
+            }
         }
-        write_with(&path, |file| match extension.as_str() {
-            "npy" => npy::write_signals(file, signals),
-            "tif" | "tiff" => tiff::write(file, &signals.iter().flat_map(Page::all).collect::<Vec<_>>()),
-            "png" => png::write(file, Page { signal, frame }),
-            "jpg" | "jpeg" => jpeg::write(file, Page { signal, frame }),
-            "gif" => gif::write(file, signal),
-            "y4m" => y4m::write(file, signal),
-            "wav" => wav::write(file, signal),
-            other => ffmpeg::write(file, signal, other),
-        })?;
+        Ok(())
     }
-    Ok(())
 }
 
 /// The signals with the clipping and rounding that [`write_signals`] gives integer pictures.

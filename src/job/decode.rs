@@ -1,10 +1,9 @@
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::model::{CodeMaps, Codes, Dictionary, Signal};
 
-/// The most samples that codes may claim to stand for.
-const MOST_SAMPLES: f64 = 4e9;
 const MISFIT: &str = "their sizes do not fit the dictionary or each other; encode again";
 
 /// Rebuilds the inputs that `codes` were found for, with what preprocessing took from them put back.
@@ -28,11 +27,8 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     {
         return Err(fail(MISFIT));
     }
-    if codes.examples.iter().map(|maps| maps.shape.volume() as f64).sum::<f64>() * dictionary.channels as f64
-        > MOST_SAMPLES
-    {
-        return Err(fail("they stand for more than 4e9 samples; encode the inputs a few at a time"));
-    }
+    let positions = codes.examples.iter().map(|maps| maps.shape.volume() as u64).fold(0, u64::saturating_add);
+    limits::values(&[positions, dictionary.channels as u64]).map_err(|problem| fail(&problem))?;
     let rebuild = |maps: &CodeMaps| {
         let mut samples = maps.border.crop(&dictionary.synthesize(maps.shape, &maps.codes));
         maps.removed.put_back(&mut samples);

@@ -59,14 +59,18 @@ impl<'a> Lineup<'a> {
         self.given.or(self.options.fixed_filters.as_ref())
     }
 
+    pub fn starts_at_random(&self) -> bool {
+        matches!((&self.options.start, self.options.solve.schedule), (Some(Start::Random), _) | (None, Schedule::Paper))
+    }
+
     pub fn starting_filters(&self, problem: Problem<'_>, observer: Observer<'_>) -> Vec<f64> {
         let (options, constraints) = (self.options, &self.constraints);
         let (length, fixed) = (problem.channels() * self.size.volume(), constraints.fixed);
         let learned = Problem { filters: self.filters - fixed, ..problem };
-        let drawn = match (&options.start, options.solve.schedule) {
-            (Some(Start::Dictionary(given)), _) => self.enlarged(given),
-            (Some(Start::Random), _) | (None, Schedule::Paper) => start::gaussian(learned, options.seed),
-            (Some(Start::Patches), _) | (None, Schedule::Fast) => start::patches(learned, options.seed),
+        let drawn = match self.given {
+            Some(given) => self.enlarged(given),
+            None if self.starts_at_random() => start::gaussian(learned, options.seed),
+            None => start::patches(learned, options.seed),
         };
         let mut filters = options.fixed_filters.as_ref().map_or(Vec::new(), |fixed| self.enlarged(fixed));
         let (noise, mut changed) = (start::gaussian(learned, options.seed), false);

@@ -9,6 +9,7 @@ mod method;
 mod options;
 mod prepare;
 mod report;
+mod resume;
 mod session;
 mod weights;
 
@@ -22,4 +23,4 @@ pub(crate) use self::decode::with_channels;
 pub(crate) use self::encode::encode_on;
 pub(crate) use self::learn::learn_on;
 pub(crate) use self::lineup::Lineup;
-pub(crate) use self::prepare::{axes, check, looks_grey, short};
+pub(crate) use self::prepare::{axes, check, short};

@@ -1,6 +1,11 @@
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
 use crate::backend::Penalty;
 use crate::device::{DeviceKind, DeviceOptions};
 use crate::error::{Error, Result};
+use crate::io::Checkpoint;
+use crate::limits;
 use crate::model::{Boundary, Dictionary, L1Weights, Precision, Preprocessing, Shape};
 use crate::solver::Schedule;
 use crate::solver::stopping::{F32_NOISE, F64_NOISE, Limits, StopReason};
@@ -113,6 +118,9 @@ pub struct LearnOptions {
     pub zero_mean_filters: bool,
     pub start: Option<Start>,
     pub seed: u64,
+    pub checkpoint: Option<Checkpoint>,
+    /// Once this is set, the run saves its checkpoint at the next check, and ends as `Interrupted`.
+    pub interrupt: Option<Arc<AtomicBool>>,
 }
 
 impl SolveOptions {
@@ -196,13 +204,24 @@ impl SolveOptions {
 }
 
 impl LearnOptions {
+    /// Whether a run that stopped for this reason has left a checkpoint to go on from. With `resume`,
+    /// a time limit is taken as the end of one turn in a queue.
+    pub fn goes_on_after(&self, reason: StopReason) -> bool {
+        let resumes = self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.resume);
+        reason == StopReason::Interrupted || (resumes && reason == StopReason::TimeLimit)
+    }
+
     /// As [`SolveOptions::check`].
     pub fn check(&self) -> Result<()> {
         let counts = self.filter_sizes.iter().map(|(_, count)| *count);
         let total = counts.clone().reduce(usize::saturating_add);
-        if let Some(filters) = counts.chain(total).chain(self.filters).find(|filters| !(1..=1 << 20).contains(filters))
+        if let Some(filters) =
+            counts.chain(total).chain(self.filters).find(|filters| !(1..=limits::FILTERS).contains(filters))
         {
-            return Err(Error::Usage(format!("the number of --filters must be from 1 to 1048576, not {filters}")));
+            return Err(Error::Usage(format!(
+                "the number of --filters must be from 1 to {}, not {filters}",
+                limits::FILTERS
+            )));
         }
         if total.is_some() && (self.filter_size.is_some() || self.filters.is_some_and(|filters| Some(filters) != total))
         {

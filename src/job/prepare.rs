@@ -9,7 +9,7 @@ use crate::event::{Event, Observer};
 use crate::model::{
     Border, Boundary, CodeMaps, Codes, Dictionary, Medium, Precision, Preprocessing, Shape, Signal, Source,
 };
-use crate::preprocess;
+use crate::{limits, preprocess};
 
 /// An input this many times stronger or weaker than the training data gets a warning.
 const FAR_SCALE: f64 = 10.0;
@@ -76,6 +76,7 @@ pub fn prepare(
     };
     let sources = signals.iter().map(source).collect();
     let (mut signals, channel_groups) = match_channels(signals, dictionary.map(Dictionary::channels), observer)?;
+    limits::filters(filters, signals[0].channels().saturating_mul(size.volume())).map_err(Error::Usage)?;
     let borders: Vec<Border> = signals.iter().map(|signal| Border::new(options.boundary, signal.shape, size)).collect();
     let weights = options.l1_weights.as_ref().map(|weights| weights.resolve(filters, &borders, &channel_groups));
     let weights = weights.transpose()?.unwrap_or_default();
@@ -106,6 +107,7 @@ pub fn prepare(
     let codes = Codes {
         examples,
         filters,
+        filter_size: size,
         beta: 0.0,
         preprocessing,
         boundary: options.boundary,
@@ -119,6 +121,7 @@ pub fn prepare(
 
 pub fn check(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Boundary) -> Result<()> {
     let (shape, fail) = (signal.shape, |problem: String| Err(Error::data(&signal.name, problem)));
+    limits::channels(signal.channels()).or_else(fail)?;
     if shape.axes() != size.axes() {
         let fix = match (size_is_fixed, shape.axes(), size.axes()) {
             (true, 2, 3) => {
@@ -151,18 +154,13 @@ pub fn check(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Bounda
     }
 }
 
-pub fn looks_grey(signal: &Signal) -> bool {
-    let repeats = |planes: &Vec<f64>| signal.shape.all_equal(planes);
-    signal.medium == Medium::Picture && repeats(&signal.samples) && signal.mask.iter().all(repeats)
-}
-
 /// Gives every signal the dictionary's channels, or the run's if there is no dictionary.
 fn match_channels(
     signals: Vec<Signal>,
     wanted: Option<usize>,
     observer: Observer<'_>,
 ) -> Result<(Vec<Signal>, Vec<usize>)> {
-    let grey = signals.iter().all(looks_grey);
+    let grey = signals.iter().all(Signal::looks_grey);
     let widest = signals.iter().max_by_key(|signal| signal.channels()).expect("there is a signal");
     let channels = wanted.unwrap_or(if grey { 1 } else { widest.channels() });
     let (source, fix) = match wanted {

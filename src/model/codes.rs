@@ -60,6 +60,7 @@ pub struct Codes {
     pub examples: Vec<CodeMaps>,
     /// K.
     pub filters: usize,
+    pub(crate) filter_size: Shape,
     pub beta: f64,
     pub preprocessing: Preprocessing,
     pub boundary: Boundary,
@@ -86,4 +87,17 @@ impl Codes {
         let positions: f64 = self.examples.iter().map(|example| example.shape.volume() as f64).sum();
         self.nonzeros() as f64 / (positions * self.filters as f64)
     }
+}
+
+/// What a coder keeps beside its codes, for each signal and at the solver's scale. With it a run
+/// goes on to the bit.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct CoderState {
+    /// The codes one step before. The working set lists all of its entries here, zeros too.
+    pub earlier: Vec<Vec<Code>>,
+    /// λ, the v of ADMM's split of a mask, and the published dictionary step's γ. Each is all signals
+    /// in turn, with axes `c [t] [y] x`, or is empty where it is not in use.
+    pub lambda: Vec<f64>,
+    pub split: Vec<f64>,
+    pub gamma: Vec<f64>,
 }

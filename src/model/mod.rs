@@ -8,7 +8,7 @@ mod signal;
 mod weights;
 
 pub use border::{Border, Boundary};
-pub use codes::{Code, CodeMaps, Codes, Removed, Source};
+pub use codes::{Code, CodeMaps, CoderState, Codes, Removed, Source};
 pub use dictionary::{Dictionary, Precision, Preprocessing, Training};
 pub use shape::Shape;
 pub use signal::{Depth, Medium, Signal, Storage};
@@ -38,4 +38,12 @@ pub(crate) fn is_product_of(primes: &[usize], mut number: usize) -> bool {
 
 pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// SHA-256 of the values as little-endian f64.
+pub(crate) fn digest(values: impl Iterator<Item = f64>) -> String {
+    use sha2::{Digest, Sha256};
+    let mut hash = Sha256::new();
+    values.for_each(|value| hash.update(value.to_le_bytes()));
+    hexadecimal(&hash.finalize())
 }

@@ -36,6 +36,9 @@ pub enum Depth {
 #[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
 pub struct Storage {
     pub depth: Depth,
+    /// Whether a picture's integers ran from below zero.
+    #[serde(default)]
+    pub signed: bool,
     /// An array's own order of axes.
     pub axes: Option<String>,
     /// Frames, and the seconds that they last.
@@ -115,6 +118,11 @@ impl Signal {
 
     pub(crate) fn planes(&self) -> std::slice::ChunksExact<'_, f64> {
         self.samples.chunks_exact(self.shape.volume())
+    }
+
+    pub(crate) fn looks_grey(&self) -> bool {
+        let repeats = |planes: &Vec<f64>| self.shape.all_equal(planes);
+        self.medium == Medium::Picture && repeats(&self.samples) && self.mask.iter().all(repeats)
     }
 
     /// Without the mask.

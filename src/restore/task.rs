@@ -25,7 +25,7 @@ pub struct Task {
 impl Task {
     /// One task, or one for each colour if their noise differs widely.
     pub fn all(input: usize, signal: &Signal, noise: Option<Noise>, options: &RestoreOptions) -> Vec<Self> {
-        let mut signal = if job::looks_grey(signal) { signal.select(&[0]) } else { signal.clone() };
+        let mut signal = if signal.looks_grey() { signal.select(&[0]) } else { signal.clone() };
         let (sigma, equalizers) = match (noise, options.sigma.map(|sigma| sigma / signal.unit())) {
             (Some(Noise::Gaussian), None) => noise::gaussian(&signal),
             (Some(Noise::Poisson), _) => noise::poisson(&signal),

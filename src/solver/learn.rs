@@ -1,6 +1,8 @@
 //! Dictionary learning. Each outer iteration is a dictionary step and then coding, so that the
 //! objective is always that of a dictionary and the codes found with it.
 
+use serde::{Deserialize, Serialize};
+
 use super::constraints::Constraints;
 use super::reseed::{self, Reseeder};
 use super::rho::{self, Rho};
@@ -8,7 +10,7 @@ use super::stopping::{Limits, Record, StopReason, Window};
 use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step};
 use crate::backend::{Backend, CodingStep, Filters, Measures, Pace, Problem, Scalar};
 use crate::error::Result;
-use crate::model::norm;
+use crate::model::{Code, CoderState, norm};
 
 /// The published coding step is tested for convergence after its first iteration, and then this often.
 const PAPER_CHECK: usize = 5;
@@ -24,25 +26,35 @@ const SETTLING_CODING: usize = 4;
 const SETTLING_RHO: f64 = 0.4;
 /// A smaller rise is usual while ρ settles.
 const STEEP_RISE: f64 = 0.05;
+/// As a multiple of the first coding step.
+const RECODING: usize = 2;
 const MOMENTUM: f64 = 0.85;
 
-pub struct Learner<'a> {
-    backend: &'a mut dyn Backend,
-    problem: Problem<'a>,
-    settings: Settings,
-    constraints: Constraints,
+/// What the schedule has made of the run so far.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Tuning {
     rho: Rho,
+    /// The ρ of the last coding step.
+    last_rho: f64,
     reseeder: Reseeder,
     relaxation: f64,
     /// ω. It is cut when the objective rises, and recovers to a little less than it could before.
     momentum: f64,
     most_momentum: f64,
-    measures: Measures,
     /// [`rho::mismatch`], once the early iterations are over. It stays 0 without ADMM's own ρ.
     mismatch: f64,
     /// Whether neither the filters nor the codes moved by τ in the last published iteration.
     at_rest: bool,
     converged: bool,
+}
+
+pub struct Learner<'a> {
+    pub backend: &'a mut dyn Backend,
+    problem: Problem<'a>,
+    settings: Settings,
+    constraints: Constraints,
+    measures: Measures,
+    pub tuning: Tuning,
     pub iteration: usize,
     pub coding_iterations: usize,
     pub objective: Objective,
@@ -80,24 +92,45 @@ impl<'a> Learner<'a> {
     ) -> Self {
         constraints.load(backend, problem);
         backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
+        let rho = Rho::new(&settings);
         Self {
-            relaxation: backend.pace().bold_relaxation,
+            tuning: Tuning {
+                last_rho: rho.value(),
+                rho,
+                reseeder: Reseeder::new(problem.filters),
+                relaxation: backend.pace().bold_relaxation,
+                momentum: MOMENTUM,
+                most_momentum: MOMENTUM,
+                mismatch: 0.0,
+                at_rest: false,
+                converged: false,
+            },
             backend,
             problem,
             settings,
-            rho: Rho::new(&settings),
-            reseeder: Reseeder::new(problem.filters, constraints.clone()),
             constraints,
-            momentum: MOMENTUM,
-            most_momentum: MOMENTUM,
             measures: Measures::default(),
-            at_rest: false,
-            converged: false,
-            mismatch: 0.0,
             iteration: 0,
             coding_iterations: 0,
             objective: Objective::default(),
         }
+    }
+
+    /// Takes up the codes that a run had after `self.iteration` steps, with its coder's whole state.
+    pub fn resume(&mut self, codes: &[Vec<Code>], state: &CoderState) -> Result<()> {
+        let (penalty, rho) = (self.settings.penalty, self.tuning.last_rho);
+        let step = CodingStep { iterations: 0, penalty, rho, relaxation: 1.0, momentum: 0.0 };
+        self.backend.write_state(codes, state, step, self.iteration + 1);
+        self.backend.fix_codes();
+        self.measures = self.backend.measure()?;
+        Objective::of(&self.measures, penalty).map(|objective| self.objective = objective)
+    }
+
+    /// Only codes, until a state that was made up from the codes has become the coder's own.
+    pub fn recode(&mut self) -> Result<()> {
+        let pace = self.backend.pace();
+        self.code(RECODING * pace.first_coding, self.tuning.rho.value(), pace.relaxation)?;
+        self.measure()
     }
 
     pub fn window(&self) -> Window {
@@ -111,9 +144,10 @@ impl<'a> Learner<'a> {
     pub fn stop_reason(&mut self, limits: &Limits, history: &[Record]) -> Option<StopReason> {
         let reason = limits.reason(history, self.window());
         let Some((tolerance, StopReason::Converged)) = limits.settled else { return reason };
-        self.converged |= reason == Some(StopReason::Converged) || (self.at_rest && tolerance >= PAPER_TOLERANCE);
+        self.tuning.converged |=
+            reason == Some(StopReason::Converged) || (self.tuning.at_rest && tolerance >= PAPER_TOLERANCE);
         let bound = Limits { settled: None, ..*limits }.reason(history, self.window());
-        if self.converged && (bound.is_some() || !self.is_unsettled(0.5 * tolerance)) {
+        if self.tuning.converged && (bound.is_some() || !self.is_unsettled(0.5 * tolerance)) {
             return Some(StopReason::Converged);
         }
         bound
@@ -124,20 +158,27 @@ impl<'a> Learner<'a> {
     pub fn advance(&mut self, limits: &Limits) -> Result<()> {
         let (before, pace) = (self.objective.total(), self.backend.pace());
         if self.coding_iterations == 0 {
-            self.code(pace.first_coding, self.rho.value(), pace.relaxation)?;
-        } else if self.converged || limits.target.is_some_and(|target| before - SETTLED_SHARE * self.mismatch <= target)
+            self.code(pace.first_coding, self.tuning.rho.value(), pace.relaxation)?;
+        } else if self.tuning.converged
+            || limits.target.is_some_and(|target| before - SETTLED_SHARE * self.tuning.mismatch <= target)
         {
             return self.settle();
         } else {
             let quiet = self.settings.schedule == Schedule::Fast && self.iteration >= EARLY;
             let iterations = limits.allow(self.iteration, if quiet { pace.steps_between_checks } else { 1 });
             let beta = self.settings.penalty.beta;
-            let mut seeds = self.reseeder.choose(self.backend, self.problem, &self.measures, beta, self.iteration)?;
+            let mut seeds = self.tuning.reseeder.choose(
+                self.backend,
+                (self.problem, &self.constraints),
+                &self.measures,
+                beta,
+                self.iteration,
+            )?;
             for _ in 0..iterations {
                 self.improve_dictionary()?;
                 reseed::plant(self.backend, &std::mem::take(&mut seeds))?;
                 self.backend.use_dictionary();
-                self.code(pace.coding, self.rho.value(), self.relaxation)?;
+                self.code(pace.coding, self.tuning.rho.value(), self.tuning.relaxation)?;
                 self.iteration += 1;
             }
         }
@@ -147,29 +188,29 @@ impl<'a> Learner<'a> {
             // A steep rise is an oscillation that is growing, and counts as several.
             (0..if rise > STEEP_RISE { 4 } else { 1 }).for_each(|_| self.back_off(pace));
         } else {
-            self.momentum += 0.2 * (self.most_momentum - self.momentum);
+            self.tuning.momentum += 0.2 * (self.tuning.most_momentum - self.tuning.momentum);
         }
         if self.is_unsettled(MOST_MISMATCH) {
-            self.rho.back_off();
+            self.tuning.rho.back_off();
         }
-        self.rho.follow(&self.measures, self.objective.total());
+        self.tuning.rho.follow(&self.measures, self.objective.total());
         Ok(())
     }
 
     fn is_unsettled(&self, share: f64) -> bool {
-        self.mismatch > share * self.objective.total()
+        self.tuning.mismatch > share * self.objective.total()
     }
 
     /// An iteration that only codes, at a smaller ρ. The ρ that learns fastest leaves ADMM's codes
     /// swinging about their optimum, and this takes most of that off the objective.
     fn settle(&mut self) -> Result<()> {
-        let before = self.mismatch;
-        self.code(SETTLING_CODING, SETTLING_RHO * self.rho.value(), self.backend.pace().relaxation)?;
+        let before = self.tuning.mismatch;
+        self.code(SETTLING_CODING, SETTLING_RHO * self.tuning.rho.value(), self.backend.pace().relaxation)?;
         self.iteration += 1;
         self.measure()?;
-        if self.mismatch > 0.9 * before {
+        if self.tuning.mismatch > 0.9 * before {
             // There is no more to be had this way.
-            self.mismatch = 0.0;
+            self.tuning.mismatch = 0.0;
         }
         Ok(())
     }
@@ -177,22 +218,22 @@ impl<'a> Learner<'a> {
     fn measure(&mut self) -> Result<()> {
         self.measures = self.backend.measure()?;
         self.objective = Objective::of(&self.measures, self.settings.penalty)?;
-        if self.iteration > EARLY && self.rho.follows(&self.measures) {
-            self.mismatch = rho::mismatch(self.backend)?;
+        if self.iteration > EARLY && self.tuning.rho.follows(&self.measures) {
+            self.tuning.mismatch = rho::mismatch(self.backend)?;
         }
         Ok(())
     }
 
     fn back_off(&mut self, pace: Pace) {
-        self.rho.back_off();
-        self.relaxation += 0.3 * (pace.safe_relaxation - self.relaxation);
-        self.momentum *= 0.9;
-        self.most_momentum *= 0.98;
+        self.tuning.rho.back_off();
+        self.tuning.relaxation += 0.3 * (pace.safe_relaxation - self.tuning.relaxation);
+        self.tuning.momentum *= 0.9;
+        self.tuning.most_momentum *= 0.98;
     }
 
     /// The start is no iterate, so the first step is not extrapolated.
     fn momentum(&self) -> f64 {
-        if self.iteration == 0 { 0.0 } else { self.momentum }
+        if self.iteration == 0 { 0.0 } else { self.tuning.momentum }
     }
 
     fn improve_dictionary(&mut self) -> Result<()> {
@@ -204,7 +245,7 @@ impl<'a> Learner<'a> {
         let step = Filters::Previous.into();
         self.backend.combine(step, 1.0.into(), Filters::Dictionary.into(), (-1.0).into());
         self.backend.dot(&[(step, step)], Scalar::Energy);
-        self.at_rest =
+        self.tuning.at_rest =
             self.backend.read_scalar(Scalar::Energy)? <= PAPER_TOLERANCE.powi(2) * self.problem.filters as f64;
         Ok(())
     }
@@ -213,6 +254,7 @@ impl<'a> Learner<'a> {
     fn code(&mut self, iterations: usize, rho: f64, relaxation: f64) -> Result<()> {
         let step =
             CodingStep { iterations, penalty: self.settings.penalty, rho, relaxation, momentum: self.momentum() };
+        self.tuning.last_rho = rho;
         if self.settings.schedule == Schedule::Fast {
             let last = self.backend.pace().last_relaxation;
             self.backend.improve_codes(CodingStep { iterations: iterations - usize::from(last.is_some()), ..step });
@@ -228,7 +270,7 @@ impl<'a> Learner<'a> {
                 if change <= PAPER_TOLERANCE || change.is_nan() {
                     break;
                 }
-                self.at_rest = false;
+                self.tuning.at_rest = false;
             }
         }
         self.backend.fix_codes();

@@ -1,5 +1,7 @@
 //! New filters, cut from the residual, for those that no code uses.
 
+use serde::{Deserialize, Serialize};
+
 use super::constraints::Constraints;
 use crate::backend::{Backend, Filters, Measures, Problem};
 use crate::error::Result;
@@ -8,31 +10,31 @@ use crate::model::{Shape, Signal, norm};
 /// The iterations that a new filter has to find codes. Each reseeding doubles it.
 const FIRST_GRACE: usize = 4;
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Reseeder {
     /// For each filter, the iteration from which it may be replaced, and its next grace.
     turns: Vec<(usize, usize)>,
-    constraints: Constraints,
 }
 
 /// Filters to replace, each with its new taps.
 pub type Seeds = Vec<(usize, Vec<f64>)>;
 
 impl Reseeder {
-    pub fn new(filters: usize, constraints: Constraints) -> Self {
-        Self { turns: vec![(0, FIRST_GRACE); filters], constraints }
+    pub fn new(filters: usize) -> Self {
+        Self { turns: vec![(0, FIRST_GRACE); filters] }
     }
 
     /// Reads the residual back only if some filter is unused and has had its time.
     pub fn choose(
         &mut self,
         backend: &mut dyn Backend,
-        problem: Problem<'_>,
+        (problem, constraints): (Problem<'_>, &Constraints),
         measures: &Measures,
         beta: f64,
         iteration: usize,
     ) -> Result<Seeds> {
         let unused = |filter: &usize| measures.energy[*filter] == 0.0;
-        let due: Vec<usize> = (self.constraints.fixed..problem.filters)
+        let due: Vec<usize> = (constraints.fixed..problem.filters.min(self.turns.len()))
             .filter(unused)
             .filter(|&k| self.turns[k].0 <= iteration)
             .collect();
@@ -47,7 +49,7 @@ impl Reseeder {
         let residual: Vec<Signal> = problem.signals.iter().zip(residual).map(|(x, r)| x.with_samples(r)).collect();
         let patches = strongest_patches(&residual, problem.filter_size, due.len());
         // No code would use a patch whose norm is below β.
-        Ok(seeds(problem, &self.constraints, due, patches.into_iter().filter(|patch| norm(patch) > beta).collect()))
+        Ok(seeds(problem, constraints, due, patches.into_iter().filter(|patch| norm(patch) > beta).collect()))
     }
 }
 

@@ -1,5 +1,7 @@
 //! ADMM's step ρ, kept near a multiple of ‖z‖/‖θ‖, which depends on neither the data's scale nor K.
 
+use serde::{Deserialize, Serialize};
+
 use super::{PAPER_RHO, Schedule, Settings};
 use crate::backend::{Backend, Measures, Samples, Scalar};
 use crate::error::Result;
@@ -17,6 +19,7 @@ const MOST_CHANGE: f64 = 2.0;
 /// An objective this many times the least so far stops ρ from growing.
 const ASTRAY: f64 = 1.3;
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Rho {
     value: f64,
     /// The multiple of ‖z‖/‖θ‖ to follow, or `None` to stay put.
@@ -44,7 +47,7 @@ impl Rho {
             // Start small: with a large ρ the first codes are all zero.
             (None, Schedule::Fast) => (START * settings.code_scale, Some(MULTIPLE)),
         };
-        Self { value, multiple, ceiling: f64::INFINITY, least_objective: f64::INFINITY, trend: Vec::new() }
+        Self { value, multiple, ceiling: f64::MAX, least_objective: f64::MAX, trend: Vec::new() }
     }
 
     pub fn value(&self) -> f64 {

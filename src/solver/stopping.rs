@@ -16,6 +16,7 @@ pub enum StopReason {
     TargetObjective,
     MaxIterations,
     TimeLimit,
+    Interrupted,
     /// The objective stopped falling above the target.
     Stalled,
     /// β is so large, or the data so flat, that the best codes are all zero.

@@ -77,7 +77,7 @@ fn filters_of_several_sizes_share_their_origin() {
         let report = folder.json(&format!("learn {flags} --filter-size 3:2,4x7:1,6:2 -o d.npz"));
         assert!(report["objective"].as_f64() < report["history"][0]["objective"].as_f64().map(|first| 0.9 * first));
         folder.run(&format!("learn {flags} --init d.npz -o again.npz"));
-        let dictionary = io::read_dictionary(&folder.path("again.npz"), None, &mut |_| {}).unwrap();
+        let dictionary = io::read_dictionary(&folder.path("again.npz"), &Default::default(), &mut |_| {}).unwrap();
         assert_eq!(dictionary.sizes(), ["3x3", "3x3", "4x7", "6x6", "6x6"].map(|size| size.parse::<Shape>().unwrap()));
         let filters = dictionary.to_array();
         assert!(filters.shape() == [5, 1, 6, 7] && have_norm_1(&filters));

@@ -1,8 +1,13 @@
 //! Tests of the library and the command as users see them. One binary, so that it links once.
 
+mod checkpoints;
 mod command;
 mod constraints;
+mod damage;
 mod dense;
+mod exports;
+mod folders;
+mod formats;
 mod hard;
 mod inputs;
 mod masks;
@@ -16,3 +21,4 @@ mod shared;
 mod solving;
 mod stored;
 mod support;
+mod tables;

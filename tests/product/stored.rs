@@ -14,7 +14,7 @@ fn kept(name: &str) -> PathBuf {
 
 #[test]
 fn version_1_opens_whole() {
-    let dictionary = io::read_dictionary(&kept("dictionary-1.npz"), None, &mut |_| {}).unwrap();
+    let dictionary = io::read_dictionary(&kept("dictionary-1.npz"), &Default::default(), &mut |_| {}).unwrap();
     let (training, codes) = (dictionary.training().unwrap(), io::read_codes(&kept("codes-1.npz")).unwrap());
     assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::Contrast));
     assert_eq!((dictionary.to_array().shape(), dictionary.sizes()[0].sizes()), (&[3, 2, 3, 4][..], &[2, 2][..]));
@@ -22,6 +22,20 @@ fn version_1_opens_whole() {
     let folder = Folder::new();
     io::write_signals(&folder.path("x.npy"), &dcsc_gpu::decode(&codes, &dictionary).unwrap(), &mut |_| {}).unwrap();
     assert!(error(&load(folder.path("x.npy")), &load(kept("decoded-1.npy"))) < 1e-6);
+}
+
+/// It was made from `inputs/picture.bmp`, and is marked as another release's.
+#[test]
+fn a_checkpoint_of_version_1_resumes() {
+    for device in ["cpu", "vulkan"] {
+        let folder = Folder::new();
+        std::fs::copy(kept("checkpoint-1.npz"), folder.path("d.checkpoint.npz")).unwrap();
+        std::fs::copy(kept("../inputs/picture.bmp"), folder.path("x.bmp")).unwrap();
+        let line = format!("learn x.bmp -k 2 --filter-size 3 --max-iterations 6 -o d.npz --resume --device {device}");
+        let history = folder.json(&line)["history"].as_array().unwrap().clone();
+        let objective = |iteration: usize| history[iteration]["objective"].as_f64().unwrap();
+        assert!((objective(0) - 27.9537).abs() < 1e-4 && objective(6) < objective(1), "{history:?}");
+    }
 }
 
 #[test]
@@ -33,7 +47,10 @@ fn files_come_back_as_they_were_written() {
     let learned = dcsc_gpu::learn(signals(&noise(&[2, 1, 3, 12, 11], 1)), &options, &mut |_| {}).unwrap();
     io::write_dictionary(&folder.path("d.npz"), &learned.dictionary).unwrap();
     io::write_codes(&folder.path("z.npz"), &learned.codes).unwrap();
-    assert_eq!(io::read_dictionary(&folder.path("d.npz"), None, &mut |_| {}).unwrap(), learned.dictionary);
+    assert_eq!(
+        io::read_dictionary(&folder.path("d.npz"), &Default::default(), &mut |_| {}).unwrap(),
+        learned.dictionary
+    );
     assert_eq!(io::read_codes(&folder.path("z.npz")).unwrap(), learned.codes);
 }
 
@@ -48,6 +65,6 @@ fn a_newer_version_is_refused_as_such() {
     newer.start_file("meta.npy", zip::write::SimpleFileOptions::default()).unwrap();
     newer.write_all(&meta).unwrap();
     newer.finish().unwrap();
-    let error = io::read_dictionary(&folder.path("d.npz"), None, &mut |_| {}).unwrap_err().to_string();
+    let error = io::read_dictionary(&folder.path("d.npz"), &Default::default(), &mut |_| {}).unwrap_err().to_string();
     assert!(error.contains("version 9 is newer"), "{error}");
 }

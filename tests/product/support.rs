@@ -136,6 +136,14 @@ pub struct Outcome {
     pub stderr: String,
 }
 
+impl Outcome {
+    /// A process that a signal ended has the status −1.
+    pub fn of(command: &mut Command) -> Self {
+        let (output, text) = (command.output().unwrap(), |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned());
+        Self { status: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    }
+}
+
 impl Folder {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
@@ -153,11 +161,43 @@ impl Folder {
     }
 
     /// `line` is split at spaces.
-    pub fn run_with(&self, line: &str, variables: &[(&str, &str)]) -> Outcome {
+    pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_dcsc-gpu"));
-        command.args(line.split(' ')).envs(variables.iter().copied()).current_dir(&self.0);
-        let (output, text) = (command.output().unwrap(), |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned());
-        Outcome { status: output.status.code().unwrap(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+        command.args(line.split(' ')).current_dir(&self.0);
+        command
+    }
+
+    /// After a line of the shell's, such as `ulimit -v 1000`.
+    pub fn run_after(&self, setup: &str, line: &str) -> Outcome {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("{setup}; exec \"$0\" {line}"), env!("CARGO_BIN_EXE_dcsc-gpu")]);
+        Outcome::of(shell.current_dir(&self.0))
+    }
+
+    pub fn run_with(&self, line: &str, variables: &[(&str, &str)]) -> Outcome {
+        Outcome::of(self.command(line).envs(variables.iter().copied()))
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub fn bytes(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    /// The one line of a run that must fail.
+    pub fn refusal(&self, line: &str) -> String {
+        let outcome = self.run_with(line, &[]);
+        assert_eq!(outcome.status, 1, "{line}: {}", outcome.stderr);
+        outcome.stderr.lines().last().unwrap().to_owned()
+    }
+
+    /// With axes `n c [t] [y] x`.
+    pub fn samples(&self, input: &str) -> ArrayD<f64> {
+        self.run(&format!("convert {input} --to npy -o .read.npy"));
+        crate::shared::load(self.path(".read.npy"))
     }
 
     pub fn run(&self, line: &str) -> Outcome {

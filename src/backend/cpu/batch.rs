@@ -19,14 +19,17 @@ pub struct Batch<T: Real> {
     pub u: Vec<T>,
     /// S(u), so that z = −ρ·this.
     pub shrunk: Vec<T>,
+    /// After an iteration with α = 1, the z before it, by their index in u.
+    pub earlier: Vec<(usize, f64)>,
+    /// Axes (signal, channel, position).
+    pub lambda: Vec<T>,
     filters: usize,
     channels: usize,
     /// Where each tap of a filter lies in a plane.
     taps: Vec<usize>,
     fft: RealFft<T>,
-    /// w²x and λ, with axes (signal, channel, frequency).
+    /// w²x, with axes (signal, channel, frequency).
     data: Spectra<T>,
-    lambda: Spectra<T>,
     mask: Option<Mask<T>>,
     /// Axes (filter, channel, frequency).
     dictionary: Spectra<T>,
@@ -66,6 +69,7 @@ impl<T: Real> Batch<T> {
             channels: problem.channels(),
             taps: shape.footprint(problem.filter_size, 0).collect(),
             data: Vec::new(),
+            earlier: Vec::new(),
             lambda: Vec::new(),
             dictionary: Vec::new(),
             factors: Vec::new(),
@@ -119,20 +123,42 @@ impl<T: Real> Batch<T> {
         lambda
             .par_chunks_exact_mut(self.channels * self.fft.frequencies())
             .for_each(|lambda| lambda_solve(&self.factors, self.channels, lambda));
-        self.lambda = lambda;
-        self.project(step, weights);
-        if let Some(mut mask) = self.mask.take() {
-            mask.state.iter_mut().zip(self.lambda()).for_each(|(v, lambda)| *v += alpha * lambda);
-            self.mask = Some(mask);
+        self.lambda = self.samples(&lambda);
+        if let Some(mask) = &mut self.mask {
+            mask.state.iter_mut().zip(&self.lambda).for_each(|(v, &lambda)| *v += alpha * lambda);
         }
+        if step.relaxation != 1.0 {
+            return self.project(step, weights);
+        }
+        let (nonzeros, rho): (_, f64) =
+            (self.shrunk.iter().enumerate().filter(|(_, shrunk)| !shrunk.is_zero()), T::of(step.rho).into());
+        self.earlier = nonzeros.map(|(index, &shrunk)| (index, -rho * shrunk.into())).collect();
+        self.rebuild(step, weights);
     }
 
-    pub fn lambda(&self) -> Vec<T> {
-        self.samples(&self.lambda)
+    /// u ← Dᵀλ − earlier/ρ. A run takes this step just as a resumed one does, so that they agree to the bit.
+    pub fn rebuild(&mut self, step: CodingStep, weights: &Weights) {
+        let rho: f64 = T::of(step.rho).into();
+        self.shrunk.fill(T::zero());
+        self.earlier.iter().for_each(|&(index, code)| self.shrunk[index] = T::of(-code / rho));
+        self.u.copy_from_slice(&self.shrunk);
+        self.project(CodingStep { relaxation: 1.0, ..step }, weights);
+    }
+
+    /// The state v of the mask's split, if there is one.
+    pub fn split(&self) -> Option<&Vec<T>> {
+        self.mask.as_ref().map(|mask| &mask.state)
+    }
+
+    pub fn set_split(&mut self, state: Vec<T>) {
+        if let Some(mask) = &mut self.mask {
+            mask.state = state;
+        }
     }
 
     /// u ← u + α(Dᵀλ − θ), and its shrinkage.
     fn project(&mut self, CodingStep { penalty, rho, relaxation, .. }: CodingStep, weights: &Weights) {
+        let lambda = self.signal_spectra(&self.lambda);
         let (mut u, mut shrunk) = (std::mem::take(&mut self.u), std::mem::take(&mut self.shrunk));
         let ([beta, damping, alpha], volume) =
             ([penalty.beta, penalty.damping(rho), relaxation].map(T::of), self.shape.volume());
@@ -140,7 +166,7 @@ impl<T: Real> Batch<T> {
             |(map, (u, shrunk))| {
                 let (signal, filter) = (self.members[map / self.filters], map % self.filters);
                 for (position, ((u, shrunk), correlation)) in
-                    u.iter_mut().zip(shrunk).zip(self.analyze(&self.lambda, map)).enumerate()
+                    u.iter_mut().zip(shrunk).zip(self.analyze(&lambda, map)).enumerate()
                 {
                     *u += alpha * (correlation - (*u - *shrunk));
                     *shrunk =

@@ -7,9 +7,9 @@ mod lambda_solve;
 use std::ops::Range;
 
 use self::batch::Batch;
-use super::host::{Coder, Real};
+use super::host::{Coder, Real, widened};
 use super::{CodingStep, Measures, Pace, Problem, Weights};
-use crate::model::{Code, Dictionary, Shape};
+use crate::model::{Code, CoderState, Dictionary, Shape};
 
 /// A function that gives one filter's map of Dᵀx, for samples with axes `c [t] [y] x`.
 pub fn correlator(dictionary: &Dictionary, shape: Shape, samples: &[f64]) -> impl Fn(usize) -> Vec<f64> + Sync {
@@ -159,7 +159,7 @@ impl<T: Real> Coder for Admm<T> {
     }
 
     fn copy_lambda(&self, out: &mut [T]) {
-        self.batches.iter().for_each(|batch| scatter(&self.spans, batch, &batch.lambda(), out));
+        self.batches.iter().for_each(|batch| scatter(&self.spans, batch, &batch.lambda, out));
     }
 
     fn read_codes(&self) -> Vec<Vec<Code>> {
@@ -174,6 +174,44 @@ impl<T: Real> Coder for Admm<T> {
             }
         }
         codes
+    }
+
+    fn read_state(&self) -> CoderState {
+        let (length, mut earlier) = (self.spans.last().map_or(0, |span| span.end), vec![Vec::new(); self.spans.len()]);
+        let (mut lambda, mut split) = (vec![T::zero(); length], Vec::new());
+        self.copy_lambda(&mut lambda);
+        for batch in &self.batches {
+            let volume = batch.shape.volume();
+            for &(index, value) in &batch.earlier {
+                let code = Code { filter: index / volume % self.filters, position: index % volume, value };
+                earlier[batch.members[index / volume / self.filters]].push(code);
+            }
+            if let Some(own) = batch.split() {
+                split.resize(length, T::zero());
+                scatter(&self.spans, batch, own, &mut split);
+            }
+        }
+        CoderState { earlier, lambda: widened(&lambda), split: widened(&split), gamma: Vec::new() }
+    }
+
+    fn write_state(&mut self, _: &[Vec<Code>], state: &CoderState, step: CodingStep, _: usize) {
+        let [lambda, split] =
+            [&state.lambda, &state.split].map(|samples| samples.iter().map(|&value| T::of(value)).collect::<Vec<T>>());
+        for batch in &mut self.batches {
+            let (volume, filters) = (batch.shape.volume(), self.filters);
+            let of_member = |(index, &signal): (usize, &usize)| {
+                state.earlier[signal]
+                    .iter()
+                    .map(move |code| ((index * filters + code.filter) * volume + code.position, code.value))
+            };
+            batch.earlier = batch.members.iter().enumerate().flat_map(of_member).collect();
+            batch.lambda = gather(&self.spans, batch, &lambda);
+            if batch.split().is_some() {
+                batch.set_split(gather(&self.spans, batch, &split));
+            }
+            batch.rebuild(step, &self.weights);
+        }
+        (self.rho, self.factored) = (step.rho, false);
     }
 
     fn convolve_codes(&mut self, filters: &[T], out: &mut [T]) {

@@ -104,7 +104,17 @@ impl Adapter {
         device.set_device_lost_callback(move |_, message| {
             on_loss.get_or_init(|| format!("the device was lost ({message})"));
         });
-        Ok(Context { device, queue, limits, poison: false, profile: None, fault, pipelines: Arc::default() })
+        Ok(Context {
+            device,
+            queue,
+            limits,
+            poison: false,
+            profile: None,
+            fault,
+            pipelines: Arc::default(),
+            #[cfg(test)]
+            drops_next: Arc::default(),
+        })
     }
 }
 
@@ -124,6 +134,9 @@ pub struct Context {
     pub poison: bool,
     /// Times every dispatch, one at a time.
     pub profile: Option<Profile>,
+    /// Makes the next submission vanish.
+    #[cfg(test)]
+    pub drops_next: Arc<std::sync::atomic::AtomicBool>,
     fault: Arc<OnceLock<String>>,
     pipelines: Arc<Mutex<HashMap<Kernel, Pipeline>>>,
 }

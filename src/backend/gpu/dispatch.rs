@@ -3,6 +3,7 @@
 use rustfft::num_complex::Complex;
 
 use super::Limits;
+use super::direct::{COUNTED_DENSITY, Step};
 use super::kernel::Kernel;
 use crate::backend::Penalty;
 
@@ -120,6 +121,17 @@ impl Dispatch {
     /// One invocation for each of `count` things.
     pub fn each(kernel: Kernel, count: usize) -> Self {
         Self::groups(kernel, count.div_ceil(kernel.group_size()))
+    }
+
+    pub fn tally(count: BufferId) -> Self {
+        Self::groups(Kernel::Tally, 1).index("step", 1).writes(count, 0)
+    }
+
+    /// How long it may keep the device busy, in bytes of traffic. Ten multiply-adds count as one, and
+    /// sparse codes as if they were dense.
+    pub fn load(&self) -> usize {
+        let is_sparse = matches!(self.kernel, Kernel::Direct(Step::ConvolveCodes | Step::CorrelateCodes, _));
+        self.traffic.max((self.multiplies as f64 / if is_sparse { 10.0 * COUNTED_DENSITY } else { 10.0 }) as usize)
     }
 
     pub fn index(self, name: &'static str, value: usize) -> Self {

@@ -4,16 +4,15 @@ use std::collections::{HashMap, VecDeque};
 use std::time::Instant;
 
 use super::adapter::{Context, PARAMS_BYTES, Pipeline};
-use super::dispatch::{Binding, BufferId, Buffers, Dispatch, Texel};
+use super::dispatch::{Binding, BufferId, BufferSpec, Buffers, Dispatch, Texel};
 use super::kernel::Kernel;
 use super::resource::{self, Resource};
 use super::timer::{TIMESTAMP_BYTES, Timestamps};
 use crate::error::Result;
 
 const MOST_DISPATCHES: usize = 256;
-/// A submission ends after this many bytes of traffic, or ten times the multiply-adds, far short of
-/// any desktop's watchdog.
-const MOST_TRAFFIC: usize = 1 << 29;
+/// A submission ends before its [`Dispatch::load`] passes this, far short of any desktop's watchdog.
+const MOST_LOAD: usize = 1 << 30;
 /// The host runs this many submissions ahead of the device.
 const MOST_IN_FLIGHT: usize = 4;
 const MOST_STAGING_BYTES: usize = 1 << 24;
@@ -28,8 +27,12 @@ pub struct Executor {
     bind_groups: HashMap<(Kernel, Vec<Binding>), wgpu::BindGroup>,
     timestamps: Option<Timestamps>,
     queued: Vec<Dispatch>,
-    queued_traffic: usize,
+    queued_load: usize,
     in_flight: VecDeque<wgpu::SubmissionIndex>,
+    /// What counts the submissions on the device, where the host reads that, and its own count.
+    tally: Dispatch,
+    receipt: wgpu::Buffer,
+    submitted: u32,
 }
 
 impl Executor {
@@ -37,17 +40,28 @@ impl Executor {
     pub fn new(context: &Context, specs: &Buffers, repertoire: &[Dispatch]) -> Result<Self> {
         let (device, largest) = (&context.device, specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0));
         let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MOST_STAGING_BYTES);
+        let tally = Dispatch::tally(BufferId(specs.0.len(), None));
+        let count = BufferSpec { label: "tally", bytes: 4, texel: None, contents: Some(vec![0; 4]) };
+        let create = |spec| Resource::new(device, &context.queue, spec, context.poison);
         let executor = Self {
             context: context.clone(),
-            resources: specs.0.iter().map(|spec| Resource::new(device, &context.queue, spec, context.poison)).collect(),
-            params: resource::buffer(device, "params", MOST_DISPATCHES * PARAMS_BYTES, wgpu::BufferUsages::UNIFORM),
+            resources: specs.0.iter().chain([&count]).map(create).collect(),
+            params: resource::buffer(
+                device,
+                "params",
+                (MOST_DISPATCHES + 1) * PARAMS_BYTES,
+                wgpu::BufferUsages::UNIFORM,
+            ),
             staging: resource::buffer(device, "staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
-            pipelines: context.pipelines(repertoire),
+            pipelines: context.pipelines(&[repertoire, std::slice::from_ref(&tally)].concat()),
             bind_groups: HashMap::new(),
             timestamps: context.profile.as_ref().and_then(|_| Timestamps::new(context)),
             queued: Vec::new(),
-            queued_traffic: 0,
+            queued_load: 0,
             in_flight: VecDeque::new(),
+            tally,
+            receipt: resource::buffer(device, "receipt", 4, wgpu::BufferUsages::MAP_READ),
+            submitted: 0,
         };
         context.check().map(|()| executor)
     }
@@ -59,11 +73,11 @@ impl Executor {
                 profile.add(name, self.time(dispatch), traffic, multiplies);
                 continue;
             }
-            self.queued_traffic += traffic.max(multiplies / 10);
-            self.queued.push(dispatch);
-            if self.queued.len() == MOST_DISPATCHES || self.queued_traffic >= MOST_TRAFFIC {
+            if self.queued.len() == MOST_DISPATCHES || self.queued_load + dispatch.load() > MOST_LOAD {
                 self.flush();
             }
+            self.queued_load += dispatch.load();
+            self.queued.push(dispatch);
         }
     }
 
@@ -85,6 +99,14 @@ impl Executor {
     pub fn write<T: bytemuck::Pod>(&mut self, buffer: BufferId, values: &[T]) {
         self.flush();
         self.context.queue.write_buffer(self.resources[buffer.0].buffer(), 0, bytemuck::cast_slice(values));
+    }
+
+    pub fn write_texture(&mut self, texture: BufferId, mut floats: Vec<f32>) {
+        self.flush();
+        let (row, target) = (Texel::Floats.row_bytes() / 4, self.resources[texture.0].texture().as_image_copy());
+        floats.resize(floats.len().next_multiple_of(row), 0.0);
+        let (layout, size) = (resource::row_layout(Texel::Floats), resource::rows(floats.len() / row));
+        self.context.queue.write_texture(target, bytemuck::cast_slice(&floats), layout, size);
     }
 
     pub fn clear(&mut self, buffer: BufferId) {
@@ -155,20 +177,30 @@ impl Executor {
 
     fn read_staging(&mut self, count: usize, values: &mut Vec<f32>) -> Result<()> {
         self.context.check()?;
-        let bytes = ..4 * count as u64;
-        self.staging.map_async(wgpu::MapMode::Read, bytes, |_| {});
+        let mut counted = Vec::new();
+        let reads = [(&self.staging, ..4 * count as u64, values), (&self.receipt, ..4, &mut counted)];
+        reads.iter().for_each(|(buffer, bytes, _)| buffer.map_async(wgpu::MapMode::Read, *bytes, |_| {}));
         self.wait(None);
-        match self.staging.get_mapped_range(bytes) {
-            Ok(view) => values.extend_from_slice(bytemuck::cast_slice(&view)),
-            Err(error) => self.context.fail(error),
+        for (buffer, bytes, out) in reads {
+            match buffer.get_mapped_range(bytes) {
+                Ok(view) => out.extend_from_slice(bytemuck::cast_slice(&view)),
+                Err(error) => self.context.fail(error),
+            }
+            buffer.unmap();
         }
-        self.staging.unmap();
+        if counted.first().map(|count| count.to_bits()) != Some(self.submitted) {
+            self.context.fail("its driver dropped work in silence, as after a reset");
+        }
         self.context.check()
     }
 
     fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
-        if let Err(error) = self.context.device.poll(wgpu::PollType::Wait { submission_index, timeout: None }) {
-            self.context.fail(error);
+        // wgpu panics here when the driver reports a lost device or no memory.
+        let poll = || self.context.device.poll(wgpu::PollType::Wait { submission_index, timeout: None });
+        match std::panic::catch_unwind(std::panic::AssertUnwindSafe(poll)) {
+            Ok(Ok(_)) => {}
+            Ok(Err(error)) => self.context.fail(error),
+            Err(_) => self.context.fail("the device was lost"),
         }
     }
 
@@ -180,16 +212,26 @@ impl Executor {
 
     /// Submits the queued dispatches, and then what `after` records.
     fn submit(&mut self, after: impl FnOnce(&Self, &mut wgpu::CommandEncoder)) {
-        let queued = std::mem::take(&mut self.queued);
-        self.queued_traffic = 0;
+        let mut queued = std::mem::take(&mut self.queued);
+        self.queued_load = 0;
         if self.context.check().is_err() {
             return;
+        }
+        // A timed dispatch has its pass to itself.
+        if self.context.profile.is_none() {
+            queued.push(self.tally.clone());
+            self.submitted = self.submitted.wrapping_add(1);
         }
         let mut encoder = self.context.device.create_command_encoder(&Default::default());
         if !queued.is_empty() {
             self.record(&queued, &mut encoder);
         }
         after(self, &mut encoder);
+        encoder.copy_buffer_to_buffer(self.resources[self.tally.bindings[0].buffer.0].buffer(), 0, &self.receipt, 0, 4);
+        #[cfg(test)]
+        if self.context.drops_next.swap(false, std::sync::atomic::Ordering::Relaxed) {
+            return;
+        }
         self.in_flight.extend(self.context.queue.submit([encoder.finish()]));
         if self.in_flight.len() > MOST_IN_FLIGHT {
             let oldest = self.in_flight.pop_front();

@@ -62,6 +62,7 @@ pub enum Kernel {
     GroupNorms(Lookups),
     Total { of_codes: bool },
     Direct(Step, Window),
+    Tally,
     ProbeCopy,
     ProbeMultiply,
 }
@@ -121,6 +122,7 @@ impl Kernel {
             Self::CodeNorms(_) => named!("spectral/code_norms"),
             Self::GroupNorms(_) => named!("spectral/group_norms"),
             Self::Total { .. } => named!("total"),
+            Self::Tally => named!("tally"),
             Self::ProbeCopy => named!("probe_copy"),
             Self::ProbeMultiply => named!("probe_multiply"),
             Self::Direct(Step::ArrangeQuads, _) => named!("direct/arrange_quads"),
@@ -220,7 +222,7 @@ impl Kernel {
             Self::ConvolveCodes { channels, rows } | Self::CorrelateCodes { channels, rows } => {
                 source.count("CHANNELS", channels).count("BLOCK", channel_block(channels)).count("ROWS", rows)
             }
-            Self::Regrid | Self::Modulate | Self::Combine | Self::ProbeCopy => &mut source,
+            Self::Regrid | Self::Modulate | Self::Combine | Self::Tally | Self::ProbeCopy => &mut source,
             Self::Gate | Self::Mask | Self::SplitMask | Self::GroupNorms(_) => &mut source,
             Self::ProbeMultiply => source.count("CHAINS", probe::CHAINS).count("LINKS", probe::LINKS),
             Self::Weigh => source

@@ -28,7 +28,7 @@ use super::{
     Weights,
 };
 use crate::error::Result;
-use crate::model::Code;
+use crate::model::{Code, CoderState};
 
 /// `Sums` of `code_sums.wgsl`.
 #[repr(C)]
@@ -40,6 +40,13 @@ struct CodeSums {
     change: f32,
     largest: f32,
     padding: f32,
+}
+
+/// One signal's part of a [`CoderState`].
+struct SignalState<'a> {
+    earlier: &'a [Code],
+    lambda: &'a [f64],
+    split: &'a [f64],
 }
 
 /// The code-sized half of the back end. Methods do what [`Backend`]'s of the same name do, and leave
@@ -56,9 +63,12 @@ trait Coder {
     fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep);
     fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep);
     fn fix_codes(&mut self, executor: &mut Executor);
-    fn find_mismatch(&self, executor: &mut Executor);
+    fn find_mismatch(&mut self, executor: &mut Executor);
     /// Lists u, as if it were codes, wherever it is beyond ±`least`.
-    fn read_state(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()>;
+    fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()>;
+    fn write_state(&mut self, executor: &mut Executor, signals: &[SignalState<'_>], step: CodingStep);
+    /// That of the last iteration.
+    fn read_lambda(&mut self, executor: &mut Executor, lambda: &mut [Vec<f64>]) -> Result<()>;
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()>;
     fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples);
     fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters);
@@ -192,7 +202,7 @@ impl Backend for GpuBackend {
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {
         let mut codes = vec![Vec::new(); self.volumes.len()];
         let least = self.last.penalty.beta as f32 * self.weights.least() as f32;
-        self.coder.read_state(&mut self.executor, least, &mut codes)?;
+        self.coder.read_u(&mut self.executor, least, &mut codes)?;
         codes.iter_mut().enumerate().for_each(|(signal, codes)| self.shrink(signal, codes));
         Ok(codes)
     }
@@ -200,6 +210,24 @@ impl Backend for GpuBackend {
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>> {
         let mut residuals = vec![Vec::new(); self.volumes.len()];
         self.coder.read_residual(&mut self.executor, &mut residuals).map(|()| residuals)
+    }
+
+    fn read_state(&mut self) -> Result<CoderState> {
+        let mut lambda = vec![Vec::new(); self.volumes.len()];
+        self.coder.read_lambda(&mut self.executor, &mut lambda)?;
+        Ok(CoderState { lambda: lambda.concat(), ..CoderState::default() })
+    }
+
+    fn write_state(&mut self, _: &[Vec<Code>], state: &CoderState, step: CodingStep, _: usize) {
+        let (channels, mut rest) =
+            (state.lambda.len() / self.volumes.iter().sum::<usize>(), [&state.lambda[..], &state.split]);
+        let of_signal = |(signal, volume): (usize, &usize)| {
+            let [lambda, split] = rest.each_mut().map(|rest| rest.split_off(..channels * volume).unwrap_or_default());
+            SignalState { earlier: &state.earlier[signal], lambda, split }
+        };
+        let signals: Vec<SignalState<'_>> = self.volumes.iter().enumerate().map(of_signal).collect();
+        self.last = step;
+        self.coder.write_state(&mut self.executor, &signals, step);
     }
 
     fn convolve_codes(&mut self, filters: Filters, out: Samples) {

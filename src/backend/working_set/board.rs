@@ -5,10 +5,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
-use super::entries::{Entry, Terms};
+use super::entries::{self, Entry, Terms};
 use super::region::{Canvas, Layout};
 use super::stencil::Aligned;
 use super::tiling::{Tile, Tiling};
+use crate::model::Code;
 
 pub struct Cell {
     pub tile: Tile,
@@ -60,6 +61,42 @@ impl Board {
             colours: tiling.colours,
             layout,
         }
+    }
+
+    /// Each signal's entries, in order, with the `value` of those that have one.
+    pub fn codes(&self, signals: usize, value: impl Fn(&Entry) -> Option<f32>) -> Vec<Vec<Code>> {
+        let mut codes = vec![Vec::new(); signals];
+        for cell in &self.cells {
+            codes[cell.tile.signal].extend(cell.entries.iter().filter_map(|entry| {
+                let (value, position) = (value(entry)?.into(), self.layout.position(&cell.tile, entry.offset as usize));
+                Some(Code { filter: entry.filter as usize, position, value })
+            }));
+        }
+        codes.par_iter_mut().for_each(|codes| codes.par_sort_unstable_by_key(|code| (code.filter, code.position)));
+        codes
+    }
+
+    /// Makes the entries those of these codes and their previous values.
+    pub fn place(&mut self, codes: &[Vec<Code>], previous: &[Vec<Code>]) {
+        // For each position of each signal, its cell and its offset there.
+        let mut places: Vec<Vec<(u32, u32)>> = vec![Vec::new(); codes.len()];
+        for (index, Cell { tile, entries, .. }) in self.cells.iter_mut().enumerate() {
+            entries.clear();
+            places[tile.signal].resize(tile.size.iter().product(), (0, 0));
+            for offset in self.layout.offsets(tile) {
+                places[tile.signal][self.layout.position(tile, offset)] = (index as u32, offset as u32);
+            }
+        }
+        for (lists, is_previous) in [(codes, false), (previous, true)] {
+            for (code, places) in
+                lists.iter().zip(&places).flat_map(|(codes, places)| codes.iter().map(move |code| (code, places)))
+            {
+                let ((cell, offset), value) = (places[code.position], code.value as f32);
+                let (value, previous) = if is_previous { (0.0, value) } else { (value, 0.0) };
+                self.cells[cell as usize].entries.push(Entry { filter: code.filter as u32, offset, value, previous });
+            }
+        }
+        self.cells.par_iter_mut().for_each(|cell| entries::merge_twins(&mut cell.entries));
     }
 
     /// The largest value that `visit` returns, given each cell with its region of `samples`.

@@ -57,6 +57,18 @@ pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>, most: usize)
     }
 }
 
+/// Sorts the entries, and adds up those of one code.
+pub fn merge_twins(entries: &mut Vec<Entry>) {
+    entries.sort_unstable_by_key(Entry::key);
+    entries.dedup_by(|later, first| {
+        let are_twins = later.key() == first.key();
+        if are_twins {
+            (first.value, first.previous) = (first.value + later.value, first.previous + later.previous);
+        }
+        are_twins
+    });
+}
+
 fn keep_strongest(candidates: &mut Vec<Entry>, most: usize) {
     if candidates.len() > most {
         candidates.select_nth_unstable_by(most, |a, b| b.value.total_cmp(&a.value));

@@ -17,14 +17,13 @@ mod tiling;
 
 use fearless_simd::Level;
 pub use probe::roofline;
-use rayon::prelude::*;
 
 use self::engine::Engine;
 use self::entries::Entry;
 use super::host::{Coder, dot};
 use super::profile::Profile;
 use super::{CodingStep, Measures, Pace, Penalty, Problem};
-use crate::model::Code;
+use crate::model::{Code, CoderState};
 
 /// The sweeps between extrapolations. Only the first of them visits the zero entries.
 const ROUND: usize = 4;
@@ -206,16 +205,18 @@ impl Coder for WorkingSet {
     }
 
     fn read_codes(&self) -> Vec<Vec<Code>> {
-        let (board, mut codes) = (&self.engine.board, vec![Vec::new(); self.signals]);
-        for cell in &board.cells {
-            codes[cell.tile.signal].extend(cell.entries.iter().filter(|entry| entry.value != 0.0).map(|entry| Code {
-                filter: entry.filter as usize,
-                position: board.layout.position(&cell.tile, entry.offset as usize),
-                value: entry.value.into(),
-            }));
-        }
-        codes.par_iter_mut().for_each(|codes| codes.par_sort_unstable_by_key(|code| (code.filter, code.position)));
-        codes
+        self.engine.board.codes(self.signals, |entry| (entry.value != 0.0).then_some(entry.value))
+    }
+
+    fn read_state(&self) -> CoderState {
+        let earlier = self.engine.board.codes(self.signals, |entry| Some(entry.previous));
+        CoderState { earlier, lambda: self.residual.iter().map(|&r| (-r).into()).collect(), ..CoderState::default() }
+    }
+
+    fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize) {
+        self.engine.board.place(codes, &state.earlier);
+        self.residual.iter_mut().zip(&state.lambda).for_each(|(r, &lambda)| *r = -lambda as f32);
+        (self.penalty, self.steps, self.has_new_dictionary) = (step.penalty, steps, false);
     }
 
     fn convolve_codes(&mut self, filters: &[f32], out: &mut [f32]) {

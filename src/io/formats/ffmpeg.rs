@@ -1,11 +1,10 @@
 //! Any other video, through the `ffmpeg` program.
 
 use std::ffi::OsString;
-use std::io::{BufRead, BufReader, Read, Seek, Write};
+use std::io::{BufRead, BufReader, Seek, Write};
 use std::path::Path;
 use std::process::{ChildStdout, Command, Stdio};
 
-use image::DynamicImage;
 use image::codecs::pnm::PnmDecoder;
 
 use super::EachFrame;
@@ -14,19 +13,13 @@ use crate::model::Signal;
 
 /// The names that make a file in a folder a video.
 const EXTENSIONS: [&str; 11] = ["mp4", "m4v", "mov", "avi", "mkv", "webm", "mpg", "mpeg", "wmv", "ogv", "mts"];
-const KNOWN: &str = "it is not PNG, JPEG, TIFF, GIF, Y4M, WAV or .npy";
+const KNOWN: &str = "it is not PNG, JPEG, TIFF, BMP, WebP, PNM, GIF, Y4M, WAV, CSV, .npy, .npz or .mat (v6 or later)";
 
 pub fn is_named_as_video(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+    crate::io::has_extension(path, &EXTENSIONS)
 }
 
 pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
-    // ffmpeg would draw a text file as a film.
-    let mut start = Vec::new();
-    std::fs::File::open(path)?.take(1024).read_to_end(&mut start)?;
-    if start.iter().all(|byte| *byte >= b' ' || byte.is_ascii_whitespace()) {
-        return Err(format!("{KNOWN}, but text or empty").into());
-    }
     // The prefix keeps a name from being taken as an option or an address.
     let mut input = OsString::from("file:");
     input.push(path);
@@ -37,7 +30,8 @@ pub fn read(path: &Path, each: EachFrame<'_>) -> Parsed<()> {
     };
     let mut messages = tempfile::tempfile()?;
     let mut child = Command::new("ffmpeg")
-        .args(["-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file", "-i"])
+        .args(["-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"])
+        .args(["-max_pixels", &crate::limits::PIXELS.to_string(), "-i"])
         .arg(&input)
         // One frame a second, in and out: each frame comes once, whatever the clip's timing.
         .args(["-map", "0:v:0", "-vf", "setpts=N/TB", "-r", "1", "-f", "image2pipe", "-c:v", "ppm", "-"])
@@ -104,7 +98,7 @@ pub fn write(mut writer: impl Write, clip: &Signal, extension: &str) -> Parsed<(
 fn frames(stream: ChildStdout, each: EachFrame<'_>) -> Parsed<bool> {
     let mut stream = BufReader::new(stream);
     while !stream.fill_buf()?.is_empty() {
-        if !each(super::from_image(DynamicImage::from_decoder(PnmDecoder::new(&mut stream)?)?)?)? {
+        if !each(super::raster::decode(PnmDecoder::new(&mut stream)?)?)? {
             return Ok(false);
         }
     }

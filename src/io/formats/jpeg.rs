@@ -7,7 +7,9 @@ use zune_jpeg::JpegDecoder;
 use zune_jpeg::zune_core::colorspace::ColorSpace;
 use zune_jpeg::zune_core::options::DecoderOptions;
 
+use super::mark::Mark;
 use crate::io::Parsed;
+use crate::limits;
 use crate::model::Signal;
 
 const QUALITY: u8 = 95;
@@ -15,9 +17,12 @@ const QUALITY: u8 = 95;
 /// Upright, by its EXIF orientation. Strict mode is what refuses a truncated file.
 pub fn read(reader: impl BufRead + Seek) -> Parsed<Signal> {
     let options = DecoderOptions::default().set_strict_mode(true).jpeg_set_out_colorspace(ColorSpace::RGB);
+    let options = options.set_max_width(u16::MAX.into()).set_max_height(u16::MAX.into());
     let mut decoder = JpegDecoder::new_with_options(reader, options);
-    let pixels = decoder.decode()?;
+    decoder.decode_headers()?;
     let (width, height) = decoder.dimensions().ok_or("it has no size")?;
+    limits::picture(height as u64, width as u64, 3)?;
+    let pixels = decoder.decode()?;
     let mut image = DynamicImage::from(RgbImage::from_raw(width as u32, height as u32, pixels).ok_or("it is not RGB")?);
     if decoder.input_colorspace() == Some(ColorSpace::Luma) {
         image = image.into_luma8().into();
@@ -28,9 +33,11 @@ pub fn read(reader: impl BufRead + Seek) -> Parsed<Signal> {
     super::from_image(image)
 }
 
-pub fn write(writer: impl Write, page: super::Page<'_>) -> Parsed<()> {
+pub fn write(mut writer: impl Write, page: super::Page<'_>) -> Parsed<()> {
     let image = page.to_image()?;
     let image: DynamicImage =
         if image.color().has_color() { image.into_rgb8().into() } else { image.into_luma8().into() };
-    Ok(image.write_with_encoder(JpegEncoder::new_with_quality(writer, QUALITY))?)
+    let mut file = Vec::new();
+    image.write_with_encoder(JpegEncoder::new_with_quality(&mut file, QUALITY))?;
+    Ok(writer.write_all(&Mark::Result.put_into(file)?)?)
 }

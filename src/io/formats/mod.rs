@@ -2,57 +2,45 @@
 
 pub mod ffmpeg;
 pub mod gif;
+pub mod hdf5;
 pub mod jpeg;
+pub mod mark;
+pub mod mat;
 pub mod npy;
 pub mod npz;
+mod numbers;
 pub mod png;
+pub mod raster;
+mod sniff;
+pub mod table;
 pub mod tiff;
 pub mod wav;
 pub mod y4m;
 
-use std::io::Read;
-use std::path::Path;
-
 use image::{DynamicImage, ImageBuffer};
+use ndarray::ArrayD;
+pub use sniff::Format;
 
 use super::Parsed;
-use crate::error::{Error, Result};
-use crate::model::{Depth, Medium, Shape, Signal};
+use crate::model::{Depth, Medium, Precision, Shape, Signal};
+
+const COMPLEX: &str = "it holds complex values; save the magnitude, or both parts as channels";
 
 /// Takes a frame, and says whether it wants another.
 pub type EachFrame<'a> = &'a mut dyn FnMut(Signal) -> Parsed<bool>;
 
-/// Told by content, not by name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Format {
-    Png,
-    Jpeg,
-    Tiff,
-    Gif,
-    Y4m,
-    Wav,
-    Npy,
-    Zip,
-    Other,
+/// Real numbers, and the precision that holds them.
+pub type Array = (ArrayD<f64>, Precision);
+
+/// One of the things that a file of several arrays holds.
+pub struct Variable {
+    pub name: String,
+    /// `None` unless it is an array of real numbers.
+    pub shape: Option<Vec<u64>>,
 }
 
-impl Format {
-    pub fn of(path: &Path) -> Result<Self> {
-        let mut start = Vec::new();
-        super::open(path)?.take(12).read_to_end(&mut start).map_err(|error| Error::file(path, error))?;
-        Ok(match start[..] {
-            [0x89, b'P', b'N', b'G', ..] => Self::Png,
-            [0xff, 0xd8, 0xff, ..] => Self::Jpeg,
-            [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
-            [b'G', b'I', b'F', b'8', ..] => Self::Gif,
-            [b'Y', b'U', b'V', b'4', ..] => Self::Y4m,
-            [b'R', b'I', b'F', b'F', .., b'W', b'A', b'V', b'E'] => Self::Wav,
-            [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Self::Npy,
-            [b'P', b'K', ..] => Self::Zip,
-            _ => Self::Other,
-        })
-    }
-}
+/// Given what a file holds, the index of the variable to read.
+pub type Choose<'a> = &'a dyn Fn(&[Variable]) -> Parsed<usize>;
 
 /// A picture from `sample(pixel, channel)`, where the channel after the last is any alpha. The caller names it.
 fn picture(

@@ -1,38 +1,69 @@
 use std::io::{Read, Write};
 
 use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
-use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
 
+use super::Array;
+use super::numbers::{Kind, Number};
 use crate::io::Parsed;
-use crate::model::{Depth, Precision, Signal};
+use crate::limits;
+use crate::model::{Depth, Signal};
 
-/// Any real array, and the precision that holds it.
-pub fn read(reader: impl Read) -> Parsed<(ArrayD<f64>, Precision)> {
-    let file = NpyFile::new(reader)?;
-    let shape: Vec<usize> = file.shape().iter().map(|&size| size as usize).collect();
-    let shape = IxDyn(&shape).set_f(file.order() == Order::Fortran);
-    let DType::Plain(kind) = file.dtype() else { return Err("it holds records; save one numeric field".into()) };
-    fn all<T: npyz::Deserialize>(file: NpyFile<impl Read>, widen: impl Fn(T) -> f64) -> Parsed<Vec<f64>> {
-        Ok(file.data::<T>()?.map(|value| value.map(&widen)).collect::<Result<_, _>>()?)
+pub struct Header {
+    pub shape: Vec<u64>,
+    pub number: Number,
+    fortran: bool,
+}
+
+/// The bytes of the header. The library would allocate, nest and multiply whatever they claim.
+fn checked_header(reader: &mut impl Read) -> Parsed<Vec<u8>> {
+    let mut take = |count: usize| {
+        let mut bytes = vec![0; count];
+        reader.read_exact(&mut bytes).map(|()| bytes).map_err(|_| "it is cut short, within its header")
+    };
+    let magic = take(8)?;
+    let length = take(if magic[6] == 1 { 2 } else { 4 })?;
+    let count = length.iter().rfold(0, |count, &byte| count << 8 | usize::from(byte));
+    if count > limits::HEADER_BYTES {
+        return Err(format!("its header claims {count} bytes, but the limit is {}", limits::HEADER_BYTES).into());
     }
-    let values = match (kind.type_char(), kind.size_field()) {
-        (TypeChar::Float, 2) => all::<npyz::half::f16>(file, f64::from),
-        (TypeChar::Float, 4) => all::<f32>(file, f64::from),
-        (TypeChar::Float, 8) => all::<f64>(file, f64::from),
-        (TypeChar::Int, 1) => all::<i8>(file, f64::from),
-        (TypeChar::Int, 2) => all::<i16>(file, f64::from),
-        (TypeChar::Int, 4) => all::<i32>(file, f64::from),
-        (TypeChar::Int, 8) => all(file, |value: i64| value as f64),
-        (TypeChar::Uint, 1) => all::<u8>(file, f64::from),
-        (TypeChar::Uint, 2) => all::<u16>(file, f64::from),
-        (TypeChar::Uint, 4) => all::<u32>(file, f64::from),
-        (TypeChar::Uint, 8) => all(file, |value: u64| value as f64),
-        (TypeChar::Bool, _) => all::<bool>(file, f64::from),
-        (TypeChar::Complex, _) => Err("it holds complex values; save the magnitude, or both parts as channels".into()),
-        _ => Err(format!("its type {kind} is not a real number; save it as float32").into()),
-    }?;
-    let precision = if kind.size_field() == 8 { Precision::F64 } else { Precision::F32 };
-    Ok((ArrayD::from_shape_vec(shape, values)?, precision))
+    let text = String::from_utf8(take(count)?).map_err(|_| "its header is damaged")?;
+    if text.contains("[(") {
+        return Err("it holds records; save one numeric field".into());
+    }
+    let ['{', '(', ')', '}'] = text.chars().filter(|letter| "{[()]}".contains(*letter)).take(5).collect::<Vec<_>>()[..]
+    else {
+        return Err("its header is damaged".into());
+    };
+    let sizes =
+        text.split(['(', ')']).nth(1).unwrap_or_default().split(',').map(str::trim).filter(|size| !size.is_empty());
+    limits::values(&sizes.map(str::parse).collect::<Result<Vec<u64>, _>>().map_err(|_| "its shape is damaged")?)?;
+    Ok([magic, length, text.into_bytes()].concat())
+}
+
+impl Header {
+    /// Of an array of real numbers.
+    pub fn read(reader: &mut impl Read) -> Parsed<Self> {
+        let header = NpyHeader::from_reader(&checked_header(reader)?[..])?;
+        let DType::Plain(kind) = header.dtype() else { return Err("it holds records; save one numeric field".into()) };
+        let (bytes, big_endian) = (kind.size_field() as usize, kind.endianness() == Endianness::Big);
+        let kind = match kind.type_char() {
+            TypeChar::Float => Kind::Float,
+            TypeChar::Int => Kind::Signed,
+            TypeChar::Uint | TypeChar::Bool => Kind::Unsigned,
+            TypeChar::Complex => return Err(super::COMPLEX.into()),
+            _ => return Err(format!("its type {kind} is not a real number; save it as float32").into()),
+        };
+        let fortran = header.order() == Order::Fortran;
+        Ok(Self { shape: header.shape().to_vec(), number: Number { kind, bytes, big_endian }, fortran })
+    }
+}
+
+pub fn read(mut reader: impl Read) -> Parsed<Array> {
+    let Header { shape, number, fortran } = Header::read(&mut reader)?;
+    let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
+    let values = number.read(reader, shape.iter().product())?;
+    Ok((ArrayD::from_shape_vec(IxDyn(&shape).set_f(fortran), values)?, number.precision()))
 }
 
 pub fn write<T: npyz::AutoSerialize>(

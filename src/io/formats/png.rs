@@ -1,14 +1,12 @@
-use std::io::{BufRead, Seek, Write};
+use std::io::{Cursor, Write};
 
-use image::{ImageFormat, ImageReader};
+use image::ImageFormat;
 
+use super::mark::Mark;
 use crate::io::Parsed;
-use crate::model::Signal;
 
-pub fn read(reader: impl BufRead + Seek) -> Parsed<Signal> {
-    super::from_image(ImageReader::with_format(reader, ImageFormat::Png).decode()?)
-}
-
-pub fn write(writer: impl Write + Seek, page: super::Page<'_>) -> Parsed<()> {
-    Ok(page.to_image()?.write_to(writer, ImageFormat::Png)?)
+pub fn write(mut writer: impl Write, page: super::Page<'_>) -> Parsed<()> {
+    let mut file = Vec::new();
+    page.to_image()?.write_to(Cursor::new(&mut file), ImageFormat::Png)?;
+    Ok(writer.write_all(&Mark::Result.put_into(file)?)?)
 }

@@ -3,12 +3,14 @@ use std::io::{Read, Seek, Write};
 use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
 
 use crate::io::Parsed;
+use crate::limits;
 use crate::model::{Depth, Medium, Shape, Signal};
 
 /// Integers are scaled to [−1, 1].
 pub fn read(reader: impl Read) -> Parsed<Signal> {
     let reader = WavReader::new(reader)?;
     let spec = reader.spec();
+    limits::values(&[reader.len().into()])?;
     let full = (f64::from(spec.bits_per_sample) - 1.0).exp2();
     let interleaved: Vec<f64> = match spec.sample_format {
         SampleFormat::Float => {

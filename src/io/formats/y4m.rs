@@ -4,15 +4,27 @@ use y4m::Colorspace;
 
 use super::{EachFrame, Page, level};
 use crate::io::Parsed;
+use crate::limits;
 use crate::model::{Depth, Signal};
 
 /// BT.601's weights of red and blue in luma. The format has no way to name another matrix.
 const RED: f64 = 0.299;
 const BLUE: f64 = 0.114;
 
+/// Red, green or blue, from luma and the blue and red differences.
+pub fn colour(luma: f64, [to_blue, to_red]: [f64; 2], channel: usize) -> f64 {
+    let (red, blue) = (luma + 2.0 * (1.0 - RED) * to_red, luma + 2.0 * (1.0 - BLUE) * to_blue);
+    [red, (luma - RED * red - BLUE * blue) / (1.0 - RED - BLUE), blue][channel].clamp(0.0, 1.0)
+}
+
 pub fn read(reader: impl BufRead, each: EachFrame<'_>) -> Parsed<()> {
     let reader = std::cell::RefCell::new(reader);
-    let mut decoder = y4m::decode(Shared(&reader))?;
+    // The decoder multiplies the sizes, and allocates a frame, as it starts.
+    let header = String::from_utf8_lossy(reader.borrow_mut().fill_buf()?).lines().next().unwrap_or_default().to_owned();
+    let size = |letter: char| header.split(' ').filter_map(|word| word.strip_prefix(letter)?.parse().ok()).max();
+    limits::picture(size('H').unwrap_or(1), size('W').unwrap_or(1), 3)?;
+    let mut decoder =
+        y4m::Decoder::new_with_limits(Shared(&reader), y4m::Limits { bytes: 6 * limits::PIXELS as usize })?;
     let (height, width, bits) = (decoder.get_height(), decoder.get_width(), decoder.get_bit_depth());
     let (channels, down, across) = match decoder.get_colorspace() {
         Colorspace::Cmono | Colorspace::Cmono12 => (1, 1, 1),
@@ -38,15 +50,10 @@ pub fn read(reader: impl BufRead, each: EachFrame<'_>) -> Parsed<()> {
                 let luma = (stored(frame.get_y_plane(), pixel) - black) / luma_range;
                 let at = pixel / width / down * width.div_ceil(across) + pixel % width / across;
                 let chroma = |plane: &[u8]| (stored(plane, at) - 128.0 * step) / chroma_range;
-                let red = || luma + 2.0 * (1.0 - RED) * chroma(frame.get_v_plane());
-                let blue = || luma + 2.0 * (1.0 - BLUE) * chroma(frame.get_u_plane());
-                let value = match (channels, channel) {
-                    (1, _) => luma,
-                    (_, 0) => red(),
-                    (_, 1) => (luma - RED * red() - BLUE * blue()) / (1.0 - RED - BLUE),
-                    _ => blue(),
-                };
-                value.clamp(0.0, 1.0)
+                match channels {
+                    1 => luma.clamp(0.0, 1.0),
+                    _ => colour(luma, [frame.get_u_plane(), frame.get_v_plane()].map(chroma), channel),
+                }
             })?;
         picture.storage.frame_rate = Some((rate.num as u32, rate.den as u32));
         if !each(picture)? {

@@ -2,13 +2,13 @@
 
 use super::coding::Iteration;
 use super::{Batch, Group, Iterate, Plan};
-use crate::backend::gpu::Coder;
 use crate::backend::gpu::algebra::Algebra;
-use crate::backend::gpu::dispatch::{Buffers, Dispatch};
+use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
+use crate::backend::gpu::{Coder, SignalState};
 use crate::backend::{CodingStep, Filters, Penalty, Problem, Samples};
 use crate::error::Result;
-use crate::model::{Code, Signal};
+use crate::model::Code;
 
 pub struct Direct {
     plan: Plan,
@@ -45,6 +45,21 @@ impl Direct {
         }
     }
 
+    fn read_samples(
+        &self,
+        executor: &mut Executor,
+        vector: fn(&Batch) -> BufferId,
+        signals: &mut [Vec<f64>],
+    ) -> Result<()> {
+        for (group, batch) in self.plan.batches() {
+            let floats = executor.read(&[(vector(batch), 2 * group.elements(batch.members.len()))])?;
+            for (index, &member) in batch.members.iter().enumerate() {
+                signals[member] = group.floats_of(index).map(|at| floats[at].into()).collect();
+            }
+        }
+        Ok(())
+    }
+
     /// After an iteration with α = 1, u = D_oldᵀλ − (the z before it)/ρ. This puts the two parts of
     /// D_new u in `work` and `carried`.
     fn carry_over(&mut self, executor: &mut Executor, last: Iteration) {
@@ -60,14 +75,10 @@ impl Direct {
 }
 
 /// One value for each sample of a batch's signals, as a vector of samples.
-fn lay_out<'a, I: Iterator<Item = f64>>(
-    signals: &'a [Signal],
-    (group, batch): (&Group, &Batch),
-    of: fn(&'a Signal) -> I,
-) -> Vec<f32> {
+fn lay_out<I: Iterator<Item = f64>>(group: &Group, batch: &Batch, of_signal: impl Fn(usize) -> I) -> Vec<f32> {
     let mut floats = vec![0.0; 2 * group.elements(batch.members.len())];
     for (index, &member) in batch.members.iter().enumerate() {
-        group.floats_of(index).zip(of(&signals[member])).for_each(|(at, value)| floats[at] = value as f32);
+        group.floats_of(index).zip(of_signal(member)).for_each(|(at, value)| floats[at] = value as f32);
     }
     floats
 }
@@ -105,11 +116,11 @@ impl Coder for Direct {
 
     fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
         for (group, batch) in self.plan.batches() {
-            let pairs = lay_out(problem.signals, (group, batch), Signal::weighted);
+            let pairs = lay_out(group, batch, |signal| problem.signals[signal].weighted());
             executor.write(batch.samples[Samples::Data as usize], &pairs);
             executor.write(batch.residual, &pairs);
             if let Some(mask) = &batch.mask {
-                executor.write(mask.weights, &lay_out(problem.signals, (group, batch), Signal::weights));
+                executor.write(mask.weights, &lay_out(group, batch, |signal| problem.signals[signal].weights()));
                 executor.clear(mask.state);
             }
             executor.clear(batch.carried);
@@ -164,11 +175,11 @@ impl Coder for Direct {
         executor.run(self.plan.fix_residual());
     }
 
-    fn find_mismatch(&self, executor: &mut Executor) {
+    fn find_mismatch(&mut self, executor: &mut Executor) {
         executor.run(self.plan.find_mismatch());
     }
 
-    fn read_state(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
+    fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
         let half = self.codes().half;
         for (group, batch, slab) in self.plan.slabs() {
             let ([frames, height, width], examples) = (group.codes, batch.members.len());
@@ -190,15 +201,43 @@ impl Coder for Direct {
         Ok(())
     }
 
-    fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
+    fn write_state(&mut self, executor: &mut Executor, signals: &[SignalState<'_>], step: CodingStep) {
         for (group, batch) in self.plan.batches() {
-            let buffer = batch.samples[Samples::Residual as usize];
-            let pairs = executor.read(&[(buffer, 2 * group.elements(batch.members.len()))])?;
-            for (index, &member) in batch.members.iter().enumerate() {
-                residuals[member] = group.floats_of(index).map(|at| pairs[at].into()).collect();
+            executor.write(batch.work, &lay_out(group, batch, |signal| signals[signal].lambda.iter().copied()));
+            if let Some(mask) = &batch.mask {
+                executor.write(mask.state, &lay_out(group, batch, |signal| signals[signal].split.iter().copied()));
+            }
+            for slab in &batch.slabs {
+                let (examples, filters) = (batch.members.len(), 4 * slab.quads.start..4 * slab.quads.end);
+                let mut state = vec![0.0; 4 * group.state_texels(examples, slab.quads.len())];
+                for (example, &member) in batch.members.iter().enumerate() {
+                    for code in signals[member].earlier.iter().filter(|code| filters.contains(&code.filter)) {
+                        let plane = (code.filter / 4 - slab.quads.start) * examples + example;
+                        state[4 * group.state_texel(plane, code.position) + code.filter % 4] =
+                            (-code.value / step.rho) as f32;
+                    }
+                }
+                executor.write_texture(slab.state[1], state);
             }
         }
-        Ok(())
+        // Under no penalty u is all S(u), so the first projection only marks it, and the second adds Dᵀλ.
+        let [written, marked] = [1, 0].map(|half| Iterate { half, penalty: Penalty::default(), rho: step.rho });
+        let (sigma, dictionary, to) = (self.sigma, self.dictionary, Iterate { penalty: step.penalty, ..written });
+        let last =
+            Iteration { from: Some(marked), to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: true };
+        executor.run(self.plan.project_work(Iteration { from: Some(written), to: marked, relaxation: 0.0, ..last }));
+        executor.run([self.plan.project_work(last), self.plan.keep_lambda()].concat());
+        (self.last, self.listed) = (Some(last), false);
+        // The next iteration then finds Du afresh.
+        self.use_dictionary(executor);
+    }
+
+    fn read_lambda(&mut self, executor: &mut Executor, lambda: &mut [Vec<f64>]) -> Result<()> {
+        self.read_samples(executor, |batch| batch.work, lambda)
+    }
+
+    fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
+        self.read_samples(executor, |batch| batch.samples[Samples::Residual as usize], residuals)
     }
 
     fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples) {

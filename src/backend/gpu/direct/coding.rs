@@ -63,6 +63,22 @@ impl Plan {
         })
     }
 
+    /// The projection alone, with the λ in `work`.
+    pub(super) fn project_work(&self, iteration: Iteration) -> Vec<Dispatch> {
+        self.project_all(iteration, |_, batch, _| batch.work)
+    }
+
+    /// What `lambda_solve` would have kept of the λ in `work`.
+    pub(super) fn keep_lambda(&self) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (group, batch) in self.batches() {
+            let (scale, count) = (1.0 / group.of_samples().shape.volume() as f64, group.elements(batch.members.len()));
+            out.extend(group.transform(batch, self.bluestein, false));
+            out.push(self.algebra.combine_buffers(batch.lambda, 0.0.into(), batch.work, scale.into(), count));
+        }
+        out
+    }
+
     /// Takes the norms of u = Dᵀx.
     pub(super) fn correlate_data(&self, dictionary: usize) -> Vec<Dispatch> {
         let to = Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 };

@@ -25,7 +25,7 @@ use crate::backend::{Penalty, SAMPLE_VECTORS};
 
 /// The share of nonzero codes that a dispatch's traffic and arithmetic are counted at. Runs begin at
 /// 4% to 10% and spend most of their time near 1%.
-const COUNTED_DENSITY: f64 = 0.02;
+pub const COUNTED_DENSITY: f64 = 0.02;
 
 /// A shader of `shaders/direct/` by the same name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -188,6 +188,15 @@ impl Group {
     /// The texels of u, whose strips are stored in eights.
     fn state_texels(&self, examples: usize, quads: usize) -> usize {
         (quads * self.strips(examples)).next_multiple_of(8) * self.window.strip
+    }
+
+    /// The twin of `state_texel` in `window.wgsl`, for a plane that counts (quad, example).
+    fn state_texel(&self, plane: usize, position: usize) -> usize {
+        let ([frames, height, width], length) = (self.codes, self.window.strip);
+        let (frame, at) =
+            (position / (self.fft.shape.volume() / frames), position % (self.fft.shape.volume() / frames));
+        let strip = ((plane * frames + frame) * self.strip_grid()[2] + at % width / length) * height + at / width;
+        (strip / 8 * length + at % width % length) * 8 + strip % 8
     }
 
     fn nonzeros(&self, batch: &Batch, slab: &Slab) -> usize {

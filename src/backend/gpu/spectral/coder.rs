@@ -1,13 +1,13 @@
 //! Knows which ρ the device's arrays were made for, and moves data in and out of their layout.
 
 use super::{Batch, Group, Plan, Slab};
-use crate::backend::gpu::Coder;
 use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::dispatch::{Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
+use crate::backend::gpu::{Coder, SignalState};
 use crate::backend::{CodingStep, Filters, Problem, Samples};
 use crate::error::Result;
-use crate::model::{Code, Signal};
+use crate::model::Code;
 
 pub struct Spectral {
     plan: Plan,
@@ -16,11 +16,25 @@ pub struct Spectral {
     last: Option<CodingStep>,
     /// The ρ/σ that the present dictionary has been factored with.
     factored: Option<f64>,
+    /// Whether the residual has been added to λ̂.
+    has_mismatch: bool,
 }
 
 impl Spectral {
     pub fn new(plan: Plan) -> Self {
-        Self { plan, sigma: 1.0, last: None, factored: None }
+        Self { plan, sigma: 1.0, last: None, factored: None, has_mismatch: false }
+    }
+
+    fn read_samples(&self, executor: &mut Executor, vector: Samples, signals: &mut [Vec<f64>]) -> Result<()> {
+        for (group, batch) in self.plan.batches() {
+            let (planes, volume) = (self.plan.planes(batch), group.signal.shape.volume());
+            executor.run(self.plan.to_samples(group, batch.samples[vector as usize], planes));
+            let pairs = executor.read(&[(self.plan.scratch.own_size, 2 * planes * volume)])?;
+            for (&member, pairs) in batch.members.iter().zip(pairs.chunks_exact(2 * self.plan.channels * volume)) {
+                signals[member] = pairs.iter().step_by(2).map(|&real| f64::from(real) / volume as f64).collect();
+            }
+        }
+        Ok(())
     }
 
     fn clear_codes(&mut self, executor: &mut Executor) {
@@ -33,12 +47,8 @@ impl Spectral {
 }
 
 /// One value for each sample of a batch's signals, as real parts.
-fn as_complex<'a, I: Iterator<Item = f64>>(
-    signals: &'a [Signal],
-    batch: &Batch,
-    of: fn(&'a Signal) -> I,
-) -> Vec<[f32; 2]> {
-    batch.members.iter().flat_map(|&member| of(&signals[member])).map(|value| [value as f32, 0.0]).collect()
+fn as_complex<I: Iterator<Item = f64>>(batch: &Batch, of_signal: impl Fn(usize) -> I) -> Vec<[f32; 2]> {
+    batch.members.iter().flat_map(|&member| of_signal(member)).map(|value| [value as f32, 0.0]).collect()
 }
 
 /// The weights of one slab's codes, laid out like them.
@@ -73,11 +83,11 @@ impl Coder for Spectral {
     fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
         self.sigma = problem.sigma();
         for (group, batch) in self.plan.batches() {
-            let samples = as_complex(problem.signals, batch, Signal::weighted);
+            let samples = as_complex(batch, |signal| problem.signals[signal].weighted());
             executor.write(batch.samples[Samples::Data as usize], &samples);
             if let Some((mask, data)) = &batch.mask {
                 executor.write(*data, &samples);
-                executor.write(mask.weights, &as_complex(problem.signals, batch, Signal::weights));
+                executor.write(mask.weights, &as_complex(batch, |signal| problem.signals[signal].weights()));
                 executor.clear(mask.state);
             }
             for (slab, maps) in group.parts(batch).filter(|_| self.plan.lookups.weighted) {
@@ -107,6 +117,7 @@ impl Coder for Spectral {
             executor.run(self.plan.factor(step.rho / self.sigma));
         }
         (0..step.iterations).for_each(|_| executor.run(self.plan.iteration(step, self.sigma)));
+        self.has_mismatch = false;
     }
 
     fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep) {
@@ -122,11 +133,12 @@ impl Coder for Spectral {
         executor.run(self.plan.fix_codes(self.last.expect("coding comes before any use of the codes")));
     }
 
-    fn find_mismatch(&self, executor: &mut Executor) {
-        executor.run(self.plan.find_mismatch());
+    fn find_mismatch(&mut self, executor: &mut Executor) {
+        executor.run(self.plan.add_residual(1.0));
+        self.has_mismatch = true;
     }
 
-    fn read_state(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
+    fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
         for (group, batch) in self.plan.batches() {
             let (grid, shape) = (group.grid.shape, group.signal.shape);
             for (slab, maps) in group.parts(batch) {
@@ -144,16 +156,39 @@ impl Coder for Spectral {
         Ok(())
     }
 
-    fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
+    fn write_state(&mut self, executor: &mut Executor, signals: &[SignalState<'_>], step: CodingStep) {
         for (group, batch) in self.plan.batches() {
-            let (planes, volume) = (self.plan.planes(batch), group.signal.shape.volume());
-            executor.run(self.plan.to_samples(group, batch.samples[Samples::Residual as usize], planes));
-            let pairs = executor.read(&[(self.plan.scratch.own_size, 2 * planes * volume)])?;
-            for (&member, pairs) in batch.members.iter().zip(pairs.chunks_exact(2 * self.plan.channels * volume)) {
-                residuals[member] = pairs.iter().step_by(2).map(|&real| f64::from(real) / volume as f64).collect();
+            let (grid, shape) = (group.grid.shape, group.signal.shape);
+            let lambda = as_complex(batch, |signal| signals[signal].lambda.iter().copied());
+            executor.write(batch.samples[Samples::Product as usize], &lambda);
+            if let Some((mask, _)) = &batch.mask {
+                executor.write(mask.state, &as_complex(batch, |signal| signals[signal].split.iter().copied()));
+            }
+            for (slab, maps) in group.parts(batch) {
+                let mut state = vec![[0.0; 4]; group.elements(batch, slab)];
+                for (own, &member) in state.chunks_exact_mut(slab.quads.len() * grid.volume()).zip(&batch.members) {
+                    for code in signals[member].earlier.iter().filter(|code| slab.quads.contains(&(code.filter / 4))) {
+                        let at = (code.filter / 4 - slab.quads.start) * grid.volume()
+                            + grid.index(shape.position(code.position));
+                        own[at][code.filter % 4] = (-code.value / step.rho) as f32;
+                    }
+                }
+                executor.write(maps.state, &state);
             }
         }
-        Ok(())
+        executor.run(self.plan.add_lambda(step));
+        self.last = Some(step);
+    }
+
+    fn read_lambda(&mut self, executor: &mut Executor, lambda: &mut [Vec<f64>]) -> Result<()> {
+        if std::mem::take(&mut self.has_mismatch) {
+            executor.run(self.plan.add_residual(-1.0));
+        }
+        self.read_samples(executor, Samples::Product, lambda)
+    }
+
+    fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
+        self.read_samples(executor, Samples::Residual, residuals)
     }
 
     fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples) {

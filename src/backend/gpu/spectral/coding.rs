@@ -106,6 +106,21 @@ impl Plan {
         [out, self.code_norms(step, false)].concat()
     }
 
+    /// u ← u + Dᵀλ for the samples in [`Samples::Product`], and all that an iteration leaves behind.
+    pub fn add_lambda(&self, step: CodingStep) -> Vec<Dispatch> {
+        // Under no penalty θ is 0.
+        let (mut out, free) = (Vec::new(), CodingStep::new(1, 0.0, step.rho, 1.0));
+        for (group, batch) in self.batches() {
+            let (lambda, is_grouped) = (batch.samples[Samples::Product as usize], self.lookups.grouped);
+            out.extend(group.signal.transform(lambda, self.planes(batch), self.scratch.bluestein, false));
+            out.extend(is_grouped.then(|| self.group_norms(group, batch, free)).into_iter().flatten());
+            self.analyze_and_project(group, batch, lambda, free, &mut out);
+            out.extend(is_grouped.then(|| self.group_norms(group, batch, step)).into_iter().flatten());
+            out.extend(group.parts(batch).map(|part| self.transform_codes(group, batch, part, step, Of::Reflection)));
+        }
+        out
+    }
+
     /// Rebuilds u and 2θ − u, from those of the `last` step, for another ρ.
     pub fn change_rho(&self, last: CodingStep, rho: f64) -> Vec<Dispatch> {
         let (mut out, of) = (Vec::new(), Of::Stretched(last.rho / rho - 1.0));
@@ -118,14 +133,14 @@ impl Plan {
         out
     }
 
-    /// Each iteration leaves λ̂ in [`Samples::Product`].
-    pub fn find_mismatch(&self) -> Vec<Dispatch> {
+    /// Each iteration leaves λ̂ in [`Samples::Product`]. This adds so many times w²(x − Dz).
+    pub fn add_residual(&self, factor: f64) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
             let [sum, residual] = [Samples::Product, Samples::Residual].map(|vector| batch.samples[vector as usize]);
             let (residual, count) =
                 (self.masked(group, batch, residual, None, &mut out), self.planes(batch) * group.signal.shape.volume());
-            out.push(self.algebra.combine_buffers(sum, 1.0.into(), residual, 1.0.into(), count));
+            out.push(self.algebra.combine_buffers(sum, 1.0.into(), residual, factor.into(), count));
         }
         out
     }

@@ -1,5 +1,6 @@
 //! A test that needs an adapter fails without one.
 
+mod faults;
 mod fft;
 mod plans;
 mod shaders;

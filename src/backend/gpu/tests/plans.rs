@@ -100,3 +100,15 @@ fn the_direct_kernels_follow_the_f64_path_on_awkward_shapes() {
         assert!(checks.iter().all(|check| check.passed), "{checks:#?}");
     }
 }
+
+#[test]
+fn a_lone_example_of_even_width_follows_the_f64_path_at_half_of_it() {
+    let device = device();
+    let cases: [(&[usize], &[usize], usize); 4] =
+        [(&[4], &[3], 1), (&[2 * 17 * 61], &[20], 2), (&[17, 38], &[4, 5], 3), (&[3, 4, 6], &[2, 3, 4], 1)];
+    for (sizes, size, channels) in cases {
+        let signals = if channels == 3 { masked(noise(&[sizes], channels, 3)) } else { noise(&[sizes], channels, 3) };
+        let checks = compare(&device, Method::Admm, Problem::new(&signals, 3, shape(size))).unwrap();
+        assert!(checks.iter().all(|check| check.passed), "{sizes:?}: {checks:#?}");
+    }
+}

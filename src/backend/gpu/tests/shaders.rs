@@ -23,7 +23,7 @@ fn variants() -> HashMap<Kernel, Dispatch> {
         (&[20, 18], &[4, 5], 2, tiny),
     ];
     let repertoire = |(sizes, size, channels, limits): (&[usize], &[usize], usize, Limits)| {
-        let signals = noise(&[sizes, sizes], channels, 1);
+        let signals = noise(&[sizes, sizes][..1 + channels % 2], channels, 1);
         let problem = Problem::new(&signals, 9, shape(size));
         let coders = [false, true].map(|direct| coder(problem, limits, direct).unwrap());
         coders.into_iter().flat_map(|coder| [coder.repertoire(), coder.algebra().repertoire()].concat())
@@ -38,6 +38,7 @@ fn variants() -> HashMap<Kernel, Dispatch> {
         .flat_map(repertoire)
         .chain(with_penalties)
         .chain(probes)
+        .chain([Dispatch::tally(Buffers::default().add("tally", 4))])
         .map(|dispatch| (dispatch.kernel, dispatch))
         .collect()
 }

@@ -1,0 +1,24 @@
+//! The targets reach each parser as users do, through a file.
+
+use std::path::Path;
+
+use dcsc_gpu::io::{ReadOptions, read_signals};
+
+pub fn with_file(bytes: &[u8], read: impl FnOnce(&Path)) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    read(file.path());
+}
+
+/// With and without a key and axes. Whatever is read must be a whole signal.
+pub fn read_input(bytes: &[u8], key: &str, axes: &str) {
+    with_file(bytes, |path| {
+        let mut options = [ReadOptions::default(), ReadOptions::default()];
+        (options[1].key, options[1].axes) = (Some(key.into()), Some(axes.into()));
+        for options in &options {
+            for signal in read_signals(&[path.to_owned()], options, None, &mut |_| {}).unwrap_or_default() {
+                assert_eq!(signal.to_array().len(), signal.channels() * signal.shape().volume());
+            }
+        }
+    });
+}

@@ -1,0 +1,62 @@
+//! A device that fails ends the run with an error, and the last checkpoint stays whole.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::*;
+use crate::io::Checkpoint;
+use crate::verify::noise;
+use crate::{Error, Event, LearnOptions, job};
+
+/// The error of a run into whose device `fault` is injected after three iterations.
+fn error_after(fault: fn(&Context)) -> String {
+    let (folder, mut device, mut options) = (tempfile::tempdir().unwrap(), device(), LearnOptions::default());
+    let mut checkpoint = Checkpoint::claim(&folder.path().join("c.npz")).unwrap();
+    (checkpoint.every, checkpoint.resume) = (Duration::ZERO, true);
+    (options.filters, options.filter_size, options.checkpoint) = (Some(3), Some(shape(&[4, 5])), Some(checkpoint));
+    options.solve.max_iterations = Some(6);
+    let (signals, context) = (noise(&[&[20, 18], &[20, 18]], 1, 1), context(&mut device).clone());
+    let mut inject = |event| {
+        if let Event::Progress { iteration: 3, .. } = event {
+            fault(&context);
+        }
+    };
+    let Err(Error::Device(error)) = job::learn_on(&mut Some(device), signals.clone(), &options, &mut inject) else {
+        panic!("the fault went unseen")
+    };
+    let mut notes = Vec::new();
+    let resumed = job::learn(signals, &options, &mut |event| notes.push(format!("{event:?}"))).unwrap();
+    assert!(notes.iter().any(|note| note.contains("going on from iteration 2")) && resumed.report.iterations == 6);
+    error
+}
+
+#[test]
+fn a_lost_device() {
+    let error = error_after(|context| context.device.destroy());
+    assert!(error.contains("lost"), "{error}");
+}
+
+#[test]
+fn no_memory() {
+    // 256 GiB, which the driver itself must refuse.
+    let error = error_after(|context| {
+        drop(context.device.create_texture(&wgpu::TextureDescriptor {
+            label: None,
+            size: wgpu::Extent3d { width: 8192, height: 8192, depth_or_array_layers: 256 },
+            mip_level_count: 1,
+            sample_count: 1,
+            dimension: wgpu::TextureDimension::D2,
+            format: wgpu::TextureFormat::Rgba32Float,
+            usage: wgpu::TextureUsages::STORAGE_BINDING,
+            view_formats: &[],
+            texture_binding_view_dimension: None,
+        }));
+    });
+    assert!(error.contains("out of memory"), "{error}");
+}
+
+#[test]
+fn dropped_work() {
+    let error = error_after(|context| context.drops_next.store(true, Ordering::Relaxed));
+    assert!(error.contains("dropped work"), "{error}");
+}

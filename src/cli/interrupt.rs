@@ -1,0 +1,69 @@
+//! Ctrl-C and SIGTERM.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::console::say;
+
+pub const INTERRUPTED: u8 = 130;
+const POLL: Duration = Duration::from_millis(10);
+/// `timeout` and batch systems send one signal by several routes, so only a later one insists.
+const ECHO: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Default)]
+pub struct Interrupts {
+    has_work_to_save: Arc<AtomicBool>,
+    stop: Arc<AtomicBool>,
+    ended_the_run: Arc<AtomicBool>,
+}
+
+impl Interrupts {
+    /// Until [`Self::defer`], a signal ends the process at once.
+    pub fn watch() -> Self {
+        let (interrupts, [pressed, terminated]) = (Self::default(), [(); 2].map(|()| Arc::new(AtomicBool::new(false))));
+        let (own, flags) = (interrupts.clone(), [(SIGINT, pressed.clone()), (SIGTERM, terminated.clone())]);
+        let watch = move || {
+            let mut first: Option<Instant> = None;
+            loop {
+                std::thread::sleep(POLL);
+                let is_pressed = pressed.swap(false, Relaxed);
+                if !(is_pressed | terminated.swap(false, Relaxed)) {
+                    continue;
+                } else if !own.has_work_to_save.load(Relaxed)
+                    || (is_pressed && first.is_some_and(|first| first.elapsed() > ECHO))
+                {
+                    signal_hook::low_level::exit(INTERRUPTED.into());
+                } else if !own.stop.swap(true, Relaxed) {
+                    first = Some(Instant::now());
+                    say("stopping and saving after this iteration; Ctrl-C again quits without saving");
+                }
+            }
+        };
+        // Where any of this fails, a signal keeps its usual effect.
+        if std::thread::Builder::new().spawn(watch).is_ok() {
+            flags.into_iter().for_each(|(signal, flag)| drop(signal_hook::flag::register(signal, flag)));
+        }
+        // A file beyond `ulimit -f` is then an error like a full disk.
+        #[cfg(unix)]
+        let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::new(AtomicBool::new(false)));
+        interrupts
+    }
+
+    /// From here on a signal only sets the flag that this returns.
+    pub fn defer(&self) -> Arc<AtomicBool> {
+        self.has_work_to_save.store(true, Relaxed);
+        self.stop.clone()
+    }
+
+    pub fn note_ending(&self) {
+        self.ended_the_run.store(true, Relaxed);
+    }
+
+    pub fn ended_the_run(&self) -> bool {
+        self.ended_the_run.load(Relaxed)
+    }
+}

@@ -1,0 +1,168 @@
+//! The file that a long run keeps of itself.
+
+use std::collections::BTreeMap;
+use std::fs::{File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::output::Drafts;
+use super::stored::{Reader, Stored, Writer};
+use super::{Parsed, codes, dictionary};
+use crate::error::{Error, Result};
+use crate::model::{Code, CoderState, Codes, Dictionary, Precision};
+
+/// The last number rises with any change to the solver's state, or to the samples that a file gives.
+pub const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), "+1");
+
+/// Where and how often `learn` saves itself. While this lives, no other run can claim the same file.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Checkpoint {
+    pub every: Duration,
+    /// Whether to go on from the file, if there is one.
+    pub resume: bool,
+    path: PathBuf,
+    _lock: Arc<Lock>,
+}
+
+/// The system frees it when the process ends, however that happens.
+#[derive(Debug)]
+struct Lock {
+    path: PathBuf,
+    _file: File,
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // An empty file that stays behind does no harm.
+        let _ = std::fs::remove_file(&self.path);
+    }
+}
+
+/// What tells whether an input has changed.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Input {
+    pub name: String,
+    /// The channels, and then the sizes.
+    pub shape: Vec<usize>,
+    /// SHA-256 of the samples and their weights as they were read, and of their file.
+    pub samples: String,
+    pub file: Option<String>,
+}
+
+/// All that a checkpoint holds beside its arrays.
+#[derive(Serialize, Deserialize)]
+pub struct Run {
+    pub release: String,
+    pub inputs: Vec<Input>,
+    /// The value of each flag that shapes the model.
+    pub model: BTreeMap<String, String>,
+    pub coding_iterations: usize,
+    /// The iteration, the seconds and the objective.
+    pub history: Vec<(usize, f64, f64)>,
+    /// It and the arrays under `solver/` mean something only to the release that wrote them.
+    pub solver: serde_json::Value,
+}
+
+#[derive(Default)]
+pub struct SolverArrays {
+    /// The filters before their extrapolation.
+    pub previous: Vec<f64>,
+    pub state: CoderState,
+}
+
+pub struct Saved {
+    pub run: Run,
+    pub dictionary: Dictionary,
+    pub codes: Codes,
+    pub arrays: SolverArrays,
+}
+
+impl Checkpoint {
+    /// Takes `path` for one run, which saves itself there once a minute.
+    pub fn claim(path: &Path) -> Result<Self> {
+        let lock = path.with_extension("lock");
+        let file = File::options().create(true).truncate(false).write(true).open(&lock);
+        let file =
+            file.map_err(|error| Error::file(&lock, format!("cannot be written: {error}; choose another output")))?;
+        // Some network file systems have no locks, and a run must still be possible there.
+        if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) || !lock.exists() {
+            return Err(Error::file(path, "another run is using this checkpoint; wait for it, or change -o"));
+        }
+        let lock = Arc::new(Lock { path: lock, _file: file });
+        Ok(Self { every: Duration::from_secs(60), resume: false, path: path.to_owned(), _lock: lock })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// For when the results are safe.
+    pub fn remove(self) -> Result<()> {
+        match std::fs::remove_file(&self.path) {
+            Err(error) if self.path.exists() => Err(Error::file(&self.path, format!("cannot be removed: {error}"))),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn write(&self, run: &Run, dictionary: &Dictionary, codes: &Codes, arrays: &SolverArrays) -> Result<()> {
+        let fill = |archive: &mut Writer<'_>| {
+            archive.meta(Stored::Checkpoint, run)?;
+            archive.section(Stored::Dictionary, |archive| dictionary::to_archive(archive, dictionary))?;
+            archive.section(Stored::Codes, |archive| codes::to_archive(archive, codes))?;
+            arrays.write(archive, dictionary.precision)
+        };
+        Drafts::at_once(|drafts| drafts.archive(&self.path, fill))
+    }
+
+    pub(crate) fn read(&self) -> Result<Saved> {
+        Reader::read((&self.path, super::open(&self.path)?), Stored::Checkpoint, |archive, run: Run| {
+            let dictionary = archive.section(Stored::Dictionary, dictionary::from_archive)?;
+            let codes = archive.section(Stored::Codes, codes::from_archive)?;
+            let arrays =
+                if run.release == RELEASE { SolverArrays::read(archive, &codes)? } else { SolverArrays::default() };
+            Ok(Saved { run, dictionary, codes, arrays })
+        })
+    }
+}
+
+const VECTORS: [&str; 4] = ["solver/previous", "solver/lambda", "solver/split", "solver/gamma"];
+
+impl SolverArrays {
+    fn write(&self, archive: &mut Writer<'_>, precision: Precision) -> Parsed<()> {
+        let CoderState { earlier, lambda, split, gamma } = &self.state;
+        for (name, values) in VECTORS.into_iter().zip([&self.previous, lambda, split, gamma]) {
+            archive.floats(name, &[values.len()], values.iter().copied(), precision)?;
+        }
+        let row = |signal: usize, code: &Code| [signal as f64, code.filter as f64, code.position as f64, code.value];
+        let rows =
+            earlier.iter().enumerate().flat_map(|(signal, codes)| codes.iter().flat_map(move |code| row(signal, code)));
+        archive.floats("solver/earlier", &[earlier.iter().map(Vec::len).sum(), 4], rows, Precision::F64)
+    }
+
+    fn read(archive: &mut Reader, codes: &Codes) -> Parsed<Self> {
+        let mut flat = |name: &str| -> Parsed<Vec<f64>> {
+            let values: Vec<f64> = archive.array(name)?.0.into_iter().collect();
+            if values.iter().all(|value| value.is_finite()) {
+                Ok(values)
+            } else {
+                Err("it holds NaN or infinite values".into())
+            }
+        };
+        let [previous, lambda, split, gamma] = VECTORS.map(&mut flat);
+        let mut earlier = vec![Vec::new(); codes.examples.len()];
+        for &[signal, filter, position, value] in flat("solver/earlier")?.as_chunks().0 {
+            let code = Code { filter: filter as usize, position: position as usize, value };
+            let maps = codes
+                .examples
+                .get(signal as usize)
+                .filter(|maps| code.filter < codes.filters && code.position < maps.shape.volume());
+            maps.ok_or("an index is out of range")?;
+            earlier[signal as usize].push(code);
+        }
+        Ok(Self { previous: previous?, state: CoderState { earlier, lambda: lambda?, split: split?, gamma: gamma? } })
+    }
+}

@@ -1,0 +1,202 @@
+//! No run is lost: not to a signal, a full disk or a closed pipe.
+
+use std::process::{Child, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use dcsc_gpu::io::{self, Checkpoint};
+use dcsc_gpu::{Boundary, Event, LearnOptions, Learned, Schedule, Shape, Signal, StopReason};
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use crate::support::*;
+
+const LEARN: &str = "learn a.png b.png -k 6 --filter-size 5 --device cpu --tolerance 0";
+
+fn with_pictures() -> Folder {
+    let folder = Folder::new();
+    save_picture(folder.path("a.png"), 40, 44, false, 1);
+    save_picture(folder.path("b.png"), 36, 31, false, 2);
+    folder
+}
+
+fn options(device: Device) -> LearnOptions {
+    let mut options = LearnOptions::default();
+    (options.solve, options.filters, options.filter_size) = (device.options(0.8), Some(5), Shape::new(&[4, 5]));
+    (options.solve.tolerance, options.solve.max_iterations) = (0.0, Some(24));
+    options
+}
+
+fn inputs() -> Vec<Signal> {
+    [signals(&noise(&[2, 2, 20, 18], 1)), signals(&noise(&[1, 2, 17, 22], 2))].concat()
+}
+
+/// Goes on from any checkpoint in the folder, until it is interrupted at iteration `until`.
+fn turn(folder: &Folder, options: &LearnOptions, until: usize) -> Learned {
+    let (mut options, stop) = (options.clone(), Arc::new(AtomicBool::new(false)));
+    let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
+    checkpoint.resume = true;
+    (options.checkpoint, options.interrupt) = (Some(checkpoint), Some(stop.clone()));
+    let mut observer =
+        |event| stop.store(matches!(event, Event::Progress { iteration, .. } if iteration >= until), Ordering::Relaxed);
+    dcsc_gpu::learn(inputs(), &options, &mut observer).unwrap()
+}
+
+fn variants(device: Device) -> Vec<LearnOptions> {
+    let mut all = vec![options(device); 5];
+    all[1].solve.boundary = Boundary::Masked;
+    (all[2].non_negative_filters, all[2].solve.l2_weight) = (true, 0.3);
+    all[2].fixed_filters = Some(dictionary(&unit_filters(noise(&[1, 2, 3, 3], 3)).mapv(|tap| (tap as f32).into())));
+    (all[3].solve.group_weight, all[3].solve.boundary) = (0.2, Boundary::Masked);
+    (all[4].solve.schedule, all[4].solve.max_iterations) = (Schedule::Paper, Some(4));
+    all.truncate(if device == Device::WorkingSet { 3 } else { 5 });
+    all
+}
+
+#[test]
+fn on_the_cpu_a_resumed_run_is_the_unbroken_one_to_the_bit() {
+    for device in [Device::WorkingSet, Device::Cpu, Device::Cpu64] {
+        for (index, options) in variants(device).iter().enumerate() {
+            let (folder, whole) = (Folder::new(), dcsc_gpu::learn(inputs(), options, &mut |_| {}).unwrap());
+            for until in [0, 1, 2, 3, 10, 15].into_iter().filter(|&until| until < whole.report.iterations) {
+                assert_eq!(turn(&folder, options, until).report.stop_reason, StopReason::Interrupted);
+            }
+            let resumed = turn(&folder, options, usize::MAX);
+            assert!(resumed.dictionary == whole.dictionary && resumed.codes == whole.codes, "{device:?} {index}");
+            assert_eq!(resumed.report.history.len(), whole.report.history.len());
+        }
+    }
+}
+
+#[test]
+fn a_run_goes_on_from_any_device_on_any_other() {
+    let pairs = [
+        (Device::Vulkan, Device::Vulkan),
+        (Device::Vulkan, Device::WorkingSet),
+        (Device::WorkingSet, Device::Vulkan),
+        (Device::Vulkan, Device::Cpu64),
+    ];
+    for (first, second) in pairs {
+        for (index, (before, after)) in variants(first).iter().zip(&variants(second)).enumerate().take(4) {
+            let (folder, mut at_once) = (Folder::new(), after.clone());
+            let stopped = turn(&folder, before, 16).report;
+            at_once.solve.max_iterations = Some(stopped.iterations);
+            let (taken_up, ended) =
+                (turn(&folder, &at_once, usize::MAX).report, turn(&folder, after, usize::MAX).report);
+            let objectives = [stopped.objective, taken_up.objective, ended.objective];
+            assert!(
+                objectives[1] < 1.002 * objectives[0] && objectives[2] < objectives[0],
+                "{first:?} {second:?} {index}: {objectives:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_gpu_takes_up_the_very_state_of_the_cpus_admm() {
+    for (index, (before, after)) in variants(Device::Cpu).iter().zip(&variants(Device::Vulkan)).enumerate().take(4) {
+        let (folder, mut after) = (Folder::new(), after.clone());
+        turn(&folder, before, 5);
+        after.solve.max_iterations = Some(8);
+        let (moved, stayed) = (turn(&folder, &after, usize::MAX), turn(&folder, before, 8));
+        assert!(error(&dense(&first_only(moved)), &dense(&first_only(stayed))) < 1e-3, "{index}");
+    }
+}
+
+fn first_only(mut learned: Learned) -> dcsc_gpu::Codes {
+    learned.codes.examples.truncate(2);
+    learned.codes
+}
+
+fn start(folder: &Folder, line: &str) -> Child {
+    folder.command(line).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
+}
+
+fn wait_for(folder: &Folder, name: &str, child: &mut Child) {
+    while !folder.path(name).exists() {
+        assert!(child.try_wait().unwrap().is_none(), "the run ended with no {name}");
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn killed_at_fifty_moments_a_run_tears_nothing_and_ends_as_an_unbroken_one() {
+    let (folder, mut random) = (with_pictures(), ChaCha8Rng::seed_from_u64(1));
+    for _ in 0..50 {
+        let mut child =
+            start(&folder, &format!("{LEARN} --max-iterations 1000000 -o d.npz --checkpoint-every 0 --resume"));
+        wait_for(&folder, "d.checkpoint.npz", &mut child);
+        std::thread::sleep(Duration::from_micros(random.random_range(0..80_000)));
+        child.kill().unwrap();
+        child.wait().unwrap();
+        for name in folder.names().iter().filter(|name| !name.ends_with(".png") && !name.ends_with(".lock")) {
+            io::read_codes(&folder.path(name)).unwrap();
+        }
+    }
+    let saved = io::read_dictionary(&folder.path("d.checkpoint.npz"), &Default::default(), &mut |_| {}).unwrap();
+    let line = format!("{LEARN} --max-iterations {}", saved.training().unwrap().iterations + 5);
+    assert!(folder.run(&format!("{line} -o d.npz --resume")).stderr.contains("going on from"));
+    folder.run(&format!("{line} -o whole.npz"));
+    assert!(folder.bytes("d.npz") == folder.bytes("whole.npz"));
+    assert!(!folder.names().iter().any(|name| name.contains("checkpoint")));
+}
+
+#[test]
+#[cfg(unix)]
+fn a_signal_saves_the_run_and_only_that_job_may_resume_it() {
+    for signal in ["-INT", "-TERM"] {
+        let (folder, line) =
+            (with_pictures(), format!("{LEARN} --max-iterations 1000000 -o d.npz --checkpoint-every 0.1"));
+        let mut child = start(&folder, &line);
+        wait_for(&folder, "d.checkpoint.npz", &mut child);
+        assert!(folder.refusal(&line).contains("another run"));
+        std::process::Command::new("sh").args(["-c", &format!("kill {signal} {}", child.id())]).status().unwrap();
+        assert_eq!(child.wait().unwrap().code(), Some(130));
+        folder.run("encode a.png -d d.npz");
+
+        for (from, to, words) in [
+            ("-k 6", "-k 7", "--filters was 6, but is now 7"),
+            ("-k 6", "-k 6 --beta 0.4", "--beta was 0.5"),
+            ("a.png b.png", "a.png", "b.png is missing"),
+            ("a.png b.png", "a.png b.png a.png", "a.png is new"),
+            ("a.png b.png", "b.png a.png", "another place"),
+        ] {
+            let refusal = folder.refusal(&format!("{} --resume", line.replace(from, to)));
+            assert!(refusal.contains(words), "{refusal}");
+        }
+        save_picture(folder.path("b.png"), 36, 31, false, 3);
+        assert!(folder.refusal(&format!("{line} --resume")).contains("b.png has changed"));
+        let kept = folder.bytes("d.checkpoint.npz");
+        folder.run(&format!("{LEARN} --max-iterations 1 -o d.npz"));
+        assert!(folder.bytes("d.checkpoint-old.npz") == kept);
+    }
+}
+
+#[test]
+fn a_job_that_is_queued_again_has_its_time_limit_anew() {
+    let (folder, line) = (with_pictures(), format!("{LEARN} --time-limit 0.000001 -o d.npz --resume"));
+    assert!(folder.run(&line).stderr.contains("starts afresh"));
+    assert_eq!([1, 2].map(|_| folder.json(&line)["iterations"].as_u64().unwrap()), [1, 2]);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_full_disk_and_a_closed_pipe_keep_the_older_outputs() {
+    let (folder, line) = (with_pictures(), format!("{LEARN} --max-iterations 2 -o d.npz --save-codes z.npz"));
+    folder.run(&line);
+    let contents = || ["d.npz", "z.npz", "d.png"].map(|name| folder.bytes(name));
+    let (before, names) = (contents(), folder.names());
+    // The dictionary fits, but the codes do not.
+    let outcome = folder.run_after("ulimit -f 8", &format!("{line} --seed 1 --checkpoint-every 0"));
+    assert!(outcome.status == 1 && outcome.stderr.contains("error: z.npz: cannot be written"), "{}", outcome.stderr);
+    assert!(contents() == before && folder.names() == names);
+
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let outcome = Outcome::of(folder.command(&format!("{line} --seed 1")).stdout(writer));
+    assert!(outcome.status == 1 && outcome.stderr.contains("error: standard output"), "{}", outcome.stderr);
+    assert!(contents() == before);
+    folder.run("decode z-2.npz -d d-2.npz -o back");
+}

@@ -1,0 +1,75 @@
+//! A table reads the same however it was saved, or gets a message that names the cause.
+
+use ndarray::array;
+
+use crate::support::*;
+
+#[test]
+fn tables_as_people_save_them() {
+    let folder = Folder::new();
+    let utf16: Vec<u8> = "\u{feff}a\tb\r\n1.5\t-2\r\n0.25\t30\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let saved: [&[u8]; 15] = [
+        b"1.5,-2\n0.25,30",
+        b"\xef\xbb\xbf1.5,-2\r\n0.25,30\r\n",
+        b"1.5, -2\r0.25, 3e1\r",
+        b"1,5;-2\n0,25;30\n",
+        b"1,5\t-2\n0,25\t30\n",
+        b"  1.5   -2\n 0.25   30\n",
+        b"1,5 -2\n0,25 30\n",
+        b"1.5|-2\n0.25|30\n",
+        b"\"1,5\",\"-2\"\n\"0,25\",\"30\"\n",
+        b"Run 7, second try\n\nleft;right \xb5V\n1.5;-2;\n;;\n0.25;30;\n\n",
+        b"sep=;\n1.5;-2\n0.25;30\n",
+        b"rate,360\nleft,right\n1.5,-2\n0.25,30\n",
+        b"# made by numpy\n1.5 -2\n0.25 30\n",
+        b",0,1\n0,1.5,-2\n1,0.25,30\n",
+        &utf16,
+    ];
+    for text in saved {
+        folder.write("t.csv", text);
+        assert_eq!(folder.samples("t.csv"), array![[[1.5, 0.25], [-2.0, 30.0]]].into_dyn(), "{}", text.escape_ascii());
+    }
+}
+
+#[test]
+fn commas_that_could_mean_two_things_are_not_guessed() {
+    let folder = Folder::new();
+    folder.write("t.csv", "1,5\n3,25\n");
+    assert!(folder.refusal("learn t.csv").contains("`1,5` in line 1 may be one number or two; pass --decimal"));
+    assert_eq!(folder.samples("t.csv --decimal comma"), array![[[1.5, 3.25]]].into_dyn());
+    assert_eq!(folder.samples("t.csv --decimal point"), array![[[1.0, 3.0], [5.0, 25.0]]].into_dyn());
+    folder.write("t.csv", "volts\n1,5\n-0,0625\n2\n");
+    assert_eq!(folder.samples("t.csv"), array![[[1.5, -0.0625, 2.0]]].into_dyn());
+    folder.write("t.csv", "1,250\t7\n999\t8\n");
+    assert!(folder.refusal("learn t.csv").contains("thousands"));
+}
+
+#[test]
+fn a_bad_cell_is_named_by_its_line() {
+    let folder = Folder::new();
+    for (text, words) in [
+        ("a,b\n1.5,2\n\n3,x\n5,6\n", "`x` in line 4, column 2"),
+        ("1.5,2\n3,\n5,6\n", "line 2, column 2 has no value"),
+        ("1.5,2\n3,4,5\n6,7\n8,9\n", "line 2 has more"),
+        ("1.5,2\n#DIV/0!,4\n5,6\n", "`#DIV/0!` in line 2"),
+        ("a,b\n1.5,\n3,\n", "line 2, column 2 has no value"),
+        ("1.250;7\n999;8\n", "decimals or thousands"),
+        ("1.5,2x\n3,4\n5,6\n", "line 1 is neither"),
+    ] {
+        folder.write("t.csv", text);
+        let refusal = folder.refusal("learn t.csv");
+        assert!(refusal.contains(words), "{refusal}");
+    }
+}
+
+#[test]
+fn columns_are_picked_by_name_or_number() {
+    let folder = Folder::new();
+    folder.write("t.csv", "when,left,right\n12:00,1.5,2\n12:01,3,4\n");
+    assert!(folder.refusal("learn t.csv").contains("--key"));
+    assert_eq!(folder.samples("t.csv --key right,2"), array![[[2.0, 4.0], [1.5, 3.0]]].into_dyn());
+    folder.write("t.csv", "0.1,5\n0.2,4\n0.3,5\n0.4,4\n0.5,5\n");
+    assert!(folder.run("convert t.csv --to npy -o x.npy").stderr.contains("as time does"));
+    folder.write("t.csv", "about 1.5\n2\n3\n");
+    assert!(folder.run("convert t.csv --to npy -o x.npy").stderr.contains("line 1 is left out"));
+}
