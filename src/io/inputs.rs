@@ -4,51 +4,17 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
-use ndarray::{ArrayD, Axis, Slice};
 use rayon::prelude::*;
 
-use super::arrays::{self, Key};
+use super::array_inputs::{self, none_selected};
 use super::folder::{list_files, sort_naturally};
-use super::formats::table::{self, Decimal};
-use super::formats::{Array, Format, ffmpeg, jpeg, raster, tiff, wav, y4m};
-use super::{Parsed, axes, resample};
+use super::formats::{Format, ffmpeg, jpeg, raster, tiff, wav, y4m};
+use super::options::ReadOptions;
+use super::resample;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::limits;
-use crate::model::{Depth, Dictionary, Precision, Shape, Signal, Storage};
-
-/// How inputs are read. The fields are the command line's flags.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct ReadOptions {
-    pub grey: bool,
-    /// A folder's pictures, the pictures named one by one, or a TIFF's pages are one clip.
-    pub video: bool,
-    pub frames: Option<Range<usize>>,
-    pub resize: Option<Shape>,
-    pub max_side: Option<usize>,
-    /// A letter for each axis of an array: `n`, `c`, `t` or `z`, `y`, `x`.
-    pub axes: Option<String>,
-    /// An array of an archive, or a table's columns.
-    pub key: Option<String>,
-    /// A table's decimal mark, where its numbers do not tell.
-    pub decimal: Option<Decimal>,
-    pub recursive: bool,
-    pub skip_unreadable: bool,
-    pub mask: Option<MaskSource>,
-}
-
-/// Where the samples' weights come from.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum MaskSource {
-    /// One mask for all inputs, or one for each.
-    File(PathBuf),
-    /// Each picture's opacity.
-    Alpha,
-    /// 0 for each NaN, else 1.
-    Nan,
-}
+use crate::model::{Dictionary, Shape, Signal};
 
 /// Reads files and folders, but not their masks.
 pub(super) fn read_unmasked(
@@ -138,7 +104,9 @@ impl Reader<'_> {
         let (format, name, wanted) = (Format::of(path)?, path.display().to_string(), self.options.frames.clone());
         let no_frames = || Error::file(path, "--frames needs a clip; pass --video if the pictures are its frames");
         match format {
-            _ if format.holds_arrays() => self.array(path, format),
+            _ if format.holds_arrays() => array_inputs::read(path, format, self.options, self.dictionary, &|text| {
+                self.warn(format!("{name}: {text}"))
+            }),
             Format::Jpeg | Format::Wav if wanted.is_some() => Err(no_frames()),
             Format::Wav => {
                 let sound = wav::read(super::open(path)?).and_then(|sound| resample::adjust(sound, self.options));
@@ -227,88 +195,4 @@ impl Reader<'_> {
             Signal { name: name.to_owned(), shape, alpha, ..first.with_samples(planes.flatten().copied().collect()) };
         resample::adjust(clip, self.options).map_err(|problem| Error::data(name, problem))
     }
-
-    fn array(&self, path: &Path, format: Format) -> Result<Vec<Signal>> {
-        let options = self.options;
-        if format == Format::Zip && options.key.is_none() && super::stored::is_ours(path) {
-            return Err(Error::file(
-                path,
-                "it is a dictionary, codes or a checkpoint, not an input; pass a dictionary as -d",
-            ));
-        }
-        if format == Format::Text && super::folder::is_named_as_picture(path) {
-            return Err(undecodable(path, "it is text or empty, not a picture".into()));
-        }
-        let warn = |text: String| self.warn(format!("{}: {text}", path.display()));
-        let (decimal, allow_missing) = (options.decimal, options.mask.is_some());
-        let as_table = table::Options { columns: None, decimal, allow_missing, warn: Some(&warn) };
-        let mut array = arrays::read(path, Key { name: options.key.as_deref(), flag: Some("--key") }, as_table)?;
-        if options.axes.is_none() {
-            array = arrays::as_vector(format, array);
-        }
-        let is_table = format == Format::Text && options.axes.is_none() && array.0.ndim() == 2;
-        if is_table && options.key.is_none() && rises_throughout(array.0.index_axis(Axis(1), 0).iter()) {
-            warn("its first column only rises, as time does, but is read as a channel; --key picks the columns".into());
-        }
-        let letters = options.axes.as_deref().or(is_table.then_some("xc"));
-        self.examples_in(array, letters, &path.display().to_string()).map_err(|problem| Error::file(path, problem))
-    }
-
-    fn examples_in(&self, (array, precision): Array, letters: Option<&str>, name: &str) -> Parsed<Vec<Signal>> {
-        if array.is_empty() {
-            return Err("the array is empty".into());
-        }
-        let is_usable = self.options.mask.is_some() || array.fold(true, |all, value| all & value.is_finite());
-        if let Some((index, value)) =
-            array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
-        {
-            let index = ndarray::Dimension::slice(&index);
-            return Err(format!(
-                "the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN"
-            )
-            .into());
-        }
-        let letters = match letters {
-            Some(letters) => letters,
-            None => axes::sole_reading(array.shape(), self.dictionary)?,
-        };
-        examples_of(array, precision, letters, name, self.options)
-    }
-}
-
-/// The signals of an array whose axes are `letters`.
-pub(super) fn examples_of(
-    array: ArrayD<f64>,
-    precision: Precision,
-    letters: &str,
-    name: &str,
-    options: &ReadOptions,
-) -> Parsed<Vec<Signal>> {
-    let mut array = axes::arrange(array, letters, 'n', "--axes")?;
-    if let Some(wanted) = &options.frames {
-        let &[_, _, available, _, _] = array.shape() else {
-            return Err("--frames needs a t axis; check --axes".into());
-        };
-        if wanted.start >= available.min(wanted.end) {
-            return Err(none_selected(available).into());
-        }
-        array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
-    }
-    let depth = if precision == Precision::F64 { Depth::Float64 } else { Depth::Float32 };
-    let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), ..Storage::default() };
-    let several = array.len_of(Axis(0)) > 1;
-    let example = |(index, example)| {
-        let name = if several { format!("{name}[{index}]") } else { name.to_owned() };
-        let signal = Signal::from_array(&name, example).ok_or("the array is too large")?;
-        resample::adjust(Signal { storage: storage.clone(), ..signal }, options)
-    };
-    array.outer_iter().enumerate().map(example).collect()
-}
-
-fn rises_throughout<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {
-    values.len() > 4 && values.is_sorted_by(|a, b| a < b)
-}
-
-fn none_selected(available: usize) -> String {
-    format!("it has {available} frames, and none is selected; check --frames, which counts from 0")
 }

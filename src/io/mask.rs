@@ -2,9 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use super::array_inputs::examples_of;
 use super::arrays::{self, Key};
 use super::formats::Format;
-use super::inputs::{MaskSource, ReadOptions, examples_of, is_one_picture, read_unmasked};
+use super::inputs::{is_one_picture, read_unmasked};
+use super::options::{MaskSource, ReadOptions};
 use super::resample;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};

@@ -1,5 +1,6 @@
 //! Files: the inputs that users have, and the dictionaries and codes that they keep.
 
+mod array_inputs;
 mod arrays;
 mod axes;
 pub(crate) mod checkpoint;
@@ -10,6 +11,7 @@ mod folder;
 mod formats;
 mod inputs;
 mod mask;
+mod options;
 mod output;
 mod resample;
 mod samples;
@@ -23,8 +25,8 @@ pub use dictionary::{ForeignArray, read_dictionary, read_l1_weights, write_dicti
 pub use export::Layout;
 pub use folder::list_files;
 pub use formats::table::Decimal;
-pub use inputs::{MaskSource, ReadOptions};
 pub use mask::read_signals;
+pub use options::{MaskSource, ReadOptions};
 pub use output::{Drafts, check_output, numbered_names, same_file};
 pub(crate) use samples::photographs;
 pub use samples::samples;

@@ -1,0 +1,106 @@
+//! From arrays and tables to signals.
+
+use std::path::Path;
+
+use ndarray::{ArrayD, Axis, Slice};
+
+use super::arrays::{self, Key};
+use super::formats::{Array, Format, table};
+use super::options::ReadOptions;
+use super::{Parsed, axes, resample};
+use crate::error::{Error, Result};
+use crate::model::{Depth, Dictionary, Precision, Signal, Storage};
+
+/// `warn` takes what may not be as the user meant.
+pub fn read(
+    path: &Path,
+    format: Format,
+    options: &ReadOptions,
+    dictionary: Option<&Dictionary>,
+    warn: &dyn Fn(String),
+) -> Result<Vec<Signal>> {
+    if format == Format::Zip && options.key.is_none() && super::stored::is_ours(path) {
+        return Err(Error::file(
+            path,
+            "it is a dictionary, codes or a checkpoint, not an input; pass a dictionary as -d",
+        ));
+    }
+    if format == Format::Text && super::folder::is_named_as_picture(path) {
+        return Err(Error::file(path, "cannot be read: it is text or empty, not a picture"));
+    }
+    let (decimal, allow_missing) = (options.decimal, options.mask.is_some());
+    let as_table = table::Options { columns: None, decimal, allow_missing, warn: Some(warn) };
+    let mut array = arrays::read(path, Key { name: options.key.as_deref(), flag: Some("--key") }, as_table)?;
+    if options.axes.is_none() {
+        array = arrays::as_vector(format, array);
+    }
+    let is_table = format == Format::Text && options.axes.is_none() && array.0.ndim() == 2;
+    if is_table && options.key.is_none() && rises_throughout(array.0.index_axis(Axis(1), 0).iter()) {
+        warn("its first column only rises, as time does, but is read as a channel; --key picks the columns".into());
+    }
+    let letters = options.axes.as_deref().or(is_table.then_some("xc"));
+    checked_examples(array, letters, &path.display().to_string(), options, dictionary)
+        .map_err(|problem| Error::file(path, problem))
+}
+
+fn checked_examples(
+    (array, precision): Array,
+    letters: Option<&str>,
+    name: &str,
+    options: &ReadOptions,
+    dictionary: Option<&Dictionary>,
+) -> Parsed<Vec<Signal>> {
+    if array.is_empty() {
+        return Err("the array is empty".into());
+    }
+    let is_usable = options.mask.is_some() || array.fold(true, |all, value| all & value.is_finite());
+    if let Some((index, value)) = array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
+    {
+        let index = ndarray::Dimension::slice(&index);
+        return Err(
+            format!("the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN").into()
+        );
+    }
+    let letters = match letters {
+        Some(letters) => letters,
+        None => axes::sole_reading(array.shape(), dictionary)?,
+    };
+    examples_of(array, precision, letters, name, options)
+}
+
+/// The signals of an array whose axes are `letters`.
+pub fn examples_of(
+    array: ArrayD<f64>,
+    precision: Precision,
+    letters: &str,
+    name: &str,
+    options: &ReadOptions,
+) -> Parsed<Vec<Signal>> {
+    let mut array = axes::arrange(array, letters, 'n', "--axes")?;
+    if let Some(wanted) = &options.frames {
+        let &[_, _, available, _, _] = array.shape() else {
+            return Err("--frames needs a t axis; check --axes".into());
+        };
+        if wanted.start >= available.min(wanted.end) {
+            return Err(none_selected(available).into());
+        }
+        array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
+    }
+    let depth = if precision == Precision::F64 { Depth::Float64 } else { Depth::Float32 };
+    let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), ..Storage::default() };
+    let several = array.len_of(Axis(0)) > 1;
+    let example = |(index, example)| {
+        let name = if several { format!("{name}[{index}]") } else { name.to_owned() };
+        let signal = Signal::from_array(&name, example).ok_or("the array is too large")?;
+        resample::adjust(Signal { storage: storage.clone(), ..signal }, options)
+    };
+    array.outer_iter().enumerate().map(example).collect()
+}
+
+fn rises_throughout<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {
+    values.len() > 4 && values.is_sorted_by(|a, b| a < b)
+}
+
+pub fn none_selected(available: usize) -> String {
+    format!("it has {available} frames, and none is selected; check --frames, which counts from 0")
+}
