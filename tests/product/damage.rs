@@ -117,6 +117,13 @@ fn huge_claims_are_refused_within_a_gibibyte() {
     }
 }
 
+#[test]
+fn a_shape_beyond_what_is_stored_is_not_filled_with_zeros() {
+    let (folder, sizes) = (Folder::new(), |sizes: [u64; 2]| sizes.map(u64::to_le_bytes).concat());
+    folder.write("a.mat", patched(kept("inputs/several_v73.mat"), &sizes([7, 5]), &sizes([7, 50])));
+    assert!(folder.refusal("learn a.mat --key counts").contains("only a part"));
+}
+
 fn damage(bytes: &mut Vec<u8>, random: &mut ChaCha8Rng) {
     let at = random.random_range(0..bytes.len());
     match random.random_range(0..4) {

@@ -54,6 +54,7 @@ fn a_bad_cell_is_named_by_its_line() {
         ("1.5,2\n#DIV/0!,4\n5,6\n", "`#DIV/0!` in line 2"),
         ("a,b\n1.5,\n3,\n", "line 2, column 2 has no value"),
         ("1.250;7\n999;8\n", "decimals or thousands"),
+        (",\"\",x\n0\n1\n", "only an index"),
         ("1.5,2x\n3,4\n5,6\n", "line 1 is neither"),
     ] {
         folder.write("t.csv", text);

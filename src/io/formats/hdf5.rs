@@ -25,9 +25,21 @@ pub fn read(path: &Path, matlab: bool, choose: Choose<'_>) -> Parsed<Array> {
     };
     let (_, dataset) = &datasets[choose(&datasets.iter().map(variable).collect::<Vec<_>>())?];
     let (number, count) = (number(dataset)?, limits::values(dataset.shape())?);
+    check_whole(dataset)?;
     let shape: Vec<usize> = dataset.shape().iter().map(|&size| size as usize).collect();
     let array = ArrayD::from_shape_vec(shape, number.read(&dataset.read_native_bytes()?[..], count)?)?;
     Ok((if matlab { array.reversed_axes() } else { array }, number.precision()))
+}
+
+/// The library fills in with zeros whatever a shape claims beyond what is stored.
+fn check_whole(dataset: &Dataset) -> Parsed<()> {
+    let shape = dataset.shape();
+    let mut is_whole = dataset.max_dims().is_none_or(|most| shape.iter().zip(most).all(|(size, most)| size <= most));
+    if let Some(chunk) = dataset.chunks() {
+        let needed: u64 = shape.iter().zip(chunk).map(|(size, chunk)| size.div_ceil(chunk.max(1).into())).product();
+        is_whole &= dataset.iter_chunks()?.count() as u64 >= needed;
+    }
+    if is_whole { Ok(()) } else { Err(format!("it holds only a part of its shape {shape:?}; save it again").into()) }
 }
 
 /// Each dataset under its path. A struct is a group, and MATLAB's own groups start with `#`.

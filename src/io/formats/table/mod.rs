@@ -45,6 +45,9 @@ pub fn read(mut reader: impl Read, options: Options<'_>) -> Parsed<ArrayD<f64>> 
         Some(wanted) => named_columns(wanted, &top[..start], width)?,
         None => used_columns(rows, start, width, header),
     };
+    if columns.is_empty() {
+        return Err("it holds only an index; save the values too".into());
+    }
     let mut values = Vec::new();
     for row in rows.iter().skip(start) {
         if row.cells.iter().skip(width).any(|cell| !cell.is_empty()) {
@@ -70,7 +73,7 @@ pub fn read(mut reader: impl Read, options: Options<'_>) -> Parsed<ArrayD<f64>> 
             limits::values(&[values.len() as u64])?;
         }
     }
-    Ok(ArrayD::from_shape_vec(vec![values.len() / columns.len().max(1), columns.len()], values)?)
+    Ok(ArrayD::from_shape_vec(vec![values.len() / columns.len(), columns.len()], values)?)
 }
 
 /// The first row of numbers, and the cells in a row. Whatever stands above it is a title or a header.
