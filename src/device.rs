@@ -18,9 +18,6 @@ use crate::model::Precision;
 const LEAST_GPU_JOB: usize = 100_000;
 const LEAST_GPU_SCAN: f64 = 2e9;
 
-/// How the note that names a run's device begins.
-pub(crate) const USING: &str = "using";
-
 /// The kind of device to ask for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
@@ -146,7 +143,7 @@ impl Device {
         } else {
             "no hardware GPU was found"
         };
-        observer(Event::Note(format!("{USING} the CPU, as {reason}")));
+        observer(Event::Device(format!("using the CPU, as {reason}")));
         Ok(cpu)
     }
 
@@ -159,7 +156,7 @@ impl Device {
         }
         match options.find_adapter(true) {
             Err(_) if options.kind == DeviceKind::Auto && options.adapter.is_none() => {
-                observer(Event::Note("using the CPU, as no adapter was found".into()));
+                observer(Event::Device("using the CPU, as no adapter was found".into()));
                 Ok(Self::Cpu(options.precision))
             }
             adapter => Self::gpu(&adapter?, observer),
@@ -178,7 +175,7 @@ impl Device {
     fn gpu(adapter: &Adapter, observer: Observer<'_>) -> Result<Self> {
         let info = describe(adapter);
         let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
-        observer(Event::Note(format!("{USING} {} through {}{remark}", info.name, info.backend)));
+        observer(Event::Device(format!("using {} through {}{remark}", info.name, info.backend)));
         Ok(Self::Gpu(adapter.open()?, info))
     }
 

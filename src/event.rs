@@ -6,6 +6,8 @@
 pub enum Event {
     /// A choice made on the user's behalf.
     Note(String),
+    /// Which device a run uses, and why.
+    Device(String),
     /// The result may not be what the user meant.
     Warning(String),
     /// The objective was measured.

@@ -70,7 +70,7 @@ impl Console {
 
     pub fn show(&mut self, event: Event) {
         let message = match event {
-            Event::Note(text) => text,
+            Event::Note(text) | Event::Device(text) => text,
             Event::Warning(text) => format!("warning: {text}"),
             Event::Progress { iteration, objective, done, .. } => return self.advance(iteration, objective, done),
             _ => return,

@@ -4,14 +4,14 @@ use std::time::Instant;
 use super::lineup::Lineup;
 use super::method;
 use super::options::LearnOptions;
-use super::prepare::{self, Prepared};
+use super::prepare::{self, Prepared, scaled};
 use super::report::{Report, judge};
 use super::resume::{self, Keeper};
 use crate::backend::{Backend, Filters, Method, Problem};
 use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Code, Codes, Dictionary, Signal, Training};
+use crate::model::{Codes, Dictionary, Signal, Training};
 use crate::solver::constraints::Constraints;
 use crate::solver::learn::{Learner, ensure_codes};
 use crate::solver::stopping::{Limits, Record, StopReason};
@@ -58,7 +58,7 @@ pub(crate) fn learn_on(
     let scale = prepare::rescale(&mut signals);
     let problem =
         Problem { signals: &signals, filters, filter_size, weights: &weights, grouped: solve.group_weight > 0.0 };
-    keeper.iter_mut().for_each(|keeper| keeper.describe(options, &lineup, codes.preprocessing, beta));
+    keeper.iter_mut().for_each(|keeper| keeper.identity.describe(options, &lineup, codes.preprocessing, beta));
     let saved = keeper.as_ref().map_or(Ok(None), |keeper| keeper.saved(problem, observer))?;
 
     let (device, method) = method::choose(solve, problem, beta.over(scale), device, observer)?;
@@ -232,10 +232,4 @@ impl Run<'_> {
         self.codes.dictionary_fingerprint = dictionary.fingerprint();
         Ok(dictionary)
     }
-}
-
-/// A signal's codes, back at the data's own scale.
-pub(super) fn scaled(mut codes: Vec<Code>, scale: f64) -> Vec<Code> {
-    codes.iter_mut().for_each(|code| code.value *= scale);
-    codes
 }

@@ -3,6 +3,7 @@
 mod decode;
 mod encode;
 mod gap;
+mod identity;
 mod learn;
 mod lineup;
 mod method;

@@ -7,7 +7,7 @@ use crate::backend::Weights;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{
-    Border, Boundary, CodeMaps, Codes, Dictionary, Medium, Precision, Preprocessing, Shape, Signal, Source,
+    Border, Boundary, Code, CodeMaps, Codes, Dictionary, Medium, Precision, Preprocessing, Shape, Signal, Source,
 };
 use crate::{limits, preprocess};
 
@@ -244,4 +244,10 @@ pub fn tiny_beta_warning(beta: f64, largest: f64) -> Option<Event> {
 pub fn short(value: f64) -> String {
     let text = format!("{value:.3e}");
     if (1e-4..1e6).contains(&value) { text.parse().unwrap_or(value).to_string() } else { text }
+}
+
+/// A signal's codes, for that signal times `scale`.
+pub fn scaled(mut codes: Vec<Code>, scale: f64) -> Vec<Code> {
+    codes.iter_mut().for_each(|code| code.value *= scale);
+    codes
 }

@@ -1,19 +1,18 @@
-//! What ties a checkpoint to its job, and the way from a learner to a checkpoint and back.
+//! The way from a learner to a checkpoint and back.
 
-use std::collections::BTreeMap;
 use std::time::Instant;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::lineup::Lineup;
-use super::options::{Beta, LearnOptions, Start};
+use super::identity::Identity;
+use super::prepare::scaled;
 use crate::backend::{Filters, Method, Problem};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::io::Checkpoint;
-use crate::io::checkpoint::{Input, RELEASE, Run, Saved, SolverArrays};
-use crate::model::{Code, CoderState, Codes, Dictionary, Preprocessing, Signal, digest};
+use crate::io::checkpoint::{RELEASE, Run, Saved, SolverArrays};
+use crate::model::{Code, CoderState, Codes, Dictionary, Signal};
 use crate::solver::learn::{Learner, Tuning};
 use crate::solver::stopping::Record;
 
@@ -26,75 +25,14 @@ struct Solver {
 
 pub struct Keeper<'a> {
     checkpoint: &'a Checkpoint,
-    inputs: Vec<Input>,
-    model: BTreeMap<String, String>,
+    pub identity: Identity,
     last_saved: Instant,
 }
 
 impl<'a> Keeper<'a> {
     /// For signals as they were read.
     pub fn new(checkpoint: &'a Checkpoint, signals: &[Signal]) -> Self {
-        let input = |signal: &Signal| Input {
-            name: signal.name.clone(),
-            shape: [&[signal.channels()], signal.shape.sizes()].concat(),
-            samples: digest(signal.samples.iter().chain(signal.mask.iter().flatten()).copied()),
-            file: signal.storage.digest.clone().filter(|_| signal.mask.is_none()),
-        };
-        Self {
-            checkpoint,
-            inputs: signals.par_iter().map(input).collect(),
-            model: BTreeMap::new(),
-            last_saved: Instant::now(),
-        }
-    }
-
-    /// Notes the options that shape the model, once their defaults are known. These texts are stored,
-    /// so none may change.
-    pub fn describe(&mut self, options: &LearnOptions, lineup: &Lineup<'_>, preprocessing: Preprocessing, beta: Beta) {
-        let (solve, sizes) = (&options.solve, &lineup.constraints.sizes);
-        let switch = |is_on: bool| if is_on { "on" } else { "off" }.to_owned();
-        let of_file = |digest: Option<String>| {
-            digest.map_or("none".into(), |digest| format!("a file with the digest {digest:.12}"))
-        };
-        let several: Vec<String> =
-            sizes.chunk_by(|a, b| a == b).map(|run| format!("{}:{}", run[0], run.len())).collect();
-        let start = match &options.start {
-            Some(Start::Dictionary(dictionary)) => of_file(Some(dictionary.fingerprint())),
-            _ => if lineup.starts_at_random() { "random" } else { "patches" }.into(),
-        };
-        let weights =
-            solve.l1_weights.as_ref().map(|weights| digest(weights.values.iter().map(|&weight| weight.into())));
-        let model = [
-            ("--filters", lineup.filters.to_string()),
-            ("--filter-size", if several.is_empty() { lineup.size.to_string() } else { several.join(",") }),
-            (
-                "--beta",
-                match beta {
-                    Beta::Value(beta) => beta.to_string(),
-                    Beta::Ratio(ratio) => format!("a ratio of {ratio}"),
-                },
-            ),
-            (
-                "--preprocess",
-                match preprocessing {
-                    Preprocessing::Highpass { weight } => format!("highpass with the weight {weight}"),
-                    other => format!("{other:?}").to_lowercase(),
-                },
-            ),
-            ("--boundary", format!("{:?}", solve.boundary).to_lowercase()),
-            ("--schedule", format!("{:?}", solve.schedule).to_lowercase()),
-            ("--rho", solve.rho.map_or("none".into(), |rho| rho.to_string())),
-            ("--l1-weights", of_file(weights)),
-            ("--l2-weight", solve.l2_weight.to_string()),
-            ("--group-weight", solve.group_weight.to_string()),
-            ("--non-negative-codes", switch(solve.non_negative_codes)),
-            ("--non-negative-filters", switch(options.non_negative_filters)),
-            ("--zero-mean-filters", switch(options.zero_mean_filters)),
-            ("--fixed-filters", of_file(options.fixed_filters.as_ref().map(Dictionary::fingerprint))),
-            ("--init", start),
-            ("--seed", options.seed.to_string()),
-        ];
-        self.model = model.map(|(flag, value)| (flag.to_owned(), value)).into();
+        Self { checkpoint, identity: Identity::of(signals), last_saved: Instant::now() }
     }
 
     /// The run to go on from, if one is asked for and there is one. It is that of this very job.
@@ -109,16 +47,8 @@ impl<'a> Keeper<'a> {
         let saved = self.checkpoint.read()?;
         let refuse =
             |problem: String| Err(Error::file(path, format!("{problem}, or leave out --resume to start afresh")));
-        if let Some(change) = self.changed_input(&saved.run) {
-            return refuse(format!("{change}; give the inputs, masks and flags that it was made with"));
-        }
-        if let Some((flag, then, now)) = saved
-            .run
-            .model
-            .iter()
-            .find_map(|(flag, then)| self.model.get(flag).filter(|now| *now != then).map(|now| (flag, then, now)))
-        {
-            return refuse(format!("{flag} was {then}, but is now {now}; set it as it was"));
+        if let Some(change) = self.identity.change_since(&saved.run) {
+            return refuse(change);
         }
         if !fits(&saved, problem) {
             return refuse("its arrays do not fit this job, so it is damaged; restore it".into());
@@ -129,27 +59,6 @@ impl<'a> Keeper<'a> {
             path.display()
         )));
         Ok(Some(saved))
-    }
-
-    /// Files may be renamed or moved.
-    fn changed_input(&self, run: &Run) -> Option<String> {
-        // Another release may round a JPEG otherwise.
-        let is_same = |(then, now): (&Input, &Input)| {
-            then.shape == now.shape
-                && (then.samples == now.samples
-                    || (run.release != RELEASE && then.file.is_some() && then.file == now.file))
-        };
-        let same = run.inputs.iter().zip(&self.inputs).take_while(|&pair| is_same(pair)).count();
-        let has = |inputs: &[Input], input: &Input| {
-            inputs.iter().any(|other| other.name == input.name || other.samples == input.samples)
-        };
-        Some(match (run.inputs.get(same), self.inputs.get(same)) {
-            (None, None) => return None,
-            (Some(then), Some(now)) if then.name == now.name => format!("the input {} has changed", now.name),
-            (Some(then), _) if !has(&self.inputs[same..], then) => format!("the input {} is missing", then.name),
-            (_, Some(now)) if !has(&run.inputs[same..], now) => format!("the input {} is new", now.name),
-            (then, now) => format!("the input {} has another place in the order", then.or(now)?.name),
-        })
     }
 
     pub fn is_due(&self) -> bool {
@@ -170,8 +79,8 @@ impl<'a> Keeper<'a> {
         };
         let run = Run {
             release: RELEASE.into(),
-            inputs: self.inputs.clone(),
-            model: self.model.clone(),
+            inputs: self.identity.inputs.clone(),
+            model: self.identity.model.clone(),
             coding_iterations: learner.coding_iterations,
             history: history.iter().map(|record| (record.iteration, record.seconds, record.objective)).collect(),
             solver: serde_json::json!(Solver {
@@ -213,8 +122,7 @@ pub fn take_up(
         .collect();
     let last = history.last_mut().expect("`fits` has checked");
     (learner.iteration, learner.coding_iterations) = (last.iteration, run.coding_iterations.max(1));
-    let codes: Vec<Vec<Code>> =
-        codes.examples.into_iter().map(|maps| super::learn::scaled(maps.codes, 1.0 / scale)).collect();
+    let codes: Vec<Vec<Code>> = codes.examples.into_iter().map(|maps| scaled(maps.codes, 1.0 / scale)).collect();
 
     let solver = serde_json::from_value::<Solver>(run.solver).ok();
     let solver =

@@ -2,7 +2,6 @@
 
 use std::time::Instant;
 
-use super::learn::scaled;
 use super::options::SolveOptions;
 use super::report::judge;
 use super::{gap, prepare};
@@ -149,7 +148,7 @@ impl Session<'_> {
 
     fn finish(&mut self, example: &mut Example, mut backend: Box<dyn Backend>, beta: f64, has_run: bool) -> Result<()> {
         if has_run {
-            example.maps.codes = scaled(backend.read_codes()?.remove(0), example.scale);
+            example.maps.codes = prepare::scaled(backend.read_codes()?.remove(0), example.scale);
             example.objective.penalty = self.options.penalty(beta).of(&example.maps, &example.weights);
         }
         if self.assess {

@@ -109,7 +109,7 @@ fn relay(event: Event, overall: impl Fn(f64) -> f64, observer: Observer<'_>) {
         Event::Progress { iteration, objective, done } => {
             observer(Event::Progress { iteration, objective, done: overall(done) })
         }
-        Event::Note(text) if text.starts_with(crate::device::USING) => observer(Event::Note(text)),
+        Event::Device(_) => observer(event),
         _ => {}
     }
 }

@@ -1,0 +1,108 @@
+//! What ties a checkpoint to its job: the inputs, and the flags that shape the model.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::lineup::Lineup;
+use super::options::{Beta, LearnOptions, Start};
+use crate::io::checkpoint::{Input, RELEASE, Run};
+use crate::model::{Dictionary, Preprocessing, Signal, digest};
+
+pub struct Identity {
+    pub inputs: Vec<Input>,
+    pub model: BTreeMap<String, String>,
+}
+
+impl Identity {
+    /// For signals as they were read.
+    pub fn of(signals: &[Signal]) -> Self {
+        let input = |signal: &Signal| Input {
+            name: signal.name.clone(),
+            shape: [&[signal.channels()], signal.shape.sizes()].concat(),
+            samples: digest(signal.samples.iter().chain(signal.mask.iter().flatten()).copied()),
+            file: signal.storage.digest.clone().filter(|_| signal.mask.is_none()),
+        };
+        Self { inputs: signals.par_iter().map(input).collect(), model: BTreeMap::new() }
+    }
+
+    /// Notes the options that shape the model, once their defaults are known. These texts are stored,
+    /// so none may change.
+    pub fn describe(&mut self, options: &LearnOptions, lineup: &Lineup<'_>, preprocessing: Preprocessing, beta: Beta) {
+        let (solve, sizes) = (&options.solve, &lineup.constraints.sizes);
+        let switch = |is_on: bool| if is_on { "on" } else { "off" }.to_owned();
+        let of_file = |digest: Option<String>| {
+            digest.map_or("none".into(), |digest| format!("a file with the digest {digest:.12}"))
+        };
+        let several: Vec<String> =
+            sizes.chunk_by(|a, b| a == b).map(|run| format!("{}:{}", run[0], run.len())).collect();
+        let start = match &options.start {
+            Some(Start::Dictionary(dictionary)) => of_file(Some(dictionary.fingerprint())),
+            _ => if lineup.starts_at_random() { "random" } else { "patches" }.into(),
+        };
+        let weights =
+            solve.l1_weights.as_ref().map(|weights| digest(weights.values.iter().map(|&weight| weight.into())));
+        let model = [
+            ("--filters", lineup.filters.to_string()),
+            ("--filter-size", if several.is_empty() { lineup.size.to_string() } else { several.join(",") }),
+            (
+                "--beta",
+                match beta {
+                    Beta::Value(beta) => beta.to_string(),
+                    Beta::Ratio(ratio) => format!("a ratio of {ratio}"),
+                },
+            ),
+            (
+                "--preprocess",
+                match preprocessing {
+                    Preprocessing::Highpass { weight } => format!("highpass with the weight {weight}"),
+                    other => format!("{other:?}").to_lowercase(),
+                },
+            ),
+            ("--boundary", format!("{:?}", solve.boundary).to_lowercase()),
+            ("--schedule", format!("{:?}", solve.schedule).to_lowercase()),
+            ("--rho", solve.rho.map_or("none".into(), |rho| rho.to_string())),
+            ("--l1-weights", of_file(weights)),
+            ("--l2-weight", solve.l2_weight.to_string()),
+            ("--group-weight", solve.group_weight.to_string()),
+            ("--non-negative-codes", switch(solve.non_negative_codes)),
+            ("--non-negative-filters", switch(options.non_negative_filters)),
+            ("--zero-mean-filters", switch(options.zero_mean_filters)),
+            ("--fixed-filters", of_file(options.fixed_filters.as_ref().map(Dictionary::fingerprint))),
+            ("--init", start),
+            ("--seed", options.seed.to_string()),
+        ];
+        self.model = model.map(|(flag, value)| (flag.to_owned(), value)).into();
+    }
+
+    /// The first difference from an earlier run, and how to undo it.
+    pub fn change_since(&self, run: &Run) -> Option<String> {
+        let of_flag = |(flag, then): (&String, &String)| {
+            let now = self.model.get(flag).filter(|now| *now != then)?;
+            Some(format!("{flag} was {then}, but is now {now}; set it as it was"))
+        };
+        let of_input = |change| format!("{change}; give the inputs, masks and flags that it was made with");
+        self.changed_input(run).map(of_input).or_else(|| run.model.iter().find_map(of_flag))
+    }
+
+    /// Files may be renamed or moved.
+    fn changed_input(&self, run: &Run) -> Option<String> {
+        // Another release may round a JPEG otherwise.
+        let is_same = |(then, now): (&Input, &Input)| {
+            then.shape == now.shape
+                && (then.samples == now.samples
+                    || (run.release != RELEASE && then.file.is_some() && then.file == now.file))
+        };
+        let same = run.inputs.iter().zip(&self.inputs).take_while(|&pair| is_same(pair)).count();
+        let has = |inputs: &[Input], input: &Input| {
+            inputs.iter().any(|other| other.name == input.name || other.samples == input.samples)
+        };
+        Some(match (run.inputs.get(same), self.inputs.get(same)) {
+            (None, None) => return None,
+            (Some(then), Some(now)) if then.name == now.name => format!("the input {} has changed", now.name),
+            (Some(then), _) if !has(&self.inputs[same..], then) => format!("the input {} is missing", then.name),
+            (_, Some(now)) if !has(&run.inputs[same..], now) => format!("the input {} is new", now.name),
+            (then, now) => format!("the input {} has another place in the order", then.or(now)?.name),
+        })
+    }
+}
