@@ -31,7 +31,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let observer = &mut |event| console.show(event);
     let options = arguments.solve.apply()?;
     let mut outputs = Outputs::apart_from(
-        arguments.inputs.iter().chain([&arguments.dictionary]).chain(&arguments.input.mask),
+        arguments
+            .inputs
+            .iter()
+            .chain([&arguments.dictionary])
+            .chain(&arguments.input.mask)
+            .chain(&arguments.solve.l1_weights),
         arguments.input.recursive,
     )?;
     let dictionary = arguments.input.foreign.read_dictionary(&arguments.dictionary, observer)?;

@@ -252,7 +252,7 @@ pub struct SolveFlags {
     non_negative_codes: bool,
     /// An array that multiplies β: (K), (K, …) for each position, or (N, K, …) for each example too
     #[arg(long, value_name = "FILE")]
-    l1_weights: Option<PathBuf>,
+    pub l1_weights: Option<PathBuf>,
     /// Add ½A‖z‖², the elastic net
     #[arg(long, value_name = "A", default_value_t = 0.0, allow_hyphen_values = true)]
     l2_weight: f64,

@@ -84,10 +84,13 @@ fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
 
 /// A run that was not asked to resume sets an earlier run's checkpoint aside.
 fn claim_checkpoint(output: &Path, every: Duration, resume: bool) -> Result<Checkpoint> {
-    let (path, aside) = (output.with_extension(CHECKPOINT), output.with_extension(OLDER_CHECKPOINT));
+    let path = output.with_extension(CHECKPOINT);
     let mut checkpoint = Checkpoint::claim(&path)?;
     (checkpoint.every, checkpoint.resume) = (every, resume);
     if !resume && path.exists() {
+        let aside = io::numbered_names(&output.with_extension(OLDER_CHECKPOINT))
+            .find(|name| !name.exists())
+            .expect("numbers do not run out");
         std::fs::rename(&path, &aside).map_err(|error| Error::file(&path, format!("cannot be set aside: {error}")))?;
         console::say(format!(
             "warning: starting afresh, so an earlier run's checkpoint is now {}; to go on from it, rename it to {} and pass --resume",
@@ -142,7 +145,12 @@ pub fn run(arguments: Arguments, interrupts: &Interrupts) -> Result<()> {
         )?
     };
 
-    let others = [start.and(arguments.init.as_ref()), arguments.fixed_filters.as_ref(), arguments.input.mask.as_ref()];
+    let others = [
+        start.and(arguments.init.as_ref()),
+        arguments.fixed_filters.as_ref(),
+        arguments.input.mask.as_ref(),
+        arguments.solve.l1_weights.as_ref(),
+    ];
     let mut outputs =
         Outputs::apart_from(arguments.inputs.iter().chain(others.into_iter().flatten()), arguments.input.recursive)?;
     let codes_path =
@@ -168,14 +176,16 @@ pub fn run(arguments: Arguments, interrupts: &Interrupts) -> Result<()> {
     let (mut drafts, reason) = (Drafts::default(), learned.report.stop_reason);
     drafts.dictionary(&path, &learned.dictionary)?;
     codes_path.map_or(Ok(()), |path| drafts.codes(&path, &learned.codes))?;
-    outputs::draw_filters(&mut drafts, &path.with_extension("png"), &learned.dictionary)?;
+    outputs::draw_filters(&mut drafts, &io::name_for_drawing(&path.with_extension("png")), &learned.dictionary)?;
     outputs::finish(drafts, Some(console::report(&learned.report, arguments.json)?))?;
     if reason == StopReason::Interrupted {
         interrupts.note_ending();
     }
-    if !options.goes_on_after(reason) {
+    if !options.keeps_checkpoint_after(reason) {
         return options.checkpoint.map_or(Ok(()), Checkpoint::remove);
     }
-    console::say(format!("to go on, run the same command with -o {} --resume", path.display()));
+    if matches!(reason, StopReason::Interrupted | StopReason::TimeLimit) {
+        console::say(format!("to go on, run the same command with -o {} --resume", path.display()));
+    }
     Ok(())
 }

@@ -83,7 +83,7 @@ pub fn picture_kinds(axes: usize) -> &'static [&'static str] {
 /// Draws the filters to `png`, and video filters also to a GIF beside it.
 pub fn draw_filters(drafts: &mut Drafts, png: &Path, dictionary: &Dictionary) -> Result<()> {
     drafts.drawing(png, draw::png(dictionary))?;
-    draw::gif(dictionary).map_or(Ok(()), |gif| drafts.drawing(&png.with_extension("gif"), gif))
+    draw::gif(dictionary).map_or(Ok(()), |gif| drafts.drawing(&io::name_for_drawing(&png.with_extension("gif")), gif))
 }
 
 /// Prints the `report`, and puts the outputs in place. A command that cannot print has failed, so it

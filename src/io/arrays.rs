@@ -22,9 +22,8 @@ impl Key<'_> {
 
     fn choose(self, variables: &[Variable]) -> Parsed<usize> {
         // A β or a sample rate beside the array is no rival to it.
-        let is_array = |variable: &Variable| {
-            variable.shape.as_ref().is_some_and(|shape| !shape.contains(&0) && shape.iter().any(|&size| size > 1))
-        };
+        let is_array =
+            |variable: &Variable| variable.shape.as_ref().is_none_or(|shape| shape.iter().any(|&size| size > 1));
         let wanted = |variable: &Variable| {
             self.name.map_or(variables.len() == 1 || is_array(variable), |name| name == variable.name)
         };

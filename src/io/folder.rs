@@ -42,7 +42,9 @@ pub fn list_files(input: &Path, recursive: bool, observer: Observer<'_>) -> Resu
             Err(reason) => skipped.push((path, reason.to_owned())),
         }
     }
-    let count = |kind: Kind| found.iter().filter(|(_, own, _)| *own == kind).count();
+    let count = |kind: Kind| {
+        [false, true].map(|results| found.iter().filter(|file| (file.1, file.2) == (kind, results)).count())
+    };
     let kinds = [Kind::Pictures, Kind::Clips, Kind::Sounds, Kind::Arrays, Kind::Tables];
     let commonest = kinds.into_iter().min_by_key(|&kind| std::cmp::Reverse(count(kind))).expect("there are kinds");
     // A folder of nothing but results is meant as an input.
@@ -104,7 +106,7 @@ fn walk(root: &Path, recursive: bool, skipped: &mut Vec<(PathBuf, String)>) -> R
 /// The kind, and whether it is one of our results; or why it is no input.
 fn classify(path: &Path) -> std::result::Result<(Kind, bool), &'static str> {
     let format = Format::of(path).unwrap_or(Format::Other);
-    let mark = Mark::of(path, format);
+    let mark = Mark::at(path);
     let is_named_as_arrays = has_extension(path, &["npz", "npy", "mat"]);
     if mark == Some(Mark::Model) || (format == Format::Zip && is_named_as_arrays && super::stored::is_ours(path)) {
         return Err("it is an output of dcsc-gpu");

@@ -27,14 +27,14 @@ pub use folder::list_files;
 pub use formats::table::Decimal;
 pub use mask::read_signals;
 pub use options::{MaskSource, ReadOptions};
-pub use output::{Drafts, check_output, numbered_names, same_file};
+pub use output::{Drafts, check_output, name_for_drawing, numbered_names, same_file};
 pub(crate) use samples::photographs;
 pub use samples::samples;
 pub use signals::{as_written, signal_files, write_signals};
 pub use stored::{Stored, stored_kind};
 
 use std::fs::File;
-use std::io::BufReader;
+use std::io::{BufRead, BufReader};
 use std::path::Path;
 
 use crate::error::{Error, Result};
@@ -57,9 +57,14 @@ fn has_extension(path: &Path, extensions: &[&str]) -> bool {
     path.extension().is_some_and(|own| extensions.iter().any(|extension| own.eq_ignore_ascii_case(extension)))
 }
 
-/// `None` for a file that cannot be read, or is too large to be worth it.
+/// `None` for a file that cannot be read.
 fn digest(path: &Path) -> Option<String> {
     use sha2::{Digest, Sha256};
-    path.metadata().ok().filter(|about| about.is_file() && about.len() < 1 << 28)?;
-    Some(crate::model::hexadecimal(&Sha256::digest(std::fs::read(path).ok()?)))
+    let (mut file, mut hash) = (open(path).ok()?, Sha256::new());
+    while let block @ [_, ..] = file.fill_buf().ok()? {
+        let length = block.len();
+        hash.update(block);
+        file.consume(length);
+    }
+    Some(crate::model::hexadecimal(&hash.finalize()))
 }

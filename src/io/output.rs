@@ -41,6 +41,12 @@ pub fn numbered_names(path: &Path) -> impl Iterator<Item = PathBuf> {
     [path.to_owned()].into_iter().chain((2..).map(numbered))
 }
 
+/// The first name like `path` that is free, or holds an earlier drawing of ours.
+pub fn name_for_drawing(path: &Path) -> PathBuf {
+    let is_free = |path: &PathBuf| path.symlink_metadata().is_err() || Mark::at(path) == Some(Mark::Model);
+    numbered_names(path).find(is_free).expect("numbers do not run out")
+}
+
 /// A file on its way to `path`. On Linux it has no name until it is whole, so that not even a
 /// killed run leaves a part of one.
 struct Draft {

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use super::formats::mark::Mark;
 use super::formats::{Page, ffmpeg, gif, jpeg, level, npy, png, tiff, wav, y4m};
 use super::output::Drafts;
 use crate::error::{Error, Result};
@@ -104,12 +105,16 @@ fn parts<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<Part<'a>>> {
     if is_folder(path) {
         let parts = in_folder(path, signals);
         let originals: HashSet<&String> = signals.iter().filter_map(|signal| signal.storage.digest.as_ref()).collect();
-        if let Some(part) =
-            parts.iter().find(|part| super::digest(&part.path).is_some_and(|digest| originals.contains(&digest)))
-        {
+        // A clip's frames have no digests, so only those that we wrote may be replaced.
+        let are_frames = parts[0].path == frame_file(path, 0);
+        let is_original = |part: &&Part<'_>| {
+            super::digest(&part.path)
+                .is_some_and(|digest| originals.contains(&digest) || (are_frames && Mark::at(&part.path).is_none()))
+        };
+        if let Some(part) = parts.iter().find(is_original) {
             return Err(Error::file(&part.path, "writing it would replace an input; change -o"));
         }
-        if parts[0].path == frame_file(path, 0) && frame_file(path, parts.len()).exists() {
+        if are_frames && frame_file(path, parts.len()).exists() {
             return Err(Error::file(
                 path,
                 "it holds a longer clip, whose last frames would stay; empty it, or change -o",

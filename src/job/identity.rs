@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::lineup::Lineup;
 use super::options::{Beta, LearnOptions, Start};
 use crate::io::checkpoint::{Input, RELEASE, Run};
-use crate::model::{Dictionary, Preprocessing, Signal, digest};
+use crate::model::{Dictionary, Medium, Preprocessing, Signal, digest};
 
 pub struct Identity {
     pub inputs: Vec<Input>,
@@ -21,7 +21,7 @@ impl Identity {
             name: signal.name.clone(),
             shape: [&[signal.channels()], signal.shape.sizes()].concat(),
             samples: digest(signal.samples.iter().chain(signal.mask.iter().flatten()).copied()),
-            file: signal.storage.digest.clone().filter(|_| signal.mask.is_none()),
+            file: signal.storage.digest.clone().filter(|_| is_whole_file(signal)),
         };
         Self { inputs: signals.par_iter().map(input).collect(), model: BTreeMap::new() }
     }
@@ -105,4 +105,9 @@ impl Identity {
             (then, now) => format!("the input {} has another place in the order", then.or(now)?.name),
         })
     }
+}
+
+/// Whether no flag but those of its size chose this signal from its file.
+fn is_whole_file(signal: &Signal) -> bool {
+    signal.medium == Medium::Picture && signal.shape.axes() == 2 && signal.mask.is_none() && !signal.name.ends_with(']')
 }

@@ -52,7 +52,7 @@ pub(crate) fn learn_on(
     let (began, solve) = (Instant::now(), &options.solve);
     let lineup = Lineup::new(options, prepare::axes(&signals)?)?;
     let (filters, filter_size, constraints) = (lineup.filters, lineup.size, &lineup.constraints);
-    let mut keeper = options.checkpoint.as_ref().map(|checkpoint| Keeper::new(checkpoint, &signals));
+    let mut keeper = options.checkpoint.as_ref().map(|checkpoint| Keeper::new(checkpoint, solve, &signals));
     let Prepared { mut signals, codes, weights, beta } =
         prepare::prepare(signals, (filters, filter_size), lineup.model(), solve, observer)?;
     let scale = prepare::rescale(&mut signals);
@@ -95,7 +95,7 @@ pub(crate) fn learn_on(
     } else {
         let mut learner = Learner::new(&mut *backend, problem, settings, constraints.clone());
         if let Some(saved) = saved {
-            run.history = resume::take_up(saved, &mut learner, method, problem, scale)?;
+            run.history = resume::take_up(saved, (&mut learner, method), solve, problem, scale)?;
             run.earlier_seconds = run.last().seconds;
         }
         let reason = run.iterate(&mut learner, keeper.as_mut(), observer)?;
@@ -184,8 +184,9 @@ impl Run<'_> {
             observer(Event::Progress { iteration: now.iteration, objective: now.objective, done });
             let is_interrupted = options.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
             reason = learner.stop_reason(&limits, &self.history).or(is_interrupted.then_some(StopReason::Interrupted));
-            let is_due =
-                |keeper: &&mut &mut Keeper<'_>| reason.map_or(keeper.is_due(), |reason| options.goes_on_after(reason));
+            let is_due = |keeper: &&mut &mut Keeper<'_>| {
+                reason.map_or(keeper.is_due(), |reason| options.keeps_checkpoint_after(reason))
+            };
             if let Some(keeper) = keeper.as_mut().filter(is_due) {
                 self.read_codes(learner.backend)?;
                 let dictionary = self.read_dictionary(learner.backend)?;

@@ -204,11 +204,11 @@ impl SolveOptions {
 }
 
 impl LearnOptions {
-    /// Whether a run that stopped for this reason has left a checkpoint to go on from. With `resume`,
-    /// a time limit is taken as the end of one turn in a queue.
-    pub fn goes_on_after(&self, reason: StopReason) -> bool {
+    /// Whether a run that stops for this reason leaves a checkpoint. With `resume` and a time limit it
+    /// is one turn in a queue, and the next turn must not start afresh even if this one finishes.
+    pub fn keeps_checkpoint_after(&self, reason: StopReason) -> bool {
         let resumes = self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.resume);
-        reason == StopReason::Interrupted || (resumes && reason == StopReason::TimeLimit)
+        reason == StopReason::Interrupted || (resumes && self.solve.time_limit.is_some())
     }
 
     /// As [`SolveOptions::check`].

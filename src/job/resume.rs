@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::identity::Identity;
+use super::options::SolveOptions;
 use super::prepare::scaled;
 use crate::backend::{Filters, Method, Problem};
 use crate::error::{Error, Result};
@@ -21,18 +22,28 @@ use crate::solver::stopping::Record;
 struct Solver {
     is_working_set: bool,
     tuning: Tuning,
+    goal: Goal,
 }
+
+/// The tolerance and the target.
+type Goal = (f64, Option<f64>);
 
 pub struct Keeper<'a> {
     checkpoint: &'a Checkpoint,
     pub identity: Identity,
+    goal: Goal,
     last_saved: Instant,
 }
 
 impl<'a> Keeper<'a> {
     /// For signals as they were read.
-    pub fn new(checkpoint: &'a Checkpoint, signals: &[Signal]) -> Self {
-        Self { checkpoint, identity: Identity::of(signals), last_saved: Instant::now() }
+    pub fn new(checkpoint: &'a Checkpoint, options: &SolveOptions, signals: &[Signal]) -> Self {
+        Self {
+            checkpoint,
+            identity: Identity::of(signals),
+            goal: (options.tolerance, options.target_objective),
+            last_saved: Instant::now(),
+        }
     }
 
     /// The run to go on from, if one is asked for and there is one. It is that of this very job.
@@ -85,7 +96,8 @@ impl<'a> Keeper<'a> {
             history: history.iter().map(|record| (record.iteration, record.seconds, record.objective)).collect(),
             solver: serde_json::json!(Solver {
                 is_working_set: method == Method::WorkingSet,
-                tuning: learner.tuning.clone()
+                tuning: learner.tuning.clone(),
+                goal: self.goal
             }),
         };
         if let Err(error) = self.checkpoint.write(&run, dictionary, codes, &arrays) {
@@ -109,8 +121,8 @@ fn fits(Saved { run, dictionary, codes, arrays }: &Saved, problem: Problem<'_>) 
 /// that run's history. The signals were divided by `scale`.
 pub fn take_up(
     saved: Saved,
-    learner: &mut Learner<'_>,
-    method: Method,
+    (learner, method): (&mut Learner<'_>, Method),
+    options: &SolveOptions,
     problem: Problem<'_>,
     scale: f64,
 ) -> Result<Vec<Record>> {
@@ -134,6 +146,7 @@ pub fn take_up(
         && needs_split != state.split.is_empty();
     if let Some(solver) = solver.filter(|_| !previous.is_empty()) {
         learner.tuning = solver.tuning;
+        learner.tuning.converged &= solver.goal == (options.tolerance, options.target_objective);
         learner.backend.write_filters(Filters::Previous, &previous);
     }
     if !is_whole {

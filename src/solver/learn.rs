@@ -45,7 +45,7 @@ pub struct Tuning {
     mismatch: f64,
     /// Whether neither the filters nor the codes moved by τ in the last published iteration.
     at_rest: bool,
-    converged: bool,
+    pub converged: bool,
 }
 
 pub struct Learner<'a> {

@@ -70,6 +70,16 @@ fn on_the_cpu_a_resumed_run_is_the_unbroken_one_to_the_bit() {
 }
 
 #[test]
+fn a_run_that_was_settling_learns_again_for_a_tighter_tolerance() {
+    let (folder, mut options) = (Folder::new(), options(Device::Cpu));
+    (options.solve.tolerance, options.solve.max_iterations) = (1e-3, None);
+    let whole = dcsc_gpu::learn(inputs(), &options, &mut |_| {}).unwrap();
+    let stopped = turn(&folder, &options, whole.report.iterations - 1);
+    (options.solve.tolerance, options.solve.max_iterations) = (0.0, Some(whole.report.iterations + 3));
+    assert_ne!(turn(&folder, &options, usize::MAX).dictionary.to_array(), stopped.dictionary.to_array());
+}
+
+#[test]
 fn a_run_goes_on_from_any_device_on_any_other() {
     let pairs = [
         (Device::Vulkan, Device::Vulkan),
@@ -179,6 +189,8 @@ fn a_job_that_is_queued_again_has_its_time_limit_anew() {
     let (folder, line) = (with_pictures(), format!("{LEARN} --time-limit 0.000001 -o d.npz --resume"));
     assert!(folder.run(&line).stderr.contains("starts afresh"));
     assert_eq!([1, 2].map(|_| folder.json(&line)["iterations"].as_u64().unwrap()), [1, 2]);
+    folder.run(&format!("{LEARN} --time-limit 1000 --max-iterations 9 -o d.npz --resume"));
+    assert_eq!(folder.json(&format!("{line} --max-iterations 9"))["iterations"], 9);
 }
 
 #[test]

@@ -73,3 +73,23 @@ fn our_own_outputs_are_not_taken_for_inputs() {
     folder.run("decode in/z.npz -d in/d.npz -o results");
     assert_eq!(folder.samples("results").shape(), before.shape());
 }
+
+#[test]
+fn no_output_replaces_a_file_that_nobody_named() {
+    let folder = Folder::new();
+    folder.write("frames/.keep", "");
+    for (seed, name) in ["d.png", "frames/000000.png", "frames/000001.png"].into_iter().enumerate() {
+        save_picture(folder.path(name), 12, 14, false, seed as u64);
+    }
+    let picture = folder.bytes("d.png");
+    for _ in 0..2 {
+        folder.run("learn frames --video -k 2 --filter-size 2 --max-iterations 1 -o d.npz --save-codes z.npz");
+    }
+    assert!(folder.bytes("d.png") == picture && folder.path("d-2.png").exists() && !folder.path("d-3.png").exists());
+    assert!(folder.refusal("decode z.npz -d d.npz -o frames").contains("replace an input"));
+    for _ in 0..2 {
+        folder.run("decode z.npz -d d.npz -o back");
+    }
+    save(folder.path("back/x.npy"), &noise(&[9], 1));
+    assert_eq!(folder.samples("back").shape(), [1, 1, 9]);
+}

@@ -40,6 +40,8 @@ fn commas_that_could_mean_two_things_are_not_guessed() {
     assert_eq!(folder.samples("t.csv --decimal point"), array![[[1.0, 3.0], [5.0, 25.0]]].into_dyn());
     folder.write("t.csv", "volts\n1,5\n-0,0625\n2\n");
     assert_eq!(folder.samples("t.csv"), array![[[1.5, -0.0625, 2.0]]].into_dyn());
+    folder.write("t.csv", "Subject 3\nleft,right\n20,51\n50,19\n");
+    assert_eq!(folder.samples("t.csv"), array![[[20.0, 50.0], [51.0, 19.0]]].into_dyn());
     folder.write("t.csv", "1,250\t7\n999\t8\n");
     assert!(folder.refusal("learn t.csv").contains("thousands"));
 }
@@ -69,8 +71,21 @@ fn columns_are_picked_by_name_or_number() {
     folder.write("t.csv", "when,left,right\n12:00,1.5,2\n12:01,3,4\n");
     assert!(folder.refusal("learn t.csv").contains("--key"));
     assert_eq!(folder.samples("t.csv --key right,2"), array![[[2.0, 4.0], [1.5, 3.0]]].into_dyn());
-    folder.write("t.csv", "0.1,5\n0.2,4\n0.3,5\n0.4,4\n0.5,5\n");
-    assert!(folder.run("convert t.csv --to npy -o x.npy").stderr.contains("as time does"));
-    folder.write("t.csv", "about 1.5\n2\n3\n");
-    assert!(folder.run("convert t.csv --to npy -o x.npy").stderr.contains("line 1 is left out"));
+    folder.write("t.csv", "when,left\n12:00,1.5\n12:01,ERR\n12:02,3\n12:03,4\n");
+    assert!(folder.refusal("learn t.csv --key left").contains("`ERR` in line 3"));
+}
+
+#[test]
+fn what_may_be_meant_otherwise_gets_a_warning() {
+    let folder = Folder::new();
+    for (text, words) in [
+        ("0.1,5\n0.2,4\n0.3,5\n0.4,4\n0.5,5\n", "as time does"),
+        ("about 1.5\n2\n3\n", "line 1 is left out"),
+        ("0,1\n0.5,2.5\n", "if it numbers the columns"),
+        ("1.5,2\n,\n3,4\n", "line 2 are left out"),
+    ] {
+        folder.write("t.csv", text);
+        let warnings = folder.run("convert t.csv --mask nan --to npy -o x.npy").stderr;
+        assert!(warnings.contains(words), "{warnings}");
+    }
 }

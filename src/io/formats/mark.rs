@@ -21,8 +21,8 @@ impl Mark {
         }
     }
 
-    pub fn of(path: &Path, format: Format) -> Option<Self> {
-        let text = match format {
+    pub fn at(path: &Path) -> Option<Self> {
+        let text = match Format::of(path).ok()? {
             Format::Tiff => tiff::software(crate::io::open(path).ok()?)?,
             Format::Raster(_) | Format::Jpeg | Format::Mat => String::from_utf8_lossy(&sniff::start(path).ok()?).into(),
             _ => return None,

@@ -36,10 +36,8 @@ pub fn read(mut reader: impl Read, options: Options<'_>) -> Parsed<ArrayD<f64>> 
     let top: Vec<Row> = rows.iter().take(2 * MOST_PREAMBLE).collect();
     let (start, width) = find_numbers(rows, &top)?;
     let header = start.checked_sub(1).map(|index| &top[index]);
-    if let Some((header, warn)) =
-        header.filter(|header| header.cells.iter().any(|cell| has_fraction(cell))).zip(options.warn)
-    {
-        warn(format!("line {} is left out as a header, though it holds a number", rows.line_of(header)));
+    if let Some(warn) = options.warn {
+        doubts(rows, header, &top[start..], options.allow_missing.then_some(&text)).for_each(warn);
     }
     let columns = match options.columns {
         Some(wanted) => named_columns(wanted, &top[..start], width)?,
@@ -101,9 +99,9 @@ fn find_numbers(rows: Rows<'_>, top: &[Row]) -> Parsed<(usize, usize)> {
     let is_header = |row: &Row| numbers(row) == 0 && has_words(row) && row.cells.len() >= width;
     let first_number = top.iter().position(is_data).ok_or("its rows differ too much in length to be a table")?;
     // Lines such as `rate,360` may stand above the header.
-    let settings =
-        top[first_number..].iter().take_while(|row| row.cells.first().is_some_and(|cell| rows.value(cell).is_none()));
-    let header = settings.take(MOST_PREAMBLE).position(is_header).map(|index| first_number + index + 1);
+    let is_setting = |row: &&Row| 2 * is_numeric[0] > later.len() && rows.value(&row.cells[0]).is_none();
+    let header =
+        top[first_number..].iter().take_while(is_setting).position(is_header).map(|index| first_number + index + 1);
     let gaps = top[..first_number]
         .iter()
         .rev()
@@ -125,6 +123,36 @@ fn find_numbers(rows: Rows<'_>, top: &[Row]) -> Parsed<(usize, usize)> {
     Ok((start, width))
 }
 
+/// What was read one way, but may have been meant another.
+fn doubts(
+    rows: Rows<'_>,
+    header: Option<&Row>,
+    data: &[Row],
+    text_with_gaps: Option<&String>,
+) -> impl Iterator<Item = String> {
+    let has_fractions = |row: &Row| row.cells.iter().any(|cell| has_fraction(cell));
+    let counts =
+        |row: &&Row| header.is_none() && counts_from_zero(&row.cells) && data.get(1).is_some_and(has_fractions);
+    let is_gap = |line: &str| !line.is_empty() && line.chars().all(|letter| ",;|\"".contains(letter));
+    let gap = text_with_gaps.and_then(|text| text.lines().position(is_gap));
+    let line = |row: &Row| rows.line_of(row);
+    [
+        header
+            .filter(|row| has_fractions(row))
+            .map(|row| format!("line {} is left out as a header, though it holds a number", line(row))),
+        data.first()
+            .filter(counts)
+            .map(|row| format!("line {} is read as samples; if it numbers the columns, start it with #", line(row))),
+        gap.map(|index| format!("empty rows such as line {} are left out; write NaN for a missing sample", index + 1)),
+    ]
+    .into_iter()
+    .flatten()
+}
+
+fn counts_from_zero(cells: &[String]) -> bool {
+    cells.iter().enumerate().all(|(index, cell)| *cell == index.to_string())
+}
+
 fn has_fraction(cell: &str) -> bool {
     let letters: Vec<char> = cell.chars().collect();
     letters.windows(3).any(|three| three[0].is_numeric() && ".,．".contains(three[1]) && three[2].is_numeric())
@@ -132,7 +160,7 @@ fn has_fraction(cell: &str) -> bool {
 
 /// `,0,1,2`: an index with no name, and columns named by their numbers.
 fn is_pandas_header(row: &Row) -> bool {
-    row.cells[0].is_empty() && row.cells[1..].iter().enumerate().all(|(index, cell)| *cell == index.to_string())
+    row.cells[0].is_empty() && counts_from_zero(&row.cells[1..])
 }
 
 /// All but those that have neither a name nor a value, and an index with no name.

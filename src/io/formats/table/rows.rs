@@ -54,8 +54,9 @@ impl<'a> Rows<'a> {
         let is_usual =
             |separator: &u8| 2 * later.iter().filter(|line| line.as_bytes().contains(separator)).count() > later.len();
         // The letters and digits that are left over as text.
+        let numbers = later.join("\n");
         let strangers = |rows: Self| {
-            let cells = rows.iter().take(SAMPLED).flat_map(|row| row.cells);
+            let cells = Rows { text: &numbers, ..rows }.iter().flat_map(|row| row.cells);
             let words = cells.filter(|cell| rows.value(cell).is_none());
             words.map(|word| word.chars().filter(|letter| letter.is_alphanumeric()).count()).sum::<usize>()
         };
