@@ -176,9 +176,10 @@ impl Run<'_> {
         let (options, limits) = (self.options, self.options.solve.limits(1.0));
         // A job that is queued again has its time limit anew.
         let limits = Limits { seconds: limits.seconds.map(|limit| limit + self.earlier_seconds), ..limits };
+        let at_its_scale = Limits { target: limits.target.map(|target| target / self.scale.powi(2)), ..limits };
         let mut reason = learner.stop_reason(&limits, &self.history);
         while reason.is_none() {
-            learner.advance(&limits)?;
+            learner.advance(&at_its_scale)?;
             self.record(learner.iteration, learner.objective);
             let (now, done) = (self.last(), limits.done(&self.history, learner.window()));
             observer(Event::Progress { iteration: now.iteration, objective: now.objective, done });

@@ -214,3 +214,22 @@ fn every_iteration_limit_is_kept() {
         assert!((found / encoded.report.objective - 1.0).abs() < 1e-5, "{device:?} {limit}");
     }
 }
+
+#[test]
+fn a_target_is_reached_in_the_same_steps_at_any_scale() {
+    for device in [Device::WorkingSet, Device::Cpu] {
+        let learn = |scale: f64, target: Option<f64>| {
+            let mut options = dcsc_gpu::LearnOptions::default();
+            (options.solve, options.filters) = (device.options(0.5 * scale), Some(4));
+            (options.filter_size, options.solve.max_iterations) = (dcsc_gpu::Shape::new(&[5]), Some(20));
+            options.solve.target_objective = target.map(|target| target * scale * scale);
+            dcsc_gpu::learn(signals(&(scale * noise(&[2, 1, 24, 24], 1))), &options, &mut |_| {}).unwrap().report
+        };
+        let target = 1.005 * learn(1.0, None).objective;
+        let reports = [1.0 / 64.0, 1.0, 64.0].map(|scale| learn(scale, Some(target)));
+        for report in &reports {
+            assert_eq!(report.stop_reason, dcsc_gpu::StopReason::TargetObjective, "{device:?}");
+            assert_eq!(report.iterations, reports[1].iterations, "{device:?}");
+        }
+    }
+}
