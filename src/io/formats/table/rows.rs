@@ -54,17 +54,19 @@ impl<'a> Rows<'a> {
         let is_usual =
             |separator: &u8| 2 * later.iter().filter(|line| line.as_bytes().contains(separator)).count() > later.len();
         // The letters and digits that are left over as text.
-        let numbers = later.join("\n");
-        let strangers = |rows: Self| {
-            let cells = Rows { text: &numbers, ..rows }.iter().flat_map(|row| row.cells);
+        let strangers = |rows: Rows<'_>| {
+            let cells = rows.iter().take(SAMPLED).flat_map(|row| row.cells);
             let words = cells.filter(|cell| rows.value(cell).is_none());
             words.map(|word| word.chars().filter(|letter| letter.is_alphanumeric()).count()).sum::<usize>()
         };
         let marks = given.map_or(vec![Decimal::Point, Decimal::Comma], |decimal| vec![decimal]);
         let separators = b";|\t".iter().copied().find(is_usual).map_or(b", ".to_vec(), |separator| vec![separator]);
-        let candidates =
-            separators.into_iter().flat_map(|separator| marks.iter().map(move |&mark| with(separator, mark)));
-        let rows = candidates.min_by_key(|&rows| strangers(rows)).expect("there is a candidate");
+        let numbers = later.join("\n");
+        let of_numbers = |rows: &Self| strangers(Rows { text: &numbers, ..*rows });
+        let best_mark = |separator: u8| {
+            marks.iter().map(|&mark| with(separator, mark)).min_by_key(|rows| (of_numbers(rows), strangers(*rows)))
+        };
+        let rows = separators.into_iter().filter_map(best_mark).min_by_key(of_numbers).expect("there is a candidate");
         if rows.separator == b',' && given != Some(Decimal::Point) && rows.is_one_column(given)? {
             return Ok(with(b' ', Decimal::Comma));
         }
