@@ -49,7 +49,7 @@ pub enum Kernel {
     ConvolveCodes { channels: usize, rows: usize },
     CorrelateCodes { channels: usize, rows: usize },
     Regrid,
-    Modulate,
+    Bluestein { stage: Stage, enters: bool, convolves: bool, leaves: bool },
     Combine,
     Weigh,
     Normalize,
@@ -110,7 +110,7 @@ impl Kernel {
             Self::ConvolveCodes { .. } => named!("spectral/convolve_codes"),
             Self::CorrelateCodes { .. } => named!("spectral/correlate_codes"),
             Self::Regrid => named!("spectral/regrid"),
-            Self::Modulate => named!("modulate"),
+            Self::Bluestein { .. } => named!("bluestein"),
             Self::Combine => named!("combine"),
             Self::Weigh => named!("weigh"),
             Self::Normalize => named!("normalize"),
@@ -150,6 +150,7 @@ impl Kernel {
         match *self {
             Self::FftPass { stage, .. }
             | Self::FftPruned { stage, .. }
+            | Self::Bluestein { stage, .. }
             | Self::Analyze { stage, .. }
             | Self::Project { stage, .. }
             | Self::TransformCodes { stage, .. }
@@ -170,7 +171,7 @@ impl Kernel {
     pub fn element(&self) -> Element {
         match *self {
             Self::FftPass { element, .. } => element,
-            Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Modulate => Element::Complex,
+            Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Bluestein { .. } => Element::Complex,
             Self::Direct(Step::LambdaSolve | Step::CrossTerm, _) => Element::Complex,
             _ => Element::Quad,
         }
@@ -207,6 +208,9 @@ impl Kernel {
             Self::FftPass { inverse, .. } | Self::FftPruned { inverse, .. } => {
                 source.flag("INVERSE", inverse).text(lines)
             }
+            Self::Bluestein { enters, convolves, leaves, .. } => {
+                source.flag("ENTERS", enters).flag("CONVOLVES", convolves).flag("LEAVES", leaves).text(lines)
+            }
             Self::Analyze { channels, .. } => source.count("CHANNELS", channels).text(lines),
             Self::Project { padded, .. } => source.flag("PADDED", padded).text(lines),
             Self::TransformCodes { stretch, .. } => source.flag("STRETCH", stretch).text(lines),
@@ -222,7 +226,7 @@ impl Kernel {
             Self::ConvolveCodes { channels, rows } | Self::CorrelateCodes { channels, rows } => {
                 source.count("CHANNELS", channels).count("BLOCK", channel_block(channels)).count("ROWS", rows)
             }
-            Self::Regrid | Self::Modulate | Self::Combine | Self::Tally | Self::ProbeCopy => &mut source,
+            Self::Regrid | Self::Combine | Self::Tally | Self::ProbeCopy => &mut source,
             Self::Gate | Self::Mask | Self::SplitMask | Self::GroupNorms(_) => &mut source,
             Self::ProbeMultiply => source.count("CHAINS", probe::CHAINS).count("LINKS", probe::LINKS),
             Self::Weigh => source

@@ -47,7 +47,7 @@ impl Plan {
             convolved: buffers.texture("unfolded signals", Texel::Floats, 0),
             filter_shares: buffers.add("shares", 0),
             products: buffers.add("products", 0),
-            bluestein: [(); 2].map(|()| buffers.add("Bluestein", 0)),
+            bluestein: buffers.add("Bluestein", 0),
             algebra,
             buffers,
         };
@@ -107,9 +107,7 @@ impl Plan {
         let (buffers, elements) = (&mut self.buffers, group.elements(examples));
         buffers.reserve(self.unfolded, 16 * group.halo_samples(examples));
         buffers.reserve(self.convolved, 16 * group.blocks(examples) * group.window.block_texels());
-        for buffer in self.bluestein {
-            buffers.reserve(buffer, 8 * examples.div_ceil(2).max(channels) * channels * group.scratch());
-        }
+        buffers.reserve(self.bluestein, 8 * examples.div_ceil(2).max(channels) * channels * group.scratch());
         let slab = |quads: &Range<usize>| {
             let strips = quads.len() * group.strips(examples);
             Slab {

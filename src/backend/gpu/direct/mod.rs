@@ -66,7 +66,7 @@ pub struct Plan {
     filter_shares: BufferId,
     /// D̂_new D̂_oldᴴ.
     products: BufferId,
-    bluestein: [BufferId; 2],
+    bluestein: BufferId,
 }
 
 struct Group {
@@ -145,7 +145,7 @@ impl Group {
     }
 
     /// The transform of a batch's `work`.
-    fn transform(&self, batch: &Batch, scratch: [BufferId; 2], inverse: bool) -> Vec<Dispatch> {
+    fn transform(&self, batch: &Batch, scratch: BufferId, inverse: bool) -> Vec<Dispatch> {
         self.of_samples().transform(
             batch.work,
             batch.members.len().div_ceil(2) * self.window.channels,

@@ -43,6 +43,29 @@ impl Bluestein {
         let response: Vec<Complex<f64>> = plan.frequencies().into_iter().map(|frequency| response[frequency]).collect();
         Self { length, chirp: buffers.complex_table(&chirp), response: buffers.complex_table(&response) }
     }
+
+    fn transform(&self, axis: &Axis, (array, elements): (BufferId, usize), scratch: BufferId, inverse: bool) -> Vec<Dispatch> {
+        let padded = elements / axis.size * self.length;
+        let stage = |pass: &Pass, [enters, convolves, leaves]: [bool; 3]| {
+            let ends = usize::from(enters) + usize::from(leaves);
+            let dispatch = pass
+                .dispatch(Kernel::Bluestein { stage: pass.stage, enters, convolves, leaves }, padded)
+                .index("extent", axis.size * axis.inner)
+                .index("inner", axis.inner)
+                .index("parts", self.length / pass.stage.line.length())
+                .float("sign", if inverse { -1.0 } else { 1.0 })
+                .reads(self.chirp, 8 * axis.size)
+                .reads(self.response, 8 * self.length)
+                .writes(array, 8 * elements * ends)
+                .writes(scratch, 8 * padded * (2 - ends));
+            let multiplies = dispatch.multiplies * (1 + usize::from(convolves));
+            vec![dispatch.multiplies(multiplies)]
+        };
+        let [first, between @ .., last] = &axis.passes[..] else { return stage(&axis.passes[0], [true; 3]) };
+        let plain = |inverse: bool| Pass::all(between, scratch, padded, Element::Complex, inverse);
+        let (enter, leave) = (stage(first, [true, false, false]), stage(first, [false, false, true]));
+        [enter, plain(false), stage(last, [false, true, false]), plain(true), leave].concat()
+    }
 }
 
 impl SignalFft {
@@ -67,38 +90,19 @@ impl SignalFft {
         mirror(self.shape, self.frequencies.clone())
     }
 
-    /// The elements that each of the two scratch buffers needs for one plane.
+    /// The elements of scratch that one plane needs.
     pub fn scratch(&self) -> usize {
         let padded = |axis: &Axis| Some(self.shape.volume() / axis.size * axis.bluestein.as_ref()?.length);
-        self.axes.iter().filter_map(padded).max().unwrap_or(0)
+        self.axes.iter().filter(|axis| axis.passes.len() > 1).filter_map(padded).max().unwrap_or(0)
     }
 
     /// In place. The inverse is not scaled.
-    pub fn transform(&self, array: BufferId, planes: usize, scratch: [BufferId; 2], inverse: bool) -> Vec<Dispatch> {
-        let (elements, mut dispatches) = (planes * self.shape.volume(), Vec::new());
-        for axis in &self.axes {
-            let Some(Bluestein { length, chirp, response }) = axis.bluestein else {
-                dispatches.extend(Pass::all(&axis.passes, array, elements, Element::Complex, inverse));
-                continue;
-            };
-            let lines = elements / axis.size;
-            let modulate = |table: BufferId, (source, from): (BufferId, usize), (output, to): (BufferId, usize)| {
-                Dispatch::each(Kernel::Modulate, lines * to)
-                    .index("outputs", lines * to)
-                    .index("stride", axis.inner)
-                    .index("source_length", from)
-                    .index("output_length", to)
-                    .float("sign", if inverse { -1.0 } else { 1.0 })
-                    .reads(table, 8 * from.min(to))
-                    .reads(source, 8 * lines * from.min(to))
-                    .writes(output, 8 * lines * to)
-            };
-            dispatches.push(modulate(chirp, (array, axis.size), (scratch[0], length)));
-            dispatches.extend(Pass::all(&axis.passes, scratch[0], lines * length, Element::Complex, false));
-            dispatches.push(modulate(response, (scratch[0], length), (scratch[1], length)));
-            dispatches.extend(Pass::all(&axis.passes, scratch[1], lines * length, Element::Complex, true));
-            dispatches.push(modulate(chirp, (scratch[1], length), (array, axis.size)));
-        }
-        dispatches
+    pub fn transform(&self, array: BufferId, planes: usize, scratch: BufferId, inverse: bool) -> Vec<Dispatch> {
+        let elements = planes * self.shape.volume();
+        let along = |axis: &Axis| match &axis.bluestein {
+            Some(bluestein) => bluestein.transform(axis, (array, elements), scratch, inverse),
+            None => Pass::all(&axis.passes, array, elements, Element::Complex, inverse),
+        };
+        self.axes.iter().flat_map(along).collect()
     }
 }

@@ -36,7 +36,7 @@ impl Plan {
             partials: shared("partial sums"),
             on_grid: shared("signals on the grid"),
             own_size: shared("signals"),
-            bluestein: [shared("Bluestein"), shared("Bluestein")],
+            bluestein: shared("Bluestein"),
             spectra: shared("filter spectra"),
             pruned: [shared("pruned spectra"), shared("pruned spectra")],
             filters: buffers.add("filters", 16 * quads * taps),
@@ -98,7 +98,7 @@ impl Plan {
             buffers.reserve(scratch.partials, 8 * chunks * planes * volume);
             buffers.reserve(scratch.on_grid, 8 * planes * volume);
             buffers.reserve(scratch.own_size, 8 * planes * shape.volume());
-            scratch.bluestein.into_iter().for_each(|buffer| buffers.reserve(buffer, 8 * planes * signal.scratch()));
+            buffers.reserve(scratch.bluestein, 8 * planes * signal.scratch());
             let maps = |slab: &Slab| {
                 let [state, work, codes] =
                     ["u", "work", "codes"].map(|label| buffers.add(label, 16 * examples * slab.quads.len() * volume));

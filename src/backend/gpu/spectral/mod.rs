@@ -41,7 +41,7 @@ pub struct Scratch {
     /// Signal-sized, on the grid and at the signal's own size.
     on_grid: BufferId,
     pub own_size: BufferId,
-    bluestein: [BufferId; 2],
+    bluestein: BufferId,
     /// One slab of some filters' spectra, and those filters between the axes of their transform.
     spectra: BufferId,
     pruned: [BufferId; 2],

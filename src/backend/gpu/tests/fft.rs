@@ -13,7 +13,7 @@ fn check(context: &Context, length: usize, inner: usize) {
     let (mut buffers, volume) = (Buffers::default(), length * inner);
     let fft = SignalFft::new(shape(&[length, inner][..inner.min(2)]), &mut buffers);
     let array = buffers.add("array", 8 * PLANES * volume);
-    let scratch = [(); 2].map(|()| buffers.add("scratch", 8 * PLANES * fft.scratch()));
+    let scratch = buffers.add("scratch", 8 * PLANES * fft.scratch());
     let [forward, inverse] = [false, true].map(|inverse| fft.transform(array, PLANES, scratch, inverse));
     let mut executor = Executor::new(context, &buffers, &[&forward[..], &inverse].concat()).unwrap();
 
