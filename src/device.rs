@@ -8,7 +8,7 @@ use crate::backend::gpu::{self, Adapter, Context, GpuBackend};
 use crate::backend::host::Host;
 use crate::backend::profile::{Profile, Roofline};
 use crate::backend::working_set::{self, WorkingSet};
-use crate::backend::{Backend, Method, Problem};
+use crate::backend::{Backend, Method, Pace, Problem};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::Precision;
@@ -82,8 +82,8 @@ impl DeviceOptions {
     }
 
     /// The best adapter that these options allow, or why there is none. With `any`, `auto` may take
-    /// a software one.
-    fn find_adapter(&self, any: bool) -> Result<Adapter> {
+    /// a software one. Processes take those that are equally good in `turn`.
+    fn find_adapter(&self, any: bool, turn: usize) -> Result<Adapter> {
         let api = match self.kind {
             DeviceKind::Vulkan => Some("vulkan"),
             DeviceKind::Metal => Some("metal"),
@@ -103,7 +103,11 @@ impl DeviceOptions {
                 && (software || !adapter.is_software())
                 && is_named(*index, adapter)
         });
-        allowed.map(|(_, adapter)| adapter).min_by_key(Adapter::rank).ok_or_else(|| {
+        let mut best: Vec<Adapter> = allowed.map(|(_, adapter)| adapter).collect();
+        // One card may be listed once for each API.
+        let kind = best.iter().min_by_key(|adapter| adapter.rank()).map(|adapter| (adapter.rank(), adapter.api()));
+        best.retain(|adapter| Some((adapter.rank(), adapter.api())) == kind);
+        turn.checked_rem(best.len()).map(|index| best.swap_remove(index)).ok_or_else(|| {
             let kind = api.unwrap_or(if software { "GPU" } else { "hardware GPU" });
             Error::Device(match &self.adapter {
                 Some(name) => format!("--adapter {name} matches no {kind} adapter; `dcsc-gpu devices` lists them"),
@@ -121,24 +125,29 @@ pub(crate) enum Device {
 }
 
 impl Device {
-    /// For a job that the CPU would run by `on_cpu`.
-    pub fn open(options: &DeviceOptions, problem: Problem<'_>, on_cpu: Method, observer: Observer<'_>) -> Result<Self> {
+    /// For a job that the CPU would run by `on_cpu`, in the process whose `turn` it is on this machine.
+    pub fn open(
+        options: &DeviceOptions,
+        problem: Problem<'_>,
+        (on_cpu, turn): (Method, usize),
+        observer: Observer<'_>,
+    ) -> Result<Self> {
         let cpu = Self::Cpu(options.precision);
         if options.kind == DeviceKind::Cpu || options.precision == Precision::F64 {
             return Ok(cpu);
         }
         if options.kind != DeviceKind::Auto || options.adapter.is_some() {
-            return Self::gpu(&options.find_adapter(false)?, observer);
+            return Self::gpu(&options.find_adapter(false, turn)?, observer);
         }
-        let coefficients = problem.filters * problem.signals.iter().map(|signal| signal.shape.volume()).sum::<usize>();
-        let taps = problem.channels() * problem.filter_size.volume();
+        let coefficients = problem.filters * problem.positions;
+        let taps = problem.taps();
         let small = match on_cpu {
             Method::WorkingSet => (coefficients as f64) * (taps as f64) < LEAST_GPU_SCAN,
             _ => coefficients < LEAST_GPU_JOB,
         };
         let reason = if small {
             "the job is small"
-        } else if let Ok(adapter) = options.find_adapter(false) {
+        } else if let Ok(adapter) = options.find_adapter(false, turn) {
             return Self::gpu(&adapter, observer);
         } else {
             "no hardware GPU was found"
@@ -154,7 +163,7 @@ impl Device {
         if options.kind == DeviceKind::Cpu || options.precision == Precision::F64 {
             return Ok(Self::Cpu(options.precision));
         }
-        match options.find_adapter(true) {
+        match options.find_adapter(true, 0) {
             Err(_) if options.kind == DeviceKind::Auto && options.adapter.is_none() => {
                 observer(Event::Device("using the CPU, as no adapter was found".into()));
                 Ok(Self::Cpu(options.precision))
@@ -215,6 +224,15 @@ impl Device {
                 Box::new(GpuBackend::new(&context, problem, method != Method::Published)?)
             }
         })
+    }
+
+    /// That of its back ends.
+    pub fn pace(&self, method: Method) -> Pace {
+        match self {
+            Self::Cpu(Precision::F32) if method == Method::WorkingSet => working_set::PACE,
+            Self::Cpu(_) => Pace::ADMM,
+            Self::Gpu(..) => Pace::GPU,
+        }
     }
 
     pub fn roofline(&self) -> Result<Roofline> {

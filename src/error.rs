@@ -16,6 +16,9 @@ pub enum Error {
     /// A device that is absent, too small for the job, or failed.
     #[error("{0}")]
     Device(String),
+    /// A job that does not fit in the memory that it may use, however it is cut up.
+    #[error("{0}")]
+    Memory(String),
     /// The objective stopped being a finite number.
     #[error("the objective is no longer finite; try --device cpu --precision f64, a larger β, or no --rho")]
     Diverged,

@@ -9,6 +9,8 @@ use crate::model::{Depth, Shape, Signal};
 const MOST_PSNR: f64 = 300.0;
 /// The window of SSIM on each axis.
 const WINDOW: usize = 7;
+/// The samples that it takes at a time.
+const BAND: usize = 1 << 15;
 
 /// The result of [`compare`].
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -39,12 +41,11 @@ pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
         // Floats in the units of an integer file.
         let unit = if reference.unit() == 1.0 && reference.range().1 > 2.0 { signal.unit() } else { 1.0 };
         let peak = if unit > 1.0 { 1.0 } else { peak(reference) };
-        let reference = reference.with_samples(reference.samples.iter().map(|sample| sample / unit).collect());
-        let error: f64 = signal.samples.iter().zip(&reference.samples).map(|(x, y)| (x - y).powi(2)).sum();
+        let error: f64 = signal.samples.iter().zip(&reference.samples).map(|(x, y)| (x - y / unit).powi(2)).sum();
         let planes = signal.planes().zip(reference.planes());
         quality.psnr += psnr(peak, error / signal.samples.len() as f64) / count;
         quality.ssim +=
-            planes.map(|(x, y)| ssim(signal.shape, x, y, peak)).sum::<f64>() / signal.channels() as f64 / count;
+            planes.map(|(x, y)| ssim(signal.shape, (x, y, unit), peak)).sum::<f64>() / signal.channels() as f64 / count;
     }
     Ok(quality)
 }
@@ -61,7 +62,22 @@ pub(crate) fn psnr(peak: f64, mean_square_error: f64) -> f64 {
 }
 
 /// Wang et al.'s index as scikit-image takes it by default: a flat window and the sample covariance.
-fn ssim(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
+/// `y` is in this `unit`. It is taken in bands along the first axis, which bounds its memory.
+fn ssim(shape: Shape, (x, y, unit): (&[f64], &[f64], f64), peak: f64) -> f64 {
+    let (axis, length) = (3 - shape.axes(), shape.sizes()[0]);
+    let (stride, overlap) = (shape.volume() / length, WINDOW.min(length) - 1);
+    let step = (BAND / stride).max(WINDOW);
+    let of_band = |start: usize| {
+        let (mut extents, end) = (shape.extents(), length.min(start + step + overlap));
+        extents[axis] = end - start;
+        let y: Vec<f64> = y[start * stride..end * stride].iter().map(|sample| sample / unit).collect();
+        mean_index(shape.with_extents(extents), &x[start * stride..end * stride], &y, peak)
+            * (end - start - overlap) as f64
+    };
+    (0..length - overlap).step_by(step).map(of_band).sum::<f64>() / (length - overlap) as f64
+}
+
+fn mean_index(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
     let window = shape.extents().map(|size| size.min(WINDOW));
     let mean = |of: fn(f64, f64) -> f64| {
         let mut values: Vec<f64> = x.iter().zip(y).map(|(&x, &y)| of(x, y)).collect();

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::event::Observer;
 use crate::model::{Code, Medium, Precision, Shape, Signal, norm};
 use crate::solver::constraints::Constraints;
-use crate::solver::{dictionary_step, rho, start};
+use crate::solver::{dictionary_step, start};
 
 /// For one step, and for steps that feed on each other's rounding.
 const STEP: f64 = 2e-5;
@@ -141,7 +141,7 @@ pub(crate) fn compare(device: &Device, method: Method, problem: Problem<'_>) -> 
     } else {
         kind
     };
-    let name = format!("{}, {} channel(s), {extra}", problem.signals[0].shape, problem.channels());
+    let name = format!("{}, {} channel(s), {extra}", problem.signals[0].shape, problem.channels);
     let check = |((kernels, tolerance, found), (_, _, expected)): (Outcome, Outcome)| {
         let error = relative_error(&found, &expected);
         Check { problem: name.clone(), kernels, error, tolerance, passed: error <= tolerance }
@@ -196,13 +196,13 @@ fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, not
     }
     backend.fix_codes();
     // It is a difference, so its rounding is that of the residual.
-    note("the mismatch", STEP, vec![rho::mismatch(backend)?.sqrt(), backend.measure()?.data_term.sqrt()]);
+    note("the mismatch", STEP, vec![backend.measure_mismatch()?.sqrt(), backend.measure()?.data_term.sqrt()]);
     matvec_steps(backend, STEP, note)?;
     constraints.load(backend, problem);
     note("‖θ‖", STEP, vec![backend.measure()?.dual_energy]);
     for rho in [0.8, 0.6, 0.6, 0.9] {
         backend.fix_codes();
-        dictionary_step::interleaved(backend, &constraints, 3, 0.5)?;
+        dictionary_step::interleaved(backend, &constraints, None, 3, 0.5)?;
         backend.use_dictionary();
         backend.improve_codes(CodingStep { rho, relaxation: 1.8, ..step });
         backend.improve_codes(CodingStep { rho, ..step });
@@ -216,7 +216,8 @@ fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, not
 }
 
 fn published_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, note: Note<'_>) -> Result<()> {
-    let change = backend.improve_codes_and_compare(CodingStep::new(3, 0.02 * largest, 0.5, 1.8))?;
+    let [change, energy] = backend.improve_codes_and_compare(CodingStep::new(3, 0.02 * largest, 0.5, 1.8))?;
+    let change = (change / energy).sqrt();
     note("the codes' change", STEP, vec![change]);
     backend.restart(problem);
     admm_steps(backend, problem, largest, note)

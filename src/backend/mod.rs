@@ -4,61 +4,17 @@
 pub mod cpu;
 pub mod gpu;
 pub mod host;
+mod host_algebra;
 mod penalty;
+mod problem;
 pub mod profile;
+pub mod spread;
 pub mod working_set;
 
 pub use self::penalty::{Penalty, Weights};
+pub use self::problem::Problem;
 use crate::error::Result;
-use crate::model::{Code, CoderState, Shape, Signal};
-
-/// The sizes of a problem, and its data.
-#[derive(Clone, Copy)]
-pub struct Problem<'a> {
-    /// All with the same number of channels and axes, in any mix of shapes.
-    pub signals: &'a [Signal],
-    pub filters: usize,
-    pub filter_size: Shape,
-    pub weights: &'a Weights,
-    /// Whether the penalty will have groups.
-    pub grouped: bool,
-}
-
-impl<'a> Problem<'a> {
-    pub fn new(signals: &'a [Signal], filters: usize, filter_size: Shape) -> Self {
-        Self { signals, filters, filter_size, weights: &Weights::Uniform, grouped: false }
-    }
-
-    pub fn is_masked(&self) -> bool {
-        self.signals.iter().any(|signal| signal.mask.is_some())
-    }
-
-    /// The step of ADMM's split of the mask: 1 without one, and 10 with 80% missing.
-    pub fn sigma(&self) -> f64 {
-        if !self.is_masked() {
-            return 1.0;
-        }
-        let squares: f64 = self.signals.iter().flat_map(Signal::weights).map(|weight| weight * weight).sum();
-        let samples: usize = self.signals.iter().map(|signal| signal.samples.len()).sum();
-        (squares / samples as f64).max(1e-3).powf(-1.4)
-    }
-
-    pub fn channels(&self) -> usize {
-        self.signals[0].channels()
-    }
-
-    /// The signals' indices, gathered by shape in order of first appearance.
-    pub fn by_shape(&self) -> Vec<(Shape, Vec<usize>)> {
-        let mut groups: Vec<(Shape, Vec<usize>)> = Vec::new();
-        for (index, signal) in self.signals.iter().enumerate() {
-            match groups.iter_mut().find(|(shape, _)| *shape == signal.shape) {
-                Some((_, members)) => members.push(index),
-                None => groups.push((signal.shape, vec![index])),
-            }
-        }
-        groups
-    }
-}
+use crate::model::{Code, CoderState, Contents, Parcel, Signal, strongest_patches};
 
 /// How the codes are improved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,6 +39,8 @@ pub enum Filters {
     Free,
     /// The filters that are held fixed, and zeros.
     Held,
+    /// While learning online, the filters that the earlier batches left.
+    Anchor,
 }
 
 /// The back end's vectors with a value for each sample of each signal. Under a mask w, x stands for
@@ -98,7 +56,7 @@ pub enum Samples {
     Product,
 }
 
-pub const FILTER_VECTORS: usize = 8;
+pub const FILTER_VECTORS: usize = 9;
 pub const SAMPLE_VECTORS: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -207,7 +165,9 @@ pub struct Pace {
     /// While learning: at first, and what that falls towards each time the objective rises.
     pub bold_relaxation: f64,
     pub safe_relaxation: f64,
-    /// That of the last iteration before a dictionary step.
+    /// The ω that the filters are extrapolated with, until the objective rises.
+    pub momentum: f64,
+    /// The α of the last iteration before a dictionary step.
     pub last_relaxation: Option<f64>,
 }
 
@@ -223,8 +183,10 @@ impl Pace {
         // faster for as long as the filters are still moving.
         bold_relaxation: 3.2,
         safe_relaxation: 2.4,
+        momentum: 0.9,
         last_relaxation: Some(1.0),
     };
+    pub const GPU: Self = Self { steps_between_checks: 2, ..Self::ADMM };
 }
 
 /// What the solver knows of the codes.
@@ -240,9 +202,23 @@ pub struct Measures {
     pub dual_energy: f64,
 }
 
+/// What the codes are wanted for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Need {
+    Matvecs,
+    Coding,
+}
+
+/// Takes a coder's state off its device after a step of learning, in its own sparse form.
+pub trait Parking {
+    fn park(&mut self, parcel: &mut Parcel) -> Result<()>;
+    /// After a restart with the same signals, and for coding with the same dictionary in use.
+    fn unpark(&mut self, contents: Contents<'_>, need: Need);
+}
+
 /// One problem on one device. Methods that return nothing may only queue their work; a device's
 /// failure comes out of the next method that returns a `Result`.
-pub trait Backend {
+pub trait Backend: Send {
     /// Takes a problem that differs only in its values, and sets the codes to zero.
     fn restart(&mut self, problem: Problem<'_>);
     /// Axes `k c [t] [y] x`.
@@ -255,24 +231,38 @@ pub trait Backend {
     fn largest_correlation(&mut self) -> Result<f64>;
 
     fn improve_codes(&mut self, step: CodingStep);
-    /// As [`Self::improve_codes`], and returns ‖Δz‖/‖z‖ of the last iteration: infinite if z = 0.
-    fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<f64>;
+    /// As [`Self::improve_codes`], and returns ‖Δz‖² and ‖z‖² of the last iteration.
+    fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<[f64; 2]>;
     /// Takes the present codes as Z for all that follows, and sets [`Samples::Residual`].
     fn fix_codes(&mut self);
     fn measure(&mut self) -> Result<Measures>;
-    /// [`Samples::Product`] ← λ + w²(x − Dz), which is 0 at the optimum. Call it straight after
-    /// [`Self::fix_codes`].
-    fn find_mismatch(&mut self);
+    /// ½‖λ + w²(x − Dz)‖², which is 0 at the optimum. Call it straight after [`Self::fix_codes`].
+    /// It overwrites [`Samples::Product`].
+    fn measure_mismatch(&mut self) -> Result<f64>;
     /// The nonzero codes of each signal, sorted by filter and position.
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>>;
     /// [`Samples::Residual`] of each signal, with axes `c [t] [y] x`.
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>>;
 
-    /// After a step of learning. A GPU gives only λ.
+    /// Up to `count` patches of the residual, or else of the data, the strongest first.
+    fn strongest_patches(&mut self, problem: Problem<'_>, of_residual: bool, count: usize) -> Result<Vec<Vec<f64>>> {
+        if !of_residual {
+            return Ok(strongest_patches(problem.signals, problem.filter_size, count));
+        }
+        let residuals = problem.signals.iter().zip(self.read_residual()?);
+        let residuals: Vec<Signal> = residuals.map(|(signal, residual)| signal.with_samples(residual)).collect();
+        Ok(strongest_patches(&residuals, problem.filter_size, count))
+    }
+
+    /// After a step of learning. A GPU does not give the earlier codes.
     fn read_state(&mut self) -> Result<CoderState>;
     /// Takes up the codes of the dictionary in use, as if `step` had just ended a run of `steps`
     /// steps. ADMM sets u ← Dᵀλ − earlier/ρ, as an iteration with α = 1 does.
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize);
+    /// A quicker way than those two, if there is one.
+    fn parking(&mut self) -> Option<&mut dyn Parking> {
+        None
+    }
 
     /// out ← Z Sᵀ filters.
     fn convolve_codes(&mut self, filters: Filters, out: Samples);

@@ -1,11 +1,12 @@
 //! What the objective charges for the codes, and the shrinkage S that follows from it: θ = u − S(u)
 //! and z = −ρ·S(u). `shaders/include/shrinkage.wgsl` and the working set's `shrink` are its twins.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use num_traits::Float;
 
-use crate::model::CodeMaps;
+use crate::model::{Code, Contents, Parcel};
 
 /// β‖W·z‖₁ + ½A‖z‖² + G Σₚ‖z(·, p)‖₂, but for the weights W.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -27,11 +28,20 @@ impl Penalty {
         Self { beta: self.beta / scale, group: self.group / scale, ..self }
     }
 
+    pub fn park(&self, parcel: &mut Parcel) {
+        parcel.put(&[self.beta, self.l2, self.group, self.non_negative.into()]);
+    }
+
+    pub fn unpark(contents: &mut Contents<'_>) -> Self {
+        let values: &[f64] = contents.take();
+        Self { beta: values[0], l2: values[1], group: values[2], non_negative: values[3] == 1.0 }
+    }
+
     /// Its value in f64, for the codes of the one signal that `weights` is for.
-    pub fn of(&self, maps: &CodeMaps, weights: &Weights) -> f64 {
-        let (volume, mut sum) = (maps.shape.volume(), 0.0);
+    pub fn of(&self, codes: &[Code], volume: usize, weights: &Weights) -> f64 {
+        let mut sum = 0.0;
         let mut energies = vec![0.0; if self.group > 0.0 { volume } else { 0 }];
-        for code in &maps.codes {
+        for code in codes {
             let weight = f64::from(weights.at(0, volume, code.filter, code.position));
             sum += self.beta * weight * code.value.abs() + 0.5 * self.l2 * code.value.powi(2);
             energies.get_mut(code.position).into_iter().for_each(|energy| *energy += code.value.powi(2));
@@ -88,10 +98,18 @@ impl Weights {
         }
     }
 
-    /// For a problem of this signal alone.
-    pub fn of_signal(&self, signal: usize) -> Self {
+    /// Adds the weights of signals that come after its own.
+    pub fn append(&mut self, later: Self) {
+        match (self, later) {
+            (Self::PerCode(own), Self::PerCode(later)) => own.extend(later),
+            (own, later) => *own = later,
+        }
+    }
+
+    /// For a problem of these signals alone.
+    pub fn of_signals(&self, signals: Range<usize>) -> Self {
         match self {
-            Self::PerCode(weights) => Self::PerCode(vec![weights[signal].clone()]),
+            Self::PerCode(weights) => Self::PerCode(weights[signals].to_vec()),
             same_for_all => same_for_all.clone(),
         }
     }

@@ -200,7 +200,7 @@ fn race(device: &Device, method: Method, signals: &[Signal], target: Option<f64>
         problem: format!(
             "{} {} pictures of {}, {} filters of {}",
             signals.len(),
-            if problem.channels() == 1 { "grey" } else { "colour" },
+            if problem.channels == 1 { "grey" } else { "colour" },
             signals[0].shape,
             problem.filters,
             problem.filter_size

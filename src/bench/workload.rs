@@ -17,7 +17,6 @@ use crate::solver::{Schedule, Settings, start};
 
 pub const FILTERS: usize = 49;
 const BETA: f64 = 0.5;
-const UNLIMITED: Limits = Limits { settled: None, floor: 0.0, max_iterations: None, seconds: None, target: None };
 
 /// The embedded photographs, `copies` times over, each copy shifted.
 pub fn photographs(colour: bool, copies: usize) -> Result<Vec<Signal>> {
@@ -85,7 +84,7 @@ pub fn learn(learner: &mut Learner<'_>, limits: Limits) -> Result<(Record, StopR
 }
 
 pub fn limits(max_iterations: Option<usize>, seconds: f64, target: Option<f64>) -> Limits {
-    Limits { max_iterations, seconds: Some(seconds), target, ..UNLIMITED }
+    Limits { max_iterations, seconds: Some(seconds), target, ..Limits::NONE }
 }
 
 /// Gives `measure` a function that takes one more step of learning and returns each kernel's time,
@@ -103,7 +102,7 @@ pub fn with_steps<T>(
     let mut learner = learner(&mut *backend, problem);
     let mut steps = |count: usize| {
         let max_iterations = Some(learner.iteration + count);
-        learn(&mut learner, Limits { max_iterations, ..UNLIMITED })?;
+        learn(&mut learner, Limits { max_iterations, ..Limits::NONE })?;
         let mut kernels: Vec<_> =
             profile.take().into_iter().map(|(name, cost)| KernelTime::new(name, cost, roofline)).collect();
         kernels.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));

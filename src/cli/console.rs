@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use dcsc_gpu::{Error, Event, Report, Result};
+use dcsc_gpu::{Coverage, Error, Event, Forecast, Report, Result};
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
 const BAR_STEPS: f64 = 1000.0;
@@ -42,10 +42,28 @@ pub fn report(report: &Report, as_json: bool) -> Result<String> {
         report.iterations,
         report.seconds
     );
-    Ok(match report.psnr.zip(report.duality_gap) {
-        Some((psnr, gap)) => format!("{line}\nPSNR {psnr:.2} dB; duality gap {}", number(gap)),
-        None => line,
+    let gap = report.duality_gap.map_or(String::new(), |gap| format!("; duality gap {}", number(gap)));
+    Ok(match (report.psnr, report.covers) {
+        (Some(psnr), _) => format!("{line}\nPSNR {psnr:.2} dB{gap}"),
+        (_, Coverage::Crops) => format!("{line}\nit covers {} crops", report.examples),
+        (_, Coverage::LastBatch) => format!("{line}\nit covers the last batch, of {} examples", report.examples),
+        _ => line,
     })
+}
+
+pub fn print_forecast(forecast: &Forecast, as_json: bool) -> Result<()> {
+    if as_json {
+        return print_json(forecast);
+    }
+    let Forecast { examples, samples, device, memory, .. } = forecast;
+    let time = HumanDuration(
+        Duration::try_from_secs_f64(forecast.estimated_seconds.max(1.0)).unwrap_or(Duration::from_secs(1 << 32)),
+    );
+    let coder = serde_json::json!(forecast.coder).as_str().unwrap_or_default().to_owned();
+    print(format!(
+        "input   {examples} example(s), {samples} samples\ndevice  {}, with --coder {coder}\nmemory  {memory}\ntime    roughly {time}",
+        device.name
+    ))
 }
 
 /// Six significant digits.

@@ -30,6 +30,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let options = arguments.solve.apply()?;
+    options.check()?;
     let mut outputs = Outputs::apart_from(
         arguments
             .inputs
@@ -40,12 +41,20 @@ pub fn run(arguments: Arguments) -> Result<()> {
         arguments.input.recursive,
     )?;
     let dictionary = arguments.input.foreign.read_dictionary(&arguments.dictionary, observer)?;
-    let signals = io::read_signals(&arguments.inputs, &arguments.input.options(), Some(&dictionary), observer)?;
+    let reading = arguments.solve.memory.for_reading(&arguments.input);
+    let inputs = io::Inputs::open(&arguments.inputs, &reading, Some(&dictionary), observer)?;
     let path = outputs.choose("-o", arguments.output, Path::new("codes.npz"), &[])?;
+    if arguments.solve.memory.dry_run {
+        return console::print_forecast(
+            &dcsc_gpu::forecast_encoding(inputs, &dictionary, &options, observer)?,
+            arguments.json,
+        );
+    }
 
-    let encoded = dcsc_gpu::encode(signals, &dictionary, &options, observer)?;
+    let mut spool = io::CodesSpool::new(&outputs::spill_folder(&path));
+    let report = dcsc_gpu::encode_in_parts(inputs, &dictionary, &options, &mut |part| spool.push(part), observer)?;
     drop(console);
     let mut drafts = io::Drafts::default();
-    drafts.codes(&path, &encoded.codes)?;
-    outputs::finish(drafts, Some(console::report(&encoded.report, arguments.json)?))
+    drafts.spooled_codes(&path, spool)?;
+    outputs::finish(drafts, Some(console::report(&report, arguments.json)?))
 }

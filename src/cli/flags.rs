@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueEnum};
 use dcsc_gpu::io::{self, Decimal, ForeignArray, MaskSource, ReadOptions};
 use dcsc_gpu::{
-    Beta, Boundary, Coder, DeviceKind, DeviceOptions, Dictionary, Error, Observer, Precision, Preprocessing, Result,
-    Schedule, Shape, SolveOptions,
+    Beta, Boundary, Bytes, Coder, DeviceKind, DeviceOptions, Dictionary, Error, Observer, Precision, Preprocessing,
+    Result, Schedule, Shape, SolveOptions,
 };
 
 const DEFAULT_HIGHPASS_WEIGHT: f64 = 5.0;
@@ -139,6 +139,29 @@ pub struct CheckFlags {
     pub json: bool,
     #[command(flatten)]
     pub device: DeviceFlags,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Memory")]
+pub struct MemoryFlags {
+    /// The most memory to take, as 500M or 2G, and likewise on a GPU [default: what is free]
+    #[arg(long, value_name = "SIZE")]
+    max_memory: Option<Bytes>,
+    /// Print the memory plan and an estimate of the time, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+impl MemoryFlags {
+    pub fn limit(&self) -> Option<u64> {
+        self.max_memory.map(|Bytes(bytes)| bytes)
+    }
+
+    pub fn for_reading(&self, input: &InputFlags) -> ReadOptions {
+        let mut options = input.options();
+        options.max_memory = self.limit();
+        options
+    }
 }
 
 #[derive(Args)]
@@ -281,6 +304,8 @@ pub struct SolveFlags {
     #[arg(long, value_name = "F", allow_hyphen_values = true)]
     target_objective: Option<f64>,
     #[command(flatten)]
+    pub memory: MemoryFlags,
+    #[command(flatten)]
     device: DeviceFlags,
 }
 
@@ -308,7 +333,7 @@ impl SolveFlags {
         options.coder = self.coder.into();
         (options.rho, options.tolerance, options.max_iterations) = (self.rho, self.tolerance, self.max_iterations);
         (options.time_limit, options.target_objective) = (self.time_limit, self.target_objective);
-        options.device = self.device.apply()?;
-        options.check().map(|()| options)
+        (options.max_memory, options.device) = (self.memory.limit(), self.device.apply()?);
+        Ok(options)
     }
 }

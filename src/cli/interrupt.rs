@@ -1,8 +1,8 @@
 //! Ctrl-C and SIGTERM.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -16,9 +16,9 @@ const ECHO: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Default)]
 pub struct Interrupts {
-    has_work_to_save: Arc<AtomicBool>,
+    /// Set once there is work to save.
+    message: Arc<OnceLock<String>>,
     stop: Arc<AtomicBool>,
-    ended_the_run: Arc<AtomicBool>,
 }
 
 impl Interrupts {
@@ -33,13 +33,13 @@ impl Interrupts {
                 let is_pressed = pressed.swap(false, Relaxed);
                 if !(is_pressed | terminated.swap(false, Relaxed)) {
                     continue;
-                } else if !own.has_work_to_save.load(Relaxed)
+                } else if own.message.get().is_none()
                     || (is_pressed && first.is_some_and(|first| first.elapsed() > ECHO))
                 {
                     signal_hook::low_level::exit(INTERRUPTED.into());
                 } else if !own.stop.swap(true, Relaxed) {
                     first = Some(Instant::now());
-                    say("stopping and saving after this iteration; Ctrl-C again quits without saving");
+                    own.message.get().filter(|message| !message.is_empty()).into_iter().for_each(say);
                 }
             }
         };
@@ -53,17 +53,9 @@ impl Interrupts {
         interrupts
     }
 
-    /// From here on a signal only sets the flag that this returns.
-    pub fn defer(&self) -> Arc<AtomicBool> {
-        self.has_work_to_save.store(true, Relaxed);
+    /// From here on a signal only sets the flag that this returns, and the first says any `message`.
+    pub fn defer(&self, message: String) -> Arc<AtomicBool> {
+        self.message.get_or_init(|| message);
         self.stop.clone()
-    }
-
-    pub fn note_ending(&self) {
-        self.ended_the_run.store(true, Relaxed);
-    }
-
-    pub fn ended_the_run(&self) -> bool {
-        self.ended_the_run.load(Relaxed)
     }
 }

@@ -1,8 +1,8 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use dcsc_gpu::io::{self, Checkpoint, Drafts};
-use dcsc_gpu::{Error, LearnOptions, Result, Shape, Start, StopReason};
+use dcsc_gpu::io::{self, Checkpoint, CodesSpool, Drafts, Inputs};
+use dcsc_gpu::{Crop, Error, Event, LearnOptions, Ranks, Result, Shape, Start, StopReason};
 
 use super::console::{self, Console};
 use super::flags::{self, InputFlags, SolveFlags};
@@ -11,7 +11,6 @@ use super::outputs::{self, Outputs};
 
 /// What takes the place of the output's extension.
 const CHECKPOINT: &str = "checkpoint.npz";
-const OLDER_CHECKPOINT: &str = "checkpoint-old.npz";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -45,6 +44,18 @@ pub struct Arguments {
     /// The seed of the start
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Learn from seeded crops of this size, or from every pixel. `auto` crops above 4 megapixels in all
+    #[arg(long, value_name = "SIZE|none|auto", default_value = "auto", value_parser = crop)]
+    crop: Crop,
+    /// Learn online, reading B examples at a time
+    #[arg(long, value_name = "B", value_parser = flags::count, allow_negative_numbers = true)]
+    batch_size: Option<usize>,
+    /// How often online learning goes through the inputs [default: enough for 40 batches]
+    #[arg(long, value_name = "N", value_parser = flags::count, allow_negative_numbers = true)]
+    epochs: Option<usize>,
+    /// Stream N examples at a time through the device, even if all would fit
+    #[arg(long, value_name = "N", value_parser = flags::count, allow_negative_numbers = true)]
+    stream: Option<usize>,
     /// How often the run saves itself, beside the output
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds, allow_hyphen_values = true)]
     checkpoint_every: Duration,
@@ -82,31 +93,25 @@ fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
     Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
 }
 
-/// A run that was not asked to resume sets an earlier run's checkpoint aside.
-fn claim_checkpoint(output: &Path, every: Duration, resume: bool) -> Result<Checkpoint> {
-    let path = output.with_extension(CHECKPOINT);
-    let mut checkpoint = Checkpoint::claim(&path)?;
-    (checkpoint.every, checkpoint.resume) = (every, resume);
-    if !resume && path.exists() {
-        let aside = io::numbered_names(&output.with_extension(OLDER_CHECKPOINT))
-            .find(|name| !name.exists())
-            .expect("numbers do not run out");
-        std::fs::rename(&path, &aside).map_err(|error| Error::file(&path, format!("cannot be set aside: {error}")))?;
-        console::say(format!(
-            "warning: starting afresh, so an earlier run's checkpoint is now {}; to go on from it, rename it to {} and pass --resume",
-            aside.display(),
-            path.display()
-        ));
+fn crop(text: &str) -> std::result::Result<Crop, String> {
+    match text {
+        "auto" => Ok(Crop::Auto),
+        "none" => Ok(Crop::None),
+        size => size.parse().map(Crop::Size).map_err(|problem| format!("{problem}; or auto, or none")),
     }
-    Ok(checkpoint)
 }
 
-pub fn run(arguments: Arguments, interrupts: &Interrupts) -> Result<()> {
+/// Returns why the run stopped, if there was one. Only the first of the `ranks` prints and writes.
+pub fn run(arguments: Arguments, interrupts: &Interrupts, ranks: &Ranks) -> Result<Option<StopReason>> {
     if arguments.resume && arguments.output.is_none() {
         return Err(Error::Usage("--resume needs -o, beside which the checkpoint lies".into()));
     }
     let mut console = Console::new();
-    let observer = &mut |event| console.show(event);
+    let observer = &mut |event| match event {
+        event if ranks.is_first() => console.show(event),
+        Event::Warning(text) if text.starts_with("skipped") => console.show(Event::Warning(text)),
+        _ => {}
+    };
     let mut options = LearnOptions::default();
     options.solve = arguments.solve.apply()?;
     (options.filters, options.seed) = (arguments.filters, arguments.seed);
@@ -117,6 +122,8 @@ pub fn run(arguments: Arguments, interrupts: &Interrupts) -> Result<()> {
     }
     options.non_negative_filters = arguments.non_negative_filters;
     options.zero_mean_filters = arguments.zero_mean_filters;
+    (options.crop, options.batch_size, options.epochs) = (arguments.crop, arguments.batch_size, arguments.epochs);
+    (options.stream, options.ranks) = (arguments.stream, ranks.clone());
     options.check()?;
     let foreign = &arguments.input.foreign;
     options.fixed_filters =
@@ -134,16 +141,21 @@ pub fn run(arguments: Arguments, interrupts: &Interrupts) -> Result<()> {
     if arguments.inputs.is_empty() && arguments.input.mask.is_some() {
         return Err(Error::Usage("--mask needs an input to go with".into()));
     }
-    let signals = if arguments.inputs.is_empty() {
-        io::samples(&arguments.input.options())?
-    } else {
-        io::read_signals(
-            &arguments.inputs,
-            &arguments.input.options(),
-            start.or(options.fixed_filters.as_ref()),
-            observer,
-        )?
+    let reading = arguments.solve.memory.for_reading(&arguments.input);
+    let inputs = match arguments.inputs.is_empty() {
+        true => io::samples(&reading)?.into(),
+        false => Inputs::open(&arguments.inputs, &reading, start.or(options.fixed_filters.as_ref()), observer)?,
     };
+    let (is_dry, saves_codes) = (arguments.solve.memory.dry_run, arguments.save_codes.is_some());
+    options.solve.spill_folder = Some(outputs::spill_folder(arguments.output.as_deref().unwrap_or(Path::new(""))));
+    if !ranks.is_first() {
+        if is_dry {
+            return dcsc_gpu::forecast_learning(inputs, &options, observer).map(|_| None);
+        }
+        options.interrupt = Some(interrupts.defer(String::new()));
+        let none = &mut |_| Ok(());
+        return dcsc_gpu::learn_in_parts(inputs, &options, saves_codes.then_some(none), observer).map(|_| None);
+    }
 
     let others = [
         start.and(arguments.init.as_ref()),
@@ -157,35 +169,43 @@ pub fn run(arguments: Arguments, interrupts: &Interrupts) -> Result<()> {
         arguments.save_codes.map(|path| outputs.choose("--save-codes", Some(path), Path::new("codes.npz"), &[]));
     let codes_path = codes_path.transpose()?;
     // A default name is not free while another run has a lock beside it.
-    let beside = [outputs::picture_kinds(signals[0].shape().axes()), &[CHECKPOINT, "checkpoint.lock"]].concat();
-    let path = outputs.choose("-o", arguments.output, Path::new("dictionary.npz"), &beside)?;
-    options.checkpoint = Some(claim_checkpoint(&path, arguments.checkpoint_every, arguments.resume)?);
-    options.interrupt = Some(interrupts.defer());
+    let path =
+        outputs.choose("-o", arguments.output, Path::new("dictionary.npz"), &["png", CHECKPOINT, "checkpoint.lock"])?;
+    drop(outputs);
+    if is_dry {
+        return console::print_forecast(&dcsc_gpu::forecast_learning(inputs, &options, observer)?, arguments.json)
+            .map(|()| None);
+    }
+    let mut checkpoint = Checkpoint::claim(&path.with_extension(CHECKPOINT))?;
+    (checkpoint.every, checkpoint.resume) = (arguments.checkpoint_every, arguments.resume);
+    let (saved, go_on) =
+        (checkpoint.path().to_owned(), format!("to go on, run the same command with -o {} --resume", path.display()));
+    options.checkpoint = Some(checkpoint);
+    options.interrupt = Some(interrupts.defer(match ranks.count() {
+        1 => "stopping and saving after this iteration; Ctrl-C again quits without saving".into(),
+        _ => format!("stopping, as a signal came or another rank has ended; {go_on}"),
+    }));
 
     // Said once the run is under way, so that a refusal stays one line.
-    let mut remark = arguments
-        .inputs
-        .is_empty()
-        .then(|| format!("no input was given, so learning from {} embedded sample photographs", signals.len()));
-    let learned = dcsc_gpu::learn(signals, &options, &mut |event| {
+    let mut remark =
+        arguments.inputs.is_empty().then_some("no input was given, so learning from the embedded sample photographs");
+    let mut spool = CodesSpool::new(&outputs::spill_folder(&path));
+    let each = &mut |part| spool.push(part);
+    let (dictionary, report) = dcsc_gpu::learn_in_parts(inputs, &options, saves_codes.then_some(each), &mut |event| {
         remark.take().into_iter().for_each(console::say);
         console.show(event);
     })?;
     drop(console);
 
-    let (mut drafts, reason) = (Drafts::default(), learned.report.stop_reason);
-    drafts.dictionary(&path, &learned.dictionary)?;
-    codes_path.map_or(Ok(()), |path| drafts.codes(&path, &learned.codes))?;
-    outputs::draw_filters(&mut drafts, &io::name_for_drawing(&path.with_extension("png")), &learned.dictionary)?;
-    outputs::finish(drafts, Some(console::report(&learned.report, arguments.json)?))?;
-    if reason == StopReason::Interrupted {
-        interrupts.note_ending();
-    }
+    let (mut drafts, reason) = (Drafts::default(), report.stop_reason);
+    drafts.dictionary(&path, &dictionary)?;
+    codes_path.map_or(Ok(()), |path| drafts.spooled_codes(&path, spool))?;
+    outputs::draw_filters(&mut drafts, &io::name_for_drawing(&path.with_extension("png")), &dictionary)?;
+    outputs::finish(drafts, Some(console::report(&report, arguments.json)?))?;
     if !options.keeps_checkpoint_after(reason) {
-        return options.checkpoint.map_or(Ok(()), Checkpoint::remove);
+        options.checkpoint.map_or(Ok(()), Checkpoint::remove)?;
+    } else if matches!(reason, StopReason::Interrupted | StopReason::TimeLimit) && saved.exists() {
+        console::say(go_on);
     }
-    if matches!(reason, StopReason::Interrupted | StopReason::TimeLimit) {
-        console::say(format!("to go on, run the same command with -o {} --resume", path.display()));
-    }
-    Ok(())
+    Ok(Some(reason))
 }

@@ -15,15 +15,17 @@ mod show;
 mod verify;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
-use dcsc_gpu::Error;
+use dcsc_gpu::{Error, Ranks, Result, StopReason};
 
 use self::interrupt::{INTERRUPTED, Interrupts};
 
 const FAILED: u8 = 1;
 const BAD_USAGE: u8 = 2;
+const AFTER_THE_FIRST_RANK: Duration = Duration::from_millis(1500);
 
 /// Convolutional sparse coding in the dual domain, on the GPU and the CPU.
 #[derive(Parser)]
@@ -36,7 +38,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Learn a dictionary, and draw its filters beside it
-    Learn(learn::Arguments),
+    Learn(Box<learn::Arguments>),
     /// Find the sparse codes of signals
     Encode(encode::Arguments),
     /// Rebuild signals from their codes
@@ -57,28 +59,58 @@ enum Command {
     Bench(flags::CheckFlags),
 }
 
+impl Command {
+    /// Returns whether it was interrupted.
+    fn run(self, interrupts: &Interrupts) -> Result<bool> {
+        let is_one_of_several = Ranks::launched().is_some_and(|count| count > 1);
+        match self {
+            Self::Learn(arguments) => return with_ranks(is_one_of_several, |ranks| learn::run(*arguments, interrupts, ranks)),
+            Self::Devices(arguments) => devices::run(arguments),
+            Self::Verify(arguments) => verify::run(arguments),
+            Self::Bench(arguments) => bench::run(arguments),
+            _ if is_one_of_several => Err(Error::Usage(
+                "only `learn` shares its work among the ranks of mpirun, and here they would overwrite each other; run it alone".into(),
+            )),
+            Self::Encode(arguments) => encode::run(arguments),
+            Self::Decode(arguments) => decode::run(arguments),
+            Self::Denoise(arguments) => restore::denoise(arguments),
+            Self::Inpaint(arguments) => restore::inpaint(arguments),
+            Self::Show(arguments) => show::run(arguments),
+            Self::Convert(arguments) => convert::run(arguments),
+        }
+        .map(|()| false)
+    }
+}
+
+fn with_ranks(is_one_of_several: bool, learn: impl FnOnce(&Ranks) -> Result<Option<StopReason>>) -> Result<bool> {
+    let as_rank = |ranks: &Ranks| {
+        learn(ranks).inspect_err(|_| {
+            // A mistake that all ranks find is told once: the first one's end ends the others.
+            if !ranks.is_first() {
+                std::thread::sleep(AFTER_THE_FIRST_RANK);
+            }
+        })
+    };
+    if Ranks::launched() == Some(1) && !cfg!(feature = "mpi") {
+        console::say(
+            "warning: mpirun started this, but it was built without MPI; several ranks need `cargo install --features mpi`",
+        );
+    }
+    let reason = if is_one_of_several { Ranks::with_all(as_rank) } else { as_rank(&Ranks::default()) };
+    Ok(reason? == Some(StopReason::Interrupted))
+}
+
 pub fn run() -> ExitCode {
     let interrupts = Interrupts::watch();
     let done = match Cli::try_parse() {
-        Ok(Cli { command }) => match command {
-            Command::Learn(arguments) => learn::run(arguments, &interrupts),
-            Command::Encode(arguments) => encode::run(arguments),
-            Command::Decode(arguments) => decode::run(arguments),
-            Command::Denoise(arguments) => restore::denoise(arguments),
-            Command::Inpaint(arguments) => restore::inpaint(arguments),
-            Command::Show(arguments) => show::run(arguments),
-            Command::Convert(arguments) => convert::run(arguments),
-            Command::Devices(arguments) => devices::run(arguments),
-            Command::Verify(arguments) => verify::run(arguments),
-            Command::Bench(arguments) => bench::run(arguments),
-        },
+        Ok(Cli { command }) => command.run(&interrupts),
         Err(error) if error.kind() == ErrorKind::ValueValidation => {
             let text = error.to_string();
             Err(Error::Usage(text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_owned()))
         }
         Err(error) => error.exit(),
     };
-    done.map(|()| if interrupts.ended_the_run() { INTERRUPTED.into() } else { ExitCode::SUCCESS }).unwrap_or_else(
+    done.map(|was_interrupted| if was_interrupted { INTERRUPTED.into() } else { ExitCode::SUCCESS }).unwrap_or_else(
         |error| {
             console::say(format!("error: {error}"));
             ExitCode::from(if matches!(error, Error::Usage(_)) { BAD_USAGE } else { FAILED })

@@ -75,6 +75,12 @@ impl Outputs {
     }
 }
 
+/// Where that which does not fit in memory waits. The system's own folder is often in memory too.
+pub fn spill_folder(output: &Path) -> PathBuf {
+    let beside = output.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    std::env::var_os("TMPDIR").filter(|folder| !folder.is_empty()).map_or_else(|| beside.to_owned(), PathBuf::from)
+}
+
 /// The extensions of the pictures of filters with this many axes.
 pub fn picture_kinds(axes: usize) -> &'static [&'static str] {
     if axes == 3 { &["png", "gif"] } else { &["png"] }

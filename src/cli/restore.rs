@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use clap::ValueEnum;
-use dcsc_gpu::io::{self, ReadOptions};
-use dcsc_gpu::{Error, Noise, Observer, Report, RestoreOptions, Restored, Result, Shape, Signal};
+use dcsc_gpu::io;
+use dcsc_gpu::{Error, Forecast, Noise, Observer, Report, RestoreOptions, Restored, Result, Shape, Signal};
 
 use super::console::{self, Console};
-use super::flags::{self, BoundaryName, CoderName, DeviceFlags, InputFlags};
+use super::flags::{self, BoundaryName, CoderName, DeviceFlags, InputFlags, MemoryFlags};
 use super::outputs::{self, Outputs};
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -67,6 +67,8 @@ pub struct Arguments {
     #[command(flatten)]
     input: InputFlags,
     #[command(flatten)]
+    memory: MemoryFlags,
+    #[command(flatten)]
     device: DeviceFlags,
 }
 
@@ -85,7 +87,7 @@ pub fn denoise(DenoiseArguments { noise, rest }: DenoiseArguments) -> Result<()>
         NoiseName::Poisson => Noise::Poisson,
         NoiseName::Impulse => Noise::Impulse,
     };
-    run(rest, noise, dcsc_gpu::denoise)
+    run(rest, noise, dcsc_gpu::denoise, dcsc_gpu::forecast_denoising)
 }
 
 pub fn inpaint(arguments: Arguments) -> Result<()> {
@@ -94,12 +96,12 @@ pub fn inpaint(arguments: Arguments) -> Result<()> {
             "inpaint needs --mask: a file in which 0 marks what is missing, or alpha, or nan".into(),
         ));
     }
-    run(arguments, Noise::default(), dcsc_gpu::inpaint)
+    run(arguments, Noise::default(), dcsc_gpu::inpaint, dcsc_gpu::forecast_inpainting)
 }
 
-type Restore = fn(Vec<Signal>, &RestoreOptions, Observer<'_>) -> Result<Restored>;
+type Job<T> = fn(Vec<Signal>, &RestoreOptions, Observer<'_>) -> Result<T>;
 
-fn run(arguments: Arguments, noise: Noise, restore: Restore) -> Result<()> {
+fn run(arguments: Arguments, noise: Noise, restore: Job<Restored>, forecast: Job<Forecast>) -> Result<()> {
     let mut console = Console::new();
     let (observer, mut options) = (&mut |event| console.show(event), RestoreOptions::default());
     (options.device, options.coder, options.boundary) =
@@ -111,25 +113,31 @@ fn run(arguments: Arguments, noise: Noise, restore: Restore) -> Result<()> {
         .as_ref()
         .map(|path| arguments.input.foreign.read_dictionary(path, observer))
         .transpose()?;
+    options.max_memory = arguments.memory.limit();
     options.check()?;
 
-    let mut reading: ReadOptions = arguments.input.options();
+    let mut reading = arguments.memory.for_reading(&arguments.input);
     let signals = io::read_signals(&arguments.inputs, &reading, options.dictionary.as_ref(), observer)?;
     reading.mask = None;
-    let read_reference =
-        |path: &PathBuf| io::read_signals(std::slice::from_ref(path), &reading, options.dictionary.as_ref(), observer);
-    let references = arguments.reference.as_ref().map(read_reference).transpose()?;
-    references.iter().try_for_each(|references| dcsc_gpu::compare(&signals, references).map(drop))?;
+    // The reference is read twice, so that it takes no memory in between.
+    let compare = |signals: &[Signal], observer: Observer<'_>| {
+        let mut read = |path: &PathBuf| {
+            io::read_signals(std::slice::from_ref(path), &reading, options.dictionary.as_ref(), observer)
+        };
+        arguments.reference.as_ref().map(|path| dcsc_gpu::compare(signals, &read(path)?)).transpose()
+    };
+    compare(&signals, observer)?;
     let others = [&arguments.dictionary, &arguments.reference, &arguments.input.mask];
     Outputs::apart_from(arguments.inputs.iter().chain(others.into_iter().flatten()), arguments.input.recursive)?
         .check_signals(&arguments.output, &signals)?;
+    if arguments.memory.dry_run {
+        return console::print_forecast(&forecast(signals, &options, observer)?, arguments.json);
+    }
 
     let Restored { signals, sigma, report, .. } = restore(signals, &options, observer)?;
     drop(console);
     let drafts = outputs::draft_signals(&arguments.output, &signals, &mut |event| Console::new().show(event))?;
-    let quality = references
-        .map(|references| dcsc_gpu::compare(&io::as_written(&arguments.output, signals), &references))
-        .transpose()?;
+    let quality = compare(&io::as_written(&arguments.output, signals), &mut |_| {})?;
     let text = match arguments.json {
         true => Some(console::json(&Summary { report, sigma, quality })?),
         false => quality.map(|quality| format!("PSNR {:.2} dB, SSIM {:.4}", quality.psnr, quality.ssim)),

@@ -1,11 +1,12 @@
 //! From arrays and tables to signals.
 
-use std::path::Path;
+use std::io::{Seek, SeekFrom};
+use std::path::{Path, PathBuf};
 
 use ndarray::{ArrayD, Axis, Slice};
 
 use super::arrays::{self, Key};
-use super::formats::{Array, Format, table};
+use super::formats::{Array, Format, npy, table};
 use super::options::ReadOptions;
 use super::{Parsed, axes, resample};
 use crate::error::{Error, Result};
@@ -26,7 +27,7 @@ pub fn read(
         ));
     }
     if format == Format::Text && super::folder::is_named_as_picture(path) {
-        return Err(Error::file(path, "cannot be read: it is text or empty, not a picture"));
+        return Err(Error::file(path, format!("{}: it is text or empty, not a picture", super::UNREADABLE)));
     }
     let (decimal, allow_missing) = (options.decimal, options.mask.is_some());
     let as_table = table::Options { columns: None, decimal, allow_missing, warn: Some(warn) };
@@ -39,12 +40,14 @@ pub fn read(
         warn("its first column only rises, as time does, but is read as a channel; --key picks the columns".into());
     }
     let letters = options.axes.as_deref().or(is_table.then_some("xc"));
-    checked_examples(array, letters, &path.display().to_string(), options, dictionary)
+    checked_examples(array, 0, letters, &path.display().to_string(), options, dictionary)
         .map_err(|problem| Error::file(path, problem))
 }
 
+/// `first` is where the array starts along the first axis of its file.
 fn checked_examples(
     (array, precision): Array,
+    first: usize,
     letters: Option<&str>,
     name: &str,
     options: &ReadOptions,
@@ -56,7 +59,8 @@ fn checked_examples(
     let is_usable = options.mask.is_some() || array.fold(true, |all, value| all & value.is_finite());
     if let Some((index, value)) = array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
     {
-        let index = ndarray::Dimension::slice(&index);
+        let mut index = ndarray::Dimension::slice(&index).to_vec();
+        index.iter_mut().take(1).for_each(|index| *index += first);
         return Err(
             format!("the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN").into()
         );
@@ -95,6 +99,52 @@ pub fn examples_of(
         resample::adjust(Signal { storage: storage.clone(), ..signal }, options)
     };
     array.outer_iter().enumerate().map(example).collect()
+}
+
+/// A `.npy` file whose examples follow one another, so that each can be read alone.
+pub struct Rows {
+    pub path: PathBuf,
+    header: npy::Header,
+    start: u64,
+    pub letters: String,
+}
+
+impl Rows {
+    /// `None` for any other file, and for one that has a fault: reading it whole then names that.
+    pub fn of(path: &Path, options: &ReadOptions, dictionary: Option<&Dictionary>) -> Option<Self> {
+        if !super::has_extension(path, &["npy"]) || options.key.is_some() {
+            return None;
+        }
+        let mut file = super::open(path).ok()?;
+        let (header, start) = (npy::Header::read(&mut file).ok()?, file.stream_position().ok()?);
+        let shape: Vec<usize> = header.shape.iter().map(|&size| size as usize).collect();
+        let letters = options.axes.as_deref().or_else(|| axes::sole_reading(&shape, dictionary).ok())?.to_lowercase();
+        let bytes = (shape.iter().product::<usize>() * header.number.bytes) as u64;
+        let is_whole = bytes > 0 && path.metadata().ok()?.len() >= start + bytes;
+        (is_whole && !header.fortran && letters.starts_with('n') && letters.len() == shape.len() && shape[0] > 1)
+            .then(|| Self { path: path.to_owned(), header, start, letters })
+    }
+
+    pub fn count(&self) -> usize {
+        self.header.shape[0] as usize
+    }
+
+    /// Of an array of one example.
+    pub fn shape(&self) -> Vec<usize> {
+        [1].into_iter().chain(self.header.shape[1..].iter().map(|&size| size as usize)).collect()
+    }
+
+    pub fn read(&self, row: usize, options: &ReadOptions) -> Result<Vec<Signal>> {
+        let (mut file, number, name) =
+            (super::open(&self.path)?, self.header.number, format!("{}[{row}]", self.path.display()));
+        let mut read = || {
+            let length: usize = self.shape().iter().product();
+            file.seek(SeekFrom::Start(self.start + (row * length * number.bytes) as u64))?;
+            let array = ArrayD::from_shape_vec(self.shape(), number.read(&mut file, length)?)?;
+            checked_examples((array, number.precision()), row, Some(&self.letters), &name, options, None)
+        };
+        read().map_err(|problem| Error::file(&self.path, problem))
+    }
 }
 
 fn rises_throughout<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {

@@ -7,7 +7,7 @@ use crate::model::Dictionary;
 
 /// Reorders `array`, whose axes are `letters`, to (`leading`, c, [t], [y], x). `leading` is `n` for
 /// signals and `k` for filters. Axes of length 1 need no letter.
-pub fn arrange(mut array: ArrayD<f64>, letters: &str, leading: char, flag: &str) -> Parsed<ArrayD<f64>> {
+pub fn arrange<T>(mut array: ArrayD<T>, letters: &str, leading: char, flag: &str) -> Parsed<ArrayD<T>> {
     let mut given: Vec<char> = letters.to_lowercase().replace('z', "t").chars().collect();
     let order = [leading, 'c', 't', 'y', 'x'];
     let count = |letter: char| given.iter().filter(|&&other| other == letter).count();

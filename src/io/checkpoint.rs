@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::output::Drafts;
+use super::output::{Drafts, free_name};
 use super::stored::{Reader, Stored, Writer};
 use super::{Parsed, codes, dictionary};
 use crate::error::{Error, Result};
 use crate::model::{Code, CoderState, Codes, Dictionary, Precision};
 
 /// The last number rises with any change to the solver's state, or to the samples that a file gives.
-pub const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), "+1");
+pub const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), "+2");
 
 /// Where and how often `learn` saves itself. While this lives, no other run can claim the same file.
 #[derive(Debug, Clone)]
@@ -58,6 +58,9 @@ pub struct Input {
 pub struct Run {
     pub release: String,
     pub inputs: Vec<Input>,
+    /// In place of those for online learning: a fingerprint of each input that has been read, else 0.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fingerprints: Vec<u32>,
     /// The value of each flag that shapes the model.
     pub model: BTreeMap<String, String>,
     pub coding_iterations: usize,
@@ -77,7 +80,8 @@ pub struct SolverArrays {
 pub struct Saved {
     pub run: Run,
     pub dictionary: Dictionary,
-    pub codes: Codes,
+    /// A run that is streamed, online or on several ranks keeps none.
+    pub codes: Option<Codes>,
     pub arrays: SolverArrays,
 }
 
@@ -100,6 +104,18 @@ impl Checkpoint {
         &self.path
     }
 
+    /// Renames an earlier run's file, if there is one, and returns its new name.
+    pub(crate) fn set_aside(&self) -> Result<Option<PathBuf>> {
+        if !self.path.exists() {
+            return Ok(None);
+        }
+        let mut name = self.path.file_stem().unwrap_or_default().to_owned();
+        name.push("-old.npz");
+        let aside = free_name(&self.path.with_file_name(name));
+        let renamed = std::fs::rename(&self.path, &aside);
+        renamed.map(|()| Some(aside)).map_err(|error| Error::file(&self.path, format!("cannot be set aside: {error}")))
+    }
+
     /// For when the results are safe.
     pub fn remove(self) -> Result<()> {
         match std::fs::remove_file(&self.path) {
@@ -108,22 +124,35 @@ impl Checkpoint {
         }
     }
 
-    pub(crate) fn write(&self, run: &Run, dictionary: &Dictionary, codes: &Codes, arrays: &SolverArrays) -> Result<()> {
+    pub(crate) fn write(
+        &self,
+        run: &Run,
+        dictionary: &Dictionary,
+        codes: Option<&Codes>,
+        arrays: &SolverArrays,
+    ) -> Result<()> {
         let fill = |archive: &mut Writer<'_>| {
             archive.meta(Stored::Checkpoint, run)?;
             archive.section(Stored::Dictionary, |archive| dictionary::to_archive(archive, dictionary))?;
-            archive.section(Stored::Codes, |archive| codes::to_archive(archive, codes))?;
+            codes
+                .iter()
+                .try_for_each(|codes| archive.section(Stored::Codes, |archive| codes::to_archive(archive, codes)))?;
             arrays.write(archive, dictionary.precision)
         };
         Drafts::at_once(|drafts| drafts.archive(&self.path, fill))
     }
 
-    pub(crate) fn read(&self) -> Result<Saved> {
+    pub(crate) fn read(&self, with_codes: bool) -> Result<Saved> {
         Reader::read((&self.path, super::open(&self.path)?), Stored::Checkpoint, |archive, run: Run| {
             let dictionary = archive.section(Stored::Dictionary, dictionary::from_archive)?;
-            let codes = archive.section(Stored::Codes, codes::from_archive)?;
-            let arrays =
-                if run.release == RELEASE { SolverArrays::read(archive, &codes)? } else { SolverArrays::default() };
+            let codes = (with_codes && archive.has("codes/meta"))
+                .then(|| archive.section(Stored::Codes, codes::from_archive))
+                .transpose()?;
+            let arrays = if run.release == RELEASE {
+                SolverArrays::read(archive, codes.as_ref())?
+            } else {
+                SolverArrays::default()
+            };
             Ok(Saved { run, dictionary, codes, arrays })
         })
     }
@@ -143,7 +172,7 @@ impl SolverArrays {
         archive.floats("solver/earlier", &[earlier.iter().map(Vec::len).sum(), 4], rows, Precision::F64)
     }
 
-    fn read(archive: &mut Reader, codes: &Codes) -> Parsed<Self> {
+    fn read(archive: &mut Reader, codes: Option<&Codes>) -> Parsed<Self> {
         let mut flat = |name: &str| -> Parsed<Vec<f64>> {
             let values: Vec<f64> = archive.array(name)?.0.into_iter().collect();
             if values.iter().all(|value| value.is_finite()) {
@@ -152,6 +181,7 @@ impl SolverArrays {
                 Err("it holds NaN or infinite values".into())
             }
         };
+        let Some(codes) = codes else { return Ok(Self { previous: flat(VECTORS[0])?, ..Self::default() }) };
         let [previous, lambda, split, gamma] = VECTORS.map(&mut flat);
         let mut earlier = vec![Vec::new(); codes.examples.len()];
         for &[signal, filter, position, value] in flat("solver/earlier")?.as_chunks().0 {

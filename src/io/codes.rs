@@ -1,3 +1,4 @@
+use std::io::Cursor;
 use std::path::Path;
 
 use ndarray::{Ix1, Ix2};
@@ -6,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::Parsed;
 use super::output::Drafts;
 use super::stored::{Reader, Stored, Writer};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::{Border, Boundary, Code, CodeMaps, Codes, Depth, Preprocessing, Removed, Shape, Source};
+use crate::model::{Border, Boundary, Code, CodeMaps, Codes, Depth, Parcel, Preprocessing, Removed, Shape, Source};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Meta {
@@ -56,7 +57,57 @@ impl Drafts {
     }
 }
 
+pub fn codes_to_parcel(codes: &Codes) -> Result<Parcel> {
+    let (mut bytes, mut parcel) = (Cursor::new(Vec::new()), Parcel::default());
+    Writer::fill(&mut bytes, |archive| to_archive(archive, codes))
+        .map_err(|problem| Error::data("the codes", problem))?;
+    parcel.put(bytes.get_ref());
+    Ok(parcel)
+}
+
+pub fn codes_from_parcel(parcel: &Parcel) -> Result<Codes> {
+    Reader::read(
+        (Path::new("the codes"), Cursor::new(parcel.open().take::<u8>().to_vec())),
+        Stored::Codes,
+        from_archive,
+    )
+}
+
+/// The arrays that grow with the samples.
+pub(super) struct Columns<'a> {
+    /// Each example's number of codes.
+    pub counts: Vec<usize>,
+    pub indices: Box<dyn Iterator<Item = i32> + 'a>,
+    /// The values, the background and the gain, each with its length.
+    pub floats: [(usize, Box<dyn Iterator<Item = f64> + 'a>); 3],
+}
+
+impl<'a> Columns<'a> {
+    /// For examples that come after `first` others.
+    pub fn of(examples: &'a [CodeMaps], first: usize) -> Self {
+        let indices = examples.iter().zip(first..).flat_map(|(example, index)| {
+            example.codes.iter().flat_map(move |code| {
+                let position = example.shape.position(code.position).into_iter().skip(3 - example.shape.axes());
+                [index, code.filter].into_iter().chain(position).map(|index| index as i32)
+            })
+        });
+        let counts: Vec<usize> = examples.iter().map(|example| example.codes.len()).collect();
+        let removed = |part: fn(&Removed) -> &Vec<f64>| -> (usize, Box<dyn Iterator<Item = f64>>) {
+            let parts = examples.iter().map(move |example| part(&example.removed));
+            (parts.clone().map(Vec::len).sum(), Box::new(parts.flatten().copied()))
+        };
+        let values = Box::new(examples.iter().flat_map(|example| &example.codes).map(|code| code.value));
+        let floats = [(counts.iter().sum(), values as _), removed(|own| &own.background), removed(|own| &own.gain)];
+        Self { counts, indices: Box::new(indices), floats }
+    }
+}
+
 pub(super) fn to_archive(archive: &mut Writer<'_>, codes: &Codes) -> Parsed<()> {
+    columns_to_archive(archive, codes, Columns::of(&codes.examples, 0))
+}
+
+/// It takes all else from `codes`.
+pub(super) fn columns_to_archive(archive: &mut Writer<'_>, codes: &Codes, columns: Columns<'_>) -> Parsed<()> {
     let examples = &codes.examples;
     let meta = Meta {
         names: examples.iter().map(|example| example.name.clone()).collect(),
@@ -70,28 +121,19 @@ pub(super) fn to_archive(archive: &mut Writer<'_>, codes: &Codes) -> Parsed<()> 
         sources: codes.sources.clone(),
         dictionary_fingerprint: codes.dictionary_fingerprint.clone(),
     };
-    let (axes, nonzeros) = (examples.first().map_or(0, |example| example.shape.axes()), codes.nonzeros());
-    let indices = examples.iter().enumerate().flat_map(|(index, example)| {
-        example.codes.iter().flat_map(move |code| {
-            [index, code.filter].into_iter().chain(example.shape.position(code.position).into_iter().skip(3 - axes))
-        })
-    });
-    let ends = examples.iter().scan(0, |end, example| {
-        *end += example.codes.len() as i64;
+    let (axes, Columns { counts, indices, floats }) =
+        (examples.first().map_or(0, |example| example.shape.axes()), columns);
+    let ends = counts.iter().scan(0, |end, &count| {
+        *end += count as i64;
         Some(*end)
     });
-    let values = examples.iter().flat_map(|example| &example.codes).map(|code| code.value);
     let shapes = examples.iter().flat_map(|example| example.shape.sizes()).map(|&size| size as i64);
     archive.meta(Stored::Codes, meta)?;
-    archive.array("indices", &[nonzeros, 2 + axes], indices.map(|index| index as i32))?;
+    archive.array("indices", &[counts.iter().sum(), 2 + axes], indices)?;
     archive.array("offsets", &[examples.len() + 1], [0].into_iter().chain(ends))?;
-    archive.floats("values", &[nonzeros], values, codes.precision)?;
     archive.array("shapes", &[examples.len(), axes], shapes)?;
-    let parts: [fn(&Removed) -> &Vec<f64>; 2] = [|removed| &removed.background, |removed| &removed.gain];
-    ["background", "gain"].into_iter().zip(parts).try_for_each(|(name, part)| {
-        let values = || examples.iter().flat_map(|example| part(&example.removed)).copied();
-        archive.floats(name, &[values().count()], values(), codes.precision)
-    })
+    let mut named = ["values", "background", "gain"].into_iter().zip(floats);
+    named.try_for_each(|(name, (length, values))| archive.floats(name, &[length], values, codes.precision))
 }
 
 pub fn read_codes(path: &Path) -> Result<Codes> {

@@ -1,198 +1,268 @@
-//! From paths to signals: files, folders, frames and arrays.
+//! The inputs of a run, which are read only when they are needed.
 
+use std::borrow::Cow;
+use std::collections::HashSet;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::mpsc;
 
 use rayon::prelude::*;
 
-use super::array_inputs::{self, none_selected};
-use super::folder::{list_files, sort_naturally};
-use super::formats::{Format, ffmpeg, jpeg, raster, tiff, wav, y4m};
-use super::options::ReadOptions;
-use super::resample;
+use super::options::{MaskSource, ReadOptions};
+use super::reader::{Part, Reader, list_parts, nothing_read};
+use super::{mask, outline};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::limits;
-use crate::model::{Dictionary, Shape, Signal};
+use crate::model::{Dictionary, Outline, Signal, digest};
+use crate::ranks::Ranks;
 
-/// Reads files and folders, but not their masks.
-pub(super) fn read_unmasked(
-    inputs: &[PathBuf],
+enum Item {
+    Unread(Part),
+    /// Those whose masks are found by their order.
+    Together(Vec<Part>),
+    Held(Box<Signal>),
+    /// Taken, or skipped.
+    Gone,
+}
+
+/// Signals in memory or in files. `learn` and `encode` read no more of them at a time than fits.
+#[derive(Default)]
+pub struct Inputs {
+    items: Vec<Item>,
+    /// For each item, once they are surveyed. One that was skipped has none.
+    outlines: Vec<Option<Outline>>,
+    name: String,
+    options: ReadOptions,
+    dictionary: Option<Dictionary>,
+    /// A file may be read many times, but is complained of once.
+    warned: HashSet<String>,
+}
+
+impl From<Vec<Signal>> for Inputs {
+    fn from(signals: Vec<Signal>) -> Self {
+        let mut inputs = Self::default();
+        inputs.hold(signals);
+        inputs
+    }
+}
+
+/// Reads files and folders. A `dictionary` can settle what an array's axes are.
+pub fn read_signals(
+    paths: &[PathBuf],
     options: &ReadOptions,
     dictionary: Option<&Dictionary>,
     observer: Observer<'_>,
 ) -> Result<Vec<Signal>> {
-    let (warnings, received) = mpsc::channel();
-    let reader = Reader { options, dictionary, warnings };
-    let (mut signals, mut loose_frames) = (Vec::new(), Vec::new());
-    for input in inputs {
-        let mut files = list_files(input, options.recursive, observer)?;
-        if options.video && input.is_dir() {
-            // Each subfolder is a clip of its own.
-            while let Some(folder) = files.first().and_then(|file| file.parent()).map(Path::to_owned) {
-                let frames: Vec<PathBuf> = files.extract_if(.., |file| file.parent() == Some(&folder)).collect();
-                signals.push(reader.clip_of_files(&folder.display().to_string(), &frames)?);
-            }
-        } else if options.video && is_one_picture(input) {
-            loose_frames.push(input.clone());
+    let mut inputs = Inputs::open(paths, options, dictionary, observer)?;
+    inputs.survey(&Ranks::default(), observer)?;
+    let bytes = inputs.outlines().map(|outline| 8 * outline.samples()).sum();
+    options.check_room(bytes).map_err(|problem| Error::data(&inputs.name, problem))?;
+    let signals = inputs.take(0..inputs.count(), usize::MAX, observer)?;
+    if signals.is_empty() && !paths.is_empty() { Err(inputs.none_read()) } else { Ok(signals) }
+}
+
+impl Inputs {
+    /// Lists files and folders, but reads nothing yet. A `dictionary` can settle what an array's axes are.
+    pub fn open(
+        paths: &[PathBuf],
+        options: &ReadOptions,
+        dictionary: Option<&Dictionary>,
+        observer: Observer<'_>,
+    ) -> Result<Self> {
+        let parts = list_parts(paths, options, dictionary, observer)?;
+        let items = match options.mask.as_ref().is_none_or(mask::is_for_each_alone) {
+            true => parts.into_iter().map(Item::Unread).collect(),
+            false => vec![Item::Together(parts)],
+        };
+        let name = paths.first().map_or(String::new(), |path| path.display().to_string());
+        Ok(Self { items, name, options: options.clone(), dictionary: dictionary.cloned(), ..Self::default() })
+    }
+
+    fn hold(&mut self, signals: Vec<Signal>) {
+        self.outlines = signals.chunks(1).map(Outline::of).collect();
+        self.items = signals.into_iter().map(Box::new).map(Item::Held).collect();
+    }
+
+    /// Finds each item's size, from its header or else by reading it. The ranks share that work.
+    pub(crate) fn survey(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
+        if self.outlines.len() == self.items.len() {
+            return Ok(());
+        }
+        let of_header = |item: &Item| match item {
+            Item::Unread(part) => outline::of_header(part, &self.options),
+            _ => None,
+        };
+        let own: Vec<usize> = (ranks.own()..self.count()).step_by(ranks.count()).collect();
+        let has_alpha = if self.count() == 1 && of_header(&self.items[0]).is_none() {
+            let (signals, has_alpha) =
+                self.each(&[0], 1, observer, |inputs, _, warnings| inputs.read(0, warnings))?.remove(0);
+            self.hold(signals);
+            has_alpha
         } else {
-            signals.extend(reader.each(&files, |file| reader.file(file))?.into_iter().flatten());
+            let outline = |inputs: &Self, index: usize, warnings: &mpsc::Sender<String>| {
+                let known = if let Item::Unread(part) = &inputs.items[index] {
+                    outline::of_header(part, &inputs.options)
+                } else {
+                    None
+                };
+                let read = || {
+                    inputs
+                        .read(index, warnings)
+                        .map(|(signals, has_alpha)| Outline::of(&signals).map(|own| Outline { has_alpha, ..own }))
+                };
+                Ok(known.map_or_else(read, |known| Ok(Some(known)))?.map_or([0; 11], Outline::to_words))
+            };
+            // What has no header may be large, so under a cap such files are read one at a time.
+            let at_once = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
+            let shares = ranks.gather(&self.each(&own, at_once, observer, outline)?);
+            let words = |index: usize| shares[index % ranks.count()].get(index / ranks.count()).copied();
+            if shares.iter().map(Vec::len).sum::<usize>() != self.count() {
+                return Err(Error::data(
+                    &self.name,
+                    "the ranks see different files; put them where all ranks can read them",
+                ));
+            }
+            self.outlines = (0..self.count()).map(|index| words(index).and_then(Outline::from_words)).collect();
+            self.outlines().any(|outline| outline.has_alpha)
+        };
+        for (index, outline) in self.outlines.iter().enumerate() {
+            match outline {
+                Some(outline) if !matches!(self.items[index], Item::Held(_)) => self
+                    .options
+                    .check_room(outline.reading)
+                    .map_err(|problem| Error::data(&self.name_of(index), problem))?,
+                Some(_) => {}
+                None => self.items[index] = Item::Gone,
+            }
+        }
+        match self.outlines.iter().position(Option::is_some) {
+            None => Err(self.none_read()),
+            Some(first) if self.options.mask == Some(MaskSource::Alpha) && !has_alpha => {
+                Err(Error::data(&self.name_of(first), "it has no alpha channel; pass a file as --mask"))
+            }
+            Some(_) => Ok(()),
         }
     }
-    sort_naturally(&mut loose_frames);
-    if let Some(first) = loose_frames.first() {
-        signals.push(reader.clip_of_files(&first.display().to_string(), &loose_frames)?);
-    }
-    received.try_iter().map(Event::Warning).for_each(observer);
-    if let ([], Some(input)) = (&signals[..], inputs.first()) {
-        return Err(Error::file(input, "no input could be read; see the warnings above"));
-    }
-    signals.iter().try_for_each(|signal| resample::check_axes(signal, options))?;
-    Ok(signals)
-}
 
-/// A picture that cannot be read counts as one.
-pub(super) fn is_one_picture(path: &Path) -> bool {
-    let (warnings, _) = mpsc::channel();
-    let reader = Reader { options: &ReadOptions::default(), dictionary: None, warnings };
-    match Format::of(path) {
-        Ok(Format::Tiff | Format::Raster(_)) => !reader.frames(path, 0..2).is_ok_and(|(_, seen)| seen > 1),
-        format => matches!(format, Ok(Format::Jpeg | Format::Unsupported(_))),
-    }
-}
-
-fn undecodable(path: &Path, problem: super::Problem) -> Error {
-    Error::file(path, format!("cannot be read: {problem}"))
-}
-
-struct Reader<'a> {
-    options: &'a ReadOptions,
-    dictionary: Option<&'a Dictionary>,
-    warnings: mpsc::Sender<String>,
-}
-
-impl Reader<'_> {
-    fn warn(&self, text: String) {
-        // Nobody listens while a file is only being looked at.
-        let _ = self.warnings.send(text);
+    pub(crate) fn none_read(&self) -> Error {
+        if self.name.is_empty() { Error::Usage("there is no input".into()) } else { nothing_read(&self.name) }
     }
 
-    /// What `read` makes of each file, but for those that may be skipped.
-    fn each<T: Send>(&self, files: &[PathBuf], read: impl Fn(&Path) -> Result<T> + Sync) -> Result<Vec<T>> {
-        let mut all = Vec::new();
-        for read in files.par_iter().map(|file| read(file)).collect::<Vec<_>>() {
-            match read {
-                Ok(read) => all.push(read),
-                Err(error) if self.options.skip_unreadable => self.warn(format!("skipped {error}")),
-                Err(Error::Data { name, problem }) if files.len() > 1 && problem.starts_with("cannot be read") => {
-                    return Err(Error::data(&name, format!("{problem}; --skip-unreadable passes over such files")));
-                }
-                Err(error) => return Err(error),
+    /// Of the items.
+    pub(crate) fn count(&self) -> usize {
+        self.items.len()
+    }
+
+    pub(crate) fn outline(&self, index: usize) -> Option<Outline> {
+        self.outlines[index]
+    }
+
+    pub(crate) fn outlines(&self) -> impl Iterator<Item = Outline> + Clone {
+        self.outlines.iter().flatten().copied()
+    }
+
+    pub(crate) fn name_of(&self, index: usize) -> String {
+        match &self.items[index] {
+            Item::Unread(Part::File(path)) => path.display().to_string(),
+            Item::Unread(Part::Clip(clip)) => clip.0.clone(),
+            Item::Unread(Part::Row(rows, _)) => rows.path.display().to_string(),
+            Item::Held(signal) => signal.name.clone(),
+            Item::Together(_) | Item::Gone => self.name.clone(),
+        }
+    }
+
+    /// What the signals that are in memory take, and the most that reading another does.
+    pub(crate) fn bytes(&self) -> (usize, usize) {
+        self.items.iter().zip(&self.outlines).fold((0, 0), |(held, reading), pair| match pair {
+            (Item::Held(signal), _) => (held + signal.bytes(), reading),
+            (_, outline) => (held, reading.max(outline.map_or(0, |outline| outline.reading))),
+        })
+    }
+
+    /// A number, never 0, that changes with an item's outline and the lengths of its files, or with its
+    /// samples if it is held. It takes no reading.
+    pub(crate) fn fingerprint(&self, index: usize) -> u32 {
+        let length = |path: &PathBuf| path.metadata().map_or(0.0, |file| file.len() as f64);
+        let own: Cow<'_, [f64]> = match &self.items[index] {
+            Item::Unread(Part::File(path)) => vec![length(path)].into(),
+            Item::Unread(Part::Clip(clip)) => clip.1.iter().map(length).collect(),
+            Item::Held(signal) => signal.samples[..].into(),
+            _ => Vec::new().into(),
+        };
+        let outline = self.outlines[index].iter().flat_map(|outline| outline.to_words().into_iter().take(7));
+        let digest = digest(outline.map(|word| word as f64).chain(own.iter().copied()));
+        u32::from_str_radix(&digest[..8], 16).expect("a digest is hexadecimal").max(1)
+    }
+
+    /// An item's signals, and whether any had alpha.
+    fn read(&self, index: usize, warnings: &mpsc::Sender<String>) -> Result<(Vec<Signal>, bool)> {
+        let parts = match &self.items[index] {
+            Item::Unread(part) => std::slice::from_ref(part),
+            Item::Together(parts) => parts,
+            Item::Held(_) | Item::Gone => &[],
+        };
+        let options = if self.options.mask.is_some() { &mask::as_stored(&self.options) } else { &self.options };
+        let reader = Reader { options, dictionary: self.dictionary.as_ref(), warnings: warnings.clone() };
+        let signals = reader.parts(parts, self.count().max(parts.len()) > 1)?;
+        let has_alpha = signals.iter().any(|signal| signal.alpha.is_some());
+        let Some(source) = &self.options.mask else { return Ok((signals, has_alpha)) };
+        let observer = &mut |event| {
+            if let Event::Warning(text) = event {
+                // The receiver outlives every read.
+                let _ = warnings.send(text);
             }
+        };
+        Ok((mask::apply(signals, source, &self.options, observer)?, has_alpha))
+    }
+
+    /// What `work` makes of each item, with at most `at_once` of them in hand.
+    fn each<T: Send>(
+        &mut self,
+        indices: &[usize],
+        at_once: usize,
+        observer: Observer<'_>,
+        work: impl Fn(&Self, usize, &mpsc::Sender<String>) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let ((warnings, received), mut all) = (mpsc::channel(), Vec::with_capacity(indices.len()));
+        for wave in indices.chunks(at_once) {
+            let done: Vec<Result<T>> = wave.par_iter().map(|&index| work(self, index, &warnings)).collect();
+            received
+                .try_iter()
+                .filter(|text| self.warned.insert(text.clone()))
+                .map(Event::Warning)
+                .for_each(&mut *observer);
+            done.into_iter().try_for_each(|done| done.map(|done| all.push(done)))?;
         }
         Ok(all)
     }
 
-    fn file(&self, path: &Path) -> Result<Vec<Signal>> {
-        let (mut signals, digest) = (self.examples(path)?, super::digest(path));
-        signals.iter_mut().for_each(|signal| signal.storage.digest.clone_from(&digest));
-        Ok(signals)
+    /// What `work` makes of each item's signals. They can be had again.
+    pub(crate) fn visit<T: Send>(
+        &mut self,
+        indices: &[usize],
+        at_once: usize,
+        observer: Observer<'_>,
+        work: impl Fn(usize, &[Signal]) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        self.each(indices, at_once, observer, |inputs, index, warnings| match &inputs.items[index] {
+            Item::Held(signal) => Ok(work(index, std::slice::from_ref(signal))),
+            _ => inputs.read(index, warnings).map(|(signals, _)| work(index, &signals)),
+        })
     }
 
-    fn examples(&self, path: &Path) -> Result<Vec<Signal>> {
-        let (format, name, wanted) = (Format::of(path)?, path.display().to_string(), self.options.frames.clone());
-        let no_frames = || Error::file(path, "--frames needs a clip; pass --video if the pictures are its frames");
-        match format {
-            _ if format.holds_arrays() => array_inputs::read(path, format, self.options, self.dictionary, &|text| {
-                self.warn(format!("{name}: {text}"))
-            }),
-            Format::Jpeg | Format::Wav if wanted.is_some() => Err(no_frames()),
-            Format::Wav => {
-                let sound = wav::read(super::open(path)?).and_then(|sound| resample::adjust(sound, self.options));
-                Ok(vec![Signal { name, ..sound.map_err(|problem| undecodable(path, problem))? }])
-            }
-            _ => {
-                let (frames, seen) = self.frames(path, wanted.clone().unwrap_or(0..usize::MAX))?;
-                if seen == 1
-                    && wanted.as_ref().is_some_and(|wanted| wanted.end > 1)
-                    && matches!(format, Format::Raster(_))
-                {
-                    return Err(no_frames());
-                }
-                let moving = format != Format::Tiff && (seen > 1 || wanted.is_some());
-                if moving || self.options.video || frames.is_empty() {
-                    return Ok(vec![self.clip(&name, frames, seen)?]);
-                }
-                let name_alone = |frame: Signal| if seen == 1 { Signal { name: name.clone(), ..frame } } else { frame };
-                Ok(frames.into_iter().map(name_alone).collect())
-            }
-        }
-    }
-
-    /// The `wanted` frames of a file, adjusted as they come, and how many frames were seen.
-    fn frames(&self, path: &Path, wanted: Range<usize>) -> Result<(Vec<Signal>, usize)> {
-        let (mut frames, mut seen, file) = (Vec::new(), 0, super::open(path)?);
-        let mut kept = 0;
-        let mut each = |frame: Signal| {
-            if wanted.contains(&seen) {
-                frames.push(resample::adjust(
-                    Signal { name: format!("{}[{seen}]", path.display()), ..frame },
-                    self.options,
-                )?);
-                // Frames may share their bytes, so a small file can hold any number.
-                kept += frames.last().map_or(0, |frame: &Signal| frame.samples.len() as u64);
-                limits::values(&[kept])?;
-            }
-            seen += 1;
-            Ok(seen < wanted.end)
+    /// The signals of these items, for the last time.
+    pub(crate) fn take(&mut self, range: Range<usize>, at_once: usize, observer: Observer<'_>) -> Result<Vec<Signal>> {
+        let indices: Vec<usize> = range.clone().collect();
+        let read = self.each(&indices, at_once, observer, |inputs, index, warnings| inputs.read(index, warnings))?;
+        let own = |(item, (read, _)): (&mut Item, (Vec<Signal>, bool))| match std::mem::replace(item, Item::Gone) {
+            Item::Held(signal) => vec![*signal],
+            _ => read,
         };
-        let read = match Format::of(path)? {
-            Format::Raster(format) => raster::read(file, format, &mut each),
-            Format::Jpeg => jpeg::read(file).and_then(&mut each).map(drop),
-            Format::Tiff => tiff::read(file, &mut each),
-            Format::Y4m => y4m::read(file, &mut each),
-            Format::Other => ffmpeg::read(path, &mut each),
-            Format::Unsupported(kind) => {
-                Err(format!("it is {kind}, which we do not read; convert it to PNG or TIFF").into())
-            }
-            _ => Err("it is not a picture, so not a frame; move it, or leave out --video".into()),
-        };
-        read.map_err(|problem| undecodable(path, problem)).map(|()| (frames, seen))
+        Ok(self.items[range].iter_mut().zip(read).flat_map(own).collect())
     }
 
-    fn clip_of_files(&self, name: &str, files: &[PathBuf]) -> Result<Signal> {
-        let wanted = self.options.frames.clone().unwrap_or(0..usize::MAX);
-        let frame = |path: &Path| match <[Signal; 1]>::try_from(self.frames(path, 0..2)?.0) {
-            Ok([frame]) => Ok(Signal { name: path.display().to_string(), ..frame }),
-            Err(_) => Err(Error::file(path, "it is a clip itself, not a frame; name it as an input of its own")),
-        };
-        let chosen = &files[wanted.start.min(files.len())..wanted.end.max(wanted.start).min(files.len())];
-        self.clip(name, self.each(chosen, frame)?, files.len())
-    }
-
-    fn clip(&self, name: &str, frames: Vec<Signal>, available: usize) -> Result<Signal> {
-        let first = frames.first().ok_or_else(|| Error::data(name, none_selected(available)))?;
-        let channels = frames.iter().map(Signal::channels).max().unwrap_or(1);
-        if let Some(odd) = frames.iter().find(|frame| frame.shape != first.shape) {
-            let problem =
-                format!("this frame is {}, but {} is {}; pass --resize {2}", odd.shape, first.name, first.shape);
-            return Err(Error::data(&odd.name, problem));
-        }
-        if let Some(odd) = frames.iter().find(|frame| ![1, channels].contains(&frame.channels())) {
-            return Err(Error::data(
-                &odd.name,
-                format!("this frame has {} channels, but others have {channels}", odd.channels()),
-            ));
-        }
-        let ([_, height, width], area) = (first.shape.extents(), first.shape.volume());
-        let planes = (0..channels)
-            .flat_map(|c| frames.iter().map(move |frame| &frame.samples[c % frame.channels() * area..][..area]));
-        let shape = Shape::new(&[frames.len(), height, width]).expect("frames have pixels");
-        let opacity = |frame: &Signal| frame.alpha.clone().unwrap_or_else(|| vec![1.0; area]);
-        let alpha = frames.iter().any(|frame| frame.alpha.is_some()).then(|| frames.iter().flat_map(opacity).collect());
-        let clip =
-            Signal { name: name.to_owned(), shape, alpha, ..first.with_samples(planes.flatten().copied().collect()) };
-        resample::adjust(clip, self.options).map_err(|problem| Error::data(name, problem))
+    /// Frees whatever is held of these items.
+    pub(crate) fn forget(&mut self, range: Range<usize>) {
+        self.items[range].fill_with(|| Item::Gone);
     }
 }

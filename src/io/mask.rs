@@ -1,36 +1,39 @@
 //! Inputs with their masks.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::array_inputs::examples_of;
 use super::arrays::{self, Key};
 use super::formats::Format;
-use super::inputs::{is_one_picture, read_unmasked};
 use super::options::{MaskSource, ReadOptions};
+use super::reader::{is_one_picture, read_unmasked};
 use super::resample;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Signal};
+use crate::model::Signal;
 
 /// A mask whose largest weight is below this was probably saved as 0 and 1 of 255.
 const FAINT: f64 = 0.01;
 
-/// Reads files and folders. A `dictionary` can settle what an array's axes are.
-pub fn read_signals(
-    inputs: &[PathBuf],
+/// How the inputs of a run with a mask are read. Samples are mixed only once the missing ones are known.
+pub fn as_stored(options: &ReadOptions) -> ReadOptions {
+    ReadOptions { grey: false, resize: None, max_side: None, ..options.clone() }
+}
+
+/// Whether an input's mask can be found without knowing the other inputs.
+pub fn is_for_each_alone(source: &MaskSource) -> bool {
+    !matches!(source, MaskSource::File(path) if path.is_dir() || !is_one_picture(path))
+}
+
+/// Takes signals that were read [`as_stored`].
+pub fn apply(
+    signals: Vec<Signal>,
+    source: &MaskSource,
     options: &ReadOptions,
-    dictionary: Option<&Dictionary>,
     observer: Observer<'_>,
 ) -> Result<Vec<Signal>> {
-    let Some(source) = &options.mask else { return read_unmasked(inputs, options, dictionary, observer) };
-    // Samples are mixed only once the missing ones are known.
-    let as_stored = ReadOptions { grey: false, resize: None, max_side: None, ..options.clone() };
-    let signals = read_unmasked(inputs, &as_stored, dictionary, observer)?;
     let masks = match source {
-        MaskSource::File(path) => read_masks(path, &signals, &as_stored, observer)?,
-        MaskSource::Alpha if signals.iter().all(|signal| signal.alpha.is_none()) => {
-            return Err(Error::data(&signals[0].name, "it has no alpha channel; pass a file as --mask"));
-        }
+        MaskSource::File(path) if !signals.is_empty() => read_masks(path, &signals, &as_stored(options), observer)?,
         _ => Vec::new(),
     };
     let mask = |(index, mut signal): (usize, Signal)| {
@@ -68,7 +71,7 @@ fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: 
         (readings(&signals[0]).iter().find_map(read), format!("its shape is {:?}", array.shape()))
     } else {
         let options = if !path.is_dir() && is_one_picture(path) { &plain } else { options };
-        let masks = read_unmasked(&[path.to_owned()], options, None, observer)?;
+        let masks = read_unmasked(path, options, observer)?;
         let found = format!("it holds {}", describe(&masks));
         (Some(masks).filter(all_fit), found)
     };

@@ -12,25 +12,30 @@ mod formats;
 mod inputs;
 mod mask;
 mod options;
+mod outline;
 mod output;
+mod reader;
 mod resample;
 mod samples;
 mod signals;
+mod spool;
 mod stored;
 
 pub use checkpoint::Checkpoint;
+pub(crate) use codes::{codes_from_parcel, codes_to_parcel};
 pub use codes::{read_codes, write_codes};
 pub(crate) use dictionary::built_in_dictionary;
 pub use dictionary::{ForeignArray, read_dictionary, read_l1_weights, write_dictionary};
 pub use export::Layout;
 pub use folder::list_files;
 pub use formats::table::Decimal;
-pub use mask::read_signals;
+pub use inputs::{Inputs, read_signals};
 pub use options::{MaskSource, ReadOptions};
 pub use output::{Drafts, check_output, name_for_drawing, numbered_names, same_file};
 pub(crate) use samples::photographs;
 pub use samples::samples;
 pub use signals::{as_written, signal_files, write_signals};
+pub use spool::CodesSpool;
 pub use stored::{Stored, stored_kind};
 
 use std::fs::File;
@@ -43,9 +48,11 @@ use crate::error::{Error, Result};
 type Problem = Box<dyn std::error::Error + Send + Sync>;
 type Parsed<T> = std::result::Result<T, Problem>;
 
+/// How the complaints start that `--skip-unreadable` is for.
+const UNREADABLE: &str = "cannot be read";
+
 fn open(path: &Path) -> Result<BufReader<File>> {
-    let fail =
-        |problem: &dyn std::fmt::Display| Error::file(path, format!("cannot be read: {problem}; check the path"));
+    let fail = |problem: &dyn std::fmt::Display| Error::file(path, format!("{UNREADABLE}: {problem}; check the path"));
     // A pipe would block, and no reader here can do without seeking.
     if !path.metadata().map_err(|error| fail(&error))?.is_file() {
         return Err(fail(&"it is not a regular file"));

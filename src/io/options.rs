@@ -2,6 +2,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::formats::table::Decimal;
+use crate::memory::Bytes;
 use crate::model::Shape;
 
 /// How inputs are read. The fields are the command line's flags.
@@ -23,6 +24,21 @@ pub struct ReadOptions {
     pub recursive: bool,
     pub skip_unreadable: bool,
     pub mask: Option<MaskSource>,
+    /// In bytes. What would need more just to be read is refused.
+    pub max_memory: Option<u64>,
+}
+
+impl ReadOptions {
+    pub(super) fn check_room(&self, bytes: usize) -> Result<(), String> {
+        match self.max_memory.filter(|&most| bytes as u64 > most) {
+            Some(most) => Err(format!(
+                "reading it takes {} or more, but --max-memory is {}; raise that, or pass --frames or --max-side",
+                Bytes(bytes as u64),
+                Bytes(most)
+            )),
+            None => Ok(()),
+        }
+    }
 }
 
 /// Where the samples' weights come from.

@@ -41,6 +41,10 @@ pub fn numbered_names(path: &Path) -> impl Iterator<Item = PathBuf> {
     [path.to_owned()].into_iter().chain((2..).map(numbered))
 }
 
+pub(super) fn free_name(path: &Path) -> PathBuf {
+    numbered_names(path).find(|path| path.symlink_metadata().is_err()).expect("numbers do not run out")
+}
+
 /// The first name like `path` that is free, or holds an earlier drawing of ours.
 pub fn name_for_drawing(path: &Path) -> PathBuf {
     let is_free = |path: &PathBuf| path.symlink_metadata().is_err() || Mark::at(path) == Some(Mark::Model);
@@ -147,8 +151,7 @@ impl Drafts {
     /// Gives each the next free name, so that none replaces anything.
     pub fn keep_older(&mut self) {
         for draft in &mut self.0 {
-            let free = numbered_names(&draft.path).find(|path| path.symlink_metadata().is_err());
-            draft.path = free.expect("numbers do not run out");
+            draft.path = free_name(&draft.path);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Parsed, ReadOptions};
 use crate::error::{Error, Result};
-use crate::model::{Medium, Signal};
+use crate::model::{Medium, Shape, Signal};
 
 const LUMA: [f64; 3] = [0.299, 0.587, 0.114];
 const MOST_SAMPLES: usize = 1 << 31;
@@ -41,7 +41,21 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
                 .for_each(|(sample, _)| *sample = 0.0);
         }
     }
-    let (mut extents, axes) = (signal.shape.extents(), signal.shape.axes());
+    let extents = adjusted(signal.shape, signal.channels(), options)?.extents();
+    let resized = |signal: Signal| (0..3).rev().fold(signal, |signal, axis| resize(signal, axis, extents[axis]));
+    let Some(mask) = signal.mask.clone().filter(|_| extents != signal.shape.extents()) else {
+        return Ok(resized(signal));
+    };
+    // Each new sample is a weighted mean, so the missing ones leave no mark.
+    let weights = resized(signal.with_samples(mask)).samples.into_iter().map(|weight| weight.clamp(0.0, 1.0)).collect();
+    let mut signal = resized(signal.with_samples(signal.weighted().collect()));
+    signal.samples.iter_mut().zip(&weights).for_each(|(sample, weight)| *sample /= weight);
+    Ok(signal.masked(weights)?)
+}
+
+/// The shape that a signal or frame is resized to.
+pub fn adjusted(shape: Shape, channels: usize, options: &ReadOptions) -> Parsed<Shape> {
+    let (mut extents, axes) = (shape.extents(), shape.axes());
     if let Some(size) = options.resize {
         let wanted = if size.axes() == 1 { [size.volume(); 3] } else { size.extents() };
         let first = 3 - axes.min(size.axes().max(2));
@@ -54,20 +68,10 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
     if let Some(side) = options.max_side.filter(|&side| side < longest) {
         extents[1..].iter_mut().for_each(|size| *size = ((*size * side + longest / 2) / longest).max(1));
     }
-    if extents != signal.shape.extents()
-        && extents.iter().fold(signal.channels(), |n, &size| n.saturating_mul(size)) > MOST_SAMPLES
-    {
+    if extents != shape.extents() && extents.iter().fold(channels, |n, &size| n.saturating_mul(size)) > MOST_SAMPLES {
         return Err("--resize asks for too many samples".into());
     }
-    let resized = |signal: Signal| (0..3).rev().fold(signal, |signal, axis| resize(signal, axis, extents[axis]));
-    let Some(mask) = signal.mask.clone().filter(|_| extents != signal.shape.extents()) else {
-        return Ok(resized(signal));
-    };
-    // Each new sample is a weighted mean, so the missing ones leave no mark.
-    let weights = resized(signal.with_samples(mask)).samples.into_iter().map(|weight| weight.clamp(0.0, 1.0)).collect();
-    let mut signal = resized(signal.with_samples(signal.weighted().collect()));
-    signal.samples.iter_mut().zip(&weights).for_each(|(sample, weight)| *sample /= weight);
-    Ok(signal.masked(weights)?)
+    Ok(shape.with_extents(extents))
 }
 
 /// With a triangle that widens when shrinking, so that nothing aliases.

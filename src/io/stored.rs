@@ -123,6 +123,10 @@ impl Reader {
             own if own == kind => {
                 serde_json::from_value(meta.rest).map_err(Into::into).and_then(|meta| parse(&mut reader, meta))
             }
+            Stored::Checkpoint if kind == Stored::Codes && !reader.has("codes/meta") => {
+                let problem = "it is the checkpoint of a run that kept no codes; encode the inputs with it as -d";
+                return Err(Error::file(path, problem));
+            }
             Stored::Checkpoint => reader.section(kind, parse),
             own => {
                 return Err(Error::file(
@@ -160,15 +164,17 @@ pub struct Writer<'a> {
 
 impl Drafts {
     pub(super) fn archive(&mut self, path: &Path, fill: impl FnOnce(&mut Writer<'_>) -> Parsed<()>) -> Result<()> {
-        self.add(path, |file| {
-            let mut writer = Writer { archive: ZipWriter::new(file), prefix: String::new() };
-            fill(&mut writer)?;
-            Ok(writer.archive.finish().map(drop)?)
-        })
+        self.add(path, |file| Writer::fill(file, fill))
     }
 }
 
 impl Writer<'_> {
+    pub fn fill(file: &mut dyn Sink, fill: impl FnOnce(&mut Writer<'_>) -> Parsed<()>) -> Parsed<()> {
+        let mut writer = Writer { archive: ZipWriter::new(file), prefix: String::new() };
+        fill(&mut writer)?;
+        Ok(writer.archive.finish().map(drop)?)
+    }
+
     pub fn meta(&mut self, format: Stored, meta: impl Serialize) -> Parsed<()> {
         let text = serde_json::to_vec(&Meta { format, version: VERSION, rest: meta })?;
         self.array("meta", &[text.len()], text.iter().copied())

@@ -1,17 +1,30 @@
 use std::time::Instant;
 
-use super::method;
-use super::options::SolveOptions;
-use super::prepare::{self, Prepared};
-use super::report::Report;
-use super::session::{Example, Run, Session};
+use super::feed::Feed;
+use super::footprint::{Extent, Footprint};
+use super::options::{Beta, SolveOptions};
+use super::plan::{MemoryPlan, Room};
+use super::prepare::{Prepared, Recipe};
+use super::report::{Outcome, Report, Tally};
+use super::run::EachCodes;
+use super::session::{Example, Run, Session, within};
+use super::setup::LEAST_BYTES_A_SAMPLE;
+use super::{beta, method, tiled};
+use crate::backend::{Method, Problem, Weights};
 use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Codes, Dictionary, Medium, Signal, norm};
+use crate::io::Inputs;
+use crate::model::{Codes, Dictionary, Signal, Tiling, norm};
 use crate::quality;
+use crate::ranks::Ranks;
 use crate::solver::encode::SHARE_OF_TOLERANCE;
-use crate::solver::stopping::{Limits, Record, StopReason};
+use crate::solver::stopping::{Limits, Record};
+
+/// The samples that are read at a time, unless one file has more.
+const BATCH: f64 = 1e6;
+/// Any GPU can bind the arrays of a tile with so many samples.
+pub(crate) const MOST_ON_A_GPU: usize = 1 << 22;
 
 /// The result of [`encode`].
 #[derive(Debug, Clone)]
@@ -21,102 +34,240 @@ pub struct Encoded {
     pub report: Report,
 }
 
-/// Finds the sparse codes of `signals`. Each example has its own ρ and stops by itself, so at a
+/// Finds the sparse codes of `inputs`. Each example has its own ρ and stops by itself, so at a
 /// given β its codes do not depend on the others. Only a target objective ties them together.
 pub fn encode(
-    signals: Vec<Signal>,
+    inputs: impl Into<Inputs>,
     dictionary: &Dictionary,
     options: &SolveOptions,
     observer: Observer<'_>,
 ) -> Result<Encoded> {
-    encode_on(&mut None, signals, dictionary, options, true, observer)
+    encode_on(&mut None, inputs.into(), dictionary, options, true, observer)
+}
+
+/// As [`encode`], for more codes than memory holds: they go to `each`, a batch at a time.
+pub fn encode_in_parts(
+    inputs: Inputs,
+    dictionary: &Dictionary,
+    options: &SolveOptions,
+    each: EachCodes<'_>,
+    observer: Observer<'_>,
+) -> Result<Report> {
+    Encoding::new(inputs, dictionary, options, &mut None, observer)?.run(true, each, observer)
 }
 
 /// It opens the device only if there is none yet, and finds the PSNR and the gap only to `assess`.
 pub(crate) fn encode_on(
     device: &mut Option<Device>,
-    signals: Vec<Signal>,
+    inputs: Inputs,
     dictionary: &Dictionary,
     options: &SolveOptions,
     assess: bool,
     observer: Observer<'_>,
 ) -> Result<Encoded> {
-    options.check()?;
-    let began = Instant::now();
-    prepare::axes(&signals)?;
-    let filter_norm = norm(&dictionary.values) / (dictionary.count() as f64).sqrt();
-    if filter_norm == 0.0 {
-        return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
-    }
-    let pictures = signals.iter().any(|signal| signal.medium == Medium::Picture);
-    let peaks: Vec<f64> = signals.iter().map(quality::peak).collect();
-    let Prepared { signals, mut codes, weights, beta } =
-        prepare::prepare(signals, (dictionary.count(), dictionary.size), Some(dictionary), options, observer)?;
-    if dictionary.training.is_none() && (options.beta.is_none() || (pictures && options.preprocessing.is_none())) {
-        return Err(Error::Usage(
-            "a bare array of filters does not say how it was trained, so pass --beta and, for pictures, --preprocess: \
-             SPORCO's habit is --preprocess highpass --beta 0.01, MATLAB's --preprocess contrast --beta 1"
-                .into(),
-        ));
-    }
-    note_other_penalties(dictionary, options, observer);
-    let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signal(index));
-    let mut examples: Vec<Example> =
-        signals.into_iter().zip(codes.examples.drain(..)).enumerate().map(example).collect();
-    let largest = examples.iter().max_by_key(|example| example.signal[0].shape.volume()).expect("there is a signal");
-    let relative_beta = beta.over(largest.scale * filter_norm);
-    let (device, method) =
-        method::choose(options, largest.problem(dictionary, options), relative_beta, device, observer)?;
-    let mut session = Session { device, method, dictionary, filter_norm, options, assess, idle: None };
-    let beta = prepare::resolve(beta, || session.largest_correlation(&examples), observer)?;
-
-    let (count, limits) = (examples.len(), options.limits(SHARE_OF_TOLERANCE));
-    let together = if options.target_objective.is_some() { count } else { 1 };
-    let mut runs = Vec::new();
-    for (index, wave) in examples.chunks_mut(together).enumerate() {
-        // What is left of the time limit is shared among the waves still to come.
-        let waves = count / together;
-        let seconds = limits.seconds.map(|limit| (limit - began.elapsed().as_secs_f64()) / (waves - index) as f64);
-        let mut of_wave = |event: Event| match event {
-            Event::Progress { iteration, objective, done } => {
-                observer(Event::Progress { iteration, objective, done: (index as f64 + done) / waves as f64 });
-            }
-            other => observer(other),
-        };
-        runs.push(session.code(wave, beta, Limits { seconds, ..limits }, &mut of_wave)?);
-    }
-
-    let seconds = began.elapsed().as_secs_f64();
-    let history = add_histories(&runs, seconds);
-    let last = *history.last().expect("every run has a record");
-    let data_term = examples.iter().map(|example| example.objective.data_term).sum();
-    let duality_gap =
-        assess.then(|| (last.objective - examples.iter().map(|example| example.bound).sum::<f64>()).max(0.0));
-    let psnr = assess.then(|| mean_psnr(&examples, &codes.channel_groups, &peaks));
-    codes.examples = examples.into_iter().map(|example| example.maps).collect();
-    (codes.beta, codes.dictionary_fingerprint) = (beta, dictionary.fingerprint());
-    // The run as a whole converged only if every example did.
-    let rank = |reason: &StopReason| (*reason != StopReason::ZeroCodes, *reason != StopReason::Converged);
-    let report = Report {
-        objective: last.objective,
-        data_term,
-        l1_norm: codes.l1_norm(),
-        nonzeros: codes.nonzeros(),
-        density: codes.density(),
-        psnr,
-        duality_gap,
-        iterations: last.iteration,
-        coding_iterations: last.iteration,
-        seconds,
-        beta,
-        schedule: options.schedule,
-        coder: method::coder(method),
-        version: env!("CARGO_PKG_VERSION"),
-        device: device.info(),
-        stop_reason: runs.iter().map(|run| run.reason).max_by_key(rank).expect("there is a run"),
-        history,
+    let mut parts = Vec::new();
+    let each = &mut |part| {
+        parts.push(part);
+        Ok(())
     };
-    Ok(Encoded { codes, report })
+    let report = Encoding::new(inputs, dictionary, options, device, observer)?.run(assess, each, observer)?;
+    Ok(Encoded { codes: Codes::join(parts, dictionary, report.beta), report })
+}
+
+/// A job that has read its first batch, and has chosen its device and its tiles.
+pub(super) struct Encoding<'a> {
+    dictionary: &'a Dictionary,
+    options: &'a SolveOptions,
+    feed: Feed,
+    pub recipe: Recipe<'a>,
+    /// With each input's peak.
+    pub first: (Prepared, Vec<f64>),
+    pub ran_on: (&'a Device, Method),
+    pub extent: Extent,
+    pub plan: MemoryPlan,
+    /// The samples of a batch, and the most positions of a tile.
+    at_once: f64,
+    tile: usize,
+    began: Instant,
+}
+
+impl<'a> Encoding<'a> {
+    pub fn new(
+        inputs: Inputs,
+        dictionary: &'a Dictionary,
+        options: &'a SolveOptions,
+        device: &'a mut Option<Device>,
+        observer: Observer<'_>,
+    ) -> Result<Self> {
+        options.check()?;
+        let alone = &Ranks::default();
+        let room = Room::new(options.max_memory, alone);
+        let mut feed = Feed::new(inputs, room.limit, alone, observer)?;
+        feed.axes()?;
+        if filter_norm(dictionary) == 0.0 {
+            return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
+        }
+        let (outlines, (held, reading), is_tied) = (feed.outlines(), feed.bytes(), options.target_objective.is_some());
+        let mut extent = Extent::of(&outlines, (dictionary.channels, dictionary.size), options.boundary);
+        let fix = if is_tied {
+            "leave out --target-objective, which holds all inputs at once"
+        } else {
+            "shrink the largest input with --max-side or --frames"
+        };
+        // An input is held with what preprocessing removed, and that takes as much again on its way.
+        let least = if is_tied { extent.positions } else { extent.positions_of_an_item } * dictionary.channels;
+        room.check(held.max(reading) + 32.0 * least as f64, fix)?;
+
+        let has_ratio = matches!(options.beta, Some(Beta::Ratio(_)));
+        let at_once = if is_tied {
+            f64::INFINITY
+        } else {
+            (room.limit / LEAST_BYTES_A_SAMPLE / 4.0).min(if has_ratio { f64::INFINITY } else { BATCH })
+        };
+        let (signals, place) = feed.next(at_once, observer)?;
+        if signals.is_empty() {
+            return Err(feed.inputs.none_read());
+        }
+        let (began, peaks) = (Instant::now(), signals.iter().map(quality::peak).collect());
+        let mut recipe = Recipe::new(
+            (&signals, &feed.inputs),
+            (dictionary.count(), dictionary.size),
+            Some(dictionary),
+            options,
+            alone,
+        );
+        let first = recipe.prepare(signals, place, observer)?;
+        let pictures = outlines.iter().any(|outline| outline.is_picture);
+        if dictionary.training.is_none() && (options.beta.is_none() || (pictures && options.preprocessing.is_none())) {
+            return Err(Error::Usage(
+                "a bare array of filters does not say how it was trained, so pass --beta and, for pictures, --preprocess: \
+                 SPORCO's habit is --preprocess highpass --beta 0.01, MATLAB's --preprocess contrast --beta 1"
+                    .into(),
+            ));
+        }
+        note_other_penalties(dictionary, options, observer);
+        if feed.is_done() {
+            (extent.examples, extent.positions) = (first.signals.len(), first.positions());
+        }
+
+        let (shape, margins) = (extent.largest, tiled::margins(dictionary.size));
+        let problem = Problem {
+            weights: &first.weights,
+            grouped: options.group_weight > 0.0,
+            positions: shape.volume(),
+            ..Problem::without_signals(dictionary.channels, dictionary.count(), dictionary.size)
+        };
+        let beta = recipe.beta.relative(Signal::rms(&first.signals) * filter_norm(dictionary));
+        let ran_on = method::choose(options, problem, beta, alone, device, observer)?;
+        let most = if matches!(ran_on.0, Device::Cpu(_)) { usize::MAX } else { MOST_ON_A_GPU / dictionary.channels };
+        let batch = (at_once as usize / dictionary.channels).max(extent.positions_of_an_item).min(extent.positions);
+        let plan = |problem: Problem<'_>| {
+            let typical = Extent::of_one(Tiling::new(shape, margins, most).window(), extent.is_masked);
+            let footprint = Footprint::new(problem, &typical, beta, ran_on, options)?;
+            let Footprint { signals, removed, codes, host, .. } = footprint;
+            let others = if is_tied {
+                extent.examples as f64 * host.fixed
+                    + host.each * (extent.positions - shape.volume().min(extent.positions)) as f64
+            } else {
+                0.0
+            };
+            let held = feed.bytes().0
+                + others
+                + (signals + removed + codes) * batch as f64
+                + (signals * shape.volume() as f64).max(feed.bytes().1);
+            room.for_tiles((ran_on.0, &footprint), (shape, margins, most), (held, 5.0 * signals + codes), fix)
+        };
+        let (mut tile, mut memory) = plan(problem)?;
+        if memory.tiles > 1 && (options.l2_weight > 0.0 || problem.grouped) {
+            (tile, memory) = plan(Problem { weights: &Weights::PerCode(Vec::new()), ..problem })?;
+        }
+        if memory.tiles > 1 && is_tied {
+            return Err(Error::Memory(format!(
+                "the largest input fits only in {} tiles; raise --max-memory, or {fix}",
+                memory.tiles
+            )));
+        }
+        let plan = MemoryPlan { batches: extent.positions.div_ceil(batch), ..memory };
+        Ok(Self {
+            dictionary,
+            options,
+            feed,
+            recipe,
+            first: (first, peaks),
+            ran_on,
+            extent,
+            plan,
+            at_once,
+            tile,
+            began,
+        })
+    }
+
+    fn run(self, assess: bool, each: EachCodes<'_>, observer: Observer<'_>) -> Result<Report> {
+        let Self { dictionary, options, mut feed, mut recipe, first, ran_on: (device, method), plan, began, .. } = self;
+        let mut session =
+            Session { device, method, dictionary, filter_norm: filter_norm(dictionary), options, assess, idle: None };
+        let tiling = |example: &Example| {
+            Some(Tiling::new(example.maps.shape, tiled::margins(dictionary.size), self.tile))
+                .filter(|tiling| tiling.count() > 1)
+        };
+        if plan.tiles > 1 {
+            observer(Event::Note(format!("coding in overlapping tiles, with {plan}")));
+        }
+        let (limits, all) = (options.limits(SHARE_OF_TOLERANCE), feed.examples() as f64);
+        let (mut batch, mut settled, mut sums, mut run, mut batches) =
+            (Some(first), None, Sums::default(), None::<Run>, 0);
+        while let Some((Prepared { signals, mut codes, weights }, peaks)) = batch {
+            let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signals(index..index + 1));
+            let mut examples: Vec<Example> =
+                signals.into_iter().zip(codes.examples.drain(..)).enumerate().map(example).collect();
+            let largest = || {
+                examples.iter().try_fold(0.0, |largest: f64, example| {
+                    Ok(largest.max(match tiling(example) {
+                        Some(tiling) => session.largest_correlation_in_tiles(example, &tiling)?,
+                        None => session.largest_correlation(std::slice::from_ref(example))?,
+                    }))
+                })
+            };
+            let beta = *settled.insert(settled.map_or_else(|| beta::resolve(recipe.beta, largest, observer), Ok)?);
+            let together = if options.target_objective.is_some() { examples.len() } else { 1 };
+            let own = peaks.len() as f64 / all * together as f64 / examples.len() as f64;
+            for (index, wave) in examples.chunks_mut(together).enumerate() {
+                // What is left of the time limit is shared among the waves still to come.
+                let before = sums.inputs as f64 / all + index as f64 * own;
+                let seconds =
+                    limits.seconds.map(|limit| (limit - began.elapsed().as_secs_f64()) * own / (1.0 - before).max(own));
+                let (limits, observer) = (Limits { seconds, ..limits }, &mut within(before, own, observer));
+                let own = match tiling(&wave[0]) {
+                    Some(tiling) => session.code_in_tiles(&mut wave[0], &tiling, beta, limits, observer)?,
+                    None => session.code(wave, beta, limits, observer)?,
+                };
+                run = run.into_iter().chain([own]).reduce(Run::beside);
+            }
+            sums.add(&examples, &codes.channel_groups, &peaks);
+            codes.examples = examples.into_iter().map(|example| example.maps).collect();
+            (codes.beta, codes.dictionary_fingerprint, batches) = (beta, dictionary.fingerprint(), batches + 1);
+            each(codes)?;
+            let (signals, place) = feed.next(self.at_once, observer)?;
+            let peaks: Vec<f64> = signals.iter().map(quality::peak).collect();
+            batch = (!peaks.is_empty()).then(|| recipe.prepare(signals, place, observer)).transpose()?.zip(Some(peaks));
+        }
+
+        let (Run { mut history, reason }, seconds) = (run.expect("there is a run"), began.elapsed().as_secs_f64());
+        let set_up = seconds - history[history.len() - 1].seconds;
+        history.iter_mut().for_each(|record: &mut Record| record.seconds += set_up);
+        let (Sums { tally, data_term, .. }, beta, memory) =
+            (sums, settled.expect("there is a run"), MemoryPlan { batches, ..plan });
+        let report = Outcome { tally, data_term, beta, reason, history, seconds, ran_on: (device, method), memory }
+            .report(dictionary.count(), options);
+        let duality_gap = (assess && plan.tiles == 1).then(|| (report.objective - sums.bound).max(0.0));
+        Ok(Report { psnr: assess.then(|| sums.psnr / sums.inputs as f64), duality_gap, ..report })
+    }
+}
+
+/// The root mean square of the filters' norms.
+fn filter_norm(dictionary: &Dictionary) -> f64 {
+    norm(&dictionary.values) / (dictionary.count() as f64).sqrt()
 }
 
 /// A dictionary hands on its β and preprocessing, but no other part of its model.
@@ -136,27 +287,26 @@ fn note_other_penalties(dictionary: &Dictionary, options: &SolveOptions, observe
     }
 }
 
-fn mean_psnr(mut examples: &[Example], groups: &[usize], peaks: &[f64]) -> f64 {
-    let of_input = |(&count, &peak): (&usize, &f64)| {
-        let own = examples.split_off(..count).expect("the groups add up");
-        let (error, weight) =
-            own.iter().fold((0.0, 0.0), |sums, example| (sums.0 + example.error.0, sums.1 + example.error.1));
-        quality::psnr(peak, error / weight)
-    };
-    groups.iter().zip(peaks).map(of_input).sum::<f64>() / peaks.len() as f64
+/// Over the examples so far.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    tally: Tally,
+    data_term: f64,
+    bound: f64,
+    inputs: usize,
+    psnr: f64,
 }
 
-/// The history as if all runs had gone side by side, each standing still once it stopped.
-fn add_histories(runs: &[Run], seconds: f64) -> Vec<Record> {
-    let longest = runs.iter().map(|run| &run.history).max_by_key(|history| history.len()).expect("there is a run");
-    let sum = |check: usize| {
-        let records = || runs.iter().map(|run| run.history[check.min(run.history.len() - 1)]);
-        Record {
-            iteration: longest[check].iteration,
-            seconds: records().map(|record| record.seconds).sum(),
-            objective: records().map(|record| record.objective).sum(),
+impl Sums {
+    fn add(&mut self, mut examples: &[Example], groups: &[usize], peaks: &[f64]) {
+        for (&count, &peak) in groups.iter().zip(peaks) {
+            let (own, mut errors) = (examples.split_off(..count).expect("the groups add up"), (0.0, 0.0));
+            for Example { maps, objective, bound, error, .. } in own {
+                self.tally.add(&maps.codes, maps.shape.volume(), objective.penalty);
+                (self.data_term, self.bound) = (self.data_term + objective.data_term, self.bound + bound);
+                errors = (errors.0 + error.0, errors.1 + error.1);
+            }
+            (self.inputs, self.psnr) = (self.inputs + 1, self.psnr + quality::psnr(peak, errors.0 / errors.1));
         }
-    };
-    let set_up = seconds - sum(longest.len() - 1).seconds;
-    (0..longest.len()).map(sum).map(|record| Record { seconds: record.seconds + set_up, ..record }).collect()
+    }
 }

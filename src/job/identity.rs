@@ -4,31 +4,54 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::lineup::Lineup;
 use super::options::{Beta, LearnOptions, Start};
+use super::setup::Survey;
 use crate::io::checkpoint::{Input, RELEASE, Run};
 use crate::model::{Dictionary, Medium, Preprocessing, Signal, digest};
+use crate::ranks::Ranks;
 
 pub struct Identity {
+    /// Without a checkpoint it is not worth its hashing.
+    is_wanted: bool,
     pub inputs: Vec<Input>,
     pub model: BTreeMap<String, String>,
 }
 
 impl Identity {
+    pub fn new(options: &LearnOptions) -> Self {
+        Self { is_wanted: options.ranks.any(options.checkpoint.is_some()), inputs: Vec::new(), model: BTreeMap::new() }
+    }
+
     /// For signals as they were read.
-    pub fn of(signals: &[Signal]) -> Self {
+    pub fn add(&mut self, signals: &[Signal]) {
         let input = |signal: &Signal| Input {
             name: signal.name.clone(),
             shape: [&[signal.channels()], signal.shape.sizes()].concat(),
             samples: digest(signal.samples.iter().chain(signal.mask.iter().flatten()).copied()),
             file: signal.storage.digest.clone().filter(|_| is_whole_file(signal)),
         };
-        Self { inputs: signals.par_iter().map(input).collect(), model: BTreeMap::new() }
+        self.inputs.par_extend(signals.par_iter().filter(|_| self.is_wanted).map(input));
+    }
+
+    /// Puts the inputs of all ranks together.
+    pub fn gather(&mut self, ranks: &Ranks) {
+        if ranks.count() > 1 {
+            let all = ranks.gather(serde_json::json!(self.inputs).to_string().as_bytes());
+            self.inputs = all
+                .iter()
+                .flat_map(|own| serde_json::from_slice::<Vec<Input>>(own).expect("a rank wrote it"))
+                .collect();
+        }
     }
 
     /// Notes the options that shape the model, once their defaults are known. These texts are stored,
     /// so none may change.
-    pub fn describe(&mut self, options: &LearnOptions, lineup: &Lineup<'_>, preprocessing: Preprocessing, beta: Beta) {
+    pub fn describe(
+        &mut self,
+        Survey { options, lineup, feed, .. }: &Survey<'_>,
+        preprocessing: Preprocessing,
+        beta: Beta,
+    ) {
         let (solve, sizes) = (&options.solve, &lineup.constraints.sizes);
         let switch = |is_on: bool| if is_on { "on" } else { "off" }.to_owned();
         let of_file = |digest: Option<String>| {
@@ -70,6 +93,8 @@ impl Identity {
             ("--zero-mean-filters", switch(options.zero_mean_filters)),
             ("--fixed-filters", of_file(options.fixed_filters.as_ref().map(Dictionary::fingerprint))),
             ("--init", start),
+            ("--crop", feed.crops.map_or("none".into(), |crops| crops.size.to_string())),
+            ("--batch-size", options.batch_size.map_or("none".into(), |size| size.to_string())),
             ("--seed", options.seed.to_string()),
         ];
         self.model = model.map(|(flag, value)| (flag.to_owned(), value)).into();
@@ -77,12 +102,13 @@ impl Identity {
 
     /// The first difference from an earlier run, and how to undo it.
     pub fn change_since(&self, run: &Run) -> Option<String> {
-        let of_flag = |(flag, then): (&String, &String)| {
-            let now = self.model.get(flag).filter(|now| *now != then)?;
-            Some(format!("{flag} was {then}, but is now {now}; set it as it was"))
+        let of_flag = |(flag, now): (&String, &String)| {
+            // A flag that an earlier release did not have was not given.
+            let then = run.model.get(flag).map_or("none", String::as_str);
+            (then != now).then(|| format!("{flag} was {then}, but is now {now}; set it as it was"))
         };
         let of_input = |change| format!("{change}; give the inputs, masks and flags that it was made with");
-        self.changed_input(run).map(of_input).or_else(|| run.model.iter().find_map(of_flag))
+        self.model.iter().find_map(of_flag).or_else(|| self.changed_input(run).map(of_input))
     }
 
     /// Files may be renamed or moved.

@@ -1,21 +1,24 @@
-use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use super::lineup::Lineup;
-use super::method;
+use super::identity::Identity;
+use super::keeper::Keeper;
 use super::options::LearnOptions;
-use super::prepare::{self, Prepared, scaled};
-use super::report::{Report, judge};
-use super::resume::{self, Keeper};
-use crate::backend::{Backend, Filters, Method, Problem};
+use super::prepare::{self, Prepared, Recipe};
+use super::report::{Coverage, Report, Tally, judge};
+use super::run::{EachCodes, Run};
+use super::setup::{LEAST_BYTES_A_SAMPLE, Packer, Survey};
+use super::{beta, online, resume};
+use crate::backend::spread::Spread;
+use crate::backend::{Backend, Filters, Problem};
 use crate::device::Device;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::model::{Codes, Dictionary, Signal, Training};
-use crate::solver::constraints::Constraints;
+use crate::io::Inputs;
+use crate::model::{Codes, Dictionary, Totals};
+use crate::solver::Objective;
 use crate::solver::learn::{Learner, ensure_codes};
-use crate::solver::stopping::{Limits, Record, StopReason};
-use crate::solver::{Objective, Settings};
+use crate::solver::start::Patches;
+use crate::solver::stopping::{Limits, StopReason};
 
 /// The result of [`learn`].
 #[derive(Debug, Clone)]
@@ -27,7 +30,7 @@ pub struct Learned {
     pub report: Report,
 }
 
-/// Learns a dictionary for `signals`, which may differ in size.
+/// Learns a dictionary for `inputs`, such as a `Vec` of signals, which may differ in size.
 ///
 /// ```
 /// let mut options = dcsc_gpu::LearnOptions::default();
@@ -37,201 +40,194 @@ pub struct Learned {
 /// assert_eq!(learned.dictionary.to_array().shape(), [8, 1, 11, 11]);
 /// # Ok::<(), dcsc_gpu::Error>(())
 /// ```
-pub fn learn(signals: Vec<Signal>, options: &LearnOptions, observer: Observer<'_>) -> Result<Learned> {
-    learn_on(&mut None, signals, options, observer)
+pub fn learn(inputs: impl Into<Inputs>, options: &LearnOptions, observer: Observer<'_>) -> Result<Learned> {
+    let mut parts = Vec::new();
+    let each = &mut |part| {
+        parts.push(part);
+        Ok(())
+    };
+    let (dictionary, report) = learn_in_parts(inputs.into(), options, Some(each), observer)?;
+    Ok(Learned { codes: Codes::join(parts, &dictionary, report.beta), dictionary, report })
+}
+
+/// As [`learn`], for more codes than memory holds: they go to `each`, if there is one. Of several ranks
+/// all or none must have one, and only the first's is called.
+pub fn learn_in_parts(
+    inputs: Inputs,
+    options: &LearnOptions,
+    each: Option<EachCodes<'_>>,
+    observer: Observer<'_>,
+) -> Result<(Dictionary, Report)> {
+    learn_on(&mut None, inputs, options, each, observer)
 }
 
 /// It opens the device only if there is none yet.
 pub(crate) fn learn_on(
     device: &mut Option<Device>,
-    signals: Vec<Signal>,
+    inputs: Inputs,
     options: &LearnOptions,
+    each: Option<EachCodes<'_>>,
     observer: Observer<'_>,
-) -> Result<Learned> {
-    options.check()?;
-    let (began, solve) = (Instant::now(), &options.solve);
-    let lineup = Lineup::new(options, prepare::axes(&signals)?)?;
-    let (filters, filter_size, constraints) = (lineup.filters, lineup.size, &lineup.constraints);
-    let mut keeper = options.checkpoint.as_ref().map(|checkpoint| Keeper::new(checkpoint, solve, &signals));
-    let Prepared { mut signals, codes, weights, beta } =
-        prepare::prepare(signals, (filters, filter_size), lineup.model(), solve, observer)?;
-    let scale = prepare::rescale(&mut signals);
-    let problem =
-        Problem { signals: &signals, filters, filter_size, weights: &weights, grouped: solve.group_weight > 0.0 };
-    keeper.iter_mut().for_each(|keeper| keeper.identity.describe(options, &lineup, codes.preprocessing, beta));
-    let saved = keeper.as_ref().map_or(Ok(None), |keeper| keeper.saved(problem, observer))?;
-
-    let (device, method) = method::choose(solve, problem, beta.over(scale), device, observer)?;
-    let mut backend = device.backend(problem, method)?;
-    let start = saved
-        .as_ref()
-        .map_or_else(|| lineup.starting_filters(problem, observer), |saved| saved.dictionary.values.clone());
-    backend.write_filters(Filters::Dictionary, &start);
-    backend.use_dictionary();
-    let mut run =
-        Run { options, constraints, problem, method, scale, began, earlier_seconds: 0.0, codes, history: Vec::new() };
-    let largest = if saved.is_some() { f64::INFINITY } else { backend.largest_correlation()? };
-    let beta = match &saved {
-        Some(saved) => saved.codes.beta,
-        None => prepare::resolve(beta, || Ok(largest * scale), observer)?,
-    };
-    prepare::tiny_beta_warning(beta, largest * scale).into_iter().filter(|_| saved.is_none()).for_each(&mut *observer);
-    run.codes.beta = beta;
-    let penalty = solve.penalty(beta).over(scale);
-    let code_scale = Signal::rms(&signals) / penalty.beta;
-    let settings = Settings { penalty, schedule: solve.schedule, rho: solve.rho, code_scale };
-
-    let mut objective = Objective { data_term: signals.iter().map(Signal::half_energy).sum(), penalty: 0.0 };
-    let mut coding_iterations = 0;
-    let stop_reason = if solve.max_iterations == Some(0) && saved.is_none() {
-        run.record(0, objective);
-        StopReason::MaxIterations
-    } else if let Some(largest) =
-        ensure_codes(&mut *backend, problem, constraints, penalty.beta * weights.least(), largest)?
-    {
-        observer(prepare::zero_codes_warning("the input", beta, largest * scale));
-        run.record(0, objective);
-        StopReason::ZeroCodes
-    } else {
-        let mut learner = Learner::new(&mut *backend, problem, settings, constraints.clone());
-        if let Some(saved) = saved {
-            run.history = resume::take_up(saved, (&mut learner, method), solve, problem, scale)?;
-            run.earlier_seconds = run.last().seconds;
-        }
-        let reason = run.iterate(&mut learner, keeper.as_mut(), observer)?;
-        let with_no_codes = objective.times(scale).total();
-        (objective, coding_iterations) = (learner.objective, learner.coding_iterations);
-        run.read_codes(&mut *backend)?;
-        let of_example = |(index, maps)| solve.penalty(beta).of(maps, &weights.of_signal(index));
-        objective.penalty = run.codes.examples.iter().enumerate().map(of_example).sum::<f64>() / (scale * scale);
-        if !objective.total().is_finite() {
-            return Err(Error::Diverged);
-        }
-        run.history.last_mut().expect("the loop has run").objective = objective.times(scale).total();
-        judge(reason, &run.history, (with_no_codes, run.codes.nonzeros()), solve, observer)
+) -> Result<(Dictionary, Report)> {
+    let (mut survey, ranks) = (Survey::new(inputs, options, observer)?, &options.ranks);
+    if options.batch_size.is_some() {
+        return online::learn(survey, device, each, observer);
+    }
+    survey.feed.share(ranks);
+    let (outlines, at_once) = (survey.feed.outlines(), survey.room.limit / LEAST_BYTES_A_SAMPLE);
+    let (signals, place) = survey.feed.next(at_once, observer)?;
+    let (began, mut recipe, mut identity) = (Instant::now(), survey.recipe(&signals), Identity::new(options));
+    identity.add(&signals);
+    let mut first = recipe.prepare(signals, place, observer)?;
+    let setup = survey.settle((&recipe, &first), &outlines, device, observer)?;
+    let (device, method, batching) = (setup.device, setup.method, setup.batching);
+    let covers = if survey.feed.crops.is_some() { Coverage::Crops } else { Coverage::Inputs };
+    let mut next = |at_once: f64, observer: Observer<'_>| -> Result<Option<Prepared>> {
+        let (signals, place) = survey.feed.next(at_once, observer)?;
+        identity.add(&signals);
+        (!signals.is_empty()).then(|| recipe.prepare(signals, place, observer)).transpose()
     };
 
-    let (dictionary, last, seconds) = (run.read_dictionary(&mut *backend)?, run.last(), run.seconds());
-    let Run { codes, history, .. } = run;
-    let report = Report {
-        objective: last.objective,
-        data_term: objective.times(scale).data_term,
-        l1_norm: codes.l1_norm(),
-        nonzeros: codes.nonzeros(),
-        density: codes.density(),
-        psnr: None,
-        duality_gap: None,
-        iterations: last.iteration,
-        coding_iterations,
-        seconds,
-        beta,
-        schedule: solve.schedule,
-        coder: method::coder(method),
-        version: env!("CARGO_PKG_VERSION"),
-        device: device.info(),
-        stop_reason,
-        history,
-    };
-    Ok(Learned { dictionary, codes, report })
+    if batching.batch.is_none() && ranks.count() == 1 {
+        next(f64::INFINITY, observer)?.into_iter().for_each(|rest| first.append(rest));
+        let Prepared { mut signals, mut codes, weights } = first;
+        let totals = Totals::of(&signals);
+        let mut run = Run::new(&survey, &recipe, setup, &totals, began);
+        prepare::divide(&mut signals, run.scale);
+        let problem = Problem { signals: &signals, weights: &weights, ..run.problem() };
+        let mut patches = survey.lineup.patches(problem, signals.len());
+        patches.iter_mut().for_each(|patches| patches.offer(problem, 0, &signals));
+        let job = Job {
+            keeper: Keeper::new(identity, &survey, &recipe),
+            survey,
+            recipe,
+            patches,
+            totals,
+            least_weight: weights.least(),
+        };
+        let mut backend = device.backend(problem, method)?;
+        let end = job.solve(&mut run, &mut *backend, (problem, Some(&mut codes)), observer)?;
+        let found = if end.coding_iterations > 0 { backend.read_codes()? } else { vec![Vec::new(); signals.len()] };
+        let mut tally = Tally::default();
+        run.count(&mut tally, &found, signals.iter().map(|signal| signal.shape.volume()), &weights);
+        run.fill(&mut codes, found, &run.dictionary(&mut *backend)?);
+        each.map_or(Ok(()), |each| each(codes))?;
+        return end.finish(run, &mut *backend, (tally, covers, 1), observer);
+    }
+
+    if batching.batch.is_some() {
+        observer(Event::Note(format!("streaming, with {}", batching.plan)));
+    }
+    let mut packer = Packer::new(&batching, options, each.is_some());
+    packer.add(first)?;
+    let at_once = batching.batch.map_or(at_once, |positions| (positions * setup.problem.channels) as f64);
+    while let Some(part) = next(at_once, observer)? {
+        packer.add(part)?;
+    }
+    let (mut store, totals, least_weight) = packer.finish(ranks)?;
+    let mut run = Run::new(&survey, &recipe, setup, &totals, began);
+    let (problem, make, batches) =
+        (run.problem(), &|problem: Problem<'_>| device.backend(problem, method), store.batches.len());
+    store.scale = run.scale;
+    let mut spread = Spread::new(problem, store, make, device.pace(method), ranks);
+    let patches = survey.patches(problem, &spread)?;
+    let job = Job { keeper: Keeper::new(identity, &survey, &recipe), survey, recipe, patches, totals, least_weight };
+    let end = job.solve(&mut run, &mut spread, (problem, None), observer)?;
+    let tally = run.collect(&mut spread, each)?;
+    end.finish(run, &mut spread, (tally, covers, batches), observer)
 }
 
-/// A run of learning as its user sees it: at the data's own scale, and with its history.
-struct Run<'a> {
-    options: &'a LearnOptions,
-    constraints: &'a Constraints,
-    problem: Problem<'a>,
-    method: Method,
-    /// What the signals were divided by.
-    scale: f64,
-    began: Instant,
-    /// Those before the checkpoint that it went on from.
-    earlier_seconds: f64,
-    codes: Codes,
-    history: Vec<Record>,
+/// Learning from all examples together, wherever they are.
+struct Job<'a> {
+    survey: Survey<'a>,
+    recipe: Recipe<'a>,
+    keeper: Keeper<'a>,
+    patches: Option<Patches>,
+    totals: Totals,
+    least_weight: f64,
 }
 
-impl Run<'_> {
-    fn seconds(&self) -> f64 {
-        self.earlier_seconds + self.began.elapsed().as_secs_f64()
-    }
+struct End {
+    reason: StopReason,
+    /// At the solver's scale.
+    data_term: f64,
+    with_no_codes: f64,
+    coding_iterations: usize,
+}
 
-    fn record(&mut self, iteration: usize, objective: Objective) {
-        self.history.push(Record {
-            iteration,
-            seconds: self.seconds(),
-            objective: objective.times(self.scale).total(),
-        });
-    }
-
-    fn last(&self) -> Record {
-        *self.history.last().expect("every run has a record")
-    }
-
-    fn iterate(
-        &mut self,
-        learner: &mut Learner<'_>,
-        mut keeper: Option<&mut Keeper<'_>>,
+impl Job<'_> {
+    /// A checkpoint holds the `codes` too, if there are any.
+    fn solve(
+        mut self,
+        run: &mut Run<'_>,
+        backend: &mut dyn Backend,
+        (problem, mut codes): (Problem<'_>, Option<&mut Codes>),
         observer: Observer<'_>,
-    ) -> Result<StopReason> {
-        let (options, limits) = (self.options, self.options.solve.limits(1.0));
-        // A job that is queued again has its time limit anew.
-        let limits = Limits { seconds: limits.seconds.map(|limit| limit + self.earlier_seconds), ..limits };
-        let at_its_scale = Limits { target: limits.target.map(|target| target / self.scale.powi(2)), ..limits };
-        let mut reason = learner.stop_reason(&limits, &self.history);
-        while reason.is_none() {
-            learner.advance(&at_its_scale)?;
-            self.record(learner.iteration, learner.objective);
-            let (now, done) = (self.last(), limits.done(&self.history, learner.window()));
-            observer(Event::Progress { iteration: now.iteration, objective: now.objective, done });
-            let is_interrupted = options.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
-            reason = learner.stop_reason(&limits, &self.history).or(is_interrupted.then_some(StopReason::Interrupted));
-            let is_due = |keeper: &&mut &mut Keeper<'_>| {
-                reason.map_or(keeper.is_due(), |reason| options.keeps_checkpoint_after(reason))
+    ) -> Result<End> {
+        let (options, with_no_codes) = (run.options, self.totals.half_energy);
+        let saved = self.keeper.saved(problem, codes.is_some(), observer)?;
+        let start = match &saved {
+            Some(saved) => saved.filters.clone(),
+            None => self.survey.lineup.starting_filters(problem, self.patches, observer),
+        };
+        backend.write_filters(Filters::Dictionary, &start);
+        backend.use_dictionary();
+        if let Some(saved) = &saved {
+            run.go_on(saved.beta, &saved.run.history);
+        } else {
+            let largest = run.start(backend, &self.recipe, observer)?;
+            let (beta, data_term) =
+                (run.settings().penalty.beta * self.least_weight, with_no_codes / run.scale.powi(2));
+            let reason = if options.solve.max_iterations == Some(0) {
+                Some(StopReason::MaxIterations)
+            } else {
+                let largest = ensure_codes(backend, problem, &run.constraints, beta, largest)?;
+                largest
+                    .inspect(|largest| observer(beta::zero_codes_warning("the input", run.beta(), largest * run.scale)))
+                    .map(|_| StopReason::ZeroCodes)
             };
-            if let Some(keeper) = keeper.as_mut().filter(is_due) {
-                self.read_codes(learner.backend)?;
-                let dictionary = self.read_dictionary(learner.backend)?;
-                keeper.save((learner, self.method), (&dictionary, &self.codes), &self.history, observer)?;
+            if let Some(reason) = reason {
+                run.record(0, Objective { data_term, penalty: 0.0 });
+                return Ok(End { reason, data_term, with_no_codes, coding_iterations: 0 });
             }
         }
-        Ok(reason.expect("the loop has ended"))
-    }
 
-    fn read_codes(&mut self, backend: &mut dyn Backend) -> Result<()> {
-        let examples = self.codes.examples.iter_mut();
-        examples.zip(backend.read_codes()?).for_each(|(maps, found)| maps.codes = scaled(found, self.scale));
-        Ok(())
+        let mut learner = Learner::new(backend, problem, run.settings(), run.constraints.clone());
+        saved.map_or(Ok(()), |saved| resume::take_up(saved, &mut learner, run, problem))?;
+        let limits = run.limits();
+        let at_its_scale = Limits { target: limits.target.map(|target| target / run.scale.powi(2)), ..limits };
+        let mut reason = learner.stop_reason(&limits, &run.history);
+        while reason.is_none() {
+            learner.advance(&at_its_scale)?;
+            run.record(learner.iteration, learner.objective);
+            let interrupted = run.announce(limits.done(&run.history, learner.window()), observer);
+            reason = learner.stop_reason(&limits, &run.history).or(interrupted);
+            if self.keeper.is_due(reason) {
+                resume::save(&mut self.keeper, &mut learner, run, codes.as_deref_mut(), observer)?;
+            }
+        }
+        let (data_term, coding_iterations) = (learner.objective.data_term, learner.coding_iterations);
+        Ok(End { reason: reason.expect("the loop has ended"), data_term, with_no_codes, coding_iterations })
     }
+}
 
-    /// It also ties the codes to these filters.
-    fn read_dictionary(&mut self, backend: &mut dyn Backend) -> Result<Dictionary> {
-        let (solve, constraints, signals) = (&self.options.solve, self.constraints, self.problem.signals);
-        let dictionary = Dictionary {
-            channels: self.problem.channels(),
-            size: self.problem.filter_size,
-            sizes: constraints.sizes.clone(),
-            values: backend.read_filters(Filters::Dictionary)?,
-            precision: solve.device.precision,
-            training: Some(Training {
-                beta: self.codes.beta,
-                preprocessing: self.codes.preprocessing,
-                rms: Signal::rms(signals) * self.scale,
-                sample_rate: signals[0].sample_rate(),
-                examples: signals.len(),
-                schedule: format!("{:?}", solve.schedule).to_lowercase(),
-                seed: self.options.seed,
-                iterations: self.last().iteration,
-                objective: self.last().objective,
-                boundary: solve.boundary,
-                non_negative_codes: solve.non_negative_codes,
-                l2_weight: solve.l2_weight,
-                group_weight: solve.group_weight,
-                non_negative_filters: constraints.non_negative,
-                zero_mean_filters: constraints.zero_mean,
-                fixed_filters: constraints.fixed,
-            }),
-        };
-        self.codes.dictionary_fingerprint = dictionary.fingerprint();
-        Ok(dictionary)
+impl End {
+    fn finish(
+        self,
+        mut run: Run<'_>,
+        backend: &mut dyn Backend,
+        (tally, covers, batches): (Tally, Coverage, usize),
+        observer: Observer<'_>,
+    ) -> Result<(Dictionary, Report)> {
+        run.correct(self.data_term, &tally)?;
+        let reason = judge(
+            self.reason,
+            &run.history,
+            (self.with_no_codes, tally.nonzeros as usize),
+            &run.options.solve,
+            observer,
+        );
+        let dictionary = run.dictionary(backend)?;
+        Ok((dictionary, run.report((self.data_term, tally), reason, self.coding_iterations, covers, batches)))
     }
 }

@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Dictionary, Shape, norm};
 use crate::solver::constraints::Constraints;
+use crate::solver::start::Patches;
 use crate::solver::{Schedule, start};
 
 const DEFAULT_FILTERS: usize = 49;
@@ -63,14 +64,20 @@ impl<'a> Lineup<'a> {
         matches!((&self.options.start, self.options.solve.schedule), (Some(Start::Random), _) | (None, Schedule::Paper))
     }
 
-    pub fn starting_filters(&self, problem: Problem<'_>, observer: Observer<'_>) -> Vec<f64> {
+    /// The patches to be cut from so many signals, if the start is made of those.
+    pub fn patches(&self, problem: Problem<'_>, signals: usize) -> Option<Patches> {
+        let learned = Problem { filters: self.filters - self.constraints.fixed, ..problem };
+        (self.given.is_none() && !self.starts_at_random()).then(|| Patches::new(learned, signals, self.options.seed))
+    }
+
+    pub fn starting_filters(&self, problem: Problem<'_>, patches: Option<Patches>, observer: Observer<'_>) -> Vec<f64> {
         let (options, constraints) = (self.options, &self.constraints);
-        let (length, fixed) = (problem.channels() * self.size.volume(), constraints.fixed);
+        let (length, fixed) = (problem.channels * self.size.volume(), constraints.fixed);
         let learned = Problem { filters: self.filters - fixed, ..problem };
-        let drawn = match self.given {
-            Some(given) => self.enlarged(given),
-            None if self.starts_at_random() => start::gaussian(learned, options.seed),
-            None => start::patches(learned, options.seed),
+        let drawn = match (self.given, patches) {
+            (Some(given), _) => self.enlarged(given),
+            (None, None) => start::gaussian(learned, options.seed),
+            (None, Some(patches)) => patches.into_filters(learned),
         };
         let mut filters = options.fixed_filters.as_ref().map_or(Vec::new(), |fixed| self.enlarged(fixed));
         let (noise, mut changed) = (start::gaussian(learned, options.seed), false);

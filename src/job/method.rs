@@ -1,19 +1,21 @@
 //! Which coder a job gets, and on which device.
 
-use super::options::{Beta, Coder, SolveOptions};
+use super::options::{Coder, SolveOptions};
 use crate::backend::{Method, Problem};
 use crate::device::Device;
 use crate::error::Result;
 use crate::event::Observer;
-use crate::model::{Precision, Signal};
+use crate::model::Precision;
+use crate::ranks::Ranks;
 use crate::solver::Schedule;
 
-/// `beta` is at the scale of the problem's signals, for filters of norm 1. The device is opened only
+/// `beta` is [`super::Beta::relative`]. The device is opened only
 /// if there is none yet.
 pub fn choose<'a>(
     options: &SolveOptions,
     problem: Problem<'_>,
-    beta: Beta,
+    beta: f64,
+    ranks: &Ranks,
     device: &'a mut Option<Device>,
     observer: Observer<'_>,
 ) -> Result<(&'a Device, Method)> {
@@ -26,7 +28,7 @@ pub fn choose<'a>(
     };
     let device = match device {
         Some(device) => device,
-        None => device.insert(Device::open(&options.device, problem, on_cpu, observer)?),
+        None => device.insert(Device::open(&options.device, problem, (on_cpu, ranks.local_index()), observer)?),
     };
     Ok((device, if on_cpu == Method::WorkingSet { device.fastest_method() } else { on_cpu }))
 }
@@ -37,16 +39,16 @@ pub fn coder(method: Method) -> Coder {
 
 /// ADMM's cost does not grow with the filters' taps. A scan's does, and the sweeps' also grows with the
 /// codes' density. The constants are fitted to timings of both coders, for 25 to 2,304 taps.
-fn working_set_is_faster(problem: Problem<'_>, beta: Beta) -> bool {
-    let relative_beta = match beta {
-        Beta::Value(beta) => beta / Signal::rms(problem.signals),
-        Beta::Ratio(ratio) => 8.0 * ratio,
-    };
+fn working_set_is_faster(problem: Problem<'_>, beta: f64) -> bool {
     // Nearly every sample then has a code of its own, and sweeps crawl.
-    if relative_beta < 5e-4 {
+    if beta < 5e-4 {
         return false;
     }
-    let nonzeros_a_sample = (0.15 * relative_beta.powf(-0.4)).min(1.0);
-    let density = (nonzeros_a_sample * problem.channels() as f64 / problem.filters as f64).min(1.0);
-    (problem.channels() * problem.filter_size.volume()) as f64 * (1.0 + 150.0 * density) < 20_000.0
+    let density = (nonzeros_a_sample(beta) * problem.channels as f64 / problem.filters as f64).min(1.0);
+    problem.taps() as f64 * (1.0 + 150.0 * density) < 20_000.0
+}
+
+/// On pictures, at a relative β.
+pub fn nonzeros_a_sample(beta: f64) -> f64 {
+    (0.15 * beta.powf(-0.4)).min(1.0)
 }

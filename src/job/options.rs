@@ -1,3 +1,4 @@
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -7,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::io::Checkpoint;
 use crate::limits;
 use crate::model::{Boundary, Dictionary, L1Weights, Precision, Preprocessing, Shape};
+use crate::ranks::Ranks;
 use crate::solver::Schedule;
 use crate::solver::stopping::{F32_NOISE, F64_NOISE, Limits, StopReason};
 
@@ -20,11 +22,11 @@ pub enum Beta {
 }
 
 impl Beta {
-    /// For signals that were divided by `scale`.
-    pub(super) fn over(self, scale: f64) -> Self {
+    /// About its share of the signals' `rms`, for filters of norm 1.
+    pub(super) fn relative(self, rms: f64) -> f64 {
         match self {
-            Self::Value(beta) => Self::Value(beta / scale),
-            ratio => ratio,
+            Self::Value(beta) => beta / rms,
+            Self::Ratio(ratio) => 8.0 * ratio,
         }
     }
 }
@@ -65,6 +67,10 @@ pub struct SolveOptions {
     /// In seconds.
     pub time_limit: Option<f64>,
     pub target_objective: Option<f64>,
+    /// The most bytes that the process, and a GPU, may take. By default, what is free.
+    pub max_memory: Option<u64>,
+    /// Where that which does not fit waits. By default, the system's temporary folder.
+    pub spill_folder: Option<PathBuf>,
 }
 
 impl Default for SolveOptions {
@@ -85,6 +91,8 @@ impl Default for SolveOptions {
             max_iterations: None,
             time_limit: None,
             target_objective: None,
+            max_memory: None,
+            spill_folder: None,
         }
     }
 }
@@ -98,6 +106,19 @@ pub enum Start {
     Patches,
     /// It also sets K and the filter size.
     Dictionary(Dictionary),
+}
+
+/// What `learn` takes of each example.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Crop {
+    /// Crops, if the inputs are pictures that hold more than 4 megapixels in all.
+    #[default]
+    Auto,
+    /// Every sample.
+    None,
+    /// Seeded crops of this size. A size of one axis serves the height and the width.
+    Size(Shape),
 }
 
 /// The options of `learn`. Each `None` has the command line's default.
@@ -118,6 +139,15 @@ pub struct LearnOptions {
     pub zero_mean_filters: bool,
     pub start: Option<Start>,
     pub seed: u64,
+    pub crop: Crop,
+    /// Learn online, from this many examples at a time.
+    pub batch_size: Option<usize>,
+    /// How often online learning goes through its inputs.
+    pub epochs: Option<usize>,
+    /// Stream this many examples at a time, even if all would fit.
+    pub stream: Option<usize>,
+    /// Each rank must be given the same inputs and options. Only the first needs a checkpoint.
+    pub ranks: Ranks,
     pub checkpoint: Option<Checkpoint>,
     /// Once this is set, the run saves its checkpoint at the next check, and ends as `Interrupted`.
     pub interrupt: Option<Arc<AtomicBool>>,
@@ -234,6 +264,26 @@ impl LearnOptions {
                 "only a zero filter meets both --non-negative-filters and --zero-mean-filters; leave one out".into(),
             ));
         }
-        self.solve.check()
+        let (is_online, is_paper) = (self.batch_size.is_some(), self.solve.schedule == Schedule::Paper);
+        let conflicts = [
+            (
+                [self.batch_size, self.epochs, self.stream].contains(&Some(0)),
+                "--batch-size, --epochs and --stream must be at least 1",
+            ),
+            (self.epochs.is_some() && !is_online, "--epochs is for online learning; add --batch-size"),
+            (
+                is_paper && (is_online || self.stream.is_some()),
+                "--schedule paper holds all inputs at once; leave out --batch-size and --stream",
+            ),
+            (
+                is_online && self.solve.target_objective.is_some(),
+                "with --batch-size no objective covers all inputs; pass --epochs in place of --target-objective",
+            ),
+        ];
+        if let Some((_, problem)) = conflicts.into_iter().find(|(is_met, _)| *is_met) {
+            return Err(Error::Usage(problem.into()));
+        }
+        // Online learning ends by its epochs.
+        SolveOptions { max_iterations: self.solve.max_iterations.or(self.batch_size), ..self.solve.clone() }.check()
     }
 }

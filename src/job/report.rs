@@ -1,8 +1,12 @@
 use serde::Serialize;
 
-use super::{Coder, SolveOptions};
-use crate::device::DeviceInfo;
+use super::plan::MemoryPlan;
+use super::{Coder, SolveOptions, beta, method};
+use crate::backend::Method;
+use crate::device::{Device, DeviceInfo};
 use crate::event::{Event, Observer};
+use crate::model::Code;
+use crate::ranks::Ranks;
 use crate::solver::Schedule;
 use crate::solver::stopping::{Record, StopReason};
 
@@ -36,6 +40,95 @@ pub struct Report {
     pub device: DeviceInfo,
     pub stop_reason: StopReason,
     pub history: Vec<Record>,
+    /// What the objective is summed over, and how many examples that is.
+    pub covers: Coverage,
+    pub examples: usize,
+    /// Of the first rank.
+    pub memory: MemoryPlan,
+    pub ranks: usize,
+    /// With several ranks: the bytes that each gives to the sums of an iteration.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes_between_ranks: Option<u64>,
+}
+
+/// What a report's objective is summed over.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Coverage {
+    Inputs,
+    Crops,
+    LastBatch,
+}
+
+/// What a report says of the codes, summed part by part.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Tally {
+    pub examples: f64,
+    pub positions: f64,
+    pub nonzeros: f64,
+    pub l1_norm: f64,
+    pub penalty: f64,
+}
+
+impl Tally {
+    /// For one example of `volume` positions.
+    pub fn add(&mut self, codes: &[Code], volume: usize, penalty: f64) {
+        self.examples += 1.0;
+        self.positions += volume as f64;
+        self.nonzeros += codes.len() as f64;
+        self.l1_norm += codes.iter().map(|code| code.value.abs()).sum::<f64>();
+        self.penalty += penalty;
+    }
+
+    pub fn over(self, ranks: &Ranks) -> Self {
+        let [examples, positions, nonzeros, l1_norm, penalty] =
+            ranks.sums([self.examples, self.positions, self.nonzeros, self.l1_norm, self.penalty]);
+        Self { examples, positions, nonzeros, l1_norm, penalty }
+    }
+}
+
+/// What every report is made from.
+pub(super) struct Outcome<'a> {
+    pub tally: Tally,
+    pub data_term: f64,
+    pub beta: f64,
+    pub reason: StopReason,
+    pub history: Vec<Record>,
+    pub seconds: f64,
+    pub ran_on: (&'a Device, Method),
+    pub memory: MemoryPlan,
+}
+
+impl Outcome<'_> {
+    /// Of a run alone, on whole inputs, whose iterations only code.
+    pub fn report(self, filters: usize, options: &SolveOptions) -> Report {
+        let (last, tally) = (*self.history.last().expect("every run has a record"), self.tally);
+        Report {
+            objective: last.objective,
+            data_term: self.data_term,
+            l1_norm: tally.l1_norm,
+            nonzeros: tally.nonzeros as usize,
+            density: tally.nonzeros / (tally.positions * filters as f64),
+            psnr: None,
+            duality_gap: None,
+            iterations: last.iteration,
+            coding_iterations: last.iteration,
+            seconds: self.seconds,
+            beta: self.beta,
+            schedule: options.schedule,
+            coder: method::coder(self.ran_on.1),
+            version: env!("CARGO_PKG_VERSION"),
+            device: self.ran_on.0.info(),
+            stop_reason: self.reason,
+            history: self.history,
+            covers: Coverage::Inputs,
+            examples: tally.examples as usize,
+            memory: self.memory,
+            ranks: 1,
+            bytes_between_ranks: None,
+        }
+    }
 }
 
 /// Warns of a run that ended worse than it had been, or no better than zero codes. Such a run has
@@ -49,7 +142,7 @@ pub(super) fn judge(
 ) -> StopReason {
     let Some(last) = history.last() else { return reason };
     if nonzeros == 0 && reason == StopReason::Converged && options.rho.is_none() {
-        observer(Event::Warning("all codes are zero under these penalties; lower --beta or the other weights".into()));
+        observer(beta::no_codes_warning("the input"));
         return StopReason::ZeroCodes;
     }
     let best = history.iter().map(|record| record.objective).fold(with_no_codes, f64::min);

@@ -4,12 +4,12 @@ use std::time::Instant;
 
 use super::options::SolveOptions;
 use super::report::judge;
-use super::{gap, prepare};
+use super::{beta, gap, prepare};
 use crate::backend::{Backend, Filters, Method, Problem, Weights};
 use crate::device::Device;
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::model::{CodeMaps, Dictionary, Shape, Signal, norm};
+use crate::model::{CodeMaps, Dictionary, Shape, Signal, Totals, norm};
 use crate::solver::encode::{Encoder, WINDOW};
 use crate::solver::stopping::{Limits, Record, StopReason};
 use crate::solver::{Objective, Settings};
@@ -21,7 +21,7 @@ const MOST_IDLE: usize = 2000;
 pub struct Example {
     pub signal: [Signal; 1],
     pub scale: f64,
-    weights: Weights,
+    pub weights: Weights,
     pub maps: CodeMaps,
     pub objective: Objective,
     /// What no objective can be below.
@@ -32,8 +32,10 @@ pub struct Example {
 
 impl Example {
     pub fn new(signal: Signal, maps: CodeMaps, weights: Weights) -> Self {
-        let (objective, mut signal) = (Objective { data_term: signal.half_energy(), penalty: 0.0 }, [signal]);
-        let scale = prepare::rescale(&mut signal);
+        let mut signal = [signal];
+        let totals = Totals::of(&signal);
+        let (objective, scale) = (Objective { data_term: totals.half_energy, penalty: 0.0 }, totals.scale());
+        prepare::divide(&mut signal, scale);
         Self { signal, scale, weights, maps, objective, bound: 0.0, error: (0.0, 0.0) }
     }
 
@@ -48,7 +50,7 @@ impl Example {
     }
 
     /// Given w·(x − Dz).
-    fn note_error(&mut self, residual: &[f64]) {
+    pub fn note_error(&mut self, residual: &[f64]) {
         let (border, signal) = (self.maps.border, &self.signal[0]);
         let mut errors = border.crop(residual);
         self.maps.removed.amplify(&mut errors);
@@ -109,11 +111,11 @@ impl Session<'_> {
         for (index, example) in examples.iter_mut().enumerate() {
             let mut backend = self.backend(example)?;
             let largest = backend.largest_correlation()? * example.scale;
-            prepare::tiny_beta_warning(beta, largest).into_iter().for_each(&mut *observer);
+            beta::tiny_beta_warning(beta, largest).into_iter().for_each(&mut *observer);
             if beta * example.weights.least() < largest {
                 active.push((index, Encoder::new(self.settings(example, beta)), backend));
             } else {
-                observer(prepare::zero_codes_warning(&example.maps.name, beta, largest));
+                observer(beta::zero_codes_warning(&example.maps.name, beta, largest));
                 example.note_error(&example.signal[0].weighted().collect::<Vec<_>>());
                 example.bound = example.objective.total();
                 self.idle = Some((example.kind(), backend));
@@ -149,7 +151,8 @@ impl Session<'_> {
     fn finish(&mut self, example: &mut Example, mut backend: Box<dyn Backend>, beta: f64, has_run: bool) -> Result<()> {
         if has_run {
             example.maps.codes = prepare::scaled(backend.read_codes()?.remove(0), example.scale);
-            example.objective.penalty = self.options.penalty(beta).of(&example.maps, &example.weights);
+            example.objective.penalty =
+                self.options.penalty(beta).of(&example.maps.codes, example.maps.shape.volume(), &example.weights);
         }
         if self.assess {
             let residual =
@@ -162,5 +165,33 @@ impl Session<'_> {
         }
         self.idle = Some((example.kind(), backend));
         Ok(())
+    }
+}
+
+impl Run {
+    /// As if both had gone side by side, each standing still once it stopped. Together they converged
+    /// only if each did.
+    pub fn beside(self, other: Self) -> Self {
+        let rank = |reason: &StopReason| (*reason != StopReason::ZeroCodes, *reason != StopReason::Converged);
+        let sum = |check: usize| {
+            let [a, b] = [&self.history, &other.history].map(|history| history[check.min(history.len() - 1)]);
+            Record {
+                iteration: a.iteration.max(b.iteration),
+                seconds: a.seconds + b.seconds,
+                objective: a.objective + b.objective,
+            }
+        };
+        let history = (0..self.history.len().max(other.history.len())).map(sum).collect();
+        Self { history, reason: std::cmp::max_by_key(self.reason, other.reason, rank) }
+    }
+}
+
+/// Gives `observer` the progress of a part of a job, which starts at the share `before` and is `own` long.
+pub fn within<'a>(before: f64, own: f64, observer: Observer<'a>) -> impl FnMut(Event) + 'a {
+    move |event| match event {
+        Event::Progress { iteration, objective, done } => {
+            observer(Event::Progress { iteration, objective, done: before + own * done })
+        }
+        other => observer(other),
     }
 }

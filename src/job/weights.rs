@@ -6,8 +6,14 @@ use crate::model::{Border, L1Weights, Shape};
 
 impl L1Weights {
     /// For examples with these borders, of which each input became so many in a row. Maps may be of
-    /// the input's size, or already cover its border.
-    pub(super) fn resolve(&self, filters: usize, borders: &[Border], groups: &[usize]) -> Result<Weights> {
+    /// the input's size, or already cover its border. The inputs are those from `first` on, of so many in `all`.
+    pub(super) fn resolve(
+        &self,
+        filters: usize,
+        borders: &[Border],
+        groups: &[usize],
+        (first, all): (usize, usize),
+    ) -> Result<Weights> {
         if self.values.len() == filters && self.shape.contains(&filters) {
             return Ok(Weights::PerFilter(self.values.clone()));
         }
@@ -16,8 +22,8 @@ impl L1Weights {
             let (leading, sizes) = self.shape.split_at_checked(self.shape.len().checked_sub(border.inner.axes())?)?;
             let own = match *leading {
                 [count] | [1, count] if count == filters => 0,
-                [examples, count] if count == filters && examples == borders.len() => example,
-                [examples, count] if count == filters && examples == groups.len() => inputs[example],
+                [examples, count] if count == filters && examples == borders.len() && all == groups.len() => example,
+                [examples, count] if count == filters && examples == all => first + inputs[example],
                 _ => return None,
             };
             let shape = Shape::new(sizes).filter(|shape| [border.inner, border.outer].contains(shape))?;
@@ -31,9 +37,8 @@ impl L1Weights {
         borders.iter().enumerate().map(of_example).collect::<Option<_>>().map(Weights::PerCode).ok_or_else(|| {
             let maps = [&[filters], borders[0].inner.sizes()].concat();
             let problem = format!(
-                "its shape is {:?}, but --l1-weights needs [{filters}], or {maps:?} for inputs of one size, or that after an axis of {} examples",
-                self.shape,
-                groups.len()
+                "its shape is {:?}, but --l1-weights needs [{filters}], or {maps:?} for inputs of one size, or that after an axis of {all} examples",
+                self.shape
             );
             Error::data(&self.name, problem)
         })

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Border, Boundary, Medium, Precision, Preprocessing, Shape, Storage};
+use super::{Border, Boundary, Dictionary, Medium, Precision, Preprocessing, Shape, Storage};
 
 /// One nonzero coefficient.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -74,12 +74,34 @@ pub struct Codes {
 }
 
 impl Codes {
-    pub fn nonzeros(&self) -> usize {
-        self.examples.iter().map(|example| example.codes.len()).sum()
+    /// All parts as one. Where there are none, as on any rank but the first, it has no examples.
+    pub(crate) fn join(parts: Vec<Self>, dictionary: &Dictionary, beta: f64) -> Self {
+        let mut parts = parts.into_iter();
+        let mut all = parts.next().unwrap_or_else(|| Self {
+            examples: Vec::new(),
+            filters: dictionary.count(),
+            filter_size: dictionary.size,
+            beta,
+            preprocessing: Preprocessing::None,
+            boundary: Boundary::default(),
+            channel_groups: Vec::new(),
+            sources: Vec::new(),
+            dictionary_fingerprint: dictionary.fingerprint(),
+            precision: dictionary.precision,
+        });
+        parts.for_each(|part| all.append(part));
+        all
     }
 
-    pub(crate) fn l1_norm(&self) -> f64 {
-        self.examples.iter().flat_map(|example| &example.codes).fold(0.0, |sum, code| sum + code.value.abs())
+    /// Adds the examples of `later`, which were coded with the same dictionary and options.
+    pub(crate) fn append(&mut self, mut later: Self) {
+        self.examples.append(&mut later.examples);
+        self.channel_groups.append(&mut later.channel_groups);
+        self.sources.append(&mut later.sources);
+    }
+
+    pub fn nonzeros(&self) -> usize {
+        self.examples.iter().map(|example| example.codes.len()).sum()
     }
 
     /// The share of all coefficients that are not zero.

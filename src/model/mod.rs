@@ -3,15 +3,25 @@
 mod border;
 mod codes;
 mod dictionary;
+mod outline;
+mod parcel;
+mod patches;
 mod shape;
 mod signal;
+mod tiles;
+mod totals;
 mod weights;
 
 pub use border::{Border, Boundary};
 pub use codes::{Code, CodeMaps, CoderState, Codes, Removed, Source};
 pub use dictionary::{Dictionary, Precision, Preprocessing, Training};
+pub use outline::Outline;
+pub use parcel::{Contents, Parcel};
+pub use patches::strongest_patches;
 pub use shape::Shape;
 pub use signal::{Depth, Medium, Signal, Storage};
+pub use tiles::{Tile, Tiling, Window};
+pub use totals::Totals;
 pub use weights::L1Weights;
 
 /// The Euclidean norm.

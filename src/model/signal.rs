@@ -2,7 +2,7 @@ use ndarray::{ArrayD, ArrayViewD, Axis};
 
 use serde::{Deserialize, Serialize};
 
-use super::Shape;
+use super::{Shape, Totals};
 use crate::error::{Error, Result};
 
 /// A smaller weight counts as 0, so that its square is a number in f32.
@@ -60,6 +60,8 @@ pub struct Signal {
     /// A picture's opacity at each position.
     pub(crate) alpha: Option<Vec<f64>>,
     pub(crate) storage: Storage,
+    /// For a crop, the median contrast of each channel of the whole. Else nothing.
+    pub(crate) contrasts: Vec<f64>,
 }
 
 impl Signal {
@@ -70,7 +72,16 @@ impl Signal {
     }
 
     pub(crate) fn new(name: &str, medium: Medium, shape: Shape, samples: Vec<f64>) -> Self {
-        Self { name: name.to_owned(), medium, shape, samples, mask: None, alpha: None, storage: Storage::default() }
+        Self {
+            name: name.to_owned(),
+            medium,
+            shape,
+            samples,
+            mask: None,
+            alpha: None,
+            storage: Storage::default(),
+            contrasts: Vec::new(),
+        }
     }
 
     /// Gives each sample a weight w from 0 to 1, which makes the data term ½‖w·(x − Dz)‖². So 0 means
@@ -135,7 +146,8 @@ impl Signal {
         let volume = self.shape.volume();
         let select =
             |all: &Vec<f64>| channels.iter().flat_map(|channel| &all[channel * volume..][..volume]).copied().collect();
-        Self { mask: self.mask.as_ref().map(select), ..self.with_samples(select(&self.samples)) }
+        let contrasts = channels.iter().filter_map(|&channel| self.contrasts.get(channel).copied()).collect();
+        Self { mask: self.mask.as_ref().map(select), contrasts, ..self.with_samples(select(&self.samples)) }
     }
 
     /// w, which is 1 without a mask.
@@ -183,7 +195,15 @@ impl Signal {
 
     /// The root mean square of w·x over all signals, but for the missing samples.
     pub(crate) fn rms(signals: &[Signal]) -> f64 {
-        let present = signals.iter().flat_map(Signal::weights).filter(|&weight| weight > 0.0).count();
-        (2.0 * signals.iter().map(Signal::half_energy).sum::<f64>() / present.max(1) as f64).sqrt()
+        Totals::of(signals).rms()
+    }
+
+    /// What its arrays take.
+    pub(crate) fn bytes(&self) -> usize {
+        8 * [Some(&self.samples), self.mask.as_ref(), self.alpha.as_ref()]
+            .into_iter()
+            .flatten()
+            .map(Vec::len)
+            .sum::<usize>()
     }
 }

@@ -4,6 +4,7 @@ mod contrast;
 mod fill;
 mod highpass;
 
+pub use contrast::median_contrasts;
 pub use fill::fill;
 use rayon::prelude::*;
 
@@ -42,7 +43,7 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Removed {
         return Removed::default();
     }
     // Video is treated frame by frame.
-    let [_, height, width] = signal.shape.extents();
+    let [frames, height, width] = signal.shape.extents();
     let (shape, area) = (Shape::new(&[height, width]).expect("part of a shape is a shape"), height * width);
     if signal.mask.is_some() {
         signal.samples = fill(signal);
@@ -54,7 +55,7 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Removed {
         let frame = Frame { shape, samples, weights: signal.mask.as_ref().map(|mask| &mask[index * area..][..area]) };
         let mut removed = match preprocessing {
             Preprocessing::Highpass { weight } => highpass::background(&frame, weight),
-            _ => contrast::background_and_gain(&frame),
+            _ => contrast::background_and_gain(&frame, signal.contrasts.get(index / frames).copied()),
         };
         let coded = |at: usize| match removed.gain.get(at).copied().unwrap_or(1.0) {
             gain if gain > 0.0 && frame.weight(at) > 0.0 => (frame.samples[at] - removed.background[at]) / gain,

@@ -3,7 +3,7 @@
 use crate::device::Device;
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::job::{self, Beta, LearnOptions, Report, SolveOptions};
+use crate::job::{self, Beta, Crop, LearnOptions, Report, SolveOptions};
 use crate::model::{Dictionary, L1Weights, Preprocessing, Signal};
 use crate::solver::stopping::Record;
 
@@ -15,6 +15,7 @@ pub struct Coder<'a> {
     options: SolveOptions,
     device: Option<Device>,
     observer: Observer<'a>,
+    room: u64,
     tasks: usize,
     /// The last pass of each task so far, and of the present one.
     finished: Vec<Report>,
@@ -25,11 +26,18 @@ pub struct Coder<'a> {
 }
 
 impl<'a> Coder<'a> {
-    pub fn new(options: SolveOptions, tasks: usize, observer: Observer<'a>) -> Self {
-        let options = SolveOptions { preprocessing: Some(Preprocessing::None), ..options };
+    /// Each tile counts as one of the `tasks`, and has been planned to fit. Learning has `room` bytes.
+    pub fn new(
+        options: SolveOptions,
+        device: Option<Device>,
+        (tasks, room): (usize, u64),
+        observer: Observer<'a>,
+    ) -> Self {
+        let options = SolveOptions { preprocessing: Some(Preprocessing::None), max_memory: Some(u64::MAX), ..options };
         Self {
             options,
-            device: None,
+            device,
+            room,
             observer,
             tasks,
             finished: Vec::new(),
@@ -50,11 +58,12 @@ impl<'a> Coder<'a> {
     pub fn learn(&mut self, signals: Vec<Signal>, beta: f64, options: LearnOptions) -> Result<Dictionary> {
         let solve =
             SolveOptions { beta: Some(Beta::Value(beta)), max_iterations: Some(MOST_LEARNING), ..self.options.clone() };
-        let options = LearnOptions { solve, ..options };
-        let learned =
-            job::learn_on(&mut self.device, signals, &options, &mut |event| relay(event, |_| 0.0, self.observer))?;
-        self.coding_iterations += learned.report.coding_iterations;
-        Ok(Dictionary { training: None, ..learned.dictionary })
+        let options =
+            LearnOptions { solve: SolveOptions { max_memory: Some(self.room), ..solve }, crop: Crop::None, ..options };
+        let observer = &mut |event| relay(event, |_| 0.0, self.observer);
+        let (dictionary, report) = job::learn_on(&mut self.device, signals.into(), &options, None, observer)?;
+        self.coding_iterations += report.coding_iterations;
+        Ok(Dictionary { training: None, ..dictionary })
     }
 
     /// Dz for the codes of `signal`. A dictionary of one channel takes the channels one by one.
@@ -70,7 +79,7 @@ impl<'a> Coder<'a> {
         let (tasks_done, (passes_done, passes)) = (self.finished.len() as f64, self.passes);
         let overall = |done: f64| (tasks_done + (passes_done as f64 + done) / passes as f64) / self.tasks as f64;
         let observer = &mut |event| relay(event, overall, self.observer);
-        let encoded = job::encode_on(&mut self.device, vec![signal], dictionary, &options, false, observer)?;
+        let encoded = job::encode_on(&mut self.device, vec![signal].into(), dictionary, &options, false, observer)?;
         self.passes.0 += 1;
         self.coding_iterations += encoded.report.coding_iterations;
         self.last = Some(encoded.report);
@@ -88,6 +97,7 @@ impl<'a> Coder<'a> {
             l1_norm: sum.l1_norm + one.l1_norm,
             nonzeros: sum.nonzeros + one.nonzeros,
             density: sum.density + one.density,
+            examples: sum.examples + one.examples,
             iterations: sum.iterations.max(one.iterations),
             ..one
         };

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::RestoreOptions;
 use super::coder::Coder;
 use super::task::Task;
+use crate::backend::Problem;
 use crate::error::{Error, Result};
 use crate::job::{self, LearnOptions, Start};
 use crate::model::{Border, Boundary, Dictionary, Shape, Signal, median};
@@ -14,7 +15,7 @@ use crate::solver::start::unit;
 /// so many samples.
 const FILTERS: usize = 32;
 const SIZES: [&[usize]; 3] = [&[32], &[8, 8], &[5, 7, 7]];
-const MOST_SAMPLES: f64 = 1e6;
+pub const MOST_SAMPLES: f64 = 1e6;
 
 /// A dictionary whose filters have norm 1, or are zero.
 pub struct Filters {
@@ -50,7 +51,7 @@ impl Filters {
 
 /// Refuses the inputs that cannot be restored with these options.
 pub fn check(inputs: &[Signal], options: &RestoreOptions) -> Result<()> {
-    let axes = job::axes(inputs)?;
+    let axes = job::axes(inputs.iter().map(Signal::shape).enumerate(), |index| inputs[index].name.clone())?;
     let asked = options.filter_size.filter(|size| size.axes() > 1);
     for input in inputs {
         let size =
@@ -81,7 +82,8 @@ pub fn choose(coder: &mut Coder<'_>, tasks: &[Task], options: &RestoreOptions) -
     groups.into_iter().map(|(channels, tasks)| Ok((channels, choose_for(coder, &tasks, options)?))).collect()
 }
 
-fn choose_for(coder: &mut Coder<'_>, tasks: &[&Task], options: &RestoreOptions) -> Result<Filters> {
+/// The filters to start from, if there are any, and how to learn on from there, if that is asked for.
+fn source(tasks: &[&Task], options: &RestoreOptions) -> Result<(Option<Filters>, Option<LearnOptions>)> {
     let first = &tasks[0].signal;
     let asks_to_learn = options.filters.is_some() || options.filter_size.is_some();
     let is_picture = first.shape.axes() == 2 && [1, 3].contains(&first.channels());
@@ -96,14 +98,9 @@ fn choose_for(coder: &mut Coder<'_>, tasks: &[&Task], options: &RestoreOptions) 
             dictionary.filters().flat_map(|filter| unit(filter.to_vec()).unwrap_or_else(|| filter.to_vec())).collect();
         Dictionary { values, training: None, ..dictionary }
     });
-    if let Some(dictionary) = start.clone().filter(|_| !options.adapt) {
-        return Ok(Filters { dictionary, is_general: is_built_in });
+    if start.is_some() && !options.adapt {
+        return Ok((start.map(|dictionary| Filters { dictionary, is_general: is_built_in }), None));
     }
-
-    coder.note(format!(
-        "{} on the input",
-        if start.is_some() { "refining the dictionary" } else { "learning a dictionary" }
-    ));
     let learning = match &start {
         Some(dictionary) => LearnOptions { start: Some(Start::Dictionary(dictionary.clone())), ..options.learning() },
         None => {
@@ -116,29 +113,42 @@ fn choose_for(coder: &mut Coder<'_>, tasks: &[&Task], options: &RestoreOptions) 
             LearnOptions { filters, filter_size, ..options.learning() }
         }
     };
-    let size = job::Lineup::new(&learning, first.shape.axes())?.size;
+    Ok((start.map(|dictionary| Filters { dictionary, is_general: false }), Some(learning)))
+}
+
+/// The sizes of the dictionary that a task will get.
+pub fn sizes(task: &Task, tasks: &[Task], options: &RestoreOptions) -> Result<Problem<'static>> {
+    let alike: Vec<&Task> = tasks.iter().filter(|other| other.signal.channels() == task.signal.channels()).collect();
+    Ok(match source(&alike, options)? {
+        (Some(Filters { dictionary, .. }), _) => {
+            Problem::without_signals(dictionary.channels, dictionary.count(), dictionary.size)
+        }
+        (None, learning) => {
+            let learning = learning.expect("filters come from somewhere");
+            let lineup = job::Lineup::new(&learning, task.signal.shape.axes())?;
+            Problem::without_signals(task.signal.channels(), lineup.filters, lineup.size)
+        }
+    })
+}
+
+fn choose_for(coder: &mut Coder<'_>, tasks: &[&Task], options: &RestoreOptions) -> Result<Filters> {
+    let (start, learning) = source(tasks, options)?;
+    let Some(learning) = learning else { return Ok(start.expect("filters come from somewhere")) };
+    coder.note(format!(
+        "{} on the input",
+        if start.is_some() { "refining the dictionary" } else { "learning a dictionary" }
+    ));
+    let size = job::Lineup::new(&learning, tasks[0].signal.shape.axes())?.size;
     let samples: usize = tasks.iter().map(|task| task.signal.samples.len()).sum();
     let (mut lessons, mut betas) = (Vec::new(), Vec::new());
     for task in tasks {
-        let (mut lesson, beta) = task.lesson();
-        if start.as_ref().is_some_and(|start| start.channels == 3) && lesson.channels() == 1 {
+        let (mut lesson, beta) = task.lesson(MOST_SAMPLES / samples as f64, size);
+        if start.as_ref().is_some_and(|start| start.dictionary.channels == 3) && lesson.channels() == 1 {
             lesson = lesson.select(&[0; 3]);
         }
-        let lesson = middle(lesson, MOST_SAMPLES / samples as f64, size);
         lessons.push(Border::new(Boundary::Reflect, lesson.shape, size).pad(Boundary::Reflect, lesson));
         betas.push(beta);
     }
     let dictionary = coder.learn(lessons, median(betas).expect("there is a task"), learning)?;
     Ok(Filters { dictionary, is_general: false })
-}
-
-/// About this share of a signal, from its middle, but no less than a few filters.
-fn middle(signal: Signal, share: f64, filter: Shape) -> Signal {
-    let (outer, share) = (signal.shape, share.min(1.0).powf(1.0 / signal.shape.axes() as f64));
-    let kept = |axis: usize| {
-        ((share * outer.extents()[axis] as f64) as usize).max(3 * filter.extents()[axis]).min(outer.extents()[axis])
-    };
-    let border = outer.around(outer.with_extents(std::array::from_fn(kept)));
-    let mask = signal.mask.as_ref().map(|mask| border.crop(mask));
-    Signal { shape: border.inner, mask, ..signal.with_samples(border.crop(&signal.samples)) }
 }

@@ -9,7 +9,7 @@ use crate::preprocess;
 
 const SMOOTHNESS: f64 = 1.0;
 /// β for filling and for learning, as shares of the detail's RMS.
-const BETA: f64 = 0.15;
+pub const BETA: f64 = 0.15;
 const LEARNING_BETA: f64 = 3.0;
 /// The fits that only improve the background, and the variants of the dictionary that follow.
 const WARM_UP: usize = 1;

@@ -9,18 +9,17 @@ mod holes;
 mod impulse;
 mod noise;
 mod planes;
+mod restoration;
 mod task;
+mod tiled;
 mod wiener;
 
-use std::time::Instant;
-
-use self::coder::Coder;
-use self::task::Task;
+use self::restoration::Restoration;
 use crate::device::DeviceOptions;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::job::{self, LearnOptions, Report, SolveOptions};
-use crate::model::{Boundary, Dictionary, Shape, Signal, median};
+use crate::job::{self, Forecast, LearnOptions, Report, SolveOptions};
+use crate::model::{Boundary, Dictionary, Shape, Signal};
 
 /// What has spoilt a signal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -56,6 +55,8 @@ pub struct RestoreOptions {
     /// The standard deviation of Gaussian noise, in the file's own units: 25 for a noisy 8-bit picture.
     /// `denoise` estimates it. Beside holes or impulses, there is none unless it is given.
     pub sigma: Option<f64>,
+    /// The most bytes that the process, and a GPU, may take. By default, what is free.
+    pub max_memory: Option<u64>,
 }
 
 impl Default for RestoreOptions {
@@ -71,6 +72,7 @@ impl Default for RestoreOptions {
             boundary: Boundary::Reflect,
             noise: Noise::default(),
             sigma: None,
+            max_memory: None,
         }
     }
 }
@@ -127,7 +129,7 @@ pub struct Restored {
 /// # Ok::<(), dcsc_gpu::Error>(())
 /// ```
 pub fn denoise(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Restored> {
-    restore(signals, Some(options.noise), options, observer)
+    Restoration::new(signals, Some(options.noise), options, observer)?.run(observer)
 }
 
 /// Fills in what each signal's mask leaves out. Samples of weight 1 stay as they are, unless a
@@ -136,58 +138,15 @@ pub fn inpaint(signals: Vec<Signal>, options: &RestoreOptions, observer: Observe
     if signals.iter().all(|signal| signal.mask.is_none()) {
         observer(Event::Warning("the mask leaves nothing out; in it, 0 or black marks what is missing".into()));
     }
-    restore(signals, None, options, observer)
+    Restoration::new(signals, None, options, observer)?.run(observer)
 }
 
-fn restore(
-    inputs: Vec<Signal>,
-    noise: Option<Noise>,
-    options: &RestoreOptions,
-    observer: Observer<'_>,
-) -> Result<Restored> {
-    options.check()?;
-    let began = Instant::now();
-    filters::check(&inputs, options)?;
-    let tasks: Vec<Task> =
-        inputs.iter().enumerate().flat_map(|(index, input)| Task::all(index, input, noise, options)).collect();
-    let sigmas = tasks.iter().filter_map(|task| Some(task.sigma? * task.signal.unit()));
-    let sigma = median(sigmas.collect()).filter(|_| noise != Some(Noise::Poisson));
-    note_noise(&tasks, &inputs, noise, observer);
-
-    let mut coder = Coder::new(options.learning().solve, tasks.len(), observer);
-    let choices = filters::choose(&mut coder, &tasks, options)?;
-    let mut signals = Vec::new();
-    for (tasks, input) in tasks.chunk_by(|a, b| a.input == b.input).zip(inputs) {
-        let run = |task: &Task| task.run(&mut coder, &choices[&task.signal.channels()], options.boundary);
-        let samples = tasks.iter().map(run).collect::<Result<Vec<_>>>()?.concat();
-        let restored = job::with_channels(input.with_samples(samples), input.channels());
-        signals.push(Signal { alpha: input.alpha, ..restored });
-    }
-    Ok(Restored { signals, sigma, report: coder.report(began.elapsed().as_secs_f64()) })
+/// What [`denoise`] would take. It fails as that would if the job cannot fit.
+pub fn forecast_denoising(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Forecast> {
+    Restoration::new(signals, Some(options.noise), options, observer)?.forecast()
 }
 
-fn note_noise(tasks: &[Task], inputs: &[Signal], noise: Option<Noise>, observer: Observer<'_>) {
-    if noise == Some(Noise::Impulse) {
-        let missing = |signal: &Signal| {
-            signal.weights().map(|weight| f64::from(weight == 0.0)).sum::<f64>() / signal.samples.len() as f64
-        };
-        let found: f64 = tasks.iter().zip(inputs).map(|(task, input)| missing(&task.signal) - missing(input)).sum();
-        observer(Event::Note(format!(
-            "{:.2}% of the samples are taken for impulses",
-            100.0 * found / tasks.len() as f64
-        )));
-    }
-    let of_task = |task: &Task| -> Vec<f64> {
-        task.equalizers
-            .iter()
-            .map(|equalizer| equalizer.strength(task.sigma.unwrap_or(1.0)) * task.signal.unit())
-            .collect()
-    };
-    let mut strengths: Vec<f64> = tasks.iter().flat_map(of_task).collect();
-    strengths.sort_by(f64::total_cmp);
-    let Some((&least, &most)) = strengths.first().zip(strengths.last()) else { return };
-    let range =
-        if least == most { job::short(least) } else { format!("{} to {}", job::short(least), job::short(most)) };
-    let subject = if noise == Some(Noise::Poisson) { "one photon" } else { "the noise's σ" };
-    observer(Event::Note(format!("{subject} is estimated at {range} in the file's units")));
+/// What [`inpaint`] would take. It fails as that would if the job cannot fit.
+pub fn forecast_inpainting(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Forecast> {
+    Restoration::new(signals, None, options, observer)?.forecast()
 }

@@ -11,10 +11,10 @@ pub trait System {
     const PRODUCT: Vector;
 
     /// PRODUCT ← A·DIRECTION.
-    fn multiply(backend: &mut dyn Backend);
+    fn multiply(&self, backend: &mut dyn Backend);
     /// [`Scalar::Curvature`] ← ⟨DIRECTION, A·DIRECTION⟩, for a last iteration that needs no PRODUCT.
-    fn curvature(backend: &mut dyn Backend) {
-        Self::multiply(backend);
+    fn curvature(&self, backend: &mut dyn Backend) {
+        self.multiply(backend);
         backend.dot(&[(Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
     /// Applies the preconditioner to RESIDUAL and says where the result is. PRODUCT is free.
@@ -42,9 +42,9 @@ pub fn solve<S: System>(
         let conjugacy = if iteration == 0 { 0.0.into() } else { Factor::ratio(1.0, now, before) };
         backend.combine(S::DIRECTION, conjugacy, preconditioned, 1.0.into());
         if iteration + 1 == most_iterations {
-            S::curvature(backend);
+            system.curvature(backend);
         } else {
-            S::multiply(backend);
+            system.multiply(backend);
             backend.dot(&[(S::DIRECTION, S::PRODUCT)], Scalar::Curvature);
             backend.combine(S::RESIDUAL, 1.0.into(), S::PRODUCT, Factor::ratio(-1.0, now, Scalar::Curvature));
         }

@@ -47,7 +47,7 @@ impl Constraints {
         if self.is_empty() {
             return;
         }
-        let of_filter = |filter: usize| self.support(problem, filter).repeat(problem.channels());
+        let of_filter = |filter: usize| self.support(problem, filter).repeat(problem.channels);
         let support: Vec<f64> = (0..problem.filters).flat_map(of_filter).collect();
         backend.write_filters(Filters::Support, &support);
         backend.write_filters(Filters::Free, &support.iter().map(|support| 1.0 - support).collect::<Vec<_>>());

@@ -8,8 +8,36 @@ use crate::error::Result;
 const MOST_CG_ITERATIONS: usize = 1000;
 const MOST_ROUNDS: usize = 500;
 
-/// (S ZᵀZ Sᵀ + 2μ) d = S Zᵀx, with μ at its stationary value, over the directions that are allowed.
-struct FilterSpace<'a>(&'a Constraints);
+/// What earlier batches add to the objective: ½ Σₖ hₖ‖dₖ − aₖ‖², with a in [`Filters::Anchor`].
+pub struct Memory<'a> {
+    pub stiffness: &'a [f64],
+    /// 1 / (‖zₖ‖² + 2μₖ + hₖ).
+    inverse_diagonal: Vec<f64>,
+}
+
+impl<'a> Memory<'a> {
+    pub fn new(stiffness: &'a [f64], measures: &Measures) -> Self {
+        let diagonal = measures.energy.iter().zip(&measures.multipliers).zip(stiffness).map(|((a, b), c)| a + b + c);
+        Self { stiffness, inverse_diagonal: diagonal.map(|sum| if sum > 0.0 { sum.recip() } else { 0.0 }).collect() }
+    }
+}
+
+/// (S ZᵀZ Sᵀ + 2μ + h) d = S Zᵀx + h·a, with μ at its stationary value, over the directions that are allowed.
+struct FilterSpace<'a> {
+    constraints: &'a Constraints,
+    memory: Option<Memory<'a>>,
+}
+
+impl FilterSpace<'_> {
+    /// y ← keep·y + sign·(2μ + h)·x.
+    fn add_diagonal(&self, backend: &mut dyn Backend, y: Filters, keep: f64, x: Filters, sign: f64) {
+        backend.weigh(y, keep, x, sign, Weight::Multiplier);
+        if let Some(memory) = &self.memory {
+            backend.set_weights(memory.stiffness);
+            backend.weigh(y, 1.0, x, sign, Weight::Given);
+        }
+    }
+}
 
 impl System for FilterSpace<'_> {
     const SOLUTION: Vector = Vector::Filters(Filters::Dictionary);
@@ -17,23 +45,25 @@ impl System for FilterSpace<'_> {
     const DIRECTION: Vector = Vector::Filters(Filters::Direction);
     const PRODUCT: Vector = Vector::Filters(Filters::Product);
 
-    fn multiply(backend: &mut dyn Backend) {
+    fn multiply(&self, backend: &mut dyn Backend) {
         backend.convolve_codes(Filters::Direction, Samples::Product);
         backend.correlate_codes(Samples::Product, Filters::Product);
-        backend.weigh(Filters::Product, 1.0, Filters::Direction, 1.0, Weight::Multiplier);
+        self.add_diagonal(backend, Filters::Product, 1.0, Filters::Direction, 1.0);
     }
 
     /// ‖Z Sᵀp‖² + ⟨p, 2μp⟩ takes one matvec in place of two.
-    fn curvature(backend: &mut dyn Backend) {
+    fn curvature(&self, backend: &mut dyn Backend) {
         let image = Samples::Product.into();
         backend.convolve_codes(Filters::Direction, Samples::Product);
-        backend.weigh(Filters::Product, 0.0, Filters::Direction, 1.0, Weight::Multiplier);
+        self.add_diagonal(backend, Filters::Product, 0.0, Filters::Direction, 1.0);
         backend.dot(&[(image, image), (Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
 
     fn precondition(&self, backend: &mut dyn Backend) -> Vector {
-        backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::InverseDiagonal);
-        self.0.restrict(backend, Filters::Product);
+        self.memory.iter().for_each(|memory| backend.set_weights(&memory.inverse_diagonal));
+        let weight = if self.memory.is_some() { Weight::Given } else { Weight::InverseDiagonal };
+        backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, weight);
+        self.constraints.restrict(backend, Filters::Product);
         Self::PRODUCT
     }
 }
@@ -43,15 +73,20 @@ impl System for FilterSpace<'_> {
 pub fn interleaved(
     backend: &mut dyn Backend,
     constraints: &Constraints,
+    memory: Option<Memory<'_>>,
     cg_iterations: usize,
     momentum: f64,
 ) -> Result<()> {
     let (dictionary, previous, spare) =
         (Filters::Dictionary.into(), Filters::Previous.into(), Filters::Direction.into());
     backend.correlate_codes(Samples::Residual, Filters::Residual);
-    backend.weigh(Filters::Residual, 1.0, Filters::Dictionary, -1.0, Weight::Multiplier);
+    let system = FilterSpace { constraints, memory };
+    system.add_diagonal(backend, Filters::Residual, 1.0, Filters::Dictionary, -1.0);
+    if system.memory.is_some() {
+        backend.weigh(Filters::Residual, 1.0, Filters::Anchor, 1.0, Weight::Given);
+    }
     constraints.choose_free_taps(backend);
-    cg::solve(FilterSpace(constraints), backend, cg_iterations, None)?;
+    cg::solve(system, backend, cg_iterations, None)?;
     constraints.project(backend);
     backend.copy(spare, dictionary);
     backend.combine(dictionary, (1.0 + momentum).into(), previous, (-momentum).into());
@@ -69,7 +104,7 @@ impl System for SignalSpace {
     const DIRECTION: Vector = Vector::Samples(Samples::Direction);
     const PRODUCT: Vector = Vector::Samples(Samples::Product);
 
-    fn multiply(backend: &mut dyn Backend) {
+    fn multiply(&self, backend: &mut dyn Backend) {
         backend.correlate_codes(Samples::Direction, Filters::Product);
         backend.weigh(Filters::Direction, 0.0, Filters::Product, 1.0, Weight::Given);
         backend.convolve_codes(Filters::Direction, Samples::Product);
@@ -104,7 +139,7 @@ impl Multipliers {
     pub fn round(&mut self, backend: &mut dyn Backend) -> Result<bool> {
         backend.set_weights(&self.values.iter().map(|mu| 0.5 / mu).collect::<Vec<_>>());
         backend.copy(SignalSpace::DIRECTION, SignalSpace::SOLUTION);
-        SignalSpace::multiply(backend);
+        SignalSpace.multiply(backend);
         backend.copy(SignalSpace::RESIDUAL, SignalSpace::PRODUCT);
         backend.combine(SignalSpace::RESIDUAL, (-1.0).into(), Samples::Data.into(), (-1.0).into());
         backend.dot(&[(Samples::Data.into(), Samples::Data.into())], Scalar::Energy);

@@ -4,8 +4,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::constraints::Constraints;
+use super::dictionary_step::Memory;
 use super::reseed::{self, Reseeder};
-use super::rho::{self, Rho};
+use super::rho::Rho;
 use super::stopping::{Limits, Record, StopReason, Window};
 use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step};
 use crate::backend::{Backend, CodingStep, Filters, Measures, Pace, Problem, Scalar};
@@ -22,18 +23,19 @@ const MOST_MISMATCH: f64 = 0.1;
 /// The share of the mismatch that a few rounds of settling take off, and each round's iterations and
 /// share of ρ.
 const SETTLED_SHARE: f64 = 0.7;
-const SETTLING_CODING: usize = 4;
+const SETTLING_CODING: usize = 3;
 const SETTLING_RHO: f64 = 0.4;
 /// A smaller rise is usual while ρ settles.
 const STEEP_RISE: f64 = 0.05;
 /// As a multiple of the first coding step.
 const RECODING: usize = 2;
-const MOMENTUM: f64 = 0.85;
+/// Rounds of that many iterations.
+const MOST_CATCHING_UP: usize = 30;
 
 /// What the schedule has made of the run so far.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Tuning {
-    rho: Rho,
+    pub rho: Rho,
     /// The ρ of the last coding step.
     last_rho: f64,
     reseeder: Reseeder,
@@ -41,7 +43,7 @@ pub struct Tuning {
     /// ω. It is cut when the objective rises, and recovers to a little less than it could before.
     momentum: f64,
     most_momentum: f64,
-    /// [`rho::mismatch`], once the early iterations are over. It stays 0 without ADMM's own ρ.
+    /// [`Backend::measure_mismatch`], once the early iterations are over. It stays 0 without ADMM's own ρ.
     mismatch: f64,
     /// Whether neither the filters nor the codes moved by τ in the last published iteration.
     at_rest: bool,
@@ -53,7 +55,9 @@ pub struct Learner<'a> {
     problem: Problem<'a>,
     settings: Settings,
     constraints: Constraints,
-    measures: Measures,
+    pub measures: Measures,
+    /// The h of a [`Memory`], or nothing.
+    pub stiffness: Vec<f64>,
     pub tuning: Tuning,
     pub iteration: usize,
     pub coding_iterations: usize,
@@ -72,7 +76,7 @@ pub fn ensure_codes(
     if beta < largest {
         return Ok(None);
     }
-    let patches = reseed::strongest_patches(problem.signals, problem.filter_size, problem.filters);
+    let patches = backend.strongest_patches(problem, false, problem.filters)?;
     let strongest = patches.first().map_or(0.0, |patch| norm(patch));
     if beta >= strongest {
         return Ok(Some(strongest));
@@ -92,15 +96,15 @@ impl<'a> Learner<'a> {
     ) -> Self {
         constraints.load(backend, problem);
         backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
-        let rho = Rho::new(&settings);
+        let rho = Rho::for_learning(&settings);
         Self {
             tuning: Tuning {
                 last_rho: rho.value(),
                 rho,
                 reseeder: Reseeder::new(problem.filters),
                 relaxation: backend.pace().bold_relaxation,
-                momentum: MOMENTUM,
-                most_momentum: MOMENTUM,
+                momentum: backend.pace().momentum,
+                most_momentum: backend.pace().momentum,
                 mismatch: 0.0,
                 at_rest: false,
                 converged: false,
@@ -110,6 +114,7 @@ impl<'a> Learner<'a> {
             settings,
             constraints,
             measures: Measures::default(),
+            stiffness: Vec::new(),
             iteration: 0,
             coding_iterations: 0,
             objective: Objective::default(),
@@ -131,6 +136,19 @@ impl<'a> Learner<'a> {
         let pace = self.backend.pace();
         self.code(RECODING * pace.first_coding, self.tuning.rho.value(), pace.relaxation)?;
         self.measure()
+    }
+
+    /// Only codes, from zero, until the objective is down to `goal`, or a round gains less than `least` of it.
+    pub fn catch_up(&mut self, goal: f64, least: f64) -> Result<()> {
+        for _ in 0..MOST_CATCHING_UP {
+            let before = self.objective.total();
+            self.recode()?;
+            self.tuning.rho.follow(&self.measures, self.objective.total());
+            if self.objective.total() <= goal || (before / self.objective.total() - 1.0).abs() < least {
+                break;
+            }
+        }
+        Ok(())
     }
 
     pub fn window(&self) -> Window {
@@ -170,7 +188,7 @@ impl<'a> Learner<'a> {
             let mut seeds = self.tuning.reseeder.choose(
                 self.backend,
                 (self.problem, &self.constraints),
-                &self.measures,
+                |filter| self.measures.energy[filter] + self.stiffness.get(filter).unwrap_or(&0.0) == 0.0,
                 beta,
                 self.iteration,
             )?;
@@ -185,8 +203,8 @@ impl<'a> Learner<'a> {
         self.measure()?;
         let rise = self.objective.total() / before - 1.0;
         if self.iteration > 1 && rise > if self.iteration > EARLY { 0.0 } else { STEEP_RISE } {
-            // A steep rise is an oscillation that is growing, and counts as several.
-            (0..if rise > STEEP_RISE { 4 } else { 1 }).for_each(|_| self.back_off(pace));
+            // Once ρ has settled, a steep rise is an oscillation that is growing, and counts as several.
+            (0..if rise > STEEP_RISE && self.iteration > EARLY { 4 } else { 1 }).for_each(|_| self.back_off(pace));
         } else {
             self.tuning.momentum += 0.2 * (self.tuning.most_momentum - self.tuning.momentum);
         }
@@ -219,7 +237,7 @@ impl<'a> Learner<'a> {
         self.measures = self.backend.measure()?;
         self.objective = Objective::of(&self.measures, self.settings.penalty)?;
         if self.iteration > EARLY && self.tuning.rho.follows(&self.measures) {
-            self.tuning.mismatch = rho::mismatch(self.backend)?;
+            self.tuning.mismatch = self.backend.measure_mismatch()?;
         }
         Ok(())
     }
@@ -239,7 +257,8 @@ impl<'a> Learner<'a> {
     fn improve_dictionary(&mut self) -> Result<()> {
         if self.settings.schedule == Schedule::Fast {
             let (cg, momentum) = (self.backend.pace().cg, self.momentum());
-            return dictionary_step::interleaved(self.backend, &self.constraints, cg, momentum);
+            let memory = (!self.stiffness.is_empty()).then(|| Memory::new(&self.stiffness, &self.measures));
+            return dictionary_step::interleaved(self.backend, &self.constraints, memory, cg, momentum);
         }
         dictionary_step::to_convergence(self.backend, &self.measures, PAPER_TOLERANCE)?;
         let step = Filters::Previous.into();
@@ -265,9 +284,9 @@ impl<'a> Learner<'a> {
         } else {
             for iterations in std::iter::once(1).chain([PAPER_CHECK; MOST_PAPER_CODING / PAPER_CHECK]) {
                 self.coding_iterations += iterations;
-                let change =
+                let [change, energy] =
                     self.backend.improve_codes_and_compare(CodingStep { iterations, relaxation: 1.0, ..step })?;
-                if change <= PAPER_TOLERANCE || change.is_nan() {
+                if (energy > 0.0 && change <= PAPER_TOLERANCE.powi(2) * energy) || !(change + energy).is_finite() {
                     break;
                 }
                 self.tuning.at_rest = false;

@@ -6,6 +6,7 @@ pub mod constraints;
 pub mod dictionary_step;
 pub mod encode;
 pub mod learn;
+pub mod online;
 mod reseed;
 pub mod rho;
 pub mod start;

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::constraints::Constraints;
-use crate::backend::{Backend, Filters, Measures, Problem};
+use crate::backend::{Backend, Filters, Problem};
 use crate::error::Result;
-use crate::model::{Shape, Signal, norm};
+use crate::model::norm;
 
 /// The iterations that a new filter has to find codes. Each reseeding doubles it.
 const FIRST_GRACE: usize = 4;
@@ -29,14 +29,12 @@ impl Reseeder {
         &mut self,
         backend: &mut dyn Backend,
         (problem, constraints): (Problem<'_>, &Constraints),
-        measures: &Measures,
+        is_unused: impl Fn(usize) -> bool,
         beta: f64,
         iteration: usize,
     ) -> Result<Seeds> {
-        let unused = |filter: &usize| measures.energy[*filter] == 0.0;
         let due: Vec<usize> = (constraints.fixed..problem.filters.min(self.turns.len()))
-            .filter(unused)
-            .filter(|&k| self.turns[k].0 <= iteration)
+            .filter(|&k| is_unused(k) && self.turns[k].0 <= iteration)
             .collect();
         if due.is_empty() {
             return Ok(Vec::new());
@@ -45,9 +43,7 @@ impl Reseeder {
             let grace = self.turns[filter].1;
             self.turns[filter] = (iteration + grace, grace * 2);
         }
-        let residual = backend.read_residual()?.into_iter();
-        let residual: Vec<Signal> = problem.signals.iter().zip(residual).map(|(x, r)| x.with_samples(r)).collect();
-        let patches = strongest_patches(&residual, problem.filter_size, due.len());
+        let patches = backend.strongest_patches(problem, true, due.len())?;
         // No code would use a patch whose norm is below β.
         Ok(seeds(problem, constraints, due, patches.into_iter().filter(|patch| norm(patch) > beta).collect()))
     }
@@ -75,39 +71,4 @@ pub fn plant(backend: &mut dyn Backend, seeds: &Seeds) -> Result<()> {
         backend.write_filters(vector, &values);
     }
     Ok(())
-}
-
-/// Up to `count` patches, strongest first, none centred inside another.
-pub fn strongest_patches(signals: &[Signal], size: Shape, count: usize) -> Vec<Vec<f64>> {
-    let mut energies: Vec<Vec<f64>> = signals.iter().map(|signal| patch_energies(signal, size)).collect();
-    let peak = |energies: &[f64]| (0..energies.len()).max_by(|&a, &b| energies[a].total_cmp(&energies[b])).unwrap_or(0);
-    let mut peaks: Vec<usize> = energies.iter().map(|energies| peak(energies)).collect();
-    let next = || {
-        let height = |signal: usize| energies[signal][peaks[signal]];
-        let signal =
-            (0..signals.len()).max_by(|&a, &b| height(a).total_cmp(&height(b))).filter(|&s| height(s) > 0.0)?;
-        let position = peaks[signal];
-        signals[signal].shape.footprint(size, position).for_each(|index| energies[signal][index] = 0.0);
-        peaks[signal] = peak(&energies[signal]);
-        Some(signals[signal].patch(size, position))
-    };
-    std::iter::from_fn(next).take(count).collect()
-}
-
-/// ‖patch‖² at every position, by a running sum along each axis.
-fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
-    let volume = signal.shape.volume();
-    let mut energies: Vec<f64> = (0..volume).map(|at| signal.planes().map(|plane| plane[at].powi(2)).sum()).collect();
-    for axis in (0..3).filter(|&axis| size.extents()[axis] > 1) {
-        let (taps, origin) = (size.extents()[axis], size.origin()[axis]);
-        signal.shape.map_lines(axis, &mut energies, |line, out| {
-            let at = |index: usize| line[(index + line.len() - origin) % line.len()];
-            let mut sum: f64 = (0..taps).map(at).sum();
-            for (index, out) in out.iter_mut().enumerate() {
-                *out = sum;
-                sum += at(index + taps) - at(index);
-            }
-        });
-    }
-    energies
 }

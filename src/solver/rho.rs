@@ -3,16 +3,18 @@
 use serde::{Deserialize, Serialize};
 
 use super::{PAPER_RHO, Schedule, Settings};
-use crate::backend::{Backend, Measures, Samples, Scalar};
+use crate::backend::{Backend, Measures};
 use crate::error::Result;
 
 /// The best ρ is 1 to 4 times ‖z‖/‖θ‖ on pictures, video and heartbeats, for β from 0.1 to 2.
 const MULTIPLE: f64 = 2.0;
+const LEARNING_MULTIPLE: f64 = 3.0;
 /// What [`Rho::balance`] may make of it, and the iterations that it ignores.
 const BALANCED: (f64, f64) = (1.2, 16.0);
 const TRANSIENT: f64 = 16.0;
 /// As a share of [`Settings::code_scale`].
 const START: f64 = 0.05;
+const LEARNING_START: f64 = 0.3;
 /// A change costs a new factorisation, so smaller ones than this are put off.
 const LEAST_CHANGE: f64 = 1.2;
 const MOST_CHANGE: f64 = 2.0;
@@ -31,14 +33,6 @@ pub struct Rho {
     trend: Vec<(f64, f64)>,
 }
 
-/// ½‖r + λ‖², straight after the codes were fixed. At the optimum λ = −r.
-pub fn mismatch(backend: &mut dyn Backend) -> Result<f64> {
-    let sum = Samples::Product.into();
-    backend.find_mismatch();
-    backend.dot(&[(sum, sum)], Scalar::Energy);
-    Ok(0.5 * backend.read_scalar(Scalar::Energy)?)
-}
-
 impl Rho {
     pub fn new(settings: &Settings) -> Self {
         let (value, multiple) = match (settings.rho, settings.schedule) {
@@ -48,6 +42,19 @@ impl Rho {
             (None, Schedule::Fast) => (START * settings.code_scale, Some(MULTIPLE)),
         };
         Self { value, multiple, ceiling: f64::MAX, least_objective: f64::MAX, trend: Vec::new() }
+    }
+
+    /// While the filters move, the codes must keep up with them, which takes a larger ρ.
+    pub fn for_learning(settings: &Settings) -> Self {
+        match Self::new(settings) {
+            rho @ Self { multiple: None, .. } => rho,
+            rho => Self { value: LEARNING_START * settings.code_scale, multiple: Some(LEARNING_MULTIPLE), ..rho },
+        }
+    }
+
+    /// For other signals, whose objective is not comparable.
+    pub fn afresh(self) -> Self {
+        Self { ceiling: f64::MAX, least_objective: f64::MAX, ..self }
     }
 
     pub fn value(&self) -> f64 {
@@ -78,7 +85,7 @@ impl Rho {
     /// This moves the multiple so that the two stay about equal.
     pub fn balance(&mut self, backend: &mut dyn Backend, iteration: usize, objective: f64) -> Result<()> {
         let Some(multiple) = &mut self.multiple else { return Ok(()) };
-        let (now, mismatch) = (iteration as f64, mismatch(backend)?);
+        let (now, mismatch) = (iteration as f64, backend.measure_mismatch()?);
         self.trend.push((now, objective - mismatch));
         if let Some((then, before)) = self.trend.iter().rfind(|(then, _)| (TRANSIENT..=0.7 * now).contains(then)) {
             // What is left of a power law is about its fall while the iterations grow e-fold.

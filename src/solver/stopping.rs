@@ -17,6 +17,8 @@ pub enum StopReason {
     MaxIterations,
     TimeLimit,
     Interrupted,
+    /// Online learning has been through its inputs as often as it was to.
+    Epochs,
     /// The objective stopped falling above the target.
     Stalled,
     /// β is so large, or the data so flat, that the best codes are all zero.
@@ -52,6 +54,8 @@ pub struct Limits {
 }
 
 impl Limits {
+    pub const NONE: Self = Self { settled: None, floor: 0.0, max_iterations: None, seconds: None, target: None };
+
     pub fn reason(&self, history: &[Record], window: Window) -> Option<StopReason> {
         let now = history.last()?;
         if self.target.is_some_and(|target| now.objective <= target) {

@@ -31,6 +31,12 @@ fn bad_flags() {
             ("learn --adapter nonesuch", 1, &["nonesuch", "dcsc-gpu devices"]),
             ("learn -o missing/d.npz", 1, &["missing/d.npz", "cannot be written"]),
             ("learn -o d.txt", 2, &[".npz"]),
+            ("learn --max-memory 2", 2, &["--max-memory", "2G"]),
+            ("learn --epochs 2", 2, &["--batch-size"]),
+            ("learn --batch-size 2 --target-objective 1", 2, &["--epochs"]),
+            ("learn --batch-size 2 --schedule paper", 2, &["--schedule"]),
+            ("learn --crop 5", 2, &["--crop", "larger"]),
+            ("learn --crop 3x20x20", 2, &["--crop", "2 axes"]),
         ],
     );
 }
@@ -60,6 +66,7 @@ fn bad_files() {
         &[
             ("learn absent.png", 1, &["absent.png", "check the path"]),
             ("learn good.png cut.png", 1, &["cut.png", "cannot be read"]),
+            ("learn good.png --frames 0:1", 1, &["good.png", "needs a clip"]),
             ("learn text.jpg", 1, &["text.jpg"]),
             ("learn nan.npy --axes yx", 1, &["nan.npy", "[1, 3]", "NaN"]),
             ("learn complex.npy --axes yx", 1, &["complex.npy", "complex values"]),

@@ -66,7 +66,7 @@ impl<T: Real> Batch<T> {
             shrunk: vec![T::zero(); maps * shape.volume()],
             mask: None,
             filters: problem.filters,
-            channels: problem.channels(),
+            channels: problem.channels,
             taps: shape.footprint(problem.filter_size, 0).collect(),
             data: Vec::new(),
             earlier: Vec::new(),

@@ -124,7 +124,7 @@ impl<T: Real> Coder for Admm<T> {
         (self.rho, self.factored) = (step.rho, true);
     }
 
-    fn improve_codes_and_compare(&mut self, step: CodingStep) -> f64 {
+    fn improve_codes_and_compare(&mut self, step: CodingStep) -> [f64; 2] {
         self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
         let before: Vec<Vec<T>> = self.batches.iter().map(|batch| batch.shrunk.clone()).collect();
         self.improve_codes(CodingStep { iterations: 1, ..step });
@@ -133,7 +133,7 @@ impl<T: Real> Coder for Admm<T> {
             change += (code(now) - code(before)).powi(2);
             energy += code(now).powi(2);
         }
-        if energy > 0.0 { (change / energy).sqrt() } else { f64::INFINITY }
+        [change, energy]
     }
 
     fn fix_codes(&mut self, residual: &mut [T], measures: &mut Measures) {

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::dispatch::Dispatch;
 use super::kernel::Kernel;
-use super::resource::binding_type;
+use super::resource::{self, binding_type};
 use crate::backend::profile::Profile;
 use crate::error::{Error, Result};
 
@@ -61,6 +61,11 @@ impl Adapter {
         self.info.device_type == wgpu::DeviceType::Cpu
     }
 
+    /// Whether its memory is the host's.
+    fn shares_memory(&self) -> bool {
+        self.info.device_type != wgpu::DeviceType::DiscreteGpu
+    }
+
     /// Lower is better.
     pub fn rank(&self) -> usize {
         use wgpu::DeviceType::{Cpu, DiscreteGpu, IntegratedGpu};
@@ -108,6 +113,7 @@ impl Adapter {
             device,
             queue,
             limits,
+            shares_memory: self.shares_memory(),
             poison: false,
             profile: None,
             fault,
@@ -130,6 +136,7 @@ pub struct Context {
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
     pub limits: Limits,
+    pub shares_memory: bool,
     /// Fills new buffers with NaN, so that a check sees any read of what was never written.
     pub poison: bool,
     /// Times every dispatch, one at a time.
@@ -144,6 +151,32 @@ pub struct Context {
 impl Context {
     pub fn has_timestamps(&self) -> bool {
         self.device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
+    }
+
+    /// How many of the bytes that are `wanted` it can allocate now. wgpu tells that in no other way.
+    pub fn room(&self, wanted: usize) -> usize {
+        const STEP: usize = 1 << 27;
+        let allocate = |_| {
+            let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
+            let buffer = resource::buffer(
+                &self.device,
+                "trial",
+                STEP.min(self.limits.binding_bytes),
+                wgpu::BufferUsages::STORAGE,
+            );
+            pollster::block_on(scope.pop()).is_none().then_some(buffer)
+        };
+        let held: Vec<wgpu::Buffer> = (0..wanted.div_ceil(STEP)).map_while(allocate).collect();
+        held.iter().for_each(wgpu::Buffer::destroy);
+        held.iter().map(|buffer| buffer.size() as usize).sum()
+    }
+
+    /// Waits until the buffers that were dropped are free.
+    pub fn reclaim(&self) {
+        // A failure shows at the next read.
+        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            self.device.poll(wgpu::PollType::wait_indefinitely())
+        }));
     }
 
     pub fn without_pipelines(&self) -> Self {

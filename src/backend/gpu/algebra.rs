@@ -40,11 +40,11 @@ pub struct Algebra {
 
 impl Algebra {
     pub fn new(problem: Problem<'_>, buffers: &mut Buffers) -> Self {
-        let (quads, taps) = (problem.filters.div_ceil(4), problem.channels() * problem.filter_size.volume());
+        let (quads, taps) = (problem.filters.div_ceil(4), problem.taps());
         Self {
             quads,
             taps,
-            channels: problem.channels(),
+            channels: problem.channels,
             filters: std::array::from_fn(|_| buffers.add("filters", 16 * quads * taps)),
             samples: Vec::new(),
             scalars: buffers.add("scalars", 4 * SCALARS),

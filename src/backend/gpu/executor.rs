@@ -1,6 +1,7 @@
 //! Runs dispatches. It makes every buffer and pipeline at the start, and waits only to read.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::mpsc;
 use std::time::Instant;
 
 use super::adapter::{Context, PARAMS_BYTES, Pipeline};
@@ -38,6 +39,7 @@ pub struct Executor {
 impl Executor {
     /// `repertoire` holds a dispatch of every kernel that will be run.
     pub fn new(context: &Context, specs: &Buffers, repertoire: &[Dispatch]) -> Result<Self> {
+        context.reclaim();
         let (device, largest) = (&context.device, specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0));
         let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MOST_STAGING_BYTES);
         let tally = Dispatch::tally(BufferId(specs.0.len(), None));
@@ -113,6 +115,20 @@ impl Executor {
         self.submit(|executor, encoder| encoder.clear_buffer(executor.resources[buffer.0].buffer(), 0, None));
     }
 
+    /// By copies from a buffer of whole rows of `zeros`, as clearing a texture is an optional feature.
+    pub fn clear_texture(&mut self, texture: BufferId, zeros: BufferId) {
+        self.submit(|executor, encoder| {
+            let (texture, buffer) = (executor.resources[texture.0].texture(), executor.resources[zeros.0].buffer());
+            let (height, at_once) = (texture.height() as usize, buffer.size() as usize / Texel::Floats.row_bytes());
+            for first in (0..height).step_by(at_once) {
+                let mut target = texture.as_image_copy();
+                target.origin.y = first as u32;
+                let source = wgpu::TexelCopyBufferInfo { buffer, layout: resource::row_layout(Texel::Floats) };
+                encoder.copy_buffer_to_texture(source, target, resource::rows(at_once.min(height - first)));
+            }
+        });
+    }
+
     /// Copies all of `source`.
     pub fn copy(&mut self, source: BufferId, target: BufferId) {
         self.submit(|executor, encoder| {
@@ -128,6 +144,10 @@ impl Executor {
 
     /// The first `count` floats of each buffer, one after another, after all work so far.
     pub fn read(&mut self, parts: &[(BufferId, usize)]) -> Result<Vec<f32>> {
+        Ok(self.read_words(parts)?.into_iter().map(f32::from_bits).collect())
+    }
+
+    pub fn read_words(&mut self, parts: &[(BufferId, usize)]) -> Result<Vec<u32>> {
         let (total, room) = (parts.iter().map(|(_, count)| count).sum(), self.staging.size() as usize / 4);
         let mut values = Vec::with_capacity(total);
         while values.len() < total {
@@ -155,32 +175,18 @@ impl Executor {
         Ok(values)
     }
 
-    /// The first `count` floats of a texture, after all work so far.
-    pub fn read_texture(&mut self, texture: BufferId, count: usize) -> Result<Vec<f32>> {
-        let (row, mut values) = (Texel::Floats.row_bytes() / 4, Vec::with_capacity(count));
-        while values.len() < count {
-            let (first, floats) =
-                (values.len() / row, (count - values.len()).min(self.staging.size() as usize / 4 / row * row));
-            self.submit(|executor, encoder| {
-                let mut source = executor.resources[texture.0].texture().as_image_copy();
-                source.origin.y = first as u32;
-                let target = wgpu::TexelCopyBufferInfo {
-                    buffer: &executor.staging,
-                    layout: resource::row_layout(Texel::Floats),
-                };
-                encoder.copy_texture_to_buffer(source, target, resource::rows(floats.div_ceil(row)));
-            });
-            self.read_staging(floats, &mut values)?;
-        }
-        Ok(values)
-    }
-
-    fn read_staging(&mut self, count: usize, values: &mut Vec<f32>) -> Result<()> {
+    fn read_staging(&mut self, count: usize, values: &mut Vec<u32>) -> Result<()> {
         self.context.check()?;
-        let mut counted = Vec::new();
+        let (mut counted, (done, mapped)) = (Vec::new(), mpsc::channel::<()>());
         let reads = [(&self.staging, ..4 * count as u64, values), (&self.receipt, ..4, &mut counted)];
-        reads.iter().for_each(|(buffer, bytes, _)| buffer.map_async(wgpu::MapMode::Read, *bytes, |_| {}));
-        self.wait(None);
+        for ((buffer, bytes, _), done) in reads.iter().zip([done.clone(), done]) {
+            buffer.map_async(wgpu::MapMode::Read, *bytes, move |_| drop(done));
+        }
+        // Another thread's poll may be the one that maps them.
+        while self.context.check().is_ok() && mapped.try_recv() == Err(mpsc::TryRecvError::Empty) {
+            self.wait(self.in_flight.back().cloned());
+        }
+        self.context.check()?;
         for (buffer, bytes, out) in reads {
             match buffer.get_mapped_range(bytes) {
                 Ok(view) => out.extend_from_slice(bytemuck::cast_slice(&view)),
@@ -188,7 +194,7 @@ impl Executor {
             }
             buffer.unmap();
         }
-        if counted.first().map(|count| count.to_bits()) != Some(self.submitted) {
+        if counted.first() != Some(&self.submitted) {
             self.context.fail("its driver dropped work in silence, as after a reset");
         }
         self.context.check()

@@ -131,6 +131,8 @@ impl Kernel {
             Self::Direct(Step::Fold, _) => named!("direct/fold"),
             Self::Direct(Step::Project, _) => named!("direct/project"),
             Self::Direct(Step::ListCodes, _) => named!("direct/list_codes"),
+            Self::Direct(Step::PackCodes, _) => named!("direct/pack_codes"),
+            Self::Direct(Step::PlaceCodes, _) => named!("direct/place_codes"),
             Self::Direct(Step::ConvolveCodes, _) => named!("direct/convolve_codes"),
             Self::Direct(Step::CorrelateCodes, _) => named!("direct/correlate_codes"),
             Self::Direct(Step::TotalFilters, _) => named!("direct/total_filters"),
@@ -171,7 +173,9 @@ impl Kernel {
     pub fn element(&self) -> Element {
         match *self {
             Self::FftPass { element, .. } => element,
-            Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Bluestein { .. } => Element::Complex,
+            Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Bluestein { .. } => {
+                Element::Complex
+            }
             Self::Direct(Step::LambdaSolve | Step::CrossTerm, _) => Element::Complex,
             _ => Element::Quad,
         }

@@ -21,14 +21,14 @@ pub use adapter::{Adapter, Context, Limits};
 pub use probe::roofline;
 
 use self::algebra::{Algebra, CODE_SUMS};
-use self::dispatch::{Buffers, Dispatch};
+use self::dispatch::{BufferSpec, Buffers, Dispatch, Texel};
 use self::executor::Executor;
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Problem, SCALARS, Samples, Scalar, Vector, Weight,
-    Weights,
+    Backend, CodingStep, Factor, Filters, Measures, Need, Norm, Pace, Parking, Penalty, Problem, SCALARS, Samples,
+    Scalar, Vector, Weight, Weights,
 };
 use crate::error::Result;
-use crate::model::{Code, CoderState};
+use crate::model::{Code, CoderState, Contents, Parcel};
 
 /// `Sums` of `code_sums.wgsl`.
 #[repr(C)]
@@ -51,7 +51,7 @@ struct SignalState<'a> {
 
 /// The code-sized half of the back end. Methods do what [`Backend`]'s of the same name do, and leave
 /// what is known of the codes in [`Algebra::code_sums`].
-trait Coder {
+trait Coder: Send {
     fn algebra(&self) -> &Algebra;
     fn buffers(&self) -> &Buffers;
     /// A dispatch of every kernel that it can run.
@@ -64,14 +64,27 @@ trait Coder {
     fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep);
     fn fix_codes(&mut self, executor: &mut Executor);
     fn find_mismatch(&mut self, executor: &mut Executor);
-    /// Lists u, as if it were codes, wherever it is beyond ±`least`.
+    /// Lists u, as if it were codes, wherever there is one. That is only beyond ±`least`.
     fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()>;
     fn write_state(&mut self, executor: &mut Executor, signals: &[SignalState<'_>], step: CodingStep);
     /// That of the last iteration.
     fn read_lambda(&mut self, executor: &mut Executor, lambda: &mut [Vec<f64>]) -> Result<()>;
+    /// The v of a mask's split.
+    fn read_split(&self, executor: &mut Executor, split: &mut [Vec<f64>]) -> Result<()>;
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()>;
     fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples);
     fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters);
+    /// Whether it has the two methods below.
+    fn parks(&self) -> bool {
+        false
+    }
+    fn park(&self, _: &mut Executor, _: &mut Parcel) -> Result<()> {
+        unreachable!("it does not park")
+    }
+    /// Returns the penalty and the ρ of the codes.
+    fn unpark(&mut self, _: &mut Executor, _: Contents<'_>, _: Need) -> (Penalty, f64) {
+        unreachable!("it does not park")
+    }
 }
 
 /// The direct kernels if they are allowed and suit the problem, else the spectral ones.
@@ -82,6 +95,12 @@ fn coder(problem: Problem<'_>, limits: Limits, allow_direct: bool) -> Result<Box
     })
 }
 
+/// The bytes that a problem takes on the device. Its signals need only their shapes.
+pub fn bytes(problem: Problem<'_>, limits: Limits, allow_direct: bool) -> Result<usize> {
+    let rounded = |spec: &BufferSpec| spec.bytes.next_multiple_of(spec.texel.map_or(256, Texel::row_bytes));
+    Ok(coder(problem, limits, allow_direct)?.buffers().0.iter().map(rounded).sum())
+}
+
 pub struct GpuBackend {
     coder: Box<dyn Coder>,
     executor: Executor,
@@ -89,6 +108,7 @@ pub struct GpuBackend {
     volumes: Vec<usize>,
     filters: usize,
     weights: Weights,
+    is_masked: bool,
     last: CodingStep,
 }
 
@@ -99,7 +119,15 @@ impl GpuBackend {
             Executor::new(context, coder.buffers(), &[coder.repertoire(), coder.algebra().repertoire()].concat())?;
         let volumes = problem.signals.iter().map(|signal| signal.shape.volume()).collect();
         let last = CodingStep::new(0, 0.0, 1.0, 1.0);
-        let mut backend = Self { coder, executor, volumes, filters: problem.filters, weights: Weights::Uniform, last };
+        let mut backend = Self {
+            coder,
+            executor,
+            volumes,
+            filters: problem.filters,
+            weights: Weights::Uniform,
+            is_masked: problem.is_masked(),
+            last,
+        };
         backend.restart(problem);
         Ok(backend)
     }
@@ -166,13 +194,13 @@ impl Backend for GpuBackend {
         self.coder.improve_codes(&mut self.executor, step);
     }
 
-    fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<f64> {
+    fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<[f64; 2]> {
         self.last = step;
         self.coder.improve_codes_and_compare(&mut self.executor, step);
         let sums = self.read_code_sums()?;
         let change: f64 = sums.iter().map(|sums| f64::from(sums.change)).sum();
         let energy: f64 = sums.iter().flat_map(|sums| sums.energy).map(f64::from).sum();
-        Ok(if energy == 0.0 { f64::INFINITY } else { (change / energy).sqrt() })
+        Ok([change, energy])
     }
 
     fn fix_codes(&mut self) {
@@ -195,8 +223,10 @@ impl Backend for GpuBackend {
         })
     }
 
-    fn find_mismatch(&mut self) {
+    fn measure_mismatch(&mut self) -> Result<f64> {
         self.coder.find_mismatch(&mut self.executor);
+        self.dot(&[(Samples::Product.into(), Samples::Product.into())], Scalar::Energy);
+        Ok(0.5 * self.read_scalar(Scalar::Energy)?)
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {
@@ -213,9 +243,12 @@ impl Backend for GpuBackend {
     }
 
     fn read_state(&mut self) -> Result<CoderState> {
-        let mut lambda = vec![Vec::new(); self.volumes.len()];
+        let [mut lambda, mut split] = [(); 2].map(|()| vec![Vec::new(); self.volumes.len()]);
+        if self.is_masked {
+            self.coder.read_split(&mut self.executor, &mut split)?;
+        }
         self.coder.read_lambda(&mut self.executor, &mut lambda)?;
-        Ok(CoderState { lambda: lambda.concat(), ..CoderState::default() })
+        Ok(CoderState { lambda: lambda.concat(), split: split.concat(), ..CoderState::default() })
     }
 
     fn write_state(&mut self, _: &[Vec<Code>], state: &CoderState, step: CodingStep, _: usize) {
@@ -228,6 +261,10 @@ impl Backend for GpuBackend {
         let signals: Vec<SignalState<'_>> = self.volumes.iter().enumerate().map(of_signal).collect();
         self.last = step;
         self.coder.write_state(&mut self.executor, &signals, step);
+    }
+
+    fn parking(&mut self) -> Option<&mut dyn Parking> {
+        if self.coder.parks() { Some(self) } else { None }
     }
 
     fn convolve_codes(&mut self, filters: Filters, out: Samples) {
@@ -277,6 +314,16 @@ impl Backend for GpuBackend {
     }
 
     fn pace(&self) -> Pace {
-        Pace { steps_between_checks: 2, ..Pace::ADMM }
+        Pace::GPU
+    }
+}
+
+impl Parking for GpuBackend {
+    fn park(&mut self, parcel: &mut Parcel) -> Result<()> {
+        self.coder.park(&mut self.executor, parcel)
+    }
+
+    fn unpark(&mut self, contents: Contents<'_>, need: Need) {
+        (self.last.penalty, self.last.rho) = self.coder.unpark(&mut self.executor, contents, need);
     }
 }

@@ -70,7 +70,7 @@ impl Resource {
             sample_count: 1,
             dimension: wgpu::TextureDimension::D2,
             format: format(texel),
-            usage: Usage::TEXTURE_BINDING | Usage::STORAGE_BINDING | Usage::COPY_SRC | Usage::COPY_DST,
+            usage: Usage::TEXTURE_BINDING | Usage::STORAGE_BINDING | Usage::COPY_DST,
             view_formats: &[],
             texture_binding_view_dimension: None,
         });

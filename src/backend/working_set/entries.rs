@@ -1,6 +1,7 @@
 //! A tile's working set: the codes that are nonzero, and the constraints that were found violated.
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Entry {
     pub filter: u32,
     /// In the tile's region.

@@ -22,8 +22,9 @@ use self::engine::Engine;
 use self::entries::Entry;
 use super::host::{Coder, dot};
 use super::profile::Profile;
-use super::{CodingStep, Measures, Pace, Penalty, Problem};
-use crate::model::{Code, CoderState};
+use super::{CodingStep, Measures, Need, Pace, Parking, Penalty, Problem};
+use crate::error::Result;
+use crate::model::{Code, CoderState, Contents, Parcel};
 
 /// The sweeps between extrapolations. Only the first of them visits the zero entries.
 const ROUND: usize = 4;
@@ -32,6 +33,20 @@ const EARLY_STEPS: usize = 3;
 /// The codes' momentum: as a share of the filters' while learning, and with a fixed dictionary.
 const LEARNING_MOMENTUM: f64 = 0.35;
 const FIXED_MOMENTUM: f32 = 0.7;
+
+pub const PACE: Pace = Pace {
+    first_coding: ROUND,
+    coding: ROUND,
+    cg: 2,
+    steps_between_checks: 1,
+    least_encoding: 4 * ROUND,
+    // Over-relaxed sweeps oscillate under as much momentum as a fixed dictionary allows.
+    relaxation: 0.95,
+    bold_relaxation: 1.4,
+    safe_relaxation: 1.0,
+    momentum: 0.85,
+    last_relaxation: None,
+};
 
 pub struct WorkingSet {
     engine: Engine,
@@ -140,18 +155,7 @@ impl Coder for WorkingSet {
     type Real = f32;
 
     fn pace(&self) -> Pace {
-        Pace {
-            first_coding: ROUND,
-            coding: ROUND,
-            cg: 2,
-            steps_between_checks: 1,
-            least_encoding: 4 * ROUND,
-            // Over-relaxed sweeps oscillate under as much momentum as a fixed dictionary allows.
-            relaxation: 0.95,
-            bold_relaxation: 1.4,
-            safe_relaxation: 1.0,
-            last_relaxation: None,
-        }
+        PACE
     }
 
     fn restart(&mut self, problem: Problem<'_>, data: &[f32], mask: &[f32]) {
@@ -184,7 +188,7 @@ impl Coder for WorkingSet {
         self.steps += 1;
     }
 
-    fn improve_codes_and_compare(&mut self, _: CodingStep) -> f64 {
+    fn improve_codes_and_compare(&mut self, _: CodingStep) -> [f64; 2] {
         unreachable!("the paper schedule is ADMM's")
     }
 
@@ -219,6 +223,10 @@ impl Coder for WorkingSet {
         (self.penalty, self.steps, self.has_new_dictionary) = (step.penalty, steps, false);
     }
 
+    fn parking(&mut self) -> Option<&mut dyn Parking> {
+        Some(self)
+    }
+
     fn convolve_codes(&mut self, filters: &[f32], out: &mut [f32]) {
         out.fill(0.0);
         self.engine.convolve_codes(Some(filters), 1.0, out);
@@ -226,5 +234,25 @@ impl Coder for WorkingSet {
 
     fn correlate_codes(&mut self, samples: &[f32], out: &mut [f32]) {
         self.engine.correlate_codes(samples, out);
+    }
+}
+
+impl Parking for WorkingSet {
+    fn park(&mut self, parcel: &mut Parcel) -> Result<()> {
+        self.engine.board.cells.iter().for_each(|cell| parcel.put(&cell.entries));
+        parcel.put(&self.residual);
+        parcel.put(&[self.steps as f64, self.momentum.into()]);
+        self.penalty.park(parcel);
+        Ok(())
+    }
+
+    fn unpark(&mut self, mut contents: Contents<'_>, need: Need) {
+        self.engine.board.cells.iter_mut().for_each(|cell| contents.take().clone_into(&mut cell.entries));
+        if need == Need::Coding {
+            self.residual.copy_from_slice(contents.take());
+            let scalars: &[f64] = contents.take();
+            (self.steps, self.momentum, self.penalty) =
+                (scalars[0] as usize, scalars[1] as f32, Penalty::unpark(&mut contents));
+        }
     }
 }

@@ -84,7 +84,7 @@ fn it_agrees_with_admm_on_random_shapes_at_every_vector_width() {
             assert!((found.0 / expected.0 - 1.0).abs() < 1e-5, "seed {seed}, {level:?}: {} {}", found.0, expected.0);
             assert!(relative_error(&found.1, &expected.1) < 5e-3, "seed {seed}, {level:?}");
             // Filters of a few taps can be so alike that the codes are not unique.
-            if problem.channels() * problem.filter_size.volume() > 8 {
+            if problem.taps() > 8 {
                 assert!(relative_error(&found.2, &expected.2) < 2e-2, "seed {seed}, {level:?}");
             }
         }

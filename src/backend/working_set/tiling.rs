@@ -31,8 +31,8 @@ pub struct Tiling {
 impl Tiling {
     pub fn new(problem: Problem<'_>) -> Self {
         let (filter, axes) = (problem.filter_size, problem.filter_size.axes() as f64);
-        let positions: usize = problem.signals.iter().map(|signal| signal.shape.volume()).sum();
-        let volume = (TILE_SAMPLES / problem.channels() as f64).min(positions as f64 / TILES_OF_A_COLOUR / axes.exp2());
+        let volume =
+            (TILE_SAMPLES / problem.channels as f64).min(problem.positions as f64 / TILES_OF_A_COLOUR / axes.exp2());
         // Tiles have the filter's proportions, which keeps their margins smallest.
         let multiple = (volume / filter.volume() as f64).powf(1.0 / axes);
         let (mut tiles, mut start) = (Vec::new(), 0);

@@ -17,6 +17,7 @@ pub mod tiff;
 pub mod wav;
 pub mod y4m;
 
+use image::metadata::Orientation;
 use image::{DynamicImage, ImageBuffer};
 use ndarray::ArrayD;
 pub use sniff::Format;
@@ -42,6 +43,26 @@ pub struct Variable {
 /// Given what a file holds, the index of the variable to read.
 pub type Choose<'a> = &'a dyn Fn(&[Variable]) -> Parsed<usize>;
 
+/// What is known of a picture before it is decoded.
+pub struct Header {
+    /// The height and the width, once it is upright.
+    pub size: [usize; 2],
+    pub channels: usize,
+    pub has_alpha: bool,
+}
+
+impl Header {
+    fn new(
+        (width, height): (u32, u32),
+        orientation: Option<Orientation>,
+        (has_colour, has_alpha): (bool, bool),
+    ) -> Self {
+        // EXIF's orientations from 5 on exchange the axes.
+        let size = if orientation.is_some_and(|own| own.to_exif() >= 5) { [width, height] } else { [height, width] };
+        Self { size: size.map(|size| size as usize), channels: if has_colour { 3 } else { 1 }, has_alpha }
+    }
+}
+
 /// A picture from `sample(pixel, channel)`, where the channel after the last is any alpha. The caller names it.
 fn picture(
     [height, width]: [usize; 2],
@@ -51,7 +72,9 @@ fn picture(
 ) -> Parsed<Signal> {
     let (shape, sample) = (Shape::new(&[height, width]).ok_or("it has no pixels")?, &sample);
     let plane = |channel: usize| (0..shape.volume()).map(move |pixel| sample(pixel, channel));
-    let mut picture = Signal::new("", Medium::Picture, shape, (0..channels).flat_map(plane).collect());
+    let mut samples = Vec::with_capacity(channels * shape.volume());
+    (0..channels).for_each(|channel| samples.extend(plane(channel)));
+    let mut picture = Signal::new("", Medium::Picture, shape, samples);
     (picture.alpha, picture.storage.depth) = (has_alpha.then(|| plane(channels).collect()), depth);
     Ok(picture)
 }

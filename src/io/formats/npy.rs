@@ -12,7 +12,7 @@ use crate::model::{Depth, Signal};
 pub struct Header {
     pub shape: Vec<u64>,
     pub number: Number,
-    fortran: bool,
+    pub fortran: bool,
 }
 
 /// The bytes of the header. The library would allocate, nest and multiply whatever they claim.

@@ -7,7 +7,7 @@ use image::codecs::png::PngDecoder;
 use image::codecs::webp::WebPDecoder;
 use image::{AnimationDecoder, DynamicImage, Frames, ImageDecoder, ImageFormat, ImageReader, Limits};
 
-use super::EachFrame;
+use super::{EachFrame, Header};
 use crate::io::Parsed;
 use crate::limits;
 use crate::model::Signal;
@@ -27,6 +27,23 @@ pub fn read(reader: impl BufRead + Seek, format: ImageFormat, each: EachFrame<'_
         _ => decode(ImageReader::with_format(reader, format).into_decoder()?),
     };
     each(picture?).map(drop)
+}
+
+/// The header of a file that holds one still picture. `None` for any other, and for a damaged one.
+pub fn still_size(reader: impl BufRead + Seek, format: ImageFormat) -> Option<Header> {
+    fn header(decoder: impl ImageDecoder) -> Option<Header> {
+        let mut decoder = checked(decoder).ok()?;
+        let (colour, orientation) = (decoder.color_type(), decoder.orientation().ok()?);
+        Some(Header::new(decoder.dimensions(), Some(orientation), (colour.has_color(), colour.has_alpha())))
+    }
+    match format {
+        ImageFormat::Gif => None,
+        ImageFormat::Png => header(
+            PngDecoder::with_limits(reader, Limits::default()).ok().filter(|png| png.is_apng().is_ok_and(|is| !is))?,
+        ),
+        ImageFormat::WebP => header(WebPDecoder::new(reader).ok().filter(|webp| !webp.has_animation())?),
+        _ => header(ImageReader::with_format(reader, format).into_decoder().ok()?),
+    }
 }
 
 /// Upright, by any EXIF orientation.

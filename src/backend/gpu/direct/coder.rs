@@ -6,9 +6,9 @@ use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
 use crate::backend::gpu::{Coder, SignalState};
-use crate::backend::{CodingStep, Filters, Penalty, Problem, Samples};
+use crate::backend::{CodingStep, Filters, Need, Penalty, Problem, Samples};
 use crate::error::Result;
-use crate::model::Code;
+use crate::model::{Code, Contents, Parcel};
 
 pub struct Direct {
     plan: Plan,
@@ -43,6 +43,22 @@ impl Direct {
             self.list_codes(executor);
             executor.run(self.plan.convolve_codes(self.plan.dictionary_rows, [1.0, -1.0], |batch| batch.residual));
         }
+    }
+
+    /// λ and any v, each with its number of floats.
+    fn carried_samples(&self) -> impl Iterator<Item = (BufferId, usize)> {
+        self.plan.batches().flat_map(|(group, batch)| {
+            let buffers = [batch.work].into_iter().chain(batch.mask.as_ref().map(|mask| mask.state));
+            buffers.map(|buffer| (buffer, 2 * group.elements(batch.members.len())))
+        })
+    }
+
+    /// Takes the projection of an iteration with α = 1 again, from the λ in `work`.
+    fn repeat(&mut self, executor: &mut Executor, last: Iteration) {
+        executor.run([self.plan.project_work(last), self.plan.keep_lambda()].concat());
+        (self.last, self.listed) = (Some(last), false);
+        // The next iteration then finds Du afresh.
+        self.use_dictionary(executor);
     }
 
     fn read_samples(
@@ -96,6 +112,7 @@ impl Coder for Direct {
         let (plan, to) = (&self.plan, Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 });
         [
             plan.use_dictionary(0),
+            plan.gram(0),
             plan.factor(1.0),
             plan.cross_term(1, 0),
             plan.iteration(Iteration {
@@ -108,6 +125,11 @@ impl Coder for Direct {
                 measure: true,
             }),
             plan.list_codes(to),
+            plan.slabs()
+                .flat_map(|(group, _, slab)| {
+                    [plan.pack_codes(group, slab, 0, &(0..1)), plan.place_codes(group, slab, 0, 1)]
+                })
+                .collect(),
             plan.convolve_codes(plan.operand_rows, [0.0, 1.0], |batch| batch.work),
             plan.correlate_codes(to, Samples::Data, Filters::Product),
         ]
@@ -144,6 +166,9 @@ impl Coder for Direct {
 
     fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep) {
         let sigma = self.sigma;
+        if self.factored.is_none() {
+            executor.run(self.plan.gram(self.dictionary));
+        }
         if self.factored.replace(step.rho / sigma) != Some(step.rho / sigma) {
             executor.run(self.plan.factor(step.rho / sigma));
         }
@@ -179,23 +204,11 @@ impl Coder for Direct {
         executor.run(self.plan.find_mismatch());
     }
 
-    fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
-        let half = self.codes().half;
+    fn read_u(&self, executor: &mut Executor, _: f32, codes: &mut [Vec<Code>]) -> Result<()> {
         for (group, batch, slab) in self.plan.slabs() {
-            let ([frames, height, width], examples) = (group.codes, batch.members.len());
-            let (area, length, across) = (group.fft.shape.volume() / frames, group.window.strip, group.strip_grid()[2]);
-            let state = executor.read_texture(slab.state[half], 4 * group.state_texels(examples, slab.quads.len()))?;
-            for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > least) {
-                // The inverse of `state_texel`.
-                let (strip, along) = (index / 32 / length * 8 + index / 4 % 8, index / 32 % length);
-                let (y, x, frame) = (strip % height, strip / height % across * length + along, strip / height / across);
-                if x < width && y * width + x < area && strip < slab.quads.len() * group.strips(examples) {
-                    codes[batch.members[frame / frames % examples]].push(Code {
-                        filter: 4 * (slab.quads.start + frame / frames / examples) + index % 4,
-                        position: frame % frames * area + y * width + x,
-                        value: u.into(),
-                    });
-                }
+            for record in self.plan.download(executor, (group, batch, slab), self.codes().half)? {
+                let (example, code) = group.locate(batch, slab, record);
+                codes[batch.members[example]].push(code);
             }
         }
         Ok(())
@@ -226,14 +239,60 @@ impl Coder for Direct {
         let last =
             Iteration { from: Some(marked), to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: true };
         executor.run(self.plan.project_work(Iteration { from: Some(written), to: marked, relaxation: 0.0, ..last }));
-        executor.run([self.plan.project_work(last), self.plan.keep_lambda()].concat());
-        (self.last, self.listed) = (Some(last), false);
-        // The next iteration then finds Du afresh.
-        self.use_dictionary(executor);
+        self.repeat(executor, last);
     }
 
     fn read_lambda(&mut self, executor: &mut Executor, lambda: &mut [Vec<f64>]) -> Result<()> {
         self.read_samples(executor, |batch| batch.work, lambda)
+    }
+
+    fn read_split(&self, executor: &mut Executor, split: &mut [Vec<f64>]) -> Result<()> {
+        self.read_samples(executor, |batch| batch.mask.as_ref().map_or(batch.work, |mask| mask.state), split)
+    }
+
+    fn parks(&self) -> bool {
+        true
+    }
+
+    /// After an iteration with α = 1, u is Dᵀλ plus the S(u) before it.
+    fn park(&self, executor: &mut Executor, parcel: &mut Parcel) -> Result<()> {
+        let Some(Iteration { from: Some(from), to, .. }) = self.last else { unreachable!("a step has two iterations") };
+        for iterate in [to, from] {
+            iterate.penalty.park(parcel);
+            parcel.put(&[iterate.rho]);
+            for part in self.plan.slabs() {
+                parcel.put(&self.plan.download(executor, part, iterate.half)?);
+            }
+        }
+        for (buffer, count) in self.carried_samples() {
+            parcel.put(&executor.read(&[(buffer, count)])?);
+        }
+        Ok(())
+    }
+
+    fn unpark(&mut self, executor: &mut Executor, mut contents: Contents<'_>, need: Need) -> (Penalty, f64) {
+        let mut take = |half: usize, is_wanted: bool| {
+            let iterate = Iterate { half, penalty: Penalty::unpark(&mut contents), rho: contents.take()[0] };
+            for (group, _, slab) in self.plan.slabs() {
+                let records = contents.take();
+                if is_wanted && need == Need::Coding {
+                    executor.clear_texture(slab.state[half], self.plan.zeros);
+                }
+                if is_wanted {
+                    self.plan.upload(executor, group, slab, half, records);
+                }
+            }
+            iterate
+        };
+        let (to, from) = (take(1, need == Need::Matvecs), Some(take(0, need == Need::Coding)));
+        let (sigma, dictionary) = (self.sigma, self.dictionary);
+        let last = Iteration { from, to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: true };
+        (self.last, self.listed) = (Some(last), false);
+        if need == Need::Coding {
+            self.carried_samples().for_each(|(buffer, _)| executor.write::<f32>(buffer, contents.take()));
+            self.repeat(executor, last);
+        }
+        (to.penalty, to.rho)
     }
 
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {

@@ -7,18 +7,22 @@ use crate::backend::gpu::kernel::Kernel;
 use crate::backend::{Filters, gpu};
 
 impl Plan {
-    /// Lays out [`Filters::Dictionary`] in this half of `quads`, and finds its D̂D̂ᴴ.
+    /// Lays out [`Filters::Dictionary`] in this half of `quads`.
     pub(super) fn use_dictionary(&self, half: usize) -> Vec<Dispatch> {
         let window = self.groups[0].window;
         let count = self.algebra.quads * window.filter_rows() * window.padded_columns();
-        let mut out = vec![
+        vec![
             Dispatch::each(Kernel::Direct(Step::ArrangeQuads, window), count)
                 .index("count", count)
                 .reads(self.algebra.filters[Filters::Dictionary as usize], 16 * count)
                 .writes(self.quads[half], 16 * count),
             self.arrange_rows(Filters::Dictionary, self.dictionary_rows),
-            self.lags(half, half),
-        ];
+        ]
+    }
+
+    /// D̂D̂ᴴ of the dictionary in this half of `quads`.
+    pub(super) fn gram(&self, half: usize) -> Vec<Dispatch> {
+        let mut out = vec![self.lags(half, half)];
         self.groups.iter().for_each(|group| out.extend(self.lag_spectra(group, true, group.gram)));
         out
     }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::transfer::{Record, STRIP_PLACES};
 use super::window::BLOCK;
 use super::{Batch, Group, Plan, Slab, Window};
 use crate::backend::gpu::Limits;
@@ -18,11 +19,15 @@ const MOST_TAPS: usize = 1200;
 const MOST_CHANNELS: usize = 4;
 /// `list_codes` has 64 bits for a slab's filters.
 const MOST_QUADS: usize = 16;
+/// One code in so many can go to or from the host at a time.
+const RECORDED: usize = 16;
+/// The rows of a texture that one copy clears.
+const CLEARED_ROWS: usize = 8;
 
 impl Plan {
     /// `None` for a problem that is better left to `spectral`, or that only it can fit.
     pub fn new(problem: Problem<'_>, limits: Limits) -> Option<Self> {
-        let window = Window { channels: problem.channels(), size: problem.filter_size, strip: 8, halved: false };
+        let window = Window { channels: problem.channels, size: problem.filter_size, strip: 8, halved: false };
         let ([frames, rows, _], taps) = (window.taps(), window.channels * window.size.volume());
         // The loops of `convolve_codes` when every code is nonzero.
         let most_quads = ((MOST_LOOPS / (frames * BLOCK)).saturating_sub(8) / (4 * rows)).min(MOST_QUADS);
@@ -48,6 +53,9 @@ impl Plan {
             filter_shares: buffers.add("shares", 0),
             products: buffers.add("products", 0),
             bluestein: buffers.add("Bluestein", 0),
+            records: buffers.add("records", size_of::<Record>() * STRIP_PLACES),
+            record_count: buffers.add("records", 4),
+            zeros: buffers.table(&vec![0; CLEARED_ROWS * Texel::Floats.row_bytes()]),
             algebra,
             buffers,
         };
@@ -108,6 +116,8 @@ impl Plan {
         buffers.reserve(self.unfolded, 16 * group.halo_samples(examples));
         buffers.reserve(self.convolved, 16 * group.blocks(examples) * group.window.block_texels());
         buffers.reserve(self.bluestein, 8 * examples.div_ceil(2).max(channels) * channels * group.scratch());
+        let codes = 4 * slabs[0].len() * examples * group.fft.shape.volume();
+        buffers.reserve(self.records, size_of::<Record>() * (codes / RECORDED));
         let slab = |quads: &Range<usize>| {
             let strips = quads.len() * group.strips(examples);
             Slab {

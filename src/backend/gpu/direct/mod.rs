@@ -9,6 +9,7 @@ mod coding;
 mod gram;
 mod layout;
 mod matvec;
+mod transfer;
 mod window;
 
 use std::ops::Range;
@@ -36,6 +37,8 @@ pub enum Step {
     Fold,
     Project,
     ListCodes,
+    PackCodes,
+    PlaceCodes,
     ConvolveCodes,
     CorrelateCodes,
     TotalFilters,
@@ -67,6 +70,11 @@ pub struct Plan {
     /// D̂_new D̂_oldᴴ.
     products: BufferId,
     bluestein: BufferId,
+    /// Codes on their way to or from the host, and their number.
+    records: BufferId,
+    record_count: BufferId,
+    /// What textures are cleared from.
+    zeros: BufferId,
 }
 
 struct Group {

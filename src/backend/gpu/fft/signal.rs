@@ -44,7 +44,13 @@ impl Bluestein {
         Self { length, chirp: buffers.complex_table(&chirp), response: buffers.complex_table(&response) }
     }
 
-    fn transform(&self, axis: &Axis, (array, elements): (BufferId, usize), scratch: BufferId, inverse: bool) -> Vec<Dispatch> {
+    fn transform(
+        &self,
+        axis: &Axis,
+        (array, elements): (BufferId, usize),
+        scratch: BufferId,
+        inverse: bool,
+    ) -> Vec<Dispatch> {
         let padded = elements / axis.size * self.length;
         let stage = |pass: &Pass, [enters, convolves, leaves]: [bool; 3]| {
             let ends = usize::from(enters) + usize::from(leaves);

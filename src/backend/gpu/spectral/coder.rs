@@ -187,6 +187,16 @@ impl Coder for Spectral {
         self.read_samples(executor, Samples::Product, lambda)
     }
 
+    fn read_split(&self, executor: &mut Executor, split: &mut [Vec<f64>]) -> Result<()> {
+        for (batch, (mask, _)) in self.plan.batches().filter_map(|(_, batch)| Some((batch, batch.mask.as_ref()?))) {
+            let pairs = executor.read(&[(mask.state, 2 * mask.count)])?;
+            for (&member, pairs) in batch.members.iter().zip(pairs.chunks_exact(pairs.len() / batch.members.len())) {
+                split[member] = pairs.iter().step_by(2).map(|&real| real.into()).collect();
+            }
+        }
+        Ok(())
+    }
+
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
         self.read_samples(executor, Samples::Residual, residuals)
     }

@@ -23,7 +23,7 @@ const ENOUGH_GROUPS: usize = 256;
 
 impl Plan {
     pub fn new(problem: Problem<'_>, limits: Limits) -> Result<Self> {
-        let (channels, quads) = (problem.channels(), problem.filters.div_ceil(4));
+        let (channels, quads) = (problem.channels, problem.filters.div_ceil(4));
         let taps = channels * problem.filter_size.volume();
         if channels > MOST_CHANNELS || taps > MOST_TAPS {
             return Err(Error::Device(format!(

@@ -21,7 +21,9 @@ fn error_after(fault: fn(&Context)) -> String {
             fault(&context);
         }
     };
-    let Err(Error::Device(error)) = job::learn_on(&mut Some(device), signals.clone(), &options, &mut inject) else {
+    let Err(Error::Device(error)) =
+        job::learn_on(&mut Some(device), signals.clone().into(), &options, None, &mut inject)
+    else {
         panic!("the fault went unseen")
     };
     let mut notes = Vec::new();

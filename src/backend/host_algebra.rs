@@ -1,0 +1,167 @@
+//! The solver's vectors and scalars in host memory. Methods do what [`super::Backend`]'s of the same name do.
+
+use num_traits::Float;
+
+use super::{
+    FILTER_VECTORS, Factor, Filters, Measures, Norm, Problem, SAMPLE_VECTORS, SCALARS, Scalar, Vector, Weight,
+};
+
+/// f32 or f64.
+pub trait Real: Float + rustfft::FftNum + rustfft::num_traits::NumAssign + Default + Into<f64> {
+    fn of(value: f64) -> Self;
+}
+
+impl Real for f32 {
+    fn of(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Real for f64 {
+    fn of(value: f64) -> Self {
+        value
+    }
+}
+
+pub struct HostAlgebra<T> {
+    /// The filter vectors, then the sample vectors.
+    vectors: [Vec<T>; FILTER_VECTORS + SAMPLE_VECTORS],
+    channels: usize,
+    filter_length: usize,
+    pub scalars: [f64; SCALARS],
+    pub measures: Measures,
+    pub weights: Vec<f64>,
+    pub norms: Vec<f64>,
+}
+
+fn slot(vector: impl Into<Vector>) -> usize {
+    match vector.into() {
+        Vector::Filters(vector) => vector as usize,
+        Vector::Samples(vector) => FILTER_VECTORS + vector as usize,
+    }
+}
+
+/// Sums in f64, in eight interleaved runs so that it vectorises.
+pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
+    let ((x, x_tail), (y, y_tail)) = (x.as_chunks::<8>(), y.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (x, y) in x.iter().zip(y) {
+        (0..8).for_each(|lane| sums[lane] += x[lane].into() * y[lane].into());
+    }
+    sums.iter().sum::<f64>() + x_tail.iter().zip(y_tail).map(|(&x, &y)| x.into() * y.into()).sum::<f64>()
+}
+
+pub fn widened<T: Real>(values: &[T]) -> Vec<f64> {
+    values.iter().map(|&value| value.into()).collect()
+}
+
+fn combine<T: Real>(y: &mut [T], keep: f64, x: &[T], add: f64) {
+    let (keep, add) = (T::of(keep), T::of(add));
+    y.iter_mut().zip(x).for_each(|(y, &x)| *y = keep * *y + add * x);
+}
+
+/// One vector to write and another to read.
+fn pair<T>(vectors: &mut [Vec<T>], written: usize, read: usize) -> (&mut [T], &[T]) {
+    let [written, read] = vectors.get_disjoint_mut([written, read]).expect("two different vectors");
+    (written, read)
+}
+
+impl<T: Real> HostAlgebra<T> {
+    pub fn new(problem: Problem<'_>) -> Self {
+        let lengths =
+            [problem.filters * problem.taps(), problem.signals.iter().map(|signal| signal.samples.len()).sum()];
+        let zeros = vec![0.0; problem.filters];
+        Self {
+            vectors: std::array::from_fn(|slot| vec![T::default(); lengths[usize::from(slot >= FILTER_VECTORS)]]),
+            channels: problem.channels,
+            filter_length: problem.taps(),
+            scalars: [0.0; SCALARS],
+            measures: Measures { multipliers: zeros.clone(), energy: zeros.clone(), ..Measures::default() },
+            weights: zeros.clone(),
+            norms: zeros,
+        }
+    }
+
+    pub fn vector(&self, vector: impl Into<Vector>) -> &[T] {
+        &self.vectors[slot(vector)]
+    }
+
+    pub fn vector_mut(&mut self, vector: impl Into<Vector>) -> &mut [T] {
+        &mut self.vectors[slot(vector)]
+    }
+
+    pub fn pair(&mut self, written: impl Into<Vector>, read: impl Into<Vector>) -> (&mut [T], &[T]) {
+        pair(&mut self.vectors, slot(written), slot(read))
+    }
+
+    pub fn write_filters(&mut self, vector: Filters, values: &[f64]) {
+        self.vector_mut(vector).iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(value));
+    }
+
+    pub fn value(&self, factor: Factor) -> f64 {
+        match factor.ratio.map(|(above, below)| (self.scalars[above as usize], self.scalars[below as usize])) {
+            None => factor.constant,
+            Some((above, below)) if below > 0.0 => factor.constant * above / below,
+            Some(_) => 0.0,
+        }
+    }
+
+    fn weight(&self, weight: Weight, filter: usize) -> f64 {
+        let (multiplier, energy) = (self.measures.multipliers[filter], self.measures.energy[filter]);
+        match weight {
+            Weight::Multiplier => multiplier,
+            Weight::InverseDiagonal if energy > 0.0 => 1.0 / (energy + multiplier),
+            Weight::InverseDiagonal => 0.0,
+            Weight::Unused => f64::from(energy == 0.0),
+            Weight::Given => self.weights[filter],
+        }
+    }
+
+    pub fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor) {
+        let (keep, add) = (self.value(keep), self.value(add));
+        let (y, x) = pair(&mut self.vectors, slot(y), slot(x));
+        combine(y, keep, x, add);
+    }
+
+    pub fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
+        self.scalars[out as usize] =
+            pairs.iter().map(|&(x, y)| dot(&self.vectors[slot(x)], &self.vectors[slot(y)])).sum();
+    }
+
+    pub fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) {
+        for filter in 0..self.weights.len() {
+            let add = add * self.weight(weight, filter);
+            let taps = filter * self.filter_length..(filter + 1) * self.filter_length;
+            let (y, x) = pair(&mut self.vectors, slot(y), slot(x));
+            combine(&mut y[taps.clone()], keep, &x[taps], add);
+        }
+    }
+
+    pub fn normalize(&mut self, vector: Filters, norm: Norm) {
+        let least = if norm == Norm::Unit { 0.0 } else { 1.0 };
+        for (filter, length) in self.vectors[slot(vector)].chunks_exact_mut(self.filter_length).zip(&mut self.norms) {
+            *length = dot(filter, filter).sqrt();
+            if *length > least {
+                let scale = T::of(1.0 / *length);
+                filter.iter_mut().for_each(|tap| *tap *= scale);
+            }
+        }
+    }
+
+    pub fn gate(&mut self, y: Filters, either: [Filters; 2]) {
+        let zero = T::default();
+        for tap in 0..self.vectors[slot(y)].len() {
+            if !either.iter().any(|&other| self.vectors[slot(other)][tap] > zero) {
+                self.vectors[slot(y)][tap] = zero;
+            }
+        }
+    }
+
+    pub fn centre(&mut self, y: Filters) {
+        let (y, support) = pair(&mut self.vectors, slot(y), slot(Filters::Support));
+        let taps = self.filter_length / self.channels;
+        for (y, support) in y.chunks_exact_mut(taps).zip(support.chunks_exact(taps)) {
+            combine(y, 1.0, support, -dot(y, support) / dot(support, support).max(1.0));
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! One rank's signals, in batches on a shelf.
+
+use super::shelf::{Shelf, Slot};
+use crate::backend::Weights;
+use crate::error::Result;
+use crate::model::{Parcel, Precision, Shape, Signal};
+
+#[derive(Default)]
+pub struct Batch {
+    pub shapes: Vec<Shape>,
+    pub weights: Weights,
+    pub signals: Slot,
+    /// The coder's, once it has taken a step.
+    pub state: Slot,
+    /// What the job keeps with it.
+    pub label: Slot,
+}
+
+pub struct Store {
+    pub shelf: Shelf,
+    pub batches: Vec<Batch>,
+    pub precision: Precision,
+    /// What the signals are divided by as they are taken.
+    pub scale: f64,
+}
+
+impl Store {
+    pub fn new(shelf: Shelf, precision: Precision) -> Self {
+        Self { shelf, batches: Vec::new(), precision, scale: 1.0 }
+    }
+
+    pub fn add(&mut self, signals: Vec<Signal>, weights: Weights, label: Option<Parcel>) -> Result<()> {
+        let mut batch = Batch { shapes: signals.iter().map(Signal::shape).collect(), weights, ..Batch::default() };
+        let mut parcel = Parcel::default();
+        signals.into_iter().for_each(|signal| parcel.put_signal(&signal, self.precision));
+        self.shelf.put(&mut batch.signals, &parcel)?;
+        label.map_or(Ok(()), |label| self.shelf.put(&mut batch.label, &label))?;
+        self.batches.push(batch);
+        Ok(())
+    }
+}
+
+impl Batch {
+    pub fn signals(&self, shelf: &Shelf, scale: f64, spare: &mut Parcel) -> Result<Vec<Signal>> {
+        let mut contents = shelf.get(&self.signals, spare)?.open();
+        Ok(self.shapes.iter().map(|_| contents.take_signal(scale.recip())).collect())
+    }
+}

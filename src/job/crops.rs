@@ -1,0 +1,114 @@
+//! Seeded crops, for learning from more pixels than it needs.
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use super::options::{Crop, LearnOptions};
+use crate::error::{Error, Result};
+use crate::io::Inputs;
+use crate::model::{Outline, Shape, Signal, Window};
+use crate::preprocess;
+
+/// Pictures that hold more pixels than this in all are cropped by default.
+const MOST_PIXELS: usize = 4_000_000;
+/// The positions that all crops together aim at.
+const AIM: f64 = 1.3e6;
+/// A default crop's height and width in filters, at least and at most, and its frames in filters.
+const SIDES: (usize, usize) = (4, 12);
+const FRAMES: usize = 4;
+/// Online, an example with fewer positions gives one crop an epoch. Larger ones are too slow to read for that.
+const QUICK_TO_READ: usize = 1_000_000;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Crops {
+    pub size: Shape,
+    /// From one example, if it has room for so many.
+    most: usize,
+    seed: u64,
+}
+
+impl Crops {
+    pub fn choose(inputs: &Inputs, filter: Shape, options: &LearnOptions) -> Result<Option<Self>> {
+        let examples = inputs.outlines().map(|outline| outline.examples).sum::<usize>() as f64;
+        let largest =
+            inputs.outlines().map(|outline| outline.shape).max_by_key(Shape::volume).expect("there is an input");
+        let (axes, is_online) = (largest.axes(), options.batch_size.is_some());
+        let has_maps = options
+            .solve
+            .l1_weights
+            .as_ref()
+            .is_some_and(|weights| weights.values.len() > *weights.shape.iter().max().unwrap_or(&0));
+        let is_large = inputs.outlines().all(|outline| outline.is_picture && axes > 1)
+            && inputs.outlines().map(|outline| outline.positions).sum::<usize>() > MOST_PIXELS;
+        let size = match options.crop {
+            Crop::Size(size) if size.axes() > axes => {
+                return Err(Error::Usage(format!(
+                    "the inputs have {axes} axes, so give --crop no more sizes than that"
+                )));
+            }
+            Crop::Size(size) => {
+                let (wanted, mut extents) =
+                    (if size.axes() == 1 { [size.volume(); 3] } else { size.extents() }, [1; 3]);
+                // An axis that is not named stays whole.
+                extents[0] = inputs.outlines().map(|outline| outline.shape.extents()[0]).max().unwrap_or(1);
+                let first = 3 - axes.min(size.axes().max(2));
+                extents[first..].copy_from_slice(&wanted[first..]);
+                largest.with_extents(extents)
+            }
+            Crop::Auto if is_large && !has_maps => {
+                let [frames, height, width] = filter.extents();
+                let frames = (FRAMES * frames).min(largest.extents()[0]);
+                let side = if is_online { f64::INFINITY } else { (AIM / examples / frames as f64).sqrt() };
+                let side = |taps: usize| (side as usize).clamp(SIDES.0 * taps.max(8), SIDES.1 * taps.max(8)) / 8 * 8;
+                largest.with_extents([frames, side(height), side(width)])
+            }
+            _ => return Ok(None),
+        };
+        if filter.axes() == axes && !size.holds(filter) && largest.holds(filter) {
+            return Err(Error::Usage(format!(
+                "the filters ({filter}) are larger than --crop {size}; pass a larger one"
+            )));
+        }
+        let is_single = is_online && largest.volume() < QUICK_TO_READ;
+        let most = if is_single { 1 } else { ((AIM / examples / size.volume() as f64) as usize).max(1) };
+        let is_needed = options.crop != Crop::Auto || largest.volume() > size.volume() * if is_online { 4 } else { 1 };
+        Ok(is_needed.then_some(Self { size, most, seed: options.seed }))
+    }
+
+    fn shape_in(&self, whole: Shape) -> Shape {
+        whole.with_extents(std::array::from_fn(|axis| self.size.extents()[axis].min(whole.extents()[axis])))
+    }
+
+    fn count_in(&self, whole: Shape) -> usize {
+        (whole.volume() / self.shape_in(whole).volume()).min(self.most)
+    }
+
+    /// What an item's crops will be, at most.
+    pub fn outline(&self, whole: Outline) -> Outline {
+        let (shape, examples) = (self.shape_in(whole.shape), whole.examples * self.count_in(whole.shape));
+        Outline { shape, examples, positions: examples * shape.volume(), ..whole }
+    }
+
+    /// They depend on nothing but the seed, the epoch and the item's index.
+    pub fn cut(&self, signals: &[Signal], epoch: usize, item: usize) -> Vec<Signal> {
+        let mut random = ChaCha8Rng::seed_from_u64(self.seed);
+        random.set_stream((epoch as u64) << 32 | (item as u64 + 1));
+        let mut crops = Vec::new();
+        for signal in signals {
+            let (whole, shape) = (signal.shape, self.shape_in(signal.shape));
+            if shape == whole {
+                crops.push(signal.clone());
+                continue;
+            }
+            let contrasts = if signal.mask.is_none() { preprocess::median_contrasts(signal) } else { Vec::new() };
+            for _ in 0..self.count_in(whole) {
+                let corner =
+                    [0, 1, 2].map(|axis| random.random_range(0..=whole.extents()[axis] - shape.extents()[axis]));
+                let place: Vec<String> = corner[3 - whole.axes()..].iter().map(usize::to_string).collect();
+                let (name, contrasts) = (format!("{}[{}]", signal.name, place.join(",")), contrasts.clone());
+                crops.push(Signal { name, contrasts, ..Window { whole, corner, shape }.of(signal) });
+            }
+        }
+        crops
+    }
+}

@@ -1,0 +1,174 @@
+//! Reads a run's examples in parts: its inputs in order, or for online learning shuffled.
+
+use std::ops::Range;
+
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+use rand::seq::SliceRandom;
+
+use super::crops::Crops;
+use super::prepare;
+use crate::error::Result;
+use crate::event::Observer;
+use crate::io::Inputs;
+use crate::model::{Outline, Signal};
+use crate::ranks::Ranks;
+
+/// The share of the memory that files may take while they are being read.
+const READING: f64 = 0.3;
+
+pub struct Feed {
+    pub inputs: Inputs,
+    pub crops: Option<Crops>,
+    /// The items that this rank has still to read, and the index of their first example among all.
+    todo: Range<usize>,
+    next_example: usize,
+    /// The items that are read at a time.
+    readers: usize,
+}
+
+/// Some examples, the index of the first of them, and the number of all.
+pub type Part = (Vec<Signal>, (usize, usize));
+
+impl Feed {
+    /// `limit` is that of the memory.
+    pub fn new(mut inputs: Inputs, limit: f64, ranks: &Ranks, observer: Observer<'_>) -> Result<Self> {
+        inputs.survey(ranks, observer)?;
+        let fit = (READING * limit / inputs.bytes().1 as f64) as usize;
+        let readers =
+            if fit > 8 * rayon::current_num_threads() { 8 } else { 1 } * rayon::current_num_threads().min(fit).max(1);
+        Ok(Self { todo: 0..inputs.count(), inputs, crops: None, next_example: 0, readers })
+    }
+
+    pub fn axes(&self) -> Result<usize> {
+        let shapes = (0..self.inputs.count()).filter_map(|index| Some((index, self.inputs.outline(index)?.shape)));
+        prepare::axes(shapes, |index| self.inputs.name_of(index))
+    }
+
+    /// After any cropping.
+    fn outline(&self, item: usize) -> Option<Outline> {
+        self.inputs.outline(item).map(|whole| self.crops.map_or(whole, |crops| crops.outline(whole)))
+    }
+
+    fn examples_of(&self, items: Range<usize>) -> usize {
+        items.filter_map(|item| self.outline(item)).map(|outline| outline.examples).sum()
+    }
+
+    pub fn examples(&self) -> usize {
+        self.examples_of(0..self.inputs.count())
+    }
+
+    /// Of the items that are still to be read.
+    pub fn outlines(&self) -> Vec<Outline> {
+        self.todo.clone().filter_map(|item| self.outline(item)).collect()
+    }
+
+    /// The bytes of the inputs that are in memory, and of those that are being read.
+    pub fn bytes(&self) -> (f64, f64) {
+        let (held, reading) = self.inputs.bytes();
+        (held as f64, (reading * self.readers.min(self.todo.len())) as f64)
+    }
+
+    /// Keeps to this rank's items.
+    pub fn share(&mut self, ranks: &Ranks) {
+        let sizes: Vec<usize> =
+            self.todo.clone().map(|item| self.outline(item).map_or(0, |own| own.samples())).collect();
+        self.todo = ranks.share(&sizes);
+        self.next_example = self.examples_of(0..self.todo.start);
+        [0..self.todo.start, self.todo.end..sizes.len()].into_iter().for_each(|others| self.inputs.forget(others));
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.todo.is_empty()
+    }
+
+    /// The next items: as many as have `most` samples, but at least one that can be read.
+    pub fn next(&mut self, most: f64, observer: Observer<'_>) -> Result<Part> {
+        let (first, mut signals) = (self.next_example, Vec::new());
+        while signals.is_empty() && !self.is_done() {
+            let mut samples = 0;
+            let fits = |item: &usize| {
+                samples += self.outline(*item).map_or(0, |outline| outline.samples());
+                samples as f64 <= most
+            };
+            let items = self.todo.start..self.todo.start + self.todo.clone().take_while(fits).count().max(1);
+            (self.todo.start, self.next_example) = (items.end, self.next_example + self.examples_of(items.clone()));
+            signals = match self.crops {
+                None => self.inputs.take(items, self.readers, observer)?,
+                Some(_) => {
+                    let crops = self.read(0, &Vec::from_iter(items.clone()), observer)?;
+                    self.inputs.forget(items);
+                    crops.into_iter().flatten().collect()
+                }
+            };
+        }
+        Ok((signals, (first, self.examples())))
+    }
+
+    fn read(&mut self, epoch: usize, items: &[usize], observer: Observer<'_>) -> Result<Vec<Vec<Signal>>> {
+        let crops = self.crops;
+        let cut = |item: usize, signals: &[Signal]| {
+            crops.map_or_else(|| signals.to_vec(), |crops| crops.cut(signals, epoch, item))
+        };
+        self.inputs.visit(items, self.readers, observer, cut)
+    }
+}
+
+/// The examples of all epochs in a row. Each epoch has the items in an order of its own.
+#[derive(Default)]
+pub struct Shuffle {
+    seed: u64,
+    epoch: Option<usize>,
+    /// Its items, each with the number of examples up to its end.
+    order: Vec<(usize, usize)>,
+    /// The item that was read last, with its epoch, as the next batch may go on in it.
+    last: Option<((usize, usize), Vec<Signal>)>,
+}
+
+impl Shuffle {
+    pub fn new(seed: u64) -> Self {
+        Self { seed, ..Self::default() }
+    }
+
+    /// The items that hold some examples of one epoch, each with the indices of those in it.
+    pub fn items(&mut self, feed: &Feed, epoch: usize, examples: Range<usize>) -> Vec<(usize, Range<usize>)> {
+        if self.epoch.replace(epoch) != Some(epoch) {
+            let (mut items, mut random) =
+                (Vec::from_iter(0..feed.inputs.count()), ChaCha8Rng::seed_from_u64(self.seed));
+            random.set_stream((epoch as u64 + 1) << 32);
+            items.shuffle(&mut random);
+            let mut end = 0;
+            self.order.clear();
+            self.order.extend(items.into_iter().map(|item| {
+                end += feed.examples_of(item..item + 1);
+                (item, end)
+            }));
+        }
+        let spans = self.order[self.order.partition_point(|&(_, end)| end <= examples.start)..].iter();
+        let spans = spans.map(|&(item, end)| (item, end - feed.examples_of(item..item + 1), end));
+        let own = |(item, start, end): (usize, usize, usize)| {
+            (item, examples.start.max(start) - start..examples.end.min(end) - start)
+        };
+        spans.take_while(|(_, start, _)| *start < examples.end).map(own).filter(|(_, own)| !own.is_empty()).collect()
+    }
+
+    /// These of the examples of all epochs, less any that cannot be had.
+    pub fn read(&mut self, feed: &mut Feed, mut examples: Range<usize>, observer: Observer<'_>) -> Result<Vec<Signal>> {
+        let (each, mut batch) = (feed.examples(), Vec::new());
+        while !examples.is_empty() {
+            let (epoch, start) = (examples.start / each, examples.start % each);
+            let count = examples.len().min(each - start);
+            let spans = self.items(feed, epoch, start..start + count);
+            let kept = self.last.take().filter(|(own, _)| *own == (epoch, spans[0].0)).map(|(_, signals)| signals);
+            let items: Vec<usize> = spans[usize::from(kept.is_some())..].iter().map(|(item, _)| *item).collect();
+            for ((item, own), signals) in
+                spans.into_iter().zip(kept.into_iter().chain(feed.read(epoch, &items, observer)?))
+            {
+                batch.extend(signals.iter().take(own.end).skip(own.start).cloned());
+                self.last = Some(((epoch, item), signals));
+            }
+            examples.start += count;
+        }
+        Ok(batch)
+    }
+}

@@ -1,0 +1,87 @@
+//! Arrays one after another in a block of memory, for this very program to read back.
+
+use bytemuck::Pod;
+
+use super::{Code, Medium, Precision, Shape, Signal};
+
+/// Each array is its length and then its values, in words that are aligned for any of them.
+#[derive(Debug, Clone, Default)]
+pub struct Parcel(pub Vec<u64>);
+
+impl Parcel {
+    pub fn put<T: Pod>(&mut self, values: &[T]) {
+        let (words, rest) = bytemuck::cast_slice::<T, u8>(values).as_chunks::<8>();
+        self.0.push(values.len() as u64);
+        self.0.extend(words.iter().map(|&word| u64::from_ne_bytes(word)));
+        if !rest.is_empty() {
+            self.0.push(u64::from_ne_bytes(std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))));
+        }
+    }
+
+    pub fn put_floats(&mut self, values: &[f64], precision: Precision) {
+        self.0.push(u64::from(precision == Precision::F64));
+        match precision {
+            Precision::F32 => self.put(&values.iter().map(|&value| value as f32).collect::<Vec<_>>()),
+            Precision::F64 => self.put(values),
+        }
+    }
+
+    pub fn put_codes(&mut self, codes: &[Code]) {
+        self.0.push(3 * codes.len() as u64);
+        self.0.extend(codes.iter().flat_map(|code| [code.filter as u64, code.position as u64, code.value.to_bits()]));
+    }
+
+    /// Its shape, samples and mask.
+    pub fn put_signal(&mut self, signal: &Signal, precision: Precision) {
+        self.put(signal.shape.sizes());
+        self.put_floats(&signal.samples, precision);
+        self.put_floats(signal.mask.as_deref().unwrap_or_default(), precision);
+    }
+
+    pub fn open(&self) -> Contents<'_> {
+        Contents(&self.0)
+    }
+}
+
+/// What is left to take from a parcel, in the order and the types that it was put in.
+pub struct Contents<'a>(&'a [u64]);
+
+impl<'a> Contents<'a> {
+    fn word(&mut self) -> usize {
+        *self.0.split_off_first().expect("it was put in") as usize
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn take<T: Pod>(&mut self) -> &'a [T] {
+        let bytes = self.word() * size_of::<T>();
+        let words = self.0.split_off(..bytes.div_ceil(8)).expect("it was put in");
+        bytemuck::cast_slice(&bytemuck::cast_slice::<u64, u8>(words)[..bytes])
+    }
+
+    /// Each times `scale`.
+    pub fn take_floats(&mut self, scale: f64) -> Vec<f64> {
+        match self.word() {
+            0 => self.take::<f32>().iter().map(|&value| scale * f64::from(value)).collect(),
+            _ => self.take::<f64>().iter().map(|value| scale * value).collect(),
+        }
+    }
+
+    pub fn take_codes(&mut self) -> Vec<Code> {
+        let code = |&[filter, position, value]: &[u64; 3]| Code {
+            filter: filter as usize,
+            position: position as usize,
+            value: f64::from_bits(value),
+        };
+        self.take::<u64>().as_chunks().0.iter().map(code).collect()
+    }
+
+    /// With its samples times `scale`.
+    pub fn take_signal(&mut self, scale: f64) -> Signal {
+        let shape = Shape::new(self.take()).expect("a shape was put in");
+        let signal = Signal::new("an input", Medium::Array, shape, self.take_floats(scale));
+        Signal { mask: Some(self.take_floats(1.0)).filter(|mask| !mask.is_empty()), ..signal }
+    }
+}

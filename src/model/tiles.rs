@@ -1,0 +1,192 @@
+//! Parts of a signal: crops, and the overlapping tiles of one that is too large to take whole.
+
+use std::ops::Range;
+
+use super::{Shape, Signal};
+
+/// Tiles start at multiples of this along y and x, so that blocks lie in them as in the whole.
+const ALIGNMENT: usize = 4;
+
+/// A box within planes of the shape `whole`. It may wrap round.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Window {
+    pub whole: Shape,
+    pub corner: [usize; 3],
+    pub shape: Shape,
+}
+
+impl Window {
+    /// About this share of a signal, from its middle, but no less than a few filters.
+    pub fn middle(whole: Shape, share: f64, filter: Shape) -> Self {
+        let (sizes, share) = (whole.extents(), share.min(1.0).powf(1.0 / whole.axes() as f64));
+        let kept = [0, 1, 2]
+            .map(|axis| ((share * sizes[axis] as f64) as usize).max(3 * filter.extents()[axis]).min(sizes[axis]));
+        Self {
+            whole,
+            corner: std::array::from_fn(|axis| sizes[axis] / 2 - kept[axis] / 2),
+            shape: whole.with_extents(kept),
+        }
+    }
+
+    /// Where one of its positions lies in the whole.
+    pub fn place(&self, at: [usize; 3]) -> [usize; 3] {
+        std::array::from_fn(|axis| (self.corner[axis] + at[axis]) % self.whole.extents()[axis])
+    }
+
+    /// Calls `run` with each unbroken run of samples in so many planes of the whole, in the window's order.
+    fn for_each_run(&self, planes: usize, mut run: impl FnMut(Range<usize>)) {
+        let ([frames, height, width], full) = (self.shape.extents(), self.whole.extents()[2]);
+        let unwrapped = width.min(full - self.corner[2]);
+        for (plane, t) in (0..planes).flat_map(|plane| (0..frames).map(move |t| (plane, t))) {
+            for y in 0..height {
+                let start = plane * self.whole.volume() + self.whole.index(self.place([t, y, 0]));
+                run(start..start + unwrapped);
+                run(start - self.corner[2]..start - self.corner[2] + width - unwrapped);
+            }
+        }
+    }
+
+    pub fn cut<T: Copy>(&self, planes: &[T]) -> Vec<T> {
+        let count = planes.len() / self.whole.volume();
+        let mut out = Vec::with_capacity(count * self.shape.volume());
+        self.for_each_run(count, |run| out.extend_from_slice(&planes[run]));
+        out
+    }
+
+    /// The inverse of [`Self::cut`].
+    pub fn paste<T: Copy>(&self, mut part: &[T], planes: &mut [T]) {
+        self.for_each_run(planes.len() / self.whole.volume(), |run| {
+            let length = run.len();
+            planes[run].copy_from_slice(part.split_off(..length).expect("the part is of the window's shape"));
+        });
+    }
+
+    pub fn of(&self, signal: &Signal) -> Signal {
+        let mask = signal.mask.as_ref().map(|mask| self.cut(mask));
+        Signal { shape: self.shape, mask, ..signal.with_samples(self.cut(&signal.samples)) }
+    }
+
+    /// For windows that do not wrap round.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let starts_before_the_end =
+            |a: &Self, b: &Self, axis: usize| a.corner[axis] < b.corner[axis] + b.shape.extents()[axis];
+        (0..3).all(|axis| starts_before_the_end(self, other, axis) && starts_before_the_end(other, self, axis))
+    }
+}
+
+/// The cores of all tiles cover a signal once. A tile's window adds the margins.
+#[derive(Debug, Clone, Copy)]
+pub struct Tile {
+    pub core: Window,
+    pub window: Window,
+}
+
+impl Tile {
+    /// The core, as a part of the window.
+    pub fn inner(&self) -> Window {
+        let (whole, Window { corner, shape, .. }) = (self.core.whole.extents(), self.window);
+        let before = |axis: usize| (self.core.corner[axis] + whole[axis] - corner[axis]) % whole[axis];
+        Window { whole: shape, corner: std::array::from_fn(before), shape: self.core.shape }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Tiling {
+    whole: Shape,
+    margins: [usize; 3],
+    /// Of a core. The last along an axis may be smaller.
+    steps: [usize; 3],
+}
+
+impl Tiling {
+    /// Few tiles whose windows have at most `most` positions, or else the smallest that are worth having.
+    pub fn new(whole: Shape, margins: [usize; 3], most: usize) -> Self {
+        let (mut tiling, mut counts) = (Self { whole, margins, steps: whole.extents() }, [1; 3]);
+        while tiling.window().volume() > most {
+            let length = |axis: &usize| tiling.steps[*axis] as f64 / (margins[*axis] + 1) as f64;
+            // Halving a shorter core would leave it smaller than its margins.
+            let longest = (0..3).filter(|axis| length(axis) > 4.0 && tiling.steps[*axis] > 2 * ALIGNMENT);
+            let Some(axis) = longest.max_by(|a, b| length(a).total_cmp(&length(b))) else { break };
+            counts[axis] += 1 + counts[axis] / 64;
+            let step = whole.extents()[axis].div_ceil(counts[axis]);
+            tiling.steps[axis] = if axis == 0 { step } else { step.next_multiple_of(ALIGNMENT) };
+        }
+        tiling
+    }
+
+    /// The shape of every window.
+    pub fn window(&self) -> Shape {
+        let size = |axis: usize| (self.steps[axis] + 2 * self.margins[axis]).min(self.whole.extents()[axis]);
+        self.whole.with_extents(std::array::from_fn(size))
+    }
+
+    /// The tiles along each axis.
+    fn grid(&self) -> Shape {
+        let count = |axis: usize| match self.whole.extents()[axis] {
+            size if size == self.window().extents()[axis] => 1,
+            size => size.div_ceil(self.steps[axis]),
+        };
+        self.whole.with_extents(std::array::from_fn(count))
+    }
+
+    pub fn count(&self) -> usize {
+        self.grid().volume()
+    }
+
+    /// The index of the tile whose core has this position.
+    pub fn owner(&self, at: [usize; 3]) -> usize {
+        self.grid()
+            .index(std::array::from_fn(|axis| (at[axis] / self.steps[axis]).min(self.grid().extents()[axis] - 1)))
+    }
+
+    /// At the signal's edges a window either `wraps` round, or ends.
+    pub fn tiles(&self, wraps: bool) -> Vec<Tile> {
+        let (grid, whole) = (self.grid(), self.whole);
+        let tile = |index: usize| {
+            let spans = [0, 1, 2].map(|axis| {
+                let (size, margin, step) = (whole.extents()[axis], self.margins[axis], self.steps[axis]);
+                let start = grid.position(index)[axis] * step;
+                let end = size.min(start + step);
+                match (grid.extents()[axis], wraps) {
+                    (1, _) => [(0, size); 2],
+                    (_, true) => [(start, end - start), ((start + size - margin) % size, step + 2 * margin)],
+                    (_, false) => {
+                        let first = start.saturating_sub(margin);
+                        [(start, end - start), (first, size.min(end + margin) - first)]
+                    }
+                }
+            });
+            let [core, window] = [0, 1].map(|which| Window {
+                whole,
+                corner: spans.map(|spans| spans[which].0),
+                shape: whole.with_extents(spans.map(|spans| spans[which].1)),
+            });
+            Tile { core, window }
+        };
+        (0..grid.volume()).map(tile).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cores_cover_a_signal_once_and_lie_in_their_windows() {
+        for sizes in [&[1000][..], &[61, 173], &[9, 40, 77], &[3, 3]] {
+            let whole = Shape::new(sizes).unwrap();
+            let planes: Vec<usize> = (0..2 * whole.volume()).collect();
+            for (margin, most, wraps) in [(0, 50, true), (1, 1, false), (4, 900, true), (4, 900, false), (9, 300, true)]
+            {
+                let tiling = Tiling::new(whole, whole.extents().map(|size| margin * usize::from(size > 1)), most);
+                let (mut pasted, mut covered) = (vec![0; planes.len()], 0);
+                for (index, tile) in tiling.tiles(wraps).iter().enumerate() {
+                    assert!(tiling.window().holds(tile.window.shape) && tiling.owner(tile.core.corner) == index);
+                    tile.core.paste(&tile.inner().cut(&tile.window.cut(&planes)), &mut pasted);
+                    covered += tile.core.shape.volume();
+                }
+                assert!(pasted == planes && covered == whole.volume(), "{sizes:?} {margin} {most} {wraps}");
+            }
+        }
+    }
+}

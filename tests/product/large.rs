@@ -1,0 +1,282 @@
+//! More data than fits: streaming, tiles, crops and online learning.
+
+use dcsc_gpu::io::{self, Checkpoint, Inputs};
+use dcsc_gpu::{Boundary, Coverage, Crop, Error, L1Weights, LearnOptions, Learned, Shape, Signal, StopReason};
+use ndarray::{ArrayD, Axis, s};
+
+use crate::support::*;
+
+fn options(device: Device) -> LearnOptions {
+    let mut options = LearnOptions::default();
+    (options.solve, options.filters, options.filter_size) = (device.options(0.8), Some(5), Shape::new(&[4, 5]));
+    (options.solve.tolerance, options.solve.max_iterations) = (0.0, Some(11));
+    options
+}
+
+fn learn(inputs: Vec<Signal>, options: &LearnOptions) -> Learned {
+    dcsc_gpu::learn(inputs, options, &mut |_| {}).unwrap()
+}
+
+/// Sparse sums of the `filters`, with a little noise.
+fn planted(filters: &ArrayD<f64>, examples: usize, sizes: [usize; 2], seed: u64) -> ArrayD<f64> {
+    let codes = noise(&[examples, filters.shape()[0], sizes[0], sizes[1]], seed);
+    let clean = reconstruct(filters, &codes.mapv(|code| if code.abs() > 2.6 { code } else { 0.0 }));
+    0.05 * noise(clean.shape(), seed + 1) + clean
+}
+
+#[test]
+fn streaming_takes_the_steps_of_a_run_that_fits() {
+    let inputs = || [signals(&noise(&[4, 2, 20, 18], 1)), signals(&noise(&[1, 2, 17, 22], 2))].concat();
+    for device in DEVICES {
+        let mut variants = vec![options(device); 3];
+        (variants[1].solve.boundary, variants[1].zero_mean_filters) = (Boundary::Masked, true);
+        // The spectral kernels, and filters that find no codes and are reseeded.
+        (variants[2].solve.group_weight, variants[2].solve.boundary) = (0.2, Boundary::Masked);
+        let weights = ArrayD::from_shape_vec(vec![5], vec![1.0, 1.0, 1.0, 1.0, 4.0]).unwrap();
+        variants[2].solve.l1_weights = Some(L1Weights::from_array("w", weights.view()).unwrap());
+        variants[2].solve.group_weight *= f64::from(device != Device::WorkingSet);
+        for (index, mut options) in variants.into_iter().enumerate() {
+            let whole = learn(inputs(), &options);
+            options.stream = Some(1);
+            let streamed = learn(inputs(), &options);
+            let errors = [
+                error(&streamed.dictionary.to_array(), &whole.dictionary.to_array()),
+                (streamed.report.objective / whole.report.objective - 1.0).abs(),
+                (streamed.report.l1_norm / whole.report.l1_norm - 1.0).abs(),
+            ];
+            assert!(errors.iter().all(|&error| error < 10.0 * device.accuracy()), "{device:?} {index}: {errors:?}");
+            assert_eq!((streamed.report.memory.batches, streamed.codes.examples.len()), (5, 5));
+            assert_eq!(dcsc_gpu::decode(&streamed.codes, &streamed.dictionary).unwrap().len(), 5);
+        }
+    }
+}
+
+#[test]
+fn dense_codes_pass_between_gpu_and_host_in_several_turns() {
+    let (x, mut options) = (noise(&[4, 1, 20, 18], 1), options(Device::Vulkan));
+    (options.solve.beta, options.stream) = (Some(dcsc_gpu::Beta::Value(0.01)), Some(1));
+    let learned = learn(signals(&x), &options);
+    let recomputed = objective(&x, &learned.dictionary.to_array(), &dense(&learned.codes), 0.01);
+    assert!(learned.report.density > 0.15 && (recomputed / learned.report.objective - 1.0).abs() < 1e-4);
+}
+
+#[test]
+fn under_a_cap_a_job_streams_and_spills_and_ends_as_it_would_have() {
+    let folder = Folder::new();
+    save(folder.path("x.npy"), &noise(&[60, 100, 100], 1));
+    let line = "learn x.npy --axes nyx -k 4 --filter-size 3 --beta 1 --max-iterations 3 --threads 2 --device cpu";
+    let (whole, capped) =
+        (folder.json(line), folder.json(&format!("{line} --max-memory 30M -o d.npz --save-codes z.npz")));
+    let number = |report: &serde_json::Value, path: &str| report.pointer(path).unwrap().as_f64().unwrap();
+    assert!(number(&capped, "/memory/disk_bytes") > 0.0 && number(&capped, "/memory/batches") > 2.0);
+    assert!((number(&capped, "/objective") / number(&whole, "/objective") - 1.0).abs() < 1e-5);
+    assert_eq!(io::read_codes(&folder.path("z.npz")).unwrap().nonzeros() as f64, number(&capped, "/nonzeros"));
+
+    let names = folder.names();
+    let forecast = folder.json(&format!("{line} --max-memory 30M --dry-run"));
+    assert!(
+        number(&forecast, "/estimated_seconds") > 0.0 && forecast["memory"]["batches"] == capped["memory"]["batches"]
+    );
+    assert!(folder.refusal(&format!("{line} --max-memory 30M --schedule paper")).contains("--schedule"));
+    let outcome = folder.run_with(&format!("{line} --max-memory 30M"), &[("TMPDIR", "absent")]);
+    assert!(outcome.status == 1 && outcome.stderr.contains("TMPDIR"), "{}", outcome.stderr);
+    assert_eq!(folder.names(), names);
+}
+
+#[test]
+fn a_job_that_cannot_fit_is_told_a_limit_that_it_can() {
+    let folder = Folder::new();
+    save_picture(folder.path("a.png"), 150, 160, false, 1);
+    folder.run("learn a.png -k 3 --filter-size 3 --max-iterations 1 -o d.npz");
+    for line in ["learn a.png -k 3 --max-iterations 1", "encode a.png -d d.npz", "denoise a.png -o b.png"] {
+        let refusal = folder.refusal(&format!("{line} --max-memory 10M"));
+        let (_, advice) = refusal.split_once("pass --max-memory ").unwrap_or_else(|| panic!("{refusal}"));
+        folder.run(&format!("{line} --max-memory {} --dry-run", advice.split(',').next().unwrap()));
+    }
+}
+
+/// What `run` gives under about the least cap that it takes, which must cut its job into `tiles` or more.
+fn in_tiles<T>(tiles: usize, run: impl Fn(u64) -> dcsc_gpu::Result<(usize, T)>) -> T {
+    let Err(Error::Memory(refusal)) = run(8 << 20) else { panic!("it fits in no memory at all") };
+    let least: u64 = refusal.split(' ').find_map(|word| word.parse().ok()).unwrap();
+    let (count, result) = run(least << 20).unwrap();
+    assert!(count >= tiles, "only {count} tiles");
+    result
+}
+
+#[test]
+fn tiles_code_a_signal_as_well_as_the_whole() {
+    let filters = unit_filters(noise(&[6, 1, 4, 5], 1));
+    let x = planted(&filters, 1, [170, 190], 2);
+    for (device, l2_weight) in [(Device::WorkingSet, 0.0), (Device::Cpu, 0.3), (Device::Vulkan, 0.0)] {
+        let mut options = device.options(0.2);
+        options.l2_weight = l2_weight;
+        let whole = encode(&x, &filters, &options).report;
+        let tiled = in_tiles(3, |cap| {
+            let mut options = options.clone();
+            options.max_memory = Some(cap);
+            let encoded = dcsc_gpu::encode(signals(&x), &dictionary(&filters), &options, &mut |_| {})?;
+            Ok((encoded.report.memory.tiles, encoded))
+        });
+        let codes = dense(&tiled.codes);
+        let recomputed = objective(&x, &filters, &codes, 0.2) + 0.5 * l2_weight * norm(&codes).powi(2);
+        assert!((recomputed / tiled.report.objective - 1.0).abs() < 1e-6, "{device:?}");
+        assert!(recomputed < 1.002 * whole.objective, "{device:?}: {recomputed} {}", whole.objective);
+        assert!((tiled.report.psnr.unwrap() - whole.psnr.unwrap()).abs() < 0.05);
+    }
+}
+
+#[test]
+fn tiles_restore_a_picture_as_well_as_the_whole_and_leave_no_seam() {
+    let clean = io::samples(&Default::default()).unwrap().iter().map(Signal::to_array).take(4).collect::<Vec<_>>();
+    let views: Vec<_> = clean.iter().map(|picture| picture.view()).collect();
+    let clean = ndarray::concatenate(Axis(2), &views).unwrap().insert_axis(Axis(0));
+    let noisy = &clean + 0.1 * noise(clean.shape(), 1);
+    let mut mask = noise(clean.shape(), 2).mapv(|value| f64::from(value > -0.5));
+    // Wider than any tile.
+    mask.slice_mut(s![.., .., 40..52, 30..370]).fill(0.0);
+    for is_holed in [false, true] {
+        let restore = |cap: Option<u64>| {
+            let mut options = dcsc_gpu::RestoreOptions::default();
+            options.max_memory = cap;
+            let restored = match is_holed {
+                true => dcsc_gpu::inpaint(masked(&clean, &mask), &options, &mut |_| {}),
+                false => dcsc_gpu::denoise(signals(&noisy), &options, &mut |_| {}),
+            }?;
+            Ok((restored.report.memory.tiles, restored.signals[0].to_array().insert_axis(Axis(0))))
+        };
+        let (whole, tiled) = (restore(None).unwrap().1, in_tiles(2, |cap| restore(Some(cap))));
+        let gain = psnr(&tiled, &clean) - psnr(&whole, &clean);
+        assert!(gain > -0.05 && (is_holed || gain < 0.05), "{is_holed}: {gain} dB");
+        let by_column = |result: &ArrayD<f64>| (result - &clean).mapv(|error| error * error).sum_axis(Axis(2));
+        let worst = (by_column(&tiled) / by_column(&whole)).fold(0.0, |worst: f64, &ratio| worst.max(ratio));
+        assert!(is_holed || worst < 1.15, "a column has {worst} times the error");
+    }
+}
+
+#[test]
+fn encode_takes_many_inputs_a_batch_at_a_time_to_the_same_file() {
+    let folder = Folder::new();
+    (0..40).for_each(|index| save_picture(folder.path(&format!("{index}.png")), 50, 60, index % 2 == 0, index));
+    folder.run("learn 1.png -k 2 --filter-size 3 --max-iterations 2 -o .d.npz");
+    let line = "encode . -d .d.npz --max-iterations 4 --threads 2";
+    assert_eq!(folder.json(&format!("{line} -o .whole.npz"))["memory"]["batches"], 1);
+    assert!(folder.json(&format!("{line} -o .parts.npz --max-memory 28M"))["memory"]["batches"].as_u64() > Some(2));
+    assert!(folder.bytes(".whole.npz") == folder.bytes(".parts.npz"));
+}
+
+#[test]
+fn large_pictures_are_cropped_unless_that_is_turned_off() {
+    let folder = Folder::new();
+    for name in ["a.pgm", "b.pgm"] {
+        let bytes = (0..1500u32 * 1400).map(|at| (at.wrapping_mul(2_654_435_761) >> 24) as u8);
+        folder.write(name, b"P5 1500 1400 255\n".iter().copied().chain(bytes).collect::<Vec<u8>>());
+    }
+    let line = "learn a.pgm b.pgm -k 1 --filter-size 2 --max-iterations 0 --preprocess none --beta 1 -o d.npz --json";
+    let outcome = folder.run(line);
+    assert!(
+        outcome.stderr.contains("seeded crops") && outcome.stdout.contains("\"covers\":\"crops\""),
+        "{}",
+        outcome.stderr
+    );
+    assert!(folder.run(&format!("{line} --crop none")).stdout.contains("\"covers\":\"inputs\",\"examples\":2,"));
+}
+
+#[test]
+fn crops_are_parts_of_every_input_and_follow_the_seed() {
+    let (x, mut options) = (noise(&[3, 2, 30, 41], 1), options(Device::Cpu64));
+    (options.crop, options.solve.beta) = (Crop::Size(Shape::new(&[12]).unwrap()), Some(dcsc_gpu::Beta::Value(1e-3)));
+    (options.filters, options.solve.max_iterations) = (Some(8), Some(20));
+    let learned = learn(signals(&x), &options);
+    let crops = dcsc_gpu::decode(&learned.codes, &learned.dictionary).unwrap();
+    assert_eq!((learned.report.covers, crops.len()), (Coverage::Crops, 24));
+    for (index, crop) in crops.iter().enumerate() {
+        let place = crop.name().trim_start_matches("test[").trim_end_matches(']').split_once(',').unwrap();
+        let [top, left] = [place.0, place.1].map(|text| text.parse::<usize>().unwrap());
+        let part = x.slice(s![index / 8, .., top..top + 12, left..left + 12]).to_owned().into_dyn();
+        assert!(error(&crop.to_array(), &part) < 0.02, "{}", crop.name());
+    }
+    options.seed = 1;
+    assert_ne!(learn(signals(&x), &options).codes.examples[0].name, crops[0].name());
+}
+
+#[test]
+fn a_flat_crop_is_not_raised_to_the_contrast_of_its_picture() {
+    let mut x = noise(&[1, 1, 60, 200], 1);
+    x.slice_mut(s![.., .., .., ..70]).mapv_inplace(|sample| 1e-3 * sample);
+    let mut options = options(Device::WorkingSet);
+    (options.crop, options.solve.preprocessing) =
+        (Crop::Size(Shape::new(&[20]).unwrap()), Some(dcsc_gpu::Preprocessing::Contrast));
+    let codes = learn(signals(&x), &options).codes;
+    let left = |name: &str| name.trim_end_matches(']').rsplit(',').next().unwrap().parse::<usize>().unwrap();
+    let flat: Vec<_> = codes.examples.iter().filter(|maps| left(&maps.name) <= 50).collect();
+    assert!(!flat.is_empty() && flat.iter().all(|maps| maps.codes.is_empty()) && codes.nonzeros() > 0);
+}
+
+#[test]
+fn online_learning_does_as_well_on_unseen_signals_as_learning_from_all() {
+    let filters = unit_filters(noise(&[3, 1, 4, 5], 1));
+    let (x, unseen) = (planted(&filters, 24, [20, 18], 2), planted(&filters, 4, [20, 18], 4));
+    let on_unseen = |learned: &Learned| {
+        encode(&unseen, &learned.dictionary.to_array(), &Device::WorkingSet.options(0.3)).report.objective
+    };
+    let mut options = options(Device::WorkingSet);
+    let start = dictionary(&(&filters + 0.15 * noise(filters.shape(), 6)));
+    (options.filters, options.start, options.solve) =
+        (None, Some(dcsc_gpu::Start::Dictionary(start)), Device::WorkingSet.options(0.3));
+    let best = on_unseen(&learn(signals(&x), &options));
+    for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
+        (options.solve, options.batch_size, options.epochs) = (device.options(0.3), Some(4), Some(1));
+        let learned = learn(signals(&x), &options);
+        let report = &learned.report;
+        assert_eq!(
+            (report.stop_reason, report.covers, report.iterations, report.examples),
+            (StopReason::Epochs, Coverage::LastBatch, 6, 4)
+        );
+        assert!(on_unseen(&learned) < 1.01 * best, "{device:?}: {} {best}", on_unseen(&learned));
+    }
+}
+
+#[test]
+fn online_learning_goes_on_to_the_bit_after_a_bad_file_is_mended() {
+    let folder = Folder::new();
+    (0..9).for_each(|index| save_picture(folder.path(&format!("{index}.png")), 30, 31, false, index));
+    let inputs: Vec<String> = (0..9).map(|index| format!("{index}.png")).collect();
+    let line = format!(
+        "learn {} -k 3 --filter-size 4 --batch-size 2 --epochs 2 --crop 16 --checkpoint-every 0",
+        inputs.join(" ")
+    );
+    folder.run(&format!("{line} -o whole.npz"));
+    let stops_late = |name: &&String| {
+        let good = folder.bytes(name);
+        folder.write(name, &good[..good.len() / 2]);
+        assert!(folder.refusal(&format!("{line} -o d.npz")).contains(*name));
+        folder.write(name, good);
+        folder.path("d.checkpoint.npz").exists()
+    };
+    let mended = inputs.iter().find(stops_late).unwrap();
+    assert!(
+        folder
+            .refusal(&format!("{line} -o d.npz --resume").replace("--batch-size 2", "--batch-size 3"))
+            .contains("--batch-size was 2")
+    );
+    assert!(folder.refusal("decode d.checkpoint.npz -d d.checkpoint.npz -o back").contains("kept no codes"));
+    assert!(folder.run(&format!("{line} -o d.npz --resume")).stderr.contains("going on from"), "{mended}");
+    assert!(folder.bytes("d.npz") == folder.bytes("whole.npz"));
+}
+
+#[test]
+fn a_checkpoint_without_codes_goes_on_whole_or_streamed() {
+    let (x, mut options) = (noise(&[4, 2, 20, 18], 1), options(Device::WorkingSet));
+    let folder = Folder::new();
+    let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
+    checkpoint.resume = true;
+    (options.checkpoint, options.solve.time_limit) = (Some(checkpoint), Some(1e6));
+    let mut before = f64::INFINITY;
+    for (turn, stream) in [Some(1), None, Some(2), Some(1)].into_iter().enumerate() {
+        (options.stream, options.solve.max_iterations) = (stream, Some(10 * turn + 10));
+        let report = dcsc_gpu::learn_in_parts(Inputs::from(signals(&x)), &options, None, &mut |_| {}).unwrap().1;
+        assert!(report.history.len() == 10 * turn + 11 && report.objective < before, "{turn}");
+        before = report.objective;
+    }
+}
