@@ -15,6 +15,8 @@ pub struct Problem<'a> {
     pub grouped: bool,
     /// These are of the whole problem, so that its parts take the very steps that it would.
     pub positions: usize,
+    /// Beside those of `signals`.
+    pub other_shapes: &'a [Shape],
     /// The mean of w², if any signal has a mask.
     pub squared_weight: Option<f64>,
 }
@@ -39,6 +41,7 @@ impl<'a> Problem<'a> {
             weights,
             grouped: false,
             positions: 0,
+            other_shapes: &[],
             squared_weight: None,
         }
     }

@@ -20,7 +20,7 @@ pub fn is_named_as_picture(path: &Path) -> bool {
 }
 
 /// One run takes one kind. Of two that are as common, it takes the earlier.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Pictures,
     Clips,
@@ -83,7 +83,9 @@ fn walk(root: &Path, recursive: bool, skipped: &mut Vec<(PathBuf, String)>) -> R
             skipped.push((folder, "it is a link to a folder that is read already".into()));
             continue;
         }
-        let entries = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let entries = folder
+            .read_dir()
+            .and_then(|entries| entries.map(|entry| Ok(entry?.path().into_boxed_path().into())).collect());
         let mut paths: Vec<PathBuf> = entries.map_err(unlisted)?;
         sort_naturally(&mut paths);
         for path in paths {
@@ -128,14 +130,13 @@ fn classify(path: &Path) -> std::result::Result<(Kind, bool), &'static str> {
 
 /// 2.png before 10.png.
 pub(super) fn sort_naturally(paths: &mut [PathBuf]) {
-    let key = |path: &PathBuf| {
-        let name = path.to_string_lossy().to_lowercase().into_bytes();
-        let runs = name.chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
-        let run_key = |run: &[u8]| {
-            let digits: Vec<u8> = run.iter().copied().skip_while(|&digit| digit == b'0').collect();
+    // A key for each would take more memory than all else that is kept of a file.
+    fn runs(name: &str) -> impl Iterator<Item = (u8, usize, &[u8])> {
+        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit()).map(|run| {
+            let digits = &run[run.iter().take_while(|&&digit| digit == b'0').count()..];
             (if run[0].is_ascii_digit() { b'0' } else { run[0] }, digits.len(), digits)
-        };
-        (runs.map(run_key).collect::<Vec<_>>(), path.clone())
-    };
-    paths.sort_by_cached_key(key);
+        })
+    }
+    let name = |path: &PathBuf| path.to_string_lossy().to_lowercase();
+    paths.sort_unstable_by(|a, b| runs(&name(a)).cmp(runs(&name(b))).then_with(|| a.cmp(b)));
 }

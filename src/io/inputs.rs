@@ -13,8 +13,11 @@ use super::reader::{Part, Reader, list_parts, nothing_read};
 use super::{mask, outline};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Outline, Signal, digest};
+use crate::model::{Dictionary, Outline, Outlines, Signal, digest};
 use crate::ranks::Ranks;
+
+/// The items that a rank sizes before it tells the others.
+const SURVEYED: usize = 256;
 
 enum Item {
     Unread(Part),
@@ -30,7 +33,7 @@ enum Item {
 pub struct Inputs {
     items: Vec<Item>,
     /// For each item, once they are surveyed. One that was skipped has none.
-    outlines: Vec<Option<Outline>>,
+    outlines: Outlines,
     name: String,
     options: ReadOptions,
     dictionary: Option<Dictionary>,
@@ -79,69 +82,68 @@ impl Inputs {
     }
 
     fn hold(&mut self, signals: Vec<Signal>) {
-        self.outlines = signals.chunks(1).map(Outline::of).collect();
+        signals.chunks(1).for_each(|signal| self.outlines.push(Outline::of(signal)));
         self.items = signals.into_iter().map(Box::new).map(Item::Held).collect();
     }
 
-    /// Finds each item's size, from its header or else by reading it. The ranks share that work.
+    /// Finds each item's size, from its header or else by reading it.
     pub(crate) fn survey(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
-        if self.outlines.len() == self.items.len() {
+        if self.outlines.count() == self.count() {
             return Ok(());
         }
-        let of_header = |item: &Item| match item {
-            Item::Unread(part) => outline::of_header(part, &self.options),
-            _ => None,
-        };
-        let own: Vec<usize> = (ranks.own()..self.count()).step_by(ranks.count()).collect();
-        let has_alpha = if self.count() == 1 && of_header(&self.items[0]).is_none() {
-            let (signals, has_alpha) =
-                self.each(&[0], 1, observer, |inputs, _, warnings| inputs.read(0, warnings))?.remove(0);
+        let has_alpha = if self.count() == 1 && self.of_header(0).is_none() {
+            let (signals, has_alpha) = self.each(&[0], 1, observer, Self::read)?.remove(0);
             self.hold(signals);
             has_alpha
         } else {
-            let outline = |inputs: &Self, index: usize, warnings: &mpsc::Sender<String>| {
-                let known = if let Item::Unread(part) = &inputs.items[index] {
-                    outline::of_header(part, &inputs.options)
-                } else {
-                    None
-                };
-                let read = || {
-                    inputs
-                        .read(index, warnings)
-                        .map(|(signals, has_alpha)| Outline::of(&signals).map(|own| Outline { has_alpha, ..own }))
-                };
-                Ok(known.map_or_else(read, |known| Ok(Some(known)))?.map_or([0; 11], Outline::to_words))
-            };
-            // What has no header may be large, so under a cap such files are read one at a time.
-            let at_once = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
-            let shares = ranks.gather(&self.each(&own, at_once, observer, outline)?);
-            let words = |index: usize| shares[index % ranks.count()].get(index / ranks.count()).copied();
-            if shares.iter().map(Vec::len).sum::<usize>() != self.count() {
-                return Err(Error::data(
-                    &self.name,
-                    "the ranks see different files; put them where all ranks can read them",
-                ));
-            }
-            self.outlines = (0..self.count()).map(|index| words(index).and_then(Outline::from_words)).collect();
+            self.find_outlines(ranks, observer)?;
             self.outlines().any(|outline| outline.has_alpha)
         };
-        for (index, outline) in self.outlines.iter().enumerate() {
-            match outline {
-                Some(outline) if !matches!(self.items[index], Item::Held(_)) => self
-                    .options
-                    .check_room(outline.reading)
-                    .map_err(|problem| Error::data(&self.name_of(index), problem))?,
-                Some(_) => {}
-                None => self.items[index] = Item::Gone,
-            }
-        }
-        match self.outlines.iter().position(Option::is_some) {
+        match (0..self.count()).find(|&index| self.outline(index).is_some()) {
             None => Err(self.none_read()),
             Some(first) if self.options.mask == Some(MaskSource::Alpha) && !has_alpha => {
                 Err(Error::data(&self.name_of(first), "it has no alpha channel; pass a file as --mask"))
             }
             Some(_) => Ok(()),
         }
+    }
+
+    fn of_header(&self, index: usize) -> Option<Outline> {
+        let Item::Unread(part) = &self.items[index] else { return None };
+        outline::of_header(part, &self.options)
+    }
+
+    /// The ranks share this work.
+    fn find_outlines(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
+        if ranks.gather(&[self.count()]).iter().any(|count| count[0] != self.count()) {
+            return Err(Error::data(&self.name, "the ranks see different files; put them where all can read them"));
+        }
+        let outline = |inputs: &Self, index: usize, warnings: &mpsc::Sender<String>| {
+            let read = || {
+                inputs
+                    .read(index, warnings)
+                    .map(|(signals, has_alpha)| Outline::of(&signals).map(|own| Outline { has_alpha, ..own }))
+            };
+            Ok(inputs.of_header(index).map_or_else(read, |known| Ok(Some(known)))?.map_or([0; 11], Outline::to_words))
+        };
+        // What has no header may be large, so under a cap such files are read one at a time.
+        let at_once = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
+        for first in (0..self.count()).step_by(SURVEYED * ranks.count()) {
+            let own: Vec<usize> = (first..self.count()).skip(SURVEYED * ranks.own()).take(SURVEYED).collect();
+            for (words, index) in
+                ranks.gather(&self.each(&own, at_once, observer, outline)?).concat().into_iter().zip(first..)
+            {
+                self.outlines.push(Outline::from_words(words));
+                match self.outline(index) {
+                    Some(own) => self
+                        .options
+                        .check_room(own.reading)
+                        .map_err(|problem| Error::data(&self.name_of(index), problem))?,
+                    None => self.items[index] = Item::Gone,
+                }
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn none_read(&self) -> Error {
@@ -154,11 +156,11 @@ impl Inputs {
     }
 
     pub(crate) fn outline(&self, index: usize) -> Option<Outline> {
-        self.outlines[index]
+        self.outlines.get(index)
     }
 
     pub(crate) fn outlines(&self) -> impl Iterator<Item = Outline> + Clone {
-        self.outlines.iter().flatten().copied()
+        (0..self.count()).filter_map(|index| self.outline(index))
     }
 
     pub(crate) fn name_of(&self, index: usize) -> String {
@@ -173,9 +175,9 @@ impl Inputs {
 
     /// What the signals that are in memory take, and the most that reading another does.
     pub(crate) fn bytes(&self) -> (usize, usize) {
-        self.items.iter().zip(&self.outlines).fold((0, 0), |(held, reading), pair| match pair {
-            (Item::Held(signal), _) => (held + signal.bytes(), reading),
-            (_, outline) => (held, reading.max(outline.map_or(0, |outline| outline.reading))),
+        (0..self.count()).fold((0, 0), |(held, reading), index| match &self.items[index] {
+            Item::Held(signal) => (held + signal.bytes(), reading),
+            _ => (held, reading.max(self.outline(index).map_or(0, |outline| outline.reading))),
         })
     }
 
@@ -189,7 +191,7 @@ impl Inputs {
             Item::Held(signal) => signal.samples[..].into(),
             _ => Vec::new().into(),
         };
-        let outline = self.outlines[index].iter().flat_map(|outline| outline.to_words().into_iter().take(7));
+        let outline = self.outline(index).into_iter().flat_map(|outline| outline.to_words().into_iter().take(7));
         let digest = digest(outline.map(|word| word as f64).chain(own.iter().copied()));
         u32::from_str_radix(&digest[..8], 16).expect("a digest is hexadecimal").max(1)
     }
@@ -253,7 +255,7 @@ impl Inputs {
     /// The signals of these items, for the last time.
     pub(crate) fn take(&mut self, range: Range<usize>, at_once: usize, observer: Observer<'_>) -> Result<Vec<Signal>> {
         let indices: Vec<usize> = range.clone().collect();
-        let read = self.each(&indices, at_once, observer, |inputs, index, warnings| inputs.read(index, warnings))?;
+        let read = self.each(&indices, at_once, observer, Self::read)?;
         let own = |(item, (read, _)): (&mut Item, (Vec<Signal>, bool))| match std::mem::replace(item, Item::Gone) {
             Item::Held(signal) => vec![*signal],
             _ => read,

@@ -107,7 +107,8 @@ impl<'a> Encoding<'a> {
         if filter_norm(dictionary) == 0.0 {
             return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
         }
-        let (outlines, (held, reading), is_tied) = (feed.outlines(), feed.bytes(), options.target_objective.is_some());
+        let (outlines, (held, reading), is_tied) =
+            (Vec::from_iter(feed.outlines()), feed.bytes(), options.target_objective.is_some());
         let mut extent = Extent::of(&outlines, (dictionary.channels, dictionary.size), options.boundary);
         let fix = if is_tied {
             "leave out --target-objective, which holds all inputs at once"

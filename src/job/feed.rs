@@ -19,7 +19,9 @@ const READING: f64 = 0.3;
 
 pub struct Feed {
     pub inputs: Inputs,
-    pub crops: Option<Crops>,
+    crops: Option<Crops>,
+    /// Of all ranks, after any cropping.
+    examples: usize,
     /// The items that this rank has still to read, and the index of their first example among all.
     todo: Range<usize>,
     next_example: usize,
@@ -34,10 +36,11 @@ impl Feed {
     /// `limit` is that of the memory.
     pub fn new(mut inputs: Inputs, limit: f64, ranks: &Ranks, observer: Observer<'_>) -> Result<Self> {
         inputs.survey(ranks, observer)?;
+        let examples = inputs.outlines().map(|outline| outline.examples).sum();
         let fit = (READING * limit / inputs.bytes().1 as f64) as usize;
         let readers =
             if fit > 8 * rayon::current_num_threads() { 8 } else { 1 } * rayon::current_num_threads().min(fit).max(1);
-        Ok(Self { todo: 0..inputs.count(), inputs, crops: None, next_example: 0, readers })
+        Ok(Self { todo: 0..inputs.count(), inputs, crops: None, examples, next_example: 0, readers })
     }
 
     pub fn axes(&self) -> Result<usize> {
@@ -55,12 +58,21 @@ impl Feed {
     }
 
     pub fn examples(&self) -> usize {
-        self.examples_of(0..self.inputs.count())
+        self.examples
+    }
+
+    pub fn crops(&self) -> Option<Crops> {
+        self.crops
+    }
+
+    pub fn crop(&mut self, crops: Option<Crops>) {
+        self.crops = crops;
+        self.examples = self.examples_of(0..self.inputs.count());
     }
 
     /// Of the items that are still to be read.
-    pub fn outlines(&self) -> Vec<Outline> {
-        self.todo.clone().filter_map(|item| self.outline(item)).collect()
+    pub fn outlines(&self) -> impl Iterator<Item = Outline> + Clone {
+        self.todo.clone().filter_map(|item| self.outline(item))
     }
 
     /// The bytes of the inputs that are in memory, and of those that are being read.
@@ -120,7 +132,7 @@ pub struct Shuffle {
     seed: u64,
     epoch: Option<usize>,
     /// Its items, each with the number of examples up to its end.
-    order: Vec<(usize, usize)>,
+    order: Vec<(u32, u32)>,
     /// The item that was read last, with its epoch, as the next batch may go on in it.
     last: Option<((usize, usize), Vec<Signal>)>,
 }
@@ -133,19 +145,19 @@ impl Shuffle {
     /// The items that hold some examples of one epoch, each with the indices of those in it.
     pub fn items(&mut self, feed: &Feed, epoch: usize, examples: Range<usize>) -> Vec<(usize, Range<usize>)> {
         if self.epoch.replace(epoch) != Some(epoch) {
-            let (mut items, mut random) =
-                (Vec::from_iter(0..feed.inputs.count()), ChaCha8Rng::seed_from_u64(self.seed));
+            let (mut random, mut end) = (ChaCha8Rng::seed_from_u64(self.seed), 0);
             random.set_stream((epoch as u64 + 1) << 32);
-            items.shuffle(&mut random);
-            let mut end = 0;
             self.order.clear();
-            self.order.extend(items.into_iter().map(|item| {
-                end += feed.examples_of(item..item + 1);
-                (item, end)
-            }));
+            self.order.extend((0..feed.inputs.count() as u32).map(|item| (item, 0)));
+            self.order.shuffle(&mut random);
+            for (item, own_end) in &mut self.order {
+                end += feed.examples_of(*item as usize..*item as usize + 1) as u32;
+                *own_end = end;
+            }
         }
-        let spans = self.order[self.order.partition_point(|&(_, end)| end <= examples.start)..].iter();
-        let spans = spans.map(|&(item, end)| (item, end - feed.examples_of(item..item + 1), end));
+        let first = self.order.partition_point(|&(_, end)| end as usize <= examples.start);
+        let spans = self.order[first..].iter().map(|&(item, end)| (item as usize, end as usize));
+        let spans = spans.map(|(item, end)| (item, end - feed.examples_of(item..item + 1), end));
         let own = |(item, start, end): (usize, usize, usize)| {
             (item, examples.start.max(start) - start..examples.end.min(end) - start)
         };

@@ -93,7 +93,7 @@ pub fn forecast_learning(
         survey.feed.share(&options.ranks);
         let at_once = READ.min(survey.room.limit / LEAST_BYTES_A_SAMPLE);
         (
-            survey.feed.outlines(),
+            Vec::from_iter(survey.feed.outlines()),
             survey.feed.next(at_once, observer)?,
             options.solve.max_iterations.unwrap_or(USUAL[paper]),
         )

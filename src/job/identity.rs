@@ -93,7 +93,7 @@ impl Identity {
             ("--zero-mean-filters", switch(options.zero_mean_filters)),
             ("--fixed-filters", of_file(options.fixed_filters.as_ref().map(Dictionary::fingerprint))),
             ("--init", start),
-            ("--crop", feed.crops.map_or("none".into(), |crops| crops.size.to_string())),
+            ("--crop", feed.crops().map_or("none".into(), |crops| crops.size.to_string())),
             ("--batch-size", options.batch_size.map_or("none".into(), |size| size.to_string())),
             ("--seed", options.seed.to_string()),
         ];

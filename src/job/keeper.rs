@@ -122,13 +122,11 @@ impl<'a> Keeper<'a> {
         change.map_or(Ok(()), |change| Err(self.refusal(format!("{change}; give the inputs that it was made with"))))
     }
 
-    /// For online learning: notes those items that it has not yet.
-    pub fn note_inputs(&mut self, seen: &[usize], inputs: &Inputs) {
-        self.fingerprints.resize(inputs.count(), 0);
-        for &item in seen {
-            if self.fingerprints[item] == 0 {
-                self.fingerprints[item] = inputs.fingerprint(item);
-            }
+    /// For online learning: notes items that have been read.
+    pub fn note_inputs(&mut self, items: impl Iterator<Item = usize>, inputs: &Inputs) {
+        if self.checkpoint.is_some() {
+            self.fingerprints.resize(inputs.count(), 0);
+            items.for_each(|item| self.fingerprints[item] = inputs.fingerprint(item));
         }
     }
 

@@ -74,14 +74,14 @@ pub(crate) fn learn_on(
         return online::learn(survey, device, each, observer);
     }
     survey.feed.share(ranks);
-    let (outlines, at_once) = (survey.feed.outlines(), survey.room.limit / LEAST_BYTES_A_SAMPLE);
+    let (outlines, at_once) = (Vec::from_iter(survey.feed.outlines()), survey.room.limit / LEAST_BYTES_A_SAMPLE);
     let (signals, place) = survey.feed.next(at_once, observer)?;
     let (began, mut recipe, mut identity) = (Instant::now(), survey.recipe(&signals), Identity::new(options));
     identity.add(&signals);
     let mut first = recipe.prepare(signals, place, observer)?;
     let setup = survey.settle((&recipe, &first), &outlines, device, observer)?;
     let (device, method, batching) = (setup.device, setup.method, setup.batching);
-    let covers = if survey.feed.crops.is_some() { Coverage::Crops } else { Coverage::Inputs };
+    let covers = if survey.feed.crops().is_some() { Coverage::Crops } else { Coverage::Inputs };
     let mut next = |at_once: f64, observer: Observer<'_>| -> Result<Option<Prepared>> {
         let (signals, place) = survey.feed.next(at_once, observer)?;
         identity.add(&signals);

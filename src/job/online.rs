@@ -36,7 +36,7 @@ impl Batches {
     pub fn new(survey: &Survey<'_>) -> Self {
         let (options, each) = (survey.options, survey.feed.examples());
         // A batch takes an example twice only as two crops.
-        let size = options.batch_size.unwrap_or(1).min(if survey.feed.crops.is_some() { usize::MAX } else { each });
+        let size = options.batch_size.unwrap_or(1).min(if survey.feed.crops().is_some() { usize::MAX } else { each });
         let examples = match (options.epochs, options.solve.max_iterations) {
             (Some(epochs), _) => epochs.saturating_mul(each),
             (None, Some(batches)) => batches.max(1).saturating_mul(size),
@@ -60,23 +60,29 @@ impl Batches {
     /// Of the largest share that a rank may have.
     pub fn outlines(&self, survey: &Survey<'_>) -> Vec<Outline> {
         let (all, examples) = (survey.feed.outlines(), self.size.div_ceil(survey.options.ranks.count()));
-        let largest = *all.iter().max_by_key(|own| own.shape.volume() * own.channels).expect("there is an input");
+        let largest = all.clone().max_by_key(|own| own.shape.volume() * own.channels).expect("there is an input");
         let one = Outline {
             examples: 1,
             positions: largest.shape.volume(),
-            is_masked: all.iter().any(|own| own.is_masked),
+            is_masked: all.clone().any(|own| own.is_masked),
             ..largest
         };
         // Another shape stands for all the others.
         let other =
-            all.iter().find(|own| own.shape != one.shape).map(|&own| Outline { examples: 0, positions: 0, ..own });
+            all.clone().find(|own| own.shape != one.shape).map(|own| Outline { examples: 0, positions: 0, ..own });
         other.into_iter().chain(std::iter::repeat_n(one, examples)).collect()
     }
 
-    /// The items that the batches before this one have read.
-    fn seen(&mut self, survey: &Survey<'_>, batch: usize) -> Vec<usize> {
-        let examples = batch.checked_sub(1).map_or(0, |last| self.span(last).end).min(survey.feed.examples());
-        self.shuffle.items(&survey.feed, 0, 0..examples).into_iter().map(|(item, _)| item).collect()
+    /// The items that these batches read for the first time.
+    fn first_read(
+        &mut self,
+        survey: &Survey<'_>,
+        batches: std::ops::Range<usize>,
+    ) -> impl Iterator<Item = usize> + use<> {
+        let [start, end] =
+            [batches.start, batches.end].map(|batch| batch.saturating_mul(self.size).min(survey.feed.examples()));
+        let items = if start < end { self.shuffle.items(&survey.feed, 0, start..end) } else { Vec::new() };
+        items.into_iter().map(|(item, _)| item)
     }
 }
 
@@ -157,13 +163,13 @@ pub fn learn(
             objective = online.learn(&mut spread, problem, run.settings(), &run.constraints)?;
         }
         online.batches = batch + 1;
+        keeper.note_inputs(batches.first_read(&survey, batch..batch + 1), &survey.feed.inputs);
         run.record(online.batches, objective);
         let done = (online.batches as f64 / batches.count as f64)
             .max(limits.done(&run.history, Window { least: 1, share: 0.0 }));
         let interrupted = run.announce(done, observer);
         reason = reason_to_stop(&run, &batches).or(interrupted);
         if keeper.is_due(reason) {
-            keeper.note_inputs(&batches.seen(&survey, online.batches), &survey.feed.inputs);
             let state = (serde_json::json!(online), online.coding_iterations);
             keeper.save(&run, state, (&run.dictionary(&mut spread)?, None), &SolverArrays::default(), observer);
         }

@@ -12,6 +12,7 @@ use crate::event::Observer;
 use crate::io::checkpoint::SolverArrays;
 use crate::model::{Code, CoderState, Codes, Dictionary};
 use crate::solver::learn::{Learner, Tuning};
+use crate::solver::rho::Rho;
 
 /// Codes that are found anew have caught up once a round gains less than this share of the objective.
 const CAUGHT_UP: f64 = 1e-4;
@@ -62,6 +63,9 @@ pub fn take_up(saved: Resumed, learner: &mut Learner<'_>, run: &mut Run<'_>, pro
         learner.tuning = solver.tuning;
         learner.tuning.converged &= solver.goal == own.goal;
         learner.backend.write_filters(Filters::Previous, &saved.previous);
+    } else {
+        // The bold ρ of a start would undo a run that is well on.
+        learner.tuning.rho = Rho::new(&run.settings());
     }
     if let Some((dictionary, codes, state)) = saved.codes {
         let codes: Vec<Vec<Code>> =

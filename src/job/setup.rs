@@ -37,7 +37,7 @@ impl<'a> Survey<'a> {
         let room = Room::new(options.solve.max_memory, &options.ranks);
         let mut feed = Feed::new(inputs, room.limit, &options.ranks, observer)?;
         let lineup = Lineup::new(options, feed.axes()?)?;
-        feed.crops = Crops::choose(&feed.inputs, lineup.size, options)?;
+        feed.crop(Crops::choose(&feed.inputs, lineup.size, options)?);
         let (held, reading) = feed.bytes();
         room.check(held + reading, "make the inputs smaller")?;
         Ok(Self { options, room, feed, lineup })
@@ -101,11 +101,11 @@ impl<'a> Survey<'a> {
         let footprint =
             Footprint::new(Problem { weights: &first.weights, ..problem }, &extent, beta, (device, method), solve)?;
         let (held, reading) = feed.bytes();
-        let held = if options.batch_size.is_some() || feed.crops.is_some() { held } else { 0.0 };
+        let held = if options.batch_size.is_some() || feed.crops().is_some() { held } else { 0.0 };
         let must_stay = solve.schedule == Schedule::Paper;
         let batching =
             room.for_learning((device, &footprint, &extent), (held, reading), (options.stream, must_stay))?;
-        if let Some(crops) = feed.crops.filter(|_| options.crop == Crop::Auto) {
+        if let Some(crops) = feed.crops().filter(|_| options.crop == Crop::Auto) {
             let (count, inputs) = (feed.examples(), feed.inputs.outlines());
             let pixels = inputs.map(|outline| outline.positions).sum::<usize>() as f64 / 1e6;
             observer(Event::Note(format!(

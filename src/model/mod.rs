@@ -15,7 +15,7 @@ mod weights;
 pub use border::{Border, Boundary};
 pub use codes::{Code, CodeMaps, CoderState, Codes, Removed, Source};
 pub use dictionary::{Dictionary, Precision, Preprocessing, Training};
-pub use outline::Outline;
+pub use outline::{Outline, Outlines};
 pub use parcel::{Contents, Parcel};
 pub use patches::strongest_patches;
 pub use shape::Shape;

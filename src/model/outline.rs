@@ -1,7 +1,9 @@
+use std::collections::HashMap;
+
 use super::{Medium, Shape, Signal};
 
 /// The size of an input, known before its samples are held.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Outline {
     /// Of its largest example, and the most channels that any has.
     pub shape: Shape,
@@ -50,5 +52,31 @@ impl Outline {
         let (shape, [is_picture, is_masked, has_alpha]) =
             (Shape::new(&[t, y, x][3 - axes..])?, [picture, masked, alpha].map(|flag| flag == 1));
         Some(Self { shape, channels, examples, positions, reading, is_picture, is_masked, has_alpha })
+    }
+}
+
+/// An outline or none for each of many inputs. Most are alike, so each is kept once.
+#[derive(Default)]
+pub struct Outlines {
+    distinct: Vec<Option<Outline>>,
+    places: HashMap<Option<Outline>, u32>,
+    indices: Vec<u32>,
+}
+
+impl Outlines {
+    pub fn push(&mut self, outline: Option<Outline>) {
+        let place = self.places.entry(outline).or_insert_with(|| {
+            self.distinct.push(outline);
+            self.distinct.len() as u32 - 1
+        });
+        self.indices.push(*place);
+    }
+
+    pub fn count(&self) -> usize {
+        self.indices.len()
+    }
+
+    pub fn get(&self, index: usize) -> Option<Outline> {
+        self.distinct[self.indices[index] as usize]
     }
 }

@@ -29,6 +29,8 @@ const SETTLING_RHO: f64 = 0.4;
 const STEEP_RISE: f64 = 0.05;
 /// As a multiple of the first coding step.
 const RECODING: usize = 2;
+/// With dense codes, on any back end.
+const MOMENTUM: f64 = 0.85;
 /// Rounds of that many iterations.
 const MOST_CATCHING_UP: usize = 30;
 
@@ -97,14 +99,15 @@ impl<'a> Learner<'a> {
         constraints.load(backend, problem);
         backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
         let rho = Rho::for_learning(&settings);
+        let momentum = if settings.has_dense_codes() { MOMENTUM } else { backend.pace().momentum };
         Self {
             tuning: Tuning {
                 last_rho: rho.value(),
                 rho,
                 reseeder: Reseeder::new(problem.filters),
                 relaxation: backend.pace().bold_relaxation,
-                momentum: backend.pace().momentum,
-                most_momentum: backend.pace().momentum,
+                momentum,
+                most_momentum: momentum,
                 mismatch: 0.0,
                 at_rest: false,
                 converged: false,
@@ -203,8 +206,9 @@ impl<'a> Learner<'a> {
         self.measure()?;
         let rise = self.objective.total() / before - 1.0;
         if self.iteration > 1 && rise > if self.iteration > EARLY { 0.0 } else { STEEP_RISE } {
-            // Once ρ has settled, a steep rise is an oscillation that is growing, and counts as several.
-            (0..if rise > STEEP_RISE && self.iteration > EARLY { 4 } else { 1 }).for_each(|_| self.back_off(pace));
+            // A steep rise is an oscillation that is growing, and counts as several. Sparse codes get over an early one.
+            let is_grave = rise > STEEP_RISE && (self.iteration > EARLY || self.settings.has_dense_codes());
+            (0..if is_grave { 4 } else { 1 }).for_each(|_| self.back_off(pace));
         } else {
             self.tuning.momentum += 0.2 * (self.tuning.most_momentum - self.tuning.momentum);
         }

@@ -45,6 +45,13 @@ pub struct Settings {
     pub code_scale: f64,
 }
 
+impl Settings {
+    /// Beyond this, the bolder steps of learning gain nothing, and make the objective swing.
+    fn has_dense_codes(&self) -> bool {
+        self.code_scale > 6.0
+    }
+}
+
 /// The two terms of the objective.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Objective {

@@ -44,10 +44,11 @@ impl Rho {
         Self { value, multiple, ceiling: f64::MAX, least_objective: f64::MAX, trend: Vec::new() }
     }
 
-    /// While the filters move, the codes must keep up with them, which takes a larger ρ.
+    /// While the filters move, the codes must keep up with them, which takes a larger ρ. Dense
+    /// codes would swing too widely under it.
     pub fn for_learning(settings: &Settings) -> Self {
         match Self::new(settings) {
-            rho @ Self { multiple: None, .. } => rho,
+            rho if rho.multiple.is_none() || settings.has_dense_codes() => rho,
             rho => Self { value: LEARNING_START * settings.code_scale, multiple: Some(LEARNING_MULTIPLE), ..rho },
         }
     }

@@ -186,7 +186,7 @@ fn large_pictures_are_cropped_unless_that_is_turned_off() {
 fn crops_are_parts_of_every_input_and_follow_the_seed() {
     let (x, mut options) = (noise(&[3, 2, 30, 41], 1), options(Device::Cpu64));
     (options.crop, options.solve.beta) = (Crop::Size(Shape::new(&[12]).unwrap()), Some(dcsc_gpu::Beta::Value(1e-3)));
-    (options.filters, options.solve.max_iterations) = (Some(8), Some(20));
+    (options.filters, options.solve.max_iterations) = (Some(8), Some(150));
     let learned = learn(signals(&x), &options);
     let crops = dcsc_gpu::decode(&learned.codes, &learned.dictionary).unwrap();
     assert_eq!((learned.report.covers, crops.len()), (Coverage::Crops, 24));
@@ -194,7 +194,8 @@ fn crops_are_parts_of_every_input_and_follow_the_seed() {
         let place = crop.name().trim_start_matches("test[").trim_end_matches(']').split_once(',').unwrap();
         let [top, left] = [place.0, place.1].map(|text| text.parse::<usize>().unwrap());
         let part = x.slice(s![index / 8, .., top..top + 12, left..left + 12]).to_owned().into_dyn();
-        assert!(error(&crop.to_array(), &part) < 0.02, "{}", crop.name());
+        let error = error(&crop.to_array(), &part);
+        assert!(error < 0.02, "{}: {error}", crop.name());
     }
     options.seed = 1;
     assert_ne!(learn(signals(&x), &options).codes.examples[0].name, crops[0].name());

@@ -190,7 +190,11 @@ impl Executor {
         for (buffer, bytes, out) in reads {
             match buffer.get_mapped_range(bytes) {
                 Ok(view) => out.extend_from_slice(bytemuck::cast_slice(&view)),
-                Err(error) => self.context.fail(error),
+                Err(error) => {
+                    // If the device was lost, waiting makes it say so.
+                    self.wait(None);
+                    self.context.fail(error);
+                }
             }
             buffer.unmap();
         }

@@ -19,7 +19,7 @@ use super::{
     Backend, CodingStep, Factor, Filters, Measures, Need, Norm, Pace, Problem, Samples, Scalar, Vector, Weight, Weights,
 };
 use crate::error::{Error, Result};
-use crate::model::{Code, CoderState, Parcel, Precision, Signal, norm, strongest_patches};
+use crate::model::{Code, CoderState, Parcel, Precision, Shape, Signal, norm, strongest_patches};
 use crate::ranks::Ranks;
 
 /// Batches are on the device two at a time, so that one's transfers overlap the other's work.
@@ -57,6 +57,8 @@ impl Step {
 pub struct Spread<'a> {
     /// It has no signals.
     problem: Problem<'static>,
+    /// Of the signals of all ranks.
+    shapes: Vec<Shape>,
     make: &'a MakeBackend<'a>,
     pace: Pace,
     ranks: &'a Ranks,
@@ -79,6 +81,7 @@ impl<'a> Spread<'a> {
         Self {
             algebra: HostAlgebra::new(problem),
             problem,
+            shapes: store.shapes(ranks),
             make,
             pace,
             ranks,
@@ -95,6 +98,7 @@ impl<'a> Spread<'a> {
 
     /// Goes on with other signals, from zero codes and the same filters.
     pub fn replace(&mut self, problem: Problem<'_>, store: Store) {
+        self.shapes = store.shapes(self.ranks);
         (self.problem, self.store, self.last) = (bare(problem), store, None);
         self.pending.retain(|step| matches!(step, Step::UseDictionary(_)));
         self.lanes.iter_mut().for_each(Lane::vacate);
@@ -118,7 +122,8 @@ impl<'a> Spread<'a> {
     ) -> Result<()> {
         self.fix()?;
         let (Store { shelf, batches, precision, scale }, mut spare) = (&self.store, Parcel::default());
-        let (problem, make, dictionary, last) = (self.problem, self.make, &self.dictionary[..], self.last);
+        let problem = Problem { other_shapes: &self.shapes, ..self.problem };
+        let (make, dictionary, last) = (self.make, &self.dictionary[..], self.last);
         let (precision, scale, need) = (*precision, *scale, Need::Matvecs);
         let pass = Pass { problem, make, shelf, precision, scale, dictionary, last, steps: &[], need };
         for (lane, batches) in self.lanes.iter_mut().zip(batches.chunks(batches.len().div_ceil(LANES).max(1))) {
@@ -143,7 +148,8 @@ impl<'a> Spread<'a> {
         let (steps, Store { shelf, batches, precision, scale }) = (std::mem::take(&mut self.pending), &mut self.store);
         let codes_change =
             steps.iter().any(|step| matches!(step, Step::UseDictionary(_) | Step::Improve(_) | Step::Fix));
-        let (problem, make, dictionary, last) = (self.problem, self.make, &self.dictionary[..], self.last);
+        let problem = Problem { other_shapes: &self.shapes, ..self.problem };
+        let (make, dictionary, last) = (self.make, &self.dictionary[..], self.last);
         let (precision, scale, need) = (*precision, *scale, if codes_change { Need::Coding } else { need });
         let pass = Pass { problem, make, shelf, precision, scale, dictionary, last, steps: &steps, need };
         let of_lane = |(lane, batches): (&mut Lane, &mut [Batch])| {
@@ -224,6 +230,7 @@ fn bare(problem: Problem<'_>) -> Problem<'static> {
     let Problem { channels, filters, filter_size, grouped, positions, squared_weight, .. } = problem;
     Problem {
         signals: &[],
+        other_shapes: &[],
         weights: &Weights::Uniform,
         channels,
         filters,

@@ -1,9 +1,12 @@
 //! One rank's signals, in batches on a shelf.
 
+use std::collections::BTreeSet;
+
 use super::shelf::{Shelf, Slot};
 use crate::backend::Weights;
 use crate::error::Result;
 use crate::model::{Parcel, Precision, Shape, Signal};
+use crate::ranks::Ranks;
 
 #[derive(Default)]
 pub struct Batch {
@@ -27,6 +30,14 @@ pub struct Store {
 impl Store {
     pub fn new(shelf: Shelf, precision: Precision) -> Self {
         Self { shelf, batches: Vec::new(), precision, scale: 1.0 }
+    }
+
+    /// Each shape that any rank has, once.
+    pub fn shapes(&self, ranks: &Ranks) -> Vec<Shape> {
+        let own: BTreeSet<[usize; 3]> =
+            self.batches.iter().flat_map(|batch| &batch.shapes).map(Shape::extents).collect();
+        let all = BTreeSet::from_iter(ranks.gather(&Vec::from_iter(own)).concat());
+        all.iter().filter_map(|extents| Shape::new(extents)).collect()
     }
 
     pub fn add(&mut self, signals: Vec<Signal>, weights: Weights, label: Option<Parcel>) -> Result<()> {

@@ -69,7 +69,7 @@ fn mask_terms<S: Simd>(
 impl Engine {
     pub fn new(problem: Problem<'_>, level: Level, profile: Option<Profile>) -> Self {
         let (lanes, tiling) = (dispatch!(level, simd => lanes(simd)), Tiling::new(problem));
-        let layout = Layout::new(&tiling.tiles, problem.filter_size, problem.channels, lanes);
+        let layout = Layout::new(tiling.largest, problem.filter_size, problem.channels, lanes);
         let (stencil, scanner) = (Stencil::new(&layout, lanes), Scanner::new(&layout, problem.filters, lanes));
         let packed = Aligned::zeros(problem.filters * stencil.length);
         Self {

@@ -18,9 +18,8 @@ pub struct Layout {
 
 impl Layout {
     /// The last code's vectors may reach `lanes` samples past its filter.
-    pub fn new(tiles: &[Tile], filter_size: Shape, channels: usize, lanes: usize) -> Self {
-        let largest = |axis: usize| tiles.iter().map(|tile| tile.extents[axis]).max().unwrap_or(1);
-        let [frames, height, width] = [0, 1, 2].map(|axis| largest(axis) + filter_size.extents()[axis] - 1);
+    pub fn new(largest: [usize; 3], filter_size: Shape, channels: usize, lanes: usize) -> Self {
+        let [frames, height, width] = [0, 1, 2].map(|axis| largest[axis] + filter_size.extents()[axis] - 1);
         let strides = [height * width * channels, width * channels, channels];
         Self { channels, filter_size, strides, length: frames * strides[0] + lanes }
     }

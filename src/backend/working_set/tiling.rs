@@ -26,6 +26,8 @@ pub struct Tiling {
     /// Sorted by colour.
     pub tiles: Vec<Tile>,
     pub colours: Vec<Range<usize>>,
+    /// The longest that any tile of the whole problem is along each axis. The order of a sweep depends on it.
+    pub largest: [usize; 3],
 }
 
 impl Tiling {
@@ -51,13 +53,18 @@ impl Tiling {
             }
             start += signal.samples.len();
         }
+        let shapes = problem.signals.iter().map(|signal| signal.shape).chain(problem.other_shapes.iter().copied());
+        let largest = [0, 1, 2].map(|axis| {
+            let spans = shapes.clone().flat_map(|shape| cut(shape.extents()[axis], filter.extents()[axis], multiple));
+            spans.map(|(span, _)| span.len()).max().unwrap_or(1)
+        });
         tiles.sort_by_key(|tile| tile.colour);
         let mut end = 0;
         let range = |same: &[Tile]| {
             end += same.len();
             end - same.len()..end
         };
-        Self { colours: tiles.chunk_by(|a, b| a.colour == b.colour).map(range).collect(), tiles }
+        Self { colours: tiles.chunk_by(|a, b| a.colour == b.colour).map(range).collect(), tiles, largest }
     }
 }
 
