@@ -139,13 +139,7 @@ impl Device {
         if options.kind != DeviceKind::Auto || options.adapter.is_some() {
             return Self::gpu(&options.find_adapter(false, turn)?, observer);
         }
-        let coefficients = problem.filters * problem.positions;
-        let taps = problem.taps();
-        let small = match on_cpu {
-            Method::WorkingSet => (coefficients as f64) * (taps as f64) < LEAST_GPU_SCAN,
-            _ => coefficients < LEAST_GPU_JOB,
-        };
-        let reason = if small {
+        let reason = if Self::is_small(problem, on_cpu) {
             "the job is small"
         } else if let Ok(adapter) = options.find_adapter(false, turn) {
             return Self::gpu(&adapter, observer);
@@ -154,6 +148,16 @@ impl Device {
         };
         observer(Event::Device(format!("using the CPU, as {reason}")));
         Ok(cpu)
+    }
+
+    /// Whether `auto` takes the CPU without looking for a GPU.
+    pub fn is_small(problem: Problem<'_>, on_cpu: Method) -> bool {
+        let coefficients = problem.filters * problem.positions;
+        let taps = problem.taps();
+        match on_cpu {
+            Method::WorkingSet => (coefficients as f64) * (taps as f64) < LEAST_GPU_SCAN,
+            _ => coefficients < LEAST_GPU_JOB,
+        }
     }
 
     /// A device to be checked or measured: `auto` takes even a software adapter, and the CPU only

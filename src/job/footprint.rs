@@ -3,7 +3,7 @@
 use super::method::nonzeros_a_sample;
 use super::options::SolveOptions;
 use crate::backend::{Method, Problem, Weights, gpu};
-use crate::device::Device;
+use crate::device::{Device, DeviceKind};
 use crate::error::Result;
 use crate::model::{Border, Boundary, Medium, Outline, Precision, Shape, Signal};
 
@@ -12,6 +12,8 @@ const MIB: f64 = (1 << 20) as f64;
 const PROGRAM: f64 = 16.0 * MIB;
 const THREAD: f64 = MIB;
 const DRIVER: f64 = 240.0 * MIB;
+/// The drivers that looking for a GPU loads, even if it finds none.
+const SEARCH: f64 = 72.0 * MIB;
 
 /// The size of some examples as the solver gets them: with their borders, and their channels matched.
 #[derive(Debug, Clone, Copy)]
@@ -104,6 +106,8 @@ impl Footprint {
         let weights = if matches!(problem.weights, Weights::PerCode(_)) { 4.0 * filters } else { 0.0 };
         let taps = filters * problem.taps() as f64;
         let (mut on_device, mut base) = (Cost::default(), PROGRAM + THREAD * rayon::current_num_threads() as f64);
+        let has_looked = options.device.kind == DeviceKind::Auto && !Device::is_small(problem, method);
+        base += if has_looked && matches!(device, Device::Cpu(_)) { SEARCH } else { 0.0 };
         let host = match device {
             Device::Cpu(_) if method == Method::WorkingSet => {
                 Cost { fixed: 300.0 * taps, each: channels * (24.0 + 20.0 * masks) + (24.0 + 12.0 * masks) * nonzeros }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::Parcel;
 
 /// What Open MPI, MPICH and its kin, and Slurm's PMI-2 call the number of ranks.
@@ -44,14 +44,15 @@ impl Ranks {
     /// the process must end, and its launcher then ends theirs. It needs the `mpi` feature.
     pub fn with_all<T>(work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
         #[cfg(feature = "mpi")]
-        return mpi::with_all(work);
-        #[cfg(not(feature = "mpi"))]
-        {
-            drop(work);
-            Err(crate::Error::Usage(
-                "mpirun started this, but it was built without MPI, so its ranks would overwrite each other; install it with `cargo install --features mpi`, or run it alone".into(),
-            ))
+        if let Some(done) = mpi::with_all(work) {
+            return done;
         }
+        #[cfg(not(feature = "mpi"))]
+        drop(work);
+        Err(Error::Usage(match cfg!(feature = "mpi") {
+            true => "MPI can be started only once in a process".into(),
+            false => "mpirun started this, but it was built without MPI, so its ranks would overwrite each other; install it with `cargo install --features mpi`, or run it alone".into(),
+        }))
     }
 
     /// From 0.

@@ -8,14 +8,14 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 
 use super::{Link, Ranks};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 #[derive(Debug)]
 struct World;
 
-pub fn with_all<T>(work: impl FnOnce(&Ranks) -> Result<T>) -> Result<T> {
-    let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
-        .ok_or_else(|| Error::Usage("MPI can be started only once in a process".into()))?;
+/// `None` if MPI has been started before.
+pub fn with_all<T>(work: impl FnOnce(&Ranks) -> Result<T>) -> Option<Result<T>> {
+    let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)?;
     // Dropping it waits for all other ranks, which after an error or a panic would be for ever.
     let universe = std::mem::ManuallyDrop::new(universe);
     let world = universe.world();
@@ -25,9 +25,8 @@ pub fn with_all<T>(work: impl FnOnce(&Ranks) -> Result<T>) -> Result<T> {
     };
     let (own, others) = (world.rank() as usize, world.size() as usize - 1);
     let link = (others > 0).then(|| Arc::new(World) as Arc<dyn Link>);
-    let done = work(&Ranks { own, others, local, link, ..Ranks::default() })?;
-    drop(std::mem::ManuallyDrop::into_inner(universe));
-    Ok(done)
+    let done = work(&Ranks { own, others, local, link, ..Ranks::default() });
+    Some(done.inspect(|_| drop(std::mem::ManuallyDrop::into_inner(universe))))
 }
 
 impl Link for World {

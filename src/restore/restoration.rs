@@ -64,7 +64,9 @@ impl<'a> Restoration<'a> {
         for task in &tasks {
             let problem = match sizes.entry(task.signal.channels()) {
                 Entry::Occupied(known) => *known.get(),
-                Entry::Vacant(new) => *new.insert(filters::sizes(task, &tasks, options)?),
+                Entry::Vacant(new) => {
+                    *new.insert(Problem { positions: problem.positions, ..filters::sizes(task, &tasks, options)? })
+                }
             };
             let (most, own) = tiled::plan(task, problem, (room, held), ran_on, &solve)?;
             tiles.push((most, own.tiles));

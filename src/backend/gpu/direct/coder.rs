@@ -286,7 +286,7 @@ impl Coder for Direct {
         };
         let (to, from) = (take(1, need == Need::Matvecs), Some(take(0, need == Need::Coding)));
         let (sigma, dictionary) = (self.sigma, self.dictionary);
-        let last = Iteration { from, to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: true };
+        let last = Iteration { from, to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: false };
         (self.last, self.listed) = (Some(last), false);
         if need == Need::Coding {
             self.carried_samples().for_each(|(buffer, _)| executor.write::<f32>(buffer, contents.take()));
