@@ -109,6 +109,7 @@ pub fn run(arguments: Arguments, interrupts: &Interrupts, ranks: &Ranks) -> Resu
     let mut console = Console::new();
     let observer = &mut |event| match event {
         event if ranks.is_first() => console.show(event),
+        // Only this rank knows which of its files it passed over.
         Event::Warning(text) if text.starts_with("skipped") => console.show(Event::Warning(text)),
         _ => {}
     };

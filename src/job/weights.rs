@@ -36,8 +36,10 @@ impl L1Weights {
         };
         borders.iter().enumerate().map(of_example).collect::<Option<_>>().map(Weights::PerCode).ok_or_else(|| {
             let maps = [&[filters], borders[0].inner.sizes()].concat();
+            // Online learning has no fixed order of examples.
+            let each = if all > 0 { format!(", or that after an axis of {all} examples") } else { String::new() };
             let problem = format!(
-                "its shape is {:?}, but --l1-weights needs [{filters}], or {maps:?} for inputs of one size, or that after an axis of {all} examples",
+                "its shape is {:?}, but --l1-weights needs [{filters}], or {maps:?} for inputs of one size{each}",
                 self.shape
             );
             Error::data(&self.name, problem)
