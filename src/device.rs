@@ -252,7 +252,7 @@ impl Device {
             Self::Cpu(precision) => DeviceInfo {
                 backend: "cpu".into(),
                 name: format!("{} CPU, {} threads", std::env::consts::ARCH, rayon::current_num_threads()),
-                driver: format!("{precision:?}").to_lowercase(),
+                driver: precision.to_string(),
                 software: false,
             },
         }

@@ -12,6 +12,7 @@ pub enum Error {
     Usage(String),
     /// A file or signal that cannot be read, written or used.
     #[error("{name}: {problem}")]
+    #[non_exhaustive]
     Data { name: String, problem: String },
     /// A device that is absent, too small for the job, or failed.
     #[error("{0}")]
@@ -22,19 +23,22 @@ pub enum Error {
     /// The objective stopped being a finite number.
     #[error("the objective is no longer finite; try --device cpu --precision f64, a larger β, or no --rho")]
     Diverged,
+    /// A restoration was told to stop before it had a result.
+    #[error("the run was stopped before it had a result")]
+    Interrupted,
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     /// A problem with the signal or dictionary called `name`.
-    pub fn data(name: &str, problem: impl Display) -> Self {
+    pub(crate) fn data(name: &str, problem: impl Display) -> Self {
         let problem = problem.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
         Self::Data { name: name.to_owned(), problem }
     }
 
     /// A problem with the file at `path`.
-    pub fn file(path: &Path, problem: impl Display) -> Self {
+    pub(crate) fn file(path: &Path, problem: impl Display) -> Self {
         Self::data(&path.display().to_string(), problem)
     }
 }

@@ -1,5 +1,7 @@
 //! What the library tells its caller while it works. It never prints.
 
+use crate::model::Dictionary;
+
 /// One message to the caller's observer.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -10,6 +12,8 @@ pub enum Event {
     Device(String),
     /// The result may not be what the user meant.
     Warning(String),
+    /// The filters that the next `Progress` is of, if [`crate::LearnOptions::announce_filters`] is set.
+    Filters(Box<Dictionary>),
     /// The objective was measured.
     #[non_exhaustive]
     Progress {
@@ -20,4 +24,5 @@ pub enum Event {
     },
 }
 
+/// It is called on the thread that called the library, and the run waits for it. `&mut |_| {}` ignores all.
 pub type Observer<'a> = &'a mut dyn FnMut(Event);

@@ -1,11 +1,43 @@
 //! Convolutional sparse coding in the dual domain (Affara, Ghanem and Wonka), on the GPU and the CPU.
 //!
-//! [`learn`] finds a small dictionary of filters for a set of signals, and [`encode`] writes signals
-//! as sparse sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁. [`decode`] rebuilds signals from their
-//! codes, and [`denoise`] and [`inpaint`] restore them.
+//! [`learn`] finds a small [`Dictionary`] of filters for some [`Signal`]s, and [`encode`] finds the sparse [`Codes`]
+//! that write signals as sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁. [`decode`] rebuilds signals from their
+//! codes, and [`denoise`] and [`inpaint`] restore them. [`io`] reads and writes files and [`Array`]s.
+//!
+//! ```
+//! use dcsc_gpu::{Event, LearnOptions, SolveOptions, io};
+//!
+//! let pictures = io::samples(&Default::default())?;
+//! let mut options = LearnOptions::default();
+//! options.filters = Some(16);
+//! options.solve.max_iterations = Some(10);
+//! let learned = dcsc_gpu::learn(pictures.clone(), &options, &mut |event| {
+//!     if let Event::Progress { iteration, objective, .. } = event {
+//!         println!("{iteration}: {objective}");
+//!     }
+//! })?;
+//!
+//! let first = &pictures[..1];
+//! let encoded = dcsc_gpu::encode(first.to_vec(), &learned.dictionary, &SolveOptions::default(), &mut |_| {})?;
+//! let rebuilt = dcsc_gpu::decode(&encoded.codes, &learned.dictionary)?;
+//! assert!(dcsc_gpu::compare(&rebuilt, first)?.psnr > 20.0);
+//! # Ok::<(), dcsc_gpu::Error>(())
+//! ```
+//!
+//! Options are the command line's flags, and [`Error`]s call them by those names. Start from `default()` and set
+//! fields, so that later releases can add more. Each choice parses from its name on the command line.
+//! The library never prints: notes and progress go to an [`Observer`]. It works in the `rayon` thread pool that it
+//! is called from.
+//!
+//! The default feature `cli` adds the program and its dependencies; `default-features = false` leaves them out.
+
+// Some of the crate serves the command line alone.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod backend;
 mod bench;
+#[cfg(feature = "cli")]
+pub mod cli;
 mod device;
 pub mod draw;
 mod error;
@@ -15,6 +47,7 @@ mod job;
 mod limits;
 mod memory;
 mod model;
+mod names;
 mod preprocess;
 mod quality;
 mod ranks;
@@ -25,21 +58,20 @@ mod shared;
 mod solver;
 mod verify;
 
-pub use bench::{Benchmark, KernelTime, Measured, Race, bench, with_kernel_timer};
+#[doc(hidden)]
+pub use bench::{KernelTime, with_kernel_timer};
 pub use device::{DeviceInfo, DeviceKind, DeviceOptions, devices};
 pub use error::{Error, Result};
 pub use event::{Event, Observer};
 pub use job::{
-    Beta, Coder, Coverage, Crop, EachCodes, Encoded, Forecast, LearnOptions, Learned, MemoryPlan, Report, SolveOptions,
-    Start, decode, encode, encode_in_parts, forecast_encoding, forecast_learning, learn, learn_in_parts,
+    Beta, Coder, Coverage, Crop, Encoded, LearnOptions, Learned, MemoryPlan, Report, SolveOptions, Start, decode,
+    encode, learn,
 };
-pub use memory::Bytes;
+pub use memory::parse_bytes;
 pub use model::{
-    Boundary, Code, CodeMaps, Codes, Dictionary, L1Weights, Precision, Preprocessing, Shape, Signal, Training,
+    Array, Boundary, Code, CodeMaps, Codes, Dictionary, L1Weights, Precision, Preprocessing, Shape, Signal, Training,
 };
 pub use quality::{Quality, compare};
-pub use ranks::Ranks;
-pub use restore::{Noise, RestoreOptions, Restored, denoise, forecast_denoising, forecast_inpainting, inpaint};
+pub use restore::{Noise, RestoreOptions, Restored, denoise, inpaint};
 pub use solver::Schedule;
 pub use solver::stopping::{Record, StopReason};
-pub use verify::{Check, Verification, verify};

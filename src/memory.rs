@@ -2,9 +2,10 @@
 
 use std::fmt;
 use std::path::Path;
-use std::str::FromStr;
 
-/// A number of bytes, as people write it: `2G`, `500 MiB`. K, M, G and T are powers of 1024, as in Slurm.
+use crate::error::{Error, Result};
+
+/// A number of bytes, to be shown.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Bytes(pub u64);
 
@@ -18,21 +19,17 @@ impl fmt::Display for Bytes {
     }
 }
 
-impl FromStr for Bytes {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let text = text.trim().to_uppercase();
-        let (number, unit) = text.split_at(text.find(|letter: char| letter.is_alphabetic()).unwrap_or(text.len()));
-        let is_unit = |prefix: char| unit.strip_prefix(prefix).is_some_and(|rest| ["", "B", "IB"].contains(&rest));
-        let power = if ["", "B"].contains(&unit) { Some(0) } else { PREFIXES.find(is_unit).map(|at| at + 1) };
-        let bytes =
-            number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
-        bytes
-            .filter(|bytes| *bytes >= 1024.0 * 1024.0)
-            .map(|bytes| Self(bytes as u64))
-            .ok_or("give a size of 1M or more with its unit, as in 500M or 2G")
-    }
+/// A `max_memory` as people write it: `2G`, `500 MiB`. K, M, G and T are powers of 1024, as in Slurm.
+pub fn parse_bytes(text: &str) -> Result<u64> {
+    let text = text.trim().to_uppercase();
+    let (number, unit) = text.split_at(text.find(|letter: char| letter.is_alphabetic()).unwrap_or(text.len()));
+    let is_unit = |prefix: char| unit.strip_prefix(prefix).is_some_and(|rest| ["", "B", "IB"].contains(&rest));
+    let power = if ["", "B"].contains(&unit) { Some(0) } else { PREFIXES.find(is_unit).map(|at| at + 1) };
+    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
+    bytes
+        .filter(|bytes| *bytes >= 1024.0 * 1024.0)
+        .map(|bytes| bytes as u64)
+        .ok_or_else(|| Error::Usage("give a size of 1M or more with its unit, as in 500M or 2G".into()))
 }
 
 /// What is free now, on the machine and within the limits of its container or batch job.
@@ -74,9 +71,9 @@ mod tests {
     #[test]
     fn sizes_are_read_as_people_write_them() {
         for (text, bytes) in [("2G", 2 << 30), ("1.5 GiB", 3 << 29), ("500mb", 500 << 20), ("3000000", 3_000_000)] {
-            assert_eq!(text.parse(), Ok(Bytes(bytes)));
+            assert_eq!(parse_bytes(text).unwrap(), bytes);
         }
-        assert!(["", "G", "2", "-1G", "2X", "2GG", "nan", "2,5G"].iter().all(|text| text.parse::<Bytes>().is_err()));
+        assert!(["", "G", "2", "-1G", "2X", "2GG", "nan", "2,5G"].iter().all(|text| parse_bytes(text).is_err()));
         assert_eq!([Bytes(3 << 29), Bytes(500 << 20)].map(|bytes| bytes.to_string()), ["1.50 GiB", "500 MiB"]);
     }
 

@@ -21,8 +21,8 @@ pub struct Quality {
     pub ssim: f64,
 }
 
-/// The mean PSNR and SSIM of `signals` against their `references`.
-pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
+/// Refuses references that do not go with these signals.
+pub(crate) fn check(signals: &[Signal], references: &[Signal]) -> Result<()> {
     let sizes = |signal: &Signal| format!("{} with {} channel(s)", signal.shape, signal.channels());
     if signals.len() != references.len() || signals.is_empty() {
         let problem = format!(
@@ -32,12 +32,20 @@ pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
         );
         return Err(Error::data("the reference", problem));
     }
-    let (mut quality, count) = (Quality { psnr: 0.0, ssim: 0.0 }, signals.len() as f64);
     for (signal, reference) in signals.iter().zip(references) {
         if sizes(signal) != sizes(reference) || !reference.samples.iter().all(|sample| sample.is_finite()) {
             let problem = format!("it is {}, but the reference must be {} and finite", sizes(reference), sizes(signal));
             return Err(Error::data(&reference.name, problem));
         }
+    }
+    Ok(())
+}
+
+/// The mean PSNR and SSIM of `signals` against their `references`.
+pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
+    check(signals, references)?;
+    let (mut quality, count) = (Quality { psnr: 0.0, ssim: 0.0 }, signals.len() as f64);
+    for (signal, reference) in signals.iter().zip(references) {
         // Floats in the units of an integer file.
         let unit = if reference.unit() == 1.0 && reference.range().1 > 2.0 { signal.unit() } else { 1.0 };
         let peak = if unit > 1.0 { 1.0 } else { peak(reference) };

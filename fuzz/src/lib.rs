@@ -17,7 +17,7 @@ pub fn read_input(bytes: &[u8], key: &str, axes: &str) {
         (options[1].key, options[1].axes) = (Some(key.into()), Some(axes.into()));
         for options in &options {
             for signal in read_signals(&[path.to_owned()], options, None, &mut |_| {}).unwrap_or_default() {
-                assert_eq!(signal.to_array().len(), signal.channels() * signal.shape().volume());
+                assert_eq!(signal.to_array().into_vec().len(), signal.channels() * signal.shape().volume());
             }
         }
     });

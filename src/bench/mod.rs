@@ -1,7 +1,9 @@
 //! Measures a device on built-in problems, beside the CPU.
 
+mod rounds;
 mod workload;
 
+pub use rounds::rounds;
 use serde::Serialize;
 pub use workload::with_kernel_timer;
 
@@ -86,7 +88,7 @@ pub struct Measured {
     pub cost_of_a_mask: f64,
 }
 
-/// The result of [`bench`].
+/// The result of [`bench()`].
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Benchmark {

@@ -1,11 +1,12 @@
-use dcsc_gpu::{Benchmark, Error, Measured, Result};
+use crate::bench::{self, Benchmark, Measured};
+use crate::{Error, Result};
 
 use super::console::{self, Console, number, print};
 use super::flags::CheckFlags;
 
 pub fn run(arguments: CheckFlags) -> Result<()> {
     let mut console = Console::new();
-    let benchmark = dcsc_gpu::bench(&arguments.device.apply()?, &mut |event| console.show(event))?;
+    let benchmark = bench::bench(&arguments.device.apply()?, &mut |event| console.show(event))?;
     if arguments.json {
         console::print_json(&benchmark)?;
     } else {

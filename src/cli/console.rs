@@ -4,8 +4,10 @@ use std::fmt::Display;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use dcsc_gpu::{Coverage, Error, Event, Forecast, Report, Result};
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+
+use crate::job::Forecast;
+use crate::{Coverage, Error, Event, Report, Result};
 
 const BAR_STEPS: f64 = 1000.0;
 /// Where there is no terminal, progress is a line this often.
@@ -29,11 +31,15 @@ pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
     print(json(value)?)
 }
 
+pub fn stop_reason(report: &Report) -> String {
+    serde_json::json!(report.stop_reason).as_str().unwrap_or_default().replace('_', " ")
+}
+
 pub fn report(report: &Report, as_json: bool) -> Result<String> {
     if as_json {
         return json(report);
     }
-    let reason = serde_json::json!(report.stop_reason).as_str().unwrap_or_default().replace('_', " ");
+    let reason = stop_reason(report);
     let line = format!(
         "objective {} with {} nonzero codes ({:.2}%), after {} iterations in {:.2} s ({reason})",
         number(report.objective),
@@ -55,11 +61,10 @@ pub fn print_forecast(forecast: &Forecast, as_json: bool) -> Result<()> {
     if as_json {
         return print_json(forecast);
     }
-    let Forecast { examples, samples, device, memory, .. } = forecast;
+    let Forecast { examples, samples, device, coder, memory, .. } = forecast;
     let time = HumanDuration(
         Duration::try_from_secs_f64(forecast.estimated_seconds.max(1.0)).unwrap_or(Duration::from_secs(1 << 32)),
     );
-    let coder = serde_json::json!(forecast.coder).as_str().unwrap_or_default().to_owned();
     print(format!(
         "input   {examples} example(s), {samples} samples\ndevice  {}, with --coder {coder}\nmemory  {memory}\ntime    roughly {time}",
         device.name
@@ -91,7 +96,7 @@ impl Console {
             Event::Note(text) | Event::Device(text) => text,
             Event::Warning(text) => format!("warning: {text}"),
             Event::Progress { iteration, objective, done, .. } => return self.advance(iteration, objective, done),
-            _ => return,
+            Event::Filters(_) => return,
         };
         match &self.progress {
             Some((bar, ..)) => bar.suspend(|| say(message)),

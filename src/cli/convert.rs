@@ -1,27 +1,19 @@
 use std::path::{Path, PathBuf};
 
-use clap::ValueEnum;
-use dcsc_gpu::io::{self, Drafts, Layout, Stored};
-use dcsc_gpu::{Boundary, Codes, Error, Preprocessing, Result};
+use crate::io::{self, Drafts, Layout, Stored};
+use crate::{Boundary, Codes, Error, Preprocessing, Result};
 
 use super::console::{Console, say};
-use super::flags::InputFlags;
+use super::flags::{InputFlags, choice};
 use super::outputs::{self, Outputs};
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Tool {
-    Sporco,
-    Matlab,
-    Npy,
-}
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A dictionary, codes or another tool's filters; or for --to npy any input
     file: PathBuf,
     /// Whose layout to write. `npy` gives an input's samples as they are read, with axes n c [t] [y] x
-    #[arg(long, value_enum)]
-    to: Tool,
+    #[arg(long, value_parser = choice::<Layout>())]
+    to: Layout,
     /// A .mat file for MATLAB, else .npy or .npz
     #[arg(short, long, value_name = "OUTPUT")]
     output: PathBuf,
@@ -32,14 +24,9 @@ pub struct Arguments {
     input: InputFlags,
 }
 
-pub fn run(Arguments { file, to, output, json, input }: Arguments) -> Result<()> {
+pub fn run(Arguments { file, to: layout, output, json, input }: Arguments) -> Result<()> {
     let mut console = Console::new();
     let (observer, mut drafts) = (&mut |event| console.show(event), Drafts::default());
-    let layout = match to {
-        Tool::Sporco => Layout::Sporco,
-        Tool::Matlab => Layout::Matlab,
-        Tool::Npy => Layout::Npy,
-    };
     let stored = if file.is_dir() { None } else { io::stored_kind(&file)? };
     let is_input = stored.is_none() && layout == Layout::Npy && !input.foreign.are_given();
     let extensions = if is_input { &["npy"] } else { layout.extensions() };

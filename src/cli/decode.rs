@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use dcsc_gpu::{Error, Result, io};
+use crate::{Error, Result, io};
 
 use super::console::Console;
 use super::flags::ForeignFlags;
@@ -28,7 +28,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let observer = &mut |event| console.show(event);
     let codes = io::read_codes(&arguments.codes)?;
     let dictionary = arguments.foreign.read_dictionary(&arguments.dictionary, observer)?;
-    let signals = dcsc_gpu::decode(&codes, &dictionary).map_err(|error| match error {
+    let signals = crate::decode(&codes, &dictionary).map_err(|error| match error {
         Error::Data { problem, .. } => {
             Error::data(&format!("{} with -d {}", arguments.codes.display(), arguments.dictionary.display()), problem)
         }

@@ -1,4 +1,4 @@
-use dcsc_gpu::Result;
+use crate::Result;
 
 use super::console;
 
@@ -10,7 +10,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let devices = dcsc_gpu::devices();
+    let devices = crate::devices();
     if arguments.json {
         return console::print_json(&serde_json::json!({ "devices": devices }));
     }

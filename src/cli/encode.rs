@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use dcsc_gpu::{Result, io};
+use crate::{Result, io, job};
 
 use super::console::{self, Console};
 use super::flags::{InputFlags, SolveFlags};
@@ -37,22 +37,22 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .iter()
             .chain([&arguments.dictionary])
             .chain(&arguments.input.mask)
-            .chain(&arguments.solve.l1_weights),
+            .chain(&arguments.solve.model.l1_weights),
         arguments.input.recursive,
     )?;
     let dictionary = arguments.input.foreign.read_dictionary(&arguments.dictionary, observer)?;
-    let reading = arguments.solve.memory.for_reading(&arguments.input);
+    let reading = arguments.input.options();
     let inputs = io::Inputs::open(&arguments.inputs, &reading, Some(&dictionary), observer)?;
     let path = outputs.choose("-o", arguments.output, Path::new("codes.npz"), &[])?;
     if arguments.solve.memory.dry_run {
         return console::print_forecast(
-            &dcsc_gpu::forecast_encoding(inputs, &dictionary, &options, observer)?,
+            &job::forecast_encoding(inputs, &dictionary, &options, observer)?,
             arguments.json,
         );
     }
 
     let mut spool = io::CodesSpool::new(&outputs::spill_folder(&path));
-    let report = dcsc_gpu::encode_in_parts(inputs, &dictionary, &options, &mut |part| spool.push(part), observer)?;
+    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut |part| spool.push(part), observer)?;
     drop(console);
     let mut drafts = io::Drafts::default();
     drafts.spooled_codes(&path, spool)?;

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use dcsc_gpu::io::Drafts;
-use dcsc_gpu::{Dictionary, Error, Observer, Result, Signal, draw, io};
+use crate::io::Drafts;
+use crate::{Dictionary, Error, Observer, Result, Signal, draw, io};
 
 use super::console::{print, say};
 
@@ -77,7 +77,7 @@ impl Outputs {
 
 /// Where that which does not fit in memory waits. The system's own folder is often in memory too.
 pub fn spill_folder(output: &Path) -> PathBuf {
-    let beside = output.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let beside = io::folder_of(output);
     std::env::var_os("TMPDIR").filter(|folder| !folder.is_empty()).map_or_else(|| beside.to_owned(), PathBuf::from)
 }
 

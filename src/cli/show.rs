@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
-use dcsc_gpu::io::{self, Drafts, Stored};
-use dcsc_gpu::{Codes, Dictionary, Error, Result, draw};
+use crate::io::{self, Drafts, Stored};
+use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw};
 use serde_json::json;
 
 use super::console::{Console, number};
@@ -61,7 +61,10 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
             "\nlearned from {} example(s) with β = {} and preprocessing {}\nobjective {} after {} iterations of the {} schedule",
             training.examples,
             training.beta,
-            format!("{:?}", training.preprocessing).to_lowercase(),
+            match training.preprocessing {
+ Preprocessing::Highpass { weight } => format!("highpass, of weight {weight}"),
+ other => other.to_string(),
+ },
             number(training.objective),
             training.iterations,
             training.schedule

@@ -1,11 +1,11 @@
-use dcsc_gpu::{Error, Result};
+use crate::{Error, Result};
 
 use super::console::{self, Console};
 use super::flags::CheckFlags;
 
 pub fn run(arguments: CheckFlags) -> Result<()> {
     let mut console = Console::new();
-    let verification = dcsc_gpu::verify(&arguments.device.apply()?, &mut |event| console.show(event))?;
+    let verification = crate::verify::verify(&arguments.device.apply()?, &mut |event| console.show(event))?;
     let (checks, device) = (&verification.checks, &verification.device);
     let failed = checks.iter().filter(|check| !check.passed).count();
     if arguments.json {

@@ -9,7 +9,7 @@ use std::io::Cursor;
 use image::codecs::gif::{GifEncoder, Repeat};
 use image::{Delay, DynamicImage, Frame, ImageFormat, RgbImage};
 
-use crate::model::{Codes, Dictionary};
+use crate::model::{Codes, Dictionary, Signal};
 
 const FRAME_MILLISECONDS: u32 = 250;
 /// The colour quantiser's trade of quality for time, from 1 to 30.
@@ -27,6 +27,18 @@ pub fn png(dictionary: &Dictionary) -> Vec<u8> {
 /// A PNG of where the codes of the first hundred examples lie, with a hue for each filter.
 pub fn codes_png(codes: &Codes) -> Vec<u8> {
     to_png(maps::draw(codes))
+}
+
+/// A PNG of a picture, or of a clip's middle frame, from black at `least` to white at `most`. Unless it has three
+/// channels, the first is drawn.
+pub(crate) fn signal_png(signal: &Signal, (least, most): (f64, f64)) -> Vec<u8> {
+    let ([frames, height, width], is_colour) = (signal.shape.extents(), signal.channels() == 3);
+    to_png(RgbImage::from_fn(width as u32, height as u32, |x, y| {
+        let at = signal.shape.index([frames / 2, y as usize, x as usize]);
+        let level =
+            |channel: usize| 255.0 * (signal.samples[channel * signal.shape.volume() + at] - least) / (most - least);
+        image::Rgb([0, 1, 2].map(|channel| level(if is_colour { channel } else { 0 }).round() as u8))
+    }))
 }
 
 fn to_png(picture: RgbImage) -> Vec<u8> {

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use ndarray::{ArrayD, Axis, Slice};
 
 use super::arrays::{self, Key};
-use super::formats::{Array, Format, npy, table};
+use super::formats::{Format, npy, table};
 use super::options::ReadOptions;
 use super::{Parsed, axes, resample};
 use crate::error::{Error, Result};
-use crate::model::{Depth, Dictionary, Precision, Signal, Storage};
+use crate::model::{Array, Dictionary, Signal, Storage};
 
 /// `warn` takes what may not be as the user meant.
 pub fn read(
@@ -45,8 +45,8 @@ pub fn read(
 }
 
 /// `first` is where the array starts along the first axis of its file.
-fn checked_examples(
-    (array, precision): Array,
+pub fn checked_examples(
+    Array(array, precision): Array,
     first: usize,
     letters: Option<&str>,
     name: &str,
@@ -69,13 +69,12 @@ fn checked_examples(
         Some(letters) => letters,
         None => axes::sole_reading(array.shape(), dictionary)?,
     };
-    examples_of(array, precision, letters, name, options)
+    examples_of(Array(array, precision), letters, name, options)
 }
 
 /// The signals of an array whose axes are `letters`.
 pub fn examples_of(
-    array: ArrayD<f64>,
-    precision: Precision,
+    Array(array, precision): Array,
     letters: &str,
     name: &str,
     options: &ReadOptions,
@@ -90,12 +89,12 @@ pub fn examples_of(
         }
         array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
     }
-    let depth = if precision == Precision::F64 { Depth::Float64 } else { Depth::Float32 };
+    let depth = precision.into();
     let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), ..Storage::default() };
     let several = array.len_of(Axis(0)) > 1;
     let example = |(index, example)| {
         let name = if several { format!("{name}[{index}]") } else { name.to_owned() };
-        let signal = Signal::from_array(&name, example).ok_or("the array is too large")?;
+        let signal = Signal::from_array(&name, example).or(Err("the array is empty or too large"))?;
         resample::adjust(Signal { storage: storage.clone(), ..signal }, options)
     };
     array.outer_iter().enumerate().map(example).collect()
@@ -141,7 +140,7 @@ impl Rows {
             let length: usize = self.shape().iter().product();
             file.seek(SeekFrom::Start(self.start + (row * length * number.bytes) as u64))?;
             let array = ArrayD::from_shape_vec(self.shape(), number.read(&mut file, length)?)?;
-            checked_examples((array, number.precision()), row, Some(&self.letters), &name, options, None)
+            checked_examples(Array(array, number.precision()), row, Some(&self.letters), &name, options, None)
         };
         read().map_err(|problem| Error::file(&self.path, problem))
     }

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use super::Parsed;
-use super::formats::{Array, Format, Variable, hdf5, mat, npy, npz, table};
+use super::formats::{Format, Variable, hdf5, mat, npy, npz, table};
 use crate::error::{Error, Result};
-use crate::model::Precision;
+use crate::model::Array;
 
 /// An error lists at most this many of a file's arrays.
 const MOST_LISTED: usize = 40;
@@ -54,17 +54,15 @@ pub fn read(path: &Path, key: Key<'_>, as_table: table::Options<'_>) -> Result<A
         Format::Zip => npz::read(file, choose),
         Format::Mat => mat::read(file, choose),
         Format::Hdf5 { matlab } => hdf5::read(path, matlab, choose),
-        Format::Text => {
-            table::read(file, table::Options { columns: key.name, ..as_table }).map(|array| (array, Precision::F64))
-        }
+        Format::Text => table::read(file, table::Options { columns: key.name, ..as_table }).map(Array::from),
         _ => Err("it is not an array; pass a .npy, .npz, .mat or .csv file".into()),
     };
     array.map_err(|problem| Error::file(path, problem))
 }
 
 /// MATLAB and tables have no vectors, only single rows and columns.
-pub fn as_vector(format: Format, (array, precision): Array) -> Array {
+pub fn as_vector(format: Format, Array(array, precision): Array) -> Array {
     let has_no_vectors = matches!(format, Format::Mat | Format::Hdf5 { matlab: true } | Format::Text);
     let is_vector = has_no_vectors && array.ndim() == 2 && array.shape().contains(&1);
-    (if is_vector { array.into_flat().into_dyn() } else { array }, precision)
+    Array(if is_vector { array.into_flat().into_dyn() } else { array }, precision)
 }

@@ -3,7 +3,7 @@
 use ndarray::{ArrayD, Axis};
 
 use super::Parsed;
-use crate::model::Dictionary;
+use crate::model::{Array, Dictionary, Signal};
 
 /// Reorders `array`, whose axes are `letters`, to (`leading`, c, [t], [y], x). `leading` is `n` for
 /// signals and `k` for filters. Axes of length 1 need no letter.
@@ -89,4 +89,28 @@ fn describe(letters: &str, shape: &[usize]) -> String {
         convolved.join("x"),
         channels.unwrap_or_default()
     )
+}
+
+/// Signals of one shape, in the order of axes that they were read in; else `[n] [t] [y] x [c]`.
+pub fn as_stored(signals: &[Signal]) -> Parsed<Array> {
+    let first = signals.first().ok_or("there are none")?;
+    if signals.iter().any(|signal| (signal.shape, signal.channels()) != (first.shape, first.channels())) {
+        return Err("one array cannot hold signals of several sizes".into());
+    }
+    let shape = [&[signals.len(), first.channels()], first.shape.sizes()].concat();
+    let mut array =
+        ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
+    let convolved = &"tyx"[3 - first.shape.axes()..];
+    let (mut have, mut wanted) = (format!("nc{convolved}"), first.axes().unwrap_or(convolved).to_owned());
+    for (axis, letter) in [(1, 'c'), (0, 'n')] {
+        match (wanted.contains(letter), array.len_of(Axis(axis))) {
+            (true, _) => {}
+            (false, 1) => (array, _) = (array.remove_axis(Axis(axis)), have.remove(axis)),
+            (false, _) => wanted.insert(if letter == 'n' { 0 } else { wanted.len() }, letter),
+        }
+    }
+    let order: Option<Vec<usize>> = wanted.chars().map(|letter| have.find(letter)).collect();
+    let order = order.filter(|order| order.len() == have.len() && (0..have.len()).all(|axis| order.contains(&axis)));
+    let array = array.permuted_axes(order.ok_or("its axes are not those of its samples")?);
+    Ok(Array(array, first.storage.depth.precision()))
 }

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::Parsed;
 use super::output::Drafts;
 use super::stored::{Reader, Stored, Writer};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::limits;
-use crate::model::{Border, Boundary, Code, CodeMaps, Codes, Depth, Parcel, Preprocessing, Removed, Shape, Source};
+use crate::model::{
+    Array, Border, Boundary, Code, CodeMaps, Codes, Depth, Parcel, Preprocessing, Removed, Shape, Source,
+};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Meta {
@@ -47,6 +49,7 @@ impl Crop {
     }
 }
 
+/// The file replaces any older one in one step.
 pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
     Drafts::at_once(|drafts| drafts.codes(path, codes))
 }
@@ -57,20 +60,25 @@ impl Drafts {
     }
 }
 
+impl Codes {
+    /// What [`write_codes`] writes.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        Writer::bytes("the codes", |archive| to_archive(archive, self))
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Reader::read((Path::new("the codes"), Cursor::new(bytes.to_vec())), Stored::Codes, from_archive)
+    }
+}
+
 pub fn codes_to_parcel(codes: &Codes) -> Result<Parcel> {
-    let (mut bytes, mut parcel) = (Cursor::new(Vec::new()), Parcel::default());
-    Writer::fill(&mut bytes, |archive| to_archive(archive, codes))
-        .map_err(|problem| Error::data("the codes", problem))?;
-    parcel.put(bytes.get_ref());
+    let mut parcel = Parcel::default();
+    parcel.put(&codes.to_bytes()?);
     Ok(parcel)
 }
 
 pub fn codes_from_parcel(parcel: &Parcel) -> Result<Codes> {
-    Reader::read(
-        (Path::new("the codes"), Cursor::new(parcel.open().take::<u8>().to_vec())),
-        Stored::Codes,
-        from_archive,
-    )
+    Codes::from_bytes(parcel.open().take())
 }
 
 /// The arrays that grow with the samples.
@@ -136,6 +144,7 @@ pub(super) fn columns_to_archive(archive: &mut Writer<'_>, codes: &Codes, column
     named.try_for_each(|(name, (length, values))| archive.floats(name, &[length], values, codes.precision))
 }
 
+/// Reads our codes, or those of a checkpoint.
 pub fn read_codes(path: &Path) -> Result<Codes> {
     Reader::read((path, super::open(path)?), Stored::Codes, from_archive)
 }
@@ -143,10 +152,11 @@ pub fn read_codes(path: &Path) -> Result<Codes> {
 pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
     let shapes = archive.array("shapes")?.0.into_dimensionality::<Ix2>()?;
     let indices = archive.array("indices")?.0.into_dimensionality::<Ix2>()?;
-    let (values, precision) = archive.array("values")?;
+    let Array(values, precision) = archive.array("values")?;
     let values = values.into_dimensionality::<Ix1>()?;
     let examples = meta.channel_groups.iter().fold(0, |sum: usize, &count| sum.saturating_add(count));
     if [meta.names.len(), meta.crops.len(), examples] != [shapes.nrows(); 3]
+        || meta.sources.len() != meta.channel_groups.len()
         || indices.dim() != (values.len(), 2 + shapes.ncols())
     {
         return Err("the sizes of its arrays disagree".into());

@@ -1,3 +1,4 @@
+use std::io::Cursor;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -6,13 +7,10 @@ use super::arrays::{self, Key};
 use super::formats::Format;
 use super::output::Drafts;
 use super::stored::{Reader, Stored, Writer, stored_kind};
-use super::{Parsed, axes};
+use super::{Parsed, import};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::limits;
 use crate::model::{Dictionary, L1Weights, Shape, Training};
-
-const NOT_FILTERS: &str = "the filters are empty, have the wrong axes, or hold NaN or infinite values";
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Meta {
@@ -31,6 +29,7 @@ pub struct ForeignArray {
     pub axes: Option<String>,
 }
 
+/// The file replaces any older one in one step.
 pub fn write_dictionary(path: &Path, dictionary: &Dictionary) -> Result<()> {
     Drafts::at_once(|drafts| drafts.dictionary(path, dictionary))
 }
@@ -53,19 +52,12 @@ pub(super) fn to_archive(archive: &mut Writer<'_>, dictionary: &Dictionary) -> P
     archive.floats("filters", &dictionary.array_shape(), dictionary.values.iter().copied(), dictionary.precision)
 }
 
-fn of_filters(filters: ndarray::ArrayViewD<'_, f64>) -> Parsed<Dictionary> {
-    let dictionary = Dictionary::from_array(filters).ok_or(NOT_FILTERS)?;
-    limits::channels(dictionary.channels)?;
-    limits::filters(dictionary.count(), dictionary.filter_length())?;
-    Ok(dictionary)
-}
-
 pub(super) fn from_archive(archive: &mut Reader, Meta { training, has_sizes }: Meta) -> Parsed<Dictionary> {
-    let (filters, precision) = archive.array("filters")?;
+    let filters = archive.array("filters")?;
     if training.as_ref().is_some_and(|training| training.beta <= 0.0) {
         return Err("its β is not above 0".into());
     }
-    let mut dictionary = Dictionary { precision, training, ..of_filters(filters.view())? };
+    let mut dictionary = Dictionary { training, ..Dictionary::of_filters(filters)? };
     if has_sizes || archive.has("sizes") {
         let size = |sizes: ndarray::ArrayView1<'_, f64>| Shape::new(&sizes.mapv(|size| size as usize).to_vec());
         let sizes: Option<Vec<Shape>> =
@@ -89,13 +81,12 @@ pub(crate) fn built_in_dictionary(colour: bool) -> Result<Dictionary> {
     } else {
         include_bytes!("../../assets/dictionaries/grey.npz")
     };
-    Reader::read((Path::new("the built-in dictionary"), std::io::Cursor::new(bytes)), Stored::Dictionary, from_archive)
+    Dictionary::from_bytes(bytes)
 }
 
 /// Reads an array for `--l1-weights`.
 pub fn read_l1_weights(path: &Path) -> Result<L1Weights> {
-    let (array, _) = arrays::read(path, Key::ONLY, Default::default())?;
-    L1Weights::from_array(&path.display().to_string(), array.view())
+    L1Weights::from_array(&path.display().to_string(), arrays::read(path, Key::ONLY, Default::default())?)
 }
 
 /// Reads one of our dictionaries or checkpoints, or else another tool's array as it is.
@@ -108,29 +99,23 @@ pub fn read_dictionary(path: &Path, foreign: &ForeignArray, observer: Observer<'
             "it is not a dictionary; pass one from `learn`, or filters as .npy, .npz or .mat",
         ));
     }
-    let (letters, key) =
-        (foreign.axes.as_deref(), Key { name: foreign.key.as_deref(), flag: Some("--dictionary-key") });
-    let (mut array, precision) = arrays::read(path, key, Default::default())?;
-    let parse = || -> Parsed<Dictionary> {
-        let shape = array.shape().to_vec();
-        if let (None, &[y, x, k] | &[y, x, 1, 1, k]) = (letters, &shape[..]) {
-            observer(Event::Note(format!(
-                "{}: read as {k} filters of {y}x{x} (--dictionary-axes yxk)",
-                path.display()
-            )));
-            array = array.to_shape(vec![y, x, k])?.into_owned();
-        } else if letters.is_none() {
-            let example = match shape.len() {
-                ..=2 => "kx or xk",
-                4 => "kcyx, yxck or yxtk",
-                _ => "kctyx",
-            };
-            return Err(
-                format!("its shape {shape:?} has several readings; pass --dictionary-axes, such as {example}").into()
-            );
-        }
-        let filters = axes::arrange(array, letters.unwrap_or("yxk"), 'k', "--dictionary-axes")?;
-        Ok(Dictionary { precision, ..of_filters(filters.view())? })
-    };
-    parse().map_err(|problem| Error::file(path, problem))
+    let key = Key { name: foreign.key.as_deref(), flag: Some("--dictionary-key") };
+    let array = arrays::read(path, key, Default::default())?;
+    let note = foreign.axes.is_none().then(|| array.shape().to_vec());
+    let dictionary = import::filters(array, foreign.axes.as_deref()).map_err(|problem| Error::file(path, problem))?;
+    if let Some(&[y, x, .., k]) = note.as_deref() {
+        observer(Event::Note(format!("{}: read as {k} filters of {y}x{x} (--dictionary-axes yxk)", path.display())));
+    }
+    Ok(dictionary)
+}
+
+impl Dictionary {
+    /// What [`write_dictionary`] writes.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        Writer::bytes("the dictionary", |archive| to_archive(archive, self))
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Reader::read((Path::new("the dictionary"), Cursor::new(bytes.to_vec())), Stored::Dictionary, from_archive)
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use ndarray::Axis;
+use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
 use zip::{CompressionMethod, ZipWriter};
 
 use super::formats::{mat, npy, npz};
@@ -10,7 +10,7 @@ use super::output::{Drafts, Sink};
 use super::{Parsed, has_extension};
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::{CodeMaps, Codes, Dictionary, Precision, Signal};
+use crate::model::{Array, CodeMaps, Codes, Dictionary, Precision, Shape, Signal};
 
 /// Whose order of axes, and whose origin, an export has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,7 +41,7 @@ impl Sparse {
 
 impl Layout {
     /// The extensions that its files may have.
-    pub fn extensions(self) -> &'static [&'static str] {
+    pub(crate) fn extensions(self) -> &'static [&'static str] {
         if self == Self::Matlab { &["mat"] } else { &["npy", "npz"] }
     }
 
@@ -55,8 +55,13 @@ impl Layout {
     }
 
     /// Which of t, y and x each convolved axis is.
-    fn convolved(self, axes: usize) -> &'static [usize] {
+    pub(super) fn convolved(self, axes: usize) -> &'static [usize] {
         if axes == 3 && self != Self::Npy { &[1, 2, 0] } else { &[0, 1, 2][3 - axes..] }
+    }
+
+    /// How far before ours its codes lie, along t, y and x.
+    pub(super) fn shift(self, filter: Shape) -> [usize; 3] {
+        if self == Self::Sporco { filter.origin() } else { [0; 3] }
     }
 
     /// The sizes, or the indices, of dense codes in order.
@@ -78,7 +83,7 @@ impl Layout {
             )
             .into());
         }
-        let shift = if self == Self::Sporco { codes.filter_size.origin() } else { [0; 3] };
+        let shift = self.shift(codes.filter_size);
         let mut entries = Vec::new();
         for (example, maps) in examples.iter().enumerate() {
             entries.extend(maps.codes.iter().map(|code| {
@@ -95,17 +100,38 @@ impl Layout {
     }
 }
 
+/// The filters as they are, in the layout's order of axes.
+pub fn export_dictionary(dictionary: &Dictionary, layout: Layout) -> Array {
+    let (mut array, axes) = (dictionary.to_array().0, dictionary.size.axes());
+    if layout != Layout::Npy {
+        let convolved = layout.convolved(axes).iter().map(|axis| axis + axes - 1);
+        array = array.permuted_axes(convolved.chain([1, 0]).collect::<Vec<_>>());
+        if dictionary.channels == 1 {
+            array = array.remove_axis(Axis(axes));
+        }
+    }
+    Array(array, dictionary.precision)
+}
+
+/// Dense maps with any border, for examples of one size.
+pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
+    let dense = || -> Parsed<Array> {
+        let first = codes.examples.first().ok_or("there are none")?;
+        if codes.examples.iter().any(|maps| maps.shape != first.shape) {
+            return Err("one array cannot hold codes of several sizes; take the examples one by one".into());
+        }
+        let sparse = layout.dense(String::new(), codes, &codes.examples)?;
+        limits::values(&sparse.shape.iter().map(|&size| size as u64).collect::<Vec<_>>())?;
+        let shape = IxDyn(&sparse.shape).set_f(layout == Layout::Matlab);
+        Ok(Array(ArrayD::from_shape_vec(shape, sparse.values().collect())?, codes.precision))
+    };
+    dense().map_err(|problem| Error::data("the codes", problem))
+}
+
 impl Drafts {
     /// The filters as they are, in a file of one of the layout's extensions.
     pub fn export_dictionary(&mut self, path: &Path, dictionary: &Dictionary, layout: Layout) -> Result<()> {
-        let (mut array, axes) = (dictionary.to_array(), dictionary.size.axes());
-        if layout != Layout::Npy {
-            let convolved = layout.convolved(axes).iter().map(|axis| axis + axes - 1);
-            array = array.permuted_axes(convolved.chain([1, 0]).collect::<Vec<_>>());
-            if dictionary.channels == 1 {
-                array = array.remove_axis(Axis(axes));
-            }
-        }
+        let Array(array, _) = export_dictionary(dictionary, layout);
         let (name, shape) = (layout.names()[0].to_owned(), array.shape().to_vec());
         let stored = if layout == Layout::Matlab { array.t() } else { array.view() };
         let entries = stored.iter().copied().enumerate().collect();

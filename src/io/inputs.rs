@@ -210,11 +210,24 @@ impl Inputs {
         let Some(source) = &self.options.mask else { return Ok((signals, has_alpha)) };
         let observer = &mut |event| {
             if let Event::Warning(text) = event {
-                // The receiver outlives every read.
+                // Nobody listens to a peek.
                 let _ = warnings.send(text);
             }
         };
         Ok((mask::apply(signals, source, &self.options, observer)?, has_alpha))
+    }
+
+    /// What `work` makes of the first example that can be read. Any complaint is left for the run to make.
+    pub(crate) fn peek<T>(&self, work: impl Fn(&Signal) -> T) -> Option<T> {
+        self.items.iter().enumerate().find_map(|(index, item)| match item {
+            Item::Held(signal) => Some(work(signal)),
+            _ => self.read(index, &mpsc::channel().0).ok()?.0.first().map(&work),
+        })
+    }
+
+    /// Refuses what would need more than this many bytes just to be read.
+    pub(crate) fn limit(&mut self, max_memory: Option<u64>) {
+        self.options.max_memory = max_memory;
     }
 
     /// What `work` makes of each item, with at most `at_once` of them in hand.

@@ -10,10 +10,11 @@ use super::reader::{is_one_picture, read_unmasked};
 use super::resample;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::Signal;
+use crate::model::{Array, Signal};
 
 /// A mask whose largest weight is below this was probably saved as 0 and 1 of 255.
 const FAINT: f64 = 0.01;
+const IN_MEMORY: &str = "the mask";
 
 /// How the inputs of a run with a mask are read. Samples are mixed only once the missing ones are known.
 pub fn as_stored(options: &ReadOptions) -> ReadOptions {
@@ -22,7 +23,11 @@ pub fn as_stored(options: &ReadOptions) -> ReadOptions {
 
 /// Whether an input's mask can be found without knowing the other inputs.
 pub fn is_for_each_alone(source: &MaskSource) -> bool {
-    !matches!(source, MaskSource::File(path) if path.is_dir() || !is_one_picture(path))
+    match source {
+        MaskSource::File(path) => !path.is_dir() && is_one_picture(path),
+        MaskSource::Array(_) => false,
+        MaskSource::Alpha | MaskSource::Nan => true,
+    }
 }
 
 /// Takes signals that were read [`as_stored`].
@@ -33,13 +38,16 @@ pub fn apply(
     observer: Observer<'_>,
 ) -> Result<Vec<Signal>> {
     let masks = match source {
-        MaskSource::File(path) if !signals.is_empty() => read_masks(path, &signals, &as_stored(options), observer)?,
+        _ if signals.is_empty() => Vec::new(),
+        MaskSource::File(path) => read_masks(path, &signals, &as_stored(options), observer)?,
+        MaskSource::Array(array) => of_array(IN_MEMORY, array, &signals, &as_stored(options))?,
         _ => Vec::new(),
     };
     let mask = |(index, mut signal): (usize, Signal)| {
         let (name, length) = (signal.name.clone(), signal.samples.len());
         let (subject, weights) = match source {
             MaskSource::File(path) => (path.display().to_string(), spread(&masks[index % masks.len()], &signal)),
+            MaskSource::Array(_) => (IN_MEMORY.to_owned(), spread(&masks[index % masks.len()], &signal)),
             MaskSource::Alpha => (
                 format!("the alpha of {name}"),
                 signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect(),
@@ -57,33 +65,44 @@ pub fn apply(
 
 /// One mask, or one for each signal. Each [`fits`].
 fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: Observer<'_>) -> Result<Vec<Signal>> {
-    let all_fit = |masks: &Vec<Signal>| {
-        [1, signals.len()].contains(&masks.len())
-            && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
-    };
-    let plain = ReadOptions { mask: None, frames: None, video: false, ..options.clone() };
-    let (masks, found) = if !path.is_dir() && Format::of(path)?.holds_arrays() {
-        let (array, precision) = arrays::read(path, Key::ONLY, Default::default())?;
-        let read = |letters: &String| {
-            let options = if letters.contains('t') { options } else { &plain };
-            examples_of(array.clone(), precision, letters, "", options).ok().filter(all_fit)
-        };
-        (readings(&signals[0]).iter().find_map(read), format!("its shape is {:?}", array.shape()))
+    let name = path.display().to_string();
+    let masks = if !path.is_dir() && Format::of(path)?.holds_arrays() {
+        of_array(&name, &arrays::read(path, Key::ONLY, Default::default())?, signals, options)?
     } else {
-        let options = if !path.is_dir() && is_one_picture(path) { &plain } else { options };
-        let masks = read_unmasked(path, options, observer)?;
-        let found = format!("it holds {}", describe(&masks));
-        (Some(masks).filter(all_fit), found)
+        let options = if !path.is_dir() && is_one_picture(path) { &for_stills(options) } else { options };
+        match read_unmasked(path, options, observer)? {
+            masks if all_fit(&masks, signals) => masks,
+            masks => return Err(misfit(&name, &format!("it holds {}", describe(&masks)), signals)),
+        }
     };
-    let fix = "give one mask for all inputs or one for each, of their size before any resizing";
-    let masks =
-        masks.ok_or_else(|| Error::file(path, format!("{found}, but the input is {}; {fix}", describe(signals))))?;
     let largest = masks.iter().flat_map(|mask| &mask.samples).fold(0.0, |largest: f64, &weight| largest.max(weight));
     if largest > 0.0 && largest < FAINT {
-        let name = path.display();
         observer(Event::Warning(format!("the largest weight in {name} is {largest:.4}; in a picture, white means 1")));
     }
     Ok(masks)
+}
+
+fn of_array(name: &str, array: &Array, signals: &[Signal], options: &ReadOptions) -> Result<Vec<Signal>> {
+    let read = |letters: &String| {
+        let options = if letters.contains('t') { options } else { &for_stills(options) };
+        examples_of(array.clone(), letters, "", options).ok().filter(|masks| all_fit(masks, signals))
+    };
+    let masks = readings(&signals[0]).iter().find_map(read);
+    masks.ok_or_else(|| misfit(name, &format!("its shape is {:?}", array.shape()), signals))
+}
+
+fn for_stills(options: &ReadOptions) -> ReadOptions {
+    ReadOptions { mask: None, frames: None, video: false, ..options.clone() }
+}
+
+fn all_fit(masks: &[Signal], signals: &[Signal]) -> bool {
+    [1, signals.len()].contains(&masks.len())
+        && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
+}
+
+fn misfit(name: &str, found: &str, signals: &[Signal]) -> Error {
+    let fix = "give one mask for all inputs or one for each, of their size before any resizing";
+    Error::data(name, format!("{found}, but the input is {}; {fix}", describe(signals)))
 }
 
 fn describe(signals: &[Signal]) -> String {

@@ -1,4 +1,4 @@
-//! Files: the inputs that users have, and the dictionaries and codes that they keep.
+//! Files and arrays: the inputs that users have, and the dictionaries and codes that they keep.
 
 mod array_inputs;
 mod arrays;
@@ -9,6 +9,8 @@ mod dictionary;
 mod export;
 mod folder;
 mod formats;
+mod import;
+mod in_memory;
 mod inputs;
 mod mask;
 mod options;
@@ -22,21 +24,26 @@ mod spool;
 mod stored;
 
 pub use checkpoint::Checkpoint;
-pub(crate) use codes::{codes_from_parcel, codes_to_parcel};
 pub use codes::{read_codes, write_codes};
-pub(crate) use dictionary::built_in_dictionary;
-pub use dictionary::{ForeignArray, read_dictionary, read_l1_weights, write_dictionary};
-pub use export::Layout;
-pub use folder::list_files;
+pub use dictionary::{ForeignArray, read_dictionary, write_dictionary};
+pub use export::{Layout, export_codes, export_dictionary};
 pub use formats::table::Decimal;
+pub use import::{import_codes, import_dictionary};
+pub use in_memory::{from_array, to_array};
 pub use inputs::{Inputs, read_signals};
 pub use options::{MaskSource, ReadOptions};
-pub use output::{Drafts, check_output, name_for_drawing, numbered_names, same_file};
-pub(crate) use samples::photographs;
 pub use samples::samples;
-pub use signals::{as_written, signal_files, write_signals};
-pub use spool::CodesSpool;
-pub use stored::{Stored, stored_kind};
+pub use signals::write_signals;
+
+pub(crate) use self::codes::{codes_from_parcel, codes_to_parcel};
+pub(crate) use self::dictionary::{built_in_dictionary, read_l1_weights};
+pub(crate) use self::folder::list_files;
+pub(crate) use self::output::{Drafts, check_output, folder_of, name_for_drawing, numbered_names, same_file};
+pub(crate) use self::reader::SKIPPED;
+pub(crate) use self::samples::photographs;
+pub(crate) use self::signals::{as_written, signal_files};
+pub(crate) use self::spool::CodesSpool;
+pub(crate) use self::stored::{Stored, stored_kind};
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};

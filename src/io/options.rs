@@ -3,7 +3,7 @@ use std::path::PathBuf;
 
 use super::formats::table::Decimal;
 use crate::memory::Bytes;
-use crate::model::Shape;
+use crate::model::{Array, Shape};
 
 /// How inputs are read. The fields are the command line's flags.
 #[derive(Debug, Clone, Default)]
@@ -25,7 +25,7 @@ pub struct ReadOptions {
     pub skip_unreadable: bool,
     pub mask: Option<MaskSource>,
     /// In bytes. What would need more just to be read is refused.
-    pub max_memory: Option<u64>,
+    pub(crate) max_memory: Option<u64>,
 }
 
 impl ReadOptions {
@@ -42,11 +42,13 @@ impl ReadOptions {
 }
 
 /// Where the samples' weights come from.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum MaskSource {
     /// One mask for all inputs, or one for each.
     File(PathBuf),
+    /// The same as an array, which has the input's axes, or those without `n`, `c` or `t`.
+    Array(Array),
     /// Each picture's opacity.
     Alpha,
     /// 0 for each NaN, else 1.

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 
 const DRAFT_PREFIX: &str = ".dcsc-";
 
-fn folder_of(path: &Path) -> &Path {
+pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
@@ -134,6 +134,10 @@ impl Drafts {
     /// A PNG or GIF from [`crate::draw`].
     pub fn drawing(&mut self, path: &Path, picture: Vec<u8>) -> Result<()> {
         self.add(path, |file| Ok(file.write_all(&Mark::Model.put_into(picture)?)?))
+    }
+
+    pub fn text(&mut self, path: &Path, text: &str) -> Result<()> {
+        self.add(path, |file| Ok(file.write_all(text.as_bytes())?))
     }
 
     pub(super) fn add(&mut self, path: &Path, write: impl FnOnce(&mut dyn Sink) -> Parsed<()>) -> Result<()> {

@@ -16,6 +16,9 @@ use crate::event::{Event, Observer};
 use crate::limits;
 use crate::model::{Dictionary, Shape, Signal};
 
+/// How the warnings start that name a file which was passed over.
+pub const SKIPPED: &str = "skipped";
+
 /// The least that can be read at a time.
 pub enum Part {
     File(PathBuf),
@@ -100,7 +103,7 @@ impl Reader<'_> {
         match read {
             Ok(read) => Ok(Some(read)),
             Err(error) if self.options.skip_unreadable => {
-                self.warn(format!("skipped {error}"));
+                self.warn(format!("{SKIPPED} {error}"));
                 Ok(None)
             }
             Err(Error::Data { name, problem }) if is_one_of_several && problem.starts_with(UNREADABLE) => {

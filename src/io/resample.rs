@@ -55,12 +55,7 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
 
 /// The shape that a signal or frame is resized to.
 pub fn adjusted(shape: Shape, channels: usize, options: &ReadOptions) -> Parsed<Shape> {
-    let (mut extents, axes) = (shape.extents(), shape.axes());
-    if let Some(size) = options.resize {
-        let wanted = if size.axes() == 1 { [size.volume(); 3] } else { size.extents() };
-        let first = 3 - axes.min(size.axes().max(2));
-        extents[first..].copy_from_slice(&wanted[first..]);
-    }
+    let (mut extents, axes) = (options.resize.map_or(shape, |size| shape.resized(size)).extents(), shape.axes());
     if options.max_side.is_some() && axes == 1 {
         return Err("--max-side is for pictures and clips; leave it out".into());
     }

@@ -59,7 +59,7 @@ impl Drafts {
                 )));
             }
             self.add(&path, |file| match extension.as_str() {
-                "npy" => npy::write_signals(file, signals),
+                "npy" => npy::write_array(file, super::axes::as_stored(signals)?),
                 "tif" | "tiff" => tiff::write(file, &signals.iter().flat_map(Page::all).collect::<Vec<_>>()),
                 "png" => png::write(file, Page { signal, frame }),
                 "jpg" | "jpeg" => jpeg::write(file, Page { signal, frame }),

@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::Parsed;
-use super::formats::{Array, Format, npy, npz};
+use super::formats::{Format, npy, npz};
 use super::output::{Drafts, Sink};
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::Precision;
+use crate::model::{Array, Precision};
 
 const VERSION: u64 = 1;
 
@@ -169,7 +169,12 @@ impl Drafts {
 }
 
 impl Writer<'_> {
-    pub fn fill(file: &mut dyn Sink, fill: impl FnOnce(&mut Writer<'_>) -> Parsed<()>) -> Parsed<()> {
+    pub fn bytes(name: &str, fill: impl FnOnce(&mut Writer<'_>) -> Parsed<()>) -> Result<Vec<u8>> {
+        let mut bytes = std::io::Cursor::new(Vec::new());
+        Writer::fill(&mut bytes, fill).map(|()| bytes.into_inner()).map_err(|problem| Error::data(name, problem))
+    }
+
+    fn fill(file: &mut dyn Sink, fill: impl FnOnce(&mut Writer<'_>) -> Parsed<()>) -> Parsed<()> {
         let mut writer = Writer { archive: ZipWriter::new(file), prefix: String::new() };
         fill(&mut writer)?;
         Ok(writer.archive.finish().map(drop)?)

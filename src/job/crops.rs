@@ -47,13 +47,9 @@ impl Crops {
                 )));
             }
             Crop::Size(size) => {
-                let (wanted, mut extents) =
-                    (if size.axes() == 1 { [size.volume(); 3] } else { size.extents() }, [1; 3]);
                 // An axis that is not named stays whole.
-                extents[0] = inputs.outlines().map(|outline| outline.shape.extents()[0]).max().unwrap_or(1);
-                let first = 3 - axes.min(size.axes().max(2));
-                extents[first..].copy_from_slice(&wanted[first..]);
-                largest.with_extents(extents)
+                let frames = inputs.outlines().map(|outline| outline.shape.extents()[0]).max().unwrap_or(1);
+                largest.with_extents([frames, 1, 1]).resized(size)
             }
             Crop::Auto if is_large && !has_maps => {
                 let [frames, height, width] = filter.extents();

@@ -36,6 +36,20 @@ pub struct Encoded {
 
 /// Finds the sparse codes of `inputs`. Each example has its own ρ and stops by itself, so at a
 /// given β its codes do not depend on the others. Only a target objective ties them together.
+///
+/// ```
+/// use dcsc_gpu::{Array, Beta, Dictionary, Signal, SolveOptions};
+///
+/// let bump = Dictionary::from_array(Array::new(&[1, 1, 3], vec![0.6, 0.0, 0.8])?)?;
+/// let signal = Signal::from_array("x", Array::new(&[1, 8], vec![0.0, 0.0, 3.0, 0.0, 4.0, 0.0, 0.0, 0.0])?)?;
+/// let mut options = SolveOptions::default();
+/// options.beta = Some(Beta::Value(1.0));
+/// let codes = dcsc_gpu::encode(vec![signal], &bump, &options, &mut |_| {})?.codes;
+/// let [code] = codes.examples()[0].codes() else { panic!("one code is enough") };
+/// assert!(code.position == 3 && (code.value - 4.0).abs() < 1e-3);
+/// assert_eq!(dcsc_gpu::decode(&codes, &bump)?[0].shape().sizes(), [8]);
+/// # Ok::<(), dcsc_gpu::Error>(())
+/// ```
 pub fn encode(
     inputs: impl Into<Inputs>,
     dictionary: &Dictionary,
@@ -102,7 +116,7 @@ impl<'a> Encoding<'a> {
         options.check()?;
         let alone = &Ranks::default();
         let room = Room::new(options.max_memory, alone);
-        let mut feed = Feed::new(inputs, room.limit, alone, observer)?;
+        let mut feed = Feed::new(inputs, room, alone, observer)?;
         feed.axes()?;
         if filter_norm(dictionary) == 0.0 {
             return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
@@ -160,7 +174,8 @@ impl<'a> Encoding<'a> {
         };
         let beta = recipe.beta.relative(Signal::rms(&first.signals) * filter_norm(dictionary));
         let ran_on = method::choose(options, problem, beta, alone, device, observer)?;
-        let most = if matches!(ran_on.0, Device::Cpu(_)) { usize::MAX } else { MOST_ON_A_GPU / dictionary.channels };
+        let is_whole = is_tied || matches!(ran_on.0, Device::Cpu(_));
+        let most = if is_whole { usize::MAX } else { MOST_ON_A_GPU / dictionary.channels };
         let batch = (at_once as usize / dictionary.channels).max(extent.positions_of_an_item).min(extent.positions);
         let plan = |problem: Problem<'_>| {
             let typical = Extent::of_one(Tiling::new(shape, margins, most).window(), extent.is_masked);

@@ -7,6 +7,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 
 use super::crops::Crops;
+use super::plan::Room;
 use super::prepare;
 use crate::error::Result;
 use crate::event::Observer;
@@ -33,11 +34,11 @@ pub struct Feed {
 pub type Part = (Vec<Signal>, (usize, usize));
 
 impl Feed {
-    /// `limit` is that of the memory.
-    pub fn new(mut inputs: Inputs, limit: f64, ranks: &Ranks, observer: Observer<'_>) -> Result<Self> {
+    pub fn new(mut inputs: Inputs, room: Room, ranks: &Ranks, observer: Observer<'_>) -> Result<Self> {
+        inputs.limit(room.given());
         inputs.survey(ranks, observer)?;
         let examples = inputs.outlines().map(|outline| outline.examples).sum();
-        let fit = (READING * limit / inputs.bytes().1 as f64) as usize;
+        let fit = (READING * room.limit / inputs.bytes().1 as f64) as usize;
         let readers =
             if fit > 8 * rayon::current_num_threads() { 8 } else { 1 } * rayon::current_num_threads().min(fit).max(1);
         Ok(Self { todo: 0..inputs.count(), inputs, crops: None, examples, next_example: 0, readers })

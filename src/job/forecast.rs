@@ -9,6 +9,7 @@ use super::method;
 use super::online::Batches;
 use super::options::{Coder, Crop, LearnOptions, SolveOptions};
 use super::plan::MemoryPlan;
+use super::prepare::NO_PLACE;
 use super::setup::{LEAST_BYTES_A_SAMPLE, Survey};
 use crate::backend::Method;
 use crate::device::{Device, DeviceInfo};
@@ -86,7 +87,7 @@ pub fn forecast_learning(
         let count = batches.count.min(options.solve.max_iterations.unwrap_or(usize::MAX));
         (
             batches.outlines(&survey),
-            (batches.read(&mut survey, 0, observer)?, (0, 0)),
+            (batches.read(&mut survey, 0, observer)?, NO_PLACE),
             count.saturating_mul(online::COST),
         )
     } else {

@@ -79,11 +79,11 @@ impl Identity {
                 "--preprocess",
                 match preprocessing {
                     Preprocessing::Highpass { weight } => format!("highpass with the weight {weight}"),
-                    other => format!("{other:?}").to_lowercase(),
+                    other => other.to_string(),
                 },
             ),
-            ("--boundary", format!("{:?}", solve.boundary).to_lowercase()),
-            ("--schedule", format!("{:?}", solve.schedule).to_lowercase()),
+            ("--boundary", solve.boundary.to_string()),
+            ("--schedule", solve.schedule.to_string()),
             ("--rho", solve.rho.map_or("none".into(), |rho| rho.to_string())),
             ("--l1-weights", of_file(weights)),
             ("--l2-weight", solve.l2_weight.to_string()),
@@ -95,6 +95,7 @@ impl Identity {
             ("--init", start),
             ("--crop", feed.crops().map_or("none".into(), |crops| crops.size.to_string())),
             ("--batch-size", options.batch_size.map_or("none".into(), |size| size.to_string())),
+            ("--update", if options.update { "on" } else { "none" }.into()),
             ("--seed", options.seed.to_string()),
         ];
         self.model = model.map(|(flag, value)| (flag.to_owned(), value)).into();

@@ -4,7 +4,7 @@ use super::options::{LearnOptions, Start};
 use crate::backend::Problem;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Shape, norm};
+use crate::model::{Dictionary, Shape, Training, norm};
 use crate::solver::constraints::Constraints;
 use crate::solver::start::Patches;
 use crate::solver::{Schedule, start};
@@ -27,6 +27,11 @@ impl<'a> Lineup<'a> {
             _ => None,
         };
         let fixed = options.fixed_filters.as_ref();
+        let has_fixed =
+            |given: &Dictionary| fixed.is_some() || given.training().is_some_and(|own| own.fixed_filters > 0);
+        if options.update && given.is_none_or(has_fixed) {
+            return Err(Error::Usage("--update needs a dictionary as --init, and takes no fixed filters".into()));
+        }
         let learned = learned_sizes(options, given, axes)?;
         if options.zero_mean_filters && learned.iter().any(|size| size.volume() == 1) {
             return Err(Error::Usage("a filter of one sample has no zero mean; pass a larger --filter-size".into()));
@@ -58,6 +63,11 @@ impl<'a> Lineup<'a> {
     /// The dictionary that sets the channels, and any defaults.
     pub fn model(&self) -> Option<&'a Dictionary> {
         self.given.or(self.options.fixed_filters.as_ref())
+    }
+
+    /// How the dictionary that is being updated was learned.
+    pub fn updated(&self) -> Option<&'a Training> {
+        self.given.filter(|_| self.options.update)?.training()
     }
 
     pub fn starts_at_random(&self) -> bool {

@@ -6,6 +6,7 @@ use super::beta;
 use super::feed::Shuffle;
 use super::identity::Identity;
 use super::keeper::Keeper;
+use super::prepare::NO_PLACE;
 use super::report::{Coverage, Report};
 use super::run::{EachCodes, Run};
 use super::setup::{Packer, Survey};
@@ -15,7 +16,7 @@ use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::Observer;
 use crate::io::checkpoint::SolverArrays;
-use crate::model::{Dictionary, Outline, Signal};
+use crate::model::{Dictionary, Outline, Signal, Training};
 use crate::solver::Objective;
 use crate::solver::online::Online;
 use crate::solver::stopping::{Limits, StopReason, Window};
@@ -39,6 +40,7 @@ impl Batches {
         let size = options.batch_size.unwrap_or(1).min(if survey.feed.crops().is_some() { usize::MAX } else { each });
         let examples = match (options.epochs, options.solve.max_iterations) {
             (Some(epochs), _) => epochs.saturating_mul(each),
+            (None, None) if options.update => each,
             (None, Some(batches)) => batches.max(1).saturating_mul(size),
             (None, None) => LEAST_BATCHES.saturating_mul(size).div_ceil(each).saturating_mul(each),
         };
@@ -86,6 +88,15 @@ impl Batches {
     }
 }
 
+/// What is known before the first batch of `size` examples, at the solver's `scale`.
+fn start_of(survey: &Survey<'_>, size: usize, scale: f64) -> Online {
+    let is_whole =
+        |own: &&Training| own.stiffness.len() == survey.lineup.filters && own.stiffness.iter().all(|&h| h >= 0.0);
+    survey.lineup.updated().filter(is_whole).map_or_else(Online::default, |Training { examples, stiffness, .. }| {
+        Online::after(*examples as f64 / size as f64, stiffness.iter().map(|h| h / scale.powi(2)).collect())
+    })
+}
+
 pub fn learn(
     mut survey: Survey<'_>,
     device: &mut Option<Device>,
@@ -97,7 +108,7 @@ pub fn learn(
     // Even a run that goes on takes its scale and its channels from the very first batch.
     let signals = batches.read(&mut survey, 0, observer)?;
     let mut recipe = survey.recipe(&signals);
-    let first = recipe.prepare(signals, (0, 0), observer)?;
+    let first = recipe.prepare(signals, NO_PLACE, observer)?;
     let setup = survey.settle((&recipe, &first), &batches.outlines(&survey), device, observer)?;
     let (device, method, batching, keeps_labels) = (setup.device, setup.method, setup.batching, each.is_some());
     let pack = |prepared| {
@@ -112,7 +123,7 @@ pub fn learn(
     let mut spread = Spread::new(problem, store, make, device.pace(method), ranks);
 
     let mut keeper = Keeper::new(Identity::new(options), &survey, &recipe);
-    let (saved, mut online) = (keeper.saved(problem, false, observer)?, Online::default());
+    let (saved, mut online) = (keeper.saved(problem, false, observer)?, start_of(&survey, batches.size, run.scale));
     let start = match &saved {
         Some(saved) => saved.filters.clone(),
         None => survey.lineup.starting_filters(problem, survey.patches(problem, &spread)?, observer),
@@ -123,11 +134,12 @@ pub fn learn(
         Some(saved) => {
             keeper.check_inputs(saved.run.fingerprints.clone(), &survey.feed.inputs)?;
             run.go_on(saved.beta, &saved.run.history);
-            online = saved.solver().unwrap_or_default();
+            online = saved.solver().unwrap_or(online);
             (online.batches, online.coding_iterations) = (run.last().iteration, saved.run.coding_iterations);
         }
         None => drop(run.start(&mut spread, &recipe, observer)?),
     }
+    run.remember(&online.stiffness);
 
     let limits = Limits { settled: None, ..run.limits() };
     let reason_to_stop = |run: &Run<'_>, batches: &Batches| {
@@ -140,7 +152,8 @@ pub fn learn(
                     batch: usize,
                     scale: f64,
                     observer: Observer<'_>| {
-        let (mut store, totals, _) = pack(recipe.prepare(batches.read(survey, batch, observer)?, (0, 0), observer)?)?;
+        let (mut store, totals, _) =
+            pack(recipe.prepare(batches.read(survey, batch, observer)?, NO_PLACE, observer)?)?;
         store.scale = scale;
         // A batch of which nothing could be read leaves the last one in place.
         if totals.examples > 0.0 {
@@ -165,9 +178,10 @@ pub fn learn(
         online.batches = batch + 1;
         keeper.note_inputs(batches.first_read(&survey, batch..batch + 1), &survey.feed.inputs);
         run.record(online.batches, objective);
+        run.remember(&online.stiffness);
         let done = (online.batches as f64 / batches.count as f64)
             .max(limits.done(&run.history, Window { least: 1, share: 0.0 }));
-        let interrupted = run.announce(done, observer);
+        let interrupted = run.announce(&mut spread, done, observer)?;
         reason = reason_to_stop(&run, &batches).or(interrupted);
         if keeper.is_due(reason) {
             let state = (serde_json::json!(online), online.coding_iterations);

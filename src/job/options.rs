@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::backend::Penalty;
 use crate::device::{DeviceKind, DeviceOptions};
@@ -71,6 +71,8 @@ pub struct SolveOptions {
     pub max_memory: Option<u64>,
     /// Where that which does not fit waits. By default, the system's temporary folder.
     pub spill_folder: Option<PathBuf>,
+    /// Once this is set, the run ends at its next check with what it has, as [`StopReason::Interrupted`].
+    pub interrupt: Option<Arc<AtomicBool>>,
 }
 
 impl Default for SolveOptions {
@@ -93,6 +95,7 @@ impl Default for SolveOptions {
             target_objective: None,
             max_memory: None,
             spill_folder: None,
+            interrupt: None,
         }
     }
 }
@@ -144,18 +147,26 @@ pub struct LearnOptions {
     pub batch_size: Option<usize>,
     /// How often online learning goes through its inputs.
     pub epochs: Option<usize>,
+    /// Online: keep what the starting dictionary has learned, as if its data had been earlier batches.
+    pub update: bool,
     /// Stream this many examples at a time, even if all would fit.
     pub stream: Option<usize>,
     /// Each rank must be given the same inputs and options. Only the first needs a checkpoint.
-    pub ranks: Ranks,
+    pub(crate) ranks: Ranks,
     pub checkpoint: Option<Checkpoint>,
-    /// Once this is set, the run saves its checkpoint at the next check, and ends as `Interrupted`.
-    pub interrupt: Option<Arc<AtomicBool>>,
+    /// Give the observer the filters at each check.
+    pub announce_filters: bool,
+    /// Return codes of no examples, as those of a large run need not fit in memory.
+    pub discard_codes: bool,
 }
 
 impl SolveOptions {
     /// Finds every mistake that needs no data, so that it can be reported before any is read.
     pub fn check(&self) -> Result<()> {
+        self.check_for(self.is_bounded())
+    }
+
+    fn check_for(&self, is_bounded: bool) -> Result<()> {
         let (beta, ratio) = match self.beta {
             Some(Beta::Value(beta)) => (Some(beta), None),
             Some(Beta::Ratio(ratio)) => (None, Some(ratio)),
@@ -185,7 +196,7 @@ impl SolveOptions {
         if !(0.0..1.0).contains(&self.tolerance) {
             return Err(Error::Usage(format!("--tolerance must be at least 0 and below 1, not {}", self.tolerance)));
         }
-        if self.tolerance == 0.0 && !self.is_bounded() && self.target_objective.is_none() {
+        if self.tolerance == 0.0 && !is_bounded && self.target_objective.is_none() {
             return Err(Error::Usage(
                 "with --tolerance 0 the run would never end; add --max-iterations, --time-limit or --target-objective"
                     .into(),
@@ -207,6 +218,10 @@ impl SolveOptions {
 
     pub(super) fn penalty(&self, beta: f64) -> Penalty {
         Penalty { beta, l2: self.l2_weight, group: self.group_weight, non_negative: self.non_negative_codes }
+    }
+
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
     }
 
     fn is_bounded(&self) -> bool {
@@ -271,6 +286,7 @@ impl LearnOptions {
                 "--batch-size, --epochs and --stream must be at least 1",
             ),
             (self.epochs.is_some() && !is_online, "--epochs is for online learning; add --batch-size"),
+            (self.update && !is_online, "--update is for online learning; add --batch-size"),
             (
                 is_paper && (is_online || self.stream.is_some()),
                 "--schedule paper holds all inputs at once; leave out --batch-size and --stream",
@@ -284,6 +300,6 @@ impl LearnOptions {
             return Err(Error::Usage(problem.into()));
         }
         // Online learning ends by its epochs.
-        SolveOptions { max_iterations: self.solve.max_iterations.or(self.batch_size), ..self.solve.clone() }.check()
+        self.solve.check_for(is_online || self.solve.is_bounded())
     }
 }

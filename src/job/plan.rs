@@ -80,6 +80,11 @@ impl Room {
         if self.is_given { self } else { Self { limit: self.limit + held, ..self } }
     }
 
+    /// The limit, if the user set it.
+    pub fn given(self) -> Option<u64> {
+        self.is_given.then_some(self.limit as u64)
+    }
+
     pub fn usable(self) -> f64 {
         USABLE * self.limit
     }

@@ -17,6 +17,9 @@ use crate::{limits, preprocess};
 const FAR_SCALE: f64 = 10.0;
 const LEAST_F32_PEAK: f64 = 1e-30;
 
+/// For the inputs of online learning, which has no fixed order.
+pub const NO_PLACE: (usize, usize) = (0, 0);
+
 pub struct Prepared {
     /// With their borders.
     pub signals: Vec<Signal>,
@@ -75,6 +78,8 @@ pub struct Recipe<'a> {
     pub beta: Beta,
     pub sample_rate: Option<u32>,
     is_first: bool,
+    /// Whether the user has been told of widened pictures, and of split ones.
+    told: [bool; 2],
 }
 
 impl<'a> Recipe<'a> {
@@ -113,6 +118,7 @@ impl<'a> Recipe<'a> {
             beta,
             sample_rate: rates.concat().first().copied(),
             is_first: true,
+            told: [false; 2],
         }
     }
 
@@ -141,11 +147,7 @@ impl<'a> Recipe<'a> {
             storage: signal.storage.clone(),
         };
         let sources = signals.iter().map(source).collect();
-        let (mut signals, channel_groups) = self.match_channels(signals, &mut |event| {
-            if is_first {
-                observer(event)
-            }
-        })?;
+        let (mut signals, channel_groups) = self.match_channels(signals, observer)?;
         limits::filters(filters, self.channels.saturating_mul(size.volume())).map_err(Error::Usage)?;
         let borders: Vec<Border> =
             signals.iter().map(|signal| Border::new(options.boundary, signal.shape, size)).collect();
@@ -200,13 +202,14 @@ impl<'a> Recipe<'a> {
     }
 
     /// Also returns how many signals each has become.
-    fn match_channels(&self, signals: Vec<Signal>, observer: Observer<'_>) -> Result<(Vec<Signal>, Vec<usize>)> {
+    fn match_channels(&mut self, signals: Vec<Signal>, observer: Observer<'_>) -> Result<(Vec<Signal>, Vec<usize>)> {
         let (grey, channels, source) = (signals.iter().all(Signal::looks_grey), self.channels, &self.model);
         let fix = if self.dictionary.is_some() {
             "use a dictionary learned on such data, or check --axes"
         } else {
             "run them separately"
         };
+        let colour = signals.iter().find(|signal| !signal.looks_grey()).map(|signal| signal.name.clone());
         let (mut matched, mut groups, mut widened) = (Vec::new(), Vec::new(), 0);
         for signal in signals {
             let before = matched.len();
@@ -225,13 +228,19 @@ impl<'a> Recipe<'a> {
             }
             groups.push(matched.len() - before);
         }
-        if widened > 0 {
+        if widened > 0 && !std::mem::replace(&mut self.told[0], true) {
             observer(Event::Note(format!(
                 "{widened} grey picture(s) widened to three channels, as {source} is in colour"
             )));
         }
-        if matched.len() > groups.len() {
-            observer(Event::Note("the dictionary has one channel, so each channel is coded on its own".into()));
+        if matched.len() > groups.len() && !std::mem::replace(&mut self.told[1], true) {
+            observer(match colour.filter(|_| self.dictionary.is_none()) {
+                Some(name) => Event::Warning(format!(
+                    "{name} is in colour, but the first inputs made the run grey, so each of its channels is an example; \
+                     pass --grey, or give a colour picture first"
+                )),
+                None => Event::Note("the dictionary has one channel, so each channel is coded on its own".into()),
+            });
         }
         Ok((matched, groups))
     }

@@ -1,6 +1,5 @@
 //! A run of learning as its user sees it: at the data's own scale, and with its history.
 
-use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use super::beta;
@@ -42,13 +41,14 @@ impl<'a> Run<'a> {
     /// `totals` are over all ranks.
     pub fn new(survey: &Survey<'a>, recipe: &Recipe<'_>, setup: Setup<'a>, totals: &Totals, began: Instant) -> Self {
         let (options, constraints) = (survey.options, survey.lineup.constraints.clone());
+        let examples = if options.batch_size.is_some() { survey.feed.examples() } else { totals.examples as usize };
         let training = Training {
             beta: 0.0,
             preprocessing: recipe.preprocessing,
             rms: totals.rms(),
             sample_rate: recipe.sample_rate,
-            examples: if options.batch_size.is_some() { survey.feed.examples() } else { totals.examples as usize },
-            schedule: format!("{:?}", options.solve.schedule).to_lowercase(),
+            examples: examples.saturating_add(survey.lineup.updated().map_or(0, |training| training.examples)),
+            schedule: options.solve.schedule.to_string(),
             seed: options.seed,
             iterations: 0,
             objective: 0.0,
@@ -59,6 +59,7 @@ impl<'a> Run<'a> {
             non_negative_filters: constraints.non_negative,
             zero_mean_filters: constraints.zero_mean,
             fixed_filters: constraints.fixed,
+            stiffness: Vec::new(),
         };
         let (setup, scale) = (Setup { problem: setup.problem.of_whole(totals), ..setup }, totals.scale());
         Self {
@@ -134,11 +135,18 @@ impl<'a> Run<'a> {
     }
 
     /// Tells of the last record, and says whether the run is to be interrupted.
-    pub fn announce(&self, done: f64, observer: Observer<'_>) -> Option<StopReason> {
+    pub fn announce(&self, backend: &mut dyn Backend, done: f64, observer: Observer<'_>) -> Result<Option<StopReason>> {
+        if self.options.announce_filters {
+            observer(Event::Filters(Box::new(self.dictionary(backend)?)));
+        }
         let Record { iteration, objective, .. } = self.last();
         observer(Event::Progress { iteration, objective, done });
-        let is_interrupted = self.options.interrupt.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
-        self.options.ranks.any(is_interrupted).then_some(StopReason::Interrupted)
+        Ok(self.options.ranks.any(self.options.solve.is_interrupted()).then_some(StopReason::Interrupted))
+    }
+
+    /// Keeps with the dictionary how firmly the data hold each filter, given that at the solver's scale.
+    pub fn remember(&mut self, stiffness: &[f64]) {
+        self.training.stiffness = stiffness.iter().map(|stiffness| stiffness * self.scale.powi(2)).collect();
     }
 
     pub fn dictionary(&self, backend: &mut dyn Backend) -> Result<Dictionary> {

@@ -109,6 +109,10 @@ impl Session<'_> {
     pub fn code(&mut self, examples: &mut [Example], beta: f64, limits: Limits, observer: Observer<'_>) -> Result<Run> {
         let (began, mut active) = (Instant::now(), Vec::new());
         for (index, example) in examples.iter_mut().enumerate() {
+            if self.options.is_interrupted() {
+                example.note_error(&example.signal[0].weighted().collect::<Vec<_>>());
+                continue;
+            }
             let mut backend = self.backend(example)?;
             let largest = backend.largest_correlation()? * example.scale;
             beta::tiny_beta_warning(beta, largest).into_iter().for_each(&mut *observer);
@@ -129,8 +133,9 @@ impl Session<'_> {
             // Codes take some iterations to appear, and until then the objective stands still.
             let started = active.iter().all(|(_, encoder, _)| encoder.has_codes) || iteration > MOST_IDLE;
             let limits = Limits { settled: limits.settled.filter(|_| started), ..limits };
-            if let Some(reason) = active.is_empty().then_some(StopReason::ZeroCodes).or(limits.reason(&history, WINDOW))
-            {
+            let cut_short = self.options.is_interrupted().then_some(StopReason::Interrupted);
+            let idle = active.is_empty().then_some(StopReason::ZeroCodes);
+            if let Some(reason) = cut_short.or(idle).or(limits.reason(&history, WINDOW)) {
                 break reason;
             }
             for (index, encoder, backend) in &mut active {

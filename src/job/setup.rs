@@ -35,7 +35,7 @@ impl<'a> Survey<'a> {
     pub fn new(inputs: Inputs, options: &'a LearnOptions, observer: Observer<'_>) -> Result<Self> {
         options.check()?;
         let room = Room::new(options.solve.max_memory, &options.ranks);
-        let mut feed = Feed::new(inputs, room.limit, &options.ranks, observer)?;
+        let mut feed = Feed::new(inputs, room, &options.ranks, observer)?;
         let lineup = Lineup::new(options, feed.axes()?)?;
         feed.crop(Crops::choose(&feed.inputs, lineup.size, options)?);
         let (held, reading) = feed.bytes();

@@ -8,7 +8,7 @@ use super::session::{Example, Run, Session, within};
 use crate::backend::Weights;
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::model::{Border, Code, CodeMaps, Removed, Shape, Signal, Tile, Tiling};
+use crate::model::{Border, Code, CodeMaps, Removed, Shape, Signal, Tile, Tiling, merge};
 use crate::solver::Objective;
 use crate::solver::stopping::{Limits, Record};
 
@@ -97,13 +97,7 @@ impl Session<'_> {
         self.assess = assess;
 
         let codes = &mut example.maps.codes;
-        codes.sort_unstable_by_key(|code| (code.filter, code.position, code.value.to_bits()));
-        codes.dedup_by(|later, first| {
-            let are_twins = (later.filter, later.position) == (first.filter, first.position);
-            first.value += if are_twins { later.value } else { 0.0 };
-            are_twins
-        });
-        codes.retain(|code| code.value != 0.0);
+        merge(codes);
         let data_term = example.signal[0].half_energy() * example.scale.powi(2);
         example.objective =
             Objective { data_term, penalty: self.options.penalty(beta).of(codes, whole.volume(), &example.weights) };

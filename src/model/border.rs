@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Shape, Signal, is_product_of};
+use super::{Shape, Signal, Window, is_product_of};
 
 /// What the filters meet beyond a signal's edges.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
@@ -73,16 +73,7 @@ impl Border {
 
     /// Planes of the outer shape, without the border.
     pub fn crop<T: Copy>(&self, planes: &[T]) -> Vec<T> {
-        let width = self.inner.extents()[2];
-        let start = |row: usize| {
-            let at = self.inner.position(row * width);
-            self.outer.index(std::array::from_fn(|axis| at[axis] + self.before[axis]))
-        };
-        let mut out = Vec::with_capacity(planes.len() / self.outer.volume() * self.inner.volume());
-        for plane in planes.chunks_exact(self.outer.volume()) {
-            (0..self.inner.volume() / width).for_each(|row| out.extend_from_slice(&plane[start(row)..][..width]));
-        }
-        out
+        Window { whole: self.outer, corner: self.before, shape: self.inner }.cut(planes)
     }
 
     pub fn pad(&self, boundary: Boundary, signal: Signal) -> Signal {

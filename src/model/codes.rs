@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Border, Boundary, Dictionary, Medium, Precision, Preprocessing, Shape, Storage};
+use crate::error::{Error, Result};
 
 /// One nonzero coefficient.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -12,17 +13,36 @@ pub struct Code {
     pub value: f64,
 }
 
+impl Code {
+    pub fn new(filter: usize, position: usize, value: f64) -> Self {
+        Self { filter, position, value }
+    }
+}
+
 /// The K sparse maps of one example.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub struct CodeMaps {
-    pub name: String,
-    /// With any padded border.
-    pub shape: Shape,
-    /// Sorted by filter, then position.
-    pub codes: Vec<Code>,
+    pub(crate) name: String,
+    pub(crate) shape: Shape,
+    pub(crate) codes: Vec<Code>,
     pub(crate) border: Border,
     pub(crate) removed: Removed,
+}
+
+impl CodeMaps {
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// With any padded border.
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// Sorted by filter, then position.
+    pub fn codes(&self) -> &[Code] {
+        &self.codes
+    }
 }
 
 /// What preprocessing took from a signal: the input is background + gain·(what was coded). Each has
@@ -55,18 +75,14 @@ pub struct Source {
 
 /// The sparse codes of a list of examples.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub struct Codes {
-    pub examples: Vec<CodeMaps>,
-    /// K.
-    pub filters: usize,
+    pub(crate) examples: Vec<CodeMaps>,
+    pub(crate) filters: usize,
     pub(crate) filter_size: Shape,
-    pub beta: f64,
-    pub preprocessing: Preprocessing,
-    pub boundary: Boundary,
-    /// For each input, how many consecutive examples it became: more than one where a grey
-    /// dictionary coded its channels one by one.
-    pub channel_groups: Vec<usize>,
+    pub(crate) beta: f64,
+    pub(crate) preprocessing: Preprocessing,
+    pub(crate) boundary: Boundary,
+    pub(crate) channel_groups: Vec<usize>,
     /// For each input.
     pub(crate) sources: Vec<Source>,
     pub(crate) dictionary_fingerprint: String,
@@ -74,6 +90,89 @@ pub struct Codes {
 }
 
 impl Codes {
+    /// Codes that were found elsewhere, for maps of one `shape`. Those at one place add up.
+    pub fn new(dictionary: &Dictionary, shape: Shape, examples: Vec<Vec<Code>>) -> Result<Self> {
+        let fail = |problem: String| Err(Error::data("the codes", problem));
+        let fits = |code: &Code| code.filter < dictionary.count() && code.position < shape.volume();
+        if shape.axes() != dictionary.size.axes() || !shape.holds(dictionary.size) {
+            return fail(format!("their maps of {shape} do not hold the dictionary's filters of {}", dictionary.size));
+        } else if examples.is_empty() || !examples.iter().flatten().all(|code| fits(code) && code.value.is_finite()) {
+            return fail("they have no example, a value that is not finite, or an index that is out of range".into());
+        }
+        let axes = ["n", &"tyx"[3 - shape.axes()..], if dictionary.channels > 1 { "c" } else { "" }].concat();
+        let storage = Storage { depth: dictionary.precision.into(), axes: Some(axes), ..Storage::default() };
+        let (source, count) =
+            (Source { medium: Medium::Array, channels: dictionary.channels, storage }, examples.len());
+        let maps = |(index, mut codes): (usize, Vec<Code>)| {
+            merge(&mut codes);
+            let (name, border) = (format!("codes[{index}]"), Border::with_margins(shape, [0; 3]));
+            CodeMaps { name, shape, codes, border, removed: Removed::default() }
+        };
+        Ok(Self {
+            examples: examples.into_iter().enumerate().map(maps).collect(),
+            channel_groups: vec![1; count],
+            sources: vec![source; count],
+            ..Self::join(Vec::new(), dictionary, dictionary.training().map_or(0.0, |training| training.beta))
+        })
+    }
+
+    pub fn examples(&self) -> &[CodeMaps] {
+        &self.examples
+    }
+
+    /// K.
+    pub fn filters(&self) -> usize {
+        self.filters
+    }
+
+    pub fn beta(&self) -> f64 {
+        self.beta
+    }
+
+    pub fn preprocessing(&self) -> Preprocessing {
+        self.preprocessing
+    }
+
+    pub fn boundary(&self) -> Boundary {
+        self.boundary
+    }
+
+    /// The width that the values were found in.
+    pub fn precision(&self) -> Precision {
+        self.precision
+    }
+
+    /// For each input, how many consecutive examples it became: more than one where a grey
+    /// dictionary coded its channels one by one.
+    pub fn channel_groups(&self) -> &[usize] {
+        &self.channel_groups
+    }
+
+    /// These examples. An input's channels stay one input if all are taken, in their order.
+    pub fn select(&self, mut indices: &[usize]) -> Result<Self> {
+        let count = self.examples.len();
+        if indices.is_empty() || indices.iter().any(|&index| index >= count) {
+            return Err(Error::Usage(format!("select at least one of the {count} examples, counting from 0")));
+        }
+        let (mut inputs, mut end) = (Vec::new(), 0);
+        for (source, &size) in self.sources.iter().zip(&self.channel_groups) {
+            inputs.extend(std::iter::repeat_n((source, end..end + size), size));
+            end += size;
+        }
+        let examples = indices.iter().map(|&index| self.examples[index].clone()).collect();
+        let (mut channel_groups, mut sources) = (Vec::new(), Vec::new());
+        while let Some(&first) = indices.first() {
+            let (source, group) = &inputs[first];
+            let is_whole = indices.iter().take(group.len()).copied().eq(group.clone());
+            let (size, channels) = if is_whole { (group.len(), source.channels) } else { (1, 1) };
+            channel_groups.push(size);
+            sources.push(Source { channels, ..(*source).clone() });
+            indices = &indices[size..];
+        }
+        let dictionary_fingerprint = self.dictionary_fingerprint.clone();
+        Ok(Self { examples, channel_groups, sources, dictionary_fingerprint, ..*self })
+    }
+
     /// All parts as one. Where there are none, as on any rank but the first, it has no examples.
     pub(crate) fn join(parts: Vec<Self>, dictionary: &Dictionary, beta: f64) -> Self {
         let mut parts = parts.into_iter();
@@ -109,6 +208,17 @@ impl Codes {
         let positions: f64 = self.examples.iter().map(|example| example.shape.volume() as f64).sum();
         self.nonzeros() as f64 / (positions * self.filters as f64)
     }
+}
+
+/// Sorts codes, adds up those at one place, and drops the zeros.
+pub fn merge(codes: &mut Vec<Code>) {
+    codes.sort_unstable_by_key(|code| (code.filter, code.position, code.value.to_bits()));
+    codes.dedup_by(|later, first| {
+        let are_twins = (later.filter, later.position) == (first.filter, first.position);
+        first.value += if are_twins { later.value } else { 0.0 };
+        are_twins
+    });
+    codes.retain(|code| code.value != 0.0);
 }
 
 /// What a coder keeps beside its codes, for each signal and at the solver's scale. With it a run

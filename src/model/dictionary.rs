@@ -1,16 +1,9 @@
-use ndarray::{ArrayD, ArrayViewD};
+use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Boundary, Code, Shape};
-
-/// The width of the floats that a run computes and saves.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
-pub enum Precision {
-    #[default]
-    F32,
-    F64,
-}
+use super::{Array, Boundary, Code, Precision, Shape};
+use crate::error::{Error, Result};
+use crate::limits;
 
 /// What is done to a signal before it is coded.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -48,6 +41,9 @@ pub struct Training {
     pub zero_mean_filters: bool,
     /// How many of the filters, from the first, were held fixed.
     pub fixed_filters: usize,
+    /// For each filter, how firmly the training data hold it when the dictionary is updated.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) stiffness: Vec<f64>,
 }
 
 /// K filters of J channels each.
@@ -64,23 +60,26 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    /// From an array with axes `k c [t] [y] x`, as it is. `None` if it is empty, has other than
-    /// 3 to 5 axes, or holds a value that is not finite.
-    pub fn from_array(array: ArrayViewD<'_, f64>) -> Option<Self> {
-        let size = Shape::new(array.shape().get(2..)?)?;
-        (!array.is_empty() && array.iter().all(|value| value.is_finite())).then(|| Self {
-            channels: array.shape()[1],
-            size,
-            sizes: Vec::new(),
-            values: array.iter().copied().collect(),
-            precision: Precision::F64,
-            training: None,
-        })
+    /// From an array with axes `k c [t] [y] x`, as it is.
+    pub fn from_array(array: impl Into<Array>) -> Result<Self> {
+        Self::of_filters(array.into()).map_err(|problem| Error::data("the dictionary", problem))
+    }
+
+    /// The caller names the array in the error.
+    pub(crate) fn of_filters(array: Array) -> std::result::Result<Self, String> {
+        let is_usable = !array.0.is_empty() && array.0.iter().all(|value| value.is_finite());
+        let size = array.shape().get(2..).and_then(Shape::new).filter(|_| is_usable);
+        let size = size.ok_or("the filters are empty, have the wrong axes, or hold NaN or infinite values")?;
+        let (channels, precision) = (array.shape()[1], array.precision());
+        limits::channels(channels)?;
+        limits::filters(array.shape()[0], channels * size.volume())?;
+        Ok(Self { channels, size, sizes: Vec::new(), values: array.into_vec(), precision, training: None })
     }
 
     /// The filters, with axes `k c [t] [y] x`.
-    pub fn to_array(&self) -> ArrayD<f64> {
-        ArrayD::from_shape_vec(self.array_shape(), self.values.clone()).expect("the shape is the values' own")
+    pub fn to_array(&self) -> Array {
+        let values = ArrayD::from_shape_vec(self.array_shape(), self.values.clone());
+        Array(values.expect("the shape is the values' own"), self.precision)
     }
 
     /// K.

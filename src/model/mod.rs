@@ -1,5 +1,6 @@
 //! Plain data that knows no device and no file.
 
+mod array;
 mod border;
 mod codes;
 mod dictionary;
@@ -12,9 +13,10 @@ mod tiles;
 mod totals;
 mod weights;
 
+pub use array::{Array, Precision};
 pub use border::{Border, Boundary};
-pub use codes::{Code, CodeMaps, CoderState, Codes, Removed, Source};
-pub use dictionary::{Dictionary, Precision, Preprocessing, Training};
+pub use codes::{Code, CodeMaps, CoderState, Codes, Removed, Source, merge};
+pub use dictionary::{Dictionary, Preprocessing, Training};
 pub use outline::{Outline, Outlines};
 pub use parcel::{Contents, Parcel};
 pub use patches::strongest_patches;

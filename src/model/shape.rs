@@ -1,6 +1,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::error::Error;
+
 /// The sizes of one to three convolved axes, in array order: time, height, width.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Shape {
@@ -57,6 +59,14 @@ impl Shape {
         [index / (height * width), index / width % height, index % width]
     }
 
+    /// With the sizes that a user gave in place of its last ones. One size serves the height and the width.
+    pub(crate) fn resized(&self, given: Shape) -> Self {
+        let wanted = if given.axes == 1 { [given.volume(); 3] } else { given.extents };
+        let (mut extents, first) = (self.extents, 3 - self.axes.min(given.axes.max(2)));
+        extents[first..].copy_from_slice(&wanted[first..]);
+        self.with_extents(extents)
+    }
+
     pub(crate) fn holds(&self, filter: Shape) -> bool {
         (0..3).all(|axis| filter.extents[axis] <= self.extents[axis])
     }
@@ -108,13 +118,13 @@ impl fmt::Display for Shape {
 }
 
 impl FromStr for Shape {
-    type Err = String;
+    type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         let sizes: Result<Vec<usize>, _> = text.split(['x', 'X', '×']).map(|size| size.trim().parse()).collect();
         sizes
             .ok()
             .and_then(|sizes| Self::new(&sizes))
-            .ok_or_else(|| "give one to three sizes above 0, as in 11, 8x12 or 3x11x11".to_owned())
+            .ok_or_else(|| Error::Usage("give one to three sizes above 0, as in 11, 8x12 or 3x11x11".into()))
     }
 }

@@ -1,8 +1,7 @@
-use ndarray::{ArrayD, ArrayViewD, Axis};
-
+use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Shape, Totals};
+use super::{Array, Precision, Shape, Totals};
 use crate::error::{Error, Result};
 
 /// A smaller weight counts as 0, so that its square is a number in f32.
@@ -30,6 +29,19 @@ pub enum Depth {
     Float32,
     #[default]
     Float64,
+}
+
+impl From<Precision> for Depth {
+    fn from(precision: Precision) -> Self {
+        if precision == Precision::F64 { Self::Float64 } else { Self::Float32 }
+    }
+}
+
+impl Depth {
+    /// The floats that a result needs.
+    pub fn precision(self) -> Precision {
+        if self == Self::Float64 { Precision::F64 } else { Precision::F32 }
+    }
 }
 
 /// How a signal was stored, so that a result can be stored alike.
@@ -65,10 +77,15 @@ pub struct Signal {
 }
 
 impl Signal {
-    /// From an array with axes `c [t] [y] x`. `None` if it is empty or has other than 2 to 4 axes.
-    pub fn from_array(name: &str, array: ArrayViewD<'_, f64>) -> Option<Self> {
-        let shape = Shape::new(array.shape().get(1..)?)?;
-        (array.len_of(Axis(0)) > 0).then(|| Self::new(name, Medium::Array, shape, array.iter().copied().collect()))
+    /// From an array with axes `c [t] [y] x`. Messages call it `name`. [`crate::io::from_array`] takes any other axes.
+    pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
+        let array: Array = array.into();
+        let Some(shape) = array.shape().get(1..).and_then(Shape::new).filter(|_| array.shape()[0] > 0) else {
+            let problem = format!("its shape {:?} must be channels and one to three sizes, all above 0", array.shape());
+            return Err(Error::data(name, problem));
+        };
+        let storage = Storage { depth: array.precision().into(), ..Storage::default() };
+        Ok(Self { storage, ..Self::new(name, Medium::Array, shape, array.into_vec()) })
     }
 
     pub(crate) fn new(name: &str, medium: Medium, shape: Shape, samples: Vec<f64>) -> Self {
@@ -86,7 +103,8 @@ impl Signal {
 
     /// Gives each sample a weight w from 0 to 1, which makes the data term ½‖w·(x − Dz)‖². So 0 means
     /// missing, and whatever such a sample held is forgotten. `mask` must broadcast to the samples.
-    pub fn with_mask(self, mask: ArrayViewD<'_, f64>) -> Result<Self> {
+    pub fn with_mask(self, mask: impl Into<Array>) -> Result<Self> {
+        let Array(mask, _) = mask.into();
         let (shape, name) = ([&[self.channels()], self.shape.sizes()].concat(), format!("the mask of {}", self.name));
         let problem = || format!("its shape {:?} does not fit the samples' {shape:?}", mask.shape());
         let weights = mask.broadcast(&shape[..]).ok_or_else(|| Error::data(&name, problem()))?;
@@ -110,9 +128,15 @@ impl Signal {
     }
 
     /// The samples, with axes `c [t] [y] x`.
-    pub fn to_array(&self) -> ArrayD<f64> {
+    pub fn to_array(&self) -> Array {
         let shape = [&[self.channels()], self.shape.sizes()].concat();
-        ArrayD::from_shape_vec(shape, self.samples.clone()).expect("the shape is the samples' own")
+        let samples = ArrayD::from_shape_vec(shape, self.samples.clone()).expect("the shape is the samples' own");
+        Array(samples, self.storage.depth.precision())
+    }
+
+    /// The letters of the axes of the array that it was read from, if it was.
+    pub fn axes(&self) -> Option<&str> {
+        self.storage.axes.as_deref()
     }
 
     pub fn name(&self) -> &str {

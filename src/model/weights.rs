@@ -1,7 +1,6 @@
 use std::sync::Arc;
 
-use ndarray::ArrayViewD;
-
+use super::Array;
 use crate::error::{Error, Result};
 
 /// The W of β‖W·z‖₁: a weight for each filter, or for each code.
@@ -14,7 +13,8 @@ pub struct L1Weights {
 
 impl L1Weights {
     /// From an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Errors call it `name`.
-    pub fn from_array(name: &str, array: ArrayViewD<'_, f64>) -> Result<Self> {
+    pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
+        let Array(array, _) = array.into();
         match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
             Some(weight) => {
                 Err(Error::data(name, format!("it holds the weight {weight}; ℓ1 weights must be from 0 to 1e12")))

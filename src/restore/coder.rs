@@ -1,7 +1,7 @@
 //! Runs the passes of a restoration on one device, and keeps count of them.
 
 use crate::device::Device;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::job::{self, Beta, Crop, LearnOptions, Report, SolveOptions};
 use crate::model::{Dictionary, L1Weights, Preprocessing, Signal};
@@ -62,6 +62,7 @@ impl<'a> Coder<'a> {
             LearnOptions { solve: SolveOptions { max_memory: Some(self.room), ..solve }, crop: Crop::None, ..options };
         let observer = &mut |event| relay(event, |_| 0.0, self.observer);
         let (dictionary, report) = job::learn_on(&mut self.device, signals.into(), &options, None, observer)?;
+        self.go_on()?;
         self.coding_iterations += report.coding_iterations;
         Ok(Dictionary { training: None, ..dictionary })
     }
@@ -80,10 +81,15 @@ impl<'a> Coder<'a> {
         let overall = |done: f64| (tasks_done + (passes_done as f64 + done) / passes as f64) / self.tasks as f64;
         let observer = &mut |event| relay(event, overall, self.observer);
         let encoded = job::encode_on(&mut self.device, vec![signal].into(), dictionary, &options, false, observer)?;
+        self.go_on()?;
         self.passes.0 += 1;
         self.coding_iterations += encoded.report.coding_iterations;
         self.last = Some(encoded.report);
         Ok(encoded.codes.examples.iter().flat_map(|maps| dictionary.synthesize(shape, &maps.codes)).collect())
+    }
+
+    fn go_on(&self) -> Result<()> {
+        if self.options.is_interrupted() { Err(Error::Interrupted) } else { Ok(()) }
     }
 
     pub fn next_task(&mut self) {

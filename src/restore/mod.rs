@@ -1,6 +1,7 @@
 //! Denoising and inpainting. `docs/restoration.md` gives the method.
 
 mod blocks;
+mod choice;
 mod coder;
 mod cosines;
 mod filters;
@@ -8,11 +9,15 @@ mod gaussian;
 mod holes;
 mod impulse;
 mod noise;
+mod plan;
 mod planes;
 mod restoration;
 mod task;
 mod tiled;
 mod wiener;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use self::restoration::Restoration;
 use crate::device::DeviceOptions;
@@ -57,6 +62,8 @@ pub struct RestoreOptions {
     pub sigma: Option<f64>,
     /// The most bytes that the process, and a GPU, may take. By default, what is free.
     pub max_memory: Option<u64>,
+    /// Once this is set, the run ends at its next check with [`Error::Interrupted`].
+    pub interrupt: Option<Arc<AtomicBool>>,
 }
 
 impl Default for RestoreOptions {
@@ -73,6 +80,7 @@ impl Default for RestoreOptions {
             noise: Noise::default(),
             sigma: None,
             max_memory: None,
+            interrupt: None,
         }
     }
 }
@@ -97,7 +105,8 @@ impl RestoreOptions {
     }
 
     fn learning(&self) -> LearnOptions {
-        let solve = SolveOptions { device: self.device.clone(), coder: self.coder, ..SolveOptions::default() };
+        let (device, interrupt) = (self.device.clone(), self.interrupt.clone());
+        let solve = SolveOptions { device, coder: self.coder, interrupt, ..SolveOptions::default() };
         LearnOptions {
             solve,
             filters: self.filters,

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::coder::Coder;
 use super::task::Task;
-use super::{Noise, RestoreOptions, Restored, filters, tiled};
+use super::{Noise, RestoreOptions, Restored, choice, plan, tiled};
 use crate::backend::{Method, Problem};
 use crate::device::Device;
 use crate::error::Result;
@@ -40,7 +40,7 @@ impl<'a> Restoration<'a> {
     ) -> Result<Self> {
         options.check()?;
         let (began, alone) = (Instant::now(), &Ranks::default());
-        filters::check(&signals, options)?;
+        choice::check(&signals, options)?;
         let held = signals.iter().map(Signal::bytes).sum::<usize>() as f64;
         let room = Room::new(options.max_memory, alone).beside(held);
         let measuring = signals.iter().map(|signal| Task::bytes_to_make(signal, noise)).fold(0.0, f64::max);
@@ -57,7 +57,7 @@ impl<'a> Restoration<'a> {
         let held = held.max(tasks.iter().map(|task| task.signal.bytes()).sum::<usize>() as f64);
         let (solve, mut device) = (SolveOptions { boundary: options.boundary, ..options.learning().solve }, None);
         let largest = tasks.iter().max_by_key(|task| task.signal.samples.len()).expect("there is an input");
-        let problem = Problem { positions: largest.signal.shape.volume(), ..filters::sizes(largest, &tasks, options)? };
+        let problem = Problem { positions: largest.signal.shape.volume(), ..choice::sizes(largest, &tasks, options)? };
         let ran_on = job::method::choose(&solve, problem, largest.relative_beta(), alone, &mut device, observer)?;
         let (mut tiles, mut plan, mut sizes) =
             (Vec::new(), MemoryPlan::default(), BTreeMap::from([(largest.signal.channels(), problem)]));
@@ -65,10 +65,10 @@ impl<'a> Restoration<'a> {
             let problem = match sizes.entry(task.signal.channels()) {
                 Entry::Occupied(known) => *known.get(),
                 Entry::Vacant(new) => {
-                    *new.insert(Problem { positions: problem.positions, ..filters::sizes(task, &tasks, options)? })
+                    *new.insert(Problem { positions: problem.positions, ..choice::sizes(task, &tasks, options)? })
                 }
             };
-            let (most, own) = tiled::plan(task, problem, (room, held), ran_on, &solve)?;
+            let (most, own) = plan::tiles(task, problem, (room, held), ran_on, &solve)?;
             tiles.push((most, own.tiles));
             plan = std::cmp::max_by_key(plan, own, |plan| (plan.tiles, plan.host_bytes));
         }
@@ -94,7 +94,7 @@ impl<'a> Restoration<'a> {
         }
         let count = self.tiles.iter().map(|(_, count)| count).sum();
         let mut coder = Coder::new(options.learning().solve, Some(self.device), (count, self.free), observer);
-        let choices = filters::choose(&mut coder, &self.tasks, options)?;
+        let choices = choice::choose(&mut coder, &self.tasks, options)?;
         let mut inputs = self.inputs;
         for (task, (most, _)) in self.tasks.into_iter().zip(self.tiles) {
             let (filters, samples) = (&choices[&task.signal.channels()], &mut inputs[task.input].0.samples);
@@ -115,7 +115,7 @@ impl<'a> Restoration<'a> {
         let extent =
             Extent { examples: self.inputs.len(), positions: samples, ..Extent::of_one(first.signal.shape, false) };
         let forecast = Forecast::new(&extent, 1, (&self.device, self.method), self.plan);
-        let size = filters::sizes(first, &tasks, options)?.filter_size;
+        let size = choice::sizes(first, &tasks, options)?.filter_size;
         let trial = [Task {
             signal: forecast.trial(&first.signal, size),
             sigma: first.sigma,
@@ -124,7 +124,7 @@ impl<'a> Restoration<'a> {
         }];
         let (began, silent) = (Instant::now(), &mut |_| {});
         let mut coder = Coder::new(options.learning().solve, Some(self.device), (1, self.free), silent);
-        let (choices, [trial]) = (filters::choose(&mut coder, &trial, options)?, &trial);
+        let (choices, [trial]) = (choice::choose(&mut coder, &trial, options)?, &trial);
         let (learning, began) = (began.elapsed().as_secs_f64(), Instant::now());
         trial.restore(trial.signal.clone(), &mut coder, &choices[&trial.signal.channels()], options.boundary)?;
         let padded = |task: &Task, most: usize| {
@@ -135,7 +135,7 @@ impl<'a> Restoration<'a> {
         };
         let times = tasks.iter().zip(self.tiles).map(|(task, (most, _))| padded(task, most)).sum::<f64>()
             / padded(trial, usize::MAX);
-        let learning = learning * times.min(filters::MOST_SAMPLES / trial.signal.samples.len() as f64);
+        let learning = learning * times.min(choice::MOST_SAMPLES / trial.signal.samples.len() as f64);
         Ok(Forecast { estimated_seconds: learning + times * began.elapsed().as_secs_f64(), ..forecast })
     }
 }

@@ -1,20 +1,12 @@
 //! Restores a signal in overlapping tiles, in place.
 
 use super::filters::Filters;
-use super::task::Task;
-use crate::backend::{Method, Problem, Weights};
-use crate::device::Device;
 use crate::error::Result;
-use crate::job::{Extent, Footprint, MOST_ON_A_GPU, MemoryPlan, Room, SolveOptions};
 use crate::model::{Shape, Signal, Tile, Tiling, Window};
 use crate::preprocess;
 
 /// Beyond a filter, how far along t, y and x one sample of a result looks, for one, two and three axes.
 const REACHES: [[usize; 3]; 3] = [[0, 0, 1200], [0, 28, 28], [6, 16, 16]];
-/// A larger tile saves nothing, whatever the memory.
-const MOST_SAMPLES: usize = 1 << 23;
-/// For each sample of a tile: the bytes of the arrays that the passes keep beside the coder's.
-const WORKING: f64 = 150.0;
 /// The side of the cells in which a hole's smooth fill is found for the whole signal.
 const CELL: usize = 8;
 
@@ -27,47 +19,6 @@ pub fn margins(filter: Shape) -> [usize; 3] {
             0
         }
     })
-}
-
-/// The most positions of a tile of this task, beside `held` bytes. `problem` has the dictionary's sizes.
-pub fn plan(
-    task: &Task,
-    problem: Problem<'_>,
-    (room, held): (Room, f64),
-    ran_on: (&Device, Method),
-    options: &SolveOptions,
-) -> Result<(usize, MemoryPlan)> {
-    let (shape, channels, margins) =
-        (task.signal.shape, task.signal.channels().max(problem.channels), margins(problem.filter_size));
-    let most = if matches!(ran_on.0, Device::Cpu(_)) { MOST_SAMPLES } else { MOST_ON_A_GPU / 2 } / channels;
-    let window = Tiling::new(shape, margins, most).window();
-    let padded = task.border(window, problem.filter_size, options.boundary).outer;
-    let weights = &if task.sigma.is_some() { Weights::PerCode(Vec::new()) } else { Weights::Uniform };
-    let mut footprint = Footprint::new(
-        Problem { weights, ..problem },
-        &Extent::of_one(padded, task.is_masked(options.boundary)),
-        task.relative_beta(),
-        ran_on,
-        options,
-    )?;
-    // Small tiles have relatively wide borders.
-    let smallest = Tiling::new(shape, margins, most.min(1 << 17)).window();
-    let growth =
-        task.border(smallest, problem.filter_size, options.boundary).outer.volume() as f64 / smallest.volume() as f64;
-    footprint.host = footprint.host.plus(WORKING * channels as f64 + footprint.codes);
-    (footprint.host.each, footprint.device.each) = (growth * footprint.host.each, growth * footprint.device.each);
-    // A row of finished tiles waits until the next has been read.
-    let waiting = if window == shape {
-        0.0
-    } else {
-        8.0 * channels as f64 * (shape.volume() as f64 / window.volume() as f64).powf(1.0 - 1.0 / shape.axes() as f64)
-    };
-    room.for_tiles(
-        (ran_on.0, &footprint),
-        (shape, margins, most),
-        (held, waiting),
-        "shrink the input with --max-side or --frames",
-    )
 }
 
 /// Replaces the signal's samples with what `restore` makes of each tile.

@@ -22,13 +22,13 @@ pub trait System {
 }
 
 /// Improves SOLUTION, given RESIDUAL = b − A·SOLUTION. It reads nothing back unless `enough`, a
-/// bound on the preconditioned ‖residual‖², is given.
+/// bound on the preconditioned ‖residual‖², is given. Returns the iterations that it took.
 pub fn solve<S: System>(
     system: S,
     backend: &mut dyn Backend,
     most_iterations: usize,
     enough: Option<f64>,
-) -> Result<()> {
+) -> Result<usize> {
     let (mut now, mut before) = (Scalar::ResidualEven, Scalar::ResidualOdd);
     for iteration in 0..most_iterations {
         let preconditioned = system.precondition(backend);
@@ -36,7 +36,7 @@ pub fn solve<S: System>(
         if let Some(enough) = enough {
             let residual = backend.read_scalar(now)?;
             if residual <= enough || !residual.is_finite() {
-                break;
+                return Ok(iteration);
             }
         }
         let conjugacy = if iteration == 0 { 0.0.into() } else { Factor::ratio(1.0, now, before) };
@@ -51,5 +51,5 @@ pub fn solve<S: System>(
         backend.combine(S::SOLUTION, 1.0.into(), S::DIRECTION, Factor::ratio(1.0, now, Scalar::Curvature));
         (now, before) = (before, now);
     }
-    Ok(())
+    Ok(most_iterations)
 }

@@ -6,7 +6,7 @@ use crate::backend::{Backend, Filters, Measures, Norm, Samples, Scalar, Vector, 
 use crate::error::Result;
 
 const MOST_CG_ITERATIONS: usize = 1000;
-const MOST_ROUNDS: usize = 500;
+pub const MOST_ROUNDS: usize = 500;
 
 /// What earlier batches add to the objective: ½ Σₖ hₖ‖dₖ − aₖ‖², with a in [`Filters::Anchor`].
 pub struct Memory<'a> {
@@ -122,6 +122,8 @@ pub struct Multipliers {
     /// A slack bound's μ tends to 0, where the system is singular.
     floors: Vec<f64>,
     tolerance: f64,
+    /// Of the last round.
+    pub cg_iterations: usize,
 }
 
 impl Multipliers {
@@ -131,7 +133,7 @@ impl Multipliers {
         let floor = |&energy: &f64| if energy > 0.0 { 0.05 * tolerance * energy } else { 1.0 };
         let floors: Vec<f64> = measures.energy.iter().map(floor).collect();
         let values = measures.multipliers.iter().zip(&floors).map(|(twice, &floor)| (twice / 2.0).max(floor)).collect();
-        Self { values, floors, tolerance }
+        Self { values, floors, tolerance, cg_iterations: 0 }
     }
 
     /// Solves for γ from where it stands, sets dₖ ← −S Zₖᵀγ / 2μₖ, projects d, and sets μₖ ← μₖ‖dₖ‖.
@@ -144,7 +146,7 @@ impl Multipliers {
         backend.combine(SignalSpace::RESIDUAL, (-1.0).into(), Samples::Data.into(), (-1.0).into());
         backend.dot(&[(Samples::Data.into(), Samples::Data.into())], Scalar::Energy);
         let enough = self.tolerance.powi(2) * backend.read_scalar(Scalar::Energy)?;
-        cg::solve(SignalSpace, backend, MOST_CG_ITERATIONS, Some(enough))?;
+        self.cg_iterations = cg::solve(SignalSpace, backend, MOST_CG_ITERATIONS, Some(enough))?;
 
         backend.correlate_codes(Samples::Gamma, Filters::Product);
         backend.weigh(Filters::Dictionary, 0.0, Filters::Product, -1.0, Weight::Given);

@@ -33,7 +33,7 @@ pub enum Schedule {
 
 /// The paper's ρ and τ.
 const PAPER_RHO: f64 = 0.1;
-const PAPER_TOLERANCE: f64 = 1e-3;
+pub const PAPER_TOLERANCE: f64 = 1e-3;
 
 /// What both kinds of run are told.
 #[derive(Debug, Clone, Copy)]

@@ -8,7 +8,7 @@ use super::learn::Learner;
 use super::rho::Rho;
 use super::stopping::Limits;
 use super::{Objective, Settings};
-use crate::backend::{Backend, Filters, Problem};
+use crate::backend::{Backend, Filters, Measures, Problem};
 use crate::error::Result;
 
 /// A batch is first only coded, until a round gains less than this share of its objective. Filters
@@ -30,11 +30,24 @@ pub struct Online {
     pub batches: usize,
     pub coding_iterations: usize,
     /// The h of [`super::dictionary_step::Memory`].
-    stiffness: Vec<f64>,
+    pub stiffness: Vec<f64>,
+    /// The batches that the data of an updated dictionary count as.
+    #[serde(default)]
+    earlier: f64,
     rho: Option<Rho>,
 }
 
+/// What the signals with these codes add to h.
+pub fn stiffness(measures: &Measures) -> Vec<f64> {
+    measures.energy.iter().zip(&measures.multipliers).map(|(a, b)| STIFFNESS * (a + b)).collect()
+}
+
 impl Online {
+    /// After so many batches of another run, which left this h.
+    pub fn after(earlier: f64, stiffness: Vec<f64>) -> Self {
+        Self { earlier, stiffness, ..Self::default() }
+    }
+
     fn learner<'a>(
         &self,
         backend: &'a mut dyn Backend,
@@ -76,17 +89,13 @@ impl Online {
         learner.stiffness.clone_from(&self.stiffness);
         learner.advance(&Limits::NONE)?;
         learner.catch_up(0.0, CODED)?;
-        let steps = if self.batches == 0 { FIRST_STEPS } else { STEPS };
+        let steps = if self.batches == 0 && self.earlier == 0.0 { FIRST_STEPS } else { STEPS };
         while learner.iteration < steps {
             learner.advance(&Limits { max_iterations: Some(steps), ..Limits::NONE })?;
         }
         self.batches += 1;
-        let kept = (1.0 - 1.0 / self.batches as f64).powi(FORGETTING);
-        let diagonal = learner.measures.energy.iter().zip(&learner.measures.multipliers).map(|(a, b)| a + b);
-        self.stiffness
-            .iter_mut()
-            .zip(diagonal)
-            .for_each(|(stiffness, own)| *stiffness = kept * *stiffness + STIFFNESS * own);
+        let kept = (1.0 - 1.0 / (self.batches as f64 + self.earlier)).powi(FORGETTING);
+        self.stiffness.iter_mut().zip(stiffness(&learner.measures)).for_each(|(all, own)| *all = kept * *all + own);
         (self.rho, self.coding_iterations) =
             (Some(learner.tuning.rho), self.coding_iterations + learner.coding_iterations);
         Ok(learner.objective)

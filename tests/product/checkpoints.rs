@@ -37,7 +37,7 @@ fn turn(folder: &Folder, options: &LearnOptions, until: usize) -> Learned {
     let (mut options, stop) = (options.clone(), Arc::new(AtomicBool::new(false)));
     let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
     checkpoint.resume = true;
-    (options.checkpoint, options.interrupt) = (Some(checkpoint), Some(stop.clone()));
+    (options.checkpoint, options.solve.interrupt) = (Some(checkpoint), Some(stop.clone()));
     let mut observer =
         |event| stop.store(matches!(event, Event::Progress { iteration, .. } if iteration >= until), Ordering::Relaxed);
     dcsc_gpu::learn(inputs(), &options, &mut observer).unwrap()
@@ -76,7 +76,7 @@ fn a_run_that_was_settling_learns_again_for_a_tighter_tolerance() {
     let whole = dcsc_gpu::learn(inputs(), &options, &mut |_| {}).unwrap();
     let stopped = turn(&folder, &options, whole.report.iterations - 1);
     (options.solve.tolerance, options.solve.max_iterations) = (0.0, Some(whole.report.iterations + 3));
-    assert_ne!(turn(&folder, &options, usize::MAX).dictionary.to_array(), stopped.dictionary.to_array());
+    assert_ne!(turn(&folder, &options, usize::MAX).dictionary.values(), stopped.dictionary.values());
 }
 
 #[test]
@@ -110,13 +110,12 @@ fn a_gpu_takes_up_the_very_state_of_the_cpus_admm() {
         turn(&folder, before, 5);
         after.solve.max_iterations = Some(8);
         let (moved, stayed) = (turn(&folder, &after, usize::MAX), turn(&folder, before, 8));
-        assert!(error(&dense(&first_only(moved)), &dense(&first_only(stayed))) < 1e-3, "{index}");
+        assert!(error(&dense(&first_two(moved)), &dense(&first_two(stayed))) < 1e-3, "{index}");
     }
 }
 
-fn first_only(mut learned: Learned) -> dcsc_gpu::Codes {
-    learned.codes.examples.truncate(2);
-    learned.codes
+fn first_two(learned: Learned) -> dcsc_gpu::Codes {
+    learned.codes.select(&[0, 1]).unwrap()
 }
 
 fn start(folder: &Folder, line: &str) -> Child {

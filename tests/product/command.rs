@@ -81,7 +81,7 @@ fn a_grey_dictionary_codes_colour_channel_by_channel() {
         dcsc_gpu::io::read_codes(&folder.path("z.npz")).unwrap()
     };
     let (colour, planes) = (codes("colour.npy --axes ncyx"), codes("planes.npy --axes nyx"));
-    assert_eq!((dense(&colour), colour.channel_groups), (dense(&planes), vec![3]));
+    assert_eq!((dense(&colour), colour.channel_groups()), (dense(&planes), &[3][..]));
 }
 
 #[test]
@@ -108,4 +108,34 @@ fn show_draws_every_kind_of_filter() {
     }
     let gif = std::io::BufReader::new(std::fs::File::open(folder.path("clip.gif")).unwrap());
     assert_eq!(image::AnimationDecoder::into_frames(image::codecs::gif::GifDecoder::new(gif).unwrap()).count(), 4);
+}
+
+/// Each field's path, as `learn.device.name`.
+fn fields(path: &str, value: &serde_json::Value) -> String {
+    match value {
+        serde_json::Value::Object(own) => {
+            own.iter().map(|(name, own)| fields(&format!("{path}.{name}"), own)).collect()
+        }
+        serde_json::Value::Array(own) => own.iter().map(|own| fields(&format!("{path}[]"), own)).collect(),
+        _ => format!("{path}\n"),
+    }
+}
+
+#[test]
+fn the_json_fields_are_as_promised() {
+    let folder = Folder::new();
+    save_picture(folder.path("a.png"), 20, 24, false, 1);
+    let listing = [
+        &format!("learn a.png {QUICK} -o d.npz"),
+        "learn a.png --dry-run",
+        "encode a.png -d d.npz -o z.npz",
+        "decode z.npz -d d.npz -o back.png",
+        "denoise a.png -o clean.png --reference back.png",
+        "show d.npz",
+        "show z.npz",
+        "convert d.npz --to npy -o d.npy",
+        "devices",
+    ]
+    .map(|line| fields(line.split(' ').next().unwrap(), &folder.json(line)));
+    crate::shared::assert_surface("json.txt", &listing.concat());
 }

@@ -20,7 +20,7 @@ fn learn(device: Device, filters: &ArrayD<f64>, change: impl Fn(&mut LearnOption
     options.start = Some(Start::Dictionary(dictionary(&(filters + 0.1 * noise(filters.shape(), 8)))));
     change(&mut options);
     let Learned { dictionary, codes, report, .. } = dcsc_gpu::learn(signals(&x), &options, &mut |_| {}).unwrap();
-    let (found, best) = (dictionary.to_array(), encode(&x, filters, &options.solve).report.objective);
+    let (found, best) = (dictionary.values(), encode(&x, filters, &options.solve).report.objective);
     assert!((objective(&x, &found, &dense(&codes), BETA) / report.objective - 1.0).abs() < 1e-4, "{device:?}");
     assert!(report.objective < 1.01 * best, "{device:?}: {} for {best}", report.objective);
     assert!(!options.solve.non_negative_codes || dense(&codes).iter().all(|&value| value >= 0.0));
@@ -79,7 +79,7 @@ fn filters_of_several_sizes_share_their_origin() {
         folder.run(&format!("learn {flags} --init d.npz -o again.npz"));
         let dictionary = io::read_dictionary(&folder.path("again.npz"), &Default::default(), &mut |_| {}).unwrap();
         assert_eq!(dictionary.sizes(), ["3x3", "3x3", "4x7", "6x6", "6x6"].map(|size| size.parse::<Shape>().unwrap()));
-        let filters = dictionary.to_array();
+        let filters = dictionary.values();
         assert!(filters.shape() == [5, 1, 6, 7] && have_norm_1(&filters));
         for (filter, rows, columns) in [(0, 2..5, 2..5), (1, 2..5, 2..5), (2, 1..5, 0..7), (4, 0..6, 0..6)] {
             let own = filters.slice(s![filter, 0, rows, columns]);

@@ -93,7 +93,7 @@ fn learning_ends_where_no_turn_of_a_filter_helps() {
         (options.solve, options.filters, options.filter_size) = (device.options(beta), Some(3), Shape::new(&[3, 2]));
         (options.solve.schedule, options.solve.tolerance) = (schedule, 1e-5);
         let learned = dcsc_gpu::learn(signals(&x), &options, &mut |_| {}).unwrap();
-        let (filters, z) = (learned.dictionary.to_array(), dense(&learned.codes));
+        let (filters, z) = (learned.dictionary.values(), dense(&learned.codes));
         let (residual, mut descent) = (&x - reconstruct(&filters, &z), ArrayD::<f64>::zeros(filters.shape()));
         for (code, value) in z.indexed_iter() {
             for_each_tap(code.slice(), filters.shape(), z.shape(), |tap, at| descent[tap] += value * residual[at]);

@@ -11,7 +11,7 @@ use crate::support::*;
 fn read(folder: &Folder, name: &str, change: impl FnOnce(&mut ReadOptions)) -> Vec<ArrayD<f64>> {
     let mut options = ReadOptions::default();
     change(&mut options);
-    read_signals(&[folder.path(name)], &options, None, &mut |_| {}).unwrap().iter().map(|x| x.to_array()).collect()
+    read_signals(&[folder.path(name)], &options, None, &mut |_| {}).unwrap().iter().map(|x| x.values()).collect()
 }
 
 /// Twelve frames in `frames/`, as 1.png to 12.png. Returns them with axes `c t y x`.

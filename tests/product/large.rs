@@ -1,6 +1,6 @@
 //! More data than fits: streaming, tiles, crops and online learning.
 
-use dcsc_gpu::io::{self, Checkpoint, Inputs};
+use dcsc_gpu::io::{self, Checkpoint};
 use dcsc_gpu::{Boundary, Coverage, Crop, Error, L1Weights, LearnOptions, Learned, Shape, Signal, StopReason};
 use ndarray::{ArrayD, Axis, s};
 
@@ -40,12 +40,12 @@ fn streaming_takes_the_steps_of_a_run_that_fits() {
             options.stream = Some(1);
             let streamed = learn(inputs(), &options);
             let errors = [
-                error(&streamed.dictionary.to_array(), &whole.dictionary.to_array()),
+                error(&streamed.dictionary.values(), &whole.dictionary.values()),
                 (streamed.report.objective / whole.report.objective - 1.0).abs(),
                 (streamed.report.l1_norm / whole.report.l1_norm - 1.0).abs(),
             ];
             assert!(errors.iter().all(|&error| error < 10.0 * device.accuracy()), "{device:?} {index}: {errors:?}");
-            assert_eq!((streamed.report.memory.batches, streamed.codes.examples.len()), (5, 5));
+            assert_eq!((streamed.report.memory.batches, streamed.codes.examples().len()), (5, 5));
             assert_eq!(dcsc_gpu::decode(&streamed.codes, &streamed.dictionary).unwrap().len(), 5);
         }
     }
@@ -56,7 +56,7 @@ fn dense_codes_pass_between_gpu_and_host_in_several_turns() {
     let (x, mut options) = (noise(&[4, 1, 20, 18], 1), options(Device::Vulkan));
     (options.solve.beta, options.stream) = (Some(dcsc_gpu::Beta::Value(0.01)), Some(1));
     let learned = learn(signals(&x), &options);
-    let recomputed = objective(&x, &learned.dictionary.to_array(), &dense(&learned.codes), 0.01);
+    let recomputed = objective(&x, &learned.dictionary.values(), &dense(&learned.codes), 0.01);
     assert!(learned.report.density > 0.15 && (recomputed / learned.report.objective - 1.0).abs() < 1e-4);
 }
 
@@ -128,7 +128,7 @@ fn tiles_code_a_signal_as_well_as_the_whole() {
 
 #[test]
 fn tiles_restore_a_picture_as_well_as_the_whole_and_leave_no_seam() {
-    let clean = io::samples(&Default::default()).unwrap().iter().map(Signal::to_array).take(4).collect::<Vec<_>>();
+    let clean = io::samples(&Default::default()).unwrap().iter().map(Signal::values).take(4).collect::<Vec<_>>();
     let views: Vec<_> = clean.iter().map(|picture| picture.view()).collect();
     let clean = ndarray::concatenate(Axis(2), &views).unwrap().insert_axis(Axis(0));
     let noisy = &clean + 0.1 * noise(clean.shape(), 1);
@@ -143,7 +143,7 @@ fn tiles_restore_a_picture_as_well_as_the_whole_and_leave_no_seam() {
                 true => dcsc_gpu::inpaint(masked(&clean, &mask), &options, &mut |_| {}),
                 false => dcsc_gpu::denoise(signals(&noisy), &options, &mut |_| {}),
             }?;
-            Ok((restored.report.memory.tiles, restored.signals[0].to_array().insert_axis(Axis(0))))
+            Ok((restored.report.memory.tiles, restored.signals[0].values().insert_axis(Axis(0))))
         };
         let (whole, tiled) = (restore(None).unwrap().1, in_tiles(2, |cap| restore(Some(cap))));
         let gain = psnr(&tiled, &clean) - psnr(&whole, &clean);
@@ -194,11 +194,11 @@ fn crops_are_parts_of_every_input_and_follow_the_seed() {
         let place = crop.name().trim_start_matches("test[").trim_end_matches(']').split_once(',').unwrap();
         let [top, left] = [place.0, place.1].map(|text| text.parse::<usize>().unwrap());
         let part = x.slice(s![index / 8, .., top..top + 12, left..left + 12]).to_owned().into_dyn();
-        let error = error(&crop.to_array(), &part);
+        let error = error(&crop.values(), &part);
         assert!(error < 0.02, "{}: {error}", crop.name());
     }
     options.seed = 1;
-    assert_ne!(learn(signals(&x), &options).codes.examples[0].name, crops[0].name());
+    assert_ne!(learn(signals(&x), &options).codes.examples()[0].name(), crops[0].name());
 }
 
 #[test]
@@ -210,8 +210,8 @@ fn a_flat_crop_is_not_raised_to_the_contrast_of_its_picture() {
         (Crop::Size(Shape::new(&[20]).unwrap()), Some(dcsc_gpu::Preprocessing::Contrast));
     let codes = learn(signals(&x), &options).codes;
     let left = |name: &str| name.trim_end_matches(']').rsplit(',').next().unwrap().parse::<usize>().unwrap();
-    let flat: Vec<_> = codes.examples.iter().filter(|maps| left(&maps.name) <= 50).collect();
-    assert!(!flat.is_empty() && flat.iter().all(|maps| maps.codes.is_empty()) && codes.nonzeros() > 0);
+    let flat: Vec<_> = codes.examples().iter().filter(|maps| left(maps.name()) <= 50).collect();
+    assert!(!flat.is_empty() && flat.iter().all(|maps| maps.codes().is_empty()) && codes.nonzeros() > 0);
 }
 
 #[test]
@@ -219,7 +219,7 @@ fn online_learning_does_as_well_on_unseen_signals_as_learning_from_all() {
     let filters = unit_filters(noise(&[3, 1, 4, 5], 1));
     let (x, unseen) = (planted(&filters, 24, [20, 18], 2), planted(&filters, 4, [20, 18], 4));
     let on_unseen = |learned: &Learned| {
-        encode(&unseen, &learned.dictionary.to_array(), &Device::WorkingSet.options(0.3)).report.objective
+        encode(&unseen, &learned.dictionary.values(), &Device::WorkingSet.options(0.3)).report.objective
     };
     let mut options = options(Device::WorkingSet);
     let start = dictionary(&(&filters + 0.15 * noise(filters.shape(), 6)));
@@ -236,6 +236,51 @@ fn online_learning_does_as_well_on_unseen_signals_as_learning_from_all() {
         );
         assert!(on_unseen(&learned) < 1.01 * best, "{device:?}: {} {best}", on_unseen(&learned));
     }
+}
+
+#[test]
+fn an_update_keeps_what_the_dictionary_had_learned() {
+    let [first, other] = [1, 7].map(|seed| unit_filters(noise(&[3, 1, 4, 5], seed)));
+    let (x, odd_one) = (planted(&first, 24, [20, 18], 2), planted(&other, 1, [20, 18], 4));
+    let mut options = options(Device::WorkingSet);
+    (options.filters, options.solve) = (None, Device::WorkingSet.options(0.3));
+    options.start = Some(dcsc_gpu::Start::Dictionary(dictionary(&first)));
+    let stored = learn(signals(&x), &options).dictionary.to_bytes().unwrap();
+    let before = dcsc_gpu::Dictionary::from_bytes(&stored).unwrap();
+    (options.start, options.batch_size, options.epochs) =
+        (Some(dcsc_gpu::Start::Dictionary(before.clone())), Some(1), Some(1));
+    let [afresh, updated] = [false, true].map(|update| {
+        options.update = update;
+        learn(signals(&odd_one), &options).dictionary
+    });
+    let [far, near] = [&afresh, &updated].map(|after| error(&after.values(), &before.values()));
+    assert!(near > 0.0 && near < 0.2 * far, "{near} {far}");
+    assert_eq!((afresh.training().unwrap().examples, updated.training().unwrap().examples), (1, 25));
+}
+
+#[test]
+fn a_colour_picture_late_in_a_grey_run_gets_a_warning() {
+    let folder = Folder::new();
+    (0..6).for_each(|index| save_picture(folder.path(&format!("{index}.png")), 20, 20, index == 3, index));
+    let warns = |seed: u64| {
+        let line = format!(
+            "learn 0.png 1.png 2.png 3.png 4.png 5.png -k 2 --filter-size 3 --batch-size 1 --epochs 2 --seed {seed} -o d.npz"
+        );
+        let warnings = folder.run(&line).stderr.matches("warning: 3.png is in colour").count();
+        assert_eq!(warnings, usize::from(folder.json("show d.npz -o d.png")["channels"] == 1));
+        warnings
+    };
+    assert!((0..3).map(warns).sum::<usize>() > 0);
+}
+
+#[test]
+fn a_target_objective_keeps_a_large_input_whole_on_a_gpu() {
+    let folder = Folder::new();
+    save_as(folder.path("x.npy"), &[2100, 2100], (0..2100 * 2100).map(|at| (at % 7) as f32));
+    save(folder.path("d.npy"), &noise(&[3, 3, 2], 1));
+    let line = "encode x.npy --axes yx -d d.npy --beta 20 --device vulkan --max-memory 4G --max-iterations 1 --dry-run";
+    assert!(folder.json(line)["memory"]["tiles"].as_u64() > Some(1));
+    assert_eq!(folder.json(&format!("{line} --target-objective 1"))["memory"]["tiles"], 1);
 }
 
 #[test]
@@ -276,7 +321,7 @@ fn a_checkpoint_without_codes_goes_on_whole_or_streamed() {
     let mut before = f64::INFINITY;
     for (turn, stream) in [Some(1), None, Some(2), Some(1)].into_iter().enumerate() {
         (options.stream, options.solve.max_iterations) = (stream, Some(10 * turn + 10));
-        let report = dcsc_gpu::learn_in_parts(Inputs::from(signals(&x)), &options, None, &mut |_| {}).unwrap().1;
+        let report = learn(signals(&x), &options).report;
         assert!(report.history.len() == 10 * turn + 11 && report.objective < before, "{turn}");
         before = report.objective;
     }

@@ -80,7 +80,7 @@ fn a_bright_left_edge_leaves_no_trace_on_the_right() {
             (options.boundary, options.preprocessing, options.tolerance) = (boundary, Some(Preprocessing::None), 1e-6);
             trace_on_the_right(|x| {
                 let codes = dcsc_gpu::encode(signals(&x), &filters, &options, &mut |_| {}).unwrap().codes;
-                dcsc_gpu::decode(&codes, &filters).unwrap()[0].to_array()
+                dcsc_gpu::decode(&codes, &filters).unwrap()[0].values()
             })
         };
         let traces = [Boundary::Circular, Boundary::Reflect, Boundary::Masked].map(trace);
@@ -93,9 +93,8 @@ fn restoration_never_wraps_round() {
     for boundary in [Boundary::Reflect, Boundary::Masked] {
         let mut options = RestoreOptions::default();
         (options.boundary, options.sigma) = (boundary, Some(0.02));
-        let trace = trace_on_the_right(|x| {
-            dcsc_gpu::denoise(signals(&x), &options, &mut |_| {}).unwrap().signals[0].to_array()
-        });
+        let trace =
+            trace_on_the_right(|x| dcsc_gpu::denoise(signals(&x), &options, &mut |_| {}).unwrap().signals[0].values());
         assert!(trace < 1e-4, "{boundary:?}: {trace}");
     }
 }

@@ -49,7 +49,7 @@ fn photographs_reach_sporcos_objective_within_200_coding_iterations() {
         let learned = dcsc_gpu::learn(signals(&x), &options, &mut |_| {}).unwrap();
         assert_eq!(learned.report.stop_reason, StopReason::TargetObjective);
         assert!(learned.report.coding_iterations <= 200, "{device:?}: {}", learned.report.coding_iterations);
-        let found = objective(&x, &learned.dictionary.to_array(), &dense(&learned.codes), 0.5);
+        let found = objective(&x, &learned.dictionary.values(), &dense(&learned.codes), 0.5);
         assert!((found / learned.report.objective - 1.0).abs() < 1e-4, "{device:?}: {found}");
     }
 }

@@ -141,7 +141,7 @@ fn the_paper_schedule_learns_under_a_mask() {
         (options.solve, options.filters, options.filter_size) = (device.options(BETA), Some(3), "3".parse().ok());
         (options.solve.schedule, options.solve.max_iterations) = (Schedule::Paper, Some(3));
         let learned = dcsc_gpu::learn(masked(&x, &mask), &options, &mut |_| {}).unwrap();
-        let model = Model { mask: mask.clone(), ..Model::plain(x.clone(), learned.dictionary.to_array()) };
+        let model = Model { mask: mask.clone(), ..Model::plain(x.clone(), learned.dictionary.values()) };
         assert!((model.objective(&dense(&learned.codes)) / learned.report.objective - 1.0).abs() < 1e-4, "{device:?}");
         assert!(learned.report.history.windows(2).all(|pair| pair[1].objective < pair[0].objective), "{device:?}");
     }

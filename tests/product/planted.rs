@@ -30,7 +30,7 @@ fn recover(shape: &[usize], size: &[usize], device: Device) {
         let mut options = LearnOptions::default();
         (options.solve, options.start) = (device.options(0.1), Some(Start::Dictionary(dictionary(&start))));
         let learned = dcsc_gpu::learn(signals(&reconstruct(&planted, &codes)), &options, &mut |_| {}).unwrap();
-        let learned = learned.dictionary.to_array();
+        let learned = learned.dictionary.values();
         for filter in planted.outer_iter() {
             let best = learned.outer_iter().map(|found| best_correlation(filter.view(), found)).fold(0.0, f64::max);
             // The start itself has 0.96.

@@ -10,11 +10,11 @@ use crate::support::*;
 
 /// An embedded photograph that the built-in dictionaries have not seen, with axes `n c y x`.
 fn astronaut() -> ArrayD<f64> {
-    io::samples(&Default::default()).unwrap()[0].to_array().insert_axis(Axis(0))
+    io::samples(&Default::default()).unwrap()[0].values().insert_axis(Axis(0))
 }
 
 fn array(restored: Restored) -> ArrayD<f64> {
-    restored.signals[0].to_array().insert_axis(Axis(0))
+    restored.signals[0].values().insert_axis(Axis(0))
 }
 
 fn denoise(noisy: &ArrayD<f64>, change: impl FnOnce(&mut RestoreOptions)) -> Restored {
@@ -105,7 +105,7 @@ fn a_dim_stack_with_shot_noise_is_better_as_a_volume() {
     }
     let read = |name: &str| {
         let pages = io::read_signals(&[folder.path(name)], &Default::default(), None, &mut |_| {}).unwrap();
-        ArrayD::from_shape_vec(clean.shape(), pages.iter().flat_map(Signal::to_array).collect()).unwrap()
+        ArrayD::from_shape_vec(clean.shape(), pages.iter().flat_map(Signal::values).collect()).unwrap()
     };
     let [slices, volume] = ["", " --volume"].map(|flag| {
         folder.run(&format!("denoise noisy.tif --noise poisson -o out.tif{flag}"));

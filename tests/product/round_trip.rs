@@ -104,7 +104,7 @@ fn sound_keeps_its_rate_and_width() {
     writer.finalize().unwrap();
     round_trip(&folder, "in.wav", &format!("{QUICKLY} --filter-size 16"), "out.wav");
     assert_eq!(hound::WavReader::open(folder.path("out.wav")).unwrap().spec(), spec);
-    assert!(error(&read(&folder, "out.wav")[0].to_array(), &read(&folder, "in.wav")[0].to_array()) < 0.02);
+    assert!(error(&read(&folder, "out.wav")[0].values(), &read(&folder, "in.wav")[0].values()) < 0.02);
 }
 
 #[test]

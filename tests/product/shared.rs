@@ -1,5 +1,6 @@
-//! Reference data that is not part of the project. The library's own tests use this file too.
+//! Reference data that is not part of the project, and snapshots that are. The library's own tests use this file too.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -33,4 +34,17 @@ pub const ORACLES: [&str; 4] = ["grey", "colour", "video", "line"];
 pub fn value(case: &Path, name: &str) -> f64 {
     let values: serde_json::Value = serde_json::from_slice(&std::fs::read(case.join("values.json")).unwrap()).unwrap();
     values[name].as_f64().unwrap()
+}
+
+/// Holds a listing against its snapshot in `tests/surface`. `DCSC_ADD_TO_SURFACE=1` adds its new lines there.
+pub fn assert_surface(name: &str, listing: &str) {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/surface").join(name);
+    let text = std::fs::read_to_string(&path).unwrap_or_default();
+    let (promised, found): (BTreeSet<&str>, BTreeSet<&str>) = (text.lines().collect(), listing.lines().collect());
+    assert!(promised.is_subset(&found), "this breaks users of {:#?}", promised.difference(&found).collect::<Vec<_>>());
+    if std::env::var_os("DCSC_ADD_TO_SURFACE").is_some() {
+        return std::fs::write(path, Vec::from_iter(found).join("\n") + "\n").unwrap();
+    }
+    let new: Vec<_> = found.difference(&promised).collect();
+    assert!(new.is_empty(), "to promise {new:#?} for good, run this with DCSC_ADD_TO_SURFACE=1");
 }

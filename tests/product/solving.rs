@@ -26,7 +26,7 @@ fn a_code_sits_at_its_features_centre() {
     for device in DEVICES {
         let mut options = device.options(0.1);
         options.tolerance = 1e-7;
-        let codes = encode(&x, &filter, &options).codes.examples.remove(0).codes;
+        let codes = encode(&x, &filter, &options).codes.examples()[0].codes().to_vec();
         assert_eq!(codes.iter().map(|code| code.position).collect::<Vec<_>>(), [5], "{device:?}");
         assert!((codes[0].value - 1.9).abs() < 1e-3, "{device:?}: {codes:?}");
     }
@@ -40,7 +40,7 @@ fn an_example_has_the_same_codes_alone_as_among_others() {
         let together = encode(&x, &filters, &device.options(0.7)).codes;
         let alone = encode(&x.select(Axis(0), &[2]), &filters, &device.options(0.7)).codes;
         assert!(alone.nonzeros() > 0);
-        assert_eq!(alone.examples[0], together.examples[2], "{device:?}");
+        assert_eq!(alone.examples()[0], together.examples()[2], "{device:?}");
     }
 }
 
@@ -60,7 +60,7 @@ fn awkward_shapes_report_the_objective_of_what_they_return() {
         let (x, mut options) = (noise(shape, 3), learning(device, 0.5, filters, size));
         options.solve.max_iterations = Some(12);
         let learned = learn(&x, &options);
-        let filters = learned.dictionary.to_array();
+        let filters = learned.dictionary.values();
         let found = objective(&x, &filters, &dense(&learned.codes), 0.5);
         assert!((found / learned.report.objective - 1.0).abs() < 1e-4, "{shape:?} {device:?}");
         assert!(found < 0.9 * 0.5 * norm(&x).powi(2), "{shape:?} {device:?}: {found}");
@@ -86,9 +86,8 @@ fn examples_of_different_sizes_train_together() {
         let examples: Vec<Signal> = arrays.iter().flat_map(signals).collect();
         let learned = dcsc_gpu::learn(examples, &learning(device, 0.5, 3, &[4, 3]), &mut |_| {}).unwrap();
         let of_example = |index: usize| {
-            let mut codes = learned.codes.clone();
-            codes.examples = vec![codes.examples.remove(index)];
-            objective(&arrays[index], &learned.dictionary.to_array(), &dense(&codes), 0.5)
+            let codes = learned.codes.select(&[index]).unwrap();
+            objective(&arrays[index], &learned.dictionary.values(), &dense(&codes), 0.5)
         };
         assert!(((0..3).map(of_example).sum::<f64>() / learned.report.objective - 1.0).abs() < 1e-4, "{device:?}");
     }
@@ -128,7 +127,7 @@ fn unused_filters_are_reseeded() {
         let mut options = learning(device, 0.5, 2, &[4, 4]);
         options.start = Some(Start::Dictionary(dictionary(&start)));
         let codes = learn(&x, &options).codes;
-        assert!((0..2).all(|k| codes.examples[0].codes.iter().any(|code| code.filter == k)), "{device:?}");
+        assert!((0..2).all(|k| codes.examples()[0].codes().iter().any(|code| code.filter == k)), "{device:?}");
     }
 }
 

@@ -17,8 +17,8 @@ fn version_1_opens_whole() {
     let dictionary = io::read_dictionary(&kept("dictionary-1.npz"), &Default::default(), &mut |_| {}).unwrap();
     let (training, codes) = (dictionary.training().unwrap(), io::read_codes(&kept("codes-1.npz")).unwrap());
     assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::Contrast));
-    assert_eq!((dictionary.to_array().shape(), dictionary.sizes()[0].sizes()), (&[3, 2, 3, 4][..], &[2, 2][..]));
-    assert_eq!((codes.boundary, codes.nonzeros() > 0), (Boundary::Reflect, true));
+    assert_eq!((dictionary.values().shape(), dictionary.sizes()[0].sizes()), (&[3, 2, 3, 4][..], &[2, 2][..]));
+    assert_eq!((codes.boundary(), codes.nonzeros() > 0), (Boundary::Reflect, true));
     let folder = Folder::new();
     io::write_signals(&folder.path("x.npy"), &dcsc_gpu::decode(&codes, &dictionary).unwrap(), &mut |_| {}).unwrap();
     assert!(error(&load(folder.path("x.npy")), &load(kept("decoded-1.npy"))) < 1e-6);

@@ -37,6 +37,22 @@ impl Device {
     }
 }
 
+pub trait Values {
+    fn values(&self) -> ArrayD<f64>;
+}
+
+impl Values for Signal {
+    fn values(&self) -> ArrayD<f64> {
+        self.to_array().into()
+    }
+}
+
+impl Values for Dictionary {
+    fn values(&self) -> ArrayD<f64> {
+        self.to_array().into()
+    }
+}
+
 pub fn noise(shape: &[usize], seed: u64) -> ArrayD<f64> {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
     ArrayD::from_shape_simple_fn(IxDyn(shape), || random.sample(rand_distr::StandardNormal))
@@ -73,11 +89,11 @@ pub fn encode(x: &ArrayD<f64>, filters: &ArrayD<f64>, options: &SolveOptions) ->
 
 /// Axes (example, filter, …), for examples of one shape.
 pub fn dense(codes: &Codes) -> ArrayD<f64> {
-    let shape = codes.examples[0].shape;
-    let mut maps = ArrayD::zeros([&[codes.examples.len(), codes.filters], shape.sizes()].concat());
-    for (index, example) in codes.examples.iter().enumerate() {
-        for code in &example.codes {
-            let at = (index * codes.filters + code.filter) * shape.volume() + code.position;
+    let shape = codes.examples()[0].shape();
+    let mut maps = ArrayD::zeros([&[codes.examples().len(), codes.filters()], shape.sizes()].concat());
+    for (index, example) in codes.examples().iter().enumerate() {
+        for code in example.codes() {
+            let at = (index * codes.filters() + code.filter) * shape.volume() + code.position;
             maps.as_slice_mut().unwrap()[at] = code.value;
         }
     }

@@ -1,7 +1,8 @@
 //! Vector arithmetic and reductions. Their scalars stay on the device.
 
 use super::dispatch::{BufferId, Buffers, Dispatch};
-use super::kernel::{Kernel, TILE};
+use super::kernel::Kernel;
+use super::sizes::TILE;
 use crate::backend::{
     FILTER_VECTORS, Factor, Filters, Norm, Problem, SAMPLE_VECTORS, SCALARS, Samples, Scalar, Vector, Weight,
 };

@@ -2,13 +2,13 @@
 
 use rustfft::num_complex::Complex;
 
-use super::Limits;
-use super::direct::{COUNTED_DENSITY, Step};
-use super::kernel::Kernel;
+use super::kernel::{Kernel, Step};
+use super::sizes::{Limits, TEXTURE_WIDTH};
 use crate::backend::Penalty;
 
-/// wgpu's default limit on both sides of a texture.
-pub const TEXTURE_WIDTH: usize = 8192;
+/// The share of nonzero codes that a dispatch's traffic and arithmetic are counted at. Runs begin at
+/// 4% to 10% and spend most of their time near 1%.
+pub const COUNTED_DENSITY: f64 = 0.02;
 
 /// The element of an array that is kept in a texture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -4,13 +4,15 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::mpsc;
 use std::time::Instant;
 
-use super::adapter::{Context, PARAMS_BYTES, Pipeline};
+use super::context::{Context, Pipeline};
 use super::dispatch::{Binding, BufferId, BufferSpec, Buffers, Dispatch, Texel};
 use super::kernel::Kernel;
 use super::resource::{self, Resource};
 use super::timer::{TIMESTAMP_BYTES, Timestamps};
 use crate::error::Result;
 
+/// The bytes that each dispatch's parameters take: wgpu's default alignment of uniform offsets.
+const PARAMS_BYTES: usize = 256;
 const MOST_DISPATCHES: usize = 256;
 /// A submission ends before its [`Dispatch::load`] passes this, far short of any desktop's watchdog.
 const MOST_LOAD: usize = 1 << 30;
@@ -39,7 +41,8 @@ pub struct Executor {
 impl Executor {
     /// `repertoire` holds a dispatch of every kernel that will be run.
     pub fn new(context: &Context, specs: &Buffers, repertoire: &[Dispatch]) -> Result<Self> {
-        context.reclaim();
+        // So that the buffers which were dropped are free.
+        context.wait(None);
         let (device, largest) = (&context.device, specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0));
         let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MOST_STAGING_BYTES);
         let tally = Dispatch::tally(BufferId(specs.0.len(), None));
@@ -85,7 +88,7 @@ impl Executor {
 
     /// Runs a dispatch alone, and returns its seconds. A failure is kept for the next read.
     fn time(&mut self, dispatch: Dispatch) -> f64 {
-        self.wait(None);
+        self.context.wait(None);
         let (began, mut words) = (Instant::now(), Vec::new());
         self.queued.push(dispatch);
         self.submit(|executor, encoder| {
@@ -184,7 +187,7 @@ impl Executor {
         }
         // Another thread's poll may be the one that maps them.
         while self.context.check().is_ok() && mapped.try_recv() == Err(mpsc::TryRecvError::Empty) {
-            self.wait(self.in_flight.back().cloned());
+            self.context.wait(self.in_flight.back().cloned());
         }
         self.context.check()?;
         for (buffer, bytes, out) in reads {
@@ -192,7 +195,7 @@ impl Executor {
                 Ok(view) => out.extend_from_slice(bytemuck::cast_slice(&view)),
                 Err(error) => {
                     // If the device was lost, waiting makes it say so.
-                    self.wait(None);
+                    self.context.wait(None);
                     self.context.fail(error);
                 }
             }
@@ -202,16 +205,6 @@ impl Executor {
             self.context.fail("its driver dropped work in silence, as after a reset");
         }
         self.context.check()
-    }
-
-    fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
-        // wgpu panics here when the driver reports a lost device or no memory.
-        let poll = || self.context.device.poll(wgpu::PollType::Wait { submission_index, timeout: None });
-        match std::panic::catch_unwind(std::panic::AssertUnwindSafe(poll)) {
-            Ok(Ok(_)) => {}
-            Ok(Err(error)) => self.context.fail(error),
-            Err(_) => self.context.fail("the device was lost"),
-        }
     }
 
     fn flush(&mut self) {
@@ -245,7 +238,7 @@ impl Executor {
         self.in_flight.extend(self.context.queue.submit([encoder.finish()]));
         if self.in_flight.len() > MOST_IN_FLIGHT {
             let oldest = self.in_flight.pop_front();
-            self.wait(oldest);
+            self.context.wait(oldest);
         }
     }
 

@@ -3,6 +3,8 @@
 
 mod adapter;
 mod algebra;
+mod coder;
+mod context;
 mod direct;
 mod dispatch;
 mod executor;
@@ -11,21 +13,24 @@ mod kernel;
 mod mask;
 mod probe;
 mod resource;
-mod source;
+mod sizes;
 mod spectral;
 #[cfg(test)]
 mod tests;
 mod timer;
 
-pub use adapter::{Adapter, Context, Limits};
+pub use adapter::Adapter;
+pub use context::Context;
 pub use probe::roofline;
 
-use self::algebra::{Algebra, CODE_SUMS};
-use self::dispatch::{BufferSpec, Buffers, Dispatch, Texel};
+use self::algebra::CODE_SUMS;
+use self::coder::{Coder, SignalState};
+use self::dispatch::{BufferSpec, Texel};
 use self::executor::Executor;
+use self::sizes::Limits;
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Need, Norm, Pace, Parking, Penalty, Problem, SCALARS, Samples,
-    Scalar, Vector, Weight, Weights,
+    Backend, CodingStep, Factor, Filters, Measures, Need, Norm, Pace, Parking, Problem, SCALARS, Samples, Scalar,
+    Vector, Weight, Weights,
 };
 use crate::error::Result;
 use crate::model::{Code, CoderState, Contents, Parcel};
@@ -40,51 +45,6 @@ struct CodeSums {
     change: f32,
     largest: f32,
     padding: f32,
-}
-
-/// One signal's part of a [`CoderState`].
-struct SignalState<'a> {
-    earlier: &'a [Code],
-    lambda: &'a [f64],
-    split: &'a [f64],
-}
-
-/// The code-sized half of the back end. Methods do what [`Backend`]'s of the same name do, and leave
-/// what is known of the codes in [`Algebra::code_sums`].
-trait Coder: Send {
-    fn algebra(&self) -> &Algebra;
-    fn buffers(&self) -> &Buffers;
-    /// A dispatch of every kernel that it can run.
-    fn repertoire(&self) -> Vec<Dispatch>;
-    fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>);
-    fn use_dictionary(&mut self, executor: &mut Executor);
-    /// Takes the norms of Dᵀx.
-    fn correlate_data(&mut self, executor: &mut Executor);
-    fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep);
-    fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep);
-    fn fix_codes(&mut self, executor: &mut Executor);
-    fn find_mismatch(&mut self, executor: &mut Executor);
-    /// Lists u, as if it were codes, wherever there is one. That is only beyond ±`least`.
-    fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()>;
-    fn write_state(&mut self, executor: &mut Executor, signals: &[SignalState<'_>], step: CodingStep);
-    /// That of the last iteration.
-    fn read_lambda(&mut self, executor: &mut Executor, lambda: &mut [Vec<f64>]) -> Result<()>;
-    /// The v of a mask's split.
-    fn read_split(&self, executor: &mut Executor, split: &mut [Vec<f64>]) -> Result<()>;
-    fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()>;
-    fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples);
-    fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters);
-    /// Whether it has the two methods below.
-    fn parks(&self) -> bool {
-        false
-    }
-    fn park(&self, _: &mut Executor, _: &mut Parcel) -> Result<()> {
-        unreachable!("it does not park")
-    }
-    /// Returns the penalty and the ρ of the codes.
-    fn unpark(&mut self, _: &mut Executor, _: Contents<'_>, _: Need) -> (Penalty, f64) {
-        unreachable!("it does not park")
-    }
 }
 
 /// The direct kernels if they are allowed and suit the problem, else the spectral ones.

@@ -1,15 +1,12 @@
 //! The most that an adapter can copy and multiply.
 
-use super::Context;
+use super::context::Context;
 use super::dispatch::{Buffers, Dispatch};
 use super::executor::Executor;
-use super::kernel::Kernel;
+use super::kernel::{CHAINS, Kernel, LINKS};
 use crate::backend::profile::{Profile, Roofline};
 use crate::error::Result;
 
-/// The vectors that `probe_multiply` keeps going, and its steps on each in a round.
-pub const CHAINS: usize = 3;
-pub const LINKS: usize = 64;
 /// Together the two buffers are larger than any card's cache.
 const VECTORS: usize = 8 << 20;
 const REPEATS: usize = 5;

@@ -1,6 +1,7 @@
 //! The device's side of a plan's buffers. A texture stands for an array, cut into rows.
 
-use super::dispatch::{Access, Binding, BufferSpec, TEXTURE_WIDTH, Texel};
+use super::dispatch::{Access, Binding, BufferSpec, Texel};
+use super::sizes::TEXTURE_WIDTH;
 
 pub enum Resource {
     Buffer(wgpu::Buffer),

@@ -1,6 +1,7 @@
 //! Times single dispatches, by timestamp queries where the adapter has them.
 
-use super::{Context, resource};
+use super::context::Context;
+use super::resource;
 
 pub struct Timestamps {
     queries: wgpu::QuerySet,

@@ -28,7 +28,7 @@ pub fn read(path: &Path, matlab: bool, choose: Choose<'_>) -> Parsed<Array> {
     check_whole(dataset)?;
     let shape: Vec<usize> = dataset.shape().iter().map(|&size| size as usize).collect();
     let array = ArrayD::from_shape_vec(shape, number.read(&dataset.read_native_bytes()?[..], count)?)?;
-    Ok((if matlab { array.reversed_axes() } else { array }, number.precision()))
+    Ok(Array(if matlab { array.reversed_axes() } else { array }, number.precision()))
 }
 
 /// The library fills in with zeros whatever a shape claims beyond what is stored.

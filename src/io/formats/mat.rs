@@ -152,7 +152,7 @@ pub fn read(mut reader: impl Read + Seek, choose: Choose<'_>) -> Parsed<Array> {
     std::io::copy(&mut elements.reader.take(64), &mut std::io::sink())?;
     let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
     let precision = if matches!(flags & 0xff, DOUBLE_CLASS | 14 | 15) { Precision::F64 } else { Precision::F32 };
-    Ok((ArrayD::from_shape_vec(IxDyn(&shape).f(), values)?, precision))
+    Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).f(), values)?, precision))
 }
 
 pub fn write_header(mut writer: impl Write) -> Parsed<()> {

@@ -19,19 +19,15 @@ pub mod y4m;
 
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageBuffer};
-use ndarray::ArrayD;
 pub use sniff::Format;
 
 use super::Parsed;
-use crate::model::{Depth, Medium, Precision, Shape, Signal};
+use crate::model::{Array, Depth, Medium, Shape, Signal};
 
 const COMPLEX: &str = "it holds complex values; save the magnitude, or both parts as channels";
 
 /// Takes a frame, and says whether it wants another.
 pub type EachFrame<'a> = &'a mut dyn FnMut(Signal) -> Parsed<bool>;
-
-/// Real numbers, and the precision that holds them.
-pub type Array = (ArrayD<f64>, Precision);
 
 /// One of the things that a file of several arrays holds.
 pub struct Variable {

@@ -1,13 +1,13 @@
 use std::io::{Read, Write};
 
-use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
+use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
 
 use super::Array;
 use super::numbers::{Kind, Number};
 use crate::io::Parsed;
 use crate::limits;
-use crate::model::{Depth, Signal};
+use crate::model::Precision;
 
 pub struct Header {
     pub shape: Vec<u64>,
@@ -63,7 +63,7 @@ pub fn read(mut reader: impl Read) -> Parsed<Array> {
     let Header { shape, number, fortran } = Header::read(&mut reader)?;
     let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
     let values = number.read(reader, shape.iter().product())?;
-    Ok((ArrayD::from_shape_vec(IxDyn(&shape).set_f(fortran), values)?, number.precision()))
+    Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).set_f(fortran), values)?, number.precision()))
 }
 
 pub fn write<T: npyz::AutoSerialize>(
@@ -77,27 +77,9 @@ pub fn write<T: npyz::AutoSerialize>(
     Ok(array.finish()?)
 }
 
-/// Signals of one shape as floats, in the order of axes that they were read in; else `[n] [t] [y] x [c]`.
-pub fn write_signals(writer: impl Write, signals: &[Signal]) -> Parsed<()> {
-    let first = &signals[0];
-    let shape = [&[signals.len(), first.channels()], first.shape.sizes()].concat();
-    let mut array =
-        ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
-    let convolved = &"tyx"[3 - first.shape.axes()..];
-    let (mut have, mut wanted) =
-        (format!("nc{convolved}"), first.storage.axes.clone().unwrap_or_else(|| convolved.to_owned()));
-    for (axis, letter) in [(1, 'c'), (0, 'n')] {
-        match (wanted.contains(letter), array.len_of(Axis(axis))) {
-            (true, _) => {}
-            (false, 1) => (array, _) = (array.remove_axis(Axis(axis)), have.remove(axis)),
-            (false, _) => wanted.insert(if letter == 'n' { 0 } else { wanted.len() }, letter),
-        }
-    }
-    let order: Option<Vec<usize>> = wanted.chars().map(|letter| have.find(letter)).collect();
-    let order = order.filter(|order| order.len() == have.len() && (0..have.len()).all(|axis| order.contains(&axis)));
-    let array = array.permuted_axes(order.ok_or("its axes are not those of its samples")?);
-    match first.storage.depth {
-        Depth::Float64 => write(writer, array.shape(), array.iter().copied()),
-        _ => write(writer, array.shape(), array.iter().map(|&sample| sample as f32)),
+pub fn write_array(writer: impl Write, Array(array, precision): Array) -> Parsed<()> {
+    match precision {
+        Precision::F64 => write(writer, array.shape(), array.iter().copied()),
+        Precision::F32 => write(writer, array.shape(), array.iter().map(|&value| value as f32)),
     }
 }

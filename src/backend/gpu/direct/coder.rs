@@ -3,9 +3,9 @@
 use super::coding::Iteration;
 use super::{Batch, Group, Iterate, Plan};
 use crate::backend::gpu::algebra::Algebra;
+use crate::backend::gpu::coder::{Coder, SignalState};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::gpu::{Coder, SignalState};
 use crate::backend::{CodingStep, Filters, Need, Penalty, Problem, Samples};
 use crate::error::Result;
 use crate::model::{Code, Contents, Parcel};

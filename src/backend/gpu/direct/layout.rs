@@ -3,14 +3,13 @@
 use std::ops::Range;
 
 use super::transfer::{Record, STRIP_PLACES};
-use super::window::BLOCK;
 use super::{Batch, Group, Plan, Slab, Window};
-use crate::backend::gpu::Limits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::{Buffers, Texel};
 use crate::backend::gpu::fft::{Halves, SignalFft};
-use crate::backend::gpu::kernel::{MOST_LOOPS, split};
+use crate::backend::gpu::kernel::window::BLOCK;
 use crate::backend::gpu::mask::Mask;
+use crate::backend::gpu::sizes::{Limits, MOST_LOOPS, split};
 use crate::backend::{Problem, Weights};
 use crate::model::Shape;
 

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::window::{BLOCK, ENOUGH_INVOCATIONS, PIECE};
 use super::{Batch, Group, Iterate, Plan, Step};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
-use crate::backend::gpu::kernel::{Kernel, MOST_LOOPS};
+use crate::backend::gpu::kernel::Kernel;
+use crate::backend::gpu::kernel::window::{BLOCK, ENOUGH_INVOCATIONS, PIECE};
+use crate::backend::gpu::sizes::MOST_LOOPS;
 use crate::backend::{Filters, Samples};
 
 impl Group {

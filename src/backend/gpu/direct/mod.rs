@@ -10,44 +10,17 @@ mod gram;
 mod layout;
 mod matvec;
 mod transfer;
-mod window;
 
 use std::ops::Range;
 
 pub use coder::Direct;
-pub use window::Window;
 
 use super::algebra::Algebra;
-use super::dispatch::{BufferId, Buffers, Dispatch};
+use super::dispatch::{BufferId, Buffers, COUNTED_DENSITY, Dispatch};
 use super::fft::{Halves, SignalFft};
-use super::kernel::Kernel;
+use super::kernel::{Kernel, Step, Window, window};
 use super::mask::Mask;
 use crate::backend::{Penalty, SAMPLE_VECTORS};
-
-/// The share of nonzero codes that a dispatch's traffic and arithmetic are counted at. Runs begin at
-/// 4% to 10% and spend most of their time near 1%.
-pub const COUNTED_DENSITY: f64 = 0.02;
-
-/// A shader of `shaders/direct/` by the same name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Step {
-    ArrangeQuads,
-    ArrangeRows,
-    Unfold,
-    Fold,
-    Project,
-    ListCodes,
-    PackCodes,
-    PlaceCodes,
-    ConvolveCodes,
-    CorrelateCodes,
-    TotalFilters,
-    Lags,
-    EmbedLags,
-    RightSide,
-    LambdaSolve,
-    CrossTerm,
-}
 
 pub struct Plan {
     pub buffers: Buffers,

@@ -1,8 +1,8 @@
 //! Transforms on a grid whose sizes have only small prime factors.
 
-use super::{AxisFft, LineFft, Stage, mirror};
+use super::{AxisFft, mirror};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
-use crate::backend::gpu::kernel::{Element, Kernel};
+use crate::backend::gpu::kernel::{Element, Kernel, LineFft, Stage};
 use crate::model::Shape;
 
 /// What an element costs outside one axis's passes, in the units of [`LineFft::cost`].

@@ -1,7 +1,8 @@
 //! A real signal as a complex one of half its width. `shaders/include/halves.wgsl` has the equations.
 
-use super::{SignalFft, positions, root};
+use super::{SignalFft, positions};
 use crate::backend::gpu::dispatch::{BufferId, Buffers};
+use crate::backend::gpu::kernel::root;
 
 pub struct Halves {
     pub fft: SignalFft,

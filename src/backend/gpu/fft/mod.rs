@@ -3,13 +3,11 @@
 mod axis;
 mod grid;
 mod halves;
-mod line;
 mod signal;
 
-pub use axis::{AxisFft, Stage, root};
+pub use axis::AxisFft;
 pub use grid::{GridFft, Pass};
 pub use halves::Halves;
-pub use line::LineFft;
 pub use signal::SignalFft;
 
 use crate::model::Shape;

@@ -3,9 +3,9 @@
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex;
 
-use super::{AxisFft, Pass, mirror, root};
+use super::{AxisFft, Pass, mirror};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
-use crate::backend::gpu::kernel::{Element, Kernel};
+use crate::backend::gpu::kernel::{Element, Kernel, root};
 use crate::model::Shape;
 
 /// Bluestein's algorithm: a DFT of any length, as a convolution with a chirp at a longer one.

@@ -2,9 +2,9 @@
 
 use super::{Batch, Group, Plan, Slab};
 use crate::backend::gpu::algebra::Algebra;
+use crate::backend::gpu::coder::{Coder, SignalState};
 use crate::backend::gpu::dispatch::{Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::gpu::{Coder, SignalState};
 use crate::backend::{CodingStep, Filters, Problem, Samples};
 use crate::error::Result;
 use crate::model::Code;

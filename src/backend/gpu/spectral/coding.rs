@@ -6,7 +6,8 @@ use super::{Batch, Group, Maps, Plan, Slab};
 use crate::backend::gpu::algebra;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::fft::Pass;
-use crate::backend::gpu::kernel::{Element, Kernel, channel_block};
+use crate::backend::gpu::kernel::{Element, Kernel};
+use crate::backend::gpu::sizes::channel_block;
 use crate::backend::{CodingStep, Filters, Samples};
 
 /// The first pass, those between, and the last.

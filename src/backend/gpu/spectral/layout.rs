@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::{Batch, Group, Maps, Plan, Scratch, Slab};
 use crate::backend::Problem;
-use crate::backend::gpu::Limits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::Buffers;
 use crate::backend::gpu::fft::{GridFft, SignalFft};
-use crate::backend::gpu::kernel::{Lookups, channel_block, split};
+use crate::backend::gpu::kernel::Lookups;
 use crate::backend::gpu::mask::Mask;
+use crate::backend::gpu::sizes::{Limits, channel_block, split};
 use crate::error::{Error, Result};
 use crate::model::Shape;
 

@@ -2,7 +2,8 @@
 
 use super::{Batch, Group, Maps, Plan, Slab};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
-use crate::backend::gpu::kernel::{Kernel, block, channel_block};
+use crate::backend::gpu::kernel::Kernel;
+use crate::backend::gpu::sizes::{block, channel_block};
 use crate::backend::{Filters, Samples};
 
 /// The most examples or quads whose sums one invocation keeps in registers.

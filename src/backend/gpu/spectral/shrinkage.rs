@@ -4,7 +4,8 @@ use super::{Batch, Group, Maps, Plan, Slab};
 use crate::backend::CodingStep;
 use crate::backend::gpu::algebra::CODE_SUMS;
 use crate::backend::gpu::dispatch::Dispatch;
-use crate::backend::gpu::kernel::{Kernel, TILE};
+use crate::backend::gpu::kernel::Kernel;
+use crate::backend::gpu::sizes::TILE;
 
 type Part<'a> = (&'a Slab, &'a Maps);
 

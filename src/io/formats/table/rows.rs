@@ -6,6 +6,7 @@ use crate::io::Parsed;
 const SAMPLED: usize = 2000;
 const MISSING: [&str; 7] = ["", "nan", "-nan", "na", "n/a", "#n/a", "null"];
 
+/// The mark between a number's whole part and its fraction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Decimal {

@@ -1,8 +1,7 @@
 //! What the direct kernels are specialised for. `shaders/include/window.wgsl` explains the terms.
 
-use crate::backend::gpu::dispatch::TEXTURE_WIDTH;
-use crate::backend::gpu::kernel::block;
-use crate::backend::gpu::source::Source;
+use super::source::Source;
+use crate::backend::gpu::sizes::{TEXTURE_WIDTH, block};
 use crate::model::Shape;
 
 /// The columns that signals and filters of one axis are cut into.
@@ -98,7 +97,7 @@ impl Window {
         (parts, texels.div_ceil(parts))
     }
 
-    pub fn constants<'a>(&self, source: &'a mut Source) -> &'a mut Source {
+    pub(super) fn constants<'a>(&self, source: &'a mut Source) -> &'a mut Source {
         let ([frames, rows, columns], (parts, own)) = (self.taps(), self.parts_and_own());
         source
             .count("TEXTURE_WIDTH", TEXTURE_WIDTH)

@@ -1,91 +1,13 @@
-//! The kernels, and the constants and files that make up each one's shader.
+//! The constants and files that make up each kernel's shader.
 
-use std::ops::Range;
-
-use super::direct::{Step, Window};
-use super::fft::{Stage, root};
-use super::probe;
 use super::source::Source;
+use super::{CHAINS, Element, Kernel, LINKS, Stage, Step, root};
 use crate::backend::Weight;
-
-/// The elements that one workgroup of a reduction takes.
-pub const TILE: usize = 2048;
-/// Lavapipe ends an invocation's loops, in silence, after 65,535 iterations in all.
-pub const MOST_LOOPS: usize = 60_000;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Element {
-    /// One complex number.
-    Complex,
-    /// Four real maps, as two complex numbers.
-    Quad,
-}
-
-impl Element {
-    pub fn bytes(self) -> usize {
-        if self == Self::Quad { 16 } else { 8 }
-    }
-}
-
-/// What a kernel built on `shrink_maps.wgsl` must look up.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Lookups {
-    pub weighted: bool,
-    pub grouped: bool,
-}
-
-/// A shader of `shaders/` by the same name, with what it is specialised for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Kernel {
-    FftPass { stage: Stage, element: Element, inverse: bool },
-    FftPruned { stage: Stage, inverse: bool },
-    Analyze { stage: Stage, channels: usize },
-    Project { stage: Stage, padded: bool, lookups: Lookups },
-    TransformCodes { stage: Stage, stretch: bool, lookups: Lookups },
-    Synthesize { stage: Stage, channels: usize, accumulate: bool },
-    LambdaSolve { channels: usize },
-    Factor { channels: usize },
-    RealPart,
-    ConvolveCodes { channels: usize, rows: usize },
-    CorrelateCodes { channels: usize, rows: usize },
-    Regrid,
-    Bluestein { stage: Stage, enters: bool, convolves: bool, leaves: bool },
-    Combine,
-    Weigh,
-    Normalize,
-    Dot,
-    Gate,
-    Centre,
-    Mask,
-    SplitMask,
-    CodeNorms(Lookups),
-    GroupNorms(Lookups),
-    Total { of_codes: bool },
-    Direct(Step, Window),
-    Tally,
-    ProbeCopy,
-    ProbeMultiply,
-}
-
-/// Splits `count` into equal blocks of at most `most`, and returns their size.
-pub fn block(count: usize, most: usize) -> usize {
-    count.div_ceil(count.div_ceil(most))
-}
-
-/// `0..count` in nearly equal ranges of at most `most`.
-pub fn split(count: usize, most: usize) -> impl Iterator<Item = Range<usize>> {
-    let size = block(count, most.max(1));
-    (0..count).step_by(size).map(move |start| start..count.min(start + size))
-}
-
-/// The channels whose sums one invocation keeps in registers.
-pub fn channel_block(channels: usize) -> usize {
-    block(channels, 3)
-}
+use crate::backend::gpu::sizes::{TILE, channel_block};
 
 macro_rules! wgsl {
     ($name:literal) => {
-        include_str!(concat!("../../../shaders/", $name, ".wgsl"))
+        include_str!(concat!("../../../../shaders/", $name, ".wgsl"))
     };
 }
 
@@ -148,39 +70,6 @@ impl Kernel {
         self.file().0
     }
 
-    fn stage(&self) -> Option<Stage> {
-        match *self {
-            Self::FftPass { stage, .. }
-            | Self::FftPruned { stage, .. }
-            | Self::Bluestein { stage, .. }
-            | Self::Analyze { stage, .. }
-            | Self::Project { stage, .. }
-            | Self::TransformCodes { stage, .. }
-            | Self::Synthesize { stage, .. } => Some(stage),
-            _ => None,
-        }
-    }
-
-    pub fn group_size(&self) -> usize {
-        match (self.stage(), self) {
-            (Some(stage), _) => stage.line.slots() * stage.line.lines(),
-            (_, Self::Normalize | Self::Centre | Self::Dot | Self::CodeNorms(_) | Self::Total { .. }) => 64,
-            (_, Self::Direct(Step::Project | Step::ListCodes | Step::ConvolveCodes | Step::CorrelateCodes, _)) => 64,
-            _ => 128,
-        }
-    }
-
-    pub fn element(&self) -> Element {
-        match *self {
-            Self::FftPass { element, .. } => element,
-            Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Bluestein { .. } => {
-                Element::Complex
-            }
-            Self::Direct(Step::LambdaSolve | Step::CrossTerm, _) => Element::Complex,
-            _ => Element::Quad,
-        }
-    }
-
     /// The whole shader.
     pub fn source(&self) -> String {
         let mut source = Source::default();
@@ -232,7 +121,7 @@ impl Kernel {
             }
             Self::Regrid | Self::Combine | Self::Tally | Self::ProbeCopy => &mut source,
             Self::Gate | Self::Mask | Self::SplitMask | Self::GroupNorms(_) => &mut source,
-            Self::ProbeMultiply => source.count("CHAINS", probe::CHAINS).count("LINKS", probe::LINKS),
+            Self::ProbeMultiply => source.count("CHAINS", CHAINS).count("LINKS", LINKS),
             Self::Weigh => source
                 .count("MULTIPLIER", Weight::Multiplier as usize)
                 .count("INVERSE_DIAGONAL", Weight::InverseDiagonal as usize)

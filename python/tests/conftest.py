@@ -1,0 +1,45 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import dcsc
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+QUICK = {"filters": 4, "filter_size": 5, "max_iterations": 5}
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def shared(path):
+    """Reference data that is not part of the project."""
+    path = ROOT.parent / "shared" / "data" / path
+    if not path.exists():
+        assert "DCSC_REQUIRE_DATA" not in os.environ, f"{path} is missing"
+        pytest.skip(f"left out: there is no {path}")
+    return path
+
+
+def command(*arguments):
+    """What the package's own `dcsc-gpu` prints on stdout."""
+    line = [sys.executable, "-m", "dcsc", *map(str, arguments)]
+    return subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def pictures():
+    return dcsc.samples()[:3, 30:62, 30:70]
+
+
+@pytest.fixture(scope="session")
+def dictionary(pictures):
+    return dcsc.learn(pictures, axes="nyx", filters=6, filter_size=(4, 5), preprocess="highpass", beta=0.02)

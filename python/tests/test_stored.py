@@ -1,0 +1,89 @@
+import copy
+import io
+import pickle
+
+import dcsc
+import numpy as np
+import pytest
+from conftest import ROOT, command, noise
+from PIL import Image
+
+FORMATS = ROOT / "tests" / "formats"
+
+
+@pytest.fixture(scope="module")
+def codes(pictures, dictionary):
+    return dcsc.encode(pictures, dictionary, axes="nyx")
+
+
+def test_files_pass_between_the_package_and_the_command(codes, dictionary):
+    dictionary.save("d.npz")
+    codes.save("z.npz")
+    command("decode", "z.npz", "-d", "d.npz", "-o", "back.npy")
+    assert np.array_equal(np.load("back.npy"), dcsc.decode("z.npz", "d.npz"))
+    assert (dcsc.Codes.load("z.npz"), dcsc.Dictionary.load("d.npz")) == (codes, dictionary)
+    with pytest.raises(OSError, match="cannot be written"):
+        codes.save("absent/z.npz")
+    with pytest.raises(ValueError, match="another dictionary"):
+        dcsc.decode(codes, dcsc.Dictionary(dictionary.filters[::-1]))
+
+
+def test_pickles_keep_everything(codes, dictionary):
+    for kept in (codes, dictionary):
+        for twin in (pickle.loads(pickle.dumps(kept)), copy.deepcopy(kept)):
+            assert twin == kept and twin.report == kept.report
+    assert np.array_equal(pickle.loads(pickle.dumps(codes[1])).to_dense(), codes.to_dense()[1])
+
+
+def test_a_pickle_of_version_1_opens_whole():
+    dictionary, codes, maps, estimator = pickle.loads((FORMATS / "pickle-1.pkl").read_bytes())
+    assert (dictionary, codes) == (
+        dcsc.Dictionary.load(FORMATS / "dictionary-1.npz"),
+        dcsc.Codes.load(FORMATS / "codes-1.npz"),
+    )
+    assert np.array_equal(maps.to_dense(), codes[0].to_dense())
+    assert estimator.partial_fit(noise(2, 30)).dictionary_.training["examples"] == 4
+
+
+def test_dense_sparse_and_sporco_arrays_agree_and_come_back(codes, dictionary):
+    dense = codes.to_dense()
+    assert dense.shape == (3, 6, 32, 40) and np.count_nonzero(dense) == codes.nonzeros > 0
+    assert np.array_equal(codes.to_sparse().toarray(), dense.reshape(3, -1))
+    assert np.array_equal(codes.to_sporco()[:, :, 0], np.roll(dense, (-2, -2), (2, 3)).transpose(2, 3, 0, 1))
+    for back in (
+        dcsc.Codes.from_dense(dense, dictionary),
+        dcsc.Codes.from_sparse(codes.to_sparse().tocoo(), dictionary, (32, 40)),
+        dcsc.Codes.from_sporco(codes.to_sporco(), dictionary),
+    ):
+        assert np.array_equal(back.to_dense(), dense) and dcsc.decode(back, dictionary).shape == (3, 32, 40)
+    assert np.array_equal(dcsc.Dictionary.from_sporco(dictionary.to_sporco()), dictionary.filters)
+    with pytest.raises(ValueError, match="a column for each filter"):
+        dcsc.Codes.from_sparse(codes.to_sparse(), dictionary, (32, 41))
+
+
+def test_an_index_gives_one_example(codes, dictionary):
+    dense, rebuilt, last = codes.to_dense(), dcsc.decode(codes, dictionary), codes[-1]
+    assert np.array_equal(last.to_dense(), dense[2]) and last.shape == dense.shape[1:]
+    assert np.array_equal(dense[2][tuple(last.indices.T)], last.values) and len(last.values) == np.count_nonzero(
+        dense[2]
+    )
+    assert np.array_equal(last.to_sparse().toarray(), dense[2].reshape(6, -1))
+    assert np.array_equal(dcsc.decode(codes[np.int64(1)], dictionary), rebuilt[1])
+    assert np.array_equal(dcsc.decode(codes[::-2], dictionary), rebuilt[::-2])
+    assert np.array_equal(codes[[True, False, True]].to_dense(), dense[[0, 2]]) and len(list(codes)) == 3
+    with pytest.raises(IndexError):
+        codes[3]
+
+
+def test_codes_of_several_sizes_go_one_by_one(pictures, dictionary):
+    codes = dcsc.encode([pictures[0], pictures[1, :10]], dictionary)
+    assert [maps.to_dense().shape for maps in codes] == [(6, 32, 40), (6, 10, 40)]
+    for convert in (codes.to_dense, codes.to_sparse, codes.to_sporco):
+        with pytest.raises(ValueError, match="several sizes"):
+            convert()
+
+
+def test_they_draw_themselves(codes, dictionary):
+    for drawn in (dictionary, codes, codes[0], dcsc.Dictionary(noise(2, 1, 9))):
+        assert np.ptp(np.asarray(Image.open(io.BytesIO(drawn._repr_png_())))) > 100
+        assert repr(drawn).startswith("<dcsc.")

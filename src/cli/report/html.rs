@@ -1,0 +1,42 @@
+//! Markup that can be made only from text that has been escaped.
+
+use std::fmt::{self, Display};
+
+use base64::Engine;
+
+#[derive(Default)]
+pub struct Html(String);
+
+impl Html {
+    pub fn text(text: impl Display) -> Self {
+        let escapes = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;")];
+        Self(escapes.iter().fold(text.to_string(), |text, (from, to)| text.replace(*from, to)))
+    }
+
+    /// `tag` may have attributes after its name.
+    pub fn within(self, tag: &'static str) -> Self {
+        Self(format!("<{tag}>{self}</{}>\n", tag.split(' ').next().unwrap_or(tag)))
+    }
+
+    /// `kind` is `png` or `svg+xml`.
+    pub fn image(kind: &'static str, bytes: &[u8], description: &str) -> Self {
+        let data = base64::engine::general_purpose::STANDARD.encode(bytes);
+        Self(format!(r#"<img alt="{}" src="data:image/{kind};base64,{data}">"#, Self::text(description)))
+    }
+
+    pub fn meter(share: f64) -> Self {
+        Self(format!(r#"<div class="bar"><div style="width:{:.1}%"></div></div>"#, 100.0 * share))
+    }
+}
+
+impl Display for Html {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0)
+    }
+}
+
+impl FromIterator<Html> for Html {
+    fn from_iter<I: IntoIterator<Item = Html>>(parts: I) -> Self {
+        Self(parts.into_iter().map(|part| part.0).collect())
+    }
+}
