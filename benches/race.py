@@ -12,14 +12,9 @@ the target. Its time leaves out Python's start and FFTW's planning; ours is the 
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import venv
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
-ENVIRONMENT = ROOT / "target" / "race"
+import tools
 
 
 def parse() -> argparse.Namespace:
@@ -46,20 +41,11 @@ def parse() -> argparse.Namespace:
 
 def main() -> None:
     arguments = parse()
-    if Path(sys.prefix).resolve() != ENVIRONMENT.resolve():
-        python, ready = ENVIRONMENT / "bin" / "python", ENVIRONMENT / "ready"
-        if not ready.exists():
-            venv.create(ENVIRONMENT, with_pip=True)
-            subprocess.run(
-                [python, "-m", "pip", "install", "--quiet", "sporco==0.2.2.*", "pyfftw", "pillow"], check=True
-            )
-            ready.touch()
-        os.execv(python, [str(python), __file__, *sys.argv[1:]])
+    tools.enter_environment()
 
     from racing.rounds import race
 
-    subprocess.run(["cargo", "build", "--quiet", "--release", "--target-dir", "target"], cwd=ROOT, check=True)
-    print(json.dumps(race(ROOT, arguments), indent=1))
+    print(json.dumps(race(tools.build_program(), tools.ROOT / "assets", arguments), indent=1))
 
 
 if __name__ == "__main__":

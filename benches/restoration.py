@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 from skimage import io, util
 from skimage.restoration import denoise_tv_chambolle, inpaint_biharmonic
+from tools import ROOT, build_program
 
-ROOT = Path(__file__).resolve().parent.parent
 SIDE = 256
 
 Array = NDArray[np.float64]
@@ -68,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("pictures", nargs="+", type=Path)
     pictures = parser.parse_args().pictures
-    subprocess.run(["cargo", "build", "--quiet", "--release", "--target-dir", "target"], cwd=ROOT, check=True)
+    build_program()
     random = np.random.default_rng(0)
     for kind in ("grey", "colour"):
         races = [race(read(path, kind == "grey"), random) for path in pictures]

@@ -12,11 +12,11 @@ import math
 import os
 import subprocess
 import tempfile
-from pathlib import Path
 from statistics import linear_regression, median
 from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parent.parent
+from tools import ROOT, build_program
+
 PICTURES = [str(path) for path in sorted((ROOT / "assets").glob("*.png"))]
 ONE = [PICTURES[0], "--grey", "--resize"]
 FILTERS = [25, 50, 100, 200, 400]
@@ -58,7 +58,7 @@ def main() -> None:
     options = parser.parse_args()
     if not set(options.studies) <= set(CASES) or options.iterations < 3 or options.runs < 1:
         parser.error(f"name some of {', '.join(CASES)}, with at least 3 iterations and 1 run")
-    subprocess.run(["cargo", "build", "--quiet", "--release", "--target-dir", "target"], cwd=ROOT, check=True)
+    build_program()
     flags = ["--device", options.device, "--coder", options.coder]
     for study in options.studies:
         cases = CASES[study]

@@ -19,15 +19,24 @@ class Settings(NamedTuple):
     step: float
 
 
+def to_sporco(array: Array) -> Any:
+    """(n or k, c, ...) becomes (..., [c], n or k)."""
+    last = np.moveaxis(array, (0, 1), (-1, -2))
+    return (last if array.shape[1] > 1 else last.squeeze(-2)).astype(np.float32, order="C")
+
+
+def from_sporco(problem: Problem, filters: Any | None, codes: Any) -> tuple[Array, Array]:
+    """Filters (k, c, ...), which are the start if there are none, and codes (n, k, ...)."""
+    count, channels, *size = problem.start.shape
+    codes = np.asarray(codes, float).reshape(*problem.signals.shape[2:], len(problem.signals), count)
+    if filters is not None:
+        filters = np.moveaxis(np.array(filters, float).reshape(*size, channels, count), (-1, -2), (0, 1))
+    return problem.start if filters is None else filters, np.moveaxis(codes, (-2, -1), (0, 1))
+
+
 def run(problem: Problem, settings: Settings, iterations: int) -> tuple[float, float]:
     """The seconds that it takes, and the objective that it reaches."""
-    (count, channels, *size), axes = problem.start.shape, problem.start.ndim - 2
-
-    def arrange(array: Array) -> Any:
-        last = array.transpose(*range(2, 2 + axes), 1, 0)
-        return (last if channels > 1 else last.squeeze(-2)).astype(np.float32, order="C")
-
-    given = arrange(problem.start), arrange(problem.signals), problem.beta
+    given, axes = (to_sporco(problem.start), to_sporco(problem.signals), problem.beta), problem.start.ndim - 2
     coding = {"rho": settings.rho, "RelaxParam": 1.8, "AutoRho": {"Enabled": False}, "FastSolve": True}
     began = time.perf_counter()
     if problem.learns:
@@ -39,12 +48,7 @@ def run(problem: Problem, settings: Settings, iterations: int) -> tuple[float, f
         solver = cbpdn.ConvBPDN(*given, cbpdn.ConvBPDN.Options(options), dimK=1, dimN=axes)
     solver.solve()
     seconds = time.perf_counter() - began
-
-    def restore(array: Any, *shape: int) -> Array:
-        return np.asarray(array, float).reshape(shape).transpose(axes + 1, axes, *range(axes))
-
-    filters = restore(solver.getdict(), *size, channels, count) if problem.learns else problem.start
-    codes = restore(solver.getcoef(), *problem.signals.shape[2:], len(problem.signals), count).swapaxes(0, 1)
+    filters, codes = from_sporco(problem, solver.getdict() if problem.learns else None, solver.getcoef())
     return seconds, problem.objective(filters, codes, centred=False)
 
 

@@ -39,8 +39,8 @@ def run_ours(program: Path, problem: Problem, device: str, target: float) -> tup
     return seconds, problem.objective(filters, codes, centred=True)
 
 
-def race(root: Path, arguments: argparse.Namespace) -> dict[str, Any]:
-    signals = np.load(arguments.signals).astype(float) if arguments.signals else samples(root / "assets")
+def race(program: Path, assets: Path, arguments: argparse.Namespace) -> dict[str, Any]:
+    signals = np.load(arguments.signals).astype(float) if arguments.signals else samples(assets)
     problem = load(signals, arguments.filters, arguments.beta, not arguments.encode)
     settings = rival.search(problem, arguments.rho, arguments.step)
     results: dict[str, list[tuple[float, float]]] = {side: [] for side in ["sporco", *(arguments.device or ["cpu"])]}
@@ -49,7 +49,7 @@ def race(root: Path, arguments: argparse.Namespace) -> dict[str, Any]:
             if side == "sporco":
                 runs.append(rival.run(problem, settings, arguments.iterations))
             else:
-                runs.append(run_ours(root / "target/release/dcsc-gpu", problem, side, results["sporco"][-1][1]))
+                runs.append(run_ours(program, problem, side, results["sporco"][-1][1]))
             print(f"{side}: {runs[-1][0]:.3f} s, objective {runs[-1][1]:.6g}", file=sys.stderr)
 
     def summary(runs: list[tuple[float, float]]) -> dict[str, float]:

@@ -3,9 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import dcsc
 import numpy as np
 import pytest
+
+import dcsc
 
 ROOT = Path(__file__).resolve().parents[2]
 QUICK = {"filters": 4, "filter_size": 5, "max_iterations": 5}

@@ -1,15 +1,16 @@
 import pickle
 
-import dcsc
 import numpy as np
 import pytest
 from conftest import noise
-from dcsc.estimator import ConvolutionalDictionaryLearning
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
+
+import dcsc
+from dcsc.estimator import ConvolutionalDictionaryLearning
 
 PATTERNS = np.array([np.hanning(12), np.hanning(12) * np.cos(1.5 * np.arange(12))])
 
@@ -41,6 +42,7 @@ def test_it_clones_pickles_and_inverts():
         first.fit(noise(3, 20, 20))
 
 
+@pytest.mark.filterwarnings("ignore:all codes of")
 def test_a_search_without_labels_finds_a_beta_between_the_extremes():
     search = GridSearchCV(estimator(max_iterations=30), {"beta": [0.003, 0.4, 2.0]}, cv=2, error_score="raise")
     assert search.fit(planted(8, 0)[0]).best_params_ == {"beta": 0.4}

@@ -2,10 +2,11 @@ import json
 import re
 import subprocess
 
-import dcsc
 import numpy as np
 import pytest
 from conftest import QUICK, ROOT, command, noise, shared
+
+import dcsc
 
 
 @pytest.mark.parametrize(

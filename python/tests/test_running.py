@@ -4,9 +4,10 @@ import subprocess
 import sys
 import threading
 
-import dcsc
 import pytest
 from conftest import QUICK, noise
+
+import dcsc
 
 ENDLESS = {"filters": 4, "tolerance": 0, "time_limit": 600}
 

@@ -2,11 +2,12 @@ import copy
 import io
 import pickle
 
-import dcsc
 import numpy as np
 import pytest
 from conftest import ROOT, command, noise
 from PIL import Image
+
+import dcsc
 
 FORMATS = ROOT / "tests" / "formats"
 

@@ -9,8 +9,9 @@ import shutil
 import subprocess
 import sys
 
-import dcsc
 from conftest import ROOT
+
+import dcsc
 from dcsc.estimator import ConvolutionalDictionaryLearning
 
 SURFACE = ROOT / "tests" / "surface"
@@ -74,12 +75,16 @@ def test_the_options_are_the_commands_flags_with_their_defaults():
 def rust_items(name, page):
     def texts(pattern, within):
         found = (html.unescape(re.sub(r"<[^>]*>", "", own)) for own in re.findall(pattern, within, re.S))
-        return [re.sub(r"(?<=\() |,? ?(?=\))|,$", "", " ".join(own.split())) for own in found]
+        lines = (" ".join(own.replace("]pub", "] pub").replace("ⓘ", "").split()) for own in found)
+        return [re.sub(r"(?<=\() |,? ?(?=\))|,$", "", line) for line in lines]
 
     def section(title):
         return page.partition(f'<h2 id="{title}"')[2].partition("<h2 ")[0]
 
-    [declaration] = texts(r'<pre class="rust item-decl">(.*?)</pre>', page)
+    declaration = texts(r'<pre class="rust item-decl">(.*?)</pre>', page)[0]
+    if declaration.startswith("pub type"):
+        yield f"{name}: {declaration}"
+        return
     yield f"{name}: {re.sub(r'(?<![,(])( [{]|[(]/[*]).*', '', declaration)}"
     headers = r'<h\d class="code-header">(.*?)</h\d>'
     members = texts(r'id="structfield\.\w+".*?<code>(.*?)</code>', section("fields"))

@@ -10,6 +10,8 @@ pub struct Arguments {
 
 pub fn run(Arguments { shell }: Arguments, mut command: clap::Command) -> Result<()> {
     let (mut script, name) = (Vec::new(), command.get_name().to_owned());
-    clap_complete::generate(shell, &mut command, name, &mut script);
-    console::print(String::from_utf8_lossy(&script).trim_end())
+    clap_complete::generate(shell, &mut command, &name, &mut script);
+    // clap_complete's bash script spells a hyphen in the name in two ways, and then matches no subcommand.
+    let script = String::from_utf8_lossy(&script).replace(&name.replace('-', "__subcmd__"), &name.replace('-', "__"));
+    console::print(script.trim_end())
 }

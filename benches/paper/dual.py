@@ -1,0 +1,54 @@
+"""Our side of the experiments."""
+
+import json
+import tempfile
+from typing import Any
+
+import numpy as np
+from racing.problem import Array, Problem
+
+import dcsc
+
+from .data import command
+from .runs import FAST, PAPER, WORKING_SET, Point, Run
+
+OPTIONS: dict[str, dict[str, Any]] = {
+    PAPER: {"schedule": "paper", "device": "cpu"},
+    FAST: {"coder": "admm", "device": "cpu"},
+    WORKING_SET: {"coder": "working-set", "device": "cpu"},
+}
+
+
+def _axes(problem: Problem) -> str:
+    return "c" + "tyx"[5 - problem.signals.ndim :]
+
+
+def run(problem: Problem, **options: Any) -> Run:
+    snapshots: dict[int, Array] = {}
+
+    def note(progress: dcsc.Progress) -> None:
+        if progress.iteration & (progress.iteration - 1) == 0:
+            snapshots[progress.iteration] = np.asarray(progress.dictionary)
+
+    options |= {"axes": "n" + _axes(problem), "beta": problem.beta, "progress": False}
+    start = dcsc.Dictionary(problem.start)
+    if problem.learns:
+        learned = dcsc.learn(problem.signals, init=start, crop="none", callback=note, **options)
+        report = learned.report or {}
+        snapshots[report["iterations"]] = np.asarray(learned)
+    else:
+        report = dcsc.encode(problem.signals, start, **options).report or {}
+    curve = [Point(**record) for record in report["history"]]
+    return Run(curve, report["stop_reason"], report["coding_iterations"], snapshots)
+
+
+def rounds(problem: Problem) -> dict[str, list[dict[str, float]]]:
+    """The first dictionary step from the problem's start: `warm`, `cold` and `fast`."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/x.npy", problem.signals)
+        dcsc.Dictionary(problem.start).save(f"{folder}/d.npz")
+        flags = ["--axes", "n" + _axes(problem), "--beta", problem.beta, "--device", "cpu"]
+        found: dict[str, list[dict[str, float]]] = json.loads(
+            command("time-rounds", f"{folder}/x.npy", "-d", f"{folder}/d.npz", *flags)
+        )
+    return found

@@ -1,0 +1,139 @@
+"""The six experiments."""
+
+import argparse
+import sys
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from racing.problem import Array, Problem
+
+from . import data, dual, plots, primal
+from .runs import GPU, PRIMAL, PRIMAL_PAPER, WORKING_SET, Case, Journal, Run, Tables
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The sizes of the problems."""
+
+    filters: int = 49
+    taps: int = 11
+    beta: float = 0.5
+    betas: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0)
+    filter_counts: tuple[int, ...] = (25, 49, 100)
+    example_counts: tuple[int, ...] = (10, 30, 100)
+    #: Of the pictures in experiments 1 to 3, of those in the sweeps, and of a crop.
+    whole: int = 100
+    side: int = 50
+    crop: int = 32
+    coding_iterations: int = 300
+    search_iterations: int = 20
+    #: Seconds for one run: of experiment 3, of 4 and 5, and of 6.
+    limits: tuple[float, ...] = (300, 150, 20)
+
+
+QUICK = Scale(4, 5, 0.5, (0.5, 1.0), (2, 4), (2, 3), 16, 12, 10, 20, 2, (0.2, 0.1, 0.1))
+
+
+class Bench:
+    def __init__(self, scale: Scale, journal: Journal, gpu: str | None) -> None:
+        self.scale, self.journal = scale, journal
+        self.with_gpu = dual.OPTIONS | ({GPU: {"device": gpu}} if gpu else {})
+
+    def problem(self, signals: Array, filters: int, beta: float) -> Problem:
+        """Every solver starts from the same Gaussian filters."""
+        size = (3, self.scale.taps, self.scale.taps)[5 - signals.ndim :]
+        start = np.random.default_rng(0).standard_normal((filters, signals.shape[1], *size))
+        start /= np.sqrt(np.square(start).sum(axis=tuple(range(1, start.ndim)), keepdims=True))
+        return Problem(signals, start, beta, learns=True)
+
+    def _case(self, name: str, problem: Problem, solvers: dict[str, partial[Run]]) -> Case:
+        case = Case(name, len(problem.signals), len(problem.start), problem.beta, {})
+        for solver, work in solvers.items():
+            run = case.runs[solver] = self.journal.once((*case[:4], problem.learns, solver), work)
+            _, seconds, objective = run.curve[-1]
+            sizes = f"N = {case.examples}, K = {case.filters}, β = {case.beta}"
+            print(f"{name}, {sizes}; {solver}: {objective:.6g} after {seconds:.3g} s ({run.stop})", file=sys.stderr)
+        return case
+
+    def learning(self, name: str, problem: Problem, limit: float, with_all: bool = False) -> Case:
+        search = partial(primal.best_consensus, problem, self.scale.search_iterations)
+        consensus = self.journal.once((name, problem.signals.shape, problem.start.shape, problem.beta), search)
+        solvers = {PRIMAL: partial(primal.run, problem, False, consensus, limit)}
+        if with_all:
+            solvers[PRIMAL_PAPER] = partial(primal.run, problem, True, consensus, limit)
+        for solver, options in (self.with_gpu if with_all else dual.OPTIONS).items():
+            solvers[solver] = partial(dual.run, problem, time_limit=limit, **options)
+        return self._case(name, problem, solvers)
+
+    def coding(self, name: str, learning: Problem) -> tuple[Case, float]:
+        """With a learned dictionary. Also returns the optimum."""
+        snapshots = dual.run(learning, **dual.OPTIONS[WORKING_SET]).snapshots
+        problem, count = replace(learning, start=snapshots[max(snapshots)], learns=False), self.scale.coding_iterations
+        published = {PRIMAL: False, PRIMAL_PAPER: True}
+        solvers = {solver: partial(primal.run, problem, flag, 1.0, np.inf, count) for solver, flag in published.items()}
+        for solver, options in self.with_gpu.items():
+            solvers[solver] = partial(dual.run, problem, tolerance=0, max_iterations=count, **options)
+        optimum = dual.run(problem, tolerance=0, max_iterations=10 * count, **dual.OPTIONS[WORKING_SET])
+        return self._case(name, problem, solvers), optimum.curve[-1].objective
+
+    def over_filters(self, name: str, signals: Array, limit: float) -> list[Case]:
+        problems = (self.problem(signals, count, self.scale.beta) for count in self.scale.filter_counts)
+        return [self.learning(name, problem, limit) for problem in problems]
+
+    def over_examples(self, name: str, pictures: Array, limit: float) -> list[Case]:
+        crops = data.crops(pictures, max(self.scale.example_counts), self.scale.crop)
+        problems = (
+            self.problem(crops[:count], self.scale.filters, self.scale.beta) for count in self.scale.example_counts
+        )
+        return [self.learning(name, problem, limit) for problem in problems]
+
+
+def run_all(arguments: argparse.Namespace) -> None:
+    scale, folder = QUICK if arguments.quick else Scale(side=arguments.side), arguments.output
+    long, medium, short = (arguments.patience * limit for limit in scale.limits)
+    grey, colour = data.pictures(arguments.grey, grey=True), data.pictures(arguments.colour, grey=False)
+    clip = data.clip(arguments.clip, arguments.colour)
+    folder.mkdir(parents=True, exist_ok=True)
+    settings = (scale, arguments.patience, arguments.gpu, [float(own.std()) for own in (grey, colour, clip)])
+    bench, tables = (
+        Bench(scale, Journal(folder / "journal.pickle", settings, arguments.resume), arguments.gpu),
+        Tables(),
+    )
+    whole = bench.problem(data.middle(grey, scale.whole), scale.filters, scale.beta)
+    small_grey, small_colour, small_clip = (data.middle(own, scale.side) for own in (grey, colour, clip))
+
+    case, optimum = bench.coding("grey", whole)
+    tables.add(1, [case], with_curves=True)
+    plots.coding(case, optimum, folder / "1-coding.png")
+
+    rounds = bench.journal.once("rounds", partial(dual.rounds, whole))
+    tables.add_rounds(rounds)
+    plots.rounds(rounds, folder / "2-dictionary-step.png")
+
+    case = bench.learning("grey", whole, long, with_all=True)
+    tables.add(3, [case], with_curves=True)
+    plots.learning(case, folder / "3-learning.png")
+
+    cases = [
+        bench.learning("grey middles", bench.problem(small_grey, scale.filters, beta), medium) for beta in scale.betas
+    ]
+    tables.add(4, cases)
+    plots.betas(cases, folder / "4-beta.png")
+
+    sweeps = {
+        "K, grey pictures": bench.over_filters("grey middles", small_grey, medium),
+        "N, grey crops": bench.over_examples("grey crops", grey, medium),
+    }
+    tables.add(5, [case for cases in sweeps.values() for case in cases])
+    plots.scaling(sweeps, folder / "5-scaling.png")
+
+    sweeps = {
+        "K, colour pictures": bench.over_filters("colour middles", small_colour, short),
+        "N, colour crops": bench.over_examples("colour crops", colour, short),
+        "K, colour video": bench.over_filters("video middle", small_clip, short),
+    }
+    tables.add(6, [case for cases in sweeps.values() for case in cases])
+    plots.speed_ups(sweeps, folder / "6-colour-and-video.png")
+    tables.write(folder)
+    print(f"wrote the plots, runs.csv and curves.csv in {folder}", file=sys.stderr)
