@@ -78,7 +78,7 @@ def best_consensus(problem: Problem, iterations: int) -> float:
         return objective if math.isfinite(objective) else math.inf
 
     energy = float(np.square(problem.signals).sum()) / len(problem.signals)
-    return min((share * energy for share in (0.001, 0.003, 0.01, 0.03)), key=reached)
+    return min((share * energy for share in (0.0003, 0.001, 0.003, 0.01)), key=reached)
 
 
 def run(

@@ -29,7 +29,7 @@ class Scale:
     coding_iterations: int = 300
     search_iterations: int = 20
     #: Seconds for one run: of experiment 3, of 4 and 5, and of 6.
-    limits: tuple[float, ...] = (300, 150, 20)
+    limits: tuple[float, ...] = (300, 150, 40)
 
 
 QUICK = Scale(4, 5, 0.5, (0.5, 1.0), (2, 4), (2, 3), 16, 12, 10, 20, 2, (0.2, 0.1, 0.1))
