@@ -16,6 +16,9 @@ from .runs import Point, Run
 #: The paper's τ, and the primal penalty that gives the iterates of its ρ = 0.1.
 TOLERANCE, PAPER_PENALTY = 1e-3, 10.0
 MOST_INNER_ITERATIONS = 1000
+#: The dictionary step's penalty, as a share of an example's ‖x‖². A short search would pick a lower one, which ends
+#: worse. After 160 iterations this was the best of 0.003, 0.01 and 0.03 on five problems, and 0.5% behind on video.
+CONSENSUS = 0.01
 
 
 def _step(rho: float, relaxation: float) -> dict[str, Any]:
@@ -35,13 +38,14 @@ def _until_still(step: Any, read: Callable[[], Any]) -> int:
 class _Solver:
     """Iteration 0 only codes, and each later one takes a dictionary step and then codes, as ours do."""
 
-    def __init__(self, problem: Problem, as_published: bool, consensus: float) -> None:
+    def __init__(self, problem: Problem, as_published: bool) -> None:
         self.problem, self.converges, self.coding_iterations = problem, as_published and problem.learns, 0
         given = rival.to_sporco(problem.start), rival.to_sporco(problem.signals), problem.beta
         coding = _step(PAPER_PENALTY, 1.0) if as_published else _step(4 * problem.beta / problem.signals.std(), 1.8)
         layout = {"dimK": 1, "dimN": problem.signals.ndim - 2}
         if problem.learns:
             learner, methods = cbpdndl.ConvBPDNDictLearn, {"xmethod": "admm", "dmethod": "cns"}
+            consensus = CONSENSUS * float(np.square(problem.signals).sum()) / len(problem.signals)
             options = learner.Options({"CBPDN": coding, "CCMOD": _step(consensus, 1.8)}, **methods)
             self.learner = learner(*given, options, **layout, **methods)
             self.coder = self.learner.xstep
@@ -67,29 +71,18 @@ class _Solver:
         return filters, self.problem.objective(filters, codes, centred=False)
 
 
-def best_consensus(problem: Problem, iterations: int) -> float:
-    """The dictionary step's penalty, by a short search. That also plans FFTW's transforms."""
-
-    def reached(consensus: float) -> float:
-        solver = _Solver(problem, False, consensus)
-        for _ in range(iterations):
-            solver.advance()
-        objective = solver.result()[1]
-        return objective if math.isfinite(objective) else math.inf
-
-    energy = float(np.square(problem.signals).sum()) / len(problem.signals)
-    return min((share * energy for share in (0.0003, 0.001, 0.003, 0.01)), key=reached)
+def _plan_transforms(problem: Problem) -> None:
+    solver = _Solver(problem, as_published=False)
+    solver.advance()
+    solver.advance()
 
 
-def run(
-    problem: Problem, as_published: bool, consensus: float, time_limit: float, iterations: int | None = None
-) -> Run:
+def run(problem: Problem, as_published: bool, time_limit: float, iterations: int | None = None) -> Run:
     """Without `iterations` it stops by our rules: on the objective's change over one published iteration, or
     else over the last eighth of the run. The clock stands still while that is measured."""
-    if not problem.learns:
-        _Solver(problem, as_published, consensus).advance()
+    _plan_transforms(problem)
     began = time.perf_counter()
-    solver, result = _Solver(problem, as_published, consensus), Run([], "", 0)
+    solver, result = _Solver(problem, as_published), Run([], "", 0)
     seconds, due = time.perf_counter() - began, 0
     for iteration in range(0 if problem.learns else 1, 1 << 30):
         began = time.perf_counter()

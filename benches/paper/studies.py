@@ -27,12 +27,11 @@ class Scale:
     side: int = 50
     crop: int = 32
     coding_iterations: int = 300
-    search_iterations: int = 20
     #: Seconds for one run: of experiment 3, of 4 and 5, and of 6.
-    limits: tuple[float, ...] = (300, 150, 40)
+    limits: tuple[float, ...] = (600, 150, 40)
 
 
-QUICK = Scale(4, 5, 0.5, (0.5, 1.0), (2, 4), (2, 3), 16, 12, 10, 20, 2, (0.2, 0.1, 0.1))
+QUICK = Scale(4, 5, 0.5, (0.5, 1.0), (2, 4), (2, 3), 16, 12, 10, 20, (0.2, 0.1, 0.1))
 
 
 class Bench:
@@ -57,11 +56,9 @@ class Bench:
         return case
 
     def learning(self, name: str, problem: Problem, limit: float, with_all: bool = False) -> Case:
-        search = partial(primal.best_consensus, problem, self.scale.search_iterations)
-        consensus = self.journal.once((name, problem.signals.shape, problem.start.shape, problem.beta), search)
-        solvers = {PRIMAL: partial(primal.run, problem, False, consensus, limit)}
+        solvers = {PRIMAL: partial(primal.run, problem, False, limit)}
         if with_all:
-            solvers[PRIMAL_PAPER] = partial(primal.run, problem, True, consensus, limit)
+            solvers[PRIMAL_PAPER] = partial(primal.run, problem, True, limit)
         for solver, options in (self.with_gpu if with_all else dual.OPTIONS).items():
             solvers[solver] = partial(dual.run, problem, time_limit=limit, **options)
         return self._case(name, problem, solvers)
@@ -71,7 +68,7 @@ class Bench:
         snapshots = dual.run(learning, **dual.OPTIONS[WORKING_SET]).snapshots
         problem, count = replace(learning, start=snapshots[max(snapshots)], learns=False), self.scale.coding_iterations
         published = {PRIMAL: False, PRIMAL_PAPER: True}
-        solvers = {solver: partial(primal.run, problem, flag, 1.0, np.inf, count) for solver, flag in published.items()}
+        solvers = {solver: partial(primal.run, problem, flag, np.inf, count) for solver, flag in published.items()}
         for solver, options in self.with_gpu.items():
             solvers[solver] = partial(dual.run, problem, tolerance=0, max_iterations=count, **options)
         optimum = dual.run(problem, tolerance=0, max_iterations=10 * count, **dual.OPTIONS[WORKING_SET])
