@@ -2,7 +2,7 @@
 """Repeats the six experiments of Affara, Ghanem and Wonka's paper, with SPORCO's ADMM solvers as the primal rivals.
 
     benches/experiments.py --quick                               a rehearsal on tiny problems
-    benches/experiments.py --grey DIR --colour DIR --clip FILE   over half an hour on two cores
+    benches/experiments.py --grey DIR --colour DIR --clip FILE   about an hour on two cores
 
 It installs SPORCO and this checkout's Python package under target/, and writes plots, runs.csv and curves.csv.
 docs/experiments.md explains them.

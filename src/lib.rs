@@ -34,6 +34,10 @@
 // Some of the crate serves the command line alone.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust.md")]
+struct Manual;
+
 mod backend;
 mod bench;
 #[cfg(feature = "cli")]

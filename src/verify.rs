@@ -19,7 +19,6 @@ const SOLVE: f64 = 1e-3;
 
 /// One comparison with the f64 path.
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
 pub struct Check {
     pub problem: String,
     /// The step, which builds on those before it.
@@ -32,7 +31,6 @@ pub struct Check {
 
 /// The result of [`verify`].
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
 pub struct Verification {
     pub device: DeviceInfo,
     pub checks: Vec<Check>,

@@ -10,7 +10,7 @@ from racing.problem import Array, Problem
 import dcsc
 
 from .data import command
-from .runs import FAST, PAPER, WORKING_SET, Point, Run
+from .runs import FAST, PAPER, WORKING_SET, Point, Rounds, Run
 
 OPTIONS: dict[str, dict[str, Any]] = {
     PAPER: {"schedule": "paper", "device": "cpu"},
@@ -42,13 +42,11 @@ def run(problem: Problem, **options: Any) -> Run:
     return Run(curve, report["stop_reason"], report["coding_iterations"], snapshots)
 
 
-def rounds(problem: Problem) -> dict[str, list[dict[str, float]]]:
-    """The first dictionary step from the problem's start: `warm`, `cold` and `fast`."""
+def rounds(problem: Problem) -> Rounds:
+    """The first dictionary step from the problem's start."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/x.npy", problem.signals)
         dcsc.Dictionary(problem.start).save(f"{folder}/d.npz")
         flags = ["--axes", "n" + _axes(problem), "--beta", problem.beta, "--device", "cpu"]
-        found: dict[str, list[dict[str, float]]] = json.loads(
-            command("time-rounds", f"{folder}/x.npy", "-d", f"{folder}/d.npz", *flags)
-        )
+        found: Rounds = json.loads(command("time-rounds", f"{folder}/x.npy", "-d", f"{folder}/d.npz", *flags))
     return found

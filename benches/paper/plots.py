@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from PIL import Image
 from racing.problem import Array
 
-from .runs import FAST, GPU, PAPER, PRIMAL, PRIMAL_PAPER, WORKING_SET, Case, Run
+from .runs import FAST, GPU, PAPER, PRIMAL, PRIMAL_PAPER, WORKING_SET, Case, Rounds, Run
 
 STYLES: dict[str, dict[str, Any]] = {
     PRIMAL_PAPER: {"color": "#e69f00", "linestyle": "--", "zorder": 3},
@@ -42,7 +42,7 @@ def _label(panel: Any, across: str, up: str, logarithmic: str = "") -> None:
 def _save(figure: Any, legend_of: Any, path: Path) -> None:
     figure.legend(*legend_of.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     drawn = io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=110)
+    figure.savefig(drawn, format="png", dpi=110, bbox_inches="tight")
     # A palette makes the file a third of the size.
     Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         path, optimize=True
@@ -71,15 +71,19 @@ def _curves(panels: Any, case: Case, up: str, height: Callable[[float], float], 
 
 def _sweep(panel: Any, cases: list[Case], across: str, up: str, measure: Measure, logarithmic: str) -> None:
     """A hollow mark is a run that its time limit ended."""
-    places = [{"K": case.filters, "N": case.examples, "β": case.beta}[across[0]] for case in cases]
+
+    def place(case: Case) -> float:
+        return {"K": case.filters, "N": case.examples, "β": case.beta}[across[0]]
+
     for solver in cases[0].runs:
-        heights = [measure(case.runs[solver], case) for case in cases]
+        own = [case for case in cases if solver in case.runs]
+        places, heights = [place(case) for case in own], [measure(case.runs[solver], case) for case in own]
         panel.plot(places, heights, label=solver, **STYLES[solver])
         colour = STYLES[solver]["color"]
-        fills = ["white" if case.runs[solver].stop == "time_limit" else colour for case in cases]
+        fills = ["white" if case.runs[solver].stop == "time_limit" else colour for case in own]
         panel.scatter(places, heights, 22, fills, edgecolors=colour, zorder=4)
     _label(panel, across, up, logarithmic)
-    panel.set_xticks(places)
+    panel.set_xticks([place(case) for case in cases])
 
 
 def _objective(run: Run, _: Case) -> float:
@@ -106,20 +110,22 @@ def coding(case: Case, optimum: float, path: Path) -> None:
     _save(figure, panels[0], path)
 
 
-def rounds(timed: dict[str, list[dict[str, float]]], path: Path) -> None:
-    figure = _figure(3.8)
-    panels = figure.subplots(1, 2)
-    series = {
-        "paper schedule, warm start": (timed["warm"], STYLES[PAPER]),
-        "paper schedule, cold start": (timed["cold"], {"color": "#999999"}),
-        "fast schedule: one round in filter space": (timed["fast"], STYLES[FAST]),
+def rounds(starts: dict[str, Rounds], path: Path) -> None:
+    figure = _figure(6)
+    rows = figure.subplots(len(starts), 2)
+    series: dict[str, tuple[str, dict[str, Any]]] = {
+        "warm": ("paper schedule, warm start", STYLES[PAPER]),
+        "cold": ("paper schedule, cold start", {"color": "#999999"}),
+        "fast": ("fast schedule: one round in filter space", STYLES[FAST]),
     }
-    for panel, (name, up) in zip(panels, {"cg_iterations": "CG iterations", "seconds": "seconds"}.items(), strict=True):
-        for label, (own, style) in series.items():
-            panel.plot(range(1, len(own) + 1), [one[name] for one in own], marker="o", ms=4, label=label, **style)
-        _label(panel, "round of μ", up)
-        panel.set_ylim(bottom=0)
-    _save(figure, panels[0], path)
+    for row, (start, timed) in zip(rows, starts.items(), strict=True):
+        for panel, (name, up) in zip(row, [("cg_iterations", "CG iterations"), ("seconds", "seconds")], strict=True):
+            for solver, (label, style) in series.items():
+                heights = [one[name] for one in timed[solver]]
+                panel.plot(range(1, len(heights) + 1), heights, marker="o", ms=4, label=label, **style)
+            _label(panel, f"round of μ, from {start}", up)
+            panel.set_ylim(bottom=0)
+    _save(figure, rows[0, 0], path)
 
 
 def learning(case: Case, path: Path) -> None:

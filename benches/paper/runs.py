@@ -17,6 +17,9 @@ GPU = "fast schedule, shaders"
 PRIMAL_PAPER = "primal, paper schedule"
 PRIMAL = "primal, SPORCO's schedule"
 
+#: For `warm`, `cold` and `fast`: the `cg_iterations` and `seconds` of each round of one dictionary step.
+Rounds = dict[str, list[dict[str, float]]]
+
 
 class Point(NamedTuple):
     iteration: int
@@ -93,11 +96,11 @@ class Tables:
                 self._rows["runs"].append({**names, **sizes, **work, **times, **outcome})
                 self._rows["curves"] += [{**names, **point._asdict()} for point in run.curve if with_curves]
 
-    def add_rounds(self, rounds: dict[str, list[dict[str, float]]]) -> None:
-        for solver, own in rounds.items():
-            self._rows["runs"] += [
-                {"experiment": 2, "solver": solver, "round": at, **one} for at, one in enumerate(own, 1)
-            ]
+    def add_rounds(self, rounds: dict[str, Rounds]) -> None:
+        for data, solvers in rounds.items():
+            for solver, own in solvers.items():
+                names = {"experiment": 2, "solver": solver, "data": data}
+                self._rows["runs"] += [{**names, "round": at, **one} for at, one in enumerate(own, 1)]
 
     def write(self, folder: Path) -> None:
         for name, rows in self._rows.items():

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +10,10 @@ import numpy as np
 from racing.problem import Array, Problem
 
 from . import data, dual, plots, primal
-from .runs import GPU, PRIMAL, PRIMAL_PAPER, WORKING_SET, Case, Journal, Run, Tables
+from .runs import FAST, GPU, PAPER, PRIMAL, PRIMAL_PAPER, WORKING_SET, Case, Journal, Run, Tables
+
+AS_PUBLISHED = {PRIMAL: False, PRIMAL_PAPER: True}
+USUAL = {PRIMAL, PAPER, FAST, WORKING_SET}
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,11 @@ class Scale:
     coding_iterations: int = 300
     #: Seconds for one run: of experiment 3, of 4 and 5, and of 6.
     limits: tuple[float, ...] = (600, 150, 40)
+    #: On video the paper schedule takes only the first two, as one of its iterations lasts many minutes.
+    video_filter_counts: tuple[int, ...] = (12, 25, 49, 100)
 
 
-QUICK = Scale(4, 5, 0.5, (0.5, 1.0), (2, 4), (2, 3), 16, 12, 10, 20, (0.2, 0.1, 0.1))
+QUICK = Scale(4, 5, 0.5, (0.5, 1.0), (2, 4), (2, 3), 16, 12, 10, 20, (0.2, 0.1, 0.1), (2, 3, 4))
 
 
 class Bench:
@@ -55,20 +61,16 @@ class Bench:
             print(f"{name}, {sizes}; {solver}: {objective:.6g} after {seconds:.3g} s ({run.stop})", file=sys.stderr)
         return case
 
-    def learning(self, name: str, problem: Problem, limit: float, with_all: bool = False) -> Case:
-        solvers = {PRIMAL: partial(primal.run, problem, False, limit)}
-        if with_all:
-            solvers[PRIMAL_PAPER] = partial(primal.run, problem, True, limit)
-        for solver, options in (self.with_gpu if with_all else dual.OPTIONS).items():
+    def learning(self, name: str, problem: Problem, limit: float, chosen: Collection[str] = USUAL) -> Case:
+        solvers = {solver: partial(primal.run, problem, flag, limit) for solver, flag in AS_PUBLISHED.items()}
+        for solver, options in self.with_gpu.items():
             solvers[solver] = partial(dual.run, problem, time_limit=limit, **options)
-        return self._case(name, problem, solvers)
+        return self._case(name, problem, {solver: work for solver, work in solvers.items() if solver in chosen})
 
-    def coding(self, name: str, learning: Problem) -> tuple[Case, float]:
-        """With a learned dictionary. Also returns the optimum."""
-        snapshots = dual.run(learning, **dual.OPTIONS[WORKING_SET]).snapshots
-        problem, count = replace(learning, start=snapshots[max(snapshots)], learns=False), self.scale.coding_iterations
-        published = {PRIMAL: False, PRIMAL_PAPER: True}
-        solvers = {solver: partial(primal.run, problem, flag, np.inf, count) for solver, flag in published.items()}
+    def coding(self, name: str, problem: Problem) -> tuple[Case, float]:
+        """Also returns the optimum."""
+        count = self.scale.coding_iterations
+        solvers = {solver: partial(primal.run, problem, flag, np.inf, count) for solver, flag in AS_PUBLISHED.items()}
         for solver, options in self.with_gpu.items():
             solvers[solver] = partial(dual.run, problem, tolerance=0, max_iterations=count, **options)
         optimum = dual.run(problem, tolerance=0, max_iterations=10 * count, **dual.OPTIONS[WORKING_SET])
@@ -77,6 +79,12 @@ class Bench:
     def over_filters(self, name: str, signals: Array, limit: float) -> list[Case]:
         problems = (self.problem(signals, count, self.scale.beta) for count in self.scale.filter_counts)
         return [self.learning(name, problem, limit) for problem in problems]
+
+    def over_video_filters(self, name: str, clip: Array, limit: float) -> list[Case]:
+        problems = [self.problem(clip, count, self.scale.beta) for count in self.scale.video_filter_counts]
+        return [
+            self.learning(name, own, limit, USUAL - {PAPER} if at > 1 else USUAL) for at, own in enumerate(problems)
+        ]
 
     def over_examples(self, name: str, pictures: Array, limit: float) -> list[Case]:
         crops = data.crops(pictures, max(self.scale.example_counts), self.scale.crop)
@@ -100,15 +108,19 @@ def run_all(arguments: argparse.Namespace) -> None:
     whole = bench.problem(data.middle(grey, scale.whole), scale.filters, scale.beta)
     small_grey, small_colour, small_clip = (data.middle(own, scale.side) for own in (grey, colour, clip))
 
-    case, optimum = bench.coding("grey", whole)
+    snapshots = dual.run(whole, **dual.OPTIONS[WORKING_SET]).snapshots
+    learned = replace(whole, start=snapshots[max(snapshots)], learns=False)
+
+    case, optimum = bench.coding("grey", learned)
     tables.add(1, [case], with_curves=True)
     plots.coding(case, optimum, folder / "1-coding.png")
 
-    rounds = bench.journal.once("rounds", partial(dual.rounds, whole))
+    starts = {"Gaussian filters": whole, "learned filters": learned}
+    rounds = {name: bench.journal.once(name, partial(dual.rounds, problem)) for name, problem in starts.items()}
     tables.add_rounds(rounds)
     plots.rounds(rounds, folder / "2-dictionary-step.png")
 
-    case = bench.learning("grey", whole, long, with_all=True)
+    case = bench.learning("grey", whole, long, USUAL | {PRIMAL_PAPER, GPU})
     tables.add(3, [case], with_curves=True)
     plots.learning(case, folder / "3-learning.png")
 
@@ -128,7 +140,7 @@ def run_all(arguments: argparse.Namespace) -> None:
     sweeps = {
         "K, colour pictures": bench.over_filters("colour middles", small_colour, short),
         "N, colour crops": bench.over_examples("colour crops", colour, short),
-        "K, colour video": bench.over_filters("video middle", small_clip, short),
+        "K, colour video": bench.over_video_filters("video middle", small_clip, short),
     }
     tables.add(6, [case for cases in sweeps.values() for case in cases])
     plots.speed_ups(sweeps, folder / "6-colour-and-video.png")

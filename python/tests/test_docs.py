@@ -1,12 +1,40 @@
 import re
+import shlex
+import shutil
 
 import pytest
-from conftest import ROOT
+from conftest import ROOT, command
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/sporco.md"])
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def commands(page):
+    """Without those that only check or measure a device, which have tests of their own."""
+    return re.findall(r"^dcsc-gpu (?!verify|bench)([^>#\n]*)", "".join(examples(page, "sh")), re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page) or examples(page, "python")], ids=lambda page: page.name
+)
 def test_the_examples_of_a_page_run(page):
-    examples, names = re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.S | re.M), {}
-    assert examples
-    for example in examples:
+    for folder in ("assets", "docs"):
+        shutil.copytree(ROOT / folder, folder)
+    for line in commands(page):
+        command(*shlex.split(line))
+    names = {}
+    for example in examples(page, "python"):
         exec(example, names)
+
+
+def test_every_link_leads_to_a_file_and_its_heading():
+    for page in PAGES:
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], anchor

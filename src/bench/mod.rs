@@ -57,7 +57,6 @@ impl KernelTime {
 
 /// One built-in problem, learned to an objective.
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
 pub struct Race {
     pub problem: String,
     pub target: f64,
@@ -73,7 +72,6 @@ pub struct Race {
 
 /// What was measured on one device.
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
 pub struct Measured {
     pub device: DeviceInfo,
     /// Bytes read plus bytes written.
@@ -90,7 +88,6 @@ pub struct Measured {
 
 /// The result of [`bench()`].
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
 pub struct Benchmark {
     pub version: &'static str,
     pub cpu: Measured,

@@ -19,7 +19,6 @@ const VERSION: u64 = 1;
 
 /// What one of our archives holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum Stored {
     #[serde(rename = "dcsc-dictionary")]
     Dictionary,

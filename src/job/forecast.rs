@@ -30,7 +30,6 @@ const USUAL: [usize; 2] = [100, 30];
 
 /// The plan of a job that has not run.
 #[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
 pub struct Forecast {
     /// Of this rank, and with their borders.
     pub examples: usize,
