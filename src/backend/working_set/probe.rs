@@ -11,7 +11,8 @@ use crate::backend::profile::Roofline;
 /// Larger than any cache.
 const COPY_BYTES: usize = 128 << 20;
 const CHAINS: usize = 12;
-const ROUNDS: usize = 5_000_000;
+/// Some tens of milliseconds, so that the time to wake a thread does not count.
+const ROUNDS: usize = 20_000_000;
 const REPEATS: usize = 5;
 
 /// Returns how many multiply-adds it did.
@@ -49,9 +50,9 @@ pub fn roofline() -> Roofline {
         output.par_chunks_mut(1 << 20).zip(source.par_chunks(1 << 20)).for_each(|(to, from)| to.copy_from_slice(from));
         2 * black_box(&mut output).len()
     };
-    let threads = rayon::current_num_threads();
     Roofline {
         bytes: best_rate(copy),
-        multiplies: best_rate(|| (0..threads).into_par_iter().map(|_| dispatch!(level, simd => multiply(simd))).sum()),
+        // A parallel iterator could give one thread two shares, and so halve the rate.
+        multiplies: best_rate(|| rayon::broadcast(|_| dispatch!(level, simd => multiply(simd))).iter().sum()),
     }
 }
