@@ -14,10 +14,12 @@ fn measure(criterion: &mut Criterion, side: &str, step: &mut dyn FnMut() -> Vec<
     for name in step().into_iter().take(KERNELS).map(|kernel| kernel.name) {
         group.bench_function(name, |bencher| {
             bencher.iter_custom(|wanted| {
-                let (mut runs, mut seconds) = (0, 0.0);
+                let mut runs = 0;
+                let mut seconds = 0.0;
                 while runs < wanted {
                     let kernel = step().into_iter().find(|kernel| kernel.name == name).expect("every step runs it");
-                    (runs, seconds) = (runs + kernel.runs as u64, seconds + kernel.seconds);
+                    runs = runs + kernel.runs as u64;
+                    seconds = seconds + kernel.seconds;
                 }
                 Duration::from_secs_f64(seconds * wanted as f64 / runs as f64)
             });

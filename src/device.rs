@@ -5,18 +5,18 @@ use serde::Serialize;
 
 use crate::backend::cpu::Admm;
 use crate::backend::gpu::{self, Adapter, Context, GpuBackend};
-use crate::backend::host::Host;
+use crate::backend::host::HostBackend;
 use crate::backend::profile::{Profile, Roofline};
 use crate::backend::working_set::{self, WorkingSet};
-use crate::backend::{Backend, Method, Pace, Problem};
+use crate::backend::{Backend, Method, Problem, ScheduleParams};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::Precision;
 
 /// The CPU is done before a GPU has compiled its shaders: by ADMM below this many coefficients, and
 /// by the working set below this many multiply-adds a scan.
-const LEAST_GPU_JOB: usize = 100_000;
-const LEAST_GPU_SCAN: f64 = 2e9;
+const MIN_GPU_JOB: usize = 100_000;
+const MIN_GPU_SCAN: f64 = 2e9;
 
 /// The kind of device to ask for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -155,8 +155,8 @@ impl Device {
         let coefficients = problem.filters * problem.positions;
         let taps = problem.taps();
         match on_cpu {
-            Method::WorkingSet => (coefficients as f64) * (taps as f64) < LEAST_GPU_SCAN,
-            _ => coefficients < LEAST_GPU_JOB,
+            Method::WorkingSet => (coefficients as f64) * (taps as f64) < MIN_GPU_SCAN,
+            _ => coefficients < MIN_GPU_JOB,
         }
     }
 
@@ -218,10 +218,10 @@ impl Device {
     ) -> Result<Box<dyn Backend>> {
         Ok(match self {
             Self::Cpu(Precision::F32) if method == Method::WorkingSet => {
-                Box::new(Host::new(problem, WorkingSet::new(problem, Level::new(), profile.cloned())))
+                Box::new(HostBackend::new(problem, WorkingSet::new(problem, Level::new(), profile.cloned())))
             }
-            Self::Cpu(Precision::F32) => Box::new(Host::new(problem, Admm::<f32>::new(problem))),
-            Self::Cpu(Precision::F64) => Box::new(Host::new(problem, Admm::<f64>::new(problem))),
+            Self::Cpu(Precision::F32) => Box::new(HostBackend::new(problem, Admm::<f32>::new(problem))),
+            Self::Cpu(Precision::F64) => Box::new(HostBackend::new(problem, Admm::<f64>::new(problem))),
             Self::Gpu(context, _) => {
                 let mut context = context.clone();
                 context.profile = profile.cloned();
@@ -231,11 +231,11 @@ impl Device {
     }
 
     /// That of its back ends.
-    pub fn pace(&self, method: Method) -> Pace {
+    pub fn schedule_params(&self, method: Method) -> ScheduleParams {
         match self {
-            Self::Cpu(Precision::F32) if method == Method::WorkingSet => working_set::PACE,
-            Self::Cpu(_) => Pace::ADMM,
-            Self::Gpu(..) => Pace::GPU,
+            Self::Cpu(Precision::F32) if method == Method::WorkingSet => working_set::SCHEDULE_PARAMS,
+            Self::Cpu(_) => ScheduleParams::ADMM,
+            Self::Gpu(..) => ScheduleParams::GPU,
         }
     }
 

@@ -30,7 +30,8 @@ pub fn values(shape: &[u64]) -> Result<usize, String> {
     }
     let count = shape.iter().product::<u64>() as usize;
     // Readers hold the values as they are stored, and as f64. Trying that first turns an abort into an error.
-    let (bytes, mut trial) = (count.saturating_mul(16), Vec::<u8>::new());
+    let bytes = count.saturating_mul(16);
+    let mut trial = Vec::<u8>::new();
     if bytes > 1 << 24 && std::hint::black_box(&mut trial).try_reserve_exact(bytes).is_err() {
         return Err(format!(
             "its shape {shape:?} needs {} MiB, but there is not that much memory; split it",

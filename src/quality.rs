@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::model::{Depth, Shape, Signal};
 
 /// What an exact copy is given, as JSON has no infinity.
-const MOST_PSNR: f64 = 300.0;
+const MAX_PSNR: f64 = 300.0;
 /// The window of SSIM on each axis.
 const WINDOW: usize = 7;
 /// The samples that it takes at a time.
@@ -44,7 +44,8 @@ pub(crate) fn check(signals: &[Signal], references: &[Signal]) -> Result<()> {
 /// The mean PSNR and SSIM of `signals` against their `references`.
 pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
     check(signals, references)?;
-    let (mut quality, count) = (Quality { psnr: 0.0, ssim: 0.0 }, signals.len() as f64);
+    let mut quality = Quality { psnr: 0.0, ssim: 0.0 };
+    let count = signals.len() as f64;
     for (signal, reference) in signals.iter().zip(references) {
         // Floats in the units of an integer file.
         let unit = if reference.unit() == 1.0 && reference.range().1 > 2.0 { signal.unit() } else { 1.0 };
@@ -66,17 +67,20 @@ pub(crate) fn peak(signal: &Signal) -> f64 {
 }
 
 pub(crate) fn psnr(peak: f64, mean_square_error: f64) -> f64 {
-    (10.0 * (peak * peak / mean_square_error).log10()).min(MOST_PSNR)
+    (10.0 * (peak * peak / mean_square_error).log10()).min(MAX_PSNR)
 }
 
 /// Wang et al.'s index as scikit-image takes it by default: a flat window and the sample covariance.
 /// `y` is in this `unit`. It is taken in bands along the first axis, which bounds its memory.
 fn ssim(shape: Shape, (x, y, unit): (&[f64], &[f64], f64), peak: f64) -> f64 {
-    let (axis, length) = (3 - shape.axes(), shape.sizes()[0]);
-    let (stride, overlap) = (shape.volume() / length, WINDOW.min(length) - 1);
+    let axis = 3 - shape.axes();
+    let length = shape.sizes()[0];
+    let stride = shape.volume() / length;
+    let overlap = WINDOW.min(length) - 1;
     let step = (BAND / stride).max(WINDOW);
     let of_band = |start: usize| {
-        let (mut extents, end) = (shape.extents(), length.min(start + step + overlap));
+        let mut extents = shape.extents();
+        let end = length.min(start + step + overlap);
         extents[axis] = end - start;
         let y: Vec<f64> = y[start * stride..end * stride].iter().map(|sample| sample / unit).collect();
         mean_index(shape.with_extents(extents), &x[start * stride..end * stride], &y, peak)
@@ -101,9 +105,11 @@ fn mean_index(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
     let [of_x, of_y, squares, products] =
         [mean(|x, _| x), mean(|_, y| y), mean(|x, y| x * x + y * y), mean(|x, y| x * y)];
     let samples = window.iter().product::<usize>() as f64;
-    let (unbiased, [c1, c2]) = (samples / (samples - 1.0).max(1.0), [0.01, 0.03].map(|k| (k * peak).powi(2)));
+    let unbiased = samples / (samples - 1.0).max(1.0);
+    let [c1, c2] = [0.01, 0.03].map(|k| (k * peak).powi(2));
     let index = |at: usize| {
-        let (both, each) = (of_x[at] * of_y[at], of_x[at].powi(2) + of_y[at].powi(2));
+        let both = of_x[at] * of_y[at];
+        let each = of_x[at].powi(2) + of_y[at].powi(2);
         (2.0 * both + c1) * (2.0 * unbiased * (products[at] - both) + c2)
             / ((each + c1) * (unbiased * (squares[at] - each) + c2))
     };

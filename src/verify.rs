@@ -5,7 +5,10 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use serde::Serialize;
 
-use crate::backend::{Backend, CodingStep, Filters, Method, Norm, Penalty, Problem, Samples, Scalar, Weight, Weights};
+use crate::backend::{
+    Backend, CodeWeights, CodingStep, FilterVector, FilterWeight, Method, NormConstraint, Penalty, Problem,
+    SampleVector, Scalar,
+};
 use crate::device::{Device, DeviceInfo, DeviceOptions};
 use crate::error::Result;
 use crate::event::Observer;
@@ -51,8 +54,8 @@ pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verific
         }
     }
     let (shape, size, channels) = cases[0];
-    let (signals, filter_size) =
-        (masked(noise(&[shape; 3], channels, 1)), Shape::new(size).expect("the sizes are above 0"));
+    let signals = masked(noise(&[shape; 3], channels, 1));
+    let filter_size = Shape::new(size).expect("the sizes are above 0");
     for (weights, grouped) in [(weights(&signals, 6, false), false), (weights(&signals, 6, true), true)] {
         let grouped = grouped && device.fastest_method() != Method::WorkingSet;
         let problem = Problem { weights: &weights, grouped, ..Problem::new(&signals, 6, filter_size) };
@@ -83,12 +86,12 @@ pub(crate) fn masked(signals: Vec<Signal>) -> Vec<Signal> {
 }
 
 /// Weights from ½ to 2, for each filter or for each code.
-pub(crate) fn weights(signals: &[Signal], filters: usize, per_code: bool) -> Weights {
+pub(crate) fn weights(signals: &[Signal], filters: usize, per_code: bool) -> CodeWeights {
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let mut draw = |count: usize| (0..count).map(|_| random.random_range(0.5..2.0)).collect();
     match per_code {
-        true => Weights::PerCode(signals.iter().map(|signal| draw(filters * signal.shape.volume())).collect()),
-        false => Weights::PerFilter(draw(filters)),
+        true => CodeWeights::PerCode(signals.iter().map(|signal| draw(filters * signal.shape.volume())).collect()),
+        false => CodeWeights::PerFilter(draw(filters)),
     }
 }
 
@@ -97,8 +100,8 @@ fn extras(problem: Problem<'_>, beta: f64) -> (Penalty, Constraints) {
     if problem.weights.is_uniform() {
         return (Penalty::l1(beta), Constraints::default());
     }
-    let (group, non_negative) =
-        (if problem.grouped { beta } else { 0.0 }, matches!(problem.weights, Weights::PerFilter(_)));
+    let group = if problem.grouped { beta } else { 0.0 };
+    let non_negative = matches!(problem.weights, CodeWeights::PerFilter(_));
     let constraints = Constraints { fixed: 1, non_negative, zero_mean: !non_negative, ..Constraints::default() };
     (Penalty { beta, l2: 0.2, group, non_negative }, constraints)
 }
@@ -125,13 +128,15 @@ pub(crate) fn compare(device: &Device, method: Method, problem: Problem<'_>) -> 
         Method::WorkingSet => (optimum_steps, "working set"),
     };
     let exercise = |device: &Device| {
-        let (mut backend, mut outcomes) = (device.backend(problem, method)?, Vec::new());
+        let mut backend = device.backend(problem, method)?;
+        let mut outcomes = Vec::new();
         let mut note =
             |kernels: &'static str, tolerance: f64, values: Vec<f64>| outcomes.push((kernels, tolerance, values));
         let largest = first_steps(&mut *backend, problem, &mut note)?;
         steps(&mut *backend, problem, largest, &mut note).map(|()| outcomes)
     };
-    let (found, expected) = (exercise(device)?, exercise(&Device::Cpu(Precision::F64))?);
+    let found = exercise(device)?;
+    let expected = exercise(&Device::Cpu(Precision::F64))?;
     let extra = if problem.grouped {
         "mask, groups"
     } else if problem.is_masked() {
@@ -154,15 +159,15 @@ type Note<'a> = &'a mut dyn FnMut(&'static str, f64, Vec<f64>);
 type Steps = fn(&mut dyn Backend, Problem<'_>, f64, Note<'_>) -> Result<()>;
 
 fn first_steps(backend: &mut dyn Backend, problem: Problem<'_>, note: Note<'_>) -> Result<f64> {
-    backend.copy(Samples::Residual.into(), Samples::Data.into());
+    backend.copy(SampleVector::Residual.into(), SampleVector::Data.into());
     note("upload, combine, download", STEP, backend.read_residual()?.concat());
-    backend.dot(&[(Samples::Data.into(), Samples::Residual.into())], Scalar::Energy);
+    backend.dot(&[(SampleVector::Data.into(), SampleVector::Residual.into())], Scalar::Energy);
     note("dot, total", STEP, vec![backend.read_scalar(Scalar::Energy)?]);
     let filters: Vec<f64> = start::gaussian(problem, 2).iter().map(|tap| 3.0 * tap).collect();
-    backend.write_filters(Filters::Dictionary, &filters);
-    backend.normalize(Filters::Dictionary, Norm::AtMostUnit);
-    note("normalize", STEP, [backend.read_filters(Filters::Dictionary)?, backend.read_norms()?].concat());
-    backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
+    backend.write_filters(FilterVector::Dictionary, &filters);
+    backend.normalize(FilterVector::Dictionary, NormConstraint::AtMostUnit);
+    note("normalize", STEP, [backend.read_filters(FilterVector::Dictionary)?, backend.read_norms()?].concat());
+    backend.copy(FilterVector::Previous.into(), FilterVector::Dictionary.into());
     backend.use_dictionary();
     let largest = backend.largest_correlation()?;
     note("the largest correlation", STEP, vec![largest]);
@@ -170,15 +175,15 @@ fn first_steps(backend: &mut dyn Backend, problem: Problem<'_>, note: Note<'_>) 
 }
 
 fn matvec_steps(backend: &mut dyn Backend, tolerance: f64, note: Note<'_>) -> Result<()> {
-    backend.fix_codes();
-    let measures = backend.measure()?;
+    backend.commit_codes();
+    let measures = backend.code_stats()?;
     note("the codes' norms", tolerance, [&measures.multipliers[..], &measures.energy, &[measures.data_term]].concat());
-    backend.convolve_codes(Filters::Previous, Samples::Residual);
+    backend.convolve_codes(FilterVector::Previous, SampleVector::Residual);
     note("convolve_codes", tolerance, backend.read_residual()?.concat());
-    backend.correlate_codes(Samples::Data, Filters::Residual);
-    note("correlate_codes", tolerance, backend.read_filters(Filters::Residual)?);
-    backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, Weight::InverseDiagonal);
-    note("weigh", tolerance, backend.read_filters(Filters::Product)?);
+    backend.correlate_codes(SampleVector::Data, FilterVector::Residual);
+    note("correlate_codes", tolerance, backend.read_filters(FilterVector::Residual)?);
+    backend.axpby_per_filter(FilterVector::Product, 0.0, FilterVector::Residual, 1.0, FilterWeight::InverseDiagonal);
+    note("weigh", tolerance, backend.read_filters(FilterVector::Product)?);
     Ok(())
 }
 
@@ -188,27 +193,28 @@ fn admm_steps(backend: &mut dyn Backend, problem: Problem<'_>, largest: f64, not
     for (name, rho, relaxation) in
         [("factor, lambda_solve, project", 0.5, 1.8), ("a second iteration", 0.5, 1.8), ("a change of ρ", 0.8, 1.0)]
     {
-        (step.rho, step.relaxation) = (rho, relaxation);
+        step.rho = rho;
+        step.relaxation = relaxation;
         backend.improve_codes(step);
         note(name, STEP, dense(backend.read_codes()?, problem));
     }
-    backend.fix_codes();
+    backend.commit_codes();
     // It is a difference, so its rounding is that of the residual.
-    note("the mismatch", STEP, vec![backend.measure_mismatch()?.sqrt(), backend.measure()?.data_term.sqrt()]);
+    note("the mismatch", STEP, vec![backend.measure_mismatch()?.sqrt(), backend.code_stats()?.data_term.sqrt()]);
     matvec_steps(backend, STEP, note)?;
     constraints.load(backend, problem);
-    note("‖θ‖", STEP, vec![backend.measure()?.dual_energy]);
+    note("‖θ‖", STEP, vec![backend.code_stats()?.dual_energy]);
     for rho in [0.8, 0.6, 0.6, 0.9] {
-        backend.fix_codes();
+        backend.commit_codes();
         dictionary_step::interleaved(backend, &constraints, None, 3, 0.5)?;
         backend.use_dictionary();
         backend.improve_codes(CodingStep { rho, relaxation: 1.8, ..step });
         backend.improve_codes(CodingStep { rho, ..step });
     }
-    note("a short solve: filters", SOLVE, backend.read_filters(Filters::Dictionary)?);
+    note("a short solve: filters", SOLVE, backend.read_filters(FilterVector::Dictionary)?);
     note("a short solve: codes", SOLVE, dense(backend.read_codes()?, problem));
-    backend.fix_codes();
-    let measures = backend.measure()?;
+    backend.commit_codes();
+    let measures = backend.code_stats()?;
     note("a short solve: objective", SOLVE, vec![measures.data_term + measures.multipliers.iter().sum::<f64>()]);
     Ok(())
 }

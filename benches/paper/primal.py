@@ -15,7 +15,7 @@ from .runs import Point, Run
 
 #: The paper's τ, and the primal penalty that gives the iterates of its ρ = 0.1.
 TOLERANCE, PAPER_PENALTY = 1e-3, 10.0
-MOST_INNER_ITERATIONS = 1000
+MAX_INNER_ITERATIONS = 1000
 #: The dictionary step's penalty, as a share of an example's ‖x‖². A short search would pick a lower one, which ends
 #: worse. After 160 iterations this was the best of 0.003, 0.01 and 0.03 on five problems, and 0.5% behind on video.
 CONSENSUS = 0.01
@@ -27,7 +27,7 @@ def _step(rho: float, relaxation: float) -> dict[str, Any]:
 
 def _until_still(step: Any, read: Callable[[], Any]) -> int:
     """Tested as our paper schedule tests its codes: after the first iteration, and then after every fifth."""
-    for count in range(1, MOST_INNER_ITERATIONS + 1):
+    for count in range(1, MAX_INNER_ITERATIONS + 1):
         before = read().copy() if count % 5 == 1 else None
         step.solve()
         if before is not None and np.linalg.norm(read() - before) < TOLERANCE * np.linalg.norm(read()):

@@ -14,7 +14,8 @@ pub fn with_file(bytes: &[u8], read: impl FnOnce(&Path)) {
 pub fn read_input(bytes: &[u8], key: &str, axes: &str) {
     with_file(bytes, |path| {
         let mut options = [ReadOptions::default(), ReadOptions::default()];
-        (options[1].key, options[1].axes) = (Some(key.into()), Some(axes.into()));
+        options[1].key = Some(key.into());
+        options[1].axes = Some(axes.into());
         for options in &options {
             for signal in read_signals(&[path.to_owned()], options, None, &mut |_| {}).unwrap_or_default() {
                 assert_eq!(signal.to_array().into_vec().len(), signal.channels() * signal.shape().volume());

@@ -14,7 +14,9 @@ pub fn from_numpy(array: &Bound<'_, PyAny>) -> PyResult<Array> {
 }
 
 pub fn to_numpy(py: Python<'_>, array: Array) -> PyResult<Bound<'_, PyAny>> {
-    let (shape, precision, values) = (array.shape().to_vec(), array.precision(), array.into_vec());
+    let shape = array.shape().to_vec();
+    let precision = array.precision();
+    let values = array.into_vec();
     Ok(match precision {
         Precision::F32 => {
             PyArray1::from_iter(py, values.into_iter().map(|value| value as f32)).reshape(shape)?.into_any()

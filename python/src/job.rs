@@ -26,7 +26,8 @@ pub enum Outcome {
 impl Outcome {
     pub fn of_signals(signals: Vec<Signal>) -> Result<Self> {
         let as_array = |signal: Signal| {
-            let (name, axes) = (signal.name().to_owned(), signal.axes().map(str::to_owned));
+            let name = signal.name().to_owned();
+            let axes = signal.axes().map(str::to_owned);
             Ok((io::to_array(&[signal])?, name, axes))
         };
         signals.into_iter().map(as_array).collect::<Result<_>>().map(Self::Signals)
@@ -70,7 +71,8 @@ impl Start {
     }
 
     pub fn run(self, work: impl FnOnce(Observer<'_>) -> Result<Outcome> + Send + 'static) -> PyResult<Job> {
-        let ((sender, messages), (go_on, answers)) = (mpsc::channel(), mpsc::channel());
+        let (sender, messages) = mpsc::channel();
+        let (go_on, answers) = mpsc::channel();
         // A pool of its own, as the global one would be dead in a forked process.
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_BYTES).build();
         let pool = pool.map_err(|error| PyRuntimeError::new_err(format!("threads cannot be started: {error}")))?;

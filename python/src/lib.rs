@@ -23,8 +23,10 @@ use self::stored::{Codes, Dictionary};
 
 #[pyfunction]
 fn learn(source: Source, given: Bound<'_, PyDict>) -> PyResult<Job> {
-    let (given, mut options) = (Options(&given), Options(&given).learning()?);
-    let (reading, start) = (given.reading()?, given.start()?);
+    let given = Options(&given);
+    let mut options = given.learning()?;
+    let reading = given.reading()?;
+    let start = given.start()?;
     options.solve.interrupt = Some(start.interrupt());
     start.run(move |observer| {
         options.check()?;
@@ -42,8 +44,11 @@ fn learn(source: Source, given: Bound<'_, PyDict>) -> PyResult<Job> {
 
 #[pyfunction]
 fn encode(source: Source, dictionary: &Dictionary, given: Bound<'_, PyDict>) -> PyResult<Job> {
-    let (given, dictionary) = (Options(&given), dictionary.0.clone());
-    let (mut options, reading, start) = (given.solving()?, given.reading()?, given.start()?);
+    let given = Options(&given);
+    let dictionary = dictionary.0.clone();
+    let mut options = given.solving()?;
+    let reading = given.reading()?;
+    let start = given.start()?;
     options.interrupt = Some(start.interrupt());
     start.run(move |observer| {
         options.check()?;
@@ -61,7 +66,9 @@ fn decode(codes: Py<Codes>, dictionary: &Dictionary) -> PyResult<Job> {
 #[pyfunction]
 fn restore(source: Source, only_holes: bool, given: Bound<'_, PyDict>) -> PyResult<Job> {
     let given = Options(&given);
-    let (mut options, reading, start) = (given.restoring()?, given.reading()?, given.start()?);
+    let mut options = given.restoring()?;
+    let reading = given.reading()?;
+    let start = given.start()?;
     options.interrupt = Some(start.interrupt());
     start.run(move |observer| {
         options.check()?;

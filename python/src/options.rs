@@ -14,7 +14,7 @@ use crate::convert::{Raise, from_numpy};
 use crate::job::Start;
 use crate::stored::Dictionary;
 
-const MOST_THREADS: usize = 4096;
+const MAX_THREADS: usize = 4096;
 
 pub struct Options<'a, 'py>(pub &'a Bound<'py, PyDict>);
 
@@ -58,7 +58,7 @@ impl<'py> Options<'_, 'py> {
     }
 
     pub fn start(&self) -> PyResult<Start> {
-        let threads = self.count("threads")?.unwrap_or(0).min(MOST_THREADS);
+        let threads = self.count("threads")?.unwrap_or(0).min(MAX_THREADS);
         Ok(Start { threads, waits: self.object("callback")?.is_some(), ..Start::default() })
     }
 
@@ -72,11 +72,16 @@ impl<'py> Options<'_, 'py> {
 
     pub fn reading(&self) -> PyResult<ReadOptions> {
         let mut options = ReadOptions::default();
-        (options.axes, options.key, options.decimal) = (self.get("axes")?, self.get("key")?, self.parsed("decimal")?);
-        (options.grey, options.video) = (self.flag("grey")?, self.flag("video")?);
+        options.axes = self.get("axes")?;
+        options.key = self.get("key")?;
+        options.decimal = self.parsed("decimal")?;
+        options.grey = self.flag("grey")?;
+        options.video = self.flag("video")?;
         options.frames = self.get::<(usize, usize)>("frames")?.map(|(start, end)| start..end);
-        (options.resize, options.max_side) = (self.parsed("resize")?, self.count("max_side")?);
-        (options.recursive, options.skip_unreadable) = (self.flag("recursive")?, self.flag("skip_unreadable")?);
+        options.resize = self.parsed("resize")?;
+        options.max_side = self.count("max_side")?;
+        options.recursive = self.flag("recursive")?;
+        options.skip_unreadable = self.flag("skip_unreadable")?;
         Ok(options)
     }
 
@@ -100,16 +105,20 @@ impl<'py> Options<'_, 'py> {
         options.schedule = self.parsed("schedule")?.unwrap_or(options.schedule);
         options.coder = self.parsed("coder")?.unwrap_or(options.coder);
         options.tolerance = self.get("tolerance")?.unwrap_or(options.tolerance);
-        (options.rho, options.max_iterations) = (self.get("rho")?, self.get("max_iterations")?);
-        (options.time_limit, options.target_objective) = (self.get("time_limit")?, self.get("target_objective")?);
-        (options.device, options.max_memory) = (self.device()?, self.max_memory()?);
+        options.rho = self.get("rho")?;
+        options.max_iterations = self.get("max_iterations")?;
+        options.time_limit = self.get("time_limit")?;
+        options.target_objective = self.get("target_objective")?;
+        options.device = self.device()?;
+        options.max_memory = self.max_memory()?;
         Ok(options)
     }
 
     pub fn learning(&self) -> PyResult<LearnOptions> {
         let mut options = LearnOptions::default();
         options.solve = self.solving()?;
-        (options.filters, options.filter_size) = (self.get("filters")?, self.parsed("filter_size")?);
+        options.filters = self.get("filters")?;
+        options.filter_size = self.parsed("filter_size")?;
         for (size, count) in self.get::<Vec<(String, usize)>>("filter_sizes")?.unwrap_or_default() {
             options.filter_sizes.push((size.parse().map_err(|error| misread("filter_size", &size, error))?, count));
         }
@@ -123,8 +132,10 @@ impl<'py> Options<'_, 'py> {
         };
         options.seed = self.get("seed")?.unwrap_or(options.seed);
         options.crop = self.parsed("crop")?.unwrap_or(options.crop);
-        (options.batch_size, options.epochs) = (self.get("batch_size")?, self.get("epochs")?);
-        (options.update, options.stream) = (self.flag("update")?, self.get("stream")?);
+        options.batch_size = self.get("batch_size")?;
+        options.epochs = self.get("epochs")?;
+        options.update = self.flag("update")?;
+        options.stream = self.get("stream")?;
         options.announce_filters = self.object("callback")?.is_some();
         options.discard_codes = !self.flag("save_codes")?;
         options.checkpoint = self.checkpoint()?;
@@ -132,7 +143,8 @@ impl<'py> Options<'_, 'py> {
     }
 
     fn checkpoint(&self) -> PyResult<Option<Checkpoint>> {
-        let (path, resume) = (self.get::<PathBuf>("checkpoint")?, self.flag("resume")?);
+        let path = self.get::<PathBuf>("checkpoint")?;
+        let resume = self.flag("resume")?;
         let Some(path) = path else {
             return if resume { Err(PyValueError::new_err("resume needs a file as checkpoint")) } else { Ok(None) };
         };
@@ -148,13 +160,17 @@ impl<'py> Options<'_, 'py> {
 
     pub fn restoring(&self) -> PyResult<RestoreOptions> {
         let mut options = RestoreOptions::default();
-        (options.dictionary, options.adapt) = (self.dictionary("dictionary")?, self.flag("adapt")?);
-        (options.filters, options.filter_size) = (self.get("filters")?, self.parsed("filter_size")?);
+        options.dictionary = self.dictionary("dictionary")?;
+        options.adapt = self.flag("adapt")?;
+        options.filters = self.get("filters")?;
+        options.filter_size = self.parsed("filter_size")?;
         options.seed = self.get("seed")?.unwrap_or(options.seed);
         options.boundary = self.parsed("boundary")?.unwrap_or(options.boundary);
         options.coder = self.parsed("coder")?.unwrap_or(options.coder);
         options.noise = self.parsed("noise")?.unwrap_or(options.noise);
-        (options.sigma, options.device, options.max_memory) = (self.get("sigma")?, self.device()?, self.max_memory()?);
+        options.sigma = self.get("sigma")?;
+        options.device = self.device()?;
+        options.max_memory = self.max_memory()?;
         Ok(options)
     }
 }

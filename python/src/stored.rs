@@ -37,7 +37,8 @@ impl Dictionary {
     #[staticmethod]
     fn load(py: Python<'_>, path: PathBuf, axes: Option<String>, key: Option<String>) -> PyResult<Self> {
         let mut foreign = ForeignArray::default();
-        (foreign.axes, foreign.key) = (axes, key);
+        foreign.axes = axes;
+        foreign.key = key;
         py.detach(|| io::read_dictionary(&path, &foreign, &mut |_| {})).map(Self).raise()
     }
 
@@ -92,7 +93,8 @@ impl Codes {
 
     #[staticmethod]
     fn from_dense(py: Python<'_>, maps: &Bound<'_, PyAny>, layout: &str, dictionary: &Dictionary) -> PyResult<Self> {
-        let (maps, layout): (_, Layout) = (from_numpy(maps)?, layout.parse().raise()?);
+        let maps = from_numpy(maps)?;
+        let layout: Layout = layout.parse().raise()?;
         py.detach(|| io::import_codes(maps, layout, &dictionary.0)).map(Self).raise()
     }
 
@@ -157,7 +159,8 @@ impl Codes {
 
     fn values<'py>(&self, py: Python<'py>, example: usize) -> PyResult<Bound<'py, PyAny>> {
         let codes = self.0.examples()[example].codes();
-        let (shape, values) = ([codes.len()], codes.iter().map(|code| code.value));
+        let shape = [codes.len()];
+        let values = codes.iter().map(|code| code.value);
         let array = match self.0.precision() {
             Precision::F32 => Array::from_f32(&shape, &values.map(|value| value as f32).collect::<Vec<_>>()),
             _ => Array::new(&shape, values.collect()),

@@ -3,17 +3,18 @@
 use super::host_algebra::HostAlgebra;
 pub use super::host_algebra::{Real, dot, widened};
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Norm, Pace, Parking, Problem, Samples, Scalar, Vector, Weight,
+    Backend, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint, Offload, Problem,
+    SampleVector, Scalar, ScheduleParams, Vector,
 };
 use crate::error::Result;
 use crate::model::{Code, CoderState, Signal};
 
 /// The code-sized half of a CPU back end. Filters have axes `k c [t] [y] x`; samples are the
 /// signals one after another, each with axes `[t] [y] x c`.
-pub trait Coder: Send {
+pub trait HostCoder: Send {
     type Real: Real;
 
-    fn pace(&self) -> Pace;
+    fn schedule_params(&self) -> ScheduleParams;
     /// Takes w·x and w, which is empty without a mask, and sets the codes to zero.
     fn restart(&mut self, problem: Problem<'_>, data: &[Self::Real], mask: &[Self::Real]);
     fn use_dictionary(&mut self, filters: &[Self::Real]);
@@ -21,13 +22,13 @@ pub trait Coder: Send {
     fn improve_codes(&mut self, step: CodingStep);
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> [f64; 2];
     /// Writes w·(x − Dz), and adds to all measures but the data term.
-    fn fix_codes(&mut self, residual: &mut [Self::Real], measures: &mut Measures);
+    fn commit_codes(&mut self, residual: &mut [Self::Real], measures: &mut CodeStats);
     fn copy_lambda(&self, out: &mut [Self::Real]);
     fn read_codes(&self) -> Vec<Vec<Code>>;
     /// Its vectors are laid out like samples.
     fn read_state(&self) -> CoderState;
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize);
-    fn parking(&mut self) -> Option<&mut dyn Parking> {
+    fn as_offload(&mut self) -> Option<&mut dyn Offload> {
         None
     }
     /// The two matvecs leave the mask out.
@@ -35,7 +36,7 @@ pub trait Coder: Send {
     fn correlate_codes(&mut self, samples: &[Self::Real], out: &mut [Self::Real]);
 }
 
-pub struct Host<C: Coder> {
+pub struct HostBackend<C: HostCoder> {
     coder: C,
     algebra: HostAlgebra<C::Real>,
     /// w, and room for its product with a vector. Both are empty without a mask.
@@ -45,7 +46,7 @@ pub struct Host<C: Coder> {
     channels: usize,
 }
 
-impl<C: Coder> Host<C> {
+impl<C: HostCoder> HostBackend<C> {
     pub fn new(problem: Problem<'_>, coder: C) -> Self {
         let mut host = Self {
             coder,
@@ -65,7 +66,8 @@ impl<C: Coder> Host<C> {
         let mut rest = &mut all[..];
         for &length in &self.signal_lengths {
             let Some((own, out)) = samples.split_off(..length).zip(rest.split_off_mut(..length)) else { break };
-            let (channels, volume) = (self.channels, length / self.channels);
+            let channels = self.channels;
+            let volume = length / self.channels;
             if back {
                 transpose::transpose(own, out, volume, channels)
             } else {
@@ -80,16 +82,17 @@ impl<C: Coder> Host<C> {
 fn interleave<'a, T: Real, I: Iterator<Item = f64>>(signals: &'a [Signal], of: fn(&'a Signal) -> I, mut out: &mut [T]) {
     for signal in signals {
         let own = out.split_off_mut(..signal.samples.len()).expect("the shapes are the problem's");
-        let (mut values, channels) = (of(signal), signal.channels());
+        let mut values = of(signal);
+        let channels = signal.channels();
         for channel in 0..channels {
             own.chunks_exact_mut(channels).zip(&mut values).for_each(|(out, value)| out[channel] = T::of(value));
         }
     }
 }
 
-impl<C: Coder> Backend for Host<C> {
+impl<C: HostCoder> Backend for HostBackend<C> {
     fn restart(&mut self, problem: Problem<'_>) {
-        let data = self.algebra.vector_mut(Samples::Data);
+        let data = self.algebra.vector_mut(SampleVector::Data);
         interleave(problem.signals, Signal::weighted, data);
         if problem.is_masked() {
             self.mask.resize(data.len(), C::Real::default());
@@ -99,16 +102,16 @@ impl<C: Coder> Backend for Host<C> {
         self.coder.restart(problem, data, &self.mask);
     }
 
-    fn write_filters(&mut self, vector: Filters, values: &[f64]) {
+    fn write_filters(&mut self, vector: FilterVector, values: &[f64]) {
         self.algebra.write_filters(vector, values);
     }
 
-    fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>> {
+    fn read_filters(&mut self, vector: FilterVector) -> Result<Vec<f64>> {
         Ok(widened(self.algebra.vector(vector)))
     }
 
     fn use_dictionary(&mut self) {
-        self.coder.use_dictionary(self.algebra.vector(Filters::Dictionary));
+        self.coder.use_dictionary(self.algebra.vector(FilterVector::Dictionary));
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {
@@ -123,22 +126,22 @@ impl<C: Coder> Backend for Host<C> {
         Ok(self.coder.improve_codes_and_compare(step))
     }
 
-    fn fix_codes(&mut self) {
+    fn commit_codes(&mut self) {
         let mut measures = std::mem::take(&mut self.algebra.measures);
         measures.multipliers.fill(0.0);
         measures.energy.fill(0.0);
         measures.dual_energy = 0.0;
-        self.coder.fix_codes(self.algebra.vector_mut(Samples::Residual), &mut measures);
+        self.coder.commit_codes(self.algebra.vector_mut(SampleVector::Residual), &mut measures);
         self.algebra.measures = measures;
     }
 
-    fn measure(&mut self) -> Result<Measures> {
-        let residual = self.algebra.vector(Samples::Residual);
-        Ok(Measures { data_term: 0.5 * dot(residual, residual), ..self.algebra.measures.clone() })
+    fn code_stats(&mut self) -> Result<CodeStats> {
+        let residual = self.algebra.vector(SampleVector::Residual);
+        Ok(CodeStats { data_term: 0.5 * dot(residual, residual), ..self.algebra.measures.clone() })
     }
 
     fn measure_mismatch(&mut self) -> Result<f64> {
-        let (out, residual) = self.algebra.pair(Samples::Product, Samples::Residual);
+        let (out, residual) = self.algebra.pair(SampleVector::Product, SampleVector::Residual);
         self.coder.copy_lambda(out);
         let weights = self.mask.iter().copied().chain(std::iter::repeat(Real::of(1.0)));
         out.iter_mut().zip(residual).zip(weights).for_each(|((out, &r), weight)| *out += weight * r);
@@ -150,7 +153,7 @@ impl<C: Coder> Backend for Host<C> {
     }
 
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>> {
-        let mut rest = self.algebra.vector(Samples::Residual);
+        let mut rest = self.algebra.vector(SampleVector::Residual);
         let planes = |&length: &usize| {
             let own = rest.split_off(..length).expect("the lengths add up");
             (0..self.channels)
@@ -162,7 +165,8 @@ impl<C: Coder> Backend for Host<C> {
     }
 
     fn read_state(&mut self) -> Result<CoderState> {
-        let (state, gamma) = (self.coder.read_state(), self.algebra.vector(Samples::Gamma));
+        let state = self.coder.read_state();
+        let gamma = self.algebra.vector(SampleVector::Gamma);
         let is_used = gamma.iter().any(|&value| value != C::Real::default());
         let gamma = if is_used { widened(gamma) } else { Vec::new() };
         let [lambda, split, gamma] = [state.lambda, state.split, gamma].map(|samples| self.planar(&samples, false));
@@ -172,7 +176,11 @@ impl<C: Coder> Backend for Host<C> {
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize) {
         let [lambda, split, gamma] =
             [&state.lambda, &state.split, &state.gamma].map(|samples| self.planar(samples, true));
-        self.algebra.vector_mut(Samples::Gamma).iter_mut().zip(&gamma).for_each(|(out, &value)| *out = Real::of(value));
+        self.algebra
+            .vector_mut(SampleVector::Gamma)
+            .iter_mut()
+            .zip(&gamma)
+            .for_each(|(out, &value)| *out = Real::of(value));
         self.coder.write_state(
             codes,
             &CoderState { earlier: state.earlier.clone(), lambda, split, gamma },
@@ -181,24 +189,24 @@ impl<C: Coder> Backend for Host<C> {
         );
     }
 
-    fn parking(&mut self) -> Option<&mut dyn Parking> {
-        self.coder.parking()
+    fn as_offload(&mut self) -> Option<&mut dyn Offload> {
+        self.coder.as_offload()
     }
 
-    fn convolve_codes(&mut self, filters: Filters, out: Samples) {
+    fn convolve_codes(&mut self, filters: FilterVector, out: SampleVector) {
         let (out, filters) = self.algebra.pair(out, filters);
         self.coder.convolve_codes(filters, out);
         out.iter_mut().zip(&self.mask).for_each(|(out, &weight)| *out *= weight);
     }
 
-    fn correlate_codes(&mut self, samples: Samples, out: Filters) {
+    fn correlate_codes(&mut self, samples: SampleVector, out: FilterVector) {
         let (out, samples) = self.algebra.pair(out, samples);
         self.masked.iter_mut().zip(samples).zip(&self.mask).for_each(|((out, &x), &weight)| *out = weight * x);
         self.coder.correlate_codes(if self.mask.is_empty() { samples } else { &self.masked }, out);
     }
 
-    fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor) {
-        self.algebra.combine(y, keep, x, add);
+    fn axpby(&mut self, y: Vector, keep: Coefficient, x: Vector, add: Coefficient) {
+        self.algebra.axpby(y, keep, x, add);
     }
 
     fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
@@ -213,11 +221,11 @@ impl<C: Coder> Backend for Host<C> {
         self.algebra.weights.copy_from_slice(weights);
     }
 
-    fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) {
-        self.algebra.weigh(y, keep, x, add, weight);
+    fn axpby_per_filter(&mut self, y: FilterVector, keep: f64, x: FilterVector, add: f64, weight: FilterWeight) {
+        self.algebra.axpby_per_filter(y, keep, x, add, weight);
     }
 
-    fn normalize(&mut self, vector: Filters, norm: Norm) {
+    fn normalize(&mut self, vector: FilterVector, norm: NormConstraint) {
         self.algebra.normalize(vector, norm);
     }
 
@@ -225,15 +233,15 @@ impl<C: Coder> Backend for Host<C> {
         Ok(self.algebra.norms.clone())
     }
 
-    fn gate(&mut self, y: Filters, either: [Filters; 2]) {
-        self.algebra.gate(y, either);
+    fn zero_unless_positive(&mut self, y: FilterVector, either: [FilterVector; 2]) {
+        self.algebra.zero_unless_positive(y, either);
     }
 
-    fn centre(&mut self, y: Filters) {
-        self.algebra.centre(y);
+    fn subtract_mean(&mut self, y: FilterVector) {
+        self.algebra.subtract_mean(y);
     }
 
-    fn pace(&self) -> Pace {
-        self.coder.pace()
+    fn schedule_params(&self) -> ScheduleParams {
+        self.coder.schedule_params()
     }
 }

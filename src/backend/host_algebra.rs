@@ -3,7 +3,8 @@
 use num_traits::Float;
 
 use super::{
-    FILTER_VECTORS, Factor, Filters, Measures, Norm, Problem, SAMPLE_VECTORS, SCALARS, Scalar, Vector, Weight,
+    CodeStats, Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, Problem, SAMPLE_VECTORS,
+    SCALARS, Scalar, Vector,
 };
 
 /// f32 or f64.
@@ -29,7 +30,7 @@ pub struct HostAlgebra<T> {
     channels: usize,
     filter_length: usize,
     pub scalars: [f64; SCALARS],
-    pub measures: Measures,
+    pub measures: CodeStats,
     pub weights: Vec<f64>,
     pub norms: Vec<f64>,
 }
@@ -43,7 +44,8 @@ fn slot(vector: impl Into<Vector>) -> usize {
 
 /// Sums in f64, in eight interleaved runs so that it vectorises.
 pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
-    let ((x, x_tail), (y, y_tail)) = (x.as_chunks::<8>(), y.as_chunks::<8>());
+    let (x, x_tail) = x.as_chunks::<8>();
+    let (y, y_tail) = y.as_chunks::<8>();
     let mut sums = [0.0; 8];
     for (x, y) in x.iter().zip(y) {
         (0..8).for_each(|lane| sums[lane] += x[lane].into() * y[lane].into());
@@ -55,8 +57,9 @@ pub fn widened<T: Real>(values: &[T]) -> Vec<f64> {
     values.iter().map(|&value| value.into()).collect()
 }
 
-fn combine<T: Real>(y: &mut [T], keep: f64, x: &[T], add: f64) {
-    let (keep, add) = (T::of(keep), T::of(add));
+fn axpby<T: Real>(y: &mut [T], keep: f64, x: &[T], add: f64) {
+    let keep = T::of(keep);
+    let add = T::of(add);
     y.iter_mut().zip(x).for_each(|(y, &x)| *y = keep * *y + add * x);
 }
 
@@ -76,7 +79,7 @@ impl<T: Real> HostAlgebra<T> {
             channels: problem.channels,
             filter_length: problem.taps(),
             scalars: [0.0; SCALARS],
-            measures: Measures { multipliers: zeros.clone(), energy: zeros.clone(), ..Measures::default() },
+            measures: CodeStats { multipliers: zeros.clone(), energy: zeros.clone(), ..CodeStats::default() },
             weights: zeros.clone(),
             norms: zeros,
         }
@@ -94,11 +97,11 @@ impl<T: Real> HostAlgebra<T> {
         pair(&mut self.vectors, slot(written), slot(read))
     }
 
-    pub fn write_filters(&mut self, vector: Filters, values: &[f64]) {
+    pub fn write_filters(&mut self, vector: FilterVector, values: &[f64]) {
         self.vector_mut(vector).iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(value));
     }
 
-    pub fn value(&self, factor: Factor) -> f64 {
+    pub fn value(&self, factor: Coefficient) -> f64 {
         match factor.ratio.map(|(above, below)| (self.scalars[above as usize], self.scalars[below as usize])) {
             None => factor.constant,
             Some((above, below)) if below > 0.0 => factor.constant * above / below,
@@ -106,21 +109,23 @@ impl<T: Real> HostAlgebra<T> {
         }
     }
 
-    fn weight(&self, weight: Weight, filter: usize) -> f64 {
-        let (multiplier, energy) = (self.measures.multipliers[filter], self.measures.energy[filter]);
+    fn weight(&self, weight: FilterWeight, filter: usize) -> f64 {
+        let multiplier = self.measures.multipliers[filter];
+        let energy = self.measures.energy[filter];
         match weight {
-            Weight::Multiplier => multiplier,
-            Weight::InverseDiagonal if energy > 0.0 => 1.0 / (energy + multiplier),
-            Weight::InverseDiagonal => 0.0,
-            Weight::Unused => f64::from(energy == 0.0),
-            Weight::Given => self.weights[filter],
+            FilterWeight::Multiplier => multiplier,
+            FilterWeight::InverseDiagonal if energy > 0.0 => 1.0 / (energy + multiplier),
+            FilterWeight::InverseDiagonal => 0.0,
+            FilterWeight::Unused => f64::from(energy == 0.0),
+            FilterWeight::Given => self.weights[filter],
         }
     }
 
-    pub fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor) {
-        let (keep, add) = (self.value(keep), self.value(add));
+    pub fn axpby(&mut self, y: Vector, keep: Coefficient, x: Vector, add: Coefficient) {
+        let keep = self.value(keep);
+        let add = self.value(add);
         let (y, x) = pair(&mut self.vectors, slot(y), slot(x));
-        combine(y, keep, x, add);
+        axpby(y, keep, x, add);
     }
 
     pub fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
@@ -128,17 +133,17 @@ impl<T: Real> HostAlgebra<T> {
             pairs.iter().map(|&(x, y)| dot(&self.vectors[slot(x)], &self.vectors[slot(y)])).sum();
     }
 
-    pub fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) {
+    pub fn axpby_per_filter(&mut self, y: FilterVector, keep: f64, x: FilterVector, add: f64, weight: FilterWeight) {
         for filter in 0..self.weights.len() {
             let add = add * self.weight(weight, filter);
             let taps = filter * self.filter_length..(filter + 1) * self.filter_length;
             let (y, x) = pair(&mut self.vectors, slot(y), slot(x));
-            combine(&mut y[taps.clone()], keep, &x[taps], add);
+            axpby(&mut y[taps.clone()], keep, &x[taps], add);
         }
     }
 
-    pub fn normalize(&mut self, vector: Filters, norm: Norm) {
-        let least = if norm == Norm::Unit { 0.0 } else { 1.0 };
+    pub fn normalize(&mut self, vector: FilterVector, norm: NormConstraint) {
+        let least = if norm == NormConstraint::Unit { 0.0 } else { 1.0 };
         for (filter, length) in self.vectors[slot(vector)].chunks_exact_mut(self.filter_length).zip(&mut self.norms) {
             *length = dot(filter, filter).sqrt();
             if *length > least {
@@ -148,7 +153,7 @@ impl<T: Real> HostAlgebra<T> {
         }
     }
 
-    pub fn gate(&mut self, y: Filters, either: [Filters; 2]) {
+    pub fn zero_unless_positive(&mut self, y: FilterVector, either: [FilterVector; 2]) {
         let zero = T::default();
         for tap in 0..self.vectors[slot(y)].len() {
             if !either.iter().any(|&other| self.vectors[slot(other)][tap] > zero) {
@@ -157,11 +162,11 @@ impl<T: Real> HostAlgebra<T> {
         }
     }
 
-    pub fn centre(&mut self, y: Filters) {
-        let (y, support) = pair(&mut self.vectors, slot(y), slot(Filters::Support));
+    pub fn subtract_mean(&mut self, y: FilterVector) {
+        let (y, support) = pair(&mut self.vectors, slot(y), slot(FilterVector::Support));
         let taps = self.filter_length / self.channels;
         for (y, support) in y.chunks_exact_mut(taps).zip(support.chunks_exact(taps)) {
-            combine(y, 1.0, support, -dot(y, support) / dot(support, support).max(1.0));
+            axpby(y, 1.0, support, -dot(y, support) / dot(support, support).max(1.0));
         }
     }
 }

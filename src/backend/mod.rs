@@ -11,10 +11,10 @@ pub mod profile;
 pub mod spread;
 pub mod working_set;
 
-pub use self::penalty::{Penalty, Weights};
+pub use self::penalty::{CodeWeights, Penalty};
 pub use self::problem::Problem;
 use crate::error::Result;
-use crate::model::{Code, CoderState, Contents, Parcel, Signal, strongest_patches};
+use crate::model::{Blob, BlobReader, Code, CoderState, Signal, strongest_patches};
 
 /// How the codes are improved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub enum Method {
 
 /// The back end's vectors of K·J·M values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Filters {
+pub enum FilterVector {
     Dictionary,
     Previous,
     Residual,
@@ -38,7 +38,7 @@ pub enum Filters {
     Support,
     Free,
     /// The filters that are held fixed, and zeros.
-    Held,
+    Fixed,
     /// While learning online, the filters that the earlier batches left.
     Anchor,
 }
@@ -46,10 +46,10 @@ pub enum Filters {
 /// The back end's vectors with a value for each sample of each signal. Under a mask w, x stands for
 /// w·x here, and D and Z for w·D and w·Z.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Samples {
+pub enum SampleVector {
     /// x.
     Data,
-    /// x − Dz after [`Backend::fix_codes`].
+    /// x − Dz after [`Backend::commit_codes`].
     Residual,
     Gamma,
     Direction,
@@ -61,18 +61,18 @@ pub const SAMPLE_VECTORS: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Vector {
-    Filters(Filters),
-    Samples(Samples),
+    Filters(FilterVector),
+    Samples(SampleVector),
 }
 
-impl From<Filters> for Vector {
-    fn from(vector: Filters) -> Self {
+impl From<FilterVector> for Vector {
+    fn from(vector: FilterVector) -> Self {
         Self::Filters(vector)
     }
 }
 
-impl From<Samples> for Vector {
-    fn from(vector: Samples) -> Self {
+impl From<SampleVector> for Vector {
+    fn from(vector: SampleVector) -> Self {
         Self::Samples(vector)
     }
 }
@@ -90,19 +90,19 @@ pub const SCALARS: usize = 4;
 
 /// A constant, times a ratio of two scalars that never leave the back end.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Factor {
+pub struct Coefficient {
     pub constant: f64,
     /// Taken as 0 where the denominator is not positive.
     pub ratio: Option<(Scalar, Scalar)>,
 }
 
-impl Factor {
+impl Coefficient {
     pub fn ratio(sign: f64, numerator: Scalar, denominator: Scalar) -> Self {
         Self { constant: sign, ratio: Some((numerator, denominator)) }
     }
 }
 
-impl From<f64> for Factor {
+impl From<f64> for Coefficient {
     fn from(constant: f64) -> Self {
         Self { constant, ratio: None }
     }
@@ -110,8 +110,8 @@ impl From<f64> for Factor {
 
 /// A number for each filter, from the codes last fixed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Weight {
-    /// As in [`Measures::multipliers`].
+pub enum FilterWeight {
+    /// As in [`CodeStats::multipliers`].
     Multiplier,
     /// 1 / (‖zₖ‖² + 2μₖ), and 0 for a filter that no code uses.
     InverseDiagonal,
@@ -122,7 +122,7 @@ pub enum Weight {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Norm {
+pub enum NormConstraint {
     /// Scale each filter to norm 1. A zero filter stays zero.
     Unit,
     /// Scale only the filters whose norm exceeds 1.
@@ -150,7 +150,7 @@ impl CodingStep {
 
 /// How the fast schedule divides the work, given what each step costs a back end.
 #[derive(Debug, Clone, Copy)]
-pub struct Pace {
+pub struct ScheduleParams {
     /// Coding iterations before the first dictionary step, and after each.
     pub first_coding: usize,
     pub coding: usize,
@@ -171,7 +171,7 @@ pub struct Pace {
     pub last_relaxation: Option<f64>,
 }
 
-impl Pace {
+impl ScheduleParams {
     pub const ADMM: Self = Self {
         first_coding: 5,
         coding: 2,
@@ -191,7 +191,7 @@ impl Pace {
 
 /// What the solver knows of the codes.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Measures {
+pub struct CodeStats {
     /// ½‖x − Dz‖².
     pub data_term: f64,
     /// −⟨θₖ, zₖ⟩ for each filter, which is 2μₖ at a stationary point. Under plain ℓ1 it is β‖zₖ‖₁.
@@ -204,16 +204,16 @@ pub struct Measures {
 
 /// What the codes are wanted for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Need {
+pub enum Purpose {
     Matvecs,
     Coding,
 }
 
 /// Takes a coder's state off its device after a step of learning, in its own sparse form.
-pub trait Parking {
-    fn park(&mut self, parcel: &mut Parcel) -> Result<()>;
+pub trait Offload {
+    fn offload(&mut self, blob: &mut Blob) -> Result<()>;
     /// After a restart with the same signals, and for coding with the same dictionary in use.
-    fn unpark(&mut self, contents: Contents<'_>, need: Need);
+    fn restore(&mut self, contents: BlobReader<'_>, need: Purpose);
 }
 
 /// One problem on one device. Methods that return nothing may only queue their work; a device's
@@ -222,9 +222,9 @@ pub trait Backend: Send {
     /// Takes a problem that differs only in its values, and sets the codes to zero.
     fn restart(&mut self, problem: Problem<'_>);
     /// Axes `k c [t] [y] x`.
-    fn write_filters(&mut self, vector: Filters, values: &[f64]);
-    fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>>;
-    /// Codes with [`Filters::Dictionary`], as it now stands, from here on. If ADMM has run, its last
+    fn write_filters(&mut self, vector: FilterVector, values: &[f64]);
+    fn read_filters(&mut self, vector: FilterVector) -> Result<Vec<f64>>;
+    /// Codes with [`FilterVector::Dictionary`], as it now stands, from here on. If ADMM has run, its last
     /// iteration must have had α = 1.
     fn use_dictionary(&mut self);
     /// ‖Dᵀx‖∞, the least β at which all codes are zero. Call it before any coding.
@@ -233,15 +233,15 @@ pub trait Backend: Send {
     fn improve_codes(&mut self, step: CodingStep);
     /// As [`Self::improve_codes`], and returns ‖Δz‖² and ‖z‖² of the last iteration.
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<[f64; 2]>;
-    /// Takes the present codes as Z for all that follows, and sets [`Samples::Residual`].
-    fn fix_codes(&mut self);
-    fn measure(&mut self) -> Result<Measures>;
-    /// ½‖λ + w²(x − Dz)‖², which is 0 at the optimum. Call it straight after [`Self::fix_codes`].
-    /// It overwrites [`Samples::Product`].
+    /// Takes the present codes as Z for all that follows, and sets [`SampleVector::Residual`].
+    fn commit_codes(&mut self);
+    fn code_stats(&mut self) -> Result<CodeStats>;
+    /// ½‖λ + w²(x − Dz)‖², which is 0 at the optimum. Call it straight after [`Self::commit_codes`].
+    /// It overwrites [`SampleVector::Product`].
     fn measure_mismatch(&mut self) -> Result<f64>;
     /// The nonzero codes of each signal, sorted by filter and position.
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>>;
-    /// [`Samples::Residual`] of each signal, with axes `c [t] [y] x`.
+    /// [`SampleVector::Residual`] of each signal, with axes `c [t] [y] x`.
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>>;
 
     /// Up to `count` patches of the residual, or else of the data, the strongest first.
@@ -260,35 +260,35 @@ pub trait Backend: Send {
     /// steps. ADMM sets u ← Dᵀλ − earlier/ρ, as an iteration with α = 1 does.
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize);
     /// A quicker way than those two, if there is one.
-    fn parking(&mut self) -> Option<&mut dyn Parking> {
+    fn as_offload(&mut self) -> Option<&mut dyn Offload> {
         None
     }
 
     /// out ← Z Sᵀ filters.
-    fn convolve_codes(&mut self, filters: Filters, out: Samples);
+    fn convolve_codes(&mut self, filters: FilterVector, out: SampleVector);
     /// out ← S Zᵀ samples, summed over all signals.
-    fn correlate_codes(&mut self, samples: Samples, out: Filters);
+    fn correlate_codes(&mut self, samples: SampleVector, out: FilterVector);
 
     /// y ← keep·y + add·x, for two different vectors of one kind. A `keep` of 0 ignores y.
-    fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor);
+    fn axpby(&mut self, y: Vector, keep: Coefficient, x: Vector, add: Coefficient);
     /// out ← Σ⟨x, y⟩ over all signals, and over at most one pair of each kind of vector.
     fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar);
     fn read_scalar(&mut self, scalar: Scalar) -> Result<f64>;
     fn set_weights(&mut self, weights: &[f64]);
     /// yₖ ← keep·yₖ + add·weightₖ·xₖ, for two different vectors. A `keep` of 0 ignores y.
-    fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight);
-    fn normalize(&mut self, vector: Filters, norm: Norm);
+    fn axpby_per_filter(&mut self, y: FilterVector, keep: f64, x: FilterVector, add: f64, weight: FilterWeight);
+    fn normalize(&mut self, vector: FilterVector, norm: NormConstraint);
     /// Each filter's norm before the last [`Self::normalize`].
     fn read_norms(&mut self) -> Result<Vec<f64>>;
     /// Zeroes each tap of y at which neither of the two other vectors is above 0.
-    fn gate(&mut self, y: Filters, either: [Filters; 2]);
-    /// Takes from each channel of each filter its mean over [`Filters::Support`].
-    fn centre(&mut self, y: Filters);
+    fn zero_unless_positive(&mut self, y: FilterVector, either: [FilterVector; 2]);
+    /// Takes from each channel of each filter its mean over [`FilterVector::Support`].
+    fn subtract_mean(&mut self, y: FilterVector);
 
-    fn pace(&self) -> Pace;
+    fn schedule_params(&self) -> ScheduleParams;
 
     /// y ← x.
     fn copy(&mut self, y: Vector, x: Vector) {
-        self.combine(y, 0.0.into(), x, 1.0.into());
+        self.axpby(y, 0.0.into(), x, 1.0.into());
     }
 }

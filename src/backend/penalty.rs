@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use num_traits::Float;
 
-use crate::model::{Code, Contents, Parcel};
+use crate::model::{Blob, BlobReader, Code};
 
 /// β‖W·z‖₁ + ½A‖z‖² + G Σₚ‖z(·, p)‖₂, but for the weights W.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -28,17 +28,17 @@ impl Penalty {
         Self { beta: self.beta / scale, group: self.group / scale, ..self }
     }
 
-    pub fn park(&self, parcel: &mut Parcel) {
-        parcel.put(&[self.beta, self.l2, self.group, self.non_negative.into()]);
+    pub fn offload(&self, blob: &mut Blob) {
+        blob.put(&[self.beta, self.l2, self.group, self.non_negative.into()]);
     }
 
-    pub fn unpark(contents: &mut Contents<'_>) -> Self {
+    pub fn restore(contents: &mut BlobReader<'_>) -> Self {
         let values: &[f64] = contents.take();
         Self { beta: values[0], l2: values[1], group: values[2], non_negative: values[3] == 1.0 }
     }
 
     /// Its value in f64, for the codes of the one signal that `weights` is for.
-    pub fn of(&self, codes: &[Code], volume: usize, weights: &Weights) -> f64 {
+    pub fn of(&self, codes: &[Code], volume: usize, weights: &CodeWeights) -> f64 {
         let mut sum = 0.0;
         let mut energies = vec![0.0; if self.group > 0.0 { volume } else { 0 }];
         for code in codes {
@@ -66,7 +66,7 @@ impl Penalty {
 
 /// The W of a [`Penalty`].
 #[derive(Debug, Clone, Default)]
-pub enum Weights {
+pub enum CodeWeights {
     #[default]
     Uniform,
     PerFilter(Arc<[f32]>),
@@ -74,7 +74,7 @@ pub enum Weights {
     PerCode(Vec<Arc<[f32]>>),
 }
 
-impl Weights {
+impl CodeWeights {
     /// For a signal of `volume` positions.
     #[inline]
     pub fn at(&self, signal: usize, volume: usize, filter: usize, position: usize) -> f32 {

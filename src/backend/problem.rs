@@ -1,5 +1,5 @@
-use super::Weights;
-use crate::model::{Shape, Signal, Totals};
+use super::CodeWeights;
+use crate::model::{Shape, Signal, SignalStats};
 
 /// The sizes of a problem, and its data.
 #[derive(Clone, Copy)]
@@ -10,7 +10,7 @@ pub struct Problem<'a> {
     pub channels: usize,
     pub filters: usize,
     pub filter_size: Shape,
-    pub weights: &'a Weights,
+    pub weights: &'a CodeWeights,
     /// Whether the penalty will have groups.
     pub grouped: bool,
     /// These are of the whole problem, so that its parts take the very steps that it would.
@@ -26,13 +26,13 @@ impl<'a> Problem<'a> {
         let mut problem = Self::without_signals(signals[0].channels(), filters, filter_size);
         problem.positions = signals.iter().map(|signal| signal.shape.volume()).sum();
         if signals.iter().any(|signal| signal.mask.is_some()) {
-            problem = problem.of_whole(&Totals::of(signals));
+            problem = problem.of_whole(&SignalStats::of(signals));
         }
         Self { signals, ..problem }
     }
 
     pub fn without_signals(channels: usize, filters: usize, filter_size: Shape) -> Self {
-        let weights = &Weights::Uniform;
+        let weights = &CodeWeights::Uniform;
         Self {
             signals: &[],
             channels,
@@ -46,7 +46,7 @@ impl<'a> Problem<'a> {
         }
     }
 
-    pub fn of_whole(self, totals: &Totals) -> Self {
+    pub fn of_whole(self, totals: &SignalStats) -> Self {
         let squared_weight = (totals.masked_examples > 0.0).then(|| totals.squared_weights / totals.samples);
         Self { positions: totals.positions as usize, squared_weight, ..self }
     }

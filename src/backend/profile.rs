@@ -19,8 +19,10 @@ impl Profile {
     pub fn add(&self, kernel: &'static str, seconds: f64, bytes: usize, multiplies: usize) {
         let mut costs = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let cost = costs.entry(kernel).or_default();
-        (cost.runs, cost.seconds) = (cost.runs + 1, cost.seconds + seconds);
-        (cost.bytes, cost.multiplies) = (cost.bytes + bytes, cost.multiplies + multiplies);
+        cost.runs = cost.runs + 1;
+        cost.seconds = cost.seconds + seconds;
+        cost.bytes = cost.bytes + bytes;
+        cost.multiplies = cost.multiplies + multiplies;
     }
 
     /// What has been added since the last time.

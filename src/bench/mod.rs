@@ -20,11 +20,11 @@ use crate::verify::{Check, compare};
 /// The problem grows until a step of learning takes this long, or the photographs have this many
 /// copies, which need about 4 GB of a card's memory.
 const LOADED_SECONDS: f64 = 0.03;
-const MOST_COPIES: usize = 64;
+const MAX_COPIES: usize = 64;
 /// The target is what the CPU reaches in this many steps, or in this long.
 const TARGET_STEPS: usize = 12;
 /// Two problems of this many pictures are on the card at once.
-const MOST_MASKED: usize = 192;
+const MAX_MASKED: usize = 192;
 const CPU_SECONDS: f64 = 10.0;
 const GPU_SECONDS: f64 = 20.0;
 
@@ -100,7 +100,8 @@ pub struct Benchmark {
 
 /// Takes about a minute. `auto` means the best adapter here, even a software one.
 pub fn bench(options: &DeviceOptions, observer: Observer<'_>) -> Result<Benchmark> {
-    let (cpu, chosen) = (Device::Cpu(Precision::F32), Device::open_any(options, observer)?);
+    let cpu = Device::Cpu(Precision::F32);
+    let chosen = Device::open_any(options, observer)?;
     let gpu = Some(&chosen).filter(|device| matches!(device, Device::Gpu(..)));
     let mut note = |text: &str| observer(Event::Note(text.to_owned()));
 
@@ -135,14 +136,15 @@ fn copies_that_load(device: &Device) -> Result<usize> {
         Ok(workload::learn(&mut learner, limits(Some(3), GPU_SECONDS, None))?.0.seconds / 2.0)
     };
     let mut copies = 1;
-    while copies < MOST_COPIES && step_seconds(copies)? < LOADED_SECONDS {
+    while copies < MAX_COPIES && step_seconds(copies)? < LOADED_SECONDS {
         copies *= 2;
     }
     Ok(copies)
 }
 
 fn measure(device: &Device, problems: &[Vec<Signal>], targets: &[Option<f64>]) -> Result<Measured> {
-    let (method, roofline) = (device.fastest_method(), device.roofline()?);
+    let method = device.fastest_method();
+    let roofline = device.roofline()?;
     Ok(Measured {
         device: device.info(),
         copy_gigabytes_per_second: roofline.bytes / 1e9,
@@ -160,7 +162,7 @@ fn measure(device: &Device, problems: &[Vec<Signal>], targets: &[Option<f64>]) -
 
 /// The two runs take turns, after their first steps, and the ratio is the median.
 fn cost_of_a_mask(device: &Device, signals: &[Signal]) -> Result<f64> {
-    let signals = &signals[..signals.len().min(MOST_MASKED)];
+    let signals = &signals[..signals.len().min(MAX_MASKED)];
     let holed: Vec<Signal> = signals.iter().cloned().map(workload::with_holes).collect();
     let problems = [problem(signals), problem(&holed)];
     let mut backends =
@@ -187,7 +189,8 @@ fn race(device: &Device, method: Method, signals: &[Signal], target: Option<f64>
         load(backend, problem)?;
         workload::learn(&mut workload::learner(backend, problem), limits(Some(1), GPU_SECONDS, None))
     };
-    let (cold, warm) = (timed(|| first_steps(&mut *backend))?.0, timed(|| first_steps(&mut *backend))?.0);
+    let cold = timed(|| first_steps(&mut *backend))?.0;
+    let warm = timed(|| first_steps(&mut *backend))?.0;
     let (upload_seconds, ()) = timed(|| load(&mut *backend, problem))?;
     let limits = if target.is_some() {
         limits(None, GPU_SECONDS, target)

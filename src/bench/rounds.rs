@@ -3,13 +3,13 @@
 use serde::Serialize;
 
 use super::workload::timed;
-use crate::backend::{Backend, Filters, Method, Penalty, Problem, Samples};
+use crate::backend::{Backend, FilterVector, Method, Penalty, Problem, SampleVector};
 use crate::device::{Device, DeviceOptions};
 use crate::error::{Error, Result};
 use crate::model::{Boundary, Dictionary, Signal};
-use crate::solver::dictionary_step::{self, MOST_ROUNDS, Multipliers};
+use crate::solver::dictionary_step::{self, MAX_ROUNDS, Multipliers};
 use crate::solver::learn::Learner;
-use crate::solver::stopping::Limits;
+use crate::solver::stopping::StopCriteria;
 use crate::solver::{PAPER_TOLERANCE, Schedule, Settings};
 
 #[derive(Serialize)]
@@ -36,24 +36,26 @@ pub fn rounds(signals: &[Signal], dictionary: &Dictionary, beta: f64, options: &
     }
     let problem = Problem::new(signals, dictionary.count(), dictionary.size);
     let mut backend = Device::open_any(options, &mut |_| {})?.backend(problem, Method::Published)?;
-    backend.write_filters(Filters::Dictionary, &dictionary.values);
+    backend.write_filters(FilterVector::Dictionary, &dictionary.values);
     backend.use_dictionary();
     let settings = Settings { penalty: Penalty::l1(beta), schedule: Schedule::Paper, rho: None, code_scale: 1.0 };
     let mut learner = Learner::new(&mut *backend, problem, settings, Default::default());
-    learner.advance(&Limits::NONE)?;
-    let (measures, backend): (_, &mut dyn Backend) = (learner.measures, learner.backend);
+    learner.advance(&StopCriteria::NONE)?;
+    let measures = learner.measures;
+    let backend: &mut dyn Backend = learner.backend;
 
     // It goes first, as it starts from the residual, which the others overwrite.
-    let cg_iterations = backend.pace().cg;
+    let cg_iterations = backend.schedule_params().cg;
     let (seconds, _) = timed(|| {
         dictionary_step::interleaved(backend, &Default::default(), None, cg_iterations, 0.0)?;
         backend.read_norms()
     })?;
     let mut published = |is_warm: bool| {
-        let (mut multipliers, mut rounds) = (Multipliers::new(&measures, PAPER_TOLERANCE), Vec::new());
-        for round in 0..MOST_ROUNDS {
+        let mut multipliers = Multipliers::new(&measures, PAPER_TOLERANCE);
+        let mut rounds = Vec::new();
+        for round in 0..MAX_ROUNDS {
             if round == 0 || !is_warm {
-                backend.combine(Samples::Gamma.into(), 0.0.into(), Samples::Data.into(), 0.0.into());
+                backend.axpby(SampleVector::Gamma.into(), 0.0.into(), SampleVector::Data.into(), 0.0.into());
             }
             let (seconds, has_settled) = timed(|| multipliers.round(backend))?;
             rounds.push(Round { cg_iterations: multipliers.cg_iterations, seconds });

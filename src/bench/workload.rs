@@ -7,12 +7,12 @@ use rand::{RngExt, SeedableRng};
 
 use super::KernelTime;
 use crate::backend::profile::{Profile, Roofline};
-use crate::backend::{Backend, Filters, Method, Penalty, Problem};
+use crate::backend::{Backend, FilterVector, Method, Penalty, Problem};
 use crate::device::{Device, DeviceOptions};
 use crate::error::Result;
 use crate::model::{Preprocessing, Shape, Signal};
 use crate::solver::learn::Learner;
-use crate::solver::stopping::{Limits, Record, StopReason};
+use crate::solver::stopping::{Record, StopCriteria, StopReason};
 use crate::solver::{Schedule, Settings, start};
 
 pub const FILTERS: usize = 49;
@@ -28,7 +28,8 @@ pub fn photographs(colour: bool, copies: usize) -> Result<Vec<Signal>> {
         crate::preprocess::apply(Preprocessing::Contrast, signal);
     }
     let shifted = |copy: usize, signal: &Signal| {
-        let (mut signal, volume) = (signal.clone(), signal.shape.volume());
+        let mut signal = signal.clone();
+        let volume = signal.shape.volume();
         signal.samples.chunks_exact_mut(volume).for_each(|plane| plane.rotate_left(copy * 1237 % volume));
         signal
     };
@@ -55,7 +56,7 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
 /// Uploads the problem and its start, and waits for that.
 pub fn load(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<()> {
     backend.restart(problem);
-    backend.write_filters(Filters::Dictionary, &start::gaussian(problem, 0));
+    backend.write_filters(FilterVector::Dictionary, &start::gaussian(problem, 0));
     backend.use_dictionary();
     backend.read_norms().map(drop)
 }
@@ -71,11 +72,12 @@ pub fn learner<'a>(backend: &'a mut dyn Backend, problem: Problem<'a>) -> Learne
 }
 
 /// Learns until a limit is met.
-pub fn learn(learner: &mut Learner<'_>, limits: Limits) -> Result<(Record, StopReason)> {
+pub fn learn(learner: &mut Learner<'_>, limits: StopCriteria) -> Result<(Record, StopReason)> {
     let began = Instant::now();
     loop {
         learner.advance(&limits)?;
-        let (iteration, objective) = (learner.iteration, learner.objective.total());
+        let iteration = learner.iteration;
+        let objective = learner.objective.total();
         let record = Record { iteration, seconds: began.elapsed().as_secs_f64(), objective };
         if let Some(reason) = learner.stop_reason(&limits, &[record]) {
             return Ok((record, reason));
@@ -83,8 +85,8 @@ pub fn learn(learner: &mut Learner<'_>, limits: Limits) -> Result<(Record, StopR
     }
 }
 
-pub fn limits(max_iterations: Option<usize>, seconds: f64, target: Option<f64>) -> Limits {
-    Limits { max_iterations, seconds: Some(seconds), target, ..Limits::NONE }
+pub fn limits(max_iterations: Option<usize>, seconds: f64, target: Option<f64>) -> StopCriteria {
+    StopCriteria { max_iterations, seconds: Some(seconds), target, ..StopCriteria::NONE }
 }
 
 /// Gives `measure` a function that takes one more step of learning and returns each kernel's time,
@@ -96,13 +98,14 @@ pub fn with_steps<T>(
     roofline: Roofline,
     measure: impl FnOnce(&mut dyn FnMut(usize) -> Result<Vec<KernelTime>>) -> Result<T>,
 ) -> Result<T> {
-    let (problem, profile) = (problem(signals), Profile::default());
+    let problem = problem(signals);
+    let profile = Profile::default();
     let mut backend = device.profiled_backend(problem, method, Some(&profile))?;
     load(&mut *backend, problem)?;
     let mut learner = learner(&mut *backend, problem);
     let mut steps = |count: usize| {
         let max_iterations = Some(learner.iteration + count);
-        learn(&mut learner, Limits { max_iterations, ..Limits::NONE })?;
+        learn(&mut learner, StopCriteria { max_iterations, ..StopCriteria::NONE })?;
         let mut kernels: Vec<_> =
             profile.take().into_iter().map(|(name, cost)| KernelTime::new(name, cost, roofline)).collect();
         kernels.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));

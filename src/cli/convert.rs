@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use crate::io::{self, Drafts, Layout, Stored};
+use crate::io::{self, ArchiveKind, Layout, StagedFiles};
 use crate::{Boundary, Codes, Error, Preprocessing, Result};
 
 use super::console::{Console, say};
@@ -26,8 +26,9 @@ pub struct Arguments {
 
 pub fn run(Arguments { file, to: layout, output, json, input }: Arguments) -> Result<()> {
     let mut console = Console::new();
-    let (observer, mut drafts) = (&mut |event| console.show(event), Drafts::default());
-    let stored = if file.is_dir() { None } else { io::stored_kind(&file)? };
+    let observer = &mut |event| console.show(event);
+    let mut staged = StagedFiles::default();
+    let stored = if file.is_dir() { None } else { io::archive_kind(&file)? };
     let is_input = stored.is_none() && layout == Layout::Npy && !input.foreign.are_given();
     let extensions = if is_input { &["npy"] } else { layout.extensions() };
     let Some(extension) =
@@ -39,19 +40,19 @@ pub fn run(Arguments { file, to: layout, output, json, input }: Arguments) -> Re
     let path = outputs.choose("-o", Some(output), &Path::new("export").with_extension(extension), &[])?;
 
     let kind = if is_input {
-        drafts.export_samples(&path, &io::read_signals(&[file], &input.options(), None, observer)?)?;
+        staged.export_samples(&path, &io::read_signals(&[file], &input.options(), None, observer)?)?;
         "samples"
-    } else if stored == Some(Stored::Codes) {
+    } else if stored == Some(ArchiveKind::Codes) {
         let codes = io::read_codes(&file)?;
-        drafts.export_codes(&path, &codes, layout)?;
+        staged.export_codes(&path, &codes, layout)?;
         explain(&codes);
         "codes"
     } else {
-        drafts.export_dictionary(&path, &input.foreign.read_dictionary(&file, observer)?, layout)?;
+        staged.export_dictionary(&path, &input.foreign.read_dictionary(&file, observer)?, layout)?;
         "dictionary"
     };
     outputs::finish(
-        drafts,
+        staged,
         json.then(|| serde_json::json!({"kind": kind, "files": [path.display().to_string()]}).to_string()),
     )
 }

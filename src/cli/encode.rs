@@ -54,7 +54,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut spool = io::CodesSpool::new(&outputs::spill_folder(&path));
     let report = job::encode_in_parts(inputs, &dictionary, &options, &mut |part| spool.push(part), observer)?;
     drop(console);
-    let mut drafts = io::Drafts::default();
-    drafts.spooled_codes(&path, spool)?;
-    outputs::finish(drafts, Some(console::report(&report, arguments.json)?))
+    let mut staged = io::StagedFiles::default();
+    staged.spooled_codes(&path, spool)?;
+    outputs::finish(staged, Some(console::report(&report, arguments.json)?))
 }

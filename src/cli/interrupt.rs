@@ -24,8 +24,10 @@ pub struct Interrupts {
 impl Interrupts {
     /// Until [`Self::defer`], a signal ends the process at once.
     pub fn watch() -> Self {
-        let (interrupts, [pressed, terminated]) = (Self::default(), [(); 2].map(|()| Arc::new(AtomicBool::new(false))));
-        let (own, flags) = (interrupts.clone(), [(SIGINT, pressed.clone()), (SIGTERM, terminated.clone())]);
+        let interrupts = Self::default();
+        let [pressed, terminated] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
+        let own = interrupts.clone();
+        let flags = [(SIGINT, pressed.clone()), (SIGTERM, terminated.clone())];
         let watch = move || {
             let mut first: Option<Instant> = None;
             loop {

@@ -6,7 +6,7 @@ use super::flags::{BatchFlags, CheckpointFlags, FilterFlags, InputFlags, SolveFl
 use super::interrupt::Interrupts;
 use super::outputs::{self, Outputs};
 use super::report::Notebook;
-use crate::io::{self, Checkpoint, CodesSpool, Drafts, Inputs};
+use crate::io::{self, Checkpoint, CodesSpool, Inputs, StagedFiles};
 use crate::ranks::Ranks;
 use crate::{Error, Event, LearnOptions, Observer, Result, Start, StopReason, job};
 
@@ -114,7 +114,8 @@ pub fn run(
     };
 
     let mut checkpoint = Checkpoint::claim(&paths.dictionary.with_extension(CHECKPOINT))?;
-    (checkpoint.every, checkpoint.resume) = (arguments.checkpoints.checkpoint_every, arguments.checkpoints.resume);
+    checkpoint.every = arguments.checkpoints.checkpoint_every;
+    checkpoint.resume = arguments.checkpoints.resume;
     let go_on = format!("to go on, run the same command with -o {} --resume", paths.dictionary.display());
     let notebook = paths.report.as_ref().map(|_| Notebook::new(typed, ranks.count(), &inputs));
     options.checkpoint = Some(checkpoint.clone());
@@ -138,14 +139,15 @@ pub fn run(
     })?;
     drop(console);
 
-    let (mut drafts, reason) = (Drafts::default(), report.stop_reason);
-    drafts.dictionary(&paths.dictionary, &dictionary)?;
-    paths.codes.map_or(Ok(()), |path| drafts.spooled_codes(&path, spool))?;
-    outputs::draw_filters(&mut drafts, &io::name_for_drawing(&paths.dictionary.with_extension("png")), &dictionary)?;
+    let mut staged = StagedFiles::default();
+    let reason = report.stop_reason;
+    staged.dictionary(&paths.dictionary, &dictionary)?;
+    paths.codes.map_or(Ok(()), |path| staged.spooled_codes(&path, spool))?;
+    outputs::draw_filters(&mut staged, &io::name_for_drawing(&paths.dictionary.with_extension("png")), &dictionary)?;
     if let Some((path, notebook)) = paths.report.zip(notebook) {
-        drafts.text(&path, &notebook.into_page(&dictionary, &report, &options.solve))?;
+        staged.text(&path, &notebook.into_page(&dictionary, &report, &options.solve))?;
     }
-    outputs::finish(drafts, Some(console::report(&report, arguments.json)?))?;
+    outputs::finish(staged, Some(console::report(&report, arguments.json)?))?;
     if !options.keeps_checkpoint_after(reason) {
         checkpoint.remove()?;
     } else if matches!(reason, StopReason::Interrupted | StopReason::TimeLimit) && checkpoint.path().exists() {

@@ -138,7 +138,8 @@ fn with_ranks(is_one_of_several: bool, learn: impl FnOnce(&Ranks) -> Result<Opti
 /// Runs the `dcsc-gpu` command with the arguments after its name, and returns its exit status. It takes over the
 /// process's signals and global thread pool, so a process can call it only once.
 pub fn run(arguments: Vec<OsString>) -> u8 {
-    let (interrupts, typed): (_, Vec<OsString>) = (Interrupts::watch(), [vec![PROGRAM.into()], arguments].concat());
+    let interrupts = Interrupts::watch();
+    let typed: Vec<OsString> = [vec![PROGRAM.into()], arguments].concat();
     let done = match (Cli::try_parse_from(&typed), Internal::try_parse_from(&typed)) {
         (Ok(Cli { command }), _) => command.run(&typed, &interrupts),
         (_, Ok(Internal::TimeRounds(arguments))) => rounds::run(arguments).map(|()| false),

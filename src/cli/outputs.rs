@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::io::Drafts;
+use crate::io::StagedFiles;
 use crate::{Dictionary, Error, Observer, Result, Signal, draw, io};
 
 use super::console::{print, say};
@@ -87,19 +87,19 @@ pub fn picture_kinds(axes: usize) -> &'static [&'static str] {
 }
 
 /// Draws the filters to `png`, and video filters also to a GIF beside it.
-pub fn draw_filters(drafts: &mut Drafts, png: &Path, dictionary: &Dictionary) -> Result<()> {
-    drafts.drawing(png, draw::png(dictionary))?;
-    draw::gif(dictionary).map_or(Ok(()), |gif| drafts.drawing(&io::name_for_drawing(&png.with_extension("gif")), gif))
+pub fn draw_filters(staged: &mut StagedFiles, png: &Path, dictionary: &Dictionary) -> Result<()> {
+    staged.drawing(png, draw::png(dictionary))?;
+    draw::gif(dictionary).map_or(Ok(()), |gif| staged.drawing(&io::name_for_drawing(&png.with_extension("gif")), gif))
 }
 
 /// Prints the `report`, and puts the outputs in place. A command that cannot print has failed, so it
 /// replaces nothing; but its work is not thrown away.
-pub fn finish(mut drafts: Drafts, report: Option<String>) -> Result<()> {
+pub fn finish(mut staged: StagedFiles, report: Option<String>) -> Result<()> {
     let printed = report.map_or(Ok(()), print);
     if printed.is_err() {
-        drafts.keep_older();
+        staged.keep_older();
     }
-    drafts.commit()?.iter().for_each(|path| wrote(path));
+    staged.commit()?.iter().for_each(|path| wrote(path));
     printed
 }
 
@@ -108,11 +108,11 @@ fn wrote(path: &Path) {
 }
 
 /// Signals for `-o`.
-pub fn draft_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<Drafts> {
-    let mut drafts = Drafts::default();
-    drafts.signals(path, signals, observer)?;
+pub fn draft_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<StagedFiles> {
+    let mut staged = StagedFiles::default();
+    staged.signals(path, signals, observer)?;
     if path.is_dir() {
         wrote(path);
     }
-    Ok(drafts)
+    Ok(staged)
 }

@@ -94,11 +94,17 @@ type Job<T> = fn(Vec<Signal>, &RestoreOptions, Observer<'_>) -> Result<T>;
 
 fn run(arguments: Arguments, noise: Noise, restore: Job<Restored>, forecast: Job<Forecast>) -> Result<()> {
     let mut console = Console::new();
-    let (observer, mut options) = (&mut |event| console.show(event), RestoreOptions::default());
-    (options.device, options.coder, options.boundary) =
-        (arguments.device.apply()?, arguments.coder, arguments.boundary);
-    (options.filters, options.filter_size, options.seed) = (arguments.filters, arguments.filter_size, arguments.seed);
-    (options.noise, options.sigma, options.adapt) = (noise, arguments.sigma, arguments.adapt);
+    let observer = &mut |event| console.show(event);
+    let mut options = RestoreOptions::default();
+    options.device = arguments.device.apply()?;
+    options.coder = arguments.coder;
+    options.boundary = arguments.boundary;
+    options.filters = arguments.filters;
+    options.filter_size = arguments.filter_size;
+    options.seed = arguments.seed;
+    options.noise = noise;
+    options.sigma = arguments.sigma;
+    options.adapt = arguments.adapt;
     options.dictionary = arguments
         .dictionary
         .as_ref()
@@ -125,7 +131,7 @@ fn run(arguments: Arguments, noise: Noise, restore: Job<Restored>, forecast: Job
 
     let Restored { signals, sigma, report, .. } = restore(signals, &options, observer)?;
     drop(console);
-    let drafts = outputs::draft_signals(&arguments.output, &signals, &mut |event| Console::new().show(event))?;
+    let staged = outputs::draft_signals(&arguments.output, &signals, &mut |event| Console::new().show(event))?;
     let quality = reference(&mut |_| {})?
         .map(|reference| quality::compare(&io::as_written(&arguments.output, signals), &reference))
         .transpose()?;
@@ -133,5 +139,5 @@ fn run(arguments: Arguments, noise: Noise, restore: Job<Restored>, forecast: Job
         true => Some(console::json(&Summary { report, sigma, quality })?),
         false => quality.map(|quality| format!("PSNR {:.2} dB, SSIM {:.4}", quality.psnr, quality.ssim)),
     };
-    outputs::finish(drafts, text)
+    outputs::finish(staged, text)
 }

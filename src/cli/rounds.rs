@@ -21,7 +21,8 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { input, dictionary, beta, reading, device }: Arguments) -> Result<()> {
-    let (device, silent) = (device.apply()?, &mut |_| {});
+    let device = device.apply()?;
+    let silent = &mut |_| {};
     SolveOptions { beta: Some(Beta::Value(beta)), ..SolveOptions::default() }.check()?;
     let dictionary = reading.foreign.read_dictionary(&dictionary, silent)?;
     let signals = io::read_signals(&[input], &reading.options(), Some(&dictionary), silent)?;

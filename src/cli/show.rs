@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use crate::io::{self, Drafts, Stored};
+use crate::io::{self, ArchiveKind, StagedFiles};
 use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw};
 use serde_json::json;
 
@@ -23,13 +23,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (mut outputs, mut drafts) = (Outputs::apart_from([&arguments.file], false)?, Drafts::default());
+    let mut outputs = Outputs::apart_from([&arguments.file], false)?;
+    let mut staged = StagedFiles::default();
     let default = Path::new(arguments.file.file_name().unwrap_or_default()).with_extension("png");
-    if io::stored_kind(&arguments.file)? == Some(Stored::Codes) {
+    if io::archive_kind(&arguments.file)? == Some(ArchiveKind::Codes) {
         let codes = io::read_codes(&arguments.file)?;
         let path = outputs.choose("-o", arguments.output, &default, &[])?;
-        drafts.drawing(&path, draw::codes_png(&codes))?;
-        return outputs::finish(drafts, Some(describe_codes(&codes, arguments.json)));
+        staged.drawing(&path, draw::codes_png(&codes))?;
+        return outputs::finish(staged, Some(describe_codes(&codes, arguments.json)));
     }
     let mut console = Console::new();
     let dictionary = arguments.foreign.read_dictionary(&arguments.file, &mut |event| console.show(event))?;
@@ -38,17 +39,19 @@ pub fn run(arguments: Arguments) -> Result<()> {
         let bytes = draw::gif(&dictionary)
             .ok_or_else(|| Error::Usage("only video filters make a GIF; end -o in .png".into()))?;
         let path = outputs.choose("-o", arguments.output, &default.with_extension("gif"), &[])?;
-        drafts.drawing(&path, bytes)?;
+        staged.drawing(&path, bytes)?;
     } else {
         let path =
             outputs.choose("-o", arguments.output, &default, &outputs::picture_kinds(dictionary.size().axes())[1..])?;
-        outputs::draw_filters(&mut drafts, &path, &dictionary)?;
+        outputs::draw_filters(&mut staged, &path, &dictionary)?;
     }
-    outputs::finish(drafts, Some(describe_dictionary(&dictionary, arguments.json)))
+    outputs::finish(staged, Some(describe_dictionary(&dictionary, arguments.json)))
 }
 
 fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
-    let (filters, channels, size) = (dictionary.count(), dictionary.channels(), dictionary.size());
+    let filters = dictionary.count();
+    let channels = dictionary.channels();
+    let size = dictionary.size();
     if json {
         let training = dictionary.training();
         return json!({"kind": "dictionary", "filters": filters, "channels": channels, "filter_size": size.sizes(), "training": training}).to_string();
@@ -74,7 +77,10 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
 }
 
 fn describe_codes(codes: &Codes, json: bool) -> String {
-    let (examples, filters, nonzeros, beta) = (codes.examples.len(), codes.filters, codes.nonzeros(), codes.beta);
+    let examples = codes.examples.len();
+    let filters = codes.filters;
+    let nonzeros = codes.nonzeros();
+    let beta = codes.beta;
     if json {
         return json!({"kind": "codes", "examples": examples, "filters": filters, "nonzeros": nonzeros, "beta": beta})
             .to_string();

@@ -18,7 +18,8 @@ fn every_command_has_an_example_that_parses() {
 /// A line for each argument, with all that a script can depend on.
 #[test]
 fn the_command_line_is_as_promised() {
-    let (mut cli, mut lines) = (Cli::command(), String::new());
+    let mut cli = Cli::command();
+    let mut lines = String::new();
     cli.build();
     for command in cli.get_subcommands().filter(|command| command.get_name() != "help") {
         for argument in command.get_arguments().filter(|argument| argument.get_id() != "help") {

@@ -6,7 +6,8 @@ use super::flags::CheckFlags;
 pub fn run(arguments: CheckFlags) -> Result<()> {
     let mut console = Console::new();
     let verification = crate::verify::verify(&arguments.device.apply()?, &mut |event| console.show(event))?;
-    let (checks, device) = (&verification.checks, &verification.device);
+    let checks = &verification.checks;
+    let device = &verification.device;
     let failed = checks.iter().filter(|check| !check.passed).count();
     if arguments.json {
         console::print_json(&verification)?;

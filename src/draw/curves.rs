@@ -10,12 +10,14 @@ const HEIGHT: usize = 120;
 pub fn draw(dictionary: &Dictionary) -> RgbImage {
     let (columns, rows) = super::grid(dictionary.count(), WIDTH, HEIGHT);
     let mut picture = RgbImage::new((columns * WIDTH) as u32, (rows * HEIGHT) as u32);
-    let (size, taps) = (picture.dimensions(), dictionary.size.volume());
+    let size = picture.dimensions();
+    let taps = dictionary.size.volume();
     let mut plot = || -> Result<(), Box<dyn std::error::Error>> {
         let page = BitMapBackend::with_buffer(&mut picture, size).into_drawing_area();
         page.fill(&WHITE)?;
         for (panel, filter) in page.split_evenly((rows, columns)).iter().zip(dictionary.filters()) {
-            let (peak, end) = (super::peak(filter), (taps - 1).max(1) as f64);
+            let peak = super::peak(filter);
+            let end = (taps - 1).max(1) as f64;
             let mut chart = ChartBuilder::on(panel).margin(8).build_cartesian_2d(0.0..end, -1.0..1.0)?;
             chart.draw_series(LineSeries::new([(0.0, 0.0), (end, 0.0)], BLACK.mix(0.2)))?;
             for (channel, curve) in filter.chunks_exact(taps).enumerate() {

@@ -4,8 +4,8 @@ use plotters::style::{Color, HSLColor};
 use crate::model::{CodeMaps, Codes};
 
 /// The examples that are drawn, and the longest side of the picture.
-const MOST_EXAMPLES: usize = 100;
-const MOST_SIDE: usize = 1600;
+const MAX_EXAMPLES: usize = 100;
+const MAX_SIDE: usize = 1600;
 const GAP: usize = 4;
 /// The height of one filter's row, for signals of one axis.
 const LANE: usize = 6;
@@ -13,14 +13,14 @@ const LANE: usize = 6;
 /// A panel for each example, in which each code is a dot: its filter gives the hue, and its size the
 /// brightness. A clip's frames lie on top of each other, and a 1-D signal has a row for each filter.
 pub fn draw(codes: &Codes) -> RgbImage {
-    let examples = &codes.examples[..codes.examples.len().min(MOST_EXAMPLES)];
+    let examples = &codes.examples[..codes.examples.len().min(MAX_EXAMPLES)];
     let in_lanes = examples.iter().any(|maps| maps.shape.axes() == 1);
     let extent =
         |maps: &CodeMaps| [maps.shape.extents()[2], if in_lanes { codes.filters } else { maps.shape.extents()[1] }];
     let [width, height] = [0, 1].map(|axis| examples.iter().map(|maps| extent(maps)[axis]).max().unwrap_or(1).max(1));
     let (columns, rows) =
         if in_lanes { (1, examples.len()) } else { super::grid(examples.len().max(1), width, height) };
-    let room = [MOST_SIDE as f64 / (columns as f64 * width as f64), MOST_SIDE as f64 / (rows as f64 * height as f64)];
+    let room = [MAX_SIDE as f64 / (columns as f64 * width as f64), MAX_SIDE as f64 / (rows as f64 * height as f64)];
     let zoom = if in_lanes { [room[0].min(4.0), room[1].min(LANE as f64)] } else { [room[0].min(room[1]).min(4.0); 2] };
     let zoom = zoom.map(|zoom| if zoom > 1.0 { zoom.floor() } else { zoom });
     let span = |axis: usize, at: usize| {
@@ -32,7 +32,8 @@ pub fn draw(codes: &Codes) -> RgbImage {
     for (index, maps) in examples.iter().enumerate() {
         let mut paint = |xs: std::ops::Range<usize>, ys: std::ops::Range<usize>, colour: [u8; 3]| {
             for (x, y) in xs.flat_map(|x| ys.clone().map(move |y| (x, y))) {
-                let (x, y) = (GAP + index % columns * cell[0] + x, GAP + index / columns * cell[1] + y);
+                let x = GAP + index % columns * cell[0] + x;
+                let y = GAP + index / columns * cell[1] + y;
                 picture.put_pixel(x as u32, y as u32, Rgb(colour));
             }
         };

@@ -32,7 +32,8 @@ pub fn codes_png(codes: &Codes) -> Vec<u8> {
 /// A PNG of a picture, or of a clip's middle frame, from black at `least` to white at `most`. Unless it has three
 /// channels, the first is drawn.
 pub(crate) fn signal_png(signal: &Signal, (least, most): (f64, f64)) -> Vec<u8> {
-    let ([frames, height, width], is_colour) = (signal.shape.extents(), signal.channels() == 3);
+    let [frames, height, width] = signal.shape.extents();
+    let is_colour = signal.channels() == 3;
     to_png(RgbImage::from_fn(width as u32, height as u32, |x, y| {
         let at = signal.shape.index([frames / 2, y as usize, x as usize]);
         let level =

@@ -10,14 +10,17 @@ const GAP: usize = 6;
 
 /// Each filter as a strip of `frames`. Three channels are colour; any other number lie one below another.
 pub fn draw(dictionary: &Dictionary, frames: Range<usize>) -> RgbImage {
-    let (size, channels) = (dictionary.size, dictionary.channels);
+    let size = dictionary.size;
+    let channels = dictionary.channels;
     let [_, height, width] = size.extents();
     let bands = if channels == 3 { 1 } else { channels };
     let (columns, rows) = super::grid(dictionary.count(), frames.len() * width, bands * height);
     let zoom = (WIDTH / (columns * frames.len() * width).max(rows * bands * height)).clamp(1, 16);
     // A line of one pixel parts the tiles of one filter.
-    let (tile_width, tile_height) = (width * zoom + 1, height * zoom + 1);
-    let (cell_width, cell_height) = (frames.len() * tile_width - 1 + GAP, bands * tile_height - 1 + GAP);
+    let tile_width = width * zoom + 1;
+    let tile_height = height * zoom + 1;
+    let cell_width = frames.len() * tile_width - 1 + GAP;
+    let cell_height = bands * tile_height - 1 + GAP;
     let mut picture =
         RgbImage::from_pixel((columns * cell_width + GAP) as u32, (rows * cell_height + GAP) as u32, Rgb([255; 3]));
     for (index, filter) in dictionary.filters().enumerate() {

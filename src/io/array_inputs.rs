@@ -29,7 +29,8 @@ pub fn read(
     if format == Format::Text && super::folder::is_named_as_picture(path) {
         return Err(Error::file(path, format!("{}: it is text or empty, not a picture", super::UNREADABLE)));
     }
-    let (decimal, allow_missing) = (options.decimal, options.mask.is_some());
+    let decimal = options.decimal;
+    let allow_missing = options.mask.is_some();
     let as_table = table::Options { columns: None, decimal, allow_missing, warn: Some(warn) };
     let mut array = arrays::read(path, Key { name: options.key.as_deref(), flag: Some("--key") }, as_table)?;
     if options.axes.is_none() {
@@ -115,7 +116,8 @@ impl Rows {
             return None;
         }
         let mut file = super::open(path).ok()?;
-        let (header, start) = (npy::Header::read(&mut file).ok()?, file.stream_position().ok()?);
+        let header = npy::Header::read(&mut file).ok()?;
+        let start = file.stream_position().ok()?;
         let shape: Vec<usize> = header.shape.iter().map(|&size| size as usize).collect();
         let letters = options.axes.as_deref().or_else(|| axes::sole_reading(&shape, dictionary).ok())?.to_lowercase();
         let bytes = (shape.iter().product::<usize>() * header.number.bytes) as u64;
@@ -134,8 +136,9 @@ impl Rows {
     }
 
     pub fn read(&self, row: usize, options: &ReadOptions) -> Result<Vec<Signal>> {
-        let (mut file, number, name) =
-            (super::open(&self.path)?, self.header.number, format!("{}[{row}]", self.path.display()));
+        let mut file = super::open(&self.path)?;
+        let number = self.header.number;
+        let name = format!("{}[{row}]", self.path.display());
         let mut read = || {
             let length: usize = self.shape().iter().product();
             file.seek(SeekFrom::Start(self.start + (row * length * number.bytes) as u64))?;

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::model::Array;
 
 /// An error lists at most this many of a file's arrays.
-const MOST_LISTED: usize = 40;
+const MAX_LISTED: usize = 40;
 
 #[derive(Clone, Copy)]
 pub struct Key<'a> {
@@ -35,10 +35,10 @@ impl Key<'_> {
             Some(shape) => format!("`{name}` {shape:?}"),
             None => format!("`{name}` (not real numbers)"),
         };
-        let mut listed: Vec<String> = variables.iter().take(MOST_LISTED).map(describe).collect();
-        listed.extend((variables.len() > MOST_LISTED).then(|| format!("and {} more", variables.len() - MOST_LISTED)));
-        let (listed, absent) =
-            (listed.join(", "), self.name.map_or(String::new(), |name| format!("it has no `{name}`; ")));
+        let mut listed: Vec<String> = variables.iter().take(MAX_LISTED).map(describe).collect();
+        listed.extend((variables.len() > MAX_LISTED).then(|| format!("and {} more", variables.len() - MAX_LISTED)));
+        let listed = listed.join(", ");
+        let absent = self.name.map_or(String::new(), |name| format!("it has no `{name}`; "));
         Err(match self.flag {
             _ if variables.is_empty() => "it holds no arrays; pass another file".into(),
             Some(flag) => format!("{absent}pass {flag} with one of {listed}").into(),
@@ -48,7 +48,8 @@ impl Key<'_> {
 }
 
 pub fn read(path: &Path, key: Key<'_>, as_table: table::Options<'_>) -> Result<Array> {
-    let (file, choose) = (super::open(path)?, &|variables: &[Variable]| key.choose(variables));
+    let file = super::open(path)?;
+    let choose = &|variables: &[Variable]| key.choose(variables);
     let array = match Format::of(path)? {
         Format::Npy => npy::read(file),
         Format::Zip => npz::read(file, choose),

@@ -81,7 +81,8 @@ pub fn sole_reading(shape: &[usize], dictionary: Option<&Dictionary>) -> Parsed<
 fn describe(letters: &str, shape: &[usize]) -> String {
     let size = |letter: char| letters.find(letter).map(|axis| shape[axis]);
     let convolved: Vec<String> = ['t', 'y', 'x'].into_iter().filter_map(size).map(|size| size.to_string()).collect();
-    let (count, kind) = (size('n').unwrap_or(1), ["signal", "picture", "clip"][convolved.len() - 1]);
+    let count = size('n').unwrap_or(1);
+    let kind = ["signal", "picture", "clip"][convolved.len() - 1];
     let channels = size('c').filter(|&channels| channels > 1).map(|channels| format!(" with {channels} channels"));
     format!(
         "{count} {kind}{} of {}{}",
@@ -101,7 +102,8 @@ pub fn as_stored(signals: &[Signal]) -> Parsed<Array> {
     let mut array =
         ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
     let convolved = &"tyx"[3 - first.shape.axes()..];
-    let (mut have, mut wanted) = (format!("nc{convolved}"), first.axes().unwrap_or(convolved).to_owned());
+    let mut have = format!("nc{convolved}");
+    let mut wanted = first.axes().unwrap_or(convolved).to_owned();
     for (axis, letter) in [(1, 'c'), (0, 'n')] {
         match (wanted.contains(letter), array.len_of(Axis(axis))) {
             (true, _) => {}

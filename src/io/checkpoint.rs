@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::output::{Drafts, free_name};
-use super::stored::{Reader, Stored, Writer};
+use super::output::{StagedFiles, free_name};
+use super::stored::{ArchiveKind, Reader, Writer};
 use super::{Parsed, codes, dictionary};
 use crate::error::{Error, Result};
 use crate::model::{Code, CoderState, Codes, Dictionary, Precision};
@@ -132,21 +132,21 @@ impl Checkpoint {
         arrays: &SolverArrays,
     ) -> Result<()> {
         let fill = |archive: &mut Writer<'_>| {
-            archive.meta(Stored::Checkpoint, run)?;
-            archive.section(Stored::Dictionary, |archive| dictionary::to_archive(archive, dictionary))?;
-            codes
-                .iter()
-                .try_for_each(|codes| archive.section(Stored::Codes, |archive| codes::to_archive(archive, codes)))?;
+            archive.meta(ArchiveKind::Checkpoint, run)?;
+            archive.section(ArchiveKind::Dictionary, |archive| dictionary::to_archive(archive, dictionary))?;
+            codes.iter().try_for_each(|codes| {
+                archive.section(ArchiveKind::Codes, |archive| codes::to_archive(archive, codes))
+            })?;
             arrays.write(archive, dictionary.precision)
         };
-        Drafts::at_once(|drafts| drafts.archive(&self.path, fill))
+        StagedFiles::at_once(|staged| staged.archive(&self.path, fill))
     }
 
     pub(crate) fn read(&self, with_codes: bool) -> Result<Saved> {
-        Reader::read((&self.path, super::open(&self.path)?), Stored::Checkpoint, |archive, run: Run| {
-            let dictionary = archive.section(Stored::Dictionary, dictionary::from_archive)?;
+        Reader::read((&self.path, super::open(&self.path)?), ArchiveKind::Checkpoint, |archive, run: Run| {
+            let dictionary = archive.section(ArchiveKind::Dictionary, dictionary::from_archive)?;
             let codes = (with_codes && archive.has("codes/meta"))
-                .then(|| archive.section(Stored::Codes, codes::from_archive))
+                .then(|| archive.section(ArchiveKind::Codes, codes::from_archive))
                 .transpose()?;
             let arrays = if run.release == RELEASE {
                 SolverArrays::read(archive, codes.as_ref())?

@@ -5,12 +5,12 @@ use ndarray::{Ix1, Ix2};
 use serde::{Deserialize, Serialize};
 
 use super::Parsed;
-use super::output::Drafts;
-use super::stored::{Reader, Stored, Writer};
+use super::output::StagedFiles;
+use super::stored::{ArchiveKind, Reader, Writer};
 use crate::error::Result;
 use crate::limits;
 use crate::model::{
-    Array, Border, Boundary, Code, CodeMaps, Codes, Depth, Parcel, Preprocessing, Removed, Shape, Source,
+    Array, Blob, Border, Boundary, Code, CodeMaps, Codes, Depth, InputFormat, Normalization, Preprocessing, Shape,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -24,7 +24,7 @@ pub(super) struct Meta {
     crops: Vec<Crop>,
     preprocessing: Preprocessing,
     channel_groups: Vec<usize>,
-    sources: Vec<Source>,
+    sources: Vec<InputFormat>,
     dictionary_fingerprint: String,
 }
 
@@ -51,10 +51,10 @@ impl Crop {
 
 /// The file replaces any older one in one step.
 pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
-    Drafts::at_once(|drafts| drafts.codes(path, codes))
+    StagedFiles::at_once(|staged| staged.codes(path, codes))
 }
 
-impl Drafts {
+impl StagedFiles {
     pub fn codes(&mut self, path: &Path, codes: &Codes) -> Result<()> {
         self.archive(path, |archive| to_archive(archive, codes))
     }
@@ -67,18 +67,18 @@ impl Codes {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Reader::read((Path::new("the codes"), Cursor::new(bytes.to_vec())), Stored::Codes, from_archive)
+        Reader::read((Path::new("the codes"), Cursor::new(bytes.to_vec())), ArchiveKind::Codes, from_archive)
     }
 }
 
-pub fn codes_to_parcel(codes: &Codes) -> Result<Parcel> {
-    let mut parcel = Parcel::default();
-    parcel.put(&codes.to_bytes()?);
-    Ok(parcel)
+pub fn codes_to_blob(codes: &Codes) -> Result<Blob> {
+    let mut blob = Blob::default();
+    blob.put(&codes.to_bytes()?);
+    Ok(blob)
 }
 
-pub fn codes_from_parcel(parcel: &Parcel) -> Result<Codes> {
-    Codes::from_bytes(parcel.open().take())
+pub fn codes_from_blob(blob: &Blob) -> Result<Codes> {
+    Codes::from_bytes(blob.open().take())
 }
 
 /// The arrays that grow with the samples.
@@ -100,12 +100,13 @@ impl<'a> Columns<'a> {
             })
         });
         let counts: Vec<usize> = examples.iter().map(|example| example.codes.len()).collect();
-        let removed = |part: fn(&Removed) -> &Vec<f64>| -> (usize, Box<dyn Iterator<Item = f64>>) {
-            let parts = examples.iter().map(move |example| part(&example.removed));
+        let normalization = |part: fn(&Normalization) -> &Vec<f64>| -> (usize, Box<dyn Iterator<Item = f64>>) {
+            let parts = examples.iter().map(move |example| part(&example.normalization));
             (parts.clone().map(Vec::len).sum(), Box::new(parts.flatten().copied()))
         };
         let values = Box::new(examples.iter().flat_map(|example| &example.codes).map(|code| code.value));
-        let floats = [(counts.iter().sum(), values as _), removed(|own| &own.background), removed(|own| &own.gain)];
+        let floats =
+            [(counts.iter().sum(), values as _), normalization(|own| &own.background), normalization(|own| &own.gain)];
         Self { counts, indices: Box::new(indices), floats }
     }
 }
@@ -129,14 +130,14 @@ pub(super) fn columns_to_archive(archive: &mut Writer<'_>, codes: &Codes, column
         sources: codes.sources.clone(),
         dictionary_fingerprint: codes.dictionary_fingerprint.clone(),
     };
-    let (axes, Columns { counts, indices, floats }) =
-        (examples.first().map_or(0, |example| example.shape.axes()), columns);
+    let axes = examples.first().map_or(0, |example| example.shape.axes());
+    let Columns { counts, indices, floats } = columns;
     let ends = counts.iter().scan(0, |end, &count| {
         *end += count as i64;
         Some(*end)
     });
     let shapes = examples.iter().flat_map(|example| example.shape.sizes()).map(|&size| size as i64);
-    archive.meta(Stored::Codes, meta)?;
+    archive.meta(ArchiveKind::Codes, meta)?;
     archive.array("indices", &[counts.iter().sum(), 2 + axes], indices)?;
     archive.array("offsets", &[examples.len() + 1], [0].into_iter().chain(ends))?;
     archive.array("shapes", &[examples.len(), axes], shapes)?;
@@ -146,7 +147,7 @@ pub(super) fn columns_to_archive(archive: &mut Writer<'_>, codes: &Codes, column
 
 /// Reads our codes, or those of a checkpoint.
 pub fn read_codes(path: &Path) -> Result<Codes> {
-    Reader::read((path, super::open(path)?), Stored::Codes, from_archive)
+    Reader::read((path, super::open(path)?), ArchiveKind::Codes, from_archive)
 }
 
 pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
@@ -163,7 +164,13 @@ pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
     }
     let example = |((name, crop), sizes): ((String, Crop), ndarray::ArrayView1<'_, f64>)| {
         let shape = Shape::new(&sizes.mapv(|size| size as usize).to_vec())?;
-        Some(CodeMaps { name, shape, codes: Vec::new(), border: crop.within(shape)?, removed: Removed::default() })
+        Some(CodeMaps {
+            name,
+            shape,
+            codes: Vec::new(),
+            border: crop.within(shape)?,
+            normalization: Normalization::default(),
+        })
     };
     let examples: Option<Vec<CodeMaps>> =
         meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
@@ -195,7 +202,7 @@ pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
     for example in &mut examples {
         let volume = example.border.inner.volume();
         let [background, gain] = parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
-        example.removed = Removed { background, gain };
+        example.normalization = Normalization { background, gain };
     }
     for (row, &value) in indices.rows().into_iter().zip(&values) {
         let below = |column: usize, size: usize| {

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::arrays::{self, Key};
 use super::formats::Format;
-use super::output::Drafts;
-use super::stored::{Reader, Stored, Writer, stored_kind};
+use super::output::StagedFiles;
+use super::stored::{ArchiveKind, Reader, Writer, archive_kind};
 use super::{Parsed, import};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -31,10 +31,10 @@ pub struct ForeignArray {
 
 /// The file replaces any older one in one step.
 pub fn write_dictionary(path: &Path, dictionary: &Dictionary) -> Result<()> {
-    Drafts::at_once(|drafts| drafts.dictionary(path, dictionary))
+    StagedFiles::at_once(|staged| staged.dictionary(path, dictionary))
 }
 
-impl Drafts {
+impl StagedFiles {
     pub fn dictionary(&mut self, path: &Path, dictionary: &Dictionary) -> Result<()> {
         self.archive(path, |archive| to_archive(archive, dictionary))
     }
@@ -42,7 +42,7 @@ impl Drafts {
 
 pub(super) fn to_archive(archive: &mut Writer<'_>, dictionary: &Dictionary) -> Parsed<()> {
     archive.meta(
-        Stored::Dictionary,
+        ArchiveKind::Dictionary,
         Meta { training: dictionary.training.clone(), has_sizes: !dictionary.sizes.is_empty() },
     )?;
     if !dictionary.sizes.is_empty() {
@@ -62,7 +62,8 @@ pub(super) fn from_archive(archive: &mut Reader, Meta { training, has_sizes }: M
         let size = |sizes: ndarray::ArrayView1<'_, f64>| Shape::new(&sizes.mapv(|size| size as usize).to_vec());
         let sizes: Option<Vec<Shape>> =
             archive.array("sizes")?.0.into_dimensionality::<ndarray::Ix2>()?.rows().into_iter().map(size).collect();
-        let (count, outer) = (dictionary.count(), dictionary.size);
+        let count = dictionary.count();
+        let outer = dictionary.size;
         let fit = |sizes: &Vec<Shape>| {
             let largest = |axis: usize| sizes.iter().map(|size| size.extents()[axis]).max();
             sizes.len() == count
@@ -91,8 +92,8 @@ pub fn read_l1_weights(path: &Path) -> Result<L1Weights> {
 
 /// Reads one of our dictionaries or checkpoints, or else another tool's array as it is.
 pub fn read_dictionary(path: &Path, foreign: &ForeignArray, observer: Observer<'_>) -> Result<Dictionary> {
-    if stored_kind(path)?.is_some() {
-        return Reader::read((path, super::open(path)?), Stored::Dictionary, from_archive);
+    if archive_kind(path)?.is_some() {
+        return Reader::read((path, super::open(path)?), ArchiveKind::Dictionary, from_archive);
     } else if !Format::of(path)?.holds_arrays() {
         return Err(Error::file(
             path,
@@ -116,6 +117,6 @@ impl Dictionary {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Reader::read((Path::new("the dictionary"), Cursor::new(bytes.to_vec())), Stored::Dictionary, from_archive)
+        Reader::read((Path::new("the dictionary"), Cursor::new(bytes.to_vec())), ArchiveKind::Dictionary, from_archive)
     }
 }

@@ -6,7 +6,7 @@ use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
 use zip::{CompressionMethod, ZipWriter};
 
 use super::formats::{mat, npy, npz};
-use super::output::{Drafts, Sink};
+use super::output::{Sink, StagedFiles};
 use super::{Parsed, has_extension};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -74,9 +74,10 @@ impl Layout {
     }
 
     fn dense(self, name: String, codes: &Codes, examples: &[CodeMaps]) -> Parsed<Sparse> {
-        let (size, order) = (examples[0].shape.extents(), self.convolved(examples[0].shape.axes()));
+        let size = examples[0].shape.extents();
+        let order = self.convolved(examples[0].shape.axes());
         let shape = self.of_codes(order.iter().map(|&axis| size[axis]).collect(), [1, examples.len(), codes.filters]);
-        let most = if self == Self::Matlab { mat::MOST_DOUBLES as u64 } else { limits::VALUES };
+        let most = if self == Self::Matlab { mat::MAX_DOUBLES as u64 } else { limits::VALUES };
         if shape.iter().fold(1u64, |count, &size| count.saturating_mul(size as u64)) > most {
             return Err(format!(
                 "dense codes of shape {shape:?} are beyond the limit of {most} values; encode fewer inputs at a time"
@@ -102,7 +103,8 @@ impl Layout {
 
 /// The filters as they are, in the layout's order of axes.
 pub fn export_dictionary(dictionary: &Dictionary, layout: Layout) -> Array {
-    let (mut array, axes) = (dictionary.to_array().0, dictionary.size.axes());
+    let mut array = dictionary.to_array().0;
+    let axes = dictionary.size.axes();
     if layout != Layout::Npy {
         let convolved = layout.convolved(axes).iter().map(|axis| axis + axes - 1);
         array = array.permuted_axes(convolved.chain([1, 0]).collect::<Vec<_>>());
@@ -128,11 +130,12 @@ pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
     dense().map_err(|problem| Error::data("the codes", problem))
 }
 
-impl Drafts {
+impl StagedFiles {
     /// The filters as they are, in a file of one of the layout's extensions.
     pub fn export_dictionary(&mut self, path: &Path, dictionary: &Dictionary, layout: Layout) -> Result<()> {
         let Array(array, _) = export_dictionary(dictionary, layout);
-        let (name, shape) = (layout.names()[0].to_owned(), array.shape().to_vec());
+        let name = layout.names()[0].to_owned();
+        let shape = array.shape().to_vec();
         let stored = if layout == Layout::Matlab { array.t() } else { array.view() };
         let entries = stored.iter().copied().enumerate().collect();
         self.arrays(path, layout, dictionary.precision, || Ok(vec![Sparse { name, shape, entries }]))
@@ -140,7 +143,8 @@ impl Drafts {
 
     /// Dense maps, with any border. Examples of several sizes are an array each, numbered from 1.
     pub fn export_codes(&mut self, path: &Path, codes: &Codes, layout: Layout) -> Result<()> {
-        let (name, examples) = (layout.names()[1], &codes.examples);
+        let name = layout.names()[1];
+        let examples = &codes.examples;
         self.arrays(path, layout, codes.precision, || match examples.first().ok_or("there are no codes")?.shape {
             shape if examples.iter().all(|maps| maps.shape == shape) => {
                 Ok(vec![layout.dense(name.into(), codes, examples)?])

@@ -35,7 +35,8 @@ pub fn list_files(input: &Path, recursive: bool, observer: Observer<'_>) -> Resu
     if !input.is_dir() {
         return Ok(vec![input.to_owned()]);
     }
-    let (mut found, mut skipped) = (Vec::new(), Vec::new());
+    let mut found = Vec::new();
+    let mut skipped = Vec::new();
     for path in walk(input, recursive, &mut skipped)? {
         match classify(&path) {
             Ok((kind, is_result)) => found.push((path, kind, is_result)),
@@ -75,8 +76,10 @@ pub fn list_files(input: &Path, recursive: bool, observer: Observer<'_>) -> Resu
 
 /// Every file that is not hidden. Each folder is entered once, however many links lead to it.
 fn walk(root: &Path, recursive: bool, skipped: &mut Vec<(PathBuf, String)>) -> Result<Vec<PathBuf>> {
-    let (mut files, mut folders, mut links, mut entered) =
-        (Vec::new(), vec![root.to_owned()], Vec::new(), HashSet::new());
+    let mut files = Vec::new();
+    let mut folders = vec![root.to_owned()];
+    let mut links = Vec::new();
+    let mut entered = HashSet::new();
     while let Some(folder) = folders.pop().or_else(|| links.pop()) {
         let unlisted = |error| Error::file(&folder, format!("cannot be listed: {error}"));
         if !entered.insert(folder.canonicalize().map_err(unlisted)?) {

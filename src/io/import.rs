@@ -32,7 +32,9 @@ pub(super) fn filters(Array(mut array, precision): Array, letters: Option<&str>)
 
 /// The inverse of [`super::export_codes`], for codes of this dictionary. The axis of one example may be left out.
 pub fn import_codes(array: impl Into<Array>, layout: Layout, dictionary: &Dictionary) -> Result<Codes> {
-    let (Array(array, _), axes, count) = (array.into(), dictionary.size.axes(), dictionary.count());
+    let Array(array, _) = array.into();
+    let axes = dictionary.size.axes();
+    let count = dictionary.count();
     let misfit =
         format!("their shape {:?} is not {layout}'s for {count} filters of {}", array.shape(), dictionary.size);
     let convolved: String = layout.convolved(axes).iter().map(|&axis| ['t', 'y', 'x'][axis]).collect();
@@ -53,7 +55,8 @@ pub fn import_codes(array: impl Into<Array>, layout: Layout, dictionary: &Dictio
     let (shape, maps) = maps
         .and_then(|maps| Some((Shape::new(&maps.shape()[2..])?, maps)))
         .ok_or_else(|| Error::data("the codes", misfit))?;
-    let (sizes, shift) = (shape.extents(), layout.shift(dictionary.size));
+    let sizes = shape.extents();
+    let shift = layout.shift(dictionary.size);
     let nonzeros = |maps: ArrayViewD<'_, f64>| {
         let code = |(index, &value): (ndarray::IxDyn, &f64)| {
             let mut at = [0; 3];

@@ -10,10 +10,10 @@ use rayon::prelude::*;
 
 use super::options::{MaskSource, ReadOptions};
 use super::reader::{Part, Reader, list_parts, nothing_read};
-use super::{mask, outline};
+use super::{header, mask};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Outline, Outlines, Signal, digest};
+use crate::model::{Dictionary, InputInfo, InputInfoTable, Signal, digest};
 use crate::ranks::Ranks;
 
 /// The items that a rank sizes before it tells the others.
@@ -33,7 +33,7 @@ enum Item {
 pub struct Inputs {
     items: Vec<Item>,
     /// For each item, once they are surveyed. One that was skipped has none.
-    outlines: Outlines,
+    infos: InputInfoTable,
     name: String,
     options: ReadOptions,
     dictionary: Option<Dictionary>,
@@ -57,8 +57,8 @@ pub fn read_signals(
     observer: Observer<'_>,
 ) -> Result<Vec<Signal>> {
     let mut inputs = Inputs::open(paths, options, dictionary, observer)?;
-    inputs.survey(&Ranks::default(), observer)?;
-    let bytes = inputs.outlines().map(|outline| 8 * outline.samples()).sum();
+    inputs.scan_sizes(&Ranks::default(), observer)?;
+    let bytes = inputs.infos().map(|info| 8 * info.samples()).sum();
     options.check_room(bytes).map_err(|problem| Error::data(&inputs.name, problem))?;
     let signals = inputs.take(0..inputs.count(), usize::MAX, observer)?;
     if signals.is_empty() && !paths.is_empty() { Err(inputs.none_read()) } else { Ok(signals) }
@@ -82,13 +82,13 @@ impl Inputs {
     }
 
     fn hold(&mut self, signals: Vec<Signal>) {
-        signals.chunks(1).for_each(|signal| self.outlines.push(Outline::of(signal)));
+        signals.chunks(1).for_each(|signal| self.infos.push(InputInfo::of(signal)));
         self.items = signals.into_iter().map(Box::new).map(Item::Held).collect();
     }
 
     /// Finds each item's size, from its header or else by reading it.
-    pub(crate) fn survey(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
-        if self.outlines.count() == self.count() {
+    pub(crate) fn scan_sizes(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
+        if self.infos.count() == self.count() {
             return Ok(());
         }
         let has_alpha = if self.count() == 1 && self.of_header(0).is_none() {
@@ -96,10 +96,10 @@ impl Inputs {
             self.hold(signals);
             has_alpha
         } else {
-            self.find_outlines(ranks, observer)?;
-            self.outlines().any(|outline| outline.has_alpha)
+            self.find_infos(ranks, observer)?;
+            self.infos().any(|info| info.has_alpha)
         };
-        match (0..self.count()).find(|&index| self.outline(index).is_some()) {
+        match (0..self.count()).find(|&index| self.info(index).is_some()) {
             None => Err(self.none_read()),
             Some(first) if self.options.mask == Some(MaskSource::Alpha) && !has_alpha => {
                 Err(Error::data(&self.name_of(first), "it has no alpha channel; pass a file as --mask"))
@@ -108,33 +108,33 @@ impl Inputs {
         }
     }
 
-    fn of_header(&self, index: usize) -> Option<Outline> {
+    fn of_header(&self, index: usize) -> Option<InputInfo> {
         let Item::Unread(part) = &self.items[index] else { return None };
-        outline::of_header(part, &self.options)
+        header::input_info(part, &self.options)
     }
 
     /// The ranks share this work.
-    fn find_outlines(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
+    fn find_infos(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
         if ranks.gather(&[self.count()]).iter().any(|count| count[0] != self.count()) {
             return Err(Error::data(&self.name, "the ranks see different files; put them where all can read them"));
         }
-        let outline = |inputs: &Self, index: usize, warnings: &mpsc::Sender<String>| {
+        let info = |inputs: &Self, index: usize, warnings: &mpsc::Sender<String>| {
             let read = || {
                 inputs
                     .read(index, warnings)
-                    .map(|(signals, has_alpha)| Outline::of(&signals).map(|own| Outline { has_alpha, ..own }))
+                    .map(|(signals, has_alpha)| InputInfo::of(&signals).map(|own| InputInfo { has_alpha, ..own }))
             };
-            Ok(inputs.of_header(index).map_or_else(read, |known| Ok(Some(known)))?.map_or([0; 11], Outline::to_words))
+            Ok(inputs.of_header(index).map_or_else(read, |known| Ok(Some(known)))?.map_or([0; 11], InputInfo::to_words))
         };
         // What has no header may be large, so under a cap such files are read one at a time.
         let at_once = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
         for first in (0..self.count()).step_by(SURVEYED * ranks.count()) {
             let own: Vec<usize> = (first..self.count()).skip(SURVEYED * ranks.own()).take(SURVEYED).collect();
             for (words, index) in
-                ranks.gather(&self.each(&own, at_once, observer, outline)?).concat().into_iter().zip(first..)
+                ranks.gather(&self.each(&own, at_once, observer, info)?).concat().into_iter().zip(first..)
             {
-                self.outlines.push(Outline::from_words(words));
-                match self.outline(index) {
+                self.infos.push(InputInfo::from_words(words));
+                match self.info(index) {
                     Some(own) => self
                         .options
                         .check_room(own.reading)
@@ -155,12 +155,12 @@ impl Inputs {
         self.items.len()
     }
 
-    pub(crate) fn outline(&self, index: usize) -> Option<Outline> {
-        self.outlines.get(index)
+    pub(crate) fn info(&self, index: usize) -> Option<InputInfo> {
+        self.infos.get(index)
     }
 
-    pub(crate) fn outlines(&self) -> impl Iterator<Item = Outline> + Clone {
-        (0..self.count()).filter_map(|index| self.outline(index))
+    pub(crate) fn infos(&self) -> impl Iterator<Item = InputInfo> + Clone {
+        (0..self.count()).filter_map(|index| self.info(index))
     }
 
     pub(crate) fn name_of(&self, index: usize) -> String {
@@ -177,7 +177,7 @@ impl Inputs {
     pub(crate) fn bytes(&self) -> (usize, usize) {
         (0..self.count()).fold((0, 0), |(held, reading), index| match &self.items[index] {
             Item::Held(signal) => (held + signal.bytes(), reading),
-            _ => (held, reading.max(self.outline(index).map_or(0, |outline| outline.reading))),
+            _ => (held, reading.max(self.info(index).map_or(0, |info| info.reading))),
         })
     }
 
@@ -191,8 +191,8 @@ impl Inputs {
             Item::Held(signal) => signal.samples[..].into(),
             _ => Vec::new().into(),
         };
-        let outline = self.outline(index).into_iter().flat_map(|outline| outline.to_words().into_iter().take(7));
-        let digest = digest(outline.map(|word| word as f64).chain(own.iter().copied()));
+        let info = self.info(index).into_iter().flat_map(|info| info.to_words().into_iter().take(7));
+        let digest = digest(info.map(|word| word as f64).chain(own.iter().copied()));
         u32::from_str_radix(&digest[..8], 16).expect("a digest is hexadecimal").max(1)
     }
 
@@ -238,7 +238,8 @@ impl Inputs {
         observer: Observer<'_>,
         work: impl Fn(&Self, usize, &mpsc::Sender<String>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let ((warnings, received), mut all) = (mpsc::channel(), Vec::with_capacity(indices.len()));
+        let (warnings, received) = mpsc::channel();
+        let mut all = Vec::with_capacity(indices.len());
         for wave in indices.chunks(at_once) {
             let done: Vec<Result<T>> = wave.par_iter().map(|&index| work(self, index, &warnings)).collect();
             received

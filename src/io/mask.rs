@@ -44,7 +44,8 @@ pub fn apply(
         _ => Vec::new(),
     };
     let mask = |(index, mut signal): (usize, Signal)| {
-        let (name, length) = (signal.name.clone(), signal.samples.len());
+        let name = signal.name.clone();
+        let length = signal.samples.len();
         let (subject, weights) = match source {
             MaskSource::File(path) => (path.display().to_string(), spread(&masks[index % masks.len()], &signal)),
             MaskSource::Array(_) => (IN_MEMORY.to_owned(), spread(&masks[index % masks.len()], &signal)),
@@ -121,7 +122,8 @@ fn readings(signal: &Signal) -> Vec<String> {
 
 /// One frame serves all frames, and one channel all channels.
 fn fits(mask: &Signal, signal: &Signal) -> bool {
-    let ([frames, sizes @ ..], [wanted_frames, wanted @ ..]) = (mask.shape.extents(), signal.shape.extents());
+    let [frames, sizes @ ..] = mask.shape.extents();
+    let [wanted_frames, wanted @ ..] = signal.shape.extents();
     sizes == wanted
         && [1, wanted_frames].contains(&frames)
         && ([1, signal.channels()].contains(&mask.channels()) || mask.shape.all_equal(&mask.samples))

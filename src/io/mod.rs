@@ -9,12 +9,12 @@ mod dictionary;
 mod export;
 mod folder;
 mod formats;
+mod header;
 mod import;
 mod in_memory;
 mod inputs;
 mod mask;
 mod options;
-mod outline;
 mod output;
 mod reader;
 mod resample;
@@ -35,15 +35,15 @@ pub use options::{MaskSource, ReadOptions};
 pub use samples::samples;
 pub use signals::write_signals;
 
-pub(crate) use self::codes::{codes_from_parcel, codes_to_parcel};
+pub(crate) use self::codes::{codes_from_blob, codes_to_blob};
 pub(crate) use self::dictionary::{built_in_dictionary, read_l1_weights};
 pub(crate) use self::folder::list_files;
-pub(crate) use self::output::{Drafts, check_output, folder_of, name_for_drawing, numbered_names, same_file};
+pub(crate) use self::output::{StagedFiles, check_output, folder_of, name_for_drawing, numbered_names, same_file};
 pub(crate) use self::reader::SKIPPED;
 pub(crate) use self::samples::photographs;
 pub(crate) use self::signals::{as_written, signal_files};
 pub(crate) use self::spool::CodesSpool;
-pub(crate) use self::stored::{Stored, stored_kind};
+pub(crate) use self::stored::{ArchiveKind, archive_kind};
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};
@@ -74,7 +74,8 @@ fn has_extension(path: &Path, extensions: &[&str]) -> bool {
 /// `None` for a file that cannot be read.
 fn digest(path: &Path) -> Option<String> {
     use sha2::{Digest, Sha256};
-    let (mut file, mut hash) = (open(path).ok()?, Sha256::new());
+    let mut file = open(path).ok()?;
+    let mut hash = Sha256::new();
     while let block @ [_, ..] = file.fill_buf().ok()? {
         let length = block.len();
         hash.update(block);

@@ -53,7 +53,7 @@ pub fn name_for_drawing(path: &Path) -> PathBuf {
 
 /// A file on its way to `path`. On Linux it has no name until it is whole, so that not even a
 /// killed run leaves a part of one.
-struct Draft {
+struct StagedFile {
     path: PathBuf,
     file: File,
     name: Option<TempPath>,
@@ -83,9 +83,10 @@ fn give_name(_: &File, _: &Path) -> std::io::Result<()> {
     Err(std::io::ErrorKind::Unsupported.into())
 }
 
-impl Draft {
+impl StagedFile {
     fn new(path: &Path) -> Result<Self> {
-        let (target, mut builder) = (resolved(path), tempfile::Builder::new());
+        let target = resolved(path);
+        let mut builder = tempfile::Builder::new();
         if let Some(file) = nameless_file(folder_of(&target)) {
             return Ok(Self { path: path.to_owned(), file, name: None });
         }
@@ -117,7 +118,7 @@ pub fn check_output(path: &Path) -> Result<()> {
         Ok(existing) if !existing.is_file() => Err(unwritable(path, "it is a folder or a device")),
         Ok(existing) if existing.permissions().readonly() => Err(unwritable(path, "it is read-only")),
         Err(error) if error.kind() != std::io::ErrorKind::NotFound => Err(unwritable(path, error)),
-        _ => Draft::new(path).map(drop),
+        _ => StagedFile::new(path).map(drop),
     }
 }
 
@@ -128,9 +129,9 @@ impl<T: Write + Seek> Sink for T {}
 /// Outputs that are written in full, and only then replace older ones, each in one step. So a full
 /// disk leaves all of those as they were.
 #[derive(Default)]
-pub struct Drafts(Vec<Draft>);
+pub struct StagedFiles(Vec<StagedFile>);
 
-impl Drafts {
+impl StagedFiles {
     /// A PNG or GIF from [`crate::draw`].
     pub fn drawing(&mut self, path: &Path, picture: Vec<u8>) -> Result<()> {
         self.add(path, |file| Ok(file.write_all(&Mark::Model.put_into(picture)?)?))
@@ -141,7 +142,7 @@ impl Drafts {
     }
 
     pub(super) fn add(&mut self, path: &Path, write: impl FnOnce(&mut dyn Sink) -> Parsed<()>) -> Result<()> {
-        let draft = Draft::new(path)?;
+        let draft = StagedFile::new(path)?;
         let fill = |mut writer: BufWriter<&File>| -> Parsed<()> {
             write(&mut writer)?;
             writer.flush()?;
@@ -161,13 +162,13 @@ impl Drafts {
 
     /// Returns the files' names.
     pub fn commit(self) -> Result<Vec<PathBuf>> {
-        self.0.into_iter().map(Draft::commit).collect()
+        self.0.into_iter().map(StagedFile::commit).collect()
     }
 
     /// Commits what `fill` adds.
     pub(super) fn at_once(fill: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let mut drafts = Self::default();
-        fill(&mut drafts)?;
-        drafts.commit().map(drop)
+        let mut staged = Self::default();
+        fill(&mut staged)?;
+        staged.commit().map(drop)
     }
 }

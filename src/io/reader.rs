@@ -34,7 +34,8 @@ pub fn list_parts(
     dictionary: Option<&Dictionary>,
     observer: Observer<'_>,
 ) -> Result<Vec<Part>> {
-    let (mut parts, mut loose_frames) = (Vec::new(), Vec::new());
+    let mut parts = Vec::new();
+    let mut loose_frames = Vec::new();
     let clip = |name: &Path, frames: Vec<PathBuf>| Part::Clip(Box::new((name.display().to_string(), frames)));
     for input in inputs {
         let mut files = list_files(input, options.recursive, observer)?;
@@ -127,13 +128,16 @@ impl Reader<'_> {
     }
 
     fn file(&self, path: &Path) -> Result<Vec<Signal>> {
-        let (mut signals, digest) = (self.examples(path)?, super::digest(path));
+        let mut signals = self.examples(path)?;
+        let digest = super::digest(path);
         signals.iter_mut().for_each(|signal| signal.storage.digest.clone_from(&digest));
         Ok(signals)
     }
 
     fn examples(&self, path: &Path) -> Result<Vec<Signal>> {
-        let (format, name, wanted) = (Format::of(path)?, path.display().to_string(), self.options.frames.clone());
+        let format = Format::of(path)?;
+        let name = path.display().to_string();
+        let wanted = self.options.frames.clone();
         let no_frames = || Error::file(path, "--frames needs a clip; pass --video if the pictures are its frames");
         match format {
             _ if format.holds_arrays() => array_inputs::read(path, format, self.options, self.dictionary, &|text| {
@@ -161,7 +165,9 @@ impl Reader<'_> {
 
     /// The `wanted` frames of a file, adjusted as they come, and how many frames were seen.
     fn frames(&self, path: &Path, wanted: Range<usize>) -> Result<(Vec<Signal>, usize)> {
-        let (mut frames, mut seen, file) = (Vec::new(), 0, super::open(path)?);
+        let mut frames = Vec::new();
+        let mut seen = 0;
+        let file = super::open(path)?;
         let mut kept = 0;
         let mut each = |frame: Signal| {
             if wanted.contains(&seen) {
@@ -216,7 +222,8 @@ impl Reader<'_> {
                 format!("this frame has {} channels, but others have {channels}", odd.channels()),
             ));
         }
-        let ([_, height, width], area) = (first.shape.extents(), first.shape.volume());
+        let [_, height, width] = first.shape.extents();
+        let area = first.shape.volume();
         let planes = (0..channels)
             .flat_map(|c| frames.iter().map(move |frame| &frame.samples[c % frame.channels() * area..][..area]));
         let shape = Shape::new(&[frames.len(), height, width]).expect("frames have pixels");

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::model::{Medium, Shape, Signal};
 
 const LUMA: [f64; 3] = [0.299, 0.587, 0.114];
-const MOST_SAMPLES: usize = 1 << 31;
+const MAX_SAMPLES: usize = 1 << 31;
 
 /// Only for a whole signal: a frame has fewer axes than its clip.
 pub fn check_axes(signal: &Signal, options: &ReadOptions) -> Result<()> {
@@ -47,15 +47,17 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> Parsed<Signal> {
         return Ok(resized(signal));
     };
     // Each new sample is a weighted mean, so the missing ones leave no mark.
-    let weights = resized(signal.with_samples(mask)).samples.into_iter().map(|weight| weight.clamp(0.0, 1.0)).collect();
+    let weights: Vec<f64> =
+        resized(signal.with_samples(mask)).samples.into_iter().map(|weight| weight.clamp(0.0, 1.0)).collect();
     let mut signal = resized(signal.with_samples(signal.weighted().collect()));
-    signal.samples.iter_mut().zip(&weights).for_each(|(sample, weight)| *sample /= weight);
+    signal.samples.iter_mut().zip(&weights).for_each(|(sample, weight)| *sample /= *weight);
     Ok(signal.masked(weights)?)
 }
 
 /// The shape that a signal or frame is resized to.
 pub fn adjusted(shape: Shape, channels: usize, options: &ReadOptions) -> Parsed<Shape> {
-    let (mut extents, axes) = (options.resize.map_or(shape, |size| shape.resized(size)).extents(), shape.axes());
+    let mut extents = options.resize.map_or(shape, |size| shape.resized(size)).extents();
+    let axes = shape.axes();
     if options.max_side.is_some() && axes == 1 {
         return Err("--max-side is for pictures and clips; leave it out".into());
     }
@@ -63,7 +65,7 @@ pub fn adjusted(shape: Shape, channels: usize, options: &ReadOptions) -> Parsed<
     if let Some(side) = options.max_side.filter(|&side| side < longest) {
         extents[1..].iter_mut().for_each(|size| *size = ((*size * side + longest / 2) / longest).max(1));
     }
-    if extents != shape.extents() && extents.iter().fold(channels, |n, &size| n.saturating_mul(size)) > MOST_SAMPLES {
+    if extents != shape.extents() && extents.iter().fold(channels, |n, &size| n.saturating_mul(size)) > MAX_SAMPLES {
         return Err("--resize asks for too many samples".into());
     }
     Ok(shape.with_extents(extents))
@@ -72,11 +74,13 @@ pub fn adjusted(shape: Shape, channels: usize, options: &ReadOptions) -> Parsed<
 /// With a triangle that widens when shrinking, so that nothing aliases.
 fn resize(signal: Signal, axis: usize, size: usize) -> Signal {
     let mut extents = signal.shape.extents();
-    let (length, stride) = (extents[axis], extents[axis + 1..].iter().product::<usize>());
+    let length = extents[axis];
+    let stride = extents[axis + 1..].iter().product::<usize>();
     if size == length {
         return signal;
     }
-    let (step, mut samples) = (length as f64 / size as f64, vec![0.0; signal.samples.len() / length * size]);
+    let step = length as f64 / size as f64;
+    let mut samples = vec![0.0; signal.samples.len() / length * size];
     let radius = step.max(1.0);
     for index in 0..size {
         let centre = (index as f64 + 0.5) * step - 0.5;
@@ -85,10 +89,12 @@ fn resize(signal: Signal, axis: usize, size: usize) -> Signal {
         let total: f64 = sources.clone().map(weight).sum();
         for (block, out) in signal.samples.chunks_exact(length * stride).zip(samples.chunks_exact_mut(size * stride)) {
             // Summing differences keeps a constant exactly constant.
-            let (first, out) = (&block[sources.start * stride..][..stride], &mut out[index * stride..][..stride]);
+            let first = &block[sources.start * stride..][..stride];
+            let out = &mut out[index * stride..][..stride];
             out.copy_from_slice(first);
             for source in sources.clone().skip(1) {
-                let (share, row) = (weight(source) / total, &block[source * stride..]);
+                let share = weight(source) / total;
+                let row = &block[source * stride..];
                 out.iter_mut().zip(row).zip(first).for_each(|((out, sample), first)| *out += share * (sample - first));
             }
         }

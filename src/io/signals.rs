@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::formats::mark::Mark;
 use super::formats::{Page, ffmpeg, gif, jpeg, level, npy, png, tiff, wav, y4m};
-use super::output::Drafts;
+use super::output::StagedFiles;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Depth, Medium, Signal};
@@ -28,19 +28,21 @@ pub fn signal_files(path: &Path, signals: &[Signal]) -> Result<Vec<PathBuf>> {
 /// Writes each signal in the type that it was read from, as far as the format has it. A path with no
 /// extension is a folder, which gets a file for each signal, or for each frame of a lone clip.
 pub fn write_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<()> {
-    Drafts::at_once(|drafts| drafts.signals(path, signals, observer))
+    StagedFiles::at_once(|staged| staged.signals(path, signals, observer))
 }
 
-impl Drafts {
+impl StagedFiles {
     /// As [`write_signals`]. A folder's files are committed one by one.
     pub fn signals(&mut self, path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<()> {
-        let (parts, in_folder) = (parts(path, signals)?, is_folder(path));
+        let parts = parts(path, signals)?;
+        let in_folder = is_folder(path);
         if in_folder {
             std::fs::create_dir_all(path)
                 .map_err(|error| Error::file(path, format!("the folder cannot be made: {error}")))?;
         }
         for Part { path, signals, frame } in parts {
-            let (signal, extension) = (&signals[0], extension(&path));
+            let signal = &signals[0];
+            let extension = extension(&path);
             let clipped = || signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
             let keeps_floats = ["npy", "wav", "tif", "tiff"].contains(&extension.as_str());
             if !keeps_floats
@@ -122,7 +124,8 @@ fn parts<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<Part<'a>>> {
         }
         return Ok(parts);
     }
-    let (count, frames) = (signals.len(), first.shape.extents()[0]);
+    let count = signals.len();
+    let frames = first.shape.extents()[0];
     let differs = |signal: &Signal| (signal.shape, signal.channels()) != (first.shape, first.channels());
     let problem = match extension(path).as_str() {
         "npy" => {
@@ -168,7 +171,8 @@ fn in_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<Part<'a>> {
     }
     let mut taken = HashSet::new();
     let part = |signals: &'a [Signal]| {
-        let (signal, (stem, own)) = (&signals[0], stem_and_extension(&signals[0].name));
+        let signal = &signals[0];
+        let (stem, own) = stem_and_extension(&signals[0].name);
         let extension = match signal.medium {
             Medium::Sound { .. } => "wav",
             Medium::Picture if fits_png(signal) && signal.shape.axes() == 2 && !own.starts_with("tif") => "png",

@@ -5,7 +5,7 @@ use std::io::{BufReader, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use super::codes::{Columns, columns_to_archive};
-use super::output::Drafts;
+use super::output::StagedFiles;
 use crate::error::{Error, Result};
 use crate::model::{Codes, Precision};
 
@@ -54,18 +54,19 @@ impl CodesSpool {
         }
         drop(indices);
         self.counts.extend(counts);
-        examples[first..].iter_mut().for_each(|example| (example.codes, example.removed) = Default::default());
+        examples[first..].iter_mut().for_each(|example| (example.codes, example.normalization) = Default::default());
         files.iter_mut().try_for_each(BufWriter::flush)
     }
 }
 
 /// It ends at an error, and the array that it is for is then refused as too short.
 fn items<const BYTES: usize>(mut file: &File) -> impl Iterator<Item = [u8; BYTES]> {
-    let (mut reader, mut item) = (file.rewind().map(|()| BufReader::new(file)), [0; BYTES]);
+    let mut reader = file.rewind().map(|()| BufReader::new(file));
+    let mut item = [0; BYTES];
     std::iter::from_fn(move || reader.as_mut().ok()?.read_exact(&mut item).ok().map(|()| item))
 }
 
-impl Drafts {
+impl StagedFiles {
     /// As [`Self::codes`], of all the parts together.
     pub fn spooled_codes(&mut self, path: &Path, spool: CodesSpool) -> Result<()> {
         let CodesSpool { codes, counts, files, lengths, .. } = spool;

@@ -10,7 +10,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::Parsed;
 use super::formats::{Format, npy, npz};
-use super::output::{Drafts, Sink};
+use super::output::{Sink, StagedFiles};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::model::{Array, Precision};
@@ -19,7 +19,7 @@ const VERSION: u64 = 1;
 
 /// What one of our archives holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Stored {
+pub enum ArchiveKind {
     #[serde(rename = "dcsc-dictionary")]
     Dictionary,
     #[serde(rename = "dcsc-codes")]
@@ -29,7 +29,7 @@ pub enum Stored {
     Checkpoint,
 }
 
-impl Stored {
+impl ArchiveKind {
     fn name(self) -> String {
         format!("{self:?}").to_lowercase()
     }
@@ -37,14 +37,14 @@ impl Stored {
 
 #[derive(Serialize, Deserialize)]
 struct Meta<T> {
-    format: Stored,
+    format: ArchiveKind,
     version: u64,
     #[serde(flatten)]
     rest: T,
 }
 
 /// `None` for any file that is not one of our archives.
-pub fn stored_kind(path: &Path) -> Result<Option<Stored>> {
+pub fn archive_kind(path: &Path) -> Result<Option<ArchiveKind>> {
     if Format::of(path)? != Format::Zip {
         return Ok(None);
     }
@@ -60,7 +60,7 @@ pub fn stored_kind(path: &Path) -> Result<Option<Stored>> {
 }
 
 pub fn is_ours(path: &Path) -> bool {
-    matches!(stored_kind(path), Ok(Some(_)))
+    matches!(archive_kind(path), Ok(Some(_)))
 }
 
 fn damaged(path: &Path, problem: impl std::fmt::Display) -> Error {
@@ -88,7 +88,8 @@ impl Reader {
 
     fn meta(&mut self) -> Parsed<Meta<serde_json::Value>> {
         npz::member(&mut self.archive, &format!("{}meta", self.prefix), |mut member| {
-            let (header, mut text) = (npy::Header::read(&mut member)?, Vec::new());
+            let header = npy::Header::read(&mut member)?;
+            let mut text = Vec::new();
             match header.shape[..] {
                 [length] if length <= limits::META_BYTES as u64 => member.take(length).read_to_end(&mut text)?,
                 _ => return Err(format!("its `meta` is beyond the limit of {} bytes", limits::META_BYTES).into()),
@@ -100,7 +101,7 @@ impl Reader {
     /// Opens an archive of this kind, and lets `parse` read it given the rest of its `meta`.
     pub fn read<M: DeserializeOwned, T>(
         (path, file): (&Path, impl Read + Seek + 'static),
-        kind: Stored,
+        kind: ArchiveKind,
         parse: impl FnOnce(&mut Self, M) -> Parsed<T>,
     ) -> Result<T> {
         let mut reader = Self::open(path, file)?;
@@ -122,11 +123,11 @@ impl Reader {
             own if own == kind => {
                 serde_json::from_value(meta.rest).map_err(Into::into).and_then(|meta| parse(&mut reader, meta))
             }
-            Stored::Checkpoint if kind == Stored::Codes && !reader.has("codes/meta") => {
+            ArchiveKind::Checkpoint if kind == ArchiveKind::Codes && !reader.has("codes/meta") => {
                 let problem = "it is the checkpoint of a run that kept no codes; encode the inputs with it as -d";
                 return Err(Error::file(path, problem));
             }
-            Stored::Checkpoint => reader.section(kind, parse),
+            ArchiveKind::Checkpoint => reader.section(kind, parse),
             own => {
                 return Err(Error::file(
                     path,
@@ -139,7 +140,7 @@ impl Reader {
 
     pub fn section<M: DeserializeOwned, T>(
         &mut self,
-        kind: Stored,
+        kind: ArchiveKind,
         parse: impl FnOnce(&mut Self, M) -> Parsed<T>,
     ) -> Parsed<T> {
         self.prefix = format!("{}/", kind.name());
@@ -161,7 +162,7 @@ pub struct Writer<'a> {
     prefix: String,
 }
 
-impl Drafts {
+impl StagedFiles {
     pub(super) fn archive(&mut self, path: &Path, fill: impl FnOnce(&mut Writer<'_>) -> Parsed<()>) -> Result<()> {
         self.add(path, |file| Writer::fill(file, fill))
     }
@@ -179,12 +180,12 @@ impl Writer<'_> {
         Ok(writer.archive.finish().map(drop)?)
     }
 
-    pub fn meta(&mut self, format: Stored, meta: impl Serialize) -> Parsed<()> {
+    pub fn meta(&mut self, format: ArchiveKind, meta: impl Serialize) -> Parsed<()> {
         let text = serde_json::to_vec(&Meta { format, version: VERSION, rest: meta })?;
         self.array("meta", &[text.len()], text.iter().copied())
     }
 
-    pub fn section(&mut self, kind: Stored, fill: impl FnOnce(&mut Self) -> Parsed<()>) -> Parsed<()> {
+    pub fn section(&mut self, kind: ArchiveKind, fill: impl FnOnce(&mut Self) -> Parsed<()>) -> Parsed<()> {
         self.prefix = format!("{}/", kind.name());
         fill(self).map(|()| self.prefix.clear())
     }

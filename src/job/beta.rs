@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::event::{Event, Observer};
 
 /// Below this share of ‖Dᵀx‖∞, β gets a warning.
-const LEAST_USUAL_BETA: f64 = 1e-4;
+const MIN_USUAL_BETA: f64 = 1e-4;
 
 /// β itself, given ‖Dᵀx‖∞.
 pub fn resolve(beta: Beta, largest_correlation: impl FnOnce() -> Result<f64>, observer: Observer<'_>) -> Result<f64> {
@@ -35,7 +35,7 @@ pub fn zero_codes_warning(subject: &str, beta: f64, largest: f64) -> Event {
 }
 
 pub fn tiny_beta_warning(beta: f64, largest: f64) -> Option<Event> {
-    (beta < LEAST_USUAL_BETA * largest).then(|| {
+    (beta < MIN_USUAL_BETA * largest).then(|| {
         Event::Warning(format!(
             "β is only {:.0e} of ‖Dᵀx‖∞, so the codes will be dense and slow to settle; remove any offset from the \
              data, or pass --beta-ratio 0.1",

@@ -6,11 +6,11 @@ use rand::{RngExt, SeedableRng};
 use super::options::{Crop, LearnOptions};
 use crate::error::{Error, Result};
 use crate::io::Inputs;
-use crate::model::{Outline, Shape, Signal, Window};
+use crate::model::{InputInfo, Region, Shape, Signal};
 use crate::preprocess;
 
 /// Pictures that hold more pixels than this in all are cropped by default.
-const MOST_PIXELS: usize = 4_000_000;
+const MAX_PIXELS: usize = 4_000_000;
 /// The positions that all crops together aim at.
 const AIM: f64 = 1.3e6;
 /// A default crop's height and width in filters, at least and at most, and its frames in filters.
@@ -29,17 +29,17 @@ pub struct Crops {
 
 impl Crops {
     pub fn choose(inputs: &Inputs, filter: Shape, options: &LearnOptions) -> Result<Option<Self>> {
-        let examples = inputs.outlines().map(|outline| outline.examples).sum::<usize>() as f64;
-        let largest =
-            inputs.outlines().map(|outline| outline.shape).max_by_key(Shape::volume).expect("there is an input");
-        let (axes, is_online) = (largest.axes(), options.batch_size.is_some());
+        let examples = inputs.infos().map(|info| info.examples).sum::<usize>() as f64;
+        let largest = inputs.infos().map(|info| info.shape).max_by_key(Shape::volume).expect("there is an input");
+        let axes = largest.axes();
+        let is_online = options.batch_size.is_some();
         let has_maps = options
             .solve
             .l1_weights
             .as_ref()
             .is_some_and(|weights| weights.values.len() > *weights.shape.iter().max().unwrap_or(&0));
-        let is_large = inputs.outlines().all(|outline| outline.is_picture && axes > 1)
-            && inputs.outlines().map(|outline| outline.positions).sum::<usize>() > MOST_PIXELS;
+        let is_large = inputs.infos().all(|info| info.is_picture && axes > 1)
+            && inputs.infos().map(|info| info.positions).sum::<usize>() > MAX_PIXELS;
         let size = match options.crop {
             Crop::Size(size) if size.axes() > axes => {
                 return Err(Error::Usage(format!(
@@ -48,7 +48,7 @@ impl Crops {
             }
             Crop::Size(size) => {
                 // An axis that is not named stays whole.
-                let frames = inputs.outlines().map(|outline| outline.shape.extents()[0]).max().unwrap_or(1);
+                let frames = inputs.infos().map(|info| info.shape.extents()[0]).max().unwrap_or(1);
                 largest.with_extents([frames, 1, 1]).resized(size)
             }
             Crop::Auto if is_large && !has_maps => {
@@ -80,9 +80,10 @@ impl Crops {
     }
 
     /// What an item's crops will be, at most.
-    pub fn outline(&self, whole: Outline) -> Outline {
-        let (shape, examples) = (self.shape_in(whole.shape), whole.examples * self.count_in(whole.shape));
-        Outline { shape, examples, positions: examples * shape.volume(), ..whole }
+    pub fn info(&self, whole: InputInfo) -> InputInfo {
+        let shape = self.shape_in(whole.shape);
+        let examples = whole.examples * self.count_in(whole.shape);
+        InputInfo { shape, examples, positions: examples * shape.volume(), ..whole }
     }
 
     /// They depend on nothing but the seed, the epoch and the item's index.
@@ -91,7 +92,8 @@ impl Crops {
         random.set_stream((epoch as u64) << 32 | (item as u64 + 1));
         let mut crops = Vec::new();
         for signal in signals {
-            let (whole, shape) = (signal.shape, self.shape_in(signal.shape));
+            let whole = signal.shape;
+            let shape = self.shape_in(signal.shape);
             if shape == whole {
                 crops.push(signal.clone());
                 continue;
@@ -101,8 +103,9 @@ impl Crops {
                 let corner =
                     [0, 1, 2].map(|axis| random.random_range(0..=whole.extents()[axis] - shape.extents()[axis]));
                 let place: Vec<String> = corner[3 - whole.axes()..].iter().map(usize::to_string).collect();
-                let (name, contrasts) = (format!("{}[{}]", signal.name, place.join(",")), contrasts.clone());
-                crops.push(Signal { name, contrasts, ..Window { whole, corner, shape }.of(signal) });
+                let name = format!("{}[{}]", signal.name, place.join(","));
+                let contrasts = contrasts.clone();
+                crops.push(Signal { name, contrasts, ..Region { whole, corner, shape }.of(signal) });
             }
         }
         crops

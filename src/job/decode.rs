@@ -16,7 +16,9 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     let fits = |maps: &CodeMaps| {
         let lengths = [0, dictionary.channels * maps.border.inner.volume()];
         (maps.shape == maps.border.outer && maps.shape.holds(dictionary.size))
-            && [&maps.removed.background, &maps.removed.gain].iter().all(|values| lengths.contains(&values.len()))
+            && [&maps.normalization.background, &maps.normalization.gain]
+                .iter()
+                .all(|values| lengths.contains(&values.len()))
             && maps.codes.iter().all(|code| code.filter < dictionary.count() && code.position < maps.shape.volume())
     };
     let groups = &codes.channel_groups;
@@ -31,7 +33,7 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     limits::values(&[positions, dictionary.channels as u64]).map_err(|problem| fail(&problem))?;
     let rebuild = |maps: &CodeMaps| {
         let mut samples = maps.border.crop(&dictionary.synthesize(maps.shape, &maps.codes));
-        maps.removed.put_back(&mut samples);
+        maps.normalization.put_back(&mut samples);
         samples
     };
     let mut rebuilt = codes.examples.iter().zip(codes.examples.par_iter().map(rebuild).collect::<Vec<_>>());

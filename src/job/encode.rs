@@ -8,9 +8,9 @@ use super::prepare::{Prepared, Recipe};
 use super::report::{Outcome, Report, Tally};
 use super::run::EachCodes;
 use super::session::{Example, Run, Session, within};
-use super::setup::LEAST_BYTES_A_SAMPLE;
+use super::setup::MIN_BYTES_A_SAMPLE;
 use super::{beta, method, tiled};
-use crate::backend::{Method, Problem, Weights};
+use crate::backend::{CodeWeights, Method, Problem};
 use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -19,12 +19,12 @@ use crate::model::{Codes, Dictionary, Signal, Tiling, norm};
 use crate::quality;
 use crate::ranks::Ranks;
 use crate::solver::encode::SHARE_OF_TOLERANCE;
-use crate::solver::stopping::{Limits, Record};
+use crate::solver::stopping::{Record, StopCriteria};
 
 /// The samples that are read at a time, unless one file has more.
 const BATCH: f64 = 1e6;
 /// Any GPU can bind the arrays of a tile with so many samples.
-pub(crate) const MOST_ON_A_GPU: usize = 1 << 22;
+pub(crate) const MAX_ON_A_GPU: usize = 1 << 22;
 
 /// The result of [`encode`].
 #[derive(Debug, Clone)]
@@ -121,9 +121,10 @@ impl<'a> Encoding<'a> {
         if filter_norm(dictionary) == 0.0 {
             return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
         }
-        let (outlines, (held, reading), is_tied) =
-            (Vec::from_iter(feed.outlines()), feed.bytes(), options.target_objective.is_some());
-        let mut extent = Extent::of(&outlines, (dictionary.channels, dictionary.size), options.boundary);
+        let infos = Vec::from_iter(feed.infos());
+        let (held, reading) = feed.bytes();
+        let is_tied = options.target_objective.is_some();
+        let mut extent = Extent::of(&infos, (dictionary.channels, dictionary.size), options.boundary);
         let fix = if is_tied {
             "leave out --target-objective, which holds all inputs at once"
         } else {
@@ -137,13 +138,14 @@ impl<'a> Encoding<'a> {
         let at_once = if is_tied {
             f64::INFINITY
         } else {
-            (room.limit / LEAST_BYTES_A_SAMPLE / 4.0).min(if has_ratio { f64::INFINITY } else { BATCH })
+            (room.limit / MIN_BYTES_A_SAMPLE / 4.0).min(if has_ratio { f64::INFINITY } else { BATCH })
         };
         let (signals, place) = feed.next(at_once, observer)?;
         if signals.is_empty() {
             return Err(feed.inputs.none_read());
         }
-        let (began, peaks) = (Instant::now(), signals.iter().map(quality::peak).collect());
+        let began = Instant::now();
+        let peaks = signals.iter().map(quality::peak).collect();
         let mut recipe = Recipe::new(
             (&signals, &feed.inputs),
             (dictionary.count(), dictionary.size),
@@ -152,7 +154,7 @@ impl<'a> Encoding<'a> {
             alone,
         );
         let first = recipe.prepare(signals, place, observer)?;
-        let pictures = outlines.iter().any(|outline| outline.is_picture);
+        let pictures = infos.iter().any(|info| info.is_picture);
         if dictionary.training.is_none() && (options.beta.is_none() || (pictures && options.preprocessing.is_none())) {
             return Err(Error::Usage(
                 "a bare array of filters does not say how it was trained, so pass --beta and, for pictures, --preprocess: \
@@ -162,10 +164,12 @@ impl<'a> Encoding<'a> {
         }
         note_other_penalties(dictionary, options, observer);
         if feed.is_done() {
-            (extent.examples, extent.positions) = (first.signals.len(), first.positions());
+            extent.examples = first.signals.len();
+            extent.positions = first.positions();
         }
 
-        let (shape, margins) = (extent.largest, tiled::margins(dictionary.size));
+        let shape = extent.largest;
+        let margins = tiled::margins(dictionary.size);
         let problem = Problem {
             weights: &first.weights,
             grouped: options.group_weight > 0.0,
@@ -175,7 +179,7 @@ impl<'a> Encoding<'a> {
         let beta = recipe.beta.relative(Signal::rms(&first.signals) * filter_norm(dictionary));
         let ran_on = method::choose(options, problem, beta, alone, device, observer)?;
         let is_whole = is_tied || matches!(ran_on.0, Device::Cpu(_));
-        let most = if is_whole { usize::MAX } else { MOST_ON_A_GPU / dictionary.channels };
+        let most = if is_whole { usize::MAX } else { MAX_ON_A_GPU / dictionary.channels };
         let batch = (at_once as usize / dictionary.channels).max(extent.positions_of_an_item).min(extent.positions);
         let plan = |problem: Problem<'_>| {
             let typical = Extent::of_one(Tiling::new(shape, margins, most).window(), extent.is_masked);
@@ -195,7 +199,7 @@ impl<'a> Encoding<'a> {
         };
         let (mut tile, mut memory) = plan(problem)?;
         if memory.tiles > 1 && (options.l2_weight > 0.0 || problem.grouped) {
-            (tile, memory) = plan(Problem { weights: &Weights::PerCode(Vec::new()), ..problem })?;
+            (tile, memory) = plan(Problem { weights: &CodeWeights::PerCode(Vec::new()), ..problem })?;
         }
         if memory.tiles > 1 && is_tied {
             return Err(Error::Memory(format!(
@@ -230,9 +234,13 @@ impl<'a> Encoding<'a> {
         if plan.tiles > 1 {
             observer(Event::Note(format!("coding in overlapping tiles, with {plan}")));
         }
-        let (limits, all) = (options.limits(SHARE_OF_TOLERANCE), feed.examples() as f64);
-        let (mut batch, mut settled, mut sums, mut run, mut batches) =
-            (Some(first), None, Sums::default(), None::<Run>, 0);
+        let limits = options.limits(SHARE_OF_TOLERANCE);
+        let all = feed.examples() as f64;
+        let mut batch = Some(first);
+        let mut settled = None;
+        let mut sums = Sums::default();
+        let mut run = None::<Run>;
+        let mut batches = 0;
         while let Some((Prepared { signals, mut codes, weights }, peaks)) = batch {
             let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signals(index..index + 1));
             let mut examples: Vec<Example> =
@@ -253,7 +261,8 @@ impl<'a> Encoding<'a> {
                 let before = sums.inputs as f64 / all + index as f64 * own;
                 let seconds =
                     limits.seconds.map(|limit| (limit - began.elapsed().as_secs_f64()) * own / (1.0 - before).max(own));
-                let (limits, observer) = (Limits { seconds, ..limits }, &mut within(before, own, observer));
+                let limits = StopCriteria { seconds, ..limits };
+                let observer = &mut within(before, own, observer);
                 let own = match tiling(&wave[0]) {
                     Some(tiling) => session.code_in_tiles(&mut wave[0], &tiling, beta, limits, observer)?,
                     None => session.code(wave, beta, limits, observer)?,
@@ -262,18 +271,22 @@ impl<'a> Encoding<'a> {
             }
             sums.add(&examples, &codes.channel_groups, &peaks);
             codes.examples = examples.into_iter().map(|example| example.maps).collect();
-            (codes.beta, codes.dictionary_fingerprint, batches) = (beta, dictionary.fingerprint(), batches + 1);
+            codes.beta = beta;
+            codes.dictionary_fingerprint = dictionary.fingerprint();
+            batches = batches + 1;
             each(codes)?;
             let (signals, place) = feed.next(self.at_once, observer)?;
             let peaks: Vec<f64> = signals.iter().map(quality::peak).collect();
             batch = (!peaks.is_empty()).then(|| recipe.prepare(signals, place, observer)).transpose()?.zip(Some(peaks));
         }
 
-        let (Run { mut history, reason }, seconds) = (run.expect("there is a run"), began.elapsed().as_secs_f64());
+        let Run { mut history, reason } = run.expect("there is a run");
+        let seconds = began.elapsed().as_secs_f64();
         let set_up = seconds - history[history.len() - 1].seconds;
         history.iter_mut().for_each(|record: &mut Record| record.seconds += set_up);
-        let (Sums { tally, data_term, .. }, beta, memory) =
-            (sums, settled.expect("there is a run"), MemoryPlan { batches, ..plan });
+        let Sums { tally, data_term, .. } = sums;
+        let beta = settled.expect("there is a run");
+        let memory = MemoryPlan { batches, ..plan };
         let report = Outcome { tally, data_term, beta, reason, history, seconds, ran_on: (device, method), memory }
             .report(dictionary.count(), options);
         let duality_gap = (assess && plan.tiles == 1).then(|| (report.objective - sums.bound).max(0.0));
@@ -316,13 +329,16 @@ struct Sums {
 impl Sums {
     fn add(&mut self, mut examples: &[Example], groups: &[usize], peaks: &[f64]) {
         for (&count, &peak) in groups.iter().zip(peaks) {
-            let (own, mut errors) = (examples.split_off(..count).expect("the groups add up"), (0.0, 0.0));
+            let own = examples.split_off(..count).expect("the groups add up");
+            let mut errors = (0.0, 0.0);
             for Example { maps, objective, bound, error, .. } in own {
                 self.tally.add(&maps.codes, maps.shape.volume(), objective.penalty);
-                (self.data_term, self.bound) = (self.data_term + objective.data_term, self.bound + bound);
+                self.data_term = self.data_term + objective.data_term;
+                self.bound = self.bound + bound;
                 errors = (errors.0 + error.0, errors.1 + error.1);
             }
-            (self.inputs, self.psnr) = (self.inputs + 1, self.psnr + quality::psnr(peak, errors.0 / errors.1));
+            self.inputs = self.inputs + 1;
+            self.psnr = self.psnr + quality::psnr(peak, errors.0 / errors.1);
         }
     }
 }

@@ -12,7 +12,7 @@ use super::prepare;
 use crate::error::Result;
 use crate::event::Observer;
 use crate::io::Inputs;
-use crate::model::{Outline, Signal};
+use crate::model::{InputInfo, Signal};
 use crate::ranks::Ranks;
 
 /// The share of the memory that files may take while they are being read.
@@ -36,8 +36,8 @@ pub type Part = (Vec<Signal>, (usize, usize));
 impl Feed {
     pub fn new(mut inputs: Inputs, room: Room, ranks: &Ranks, observer: Observer<'_>) -> Result<Self> {
         inputs.limit(room.given());
-        inputs.survey(ranks, observer)?;
-        let examples = inputs.outlines().map(|outline| outline.examples).sum();
+        inputs.scan_sizes(ranks, observer)?;
+        let examples = inputs.infos().map(|info| info.examples).sum();
         let fit = (READING * room.limit / inputs.bytes().1 as f64) as usize;
         let readers =
             if fit > 8 * rayon::current_num_threads() { 8 } else { 1 } * rayon::current_num_threads().min(fit).max(1);
@@ -45,17 +45,17 @@ impl Feed {
     }
 
     pub fn axes(&self) -> Result<usize> {
-        let shapes = (0..self.inputs.count()).filter_map(|index| Some((index, self.inputs.outline(index)?.shape)));
+        let shapes = (0..self.inputs.count()).filter_map(|index| Some((index, self.inputs.info(index)?.shape)));
         prepare::axes(shapes, |index| self.inputs.name_of(index))
     }
 
     /// After any cropping.
-    fn outline(&self, item: usize) -> Option<Outline> {
-        self.inputs.outline(item).map(|whole| self.crops.map_or(whole, |crops| crops.outline(whole)))
+    fn info(&self, item: usize) -> Option<InputInfo> {
+        self.inputs.info(item).map(|whole| self.crops.map_or(whole, |crops| crops.info(whole)))
     }
 
     fn examples_of(&self, items: Range<usize>) -> usize {
-        items.filter_map(|item| self.outline(item)).map(|outline| outline.examples).sum()
+        items.filter_map(|item| self.info(item)).map(|info| info.examples).sum()
     }
 
     pub fn examples(&self) -> usize {
@@ -72,8 +72,8 @@ impl Feed {
     }
 
     /// Of the items that are still to be read.
-    pub fn outlines(&self) -> impl Iterator<Item = Outline> + Clone {
-        self.todo.clone().filter_map(|item| self.outline(item))
+    pub fn infos(&self) -> impl Iterator<Item = InputInfo> + Clone {
+        self.todo.clone().filter_map(|item| self.info(item))
     }
 
     /// The bytes of the inputs that are in memory, and of those that are being read.
@@ -84,8 +84,7 @@ impl Feed {
 
     /// Keeps to this rank's items.
     pub fn share(&mut self, ranks: &Ranks) {
-        let sizes: Vec<usize> =
-            self.todo.clone().map(|item| self.outline(item).map_or(0, |own| own.samples())).collect();
+        let sizes: Vec<usize> = self.todo.clone().map(|item| self.info(item).map_or(0, |own| own.samples())).collect();
         self.todo = ranks.share(&sizes);
         self.next_example = self.examples_of(0..self.todo.start);
         [0..self.todo.start, self.todo.end..sizes.len()].into_iter().for_each(|others| self.inputs.forget(others));
@@ -97,15 +96,17 @@ impl Feed {
 
     /// The next items: as many as have `most` samples, but at least one that can be read.
     pub fn next(&mut self, most: f64, observer: Observer<'_>) -> Result<Part> {
-        let (first, mut signals) = (self.next_example, Vec::new());
+        let first = self.next_example;
+        let mut signals = Vec::new();
         while signals.is_empty() && !self.is_done() {
             let mut samples = 0;
             let fits = |item: &usize| {
-                samples += self.outline(*item).map_or(0, |outline| outline.samples());
+                samples += self.info(*item).map_or(0, |info| info.samples());
                 samples as f64 <= most
             };
             let items = self.todo.start..self.todo.start + self.todo.clone().take_while(fits).count().max(1);
-            (self.todo.start, self.next_example) = (items.end, self.next_example + self.examples_of(items.clone()));
+            self.todo.start = items.end;
+            self.next_example = self.next_example + self.examples_of(items.clone());
             signals = match self.crops {
                 None => self.inputs.take(items, self.readers, observer)?,
                 Some(_) => {
@@ -146,7 +147,8 @@ impl Shuffle {
     /// The items that hold some examples of one epoch, each with the indices of those in it.
     pub fn items(&mut self, feed: &Feed, epoch: usize, examples: Range<usize>) -> Vec<(usize, Range<usize>)> {
         if self.epoch.replace(epoch) != Some(epoch) {
-            let (mut random, mut end) = (ChaCha8Rng::seed_from_u64(self.seed), 0);
+            let mut random = ChaCha8Rng::seed_from_u64(self.seed);
+            let mut end = 0;
             random.set_stream((epoch as u64 + 1) << 32);
             self.order.clear();
             self.order.extend((0..feed.inputs.count() as u32).map(|item| (item, 0)));
@@ -167,9 +169,11 @@ impl Shuffle {
 
     /// These of the examples of all epochs, less any that cannot be had.
     pub fn read(&mut self, feed: &mut Feed, mut examples: Range<usize>, observer: Observer<'_>) -> Result<Vec<Signal>> {
-        let (each, mut batch) = (feed.examples(), Vec::new());
+        let each = feed.examples();
+        let mut batch = Vec::new();
         while !examples.is_empty() {
-            let (epoch, start) = (examples.start / each, examples.start % each);
+            let epoch = examples.start / each;
+            let start = examples.start % each;
             let count = examples.len().min(each - start);
             let spans = self.items(feed, epoch, start..start + count);
             let kept = self.last.take().filter(|(own, _)| *own == (epoch, spans[0].0)).map(|(_, signals)| signals);

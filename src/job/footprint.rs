@@ -2,10 +2,10 @@
 
 use super::method::nonzeros_a_sample;
 use super::options::SolveOptions;
-use crate::backend::{Method, Problem, Weights, gpu};
+use crate::backend::{CodeWeights, Method, Problem, gpu};
 use crate::device::{Device, DeviceKind};
 use crate::error::Result;
-use crate::model::{Border, Boundary, Medium, Outline, Precision, Shape, Signal};
+use crate::model::{Border, Boundary, InputInfo, Medium, Precision, Shape, Signal};
 
 const MIB: f64 = (1 << 20) as f64;
 /// The program with its threads, and a GPU's driver with its compiler and staging buffers.
@@ -28,23 +28,22 @@ pub struct Extent {
 }
 
 impl Extent {
-    pub fn of(outlines: &[Outline], (channels, filter): (usize, Shape), boundary: Boundary) -> Self {
-        let outer = |outline: &Outline| Border::new(boundary, outline.shape, filter).outer;
-        let split = |outline: &Outline| if channels == 1 { outline.channels } else { 1 };
-        let positions = |outline: &Outline| {
-            let growth = outer(outline).volume() as f64 / outline.shape.volume() as f64;
-            (growth * (split(outline) * outline.positions) as f64).round() as usize
+    pub fn of(infos: &[InputInfo], (channels, filter): (usize, Shape), boundary: Boundary) -> Self {
+        let outer = |info: &InputInfo| Border::new(boundary, info.shape, filter).outer;
+        let split = |info: &InputInfo| if channels == 1 { info.channels } else { 1 };
+        let positions = |info: &InputInfo| {
+            let growth = outer(info).volume() as f64 / info.shape.volume() as f64;
+            (growth * (split(info) * info.positions) as f64).round() as usize
         };
-        let is_even = |outline: &Outline| {
-            outline.shape == outlines[0].shape && outline.positions == outline.examples * outline.shape.volume()
-        };
+        let is_even =
+            |info: &InputInfo| info.shape == infos[0].shape && info.positions == info.examples * info.shape.volume();
         Self {
-            largest: outlines.iter().map(outer).max_by_key(Shape::volume).unwrap_or(filter),
-            examples: outlines.iter().map(|outline| split(outline) * outline.examples).sum(),
-            positions: outlines.iter().map(positions).sum(),
-            positions_of_an_item: outlines.iter().map(positions).max().unwrap_or(0),
-            has_one_shape: outlines.iter().all(is_even),
-            is_masked: boundary == Boundary::Masked || outlines.iter().any(|outline| outline.is_masked),
+            largest: infos.iter().map(outer).max_by_key(Shape::volume).unwrap_or(filter),
+            examples: infos.iter().map(|info| split(info) * info.examples).sum(),
+            positions: infos.iter().map(positions).sum(),
+            positions_of_an_item: infos.iter().map(positions).max().unwrap_or(0),
+            has_one_shape: infos.iter().all(is_even),
+            is_masked: boundary == Boundary::Masked || infos.iter().any(|info| info.is_masked),
         }
     }
 
@@ -100,12 +99,15 @@ impl Footprint {
         (device, method): (&Device, Method),
         options: &SolveOptions,
     ) -> Result<Self> {
-        let (channels, filters) = (problem.channels as f64, problem.filters as f64);
-        let (nonzeros, masks) = (2.0 * channels * nonzeros_a_sample(beta), f64::from(extent.is_masked));
+        let channels = problem.channels as f64;
+        let filters = problem.filters as f64;
+        let nonzeros = 2.0 * channels * nonzeros_a_sample(beta);
+        let masks = f64::from(extent.is_masked);
         let word = if options.device.precision == Precision::F64 { 8.0 } else { 4.0 };
-        let weights = if matches!(problem.weights, Weights::PerCode(_)) { 4.0 * filters } else { 0.0 };
+        let weights = if matches!(problem.weights, CodeWeights::PerCode(_)) { 4.0 * filters } else { 0.0 };
         let taps = filters * problem.taps() as f64;
-        let (mut on_device, mut base) = (Cost::default(), PROGRAM + THREAD * rayon::current_num_threads() as f64);
+        let mut on_device = Cost::default();
+        let mut base = PROGRAM + THREAD * rayon::current_num_threads() as f64;
         let has_looked = options.device.kind == DeviceKind::Auto && !Device::is_small(problem, method);
         base += if has_looked && matches!(device, Device::Cpu(_)) { SEARCH } else { 0.0 };
         let host = match device {
@@ -113,8 +115,8 @@ impl Footprint {
                 Cost { fixed: 300.0 * taps, each: channels * (24.0 + 20.0 * masks) + (24.0 + 12.0 * masks) * nonzeros }
             }
             Device::Cpu(_) => {
-                let (spectra, volume) =
-                    (word * channels * (2.0 * filters + channels + 1.0), extent.largest.volume() as f64);
+                let spectra = word * channels * (2.0 * filters + channels + 1.0);
+                let volume = extent.largest.volume() as f64;
                 let each = word * (3.0 * filters + channels * (12.0 + 6.0 * masks)) + 32.0 * nonzeros;
                 let cost = Cost { fixed: 200.0 * taps + 64.0 * volume * rayon::current_num_threads() as f64, each };
                 if extent.has_one_shape {
@@ -130,7 +132,8 @@ impl Footprint {
                         Problem { signals: &hollow, squared_weight: extent.is_masked.then_some(1.0), ..problem };
                     gpu::bytes(problem, context.limits, method != Method::Published).map(|bytes| bytes as f64)
                 };
-                let (one, volume) = (bytes(1)?, extent.largest.volume() as f64);
+                let one = bytes(1)?;
+                let volume = extent.largest.volume() as f64;
                 on_device = match extent.examples.min(9) {
                     count @ 2.. if extent.has_one_shape => {
                         let each = (bytes(count)? - one).max(0.0) / (count - 1) as f64;

@@ -10,13 +10,13 @@ use super::online::Batches;
 use super::options::{Coder, Crop, LearnOptions, SolveOptions};
 use super::plan::MemoryPlan;
 use super::prepare::NO_PLACE;
-use super::setup::{LEAST_BYTES_A_SAMPLE, Survey};
+use super::setup::{MIN_BYTES_A_SAMPLE, Survey};
 use crate::backend::Method;
 use crate::device::{Device, DeviceInfo};
 use crate::error::Result;
 use crate::event::Observer;
 use crate::io::Inputs;
-use crate::model::{Boundary, Dictionary, Preprocessing, Shape, Signal, Window};
+use crate::model::{Boundary, Dictionary, Preprocessing, Region, Shape, Signal};
 use crate::ranks::Ranks;
 use crate::solver::{Schedule, online};
 
@@ -48,20 +48,23 @@ impl Forecast {
         (device, method): (&Device, Method),
         memory: MemoryPlan,
     ) -> Self {
-        let (examples, samples) = (extent.examples, extent.positions * channels);
+        let examples = extent.examples;
+        let samples = extent.positions * channels;
         Self { examples, samples, device: device.info(), coder: method::coder(method), memory, estimated_seconds: 0.0 }
     }
 
     /// The middle of a signal: enough to be timed on this device, and no less than a few filters.
     pub(crate) fn trial(&self, signal: &Signal, filter: Shape) -> Signal {
         let positions = TRIAL[usize::from(self.device.backend != "cpu" && !self.device.software)];
-        Window::middle(signal.shape, positions as f64 / signal.shape.volume() as f64, filter).of(signal)
+        Region::middle(signal.shape, positions as f64 / signal.shape.volume() as f64, filter).of(signal)
     }
 }
 
 /// For signals that are prepared already, and the same coder.
 fn for_trial(options: &SolveOptions, forecast: &Forecast) -> SolveOptions {
-    let (preprocessing, boundary, coder) = (Some(Preprocessing::None), Boundary::Circular, forecast.coder);
+    let preprocessing = Some(Preprocessing::None);
+    let boundary = Boundary::Circular;
+    let coder = forecast.coder;
     SolveOptions {
         preprocessing,
         boundary,
@@ -79,29 +82,31 @@ pub fn forecast_learning(
     options: &LearnOptions,
     observer: Observer<'_>,
 ) -> Result<Forecast> {
-    let (mut survey, mut device) = (Survey::new(inputs.into(), options, observer)?, None);
+    let mut survey = Survey::new(inputs.into(), options, observer)?;
+    let mut device = None;
     let paper = usize::from(options.solve.schedule == Schedule::Paper);
-    let (outlines, (signals, place), iterations) = if options.batch_size.is_some() {
+    let (infos, (signals, place), iterations) = if options.batch_size.is_some() {
         let mut batches = Batches::new(&survey);
         let count = batches.count.min(options.solve.max_iterations.unwrap_or(usize::MAX));
         (
-            batches.outlines(&survey),
+            batches.infos(&survey),
             (batches.read(&mut survey, 0, observer)?, NO_PLACE),
             count.saturating_mul(online::COST),
         )
     } else {
         survey.feed.share(&options.ranks);
-        let at_once = READ.min(survey.room.limit / LEAST_BYTES_A_SAMPLE);
+        let at_once = READ.min(survey.room.limit / MIN_BYTES_A_SAMPLE);
         (
-            Vec::from_iter(survey.feed.outlines()),
+            Vec::from_iter(survey.feed.infos()),
             survey.feed.next(at_once, observer)?,
             options.solve.max_iterations.unwrap_or(USUAL[paper]),
         )
     };
     let mut recipe = survey.recipe(&signals);
     let first = recipe.prepare(signals, place, observer)?;
-    let setup = survey.settle((&recipe, &first), &outlines, &mut device, observer)?;
-    let (extent, batching) = (setup.extent, setup.batching);
+    let setup = survey.settle((&recipe, &first), &infos, &mut device, observer)?;
+    let extent = setup.extent;
+    let batching = setup.batching;
     let forecast = Forecast::new(&extent, recipe.channels, (setup.device, setup.method), batching.plan);
     let Some(trial) = first.signals.first().map(|signal| forecast.trial(signal, recipe.size)) else {
         return Ok(forecast);
@@ -117,7 +122,8 @@ pub fn forecast_learning(
         tolerance: 0.0,
         ..for_trial(&options.solve, &forecast)
     };
-    let (crop, ranks) = (Crop::None, Ranks::default());
+    let crop = Crop::None;
+    let ranks = Ranks::default();
     let short = LearnOptions {
         solve,
         crop,
@@ -130,7 +136,8 @@ pub fn forecast_learning(
     };
     let history = learn_on(&mut device, trials.into(), &short, None, &mut |_| {})?.1.history;
     // The first iterations compile shaders, and their codes are unusually dense.
-    let (from, to) = (history[(history.len() - 1) / 2], history[history.len() - 1]);
+    let from = history[(history.len() - 1) / 2];
+    let to = history[history.len() - 1];
     let each = (to.seconds - from.seconds) / (to.iteration - from.iteration).max(1) as f64 / share;
     let seconds = each * iterations as f64 * if batching.batch.is_some() { 1.3 } else { 1.0 };
     Ok(Forecast { estimated_seconds: seconds.min(options.solve.time_limit.unwrap_or(f64::MAX)), ..forecast })
@@ -146,7 +153,8 @@ pub fn forecast_encoding(
     let mut device = None;
     let job = Encoding::new(inputs.into(), dictionary, options, &mut device, observer)?;
     let forecast = Forecast::new(&job.extent, dictionary.channels, job.ran_on, job.plan);
-    let (trial, beta) = (forecast.trial(&job.first.0.signals[0], dictionary.size), Some(job.recipe.beta));
+    let trial = forecast.trial(&job.first.0.signals[0], dictionary.size);
+    let beta = Some(job.recipe.beta);
     let share = trial.shape.volume() as f64 / job.extent.positions as f64;
     drop(job);
     let short = SolveOptions { beta, ..for_trial(options, &forecast) };

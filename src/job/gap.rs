@@ -30,7 +30,8 @@ pub fn lower_bound(
 /// The multiple of c = Dᵀ(w²r) at which the penalty's conjugate is finite, and its value there.
 fn share_and_conjugate(problem: Problem<'_>, dictionary: &Dictionary, penalty: Penalty) -> (f64, f64) {
     let signal = &problem.signals[0];
-    let (mut share, mut excesses) = (1.0f64, vec![0.0; signal.shape.volume()]);
+    let mut share = 1.0f64;
+    let mut excesses = vec![0.0; signal.shape.volume()];
     let samples: Vec<f64> = signal.weighted().zip(signal.weights()).map(|(r, weight)| r * weight).collect();
     for (filter, map) in (0..dictionary.count()).map(cpu::correlator(dictionary, signal.shape, &samples)).enumerate() {
         for (position, (correlation, sum)) in map.into_iter().zip(&mut excesses).enumerate() {

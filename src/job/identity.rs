@@ -52,7 +52,8 @@ impl Identity {
         preprocessing: Preprocessing,
         beta: Beta,
     ) {
-        let (solve, sizes) = (&options.solve, &lineup.constraints.sizes);
+        let solve = &options.solve;
+        let sizes = &lineup.constraints.sizes;
         let switch = |is_on: bool| if is_on { "on" } else { "off" }.to_owned();
         let of_file = |digest: Option<String>| {
             digest.map_or("none".into(), |digest| format!("a file with the digest {digest:.12}"))

@@ -62,7 +62,8 @@ impl<'a> Keeper<'a> {
     /// The run to go on from, if one is asked for and there is one. It is that of this very job. The
     /// first rank reads it for all. A run that starts afresh sets an earlier one's file aside.
     pub fn saved(&self, problem: Problem<'_>, with_codes: bool, observer: Observer<'_>) -> Result<Option<Resumed>> {
-        let (mut own, ranks) = (self.read(problem, with_codes, observer)?, &self.options.ranks);
+        let mut own = self.read(problem, with_codes, observer)?;
+        let ranks = &self.options.ranks;
         if ranks.count() == 1 {
             return Ok(own);
         }
@@ -99,7 +100,8 @@ impl<'a> Keeper<'a> {
             "going on from iteration {} of {path}",
             run.history.last().map_or(0, |last| last.0)
         )));
-        let (beta, filters) = (dictionary.training().map_or(0.0, |training| training.beta), dictionary.values.clone());
+        let beta = dictionary.training().map_or(0.0, |training| training.beta);
+        let filters = dictionary.values.clone();
         Ok(Some(Resumed { run, beta, filters, previous, codes: codes.map(|codes| (dictionary, codes, state)) }))
     }
 
@@ -172,7 +174,8 @@ impl<'a> Keeper<'a> {
 }
 
 fn fits(Saved { run, dictionary, codes, arrays }: &Saved, problem: Problem<'_>) -> bool {
-    let (state, samples) = (&arrays.state, problem.signals.iter().map(|signal| signal.samples.len()).sum());
+    let state = &arrays.state;
+    let samples = problem.signals.iter().map(|signal| signal.samples.len()).sum();
     let fits_codes = |codes: &Codes| {
         codes.filters == problem.filters
             && codes.examples.iter().map(|maps| maps.shape).eq(problem.signals.iter().map(|signal| signal.shape))

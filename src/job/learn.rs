@@ -8,14 +8,14 @@ use super::options::LearnOptions;
 use super::prepare::{self, Prepared};
 use super::report::{Coverage, Report, Tally};
 use super::run::{EachCodes, Run};
-use super::setup::{LEAST_BYTES_A_SAMPLE, Packer, Survey};
+use super::setup::{MIN_BYTES_A_SAMPLE, Packer, Survey};
 use crate::backend::Problem;
 use crate::backend::spread::Spread;
 use crate::device::Device;
 use crate::error::Result;
 use crate::event::{Event, Observer};
 use crate::io::Inputs;
-use crate::model::{Codes, Dictionary, Totals};
+use crate::model::{Codes, Dictionary, SignalStats};
 
 /// The result of [`learn`].
 #[derive(Debug, Clone)]
@@ -57,18 +57,24 @@ pub(crate) fn learn_on(
     each: Option<EachCodes<'_>>,
     observer: Observer<'_>,
 ) -> Result<(Dictionary, Report)> {
-    let (mut survey, ranks) = (Survey::new(inputs, options, observer)?, &options.ranks);
+    let mut survey = Survey::new(inputs, options, observer)?;
+    let ranks = &options.ranks;
     if options.batch_size.is_some() {
         return online::learn(survey, device, each, observer);
     }
     survey.feed.share(ranks);
-    let (outlines, at_once) = (Vec::from_iter(survey.feed.outlines()), survey.room.limit / LEAST_BYTES_A_SAMPLE);
+    let infos = Vec::from_iter(survey.feed.infos());
+    let at_once = survey.room.limit / MIN_BYTES_A_SAMPLE;
     let (signals, place) = survey.feed.next(at_once, observer)?;
-    let (began, mut recipe, mut identity) = (Instant::now(), survey.recipe(&signals), Identity::new(options));
+    let began = Instant::now();
+    let mut recipe = survey.recipe(&signals);
+    let mut identity = Identity::new(options);
     identity.add(&signals);
     let mut first = recipe.prepare(signals, place, observer)?;
-    let setup = survey.settle((&recipe, &first), &outlines, device, observer)?;
-    let (device, method, batching) = (setup.device, setup.method, setup.batching);
+    let setup = survey.settle((&recipe, &first), &infos, device, observer)?;
+    let device = setup.device;
+    let method = setup.method;
+    let batching = setup.batching;
     let covers = if survey.feed.crops().is_some() { Coverage::Crops } else { Coverage::Inputs };
     let mut next = |at_once: f64, observer: Observer<'_>| -> Result<Option<Prepared>> {
         let (signals, place) = survey.feed.next(at_once, observer)?;
@@ -79,7 +85,7 @@ pub(crate) fn learn_on(
     if batching.batch.is_none() && ranks.count() == 1 {
         next(f64::INFINITY, observer)?.into_iter().for_each(|rest| first.append(rest));
         let Prepared { mut signals, mut codes, weights } = first;
-        let totals = Totals::of(&signals);
+        let totals = SignalStats::of(&signals);
         let mut run = Run::new(&survey, &recipe, setup, &totals, began);
         prepare::divide(&mut signals, run.scale);
         let problem = Problem { signals: &signals, weights: &weights, ..run.problem() };
@@ -117,7 +123,7 @@ pub(crate) fn learn_on(
     let (problem, make, batches) =
         (run.problem(), &|problem: Problem<'_>| device.backend(problem, method), store.batches.len());
     store.scale = run.scale;
-    let mut spread = Spread::new(problem, store, make, device.pace(method), ranks);
+    let mut spread = Spread::new(problem, store, make, device.schedule_params(method), ranks);
     let patches = survey.patches(problem, &spread)?;
     let job = Job { keeper: Keeper::new(identity, &survey, &recipe), survey, recipe, patches, totals, least_weight };
     let end = job.solve(&mut run, &mut spread, (problem, None), observer)?;

@@ -44,7 +44,8 @@ impl<'a> Lineup<'a> {
             ));
         }
         let largest = |axis: usize| sizes.iter().map(|size| size.extents()[axis]).max().unwrap_or(1);
-        let (filters, size) = (sizes.len(), sizes[0].with_extents([0, 1, 2].map(largest)));
+        let filters = sizes.len();
+        let size = sizes[0].with_extents([0, 1, 2].map(largest));
         let constraints = Constraints {
             sizes: if sizes.iter().all(|own| *own == size) { Vec::new() } else { sizes },
             fixed: fixed.map_or(0, Dictionary::count),
@@ -81,8 +82,10 @@ impl<'a> Lineup<'a> {
     }
 
     pub fn starting_filters(&self, problem: Problem<'_>, patches: Option<Patches>, observer: Observer<'_>) -> Vec<f64> {
-        let (options, constraints) = (self.options, &self.constraints);
-        let (length, fixed) = (problem.channels * self.size.volume(), constraints.fixed);
+        let options = self.options;
+        let constraints = &self.constraints;
+        let length = problem.channels * self.size.volume();
+        let fixed = constraints.fixed;
         let learned = Problem { filters: self.filters - fixed, ..problem };
         let drawn = match (self.given, patches) {
             (Some(given), _) => self.enlarged(given),
@@ -90,7 +93,8 @@ impl<'a> Lineup<'a> {
             (None, Some(patches)) => patches.into_filters(learned),
         };
         let mut filters = options.fixed_filters.as_ref().map_or(Vec::new(), |fixed| self.enlarged(fixed));
-        let (noise, mut changed) = (start::gaussian(learned, options.seed), false);
+        let noise = start::gaussian(learned, options.seed);
+        let mut changed = false;
         for (index, (taps, noise)) in drawn.chunks_exact(length).zip(noise.chunks_exact(length)).enumerate() {
             let candidates = [taps.to_vec(), noise.to_vec(), noise.iter().map(|tap| -tap).collect()];
             let allowed = candidates.into_iter().find_map(|taps| constraints.conform(problem, fixed + index, taps));

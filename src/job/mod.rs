@@ -36,7 +36,7 @@ pub use report::{Coverage, Report};
 
 pub(crate) use self::beta::short;
 pub(crate) use self::decode::with_channels;
-pub(crate) use self::encode::{MOST_ON_A_GPU, encode_on};
+pub(crate) use self::encode::{MAX_ON_A_GPU, encode_on};
 pub(crate) use self::footprint::{Extent, Footprint};
 pub(crate) use self::learn::learn_on;
 pub(crate) use self::lineup::Lineup;

@@ -6,13 +6,13 @@ use super::report::{Coverage, Report, Tally, judge};
 use super::run::Run;
 use super::setup::Survey;
 use super::{beta, resume};
-use crate::backend::{Backend, Filters, Problem};
+use crate::backend::{Backend, FilterVector, Problem};
 use crate::error::Result;
 use crate::event::Observer;
-use crate::model::{Codes, Dictionary, Totals};
+use crate::model::{Codes, Dictionary, SignalStats};
 use crate::solver::learn::{Learner, ensure_codes};
 use crate::solver::start::Patches;
-use crate::solver::stopping::{Limits, StopReason};
+use crate::solver::stopping::{StopCriteria, StopReason};
 use crate::solver::{Objective, online};
 
 pub struct Job<'a> {
@@ -20,7 +20,7 @@ pub struct Job<'a> {
     pub recipe: Recipe<'a>,
     pub keeper: Keeper<'a>,
     pub patches: Option<Patches>,
-    pub totals: Totals,
+    pub totals: SignalStats,
     pub least_weight: f64,
 }
 
@@ -41,20 +41,21 @@ impl Job<'_> {
         (problem, mut codes): (Problem<'_>, Option<&mut Codes>),
         observer: Observer<'_>,
     ) -> Result<End> {
-        let (options, with_no_codes) = (run.options, self.totals.half_energy);
+        let options = run.options;
+        let with_no_codes = self.totals.half_energy;
         let saved = self.keeper.saved(problem, codes.is_some(), observer)?;
         let start = match &saved {
             Some(saved) => saved.filters.clone(),
             None => self.survey.lineup.starting_filters(problem, self.patches, observer),
         };
-        backend.write_filters(Filters::Dictionary, &start);
+        backend.write_filters(FilterVector::Dictionary, &start);
         backend.use_dictionary();
         if let Some(saved) = &saved {
             run.go_on(saved.beta, &saved.run.history);
         } else {
             let largest = run.start(backend, &self.recipe, observer)?;
-            let (beta, data_term) =
-                (run.settings().penalty.beta * self.least_weight, with_no_codes / run.scale.powi(2));
+            let beta = run.settings().penalty.beta * self.least_weight;
+            let data_term = with_no_codes / run.scale.powi(2);
             let reason = if options.solve.max_iterations == Some(0) {
                 Some(StopReason::MaxIterations)
             } else {
@@ -72,7 +73,7 @@ impl Job<'_> {
         let mut learner = Learner::new(backend, problem, run.settings(), run.constraints.clone());
         saved.map_or(Ok(()), |saved| resume::take_up(saved, &mut learner, run, problem))?;
         let limits = run.limits();
-        let at_its_scale = Limits { target: limits.target.map(|target| target / run.scale.powi(2)), ..limits };
+        let at_its_scale = StopCriteria { target: limits.target.map(|target| target / run.scale.powi(2)), ..limits };
         let mut reason = learner.stop_reason(&limits, &run.history);
         while reason.is_none() {
             learner.advance(&at_its_scale)?;
@@ -85,7 +86,8 @@ impl Job<'_> {
             }
         }
         run.remember(&online::stiffness(&learner.measures));
-        let (data_term, coding_iterations) = (learner.objective.data_term, learner.coding_iterations);
+        let data_term = learner.objective.data_term;
+        let coding_iterations = learner.coding_iterations;
         Ok(End { reason: reason.expect("the loop has ended"), data_term, with_no_codes, coding_iterations })
     }
 }

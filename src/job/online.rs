@@ -11,18 +11,18 @@ use super::report::{Coverage, Report};
 use super::run::{EachCodes, Run};
 use super::setup::{Packer, Survey};
 use crate::backend::spread::Spread;
-use crate::backend::{Backend, Filters, Problem};
+use crate::backend::{Backend, FilterVector, Problem};
 use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::Observer;
 use crate::io::checkpoint::SolverArrays;
-use crate::model::{Dictionary, Outline, Signal, Training};
+use crate::model::{Dictionary, InputInfo, Signal, Training};
 use crate::solver::Objective;
 use crate::solver::online::Online;
-use crate::solver::stopping::{Limits, StopReason, Window};
+use crate::solver::stopping::{StopCriteria, StopReason, StopWindow};
 
 /// By default there are enough epochs for this many batches.
-const LEAST_BATCHES: usize = 40;
+const MIN_BATCHES: usize = 40;
 
 /// The examples of each batch, and this rank's share of them.
 pub struct Batches {
@@ -35,14 +35,15 @@ pub struct Batches {
 
 impl Batches {
     pub fn new(survey: &Survey<'_>) -> Self {
-        let (options, each) = (survey.options, survey.feed.examples());
+        let options = survey.options;
+        let each = survey.feed.examples();
         // A batch takes an example twice only as two crops.
         let size = options.batch_size.unwrap_or(1).min(if survey.feed.crops().is_some() { usize::MAX } else { each });
         let examples = match (options.epochs, options.solve.max_iterations) {
             (Some(epochs), _) => epochs.saturating_mul(each),
             (None, None) if options.update => each,
             (None, Some(batches)) => batches.max(1).saturating_mul(size),
-            (None, None) => LEAST_BATCHES.saturating_mul(size).div_ceil(each).saturating_mul(each),
+            (None, None) => MIN_BATCHES.saturating_mul(size).div_ceil(each).saturating_mul(each),
         };
         Self { shuffle: Shuffle::new(options.seed), size: size.min(examples), examples, count: examples.div_ceil(size) }
     }
@@ -54,16 +55,18 @@ impl Batches {
     }
 
     pub fn read(&mut self, survey: &mut Survey<'_>, batch: usize, observer: Observer<'_>) -> Result<Vec<Signal>> {
-        let (span, ranks) = (self.span(batch), &survey.options.ranks);
+        let span = self.span(batch);
+        let ranks = &survey.options.ranks;
         let [start, end] = [ranks.own(), ranks.own() + 1].map(|rank| span.start + rank * span.len() / ranks.count());
         self.shuffle.read(&mut survey.feed, start..end, observer)
     }
 
     /// Of the largest share that a rank may have.
-    pub fn outlines(&self, survey: &Survey<'_>) -> Vec<Outline> {
-        let (all, examples) = (survey.feed.outlines(), self.size.div_ceil(survey.options.ranks.count()));
+    pub fn infos(&self, survey: &Survey<'_>) -> Vec<InputInfo> {
+        let all = survey.feed.infos();
+        let examples = self.size.div_ceil(survey.options.ranks.count());
         let largest = all.clone().max_by_key(|own| own.shape.volume() * own.channels).expect("there is an input");
-        let one = Outline {
+        let one = InputInfo {
             examples: 1,
             positions: largest.shape.volume(),
             is_masked: all.clone().any(|own| own.is_masked),
@@ -71,7 +74,7 @@ impl Batches {
         };
         // Another shape stands for all the others.
         let other =
-            all.clone().find(|own| own.shape != one.shape).map(|own| Outline { examples: 0, positions: 0, ..own });
+            all.clone().find(|own| own.shape != one.shape).map(|own| InputInfo { examples: 0, positions: 0, ..own });
         other.into_iter().chain(std::iter::repeat_n(one, examples)).collect()
     }
 
@@ -103,14 +106,19 @@ pub fn learn(
     each: Option<EachCodes<'_>>,
     observer: Observer<'_>,
 ) -> Result<(Dictionary, Report)> {
-    let (options, ranks, began, mut batches) =
-        (survey.options, &survey.options.ranks, Instant::now(), Batches::new(&survey));
+    let options = survey.options;
+    let ranks = &survey.options.ranks;
+    let began = Instant::now();
+    let mut batches = Batches::new(&survey);
     // Even a run that goes on takes its scale and its channels from the very first batch.
     let signals = batches.read(&mut survey, 0, observer)?;
     let mut recipe = survey.recipe(&signals);
     let first = recipe.prepare(signals, NO_PLACE, observer)?;
-    let setup = survey.settle((&recipe, &first), &batches.outlines(&survey), device, observer)?;
-    let (device, method, batching, keeps_labels) = (setup.device, setup.method, setup.batching, each.is_some());
+    let setup = survey.settle((&recipe, &first), &batches.infos(&survey), device, observer)?;
+    let device = setup.device;
+    let method = setup.method;
+    let batching = setup.batching;
+    let keeps_labels = each.is_some();
     let pack = |prepared| {
         let mut packer = Packer::new(&batching, options, keeps_labels);
         packer.add(prepared).and_then(|()| packer.finish(ranks))
@@ -120,31 +128,33 @@ pub fn learn(
     let (problem, make, parts) =
         (run.problem(), &|problem: Problem<'_>| device.backend(problem, method), store.batches.len());
     store.scale = run.scale;
-    let mut spread = Spread::new(problem, store, make, device.pace(method), ranks);
+    let mut spread = Spread::new(problem, store, make, device.schedule_params(method), ranks);
 
     let mut keeper = Keeper::new(Identity::new(options), &survey, &recipe);
-    let (saved, mut online) = (keeper.saved(problem, false, observer)?, start_of(&survey, batches.size, run.scale));
+    let saved = keeper.saved(problem, false, observer)?;
+    let mut online = start_of(&survey, batches.size, run.scale);
     let start = match &saved {
         Some(saved) => saved.filters.clone(),
         None => survey.lineup.starting_filters(problem, survey.patches(problem, &spread)?, observer),
     };
-    spread.write_filters(Filters::Dictionary, &start);
+    spread.write_filters(FilterVector::Dictionary, &start);
     spread.use_dictionary();
     match saved {
         Some(saved) => {
             keeper.check_inputs(saved.run.fingerprints.clone(), &survey.feed.inputs)?;
             run.go_on(saved.beta, &saved.run.history);
             online = saved.solver().unwrap_or(online);
-            (online.batches, online.coding_iterations) = (run.last().iteration, saved.run.coding_iterations);
+            online.batches = run.last().iteration;
+            online.coding_iterations = saved.run.coding_iterations;
         }
         None => drop(run.start(&mut spread, &recipe, observer)?),
     }
     run.remember(&online.stiffness);
 
-    let limits = Limits { settled: None, ..run.limits() };
+    let limits = StopCriteria { settled: None, ..run.limits() };
     let reason_to_stop = |run: &Run<'_>, batches: &Batches| {
         let is_through = run.history.last().is_some_and(|last| last.iteration >= batches.count);
-        limits.reason(&run.history, Window { least: 1, share: 0.0 }).or(is_through.then_some(StopReason::Epochs))
+        limits.reason(&run.history, StopWindow { least: 1, share: 0.0 }).or(is_through.then_some(StopReason::Epochs))
     };
     let mut objective = Objective { data_term: totals.half_energy / run.scale.powi(2), penalty: 0.0 };
     let mut next = |spread: &mut Spread<'_>,
@@ -180,7 +190,7 @@ pub fn learn(
         run.record(online.batches, objective);
         run.remember(&online.stiffness);
         let done = (online.batches as f64 / batches.count as f64)
-            .max(limits.done(&run.history, Window { least: 1, share: 0.0 }));
+            .max(limits.done(&run.history, StopWindow { least: 1, share: 0.0 }));
         let interrupted = run.announce(&mut spread, done, observer)?;
         reason = reason_to_stop(&run, &batches).or(interrupted);
         if keeper.is_due(reason) {
@@ -194,7 +204,8 @@ pub fn learn(
     if tally.nonzeros == 0.0 && online.batches > 0 {
         observer(beta::no_codes_warning("the last batch"));
     }
-    let (dictionary, reason) = (run.dictionary(&mut spread)?, reason.expect("the loop has ended"));
+    let dictionary = run.dictionary(&mut spread)?;
+    let reason = reason.expect("the loop has ended");
     Ok((
         dictionary,
         run.report((objective.data_term, tally), reason, online.coding_iterations, Coverage::LastBatch, parts),

@@ -10,7 +10,7 @@ use crate::limits;
 use crate::model::{Boundary, Dictionary, L1Weights, Precision, Preprocessing, Shape};
 use crate::ranks::Ranks;
 use crate::solver::Schedule;
-use crate::solver::stopping::{F32_NOISE, F64_NOISE, Limits, StopReason};
+use crate::solver::stopping::{F32_NOISE, F64_NOISE, StopCriteria, StopReason};
 
 /// The weight of ‖z‖₁ in the objective.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -229,7 +229,7 @@ impl SolveOptions {
     }
 
     /// The objective's change over the stopping window must be within `share` of the tolerance.
-    pub(super) fn limits(&self, share: f64) -> Limits {
+    pub(super) fn limits(&self, share: f64) -> StopCriteria {
         let noise = if self.device.precision == Precision::F64 { F64_NOISE } else { F32_NOISE };
         let settled = match self.target_objective {
             // A target below the optimum must not run for ever.
@@ -238,7 +238,7 @@ impl SolveOptions {
         };
         // With codes that cost nothing the optimum may be 0, which no relative change would ever reach.
         let floor = if self.l1_weights.as_ref().is_some_and(L1Weights::has_free_codes) { 0.1 } else { 0.0 };
-        Limits {
+        StopCriteria {
             settled,
             floor,
             max_iterations: self.max_iterations,
@@ -279,7 +279,8 @@ impl LearnOptions {
                 "only a zero filter meets both --non-negative-filters and --zero-mean-filters; leave one out".into(),
             ));
         }
-        let (is_online, is_paper) = (self.batch_size.is_some(), self.solve.schedule == Schedule::Paper);
+        let is_online = self.batch_size.is_some();
+        let is_paper = self.solve.schedule == Schedule::Paper;
         let conflicts = [
             (
                 [self.batch_size, self.epochs, self.stream].contains(&Some(0)),

@@ -17,7 +17,7 @@ const USABLE: f64 = 0.88;
 /// Of what is left then, the share for batches that are being worked on, unless the smallest need more.
 const FOR_BATCHES: f64 = 0.5;
 /// A larger batch only falls out of the CPU's caches.
-const MOST_CPU_BATCH: usize = 1 << 20;
+const MAX_CPU_BATCH: usize = 1 << 20;
 /// Less than this is taken to fit on any GPU.
 const SURE_ON_A_GPU: f64 = (1 << 28) as f64;
 
@@ -94,7 +94,8 @@ impl Room {
         if host <= self.usable() {
             return Ok(());
         }
-        let (limit, need) = (Bytes(self.limit as u64), (host / USABLE * 1.01 / (1 << 20) as f64).ceil());
+        let limit = Bytes(self.limit as u64);
+        let need = (host / USABLE * 1.01 / (1 << 20) as f64).ceil();
         let (has, more) = match self.is_given {
             true => (format!("--max-memory is {limit}"), format!("pass --max-memory {need}M")),
             false => (format!("only {limit} is free"), "free some".into()),
@@ -117,7 +118,9 @@ impl Room {
     }
 
     fn plan(self, host: f64, device: f64) -> MemoryPlan {
-        let (limit_bytes, host_bytes, device_bytes) = (self.limit as u64, host as u64, device as u64);
+        let limit_bytes = self.limit as u64;
+        let host_bytes = host as u64;
+        let device_bytes = device as u64;
         MemoryPlan { limit_bytes, host_bytes, device_bytes, disk_bytes: 0, batches: 1, tiles: 1 }
     }
 
@@ -129,8 +132,10 @@ impl Room {
         (held, reading): (f64, f64),
         (stream, must_stay): (Option<usize>, bool),
     ) -> Result<Batching> {
-        let (Footprint { base, signals, removed, codes, parked, .. }, positions) = (*footprint, extent.positions);
-        let (base, largest) = (base + held, extent.largest.volume());
+        let Footprint { base, signals, removed, codes, parked, .. } = *footprint;
+        let positions = extent.positions;
+        let base = base + held;
+        let largest = extent.largest.volume();
         let loading = |positions: usize| {
             reading + (signals + removed) * (positions + 2 * extent.positions_of_an_item.min(positions)) as f64
         };
@@ -152,7 +157,7 @@ impl Room {
         let lane = footprint.host.plus(2.0 * signals + parked + codes);
         let working = |batch: usize| (LANES as f64 * lane.of(batch)).max(loading(batch + extent.positions_of_an_item));
         self.check((base + working(largest)).min(if has_device_room { whole } else { f64::MAX }), fix)?;
-        let most = if matches!(device, Device::Cpu(_)) { MOST_CPU_BATCH } else { usize::MAX };
+        let most = if matches!(device, Device::Cpu(_)) { MAX_CPU_BATCH } else { usize::MAX };
         let fit =
             lane.fit(FOR_BATCHES * (self.usable() - base) / LANES as f64).min(most).min(positions.div_ceil(LANES));
         let wanted = stream.map_or(fit, |examples| examples.saturating_mul(largest).min(positions)).max(largest);
@@ -167,12 +172,14 @@ impl Room {
         }
         if extent.has_one_shape && stream.is_none() {
             // Batches of one size share their back end, and a GPU takes examples in pairs.
-            let (most, examples) = (batch / largest, extent.examples);
+            let most = batch / largest;
+            let examples = extent.examples;
             let waste = |count: &usize| (!examples.is_multiple_of(*count), count % 2 == 1, most - count);
             batch = largest * (most.div_ceil(2)..=most).min_by_key(waste).unwrap_or(1);
         }
         self.check(base + working(batch), "pass a smaller --stream")?;
-        let (shelf, all) = (self.usable() - base - working(batch), parked * positions as f64);
+        let shelf = self.usable() - base - working(batch);
+        let all = parked * positions as f64;
         let plan = self.plan(base + working(batch) + shelf.min(all), LANES as f64 * footprint.device.of(batch));
         let plan = MemoryPlan { disk_bytes: (all - shelf).max(0.0) as u64, batches: positions.div_ceil(batch), ..plan };
         Ok(Batching { batch: Some(batch), shelf: shelf as usize, plan })
@@ -187,8 +194,9 @@ impl Room {
         (held, extra): (f64, f64),
         fix: &str,
     ) -> Result<(usize, MemoryPlan)> {
-        let (base, cost, least) =
-            (footprint.base + held, footprint.host.plus(extra), Tiling::new(shape, margins, 0).window().volume());
+        let base = footprint.base + held;
+        let cost = footprint.host.plus(extra);
+        let least = Tiling::new(shape, margins, 0).window().volume();
         self.check(base + cost.of(least), fix)?;
         let wanted = cost.fit(self.usable() - base).min(most).min(shape.volume()).max(least);
         let most = self.on_device(device, footprint.device, (1, wanted));

@@ -3,19 +3,19 @@
 use rayon::prelude::*;
 
 use super::options::{Beta, SolveOptions};
-use crate::backend::Weights;
+use crate::backend::CodeWeights;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::io::Inputs;
 use crate::model::{
-    Border, Boundary, Code, CodeMaps, Codes, Dictionary, Medium, Precision, Preprocessing, Shape, Signal, Source,
+    Border, Boundary, Code, CodeMaps, Codes, Dictionary, InputFormat, Medium, Precision, Preprocessing, Shape, Signal,
 };
 use crate::ranks::Ranks;
 use crate::{limits, preprocess};
 
 /// An input this many times stronger or weaker than the training data gets a warning.
 const FAR_SCALE: f64 = 10.0;
-const LEAST_F32_PEAK: f64 = 1e-30;
+const MIN_F32_PEAK: f64 = 1e-30;
 
 /// For the inputs of online learning, which has no fixed order.
 pub const NO_PLACE: (usize, usize) = (0, 0);
@@ -25,7 +25,7 @@ pub struct Prepared {
     pub signals: Vec<Signal>,
     /// All that `decode` needs. The codes themselves, β and the fingerprint are the caller's to add.
     pub codes: Codes,
-    pub weights: Weights,
+    pub weights: CodeWeights,
 }
 
 impl Prepared {
@@ -43,7 +43,8 @@ impl Prepared {
     pub fn into_inputs(self) -> impl Iterator<Item = Self> {
         let Self { signals, mut codes, weights } = self;
         let inputs = std::mem::take(&mut codes.channel_groups).into_iter().zip(std::mem::take(&mut codes.sources));
-        let (mut examples, mut end) = (signals.into_iter().zip(std::mem::take(&mut codes.examples)), 0);
+        let mut examples = signals.into_iter().zip(std::mem::take(&mut codes.examples));
+        let mut end = 0;
         inputs.map(move |(count, source)| {
             let (signals, examples) = examples.by_ref().take(count).unzip();
             end += count;
@@ -91,7 +92,7 @@ impl<'a> Recipe<'a> {
         ranks: &Ranks,
     ) -> Self {
         let training = dictionary.and_then(Dictionary::training);
-        let pictures = inputs.outlines().all(|outline| outline.is_picture);
+        let pictures = inputs.infos().all(|info| info.is_picture);
         let preprocessing = options
             .preprocessing
             .or(training.map(|training| training.preprocessing))
@@ -100,7 +101,7 @@ impl<'a> Recipe<'a> {
             .beta
             .or(training.map(|training| Beta::Value(training.beta)))
             .unwrap_or(if preprocessing == Preprocessing::Contrast { Beta::Value(0.5) } else { Beta::Ratio(0.1) });
-        let widest = inputs.outlines().map(|outline| outline.channels).max().unwrap_or(1);
+        let widest = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
         let is_grey = !ranks.any(!first.iter().all(Signal::looks_grey));
         let model = match (dictionary, first.iter().rfind(|signal| signal.channels() == widest)) {
             (Some(_), _) => "the dictionary",
@@ -134,14 +135,14 @@ impl<'a> Recipe<'a> {
         let is_first = std::mem::take(&mut self.is_first);
         signals.iter().try_for_each(|signal| check(signal, size, self.dictionary.is_some(), options.boundary))?;
         let peak = |signal: &Signal| signal.samples.iter().fold(0.0, |peak: f64, sample| sample.abs().max(peak));
-        let is_faint = |signal: &&Signal| (f64::MIN_POSITIVE..LEAST_F32_PEAK).contains(&peak(signal));
+        let is_faint = |signal: &&Signal| (f64::MIN_POSITIVE..MIN_F32_PEAK).contains(&peak(signal));
         if let Some(faint) = signals.iter().find(is_faint).filter(|_| options.device.precision == Precision::F32) {
             return Err(Error::data(
                 &faint.name,
                 "its codes would be too small for f32; scale it up, or pass --precision f64",
             ));
         }
-        let source = |signal: &Signal| Source {
+        let source = |signal: &Signal| InputFormat {
             medium: signal.medium,
             channels: signal.channels(),
             storage: signal.storage.clone(),
@@ -157,8 +158,8 @@ impl<'a> Recipe<'a> {
             .map(|weights| weights.resolve(filters, &borders, &channel_groups, (first, all)));
         let weights = weights.transpose()?.unwrap_or_default();
         let start = |(signal, &border): (&mut Signal, &Border)| {
-            let removed = preprocess::apply(preprocessing, signal);
-            CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, removed }
+            let normalization = preprocess::apply(preprocessing, signal);
+            CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, normalization }
         };
         let examples = signals.par_iter_mut().zip(&borders).map(start).collect();
         self.warn_of_others(&signals, is_first, observer);
@@ -203,14 +204,18 @@ impl<'a> Recipe<'a> {
 
     /// Also returns how many signals each has become.
     fn match_channels(&mut self, signals: Vec<Signal>, observer: Observer<'_>) -> Result<(Vec<Signal>, Vec<usize>)> {
-        let (grey, channels, source) = (signals.iter().all(Signal::looks_grey), self.channels, &self.model);
+        let grey = signals.iter().all(Signal::looks_grey);
+        let channels = self.channels;
+        let source = &self.model;
         let fix = if self.dictionary.is_some() {
             "use a dictionary learned on such data, or check --axes"
         } else {
             "run them separately"
         };
         let colour = signals.iter().find(|signal| !signal.looks_grey()).map(|signal| signal.name.clone());
-        let (mut matched, mut groups, mut widened) = (Vec::new(), Vec::new(), 0);
+        let mut matched = Vec::new();
+        let mut groups = Vec::new();
+        let mut widened = 0;
         for signal in signals {
             let before = matched.len();
             if signal.channels() == channels {
@@ -247,7 +252,8 @@ impl<'a> Recipe<'a> {
 }
 
 pub fn check(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Boundary) -> Result<()> {
-    let (shape, fail) = (signal.shape, |problem: String| Err(Error::data(&signal.name, problem)));
+    let shape = signal.shape;
+    let fail = |problem: String| Err(Error::data(&signal.name, problem));
     limits::channels(signal.channels()).or_else(fail)?;
     if shape.axes() != size.axes() {
         let fix = match (size_is_fixed, shape.axes(), size.axes()) {

@@ -103,7 +103,8 @@ pub(super) struct Outcome<'a> {
 impl Outcome<'_> {
     /// Of a run alone, on whole inputs, whose iterations only code.
     pub fn report(self, filters: usize, options: &SolveOptions) -> Report {
-        let (last, tally) = (*self.history.last().expect("every run has a record"), self.tally);
+        let last = *self.history.last().expect("every run has a record");
+        let tally = self.tally;
         Report {
             objective: last.objective,
             data_term: self.data_term,

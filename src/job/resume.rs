@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::keeper::{Keeper, Resumed};
 use super::prepare::scaled;
 use super::run::Run;
-use crate::backend::{Filters, Method, Problem};
+use crate::backend::{FilterVector, Method, Problem};
 use crate::error::Result;
 use crate::event::Observer;
 use crate::io::checkpoint::SolverArrays;
@@ -43,7 +43,7 @@ pub fn save(
 ) -> Result<()> {
     let dictionary = run.dictionary(learner.backend)?;
     let mut arrays =
-        SolverArrays { previous: learner.backend.read_filters(Filters::Previous)?, ..SolverArrays::default() };
+        SolverArrays { previous: learner.backend.read_filters(FilterVector::Previous)?, ..SolverArrays::default() };
     if let Some(codes) = &mut codes {
         run.fill(codes, learner.backend.read_codes()?, &dictionary);
         arrays.state = learner.backend.read_state()?;
@@ -55,14 +55,16 @@ pub fn save(
 
 /// Puts a learner, whose back end is using the saved dictionary, where the saved run was.
 pub fn take_up(saved: Resumed, learner: &mut Learner<'_>, run: &mut Run<'_>, problem: Problem<'_>) -> Result<()> {
-    let (own, last) = (Solver::of(learner, run), run.last());
-    (learner.iteration, learner.coding_iterations) = (last.iteration, saved.run.coding_iterations.max(1));
+    let own = Solver::of(learner, run);
+    let last = run.last();
+    learner.iteration = last.iteration;
+    learner.coding_iterations = saved.run.coding_iterations.max(1);
     let solver = saved.solver::<Solver>().filter(|solver| solver.is_working_set == own.is_working_set);
     let is_same_coder = solver.is_some();
     if let Some(solver) = solver.filter(|_| !saved.previous.is_empty()) {
         learner.tuning = solver.tuning;
         learner.tuning.converged &= solver.goal == own.goal;
-        learner.backend.write_filters(Filters::Previous, &saved.previous);
+        learner.backend.write_filters(FilterVector::Previous, &saved.previous);
     } else {
         // The bold ρ of a start would undo a run that is well on.
         learner.tuning.rho = Rho::new(&run.settings());
@@ -105,7 +107,8 @@ fn as_if_optimal(
     if lambda.is_empty() {
         lambda.extend(images.iter().flatten().zip(samples).map(|(image, (x, w))| w * w * (image - x)));
     }
-    let (sigma, is_masked) = (problem.sigma(), problem.is_masked());
+    let sigma = problem.sigma();
+    let is_masked = problem.is_masked();
     let split = images
         .iter()
         .flatten()

@@ -9,13 +9,13 @@ use super::prepare::{Recipe, scaled};
 use super::report::{Coverage, Outcome, Report, Tally};
 use super::setup::{Setup, Survey};
 use crate::backend::spread::Spread;
-use crate::backend::{Backend, Filters, Problem, Weights};
+use crate::backend::{Backend, CodeWeights, FilterVector, Problem};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::io;
-use crate::model::{Code, Codes, Dictionary, Parcel, Totals, Training};
+use crate::model::{Blob, Code, Codes, Dictionary, SignalStats, Training};
 use crate::solver::constraints::Constraints;
-use crate::solver::stopping::{Limits, Record, StopReason};
+use crate::solver::stopping::{Record, StopCriteria, StopReason};
 use crate::solver::{Objective, Settings};
 
 /// Takes a run's codes part by part, in the order of the inputs.
@@ -39,8 +39,15 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// `totals` are over all ranks.
-    pub fn new(survey: &Survey<'a>, recipe: &Recipe<'_>, setup: Setup<'a>, totals: &Totals, began: Instant) -> Self {
-        let (options, constraints) = (survey.options, survey.lineup.constraints.clone());
+    pub fn new(
+        survey: &Survey<'a>,
+        recipe: &Recipe<'_>,
+        setup: Setup<'a>,
+        totals: &SignalStats,
+        began: Instant,
+    ) -> Self {
+        let options = survey.options;
+        let constraints = survey.lineup.constraints.clone();
         let examples = if options.batch_size.is_some() { survey.feed.examples() } else { totals.examples as usize };
         let training = Training {
             beta: 0.0,
@@ -61,7 +68,8 @@ impl<'a> Run<'a> {
             fixed_filters: constraints.fixed,
             stiffness: Vec::new(),
         };
-        let (setup, scale) = (Setup { problem: setup.problem.of_whole(totals), ..setup }, totals.scale());
+        let setup = Setup { problem: setup.problem.of_whole(totals), ..setup };
+        let scale = totals.scale();
         Self {
             options,
             setup,
@@ -94,11 +102,13 @@ impl<'a> Run<'a> {
     pub fn go_on(&mut self, beta: f64, history: &[(usize, f64, f64)]) {
         self.history =
             history.iter().map(|&(iteration, seconds, objective)| Record { iteration, seconds, objective }).collect();
-        (self.training.beta, self.earlier_seconds) = (beta, self.last().seconds);
+        self.training.beta = beta;
+        self.earlier_seconds = self.last().seconds;
     }
 
     pub fn settings(&self) -> Settings {
-        let (solve, rms) = (&self.options.solve, self.training.rms / self.scale);
+        let solve = &self.options.solve;
+        let rms = self.training.rms / self.scale;
         let penalty = solve.penalty(self.beta()).over(self.scale);
         Settings {
             penalty,
@@ -109,14 +119,15 @@ impl<'a> Run<'a> {
     }
 
     /// A job that is queued again has its time limit anew.
-    pub fn limits(&self) -> Limits {
+    pub fn limits(&self) -> StopCriteria {
         let limits = self.options.solve.limits(1.0);
-        Limits { seconds: limits.seconds.map(|limit| limit + self.earlier_seconds), ..limits }
+        StopCriteria { seconds: limits.seconds.map(|limit| limit + self.earlier_seconds), ..limits }
     }
 
     /// By the first rank's clock, so that all stop together.
     fn seconds(&self) -> f64 {
-        let (ranks, seconds) = (&self.options.ranks, self.earlier_seconds + self.began.elapsed().as_secs_f64());
+        let ranks = &self.options.ranks;
+        let seconds = self.earlier_seconds + self.began.elapsed().as_secs_f64();
         ranks.sums([if ranks.is_first() { seconds } else { 0.0 }])[0]
     }
 
@@ -155,7 +166,7 @@ impl<'a> Run<'a> {
             channels: self.problem().channels,
             size: self.problem().filter_size,
             sizes: self.constraints.sizes.clone(),
-            values: backend.read_filters(Filters::Dictionary)?,
+            values: backend.read_filters(FilterVector::Dictionary)?,
             precision: self.options.solve.device.precision,
             training: Some(Training { iterations, objective, ..self.training.clone() }),
         })
@@ -164,7 +175,8 @@ impl<'a> Run<'a> {
     /// Puts what a back end has `found` into `codes`, and ties those to the dictionary.
     pub fn fill(&self, codes: &mut Codes, found: Vec<Vec<Code>>, dictionary: &Dictionary) {
         codes.examples.iter_mut().zip(found).for_each(|(maps, found)| maps.codes = scaled(found, self.scale));
-        (codes.beta, codes.dictionary_fingerprint) = (self.beta(), dictionary.fingerprint());
+        codes.beta = self.beta();
+        codes.dictionary_fingerprint = dictionary.fingerprint();
     }
 
     /// Adds codes at the solver's scale, with the volume of each example.
@@ -173,7 +185,7 @@ impl<'a> Run<'a> {
         tally: &mut Tally,
         found: &[Vec<Code>],
         volumes: impl Iterator<Item = usize>,
-        weights: &Weights,
+        weights: &CodeWeights,
     ) {
         for (index, (codes, volume)) in found.iter().zip(volumes).enumerate() {
             tally.add(codes, volume, self.settings().penalty.of(codes, volume, &weights.of_signals(index..index + 1)));
@@ -182,23 +194,25 @@ impl<'a> Run<'a> {
 
     /// Counts the codes of all ranks. If they are wanted, the first rank's `each` gets them all.
     pub fn collect(&self, spread: &mut Spread<'_>, mut each: Option<EachCodes<'_>>) -> Result<Tally> {
-        let (ranks, dictionary, mut tally) = (&self.options.ranks, self.dictionary(spread)?, Tally::default());
+        let ranks = &self.options.ranks;
+        let dictionary = self.dictionary(spread)?;
+        let mut tally = Tally::default();
         spread.for_each_codes(|found, batch, label| {
             self.count(&mut tally, &found, batch.shapes.iter().map(|shape| shape.volume()), &batch.weights);
             let Some(each) = &mut each else { return Ok(()) };
-            let mut codes = io::codes_from_parcel(label)?;
+            let mut codes = io::codes_from_blob(label)?;
             self.fill(&mut codes, found, &dictionary);
             if ranks.is_first() {
                 each(codes)
             } else {
-                io::codes_to_parcel(&codes).map(|parcel| ranks.send_to_first(&parcel))
+                io::codes_to_blob(&codes).map(|blob| ranks.send_to_first(&blob))
             }
         })?;
         match each {
             Some(each) if ranks.is_first() => {
-                ranks.received().try_for_each(|parcel| each(io::codes_from_parcel(&parcel)?))?
+                ranks.received().try_for_each(|blob| each(io::codes_from_blob(&blob)?))?
             }
-            Some(_) => ranks.send_to_first(&Parcel::default()),
+            Some(_) => ranks.send_to_first(&Blob::default()),
             None => {}
         }
         Ok(tally.over(ranks))
@@ -220,7 +234,8 @@ impl<'a> Run<'a> {
         covers: Coverage,
         batches: usize,
     ) -> Report {
-        let (Setup { device, method, problem, batching, .. }, ranks) = (&self.setup, self.options.ranks.count());
+        let Setup { device, method, problem, batching, .. } = &self.setup;
+        let ranks = self.options.ranks.count();
         let per_iteration =
             |[first, last]: [(usize, u64); 2]| (last.1 - first.1).checked_div((last.0 - first.0) as u64);
         let bytes_between_ranks = self.shared.filter(|_| ranks > 1).and_then(per_iteration);

@@ -5,23 +5,23 @@ use std::time::Instant;
 use super::options::SolveOptions;
 use super::report::judge;
 use super::{beta, gap, prepare};
-use crate::backend::{Backend, Filters, Method, Problem, Weights};
+use crate::backend::{Backend, CodeWeights, FilterVector, Method, Problem};
 use crate::device::Device;
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::model::{CodeMaps, Dictionary, Shape, Signal, Totals, norm};
+use crate::model::{CodeMaps, Dictionary, Shape, Signal, SignalStats, norm};
 use crate::solver::encode::{Encoder, WINDOW};
-use crate::solver::stopping::{Limits, Record, StopReason};
+use crate::solver::stopping::{Record, StopCriteria, StopReason};
 use crate::solver::{Objective, Settings};
 
 /// With β a hair below ‖Dᵀx‖∞, rounding may keep the one code from ever appearing.
-const MOST_IDLE: usize = 2000;
+const MAX_IDLE: usize = 2000;
 
 /// One signal, at the solver's scale, and its result so far, at its own.
 pub struct Example {
     pub signal: [Signal; 1],
     pub scale: f64,
-    pub weights: Weights,
+    pub weights: CodeWeights,
     pub maps: CodeMaps,
     pub objective: Objective,
     /// What no objective can be below.
@@ -31,16 +31,18 @@ pub struct Example {
 }
 
 impl Example {
-    pub fn new(signal: Signal, maps: CodeMaps, weights: Weights) -> Self {
+    pub fn new(signal: Signal, maps: CodeMaps, weights: CodeWeights) -> Self {
         let mut signal = [signal];
-        let totals = Totals::of(&signal);
-        let (objective, scale) = (Objective { data_term: totals.half_energy, penalty: 0.0 }, totals.scale());
+        let totals = SignalStats::of(&signal);
+        let objective = Objective { data_term: totals.half_energy, penalty: 0.0 };
+        let scale = totals.scale();
         prepare::divide(&mut signal, scale);
         Self { signal, scale, weights, maps, objective, bound: 0.0, error: (0.0, 0.0) }
     }
 
     pub fn problem(&self, dictionary: &Dictionary, options: &SolveOptions) -> Problem<'_> {
-        let (weights, grouped) = (&self.weights, options.group_weight > 0.0);
+        let weights = &self.weights;
+        let grouped = options.group_weight > 0.0;
         Problem { weights, grouped, ..Problem::new(&self.signal, dictionary.count(), dictionary.size) }
     }
 
@@ -51,9 +53,10 @@ impl Example {
 
     /// Given w·(x − Dz).
     pub fn note_error(&mut self, residual: &[f64]) {
-        let (border, signal) = (self.maps.border, &self.signal[0]);
+        let border = self.maps.border;
+        let signal = &self.signal[0];
         let mut errors = border.crop(residual);
-        self.maps.removed.amplify(&mut errors);
+        self.maps.normalization.amplify(&mut errors);
         let weight = signal.mask.as_ref().map_or(errors.len() as f64, |mask| norm(&border.crop(mask)).powi(2));
         self.error = ((self.scale * norm(&errors)).powi(2), weight);
     }
@@ -86,7 +89,7 @@ impl Session<'_> {
             return Ok(backend);
         }
         let mut backend = self.device.backend(problem, self.method)?;
-        backend.write_filters(Filters::Dictionary, &self.dictionary.values);
+        backend.write_filters(FilterVector::Dictionary, &self.dictionary.values);
         backend.use_dictionary();
         Ok(backend)
     }
@@ -106,8 +109,15 @@ impl Session<'_> {
         Settings { penalty, schedule: self.options.schedule, rho: self.options.rho, code_scale }
     }
 
-    pub fn code(&mut self, examples: &mut [Example], beta: f64, limits: Limits, observer: Observer<'_>) -> Result<Run> {
-        let (began, mut active) = (Instant::now(), Vec::new());
+    pub fn code(
+        &mut self,
+        examples: &mut [Example],
+        beta: f64,
+        limits: StopCriteria,
+        observer: Observer<'_>,
+    ) -> Result<Run> {
+        let began = Instant::now();
+        let mut active = Vec::new();
         for (index, example) in examples.iter_mut().enumerate() {
             if self.options.is_interrupted() {
                 example.note_error(&example.signal[0].weighted().collect::<Vec<_>>());
@@ -125,14 +135,15 @@ impl Session<'_> {
                 self.idle = Some((example.kind(), backend));
             }
         }
-        let (mut history, mut iteration) = (Vec::new(), 0);
+        let mut history = Vec::new();
+        let mut iteration = 0;
         let reason = loop {
             let objective = examples.iter().map(|example| example.objective.total()).sum();
             history.push(Record { iteration, seconds: began.elapsed().as_secs_f64(), objective });
             observer(Event::Progress { iteration, objective, done: limits.done(&history, WINDOW) });
             // Codes take some iterations to appear, and until then the objective stands still.
-            let started = active.iter().all(|(_, encoder, _)| encoder.has_codes) || iteration > MOST_IDLE;
-            let limits = Limits { settled: limits.settled.filter(|_| started), ..limits };
+            let started = active.iter().all(|(_, encoder, _)| encoder.has_codes) || iteration > MAX_IDLE;
+            let limits = StopCriteria { settled: limits.settled.filter(|_| started), ..limits };
             let cut_short = self.options.is_interrupted().then_some(StopReason::Interrupted);
             let idle = active.is_empty().then_some(StopReason::ZeroCodes);
             if let Some(reason) = cut_short.or(idle).or(limits.reason(&history, WINDOW)) {
@@ -162,8 +173,8 @@ impl Session<'_> {
         if self.assess {
             let residual =
                 if has_run { backend.read_residual()?.remove(0) } else { example.signal[0].weighted().collect() };
-            let (problem, penalty) =
-                (example.problem(self.dictionary, self.options), self.settings(example, beta).penalty);
+            let problem = example.problem(self.dictionary, self.options);
+            let penalty = self.settings(example, beta).penalty;
             example.bound =
                 gap::lower_bound(&mut *backend, problem, self.dictionary, penalty, &residual)? * example.scale.powi(2);
             example.note_error(&residual);

@@ -14,14 +14,14 @@ use crate::device::Device;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::io::{self, Inputs};
-use crate::model::{Outline, Signal, Totals};
+use crate::model::{InputInfo, Signal, SignalStats};
 use crate::ranks::Ranks;
 use crate::solver::Schedule;
 use crate::solver::start::Patches;
 
 /// No job takes less than this many bytes a sample unless it streams. So the first part that is read
 /// holds all of any other.
-pub const LEAST_BYTES_A_SAMPLE: f64 = 100.0;
+pub const MIN_BYTES_A_SAMPLE: f64 = 100.0;
 
 /// The inputs, once their sizes are known.
 pub struct Survey<'a> {
@@ -68,26 +68,30 @@ impl<'a> Survey<'a> {
         Ok(Some(patches))
     }
 
-    /// `outlines` are of what this rank will have on its device in one iteration, and `first` is some of that.
+    /// `infos` are of what this rank will have on its device in one iteration, and `first` is some of that.
     pub fn settle<'d>(
         &self,
         (recipe, first): (&Recipe<'_>, &Prepared),
-        outlines: &[Outline],
+        infos: &[InputInfo],
         device: &'d mut Option<Device>,
         observer: Observer<'_>,
     ) -> Result<Setup<'d>> {
-        let (Self { options, room, feed, .. }, mut totals) = (self, Totals::of(&first.signals));
-        let (solve, ranks) = (&options.solve, &options.ranks);
-        let mut extent = Extent::of(outlines, (recipe.channels, recipe.size), solve.boundary);
+        let Self { options, room, feed, .. } = self;
+        let mut totals = SignalStats::of(&first.signals);
+        let solve = &options.solve;
+        let ranks = &options.ranks;
+        let mut extent = Extent::of(infos, (recipe.channels, recipe.size), solve.boundary);
         if feed.is_done() && !first.signals.is_empty() {
             // Pictures that look grey have not been split.
-            (extent.examples, extent.positions) = (first.signals.len(), first.positions());
+            extent.examples = first.signals.len();
+            extent.positions = first.positions();
         }
         ranks.sum(totals.as_sums());
         if totals.examples == 0.0 {
             return Err(feed.inputs.none_read());
         }
-        let (beta, [positions]) = (recipe.beta.relative(totals.rms()), ranks.sums([extent.positions as f64]));
+        let beta = recipe.beta.relative(totals.rms());
+        let [positions] = ranks.sums([extent.positions as f64]);
         let problem = Problem {
             grouped: solve.group_weight > 0.0,
             positions: positions as usize,
@@ -106,8 +110,9 @@ impl<'a> Survey<'a> {
         let batching =
             room.for_learning((device, &footprint, &extent), (held, reading), (options.stream, must_stay))?;
         if let Some(crops) = feed.crops().filter(|_| options.crop == Crop::Auto) {
-            let (count, inputs) = (feed.examples(), feed.inputs.outlines());
-            let pixels = inputs.map(|outline| outline.positions).sum::<usize>() as f64 / 1e6;
+            let count = feed.examples();
+            let inputs = feed.inputs.infos();
+            let pixels = inputs.map(|info| info.positions).sum::<usize>() as f64 / 1e6;
             observer(Event::Note(format!(
                 "the inputs hold {pixels:.1} megapixels, so learning from {count} seeded crops of {}, taken from all of them; --crop none uses every pixel",
                 crops.size
@@ -133,7 +138,7 @@ pub struct Packer {
     most: usize,
     keeps_labels: bool,
     open: Option<Prepared>,
-    totals: Totals,
+    totals: SignalStats,
     least_weight: f64,
 }
 
@@ -142,7 +147,7 @@ impl Packer {
         let folder = options.solve.spill_folder.clone().unwrap_or_else(std::env::temp_dir);
         let store = Store::new(Shelf::new(batching.shelf, folder), options.solve.device.precision);
         let most = batching.batch.unwrap_or(usize::MAX);
-        Self { store, most, keeps_labels, open: None, totals: Totals::default(), least_weight: f64::INFINITY }
+        Self { store, most, keeps_labels, open: None, totals: SignalStats::default(), least_weight: f64::INFINITY }
     }
 
     pub fn add(&mut self, prepared: Prepared) -> Result<()> {
@@ -165,13 +170,13 @@ impl Packer {
 
     fn close(&mut self) -> Result<()> {
         let Some(Prepared { signals, codes, weights }) = self.open.take() else { return Ok(()) };
-        let label = self.keeps_labels.then(|| io::codes_to_parcel(&codes)).transpose()?;
+        let label = self.keeps_labels.then(|| io::codes_to_blob(&codes)).transpose()?;
         drop(codes);
         self.store.add(signals, weights, label)
     }
 
     /// With the totals and the least ℓ1 weight of all ranks.
-    pub fn finish(mut self, ranks: &Ranks) -> Result<(Store, Totals, f64)> {
+    pub fn finish(mut self, ranks: &Ranks) -> Result<(Store, SignalStats, f64)> {
         self.close()?;
         ranks.sum(self.totals.as_sums());
         Ok((

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::session::{Example, Run, Session, within};
-use crate::backend::Weights;
+use crate::backend::CodeWeights;
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::model::{Border, Code, CodeMaps, Removed, Shape, Signal, Tile, Tiling, merge};
+use crate::model::{Border, Code, CodeMaps, Normalization, Shape, Signal, Tile, Tiling, merge};
 use crate::solver::Objective;
-use crate::solver::stopping::{Limits, Record};
+use crate::solver::stopping::{Record, StopCriteria};
 
 /// In filters. The outer half of a margin only takes up the wrap from edge to edge of the window.
 const MARGIN: usize = 3;
@@ -24,11 +24,12 @@ pub fn margins(filter: Shape) -> [usize; 3] {
 impl Session<'_> {
     /// What is left of the example in a tile's window.
     fn part(&self, example: &Example, tiling: &Tiling, (index, tile): (usize, &Tile)) -> Example {
-        let (mut signal, shape, filters) =
-            (tile.window.of(&example.signal[0]), tile.window.shape, self.dictionary.count());
+        let mut signal = tile.window.of(&example.signal[0]);
+        let shape = tile.window.shape;
+        let filters = self.dictionary.count();
         signal.samples.iter_mut().for_each(|sample| *sample *= example.scale);
         let mut weights = match &example.weights {
-            Weights::PerCode(maps) => Weights::PerCode(vec![tile.window.cut(&maps[0]).into()]),
+            CodeWeights::PerCode(maps) => CodeWeights::PerCode(vec![tile.window.cut(&maps[0]).into()]),
             same_everywhere => same_everywhere.clone(),
         };
         // Only under a norm that adds up by codes does a correction cost what it seems to.
@@ -39,12 +40,12 @@ impl Session<'_> {
                 at if is_done[at] => FORBIDDEN,
                 at => weights.at(0, shape.volume(), code / shape.volume(), at),
             };
-            weights = Weights::PerCode(vec![(0..filters * shape.volume()).map(weight).collect::<Arc<[f32]>>()]);
+            weights = CodeWeights::PerCode(vec![(0..filters * shape.volume()).map(weight).collect::<Arc<[f32]>>()]);
         }
         let border = Border::with_margins(shape, [0; 3]);
         Example::new(
             signal,
-            CodeMaps { name: String::new(), shape, codes: Vec::new(), border, removed: Removed::default() },
+            CodeMaps { name: String::new(), shape, codes: Vec::new(), border, normalization: Normalization::default() },
             weights,
         )
     }
@@ -62,11 +63,15 @@ impl Session<'_> {
         example: &mut Example,
         tiling: &Tiling,
         beta: f64,
-        limits: Limits,
+        limits: StopCriteria,
         observer: Observer<'_>,
     ) -> Result<Run> {
-        let (began, tiles, assess) = (Instant::now(), tiling.tiles(true), std::mem::take(&mut self.assess));
-        let (margins, whole, mut runs) = (margins(self.dictionary.size), example.maps.shape, Vec::new());
+        let began = Instant::now();
+        let tiles = tiling.tiles(true);
+        let assess = std::mem::take(&mut self.assess);
+        let margins = margins(self.dictionary.size);
+        let whole = example.maps.shape;
+        let mut runs = Vec::new();
         for (index, tile) in tiles.iter().enumerate() {
             let mut part = [self.part(example, tiling, (index, tile))];
             let seconds =
@@ -74,11 +79,13 @@ impl Session<'_> {
             let mut progress = within(index as f64 / tiles.len() as f64, 1.0 / tiles.len() as f64, observer);
             // A tile of sky has no codes, and that is no cause for a warning.
             let observer = &mut |event| matches!(event, Event::Progress { .. }).then(|| progress(event)).unwrap_or(());
-            runs.push(self.code(&mut part, beta, Limits { seconds, ..limits }, observer)?);
+            runs.push(self.code(&mut part, beta, StopCriteria { seconds, ..limits }, observer)?);
 
-            let ([Example { maps: CodeMaps { mut codes, shape, .. }, .. }], window) = (part, tile.window);
+            let [Example { maps: CodeMaps { mut codes, shape, .. }, .. }] = part;
+            let window = tile.window;
             codes.retain(|code| {
-                let (at, sizes) = (shape.position(code.position), shape.extents());
+                let at = shape.position(code.position);
+                let sizes = shape.extents();
                 let is_clear = |axis: usize| {
                     sizes[axis] == whole.extents()[axis]
                         || (margins[axis] / 2..sizes[axis] - margins[axis] / 2).contains(&at[axis])
@@ -106,7 +113,8 @@ impl Session<'_> {
         let residual = std::mem::take(samples);
         example.note_error(&residual);
         let Run { history, reason } = runs.into_iter().reduce(Run::beside).expect("there is a tile");
-        let (last, seconds) = (*history.last().expect("every run has a record"), began.elapsed().as_secs_f64());
+        let last = *history.last().expect("every run has a record");
+        let seconds = began.elapsed().as_secs_f64();
         Ok(Run { history: vec![Record { seconds, objective: example.objective.total(), ..last }], reason })
     }
 }

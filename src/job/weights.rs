@@ -1,6 +1,6 @@
 //! From `--l1-weights` to a weight for each code of each example.
 
-use crate::backend::Weights;
+use crate::backend::CodeWeights;
 use crate::error::{Error, Result};
 use crate::model::{Border, L1Weights, Shape};
 
@@ -13,9 +13,9 @@ impl L1Weights {
         borders: &[Border],
         groups: &[usize],
         (first, all): (usize, usize),
-    ) -> Result<Weights> {
+    ) -> Result<CodeWeights> {
         if self.values.len() == filters && self.shape.contains(&filters) {
-            return Ok(Weights::PerFilter(self.values.clone()));
+            return Ok(CodeWeights::PerFilter(self.values.clone()));
         }
         let inputs: Vec<usize> = groups.iter().enumerate().flat_map(|(input, &count)| vec![input; count]).collect();
         let of_example = |(example, border): (usize, &Border)| {
@@ -34,7 +34,7 @@ impl L1Weights {
                 false => border.extend(maps, None).into(),
             })
         };
-        borders.iter().enumerate().map(of_example).collect::<Option<_>>().map(Weights::PerCode).ok_or_else(|| {
+        borders.iter().enumerate().map(of_example).collect::<Option<_>>().map(CodeWeights::PerCode).ok_or_else(|| {
             let maps = [&[filters], borders[0].inner.sizes()].concat();
             // Online learning has no fixed order of examples.
             let each = if all > 0 { format!(", or that after an axis of {all} examples") } else { String::new() };

@@ -53,7 +53,8 @@ impl Array {
         if !self.0.is_standard_layout() {
             return self.0.iter().copied().collect();
         }
-        let (length, (mut values, start)) = (self.0.len(), self.0.into_raw_vec_and_offset());
+        let length = self.0.len();
+        let (mut values, start) = self.0.into_raw_vec_and_offset();
         values.drain(..start.unwrap_or(0));
         values.truncate(length);
         values

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{Shape, Signal, Window, is_product_of};
+use super::{Region, Shape, Signal, is_product_of};
 
 /// What the filters meet beyond a signal's edges.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
@@ -52,7 +52,8 @@ impl Border {
     /// Planes of the inner shape, mirrored with the edge repeated, or else filled with `outside`.
     pub fn extend<T: Copy>(&self, planes: &[T], outside: Option<T>) -> Vec<T> {
         let [frames, rows, columns] = [0, 1, 2].map(|axis| {
-            let (size, before) = (self.inner.extents()[axis], self.before[axis]);
+            let size = self.inner.extents()[axis];
+            let before = self.before[axis];
             let source = move |at: usize| {
                 let phase = (at + 2 * size * before - before) % (2 * size);
                 (phase.min(2 * size - 1 - phase), (before..before + size).contains(&at))
@@ -73,7 +74,7 @@ impl Border {
 
     /// Planes of the outer shape, without the border.
     pub fn crop<T: Copy>(&self, planes: &[T]) -> Vec<T> {
-        Window { whole: self.outer, corner: self.before, shape: self.inner }.cut(planes)
+        Region { whole: self.outer, corner: self.before, shape: self.inner }.cut(planes)
     }
 
     pub fn pad(&self, boundary: Boundary, signal: Signal) -> Signal {

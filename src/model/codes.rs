@@ -26,7 +26,7 @@ pub struct CodeMaps {
     pub(crate) shape: Shape,
     pub(crate) codes: Vec<Code>,
     pub(crate) border: Border,
-    pub(crate) removed: Removed,
+    pub(crate) normalization: Normalization,
 }
 
 impl CodeMaps {
@@ -48,12 +48,12 @@ impl CodeMaps {
 /// What preprocessing took from a signal: the input is background + gain·(what was coded). Each has
 /// a value for each sample inside the border, or is empty for all 0 and all 1.
 #[derive(Debug, Clone, PartialEq, Default)]
-pub struct Removed {
+pub struct Normalization {
     pub background: Vec<f64>,
     pub gain: Vec<f64>,
 }
 
-impl Removed {
+impl Normalization {
     pub fn amplify(&self, samples: &mut [f64]) {
         samples.iter_mut().zip(&self.gain).for_each(|(sample, gain)| *sample *= gain);
     }
@@ -66,7 +66,7 @@ impl Removed {
 
 /// What an input was before its channels were matched to the dictionary's.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Source {
+pub struct InputFormat {
     pub medium: Medium,
     pub channels: usize,
     #[serde(flatten)]
@@ -84,7 +84,7 @@ pub struct Codes {
     pub(crate) boundary: Boundary,
     pub(crate) channel_groups: Vec<usize>,
     /// For each input.
-    pub(crate) sources: Vec<Source>,
+    pub(crate) sources: Vec<InputFormat>,
     pub(crate) dictionary_fingerprint: String,
     pub(crate) precision: Precision,
 }
@@ -101,12 +101,13 @@ impl Codes {
         }
         let axes = ["n", &"tyx"[3 - shape.axes()..], if dictionary.channels > 1 { "c" } else { "" }].concat();
         let storage = Storage { depth: dictionary.precision.into(), axes: Some(axes), ..Storage::default() };
-        let (source, count) =
-            (Source { medium: Medium::Array, channels: dictionary.channels, storage }, examples.len());
+        let source = InputFormat { medium: Medium::Array, channels: dictionary.channels, storage };
+        let count = examples.len();
         let maps = |(index, mut codes): (usize, Vec<Code>)| {
             merge(&mut codes);
-            let (name, border) = (format!("codes[{index}]"), Border::with_margins(shape, [0; 3]));
-            CodeMaps { name, shape, codes, border, removed: Removed::default() }
+            let name = format!("codes[{index}]");
+            let border = Border::with_margins(shape, [0; 3]);
+            CodeMaps { name, shape, codes, border, normalization: Normalization::default() }
         };
         Ok(Self {
             examples: examples.into_iter().enumerate().map(maps).collect(),
@@ -154,19 +155,21 @@ impl Codes {
         if indices.is_empty() || indices.iter().any(|&index| index >= count) {
             return Err(Error::Usage(format!("select at least one of the {count} examples, counting from 0")));
         }
-        let (mut inputs, mut end) = (Vec::new(), 0);
+        let mut inputs = Vec::new();
+        let mut end = 0;
         for (source, &size) in self.sources.iter().zip(&self.channel_groups) {
             inputs.extend(std::iter::repeat_n((source, end..end + size), size));
             end += size;
         }
         let examples = indices.iter().map(|&index| self.examples[index].clone()).collect();
-        let (mut channel_groups, mut sources) = (Vec::new(), Vec::new());
+        let mut channel_groups = Vec::new();
+        let mut sources = Vec::new();
         while let Some(&first) = indices.first() {
             let (source, group) = &inputs[first];
             let is_whole = indices.iter().take(group.len()).copied().eq(group.clone());
             let (size, channels) = if is_whole { (group.len(), source.channels) } else { (1, 1) };
             channel_groups.push(size);
-            sources.push(Source { channels, ..(*source).clone() });
+            sources.push(InputFormat { channels, ..(*source).clone() });
             indices = &indices[size..];
         }
         let dictionary_fingerprint = self.dictionary_fingerprint.clone();

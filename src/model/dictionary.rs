@@ -70,7 +70,8 @@ impl Dictionary {
         let is_usable = !array.0.is_empty() && array.0.iter().all(|value| value.is_finite());
         let size = array.shape().get(2..).and_then(Shape::new).filter(|_| is_usable);
         let size = size.ok_or("the filters are empty, have the wrong axes, or hold NaN or infinite values")?;
-        let (channels, precision) = (array.shape()[1], array.precision());
+        let channels = array.shape()[1];
+        let precision = array.precision();
         limits::channels(channels)?;
         limits::filters(array.shape()[0], channels * size.volume())?;
         Ok(Self { channels, size, sizes: Vec::new(), values: array.into_vec(), precision, training: None })
@@ -121,8 +122,11 @@ impl Dictionary {
 
     /// Dz for maps of a shape that holds the filters, with axes `c [t] [y] x`.
     pub(crate) fn synthesize(&self, shape: Shape, codes: &[Code]) -> Vec<f64> {
-        let (mut samples, [frames, rows, columns]) = (vec![0.0; self.channels * shape.volume()], self.size.extents());
-        let (size, origin, length) = (shape.extents(), self.size.origin(), self.filter_length());
+        let mut samples = vec![0.0; self.channels * shape.volume()];
+        let [frames, rows, columns] = self.size.extents();
+        let size = shape.extents();
+        let origin = self.size.origin();
+        let length = self.filter_length();
         for code in codes {
             let at = shape.position(code.position);
             let [t, y, x] = [0, 1, 2].map(|axis| (at[axis] + size[axis] - origin[axis]) % size[axis]);

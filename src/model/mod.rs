@@ -1,29 +1,29 @@
 //! Plain data that knows no device and no file.
 
 mod array;
+mod blob;
 mod border;
 mod codes;
 mod dictionary;
-mod outline;
-mod parcel;
+mod input_info;
 mod patches;
 mod shape;
 mod signal;
+mod stats;
 mod tiles;
-mod totals;
 mod weights;
 
 pub use array::{Array, Precision};
+pub use blob::{Blob, BlobReader};
 pub use border::{Border, Boundary};
-pub use codes::{Code, CodeMaps, CoderState, Codes, Removed, Source, merge};
+pub use codes::{Code, CodeMaps, CoderState, Codes, InputFormat, Normalization, merge};
 pub use dictionary::{Dictionary, Preprocessing, Training};
-pub use outline::{Outline, Outlines};
-pub use parcel::{Contents, Parcel};
+pub use input_info::{InputInfo, InputInfoTable};
 pub use patches::strongest_patches;
 pub use shape::Shape;
 pub use signal::{Depth, Medium, Signal, Storage};
-pub use tiles::{Tile, Tiling, Window};
-pub use totals::Totals;
+pub use stats::SignalStats;
+pub use tiles::{Region, Tile, Tiling};
 pub use weights::L1Weights;
 
 /// The Euclidean norm.

@@ -24,7 +24,8 @@ fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
     let volume = signal.shape.volume();
     let mut energies: Vec<f64> = (0..volume).map(|at| signal.planes().map(|plane| plane[at].powi(2)).sum()).collect();
     for axis in (0..3).filter(|&axis| size.extents()[axis] > 1) {
-        let (taps, origin) = (size.extents()[axis], size.origin()[axis]);
+        let taps = size.extents()[axis];
+        let origin = size.origin()[axis];
         signal.shape.map_lines(axis, &mut energies, |line, out| {
             let at = |index: usize| line[(index + line.len() - origin) % line.len()];
             let mut sum: f64 = (0..taps).map(at).sum();

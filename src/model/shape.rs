@@ -62,7 +62,8 @@ impl Shape {
     /// With the sizes that a user gave in place of its last ones. One size serves the height and the width.
     pub(crate) fn resized(&self, given: Shape) -> Self {
         let wanted = if given.axes == 1 { [given.volume(); 3] } else { given.extents };
-        let (mut extents, first) = (self.extents, 3 - self.axes.min(given.axes.max(2)));
+        let mut extents = self.extents;
+        let first = 3 - self.axes.min(given.axes.max(2));
         extents[first..].copy_from_slice(&wanted[first..]);
         self.with_extents(extents)
     }
@@ -87,7 +88,8 @@ impl Shape {
 
     /// The samples that a code at `position` touches, tap by tap: p + m − ⌊size/2⌋, wrapped.
     pub(crate) fn footprint(self, filter: Shape, position: usize) -> impl Iterator<Item = usize> {
-        let (at, origin) = (self.position(position), filter.origin());
+        let at = self.position(position);
+        let origin = filter.origin();
         (0..filter.volume()).map(move |tap| {
             let tap = filter.position(tap);
             self.index(std::array::from_fn(|axis| {
@@ -98,8 +100,10 @@ impl Shape {
 
     /// Replaces each line of `planes` along `axis` (of t, y, x) with what `map` writes from it.
     pub(crate) fn map_lines(&self, axis: usize, planes: &mut [f64], mut map: impl FnMut(&[f64], &mut [f64])) {
-        let (length, stride) = (self.extents[axis], self.extents[axis + 1..].iter().product::<usize>());
-        let (mut line, mut out) = (vec![0.0; length], vec![0.0; length]);
+        let length = self.extents[axis];
+        let stride = self.extents[axis + 1..].iter().product::<usize>();
+        let mut line = vec![0.0; length];
+        let mut out = vec![0.0; length];
         for block in planes.chunks_exact_mut(length * stride) {
             for column in 0..stride {
                 line.iter_mut().zip(block[column..].iter().step_by(stride)).for_each(|(to, from)| *to = *from);

@@ -1,11 +1,11 @@
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Array, Precision, Shape, Totals};
+use super::{Array, Precision, Shape, SignalStats};
 use crate::error::{Error, Result};
 
 /// A smaller weight counts as 0, so that its square is a number in f32.
-const LEAST_WEIGHT: f64 = 1e-6;
+const MIN_WEIGHT: f64 = 1e-6;
 
 /// Where a signal came from, which decides its default preprocessing.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -105,7 +105,8 @@ impl Signal {
     /// missing, and whatever such a sample held is forgotten. `mask` must broadcast to the samples.
     pub fn with_mask(self, mask: impl Into<Array>) -> Result<Self> {
         let Array(mask, _) = mask.into();
-        let (shape, name) = ([&[self.channels()], self.shape.sizes()].concat(), format!("the mask of {}", self.name));
+        let shape = [&[self.channels()], self.shape.sizes()].concat();
+        let name = format!("the mask of {}", self.name);
         let problem = || format!("its shape {:?} does not fit the samples' {shape:?}", mask.shape());
         let weights = mask.broadcast(&shape[..]).ok_or_else(|| Error::data(&name, problem()))?;
         self.masked(weights.iter().copied().collect()).map_err(|problem| Error::data(&name, problem))
@@ -116,9 +117,9 @@ impl Signal {
         if let Some(weight) = weights.iter().find(|weight| !(0.0..=1.0).contains(*weight)) {
             return Err(format!("it holds the weight {weight}; scale the weights to run from 0 (missing) to 1"));
         }
-        for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < LEAST_WEIGHT)
-        {
-            (*weight, *sample) = (0.0, 0.0);
+        for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < MIN_WEIGHT) {
+            *weight = 0.0;
+            *sample = 0.0;
         }
         if weights.iter().all(|&weight| weight == 0.0) {
             return Err(format!("it is all zero, so nothing of {} is left; 0 means missing, and 1 present", self.name));
@@ -219,7 +220,7 @@ impl Signal {
 
     /// The root mean square of w·x over all signals, but for the missing samples.
     pub(crate) fn rms(signals: &[Signal]) -> f64 {
-        Totals::of(signals).rms()
+        SignalStats::of(signals).rms()
     }
 
     /// What its arrays take.

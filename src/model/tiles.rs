@@ -9,16 +9,17 @@ const ALIGNMENT: usize = 4;
 
 /// A box within planes of the shape `whole`. It may wrap round.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Window {
+pub struct Region {
     pub whole: Shape,
     pub corner: [usize; 3],
     pub shape: Shape,
 }
 
-impl Window {
+impl Region {
     /// About this share of a signal, from its middle, but no less than a few filters.
     pub fn middle(whole: Shape, share: f64, filter: Shape) -> Self {
-        let (sizes, share) = (whole.extents(), share.min(1.0).powf(1.0 / whole.axes() as f64));
+        let sizes = whole.extents();
+        let share = share.min(1.0).powf(1.0 / whole.axes() as f64);
         let kept = [0, 1, 2]
             .map(|axis| ((share * sizes[axis] as f64) as usize).max(3 * filter.extents()[axis]).min(sizes[axis]));
         Self {
@@ -35,7 +36,8 @@ impl Window {
 
     /// Calls `run` with each unbroken run of samples in so many planes of the whole, in the window's order.
     fn for_each_run(&self, planes: usize, mut run: impl FnMut(Range<usize>)) {
-        let ([frames, height, width], full) = (self.shape.extents(), self.whole.extents()[2]);
+        let [frames, height, width] = self.shape.extents();
+        let full = self.whole.extents()[2];
         let unwrapped = width.min(full - self.corner[2]);
         for (plane, t) in (0..planes).flat_map(|plane| (0..frames).map(move |t| (plane, t))) {
             for y in 0..height {
@@ -77,16 +79,17 @@ impl Window {
 /// The cores of all tiles cover a signal once. A tile's window adds the margins.
 #[derive(Debug, Clone, Copy)]
 pub struct Tile {
-    pub core: Window,
-    pub window: Window,
+    pub core: Region,
+    pub window: Region,
 }
 
 impl Tile {
     /// The core, as a part of the window.
-    pub fn inner(&self) -> Window {
-        let (whole, Window { corner, shape, .. }) = (self.core.whole.extents(), self.window);
+    pub fn inner(&self) -> Region {
+        let whole = self.core.whole.extents();
+        let Region { corner, shape, .. } = self.window;
         let before = |axis: usize| (self.core.corner[axis] + whole[axis] - corner[axis]) % whole[axis];
-        Window { whole: shape, corner: std::array::from_fn(before), shape: self.core.shape }
+        Region { whole: shape, corner: std::array::from_fn(before), shape: self.core.shape }
     }
 }
 
@@ -101,7 +104,8 @@ pub struct Tiling {
 impl Tiling {
     /// Few tiles whose windows have at most `most` positions, or else the smallest that are worth having.
     pub fn new(whole: Shape, margins: [usize; 3], most: usize) -> Self {
-        let (mut tiling, mut counts) = (Self { whole, margins, steps: whole.extents() }, [1; 3]);
+        let mut tiling = Self { whole, margins, steps: whole.extents() };
+        let mut counts = [1; 3];
         while tiling.window().volume() > most {
             let length = |axis: &usize| tiling.steps[*axis] as f64 / (margins[*axis] + 1) as f64;
             // Halving a shorter core would leave it smaller than its margins.
@@ -141,10 +145,13 @@ impl Tiling {
 
     /// At the signal's edges a window either `wraps` round, or ends.
     pub fn tiles(&self, wraps: bool) -> Vec<Tile> {
-        let (grid, whole) = (self.grid(), self.whole);
+        let grid = self.grid();
+        let whole = self.whole;
         let tile = |index: usize| {
             let spans = [0, 1, 2].map(|axis| {
-                let (size, margin, step) = (whole.extents()[axis], self.margins[axis], self.steps[axis]);
+                let size = whole.extents()[axis];
+                let margin = self.margins[axis];
+                let step = self.steps[axis];
                 let start = grid.position(index)[axis] * step;
                 let end = size.min(start + step);
                 match (grid.extents()[axis], wraps) {
@@ -156,7 +163,7 @@ impl Tiling {
                     }
                 }
             });
-            let [core, window] = [0, 1].map(|which| Window {
+            let [core, window] = [0, 1].map(|which| Region {
                 whole,
                 corner: spans.map(|spans| spans[which].0),
                 shape: whole.with_extents(spans.map(|spans| spans[which].1)),
@@ -179,7 +186,8 @@ mod tests {
             for (margin, most, wraps) in [(0, 50, true), (1, 1, false), (4, 900, true), (4, 900, false), (9, 300, true)]
             {
                 let tiling = Tiling::new(whole, whole.extents().map(|size| margin * usize::from(size > 1)), most);
-                let (mut pasted, mut covered) = (vec![0; planes.len()], 0);
+                let mut pasted = vec![0; planes.len()];
+                let mut covered = 0;
                 for (index, tile) in tiling.tiles(wraps).iter().enumerate() {
                     assert!(tiling.window().holds(tile.window.shape) && tiling.owner(tile.core.corner) == index);
                     tile.core.paste(&tile.inner().cut(&tile.window.cut(&planes)), &mut pasted);

@@ -2,7 +2,7 @@
 //! mean and deviation under a Gaussian window.
 
 use super::Frame;
-use crate::model::{Removed, Shape, Signal, Window, median};
+use crate::model::{Normalization, Region, Shape, Signal, median};
 
 const RADIUS: usize = 6;
 const SIGMA: f64 = 4.773;
@@ -13,7 +13,8 @@ const WINDOWS: usize = 256;
 
 /// An estimate of each channel's median s, from windows all over the signal. It heeds no mask.
 pub fn median_contrasts(signal: &Signal) -> Vec<f64> {
-    let (shape, bell) = (signal.shape, bell());
+    let shape = signal.shape;
+    let bell = bell();
     let size = shape.with_extents([1, bell.len().min(shape.extents()[1]), bell.len().min(shape.extents()[2])]);
     let weights: Vec<f64> = (0..size.volume()).map(|at| size.position(at)).map(|[_, y, x]| bell[y] * bell[x]).collect();
     let total: f64 = weights.iter().sum();
@@ -22,7 +23,7 @@ pub fn median_contrasts(signal: &Signal) -> Vec<f64> {
         let shares = [0.819_172_513, 0.671_043_607, 0.549_700_478].map(|step| (step * index as f64).fract());
         let corner =
             [0, 1, 2].map(|axis| (shares[axis] * (shape.extents()[axis] - size.extents()[axis] + 1) as f64) as usize);
-        let samples = Window { whole: shape, corner, shape: size }.cut(plane);
+        let samples = Region { whole: shape, corner, shape: size }.cut(plane);
         let mean = |power: i32| {
             samples.iter().zip(&weights).map(|(x, w)| w * (x - samples[0]).powi(power)).sum::<f64>() / total
         };
@@ -33,7 +34,7 @@ pub fn median_contrasts(signal: &Signal) -> Vec<f64> {
 
 /// The gain is 0 where the whole frame is flat. A crop takes the median s of the whole that it is `from`,
 /// or else a flat one would have its noise raised to full contrast.
-pub fn background_and_gain(frame: &Frame<'_>, from: Option<f64>) -> Removed {
+pub fn background_and_gain(frame: &Frame<'_>, from: Option<f64>) -> Normalization {
     let blur = frame.under_mask(|plane| blur(frame.shape, plane));
     let mut means = blur(frame.samples.to_vec());
     let squares = blur(frame.samples.iter().map(|sample| sample * sample).collect());
@@ -47,12 +48,12 @@ pub fn background_and_gain(frame: &Frame<'_>, from: Option<f64>) -> Removed {
         .or_else(|| median(present().collect()))
         .filter(|&median| median > 0.0)
         .or_else(|| median(present().filter(|&deviation| deviation > 0.0).collect()));
-    let Some(floor) = floor else { return Removed { background: means, gain: vec![0.0; gain.len()] } };
+    let Some(floor) = floor else { return Normalization { background: means, gain: vec![0.0; gain.len()] } };
     gain.iter_mut().for_each(|gain| *gain = gain.max(floor));
     let sum: f64 = (0..gain.len()).map(|at| frame.weight(at) * (frame.samples[at] - means[at]) / gain[at]).sum();
     let mean = sum / (0..gain.len()).map(|at| frame.weight(at)).sum::<f64>();
     means.iter_mut().zip(&gain).for_each(|(background, gain)| *background += mean * gain);
-    Removed { background: means, gain }
+    Normalization { background: means, gain }
 }
 
 fn bell() -> [f64; 2 * RADIUS + 1] {
@@ -61,7 +62,8 @@ fn bell() -> [f64; 2 * RADIUS + 1] {
 }
 
 fn blur(frame: Shape, mut plane: Vec<f64>) -> Vec<f64> {
-    let (weights, mut padded) = (bell(), Vec::new());
+    let weights = bell();
+    let mut padded = Vec::new();
     for axis in (1..3).filter(|&axis| frame.extents()[axis] > 1) {
         frame.map_lines(axis, &mut plane, |line, out| {
             // Mirrored without repeating the edge.

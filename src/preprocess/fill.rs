@@ -6,7 +6,8 @@ const SWEEPS: usize = 24;
 
 /// The signal's samples, with those of weight 0 filled in.
 pub fn fill(signal: &Signal) -> Vec<f64> {
-    let (mut samples, volume) = (signal.samples.clone(), signal.shape.volume());
+    let mut samples = signal.samples.clone();
+    let volume = signal.shape.volume();
     for (plane, weights) in
         samples.chunks_exact_mut(volume).zip(signal.mask.iter().flat_map(|mask| mask.chunks_exact(volume)))
     {
@@ -22,7 +23,8 @@ fn fill_plane(shape: Shape, plane: &mut [f64], weights: &[f64]) {
     }
     let half = shape.with_extents(shape.extents().map(|size| size.div_ceil(2)));
     let parent = |at: usize| half.index(shape.position(at).map(|index| index / 2));
-    let (mut coarse, mut totals) = (vec![0.0; half.volume()], vec![0.0; half.volume()]);
+    let mut coarse = vec![0.0; half.volume()];
+    let mut totals = vec![0.0; half.volume()];
     for (at, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
         // A running mean keeps a constant exactly constant.
         let parent = parent(at);
@@ -39,7 +41,8 @@ fn fill_plane(shape: Shape, plane: &mut [f64], weights: &[f64]) {
             [at - step * usize::from(place[axis] > 0), at + step * usize::from(place[axis] + 1 < size)]
         })
     };
-    let (neighbours, first_axis): (Vec<_>, _) = (holes.iter().map(neighbours).collect(), 3 - shape.axes());
+    let neighbours: Vec<_> = holes.iter().map(neighbours).collect();
+    let first_axis = 3 - shape.axes();
     for _ in 0..SWEEPS {
         for (&at, neighbours) in holes.iter().zip(&neighbours) {
             let pull: f64 = neighbours[first_axis..].as_flattened().iter().map(|&other| plane[other] - plane[at]).sum();

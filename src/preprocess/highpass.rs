@@ -6,19 +6,20 @@ use rustfft::FftPlanner;
 use rustfft::num_complex::Complex;
 
 use super::Frame;
-use crate::model::{Border, Removed, Shape};
+use crate::model::{Border, Normalization, Shape};
 
 const MARGIN: usize = 16;
 
-pub(super) fn background(frame: &Frame<'_>, weight: f64) -> Removed {
+pub(super) fn background(frame: &Frame<'_>, weight: f64) -> Normalization {
     let blur = frame.under_mask(|plane| low_pass(frame.shape, &plane, weight));
-    Removed { background: blur(frame.samples.to_vec()), gain: Vec::new() }
+    Normalization { background: blur(frame.samples.to_vec()), gain: Vec::new() }
 }
 
 fn low_pass(frame: Shape, plane: &[f64], weight: f64) -> Vec<f64> {
     let [_, height, width] = frame.extents();
     let [top, left] = [height, width].map(|size| if size > 1 { MARGIN } else { 0 });
-    let (rows, columns) = (height + 2 * top, width + 2 * left);
+    let rows = height + 2 * top;
+    let columns = width + 2 * left;
     let border = Border { inner: frame, outer: frame.with_extents([1, rows, columns]), before: [0, top, left] };
     let mut by_row: Vec<Complex<f64>> = border.extend(plane, None).into_iter().map(Complex::from).collect();
     let mut by_column = by_row.clone();

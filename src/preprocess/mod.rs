@@ -8,7 +8,7 @@ pub use contrast::median_contrasts;
 pub use fill::fill;
 use rayon::prelude::*;
 
-use crate::model::{Preprocessing, Removed, Shape, Signal};
+use crate::model::{Normalization, Preprocessing, Shape, Signal};
 
 /// The weight of a missing sample's smooth stand-in. It tells only where a hole is wider than the blur.
 const STAND_IN: f64 = 1e-6;
@@ -38,13 +38,14 @@ impl Frame<'_> {
     }
 }
 
-pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Removed {
+pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization {
     if preprocessing == Preprocessing::None {
-        return Removed::default();
+        return Normalization::default();
     }
     // Video is treated frame by frame.
     let [frames, height, width] = signal.shape.extents();
-    let (shape, area) = (Shape::new(&[height, width]).expect("part of a shape is a shape"), height * width);
+    let shape = Shape::new(&[height, width]).expect("part of a shape is a shape");
+    let area = height * width;
     if signal.mask.is_some() {
         signal.samples = fill(signal);
     }
@@ -68,7 +69,7 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Removed {
     };
     let (background, gain): (Vec<_>, Vec<_>) =
         signal.samples.par_chunks_exact_mut(area).enumerate().map(of_frame).unzip();
-    Removed { background: background.concat(), gain: gain.concat() }
+    Normalization { background: background.concat(), gain: gain.concat() }
 }
 
 #[cfg(test)]

@@ -9,15 +9,19 @@ fn processed(preprocessing: Preprocessing, signal: &Signal) -> Vec<f64> {
 
 #[test]
 fn contrast_follows_its_definition() {
-    let (height, width) = (9, 15);
+    let height = 9;
+    let width = 15;
     let signal = noise(&[&[height, width]], 1, 1).remove(0);
     let mirror = |at: isize, size: usize| (size as isize - 1 - (size as isize - 1 - at.abs()).abs()) as usize;
     let blur = |at: usize, power: i32| {
-        let (mut sum, mut total) = (0.0, 0.0);
+        let mut sum = 0.0;
+        let mut total = 0.0;
         for (dy, dx) in (-6..=6).flat_map(|dy| (-6..=6).map(move |dx| (dy, dx))) {
             let weight = (-((dy * dy + dx * dx) as f64) / (2.0 * 4.773 * 4.773)).exp();
-            let (y, x) = (mirror((at / width) as isize + dy, height), mirror((at % width) as isize + dx, width));
-            (sum, total) = (sum + weight * signal.samples[y * width + x].powi(power), total + weight);
+            let y = mirror((at / width) as isize + dy, height);
+            let x = mirror((at % width) as isize + dx, width);
+            sum = sum + weight * signal.samples[y * width + x].powi(power);
+            total = total + weight;
         }
         sum / total
     };
@@ -33,7 +37,8 @@ fn contrast_follows_its_definition() {
 #[test]
 fn the_low_pass_solves_tikhonovs_equation() {
     // x − low = −w·Laplacian(low), away from the border.
-    let (width, signal) = (17, noise(&[&[12, 17]], 1, 2).remove(0));
+    let width = 17;
+    let signal = noise(&[&[12, 17]], 1, 2).remove(0);
     let high = processed(Preprocessing::Highpass { weight: 5.0 }, &signal);
     let low = |at: usize| signal.samples[at] - high[at];
     for at in (1..11).flat_map(|y| (1..16).map(move |x| y * width + x)) {
@@ -44,7 +49,8 @@ fn the_low_pass_solves_tikhonovs_equation() {
 
 #[test]
 fn each_frame_of_each_channel_is_treated_alone() {
-    let (clip, frame) = (noise(&[&[3, 8, 9]], 2, 3).remove(0), noise(&[&[8, 9]], 1, 3).remove(0));
+    let clip = noise(&[&[3, 8, 9]], 2, 3).remove(0);
+    let frame = noise(&[&[8, 9]], 1, 3).remove(0);
     for preprocessing in BOTH {
         let last = frame.with_samples(clip.samples[5 * 72..].to_vec());
         assert_eq!(processed(preprocessing, &clip)[5 * 72..], processed(preprocessing, &last));

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::error::{Error, Result};
-use crate::model::Parcel;
+use crate::model::Blob;
 
 /// What Open MPI, MPICH and its kin, and Slurm's PMI-2 call the number of ranks.
 const SIZE_VARIABLES: [&str; 2] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"];
@@ -102,29 +102,28 @@ impl Ranks {
     pub(crate) fn gather<T: bytemuck::Pod>(&self, values: &[T]) -> Vec<Vec<T>> {
         let Some(link) = &self.link else { return vec![values.to_vec()] };
         self.summed_bytes.fetch_add(size_of_val(values) as u64, Ordering::Relaxed);
-        let mut parcel = Parcel::default();
-        parcel.put(values);
-        link.gather(&parcel.0).into_iter().map(|words| Parcel(words).open().take().to_vec()).collect()
+        let mut blob = Blob::default();
+        blob.put(values);
+        link.gather(&blob.0).into_iter().map(|words| Blob(words).open().take().to_vec()).collect()
     }
 
     /// For any rank but the first. An empty parcel is its last.
-    pub(crate) fn send_to_first(&self, parcel: &Parcel) {
-        self.link.iter().for_each(|link| link.send_to_first(&parcel.0));
+    pub(crate) fn send_to_first(&self, blob: &Blob) {
+        self.link.iter().for_each(|link| link.send_to_first(&blob.0));
     }
 
     /// For the first rank: all that the others send, rank by rank.
-    pub(crate) fn received(&self) -> impl Iterator<Item = Parcel> {
+    pub(crate) fn received(&self) -> impl Iterator<Item = Blob> {
         let of_rank = move |rank: usize| {
-            std::iter::from_fn(move || {
-                Some(Parcel(self.link.as_ref()?.receive(rank))).filter(|parcel| !parcel.0.is_empty())
-            })
+            std::iter::from_fn(move || Some(Blob(self.link.as_ref()?.receive(rank))).filter(|blob| !blob.0.is_empty()))
         };
         (1..self.count()).flat_map(of_rank)
     }
 
     /// This rank's run of things of these sizes. Each goes to the rank whose share holds its middle.
     pub(crate) fn share(&self, sizes: &[usize]) -> Range<usize> {
-        let (total, mut end) = (sizes.iter().sum::<usize>().max(1) as u128, 0);
+        let total = sizes.iter().sum::<usize>().max(1) as u128;
+        let mut end = 0;
         let owner = |&size: &usize| {
             end += size as u128;
             (((2 * end - size as u128) * self.count() as u128 / (2 * total)) as usize).min(self.others)

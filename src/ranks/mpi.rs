@@ -23,7 +23,8 @@ pub fn with_all<T>(work: impl FnOnce(&Ranks) -> Result<T>) -> Option<Result<T>> 
         let machine = world.split_shared(world.rank());
         (machine.rank() as usize, machine.size() as usize - 1)
     };
-    let (own, others) = (world.rank() as usize, world.size() as usize - 1);
+    let own = world.rank() as usize;
+    let others = world.size() as usize - 1;
     let link = (others > 0).then(|| Arc::new(World) as Arc<dyn Link>);
     let done = work(&Ranks { own, others, local, link, ..Ranks::default() });
     Some(done.inspect(|_| drop(std::mem::ManuallyDrop::into_inner(universe))))

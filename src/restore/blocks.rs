@@ -51,16 +51,19 @@ pub fn average(
     (step, reach): (usize, usize),
     estimate: impl Fn(&[usize], &mut Sums<'_>) + Sync,
 ) -> Vec<f64> {
-    let (offsets, volume) = (offsets(shape, size), shape.volume());
+    let offsets = offsets(shape, size);
+    let volume = shape.volume();
     let span = offsets[offsets.len() - 1] + 1 + reach;
     let of_batch = |corners: &[usize]| {
-        let (start, end) = (corners[0].saturating_sub(reach), volume.min(corners[corners.len() - 1] + span));
+        let start = corners[0].saturating_sub(reach);
+        let end = volume.min(corners[corners.len() - 1] + span);
         let mut sums = Sums { offsets: &offsets, start, channels: vec![vec![[0.0; 2]; end - start]; channels] };
         estimate(corners, &mut sums);
         sums
     };
     // Batches are added in order, so the sums do not depend on the threads.
-    let (mut totals, batch) = (vec![[0.0; 2]; channels * volume], BATCH.max(span / 4 / step.pow(shape.axes() as u32)));
+    let mut totals = vec![[0.0; 2]; channels * volume];
+    let batch = BATCH.max(span / 4 / step.pow(shape.axes() as u32));
     for wave in corners(shape, size, step).chunks(batch * rayon::current_num_threads()) {
         for sums in wave.par_chunks(batch).map(of_batch).collect::<Vec<_>>() {
             for (totals, own) in totals.chunks_exact_mut(volume).zip(sums.channels) {

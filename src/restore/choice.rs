@@ -16,7 +16,7 @@ use crate::solver::start::unit;
 /// so many samples.
 const FILTERS: usize = 32;
 const SIZES: [&[usize]; 3] = [&[32], &[8, 8], &[5, 7, 7]];
-pub const MOST_SAMPLES: f64 = 1e6;
+pub const MAX_SAMPLES: f64 = 1e6;
 
 /// Refuses the inputs that cannot be restored with these options.
 pub fn check(inputs: &[Signal], options: &RestoreOptions) -> Result<()> {
@@ -78,7 +78,8 @@ fn source(tasks: &[&Task], options: &RestoreOptions) -> Result<(Option<Filters>,
                     size.extents()[axis].min(task.signal.shape.extents()[axis])
                 }))
             });
-            let (filters, filter_size) = (options.filters.or(Some(FILTERS)), options.filter_size.or(Some(smallest)));
+            let filters = options.filters.or(Some(FILTERS));
+            let filter_size = options.filter_size.or(Some(smallest));
             LearnOptions { filters, filter_size, ..options.learning() }
         }
     };
@@ -109,9 +110,10 @@ fn choose_for(coder: &mut Coder<'_>, tasks: &[&Task], options: &RestoreOptions) 
     ));
     let size = job::Lineup::new(&learning, tasks[0].signal.shape.axes())?.size;
     let samples: usize = tasks.iter().map(|task| task.signal.samples.len()).sum();
-    let (mut lessons, mut betas) = (Vec::new(), Vec::new());
+    let mut lessons = Vec::new();
+    let mut betas = Vec::new();
     for task in tasks {
-        let (mut lesson, beta) = task.lesson(MOST_SAMPLES / samples as f64, size);
+        let (mut lesson, beta) = task.lesson(MAX_SAMPLES / samples as f64, size);
         if start.as_ref().is_some_and(|start| start.dictionary.channels == 3) && lesson.channels() == 1 {
             lesson = lesson.select(&[0; 3]);
         }

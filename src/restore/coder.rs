@@ -8,8 +8,8 @@ use crate::model::{Dictionary, L1Weights, Preprocessing, Signal};
 use crate::solver::stopping::Record;
 
 /// Beyond these a result no longer improves.
-const MOST_CODING: usize = 96;
-const MOST_LEARNING: usize = 30;
+const MAX_CODING: usize = 96;
+const MAX_LEARNING: usize = 30;
 
 pub struct Coder<'a> {
     options: SolveOptions,
@@ -57,7 +57,7 @@ impl<'a> Coder<'a> {
 
     pub fn learn(&mut self, signals: Vec<Signal>, beta: f64, options: LearnOptions) -> Result<Dictionary> {
         let solve =
-            SolveOptions { beta: Some(Beta::Value(beta)), max_iterations: Some(MOST_LEARNING), ..self.options.clone() };
+            SolveOptions { beta: Some(Beta::Value(beta)), max_iterations: Some(MAX_LEARNING), ..self.options.clone() };
         let options =
             LearnOptions { solve: SolveOptions { max_memory: Some(self.room), ..solve }, crop: Crop::None, ..options };
         let observer = &mut |event| relay(event, |_| 0.0, self.observer);
@@ -75,9 +75,12 @@ impl<'a> Coder<'a> {
         beta: f64,
         l1_weights: Option<L1Weights>,
     ) -> Result<Vec<f64>> {
-        let (shape, beta, max_iterations) = (signal.shape, Some(Beta::Value(beta)), Some(MOST_CODING));
+        let shape = signal.shape;
+        let beta = Some(Beta::Value(beta));
+        let max_iterations = Some(MAX_CODING);
         let options = SolveOptions { beta, l1_weights, max_iterations, ..self.options.clone() };
-        let (tasks_done, (passes_done, passes)) = (self.finished.len() as f64, self.passes);
+        let tasks_done = self.finished.len() as f64;
+        let (passes_done, passes) = self.passes;
         let overall = |done: f64| (tasks_done + (passes_done as f64 + done) / passes as f64) / self.tasks as f64;
         let observer = &mut |event| relay(event, overall, self.observer);
         let encoded = job::encode_on(&mut self.device, vec![signal].into(), dictionary, &options, false, observer)?;

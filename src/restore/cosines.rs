@@ -24,10 +24,12 @@ fn block_size(axes: usize) -> Shape {
 /// counts the more in the mean, the fewer it keeps.
 pub fn threshold(shape: Shape, noisy: &[f64], sigma: f64) -> Vec<f64> {
     let size = block_size(shape.axes());
-    let (cosines, offsets) = (Cosines::new(size), blocks::offsets(shape, size));
+    let cosines = Cosines::new(size);
+    let offsets = blocks::offsets(shape, size);
     let of_plane = |plane: &[f64]| {
         blocks::average(shape, size, 1, (STEPS[shape.axes() - 1], 0), |corners, sums| {
-            let (mut block, mut spare) = (Vec::new(), Vec::new());
+            let mut block = Vec::new();
+            let mut spare = Vec::new();
             for &corner in corners {
                 block.clear();
                 block.extend(offsets.iter().map(|offset| plane[corner + offset]));
@@ -36,7 +38,8 @@ pub fn threshold(shape: Shape, noisy: &[f64], sigma: f64) -> Vec<f64> {
                 let mut kept = 1.0;
                 for coefficient in &mut block[1..] {
                     let stands_out = f64::from(coefficient.abs() > THRESHOLD * sigma);
-                    (*coefficient, kept) = (*coefficient * stands_out, kept + stands_out);
+                    *coefficient = *coefficient * stands_out;
+                    kept = kept + stands_out;
                 }
                 cosines.transform(&mut block, &mut spare, true);
                 sums.add(0, corner, block.iter().copied(), kept.recip());

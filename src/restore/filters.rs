@@ -16,7 +16,8 @@ impl Filters {
     /// One of the eight ways to mirror and turn square filters. Their errors differ, so a mean over
     /// several is better than any one.
     pub fn variant(&self, index: usize) -> Dictionary {
-        let (mut dictionary, side) = (self.dictionary.clone(), self.dictionary.size.extents()[2]);
+        let mut dictionary = self.dictionary.clone();
+        let side = self.dictionary.size.extents()[2];
         for plane in dictionary.values.chunks_exact_mut(side * side).filter(|_| self.is_general) {
             if index & 1 != 0 {
                 plane.reverse();

@@ -18,7 +18,7 @@ const SMOOTHNESS: [f64; 3] = [4.5, 4.5, 1.2];
 const BETAS: [f64; 3] = [3.2, 3.2, 6.0];
 const LEARNING_BETA: f64 = 2.0;
 const KNEE: f64 = 2.3;
-const LEAST_WEIGHT: f64 = 0.1;
+const MIN_WEIGHT: f64 = 0.1;
 /// The rough estimate's share in the guide of the Wiener filter.
 const ROUGH_SHARE: f64 = 0.5;
 
@@ -36,7 +36,8 @@ fn decorrelated<const N: usize>(
 
 /// A first estimate with no dictionary, and its background. The signal must hold a block.
 fn rough(signal: &Signal, sigma: f64) -> (Signal, Vec<f64>) {
-    let (shape, filled) = (signal.shape, preprocess::fill(signal));
+    let shape = signal.shape;
+    let filled = preprocess::fill(signal);
     let rough = decorrelated(shape, [filled], |[noisy]| cosines::threshold(shape, &noisy, sigma));
     let background = planes::background(shape, &rough, SMOOTHNESS[shape.axes() - 1]);
     (signal.with_samples(rough), background)
@@ -51,7 +52,8 @@ pub fn lesson(signal: &Signal, sigma: f64) -> (Signal, f64) {
 }
 
 pub fn remove(coder: &mut Coder<'_>, dictionary: &Dictionary, signal: &Signal, sigma: f64) -> Result<Vec<f64>> {
-    let (shape, (rough, mut guide)) = (signal.shape, rough(signal, sigma));
+    let shape = signal.shape;
+    let (rough, mut guide) = rough(signal, sigma);
     let details = [signal, &rough].map(|signal| planes::detail(signal, &guide));
     planes::add(&mut guide, 1.0, &fit(coder, dictionary, details, sigma)?);
     guide.iter_mut().zip(&rough.samples).for_each(|(guide, rough)| *guide += ROUGH_SHARE * (rough - *guide));
@@ -67,7 +69,8 @@ fn fit(coder: &mut Coder<'_>, dictionary: &Dictionary, mut details: [Signal; 2],
     if rotates {
         details.iter_mut().for_each(|detail| planes::rotate_colours(shape, &mut detail.samples, false));
     }
-    let (channels, beta): (Vec<usize>, _) = ((0..details[0].channels()).collect(), BETAS[shape.axes() - 1] * sigma);
+    let channels: Vec<usize> = (0..details[0].channels()).collect();
+    let beta = BETAS[shape.axes() - 1] * sigma;
     coder.expect_passes(channels.len() / dictionary.channels);
     let mut fitted = Vec::new();
     for channels in channels.chunks(dictionary.channels) {
@@ -82,8 +85,9 @@ fn fit(coder: &mut Coder<'_>, dictionary: &Dictionary, mut details: [Signal; 2],
 
 /// Codes are cheap where the rough estimate looks like their filter, and dear elsewhere.
 fn weights(rough: &Signal, dictionary: &Dictionary, sigma: f64) -> L1Weights {
-    let weight = |correlation: f64| (LEAST_WEIGHT + 1.0 / (1.0 + (correlation / (KNEE * sigma)).powi(2))) as f32;
-    let (correlate, volume) = (correlator(dictionary, rough.shape, &rough.samples), rough.shape.volume());
+    let weight = |correlation: f64| (MIN_WEIGHT + 1.0 / (1.0 + (correlation / (KNEE * sigma)).powi(2))) as f32;
+    let correlate = correlator(dictionary, rough.shape, &rough.samples);
+    let volume = rough.shape.volume();
     let mut weights: Arc<[f32]> = std::iter::repeat_n(0.0, dictionary.count() * volume).collect();
     Arc::make_mut(&mut weights).par_chunks_exact_mut(volume).enumerate().for_each(|(filter, map)| {
         map.iter_mut().zip(correlate(filter)).for_each(|(out, correlation)| *out = weight(correlation));

@@ -40,7 +40,8 @@ fn meet_known(estimate: &mut [f64], signal: &Signal) {
 }
 
 pub fn fill(coder: &mut Coder<'_>, filters: &Filters, signal: &Signal) -> Result<Vec<f64>> {
-    let (variants, mut estimate) = (filters.variants(VARIANTS), preprocess::fill(signal));
+    let variants = filters.variants(VARIANTS);
+    let mut estimate = preprocess::fill(signal);
     coder.expect_passes(WARM_UP + variants);
     for pass in 0..WARM_UP + variants {
         let (mut fitted, detail, rms) = split(signal, &estimate);

@@ -11,12 +11,13 @@ use crate::model::{Shape, Signal};
 const OWN_SPREADS: f64 = 2.0;
 const USUAL_SPREADS: f64 = 4.0;
 /// A value that so many of the plain impulses have, and such a share, is the salt or the pepper.
-const LEAST_COUNT: usize = 5;
-const LEAST_SHARE: f64 = 0.1;
+const MIN_COUNT: usize = 5;
+const MIN_SHARE: f64 = 0.1;
 
 /// The other samples of the same frame and channel, within `reach` on two axes or its square on one.
 fn neighbours(shape: Shape, at: usize, reach: usize) -> impl Iterator<Item = usize> {
-    let ([_, height, width], [_, y, x]) = (shape.extents(), shape.position(at));
+    let [_, height, width] = shape.extents();
+    let [_, y, x] = shape.position(at);
     let along = if height == 1 { 2 * reach * (reach + 1) } else { reach };
     let around =
         move |middle: usize, reach: usize, size: usize| middle.saturating_sub(reach)..size.min(middle + reach + 1);
@@ -52,10 +53,11 @@ fn outliers(signal: &Signal, weights: &[f64]) -> Vec<usize> {
 
 /// The signal, with a weight of 0 for each impulse.
 pub fn mask_out(signal: Signal) -> Signal {
-    let (mut weights, mut counts): (Vec<f64>, _) = (signal.weights().collect(), HashMap::new());
+    let mut weights: Vec<f64> = signal.weights().collect();
+    let mut counts = HashMap::new();
     let plain = outliers(&signal, &weights);
     plain.iter().for_each(|&at| *counts.entry(signal.samples[at].to_bits()).or_insert(0) += 1);
-    counts.retain(|_, count| *count >= LEAST_COUNT && *count as f64 >= LEAST_SHARE * plain.len() as f64);
+    counts.retain(|_, count| *count >= MIN_COUNT && *count as f64 >= MIN_SHARE * plain.len() as f64);
     let (least, most) = signal.range();
     let spices: Vec<f64> = counts.into_keys().map(f64::from_bits).chain([least, most]).collect();
     // Where most samples have such a value, the signal itself is saturated.

@@ -105,7 +105,8 @@ impl RestoreOptions {
     }
 
     fn learning(&self) -> LearnOptions {
-        let (device, interrupt) = (self.device.clone(), self.interrupt.clone());
+        let device = self.device.clone();
+        let interrupt = self.interrupt.clone();
         let solve = SolveOptions { device, coder: self.coder, interrupt, ..SolveOptions::default() };
         LearnOptions {
             solve,

@@ -9,11 +9,11 @@ use crate::preprocess;
 /// A block's side for one, two and three axes.
 const SIDES: [usize; 3] = [32, 8, 4];
 /// The blocks that are looked at, the share of them that is used, and the fewest that are.
-const MOST_BLOCKS: usize = 100_000;
+const MAX_BLOCKS: usize = 100_000;
 const FLATTEST: f64 = 0.1;
-const LEAST_BLOCKS: usize = 100;
+const MIN_BLOCKS: usize = 100;
 /// No estimate is below this share of the signal's range.
-const LEAST_NOISE: f64 = 1e-4;
+const MIN_NOISE: f64 = 1e-4;
 /// Channels whose noise differs by less than this are taken to have the same.
 const SAME_NOISE: f64 = 1.25;
 /// The ranges of brightness in which shot noise is measured.
@@ -31,18 +31,22 @@ struct Block {
 }
 
 fn blocks(signal: &Signal) -> Vec<Block> {
-    let (shape, side) = (signal.shape, SIDES[signal.shape.axes() - 1]);
+    let shape = signal.shape;
+    let side = SIDES[signal.shape.axes() - 1];
     let size = shape.with_extents(shape.extents().map(|size| size.min(side)));
-    let (cosines, (least, most), samples) = (Cosines::new(size), signal.range(), preprocess::fill(signal));
-    let step =
-        (samples.len() as f64 / MOST_BLOCKS as f64).powf(1.0 / shape.axes() as f64).max(side as f64 / 4.0).ceil();
-    let (offsets, corners) = (offsets(shape, size), corners(shape, size, step as usize));
+    let cosines = Cosines::new(size);
+    let (least, most) = signal.range();
+    let samples = preprocess::fill(signal);
+    let step = (samples.len() as f64 / MAX_BLOCKS as f64).powf(1.0 / shape.axes() as f64).max(side as f64 / 4.0).ceil();
+    let offsets = offsets(shape, size);
+    let corners = corners(shape, size, step as usize);
     let rank = |at: usize| size.position(at).iter().sum::<usize>();
     let is_fine: Vec<bool> = (0..size.volume()).map(|at| 2 * rank(at) > rank(size.volume() - 1)).collect();
     let of_corner = |corner: usize| {
         let mut block: Vec<f64> = offsets.iter().map(|offset| samples[corner + offset]).collect();
         let has_hole = signal.mask.iter().any(|mask| offsets.iter().any(|offset| mask[corner + offset] == 0.0));
-        let (is_bottomed, is_cut) = (block.contains(&least), has_hole || block.contains(&most));
+        let is_bottomed = block.contains(&least);
+        let is_cut = has_hole || block.contains(&most);
         if block.iter().all(|&sample| sample == block[0]) {
             return None;
         }
@@ -73,20 +77,20 @@ fn blocks(signal: &Signal) -> Vec<Block> {
 /// The blocks that are `wanted`, or all if those are too few.
 fn prefer(blocks: Vec<Block>, wanted: impl Fn(&Block) -> bool) -> Vec<Block> {
     let chosen: Vec<Block> = blocks.iter().copied().filter(wanted).collect();
-    if chosen.len() >= LEAST_BLOCKS { chosen } else { blocks }
+    if chosen.len() >= MIN_BLOCKS { chosen } else { blocks }
 }
 
 /// The mean and the noise's variance of the flattest `share` of some blocks.
 fn of_flattest(blocks: &mut [Block], share: f64) -> (f64, f64) {
     blocks.sort_by(|a, b| a.coarse.total_cmp(&b.coarse));
-    let flattest = &blocks[..((share * blocks.len() as f64) as usize).max(LEAST_BLOCKS).min(blocks.len())];
+    let flattest = &blocks[..((share * blocks.len() as f64) as usize).max(MIN_BLOCKS).min(blocks.len())];
     let mean = |of: fn(&Block) -> f64| flattest.iter().map(of).sum::<f64>() / flattest.len().max(1) as f64;
     (mean(|block| block.mean), mean(|block| block.fine))
 }
 
 fn least_noise(signal: &Signal) -> f64 {
     let (least, most) = signal.range();
-    LEAST_NOISE * if most > least { most - least } else { 1.0 }
+    MIN_NOISE * if most > least { most - least } else { 1.0 }
 }
 
 /// The standard deviation of white noise.
@@ -162,7 +166,8 @@ pub fn poisson(signal: &Signal) -> (f64, Vec<Equalizer>) {
 fn photons(signal: &Signal) -> Equalizer {
     let mut blocks = prefer(blocks(signal), |block| !block.is_cut);
     blocks.sort_by(|a, b| a.mean.total_cmp(&b.mean));
-    let (each, least) = (blocks.len().div_ceil(LEVELS).max(1), signal.range().0);
+    let each = blocks.len().div_ceil(LEVELS).max(1);
+    let least = signal.range().0;
     let levels: Vec<(f64, f64)> = blocks.chunks_mut(each).map(|blocks| of_flattest(blocks, 3.0 * FLATTEST)).collect();
     let pairs = levels.iter().enumerate().flat_map(|(index, a)| levels[..index].iter().map(move |b| (a, b)));
     let slopes = pairs.filter(|(a, b)| a.1 > 1.2 * b.1 || b.1 > 1.2 * a.1).map(|(a, b)| (a.1 - b.1) / (a.0 - b.0));
@@ -171,7 +176,7 @@ fn photons(signal: &Signal) -> Equalizer {
     let through_origin = || median(levels.iter().map(|(mean, variance)| variance / (mean - origin)).collect());
     let usable = |gain: &f64| gain.is_finite() && *gain > 0.0;
     let gain = median(slopes.collect()).filter(usable).or_else(through_origin).filter(usable);
-    let gain = gain.unwrap_or(0.0).max(LEAST_NOISE * least_noise(signal));
+    let gain = gain.unwrap_or(0.0).max(MIN_NOISE * least_noise(signal));
     // The darkest levels tell most about it.
     let zeros = levels.iter().take(LEVELS / 3).map(|(mean, variance)| mean - variance / gain);
     Equalizer::Photons { gain, zero: median(zeros.collect()).unwrap_or(origin).min(least + 0.375 * gain) }

@@ -2,14 +2,14 @@
 
 use super::task::Task;
 use super::tiled::margins;
-use crate::backend::{Method, Problem, Weights};
+use crate::backend::{CodeWeights, Method, Problem};
 use crate::device::Device;
 use crate::error::Result;
-use crate::job::{Extent, Footprint, MOST_ON_A_GPU, MemoryPlan, Room, SolveOptions};
+use crate::job::{Extent, Footprint, MAX_ON_A_GPU, MemoryPlan, Room, SolveOptions};
 use crate::model::Tiling;
 
 /// A larger tile saves nothing, whatever the memory.
-const MOST_SAMPLES: usize = 1 << 23;
+const MAX_SAMPLES: usize = 1 << 23;
 /// For each sample of a tile: the bytes of the arrays that the passes keep beside the coder's.
 const WORKING: f64 = 150.0;
 
@@ -21,12 +21,13 @@ pub fn tiles(
     ran_on: (&Device, Method),
     options: &SolveOptions,
 ) -> Result<(usize, MemoryPlan)> {
-    let (shape, channels, margins) =
-        (task.signal.shape, task.signal.channels().max(problem.channels), margins(problem.filter_size));
-    let most = if matches!(ran_on.0, Device::Cpu(_)) { MOST_SAMPLES } else { MOST_ON_A_GPU / 2 } / channels;
+    let shape = task.signal.shape;
+    let channels = task.signal.channels().max(problem.channels);
+    let margins = margins(problem.filter_size);
+    let most = if matches!(ran_on.0, Device::Cpu(_)) { MAX_SAMPLES } else { MAX_ON_A_GPU / 2 } / channels;
     let window = Tiling::new(shape, margins, most).window();
     let padded = task.border(window, problem.filter_size, options.boundary).outer;
-    let weights = &if task.sigma.is_some() { Weights::PerCode(Vec::new()) } else { Weights::Uniform };
+    let weights = &if task.sigma.is_some() { CodeWeights::PerCode(Vec::new()) } else { CodeWeights::Uniform };
     let mut footprint = Footprint::new(
         Problem { weights, ..problem },
         &Extent::of_one(padded, task.is_masked(options.boundary)),
@@ -39,7 +40,8 @@ pub fn tiles(
     let growth =
         task.border(smallest, problem.filter_size, options.boundary).outer.volume() as f64 / smallest.volume() as f64;
     footprint.host = footprint.host.plus(WORKING * channels as f64 + footprint.codes);
-    (footprint.host.each, footprint.device.each) = (growth * footprint.host.each, growth * footprint.device.each);
+    footprint.host.each = growth * footprint.host.each;
+    footprint.device.each = growth * footprint.device.each;
     // A row of finished tiles waits until the next has been read.
     let waiting = if window == shape {
         0.0

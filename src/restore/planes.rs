@@ -10,7 +10,8 @@ pub fn background(shape: Shape, samples: &[f64], weight: f64) -> Vec<f64> {
     let mut smooth = samples.to_vec();
     for axis in (0..3).filter(|&axis| shape.extents()[axis] > 1) {
         // The tridiagonal system's pivots, inverted.
-        let (length, mut pivots) = (shape.extents()[axis], Vec::<f64>::new());
+        let length = shape.extents()[axis];
+        let mut pivots = Vec::<f64>::new();
         for at in 0..length {
             let neighbours = if at == 0 || at + 1 == length { 1.0 } else { 2.0 };
             pivots.push((1.0 + neighbours * weight - weight * weight * pivots.last().unwrap_or(&0.0)).recip());
@@ -54,7 +55,8 @@ pub fn keep_known(estimate: &mut [f64], signal: &Signal) {
 
 /// Turns three channels into their sum and two differences, or back. It keeps white noise as it is.
 pub fn rotate_colours(shape: Shape, samples: &mut [f64], back: bool) {
-    let ([a, b, c], volume) = ([3.0, 2.0, 6.0].map(|length: f64| length.sqrt().recip()), shape.volume());
+    let [a, b, c] = [3.0, 2.0, 6.0].map(|length: f64| length.sqrt().recip());
+    let volume = shape.volume();
     let rows = [[a, a, a], [b, 0.0, -b], [c, -2.0 * c, c]];
     if samples.len() != 3 * volume {
         return;

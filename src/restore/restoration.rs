@@ -39,13 +39,16 @@ impl<'a> Restoration<'a> {
         observer: Observer<'_>,
     ) -> Result<Self> {
         options.check()?;
-        let (began, alone) = (Instant::now(), &Ranks::default());
+        let began = Instant::now();
+        let alone = &Ranks::default();
         choice::check(&signals, options)?;
         let held = signals.iter().map(Signal::bytes).sum::<usize>() as f64;
         let room = Room::new(options.max_memory, alone).beside(held);
         let measuring = signals.iter().map(|signal| Task::bytes_to_make(signal, noise)).fold(0.0, f64::max);
         room.check(held + measuring, "shrink the input with --max-side or --frames")?;
-        let (mut inputs, mut tasks, missing_before) = (Vec::new(), Vec::new(), signals.iter().map(missing).sum());
+        let mut inputs = Vec::new();
+        let mut tasks = Vec::new();
+        let missing_before = signals.iter().map(missing).sum();
         for (index, mut signal) in signals.into_iter().enumerate() {
             inputs.push((Signal { alpha: signal.alpha.take(), ..signal.with_samples(Vec::new()) }, signal.channels()));
             tasks.extend(Task::all(index, signal, noise, options));
@@ -55,12 +58,14 @@ impl<'a> Restoration<'a> {
         note_noise(&tasks, missing_before, noise, observer);
 
         let held = held.max(tasks.iter().map(|task| task.signal.bytes()).sum::<usize>() as f64);
-        let (solve, mut device) = (SolveOptions { boundary: options.boundary, ..options.learning().solve }, None);
+        let solve = SolveOptions { boundary: options.boundary, ..options.learning().solve };
+        let mut device = None;
         let largest = tasks.iter().max_by_key(|task| task.signal.samples.len()).expect("there is an input");
         let problem = Problem { positions: largest.signal.shape.volume(), ..choice::sizes(largest, &tasks, options)? };
         let ran_on = job::method::choose(&solve, problem, largest.relative_beta(), alone, &mut device, observer)?;
-        let (mut tiles, mut plan, mut sizes) =
-            (Vec::new(), MemoryPlan::default(), BTreeMap::from([(largest.signal.channels(), problem)]));
+        let mut tiles = Vec::new();
+        let mut plan = MemoryPlan::default();
+        let mut sizes = BTreeMap::from([(largest.signal.channels(), problem)]);
         for task in &tasks {
             let problem = match sizes.entry(task.signal.channels()) {
                 Entry::Occupied(known) => *known.get(),
@@ -72,7 +77,8 @@ impl<'a> Restoration<'a> {
             tiles.push((most, own.tiles));
             plan = std::cmp::max_by_key(plan, own, |plan| (plan.tiles, plan.host_bytes));
         }
-        let (method, free) = (ran_on.1, (room.limit - held) as u64);
+        let method = ran_on.1;
+        let free = (room.limit - held) as u64;
         Ok(Self {
             options,
             inputs,
@@ -97,7 +103,8 @@ impl<'a> Restoration<'a> {
         let choices = choice::choose(&mut coder, &self.tasks, options)?;
         let mut inputs = self.inputs;
         for (task, (most, _)) in self.tasks.into_iter().zip(self.tiles) {
-            let (filters, samples) = (&choices[&task.signal.channels()], &mut inputs[task.input].0.samples);
+            let filters = &choices[&task.signal.channels()];
+            let samples = &mut inputs[task.input].0.samples;
             let restored = task.run(&mut coder, filters, options.boundary, most)?;
             if samples.is_empty() { *samples = restored } else { samples.extend(restored) }
         }
@@ -111,7 +118,8 @@ impl<'a> Restoration<'a> {
 
     pub fn forecast(self) -> Result<Forecast> {
         let Self { options, tasks, .. } = self;
-        let (samples, first) = (tasks.iter().map(|task| task.signal.samples.len()).sum(), &tasks[0]);
+        let samples = tasks.iter().map(|task| task.signal.samples.len()).sum();
+        let first = &tasks[0];
         let extent =
             Extent { examples: self.inputs.len(), positions: samples, ..Extent::of_one(first.signal.shape, false) };
         let forecast = Forecast::new(&extent, 1, (&self.device, self.method), self.plan);
@@ -122,10 +130,13 @@ impl<'a> Restoration<'a> {
             equalizers: Vec::new(),
             input: 0,
         }];
-        let (began, silent) = (Instant::now(), &mut |_| {});
+        let began = Instant::now();
+        let silent = &mut |_| {};
         let mut coder = Coder::new(options.learning().solve, Some(self.device), (1, self.free), silent);
-        let (choices, [trial]) = (choice::choose(&mut coder, &trial, options)?, &trial);
-        let (learning, began) = (began.elapsed().as_secs_f64(), Instant::now());
+        let choices = choice::choose(&mut coder, &trial, options)?;
+        let [trial] = &trial;
+        let learning = began.elapsed().as_secs_f64();
+        let began = Instant::now();
         trial.restore(trial.signal.clone(), &mut coder, &choices[&trial.signal.channels()], options.boundary)?;
         let padded = |task: &Task, most: usize| {
             let tiling = Tiling::new(task.signal.shape, tiled::margins(size), most);
@@ -135,7 +146,7 @@ impl<'a> Restoration<'a> {
         };
         let times = tasks.iter().zip(self.tiles).map(|(task, (most, _))| padded(task, most)).sum::<f64>()
             / padded(trial, usize::MAX);
-        let learning = learning * times.min(choice::MOST_SAMPLES / trial.signal.samples.len() as f64);
+        let learning = learning * times.min(choice::MAX_SAMPLES / trial.signal.samples.len() as f64);
         Ok(Forecast { estimated_seconds: learning + times * began.elapsed().as_secs_f64(), ..forecast })
     }
 }

@@ -6,10 +6,10 @@ use super::noise::{self, Equalizer};
 use super::{Noise, RestoreOptions, cosines, gaussian, holes, impulse, tiled};
 use crate::error::Result;
 use crate::job;
-use crate::model::{Border, Boundary, Shape, Signal, Window};
+use crate::model::{Border, Boundary, Region, Shape, Signal};
 
 /// Colours whose noise differs by more than this look like colours no more once it is equalized.
-const MOST_UNEQUAL: f64 = 3.0;
+const MAX_UNEQUAL: f64 = 3.0;
 
 /// One input, as the coder is to see it.
 pub struct Task {
@@ -45,7 +45,7 @@ impl Task {
             }
         };
         let strengths = || equalizers.iter().map(|equalizer| equalizer.strength(sigma));
-        let differs = strengths().fold(0.0, f64::max) > MOST_UNEQUAL * strengths().fold(f64::INFINITY, f64::min);
+        let differs = strengths().fold(0.0, f64::max) > MAX_UNEQUAL * strengths().fold(f64::INFINITY, f64::min);
         if signal.channels() == 3 && noise == Some(Noise::Gaussian) && differs {
             return (0..3).flat_map(|channel| Self::all(input, signal.select(&[channel]), noise, options)).collect();
         }
@@ -58,7 +58,7 @@ impl Task {
 
     /// What a dictionary for it should be learned from, about this share of it, and with which β.
     pub fn lesson(&self, share: f64, filter: Shape) -> (Signal, f64) {
-        let middle = Window::middle(self.signal.shape, share, filter).of(&self.signal);
+        let middle = Region::middle(self.signal.shape, share, filter).of(&self.signal);
         match self.sigma {
             Some(sigma) => gaussian::lesson(&middle, sigma),
             None => holes::lesson(&middle),
@@ -88,8 +88,10 @@ impl Task {
         filters: &Filters,
         boundary: Boundary,
     ) -> Result<Vec<f64>> {
-        let (border, channels) = (self.border(part.shape, filters.dictionary.size, boundary), part.channels());
-        let (widens, empty) = (filters.dictionary.channels == 3 && channels == 1, part.with_samples(Vec::new()));
+        let border = self.border(part.shape, filters.dictionary.size, boundary);
+        let channels = part.channels();
+        let widens = filters.dictionary.channels == 3 && channels == 1;
+        let empty = part.with_samples(Vec::new());
         let padded = border.pad(boundary, if widens { part.select(&[0; 3]) } else { part });
         let restored = match self.sigma {
             // The noise of three copies adds up in step.

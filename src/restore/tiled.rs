@@ -2,7 +2,7 @@
 
 use super::filters::Filters;
 use crate::error::Result;
-use crate::model::{Shape, Signal, Tile, Tiling, Window};
+use crate::model::{Region, Shape, Signal, Tile, Tiling};
 use crate::preprocess;
 
 /// Beyond a filter, how far along t, y and x one sample of a result looks, for one, two and three axes.
@@ -30,12 +30,12 @@ pub fn restore(
 ) -> Result<()> {
     let tiles = Tiling::new(signal.shape, margins(filters.dictionary.size), most).tiles(false);
     let coarse = (tiles.len() > 1 && signal.mask.is_some()).then(|| Coarse::of(signal));
-    let mut finished: Vec<(Window, Vec<f64>)> = Vec::new();
+    let mut finished: Vec<(Region, Vec<f64>)> = Vec::new();
     for (index, tile) in tiles.iter().enumerate() {
         let mut part = tile.window.of(signal);
         coarse.iter().for_each(|coarse| coarse.pin(&mut part, tile));
         finished.push((tile.core, tile.inner().cut(&restore(part)?)));
-        let is_read = |(core, _): &mut (Window, _)| !tiles[index + 1..].iter().any(|later| later.window.overlaps(core));
+        let is_read = |(core, _): &mut (Region, _)| !tiles[index + 1..].iter().any(|later| later.window.overlaps(core));
         finished.extract_if(.., is_read).for_each(|(core, samples)| core.paste(&samples, &mut signal.samples));
     }
     Ok(())
@@ -46,7 +46,8 @@ struct Coarse(Signal);
 
 impl Coarse {
     fn of(signal: &Signal) -> Self {
-        let (whole, volume) = (signal.shape, signal.shape.volume());
+        let whole = signal.shape;
+        let volume = signal.shape.volume();
         let shape = whole.with_extents(whole.extents().map(|size| size.div_ceil(CELL)));
         let [mut means, mut totals] = [(); 2].map(|()| vec![0.0; signal.channels() * shape.volume()]);
         for (at, (sample, weight)) in
@@ -76,7 +77,8 @@ impl Coarse {
             };
             let cell = at / shape.volume() * cells.shape.volume() + cells.shape.index(place.map(|index| index / CELL));
             if (0..3).any(is_cut) && cells.mask.as_ref().is_some_and(|totals| totals[cell] == 0.0) {
-                (*sample, *weight) = (cells.samples[cell], 1.0);
+                *sample = cells.samples[cell];
+                *weight = 1.0;
             }
         }
     }

@@ -19,8 +19,10 @@ type Row = [f64; STACK];
 /// The planes must hold `STACK` blocks near each one, which `cosines::margins` ensures. The
 /// blocks are compared in the first channel.
 pub fn filter(shape: Shape, noisy: &[f64], guide: &[f64], sigma: f64) -> Vec<f64> {
-    let (size, volume) = (blocks::cube(SIDES[shape.axes() - 1], shape.axes()), shape.volume());
-    let (offsets, reach) = (blocks::offsets(shape, size), shape.index(REACHES[shape.axes() - 1]));
+    let size = blocks::cube(SIDES[shape.axes() - 1], shape.axes());
+    let volume = shape.volume();
+    let offsets = blocks::offsets(shape, size);
+    let reach = shape.index(REACHES[shape.axes() - 1]);
     let in_sigmas: Vec<f32> = guide[..volume].iter().map(|sample| ((sample - guide[0]) / sigma) as f32).collect();
     blocks::average(shape, size, noisy.len() / volume, (STEPS[shape.axes() - 1], reach), |leaders, sums| {
         for corners in leaders.iter().map(|&leader| alike((shape, size), &offsets, &in_sigmas, leader)) {
@@ -38,12 +40,14 @@ pub fn filter(shape: Shape, noisy: &[f64], guide: &[f64], sigma: f64) -> Vec<f64
 
 /// The corners of a block and of those most like it.
 fn alike((shape, size): (Shape, Shape), offsets: &[usize], plane: &[f32], corner: usize) -> [usize; STACK] {
-    let (reach, at) = (REACHES[shape.axes() - 1], shape.position(corner));
+    let reach = REACHES[shape.axes() - 1];
+    let at = shape.position(corner);
     let [frames, rows, columns] = [0, 1, 2].map(|axis| {
         at[axis].saturating_sub(reach[axis])
             ..(at[axis] + reach[axis]).min(shape.extents()[axis] - size.extents()[axis]) + 1
     });
-    let (mut found, mut sums) = (Vec::new(), vec![0.0f32; columns.len()]);
+    let mut found = Vec::new();
+    let mut sums = vec![0.0f32; columns.len()];
     for first in frames.flat_map(|t| rows.clone().map(move |y| [t, y, columns.start])).map(|place| shape.index(place)) {
         // A whole row of candidates at a time, so that the loop vectorises.
         sums.fill(0.0);
@@ -69,11 +73,13 @@ fn add(row: &mut Row, scale: f64, other: &Row) {
 /// m + A (AᵀA + (STACK − 1)·noise)⁻¹ Aᵀ (Y − m), where the columns of Y are the noisy blocks, and those
 /// of A the guide's less their mean m.
 fn of_stack(mut noisy: Vec<Row>, mut guide: Vec<Row>, noise: f64) -> Vec<Row> {
-    let (mut gram, mut mixture) = ([[0.0; STACK]; STACK], [[0.0; STACK]; STACK]);
+    let mut gram = [[0.0; STACK]; STACK];
+    let mut mixture = [[0.0; STACK]; STACK];
     for (noisy, guide) in noisy.iter_mut().zip(&mut guide) {
         let mean = guide.iter().sum::<f64>() / STACK as f64;
         let deviations = noisy.map(|sample| sample - mean);
-        (*noisy, *guide) = ([mean; STACK], guide.map(|sample| sample - mean));
+        *noisy = [mean; STACK];
+        *guide = guide.map(|sample| sample - mean);
         for block in 0..STACK {
             add(&mut gram[block], guide[block], guide);
             add(&mut mixture[block], guide[block], &deviations);
@@ -90,7 +96,8 @@ fn of_stack(mut noisy: Vec<Row>, mut guide: Vec<Row>, noise: f64) -> Vec<Row> {
             add(&mut gram[row], factor, &left);
             add(&mut mixture[row], factor, &right);
         }
-        (gram[pivot], mixture[pivot]) = (left, right);
+        gram[pivot] = left;
+        mixture[pivot] = right;
     }
     for (estimates, guide) in noisy.iter_mut().zip(&guide) {
         guide.iter().zip(&mixture).for_each(|(&scale, row)| add(estimates, scale, row));

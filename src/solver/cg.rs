@@ -1,6 +1,6 @@
 //! Conjugate gradients over a back end's own vectors and scalars.
 
-use crate::backend::{Backend, Factor, Scalar, Vector};
+use crate::backend::{Backend, Coefficient, Scalar, Vector};
 use crate::error::Result;
 
 /// A symmetric positive definite system, and where its vectors are kept.
@@ -29,7 +29,8 @@ pub fn solve<S: System>(
     most_iterations: usize,
     enough: Option<f64>,
 ) -> Result<usize> {
-    let (mut now, mut before) = (Scalar::ResidualEven, Scalar::ResidualOdd);
+    let mut now = Scalar::ResidualEven;
+    let mut before = Scalar::ResidualOdd;
     for iteration in 0..most_iterations {
         let preconditioned = system.precondition(backend);
         backend.dot(&[(S::RESIDUAL, preconditioned)], now);
@@ -39,17 +40,17 @@ pub fn solve<S: System>(
                 return Ok(iteration);
             }
         }
-        let conjugacy = if iteration == 0 { 0.0.into() } else { Factor::ratio(1.0, now, before) };
-        backend.combine(S::DIRECTION, conjugacy, preconditioned, 1.0.into());
+        let conjugacy = if iteration == 0 { 0.0.into() } else { Coefficient::ratio(1.0, now, before) };
+        backend.axpby(S::DIRECTION, conjugacy, preconditioned, 1.0.into());
         if iteration + 1 == most_iterations {
             system.curvature(backend);
         } else {
             system.multiply(backend);
             backend.dot(&[(S::DIRECTION, S::PRODUCT)], Scalar::Curvature);
-            backend.combine(S::RESIDUAL, 1.0.into(), S::PRODUCT, Factor::ratio(-1.0, now, Scalar::Curvature));
+            backend.axpby(S::RESIDUAL, 1.0.into(), S::PRODUCT, Coefficient::ratio(-1.0, now, Scalar::Curvature));
         }
-        backend.combine(S::SOLUTION, 1.0.into(), S::DIRECTION, Factor::ratio(1.0, now, Scalar::Curvature));
-        (now, before) = (before, now);
+        backend.axpby(S::SOLUTION, 1.0.into(), S::DIRECTION, Coefficient::ratio(1.0, now, Scalar::Curvature));
+        std::mem::swap(&mut now, &mut before);
     }
     Ok(most_iterations)
 }

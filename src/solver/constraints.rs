@@ -2,7 +2,7 @@
 //! or no change at all.
 
 use super::start::unit;
-use crate::backend::{Backend, Filters, Norm, Problem};
+use crate::backend::{Backend, FilterVector, NormConstraint, Problem};
 use crate::model::{Shape, norm};
 
 #[derive(Debug, Clone, Default)]
@@ -29,7 +29,8 @@ impl Constraints {
 
     /// The nearest taps that this filter may learn, at norm 1. `None` if they are all zero.
     pub fn conform(&self, problem: Problem<'_>, filter: usize, mut taps: Vec<f64>) -> Option<Vec<f64>> {
-        let (support, before) = (self.support(problem, filter), norm(&taps));
+        let support = self.support(problem, filter);
+        let before = norm(&taps);
         for plane in taps.chunks_exact_mut(support.len()) {
             let sum: f64 = plane.iter().zip(&support).map(|(tap, support)| tap * support).sum();
             let mean = if self.zero_mean { sum / support.iter().sum::<f64>().max(1.0) } else { 0.0 };
@@ -49,42 +50,42 @@ impl Constraints {
         }
         let of_filter = |filter: usize| self.support(problem, filter).repeat(problem.channels);
         let support: Vec<f64> = (0..problem.filters).flat_map(of_filter).collect();
-        backend.write_filters(Filters::Support, &support);
-        backend.write_filters(Filters::Free, &support.iter().map(|support| 1.0 - support).collect::<Vec<_>>());
-        backend.copy(Filters::Held.into(), Filters::Dictionary.into());
-        backend.gate(Filters::Held, [Filters::Free; 2]);
-        backend.copy(Filters::Free.into(), Filters::Support.into());
+        backend.write_filters(FilterVector::Support, &support);
+        backend.write_filters(FilterVector::Free, &support.iter().map(|support| 1.0 - support).collect::<Vec<_>>());
+        backend.copy(FilterVector::Fixed.into(), FilterVector::Dictionary.into());
+        backend.zero_unless_positive(FilterVector::Fixed, [FilterVector::Free; 2]);
+        backend.copy(FilterVector::Free.into(), FilterVector::Support.into());
     }
 
-    /// Given the way down in [`Filters::Residual`], pins the taps that it would take below 0.
+    /// Given the way down in [`FilterVector::Residual`], pins the taps that it would take below 0.
     pub(super) fn choose_free_taps(&self, backend: &mut dyn Backend) {
         if self.non_negative {
-            backend.copy(Filters::Free.into(), Filters::Support.into());
-            backend.gate(Filters::Free, [Filters::Dictionary, Filters::Residual]);
+            backend.copy(FilterVector::Free.into(), FilterVector::Support.into());
+            backend.zero_unless_positive(FilterVector::Free, [FilterVector::Dictionary, FilterVector::Residual]);
         }
     }
 
     /// Keeps of a direction what the filters are free to follow.
-    pub(super) fn restrict(&self, backend: &mut dyn Backend, direction: Filters) {
+    pub(super) fn restrict(&self, backend: &mut dyn Backend, direction: FilterVector) {
         if !self.is_empty() {
-            backend.gate(direction, [Filters::Free; 2]);
+            backend.zero_unless_positive(direction, [FilterVector::Free; 2]);
         }
         if self.zero_mean {
-            backend.centre(direction);
+            backend.subtract_mean(direction);
         }
     }
 
-    /// Takes the dictionary to the nearest one that is allowed. It overwrites [`Filters::Product`].
+    /// Takes the dictionary to the nearest one that is allowed. It overwrites [`FilterVector::Product`].
     pub(super) fn project(&self, backend: &mut dyn Backend) {
-        let dictionary = Filters::Dictionary;
+        let dictionary = FilterVector::Dictionary;
         if self.non_negative {
-            backend.copy(Filters::Product.into(), dictionary.into());
-            backend.gate(dictionary, [Filters::Product; 2]);
+            backend.copy(FilterVector::Product.into(), dictionary.into());
+            backend.zero_unless_positive(dictionary, [FilterVector::Product; 2]);
         }
         self.restrict(backend, dictionary);
-        backend.normalize(dictionary, Norm::Unit);
+        backend.normalize(dictionary, NormConstraint::Unit);
         if self.fixed > 0 {
-            backend.combine(dictionary.into(), 1.0.into(), Filters::Held.into(), 1.0.into());
+            backend.axpby(dictionary.into(), 1.0.into(), FilterVector::Fixed.into(), 1.0.into());
         }
     }
 }

@@ -2,13 +2,13 @@
 
 use super::cg::{self, System};
 use super::constraints::Constraints;
-use crate::backend::{Backend, Filters, Measures, Norm, Samples, Scalar, Vector, Weight};
+use crate::backend::{Backend, CodeStats, FilterVector, FilterWeight, NormConstraint, SampleVector, Scalar, Vector};
 use crate::error::Result;
 
-const MOST_CG_ITERATIONS: usize = 1000;
-pub const MOST_ROUNDS: usize = 500;
+const MAX_CG_ITERATIONS: usize = 1000;
+pub const MAX_ROUNDS: usize = 500;
 
-/// What earlier batches add to the objective: ½ Σₖ hₖ‖dₖ − aₖ‖², with a in [`Filters::Anchor`].
+/// What earlier batches add to the objective: ½ Σₖ hₖ‖dₖ − aₖ‖², with a in [`FilterVector::Anchor`].
 pub struct Memory<'a> {
     pub stiffness: &'a [f64],
     /// 1 / (‖zₖ‖² + 2μₖ + hₖ).
@@ -16,7 +16,7 @@ pub struct Memory<'a> {
 }
 
 impl<'a> Memory<'a> {
-    pub fn new(stiffness: &'a [f64], measures: &Measures) -> Self {
+    pub fn new(stiffness: &'a [f64], measures: &CodeStats) -> Self {
         let diagonal = measures.energy.iter().zip(&measures.multipliers).zip(stiffness).map(|((a, b), c)| a + b + c);
         Self { stiffness, inverse_diagonal: diagonal.map(|sum| if sum > 0.0 { sum.recip() } else { 0.0 }).collect() }
     }
@@ -30,40 +30,40 @@ struct FilterSpace<'a> {
 
 impl FilterSpace<'_> {
     /// y ← keep·y + sign·(2μ + h)·x.
-    fn add_diagonal(&self, backend: &mut dyn Backend, y: Filters, keep: f64, x: Filters, sign: f64) {
-        backend.weigh(y, keep, x, sign, Weight::Multiplier);
+    fn add_diagonal(&self, backend: &mut dyn Backend, y: FilterVector, keep: f64, x: FilterVector, sign: f64) {
+        backend.axpby_per_filter(y, keep, x, sign, FilterWeight::Multiplier);
         if let Some(memory) = &self.memory {
             backend.set_weights(memory.stiffness);
-            backend.weigh(y, 1.0, x, sign, Weight::Given);
+            backend.axpby_per_filter(y, 1.0, x, sign, FilterWeight::Given);
         }
     }
 }
 
 impl System for FilterSpace<'_> {
-    const SOLUTION: Vector = Vector::Filters(Filters::Dictionary);
-    const RESIDUAL: Vector = Vector::Filters(Filters::Residual);
-    const DIRECTION: Vector = Vector::Filters(Filters::Direction);
-    const PRODUCT: Vector = Vector::Filters(Filters::Product);
+    const SOLUTION: Vector = Vector::Filters(FilterVector::Dictionary);
+    const RESIDUAL: Vector = Vector::Filters(FilterVector::Residual);
+    const DIRECTION: Vector = Vector::Filters(FilterVector::Direction);
+    const PRODUCT: Vector = Vector::Filters(FilterVector::Product);
 
     fn multiply(&self, backend: &mut dyn Backend) {
-        backend.convolve_codes(Filters::Direction, Samples::Product);
-        backend.correlate_codes(Samples::Product, Filters::Product);
-        self.add_diagonal(backend, Filters::Product, 1.0, Filters::Direction, 1.0);
+        backend.convolve_codes(FilterVector::Direction, SampleVector::Product);
+        backend.correlate_codes(SampleVector::Product, FilterVector::Product);
+        self.add_diagonal(backend, FilterVector::Product, 1.0, FilterVector::Direction, 1.0);
     }
 
     /// ‖Z Sᵀp‖² + ⟨p, 2μp⟩ takes one matvec in place of two.
     fn curvature(&self, backend: &mut dyn Backend) {
-        let image = Samples::Product.into();
-        backend.convolve_codes(Filters::Direction, Samples::Product);
-        self.add_diagonal(backend, Filters::Product, 0.0, Filters::Direction, 1.0);
+        let image = SampleVector::Product.into();
+        backend.convolve_codes(FilterVector::Direction, SampleVector::Product);
+        self.add_diagonal(backend, FilterVector::Product, 0.0, FilterVector::Direction, 1.0);
         backend.dot(&[(image, image), (Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
 
     fn precondition(&self, backend: &mut dyn Backend) -> Vector {
         self.memory.iter().for_each(|memory| backend.set_weights(&memory.inverse_diagonal));
-        let weight = if self.memory.is_some() { Weight::Given } else { Weight::InverseDiagonal };
-        backend.weigh(Filters::Product, 0.0, Filters::Residual, 1.0, weight);
-        self.constraints.restrict(backend, Filters::Product);
+        let weight = if self.memory.is_some() { FilterWeight::Given } else { FilterWeight::InverseDiagonal };
+        backend.axpby_per_filter(FilterVector::Product, 0.0, FilterVector::Residual, 1.0, weight);
+        self.constraints.restrict(backend, FilterVector::Product);
         Self::PRODUCT
     }
 }
@@ -77,19 +77,20 @@ pub fn interleaved(
     cg_iterations: usize,
     momentum: f64,
 ) -> Result<()> {
-    let (dictionary, previous, spare) =
-        (Filters::Dictionary.into(), Filters::Previous.into(), Filters::Direction.into());
-    backend.correlate_codes(Samples::Residual, Filters::Residual);
+    let dictionary = FilterVector::Dictionary.into();
+    let previous = FilterVector::Previous.into();
+    let spare = FilterVector::Direction.into();
+    backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
     let system = FilterSpace { constraints, memory };
-    system.add_diagonal(backend, Filters::Residual, 1.0, Filters::Dictionary, -1.0);
+    system.add_diagonal(backend, FilterVector::Residual, 1.0, FilterVector::Dictionary, -1.0);
     if system.memory.is_some() {
-        backend.weigh(Filters::Residual, 1.0, Filters::Anchor, 1.0, Weight::Given);
+        backend.axpby_per_filter(FilterVector::Residual, 1.0, FilterVector::Anchor, 1.0, FilterWeight::Given);
     }
     constraints.choose_free_taps(backend);
     cg::solve(system, backend, cg_iterations, None)?;
     constraints.project(backend);
     backend.copy(spare, dictionary);
-    backend.combine(dictionary, (1.0 + momentum).into(), previous, (-momentum).into());
+    backend.axpby(dictionary, (1.0 + momentum).into(), previous, (-momentum).into());
     backend.copy(previous, spare);
     constraints.project(backend);
     Ok(())
@@ -99,16 +100,16 @@ pub fn interleaved(
 struct SignalSpace;
 
 impl System for SignalSpace {
-    const SOLUTION: Vector = Vector::Samples(Samples::Gamma);
-    const RESIDUAL: Vector = Vector::Samples(Samples::Residual);
-    const DIRECTION: Vector = Vector::Samples(Samples::Direction);
-    const PRODUCT: Vector = Vector::Samples(Samples::Product);
+    const SOLUTION: Vector = Vector::Samples(SampleVector::Gamma);
+    const RESIDUAL: Vector = Vector::Samples(SampleVector::Residual);
+    const DIRECTION: Vector = Vector::Samples(SampleVector::Direction);
+    const PRODUCT: Vector = Vector::Samples(SampleVector::Product);
 
     fn multiply(&self, backend: &mut dyn Backend) {
-        backend.correlate_codes(Samples::Direction, Filters::Product);
-        backend.weigh(Filters::Direction, 0.0, Filters::Product, 1.0, Weight::Given);
-        backend.convolve_codes(Filters::Direction, Samples::Product);
-        backend.combine(Self::PRODUCT, 1.0.into(), Self::DIRECTION, 1.0.into());
+        backend.correlate_codes(SampleVector::Direction, FilterVector::Product);
+        backend.axpby_per_filter(FilterVector::Direction, 0.0, FilterVector::Product, 1.0, FilterWeight::Given);
+        backend.convolve_codes(FilterVector::Direction, SampleVector::Product);
+        backend.axpby(Self::PRODUCT, 1.0.into(), Self::DIRECTION, 1.0.into());
     }
 
     fn precondition(&self, _: &mut dyn Backend) -> Vector {
@@ -128,7 +129,7 @@ pub struct Multipliers {
 
 impl Multipliers {
     /// Each at its value at any stationary point.
-    pub fn new(measures: &Measures, tolerance: f64) -> Self {
+    pub fn new(measures: &CodeStats, tolerance: f64) -> Self {
         // An unused filter's Zₖ is zero, so any μₖ serves.
         let floor = |&energy: &f64| if energy > 0.0 { 0.05 * tolerance * energy } else { 1.0 };
         let floors: Vec<f64> = measures.energy.iter().map(floor).collect();
@@ -143,14 +144,14 @@ impl Multipliers {
         backend.copy(SignalSpace::DIRECTION, SignalSpace::SOLUTION);
         SignalSpace.multiply(backend);
         backend.copy(SignalSpace::RESIDUAL, SignalSpace::PRODUCT);
-        backend.combine(SignalSpace::RESIDUAL, (-1.0).into(), Samples::Data.into(), (-1.0).into());
-        backend.dot(&[(Samples::Data.into(), Samples::Data.into())], Scalar::Energy);
+        backend.axpby(SignalSpace::RESIDUAL, (-1.0).into(), SampleVector::Data.into(), (-1.0).into());
+        backend.dot(&[(SampleVector::Data.into(), SampleVector::Data.into())], Scalar::Energy);
         let enough = self.tolerance.powi(2) * backend.read_scalar(Scalar::Energy)?;
-        self.cg_iterations = cg::solve(SignalSpace, backend, MOST_CG_ITERATIONS, Some(enough))?;
+        self.cg_iterations = cg::solve(SignalSpace, backend, MAX_CG_ITERATIONS, Some(enough))?;
 
-        backend.correlate_codes(Samples::Gamma, Filters::Product);
-        backend.weigh(Filters::Dictionary, 0.0, Filters::Product, -1.0, Weight::Given);
-        backend.normalize(Filters::Dictionary, Norm::AtMostUnit);
+        backend.correlate_codes(SampleVector::Gamma, FilterVector::Product);
+        backend.axpby_per_filter(FilterVector::Dictionary, 0.0, FilterVector::Product, -1.0, FilterWeight::Given);
+        backend.normalize(FilterVector::Dictionary, NormConstraint::AtMostUnit);
         let mut settled = true;
         for ((mu, &floor), norm) in self.values.iter_mut().zip(&self.floors).zip(backend.read_norms()?) {
             settled &= (norm - 1.0).abs() <= self.tolerance || (*mu <= floor && norm < 1.0);
@@ -161,14 +162,14 @@ impl Multipliers {
 }
 
 /// The published step. It leaves the old filters in `Previous`; unused ones stay as they were.
-pub fn to_convergence(backend: &mut dyn Backend, measures: &Measures, tolerance: f64) -> Result<()> {
-    backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
+pub fn to_convergence(backend: &mut dyn Backend, measures: &CodeStats, tolerance: f64) -> Result<()> {
+    backend.copy(FilterVector::Previous.into(), FilterVector::Dictionary.into());
     let mut multipliers = Multipliers::new(measures, tolerance);
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MAX_ROUNDS {
         if multipliers.round(backend)? {
             break;
         }
     }
-    backend.weigh(Filters::Dictionary, 1.0, Filters::Previous, 1.0, Weight::Unused);
+    backend.axpby_per_filter(FilterVector::Dictionary, 1.0, FilterVector::Previous, 1.0, FilterWeight::Unused);
     Ok(())
 }

@@ -7,19 +7,19 @@ use super::constraints::Constraints;
 use super::dictionary_step::Memory;
 use super::reseed::{self, Reseeder};
 use super::rho::Rho;
-use super::stopping::{Limits, Record, StopReason, Window};
+use super::stopping::{Record, StopCriteria, StopReason, StopWindow};
 use super::{Objective, PAPER_TOLERANCE, Schedule, Settings, dictionary_step};
-use crate::backend::{Backend, CodingStep, Filters, Measures, Pace, Problem, Scalar};
+use crate::backend::{Backend, CodeStats, CodingStep, FilterVector, Problem, Scalar, ScheduleParams};
 use crate::error::Result;
 use crate::model::{Code, CoderState, norm};
 
 /// The published coding step is tested for convergence after its first iteration, and then this often.
 const PAPER_CHECK: usize = 5;
-const MOST_PAPER_CODING: usize = 20_000;
+const MAX_PAPER_CODING: usize = 20_000;
 /// Until this iteration ρ moves quickly, so every iteration is measured.
 const EARLY: usize = 8;
 /// A larger share of the objective than this in the mismatch means too large a ρ.
-const MOST_MISMATCH: f64 = 0.1;
+const MAX_MISMATCH: f64 = 0.1;
 /// The share of the mismatch that a few rounds of settling take off, and each round's iterations and
 /// share of ρ.
 const SETTLED_SHARE: f64 = 0.7;
@@ -32,7 +32,7 @@ const RECODING: usize = 2;
 /// With dense codes, on any back end.
 const MOMENTUM: f64 = 0.85;
 /// Rounds of that many iterations.
-const MOST_CATCHING_UP: usize = 30;
+const MAX_CATCHING_UP: usize = 30;
 
 /// What the schedule has made of the run so far.
 #[derive(Clone, Serialize, Deserialize)]
@@ -57,7 +57,7 @@ pub struct Learner<'a> {
     problem: Problem<'a>,
     settings: Settings,
     constraints: Constraints,
-    pub measures: Measures,
+    pub measures: CodeStats,
     /// The h of a [`Memory`], or nothing.
     pub stiffness: Vec<f64>,
     pub tuning: Tuning,
@@ -97,15 +97,15 @@ impl<'a> Learner<'a> {
         constraints: Constraints,
     ) -> Self {
         constraints.load(backend, problem);
-        backend.copy(Filters::Previous.into(), Filters::Dictionary.into());
+        backend.copy(FilterVector::Previous.into(), FilterVector::Dictionary.into());
         let rho = Rho::for_learning(&settings);
-        let momentum = if settings.has_dense_codes() { MOMENTUM } else { backend.pace().momentum };
+        let momentum = if settings.has_dense_codes() { MOMENTUM } else { backend.schedule_params().momentum };
         Self {
             tuning: Tuning {
                 last_rho: rho.value(),
                 rho,
                 reseeder: Reseeder::new(problem.filters),
-                relaxation: backend.pace().bold_relaxation,
+                relaxation: backend.schedule_params().bold_relaxation,
                 momentum,
                 most_momentum: momentum,
                 mismatch: 0.0,
@@ -116,7 +116,7 @@ impl<'a> Learner<'a> {
             problem,
             settings,
             constraints,
-            measures: Measures::default(),
+            measures: CodeStats::default(),
             stiffness: Vec::new(),
             iteration: 0,
             coding_iterations: 0,
@@ -126,24 +126,25 @@ impl<'a> Learner<'a> {
 
     /// Takes up the codes that a run had after `self.iteration` steps, with its coder's whole state.
     pub fn resume(&mut self, codes: &[Vec<Code>], state: &CoderState) -> Result<()> {
-        let (penalty, rho) = (self.settings.penalty, self.tuning.last_rho);
+        let penalty = self.settings.penalty;
+        let rho = self.tuning.last_rho;
         let step = CodingStep { iterations: 0, penalty, rho, relaxation: 1.0, momentum: 0.0 };
         self.backend.write_state(codes, state, step, self.iteration + 1);
-        self.backend.fix_codes();
-        self.measures = self.backend.measure()?;
+        self.backend.commit_codes();
+        self.measures = self.backend.code_stats()?;
         Objective::of(&self.measures, penalty).map(|objective| self.objective = objective)
     }
 
     /// Only codes, until a state that was made up from the codes has become the coder's own.
     pub fn recode(&mut self) -> Result<()> {
-        let pace = self.backend.pace();
+        let pace = self.backend.schedule_params();
         self.code(RECODING * pace.first_coding, self.tuning.rho.value(), pace.relaxation)?;
         self.measure()
     }
 
     /// Only codes, from zero, until the objective is down to `goal`, or a round gains less than `least` of it.
     pub fn catch_up(&mut self, goal: f64, least: f64) -> Result<()> {
-        for _ in 0..MOST_CATCHING_UP {
+        for _ in 0..MAX_CATCHING_UP {
             let before = self.objective.total();
             self.recode()?;
             self.tuning.rho.follow(&self.measures, self.objective.total());
@@ -154,20 +155,20 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
-    pub fn window(&self) -> Window {
+    pub fn window(&self) -> StopWindow {
         match self.settings.schedule {
-            Schedule::Fast => Window { least: 8, share: 0.125 },
-            Schedule::Paper => Window { least: 1, share: 0.0 },
+            Schedule::Fast => StopWindow { least: 8, share: 0.125 },
+            Schedule::Paper => StopWindow { least: 1, share: 0.0 },
         }
     }
 
     /// A run that has converged goes on until its codes have settled.
-    pub fn stop_reason(&mut self, limits: &Limits, history: &[Record]) -> Option<StopReason> {
+    pub fn stop_reason(&mut self, limits: &StopCriteria, history: &[Record]) -> Option<StopReason> {
         let reason = limits.reason(history, self.window());
         let Some((tolerance, StopReason::Converged)) = limits.settled else { return reason };
         self.tuning.converged |=
             reason == Some(StopReason::Converged) || (self.tuning.at_rest && tolerance >= PAPER_TOLERANCE);
-        let bound = Limits { settled: None, ..*limits }.reason(history, self.window());
+        let bound = StopCriteria { settled: None, ..*limits }.reason(history, self.window());
         if self.tuning.converged && (bound.is_some() || !self.is_unsettled(0.5 * tolerance)) {
             return Some(StopReason::Converged);
         }
@@ -176,8 +177,9 @@ impl<'a> Learner<'a> {
 
     /// Runs to the next measurement. The first call only codes, and so do the last few, once the
     /// filters are good enough.
-    pub fn advance(&mut self, limits: &Limits) -> Result<()> {
-        let (before, pace) = (self.objective.total(), self.backend.pace());
+    pub fn advance(&mut self, limits: &StopCriteria) -> Result<()> {
+        let before = self.objective.total();
+        let pace = self.backend.schedule_params();
         if self.coding_iterations == 0 {
             self.code(pace.first_coding, self.tuning.rho.value(), pace.relaxation)?;
         } else if self.tuning.converged
@@ -212,7 +214,7 @@ impl<'a> Learner<'a> {
         } else {
             self.tuning.momentum += 0.2 * (self.tuning.most_momentum - self.tuning.momentum);
         }
-        if self.is_unsettled(MOST_MISMATCH) {
+        if self.is_unsettled(MAX_MISMATCH) {
             self.tuning.rho.back_off();
         }
         self.tuning.rho.follow(&self.measures, self.objective.total());
@@ -227,7 +229,7 @@ impl<'a> Learner<'a> {
     /// swinging about their optimum, and this takes most of that off the objective.
     fn settle(&mut self) -> Result<()> {
         let before = self.tuning.mismatch;
-        self.code(SETTLING_CODING, SETTLING_RHO * self.tuning.rho.value(), self.backend.pace().relaxation)?;
+        self.code(SETTLING_CODING, SETTLING_RHO * self.tuning.rho.value(), self.backend.schedule_params().relaxation)?;
         self.iteration += 1;
         self.measure()?;
         if self.tuning.mismatch > 0.9 * before {
@@ -238,7 +240,7 @@ impl<'a> Learner<'a> {
     }
 
     fn measure(&mut self) -> Result<()> {
-        self.measures = self.backend.measure()?;
+        self.measures = self.backend.code_stats()?;
         self.objective = Objective::of(&self.measures, self.settings.penalty)?;
         if self.iteration > EARLY && self.tuning.rho.follows(&self.measures) {
             self.tuning.mismatch = self.backend.measure_mismatch()?;
@@ -246,7 +248,7 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
-    fn back_off(&mut self, pace: Pace) {
+    fn back_off(&mut self, pace: ScheduleParams) {
         self.tuning.rho.back_off();
         self.tuning.relaxation += 0.3 * (pace.safe_relaxation - self.tuning.relaxation);
         self.tuning.momentum *= 0.9;
@@ -260,13 +262,14 @@ impl<'a> Learner<'a> {
 
     fn improve_dictionary(&mut self) -> Result<()> {
         if self.settings.schedule == Schedule::Fast {
-            let (cg, momentum) = (self.backend.pace().cg, self.momentum());
+            let cg = self.backend.schedule_params().cg;
+            let momentum = self.momentum();
             let memory = (!self.stiffness.is_empty()).then(|| Memory::new(&self.stiffness, &self.measures));
             return dictionary_step::interleaved(self.backend, &self.constraints, memory, cg, momentum);
         }
         dictionary_step::to_convergence(self.backend, &self.measures, PAPER_TOLERANCE)?;
-        let step = Filters::Previous.into();
-        self.backend.combine(step, 1.0.into(), Filters::Dictionary.into(), (-1.0).into());
+        let step = FilterVector::Previous.into();
+        self.backend.axpby(step, 1.0.into(), FilterVector::Dictionary.into(), (-1.0).into());
         self.backend.dot(&[(step, step)], Scalar::Energy);
         self.tuning.at_rest =
             self.backend.read_scalar(Scalar::Energy)? <= PAPER_TOLERANCE.powi(2) * self.problem.filters as f64;
@@ -279,14 +282,14 @@ impl<'a> Learner<'a> {
             CodingStep { iterations, penalty: self.settings.penalty, rho, relaxation, momentum: self.momentum() };
         self.tuning.last_rho = rho;
         if self.settings.schedule == Schedule::Fast {
-            let last = self.backend.pace().last_relaxation;
+            let last = self.backend.schedule_params().last_relaxation;
             self.backend.improve_codes(CodingStep { iterations: iterations - usize::from(last.is_some()), ..step });
             if let Some(relaxation) = last {
                 self.backend.improve_codes(CodingStep { iterations: 1, relaxation, ..step });
             }
             self.coding_iterations += iterations;
         } else {
-            for iterations in std::iter::once(1).chain([PAPER_CHECK; MOST_PAPER_CODING / PAPER_CHECK]) {
+            for iterations in std::iter::once(1).chain([PAPER_CHECK; MAX_PAPER_CODING / PAPER_CHECK]) {
                 self.coding_iterations += iterations;
                 let [change, energy] =
                     self.backend.improve_codes_and_compare(CodingStep { iterations, relaxation: 1.0, ..step })?;
@@ -296,7 +299,7 @@ impl<'a> Learner<'a> {
                 self.tuning.at_rest = false;
             }
         }
-        self.backend.fix_codes();
+        self.backend.commit_codes();
         Ok(())
     }
 }

@@ -16,7 +16,7 @@ mod tests;
 
 use serde::Serialize;
 
-use crate::backend::{Measures, Penalty};
+use crate::backend::{CodeStats, Penalty};
 use crate::error::{Error, Result};
 
 /// How coding and dictionary steps alternate.
@@ -61,7 +61,7 @@ pub struct Objective {
 
 impl Objective {
     /// −⟨θ, z⟩ counts the norms of the penalty once, and its square twice.
-    fn of(measures: &Measures, penalty: Penalty) -> Result<Self> {
+    fn of(measures: &CodeStats, penalty: Penalty) -> Result<Self> {
         let penalty = measures.multipliers.iter().sum::<f64>() - 0.5 * penalty.l2 * measures.energy.iter().sum::<f64>();
         let objective = Self { data_term: measures.data_term, penalty };
         if objective.total().is_finite() { Ok(objective) } else { Err(Error::Diverged) }

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use super::constraints::Constraints;
 use super::learn::Learner;
 use super::rho::Rho;
-use super::stopping::Limits;
+use super::stopping::StopCriteria;
 use super::{Objective, Settings};
-use crate::backend::{Backend, Filters, Measures, Problem};
+use crate::backend::{Backend, CodeStats, FilterVector, Problem};
 use crate::error::Result;
 
 /// A batch is first only coded, until a round gains less than this share of its objective. Filters
@@ -38,7 +38,7 @@ pub struct Online {
 }
 
 /// What the signals with these codes add to h.
-pub fn stiffness(measures: &Measures) -> Vec<f64> {
+pub fn stiffness(measures: &CodeStats) -> Vec<f64> {
     measures.energy.iter().zip(&measures.multipliers).map(|(a, b)| STIFFNESS * (a + b)).collect()
 }
 
@@ -83,21 +83,21 @@ impl Online {
         settings: Settings,
         constraints: &Constraints,
     ) -> Result<Objective> {
-        backend.copy(Filters::Anchor.into(), Filters::Dictionary.into());
+        backend.copy(FilterVector::Anchor.into(), FilterVector::Dictionary.into());
         let mut learner = self.learner(backend, problem, settings, constraints);
         self.stiffness.resize(problem.filters, 0.0);
         learner.stiffness.clone_from(&self.stiffness);
-        learner.advance(&Limits::NONE)?;
+        learner.advance(&StopCriteria::NONE)?;
         learner.catch_up(0.0, CODED)?;
         let steps = if self.batches == 0 && self.earlier == 0.0 { FIRST_STEPS } else { STEPS };
         while learner.iteration < steps {
-            learner.advance(&Limits { max_iterations: Some(steps), ..Limits::NONE })?;
+            learner.advance(&StopCriteria { max_iterations: Some(steps), ..StopCriteria::NONE })?;
         }
         self.batches += 1;
         let kept = (1.0 - 1.0 / (self.batches as f64 + self.earlier)).powi(FORGETTING);
         self.stiffness.iter_mut().zip(stiffness(&learner.measures)).for_each(|(all, own)| *all = kept * *all + own);
-        (self.rho, self.coding_iterations) =
-            (Some(learner.tuning.rho), self.coding_iterations + learner.coding_iterations);
+        self.rho = Some(learner.tuning.rho);
+        self.coding_iterations = self.coding_iterations + learner.coding_iterations;
         Ok(learner.objective)
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::constraints::Constraints;
-use crate::backend::{Backend, Filters, Problem};
+use crate::backend::{Backend, FilterVector, Problem};
 use crate::error::Result;
 use crate::model::norm;
 
@@ -63,7 +63,7 @@ pub fn plant(backend: &mut dyn Backend, seeds: &Seeds) -> Result<()> {
     if seeds.is_empty() {
         return Ok(());
     }
-    for vector in [Filters::Dictionary, Filters::Previous] {
+    for vector in [FilterVector::Dictionary, FilterVector::Previous] {
         let mut values = backend.read_filters(vector)?;
         for (filter, taps) in seeds {
             values[filter * taps.len()..][..taps.len()].copy_from_slice(taps);

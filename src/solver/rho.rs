@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{PAPER_RHO, Schedule, Settings};
-use crate::backend::{Backend, Measures};
+use crate::backend::{Backend, CodeStats};
 use crate::error::Result;
 
 /// The best ρ is 1 to 4 times ‖z‖/‖θ‖ on pictures, video and heartbeats, for β from 0.1 to 2.
@@ -16,8 +16,8 @@ const TRANSIENT: f64 = 16.0;
 const START: f64 = 0.05;
 const LEARNING_START: f64 = 0.3;
 /// A change costs a new factorisation, so smaller ones than this are put off.
-const LEAST_CHANGE: f64 = 1.2;
-const MOST_CHANGE: f64 = 2.0;
+const MIN_CHANGE: f64 = 1.2;
+const MAX_CHANGE: f64 = 2.0;
 /// An objective this many times the least so far stops ρ from growing.
 const ASTRAY: f64 = 1.3;
 
@@ -63,11 +63,11 @@ impl Rho {
     }
 
     /// Whether there is a ρ to choose: the working set has none.
-    pub fn follows(&self, measures: &Measures) -> bool {
+    pub fn follows(&self, measures: &CodeStats) -> bool {
         self.multiple.is_some() && measures.dual_energy > 0.0
     }
 
-    pub fn follow(&mut self, measures: &Measures, objective: f64) {
+    pub fn follow(&mut self, measures: &CodeStats, objective: f64) {
         let Some(multiple) = self.multiple.filter(|_| self.follows(measures)) else { return };
         let wanted = multiple * (measures.energy.iter().sum::<f64>() / measures.dual_energy).sqrt();
         // Codes that cost nothing drive θ to 0, and ρ would grow without end.
@@ -75,8 +75,8 @@ impl Rho {
         if objective > ASTRAY * self.least_objective && wanted > self.value {
             self.ceiling = self.value;
         }
-        let change = (wanted.min(self.ceiling) / self.value).clamp(1.0 / MOST_CHANGE, MOST_CHANGE);
-        if !(1.0 / LEAST_CHANGE..LEAST_CHANGE).contains(&change) {
+        let change = (wanted.min(self.ceiling) / self.value).clamp(1.0 / MAX_CHANGE, MAX_CHANGE);
+        if !(1.0 / MIN_CHANGE..MIN_CHANGE).contains(&change) {
             self.value *= change;
         }
     }
@@ -86,7 +86,8 @@ impl Rho {
     /// This moves the multiple so that the two stay about equal.
     pub fn balance(&mut self, backend: &mut dyn Backend, iteration: usize, objective: f64) -> Result<()> {
         let Some(multiple) = &mut self.multiple else { return Ok(()) };
-        let (now, mismatch) = (iteration as f64, backend.measure_mismatch()?);
+        let now = iteration as f64;
+        let mismatch = backend.measure_mismatch()?;
         self.trend.push((now, objective - mismatch));
         if let Some((then, before)) = self.trend.iter().rfind(|(then, _)| (TRANSIENT..=0.7 * now).contains(then)) {
             // What is left of a power law is about its fall while the iterations grow e-fold.

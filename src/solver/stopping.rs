@@ -36,14 +36,14 @@ pub struct Record {
 
 /// The span of iterations over which a change is judged.
 #[derive(Debug, Clone, Copy)]
-pub struct Window {
+pub struct StopWindow {
     pub least: usize,
     /// Steps shrink as a run goes on, so the window grows with it.
     pub share: f64,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Limits {
+pub struct StopCriteria {
     /// The relative change of the objective that ends the run, and what to call that.
     pub settled: Option<(f64, StopReason)>,
     /// A change is relative to at least this share of the first objective.
@@ -53,10 +53,10 @@ pub struct Limits {
     pub target: Option<f64>,
 }
 
-impl Limits {
+impl StopCriteria {
     pub const NONE: Self = Self { settled: None, floor: 0.0, max_iterations: None, seconds: None, target: None };
 
-    pub fn reason(&self, history: &[Record], window: Window) -> Option<StopReason> {
+    pub fn reason(&self, history: &[Record], window: StopWindow) -> Option<StopReason> {
         let now = history.last()?;
         if self.target.is_some_and(|target| now.objective <= target) {
             return Some(StopReason::TargetObjective);
@@ -73,7 +73,7 @@ impl Limits {
     }
 
     /// An estimate of the share of the run that is done.
-    pub fn done(&self, history: &[Record], window: Window) -> f64 {
+    pub fn done(&self, history: &[Record], window: StopWindow) -> f64 {
         let Some(now) = history.last() else { return 0.0 };
         // The change over a growing window falls about as iterations^−1.5.
         let by_change = |goal: f64| change(history, window, self.floor).map(|change| (goal / change).powf(1.0 / 1.5));
@@ -97,7 +97,7 @@ impl Limits {
 
 /// The objective's relative spread over the window. A run that only wanders has no small spread,
 /// so its gain over the whole second half counts too. `None` until the window is full.
-fn change(history: &[Record], window: Window, floor: f64) -> Option<f64> {
+fn change(history: &[Record], window: StopWindow, floor: f64) -> Option<f64> {
     let now = history.last()?;
     let since = |span: usize| {
         let start = now.iteration.checked_sub(span)?;
@@ -115,8 +115,8 @@ fn change(history: &[Record], window: Window, floor: f64) -> Option<f64> {
 mod tests {
     use super::*;
 
-    const WINDOW: Window = Window { least: 5, share: 0.25 };
-    const LIMITS: Limits = Limits {
+    const WINDOW: StopWindow = StopWindow { least: 5, share: 0.25 };
+    const LIMITS: StopCriteria = StopCriteria {
         settled: Some((1e-3, StopReason::Converged)),
         floor: 0.0,
         max_iterations: None,

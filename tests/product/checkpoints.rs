@@ -23,8 +23,11 @@ fn with_pictures() -> Folder {
 
 fn options(device: Device) -> LearnOptions {
     let mut options = LearnOptions::default();
-    (options.solve, options.filters, options.filter_size) = (device.options(0.8), Some(5), Shape::new(&[4, 5]));
-    (options.solve.tolerance, options.solve.max_iterations) = (0.0, Some(24));
+    options.solve = device.options(0.8);
+    options.filters = Some(5);
+    options.filter_size = Shape::new(&[4, 5]);
+    options.solve.tolerance = 0.0;
+    options.solve.max_iterations = Some(24);
     options
 }
 
@@ -34,10 +37,12 @@ fn inputs() -> Vec<Signal> {
 
 /// Goes on from any checkpoint in the folder, until it is interrupted at iteration `until`.
 fn turn(folder: &Folder, options: &LearnOptions, until: usize) -> Learned {
-    let (mut options, stop) = (options.clone(), Arc::new(AtomicBool::new(false)));
+    let mut options = options.clone();
+    let stop = Arc::new(AtomicBool::new(false));
     let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
     checkpoint.resume = true;
-    (options.checkpoint, options.solve.interrupt) = (Some(checkpoint), Some(stop.clone()));
+    options.checkpoint = Some(checkpoint);
+    options.solve.interrupt = Some(stop.clone());
     let mut observer =
         |event| stop.store(matches!(event, Event::Progress { iteration, .. } if iteration >= until), Ordering::Relaxed);
     dcsc_gpu::learn(inputs(), &options, &mut observer).unwrap()
@@ -46,10 +51,13 @@ fn turn(folder: &Folder, options: &LearnOptions, until: usize) -> Learned {
 fn variants(device: Device) -> Vec<LearnOptions> {
     let mut all = vec![options(device); 5];
     all[1].solve.boundary = Boundary::Masked;
-    (all[2].non_negative_filters, all[2].solve.l2_weight) = (true, 0.3);
+    all[2].non_negative_filters = true;
+    all[2].solve.l2_weight = 0.3;
     all[2].fixed_filters = Some(dictionary(&unit_filters(noise(&[1, 2, 3, 3], 3)).mapv(|tap| (tap as f32).into())));
-    (all[3].solve.group_weight, all[3].solve.boundary) = (0.2, Boundary::Masked);
-    (all[4].solve.schedule, all[4].solve.max_iterations) = (Schedule::Paper, Some(4));
+    all[3].solve.group_weight = 0.2;
+    all[3].solve.boundary = Boundary::Masked;
+    all[4].solve.schedule = Schedule::Paper;
+    all[4].solve.max_iterations = Some(4);
     all.truncate(if device == Device::WorkingSet { 3 } else { 5 });
     all
 }
@@ -58,7 +66,8 @@ fn variants(device: Device) -> Vec<LearnOptions> {
 fn on_the_cpu_a_resumed_run_is_the_unbroken_one_to_the_bit() {
     for device in [Device::WorkingSet, Device::Cpu, Device::Cpu64] {
         for (index, options) in variants(device).iter().enumerate() {
-            let (folder, whole) = (Folder::new(), dcsc_gpu::learn(inputs(), options, &mut |_| {}).unwrap());
+            let folder = Folder::new();
+            let whole = dcsc_gpu::learn(inputs(), options, &mut |_| {}).unwrap();
             for until in [0, 1, 2, 3, 10, 15].into_iter().filter(|&until| until < whole.report.iterations) {
                 assert_eq!(turn(&folder, options, until).report.stop_reason, StopReason::Interrupted);
             }
@@ -71,11 +80,14 @@ fn on_the_cpu_a_resumed_run_is_the_unbroken_one_to_the_bit() {
 
 #[test]
 fn a_run_that_was_settling_learns_again_for_a_tighter_tolerance() {
-    let (folder, mut options) = (Folder::new(), options(Device::Cpu));
-    (options.solve.tolerance, options.solve.max_iterations) = (1e-3, None);
+    let folder = Folder::new();
+    let mut options = options(Device::Cpu);
+    options.solve.tolerance = 1e-3;
+    options.solve.max_iterations = None;
     let whole = dcsc_gpu::learn(inputs(), &options, &mut |_| {}).unwrap();
     let stopped = turn(&folder, &options, whole.report.iterations - 1);
-    (options.solve.tolerance, options.solve.max_iterations) = (0.0, Some(whole.report.iterations + 3));
+    options.solve.tolerance = 0.0;
+    options.solve.max_iterations = Some(whole.report.iterations + 3);
     assert_ne!(turn(&folder, &options, usize::MAX).dictionary.values(), stopped.dictionary.values());
 }
 
@@ -89,11 +101,12 @@ fn a_run_goes_on_from_any_device_on_any_other() {
     ];
     for (first, second) in pairs {
         for (index, (before, after)) in variants(first).iter().zip(&variants(second)).enumerate().take(4) {
-            let (folder, mut at_once) = (Folder::new(), after.clone());
+            let folder = Folder::new();
+            let mut at_once = after.clone();
             let stopped = turn(&folder, before, 16).report;
             at_once.solve.max_iterations = Some(stopped.iterations);
-            let (taken_up, ended) =
-                (turn(&folder, &at_once, usize::MAX).report, turn(&folder, after, usize::MAX).report);
+            let taken_up = turn(&folder, &at_once, usize::MAX).report;
+            let ended = turn(&folder, after, usize::MAX).report;
             let objectives = [stopped.objective, taken_up.objective, ended.objective];
             assert!(
                 objectives[1] < 1.002 * objectives[0] && objectives[2] < objectives[0],
@@ -106,10 +119,12 @@ fn a_run_goes_on_from_any_device_on_any_other() {
 #[test]
 fn a_gpu_takes_up_the_very_state_of_the_cpus_admm() {
     for (index, (before, after)) in variants(Device::Cpu).iter().zip(&variants(Device::Vulkan)).enumerate().take(4) {
-        let (folder, mut after) = (Folder::new(), after.clone());
+        let folder = Folder::new();
+        let mut after = after.clone();
         turn(&folder, before, 5);
         after.solve.max_iterations = Some(8);
-        let (moved, stayed) = (turn(&folder, &after, usize::MAX), turn(&folder, before, 8));
+        let moved = turn(&folder, &after, usize::MAX);
+        let stayed = turn(&folder, before, 8);
         assert!(error(&dense(&first_two(moved)), &dense(&first_two(stayed))) < 1e-3, "{index}");
     }
 }
@@ -132,7 +147,8 @@ fn wait_for(folder: &Folder, name: &str, child: &mut Child) {
 #[test]
 #[cfg(unix)]
 fn killed_at_fifty_moments_a_run_tears_nothing_and_ends_as_an_unbroken_one() {
-    let (folder, mut random) = (with_pictures(), ChaCha8Rng::seed_from_u64(1));
+    let folder = with_pictures();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
     for _ in 0..50 {
         let mut child =
             start(&folder, &format!("{LEARN} --max-iterations 1000000 -o d.npz --checkpoint-every 0 --resume"));
@@ -156,8 +172,8 @@ fn killed_at_fifty_moments_a_run_tears_nothing_and_ends_as_an_unbroken_one() {
 #[cfg(unix)]
 fn a_signal_saves_the_run_and_only_that_job_may_resume_it() {
     for signal in ["-INT", "-TERM"] {
-        let (folder, line) =
-            (with_pictures(), format!("{LEARN} --max-iterations 1000000 -o d.npz --checkpoint-every 0.1"));
+        let folder = with_pictures();
+        let line = format!("{LEARN} --max-iterations 1000000 -o d.npz --checkpoint-every 0.1");
         let mut child = start(&folder, &line);
         wait_for(&folder, "d.checkpoint.npz", &mut child);
         assert!(folder.refusal(&line).contains("another run"));
@@ -185,7 +201,8 @@ fn a_signal_saves_the_run_and_only_that_job_may_resume_it() {
 
 #[test]
 fn a_job_that_is_queued_again_has_its_time_limit_anew() {
-    let (folder, line) = (with_pictures(), format!("{LEARN} --time-limit 0.000001 -o d.npz --resume"));
+    let folder = with_pictures();
+    let line = format!("{LEARN} --time-limit 0.000001 -o d.npz --resume");
     assert!(folder.run(&line).stderr.contains("starts afresh"));
     assert_eq!([1, 2].map(|_| folder.json(&line)["iterations"].as_u64().unwrap()), [1, 2]);
     folder.run(&format!("{LEARN} --time-limit 1000 --max-iterations 9 -o d.npz --resume"));
@@ -195,10 +212,12 @@ fn a_job_that_is_queued_again_has_its_time_limit_anew() {
 #[test]
 #[cfg(unix)]
 fn a_full_disk_and_a_closed_pipe_keep_the_older_outputs() {
-    let (folder, line) = (with_pictures(), format!("{LEARN} --max-iterations 2 -o d.npz --save-codes z.npz"));
+    let folder = with_pictures();
+    let line = format!("{LEARN} --max-iterations 2 -o d.npz --save-codes z.npz");
     folder.run(&line);
     let contents = || ["d.npz", "z.npz", "d.png"].map(|name| folder.bytes(name));
-    let (before, names) = (contents(), folder.names());
+    let before = contents();
+    let names = folder.names();
     // The dictionary fits, but the codes do not.
     let outcome = folder.run_after("ulimit -f 8", &format!("{line} --seed 1 --checkpoint-every 0"));
     assert!(outcome.status == 1 && outcome.stderr.contains("error: z.npz: cannot be written"), "{}", outcome.stderr);

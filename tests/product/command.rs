@@ -80,7 +80,8 @@ fn a_grey_dictionary_codes_colour_channel_by_channel() {
         folder.run(&format!("encode {input} -d filters.npy --beta 0.5 -o z.npz"));
         dcsc_gpu::io::read_codes(&folder.path("z.npz")).unwrap()
     };
-    let (colour, planes) = (codes("colour.npy --axes ncyx"), codes("planes.npy --axes nyx"));
+    let colour = codes("colour.npy --axes ncyx");
+    let planes = codes("planes.npy --axes nyx");
     assert_eq!((dense(&colour), colour.channel_groups()), (dense(&planes), &[3][..]));
 }
 

@@ -15,12 +15,14 @@ fn planted(filters: &ArrayD<f64>) -> ArrayD<f64> {
 
 /// From a start near `filters`, it must end as low as they do.
 fn learn(device: Device, filters: &ArrayD<f64>, change: impl Fn(&mut LearnOptions)) -> ArrayD<f64> {
-    let (x, mut options) = (planted(filters), LearnOptions::default());
+    let x = planted(filters);
+    let mut options = LearnOptions::default();
     options.solve = device.options(BETA);
     options.start = Some(Start::Dictionary(dictionary(&(filters + 0.1 * noise(filters.shape(), 8)))));
     change(&mut options);
     let Learned { dictionary, codes, report, .. } = dcsc_gpu::learn(signals(&x), &options, &mut |_| {}).unwrap();
-    let (found, best) = (dictionary.values(), encode(&x, filters, &options.solve).report.objective);
+    let found = dictionary.values();
+    let best = encode(&x, filters, &options.solve).report.objective;
     assert!((objective(&x, &found, &dense(&codes), BETA) / report.objective - 1.0).abs() < 1e-4, "{device:?}");
     assert!(report.objective < 1.01 * best, "{device:?}: {} for {best}", report.objective);
     assert!(!options.solve.non_negative_codes || dense(&codes).iter().all(|&value| value >= 0.0));

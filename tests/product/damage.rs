@@ -21,7 +21,8 @@ fn npy(shape: &str) -> Vec<u8> {
 fn members(archive: &[u8]) -> Vec<(String, Vec<u8>)> {
     let mut archive = zip::ZipArchive::new(Cursor::new(archive)).unwrap();
     let member = |index| {
-        let (mut member, mut bytes) = (archive.by_index(index).ok()?, Vec::new());
+        let mut member = archive.by_index(index).ok()?;
+        let mut bytes = Vec::new();
         member.read_to_end(&mut bytes).unwrap();
         Some((String::from_utf8_lossy(member.name_raw()).into_owned(), bytes))
     };
@@ -85,7 +86,8 @@ fn boasting_pictures(folder: &Folder) -> Vec<(&'static str, Vec<u8>)> {
 #[test]
 #[cfg(target_os = "linux")]
 fn huge_claims_are_refused_within_a_gibibyte() {
-    let (folder, huge) = (Folder::new(), npy("(1048576, 1048576)"));
+    let folder = Folder::new();
+    let huge = npy("(1048576, 1048576)");
     let sizes = |sizes: [u64; 2]| sizes.map(u64::to_le_bytes).concat();
     let sound =
         b"RIFF\xff\xff\xff\xffWAVEfmt \x10\0\0\0\x01\0\x01\0\x40\x1f\0\0\x40\x1f\0\0\x01\0\x08\0data\xfe\xff\xff\xff";
@@ -119,7 +121,8 @@ fn huge_claims_are_refused_within_a_gibibyte() {
 
 #[test]
 fn a_shape_beyond_what_is_stored_is_not_filled_with_zeros() {
-    let (folder, sizes) = (Folder::new(), |sizes: [u64; 2]| sizes.map(u64::to_le_bytes).concat());
+    let folder = Folder::new();
+    let sizes = |sizes: [u64; 2]| sizes.map(u64::to_le_bytes).concat();
     folder.write("a.mat", patched(kept("inputs/several_v73.mat"), &sizes([7, 5]), &sizes([7, 50])));
     assert!(folder.refusal("learn a.mat --key counts").contains("only a part"));
 }
@@ -135,7 +138,8 @@ fn damage(bytes: &mut Vec<u8>, random: &mut ChaCha8Rng) {
 
 #[test]
 fn our_own_files_are_read_rightly_or_refused() {
-    let (folder, mut random) = (Folder::new(), ChaCha8Rng::seed_from_u64(1));
+    let folder = Folder::new();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
     let path = folder.path("x.npz");
     let read = || (io::read_dictionary(&path, &Default::default(), &mut |_| {}).ok(), io::read_codes(&path).ok());
     for name in ["dictionary", "codes", "checkpoint"].map(|kind| format!("formats/{kind}-1.npz")) {
@@ -163,9 +167,12 @@ fn our_own_files_are_read_rightly_or_refused() {
 
 #[test]
 fn damaged_inputs_cause_no_panic() {
-    let (folder, mut random, mut refused) = (Folder::new(), ChaCha8Rng::seed_from_u64(2), 0);
+    let folder = Folder::new();
+    let mut random = ChaCha8Rng::seed_from_u64(2);
+    let mut refused = 0;
     let mut options = io::ReadOptions::default();
-    (options.key, options.axes) = (Some("b".into()), Some("yxn".into()));
+    options.key = Some("b".into());
+    options.axes = Some("yxn".into());
     let entries: Vec<serde_json::Value> = serde_json::from_slice(&kept("inputs/manifest.json")).unwrap();
     for entry in &entries {
         for _ in 0..60 {

@@ -33,7 +33,8 @@ fn matrix(x: &ArrayD<f64>, filters: &ArrayD<f64>) -> Array2<f64> {
 /// By elimination, which needs no pivoting on a positive definite matrix.
 fn solve(mut a: Array2<f64>, mut b: Array1<f64>) -> Array1<f64> {
     for pivot in 0..b.len() {
-        let (row, right) = (a.row(pivot).to_owned(), b[pivot]);
+        let row = a.row(pivot).to_owned();
+        let right = b[pivot];
         for other in (0..b.len()).filter(|&other| other != pivot) {
             let factor = a[(other, pivot)] / row[pivot];
             a.row_mut(other).scaled_add(-factor, &row);
@@ -45,11 +46,15 @@ fn solve(mut a: Array2<f64>, mut b: Array1<f64>) -> Array1<f64> {
 
 #[test]
 fn the_paper_schedule_is_admm_on_the_dual() {
-    let (beta, rho, iterations) = (0.2, 0.1, 6);
+    let beta = 0.2;
+    let rho = 0.1;
+    let iterations = 6;
     for (shape, size) in CASES {
-        let (x, filters) = (noise(shape, 1), unit_filters(noise(size, 2)));
+        let x = noise(shape, 1);
+        let filters = unit_filters(noise(size, 2));
         let d = matrix(&x, &filters);
-        let (mut theta, mut z) = (Array1::<f64>::zeros(d.ncols()), Array1::<f64>::zeros(d.ncols()));
+        let mut theta = Array1::<f64>::zeros(d.ncols());
+        let mut z = Array1::<f64>::zeros(d.ncols());
         for _ in 0..iterations {
             let right = d.dot(&theta) + (d.dot(&z) - x.flatten()) / rho;
             let correlation = d.t().dot(&solve(d.dot(&d.t()) + Array2::<f64>::eye(x.len()) / rho, right));
@@ -59,7 +64,9 @@ fn the_paper_schedule_is_admm_on_the_dual() {
         let expected = z.into_shape_with_order(code_shape(shape, size)).unwrap();
         for device in ADMM {
             let mut options = device.options(beta);
-            (options.schedule, options.tolerance, options.max_iterations) = (Schedule::Paper, 0.0, Some(iterations));
+            options.schedule = Schedule::Paper;
+            options.tolerance = 0.0;
+            options.max_iterations = Some(iterations);
             let error = error(&dense(&encode(&x, &filters, &options).codes), &expected);
             assert!(error < device.accuracy(), "{shape:?} {device:?}: {error}");
         }
@@ -71,14 +78,17 @@ fn encode_closes_the_duality_gap() {
     let beta = 0.4;
     for ((shape, size), device) in CASES.iter().flat_map(|&case| DEVICES.map(|device| (case, device))) {
         // Filters of other norms than 1 are used as they are.
-        let (x, filters, mut options) = (noise(shape, 3), 0.4 * noise(size, 4), device.options(beta));
+        let x = noise(shape, 3);
+        let filters = 0.4 * noise(size, 4);
+        let mut options = device.options(beta);
         options.tolerance = 1e-7;
         let encoded = encode(&x, &filters, &options);
         let z = dense(&encoded.codes);
         let residual = (&x - reconstruct(&filters, &z)).flatten().to_owned();
         let largest = matrix(&x, &filters).t().dot(&residual).abs().fold(beta, |most, &c| c.max(most));
         let feasible = residual * (beta / largest);
-        let (primal, dual) = (objective(&x, &filters, &z, beta), feasible.dot(&(&x.flatten() - 0.5 * &feasible)));
+        let primal = objective(&x, &filters, &z, beta);
+        let dual = feasible.dot(&(&x.flatten() - 0.5 * &feasible));
         assert!(primal - dual < 2e-3 * primal, "{shape:?} {device:?}: {primal} above {dual}");
         assert!((encoded.report.objective / primal - 1.0).abs() < 1e-5, "{shape:?} {device:?}");
     }
@@ -86,15 +96,21 @@ fn encode_closes_the_duality_gap() {
 
 #[test]
 fn learning_ends_where_no_turn_of_a_filter_helps() {
-    let (x, beta) = (noise(&[2, 2, 10, 9], 5), 0.8);
+    let x = noise(&[2, 2, 10, 9], 5);
+    let beta = 0.8;
     for (device, schedule) in DEVICES.map(|d| (d, Schedule::Fast)).into_iter().chain(ADMM.map(|d| (d, Schedule::Paper)))
     {
         let mut options = LearnOptions::default();
-        (options.solve, options.filters, options.filter_size) = (device.options(beta), Some(3), Shape::new(&[3, 2]));
-        (options.solve.schedule, options.solve.tolerance) = (schedule, 1e-5);
+        options.solve = device.options(beta);
+        options.filters = Some(3);
+        options.filter_size = Shape::new(&[3, 2]);
+        options.solve.schedule = schedule;
+        options.solve.tolerance = 1e-5;
         let learned = dcsc_gpu::learn(signals(&x), &options, &mut |_| {}).unwrap();
-        let (filters, z) = (learned.dictionary.values(), dense(&learned.codes));
-        let (residual, mut descent) = (&x - reconstruct(&filters, &z), ArrayD::<f64>::zeros(filters.shape()));
+        let filters = learned.dictionary.values();
+        let z = dense(&learned.codes);
+        let residual = &x - reconstruct(&filters, &z);
+        let mut descent = ArrayD::<f64>::zeros(filters.shape());
         for (code, value) in z.indexed_iter() {
             for_each_tap(code.slice(), filters.shape(), z.shape(), |tap, at| descent[tap] += value * residual[at]);
         }

@@ -21,8 +21,9 @@ fn sporcos_convolution_of_an_export_is_the_decoded_signal() {
     let folder = learned(&[9, 8, 5, 2, 2], "yxtcn", "2x4x3");
     folder.run("convert d.npz --to sporco -o D.npy");
     folder.run("convert z.npz --to sporco -o X.npy");
-    let (filters, codes, back) =
-        (load(folder.path("D.npy")), load(folder.path("X.npy")), load(folder.path("back.npy")));
+    let filters = load(folder.path("D.npy"));
+    let codes = load(folder.path("X.npy"));
+    let back = load(folder.path("back.npy"));
     assert_eq!((filters.shape(), codes.shape()), (&[4, 3, 2, 2, 3][..], &[9, 8, 5, 1, 2, 3][..]));
     let mut sum = ArrayD::zeros(back.shape());
     for (at, value) in codes.indexed_iter() {

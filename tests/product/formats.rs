@@ -10,8 +10,8 @@ fn check(manifest: &Path) {
     let entries: Vec<serde_json::Value> = serde_json::from_slice(&std::fs::read(manifest).unwrap()).unwrap();
     let folder = Folder::new();
     for entry in entries {
-        let (file, flags) =
-            (manifest.with_file_name(entry["file"].as_str().unwrap()), entry["flags"].as_array().unwrap());
+        let file = manifest.with_file_name(entry["file"].as_str().unwrap());
+        let flags = entry["flags"].as_array().unwrap();
         let mut command = folder.command("convert --to npy -o x.npy");
         let outcome = Outcome::of(command.arg(&file).args(flags.iter().map(|flag| flag.as_str().unwrap())));
         if outcome.status == 1 && entry["exotic"] == true {
@@ -19,7 +19,8 @@ fn check(manifest: &Path) {
             continue;
         }
         assert_eq!(outcome.status, 0, "{}", outcome.stderr);
-        let (read, tolerance) = (load(folder.path("x.npy")), entry["tolerance"].as_f64().unwrap());
+        let read = load(folder.path("x.npy"));
+        let tolerance = entry["tolerance"].as_f64().unwrap();
         assert_eq!(serde_json::json!(read.shape()), entry["shape"], "{file:?}");
         let samples: Vec<(Vec<usize>, f64)> = serde_json::from_value(entry["samples"].clone()).unwrap();
         assert!(samples.iter().all(|(index, value)| (read[&index[..]] - value).abs() <= tolerance), "{file:?}");

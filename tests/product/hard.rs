@@ -6,8 +6,11 @@ use ndarray::ArrayD;
 use crate::support::*;
 
 fn learn(x: &ArrayD<f64>, change: impl FnOnce(&mut dcsc_gpu::SolveOptions)) -> (Report, String) {
-    let (mut options, mut warnings) = (LearnOptions::default(), String::new());
-    (options.solve, options.filters, options.filter_size) = (Device::Cpu.options(0.5), Some(6), Shape::new(&[5]));
+    let mut options = LearnOptions::default();
+    let mut warnings = String::new();
+    options.solve = Device::Cpu.options(0.5);
+    options.filters = Some(6);
+    options.filter_size = Shape::new(&[5]);
     change(&mut options.solve);
     let mut observer = |event| {
         if let Event::Warning(text) = event {

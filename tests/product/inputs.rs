@@ -83,7 +83,8 @@ fn sound_is_scaled_to_one_and_split_into_channels() {
 
 #[test]
 fn arrays_are_arranged_by_their_axes() {
-    let (folder, array) = (Folder::new(), noise(&[4, 5, 6, 3], 1));
+    let folder = Folder::new();
+    let array = noise(&[4, 5, 6, 3], 1);
     save(folder.path("a.npy"), &array);
     let with = |axes: &str| read(&folder, "a.npy", |options| options.axes = Some(axes.into()));
     assert_eq!(with("tyxc"), [array.clone().permuted_axes(vec![3, 0, 1, 2])]);

@@ -8,8 +8,11 @@ use crate::support::*;
 
 fn options(device: Device) -> LearnOptions {
     let mut options = LearnOptions::default();
-    (options.solve, options.filters, options.filter_size) = (device.options(0.8), Some(5), Shape::new(&[4, 5]));
-    (options.solve.tolerance, options.solve.max_iterations) = (0.0, Some(11));
+    options.solve = device.options(0.8);
+    options.filters = Some(5);
+    options.filter_size = Shape::new(&[4, 5]);
+    options.solve.tolerance = 0.0;
+    options.solve.max_iterations = Some(11);
     options
 }
 
@@ -29,9 +32,11 @@ fn streaming_takes_the_steps_of_a_run_that_fits() {
     let inputs = || [signals(&noise(&[4, 2, 20, 18], 1)), signals(&noise(&[1, 2, 17, 22], 2))].concat();
     for device in DEVICES {
         let mut variants = vec![options(device); 3];
-        (variants[1].solve.boundary, variants[1].zero_mean_filters) = (Boundary::Masked, true);
+        variants[1].solve.boundary = Boundary::Masked;
+        variants[1].zero_mean_filters = true;
         // The spectral kernels, and filters that find no codes and are reseeded.
-        (variants[2].solve.group_weight, variants[2].solve.boundary) = (0.2, Boundary::Masked);
+        variants[2].solve.group_weight = 0.2;
+        variants[2].solve.boundary = Boundary::Masked;
         let weights = ArrayD::from_shape_vec(vec![5], vec![1.0, 1.0, 1.0, 1.0, 4.0]).unwrap();
         variants[2].solve.l1_weights = Some(L1Weights::from_array("w", weights.view()).unwrap());
         variants[2].solve.group_weight *= f64::from(device != Device::WorkingSet);
@@ -53,8 +58,10 @@ fn streaming_takes_the_steps_of_a_run_that_fits() {
 
 #[test]
 fn dense_codes_pass_between_gpu_and_host_in_several_turns() {
-    let (x, mut options) = (noise(&[4, 1, 20, 18], 1), options(Device::Vulkan));
-    (options.solve.beta, options.stream) = (Some(dcsc_gpu::Beta::Value(0.01)), Some(1));
+    let x = noise(&[4, 1, 20, 18], 1);
+    let mut options = options(Device::Vulkan);
+    options.solve.beta = Some(dcsc_gpu::Beta::Value(0.01));
+    options.stream = Some(1);
     let learned = learn(signals(&x), &options);
     let recomputed = objective(&x, &learned.dictionary.values(), &dense(&learned.codes), 0.01);
     assert!(learned.report.density > 0.15 && (recomputed / learned.report.objective - 1.0).abs() < 1e-4);
@@ -65,8 +72,8 @@ fn under_a_cap_a_job_streams_and_spills_and_ends_as_it_would_have() {
     let folder = Folder::new();
     save(folder.path("x.npy"), &noise(&[60, 100, 100], 1));
     let line = "learn x.npy --axes nyx -k 4 --filter-size 3 --beta 1 --max-iterations 3 --threads 2 --device cpu";
-    let (whole, capped) =
-        (folder.json(line), folder.json(&format!("{line} --max-memory 30M -o d.npz --save-codes z.npz")));
+    let whole = folder.json(line);
+    let capped = folder.json(&format!("{line} --max-memory 30M -o d.npz --save-codes z.npz"));
     let number = |report: &serde_json::Value, path: &str| report.pointer(path).unwrap().as_f64().unwrap();
     assert!(number(&capped, "/memory/disk_bytes") > 0.0 && number(&capped, "/memory/batches") > 2.0);
     assert!((number(&capped, "/objective") / number(&whole, "/objective") - 1.0).abs() < 1e-5);
@@ -145,7 +152,8 @@ fn tiles_restore_a_picture_as_well_as_the_whole_and_leave_no_seam() {
             }?;
             Ok((restored.report.memory.tiles, restored.signals[0].values().insert_axis(Axis(0))))
         };
-        let (whole, tiled) = (restore(None).unwrap().1, in_tiles(2, |cap| restore(Some(cap))));
+        let whole = restore(None).unwrap().1;
+        let tiled = in_tiles(2, |cap| restore(Some(cap)));
         let gain = psnr(&tiled, &clean) - psnr(&whole, &clean);
         assert!(gain > -0.05 && (is_holed || gain < 0.05), "{is_holed}: {gain} dB");
         let by_column = |result: &ArrayD<f64>| (result - &clean).mapv(|error| error * error).sum_axis(Axis(2));
@@ -184,9 +192,12 @@ fn large_pictures_are_cropped_unless_that_is_turned_off() {
 
 #[test]
 fn crops_are_parts_of_every_input_and_follow_the_seed() {
-    let (x, mut options) = (noise(&[3, 2, 30, 41], 1), options(Device::Cpu64));
-    (options.crop, options.solve.beta) = (Crop::Size(Shape::new(&[12]).unwrap()), Some(dcsc_gpu::Beta::Value(1e-3)));
-    (options.filters, options.solve.max_iterations) = (Some(8), Some(150));
+    let x = noise(&[3, 2, 30, 41], 1);
+    let mut options = options(Device::Cpu64);
+    options.crop = Crop::Size(Shape::new(&[12]).unwrap());
+    options.solve.beta = Some(dcsc_gpu::Beta::Value(1e-3));
+    options.filters = Some(8);
+    options.solve.max_iterations = Some(150);
     let learned = learn(signals(&x), &options);
     let crops = dcsc_gpu::decode(&learned.codes, &learned.dictionary).unwrap();
     assert_eq!((learned.report.covers, crops.len()), (Coverage::Crops, 24));
@@ -206,8 +217,8 @@ fn a_flat_crop_is_not_raised_to_the_contrast_of_its_picture() {
     let mut x = noise(&[1, 1, 60, 200], 1);
     x.slice_mut(s![.., .., .., ..70]).mapv_inplace(|sample| 1e-3 * sample);
     let mut options = options(Device::WorkingSet);
-    (options.crop, options.solve.preprocessing) =
-        (Crop::Size(Shape::new(&[20]).unwrap()), Some(dcsc_gpu::Preprocessing::Contrast));
+    options.crop = Crop::Size(Shape::new(&[20]).unwrap());
+    options.solve.preprocessing = Some(dcsc_gpu::Preprocessing::Contrast);
     let codes = learn(signals(&x), &options).codes;
     let left = |name: &str| name.trim_end_matches(']').rsplit(',').next().unwrap().parse::<usize>().unwrap();
     let flat: Vec<_> = codes.examples().iter().filter(|maps| left(maps.name()) <= 50).collect();
@@ -217,17 +228,21 @@ fn a_flat_crop_is_not_raised_to_the_contrast_of_its_picture() {
 #[test]
 fn online_learning_does_as_well_on_unseen_signals_as_learning_from_all() {
     let filters = unit_filters(noise(&[3, 1, 4, 5], 1));
-    let (x, unseen) = (planted(&filters, 24, [20, 18], 2), planted(&filters, 4, [20, 18], 4));
+    let x = planted(&filters, 24, [20, 18], 2);
+    let unseen = planted(&filters, 4, [20, 18], 4);
     let on_unseen = |learned: &Learned| {
         encode(&unseen, &learned.dictionary.values(), &Device::WorkingSet.options(0.3)).report.objective
     };
     let mut options = options(Device::WorkingSet);
     let start = dictionary(&(&filters + 0.15 * noise(filters.shape(), 6)));
-    (options.filters, options.start, options.solve) =
-        (None, Some(dcsc_gpu::Start::Dictionary(start)), Device::WorkingSet.options(0.3));
+    options.filters = None;
+    options.start = Some(dcsc_gpu::Start::Dictionary(start));
+    options.solve = Device::WorkingSet.options(0.3);
     let best = on_unseen(&learn(signals(&x), &options));
     for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
-        (options.solve, options.batch_size, options.epochs) = (device.options(0.3), Some(4), Some(1));
+        options.solve = device.options(0.3);
+        options.batch_size = Some(4);
+        options.epochs = Some(1);
         let learned = learn(signals(&x), &options);
         let report = &learned.report;
         assert_eq!(
@@ -241,14 +256,17 @@ fn online_learning_does_as_well_on_unseen_signals_as_learning_from_all() {
 #[test]
 fn an_update_keeps_what_the_dictionary_had_learned() {
     let [first, other] = [1, 7].map(|seed| unit_filters(noise(&[3, 1, 4, 5], seed)));
-    let (x, odd_one) = (planted(&first, 24, [20, 18], 2), planted(&other, 1, [20, 18], 4));
+    let x = planted(&first, 24, [20, 18], 2);
+    let odd_one = planted(&other, 1, [20, 18], 4);
     let mut options = options(Device::WorkingSet);
-    (options.filters, options.solve) = (None, Device::WorkingSet.options(0.3));
+    options.filters = None;
+    options.solve = Device::WorkingSet.options(0.3);
     options.start = Some(dcsc_gpu::Start::Dictionary(dictionary(&first)));
     let stored = learn(signals(&x), &options).dictionary.to_bytes().unwrap();
     let before = dcsc_gpu::Dictionary::from_bytes(&stored).unwrap();
-    (options.start, options.batch_size, options.epochs) =
-        (Some(dcsc_gpu::Start::Dictionary(before.clone())), Some(1), Some(1));
+    options.start = Some(dcsc_gpu::Start::Dictionary(before.clone()));
+    options.batch_size = Some(1);
+    options.epochs = Some(1);
     let [afresh, updated] = [false, true].map(|update| {
         options.update = update;
         learn(signals(&odd_one), &options).dictionary
@@ -313,14 +331,17 @@ fn online_learning_goes_on_to_the_bit_after_a_bad_file_is_mended() {
 
 #[test]
 fn a_checkpoint_without_codes_goes_on_whole_or_streamed() {
-    let (x, mut options) = (noise(&[4, 2, 20, 18], 1), options(Device::WorkingSet));
+    let x = noise(&[4, 2, 20, 18], 1);
+    let mut options = options(Device::WorkingSet);
     let folder = Folder::new();
     let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
     checkpoint.resume = true;
-    (options.checkpoint, options.solve.time_limit) = (Some(checkpoint), Some(1e6));
+    options.checkpoint = Some(checkpoint);
+    options.solve.time_limit = Some(1e6);
     let mut before = f64::INFINITY;
     for (turn, stream) in [Some(1), None, Some(2), Some(1)].into_iter().enumerate() {
-        (options.stream, options.solve.max_iterations) = (stream, Some(10 * turn + 10));
+        options.stream = stream;
+        options.solve.max_iterations = Some(10 * turn + 10);
         let report = learn(signals(&x), &options).report;
         assert!(report.history.len() == 10 * turn + 11 && report.objective < before, "{turn}");
         before = report.objective;

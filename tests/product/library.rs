@@ -30,7 +30,8 @@ fn exports_come_back_in_every_layout() {
         [(&[4][..], &[9][..], "xck"), (&[4, 3], &[7, 6], "yxck"), (&[2, 4, 3], &[3, 7, 6], "yxtck")]
     {
         let filters = noise(&[&[3, 2], size].concat(), 1);
-        let (x, dictionary) = (noise(&[&[2, 2], shape].concat(), 2), dictionary(&filters));
+        let x = noise(&[&[2, 2], shape].concat(), 2);
+        let dictionary = dictionary(&filters);
         let codes = encode(&x, &filters, &Device::Cpu64.options(2.0)).codes;
         for layout in [Layout::Sporco, Layout::Matlab, Layout::Npy] {
             let back = io::import_codes(io::export_codes(&codes, layout).unwrap(), layout, &dictionary).unwrap();
@@ -44,7 +45,8 @@ fn exports_come_back_in_every_layout() {
 
 #[test]
 fn made_up_codes_are_checked_and_added_up() {
-    let (dictionary, shape) = (dictionary(&noise(&[2, 1, 3], 1)), Shape::new(&[5]).unwrap());
+    let dictionary = dictionary(&noise(&[2, 1, 3], 1));
+    let shape = Shape::new(&[5]).unwrap();
     let codes =
         Codes::new(&dictionary, shape, vec![vec![Code::new(1, 4, 1.0), Code::new(0, 2, 0.0), Code::new(1, 4, 2.0)]]);
     assert_eq!(codes.unwrap().examples()[0].codes(), [Code::new(1, 4, 3.0)]);
@@ -58,7 +60,8 @@ fn selected_channels_stay_one_input_only_if_all_are_taken() {
     let filters = noise(&[2, 1, 3, 3], 1);
     let codes = encode(&noise(&[2, 3, 8, 8], 2), &filters, &Device::WorkingSet.options(1.0)).codes;
     let decode = |indices: &[usize]| dcsc_gpu::decode(&codes.select(indices).unwrap(), &dictionary(&filters)).unwrap();
-    let (all, some) = (decode(&[0, 1, 2, 3, 4, 5]), decode(&[3, 4, 5, 1]));
+    let all = decode(&[0, 1, 2, 3, 4, 5]);
+    let some = decode(&[3, 4, 5, 1]);
     assert_eq!((&some[0], some.len()), (&all[1], 2));
     assert_eq!(some[1].values(), all[0].values().slice(s![1..2, .., ..]).into_dyn());
     assert!(codes.select(&[6]).is_err() && codes.select(&[]).is_err());
@@ -76,15 +79,18 @@ fn stopper() -> (Arc<AtomicBool>, impl FnMut(Event)) {
 
 #[test]
 fn a_stopped_encoding_has_a_true_objective_and_a_stopped_restoration_is_an_error() {
-    let (x, filters) = (noise(&[3, 1, 16, 16], 1), noise(&[4, 1, 3, 3], 2));
-    let ((flag, mut observer), mut options) = (stopper(), Device::WorkingSet.options(0.1));
+    let x = noise(&[3, 1, 16, 16], 1);
+    let filters = noise(&[4, 1, 3, 3], 2);
+    let (flag, mut observer) = stopper();
+    let mut options = Device::WorkingSet.options(0.1);
     options.interrupt = Some(flag);
     let encoded = dcsc_gpu::encode(signals(&x), &dictionary(&filters), &options, &mut observer).unwrap();
     let has_codes: Vec<bool> = encoded.codes.examples().iter().map(|maps| !maps.codes().is_empty()).collect();
     assert_eq!((encoded.report.stop_reason, has_codes), (StopReason::Interrupted, vec![true, false, false]));
     assert!((objective(&x, &filters, &dense(&encoded.codes), 0.1) / encoded.report.objective - 1.0).abs() < 1e-5);
 
-    let ((flag, mut observer), mut options) = (stopper(), RestoreOptions::default());
+    let (flag, mut observer) = stopper();
+    let mut options = RestoreOptions::default();
     options.interrupt = Some(flag);
     let pictures = io::samples(&Default::default()).unwrap();
     assert!(matches!(dcsc_gpu::denoise(pictures, &options, &mut observer), Err(Error::Interrupted)));

@@ -8,7 +8,8 @@ use crate::support::*;
 
 #[test]
 fn whatever_lies_under_a_zero_mask_has_no_effect() {
-    let (folder, x) = (Folder::new(), noise(&[24, 28, 3], 1));
+    let folder = Folder::new();
+    let x = noise(&[24, 28, 3], 1);
     let mask = ArrayD::from_shape_fn(x.shape(), |at| {
         f64::from((at[0] * 7 + at[1] * 3) % 5 > 0 && !(at[0] < 15 && at[1] < 16))
     });
@@ -77,7 +78,9 @@ fn a_bright_left_edge_leaves_no_trace_on_the_right() {
     for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
         let trace = |boundary: Boundary| {
             let mut options = device.options(0.1);
-            (options.boundary, options.preprocessing, options.tolerance) = (boundary, Some(Preprocessing::None), 1e-6);
+            options.boundary = boundary;
+            options.preprocessing = Some(Preprocessing::None);
+            options.tolerance = 1e-6;
             trace_on_the_right(|x| {
                 let codes = dcsc_gpu::encode(signals(&x), &filters, &options, &mut |_| {}).unwrap().codes;
                 dcsc_gpu::decode(&codes, &filters).unwrap()[0].values()
@@ -92,7 +95,8 @@ fn a_bright_left_edge_leaves_no_trace_on_the_right() {
 fn restoration_never_wraps_round() {
     for boundary in [Boundary::Reflect, Boundary::Masked] {
         let mut options = RestoreOptions::default();
-        (options.boundary, options.sigma) = (boundary, Some(0.02));
+        options.boundary = boundary;
+        options.sigma = Some(0.02);
         let trace =
             trace_on_the_right(|x| dcsc_gpu::denoise(signals(&x), &options, &mut |_| {}).unwrap().signals[0].values());
         assert!(trace < 1e-4, "{boundary:?}: {trace}");

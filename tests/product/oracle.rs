@@ -9,10 +9,13 @@ use crate::support::*;
 fn the_paper_schedule_follows_the_published_iterates() {
     let Some(folder) = shared::data("oracle") else { return };
     for (case, device) in ORACLES.iter().flat_map(|case| ADMM.map(|device| (folder.join(case), device))) {
-        let (x, filters) = (load(case.join("signals.npy")), load(case.join("filters.npy")));
+        let x = load(case.join("signals.npy"));
+        let filters = load(case.join("filters.npy"));
         for iterations in [1, 2, 10, 50] {
             let mut options = device.options(value(&case, "beta"));
-            (options.schedule, options.tolerance, options.max_iterations) = (Schedule::Paper, 0.0, Some(iterations));
+            options.schedule = Schedule::Paper;
+            options.tolerance = 0.0;
+            options.max_iterations = Some(iterations);
             let expected = load(case.join(format!("codes_after_{iterations}.npy")));
             let difference = norm(&(dense(&encode(&x, &filters, &options).codes) - &expected));
             assert!(
@@ -27,7 +30,9 @@ fn the_paper_schedule_follows_the_published_iterates() {
 fn encode_reaches_the_optimum() {
     let Some(folder) = shared::data("oracle") else { return };
     for (case, device) in ORACLES.iter().flat_map(|case| DEVICES.map(|device| (folder.join(case), device))) {
-        let (x, filters, beta) = (load(case.join("signals.npy")), load(case.join("filters.npy")), value(&case, "beta"));
+        let x = load(case.join("signals.npy"));
+        let filters = load(case.join("filters.npy"));
+        let beta = value(&case, "beta");
         let mut options = device.options(beta);
         for (tolerance, within) in [(options.tolerance, 1e-3), (1e-6, 1e-5)] {
             options.tolerance = tolerance;
@@ -41,10 +46,13 @@ fn encode_reaches_the_optimum() {
 #[test]
 fn photographs_reach_sporcos_objective_within_200_coding_iterations() {
     let Some(race) = shared::data("race") else { return };
-    let (x, start, target) = (load(race.join("grey.npy")), load(race.join("grey_filters.npy")), 6024.3);
+    let x = load(race.join("grey.npy"));
+    let start = load(race.join("grey_filters.npy"));
+    let target = 6024.3;
     for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
         let mut options = LearnOptions::default();
-        (options.solve, options.start) = (device.options(0.5), Some(Start::Dictionary(dictionary(&start))));
+        options.solve = device.options(0.5);
+        options.start = Some(Start::Dictionary(dictionary(&start)));
         options.solve.target_objective = Some(target);
         let learned = dcsc_gpu::learn(signals(&x), &options, &mut |_| {}).unwrap();
         assert_eq!(learned.report.stop_reason, StopReason::TargetObjective);

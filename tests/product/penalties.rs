@@ -52,8 +52,9 @@ impl Model {
         let mut options = device.options(BETA);
         options.l1_weights =
             self.given_weights.as_ref().map(|given| L1Weights::from_array("weights", given.view()).unwrap());
-        (options.non_negative_codes, options.l2_weight, options.group_weight) =
-            (self.non_negative, self.l2, self.group);
+        options.non_negative_codes = self.non_negative;
+        options.l2_weight = self.l2;
+        options.group_weight = self.group;
         change(&mut options);
         let encode =
             || dcsc_gpu::encode(masked(&self.x, &self.mask), &dictionary(&self.filters), &options, &mut |_| {});
@@ -70,7 +71,8 @@ impl Model {
 
     /// How far a proximal gradient step of length 1 moves the codes, which is 0 only at the optimum.
     fn violation(&self, z: &ArrayD<f64>) -> f64 {
-        let (residual, mut next) = (self.mask.pow2() * (&self.x - reconstruct(&self.filters, z)), z.clone());
+        let residual = self.mask.pow2() * (&self.x - reconstruct(&self.filters, z));
+        let mut next = z.clone();
         for (code, value) in next.indexed_iter_mut() {
             for_each_tap(code.slice(), self.filters.shape(), z.shape(), |tap, sample| {
                 *value += self.filters[tap] * residual[sample]
@@ -97,7 +99,8 @@ fn each_reaches_the_oracles_optimum() {
     ];
     for ((name, model), device) in models.iter().flat_map(|model| DEVICES.map(|device| (model, device))) {
         let Some(encoded) = model.encode(device, |options| options.tolerance = 1e-5) else { continue };
-        let (found, optimum) = (model.objective(&dense(&encoded.codes)), value(&case, &format!("optimum_{name}")));
+        let found = model.objective(&dense(&encoded.codes));
+        let optimum = value(&case, &format!("optimum_{name}"));
         assert!((-1e-8..1e-5).contains(&(found / optimum - 1.0)), "{name} {device:?}: {found} for {optimum}");
         let early = model.encode(device, |options| options.max_iterations = Some(8)).unwrap().report;
         assert!(early.objective - early.duality_gap.unwrap() <= optimum, "{name} {device:?}");
@@ -124,7 +127,8 @@ fn together_they_meet_the_conditions_for_an_optimum() {
             let to_the_end =
                 |options: &mut SolveOptions| (options.tolerance, options.max_iterations) = (0.0, Some(300));
             let Some(Encoded { codes, report, .. }) = model.encode(device, to_the_end) else { continue };
-            let (z, case) = (dense(&codes), format!("{signals:?} {index} {device:?}"));
+            let z = dense(&codes);
+            let case = format!("{signals:?} {index} {device:?}");
             assert!(model.violation(&z) < 1e-3, "{case}: {}", model.violation(&z));
             assert!((report.objective / model.objective(&z) - 1.0).abs() < 1e-5, "{case}");
             assert!((report.l1_norm / z.abs().sum() - 1.0).abs() < 1e-9, "{case}");
@@ -135,11 +139,15 @@ fn together_they_meet_the_conditions_for_an_optimum() {
 
 #[test]
 fn the_paper_schedule_learns_under_a_mask() {
-    let (x, mask) = (noise(&[2, 1, 12, 11], 1), noise(&[2, 1, 12, 11], 2).mapv(|value| f64::from(value > -0.5)));
+    let x = noise(&[2, 1, 12, 11], 1);
+    let mask = noise(&[2, 1, 12, 11], 2).mapv(|value| f64::from(value > -0.5));
     for device in [Device::Cpu, Device::Vulkan] {
         let mut options = dcsc_gpu::LearnOptions::default();
-        (options.solve, options.filters, options.filter_size) = (device.options(BETA), Some(3), "3".parse().ok());
-        (options.solve.schedule, options.solve.max_iterations) = (Schedule::Paper, Some(3));
+        options.solve = device.options(BETA);
+        options.filters = Some(3);
+        options.filter_size = "3".parse().ok();
+        options.solve.schedule = Schedule::Paper;
+        options.solve.max_iterations = Some(3);
         let learned = dcsc_gpu::learn(masked(&x, &mask), &options, &mut |_| {}).unwrap();
         let model = Model { mask: mask.clone(), ..Model::plain(x.clone(), learned.dictionary.values()) };
         assert!((model.objective(&dense(&learned.codes)) / learned.report.objective - 1.0).abs() < 1e-4, "{device:?}");

@@ -28,7 +28,8 @@ fn recover(shape: &[usize], size: &[usize], device: Device) {
             noise(&[&[2, FILTERS], shape].concat(), seed + 1).mapv(|z| if z.abs() > 2.8 { z / 3.0 } else { 0.0 });
         let start = &planted + 0.3 * unit_filters(noise(planted.shape(), seed + 2));
         let mut options = LearnOptions::default();
-        (options.solve, options.start) = (device.options(0.1), Some(Start::Dictionary(dictionary(&start))));
+        options.solve = device.options(0.1);
+        options.start = Some(Start::Dictionary(dictionary(&start)));
         let learned = dcsc_gpu::learn(signals(&reconstruct(&planted, &codes)), &options, &mut |_| {}).unwrap();
         let learned = learned.dictionary.values();
         for filter in planted.outer_iter() {

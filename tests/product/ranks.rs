@@ -90,7 +90,8 @@ mod with_mpi {
 
     #[test]
     fn one_ranks_death_or_bad_file_ends_all_and_another_count_goes_on() {
-        let (folder, line) = (with_pictures(), format!("learn in {MODEL} -o d.npz"));
+        let folder = with_pictures();
+        let line = format!("learn in {MODEL} -o d.npz");
         for victim in [0, 2] {
             let mut command = mpirun(&folder, 3, &format!("{line} --max-iterations 100000000"));
             let job = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
@@ -109,7 +110,8 @@ mod with_mpi {
             let messages = String::from_utf8_lossy(&ended.stderr);
             assert!(!ended.status.success() && messages.contains("signal 9"), "{messages}");
 
-            let (good, kept) = (folder.bytes("in/4.png"), folder.bytes("d.checkpoint.npz"));
+            let good = folder.bytes("in/4.png");
+            let kept = folder.bytes("d.checkpoint.npz");
             folder.write("in/4.png", &good[..good.len() / 2]);
             let outcome = Outcome::of(&mut mpirun(&folder, 2, &format!("{line} --max-iterations 9")));
             assert!(outcome.status == 1 && outcome.stderr.contains("error: in/4.png"), "{}", outcome.stderr);

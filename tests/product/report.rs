@@ -16,7 +16,8 @@ fn names_stay_text_and_the_command_repeats_the_run() {
     let names = ["<img src=x onerror=alert(1)> $(touch made) \"&'.png", "two\nlines'.png"];
     names.iter().zip(1..).for_each(|(name, seed)| save_picture(folder.path(name), 20, 24, true, seed));
     assert_eq!(Outcome::of(folder.command(&format!("learn --filter-size 4 {QUICK}")).args(names)).status, 0);
-    let (page, learned) = (page(&folder), folder.bytes("d.npz"));
+    let page = page(&folder);
+    let learned = folder.bytes("d.npz");
     assert!(page.contains("&lt;img src=x") && !page.contains("<img src=x") && !page.contains("<script"));
     assert!(page.split(" src=\"").skip(1).all(|rest| rest.starts_with("data:")));
     assert!([0, 1, 2, 4, 5].iter().all(|at| page.contains(&format!(">iteration {at}<"))));

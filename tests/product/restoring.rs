@@ -79,7 +79,8 @@ fn both_devices_restore_alike() {
 
 #[test]
 fn impulses_are_replaced_and_the_rest_is_kept() {
-    let (clean, mut random) = (astronaut(), ChaCha8Rng::seed_from_u64(1));
+    let clean = astronaut();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
     let salted = clean.mapv(|sample| if random.random_bool(0.2) { f64::from(random.random::<bool>()) } else { sample });
     let restored = array(denoise(&salted, |options| options.noise = Noise::Impulse));
     assert!(psnr(&restored, &clean) > 31.0, "{}", psnr(&restored, &clean));
@@ -91,7 +92,8 @@ fn impulses_are_replaced_and_the_rest_is_kept() {
 
 #[test]
 fn a_dim_stack_with_shot_noise_is_better_as_a_volume() {
-    let (folder, mut random) = (Folder::new(), ChaCha8Rng::seed_from_u64(1));
+    let folder = Folder::new();
+    let mut random = ChaCha8Rng::seed_from_u64(1);
     let ridge =
         |at: ndarray::IxDyn| ((0.2 * at[2] as f64 + 0.15 * at[0] as f64).sin() + (0.17 * at[1] as f64).cos()).powi(2);
     let clean = ArrayD::from_shape_fn(&[12, 48, 48][..], |at| 300.0 + 3000.0 * (-4.0 * ridge(at)).exp());

@@ -40,7 +40,8 @@ pub fn value(case: &Path, name: &str) -> f64 {
 pub fn assert_surface(name: &str, listing: &str) {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/surface").join(name);
     let text = std::fs::read_to_string(&path).unwrap_or_default();
-    let (promised, found): (BTreeSet<&str>, BTreeSet<&str>) = (text.lines().collect(), listing.lines().collect());
+    let promised: BTreeSet<&str> = text.lines().collect();
+    let found: BTreeSet<&str> = listing.lines().collect();
     assert!(promised.is_subset(&found), "this breaks users of {:#?}", promised.difference(&found).collect::<Vec<_>>());
     if std::env::var_os("DCSC_ADD_TO_SURFACE").is_some() {
         return std::fs::write(path, Vec::from_iter(found).join("\n") + "\n").unwrap();

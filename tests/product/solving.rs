@@ -7,7 +7,9 @@ use crate::support::*;
 
 fn learning(device: Device, beta: f64, filters: usize, size: &[usize]) -> LearnOptions {
     let mut options = LearnOptions::default();
-    (options.solve, options.filters, options.filter_size) = (device.options(beta), Some(filters), Shape::new(size));
+    options.solve = device.options(beta);
+    options.filters = Some(filters);
+    options.filter_size = Shape::new(size);
     options
 }
 
@@ -34,7 +36,8 @@ fn a_code_sits_at_its_features_centre() {
 
 #[test]
 fn an_example_has_the_same_codes_alone_as_among_others() {
-    let (mut x, filters) = (noise(&[3, 1, 20, 24], 1), unit_filters(noise(&[5, 1, 5, 5], 2)));
+    let mut x = noise(&[3, 1, 20, 24], 1);
+    let filters = unit_filters(noise(&[5, 1, 5, 5], 2));
     x.index_axis_mut(Axis(0), 0).mapv_inplace(|sample| 30.0 * sample);
     for device in DEVICES {
         let together = encode(&x, &filters, &device.options(0.7)).codes;
@@ -57,7 +60,8 @@ fn awkward_shapes_report_the_objective_of_what_they_return() {
         (&[2, 2, 1009], 3, &[40]),
     ];
     for ((shape, filters, size), device) in cases.iter().flat_map(|&case| DEVICES.map(|device| (case, device))) {
-        let (x, mut options) = (noise(shape, 3), learning(device, 0.5, filters, size));
+        let x = noise(shape, 3);
+        let mut options = learning(device, 0.5, filters, size);
         options.solve.max_iterations = Some(12);
         let learned = learn(&x, &options);
         let filters = learned.dictionary.values();
@@ -70,10 +74,12 @@ fn awkward_shapes_report_the_objective_of_what_they_return() {
 
 #[test]
 fn a_million_samples_are_coded_alike_on_every_device() {
-    let (x, filters) = (noise(&[1, 1, 1_000_003], 4), unit_filters(noise(&[2, 1, 16], 5)));
+    let x = noise(&[1, 1, 1_000_003], 4);
+    let filters = unit_filters(noise(&[2, 1, 16], 5));
     let [expected, found] = [Device::Cpu64, Device::Vulkan].map(|device| {
         let mut options = device.options(0.2);
-        (options.rho, options.max_iterations) = (Some(0.3), Some(2));
+        options.rho = Some(0.3);
+        options.max_iterations = Some(2);
         dense(&encode(&x, &filters, &options).codes)
     });
     assert!(error(&found, &expected) < 1e-4);
@@ -156,8 +162,10 @@ fn too_large_a_beta_gives_zero_codes_and_the_largest_useful_one() {
 #[test]
 fn a_run_repeats_bit_for_bit() {
     for device in DEVICES {
-        let (x, options) = (noise(&[2, 1, 32, 31], 11), learning(device, 0.5, 4, &[5, 5]));
-        let (first, second) = (learn(&x, &options), learn(&x, &options));
+        let x = noise(&[2, 1, 32, 31], 11);
+        let options = learning(device, 0.5, 4, &[5, 5]);
+        let first = learn(&x, &options);
+        let second = learn(&x, &options);
         assert!(first.dictionary == second.dictionary && first.codes == second.codes, "{device:?}");
     }
 }
@@ -170,12 +178,14 @@ fn the_number_of_threads_changes_no_bit() {
         (Device::WorkingSet, &[1, 2, 5000], &[20]),
         (Device::Cpu, &[2, 1, 32, 31], &[5, 5]),
     ] {
-        let (x, mut options) = (noise(shape, 14), learning(device, 1.0, 6, size));
+        let x = noise(shape, 14);
+        let mut options = learning(device, 1.0, 6, size);
         options.solve.max_iterations = Some(10);
         let on = |threads| {
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| learn(&x, &options))
         };
-        let (one, many) = (on(1), on(5));
+        let one = on(1);
+        let many = on(5);
         assert!(one.dictionary == many.dictionary && one.codes == many.codes, "{device:?} {shape:?}");
     }
 }
@@ -196,14 +206,16 @@ fn auto_takes_the_working_set_but_for_huge_filters_or_a_tiny_beta() {
         [(11, 0.5, Coder::WorkingSet), (11, 0.001, Coder::WorkingSet), (60, 0.01, Coder::Admm), (5, 1e-6, Coder::Admm)]
     {
         let mut options = learning(Device::Cpu, beta, 8, &[size, size]);
-        (options.solve.coder, options.solve.max_iterations) = (Coder::Auto, Some(0));
+        options.solve.coder = Coder::Auto;
+        options.solve.max_iterations = Some(0);
         assert_eq!(learn(&noise(&[1, 1, 64, 64], 16), &options).report.coder, expected, "{size} {beta}");
     }
 }
 
 #[test]
 fn every_iteration_limit_is_kept() {
-    let (x, filters) = (noise(&[1, 1, 20, 24], 12), unit_filters(noise(&[5, 1, 5, 5], 13)));
+    let x = noise(&[1, 1, 20, 24], 12);
+    let filters = unit_filters(noise(&[5, 1, 5, 5], 13));
     for (limit, device) in (0..4).flat_map(|limit| DEVICES.map(|device| (limit, device))) {
         let mut options = learning(device, 0.5, 5, &[5, 5]);
         options.solve.max_iterations = Some(limit);
@@ -219,8 +231,10 @@ fn a_target_is_reached_in_the_same_steps_at_any_scale() {
     for device in [Device::WorkingSet, Device::Cpu] {
         let learn = |scale: f64, target: Option<f64>| {
             let mut options = dcsc_gpu::LearnOptions::default();
-            (options.solve, options.filters) = (device.options(0.5 * scale), Some(4));
-            (options.filter_size, options.solve.max_iterations) = (dcsc_gpu::Shape::new(&[5]), Some(20));
+            options.solve = device.options(0.5 * scale);
+            options.filters = Some(4);
+            options.filter_size = dcsc_gpu::Shape::new(&[5]);
+            options.solve.max_iterations = Some(20);
             options.solve.target_objective = target.map(|target| target * scale * scale);
             dcsc_gpu::learn(signals(&(scale * noise(&[2, 1, 24, 24], 1))), &options, &mut |_| {}).unwrap().report
         };

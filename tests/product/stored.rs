@@ -15,7 +15,8 @@ fn kept(name: &str) -> PathBuf {
 #[test]
 fn version_1_opens_whole() {
     let dictionary = io::read_dictionary(&kept("dictionary-1.npz"), &Default::default(), &mut |_| {}).unwrap();
-    let (training, codes) = (dictionary.training().unwrap(), io::read_codes(&kept("codes-1.npz")).unwrap());
+    let training = dictionary.training().unwrap();
+    let codes = io::read_codes(&kept("codes-1.npz")).unwrap();
     assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::Contrast));
     assert_eq!((dictionary.values().shape(), dictionary.sizes()[0].sizes()), (&[3, 2, 3, 4][..], &[2, 2][..]));
     assert_eq!((codes.boundary(), codes.nonzeros() > 0), (Boundary::Reflect, true));
@@ -40,10 +41,13 @@ fn a_checkpoint_of_version_1_resumes() {
 
 #[test]
 fn files_come_back_as_they_were_written() {
-    let (folder, mut options) = (Folder::new(), dcsc_gpu::LearnOptions::default());
-    (options.solve, options.filters) = (Device::Cpu64.options(0.5), Some(2));
+    let folder = Folder::new();
+    let mut options = dcsc_gpu::LearnOptions::default();
+    options.solve = Device::Cpu64.options(0.5);
+    options.filters = Some(2);
     options.solve.max_iterations = Some(2);
-    (options.solve.boundary, options.solve.preprocessing) = (Boundary::Masked, Some(Preprocessing::Contrast));
+    options.solve.boundary = Boundary::Masked;
+    options.solve.preprocessing = Some(Preprocessing::Contrast);
     let learned = dcsc_gpu::learn(signals(&noise(&[2, 1, 3, 12, 11], 1)), &options, &mut |_| {}).unwrap();
     io::write_dictionary(&folder.path("d.npz"), &learned.dictionary).unwrap();
     io::write_codes(&folder.path("z.npz"), &learned.codes).unwrap();
@@ -56,7 +60,8 @@ fn files_come_back_as_they_were_written() {
 
 #[test]
 fn a_newer_version_is_refused_as_such() {
-    let (folder, mut meta) = (Folder::new(), Vec::new());
+    let folder = Folder::new();
+    let mut meta = Vec::new();
     let mut archive = zip::ZipArchive::new(std::fs::File::open(kept("dictionary-1.npz")).unwrap()).unwrap();
     archive.by_name("meta.npy").unwrap().read_to_end(&mut meta).unwrap();
     let version = meta.windows(11).position(|bytes| bytes == b"\"version\":1").unwrap();

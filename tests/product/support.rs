@@ -128,7 +128,8 @@ pub fn save(path: impl AsRef<Path>, array: &ArrayD<f64>) {
 }
 
 pub fn save_as<T: npyz::AutoSerialize>(path: impl AsRef<Path>, shape: &[usize], values: impl Iterator<Item = T>) {
-    let (file, shape) = (std::fs::File::create(path).unwrap(), shape.iter().map(|&n| n as u64).collect::<Vec<_>>());
+    let file = std::fs::File::create(path).unwrap();
+    let shape = shape.iter().map(|&n| n as u64).collect::<Vec<_>>();
     let options = npyz::WriteOptions::new().default_dtype().shape(&shape);
     let mut writer = options.writer(std::io::BufWriter::new(file)).begin_nd().unwrap();
     writer.extend(values).unwrap();
@@ -155,7 +156,8 @@ pub struct Outcome {
 impl Outcome {
     /// A process that a signal ended has the status −1.
     pub fn of(command: &mut Command) -> Self {
-        let (output, text) = (command.output().unwrap(), |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned());
+        let output = command.output().unwrap();
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         Self { status: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
     }
 }

@@ -21,7 +21,8 @@ fn mended(mut file: &[u8]) -> Option<Vec<u8>> {
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     dcsc_gpu_fuzz::with_file(&mended(file).unwrap_or_default(), |path| {
-        let (dictionary, codes) = (io::read_dictionary(path, &Default::default(), &mut |_| {}), io::read_codes(path));
+        let dictionary = io::read_dictionary(path, &Default::default(), &mut |_| {});
+        let codes = io::read_codes(path);
         if let (Ok(dictionary), Ok(codes)) = (dictionary, codes) {
             let _ = dcsc_gpu::decode(&codes, &dictionary);
         }

@@ -6,7 +6,7 @@ use rustfft::num_complex::Complex;
 use super::fft::RealFft;
 use super::lambda_solve::{factor, lambda_solve};
 use crate::backend::host::Real;
-use crate::backend::{CodingStep, Penalty, Problem, Weights};
+use crate::backend::{CodeWeights, CodingStep, Penalty, Problem};
 use crate::model::Shape;
 
 type Spectra<T> = Vec<Complex<T>>;
@@ -112,8 +112,9 @@ impl<T: Real> Batch<T> {
     }
 
     /// One iteration, with the factors of ρ/σ.
-    pub fn iterate(&mut self, step: CodingStep, weights: &Weights, sigma: f64) {
-        let (alpha, inverse_rho) = (T::of(step.relaxation), T::of(1.0 / step.rho));
+    pub fn iterate(&mut self, step: CodingStep, weights: &CodeWeights, sigma: f64) {
+        let alpha = T::of(step.relaxation);
+        let inverse_rho = T::of(1.0 / step.rho);
         let split = self.mask.as_mut().map(|mask| mask.split(T::of(sigma), alpha));
         let split = split.map(|samples| self.signal_spectra(&samples));
         // λ ← (DDᵀ + σI/ρ)⁻¹ (D(2θ − u) − x/ρ)
@@ -130,14 +131,14 @@ impl<T: Real> Batch<T> {
         if step.relaxation != 1.0 {
             return self.project(step, weights);
         }
-        let (nonzeros, rho): (_, f64) =
-            (self.shrunk.iter().enumerate().filter(|(_, shrunk)| !shrunk.is_zero()), T::of(step.rho).into());
+        let nonzeros = self.shrunk.iter().enumerate().filter(|(_, shrunk)| !shrunk.is_zero());
+        let rho: f64 = T::of(step.rho).into();
         self.earlier = nonzeros.map(|(index, &shrunk)| (index, -rho * shrunk.into())).collect();
         self.rebuild(step, weights);
     }
 
     /// u ← Dᵀλ − earlier/ρ. A run takes this step just as a resumed one does, so that they agree to the bit.
-    pub fn rebuild(&mut self, step: CodingStep, weights: &Weights) {
+    pub fn rebuild(&mut self, step: CodingStep, weights: &CodeWeights) {
         let rho: f64 = T::of(step.rho).into();
         self.shrunk.fill(T::zero());
         self.earlier.iter().for_each(|&(index, code)| self.shrunk[index] = T::of(-code / rho));
@@ -157,14 +158,16 @@ impl<T: Real> Batch<T> {
     }
 
     /// u ← u + α(Dᵀλ − θ), and its shrinkage.
-    fn project(&mut self, CodingStep { penalty, rho, relaxation, .. }: CodingStep, weights: &Weights) {
+    fn project(&mut self, CodingStep { penalty, rho, relaxation, .. }: CodingStep, weights: &CodeWeights) {
         let lambda = self.signal_spectra(&self.lambda);
-        let (mut u, mut shrunk) = (std::mem::take(&mut self.u), std::mem::take(&mut self.shrunk));
-        let ([beta, damping, alpha], volume) =
-            ([penalty.beta, penalty.damping(rho), relaxation].map(T::of), self.shape.volume());
+        let mut u = std::mem::take(&mut self.u);
+        let mut shrunk = std::mem::take(&mut self.shrunk);
+        let [beta, damping, alpha] = [penalty.beta, penalty.damping(rho), relaxation].map(T::of);
+        let volume = self.shape.volume();
         u.par_chunks_exact_mut(volume).zip(shrunk.par_chunks_exact_mut(volume)).enumerate().for_each(
             |(map, (u, shrunk))| {
-                let (signal, filter) = (self.members[map / self.filters], map % self.filters);
+                let signal = self.members[map / self.filters];
+                let filter = map % self.filters;
                 for (position, ((u, shrunk), correlation)) in
                     u.iter_mut().zip(shrunk).zip(self.analyze(&lambda, map)).enumerate()
                 {
@@ -179,11 +182,12 @@ impl<T: Real> Batch<T> {
                 .par_chunks_exact_mut(self.filters * volume)
                 .for_each(|maps| shrink_groups(maps, volume, penalty, rho));
         }
-        (self.u, self.shrunk) = (u, shrunk);
+        self.u = u;
+        self.shrunk = shrunk;
     }
 
     /// Takes z = −ρ·S(u) as Z, and returns w·(x − Dz).
-    pub fn fix_codes(&mut self, rho: T) -> Vec<T> {
+    pub fn commit_codes(&mut self, rho: T) -> Vec<T> {
         self.transform_maps(|_, shrunk| -rho * shrunk);
         let mut image = self.synthesize(&self.dictionary);
         if let Some(Mask { data, weights, .. }) = &self.mask {
@@ -202,7 +206,8 @@ impl<T: Real> Batch<T> {
     pub fn correlate_codes(&self, samples: &[T], out: &mut [T]) {
         let spectra = self.signal_spectra(samples);
         out.par_chunks_exact_mut(self.taps.len()).enumerate().for_each(|(plane, out)| {
-            let (filter, channel) = (plane / self.channels, plane % self.channels);
+            let filter = plane / self.channels;
+            let channel = plane % self.channels;
             let lags = self.fft.inverse_of(|sum| {
                 for signal in 0..self.members.len() {
                     let codes = self.spectrum(&self.maps, signal * self.filters + filter);
@@ -217,7 +222,8 @@ impl<T: Real> Batch<T> {
     fn synthesize(&self, dictionary: &[Complex<T>]) -> Spectra<T> {
         let mut sums = vec![Complex::default(); self.data.len()];
         sums.par_chunks_exact_mut(self.fft.frequencies()).enumerate().for_each(|(plane, sum)| {
-            let (signal, channel) = (plane / self.channels, plane % self.channels);
+            let signal = plane / self.channels;
+            let channel = plane % self.channels;
             for filter in 0..self.filters {
                 let map = self.spectrum(&self.maps, signal * self.filters + filter);
                 let d = self.spectrum(dictionary, filter * self.channels + channel);
@@ -229,7 +235,8 @@ impl<T: Real> Batch<T> {
 
     /// One map of Dᵀλ.
     fn analyze(&self, lambda: &[Complex<T>], map: usize) -> Vec<T> {
-        let (signal, filter) = (map / self.filters, map % self.filters);
+        let signal = map / self.filters;
+        let filter = map % self.filters;
         self.fft.inverse_of(|sum| {
             for channel in 0..self.channels {
                 let d = self.spectrum(&self.dictionary, filter * self.channels + channel);

@@ -23,7 +23,8 @@ pub struct RealFft<T: Real> {
 impl<T: Real> RealFft<T> {
     pub fn new(shape: Shape) -> Self {
         let [frames, height, width] = shape.extents();
-        let (mut real, mut complex) = (RealFftPlanner::new(), FftPlanner::new());
+        let mut real = RealFftPlanner::new();
+        let mut complex = FftPlanner::new();
         Self {
             shape,
             rows_forward: real.plan_fft_forward(width),
@@ -40,7 +41,8 @@ impl<T: Real> RealFft<T> {
 
     /// Transforms `plane`, which it overwrites.
     pub fn forward(&self, plane: &mut [T], spectrum: &mut [Complex<T>]) {
-        let (fft, mut scratch) = (&self.rows_forward, self.rows_forward.make_scratch_vec());
+        let fft = &self.rows_forward;
+        let mut scratch = self.rows_forward.make_scratch_vec();
         for (row, out) in plane.chunks_exact_mut(fft.len()).zip(spectrum.chunks_exact_mut(fft.complex_len())) {
             fft.process_with_scratch(row, out, &mut scratch).expect("the lengths are the plan's");
         }
@@ -50,7 +52,8 @@ impl<T: Real> RealFft<T> {
     /// The inverse of [`Self::forward`], scale included. It overwrites `spectrum`.
     pub fn inverse(&self, spectrum: &mut [Complex<T>], plane: &mut [T]) {
         self.leading_axes(&self.inverse, spectrum);
-        let (fft, mut scratch) = (&self.rows_inverse, self.rows_inverse.make_scratch_vec());
+        let fft = &self.rows_inverse;
+        let mut scratch = self.rows_inverse.make_scratch_vec();
         for (row, out) in spectrum.chunks_exact_mut(fft.complex_len()).zip(plane.chunks_exact_mut(fft.len())) {
             // Rounding leaves traces where a real row's spectrum must be real.
             row[0].im = T::zero();

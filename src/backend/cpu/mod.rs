@@ -7,13 +7,14 @@ mod lambda_solve;
 use std::ops::Range;
 
 use self::batch::Batch;
-use super::host::{Coder, Real, widened};
-use super::{CodingStep, Measures, Pace, Problem, Weights};
+use super::host::{HostCoder, Real, widened};
+use super::{CodeStats, CodeWeights, CodingStep, Problem, ScheduleParams};
 use crate::model::{Code, CoderState, Dictionary, Shape};
 
 /// A function that gives one filter's map of Dᵀx, for samples with axes `c [t] [y] x`.
 pub fn correlator(dictionary: &Dictionary, shape: Shape, samples: &[f64]) -> impl Fn(usize) -> Vec<f64> + Sync {
-    let (fft, taps): (_, Vec<usize>) = (fft::RealFft::new(shape), shape.footprint(dictionary.size, 0).collect());
+    let fft = fft::RealFft::new(shape);
+    let taps: Vec<usize> = shape.footprint(dictionary.size, 0).collect();
     let mut spectra = vec![Default::default(); dictionary.channels * fft.frequencies()];
     fft.forward_each(&mut spectra, |channel, plane| {
         plane.copy_from_slice(&samples[channel * plane.len()..][..plane.len()])
@@ -34,7 +35,7 @@ pub struct Admm<T: Real> {
     /// Where each signal lies in a vector of samples.
     spans: Vec<Range<usize>>,
     filters: usize,
-    weights: Weights,
+    weights: CodeWeights,
     sigma: f64,
     rho: f64,
     /// Whether the factors are those of the present dictionary and ρ.
@@ -56,7 +57,7 @@ impl<T: Real> Admm<T> {
                 .collect(),
             spans: problem.signals.iter().map(|signal| signal.samples.len()).map(span).collect(),
             filters: problem.filters,
-            weights: Weights::Uniform,
+            weights: CodeWeights::Uniform,
             sigma: 1.0,
             rho: 1.0,
             factored: false,
@@ -72,7 +73,8 @@ impl<T: Real> Admm<T> {
 
 /// A batch's signals, with axes (signal, channel, position).
 fn gather<T: Real>(spans: &[Range<usize>], batch: &Batch<T>, samples: &[T]) -> Vec<T> {
-    let (volume, length) = (batch.shape.volume(), spans[batch.members[0]].len());
+    let volume = batch.shape.volume();
+    let length = spans[batch.members[0]].len();
     let mut planes = vec![T::zero(); batch.members.len() * length];
     for (&signal, planes) in batch.members.iter().zip(planes.chunks_exact_mut(length)) {
         transpose::transpose(&samples[spans[signal].clone()], planes, length / volume, volume);
@@ -81,17 +83,18 @@ fn gather<T: Real>(spans: &[Range<usize>], batch: &Batch<T>, samples: &[T]) -> V
 }
 
 fn scatter<T: Real>(spans: &[Range<usize>], batch: &Batch<T>, planes: &[T], out: &mut [T]) {
-    let (volume, length) = (batch.shape.volume(), spans[batch.members[0]].len());
+    let volume = batch.shape.volume();
+    let length = spans[batch.members[0]].len();
     for (&signal, planes) in batch.members.iter().zip(planes.chunks_exact(length)) {
         transpose::transpose(planes, &mut out[spans[signal].clone()], volume, length / volume);
     }
 }
 
-impl<T: Real> Coder for Admm<T> {
+impl<T: Real> HostCoder for Admm<T> {
     type Real = T;
 
-    fn pace(&self) -> Pace {
-        Pace::ADMM
+    fn schedule_params(&self) -> ScheduleParams {
+        ScheduleParams::ADMM
     }
 
     fn restart(&mut self, problem: Problem<'_>, data: &[T], mask: &[T]) {
@@ -99,7 +102,9 @@ impl<T: Real> Coder for Admm<T> {
             let mask = problem.is_masked().then(|| gather(&self.spans, batch, mask));
             batch.restart(gather(&self.spans, batch, data), mask);
         }
-        (self.weights, self.sigma, self.factored) = (problem.weights.clone(), problem.sigma(), false);
+        self.weights = problem.weights.clone();
+        self.sigma = problem.sigma();
+        self.factored = false;
     }
 
     fn use_dictionary(&mut self, filters: &[T]) {
@@ -121,14 +126,17 @@ impl<T: Real> Coder for Admm<T> {
             }
             (0..step.iterations).for_each(|_| batch.iterate(step, &self.weights, self.sigma));
         }
-        (self.rho, self.factored) = (step.rho, true);
+        self.rho = step.rho;
+        self.factored = true;
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> [f64; 2] {
         self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
         let before: Vec<Vec<T>> = self.batches.iter().map(|batch| batch.shrunk.clone()).collect();
         self.improve_codes(CodingStep { iterations: 1, ..step });
-        let (code, mut change, mut energy) = (self.code_of(), 0.0, 0.0);
+        let code = self.code_of();
+        let mut change = 0.0;
+        let mut energy = 0.0;
         for (before, now) in before.iter().flatten().zip(self.batches.iter().flat_map(|batch| &batch.shrunk)) {
             change += (code(now) - code(before)).powi(2);
             energy += code(now).powi(2);
@@ -136,15 +144,17 @@ impl<T: Real> Coder for Admm<T> {
         [change, energy]
     }
 
-    fn fix_codes(&mut self, residual: &mut [T], measures: &mut Measures) {
+    fn commit_codes(&mut self, residual: &mut [T], measures: &mut CodeStats) {
         let code = self.code_of();
         for batch in &mut self.batches {
-            let samples = batch.fix_codes(T::of(self.rho));
+            let samples = batch.commit_codes(T::of(self.rho));
             scatter(&self.spans, batch, &samples, residual);
             let volume = batch.shape.volume();
             let maps = batch.u.chunks_exact(volume).zip(batch.shrunk.chunks_exact(volume));
             for ((u, shrunk), filter) in maps.zip((0..self.filters).cycle()) {
-                let (mut multiplier, mut energy, mut dual_energy) = (0.0, 0.0, 0.0);
+                let mut multiplier = 0.0;
+                let mut energy = 0.0;
+                let mut dual_energy = 0.0;
                 for (&u, shrunk) in u.iter().zip(shrunk) {
                     let theta: f64 = (u - *shrunk).into();
                     multiplier -= theta * code(shrunk);
@@ -177,8 +187,10 @@ impl<T: Real> Coder for Admm<T> {
     }
 
     fn read_state(&self) -> CoderState {
-        let (length, mut earlier) = (self.spans.last().map_or(0, |span| span.end), vec![Vec::new(); self.spans.len()]);
-        let (mut lambda, mut split) = (vec![T::zero(); length], Vec::new());
+        let length = self.spans.last().map_or(0, |span| span.end);
+        let mut earlier = vec![Vec::new(); self.spans.len()];
+        let mut lambda = vec![T::zero(); length];
+        let mut split = Vec::new();
         self.copy_lambda(&mut lambda);
         for batch in &self.batches {
             let volume = batch.shape.volume();
@@ -198,7 +210,8 @@ impl<T: Real> Coder for Admm<T> {
         let [lambda, split] =
             [&state.lambda, &state.split].map(|samples| samples.iter().map(|&value| T::of(value)).collect::<Vec<T>>());
         for batch in &mut self.batches {
-            let (volume, filters) = (batch.shape.volume(), self.filters);
+            let volume = batch.shape.volume();
+            let filters = self.filters;
             let of_member = |(index, &signal): (usize, &usize)| {
                 state.earlier[signal]
                     .iter()
@@ -211,7 +224,8 @@ impl<T: Real> Coder for Admm<T> {
             }
             batch.rebuild(step, &self.weights);
         }
-        (self.rho, self.factored) = (step.rho, false);
+        self.rho = step.rho;
+        self.factored = false;
     }
 
     fn convolve_codes(&mut self, filters: &[T], out: &mut [T]) {

@@ -3,11 +3,11 @@
 use std::sync::OnceLock;
 
 use super::context::Context;
-use super::sizes::Limits;
+use super::sizes::DeviceLimits;
 use crate::error::{Error, Result};
 
 /// Indices are 32 bits wide, and a buffer's elements at least four bytes.
-const MOST_BINDING_BYTES: u64 = 1 << 31;
+const MAX_BINDING_BYTES: u64 = 1 << 31;
 
 pub struct Adapter {
     adapter: wgpu::Adapter,
@@ -63,9 +63,10 @@ impl Adapter {
 
     /// Opens it at wgpu's default limits, but for larger buffers where it has them.
     pub fn open(&self) -> Result<Context> {
-        let (offered, defaults) = (self.adapter.limits(), wgpu::Limits::default());
-        let largest = offered.max_storage_buffer_binding_size.min(offered.max_buffer_size).min(MOST_BINDING_BYTES);
-        let limits = Limits {
+        let offered = self.adapter.limits();
+        let defaults = wgpu::Limits::default();
+        let largest = offered.max_storage_buffer_binding_size.min(offered.max_buffer_size).min(MAX_BINDING_BYTES);
+        let limits = DeviceLimits {
             binding_bytes: defaults.max_storage_buffer_binding_size.min(largest) as usize,
             largest_binding_bytes: largest as usize,
             groups_per_dimension: defaults.max_compute_workgroups_per_dimension as usize,

@@ -4,7 +4,8 @@ use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::kernel::Kernel;
 use super::sizes::TILE;
 use crate::backend::{
-    FILTER_VECTORS, Factor, Filters, Norm, Problem, SAMPLE_VECTORS, SCALARS, Samples, Scalar, Vector, Weight,
+    Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, Problem, SAMPLE_VECTORS, SCALARS,
+    SampleVector, Scalar, Vector,
 };
 
 /// The floats of `Sums` in `code_sums.wgsl`.
@@ -41,7 +42,8 @@ pub struct Algebra {
 
 impl Algebra {
     pub fn new(problem: Problem<'_>, buffers: &mut Buffers) -> Self {
-        let (quads, taps) = (problem.filters.div_ceil(4), problem.taps());
+        let quads = problem.filters.div_ceil(4);
+        let taps = problem.taps();
         Self {
             quads,
             taps,
@@ -60,7 +62,9 @@ impl Algebra {
     pub fn add_samples(&mut self, buffers: &mut Buffers, count: usize, scale: f64) -> [BufferId; SAMPLE_VECTORS] {
         let parts = std::array::from_fn(|_| buffers.add("signals", 8 * count));
         self.samples.push(parts.map(|buffer| Piece { buffer, count, scale }));
-        let pieces = [Samples::Data.into(), Filters::Product.into()].into_iter().flat_map(|vector| self.pieces(vector));
+        let pieces = [SampleVector::Data.into(), FilterVector::Product.into()]
+            .into_iter()
+            .flat_map(|vector| self.pieces(vector));
         buffers.reserve(self.shares, pieces.map(|piece| 4 * piece.count.div_ceil(TILE)).sum());
         parts
     }
@@ -75,17 +79,25 @@ impl Algebra {
     }
 
     pub fn copy(&self, y: BufferId, x: BufferId, count: usize) -> Dispatch {
-        self.combine_buffers(y, 0.0.into(), x, 1.0.into(), count)
+        self.axpby_buffers(y, 0.0.into(), x, 1.0.into(), count)
     }
 
-    pub fn combine(&self, y: Vector, keep: Factor, x: Vector, add: Factor) -> Vec<Dispatch> {
+    pub fn axpby(&self, y: Vector, keep: Coefficient, x: Vector, add: Coefficient) -> Vec<Dispatch> {
         let pairs = self.pieces(y).into_iter().zip(self.pieces(x));
-        pairs.map(|(y, x)| self.combine_buffers(y.buffer, keep, x.buffer, add, y.count)).collect()
+        pairs.map(|(y, x)| self.axpby_buffers(y.buffer, keep, x.buffer, add, y.count)).collect()
     }
 
-    pub fn combine_buffers(&self, y: BufferId, keep: Factor, x: BufferId, add: Factor, count: usize) -> Dispatch {
-        let ratio = |factor: Factor| factor.ratio.map_or((0, 0), |(above, below)| (above as usize, below as usize));
-        Dispatch::each(Kernel::Combine, count)
+    pub fn axpby_buffers(
+        &self,
+        y: BufferId,
+        keep: Coefficient,
+        x: BufferId,
+        add: Coefficient,
+        count: usize,
+    ) -> Dispatch {
+        let ratio =
+            |factor: Coefficient| factor.ratio.map_or((0, 0), |(above, below)| (above as usize, below as usize));
+        Dispatch::each(Kernel::Axpby, count)
             .index("count", count)
             .float("keep", keep.constant)
             .index("keep_above", ratio(keep).0)
@@ -99,7 +111,8 @@ impl Algebra {
     }
 
     pub fn dot(&self, pairs: &[(Vector, Vector)], out: Scalar) -> Vec<Dispatch> {
-        let (mut dispatches, mut shares) = (Vec::new(), 0);
+        let mut dispatches = Vec::new();
+        let mut shares = 0;
         for (x, y) in pairs.iter().flat_map(|&(x, y)| self.pieces(x).into_iter().zip(self.pieces(y))) {
             let groups = x.count.div_ceil(TILE);
             dispatches.push(
@@ -117,9 +130,16 @@ impl Algebra {
         dispatches
     }
 
-    pub fn weigh(&self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) -> Dispatch {
+    pub fn axpby_per_filter(
+        &self,
+        y: FilterVector,
+        keep: f64,
+        x: FilterVector,
+        add: f64,
+        weight: FilterWeight,
+    ) -> Dispatch {
         let count = self.quads * self.taps;
-        Dispatch::each(Kernel::Weigh, count)
+        Dispatch::each(Kernel::AxpbyPerFilter, count)
             .index("count", count)
             .index("taps", self.taps)
             .float("keep", keep)
@@ -131,30 +151,31 @@ impl Algebra {
             .writes_or_updates(self.filters[y as usize], 16 * count, keep != 0.0)
     }
 
-    pub fn normalize(&self, vector: Filters, norm: Norm) -> Dispatch {
+    pub fn normalize(&self, vector: FilterVector, norm: NormConstraint) -> Dispatch {
         Dispatch::groups(Kernel::Normalize, self.quads)
             .index("quads", self.quads)
             .index("taps", self.taps)
-            .float("least", if norm == Norm::Unit { 0.0 } else { 1.0 })
+            .float("least", if norm == NormConstraint::Unit { 0.0 } else { 1.0 })
             .updates(self.filters[vector as usize], 16 * self.quads * self.taps)
             .writes(self.norms, 16 * self.quads)
     }
 
-    pub fn gate(&self, y: Filters, [a, b]: [Filters; 2]) -> Dispatch {
+    pub fn zero_unless_positive(&self, y: FilterVector, [a, b]: [FilterVector; 2]) -> Dispatch {
         let count = self.quads * self.taps;
-        Dispatch::each(Kernel::Gate, count)
+        Dispatch::each(Kernel::ZeroUnlessPositive, count)
             .index("count", count)
             .reads(self.filters[a as usize], 16 * count)
             .reads(self.filters[b as usize], 16 * count)
             .updates(self.filters[y as usize], 16 * count)
     }
 
-    pub fn centre(&self, y: Filters) -> Dispatch {
-        let (planes, bytes) = (self.quads * self.channels, 16 * self.quads * self.taps);
-        Dispatch::groups(Kernel::Centre, planes)
+    pub fn subtract_mean(&self, y: FilterVector) -> Dispatch {
+        let planes = self.quads * self.channels;
+        let bytes = 16 * self.quads * self.taps;
+        Dispatch::groups(Kernel::SubtractMean, planes)
             .index("planes", planes)
             .index("taps", self.taps / self.channels)
-            .reads(self.filters[Filters::Support as usize], bytes)
+            .reads(self.filters[FilterVector::Support as usize], bytes)
             .updates(self.filters[y as usize], bytes)
     }
 
@@ -164,16 +185,17 @@ impl Algebra {
     }
 
     /// A dispatch of every kernel that it can run.
-    pub fn repertoire(&self) -> Vec<Dispatch> {
-        let (x, y) = (Filters::Residual, Filters::Product);
+    pub fn pipeline_variants(&self) -> Vec<Dispatch> {
+        let x = FilterVector::Residual;
+        let y = FilterVector::Product;
         let others = vec![
-            self.weigh(y, 0.0, x, 1.0, Weight::Given),
-            self.normalize(y, Norm::Unit),
-            self.gate(y, [x; 2]),
-            self.centre(y),
+            self.axpby_per_filter(y, 0.0, x, 1.0, FilterWeight::Given),
+            self.normalize(y, NormConstraint::Unit),
+            self.zero_unless_positive(y, [x; 2]),
+            self.subtract_mean(y),
         ];
         [
-            self.combine(y.into(), 1.0.into(), x.into(), 1.0.into()),
+            self.axpby(y.into(), 1.0.into(), x.into(), 1.0.into()),
             self.dot(&[(x.into(), y.into())], Scalar::Energy),
             others,
         ]

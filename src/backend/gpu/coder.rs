@@ -3,9 +3,9 @@
 use super::algebra::Algebra;
 use super::dispatch::{Buffers, Dispatch};
 use super::executor::Executor;
-use crate::backend::{CodingStep, Filters, Need, Penalty, Problem, Samples};
+use crate::backend::{CodingStep, FilterVector, Penalty, Problem, Purpose, SampleVector};
 use crate::error::Result;
-use crate::model::{Code, Contents, Parcel};
+use crate::model::{Blob, BlobReader, Code};
 
 /// One signal's part of a `CoderState`.
 pub struct SignalState<'a> {
@@ -20,14 +20,14 @@ pub trait Coder: Send {
     fn algebra(&self) -> &Algebra;
     fn buffers(&self) -> &Buffers;
     /// A dispatch of every kernel that it can run.
-    fn repertoire(&self) -> Vec<Dispatch>;
+    fn pipeline_variants(&self) -> Vec<Dispatch>;
     fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>);
     fn use_dictionary(&mut self, executor: &mut Executor);
     /// Takes the norms of Dᵀx.
     fn correlate_data(&mut self, executor: &mut Executor);
     fn improve_codes(&mut self, executor: &mut Executor, step: CodingStep);
     fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep);
-    fn fix_codes(&mut self, executor: &mut Executor);
+    fn commit_codes(&mut self, executor: &mut Executor);
     fn find_mismatch(&mut self, executor: &mut Executor);
     /// Lists u, as if it were codes, wherever there is one. That is only beyond ±`least`.
     fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()>;
@@ -37,17 +37,17 @@ pub trait Coder: Send {
     /// The v of a mask's split.
     fn read_split(&self, executor: &mut Executor, split: &mut [Vec<f64>]) -> Result<()>;
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()>;
-    fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples);
-    fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters);
+    fn convolve_codes(&mut self, executor: &mut Executor, filters: FilterVector, out: SampleVector);
+    fn correlate_codes(&mut self, executor: &mut Executor, samples: SampleVector, out: FilterVector);
     /// Whether it has the two methods below.
-    fn parks(&self) -> bool {
+    fn can_offload(&self) -> bool {
         false
     }
-    fn park(&self, _: &mut Executor, _: &mut Parcel) -> Result<()> {
+    fn offload(&self, _: &mut Executor, _: &mut Blob) -> Result<()> {
         unreachable!("it does not park")
     }
     /// Returns the penalty and the ρ of the codes.
-    fn unpark(&mut self, _: &mut Executor, _: Contents<'_>, _: Need) -> (Penalty, f64) {
+    fn restore(&mut self, _: &mut Executor, _: BlobReader<'_>, _: Purpose) -> (Penalty, f64) {
         unreachable!("it does not park")
     }
 }

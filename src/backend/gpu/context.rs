@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::dispatch::Dispatch;
 use super::kernel::Kernel;
 use super::resource::{self, binding_type};
-use super::sizes::Limits;
+use super::sizes::DeviceLimits;
 use crate::backend::profile::Profile;
 use crate::error::{Error, Result};
 
@@ -22,7 +22,7 @@ pub struct Pipeline {
 pub struct Context {
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
-    pub limits: Limits,
+    pub limits: DeviceLimits,
     pub shares_memory: bool,
     /// Fills new buffers with NaN, so that a check sees any read of what was never written.
     pub poison: bool,
@@ -36,9 +36,10 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(device: wgpu::Device, queue: wgpu::Queue, limits: Limits, shares_memory: bool) -> Self {
+    pub fn new(device: wgpu::Device, queue: wgpu::Queue, limits: DeviceLimits, shares_memory: bool) -> Self {
         let fault = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
+        let on_error = Arc::clone(&fault);
+        let on_loss = Arc::clone(&fault);
         device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
             on_error.get_or_init(|| match error {
                 wgpu::Error::OutOfMemory { .. } => "it is out of memory; use fewer or smaller inputs".to_owned(),
@@ -143,7 +144,8 @@ impl Context {
             self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let source = wgpu::ShaderSource::Wgsl(dispatch.kernel.source().into());
         let mut checks = wgpu::ShaderRuntimeChecks::checked();
-        (checks.force_loop_bounding, checks.int_div_checks) = (false, false);
+        checks.force_loop_bounding = false;
+        checks.int_div_checks = false;
         // SAFETY: every loop in `shaders/` counts to a bound or clears a bit, whatever the samples
         // are, and every divisor is a size, which is above 0. Bounds are still checked. On lavapipe
         // the two checks add a third to the time of an iteration.

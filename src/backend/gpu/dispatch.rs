@@ -3,7 +3,7 @@
 use rustfft::num_complex::Complex;
 
 use super::kernel::{Kernel, Step};
-use super::sizes::{Limits, TEXTURE_WIDTH};
+use super::sizes::{DeviceLimits, TEXTURE_WIDTH};
 use crate::backend::Penalty;
 
 /// The share of nonzero codes that a dispatch's traffic and arithmetic are counted at. Runs begin at
@@ -42,11 +42,11 @@ pub struct BufferSpec {
 pub struct Buffers(pub Vec<BufferSpec>);
 
 /// The largest element of any array, and so the least that may be bound.
-const LEAST_BYTES: usize = 48;
+const MIN_BYTES: usize = 48;
 
 impl Buffers {
     pub fn add(&mut self, label: &'static str, bytes: usize) -> BufferId {
-        self.0.push(BufferSpec { label, bytes: bytes.max(LEAST_BYTES), texel: None, contents: None });
+        self.0.push(BufferSpec { label, bytes: bytes.max(MIN_BYTES), texel: None, contents: None });
         BufferId(self.0.len() - 1, None)
     }
 
@@ -57,7 +57,7 @@ impl Buffers {
     }
 
     /// One that the device cannot bind.
-    pub fn too_large(&self, limits: Limits) -> Option<&BufferSpec> {
+    pub fn too_large(&self, limits: DeviceLimits) -> Option<&BufferSpec> {
         let most = |texel: Texel| texel.row_bytes() * TEXTURE_WIDTH;
         self.0.iter().find(|spec| spec.bytes > spec.texel.map_or(limits.largest_binding_bytes, most))
     }

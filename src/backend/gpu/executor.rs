@@ -13,12 +13,12 @@ use crate::error::Result;
 
 /// The bytes that each dispatch's parameters take: wgpu's default alignment of uniform offsets.
 const PARAMS_BYTES: usize = 256;
-const MOST_DISPATCHES: usize = 256;
+const MAX_DISPATCHES: usize = 256;
 /// A submission ends before its [`Dispatch::load`] passes this, far short of any desktop's watchdog.
-const MOST_LOAD: usize = 1 << 30;
+const MAX_LOAD: usize = 1 << 30;
 /// The host runs this many submissions ahead of the device.
-const MOST_IN_FLIGHT: usize = 4;
-const MOST_STAGING_BYTES: usize = 1 << 24;
+const MAX_IN_FLIGHT: usize = 4;
+const MAX_STAGING_BYTES: usize = 1 << 24;
 
 pub struct Executor {
     context: Context,
@@ -39,12 +39,13 @@ pub struct Executor {
 }
 
 impl Executor {
-    /// `repertoire` holds a dispatch of every kernel that will be run.
-    pub fn new(context: &Context, specs: &Buffers, repertoire: &[Dispatch]) -> Result<Self> {
+    /// `pipeline_variants` holds a dispatch of every kernel that will be run.
+    pub fn new(context: &Context, specs: &Buffers, pipeline_variants: &[Dispatch]) -> Result<Self> {
         // So that the buffers which were dropped are free.
         context.wait(None);
-        let (device, largest) = (&context.device, specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0));
-        let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MOST_STAGING_BYTES);
+        let device = &context.device;
+        let largest = specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0);
+        let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MAX_STAGING_BYTES);
         let tally = Dispatch::tally(BufferId(specs.0.len(), None));
         let count = BufferSpec { label: "tally", bytes: 4, texel: None, contents: Some(vec![0; 4]) };
         let create = |spec| Resource::new(device, &context.queue, spec, context.poison);
@@ -54,11 +55,11 @@ impl Executor {
             params: resource::buffer(
                 device,
                 "params",
-                (MOST_DISPATCHES + 1) * PARAMS_BYTES,
+                (MAX_DISPATCHES + 1) * PARAMS_BYTES,
                 wgpu::BufferUsages::UNIFORM,
             ),
             staging: resource::buffer(device, "staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
-            pipelines: context.pipelines(&[repertoire, std::slice::from_ref(&tally)].concat()),
+            pipelines: context.pipelines(&[pipeline_variants, std::slice::from_ref(&tally)].concat()),
             bind_groups: HashMap::new(),
             timestamps: context.profile.as_ref().and_then(|_| Timestamps::new(context)),
             queued: Vec::new(),
@@ -73,12 +74,14 @@ impl Executor {
 
     pub fn run(&mut self, dispatches: impl IntoIterator<Item = Dispatch>) {
         for dispatch in dispatches {
-            let (name, traffic, multiplies) = (dispatch.kernel.name(), dispatch.traffic, dispatch.multiplies);
+            let name = dispatch.kernel.name();
+            let traffic = dispatch.traffic;
+            let multiplies = dispatch.multiplies;
             if let Some(profile) = self.context.profile.clone() {
                 profile.add(name, self.time(dispatch), traffic, multiplies);
                 continue;
             }
-            if self.queued.len() == MOST_DISPATCHES || self.queued_load + dispatch.load() > MOST_LOAD {
+            if self.queued.len() == MAX_DISPATCHES || self.queued_load + dispatch.load() > MAX_LOAD {
                 self.flush();
             }
             self.queued_load += dispatch.load();
@@ -89,7 +92,8 @@ impl Executor {
     /// Runs a dispatch alone, and returns its seconds. A failure is kept for the next read.
     fn time(&mut self, dispatch: Dispatch) -> f64 {
         self.context.wait(None);
-        let (began, mut words) = (Instant::now(), Vec::new());
+        let began = Instant::now();
+        let mut words = Vec::new();
         self.queued.push(dispatch);
         self.submit(|executor, encoder| {
             executor.timestamps.iter().for_each(|both| both.copy_to(encoder, &executor.staging))
@@ -108,9 +112,11 @@ impl Executor {
 
     pub fn write_texture(&mut self, texture: BufferId, mut floats: Vec<f32>) {
         self.flush();
-        let (row, target) = (Texel::Floats.row_bytes() / 4, self.resources[texture.0].texture().as_image_copy());
+        let row = Texel::Floats.row_bytes() / 4;
+        let target = self.resources[texture.0].texture().as_image_copy();
         floats.resize(floats.len().next_multiple_of(row), 0.0);
-        let (layout, size) = (resource::row_layout(Texel::Floats), resource::rows(floats.len() / row));
+        let layout = resource::row_layout(Texel::Floats);
+        let size = resource::rows(floats.len() / row);
         self.context.queue.write_texture(target, bytemuck::cast_slice(&floats), layout, size);
     }
 
@@ -121,8 +127,10 @@ impl Executor {
     /// By copies from a buffer of whole rows of `zeros`, as clearing a texture is an optional feature.
     pub fn clear_texture(&mut self, texture: BufferId, zeros: BufferId) {
         self.submit(|executor, encoder| {
-            let (texture, buffer) = (executor.resources[texture.0].texture(), executor.resources[zeros.0].buffer());
-            let (height, at_once) = (texture.height() as usize, buffer.size() as usize / Texel::Floats.row_bytes());
+            let texture = executor.resources[texture.0].texture();
+            let buffer = executor.resources[zeros.0].buffer();
+            let height = texture.height() as usize;
+            let at_once = buffer.size() as usize / Texel::Floats.row_bytes();
             for first in (0..height).step_by(at_once) {
                 let mut target = texture.as_image_copy();
                 target.origin.y = first as u32;
@@ -151,14 +159,17 @@ impl Executor {
     }
 
     pub fn read_words(&mut self, parts: &[(BufferId, usize)]) -> Result<Vec<u32>> {
-        let (total, room) = (parts.iter().map(|(_, count)| count).sum(), self.staging.size() as usize / 4);
+        let total = parts.iter().map(|(_, count)| count).sum();
+        let room = self.staging.size() as usize / 4;
         let mut values = Vec::with_capacity(total);
         while values.len() < total {
-            let (first, end) = (values.len(), total.min(values.len() + room));
+            let first = values.len();
+            let end = total.min(values.len() + room);
             self.submit(|executor, encoder| {
                 let mut start = 0;
                 for &(buffer, count) in parts {
-                    let (from, to) = (start.max(first), (start + count).min(end));
+                    let from = start.max(first);
+                    let to = (start + count).min(end);
                     if from < to {
                         let [source, target, size] =
                             [from - start, from - first, to - from].map(|floats| 4 * floats as u64);
@@ -180,7 +191,8 @@ impl Executor {
 
     fn read_staging(&mut self, count: usize, values: &mut Vec<u32>) -> Result<()> {
         self.context.check()?;
-        let (mut counted, (done, mapped)) = (Vec::new(), mpsc::channel::<()>());
+        let mut counted = Vec::new();
+        let (done, mapped) = mpsc::channel::<()>();
         let reads = [(&self.staging, ..4 * count as u64, values), (&self.receipt, ..4, &mut counted)];
         for ((buffer, bytes, _), done) in reads.iter().zip([done.clone(), done]) {
             buffer.map_async(wgpu::MapMode::Read, *bytes, move |_| drop(done));
@@ -236,7 +248,7 @@ impl Executor {
             return;
         }
         self.in_flight.extend(self.context.queue.submit([encoder.finish()]));
-        if self.in_flight.len() > MOST_IN_FLIGHT {
+        if self.in_flight.len() > MAX_IN_FLIGHT {
             let oldest = self.in_flight.pop_front();
             self.context.wait(oldest);
         }
@@ -268,7 +280,8 @@ impl Executor {
             let resources = [wgpu::BindingResource::Buffer(params)].into_iter().chain(arrays);
             let entries: Vec<_> =
                 resources.zip(0..).map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }).collect();
-            let (label, layout) = (Some(dispatch.kernel.name()), &self.pipelines[&dispatch.kernel].layout);
+            let label = Some(dispatch.kernel.name());
+            let layout = &self.pipelines[&dispatch.kernel].layout;
             self.context.device.create_bind_group(&wgpu::BindGroupDescriptor { label, layout, entries: &entries })
         };
         self.bind_groups.entry((dispatch.kernel, dispatch.bindings.clone())).or_insert_with(create).clone()

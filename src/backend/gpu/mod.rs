@@ -27,13 +27,13 @@ use self::algebra::CODE_SUMS;
 use self::coder::{Coder, SignalState};
 use self::dispatch::{BufferSpec, Texel};
 use self::executor::Executor;
-use self::sizes::Limits;
+use self::sizes::DeviceLimits;
 use super::{
-    Backend, CodingStep, Factor, Filters, Measures, Need, Norm, Pace, Parking, Problem, SCALARS, Samples, Scalar,
-    Vector, Weight, Weights,
+    Backend, CodeStats, CodeWeights, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint, Offload,
+    Problem, Purpose, SCALARS, SampleVector, Scalar, ScheduleParams, Vector,
 };
 use crate::error::Result;
-use crate::model::{Code, CoderState, Contents, Parcel};
+use crate::model::{Blob, BlobReader, Code, CoderState};
 
 /// `Sums` of `code_sums.wgsl`.
 #[repr(C)]
@@ -48,7 +48,7 @@ struct CodeSums {
 }
 
 /// The direct kernels if they are allowed and suit the problem, else the spectral ones.
-fn coder(problem: Problem<'_>, limits: Limits, allow_direct: bool) -> Result<Box<dyn Coder>> {
+fn coder(problem: Problem<'_>, limits: DeviceLimits, allow_direct: bool) -> Result<Box<dyn Coder>> {
     Ok(match allow_direct.then(|| direct::Plan::new(problem, limits)).flatten() {
         Some(plan) => Box::new(direct::Direct::new(plan)),
         None => Box::new(spectral::Spectral::new(spectral::Plan::new(problem, limits)?)),
@@ -56,7 +56,7 @@ fn coder(problem: Problem<'_>, limits: Limits, allow_direct: bool) -> Result<Box
 }
 
 /// The bytes that a problem takes on the device. Its signals need only their shapes.
-pub fn bytes(problem: Problem<'_>, limits: Limits, allow_direct: bool) -> Result<usize> {
+pub fn bytes(problem: Problem<'_>, limits: DeviceLimits, allow_direct: bool) -> Result<usize> {
     let rounded = |spec: &BufferSpec| spec.bytes.next_multiple_of(spec.texel.map_or(256, Texel::row_bytes));
     Ok(coder(problem, limits, allow_direct)?.buffers().0.iter().map(rounded).sum())
 }
@@ -67,7 +67,7 @@ pub struct GpuBackend {
     /// Of each signal.
     volumes: Vec<usize>,
     filters: usize,
-    weights: Weights,
+    weights: CodeWeights,
     is_masked: bool,
     last: CodingStep,
 }
@@ -75,8 +75,11 @@ pub struct GpuBackend {
 impl GpuBackend {
     pub fn new(context: &Context, problem: Problem<'_>, allow_direct: bool) -> Result<Self> {
         let coder = coder(problem, context.limits, allow_direct)?;
-        let executor =
-            Executor::new(context, coder.buffers(), &[coder.repertoire(), coder.algebra().repertoire()].concat())?;
+        let executor = Executor::new(
+            context,
+            coder.buffers(),
+            &[coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat(),
+        )?;
         let volumes = problem.signals.iter().map(|signal| signal.shape.volume()).collect();
         let last = CodingStep::new(0, 0.0, 1.0, 1.0);
         let mut backend = Self {
@@ -84,7 +87,7 @@ impl GpuBackend {
             executor,
             volumes,
             filters: problem.filters,
-            weights: Weights::Uniform,
+            weights: CodeWeights::Uniform,
             is_masked: problem.is_masked(),
             last,
         };
@@ -99,7 +102,8 @@ impl GpuBackend {
 
     /// Turns one signal's u into its sorted codes, as the shaders do.
     fn shrink(&self, signal: usize, codes: &mut Vec<Code>) {
-        let (CodingStep { penalty, rho, .. }, volume) = (self.last, self.volumes[signal]);
+        let CodingStep { penalty, rho, .. } = self.last;
+        let volume = self.volumes[signal];
         for code in codes.iter_mut() {
             let bound = penalty.beta as f32 * self.weights.at(signal, volume, code.filter, code.position);
             code.value = penalty.shrink(code.value as f32, bound, penalty.damping(rho) as f32).into();
@@ -127,14 +131,14 @@ impl Backend for GpuBackend {
         self.coder.restart(&mut self.executor, problem);
     }
 
-    fn write_filters(&mut self, vector: Filters, values: &[f64]) {
+    fn write_filters(&mut self, vector: FilterVector, values: &[f64]) {
         let algebra = self.coder.algebra();
         let mut packed = vec![0.0; 4 * algebra.quads * algebra.taps];
         self.packed_indices().zip(values).for_each(|(index, &value)| packed[index] = value as f32);
         self.executor.write(algebra.filters[vector as usize], &packed);
     }
 
-    fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>> {
+    fn read_filters(&mut self, vector: FilterVector) -> Result<Vec<f64>> {
         let algebra = self.coder.algebra();
         let packed = self.executor.read(&[(algebra.filters[vector as usize], 4 * algebra.quads * algebra.taps)])?;
         Ok(self.packed_indices().map(|index| packed[index].into()).collect())
@@ -163,19 +167,19 @@ impl Backend for GpuBackend {
         Ok([change, energy])
     }
 
-    fn fix_codes(&mut self) {
-        self.coder.fix_codes(&mut self.executor);
+    fn commit_codes(&mut self) {
+        self.coder.commit_codes(&mut self.executor);
     }
 
-    fn measure(&mut self) -> Result<Measures> {
-        self.dot(&[(Samples::Residual.into(), Samples::Residual.into())], Scalar::Energy);
+    fn code_stats(&mut self) -> Result<CodeStats> {
+        self.dot(&[(SampleVector::Residual.into(), SampleVector::Residual.into())], Scalar::Energy);
         let algebra = self.coder.algebra();
         let values =
             self.executor.read(&[(algebra.scalars, SCALARS), (algebra.code_sums, CODE_SUMS * algebra.quads)])?;
         let sums: &[CodeSums] = bytemuck::cast_slice(&values[SCALARS..]);
         let per_filter =
             |of: fn(&CodeSums) -> [f32; 4]| sums.iter().flat_map(of).take(self.filters).map(f64::from).collect();
-        Ok(Measures {
+        Ok(CodeStats {
             data_term: 0.5 * f64::from(values[Scalar::Energy as usize]),
             multipliers: per_filter(|sums| sums.multipliers),
             energy: per_filter(|sums| sums.energy),
@@ -185,7 +189,7 @@ impl Backend for GpuBackend {
 
     fn measure_mismatch(&mut self) -> Result<f64> {
         self.coder.find_mismatch(&mut self.executor);
-        self.dot(&[(Samples::Product.into(), Samples::Product.into())], Scalar::Energy);
+        self.dot(&[(SampleVector::Product.into(), SampleVector::Product.into())], Scalar::Energy);
         Ok(0.5 * self.read_scalar(Scalar::Energy)?)
     }
 
@@ -212,8 +216,8 @@ impl Backend for GpuBackend {
     }
 
     fn write_state(&mut self, _: &[Vec<Code>], state: &CoderState, step: CodingStep, _: usize) {
-        let (channels, mut rest) =
-            (state.lambda.len() / self.volumes.iter().sum::<usize>(), [&state.lambda[..], &state.split]);
+        let channels = state.lambda.len() / self.volumes.iter().sum::<usize>();
+        let mut rest = [&state.lambda[..], &state.split];
         let of_signal = |(signal, volume): (usize, &usize)| {
             let [lambda, split] = rest.each_mut().map(|rest| rest.split_off(..channels * volume).unwrap_or_default());
             SignalState { earlier: &state.earlier[signal], lambda, split }
@@ -223,20 +227,20 @@ impl Backend for GpuBackend {
         self.coder.write_state(&mut self.executor, &signals, step);
     }
 
-    fn parking(&mut self) -> Option<&mut dyn Parking> {
-        if self.coder.parks() { Some(self) } else { None }
+    fn as_offload(&mut self) -> Option<&mut dyn Offload> {
+        if self.coder.can_offload() { Some(self) } else { None }
     }
 
-    fn convolve_codes(&mut self, filters: Filters, out: Samples) {
+    fn convolve_codes(&mut self, filters: FilterVector, out: SampleVector) {
         self.coder.convolve_codes(&mut self.executor, filters, out);
     }
 
-    fn correlate_codes(&mut self, samples: Samples, out: Filters) {
+    fn correlate_codes(&mut self, samples: SampleVector, out: FilterVector) {
         self.coder.correlate_codes(&mut self.executor, samples, out);
     }
 
-    fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor) {
-        self.executor.run(self.coder.algebra().combine(y, keep, x, add));
+    fn axpby(&mut self, y: Vector, keep: Coefficient, x: Vector, add: Coefficient) {
+        self.executor.run(self.coder.algebra().axpby(y, keep, x, add));
     }
 
     fn dot(&mut self, pairs: &[(Vector, Vector)], out: Scalar) {
@@ -253,11 +257,11 @@ impl Backend for GpuBackend {
         self.executor.write(self.coder.algebra().weights, &packed);
     }
 
-    fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) {
-        self.executor.run([self.coder.algebra().weigh(y, keep, x, add, weight)]);
+    fn axpby_per_filter(&mut self, y: FilterVector, keep: f64, x: FilterVector, add: f64, weight: FilterWeight) {
+        self.executor.run([self.coder.algebra().axpby_per_filter(y, keep, x, add, weight)]);
     }
 
-    fn normalize(&mut self, vector: Filters, norm: Norm) {
+    fn normalize(&mut self, vector: FilterVector, norm: NormConstraint) {
         self.executor.run([self.coder.algebra().normalize(vector, norm)]);
     }
 
@@ -265,25 +269,25 @@ impl Backend for GpuBackend {
         Ok(self.executor.read(&[(self.coder.algebra().norms, self.filters)])?.into_iter().map(f64::from).collect())
     }
 
-    fn gate(&mut self, y: Filters, either: [Filters; 2]) {
-        self.executor.run([self.coder.algebra().gate(y, either)]);
+    fn zero_unless_positive(&mut self, y: FilterVector, either: [FilterVector; 2]) {
+        self.executor.run([self.coder.algebra().zero_unless_positive(y, either)]);
     }
 
-    fn centre(&mut self, y: Filters) {
-        self.executor.run([self.coder.algebra().centre(y)]);
+    fn subtract_mean(&mut self, y: FilterVector) {
+        self.executor.run([self.coder.algebra().subtract_mean(y)]);
     }
 
-    fn pace(&self) -> Pace {
-        Pace::GPU
+    fn schedule_params(&self) -> ScheduleParams {
+        ScheduleParams::GPU
     }
 }
 
-impl Parking for GpuBackend {
-    fn park(&mut self, parcel: &mut Parcel) -> Result<()> {
-        self.coder.park(&mut self.executor, parcel)
+impl Offload for GpuBackend {
+    fn offload(&mut self, blob: &mut Blob) -> Result<()> {
+        self.coder.offload(&mut self.executor, blob)
     }
 
-    fn unpark(&mut self, contents: Contents<'_>, need: Need) {
-        (self.last.penalty, self.last.rho) = self.coder.unpark(&mut self.executor, contents, need);
+    fn restore(&mut self, contents: BlobReader<'_>, need: Purpose) {
+        (self.last.penalty, self.last.rho) = self.coder.restore(&mut self.executor, contents, need);
     }
 }

@@ -12,7 +12,8 @@ const VECTORS: usize = 8 << 20;
 const REPEATS: usize = 5;
 
 pub fn dispatches(buffers: &mut Buffers, invocations: usize) -> [Dispatch; 2] {
-    let ([source, output], rounds) = ([(); 2].map(|()| buffers.add("probe", 16 * VECTORS)), 16);
+    let [source, output] = [(); 2].map(|()| buffers.add("probe", 16 * VECTORS));
+    let rounds = 16;
     [
         Dispatch::each(Kernel::ProbeCopy, VECTORS)
             .index("count", VECTORS)
@@ -28,10 +29,13 @@ pub fn dispatches(buffers: &mut Buffers, invocations: usize) -> [Dispatch; 2] {
 }
 
 pub fn roofline(context: &Context, software: bool) -> Result<Roofline> {
-    let (mut context, profile, mut buffers) = (context.clone(), Profile::default(), Buffers::default());
+    let mut context = context.clone();
+    let profile = Profile::default();
+    let mut buffers = Buffers::default();
     context.profile = Some(profile.clone());
     let dispatches = dispatches(&mut buffers, if software { VECTORS / 32 } else { VECTORS / 2 });
-    let (mut executor, mut best) = (Executor::new(&context, &buffers, &dispatches)?, Roofline::default());
+    let mut executor = Executor::new(&context, &buffers, &dispatches)?;
+    let mut best = Roofline::default();
     for _ in 0..REPEATS {
         executor.run(dispatches.clone());
         let costs = profile.take();

@@ -18,7 +18,8 @@ fn format(texel: Texel) -> wgpu::TextureFormat {
 
 pub fn binding_type(Binding { buffer, access }: &Binding) -> wgpu::BindingType {
     use wgpu::{BindingType, BufferBindingType, StorageTextureAccess, TextureSampleType};
-    let (view_dimension, read_only) = (wgpu::TextureViewDimension::D2, *access != Access::Write);
+    let view_dimension = wgpu::TextureViewDimension::D2;
+    let read_only = *access != Access::Write;
     match buffer.1 {
         None => {
             let ty = BufferBindingType::Storage { read_only };
@@ -36,7 +37,9 @@ pub fn binding_type(Binding { buffer, access }: &Binding) -> wgpu::BindingType {
 }
 
 pub fn buffer(device: &wgpu::Device, label: &str, bytes: usize, usage: wgpu::BufferUsages) -> wgpu::Buffer {
-    let (label, size, usage) = (Some(label), bytes as u64, usage | wgpu::BufferUsages::COPY_DST);
+    let label = Some(label);
+    let size = bytes as u64;
+    let usage = usage | wgpu::BufferUsages::COPY_DST;
     device.create_buffer(&wgpu::BufferDescriptor { label, size, usage, mapped_at_creation: false })
 }
 

@@ -5,13 +5,13 @@ use std::ops::Range;
 /// The elements that one workgroup of a reduction takes.
 pub const TILE: usize = 2048;
 /// Lavapipe ends an invocation's loops, in silence, after 65,535 iterations in all.
-pub const MOST_LOOPS: usize = 60_000;
+pub const MAX_LOOPS: usize = 60_000;
 
 /// wgpu's default limit on both sides of a texture.
 pub const TEXTURE_WIDTH: usize = 8192;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Limits {
+pub struct DeviceLimits {
     /// Work is split to fit bindings of this size.
     pub binding_bytes: usize,
     /// What cannot be split may take this much.

@@ -2,7 +2,8 @@
 
 use super::{Spread, Step};
 use crate::backend::{
-    Backend, CodingStep, Factor, Filters, Measures, Need, Norm, Pace, Problem, Samples, Scalar, Vector, Weight,
+    Backend, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint, Problem, Purpose,
+    SampleVector, Scalar, ScheduleParams, Vector,
 };
 use crate::error::Result;
 use crate::model::{Code, CoderState, Precision, norm, strongest_patches};
@@ -17,16 +18,16 @@ impl Backend for Spread<'_> {
         unreachable!("its signals come from a store")
     }
 
-    fn write_filters(&mut self, vector: Filters, values: &[f64]) {
+    fn write_filters(&mut self, vector: FilterVector, values: &[f64]) {
         self.algebra.write_filters(vector, values);
     }
 
-    fn read_filters(&mut self, vector: Filters) -> Result<Vec<f64>> {
+    fn read_filters(&mut self, vector: FilterVector) -> Result<Vec<f64>> {
         self.fix().map(|()| self.algebra.vector(vector).to_vec())
     }
 
     fn use_dictionary(&mut self) {
-        let dictionary = self.algebra.vector_mut(Filters::Dictionary);
+        let dictionary = self.algebra.vector_mut(FilterVector::Dictionary);
         if self.store.precision == Precision::F32 {
             dictionary.iter_mut().for_each(|tap| *tap = f64::from(*tap as f32));
         }
@@ -35,7 +36,7 @@ impl Backend for Spread<'_> {
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {
-        let own = self.pass(Need::Coding, |backend, _, largest: &mut f64| {
+        let own = self.pass(Purpose::Coding, |backend, _, largest: &mut f64| {
             backend.largest_correlation().map(|own| *largest = largest.max(own))
         })?;
         Ok(self.ranks.gather(&own).concat().into_iter().fold(0.0, f64::max))
@@ -52,11 +53,11 @@ impl Backend for Spread<'_> {
         Ok([sums[0], sums[1]])
     }
 
-    fn fix_codes(&mut self) {
+    fn commit_codes(&mut self) {
         self.put_off(Step::Fix);
     }
 
-    fn measure(&mut self) -> Result<Measures> {
+    fn code_stats(&mut self) -> Result<CodeStats> {
         self.fix().map(|()| self.algebra.measures.clone())
     }
 
@@ -74,10 +75,11 @@ impl Backend for Spread<'_> {
 
     fn strongest_patches(&mut self, _: Problem<'_>, of_residual: bool, count: usize) -> Result<Vec<Vec<f64>>> {
         self.fix()?;
-        let (problem, mut own) = (self.problem, Vec::new());
+        let problem = self.problem;
+        let mut own = Vec::new();
         if of_residual {
-            let lanes = self.pass(Need::Coding, |backend, signals, found: &mut Vec<Vec<f64>>| {
-                backend.fix_codes();
+            let lanes = self.pass(Purpose::Coding, |backend, signals, found: &mut Vec<Vec<f64>>| {
+                backend.commit_codes();
                 found.extend(backend.strongest_patches(Problem { signals: &signals()?, ..problem }, true, count)?);
                 keep_strongest(found, count);
                 Ok(())
@@ -106,17 +108,17 @@ impl Backend for Spread<'_> {
         unreachable!("its checkpoints hold no codes")
     }
 
-    fn convolve_codes(&mut self, filters: Filters, out: Samples) {
+    fn convolve_codes(&mut self, filters: FilterVector, out: SampleVector) {
         self.put_off(Step::Convolve(self.algebra.vector(filters).to_vec(), out));
     }
 
-    fn correlate_codes(&mut self, samples: Samples, out: Filters) {
+    fn correlate_codes(&mut self, samples: SampleVector, out: FilterVector) {
         self.quietly(|spread| {
-            let sums = match spread.gradient.clone().filter(|_| samples == Samples::Residual) {
+            let sums = match spread.gradient.clone().filter(|_| samples == SampleVector::Residual) {
                 Some(gradient) => gradient,
                 None => spread.sum(spread.problem.filters * spread.problem.taps(), |backend| {
-                    backend.correlate_codes(samples, Filters::Product);
-                    backend.read_filters(Filters::Product)
+                    backend.correlate_codes(samples, FilterVector::Product);
+                    backend.read_filters(FilterVector::Product)
                 })?,
             };
             spread.algebra.write_filters(out, &sums);
@@ -124,10 +126,10 @@ impl Backend for Spread<'_> {
         });
     }
 
-    fn combine(&mut self, y: Vector, keep: Factor, x: Vector, add: Factor) {
+    fn axpby(&mut self, y: Vector, keep: Coefficient, x: Vector, add: Coefficient) {
         match y {
-            Vector::Filters(_) => self.algebra.combine(y, keep, x, add),
-            Vector::Samples(_) => self.put_off(Step::Combine(y, self.algebra.value(keep), x, self.algebra.value(add))),
+            Vector::Filters(_) => self.algebra.axpby(y, keep, x, add),
+            Vector::Samples(_) => self.put_off(Step::Axpby(y, self.algebra.value(keep), x, self.algebra.value(add))),
         }
     }
 
@@ -153,12 +155,12 @@ impl Backend for Spread<'_> {
         self.algebra.weights.copy_from_slice(weights);
     }
 
-    fn weigh(&mut self, y: Filters, keep: f64, x: Filters, add: f64, weight: Weight) {
+    fn axpby_per_filter(&mut self, y: FilterVector, keep: f64, x: FilterVector, add: f64, weight: FilterWeight) {
         self.failure = self.fix().err();
-        self.algebra.weigh(y, keep, x, add, weight);
+        self.algebra.axpby_per_filter(y, keep, x, add, weight);
     }
 
-    fn normalize(&mut self, vector: Filters, norm: Norm) {
+    fn normalize(&mut self, vector: FilterVector, norm: NormConstraint) {
         self.algebra.normalize(vector, norm);
     }
 
@@ -166,15 +168,15 @@ impl Backend for Spread<'_> {
         self.fix().map(|()| self.algebra.norms.clone())
     }
 
-    fn gate(&mut self, y: Filters, either: [Filters; 2]) {
-        self.algebra.gate(y, either);
+    fn zero_unless_positive(&mut self, y: FilterVector, either: [FilterVector; 2]) {
+        self.algebra.zero_unless_positive(y, either);
     }
 
-    fn centre(&mut self, y: Filters) {
-        self.algebra.centre(y);
+    fn subtract_mean(&mut self, y: FilterVector) {
+        self.algebra.subtract_mean(y);
     }
 
-    fn pace(&self) -> Pace {
+    fn schedule_params(&self) -> ScheduleParams {
         self.pace
     }
 }

@@ -3,9 +3,9 @@
 use super::shelf::Shelf;
 use super::store::Batch;
 use super::{MakeBackend, Step};
-use crate::backend::{Backend, CodingStep, Filters, Need, Penalty, Problem};
+use crate::backend::{Backend, CodingStep, FilterVector, Penalty, Problem, Purpose};
 use crate::error::Result;
-use crate::model::{Code, CoderState, Contents, Parcel, Precision, Shape};
+use crate::model::{Blob, BlobReader, Code, CoderState, Precision, Shape};
 
 /// What a pass over the batches is told.
 pub struct Pass<'a> {
@@ -18,7 +18,7 @@ pub struct Pass<'a> {
     pub dictionary: &'a [f64],
     pub last: Option<CodingStep>,
     pub steps: &'a [Step],
-    pub need: Need,
+    pub need: Purpose,
 }
 
 /// What batches must share to use one back end: their shapes, and whether they have masks.
@@ -28,8 +28,8 @@ type Kind = (Vec<Shape>, bool);
 pub struct Lane {
     backend: Option<(Kind, Box<dyn Backend>)>,
     /// The batch that is on it, and for what.
-    holds: Option<(usize, Need)>,
-    spare: Parcel,
+    holds: Option<(usize, Purpose)>,
+    spare: Blob,
 }
 
 impl Lane {
@@ -45,19 +45,21 @@ impl Lane {
         batches: &mut [Batch],
         mut end: impl FnMut(&mut dyn Backend, &Batch) -> Result<()>,
     ) -> Result<()> {
-        let (count, is_backwards) = (batches.len(), self.holds.is_some_and(|(index, _)| index > 0));
+        let count = batches.len();
+        let is_backwards = self.holds.is_some_and(|(index, _)| index > 0);
         let last_coding = pass.steps.iter().rposition(|step| matches!(step, Step::Improve(_))).filter(|_| count > 1);
         for index in (0..count).map(|index| if is_backwards { count - 1 - index } else { index }) {
-            let (backend, mut earlier) = (self.wake(pass, index, &batches[index])?, Vec::new());
+            let backend = self.wake(pass, index, &batches[index])?;
+            let mut earlier = Vec::new();
             for (at, step) in pass.steps.iter().enumerate() {
-                if last_coding == Some(at) && backend.parking().is_none() {
+                if last_coding == Some(at) && backend.as_offload().is_none() {
                     earlier = backend.read_codes()?;
                 }
                 step.take(backend);
             }
             end(backend, &batches[index])?;
             if last_coding.is_some() {
-                self.park(earlier, pass.precision)?;
+                self.offload(earlier, pass.precision)?;
                 pass.shelf.put(&mut batches[index].state, &self.spare)?;
             }
         }
@@ -78,44 +80,46 @@ impl Lane {
                 }
                 None => (pass.make)(problem)?,
             };
-            if !pass.dictionary.is_empty() && (pass.need == Need::Coding || backend.parking().is_none()) {
-                backend.write_filters(Filters::Dictionary, pass.dictionary);
+            if !pass.dictionary.is_empty() && (pass.need == Purpose::Coding || backend.as_offload().is_none()) {
+                backend.write_filters(FilterVector::Dictionary, pass.dictionary);
                 backend.use_dictionary();
             }
             let state = pass.shelf.get(&batch.state, &mut self.spare)?.open();
-            match (pass.last.filter(|_| !state.is_empty()), backend.parking()) {
+            match (pass.last.filter(|_| !state.is_empty()), backend.as_offload()) {
                 (None, _) => {}
-                (_, Some(parking)) => parking.unpark(state, pass.need),
-                (Some(last), None) => unpark(&mut *backend, batch, state, last, pass.need),
+                (_, Some(as_offload)) => as_offload.restore(state, pass.need),
+                (Some(last), None) => restore(&mut *backend, batch, state, last, pass.need),
             }
-            (self.backend, self.holds) = (Some((kind, backend)), Some((index, pass.need)));
+            self.backend = Some((kind, backend));
+            self.holds = Some((index, pass.need));
         }
         Ok(&mut *self.backend.as_mut().expect("it holds a batch").1)
     }
 
     /// Into `spare`. Any ADMM can be parked as its codes, those one iteration `earlier`, λ and v.
-    fn park(&mut self, earlier: Vec<Vec<Code>>, precision: Precision) -> Result<()> {
-        let (backend, parcel) = (&mut self.backend.as_mut().expect("it holds a batch").1, &mut self.spare);
-        parcel.0.clear();
-        if let Some(parking) = backend.parking() {
-            return parking.park(parcel);
+    fn offload(&mut self, earlier: Vec<Vec<Code>>, precision: Precision) -> Result<()> {
+        let backend = &mut self.backend.as_mut().expect("it holds a batch").1;
+        let blob = &mut self.spare;
+        blob.0.clear();
+        if let Some(as_offload) = backend.as_offload() {
+            return as_offload.offload(blob);
         }
-        backend.read_codes()?.iter().chain(&earlier).for_each(|codes| parcel.put_codes(codes));
+        backend.read_codes()?.iter().chain(&earlier).for_each(|codes| blob.put_codes(codes));
         let CoderState { lambda, split, .. } = backend.read_state()?;
-        [lambda, split].iter().for_each(|samples| parcel.put_floats(samples, precision));
+        [lambda, split].iter().for_each(|samples| blob.put_floats(samples, precision));
         Ok(())
     }
 }
 
-fn unpark(backend: &mut dyn Backend, batch: &Batch, mut contents: Contents<'_>, last: CodingStep, need: Need) {
+fn restore(backend: &mut dyn Backend, batch: &Batch, mut contents: BlobReader<'_>, last: CodingStep, need: Purpose) {
     let [codes, earlier] = [(); 2].map(|()| batch.shapes.iter().map(|_| contents.take_codes()).collect::<Vec<_>>());
     let [mut lambda, split] = [(); 2].map(|()| contents.take_floats(1.0));
-    if need == Need::Coding {
+    if need == Purpose::Coding {
         return backend.write_state(&codes, &CoderState { earlier, lambda, split, gamma: Vec::new() }, last, 0);
     }
     // With λ = 0 and no penalty, the earlier codes become the codes.
     lambda.fill(0.0);
     let state = CoderState { earlier: codes, lambda, split, gamma: Vec::new() };
     backend.write_state(&state.earlier, &state, CodingStep { penalty: Penalty::default(), ..last }, 0);
-    backend.fix_codes();
+    backend.commit_codes();
 }

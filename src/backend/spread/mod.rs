@@ -16,9 +16,11 @@ use self::lane::{Lane, Pass};
 pub use self::shelf::Shelf;
 pub use self::store::{Batch, Store};
 use super::host_algebra::HostAlgebra;
-use super::{Backend, CodingStep, Filters, Measures, Need, Pace, Problem, Samples, Vector, Weights};
+use super::{
+    Backend, CodeStats, CodeWeights, CodingStep, FilterVector, Problem, Purpose, SampleVector, ScheduleParams, Vector,
+};
 use crate::error::{Error, Result};
-use crate::model::{Code, Parcel, Shape, Signal};
+use crate::model::{Blob, Code, Shape, Signal};
 use crate::ranks::Ranks;
 
 /// Batches are on the device two at a time, so that one's transfers overlap the other's work.
@@ -31,24 +33,24 @@ enum Step {
     UseDictionary(Vec<f64>),
     Improve(CodingStep),
     Fix,
-    Convolve(Vec<f64>, Samples),
-    Combine(Vector, f64, Vector, f64),
+    Convolve(Vec<f64>, SampleVector),
+    Axpby(Vector, f64, Vector, f64),
 }
 
 impl Step {
     fn take(&self, backend: &mut dyn Backend) {
         match self {
             Self::UseDictionary(filters) => {
-                backend.write_filters(Filters::Dictionary, filters);
+                backend.write_filters(FilterVector::Dictionary, filters);
                 backend.use_dictionary();
             }
             Self::Improve(step) => backend.improve_codes(*step),
-            Self::Fix => backend.fix_codes(),
+            Self::Fix => backend.commit_codes(),
             Self::Convolve(filters, out) => {
-                backend.write_filters(Filters::Direction, filters);
-                backend.convolve_codes(Filters::Direction, *out);
+                backend.write_filters(FilterVector::Direction, filters);
+                backend.convolve_codes(FilterVector::Direction, *out);
             }
-            Self::Combine(y, keep, x, add) => backend.combine(*y, (*keep).into(), *x, (*add).into()),
+            Self::Axpby(y, keep, x, add) => backend.axpby(*y, (*keep).into(), *x, (*add).into()),
         }
     }
 }
@@ -59,7 +61,7 @@ pub struct Spread<'a> {
     /// Of the signals of all ranks.
     shapes: Vec<Shape>,
     make: &'a MakeBackend<'a>,
-    pace: Pace,
+    pace: ScheduleParams,
     ranks: &'a Ranks,
     store: Store,
     lanes: [Lane; LANES],
@@ -75,7 +77,13 @@ pub struct Spread<'a> {
 }
 
 impl<'a> Spread<'a> {
-    pub fn new(problem: Problem<'_>, store: Store, make: &'a MakeBackend<'a>, pace: Pace, ranks: &'a Ranks) -> Self {
+    pub fn new(
+        problem: Problem<'_>,
+        store: Store,
+        make: &'a MakeBackend<'a>,
+        pace: ScheduleParams,
+        ranks: &'a Ranks,
+    ) -> Self {
         let problem = bare(problem);
         Self {
             algebra: HostAlgebra::new(problem),
@@ -98,7 +106,9 @@ impl<'a> Spread<'a> {
     /// Goes on with other signals, from zero codes and the same filters.
     pub fn replace(&mut self, problem: Problem<'_>, store: Store) {
         self.shapes = store.shapes(self.ranks);
-        (self.problem, self.store, self.last) = (bare(problem), store, None);
+        self.problem = bare(problem);
+        self.store = store;
+        self.last = None;
         self.pending.retain(|step| matches!(step, Step::UseDictionary(_)));
         self.lanes.iter_mut().for_each(Lane::vacate);
     }
@@ -110,20 +120,23 @@ impl<'a> Spread<'a> {
 
     /// Gives `visit` this rank's signals, batch by batch.
     pub fn for_each_batch(&self, mut visit: impl FnMut(Vec<Signal>)) -> Result<()> {
-        let (Store { shelf, batches, scale, .. }, mut spare) = (&self.store, Parcel::default());
+        let Store { shelf, batches, scale, .. } = &self.store;
+        let mut spare = Blob::default();
         batches.iter().try_for_each(|batch| batch.signals(shelf, *scale, &mut spare).map(&mut visit))
     }
 
     /// Gives `visit` this rank's codes, batch by batch, with their shapes, weights and label.
-    pub fn for_each_codes(
-        &mut self,
-        mut visit: impl FnMut(Vec<Vec<Code>>, &Batch, &Parcel) -> Result<()>,
-    ) -> Result<()> {
+    pub fn for_each_codes(&mut self, mut visit: impl FnMut(Vec<Vec<Code>>, &Batch, &Blob) -> Result<()>) -> Result<()> {
         self.fix()?;
-        let (Store { shelf, batches, precision, scale }, mut spare) = (&self.store, Parcel::default());
+        let Store { shelf, batches, precision, scale } = &self.store;
+        let mut spare = Blob::default();
         let problem = Problem { other_shapes: &self.shapes, ..self.problem };
-        let (make, dictionary, last) = (self.make, &self.dictionary[..], self.last);
-        let (precision, scale, need) = (*precision, *scale, Need::Matvecs);
+        let make = self.make;
+        let dictionary = &self.dictionary[..];
+        let last = self.last;
+        let precision = *precision;
+        let scale = *scale;
+        let need = Purpose::Matvecs;
         let pass = Pass { problem, make, shelf, precision, scale, dictionary, last, steps: &[], need };
         for (lane, batches) in self.lanes.iter_mut().zip(batches.chunks(batches.len().div_ceil(LANES).max(1))) {
             for (index, batch) in batches.iter().enumerate() {
@@ -140,21 +153,26 @@ impl<'a> Spread<'a> {
     /// Takes the pending steps on each of this rank's batches, and then `end`, which adds to its lane's result.
     fn pass<T: Send + Default>(
         &mut self,
-        need: Need,
+        need: Purpose,
         end: impl Fn(&mut dyn Backend, &dyn Fn() -> Result<Vec<Signal>>, &mut T) -> Result<()> + Sync,
     ) -> Result<Vec<T>> {
         self.failure.take().map_or(Ok(()), Err)?;
-        let (steps, Store { shelf, batches, precision, scale }) = (std::mem::take(&mut self.pending), &mut self.store);
+        let steps = std::mem::take(&mut self.pending);
+        let Store { shelf, batches, precision, scale } = &mut self.store;
         let codes_change =
             steps.iter().any(|step| matches!(step, Step::UseDictionary(_) | Step::Improve(_) | Step::Fix));
         let problem = Problem { other_shapes: &self.shapes, ..self.problem };
-        let (make, dictionary, last) = (self.make, &self.dictionary[..], self.last);
-        let (precision, scale, need) = (*precision, *scale, if codes_change { Need::Coding } else { need });
+        let make = self.make;
+        let dictionary = &self.dictionary[..];
+        let last = self.last;
+        let precision = *precision;
+        let scale = *scale;
+        let need = if codes_change { Purpose::Coding } else { need };
         let pass = Pass { problem, make, shelf, precision, scale, dictionary, last, steps: &steps, need };
         let of_lane = |(lane, batches): (&mut Lane, &mut [Batch])| {
             let mut result = T::default();
             let end = |backend: &mut dyn Backend, batch: &Batch| {
-                end(backend, &|| batch.signals(pass.shelf, scale, &mut Parcel::default()), &mut result)
+                end(backend, &|| batch.signals(pass.shelf, scale, &mut Blob::default()), &mut result)
             };
             lane.pass(&pass, batches, end).map(|()| result)
         };
@@ -181,7 +199,8 @@ impl<'a> Spread<'a> {
             sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
         };
         let mut sums = vec![0.0; length];
-        let lanes = self.pass(Need::Matvecs, |backend, _, sums| of_batch(backend).map(|values| add(sums, values)))?;
+        let lanes =
+            self.pass(Purpose::Matvecs, |backend, _, sums| of_batch(backend).map(|values| add(sums, values)))?;
         lanes.into_iter().for_each(|lane| add(&mut sums, lane));
         self.ranks.sum(&mut sums);
         Ok(sums)
@@ -194,15 +213,16 @@ impl<'a> Spread<'a> {
         }
         let filters = self.problem.filters;
         let sums = self.sum(3 + filters * (2 + self.problem.taps()), |backend| {
-            let Measures { data_term, multipliers, energy, dual_energy } = backend.measure()?;
+            let CodeStats { data_term, multipliers, energy, dual_energy } = backend.code_stats()?;
             let mismatch = if dual_energy > 0.0 { backend.measure_mismatch()? } else { 0.0 };
-            backend.correlate_codes(Samples::Residual, Filters::Residual);
-            let gradient = backend.read_filters(Filters::Residual)?;
+            backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
+            let gradient = backend.read_filters(FilterVector::Residual)?;
             Ok([vec![data_term, dual_energy, mismatch], multipliers, energy, gradient].concat())
         })?;
         let [multipliers, energy] = [0, 1].map(|part| sums[3 + part * filters..][..filters].to_vec());
-        self.algebra.measures = Measures { data_term: sums[0], dual_energy: sums[1], multipliers, energy };
-        (self.mismatch, self.gradient) = (sums[2], Some(sums[3 + 2 * filters..].to_vec()));
+        self.algebra.measures = CodeStats { data_term: sums[0], dual_energy: sums[1], multipliers, energy };
+        self.mismatch = sums[2];
+        self.gradient = Some(sums[3 + 2 * filters..].to_vec());
         Ok(())
     }
 
@@ -215,7 +235,7 @@ impl<'a> Spread<'a> {
         self.quietly(|spread| {
             if matches!(
                 step,
-                Step::Convolve(_, Samples::Residual) | Step::Combine(Vector::Samples(Samples::Residual), ..)
+                Step::Convolve(_, SampleVector::Residual) | Step::Axpby(Vector::Samples(SampleVector::Residual), ..)
             ) {
                 spread.gradient = None;
             }
@@ -230,7 +250,7 @@ fn bare(problem: Problem<'_>) -> Problem<'static> {
     Problem {
         signals: &[],
         other_shapes: &[],
-        weights: &Weights::Uniform,
+        weights: &CodeWeights::Uniform,
         channels,
         filters,
         filter_size,

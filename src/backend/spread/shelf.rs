@@ -7,14 +7,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use crate::error::{Error, Result};
-use crate::model::Parcel;
+use crate::model::Blob;
 
 /// Where one parcel is. Sizes are in words.
 #[derive(Default)]
 pub enum Slot {
     #[default]
     Empty,
-    Memory(Parcel),
+    Memory(Blob),
     Disk {
         start: usize,
         length: usize,
@@ -51,12 +51,12 @@ impl Shelf {
     }
 
     /// Replaces what the slot held. A slot grows with some room to spare, so that it seldom moves.
-    pub fn put(&self, slot: &mut Slot, parcel: &Parcel) -> Result<()> {
-        let length = parcel.0.len();
+    pub fn put(&self, slot: &mut Slot, blob: &Blob) -> Result<()> {
+        let length = blob.0.len();
         let roomy = if matches!(slot, Slot::Empty) { length } else { length + length / 8 };
         if let Slot::Memory(held) = slot {
             if (length..2 * length).contains(&held.0.capacity()) {
-                held.0.clone_from(&parcel.0);
+                held.0.clone_from(&blob.0);
                 return Ok(());
             }
             self.room.fetch_add(held.0.capacity(), Ordering::Relaxed);
@@ -65,8 +65,8 @@ impl Shelf {
         let claim = || self.room.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |room| room.checked_sub(roomy));
         if matches!(slot, Slot::Empty) && claim().is_ok() {
             let mut words = Vec::with_capacity(roomy);
-            words.extend_from_slice(&parcel.0);
-            *slot = Slot::Memory(Parcel(words));
+            words.extend_from_slice(&blob.0);
+            *slot = Slot::Memory(Blob(words));
             return Ok(());
         }
         *slot = self.with_file(|file, end| {
@@ -75,16 +75,16 @@ impl Shelf {
                 _ => (std::mem::replace(end, *end + roomy), roomy),
             };
             file.seek(SeekFrom::Start(8 * start as u64))?;
-            file.write_all(bytemuck::cast_slice(&parcel.0)).map(|()| Slot::Disk { start, length, capacity })
+            file.write_all(bytemuck::cast_slice(&blob.0)).map(|()| Slot::Disk { start, length, capacity })
         })?;
         Ok(())
     }
 
     /// `spare` takes a parcel from the disk. An empty slot gives an empty parcel.
-    pub fn get<'a>(&self, slot: &'a Slot, spare: &'a mut Parcel) -> Result<&'a Parcel> {
+    pub fn get<'a>(&self, slot: &'a Slot, spare: &'a mut Blob) -> Result<&'a Blob> {
         spare.0.clear();
         match *slot {
-            Slot::Memory(ref parcel) => return Ok(parcel),
+            Slot::Memory(ref blob) => return Ok(blob),
             Slot::Disk { start, length, .. } => self.with_file(|file, _| {
                 spare.0.resize(length, 0);
                 file.seek(SeekFrom::Start(8 * start as u64))?;

@@ -3,15 +3,15 @@
 use std::collections::BTreeSet;
 
 use super::shelf::{Shelf, Slot};
-use crate::backend::Weights;
+use crate::backend::CodeWeights;
 use crate::error::Result;
-use crate::model::{Parcel, Precision, Shape, Signal};
+use crate::model::{Blob, Precision, Shape, Signal};
 use crate::ranks::Ranks;
 
 #[derive(Default)]
 pub struct Batch {
     pub shapes: Vec<Shape>,
-    pub weights: Weights,
+    pub weights: CodeWeights,
     pub signals: Slot,
     /// The coder's, once it has taken a step.
     pub state: Slot,
@@ -40,11 +40,11 @@ impl Store {
         all.iter().filter_map(|extents| Shape::new(extents)).collect()
     }
 
-    pub fn add(&mut self, signals: Vec<Signal>, weights: Weights, label: Option<Parcel>) -> Result<()> {
+    pub fn add(&mut self, signals: Vec<Signal>, weights: CodeWeights, label: Option<Blob>) -> Result<()> {
         let mut batch = Batch { shapes: signals.iter().map(Signal::shape).collect(), weights, ..Batch::default() };
-        let mut parcel = Parcel::default();
-        signals.into_iter().for_each(|signal| parcel.put_signal(&signal, self.precision));
-        self.shelf.put(&mut batch.signals, &parcel)?;
+        let mut blob = Blob::default();
+        signals.into_iter().for_each(|signal| blob.put_signal(&signal, self.precision));
+        self.shelf.put(&mut batch.signals, &blob)?;
         label.map_or(Ok(()), |label| self.shelf.put(&mut batch.label, &label))?;
         self.batches.push(batch);
         Ok(())
@@ -52,7 +52,7 @@ impl Store {
 }
 
 impl Batch {
-    pub fn signals(&self, shelf: &Shelf, scale: f64, spare: &mut Parcel) -> Result<Vec<Signal>> {
+    pub fn signals(&self, shelf: &Shelf, scale: f64, spare: &mut Blob) -> Result<Vec<Signal>> {
         let mut contents = shelf.get(&self.signals, spare)?.open();
         Ok(self.shapes.iter().map(|_| contents.take_signal(scale.recip())).collect())
     }

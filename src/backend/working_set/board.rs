@@ -68,7 +68,8 @@ impl Board {
         let mut codes = vec![Vec::new(); signals];
         for cell in &self.cells {
             codes[cell.tile.signal].extend(cell.entries.iter().filter_map(|entry| {
-                let (value, position) = (value(entry)?.into(), self.layout.position(&cell.tile, entry.offset as usize));
+                let value = value(entry)?.into();
+                let position = self.layout.position(&cell.tile, entry.offset as usize);
                 Some(Code { filter: entry.filter as usize, position, value })
             }));
         }
@@ -91,7 +92,8 @@ impl Board {
             for (code, places) in
                 lists.iter().zip(&places).flat_map(|(codes, places)| codes.iter().map(move |code| (code, places)))
             {
-                let ((cell, offset), value) = (places[code.position], code.value as f32);
+                let (cell, offset) = places[code.position];
+                let value = code.value as f32;
                 let (value, previous) = if is_previous { (0.0, value) } else { (value, 0.0) };
                 self.cells[cell as usize].entries.push(Entry { filter: code.filter as u32, offset, value, previous });
             }
@@ -123,12 +125,14 @@ impl Board {
 
     /// Lets `visit` change each cell's entries and its region of `samples`, colour by colour.
     pub fn update(&mut self, samples: &mut [f32], visit: impl Fn(&Layout, &mut Cell, &mut Scratch) + Sync) {
-        let (canvas, layout) = (Canvas::new(samples), &self.layout);
+        let canvas = Canvas::new(samples);
+        let layout = &self.layout;
         let of_cell = |cell: &mut Cell| {
             if cell.entries.is_empty() {
                 return;
             }
-            let (scratch, tile) = (&mut *self.scratches.own(), &cell.tile.clone());
+            let scratch = &mut *self.scratches.own();
+            let tile = &cell.tile.clone();
             // SAFETY: only the tiles of one colour run together, each once.
             unsafe {
                 canvas.for_each_run(layout, tile, &mut scratch.region, |samples, twin| twin.copy_from_slice(samples))

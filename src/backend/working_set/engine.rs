@@ -14,20 +14,20 @@ use super::stencil::{Aligned, Stencil};
 use super::sweep::Sweep;
 use super::tiling::Tiling;
 use crate::backend::profile::Profile;
-use crate::backend::{CodingStep, Penalty, Problem, Weights};
+use crate::backend::{CodeWeights, CodingStep, Penalty, Problem};
 
 /// S Zᵀγ is summed in this many shares at most, and so on this many threads.
-const MOST_SHARES: usize = 16;
+const MAX_SHARES: usize = 16;
 /// A scan admits at most this share of a tile's samples, plus this share of its nonzero codes.
 /// Most of the other violators would be put right by these.
 const ADMITTED_OF_SAMPLES: f64 = 0.1;
 const ADMITTED_OF_NONZEROS: f64 = 0.5;
 /// A code in a hole may meet almost none of its filter. It steps as if it met this share.
-const LEAST_ENERGY: f32 = 1e-4;
+const MIN_ENERGY: f32 = 1e-4;
 
 pub struct Engine {
     pub board: Board,
-    pub weights: Weights,
+    pub weights: CodeWeights,
     /// w² for each sample, or nothing without a mask.
     pub squares: Vec<f32>,
     level: Level,
@@ -62,20 +62,22 @@ fn mask_terms<S: Simd>(
 ) {
     for (entry, terms) in entries.iter().zip(terms) {
         let energy = stencil.dot(simd, stencil.filter(tap_squares, entry.filter), &squares[entry.offset as usize..]);
-        terms.inverse_energy = energy.recip().min(terms.inverse_energy / LEAST_ENERGY);
+        terms.inverse_energy = energy.recip().min(terms.inverse_energy / MIN_ENERGY);
     }
 }
 
 impl Engine {
     pub fn new(problem: Problem<'_>, level: Level, profile: Option<Profile>) -> Self {
-        let (lanes, tiling) = (dispatch!(level, simd => lanes(simd)), Tiling::new(problem));
+        let lanes = dispatch!(level, simd => lanes(simd));
+        let tiling = Tiling::new(problem);
         let layout = Layout::new(tiling.largest, problem.filter_size, problem.channels, lanes);
-        let (stencil, scanner) = (Stencil::new(&layout, lanes), Scanner::new(&layout, problem.filters, lanes));
+        let stencil = Stencil::new(&layout, lanes);
+        let scanner = Scanner::new(&layout, problem.filters, lanes);
         let packed = Aligned::zeros(problem.filters * stencil.length);
         Self {
-            shares: vec![packed.clone(); tiling.tiles.len().min(MOST_SHARES)],
+            shares: vec![packed.clone(); tiling.tiles.len().min(MAX_SHARES)],
             board: Board::new(tiling, layout, scanner.scratch()),
-            weights: Weights::Uniform,
+            weights: CodeWeights::Uniform,
             squares: Vec::new(),
             tap_squares: packed.clone(),
             has_terms: false,
@@ -109,14 +111,18 @@ impl Engine {
 
     /// ‖Dᵀr‖∞. It drops the zero entries.
     pub fn largest_correlation(&mut self, residual: &[f32]) -> f32 {
-        self.admit(residual, Bounds { penalty: Penalty::l1(f64::INFINITY), weights: &Weights::Uniform })
+        self.admit(residual, Bounds { penalty: Penalty::l1(f64::INFINITY), weights: &CodeWeights::Uniform })
     }
 
     fn admit(&mut self, residual: &[f32], bounds: Bounds<'_>) -> f32 {
-        let (began, level, scanner) = (Instant::now(), self.level, &self.scanner);
+        let began = Instant::now();
+        let level = self.level;
+        let scanner = &self.scanner;
         self.has_terms = false;
         let largest = self.board.read(residual, |layout, Cell { tile, entries, .. }, scratch| {
-            let (region, sums, candidates) = (&scratch.region, &mut scratch.sums, &mut scratch.candidates);
+            let region = &scratch.region;
+            let sums = &mut scratch.sums;
+            let candidates = &mut scratch.candidates;
             let largest = dispatch!(level, simd => scanner.run(simd, (layout, tile), region, bounds, sums, candidates));
             let samples = tile.extents.iter().product::<usize>() * layout.channels;
             let nonzeros = entries.iter().filter(|entry| entry.value != 0.0).count();
@@ -131,8 +137,12 @@ impl Engine {
 
     /// Each tile takes `count` sweeps in a row. Only with `zeros` does the first visit zero entries.
     pub fn sweep(&mut self, residual: &mut [f32], count: usize, zeros: bool, step: CodingStep) {
-        let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
-        let (inverse_energies, weights, mask) = (&self.inverse_energies[..], &self.weights, &self.squares[..]);
+        let began = Instant::now();
+        let level = self.level;
+        let stencil = &self.stencil;
+        let inverse_energies = &self.inverse_energies[..];
+        let weights = &self.weights;
+        let mask = &self.squares[..];
         let sweep =
             Sweep { stencil, packed: &self.dictionary, penalty: step.penalty, relaxation: step.relaxation as f32 };
         let has_terms = std::mem::replace(&mut self.has_terms, true);
@@ -170,7 +180,9 @@ impl Engine {
 
     /// out += sign·Z Sᵀ filters, or sign·Dz.
     pub fn convolve_codes(&mut self, filters: Option<&[f32]>, sign: f32, out: &mut [f32]) {
-        let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
+        let began = Instant::now();
+        let level = self.level;
+        let stencil = &self.stencil;
         filters.inspect(|filters| stencil.pack(filters, &mut self.operand));
         let packed: &[f32] = if filters.is_some() { &self.operand } else { &self.dictionary };
         self.board.update(out, |_, Cell { entries, .. }, Scratch { region, .. }| {
@@ -181,7 +193,9 @@ impl Engine {
 
     /// out ← S Zᵀ samples.
     pub fn correlate_codes(&mut self, samples: &[f32], out: &mut [f32]) {
-        let (began, level, stencil) = (Instant::now(), self.level, &self.stencil);
+        let began = Instant::now();
+        let level = self.level;
+        let stencil = &self.stencil;
         self.board.share(samples, &mut self.shares, |entries, region, share| {
             dispatch!(level, simd => matvec::correlate_codes(simd, stencil, entries, region, share));
         });
@@ -201,7 +215,8 @@ impl Engine {
     /// `visits` gives the times that a filter was used, from the number of nonzero codes.
     fn record(&self, kernel: &'static str, began: Instant, samples: usize, visits: impl Fn(usize) -> usize) {
         let Some(profile) = &self.profile else { return };
-        let (seconds, layout) = (began.elapsed().as_secs_f64(), &self.board.layout);
+        let seconds = began.elapsed().as_secs_f64();
+        let layout = &self.board.layout;
         let entries = self.board.cells.iter().flat_map(|cell| &cell.entries);
         let nonzeros = entries.filter(|entry| entry.value != 0.0).count();
         let bytes = 4 * samples + size_of::<Entry>() * nonzeros;

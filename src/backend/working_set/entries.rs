@@ -23,7 +23,8 @@ impl Entry {
     /// z ← z + momentum·(z − previous z), but never across zero.
     pub fn extrapolate(&mut self, momentum: f32) {
         let ahead = self.value + momentum * (self.value - self.previous);
-        (self.previous, self.value) = (self.value, if ahead * self.value > 0.0 { ahead } else { 0.0 });
+        self.previous = self.value;
+        self.value = if ahead * self.value > 0.0 { ahead } else { 0.0 };
     }
 
     /// By filter, which then stays in the cache. Within a filter the order is scrambled, since a
@@ -64,7 +65,8 @@ pub fn merge_twins(entries: &mut Vec<Entry>) {
     entries.dedup_by(|later, first| {
         let are_twins = later.key() == first.key();
         if are_twins {
-            (first.value, first.previous) = (first.value + later.value, first.previous + later.previous);
+            first.value = first.value + later.value;
+            first.previous = first.previous + later.previous;
         }
         are_twins
     });

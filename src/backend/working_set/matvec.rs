@@ -36,7 +36,8 @@ pub fn correlate_codes<S: Simd>(simd: S, stencil: &Stencil, entries: &[Entry], r
                 2.. => add_run::<S, 2>(simd, vectors, run, region, sums),
                 _ => add_run::<S, 1>(simd, vectors, run, region, sums),
             };
-            (vectors, sums) = (&vectors[done..], &mut sums[done * S::f32s::LEN..]);
+            vectors = &vectors[done..];
+            sums = &mut sums[done * S::f32s::LEN..];
         }
     }
 }
@@ -50,11 +51,14 @@ fn add_run<S: Simd, const COUNT: usize>(
     region: &[f32],
     packed: &mut [f32],
 ) -> usize {
-    let (lanes, vectors) = (S::f32s::LEN, &vectors[..COUNT]);
-    let (packed, mut sums) = (&mut packed[..COUNT * lanes], [S::f32s::splat(simd, 0.0); COUNT]);
+    let lanes = S::f32s::LEN;
+    let vectors = &vectors[..COUNT];
+    let packed = &mut packed[..COUNT * lanes];
+    let mut sums = [S::f32s::splat(simd, 0.0); COUNT];
     let span = vectors[COUNT - 1] as usize + lanes;
     for entry in run {
-        let (window, value) = (&region[entry.offset as usize..][..span], S::f32s::splat(simd, entry.value));
+        let window = &region[entry.offset as usize..][..span];
+        let value = S::f32s::splat(simd, entry.value);
         for part in 0..COUNT {
             sums[part] = load(simd, window, vectors[part] as usize).mul_add(value, sums[part]);
         }

@@ -20,11 +20,11 @@ pub use probe::roofline;
 
 use self::engine::Engine;
 use self::entries::Entry;
-use super::host::{Coder, dot};
+use super::host::{HostCoder, dot};
 use super::profile::Profile;
-use super::{CodingStep, Measures, Need, Pace, Parking, Penalty, Problem};
+use super::{CodeStats, CodingStep, Offload, Penalty, Problem, Purpose, ScheduleParams};
 use crate::error::Result;
-use crate::model::{Code, CoderState, Contents, Parcel};
+use crate::model::{Blob, BlobReader, Code, CoderState};
 
 /// The sweeps between extrapolations. Only the first of them visits the zero entries.
 const ROUND: usize = 4;
@@ -34,7 +34,7 @@ const EARLY_STEPS: usize = 3;
 const LEARNING_MOMENTUM: f64 = 0.35;
 const FIXED_MOMENTUM: f32 = 0.7;
 
-pub const PACE: Pace = Pace {
+pub const SCHEDULE_PARAMS: ScheduleParams = ScheduleParams {
     first_coding: ROUND,
     coding: ROUND,
     cg: 2,
@@ -65,7 +65,8 @@ pub struct WorkingSet {
 
 impl WorkingSet {
     pub fn new(problem: Problem<'_>, level: Level, profile: Option<Profile>) -> Self {
-        let (engine, signals) = (Engine::new(problem, level, profile), problem.signals.len());
+        let engine = Engine::new(problem, level, profile);
+        let signals = problem.signals.len();
         Self {
             engine,
             signals,
@@ -95,7 +96,8 @@ impl WorkingSet {
     /// Each tile takes `together` sweeps before its neighbours have their turn.
     fn sweep(&mut self, count: usize, together: usize, step: CodingStep) {
         for done in (0..count).step_by(together) {
-            let (count, zeros) = (together.min(count - done), done % ROUND == 0);
+            let count = together.min(count - done);
+            let zeros = done % ROUND == 0;
             self.engine.sweep(&mut self.residual, count, zeros, step);
         }
     }
@@ -106,7 +108,8 @@ impl WorkingSet {
         for cell in &board.cells {
             for run in cell.entries.chunk_by(|a, b| a.filter == b.filter) {
                 let (l1, energy) = run.iter().fold((0.0, 0.0), |(l1, energy), entry| {
-                    let (value, weight) = (f64::from(entry.value), board.layout.weight(&cell.tile, entry, weights));
+                    let value = f64::from(entry.value);
+                    let weight = board.layout.weight(&cell.tile, entry, weights);
                     (l1 + f64::from(weight) * value.abs(), energy + value * value)
                 });
                 visit(run[0].filter as usize, self.penalty.beta * l1 + self.penalty.l2 * energy, energy);
@@ -136,14 +139,16 @@ impl WorkingSet {
         self.engine.scan(&self.residual, step.penalty);
         let mut objective = self.objective();
         for done in (0..step.iterations).step_by(ROUND) {
-            let (count, momentum) = (ROUND.min(step.iterations - done), self.momentum);
+            let count = ROUND.min(step.iterations - done);
+            let momentum = self.momentum;
             self.move_codes(|entry| entry.extrapolate(momentum));
             self.sweep(count, 2, step);
             let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
                 self.move_codes(|entry| entry.value = entry.previous);
                 self.sweep(count, 2, step);
-                (objective, self.momentum) = (self.objective(), 0.5 * momentum);
+                objective = self.objective();
+                self.momentum = 0.5 * momentum;
             } else {
                 self.momentum += 0.2 * (FIXED_MOMENTUM - momentum);
             }
@@ -151,11 +156,11 @@ impl WorkingSet {
     }
 }
 
-impl Coder for WorkingSet {
+impl HostCoder for WorkingSet {
     type Real = f32;
 
-    fn pace(&self) -> Pace {
-        PACE
+    fn schedule_params(&self) -> ScheduleParams {
+        SCHEDULE_PARAMS
     }
 
     fn restart(&mut self, problem: Problem<'_>, data: &[f32], mask: &[f32]) {
@@ -166,7 +171,9 @@ impl Coder for WorkingSet {
         self.engine.squares = mask.iter().map(|weight| weight * weight).collect();
         self.engine.weights = problem.weights.clone();
         self.engine.board.cells.iter_mut().for_each(|cell| cell.entries.clear());
-        (self.steps, self.has_new_dictionary, self.momentum) = (0, false, 0.0);
+        self.steps = 0;
+        self.has_new_dictionary = false;
+        self.momentum = 0.0;
     }
 
     fn use_dictionary(&mut self, filters: &[f32]) {
@@ -192,7 +199,7 @@ impl Coder for WorkingSet {
         unreachable!("the paper schedule is ADMM's")
     }
 
-    fn fix_codes(&mut self, residual: &mut [f32], measures: &mut Measures) {
+    fn commit_codes(&mut self, residual: &mut [f32], measures: &mut CodeStats) {
         if self.has_new_dictionary {
             self.move_codes(|_| {});
         }
@@ -220,10 +227,12 @@ impl Coder for WorkingSet {
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize) {
         self.engine.board.place(codes, &state.earlier);
         self.residual.iter_mut().zip(&state.lambda).for_each(|(r, &lambda)| *r = -lambda as f32);
-        (self.penalty, self.steps, self.has_new_dictionary) = (step.penalty, steps, false);
+        self.penalty = step.penalty;
+        self.steps = steps;
+        self.has_new_dictionary = false;
     }
 
-    fn parking(&mut self) -> Option<&mut dyn Parking> {
+    fn as_offload(&mut self) -> Option<&mut dyn Offload> {
         Some(self)
     }
 
@@ -237,22 +246,23 @@ impl Coder for WorkingSet {
     }
 }
 
-impl Parking for WorkingSet {
-    fn park(&mut self, parcel: &mut Parcel) -> Result<()> {
-        self.engine.board.cells.iter().for_each(|cell| parcel.put(&cell.entries));
-        parcel.put(&self.residual);
-        parcel.put(&[self.steps as f64, self.momentum.into()]);
-        self.penalty.park(parcel);
+impl Offload for WorkingSet {
+    fn offload(&mut self, blob: &mut Blob) -> Result<()> {
+        self.engine.board.cells.iter().for_each(|cell| blob.put(&cell.entries));
+        blob.put(&self.residual);
+        blob.put(&[self.steps as f64, self.momentum.into()]);
+        self.penalty.offload(blob);
         Ok(())
     }
 
-    fn unpark(&mut self, mut contents: Contents<'_>, need: Need) {
+    fn restore(&mut self, mut contents: BlobReader<'_>, need: Purpose) {
         self.engine.board.cells.iter_mut().for_each(|cell| contents.take().clone_into(&mut cell.entries));
-        if need == Need::Coding {
+        if need == Purpose::Coding {
             self.residual.copy_from_slice(contents.take());
             let scalars: &[f64] = contents.take();
-            (self.steps, self.momentum, self.penalty) =
-                (scalars[0] as usize, scalars[1] as f32, Penalty::unpark(&mut contents));
+            self.steps = scalars[0] as usize;
+            self.momentum = scalars[1] as f32;
+            self.penalty = Penalty::restore(&mut contents);
         }
     }
 }

@@ -45,7 +45,9 @@ fn best_rate(mut work: impl FnMut() -> usize) -> f64 {
 }
 
 pub fn roofline() -> Roofline {
-    let (source, mut output, level) = (vec![1u8; COPY_BYTES], vec![2u8; COPY_BYTES], Level::new());
+    let source = vec![1u8; COPY_BYTES];
+    let mut output = vec![2u8; COPY_BYTES];
+    let level = Level::new();
     let copy = || {
         output.par_chunks_mut(1 << 20).zip(source.par_chunks(1 << 20)).for_each(|(to, from)| to.copy_from_slice(from));
         2 * black_box(&mut output).len()

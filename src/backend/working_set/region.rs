@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use super::entries::Entry;
 use super::tiling::Tile;
-use crate::backend::Weights;
+use crate::backend::CodeWeights;
 use crate::model::Shape;
 
 pub struct Layout {
@@ -43,8 +43,9 @@ impl Layout {
     }
 
     #[inline]
-    pub fn weight(&self, tile: &Tile, entry: &Entry, weights: &Weights) -> f32 {
-        let position = if let Weights::PerCode(_) = weights { self.position(tile, entry.offset as usize) } else { 0 };
+    pub fn weight(&self, tile: &Tile, entry: &Entry, weights: &CodeWeights) -> f32 {
+        let position =
+            if let CodeWeights::PerCode(_) = weights { self.position(tile, entry.offset as usize) } else { 0 };
         weights.at(tile.signal, tile.size.iter().product(), entry.filter as usize, position)
     }
 
@@ -52,12 +53,15 @@ impl Layout {
     /// unbroken run of samples.
     #[inline]
     fn for_each_run(&self, tile: &Tile, mut run: impl FnMut(usize, usize, usize)) {
-        let (origin, taps, size) = (self.filter_size.origin(), self.filter_size.extents(), tile.size);
+        let origin = self.filter_size.origin();
+        let taps = self.filter_size.extents();
+        let size = tile.size;
         let first = [0, 1, 2].map(|axis| (tile.corner[axis] + size[axis] - origin[axis]) % size[axis]);
         let [frames, height, width] = [0, 1, 2].map(|axis| tile.extents[axis] + taps[axis] - 1);
         let wrap =
             |axis: usize, step: usize| (first[axis] + step).checked_sub(size[axis]).unwrap_or(first[axis] + step);
-        let (channels, unwrapped) = (self.channels, width.min(size[2] - first[2]));
+        let channels = self.channels;
+        let unwrapped = width.min(size[2] - first[2]);
         for t in 0..frames {
             for y in 0..height {
                 let row = tile.start + (wrap(0, t) * size[1] + wrap(1, y)) * size[2] * channels;

@@ -6,7 +6,7 @@ use super::entries::Entry;
 use super::region::Layout;
 use super::stencil::{Aligned, load};
 use super::tiling::Tile;
-use crate::backend::{Penalty, Weights};
+use crate::backend::{CodeWeights, Penalty};
 
 /// The positions whose sums are in registers together.
 const POSITIONS: usize = 6;
@@ -15,7 +15,7 @@ const POSITIONS: usize = 6;
 #[derive(Clone, Copy)]
 pub struct Bounds<'a> {
     pub penalty: Penalty,
-    pub weights: &'a Weights,
+    pub weights: &'a CodeWeights,
 }
 
 /// The dictionary with the filters across the lanes: axes (block of filters, tap, filter).
@@ -37,7 +37,8 @@ impl Scanner {
         let taps: Vec<u32> = (0..layout.channels).flat_map(of_channel).map(|offset| offset as u32).collect();
         // AVX2 has 16 registers, and AVX-512 and NEON 32. SSE spills, but tests their blocks on any x86.
         let vectors = if lanes == 8 { 2 } else { 4 };
-        let (width, span) = (filters.next_multiple_of(lanes), taps[taps.len() - 1] as usize + 1);
+        let width = filters.next_multiple_of(lanes);
+        let span = taps[taps.len() - 1] as usize + 1;
         Self { matrix: Aligned::zeros(width * taps.len()), taps, span, filters, width, block: vectors * lanes }
     }
 
@@ -70,13 +71,18 @@ impl Scanner {
         sums: &mut [f32],
         candidates: &mut Vec<Entry>,
     ) -> f32 {
-        let (lanes, mut offsets, mut largest) = (S::f32s::LEN, layout.offsets(tile), 0.0f32);
-        let (beta, volume) = (penalty.beta as f32, tile.size.iter().product());
+        let lanes = S::f32s::LEN;
+        let mut offsets = layout.offsets(tile);
+        let mut largest = 0.0f32;
+        let beta = penalty.beta as f32;
+        let volume = tile.size.iter().product();
         let of_negative = if penalty.non_negative { 0.0 } else { -1.0 };
         loop {
-            let (mut starts, mut count) = ([0; POSITIONS], 0);
+            let mut starts = [0; POSITIONS];
+            let mut count = 0;
             for (start, offset) in starts.iter_mut().zip(&mut offsets) {
-                (*start, count) = (offset, count + 1);
+                *start = offset;
+                count = count + 1;
             }
             if count == 0 {
                 return largest;
@@ -111,7 +117,8 @@ impl Scanner {
                     let mut above = load(simd, sums, first).simd_ge(least).to_bitmask();
                     while above != 0 {
                         let filter = first + above.trailing_zeros() as usize;
-                        let (value, offset) = (sums[filter], offset as u32);
+                        let value = sums[filter];
+                        let offset = offset as u32;
                         candidates.push(Entry { filter: filter as u32, offset, value, previous: 0.0 });
                         above &= above - 1;
                     }
@@ -131,8 +138,10 @@ impl Scanner {
         of_negative: f32,
         out: &mut [f32],
     ) {
-        let (lanes, zero) = (S::f32s::LEN, S::f32s::splat(simd, 0.0));
-        let (mut windows, mut sums) = ([residual; POSITIONS], [[zero; VECTORS]; POSITIONS]);
+        let lanes = S::f32s::LEN;
+        let zero = S::f32s::splat(simd, 0.0);
+        let mut windows = [residual; POSITIONS];
+        let mut sums = [[zero; VECTORS]; POSITIONS];
         for position in 0..POSITIONS {
             windows[position] = &residual[starts[position]..][..self.span];
         }

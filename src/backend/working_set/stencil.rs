@@ -46,7 +46,8 @@ pub struct Stencil {
 
 impl Stencil {
     pub fn new(layout: &Layout, lanes: usize) -> Self {
-        let (size, channels) = (layout.filter_size, layout.channels);
+        let size = layout.filter_size;
+        let channels = layout.channels;
         let width = size.extents()[2];
         let row = (width * channels).next_multiple_of(lanes);
         let starts = (0..size.volume()).step_by(width).map(|tap| layout.offset(size.position(tap)));
@@ -102,7 +103,8 @@ impl Stencil {
     /// window += scale·filter.
     #[inline(always)]
     pub fn add<S: Simd>(&self, simd: S, filter: &[f32], scale: f32, window: &mut [f32]) {
-        let (lanes, scale) = (S::f32s::LEN, S::f32s::splat(simd, scale));
+        let lanes = S::f32s::LEN;
+        let scale = S::f32s::splat(simd, scale);
         for (&offset, taps) in self.vectors.iter().zip(filter.chunks_exact(lanes)) {
             let samples = &mut window[offset as usize..offset as usize + lanes];
             load(simd, taps, 0).mul_add(scale, load(simd, samples, 0)).store_slice(samples);
@@ -112,7 +114,9 @@ impl Stencil {
     /// window += scale·w²·filter.
     #[inline(always)]
     pub fn add_masked<S: Simd>(&self, simd: S, filter: &[f32], scale: f32, squares: &[f32], window: &mut [f32]) {
-        let (lanes, scale, squares) = (S::f32s::LEN, S::f32s::splat(simd, scale), &squares[..window.len()]);
+        let lanes = S::f32s::LEN;
+        let scale = S::f32s::splat(simd, scale);
+        let squares = &squares[..window.len()];
         for (&offset, taps) in self.vectors.iter().zip(filter.chunks_exact(lanes)) {
             let samples = &mut window[offset as usize..offset as usize + lanes];
             let masked = load(simd, taps, 0) * load(simd, squares, offset as usize);

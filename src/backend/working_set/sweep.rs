@@ -40,8 +40,10 @@ impl Sweep<'_> {
             if skip_zeros && entry.value == 0.0 {
                 continue;
             }
-            let (filter, offset) = (self.stencil.filter(self.packed, entry.filter), entry.offset as usize);
-            let (window, terms) = (&mut residual[offset..][..self.stencil.span], terms(index, entry));
+            let filter = self.stencil.filter(self.packed, entry.filter);
+            let offset = entry.offset as usize;
+            let window = &mut residual[offset..][..self.stencil.span];
+            let terms = terms(index, entry);
             let step = self.relaxation * terms.inverse_energy;
             let value = self.shrink(entry.value + step * self.stencil.dot(simd, filter, window), step, terms.weight);
             if value != entry.value {

@@ -4,12 +4,12 @@ use rand::{RngExt, SeedableRng};
 
 use super::WorkingSet;
 use crate::backend::cpu::Admm;
-use crate::backend::host::Host;
-use crate::backend::{Backend, Filters, Penalty, Problem, Samples};
+use crate::backend::host::HostBackend;
+use crate::backend::{Backend, FilterVector, Penalty, Problem, SampleVector};
 use crate::model::{Dictionary, Shape, Signal};
 use crate::shared::{self, ORACLES, load, value};
 use crate::solver::encode::{Encoder, WINDOW};
-use crate::solver::stopping::{Limits, Record, StopReason};
+use crate::solver::stopping::{Record, StopCriteria, StopReason};
 use crate::solver::{Schedule, Settings, start};
 use crate::verify::{noise, relative_error};
 
@@ -25,7 +25,7 @@ fn levels() -> Vec<Level> {
 
 /// Codes as `encode --tolerance 1e-6` does, and returns the objective.
 fn solve(backend: &mut dyn Backend, filters: &[f64], beta: f64) -> f64 {
-    backend.write_filters(Filters::Dictionary, filters);
+    backend.write_filters(FilterVector::Dictionary, filters);
     backend.use_dictionary();
     let mut encoder = Encoder::new(Settings {
         penalty: Penalty::l1(beta),
@@ -33,7 +33,7 @@ fn solve(backend: &mut dyn Backend, filters: &[f64], beta: f64) -> f64 {
         rho: None,
         code_scale: 1.0 / beta,
     });
-    let limits = Limits {
+    let limits = StopCriteria {
         settled: Some((1e-6, StopReason::Converged)),
         floor: 0.0,
         max_iterations: None,
@@ -56,7 +56,7 @@ fn it_reaches_the_oracles_optimum_at_every_vector_width() {
         let signals: Vec<Signal> = x.outer_iter().map(|x| Signal::from_array("x", x).unwrap()).collect();
         let filters = Dictionary::from_array(load(case.join("filters.npy")).view()).unwrap();
         let problem = Problem::new(&signals, filters.count(), filters.size);
-        let mut backend = Host::new(problem, WorkingSet::new(problem, level, None));
+        let mut backend = HostBackend::new(problem, WorkingSet::new(problem, level, None));
         let excess = solve(&mut backend, &filters.values, value(&case, "beta")) / value(&case, "optimum") - 1.0;
         assert!(excess.abs() < 1e-5, "{case:?} {level:?}: {excess}");
     }
@@ -75,12 +75,12 @@ fn it_agrees_with_admm_on_random_shapes_at_every_vector_width() {
         let problem = Problem::new(&signals, filters, Shape::new(&size).unwrap());
         let outcome = |backend: &mut dyn Backend| {
             let objective = solve(backend, &start::gaussian(problem, seed + 100), 1.2);
-            backend.correlate_codes(Samples::Data, Filters::Product);
-            (objective, backend.read_residual().unwrap().concat(), backend.read_filters(Filters::Product).unwrap())
+            backend.correlate_codes(SampleVector::Data, FilterVector::Product);
+            (objective, backend.read_residual().unwrap().concat(), backend.read_filters(FilterVector::Product).unwrap())
         };
-        let expected = outcome(&mut Host::new(problem, Admm::<f64>::new(problem)));
+        let expected = outcome(&mut HostBackend::new(problem, Admm::<f64>::new(problem)));
         for level in levels() {
-            let found = outcome(&mut Host::new(problem, WorkingSet::new(problem, level, None)));
+            let found = outcome(&mut HostBackend::new(problem, WorkingSet::new(problem, level, None)));
             assert!((found.0 / expected.0 - 1.0).abs() < 1e-5, "seed {seed}, {level:?}: {} {}", found.0, expected.0);
             assert!(relative_error(&found.1, &expected.1) < 5e-3, "seed {seed}, {level:?}");
             // Filters of a few taps can be so alike that the codes are not unique.

@@ -32,12 +32,14 @@ pub struct Tiling {
 
 impl Tiling {
     pub fn new(problem: Problem<'_>) -> Self {
-        let (filter, axes) = (problem.filter_size, problem.filter_size.axes() as f64);
+        let filter = problem.filter_size;
+        let axes = problem.filter_size.axes() as f64;
         let volume =
             (TILE_SAMPLES / problem.channels as f64).min(problem.positions as f64 / TILES_OF_A_COLOUR / axes.exp2());
         // Tiles have the filter's proportions, which keeps their margins smallest.
         let multiple = (volume / filter.volume() as f64).powf(1.0 / axes);
-        let (mut tiles, mut start) = (Vec::new(), 0);
+        let mut tiles = Vec::new();
+        let mut start = 0;
         for (index, signal) in problem.signals.iter().enumerate() {
             let size = signal.shape.extents();
             let [frames, rows, columns] = [0, 1, 2].map(|axis| cut(size[axis], filter.extents()[axis], multiple));
@@ -90,7 +92,8 @@ mod tests {
     fn regions_of_one_colour_are_disjoint_and_spans_cover_the_axis() {
         for (size, taps) in (1..70).flat_map(|size| (1..=size).map(move |taps| (size, taps))) {
             for multiple in [0.01, 0.7, 1.0, 2.5, 100.0] {
-                let (spans, mut touched) = (cut(size, taps, multiple), std::collections::HashSet::new());
+                let spans = cut(size, taps, multiple);
+                let mut touched = std::collections::HashSet::new();
                 assert!(spans.iter().flat_map(|(span, _)| span.clone()).eq(0..size));
                 for (span, colour) in spans {
                     let mut region = span.start..span.end + taps - 1;

@@ -82,10 +82,15 @@ impl ForeignFlags {
 impl InputFlags {
     pub fn options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
-        (options.grey, options.video, options.frames) = (self.grey, self.video, self.frames.clone());
-        (options.resize, options.max_side, options.axes) = (self.resize, self.max_side, self.axes.clone());
-        (options.key, options.recursive, options.skip_unreadable) =
-            (self.key.clone(), self.recursive, self.skip_unreadable);
+        options.grey = self.grey;
+        options.video = self.video;
+        options.frames = self.frames.clone();
+        options.resize = self.resize;
+        options.max_side = self.max_side;
+        options.axes = self.axes.clone();
+        options.key = self.key.clone();
+        options.recursive = self.recursive;
+        options.skip_unreadable = self.skip_unreadable;
         options.decimal = self.decimal;
         options.mask = self.mask.clone().map(|mask| match mask.to_str() {
             Some("alpha") => MaskSource::Alpha,

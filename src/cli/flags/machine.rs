@@ -5,7 +5,7 @@ use clap::Args;
 use super::{choice, count};
 use crate::{DeviceKind, DeviceOptions, Error, Precision, Result, parse_bytes};
 
-const MOST_THREADS: usize = 4096;
+const MAX_THREADS: usize = 4096;
 
 #[derive(Args)]
 #[command(next_help_heading = "Device")]
@@ -28,7 +28,7 @@ impl DeviceFlags {
     /// Also sizes the process's thread pool.
     pub fn apply(&self) -> Result<DeviceOptions> {
         // With this thread in the pool, the solver's short steps need not wake another and wait for it.
-        let threads = self.threads.unwrap_or(0).min(MOST_THREADS);
+        let threads = self.threads.unwrap_or(0).min(MAX_THREADS);
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
         pool.map_err(|error| Error::Usage(format!("threads cannot be started: {error}; pass a smaller --threads")))?;
         Ok(DeviceOptions { kind: self.device, adapter: self.adapter.clone(), precision: self.precision })

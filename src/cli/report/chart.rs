@@ -7,7 +7,8 @@ const INK: RGBColor = RGBColor(0x1f, 0x5f, 0xa8);
 
 /// From the least to the largest, or round a constant.
 pub fn span(values: impl Iterator<Item = f64> + Clone) -> Range<f64> {
-    let (least, most) = (values.clone().fold(f64::MAX, f64::min), values.fold(f64::MIN, f64::max));
+    let least = values.clone().fold(f64::MAX, f64::min);
+    let most = values.fold(f64::MIN, f64::max);
     let margin = if most - least > 1e-9 * most.abs() {
         0.0
     } else if most == 0.0 {

@@ -1,11 +1,11 @@
 //! The input that a report shows beside its reconstruction.
 
-use crate::model::Window;
+use crate::model::Region;
 use crate::{Boundary, Dictionary, Result, Schedule, Signal, SolveOptions};
 
 /// The most that is shown along t, y and x, for one, two and three axes.
 const SHOWN: [[usize; 3]; 3] = [[1, 1, 2000], [1, 384, 384], [9, 128, 128]];
-const MOST_ITERATIONS: usize = 200;
+const MAX_ITERATIONS: usize = 200;
 
 pub struct Example {
     pub input: Signal,
@@ -14,10 +14,11 @@ pub struct Example {
 }
 
 pub fn middle(signal: &Signal) -> Signal {
-    let (whole, most) = (signal.shape, SHOWN[signal.shape.axes() - 1]);
+    let whole = signal.shape;
+    let most = SHOWN[signal.shape.axes() - 1];
     let kept = [0, 1, 2].map(|axis| whole.extents()[axis].min(most[axis]));
     let corner = [0, 1, 2].map(|axis| (whole.extents()[axis] - kept[axis]) / 2);
-    Window { whole, corner, shape: whole.with_extents(kept) }.of(signal)
+    Region { whole, corner, shape: whole.with_extents(kept) }.of(signal)
 }
 
 /// It is coded anew, as the run's own codes may be those of crops or of another batch.
@@ -30,7 +31,7 @@ pub fn rebuild(input: Signal, dictionary: &Dictionary, of_run: &SolveOptions) ->
         l2_weight: of_run.l2_weight,
         group_weight: of_run.group_weight,
         schedule: Schedule::Fast,
-        max_iterations: Some(MOST_ITERATIONS),
+        max_iterations: Some(MAX_ITERATIONS),
         max_memory: of_run.max_memory,
         ..SolveOptions::default()
     };

@@ -6,9 +6,9 @@ use super::html::Html;
 use crate::cli::console::{number, stop_reason};
 use crate::{Coverage, Dictionary, Record, Report, Result, Signal, draw};
 
-const MOST_SNAPSHOTS: usize = 7;
-const MOST_FILTERS: usize = 300;
-const MOST_WARNINGS: usize = 10;
+const MAX_SNAPSHOTS: usize = 7;
+const MAX_FILTERS: usize = 300;
+const MAX_WARNINGS: usize = 10;
 
 pub struct Page<'a> {
     pub dictionary: &'a Dictionary,
@@ -45,13 +45,14 @@ impl Page<'_> {
         ];
         let sections = sections.into_iter().flat_map(|(title, content)| [Html::text(title).within("h2"), content]);
         let warnings =
-            self.warnings.iter().take(MOST_WARNINGS).map(|text| Html::text(text).within(r#"p class="warning""#));
+            self.warnings.iter().take(MAX_WARNINGS).map(|text| Html::text(text).within(r#"p class="warning""#));
         let body: Html = warnings.chain([self.summary()]).chain(sections).collect();
         format!("{}{body}</html>\n", include_str!("page.html"))
     }
 
     fn summary(&self) -> Html {
-        let (Self { dictionary, report, .. }, device) = (self, &self.report.device);
+        let Self { dictionary, report, .. } = self;
+        let device = &self.report.device;
         let covered = match report.covers {
             Coverage::Inputs => "examples",
             Coverage::Crops => "crops",
@@ -82,7 +83,7 @@ impl Page<'_> {
 
     fn evolution(&self) -> Html {
         // The first few differ least.
-        let later = self.earlier.iter().skip(self.earlier.len().saturating_sub(MOST_SNAPSHOTS) + 1);
+        let later = self.earlier.iter().skip(self.earlier.len().saturating_sub(MAX_SNAPSHOTS) + 1);
         let shown =
             self.earlier.first().into_iter().chain(later).copied().chain([(self.report.iterations, self.dictionary)]);
         shown.map(|(at, own)| filters(own, &format!("iteration {at}"))).collect::<Html>().within(r#"div class="steps""#)
@@ -133,7 +134,9 @@ impl Page<'_> {
         let total = self.usage.iter().map(|(_, norm)| norm).sum::<f64>().max(f64::MIN_POSITIVE);
         let most = order.first().map_or(0.0, |(_, (_, norm))| *norm).max(f64::MIN_POSITIVE);
         let filters: Vec<&[f64]> = self.dictionary.filters().collect();
-        let (channels, size, precision) = (self.dictionary.channels, self.dictionary.size, self.dictionary.precision);
+        let channels = self.dictionary.channels;
+        let size = self.dictionary.size;
+        let precision = self.dictionary.precision;
         let cell = |&(filter, &(count, norm)): &(usize, &(usize, f64))| {
             let values = filters[filter].to_vec();
             let alone = Dictionary { channels, size, sizes: Vec::new(), values, precision, training: None };
@@ -142,14 +145,11 @@ impl Page<'_> {
             figure(Html::from_iter([picture, Html::meter(norm / most)]), &caption)
         };
         let unused = self.usage.iter().filter(|(count, _)| *count == 0).count();
-        let cut = if order.len() > MOST_FILTERS {
-            format!(" The {MOST_FILTERS} most used are shown.")
-        } else {
-            String::new()
-        };
+        let cut =
+            if order.len() > MAX_FILTERS { format!(" The {MAX_FILTERS} most used are shown.") } else { String::new() };
         Html::from_iter([
             remark(format!("Each filter's share of ‖z‖₁, and its nonzero codes. Unused filters: {unused}.{cut}")),
-            order.iter().take(MOST_FILTERS).map(cell).collect::<Html>().within(r#"div class="usage""#),
+            order.iter().take(MAX_FILTERS).map(cell).collect::<Html>().within(r#"div class="usage""#),
         ])
     }
 }

@@ -79,7 +79,8 @@ pub fn is_installed() -> bool {
 
 /// In the format that ffmpeg takes `extension` for.
 pub fn write(mut writer: impl Write, clip: &Signal, extension: &str) -> Parsed<()> {
-    let (folder, output) = (tempfile::tempdir()?, format!("out.{extension}"));
+    let folder = tempfile::tempdir()?;
+    let output = format!("out.{extension}");
     super::y4m::write(std::fs::File::create(folder.path().join("in.y4m"))?, clip)?;
     let arguments = ["-nostdin", "-v", "error", "-i", "in.y4m", "-crf", "12", "-q:v", "2", &output];
     let ended = Command::new("ffmpeg").args(arguments).current_dir(&folder).output()?;

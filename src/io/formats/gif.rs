@@ -12,7 +12,8 @@ use crate::model::Signal;
 const SPEED: i32 = 10;
 
 pub fn write(mut writer: impl Write, clip: &Signal) -> Parsed<()> {
-    let (mut file, (frames, seconds)) = (Vec::new(), super::frame_rate(clip));
+    let mut file = Vec::new();
+    let (frames, seconds) = super::frame_rate(clip);
     let mut encoder = GifEncoder::new_with_speed(&mut file, SPEED);
     encoder.set_repeat(Repeat::Infinite)?;
     let delay = Delay::from_numer_denom_ms(seconds.saturating_mul(1000), frames);

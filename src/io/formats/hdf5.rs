@@ -24,7 +24,8 @@ pub fn read(path: &Path, matlab: bool, choose: Choose<'_>) -> Parsed<Array> {
         Variable { name: name.clone(), shape: number(dataset).is_ok().then_some(shape) }
     };
     let (_, dataset) = &datasets[choose(&datasets.iter().map(variable).collect::<Vec<_>>())?];
-    let (number, count) = (number(dataset)?, limits::values(dataset.shape())?);
+    let number = number(dataset)?;
+    let count = limits::values(dataset.shape())?;
     check_whole(dataset)?;
     let shape: Vec<usize> = dataset.shape().iter().map(|&size| size as usize).collect();
     let array = ArrayD::from_shape_vec(shape, number.read(&dataset.read_native_bytes()?[..], count)?)?;

@@ -32,10 +32,12 @@ impl Mark {
 
     /// Puts it straight after the header of a PNG, JPEG or GIF that our encoders made.
     pub fn put_into(self, mut file: Vec<u8>) -> Parsed<Vec<u8>> {
-        let (text, length) = (self.text().as_bytes(), self.text().len() as u8);
+        let text = self.text().as_bytes();
+        let length = self.text().len() as u8;
         let (at, comment) = match file[..] {
             [0x89, b'P', ..] => {
-                let (chunk, mut checksum) = ([b"tEXtSoftware\0", text].concat(), flate2::Crc::new());
+                let chunk = [b"tEXtSoftware\0", text].concat();
+                let mut checksum = flate2::Crc::new();
                 checksum.update(&chunk);
                 (33, [&[0, 0, 0, chunk.len() as u8 - 4], &chunk[..], &checksum.sum().to_be_bytes()].concat())
             }

@@ -29,7 +29,7 @@ const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = DOUBLE_CLASS..=15;
 const OPAQUE_CLASS: u32 = 17;
 const IS_COMPLEX: u32 = 0x800;
 /// MATLAB loads no larger variable from this format.
-pub const MOST_DOUBLES: usize = (1 << 28) - 64;
+pub const MAX_DOUBLES: usize = (1 << 28) - 64;
 
 struct Elements<R> {
     reader: R,
@@ -111,7 +111,8 @@ impl<R: Read> Elements<R> {
 /// The contents of the variable at `start`, and where the next one starts.
 fn variable<'a>(file: &'a mut Elements<impl Read + Seek>, start: u64) -> Parsed<(Elements<Box<dyn Read + 'a>>, u64)> {
     file.reader.seek(SeekFrom::Start(start))?;
-    let ((kind, length, _), big_endian) = (file.tag()?, file.big_endian);
+    let (kind, length, _) = file.tag()?;
+    let big_endian = file.big_endian;
     let stored = file.reader.by_ref().take(length as u64);
     let reader: Box<dyn Read> = if kind == COMPRESSED { Box::new(ZlibDecoder::new(stored)) } else { Box::new(stored) };
     let mut elements = Elements { reader, big_endian };
@@ -126,7 +127,9 @@ pub fn read(mut reader: impl Read + Seek, choose: Choose<'_>) -> Parsed<Array> {
     reader.read_exact(&mut header)?;
     let end = reader.seek(SeekFrom::End(0))?;
     let mut file = Elements { reader, big_endian: header[126] == b'M' };
-    let (mut next, mut starts, mut variables) = (128, Vec::new(), Vec::new());
+    let mut next = 128;
+    let mut starts = Vec::new();
+    let mut variables = Vec::new();
     while next < end {
         let (mut elements, after) = variable(&mut file, next)?;
         let Matrix { flags, shape, name } = elements.matrix()?;
@@ -160,7 +163,7 @@ pub fn write_header(mut writer: impl Write) -> Parsed<()> {
     Ok(writer.write_all(b"\0\0\0\0\0\0\0\0\0\x01IM")?)
 }
 
-/// Adds a compressed array of at most [`MOST_DOUBLES`], whose first axis runs fastest.
+/// Adds a compressed array of at most [`MAX_DOUBLES`], whose first axis runs fastest.
 pub fn write(
     mut writer: impl Write + Seek,
     name: &str,

@@ -66,18 +66,21 @@ fn picture(
     depth: Depth,
     sample: impl Fn(usize, usize) -> f64,
 ) -> Parsed<Signal> {
-    let (shape, sample) = (Shape::new(&[height, width]).ok_or("it has no pixels")?, &sample);
+    let shape = Shape::new(&[height, width]).ok_or("it has no pixels")?;
+    let sample = &sample;
     let plane = |channel: usize| (0..shape.volume()).map(move |pixel| sample(pixel, channel));
     let mut samples = Vec::with_capacity(channels * shape.volume());
     (0..channels).for_each(|channel| samples.extend(plane(channel)));
     let mut picture = Signal::new("", Medium::Picture, shape, samples);
-    (picture.alpha, picture.storage.depth) = (has_alpha.then(|| plane(channels).collect()), depth);
+    picture.alpha = has_alpha.then(|| plane(channels).collect());
+    picture.storage.depth = depth;
     Ok(picture)
 }
 
 /// Scaled to [0, 1] by its bit depth. Alpha is not a channel.
 fn from_image(image: DynamicImage) -> Parsed<Signal> {
-    let (size, colour) = ([image.height() as usize, image.width() as usize], image.color());
+    let size = [image.height() as usize, image.width() as usize];
+    let colour = image.color();
     let channels = (if colour.has_color() { 3 } else { 1 }, colour.has_alpha());
     let at = |pixel: usize, channel: usize| pixel * usize::from(colour.channel_count()) + channel;
     match (image.as_flat_samples_u8(), image.as_flat_samples_u16()) {
@@ -118,8 +121,8 @@ impl<'a> Page<'a> {
 
     /// In 16 bits if it was read from more than 8.
     fn to_image(self) -> Parsed<DynamicImage> {
-        let ((width, height), samples) =
-            (self.size(), self.samples(true).map(|sample| level(sample, 16) as u16).collect());
+        let (width, height) = self.size();
+        let samples = self.samples(true).map(|sample| level(sample, 16) as u16).collect();
         let (image, narrow): (_, fn(DynamicImage) -> DynamicImage) =
             match (self.signal.channels(), self.signal.alpha.is_some()) {
                 (1, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLuma16), |wide| {

@@ -46,7 +46,8 @@ impl Header {
     pub fn read(reader: &mut impl Read) -> Parsed<Self> {
         let header = NpyHeader::from_reader(&checked_header(reader)?[..])?;
         let DType::Plain(kind) = header.dtype() else { return Err("it holds records; save one numeric field".into()) };
-        let (bytes, big_endian) = (kind.size_field() as usize, kind.endianness() == Endianness::Big);
+        let bytes = kind.size_field() as usize;
+        let big_endian = kind.endianness() == Endianness::Big;
         let kind = match kind.type_char() {
             TypeChar::Float => Kind::Float,
             TypeChar::Int => Kind::Signed,

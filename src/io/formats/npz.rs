@@ -26,7 +26,8 @@ pub fn member<T>(
 }
 
 pub fn read(reader: impl Read + Seek, choose: Choose<'_>) -> Parsed<Array> {
-    let (mut archive, mut variables) = (ZipArchive::new(reader)?, Vec::new());
+    let mut archive = ZipArchive::new(reader)?;
+    let mut variables = Vec::new();
     for index in 0..archive.len() {
         let mut member = archive.by_index(index)?;
         if let Some(name) = String::from_utf8_lossy(member.name_raw()).strip_suffix(".npy").map(str::to_owned) {

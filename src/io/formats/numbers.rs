@@ -33,7 +33,8 @@ impl Number {
     /// The result grows only as the numbers arrive, so a false `count` costs nothing.
     pub fn read(self, mut reader: impl Read, count: usize) -> Parsed<Vec<f64>> {
         const AT_ONCE: usize = 1 << 14;
-        let (mut values, mut block) = (Vec::new(), Vec::new());
+        let mut values = Vec::new();
+        let mut block = Vec::new();
         while values.len() < count {
             block.resize(self.bytes * AT_ONCE.min(count - values.len()), 0);
             reader.read_exact(&mut block).map_err(|error| match error.kind() {
@@ -78,7 +79,8 @@ impl Number {
 
 /// The x87's 80 bits: a sign, an exponent biased by 16383, and 64 bits that start with the leading 1.
 fn extended(bits: u128) -> f64 {
-    let (fraction, exponent) = (bits as u64 as f64 / 63f64.exp2(), (bits >> 64) as i32 & 0x7fff);
+    let fraction = bits as u64 as f64 / 63f64.exp2();
+    let exponent = (bits >> 64) as i32 & 0x7fff;
     let size =
         if exponent == 0x7fff && fraction > 1.0 { f64::NAN } else { fraction * f64::from(exponent - 16383).exp2() };
     if bits >> 79 & 1 == 1 { -size } else { size }

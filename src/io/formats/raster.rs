@@ -33,7 +33,8 @@ pub fn read(reader: impl BufRead + Seek, format: ImageFormat, each: EachFrame<'_
 pub fn still_size(reader: impl BufRead + Seek, format: ImageFormat) -> Option<Header> {
     fn header(decoder: impl ImageDecoder) -> Option<Header> {
         let mut decoder = checked(decoder).ok()?;
-        let (colour, orientation) = (decoder.color_type(), decoder.orientation().ok()?);
+        let colour = decoder.color_type();
+        let orientation = decoder.orientation().ok()?;
         Some(Header::new(decoder.dimensions(), Some(orientation), (colour.has_color(), colour.has_alpha())))
     }
     match format {
@@ -56,7 +57,8 @@ pub fn decode(decoder: impl ImageDecoder) -> Parsed<Signal> {
 }
 
 fn checked<D: ImageDecoder>(mut decoder: D) -> Parsed<D> {
-    let ((width, height), mut room) = (decoder.dimensions(), Limits::default());
+    let (width, height) = decoder.dimensions();
+    let mut room = Limits::default();
     limits::picture(height.into(), width.into(), decoder.color_type().channel_count().into())?;
     // An animation's frame may claim a size of its own.
     room.max_alloc = Some(4 * decoder.total_bytes() + (1 << 26));

@@ -35,7 +35,8 @@ pub fn write(writer: impl Write + Seek, sound: &Signal) -> Parsed<()> {
         Depth::Bits(bits) => (SampleFormat::Int, u16::from(bits.clamp(8, 32)).next_multiple_of(8)),
         _ => (SampleFormat::Float, 32),
     };
-    let (channels, sample_rate) = (sound.channels().try_into()?, sound.sample_rate().ok_or("it has no sample rate")?);
+    let channels = sound.channels().try_into()?;
+    let sample_rate = sound.sample_rate().ok_or("it has no sample rate")?;
     let mut writer = WavWriter::new(writer, WavSpec { channels, sample_rate, bits_per_sample, sample_format })?;
     let full = (f64::from(bits_per_sample) - 1.0).exp2();
     for sample in (0..sound.shape.volume()).flat_map(|at| sound.planes().map(move |plane| plane[at])) {

@@ -13,7 +13,8 @@ const BLUE: f64 = 0.114;
 
 /// Red, green or blue, from luma and the blue and red differences.
 pub fn colour(luma: f64, [to_blue, to_red]: [f64; 2], channel: usize) -> f64 {
-    let (red, blue) = (luma + 2.0 * (1.0 - RED) * to_red, luma + 2.0 * (1.0 - BLUE) * to_blue);
+    let red = luma + 2.0 * (1.0 - RED) * to_red;
+    let blue = luma + 2.0 * (1.0 - BLUE) * to_blue;
     [red, (luma - RED * red - BLUE * blue) / (1.0 - RED - BLUE), blue][channel].clamp(0.0, 1.0)
 }
 
@@ -25,7 +26,9 @@ pub fn read(reader: impl BufRead, each: EachFrame<'_>) -> Parsed<()> {
     limits::picture(size('H').unwrap_or(1), size('W').unwrap_or(1), 3)?;
     let mut decoder =
         y4m::Decoder::new_with_limits(Shared(&reader), y4m::Limits { bytes: 6 * limits::PIXELS as usize })?;
-    let (height, width, bits) = (decoder.get_height(), decoder.get_width(), decoder.get_bit_depth());
+    let height = decoder.get_height();
+    let width = decoder.get_width();
+    let bits = decoder.get_bit_depth();
     let (channels, down, across) = match decoder.get_colorspace() {
         Colorspace::Cmono | Colorspace::Cmono12 => (1, 1, 1),
         Colorspace::C444 | Colorspace::C444p10 | Colorspace::C444p12 => (3, 1, 1),
@@ -33,7 +36,8 @@ pub fn read(reader: impl BufRead, each: EachFrame<'_>) -> Parsed<()> {
         _ => (3, 2, 2),
     };
     let says = |text: &str| String::from_utf8_lossy(decoder.get_raw_params()).contains(text);
-    let (step, peak) = (f64::from(1 << (bits - 8)), f64::from((1 << bits) - 1));
+    let step = f64::from(1 << (bits - 8));
+    let peak = f64::from((1 << bits) - 1);
     let full_range = says("XCOLORRANGE=FULL") || (channels == 1 && !says("XCOLORRANGE=LIMITED"));
     let (black, luma_range, chroma_range) =
         if full_range { (0.0, peak, peak) } else { (16.0 * step, 219.0 * step, 224.0 * step) };
@@ -65,7 +69,8 @@ pub fn read(reader: impl BufRead, each: EachFrame<'_>) -> Parsed<()> {
 
 /// At full range and with all of its chroma, in 12 bits if it was read from more than 8.
 pub fn write(writer: impl Write, clip: &Signal) -> Parsed<()> {
-    let ([_, height, width], (frames, seconds)) = (clip.shape.extents(), super::frame_rate(clip));
+    let [_, height, width] = clip.shape.extents();
+    let (frames, seconds) = super::frame_rate(clip);
     let (bits, colours) = match (clip.storage.depth, clip.channels()) {
         (Depth::Bits(..=8), 1) => (8, Colorspace::Cmono),
         (Depth::Bits(..=8), _) => (8, Colorspace::C444),

@@ -6,9 +6,9 @@ use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::coder::{Coder, SignalState};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::{CodingStep, Filters, Need, Penalty, Problem, Samples};
+use crate::backend::{CodingStep, FilterVector, Penalty, Problem, Purpose, SampleVector};
 use crate::error::Result;
-use crate::model::{Code, Contents, Parcel};
+use crate::model::{Blob, BlobReader, Code};
 
 pub struct Direct {
     plan: Plan,
@@ -56,7 +56,8 @@ impl Direct {
     /// Takes the projection of an iteration with α = 1 again, from the λ in `work`.
     fn repeat(&mut self, executor: &mut Executor, last: Iteration) {
         executor.run([self.plan.project_work(last), self.plan.keep_lambda()].concat());
-        (self.last, self.listed) = (Some(last), false);
+        self.last = Some(last);
+        self.listed = false;
         // The next iteration then finds Du afresh.
         self.use_dictionary(executor);
     }
@@ -108,8 +109,9 @@ impl Coder for Direct {
         &self.plan.buffers
     }
 
-    fn repertoire(&self) -> Vec<Dispatch> {
-        let (plan, to) = (&self.plan, Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 });
+    fn pipeline_variants(&self) -> Vec<Dispatch> {
+        let plan = &self.plan;
+        let to = Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 };
         [
             plan.use_dictionary(0),
             plan.gram(0),
@@ -131,7 +133,7 @@ impl Coder for Direct {
                 })
                 .collect(),
             plan.convolve_codes(plan.operand_rows, [0.0, 1.0], |batch| batch.work),
-            plan.correlate_codes(to, Samples::Data, Filters::Product),
+            plan.correlate_codes(to, SampleVector::Data, FilterVector::Product),
         ]
         .concat()
     }
@@ -139,7 +141,7 @@ impl Coder for Direct {
     fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
         for (group, batch) in self.plan.batches() {
             let pairs = lay_out(group, batch, |signal| problem.signals[signal].weighted());
-            executor.write(batch.samples[Samples::Data as usize], &pairs);
+            executor.write(batch.samples[SampleVector::Data as usize], &pairs);
             executor.write(batch.residual, &pairs);
             if let Some(mask) = &batch.mask {
                 executor.write(mask.weights, &lay_out(group, batch, |signal| problem.signals[signal].weights()));
@@ -151,13 +153,16 @@ impl Coder for Direct {
         let mut weights: Vec<f32> = (0..problem.filters).map(|filter| problem.weights.at(0, 0, filter, 0)).collect();
         weights.resize(problem.filters.next_multiple_of(4), 1.0);
         executor.write(self.plan.l1_weights, &weights);
-        (self.last, self.has_residual, self.sigma) = (None, true, problem.sigma());
+        self.last = None;
+        self.has_residual = true;
+        self.sigma = problem.sigma();
     }
 
     fn use_dictionary(&mut self, executor: &mut Executor) {
         self.dictionary = self.last.map_or(0, |last| 1 - last.dictionary);
         executor.run(self.plan.use_dictionary(self.dictionary));
-        (self.factored, self.has_residual) = (None, self.last.is_none());
+        self.factored = None;
+        self.has_residual = self.last.is_none();
     }
 
     fn correlate_data(&mut self, executor: &mut Executor) {
@@ -184,10 +189,14 @@ impl Coder for Direct {
             };
             let from = self.last.map(|last| last.to);
             let to = Iterate { half: from.map_or(0, |from| 1 - from.half), penalty: step.penalty, rho: step.rho };
-            let (relaxation, dictionary, measure) = (step.relaxation, self.dictionary, index == step.iterations);
+            let relaxation = step.relaxation;
+            let dictionary = self.dictionary;
+            let measure = index == step.iterations;
             let iteration = Iteration { from, to, relaxation, sigma, dictionary, of_work, measure };
             executor.run(self.plan.iteration(iteration));
-            (self.last, self.listed, self.has_residual) = (Some(iteration), false, false);
+            self.last = Some(iteration);
+            self.listed = false;
+            self.has_residual = false;
         }
     }
 
@@ -195,7 +204,7 @@ impl Coder for Direct {
         unreachable!("the paper schedule keeps to the spectral kernels")
     }
 
-    fn fix_codes(&mut self, executor: &mut Executor) {
+    fn commit_codes(&mut self, executor: &mut Executor) {
         self.find_residual(executor);
         executor.run(self.plan.fix_residual());
     }
@@ -221,7 +230,8 @@ impl Coder for Direct {
                 executor.write(mask.state, &lay_out(group, batch, |signal| signals[signal].split.iter().copied()));
             }
             for slab in &batch.slabs {
-                let (examples, filters) = (batch.members.len(), 4 * slab.quads.start..4 * slab.quads.end);
+                let examples = batch.members.len();
+                let filters = 4 * slab.quads.start..4 * slab.quads.end;
                 let mut state = vec![0.0; 4 * group.state_texels(examples, slab.quads.len())];
                 for (example, &member) in batch.members.iter().enumerate() {
                     for code in signals[member].earlier.iter().filter(|code| filters.contains(&code.filter)) {
@@ -235,7 +245,9 @@ impl Coder for Direct {
         }
         // Under no penalty u is all S(u), so the first projection only marks it, and the second adds Dᵀλ.
         let [written, marked] = [1, 0].map(|half| Iterate { half, penalty: Penalty::default(), rho: step.rho });
-        let (sigma, dictionary, to) = (self.sigma, self.dictionary, Iterate { penalty: step.penalty, ..written });
+        let sigma = self.sigma;
+        let dictionary = self.dictionary;
+        let to = Iterate { penalty: step.penalty, ..written };
         let last =
             Iteration { from: Some(marked), to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: true };
         executor.run(self.plan.project_work(Iteration { from: Some(written), to: marked, relaxation: 0.0, ..last }));
@@ -250,32 +262,32 @@ impl Coder for Direct {
         self.read_samples(executor, |batch| batch.mask.as_ref().map_or(batch.work, |mask| mask.state), split)
     }
 
-    fn parks(&self) -> bool {
+    fn can_offload(&self) -> bool {
         true
     }
 
     /// After an iteration with α = 1, u is Dᵀλ plus the S(u) before it.
-    fn park(&self, executor: &mut Executor, parcel: &mut Parcel) -> Result<()> {
+    fn offload(&self, executor: &mut Executor, blob: &mut Blob) -> Result<()> {
         let Some(Iteration { from: Some(from), to, .. }) = self.last else { unreachable!("a step has two iterations") };
         for iterate in [to, from] {
-            iterate.penalty.park(parcel);
-            parcel.put(&[iterate.rho]);
+            iterate.penalty.offload(blob);
+            blob.put(&[iterate.rho]);
             for part in self.plan.slabs() {
-                parcel.put(&self.plan.download(executor, part, iterate.half)?);
+                blob.put(&self.plan.download(executor, part, iterate.half)?);
             }
         }
         for (buffer, count) in self.carried_samples() {
-            parcel.put(&executor.read(&[(buffer, count)])?);
+            blob.put(&executor.read(&[(buffer, count)])?);
         }
         Ok(())
     }
 
-    fn unpark(&mut self, executor: &mut Executor, mut contents: Contents<'_>, need: Need) -> (Penalty, f64) {
+    fn restore(&mut self, executor: &mut Executor, mut contents: BlobReader<'_>, need: Purpose) -> (Penalty, f64) {
         let mut take = |half: usize, is_wanted: bool| {
-            let iterate = Iterate { half, penalty: Penalty::unpark(&mut contents), rho: contents.take()[0] };
+            let iterate = Iterate { half, penalty: Penalty::restore(&mut contents), rho: contents.take()[0] };
             for (group, _, slab) in self.plan.slabs() {
                 let records = contents.take();
-                if is_wanted && need == Need::Coding {
+                if is_wanted && need == Purpose::Coding {
                     executor.clear_texture(slab.state[half], self.plan.zeros);
                 }
                 if is_wanted {
@@ -284,11 +296,14 @@ impl Coder for Direct {
             }
             iterate
         };
-        let (to, from) = (take(1, need == Need::Matvecs), Some(take(0, need == Need::Coding)));
-        let (sigma, dictionary) = (self.sigma, self.dictionary);
+        let to = take(1, need == Purpose::Matvecs);
+        let from = Some(take(0, need == Purpose::Coding));
+        let sigma = self.sigma;
+        let dictionary = self.dictionary;
         let last = Iteration { from, to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: false };
-        (self.last, self.listed) = (Some(last), false);
-        if need == Need::Coding {
+        self.last = Some(last);
+        self.listed = false;
+        if need == Purpose::Coding {
             self.carried_samples().for_each(|(buffer, _)| executor.write::<f32>(buffer, contents.take()));
             self.repeat(executor, last);
         }
@@ -296,15 +311,15 @@ impl Coder for Direct {
     }
 
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
-        self.read_samples(executor, |batch| batch.samples[Samples::Residual as usize], residuals)
+        self.read_samples(executor, |batch| batch.samples[SampleVector::Residual as usize], residuals)
     }
 
-    fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples) {
+    fn convolve_codes(&mut self, executor: &mut Executor, filters: FilterVector, out: SampleVector) {
         self.list_codes(executor);
         executor.run(self.plan.convolve_masked(filters, out));
     }
 
-    fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters) {
+    fn correlate_codes(&mut self, executor: &mut Executor, samples: SampleVector, out: FilterVector) {
         executor.run(self.plan.correlate_codes(self.codes(), samples, out));
     }
 }

@@ -4,7 +4,7 @@ use super::{Batch, Group, Iterate, Plan, Step};
 use crate::backend::gpu::algebra::CODE_SUMS;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
-use crate::backend::{Penalty, Samples};
+use crate::backend::{Penalty, SampleVector};
 
 /// What one iteration is told.
 #[derive(Clone, Copy)]
@@ -27,7 +27,8 @@ impl Plan {
         let inverse_rho = 1.0 / iteration.to.rho;
         self.project_all(iteration, |group, batch, out| {
             let elements = group.elements(batch.members.len());
-            let (data, mask) = (batch.samples[Samples::Data as usize], batch.mask.as_ref());
+            let data = batch.samples[SampleVector::Data as usize];
+            let mask = batch.mask.as_ref();
             out.extend(mask.map(|mask| mask.split(data, iteration.sigma, iteration.relaxation)));
             out.push(
                 Dispatch::each(Kernel::Direct(Step::RightSide, group.window), elements)
@@ -57,7 +58,7 @@ impl Plan {
             out.extend(group.transform(batch, self.bluestein, true));
             let alpha = iteration.relaxation.into();
             out.extend(
-                mask.map(|mask| self.algebra.combine_buffers(mask.state, 1.0.into(), batch.work, alpha, elements)),
+                mask.map(|mask| self.algebra.axpby_buffers(mask.state, 1.0.into(), batch.work, alpha, elements)),
             );
             batch.work
         })
@@ -72,9 +73,10 @@ impl Plan {
     pub(super) fn keep_lambda(&self) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
-            let (scale, count) = (1.0 / group.of_samples().shape.volume() as f64, group.elements(batch.members.len()));
+            let scale = 1.0 / group.of_samples().shape.volume() as f64;
+            let count = group.elements(batch.members.len());
             out.extend(group.transform(batch, self.bluestein, false));
-            out.push(self.algebra.combine_buffers(batch.lambda, 0.0.into(), batch.work, scale.into(), count));
+            out.push(self.algebra.axpby_buffers(batch.lambda, 0.0.into(), batch.work, scale.into(), count));
         }
         out
     }
@@ -84,16 +86,17 @@ impl Plan {
         let to = Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 };
         let iteration =
             Iteration { from: None, to, relaxation: 1.0, sigma: 1.0, dictionary, of_work: 0.0, measure: true };
-        self.project_all(iteration, |_, batch, out| batch.masked(Samples::Data, out))
+        self.project_all(iteration, |_, batch, out| batch.masked(SampleVector::Data, out))
     }
 
-    /// [`Samples::Residual`] ← w·x − w·Dz, from the `residual` w·x − Dz.
+    /// [`SampleVector::Residual`] ← w·x − w·Dz, from the `residual` w·x − Dz.
     pub(super) fn fix_residual(&self) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
-            let [data, output] = [Samples::Data, Samples::Residual].map(|vector| batch.samples[vector as usize]);
+            let [data, output] =
+                [SampleVector::Data, SampleVector::Residual].map(|vector| batch.samples[vector as usize]);
             let count = group.elements(batch.members.len());
-            let from_data = |buffer| self.algebra.combine_buffers(buffer, (-1.0).into(), data, 1.0.into(), count);
+            let from_data = |buffer| self.algebra.axpby_buffers(buffer, (-1.0).into(), data, 1.0.into(), count);
             match &batch.mask {
                 None => out.push(self.algebra.copy(output, batch.residual, count)),
                 Some(mask) => out.extend([
@@ -110,10 +113,11 @@ impl Plan {
     pub(super) fn find_mismatch(&self) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
-            let (output, count) = (batch.samples[Samples::Product as usize], group.elements(batch.members.len()));
-            let residual = batch.masked(Samples::Residual, &mut out);
+            let output = batch.samples[SampleVector::Product as usize];
+            let count = group.elements(batch.members.len());
+            let residual = batch.masked(SampleVector::Residual, &mut out);
             out.push(self.algebra.copy(output, residual, count));
-            out.push(self.algebra.combine_buffers(output, 1.0.into(), batch.work, 1.0.into(), count));
+            out.push(self.algebra.axpby_buffers(output, 1.0.into(), batch.work, 1.0.into(), count));
         }
         out
     }
@@ -128,13 +132,17 @@ impl Plan {
         Iteration { from, to, relaxation, dictionary, measure, .. }: Iteration,
         find_lambda: impl Fn(&Group, &Batch, &mut Vec<Dispatch>) -> BufferId,
     ) -> Vec<Dispatch> {
-        let (mut out, shares, mut done) = (Vec::new(), self.shares_of_a_quad(), 0);
+        let mut out = Vec::new();
+        let shares = self.shares_of_a_quad();
+        let mut done = 0;
         for (group, batch) in self.batches() {
             let lambda = find_lambda(group, batch, &mut out);
             out.push(self.unfold(group, batch, lambda, false));
-            let (examples, groups) = (batch.members.len(), groups_of_a_quad(group, batch));
+            let examples = batch.members.len();
+            let groups = groups_of_a_quad(group, batch);
             for slab in &batch.slabs {
-                let (quads, strips) = (slab.quads.len(), group.strips(examples));
+                let quads = slab.quads.len();
+                let strips = group.strips(examples);
                 let bytes = 16 * quads * examples * group.fft.shape.volume();
                 out.push(
                     Dispatch::groups(Kernel::Direct(Step::Project, group.window), quads * groups)

@@ -4,19 +4,19 @@
 use super::{Group, Plan, Step};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
-use crate::backend::{Filters, gpu};
+use crate::backend::{FilterVector, gpu};
 
 impl Plan {
-    /// Lays out [`Filters::Dictionary`] in this half of `quads`.
+    /// Lays out [`FilterVector::Dictionary`] in this half of `quads`.
     pub(super) fn use_dictionary(&self, half: usize) -> Vec<Dispatch> {
         let window = self.groups[0].window;
         let count = self.algebra.quads * window.filter_rows() * window.padded_columns();
         vec![
             Dispatch::each(Kernel::Direct(Step::ArrangeQuads, window), count)
                 .index("count", count)
-                .reads(self.algebra.filters[Filters::Dictionary as usize], 16 * count)
+                .reads(self.algebra.filters[FilterVector::Dictionary as usize], 16 * count)
                 .writes(self.quads[half], 16 * count),
-            self.arrange_rows(Filters::Dictionary, self.dictionary_rows),
+            self.arrange_rows(FilterVector::Dictionary, self.dictionary_rows),
         ]
     }
 
@@ -30,7 +30,8 @@ impl Plan {
     /// The Cholesky factor of D̂D̂ᴴ + I/ρ at each frequency.
     pub(super) fn factor(&self, rho: f64) -> Vec<Dispatch> {
         let of_group = |group: &Group| {
-            let (channels, volume) = (group.window.channels, group.fft.shape.volume());
+            let channels = group.window.channels;
+            let volume = group.fft.shape.volume();
             let copy = self.algebra.copy(group.factors, group.gram, self.pairs(true) * volume);
             [copy].into_iter().chain(gpu::algebra::factor(group.factors, channels, volume, rho))
         };
@@ -64,7 +65,9 @@ impl Plan {
     }
 
     fn lags(&self, a: usize, b: usize) -> Dispatch {
-        let (window, quads, pairs) = (self.groups[0].window, self.algebra.quads, self.pairs(a == b));
+        let window = self.groups[0].window;
+        let quads = self.algebra.quads;
+        let pairs = self.pairs(a == b);
         let count = quads * pairs * window.lags();
         Dispatch::each(Kernel::Direct(Step::Lags, window), count)
             .extents("size", window.size.extents())
@@ -78,7 +81,8 @@ impl Plan {
     }
 
     fn lag_spectra(&self, group: &Group, triangle: bool, planes: BufferId) -> Vec<Dispatch> {
-        let (pairs, shape) = (self.pairs(triangle), group.fft.shape);
+        let pairs = self.pairs(triangle);
+        let shape = group.fft.shape;
         let embed = Dispatch::each(Kernel::Direct(Step::EmbedLags, group.window), pairs * shape.volume())
             .extents("size", shape.extents())
             .extents("filter_size", group.window.size.extents())

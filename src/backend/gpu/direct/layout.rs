@@ -9,15 +9,15 @@ use crate::backend::gpu::dispatch::{Buffers, Texel};
 use crate::backend::gpu::fft::{Halves, SignalFft};
 use crate::backend::gpu::kernel::window::BLOCK;
 use crate::backend::gpu::mask::Mask;
-use crate::backend::gpu::sizes::{Limits, MOST_LOOPS, split};
-use crate::backend::{Problem, Weights};
+use crate::backend::gpu::sizes::{DeviceLimits, MAX_LOOPS, split};
+use crate::backend::{CodeWeights, Problem};
 use crate::model::Shape;
 
 /// With more taps a filter, over all channels, or more channels, transforms are faster.
-const MOST_TAPS: usize = 1200;
-const MOST_CHANNELS: usize = 4;
+const MAX_TAPS: usize = 1200;
+const MAX_CHANNELS: usize = 4;
 /// `list_codes` has 64 bits for a slab's filters.
-const MOST_QUADS: usize = 16;
+const MAX_QUADS: usize = 16;
 /// One code in so many can go to or from the host at a time.
 const RECORDED: usize = 16;
 /// The rows of a texture that one copy clears.
@@ -25,14 +25,15 @@ const CLEARED_ROWS: usize = 8;
 
 impl Plan {
     /// `None` for a problem that is better left to `spectral`, or that only it can fit.
-    pub fn new(problem: Problem<'_>, limits: Limits) -> Option<Self> {
+    pub fn new(problem: Problem<'_>, limits: DeviceLimits) -> Option<Self> {
         let window = Window { channels: problem.channels, size: problem.filter_size, strip: 8, halved: false };
-        let ([frames, rows, _], taps) = (window.taps(), window.channels * window.size.volume());
+        let [frames, rows, _] = window.taps();
+        let taps = window.channels * window.size.volume();
         // The loops of `convolve_codes` when every code is nonzero.
-        let most_quads = ((MOST_LOOPS / (frames * BLOCK)).saturating_sub(8) / (4 * rows)).min(MOST_QUADS);
-        let too_long = most_quads == 0 || 4 * problem.filters > MOST_LOOPS;
-        let looks_up = problem.grouped || matches!(problem.weights, Weights::PerCode(_));
-        if looks_up || taps > MOST_TAPS || window.channels > MOST_CHANNELS || too_long {
+        let most_quads = ((MAX_LOOPS / (frames * BLOCK)).saturating_sub(8) / (4 * rows)).min(MAX_QUADS);
+        let too_long = most_quads == 0 || 4 * problem.filters > MAX_LOOPS;
+        let looks_up = problem.grouped || matches!(problem.weights, CodeWeights::PerCode(_));
+        if looks_up || taps > MAX_TAPS || window.channels > MAX_CHANNELS || too_long {
             return None;
         }
         let mut buffers = Buffers::default();
@@ -69,7 +70,9 @@ impl Plan {
     }
 
     fn group(&mut self, window: Window, shape: Shape) -> Group {
-        let (codes, taps, channels) = (window.grid(shape), window.taps(), window.channels);
+        let codes = window.grid(shape);
+        let taps = window.taps();
+        let channels = window.channels;
         // `project` and `correlate_codes` read whole texels past the last tap.
         let width = codes[2].next_multiple_of(window.strip) + window.padded_columns().next_multiple_of(4);
         let triangle = channels * (channels + 1) / 2;
@@ -93,7 +96,7 @@ impl Plan {
         members: &[usize],
         masked: bool,
         most_quads: usize,
-        limits: Limits,
+        limits: DeviceLimits,
     ) -> Vec<Batch> {
         let fit = |bytes: usize| limits.binding_bytes / bytes;
         let slabs: Vec<Range<usize>> =
@@ -106,12 +109,15 @@ impl Plan {
     }
 
     fn batch(&mut self, group: &Group, members: Vec<usize>, masked: bool, slabs: &[Range<usize>]) -> Batch {
-        let (examples, channels, (parts, own)) = (members.len(), group.window.channels, group.window.parts_and_own());
+        let examples = members.len();
+        let channels = group.window.channels;
+        let (parts, own) = group.window.parts_and_own();
         for quads in slabs {
             let filters = self.filters_of(quads);
             self.buffers.reserve(self.filter_shares, 16 * group.shares(examples, filters) * filters * parts * own);
         }
-        let (buffers, elements) = (&mut self.buffers, group.elements(examples));
+        let buffers = &mut self.buffers;
+        let elements = group.elements(examples);
         buffers.reserve(self.unfolded, 16 * group.halo_samples(examples));
         buffers.reserve(self.convolved, 16 * group.blocks(examples) * group.window.block_texels());
         buffers.reserve(self.bluestein, 8 * examples.div_ceil(2).max(channels) * channels * group.scratch());

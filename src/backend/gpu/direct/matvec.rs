@@ -6,8 +6,8 @@ use super::{Batch, Group, Iterate, Plan, Step};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
 use crate::backend::gpu::kernel::window::{BLOCK, ENOUGH_INVOCATIONS, PIECE};
-use crate::backend::gpu::sizes::MOST_LOOPS;
-use crate::backend::{Filters, Samples};
+use crate::backend::gpu::sizes::MAX_LOOPS;
+use crate::backend::{FilterVector, SampleVector};
 
 impl Group {
     fn pieces(&self, examples: usize) -> usize {
@@ -16,14 +16,15 @@ impl Group {
 
     /// The shares that S Zᵀγ is summed in: enough to fill a card, and to keep each one's loops short.
     pub(super) fn shares(&self, examples: usize, filters: usize) -> usize {
-        let (pieces, most) = (self.pieces(examples), MOST_LOOPS / (PIECE * (2 * self.window.strip + 2)));
+        let pieces = self.pieces(examples);
+        let most = MAX_LOOPS / (PIECE * (2 * self.window.strip + 2));
         pieces.div_ceil(most).max(pieces.min(2 * ENOUGH_INVOCATIONS / (filters * self.window.parts_and_own().0)))
     }
 }
 
 impl Batch {
     /// Queues w·samples, and says where that then is.
-    pub(super) fn masked(&self, samples: Samples, out: &mut Vec<Dispatch>) -> BufferId {
+    pub(super) fn masked(&self, samples: SampleVector, out: &mut Vec<Dispatch>) -> BufferId {
         let Some(mask) = &self.mask else { return self.samples[samples as usize] };
         out.push(mask.apply(self.samples[samples as usize], mask.scratch, 1.0));
         mask.scratch
@@ -36,7 +37,7 @@ impl Plan {
         self.filters.min(4 * quads.end) - 4 * quads.start
     }
 
-    pub(super) fn arrange_rows(&self, filters: Filters, rows: BufferId) -> Dispatch {
+    pub(super) fn arrange_rows(&self, filters: FilterVector, rows: BufferId) -> Dispatch {
         let window = self.groups[0].window;
         let count = self.filters * window.filter_texels();
         Dispatch::each(Kernel::Direct(Step::ArrangeRows, window), count)
@@ -61,7 +62,8 @@ impl Plan {
     pub(super) fn list_codes(&self, codes: Iterate) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
-            let (lists, strips) = (group.lists(batch.members.len()), group.strips(batch.members.len()));
+            let lists = group.lists(batch.members.len());
+            let strips = group.strips(batch.members.len());
             out.extend(batch.slabs.iter().map(|slab| {
                 Dispatch::each(Kernel::Direct(Step::ListCodes, group.window), lists)
                     .extents("codes", group.strip_grid())
@@ -90,9 +92,10 @@ impl Plan {
     ) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch, slab) in self.slabs() {
-            let (examples, accumulate) = (batch.members.len(), slab.quads.start > 0);
-            let (bytes, elements) =
-                (16 * group.blocks(examples) * group.window.block_texels(), group.elements(examples));
+            let examples = batch.members.len();
+            let accumulate = slab.quads.start > 0;
+            let bytes = 16 * group.blocks(examples) * group.window.block_texels();
+            let elements = group.elements(examples);
             out.extend([
                 Dispatch::each(Kernel::Direct(Step::ConvolveCodes, group.window), group.blocks(examples))
                     .extents("codes", group.codes)
@@ -113,7 +116,7 @@ impl Plan {
                     .float("of_sum", of_sum)
                     .index("accumulate", usize::from(accumulate))
                     .reads(self.convolved, bytes)
-                    .reads(batch.samples[Samples::Data as usize], if of_data == 0.0 { 0 } else { 8 * elements })
+                    .reads(batch.samples[SampleVector::Data as usize], if of_data == 0.0 { 0 } else { 8 * elements })
                     .writes_or_updates(output(batch), 8 * elements, accumulate),
             ]);
         }
@@ -121,7 +124,7 @@ impl Plan {
     }
 
     /// output ← w·Z Sᵀ filters.
-    pub(super) fn convolve_masked(&self, filters: Filters, output: Samples) -> Vec<Dispatch> {
+    pub(super) fn convolve_masked(&self, filters: FilterVector, output: SampleVector) -> Vec<Dispatch> {
         let first_stop =
             |batch: &Batch| batch.mask.as_ref().map_or(batch.samples[output as usize], |mask| mask.scratch);
         let mut out = vec![self.arrange_rows(filters, self.operand_rows)];
@@ -133,15 +136,18 @@ impl Plan {
     }
 
     /// out ← S Zᵀ(w·samples).
-    pub(super) fn correlate_codes(&self, codes: Iterate, samples: Samples, output: Filters) -> Vec<Dispatch> {
+    pub(super) fn correlate_codes(&self, codes: Iterate, samples: SampleVector, output: FilterVector) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (index, (group, batch)) in self.batches().enumerate() {
-            let (examples, (parts, own)) = (batch.members.len(), group.window.parts_and_own());
+            let examples = batch.members.len();
+            let (parts, own) = group.window.parts_and_own();
             let samples = batch.masked(samples, &mut out);
             out.push(self.unfold(group, batch, samples, true));
             for slab in &batch.slabs {
-                let (filters, taps) = (self.filters_of(&slab.quads), slab.quads.len() * self.algebra.taps);
-                let (shares, nonzeros) = (group.shares(examples, filters), group.nonzeros(batch, slab));
+                let filters = self.filters_of(&slab.quads);
+                let taps = slab.quads.len() * self.algebra.taps;
+                let shares = group.shares(examples, filters);
+                let nonzeros = group.nonzeros(batch, slab);
                 out.extend([
                     Dispatch::each(Kernel::Direct(Step::CorrelateCodes, group.window), shares * filters * parts)
                         .extents("codes", group.strip_grid())

@@ -112,7 +112,8 @@ impl Group {
 
     /// Where the samples of one of a batch's examples lie among the floats of such a vector.
     fn floats_of(&self, example: usize) -> impl Iterator<Item = usize> {
-        let (length, step) = (2 * self.elements(1), if self.window.halved { 1 } else { 2 });
+        let length = 2 * self.elements(1);
+        let step = if self.window.halved { 1 } else { 2 };
         (example / 2 * length + example % 2..(example / 2 + 1) * length).step_by(step)
     }
 
@@ -137,7 +138,8 @@ impl Group {
 
     /// What every kernel built on `halves.wgsl` starts with.
     fn at_each_place(&self, step: Step, batch: &Batch) -> Dispatch {
-        let (volume, pairs) = (self.fft.shape.volume(), batch.members.len().div_ceil(2));
+        let volume = self.fft.shape.volume();
+        let pairs = batch.members.len().div_ceil(2);
         let (table, places) = self.halves.as_ref().map_or((self.gram, volume), |halves| (halves.places, halves.count));
         Dispatch::each(Kernel::Direct(step, self.window), pairs * places)
             .index("count", volume)
@@ -173,9 +175,10 @@ impl Group {
 
     /// The twin of `state_texel` in `window.wgsl`, for a plane that counts (quad, example).
     fn state_texel(&self, plane: usize, position: usize) -> usize {
-        let ([frames, height, width], length) = (self.codes, self.window.strip);
-        let (frame, at) =
-            (position / (self.fft.shape.volume() / frames), position % (self.fft.shape.volume() / frames));
+        let [frames, height, width] = self.codes;
+        let length = self.window.strip;
+        let frame = position / (self.fft.shape.volume() / frames);
+        let at = position % (self.fft.shape.volume() / frames);
         let strip = ((plane * frames + frame) * self.strip_grid()[2] + at % width / length) * height + at / width;
         (strip / 8 * length + at % width % length) * 8 + strip % 8
     }

@@ -18,10 +18,15 @@ pub const STRIP_PLACES: usize = 128;
 impl Group {
     /// A record's example in its batch, and its u as if that were a code. It undoes `state_texel`.
     pub(super) fn locate(&self, batch: &Batch, slab: &Slab, [place, bits]: Record) -> (usize, Code) {
-        let ([frames, height, width], across, examples) = (self.codes, self.strip_grid()[2], batch.members.len());
-        let (strip, along, lane) = (place as usize / STRIP_PLACES, place as usize / 4 % 32, place as usize % 4);
-        let (y, x, frame) =
-            (strip % height, strip / height % across * self.window.strip + along, strip / height / across);
+        let [frames, height, width] = self.codes;
+        let across = self.strip_grid()[2];
+        let examples = batch.members.len();
+        let strip = place as usize / STRIP_PLACES;
+        let along = place as usize / 4 % 32;
+        let lane = place as usize % 4;
+        let y = strip % height;
+        let x = strip / height % across * self.window.strip + along;
+        let frame = strip / height / across;
         let code = Code {
             filter: 4 * (slab.quads.start + frame / frames / examples) + lane,
             position: frame % frames * (self.fft.shape.volume() / frames) + y * width + x,
@@ -62,8 +67,10 @@ impl Plan {
         (group, batch, slab): (&Group, &Batch, &Slab),
         half: usize,
     ) -> Result<Vec<Record>> {
-        let (strips, mut records) = (slab.quads.len() * group.strips(batch.members.len()), Vec::new());
-        let (mut done, mut at_once) = (0, strips);
+        let strips = slab.quads.len() * group.strips(batch.members.len());
+        let mut records = Vec::new();
+        let mut done = 0;
+        let mut at_once = strips;
         while done < strips {
             let range = done..strips.min(done + at_once);
             executor.clear(self.record_count);

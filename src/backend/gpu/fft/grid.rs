@@ -77,7 +77,8 @@ impl GridFft {
     /// The signal's own shape where that transforms well, else one with room for the filter's overhang.
     pub fn choose(signal: Shape, filter: Shape) -> [AxisFft; 3] {
         std::array::from_fn(|axis| {
-            let (size, contiguous) = (signal.extents()[axis], axis == 2);
+            let size = signal.extents()[axis];
+            let contiguous = axis == 2;
             let padded = AxisFft::at_least(size + filter.extents()[axis] - 1, contiguous, OTHER_COST);
             let cost = |plan: &AxisFft| plan.length() as f64 * (plan.cost() + OTHER_COST);
             AxisFft::new(size, contiguous).filter(|exact| cost(exact) <= DETOUR * cost(&padded)).unwrap_or(padded)
@@ -102,7 +103,8 @@ impl GridFft {
 
     /// The elements, for one plane, that a filter's transform keeps between its axes.
     pub fn pruned_scratch(&self, filter: Shape) -> [usize; 2] {
-        let ([frames, height, width], [taps_t, taps_y, _]) = (self.shape.extents(), filter.extents());
+        let [frames, height, width] = self.shape.extents();
+        let [taps_t, taps_y, _] = filter.extents();
         [
             if frames * height > 1 { taps_t * taps_y * width } else { 0 },
             if frames > 1 { taps_t * height * width } else { 0 },
@@ -120,13 +122,15 @@ impl GridFft {
         planes: usize,
         inverse: bool,
     ) -> Vec<Dispatch> {
-        let (mut extents, mut support, mut dispatches) = (filter.extents(), filters, Vec::new());
+        let mut extents = filter.extents();
+        let mut support = filters;
+        let mut dispatches = Vec::new();
         let axes: Vec<usize> = (0..3).rev().filter(|&axis| !self.axes[axis].is_empty()).collect();
         for (step, &axis) in axes.iter().enumerate() {
             let taps = planes * extents.iter().product::<usize>();
             extents[axis] = self.shape.extents()[axis];
-            let (elements, inner) =
-                (planes * extents.iter().product::<usize>(), extents[axis + 1..].iter().product::<usize>());
+            let elements = planes * extents.iter().product::<usize>();
+            let inner = extents[axis + 1..].iter().product::<usize>();
             let lines = if step + 1 == axes.len() { spectra } else { scratch[step] };
             let scale = if inverse { 1.0 / extents[axis] as f64 } else { 1.0 };
             let (first, later) = self.axes[axis].split_first().expect("the axis has a pass");

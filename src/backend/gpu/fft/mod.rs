@@ -16,7 +16,8 @@ use crate::model::Shape;
 /// position of each axis.
 fn mirror(shape: Shape, frequencies: [Vec<usize>; 3]) -> Vec<u32> {
     let opposite = frequencies.map(|frequencies| {
-        let (length, positions) = (frequencies.len(), positions(&frequencies));
+        let length = frequencies.len();
+        let positions = positions(&frequencies);
         frequencies.iter().map(|frequency| positions[(length - frequency) % length]).collect::<Vec<_>>()
     });
     let mirrored = |[t, y, x]: [usize; 3]| shape.index([opposite[0][t], opposite[1][y], opposite[2][x]]) as u32;

@@ -69,7 +69,8 @@ impl Bluestein {
         };
         let [first, between @ .., last] = &axis.passes[..] else { return stage(&axis.passes[0], [true; 3]) };
         let plain = |inverse: bool| Pass::all(between, scratch, padded, Element::Complex, inverse);
-        let (enter, leave) = (stage(first, [true, false, false]), stage(first, [false, false, true]));
+        let enter = stage(first, [true, false, false]);
+        let leave = stage(first, [false, false, true]);
         [enter, plain(false), stage(last, [false, true, false]), plain(true), leave].concat()
     }
 }
@@ -77,10 +78,12 @@ impl Bluestein {
 impl SignalFft {
     /// Along an axis that needs no Bluestein, the frequencies lie as they do in a `GridFft`.
     pub fn new(shape: Shape, buffers: &mut Buffers) -> Self {
-        let (extents, mut axes) = (shape.extents(), Vec::new());
+        let extents = shape.extents();
+        let mut axes = Vec::new();
         let mut frequencies = extents.map(|size| (0..size).collect());
         for axis in (0..3).rev().filter(|&axis| extents[axis] > 1) {
-            let (size, inner) = (extents[axis], extents[axis + 1..].iter().product());
+            let size = extents[axis];
+            let inner = extents[axis + 1..].iter().product();
             let plan = AxisFft::new(size, axis == 2).unwrap_or_else(|| AxisFft::at_least(2 * size - 1, axis == 2, 4.0));
             let bluestein = (plan.length() > size).then(|| Bluestein::new(size, &plan, buffers));
             if bluestein.is_none() {

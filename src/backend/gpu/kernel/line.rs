@@ -1,16 +1,16 @@
 //! How one workgroup transforms lines of one length.
 
 /// wgpu's default limits on a workgroup: 16 KiB of quads, and its invocations.
-const MOST_CELLS: usize = 1024;
-const MOST_INVOCATIONS: usize = 256;
+const MAX_CELLS: usize = 1024;
+const MAX_INVOCATIONS: usize = 256;
 /// A butterfly's values must stay in registers.
-const MOST_RADIX: usize = 16;
-const MOST_STEPS: usize = 4;
+const MAX_RADIX: usize = 16;
+const MAX_STEPS: usize = 4;
 
 /// The radices of a line's steps, and the way its lines lie in memory.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LineFft {
-    radices: [u8; MOST_STEPS],
+    radices: [u8; MAX_STEPS],
     steps: u8,
     /// Whether a line's elements are adjacent. If not, adjacent lines are.
     pub contiguous: bool,
@@ -21,15 +21,15 @@ impl LineFft {
     pub fn new(length: usize, contiguous: bool) -> Option<Self> {
         // Strided lines go at least in pairs, to fill a 32-byte sector.
         let together = if contiguous { 1 } else { 2 };
-        if length * together > MOST_CELLS {
+        if length * together > MAX_CELLS {
             return None;
         }
         let plan = |factors: Vec<usize>| {
             let radices = std::array::from_fn(|step| factors.get(step).map_or(1, |&radix| radix as u8));
             Self { radices, steps: factors.len().max(1) as u8, contiguous }
         };
-        let plans = factorisations(length, MOST_RADIX, MOST_STEPS).into_iter().map(plan);
-        plans.filter(|plan| plan.slots() * together <= MOST_INVOCATIONS).min_by(|a, b| a.cost().total_cmp(&b.cost()))
+        let plans = factorisations(length, MAX_RADIX, MAX_STEPS).into_iter().map(plan);
+        plans.filter(|plan| plan.slots() * together <= MAX_INVOCATIONS).min_by(|a, b| a.cost().total_cmp(&b.cost()))
     }
 
     pub fn radices(&self) -> impl DoubleEndedIterator<Item = usize> + Clone + '_ {
@@ -52,7 +52,7 @@ impl LineFft {
     /// The lines of one workgroup: enough for 64 invocations, and then what best fills 32-wide warps.
     pub fn lines(&self) -> usize {
         let cells = if self.steps > 1 { self.length() } else { 1 };
-        let most = (MOST_CELLS / cells).min(MOST_INVOCATIONS / self.slots());
+        let most = (MAX_CELLS / cells).min(MAX_INVOCATIONS / self.slots());
         let least = if self.contiguous { 1 } else { 8 }.max(64usize.div_ceil(self.slots())).min(most);
         let idle = |lines: &usize| 16 - 16 * lines * self.slots() / (lines * self.slots()).next_multiple_of(32);
         (least..=most).min_by_key(idle).unwrap_or(1)
@@ -60,11 +60,12 @@ impl LineFft {
 
     /// Workgroup memory, and after how many cells of a contiguous line one is left empty.
     pub fn cells_and_gap(&self) -> (usize, usize) {
-        let (length, lines) = (self.length(), self.lines());
+        let length = self.length();
+        let lines = self.lines();
         let gapped = lines * (length + self.slots());
         if self.steps == 1 {
             (lines, length)
-        } else if self.contiguous && self.last_radix().is_multiple_of(4) && gapped <= MOST_CELLS {
+        } else if self.contiguous && self.last_radix().is_multiple_of(4) && gapped <= MAX_CELLS {
             (gapped, self.last_radix())
         } else {
             (lines * length, length)

@@ -51,12 +51,12 @@ pub enum Kernel {
     CorrelateCodes { channels: usize, rows: usize },
     Regrid,
     Bluestein { stage: Stage, enters: bool, convolves: bool, leaves: bool },
-    Combine,
-    Weigh,
+    Axpby,
+    AxpbyPerFilter,
     Normalize,
     Dot,
-    Gate,
-    Centre,
+    ZeroUnlessPositive,
+    SubtractMean,
     Mask,
     SplitMask,
     CodeNorms(Lookups),
@@ -106,7 +106,7 @@ impl Kernel {
     pub fn group_size(&self) -> usize {
         match (self.stage(), self) {
             (Some(stage), _) => stage.line.slots() * stage.line.lines(),
-            (_, Self::Normalize | Self::Centre | Self::Dot | Self::CodeNorms(_) | Self::Total { .. }) => 64,
+            (_, Self::Normalize | Self::SubtractMean | Self::Dot | Self::CodeNorms(_) | Self::Total { .. }) => 64,
             (_, Self::Direct(Step::Project | Step::ListCodes | Step::ConvolveCodes | Step::CorrelateCodes, _)) => 64,
             _ => 128,
         }

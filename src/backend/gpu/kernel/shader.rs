@@ -2,7 +2,7 @@
 
 use super::source::Source;
 use super::{CHAINS, Element, Kernel, LINKS, Stage, Step, root};
-use crate::backend::Weight;
+use crate::backend::FilterWeight;
 use crate::backend::gpu::sizes::{TILE, channel_block};
 
 macro_rules! wgsl {
@@ -33,12 +33,12 @@ impl Kernel {
             Self::CorrelateCodes { .. } => named!("spectral/correlate_codes"),
             Self::Regrid => named!("spectral/regrid"),
             Self::Bluestein { .. } => named!("bluestein"),
-            Self::Combine => named!("combine"),
-            Self::Weigh => named!("weigh"),
+            Self::Axpby => named!("axpby"),
+            Self::AxpbyPerFilter => named!("axpby_per_filter"),
             Self::Normalize => named!("normalize"),
             Self::Dot => named!("dot"),
-            Self::Gate => named!("gate"),
-            Self::Centre => named!("centre"),
+            Self::ZeroUnlessPositive => named!("zero_unless_positive"),
+            Self::SubtractMean => named!("subtract_mean"),
             Self::Mask => named!("mask"),
             Self::SplitMask => named!("split_mask"),
             Self::CodeNorms(_) => named!("spectral/code_norms"),
@@ -93,10 +93,14 @@ impl Kernel {
         if let Some(stage) = self.stage() {
             fft_constants(&mut source, stage).text(wgsl!("include/fft"));
         }
-        let (lines, reduce) = (wgsl!("include/lines"), wgsl!("include/reduce"));
-        let (scalar_sums, code_sums) = (wgsl!("include/scalar_sums"), wgsl!("include/code_sums"));
-        let (partials, triangle) = (wgsl!("include/partials"), wgsl!("include/triangle"));
-        let (substitute, halves) = (wgsl!("include/substitute"), wgsl!("include/halves"));
+        let lines = wgsl!("include/lines");
+        let reduce = wgsl!("include/reduce");
+        let scalar_sums = wgsl!("include/scalar_sums");
+        let code_sums = wgsl!("include/code_sums");
+        let partials = wgsl!("include/partials");
+        let triangle = wgsl!("include/triangle");
+        let substitute = wgsl!("include/substitute");
+        let halves = wgsl!("include/halves");
         match *self {
             Self::FftPass { inverse, .. } | Self::FftPruned { inverse, .. } => {
                 source.flag("INVERSE", inverse).text(lines)
@@ -119,15 +123,15 @@ impl Kernel {
             Self::ConvolveCodes { channels, rows } | Self::CorrelateCodes { channels, rows } => {
                 source.count("CHANNELS", channels).count("BLOCK", channel_block(channels)).count("ROWS", rows)
             }
-            Self::Regrid | Self::Combine | Self::Tally | Self::ProbeCopy => &mut source,
-            Self::Gate | Self::Mask | Self::SplitMask | Self::GroupNorms(_) => &mut source,
+            Self::Regrid | Self::Axpby | Self::Tally | Self::ProbeCopy => &mut source,
+            Self::ZeroUnlessPositive | Self::Mask | Self::SplitMask | Self::GroupNorms(_) => &mut source,
             Self::ProbeMultiply => source.count("CHAINS", CHAINS).count("LINKS", LINKS),
-            Self::Weigh => source
-                .count("MULTIPLIER", Weight::Multiplier as usize)
-                .count("INVERSE_DIAGONAL", Weight::InverseDiagonal as usize)
-                .count("UNUSED", Weight::Unused as usize)
+            Self::AxpbyPerFilter => source
+                .count("MULTIPLIER", FilterWeight::Multiplier as usize)
+                .count("INVERSE_DIAGONAL", FilterWeight::InverseDiagonal as usize)
+                .count("UNUSED", FilterWeight::Unused as usize)
                 .text(code_sums),
-            Self::Normalize | Self::Centre => source.text(reduce),
+            Self::Normalize | Self::SubtractMean => source.text(reduce),
             Self::Dot => source.count("TILE", TILE).text(scalar_sums).text(reduce),
             Self::CodeNorms(_) => source.count("TILE", TILE).text(code_sums).text(reduce),
             Self::Total { of_codes } => source.text(if of_codes { code_sums } else { scalar_sums }).text(reduce),

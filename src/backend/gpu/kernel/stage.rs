@@ -21,7 +21,8 @@ pub struct Stage {
 impl Stage {
     /// The table that `fft.wgsl` calls `twiddles`.
     pub fn twiddles(&self) -> Vec<Complex<f64>> {
-        let (length, span) = (self.line.length(), self.span);
+        let length = self.line.length();
+        let span = self.span;
         let twists = (0..if span > 1 { length * span } else { 0 })
             .map(|index| root(self.line.frequency(index / span) * (index % span), length * span));
         (0..length).map(|index| root(index, length)).chain(twists).collect()

@@ -11,8 +11,8 @@ pub const BLOCK: usize = HELIX;
 /// The rows of codes that an invocation of `correlate_codes` takes at a time.
 pub const PIECE: usize = 128;
 /// The most taps of a row, and texels of sums, that an invocation keeps in registers.
-const MOST_CHUNK: usize = 16;
-const MOST_OWN: usize = 13;
+const MAX_CHUNK: usize = 16;
+const MAX_OWN: usize = 13;
 /// With fewer invocations than this, `project` would leave a large card idle.
 pub const ENOUGH_INVOCATIONS: usize = 16_384;
 
@@ -59,7 +59,7 @@ impl Window {
     /// A row's taps are taken this many at a time. Later chunks must start on a texel.
     fn chunk(&self) -> usize {
         let columns = self.taps()[2];
-        if columns <= MOST_CHUNK { columns } else { block(columns, MOST_CHUNK).next_multiple_of(4) }
+        if columns <= MAX_CHUNK { columns } else { block(columns, MAX_CHUNK).next_multiple_of(4) }
     }
 
     pub fn padded_columns(&self) -> usize {
@@ -93,12 +93,13 @@ impl Window {
     /// How many invocations share one filter's sums, and the texels that each owns.
     pub fn parts_and_own(&self) -> (usize, usize) {
         let texels = self.filter_rows() * self.taps()[2].div_ceil(4);
-        let parts = texels.div_ceil(MOST_OWN).next_multiple_of(4);
+        let parts = texels.div_ceil(MAX_OWN).next_multiple_of(4);
         (parts, texels.div_ceil(parts))
     }
 
     pub(super) fn constants<'a>(&self, source: &'a mut Source) -> &'a mut Source {
-        let ([frames, rows, columns], (parts, own)) = (self.taps(), self.parts_and_own());
+        let [frames, rows, columns] = self.taps();
+        let (parts, own) = self.parts_and_own();
         source
             .count("TEXTURE_WIDTH", TEXTURE_WIDTH)
             .count("FOUR", 4)

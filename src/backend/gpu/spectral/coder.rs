@@ -5,7 +5,7 @@ use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::coder::{Coder, SignalState};
 use crate::backend::gpu::dispatch::{Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::{CodingStep, Filters, Problem, Samples};
+use crate::backend::{CodingStep, FilterVector, Problem, SampleVector};
 use crate::error::Result;
 use crate::model::Code;
 
@@ -25,9 +25,10 @@ impl Spectral {
         Self { plan, sigma: 1.0, last: None, factored: None, has_mismatch: false }
     }
 
-    fn read_samples(&self, executor: &mut Executor, vector: Samples, signals: &mut [Vec<f64>]) -> Result<()> {
+    fn read_samples(&self, executor: &mut Executor, vector: SampleVector, signals: &mut [Vec<f64>]) -> Result<()> {
         for (group, batch) in self.plan.batches() {
-            let (planes, volume) = (self.plan.planes(batch), group.signal.shape.volume());
+            let planes = self.plan.planes(batch);
+            let volume = group.signal.shape.volume();
             executor.run(self.plan.to_samples(group, batch.samples[vector as usize], planes));
             let pairs = executor.read(&[(self.plan.scratch.own_size, 2 * planes * volume)])?;
             for (&member, pairs) in batch.members.iter().zip(pairs.chunks_exact(2 * self.plan.channels * volume)) {
@@ -53,11 +54,12 @@ fn as_complex<I: Iterator<Item = f64>>(batch: &Batch, of_signal: impl Fn(usize) 
 
 /// The weights of one slab's codes, laid out like them.
 fn on_grid(problem: Problem<'_>, group: &Group, batch: &Batch, slab: &Slab) -> Vec<[f32; 4]> {
-    let (grid, shape, mut weights) =
-        (group.grid.shape, group.signal.shape, vec![[1.0; 4]; group.elements(batch, slab)]);
+    let grid = group.grid.shape;
+    let shape = group.signal.shape;
+    let mut weights = vec![[1.0; 4]; group.elements(batch, slab)];
     for (plane, weights) in weights.chunks_exact_mut(grid.volume()).enumerate() {
-        let (signal, first) =
-            (batch.members[plane / slab.quads.len()], 4 * (slab.quads.start + plane % slab.quads.len()));
+        let signal = batch.members[plane / slab.quads.len()];
+        let first = 4 * (slab.quads.start + plane % slab.quads.len());
         for position in 0..shape.volume() {
             for (out, filter) in weights[grid.index(shape.position(position))].iter_mut().zip(first..problem.filters) {
                 *out = problem.weights.at(signal, shape.volume(), filter, position);
@@ -76,15 +78,15 @@ impl Coder for Spectral {
         &self.plan.buffers
     }
 
-    fn repertoire(&self) -> Vec<Dispatch> {
-        self.plan.repertoire()
+    fn pipeline_variants(&self) -> Vec<Dispatch> {
+        self.plan.pipeline_variants()
     }
 
     fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
         self.sigma = problem.sigma();
         for (group, batch) in self.plan.batches() {
             let samples = as_complex(batch, |signal| problem.signals[signal].weighted());
-            executor.write(batch.samples[Samples::Data as usize], &samples);
+            executor.write(batch.samples[SampleVector::Data as usize], &samples);
             if let Some((mask, data)) = &batch.mask {
                 executor.write(*data, &samples);
                 executor.write(mask.weights, &as_complex(batch, |signal| problem.signals[signal].weights()));
@@ -94,7 +96,7 @@ impl Coder for Spectral {
                 executor.write(maps.l1_weights, &on_grid(problem, group, batch, slab));
             }
             executor.run(self.plan.transform_data(group, batch));
-            executor.clear(batch.samples[Samples::Gamma as usize]);
+            executor.clear(batch.samples[SampleVector::Gamma as usize]);
         }
         self.clear_codes(executor);
     }
@@ -129,8 +131,8 @@ impl Coder for Spectral {
         executor.run(self.plan.code_norms(step, true));
     }
 
-    fn fix_codes(&mut self, executor: &mut Executor) {
-        executor.run(self.plan.fix_codes(self.last.expect("coding comes before any use of the codes")));
+    fn commit_codes(&mut self, executor: &mut Executor) {
+        executor.run(self.plan.commit_codes(self.last.expect("coding comes before any use of the codes")));
     }
 
     fn find_mismatch(&mut self, executor: &mut Executor) {
@@ -140,11 +142,13 @@ impl Coder for Spectral {
 
     fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
         for (group, batch) in self.plan.batches() {
-            let (grid, shape) = (group.grid.shape, group.signal.shape);
+            let grid = group.grid.shape;
+            let shape = group.signal.shape;
             for (slab, maps) in group.parts(batch) {
                 let state = executor.read(&[(maps.state, 4 * group.elements(batch, slab))])?;
                 for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > least) {
-                    let (plane, at) = (index / 4 / grid.volume(), index / 4 % grid.volume());
+                    let plane = index / 4 / grid.volume();
+                    let at = index / 4 % grid.volume();
                     codes[batch.members[plane / slab.quads.len()]].push(Code {
                         filter: 4 * (slab.quads.start + plane % slab.quads.len()) + index % 4,
                         position: shape.index(grid.position(at)),
@@ -158,9 +162,10 @@ impl Coder for Spectral {
 
     fn write_state(&mut self, executor: &mut Executor, signals: &[SignalState<'_>], step: CodingStep) {
         for (group, batch) in self.plan.batches() {
-            let (grid, shape) = (group.grid.shape, group.signal.shape);
+            let grid = group.grid.shape;
+            let shape = group.signal.shape;
             let lambda = as_complex(batch, |signal| signals[signal].lambda.iter().copied());
-            executor.write(batch.samples[Samples::Product as usize], &lambda);
+            executor.write(batch.samples[SampleVector::Product as usize], &lambda);
             if let Some((mask, _)) = &batch.mask {
                 executor.write(mask.state, &as_complex(batch, |signal| signals[signal].split.iter().copied()));
             }
@@ -184,7 +189,7 @@ impl Coder for Spectral {
         if std::mem::take(&mut self.has_mismatch) {
             executor.run(self.plan.add_residual(-1.0));
         }
-        self.read_samples(executor, Samples::Product, lambda)
+        self.read_samples(executor, SampleVector::Product, lambda)
     }
 
     fn read_split(&self, executor: &mut Executor, split: &mut [Vec<f64>]) -> Result<()> {
@@ -198,14 +203,14 @@ impl Coder for Spectral {
     }
 
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
-        self.read_samples(executor, Samples::Residual, residuals)
+        self.read_samples(executor, SampleVector::Residual, residuals)
     }
 
-    fn convolve_codes(&mut self, executor: &mut Executor, filters: Filters, out: Samples) {
+    fn convolve_codes(&mut self, executor: &mut Executor, filters: FilterVector, out: SampleVector) {
         executor.run(self.plan.convolve_codes(filters, out));
     }
 
-    fn correlate_codes(&mut self, executor: &mut Executor, samples: Samples, out: Filters) {
+    fn correlate_codes(&mut self, executor: &mut Executor, samples: SampleVector, out: FilterVector) {
         executor.run(self.plan.correlate_codes(samples, out));
     }
 }

@@ -8,7 +8,7 @@ use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::fft::Pass;
 use crate::backend::gpu::kernel::{Element, Kernel};
 use crate::backend::gpu::sizes::channel_block;
-use crate::backend::{CodingStep, Filters, Samples};
+use crate::backend::{CodingStep, FilterVector, SampleVector};
 
 /// The first pass, those between, and the last.
 fn passes(group: &Group) -> (&Pass, &[Pass], &Pass) {
@@ -17,16 +17,17 @@ fn passes(group: &Group) -> (&Pass, &[Pass], &Pass) {
 }
 
 impl Plan {
-    /// d̂ of [`Filters::Dictionary`].
+    /// d̂ of [`FilterVector::Dictionary`].
     pub fn dictionary_spectra(&self) -> Vec<Dispatch> {
-        let dictionary = self.algebra.filters[Filters::Dictionary as usize];
+        let dictionary = self.algebra.filters[FilterVector::Dictionary as usize];
         let slabs = self.groups.iter().flat_map(|group| group.slabs.iter().map(move |slab| (group, slab)));
         slabs.flat_map(|(group, slab)| self.filter_transform(group, slab, dictionary, slab.dictionary, false)).collect()
     }
 
     /// The Cholesky factor of D̂D̂ᴴ + I/ρ at each frequency.
     pub fn factor(&self, rho: f64) -> Vec<Dispatch> {
-        let (channels, mut out) = (self.channels, Vec::new());
+        let channels = self.channels;
+        let mut out = Vec::new();
         for group in &self.groups {
             let mut entries = 0;
             for column in 0..channels {
@@ -58,9 +59,11 @@ impl Plan {
                 out.extend(Pass::all(passes(group).1, maps.work, group.elements(batch, slab), Element::Quad, false));
                 out.push(self.synthesize(group, batch, slab, maps));
             }
-            let (examples, planes) = (batch.members.len(), self.planes(batch));
+            let examples = batch.members.len();
+            let planes = self.planes(batch);
             let partials = self.gather(group, planes, batch.chunks, self.filter_size.origin(), &mut out);
-            let [lambda, mut data] = [Samples::Product, Samples::Data].map(|vector| batch.samples[vector as usize]);
+            let [lambda, mut data] =
+                [SampleVector::Product, SampleVector::Data].map(|vector| batch.samples[vector as usize]);
             if let Some((mask, samples)) = &batch.mask {
                 out.push(mask.split(*samples, sigma, step.relaxation));
                 out.extend(group.signal.transform(mask.scratch, planes, self.scratch.bluestein, false));
@@ -78,13 +81,7 @@ impl Plan {
             if let Some((mask, _)) = &batch.mask {
                 let alpha = (step.relaxation / group.signal.shape.volume() as f64).into();
                 out.extend(self.to_samples(group, lambda, planes));
-                out.push(self.algebra.combine_buffers(
-                    mask.state,
-                    1.0.into(),
-                    self.scratch.own_size,
-                    alpha,
-                    mask.count,
-                ));
+                out.push(self.algebra.axpby_buffers(mask.state, 1.0.into(), self.scratch.own_size, alpha, mask.count));
             }
             self.analyze_and_project(group, batch, lambda, step, &mut out);
             if self.lookups.grouped {
@@ -99,20 +96,23 @@ impl Plan {
 
     /// From u = 0, sets u = Dᵀ(w²x) and takes its norms.
     pub fn correlate_data(&self) -> Vec<Dispatch> {
-        let (mut out, step) = (Vec::new(), CodingStep::new(1, 0.0, 1.0, 1.0));
+        let mut out = Vec::new();
+        let step = CodingStep::new(1, 0.0, 1.0, 1.0);
         for (group, batch) in self.batches() {
-            let data = self.masked(group, batch, batch.samples[Samples::Data as usize], None, &mut out);
+            let data = self.masked(group, batch, batch.samples[SampleVector::Data as usize], None, &mut out);
             self.analyze_and_project(group, batch, data, step, &mut out);
         }
         [out, self.code_norms(step, false)].concat()
     }
 
-    /// u ← u + Dᵀλ for the samples in [`Samples::Product`], and all that an iteration leaves behind.
+    /// u ← u + Dᵀλ for the samples in [`SampleVector::Product`], and all that an iteration leaves behind.
     pub fn add_lambda(&self, step: CodingStep) -> Vec<Dispatch> {
         // Under no penalty θ is 0.
-        let (mut out, free) = (Vec::new(), CodingStep::new(1, 0.0, step.rho, 1.0));
+        let mut out = Vec::new();
+        let free = CodingStep::new(1, 0.0, step.rho, 1.0);
         for (group, batch) in self.batches() {
-            let (lambda, is_grouped) = (batch.samples[Samples::Product as usize], self.lookups.grouped);
+            let lambda = batch.samples[SampleVector::Product as usize];
+            let is_grouped = self.lookups.grouped;
             out.extend(group.signal.transform(lambda, self.planes(batch), self.scratch.bluestein, false));
             out.extend(is_grouped.then(|| self.group_norms(group, batch, free)).into_iter().flatten());
             self.analyze_and_project(group, batch, lambda, free, &mut out);
@@ -124,7 +124,8 @@ impl Plan {
 
     /// Rebuilds u and 2θ − u, from those of the `last` step, for another ρ.
     pub fn change_rho(&self, last: CodingStep, rho: f64) -> Vec<Dispatch> {
-        let (mut out, of) = (Vec::new(), Of::Stretched(last.rho / rho - 1.0));
+        let mut out = Vec::new();
+        let of = Of::Stretched(last.rho / rho - 1.0);
         for (group, batch) in self.batches() {
             out.extend(group.parts(batch).map(|part| self.transform_codes(group, batch, part, last, of)));
             if self.lookups.grouped {
@@ -134,20 +135,21 @@ impl Plan {
         out
     }
 
-    /// Each iteration leaves λ̂ in [`Samples::Product`]. This adds so many times w²(x − Dz).
+    /// Each iteration leaves λ̂ in [`SampleVector::Product`]. This adds so many times w²(x − Dz).
     pub fn add_residual(&self, factor: f64) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
-            let [sum, residual] = [Samples::Product, Samples::Residual].map(|vector| batch.samples[vector as usize]);
-            let (residual, count) =
-                (self.masked(group, batch, residual, None, &mut out), self.planes(batch) * group.signal.shape.volume());
-            out.push(self.algebra.combine_buffers(sum, 1.0.into(), residual, factor.into(), count));
+            let [sum, residual] =
+                [SampleVector::Product, SampleVector::Residual].map(|vector| batch.samples[vector as usize]);
+            let residual = self.masked(group, batch, residual, None, &mut out);
+            let count = self.planes(batch) * group.signal.shape.volume();
+            out.push(self.algebra.axpby_buffers(sum, 1.0.into(), residual, factor.into(), count));
         }
         out
     }
 
     /// ẑ, the codes' norms, and x̂ − D̂ẑ.
-    pub fn fix_codes(&self, last: CodingStep) -> Vec<Dispatch> {
+    pub fn commit_codes(&self, last: CodingStep) -> Vec<Dispatch> {
         let mut out = self.code_norms(last, false);
         for (group, batch) in self.batches() {
             for (slab, maps) in group.parts(batch) {
@@ -156,15 +158,23 @@ impl Plan {
                 out.extend(Pass::all(&group.grid.passes[1..], maps.codes, elements, Element::Quad, false));
                 out.push(self.products(group, slab, Left::Codes(batch, maps), slab.dictionary));
             }
-            self.gather_into(group, batch, Samples::Residual, &mut out);
+            self.gather_into(group, batch, SampleVector::Residual, &mut out);
         }
-        out.extend(self.algebra.combine(Samples::Residual.into(), (-1.0).into(), Samples::Data.into(), 1.0.into()));
+        out.extend(self.algebra.axpby(
+            SampleVector::Residual.into(),
+            (-1.0).into(),
+            SampleVector::Data.into(),
+            1.0.into(),
+        ));
         out
     }
 
     fn synthesize(&self, group: &Group, batch: &Batch, slab: &Slab, maps: &Maps) -> Dispatch {
-        let (channels, volume, pass) = (self.channels, group.grid.shape.volume(), passes(group).2);
-        let (accumulate, blocks) = (slab.quads.start > 0, channels.div_ceil(channel_block(channels)));
+        let channels = self.channels;
+        let volume = group.grid.shape.volume();
+        let pass = passes(group).2;
+        let accumulate = slab.quads.start > 0;
+        let blocks = channels.div_ceil(channel_block(channels));
         let mut dispatch =
             pass.dispatch(Kernel::Synthesize { stage: pass.stage, channels, accumulate }, batch.members.len() * volume);
         dispatch.groups *= batch.chunks * blocks;
@@ -188,7 +198,9 @@ impl Plan {
         out: &mut Vec<Dispatch>,
     ) {
         let lambda = self.spread(group, lambda, self.planes(batch), out);
-        let (channels, volume, (first, between, last)) = (self.channels, group.grid.shape.volume(), passes(group));
+        let channels = self.channels;
+        let volume = group.grid.shape.volume();
+        let (first, between, last) = passes(group);
         for (slab, maps) in group.parts(batch) {
             let elements = group.elements(batch, slab);
             out.push(

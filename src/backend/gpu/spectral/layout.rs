@@ -9,25 +9,26 @@ use crate::backend::gpu::dispatch::Buffers;
 use crate::backend::gpu::fft::{GridFft, SignalFft};
 use crate::backend::gpu::kernel::Lookups;
 use crate::backend::gpu::mask::Mask;
-use crate::backend::gpu::sizes::{Limits, channel_block, split};
+use crate::backend::gpu::sizes::{DeviceLimits, channel_block, split};
 use crate::error::{Error, Result};
 use crate::model::Shape;
 
-// These keep every kernel below `MOST_LOOPS`.
-const MOST_CHANNELS: usize = 224;
-const MOST_TAPS: usize = 2_000_000;
-const MOST_LOOPED: usize = 4096;
-const MOST_CHUNKS: usize = 16;
+// These keep every kernel below `MAX_LOOPS`.
+const MAX_CHANNELS: usize = 224;
+const MAX_TAPS: usize = 2_000_000;
+const MAX_LOOPED: usize = 4096;
+const MAX_CHUNKS: usize = 16;
 /// Enough workgroups to occupy a large card.
 const ENOUGH_GROUPS: usize = 256;
 
 impl Plan {
-    pub fn new(problem: Problem<'_>, limits: Limits) -> Result<Self> {
-        let (channels, quads) = (problem.channels, problem.filters.div_ceil(4));
+    pub fn new(problem: Problem<'_>, limits: DeviceLimits) -> Result<Self> {
+        let channels = problem.channels;
+        let quads = problem.filters.div_ceil(4);
         let taps = channels * problem.filter_size.volume();
-        if channels > MOST_CHANNELS || taps > MOST_TAPS {
+        if channels > MAX_CHANNELS || taps > MAX_TAPS {
             return Err(Error::Device(format!(
-                "a GPU takes at most {MOST_CHANNELS} channels and {MOST_TAPS} samples a filter, not {channels} and {taps}; pass --device cpu"
+                "a GPU takes at most {MAX_CHANNELS} channels and {MAX_TAPS} samples a filter, not {channels} and {taps}; pass --device cpu"
             )));
         }
         let mut buffers = Buffers::default();
@@ -67,18 +68,21 @@ impl Plan {
         Ok(plan)
     }
 
-    fn group(&mut self, shape: Shape, members: &[usize], masked: bool, limits: Limits) -> Group {
-        let (buffers, scratch, channels) = (&mut self.buffers, &self.scratch, self.channels);
+    fn group(&mut self, shape: Shape, members: &[usize], masked: bool, limits: DeviceLimits) -> Group {
+        let buffers = &mut self.buffers;
+        let scratch = &self.scratch;
+        let channels = self.channels;
         let grid = GridFft::new(shape, &GridFft::choose(shape, self.filter_size), buffers);
         let signal = SignalFft::new(shape, buffers);
-        let (volume, fit) = (grid.shape.volume(), |bytes: usize| (limits.binding_bytes / bytes).max(1));
+        let volume = grid.shape.volume();
+        let fit = |bytes: usize| (limits.binding_bytes / bytes).max(1);
 
         let slab = |quads: Range<usize>| Slab {
             dictionary: buffers.add("filter spectra", 16 * quads.len() * channels * volume),
             quads,
         };
         let slabs: Vec<Slab> =
-            split(self.algebra.quads, fit(16 * channels * volume).min(MOST_LOOPED)).map(slab).collect();
+            split(self.algebra.quads, fit(16 * channels * volume).min(MAX_LOOPED)).map(slab).collect();
         let quads = slabs[0].quads.len();
         buffers.reserve(scratch.spectra, 16 * quads * channels * volume);
         for (buffer, elements) in scratch.pruned.into_iter().zip(grid.pruned_scratch(self.filter_size)) {
@@ -92,9 +96,10 @@ impl Plan {
 
         let last_pass = *grid.passes.last().expect("a grid has passes");
         let batch = |range: Range<usize>| {
-            let (examples, planes) = (range.len(), range.len() * channels);
+            let examples = range.len();
+            let planes = range.len() * channels;
             let groups = last_pass.groups(examples * volume) * channels.div_ceil(channel_block(channels));
-            let chunks = ENOUGH_GROUPS.div_ceil(groups).min(quads).min(MOST_CHUNKS).min(fit(8 * planes * volume));
+            let chunks = ENOUGH_GROUPS.div_ceil(groups).min(quads).min(MAX_CHUNKS).min(fit(8 * planes * volume));
             buffers.reserve(scratch.partials, 8 * chunks * planes * volume);
             buffers.reserve(scratch.on_grid, 8 * planes * volume);
             buffers.reserve(scratch.own_size, 8 * planes * shape.volume());
@@ -116,7 +121,7 @@ impl Plan {
             }
         };
         let example_bytes = (16 * quads * volume).max(8 * channels * volume.max(signal.scratch()));
-        let batches = split(members.len(), fit(example_bytes).min(MOST_LOOPED)).map(batch).collect();
+        let batches = split(members.len(), fit(example_bytes).min(MAX_LOOPED)).map(batch).collect();
         let signal_mirror = buffers.table(bytemuck::cast_slice(&signal.mirror()));
         Group { grid, signal, signal_mirror, slabs, factors, batches }
     }

@@ -4,10 +4,10 @@ use super::{Batch, Group, Maps, Plan, Slab};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
 use crate::backend::gpu::sizes::{block, channel_block};
-use crate::backend::{Filters, Samples};
+use crate::backend::{FilterVector, SampleVector};
 
 /// The most examples or quads whose sums one invocation keeps in registers.
-const MOST_ROWS: usize = 5;
+const MAX_ROWS: usize = 5;
 
 /// What `convolve_codes.wgsl` multiplies the filters' spectra by.
 pub enum Left<'a> {
@@ -18,9 +18,10 @@ pub enum Left<'a> {
 
 impl Plan {
     /// out ← Z Sᵀ filters.
-    pub fn convolve_codes(&self, filters: Filters, out: Samples) -> Vec<Dispatch> {
-        let (filters, spectra, mut dispatches) =
-            (self.algebra.filters[filters as usize], self.scratch.spectra, Vec::new());
+    pub fn convolve_codes(&self, filters: FilterVector, out: SampleVector) -> Vec<Dispatch> {
+        let filters = self.algebra.filters[filters as usize];
+        let spectra = self.scratch.spectra;
+        let mut dispatches = Vec::new();
         for group in &self.groups {
             for (index, batch) in group.batches.iter().enumerate() {
                 for (slab, maps) in group.parts(batch) {
@@ -37,13 +38,17 @@ impl Plan {
     }
 
     /// out ← S Zᵀ samples.
-    pub fn correlate_codes(&self, samples: Samples, out: Filters) -> Vec<Dispatch> {
-        let (out, channels, mut dispatches) = (self.algebra.filters[out as usize], self.channels, Vec::new());
+    pub fn correlate_codes(&self, samples: SampleVector, out: FilterVector) -> Vec<Dispatch> {
+        let out = self.algebra.filters[out as usize];
+        let channels = self.channels;
+        let mut dispatches = Vec::new();
         for (index, group) in self.groups.iter().enumerate() {
-            let (share, volume) = (if index == 0 { out } else { self.scratch.filters }, group.grid.shape.volume());
+            let share = if index == 0 { out } else { self.scratch.filters };
+            let volume = group.grid.shape.volume();
             let mut on_grid = None;
             for (slab_index, slab) in group.slabs.iter().enumerate() {
-                let (quads, rows) = (slab.quads.len(), block(slab.quads.len(), MOST_ROWS));
+                let quads = slab.quads.len();
+                let rows = block(slab.quads.len(), MAX_ROWS);
                 for (batch_index, batch) in group.batches.iter().enumerate() {
                     // A lone batch is still on the grid from the slab before.
                     let signals = on_grid.filter(|_| group.batches.len() == 1).unwrap_or_else(|| {
@@ -66,7 +71,7 @@ impl Plan {
                 dispatches.extend(self.filter_transform(group, slab, share, self.scratch.spectra, true));
             }
             if share != out {
-                dispatches.push(self.algebra.combine_buffers(
+                dispatches.push(self.algebra.axpby_buffers(
                     out,
                     1.0.into(),
                     share,
@@ -87,18 +92,22 @@ impl Plan {
         spectra: BufferId,
         inverse: bool,
     ) -> Vec<Dispatch> {
-        let (start, planes) = (slab.quads.start * self.algebra.taps, slab.quads.len() * self.channels);
+        let start = slab.quads.start * self.algebra.taps;
+        let planes = slab.quads.len() * self.channels;
         group.grid.pruned(self.filter_size, (filters, start), self.scratch.pruned, spectra, planes, inverse)
     }
 
     /// One slab's share of Σₖ left·spectra, into `scratch.partials`.
     pub(super) fn products(&self, group: &Group, slab: &Slab, left: Left<'_>, spectra: BufferId) -> Dispatch {
-        let (channels, volume, quads) = (self.channels, group.grid.shape.volume(), slab.quads.len());
+        let channels = self.channels;
+        let volume = group.grid.shape.volume();
+        let quads = slab.quads.len();
         let (buffer, examples, start, quad_stride, sign) = match left {
             Left::Codes(batch, maps) => (maps.codes, batch.members.len(), 0, volume, 1.0),
             Left::Channel(channel) => (spectra, 1, channel * volume, channels * volume, -1.0),
         };
-        let (rows, accumulate) = (block(examples, MOST_ROWS), slab.quads.start > 0);
+        let rows = block(examples, MAX_ROWS);
+        let accumulate = slab.quads.start > 0;
         let parts = examples.div_ceil(rows) * channels.div_ceil(channel_block(channels));
         Dispatch::each(Kernel::ConvolveCodes { channels, rows }, parts * volume)
             .index("volume", volume)
@@ -114,7 +123,7 @@ impl Plan {
     }
 
     /// The signals that [`Self::products`] summed up, times the mask, into a vector.
-    pub(super) fn gather_into(&self, group: &Group, batch: &Batch, vector: Samples, out: &mut Vec<Dispatch>) {
+    pub(super) fn gather_into(&self, group: &Group, batch: &Batch, vector: SampleVector, out: &mut Vec<Dispatch>) {
         let partials = self.gather(group, self.planes(batch), 1, self.filter_size.origin(), out);
         let vector = batch.samples[vector as usize];
         out.push(partials.whole_real_part(vector));

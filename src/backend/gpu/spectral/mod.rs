@@ -21,7 +21,7 @@ use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::fft::{GridFft, SignalFft};
 use super::kernel::Lookups;
 use super::mask::Mask;
-use crate::backend::{CodingStep, Filters, SAMPLE_VECTORS, Samples};
+use crate::backend::{CodingStep, FilterVector, SAMPLE_VECTORS, SampleVector};
 use crate::model::Shape;
 
 pub struct Plan {
@@ -118,7 +118,7 @@ impl Plan {
     }
 
     /// Every step once, which names every kernel that the plan can run.
-    pub fn repertoire(&self) -> Vec<Dispatch> {
+    pub fn pipeline_variants(&self) -> Vec<Dispatch> {
         let step = CodingStep::new(1, 1.0, 1.0, 1.0);
         let mut dispatches = [
             self.dictionary_spectra(),
@@ -126,9 +126,9 @@ impl Plan {
             self.correlate_data(),
             self.iteration(step, 1.0),
             self.change_rho(step, 2.0),
-            self.fix_codes(step),
-            self.convolve_codes(Filters::Direction, Samples::Product),
-            self.correlate_codes(Samples::Product, Filters::Product),
+            self.commit_codes(step),
+            self.convolve_codes(FilterVector::Direction, SampleVector::Product),
+            self.correlate_codes(SampleVector::Product, FilterVector::Product),
         ]
         .concat();
         for (group, batch) in self.batches() {

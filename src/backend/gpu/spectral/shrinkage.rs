@@ -50,7 +50,8 @@ impl Plan {
         step: CodingStep,
         of: Of,
     ) -> Dispatch {
-        let (pass, elements) = (group.grid.passes[0], group.elements(batch, slab));
+        let pass = group.grid.passes[0];
+        let elements = group.elements(batch, slab);
         let (output, stretch, [of_state, of_shrunk]) = match of {
             Of::Codes => (maps.codes, None, [0.0, -step.rho]),
             Of::Reflection => (maps.work, None, [1.0, -2.0]),
@@ -83,7 +84,9 @@ impl Plan {
 
     /// Fills `code_sums`. With `compare`, each `codes` buffer must hold an earlier u.
     pub fn code_norms(&self, step: CodingStep, compare: bool) -> Vec<Dispatch> {
-        let (shares, mut done, mut dispatches) = (self.shares_of_a_quad(), 0, Vec::new());
+        let shares = self.shares_of_a_quad();
+        let mut done = 0;
+        let mut dispatches = Vec::new();
         for (group, batch) in self.batches() {
             let tiles = batch.members.len() * group.grid.shape.volume().div_ceil(TILE);
             dispatches.extend(group.parts(batch).map(|(slab, maps)| {

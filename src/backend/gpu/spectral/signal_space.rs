@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::{Batch, Group, Plan};
-use crate::backend::Samples;
+use crate::backend::SampleVector;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::fft::Pass;
 use crate::backend::gpu::kernel::{Element, Kernel};
@@ -48,14 +48,20 @@ impl Partials {
 }
 
 impl Plan {
-    /// x̂ from the samples just written to [`Samples::Data`].
+    /// x̂ from the samples just written to [`SampleVector::Data`].
     pub fn transform_data(&self, group: &Group, batch: &Batch) -> Vec<Dispatch> {
-        group.signal.transform(batch.samples[Samples::Data as usize], self.planes(batch), self.scratch.bluestein, false)
+        group.signal.transform(
+            batch.samples[SampleVector::Data as usize],
+            self.planes(batch),
+            self.scratch.bluestein,
+            false,
+        )
     }
 
     /// Leaves the samples of these spectra, times their volume, in `scratch.own_size`.
     pub fn to_samples(&self, group: &Group, spectra: BufferId, planes: usize) -> Vec<Dispatch> {
-        let (own_size, count) = (self.scratch.own_size, planes * group.signal.shape.volume());
+        let own_size = self.scratch.own_size;
+        let count = planes * group.signal.shape.volume();
         let copy = (spectra != own_size).then(|| self.algebra.copy(own_size, spectra, count));
         copy.into_iter().chain(group.signal.transform(own_size, planes, self.scratch.bluestein, true)).collect()
     }
@@ -71,7 +77,8 @@ impl Plan {
         out: &mut Vec<Dispatch>,
     ) -> BufferId {
         let Some((mask, _)) = &batch.mask else { return spectra };
-        let (planes, output) = (self.planes(batch), output.unwrap_or(mask.scratch));
+        let planes = self.planes(batch);
+        let output = output.unwrap_or(mask.scratch);
         out.extend(self.to_samples(group, spectra, planes));
         out.push(mask.apply(self.scratch.own_size, output, 1.0 / group.signal.shape.volume() as f64));
         out.extend(group.signal.transform(output, planes, self.scratch.bluestein, false));
@@ -87,7 +94,8 @@ impl Plan {
         lead: [usize; 3],
         out: &mut Vec<Dispatch>,
     ) -> Partials {
-        let (scratch, volume) = (&self.scratch, group.grid.shape.volume());
+        let scratch = &self.scratch;
+        let volume = group.grid.shape.volume();
         let partials = Partials { buffer: scratch.partials, mirror: group.grid.mirror, chunks, planes, volume };
         if !group.is_padded() {
             return partials;
@@ -118,8 +126,10 @@ impl Plan {
     }
 
     fn regrid(&self, group: &Group, planes: usize, lead: [usize; 3], down: bool) -> Dispatch {
-        let (size, grid) = (group.signal.shape, group.grid.shape);
-        let (own_size, on_grid) = ((self.scratch.own_size, size.volume()), (self.scratch.on_grid, grid.volume()));
+        let size = group.signal.shape;
+        let grid = group.grid.shape;
+        let own_size = (self.scratch.own_size, size.volume());
+        let on_grid = (self.scratch.on_grid, grid.volume());
         let ((source, from), (output, to)) = if down { (on_grid, own_size) } else { (own_size, on_grid) };
         Dispatch::each(Kernel::Regrid, planes * to)
             .extents("size", size.extents())

@@ -10,12 +10,18 @@ use crate::{Error, Event, LearnOptions, job};
 
 /// The error of a run into whose device `fault` is injected after three iterations.
 fn error_after(fault: fn(&Context)) -> String {
-    let (folder, mut device, mut options) = (tempfile::tempdir().unwrap(), device(), LearnOptions::default());
+    let folder = tempfile::tempdir().unwrap();
+    let mut device = device();
+    let mut options = LearnOptions::default();
     let mut checkpoint = Checkpoint::claim(&folder.path().join("c.npz")).unwrap();
-    (checkpoint.every, checkpoint.resume) = (Duration::ZERO, true);
-    (options.filters, options.filter_size, options.checkpoint) = (Some(3), Some(shape(&[4, 5])), Some(checkpoint));
+    checkpoint.every = Duration::ZERO;
+    checkpoint.resume = true;
+    options.filters = Some(3);
+    options.filter_size = Some(shape(&[4, 5]));
+    options.checkpoint = Some(checkpoint);
     options.solve.max_iterations = Some(6);
-    let (signals, context) = (noise(&[&[20, 18], &[20, 18]], 1, 1), context(&mut device).clone());
+    let signals = noise(&[&[20, 18], &[20, 18]], 1, 1);
+    let context = context(&mut device).clone();
     let mut inject = |event| {
         if let Event::Progress { iteration: 3, .. } = event {
             fault(&context);

@@ -10,7 +10,8 @@ use crate::verify::{noise, relative_error};
 /// Lines of `length`, `inner` of them side by side, forward and back.
 fn check(context: &Context, length: usize, inner: usize) {
     const PLANES: usize = 3;
-    let (mut buffers, volume) = (Buffers::default(), length * inner);
+    let mut buffers = Buffers::default();
+    let volume = length * inner;
     let fft = SignalFft::new(shape(&[length, inner][..inner.min(2)]), &mut buffers);
     let array = buffers.add("array", 8 * PLANES * volume);
     let scratch = buffers.add("scratch", 8 * PLANES * fft.scratch());
@@ -28,7 +29,8 @@ fn check(context: &Context, length: usize, inner: usize) {
     let order = AxisFft::new(length, inner == 1).map_or((0..length).collect(), |plan| plan.frequencies());
     for plane in samples.chunks_exact(2 * volume) {
         let mut rows: Vec<Complex<f64>> = plane.chunks_exact(2).map(|pair| Complex::new(pair[0], pair[1])).collect();
-        let (mut columns, mut planner) = (rows.clone(), FftPlanner::new());
+        let mut columns = rows.clone();
+        let mut planner = FftPlanner::new();
         planner.plan_fft_forward(inner).process(&mut rows);
         transpose::transpose(&rows, &mut columns, inner, length);
         planner.plan_fft_forward(length).process(&mut columns);

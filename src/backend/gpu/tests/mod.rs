@@ -5,12 +5,12 @@ mod fft;
 mod plans;
 mod shaders;
 
-use super::{Context, Limits};
+use super::{Context, DeviceLimits};
 use crate::device::{Device, DeviceKind, DeviceOptions};
 use crate::model::Shape;
 
-const DEFAULT_LIMITS: Limits =
-    Limits { binding_bytes: 128 << 20, largest_binding_bytes: 128 << 20, groups_per_dimension: 65535 };
+const DEFAULT_LIMITS: DeviceLimits =
+    DeviceLimits { binding_bytes: 128 << 20, largest_binding_bytes: 128 << 20, groups_per_dimension: 65535 };
 
 /// A Vulkan device that poisons its buffers.
 fn device() -> Device {

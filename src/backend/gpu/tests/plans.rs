@@ -1,7 +1,7 @@
 use super::super::{direct, spectral};
 use super::*;
 use crate::backend::profile::Profile;
-use crate::backend::{CodingStep, Filters, Method, Problem};
+use crate::backend::{CodingStep, FilterVector, Method, Problem};
 use crate::solver::start;
 use crate::verify::{compare, masked, noise, weights};
 
@@ -25,12 +25,12 @@ fn the_default_iteration_moves_at_most_four_and_a_half_arrays_with_its_change_of
     on_ten_pictures(|problem| {
         let profile = Profile::default();
         let mut backend = device().profiled_backend(problem, Method::Admm, Some(&profile)).unwrap();
-        backend.write_filters(Filters::Dictionary, &start::gaussian(problem, 0));
+        backend.write_filters(FilterVector::Dictionary, &start::gaussian(problem, 0));
         let mut arrays = 0.0;
         for _ in 0..2 {
             backend.use_dictionary();
             [2.6, 1.0].into_iter().for_each(|alpha| backend.improve_codes(CodingStep::new(1, 0.5, 0.4, alpha)));
-            backend.fix_codes();
+            backend.commit_codes();
             arrays = profile.take().values().map(|cost| cost.bytes).sum::<usize>() as f64 / ARRAY_BYTES / 2.0;
         }
         println!("{arrays} arrays an iteration");
@@ -52,8 +52,9 @@ fn large_jobs_are_split_to_the_default_limits() {
 #[test]
 fn work_split_by_tiny_limits_gives_the_same_results() {
     let signals = noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2);
-    let (mut device, problem) = (device(), Problem::new(&signals, 9, shape(&[4, 5])));
-    let limits = Limits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+    let mut device = device();
+    let problem = Problem::new(&signals, 9, shape(&[4, 5]));
+    let limits = DeviceLimits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
     context(&mut device).limits = limits;
     for (method, direct) in [(Method::Published, false), (Method::Admm, true)] {
         let buffers = |limits| super::super::coder(problem, limits, direct).unwrap().buffers().0.len();
@@ -67,7 +68,7 @@ fn work_split_by_tiny_limits_gives_the_same_results() {
 fn masks_and_penalties_follow_the_f64_path_in_split_work() {
     let signals = masked(noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2));
     let mut device = device();
-    context(&mut device).limits = Limits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+    context(&mut device).limits = DeviceLimits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
     for (method, per_code, grouped) in
         [(Method::Admm, false, false), (Method::Published, false, false), (Method::Admm, true, true)]
     {

@@ -13,8 +13,8 @@ use crate::verify::{masked, noise, weights};
 
 /// A dispatch of each kernel, for shapes that take every branch of the planner.
 fn variants() -> HashMap<Kernel, Dispatch> {
-    let tiny = Limits { binding_bytes: 12_000, ..DEFAULT_LIMITS };
-    let cases: [(&[usize], &[usize], usize, Limits); 6] = [
+    let tiny = DeviceLimits { binding_bytes: 12_000, ..DEFAULT_LIMITS };
+    let cases: [(&[usize], &[usize], usize, DeviceLimits); 6] = [
         (&[100, 100], &[11, 11], 1, DEFAULT_LIMITS),
         (&[512, 509], &[12, 12], 3, DEFAULT_LIMITS),
         (&[10, 26, 22], &[3, 5, 5], 3, DEFAULT_LIMITS),
@@ -22,20 +22,20 @@ fn variants() -> HashMap<Kernel, Dispatch> {
         (&[7], &[2], 64, DEFAULT_LIMITS),
         (&[20, 18], &[4, 5], 2, tiny),
     ];
-    let repertoire = |(sizes, size, channels, limits): (&[usize], &[usize], usize, Limits)| {
+    let pipeline_variants = |(sizes, size, channels, limits): (&[usize], &[usize], usize, DeviceLimits)| {
         let signals = noise(&[sizes, sizes][..1 + channels % 2], channels, 1);
         let problem = Problem::new(&signals, 9, shape(size));
         let coders = [false, true].map(|direct| coder(problem, limits, direct).unwrap());
-        coders.into_iter().flat_map(|coder| [coder.repertoire(), coder.algebra().repertoire()].concat())
+        coders.into_iter().flat_map(|coder| [coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat())
     };
     let signals = masked(noise(&[&[20, 17]], 2, 1));
     let weights = weights(&signals, 9, true);
     let problem = Problem { weights: &weights, grouped: true, ..Problem::new(&signals, 9, shape(&[4, 5])) };
-    let with_penalties = coder(problem, DEFAULT_LIMITS, true).unwrap().repertoire();
+    let with_penalties = coder(problem, DEFAULT_LIMITS, true).unwrap().pipeline_variants();
     let probes = probe::dispatches(&mut Buffers::default(), 1);
     cases
         .into_iter()
-        .flat_map(repertoire)
+        .flat_map(pipeline_variants)
         .chain(with_penalties)
         .chain(probes)
         .chain([Dispatch::tally(Buffers::default().add("tally", 4))])
@@ -63,7 +63,9 @@ fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
         let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
         spv::write_vec(&module, &info, &spv::Options::default(), None).unwrap();
         msl::write_string(&module, &info, &msl::Options::default(), &msl::PipelineOptions::default()).unwrap();
-        let (mut text, options, pipeline) = (String::new(), hlsl::Options::default(), hlsl::PipelineOptions::default());
+        let mut text = String::new();
+        let options = hlsl::Options::default();
+        let pipeline = hlsl::PipelineOptions::default();
         hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
     }
 }
@@ -73,7 +75,9 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
     let limits = wgpu::Limits::default();
     let of = |access: StorageAccess| if access.contains(StorageAccess::STORE) { Access::Write } else { Access::Read };
     for (kernel, dispatch) in variants() {
-        let (module, mut accesses, mut workgroup_bytes) = (parse(kernel), Vec::new(), 0);
+        let module = parse(kernel);
+        let mut accesses = Vec::new();
+        let mut workgroup_bytes = 0;
         let mut globals: Vec<_> = module.global_variables.iter().map(|(_, global)| global).collect();
         globals.sort_by_key(|global| global.binding.map(|binding| binding.binding));
         for global in globals {

@@ -12,7 +12,7 @@ use crate::io::Parsed;
 use crate::limits;
 
 /// The rows that a title and a header may take.
-const MOST_PREAMBLE: usize = 1000;
+const MAX_PREAMBLE: usize = 1000;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
@@ -33,7 +33,7 @@ pub fn read(mut reader: impl Read, options: Options<'_>) -> Parsed<ArrayD<f64>> 
         return Err("it is in Octave's text format; save it with -v7".into());
     }
     let rows = Rows::new(&text, options.decimal)?;
-    let top: Vec<Row> = rows.iter().take(2 * MOST_PREAMBLE).collect();
+    let top: Vec<Row> = rows.iter().take(2 * MAX_PREAMBLE).collect();
     let (start, width) = find_numbers(rows, &top)?;
     let header = start.checked_sub(1).map(|index| &top[index]);
     if let Some(warn) = options.warn {
@@ -165,7 +165,8 @@ fn is_pandas_header(row: &Row) -> bool {
 
 /// All but those that have neither a name nor a value, and an index with no name.
 fn used_columns(rows: Rows<'_>, start: usize, width: usize, header: Option<&Row>) -> Vec<usize> {
-    let (mut is_used, mut is_index) = (vec![false; width], header.is_some_and(|header| header.cells[0].is_empty()));
+    let mut is_used = vec![false; width];
+    let mut is_index = header.is_some_and(|header| header.cells[0].is_empty());
     if let Some(header) = header.filter(|header| header.cells.len() == width) {
         is_used = header.cells.iter().map(|name| !name.is_empty()).collect();
     }

@@ -74,7 +74,8 @@ impl<R: Read + Seek> Pages<R> {
         file.rewind()?;
         let mut room = Limits::default();
         // One strip may hold a whole page, and OME's description a whole experiment.
-        (room.intermediate_buffer_size, room.ifd_value_size) = (8 * limits::PIXELS as usize, 1 << 26);
+        room.intermediate_buffer_size = 8 * limits::PIXELS as usize;
+        room.ifd_value_size = 1 << 26;
         let decoder = Decoder::new(Edited { file, edits: Vec::new(), position: 0 })?.with_limits(room);
         Ok(Self { decoder, index: 0, offset_bytes: if magic.contains(&43) { 8 } else { 4 } })
     }
@@ -99,8 +100,8 @@ impl<R: Read + Seek> Pages<R> {
         let (width, height) = self.decoder.dimensions()?;
         let count = self.tag(Tag::SamplesPerPixel)?.unwrap_or(1) as usize;
         limits::picture(height.into(), width.into(), count)?;
-        let (tile, bits) =
-            (self.tag(Tag::TileLength)?.zip(self.tag(Tag::TileWidth)?), self.tag(Tag::BitsPerSample)?.unwrap_or(1));
+        let tile = self.tag(Tag::TileLength)?.zip(self.tag(Tag::TileWidth)?);
+        let bits = self.tag(Tag::BitsPerSample)?.unwrap_or(1);
         // The library's LZW fails on some tiles if it reads them row by row, so they are shown one below another.
         let (tile_height, stored_width) =
             tile.filter(|&(rows, columns)| rows > 0 && columns > 0).unwrap_or((height, width));
@@ -135,7 +136,8 @@ impl<R: Read + Seek> Pages<R> {
         let [height, width, tile_height, across, stored_width, bits] =
             [height, width, tile_height, across, stored_width, bits].map(|size| size as usize);
         let (planes, in_pixel) = if planar { (count, 1) } else { (1, count) };
-        let (rows, in_row) = (planes * stored_height as usize, stored_width * in_pixel);
+        let rows = planes * stored_height as usize;
+        let in_row = stored_width * in_pixel;
         let row_bytes = (in_row * bits).div_ceil(8);
         let mut bytes = vec![0; rows * row_bytes];
         if self.decoder.image_buffer_layout()?.complete_len != bytes.len() {
@@ -162,7 +164,8 @@ impl<R: Read + Seek> Pages<R> {
 
     /// Shows the decoder this page with one value in place of each of these tags' own.
     fn replace(&mut self, tags: &[(Tag, u32)]) -> Parsed<()> {
-        let (wide, big_endian) = (self.offset_bytes, self.decoder.byte_order() == ByteOrder::BigEndian);
+        let wide = self.offset_bytes;
+        let big_endian = self.decoder.byte_order() == ByteOrder::BigEndian;
         let stored = |value: u64, bytes: usize| match big_endian {
             true => value.to_be_bytes()[8 - bytes..].to_vec(),
             false => value.to_le_bytes()[..bytes].to_vec(),
@@ -170,7 +173,8 @@ impl<R: Read + Seek> Pages<R> {
         let directory = self.decoder.ifd_pointer().ok_or("it has no directory")?.0;
         self.decoder.goto_offset_u64(directory)?;
         let entries = if wide == 8 { self.decoder.read_long8()? } else { self.decoder.read_short()?.into() };
-        let (mut entry, mut edits) = (vec![0; 4 + 2 * wide], Vec::new());
+        let mut entry = vec![0; 4 + 2 * wide];
+        let mut edits = Vec::new();
         for _ in 0..entries {
             let start = self.decoder.inner().position;
             self.decoder.inner().read_exact(&mut entry)?;

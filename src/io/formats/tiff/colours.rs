@@ -26,7 +26,8 @@ pub fn picture(pages: &mut Pages<impl Read + Seek>) -> Parsed<Signal> {
     };
     let extras: Vec<u16> = pages.decoder.find_tag_unsigned_vec(Tag::ExtraSamples)?.unwrap_or_default();
     let palette: Vec<u16> = pages.decoder.find_tag_unsigned_vec(Tag::ColorMap)?.unwrap_or_default();
-    let (orientation, bands) = (pages.tag(Tag::Orientation)?.unwrap_or(1), pages.bands()?);
+    let orientation = pages.tag(Tag::Orientation)?.unwrap_or(1);
+    let bands = pages.bands()?;
     let is_indexed = bands.kind == Kind::Unsigned && palette.len() as u64 == 3 << bands.bits.min(32);
     if bands.count < of_colours || (colours == PALETTE && !is_indexed) {
         return Err("its samples do not fit its kind of colours".into());

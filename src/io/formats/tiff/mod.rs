@@ -32,7 +32,8 @@ pub fn read(reader: impl Read + Seek, each: EachFrame<'_>) -> Parsed<()> {
     let description = pages.decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let (channels, promised) = stack(&description);
     limits::channels(channels)?;
-    let (mut seen, mut run) = (0, Vec::new());
+    let mut seen = 0;
+    let mut run = Vec::new();
     loop {
         if pages.tag(Tag::NewSubfileType)?.unwrap_or(0) & 1 == 0 {
             seen += 1;
@@ -66,7 +67,8 @@ fn stack(description: &str) -> (usize, usize) {
         rest[..rest.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(rest.len())].parse::<usize>().ok()
     };
     if description.starts_with("ImageJ=") {
-        let (channels, pages) = (number("\nchannels=").unwrap_or(1), number("\nimages=").unwrap_or(1));
+        let channels = number("\nchannels=").unwrap_or(1);
+        let pages = number("\nimages=").unwrap_or(1);
         return (if pages > channels || description.contains("\nmode=composite") { channels } else { 1 }, pages);
     }
     let size = |axis: char| number(&format!(" Size{axis}=\"")).unwrap_or(1);

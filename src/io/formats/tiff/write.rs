@@ -21,7 +21,8 @@ pub fn write(writer: impl Write + Seek, pages: &[Page<'_>]) -> Parsed<()> {
 
 fn write_pages(mut encoder: TiffEncoder<impl Write + Seek, impl TiffKind>, pages: &[Page<'_>]) -> Parsed<()> {
     for page in pages {
-        let ((width, height), is_grey) = (page.size(), page.signal.channels() == 1);
+        let (width, height) = page.size();
+        let is_grey = page.signal.channels() == 1;
         macro_rules! write_one {
             ($colours:ident, $convert:expr) => {{
                 let mut image = encoder.new_image::<colortype::$colours>(width, height)?;

@@ -4,7 +4,7 @@ use super::{Medium, Shape, Signal};
 
 /// The size of an input, known before its samples are held.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Outline {
+pub struct InputInfo {
     /// Of its largest example, and the most channels that any has.
     pub shape: Shape,
     pub channels: usize,
@@ -18,7 +18,7 @@ pub struct Outline {
     pub has_alpha: bool,
 }
 
-impl Outline {
+impl InputInfo {
     /// `None` if there are no signals.
     pub fn of(signals: &[Signal]) -> Option<Self> {
         let shape = signals.iter().map(|signal| signal.shape).max_by_key(Shape::volume)?;
@@ -41,7 +41,8 @@ impl Outline {
 
     /// Its numbers, to be sent or hashed.
     pub fn to_words(self) -> [usize; 11] {
-        let ([t, y, x], axes) = (self.shape.extents(), self.shape.axes());
+        let [t, y, x] = self.shape.extents();
+        let axes = self.shape.axes();
         let [picture, masked, alpha] = [self.is_picture, self.is_masked, self.has_alpha].map(usize::from);
         [axes, t, y, x, self.channels, self.examples, self.positions, self.reading, picture, masked, alpha]
     }
@@ -49,24 +50,24 @@ impl Outline {
     /// `None` for all zeros.
     pub fn from_words(words: [usize; 11]) -> Option<Self> {
         let [axes, t, y, x, channels, examples, positions, reading, picture, masked, alpha] = words;
-        let (shape, [is_picture, is_masked, has_alpha]) =
-            (Shape::new(&[t, y, x][3 - axes..])?, [picture, masked, alpha].map(|flag| flag == 1));
+        let shape = Shape::new(&[t, y, x][3 - axes..])?;
+        let [is_picture, is_masked, has_alpha] = [picture, masked, alpha].map(|flag| flag == 1);
         Some(Self { shape, channels, examples, positions, reading, is_picture, is_masked, has_alpha })
     }
 }
 
 /// An outline or none for each of many inputs. Most are alike, so each is kept once.
 #[derive(Default)]
-pub struct Outlines {
-    distinct: Vec<Option<Outline>>,
-    places: HashMap<Option<Outline>, u32>,
+pub struct InputInfoTable {
+    distinct: Vec<Option<InputInfo>>,
+    places: HashMap<Option<InputInfo>, u32>,
     indices: Vec<u32>,
 }
 
-impl Outlines {
-    pub fn push(&mut self, outline: Option<Outline>) {
-        let place = self.places.entry(outline).or_insert_with(|| {
-            self.distinct.push(outline);
+impl InputInfoTable {
+    pub fn push(&mut self, info: Option<InputInfo>) {
+        let place = self.places.entry(info).or_insert_with(|| {
+            self.distinct.push(info);
             self.distinct.len() as u32 - 1
         });
         self.indices.push(*place);
@@ -76,7 +77,7 @@ impl Outlines {
         self.indices.len()
     }
 
-    pub fn get(&self, index: usize) -> Option<Outline> {
+    pub fn get(&self, index: usize) -> Option<InputInfo> {
         self.distinct[self.indices[index] as usize]
     }
 }

@@ -6,10 +6,10 @@ use super::formats::{Format, jpeg, raster};
 use super::options::ReadOptions;
 use super::reader::Part;
 use super::{axes, resample};
-use crate::model::{Outline, Shape};
+use crate::model::{InputInfo, Shape};
 
 /// `None` where only reading it tells, or finds what is wrong with it.
-pub fn of_header(part: &Part, options: &ReadOptions) -> Option<Outline> {
+pub fn input_info(part: &Part, options: &ReadOptions) -> Option<InputInfo> {
     if options.video || options.frames.is_some() || options.mask.is_some() {
         return None;
     }
@@ -28,11 +28,12 @@ pub fn of_header(part: &Part, options: &ReadOptions) -> Option<Outline> {
         }
         Part::Clip(_) => return None,
     };
-    let (shape, is_picture) = (resample::adjusted(stored, channels, options).ok()?, matches!(part, Part::File(_)));
+    let shape = resample::adjusted(stored, channels, options).ok()?;
+    let is_picture = matches!(part, Part::File(_));
     // Beside the samples there are a picture's own bytes or an array's copy, and what they are adjusted to.
     let copies = if is_picture { 1.25 } else { 2.0 } + if options.grey || shape != stored { 1.0 } else { 0.0 };
     let reading = copies * (8 * (channels + usize::from(has_alpha)) * stored.volume().max(shape.volume())) as f64;
-    Some(Outline {
+    Some(InputInfo {
         shape,
         channels: if options.grey { 1 } else { channels },
         examples: 1,

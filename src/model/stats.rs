@@ -3,7 +3,7 @@ use super::Signal;
 /// Sums over signals that need never be in one place together.
 #[derive(Debug, Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-pub struct Totals {
+pub struct SignalStats {
     pub examples: f64,
     pub masked_examples: f64,
     pub positions: f64,
@@ -14,7 +14,7 @@ pub struct Totals {
     pub half_energy: f64,
 }
 
-impl Totals {
+impl SignalStats {
     pub fn of(signals: &[Signal]) -> Self {
         let mut totals = Self::default();
         totals.add(signals);
@@ -23,7 +23,8 @@ impl Totals {
 
     pub fn add(&mut self, signals: &[Signal]) {
         for signal in signals {
-            let (samples, mask) = (signal.samples.len() as f64, signal.mask.as_ref());
+            let samples = signal.samples.len() as f64;
+            let mask = signal.mask.as_ref();
             self.examples += 1.0;
             self.masked_examples += f64::from(mask.is_some());
             self.positions += signal.shape.volume() as f64;

@@ -6,9 +6,9 @@ use super::{Code, Medium, Precision, Shape, Signal};
 
 /// Each array is its length and then its values, in words that are aligned for any of them.
 #[derive(Debug, Clone, Default)]
-pub struct Parcel(pub Vec<u64>);
+pub struct Blob(pub Vec<u64>);
 
-impl Parcel {
+impl Blob {
     pub fn put<T: Pod>(&mut self, values: &[T]) {
         let (words, rest) = bytemuck::cast_slice::<T, u8>(values).as_chunks::<8>();
         self.0.push(values.len() as u64);
@@ -38,15 +38,15 @@ impl Parcel {
         self.put_floats(signal.mask.as_deref().unwrap_or_default(), precision);
     }
 
-    pub fn open(&self) -> Contents<'_> {
-        Contents(&self.0)
+    pub fn open(&self) -> BlobReader<'_> {
+        BlobReader(&self.0)
     }
 }
 
 /// What is left to take from a parcel, in the order and the types that it was put in.
-pub struct Contents<'a>(&'a [u64]);
+pub struct BlobReader<'a>(&'a [u64]);
 
-impl<'a> Contents<'a> {
+impl<'a> BlobReader<'a> {
     fn word(&mut self) -> usize {
         *self.0.split_off_first().expect("it was put in") as usize
     }
