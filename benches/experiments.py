@@ -1,11 +1,11 @@
 #!/usr/bin/env python3
-"""Repeats the six experiments of Affara, Ghanem and Wonka's paper, with SPORCO's ADMM solvers as the primal rivals.
+"""Repeats the six experiments of Affara, Ghanem and Wonka's paper, with SPORCO's ADMM solvers as the baselines.
 
-    benches/experiments.py --quick                               a rehearsal on tiny problems
+    benches/experiments.py --quick                               a trial run on tiny problems
     benches/experiments.py --grey DIR --colour DIR --clip FILE   about an hour on two cores
 
-It installs SPORCO and this checkout's Python package under target/, and writes plots, runs.csv and curves.csv.
-docs/experiments.md explains them.
+The script installs SPORCO and the Python package of this checkout under target/. It writes plots, runs.csv and
+curves.csv, which docs/experiments.md explains.
 """
 
 import argparse
@@ -14,32 +14,32 @@ from pathlib import Path
 import tools
 
 
-def parse() -> argparse.Namespace:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     assets = tools.ROOT / "assets"
-    parser.add_argument("--grey", type=Path, default=assets, help="pictures to take in grey (default: the samples)")
+    parser.add_argument("--grey", type=Path, default=assets, help="pictures to convert to grey (default: the samples)")
     parser.add_argument("--colour", type=Path, default=assets, help="colour pictures (default: the samples)")
     parser.add_argument("--clip", type=Path, help="a colour clip (default: a pan over the first colour picture)")
     parser.add_argument("-o", "--output", type=Path, default=Path("experiments"), help="default: experiments")
     parser.add_argument(
-        "--side", type=int, default=50, help="the sweeps take this middle part of 100x100 (default: 50)"
+        "--side", type=int, default=50, help="experiments 4 to 6 use a central square of this side (default: 50)"
     )
-    parser.add_argument("--patience", type=float, default=1.0, help="multiplies every time limit (default: 1)")
+    parser.add_argument("--patience", type=float, default=1.0, help="a factor for every time limit (default: 1)")
     parser.add_argument("--gpu", metavar="DEVICE", help="also run experiments 1 and 3 on this --device of dcsc-gpu")
-    parser.add_argument("--quick", action="store_true", help="tiny problems, whose figures mean nothing")
-    parser.add_argument("--resume", action="store_true", help="keep the runs that the same command has finished")
+    parser.add_argument("--quick", action="store_true", help="use tiny problems, to test the script")
+    parser.add_argument("--resume", action="store_true", help="reuse finished runs with the same settings")
     parser.add_argument("--installed", action="store_true", help="install nothing, and use this Python's packages")
     arguments = parser.parse_args()
     for path in (arguments.grey, arguments.colour, arguments.clip):
         if path and not path.exists():
             parser.error(f"{path} does not exist")
     if not 11 <= arguments.side <= 100 or not arguments.patience > 0:
-        parser.error("--side must be from 11 to 100, and --patience above 0")
+        parser.error("--side must be from 11 to 100, and --patience must be above 0")
     return arguments
 
 
 def main() -> None:
-    arguments = parse()
+    arguments = parse_arguments()
     if not arguments.installed:
         tools.enter_environment()
         tools.install_package()

@@ -1,13 +1,14 @@
 #!/usr/bin/env python3
-"""Races dcsc-gpu against SPORCO to the same objective, from the same start, on the same cores.
+"""Times dcsc-gpu and SPORCO from the same initial filters to the same objective, on the same cores.
 
     benches/race.py                                  learn from the embedded sample photographs
-    benches/race.py SIGNALS.npy FILTERS.npy          learn from any data, starting at FILTERS
-    benches/race.py SIGNALS.npy FILTERS.npy --encode only code, with FILTERS fixed
+    benches/race.py SIGNALS.npy FILTERS.npy          learn from any data, starting from FILTERS
+    benches/race.py SIGNALS.npy FILTERS.npy --encode find only the codes, with FILTERS fixed
 
-SIGNALS has axes (n, c, ...) and is already preprocessed; FILTERS has axes (k, c, ...).
-It builds dcsc-gpu, and installs SPORCO under target/ the first time. SPORCO's final objective is
-the target. Its time leaves out Python's start and FFTW's planning; ours is the whole process.
+SIGNALS has axes (n, c, ...) and is already preprocessed. FILTERS has axes (k, c, ...).
+The script builds dcsc-gpu, and on its first run installs SPORCO under target/. SPORCO's final
+objective is the target for dcsc-gpu. SPORCO's time excludes Python's start-up and FFTW's planning.
+The time of dcsc-gpu covers the whole process.
 """
 
 import argparse
@@ -17,17 +18,17 @@ from pathlib import Path
 import tools
 
 
-def parse() -> argparse.Namespace:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("signals", nargs="?", type=Path)
-    parser.add_argument("filters", nargs="?", type=Path, help="default: 49 of Gaussian noise, 11x11 or 3x11x11")
+    parser.add_argument("filters", nargs="?", type=Path, help="default: 49 Gaussian filters of 11x11 or 3x11x11")
     parser.add_argument("--encode", action="store_true", help="keep the filters fixed")
     parser.add_argument("--beta", type=float, default=0.5)
-    parser.add_argument("--iterations", type=int, default=200, help="SPORCO's (default: 200)")
-    parser.add_argument("--rho", type=float, help="SPORCO's penalty (default: the best of a short search)")
-    parser.add_argument("--step", type=float, help="SPORCO's inverse step size L (default: likewise)")
-    parser.add_argument("--device", action="append", help="ours; may be repeated (default: cpu)")
-    parser.add_argument("--runs", type=int, default=3, help="rounds of both sides, for the medians (default: 3)")
+    parser.add_argument("--iterations", type=int, default=200, help="SPORCO's iterations (default: 200)")
+    parser.add_argument("--rho", type=float, help="SPORCO's ADMM penalty (default: found by a short search)")
+    parser.add_argument("--step", type=float, help="SPORCO's inverse step size L (default: found by a short search)")
+    parser.add_argument("--device", action="append", help="a --device of dcsc-gpu; may be repeated (default: cpu)")
+    parser.add_argument("--runs", type=int, default=3, help="runs of each solver, for the medians (default: 3)")
     arguments = parser.parse_args()
     for path in (arguments.signals, arguments.filters):
         if path and not path.is_file():
@@ -40,7 +41,7 @@ def parse() -> argparse.Namespace:
 
 
 def main() -> None:
-    arguments = parse()
+    arguments = parse_arguments()
     tools.enter_environment()
 
     from racing.rounds import race

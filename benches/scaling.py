@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""How the time of a learning iteration, and memory, grow with the job. It needs only Python.
+"""Measures how memory and the time of a learning iteration grow with the job. The script needs no Python packages.
 
     benches/scaling.py [--device cpu] [--coder auto] [--runs 3] [filters examples pixels odd threads]
 
-Each figure is the median of the ratios within rounds that run every case once.
+A round runs each case of a study once. Each printed ratio compares a case with the first case in
+the same round, and is the median over the rounds.
 """
 
 import argparse
@@ -18,14 +19,17 @@ from typing import NamedTuple
 from tools import ROOT, build_program
 
 PICTURES = [str(path) for path in sorted((ROOT / "assets").glob("*.png"))]
-ONE = [PICTURES[0], "--grey", "--resize"]
+RESIZED_PICTURE = [PICTURES[0], "--grey", "--resize"]
 FILTERS = [25, 50, 100, 200, 400]
 CASES = {
     "filters": {f"K = {count}": [*PICTURES[:2], "-k", str(count)] for count in FILTERS},
     "examples": {"6 pictures": [*PICTURES, "--grey"], "60 pictures": [*PICTURES * 10, "--grey"]},
-    "pixels": {"200x200": [*ONE, "200"], "632x633": [*ONE, "632x633"]},
-    "odd": {"512x512": [*ONE, "512"], "509x503": [*ONE, "509x503"]},
-    "threads": {"2 threads": [*ONE, "512", "--threads", "2"], "1 thread": [*ONE, "512", "--threads", "1"]},
+    "pixels": {"200x200": [*RESIZED_PICTURE, "200"], "632x633": [*RESIZED_PICTURE, "632x633"]},
+    "odd": {"512x512": [*RESIZED_PICTURE, "512"], "509x503": [*RESIZED_PICTURE, "509x503"]},
+    "threads": {
+        "2 threads": [*RESIZED_PICTURE, "512", "--threads", "2"],
+        "1 thread": [*RESIZED_PICTURE, "512", "--threads", "1"],
+    },
 }
 
 
@@ -35,13 +39,14 @@ class Cost(NamedTuple):
 
 
 def measure(arguments: list[str], iterations: int) -> Cost:
-    """The first steps are left out of the time, as their codes are unusually dense."""
+    """Run `learn` once. The time excludes the first third of the iterations, whose codes are unusually dense."""
     with tempfile.TemporaryDirectory() as folder:
         command = [str(ROOT / "target/release/dcsc-gpu"), "learn", "--json", "--tolerance", "0", *arguments]
         command += ["--max-iterations", str(iterations)]
         child = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         assert child.stdout
-        output, (_, status, usage) = child.stdout.read(), os.wait4(child.pid, 0)
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
     if status != 0:
         raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
     first, *_, last = [record for record in json.loads(output)["history"] if record["iteration"] >= iterations // 3]
@@ -57,7 +62,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
     if not set(options.studies) <= set(CASES) or options.iterations < 3 or options.runs < 1:
-        parser.error(f"name some of {', '.join(CASES)}, with at least 3 iterations and 1 run")
+        parser.error(f"choose studies from {', '.join(CASES)}, and pass at least 3 iterations and 1 run")
     build_program()
     flags = ["--device", options.device, "--coder", options.coder]
     for study in options.studies:

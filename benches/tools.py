@@ -1,4 +1,4 @@
-"""What the benchmarks need before they start. It uses only the standard library."""
+"""Builds and installs what the benchmarks need. This module uses only the standard library."""
 
 import os
 import subprocess
@@ -10,7 +10,7 @@ ENVIRONMENT = ROOT / "target" / "python-tools"
 
 
 def enter_environment() -> None:
-    """Starts this script again in the environment that has SPORCO, unless it runs there already."""
+    """Restart the script in the virtual environment that has SPORCO, unless the script already runs there."""
     if Path(sys.prefix).resolve() != ENVIRONMENT.resolve():
         subprocess.run([ROOT / "scripts" / "install-python-tools"], check=True)
         python = ENVIRONMENT / "bin" / "python"

@@ -1,14 +1,15 @@
-// y ← keep·y + add·x, where each factor may hold a ratio of two of CG's scalars.
-// One element per invocation.
+// y ← keep·y + add·x, where each factor may include a ratio of two of CG's scalars. Each invocation owns one element.
+
+#include "common.wgsl"
 
 struct Params {
     count: u32,
     keep: f32,
-    keep_above: u32,
-    keep_below: u32,
+    keep_numerator: u32,
+    keep_denominator: u32,
     add: f32,
-    add_above: u32,
-    add_below: u32,
+    add_numerator: u32,
+    add_denominator: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -16,13 +17,13 @@ struct Params {
 @group(0) @binding(2) var<storage, read> x: array<vec2f>;
 @group(0) @binding(3) var<storage, read_write> y: array<vec2f>;
 
-// The same scalar above and below means no ratio.
-fn factor(constant: f32, above: u32, below: u32) -> f32 {
-    if above == below {
+// Equal indices for the numerator and the denominator mean that there is no ratio.
+fn factor(constant: f32, numerator_index: u32, denominator_index: u32) -> f32 {
+    if numerator_index == denominator_index {
         return constant;
     }
-    let denominator = scalars[below];
-    return select(0.0, constant * scalars[above] / max(denominator, 1e-30), denominator > 1e-30);
+    let denominator = scalars[denominator_index];
+    return select(0.0, constant * scalars[numerator_index] / max(denominator, 1e-30), denominator > 1e-30);
 }
 
 @compute @workgroup_size(GROUP)
@@ -31,9 +32,9 @@ fn main(id: Invocation) {
     if index >= params.count {
         return;
     }
-    var value = factor(params.add, params.add_above, params.add_below) * x[index];
+    var value = factor(params.add, params.add_numerator, params.add_denominator) * x[index];
     if params.keep != 0.0 {
-        value += factor(params.keep, params.keep_above, params.keep_below) * y[index];
+        value += factor(params.keep, params.keep_numerator, params.keep_denominator) * y[index];
     }
     y[index] = value;
 }

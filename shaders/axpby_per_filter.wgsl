@@ -1,8 +1,11 @@
-// yₖ ← keep·yₖ + add·weightₖ·xₖ, one tap of a quad of filters per invocation.
+// yₖ ← keep·yₖ + add·weightₖ·xₖ. Each invocation owns one tap of a quad of filters.
+
+#include "code_sums.wgsl"
+#include "common.wgsl"
 
 struct Params {
     count: u32,
-    // Of one filter.
+    // The number of taps in one filter.
     taps: u32,
     keep: f32,
     add: f32,

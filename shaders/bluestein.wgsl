@@ -1,15 +1,20 @@
-// A DFT of any length, as a convolution with a chirp at a longer one: chirp, pad, transform, multiply
-// by the response, transform back, crop, chirp. An axis of one stage does all that in registers. With
-// several, the first stage ENTERS, the last CONVOLVES, and the first again LEAVES, with `lines` between
-// them. A line belongs to one workgroup.
+// A DFT of any length, as a convolution with a chirp at a greater length. The steps are: multiply by the chirp, pad,
+// transform, multiply by the response, transform back, crop, and multiply by the chirp.
+//
+// An axis of one stage takes all steps in registers. With several stages, the first stage runs with ENTERS, the last
+// with CONVOLVES, and the first again with LEAVES; `lines` holds the values in between. Each workgroup owns its lines.
+
+#include "common.wgsl"
+#include "fft.wgsl"
+#include "lines.wgsl"
 
 struct Params {
     lines: u32,
     stride: u32,
-    // In `signal`: the elements of one block, and those from one position of the axis to the next.
+    // The number of elements in one block of `signal`, and from one position of the axis to the next.
     extent: u32,
     inner: u32,
-    // The lines of the last stage that make up one of the axis.
+    // The number of lines of the last stage in one line of the axis.
     parts: u32,
     // −1 to conjugate both tables, for the inverse.
     sign: f32,
@@ -31,7 +36,7 @@ fn main(id: Invocation) {
     locate(group_index(id), id.local);
     let sign = vec2f(1.0, params.sign);
     let start = block * params.extent;
-    // The positions of the axis from one of the line's samples to the next, and that of its first.
+    // Along the axis, the distance between two of the line's samples, and the position of the first sample.
     let span = stride / params.inner;
     let first = column / params.inner;
     var chirps: array<vec2f, FIRST_RADIX>;

@@ -1,4 +1,8 @@
-// One workgroup's share of scale·⟨x, y⟩, written to its own place for `total`.
+// Partial sums of scale·⟨x, y⟩, for `total`. Each workgroup owns one partial sum.
+
+#include "common.wgsl"
+#include "reduce.wgsl"
+#include "scalar_sums.wgsl"
 
 struct Params {
     count: u32,
@@ -9,7 +13,7 @@ struct Params {
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var<storage, read> x: array<vec2f>;
 @group(0) @binding(2) var<storage, read> y: array<vec2f>;
-@group(0) @binding(3) var<storage, read_write> shares: array<f32>;
+@group(0) @binding(3) var<storage, read_write> partial_sums: array<f32>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -23,6 +27,6 @@ fn main(id: Invocation) {
     }
     sum = reduce(id.local, sum);
     if id.local == 0u {
-        shares[params.start + group_index(id)] = params.scale * sum;
+        partial_sums[params.start + group_index(id)] = params.scale * sum;
     }
 }

@@ -1,6 +1,9 @@
-// One step of the Cholesky factor L of D̂D̂ᴴ + I/ρ, in place, with the diagonal inverted. Step c
-// finishes column c − 1 and pivot c. An invocation writes only its own row of its own frequency,
-// and reads besides only row c − 1, which is complete.
+// One step of the Cholesky factorisation L Lᴴ = D̂D̂ᴴ + I/ρ, in place. The diagonal of L is stored inverted. Step c
+// finishes column c − 1 and pivot c. An invocation writes only its own row at its own frequency. The only other row
+// that the invocation reads is row c − 1, which is complete.
+
+#include "common.wgsl"
+#include "triangle.wgsl"
 
 struct Params {
     count: u32,
@@ -23,16 +26,16 @@ fn main(id: Invocation) {
         let column = params.step - 1u;
         var rest = factors[entry(row, column, f)];
         for (var earlier = 0u; earlier < column; earlier++) {
-            let own = factors[entry(row, earlier, f)];
-            rest -= times(own, conjugate(factors[entry(column, earlier, f)]));
-            squares += dot(own, own);
+            let row_entry = factors[entry(row, earlier, f)];
+            rest -= times(row_entry, conjugate(factors[entry(column, earlier, f)]));
+            squares += dot(row_entry, row_entry);
         }
         rest *= factors[entry(column, column, f)].x;
         factors[entry(row, column, f)] = rest;
         squares += dot(rest, rest);
     }
     if row == params.step {
-        // No pivot is below 1/ρ but by rounding.
+        // Only rounding could make a pivot smaller than 1/ρ.
         let pivot = max(factors[entry(row, row, f)].x - squares, 0.0) + params.inverse_rho;
         factors[entry(row, row, f)] = vec2f(inverseSqrt(pivot), 0.0);
     }

@@ -1,4 +1,8 @@
-// One stage of a transform, in place. A line belongs to one workgroup.
+// One stage of an FFT, in place. Each workgroup owns its lines.
+
+#include "common.wgsl"
+#include "fft.wgsl"
+#include "lines.wgsl"
 
 struct Params {
     lines: u32,

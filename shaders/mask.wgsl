@@ -1,4 +1,6 @@
-// out = scale·w·source, one element per invocation.
+// output = scale·w·source. Each invocation owns one element.
+
+#include "common.wgsl"
 
 struct Params {
     count: u32,

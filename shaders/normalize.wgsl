@@ -1,10 +1,13 @@
-// Scales each filter whose norm exceeds `least` to norm 1. A quad belongs to one workgroup, and
-// each of its taps to one invocation.
+// Scales each filter whose norm exceeds `min_norm` to norm 1. Each workgroup owns one quad, and each of the quad's
+// taps belongs to one invocation.
+
+#include "common.wgsl"
+#include "reduce.wgsl"
 
 struct Params {
     quads: u32,
     taps: u32,
-    least: f32,
+    min_norm: f32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -37,7 +40,7 @@ fn main(id: Invocation) {
         norms[quad] = norm;
     }
     workgroupBarrier();
-    let divisor = select(vec4f(1.0), norm, norm > vec4f(params.least));
+    let divisor = select(vec4f(1.0), norm, norm > vec4f(params.min_norm));
     for (var tap = id.local; tap < params.taps; tap += GROUP) {
         filters[start + tap] /= divisor;
     }

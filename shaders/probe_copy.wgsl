@@ -1,4 +1,6 @@
-// The plainest copy, whose rate is the roof for every kernel's traffic. One vector per invocation.
+// A plain copy, whose rate is the upper bound for every kernel's memory traffic. Each invocation owns one vector.
+
+#include "common.wgsl"
 
 struct Params {
     count: u32,

@@ -1,5 +1,7 @@
-// Nothing but multiply-adds, in independent chains, whose rate is the roof for every kernel's
-// arithmetic. Each invocation writes its own result, so that none can be left out.
+// Independent chains of multiply-adds, whose rate is the upper bound for every kernel's arithmetic. Each invocation
+// owns one result and writes it, so that the compiler cannot remove the work.
+
+#include "common.wgsl"
 
 struct Params {
     count: u32,

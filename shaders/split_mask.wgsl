@@ -1,5 +1,7 @@
-// The mask's half of an iteration: ν = w²(σv − x) / (1 + σw²). It writes σ(v − 2ν), which takes the
-// place of x in the λ-solve, and sets v ← v − αν. One element per invocation.
+// The mask's part of an iteration: ν = w²(σv − x) / (1 + σw²). The kernel writes σ(v − 2ν), which replaces x in the
+// λ-solve, and sets v ← v − αν. Each invocation owns one element.
+
+#include "common.wgsl"
 
 struct Params {
     count: u32,

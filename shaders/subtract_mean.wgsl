@@ -1,5 +1,8 @@
-// Takes from each filter its mean over its support. One channel of a quad belongs to one workgroup,
-// and each of its taps to one invocation.
+// Subtracts from each filter its mean over its support. Each workgroup owns one channel of a quad, and each tap
+// belongs to one invocation.
+
+#include "common.wgsl"
+#include "reduce.wgsl"
 
 struct Params {
     planes: u32,

@@ -1,4 +1,6 @@
-// Zeroes y where neither a nor b is above 0. One tap of a quad of filters per invocation.
+// Sets y to 0 where neither a nor b is above 0. Each invocation owns one tap of a quad of filters.
+
+#include "common.wgsl"
 
 struct Params {
     count: u32,

@@ -1,4 +1,4 @@
-//! The library's one error type.
+//! The error type of the library.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -17,17 +17,18 @@ pub enum Error {
     /// A device that is absent, too small for the job, or failed.
     #[error("{0}")]
     Device(String),
-    /// A job that does not fit in the memory that it may use, however it is cut up.
+    /// A job that does not fit in the memory limit, even when it is split into batches or tiles.
     #[error("{0}")]
     Memory(String),
     /// The objective stopped being a finite number.
     #[error("the objective is no longer finite; try --device cpu --precision f64, a larger β, or no --rho")]
     Diverged,
-    /// A restoration was told to stop before it had a result.
+    /// A restoration was interrupted before it had a result.
     #[error("the run was stopped before it had a result")]
     Interrupted,
 }
 
+/// The result type of the library.
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {

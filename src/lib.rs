@@ -24,14 +24,14 @@
 //! # Ok::<(), dcsc_gpu::Error>(())
 //! ```
 //!
-//! Options are the command line's flags, and [`Error`]s call them by those names. Start from `default()` and set
-//! fields, so that later releases can add more. Each choice parses from its name on the command line.
+//! The options match the command line's flags, and an [`Error`] names an option by its flag. Start from `default()` and
+//! set fields, so that later releases can add options. Each enum option parses from its name on the command line.
 //! The library never prints: notes and progress go to an [`Observer`]. It works in the `rayon` thread pool that it
 //! is called from.
 //!
 //! The default feature `cli` adds the program and its dependencies; `default-features = false` leaves them out.
 
-// Some of the crate serves the command line alone.
+// Some items are used only by the command line.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[cfg(doctest)]
@@ -40,9 +40,11 @@ struct Manual;
 
 mod backend;
 mod bench;
+mod checkpoint;
 #[cfg(feature = "cli")]
 pub mod cli;
-mod device;
+mod data;
+mod device_selection;
 pub mod draw;
 mod error;
 mod event;
@@ -51,8 +53,8 @@ mod job;
 mod limits;
 mod memory;
 mod model;
-mod names;
-mod preprocess;
+mod options;
+mod plan;
 mod quality;
 mod ranks;
 mod restore;
@@ -60,22 +62,26 @@ mod restore;
 #[path = "../tests/product/shared.rs"]
 mod shared;
 mod solver;
+mod streaming;
+mod train;
 mod verify;
 
+pub use backend::DeviceInfo;
 #[doc(hidden)]
 pub use bench::{KernelTime, with_kernel_timer};
-pub use device::{DeviceInfo, DeviceKind, DeviceOptions, devices};
+pub use device_selection::devices;
 pub use error::{Error, Result};
 pub use event::{Event, Observer};
-pub use job::{
-    Beta, Coder, Coverage, Crop, Encoded, LearnOptions, Learned, MemoryPlan, Report, SolveOptions, Start, decode,
-    encode, learn,
-};
+pub use job::{Coverage, Encoded, Learned, Report, decode, encode, learn};
 pub use memory::parse_bytes;
 pub use model::{
-    Array, Boundary, Code, CodeMaps, Codes, Dictionary, L1Weights, Precision, Preprocessing, Shape, Signal, Training,
+    Array, Boundary, Code, CodeMaps, Coder, Codes, Dictionary, L1Weights, Precision, Preprocessing, Schedule, Shape,
+    Signal, Training,
 };
+#[doc(hidden)]
+pub use options::declaration;
+pub use options::{Beta, Crop, DeviceKind, DeviceOptions, LearnOptions, Noise, RestoreOptions, SolveOptions, Start};
+pub use plan::MemoryPlan;
 pub use quality::{Quality, compare};
-pub use restore::{Noise, RestoreOptions, Restored, denoise, inpaint};
-pub use solver::Schedule;
+pub use restore::{Restored, denoise, inpaint};
 pub use solver::stopping::{Record, StopReason};

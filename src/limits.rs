@@ -1,40 +1,43 @@
-//! The most that a file may claim to hold. Each limit is checked before anything of that size is
-//! allocated, and `docs/files.md` lists them.
+//! Limits on the sizes that a file may declare.
+//!
+//! Each limit is checked before memory of that size is allocated. `docs/files.md` lists the limits.
 
-/// In one picture or frame.
-pub const PIXELS: u64 = 250_000_000;
-/// In one file or array, once it is decompressed.
-pub const VALUES: u64 = 4_000_000_000;
-pub const CHANNELS: usize = 4096;
-pub const FILTERS: usize = 1 << 20;
-/// In all filters together.
-pub const TAPS: u64 = 1 << 28;
-/// Of an array.
-pub const AXES: usize = 32;
-/// Of an array's header, and of the JSON in one of our archives.
-pub const HEADER_BYTES: usize = 1 << 16;
-pub const META_BYTES: usize = 1 << 28;
-/// Of groups in an HDF5 file.
-pub const NESTING: usize = 16;
+/// The largest number of pixels in one picture or frame.
+pub const MAX_PIXELS: u64 = 250_000_000;
+/// The largest number of values in one file or array, after decompression.
+pub const MAX_VALUES: u64 = 4_000_000_000;
+pub const MAX_CHANNELS: usize = 4096;
+pub const MAX_FILTERS: usize = 1 << 20;
+/// The largest number of taps in all filters together.
+pub const MAX_TAPS: u64 = 1 << 28;
+/// The largest number of axes of an array.
+pub const MAX_AXES: usize = 32;
+/// The largest size of an array's header, in bytes.
+pub const MAX_HEADER_BYTES: usize = 1 << 16;
+/// The largest size of the JSON in an archive of dcsc-gpu, in bytes.
+pub const MAX_META_BYTES: usize = 1 << 28;
+/// The largest nesting depth of groups in an HDF5 file.
+pub const MAX_NESTING: usize = 16;
 
-/// The number of values in an array of this shape, if that is allowed and there is room for them.
-pub fn values(shape: &[u64]) -> Result<usize, String> {
-    if shape.len() > AXES {
-        return Err(format!("it claims {} axes, but the limit is {AXES}", shape.len()));
+/// Returns the number of values in an array of this shape. Fails if the shape exceeds a limit or does not fit in
+/// memory.
+pub fn check_values(shape: &[u64]) -> Result<usize, String> {
+    if shape.len() > MAX_AXES {
+        return Err(format!("the array has {} axes, but the limit is {MAX_AXES}", shape.len()));
     }
-    // An empty axis does not excuse the others.
-    if shape.iter().fold(1u64, |count, &size| count.saturating_mul(size.max(1))) > VALUES {
+    // An axis of length 0 counts as 1, so that the other axes are still checked.
+    if shape.iter().fold(1u64, |count, &size| count.saturating_mul(size.max(1))) > MAX_VALUES {
         return Err(format!(
-            "it claims the shape {shape:?}, but the limit is {VALUES} values; split it, if it is not damaged"
+            "the shape {shape:?} exceeds the limit of {MAX_VALUES} values; split the data, or check the file for damage"
         ));
     }
     let count = shape.iter().product::<u64>() as usize;
-    // Readers hold the values as they are stored, and as f64. Trying that first turns an abort into an error.
+    // Readers hold the values both as stored and as f64. A trial allocation turns an out-of-memory abort into an error.
     let bytes = count.saturating_mul(16);
     let mut trial = Vec::<u8>::new();
     if bytes > 1 << 24 && std::hint::black_box(&mut trial).try_reserve_exact(bytes).is_err() {
         return Err(format!(
-            "its shape {shape:?} needs {} MiB, but there is not that much memory; split it",
+            "the shape {shape:?} needs {} MiB, but there is not enough memory; split the data",
             bytes >> 20
         ));
     }
@@ -42,27 +45,27 @@ pub fn values(shape: &[u64]) -> Result<usize, String> {
     Ok(count)
 }
 
-pub fn picture(height: u64, width: u64, channels: usize) -> Result<(), String> {
-    if height.saturating_mul(width) > PIXELS {
+pub fn check_picture(height: u64, width: u64, channels: usize) -> Result<(), String> {
+    if height.saturating_mul(width) > MAX_PIXELS {
         return Err(format!(
-            "it claims {height}x{width} pixels, but the limit is {PIXELS}; crop it, if it is not damaged"
+            "the size {height}x{width} exceeds the limit of {MAX_PIXELS} pixels; crop the picture, or check the file for damage"
         ));
     }
-    self::channels(channels)?;
-    values(&[height, width, channels as u64]).map(drop)
+    check_channels(channels)?;
+    check_values(&[height, width, channels as u64]).map(drop)
 }
 
-pub fn channels(count: usize) -> Result<(), String> {
+pub fn check_channels(count: usize) -> Result<(), String> {
     match count {
-        ..=CHANNELS => Ok(()),
-        _ => Err(format!("it has {count} channels, but the limit is {CHANNELS}; check --axes")),
+        ..=MAX_CHANNELS => Ok(()),
+        _ => Err(format!("there are {count} channels, but the limit is {MAX_CHANNELS}; check --axes")),
     }
 }
 
-pub fn filters(count: usize, taps_of_each: usize) -> Result<(), String> {
-    if count > FILTERS || (count as u64).saturating_mul(taps_of_each as u64) > TAPS {
+pub fn check_filters(count: usize, taps_per_filter: usize) -> Result<(), String> {
+    if count > MAX_FILTERS || (count as u64).saturating_mul(taps_per_filter as u64) > MAX_TAPS {
         return Err(format!(
-            "{count} filters of {taps_of_each} taps are beyond the limit of {FILTERS} filters and {TAPS} taps in all; use fewer or smaller ones"
+            "{count} filters of {taps_per_filter} taps are beyond the limit of {MAX_FILTERS} filters and {MAX_TAPS} taps in all; use fewer or smaller ones"
         ));
     }
     Ok(())

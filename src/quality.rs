@@ -1,32 +1,33 @@
-//! How near one signal is to another.
+//! PSNR and SSIM, which measure how close a signal is to a reference.
 
 use serde::Serialize;
 
 use crate::error::{Error, Result};
 use crate::model::{Depth, Shape, Signal};
 
-/// What an exact copy is given, as JSON has no infinity.
+/// The PSNR of an exact copy, in dB. The value is finite because JSON has no infinity.
 const MAX_PSNR: f64 = 300.0;
-/// The window of SSIM on each axis.
-const WINDOW: usize = 7;
-/// The samples that it takes at a time.
-const BAND: usize = 1 << 15;
+/// The size of the SSIM window along each axis, in samples.
+const SSIM_WINDOW: usize = 7;
+/// The approximate number of samples for which SSIM is computed at a time.
+const SSIM_BAND_SAMPLES: usize = 1 << 15;
 
 /// The result of [`compare`].
 #[derive(Debug, Clone, Copy, Serialize)]
 #[non_exhaustive]
 pub struct Quality {
-    /// In dB.
+    /// The peak signal-to-noise ratio, in dB.
     pub psnr: f64,
+    /// The structural similarity index, which is 1 for an exact copy.
     pub ssim: f64,
 }
 
-/// Refuses references that do not go with these signals.
-pub(crate) fn check(signals: &[Signal], references: &[Signal]) -> Result<()> {
+/// Checks that there is one finite reference for each signal, with the same shape and channels.
+pub(crate) fn check_references(signals: &[Signal], references: &[Signal]) -> Result<()> {
     let sizes = |signal: &Signal| format!("{} with {} channel(s)", signal.shape, signal.channels());
     if signals.len() != references.len() || signals.is_empty() {
         let problem = format!(
-            "it holds {} examples, but the input {}; pass the input's clean twin",
+            "there are {} examples, but the input has {}; pass a clean version of the input",
             references.len(),
             signals.len()
         );
@@ -34,7 +35,7 @@ pub(crate) fn check(signals: &[Signal], references: &[Signal]) -> Result<()> {
     }
     for (signal, reference) in signals.iter().zip(references) {
         if sizes(signal) != sizes(reference) || !reference.samples.iter().all(|sample| sample.is_finite()) {
-            let problem = format!("it is {}, but the reference must be {} and finite", sizes(reference), sizes(signal));
+            let problem = format!("the reference is {}, but must be {} and finite", sizes(reference), sizes(signal));
             return Err(Error::data(&reference.name, problem));
         }
     }
@@ -43,56 +44,57 @@ pub(crate) fn check(signals: &[Signal], references: &[Signal]) -> Result<()> {
 
 /// The mean PSNR and SSIM of `signals` against their `references`.
 pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
-    check(signals, references)?;
+    check_references(signals, references)?;
     let mut quality = Quality { psnr: 0.0, ssim: 0.0 };
     let count = signals.len() as f64;
     for (signal, reference) in signals.iter().zip(references) {
-        // Floats in the units of an integer file.
-        let unit = if reference.unit() == 1.0 && reference.range().1 > 2.0 { signal.unit() } else { 1.0 };
+        // A float reference with values above 2 is assumed to be in the units of the signal's integer file.
+        let unit = if reference.full_scale() == 1.0 && reference.range().1 > 2.0 { signal.full_scale() } else { 1.0 };
         let peak = if unit > 1.0 { 1.0 } else { peak(reference) };
         let error: f64 = signal.samples.iter().zip(&reference.samples).map(|(x, y)| (x - y / unit).powi(2)).sum();
         let planes = signal.planes().zip(reference.planes());
         quality.psnr += psnr(peak, error / signal.samples.len() as f64) / count;
         quality.ssim +=
-            planes.map(|(x, y)| ssim(signal.shape, (x, y, unit), peak)).sum::<f64>() / signal.channels() as f64 / count;
+            planes.map(|(x, y)| ssim(signal.shape, x, y, unit, peak)).sum::<f64>() / signal.channels() as f64 / count;
     }
     Ok(quality)
 }
 
-/// 1 for scaled integers and for floats that span a good part of [0, 1]; else the signal's range.
+/// The peak value for PSNR and SSIM. The peak is 1 for scaled integers and for floats that roughly span [0, 1].
+/// Otherwise the peak is the signal's range.
 pub(crate) fn peak(signal: &Signal) -> f64 {
-    let (least, most) = signal.range();
-    let is_scaled = matches!(signal.storage.depth, Depth::Bits(_)) || (least > -0.5 && most < 1.5 && most > 0.25);
-    if is_scaled || most <= least { 1.0 } else { most - least }
+    let (min, max) = signal.range();
+    let is_scaled = matches!(signal.storage.depth, Depth::Bits(_)) || (min > -0.5 && max < 1.5 && max > 0.25);
+    if is_scaled || max <= min { 1.0 } else { max - min }
 }
 
 pub(crate) fn psnr(peak: f64, mean_square_error: f64) -> f64 {
     (10.0 * (peak * peak / mean_square_error).log10()).min(MAX_PSNR)
 }
 
-/// Wang et al.'s index as scikit-image takes it by default: a flat window and the sample covariance.
-/// `y` is in this `unit`. It is taken in bands along the first axis, which bounds its memory.
-fn ssim(shape: Shape, (x, y, unit): (&[f64], &[f64], f64), peak: f64) -> f64 {
+/// The SSIM of Wang et al. with scikit-image's defaults: a uniform window and the sample covariance. `y` is divided by
+/// `unit`. The index is computed in bands along the first axis, to limit memory use.
+fn ssim(shape: Shape, x: &[f64], y: &[f64], unit: f64, peak: f64) -> f64 {
     let axis = 3 - shape.axes();
     let length = shape.sizes()[0];
     let stride = shape.volume() / length;
-    let overlap = WINDOW.min(length) - 1;
-    let step = (BAND / stride).max(WINDOW);
-    let of_band = |start: usize| {
+    let overlap = SSIM_WINDOW.min(length) - 1;
+    let step = (SSIM_BAND_SAMPLES / stride).max(SSIM_WINDOW);
+    let band_sum = |start: usize| {
         let mut extents = shape.extents();
         let end = length.min(start + step + overlap);
         extents[axis] = end - start;
         let y: Vec<f64> = y[start * stride..end * stride].iter().map(|sample| sample / unit).collect();
-        mean_index(shape.with_extents(extents), &x[start * stride..end * stride], &y, peak)
+        mean_ssim(shape.with_extents(extents), &x[start * stride..end * stride], &y, peak)
             * (end - start - overlap) as f64
     };
-    (0..length - overlap).step_by(step).map(of_band).sum::<f64>() / (length - overlap) as f64
+    (0..length - overlap).step_by(step).map(band_sum).sum::<f64>() / (length - overlap) as f64
 }
 
-fn mean_index(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
-    let window = shape.extents().map(|size| size.min(WINDOW));
-    let mean = |of: fn(f64, f64) -> f64| {
-        let mut values: Vec<f64> = x.iter().zip(y).map(|(&x, &y)| of(x, y)).collect();
+fn mean_ssim(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
+    let window = shape.extents().map(|size| size.min(SSIM_WINDOW));
+    let mean = |term: fn(f64, f64) -> f64| {
+        let mut values: Vec<f64> = x.iter().zip(y).map(|(&x, &y)| term(x, y)).collect();
         for axis in (0..3).filter(|&axis| window[axis] > 1) {
             shape.map_lines(axis, &mut values, |line, out| {
                 line.windows(window[axis])
@@ -102,17 +104,18 @@ fn mean_index(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
         }
         values
     };
-    let [of_x, of_y, squares, products] =
+    let [mean_x, mean_y, squares, products] =
         [mean(|x, _| x), mean(|_, y| y), mean(|x, y| x * x + y * y), mean(|x, y| x * y)];
     let samples = window.iter().product::<usize>() as f64;
     let unbiased = samples / (samples - 1.0).max(1.0);
     let [c1, c2] = [0.01, 0.03].map(|k| (k * peak).powi(2));
-    let index = |at: usize| {
-        let both = of_x[at] * of_y[at];
-        let each = of_x[at].powi(2) + of_y[at].powi(2);
-        (2.0 * both + c1) * (2.0 * unbiased * (products[at] - both) + c2)
-            / ((each + c1) * (unbiased * (squares[at] - each) + c2))
+    let local_ssim = |position: usize| {
+        let product_of_means = mean_x[position] * mean_y[position];
+        let squared_means = mean_x[position].powi(2) + mean_y[position].powi(2);
+        (2.0 * product_of_means + c1) * (2.0 * unbiased * (products[position] - product_of_means) + c2)
+            / ((squared_means + c1) * (unbiased * (squares[position] - squared_means) + c2))
     };
-    let fits = |at: &usize| (0..3).all(|axis| shape.position(*at)[axis] + window[axis] <= shape.extents()[axis]);
-    (0..x.len()).filter(fits).map(index).sum::<f64>() / (0..x.len()).filter(fits).count() as f64
+    let fits =
+        |position: &usize| (0..3).all(|axis| shape.position(*position)[axis] + window[axis] <= shape.extents()[axis]);
+    (0..x.len()).filter(fits).map(local_ssim).sum::<f64>() / (0..x.len()).filter(fits).count() as f64
 }

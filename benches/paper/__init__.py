@@ -1,0 +1,1 @@
+"""The six experiments of the paper, which benches/experiments.py runs."""

@@ -1,4 +1,4 @@
-"""The experiments' inputs, with axes (n, c, ...) and after the paper's contrast normalisation."""
+"""Loads the inputs of the experiments, with axes (n, c, ...), and applies the paper's contrast normalisation."""
 
 import subprocess
 import sys
@@ -15,11 +15,11 @@ FRAMES = 10
 
 
 def command(*arguments: object) -> str:
-    """What `dcsc-gpu` prints."""
-    done = subprocess.run([sys.executable, "-m", "dcsc", *map(str, arguments)], capture_output=True, text=True)
-    if done.returncode != 0:
-        sys.exit(done.stderr)
-    return done.stdout
+    """Run `dcsc-gpu`, and return its standard output."""
+    process = subprocess.run([sys.executable, "-m", "dcsc", *map(str, arguments)], capture_output=True, text=True)
+    if process.returncode != 0:
+        sys.exit(process.stderr)
+    return process.stdout
 
 
 def _read(path: Path, *flags: str) -> Array:
@@ -29,14 +29,15 @@ def _read(path: Path, *flags: str) -> Array:
 
 
 def _normalised(signals: Array) -> Array:
-    """Codes hold what preprocessing removed, so both sides get the very input that `learn` would make."""
+    """Apply the contrast normalisation of `learn`, by using the background and the gain that `encode` stores."""
     axes = "nc" + "tyx"[5 - signals.ndim :]
-    any_filter = dcsc.Dictionary(np.ones((1, signals.shape[1], *[1] * (signals.ndim - 2))))
+    dummy_dictionary = dcsc.Dictionary(np.ones((1, signals.shape[1], *[1] * (signals.ndim - 2))))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dcsc.encode(signals, any_filter, axes=axes, preprocess="contrast", beta=1, max_iterations=0).save(f"{folder}/z")
-        with np.load(f"{folder}/z") as codes:
-            background, gain = (codes[name].reshape(signals.shape) for name in ("background", "gain"))
+        codes = dcsc.encode(signals, dummy_dictionary, axes=axes, preprocess="contrast", beta=1, max_iterations=0)
+        codes.save(f"{folder}/z")
+        with np.load(f"{folder}/z") as stored:
+            background, gain = (stored[name].reshape(signals.shape) for name in ("background", "gain"))
     return np.asarray((signals - background) / np.where(gain > 0, gain, np.inf))
 
 
@@ -51,13 +52,13 @@ def clip(path: Path | None, stills: Path) -> Array:
     return _normalised(np.stack([np.roll(first, (frame // 2, frame), (2, 3)) for frame in range(FRAMES)], axis=2))
 
 
-def middle(signals: Array, side: int) -> Array:
+def centre_crop(signals: Array, side: int) -> Array:
     start = (signals.shape[-1] - side) // 2
     return signals[..., start : start + side, start : start + side]
 
 
 def crops(signals: Array, count: int, side: int) -> Array:
-    """Seeded, and from each picture in turn."""
+    """Return `count` square crops at seeded random positions. The crops cycle through the pictures."""
     corners = np.random.default_rng(0).integers(0, signals.shape[-1] - side + 1, (count, 2))
     return np.stack(
         [signals[index % len(signals), :, y : y + side, x : x + side] for index, (y, x) in enumerate(corners)]

@@ -1,4 +1,4 @@
-"""Our side of the experiments."""
+"""Runs dcsc's solvers for the experiments."""
 
 import json
 import tempfile
@@ -26,14 +26,15 @@ def _axes(problem: Problem) -> str:
 def run(problem: Problem, **options: Any) -> Run:
     snapshots: dict[int, Array] = {}
 
-    def note(progress: dcsc.Progress) -> None:
+    def take_snapshot(progress: dcsc.Progress) -> None:
+        # Keep the filters at iteration 0 and at each power of two.
         if progress.iteration & (progress.iteration - 1) == 0:
             snapshots[progress.iteration] = np.asarray(progress.dictionary)
 
     options |= {"axes": "n" + _axes(problem), "beta": problem.beta, "progress": False}
     start = dcsc.Dictionary(problem.start)
     if problem.learns:
-        learned = dcsc.learn(problem.signals, init=start, crop="none", callback=note, **options)
+        learned = dcsc.learn(problem.signals, init=start, crop="none", callback=take_snapshot, **options)
         report = learned.report or {}
         snapshots[report["iterations"]] = np.asarray(learned)
     else:
@@ -43,10 +44,10 @@ def run(problem: Problem, **options: Any) -> Run:
 
 
 def rounds(problem: Problem) -> Rounds:
-    """The first dictionary step from the problem's start."""
+    """Time each round of the first dictionary step from the problem's initial filters."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/x.npy", problem.signals)
         dcsc.Dictionary(problem.start).save(f"{folder}/d.npz")
         flags = ["--axes", "n" + _axes(problem), "--beta", problem.beta, "--device", "cpu"]
-        found: Rounds = json.loads(command("time-rounds", f"{folder}/x.npy", "-d", f"{folder}/d.npz", *flags))
-    return found
+        timings: Rounds = json.loads(command("time-rounds", f"{folder}/x.npy", "-d", f"{folder}/d.npz", *flags))
+    return timings

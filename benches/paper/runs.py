@@ -1,4 +1,4 @@
-"""What is kept of a run, and the tables that are made of it."""
+"""The records of the solvers' runs, their cache on disk, and the CSV tables."""
 
 import csv
 import pickle
@@ -32,23 +32,24 @@ class Run:
     curve: list[Point]
     stop: str
     coding_iterations: int
-    #: The filters at some iterations, the last among them.
+    #: The filters at selected iterations, which include the last iteration.
     snapshots: dict[int, Array] = field(default_factory=dict)
 
     def seconds_to(self, objective: float) -> float:
-        """Interpolated between two measurements. The run must have come that far."""
+        """Return the time at which the run reached `objective`, by interpolation. The run must have reached it."""
         after = next(index for index, point in enumerate(self.curve) if point.objective <= objective)
         pair = self.curve[after], self.curve[max(after - 1, 0)]
         return float(np.interp(objective, [point.objective for point in pair], [point.seconds for point in pair]))
 
-    def lead_over(self, rival: "Run") -> float:
-        """The ratio of the times to the lowest objective that both reached."""
-        common = max(min(point.objective for point in run.curve) for run in (self, rival))
-        return rival.seconds_to(common) / self.seconds_to(common)
+    def speed_up_over(self, baseline: "Run") -> float:
+        """Return the baseline's time divided by this run's time, at the lowest objective that both runs reached."""
+        common = max(min(point.objective for point in run.curve) for run in (self, baseline))
+        return baseline.seconds_to(common) / self.seconds_to(common)
 
-    def seconds_an_iteration(self) -> float:
-        """Without iteration 0, which only codes."""
-        first, last = self.curve[0], self.curve[-1]
+    def seconds_per_iteration(self) -> float:
+        """Return the mean time of an iteration. Iteration 0, which only finds codes, is excluded."""
+        first = self.curve[0]
+        last = self.curve[-1]
         return (last.seconds - first.seconds) / max(last.iteration - first.iteration, 1)
 
 
@@ -62,25 +63,26 @@ class Case(NamedTuple):
     runs: dict[str, Run]
 
 
-class Journal:
-    """Every finished run, on disk. The sweeps share some, and a job that was cut off can go on."""
+class RunCache:
+    """Stores every finished run on disk, so that experiments can share runs and an interrupted job can resume."""
 
     def __init__(self, path: Path, settings: object, resume: bool) -> None:
-        self._path, self._settings = path, settings
-        earlier, results = pickle.loads(path.read_bytes()) if resume and path.exists() else (None, {})
-        self._results: dict[object, Any] = results if earlier == settings else {}
+        self._path = path
+        self._settings = settings
+        cached_settings, results = pickle.loads(path.read_bytes()) if resume and path.exists() else (None, {})
+        self._results: dict[object, Any] = results if cached_settings == settings else {}
 
-    def once(self, key: object, work: Callable[[], Any]) -> Any:
+    def get_or_compute(self, key: object, compute: Callable[[], Any]) -> Any:
         if key not in self._results:
-            self._results[key] = work()
-            draft = self._path.with_suffix(".draft")
-            draft.write_bytes(pickle.dumps((self._settings, self._results)))
-            draft.replace(self._path)
+            self._results[key] = compute()
+            temporary = self._path.with_suffix(".draft")
+            temporary.write_bytes(pickle.dumps((self._settings, self._results)))
+            temporary.replace(self._path)
         return self._results[key]
 
 
 class Tables:
-    """runs.csv has a row for each run or round, and curves.csv the objectives along the way in experiments 1 and 3."""
+    """runs.csv has a row for each run or round. curves.csv has each measured objective of experiments 1 and 3."""
 
     def __init__(self) -> None:
         self._rows: dict[str, list[dict[str, object]]] = {"runs": [], "curves": []}
@@ -88,19 +90,20 @@ class Tables:
     def add(self, experiment: int, cases: list[Case], with_curves: bool = False) -> None:
         for data, examples, filters, beta, runs in cases:
             for solver, run in runs.items():
-                last, names = run.curve[-1], {"experiment": experiment, "solver": solver}
+                last = run.curve[-1]
+                names = {"experiment": experiment, "solver": solver}
                 sizes = {"data": data, "examples": examples, "filters": filters, "beta": beta}
                 work = {"iterations": last.iteration, "coding_iterations": run.coding_iterations, "stop": run.stop}
-                times = {"seconds": last.seconds, "seconds_an_iteration": run.seconds_an_iteration()}
-                outcome = {"objective": last.objective, "speed_up": run.lead_over(runs[PRIMAL])}
+                times = {"seconds": last.seconds, "seconds_an_iteration": run.seconds_per_iteration()}
+                outcome = {"objective": last.objective, "speed_up": run.speed_up_over(runs[PRIMAL])}
                 self._rows["runs"].append({**names, **sizes, **work, **times, **outcome})
                 self._rows["curves"] += [{**names, **point._asdict()} for point in run.curve if with_curves]
 
     def add_rounds(self, rounds: dict[str, Rounds]) -> None:
         for data, solvers in rounds.items():
-            for solver, own in solvers.items():
+            for solver, records in solvers.items():
                 names = {"experiment": 2, "solver": solver, "data": data}
-                self._rows["runs"] += [{**names, "round": at, **one} for at, one in enumerate(own, 1)]
+                self._rows["runs"] += [{**names, "round": number, **record} for number, record in enumerate(records, 1)]
 
     def write(self, folder: Path) -> None:
         for name, rows in self._rows.items():
@@ -109,8 +112,8 @@ class Tables:
                     file, list({column: None for row in rows for column in row}), lineterminator="\n"
                 )
                 writer.writeheader()
-                writer.writerows({column: _cell(column, value) for column, value in row.items()} for row in rows)
+                writer.writerows({column: _format_cell(column, value) for column, value in row.items()} for row in rows)
 
 
-def _cell(column: str, value: object) -> object:
+def _format_cell(column: str, value: object) -> object:
     return f"{value:.{7 if column == 'objective' else 4}g}" if isinstance(value, float) else value

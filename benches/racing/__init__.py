@@ -1,0 +1,1 @@
+"""The timed comparison with SPORCO, which benches/race.py runs."""

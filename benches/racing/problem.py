@@ -1,4 +1,4 @@
-"""The problem that both sides solve, and its objective in f64."""
+"""The problem that both dcsc-gpu and SPORCO solve, and its objective in f64."""
 
 import sys
 from dataclasses import dataclass
@@ -20,8 +20,9 @@ class Problem:
     learns: bool
 
     def objective(self, filters: Array, codes: Array, centred: bool) -> float:
-        """For dense codes (n, k, ...). A centred code sits at its filter's middle, not its first tap."""
-        shape, axes = self.signals.shape[2:], tuple(range(2, self.signals.ndim))
+        """Return the objective of dense codes (n, k, ...). A code lies at its filter's first tap unless `centred`."""
+        shape = self.signals.shape[2:]
+        axes = tuple(range(2, self.signals.ndim))
         spectra = np.fft.rfftn(codes, axes=axes), np.fft.rfftn(filters, shape, axes=axes)
         estimate = np.fft.irfftn(np.einsum("nk...,kc...->nc...", *spectra), shape, axes=axes)
         if centred:
@@ -30,7 +31,7 @@ class Problem:
 
 
 def samples(assets: Path) -> Array:
-    """The embedded photographs in grey, high-passed as SPORCO's examples do and scaled to an RMS of 1."""
+    """Return the embedded photographs in grey, high-pass filtered as in SPORCO's examples, with an RMS of 1."""
     pictures = [np.asarray(Image.open(path).convert("L"), float) for path in sorted(assets.glob("*.png"))]
     details: Array = np.stack([tikhonov_filter(picture, 5, 16)[1] for picture in pictures])[:, None]
     return details / float(details.std())
@@ -44,7 +45,7 @@ def load(signals: Array, filters: Path | None, beta: float, learns: bool) -> Pro
     else:
         start = np.load(filters).astype(float)
     if start.ndim != signals.ndim or start.ndim < 3 or start.shape[1] != signals.shape[1]:
-        sys.exit(f"error: SIGNALS {signals.shape} and FILTERS {start.shape} must be (n, c, ...) and (k, c, ...)")
+        sys.exit(f"error: SIGNALS {signals.shape} and FILTERS {start.shape} need axes (n, c, ...) and (k, c, ...)")
     if learns:
         start /= np.sqrt(np.square(start).sum(axis=tuple(range(1, start.ndim)), keepdims=True))
     return Problem(signals, start, beta, learns)

@@ -1,4 +1,4 @@
-"""Runs the two sides in turn, and checks what each returns."""
+"""Runs SPORCO and dcsc-gpu alternately, and recomputes the objective of each result."""
 
 import argparse
 import json
@@ -12,25 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from . import rival
+from . import baseline
 from .problem import Problem, load, samples
 
 
-def run_ours(program: Path, problem: Problem, device: str, target: float) -> tuple[float, float]:
-    """The seconds of the whole process, and the objective of the files that it wrote."""
+def run_dcsc(program: Path, problem: Problem, device: str, target: float) -> tuple[float, float]:
+    """Return the time of the whole dcsc-gpu process in seconds, and the objective of the files that it wrote."""
     axes = "tyx"[5 - problem.signals.ndim :]
     job = "learn --init start.npy -o d.npz --save-codes z.npz" if problem.learns else "encode -d start.npy -o z.npz"
     flags = f"x.npy --axes nc{axes} --dictionary-axes kc{axes} --beta {problem.beta} --target-objective {target} --json"
     with tempfile.TemporaryDirectory() as name:
-        folder, command = Path(name), [str(program), *job.split(), *flags.split(), "--device", device]
+        folder = Path(name)
+        command = [str(program), *job.split(), *flags.split(), "--device", device]
         np.save(folder / "x.npy", problem.signals)
         np.save(folder / "start.npy", problem.start)
-        began = time.perf_counter()
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-        seconds = time.perf_counter() - began
-        if done.returncode != 0:
-            sys.exit(done.stderr)
-        if json.loads(done.stdout)["stop_reason"] != "target_objective":
+        start_time = time.perf_counter()
+        process = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        seconds = time.perf_counter() - start_time
+        if process.returncode != 0:
+            sys.exit(process.stderr)
+        if json.loads(process.stdout)["stop_reason"] != "target_objective":
             sys.exit(f"error: dcsc-gpu on {device} did not reach SPORCO's objective of {target}")
         filters = np.load(folder / "d.npz")["filters"].astype(float) if problem.learns else problem.start
         codes = np.zeros((len(problem.signals), len(filters), *problem.signals.shape[2:]))
@@ -42,18 +43,20 @@ def run_ours(program: Path, problem: Problem, device: str, target: float) -> tup
 def race(program: Path, assets: Path, arguments: argparse.Namespace) -> dict[str, Any]:
     signals = np.load(arguments.signals).astype(float) if arguments.signals else samples(assets)
     problem = load(signals, arguments.filters, arguments.beta, not arguments.encode)
-    settings = rival.search(problem, arguments.rho, arguments.step)
-    results: dict[str, list[tuple[float, float]]] = {side: [] for side in ["sporco", *(arguments.device or ["cpu"])]}
+    settings = baseline.search(problem, arguments.rho, arguments.step)
+    results: dict[str, list[tuple[float, float]]] = {
+        solver: [] for solver in ["sporco", *(arguments.device or ["cpu"])]
+    }
     for _ in range(arguments.runs):
-        for side, runs in results.items():
-            if side == "sporco":
-                runs.append(rival.run(problem, settings, arguments.iterations))
+        for solver, runs in results.items():
+            if solver == "sporco":
+                runs.append(baseline.run(problem, settings, arguments.iterations))
             else:
-                runs.append(run_ours(program, problem, side, results["sporco"][-1][1]))
-            print(f"{side}: {runs[-1][0]:.3f} s, objective {runs[-1][1]:.6g}", file=sys.stderr)
+                runs.append(run_dcsc(program, problem, solver, results["sporco"][-1][1]))
+            print(f"{solver}: {runs[-1][0]:.3f} s, objective {runs[-1][1]:.6g}", file=sys.stderr)
 
     def summary(runs: list[tuple[float, float]]) -> dict[str, float]:
-        lead = median(theirs[0] / ours[0] for theirs, ours in zip(results["sporco"], runs, strict=True))
-        return {"seconds": median(run[0] for run in runs), "objective": runs[-1][1], "speed_up": lead}
+        speed_up = median(sporco[0] / run[0] for sporco, run in zip(results["sporco"], runs, strict=True))
+        return {"seconds": median(run[0] for run in runs), "objective": runs[-1][1], "speed_up": speed_up}
 
-    return {"sporco_settings": settings._asdict(), **{side: summary(runs) for side, runs in results.items()}}
+    return {"sporco_settings": settings._asdict(), **{solver: summary(runs) for solver, runs in results.items()}}

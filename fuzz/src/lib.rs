@@ -1,4 +1,4 @@
-//! The targets reach each parser as users do, through a file.
+//! Helpers for the fuzz targets, which reach each parser through a file, as users do.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ pub fn with_file(bytes: &[u8], read: impl FnOnce(&Path)) {
     read(file.path());
 }
 
-/// With and without a key and axes. Whatever is read must be a whole signal.
+/// Reads `bytes` as an input, with and without a key and axes. Checks that every signal has all of its samples.
 pub fn read_input(bytes: &[u8], key: &str, axes: &str) {
     with_file(bytes, |path| {
         let mut options = [ReadOptions::default(), ReadOptions::default()];

@@ -1,8 +1,10 @@
 """Fast convolutional sparse coding on the GPU and the CPU.
 
-`learn` finds a `Dictionary` of filters, `encode` the sparse `Codes` that write signals as sums of them, and `decode`
-the signals again. `denoise` and `inpaint` restore signals. Options have the names and defaults of the `dcsc-gpu`
-command's flags. `dcsc.estimator` has a scikit-learn estimator.
+`learn` finds a `Dictionary` of filters. `encode` finds the sparse `Codes` that represent signals as sums of shifted
+filters, and `decode` reconstructs the signals from the codes. `denoise` and `inpaint` restore signals. Options have
+the same names and defaults as the flags of the `dcsc-gpu` command. `dcsc.estimator` has a scikit-learn estimator.
+
+The examples in the docstrings assume `import dcsc` and `import numpy as np`.
 """
 
 import importlib
@@ -28,7 +30,7 @@ __all__ = [
     "samples",
 ]
 
-# With no desktop, Mesa's device-selection layer prints an error that users take for ours.
+# Without a desktop session, Mesa's device-selection layer prints an error that looks like an error of dcsc.
 if sys.platform == "linux" and "XDG_RUNTIME_DIR" not in os.environ:
     os.environ.setdefault("NODEVICE_SELECT", "1")
 
@@ -38,13 +40,14 @@ if TYPE_CHECKING:
     from ._functions import decode, denoise, devices, encode, inpaint, learn, samples
     from ._running import Progress
 else:
-    # The command imports this package too, and NumPy would take as long to load as a small job takes to run.
-    _HOMES = {"CodeMaps": "_codes", "Codes": "_codes", "Dictionary": "_dictionary", "Progress": "_running"}
+    # The public names are imported on first use. The `dcsc-gpu` command also imports this package, and loading NumPy
+    # would take as long as a small job.
+    _MODULES = {"CodeMaps": "_codes", "Codes": "_codes", "Dictionary": "_dictionary", "Progress": "_running"}
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'dcsc' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"dcsc.{_HOMES.get(name, '_functions')}"), name)
+        return getattr(importlib.import_module(f"dcsc.{_MODULES.get(name, '_functions')}"), name)
 
     def __dir__() -> list[str]:
         return [*globals(), *__all__]

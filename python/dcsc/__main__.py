@@ -1,3 +1,5 @@
+"""Runs the `dcsc-gpu` command for `python -m dcsc`."""
+
 import sys
 
 from ._command import main

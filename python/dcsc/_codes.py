@@ -1,3 +1,5 @@
+"""The `Codes` and `CodeMaps` classes: the sparse codes of several examples, and of one example."""
+
 from __future__ import annotations
 
 import math
@@ -9,12 +11,11 @@ from typing import Any, SupportsIndex, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._dictionary import Dictionary, native
-from ._inputs import File, Floats, existing, floats
-from ._native import Codes as _NativeCodes
+from ._inputs import DictionaryLike, File, Floats, as_floats, existing_path, native_dictionary
+from ._native import Codes as NativeCodes
 
 
-def _sparse() -> Any:
+def _import_scipy_sparse() -> Any:
     try:
         import scipy.sparse
     except ImportError as error:
@@ -23,86 +24,237 @@ def _sparse() -> Any:
 
 
 class Codes:
-    """The sparse codes of some examples: K maps for each. `codes[i]` is one example, and a slice or a list gives more.
+    """The sparse codes of several examples. Each example has K maps, one for each filter.
 
-    A code sits at the centre of its feature. Where a grey dictionary coded colours, each channel is an example.
+    `dcsc.encode`, `load`, `from_dense`, `from_sparse` and `from_sporco` make codes. The constructor cannot be called.
+    A code lies at the centre of the feature that it represents. If a grey dictionary coded a colour input, each
+    channel is a separate example. Codes can be pickled, and a notebook shows them as a picture.
+
+    Attributes
+    ----------
+    report : dict or None
+        The report of the `encode` call that made the codes, with the fields of `dcsc-gpu encode --json`. A pickle
+        keeps the report, but `save` does not.
+
+    Examples
+    --------
+    >>> dictionary = dcsc.Dictionary([[[1, 2, 1]]])
+    >>> dcsc.encode([0, 0, 1, 2, 1, 0, 0, 0], dictionary, beta=0.6)
+    <dcsc.Codes of 1 example(s) for 1 filters: 1 nonzero (12.50%)>
     """
 
     __module__ = "dcsc"
 
-    _native: _NativeCodes
-    #: How `encode` went: the fields of the command's `--json`. It is pickled, but not saved.
+    _native: NativeCodes
     report: dict[str, Any] | None = None
 
     def __init__(self) -> None:
-        raise TypeError("Codes come from dcsc.encode, Codes.load, from_dense, from_sparse and from_sporco")
+        raise TypeError(
+            "Codes cannot be constructed directly; use dcsc.encode, Codes.load, from_dense, from_sparse or from_sporco"
+        )
 
     @classmethod
-    def _of(cls, native: _NativeCodes) -> Codes:
+    def _from_native(cls, native: NativeCodes) -> Codes:
         codes = cls.__new__(cls)
         codes._native = native
         return codes
 
     @classmethod
     def load(cls, path: File) -> Codes:
-        return cls._of(_NativeCodes.load(existing(path)))
+        """Read codes from a file.
+
+        Parameters
+        ----------
+        path : str or path
+            An .npz file that `save` or the `dcsc-gpu` command wrote.
+
+        Returns
+        -------
+        Codes
+            The codes in the file.
+
+        Examples
+        --------
+        >>> dcsc.Codes.from_dense([[[0, 3, 0, 0]]], dcsc.Dictionary([[[1, 2, 1]]])).save("codes.npz")
+        >>> dcsc.Codes.load("codes.npz").nonzeros
+        1
+        """
+        return cls._from_native(NativeCodes.load(existing_path(path)))
 
     def save(self, path: File) -> None:
-        """An .npz file, as the command writes it. It replaces any older one in one step."""
+        """Write the codes to an .npz file, in the format of the `dcsc-gpu` command.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing file is replaced atomically.
+
+        Examples
+        --------
+        >>> codes = dcsc.Codes.from_dense([[[0, 3, 0, 0]]], dcsc.Dictionary([[[1, 2, 1]]]))
+        >>> codes.save("codes.npz")
+        >>> dcsc.Codes.load("codes.npz") == codes
+        True
+        """
         self._native.save(os.fspath(path))
 
     @classmethod
-    def from_dense(cls, maps: ArrayLike, dictionary: Dictionary | File) -> Codes:
-        """The inverse of `to_dense`. Such codes decode to Dz, as they do not know what preprocessing removed."""
-        return cls._of(_NativeCodes.from_dense(floats(maps, "maps"), "npy", native(dictionary)))
+    def from_dense(cls, maps: ArrayLike, dictionary: DictionaryLike | File) -> Codes:
+        """Make codes from dense maps. This is the inverse of `to_dense`.
+
+        Parameters
+        ----------
+        maps : array_like
+            The maps z, with axes `n k [t] [y] x`. For one example, the `n` axis may be left out.
+        dictionary : Dictionary, str or path
+            The dictionary D that the codes belong to, or its file.
+
+        Returns
+        -------
+        Codes
+            Codes that decode to Dz. They hold no record of what preprocessing removed.
+
+        Examples
+        --------
+        >>> dcsc.Codes.from_dense([[[0, 3, 0, 0]]], dcsc.Dictionary([[[1, 2, 1]]]))
+        <dcsc.Codes of 1 example(s) for 1 filters: 1 nonzero (25.00%)>
+        """
+        return cls._from_native(NativeCodes.from_dense(as_floats(maps, "maps"), "npy", native_dictionary(dictionary)))
 
     def to_dense(self) -> Floats:
-        """With axes `n k [t] [y] x`, and any border. The examples must be of one size."""
+        """Return the codes as dense maps. All examples must have the same size.
+
+        Returns
+        -------
+        ndarray
+            The maps, with axes `n k [t] [y] x`. They include the border that `boundary` added, if there is one.
+
+        Examples
+        --------
+        >>> codes = dcsc.Codes.from_dense([[[0, 3, 0, 0]]], dcsc.Dictionary([[[1, 2, 1]]]))
+        >>> codes.to_dense().tolist()
+        [[[0.0, 3.0, 0.0, 0.0]]]
+        """
         return self._native.export("npy")
 
     @classmethod
-    def from_sporco(cls, maps: ArrayLike, dictionary: Dictionary | File) -> Codes:
-        """The inverse of `to_sporco`, and otherwise like `from_dense`."""
-        return cls._of(_NativeCodes.from_dense(floats(maps, "maps"), "sporco", native(dictionary)))
+    def from_sporco(cls, maps: ArrayLike, dictionary: DictionaryLike | File) -> Codes:
+        """Make codes from dense maps in SPORCO's layout. This is the inverse of `to_sporco`.
+
+        Parameters
+        ----------
+        maps : array_like
+            SPORCO's array `X`, with axes `y x [t] 1 n k`. Each code lies at the first tap of its filter.
+        dictionary : Dictionary, str or path
+            The dictionary D that the codes belong to, or its file.
+
+        Returns
+        -------
+        Codes
+            Codes that decode to Dz. They hold no record of what preprocessing removed.
+
+        Examples
+        --------
+        >>> X = np.zeros((8, 8, 1, 1, 2))
+        >>> X[0, 0, 0, 0, 1] = 3
+        >>> codes = dcsc.Codes.from_sporco(X, dcsc.Dictionary(np.ones((2, 1, 5, 5))))
+        >>> codes[0].indices.tolist()  # filter 1, with its centre at (2, 2)
+        [[1, 2, 2]]
+        """
+        native = NativeCodes.from_dense(as_floats(maps, "maps"), "sporco", native_dictionary(dictionary))
+        return cls._from_native(native)
 
     def to_sporco(self) -> Floats:
-        """With axes `y x [t] 1 n k`, and each code at its filter's first sample."""
+        """Return the codes as dense maps in SPORCO's layout. All examples must have the same size.
+
+        Returns
+        -------
+        ndarray
+            The maps, with axes `y x [t] 1 n k`. Each code is moved from the centre of its filter to the first tap.
+
+        Examples
+        --------
+        >>> codes = dcsc.Codes.from_dense(np.ones((3, 2, 8, 8)), dcsc.Dictionary(np.ones((2, 1, 5, 5))))
+        >>> codes.to_sporco().shape
+        (8, 8, 1, 3, 2)
+        """
         return self._native.export("sporco")
 
     @classmethod
-    def from_sparse(cls, matrix: Any, dictionary: Dictionary | File, shape: Sequence[int]) -> Codes:
-        """The inverse of `to_sparse` for maps of this `shape`, and otherwise like `from_dense`."""
-        rows, filters = _sparse().csr_array(matrix), native(dictionary)
+    def from_sparse(cls, matrix: Any, dictionary: DictionaryLike | File, shape: Sequence[int]) -> Codes:
+        """Make codes from a SciPy sparse matrix. This is the inverse of `to_sparse`.
+
+        Parameters
+        ----------
+        matrix : sparse array or array_like
+            One row for each example. A row holds the K maps of the example, flattened in C order.
+        dictionary : Dictionary, str or path
+            The dictionary D that the codes belong to, or its file.
+        shape : sequence of int
+            The size of one map, `[t] [y] x`.
+
+        Returns
+        -------
+        Codes
+            Codes that decode to Dz. They hold no record of what preprocessing removed.
+
+        Examples
+        --------
+        >>> from scipy.sparse import csr_array
+        >>> dcsc.Codes.from_sparse(csr_array([[0, 3, 0, 0]]), dcsc.Dictionary([[[1, 2, 1]]]), (4,))
+        <dcsc.Codes of 1 example(s) for 1 filters: 1 nonzero (25.00%)>
+        """
+        rows = _import_scipy_sparse().csr_array(matrix)
+        filters = native_dictionary(dictionary)
         if rows.ndim != 2 or rows.shape[1] != len(filters.sizes()) * math.prod(shape):
             raise ValueError(f"the matrix {rows.shape} must have a column for each filter at each position of {shape}")
-        values = floats(rows.data, "matrix").astype(np.float64)
-        return cls._of(_NativeCodes(filters, shape, rows.indptr.tolist(), rows.indices.astype(np.int64), values))
+        values = as_floats(rows.data, "matrix").astype(np.float64)
+        columns = rows.indices.astype(np.int64)
+        return cls._from_native(NativeCodes(filters, shape, rows.indptr.tolist(), columns, values))
 
     def to_sparse(self) -> Any:
-        """A SciPy `csr_array` with a row for each example: `to_dense().reshape(len(codes), -1)`."""
-        shapes, examples = {maps.shape for maps in self}, range(len(self))
+        """Return the codes as a SciPy sparse matrix. All examples must have the same size.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            One row for each example. The values equal `to_dense().reshape(len(codes), -1)`.
+
+        Examples
+        --------
+        >>> codes = dcsc.Codes.from_dense(np.ones((3, 2, 8)), dcsc.Dictionary(np.ones((2, 1, 5))))
+        >>> codes.to_sparse().shape
+        (3, 16)
+        """
+        shapes = {maps.shape for maps in self}
         if len(shapes) > 1:
-            raise ValueError("one matrix cannot hold codes of several sizes; take the examples one by one")
-        count, *sizes = shapes.pop()
-        columns = [self._native.places(example) @ [math.prod(sizes), 1] for example in examples]
+            raise ValueError("one matrix cannot hold codes of several sizes; convert each example separately")
+        filter_count, *sizes = shapes.pop()
+        map_size = math.prod(sizes)
+        examples = range(len(self))
+        columns = [self._native.indices(example) @ [map_size, 1] for example in examples]
         values = np.concatenate([self._native.values(example) for example in examples])
         offsets = np.cumsum([0, *map(len, columns)])
-        return _sparse().csr_array((values, np.concatenate(columns), offsets), (len(self), count * math.prod(sizes)))
+        shape = (len(self), filter_count * map_size)
+        return _import_scipy_sparse().csr_array((values, np.concatenate(columns), offsets), shape)
 
     @property
     def nonzeros(self) -> int:
+        """The number of nonzero codes in all examples."""
         return self._native.nonzeros()
 
     @property
     def density(self) -> float:
-        """The share of all coefficients that are not zero."""
+        """The fraction of all codes that are nonzero, from 0 to 1."""
         return self._native.density()
 
     @property
     def beta(self) -> float:
+        """The β with which the codes were found. Codes made from an array have the dictionary's β, or else 0."""
         return self._native.beta()
 
     def __len__(self) -> int:
+        """Return the number of examples."""
         return self._native.examples()
 
     @overload
@@ -110,23 +262,46 @@ class Codes:
     @overload
     def __getitem__(self, index: slice | Sequence[int]) -> Codes: ...
     def __getitem__(self, index: Any) -> CodeMaps | Codes:
+        """Select one example or several examples.
+
+        Parameters
+        ----------
+        index : int, slice, or sequence of int or bool
+            The examples to select, as in NumPy's indexing of one axis.
+
+        Returns
+        -------
+        CodeMaps or Codes
+            `CodeMaps` for an integer, and otherwise `Codes`.
+
+        Examples
+        --------
+        >>> codes = dcsc.Codes.from_dense(np.ones((3, 2, 8)), dcsc.Dictionary(np.ones((2, 1, 5))))
+        >>> codes[0].shape
+        (2, 8)
+        >>> len(codes[1:])
+        2
+        """
         if isinstance(index, slice) or np.ndim(index) == 1:
-            return Codes._of(self._native.select(np.arange(len(self))[index].tolist()))
+            return Codes._from_native(self._native.select(np.arange(len(self))[index].tolist()))
         if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"there is no example {index} among {len(self)}")
+            raise IndexError(f"index {index} is out of range for codes of {len(self)} example(s)")
         return CodeMaps(self, operator.index(index) % len(self))
 
     def __iter__(self) -> Iterator[CodeMaps]:
+        """Iterate over the `CodeMaps` of the examples."""
         return (CodeMaps(self, index) for index in range(len(self)))
 
     def __eq__(self, other: object) -> bool:
+        """Return whether `save` would write the same file for both sets of codes."""
         return isinstance(other, Codes) and self._native.to_bytes() == other._native.to_bytes()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"file": self._native.to_bytes(), "report": self.report}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._native, self.report = _NativeCodes.from_bytes(state["file"]), state["report"]
+        self._native = NativeCodes.from_bytes(state["file"])
+        self.report = state["report"]
 
     def __repr__(self) -> str:
         sizes = f"{len(self)} example(s) for {self._native.filters()} filters"
@@ -137,50 +312,91 @@ class Codes:
 
 
 class CodeMaps:
-    """The K sparse maps of one example, as `codes[index]` gives them."""
+    """The K sparse maps of one example. `codes[index]` is the usual way to get them.
+
+    Parameters
+    ----------
+    codes : Codes
+        The codes of all examples.
+    index : int
+        The number of the example, from 0 to `len(codes) - 1`.
+
+    Examples
+    --------
+    >>> codes = dcsc.Codes.from_dense([[[0, 3, 0, 0]]], dcsc.Dictionary([[[1, 2, 1]]]))
+    >>> codes[0].indices.tolist(), codes[0].values.tolist()
+    ([[0, 1]], [3.0])
+    """
 
     __module__ = "dcsc"
 
     def __init__(self, codes: Codes, index: int) -> None:
-        self._codes, self._index = codes, index
+        self._codes = codes
+        self._index = index
 
-    def _alone(self) -> Codes:
+    def _as_codes(self) -> Codes:
+        """Return `Codes` that hold only this example."""
         return self._codes[[self._index]]
 
     @property
     def name(self) -> str:
+        """The name of the example, which says from which file or array the example came."""
         return self._codes._native.name_and_shape(self._index)[0]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """K, and then the size of a map with any border."""
+        """The shape `k [t] [y] x` of the maps. It includes the border that `boundary` added, if there is one."""
         return (self._codes._native.filters(), *self._codes._native.name_and_shape(self._index)[1])
 
     @property
     def indices(self) -> NDArray[np.int64]:
-        """A row for each nonzero code: its filter, and its position along each axis."""
-        filters, positions = self._codes._native.places(self._index).T
+        """One row for each nonzero code: the number of the filter, and then the position along each axis."""
+        filters, positions = self._codes._native.indices(self._index).T
         return np.stack([filters, *np.unravel_index(positions, self.shape[1:])], axis=1)
 
     @property
     def values(self) -> Floats:
-        """Of the codes that `indices` lists."""
+        """The values of the nonzero codes, in the order of `indices`."""
         return self._codes._native.values(self._index)
 
     def to_dense(self) -> Floats:
-        """With axes `k [t] [y] x`."""
-        maps: Floats = self._alone().to_dense()[0]
+        """Return the maps as a dense array.
+
+        Returns
+        -------
+        ndarray
+            The maps, with axes `k [t] [y] x`.
+
+        Examples
+        --------
+        >>> codes = dcsc.Codes.from_dense([[[0, 3, 0, 0]]], dcsc.Dictionary([[[1, 2, 1]]]))
+        >>> codes[0].to_dense().tolist()
+        [[0.0, 3.0, 0.0, 0.0]]
+        """
+        maps: Floats = self._as_codes().to_dense()[0]
         return maps
 
     def to_sparse(self) -> Any:
-        """A SciPy `csr_array` with a row for each filter, and a column for each position."""
-        return self._alone().to_sparse().reshape(self.shape[0], -1).tocsr()
+        """Return the maps as a SciPy sparse matrix.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            One row for each filter, and one column for each position in C order.
+
+        Examples
+        --------
+        >>> codes = dcsc.Codes.from_dense(np.ones((3, 2, 8, 8)), dcsc.Dictionary(np.ones((2, 1, 5, 5))))
+        >>> codes[0].to_sparse().shape
+        (2, 64)
+        """
+        return self._as_codes().to_sparse().reshape(self.shape[0], -1).tocsr()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CodeMaps, (self._alone(), 0)
+        return CodeMaps, (self._as_codes(), 0)
 
     def __repr__(self) -> str:
         return f"<dcsc.CodeMaps of {self.name!r}, shape {self.shape}: {len(self.values)} nonzero>"
 
     def _repr_png_(self) -> bytes:
-        return self._alone()._repr_png_()
+        return self._as_codes()._repr_png_()

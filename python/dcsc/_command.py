@@ -7,6 +7,6 @@ from . import _native
 
 
 def main() -> int:
-    # The command has its own handler, after which Python's would raise too.
+    # The command handles Ctrl-C itself. Python's handler would raise KeyboardInterrupt in addition.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     return _native.command(sys.argv[1:])

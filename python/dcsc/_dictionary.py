@@ -1,92 +1,182 @@
+"""The `Dictionary` class: a set of convolutional filters."""
+
 from __future__ import annotations
 
 import json
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from . import _native
-from ._inputs import File, Floats, existing, floats
-
-if TYPE_CHECKING:
-    from ._codes import Codes
+from ._codes import Codes
+from ._inputs import File, Floats, as_floats, existing_path
+from ._native import Dictionary as NativeDictionary
 
 
 class Dictionary:
-    """K filters of J channels each. `Dictionary(filters)` takes an array with axes `k c [t] [y] x` as it is."""
+    """A set of K convolutional filters, each with J channels.
 
-    # Pickles name it so, wherever it is defined.
+    `dcsc.learn` returns a dictionary. The constructor makes a dictionary from an array, and does not rescale the
+    filters. A dictionary can be pickled, and a notebook shows it as a picture.
+
+    Parameters
+    ----------
+    filters : array_like
+        The filters, with axes `k c [t] [y] x`: the filter, the channel, and one to three axes of convolution.
+
+    Attributes
+    ----------
+    report : dict or None
+        The report of the `learn` call that made the dictionary, with the fields of `dcsc-gpu learn --json`. A pickle
+        keeps the report, but `save` does not.
+    codes : Codes or None
+        After `learn(save_codes=True)`, the codes with which the objective was measured. A pickle keeps the codes, but
+        `save` does not.
+
+    Examples
+    --------
+    >>> dcsc.Dictionary(np.ones((4, 1, 3, 5)))
+    <dcsc.Dictionary of 4 filters of 3x5, with 1 channel(s)>
+    """
+
+    # Pickles then name the class `dcsc.Dictionary`, so they stay valid if the class moves to another file.
     __module__ = "dcsc"
 
-    #: How `learn` went: the fields of the command's `--json`. It is pickled, but not saved.
     report: dict[str, Any] | None = None
-    #: After `learn(save_codes=True)`: the codes that the objective was measured with. Likewise.
     codes: Codes | None = None
 
     def __init__(self, filters: ArrayLike) -> None:
-        self._native = _native.Dictionary(floats(filters, "filters"))
+        self._native = NativeDictionary(as_floats(filters, "filters"))
 
     @classmethod
-    def _of(cls, native: _native.Dictionary) -> Dictionary:
+    def _from_native(cls, native: NativeDictionary) -> Dictionary:
         dictionary = cls.__new__(cls)
         dictionary._native = native
         return dictionary
 
     @classmethod
     def load(cls, path: File, *, axes: str | None = None, key: str | None = None) -> Dictionary:
-        """One of our files, or with these `axes` the array called `key` of a .npy, .npz or .mat file."""
-        return cls._of(_native.Dictionary.load(existing(path), axes, key))
+        """Read a dictionary from a file.
+
+        Parameters
+        ----------
+        path : str or path
+            A dictionary or a checkpoint that dcsc wrote, or a .npy, .npz or .mat file with another tool's filters.
+        axes : str, optional
+            For another tool's filters, one letter for each axis: `k` filters, `c` channels, `t`, `y` and `x`. The
+            shapes (y, x, k) and (y, x, 1, 1, k) need no `axes`.
+        key : str, optional
+            The name of the array in another tool's .npz or .mat file. By default the file must hold only one array.
+
+        Returns
+        -------
+        Dictionary
+            The dictionary in the file.
+
+        Examples
+        --------
+        >>> np.save("filters.npy", np.ones((4, 9)))
+        >>> dcsc.Dictionary.load("filters.npy", axes="kx").filters.shape
+        (4, 1, 9)
+        """
+        return cls._from_native(NativeDictionary.load(existing_path(path), axes, key))
 
     def save(self, path: File) -> None:
-        """An .npz file, as the command writes it. It replaces any older one in one step."""
+        """Write the dictionary to an .npz file, in the format of the `dcsc-gpu` command.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing file is replaced atomically.
+
+        Examples
+        --------
+        >>> dictionary = dcsc.Dictionary(np.ones((4, 1, 9)))
+        >>> dictionary.save("filters.npz")
+        >>> dcsc.Dictionary.load("filters.npz") == dictionary
+        True
+        """
         self._native.save(os.fspath(path))
 
     @classmethod
     def from_sporco(cls, filters: ArrayLike, axes: str | None = None) -> Dictionary:
-        """Shapes (y, x, k) and (y, x, 1, 1, k) need no `axes`. Others do: "yxck" for colour, "yxtk" for video."""
-        return cls._of(_native.Dictionary.from_foreign(floats(filters, "filters"), axes))
+        """Make a dictionary from filters in SPORCO's order of axes.
+
+        Parameters
+        ----------
+        filters : array_like
+            SPORCO's array `D`.
+        axes : str, optional
+            One letter for each axis, such as "yxck" for colour, "yxtk" for video or "xk" for 1-D filters. The shapes
+            (y, x, k) and (y, x, 1, 1, k) need no `axes`.
+
+        Returns
+        -------
+        Dictionary
+            A dictionary with the same filters.
+
+        Examples
+        --------
+        >>> dcsc.Dictionary.from_sporco(np.ones((8, 8, 3, 16)), "yxck").filters.shape
+        (16, 3, 8, 8)
+        """
+        return cls._from_native(NativeDictionary.from_array_with_axes(as_floats(filters, "filters"), axes))
 
     def to_sporco(self) -> Floats:
-        """With axes `y x [t] [c] k`."""
+        """Return the filters in SPORCO's order of axes.
+
+        Returns
+        -------
+        ndarray
+            The filters, with axes `y x [t] [c] k`.
+
+        Examples
+        --------
+        >>> dcsc.Dictionary(np.ones((16, 1, 8, 8))).to_sporco().shape
+        (8, 8, 16)
+        """
         return self._native.export("sporco")
 
     @property
     def filters(self) -> Floats:
-        """With axes `k c [t] [y] x`. It is read-only; `Dictionary(changed)` makes another."""
+        """The filters, as a read-only array with axes `k c [t] [y] x`. To change them, make a new `Dictionary`."""
         filters = self._native.export("npy")
         filters.flags.writeable = False
         return filters
 
     @property
     def sizes(self) -> list[tuple[int, ...]]:
-        """Each filter's own size. In `filters` the smaller ones are padded with zeros."""
+        """The size of each filter. In `filters`, smaller filters are padded with zeros to the largest size."""
         return [tuple(size) for size in self._native.sizes()]
 
     @property
     def training(self) -> dict[str, Any] | None:
-        """How it was learned, with its `beta` and `preprocessing`. `None` if it came from a bare array."""
+        """How the dictionary was learned, such as `beta` and `preprocessing`. None if it was made from an array."""
         training: dict[str, Any] | None = json.loads(self._native.training())
         return training
 
     def __len__(self) -> int:
+        """Return K, the number of filters."""
         return len(self._native.sizes())
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        """Return a writable copy of `filters`, for `numpy.asarray`."""
         if copy is False:
-            raise ValueError("the filters can only be copied")
+            raise ValueError("the filters of a Dictionary can only be copied; leave out copy=False")
         return np.asarray(self._native.export("npy"), dtype)
 
     def __eq__(self, other: object) -> bool:
+        """Return whether `save` would write the same file for both dictionaries."""
         return isinstance(other, Dictionary) and self._native.to_bytes() == other._native.to_bytes()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"file": self._native.to_bytes(), "report": self.report, "codes": self.codes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._native = _native.Dictionary.from_bytes(state["file"])
-        self.report, self.codes = state["report"], state["codes"]
+        self._native = NativeDictionary.from_bytes(state["file"])
+        self.report = state["report"]
+        self.codes = state["codes"]
 
     def __repr__(self) -> str:
         count, channels, *size = self.filters.shape
@@ -94,12 +184,3 @@ class Dictionary:
 
     def _repr_png_(self) -> bytes:
         return self._native.png()
-
-
-def native(given: Dictionary | File, name: str = "dictionary") -> _native.Dictionary:
-    if isinstance(given, str | os.PathLike):
-        given = Dictionary.load(given)
-    if not isinstance(given, Dictionary):
-        fix = "for an array, use Dictionary(filters) or Dictionary.from_sporco(filters)"
-        raise TypeError(f"{name} must be a Dictionary or a file, not {type(given).__name__}; {fix}")
-    return given._native

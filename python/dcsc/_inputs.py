@@ -1,24 +1,35 @@
-"""From what users pass to what the native half takes, and from its signals back to arrays."""
+"""Converts the caller's arrays, files and dictionaries for the native module, and its signals back to arrays."""
 
 import itertools
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._native import Dictionary as NativeDictionary
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
 File: TypeAlias = str | os.PathLike[str]
 Signals: TypeAlias = ArrayLike | Sequence[ArrayLike] | File | Sequence[File]
-#: An array with its name, and the letters of its axes.
-Rebuilt: TypeAlias = tuple[Floats, str, str | None]
+#: A signal from the native module: the array, its name, and the letters of its axes.
+OutputSignal: TypeAlias = tuple[Floats, str, str | None]
 
-_OF_A_LIST = re.compile(r"array \d+")
+#: Matches the names that `make_source` gives to the arrays of a list.
+_LIST_ITEM_NAME = re.compile(r"array \d+")
 
 
-class Item(NamedTuple):
+class DictionaryLike(Protocol):
+    """The type of `dcsc.Dictionary`, for the modules that `_dictionary.py` imports."""
+
+    _native: NativeDictionary
+
+
+class InputArray(NamedTuple):
+    """One input array. The native module reads the fields by name."""
+
     name: str
     array: Floats
     axes: str | None
@@ -26,85 +37,102 @@ class Item(NamedTuple):
 
 
 class Source(NamedTuple):
-    arrays: list[Item]
+    """The inputs of a job: arrays, or files with one mask. The native module reads the fields by name."""
+
+    arrays: list[InputArray]
     files: list[str]
     mask: Floats | str | None = None
 
 
-def floats(given: Any, name: str) -> Floats:
-    """In C order, and in float32 if that holds its type."""
-    array = np.asarray(given)
+def as_floats(value: Any, name: str) -> Floats:
+    """Return a C-ordered array: float32 if that type holds the values exactly, and otherwise float64."""
+    array = np.asarray(value)
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; pass its magnitude, or both parts as channels")
+        raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts as channels")
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of real numbers, not {type(given).__name__} of {array.dtype}")
+        raise TypeError(f"{name} must be an array of real numbers, not {type(value).__name__} of {array.dtype}")
     return np.require(array, np.float32 if np.can_cast(array.dtype, np.float32) else np.float64, ["C", "A"])
 
 
-def existing(path: File) -> str:
+def existing_path(path: File) -> str:
+    """Return the path as a string. Raise `OSError` if the path does not exist."""
     os.stat(path)
     return os.fspath(path)
 
 
-def is_file(given: object) -> bool:
-    return isinstance(given, str | os.PathLike)
+def native_dictionary(dictionary: DictionaryLike | File, name: str = "dictionary") -> NativeDictionary:
+    """Return the native object of a `Dictionary`, or load one from a file. Error messages call the argument `name`."""
+    if isinstance(dictionary, str | os.PathLike):
+        return NativeDictionary.load(existing_path(dictionary), None, None)
+    native = getattr(dictionary, "_native", None)
+    if not isinstance(native, NativeDictionary):
+        fix = "for an array, use Dictionary(filters) or Dictionary.from_sporco(filters)"
+        raise TypeError(f"{name} must be a Dictionary or a file, not {type(dictionary).__name__}; {fix}")
+    return native
 
 
-def is_list(given: Any) -> bool:
-    """A list of numbers is one array."""
-    if isinstance(given, np.ndarray):
-        return given.dtype == object and given.ndim == 1 and is_list(list(given))
-    return isinstance(given, list | tuple) and not any(np.isscalar(item) and not is_file(item) for item in given)
+def is_file(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
 
 
-def _mask(given: Any) -> Floats | str | None:
-    if given is None or (isinstance(given, str) and given in ("nan", "alpha")):
-        return given
-    return os.path.abspath(existing(given)) if is_file(given) else floats(given, "mask")
+def is_list(value: Any) -> bool:
+    """Return whether the value is a list of arrays or files. A list of numbers counts as one array."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and value.ndim == 1 and is_list(list(value))
+    return isinstance(value, list | tuple) and not any(np.isscalar(item) and not is_file(item) for item in value)
 
 
-def _item(name: str, given: Any, axes: str | None, mask: Any) -> Item:
-    array = floats(given, name)
-    if np.ma.is_masked(given):
+def _convert_mask(mask: Any) -> Floats | str | None:
+    if mask is None or (isinstance(mask, str) and mask in ("nan", "alpha")):
+        return mask
+    return os.path.abspath(existing_path(mask)) if is_file(mask) else as_floats(mask, "mask")
+
+
+def _input_array(name: str, value: Any, axes: str | None, mask: Any) -> InputArray:
+    array = as_floats(value, name)
+    if np.ma.is_masked(value):
         if mask is not None:
-            raise ValueError(f"{name} is a masked array, so leave out mask")
-        mask = ~np.ma.getmaskarray(given)
-    return Item(name, array, axes, _mask(mask))
+            raise ValueError(f"{name} is a masked array, which already has a mask; leave out the mask argument")
+        mask = ~np.ma.getmaskarray(value)
+    return InputArray(name, array, axes, _convert_mask(mask))
 
 
-def source(signals: Any, axes: str | None, mask: Any) -> Source:
+def make_source(signals: Any, axes: str | None, mask: Any) -> Source:
+    """Convert the `signals`, `axes` and `mask` arguments of a public function."""
     if signals is None:
         raise TypeError("signals must be an array, a file, or a list of either, not None")
     if not is_list(signals):
         if is_file(signals):
-            return Source([], [existing(signals)], _mask(mask))
-        return Source([_item("array", signals, axes, mask)], [])
+            return Source([], [existing_path(signals)], _convert_mask(mask))
+        return Source([_input_array("array", signals, axes, mask)], [])
     if len(signals) == 0:
-        raise ValueError("the list of signals is empty")
+        raise ValueError("the list of signals is empty; pass at least one array or file")
     if all(map(is_file, signals)):
-        return Source([], [existing(path) for path in signals], _mask(mask))
+        return Source([], [existing_path(path) for path in signals], _convert_mask(mask))
 
-    # The list itself may stand for the first axis, of the signals and of a mask.
-    depth = np.ndim(signals[0])
-    if isinstance(axes, str) and axes.lower().startswith("n") and len(axes) == depth + 1:
+    # The list may take the place of the `n` axis, both for the signals and for the mask.
+    ndim = np.ndim(signals[0])
+    if isinstance(axes, str) and axes.lower().startswith("n") and len(axes) == ndim + 1:
         axes = axes[1:]
-    has_each = is_list(mask) or (isinstance(mask, np.ndarray) and mask.ndim == depth + 1)
-    masks = mask if has_each else [mask] * len(signals)
+    has_mask_per_array = is_list(mask) or (isinstance(mask, np.ndarray) and mask.ndim == ndim + 1)
+    masks = mask if has_mask_per_array else [mask] * len(signals)
     if len(masks) != len(signals):
-        raise ValueError(f"there are {len(signals)} arrays but {len(masks)} masks; give one for all, or one for each")
+        fix = "pass one mask for all arrays, or one mask for each array"
+        raise ValueError(f"there are {len(signals)} arrays but {len(masks)} masks; {fix}")
     pairs = enumerate(zip(signals, masks, strict=True))
-    return Source([_item(f"array {index}", array, axes, own) for index, (array, own) in pairs], [])
+    return Source([_input_array(f"array {index}", array, axes, weights) for index, (array, weights) in pairs], [])
 
 
-def gathered(signals: list[Rebuilt]) -> Floats | list[Floats]:
-    """The examples of one array in one array again, and those of a list or of several files in a list."""
+def join_outputs(signals: list[OutputSignal]) -> Floats | list[Floats]:
+    """Give the outputs the form of the inputs: one array for one array, and a list for a list or for several files."""
 
-    def origin(numbered: tuple[int, Rebuilt]) -> object:
+    def input_key(numbered: tuple[int, OutputSignal]) -> object:
+        """Return a key that is equal for all examples of one input array."""
         index, (array, name, axes) = numbered
         return (re.sub(r"\[\d+\]$", "", name), array.shape, axes) if axes and "n" in axes else index
 
     arrays = []
-    for _, numbered in itertools.groupby(enumerate(signals), origin):
+    for _, numbered in itertools.groupby(enumerate(signals), input_key):
         parts, _, axes = zip(*(signal for _, signal in numbered), strict=True)
         arrays.append(parts[0] if len(parts) == 1 else np.concatenate(parts, axes[0].index("n")))
-    return arrays if len(arrays) > 1 or _OF_A_LIST.match(signals[0][1]) else arrays[0]
+    return arrays if len(arrays) > 1 or _LIST_ITEM_NAME.match(signals[0][1]) else arrays[0]

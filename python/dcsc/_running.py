@@ -1,4 +1,4 @@
-"""Attends a job: its messages, its progress bar, the caller's callback, and Ctrl-C."""
+"""Waits for a native job, and handles its messages, the progress bar, the caller's callback and Ctrl-C."""
 
 import dataclasses
 import logging
@@ -10,37 +10,61 @@ from typing import Any, TypeAlias
 
 from . import _native
 from ._dictionary import Dictionary
-from ._messages import translate
+from ._messages import flags_to_arguments
 
-#: In seconds: how long a signal may wait, how long a stopped job is waited for, and when the bar appears.
-_POLL, _GRACE, _QUIET = 0.05, 0.4, 0.5
+#: The longest time for which Python cannot handle a signal such as Ctrl-C.
+_POLL_SECONDS = 0.05
+#: How long to wait for a job to end after an exception has stopped it.
+_STOP_TIMEOUT_SECONDS = 0.4
+#: With `progress=None`, the progress bar appears only after this time.
+_BAR_DELAY_SECONDS = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
 class Progress:
-    """What a callback is told at each check."""
+    """The state of a run. A `callback` receives one each time that the solver measures the objective.
+
+    Attributes
+    ----------
+    iteration : int
+        The number of iterations so far: outer iterations in `learn`, and ADMM iterations or sweeps during coding.
+    objective : float
+        The current value of the objective. During coding, the value covers only the current example.
+    seconds : float
+        The time since the start of the run.
+    done : float
+        An estimate of the fraction of the run that is complete, from 0 to 1.
+    dictionary : Dictionary or None
+        The current filters in `learn`, and None in the other functions.
+
+    Examples
+    --------
+    >>> def stop_early(progress):
+    ...     return progress.iteration >= 2
+    >>> signal = np.sin(np.arange(64))
+    >>> dcsc.learn(signal, filters=2, filter_size=5, callback=stop_early).report["stop_reason"]
+    'interrupted'
+    """
 
     iteration: int
-    #: While coding, that of the present example.
     objective: float
     seconds: float
-    #: An estimate of the share of the run that is done, from 0 to 1.
     done: float
-    #: While learning, the filters so far.
     dictionary: Dictionary | None
 
 
 Callback: TypeAlias = Callable[[Progress], object]
 
 
-class _Bar:
-    def __init__(self, is_wanted: bool | None) -> None:
-        is_seen = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-        self._is_wanted, self._quiet = (is_seen, _QUIET) if is_wanted is None else (is_wanted, 0.0)
+class _ProgressBar:
+    def __init__(self, is_enabled: bool | None) -> None:
+        is_interactive = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+        self._is_enabled = is_interactive if is_enabled is None else is_enabled
+        self._delay = _BAR_DELAY_SECONDS if is_enabled is None else 0.0
         self._bar: Any = None
 
     def show(self, progress: Progress) -> None:
-        if not self._is_wanted or progress.seconds < self._quiet:
+        if not self._is_enabled or progress.seconds < self._delay:
             return
         text = f"iteration {progress.iteration}, objective {progress.objective:.6g}"
         if self._bar is None:
@@ -56,35 +80,39 @@ class _Bar:
             self._bar.close()
 
 
-def attend(
+def wait_for_result(
     job: _native.Job, progress: bool | None = False, callback: Callback | None = None, has_checkpoint: bool = False
 ) -> Any:
-    """The job's result. Whatever is raised meanwhile stops it."""
-    began, bar, dictionary, is_stopped = time.perf_counter(), _Bar(progress), None, False
+    """Return the result of the job. An exception during the wait, such as `KeyboardInterrupt`, stops the job."""
+    start_time = time.perf_counter()
+    bar = _ProgressBar(progress)
+    dictionary = None
+    is_stopped = False
     try:
         while True:
-            if (message := job.poll(_POLL)) is None:
+            if (message := job.poll(_POLL_SECONDS)) is None:
                 continue
             kind, content = message
             if kind == "done":
                 return content
             if kind == "note":
-                logging.getLogger("dcsc").info("%s", translate(content))
+                logging.getLogger("dcsc").info("%s", flags_to_arguments(content))
             elif kind == "warning":
-                warnings.warn(translate(content), stacklevel=3)
+                warnings.warn(flags_to_arguments(content), stacklevel=3)
             elif kind == "filters":
-                dictionary = Dictionary._of(content)
+                dictionary = Dictionary._from_native(content)
             elif kind == "progress" and not is_stopped:
-                now = Progress(content[0], content[1], time.perf_counter() - began, content[2], dictionary)
-                bar.show(now)
+                iteration, objective, done = content
+                state = Progress(iteration, objective, time.perf_counter() - start_time, done, dictionary)
+                bar.show(state)
                 if callback is not None:
-                    is_stopped = bool(callback(now))
-                    job.stop() if is_stopped else job.go_on()
+                    is_stopped = bool(callback(state))
+                    job.stop() if is_stopped else job.proceed()
     except BaseException:
-        # A long step ends in the background, unless there is a checkpoint to save after it.
+        # A long step may finish in the background. If the job must save a checkpoint, wait until it has done so.
         job.stop()
-        deadline = time.perf_counter() + _GRACE
-        while not job.has_ended(_POLL) and (has_checkpoint or time.perf_counter() < deadline):
+        deadline = time.perf_counter() + _STOP_TIMEOUT_SECONDS
+        while not job.has_ended(_POLL_SECONDS) and (has_checkpoint or time.perf_counter() < deadline):
             pass
         raise
     finally:

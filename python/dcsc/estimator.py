@@ -1,4 +1,4 @@
-"""A scikit-learn estimator. It needs scikit-learn, which the rest of the package does not."""
+"""A scikit-learn estimator. Only this module of the package needs scikit-learn."""
 
 from __future__ import annotations
 
@@ -14,13 +14,15 @@ except ImportError as error:
 
 from ._codes import CodeMaps, Codes
 from ._dictionary import Dictionary
+from ._docstrings import inherit_parameters
 from ._functions import decode, encode, learn
-from ._inputs import Floats, floats, is_list
+from ._inputs import Floats, as_floats, is_list
 from ._options import Device, Size
 
 __all__ = ["ConvolutionalDictionaryLearning"]
 
-_FOR_LEARNING = (
+#: The parameters that are not passed to `encode`.
+_LEARNING_ONLY = (
     "filters",
     "filter_size",
     "beta_ratio",
@@ -33,20 +35,64 @@ _FOR_LEARNING = (
     "max_iterations",
     "time_limit",
 )
-#: The share of the samples that `score` hides.
-_HIDDEN = 0.2
+#: The fraction of the samples that `score` hides.
+_HIDDEN_FRACTION = 0.2
 
 
+@inherit_parameters(learn)
 class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Learns a dictionary of filters, and transforms signals into their sparse codes.
+    """A scikit-learn transformer that learns a dictionary of filters, and turns signals into their sparse codes.
 
-    X is an array whose first axis counts the examples, or a list of examples of any sizes. `axes` names all axes, as
-    in "nyx"; a matrix needs none, and is a 1-D signal a row. The other parameters are those of `dcsc.learn`, and:
+    Parameters
+    ----------
+    axes : str, optional
+        One letter for each axis of X, starting with `n` for the examples: for example "nyx", "nyxc" or "ncx". By
+        default X is a matrix in which each row is a 1-D signal.
+    mask : {"nan"}, optional
+        "nan" marks the NaNs in X as missing samples. By default a NaN is an error.
+    preprocess : {"contrast", "highpass", "none"}, optional
+        "contrast" is local contrast normalisation, and "highpass" subtracts a Tikhonov low-pass. The default is the
+        preprocessing of a learned dictionary in `init`, and otherwise "none".
+    seed : int, default 0
+        The seed for the random choices, such as the initial filters and the samples that `score` hides.
+    batch_size : int, optional
+        Learn online, from this number of examples at a time. By default `fit` uses all examples in each iteration, and
+        `partial_fit` takes X as one batch.
+    epochs : int, optional
+        The number of passes over X when `fit` learns online. Needs `batch_size`. The default is enough passes for 40
+        batches.
+    tolerance : float, default 0.001
+        Stop when the relative change of the objective is below this value. 0 turns this rule off for learning, and
+        `transform` then uses 0.001.
+    max_iterations : int, optional
+        Stop `fit` after this number of outer iterations, or of batches in online learning. The limit does not apply to
+        `transform`. By default there is no limit.
+    time_limit : float, optional
+        Stop learning at the first measurement of the objective after this number of seconds. The limit does not apply
+        to `transform`. By default there is no limit.
+    progress : bool or None, default False
+        Whether to show a progress bar. With None, a bar appears after half a second in a terminal or a notebook.
+    pooling : {"mean", "max"}, optional
+        Make `transform` return a matrix of features: the mean or the maximum of |z|, for each filter and each cell of
+        the pooling grid. By default `transform` returns `Codes`.
+    pooling_grid : int, default 1
+        The number of cells along each axis of the pooling grid.
 
-    `pooling` makes `transform` return a matrix in place of `Codes`: for each example and filter the "mean" or the
-    "max" of |z|, in each of `pooling_grid` cells along each axis.
+    Attributes
+    ----------
+    dictionary_ : Dictionary
+        The learned dictionary.
+    components_ : ndarray
+        The learned filters, with axes `k c [t] [y] x`.
+    n_iter_ : int
+        The number of iterations in the report of the last `fit` or `partial_fit`.
 
-    After fitting it has `dictionary_`, its filters as `components_`, and `n_iter_`.
+    Examples
+    --------
+    >>> from dcsc.estimator import ConvolutionalDictionaryLearning
+    >>> X = np.random.default_rng(0).standard_normal((4, 32))
+    >>> ConvolutionalDictionaryLearning(2, filter_size=5, pooling="max").fit_transform(X).shape
+    (4, 2)
     """
 
     def __init__(
@@ -79,60 +125,145 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         pooling: Literal["mean", "max"] | None = None,
         pooling_grid: int = 1,
     ) -> None:
-        self.filters, self.filter_size, self.beta, self.beta_ratio = filters, filter_size, beta, beta_ratio
-        self.axes, self.mask, self.preprocess, self.highpass_weight = axes, mask, preprocess, highpass_weight
-        self.boundary, self.non_negative_codes = boundary, non_negative_codes
-        self.l2_weight, self.group_weight = l2_weight, group_weight
-        self.non_negative_filters, self.zero_mean_filters = non_negative_filters, zero_mean_filters
-        self.init, self.seed, self.batch_size, self.epochs = init, seed, batch_size, epochs
-        self.tolerance, self.max_iterations, self.time_limit = tolerance, max_iterations, time_limit
-        self.device, self.threads, self.progress = device, threads, progress
-        self.pooling, self.pooling_grid = pooling, pooling_grid
+        self.filters = filters
+        self.filter_size = filter_size
+        self.beta = beta
+        self.beta_ratio = beta_ratio
+        self.axes = axes
+        self.mask = mask
+        self.preprocess = preprocess
+        self.highpass_weight = highpass_weight
+        self.boundary = boundary
+        self.non_negative_codes = non_negative_codes
+        self.l2_weight = l2_weight
+        self.group_weight = group_weight
+        self.non_negative_filters = non_negative_filters
+        self.zero_mean_filters = zero_mean_filters
+        self.init = init
+        self.seed = seed
+        self.batch_size = batch_size
+        self.epochs = epochs
+        self.tolerance = tolerance
+        self.max_iterations = max_iterations
+        self.time_limit = time_limit
+        self.device = device
+        self.threads = threads
+        self.progress = progress
+        self.pooling = pooling
+        self.pooling_grid = pooling_grid
 
     def _options(self, X: Any) -> dict[str, Any]:
         options: dict[str, Any] = self.get_params(deep=False)
-        pooling, grid = options.pop("pooling"), options.pop("pooling_grid")
+        pooling = options.pop("pooling")
+        grid = options.pop("pooling_grid")
         if pooling not in (None, "mean", "max") or not isinstance(grid, int | np.integer) or grid < 1:
-            raise ValueError('pooling must be None, "mean" or "max", and pooling_grid a whole number of at least 1')
+            raise ValueError('pooling must be None, "mean" or "max", and pooling_grid must be an integer of at least 1')
         is_matrix = len(X) > 0 and (np.ndim(X[0]) == 1 if is_list(X) else np.ndim(X) == 2)
         options["axes"] = "nx" if self.axes is None and is_matrix else self.axes
         if not is_list(X) and not str(options["axes"]).startswith("n"):
-            raise ValueError(f'X is of shape {np.shape(X)}, so pass axes with n first, as in "nyx", "nyxc" or "ncx"')
+            raise ValueError(f'X has shape {np.shape(X)}; pass axes with n first, as in "nyx", "nyxc" or "ncx"')
         return options
 
-    def _keep(self, dictionary: Dictionary) -> ConvolutionalDictionaryLearning:
-        self.dictionary_, self.components_ = dictionary, dictionary.filters
+    def _set_fitted(self, dictionary: Dictionary) -> ConvolutionalDictionaryLearning:
+        self.dictionary_ = dictionary
+        self.components_ = dictionary.filters
         self.n_iter_ = (dictionary.report or {})["iterations"]
         return self
 
-    def _encode(self, X: Any, **changes: Any) -> Codes:
+    def _encode(self, X: Any, **overrides: Any) -> Codes:
         check_is_fitted(self)
-        options = {name: value for name, value in self._options(X).items() if name not in _FOR_LEARNING}
-        # A limit on learning is no reason to code roughly, or for ever.
+        options = {name: value for name, value in self._options(X).items() if name not in _LEARNING_ONLY}
+        # The limits on iterations and time apply only to learning, so coding needs a tolerance above 0 in order to end.
         options["tolerance"] = options["tolerance"] or 0.001
-        codes = encode(X, self.dictionary_, **options | changes)
+        codes = encode(X, self.dictionary_, **options | overrides)
         if len(codes) != len(X):
-            raise ValueError("X has other channels than the signals that were fitted; check axes")
+            raise ValueError("X does not have the same number of channels as the signals in fit; check axes")
         return codes
 
     def fit(self, X: Any, y: Any = None) -> ConvolutionalDictionaryLearning:
-        return self._keep(learn(X, **self._options(X)))
+        """Learn a dictionary from the signals. The new dictionary replaces any earlier one.
+
+        Parameters
+        ----------
+        X : array_like or list of array_like
+            The signals: an array whose first axis counts the examples, or a list of examples of any sizes.
+        y : object, optional
+            Ignored. scikit-learn's API requires this parameter.
+
+        Returns
+        -------
+        ConvolutionalDictionaryLearning
+            This estimator.
+
+        Examples
+        --------
+        >>> from dcsc.estimator import ConvolutionalDictionaryLearning
+        >>> X = np.random.default_rng(0).standard_normal((4, 32))
+        >>> estimator = ConvolutionalDictionaryLearning(2, filter_size=5).fit(X)
+        >>> estimator.components_.shape
+        (2, 1, 5)
+        """
+        return self._set_fitted(learn(X, **self._options(X)))
 
     def partial_fit(self, X: Any, y: Any = None) -> ConvolutionalDictionaryLearning:
-        """Learns online from one more batch, and keeps what earlier calls of this or of `fit` have learned."""
+        """Learn online from more signals, and keep what earlier calls of `fit` or `partial_fit` have learned.
+
+        Parameters
+        ----------
+        X : array_like or list of array_like
+            The signals: an array whose first axis counts the examples, or a list of examples of any sizes.
+        y : object, optional
+            Ignored. scikit-learn's API requires this parameter.
+
+        Returns
+        -------
+        ConvolutionalDictionaryLearning
+            This estimator.
+
+        Examples
+        --------
+        >>> from dcsc.estimator import ConvolutionalDictionaryLearning
+        >>> X = np.random.default_rng(0).standard_normal((4, 32))
+        >>> estimator = ConvolutionalDictionaryLearning(2, filter_size=5)
+        >>> estimator.partial_fit(X[:2]).partial_fit(X[2:]).dictionary_.training["examples"]
+        4
+        """
         options = self._options(X)
         options |= {"batch_size": self.batch_size or len(X), "epochs": 1, "max_iterations": None}
         if hasattr(self, "dictionary_"):
             options |= {"init": self.dictionary_, "update": True, "beta_ratio": None}
-        return self._keep(learn(X, **options))
+        return self._set_fitted(learn(X, **options))
 
     def transform(self, X: Any) -> Codes | Floats:
+        """Find the sparse codes of the signals, and pool the codes if `pooling` is set.
+
+        Parameters
+        ----------
+        X : array_like or list of array_like
+            The signals: an array whose first axis counts the examples, or a list of examples of any sizes.
+
+        Returns
+        -------
+        Codes or ndarray
+            The codes. With `pooling`, a matrix with one row for each example. A row has one value for each filter and
+            each cell of the pooling grid, flattened from the axes `k [t] [y] x`.
+
+        Examples
+        --------
+        >>> from dcsc.estimator import ConvolutionalDictionaryLearning
+        >>> X = np.random.default_rng(0).standard_normal((4, 32))
+        >>> estimator = ConvolutionalDictionaryLearning(2, filter_size=5).fit(X)
+        >>> estimator.transform(X).to_dense().shape
+        (4, 2, 32)
+        """
         codes = self._encode(X)
         return codes if self.pooling is None else np.stack([self._pool(maps) for maps in codes])
 
     def _pool(self, maps: CodeMaps) -> Floats:
-        (count, *sizes), indices, grid = maps.shape, maps.indices, self.pooling_grid
-        pooled = np.zeros((count, *[grid] * len(sizes)))
+        filter_count, *sizes = maps.shape
+        indices = maps.indices
+        grid = self.pooling_grid
+        pooled = np.zeros((filter_count, *[grid] * len(sizes)))
         cells = (indices[:, 0], *(indices[:, 1:] * grid // sizes).T)
         if self.pooling == "max":
             np.maximum.at(pooled, cells, np.abs(maps.values))
@@ -144,22 +275,64 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         return pooled.ravel()
 
     def inverse_transform(self, X: Codes) -> Floats | list[Floats]:
-        """The signals of the `Codes` that `transform` gives without pooling."""
+        """Reconstruct signals from their codes.
+
+        Parameters
+        ----------
+        X : Codes
+            The result of `transform` without pooling.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            The signals, in the form that they had in `transform`.
+
+        Examples
+        --------
+        >>> from dcsc.estimator import ConvolutionalDictionaryLearning
+        >>> X = np.random.default_rng(0).standard_normal((4, 32))
+        >>> estimator = ConvolutionalDictionaryLearning(2, filter_size=5).fit(X)
+        >>> estimator.inverse_transform(estimator.transform(X)).shape
+        (4, 32)
+        """
         check_is_fitted(self)
         if not isinstance(X, Codes):
-            raise TypeError("only Codes can be turned back into signals, and pooled ones cannot; set pooling=None")
+            raise TypeError(
+                "X must be Codes, because pooled features cannot be turned back into signals; set pooling=None"
+            )
         return decode(X, self.dictionary_)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Minus the mean squared error at a seeded fifth of the samples, which are hidden from the coder.
+        """Measure how well the dictionary predicts samples that are hidden from the coder.
 
-        Unlike the objective or the error of a reconstruction, it does not simply improve as β falls.
+        A random fifth of the samples is hidden. The objective and the reconstruction error always improve as β falls,
+        but this score does not, so a parameter search can use the score to choose β.
+
+        Parameters
+        ----------
+        X : array_like or list of array_like
+            The signals: an array whose first axis counts the examples, or a list of examples of any sizes.
+        y : object, optional
+            Ignored. scikit-learn's API requires this parameter.
+
+        Returns
+        -------
+        float
+            The negative of the mean squared error at the hidden samples. A higher score is better.
+
+        Examples
+        --------
+        >>> from dcsc.estimator import ConvolutionalDictionaryLearning
+        >>> X = np.random.default_rng(0).standard_normal((4, 32))
+        >>> estimator = ConvolutionalDictionaryLearning(2, filter_size=5).fit(X)
+        >>> estimator.score(X) < 0
+        True
         """
-        random = np.random.default_rng(self.seed)
-        examples = [floats(example, "X") for example in (X if is_list(X) else np.asarray(X))]
-        hidden = [(random.random(example.shape) < _HIDDEN) & ~np.isnan(example) for example in examples]
-        known = [~own & ~np.isnan(example) for own, example in zip(hidden, examples, strict=True)]
-        rebuilt = decode(self._encode(examples, axes=self._options(X)["axes"], mask=known), self.dictionary_)
-        triples = zip(rebuilt, examples, hidden, strict=True)
-        errors = [(found.reshape(example.shape) - example)[own] for found, example, own in triples]
+        rng = np.random.default_rng(self.seed)
+        examples = [as_floats(example, "X") for example in (X if is_list(X) else np.asarray(X))]
+        hidden = [(rng.random(example.shape) < _HIDDEN_FRACTION) & ~np.isnan(example) for example in examples]
+        known = [~is_hidden & ~np.isnan(example) for is_hidden, example in zip(hidden, examples, strict=True)]
+        estimates = decode(self._encode(examples, axes=self._options(X)["axes"], mask=known), self.dictionary_)
+        triples = zip(estimates, examples, hidden, strict=True)
+        errors = [(estimate.reshape(example.shape) - example)[is_hidden] for estimate, example, is_hidden in triples]
         return -float(np.mean(np.square(np.concatenate(errors), dtype=np.float64)))

@@ -1,16 +1,16 @@
-//! Arrays and errors, from one language to the other.
+//! Converts arrays and errors between Python and Rust.
 
 use dcsc_gpu::{Array, Error, Precision};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-/// The Python half has made it a C-ordered array of one of the two widths.
+/// Copies `array`, which the Python code has already made a C-ordered array of float32 or float64.
 pub fn from_numpy(array: &Bound<'_, PyAny>) -> PyResult<Array> {
-    if let Ok(narrow) = array.extract::<PyReadonlyArrayDyn<'_, f32>>() {
-        return Array::from_f32(narrow.shape(), narrow.as_slice()?).raise();
+    if let Ok(single) = array.extract::<PyReadonlyArrayDyn<'_, f32>>() {
+        return Array::from_f32(single.shape(), single.as_slice()?).raise();
     }
-    let wide: PyReadonlyArrayDyn<'_, f64> = array.extract()?;
-    Array::new(wide.shape(), wide.as_slice()?.to_vec()).raise()
+    let double: PyReadonlyArrayDyn<'_, f64> = array.extract()?;
+    Array::new(double.shape(), double.as_slice()?.to_vec()).raise()
 }
 
 pub fn to_numpy(py: Python<'_>, array: Array) -> PyResult<Bound<'_, PyAny>> {
@@ -26,6 +26,7 @@ pub fn to_numpy(py: Python<'_>, array: Array) -> PyResult<Bound<'_, PyAny>> {
 }
 
 pub trait Raise<T> {
+    /// Turns an error of the library into the matching Python exception.
     fn raise(self) -> PyResult<T>;
 }
 
@@ -40,9 +41,9 @@ impl<T> Raise<T> for dcsc_gpu::Result<T> {
                 other => ("RuntimeError", None, other.to_string()),
             };
             Python::attach(|py| {
-                let made =
+                let exception =
                     py.import("dcsc._messages").and_then(|module| module.call_method1("error", (kind, name, problem)));
-                made.map_or_else(|failure| failure, PyErr::from_value)
+                exception.map_or_else(|failure| failure, PyErr::from_value)
             })
         })
     }

@@ -1,4 +1,4 @@
-//! What a job works on. Arrays are copied at once, and files are read by the job's own thread.
+//! The inputs of a job. Arrays are copied at once, and files are read later on the job's thread.
 
 use std::path::PathBuf;
 
@@ -9,71 +9,73 @@ use pyo3::types::PyString;
 
 use crate::convert::from_numpy;
 
-/// `Source` of `_inputs.py`. With neither arrays nor files it is the embedded samples.
+/// The inputs as `_inputs.py` describes them. If there are no arrays and no files, the embedded samples are used.
 #[derive(FromPyObject)]
-pub struct Source {
-    arrays: Vec<Item>,
+pub struct InputSource {
+    arrays: Vec<InputArray>,
     files: Vec<PathBuf>,
-    #[pyo3(from_py_with = mask)]
+    #[pyo3(from_py_with = extract_mask)]
     mask: Option<MaskSource>,
 }
 
 #[derive(FromPyObject)]
-struct Item {
+struct InputArray {
     name: String,
     #[pyo3(from_py_with = from_numpy)]
     array: Array,
     axes: Option<String>,
-    #[pyo3(from_py_with = mask)]
+    #[pyo3(from_py_with = extract_mask)]
     mask: Option<MaskSource>,
 }
 
-fn mask(given: &Bound<'_, PyAny>) -> PyResult<Option<MaskSource>> {
-    Ok(Some(match given.extract::<String>().as_deref() {
-        _ if given.is_none() => return Ok(None),
+fn extract_mask(value: &Bound<'_, PyAny>) -> PyResult<Option<MaskSource>> {
+    Ok(Some(match value.extract::<String>().as_deref() {
+        _ if value.is_none() => return Ok(None),
         Ok("alpha") => MaskSource::Alpha,
         Ok("nan") => MaskSource::Nan,
-        _ if given.is_instance_of::<PyString>() => MaskSource::File(given.extract()?),
-        _ => MaskSource::Array(from_numpy(given)?),
+        _ if value.is_instance_of::<PyString>() => MaskSource::File(value.extract()?),
+        _ => MaskSource::Array(from_numpy(value)?),
     }))
 }
 
-impl Source {
+impl InputSource {
+    /// Opens the inputs without reading files into memory yet.
     pub fn open(
         self,
-        reading: &ReadOptions,
+        read_options: &ReadOptions,
         dictionary: Option<&Dictionary>,
         observer: Observer<'_>,
     ) -> Result<Inputs> {
         if self.files.is_empty() {
-            return self.read(reading, dictionary, observer).map(Inputs::from);
+            return self.read(read_options, dictionary, observer).map(Inputs::from);
         }
-        Inputs::open(&self.files, &with_mask(reading, self.mask), dictionary, observer)
+        Inputs::open(&self.files, &with_mask(read_options, self.mask), dictionary, observer)
     }
 
+    /// Reads all inputs into memory.
     pub fn read(
         self,
-        reading: &ReadOptions,
+        read_options: &ReadOptions,
         dictionary: Option<&Dictionary>,
         observer: Observer<'_>,
     ) -> Result<Vec<Signal>> {
         if !self.files.is_empty() {
-            return io::read_signals(&self.files, &with_mask(reading, self.mask), dictionary, observer);
+            return io::read_signals(&self.files, &with_mask(read_options, self.mask), dictionary, observer);
         } else if self.arrays.is_empty() {
-            return io::samples(reading);
+            return io::samples(read_options);
         }
         let mut signals = Vec::new();
-        for Item { name, array, axes, mask } in self.arrays {
-            let mut reading = with_mask(reading, mask);
-            reading.axes = axes;
-            signals.extend(io::from_array(&name, array, &reading, dictionary)?);
+        for InputArray { name, array, axes, mask } in self.arrays {
+            let mut read_options = with_mask(read_options, mask);
+            read_options.axes = axes;
+            signals.extend(io::from_array(&name, array, &read_options, dictionary)?);
         }
         Ok(signals)
     }
 }
 
-fn with_mask(reading: &ReadOptions, mask: Option<MaskSource>) -> ReadOptions {
-    let mut reading = reading.clone();
-    reading.mask = mask;
-    reading
+fn with_mask(read_options: &ReadOptions, mask: Option<MaskSource>) -> ReadOptions {
+    let mut read_options = read_options.clone();
+    read_options.mask = mask;
+    read_options
 }

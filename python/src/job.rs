@@ -1,4 +1,4 @@
-//! A run on a thread of its own, so that Python's stays free for signals and callbacks.
+//! Runs a job on a separate thread, so that Python's thread stays free for signals and callbacks.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -10,21 +10,21 @@ use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
+use crate::classes::{Codes, Dictionary};
 use crate::convert::{Raise, to_numpy};
-use crate::stored::{Codes, Dictionary};
 
-/// That of a process's first thread on Linux, where the command runs.
+/// The stack size of the main thread on Linux. The command line runs its jobs with a stack of this size.
 const STACK_BYTES: usize = 8 << 20;
 
-pub enum Outcome {
+pub enum JobOutput {
     Learned(Box<Learned>),
     Encoded(Box<Encoded>),
-    /// Each with its name, and the letters of its axes.
+    /// Each signal's array, name and axis letters.
     Signals(Vec<(Array, String, Option<String>)>),
 }
 
-impl Outcome {
-    pub fn of_signals(signals: Vec<Signal>) -> Result<Self> {
+impl JobOutput {
+    pub fn from_signals(signals: Vec<Signal>) -> Result<Self> {
         let as_array = |signal: Signal| {
             let name = signal.name().to_owned();
             let axes = signal.axes().map(str::to_owned);
@@ -50,51 +50,56 @@ impl Outcome {
     }
 }
 
-enum Message {
+enum JobMessage {
     Event(Event),
-    Done(Result<Outcome>),
+    Done(Result<JobOutput>),
 }
 
-/// A job that is yet to be given its work.
+/// The settings of a job that has not started yet.
 #[derive(Default)]
-pub struct Start {
-    /// 0 for all.
+pub struct JobBuilder {
+    /// The number of threads, or 0 for all that the process may use.
     pub threads: usize,
-    /// Whether it waits for [`Job::go_on`] after each check.
-    pub waits: bool,
+    /// Whether the job waits for [`Job::proceed`] after each progress event.
+    pub has_callback: bool,
     pub interrupt: Arc<AtomicBool>,
 }
 
-impl Start {
+impl JobBuilder {
     pub fn interrupt(&self) -> Arc<AtomicBool> {
         Arc::clone(&self.interrupt)
     }
 
-    pub fn run(self, work: impl FnOnce(Observer<'_>) -> Result<Outcome> + Send + 'static) -> PyResult<Job> {
+    pub fn spawn(self, work: impl FnOnce(Observer<'_>) -> Result<JobOutput> + Send + 'static) -> PyResult<Job> {
         let (sender, messages) = mpsc::channel();
-        let (go_on, answers) = mpsc::channel();
-        // A pool of its own, as the global one would be dead in a forked process.
+        let (resume_sender, resume_receiver) = mpsc::channel();
+        // Each job has its own pool, because the threads of the global pool do not exist in a forked process.
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_BYTES).build();
         let pool = pool.map_err(|error| PyRuntimeError::new_err(format!("threads cannot be started: {error}")))?;
-        // Sending fails only once Python has left the job behind.
+        // Sending fails only after Python has dropped the job.
         let work = move || {
-            let outcome = work(&mut |event| {
-                let waits = self.waits && matches!(event, Event::Progress { .. });
-                if sender.send(Message::Event(event)).is_ok() && waits {
-                    let _ = answers.recv();
+            let output = work(&mut |event| {
+                let waits = self.has_callback && matches!(event, Event::Progress { .. });
+                if sender.send(JobMessage::Event(event)).is_ok() && waits {
+                    let _ = resume_receiver.recv();
                 }
             });
-            let _ = sender.send(Message::Done(outcome));
+            let _ = sender.send(JobMessage::Done(output));
         };
         std::thread::Builder::new().spawn(move || pool.install(work))?;
-        Ok(Job { messages: Mutex::new(messages), go_on: Mutex::new(Some(go_on)), interrupt: self.interrupt })
+        Ok(Job {
+            messages: Mutex::new(messages),
+            resume_sender: Mutex::new(Some(resume_sender)),
+            interrupt: self.interrupt,
+        })
     }
 }
 
+/// A running job.
 #[pyclass(frozen, module = "dcsc._native")]
 pub struct Job {
-    messages: Mutex<Receiver<Message>>,
-    go_on: Mutex<Option<Sender<()>>>,
+    messages: Mutex<Receiver<JobMessage>>,
+    resume_sender: Mutex<Option<Sender<()>>>,
     interrupt: Arc<AtomicBool>,
 }
 
@@ -104,34 +109,35 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 #[pymethods]
 impl Job {
-    /// The kind and the content of the next message, if one comes in so many seconds.
+    /// Waits up to `seconds` for the next message, and returns its kind and its content.
     fn poll(&self, py: Python<'_>, seconds: f64) -> PyResult<Option<(&'static str, Py<PyAny>)>> {
         Ok(Some(match py.detach(|| lock(&self.messages).recv_timeout(Duration::from_secs_f64(seconds))) {
-            Ok(Message::Done(outcome)) => ("done", outcome.raise()?.into_python(py)?),
-            Ok(Message::Event(Event::Note(text) | Event::Device(text))) => ("note", text.into_py_any(py)?),
-            Ok(Message::Event(Event::Warning(text))) => ("warning", text.into_py_any(py)?),
-            Ok(Message::Event(Event::Filters(filters))) => ("filters", Dictionary(*filters).into_py_any(py)?),
-            Ok(Message::Event(Event::Progress { iteration, objective, done, .. })) => {
+            Ok(JobMessage::Done(output)) => ("done", output.raise()?.into_python(py)?),
+            Ok(JobMessage::Event(Event::Note(text) | Event::Device(text))) => ("note", text.into_py_any(py)?),
+            Ok(JobMessage::Event(Event::Warning(text))) => ("warning", text.into_py_any(py)?),
+            Ok(JobMessage::Event(Event::Filters(filters))) => ("filters", Dictionary(*filters).into_py_any(py)?),
+            Ok(JobMessage::Event(Event::Progress { iteration, objective, done, .. })) => {
                 ("progress", (iteration, objective, done).into_py_any(py)?)
             }
-            Ok(Message::Event(_)) | Err(RecvTimeoutError::Timeout) => return Ok(None),
+            Ok(JobMessage::Event(_)) | Err(RecvTimeoutError::Timeout) => return Ok(None),
             Err(RecvTimeoutError::Disconnected) => {
-                return Err(PyRuntimeError::new_err("the run failed by a fault of dcsc's own; stderr says where"));
+                return Err(PyRuntimeError::new_err("the run failed because of a bug in dcsc; see stderr for details"));
             }
         }))
     }
 
-    fn go_on(&self) {
-        let _ = lock(&self.go_on).as_ref().map(|go_on| go_on.send(()));
+    /// Lets the job continue after a progress event.
+    fn proceed(&self) {
+        let _ = lock(&self.resume_sender).as_ref().map(|sender| sender.send(()));
     }
 
-    /// It then ends at its next check, and waits no more.
+    /// Makes the job end at its next convergence check. The job no longer waits for `proceed`.
     fn stop(&self) {
         self.interrupt.store(true, Ordering::Relaxed);
-        lock(&self.go_on).take();
+        lock(&self.resume_sender).take();
     }
 
-    /// Drops its messages, and says whether it has ended within about so many seconds.
+    /// Discards the pending messages, waits up to about `seconds`, and returns whether the job has ended.
     fn has_ended(&self, py: Python<'_>, seconds: f64) -> bool {
         py.detach(|| {
             let messages = lock(&self.messages);

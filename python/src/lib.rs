@@ -1,13 +1,13 @@
-//! `dcsc._native`: carries arrays, options and events between Python and the library. `_native.pyi` lists it.
+//! `dcsc._native`: passes arrays, options and events between Python and the library. `_native.pyi` has its stubs.
 
-// Its tests are in Python, and a test program would have no interpreter to link to.
+// This crate is tested from Python. A Rust test program would have no interpreter to link to.
 #![cfg(not(test))]
 
+mod classes;
 mod convert;
 mod inputs;
 mod job;
 mod options;
-mod stored;
 
 use std::ffi::OsString;
 
@@ -15,66 +15,66 @@ use dcsc_gpu::io;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use self::classes::{Codes, Dictionary};
 use self::convert::{Raise, to_numpy};
-use self::inputs::Source;
-use self::job::{Job, Outcome, Start};
-use self::options::Options;
-use self::stored::{Codes, Dictionary};
+use self::inputs::InputSource;
+use self::job::{Job, JobBuilder, JobOutput};
+use self::options::Keywords;
 
 #[pyfunction]
-fn learn(source: Source, given: Bound<'_, PyDict>) -> PyResult<Job> {
-    let given = Options(&given);
-    let mut options = given.learning()?;
-    let reading = given.reading()?;
-    let start = given.start()?;
-    options.solve.interrupt = Some(start.interrupt());
-    start.run(move |observer| {
+fn learn(source: InputSource, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
+    let keywords = Keywords(&arguments);
+    let mut options = keywords.learn_options()?;
+    let read_options = keywords.read_options()?;
+    let builder = keywords.job_builder()?;
+    options.solve.interrupt = Some(builder.interrupt());
+    builder.spawn(move |observer| {
         options.check()?;
-        let model = match &options.start {
+        let given_dictionary = match &options.start {
             Some(dcsc_gpu::Start::Dictionary(dictionary)) => Some(dictionary),
             _ => options.fixed_filters.as_ref(),
         };
-        let learned = dcsc_gpu::learn(source.open(&reading, model, observer)?, &options, observer)?;
+        let learned = dcsc_gpu::learn(source.open(&read_options, given_dictionary, observer)?, &options, observer)?;
         if !options.keeps_checkpoint_after(learned.report.stop_reason) {
             options.checkpoint.map_or(Ok(()), io::Checkpoint::remove)?;
         }
-        Ok(Outcome::Learned(Box::new(learned)))
+        Ok(JobOutput::Learned(Box::new(learned)))
     })
 }
 
 #[pyfunction]
-fn encode(source: Source, dictionary: &Dictionary, given: Bound<'_, PyDict>) -> PyResult<Job> {
-    let given = Options(&given);
+fn encode(source: InputSource, dictionary: &Dictionary, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
+    let keywords = Keywords(&arguments);
     let dictionary = dictionary.0.clone();
-    let mut options = given.solving()?;
-    let reading = given.reading()?;
-    let start = given.start()?;
-    options.interrupt = Some(start.interrupt());
-    start.run(move |observer| {
+    let mut options = keywords.solve_options()?;
+    let read_options = keywords.read_options()?;
+    let builder = keywords.job_builder()?;
+    options.interrupt = Some(builder.interrupt());
+    builder.spawn(move |observer| {
         options.check()?;
-        let inputs = source.open(&reading, Some(&dictionary), observer)?;
-        Ok(Outcome::Encoded(Box::new(dcsc_gpu::encode(inputs, &dictionary, &options, observer)?)))
+        let inputs = source.open(&read_options, Some(&dictionary), observer)?;
+        Ok(JobOutput::Encoded(Box::new(dcsc_gpu::encode(inputs, &dictionary, &options, observer)?)))
     })
 }
 
 #[pyfunction]
 fn decode(codes: Py<Codes>, dictionary: &Dictionary) -> PyResult<Job> {
     let dictionary = dictionary.0.clone();
-    Start::default().run(move |_| Outcome::of_signals(dcsc_gpu::decode(&codes.get().0, &dictionary)?))
+    JobBuilder::default().spawn(move |_| JobOutput::from_signals(dcsc_gpu::decode(&codes.get().0, &dictionary)?))
 }
 
 #[pyfunction]
-fn restore(source: Source, only_holes: bool, given: Bound<'_, PyDict>) -> PyResult<Job> {
-    let given = Options(&given);
-    let mut options = given.restoring()?;
-    let reading = given.reading()?;
-    let start = given.start()?;
-    options.interrupt = Some(start.interrupt());
-    start.run(move |observer| {
+fn restore(source: InputSource, inpaint: bool, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
+    let keywords = Keywords(&arguments);
+    let mut options = keywords.restore_options()?;
+    let read_options = keywords.read_options()?;
+    let builder = keywords.job_builder()?;
+    options.interrupt = Some(builder.interrupt());
+    builder.spawn(move |observer| {
         options.check()?;
-        let signals = source.read(&reading, options.dictionary.as_ref(), observer)?;
-        let restore = if only_holes { dcsc_gpu::inpaint } else { dcsc_gpu::denoise };
-        Outcome::of_signals(restore(signals, &options, observer)?.signals)
+        let signals = source.read(&read_options, options.dictionary.as_ref(), observer)?;
+        let restore = if inpaint { dcsc_gpu::inpaint } else { dcsc_gpu::denoise };
+        JobOutput::from_signals(restore(signals, &options, observer)?.signals)
     })
 }
 

@@ -1,3 +1,5 @@
+"""Fixtures and helpers that the Python tests share."""
+
 import os
 import subprocess
 import sys
@@ -17,7 +19,7 @@ def noise(*shape, seed=0):
 
 
 def shared(path):
-    """Reference data that is not part of the project."""
+    """Return a path in the reference data outside the project, or skip the test if the path is missing."""
     path = ROOT.parent / "shared" / "data" / path
     if not path.exists():
         assert "DCSC_REQUIRE_DATA" not in os.environ, f"{path} is missing"
@@ -26,7 +28,7 @@ def shared(path):
 
 
 def command(*arguments):
-    """What the package's own `dcsc-gpu` prints on stdout."""
+    """Run the package's `dcsc-gpu` command and return its stdout."""
     line = [sys.executable, "-m", "dcsc", *map(str, arguments)]
     return subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
 

@@ -1,3 +1,5 @@
+"""Runs the manual's examples and checks its links."""
+
 import re
 import shlex
 import shutil
@@ -13,7 +15,7 @@ def examples(page, language):
 
 
 def commands(page):
-    """Without those that only check or measure a device, which have tests of their own."""
+    """Return the page's commands, except `verify` and `bench`, which have separate tests."""
     return re.findall(r"^dcsc-gpu (?!verify|bench)([^>#\n]*)", "".join(examples(page, "sh")), re.M)
 
 
@@ -37,4 +39,6 @@ def test_every_link_leads_to_a_file_and_its_heading():
             assert target.exists(), f"{page.name}: {name}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-                assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], anchor
+                assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], (
+                    anchor
+                )

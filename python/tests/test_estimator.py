@@ -1,3 +1,5 @@
+"""Tests of the scikit-learn estimator."""
+
 import pickle
 
 import numpy as np
@@ -16,8 +18,9 @@ PATTERNS = np.array([np.hanning(12), np.hanning(12) * np.cos(1.5 * np.arange(12)
 
 
 def planted(count, seed):
-    """Noisy rows, each with one of the two patterns at a few places; and which."""
-    random, labels = np.random.default_rng(seed), np.arange(count) % 2
+    """Return noisy rows that each contain one of the two patterns a few times, and the index of that pattern."""
+    random = np.random.default_rng(seed)
+    labels = np.arange(count) % 2
     spikes = (random.random((count, 200)) < 0.02) * random.choice([-2, 2], (count, 200))
     spikes[:, 100] = 2
     rows = [np.convolve(row, PATTERNS[label], "same") for row, label in zip(spikes, labels, strict=True)]
@@ -28,14 +31,15 @@ def estimator(**parameters):
     return ConvolutionalDictionaryLearning(**{"filters": 3, "filter_size": 14, "beta": 1.0} | parameters)
 
 
-def test_it_clones_pickles_and_inverts():
-    (x, _), first = planted(8, 0), estimator()
+def test_the_estimator_clones_pickles_and_inverts():
+    x, _ = planted(8, 0)
+    first = estimator()
     with pytest.raises(NotFittedError):
         first.transform(x)
     codes = first.fit_transform(x)
-    twin = clone(first)
-    assert twin.get_params() == first.get_params() and not hasattr(twin, "dictionary_")
-    assert twin.fit(x).dictionary_ == first.dictionary_ == dcsc.learn(x, axes="nx", filters=3, filter_size=14, beta=1)
+    copy = clone(first)
+    assert copy.get_params() == first.get_params() and not hasattr(copy, "dictionary_")
+    assert copy.fit(x).dictionary_ == first.dictionary_ == dcsc.learn(x, axes="nx", filters=3, filter_size=14, beta=1)
     assert pickle.loads(pickle.dumps(first)).transform(x) == codes
     assert np.std(first.inverse_transform(codes) - x) < 0.3
     with pytest.raises(ValueError, match="axes with n first"):
@@ -50,7 +54,8 @@ def test_a_search_without_labels_finds_a_beta_between_the_extremes():
 
 @pytest.mark.parametrize("as_list", [False, True])
 def test_pooled_codes_feed_a_classifier(as_list):
-    (x, labels), (unseen, truth) = planted(16, 0), planted(20, 1)
+    x, labels = planted(16, 0)
+    unseen, truth = planted(20, 1)
     if as_list:
         x = [row[: 150 + index] for index, row in enumerate(x)]
     pipeline = Pipeline([("codes", estimator(pooling="max")), ("classify", RidgeClassifier())])
@@ -58,7 +63,7 @@ def test_pooled_codes_feed_a_classifier(as_list):
     assert search.fit(x, labels).score(unseen, truth) == 1
 
 
-def test_pooling_is_that_of_the_dense_maps(pictures):
+def test_pooling_matches_pooling_the_dense_maps(pictures):
     fitted = estimator(axes="nyx", filter_size=4, preprocess="contrast", beta=0.3, max_iterations=3).fit(pictures)
     cells = np.abs(fitted.transform(pictures).to_dense()).reshape(3, 3, 2, 16, 2, 20)
     for pooling, expected in {"mean": cells.mean((3, 5)), "max": cells.max((3, 5))}.items():
@@ -69,8 +74,10 @@ def test_pooling_is_that_of_the_dense_maps(pictures):
 
 
 def test_partial_fits_learn_both_patterns_as_one_fit_does():
-    (x, _), (unseen, _), online = planted(48, 0), planted(8, 1), estimator()
+    x, _ = planted(48, 0)
+    unseen, _ = planted(8, 1)
+    online = estimator()
     for batch in np.split(x, 12):
         online = pickle.loads(pickle.dumps(online.partial_fit(batch)))
-    objectives = [own.transform(unseen).report["objective"] for own in (online, estimator().fit(x))]
+    objectives = [model.transform(unseen).report["objective"] for model in (online, estimator().fit(x))]
     assert objectives[0] < 1.02 * objectives[1] and online.dictionary_.training["examples"] == 48

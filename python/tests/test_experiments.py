@@ -1,3 +1,5 @@
+"""Runs the paper's experiments on tiny problems."""
+
 import csv
 import subprocess
 import sys

@@ -1,3 +1,5 @@
+"""Tests of learn, encode, decode, denoise and inpaint."""
+
 import json
 import re
 import subprocess
@@ -36,7 +38,7 @@ import dcsc
         ("--device vulkan --threads 1 --tolerance 0", dict(device="vulkan", threads=1, tolerance=0)),
     ],
 )
-def test_learning_gives_the_very_file_of_the_command(flags, options):
+def test_learning_gives_the_same_dictionary_as_the_command(flags, options):
     x = noise(3, 14, 16, 3)
     for name, array in {"x": x, "w": [1, 2, 3, 4], "m": noise(14, 16) > -1}.items():
         np.save(name, array)
@@ -49,7 +51,8 @@ def test_learning_gives_the_very_file_of_the_command(flags, options):
 
 
 def test_the_race_gives_the_filters_of_the_command():
-    signals, start = shared("race/grey.npy"), shared("race/grey_filters.npy")
+    signals = shared("race/grey.npy")
+    start = shared("race/grey_filters.npy")
     flags = ["--axes", "ncyx", "--dictionary-axes", "kcyx", "--beta", 0.5, "--target-objective", 6024.3]
     command("learn", signals, "--init", start, *flags, "-o", "d.npz")
     start = dcsc.Dictionary(np.load(start))
@@ -57,10 +60,11 @@ def test_the_race_gives_the_filters_of_the_command():
     assert np.array_equal(learned.filters, np.load("d.npz")["filters"])
 
 
-def test_the_objective_is_that_of_the_filters_and_codes():
+def test_the_objective_matches_the_filters_and_codes():
     x = noise(2, 12, 15)
     learned = dcsc.learn(x, axes="nyx", beta=0.5, save_codes=True, **QUICK)
-    z, d = learned.codes.to_dense(), learned.filters[:, 0]
+    z = learned.codes.to_dense()
+    d = learned.filters[:, 0]
     image = np.fft.ifft2((np.fft.fft2(z) * np.fft.fft2(d, x.shape[1:])).sum(axis=1)).real
     image = np.roll(image, (-2, -2), (1, 2))
     assert np.isclose(0.5 * np.square(x - image).sum() + 0.5 * np.abs(z).sum(), learned.report["objective"])
@@ -79,8 +83,8 @@ def test_any_real_type_and_strides_give_the_same_filters(dtype):
     assert dcsc.learn(typed.T, axes="xyn", **QUICK) == expected == dcsc.learn(list(typed), axes="nyx", **QUICK)
 
 
-def test_signals_come_back_in_the_form_that_they_had(pictures, dictionary):
-    def back(signals, **options):
+def test_decoded_signals_have_the_form_of_the_input(pictures, dictionary):
+    def round_trip(signals, **options):
         return dcsc.decode(dcsc.encode(signals, dictionary, beta=1e-3, **options), dictionary)
 
     for array, axes in [
@@ -90,16 +94,19 @@ def test_signals_come_back_in_the_form_that_they_had(pictures, dictionary):
         (pictures, "cyx"),
         (pictures[0], None),
     ]:
-        assert back(array, axes=axes).dtype == np.float32 and np.allclose(back(array, axes=axes), array, atol=0.02)
-        assert back(array.astype(float), axes=axes).shape == array.shape
+        assert round_trip(array, axes=axes).dtype == np.float32 and np.allclose(
+            round_trip(array, axes=axes), array, atol=0.02
+        )
+        assert round_trip(array.astype(float), axes=axes).shape == array.shape
     for arrays in ([pictures[0]], [pictures[0], pictures[1]], [pictures[0, :9], pictures[1]], [pictures, pictures[:2]]):
-        rebuilt = back(arrays, axes="nyx")
-        assert isinstance(rebuilt, list) and [own.shape for own in rebuilt] == [own.shape for own in arrays]
-    assert [own.shape for own in back([ROOT / "assets/coffee.png"] * 2, max_side=20)] == [(20, 20, 3)] * 2
+        rebuilt = round_trip(arrays, axes="nyx")
+        assert isinstance(rebuilt, list) and [x.shape for x in rebuilt] == [x.shape for x in arrays]
+    assert [x.shape for x in round_trip([ROOT / "assets/coffee.png"] * 2, max_side=20)] == [(20, 20, 3)] * 2
 
 
 def test_restoration_helps_and_takes_every_kind_of_mask(pictures):
-    clean, known = pictures[0], noise(32, 40) > -0.5
+    clean = pictures[0]
+    known = noise(32, 40) > -0.5
     noisy = clean + 0.1 * noise(32, 40, seed=1)
     assert np.std(dcsc.denoise(noisy, axes="yx") - clean) < 0.06
     filled = dcsc.inpaint(clean * known, axes="yx", mask=known)
@@ -117,7 +124,7 @@ def test_filters_may_be_fixed_and_of_several_sizes(pictures, dictionary):
 
 
 @pytest.mark.parametrize(
-    ("signals", "options", "error", "says"),
+    ("signals", "options", "error", "message"),
     [
         (noise(20, 20), {"axes": None}, ValueError, 'axes="yx" for 1 picture'),
         (noise(20, 20) + 1j, {}, TypeError, "complex"),
@@ -142,19 +149,19 @@ def test_filters_may_be_fixed_and_of_several_sizes(pictures, dictionary):
         (noise(20, 20), {"max_memory": "1M"}, MemoryError, 'max_memory="'),
     ],
 )
-def test_bad_input_is_an_ordinary_exception_that_names_the_argument(signals, options, error, says):
-    with pytest.raises(error, match=re.escape(says)) as caught:
+def test_bad_input_is_an_ordinary_exception_that_names_the_argument(signals, options, error, message):
+    with pytest.raises(error, match=re.escape(message)) as caught:
         dcsc.learn(signals, **{"axes": "yx", **QUICK, **options})
     assert "--" not in str(caught.value)
 
 
-def test_a_name_in_a_message_stays_as_it_is(tmp_path):
+def test_a_file_name_that_contains_a_flag_is_unchanged_in_a_message(tmp_path):
     (tmp_path / "a --max-side.png").write_bytes(b"")
     with pytest.raises(ValueError, match="^a --max-side.png: "):
         dcsc.learn("a --max-side.png")
 
 
-def test_warnings_are_pythons_and_point_at_the_caller():
+def test_warnings_are_python_warnings_that_point_at_the_caller():
     with pytest.warns(UserWarning, match="largest useful β") as caught:
         dcsc.learn(np.zeros(30), **QUICK)
     assert caught[0].filename == __file__

@@ -1,3 +1,5 @@
+"""Tests of callbacks, interruption, threads, forking and progress output."""
+
 import multiprocessing
 import signal
 import subprocess
@@ -20,7 +22,7 @@ def test_the_callback_sees_each_iteration_and_can_stop_the_run():
         return progress.iteration == 4
 
     learned = dcsc.learn(callback=watch, **ENDLESS)
-    assert learned.report["stop_reason"] == "interrupted" and [own.iteration for own in seen] == [0, 1, 2, 3, 4]
+    assert learned.report["stop_reason"] == "interrupted" and [event.iteration for event in seen] == [0, 1, 2, 3, 4]
     assert (seen[-1].dictionary.filters == learned.filters).all()
     assert (seen[2].dictionary.filters == dcsc.learn(filters=4, max_iterations=2).filters).all()
 
@@ -32,7 +34,7 @@ def test_a_callback_stops_coding_and_restoring_too(pictures, dictionary):
         dcsc.denoise(pictures, axes="nyx", callback=lambda _: True)
 
 
-def test_a_run_that_an_exception_ended_goes_on_from_its_checkpoint():
+def test_a_run_ended_by_an_exception_resumes_from_its_checkpoint():
     def fail(progress):
         if progress.iteration == 2:
             raise KeyboardInterrupt
@@ -44,8 +46,9 @@ def test_a_run_that_an_exception_ended_goes_on_from_its_checkpoint():
 
 
 def test_other_threads_run_meanwhile():
-    """The run cannot end until another has run from start to end."""
-    has_started, has_ended = threading.Event(), threading.Event()
+    """The main run cannot end until a run in another thread has finished, which needs the GIL."""
+    has_started = threading.Event()
+    has_ended = threading.Event()
     other = threading.Thread(target=lambda: (has_started.wait(), dcsc.learn(**QUICK), has_ended.set()))
     other.start()
     learned = dcsc.learn(callback=lambda _: has_started.set() or has_ended.is_set(), **ENDLESS)
@@ -62,7 +65,7 @@ def test_other_threads_run_meanwhile():
     ],
 )
 def test_ctrl_c_ends_a_run_that_would_take_minutes(call):
-    """Python itself sends the signal, which it could not do if the run held the GIL."""
+    """A Python thread sends the signal, which is possible only if the run has released the GIL."""
     script = f"""
 import os, signal, threading, dcsc
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,3 +1,5 @@
+"""Tests of Dictionary and Codes: files, pickles, conversions and indexing."""
+
 import copy
 import io
 import pickle
@@ -30,13 +32,13 @@ def test_files_pass_between_the_package_and_the_command(codes, dictionary):
 
 
 def test_pickles_keep_everything(codes, dictionary):
-    for kept in (codes, dictionary):
-        for twin in (pickle.loads(pickle.dumps(kept)), copy.deepcopy(kept)):
-            assert twin == kept and twin.report == kept.report
+    for original in (codes, dictionary):
+        for copied in (pickle.loads(pickle.dumps(original)), copy.deepcopy(original)):
+            assert copied == original and copied.report == original.report
     assert np.array_equal(pickle.loads(pickle.dumps(codes[1])).to_dense(), codes.to_dense()[1])
 
 
-def test_a_pickle_of_version_1_opens_whole():
+def test_a_pickle_of_version_1_is_read_completely():
     dictionary, codes, maps, estimator = pickle.loads((FORMATS / "pickle-1.pkl").read_bytes())
     assert (dictionary, codes) == (
         dcsc.Dictionary.load(FORMATS / "dictionary-1.npz"),
@@ -63,7 +65,9 @@ def test_dense_sparse_and_sporco_arrays_agree_and_come_back(codes, dictionary):
 
 
 def test_an_index_gives_one_example(codes, dictionary):
-    dense, rebuilt, last = codes.to_dense(), dcsc.decode(codes, dictionary), codes[-1]
+    dense = codes.to_dense()
+    rebuilt = dcsc.decode(codes, dictionary)
+    last = codes[-1]
     assert np.array_equal(last.to_dense(), dense[2]) and last.shape == dense.shape[1:]
     assert np.array_equal(dense[2][tuple(last.indices.T)], last.values) and len(last.values) == np.count_nonzero(
         dense[2]
@@ -76,7 +80,7 @@ def test_an_index_gives_one_example(codes, dictionary):
         codes[3]
 
 
-def test_codes_of_several_sizes_go_one_by_one(pictures, dictionary):
+def test_codes_of_several_sizes_convert_only_one_example_at_a_time(pictures, dictionary):
     codes = dcsc.encode([pictures[0], pictures[1, :10]], dictionary)
     assert [maps.to_dense().shape for maps in codes] == [(6, 32, 40), (6, 10, 40)]
     for convert in (codes.to_dense, codes.to_sparse, codes.to_sporco):
@@ -84,7 +88,7 @@ def test_codes_of_several_sizes_go_one_by_one(pictures, dictionary):
             convert()
 
 
-def test_they_draw_themselves(codes, dictionary):
+def test_dictionaries_and_codes_have_png_and_text_representations(codes, dictionary):
     for drawn in (dictionary, codes, codes[0], dcsc.Dictionary(noise(2, 1, 9))):
         assert np.ptp(np.asarray(Image.open(io.BytesIO(drawn._repr_png_())))) > 100
         assert repr(drawn).startswith("<dcsc.")

@@ -1,4 +1,4 @@
-"""The public surface, a line for each thing that a program can depend on, against its snapshot in tests/surface."""
+"""Compares the public interface with its snapshots in tests/surface, which have a line for each public item."""
 
 import dataclasses
 import html
@@ -20,40 +20,41 @@ SURFACE = ROOT / "tests" / "surface"
 def assert_surface(name, lines):
     """DCSC_ADD_TO_SURFACE=1 adds new lines to the snapshot."""
     path = SURFACE / name
-    promised, found = set(path.read_text("utf-8").splitlines()), set(lines)
-    assert not promised - found, "this breaks users of these"
+    promised = set(path.read_text("utf-8").splitlines())
+    found = set(lines)
+    assert not promised - found, "these public items were removed or changed"
     if "DCSC_ADD_TO_SURFACE" in os.environ:
         path.write_text("\n".join(sorted(found)) + "\n", "utf-8")
     else:
-        assert not found - promised, "to promise these for good, run this with DCSC_ADD_TO_SURFACE=1"
+        assert not found - promised, "to add these to the public surface, run this with DCSC_ADD_TO_SURFACE=1"
 
 
 def signature(name, function):
     yield f"{name}()"
-    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
         default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
-        yield f"{name}({'*' if parameter.kind is parameter.KEYWORD_ONLY else place}: {parameter.name}{default})"
+        yield f"{name}({'*' if parameter.kind is parameter.KEYWORD_ONLY else position}: {parameter.name}{default})"
 
 
 def python_surface():
-    for thing in [*(getattr(dcsc, name) for name in dcsc.__all__), ConvolutionalDictionaryLearning]:
-        if dataclasses.is_dataclass(thing):
-            yield from (f"{thing.__name__}.{field.name}" for field in dataclasses.fields(thing))
+    for item in [*(getattr(dcsc, name) for name in dcsc.__all__), ConvolutionalDictionaryLearning]:
+        if dataclasses.is_dataclass(item):
+            yield from (f"{item.__name__}.{field.name}" for field in dataclasses.fields(item))
             continue
-        yield from signature(thing.__name__, thing)
-        for name in vars(thing):
-            member = getattr(thing, name)
+        yield from signature(item.__name__, item)
+        for name in vars(item):
+            member = getattr(item, name)
             if inspect.isroutine(member) and re.fullmatch(r"[a-z]\w*|__(len|getitem|iter|eq|array)__", name):
-                yield from signature(f"{thing.__name__}.{name}", member)
+                yield from signature(f"{item.__name__}.{name}", member)
             elif not name.startswith("_"):
-                yield f"{thing.__name__}.{name}"
+                yield f"{item.__name__}.{name}"
 
 
-def test_the_python_surface_is_as_promised():
+def test_the_python_surface_matches_the_snapshot():
     assert_surface("python.txt", python_surface())
 
 
-def test_the_stubs_are_those_of_the_native_half():
+def test_the_stubs_match_the_native_module():
     subprocess.run(
         [sys.executable, "-m", "mypy.stubtest", "--concise", "--ignore-missing-stub", "dcsc._native"],
         check=True,
@@ -68,14 +69,14 @@ def test_the_options_are_the_commands_flags_with_their_defaults():
     assert len(flags) > 100
     for command, flag, default in flags:
         if (name := flag.replace("-", "_")) not in for_commands_only:
-            own = inspect.signature(getattr(dcsc, command)).parameters[name].default
-            assert own == type(own)(default) if default else own in (None, False, inspect.Parameter.empty), name
+            value = inspect.signature(getattr(dcsc, command)).parameters[name].default
+            assert value == type(value)(default) if default else value in (None, False, inspect.Parameter.empty), name
 
 
 def rust_items(name, page):
     def texts(pattern, within):
-        found = (html.unescape(re.sub(r"<[^>]*>", "", own)) for own in re.findall(pattern, within, re.S))
-        lines = (" ".join(own.replace("]pub", "] pub").replace("ⓘ", "").split()) for own in found)
+        found = (html.unescape(re.sub(r"<[^>]*>", "", text)) for text in re.findall(pattern, within, re.S))
+        lines = (" ".join(text.replace("]pub", "] pub").replace("ⓘ", "").split()) for text in found)
         return [re.sub(r"(?<=\() |,? ?(?=\))|,$", "", line) for line in lines]
 
     def section(title):
@@ -90,18 +91,19 @@ def rust_items(name, page):
     members = texts(r'id="structfield\.\w+".*?<code>(.*?)</code>', section("fields"))
     members += texts(headers, section("variants"))
     members += texts(r'id="variant\.(\w+\.field\.\w+)"', section("variants"))
-    members += [own for own in texts(headers, section("implementations")) if own.startswith("pub")]
-    members += [own for own in texts(headers, section("trait-implementations")) if own.startswith("impl")]
+    members += [text for text in texts(headers, section("implementations")) if text.startswith("pub")]
+    members += [text for text in texts(headers, section("trait-implementations")) if text.startswith("impl")]
     members += [
-        own for own in texts(headers, section("synthetic-implementations")) if re.match("impl S(end|ync) ", own)
+        text for text in texts(headers, section("synthetic-implementations")) if re.match("impl S(end|ync) ", text)
     ]
     yield from (f"{name}: {member}" for member in members if "StructuralPartialEq" not in member)
 
 
-def test_the_rust_surface_is_as_promised_and_its_docs_build():
-    pages = ROOT / "target" / "doc" / "dcsc_gpu"
+def test_the_rust_surface_matches_the_snapshot_and_its_docs_build():
+    target = ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
+    pages = target / "doc" / "dcsc_gpu"
     shutil.rmtree(pages, ignore_errors=True)
-    line = ["cargo", "doc", "--quiet", "--locked", "--no-deps", "--no-default-features", "--target-dir", "target"]
+    line = ["cargo", "doc", "--quiet", "--locked", "--no-deps", "--no-default-features", "--target-dir", target]
     subprocess.run(line, cwd=ROOT, check=True, env=os.environ | {"RUSTDOCFLAGS": "-D warnings"})
     lines = []
     for path in re.findall(r'<li><a href="([\w/]*\w+\.\w+\.html)">', (pages / "all.html").read_text("utf-8")):

@@ -1,5 +1,8 @@
-// Copies the filters to a texture with axes (quad, channel, t, y, x), each row filled up with zeros
-// to PADDED_COLUMNS. One texel per invocation.
+// Copies the filters to a texture with axes (quad, channel, t, y, x). Each row is padded with zeros to PADDED_COLUMNS.
+// Each invocation owns one texel.
+
+#include "common.wgsl"
+#include "window.wgsl"
 
 struct Params {
     count: u32,

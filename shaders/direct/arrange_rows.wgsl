@@ -1,5 +1,8 @@
-// Copies the filters to a texture with axes (filter, channel, t, y, x), four taps along x a texel and
-// each row filled up with zeros. One texel per invocation.
+// Copies the filters to a texture with axes (filter, channel, t, y, x). A texel holds four taps along x, and each row
+// is padded with zeros. Each invocation owns one texel.
+
+#include "common.wgsl"
+#include "window.wgsl"
 
 struct Params {
     count: u32,

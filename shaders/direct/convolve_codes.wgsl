@@ -1,6 +1,9 @@
-// Z Sᵀd, gathered from the lists of nonzero codes. An invocation owns what BLOCK columns of codes add
-// to one row of the halo through one chunk of the filters' columns, in every channel. It slides a
-// window of sums along that row, so each tap is loaded once for each code. `fold` adds up the blocks.
+// Z Sᵀd, gathered from the lists of nonzero codes. An invocation owns the sums that BLOCK columns of codes add to one
+// row of the halo, through one chunk of the filters' columns, in every channel. The invocation slides a window of sums
+// along that row, so each tap is loaded once for each code. `fold` adds up the blocks.
+
+#include "common.wgsl"
+#include "window.wgsl"
 
 struct Params {
     // The codes' frames, rows and columns.
@@ -20,8 +23,8 @@ const ROW = CHUNKS * CHUNK_TEXELS;
 // The last texel stays zero.
 var<private> window: array<array<vec4f, CHUNK_TEXELS + 1u>, CHANNELS>;
 
-// Adds the codes of column x of a frame that reach row y, with their taps from `offset` on.
-fn gather(frame: u32, x: u32, y: u32, offset: u32) {
+// Adds to `window` the codes of column x of a frame that reach row y, times their taps from `offset` on.
+fn add_column(frame: u32, x: u32, y: u32, offset: u32) {
     let height = params.codes.y;
     let top = max(y, ROWS - 1u) - (ROWS - 1u);
     let bottom = min(y, height - 1u);
@@ -57,10 +60,10 @@ fn main(id: Invocation) {
         for (var step = 0u; step < 4u; step++) {
             let x = at.z * BLOCK + 4u * done + step;
             for (var lag = 0u; lag < FRAMES; lag++) {
-                // Before the first frame this wraps round to a large number.
+                // Before the first frame, t wraps round to a large number.
                 let t = at.x - lag;
                 if t < params.codes.x && x < params.codes.z {
-                    gather(example * params.codes.x + t, x, y, (lag * ROWS + y) * ROW + at.y * CHUNK_TEXELS);
+                    add_column(example * params.codes.x + t, x, y, (lag * ROWS + y) * ROW + at.y * CHUNK_TEXELS);
                 }
             }
             for (var c = 0u; c < CHANNELS; c++) { // unrolled

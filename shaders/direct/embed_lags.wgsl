@@ -1,4 +1,6 @@
-// Sums `lags` over the quads, wrapped onto planes of the signal's size. One sample per invocation.
+// Sums `lags` over the quads, and wraps the lags onto planes of the signal's size. Each invocation owns one sample.
+
+#include "common.wgsl"
 
 struct Params {
     size: vec3u,

@@ -1,16 +1,19 @@
-// Adds up the blocks of `convolve_codes`, and the copies of each sample in the halo, which makes the
-// convolution circular. out = of_data·x + of_sum·that sum. One element per invocation.
+// Adds up the blocks of `convolve_codes` and the copies of each sample in the halo, which makes the convolution
+// circular. output = data_scale·x + sum_scale·(that sum). Each invocation owns one element.
+
+#include "common.wgsl"
+#include "window.wgsl"
 
 struct Params {
     size: vec3u,
     filter_size: vec3u,
-    // The halo's frames and rows, and the blocks in a row.
+    // The number of frames and of rows in the halo, and of blocks in a row.
     halo: vec3u,
     examples: u32,
     count: u32,
-    of_data: f32,
-    of_sum: f32,
-    // 1 to add to what other filters have left in `output`.
+    data_scale: f32,
+    sum_scale: f32,
+    // 1 to add to the sum of earlier filters in `output`.
     accumulate: u32,
 }
 
@@ -19,23 +22,23 @@ struct Params {
 @group(0) @binding(2) var<storage, read> data: array<vec2f>;
 @group(0) @binding(3) var<storage, read_write> output: array<vec2f>;
 
-// What the block that starts x samples earlier has at a place. A helix's blocks are its rows.
-fn of_block(plane: u32, chunk: u32, block: u32, x: u32, y: u32) -> f32 {
+// The value of a block at x samples after the block's start, in row y. With ONE_AXIS, each row is a block.
+fn block_value(plane: u32, chunk: u32, block: u32, x: u32, y: u32) -> f32 {
     let halo = params.halo;
-    if block >= select(halo.z, halo.y, HELIX) || x >= BLOCK + 4u * CHUNK_TEXELS {
+    if block >= select(halo.z, halo.y, ONE_AXIS) || x >= BLOCK + 4u * CHUNK_TEXELS {
         return 0.0;
     }
-    let place = block_texel(plane, chunk, select(block, 0u, HELIX), halo.z, x / 4u, select(y, block, HELIX), halo.y);
-    return component(textureLoad(blocks, place), x % 4u);
+    let position = block_texel(plane, chunk, select(block, 0u, ONE_AXIS), halo.z, x / 4u, select(y, block, ONE_AXIS), halo.y);
+    return component(textureLoad(blocks, position), x % 4u);
 }
 
-fn of_halo(plane: u32, at: vec3u) -> f32 {
+fn halo_value(plane: u32, at: vec3u) -> f32 {
     var sum = 0.0;
     for (var chunk = 0u; chunk < CHUNKS; chunk++) {
-        // Before the first block these wrap round to large numbers.
+        // Before the first block, x and the block's index wrap round to large numbers.
         let x = at.z - chunk * CHUNK;
         let frame = plane * params.halo.x + at.x;
-        sum += of_block(frame, chunk, x / BLOCK, x % BLOCK, at.y) + of_block(frame, chunk, x / BLOCK - 1u, x % BLOCK + BLOCK, at.y);
+        sum += block_value(frame, chunk, x / BLOCK, x % BLOCK, at.y) + block_value(frame, chunk, x / BLOCK - 1u, x % BLOCK + BLOCK, at.y);
     }
     return sum;
 }
@@ -52,9 +55,9 @@ fn folded(index: u32) -> vec2f {
     var copy = twice;
     loop {
         let at = first + ((vec3u(copy) >> vec3u(0u, 1u, 2u)) & vec3u(1u)) * params.size;
-        value.x += of_halo(example * CHANNELS + plane % CHANNELS, at);
+        value.x += halo_value(example * CHANNELS + plane % CHANNELS, at);
         if !HALVED && example + 1u < params.examples {
-            value.y += of_halo((example + 1u) * CHANNELS + plane % CHANNELS, at);
+            value.y += halo_value((example + 1u) * CHANNELS + plane % CHANNELS, at);
         }
         continuing {
             copy = (copy - 1u) & twice;
@@ -74,11 +77,11 @@ fn main(id: Invocation) {
     if HALVED {
         value.y = folded(2u * index + 1u).x;
     }
-    value *= params.of_sum;
+    value *= params.sum_scale;
     if params.accumulate == 1u {
         value += output[index];
-    } else if params.of_data != 0.0 {
-        value += params.of_data * data[index];
+    } else if params.data_scale != 0.0 {
+        value += params.data_scale * data[index];
     }
     output[index] = value;
 }

@@ -1,11 +1,14 @@
-// Σₘ a[m + lag]·b[m] over a quad of filters, for one channel of each: A Bᵀ as a convolution.
-// One lag of one pair of channels of one quad per invocation.
+// Σₘ a[m + lag]·b[m] over a quad of filters, for one channel of a and one of b. This is A Bᵀ as a convolution. Each
+// invocation owns one lag of one pair of channels of one quad.
+
+#include "common.wgsl"
+#include "window.wgsl"
 
 struct Params {
-    // The filters' own size, as a helix's rows follow each other in the textures.
+    // The filters' original size. With ONE_AXIS, a filter's rows are adjacent in the textures, so this size works too.
     size: vec3u,
     quads: u32,
-    // The pairs of channels: all by rows, or the lower triangle by columns.
+    // The number of pairs of channels: all pairs by rows, or with `triangle` the lower triangle by columns.
     pairs: u32,
     triangle: u32,
 }
@@ -44,10 +47,10 @@ fn main(id: Invocation) {
     var sum = vec4f();
     for (var t = 0u; t < overlap.x; t++) {
         for (var y = 0u; y < overlap.y; y++) {
-            let of_a = start(quad, row, ahead + vec3u(t, y, 0u));
-            let of_b = start(quad, column, behind + vec3u(t, y, 0u));
+            let start_a = start(quad, row, ahead + vec3u(t, y, 0u));
+            let start_b = start(quad, column, behind + vec3u(t, y, 0u));
             for (var x = 0u; x < overlap.z; x++) {
-                sum += textureLoad(a, texel(of_a + x)) * textureLoad(b, texel(of_b + x));
+                sum += textureLoad(a, texel(start_a + x)) * textureLoad(b, texel(start_b + x));
             }
         }
     }

@@ -1,25 +1,27 @@
-// Lists the nonzero codes of each column by row. An invocation owns the list of SEGMENT rows of one
-// column, so the codes that reach any one row of the halo are the end of one list and the start of
-// the next.
+// Lists the nonzero codes of each column, in order of rows. An invocation owns the list for SEGMENT rows of one
+// column. The codes that reach one row of the halo are therefore the end of one list and the start of the next.
+
+#include "common.wgsl"
+#include "window.wgsl"
 
 struct Params {
-    // The codes' frames, rows, and strips in a row.
+    // The number of frames, of rows, and of strips in a row of the codes.
     codes: vec3u,
     width: u32,
-    // With axes (example, t, segment, x).
+    // The number of lists, which have axes (example, t, segment, x).
     lists: u32,
     strips: u32,
     first_quad: u32,
     quads: u32,
-    penalty: vec4f,
+    @align(16) penalty: Penalty,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var state: texture_storage_2d<rgba32float, read>;
-@group(0) @binding(2) var marks: texture_storage_2d<rgba32uint, read>;
-// The code's value, and the texel of its filter's row in `arrange_rows` that meets row 0 of the halo.
+@group(0) @binding(2) var nonzero_bits: texture_storage_2d<rgba32uint, read>;
+// Each entry holds a code's value, and the texel in `arrange_rows` of the filter's row that meets row 0 of the halo.
 @group(0) @binding(3) var entries: texture_storage_2d<rg32uint, write>;
-// Where each position's entries start and end in its list, with axes (example, t, x, y).
+// The start and the end of each position's entries in the list, with axes (example, t, x, y).
 @group(0) @binding(4) var ranges: texture_storage_2d<rg32uint, write>;
 @group(0) @binding(5) var<storage, read> l1_weights: array<f32>;
 
@@ -41,7 +43,7 @@ fn main(id: Invocation) {
         // A bit for each of at most 64 filters.
         var used = vec2u();
         for (var quad = 0u; quad < params.quads; quad++) {
-            let bits = (textureLoad(marks, texel(quad * params.strips + strip + y)) >> vec4u(x % STRIP)) & vec4u(1u);
+            let bits = (textureLoad(nonzero_bits, texel(quad * params.strips + strip + y)) >> vec4u(x % STRIP)) & vec4u(1u);
             let shifted = dot(bits, vec4u(1u, 2u, 4u, 8u)) << (quad % 8u * 4u);
             used |= select(vec2u(shifted, 0u), vec2u(0u, shifted), quad >= 8u);
         }

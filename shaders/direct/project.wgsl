@@ -1,29 +1,36 @@
-// Dᵀλ as a matrix product in registers, and the ∞-norm projection θ = clip(u, ±β) with
-// u ← u + α(Dᵀλ − θ). An invocation owns one strip of one quad of filters, and marks which of its
-// codes are nonzero. A workgroup keeps to one quad, and writes its own share of the codes' norms.
+// Dᵀλ as a matrix product in registers, and the ∞-norm projection θ = clip(u, ±β) with u ← u + α(Dᵀλ − θ). An
+// invocation owns one strip of one quad of filters, and sets a bit for each nonzero code in the strip. A workgroup
+// works on one quad, and owns one partial sum of the codes' norms.
+
+#include "code_sums.wgsl"
+#include "common.wgsl"
+#include "reduce.wgsl"
+#include "shrinkage.wgsl"
+#include "window.wgsl"
 
 struct Params {
-    // The codes' frames, rows, and strips in a row.
+    // The number of frames, of rows, and of strips in a row of the codes.
     codes: vec3u,
-    // Its x counts texels.
+    // The size of the halo, with the width in texels.
     halo: vec3u,
-    // The positions in a row and in a frame. A helix's last row may be cut short.
+    // The number of positions in a row and in a frame. With ONE_AXIS, the last row may be shorter.
     width: u32,
     area: u32,
-    // Of one quad of all examples.
+    // The number of strips in one quad, over all examples.
     strips: u32,
     first_quad: u32,
     quads: u32,
-    // That of `state`, and that of `next_state`.
-    earlier: vec4f,
-    penalty: vec4f,
+    // The penalties of `state` and of `next_state`.
+    @align(16) earlier: Penalty,
+    @align(16) penalty: Penalty,
     relaxation: f32,
     // ρ_old/ρ − 1: u is first rebuilt so that z and θ stay as they were.
     stretch: f32,
     // 1 if u = 0, whatever `state` holds.
-    fresh: u32,
-    // 1 to take the norms. Then where this dispatch's shares start, and the step from quad to quad.
+    state_is_zero: u32,
+    // 1 to compute the norms.
     measure: u32,
+    // The index of this dispatch's first partial sum, and the distance between the partial sums of two quads.
     start: u32,
     quad_stride: u32,
 }
@@ -31,12 +38,12 @@ struct Params {
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var lambda: texture_storage_2d<rgba32float, read>;
 @group(0) @binding(2) var filters: texture_storage_2d<rgba32float, read>;
-// Not a storage texture, as a kernel may have only four.
+// This is not a storage texture, because a kernel may have only four of those.
 @group(0) @binding(3) var state: texture_2d<f32>;
 @group(0) @binding(4) var next_state: texture_storage_2d<rgba32float, write>;
 // Axes (quad, example, t, strip, y), with a word for each filter and a bit for each position.
-@group(0) @binding(5) var marks: texture_storage_2d<rgba32uint, write>;
-@group(0) @binding(6) var<storage, read_write> shares: array<Sums>;
+@group(0) @binding(5) var nonzero_bits: texture_storage_2d<rgba32uint, write>;
+@group(0) @binding(6) var<storage, read_write> partial_sums: array<Sums>;
 @group(0) @binding(7) var<storage, read> l1_weights: array<vec4f>;
 
 const PASSES = FILTER_ROWS * CHUNKS;
@@ -79,32 +86,32 @@ fn main(id: Invocation) {
     }
 
     let columns = min(params.width, params.area - at.y * params.width) * u32(live);
-    let own = quad * params.strips + strip;
+    let state_strip = quad * params.strips + strip;
     let weights = l1_weights[params.first_quad + quad];
     var bits = vec4u();
     var next: array<vec4f, STRIP>;
     for (var i = 0u; i < STRIP; i++) { // unrolled
-        let u = select(textureLoad(state, state_texel(own, i), 0), vec4f(), params.fresh == 1u);
-        let halves = shrink(u, params.earlier, weights, 1.0);
+        let u = select(textureLoad(state, state_texel(state_strip, i), 0), vec4f(), params.state_is_zero == 1u);
+        let shrinkage = shrink(u, params.earlier, weights, 1.0);
         // Beyond the signal there are no codes, and u stays 0.
-        let step = params.stretch * halves.shrunk + params.relaxation * (correlations[i] - halves.theta);
+        let step = params.stretch * shrinkage.shrunk + params.relaxation * (correlations[i] - shrinkage.theta);
         next[i] = select(vec4f(), u + step, at.z * STRIP + i < columns);
         bits |= select(vec4u(), vec4u(1u << i), shrink(next[i], params.penalty, weights, 1.0).shrunk != vec4f());
     }
     if live {
         for (var i = 0u; i < STRIP; i++) { // unrolled
-            textureStore(next_state, state_texel(own, i), next[i]);
+            textureStore(next_state, state_texel(state_strip, i), next[i]);
         }
-        textureStore(marks, texel(own), bits);
+        textureStore(nonzero_bits, texel(state_strip), bits);
     }
     if params.measure == 1u {
         var sums: Sums;
         for (var i = 0u; i < STRIP; i++) { // unrolled
-            sums = merge(sums, sums_of(shrink(next[i], params.penalty, weights, 1.0), params.penalty.y));
+            sums = merge(sums, sums_of(shrink(next[i], params.penalty, weights, 1.0), params.penalty.rho));
         }
         sums = reduce(id.local, sums);
         if id.local == 0u {
-            shares[params.start + quad * params.quad_stride + group] = sums;
+            partial_sums[params.start + quad * params.quad_stride + group] = sums;
         }
     }
 }

@@ -1,11 +1,14 @@
-// Repeats signals periodically over their halo, as a texture with axes (example, channel, t, x, y).
-// A texel holds four samples along x. An invocation owns four samples of the halo: one texel, or with
-// `every` the texel that starts at each of them.
+// Repeats signals periodically over their halo, in a texture with axes (example, channel, t, x, y). A texel holds four
+// samples along x. An invocation owns four samples of the halo: one texel, or with `every` the four texels that start
+// at those samples.
+
+#include "common.wgsl"
+#include "window.wgsl"
 
 struct Params {
     size: vec3u,
     origin: vec3u,
-    // Its x counts fours.
+    // The size of the halo, with the width in units of four samples.
     halo: vec3u,
     every: u32,
     count: u32,
@@ -21,10 +24,10 @@ fn main(id: Invocation) {
     if index >= params.count {
         return;
     }
-    let place = coordinates(index, params.halo.xzy).xzy * vec3u(1u, 1u, 4u);
+    let position = coordinates(index, params.halo.xzy).xzy * vec3u(1u, 1u, 4u);
     let plane = index / (params.halo.x * params.halo.y * params.halo.z);
     let example = plane / CHANNELS;
-    let at = (select(place, vec3u(0u, 0u, place.y * COLUMNS + place.z), HELIX) + params.size - params.origin) % params.size;
+    let at = (select(position, vec3u(0u, 0u, position.y * COLUMNS + position.z), ONE_AXIS) + params.size - params.origin) % params.size;
     let row = (((example / 2u * CHANNELS + plane % CHANNELS) * params.size.x + at.x) * params.size.y + at.y) * params.size.z;
     var x = at.z;
     var values: array<f32, SEVEN>;
@@ -34,7 +37,7 @@ fn main(id: Invocation) {
         }
         x = select(x + 1u, 0u, x + 1u == params.size.z);
     }
-    let first = index + params.every * 3u * (index - place.y);
+    let first = index + params.every * 3u * (index - position.y);
     for (var i = 0u; i < FOUR; i++) { // unrolled
         if i == 0u || params.every == 1u {
             textureStore(unfolded, texel(first + i * params.halo.y), vec4f(values[i], values[i + 1u], values[i + 2u], values[i + 3u]));

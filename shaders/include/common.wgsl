@@ -1,3 +1,8 @@
+// Complex products, and the index of an invocation. Every kernel includes this file.
+
+#include "two_complex.wgsl" if QUAD_ELEMENTS
+#include "one_complex.wgsl" if !QUAD_ELEMENTS
+
 fn times(a: Element, w: vec2f) -> Element {
     return a * w.x + times_i(a) * w.y;
 }
@@ -12,7 +17,7 @@ struct Invocation {
     @builtin(local_invocation_index) local: u32,
 }
 
-// Large dispatches are folded into two dimensions, so the last groups may have nothing to do.
+// Large dispatches are folded into two dimensions, so the last workgroups may have nothing to do.
 fn group_index(id: Invocation) -> u32 {
     return id.group.y * id.groups.x + id.group.x;
 }
@@ -21,7 +26,7 @@ fn flat_index(id: Invocation) -> u32 {
     return group_index(id) * GROUP + id.local;
 }
 
-// (t, y, x) of a row-major index.
+// The coordinates (t, y, x) of a row-major index.
 fn coordinates(index: u32, size: vec3u) -> vec3u {
     let row = index / size.z;
     return vec3u(row / size.y % size.x, row % size.y, index % size.z);

@@ -1,13 +1,15 @@
-// A mixed-radix FFT of LINES lines a workgroup, SLOTS invocations a line. Each step is a butterfly
-// in registers; between steps the line is exchanged through workgroup memory. `forward` decimates
-// in frequency and `inverse` undoes it step by step, so neither reorders anything: the frequencies
-// lie in the order that `LineFft::frequency` gives.
+// A mixed-radix FFT, with LINES lines in a workgroup and SLOTS invocations for each line. Each step is a butterfly in
+// registers. Between steps, the line is exchanged through workgroup memory. `forward` decimates in frequency and
+// `inverse` undoes `forward` step by step, so neither reorders anything. The frequencies are in the order that
+// `LineFft::frequency` gives.
 //
-// Ownership: in each step an invocation writes only the cells that it read in that step, and a
-// barrier stands between steps. Every invocation reaches every barrier.
+// Ownership: in each step an invocation writes only the cells that it read in that step, and there is a barrier
+// between steps. Every invocation reaches every barrier.
 //
-// The kernel declares `params` with `lines` and `stride`, and `twiddles`: the LENGTH roots of unity,
-// followed, if TWIST, by the factors between this stage of a long axis and the next.
+// The kernel must declare `params` with `lines` and `stride`, and an array `twiddles`. That array holds the LENGTH
+// roots of unity. With TWIST, the factors between this stage of a long axis and the next stage follow the roots.
+
+#include "common.wgsl"
 
 const LAST = STEPS - 1u;
 
@@ -15,10 +17,10 @@ var<workgroup> exchange: array<Element, CELLS>;
 
 // The first radix is the largest.
 var<private> v: array<Element, FIRST_RADIX>;
-var<private> turns: array<array<vec2f, FIRST_RADIX>, STEPS>;
+var<private> step_twiddles: array<array<vec2f, FIRST_RADIX>, STEPS>;
 var<private> slot: u32;
 var<private> local_line: u32;
-// Whether this invocation's line exists. If not, it works on the last one and stores nothing.
+// Whether this invocation's line exists. Otherwise the invocation works on the last line and stores nothing.
 var<private> live: bool;
 // The line's elements are at base + position·stride, and base = block·LENGTH·stride + column.
 var<private> block: u32;
@@ -36,10 +38,10 @@ fn locate(group: u32, local: u32) {
     block = line / stride;
     column = line - block * stride;
     base = block * LENGTH * stride + column;
-    for (var s = 0u; s < TURNED_STEPS; s++) { // unrolled
+    for (var s = 0u; s < TWIDDLED_STEPS; s++) { // unrolled
         let angle = slot % SPAN[s] * (LENGTH / (RADIX[s] * SPAN[s]));
         for (var i = 1u; i < RADIX[s]; i++) { // unrolled
-            turns[s][i] = twiddles[i * angle];
+            step_twiddles[s][i] = twiddles[i * angle];
         }
     }
 }
@@ -64,7 +66,7 @@ fn has_frequencies() -> bool {
 
 fn cell(i: u32, radix: u32, span: u32) -> u32 {
     let index = slot / span * radix * span + slot % span + i * span;
-    // A gap after each GAP cells keeps the last step's even strides off one bank.
+    // A gap after every GAP cells stops the last step's even strides from all using one memory bank.
     return select(index * LINES + local_line, local_line * (CELLS / LINES) + index + index / GAP, CONTIGUOUS);
 }
 
@@ -115,7 +117,7 @@ fn forward() {
         butterfly(s, 1.0);
         if s < LAST && busy {
             for (var i = 0u; i < RADIX[s]; i++) { // unrolled
-                exchange[cell(i, RADIX[s], SPAN[s])] = select(times(v[i], turns[s][i]), v[i], i == 0u);
+                exchange[cell(i, RADIX[s], SPAN[s])] = select(times(v[i], step_twiddles[s][i]), v[i], i == 0u);
             }
         }
     }
@@ -126,7 +128,7 @@ fn forward() {
     }
 }
 
-// Not divided by LENGTH.
+// The result is not divided by LENGTH.
 fn inverse() {
     if TWIST && has_frequencies() {
         for (var i = 0u; i < LAST_RADIX; i++) { // unrolled
@@ -140,7 +142,7 @@ fn inverse() {
             if busy {
                 for (var i = 0u; i < RADIX[s]; i++) { // unrolled
                     let value = exchange[cell(i, RADIX[s], SPAN[s])];
-                    v[i] = select(times(value, conjugate(turns[s][i])), value, i == 0u);
+                    v[i] = select(times(value, conjugate(step_twiddles[s][i])), value, i == 0u);
                 }
             }
         }

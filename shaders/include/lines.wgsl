@@ -1,5 +1,7 @@
 // Moves a line between the registers of `fft.wgsl` and the kernel's array `lines`.
 
+#include "fft.wgsl"
+
 fn load_samples() {
     if has_samples() {
         for (var i = 0u; i < FIRST_RADIX; i++) { // unrolled

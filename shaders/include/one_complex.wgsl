@@ -1,4 +1,4 @@
-// Signal-sized arrays hold one complex number an element.
+// The element type of signal-sized arrays: one complex number.
 alias Element = vec2f;
 
 fn times_i(a: Element) -> Element {

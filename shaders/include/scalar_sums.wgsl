@@ -1,3 +1,5 @@
+// A plain sum of floats, for `reduce.wgsl`.
+
 alias Sums = f32;
 
 fn merge(a: Sums, b: Sums) -> Sums {

@@ -1,15 +1,24 @@
-// The shrinkage S of every penalty: θ = u − S(u) and z = −ρ·S(u). A `penalty` holds β, ρ, the damping
-// 1/(1 + ρA) of the elastic net, and 1 if z ≥ 0.
+// The shrinkage S of every penalty: θ = u − S(u) and z = −ρ·S(u). It mirrors `Penalty::shrink` on the host.
 
-struct Halves {
+// The values of `Penalty::shader_params`. In `Params`, a member of this type needs `@align(16)`.
+struct Penalty {
+    beta: f32,
+    rho: f32,
+    // 1/(1 + ρA), for the elastic net.
+    damping: f32,
+    // 1 if the codes must be non-negative, else 0.
+    non_negative: f32,
+}
+
+struct Shrinkage {
     theta: vec4f,
     shrunk: vec4f,
 }
 
-// `of_group` is the share of the codes that their group keeps.
-fn shrink(u: vec4f, penalty: vec4f, weights: vec4f, of_group: f32) -> Halves {
-    let bound = penalty.x * weights;
-    let clipped = clamp(u, -bound, select(bound, vec4f(3e38), penalty.w == 1.0));
-    let kept = penalty.z * of_group;
-    return Halves(clipped + (1.0 - kept) * (u - clipped), kept * (u - clipped));
+// `group_scale` is the factor by which the group penalty scales the codes.
+fn shrink(u: vec4f, penalty: Penalty, weights: vec4f, group_scale: f32) -> Shrinkage {
+    let bound = penalty.beta * weights;
+    let clipped = clamp(u, -bound, select(bound, vec4f(3e38), penalty.non_negative == 1.0));
+    let kept = penalty.damping * group_scale;
+    return Shrinkage(clipped + (1.0 - kept) * (u - clipped), kept * (u - clipped));
 }

@@ -1,5 +1,8 @@
 // y ← (L Lᴴ)⁻¹ y, with the Cholesky factor L that the kernel's `factors` hold at frequency `f`.
 
+#include "common.wgsl"
+#include "triangle.wgsl"
+
 var<private> y: array<vec2f, CHANNELS>;
 
 fn substitute(f: u32) {

@@ -1,6 +1,5 @@
-// Code-sized arrays hold a quad of four real maps an element, as z₀ + i·z₁ and z₂ + i·z₃: two real
-// maps ride through one complex transform. Filters are packed as d₀ − i·d₁, so that the real part
-// of a product is d₀∗z₀ + d₁∗z₁.
+// The element type of code-sized arrays: a quad of four real maps, as z₀ + i·z₁ and z₂ + i·z₃. One complex transform
+// thus handles two real maps. Filters are packed as d₀ − i·d₁, so that the real part of a product is d₀∗z₀ + d₁∗z₁.
 alias Element = vec4f;
 
 fn times_i(a: Element) -> Element {

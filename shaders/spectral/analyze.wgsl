@@ -1,5 +1,9 @@
-// Σⱼ conj(d̂ₖⱼ)·λ̂ⱼ, and the first stage of its inverse transform: the start of Dᵀλ.
-// A line belongs to one workgroup.
+// The start of Dᵀλ: Σⱼ conj(d̂ₖⱼ)·λ̂ⱼ, and the first stage of the inverse transform of that sum. Each workgroup owns
+// its lines.
+
+#include "common.wgsl"
+#include "fft.wgsl"
+#include "lines.wgsl"
 
 struct Params {
     lines: u32,

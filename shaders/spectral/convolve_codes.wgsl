@@ -1,16 +1,18 @@
-// Z Sᵀd, the first half of CG's matvec: Σₖ ẑₖ·d̂ₖⱼ. An invocation writes one frequency of ROWS
-// examples and BLOCK channels. With one conjugated channel of d̂ for ẑ, it gives a column of D̂D̂ᴴ.
+// Z Sᵀd, the first half of CG's matrix-vector product: Σₖ ẑₖ·d̂ₖⱼ. An invocation owns one frequency of ROWS examples
+// and BLOCK channels. With one conjugated channel of d̂ instead of ẑ, the result is a column of D̂D̂ᴴ.
+
+#include "common.wgsl"
 
 struct Params {
     volume: u32,
     quads: u32,
     examples: u32,
-    // Where ẑ starts in `codes`, and its step from quad to quad.
+    // The index at which ẑ starts in `codes`, and the distance between two quads.
     start: u32,
     quad_stride: u32,
     // −1 to conjugate ẑ.
     sign: f32,
-    // 1 to add to what other quads have left in `partials`.
+    // 1 to add to the sum of earlier quads in `partials`.
     accumulate: u32,
 }
 

@@ -1,11 +1,13 @@
-// Zᵀγ, the second half of CG's matvec: Σₙ conj(ẑₙₖ)·γ̂ₙⱼ. An invocation writes one frequency of ROWS
+// Zᵀγ, the second half of CG's matrix-vector product: Σₙ conj(ẑₙₖ)·γ̂ₙⱼ. An invocation owns one frequency of ROWS
 // quads and BLOCK channels.
+
+#include "common.wgsl"
 
 struct Params {
     volume: u32,
     quads: u32,
     examples: u32,
-    // 1 to add to what other examples have left in `filters`.
+    // 1 to add to the sum of earlier examples in `filters`.
     accumulate: u32,
 }
 

@@ -1,15 +1,19 @@
-// The first stage along an axis of a filter's transform. Forward it pads (Sᵀ), and inverse it crops
-// (S): `support` holds only the filter's own taps along this axis. A line belongs to one workgroup.
+// The first stage of a filter's transform along an axis. The forward transform pads (Sᵀ) and the inverse crops (S), so
+// `support` holds only the filter's taps along this axis. Each workgroup owns its lines.
+
+#include "common.wgsl"
+#include "fft.wgsl"
+#include "lines.wgsl"
 
 struct Params {
     lines: u32,
     stride: u32,
-    // Where the filters start in `support`, and the elements of one block there.
+    // The index at which the filters start in `support`, and the number of elements in one block of `support`.
     start: u32,
     extent: u32,
-    // The elements before the filter's origin, which wrap round to the end of the line.
+    // The number of elements before the filter's origin. These elements wrap round to the end of the line.
     origin: u32,
-    // For the real and imaginary parts: d₀ − i·d₁ is packed and unpacked here.
+    // The factors for the real and imaginary parts, which also pack and unpack d₀ − i·d₁.
     real_scale: f32,
     imaginary_scale: f32,
 }

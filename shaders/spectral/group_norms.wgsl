@@ -1,10 +1,15 @@
-// The sum over the filters of S(u)², before groups shrink it. One position of one example per invocation.
+// The sum of S(u)² over the filters, before the group penalty is applied. Each invocation owns one position of one
+// example.
+
+#include "common.wgsl"
+#include "shrink_maps.wgsl"
+#include "shrinkage.wgsl"
 
 struct Params {
     examples: u32,
-    // 1 to add to what other filters have left in `groups`.
+    // 1 to add to the sum of earlier filters in `groups`.
     accumulate: u32,
-    penalty: vec4f,
+    @align(16) penalty: Penalty,
     group: f32,
     volume: u32,
     quads: u32,

@@ -1,5 +1,9 @@
-// λ̂ = (D̂D̂ᴴ + I/ρ)⁻¹ (D̂(2θ̂ − û) − x̂/ρ), one frequency of one example per invocation. With one
-// channel that is a division by Σₖ|d̂ₖ|² + 1/ρ.
+// λ̂ = (D̂D̂ᴴ + I/ρ)⁻¹ (D̂(2θ̂ − û) − x̂/ρ). With one channel, this is a division by Σₖ|d̂ₖ|² + 1/ρ. Each invocation
+// owns one frequency of one example.
+
+#include "common.wgsl"
+#include "partials.wgsl"
+#include "substitute.wgsl"
 
 struct Params {
     chunks: u32,
@@ -16,7 +20,7 @@ struct Params {
 @group(0) @binding(1) var<storage, read> partials: array<vec2f>;
 @group(0) @binding(2) var<storage, read> mirror: array<u32>;
 @group(0) @binding(3) var<storage, read> factors: array<vec2f>;
-// Both with axes (example, channel, frequency).
+// `data` and `lambda` have axes (example, channel, frequency).
 @group(0) @binding(4) var<storage, read> data: array<vec2f>;
 @group(0) @binding(5) var<storage, read_write> lambda: array<vec2f>;
 

@@ -1,7 +1,11 @@
-// The last inverse stage of Dᵀλ, the ∞-norm projection θ = clip(u, ±β) with u ← u + α(Dᵀλ − θ),
-// and the first forward stage of the next iteration's 2θ − u. A line belongs to one workgroup, and
-// each of its elements of u to one invocation. Groups need all of the new u, so with them `transform_codes`
-// takes that forward stage again.
+// The last inverse stage of Dᵀλ, the ∞-norm projection θ = clip(u, ±β) with u ← u + α(Dᵀλ − θ), and the first forward
+// stage of the next iteration's 2θ − u. Each workgroup owns its lines, and each element of u belongs to one
+// invocation. A group penalty needs all of the new u, so `transform_codes` then repeats the forward stage.
+
+#include "common.wgsl"
+#include "fft.wgsl"
+#include "lines.wgsl"
+#include "shrink_maps.wgsl"
 
 struct Params {
     lines: u32,
@@ -9,10 +13,10 @@ struct Params {
     relaxation: f32,
     // 1 over the grid's volume.
     scale: f32,
-    // The signal's size inside the grid's. Beyond it there are no codes, and u stays 0.
+    // The size of the signal, and of the grid around it. Beyond the signal there are no codes, and u stays 0.
     size: vec3u,
     grid: vec3u,
-    penalty: vec4f,
+    @align(16) penalty: Penalty,
     group: f32,
     volume: u32,
     quads: u32,

@@ -1,10 +1,13 @@
-// Adds up the chunks of a sum over packed filters and keeps its real part, one output per invocation.
+// Adds up the chunks of a sum over packed filters, and keeps the real part. Each invocation owns one output.
+
+#include "common.wgsl"
+#include "partials.wgsl"
 
 struct Params {
     chunks: u32,
     chunk_stride: u32,
     volume: u32,
-    // The frequencies and planes to take, and where they go.
+    // The frequencies and planes to read, and the index in `spectra` of the first output.
     first: u32,
     count: u32,
     first_plane: u32,

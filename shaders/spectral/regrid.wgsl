@@ -1,12 +1,13 @@
-// Moves real planes between a signal's own size and a larger grid, on which a convolution with a
-// filter does not wrap. Going up repeats the signal periodically; going down is the adjoint, which
-// adds the overhang back in. So the convolution is circular at the signal's size.
-// One output per invocation.
+// Moves real planes between a signal's size and a larger grid, on which a convolution with a filter does not wrap
+// round. `up` repeats the signal periodically on the grid. `down` is the adjoint, which adds the overhang back into
+// the signal. The convolution is therefore circular at the signal's size. Each invocation owns one output.
+
+#include "common.wgsl"
 
 struct Params {
     size: vec3u,
     grid: vec3u,
-    // How many places at the end of each axis of the grid stand for negative positions.
+    // The number of elements at the end of each axis of the grid that stand for negative positions.
     lead: vec3u,
     outputs: u32,
     scale: f32,

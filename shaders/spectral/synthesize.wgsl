@@ -1,8 +1,11 @@
-// The last forward stage of the maps, and Σₖ d̂ₖⱼ·(map k) over one chunk of the quads, for BLOCK
-// channels. An invocation alone writes its frequencies of that chunk and those channels.
+// The last forward stage of the maps, and Σₖ d̂ₖⱼ·(map k) over one chunk of the quads, for BLOCK channels. An
+// invocation owns its frequencies of that chunk and those channels.
+
+#include "common.wgsl"
+#include "fft.wgsl"
 
 struct Params {
-    // Of one quad of all examples.
+    // The number of lines in one quad, over all examples.
     lines: u32,
     stride: u32,
     volume: u32,
@@ -48,7 +51,7 @@ fn main(id: Invocation) {
             }
         }
         if STEPS > 1u {
-            // The next quad's first step overwrites cells that others are still reading.
+            // The next quad's first step overwrites cells that other invocations are still reading.
             workgroupBarrier();
         }
     }

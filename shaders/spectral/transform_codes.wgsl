@@ -1,14 +1,19 @@
-// The first forward stage of a·u + b·S(u): of z for the dictionary step, or of 2θ − u after ρ has
-// changed. A line belongs to one workgroup, and each of its elements of u to one invocation.
+// The first forward stage of state_scale·u + shrunk_scale·S(u). That sum is z for the dictionary step, or 2θ − u after
+// ρ has changed. Each workgroup owns its lines, and each element of u belongs to one invocation.
+
+#include "common.wgsl"
+#include "fft.wgsl"
+#include "lines.wgsl"
+#include "shrink_maps.wgsl"
 
 struct Params {
     lines: u32,
     stride: u32,
     // ρ_old/ρ_new − 1: u is first rebuilt so that z and θ stay as they were.
     stretch: f32,
-    of_state: f32,
-    of_shrunk: f32,
-    penalty: vec4f,
+    state_scale: f32,
+    shrunk_scale: f32,
+    @align(16) penalty: Penalty,
     group: f32,
     volume: u32,
     quads: u32,
@@ -34,7 +39,7 @@ fn main(id: Invocation) {
                 shrunk += params.stretch * shrunk;
                 state[at] = u;
             }
-            v[i] = params.of_state * u + params.of_shrunk * shrunk;
+            v[i] = params.state_scale * u + params.shrunk_scale * shrunk;
         }
     }
     forward();

@@ -1,4 +1,4 @@
-//! A built-in learning problem, set up on one device.
+//! The built-in learning problem of the benchmark, set up on one device.
 
 use std::time::Instant;
 
@@ -7,25 +7,29 @@ use rand::{RngExt, SeedableRng};
 
 use super::KernelTime;
 use crate::backend::profile::{Profile, Roofline};
-use crate::backend::{Backend, FilterVector, Method, Penalty, Problem};
-use crate::device::{Device, DeviceOptions};
+use crate::backend::{Device, FilterVector, ResidentBackend, usable_coders};
+use crate::data::preprocess;
+use crate::device_selection::open_for_benchmark;
 use crate::error::Result;
-use crate::model::{Preprocessing, Shape, Signal};
-use crate::solver::learn::Learner;
+use crate::model::{Coder, Penalty, Preprocessing, Requirements, Schedule, Signal};
+use crate::options::DeviceOptions;
+use crate::solver::learner::Learner;
 use crate::solver::stopping::{Record, StopCriteria, StopReason};
-use crate::solver::{Schedule, Settings, start};
+use crate::solver::{SolverSettings, initial_filters};
+use crate::verify::TestProblem;
 
-pub const FILTERS: usize = 49;
+const FILTERS: usize = 49;
+pub const FILTER_SIZE: &[usize] = &[11, 11];
 const BETA: f64 = 0.5;
 
-/// The embedded photographs, `copies` times over, each copy shifted.
-pub fn photographs(colour: bool, copies: usize) -> Result<Vec<Signal>> {
+/// A problem with `copies` of the embedded photographs. Each copy is shifted differently.
+pub fn photographs(colour: bool, copies: usize) -> Result<TestProblem> {
     let mut originals = crate::io::photographs()?;
     for signal in &mut originals {
         if !colour {
             signal.samples.truncate(signal.shape.volume());
         }
-        crate::preprocess::apply(Preprocessing::Contrast, signal);
+        preprocess::apply(Preprocessing::Contrast, signal);
     }
     let shifted = |copy: usize, signal: &Signal| {
         let mut signal = signal.clone();
@@ -33,97 +37,117 @@ pub fn photographs(colour: bool, copies: usize) -> Result<Vec<Signal>> {
         signal.samples.chunks_exact_mut(volume).for_each(|plane| plane.rotate_left(copy * 1237 % volume));
         signal
     };
-    Ok((0..copies).flat_map(|copy| originals.iter().map(move |signal| shifted(copy, signal))).collect())
+    Ok(problem_of((0..copies).flat_map(|copy| originals.iter().map(move |signal| shifted(copy, signal))).collect()))
 }
 
-/// With a fifth of the samples missing, at random.
+pub fn problem_of(signals: Vec<Signal>) -> TestProblem {
+    TestProblem::new(signals, FILTERS, FILTER_SIZE)
+}
+
+/// Masks a random fifth of the samples.
 pub fn with_holes(signal: Signal) -> Signal {
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let weights = signal.samples.iter().map(|_| f64::from(random.random_bool(0.8))).collect();
     signal.masked(weights).expect("some samples are left")
 }
 
-pub fn problem(signals: &[Signal]) -> Problem<'_> {
-    Problem::new(signals, FILTERS, Shape::new(&[11, 11]).expect("the sizes are above 0"))
+/// The coder that is fastest on usual problems: the working set if the device has one.
+pub fn fastest_coder(device: &Device) -> Coder {
+    let working_set = usable_coders(Coder::WorkingSet, &Requirements::default(), device.processor()).next();
+    working_set.map_or(Coder::Admm, |factory| factory.coder())
 }
 
-/// The seconds that `work` takes, and what it gives.
+/// The seconds that `work` takes, and its result.
 pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
-    let began = Instant::now();
-    work().map(|result| (began.elapsed().as_secs_f64(), result))
+    let start_time = Instant::now();
+    work().map(|result| (start_time.elapsed().as_secs_f64(), result))
 }
 
-/// Uploads the problem and its start, and waits for that.
-pub fn load(backend: &mut dyn Backend, problem: Problem<'_>) -> Result<()> {
-    backend.restart(problem);
-    backend.write_filters(FilterVector::Dictionary, &start::gaussian(problem, 0));
-    backend.use_dictionary();
-    backend.read_norms().map(drop)
+pub fn criteria(max_iterations: Option<usize>, seconds: f64, target: Option<f64>) -> StopCriteria {
+    StopCriteria { max_iterations, seconds: Some(seconds), target, ..StopCriteria::NONE }
 }
 
-pub fn learner<'a>(backend: &'a mut dyn Backend, problem: Problem<'a>) -> Learner<'a> {
-    let code_scale = Signal::rms(problem.signals) / BETA;
-    Learner::new(
-        backend,
-        problem,
-        Settings { penalty: Penalty::l1(BETA), schedule: Schedule::Fast, rho: None, code_scale },
-        Default::default(),
-    )
+/// A run of learning on one problem, with the fastest coder of a device.
+pub struct BenchRun<'a> {
+    problem: &'a TestProblem,
+    pub backend: Box<dyn ResidentBackend>,
+    /// The first call of [`Self::learn`] after [`Self::restart`] creates it.
+    learner: Option<Learner>,
 }
 
-/// Learns until a limit is met.
-pub fn learn(learner: &mut Learner<'_>, limits: StopCriteria) -> Result<(Record, StopReason)> {
-    let began = Instant::now();
-    loop {
-        learner.advance(&limits)?;
-        let iteration = learner.iteration;
-        let objective = learner.objective.total();
-        let record = Record { iteration, seconds: began.elapsed().as_secs_f64(), objective };
-        if let Some(reason) = learner.stop_reason(&limits, &[record]) {
-            return Ok((record, reason));
+impl<'a> BenchRun<'a> {
+    /// Call [`Self::restart`] before learning.
+    pub fn new(device: &Device, problem: &'a TestProblem) -> Result<Self> {
+        Ok(Self { problem, backend: problem.backend(device, fastest_coder(device))?, learner: None })
+    }
+
+    /// Uploads the problem and its initial filters, and waits for the upload.
+    pub fn restart(&mut self) -> Result<()> {
+        self.learner = None;
+        self.backend.load(self.problem.problem());
+        self.backend
+            .write_filters(FilterVector::Dictionary, &initial_filters::gaussian(self.problem.spec.dictionary, 0));
+        self.backend.use_dictionary();
+        self.backend.read_norms().map(drop)
+    }
+
+    /// Continues until a criterion is met. The seconds count from this call.
+    pub fn learn(&mut self, criteria: StopCriteria) -> Result<(Record, StopReason)> {
+        let learner = self.learner.get_or_insert_with(|| {
+            let code_scale = Signal::rms(&self.problem.signals) / BETA;
+            let settings =
+                SolverSettings { penalty: Penalty::l1(BETA), schedule: Schedule::Fast, rho: None, code_scale };
+            Learner::new(&mut *self.backend, self.problem.spec.dictionary, settings, Default::default())
+        });
+        let start_time = Instant::now();
+        loop {
+            learner.advance(&mut *self.backend, &criteria)?;
+            let seconds = start_time.elapsed().as_secs_f64();
+            let record = Record { iteration: learner.iteration, seconds, objective: learner.objective.total() };
+            if let Some(reason) = learner.stop_reason(&criteria, &[record]) {
+                return Ok((record, reason));
+            }
         }
     }
 }
 
-pub fn limits(max_iterations: Option<usize>, seconds: f64, target: Option<f64>) -> StopCriteria {
-    StopCriteria { max_iterations, seconds: Some(seconds), target, ..StopCriteria::NONE }
+/// Times each kernel of a run of learning.
+pub struct KernelTimer<'a> {
+    run: BenchRun<'a>,
+    profile: Profile,
+    roofline: Roofline,
+    iteration: usize,
 }
 
-/// Gives `measure` a function that takes one more step of learning and returns each kernel's time,
-/// the costliest first. The first steps, whose codes are unusually dense, are already taken.
-pub fn with_steps<T>(
-    device: &Device,
-    method: Method,
-    signals: &[Signal],
-    roofline: Roofline,
-    measure: impl FnOnce(&mut dyn FnMut(usize) -> Result<Vec<KernelTime>>) -> Result<T>,
-) -> Result<T> {
-    let problem = problem(signals);
-    let profile = Profile::default();
-    let mut backend = device.profiled_backend(problem, method, Some(&profile))?;
-    load(&mut *backend, problem)?;
-    let mut learner = learner(&mut *backend, problem);
-    let mut steps = |count: usize| {
-        let max_iterations = Some(learner.iteration + count);
-        learn(&mut learner, StopCriteria { max_iterations, ..StopCriteria::NONE })?;
+impl<'a> KernelTimer<'a> {
+    /// Takes the first steps untimed, because their codes are unusually dense.
+    pub fn new(device: &Device, problem: &'a TestProblem, roofline: Roofline) -> Result<Self> {
+        let profile = Profile::default();
+        let mut run = BenchRun::new(&device.clone().with_profile(&profile), problem)?;
+        run.restart()?;
+        let mut timer = Self { run, profile, roofline, iteration: 0 };
+        timer.time_steps(10).map(|_| timer)
+    }
+
+    /// Takes `count` more steps, and returns each kernel's time, the longest first.
+    pub fn time_steps(&mut self, count: usize) -> Result<Vec<KernelTime>> {
+        self.iteration += count;
+        self.run.learn(StopCriteria { max_iterations: Some(self.iteration), ..StopCriteria::NONE })?;
         let mut kernels: Vec<_> =
-            profile.take().into_iter().map(|(name, cost)| KernelTime::new(name, cost, roofline)).collect();
+            self.profile.take().into_iter().map(|(name, cost)| KernelTime::new(name, cost, self.roofline)).collect();
         kernels.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
         Ok(kernels)
-    };
-    steps(10)?;
-    measure(&mut steps)
+    }
 }
 
-/// For the project's own benchmarks; it may change in any release.
+/// This function serves the project's own benchmarks, and may change in any release.
 #[doc(hidden)]
 pub fn with_kernel_timer(
     options: &DeviceOptions,
     measure: impl FnOnce(&mut dyn FnMut() -> Vec<KernelTime>),
 ) -> Result<()> {
-    let device = Device::open_any(options, &mut |_| {})?;
-    with_steps(&device, device.fastest_method(), &photographs(false, 1)?, Roofline::default(), |steps| {
-        measure(&mut || steps(2).unwrap_or_default());
-        Ok(())
-    })
+    let problem = photographs(false, 1)?;
+    let mut timer = KernelTimer::new(&open_for_benchmark(options, &mut |_| {})?, &problem, Roofline::default())?;
+    measure(&mut || timer.time_steps(2).unwrap_or_default());
+    Ok(())
 }

@@ -1,13 +1,14 @@
-use crate::bench::{self, Benchmark, Measured};
+//! The `bench` command.
+
+use super::console::{self, Console, format_number, print};
+use super::flags::DeviceTestArgs;
+use crate::bench::{self, Benchmark, DeviceResults};
 use crate::{Error, Result};
 
-use super::console::{self, Console, number, print};
-use super::flags::CheckFlags;
-
-pub fn run(arguments: CheckFlags) -> Result<()> {
+pub fn run(args: DeviceTestArgs) -> Result<()> {
     let mut console = Console::new();
-    let benchmark = bench::bench(&arguments.device.apply()?, &mut |event| console.show(event))?;
-    if arguments.json {
+    let benchmark = bench::bench(&args.device.apply()?, &mut |event| console.show(event))?;
+    if args.json {
         console::print_json(&benchmark)?;
     } else {
         print_tables(&benchmark)?;
@@ -15,7 +16,7 @@ pub fn run(arguments: CheckFlags) -> Result<()> {
     match benchmark.checks.iter().find(|check| !check.passed) {
         None => Ok(()),
         Some(check) => {
-            Err(Error::Device(format!("`{}` gave a wrong result; `dcsc-gpu verify` shows more", check.kernels)))
+            Err(Error::Device(format!("`{}` gave a wrong result; run `dcsc-gpu verify` for details", check.kernels)))
         }
     }
 }
@@ -24,14 +25,14 @@ fn print_tables(benchmark: &Benchmark) -> Result<()> {
     print(format!("dcsc-gpu {}", benchmark.version))?;
     let devices = || benchmark.gpu.iter().chain([&benchmark.cpu]);
     devices().try_for_each(print_kernels)?;
-    for (index, of_cpu) in benchmark.cpu.races.iter().enumerate() {
-        print(format!("\n{}, to objective {}", of_cpu.problem, number(of_cpu.target)))?;
+    for (index, cpu_race) in benchmark.cpu.races.iter().enumerate() {
+        print(format!("\n{}, to objective {}", cpu_race.problem, format_number(cpu_race.target)))?;
         print(format!("  {:<8}{:>10}{:>10}{:>10}{:>10}", "seconds", "learn", "compile", "upload", "download"))?;
         for (device, race) in devices().map(|measured| (&measured.device, &measured.races[index])) {
             let remark = match (race.reached, device.backend.as_str()) {
-                (false, _) => format!("  out of time at {}", number(race.objective)),
+                (false, _) => format!("  reached the time limit at objective {}", format_number(race.objective)),
                 (true, "cpu") => String::new(),
-                (true, _) => format!("  {:.3} times the CPU's speed", of_cpu.seconds / race.seconds),
+                (true, _) => format!("  {:.3} times the CPU's speed", cpu_race.seconds / race.seconds),
             };
             let times = [race.seconds, race.compile_seconds, race.upload_seconds, race.download_seconds];
             print(format!("  {:<8}{}{remark}", device.backend, times.map(|time| format!("{time:>10.3}")).concat()))?;
@@ -41,12 +42,12 @@ fn print_tables(benchmark: &Benchmark) -> Result<()> {
     print(format!("\n{passed} of {} checks against the f64 path passed", benchmark.checks.len()))
 }
 
-fn print_kernels(measured: &Measured) -> Result<()> {
-    let Measured { device, copy_gigabytes_per_second: copy, peak_gigaflops: peak, .. } = measured;
+fn print_kernels(measured: &DeviceResults) -> Result<()> {
+    let DeviceResults { device, copy_gigabytes_per_second: copy, peak_gigaflops: peak, .. } = measured;
     print(format!("\n{} ({}, {})", device.name, device.backend, device.driver))?;
     let clock = if measured.timestamp_queries { "timestamp queries" } else { "the host's clock" };
     print(format!("  roofline {copy:.1} GB/s and {peak:.0} GFLOP/s; kernels timed by {clock}"))?;
-    print(format!("  a masked iteration takes {:.2} times as long as a plain one", measured.cost_of_a_mask))?;
+    print(format!("  a masked iteration takes {:.2} times as long as an unmasked iteration", measured.cost_of_a_mask))?;
     print(format!("  {:<26}{:>6}{:>10}{:>9}{:>9}{:>10}", "kernel", "runs", "ms each", "GB/s", "GFLOP/s", "roofline"))?;
     measured.kernels.iter().try_for_each(|kernel| {
         print(format!(

@@ -1,4 +1,4 @@
-//! Messages and progress go to stderr, and data to stdout.
+//! Prints messages and progress on stderr, and results on stdout.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -10,53 +10,60 @@ use crate::job::Forecast;
 use crate::{Coverage, Error, Event, Report, Result};
 
 const BAR_STEPS: f64 = 1000.0;
-/// Where there is no terminal, progress is a line this often.
+/// The time between lines of progress when stderr is not a terminal.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
-pub fn say(message: impl Display) {
-    // With stderr closed there is nobody to tell.
+/// Prints a line on stderr.
+pub fn print_message(message: impl Display) {
+    // If stderr is closed, the failure cannot be reported.
     let _ = writeln!(std::io::stderr(), "{message}");
 }
 
+/// Prints a line on stdout.
 pub fn print(data: impl Display) -> Result<()> {
-    // In one piece, so that `head -1` does not close the pipe halfway.
+    // A single write keeps `head -1` from closing the pipe in the middle of the text.
     std::io::stdout().write_all(format!("{data}\n").as_bytes()).map_err(|error| Error::data("standard output", error))
 }
 
-pub fn json(value: &impl serde::Serialize) -> Result<String> {
+pub fn to_json(value: &impl serde::Serialize) -> Result<String> {
     serde_json::to_string(value).map_err(|error| Error::data("--json", error))
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print(json(value)?)
+    print(to_json(value)?)
 }
 
+/// Why the run stopped, in words.
 pub fn stop_reason(report: &Report) -> String {
     serde_json::json!(report.stop_reason).as_str().unwrap_or_default().replace('_', " ")
 }
 
-pub fn report(report: &Report, as_json: bool) -> Result<String> {
+/// The summary that `learn` and `encode` print.
+pub fn format_report(report: &Report, as_json: bool) -> Result<String> {
     if as_json {
-        return json(report);
+        return to_json(report);
     }
     let reason = stop_reason(report);
     let line = format!(
         "objective {} with {} nonzero codes ({:.2}%), after {} iterations in {:.2} s ({reason})",
-        number(report.objective),
+        format_number(report.objective),
         report.nonzeros,
         100.0 * report.density,
         report.iterations,
         report.seconds
     );
-    let gap = report.duality_gap.map_or(String::new(), |gap| format!("; duality gap {}", number(gap)));
+    let gap = report.duality_gap.map_or(String::new(), |gap| format!("; duality gap {}", format_number(gap)));
     Ok(match (report.psnr, report.covers) {
         (Some(psnr), _) => format!("{line}\nPSNR {psnr:.2} dB{gap}"),
-        (_, Coverage::Crops) => format!("{line}\nit covers {} crops", report.examples),
-        (_, Coverage::LastBatch) => format!("{line}\nit covers the last batch, of {} examples", report.examples),
+        (_, Coverage::Crops) => format!("{line}\nthe objective covers {} crops", report.examples),
+        (_, Coverage::LastBatch) => {
+            format!("{line}\nthe objective covers only the last batch, which has {} examples", report.examples)
+        }
         _ => line,
     })
 }
 
+/// Prints the result of `--dry-run`.
 pub fn print_forecast(forecast: &Forecast, as_json: bool) -> Result<()> {
     if as_json {
         return print_json(forecast);
@@ -71,8 +78,8 @@ pub fn print_forecast(forecast: &Forecast, as_json: bool) -> Result<()> {
     ))
 }
 
-/// Six significant digits.
-pub fn number(value: f64) -> String {
+/// Formats `value` with six significant digits.
+pub fn format_number(value: f64) -> String {
     match value.abs().log10().floor() as i64 {
         _ if value == 0.0 => "0".into(),
         digits @ -3..=5 => format!("{value:.*}", (5 - digits) as usize),
@@ -82,8 +89,14 @@ pub fn number(value: f64) -> String {
 
 /// Shows the library's events.
 pub struct Console {
-    /// The bar, when it started, and when a line was last logged.
-    progress: Option<(ProgressBar, Instant, Instant)>,
+    /// `None` until the first progress event.
+    progress: Option<ProgressDisplay>,
+}
+
+struct ProgressDisplay {
+    bar: ProgressBar,
+    start_time: Instant,
+    last_log_time: Instant,
 }
 
 impl Console {
@@ -99,23 +112,24 @@ impl Console {
             Event::Filters(_) => return,
         };
         match &self.progress {
-            Some((bar, ..)) => bar.suspend(|| say(message)),
-            None => say(message),
+            Some(progress) => progress.bar.suspend(|| print_message(message)),
+            None => print_message(message),
         }
     }
 
     fn advance(&mut self, iteration: usize, objective: f64, done: f64) {
-        let (bar, began, logged) = self.progress.get_or_insert_with(|| {
+        let ProgressDisplay { bar, start_time, last_log_time } = self.progress.get_or_insert_with(|| {
             let style = ProgressStyle::with_template("{bar:24} {wide_msg}").expect("the template is valid");
-            (ProgressBar::new(BAR_STEPS as u64).with_style(style), Instant::now(), Instant::now())
+            let bar = ProgressBar::new(BAR_STEPS as u64).with_style(style);
+            ProgressDisplay { bar, start_time: Instant::now(), last_log_time: Instant::now() }
         });
-        let mut message = format!("iteration {iteration}, objective {}", number(objective));
+        let mut message = format!("iteration {iteration}, objective {}", format_number(objective));
         if done > 0.01 {
-            message += &format!(", about {} left", HumanDuration(began.elapsed().mul_f64(1.0 / done - 1.0)));
+            message += &format!(", about {} left", HumanDuration(start_time.elapsed().mul_f64(1.0 / done - 1.0)));
         }
-        if bar.is_hidden() && logged.elapsed() >= LOG_INTERVAL {
-            *logged = Instant::now();
-            say(&message);
+        if bar.is_hidden() && last_log_time.elapsed() >= LOG_INTERVAL {
+            *last_log_time = Instant::now();
+            print_message(&message);
         }
         bar.set_message(message);
         bar.set_position(bar.position().max((done * BAR_STEPS) as u64));
@@ -124,6 +138,6 @@ impl Console {
 
 impl Drop for Console {
     fn drop(&mut self) {
-        self.progress.iter().for_each(|(bar, ..)| bar.finish_and_clear());
+        self.progress.iter().for_each(|progress| progress.bar.finish_and_clear());
     }
 }

@@ -1,51 +1,52 @@
+//! The `convert` command.
+
 use std::path::{Path, PathBuf};
 
+use super::console::{Console, print_message};
+use super::flags::{InputFlags, choice_parser};
+use super::outputs::{self, OutputPaths};
 use crate::io::{self, ArchiveKind, Layout, StagedFiles};
 use crate::{Boundary, Codes, Error, Preprocessing, Result};
 
-use super::console::{Console, say};
-use super::flags::{InputFlags, choice};
-use super::outputs::{self, Outputs};
-
 #[derive(clap::Args)]
-pub struct Arguments {
-    /// A dictionary, codes or another tool's filters; or for --to npy any input
+pub struct ConvertArgs {
+    /// A dictionary, codes, or filters from another tool. With `--to npy`, any input file
     file: PathBuf,
-    /// Whose layout to write. `npy` gives an input's samples as they are read, with axes n c [t] [y] x
-    #[arg(long, value_parser = choice::<Layout>())]
+    /// The array layout to write. `npy` writes the samples of an input as they are read, with axes n c [t] [y] x
+    #[arg(long, value_parser = choice_parser::<Layout>())]
     to: Layout,
-    /// A .mat file for MATLAB, else .npy or .npz
+    /// The file to write: .mat for MATLAB, otherwise .npy or .npz
     #[arg(short, long, value_name = "OUTPUT")]
     output: PathBuf,
-    /// Print one JSON object on stdout
+    /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     input: InputFlags,
 }
 
-pub fn run(Arguments { file, to: layout, output, json, input }: Arguments) -> Result<()> {
+pub fn run(ConvertArgs { file, to: layout, output, json, input }: ConvertArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let mut staged = StagedFiles::default();
-    let stored = if file.is_dir() { None } else { io::archive_kind(&file)? };
-    let is_input = stored.is_none() && layout == Layout::Npy && !input.foreign.are_given();
+    let archive_kind = if file.is_dir() { None } else { io::archive_kind(&file)? };
+    let is_input = archive_kind.is_none() && layout == Layout::Npy && !input.foreign.are_given();
     let extensions = if is_input { &["npy"] } else { layout.extensions() };
     let Some(extension) =
-        extensions.iter().find(|known| output.extension().is_some_and(|own| own.eq_ignore_ascii_case(known)))
+        extensions.iter().find(|known| output.extension().is_some_and(|given| given.eq_ignore_ascii_case(known)))
     else {
         return Err(Error::Usage(format!("-o {} must end in .{}", output.display(), extensions.join(" or ."))));
     };
-    let mut outputs = Outputs::apart_from([&file].into_iter().chain(&input.mask), input.recursive)?;
+    let mut outputs = OutputPaths::new([&file].into_iter().chain(&input.mask), input.recursive)?;
     let path = outputs.choose("-o", Some(output), &Path::new("export").with_extension(extension), &[])?;
 
     let kind = if is_input {
-        staged.export_samples(&path, &io::read_signals(&[file], &input.options(), None, observer)?)?;
+        staged.export_samples(&path, &io::read_signals(&[file], &input.to_options(), None, observer)?)?;
         "samples"
-    } else if stored == Some(ArchiveKind::Codes) {
+    } else if archive_kind == Some(ArchiveKind::Codes) {
         let codes = io::read_codes(&file)?;
         staged.export_codes(&path, &codes, layout)?;
-        explain(&codes);
+        print_export_notes(&codes);
         "codes"
     } else {
         staged.export_dictionary(&path, &input.foreign.read_dictionary(&file, observer)?, layout)?;
@@ -57,12 +58,14 @@ pub fn run(Arguments { file, to: layout, output, json, input }: Arguments) -> Re
     )
 }
 
-/// How the other tool's sum of convolutions will differ from what `decode` gives.
-fn explain(codes: &Codes) {
+/// Explains how the other tool's sum of convolutions will differ from the result of `decode`.
+fn print_export_notes(codes: &Codes) {
     if codes.preprocessing != Preprocessing::None {
-        say("these codes rebuild the preprocessed input; only `decode` puts back what preprocessing took");
+        print_message("these codes rebuild the preprocessed input; only `decode` undoes the preprocessing");
     }
     if codes.boundary != Boundary::Circular {
-        say("the maps include the padded border; `crops` in the codes' `meta` says where each input lies");
+        print_message(
+            "the code maps include the padded border; `crops` in the `meta` entry of the codes file gives the position of each input",
+        );
     }
 }

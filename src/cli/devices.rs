@@ -1,17 +1,18 @@
-use crate::Result;
+//! The `devices` command.
 
 use super::console;
+use crate::Result;
 
 #[derive(clap::Args)]
-pub struct Arguments {
-    /// Print one JSON object on stdout
+pub struct DevicesArgs {
+    /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(args: DevicesArgs) -> Result<()> {
     let devices = crate::devices();
-    if arguments.json {
+    if args.json {
         return console::print_json(&serde_json::json!({ "devices": devices }));
     }
     devices.iter().enumerate().try_for_each(|(index, device)| {

@@ -1,60 +1,55 @@
+//! The `encode` command.
+
 use std::path::{Path, PathBuf};
 
+use super::console::{self, Console};
+use super::flags::{DryRunFlag, InputFlags, SolveFlags};
+use super::outputs::{self, OutputPaths};
 use crate::{Result, io, job};
 
-use super::console::{self, Console};
-use super::flags::{InputFlags, SolveFlags};
-use super::outputs::{self, Outputs};
-
 #[derive(clap::Args)]
-pub struct Arguments {
-    /// Pictures, clips, sound, arrays, tables, or folders of them
+pub struct EncodeArgs {
+    /// Pictures, video clips, sound files, arrays, tables, or folders of them
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
-    /// A dictionary from `learn`, or another tool's filters as .npy, .npz or .mat
+    /// A dictionary from `learn`, or filters from another tool as .npy, .npz or .mat
     #[arg(short, long, value_name = "FILE")]
     dictionary: PathBuf,
-    /// The codes [default: codes.npz, or the next free name]
+    /// The file to write the codes to [default: codes.npz, or the next free numbered name]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Print one JSON object on stdout
+    /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     input: InputFlags,
     #[command(flatten)]
     solve: SolveFlags,
+    #[command(flatten)]
+    dry_run: DryRunFlag,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(args: EncodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
-    let options = arguments.solve.apply()?;
+    let options = args.solve.apply()?;
     options.check()?;
-    let mut outputs = Outputs::apart_from(
-        arguments
-            .inputs
-            .iter()
-            .chain([&arguments.dictionary])
-            .chain(&arguments.input.mask)
-            .chain(&arguments.solve.model.l1_weights),
-        arguments.input.recursive,
+    let mut outputs = OutputPaths::new(
+        args.inputs.iter().chain([&args.dictionary]).chain(&args.input.mask).chain(&args.solve.l1_weights),
+        args.input.recursive,
     )?;
-    let dictionary = arguments.input.foreign.read_dictionary(&arguments.dictionary, observer)?;
-    let reading = arguments.input.options();
-    let inputs = io::Inputs::open(&arguments.inputs, &reading, Some(&dictionary), observer)?;
-    let path = outputs.choose("-o", arguments.output, Path::new("codes.npz"), &[])?;
-    if arguments.solve.memory.dry_run {
-        return console::print_forecast(
-            &job::forecast_encoding(inputs, &dictionary, &options, observer)?,
-            arguments.json,
-        );
+    let dictionary = args.input.foreign.read_dictionary(&args.dictionary, observer)?;
+    let read_options = args.input.to_options();
+    let inputs = io::Inputs::open(&args.inputs, &read_options, Some(&dictionary), observer)?;
+    let path = outputs.choose("-o", args.output, Path::new("codes.npz"), &[])?;
+    if args.dry_run.is_set {
+        return console::print_forecast(&job::forecast_encoding(inputs, &dictionary, &options, observer)?, args.json);
     }
 
     let mut spool = io::CodesSpool::new(&outputs::spill_folder(&path));
-    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut |part| spool.push(part), observer)?;
+    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut |codes| spool.push(codes), observer)?;
     drop(console);
     let mut staged = io::StagedFiles::default();
     staged.spooled_codes(&path, spool)?;
-    outputs::finish(staged, Some(console::report(&report, arguments.json)?))
+    outputs::finish(staged, Some(console::format_report(&report, args.json)?))
 }

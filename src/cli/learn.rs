@@ -1,157 +1,181 @@
+//! The `learn` command.
+
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::console::{self, Console};
-use super::flags::{BatchFlags, CheckpointFlags, FilterFlags, InputFlags, SolveFlags};
+use super::flags::{CheckpointFlags, DryRunFlag, InputFlags, LearnFlags, SolveFlags};
 use super::interrupt::Interrupts;
-use super::outputs::{self, Outputs};
-use super::report::Notebook;
+use super::outputs::{self, OutputPaths};
+use super::report::RunRecorder;
 use crate::io::{self, Checkpoint, CodesSpool, Inputs, StagedFiles};
 use crate::ranks::Ranks;
-use crate::{Error, Event, LearnOptions, Observer, Result, Start, StopReason, job};
+use crate::{Error, Event, Result, Start, StopReason, job};
 
-/// What takes the place of the output's extension.
-const CHECKPOINT: &str = "checkpoint.npz";
+/// The checkpoint has the output's name with this extension.
+const CHECKPOINT_EXTENSION: &str = "checkpoint.npz";
 
 #[derive(clap::Args)]
-pub struct Arguments {
-    /// Pictures, clips, sound, arrays, tables, or folders of them [default: the embedded samples]
+pub struct LearnArgs {
+    /// Pictures, video clips, sound files, arrays, tables, or folders of them [default: the embedded sample
+    /// photographs]
     #[arg(value_name = "INPUT")]
     inputs: Vec<PathBuf>,
-    /// The dictionary [default: dictionary.npz, or the next free name]
+    /// The file to write the dictionary to [default: dictionary.npz, or the next free numbered name]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Also write the codes that the objective was measured with
+    /// Also write the codes that the final objective was measured with
     #[arg(long, value_name = "FILE")]
     save_codes: Option<PathBuf>,
-    /// Also write a web page about the run, as one .html file
+    /// Also write a report on the run, as one .html file
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
-    /// Print one JSON object on stdout
+    /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    filters: FilterFlags,
+    learn: LearnFlags,
     #[command(flatten)]
     input: InputFlags,
     #[command(flatten)]
-    batches: BatchFlags,
-    #[command(flatten)]
     solve: SolveFlags,
+    #[command(flatten)]
+    dry_run: DryRunFlag,
     #[command(flatten)]
     checkpoints: CheckpointFlags,
 }
 
-/// Where the dictionary, the codes and the report go.
-struct Paths {
+/// Learns a dictionary and writes it. Only the first of the `ranks` prints results and writes files.
+///
+/// Returns why the run stopped, or `None` after a dry run and on the other ranks.
+pub fn run(
+    args: &LearnArgs,
+    command_line: &[OsString],
+    interrupts: &Interrupts,
+    ranks: &Ranks,
+) -> Result<Option<StopReason>> {
+    let mut console = Console::new();
+    let observer = &mut |event| {
+        // No other rank knows which files this rank skipped.
+        if ranks.is_first() || matches!(&event, Event::Warning(text) if text.starts_with(io::SKIPPED_PREFIX)) {
+            console.show(event);
+        }
+    };
+
+    // 1. Turn the flags into options.
+    if args.checkpoints.resume && args.output.is_none() {
+        return Err(Error::Usage("--resume needs -o, because the checkpoint is stored next to the output".into()));
+    } else if args.inputs.is_empty() && args.input.mask.is_some() {
+        return Err(Error::Usage("--mask needs an input; name the files that the mask applies to".into()));
+    }
+    let mut options = args.learn.to_options(args.solve.apply()?, &args.input.foreign, observer)?;
+    options.solve.spill_folder = Some(outputs::spill_folder(args.output.as_deref().unwrap_or(Path::new(""))));
+    options.announce_filters = args.report.is_some();
+    options.ranks = ranks.clone();
+
+    // 2. Open the inputs. A given dictionary helps to decide the axes of an array.
+    let given_dictionary = match &options.start {
+        Some(Start::Dictionary(dictionary)) => Some(dictionary),
+        _ => options.fixed_filters.as_ref(),
+    };
+    let read_options = io::ReadOptions { max_memory: options.solve.max_memory, ..args.input.to_options() };
+    let inputs = match args.inputs.is_empty() {
+        true => io::samples(&read_options)?.into(),
+        false => Inputs::open(&args.inputs, &read_options, given_dictionary, observer)?,
+    };
+
+    // 3. Choose the outputs before any work is done. The other ranks have none.
+    let paths = ranks.is_first().then(|| LearnPaths::choose(args)).transpose()?;
+    if args.dry_run.is_set {
+        let forecast = job::forecast_learning(inputs, &options, observer)?;
+        if ranks.is_first() {
+            console::print_forecast(&forecast, args.json)?;
+        }
+        return Ok(None);
+    }
+    let mut spool = None;
+    let mut recorder = None;
+    let mut interrupt_message = None;
+    if let Some(paths) = &paths {
+        let mut checkpoint = Checkpoint::claim(&paths.dictionary.with_extension(CHECKPOINT_EXTENSION))?;
+        checkpoint.every = args.checkpoints.checkpoint_every;
+        checkpoint.resume = args.checkpoints.resume;
+        options.checkpoint = Some(checkpoint);
+        spool = paths.codes.is_some().then(|| CodesSpool::new(&outputs::spill_folder(&paths.dictionary)));
+        recorder = paths.report.is_some().then(|| RunRecorder::new(command_line, ranks.count(), &inputs));
+        interrupt_message = Some(match ranks.count() {
+            1 => "stopping and saving after this iteration; press Ctrl-C again to quit without saving".into(),
+            _ => format!("stopping, because a signal arrived or another rank has ended; {}", paths.resume_hint()),
+        });
+    }
+    options.solve.interrupt = Some(interrupts.defer(interrupt_message));
+
+    // 4. Learn.
+    let wants_codes = args.save_codes.is_some() || args.report.is_some();
+    let on_codes = &mut |codes| {
+        recorder.iter().for_each(|recorder| recorder.record_codes(&codes));
+        spool.as_mut().map_or(Ok(()), |spool| spool.push(codes))
+    };
+    // This note waits for the first event, so that a run that is refused prints only its error.
+    let mut samples_note = (ranks.is_first() && args.inputs.is_empty())
+        .then_some("no input was given, so the dictionary is learned from the embedded sample photographs");
+    let on_event = &mut |event| {
+        samples_note.take().into_iter().for_each(console::print_message);
+        recorder.iter().for_each(|recorder| recorder.record_event(&event));
+        observer(event);
+    };
+    let (dictionary, report) = job::learn_on(None, inputs, &options, wants_codes.then_some(on_codes), on_event)?;
+    drop(console);
+
+    // 5. Write the outputs.
+    let Some(paths) = paths else { return Ok(None) };
+    let mut staged = StagedFiles::default();
+    staged.dictionary(&paths.dictionary, &dictionary)?;
+    if let Some((path, spool)) = paths.codes.as_ref().zip(spool) {
+        staged.spooled_codes(path, spool)?;
+    }
+    outputs::draw_filters(&mut staged, &io::drawing_path(&paths.dictionary.with_extension("png")), &dictionary)?;
+    if let Some((path, recorder)) = paths.report.as_ref().zip(recorder) {
+        staged.text(path, &recorder.into_html(&dictionary, &report, &options.solve))?;
+    }
+    outputs::finish(staged, Some(console::format_report(&report, args.json)?))?;
+
+    // 6. Remove the checkpoint, unless a later run may need it.
+    let reason = report.stop_reason;
+    let keeps_checkpoint = options.keeps_checkpoint_after(reason);
+    let checkpoint = options.checkpoint.expect("the first rank has a checkpoint");
+    if !keeps_checkpoint {
+        checkpoint.remove()?;
+    } else if matches!(reason, StopReason::Interrupted | StopReason::TimeLimit) && checkpoint.path().exists() {
+        console::print_message(paths.resume_hint());
+    }
+    Ok(Some(reason))
+}
+
+/// The files that `learn` writes.
+struct LearnPaths {
     dictionary: PathBuf,
     codes: Option<PathBuf>,
     report: Option<PathBuf>,
 }
 
-impl Arguments {
-    fn job(&self, observer: Observer<'_>) -> Result<(Inputs, LearnOptions)> {
-        if self.checkpoints.resume && self.output.is_none() {
-            return Err(Error::Usage("--resume needs -o, beside which the checkpoint lies".into()));
-        } else if self.inputs.is_empty() && self.input.mask.is_some() {
-            return Err(Error::Usage("--mask needs an input to go with".into()));
-        }
-        let mut options = self.filters.options(self.solve.apply()?, &self.batches, &self.input.foreign, observer)?;
-        options.solve.spill_folder = Some(outputs::spill_folder(self.output.as_deref().unwrap_or(Path::new(""))));
-        let model = match &options.start {
-            Some(Start::Dictionary(dictionary)) => Some(dictionary),
-            _ => options.fixed_filters.as_ref(),
+impl LearnPaths {
+    /// Fails if an output cannot be written, or would replace an input or another output.
+    fn choose(args: &LearnArgs) -> Result<Self> {
+        let other_inputs = args.learn.dictionary_files().chain(&args.input.mask).chain(&args.solve.l1_weights);
+        let mut outputs = OutputPaths::new(args.inputs.iter().chain(other_inputs), args.input.recursive)?;
+        let mut optional = |flag: &str, given: &Option<PathBuf>, default: &str| {
+            given.is_some().then(|| outputs.choose(flag, given.clone(), Path::new(default), &[])).transpose()
         };
-        let reading = io::ReadOptions { max_memory: options.solve.max_memory, ..self.input.options() };
-        let inputs = match self.inputs.is_empty() {
-            true => io::samples(&reading)?.into(),
-            false => Inputs::open(&self.inputs, &reading, model, observer)?,
-        };
-        Ok((inputs, LearnOptions { announce_filters: self.report.is_some(), ..options }))
+        let codes = optional("--save-codes", &args.save_codes, "codes.npz")?;
+        let report = optional("--report", &args.report, "report.html")?;
+        // A default name is not free while another run holds the lock of its checkpoint.
+        let companions = ["png", CHECKPOINT_EXTENSION, "checkpoint.lock"];
+        let dictionary = outputs.choose("-o", args.output.clone(), Path::new("dictionary.npz"), &companions)?;
+        Ok(Self { dictionary, codes, report })
     }
 
-    fn paths(&self) -> Result<Paths> {
-        let others = self.filters.files().chain(&self.input.mask).chain(&self.solve.model.l1_weights);
-        let mut outputs = Outputs::apart_from(self.inputs.iter().chain(others), self.input.recursive)?;
-        let mut optional = |flag: &str, given: &Option<PathBuf>, like: &str| {
-            given.is_some().then(|| outputs.choose(flag, given.clone(), Path::new(like), &[])).transpose()
-        };
-        let codes = optional("--save-codes", &self.save_codes, "codes.npz")?;
-        let report = optional("--report", &self.report, "report.html")?;
-        // A default name is not free while another run has a lock beside it.
-        let beside = ["png", CHECKPOINT, "checkpoint.lock"];
-        let dictionary = outputs.choose("-o", self.output.clone(), Path::new("dictionary.npz"), &beside)?;
-        Ok(Paths { dictionary, codes, report })
+    fn resume_hint(&self) -> String {
+        format!("to continue, run the same command with -o {} --resume", self.dictionary.display())
     }
-}
-
-/// Returns why the run stopped, if there was one. Only the first of the `ranks` prints and writes.
-pub fn run(
-    arguments: &Arguments,
-    typed: &[OsString],
-    interrupts: &Interrupts,
-    ranks: &Ranks,
-) -> Result<Option<StopReason>> {
-    let mut console = Console::new();
-    let observer = &mut |event| match event {
-        event if ranks.is_first() => console.show(event),
-        // Only this rank knows which of its files it passed over.
-        Event::Warning(text) if text.starts_with(io::SKIPPED) => console.show(Event::Warning(text)),
-        _ => {}
-    };
-    let (inputs, options) = arguments.job(observer)?;
-    let mut options = LearnOptions { ranks: ranks.clone(), ..options };
-    let paths = ranks.is_first().then(|| arguments.paths()).transpose()?;
-    if arguments.solve.memory.dry_run {
-        let forecast = job::forecast_learning(inputs, &options, observer)?;
-        return paths.map_or(Ok(()), |_| console::print_forecast(&forecast, arguments.json)).map(|()| None);
-    }
-    let wants_codes = arguments.save_codes.is_some() || arguments.report.is_some();
-    let Some(paths) = paths else {
-        options.solve.interrupt = Some(interrupts.defer(String::new()));
-        return job::learn_on(&mut None, inputs, &options, wants_codes.then_some(&mut |_| Ok(())), observer)
-            .map(|_| None);
-    };
-
-    let mut checkpoint = Checkpoint::claim(&paths.dictionary.with_extension(CHECKPOINT))?;
-    checkpoint.every = arguments.checkpoints.checkpoint_every;
-    checkpoint.resume = arguments.checkpoints.resume;
-    let go_on = format!("to go on, run the same command with -o {} --resume", paths.dictionary.display());
-    let notebook = paths.report.as_ref().map(|_| Notebook::new(typed, ranks.count(), &inputs));
-    options.checkpoint = Some(checkpoint.clone());
-    options.solve.interrupt = Some(interrupts.defer(match ranks.count() {
-        1 => "stopping and saving after this iteration; Ctrl-C again quits without saving".into(),
-        _ => format!("stopping, as a signal came or another rank has ended; {go_on}"),
-    }));
-
-    // Said once the run is under way, so that a refusal stays one line.
-    let mut remark =
-        arguments.inputs.is_empty().then_some("no input was given, so learning from the embedded sample photographs");
-    let mut spool = CodesSpool::new(&outputs::spill_folder(&paths.dictionary));
-    let each = &mut |part| {
-        notebook.iter().for_each(|notebook| notebook.count(&part));
-        if paths.codes.is_some() { spool.push(part) } else { Ok(()) }
-    };
-    let (dictionary, report) = job::learn_on(&mut None, inputs, &options, wants_codes.then_some(each), &mut |event| {
-        remark.take().into_iter().for_each(console::say);
-        notebook.iter().for_each(|notebook| notebook.note(&event));
-        console.show(event);
-    })?;
-    drop(console);
-
-    let mut staged = StagedFiles::default();
-    let reason = report.stop_reason;
-    staged.dictionary(&paths.dictionary, &dictionary)?;
-    paths.codes.map_or(Ok(()), |path| staged.spooled_codes(&path, spool))?;
-    outputs::draw_filters(&mut staged, &io::name_for_drawing(&paths.dictionary.with_extension("png")), &dictionary)?;
-    if let Some((path, notebook)) = paths.report.zip(notebook) {
-        staged.text(&path, &notebook.into_page(&dictionary, &report, &options.solve))?;
-    }
-    outputs::finish(staged, Some(console::report(&report, arguments.json)?))?;
-    if !options.keeps_checkpoint_after(reason) {
-        checkpoint.remove()?;
-    } else if matches!(reason, StopReason::Interrupted | StopReason::TimeLimit) && checkpoint.path().exists() {
-        console::say(go_on);
-    }
-    Ok(Some(reason))
 }

@@ -1,4 +1,4 @@
-//! The command line: a file a command, and the only code that prints.
+//! The command line, with one file for each command. No other module prints.
 
 mod bench;
 mod completions;
@@ -13,10 +13,10 @@ mod learn;
 mod outputs;
 mod report;
 mod restore;
-mod rounds;
 mod show;
 #[cfg(test)]
 mod tests;
+mod time_rounds;
 mod verify;
 
 use std::ffi::OsString;
@@ -26,14 +26,15 @@ use clap::builder::{StyledStr, Styles};
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::interrupt::{INTERRUPTED, Interrupts};
+use self::interrupt::{EXIT_INTERRUPTED, Interrupts};
 use crate::ranks::Ranks;
 use crate::{Error, Result, StopReason};
 
 const PROGRAM: &str = "dcsc-gpu";
-const FAILED: u8 = 1;
-const BAD_USAGE: u8 = 2;
-const AFTER_THE_FIRST_RANK: Duration = Duration::from_millis(1500);
+const EXIT_FAILURE: u8 = 1;
+const EXIT_USAGE: u8 = 2;
+/// How long the other MPI ranks wait before they report an error.
+const RANK_ERROR_DELAY: Duration = Duration::from_millis(1500);
 
 /// Convolutional sparse coding in the dual domain, on the GPU and the CPU.
 #[derive(Parser)]
@@ -45,45 +46,45 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Learn a dictionary, and draw its filters beside it
+    /// Learn a dictionary, and write a picture of its filters
     #[command(after_help = examples(&["learn photos/ --max-side 256 -k 64 -o filters.npz --report run.html", "learn clip.mp4 --frames 0:10 --resize 100x100", "learn eeg.npy --axes cx --filter-size 128 -k 16"]))]
-    Learn(Box<learn::Arguments>),
+    Learn(Box<learn::LearnArgs>),
     /// Find the sparse codes of signals
     #[command(after_help = examples(&["encode photo.png -d filters.npz -o codes.npz", "encode photo.png -d sporco.npy --preprocess highpass --beta 0.01"]))]
-    Encode(encode::Arguments),
+    Encode(Box<encode::EncodeArgs>),
     /// Rebuild signals from their codes
     #[command(after_help = examples(&["decode codes.npz -d filters.npz -o back.png"]))]
-    Decode(decode::Arguments),
-    /// Remove noise
+    Decode(decode::DecodeArgs),
+    /// Remove noise from signals
     #[command(after_help = examples(&["denoise photo.png -o clean.png", "denoise stack.tif --volume --noise poisson -o clean.tif"]))]
-    Denoise(restore::DenoiseArguments),
-    /// Fill in what --mask leaves out
+    Denoise(restore::RestoreArgs),
+    /// Fill in the samples that --mask marks as missing
     #[command(after_help = examples(&["inpaint scan.png --mask scratches.png -o whole.png"]))]
-    Inpaint(restore::Arguments),
-    /// Describe and draw a dictionary or codes
+    Inpaint(restore::RestoreArgs),
+    /// Describe a dictionary or codes, and draw them as a picture
     #[command(after_help = examples(&["show filters.npz -o filters.png"]))]
-    Show(show::Arguments),
+    Show(show::ShowArgs),
     /// Export a dictionary or codes for SPORCO or MATLAB, or any input as a .npy array
     #[command(after_help = examples(&["convert filters.npz --to matlab -o filters.mat"]))]
-    Convert(convert::Arguments),
-    /// List the adapters and the CPU
+    Convert(convert::ConvertArgs),
+    /// List the GPU adapters and the CPU
     #[command(after_help = examples(&["devices --json"]))]
-    Devices(devices::Arguments),
-    /// Check each kernel and a short solve against the f64 path
+    Devices(devices::DevicesArgs),
+    /// Check a device: compare each kernel and a short solve with the CPU's f64 results
     #[command(after_help = examples(&["verify --device vulkan"]))]
-    Verify(flags::CheckFlags),
-    /// Measure a device beside the CPU, in about a minute
+    Verify(flags::DeviceTestArgs),
+    /// Compare the speed of a device with the CPU's. This takes about a minute
     #[command(after_help = examples(&["bench --adapter 0"]))]
-    Bench(flags::CheckFlags),
+    Bench(flags::DeviceTestArgs),
     /// Print a script that lets a shell complete commands and flags
     #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/dcsc-gpu"]))]
-    Completions(completions::Arguments),
+    Completions(completions::CompletionsArgs),
 }
 
-/// What is no part of the interface, and so is in no help and no completion.
+/// Commands for the project's own experiments. They do not appear in the help or in the completions.
 #[derive(Parser)]
-enum Internal {
-    TimeRounds(rounds::Arguments),
+enum HiddenCommand {
+    TimeRounds(time_rounds::TimeRoundsArgs),
 }
 
 fn examples(lines: &[&str]) -> StyledStr {
@@ -92,46 +93,48 @@ fn examples(lines: &[&str]) -> StyledStr {
 }
 
 impl Command {
-    /// Returns whether it was interrupted.
-    fn run(self, typed: &[OsString], interrupts: &Interrupts) -> Result<bool> {
-        let is_one_of_several = Ranks::launched().is_some_and(|count| count > 1);
+    /// Runs the command, and returns whether it was interrupted.
+    fn run(self, command_line: &[OsString], interrupts: &Interrupts) -> Result<bool> {
+        let has_several_ranks = Ranks::launched().is_some_and(|count| count > 1);
         match self {
-            Self::Learn(arguments) => {
-                return with_ranks(is_one_of_several, |ranks| learn::run(&arguments, typed, interrupts, ranks));
+            Self::Learn(args) => {
+                return with_ranks(has_several_ranks, |ranks| learn::run(&args, command_line, interrupts, ranks));
             }
-            Self::Devices(arguments) => devices::run(arguments),
-            Self::Verify(arguments) => verify::run(arguments),
-            Self::Bench(arguments) => bench::run(arguments),
-            Self::Completions(arguments) => completions::run(arguments, Cli::command()),
-            _ if is_one_of_several => Err(Error::Usage(
-                "only `learn` shares its work among the ranks of mpirun, and here they would overwrite each other; run it alone".into(),
+            Self::Devices(args) => devices::run(args),
+            Self::Verify(args) => verify::run(args),
+            Self::Bench(args) => bench::run(args),
+            Self::Completions(args) => completions::run(args, Cli::command()),
+            _ if has_several_ranks => Err(Error::Usage(
+                "only `learn` divides its work among MPI ranks, and the ranks of this command would overwrite each other's output; run it without mpirun".into(),
             )),
-            Self::Encode(arguments) => encode::run(arguments),
-            Self::Decode(arguments) => decode::run(arguments),
-            Self::Denoise(arguments) => restore::denoise(arguments),
-            Self::Inpaint(arguments) => restore::inpaint(arguments),
-            Self::Show(arguments) => show::run(arguments),
-            Self::Convert(arguments) => convert::run(arguments),
+            Self::Encode(args) => encode::run(*args),
+            Self::Decode(args) => decode::run(args),
+            Self::Denoise(args) => restore::denoise(args),
+            Self::Inpaint(args) => restore::inpaint(args),
+            Self::Show(args) => show::run(args),
+            Self::Convert(args) => convert::run(args),
         }
         .map(|()| false)
     }
 }
 
-fn with_ranks(is_one_of_several: bool, learn: impl FnOnce(&Ranks) -> Result<Option<StopReason>>) -> Result<bool> {
+/// Runs `learn` as one MPI rank or as a single process, and returns whether it was interrupted.
+fn with_ranks(has_several_ranks: bool, learn: impl FnOnce(&Ranks) -> Result<Option<StopReason>>) -> Result<bool> {
     let as_rank = |ranks: &Ranks| {
         learn(ranks).inspect_err(|_| {
-            // A mistake that all ranks find is told once: the first one's end ends the others.
+            // An error that all ranks find is printed only once, because mpirun ends the waiting ranks as soon as the
+            // first rank exits.
             if !ranks.is_first() {
-                std::thread::sleep(AFTER_THE_FIRST_RANK);
+                std::thread::sleep(RANK_ERROR_DELAY);
             }
         })
     };
     if Ranks::launched() == Some(1) && !cfg!(feature = "mpi") {
-        console::say(
-            "warning: mpirun started this, but it was built without MPI; several ranks need `cargo install --features mpi`",
+        console::print_message(
+            "warning: mpirun started this program, but the program was built without MPI; to use several ranks, install it with `cargo install --features mpi`",
         );
     }
-    let reason = if is_one_of_several { Ranks::with_all(as_rank) } else { as_rank(&Ranks::default()) };
+    let reason = if has_several_ranks { Ranks::with_all(as_rank) } else { as_rank(&Ranks::default()) };
     Ok(reason? == Some(StopReason::Interrupted))
 }
 
@@ -139,22 +142,23 @@ fn with_ranks(is_one_of_several: bool, learn: impl FnOnce(&Ranks) -> Result<Opti
 /// process's signals and global thread pool, so a process can call it only once.
 pub fn run(arguments: Vec<OsString>) -> u8 {
     let interrupts = Interrupts::watch();
-    let typed: Vec<OsString> = [vec![PROGRAM.into()], arguments].concat();
-    let done = match (Cli::try_parse_from(&typed), Internal::try_parse_from(&typed)) {
-        (Ok(Cli { command }), _) => command.run(&typed, &interrupts),
-        (_, Ok(Internal::TimeRounds(arguments))) => rounds::run(arguments).map(|()| false),
+    let command_line: Vec<OsString> = [vec![PROGRAM.into()], arguments].concat();
+    let result = match (Cli::try_parse_from(&command_line), HiddenCommand::try_parse_from(&command_line)) {
+        (Ok(Cli { command }), _) => command.run(&command_line, &interrupts),
+        (_, Ok(HiddenCommand::TimeRounds(args))) => time_rounds::run(args).map(|()| false),
+        // A value that cannot be parsed gets one line, like every other usage error.
         (Err(error), _) if error.kind() == ErrorKind::ValueValidation => {
             let text = error.to_string();
             Err(Error::Usage(text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_owned()))
         }
         (Err(error), _) => {
-            // With the stream closed there is nobody to tell.
+            // If the stream is closed, the failure cannot be reported.
             let _ = error.print();
             return error.exit_code() as u8;
         }
     };
-    done.map(|was_interrupted| if was_interrupted { INTERRUPTED } else { 0 }).unwrap_or_else(|error| {
-        console::say(format!("error: {error}"));
-        if matches!(error, Error::Usage(_)) { BAD_USAGE } else { FAILED }
+    result.map(|was_interrupted| if was_interrupted { EXIT_INTERRUPTED } else { 0 }).unwrap_or_else(|error| {
+        console::print_message(format!("error: {error}"));
+        if matches!(error, Error::Usage(_)) { EXIT_USAGE } else { EXIT_FAILURE }
     })
 }

@@ -1,46 +1,52 @@
-//! Which files a command writes, settled before it does any work.
+//! Chooses and checks the output files before a command does any work, and puts them in place afterwards.
 
 use std::path::{Path, PathBuf};
 
+use super::console::{print, print_message};
 use crate::io::StagedFiles;
 use crate::{Dictionary, Error, Observer, Result, Signal, draw, io};
 
-use super::console::{print, say};
-
-/// The files that a command reads or has promised to write.
-pub struct Outputs {
+/// Chooses output paths that replace neither an input nor another output.
+pub struct OutputPaths {
     inputs: Vec<PathBuf>,
+    /// The outputs that have been chosen so far.
     claimed: Vec<PathBuf>,
 }
 
-impl Outputs {
-    /// `inputs` may name folders.
-    pub fn apart_from<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, recursive: bool) -> Result<Self> {
+impl OutputPaths {
+    /// `inputs` are the files and folders that the command reads.
+    pub fn new<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, recursive: bool) -> Result<Self> {
         let files: Result<Vec<_>> =
             inputs.into_iter().map(|input| io::list_files(input, recursive, &mut |_| {})).collect();
         Ok(Self { inputs: files?.concat(), claimed: Vec::new() })
     }
 
-    /// `given` by `flag`, or else the first free name like `default`, along with the files of the
-    /// same name and the `beside` extensions.
-    pub fn choose(&mut self, flag: &str, given: Option<PathBuf>, default: &Path, beside: &[&str]) -> Result<PathBuf> {
-        let family = |path: &Path| {
-            beside.iter().map(|other| path.with_extension(other)).chain([path.to_owned()]).collect::<Vec<_>>()
+    /// Returns the path that was `given` with `flag`, or else the first free numbered name based on `default`.
+    /// Also reserves the files with the same name and the extensions in `companions`.
+    pub fn choose(
+        &mut self,
+        flag: &str,
+        given: Option<PathBuf>,
+        default: &Path,
+        companions: &[&str],
+    ) -> Result<PathBuf> {
+        let with_companions = |path: &Path| {
+            companions.iter().map(|other| path.with_extension(other)).chain([path.to_owned()]).collect::<Vec<_>>()
         };
         let extension = default.extension().unwrap_or_default();
         let path = given.unwrap_or_else(|| {
-            let taken = |path: &PathBuf| {
+            let is_taken = |path: &PathBuf| {
                 path.symlink_metadata().is_ok() || self.claimed.iter().any(|other| io::same_file(path, other))
             };
-            let free = io::numbered_names(default).find(|path| !family(path).iter().any(taken));
+            let free = io::numbered_names(default).find(|path| !with_companions(path).iter().any(is_taken));
             let free = free.expect("numbers do not run out");
             if free != default {
-                say(format!("the name {} is taken, so the output is {}", default.display(), free.display()));
+                print_message(format!("the name {} is taken, so the output is {}", default.display(), free.display()));
             }
             free
         });
-        for file in family(&path).into_iter().rev() {
-            self.check_apart(flag, &file)?;
+        for file in with_companions(&path).into_iter().rev() {
+            self.check_no_overwrite(flag, &file)?;
             io::check_output(&file)?;
             if !path.extension().is_some_and(|given| given.eq_ignore_ascii_case(extension)) {
                 return Err(Error::Usage(format!("{flag} {} must end in .{}", path.display(), extension.display())));
@@ -50,69 +56,71 @@ impl Outputs {
         Ok(path)
     }
 
-    /// Makes sure that signals like these can be written to `-o`, and returns the files that they would be.
+    /// Checks that signals of these shapes can be written to `path`, and returns the files that would be written.
     pub fn check_signals(&self, path: &Path, signals: &[Signal]) -> Result<Vec<PathBuf>> {
         let files = io::signal_files(path, signals)?;
         for file in &files {
-            self.check_apart("-o", file)?;
+            self.check_no_overwrite("-o", file)?;
             if file != path && path.exists() && !path.is_dir() {
-                return Err(Error::file(path, "it is a file, but a name with no extension means a folder; change -o"));
+                return Err(Error::file(
+                    path,
+                    "this is an existing file, but a name with no extension means a folder; change -o",
+                ));
             }
-            // A folder that is still to be made needs what a file of its name would.
+            // A folder that does not exist yet is checked like a new file of the same name.
             io::check_output(if path.is_dir() { file } else { path.components().as_path() })?;
         }
         Ok(files)
     }
 
-    fn check_apart(&self, flag: &str, file: &Path) -> Result<()> {
+    fn check_no_overwrite(&self, flag: &str, file: &Path) -> Result<()> {
         let inputs = if file.exists() { &self.inputs[..] } else { &[] };
         match inputs.iter().chain(&self.claimed).any(|other| io::same_file(file, other)) {
-            true => {
-                Err(Error::file(file, format!("writing it would replace an input or another output; change {flag}")))
-            }
+            true => Err(Error::file(
+                file,
+                format!("writing this file would replace an input or another output; change {flag}"),
+            )),
             false => Ok(()),
         }
     }
 }
 
-/// Where that which does not fit in memory waits. The system's own folder is often in memory too.
+/// The folder for data that does not fit in memory: `TMPDIR`, or else the folder of `output`. The system's temporary
+/// folder is not the default, because it is often held in memory.
 pub fn spill_folder(output: &Path) -> PathBuf {
-    let beside = io::folder_of(output);
-    std::env::var_os("TMPDIR").filter(|folder| !folder.is_empty()).map_or_else(|| beside.to_owned(), PathBuf::from)
+    let output_folder = io::folder_of(output);
+    std::env::var_os("TMPDIR")
+        .filter(|folder| !folder.is_empty())
+        .map_or_else(|| output_folder.to_owned(), PathBuf::from)
 }
 
-/// The extensions of the pictures of filters with this many axes.
-pub fn picture_kinds(axes: usize) -> &'static [&'static str] {
-    if axes == 3 { &["png", "gif"] } else { &["png"] }
-}
-
-/// Draws the filters to `png`, and video filters also to a GIF beside it.
+/// Stages a picture of the filters at `png`. Video filters also get a GIF of the same name.
 pub fn draw_filters(staged: &mut StagedFiles, png: &Path, dictionary: &Dictionary) -> Result<()> {
     staged.drawing(png, draw::png(dictionary))?;
-    draw::gif(dictionary).map_or(Ok(()), |gif| staged.drawing(&io::name_for_drawing(&png.with_extension("gif")), gif))
+    draw::gif(dictionary).map_or(Ok(()), |gif| staged.drawing(&io::drawing_path(&png.with_extension("gif")), gif))
 }
 
-/// Prints the `report`, and puts the outputs in place. A command that cannot print has failed, so it
-/// replaces nothing; but its work is not thrown away.
+/// Prints the `report`, and moves the staged files into place. If printing fails, the command fails: it then
+/// replaces no existing file, but it still saves its results.
 pub fn finish(mut staged: StagedFiles, report: Option<String>) -> Result<()> {
     let printed = report.map_or(Ok(()), print);
     if printed.is_err() {
-        staged.keep_older();
+        staged.avoid_overwriting();
     }
-    staged.commit()?.iter().for_each(|path| wrote(path));
+    staged.commit()?.iter().for_each(|path| print_written(path));
     printed
 }
 
-fn wrote(path: &Path) {
-    say(format!("wrote {}", path.display()));
+fn print_written(path: &Path) {
+    print_message(format!("wrote {}", path.display()));
 }
 
-/// Signals for `-o`.
-pub fn draft_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<StagedFiles> {
+/// Stages `signals` for the file or folder at `path`.
+pub fn stage_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) -> Result<StagedFiles> {
     let mut staged = StagedFiles::default();
     staged.signals(path, signals, observer)?;
     if path.is_dir() {
-        wrote(path);
+        print_written(path);
     }
     Ok(staged)
 }

@@ -1,51 +1,55 @@
+//! The `show` command.
+
 use std::path::{Path, PathBuf};
 
-use crate::io::{self, ArchiveKind, StagedFiles};
-use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw};
 use serde_json::json;
 
-use super::console::{Console, number};
+use super::console::{Console, format_number};
 use super::flags::ForeignFlags;
-use super::outputs::{self, Outputs};
+use super::outputs::{self, OutputPaths};
+use crate::io::{self, ArchiveKind, StagedFiles};
+use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw};
 
 #[derive(clap::Args)]
-pub struct Arguments {
-    /// A dictionary, a checkpoint, another tool's filters, or codes
+pub struct ShowArgs {
+    /// A dictionary, a checkpoint, filters from another tool, or codes
     file: PathBuf,
-    /// The picture: .png, or .gif for video filters [default: FILE's name as .png, or the next free one]
+    /// The picture to write: .png, or .gif for video filters [default: FILE's name with .png, or the next free
+    /// numbered name]
     #[arg(short, long, value_name = "PICTURE")]
     output: Option<PathBuf>,
-    #[command(flatten)]
-    foreign: ForeignFlags,
-    /// Print one JSON object on stdout
+    /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    foreign: ForeignFlags,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
-    let mut outputs = Outputs::apart_from([&arguments.file], false)?;
+pub fn run(args: ShowArgs) -> Result<()> {
+    let mut outputs = OutputPaths::new([&args.file], false)?;
     let mut staged = StagedFiles::default();
-    let default = Path::new(arguments.file.file_name().unwrap_or_default()).with_extension("png");
-    if io::archive_kind(&arguments.file)? == Some(ArchiveKind::Codes) {
-        let codes = io::read_codes(&arguments.file)?;
-        let path = outputs.choose("-o", arguments.output, &default, &[])?;
+    let default = Path::new(args.file.file_name().unwrap_or_default()).with_extension("png");
+    if io::archive_kind(&args.file)? == Some(ArchiveKind::Codes) {
+        let codes = io::read_codes(&args.file)?;
+        let path = outputs.choose("-o", args.output, &default, &[])?;
         staged.drawing(&path, draw::codes_png(&codes))?;
-        return outputs::finish(staged, Some(describe_codes(&codes, arguments.json)));
+        return outputs::finish(staged, Some(describe_codes(&codes, args.json)));
     }
     let mut console = Console::new();
-    let dictionary = arguments.foreign.read_dictionary(&arguments.file, &mut |event| console.show(event))?;
-    if arguments.output.as_ref().and_then(|path| path.extension()).is_some_and(|kind| kind.eq_ignore_ascii_case("gif"))
-    {
-        let bytes = draw::gif(&dictionary)
-            .ok_or_else(|| Error::Usage("only video filters make a GIF; end -o in .png".into()))?;
-        let path = outputs.choose("-o", arguments.output, &default.with_extension("gif"), &[])?;
+    let dictionary = args.foreign.read_dictionary(&args.file, &mut |event| console.show(event))?;
+    if args.output.as_ref().and_then(|path| path.extension()).is_some_and(|kind| kind.eq_ignore_ascii_case("gif")) {
+        let bytes = draw::gif(&dictionary).ok_or_else(|| {
+            Error::Usage("only video filters can be drawn as a GIF; give -o a name that ends in .png".into())
+        })?;
+        let path = outputs.choose("-o", args.output, &default.with_extension("gif"), &[])?;
         staged.drawing(&path, bytes)?;
     } else {
-        let path =
-            outputs.choose("-o", arguments.output, &default, &outputs::picture_kinds(dictionary.size().axes())[1..])?;
+        // Video filters are also drawn as a GIF next to the PNG.
+        let companions: &[&str] = if dictionary.size().axes() == 3 { &["gif"] } else { &[] };
+        let path = outputs.choose("-o", args.output, &default, companions)?;
         outputs::draw_filters(&mut staged, &path, &dictionary)?;
     }
-    outputs::finish(staged, Some(describe_dictionary(&dictionary, arguments.json)))
+    outputs::finish(staged, Some(describe_dictionary(&dictionary, args.json)))
 }
 
 fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
@@ -60,15 +64,16 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
     let sizes: Vec<String> =
         sizes.chunk_by(|a, b| a == b).map(|run| format!("{} filters of {}", run.len(), run[0])).collect();
     let training = dictionary.training().map_or(String::new(), |training| {
+        let preprocessing = match training.preprocessing {
+            Preprocessing::Highpass { weight } => format!("highpass, of weight {weight}"),
+            other => other.to_string(),
+        };
         format!(
             "\nlearned from {} example(s) with β = {} and preprocessing {}\nobjective {} after {} iterations of the {} schedule",
             training.examples,
             training.beta,
-            match training.preprocessing {
- Preprocessing::Highpass { weight } => format!("highpass, of weight {weight}"),
- other => other.to_string(),
- },
-            number(training.objective),
+            preprocessing,
+            format_number(training.objective),
             training.iterations,
             training.schedule
         )
@@ -86,11 +91,11 @@ fn describe_codes(codes: &Codes, json: bool) -> String {
             .to_string();
     }
     let percent = 100.0 * codes.density();
-    let all = format!(
+    let heading = format!(
         "codes of {examples} example(s) for {filters} filters with β = {beta}: {nonzeros} nonzero ({percent:.2}%)"
     );
     codes
         .examples
         .iter()
-        .fold(all, |text, maps| text + &format!("\n{}: {}, {} nonzero", maps.name, maps.shape, maps.codes.len()))
+        .fold(heading, |text, maps| text + &format!("\n{}: {}, {} nonzero", maps.name, maps.shape, maps.codes.len()))
 }

@@ -1,3 +1,5 @@
+//! Tests of the command line's examples and of its promised flags.
+
 use clap::{CommandFactory, Parser};
 
 use super::{Cli, PROGRAM};
@@ -15,7 +17,7 @@ fn every_command_has_an_example_that_parses() {
     }
 }
 
-/// A line for each argument, with all that a script can depend on.
+/// Lists each argument with everything that a script can depend on, and compares the list with `tests/surface`.
 #[test]
 fn the_command_line_is_as_promised() {
     let mut cli = Cli::command();

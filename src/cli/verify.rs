@@ -1,15 +1,16 @@
-use crate::{Error, Result};
+//! The `verify` command.
 
 use super::console::{self, Console};
-use super::flags::CheckFlags;
+use super::flags::DeviceTestArgs;
+use crate::{Error, Result};
 
-pub fn run(arguments: CheckFlags) -> Result<()> {
+pub fn run(args: DeviceTestArgs) -> Result<()> {
     let mut console = Console::new();
-    let verification = crate::verify::verify(&arguments.device.apply()?, &mut |event| console.show(event))?;
+    let verification = crate::verify::verify(&args.device.apply()?, &mut |event| console.show(event))?;
     let checks = &verification.checks;
     let device = &verification.device;
     let failed = checks.iter().filter(|check| !check.passed).count();
-    if arguments.json {
+    if args.json {
         console::print_json(&verification)?;
     } else {
         for checks in checks.chunk_by(|a, b| a.problem == b.problem) {

@@ -1,8 +1,8 @@
-//! Pictures of dictionaries and codes.
+//! Draws pictures of dictionaries, codes and signals.
 
-mod curves;
-mod maps;
-mod mosaic;
+mod code_maps;
+mod filter_curves;
+mod filter_mosaic;
 
 use std::io::Cursor;
 
@@ -12,32 +12,33 @@ use image::{Delay, DynamicImage, Frame, ImageFormat, RgbImage};
 use crate::model::{Codes, Dictionary, Signal};
 
 const FRAME_MILLISECONDS: u32 = 250;
-/// The colour quantiser's trade of quality for time, from 1 to 30.
+/// The speed of the colour quantiser, from 1 (best quality) to 30 (fastest).
 const GIF_SPEED: i32 = 30;
 
-/// A PNG of all filters: curves for one axis, a mosaic for two, and for three a mosaic in which
-/// each filter is a strip of its frames.
+/// A PNG of all filters. 1-D filters are curves, and 2-D filters form a mosaic. In the mosaic of 3-D filters, each
+/// filter is a strip of its frames.
 pub fn png(dictionary: &Dictionary) -> Vec<u8> {
     to_png(match dictionary.size.axes() {
-        1 => curves::draw(dictionary),
-        _ => mosaic::draw(dictionary, 0..dictionary.size.extents()[0]),
+        1 => filter_curves::draw(dictionary),
+        _ => filter_mosaic::draw(dictionary, 0..dictionary.size.extents()[0]),
     })
 }
 
-/// A PNG of where the codes of the first hundred examples lie, with a hue for each filter.
+/// A PNG that shows the positions of the codes of the first 100 examples, with one hue for each filter.
 pub fn codes_png(codes: &Codes) -> Vec<u8> {
-    to_png(maps::draw(codes))
+    to_png(code_maps::draw(codes))
 }
 
-/// A PNG of a picture, or of a clip's middle frame, from black at `least` to white at `most`. Unless it has three
-/// channels, the first is drawn.
-pub(crate) fn signal_png(signal: &Signal, (least, most): (f64, f64)) -> Vec<u8> {
+/// A PNG of a picture, or of a clip's middle frame. The value `black` is drawn black, and `white` is drawn white. A
+/// signal with three channels is drawn in colour. Otherwise only the first channel is drawn.
+pub(crate) fn signal_png(signal: &Signal, black: f64, white: f64) -> Vec<u8> {
     let [frames, height, width] = signal.shape.extents();
     let is_colour = signal.channels() == 3;
     to_png(RgbImage::from_fn(width as u32, height as u32, |x, y| {
-        let at = signal.shape.index([frames / 2, y as usize, x as usize]);
-        let level =
-            |channel: usize| 255.0 * (signal.samples[channel * signal.shape.volume() + at] - least) / (most - least);
+        let position = signal.shape.index([frames / 2, y as usize, x as usize]);
+        let level = |channel: usize| {
+            255.0 * (signal.samples[channel * signal.shape.volume() + position] - black) / (white - black)
+        };
         image::Rgb([0, 1, 2].map(|channel| level(if is_colour { channel } else { 0 }).round() as u8))
     }))
 }
@@ -55,7 +56,7 @@ pub fn gif(dictionary: &Dictionary) -> Option<Vec<u8>> {
     let mut encoder = GifEncoder::new_with_speed(&mut bytes, GIF_SPEED);
     encoder.set_repeat(Repeat::Infinite).ok()?;
     for frame in 0..frames {
-        let picture = DynamicImage::from(mosaic::draw(dictionary, frame..frame + 1)).into_rgba8();
+        let picture = DynamicImage::from(filter_mosaic::draw(dictionary, frame..frame + 1)).into_rgba8();
         encoder
             .encode_frame(Frame::from_parts(picture, 0, 0, Delay::from_numer_denom_ms(FRAME_MILLISECONDS, 1)))
             .ok()?;
@@ -64,13 +65,14 @@ pub fn gif(dictionary: &Dictionary) -> Option<Vec<u8>> {
     Some(bytes)
 }
 
-/// The columns and rows that make `count` cells of this size about square.
+/// The numbers of columns and rows that arrange `count` cells of this size into an approximate square.
 fn grid(count: usize, width: usize, height: usize) -> (usize, usize) {
     let columns = (((count * height) as f64 / width as f64).sqrt().ceil() as usize).clamp(1, count);
     (columns, count.div_ceil(columns))
 }
 
-/// Each filter is drawn at its own scale, with zero in the middle.
+/// The largest absolute value in a filter, kept above 0. Each filter is divided by this value, so zero is in the middle
+/// of the scale.
 fn peak(filter: &[f64]) -> f64 {
     filter.iter().fold(f64::MIN_POSITIVE, |peak, tap| tap.abs().max(peak))
 }

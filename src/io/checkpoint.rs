@@ -1,4 +1,4 @@
-//! The file that a long run keeps of itself.
+//! The checkpoint file, and the lock that keeps two runs from sharing it.
 
 use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
@@ -8,27 +8,28 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::output::{StagedFiles, free_name};
-use super::stored::{ArchiveKind, Reader, Writer};
-use super::{Parsed, codes, dictionary};
+use super::archive::{ArchiveKind, ArchiveReader, ArchiveWriter};
+use super::output::{StagedFiles, unused_name};
+use super::{FormatResult, codes, dictionary};
 use crate::error::{Error, Result};
 use crate::model::{Code, CoderState, Codes, Dictionary, Precision};
 
-/// The last number rises with any change to the solver's state, or to the samples that a file gives.
+/// Raise the last number with any change to the solver's stored state, or to the samples that a file is read as.
 pub const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), "+2");
 
-/// Where and how often `learn` saves itself. While this lives, no other run can claim the same file.
+/// Where and how often `learn` saves its state. While this value exists, no other run can claim the same file.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Checkpoint {
+    /// The time between two saves.
     pub every: Duration,
-    /// Whether to go on from the file, if there is one.
+    /// Whether to resume from the file, if there is one.
     pub resume: bool,
     path: PathBuf,
     _lock: Arc<Lock>,
 }
 
-/// The system frees it when the process ends, however that happens.
+/// The operating system releases the lock when the process ends for any reason.
 #[derive(Debug)]
 struct Lock {
     path: PathBuf,
@@ -42,31 +43,32 @@ impl Drop for Lock {
     }
 }
 
-/// What tells whether an input has changed.
+/// The record of one input, by which a resumed run detects a change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Input {
+pub struct InputDigest {
     pub name: String,
     /// The channels, and then the sizes.
     pub shape: Vec<usize>,
-    /// SHA-256 of the samples and their weights as they were read, and of their file.
+    /// SHA-256 of the samples and their mask, as they were read.
     pub samples: String,
+    /// SHA-256 of the file, if the signal is the whole file.
     pub file: Option<String>,
 }
 
-/// All that a checkpoint holds beside its arrays.
+/// All that a checkpoint holds besides its arrays.
 #[derive(Serialize, Deserialize)]
-pub struct Run {
+pub struct CheckpointMeta {
     pub release: String,
-    pub inputs: Vec<Input>,
-    /// In place of those for online learning: a fingerprint of each input that has been read, else 0.
+    pub inputs: Vec<InputDigest>,
+    /// Online learning stores these instead of `inputs`: a fingerprint for each item, or 0 if it has not been read.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub fingerprints: Vec<u32>,
-    /// The value of each flag that shapes the model.
+    /// The value of each flag that changes the result.
     pub model: BTreeMap<String, String>,
     pub coding_iterations: usize,
-    /// The iteration, the seconds and the objective.
+    /// The iteration, the seconds and the objective of each record.
     pub history: Vec<(usize, f64, f64)>,
-    /// It and the arrays under `solver/` mean something only to the release that wrote them.
+    /// The schedule's state. Only the release that wrote it can use it and the arrays under `solver/`.
     pub solver: serde_json::Value,
 }
 
@@ -77,16 +79,16 @@ pub struct SolverArrays {
     pub state: CoderState,
 }
 
-pub struct Saved {
-    pub run: Run,
+pub struct CheckpointContents {
+    pub meta: CheckpointMeta,
     pub dictionary: Dictionary,
-    /// A run that is streamed, online or on several ranks keeps none.
+    /// A run that is streamed, online or on several ranks saves no codes.
     pub codes: Option<Codes>,
     pub arrays: SolverArrays,
 }
 
 impl Checkpoint {
-    /// Takes `path` for one run, which saves itself there once a minute.
+    /// Reserves `path` for one run. By default the run saves its state there once a minute.
     pub fn claim(path: &Path) -> Result<Self> {
         let lock = path.with_extension("lock");
         let file = File::options().create(true).truncate(false).write(true).open(&lock);
@@ -111,12 +113,12 @@ impl Checkpoint {
         }
         let mut name = self.path.file_stem().unwrap_or_default().to_owned();
         name.push("-old.npz");
-        let aside = free_name(&self.path.with_file_name(name));
+        let aside = unused_name(&self.path.with_file_name(name));
         let renamed = std::fs::rename(&self.path, &aside);
         renamed.map(|()| Some(aside)).map_err(|error| Error::file(&self.path, format!("cannot be set aside: {error}")))
     }
 
-    /// For when the results are safe.
+    /// Deletes the file. Call this after the results have been written.
     pub fn remove(self) -> Result<()> {
         match std::fs::remove_file(&self.path) {
             Err(error) if self.path.exists() => Err(Error::file(&self.path, format!("cannot be removed: {error}"))),
@@ -126,34 +128,34 @@ impl Checkpoint {
 
     pub(crate) fn write(
         &self,
-        run: &Run,
+        meta: &CheckpointMeta,
         dictionary: &Dictionary,
         codes: Option<&Codes>,
         arrays: &SolverArrays,
     ) -> Result<()> {
-        let fill = |archive: &mut Writer<'_>| {
-            archive.meta(ArchiveKind::Checkpoint, run)?;
+        let fill = |archive: &mut ArchiveWriter<'_>| {
+            archive.meta(ArchiveKind::Checkpoint, meta)?;
             archive.section(ArchiveKind::Dictionary, |archive| dictionary::to_archive(archive, dictionary))?;
             codes.iter().try_for_each(|codes| {
                 archive.section(ArchiveKind::Codes, |archive| codes::to_archive(archive, codes))
             })?;
             arrays.write(archive, dictionary.precision)
         };
-        StagedFiles::at_once(|staged| staged.archive(&self.path, fill))
+        StagedFiles::write_and_commit(|staged| staged.archive(&self.path, fill))
     }
 
-    pub(crate) fn read(&self, with_codes: bool) -> Result<Saved> {
-        Reader::read((&self.path, super::open(&self.path)?), ArchiveKind::Checkpoint, |archive, run: Run| {
+    pub(crate) fn read(&self, with_codes: bool) -> Result<CheckpointContents> {
+        ArchiveReader::read_file(&self.path, ArchiveKind::Checkpoint, |archive, meta: CheckpointMeta| {
             let dictionary = archive.section(ArchiveKind::Dictionary, dictionary::from_archive)?;
             let codes = (with_codes && archive.has("codes/meta"))
                 .then(|| archive.section(ArchiveKind::Codes, codes::from_archive))
                 .transpose()?;
-            let arrays = if run.release == RELEASE {
+            let arrays = if meta.release == RELEASE {
                 SolverArrays::read(archive, codes.as_ref())?
             } else {
                 SolverArrays::default()
             };
-            Ok(Saved { run, dictionary, codes, arrays })
+            Ok(CheckpointContents { meta, dictionary, codes, arrays })
         })
     }
 }
@@ -161,7 +163,7 @@ impl Checkpoint {
 const VECTORS: [&str; 4] = ["solver/previous", "solver/lambda", "solver/split", "solver/gamma"];
 
 impl SolverArrays {
-    fn write(&self, archive: &mut Writer<'_>, precision: Precision) -> Parsed<()> {
+    fn write(&self, archive: &mut ArchiveWriter<'_>, precision: Precision) -> FormatResult<()> {
         let CoderState { earlier, lambda, split, gamma } = &self.state;
         for (name, values) in VECTORS.into_iter().zip([&self.previous, lambda, split, gamma]) {
             archive.floats(name, &[values.len()], values.iter().copied(), precision)?;
@@ -172,8 +174,8 @@ impl SolverArrays {
         archive.floats("solver/earlier", &[earlier.iter().map(Vec::len).sum(), 4], rows, Precision::F64)
     }
 
-    fn read(archive: &mut Reader, codes: Option<&Codes>) -> Parsed<Self> {
-        let mut flat = |name: &str| -> Parsed<Vec<f64>> {
+    fn read(archive: &mut ArchiveReader, codes: Option<&Codes>) -> FormatResult<Self> {
+        let mut flat = |name: &str| -> FormatResult<Vec<f64>> {
             let values: Vec<f64> = archive.array(name)?.0.into_iter().collect();
             if values.iter().all(|value| value.is_finite()) {
                 Ok(values)

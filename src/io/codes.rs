@@ -1,27 +1,29 @@
-use std::io::Cursor;
+//! Reads and writes codes as `.npz` archives.
+
 use std::path::Path;
 
 use ndarray::{Ix1, Ix2};
 use serde::{Deserialize, Serialize};
 
-use super::Parsed;
+use super::FormatResult;
+use super::archive::{ArchiveKind, ArchiveReader, ArchiveWriter};
 use super::output::StagedFiles;
-use super::stored::{ArchiveKind, Reader, Writer};
 use crate::error::Result;
 use crate::limits;
 use crate::model::{
     Array, Blob, Border, Boundary, Code, CodeMaps, Codes, Depth, InputFormat, Normalization, Preprocessing, Shape,
 };
 
+/// The JSON in the `meta` entry of a codes archive.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Meta {
+pub(super) struct CodesMeta {
     names: Vec<String>,
     filters: usize,
     filter_size: Vec<usize>,
     beta: f64,
     boundary: Boundary,
-    /// For each example, the part of its maps that the input lies on.
-    crops: Vec<Crop>,
+    /// For each example, the region of the code maps that corresponds to the input.
+    crops: Vec<StoredCrop>,
     preprocessing: Preprocessing,
     channel_groups: Vec<usize>,
     sources: Vec<InputFormat>,
@@ -29,17 +31,18 @@ pub(super) struct Meta {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Crop {
+struct StoredCrop {
     start: Vec<usize>,
     size: Vec<usize>,
 }
 
-impl Crop {
-    fn of(Border { inner, before, .. }: Border) -> Self {
+impl StoredCrop {
+    fn from_border(Border { inner, before, .. }: Border) -> Self {
         Self { start: before[3 - inner.axes()..].to_vec(), size: inner.sizes().to_vec() }
     }
 
-    fn within(&self, outer: Shape) -> Option<Border> {
+    /// The border around this crop in maps of shape `outer`. `None` if the crop does not fit.
+    fn to_border(&self, outer: Shape) -> Option<Border> {
         let inner =
             Shape::new(&self.size).filter(|inner| inner.axes() == outer.axes() && inner.axes() == self.start.len())?;
         let mut before = [0; 3];
@@ -49,9 +52,9 @@ impl Crop {
     }
 }
 
-/// The file replaces any older one in one step.
+/// Writes codes to an `.npz` archive. An existing file is replaced atomically.
 pub fn write_codes(path: &Path, codes: &Codes) -> Result<()> {
-    StagedFiles::at_once(|staged| staged.codes(path, codes))
+    StagedFiles::write_and_commit(|staged| staged.codes(path, codes))
 }
 
 impl StagedFiles {
@@ -61,13 +64,14 @@ impl StagedFiles {
 }
 
 impl Codes {
-    /// What [`write_codes`] writes.
+    /// The bytes of the file that [`write_codes`] writes.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        Writer::bytes("the codes", |archive| to_archive(archive, self))
+        ArchiveWriter::bytes("the codes", |archive| to_archive(archive, self))
     }
 
+    /// Reads codes from the result of [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Reader::read((Path::new("the codes"), Cursor::new(bytes.to_vec())), ArchiveKind::Codes, from_archive)
+        ArchiveReader::read_bytes("the codes", bytes, ArchiveKind::Codes, from_archive)
     }
 }
 
@@ -81,8 +85,8 @@ pub fn codes_from_blob(blob: &Blob) -> Result<Codes> {
     Codes::from_bytes(blob.open().take())
 }
 
-/// The arrays that grow with the samples.
-pub(super) struct Columns<'a> {
+/// The arrays of a codes archive whose sizes grow with the number of samples.
+pub(super) struct CodeColumns<'a> {
     /// Each example's number of codes.
     pub counts: Vec<usize>,
     pub indices: Box<dyn Iterator<Item = i32> + 'a>,
@@ -90,8 +94,8 @@ pub(super) struct Columns<'a> {
     pub floats: [(usize, Box<dyn Iterator<Item = f64> + 'a>); 3],
 }
 
-impl<'a> Columns<'a> {
-    /// For examples that come after `first` others.
+impl<'a> CodeColumns<'a> {
+    /// `first` is the index of `examples[0]` in the archive.
     pub fn of(examples: &'a [CodeMaps], first: usize) -> Self {
         let indices = examples.iter().zip(first..).flat_map(|(example, index)| {
             example.codes.iter().flat_map(move |code| {
@@ -105,33 +109,40 @@ impl<'a> Columns<'a> {
             (parts.clone().map(Vec::len).sum(), Box::new(parts.flatten().copied()))
         };
         let values = Box::new(examples.iter().flat_map(|example| &example.codes).map(|code| code.value));
-        let floats =
-            [(counts.iter().sum(), values as _), normalization(|own| &own.background), normalization(|own| &own.gain)];
+        let floats = [
+            (counts.iter().sum(), values as _),
+            normalization(|removed| &removed.background),
+            normalization(|removed| &removed.gain),
+        ];
         Self { counts, indices: Box::new(indices), floats }
     }
 }
 
-pub(super) fn to_archive(archive: &mut Writer<'_>, codes: &Codes) -> Parsed<()> {
-    columns_to_archive(archive, codes, Columns::of(&codes.examples, 0))
+pub(super) fn to_archive(archive: &mut ArchiveWriter<'_>, codes: &Codes) -> FormatResult<()> {
+    columns_to_archive(archive, codes, CodeColumns::of(&codes.examples, 0))
 }
 
-/// It takes all else from `codes`.
-pub(super) fn columns_to_archive(archive: &mut Writer<'_>, codes: &Codes, columns: Columns<'_>) -> Parsed<()> {
+/// Writes the large arrays from `columns`, and everything else from `codes`.
+pub(super) fn columns_to_archive(
+    archive: &mut ArchiveWriter<'_>,
+    codes: &Codes,
+    columns: CodeColumns<'_>,
+) -> FormatResult<()> {
     let examples = &codes.examples;
-    let meta = Meta {
+    let meta = CodesMeta {
         names: examples.iter().map(|example| example.name.clone()).collect(),
         filters: codes.filters,
         filter_size: codes.filter_size.sizes().to_vec(),
         beta: codes.beta,
         boundary: codes.boundary,
-        crops: examples.iter().map(|example| Crop::of(example.border)).collect(),
+        crops: examples.iter().map(|example| StoredCrop::from_border(example.border)).collect(),
         preprocessing: codes.preprocessing,
         channel_groups: codes.channel_groups.clone(),
         sources: codes.sources.clone(),
         dictionary_fingerprint: codes.dictionary_fingerprint.clone(),
     };
     let axes = examples.first().map_or(0, |example| example.shape.axes());
-    let Columns { counts, indices, floats } = columns;
+    let CodeColumns { counts, indices, floats } = columns;
     let ends = counts.iter().scan(0, |end, &count| {
         *end += count as i64;
         Some(*end)
@@ -145,12 +156,12 @@ pub(super) fn columns_to_archive(archive: &mut Writer<'_>, codes: &Codes, column
     named.try_for_each(|(name, (length, values))| archive.floats(name, &[length], values, codes.precision))
 }
 
-/// Reads our codes, or those of a checkpoint.
+/// Reads codes from a file that dcsc-gpu wrote: a codes archive or a checkpoint.
 pub fn read_codes(path: &Path) -> Result<Codes> {
-    Reader::read((path, super::open(path)?), ArchiveKind::Codes, from_archive)
+    ArchiveReader::read_file(path, ArchiveKind::Codes, from_archive)
 }
 
-pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
+pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> FormatResult<Codes> {
     let shapes = archive.array("shapes")?.0.into_dimensionality::<Ix2>()?;
     let indices = archive.array("indices")?.0.into_dimensionality::<Ix2>()?;
     let Array(values, precision) = archive.array("values")?;
@@ -160,15 +171,15 @@ pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
         || meta.sources.len() != meta.channel_groups.len()
         || indices.dim() != (values.len(), 2 + shapes.ncols())
     {
-        return Err("the sizes of its arrays disagree".into());
+        return Err("the sizes of the arrays disagree".into());
     }
-    let example = |((name, crop), sizes): ((String, Crop), ndarray::ArrayView1<'_, f64>)| {
+    let example = |((name, crop), sizes): ((String, StoredCrop), ndarray::ArrayView1<'_, f64>)| {
         let shape = Shape::new(&sizes.mapv(|size| size as usize).to_vec())?;
         Some(CodeMaps {
             name,
             shape,
             codes: Vec::new(),
-            border: crop.within(shape)?,
+            border: crop.to_border(shape)?,
             normalization: Normalization::default(),
         })
     };
@@ -176,24 +187,28 @@ pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
         meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
     let mut examples =
         examples.filter(|examples| !examples.is_empty()).ok_or("a shape is empty, or smaller than its crop")?;
-    let fits =
-        |size: &Shape| examples.iter().all(|example| example.shape.axes() == size.axes() && example.shape.holds(*size));
-    let filter_size = Shape::new(&meta.filter_size).filter(fits).ok_or("its filters do not fit its shapes")?;
-    limits::filters(meta.filters, filter_size.volume())?;
-    if examples.iter().any(|example| example.shape.volume() as u64 > limits::VALUES) || meta.filters == 0 {
-        return Err(format!("it claims no filters, or maps beyond the limit of {} positions", limits::VALUES).into());
+    let fits = |size: &Shape| {
+        examples.iter().all(|example| example.shape.axes() == size.axes() && example.shape.can_contain(*size))
+    };
+    let filter_size =
+        Shape::new(&meta.filter_size).filter(fits).ok_or("the filter size does not fit the shapes of the code maps")?;
+    limits::check_filters(meta.filters, filter_size.volume())?;
+    if examples.iter().any(|example| example.shape.volume() as u64 > limits::MAX_VALUES) || meta.filters == 0 {
+        return Err(
+            format!("there are no filters, or a map exceeds the limit of {} positions", limits::MAX_VALUES).into()
+        );
     }
     let positions: usize = examples.iter().map(|example| example.border.inner.volume()).sum();
     let [background, gain] = [archive.array("background")?.0, archive.array("gain")?.0];
     if !values.iter().chain(&background).chain(&gain).all(|value| value.is_finite()) {
-        return Err("it holds NaN or infinite values".into());
+        return Err("an array holds NaN or infinite values".into());
     }
     if [&background, &gain].iter().any(|array| array.len() % positions != 0) {
-        return Err("what preprocessing removed has the wrong size".into());
+        return Err("`background` or `gain` has the wrong size".into());
     }
     let has_gain = meta.preprocessing == Preprocessing::Contrast;
     if background.is_empty() != (meta.preprocessing == Preprocessing::None) || gain.is_empty() == has_gain {
-        return Err("it lacks what its preprocessing removed".into());
+        return Err("`background` or `gain` does not match the preprocessing".into());
     }
     if indices.iter().chain(&shapes).any(|index| index.fract() != 0.0) {
         return Err("an index is not a whole number".into());
@@ -205,20 +220,20 @@ pub(super) fn from_archive(archive: &mut Reader, meta: Meta) -> Parsed<Codes> {
         example.normalization = Normalization { background, gain };
     }
     for (row, &value) in indices.rows().into_iter().zip(&values) {
-        let below = |column: usize, size: usize| {
+        let checked_index = |column: usize, size: usize| {
             (0.0..size as f64).contains(&row[column]).then_some(row[column] as usize).ok_or("an index is out of range")
         };
-        let example = below(0, examples.len()).map(|index| &mut examples[index])?;
+        let example = checked_index(0, examples.len()).map(|index| &mut examples[index])?;
         let mut position = 0;
         for (axis, &size) in example.shape.sizes().iter().enumerate() {
-            position = position * size + below(2 + axis, size)?;
+            position = position * size + checked_index(2 + axis, size)?;
         }
-        example.codes.push(Code { filter: below(1, meta.filters)?, position, value });
+        example.codes.push(Code { filter: checked_index(1, meta.filters)?, position, value });
     }
     let offsets = archive.array("offsets")?.0;
     let counts = offsets.iter().zip(offsets.iter().skip(1)).map(|(start, end)| end - start);
     if !counts.eq(examples.iter().map(|example| example.codes.len() as f64)) {
-        return Err("its offsets are not those of its indices".into());
+        return Err("`offsets` does not match `indices`".into());
     }
     if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..))) {
         return Err("an input's bit depth is not from 1 to 32".into());

@@ -1,21 +1,23 @@
-use std::io::Cursor;
+//! Reads and writes dictionaries as `.npz` archives, and reads filters that other tools saved.
+
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::arrays::{self, Key};
+use super::archive::{ArchiveKind, ArchiveReader, ArchiveWriter, archive_kind};
+use super::array_reader::{self, ArrayKey};
 use super::formats::Format;
 use super::output::StagedFiles;
-use super::stored::{ArchiveKind, Reader, Writer, archive_kind};
-use super::{Parsed, import};
+use super::{FormatResult, import};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Dictionary, L1Weights, Shape, Training};
 
+/// The JSON in the `meta` entry of a dictionary archive.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Meta {
+pub(super) struct DictionaryMeta {
     training: Option<Training>,
-    /// So that a damaged archive cannot lose `sizes` unseen.
+    /// Whether the archive has a `sizes` array. With this flag, a damaged archive that lacks the array is detected.
     #[serde(default)]
     has_sizes: bool,
 }
@@ -24,14 +26,15 @@ pub(super) struct Meta {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ForeignArray {
+    /// The name of the array, in a file of several arrays.
     pub key: Option<String>,
-    /// Of `k`, `c`, `t`, `y` and `x`. Shapes (y, x, k) and (y, x, 1, 1, k) need none.
+    /// A letter for each axis: `k`, `c`, `t`, `y` or `x`. Shapes (y, x, k) and (y, x, 1, 1, k) need no letters.
     pub axes: Option<String>,
 }
 
-/// The file replaces any older one in one step.
+/// Writes a dictionary to an `.npz` archive. An existing file is replaced atomically.
 pub fn write_dictionary(path: &Path, dictionary: &Dictionary) -> Result<()> {
-    StagedFiles::at_once(|staged| staged.dictionary(path, dictionary))
+    StagedFiles::write_and_commit(|staged| staged.dictionary(path, dictionary))
 }
 
 impl StagedFiles {
@@ -40,10 +43,10 @@ impl StagedFiles {
     }
 }
 
-pub(super) fn to_archive(archive: &mut Writer<'_>, dictionary: &Dictionary) -> Parsed<()> {
+pub(super) fn to_archive(archive: &mut ArchiveWriter<'_>, dictionary: &Dictionary) -> FormatResult<()> {
     archive.meta(
         ArchiveKind::Dictionary,
-        Meta { training: dictionary.training.clone(), has_sizes: !dictionary.sizes.is_empty() },
+        DictionaryMeta { training: dictionary.training.clone(), has_sizes: !dictionary.sizes.is_empty() },
     )?;
     if !dictionary.sizes.is_empty() {
         let sizes = dictionary.sizes.iter().flat_map(Shape::sizes).map(|&size| size as i64);
@@ -52,12 +55,15 @@ pub(super) fn to_archive(archive: &mut Writer<'_>, dictionary: &Dictionary) -> P
     archive.floats("filters", &dictionary.array_shape(), dictionary.values.iter().copied(), dictionary.precision)
 }
 
-pub(super) fn from_archive(archive: &mut Reader, Meta { training, has_sizes }: Meta) -> Parsed<Dictionary> {
+pub(super) fn from_archive(
+    archive: &mut ArchiveReader,
+    DictionaryMeta { training, has_sizes }: DictionaryMeta,
+) -> FormatResult<Dictionary> {
     let filters = archive.array("filters")?;
     if training.as_ref().is_some_and(|training| training.beta <= 0.0) {
-        return Err("its β is not above 0".into());
+        return Err("the stored β is not above 0".into());
     }
-    let mut dictionary = Dictionary { training, ..Dictionary::of_filters(filters)? };
+    let mut dictionary = Dictionary { training, ..Dictionary::try_from_filters(filters)? };
     if has_sizes || archive.has("sizes") {
         let size = |sizes: ndarray::ArrayView1<'_, f64>| Shape::new(&sizes.mapv(|size| size as usize).to_vec());
         let sizes: Option<Vec<Shape>> =
@@ -70,12 +76,12 @@ pub(super) fn from_archive(archive: &mut Reader, Meta { training, has_sizes }: M
                 && sizes.iter().all(|size| size.axes() == outer.axes())
                 && [0, 1, 2].map(largest) == outer.extents().map(Some)
         };
-        dictionary.sizes = sizes.filter(fit).ok_or("its sizes are not those of its filters")?;
+        dictionary.sizes = sizes.filter(fit).ok_or("`sizes` does not match `filters`")?;
     }
     Ok(dictionary)
 }
 
-/// One of those that `scripts/learn-built-in` makes.
+/// The built-in grey or colour dictionary. `scripts/learn-built-in` makes both.
 pub(crate) fn built_in_dictionary(colour: bool) -> Result<Dictionary> {
     let bytes: &[u8] = if colour {
         include_bytes!("../../assets/dictionaries/colour.npz")
@@ -87,36 +93,42 @@ pub(crate) fn built_in_dictionary(colour: bool) -> Result<Dictionary> {
 
 /// Reads an array for `--l1-weights`.
 pub fn read_l1_weights(path: &Path) -> Result<L1Weights> {
-    L1Weights::from_array(&path.display().to_string(), arrays::read(path, Key::ONLY, Default::default())?)
+    L1Weights::from_array(
+        &path.display().to_string(),
+        array_reader::read(path, ArrayKey::ONLY_ARRAY, Default::default())?,
+    )
 }
 
-/// Reads one of our dictionaries or checkpoints, or else another tool's array as it is.
+/// Reads a dictionary or checkpoint that dcsc-gpu wrote. Any other array file is read as filters, whose values are not
+/// changed.
 pub fn read_dictionary(path: &Path, foreign: &ForeignArray, observer: Observer<'_>) -> Result<Dictionary> {
     if archive_kind(path)?.is_some() {
-        return Reader::read((path, super::open(path)?), ArchiveKind::Dictionary, from_archive);
+        return ArchiveReader::read_file(path, ArchiveKind::Dictionary, from_archive);
     } else if !Format::of(path)?.holds_arrays() {
         return Err(Error::file(
             path,
-            "it is not a dictionary; pass one from `learn`, or filters as .npy, .npz or .mat",
+            "the file is not a dictionary; pass one from `learn`, or filters as .npy, .npz or .mat",
         ));
     }
-    let key = Key { name: foreign.key.as_deref(), flag: Some("--dictionary-key") };
-    let array = arrays::read(path, key, Default::default())?;
-    let note = foreign.axes.is_none().then(|| array.shape().to_vec());
-    let dictionary = import::filters(array, foreign.axes.as_deref()).map_err(|problem| Error::file(path, problem))?;
-    if let Some(&[y, x, .., k]) = note.as_deref() {
+    let key = ArrayKey { name: foreign.key.as_deref(), flag: Some("--dictionary-key") };
+    let array = array_reader::read(path, key, Default::default())?;
+    let inferred_shape = foreign.axes.is_none().then(|| array.shape().to_vec());
+    let dictionary =
+        import::dictionary_from_array(array, foreign.axes.as_deref()).map_err(|problem| Error::file(path, problem))?;
+    if let Some(&[y, x, .., k]) = inferred_shape.as_deref() {
         observer(Event::Note(format!("{}: read as {k} filters of {y}x{x} (--dictionary-axes yxk)", path.display())));
     }
     Ok(dictionary)
 }
 
 impl Dictionary {
-    /// What [`write_dictionary`] writes.
+    /// The bytes of the file that [`write_dictionary`] writes.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        Writer::bytes("the dictionary", |archive| to_archive(archive, self))
+        ArchiveWriter::bytes("the dictionary", |archive| to_archive(archive, self))
     }
 
+    /// Reads a dictionary from the result of [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        Reader::read((Path::new("the dictionary"), Cursor::new(bytes.to_vec())), ArchiveKind::Dictionary, from_archive)
+        ArchiveReader::read_bytes("the dictionary", bytes, ArchiveKind::Dictionary, from_archive)
     }
 }

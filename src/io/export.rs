@@ -1,4 +1,4 @@
-//! Dictionaries, codes and samples as other tools' arrays.
+//! Exports dictionaries, codes and samples as arrays for other tools.
 
 use std::path::Path;
 
@@ -6,47 +6,54 @@ use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
 use zip::{CompressionMethod, ZipWriter};
 
 use super::formats::{mat, npy, npz};
-use super::output::{Sink, StagedFiles};
-use super::{Parsed, has_extension};
+use super::output::{StagedFiles, WriteSeek};
+use super::{FormatResult, has_extension};
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::model::named_choices;
 use crate::model::{Array, CodeMaps, Codes, Dictionary, Precision, Shape, Signal};
 
-/// Whose order of axes, and whose origin, an export has.
+/// The axis order and the filter origin of an exported array.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Layout {
-    /// `y x [t] [c] k` and `y x [t] 1 n k`, with a code at its filter's first sample.
+    /// SPORCO's layout: filters are `y x [t] [c] k` and codes `y x [t] 1 n k`. A code lies at its filter's first
+    /// sample.
     Sporco,
-    /// `y x [t] [c] k` and `y x [t] k n`.
+    /// The layout for MATLAB: filters are `y x [t] [c] k` and codes `y x [t] k n`.
     Matlab,
-    /// Our own `k c [t] y x` and `n k [t] y x`.
+    /// The layout of dcsc-gpu: filters are `k c [t] y x` and codes `n k [t] y x`.
     Npy,
 }
 
-/// An array that is zero but for these entries. Their indices rise, in the order of its file.
-struct Sparse {
+named_choices! {
+    Layout { "sporco": Self::Sporco, "matlab": Self::Matlab, "npy": Self::Npy }
+}
+
+/// An array that is zero except at `entries`. The entries are sorted by flat index, in the element order of the output
+/// file.
+struct SparseArray {
     name: String,
     shape: Vec<usize>,
     entries: Vec<(usize, f64)>,
 }
 
-impl Sparse {
+impl SparseArray {
     fn values(&self) -> impl Iterator<Item = f64> {
         let mut entries = self.entries.iter().peekable();
         (0..self.shape.iter().product())
-            .map(move |at| entries.next_if(|(index, _)| *index == at).map_or(0.0, |(_, value)| *value))
+            .map(move |position| entries.next_if(|(index, _)| *index == position).map_or(0.0, |(_, value)| *value))
     }
 }
 
 impl Layout {
-    /// The extensions that its files may have.
+    /// The file extensions that this layout can be written to.
     pub(crate) fn extensions(self) -> &'static [&'static str] {
         if self == Self::Matlab { &["mat"] } else { &["npy", "npz"] }
     }
 
-    /// What a dictionary and codes are called in an archive.
-    fn names(self) -> [&'static str; 2] {
+    /// The variable names of the dictionary and of the codes in an `.npz` or `.mat` file.
+    fn variable_names(self) -> [&'static str; 2] {
         match self {
             Self::Sporco => ["D", "X"],
             Self::Matlab => ["d", "z"],
@@ -54,18 +61,18 @@ impl Layout {
         }
     }
 
-    /// Which of t, y and x each convolved axis is.
-    pub(super) fn convolved(self, axes: usize) -> &'static [usize] {
+    /// The convolved axes in this layout's order, where 0 is t, 1 is y and 2 is x.
+    pub(super) fn convolved_axes(self, axes: usize) -> &'static [usize] {
         if axes == 3 && self != Self::Npy { &[1, 2, 0] } else { &[0, 1, 2][3 - axes..] }
     }
 
-    /// How far before ours its codes lie, along t, y and x.
-    pub(super) fn shift(self, filter: Shape) -> [usize; 3] {
+    /// The offset along t, y and x that is subtracted from a code's position on export.
+    pub(super) fn origin_shift(self, filter: Shape) -> [usize; 3] {
         if self == Self::Sporco { filter.origin() } else { [0; 3] }
     }
 
-    /// The sizes, or the indices, of dense codes in order.
-    fn of_codes(self, convolved: Vec<usize>, [channel, example, filter]: [usize; 3]) -> Vec<usize> {
+    /// Puts the sizes, or the indices, of dense codes into this layout's axis order.
+    fn order_code_axes(self, convolved: Vec<usize>, channel: usize, example: usize, filter: usize) -> Vec<usize> {
         match self {
             Self::Sporco => [convolved, vec![channel, example, filter]].concat(),
             Self::Matlab => [convolved, vec![filter, example]].concat(),
@@ -73,40 +80,42 @@ impl Layout {
         }
     }
 
-    fn dense(self, name: String, codes: &Codes, examples: &[CodeMaps]) -> Parsed<Sparse> {
+    fn codes_array(self, name: String, codes: &Codes, examples: &[CodeMaps]) -> FormatResult<SparseArray> {
         let size = examples[0].shape.extents();
-        let order = self.convolved(examples[0].shape.axes());
-        let shape = self.of_codes(order.iter().map(|&axis| size[axis]).collect(), [1, examples.len(), codes.filters]);
-        let most = if self == Self::Matlab { mat::MAX_DOUBLES as u64 } else { limits::VALUES };
-        if shape.iter().fold(1u64, |count, &size| count.saturating_mul(size as u64)) > most {
+        let order = self.convolved_axes(examples[0].shape.axes());
+        let shape =
+            self.order_code_axes(order.iter().map(|&axis| size[axis]).collect(), 1, examples.len(), codes.filters);
+        let max_values = if self == Self::Matlab { mat::MAX_DOUBLES as u64 } else { limits::MAX_VALUES };
+        if shape.iter().fold(1u64, |count, &size| count.saturating_mul(size as u64)) > max_values {
             return Err(format!(
-                "dense codes of shape {shape:?} are beyond the limit of {most} values; encode fewer inputs at a time"
+                "dense codes of shape {shape:?} exceed the limit of {max_values} values; encode fewer inputs at a time"
             )
             .into());
         }
-        let shift = self.shift(codes.filter_size);
+        let shift = self.origin_shift(codes.filter_size);
         let mut entries = Vec::new();
         for (example, maps) in examples.iter().enumerate() {
             entries.extend(maps.codes.iter().map(|code| {
-                let at = maps.shape.position(code.position);
-                let shifted = order.iter().map(|&axis| (at[axis] + size[axis] - shift[axis]) % size[axis]).collect();
-                let places = self.of_codes(shifted, [0, example, code.filter]).into_iter().zip(&shape);
-                let step = |index: usize, (place, size): (usize, &usize)| index * size + place;
-                (if self == Self::Matlab { places.rfold(0, step) } else { places.fold(0, step) }, code.value)
+                let position = maps.shape.position(code.position);
+                let shifted =
+                    order.iter().map(|&axis| (position[axis] + size[axis] - shift[axis]) % size[axis]).collect();
+                let coordinates = self.order_code_axes(shifted, 0, example, code.filter).into_iter().zip(&shape);
+                let step = |index: usize, (coordinate, size): (usize, &usize)| index * size + coordinate;
+                (if self == Self::Matlab { coordinates.rfold(0, step) } else { coordinates.fold(0, step) }, code.value)
             }));
         }
         entries.sort_by_key(|(index, _)| *index);
         entries.dedup_by(|later, first| (later.0 == first.0).then(|| first.1 += later.1).is_some());
-        Ok(Sparse { name, shape, entries })
+        Ok(SparseArray { name, shape, entries })
     }
 }
 
-/// The filters as they are, in the layout's order of axes.
+/// Returns the filters in the layout's axis order. The values are not changed.
 pub fn export_dictionary(dictionary: &Dictionary, layout: Layout) -> Array {
     let mut array = dictionary.to_array().0;
     let axes = dictionary.size.axes();
     if layout != Layout::Npy {
-        let convolved = layout.convolved(axes).iter().map(|axis| axis + axes - 1);
+        let convolved = layout.convolved_axes(axes).iter().map(|axis| axis + axes - 1);
         array = array.permuted_axes(convolved.chain([1, 0]).collect::<Vec<_>>());
         if dictionary.channels == 1 {
             array = array.remove_axis(Axis(axes));
@@ -115,15 +124,15 @@ pub fn export_dictionary(dictionary: &Dictionary, layout: Layout) -> Array {
     Array(array, dictionary.precision)
 }
 
-/// Dense maps with any border, for examples of one size.
+/// Returns the codes as dense maps, including any border. All examples must have the same size.
 pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
-    let dense = || -> Parsed<Array> {
-        let first = codes.examples.first().ok_or("there are none")?;
+    let dense = || -> FormatResult<Array> {
+        let first = codes.examples.first().ok_or("there are no codes")?;
         if codes.examples.iter().any(|maps| maps.shape != first.shape) {
             return Err("one array cannot hold codes of several sizes; take the examples one by one".into());
         }
-        let sparse = layout.dense(String::new(), codes, &codes.examples)?;
-        limits::values(&sparse.shape.iter().map(|&size| size as u64).collect::<Vec<_>>())?;
+        let sparse = layout.codes_array(String::new(), codes, &codes.examples)?;
+        limits::check_values(&sparse.shape.iter().map(|&size| size as u64).collect::<Vec<_>>())?;
         let shape = IxDyn(&sparse.shape).set_f(layout == Layout::Matlab);
         Ok(Array(ArrayD::from_shape_vec(shape, sparse.values().collect())?, codes.precision))
     };
@@ -131,84 +140,85 @@ pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
 }
 
 impl StagedFiles {
-    /// The filters as they are, in a file of one of the layout's extensions.
+    /// Stages a file with the filters, unchanged. `path` has one of the layout's extensions.
     pub fn export_dictionary(&mut self, path: &Path, dictionary: &Dictionary, layout: Layout) -> Result<()> {
         let Array(array, _) = export_dictionary(dictionary, layout);
-        let name = layout.names()[0].to_owned();
+        let name = layout.variable_names()[0].to_owned();
         let shape = array.shape().to_vec();
         let stored = if layout == Layout::Matlab { array.t() } else { array.view() };
         let entries = stored.iter().copied().enumerate().collect();
-        self.arrays(path, layout, dictionary.precision, || Ok(vec![Sparse { name, shape, entries }]))
+        self.add_arrays(path, layout, dictionary.precision, || Ok(vec![SparseArray { name, shape, entries }]))
     }
 
-    /// Dense maps, with any border. Examples of several sizes are an array each, numbered from 1.
+    /// Stages a file with dense maps, including any border. If the examples differ in size, each example is a separate
+    /// array, numbered from 1.
     pub fn export_codes(&mut self, path: &Path, codes: &Codes, layout: Layout) -> Result<()> {
-        let name = layout.names()[1];
+        let name = layout.variable_names()[1];
         let examples = &codes.examples;
-        self.arrays(path, layout, codes.precision, || match examples.first().ok_or("there are no codes")?.shape {
+        self.add_arrays(path, layout, codes.precision, || match examples.first().ok_or("there are no codes")?.shape {
             shape if examples.iter().all(|maps| maps.shape == shape) => {
-                Ok(vec![layout.dense(name.into(), codes, examples)?])
+                Ok(vec![layout.codes_array(name.into(), codes, examples)?])
             }
             _ => (1..)
                 .zip(examples.chunks(1))
-                .map(|(number, own)| layout.dense(format!("{name}{number}"), codes, own))
+                .map(|(number, example_maps)| layout.codes_array(format!("{name}{number}"), codes, example_maps))
                 .collect(),
         })
     }
 
-    /// A `.npy` file of float32, with axes `n c [t] [y] x` and the channels that `learn` would see.
+    /// Stages a `.npy` file of float32 samples, with axes `n c [t] [y] x` and the channels that `learn` would use.
     pub fn export_samples(&mut self, path: &Path, signals: &[Signal]) -> Result<()> {
         let first = signals.first().ok_or_else(|| Error::file(path, "there is nothing to write"))?;
-        let widest =
+        let channels =
             signals.iter().map(Signal::channels).max().filter(|_| !signals.iter().all(Signal::looks_grey)).unwrap_or(1);
         let fits = |signal: &&Signal| {
-            signal.shape == first.shape && (signal.channels() == widest || (signal.looks_grey() && widest <= 3))
+            signal.shape == first.shape && (signal.channels() == channels || (signal.looks_grey() && channels <= 3))
         };
-        if let Some(odd) = signals.iter().find(|signal| !fits(signal)) {
+        if let Some(mismatch) = signals.iter().find(|signal| !fits(signal)) {
             let problem = format!(
-                "one array cannot hold it with {}, as sizes or channels differ; pass --resize {}",
+                "one array cannot hold this input and {}, because their sizes or channels differ; pass --resize {}",
                 first.name, first.shape
             );
-            return Err(Error::data(&odd.name, problem));
+            return Err(Error::data(&mismatch.name, problem));
         }
-        let samples = signals.iter().flat_map(|signal| signal.planes().cycle().take(widest)).flatten();
-        let shape = [&[signals.len(), widest], first.shape.sizes()].concat();
+        let samples = signals.iter().flat_map(|signal| signal.planes().cycle().take(channels)).flatten();
+        let shape = [&[signals.len(), channels], first.shape.sizes()].concat();
         self.add(path, |file| npy::write(file, &shape, samples.map(|&sample| sample as f32)))
     }
 
-    fn arrays(
+    fn add_arrays(
         &mut self,
         path: &Path,
         layout: Layout,
         precision: Precision,
-        make: impl FnOnce() -> Parsed<Vec<Sparse>>,
+        make: impl FnOnce() -> FormatResult<Vec<SparseArray>>,
     ) -> Result<()> {
         self.add(path, |file| match (&make()?[..], layout, precision) {
             (arrays, Layout::Matlab, _) => {
                 mat::write_header(&mut *file)?;
                 arrays.iter().try_for_each(|array| mat::write(&mut *file, &array.name, &array.shape, array.values()))
             }
-            (arrays, _, Precision::F32) => for_numpy(file, path, arrays, |value| value as f32),
-            (arrays, _, Precision::F64) => for_numpy(file, path, arrays, |value| value),
+            (arrays, _, Precision::F32) => write_numpy(file, path, arrays, |value| value as f32),
+            (arrays, _, Precision::F64) => write_numpy(file, path, arrays, |value| value),
         })
     }
 }
 
-fn for_numpy<T: npyz::AutoSerialize>(
-    file: &mut dyn Sink,
+fn write_numpy<T: npyz::AutoSerialize>(
+    file: &mut dyn WriteSeek,
     path: &Path,
-    arrays: &[Sparse],
-    narrow: fn(f64) -> T,
-) -> Parsed<()> {
+    arrays: &[SparseArray],
+    convert: fn(f64) -> T,
+) -> FormatResult<()> {
     if !has_extension(path, &["npz"]) {
         let [array] = arrays else {
-            return Err("one array cannot hold codes of several sizes, but an .npz can".into());
+            return Err("one array cannot hold codes of several sizes; write an .npz file".into());
         };
-        return npy::write(file, &array.shape, array.values().map(narrow));
+        return npy::write(file, &array.shape, array.values().map(convert));
     }
     let mut archive = ZipWriter::new(file);
     for array in arrays {
-        npz::add(&mut archive, &array.name, &array.shape, array.values().map(narrow), CompressionMethod::Deflated)?;
+        npz::add(&mut archive, &array.name, &array.shape, array.values().map(convert), CompressionMethod::Deflated)?;
     }
     Ok(archive.finish().map(drop)?)
 }

@@ -1,4 +1,4 @@
-//! The inputs of a run, which are read only when they are needed.
+//! The inputs of a run. Each input is read only when it is needed.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -8,48 +8,49 @@ use std::sync::mpsc;
 
 use rayon::prelude::*;
 
-use super::options::{MaskSource, ReadOptions};
-use super::reader::{Part, Reader, list_parts, nothing_read};
-use super::{header, mask};
+use super::input_reader::{InputReader, InputSource, list_sources, no_readable_input};
+use super::read_options::{MaskSource, ReadOptions};
+use super::{input_size, mask};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Dictionary, InputInfo, InputInfoTable, Signal, digest};
 use crate::ranks::Ranks;
 
-/// The items that a rank sizes before it tells the others.
-const SURVEYED: usize = 256;
+/// The number of inputs whose sizes a rank finds before it exchanges them with the other ranks.
+const SCAN_CHUNK: usize = 256;
 
-enum Item {
-    Unread(Part),
-    /// Those whose masks are found by their order.
-    Together(Vec<Part>),
-    Held(Box<Signal>),
-    /// Taken, or skipped.
-    Gone,
+/// One entry of [`Inputs`]: the unit that is read at a time.
+enum InputItem {
+    Unread(InputSource),
+    /// Sources that must be read together, because their masks are matched to them by order.
+    MaskGroup(Vec<InputSource>),
+    InMemory(Box<Signal>),
+    /// The input was taken, or was skipped.
+    Released,
 }
 
-/// Signals in memory or in files. `learn` and `encode` read no more of them at a time than fits.
+/// Signals in memory or in files. `learn` and `encode` read only as many at a time as fit in memory.
 #[derive(Default)]
 pub struct Inputs {
-    items: Vec<Item>,
-    /// For each item, once they are surveyed. One that was skipped has none.
+    items: Vec<InputItem>,
+    /// The size of each item, filled by `scan_sizes`. A skipped item has no size.
     infos: InputInfoTable,
     name: String,
     options: ReadOptions,
     dictionary: Option<Dictionary>,
-    /// A file may be read many times, but is complained of once.
+    /// The warnings that were already reported. A file may be read many times, but each warning is shown once.
     warned: HashSet<String>,
 }
 
 impl From<Vec<Signal>> for Inputs {
     fn from(signals: Vec<Signal>) -> Self {
         let mut inputs = Self::default();
-        inputs.hold(signals);
+        inputs.store_in_memory(signals);
         inputs
     }
 }
 
-/// Reads files and folders. A `dictionary` can settle what an array's axes are.
+/// Reads files and folders. A `dictionary` can determine the axis order of an array.
 pub fn read_signals(
     paths: &[PathBuf],
     options: &ReadOptions,
@@ -59,98 +60,108 @@ pub fn read_signals(
     let mut inputs = Inputs::open(paths, options, dictionary, observer)?;
     inputs.scan_sizes(&Ranks::default(), observer)?;
     let bytes = inputs.infos().map(|info| 8 * info.samples()).sum();
-    options.check_room(bytes).map_err(|problem| Error::data(&inputs.name, problem))?;
+    options.check_memory(bytes).map_err(|problem| Error::data(&inputs.name, problem))?;
     let signals = inputs.take(0..inputs.count(), usize::MAX, observer)?;
-    if signals.is_empty() && !paths.is_empty() { Err(inputs.none_read()) } else { Ok(signals) }
+    if signals.is_empty() && !paths.is_empty() { Err(inputs.no_input_error()) } else { Ok(signals) }
 }
 
 impl Inputs {
-    /// Lists files and folders, but reads nothing yet. A `dictionary` can settle what an array's axes are.
+    /// Lists files and folders, but reads nothing yet. A `dictionary` can determine the axis order of an array.
     pub fn open(
         paths: &[PathBuf],
         options: &ReadOptions,
         dictionary: Option<&Dictionary>,
         observer: Observer<'_>,
     ) -> Result<Self> {
-        let parts = list_parts(paths, options, dictionary, observer)?;
-        let items = match options.mask.as_ref().is_none_or(mask::is_for_each_alone) {
-            true => parts.into_iter().map(Item::Unread).collect(),
-            false => vec![Item::Together(parts)],
+        let sources = list_sources(paths, options, dictionary, observer)?;
+        let items = match options.mask.as_ref().is_none_or(mask::is_per_input) {
+            true => sources.into_iter().map(InputItem::Unread).collect(),
+            false => vec![InputItem::MaskGroup(sources)],
         };
         let name = paths.first().map_or(String::new(), |path| path.display().to_string());
         Ok(Self { items, name, options: options.clone(), dictionary: dictionary.cloned(), ..Self::default() })
     }
 
-    fn hold(&mut self, signals: Vec<Signal>) {
+    fn store_in_memory(&mut self, signals: Vec<Signal>) {
         signals.chunks(1).for_each(|signal| self.infos.push(InputInfo::of(signal)));
-        self.items = signals.into_iter().map(Box::new).map(Item::Held).collect();
+        self.items = signals.into_iter().map(Box::new).map(InputItem::InMemory).collect();
     }
 
-    /// Finds each item's size, from its header or else by reading it.
+    /// Finds the size of each item from its header or, if that is not possible, by reading the item.
     pub(crate) fn scan_sizes(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
         if self.infos.count() == self.count() {
             return Ok(());
         }
-        let has_alpha = if self.count() == 1 && self.of_header(0).is_none() {
-            let (signals, has_alpha) = self.each(&[0], 1, observer, Self::read)?.remove(0);
-            self.hold(signals);
+        let has_alpha = if self.count() == 1 && self.info_from_header(0).is_none() {
+            let (signals, has_alpha) = self.map_items(&[0], 1, observer, Self::read)?.remove(0);
+            self.store_in_memory(signals);
             has_alpha
         } else {
             self.find_infos(ranks, observer)?;
             self.infos().any(|info| info.has_alpha)
         };
         match (0..self.count()).find(|&index| self.info(index).is_some()) {
-            None => Err(self.none_read()),
+            None => Err(self.no_input_error()),
             Some(first) if self.options.mask == Some(MaskSource::Alpha) && !has_alpha => {
-                Err(Error::data(&self.name_of(first), "it has no alpha channel; pass a file as --mask"))
+                Err(Error::data(&self.name_of(first), "the input has no alpha channel; pass a file as --mask"))
             }
             Some(_) => Ok(()),
         }
     }
 
-    fn of_header(&self, index: usize) -> Option<InputInfo> {
-        let Item::Unread(part) = &self.items[index] else { return None };
-        header::input_info(part, &self.options)
+    fn info_from_header(&self, index: usize) -> Option<InputInfo> {
+        let InputItem::Unread(source) = &self.items[index] else { return None };
+        input_size::input_info(source, &self.options)
     }
 
-    /// The ranks share this work.
+    /// Fills `infos`. The work is divided among the ranks.
     fn find_infos(&mut self, ranks: &Ranks, observer: Observer<'_>) -> Result<()> {
         if ranks.gather(&[self.count()]).iter().any(|count| count[0] != self.count()) {
-            return Err(Error::data(&self.name, "the ranks see different files; put them where all can read them"));
+            return Err(Error::data(
+                &self.name,
+                "the ranks see different files; put the inputs where all ranks can read them",
+            ));
         }
         let info = |inputs: &Self, index: usize, warnings: &mpsc::Sender<String>| {
             let read = || {
                 inputs
                     .read(index, warnings)
-                    .map(|(signals, has_alpha)| InputInfo::of(&signals).map(|own| InputInfo { has_alpha, ..own }))
+                    .map(|(signals, has_alpha)| InputInfo::of(&signals).map(|info| InputInfo { has_alpha, ..info }))
             };
-            Ok(inputs.of_header(index).map_or_else(read, |known| Ok(Some(known)))?.map_or([0; 11], InputInfo::to_words))
+            Ok(inputs
+                .info_from_header(index)
+                .map_or_else(read, |known| Ok(Some(known)))?
+                .map_or([0; 11], InputInfo::to_words))
         };
-        // What has no header may be large, so under a cap such files are read one at a time.
-        let at_once = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
-        for first in (0..self.count()).step_by(SURVEYED * ranks.count()) {
-            let own: Vec<usize> = (first..self.count()).skip(SURVEYED * ranks.own()).take(SURVEYED).collect();
-            for (words, index) in
-                ranks.gather(&self.each(&own, at_once, observer, info)?).concat().into_iter().zip(first..)
+        // A file whose size is unknown may be large, so under a memory limit such files are read one at a time.
+        let max_parallel = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
+        for first_index in (0..self.count()).step_by(SCAN_CHUNK * ranks.count()) {
+            let local_indices: Vec<usize> =
+                (first_index..self.count()).skip(SCAN_CHUNK * ranks.rank()).take(SCAN_CHUNK).collect();
+            for (words, index) in ranks
+                .gather(&self.map_items(&local_indices, max_parallel, observer, info)?)
+                .concat()
+                .into_iter()
+                .zip(first_index..)
             {
                 self.infos.push(InputInfo::from_words(words));
                 match self.info(index) {
-                    Some(own) => self
+                    Some(info) => self
                         .options
-                        .check_room(own.reading)
+                        .check_memory(info.reading)
                         .map_err(|problem| Error::data(&self.name_of(index), problem))?,
-                    None => self.items[index] = Item::Gone,
+                    None => self.items[index] = InputItem::Released,
                 }
             }
         }
         Ok(())
     }
 
-    pub(crate) fn none_read(&self) -> Error {
-        if self.name.is_empty() { Error::Usage("there is no input".into()) } else { nothing_read(&self.name) }
+    pub(crate) fn no_input_error(&self) -> Error {
+        if self.name.is_empty() { Error::Usage("there is no input".into()) } else { no_readable_input(&self.name) }
     }
 
-    /// Of the items.
+    /// The number of items, including skipped ones.
     pub(crate) fn count(&self) -> usize {
         self.items.len()
     }
@@ -165,120 +176,130 @@ impl Inputs {
 
     pub(crate) fn name_of(&self, index: usize) -> String {
         match &self.items[index] {
-            Item::Unread(Part::File(path)) => path.display().to_string(),
-            Item::Unread(Part::Clip(clip)) => clip.0.clone(),
-            Item::Unread(Part::Row(rows, _)) => rows.path.display().to_string(),
-            Item::Held(signal) => signal.name.clone(),
-            Item::Together(_) | Item::Gone => self.name.clone(),
+            InputItem::Unread(InputSource::File(path)) => path.display().to_string(),
+            InputItem::Unread(InputSource::Clip(clip)) => clip.name.clone(),
+            InputItem::Unread(InputSource::NpyExample(file, _)) => file.path.display().to_string(),
+            InputItem::InMemory(signal) => signal.name.clone(),
+            InputItem::MaskGroup(_) | InputItem::Released => self.name.clone(),
         }
     }
 
-    /// What the signals that are in memory take, and the most that reading another does.
+    /// Returns the bytes that the signals in memory use, and the largest number of bytes needed to read one other item.
     pub(crate) fn bytes(&self) -> (usize, usize) {
         (0..self.count()).fold((0, 0), |(held, reading), index| match &self.items[index] {
-            Item::Held(signal) => (held + signal.bytes(), reading),
+            InputItem::InMemory(signal) => (held + signal.bytes(), reading),
             _ => (held, reading.max(self.info(index).map_or(0, |info| info.reading))),
         })
     }
 
-    /// A number, never 0, that changes with an item's outline and the lengths of its files, or with its
-    /// samples if it is held. It takes no reading.
+    /// A nonzero hash of an item's size and of the lengths of its files or, for an item in memory, of its samples. No
+    /// file is read.
     pub(crate) fn fingerprint(&self, index: usize) -> u32 {
         let length = |path: &PathBuf| path.metadata().map_or(0.0, |file| file.len() as f64);
-        let own: Cow<'_, [f64]> = match &self.items[index] {
-            Item::Unread(Part::File(path)) => vec![length(path)].into(),
-            Item::Unread(Part::Clip(clip)) => clip.1.iter().map(length).collect(),
-            Item::Held(signal) => signal.samples[..].into(),
+        let contents: Cow<'_, [f64]> = match &self.items[index] {
+            InputItem::Unread(InputSource::File(path)) => vec![length(path)].into(),
+            InputItem::Unread(InputSource::Clip(clip)) => clip.paths.iter().map(length).collect(),
+            InputItem::InMemory(signal) => signal.samples[..].into(),
             _ => Vec::new().into(),
         };
         let info = self.info(index).into_iter().flat_map(|info| info.to_words().into_iter().take(7));
-        let digest = digest(info.map(|word| word as f64).chain(own.iter().copied()));
+        let digest = digest(info.map(|word| word as f64).chain(contents.iter().copied()));
         u32::from_str_radix(&digest[..8], 16).expect("a digest is hexadecimal").max(1)
     }
 
-    /// An item's signals, and whether any had alpha.
+    /// Reads an item. Returns its signals, and whether any of them had an alpha channel.
     fn read(&self, index: usize, warnings: &mpsc::Sender<String>) -> Result<(Vec<Signal>, bool)> {
-        let parts = match &self.items[index] {
-            Item::Unread(part) => std::slice::from_ref(part),
-            Item::Together(parts) => parts,
-            Item::Held(_) | Item::Gone => &[],
+        let sources = match &self.items[index] {
+            InputItem::Unread(source) => std::slice::from_ref(source),
+            InputItem::MaskGroup(sources) => sources,
+            InputItem::InMemory(_) | InputItem::Released => &[],
         };
-        let options = if self.options.mask.is_some() { &mask::as_stored(&self.options) } else { &self.options };
-        let reader = Reader { options, dictionary: self.dictionary.as_ref(), warnings: warnings.clone() };
-        let signals = reader.parts(parts, self.count().max(parts.len()) > 1)?;
+        let options =
+            if self.options.mask.is_some() { &mask::without_resampling(&self.options) } else { &self.options };
+        let reader = InputReader { options, dictionary: self.dictionary.as_ref(), warnings: warnings.clone() };
+        let signals = reader.read_sources(sources, self.count().max(sources.len()) > 1)?;
         let has_alpha = signals.iter().any(|signal| signal.alpha.is_some());
-        let Some(source) = &self.options.mask else { return Ok((signals, has_alpha)) };
+        let Some(mask_source) = &self.options.mask else { return Ok((signals, has_alpha)) };
         let observer = &mut |event| {
             if let Event::Warning(text) = event {
-                // Nobody listens to a peek.
+                // The receiver is already closed during `peek`, which discards warnings.
                 let _ = warnings.send(text);
             }
         };
-        Ok((mask::apply(signals, source, &self.options, observer)?, has_alpha))
+        Ok((mask::apply(signals, mask_source, &self.options, observer)?, has_alpha))
     }
 
-    /// What `work` makes of the first example that can be read. Any complaint is left for the run to make.
-    pub(crate) fn peek<T>(&self, work: impl Fn(&Signal) -> T) -> Option<T> {
+    /// Applies `work` to the first example that can be read. Errors and warnings are discarded, because the run reports
+    /// them later.
+    pub(crate) fn with_first_example<T>(&self, work: impl Fn(&Signal) -> T) -> Option<T> {
         self.items.iter().enumerate().find_map(|(index, item)| match item {
-            Item::Held(signal) => Some(work(signal)),
+            InputItem::InMemory(signal) => Some(work(signal)),
             _ => self.read(index, &mpsc::channel().0).ok()?.0.first().map(&work),
         })
     }
 
-    /// Refuses what would need more than this many bytes just to be read.
-    pub(crate) fn limit(&mut self, max_memory: Option<u64>) {
+    /// Sets the memory limit, in bytes. An input that needs more than this just to be read is refused.
+    pub(crate) fn set_memory_limit(&mut self, max_memory: Option<u64>) {
         self.options.max_memory = max_memory;
     }
 
-    /// What `work` makes of each item, with at most `at_once` of them in hand.
-    fn each<T: Send>(
+    /// Applies `work` to each of these items, with at most `max_parallel` items in progress, and reports new warnings.
+    fn map_items<T: Send>(
         &mut self,
         indices: &[usize],
-        at_once: usize,
+        max_parallel: usize,
         observer: Observer<'_>,
         work: impl Fn(&Self, usize, &mpsc::Sender<String>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let (warnings, received) = mpsc::channel();
-        let mut all = Vec::with_capacity(indices.len());
-        for wave in indices.chunks(at_once) {
-            let done: Vec<Result<T>> = wave.par_iter().map(|&index| work(self, index, &warnings)).collect();
+        let mut results = Vec::with_capacity(indices.len());
+        for chunk in indices.chunks(max_parallel) {
+            let outcomes: Vec<Result<T>> = chunk.par_iter().map(|&index| work(self, index, &warnings)).collect();
             received
                 .try_iter()
                 .filter(|text| self.warned.insert(text.clone()))
                 .map(Event::Warning)
                 .for_each(&mut *observer);
-            done.into_iter().try_for_each(|done| done.map(|done| all.push(done)))?;
+            outcomes.into_iter().try_for_each(|outcome| outcome.map(|value| results.push(value)))?;
         }
-        Ok(all)
+        Ok(results)
     }
 
-    /// What `work` makes of each item's signals. They can be had again.
+    /// Applies `work` to the signals of each of these items. The items remain available.
     pub(crate) fn visit<T: Send>(
         &mut self,
         indices: &[usize],
-        at_once: usize,
+        max_parallel: usize,
         observer: Observer<'_>,
         work: impl Fn(usize, &[Signal]) -> T + Sync,
     ) -> Result<Vec<T>> {
-        self.each(indices, at_once, observer, |inputs, index, warnings| match &inputs.items[index] {
-            Item::Held(signal) => Ok(work(index, std::slice::from_ref(signal))),
+        self.map_items(indices, max_parallel, observer, |inputs, index, warnings| match &inputs.items[index] {
+            InputItem::InMemory(signal) => Ok(work(index, std::slice::from_ref(signal))),
             _ => inputs.read(index, warnings).map(|(signals, _)| work(index, &signals)),
         })
     }
 
-    /// The signals of these items, for the last time.
-    pub(crate) fn take(&mut self, range: Range<usize>, at_once: usize, observer: Observer<'_>) -> Result<Vec<Signal>> {
+    /// Returns the signals of these items, and releases the items so that they cannot be read again.
+    pub(crate) fn take(
+        &mut self,
+        range: Range<usize>,
+        max_parallel: usize,
+        observer: Observer<'_>,
+    ) -> Result<Vec<Signal>> {
         let indices: Vec<usize> = range.clone().collect();
-        let read = self.each(&indices, at_once, observer, Self::read)?;
-        let own = |(item, (read, _)): (&mut Item, (Vec<Signal>, bool))| match std::mem::replace(item, Item::Gone) {
-            Item::Held(signal) => vec![*signal],
+        let read = self.map_items(&indices, max_parallel, observer, Self::read)?;
+        let take_signals = |(item, (read, _)): (&mut InputItem, (Vec<Signal>, bool))| match std::mem::replace(
+            item,
+            InputItem::Released,
+        ) {
+            InputItem::InMemory(signal) => vec![*signal],
             _ => read,
         };
-        Ok(self.items[range].iter_mut().zip(read).flat_map(own).collect())
+        Ok(self.items[range].iter_mut().zip(read).flat_map(take_signals).collect())
     }
 
-    /// Frees whatever is held of these items.
-    pub(crate) fn forget(&mut self, range: Range<usize>) {
-        self.items[range].fill_with(|| Item::Gone);
+    /// Releases these items, and frees any of their signals that are in memory.
+    pub(crate) fn release(&mut self, range: Range<usize>) {
+        self.items[range].fill_with(|| InputItem::Released);
     }
 }

@@ -1,36 +1,37 @@
-//! Inputs with their masks.
+//! Reads masks and attaches them to the input signals.
 
 use std::path::Path;
 
-use super::array_inputs::examples_of;
-use super::arrays::{self, Key};
+use super::array_reader::{self, ArrayKey};
+use super::array_to_signals::to_signals;
 use super::formats::Format;
-use super::options::{MaskSource, ReadOptions};
-use super::reader::{is_one_picture, read_unmasked};
-use super::resample;
+use super::input_reader::{is_single_picture, read_unmasked};
+use super::read_options::{MaskSource, ReadOptions};
+use super::resize_and_grey;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Array, Signal};
 
-/// A mask whose largest weight is below this was probably saved as 0 and 1 of 255.
-const FAINT: f64 = 0.01;
-const IN_MEMORY: &str = "the mask";
+/// A mask whose largest weight is below this value was probably saved as an 8-bit picture with the levels 0 and 1.
+const LOW_WEIGHT_THRESHOLD: f64 = 0.01;
+const IN_MEMORY_NAME: &str = "the mask";
 
-/// How the inputs of a run with a mask are read. Samples are mixed only once the missing ones are known.
-pub fn as_stored(options: &ReadOptions) -> ReadOptions {
+/// The options for reading inputs that have a mask. `--grey` and resizing mix samples, so they are applied only after
+/// the missing samples are known.
+pub fn without_resampling(options: &ReadOptions) -> ReadOptions {
     ReadOptions { grey: false, resize: None, max_side: None, ..options.clone() }
 }
 
 /// Whether an input's mask can be found without knowing the other inputs.
-pub fn is_for_each_alone(source: &MaskSource) -> bool {
+pub fn is_per_input(source: &MaskSource) -> bool {
     match source {
-        MaskSource::File(path) => !path.is_dir() && is_one_picture(path),
+        MaskSource::File(path) => !path.is_dir() && is_single_picture(path),
         MaskSource::Array(_) => false,
         MaskSource::Alpha | MaskSource::Nan => true,
     }
 }
 
-/// Takes signals that were read [`as_stored`].
+/// Attaches the masks to signals that were read [`without_resampling`], then applies `--grey` and resizing.
 pub fn apply(
     signals: Vec<Signal>,
     source: &MaskSource,
@@ -39,16 +40,16 @@ pub fn apply(
 ) -> Result<Vec<Signal>> {
     let masks = match source {
         _ if signals.is_empty() => Vec::new(),
-        MaskSource::File(path) => read_masks(path, &signals, &as_stored(options), observer)?,
-        MaskSource::Array(array) => of_array(IN_MEMORY, array, &signals, &as_stored(options))?,
+        MaskSource::File(path) => read_masks(path, &signals, &without_resampling(options), observer)?,
+        MaskSource::Array(array) => masks_from_array(IN_MEMORY_NAME, array, &signals, &without_resampling(options))?,
         _ => Vec::new(),
     };
     let mask = |(index, mut signal): (usize, Signal)| {
         let name = signal.name.clone();
         let length = signal.samples.len();
         let (subject, weights) = match source {
-            MaskSource::File(path) => (path.display().to_string(), spread(&masks[index % masks.len()], &signal)),
-            MaskSource::Array(_) => (IN_MEMORY.to_owned(), spread(&masks[index % masks.len()], &signal)),
+            MaskSource::File(path) => (path.display().to_string(), broadcast(&masks[index % masks.len()], &signal)),
+            MaskSource::Array(_) => (IN_MEMORY_NAME.to_owned(), broadcast(&masks[index % masks.len()], &signal)),
             MaskSource::Alpha => (
                 format!("the alpha of {name}"),
                 signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect(),
@@ -59,40 +60,40 @@ pub fn apply(
             ),
         };
         let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
-        resample::adjust_whole(signal, options)
+        resize_and_grey::adjust_signal(signal, options)
     };
     signals.into_iter().enumerate().map(mask).collect()
 }
 
-/// One mask, or one for each signal. Each [`fits`].
+/// Reads one mask for all signals or one mask for each signal, and checks that every mask [`fits`].
 fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: Observer<'_>) -> Result<Vec<Signal>> {
     let name = path.display().to_string();
     let masks = if !path.is_dir() && Format::of(path)?.holds_arrays() {
-        of_array(&name, &arrays::read(path, Key::ONLY, Default::default())?, signals, options)?
+        masks_from_array(&name, &array_reader::read(path, ArrayKey::ONLY_ARRAY, Default::default())?, signals, options)?
     } else {
-        let options = if !path.is_dir() && is_one_picture(path) { &for_stills(options) } else { options };
+        let options = if !path.is_dir() && is_single_picture(path) { &still_picture_options(options) } else { options };
         match read_unmasked(path, options, observer)? {
             masks if all_fit(&masks, signals) => masks,
-            masks => return Err(misfit(&name, &format!("it holds {}", describe(&masks)), signals)),
+            masks => return Err(mismatch_error(&name, &format!("the mask is {}", describe(&masks)), signals)),
         }
     };
     let largest = masks.iter().flat_map(|mask| &mask.samples).fold(0.0, |largest: f64, &weight| largest.max(weight));
-    if largest > 0.0 && largest < FAINT {
+    if largest > 0.0 && largest < LOW_WEIGHT_THRESHOLD {
         observer(Event::Warning(format!("the largest weight in {name} is {largest:.4}; in a picture, white means 1")));
     }
     Ok(masks)
 }
 
-fn of_array(name: &str, array: &Array, signals: &[Signal], options: &ReadOptions) -> Result<Vec<Signal>> {
+fn masks_from_array(name: &str, array: &Array, signals: &[Signal], options: &ReadOptions) -> Result<Vec<Signal>> {
     let read = |letters: &String| {
-        let options = if letters.contains('t') { options } else { &for_stills(options) };
-        examples_of(array.clone(), letters, "", options).ok().filter(|masks| all_fit(masks, signals))
+        let options = if letters.contains('t') { options } else { &still_picture_options(options) };
+        to_signals(array.clone(), letters, "", options).ok().filter(|masks| all_fit(masks, signals))
     };
-    let masks = readings(&signals[0]).iter().find_map(read);
-    masks.ok_or_else(|| misfit(name, &format!("its shape is {:?}", array.shape()), signals))
+    let masks = axis_orders(&signals[0]).iter().find_map(read);
+    masks.ok_or_else(|| mismatch_error(name, &format!("its shape is {:?}", array.shape()), signals))
 }
 
-fn for_stills(options: &ReadOptions) -> ReadOptions {
+fn still_picture_options(options: &ReadOptions) -> ReadOptions {
     ReadOptions { mask: None, frames: None, video: false, ..options.clone() }
 }
 
@@ -101,8 +102,8 @@ fn all_fit(masks: &[Signal], signals: &[Signal]) -> bool {
         && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
 }
 
-fn misfit(name: &str, found: &str, signals: &[Signal]) -> Error {
-    let fix = "give one mask for all inputs or one for each, of their size before any resizing";
+fn mismatch_error(name: &str, found: &str, signals: &[Signal]) -> Error {
+    let fix = "give one mask for all inputs or one for each, with the size that the inputs have before resizing";
     Error::data(name, format!("{found}, but the input is {}; {fix}", describe(signals)))
 }
 
@@ -112,24 +113,24 @@ fn describe(signals: &[Signal]) -> String {
     format!("{} of {}{others} with {} channel(s)", signals.len(), first.shape, first.channels())
 }
 
-/// The axes that a mask of this signal may have: its own, or those with some left out.
-fn readings(signal: &Signal) -> Vec<String> {
-    let own = signal.storage.axes.clone().unwrap_or_else(|| format!("n{}c", &"tyx"[3 - signal.shape.axes()..]));
+/// The axis orders that a mask for this signal may have: the signal's order, with or without each of `n`, `c` and `t`.
+fn axis_orders(signal: &Signal) -> Vec<String> {
+    let signal_axes = signal.storage.axes.clone().unwrap_or_else(|| format!("n{}c", &"tyx"[3 - signal.shape.axes()..]));
     ["", "n", "c", "nc", "t", "nt", "ct", "nct"]
-        .map(|without| own.chars().filter(|&letter| !without.contains(letter)).collect())
+        .map(|without| signal_axes.chars().filter(|&letter| !without.contains(letter)).collect())
         .into()
 }
 
-/// One frame serves all frames, and one channel all channels.
+/// Whether `mask` can be broadcast to `signal`. One frame applies to all frames, and one channel to all channels.
 fn fits(mask: &Signal, signal: &Signal) -> bool {
     let [frames, sizes @ ..] = mask.shape.extents();
     let [wanted_frames, wanted @ ..] = signal.shape.extents();
     sizes == wanted
         && [1, wanted_frames].contains(&frames)
-        && ([1, signal.channels()].contains(&mask.channels()) || mask.shape.all_equal(&mask.samples))
+        && ([1, signal.channels()].contains(&mask.channels()) || mask.shape.planes_are_equal(&mask.samples))
 }
 
-fn spread(mask: &Signal, signal: &Signal) -> Vec<f64> {
+fn broadcast(mask: &Signal, signal: &Signal) -> Vec<f64> {
     let planes = mask.planes().cycle().take(signal.channels());
     planes.flat_map(|plane| plane.iter().cycle().take(signal.shape.volume())).copied().collect()
 }

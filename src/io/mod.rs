@@ -1,27 +1,27 @@
-//! Files and arrays: the inputs that users have, and the dictionaries and codes that they keep.
+//! Reading and writing: input files and arrays, dictionaries, codes and checkpoints.
 
-mod array_inputs;
-mod arrays;
-mod axes;
+mod archive;
+mod array_reader;
+mod array_to_signals;
+mod axis_order;
 pub(crate) mod checkpoint;
 mod codes;
+mod codes_spool;
 mod dictionary;
 mod export;
-mod folder;
+mod folder_listing;
 mod formats;
-mod header;
 mod import;
-mod in_memory;
+mod in_memory_arrays;
+mod input_reader;
+mod input_size;
 mod inputs;
 mod mask;
-mod options;
 mod output;
-mod reader;
-mod resample;
-mod samples;
-mod signals;
-mod spool;
-mod stored;
+mod read_options;
+mod resize_and_grey;
+mod sample_photos;
+mod signal_writer;
 
 pub use checkpoint::Checkpoint;
 pub use codes::{read_codes, write_codes};
@@ -29,21 +29,21 @@ pub use dictionary::{ForeignArray, read_dictionary, write_dictionary};
 pub use export::{Layout, export_codes, export_dictionary};
 pub use formats::table::Decimal;
 pub use import::{import_codes, import_dictionary};
-pub use in_memory::{from_array, to_array};
+pub use in_memory_arrays::{from_array, to_array};
 pub use inputs::{Inputs, read_signals};
-pub use options::{MaskSource, ReadOptions};
-pub use samples::samples;
-pub use signals::write_signals;
+pub use read_options::{MaskSource, ReadOptions};
+pub use sample_photos::samples;
+pub use signal_writer::write_signals;
 
+pub(crate) use self::archive::{ArchiveKind, archive_kind};
 pub(crate) use self::codes::{codes_from_blob, codes_to_blob};
+pub(crate) use self::codes_spool::CodesSpool;
 pub(crate) use self::dictionary::{built_in_dictionary, read_l1_weights};
-pub(crate) use self::folder::list_files;
-pub(crate) use self::output::{StagedFiles, check_output, folder_of, name_for_drawing, numbered_names, same_file};
-pub(crate) use self::reader::SKIPPED;
-pub(crate) use self::samples::photographs;
-pub(crate) use self::signals::{as_written, signal_files};
-pub(crate) use self::spool::CodesSpool;
-pub(crate) use self::stored::{ArchiveKind, archive_kind};
+pub(crate) use self::folder_listing::list_files;
+pub(crate) use self::input_reader::SKIPPED_PREFIX;
+pub(crate) use self::output::{StagedFiles, check_output, drawing_path, folder_of, numbered_names, same_file};
+pub(crate) use self::sample_photos::photographs;
+pub(crate) use self::signal_writer::{quantise_as_written, signal_files};
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};
@@ -51,28 +51,28 @@ use std::path::Path;
 
 use crate::error::{Error, Result};
 
-/// A reader's complaint. The caller adds the file's name.
-type Problem = Box<dyn std::error::Error + Send + Sync>;
-type Parsed<T> = std::result::Result<T, Problem>;
+/// An error from the code that reads or writes one format. The caller adds the file's name.
+type FormatError = Box<dyn std::error::Error + Send + Sync>;
+type FormatResult<T> = std::result::Result<T, FormatError>;
 
-/// How the complaints start that `--skip-unreadable` is for.
+/// The start of every error message for which `--skip-unreadable` is suggested.
 const UNREADABLE: &str = "cannot be read";
 
 fn open(path: &Path) -> Result<BufReader<File>> {
     let fail = |problem: &dyn std::fmt::Display| Error::file(path, format!("{UNREADABLE}: {problem}; check the path"));
-    // A pipe would block, and no reader here can do without seeking.
+    // Only regular files are accepted, because a pipe could block and the readers need to seek.
     if !path.metadata().map_err(|error| fail(&error))?.is_file() {
-        return Err(fail(&"it is not a regular file"));
+        return Err(fail(&"the path is not a regular file"));
     }
     File::open(path).map(BufReader::new).map_err(|error| fail(&error))
 }
 
 fn has_extension(path: &Path, extensions: &[&str]) -> bool {
-    path.extension().is_some_and(|own| extensions.iter().any(|extension| own.eq_ignore_ascii_case(extension)))
+    path.extension().is_some_and(|actual| extensions.iter().any(|extension| actual.eq_ignore_ascii_case(extension)))
 }
 
-/// `None` for a file that cannot be read.
-fn digest(path: &Path) -> Option<String> {
+/// The SHA-256 of a file, in hexadecimal. `None` if the file cannot be read.
+fn file_digest(path: &Path) -> Option<String> {
     use sha2::{Digest, Sha256};
     let mut file = open(path).ok()?;
     let mut hash = Sha256::new();

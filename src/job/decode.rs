@@ -1,21 +1,26 @@
+//! `decode`: rebuilds signals from their codes.
+
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::model::{CodeMaps, Codes, Dictionary, Signal};
 
-const MISFIT: &str = "their sizes do not fit the dictionary or each other; encode again";
+const SIZE_MISMATCH: &str = "their sizes do not fit the dictionary or each other; encode again";
 
-/// Rebuilds the inputs that `codes` were found for, with what preprocessing took from them put back.
-/// `dictionary` must be the very one that they were found with.
+/// Rebuilds the inputs for which `codes` were found, and undoes their preprocessing.
+///
+/// `dictionary` must be the dictionary with which the codes were found.
 pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     let fail = |problem: &str| Error::data("the codes", problem);
     if codes.dictionary_fingerprint != dictionary.fingerprint() {
-        return Err(fail("they were found with another dictionary; pass that one, or encode again with this one"));
+        return Err(fail(
+            "they were found with another dictionary; pass that dictionary, or encode again with this one",
+        ));
     }
     let fits = |maps: &CodeMaps| {
         let lengths = [0, dictionary.channels * maps.border.inner.volume()];
-        (maps.shape == maps.border.outer && maps.shape.holds(dictionary.size))
+        (maps.shape == maps.border.outer && maps.shape.can_contain(dictionary.size))
             && [&maps.normalization.background, &maps.normalization.gain]
                 .iter()
                 .all(|values| lengths.contains(&values.len()))
@@ -27,13 +32,13 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
         || groups.contains(&0)
         || groups.iter().sum::<usize>() != codes.examples.len()
     {
-        return Err(fail(MISFIT));
+        return Err(fail(SIZE_MISMATCH));
     }
     let positions = codes.examples.iter().map(|maps| maps.shape.volume() as u64).fold(0, u64::saturating_add);
-    limits::values(&[positions, dictionary.channels as u64]).map_err(|problem| fail(&problem))?;
+    limits::check_values(&[positions, dictionary.channels as u64]).map_err(|problem| fail(&problem))?;
     let rebuild = |maps: &CodeMaps| {
         let mut samples = maps.border.crop(&dictionary.synthesize(maps.shape, &maps.codes));
-        maps.normalization.put_back(&mut samples);
+        maps.normalization.undo(&mut samples);
         samples
     };
     let mut rebuilt = codes.examples.iter().zip(codes.examples.par_iter().map(rebuild).collect::<Vec<_>>());
@@ -43,14 +48,14 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
         let signal = Signal::new(&maps[0].name, source.medium, maps[0].border.inner, planes.concat());
         let is_whole = maps.iter().all(|other| other.border == maps[0].border) && codes.filters == dictionary.count();
         let signal = Some(signal).filter(|_| is_whole).map(|signal| with_channels(signal, source.channels));
-        let signal = signal.filter(|signal| signal.channels() == source.channels).ok_or_else(|| fail(MISFIT))?;
+        let signal = signal.filter(|signal| signal.channels() == source.channels).ok_or_else(|| fail(SIZE_MISMATCH))?;
         signals.push(Signal { storage: source.storage.clone(), ..signal });
     }
     Ok(signals)
 }
 
-/// Undoes the widening of a grey picture, or the narrowing of one whose three channels were equal.
-pub(crate) fn with_channels(signal: Signal, channels: usize) -> Signal {
+/// Converts between one grey channel and three equal channels, to give a signal its original number of `channels`.
+pub fn with_channels(signal: Signal, channels: usize) -> Signal {
     match (signal.channels(), channels) {
         (1, 3) => signal.select(&[0; 3]),
         (3, 1) => {

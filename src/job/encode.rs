@@ -1,30 +1,27 @@
+//! `encode`: plan the job, code the inputs batch by batch, and report.
+
 use std::time::Instant;
 
-use super::feed::Feed;
-use super::footprint::{Extent, Footprint};
-use super::options::{Beta, SolveOptions};
-use super::plan::{MemoryPlan, Room};
-use super::prepare::{Prepared, Recipe};
-use super::report::{Outcome, Report, Tally};
-use super::run::EachCodes;
-use super::session::{Example, Run, Session, within};
-use super::setup::MIN_BYTES_A_SAMPLE;
-use super::{beta, method, tiled};
-use crate::backend::{CodeWeights, Method, Problem};
-use crate::device::Device;
+use super::planner::{PlannedJob, Planner};
+use super::report::{Report, RunOutcome};
+use crate::backend::{Device, Sparsity};
+use crate::data::{DataLoader, PreparedBatch, Preprocessor, RawBatch, TargetFilters};
 use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
+use crate::event::{Event, Observer, scale_progress};
 use crate::io::Inputs;
-use crate::model::{Codes, Dictionary, Signal, Tiling, norm};
+use crate::model::{CodeTotals, Codes, CodesSink, Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Signal};
+use crate::options::{Beta, SolveOptions};
+use crate::plan::encoding::EncodeWorkload;
+use crate::plan::{DataProbe, MemoryPlan, Workload};
 use crate::quality;
 use crate::ranks::Ranks;
-use crate::solver::encode::SHARE_OF_TOLERANCE;
-use crate::solver::stopping::{Record, StopCriteria};
+use crate::solver::encode::{
+    CodingRun, Encoder, EncoderSettings, Example, FRACTION_OF_TOLERANCE, SquaredError, tile_margins,
+};
+use crate::solver::stopping::StopCriteria;
 
 /// The samples that are read at a time, unless one file has more.
-const BATCH: f64 = 1e6;
-/// Any GPU can bind the arrays of a tile with so many samples.
-pub(crate) const MAX_ON_A_GPU: usize = 1 << 22;
+const BATCH_SAMPLES: f64 = 1e6;
 
 /// The result of [`encode`].
 #[derive(Debug, Clone)]
@@ -34,8 +31,10 @@ pub struct Encoded {
     pub report: Report,
 }
 
-/// Finds the sparse codes of `inputs`. Each example has its own ρ and stops by itself, so at a
-/// given β its codes do not depend on the others. Only a target objective ties them together.
+/// Finds the sparse codes of `inputs`.
+///
+/// Each example has its own ρ and stops by itself, so at a given β its codes do not depend on the other examples. Only
+/// a target objective makes the examples stop together.
 ///
 /// ```
 /// use dcsc_gpu::{Array, Beta, Dictionary, Signal, SolveOptions};
@@ -56,289 +55,239 @@ pub fn encode(
     options: &SolveOptions,
     observer: Observer<'_>,
 ) -> Result<Encoded> {
-    encode_on(&mut None, inputs.into(), dictionary, options, true, observer)
+    encode_on(None, inputs.into(), dictionary, options, true, observer)
 }
 
-/// As [`encode`], for more codes than memory holds: they go to `each`, a batch at a time.
+/// As [`encode`], on `device` if one is given. The PSNR and the duality gap are found only if `computes_quality`.
+pub fn encode_on(
+    device: Option<Device>,
+    inputs: Inputs,
+    dictionary: &Dictionary,
+    options: &SolveOptions,
+    computes_quality: bool,
+    observer: Observer<'_>,
+) -> Result<Encoded> {
+    let mut parts = Vec::new();
+    let sink = &mut |part| {
+        parts.push(part);
+        Ok(())
+    };
+    let report = plan_encoding(device, inputs, dictionary, options, observer)?.run(computes_quality, sink, observer)?;
+    Ok(Encoded { codes: Codes::join(parts, dictionary, report.beta), report })
+}
+
+/// As [`encode`], for more codes than memory holds. They go to `sink`, one batch at a time.
 pub fn encode_in_parts(
     inputs: Inputs,
     dictionary: &Dictionary,
     options: &SolveOptions,
-    each: EachCodes<'_>,
+    sink: CodesSink<'_>,
     observer: Observer<'_>,
 ) -> Result<Report> {
-    Encoding::new(inputs, dictionary, options, &mut None, observer)?.run(true, each, observer)
+    plan_encoding(None, inputs, dictionary, options, observer)?.run(true, sink, observer)
 }
 
-/// It opens the device only if there is none yet, and finds the PSNR and the gap only to `assess`.
-pub(crate) fn encode_on(
-    device: &mut Option<Device>,
-    inputs: Inputs,
-    dictionary: &Dictionary,
-    options: &SolveOptions,
-    assess: bool,
-    observer: Observer<'_>,
-) -> Result<Encoded> {
-    let mut parts = Vec::new();
-    let each = &mut |part| {
-        parts.push(part);
-        Ok(())
-    };
-    let report = Encoding::new(inputs, dictionary, options, device, observer)?.run(assess, each, observer)?;
-    Ok(Encoded { codes: Codes::join(parts, dictionary, report.beta), report })
+/// A preprocessed batch, with the peak value of each input for its PSNR.
+pub(super) struct EncodeBatch {
+    pub prepared: PreparedBatch,
+    peaks: Vec<f64>,
 }
 
-/// A job that has read its first batch, and has chosen its device and its tiles.
-pub(super) struct Encoding<'a> {
+impl EncodeBatch {
+    fn new(raw: RawBatch, preprocessor: &mut Preprocessor<'_>, observer: Observer<'_>) -> Result<Self> {
+        let peaks = raw.signals.iter().map(quality::peak).collect();
+        Ok(Self { prepared: preprocessor.prepare(raw, observer)?, peaks })
+    }
+}
+
+/// A job of coding that has been planned, and has read its first batch.
+pub(super) struct EncodeJob<'a> {
     dictionary: &'a Dictionary,
     options: &'a SolveOptions,
-    feed: Feed,
-    pub recipe: Recipe<'a>,
-    /// With each input's peak.
-    pub first: (Prepared, Vec<f64>),
-    pub ran_on: (&'a Device, Method),
-    pub extent: Extent,
-    pub plan: MemoryPlan,
-    /// The samples of a batch, and the most positions of a tile.
-    at_once: f64,
-    tile: usize,
-    began: Instant,
+    loader: DataLoader,
+    pub preprocessor: Preprocessor<'a>,
+    pub first_batch: EncodeBatch,
+    pub spec: ProblemSpec,
+    pub planned: PlannedJob,
+    batch_samples: f64,
+    start_time: Instant,
 }
 
-impl<'a> Encoding<'a> {
-    pub fn new(
-        inputs: Inputs,
-        dictionary: &'a Dictionary,
-        options: &'a SolveOptions,
-        device: &'a mut Option<Device>,
-        observer: Observer<'_>,
-    ) -> Result<Self> {
-        options.check()?;
-        let alone = &Ranks::default();
-        let room = Room::new(options.max_memory, alone);
-        let mut feed = Feed::new(inputs, room, alone, observer)?;
-        feed.axes()?;
-        if filter_norm(dictionary) == 0.0 {
-            return Err(Error::data("the dictionary", "all of its filters are zero; pass another"));
-        }
-        let infos = Vec::from_iter(feed.infos());
-        let (held, reading) = feed.bytes();
-        let is_tied = options.target_objective.is_some();
-        let mut extent = Extent::of(&infos, (dictionary.channels, dictionary.size), options.boundary);
-        let fix = if is_tied {
-            "leave out --target-objective, which holds all inputs at once"
-        } else {
-            "shrink the largest input with --max-side or --frames"
-        };
-        // An input is held with what preprocessing removed, and that takes as much again on its way.
-        let least = if is_tied { extent.positions } else { extent.positions_of_an_item } * dictionary.channels;
-        room.check(held.max(reading) + 32.0 * least as f64, fix)?;
+/// Finds the sizes of the inputs, reads a first batch, and plans the job from those.
+pub(super) fn plan_encoding<'a>(
+    device: Option<Device>,
+    inputs: Inputs,
+    dictionary: &'a Dictionary,
+    options: &'a SolveOptions,
+    observer: Observer<'_>,
+) -> Result<EncodeJob<'a>> {
+    options.check()?;
+    let ranks = &Ranks::default();
+    let mut planner = Planner::new(options, ranks, device);
+    let mut loader = DataLoader::new(inputs, planner.budget, ranks, observer)?;
+    loader.axes()?;
+    if dictionary.filter_norm() == 0.0 {
+        return Err(Error::data("the dictionary", "all of its filters are zero; pass another dictionary"));
+    }
+    let shape = DictionaryShape::of(dictionary);
+    let infos = Vec::from_iter(loader.unread_infos());
+    let holds_all = options.target_objective.is_some();
+    let max_batch = planner.budget.max_resident_samples() / 4.0;
+    let batch_samples = match options.beta {
+        _ if holds_all => f64::INFINITY,
+        // A ratio sets β from the first batch, so that batch is as large as possible.
+        Some(Beta::Ratio(_)) => max_batch,
+        _ => max_batch.min(BATCH_SAMPLES),
+    };
+    let workload = EncodeWorkload { batch_samples, holds_all, tile_margins: tile_margins(dictionary.size) };
+    let examples = ExampleSizes::of_inputs(&infos, shape, options.boundary);
+    workload.check_inputs(examples, shape.channels, loader.held_bytes().max(loader.reading_bytes()), planner.budget)?;
 
-        let has_ratio = matches!(options.beta, Some(Beta::Ratio(_)));
-        let at_once = if is_tied {
-            f64::INFINITY
-        } else {
-            (room.limit / MIN_BYTES_A_SAMPLE / 4.0).min(if has_ratio { f64::INFINITY } else { BATCH })
-        };
-        let (signals, place) = feed.next(at_once, observer)?;
-        if signals.is_empty() {
-            return Err(feed.inputs.none_read());
-        }
-        let began = Instant::now();
-        let peaks = signals.iter().map(quality::peak).collect();
-        let mut recipe = Recipe::new(
-            (&signals, &feed.inputs),
-            (dictionary.count(), dictionary.size),
-            Some(dictionary),
-            options,
-            alone,
-        );
-        let first = recipe.prepare(signals, place, observer)?;
-        let pictures = infos.iter().any(|info| info.is_picture);
-        if dictionary.training.is_none() && (options.beta.is_none() || (pictures && options.preprocessing.is_none())) {
-            return Err(Error::Usage(
-                "a bare array of filters does not say how it was trained, so pass --beta and, for pictures, --preprocess: \
-                 SPORCO's habit is --preprocess highpass --beta 0.01, MATLAB's --preprocess contrast --beta 1"
-                    .into(),
-            ));
-        }
-        note_other_penalties(dictionary, options, observer);
-        if feed.is_done() {
-            extent.examples = first.signals.len();
-            extent.positions = first.positions();
-        }
+    let raw_batch = loader.next_batch(batch_samples, observer)?;
+    if raw_batch.signals.is_empty() {
+        return Err(loader.inputs.no_input_error());
+    }
+    let start_time = Instant::now();
+    let filters = TargetFilters { count: shape.filters, size: shape.filter_size, dictionary: Some(dictionary) };
+    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader.inputs, filters, options, ranks);
+    let first_batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
+    check_training(dictionary, options, infos.iter().any(|info| info.is_picture), observer)?;
 
-        let shape = extent.largest;
-        let margins = tiled::margins(dictionary.size);
-        let problem = Problem {
-            weights: &first.weights,
-            grouped: options.group_weight > 0.0,
-            positions: shape.volume(),
-            ..Problem::without_signals(dictionary.channels, dictionary.count(), dictionary.size)
-        };
-        let beta = recipe.beta.relative(Signal::rms(&first.signals) * filter_norm(dictionary));
-        let ran_on = method::choose(options, problem, beta, alone, device, observer)?;
-        let is_whole = is_tied || matches!(ran_on.0, Device::Cpu(_));
-        let most = if is_whole { usize::MAX } else { MAX_ON_A_GPU / dictionary.channels };
-        let batch = (at_once as usize / dictionary.channels).max(extent.positions_of_an_item).min(extent.positions);
-        let plan = |problem: Problem<'_>| {
-            let typical = Extent::of_one(Tiling::new(shape, margins, most).window(), extent.is_masked);
-            let footprint = Footprint::new(problem, &typical, beta, ran_on, options)?;
-            let Footprint { signals, removed, codes, host, .. } = footprint;
-            let others = if is_tied {
-                extent.examples as f64 * host.fixed
-                    + host.each * (extent.positions - shape.volume().min(extent.positions)) as f64
-            } else {
-                0.0
-            };
-            let held = feed.bytes().0
-                + others
-                + (signals + removed + codes) * batch as f64
-                + (signals * shape.volume() as f64).max(feed.bytes().1);
-            room.for_tiles((ran_on.0, &footprint), (shape, margins, most), (held, 5.0 * signals + codes), fix)
-        };
-        let (mut tile, mut memory) = plan(problem)?;
-        if memory.tiles > 1 && (options.l2_weight > 0.0 || problem.grouped) {
-            (tile, memory) = plan(Problem { weights: &CodeWeights::PerCode(Vec::new()), ..problem })?;
-        }
-        if memory.tiles > 1 && is_tied {
-            return Err(Error::Memory(format!(
-                "the largest input fits only in {} tiles; raise --max-memory, or {fix}",
-                memory.tiles
+    let spec = planner.describe(shape, &infos, &first_batch.prepared, &loader);
+    // Each example is solved alone.
+    let spec = ProblemSpec { total_positions: spec.examples.largest.volume(), ..spec };
+    let scale = Signal::rms(&first_batch.prepared.signals) * dictionary.filter_norm();
+    let probe = DataProbe {
+        sparsity: Sparsity { relative_beta: preprocessor.beta.relative(scale) },
+        held_bytes: loader.held_bytes(),
+        reading_bytes: loader.reading_bytes(),
+    };
+    let planned = planner.plan(&spec, &probe, Workload::Encode(workload), observer)?;
+    Ok(EncodeJob { dictionary, options, loader, preprocessor, first_batch, spec, planned, batch_samples, start_time })
+}
+
+/// A dictionary supplies its β and its preprocessing as defaults, but not its other penalties. A bare array of filters
+/// supplies nothing.
+fn check_training(
+    dictionary: &Dictionary,
+    options: &SolveOptions,
+    has_pictures: bool,
+    observer: Observer<'_>,
+) -> Result<()> {
+    if let Some(training) = &dictionary.training {
+        for flag in training.missing_flags(options.requirements().penalty) {
+            observer(Event::Note(format!(
+                "the dictionary was learned with {flag}; pass that flag to code in the same way"
             )));
         }
-        let plan = MemoryPlan { batches: extent.positions.div_ceil(batch), ..memory };
-        Ok(Self {
-            dictionary,
-            options,
-            feed,
-            recipe,
-            first: (first, peaks),
-            ran_on,
-            extent,
-            plan,
-            at_once,
-            tile,
-            began,
-        })
+    } else if options.beta.is_none() || (has_pictures && options.preprocessing.is_none()) {
+        return Err(Error::Usage(
+            "a bare array of filters does not say how it was trained, so pass --beta and, for pictures, --preprocess: \
+             SPORCO usually has --preprocess highpass --beta 0.01, and MATLAB --preprocess contrast --beta 1"
+                .into(),
+        ));
     }
+    Ok(())
+}
 
-    fn run(self, assess: bool, each: EachCodes<'_>, observer: Observer<'_>) -> Result<Report> {
-        let Self { dictionary, options, mut feed, mut recipe, first, ran_on: (device, method), plan, began, .. } = self;
-        let mut session =
-            Session { device, method, dictionary, filter_norm: filter_norm(dictionary), options, assess, idle: None };
-        let tiling = |example: &Example| {
-            Some(Tiling::new(example.maps.shape, tiled::margins(dictionary.size), self.tile))
-                .filter(|tiling| tiling.count() > 1)
-        };
-        if plan.tiles > 1 {
-            observer(Event::Note(format!("coding in overlapping tiles, with {plan}")));
+impl EncodeJob<'_> {
+    fn run(self, computes_quality: bool, sink: CodesSink<'_>, observer: Observer<'_>) -> Result<Report> {
+        let Self { dictionary, options, mut loader, mut preprocessor, start_time, .. } = self;
+        let PlannedJob { partition, builder } = self.planned;
+        if partition.memory.tiles > 1 {
+            observer(Event::Note(format!("coding in overlapping tiles, with {}", partition.memory)));
         }
-        let limits = options.limits(SHARE_OF_TOLERANCE);
-        let all = feed.examples() as f64;
-        let mut batch = Some(first);
-        let mut settled = None;
-        let mut sums = Sums::default();
-        let mut run = None::<Run>;
-        let mut batches = 0;
-        while let Some((Prepared { signals, mut codes, weights }, peaks)) = batch {
+        let settings = EncoderSettings {
+            requirements: self.spec.requirements,
+            rho: options.rho,
+            max_tile_positions: partition.tile_positions,
+            computes_quality,
+            is_interrupted: &|| options.is_interrupted(),
+        };
+        let mut encoder = Encoder::new(builder.clone(), dictionary, settings);
+        let criteria = options.stop_criteria(FRACTION_OF_TOLERANCE);
+        let all_inputs = loader.examples() as f64;
+        let mut beta = preprocessor.beta;
+        let mut sums = EncodeSums::default();
+        let mut total_run: Option<CodingRun> = None;
+        let mut batch = self.first_batch;
+        let beta = loop {
+            let EncodeBatch { prepared: PreparedBatch { signals, mut codes, weights }, peaks } = batch;
             let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signals(index..index + 1));
             let mut examples: Vec<Example> =
                 signals.into_iter().zip(codes.examples.drain(..)).enumerate().map(example).collect();
-            let largest = || {
-                examples.iter().try_fold(0.0, |largest: f64, example| {
-                    Ok(largest.max(match tiling(example) {
-                        Some(tiling) => session.largest_correlation_in_tiles(example, &tiling)?,
-                        None => session.largest_correlation(std::slice::from_ref(example))?,
-                    }))
-                })
+            let largest_correlation = || {
+                examples
+                    .iter()
+                    .try_fold(0.0, |largest: f64, example| Ok(largest.max(encoder.largest_correlation(example)?)))
             };
-            let beta = *settled.insert(settled.map_or_else(|| beta::resolve(recipe.beta, largest, observer), Ok)?);
-            let together = if options.target_objective.is_some() { examples.len() } else { 1 };
-            let own = peaks.len() as f64 / all * together as f64 / examples.len() as f64;
-            for (index, wave) in examples.chunks_mut(together).enumerate() {
-                // What is left of the time limit is shared among the waves still to come.
-                let before = sums.inputs as f64 / all + index as f64 * own;
-                let seconds =
-                    limits.seconds.map(|limit| (limit - began.elapsed().as_secs_f64()) * own / (1.0 - before).max(own));
-                let limits = StopCriteria { seconds, ..limits };
-                let observer = &mut within(before, own, observer);
-                let own = match tiling(&wave[0]) {
-                    Some(tiling) => session.code_in_tiles(&mut wave[0], &tiling, beta, limits, observer)?,
-                    None => session.code(wave, beta, limits, observer)?,
-                };
-                run = run.into_iter().chain([own]).reduce(Run::beside);
+            codes.beta = beta.resolve(largest_correlation, observer)?;
+            beta = Beta::Value(codes.beta);
+
+            // The examples of a group stop together. The remaining time is divided among the remaining groups.
+            let group_size = if options.target_objective.is_some() { examples.len() } else { 1 };
+            let fraction = peaks.len() as f64 / all_inputs * group_size as f64 / examples.len() as f64;
+            for (index, group) in examples.chunks_mut(group_size).enumerate() {
+                let done = sums.inputs as f64 / all_inputs + index as f64 * fraction;
+                let time_for_group =
+                    |limit: f64| (limit - start_time.elapsed().as_secs_f64()) * fraction / (1.0 - done).max(fraction);
+                let criteria = StopCriteria { seconds: criteria.seconds.map(time_for_group), ..criteria };
+                let run = encoder.code(group, codes.beta, criteria, &mut scale_progress(done, fraction, observer))?;
+                total_run = total_run.into_iter().chain([run]).reduce(CodingRun::merge);
             }
-            sums.add(&examples, &codes.channel_groups, &peaks);
+
+            sums.add_batch(&examples, &codes.channel_groups, &peaks);
             codes.examples = examples.into_iter().map(|example| example.maps).collect();
-            codes.beta = beta;
             codes.dictionary_fingerprint = dictionary.fingerprint();
-            batches = batches + 1;
-            each(codes)?;
-            let (signals, place) = feed.next(self.at_once, observer)?;
-            let peaks: Vec<f64> = signals.iter().map(quality::peak).collect();
-            batch = (!peaks.is_empty()).then(|| recipe.prepare(signals, place, observer)).transpose()?.zip(Some(peaks));
-        }
-
-        let Run { mut history, reason } = run.expect("there is a run");
-        let seconds = began.elapsed().as_secs_f64();
-        let set_up = seconds - history[history.len() - 1].seconds;
-        history.iter_mut().for_each(|record: &mut Record| record.seconds += set_up);
-        let Sums { tally, data_term, .. } = sums;
-        let beta = settled.expect("there is a run");
-        let memory = MemoryPlan { batches, ..plan };
-        let report = Outcome { tally, data_term, beta, reason, history, seconds, ran_on: (device, method), memory }
-            .report(dictionary.count(), options);
-        let duality_gap = (assess && plan.tiles == 1).then(|| (report.objective - sums.bound).max(0.0));
-        Ok(Report { psnr: assess.then(|| sums.psnr / sums.inputs as f64), duality_gap, ..report })
-    }
-}
-
-/// The root mean square of the filters' norms.
-fn filter_norm(dictionary: &Dictionary) -> f64 {
-    norm(&dictionary.values) / (dictionary.count() as f64).sqrt()
-}
-
-/// A dictionary hands on its β and preprocessing, but no other part of its model.
-fn note_other_penalties(dictionary: &Dictionary, options: &SolveOptions, observer: Observer<'_>) {
-    let Some(training) = &dictionary.training else { return };
-    for (missing, flag) in [
-        (training.non_negative_codes && !options.non_negative_codes, "--non-negative-codes".to_owned()),
-        (training.l2_weight > 0.0 && options.l2_weight == 0.0, format!("--l2-weight {}", training.l2_weight)),
-        (
-            training.group_weight > 0.0 && options.group_weight == 0.0,
-            format!("--group-weight {}", training.group_weight),
-        ),
-    ] {
-        if missing {
-            observer(Event::Note(format!("the dictionary was learned with {flag}; pass that to code alike")));
-        }
-    }
-}
-
-/// Over the examples so far.
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    tally: Tally,
-    data_term: f64,
-    bound: f64,
-    inputs: usize,
-    psnr: f64,
-}
-
-impl Sums {
-    fn add(&mut self, mut examples: &[Example], groups: &[usize], peaks: &[f64]) {
-        for (&count, &peak) in groups.iter().zip(peaks) {
-            let own = examples.split_off(..count).expect("the groups add up");
-            let mut errors = (0.0, 0.0);
-            for Example { maps, objective, bound, error, .. } in own {
-                self.tally.add(&maps.codes, maps.shape.volume(), objective.penalty);
-                self.data_term = self.data_term + objective.data_term;
-                self.bound = self.bound + bound;
-                errors = (errors.0 + error.0, errors.1 + error.1);
+            let used_beta = codes.beta;
+            sink(codes)?;
+            let raw_batch = loader.next_batch(self.batch_samples, observer)?;
+            if raw_batch.signals.is_empty() {
+                break used_beta;
             }
-            self.inputs = self.inputs + 1;
-            self.psnr = self.psnr + quality::psnr(peak, errors.0 / errors.1);
+            batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
+        };
+
+        let CodingRun { mut history, reason } = total_run.expect("the first batch has an example");
+        let seconds = start_time.elapsed().as_secs_f64();
+        let overhead = seconds - history[history.len() - 1].seconds;
+        history.iter_mut().for_each(|record| record.seconds += overhead);
+        let EncodeSums { totals, data_term, batches, .. } = sums;
+        let memory = MemoryPlan { batches, ..partition.memory };
+        let outcome = RunOutcome { totals, data_term, beta, reason, history, seconds, memory };
+        let report = Report::new(outcome, dictionary.count(), options.schedule, &builder);
+        let duality_gap =
+            (computes_quality && memory.tiles == 1).then(|| (report.objective - sums.lower_bound).max(0.0));
+        Ok(Report { psnr: computes_quality.then(|| sums.psnr / sums.inputs as f64), duality_gap, ..report })
+    }
+}
+
+/// Sums over the batches that have been coded.
+#[derive(Clone, Copy, Default)]
+struct EncodeSums {
+    totals: CodeTotals,
+    data_term: f64,
+    lower_bound: f64,
+    psnr: f64,
+    inputs: usize,
+    batches: usize,
+}
+
+impl EncodeSums {
+    /// `channel_groups` and `peaks` have an entry for each input.
+    fn add_batch(&mut self, mut examples: &[Example], channel_groups: &[usize], peaks: &[f64]) {
+        for (&count, &peak) in channel_groups.iter().zip(peaks) {
+            let mut error = SquaredError::default();
+            for example in examples.split_off(..count).expect("the groups cover the examples") {
+                self.totals.add(&example.maps.codes, example.maps.shape.volume(), example.objective.penalty);
+                self.data_term += example.objective.data_term;
+                self.lower_bound += example.lower_bound;
+                error.sum += example.error.sum;
+                error.weight += example.error.weight;
+            }
+            self.inputs += 1;
+            self.psnr += quality::psnr(peak, error.sum / error.weight);
         }
+        self.batches += 1;
     }
 }

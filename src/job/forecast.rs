@@ -1,164 +1,137 @@
-//! What a job would take, without running it.
+//! `--dry-run`: a job's plan, and an estimate of its time from a short trial.
 
 use serde::Serialize;
 
-use super::encode::{Encoding, encode_on};
-use super::footprint::Extent;
-use super::learn::learn_on;
-use super::method;
-use super::online::Batches;
-use super::options::{Coder, Crop, LearnOptions, SolveOptions};
-use super::plan::MemoryPlan;
-use super::prepare::NO_PLACE;
-use super::setup::{MIN_BYTES_A_SAMPLE, Survey};
-use crate::backend::Method;
-use crate::device::{Device, DeviceInfo};
+use super::encode::{encode_on, plan_encoding};
+use super::learn::{learn_on, plan_learning};
+use crate::backend::{BackendBuilder, DeviceInfo};
 use crate::error::Result;
 use crate::event::Observer;
 use crate::io::Inputs;
-use crate::model::{Boundary, Dictionary, Preprocessing, Region, Shape, Signal};
+use crate::model::{Boundary, Coder, Dictionary, Preprocessing, ProblemSpec, Region, Schedule, Shape, Signal};
+use crate::options::{Crop, LearnOptions, SolveOptions};
+use crate::plan::MemoryPlan;
 use crate::ranks::Ranks;
-use crate::solver::{Schedule, online};
+use crate::solver::online;
+use crate::train::TrainingJob;
 
-/// The samples that are read to choose the coder.
-const READ: f64 = 4e6;
-/// The positions that are timed: on the CPU or a software adapter, and on a real GPU.
-const TRIAL: [usize; 2] = [1 << 16, 1 << 20];
-/// The iterations of learning that are timed, and those that it usually takes: fast, and as published.
-const TIMED: [usize; 2] = [12, 1];
-const USUAL: [usize; 2] = [100, 30];
+/// The most samples that are read in order to choose the coder.
+const PROBE_SAMPLES: f64 = 4e6;
+/// The positions of a trial on the CPU or a software adapter.
+const CPU_TRIAL_POSITIONS: usize = 1 << 16;
+const GPU_TRIAL_POSITIONS: usize = 1 << 20;
+/// Streaming makes an iteration about this many times slower.
+const STREAMING_FACTOR: f64 = 1.3;
 
 /// The plan of a job that has not run.
 #[derive(Debug, Clone, Serialize)]
 pub struct Forecast {
-    /// Of this rank, and with their borders.
+    /// The examples of this rank.
     pub examples: usize,
+    /// The samples of those examples, including their borders.
     pub samples: usize,
     pub device: DeviceInfo,
     pub coder: Coder,
     pub memory: MemoryPlan,
-    /// From a short run on a part of the first input. It leaves out reading and writing.
+    /// The estimate comes from a short run on a part of the first input. It leaves out reading and writing.
     pub estimated_seconds: f64,
 }
 
 impl Forecast {
-    pub(crate) fn new(
-        extent: &Extent,
-        channels: usize,
-        (device, method): (&Device, Method),
-        memory: MemoryPlan,
-    ) -> Self {
-        let examples = extent.examples;
-        let samples = extent.positions * channels;
-        Self { examples, samples, device: device.info(), coder: method::coder(method), memory, estimated_seconds: 0.0 }
+    /// A forecast whose time has not been estimated yet.
+    pub(crate) fn new(examples: usize, samples: usize, builder: &BackendBuilder, memory: MemoryPlan) -> Self {
+        let device = builder.device.info();
+        Self { examples, samples, device, coder: builder.factory.coder(), memory, estimated_seconds: 0.0 }
     }
 
-    /// The middle of a signal: enough to be timed on this device, and no less than a few filters.
-    pub(crate) fn trial(&self, signal: &Signal, filter: Shape) -> Signal {
-        let positions = TRIAL[usize::from(self.device.backend != "cpu" && !self.device.software)];
-        Region::middle(signal.shape, positions as f64 / signal.shape.volume() as f64, filter).of(signal)
+    fn of_spec(spec: &ProblemSpec, builder: &BackendBuilder, memory: MemoryPlan) -> Self {
+        Self::new(spec.examples.count, spec.examples.positions * spec.dictionary.channels, builder, memory)
+    }
+
+    /// The middle of a signal: enough to be timed on this device, and at least a few filters wide.
+    pub(crate) fn trial_signal(&self, signal: &Signal, filter_size: Shape) -> Signal {
+        let is_hardware_gpu = self.device.backend != "cpu" && !self.device.software;
+        let positions = if is_hardware_gpu { GPU_TRIAL_POSITIONS } else { CPU_TRIAL_POSITIONS };
+        Region::middle(signal.shape, positions as f64 / signal.shape.volume() as f64, filter_size).of(signal)
+    }
+
+    /// The options for a trial with the planned coder, on signals that are already preprocessed.
+    fn trial_options(&self, options: &SolveOptions) -> SolveOptions {
+        SolveOptions {
+            preprocessing: Some(Preprocessing::None),
+            boundary: Boundary::Circular,
+            coder: self.coder,
+            l1_weights: None,
+            time_limit: None,
+            target_objective: None,
+            ..options.clone()
+        }
+    }
+
+    fn with_seconds(self, seconds: f64, options: &SolveOptions) -> Self {
+        Self { estimated_seconds: seconds.min(options.time_limit.unwrap_or(f64::MAX)), ..self }
     }
 }
 
-/// For signals that are prepared already, and the same coder.
-fn for_trial(options: &SolveOptions, forecast: &Forecast) -> SolveOptions {
-    let preprocessing = Some(Preprocessing::None);
-    let boundary = Boundary::Circular;
-    let coder = forecast.coder;
-    SolveOptions {
-        preprocessing,
-        boundary,
-        coder,
-        l1_weights: None,
-        time_limit: None,
-        target_objective: None,
-        ..options.clone()
-    }
-}
+/// What [`super::learn`] would take. If the job cannot fit, this fails in the same way.
+pub fn forecast_learning(inputs: Inputs, options: &LearnOptions, observer: Observer<'_>) -> Result<Forecast> {
+    let TrainingJob { setup, inputs, first_batch, sampler } =
+        plan_learning(None, inputs, options, PROBE_SAMPLES, observer)?;
+    let forecast = Forecast::of_spec(&setup.spec, &setup.builder, setup.partition.memory);
+    let trial_signal = |signal: &Signal| forecast.trial_signal(signal, setup.spec.dictionary.filter_size);
+    let Some(first) = first_batch.signals.first().map(trial_signal) else { return Ok(forecast) };
+    let count = (CPU_TRIAL_POSITIONS / first.shape.volume()).clamp(1, first_batch.signals.len());
+    let signals: Vec<Signal> = first_batch.signals[..count].iter().map(trial_signal).collect();
+    let trial_positions: usize = signals.iter().map(|signal| signal.shape.volume()).sum();
+    let fraction = trial_positions as f64 / setup.spec.examples.positions as f64;
 
-/// What [`super::learn`] would take. It fails as that would if the job cannot fit.
-pub fn forecast_learning(
-    inputs: impl Into<Inputs>,
-    options: &LearnOptions,
-    observer: Observer<'_>,
-) -> Result<Forecast> {
-    let mut survey = Survey::new(inputs.into(), options, observer)?;
-    let mut device = None;
-    let paper = usize::from(options.solve.schedule == Schedule::Paper);
-    let (infos, (signals, place), iterations) = if options.batch_size.is_some() {
-        let mut batches = Batches::new(&survey);
-        let count = batches.count.min(options.solve.max_iterations.unwrap_or(usize::MAX));
-        (
-            batches.infos(&survey),
-            (batches.read(&mut survey, 0, observer)?, NO_PLACE),
-            count.saturating_mul(online::COST),
-        )
-    } else {
-        survey.feed.share(&options.ranks);
-        let at_once = READ.min(survey.room.limit / MIN_BYTES_A_SAMPLE);
-        (
-            Vec::from_iter(survey.feed.infos()),
-            survey.feed.next(at_once, observer)?,
-            options.solve.max_iterations.unwrap_or(USUAL[paper]),
-        )
-    };
-    let mut recipe = survey.recipe(&signals);
-    let first = recipe.prepare(signals, place, observer)?;
-    let setup = survey.settle((&recipe, &first), &infos, &mut device, observer)?;
-    let extent = setup.extent;
-    let batching = setup.batching;
-    let forecast = Forecast::new(&extent, recipe.channels, (setup.device, setup.method), batching.plan);
-    let Some(trial) = first.signals.first().map(|signal| forecast.trial(signal, recipe.size)) else {
-        return Ok(forecast);
-    };
-
-    let copies = (TRIAL[0] / trial.shape.volume()).clamp(1, first.signals.len());
-    let trials: Vec<Signal> =
-        first.signals[..copies].iter().map(|signal| forecast.trial(signal, recipe.size)).collect();
-    let share = trials.iter().map(|trial| trial.shape.volume()).sum::<usize>() as f64 / extent.positions as f64;
-    let solve = SolveOptions {
-        beta: Some(recipe.beta),
-        max_iterations: Some(TIMED[paper]),
-        tolerance: 0.0,
-        ..for_trial(&options.solve, &forecast)
-    };
-    let crop = Crop::None;
-    let ranks = Ranks::default();
-    let short = LearnOptions {
-        solve,
-        crop,
-        ranks,
+    let (trial_iterations, usual_iterations) =
+        if options.solve.schedule == Schedule::Paper { (1, 30) } else { (12, 100) };
+    let trial = LearnOptions {
+        solve: SolveOptions {
+            beta: Some(inputs.preprocessor.beta),
+            max_iterations: Some(trial_iterations),
+            tolerance: 0.0,
+            ..forecast.trial_options(&options.solve)
+        },
+        crop: Crop::None,
+        ranks: Ranks::default(),
         batch_size: None,
         epochs: None,
+        update: false,
         stream: None,
         checkpoint: None,
         ..options.clone()
     };
-    let history = learn_on(&mut device, trials.into(), &short, None, &mut |_| {})?.1.history;
-    // The first iterations compile shaders, and their codes are unusually dense.
+    let history = learn_on(Some(setup.builder.device), signals.into(), &trial, None, &mut |_| {})?.1.history;
+    // The first half of the trial is not timed, because it compiles shaders and its codes are unusually dense.
     let from = history[(history.len() - 1) / 2];
     let to = history[history.len() - 1];
-    let each = (to.seconds - from.seconds) / (to.iteration - from.iteration).max(1) as f64 / share;
-    let seconds = each * iterations as f64 * if batching.batch.is_some() { 1.3 } else { 1.0 };
-    Ok(Forecast { estimated_seconds: seconds.min(options.solve.time_limit.unwrap_or(f64::MAX)), ..forecast })
+    let seconds_per_iteration = (to.seconds - from.seconds) / (to.iteration - from.iteration).max(1) as f64 / fraction;
+    let iterations = match (sampler, options.solve.max_iterations) {
+        (Some(sampler), limit) => {
+            sampler.batch_count().min(limit.unwrap_or(usize::MAX)).saturating_mul(online::ITERATIONS_PER_BATCH)
+        }
+        (None, limit) => limit.unwrap_or(usual_iterations),
+    };
+    let factor = if setup.partition.batch_positions.is_some() { STREAMING_FACTOR } else { 1.0 };
+    Ok(forecast.with_seconds(seconds_per_iteration * iterations as f64 * factor, &options.solve))
 }
 
-/// What [`super::encode`] would take. It fails as that would if the job cannot fit.
+/// What [`super::encode`] would take. If the job cannot fit, this fails in the same way.
 pub fn forecast_encoding(
-    inputs: impl Into<Inputs>,
+    inputs: Inputs,
     dictionary: &Dictionary,
     options: &SolveOptions,
     observer: Observer<'_>,
 ) -> Result<Forecast> {
-    let mut device = None;
-    let job = Encoding::new(inputs.into(), dictionary, options, &mut device, observer)?;
-    let forecast = Forecast::new(&job.extent, dictionary.channels, job.ran_on, job.plan);
-    let trial = forecast.trial(&job.first.0.signals[0], dictionary.size);
-    let beta = Some(job.recipe.beta);
-    let share = trial.shape.volume() as f64 / job.extent.positions as f64;
+    let job = plan_encoding(None, inputs, dictionary, options, observer)?;
+    let forecast = Forecast::of_spec(&job.spec, &job.planned.builder, job.planned.partition.memory);
+    let signal = forecast.trial_signal(&job.first_batch.prepared.signals[0], dictionary.size);
+    let fraction = signal.shape.volume() as f64 / job.spec.examples.positions as f64;
+    let trial = SolveOptions { beta: Some(job.preprocessor.beta), ..forecast.trial_options(options) };
+    let device = Some(job.planned.builder.device.clone());
     drop(job);
-    let short = SolveOptions { beta, ..for_trial(options, &forecast) };
-    let history = encode_on(&mut device, vec![trial].into(), dictionary, &short, false, &mut |_| {})?.report.history;
-    let seconds = (history[history.len() - 1].seconds - history[0].seconds) / share;
-    Ok(Forecast { estimated_seconds: seconds.min(options.time_limit.unwrap_or(f64::MAX)), ..forecast })
+    let history = encode_on(device, vec![signal].into(), dictionary, &trial, false, &mut |_| {})?.report.history;
+    Ok(forecast.with_seconds((history[history.len() - 1].seconds - history[0].seconds) / fraction, options))
 }

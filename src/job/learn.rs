@@ -1,33 +1,31 @@
+//! `learn`: plan the job, train, and report.
+
 use std::time::Instant;
 
-use super::identity::Identity;
-use super::keeper::Keeper;
-use super::offline::Job;
-use super::online;
-use super::options::LearnOptions;
-use super::prepare::{self, Prepared};
-use super::report::{Coverage, Report, Tally};
-use super::run::{EachCodes, Run};
-use super::setup::{MIN_BYTES_A_SAMPLE, Packer, Survey};
-use crate::backend::Problem;
-use crate::backend::spread::Spread;
-use crate::device::Device;
+use super::planner::{PlannedJob, Planner};
+use super::report::{Coverage, Report, RunOutcome};
+use crate::backend::{Device, Sparsity};
+use crate::checkpoint::{ResolvedOptions, RunIdentity};
+use crate::data::{BatchSampler, CropSampler, DataLoader, Preprocessor};
 use crate::error::Result;
 use crate::event::{Event, Observer};
 use crate::io::Inputs;
-use crate::model::{Codes, Dictionary, SignalStats};
+use crate::model::{Codes, CodesSink, Dictionary, ProblemSpec, SignalStats};
+use crate::options::{Crop, LearnOptions};
+use crate::plan::{DataProbe, MemoryPlan, Workload};
+use crate::train::{DictionarySpec, TrainingInputs, TrainingJob, TrainingSetup, train};
 
 /// The result of [`learn`].
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Learned {
     pub dictionary: Dictionary,
-    /// The codes that the objective was measured with.
+    /// The codes with which the objective was measured.
     pub codes: Codes,
     pub report: Report,
 }
 
-/// Learns a dictionary for `inputs`, such as a `Vec` of signals, which may differ in size.
+/// Learns a dictionary from `inputs`, such as a `Vec` of signals. The signals may differ in size.
 ///
 /// ```
 /// let mut options = dcsc_gpu::LearnOptions::default();
@@ -39,94 +37,125 @@ pub struct Learned {
 /// ```
 pub fn learn(inputs: impl Into<Inputs>, options: &LearnOptions, observer: Observer<'_>) -> Result<Learned> {
     let mut parts = Vec::new();
-    let each = &mut |part| {
+    let sink = &mut |part| {
         parts.push(part);
         Ok(())
     };
     let (dictionary, report) =
-        learn_on(&mut None, inputs.into(), options, (!options.discard_codes).then_some(each), observer)?;
+        learn_on(None, inputs.into(), options, (!options.discard_codes).then_some(sink), observer)?;
     Ok(Learned { codes: Codes::join(parts, &dictionary, report.beta), dictionary, report })
 }
 
-/// It opens the device only if there is none yet. The codes go to `each`, if there is one. Of several
-/// ranks all or none must have one, and only the first's is called.
-pub(crate) fn learn_on(
-    device: &mut Option<Device>,
+/// As [`learn`], on `device` if one is given. The codes go to `sink`, if there is one. With several ranks, either all
+/// or none must have a sink, and only the sink of the first rank is called.
+pub fn learn_on(
+    device: Option<Device>,
     inputs: Inputs,
     options: &LearnOptions,
-    each: Option<EachCodes<'_>>,
+    sink: Option<CodesSink<'_>>,
     observer: Observer<'_>,
 ) -> Result<(Dictionary, Report)> {
-    let mut survey = Survey::new(inputs, options, observer)?;
-    let ranks = &options.ranks;
-    if options.batch_size.is_some() {
-        return online::learn(survey, device, each, observer);
-    }
-    survey.feed.share(ranks);
-    let infos = Vec::from_iter(survey.feed.infos());
-    let at_once = survey.room.limit / MIN_BYTES_A_SAMPLE;
-    let (signals, place) = survey.feed.next(at_once, observer)?;
-    let began = Instant::now();
-    let mut recipe = survey.recipe(&signals);
-    let mut identity = Identity::new(options);
-    identity.add(&signals);
-    let mut first = recipe.prepare(signals, place, observer)?;
-    let setup = survey.settle((&recipe, &first), &infos, device, observer)?;
-    let device = setup.device;
-    let method = setup.method;
-    let batching = setup.batching;
-    let covers = if survey.feed.crops().is_some() { Coverage::Crops } else { Coverage::Inputs };
-    let mut next = |at_once: f64, observer: Observer<'_>| -> Result<Option<Prepared>> {
-        let (signals, place) = survey.feed.next(at_once, observer)?;
-        identity.add(&signals);
-        (!signals.is_empty()).then(|| recipe.prepare(signals, place, observer)).transpose()
+    let job = plan_learning(device, inputs, options, f64::INFINITY, observer)?;
+    let builder = job.setup.builder.clone();
+    let memory = job.setup.partition.memory;
+    let covers = match (&job.sampler, job.inputs.loader.crops()) {
+        (Some(_), _) => Coverage::LastBatch,
+        (None, Some(_)) => Coverage::Crops,
+        (None, None) => Coverage::Inputs,
     };
 
-    if batching.batch.is_none() && ranks.count() == 1 {
-        next(f64::INFINITY, observer)?.into_iter().for_each(|rest| first.append(rest));
-        let Prepared { mut signals, mut codes, weights } = first;
-        let totals = SignalStats::of(&signals);
-        let mut run = Run::new(&survey, &recipe, setup, &totals, began);
-        prepare::divide(&mut signals, run.scale);
-        let problem = Problem { signals: &signals, weights: &weights, ..run.problem() };
-        let mut patches = survey.lineup.patches(problem, signals.len());
-        patches.iter_mut().for_each(|patches| patches.offer(problem, 0, &signals));
-        let job = Job {
-            keeper: Keeper::new(identity, &survey, &recipe),
-            survey,
-            recipe,
-            patches,
-            totals,
-            least_weight: weights.least(),
-        };
-        let mut backend = device.backend(problem, method)?;
-        let end = job.solve(&mut run, &mut *backend, (problem, Some(&mut codes)), observer)?;
-        let found = if end.coding_iterations > 0 { backend.read_codes()? } else { vec![Vec::new(); signals.len()] };
-        let mut tally = Tally::default();
-        run.count(&mut tally, &found, signals.iter().map(|signal| signal.shape.volume()), &weights);
-        run.fill(&mut codes, found, &run.dictionary(&mut *backend)?);
-        each.map_or(Ok(()), |each| each(codes))?;
-        return end.finish(run, &mut *backend, (tally, covers, 1), observer);
+    let result = train(job, sink, observer)?;
+
+    let outcome = RunOutcome {
+        totals: result.totals,
+        data_term: result.data_term,
+        beta: result.beta,
+        reason: result.reason,
+        history: result.history,
+        seconds: result.seconds,
+        memory: MemoryPlan { batches: result.batches, ..memory },
+    };
+    let report = Report {
+        coding_iterations: result.coding_iterations,
+        covers,
+        ranks: options.ranks.count(),
+        bytes_between_ranks: result.bytes_between_ranks,
+        ..Report::new(outcome, result.dictionary.count(), options.solve.schedule, &builder)
+    };
+    Ok((result.dictionary, report))
+}
+
+/// Finds the sizes of the inputs, reads a first batch of at most `max_samples`, and plans the job from those.
+pub(super) fn plan_learning<'a>(
+    device: Option<Device>,
+    inputs: Inputs,
+    options: &'a LearnOptions,
+    max_samples: f64,
+    observer: Observer<'_>,
+) -> Result<TrainingJob<'a>> {
+    options.check()?;
+    let ranks = &options.ranks;
+    let mut planner = Planner::new(&options.solve, ranks, device);
+    let mut loader = DataLoader::new(inputs, planner.budget, ranks, observer)?;
+    let dictionary = DictionarySpec::new(options, loader.axes()?)?;
+    loader.set_crops(CropSampler::choose(&loader.inputs, dictionary.size, options)?);
+    planner.budget.check(loader.held_bytes() + loader.reading_bytes(), "make the inputs smaller")?;
+
+    // A job that does not stream is read whole with its first batch.
+    let read_samples = max_samples.min(planner.budget.max_resident_samples());
+    let mut sampler = BatchSampler::new(&loader, options);
+    let (infos, raw_batch) = match &mut sampler {
+        Some(sampler) => (sampler.largest_batch(&loader), sampler.read(&mut loader, 0, observer)?),
+        None => {
+            loader.keep_items_of(ranks);
+            (loader.unread_infos().collect(), loader.next_batch(read_samples, observer)?)
+        }
+    };
+    let start_time = Instant::now();
+    let mut preprocessor =
+        Preprocessor::new(&raw_batch.signals, &loader.inputs, dictionary.target_filters(), &options.solve, ranks);
+    let resolved = ResolvedOptions {
+        dictionary: preprocessor.shape,
+        filter_sizes: &dictionary.constraints.sizes,
+        starts_at_random: dictionary.starts_at_random(),
+        crop: loader.crops().map(|crops| crops.size),
+        preprocessing: preprocessor.preprocessing,
+        beta: preprocessor.beta,
+    };
+    let mut identity = RunIdentity::new(options, &resolved);
+    identity.add_inputs(&raw_batch.signals);
+    let first_batch = preprocessor.prepare(raw_batch, observer)?;
+
+    let mut stats = SignalStats::of(&first_batch.signals);
+    ranks.sum(stats.as_sums());
+    if stats.examples == 0.0 {
+        return Err(loader.inputs.no_input_error());
+    }
+    let spec = planner.describe(preprocessor.shape, &infos, &first_batch, &loader);
+    let spec = ProblemSpec { total_positions: ranks.sums([spec.examples.positions as f64])[0] as usize, ..spec };
+    // Offline learning without crops consumes the inputs that are in memory, so those do not count twice.
+    let keeps_inputs = sampler.is_some() || loader.crops().is_some();
+    let probe = DataProbe {
+        sparsity: Sparsity { relative_beta: preprocessor.beta.relative(stats.rms()) },
+        held_bytes: if keeps_inputs { loader.held_bytes() } else { 0.0 },
+        reading_bytes: loader.reading_bytes(),
+    };
+    let PlannedJob { partition, builder } =
+        planner.plan(&spec, &probe, Workload::Learn { stream: options.stream }, observer)?;
+    if options.crop == Crop::Auto {
+        note_crops(&loader, observer);
     }
 
-    if batching.batch.is_some() {
-        observer(Event::Note(format!("streaming, with {}", batching.plan)));
-    }
-    let mut packer = Packer::new(&batching, options, each.is_some());
-    packer.add(first)?;
-    let at_once = batching.batch.map_or(at_once, |positions| (positions * setup.problem.channels) as f64);
-    while let Some(part) = next(at_once, observer)? {
-        packer.add(part)?;
-    }
-    let (mut store, totals, least_weight) = packer.finish(ranks)?;
-    let mut run = Run::new(&survey, &recipe, setup, &totals, began);
-    let (problem, make, batches) =
-        (run.problem(), &|problem: Problem<'_>| device.backend(problem, method), store.batches.len());
-    store.scale = run.scale;
-    let mut spread = Spread::new(problem, store, make, device.schedule_params(method), ranks);
-    let patches = survey.patches(problem, &spread)?;
-    let job = Job { keeper: Keeper::new(identity, &survey, &recipe), survey, recipe, patches, totals, least_weight };
-    let end = job.solve(&mut run, &mut spread, (problem, None), observer)?;
-    let tally = run.collect(&mut spread, each)?;
-    end.finish(run, &mut spread, (tally, covers, batches), observer)
+    let setup = TrainingSetup { options, dictionary, spec, partition, builder, read_samples, start_time };
+    Ok(TrainingJob { setup, inputs: TrainingInputs { loader, preprocessor, identity }, first_batch, sampler })
+}
+
+fn note_crops(loader: &DataLoader, observer: Observer<'_>) {
+    let Some(crops) = loader.crops() else { return };
+    let megapixels = loader.inputs.infos().map(|info| info.positions).sum::<usize>() as f64 / 1e6;
+    observer(Event::Note(format!(
+        "the inputs hold {megapixels:.1} megapixels, so learning from {} seeded crops of {}, taken from all of them; --crop none uses every pixel",
+        loader.examples(),
+        crops.size
+    )));
 }

@@ -1,52 +1,53 @@
+//! The report of a finished run, which is also the command line's JSON.
+
 use serde::Serialize;
 
-use super::plan::MemoryPlan;
-use super::{Coder, SolveOptions, beta, method};
-use crate::backend::Method;
-use crate::device::{Device, DeviceInfo};
-use crate::event::{Event, Observer};
-use crate::model::Code;
-use crate::ranks::Ranks;
-use crate::solver::Schedule;
+use crate::backend::{BackendBuilder, DeviceInfo};
+use crate::model::{CodeTotals, Coder, Schedule};
+use crate::plan::MemoryPlan;
 use crate::solver::stopping::{Record, StopReason};
 
 /// How a run went. It serialises to the command line's `--json`.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Report {
-    /// ½‖x − Dz‖² + β‖z‖₁ and any further penalty, over the preprocessed inputs, for the filters and codes returned.
+    /// ½‖x − Dz‖² + β‖z‖₁ plus any further penalty, over the preprocessed inputs, for the returned filters and codes.
     pub objective: f64,
+    /// ½‖x − Dz‖².
     pub data_term: f64,
-    /// Without any weights.
+    /// ‖z‖₁, without any weights.
     pub l1_norm: f64,
     pub nonzeros: usize,
-    /// The share of all coefficients that are not zero.
+    /// The fraction of all codes that are not zero.
     pub density: f64,
-    /// For `encode`: the mean over the inputs of what `decode` will give, in dB.
+    /// For `encode`: the PSNR that `decode` will reach, in dB, as a mean over the inputs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub psnr: Option<f64>,
     /// For `encode`: the objective is proved to be at most this far above the optimum.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub duality_gap: Option<f64>,
-    /// Outer ones for `learn`; for `encode`, the most that any example took.
+    /// For `learn`, the outer iterations. For `encode`, the most iterations that any example took.
     pub iterations: usize,
+    /// The ADMM iterations or sweeps.
     pub coding_iterations: usize,
     pub seconds: f64,
     pub beta: f64,
     pub schedule: Schedule,
-    /// The one that ran.
+    /// The coder that ran. It is never [`Coder::Auto`].
     pub coder: Coder,
     pub version: &'static str,
     pub device: DeviceInfo,
     pub stop_reason: StopReason,
     pub history: Vec<Record>,
-    /// What the objective is summed over, and how many examples that is.
+    /// What the objective is summed over.
     pub covers: Coverage,
+    /// The number of examples that the objective is summed over.
     pub examples: usize,
-    /// Of the first rank.
+    /// The memory plan of the first rank.
     pub memory: MemoryPlan,
+    /// The number of MPI processes.
     pub ranks: usize,
-    /// With several ranks: the bytes that each gives to the sums of an iteration.
+    /// With several ranks: the bytes that each rank sends in one iteration.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bytes_between_ranks: Option<u64>,
 }
@@ -56,104 +57,53 @@ pub struct Report {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Coverage {
+    /// All inputs, whole.
     Inputs,
+    /// The crops that were learned from.
     Crops,
+    /// The last batch of online learning.
     LastBatch,
 }
 
-/// What a report says of the codes, summed part by part.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Tally {
-    pub examples: f64,
-    pub positions: f64,
-    pub nonzeros: f64,
-    pub l1_norm: f64,
-    pub penalty: f64,
-}
-
-impl Tally {
-    /// For one example of `volume` positions.
-    pub fn add(&mut self, codes: &[Code], volume: usize, penalty: f64) {
-        self.examples += 1.0;
-        self.positions += volume as f64;
-        self.nonzeros += codes.len() as f64;
-        self.l1_norm += codes.iter().map(|code| code.value.abs()).sum::<f64>();
-        self.penalty += penalty;
-    }
-
-    pub fn over(self, ranks: &Ranks) -> Self {
-        let [examples, positions, nonzeros, l1_norm, penalty] =
-            ranks.sums([self.examples, self.positions, self.nonzeros, self.l1_norm, self.penalty]);
-        Self { examples, positions, nonzeros, l1_norm, penalty }
-    }
-}
-
-/// What every report is made from.
-pub(super) struct Outcome<'a> {
-    pub tally: Tally,
+/// The figures that `learn` and `encode` both report.
+pub(super) struct RunOutcome {
+    pub totals: CodeTotals,
     pub data_term: f64,
     pub beta: f64,
     pub reason: StopReason,
     pub history: Vec<Record>,
     pub seconds: f64,
-    pub ran_on: (&'a Device, Method),
     pub memory: MemoryPlan,
 }
 
-impl Outcome<'_> {
-    /// Of a run alone, on whole inputs, whose iterations only code.
-    pub fn report(self, filters: usize, options: &SolveOptions) -> Report {
-        let last = *self.history.last().expect("every run has a record");
-        let tally = self.tally;
-        Report {
+impl Report {
+    /// The report of one process that only coded whole inputs. The caller changes the fields that differ.
+    pub(super) fn new(outcome: RunOutcome, filters: usize, schedule: Schedule, builder: &BackendBuilder) -> Self {
+        let RunOutcome { totals, data_term, beta, reason, history, seconds, memory } = outcome;
+        let last = *history.last().expect("every run has a record");
+        Self {
             objective: last.objective,
-            data_term: self.data_term,
-            l1_norm: tally.l1_norm,
-            nonzeros: tally.nonzeros as usize,
-            density: tally.nonzeros / (tally.positions * filters as f64),
+            data_term,
+            l1_norm: totals.l1_norm,
+            nonzeros: totals.nonzeros as usize,
+            density: totals.nonzeros / (totals.positions * filters as f64),
             psnr: None,
             duality_gap: None,
             iterations: last.iteration,
             coding_iterations: last.iteration,
-            seconds: self.seconds,
-            beta: self.beta,
-            schedule: options.schedule,
-            coder: method::coder(self.ran_on.1),
+            seconds,
+            beta,
+            schedule,
+            coder: builder.factory.coder(),
             version: env!("CARGO_PKG_VERSION"),
-            device: self.ran_on.0.info(),
-            stop_reason: self.reason,
-            history: self.history,
+            device: builder.device.info(),
+            stop_reason: reason,
+            history,
             covers: Coverage::Inputs,
-            examples: tally.examples as usize,
-            memory: self.memory,
+            examples: totals.examples as usize,
+            memory,
             ranks: 1,
             bytes_between_ranks: None,
         }
     }
-}
-
-/// Warns of a run that ended worse than it had been, or no better than zero codes. Such a run has
-/// not converged, however still it stood.
-pub(super) fn judge(
-    reason: StopReason,
-    history: &[Record],
-    (with_no_codes, nonzeros): (f64, usize),
-    options: &SolveOptions,
-    observer: Observer<'_>,
-) -> StopReason {
-    let Some(last) = history.last() else { return reason };
-    if nonzeros == 0 && reason == StopReason::Converged && options.rho.is_none() {
-        observer(beta::no_codes_warning("the input"));
-        return StopReason::ZeroCodes;
-    }
-    let best = history.iter().map(|record| record.objective).fold(with_no_codes, f64::min);
-    let useless =
-        reason == StopReason::Converged && options.rho.is_some() && last.objective > 0.999_999 * with_no_codes;
-    if last.objective <= 1.05 * best && !useless {
-        return reason;
-    }
-    let fix = if options.rho.is_some() { "leave out --rho" } else { "let it run for longer" };
-    let had = if best < with_no_codes && !useless { "it had been" } else { "zero codes give" };
-    observer(Event::Warning(format!("the objective ended at {:.4e}, but {had} {best:.4e}; {fix}", last.objective)));
-    if reason == StopReason::Converged { StopReason::Stalled } else { reason }
 }

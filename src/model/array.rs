@@ -1,20 +1,30 @@
+//! The dense array type of the public interface, and its precision.
+
 use ndarray::{ArrayD, ArrayView, Dimension};
 
+use super::named_choices;
 use crate::error::{Error, Result};
 
-/// The width of the floats that a run computes and saves.
+/// The floating-point type in which a run computes and saves its results.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Precision {
+    /// Single precision, with 32 bits.
     #[default]
     F32,
+    /// Double precision, with 64 bits.
     F64,
 }
 
-/// Real numbers on any number of axes: how dense data enters and leaves the library.
+named_choices! {
+    Precision { "f32": Self::F32, "f64": Self::F64 }
+}
+
+/// An array of real numbers with any number of axes. Dense data enters and leaves the library in this type.
 ///
-/// It converts from and to the arrays of `ndarray` 0.17. Those conversions will stay, and a later version's
-/// will join them. With any other version, or none, [`Array::new`] and [`Array::into_vec`] do the same.
+/// An `Array` converts from and to the arrays of `ndarray` 0.17. These conversions will remain when conversions for
+/// later versions of `ndarray` are added. If you use another version, or do not use `ndarray`, call [`Array::new`] and
+/// [`Array::into_vec`].
 ///
 /// ```
 /// use dcsc_gpu::Array;
@@ -28,27 +38,30 @@ pub enum Precision {
 pub struct Array(pub(crate) ArrayD<f64>, pub(crate) Precision);
 
 impl Array {
-    /// From values whose last axis varies fastest.
+    /// Creates an array from values in row-major order, in which the last axis varies fastest. Fails if the number of
+    /// values does not match `shape`.
     pub fn new(shape: &[usize], values: Vec<f64>) -> Result<Self> {
-        let misfit = Error::Usage(format!("{} values do not fill the shape {shape:?}", values.len()));
-        ArrayD::from_shape_vec(shape, values).map(Self::from).or(Err(misfit))
+        let size_error = Error::Usage(format!("{} values do not fill the shape {shape:?}", values.len()));
+        ArrayD::from_shape_vec(shape, values).map(Self::from).or(Err(size_error))
     }
 
-    /// As [`Self::new`]. What is made of it is stored in f32 too.
+    /// Creates an array as [`Self::new`] does, but from f32 values. Results that come from this array are also stored
+    /// in f32.
     pub fn from_f32(shape: &[usize], values: &[f32]) -> Result<Self> {
         Self::new(shape, values.iter().map(|&value| value.into()).collect()).map(|array| Self(array.0, Precision::F32))
     }
 
+    /// Returns the size of each axis.
     pub fn shape(&self) -> &[usize] {
         self.0.shape()
     }
 
-    /// The width that holds its values.
+    /// Returns the floating-point type that is needed to store the values.
     pub fn precision(&self) -> Precision {
         self.1
     }
 
-    /// The values, with the last axis varying fastest.
+    /// Returns the values in row-major order, in which the last axis varies fastest.
     pub fn into_vec(self) -> Vec<f64> {
         if !self.0.is_standard_layout() {
             return self.0.iter().copied().collect();

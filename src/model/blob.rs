@@ -1,10 +1,11 @@
-//! Arrays one after another in a block of memory, for this very program to read back.
+//! A simple in-memory serialisation of arrays, which only the same build of the program reads back.
 
 use bytemuck::Pod;
 
 use super::{Code, Medium, Precision, Shape, Signal};
 
-/// Each array is its length and then its values, in words that are aligned for any of them.
+/// A sequence of arrays, each stored as its length followed by its values. The 64-bit words keep every element type
+/// aligned.
 #[derive(Debug, Clone, Default)]
 pub struct Blob(pub Vec<u64>);
 
@@ -14,7 +15,7 @@ impl Blob {
         self.0.push(values.len() as u64);
         self.0.extend(words.iter().map(|&word| u64::from_ne_bytes(word)));
         if !rest.is_empty() {
-            self.0.push(u64::from_ne_bytes(std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))));
+            self.0.push(u64::from_ne_bytes(std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))));
         }
     }
 
@@ -31,7 +32,7 @@ impl Blob {
         self.0.extend(codes.iter().flat_map(|code| [code.filter as u64, code.position as u64, code.value.to_bits()]));
     }
 
-    /// Its shape, samples and mask.
+    /// Appends the signal's shape, samples and mask.
     pub fn put_signal(&mut self, signal: &Signal, precision: Precision) {
         self.put(signal.shape.sizes());
         self.put_floats(&signal.samples, precision);
@@ -43,12 +44,12 @@ impl Blob {
     }
 }
 
-/// What is left to take from a parcel, in the order and the types that it was put in.
+/// The unread part of a [`Blob`]. Arrays must be read in the order, and with the types, in which they were written.
 pub struct BlobReader<'a>(&'a [u64]);
 
 impl<'a> BlobReader<'a> {
     fn word(&mut self) -> usize {
-        *self.0.split_off_first().expect("it was put in") as usize
+        *self.0.split_off_first().expect("a blob is read as it was written") as usize
     }
 
     pub fn is_empty(&self) -> bool {
@@ -57,11 +58,11 @@ impl<'a> BlobReader<'a> {
 
     pub fn take<T: Pod>(&mut self) -> &'a [T] {
         let bytes = self.word() * size_of::<T>();
-        let words = self.0.split_off(..bytes.div_ceil(8)).expect("it was put in");
+        let words = self.0.split_off(..bytes.div_ceil(8)).expect("a blob is read as it was written");
         bytemuck::cast_slice(&bytemuck::cast_slice::<u64, u8>(words)[..bytes])
     }
 
-    /// Each times `scale`.
+    /// Reads an array that [`Blob::put_floats`] wrote, and multiplies each value by `scale`.
     pub fn take_floats(&mut self, scale: f64) -> Vec<f64> {
         match self.word() {
             0 => self.take::<f32>().iter().map(|&value| scale * f64::from(value)).collect(),
@@ -78,9 +79,9 @@ impl<'a> BlobReader<'a> {
         self.take::<u64>().as_chunks().0.iter().map(code).collect()
     }
 
-    /// With its samples times `scale`.
+    /// Reads a signal that [`Blob::put_signal`] wrote, and multiplies its samples by `scale`.
     pub fn take_signal(&mut self, scale: f64) -> Signal {
-        let shape = Shape::new(self.take()).expect("a shape was put in");
+        let shape = Shape::new(self.take()).expect("the blob holds a valid shape");
         let signal = Signal::new("an input", Medium::Array, shape, self.take_floats(scale));
         Signal { mask: Some(self.take_floats(1.0)).filter(|mask| !mask.is_empty()), ..signal }
     }

@@ -1,32 +1,42 @@
+//! Boundary conditions, and the padding of signals that implements them.
+
 use serde::{Deserialize, Serialize};
 
+use super::named_choices;
 use super::{Region, Shape, Signal, is_product_of};
 
-/// What the filters meet beyond a signal's edges.
+/// The boundary condition, which says how a signal continues beyond its edges.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Boundary {
-    /// The opposite edge.
+    /// The signal wraps around to its opposite edge.
     #[default]
     Circular,
-    /// The signal, mirrored.
+    /// The signal is mirrored at its edges.
     Reflect,
-    /// Samples of weight 0.
+    /// The samples beyond the edges are treated as missing: they have weight 0.
     Masked,
 }
 
-/// Where a signal lies in its padded copy.
+named_choices! {
+    Boundary { "circular": Self::Circular, "reflect": Self::Reflect, "masked": Self::Masked }
+}
+
+/// The position of a signal within its padded copy.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Border {
+    /// The shape of the signal.
     pub inner: Shape,
+    /// The shape of the padded copy.
     pub outer: Shape,
-    /// For t, y and x.
+    /// The padding before the signal, along t, y and x.
     pub before: [usize; 3],
 }
 
 impl Border {
-    /// No code reaches across a masked border. The two mirrors meet in a seam, so they lie twice as far out.
+    /// The padding on each side, along t, y and x. A masked border is wide enough that no code reaches across it. A
+    /// reflected border is twice as wide, because the two mirror images meet at a discontinuity.
     pub fn margins(boundary: Boundary, filter: Shape) -> [usize; 3] {
         let filters = match boundary {
             Boundary::Circular => 0,
@@ -40,23 +50,25 @@ impl Border {
         Self::with_margins(inner, Self::margins(boundary, filter))
     }
 
-    /// The margins after the signal may be wider.
+    /// Creates a border with the given padding before the signal. The padding after the signal may be wider, to give a
+    /// fast FFT size.
     pub fn with_margins(inner: Shape, before: [usize; 3]) -> Self {
         let outer = |axis: usize| match before[axis] {
             0 => inner.extents()[axis],
-            margin => quick_to_transform(inner.extents()[axis] + 2 * margin),
+            margin => next_fast_fft_size(inner.extents()[axis] + 2 * margin),
         };
         Self { inner, outer: inner.with_extents(std::array::from_fn(outer)), before }
     }
 
-    /// Planes of the inner shape, mirrored with the edge repeated, or else filled with `outside`.
+    /// Pads planes of the inner shape with the value `outside`. If `outside` is `None`, the planes are mirrored, with
+    /// the edge sample repeated.
     pub fn extend<T: Copy>(&self, planes: &[T], outside: Option<T>) -> Vec<T> {
         let [frames, rows, columns] = [0, 1, 2].map(|axis| {
             let size = self.inner.extents()[axis];
             let before = self.before[axis];
-            let source = move |at: usize| {
-                let phase = (at + 2 * size * before - before) % (2 * size);
-                (phase.min(2 * size - 1 - phase), (before..before + size).contains(&at))
+            let source = move |index: usize| {
+                let phase = (index + 2 * size * before - before) % (2 * size);
+                (phase.min(2 * size - 1 - phase), (before..before + size).contains(&index))
             };
             (0..self.outer.extents()[axis]).map(source).collect::<Vec<_>>()
         });
@@ -72,7 +84,7 @@ impl Border {
         out
     }
 
-    /// Planes of the outer shape, without the border.
+    /// Removes the padding from planes of the outer shape.
     pub fn crop<T: Copy>(&self, planes: &[T]) -> Vec<T> {
         Region { whole: self.outer, corner: self.before, shape: self.inner }.cut(planes)
     }
@@ -88,7 +100,7 @@ impl Border {
     }
 }
 
-/// The next size with no prime factor above 7.
-fn quick_to_transform(least: usize) -> usize {
-    (least..).find(|&size| is_product_of(&[2, 3, 5, 7], size)).expect("there is a power of two")
+/// The smallest size from `min_size` upwards that has no prime factor above 7.
+fn next_fast_fft_size(min_size: usize) -> usize {
+    (min_size..).find(|&size| is_product_of(&[2, 3, 5, 7], size)).expect("there is a power of two")
 }

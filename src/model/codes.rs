@@ -1,25 +1,30 @@
+//! Sparse codes, with the information that is needed to decode them or to resume a run.
+
 use serde::{Deserialize, Serialize};
 
 use super::{Border, Boundary, Dictionary, Medium, Precision, Preprocessing, Shape, Storage};
 use crate::error::{Error, Result};
 
-/// One nonzero coefficient.
+/// One nonzero coefficient of a sparse code.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Code {
+    /// The index of the filter in the dictionary.
     pub filter: usize,
-    /// The row-major index into the example's shape.
+    /// The position of the coefficient, as a row-major index into the example's shape.
     pub position: usize,
+    /// The value by which the filter is multiplied.
     pub value: f64,
 }
 
 impl Code {
+    /// Creates the coefficient of `filter` at the row-major index `position`.
     pub fn new(filter: usize, position: usize, value: f64) -> Self {
         Self { filter, position, value }
     }
 }
 
-/// The K sparse maps of one example.
+/// The sparse codes of one example: one map of coefficients for each of the K filters.
 #[derive(Debug, Clone, PartialEq)]
 pub struct CodeMaps {
     pub(crate) name: String,
@@ -30,41 +35,45 @@ pub struct CodeMaps {
 }
 
 impl CodeMaps {
+    /// Returns the name of the example.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// With any padded border.
+    /// Returns the shape of each map, including any padding at the border.
     pub fn shape(&self) -> Shape {
         self.shape
     }
 
-    /// Sorted by filter, then position.
+    /// Returns the nonzero coefficients, sorted by filter and then by position.
     pub fn codes(&self) -> &[Code] {
         &self.codes
     }
 }
 
-/// What preprocessing took from a signal: the input is background + gain·(what was coded). Each has
-/// a value for each sample inside the border, or is empty for all 0 and all 1.
+/// The parts of a signal that preprocessing removed: input = background + gain·(coded signal).
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct Normalization {
+    /// One value for each sample of the unpadded signal. Empty if the background is 0 everywhere.
     pub background: Vec<f64>,
+    /// One value for each sample of the unpadded signal. Empty if the gain is 1 everywhere.
     pub gain: Vec<f64>,
 }
 
 impl Normalization {
-    pub fn amplify(&self, samples: &mut [f64]) {
+    /// Multiplies the samples by the gain.
+    pub fn apply_gain(&self, samples: &mut [f64]) {
         samples.iter_mut().zip(&self.gain).for_each(|(sample, gain)| *sample *= gain);
     }
 
-    pub fn put_back(&self, samples: &mut [f64]) {
-        self.amplify(samples);
+    /// Undoes the preprocessing: multiplies the samples by the gain and adds the background.
+    pub fn undo(&self, samples: &mut [f64]) {
+        self.apply_gain(samples);
         samples.iter_mut().zip(&self.background).for_each(|(sample, background)| *sample += background);
     }
 }
 
-/// What an input was before its channels were matched to the dictionary's.
+/// The format that an input had before its channels were matched to those of the dictionary.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct InputFormat {
     pub medium: Medium,
@@ -83,28 +92,35 @@ pub struct Codes {
     pub(crate) preprocessing: Preprocessing,
     pub(crate) boundary: Boundary,
     pub(crate) channel_groups: Vec<usize>,
-    /// For each input.
+    /// The format of each input.
     pub(crate) sources: Vec<InputFormat>,
     pub(crate) dictionary_fingerprint: String,
     pub(crate) precision: Precision,
 }
 
+/// Receives the codes of a run part by part, in the order of the inputs.
+pub type CodesSink<'a> = &'a mut dyn FnMut(Codes) -> Result<()>;
+
 impl Codes {
-    /// Codes that were found elsewhere, for maps of one `shape`. Those at one place add up.
+    /// Wraps codes that were computed elsewhere. Every example has maps of the same `shape`. Coefficients with the
+    /// same filter and position are added up.
     pub fn new(dictionary: &Dictionary, shape: Shape, examples: Vec<Vec<Code>>) -> Result<Self> {
         let fail = |problem: String| Err(Error::data("the codes", problem));
         let fits = |code: &Code| code.filter < dictionary.count() && code.position < shape.volume();
-        if shape.axes() != dictionary.size.axes() || !shape.holds(dictionary.size) {
-            return fail(format!("their maps of {shape} do not hold the dictionary's filters of {}", dictionary.size));
+        if shape.axes() != dictionary.size.axes() || !shape.can_contain(dictionary.size) {
+            return fail(format!(
+                "the code maps of {shape} must have the same axes as the filters of {}, and be at least as large",
+                dictionary.size
+            ));
         } else if examples.is_empty() || !examples.iter().flatten().all(|code| fits(code) && code.value.is_finite()) {
-            return fail("they have no example, a value that is not finite, or an index that is out of range".into());
+            return fail("there is no example, a value is not finite, or an index is out of range".into());
         }
         let axes = ["n", &"tyx"[3 - shape.axes()..], if dictionary.channels > 1 { "c" } else { "" }].concat();
         let storage = Storage { depth: dictionary.precision.into(), axes: Some(axes), ..Storage::default() };
         let source = InputFormat { medium: Medium::Array, channels: dictionary.channels, storage };
         let count = examples.len();
         let maps = |(index, mut codes): (usize, Vec<Code>)| {
-            merge(&mut codes);
+            merge_duplicate_codes(&mut codes);
             let name = format!("codes[{index}]");
             let border = Border::with_margins(shape, [0; 3]);
             CodeMaps { name, shape, codes, border, normalization: Normalization::default() }
@@ -117,39 +133,44 @@ impl Codes {
         })
     }
 
+    /// Returns the codes of each example.
     pub fn examples(&self) -> &[CodeMaps] {
         &self.examples
     }
 
-    /// K.
+    /// Returns the number of filters, K.
     pub fn filters(&self) -> usize {
         self.filters
     }
 
+    /// Returns the weight β of the ℓ1 penalty with which the codes were computed.
     pub fn beta(&self) -> f64 {
         self.beta
     }
 
+    /// Returns the preprocessing that was applied to the signals before coding.
     pub fn preprocessing(&self) -> Preprocessing {
         self.preprocessing
     }
 
+    /// Returns the boundary condition with which the codes were computed.
     pub fn boundary(&self) -> Boundary {
         self.boundary
     }
 
-    /// The width that the values were found in.
+    /// Returns the floating-point type in which the codes were computed.
     pub fn precision(&self) -> Precision {
         self.precision
     }
 
-    /// For each input, how many consecutive examples it became: more than one where a grey
-    /// dictionary coded its channels one by one.
+    /// Returns, for each input, the number of consecutive examples that hold its codes. The number is above 1 if a
+    /// grey dictionary coded the input's channels separately.
     pub fn channel_groups(&self) -> &[usize] {
         &self.channel_groups
     }
 
-    /// These examples. An input's channels stay one input if all are taken, in their order.
+    /// Returns the codes of the examples at `indices`. The channels of an input remain one input only if all of them
+    /// are selected, in their original order.
     pub fn select(&self, mut indices: &[usize]) -> Result<Self> {
         let count = self.examples.len();
         if indices.is_empty() || indices.iter().any(|&index| index >= count) {
@@ -176,7 +197,8 @@ impl Codes {
         Ok(Self { examples, channel_groups, sources, dictionary_fingerprint, ..*self })
     }
 
-    /// All parts as one. Where there are none, as on any rank but the first, it has no examples.
+    /// Concatenates the parts. If there are no parts, as on every MPI rank except the first, the result has no
+    /// examples.
     pub(crate) fn join(parts: Vec<Self>, dictionary: &Dictionary, beta: f64) -> Self {
         let mut parts = parts.into_iter();
         let mut all = parts.next().unwrap_or_else(|| Self {
@@ -202,37 +224,47 @@ impl Codes {
         self.sources.append(&mut later.sources);
     }
 
+    /// Stores the codes of each example, with the dictionary and the β that they were found with.
+    pub(crate) fn fill(&mut self, codes: impl Iterator<Item = Vec<Code>>, dictionary: &Dictionary, beta: f64) {
+        self.examples.iter_mut().zip(codes).for_each(|(maps, codes)| maps.codes = codes);
+        self.beta = beta;
+        self.dictionary_fingerprint = dictionary.fingerprint();
+    }
+
+    /// Returns the number of nonzero coefficients in all examples.
     pub fn nonzeros(&self) -> usize {
         self.examples.iter().map(|example| example.codes.len()).sum()
     }
 
-    /// The share of all coefficients that are not zero.
+    /// Returns the fraction of all coefficients that are not zero.
     pub fn density(&self) -> f64 {
         let positions: f64 = self.examples.iter().map(|example| example.shape.volume() as f64).sum();
         self.nonzeros() as f64 / (positions * self.filters as f64)
     }
 }
 
-/// Sorts codes, adds up those at one place, and drops the zeros.
-pub fn merge(codes: &mut Vec<Code>) {
+/// Sorts the codes, adds up codes that have the same filter and position, and drops the zeros.
+pub fn merge_duplicate_codes(codes: &mut Vec<Code>) {
     codes.sort_unstable_by_key(|code| (code.filter, code.position, code.value.to_bits()));
     codes.dedup_by(|later, first| {
-        let are_twins = (later.filter, later.position) == (first.filter, first.position);
-        first.value += if are_twins { later.value } else { 0.0 };
-        are_twins
+        let is_duplicate = (later.filter, later.position) == (first.filter, first.position);
+        first.value += if is_duplicate { later.value } else { 0.0 };
+        is_duplicate
     });
     codes.retain(|code| code.value != 0.0);
 }
 
-/// What a coder keeps beside its codes, for each signal and at the solver's scale. With it a run
-/// goes on to the bit.
+/// The state that a coder needs, in addition to its codes, to resume a run with bit-identical results.
+/// The values are at the solver's scale. `lambda`, `split` and `gamma` each hold all signals one after another, with
+/// axes `c [t] [y] x`, and are empty if they are not in use.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct CoderState {
-    /// The codes one step before. The working set lists all of its entries here, zeros too.
+    /// Each signal's codes one step earlier. The working-set coder lists all of its entries here, including zeros.
     pub earlier: Vec<Vec<Code>>,
-    /// λ, the v of ADMM's split of a mask, and the published dictionary step's γ. Each is all signals
-    /// in turn, with axes `c [t] [y] x`, or is empty where it is not in use.
+    /// The dual variable λ.
     pub lambda: Vec<f64>,
+    /// The variable v of ADMM's splitting for a mask.
     pub split: Vec<f64>,
+    /// The dual variable γ of the paper's dictionary step.
     pub gamma: Vec<f64>,
 }

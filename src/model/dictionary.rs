@@ -1,109 +1,170 @@
+//! The dictionary of filters, and the record of how it was learned.
+
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Array, Boundary, Code, Precision, Shape};
+use super::named_choices;
+use super::{Array, Boundary, Code, Penalty, Precision, Shape, norm};
 use crate::error::{Error, Result};
 use crate::limits;
 
-/// What is done to a signal before it is coded.
+/// The preprocessing that is applied to a signal before it is coded.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "method", rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Preprocessing {
-    /// Local contrast normalisation.
+    /// The signal's local contrast is normalised.
     Contrast,
-    /// The signal less its Tikhonov low-pass.
+    /// A Tikhonov low-pass version of the signal is subtracted from the signal.
     Highpass {
+        /// The Tikhonov regularisation weight. A larger weight gives a smoother low-pass signal.
         weight: f64,
     },
+    /// The signal is coded unchanged.
     None,
 }
 
-/// How a dictionary was learned, and so how it should be used.
+named_choices! {
+    Preprocessing { "contrast": Self::Contrast, "highpass": Self::Highpass { weight: 5.0 }, "none": Self::None }
+}
+
+/// A record of how a dictionary was learned, which also says how the dictionary should be used.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Training {
+    /// The weight β of the ℓ1 penalty.
     pub beta: f64,
+    /// The preprocessing that was applied to the training data.
     pub preprocessing: Preprocessing,
-    /// Of the training data, after preprocessing.
+    /// The root mean square of the training data, after preprocessing.
     pub rms: f64,
+    /// The sample rate of the training data in hertz, if the data were sound.
     pub sample_rate: Option<u32>,
+    /// The number of training examples.
     pub examples: usize,
+    /// The name of the schedule that the solver followed.
     pub schedule: String,
+    /// The seed of the random numbers.
     pub seed: u64,
+    /// The number of learning iterations that were run.
     pub iterations: usize,
+    /// The value of the objective at the end of learning.
     pub objective: f64,
+    /// The boundary condition.
     pub boundary: Boundary,
+    /// Whether the codes were constrained to be non-negative.
     pub non_negative_codes: bool,
+    /// The weight of the squared ℓ2 penalty on the codes (the elastic net).
     pub l2_weight: f64,
+    /// The weight of the group penalty on the codes at each position.
     pub group_weight: f64,
+    /// Whether the filters were constrained to be non-negative.
     pub non_negative_filters: bool,
+    /// Whether the filters were constrained to have zero mean.
     pub zero_mean_filters: bool,
-    /// How many of the filters, from the first, were held fixed.
+    /// The number of filters, at the start of the dictionary, that were held fixed.
     pub fixed_filters: usize,
-    /// For each filter, how firmly the training data hold it when the dictionary is updated.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) stiffness: Vec<f64>,
+    /// For each filter, the weight of the quadratic penalty that keeps the filter near its learned value when the
+    /// dictionary is updated with new data.
+    #[serde(default, rename = "stiffness", skip_serializing_if = "Vec::is_empty")]
+    pub(crate) anchor_weights: Vec<f64>,
 }
 
-/// K filters of J channels each.
+impl Training {
+    /// A record with this penalty and preprocessing. The caller fills in the other fields.
+    pub(crate) fn new(penalty: Penalty, preprocessing: Preprocessing) -> Self {
+        Self {
+            beta: penalty.beta,
+            non_negative_codes: penalty.non_negative,
+            l2_weight: penalty.l2,
+            group_weight: penalty.group,
+            preprocessing,
+            rms: 0.0,
+            sample_rate: None,
+            examples: 0,
+            schedule: String::new(),
+            seed: 0,
+            iterations: 0,
+            objective: 0.0,
+            boundary: Boundary::default(),
+            non_negative_filters: false,
+            zero_mean_filters: false,
+            fixed_filters: 0,
+            anchor_weights: Vec::new(),
+        }
+    }
+
+    /// The flags of the penalty terms that the dictionary was learned with, but that `penalty` lacks.
+    pub(crate) fn missing_flags(&self, penalty: Penalty) -> impl Iterator<Item = String> {
+        let terms = [
+            (self.non_negative_codes && !penalty.non_negative, "--non-negative-codes".to_owned()),
+            (self.l2_weight > 0.0 && penalty.l2 == 0.0, format!("--l2-weight {}", self.l2_weight)),
+            (self.group_weight > 0.0 && penalty.group == 0.0, format!("--group-weight {}", self.group_weight)),
+        ];
+        terms.into_iter().filter_map(|(is_missing, flag)| is_missing.then_some(flag))
+    }
+}
+
+/// A convolutional dictionary: K filters with J channels each.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Dictionary {
     pub(crate) channels: usize,
     pub(crate) size: Shape,
-    /// Each filter's own size, or nothing if all have `size`. Smaller ones are padded with zeros.
+    /// The size of each filter, or empty if all filters have `size`. Smaller filters are padded with zeros in
+    /// `values`.
     pub(crate) sizes: Vec<Shape>,
-    /// Axes `k c [t] [y] x`.
+    /// The taps, with axes `k c [t] [y] x`.
     pub(crate) values: Vec<f64>,
     pub(crate) precision: Precision,
     pub(crate) training: Option<Training>,
 }
 
 impl Dictionary {
-    /// From an array with axes `k c [t] [y] x`, as it is.
+    /// Creates a dictionary from an array with axes `k c [t] [y] x`. The filters are used unchanged, and are not
+    /// normalised.
     pub fn from_array(array: impl Into<Array>) -> Result<Self> {
-        Self::of_filters(array.into()).map_err(|problem| Error::data("the dictionary", problem))
+        Self::try_from_filters(array.into()).map_err(|problem| Error::data("the dictionary", problem))
     }
 
-    /// The caller names the array in the error.
-    pub(crate) fn of_filters(array: Array) -> std::result::Result<Self, String> {
+    /// Like [`Self::from_array`], but the caller adds the array's name to the error message.
+    pub(crate) fn try_from_filters(array: Array) -> std::result::Result<Self, String> {
         let is_usable = !array.0.is_empty() && array.0.iter().all(|value| value.is_finite());
         let size = array.shape().get(2..).and_then(Shape::new).filter(|_| is_usable);
         let size = size.ok_or("the filters are empty, have the wrong axes, or hold NaN or infinite values")?;
         let channels = array.shape()[1];
         let precision = array.precision();
-        limits::channels(channels)?;
-        limits::filters(array.shape()[0], channels * size.volume())?;
+        limits::check_channels(channels)?;
+        limits::check_filters(array.shape()[0], channels * size.volume())?;
         Ok(Self { channels, size, sizes: Vec::new(), values: array.into_vec(), precision, training: None })
     }
 
-    /// The filters, with axes `k c [t] [y] x`.
+    /// Returns the filters as an array with axes `k c [t] [y] x`.
     pub fn to_array(&self) -> Array {
         let values = ArrayD::from_shape_vec(self.array_shape(), self.values.clone());
-        Array(values.expect("the shape is the values' own"), self.precision)
+        Array(values.expect("the shape matches the number of values"), self.precision)
     }
 
-    /// K.
+    /// Returns the number of filters, K.
     pub fn count(&self) -> usize {
         self.values.len() / self.filter_length()
     }
 
-    /// J.
+    /// Returns the number of channels of each filter, J.
     pub fn channels(&self) -> usize {
         self.channels
     }
 
-    /// The size that holds every filter.
+    /// Returns the size at which the filters are stored, which is large enough for every filter.
     pub fn size(&self) -> Shape {
         self.size
     }
 
-    /// Each filter's own size.
+    /// Returns the size of each filter, without padding.
     pub fn sizes(&self) -> Vec<Shape> {
         if self.sizes.is_empty() { vec![self.size; self.count()] } else { self.sizes.clone() }
     }
 
-    /// `None` for a dictionary that came from a bare array.
+    /// Returns the record of how the dictionary was learned, or `None` if the dictionary came from a plain array.
     pub fn training(&self) -> Option<&Training> {
         self.training.as_ref()
     }
@@ -116,11 +177,16 @@ impl Dictionary {
         self.channels * self.size.volume()
     }
 
+    /// The root mean square of the filters' norms.
+    pub(crate) fn filter_norm(&self) -> f64 {
+        norm(&self.values) / (self.count() as f64).sqrt()
+    }
+
     pub(crate) fn filters(&self) -> std::slice::ChunksExact<'_, f64> {
         self.values.chunks_exact(self.filter_length())
     }
 
-    /// Dz for maps of a shape that holds the filters, with axes `c [t] [y] x`.
+    /// Returns Dz, with axes `c [t] [y] x`. The maps' `shape` must be at least as large as the filters.
     pub(crate) fn synthesize(&self, shape: Shape, codes: &[Code]) -> Vec<f64> {
         let mut samples = vec![0.0; self.channels * shape.volume()];
         let [frames, rows, columns] = self.size.extents();
@@ -128,8 +194,8 @@ impl Dictionary {
         let origin = self.size.origin();
         let length = self.filter_length();
         for code in codes {
-            let at = shape.position(code.position);
-            let [t, y, x] = [0, 1, 2].map(|axis| (at[axis] + size[axis] - origin[axis]) % size[axis]);
+            let position = shape.position(code.position);
+            let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
             let mut taps = self.values[code.filter * length..][..length].chunks_exact(columns);
             for plane in samples.chunks_exact_mut(shape.volume()) {
                 for t in (t..size[0]).chain(0..t).take(frames) {
@@ -145,7 +211,8 @@ impl Dictionary {
         samples
     }
 
-    /// SHA-256 of the shape (u64) and the values (f32), little-endian: it ties codes to filters.
+    /// The SHA-256 hash of the shape (u64) and the values (f32), both little-endian. Codes store this hash to identify
+    /// their dictionary.
     pub(crate) fn fingerprint(&self) -> String {
         use sha2::{Digest, Sha256};
         let mut hash = Sha256::new();

@@ -1,17 +1,20 @@
+//! The sizes of inputs, from which a job is planned before the samples are loaded.
+
 use std::collections::HashMap;
 
 use super::{Medium, Shape, Signal};
 
-/// The size of an input, known before its samples are held.
+/// The size and kind of one input, without its samples.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct InputInfo {
-    /// Of its largest example, and the most channels that any has.
+    /// The shape of the input's largest example.
     pub shape: Shape,
+    /// The largest number of channels in any example.
     pub channels: usize,
     pub examples: usize,
-    /// Over all of its examples.
+    /// The number of positions, summed over all examples.
     pub positions: usize,
-    /// The most bytes that reading it takes.
+    /// The peak memory needed to read the input, in bytes.
     pub reading: usize,
     pub is_picture: bool,
     pub is_masked: bool,
@@ -19,7 +22,7 @@ pub struct InputInfo {
 }
 
 impl InputInfo {
-    /// `None` if there are no signals.
+    /// Describes the input that consists of these signals. Returns `None` if there are no signals.
     pub fn of(signals: &[Signal]) -> Option<Self> {
         let shape = signals.iter().map(|signal| signal.shape).max_by_key(Shape::volume)?;
         Some(Self {
@@ -27,7 +30,7 @@ impl InputInfo {
             channels: signals.iter().map(Signal::channels).max()?,
             examples: signals.len(),
             positions: signals.iter().map(|signal| signal.shape.volume()).sum(),
-            // Frames are held twice while they are joined.
+            // Frames are in memory twice while they are being joined.
             reading: 2 * signals.iter().map(Signal::bytes).sum::<usize>(),
             is_picture: signals.iter().all(|signal| signal.medium == Medium::Picture),
             is_masked: signals.iter().any(|signal| signal.mask.is_some()),
@@ -39,7 +42,7 @@ impl InputInfo {
         self.positions * self.channels
     }
 
-    /// Its numbers, to be sent or hashed.
+    /// Returns the fields as integers, to be sent to other ranks or hashed.
     pub fn to_words(self) -> [usize; 11] {
         let [t, y, x] = self.shape.extents();
         let axes = self.shape.axes();
@@ -47,7 +50,7 @@ impl InputInfo {
         [axes, t, y, x, self.channels, self.examples, self.positions, self.reading, picture, masked, alpha]
     }
 
-    /// `None` for all zeros.
+    /// The inverse of [`Self::to_words`]. Returns `None` if all words are zero.
     pub fn from_words(words: [usize; 11]) -> Option<Self> {
         let [axes, t, y, x, channels, examples, positions, reading, picture, masked, alpha] = words;
         let shape = Shape::new(&[t, y, x][3 - axes..])?;
@@ -56,21 +59,24 @@ impl InputInfo {
     }
 }
 
-/// An outline or none for each of many inputs. Most are alike, so each is kept once.
+/// An optional [`InputInfo`] for each of many inputs. Most inputs have equal values, so each distinct value is stored
+/// once.
 #[derive(Default)]
 pub struct InputInfoTable {
     distinct: Vec<Option<InputInfo>>,
-    places: HashMap<Option<InputInfo>, u32>,
+    /// The index in `distinct` of each value.
+    index_of: HashMap<Option<InputInfo>, u32>,
+    /// For each input, the index of its value in `distinct`.
     indices: Vec<u32>,
 }
 
 impl InputInfoTable {
     pub fn push(&mut self, info: Option<InputInfo>) {
-        let place = self.places.entry(info).or_insert_with(|| {
+        let index = self.index_of.entry(info).or_insert_with(|| {
             self.distinct.push(info);
             self.distinct.len() as u32 - 1
         });
-        self.indices.push(*place);
+        self.indices.push(*index);
     }
 
     pub fn count(&self) -> usize {

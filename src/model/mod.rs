@@ -1,44 +1,56 @@
-//! Plain data that knows no device and no file.
+//! The data types of the library: shapes, signals, dictionaries and codes. They use no device and no file.
 
 mod array;
 mod blob;
 mod border;
+mod code_totals;
+mod code_weights;
 mod codes;
 mod dictionary;
 mod input_info;
+mod l1_weights;
+mod method;
+mod named_choice;
 mod patches;
+mod penalty;
+mod problem;
 mod shape;
 mod signal;
 mod stats;
 mod tiles;
-mod weights;
 
 pub use array::{Array, Precision};
 pub use blob::{Blob, BlobReader};
 pub use border::{Border, Boundary};
-pub use codes::{Code, CodeMaps, CoderState, Codes, InputFormat, Normalization, merge};
+pub use code_totals::CodeTotals;
+pub use code_weights::{CodeWeights, WeightLayout};
+pub use codes::{Code, CodeMaps, CoderState, Codes, CodesSink, InputFormat, Normalization, merge_duplicate_codes};
 pub use dictionary::{Dictionary, Preprocessing, Training};
 pub use input_info::{InputInfo, InputInfoTable};
-pub use patches::strongest_patches;
+pub use l1_weights::L1Weights;
+pub use method::{Coder, Schedule};
+pub(crate) use named_choice::{NamedChoice, named_choices};
+pub use patches::{strongest_patches, strongest_patches_of_samples};
+pub use penalty::{Conjugate, Correlation, Penalty};
+pub use problem::{DictionaryShape, ExampleSizes, Problem, ProblemSpec, Requirements, group_by_shape, shapes};
 pub use shape::Shape;
 pub use signal::{Depth, Medium, Signal, Storage};
 pub use stats::SignalStats;
 pub use tiles::{Region, Tile, Tiling};
-pub use weights::L1Weights;
 
 /// The Euclidean norm.
 pub(crate) fn norm(values: &[f64]) -> f64 {
     values.iter().map(|value| value * value).sum::<f64>().sqrt()
 }
 
-/// `None` if there are no values.
+/// The median, or `None` if there are no values.
 pub(crate) fn median(mut values: Vec<f64>) -> Option<f64> {
     let count = values.len();
     let mut nth = |index: usize| *values.select_nth_unstable_by(index, f64::total_cmp).1;
     (count > 0).then(|| (nth(count / 2) + nth((count - 1) / 2)) / 2.0)
 }
 
-/// Whether a number above 0 has no prime factor but these.
+/// Whether all prime factors of `number` are in `primes`. The number must be above 0.
 pub(crate) fn is_product_of(primes: &[usize], mut number: usize) -> bool {
     for &prime in primes {
         while number.is_multiple_of(prime) {
@@ -46,6 +58,12 @@ pub(crate) fn is_product_of(primes: &[usize], mut number: usize) -> bool {
         }
     }
     number == 1
+}
+
+/// Formats a number with four significant digits.
+pub(crate) fn four_digits(value: f64) -> String {
+    let text = format!("{value:.3e}");
+    if (1e-4..1e6).contains(&value) { text.parse().unwrap_or(value).to_string() } else { text }
 }
 
 pub(crate) fn hexadecimal(bytes: &[u8]) -> String {

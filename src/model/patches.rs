@@ -1,8 +1,19 @@
-//! Where signals are strongest.
+//! Finds the patches of signals that have the most energy.
 
-use super::{Shape, Signal};
+use super::{Medium, Shape, Signal};
 
-/// Up to `count` patches, strongest first, none centred inside another.
+/// As [`strongest_patches`], for signals that are given as shapes and samples.
+pub fn strongest_patches_of_samples(
+    shapes: &[Shape],
+    samples: Vec<Vec<f64>>,
+    size: Shape,
+    count: usize,
+) -> Vec<Vec<f64>> {
+    let signal = |(&shape, samples): (&Shape, Vec<f64>)| Signal::new("", Medium::Array, shape, samples);
+    strongest_patches(&shapes.iter().zip(samples).map(signal).collect::<Vec<_>>(), size, count)
+}
+
+/// Returns up to `count` patches, in order of falling energy. No patch has its centre inside an earlier one.
 pub fn strongest_patches(signals: &[Signal], size: Shape, count: usize) -> Vec<Vec<f64>> {
     let mut energies: Vec<Vec<f64>> = signals.iter().map(|signal| patch_energies(signal, size)).collect();
     let peak = |energies: &[f64]| (0..energies.len()).max_by(|&a, &b| energies[a].total_cmp(&energies[b])).unwrap_or(0);
@@ -19,19 +30,20 @@ pub fn strongest_patches(signals: &[Signal], size: Shape, count: usize) -> Vec<V
     std::iter::from_fn(next).take(count).collect()
 }
 
-/// ‖patch‖² at every position, by a running sum along each axis.
+/// Returns ‖patch‖² at every position, computed with a running sum along each axis.
 fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
     let volume = signal.shape.volume();
-    let mut energies: Vec<f64> = (0..volume).map(|at| signal.planes().map(|plane| plane[at].powi(2)).sum()).collect();
+    let mut energies: Vec<f64> =
+        (0..volume).map(|position| signal.planes().map(|plane| plane[position].powi(2)).sum()).collect();
     for axis in (0..3).filter(|&axis| size.extents()[axis] > 1) {
         let taps = size.extents()[axis];
         let origin = size.origin()[axis];
         signal.shape.map_lines(axis, &mut energies, |line, out| {
-            let at = |index: usize| line[(index + line.len() - origin) % line.len()];
-            let mut sum: f64 = (0..taps).map(at).sum();
+            let sample = |index: usize| line[(index + line.len() - origin) % line.len()];
+            let mut sum: f64 = (0..taps).map(sample).sum();
             for (index, out) in out.iter_mut().enumerate() {
                 *out = sum;
-                sum += at(index + taps) - at(index);
+                sum += sample(index + taps) - sample(index);
             }
         });
     }

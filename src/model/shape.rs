@@ -1,9 +1,11 @@
+//! The shape of a signal or a filter, and index arithmetic on shapes.
+
 use std::fmt;
 use std::str::FromStr;
 
 use crate::error::Error;
 
-/// The sizes of one to three convolved axes, in array order: time, height, width.
+/// The sizes of the one to three axes along which filters are convolved, in array order: time, height, width.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Shape {
     extents: [usize; 3],
@@ -11,7 +13,8 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// `None` unless there are one to three sizes, none zero, whose product fits in 40 bits.
+    /// Creates a shape. Returns `None` unless there are one to three sizes, all above 0, whose product fits in 40
+    /// bits.
     pub fn new(sizes: &[usize]) -> Option<Self> {
         let volume = sizes.iter().try_fold(1u64, |product, &size| product.checked_mul(size as u64))?;
         if !(1..=3).contains(&sizes.len()) || !(1..1 << 40).contains(&volume) {
@@ -22,15 +25,17 @@ impl Shape {
         Some(Self { extents, axes: sizes.len() })
     }
 
+    /// Returns the size of each axis.
     pub fn sizes(&self) -> &[usize] {
         &self.extents[3 - self.axes..]
     }
 
+    /// Returns the number of axes, from 1 to 3.
     pub fn axes(&self) -> usize {
         self.axes
     }
 
-    /// The number of samples in one channel.
+    /// Returns the product of the sizes, which is the number of samples in one channel.
     pub fn volume(&self) -> usize {
         self.extents.iter().product()
     }
@@ -40,12 +45,12 @@ impl Shape {
         self.extents
     }
 
-    /// The same axes at other sizes.
+    /// A shape with the same number of axes and the given sizes (t, y, x).
     pub(crate) fn with_extents(&self, extents: [usize; 3]) -> Self {
         Self { extents, axes: self.axes }
     }
 
-    /// The tap of a filter of this size that lies on its code.
+    /// For a filter of this size, the coordinates of the tap that lies at the code's position.
     pub(crate) fn origin(&self) -> [usize; 3] {
         self.extents.map(|size| size / 2)
     }
@@ -59,7 +64,8 @@ impl Shape {
         [index / (height * width), index / width % height, index % width]
     }
 
-    /// With the sizes that a user gave in place of its last ones. One size serves the height and the width.
+    /// Replaces the last sizes of this shape with the sizes that a user gave. A single size sets both the height and
+    /// the width.
     pub(crate) fn resized(&self, given: Shape) -> Self {
         let wanted = if given.axes == 1 { [given.volume(); 3] } else { given.extents };
         let mut extents = self.extents;
@@ -68,17 +74,18 @@ impl Shape {
         self.with_extents(extents)
     }
 
-    pub(crate) fn holds(&self, filter: Shape) -> bool {
+    /// Whether this shape is at least as large as `filter` along every axis.
+    pub(crate) fn can_contain(&self, filter: Shape) -> bool {
         (0..3).all(|axis| filter.extents[axis] <= self.extents[axis])
     }
 
-    /// Whether planes of this shape are all the same.
-    pub(crate) fn all_equal(&self, planes: &[f64]) -> bool {
+    /// Whether all of the `planes`, which have this shape, are equal to each other.
+    pub(crate) fn planes_are_equal(&self, planes: &[f64]) -> bool {
         planes.chunks_exact(self.volume()).all(|plane| *plane == planes[..plane.len()])
     }
 
-    /// Where a smaller filter lies in one of this size, with their origins aligned.
-    pub(crate) fn around(self, inner: Shape) -> super::Border {
+    /// The position of a smaller filter within a filter of this size, when their origins are aligned.
+    pub(crate) fn centred_border(self, inner: Shape) -> super::Border {
         super::Border {
             inner,
             outer: self,
@@ -86,19 +93,20 @@ impl Shape {
         }
     }
 
-    /// The samples that a code at `position` touches, tap by tap: p + m − ⌊size/2⌋, wrapped.
+    /// For each tap m, the index of the sample that a code at position p touches: p + m − ⌊size/2⌋, wrapped around.
     pub(crate) fn footprint(self, filter: Shape, position: usize) -> impl Iterator<Item = usize> {
-        let at = self.position(position);
+        let centre = self.position(position);
         let origin = filter.origin();
         (0..filter.volume()).map(move |tap| {
             let tap = filter.position(tap);
             self.index(std::array::from_fn(|axis| {
-                (at[axis] + tap[axis] + self.extents[axis] - origin[axis]) % self.extents[axis]
+                (centre[axis] + tap[axis] + self.extents[axis] - origin[axis]) % self.extents[axis]
             }))
         })
     }
 
-    /// Replaces each line of `planes` along `axis` (of t, y, x) with what `map` writes from it.
+    /// Replaces each line of `planes` along `axis` (0 for t, 1 for y, 2 for x). `map` reads the old line and writes
+    /// the new one.
     pub(crate) fn map_lines(&self, axis: usize, planes: &mut [f64], mut map: impl FnMut(&[f64], &mut [f64])) {
         let length = self.extents[axis];
         let stride = self.extents[axis + 1..].iter().product::<usize>();

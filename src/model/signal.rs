@@ -1,13 +1,15 @@
+//! A signal with its mask, and the description of how the signal was stored.
+
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
 use super::{Array, Precision, Shape, SignalStats};
 use crate::error::{Error, Result};
 
-/// A smaller weight counts as 0, so that its square is a number in f32.
+/// Smaller mask weights are set to 0, so that the square of every weight can be represented in f32.
 const MIN_WEIGHT: f64 = 1e-6;
 
-/// Where a signal came from, which decides its default preprocessing.
+/// The kind of data in a signal, which decides the signal's default preprocessing.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -24,7 +26,7 @@ pub enum Medium {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Depth {
-    /// Integers, which were scaled when they were read.
+    /// Integers with this many bits, which were scaled when they were read.
     Bits(u8),
     Float32,
     #[default]
@@ -38,50 +40,54 @@ impl From<Precision> for Depth {
 }
 
 impl Depth {
-    /// The floats that a result needs.
+    /// The floating-point type that a result needs for samples of this type.
     pub fn precision(self) -> Precision {
         if self == Self::Float64 { Precision::F64 } else { Precision::F32 }
     }
 }
 
-/// How a signal was stored, so that a result can be stored alike.
+/// How a signal was stored, so that a result can be stored in the same way.
 #[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
 pub struct Storage {
     pub depth: Depth,
-    /// Whether a picture's integers ran from below zero.
+    /// Whether a picture was stored as signed integers.
     #[serde(default)]
     pub signed: bool,
-    /// An array's own order of axes.
+    /// The order of the axes in the original array, as letters.
     pub axes: Option<String>,
-    /// Frames, and the seconds that they last.
+    /// The frame rate as a ratio: (frames, seconds).
     pub frame_rate: Option<(u32, u32)>,
-    /// SHA-256 of the file, by which no result is ever written over it unasked.
+    /// The SHA-256 hash of the file. It is used to keep a result from overwriting an input by accident.
     pub digest: Option<String>,
 }
 
-/// One example: J channels over one to three axes.
+/// One example, such as a picture, a clip or a sound. A signal has J channels over one to three axes.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Signal {
     pub(crate) name: String,
     pub(crate) medium: Medium,
     pub(crate) shape: Shape,
-    /// Axes `c [t] [y] x`.
+    /// The samples, with axes `c [t] [y] x`.
     pub(crate) samples: Vec<f64>,
-    /// A weight for each sample. Where it is 0, so is the sample.
+    /// A weight for each sample. A sample whose weight is 0 is also 0.
     pub(crate) mask: Option<Vec<f64>>,
     /// A picture's opacity at each position.
     pub(crate) alpha: Option<Vec<f64>>,
     pub(crate) storage: Storage,
-    /// For a crop, the median contrast of each channel of the whole. Else nothing.
+    /// For a crop, the median contrast of each channel of the uncropped signal. Empty for other signals.
     pub(crate) contrasts: Vec<f64>,
 }
 
 impl Signal {
-    /// From an array with axes `c [t] [y] x`. Messages call it `name`. [`crate::io::from_array`] takes any other axes.
+    /// Creates a signal from an array with axes `c [t] [y] x`. Messages refer to the signal as `name`. For arrays with
+    /// other axes, use [`crate::io::from_array`].
     pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
         let array: Array = array.into();
         let Some(shape) = array.shape().get(1..).and_then(Shape::new).filter(|_| array.shape()[0] > 0) else {
-            let problem = format!("its shape {:?} must be channels and one to three sizes, all above 0", array.shape());
+            let problem = format!(
+                "the shape {:?} must be a number of channels followed by one to three sizes, all above 0",
+                array.shape()
+            );
             return Err(Error::data(name, problem));
         };
         let storage = Storage { depth: array.precision().into(), ..Storage::default() };
@@ -101,53 +107,61 @@ impl Signal {
         }
     }
 
-    /// Gives each sample a weight w from 0 to 1, which makes the data term ½‖w·(x − Dz)‖². So 0 means
-    /// missing, and whatever such a sample held is forgotten. `mask` must broadcast to the samples.
+    /// Gives each sample a weight w from 0 to 1, which makes the data term ½‖w·(x − Dz)‖². A weight of 0 marks a
+    /// missing sample, whose value is discarded. `mask` must broadcast to the shape of the samples.
     pub fn with_mask(self, mask: impl Into<Array>) -> Result<Self> {
         let Array(mask, _) = mask.into();
         let shape = [&[self.channels()], self.shape.sizes()].concat();
         let name = format!("the mask of {}", self.name);
-        let problem = || format!("its shape {:?} does not fit the samples' {shape:?}", mask.shape());
+        let problem = || format!("the mask's shape {:?} does not fit the signal's shape {shape:?}", mask.shape());
         let weights = mask.broadcast(&shape[..]).ok_or_else(|| Error::data(&name, problem()))?;
         self.masked(weights.iter().copied().collect()).map_err(|problem| Error::data(&name, problem))
     }
 
-    /// The caller names the mask in the error.
+    /// Like [`Self::with_mask`], but takes one weight for each sample. The caller adds the mask's name to the error
+    /// message.
     pub(crate) fn masked(mut self, mut weights: Vec<f64>) -> std::result::Result<Self, String> {
         if let Some(weight) = weights.iter().find(|weight| !(0.0..=1.0).contains(*weight)) {
-            return Err(format!("it holds the weight {weight}; scale the weights to run from 0 (missing) to 1"));
+            return Err(format!("the mask holds the weight {weight}; scale the weights to run from 0 (missing) to 1"));
         }
         for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < MIN_WEIGHT) {
             *weight = 0.0;
             *sample = 0.0;
         }
         if weights.iter().all(|&weight| weight == 0.0) {
-            return Err(format!("it is all zero, so nothing of {} is left; 0 means missing, and 1 present", self.name));
+            return Err(format!(
+                "the mask is all zero, so nothing of {} is left; 0 means missing, and 1 means present",
+                self.name
+            ));
         }
         self.mask = weights.iter().any(|&weight| weight < 1.0).then_some(weights);
         Ok(self)
     }
 
-    /// The samples, with axes `c [t] [y] x`.
+    /// Returns the samples as an array with axes `c [t] [y] x`.
     pub fn to_array(&self) -> Array {
         let shape = [&[self.channels()], self.shape.sizes()].concat();
-        let samples = ArrayD::from_shape_vec(shape, self.samples.clone()).expect("the shape is the samples' own");
+        let samples =
+            ArrayD::from_shape_vec(shape, self.samples.clone()).expect("the shape matches the number of samples");
         Array(samples, self.storage.depth.precision())
     }
 
-    /// The letters of the axes of the array that it was read from, if it was.
+    /// Returns the axis letters of the array from which the signal was read, or `None` if no axis order was recorded.
     pub fn axes(&self) -> Option<&str> {
         self.storage.axes.as_deref()
     }
 
+    /// Returns the name by which messages refer to the signal.
     pub fn name(&self) -> &str {
         &self.name
     }
 
+    /// Returns the shape of one channel.
     pub fn shape(&self) -> Shape {
         self.shape
     }
 
+    /// Returns the number of channels, J.
     pub fn channels(&self) -> usize {
         self.samples.len() / self.shape.volume()
     }
@@ -157,16 +171,16 @@ impl Signal {
     }
 
     pub(crate) fn looks_grey(&self) -> bool {
-        let repeats = |planes: &Vec<f64>| self.shape.all_equal(planes);
-        self.medium == Medium::Picture && repeats(&self.samples) && self.mask.iter().all(repeats)
+        let has_equal_planes = |planes: &Vec<f64>| self.shape.planes_are_equal(planes);
+        self.medium == Medium::Picture && has_equal_planes(&self.samples) && self.mask.iter().all(has_equal_planes)
     }
 
-    /// Without the mask.
+    /// A signal with the same name, shape and format, but with these samples and no mask.
     pub(crate) fn with_samples(&self, samples: Vec<f64>) -> Self {
         Self { storage: self.storage.clone(), ..Self::new(&self.name, self.medium, self.shape, samples) }
     }
 
-    /// These channels, each with its mask.
+    /// A signal that has only these channels, each with its mask.
     pub(crate) fn select(&self, channels: &[usize]) -> Self {
         let volume = self.shape.volume();
         let select =
@@ -175,24 +189,24 @@ impl Signal {
         Self { mask: self.mask.as_ref().map(select), contrasts, ..self.with_samples(select(&self.samples)) }
     }
 
-    /// w, which is 1 without a mask.
+    /// The mask weight w of each sample, which is 1 if there is no mask.
     pub(crate) fn weights(&self) -> impl Iterator<Item = f64> {
-        (0..self.samples.len()).map(|at| self.mask.as_ref().map_or(1.0, |mask| mask[at]))
+        (0..self.samples.len()).map(|index| self.mask.as_ref().map_or(1.0, |mask| mask[index]))
     }
 
-    /// w·x.
+    /// The masked samples w·x.
     pub(crate) fn weighted(&self) -> impl Iterator<Item = f64> {
         self.samples.iter().zip(self.weights()).map(|(sample, weight)| sample * weight)
     }
 
-    /// The least and the largest of the samples that are not missing.
+    /// The minimum and the maximum of the samples that are not missing.
     pub(crate) fn range(&self) -> (f64, f64) {
         let present = self.samples.iter().zip(self.weights()).filter(|(_, weight)| *weight > 0.0);
-        present.fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), (&x, _)| (x.min(least), x.max(most)))
+        present.fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), (&x, _)| (x.min(min), x.max(max)))
     }
 
-    /// What a sample of 1 was in the file.
-    pub(crate) fn unit(&self) -> f64 {
+    /// The value in the file that corresponds to a sample of 1, such as 255 for an 8-bit picture.
+    pub(crate) fn full_scale(&self) -> f64 {
         match (self.medium, self.storage.depth) {
             (Medium::Picture, Depth::Bits(bits)) => f64::from(bits).exp2() - 1.0,
             (Medium::Sound { .. }, Depth::Bits(bits)) => f64::from(bits).exp2() / 2.0,
@@ -207,23 +221,23 @@ impl Signal {
         }
     }
 
-    /// What a filter of this size sees from a code at `position`, with axes `c [t] [y] x`.
+    /// The samples under a filter of this size whose code is at `position`, with axes `c [t] [y] x`.
     pub(crate) fn patch(&self, size: Shape, position: usize) -> Vec<f64> {
         let footprint: Vec<usize> = self.shape.footprint(size, position).collect();
         self.planes().flat_map(|plane| footprint.iter().map(|&index| plane[index])).collect()
     }
 
-    /// ½‖w·x‖², the objective of zero codes.
+    /// ½‖w·x‖², which is the objective when all codes are zero.
     pub(crate) fn half_energy(&self) -> f64 {
         0.5 * self.weighted().map(|sample| sample * sample).sum::<f64>()
     }
 
-    /// The root mean square of w·x over all signals, but for the missing samples.
+    /// The root mean square of w·x over all signals, not counting missing samples.
     pub(crate) fn rms(signals: &[Signal]) -> f64 {
         SignalStats::of(signals).rms()
     }
 
-    /// What its arrays take.
+    /// The memory used by the samples, the mask and the opacity, in bytes.
     pub(crate) fn bytes(&self) -> usize {
         8 * [Some(&self.samples), self.mask.as_ref(), self.alpha.as_ref()]
             .into_iter()

@@ -1,6 +1,8 @@
+//! Statistics of a set of signals.
+
 use super::Signal;
 
-/// Sums over signals that need never be in one place together.
+/// Sums over signals. They can be accumulated in parts, so the signals need not all be in memory at once.
 #[derive(Debug, Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub struct SignalStats {
@@ -8,9 +10,11 @@ pub struct SignalStats {
     pub masked_examples: f64,
     pub positions: f64,
     pub samples: f64,
-    /// The samples that are not missing, Σw², and ½‖w·x‖².
+    /// The number of samples that are not missing.
     pub present: f64,
+    /// Σw², where w is the mask.
     pub squared_weights: f64,
+    /// ½‖w·x‖².
     pub half_energy: f64,
 }
 
@@ -39,13 +43,13 @@ impl SignalStats {
         bytemuck::cast_slice_mut(std::slice::from_mut(self))
     }
 
-    /// The root mean square of w·x, but for the missing samples.
+    /// The root mean square of w·x, not counting missing samples.
     pub fn rms(&self) -> f64 {
         (2.0 * self.half_energy / self.present.max(1.0)).sqrt()
     }
 
-    /// A power of two near the RMS. Dividing by it takes signals out of reach of f32's overflow, and
-    /// changes no result by a bit.
+    /// A power of two near the RMS. Dividing the signals by this scale prevents overflow in f32, and adds no rounding
+    /// error.
     pub fn scale(&self) -> f64 {
         if self.rms() > 0.0 { self.rms().log2().round().exp2() } else { 1.0 }
     }

@@ -1,13 +1,13 @@
-//! Parts of a signal: crops, and the overlapping tiles of one that is too large to take whole.
+//! Parts of a signal: crops, and the overlapping tiles of a signal that is too large to process at once.
 
 use std::ops::Range;
 
 use super::{Shape, Signal};
 
-/// Tiles start at multiples of this along y and x, so that blocks lie in them as in the whole.
+/// Tiles start at multiples of this along y and x, so that a tile has the same grid of blocks as the whole signal.
 const ALIGNMENT: usize = 4;
 
-/// A box within planes of the shape `whole`. It may wrap round.
+/// A box within planes of the shape `whole`. The box may wrap around the edges.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Region {
     pub whole: Shape,
@@ -16,12 +16,13 @@ pub struct Region {
 }
 
 impl Region {
-    /// About this share of a signal, from its middle, but no less than a few filters.
-    pub fn middle(whole: Shape, share: f64, filter: Shape) -> Self {
+    /// A central region with about `fraction` of the signal's positions. Along each axis it is at least three filters
+    /// long, if the signal is.
+    pub fn middle(whole: Shape, fraction: f64, filter: Shape) -> Self {
         let sizes = whole.extents();
-        let share = share.min(1.0).powf(1.0 / whole.axes() as f64);
+        let fraction = fraction.min(1.0).powf(1.0 / whole.axes() as f64);
         let kept = [0, 1, 2]
-            .map(|axis| ((share * sizes[axis] as f64) as usize).max(3 * filter.extents()[axis]).min(sizes[axis]));
+            .map(|axis| ((fraction * sizes[axis] as f64) as usize).max(3 * filter.extents()[axis]).min(sizes[axis]));
         Self {
             whole,
             corner: std::array::from_fn(|axis| sizes[axis] / 2 - kept[axis] / 2),
@@ -29,25 +30,27 @@ impl Region {
         }
     }
 
-    /// Where one of its positions lies in the whole.
-    pub fn place(&self, at: [usize; 3]) -> [usize; 3] {
-        std::array::from_fn(|axis| (self.corner[axis] + at[axis]) % self.whole.extents()[axis])
+    /// Converts coordinates in the region to coordinates in the whole plane.
+    pub fn whole_coordinates(&self, position: [usize; 3]) -> [usize; 3] {
+        std::array::from_fn(|axis| (self.corner[axis] + position[axis]) % self.whole.extents()[axis])
     }
 
-    /// Calls `run` with each unbroken run of samples in so many planes of the whole, in the window's order.
+    /// Calls `run` with the index range of each contiguous run of the region's samples, in the region's row-major
+    /// order. `planes` is the number of planes.
     fn for_each_run(&self, planes: usize, mut run: impl FnMut(Range<usize>)) {
         let [frames, height, width] = self.shape.extents();
-        let full = self.whole.extents()[2];
-        let unwrapped = width.min(full - self.corner[2]);
+        let whole_width = self.whole.extents()[2];
+        let unwrapped = width.min(whole_width - self.corner[2]);
         for (plane, t) in (0..planes).flat_map(|plane| (0..frames).map(move |t| (plane, t))) {
             for y in 0..height {
-                let start = plane * self.whole.volume() + self.whole.index(self.place([t, y, 0]));
+                let start = plane * self.whole.volume() + self.whole.index(self.whole_coordinates([t, y, 0]));
                 run(start..start + unwrapped);
                 run(start - self.corner[2]..start - self.corner[2] + width - unwrapped);
             }
         }
     }
 
+    /// Copies the region out of each plane.
     pub fn cut<T: Copy>(&self, planes: &[T]) -> Vec<T> {
         let count = planes.len() / self.whole.volume();
         let mut out = Vec::with_capacity(count * self.shape.volume());
@@ -59,16 +62,17 @@ impl Region {
     pub fn paste<T: Copy>(&self, mut part: &[T], planes: &mut [T]) {
         self.for_each_run(planes.len() / self.whole.volume(), |run| {
             let length = run.len();
-            planes[run].copy_from_slice(part.split_off(..length).expect("the part is of the window's shape"));
+            planes[run].copy_from_slice(part.split_off(..length).expect("the part has the region's shape"));
         });
     }
 
+    /// Crops a signal and its mask to the region.
     pub fn of(&self, signal: &Signal) -> Signal {
         let mask = signal.mask.as_ref().map(|mask| self.cut(mask));
         Signal { shape: self.shape, mask, ..signal.with_samples(self.cut(&signal.samples)) }
     }
 
-    /// For windows that do not wrap round.
+    /// Whether two regions overlap. Neither region may wrap around.
     pub fn overlaps(&self, other: &Self) -> bool {
         let starts_before_the_end =
             |a: &Self, b: &Self, axis: usize| a.corner[axis] < b.corner[axis] + b.shape.extents()[axis];
@@ -76,7 +80,8 @@ impl Region {
     }
 }
 
-/// The cores of all tiles cover a signal once. A tile's window adds the margins.
+/// One tile of a signal. The cores of all tiles cover the signal exactly once. The window is the core plus its
+/// margins.
 #[derive(Debug, Clone, Copy)]
 pub struct Tile {
     pub core: Region,
@@ -84,8 +89,8 @@ pub struct Tile {
 }
 
 impl Tile {
-    /// The core, as a part of the window.
-    pub fn inner(&self) -> Region {
+    /// The core as a region within the window.
+    pub fn core_in_window(&self) -> Region {
         let whole = self.core.whole.extents();
         let Region { corner, shape, .. } = self.window;
         let before = |axis: usize| (self.core.corner[axis] + whole[axis] - corner[axis]) % whole[axis];
@@ -93,22 +98,24 @@ impl Tile {
     }
 }
 
+/// A division of a signal into overlapping tiles.
 #[derive(Debug, Clone, Copy)]
 pub struct Tiling {
     whole: Shape,
     margins: [usize; 3],
-    /// Of a core. The last along an axis may be smaller.
+    /// The extents of a core. The last core along an axis may be smaller.
     steps: [usize; 3],
 }
 
 impl Tiling {
-    /// Few tiles whose windows have at most `most` positions, or else the smallest that are worth having.
-    pub fn new(whole: Shape, margins: [usize; 3], most: usize) -> Self {
+    /// Chooses a small number of tiles whose windows have at most `max_positions` positions. If that is not possible,
+    /// it chooses the smallest useful tiles.
+    pub fn new(whole: Shape, margins: [usize; 3], max_positions: usize) -> Self {
         let mut tiling = Self { whole, margins, steps: whole.extents() };
         let mut counts = [1; 3];
-        while tiling.window().volume() > most {
+        while tiling.window().volume() > max_positions {
             let length = |axis: &usize| tiling.steps[*axis] as f64 / (margins[*axis] + 1) as f64;
-            // Halving a shorter core would leave it smaller than its margins.
+            // Only long cores are split, because half of a short core would be smaller than its margins.
             let longest = (0..3).filter(|axis| length(axis) > 4.0 && tiling.steps[*axis] > 2 * ALIGNMENT);
             let Some(axis) = longest.max_by(|a, b| length(a).total_cmp(&length(b))) else { break };
             counts[axis] += 1 + counts[axis] / 64;
@@ -124,7 +131,7 @@ impl Tiling {
         self.whole.with_extents(std::array::from_fn(size))
     }
 
-    /// The tiles along each axis.
+    /// The number of tiles along each axis.
     fn grid(&self) -> Shape {
         let count = |axis: usize| match self.whole.extents()[axis] {
             size if size == self.window().extents()[axis] => 1,
@@ -137,13 +144,13 @@ impl Tiling {
         self.grid().volume()
     }
 
-    /// The index of the tile whose core has this position.
-    pub fn owner(&self, at: [usize; 3]) -> usize {
+    /// The index of the tile whose core contains this position.
+    pub fn tile_at(&self, position: [usize; 3]) -> usize {
         self.grid()
-            .index(std::array::from_fn(|axis| (at[axis] / self.steps[axis]).min(self.grid().extents()[axis] - 1)))
+            .index(std::array::from_fn(|axis| (position[axis] / self.steps[axis]).min(self.grid().extents()[axis] - 1)))
     }
 
-    /// At the signal's edges a window either `wraps` round, or ends.
+    /// Returns all tiles. At the signal's edges, a window wraps around if `wraps` is set, and is cut off otherwise.
     pub fn tiles(&self, wraps: bool) -> Vec<Tile> {
         let grid = self.grid();
         let whole = self.whole;
@@ -183,17 +190,21 @@ mod tests {
         for sizes in [&[1000][..], &[61, 173], &[9, 40, 77], &[3, 3]] {
             let whole = Shape::new(sizes).unwrap();
             let planes: Vec<usize> = (0..2 * whole.volume()).collect();
-            for (margin, most, wraps) in [(0, 50, true), (1, 1, false), (4, 900, true), (4, 900, false), (9, 300, true)]
+            for (margin, max_positions, wraps) in
+                [(0, 50, true), (1, 1, false), (4, 900, true), (4, 900, false), (9, 300, true)]
             {
-                let tiling = Tiling::new(whole, whole.extents().map(|size| margin * usize::from(size > 1)), most);
+                let tiling =
+                    Tiling::new(whole, whole.extents().map(|size| margin * usize::from(size > 1)), max_positions);
                 let mut pasted = vec![0; planes.len()];
                 let mut covered = 0;
                 for (index, tile) in tiling.tiles(wraps).iter().enumerate() {
-                    assert!(tiling.window().holds(tile.window.shape) && tiling.owner(tile.core.corner) == index);
-                    tile.core.paste(&tile.inner().cut(&tile.window.cut(&planes)), &mut pasted);
+                    assert!(
+                        tiling.window().can_contain(tile.window.shape) && tiling.tile_at(tile.core.corner) == index
+                    );
+                    tile.core.paste(&tile.core_in_window().cut(&tile.window.cut(&planes)), &mut pasted);
                     covered += tile.core.shape.volume();
                 }
-                assert!(pasted == planes && covered == whole.volume(), "{sizes:?} {margin} {most} {wraps}");
+                assert!(pasted == planes && covered == whole.volume(), "{sizes:?} {margin} {max_positions} {wraps}");
             }
         }
     }

@@ -1,4 +1,4 @@
-//! The processes that share one run, and what passes between them.
+//! The processes (MPI ranks) that share one run, and the communication between them.
 
 #[cfg(feature = "mpi")]
 mod mpi;
@@ -10,82 +10,86 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::error::{Error, Result};
 use crate::model::Blob;
 
-/// What Open MPI, MPICH and its kin, and Slurm's PMI-2 call the number of ranks.
+/// The environment variables in which Open MPI, MPICH and its derivatives, and Slurm's PMI-2 give the number of ranks.
 const SIZE_VARIABLES: [&str; 2] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"];
 
-/// Every rank makes the same calls in the same order, from the thread that joined.
-trait Link: Send + Sync + std::fmt::Debug {
-    /// All ranks get the same bits.
+/// The communication between ranks. Every rank makes the same calls in the same order, from the thread that started
+/// MPI.
+trait Transport: Send + Sync + std::fmt::Debug {
+    /// Sums `values` over all ranks, in place. All ranks get bit-identical results.
     fn sum(&self, values: &mut [f64]);
     fn gather(&self, words: &[u64]) -> Vec<Vec<u64>>;
     fn send_to_first(&self, words: &[u64]);
     fn receive(&self, from: usize) -> Vec<u64>;
 }
 
-/// This process among those that share a run. By default it is alone.
+/// The position of this process among the ranks of a run. The default is a single process.
 #[derive(Debug, Clone, Default)]
 pub struct Ranks {
-    own: usize,
-    others: usize,
-    /// Its place among the ranks on its machine, and their number less 1.
-    local: (usize, usize),
-    link: Option<Arc<dyn Link>>,
-    summed_bytes: Arc<AtomicU64>,
+    rank: usize,
+    /// The number of ranks minus 1.
+    other_ranks: usize,
+    /// The index of this rank among the ranks on the same machine.
+    local_rank: usize,
+    /// The number of ranks on this machine minus 1.
+    other_local_ranks: usize,
+    transport: Option<Arc<dyn Transport>>,
+    sent_bytes: Arc<AtomicU64>,
 }
 
 impl Ranks {
-    /// How many ranks `mpirun` or `srun` has started, if one of them started this process.
+    /// The number of ranks that `mpirun` or `srun` started. `None` if neither started this process.
     pub fn launched() -> Option<usize> {
         let by_pmix = std::env::var_os("PMIX_RANK").map(|_| "SLURM_STEP_NUM_TASKS");
         SIZE_VARIABLES.into_iter().chain(by_pmix).find_map(|name| std::env::var(name).ok()?.parse().ok())
     }
 
-    /// Joins the other ranks, runs `work`, and leaves them. After an error it does not wait for them:
-    /// the process must end, and its launcher then ends theirs. It needs the `mpi` feature.
+    /// Starts MPI, runs `work`, and finalises MPI. After an error, MPI is not finalised, because that would wait for
+    /// the other ranks. The process must then exit, and the launcher stops the others. Needs the `mpi` feature.
     pub fn with_all<T>(work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
         #[cfg(feature = "mpi")]
-        if let Some(done) = mpi::with_all(work) {
-            return done;
+        if let Some(result) = mpi::with_all(work) {
+            return result;
         }
         #[cfg(not(feature = "mpi"))]
         drop(work);
         Err(Error::Usage(match cfg!(feature = "mpi") {
             true => "MPI can be started only once in a process".into(),
-            false => "mpirun started this, but it was built without MPI, so its ranks would overwrite each other; install it with `cargo install --features mpi`, or run it alone".into(),
+            false => "mpirun started this program, but the program was built without MPI, so the ranks would overwrite each other's files; reinstall with `cargo install --features mpi`, or run without mpirun".into(),
         }))
     }
 
-    /// From 0.
-    pub fn own(&self) -> usize {
-        self.own
+    /// The index of this rank, starting at 0.
+    pub fn rank(&self) -> usize {
+        self.rank
     }
 
     pub fn count(&self) -> usize {
-        self.others + 1
+        self.other_ranks + 1
     }
 
-    /// The one that writes the results.
+    /// Whether this is rank 0, which writes the results.
     pub fn is_first(&self) -> bool {
-        self.own == 0
+        self.rank == 0
     }
 
-    pub(crate) fn local_index(&self) -> usize {
-        self.local.0
+    pub(crate) fn local_rank(&self) -> usize {
+        self.local_rank
     }
 
     pub(crate) fn local_count(&self) -> usize {
-        self.local.1 + 1
+        self.other_local_ranks + 1
     }
 
-    /// The bytes that this rank has given to sums and gatherings.
-    pub(crate) fn shared_bytes(&self) -> u64 {
-        self.summed_bytes.load(Ordering::Relaxed)
+    /// The number of bytes that this rank has contributed to `sum` and `gather`.
+    pub(crate) fn sent_bytes(&self) -> u64 {
+        self.sent_bytes.load(Ordering::Relaxed)
     }
 
     pub(crate) fn sum(&self, values: &mut [f64]) {
-        if let Some(link) = &self.link {
-            self.summed_bytes.fetch_add(size_of_val(values) as u64, Ordering::Relaxed);
-            link.sum(values);
+        if let Some(transport) = &self.transport {
+            self.sent_bytes.fetch_add(size_of_val(values) as u64, Ordering::Relaxed);
+            transport.sum(values);
         }
     }
 
@@ -94,42 +98,46 @@ impl Ranks {
         values
     }
 
-    pub(crate) fn any(&self, own: bool) -> bool {
-        self.sums([own.into()])[0] > 0.0
+    /// Whether `flag` is true on any rank.
+    pub(crate) fn any(&self, flag: bool) -> bool {
+        self.sums([flag.into()])[0] > 0.0
     }
 
     /// Each rank's values, in the order of the ranks.
     pub(crate) fn gather<T: bytemuck::Pod>(&self, values: &[T]) -> Vec<Vec<T>> {
-        let Some(link) = &self.link else { return vec![values.to_vec()] };
-        self.summed_bytes.fetch_add(size_of_val(values) as u64, Ordering::Relaxed);
+        let Some(transport) = &self.transport else { return vec![values.to_vec()] };
+        self.sent_bytes.fetch_add(size_of_val(values) as u64, Ordering::Relaxed);
         let mut blob = Blob::default();
         blob.put(values);
-        link.gather(&blob.0).into_iter().map(|words| Blob(words).open().take().to_vec()).collect()
+        transport.gather(&blob.0).into_iter().map(|words| Blob(words).open().take().to_vec()).collect()
     }
 
-    /// For any rank but the first. An empty parcel is its last.
+    /// Sends a blob to rank 0. Only the other ranks call this. An empty blob marks the end of a rank's messages.
     pub(crate) fn send_to_first(&self, blob: &Blob) {
-        self.link.iter().for_each(|link| link.send_to_first(&blob.0));
+        self.transport.iter().for_each(|transport| transport.send_to_first(&blob.0));
     }
 
-    /// For the first rank: all that the others send, rank by rank.
-    pub(crate) fn received(&self) -> impl Iterator<Item = Blob> {
-        let of_rank = move |rank: usize| {
-            std::iter::from_fn(move || Some(Blob(self.link.as_ref()?.receive(rank))).filter(|blob| !blob.0.is_empty()))
+    /// Receives, on rank 0, all the blobs that the other ranks send, in the order of the ranks.
+    pub(crate) fn receive_all(&self) -> impl Iterator<Item = Blob> {
+        let blobs_from = move |rank: usize| {
+            std::iter::from_fn(move || {
+                Some(Blob(self.transport.as_ref()?.receive(rank))).filter(|blob| !blob.0.is_empty())
+            })
         };
-        (1..self.count()).flat_map(of_rank)
+        (1..self.count()).flat_map(blobs_from)
     }
 
-    /// This rank's run of things of these sizes. Each goes to the rank whose share holds its middle.
-    pub(crate) fn share(&self, sizes: &[usize]) -> Range<usize> {
+    /// Divides items of these sizes among the ranks, and returns the range of this rank. The total size is cut into
+    /// equal intervals, and each item goes to the rank whose interval contains the item's midpoint.
+    pub(crate) fn assigned_range(&self, sizes: &[usize]) -> Range<usize> {
         let total = sizes.iter().sum::<usize>().max(1) as u128;
         let mut end = 0;
         let owner = |&size: &usize| {
             end += size as u128;
-            (((2 * end - size as u128) * self.count() as u128 / (2 * total)) as usize).min(self.others)
+            (((2 * end - size as u128) * self.count() as u128 / (2 * total)) as usize).min(self.other_ranks)
         };
         let owners: Vec<usize> = sizes.iter().map(owner).collect();
-        owners.partition_point(|&owner| owner < self.own)..owners.partition_point(|&owner| owner <= self.own)
+        owners.partition_point(|&owner| owner < self.rank)..owners.partition_point(|&owner| owner <= self.rank)
     }
 }
 
@@ -138,14 +146,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn shares_cover_all_and_are_balanced_to_within_the_largest() {
+    fn ranges_cover_all_items_and_are_balanced_to_within_the_largest_item() {
         for sizes in [&[5, 1, 1, 1, 9, 0, 3, 3, 0][..], &[7], &[2; 10], &[0, 0]] {
             for count in 1..6 {
-                let shares: Vec<_> =
-                    (0..count).map(|own| Ranks { own, others: count - 1, ..Ranks::default() }.share(sizes)).collect();
-                assert!(shares.iter().flat_map(Range::clone).eq(0..sizes.len()));
-                let most = sizes.iter().sum::<usize>() / count + sizes.iter().max().unwrap();
-                assert!(shares.into_iter().all(|share| sizes[share].iter().sum::<usize>() <= most));
+                let ranges: Vec<_> = (0..count)
+                    .map(|rank| Ranks { rank, other_ranks: count - 1, ..Ranks::default() }.assigned_range(sizes))
+                    .collect();
+                assert!(ranges.iter().flat_map(Range::clone).eq(0..sizes.len()));
+                let max_size = sizes.iter().sum::<usize>() / count + sizes.iter().max().unwrap();
+                assert!(ranges.into_iter().all(|range| sizes[range].iter().sum::<usize>() <= max_size));
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Ranks that are linked by MPI.
+//! Communication between ranks through MPI.
 
 use std::sync::Arc;
 
@@ -7,30 +7,30 @@ use mpi::datatype::PartitionMut;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 
-use super::{Link, Ranks};
+use super::{Ranks, Transport};
 use crate::error::Result;
 
 #[derive(Debug)]
-struct World;
+struct MpiTransport;
 
-/// `None` if MPI has been started before.
+/// Runs `work` with MPI started. Returns `None` if this process has started MPI before.
 pub fn with_all<T>(work: impl FnOnce(&Ranks) -> Result<T>) -> Option<Result<T>> {
     let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)?;
-    // Dropping it waits for all other ranks, which after an error or a panic would be for ever.
+    // Dropping the universe waits for all other ranks, which would never end after an error or a panic.
     let universe = std::mem::ManuallyDrop::new(universe);
     let world = universe.world();
-    let local = {
+    let (local_rank, other_local_ranks) = {
         let machine = world.split_shared(world.rank());
         (machine.rank() as usize, machine.size() as usize - 1)
     };
-    let own = world.rank() as usize;
-    let others = world.size() as usize - 1;
-    let link = (others > 0).then(|| Arc::new(World) as Arc<dyn Link>);
-    let done = work(&Ranks { own, others, local, link, ..Ranks::default() });
-    Some(done.inspect(|_| drop(std::mem::ManuallyDrop::into_inner(universe))))
+    let rank = world.rank() as usize;
+    let other_ranks = world.size() as usize - 1;
+    let transport = (other_ranks > 0).then(|| Arc::new(MpiTransport) as Arc<dyn Transport>);
+    let result = work(&Ranks { rank, other_ranks, local_rank, other_local_ranks, transport, ..Ranks::default() });
+    Some(result.inspect(|_| drop(std::mem::ManuallyDrop::into_inner(universe))))
 }
 
-impl Link for World {
+impl Transport for MpiTransport {
     fn sum(&self, values: &mut [f64]) {
         SimpleCommunicator::world().all_reduce_into(&values.to_vec()[..], values, SystemOperation::sum());
     }

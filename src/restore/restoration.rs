@@ -1,180 +1,183 @@
-//! A whole job of restoration: its tasks, its device and its tiles.
+//! A job of restoration: prepare the inputs, plan their tiles, and run or forecast the job.
 
 use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::time::Instant;
 
-use super::coder::Coder;
+use super::dictionary_choice::{self, MAX_TRAINING_SAMPLES};
+use super::pass_runner::PassRunner;
 use super::task::Task;
-use super::{Noise, RestoreOptions, Restored, choice, plan, tiled};
-use crate::backend::{Method, Problem};
-use crate::device::Device;
+use super::{Restored, tiled};
+use crate::backend::{BackendBuilder, Sparsity};
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::job::{self, Extent, Forecast, MemoryPlan, Report, Room, SolveOptions};
-use crate::model::{Signal, Tiling, median};
+use crate::job::{self, Forecast, PlannedJob, Planner, Report};
+use crate::model::{DictionaryShape, ExampleSizes, ProblemSpec, Signal, Tiling, WeightLayout, four_digits, median};
+use crate::options::{Noise, RestoreOptions, SolveOptions};
+use crate::plan::{DataProbe, MemoryPlan, Partition, RestoreWorkload, Workload};
 use crate::ranks::Ranks;
+
+/// An input whose samples are being restored.
+struct PendingOutput {
+    /// The input without its samples.
+    signal: Signal,
+    channels: usize,
+}
 
 pub struct Restoration<'a> {
     options: &'a RestoreOptions,
-    /// Each input without its samples, and its channels.
-    inputs: Vec<(Signal, usize)>,
+    outputs: Vec<PendingOutput>,
     tasks: Vec<Task>,
+    /// The tiles of each task.
+    partitions: Vec<Partition>,
+    /// The median of the tasks' σ, in the file's units.
     sigma: Option<f64>,
-    device: Device,
-    method: Method,
-    /// For each task, the most positions of a tile and the number of those.
-    tiles: Vec<(usize, usize)>,
-    plan: MemoryPlan,
-    /// The bytes that the inputs leave.
-    free: u64,
-    began: Instant,
+    /// The device, and the coder of the largest task.
+    builder: BackendBuilder,
+    /// The memory that is left besides the inputs.
+    free_bytes: u64,
+    start_time: Instant,
 }
 
 impl<'a> Restoration<'a> {
-    pub fn new(
+    /// Without `noise`, only missing samples are filled in.
+    pub fn plan(
         signals: Vec<Signal>,
         noise: Option<Noise>,
         options: &'a RestoreOptions,
         observer: Observer<'_>,
     ) -> Result<Self> {
         options.check()?;
-        let began = Instant::now();
-        let alone = &Ranks::default();
-        choice::check(&signals, options)?;
-        let held = signals.iter().map(Signal::bytes).sum::<usize>() as f64;
-        let room = Room::new(options.max_memory, alone).beside(held);
-        let measuring = signals.iter().map(|signal| Task::bytes_to_make(signal, noise)).fold(0.0, f64::max);
-        room.check(held + measuring, "shrink the input with --max-side or --frames")?;
-        let mut inputs = Vec::new();
+        let start_time = Instant::now();
+        dictionary_choice::check_inputs(&signals, options)?;
+        let solve = SolveOptions { max_memory: options.max_memory, ..options.learn_options().solve };
+        let mut planner = Planner::new(&solve, &Ranks::default(), None);
+        let input_bytes = signals.iter().map(Signal::bytes).sum::<usize>() as f64;
+        planner.budget = planner.budget.including(input_bytes);
+        let preparation = signals.iter().map(|signal| Task::preparation_bytes(signal, noise)).fold(0.0, f64::max);
+        planner.budget.check(input_bytes + preparation, "shrink the input with --max-side or --frames")?;
+
+        let missing_before = signals.iter().map(missing_fraction).sum();
+        let mut outputs = Vec::new();
         let mut tasks = Vec::new();
-        let missing_before = signals.iter().map(missing).sum();
         for (index, mut signal) in signals.into_iter().enumerate() {
-            inputs.push((Signal { alpha: signal.alpha.take(), ..signal.with_samples(Vec::new()) }, signal.channels()));
-            tasks.extend(Task::all(index, signal, noise, options));
+            let empty = Signal { alpha: signal.alpha.take(), ..signal.with_samples(Vec::new()) };
+            outputs.push(PendingOutput { signal: empty, channels: signal.channels() });
+            tasks.extend(Task::from_input(index, signal, noise, options));
         }
-        let sigmas = tasks.iter().filter_map(|task| Some(task.sigma? * task.signal.unit()));
+        let sigmas = tasks.iter().filter_map(|task| Some(task.sigma? * task.signal.full_scale()));
         let sigma = median(sigmas.collect()).filter(|_| noise != Some(Noise::Poisson));
         note_noise(&tasks, missing_before, noise, observer);
 
-        let held = held.max(tasks.iter().map(|task| task.signal.bytes()).sum::<usize>() as f64);
-        let solve = SolveOptions { boundary: options.boundary, ..options.learning().solve };
-        let mut device = None;
+        let held_bytes = input_bytes.max(tasks.iter().map(|task| task.signal.bytes()).sum::<usize>() as f64);
+        let dictionaries: BTreeMap<usize, DictionaryShape> = dictionary_choice::shapes(&tasks, options)?;
         let largest = tasks.iter().max_by_key(|task| task.signal.samples.len()).expect("there is an input");
-        let problem = Problem { positions: largest.signal.shape.volume(), ..choice::sizes(largest, &tasks, options)? };
-        let ran_on = job::method::choose(&solve, problem, largest.relative_beta(), alone, &mut device, observer)?;
-        let mut tiles = Vec::new();
-        let mut plan = MemoryPlan::default();
-        let mut sizes = BTreeMap::from([(largest.signal.channels(), problem)]);
-        for task in &tasks {
-            let problem = match sizes.entry(task.signal.channels()) {
-                Entry::Occupied(known) => *known.get(),
-                Entry::Vacant(new) => {
-                    *new.insert(Problem { positions: problem.positions, ..choice::sizes(task, &tasks, options)? })
-                }
+        let mut plan_task = |task: &Task| -> Result<PlannedJob> {
+            let dictionary = dictionaries[&task.signal.channels()];
+            let spec = ProblemSpec {
+                weights: if task.sigma.is_some() { WeightLayout::PerCode } else { WeightLayout::Uniform },
+                total_positions: largest.signal.shape.volume(),
+                mean_squared_mask: task.is_masked(options.boundary).then_some(1.0),
+                ..ProblemSpec::new(dictionary, ExampleSizes::of_shapes(&[task.signal.shape]))
             };
-            let (most, own) = plan::tiles(task, problem, (room, held), ran_on, &solve)?;
-            tiles.push((most, own.tiles));
-            plan = std::cmp::max_by_key(plan, own, |plan| (plan.tiles, plan.host_bytes));
-        }
-        let method = ran_on.1;
-        let free = (room.limit - held) as u64;
-        Ok(Self {
-            options,
-            inputs,
-            tasks,
-            sigma,
-            device: device.expect("it was opened"),
-            method,
-            tiles,
-            plan,
-            free,
-            began,
-        })
+            let sparsity = Sparsity { relative_beta: task.relative_beta() };
+            let workload = Workload::Restore(RestoreWorkload {
+                channels: task.signal.channels(),
+                tile_margins: tiled::margins(dictionary.filter_size),
+                padding: task.border(task.signal.shape, dictionary.filter_size, options.boundary).before,
+            });
+            planner.plan(&spec, &DataProbe { sparsity, held_bytes, reading_bytes: 0.0 }, workload, observer)
+        };
+        // The largest task is planned first, because the first plan chooses the device for all.
+        let builder = plan_task(largest)?.builder;
+        let partitions = tasks.iter().map(|task| Ok(plan_task(task)?.partition)).collect::<Result<_>>()?;
+        let free_bytes = (planner.budget.limit - held_bytes) as u64;
+        Ok(Self { options, outputs, tasks, partitions, sigma, builder, free_bytes, start_time })
+    }
+
+    /// The plan of the task with the most tiles.
+    fn memory_plan(&self) -> MemoryPlan {
+        let plans = self.partitions.iter().map(|partition| partition.memory);
+        plans.max_by_key(|plan| (plan.tiles, plan.host_bytes)).expect("there is an input")
     }
 
     pub fn run(self, observer: Observer<'_>) -> Result<Restored> {
-        let Self { options, plan, sigma, .. } = self;
-        if plan.tiles > 1 {
-            observer(Event::Note(format!("restoring in overlapping tiles, with {plan}")));
+        let memory = self.memory_plan();
+        let Self { options, mut outputs, sigma, .. } = self;
+        if memory.tiles > 1 {
+            observer(Event::Note(format!("restoring in overlapping tiles, with {memory}")));
         }
-        let count = self.tiles.iter().map(|(_, count)| count).sum();
-        let mut coder = Coder::new(options.learning().solve, Some(self.device), (count, self.free), observer);
-        let choices = choice::choose(&mut coder, &self.tasks, options)?;
-        let mut inputs = self.inputs;
-        for (task, (most, _)) in self.tasks.into_iter().zip(self.tiles) {
-            let filters = &choices[&task.signal.channels()];
-            let samples = &mut inputs[task.input].0.samples;
-            let restored = task.run(&mut coder, filters, options.boundary, most)?;
+        let tiles = self.partitions.iter().map(|partition| partition.memory.tiles).sum();
+        let mut runner =
+            PassRunner::new(options.learn_options().solve, self.builder.device, tiles, self.free_bytes, observer);
+        let dictionaries = dictionary_choice::choose(&mut runner, &self.tasks, options)?;
+        for (task, partition) in self.tasks.into_iter().zip(self.partitions) {
+            let dictionary = &dictionaries[&task.signal.channels()];
+            let samples = &mut outputs[task.input].signal.samples;
+            let restored = task.run(&mut runner, dictionary, options.boundary, partition.tile_positions)?;
             if samples.is_empty() { *samples = restored } else { samples.extend(restored) }
         }
-        let whole = |(mut signal, channels): (Signal, usize)| Signal {
+        let finish = |PendingOutput { mut signal, channels }| Signal {
             alpha: signal.alpha.take(),
             ..job::with_channels(signal, channels)
         };
-        let report = Report { memory: plan, ..coder.report(self.began.elapsed().as_secs_f64()) };
-        Ok(Restored { signals: inputs.into_iter().map(whole).collect(), sigma, report })
+        let report = Report { memory, ..runner.into_report(self.start_time.elapsed().as_secs_f64()) };
+        Ok(Restored { signals: outputs.into_iter().map(finish).collect(), sigma, report })
     }
 
+    /// Estimates the time from a trial on the middle of the first input.
     pub fn forecast(self) -> Result<Forecast> {
+        let samples = self.tasks.iter().map(|task| task.signal.samples.len()).sum();
+        let forecast = Forecast::new(self.outputs.len(), samples, &self.builder, self.memory_plan());
         let Self { options, tasks, .. } = self;
-        let samples = tasks.iter().map(|task| task.signal.samples.len()).sum();
         let first = &tasks[0];
-        let extent =
-            Extent { examples: self.inputs.len(), positions: samples, ..Extent::of_one(first.signal.shape, false) };
-        let forecast = Forecast::new(&extent, 1, (&self.device, self.method), self.plan);
-        let size = choice::sizes(first, &tasks, options)?.filter_size;
-        let trial = [Task {
-            signal: forecast.trial(&first.signal, size),
-            sigma: first.sigma,
-            equalizers: Vec::new(),
-            input: 0,
-        }];
-        let began = Instant::now();
+        let filter_size = dictionary_choice::shapes(&tasks, options)?[&first.signal.channels()].filter_size;
+        let signal = forecast.trial_signal(&first.signal, filter_size);
+        let trial = Task { signal, sigma: first.sigma, noise_transforms: Vec::new(), input: 0 };
+
         let silent = &mut |_| {};
-        let mut coder = Coder::new(options.learning().solve, Some(self.device), (1, self.free), silent);
-        let choices = choice::choose(&mut coder, &trial, options)?;
-        let [trial] = &trial;
-        let learning = began.elapsed().as_secs_f64();
-        let began = Instant::now();
-        trial.restore(trial.signal.clone(), &mut coder, &choices[&trial.signal.channels()], options.boundary)?;
-        let padded = |task: &Task, most: usize| {
-            let tiling = Tiling::new(task.signal.shape, tiled::margins(size), most);
-            (tiling.count()
-                * task.signal.channels()
-                * task.border(tiling.window(), size, options.boundary).outer.volume()) as f64
+        let mut runner =
+            PassRunner::new(options.learn_options().solve, self.builder.device, 1, self.free_bytes, silent);
+        let start_time = Instant::now();
+        let dictionaries = dictionary_choice::choose(&mut runner, std::slice::from_ref(&trial), options)?;
+        let learning_seconds = start_time.elapsed().as_secs_f64();
+        trial.restore(trial.signal.clone(), &mut runner, &dictionaries[&trial.signal.channels()], options.boundary)?;
+        let coding_seconds = start_time.elapsed().as_secs_f64() - learning_seconds;
+
+        let padded_samples = |task: &Task, tile_positions: usize| {
+            let tiling = Tiling::new(task.signal.shape, tiled::margins(filter_size), tile_positions);
+            let padded_tile = task.border(tiling.window(), filter_size, options.boundary).outer;
+            (tiling.count() * task.signal.channels() * padded_tile.volume()) as f64
         };
-        let times = tasks.iter().zip(self.tiles).map(|(task, (most, _))| padded(task, most)).sum::<f64>()
-            / padded(trial, usize::MAX);
-        let learning = learning * times.min(choice::MAX_SAMPLES / trial.signal.samples.len() as f64);
-        Ok(Forecast { estimated_seconds: learning + times * began.elapsed().as_secs_f64(), ..forecast })
+        let of_task = |(task, partition): (&Task, &Partition)| padded_samples(task, partition.tile_positions);
+        let coding_factor =
+            tasks.iter().zip(&self.partitions).map(of_task).sum::<f64>() / padded_samples(&trial, usize::MAX);
+        let learning_factor = coding_factor.min(MAX_TRAINING_SAMPLES / trial.signal.samples.len() as f64);
+        Ok(Forecast {
+            estimated_seconds: learning_factor * learning_seconds + coding_factor * coding_seconds,
+            ..forecast
+        })
     }
 }
 
-/// The share of a signal's samples.
-fn missing(signal: &Signal) -> f64 {
+fn missing_fraction(signal: &Signal) -> f64 {
     signal.mask.iter().flatten().filter(|&&weight| weight == 0.0).count() as f64 / signal.samples.len() as f64
 }
 
+/// Tells the user what noise was found. `missing_before` is the sum of the inputs' [`missing_fraction`].
 fn note_noise(tasks: &[Task], missing_before: f64, noise: Option<Noise>, observer: Observer<'_>) {
     if noise == Some(Noise::Impulse) {
-        let found = tasks.iter().map(|task| missing(&task.signal)).sum::<f64>() - missing_before;
-        observer(Event::Note(format!(
-            "{:.2}% of the samples are taken for impulses",
-            100.0 * found / tasks.len() as f64
-        )));
+        let found = tasks.iter().map(|task| missing_fraction(&task.signal)).sum::<f64>() - missing_before;
+        let percent = 100.0 * found / tasks.len() as f64;
+        observer(Event::Note(format!("{percent:.2}% of the samples are treated as impulses")));
     }
     let of_task = |task: &Task| -> Vec<f64> {
-        task.equalizers
-            .iter()
-            .map(|equalizer| equalizer.strength(task.sigma.unwrap_or(1.0)) * task.signal.unit())
-            .collect()
+        let levels = task.noise_transforms.iter().map(|transform| transform.noise_level(task.sigma.unwrap_or(1.0)));
+        levels.map(|level| level * task.signal.full_scale()).collect()
     };
-    let mut strengths: Vec<f64> = tasks.iter().flat_map(of_task).collect();
-    strengths.sort_by(f64::total_cmp);
-    let Some((&least, &most)) = strengths.first().zip(strengths.last()) else { return };
-    let range =
-        if least == most { job::short(least) } else { format!("{} to {}", job::short(least), job::short(most)) };
+    let mut levels: Vec<f64> = tasks.iter().flat_map(of_task).collect();
+    levels.sort_by(f64::total_cmp);
+    let Some((&min, &max)) = levels.first().zip(levels.last()) else { return };
+    let range = if min == max { four_digits(min) } else { format!("{} to {}", four_digits(min), four_digits(max)) };
     let subject = if noise == Some(Noise::Poisson) { "one photon" } else { "the noise's σ" };
     observer(Event::Note(format!("{subject} is estimated at {range} in the file's units")));
 }

@@ -1,15 +1,17 @@
 //! Restores a signal in overlapping tiles, in place.
 
-use super::filters::Filters;
+use super::unit_dictionary::UnitDictionary;
+use crate::data::preprocess;
 use crate::error::Result;
 use crate::model::{Region, Shape, Signal, Tile, Tiling};
-use crate::preprocess;
 
-/// Beyond a filter, how far along t, y and x one sample of a result looks, for one, two and three axes.
+/// The distance along t, y and x, beyond the filter size, over which the input affects one restored sample. The rows
+/// are for signals with one, two and three axes.
 const REACHES: [[usize; 3]; 3] = [[0, 0, 1200], [0, 28, 28], [6, 16, 16]];
-/// The side of the cells in which a hole's smooth fill is found for the whole signal.
-const CELL: usize = 8;
+/// The side of a cell of [`CoarseFill`], in samples.
+const CELL_SIDE: usize = 8;
 
+/// The margins of a tile along t, y and x.
 pub fn margins(filter: Shape) -> [usize; 3] {
     let reach = REACHES[filter.axes() - 1];
     std::array::from_fn(|axis| {
@@ -21,40 +23,43 @@ pub fn margins(filter: Shape) -> [usize; 3] {
     })
 }
 
-/// Replaces the signal's samples with what `restore` makes of each tile.
+/// Calls `restore` on each tile, and replaces the signal's samples with the results.
 pub fn restore(
     signal: &mut Signal,
-    filters: &Filters,
-    most: usize,
+    filters: &UnitDictionary,
+    max_positions: usize,
     mut restore: impl FnMut(Signal) -> Result<Vec<f64>>,
 ) -> Result<()> {
-    let tiles = Tiling::new(signal.shape, margins(filters.dictionary.size), most).tiles(false);
-    let coarse = (tiles.len() > 1 && signal.mask.is_some()).then(|| Coarse::of(signal));
+    let tiles = Tiling::new(signal.shape, margins(filters.dictionary.size), max_positions).tiles(false);
+    let coarse_fill = (tiles.len() > 1 && signal.mask.is_some()).then(|| CoarseFill::of(signal));
     let mut finished: Vec<(Region, Vec<f64>)> = Vec::new();
     for (index, tile) in tiles.iter().enumerate() {
         let mut part = tile.window.of(signal);
-        coarse.iter().for_each(|coarse| coarse.pin(&mut part, tile));
-        finished.push((tile.core, tile.inner().cut(&restore(part)?)));
-        let is_read = |(core, _): &mut (Region, _)| !tiles[index + 1..].iter().any(|later| later.window.overlaps(core));
-        finished.extract_if(.., is_read).for_each(|(core, samples)| core.paste(&samples, &mut signal.samples));
+        coarse_fill.iter().for_each(|coarse_fill| coarse_fill.set_edge_samples(&mut part, tile));
+        finished.push((tile.core, tile.core_in_window().cut(&restore(part)?)));
+        // A core may overwrite the input only when no later tile has to read those samples.
+        let can_paste =
+            |(core, _): &mut (Region, _)| !tiles[index + 1..].iter().any(|later| later.window.overlaps(core));
+        finished.extract_if(.., can_paste).for_each(|(core, samples)| core.paste(&samples, &mut signal.samples));
     }
     Ok(())
 }
 
-/// A signal in cells, with a smooth fill of those that are missing altogether.
-struct Coarse(Signal);
+/// A low-resolution copy of the whole signal, in which cells that have no known sample are filled smoothly.
+struct CoarseFill(Signal);
 
-impl Coarse {
+impl CoarseFill {
     fn of(signal: &Signal) -> Self {
         let whole = signal.shape;
         let volume = signal.shape.volume();
-        let shape = whole.with_extents(whole.extents().map(|size| size.div_ceil(CELL)));
-        let [mut means, mut totals] = [(); 2].map(|()| vec![0.0; signal.channels() * shape.volume()]);
-        for (at, (sample, weight)) in
+        let shape = whole.with_extents(whole.extents().map(|size| size.div_ceil(CELL_SIDE)));
+        let mut means = vec![0.0; signal.channels() * shape.volume()];
+        let mut totals = vec![0.0; means.len()];
+        for (flat_index, (sample, weight)) in
             signal.samples.iter().zip(signal.weights()).enumerate().filter(|(_, (_, weight))| *weight > 0.0)
         {
-            let cell =
-                at / volume * shape.volume() + shape.index(whole.position(at % volume).map(|index| index / CELL));
+            let cell = flat_index / volume * shape.volume()
+                + shape.index(whole.position(flat_index % volume).map(|index| index / CELL_SIDE));
             totals[cell] += weight;
             means[cell] += weight / totals[cell] * (sample - means[cell]);
         }
@@ -62,21 +67,24 @@ impl Coarse {
         Self(Signal { samples: preprocess::fill(&cells), ..cells })
     }
 
-    /// Where a tile's edge cuts through a wide hole, it takes the whole's fill as known. So tiles agree
-    /// on holes that none of them sees across.
-    fn pin(&self, part: &mut Signal, Tile { window, .. }: &Tile) {
-        let (Self(cells), Signal { samples, mask: Some(mask), shape, .. }) = (self, part) else { return };
-        for (at, (sample, weight)) in
+    /// Where a tile's edge crosses a wide hole, sets the edge samples to the coarse fill and marks them as known.
+    /// Neighbouring tiles then agree on a hole that is too wide for any one tile.
+    fn set_edge_samples(&self, part: &mut Signal, Tile { window, .. }: &Tile) {
+        let cells = &self.0;
+        let Signal { samples, mask: Some(mask), shape, .. } = part else { return };
+        for (flat_index, (sample, weight)) in
             samples.iter_mut().zip(mask).enumerate().filter(|(_, (_, weight))| **weight == 0.0)
         {
-            let own = shape.position(at % shape.volume());
-            let place = window.place(own);
-            let is_cut = |axis: usize| {
-                (own[axis] == 0 && place[axis] > 0)
-                    || (own[axis] + 1 == shape.extents()[axis] && place[axis] + 1 < window.whole.extents()[axis])
+            let in_tile = shape.position(flat_index % shape.volume());
+            let in_signal = window.whole_coordinates(in_tile);
+            let is_on_inner_edge = |axis: usize| {
+                (in_tile[axis] == 0 && in_signal[axis] > 0)
+                    || (in_tile[axis] + 1 == shape.extents()[axis]
+                        && in_signal[axis] + 1 < window.whole.extents()[axis])
             };
-            let cell = at / shape.volume() * cells.shape.volume() + cells.shape.index(place.map(|index| index / CELL));
-            if (0..3).any(is_cut) && cells.mask.as_ref().is_some_and(|totals| totals[cell] == 0.0) {
+            let cell = flat_index / shape.volume() * cells.shape.volume()
+                + cells.shape.index(in_signal.map(|index| index / CELL_SIDE));
+            if (0..3).any(is_on_inner_edge) && cells.mask.as_ref().is_some_and(|totals| totals[cell] == 0.0) {
                 *sample = cells.samples[cell];
                 *weight = 1.0;
             }

@@ -1,10 +1,10 @@
-//! Conjugate gradients over a back end's own vectors and scalars.
+//! Conjugate gradients on the vectors and scalars that a backend holds.
 
 use crate::backend::{Backend, Coefficient, Scalar, Vector};
 use crate::error::Result;
 
-/// A symmetric positive definite system, and where its vectors are kept.
-pub trait System {
+/// A symmetric positive definite system, with the backend's vectors that CG may use for it.
+pub trait LinearSystem {
     const SOLUTION: Vector;
     const RESIDUAL: Vector;
     const DIRECTION: Vector;
@@ -17,32 +17,33 @@ pub trait System {
         self.multiply(backend);
         backend.dot(&[(Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
-    /// Applies the preconditioner to RESIDUAL and says where the result is. PRODUCT is free.
+    /// Applies the preconditioner to RESIDUAL, and returns the vector that holds the result. It may overwrite PRODUCT.
     fn precondition(&self, backend: &mut dyn Backend) -> Vector;
 }
 
-/// Improves SOLUTION, given RESIDUAL = b − A·SOLUTION. It reads nothing back unless `enough`, a
-/// bound on the preconditioned ‖residual‖², is given. Returns the iterations that it took.
-pub fn solve<S: System>(
+/// Improves SOLUTION, given RESIDUAL = b − A·SOLUTION. Returns the number of iterations.
+///
+/// `threshold` is a preconditioned ‖residual‖² at which to stop early. Without one, nothing is read back from the device.
+pub fn solve<S: LinearSystem>(
     system: S,
     backend: &mut dyn Backend,
-    most_iterations: usize,
-    enough: Option<f64>,
+    max_iterations: usize,
+    threshold: Option<f64>,
 ) -> Result<usize> {
     let mut now = Scalar::ResidualEven;
     let mut before = Scalar::ResidualOdd;
-    for iteration in 0..most_iterations {
+    for iteration in 0..max_iterations {
         let preconditioned = system.precondition(backend);
         backend.dot(&[(S::RESIDUAL, preconditioned)], now);
-        if let Some(enough) = enough {
+        if let Some(threshold) = threshold {
             let residual = backend.read_scalar(now)?;
-            if residual <= enough || !residual.is_finite() {
+            if residual <= threshold || !residual.is_finite() {
                 return Ok(iteration);
             }
         }
         let conjugacy = if iteration == 0 { 0.0.into() } else { Coefficient::ratio(1.0, now, before) };
         backend.axpby(S::DIRECTION, conjugacy, preconditioned, 1.0.into());
-        if iteration + 1 == most_iterations {
+        if iteration + 1 == max_iterations {
             system.curvature(backend);
         } else {
             system.multiply(backend);
@@ -52,5 +53,5 @@ pub fn solve<S: System>(
         backend.axpby(S::SOLUTION, 1.0.into(), S::DIRECTION, Coefficient::ratio(1.0, now, Scalar::Curvature));
         std::mem::swap(&mut now, &mut before);
     }
-    Ok(most_iterations)
+    Ok(max_iterations)
 }

@@ -1,17 +1,16 @@
-//! What the filters must satisfy beside their norm: a smaller support, a zero mean, no negative tap,
-//! or no change at all.
+//! Constraints on the filters besides their norm: a smaller support, a zero mean, no negative taps, or fixed values.
 
-use super::start::unit;
-use crate::backend::{Backend, FilterVector, NormConstraint, Problem};
-use crate::model::{Shape, norm};
+use super::initial_filters::unit_norm;
+use crate::backend::{Backend, FilterVector, NormConstraint};
+use crate::model::{DictionaryShape, Shape, norm};
 
 #[derive(Debug, Clone, Default)]
 pub struct Constraints {
-    /// Each filter's own size, or nothing if all have the problem's.
+    /// The size of each filter. It is empty if all filters have the dictionary's size.
     pub sizes: Vec<Shape>,
-    /// How many filters, from the first, are held as they are.
+    /// The number of filters, at the start of the dictionary, that are not learned.
     pub fixed: usize,
-    /// These two exclude each other.
+    /// It cannot be combined with `non_negative`.
     pub zero_mean: bool,
     pub non_negative: bool,
 }
@@ -21,15 +20,18 @@ impl Constraints {
         self.sizes.is_empty() && self.fixed == 0 && !self.zero_mean && !self.non_negative
     }
 
-    /// 1 for each tap of one channel of this filter that may be learned, else 0.
-    fn support(&self, problem: Problem<'_>, filter: usize) -> Vec<f64> {
-        let size = self.sizes.get(filter).copied().unwrap_or(problem.filter_size);
-        problem.filter_size.around(size).extend(&vec![f64::from(filter >= self.fixed); size.volume()], Some(0.0))
+    /// For each tap of one channel of this filter: 1 if the tap may be learned, else 0.
+    fn support(&self, dictionary: DictionaryShape, filter: usize) -> Vec<f64> {
+        let size = self.sizes.get(filter).copied().unwrap_or(dictionary.filter_size);
+        dictionary
+            .filter_size
+            .centred_border(size)
+            .extend(&vec![f64::from(filter >= self.fixed); size.volume()], Some(0.0))
     }
 
-    /// The nearest taps that this filter may learn, at norm 1. `None` if they are all zero.
-    pub fn conform(&self, problem: Problem<'_>, filter: usize, mut taps: Vec<f64>) -> Option<Vec<f64>> {
-        let support = self.support(problem, filter);
+    /// The nearest taps that meet this filter's constraints, scaled to norm 1. `None` if they are all zero.
+    pub fn project_filter(&self, dictionary: DictionaryShape, filter: usize, mut taps: Vec<f64>) -> Option<Vec<f64>> {
+        let support = self.support(dictionary, filter);
         let before = norm(&taps);
         for plane in taps.chunks_exact_mut(support.len()) {
             let sum: f64 = plane.iter().zip(&support).map(|(tap, support)| tap * support).sum();
@@ -39,17 +41,17 @@ impl Constraints {
         if self.non_negative {
             taps.iter_mut().for_each(|tap| *tap = tap.max(0.0));
         }
-        // What is left of a constant is rounding.
-        Some(taps).filter(|taps| norm(taps) > 1e-9 * before).and_then(unit)
+        // After the mean is removed from a constant filter, only rounding errors remain.
+        Some(taps).filter(|taps| norm(taps) > 1e-9 * before).and_then(unit_norm)
     }
 
-    /// Tells the back end, whose dictionary must be the start.
-    pub fn load(&self, backend: &mut dyn Backend, problem: Problem<'_>) {
+    /// Writes the constraints to the backend, which must hold the starting dictionary.
+    pub fn load(&self, backend: &mut dyn Backend, dictionary: DictionaryShape) {
         if self.is_empty() {
             return;
         }
-        let of_filter = |filter: usize| self.support(problem, filter).repeat(problem.channels);
-        let support: Vec<f64> = (0..problem.filters).flat_map(of_filter).collect();
+        let of_filter = |filter: usize| self.support(dictionary, filter).repeat(dictionary.channels);
+        let support: Vec<f64> = (0..dictionary.filters).flat_map(of_filter).collect();
         backend.write_filters(FilterVector::Support, &support);
         backend.write_filters(FilterVector::Free, &support.iter().map(|support| 1.0 - support).collect::<Vec<_>>());
         backend.copy(FilterVector::Fixed.into(), FilterVector::Dictionary.into());
@@ -57,7 +59,7 @@ impl Constraints {
         backend.copy(FilterVector::Free.into(), FilterVector::Support.into());
     }
 
-    /// Given the way down in [`FilterVector::Residual`], pins the taps that it would take below 0.
+    /// Freezes the taps that the descent direction in [`FilterVector::Residual`] would take below 0.
     pub(super) fn choose_free_taps(&self, backend: &mut dyn Backend) {
         if self.non_negative {
             backend.copy(FilterVector::Free.into(), FilterVector::Support.into());
@@ -65,7 +67,7 @@ impl Constraints {
         }
     }
 
-    /// Keeps of a direction what the filters are free to follow.
+    /// Projects a direction onto the changes that the constraints allow.
     pub(super) fn restrict(&self, backend: &mut dyn Backend, direction: FilterVector) {
         if !self.is_empty() {
             backend.zero_unless_positive(direction, [FilterVector::Free; 2]);
@@ -75,7 +77,7 @@ impl Constraints {
         }
     }
 
-    /// Takes the dictionary to the nearest one that is allowed. It overwrites [`FilterVector::Product`].
+    /// Projects the dictionary onto the constraints. It overwrites [`FilterVector::Product`].
     pub(super) fn project(&self, backend: &mut dyn Backend) {
         let dictionary = FilterVector::Dictionary;
         if self.non_negative {

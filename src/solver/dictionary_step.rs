@@ -1,6 +1,6 @@
-//! The best filters for fixed codes: by CG on γ as published, or by a few steps in filter space.
+//! Improves the filters for fixed codes: by CG on γ as in the paper, or by a few CG steps in filter space.
 
-use super::cg::{self, System};
+use super::cg::{self, LinearSystem};
 use super::constraints::Constraints;
 use crate::backend::{Backend, CodeStats, FilterVector, FilterWeight, NormConstraint, SampleVector, Scalar, Vector};
 use crate::error::Result;
@@ -8,38 +8,39 @@ use crate::error::Result;
 const MAX_CG_ITERATIONS: usize = 1000;
 pub const MAX_ROUNDS: usize = 500;
 
-/// What earlier batches add to the objective: ½ Σₖ hₖ‖dₖ − aₖ‖², with a in [`FilterVector::Anchor`].
-pub struct Memory<'a> {
-    pub stiffness: &'a [f64],
+/// The penalty ½ Σₖ hₖ‖dₖ − aₖ‖² that stands for the earlier batches of online learning, with a in [`FilterVector::Anchor`].
+pub struct AnchorPenalty<'a> {
+    /// h.
+    weights: &'a [f64],
     /// 1 / (‖zₖ‖² + 2μₖ + hₖ).
     inverse_diagonal: Vec<f64>,
 }
 
-impl<'a> Memory<'a> {
-    pub fn new(stiffness: &'a [f64], measures: &CodeStats) -> Self {
-        let diagonal = measures.energy.iter().zip(&measures.multipliers).zip(stiffness).map(|((a, b), c)| a + b + c);
-        Self { stiffness, inverse_diagonal: diagonal.map(|sum| if sum > 0.0 { sum.recip() } else { 0.0 }).collect() }
+impl<'a> AnchorPenalty<'a> {
+    pub fn new(weights: &'a [f64], stats: &CodeStats) -> Self {
+        let diagonal = stats.energy.iter().zip(&stats.multipliers).zip(weights).map(|((a, b), c)| a + b + c);
+        Self { weights, inverse_diagonal: diagonal.map(|sum| if sum > 0.0 { sum.recip() } else { 0.0 }).collect() }
     }
 }
 
 /// (S ZᵀZ Sᵀ + 2μ + h) d = S Zᵀx + h·a, with μ at its stationary value, over the directions that are allowed.
 struct FilterSpace<'a> {
     constraints: &'a Constraints,
-    memory: Option<Memory<'a>>,
+    anchor: Option<AnchorPenalty<'a>>,
 }
 
 impl FilterSpace<'_> {
     /// y ← keep·y + sign·(2μ + h)·x.
     fn add_diagonal(&self, backend: &mut dyn Backend, y: FilterVector, keep: f64, x: FilterVector, sign: f64) {
         backend.axpby_per_filter(y, keep, x, sign, FilterWeight::Multiplier);
-        if let Some(memory) = &self.memory {
-            backend.set_weights(memory.stiffness);
+        if let Some(anchor) = &self.anchor {
+            backend.set_weights(anchor.weights);
             backend.axpby_per_filter(y, 1.0, x, sign, FilterWeight::Given);
         }
     }
 }
 
-impl System for FilterSpace<'_> {
+impl LinearSystem for FilterSpace<'_> {
     const SOLUTION: Vector = Vector::Filters(FilterVector::Dictionary);
     const RESIDUAL: Vector = Vector::Filters(FilterVector::Residual);
     const DIRECTION: Vector = Vector::Filters(FilterVector::Direction);
@@ -51,7 +52,7 @@ impl System for FilterSpace<'_> {
         self.add_diagonal(backend, FilterVector::Product, 1.0, FilterVector::Direction, 1.0);
     }
 
-    /// ‖Z Sᵀp‖² + ⟨p, 2μp⟩ takes one matvec in place of two.
+    /// ‖Z Sᵀp‖² + ⟨p, 2μp⟩ takes one matvec instead of two.
     fn curvature(&self, backend: &mut dyn Backend) {
         let image = SampleVector::Product.into();
         backend.convolve_codes(FilterVector::Direction, SampleVector::Product);
@@ -60,38 +61,38 @@ impl System for FilterSpace<'_> {
     }
 
     fn precondition(&self, backend: &mut dyn Backend) -> Vector {
-        self.memory.iter().for_each(|memory| backend.set_weights(&memory.inverse_diagonal));
-        let weight = if self.memory.is_some() { FilterWeight::Given } else { FilterWeight::InverseDiagonal };
+        self.anchor.iter().for_each(|anchor| backend.set_weights(&anchor.inverse_diagonal));
+        let weight = if self.anchor.is_some() { FilterWeight::Given } else { FilterWeight::InverseDiagonal };
         backend.axpby_per_filter(FilterVector::Product, 0.0, FilterVector::Residual, 1.0, weight);
         self.constraints.restrict(backend, FilterVector::Product);
         Self::PRODUCT
     }
 }
 
-/// The fast schedule's step, from the dictionary that the fixed codes were found with. It leaves
-/// the improved filters d in `Previous`, and d + ω(d − previous d) in `Dictionary`, both of norm 1.
+/// The fast schedule's step. It starts from the dictionary with which the committed codes were found. It leaves the
+/// improved filters d in `Previous`, and d + ω(d − previous d) in `Dictionary`, both with norm 1.
 pub fn interleaved(
     backend: &mut dyn Backend,
     constraints: &Constraints,
-    memory: Option<Memory<'_>>,
+    anchor: Option<AnchorPenalty<'_>>,
     cg_iterations: usize,
     momentum: f64,
 ) -> Result<()> {
     let dictionary = FilterVector::Dictionary.into();
     let previous = FilterVector::Previous.into();
-    let spare = FilterVector::Direction.into();
+    let scratch = FilterVector::Direction.into();
     backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
-    let system = FilterSpace { constraints, memory };
+    let system = FilterSpace { constraints, anchor };
     system.add_diagonal(backend, FilterVector::Residual, 1.0, FilterVector::Dictionary, -1.0);
-    if system.memory.is_some() {
+    if system.anchor.is_some() {
         backend.axpby_per_filter(FilterVector::Residual, 1.0, FilterVector::Anchor, 1.0, FilterWeight::Given);
     }
     constraints.choose_free_taps(backend);
     cg::solve(system, backend, cg_iterations, None)?;
     constraints.project(backend);
-    backend.copy(spare, dictionary);
+    backend.copy(scratch, dictionary);
     backend.axpby(dictionary, (1.0 + momentum).into(), previous, (-momentum).into());
-    backend.copy(previous, spare);
+    backend.copy(previous, scratch);
     constraints.project(backend);
     Ok(())
 }
@@ -99,7 +100,7 @@ pub fn interleaved(
 /// (I + Σₖ Zₖ SᵀS Zₖᵀ / 2μₖ) γ = −x, with 1/2μ as the given weights.
 struct SignalSpace;
 
-impl System for SignalSpace {
+impl LinearSystem for SignalSpace {
     const SOLUTION: Vector = Vector::Samples(SampleVector::Gamma);
     const RESIDUAL: Vector = Vector::Samples(SampleVector::Residual);
     const DIRECTION: Vector = Vector::Samples(SampleVector::Direction);
@@ -117,28 +118,28 @@ impl System for SignalSpace {
     }
 }
 
-/// The multipliers μ of the norm bounds, through the rounds of one published dictionary step.
+/// The multipliers μ of the norm bounds, during the rounds of one dictionary step of the paper schedule.
 pub struct Multipliers {
     pub values: Vec<f64>,
-    /// A slack bound's μ tends to 0, where the system is singular.
+    /// Lower limits on μ. The μ of a slack bound tends to 0, where the system is singular.
     floors: Vec<f64>,
     tolerance: f64,
-    /// Of the last round.
+    /// The CG iterations of the last round.
     pub cg_iterations: usize,
 }
 
 impl Multipliers {
-    /// Each at its value at any stationary point.
-    pub fn new(measures: &CodeStats, tolerance: f64) -> Self {
-        // An unused filter's Zₖ is zero, so any μₖ serves.
+    /// Starts each μₖ at the value that it has at any stationary point.
+    pub fn new(stats: &CodeStats, tolerance: f64) -> Self {
+        // An unused filter's Zₖ is zero, so any μₖ will do.
         let floor = |&energy: &f64| if energy > 0.0 { 0.05 * tolerance * energy } else { 1.0 };
-        let floors: Vec<f64> = measures.energy.iter().map(floor).collect();
-        let values = measures.multipliers.iter().zip(&floors).map(|(twice, &floor)| (twice / 2.0).max(floor)).collect();
+        let floors: Vec<f64> = stats.energy.iter().map(floor).collect();
+        let values = stats.multipliers.iter().zip(&floors).map(|(twice, &floor)| (twice / 2.0).max(floor)).collect();
         Self { values, floors, tolerance, cg_iterations: 0 }
     }
 
-    /// Solves for γ from where it stands, sets dₖ ← −S Zₖᵀγ / 2μₖ, projects d, and sets μₖ ← μₖ‖dₖ‖.
-    /// Returns whether the norms have settled.
+    /// Solves for γ, starting from its present value. Then sets dₖ ← −S Zₖᵀγ / 2μₖ, projects d, and sets μₖ ← μₖ‖dₖ‖.
+    /// Returns whether the norms have converged.
     pub fn round(&mut self, backend: &mut dyn Backend) -> Result<bool> {
         backend.set_weights(&self.values.iter().map(|mu| 0.5 / mu).collect::<Vec<_>>());
         backend.copy(SignalSpace::DIRECTION, SignalSpace::SOLUTION);
@@ -146,25 +147,25 @@ impl Multipliers {
         backend.copy(SignalSpace::RESIDUAL, SignalSpace::PRODUCT);
         backend.axpby(SignalSpace::RESIDUAL, (-1.0).into(), SampleVector::Data.into(), (-1.0).into());
         backend.dot(&[(SampleVector::Data.into(), SampleVector::Data.into())], Scalar::Energy);
-        let enough = self.tolerance.powi(2) * backend.read_scalar(Scalar::Energy)?;
-        self.cg_iterations = cg::solve(SignalSpace, backend, MAX_CG_ITERATIONS, Some(enough))?;
+        let threshold = self.tolerance.powi(2) * backend.read_scalar(Scalar::Energy)?;
+        self.cg_iterations = cg::solve(SignalSpace, backend, MAX_CG_ITERATIONS, Some(threshold))?;
 
         backend.correlate_codes(SampleVector::Gamma, FilterVector::Product);
         backend.axpby_per_filter(FilterVector::Dictionary, 0.0, FilterVector::Product, -1.0, FilterWeight::Given);
         backend.normalize(FilterVector::Dictionary, NormConstraint::AtMostUnit);
-        let mut settled = true;
+        let mut has_converged = true;
         for ((mu, &floor), norm) in self.values.iter_mut().zip(&self.floors).zip(backend.read_norms()?) {
-            settled &= (norm - 1.0).abs() <= self.tolerance || (*mu <= floor && norm < 1.0);
+            has_converged &= (norm - 1.0).abs() <= self.tolerance || (*mu <= floor && norm < 1.0);
             *mu = (*mu * norm).max(floor);
         }
-        Ok(settled)
+        Ok(has_converged)
     }
 }
 
-/// The published step. It leaves the old filters in `Previous`; unused ones stay as they were.
-pub fn to_convergence(backend: &mut dyn Backend, measures: &CodeStats, tolerance: f64) -> Result<()> {
+/// The paper's step. It leaves the old filters in `Previous`. Filters that no code uses do not change.
+pub fn to_convergence(backend: &mut dyn Backend, stats: &CodeStats, tolerance: f64) -> Result<()> {
     backend.copy(FilterVector::Previous.into(), FilterVector::Dictionary.into());
-    let mut multipliers = Multipliers::new(measures, tolerance);
+    let mut multipliers = Multipliers::new(stats, tolerance);
     for _ in 0..MAX_ROUNDS {
         if multipliers.round(backend)? {
             break;

@@ -1,52 +1,43 @@
-//! The mathematics, once for every device, dimension and channel count. `docs/method.md` has the
-//! equations.
+//! The mathematics, written once for every device, dimension and channel count. `docs/method.md` has the equations.
 
 mod cg;
 pub mod constraints;
 pub mod dictionary_step;
+mod duality_gap;
 pub mod encode;
-pub mod learn;
+pub mod initial_filters;
+pub mod learner;
 pub mod online;
-mod reseed;
+pub mod reseed;
 pub mod rho;
-pub mod start;
 pub mod stopping;
 #[cfg(test)]
 mod tests;
+pub mod warm_start;
+pub mod warnings;
 
-use serde::Serialize;
-
-use crate::backend::{CodeStats, Penalty};
+use crate::backend::CodeStats;
 use crate::error::{Error, Result};
+use crate::model::{Code, Penalty, Schedule, Signal};
 
-/// How coding and dictionary steps alternate.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Schedule {
-    /// Short interleaved steps, with ρ chosen from the codes.
-    #[default]
-    Fast,
-    /// Algorithm 1 as published: each step runs to convergence.
-    Paper,
-}
-
-/// The paper's ρ and τ.
+/// The paper's ρ.
 const PAPER_RHO: f64 = 0.1;
+/// The paper's τ.
 pub const PAPER_TOLERANCE: f64 = 1e-3;
 
-/// What both kinds of run are told.
+/// The settings that learning and coding share.
 #[derive(Debug, Clone, Copy)]
-pub struct Settings {
+pub struct SolverSettings {
     pub penalty: Penalty,
     pub schedule: Schedule,
+    /// A fixed ρ, if the user gave one.
     pub rho: Option<f64>,
-    /// The data's RMS over β times the filters' norm: the scale of ‖z‖/‖θ‖ before any code exists.
+    /// The data's RMS, divided by β and by the filters' norm. It predicts ‖z‖/‖θ‖ before any code exists.
     pub code_scale: f64,
 }
 
-impl Settings {
-    /// Beyond this, the bolder steps of learning gain nothing, and make the objective swing.
+impl SolverSettings {
+    /// With dense codes, the larger ρ and momentum of learning gain nothing and make the objective oscillate.
     fn has_dense_codes(&self) -> bool {
         self.code_scale > 6.0
     }
@@ -60,10 +51,9 @@ pub struct Objective {
 }
 
 impl Objective {
-    /// −⟨θ, z⟩ counts the norms of the penalty once, and its square twice.
-    fn of(measures: &CodeStats, penalty: Penalty) -> Result<Self> {
-        let penalty = measures.multipliers.iter().sum::<f64>() - 0.5 * penalty.l2 * measures.energy.iter().sum::<f64>();
-        let objective = Self { data_term: measures.data_term, penalty };
+    fn of(stats: &CodeStats, penalty: Penalty) -> Result<Self> {
+        let penalty = penalty.value_from_sums(stats.multipliers.iter().sum(), stats.energy.iter().sum());
+        let objective = Self { data_term: stats.data_term, penalty };
         if objective.total().is_finite() { Ok(objective) } else { Err(Error::Diverged) }
     }
 
@@ -71,8 +61,19 @@ impl Objective {
         self.data_term + self.penalty
     }
 
-    /// For signals that are `scale` times as strong.
-    pub fn times(self, scale: f64) -> Self {
+    /// The objective for signals and codes that are multiplied by `scale`.
+    pub fn scaled(self, scale: f64) -> Self {
         Self { data_term: self.data_term * scale * scale, penalty: self.penalty * scale * scale }
     }
+}
+
+/// Brings signals to the solver's scale, at which their RMS is near 1 and f32 cannot overflow.
+pub fn divide_signals(signals: &mut [Signal], scale: f64) {
+    signals.iter_mut().flat_map(|signal| &mut signal.samples).for_each(|sample| *sample /= scale);
+}
+
+/// The codes for a signal that is multiplied by `scale`.
+pub fn scaled_codes(mut codes: Vec<Code>, scale: f64) -> Vec<Code> {
+    codes.iter_mut().for_each(|code| code.value *= scale);
+    codes
 }

@@ -1,103 +1,114 @@
-//! Online learning: a short run of the fast schedule on each batch, in which all earlier batches are
-//! one spring on each filter.
+//! The iteration of online learning: a short run of the fast schedule on each batch.
+//!
+//! Earlier batches act through a quadratic penalty that keeps each filter near its previous value.
 
 use serde::{Deserialize, Serialize};
 
-use super::constraints::Constraints;
-use super::learn::Learner;
+use super::learner::Learner;
 use super::rho::Rho;
 use super::stopping::StopCriteria;
-use super::{Objective, Settings};
-use crate::backend::{Backend, CodeStats, FilterVector, Problem};
+use super::{Objective, SolverSettings, constraints::Constraints};
+use crate::backend::{Backend, CodeStats, FilterVector};
 use crate::error::Result;
+use crate::model::DictionaryShape;
 
-/// A batch is first only coded, until a round gains less than this share of its objective. Filters
-/// that learn from rougher codes end 1% worse, however many batches they see.
-const CODED: f64 = 5e-3;
-/// The dictionary steps on the first batch, and on each later one.
+/// A batch is first only coded, until a round gains less than this fraction of its objective. Filters that learn from
+/// less exact codes end 1% worse, however many batches they see.
+const MIN_CODING_GAIN: f64 = 5e-3;
+/// The dictionary steps on the first batch.
 const FIRST_STEPS: usize = 12;
+/// The dictionary steps on each later batch.
 const STEPS: usize = 3;
-/// About what a batch costs, in iterations of learning from all.
-pub const COST: usize = 10;
-/// A batch adds this share of its diagonal ‖zₖ‖² + 2μₖ to h. It is below 1, as its codes would follow the filters.
-const STIFFNESS: f64 = 0.3;
-/// Batch s then counts (s/t) to this power at batch t.
+/// One batch costs about as much as this many iterations of offline learning on the same examples.
+pub const ITERATIONS_PER_BATCH: usize = 10;
+/// A batch adds this fraction of its diagonal ‖zₖ‖² + 2μₖ to h. The fraction is below 1 because the batch's codes
+/// would adapt to a change of the filters.
+const ANCHOR_FRACTION: f64 = 0.3;
+/// At batch t, the earlier batch s has the weight (s/t) to this power.
 const FORGETTING: i32 = 2;
 
-/// All that is kept of the batches so far, beside the filters.
+/// All that online learning keeps of the earlier batches, besides the filters. Checkpoints store it, so its keys must
+/// stay.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Online {
+pub struct OnlineLearner {
     pub batches: usize,
     pub coding_iterations: usize,
-    /// The h of [`super::dictionary_step::Memory`].
-    pub stiffness: Vec<f64>,
-    /// The batches that the data of an updated dictionary count as.
-    #[serde(default)]
-    earlier: f64,
+    /// The h of [`super::dictionary_step::AnchorPenalty`].
+    #[serde(rename = "stiffness")]
+    pub anchor_weights: Vec<f64>,
+    /// When a dictionary is updated: its training data, counted in batches.
+    #[serde(default, rename = "earlier")]
+    prior_batches: f64,
     rho: Option<Rho>,
 }
 
 /// What the signals with these codes add to h.
-pub fn stiffness(measures: &CodeStats) -> Vec<f64> {
-    measures.energy.iter().zip(&measures.multipliers).map(|(a, b)| STIFFNESS * (a + b)).collect()
+pub fn anchor_weights(stats: &CodeStats) -> Vec<f64> {
+    stats
+        .energy
+        .iter()
+        .zip(&stats.multipliers)
+        .map(|(energy, multiplier)| ANCHOR_FRACTION * (energy + multiplier))
+        .collect()
 }
 
-impl Online {
-    /// After so many batches of another run, which left this h.
-    pub fn after(earlier: f64, stiffness: Vec<f64>) -> Self {
-        Self { earlier, stiffness, ..Self::default() }
+impl OnlineLearner {
+    /// Continues after `prior_batches` of another run, which ended with these weights.
+    pub fn after(prior_batches: f64, anchor_weights: Vec<f64>) -> Self {
+        Self { prior_batches, anchor_weights, ..Self::default() }
     }
 
-    fn learner<'a>(
-        &self,
-        backend: &'a mut dyn Backend,
-        problem: Problem<'a>,
-        settings: Settings,
-        constraints: &Constraints,
-    ) -> Learner<'a> {
-        let mut learner = Learner::new(backend, problem, settings, constraints.clone());
-        if let Some(rho) = &self.rho {
-            learner.tuning.rho = rho.clone().afresh();
-        }
-        learner
-    }
-
-    /// As [`Self::learn`], but the filters stay.
-    pub fn code(
-        &self,
-        backend: &mut dyn Backend,
-        problem: Problem<'_>,
-        settings: Settings,
-        constraints: &Constraints,
-    ) -> Result<Objective> {
-        let mut learner = self.learner(backend, problem, settings, constraints);
-        learner.catch_up(0.0, CODED).map(|()| learner.objective)
-    }
-
-    /// The back end must have the batch, zero codes, and the filters so far in use. Returns the batch's
-    /// objective, with the filters and codes that it leaves.
-    pub fn learn(
+    /// Learns from one batch, and returns the batch's objective with the resulting filters and codes. The backend must
+    /// hold the batch with zero codes, and use the present filters.
+    pub fn learn_batch(
         &mut self,
         backend: &mut dyn Backend,
-        problem: Problem<'_>,
-        settings: Settings,
+        dictionary: DictionaryShape,
+        settings: SolverSettings,
         constraints: &Constraints,
     ) -> Result<Objective> {
         backend.copy(FilterVector::Anchor.into(), FilterVector::Dictionary.into());
-        let mut learner = self.learner(backend, problem, settings, constraints);
-        self.stiffness.resize(problem.filters, 0.0);
-        learner.stiffness.clone_from(&self.stiffness);
-        learner.advance(&StopCriteria::NONE)?;
-        learner.catch_up(0.0, CODED)?;
-        let steps = if self.batches == 0 && self.earlier == 0.0 { FIRST_STEPS } else { STEPS };
+        let mut learner = self.learner(backend, dictionary, settings, constraints);
+        self.anchor_weights.resize(dictionary.filters, 0.0);
+        learner.anchor_weights.clone_from(&self.anchor_weights);
+        learner.advance(backend, &StopCriteria::NONE)?;
+        learner.recode_until(backend, 0.0, MIN_CODING_GAIN)?;
+        let steps = if self.batches == 0 && self.prior_batches == 0.0 { FIRST_STEPS } else { STEPS };
         while learner.iteration < steps {
-            learner.advance(&StopCriteria { max_iterations: Some(steps), ..StopCriteria::NONE })?;
+            learner.advance(backend, &StopCriteria { max_iterations: Some(steps), ..StopCriteria::NONE })?;
         }
         self.batches += 1;
-        let kept = (1.0 - 1.0 / (self.batches as f64 + self.earlier)).powi(FORGETTING);
-        self.stiffness.iter_mut().zip(stiffness(&learner.measures)).for_each(|(all, own)| *all = kept * *all + own);
-        self.rho = Some(learner.tuning.rho);
-        self.coding_iterations = self.coding_iterations + learner.coding_iterations;
+        let decay = (1.0 - 1.0 / (self.batches as f64 + self.prior_batches)).powi(FORGETTING);
+        let added = anchor_weights(&learner.stats);
+        self.anchor_weights.iter_mut().zip(added).for_each(|(weight, added)| *weight = decay * *weight + added);
+        self.rho = Some(learner.state.rho);
+        self.coding_iterations += learner.coding_iterations;
         Ok(learner.objective)
+    }
+
+    /// As [`Self::learn_batch`], but the filters do not change.
+    pub fn code_batch(
+        &self,
+        backend: &mut dyn Backend,
+        dictionary: DictionaryShape,
+        settings: SolverSettings,
+        constraints: &Constraints,
+    ) -> Result<Objective> {
+        let mut learner = self.learner(backend, dictionary, settings, constraints);
+        learner.recode_until(backend, 0.0, MIN_CODING_GAIN).map(|()| learner.objective)
+    }
+
+    fn learner(
+        &self,
+        backend: &mut dyn Backend,
+        dictionary: DictionaryShape,
+        settings: SolverSettings,
+        constraints: &Constraints,
+    ) -> Learner {
+        let mut learner = Learner::new(backend, dictionary, settings, constraints.clone());
+        if let Some(rho) = &self.rho {
+            learner.state.rho = rho.clone().for_other_signals();
+        }
+        learner
     }
 }

@@ -1,8 +1,8 @@
-//! When a run ends.
+//! Decides when a run ends.
 
 use serde::Serialize;
 
-/// A relative change this small is rounding in f32. Tighter tolerances end here too.
+/// A relative change of this size is only rounding. A run with a tighter tolerance also ends here.
 pub const F32_NOISE: f64 = 2e-7;
 pub const F64_NOISE: f64 = 1e-14;
 
@@ -11,15 +11,19 @@ pub const F64_NOISE: f64 = 1e-14;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum StopReason {
-    /// The objective settled to within the tolerance.
+    /// The relative change of the objective fell below the tolerance.
     Converged,
+    /// The objective reached the target.
     TargetObjective,
+    /// The run took the allowed number of iterations.
     MaxIterations,
+    /// The run took the allowed time.
     TimeLimit,
+    /// The caller interrupted the run.
     Interrupted,
-    /// Online learning has been through its inputs as often as it was to.
+    /// Online learning completed its epochs.
     Epochs,
-    /// The objective stopped falling above the target.
+    /// The objective stopped falling before it reached the target, or a good value.
     Stalled,
     /// β is so large, or the data so flat, that the best codes are all zero.
     ZeroCodes,
@@ -34,19 +38,26 @@ pub struct Record {
     pub objective: f64,
 }
 
-/// The span of iterations over which a change is judged.
+/// The last iterations of a run, over which the objective's change is measured.
 #[derive(Debug, Clone, Copy)]
 pub struct StopWindow {
-    pub least: usize,
-    /// Steps shrink as a run goes on, so the window grows with it.
-    pub share: f64,
+    pub min_iterations: usize,
+    /// The window's length as a fraction of all iterations. It grows because the steps shrink during a run.
+    pub fraction: f64,
+}
+
+/// Ends a run whose objective no longer changes.
+#[derive(Debug, Clone, Copy)]
+pub struct Plateau {
+    /// The relative change over the [`StopWindow`].
+    pub tolerance: f64,
+    pub reason: StopReason,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct StopCriteria {
-    /// The relative change of the objective that ends the run, and what to call that.
-    pub settled: Option<(f64, StopReason)>,
-    /// A change is relative to at least this share of the first objective.
+    pub plateau: Option<Plateau>,
+    /// A change is divided by the objective, but by no less than this fraction of the first objective.
     pub floor: f64,
     pub max_iterations: Option<usize>,
     pub seconds: Option<f64>,
@@ -54,49 +65,49 @@ pub struct StopCriteria {
 }
 
 impl StopCriteria {
-    pub const NONE: Self = Self { settled: None, floor: 0.0, max_iterations: None, seconds: None, target: None };
+    pub const NONE: Self = Self { plateau: None, floor: 0.0, max_iterations: None, seconds: None, target: None };
 
     pub fn reason(&self, history: &[Record], window: StopWindow) -> Option<StopReason> {
         let now = history.last()?;
         if self.target.is_some_and(|target| now.objective <= target) {
             return Some(StopReason::TargetObjective);
         }
-        if let Some((tolerance, reason)) = self.settled
+        if let Some(Plateau { tolerance, reason }) = self.plateau
             && change(history, window, self.floor).is_some_and(|change| change <= tolerance)
         {
             return Some(reason);
         }
-        if self.max_iterations.is_some_and(|most| now.iteration >= most) {
+        if self.max_iterations.is_some_and(|max| now.iteration >= max) {
             return Some(StopReason::MaxIterations);
         }
         self.seconds.is_some_and(|limit| now.seconds >= limit).then_some(StopReason::TimeLimit)
     }
 
-    /// An estimate of the share of the run that is done.
-    pub fn done(&self, history: &[Record], window: StopWindow) -> f64 {
+    /// An estimate of the fraction of the run that is done.
+    pub fn fraction_done(&self, history: &[Record], window: StopWindow) -> f64 {
         let Some(now) = history.last() else { return 0.0 };
         // The change over a growing window falls about as iterations^−1.5.
         let by_change = |goal: f64| change(history, window, self.floor).map(|change| (goal / change).powf(1.0 / 1.5));
-        let shares = [
-            self.settled.and_then(|(tolerance, _)| by_change(tolerance)),
+        let fractions = [
+            self.plateau.and_then(|plateau| by_change(plateau.tolerance)),
             self.target.and_then(|target| {
                 let change = change(history, window, self.floor)?;
-                Some(change / (change + (1.0 - target / now.objective) * window.share))
+                Some(change / (change + (1.0 - target / now.objective) * window.fraction))
             }),
-            self.max_iterations.map(|most| now.iteration as f64 / most as f64),
+            self.max_iterations.map(|max| now.iteration as f64 / max as f64),
             self.seconds.map(|limit| now.seconds / limit),
         ];
-        shares.into_iter().flatten().fold(0.0, f64::max).min(1.0)
+        fractions.into_iter().flatten().fold(0.0, f64::max).min(1.0)
     }
 
-    /// `wanted` more iterations, or as many as are left.
-    pub fn allow(&self, done: usize, wanted: usize) -> usize {
-        self.max_iterations.map_or(wanted, |most| wanted.min(most - done))
+    /// `wanted` further iterations after `done`, or fewer if the limit is nearer.
+    pub fn allowed_iterations(&self, done: usize, wanted: usize) -> usize {
+        self.max_iterations.map_or(wanted, |max| wanted.min(max - done))
     }
 }
 
-/// The objective's relative spread over the window. A run that only wanders has no small spread,
-/// so its gain over the whole second half counts too. `None` until the window is full.
+/// The objective's relative spread over the window. An oscillating run never has a small spread, so its gain over
+/// the second half of the run is used if that is smaller. `None` until the window is full.
 fn change(history: &[Record], window: StopWindow, floor: f64) -> Option<f64> {
     let now = history.last()?;
     let since = |span: usize| {
@@ -104,9 +115,9 @@ fn change(history: &[Record], window: StopWindow, floor: f64) -> Option<f64> {
         history.iter().rposition(|record| record.iteration <= start)
     };
     let lowest = |records: &[Record]| records.iter().map(|record| record.objective).fold(f64::INFINITY, f64::min);
-    let recent = &history[since(window.least.max((window.share * now.iteration as f64) as usize))?..];
+    let recent = &history[since(window.min_iterations.max((window.fraction * now.iteration as f64) as usize))?..];
     let spread = recent.iter().map(|record| record.objective).fold(0.0, f64::max) - lowest(recent);
-    let gain = since((now.iteration / 2).max(20 * window.least))
+    let gain = since((now.iteration / 2).max(20 * window.min_iterations))
         .map_or(f64::INFINITY, |half| lowest(&history[..=half]) - lowest(history));
     Some(spread.min(gain) / now.objective.max(floor * history[0].objective))
 }
@@ -115,9 +126,9 @@ fn change(history: &[Record], window: StopWindow, floor: f64) -> Option<f64> {
 mod tests {
     use super::*;
 
-    const WINDOW: StopWindow = StopWindow { least: 5, share: 0.25 };
-    const LIMITS: StopCriteria = StopCriteria {
-        settled: Some((1e-3, StopReason::Converged)),
+    const WINDOW: StopWindow = StopWindow { min_iterations: 5, fraction: 0.25 };
+    const CRITERIA: StopCriteria = StopCriteria {
+        plateau: Some(Plateau { tolerance: 1e-3, reason: StopReason::Converged }),
         floor: 0.0,
         max_iterations: None,
         seconds: None,
@@ -128,7 +139,7 @@ mod tests {
         let mut history = Vec::new();
         let stops = |&iteration: &usize| {
             history.push(Record { iteration, seconds: 0.0, objective: objective(iteration) });
-            LIMITS.reason(&history, WINDOW).is_some()
+            CRITERIA.reason(&history, WINDOW).is_some()
         };
         (0..10_000).find(stops).expect("the run ends")
     }
@@ -140,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn a_run_that_only_wanders_ends() {
+    fn a_run_that_only_oscillates_ends() {
         assert!(stops_at(|iteration| 1.0 + 0.01 * (iteration % 2) as f64) <= 101);
     }
 }

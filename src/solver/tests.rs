@@ -1,13 +1,14 @@
-//! The published dictionary step, against exact solves.
+//! Compares the paper's dictionary step with exact solves.
 
 use super::dictionary_step::{Multipliers, to_convergence};
-use crate::backend::{Backend, CodeStats, CodingStep, FilterVector, Method, Problem};
-use crate::device::{Device, DeviceKind, DeviceOptions};
-use crate::model::{Dictionary, Precision, Signal};
+use crate::backend::{Backend, CodeStats, CodingStep, FilterVector};
+use crate::device_selection::open_for_verification;
+use crate::model::{Coder, Dictionary, Precision, Schedule, Signal};
+use crate::options::{DeviceKind, DeviceOptions};
 use crate::shared::{self, ORACLES, load, value};
-use crate::verify::relative_error;
+use crate::verify::{TestProblem, relative_error};
 
-/// Gives `check` each device, with the codes after 50 iterations fixed, and that device's accuracy.
+/// Calls `check` for each device and oracle case, with the codes of iteration 50 committed and the device's accuracy.
 fn after_50_iterations(check: impl Fn(&std::path::Path, &mut dyn Backend, &CodeStats, f64)) {
     let Some(folder) = shared::data("oracle") else { return };
     for (kind, precision, accuracy) in [
@@ -16,19 +17,20 @@ fn after_50_iterations(check: impl Fn(&std::path::Path, &mut dyn Backend, &CodeS
         (DeviceKind::Vulkan, Precision::F32, 1e-4),
     ] {
         let options = DeviceOptions { kind, precision, ..DeviceOptions::default() };
-        let device = Device::open_to_check(&options, &mut |_| {}).unwrap();
+        let device = open_for_verification(&options, &mut |_| {}).unwrap();
         for case in ORACLES.map(|case| folder.join(case)) {
             let x = load(case.join("signals.npy"));
             let signals: Vec<Signal> = x.outer_iter().map(|x| Signal::from_array("x", x).unwrap()).collect();
             let filters = Dictionary::from_array(load(case.join("filters.npy")).view()).unwrap();
-            let problem = Problem::new(&signals, filters.count(), filters.size);
-            let mut backend = device.backend(problem, Method::Published).unwrap();
+            let problem =
+                TestProblem::new(signals, filters.count(), filters.size.sizes()).with_schedule(Schedule::Paper);
+            let mut backend = problem.backend(&device, Coder::Admm).unwrap();
             backend.write_filters(FilterVector::Dictionary, &filters.values);
             backend.use_dictionary();
             backend.improve_codes(CodingStep::new(50, value(&case, "beta"), 0.1, 1.0));
             backend.commit_codes();
-            let measures = backend.code_stats().unwrap();
-            check(&case, &mut *backend, &measures, accuracy);
+            let stats = backend.code_stats().unwrap();
+            check(&case, &mut *backend, &stats, accuracy);
         }
     }
 }
@@ -40,8 +42,8 @@ fn assert_close(found: &[f64], case: &std::path::Path, name: &str, accuracy: f64
 
 #[test]
 fn one_round_is_an_exact_solve_for_gamma() {
-    after_50_iterations(|case, backend, measures, accuracy| {
-        let mut multipliers = Multipliers::new(measures, accuracy / 1000.0);
+    after_50_iterations(|case, backend, stats, accuracy| {
+        let mut multipliers = Multipliers::new(stats, accuracy / 1000.0);
         assert_close(&multipliers.values, case, "mu_start", accuracy);
         multipliers.round(backend).unwrap();
         assert_close(&multipliers.values, case, "mu_after_one_round", accuracy);
@@ -56,8 +58,8 @@ fn one_round_is_an_exact_solve_for_gamma() {
 
 #[test]
 fn the_rounds_end_at_the_best_filters() {
-    after_50_iterations(|case, backend, measures, accuracy| {
-        to_convergence(backend, measures, accuracy / 20.0).unwrap();
+    after_50_iterations(|case, backend, stats, accuracy| {
+        to_convergence(backend, stats, accuracy / 20.0).unwrap();
         assert_close(&backend.read_filters(FilterVector::Dictionary).unwrap(), case, "filters_optimum", accuracy);
     });
 }

@@ -1,4 +1,4 @@
-//! No run is lost: not to a signal, a full disk or a closed pipe.
+//! Tests that a run can be resumed, and survives a signal, a full disk or a closed pipe.
 
 use std::process::{Child, Stdio};
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use crate::support::*;
 
 const LEARN: &str = "learn a.png b.png -k 6 --filter-size 5 --device cpu --tolerance 0";
 
-fn with_pictures() -> Folder {
+fn folder_with_pictures() -> Folder {
     let folder = Folder::new();
     save_picture(folder.path("a.png"), 40, 44, false, 1);
     save_picture(folder.path("b.png"), 36, 31, false, 2);
@@ -35,8 +35,8 @@ fn inputs() -> Vec<Signal> {
     [signals(&noise(&[2, 2, 20, 18], 1)), signals(&noise(&[1, 2, 17, 22], 2))].concat()
 }
 
-/// Goes on from any checkpoint in the folder, until it is interrupted at iteration `until`.
-fn turn(folder: &Folder, options: &LearnOptions, until: usize) -> Learned {
+/// Learns, resuming from the checkpoint in `folder` if there is one, and interrupts the run at iteration `until`.
+fn resume_until(folder: &Folder, options: &LearnOptions, until: usize) -> Learned {
     let mut options = options.clone();
     let stop = Arc::new(AtomicBool::new(false));
     let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
@@ -63,15 +63,15 @@ fn variants(device: Device) -> Vec<LearnOptions> {
 }
 
 #[test]
-fn on_the_cpu_a_resumed_run_is_the_unbroken_one_to_the_bit() {
+fn a_resumed_cpu_run_is_bit_identical_to_an_uninterrupted_run() {
     for device in [Device::WorkingSet, Device::Cpu, Device::Cpu64] {
         for (index, options) in variants(device).iter().enumerate() {
             let folder = Folder::new();
             let whole = dcsc_gpu::learn(inputs(), options, &mut |_| {}).unwrap();
             for until in [0, 1, 2, 3, 10, 15].into_iter().filter(|&until| until < whole.report.iterations) {
-                assert_eq!(turn(&folder, options, until).report.stop_reason, StopReason::Interrupted);
+                assert_eq!(resume_until(&folder, options, until).report.stop_reason, StopReason::Interrupted);
             }
-            let resumed = turn(&folder, options, usize::MAX);
+            let resumed = resume_until(&folder, options, usize::MAX);
             assert!(resumed.dictionary == whole.dictionary && resumed.codes == whole.codes, "{device:?} {index}");
             assert_eq!(resumed.report.history.len(), whole.report.history.len());
         }
@@ -79,20 +79,20 @@ fn on_the_cpu_a_resumed_run_is_the_unbroken_one_to_the_bit() {
 }
 
 #[test]
-fn a_run_that_was_settling_learns_again_for_a_tighter_tolerance() {
+fn a_nearly_converged_run_updates_its_filters_again_under_a_tighter_tolerance() {
     let folder = Folder::new();
     let mut options = options(Device::Cpu);
     options.solve.tolerance = 1e-3;
     options.solve.max_iterations = None;
     let whole = dcsc_gpu::learn(inputs(), &options, &mut |_| {}).unwrap();
-    let stopped = turn(&folder, &options, whole.report.iterations - 1);
+    let stopped = resume_until(&folder, &options, whole.report.iterations - 1);
     options.solve.tolerance = 0.0;
     options.solve.max_iterations = Some(whole.report.iterations + 3);
-    assert_ne!(turn(&folder, &options, usize::MAX).dictionary.values(), stopped.dictionary.values());
+    assert_ne!(resume_until(&folder, &options, usize::MAX).dictionary.values(), stopped.dictionary.values());
 }
 
 #[test]
-fn a_run_goes_on_from_any_device_on_any_other() {
+fn a_run_resumes_on_another_device() {
     let pairs = [
         (Device::Vulkan, Device::Vulkan),
         (Device::Vulkan, Device::WorkingSet),
@@ -102,12 +102,12 @@ fn a_run_goes_on_from_any_device_on_any_other() {
     for (first, second) in pairs {
         for (index, (before, after)) in variants(first).iter().zip(&variants(second)).enumerate().take(4) {
             let folder = Folder::new();
-            let mut at_once = after.clone();
-            let stopped = turn(&folder, before, 16).report;
-            at_once.solve.max_iterations = Some(stopped.iterations);
-            let taken_up = turn(&folder, &at_once, usize::MAX).report;
-            let ended = turn(&folder, after, usize::MAX).report;
-            let objectives = [stopped.objective, taken_up.objective, ended.objective];
+            let mut no_more_iterations = after.clone();
+            let stopped = resume_until(&folder, before, 16).report;
+            no_more_iterations.solve.max_iterations = Some(stopped.iterations);
+            let restored = resume_until(&folder, &no_more_iterations, usize::MAX).report;
+            let ended = resume_until(&folder, after, usize::MAX).report;
+            let objectives = [stopped.objective, restored.objective, ended.objective];
             assert!(
                 objectives[1] < 1.002 * objectives[0] && objectives[2] < objectives[0],
                 "{first:?} {second:?} {index}: {objectives:?}"
@@ -117,19 +117,19 @@ fn a_run_goes_on_from_any_device_on_any_other() {
 }
 
 #[test]
-fn a_gpu_takes_up_the_very_state_of_the_cpus_admm() {
+fn a_gpu_resumes_from_the_exact_admm_state_of_the_cpu() {
     for (index, (before, after)) in variants(Device::Cpu).iter().zip(&variants(Device::Vulkan)).enumerate().take(4) {
         let folder = Folder::new();
         let mut after = after.clone();
-        turn(&folder, before, 5);
+        resume_until(&folder, before, 5);
         after.solve.max_iterations = Some(8);
-        let moved = turn(&folder, &after, usize::MAX);
-        let stayed = turn(&folder, before, 8);
-        assert!(error(&dense(&first_two(moved)), &dense(&first_two(stayed))) < 1e-3, "{index}");
+        let moved = resume_until(&folder, &after, usize::MAX);
+        let stayed = resume_until(&folder, before, 8);
+        assert!(error(&dense(&first_two_codes(moved)), &dense(&first_two_codes(stayed))) < 1e-3, "{index}");
     }
 }
 
-fn first_two(learned: Learned) -> dcsc_gpu::Codes {
+fn first_two_codes(learned: Learned) -> dcsc_gpu::Codes {
     learned.codes.select(&[0, 1]).unwrap()
 }
 
@@ -146,8 +146,8 @@ fn wait_for(folder: &Folder, name: &str, child: &mut Child) {
 
 #[test]
 #[cfg(unix)]
-fn killed_at_fifty_moments_a_run_tears_nothing_and_ends_as_an_unbroken_one() {
-    let folder = with_pictures();
+fn a_run_killed_fifty_times_leaves_valid_files_and_ends_with_the_same_result() {
+    let folder = folder_with_pictures();
     let mut random = ChaCha8Rng::seed_from_u64(1);
     for _ in 0..50 {
         let mut child =
@@ -162,7 +162,7 @@ fn killed_at_fifty_moments_a_run_tears_nothing_and_ends_as_an_unbroken_one() {
     }
     let saved = io::read_dictionary(&folder.path("d.checkpoint.npz"), &Default::default(), &mut |_| {}).unwrap();
     let line = format!("{LEARN} --max-iterations {}", saved.training().unwrap().iterations + 5);
-    assert!(folder.run(&format!("{line} -o d.npz --resume")).stderr.contains("going on from"));
+    assert!(folder.run(&format!("{line} -o d.npz --resume")).stderr.contains("resuming from"));
     folder.run(&format!("{line} -o whole.npz"));
     assert!(folder.bytes("d.npz") == folder.bytes("whole.npz"));
     assert!(!folder.names().iter().any(|name| name.contains("checkpoint")));
@@ -172,7 +172,7 @@ fn killed_at_fifty_moments_a_run_tears_nothing_and_ends_as_an_unbroken_one() {
 #[cfg(unix)]
 fn a_signal_saves_the_run_and_only_that_job_may_resume_it() {
     for signal in ["-INT", "-TERM"] {
-        let folder = with_pictures();
+        let folder = folder_with_pictures();
         let line = format!("{LEARN} --max-iterations 1000000 -o d.npz --checkpoint-every 0.1");
         let mut child = start(&folder, &line);
         wait_for(&folder, "d.checkpoint.npz", &mut child);
@@ -200,10 +200,10 @@ fn a_signal_saves_the_run_and_only_that_job_may_resume_it() {
 }
 
 #[test]
-fn a_job_that_is_queued_again_has_its_time_limit_anew() {
-    let folder = with_pictures();
+fn the_time_limit_restarts_when_a_job_is_resumed() {
+    let folder = folder_with_pictures();
     let line = format!("{LEARN} --time-limit 0.000001 -o d.npz --resume");
-    assert!(folder.run(&line).stderr.contains("starts afresh"));
+    assert!(folder.run(&line).stderr.contains("starts from the beginning"));
     assert_eq!([1, 2].map(|_| folder.json(&line)["iterations"].as_u64().unwrap()), [1, 2]);
     folder.run(&format!("{LEARN} --time-limit 1000 --max-iterations 9 -o d.npz --resume"));
     assert_eq!(folder.json(&format!("{line} --max-iterations 9"))["iterations"], 9);
@@ -212,7 +212,7 @@ fn a_job_that_is_queued_again_has_its_time_limit_anew() {
 #[test]
 #[cfg(unix)]
 fn a_full_disk_and_a_closed_pipe_keep_the_older_outputs() {
-    let folder = with_pictures();
+    let folder = folder_with_pictures();
     let line = format!("{LEARN} --max-iterations 2 -o d.npz --save-codes z.npz");
     folder.run(&line);
     let contents = || ["d.npz", "z.npz", "d.png"].map(|name| folder.bytes(name));

@@ -1,4 +1,4 @@
-//! The commands, as they are typed.
+//! Tests of the subcommands and their JSON output.
 
 use crate::support::*;
 
@@ -14,7 +14,7 @@ fn learn_with_no_input_uses_the_samples_and_never_replaces_a_default_name() {
 }
 
 #[test]
-fn json_has_the_promised_fields() {
+fn the_json_report_is_complete_and_consistent() {
     let folder = Folder::new();
     save_picture(folder.path("a.png"), 20, 24, false, 1);
     for line in
@@ -111,19 +111,19 @@ fn show_draws_every_kind_of_filter() {
     assert_eq!(image::AnimationDecoder::into_frames(image::codecs::gif::GifDecoder::new(gif).unwrap()).count(), 4);
 }
 
-/// Each field's path, as `learn.device.name`.
+/// The path of each field, such as `learn.device.name`, one on each line.
 fn fields(path: &str, value: &serde_json::Value) -> String {
     match value {
-        serde_json::Value::Object(own) => {
-            own.iter().map(|(name, own)| fields(&format!("{path}.{name}"), own)).collect()
+        serde_json::Value::Object(object) => {
+            object.iter().map(|(name, field)| fields(&format!("{path}.{name}"), field)).collect()
         }
-        serde_json::Value::Array(own) => own.iter().map(|own| fields(&format!("{path}[]"), own)).collect(),
+        serde_json::Value::Array(items) => items.iter().map(|item| fields(&format!("{path}[]"), item)).collect(),
         _ => format!("{path}\n"),
     }
 }
 
 #[test]
-fn the_json_fields_are_as_promised() {
+fn the_json_fields_match_the_snapshot() {
     let folder = Folder::new();
     save_picture(folder.path("a.png"), 20, 24, false, 1);
     let listing = [

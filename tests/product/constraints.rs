@@ -1,4 +1,4 @@
-//! Every constraint of learning holds in the result, which is still a good dictionary.
+//! Tests that learned filters satisfy each constraint and still reach a low objective.
 
 use dcsc_gpu::{LearnOptions, Learned, Shape, Start, io};
 use ndarray::{ArrayD, Axis, s};
@@ -7,13 +7,13 @@ use crate::support::*;
 
 const BETA: f64 = 0.1;
 
-/// Sparse positive codes of these filters.
+/// Signals made from `filters` and sparse positive codes.
 fn planted(filters: &ArrayD<f64>) -> ArrayD<f64> {
     let codes = noise(&[3, filters.shape()[0], 32, 32], 7).mapv(|value| if value > 2.5 { value } else { 0.0 });
     reconstruct(filters, &codes)
 }
 
-/// From a start near `filters`, it must end as low as they do.
+/// Learns from a start near `filters`, checks that the objective is as low as with `filters`, and returns the result.
 fn learn(device: Device, filters: &ArrayD<f64>, change: impl Fn(&mut LearnOptions)) -> ArrayD<f64> {
     let x = planted(filters);
     let mut options = LearnOptions::default();
@@ -29,7 +29,7 @@ fn learn(device: Device, filters: &ArrayD<f64>, change: impl Fn(&mut LearnOption
     found
 }
 
-fn have_norm_1(filters: &ArrayD<f64>) -> bool {
+fn have_unit_norm(filters: &ArrayD<f64>) -> bool {
     filters.outer_iter().all(|filter| (norm(&filter.to_owned()) - 1.0).abs() < 1e-5)
 }
 
@@ -40,7 +40,7 @@ fn non_negative_filters_and_codes() {
         let found = learn(device, &filters, |options| {
             (options.non_negative_filters, options.solve.non_negative_codes) = (true, true)
         });
-        assert!(found.iter().all(|&tap| tap >= 0.0) && have_norm_1(&found), "{device:?}");
+        assert!(found.iter().all(|&tap| tap >= 0.0) && have_unit_norm(&found), "{device:?}");
     }
 }
 
@@ -51,12 +51,12 @@ fn zero_mean_filters() {
     let filters = unit_filters(&filters - sums(&filters).insert_axis(Axis(2)).insert_axis(Axis(3)) / 20.0);
     for device in DEVICES {
         let found = learn(device, &filters, |options| options.zero_mean_filters = true);
-        assert!(sums(&found).iter().all(|sum| sum.abs() < 1e-5) && have_norm_1(&found), "{device:?}");
+        assert!(sums(&found).iter().all(|sum| sum.abs() < 1e-5) && have_unit_norm(&found), "{device:?}");
     }
 }
 
 #[test]
-fn fixed_filters_stay_as_they_are_while_others_learn() {
+fn fixed_filters_do_not_change_while_others_are_learned() {
     let mut filters = unit_filters(noise(&[3, 2, 5, 4], 3));
     filters.index_axis_mut(Axis(0), 0).mapv_inplace(|tap| f64::from(1.5 * tap as f32));
     let (fixed, others) = filters.view().split_at(Axis(0), 1);
@@ -66,7 +66,7 @@ fn fixed_filters_stay_as_they_are_while_others_learn() {
             options.start = Some(Start::Dictionary(dictionary(&(&others + 0.1 * noise(others.shape(), 9)))));
         });
         assert_eq!(found.view().split_at(Axis(0), 1).0, fixed, "{device:?}");
-        assert!(have_norm_1(&found.view().split_at(Axis(0), 1).1.to_owned()), "{device:?}");
+        assert!(have_unit_norm(&found.view().split_at(Axis(0), 1).1.to_owned()), "{device:?}");
     }
 }
 
@@ -82,11 +82,14 @@ fn filters_of_several_sizes_share_their_origin() {
         let dictionary = io::read_dictionary(&folder.path("again.npz"), &Default::default(), &mut |_| {}).unwrap();
         assert_eq!(dictionary.sizes(), ["3x3", "3x3", "4x7", "6x6", "6x6"].map(|size| size.parse::<Shape>().unwrap()));
         let filters = dictionary.values();
-        assert!(filters.shape() == [5, 1, 6, 7] && have_norm_1(&filters));
+        assert!(filters.shape() == [5, 1, 6, 7] && have_unit_norm(&filters));
         for (filter, rows, columns) in [(0, 2..5, 2..5), (1, 2..5, 2..5), (2, 1..5, 0..7), (4, 0..6, 0..6)] {
-            let own = filters.slice(s![filter, 0, rows, columns]);
+            let support = filters.slice(s![filter, 0, rows, columns]);
             let nonzeros = filters.index_axis(Axis(0), filter).iter().filter(|&&tap| tap != 0.0).count();
-            assert!(own.iter().all(|&tap| tap != 0.0) && nonzeros == own.len() && own.sum().abs() < 1e-5, "{device}");
+            assert!(
+                support.iter().all(|&tap| tap != 0.0) && nonzeros == support.len() && support.sum().abs() < 1e-5,
+                "{device}"
+            );
         }
     }
 }

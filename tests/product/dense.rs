@@ -1,4 +1,4 @@
-//! Against the problem written out as a dense matrix. These need no reference data.
+//! Compares results with the problem written as a dense matrix. These tests need no reference data.
 
 use dcsc_gpu::{LearnOptions, Schedule, Shape};
 use ndarray::{Array1, Array2, ArrayD, Dimension};
@@ -18,7 +18,7 @@ fn code_shape(x: &[usize], filters: &[usize]) -> Vec<usize> {
     [&[x[0], filters[0]], &x[2..]].concat()
 }
 
-/// D, a column for each code.
+/// The dictionary D as a matrix with a column for each code.
 fn matrix(x: &ArrayD<f64>, filters: &ArrayD<f64>) -> Array2<f64> {
     let shape = code_shape(x.shape(), filters.shape());
     let mut matrix = Array2::zeros((x.len(), shape.iter().product()));
@@ -30,7 +30,7 @@ fn matrix(x: &ArrayD<f64>, filters: &ArrayD<f64>) -> Array2<f64> {
     matrix
 }
 
-/// By elimination, which needs no pivoting on a positive definite matrix.
+/// Solves a·x = b by Gaussian elimination, which needs no pivoting on a positive definite matrix.
 fn solve(mut a: Array2<f64>, mut b: Array1<f64>) -> Array1<f64> {
     for pivot in 0..b.len() {
         let row = a.row(pivot).to_owned();
@@ -77,7 +77,7 @@ fn the_paper_schedule_is_admm_on_the_dual() {
 fn encode_closes_the_duality_gap() {
     let beta = 0.4;
     for ((shape, size), device) in CASES.iter().flat_map(|&case| DEVICES.map(|device| (case, device))) {
-        // Filters of other norms than 1 are used as they are.
+        // `encode` must not normalise these filters, whose norms are not 1.
         let x = noise(shape, 3);
         let filters = 0.4 * noise(size, 4);
         let mut options = device.options(beta);
@@ -85,7 +85,7 @@ fn encode_closes_the_duality_gap() {
         let encoded = encode(&x, &filters, &options);
         let z = dense(&encoded.codes);
         let residual = (&x - reconstruct(&filters, &z)).flatten().to_owned();
-        let largest = matrix(&x, &filters).t().dot(&residual).abs().fold(beta, |most, &c| c.max(most));
+        let largest = matrix(&x, &filters).t().dot(&residual).abs().fold(beta, |max, &c| c.max(max));
         let feasible = residual * (beta / largest);
         let primal = objective(&x, &filters, &z, beta);
         let dual = feasible.dot(&(&x.flatten() - 0.5 * &feasible));
@@ -95,7 +95,7 @@ fn encode_closes_the_duality_gap() {
 }
 
 #[test]
-fn learning_ends_where_no_turn_of_a_filter_helps() {
+fn learning_ends_at_a_stationary_point_of_the_filters() {
     let x = noise(&[2, 2, 10, 9], 5);
     let beta = 0.8;
     for (device, schedule) in DEVICES.map(|d| (d, Schedule::Fast)).into_iter().chain(ADMM.map(|d| (d, Schedule::Paper)))
@@ -114,7 +114,7 @@ fn learning_ends_where_no_turn_of_a_filter_helps() {
         for (code, value) in z.indexed_iter() {
             for_each_tap(code.slice(), filters.shape(), z.shape(), |tap, at| descent[tap] += value * residual[at]);
         }
-        let turn = error(&unit_filters(descent), &filters);
-        assert!(turn < 0.03, "{device:?} {schedule:?}: {turn}");
+        let direction_error = error(&unit_filters(descent), &filters);
+        assert!(direction_error < 0.03, "{device:?} {schedule:?}: {direction_error}");
     }
 }

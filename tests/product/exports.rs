@@ -1,11 +1,11 @@
-//! Dictionaries and codes for other tools, and back.
+//! Tests of exporting dictionaries and codes to other tools, and of importing them.
 
 use ndarray::{ArrayD, Axis};
 
 use crate::shared::load;
 use crate::support::*;
 
-/// With filters of even and odd sizes.
+/// A folder with a learned dictionary, its codes and their reconstruction. Pass both even and odd filter sizes.
 fn learned(shape: &[usize], axes: &str, size: &str) -> Folder {
     let folder = Folder::new();
     save(folder.path("x.npy"), &noise(shape, 1));
@@ -28,15 +28,15 @@ fn sporcos_convolution_of_an_export_is_the_decoded_signal() {
     let mut sum = ArrayD::zeros(back.shape());
     for (at, value) in codes.indexed_iter() {
         for (tap, weight) in filters.index_axis(Axis(4), at[5]).indexed_iter() {
-            let place = (0..3).map(|axis| (at[axis] + tap[axis]) % back.shape()[axis]).chain([tap[3], at[4]]);
-            sum[&place.collect::<Vec<_>>()[..]] += value * weight;
+            let position = (0..3).map(|axis| (at[axis] + tap[axis]) % back.shape()[axis]).chain([tap[3], at[4]]);
+            sum[&position.collect::<Vec<_>>()[..]] += value * weight;
         }
     }
     assert!(error(&sum, &back) < 1e-6);
 }
 
 #[test]
-fn exports_come_back_as_they_were() {
+fn exports_are_imported_unchanged() {
     let folder = learned(&[2, 12, 10], "nyx", "4x3");
     folder.run("convert d.npz --to npy -o ours.npy");
     for (tool, name) in [("sporco", "e.npy"), ("sporco", "e.npz"), ("matlab", "e.mat")] {
@@ -51,7 +51,7 @@ fn exports_come_back_as_they_were() {
 }
 
 #[test]
-fn other_tools_filters_are_used_as_they_are() {
+fn filters_from_other_tools_are_used_unchanged() {
     let Some(interop) = crate::shared::data("interop") else { return };
     let folder = Folder::new();
     for name in ["sporco_dictionaries.npz", "matlab_dictionary.mat"] {

@@ -1,8 +1,8 @@
-//! Folders as they really are.
+//! Tests of input folders that contain unrelated files, links, damaged files and earlier outputs.
 
 use crate::support::*;
 
-fn with_clutter() -> Folder {
+fn cluttered_folder() -> Folder {
     let folder = Folder::new();
     for (seed, name) in ["in/a b.PNG", "in/été 写真.JPG", "in/deep/er/c.png"].into_iter().enumerate() {
         folder.write(name, "");
@@ -18,7 +18,7 @@ fn with_clutter() -> Folder {
 
 #[test]
 fn clutter_is_skipped_and_reported() {
-    let folder = with_clutter();
+    let folder = cluttered_folder();
     let notes = folder.run("convert in --to npy -o x.npy").stderr;
     for name in ["Thumbs.db", ".DS_Store", "._a b.PNG", "notes.txt", "labels.csv", "deep: it is a subfolder"] {
         assert!(notes.contains(&format!("skipped in/{name}")), "{name}: {notes}");
@@ -28,23 +28,23 @@ fn clutter_is_skipped_and_reported() {
 
 #[test]
 #[cfg(unix)]
-fn links_lead_to_no_folder_twice() {
-    let folder = with_clutter();
+fn links_do_not_cause_a_folder_to_be_read_twice() {
+    let folder = cluttered_folder();
     std::os::unix::fs::symlink("..", folder.path("in/deep/loop")).unwrap();
     std::os::unix::fs::symlink("deep/er", folder.path("in/again")).unwrap();
     assert_eq!(folder.samples("in --recursive").shape(), [3, 3, 20, 24]);
 }
 
 #[test]
-fn what_cannot_be_read_stops_the_run_by_name() {
-    let cut = &with_clutter().bytes("in/été 写真.JPG")[..700];
+fn an_unreadable_file_stops_the_run_and_is_named() {
+    let cut = &cluttered_folder().bytes("in/été 写真.JPG")[..700];
     for (name, contents, cause) in [
         ("cut.jpg", cut, "cannot be read"),
         ("empty.png", b"", "empty"),
         ("IMG_1.HEIC", b"\0\0\0\x18ftypheic\0\0\0\0", "HEIC"),
         ("DSC_1.NEF", b"MM\0\x2a\0\0\0\x08", "camera raw"),
     ] {
-        let folder = with_clutter();
+        let folder = cluttered_folder();
         folder.write(&format!("in/{name}"), contents);
         let refusal = folder.refusal("learn in");
         assert!([name, cause, "--skip-unreadable"].iter().all(|word| refusal.contains(word)), "{refusal}");
@@ -56,8 +56,8 @@ fn what_cannot_be_read_stops_the_run_by_name() {
 }
 
 #[test]
-fn our_own_outputs_are_not_taken_for_inputs() {
-    let folder = with_clutter();
+fn earlier_outputs_are_not_read_as_inputs() {
+    let folder = cluttered_folder();
     let before = folder.samples("in");
     for _ in 0..2 {
         folder.run("learn in -k 2 --max-iterations 1 -o in/d.npz --save-codes in/z.npz");
@@ -75,7 +75,7 @@ fn our_own_outputs_are_not_taken_for_inputs() {
 }
 
 #[test]
-fn no_output_replaces_a_file_that_nobody_named() {
+fn outputs_replace_only_files_that_the_user_named() {
     let folder = Folder::new();
     folder.write("frames/.keep", "");
     for (seed, name) in ["d.png", "frames/000000.png", "frames/000001.png"].into_iter().enumerate() {

@@ -1,11 +1,11 @@
-//! Files that other programs wrote read as those programs read them.
+//! Tests that files from other programs give the same samples here as in those programs.
 
 use std::path::Path;
 
 use crate::shared::load;
 use crate::support::*;
 
-/// Each entry has a file, its flags, and the shape, mean and some samples that it must give.
+/// Checks each entry of a manifest: a file, its flags, and the expected shape, mean and some samples.
 fn check(manifest: &Path) {
     let entries: Vec<serde_json::Value> = serde_json::from_slice(&std::fs::read(manifest).unwrap()).unwrap();
     let folder = Folder::new();
@@ -29,7 +29,7 @@ fn check(manifest: &Path) {
 }
 
 #[test]
-fn the_reference_files() {
+fn the_reference_files_match_their_manifests() {
     ["formats/manifest.json", "interop/manifest.json"]
         .into_iter()
         .filter_map(crate::shared::data)
@@ -37,7 +37,7 @@ fn the_reference_files() {
 }
 
 #[test]
-fn the_small_files_kept_here() {
+fn the_files_in_tests_inputs_match_their_manifest() {
     check(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/inputs/manifest.json"));
 }
 

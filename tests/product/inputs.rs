@@ -14,7 +14,7 @@ fn read(folder: &Folder, name: &str, change: impl FnOnce(&mut ReadOptions)) -> V
     read_signals(&[folder.path(name)], &options, None, &mut |_| {}).unwrap().iter().map(|x| x.values()).collect()
 }
 
-/// Twelve frames in `frames/`, as 1.png to 12.png. Returns them with axes `c t y x`.
+/// Writes twelve frames to `frames/1.png` … `frames/12.png`, and returns them with axes `c t y x`.
 fn write_frames(folder: &Folder) -> ArrayD<f64> {
     let level = |c: usize, t: usize, y: usize, x: usize| (40 + 30 * c + 8 * t + 3 * y + x) as u8;
     std::fs::create_dir(folder.path("frames")).unwrap();
@@ -38,10 +38,10 @@ fn a_folder_is_pictures_or_a_clip_in_natural_order() {
 }
 
 #[test]
-fn clips_that_ffmpeg_wrote() {
+fn clips_written_by_ffmpeg_are_read() {
     let folder = Folder::new();
     let clip = write_frames(&folder);
-    for (name, flags, within) in [
+    for (name, flags, tolerance) in [
         ("lossless.mkv", "-c:v ffv1", 1e-12),
         ("full.y4m", "-pix_fmt yuv444p", 0.01),
         ("halved.y4m", "-pix_fmt yuv420p", 0.02),
@@ -50,9 +50,9 @@ fn clips_that_ffmpeg_wrote() {
         let mut ffmpeg = Command::new("ffmpeg");
         ffmpeg.args("-v error -i frames/%d.png".split(' ')).args(flags.split(' ')).arg(name);
         assert!(ffmpeg.current_dir(folder.path("")).status().expect("install ffmpeg").success());
-        assert!(error(&read(&folder, name, |_| {})[0], &clip) < within, "{name}");
+        assert!(error(&read(&folder, name, |_| {})[0], &clip) < tolerance, "{name}");
         let part = read(&folder, name, |options| options.frames = Some(2..4));
-        assert!(error(&part[0], &clip.select(Axis(1), &[2, 3])) < within, "{name}");
+        assert!(error(&part[0], &clip.select(Axis(1), &[2, 3])) < tolerance, "{name}");
     }
 }
 

@@ -1,4 +1,4 @@
-//! What only the library offers: arrays in memory, and runs that their caller stops.
+//! Tests of features that only the library has: arrays in memory, and interruption by the caller.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -25,7 +25,7 @@ fn arrays_keep_their_order_whatever_their_strides() {
 }
 
 #[test]
-fn exports_come_back_in_every_layout() {
+fn exports_round_trip_in_every_layout() {
     for (size, shape, axes) in
         [(&[4][..], &[9][..], "xck"), (&[4, 3], &[7, 6], "yxck"), (&[2, 4, 3], &[3, 7, 6], "yxtck")]
     {
@@ -44,7 +44,7 @@ fn exports_come_back_in_every_layout() {
 }
 
 #[test]
-fn made_up_codes_are_checked_and_added_up() {
+fn constructed_codes_are_validated_and_duplicates_are_summed() {
     let dictionary = dictionary(&noise(&[2, 1, 3], 1));
     let shape = Shape::new(&[5]).unwrap();
     let codes =
@@ -67,8 +67,8 @@ fn selected_channels_stay_one_input_only_if_all_are_taken() {
     assert!(codes.select(&[6]).is_err() && codes.select(&[]).is_err());
 }
 
-/// A flag, and an observer that sets it at the second check.
-fn stopper() -> (Arc<AtomicBool>, impl FnMut(Event)) {
+/// An interrupt flag, and an observer that sets the flag at the first progress event after iteration 0.
+fn interrupting_observer() -> (Arc<AtomicBool>, impl FnMut(Event)) {
     let flag = Arc::new(AtomicBool::new(false));
     (flag.clone(), move |event| {
         if matches!(event, Event::Progress { iteration: 1.., .. }) {
@@ -81,7 +81,7 @@ fn stopper() -> (Arc<AtomicBool>, impl FnMut(Event)) {
 fn a_stopped_encoding_has_a_true_objective_and_a_stopped_restoration_is_an_error() {
     let x = noise(&[3, 1, 16, 16], 1);
     let filters = noise(&[4, 1, 3, 3], 2);
-    let (flag, mut observer) = stopper();
+    let (flag, mut observer) = interrupting_observer();
     let mut options = Device::WorkingSet.options(0.1);
     options.interrupt = Some(flag);
     let encoded = dcsc_gpu::encode(signals(&x), &dictionary(&filters), &options, &mut observer).unwrap();
@@ -89,7 +89,7 @@ fn a_stopped_encoding_has_a_true_objective_and_a_stopped_restoration_is_an_error
     assert_eq!((encoded.report.stop_reason, has_codes), (StopReason::Interrupted, vec![true, false, false]));
     assert!((objective(&x, &filters, &dense(&encoded.codes), 0.1) / encoded.report.objective - 1.0).abs() < 1e-5);
 
-    let (flag, mut observer) = stopper();
+    let (flag, mut observer) = interrupting_observer();
     let mut options = RestoreOptions::default();
     options.interrupt = Some(flag);
     let pictures = io::samples(&Default::default()).unwrap();

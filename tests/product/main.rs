@@ -1,4 +1,4 @@
-//! Tests of the library and the command as users see them. One binary, so that it links once.
+//! Tests of the library and the command as users see them. They form one binary, which is linked once.
 
 mod checkpoints;
 mod command;
@@ -8,16 +8,15 @@ mod dense;
 mod exports;
 mod folders;
 mod formats;
-mod hard;
+mod ill_conditioned;
 mod inputs;
-mod large;
+mod large_data;
 mod library;
-mod manners;
 mod masks;
+mod mpi_ranks;
 mod oracle;
 mod penalties;
 mod planted;
-mod ranks;
 mod refusals;
 mod report;
 mod restoring;
@@ -27,3 +26,4 @@ mod solving;
 mod stored;
 mod support;
 mod tables;
+mod terminal;

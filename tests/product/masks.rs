@@ -1,4 +1,4 @@
-//! What is masked, and what lies across the border, leaves no trace.
+//! Tests that masked samples, and samples at the opposite border, do not affect the result.
 
 use dcsc_gpu::{Boundary, Preprocessing, RestoreOptions};
 use ndarray::{ArrayD, s};
@@ -7,7 +7,7 @@ use crate::shared::load;
 use crate::support::*;
 
 #[test]
-fn whatever_lies_under_a_zero_mask_has_no_effect() {
+fn masked_samples_have_no_effect() {
     let folder = Folder::new();
     let x = noise(&[24, 28, 3], 1);
     let mask = ArrayD::from_shape_fn(x.shape(), |at| {
@@ -62,43 +62,47 @@ fn alpha_and_a_picture_give_the_same_mask() {
 }
 
 /// Faint noise, with the first columns raised.
-fn edged(brightness: f64) -> ArrayD<f64> {
+fn with_bright_left_edge(brightness: f64) -> ArrayD<f64> {
     let mut x = 0.02 * noise(&[1, 1, 40, 64], 1);
     x.slice_mut(s![.., .., .., ..3]).mapv_inplace(|sample| sample + brightness);
     x
 }
 
-fn trace_on_the_right(run: impl Fn(ArrayD<f64>) -> ArrayD<f64>) -> f64 {
-    (run(edged(1.0)) - run(edged(0.0))).slice(s![.., .., -4..]).iter().fold(0.0, |most, change| change.abs().max(most))
+fn change_at_right_edge(run: impl Fn(ArrayD<f64>) -> ArrayD<f64>) -> f64 {
+    (run(with_bright_left_edge(1.0)) - run(with_bright_left_edge(0.0)))
+        .slice(s![.., .., -4..])
+        .iter()
+        .fold(0.0, |max, change| change.abs().max(max))
 }
 
 #[test]
-fn a_bright_left_edge_leaves_no_trace_on_the_right() {
+fn a_bright_left_edge_does_not_affect_the_right_edge() {
     let filters = dictionary(&unit_filters(noise(&[4, 1, 5, 5], 2) + 1.0));
     for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
-        let trace = |boundary: Boundary| {
+        let leakage = |boundary: Boundary| {
             let mut options = device.options(0.1);
             options.boundary = boundary;
             options.preprocessing = Some(Preprocessing::None);
             options.tolerance = 1e-6;
-            trace_on_the_right(|x| {
+            change_at_right_edge(|x| {
                 let codes = dcsc_gpu::encode(signals(&x), &filters, &options, &mut |_| {}).unwrap().codes;
                 dcsc_gpu::decode(&codes, &filters).unwrap()[0].values()
             })
         };
-        let traces = [Boundary::Circular, Boundary::Reflect, Boundary::Masked].map(trace);
-        assert!(traces[0] > 0.02 && traces[1] < 1e-4 && traces[2] < 1e-4, "{device:?}: {traces:?}");
+        let leakages = [Boundary::Circular, Boundary::Reflect, Boundary::Masked].map(leakage);
+        assert!(leakages[0] > 0.02 && leakages[1] < 1e-4 && leakages[2] < 1e-4, "{device:?}: {leakages:?}");
     }
 }
 
 #[test]
-fn restoration_never_wraps_round() {
+fn restoration_never_wraps_around() {
     for boundary in [Boundary::Reflect, Boundary::Masked] {
         let mut options = RestoreOptions::default();
         options.boundary = boundary;
         options.sigma = Some(0.02);
-        let trace =
-            trace_on_the_right(|x| dcsc_gpu::denoise(signals(&x), &options, &mut |_| {}).unwrap().signals[0].values());
-        assert!(trace < 1e-4, "{boundary:?}: {trace}");
+        let leakage = change_at_right_edge(|x| {
+            dcsc_gpu::denoise(signals(&x), &options, &mut |_| {}).unwrap().signals[0].values()
+        });
+        assert!(leakage < 1e-4, "{boundary:?}: {leakage}");
     }
 }

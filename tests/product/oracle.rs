@@ -1,4 +1,4 @@
-//! Against values from other implementations.
+//! Compares results with values from other implementations.
 
 use dcsc_gpu::{LearnOptions, Schedule, Start, StopReason};
 
@@ -34,11 +34,11 @@ fn encode_reaches_the_optimum() {
         let filters = load(case.join("filters.npy"));
         let beta = value(&case, "beta");
         let mut options = device.options(beta);
-        for (tolerance, within) in [(options.tolerance, 1e-3), (1e-6, 1e-5)] {
+        for (tolerance, max_excess) in [(options.tolerance, 1e-3), (1e-6, 1e-5)] {
             options.tolerance = tolerance;
             let found = objective(&x, &filters, &dense(&encode(&x, &filters, &options).codes), beta);
             let excess = found / value(&case, "optimum") - 1.0;
-            assert!((-1e-9..within).contains(&excess), "{case:?} {device:?} {tolerance}: {excess}");
+            assert!((-1e-9..max_excess).contains(&excess), "{case:?} {device:?} {tolerance}: {excess}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Masks and penalties: against other implementations' optima, and against the conditions for one.
+//! Checks masks and penalties against other implementations' optima and against the optimality conditions.
 
 use dcsc_gpu::{Encoded, L1Weights, Schedule, SolveOptions};
 use ndarray::{ArrayD, Axis, Dimension};
@@ -6,14 +6,14 @@ use ndarray::{ArrayD, Axis, Dimension};
 use crate::shared::{self, load, value};
 use crate::support::*;
 
-/// The objective, written out. `weights` has the codes' shape, and `mask` the signals'.
+/// A reference implementation of the objective. `weights` has the codes' shape, and `mask` the signals'.
 #[derive(Clone)]
 struct Model {
     x: ArrayD<f64>,
     filters: ArrayD<f64>,
     mask: ArrayD<f64>,
     weights: ArrayD<f64>,
-    /// As they are passed, if they are.
+    /// The weights in the shape that is passed to `encode`, if there are any.
     given_weights: Option<ArrayD<f64>>,
     non_negative: bool,
     l2: f64,
@@ -47,7 +47,7 @@ impl Model {
         Self { weights, given_weights: Some(given), ..self.clone() }
     }
 
-    /// `None` where the coder does not apply.
+    /// Returns `None` if the device's coder does not support this model.
     fn encode(&self, device: Device, change: impl FnOnce(&mut SolveOptions)) -> Option<Encoded> {
         let mut options = device.options(BETA);
         options.l1_weights =
@@ -69,7 +69,7 @@ impl Model {
             + self.group * z.pow2().sum_axis(Axis(1)).sqrt().sum()
     }
 
-    /// How far a proximal gradient step of length 1 moves the codes, which is 0 only at the optimum.
+    /// How far a proximal gradient step of length 1 moves the codes. The distance is 0 only at the optimum.
     fn violation(&self, z: &ArrayD<f64>) -> f64 {
         let residual = self.mask.pow2() * (&self.x - reconstruct(&self.filters, z));
         let mut next = z.clone();
@@ -86,7 +86,7 @@ impl Model {
 }
 
 #[test]
-fn each_reaches_the_oracles_optimum() {
+fn each_penalty_reaches_the_oracles_optimum() {
     let Some(case) = shared::data("oracle/grey") else { return };
     let plain = Model::plain(load(case.join("signals.npy")), load(case.join("filters.npy")));
     assert_eq!(value(&case, "beta"), BETA);
@@ -108,7 +108,7 @@ fn each_reaches_the_oracles_optimum() {
 }
 
 #[test]
-fn together_they_meet_the_conditions_for_an_optimum() {
+fn combined_penalties_meet_the_optimality_conditions() {
     for (signals, filters) in
         [(&[2, 1, 61][..], &[5, 1, 6][..]), (&[2, 3, 9, 17], &[5, 3, 3, 4]), (&[1, 2, 4, 6, 7], &[3, 2, 2, 3, 3])]
     {
@@ -124,9 +124,9 @@ fn together_they_meet_the_conditions_for_an_optimum() {
         for ((index, model), device) in
             models.iter().enumerate().flat_map(|model| DEVICES.map(|device| (model, device)))
         {
-            let to_the_end =
+            let fixed_iterations =
                 |options: &mut SolveOptions| (options.tolerance, options.max_iterations) = (0.0, Some(300));
-            let Some(Encoded { codes, report, .. }) = model.encode(device, to_the_end) else { continue };
+            let Some(Encoded { codes, report, .. }) = model.encode(device, fixed_iterations) else { continue };
             let z = dense(&codes);
             let case = format!("{signals:?} {index} {device:?}");
             assert!(model.violation(&z) < 1e-3, "{case}: {}", model.violation(&z));
@@ -156,10 +156,10 @@ fn the_paper_schedule_learns_under_a_mask() {
 }
 
 #[test]
-fn a_filter_that_costs_nothing_neither_hangs_nor_derails_a_run() {
+fn a_run_with_an_unpenalised_filter_converges() {
     let plain = Model::plain(noise(&[1, 1, 24, 24], 1), unit_filters(noise(&[4, 1, 5, 5], 2) + 0.5));
     for device in DEVICES {
-        let paid = plain.encode(device, |_| {}).unwrap().report.objective;
+        let unweighted_objective = plain.encode(device, |_| {}).unwrap().report.objective;
         for weight in [0.0, 1e-4] {
             let report = plain
                 .weighted(ndarray::arr1(&[weight, 1.0, 1.0, 1.0]).into_dyn())
@@ -167,7 +167,7 @@ fn a_filter_that_costs_nothing_neither_hangs_nor_derails_a_run() {
                 .unwrap()
                 .report;
             assert!(
-                report.objective < 0.05 * paid && report.iterations < 5000,
+                report.objective < 0.05 * unweighted_objective && report.iterations < 5000,
                 "{device:?} {weight}: {} {}",
                 report.objective,
                 report.iterations

@@ -1,4 +1,4 @@
-//! A dictionary that made the data is found again.
+//! Tests that learning recovers the dictionary that generated the data.
 
 use dcsc_gpu::{LearnOptions, Start};
 use ndarray::{ArrayD, ArrayViewD, Dimension};
@@ -23,7 +23,7 @@ fn best_correlation(a: ArrayViewD<'_, f64>, b: ArrayViewD<'_, f64>) -> f64 {
 fn recover(shape: &[usize], size: &[usize], device: Device) {
     for (channels, seed) in [1, 3].into_iter().flat_map(|channels| (0..5).map(move |seed| (channels, 10 * seed))) {
         let planted = unit_filters(noise(&[&[FILTERS, channels], size].concat(), seed));
-        // About one code in 200.
+        // About one code in 200 is nonzero.
         let codes: ArrayD<f64> =
             noise(&[&[2, FILTERS], shape].concat(), seed + 1).mapv(|z| if z.abs() > 2.8 { z / 3.0 } else { 0.0 });
         let start = &planted + 0.3 * unit_filters(noise(planted.shape(), seed + 2));
@@ -34,7 +34,7 @@ fn recover(shape: &[usize], size: &[usize], device: Device) {
         let learned = learned.dictionary.values();
         for filter in planted.outer_iter() {
             let best = learned.outer_iter().map(|found| best_correlation(filter.view(), found)).fold(0.0, f64::max);
-            // The start itself has 0.96.
+            // The starting filters already have a correlation of 0.96.
             assert!(best > 0.99, "{shape:?}, {channels} channels, seed {seed}, {device:?}: {best}");
         }
     }

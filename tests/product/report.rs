@@ -1,4 +1,4 @@
-//! `learn --report`.
+//! Tests of the HTML page that `learn --report` writes.
 
 use std::process::Command;
 
@@ -11,7 +11,7 @@ fn page(folder: &Folder) -> String {
 }
 
 #[test]
-fn names_stay_text_and_the_command_repeats_the_run() {
+fn file_names_are_escaped_and_the_printed_command_repeats_the_run() {
     let folder = Folder::new();
     let names = ["<img src=x onerror=alert(1)> $(touch made) \"&'.png", "two\nlines'.png"];
     names.iter().zip(1..).for_each(|(name, seed)| save_picture(folder.path(name), 20, 24, true, seed));

@@ -1,4 +1,4 @@
-//! `denoise` and `inpaint`.
+//! Tests of `denoise` and `inpaint`.
 
 use dcsc_gpu::{DeviceKind, Noise, RestoreOptions, Restored, Signal, io};
 use ndarray::{ArrayD, Axis, s};
@@ -120,7 +120,7 @@ fn a_dim_stack_with_shot_noise_is_better_as_a_volume() {
 }
 
 #[test]
-fn a_recording_gets_a_dictionary_of_its_own() {
+fn a_dictionary_is_learned_to_restore_a_recording() {
     let clean = ArrayD::from_shape_fn(&[1, 2, 4000][..], |at| {
         (-(((at[2] + 9 * at[1]) % 97) as f64 - 40.0).powi(2) / 18.0).exp()
     });
@@ -133,7 +133,7 @@ fn a_recording_gets_a_dictionary_of_its_own() {
 }
 
 #[test]
-fn flat_and_tiny_inputs_come_back_finite() {
+fn flat_and_tiny_inputs_give_finite_results() {
     for shape in [&[1, 1, 1, 1][..], &[1, 3, 2, 5], &[1, 1, 3], &[1, 2, 1, 4, 3], &[1, 1, 30, 30]] {
         for noise_kind in [Noise::Gaussian, Noise::Poisson, Noise::Impulse] {
             let flat = ArrayD::from_elem(shape, 0.25);
@@ -148,7 +148,7 @@ fn flat_and_tiny_inputs_come_back_finite() {
 }
 
 #[test]
-fn ssim_is_scikit_images() {
+fn ssim_matches_scikit_image() {
     let picture =
         |step: usize| ArrayD::from_shape_fn(&[1, 1, 12, 15][..], |at| ((at[2] * 5 + at[3] * step) % 17) as f64 / 16.0);
     let quality = dcsc_gpu::compare(&signals(&(0.7 * picture(3) + 0.2 * picture(4))), &signals(&picture(3))).unwrap();
@@ -156,7 +156,7 @@ fn ssim_is_scikit_images() {
 }
 
 #[test]
-fn each_channel_has_its_own_noise() {
+fn noise_is_estimated_for_each_channel() {
     let clean = astronaut().broadcast(vec![1, 3, 100, 100]).unwrap().to_owned();
     let sigmas = ndarray::arr1(&[0.1, 0.02, 0.1]).into_shape_with_order((3, 1, 1)).unwrap();
     let noisy = &clean + noise(clean.shape(), 1) * &sigmas;

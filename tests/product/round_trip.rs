@@ -1,4 +1,4 @@
-//! `learn`, `encode` and `decode` give the input back, in its own form.
+//! Tests that `learn`, `encode` and `decode` reproduce the input in its original format.
 
 use dcsc_gpu::{Signal, io};
 use ndarray::ArrayD;
@@ -18,10 +18,10 @@ fn round_trip(folder: &Folder, input: &str, learning: &str, output: &str) -> f64
     report["psnr"].as_f64().unwrap()
 }
 
-const QUICKLY: &str = "-k 8 --max-iterations 10 --beta-ratio 0.003";
+const QUICK: &str = "-k 8 --max-iterations 10 --beta-ratio 0.003";
 
 #[test]
-fn photographs_come_back_above_30_db_by_default() {
+fn photographs_are_reconstructed_above_30_db_by_default() {
     let Some(city) = shared::data("city") else { return };
     let folder = Folder::new();
     std::fs::create_dir(folder.path("city")).unwrap();
@@ -46,12 +46,8 @@ fn pictures_keep_their_size_depth_and_channels() {
     {
         picture.save(folder.path("in.png")).unwrap();
         for preprocess in ["contrast", "highpass", "none"] {
-            let reported = round_trip(
-                &folder,
-                "in.png",
-                &format!("{QUICKLY} --filter-size 5 --preprocess {preprocess}"),
-                "out.png",
-            );
+            let reported =
+                round_trip(&folder, "in.png", &format!("{QUICK} --filter-size 5 --preprocess {preprocess}"), "out.png");
             let found = dcsc_gpu::compare(&read(&folder, "out.png"), &read(&folder, "in.png")).unwrap().psnr;
             assert_eq!(image::open(folder.path("out.png")).unwrap().color(), picture.color());
             assert!(found > 30.0 && found > reported.min(50.0) - 3.0, "{preprocess}: {found}, {reported}");
@@ -73,7 +69,7 @@ fn arrays_keep_their_order_of_axes_through_any_border() {
         save(folder.path("in.npy"), &x);
         for boundary in ["circular", "reflect", "masked"] {
             let input = format!("in.npy --axes {axes} --boundary {boundary}");
-            round_trip(&folder, &input, &format!("{QUICKLY} --filter-size {size}"), "out.npy");
+            round_trip(&folder, &input, &format!("{QUICK} --filter-size {size}"), "out.npy");
             assert!(error(&load(folder.path("out.npy")), &x) < 0.03, "{axes} {boundary}");
         }
         folder.run("show z.npz -o z.png");
@@ -83,10 +79,10 @@ fn arrays_keep_their_order_of_axes_through_any_border() {
 }
 
 #[test]
-fn a_grey_dictionary_gives_colours_back_channel_by_channel() {
+fn a_grey_dictionary_reconstructs_colour_channel_by_channel() {
     let folder = Folder::new();
     save_picture(folder.path("in.png"), 20, 24, true, 1);
-    folder.run(&format!("learn in.png --grey --filter-size 2 -o d.npz {QUICKLY}"));
+    folder.run(&format!("learn in.png --grey --filter-size 2 -o d.npz {QUICK}"));
     folder.run("encode in.png -d d.npz -o z.npz");
     folder.run("decode z.npz -d d.npz -o out.png");
     assert!(dcsc_gpu::compare(&read(&folder, "out.png"), &read(&folder, "in.png")).unwrap().psnr > 30.0);
@@ -102,7 +98,7 @@ fn sound_keeps_its_rate_and_width() {
         writer.write_sample((4e6 * (0.1 * f64::from(at / 2) + f64::from(at % 2)).sin()) as i32).unwrap()
     });
     writer.finalize().unwrap();
-    round_trip(&folder, "in.wav", &format!("{QUICKLY} --filter-size 16"), "out.wav");
+    round_trip(&folder, "in.wav", &format!("{QUICK} --filter-size 16"), "out.wav");
     assert_eq!(hound::WavReader::open(folder.path("out.wav")).unwrap().spec(), spec);
     assert!(error(&read(&folder, "out.wav")[0].values(), &read(&folder, "in.wav")[0].values()) < 0.02);
 }
@@ -111,7 +107,7 @@ fn sound_keeps_its_rate_and_width() {
 fn a_folder_never_replaces_an_original_that_has_moved() {
     let folder = Folder::new();
     save_picture(folder.path("in.png"), 20, 24, false, 1);
-    round_trip(&folder, "in.png", QUICKLY, "back");
+    round_trip(&folder, "in.png", QUICK, "back");
     folder.run("decode z.npz -d d.npz -o back");
     std::fs::rename(folder.path("in.png"), folder.path("back/in.png")).unwrap();
     assert!(folder.run_with("decode z.npz -d d.npz -o back", &[]).stderr.contains("replace an input"));

@@ -1,4 +1,4 @@
-//! Reference data that is not part of the project, and snapshots that are. The library's own tests use this file too.
+//! Loads reference data from outside the project, and compares surface snapshots. The unit tests use this file too.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 
 use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 
-/// A path under `../shared/data`. Without it a test says that it is left out, but in CI it fails.
+/// A path under `../shared/data`. If the path is missing, the test is skipped with a message, or fails in CI.
 pub fn data(path: &str) -> Option<PathBuf> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data").join(path);
     if path.exists() {
         return Some(path);
     }
     assert!(std::env::var_os("DCSC_REQUIRE_DATA").is_none(), "{} is missing", path.display());
-    // Written past the harness, which would hide it.
+    // The test harness captures `eprintln!`, so write to stderr directly.
     let test = std::thread::current().name().unwrap_or_default().to_owned();
     let _ = writeln!(std::io::stderr(), "{test} was left out: there is no {}", path.display());
     None
@@ -30,13 +30,13 @@ pub fn load(path: impl AsRef<Path>) -> ArrayD<f64> {
 
 pub const ORACLES: [&str; 4] = ["grey", "colour", "video", "line"];
 
-/// A scalar of an oracle's case.
+/// The scalar `name` from the `values.json` of an oracle case.
 pub fn value(case: &Path, name: &str) -> f64 {
     let values: serde_json::Value = serde_json::from_slice(&std::fs::read(case.join("values.json")).unwrap()).unwrap();
     values[name].as_f64().unwrap()
 }
 
-/// Holds a listing against its snapshot in `tests/surface`. `DCSC_ADD_TO_SURFACE=1` adds its new lines there.
+/// Compares a listing with its snapshot in `tests/surface`. `DCSC_ADD_TO_SURFACE=1` adds new lines to the snapshot.
 pub fn assert_surface(name: &str, listing: &str) {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/surface").join(name);
     let text = std::fs::read_to_string(&path).unwrap_or_default();
@@ -47,5 +47,5 @@ pub fn assert_surface(name: &str, listing: &str) {
         return std::fs::write(path, Vec::from_iter(found).join("\n") + "\n").unwrap();
     }
     let new: Vec<_> = found.difference(&promised).collect();
-    assert!(new.is_empty(), "to promise {new:#?} for good, run this with DCSC_ADD_TO_SURFACE=1");
+    assert!(new.is_empty(), "to add {new:#?} to the public surface, run this with DCSC_ADD_TO_SURFACE=1");
 }

@@ -1,11 +1,11 @@
-//! What `learn` and `encode` promise on every device.
+//! Properties of `learn` and `encode` that hold on every device.
 
 use dcsc_gpu::{Coder, Event, LearnOptions, Learned, Schedule, Shape, Signal, Start, StopReason};
 use ndarray::{ArrayD, Axis, array};
 
 use crate::support::*;
 
-fn learning(device: Device, beta: f64, filters: usize, size: &[usize]) -> LearnOptions {
+fn learn_options(device: Device, beta: f64, filters: usize, size: &[usize]) -> LearnOptions {
     let mut options = LearnOptions::default();
     options.solve = device.options(beta);
     options.filters = Some(filters);
@@ -20,7 +20,7 @@ fn learn(x: &ArrayD<f64>, options: &LearnOptions) -> Learned {
 #[test]
 fn a_code_sits_at_its_features_centre() {
     let filter = array![[[[1.0, 2.0, 0.0, -3.0], [0.0, 4.0, 5.0, 0.0], [-6.0, 0.0, 0.0, 3.0]]]].into_dyn() / 10.0;
-    // The tap (1, 2) lies on (0, 5), and the filter wraps round the top and the right.
+    // The tap (1, 2) lies on (0, 5), and the filter wraps around the top and the right.
     let mut x = ArrayD::zeros(vec![1, 1, 8, 6]);
     for (y, column) in (0..3).flat_map(|y| (0..4).map(move |column| (y, column))) {
         x[[0, 0, (y + 7) % 8, (column + 3) % 6]] = 2.0 * filter[[0, 0, y, column]];
@@ -48,7 +48,7 @@ fn an_example_has_the_same_codes_alone_as_among_others() {
 }
 
 #[test]
-fn awkward_shapes_report_the_objective_of_what_they_return() {
+fn the_reported_objective_matches_the_result_for_unusual_shapes() {
     let cases: [(&[usize], usize, &[usize]); 8] = [
         (&[2, 1, 32, 31], 4, &[5, 5]),
         (&[1, 1, 12, 12], 1, &[4, 4]),
@@ -61,7 +61,7 @@ fn awkward_shapes_report_the_objective_of_what_they_return() {
     ];
     for ((shape, filters, size), device) in cases.iter().flat_map(|&case| DEVICES.map(|device| (case, device))) {
         let x = noise(shape, 3);
-        let mut options = learning(device, 0.5, filters, size);
+        let mut options = learn_options(device, 0.5, filters, size);
         options.solve.max_iterations = Some(12);
         let learned = learn(&x, &options);
         let filters = learned.dictionary.values();
@@ -90,19 +90,22 @@ fn examples_of_different_sizes_train_together() {
     let arrays = [noise(&[1, 1, 16, 20], 6), noise(&[1, 1, 19, 12], 7), noise(&[1, 1, 16, 20], 8)];
     for device in DEVICES {
         let examples: Vec<Signal> = arrays.iter().flat_map(signals).collect();
-        let learned = dcsc_gpu::learn(examples, &learning(device, 0.5, 3, &[4, 3]), &mut |_| {}).unwrap();
-        let of_example = |index: usize| {
+        let learned = dcsc_gpu::learn(examples, &learn_options(device, 0.5, 3, &[4, 3]), &mut |_| {}).unwrap();
+        let example_objective = |index: usize| {
             let codes = learned.codes.select(&[index]).unwrap();
             objective(&arrays[index], &learned.dictionary.values(), &dense(&codes), 0.5)
         };
-        assert!(((0..3).map(of_example).sum::<f64>() / learned.report.objective - 1.0).abs() < 1e-4, "{device:?}");
+        assert!(
+            ((0..3).map(example_objective).sum::<f64>() / learned.report.objective - 1.0).abs() < 1e-4,
+            "{device:?}"
+        );
     }
 }
 
 #[test]
 fn the_paper_schedule_never_rises_by_more_than_its_tolerance() {
     for device in ADMM {
-        let mut options = learning(device, 0.5, 4, &[5, 5]);
+        let mut options = learn_options(device, 0.5, 4, &[5, 5]);
         options.solve.schedule = Schedule::Paper;
         let report = learn(&noise(&[2, 1, 32, 31], 9), &options).report;
         assert!(report.stop_reason == StopReason::Converged && report.history.len() > 3);
@@ -114,12 +117,15 @@ fn the_paper_schedule_never_rises_by_more_than_its_tolerance() {
 fn the_scale_of_the_data_does_not_matter() {
     let x = noise(&[2, 1, 20, 24], 10);
     let relative = |device: Device, scale: f64| {
-        let mut options = learning(device, 0.5 * scale, 4, &[5, 5]);
+        let mut options = learn_options(device, 0.5 * scale, 4, &[5, 5]);
         options.solve.max_iterations = Some(20);
         learn(&(&x * scale), &options).report.objective / (scale * scale)
     };
-    for (device, scale) in DEVICES.into_iter().flat_map(|device| [1e-20, 3e-4, 65535.0, 1e20].map(|s| (device, s))) {
-        assert!((relative(device, scale) / relative(device, 1.0) - 1.0).abs() < 5e-3, "{device:?} {scale}");
+    for device in DEVICES {
+        let baseline = relative(device, 1.0);
+        for scale in [1e-20, 3e-4, 65535.0, 1e20] {
+            assert!((relative(device, scale) / baseline - 1.0).abs() < 5e-3, "{device:?} {scale}");
+        }
     }
 }
 
@@ -130,7 +136,7 @@ fn unused_filters_are_reseeded() {
     let start =
         ArrayD::from_shape_fn(vec![2, 1, 4, 4], |at| if at[0] * (at[2] + at[3]) % 2 == 0 { 0.25 } else { -0.25 });
     for device in DEVICES {
-        let mut options = learning(device, 0.5, 2, &[4, 4]);
+        let mut options = learn_options(device, 0.5, 2, &[4, 4]);
         options.start = Some(Start::Dictionary(dictionary(&start)));
         let codes = learn(&x, &options).codes;
         assert!((0..2).all(|k| codes.examples()[0].codes().iter().any(|code| code.filter == k)), "{device:?}");
@@ -138,7 +144,7 @@ fn unused_filters_are_reseeded() {
 }
 
 #[test]
-fn too_large_a_beta_gives_zero_codes_and_the_largest_useful_one() {
+fn a_too_large_beta_gives_zero_codes_and_reports_the_largest_useful_beta() {
     let mut x = ArrayD::zeros(vec![1, 1, 20, 24]);
     x[[0, 0, 3, 4]] = 3.0;
     for device in DEVICES {
@@ -148,7 +154,7 @@ fn too_large_a_beta_gives_zero_codes_and_the_largest_useful_one() {
                 warnings.push(text);
             }
         };
-        let learned = dcsc_gpu::learn(signals(&x), &learning(device, 5.0, 2, &[3, 3]), &mut observer).unwrap();
+        let learned = dcsc_gpu::learn(signals(&x), &learn_options(device, 5.0, 2, &[3, 3]), &mut observer).unwrap();
         let filter = dictionary(&ArrayD::from_elem(vec![1, 1, 2, 2], 0.5));
         let encoded = dcsc_gpu::encode(signals(&x), &filter, &device.options(5.0), &mut observer).unwrap();
         for report in [learned.report, encoded.report] {
@@ -163,7 +169,7 @@ fn too_large_a_beta_gives_zero_codes_and_the_largest_useful_one() {
 fn a_run_repeats_bit_for_bit() {
     for device in DEVICES {
         let x = noise(&[2, 1, 32, 31], 11);
-        let options = learning(device, 0.5, 4, &[5, 5]);
+        let options = learn_options(device, 0.5, 4, &[5, 5]);
         let first = learn(&x, &options);
         let second = learn(&x, &options);
         assert!(first.dictionary == second.dictionary && first.codes == second.codes, "{device:?}");
@@ -179,13 +185,13 @@ fn the_number_of_threads_changes_no_bit() {
         (Device::Cpu, &[2, 1, 32, 31], &[5, 5]),
     ] {
         let x = noise(shape, 14);
-        let mut options = learning(device, 1.0, 6, size);
+        let mut options = learn_options(device, 1.0, 6, size);
         options.solve.max_iterations = Some(10);
-        let on = |threads| {
+        let learn_with_threads = |threads| {
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| learn(&x, &options))
         };
-        let one = on(1);
-        let many = on(5);
+        let one = learn_with_threads(1);
+        let many = learn_with_threads(5);
         assert!(one.dictionary == many.dictionary && one.codes == many.codes, "{device:?} {shape:?}");
     }
 }
@@ -201,11 +207,11 @@ fn sweeps_never_raise_the_objective_even_on_filters_that_are_nearly_alike() {
 }
 
 #[test]
-fn auto_takes_the_working_set_but_for_huge_filters_or_a_tiny_beta() {
+fn auto_selects_the_working_set_except_for_huge_filters_or_a_tiny_beta() {
     for (size, beta, expected) in
         [(11, 0.5, Coder::WorkingSet), (11, 0.001, Coder::WorkingSet), (60, 0.01, Coder::Admm), (5, 1e-6, Coder::Admm)]
     {
-        let mut options = learning(Device::Cpu, beta, 8, &[size, size]);
+        let mut options = learn_options(Device::Cpu, beta, 8, &[size, size]);
         options.solve.coder = Coder::Auto;
         options.solve.max_iterations = Some(0);
         assert_eq!(learn(&noise(&[1, 1, 64, 64], 16), &options).report.coder, expected, "{size} {beta}");
@@ -217,7 +223,7 @@ fn every_iteration_limit_is_kept() {
     let x = noise(&[1, 1, 20, 24], 12);
     let filters = unit_filters(noise(&[5, 1, 5, 5], 13));
     for (limit, device) in (0..4).flat_map(|limit| DEVICES.map(|device| (limit, device))) {
-        let mut options = learning(device, 0.5, 5, &[5, 5]);
+        let mut options = learn_options(device, 0.5, 5, &[5, 5]);
         options.solve.max_iterations = Some(limit);
         let encoded = encode(&x, &filters, &options.solve);
         assert_eq!((learn(&x, &options).report.iterations, encoded.report.iterations), (limit, limit), "{device:?}");

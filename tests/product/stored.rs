@@ -1,4 +1,4 @@
-//! What users have stored stays readable. `tests/formats` keeps a file of each format version.
+//! Tests that stored files stay readable. `tests/formats` keeps a file of each format version.
 
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
@@ -8,30 +8,30 @@ use dcsc_gpu::{Boundary, Preprocessing, io};
 use crate::shared::load;
 use crate::support::*;
 
-fn kept(name: &str) -> PathBuf {
+fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats").join(name)
 }
 
 #[test]
-fn version_1_opens_whole() {
-    let dictionary = io::read_dictionary(&kept("dictionary-1.npz"), &Default::default(), &mut |_| {}).unwrap();
+fn files_of_version_1_are_read_completely() {
+    let dictionary = io::read_dictionary(&fixture("dictionary-1.npz"), &Default::default(), &mut |_| {}).unwrap();
     let training = dictionary.training().unwrap();
-    let codes = io::read_codes(&kept("codes-1.npz")).unwrap();
+    let codes = io::read_codes(&fixture("codes-1.npz")).unwrap();
     assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::Contrast));
     assert_eq!((dictionary.values().shape(), dictionary.sizes()[0].sizes()), (&[3, 2, 3, 4][..], &[2, 2][..]));
     assert_eq!((codes.boundary(), codes.nonzeros() > 0), (Boundary::Reflect, true));
     let folder = Folder::new();
     io::write_signals(&folder.path("x.npy"), &dcsc_gpu::decode(&codes, &dictionary).unwrap(), &mut |_| {}).unwrap();
-    assert!(error(&load(folder.path("x.npy")), &load(kept("decoded-1.npy"))) < 1e-6);
+    assert!(error(&load(folder.path("x.npy")), &load(fixture("decoded-1.npy"))) < 1e-6);
 }
 
-/// It was made from `inputs/picture.bmp`, and is marked as another release's.
+/// The checkpoint was made from `inputs/picture.bmp`, and records another release's version.
 #[test]
 fn a_checkpoint_of_version_1_resumes() {
     for device in ["cpu", "vulkan"] {
         let folder = Folder::new();
-        std::fs::copy(kept("checkpoint-1.npz"), folder.path("d.checkpoint.npz")).unwrap();
-        std::fs::copy(kept("../inputs/picture.bmp"), folder.path("x.bmp")).unwrap();
+        std::fs::copy(fixture("checkpoint-1.npz"), folder.path("d.checkpoint.npz")).unwrap();
+        std::fs::copy(fixture("../inputs/picture.bmp"), folder.path("x.bmp")).unwrap();
         let line = format!("learn x.bmp -k 2 --filter-size 3 --max-iterations 6 -o d.npz --resume --device {device}");
         let history = folder.json(&line)["history"].as_array().unwrap().clone();
         let objective = |iteration: usize| history[iteration]["objective"].as_f64().unwrap();
@@ -40,7 +40,7 @@ fn a_checkpoint_of_version_1_resumes() {
 }
 
 #[test]
-fn files_come_back_as_they_were_written() {
+fn written_files_are_read_back_unchanged() {
     let folder = Folder::new();
     let mut options = dcsc_gpu::LearnOptions::default();
     options.solve = Device::Cpu64.options(0.5);
@@ -62,7 +62,7 @@ fn files_come_back_as_they_were_written() {
 fn a_newer_version_is_refused_as_such() {
     let folder = Folder::new();
     let mut meta = Vec::new();
-    let mut archive = zip::ZipArchive::new(std::fs::File::open(kept("dictionary-1.npz")).unwrap()).unwrap();
+    let mut archive = zip::ZipArchive::new(std::fs::File::open(fixture("dictionary-1.npz")).unwrap()).unwrap();
     archive.by_name("meta.npy").unwrap().read_to_end(&mut meta).unwrap();
     let version = meta.windows(11).position(|bytes| bytes == b"\"version\":1").unwrap();
     meta[version + 10] = b'9';

@@ -1,4 +1,4 @@
-//! The problem, written out from its definition, and ways to run the product.
+//! Reference implementations of the objective, and helpers that run the library and the command.
 
 use std::path::Path;
 use std::process::Command;
@@ -18,7 +18,7 @@ pub enum Device {
 }
 
 pub const DEVICES: [Device; 4] = [Device::WorkingSet, Device::Cpu, Device::Cpu64, Device::Vulkan];
-/// Those that can run the paper schedule.
+/// The devices that can run the paper schedule.
 pub const ADMM: [Device; 3] = [Device::Cpu, Device::Cpu64, Device::Vulkan];
 
 impl Device {
@@ -31,7 +31,7 @@ impl Device {
         options
     }
 
-    /// How closely it follows exact iterates.
+    /// The largest relative error allowed between this device's iterates and the exact ones.
     pub fn accuracy(self) -> f64 {
         if self == Self::Cpu64 { 1e-9 } else { 1e-4 }
     }
@@ -87,7 +87,7 @@ pub fn encode(x: &ArrayD<f64>, filters: &ArrayD<f64>, options: &SolveOptions) ->
     dcsc_gpu::encode(signals(x), &dictionary(filters), options, &mut |_| {}).unwrap()
 }
 
-/// Axes (example, filter, …), for examples of one shape.
+/// The codes as a dense array with axes (example, filter, …). All examples must have one shape.
 pub fn dense(codes: &Codes) -> ArrayD<f64> {
     let shape = codes.examples()[0].shape();
     let mut maps = ArrayD::zeros([&[codes.examples().len(), codes.filters()], shape.sizes()].concat());
@@ -100,17 +100,27 @@ pub fn dense(codes: &Codes) -> ArrayD<f64> {
     maps
 }
 
-/// Calls `visit` with the index of each tap of the code at `code`, and of the sample that it lands on.
+/// Calls `visit` for each tap of the code at `code`, with the indices of the tap and of the sample under it.
 pub fn for_each_tap(code: &[usize], filters: &[usize], maps: &[usize], mut visit: impl FnMut(&[usize], &[usize])) {
-    for tap in ndarray::indices(&filters[1..]) {
-        let tap = [&[code[1]], tap.slice()].concat();
-        let place = |axis: usize| (code[axis] + tap[axis] + maps[axis] - filters[axis] / 2) % maps[axis];
-        let sample: Vec<usize> = [code[0], tap[1]].into_iter().chain((2..maps.len()).map(place)).collect();
+    let mut tap = vec![0; filters.len()];
+    let mut sample = vec![0; maps.len()];
+    tap[0] = code[1];
+    sample[0] = code[0];
+    for index in 0..filters[1..].iter().product() {
+        let mut rest: usize = index;
+        for axis in (2..maps.len()).rev() {
+            tap[axis] = rest % filters[axis];
+            sample[axis] = (code[axis] + tap[axis] + maps[axis] - filters[axis] / 2) % maps[axis];
+            rest /= filters[axis];
+        }
+        // What remains of the index is the channel.
+        tap[1] = rest;
+        sample[1] = rest;
         visit(&tap, &sample);
     }
 }
 
-/// Dz.
+/// The reconstruction Dz, by direct circular convolution.
 pub fn reconstruct(filters: &ArrayD<f64>, codes: &ArrayD<f64>) -> ArrayD<f64> {
     let mut x = ArrayD::zeros([&[codes.shape()[0], filters.shape()[1]], &codes.shape()[2..]].concat());
     for (code, value) in codes.indexed_iter().filter(|(_, value)| **value != 0.0) {
@@ -136,7 +146,7 @@ pub fn save_as<T: npyz::AutoSerialize>(path: impl AsRef<Path>, shape: &[usize], 
     writer.finish().unwrap();
 }
 
-/// A picture of coloured noise, in the format of its name.
+/// Saves a picture of noise, in the format that the extension of `path` names.
 pub fn save_picture(path: impl AsRef<Path>, height: u32, width: u32, colour: bool, seed: u64) {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
     let picture =
@@ -178,14 +188,14 @@ impl Folder {
         names
     }
 
-    /// `line` is split at spaces.
+    /// The command with the arguments in `line`, which is split at spaces.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_dcsc-gpu"));
         command.args(line.split(' ')).current_dir(&self.0);
         command
     }
 
-    /// After a line of the shell's, such as `ulimit -v 1000`.
+    /// Runs the command after the shell command `setup`, such as `ulimit -v 1000`.
     pub fn run_after(&self, setup: &str, line: &str) -> Outcome {
         let mut shell = Command::new("sh");
         shell.args(["-c", &format!("{setup}; exec \"$0\" {line}"), env!("CARGO_BIN_EXE_dcsc-gpu")]);
@@ -205,14 +215,14 @@ impl Folder {
         std::fs::read(self.path(name)).unwrap()
     }
 
-    /// The one line of a run that must fail.
+    /// Runs a command that must fail, and returns its error message.
     pub fn refusal(&self, line: &str) -> String {
         let outcome = self.run_with(line, &[]);
         assert_eq!(outcome.status, 1, "{line}: {}", outcome.stderr);
         outcome.stderr.lines().last().unwrap().to_owned()
     }
 
-    /// With axes `n c [t] [y] x`.
+    /// The samples that the command reads from `input`, with axes `n c [t] [y] x`.
     pub fn samples(&self, input: &str) -> ArrayD<f64> {
         self.run(&format!("convert {input} --to npy -o .read.npy"));
         crate::shared::load(self.path(".read.npy"))
@@ -234,7 +244,7 @@ pub fn masked(array: &ArrayD<f64>, mask: &ArrayD<f64>) -> Vec<Signal> {
     signals(array).into_iter().zip(mask.outer_iter()).map(|(signal, mask)| signal.with_mask(mask).unwrap()).collect()
 }
 
-/// With peak 1.
+/// The peak signal-to-noise ratio in dB, for a peak of 1.
 pub fn psnr(found: &ArrayD<f64>, expected: &ArrayD<f64>) -> f64 {
     -10.0 * (norm(&(found - expected)).powi(2) / found.len() as f64).log10()
 }

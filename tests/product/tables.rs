@@ -1,11 +1,11 @@
-//! A table reads the same however it was saved, or gets a message that names the cause.
+//! Tests that a text table gives the same samples in every dialect, or an error that names the cause.
 
 use ndarray::array;
 
 use crate::support::*;
 
 #[test]
-fn tables_as_people_save_them() {
+fn common_table_dialects_give_the_same_samples() {
     let folder = Folder::new();
     let utf16: Vec<u8> = "\u{feff}a\tb\r\n1.5\t-2\r\n0.25\t30\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     let saved: [&[u8]; 15] = [
@@ -32,7 +32,7 @@ fn tables_as_people_save_them() {
 }
 
 #[test]
-fn commas_that_could_mean_two_things_are_not_guessed() {
+fn ambiguous_commas_are_not_guessed() {
     let folder = Folder::new();
     folder.write("t.csv", "1,5\n3,25\n");
     assert!(folder.refusal("learn t.csv").contains("`1,5` in line 1 may be one number or two; pass --decimal"));
@@ -76,7 +76,7 @@ fn columns_are_picked_by_name_or_number() {
 }
 
 #[test]
-fn what_may_be_meant_otherwise_gets_a_warning() {
+fn a_doubtful_interpretation_gets_a_warning() {
     let folder = Folder::new();
     for (text, words) in [
         ("0.1,5\n0.2,4\n0.3,5\n0.4,4\n0.5,5\n", "as time does"),

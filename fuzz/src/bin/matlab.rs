@@ -1,4 +1,4 @@
-//! MATLAB level 5, from the end of its header on.
+//! Fuzzes the reader of MATLAB level 5 files, with a valid header in front of the mutated data.
 
 #![no_main]
 

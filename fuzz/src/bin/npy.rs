@@ -1,4 +1,4 @@
-//! The header and the numbers of a `.npy` array.
+//! Fuzzes the reader of `.npy` arrays: the header and the numbers.
 
 #![no_main]
 

@@ -1,4 +1,4 @@
-//! A TIFF's directories, tiles, bits and colours.
+//! Fuzzes the TIFF reader: directories, tiles, bit depths and colours.
 
 #![no_main]
 

@@ -1,53 +1,57 @@
-//! ADMM and the dictionary step's matvecs for signals of one shape, one equation at a time.
+//! The ADMM iteration and the dictionary step's matrix-vector products, for signals of one shape.
 
 use rayon::prelude::*;
 use rustfft::num_complex::Complex;
 
 use super::fft::RealFft;
 use super::lambda_solve::{factor, lambda_solve};
-use crate::backend::host::Real;
-use crate::backend::{CodeWeights, CodingStep, Penalty, Problem};
-use crate::model::Shape;
+use crate::backend::{CodingStep, Real};
+use crate::model::{CodeWeights, DictionaryShape, Penalty, Shape};
 
 type Spectra<T> = Vec<Complex<T>>;
 
-pub struct Batch<T: Real> {
+/// The ADMM state of all signals that have one shape.
+pub struct AdmmBatch<T: Real> {
     /// The indices of this batch's signals in the problem.
-    pub members: Vec<usize>,
+    pub signal_indices: Vec<usize>,
     pub shape: Shape,
     /// θ − z/ρ, with axes (signal, filter, position).
     pub u: Vec<T>,
-    /// S(u), so that z = −ρ·this.
+    /// The shrinkage S(u). The codes are z = −ρ·S(u).
     pub shrunk: Vec<T>,
-    /// After an iteration with α = 1, the z before it, by their index in u.
-    pub earlier: Vec<(usize, f64)>,
-    /// Axes (signal, channel, position).
+    /// The nonzero codes before the last iteration with α = 1, each with its index in `u`.
+    pub previous_codes: Vec<(usize, f64)>,
+    /// The dual variable λ, with axes (signal, channel, position).
     pub lambda: Vec<T>,
     filters: usize,
     channels: usize,
-    /// Where each tap of a filter lies in a plane.
+    /// The index of each tap of a filter in a plane.
     taps: Vec<usize>,
     fft: RealFft<T>,
-    /// w²x, with axes (signal, channel, frequency).
+    /// The spectra of w²x, with axes (signal, channel, frequency).
     data: Spectra<T>,
-    mask: Option<Mask<T>>,
-    /// Axes (filter, channel, frequency).
+    mask: Option<MaskSplit<T>>,
+    /// The spectra of the filters, with axes (filter, channel, frequency).
     dictionary: Spectra<T>,
+    /// The Cholesky factors for the λ solve.
     factors: Spectra<T>,
-    /// Of 2θ − u while coding, and of z once fixed. Axes (signal, filter, frequency).
+    /// The spectra of 2θ − u while coding, and of z after `commit_codes`. The axes are (signal, filter, frequency).
     maps: Spectra<T>,
 }
 
-/// w·x, w, and the state v of the mask's split.
-struct Mask<T> {
+/// The extra ADMM splitting that handles a mask w.
+struct MaskSplit<T> {
+    /// w·x.
     data: Vec<T>,
+    /// The mask w.
     weights: Vec<T>,
+    /// The splitting's variable v.
     state: Vec<T>,
 }
 
-impl<T: Real> Mask<T> {
-    /// Returns σ(v − 2ν), which takes the place of x, and sets v ← v − αν.
-    fn split(&mut self, sigma: T, alpha: T) -> Vec<T> {
+impl<T: Real> MaskSplit<T> {
+    /// Returns σ(v − 2ν), which replaces x in the λ solve, and sets v ← v − αν.
+    fn update(&mut self, sigma: T, alpha: T) -> Vec<T> {
         let split = |((v, &data), &w): ((&mut T, &T), &T)| {
             let nu = w * (sigma * w * *v - data) / (T::one() + sigma * w * w);
             sigma * (std::mem::replace(v, *v - alpha * nu) - nu - nu)
@@ -56,36 +60,37 @@ impl<T: Real> Mask<T> {
     }
 }
 
-impl<T: Real> Batch<T> {
-    pub fn new(problem: Problem<'_>, shape: Shape, members: Vec<usize>) -> Self {
+impl<T: Real> AdmmBatch<T> {
+    pub fn new(dictionary: DictionaryShape, shape: Shape, signal_indices: Vec<usize>) -> Self {
         let fft = RealFft::new(shape);
-        let maps = members.len() * problem.filters;
+        let maps = signal_indices.len() * dictionary.filters;
         Self {
             shape,
             u: vec![T::zero(); maps * shape.volume()],
             shrunk: vec![T::zero(); maps * shape.volume()],
             mask: None,
-            filters: problem.filters,
-            channels: problem.channels,
-            taps: shape.footprint(problem.filter_size, 0).collect(),
+            filters: dictionary.filters,
+            channels: dictionary.channels,
+            taps: shape.footprint(dictionary.filter_size, 0).collect(),
             data: Vec::new(),
-            earlier: Vec::new(),
+            previous_codes: Vec::new(),
             lambda: Vec::new(),
             dictionary: Vec::new(),
             factors: Vec::new(),
             maps: vec![Complex::default(); maps * fft.frequencies()],
             fft,
-            members,
+            signal_indices,
         }
     }
 
-    /// Takes w·x and w, with axes (signal, channel, position) as in all that follows.
-    pub fn restart(&mut self, data: Vec<T>, weights: Option<Vec<T>>) {
+    /// Resets the state for the data w·x and the mask w. Like all samples here, they have axes (signal, channel,
+    /// position).
+    pub fn load(&mut self, data: Vec<T>, weights: Option<Vec<T>>) {
         self.data = match &weights {
             Some(weights) => self.signal_spectra(&data.iter().zip(weights).map(|(&x, &w)| w * x).collect::<Vec<_>>()),
             None => self.signal_spectra(&data),
         };
-        self.mask = weights.map(|weights| Mask { state: vec![T::zero(); data.len()], data, weights });
+        self.mask = weights.map(|weights| MaskSplit { state: vec![T::zero(); data.len()], data, weights });
         self.u.fill(T::zero());
         self.shrunk.fill(T::zero());
     }
@@ -99,23 +104,25 @@ impl<T: Real> Batch<T> {
     }
 
     pub fn largest_correlation(&self) -> f64 {
-        let largest = |map: usize| self.analyze(&self.data, map).iter().fold(0.0, |most, &c| c.into().abs().max(most));
-        (0..self.members.len() * self.filters).into_par_iter().map(largest).reduce(|| 0.0, f64::max)
+        let largest = |map: usize| {
+            self.analyze(&self.data, map).iter().fold(0.0, |max_so_far, &c| c.into().abs().max(max_so_far))
+        };
+        (0..self.signal_indices.len() * self.filters).into_par_iter().map(largest).reduce(|| 0.0, f64::max)
     }
 
-    /// Rebuilds u for a ρ that is `ratio` times smaller, so that z and θ stay as they were.
-    pub fn stretch(&mut self, ratio: T) {
+    /// Rescales u for a ρ that is `ratio` times smaller, so that z and θ do not change.
+    pub fn rescale_for_rho(&mut self, ratio: T) {
         for (u, shrunk) in self.u.iter_mut().zip(&mut self.shrunk) {
             *u += (ratio - T::one()) * *shrunk;
             *shrunk *= ratio;
         }
     }
 
-    /// One iteration, with the factors of ρ/σ.
+    /// Runs one ADMM iteration. [`Self::factor`] must have been called with ρ/σ.
     pub fn iterate(&mut self, step: CodingStep, weights: &CodeWeights, sigma: f64) {
         let alpha = T::of(step.relaxation);
         let inverse_rho = T::of(1.0 / step.rho);
-        let split = self.mask.as_mut().map(|mask| mask.split(T::of(sigma), alpha));
+        let split = self.mask.as_mut().map(|mask| mask.update(T::of(sigma), alpha));
         let split = split.map(|samples| self.signal_spectra(&samples));
         // λ ← (DDᵀ + σI/ρ)⁻¹ (D(2θ − u) − x/ρ)
         self.transform_maps(|u, shrunk| u - shrunk - shrunk);
@@ -133,31 +140,32 @@ impl<T: Real> Batch<T> {
         }
         let nonzeros = self.shrunk.iter().enumerate().filter(|(_, shrunk)| !shrunk.is_zero());
         let rho: f64 = T::of(step.rho).into();
-        self.earlier = nonzeros.map(|(index, &shrunk)| (index, -rho * shrunk.into())).collect();
-        self.rebuild(step, weights);
+        self.previous_codes = nonzeros.map(|(index, &shrunk)| (index, -rho * shrunk.into())).collect();
+        self.rebuild_u(step, weights);
     }
 
-    /// u ← Dᵀλ − earlier/ρ. A run takes this step just as a resumed one does, so that they agree to the bit.
-    pub fn rebuild(&mut self, step: CodingStep, weights: &CodeWeights) {
+    /// u ← Dᵀλ − (previous codes)/ρ. Uninterrupted and resumed runs both compute u here, so their results are
+    /// bit-identical.
+    pub fn rebuild_u(&mut self, step: CodingStep, weights: &CodeWeights) {
         let rho: f64 = T::of(step.rho).into();
         self.shrunk.fill(T::zero());
-        self.earlier.iter().for_each(|&(index, code)| self.shrunk[index] = T::of(-code / rho));
+        self.previous_codes.iter().for_each(|&(index, code)| self.shrunk[index] = T::of(-code / rho));
         self.u.copy_from_slice(&self.shrunk);
         self.project(CodingStep { relaxation: 1.0, ..step }, weights);
     }
 
-    /// The state v of the mask's split, if there is one.
-    pub fn split(&self) -> Option<&Vec<T>> {
+    /// The variable v of the mask's splitting, if there is a mask.
+    pub fn split_state(&self) -> Option<&Vec<T>> {
         self.mask.as_ref().map(|mask| &mask.state)
     }
 
-    pub fn set_split(&mut self, state: Vec<T>) {
+    pub fn set_split_state(&mut self, state: Vec<T>) {
         if let Some(mask) = &mut self.mask {
             mask.state = state;
         }
     }
 
-    /// u ← u + α(Dᵀλ − θ), and its shrinkage.
+    /// Sets u ← u + α(Dᵀλ − θ), and then computes S(u).
     fn project(&mut self, CodingStep { penalty, rho, relaxation, .. }: CodingStep, weights: &CodeWeights) {
         let lambda = self.signal_spectra(&self.lambda);
         let mut u = std::mem::take(&mut self.u);
@@ -166,7 +174,7 @@ impl<T: Real> Batch<T> {
         let volume = self.shape.volume();
         u.par_chunks_exact_mut(volume).zip(shrunk.par_chunks_exact_mut(volume)).enumerate().for_each(
             |(map, (u, shrunk))| {
-                let signal = self.members[map / self.filters];
+                let signal = self.signal_indices[map / self.filters];
                 let filter = map % self.filters;
                 for (position, ((u, shrunk), correlation)) in
                     u.iter_mut().zip(shrunk).zip(self.analyze(&lambda, map)).enumerate()
@@ -177,7 +185,7 @@ impl<T: Real> Batch<T> {
                 }
             },
         );
-        if penalty.group > 0.0 {
+        if penalty.has_groups() {
             shrunk
                 .par_chunks_exact_mut(self.filters * volume)
                 .for_each(|maps| shrink_groups(maps, volume, penalty, rho));
@@ -186,18 +194,18 @@ impl<T: Real> Batch<T> {
         self.shrunk = shrunk;
     }
 
-    /// Takes z = −ρ·S(u) as Z, and returns w·(x − Dz).
+    /// Makes z = −ρ·S(u) the codes Z of the dictionary step, and returns the residual w·(x − Dz).
     pub fn commit_codes(&mut self, rho: T) -> Vec<T> {
         self.transform_maps(|_, shrunk| -rho * shrunk);
         let mut image = self.synthesize(&self.dictionary);
-        if let Some(Mask { data, weights, .. }) = &self.mask {
+        if let Some(MaskSplit { data, weights, .. }) = &self.mask {
             return self.samples(&image).into_iter().zip(data).zip(weights).map(|((dz, &x), &w)| x - w * dz).collect();
         }
         image.iter_mut().zip(&self.data).for_each(|(image, &x)| *image = x - *image);
         self.samples(&image)
     }
 
-    /// Z Sᵀ filters.
+    /// Returns Z Sᵀ filters.
     pub fn convolve_codes(&self, filters: &[T]) -> Vec<T> {
         self.samples(&self.synthesize(&self.filter_spectra(filters)))
     }
@@ -209,7 +217,7 @@ impl<T: Real> Batch<T> {
             let filter = plane / self.channels;
             let channel = plane % self.channels;
             let lags = self.fft.inverse_of(|sum| {
-                for signal in 0..self.members.len() {
+                for signal in 0..self.signal_indices.len() {
                     let codes = self.spectrum(&self.maps, signal * self.filters + filter);
                     add_correlation(sum, codes, self.spectrum(&spectra, signal * self.channels + channel));
                 }
@@ -233,7 +241,7 @@ impl<T: Real> Batch<T> {
         sums
     }
 
-    /// One map of Dᵀλ.
+    /// Returns one map of Dᵀλ. `map` counts over (signal, filter).
     fn analyze(&self, lambda: &[Complex<T>], map: usize) -> Vec<T> {
         let signal = map / self.filters;
         let filter = map % self.filters;
@@ -245,11 +253,11 @@ impl<T: Real> Batch<T> {
         })
     }
 
-    /// `of` takes u and S(u).
-    fn transform_maps(&mut self, of: impl Fn(T, T) -> T + Sync) {
+    /// Sets `maps` to the spectra of `value(u, S(u))`.
+    fn transform_maps(&mut self, value: impl Fn(T, T) -> T + Sync) {
         self.fft.forward_each(&mut self.maps, |map, plane| {
             let pairs = self.u[map * plane.len()..].iter().zip(&self.shrunk[map * plane.len()..]);
-            plane.iter_mut().zip(pairs).for_each(|(out, (&u, &shrunk))| *out = of(u, shrunk));
+            plane.iter_mut().zip(pairs).for_each(|(out, (&u, &shrunk))| *out = value(u, shrunk));
         });
     }
 
@@ -284,13 +292,14 @@ pub fn add_correlation<T: Real>(sum: &mut [Complex<T>], pattern: &[Complex<T>], 
     sum.iter_mut().zip(pattern).zip(signal).for_each(|((sum, pattern), signal)| *sum += pattern.conj() * signal);
 }
 
+/// Applies the group penalty's shrinkage to the codes of all filters at each position.
 fn shrink_groups<T: Real>(maps: &mut [T], volume: usize, penalty: Penalty, rho: f64) {
-    let mut shares = vec![0.0; volume];
+    let mut scales = vec![0.0; volume];
     for map in maps.chunks_exact(volume) {
-        shares.iter_mut().zip(map).for_each(|(energy, &shrunk)| *energy += shrunk.into().powi(2));
+        scales.iter_mut().zip(map).for_each(|(energy, &shrunk)| *energy += shrunk.into().powi(2));
     }
-    shares.iter_mut().for_each(|share| *share = penalty.of_group(*share, rho));
+    scales.iter_mut().for_each(|scale| *scale = penalty.group_factor(*scale, rho));
     for map in maps.chunks_exact_mut(volume) {
-        map.iter_mut().zip(&shares).for_each(|(shrunk, &share)| *shrunk *= T::of(share));
+        map.iter_mut().zip(&scales).for_each(|(shrunk, &scale)| *shrunk *= T::of(scale));
     }
 }

@@ -1,16 +1,17 @@
-//! The J×J Hermitian system D̂D̂ᴴ + I/ρ of each frequency, by Cholesky.
+//! Solves the J×J Hermitian system D̂D̂ᴴ + I/ρ at each frequency, by Cholesky factorisation.
 
 use rayon::prelude::*;
 use rustfft::num_complex::Complex;
 
-use crate::backend::host::Real;
+use crate::backend::Real;
 
-/// Where entry (row, column) of a lower triangle is stored.
+/// The index of entry (row, column) in a packed lower triangle.
 fn entry(row: usize, column: usize) -> usize {
     row * (row + 1) / 2 + column
 }
 
-/// L of each frequency, with the diagonal inverted. `spectra` has axes (filter, channel, frequency).
+/// Returns the Cholesky factor L at each frequency, with its diagonal inverted. `spectra` has axes (filter, channel,
+/// frequency).
 pub fn factor<T: Real>(spectra: &[Complex<T>], channels: usize, frequencies: usize, rho: f64) -> Vec<Complex<T>> {
     let shift = T::of(1.0 / rho);
     let mut factors = vec![Complex::default(); frequencies * entry(channels, 0)];
@@ -29,7 +30,7 @@ pub fn factor<T: Real>(spectra: &[Complex<T>], channels: usize, frequencies: usi
                 lower[entry(row, column)] = if column < row {
                     sum * lower[entry(column, column)].re
                 } else {
-                    // No pivot is below 1/ρ but by rounding.
+                    // Only rounding can make a pivot smaller than 1/ρ.
                     Complex::from((sum.re.max(T::zero()) + shift).sqrt().recip())
                 };
             }

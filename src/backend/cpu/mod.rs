@@ -1,17 +1,19 @@
-//! Plain ADMM on the CPU, in f32 or f64: the check on every other back end.
+//! Plain ADMM on the CPU, in f32 or f64. Every other backend is checked against this one.
 
 mod batch;
+mod factory;
 mod fft;
 mod lambda_solve;
 
 use std::ops::Range;
 
-use self::batch::Batch;
-use super::host::{HostCoder, Real, widened};
-use super::{CodeStats, CodeWeights, CodingStep, Problem, ScheduleParams};
-use crate::model::{Code, CoderState, Dictionary, Shape};
+use self::batch::AdmmBatch;
+pub use self::factory::AdmmFactory;
+use super::host_vectors::to_f64;
+use crate::backend::{CodeStats, CodingStep, HostCoder, Real, ScheduleParams};
+use crate::model::{Code, CodeWeights, CoderState, Dictionary, DictionaryShape, Problem, Shape, group_by_shape};
 
-/// A function that gives one filter's map of Dᵀx, for samples with axes `c [t] [y] x`.
+/// Returns a function that maps a filter's index to that filter's map of Dᵀx. `samples` has axes `c [t] [y] x`.
 pub fn correlator(dictionary: &Dictionary, shape: Shape, samples: &[f64]) -> impl Fn(usize) -> Vec<f64> + Sync {
     let fft = fft::RealFft::new(shape);
     let taps: Vec<usize> = shape.footprint(dictionary.size, 0).collect();
@@ -20,43 +22,42 @@ pub fn correlator(dictionary: &Dictionary, shape: Shape, samples: &[f64]) -> imp
         plane.copy_from_slice(&samples[channel * plane.len()..][..plane.len()])
     });
     move |filter| {
-        let mut of_filter = vec![Default::default(); spectra.len()];
-        fft.forward_each(&mut of_filter, |channel, plane| {
+        let mut filter_spectra = vec![Default::default(); spectra.len()];
+        fft.forward_each(&mut filter_spectra, |channel, plane| {
             let values = &dictionary.values[(filter * dictionary.channels + channel) * taps.len()..];
             taps.iter().zip(values).for_each(|(&tap, &value)| plane[tap] = value);
         });
-        let channels = of_filter.chunks_exact(fft.frequencies()).zip(spectra.chunks_exact(fft.frequencies()));
+        let channels = filter_spectra.chunks_exact(fft.frequencies()).zip(spectra.chunks_exact(fft.frequencies()));
         fft.inverse_of(|sum| channels.for_each(|(filter, signal)| batch::add_correlation(sum, filter, signal)))
     }
 }
 
 pub struct Admm<T: Real> {
-    batches: Vec<Batch<T>>,
-    /// Where each signal lies in a vector of samples.
+    batches: Vec<AdmmBatch<T>>,
+    /// The range of each signal in a vector of all samples.
     spans: Vec<Range<usize>>,
     filters: usize,
     weights: CodeWeights,
     sigma: f64,
     rho: f64,
-    /// Whether the factors are those of the present dictionary and ρ.
+    /// Whether the Cholesky factors match the current dictionary and ρ.
     factored: bool,
 }
 
 impl<T: Real> Admm<T> {
-    pub fn new(problem: Problem<'_>) -> Self {
+    pub fn new(dictionary: DictionaryShape, shapes: &[Shape]) -> Self {
         let mut end = 0;
         let span = |length: usize| {
             end += length;
             end - length..end
         };
         Self {
-            batches: problem
-                .by_shape()
+            batches: group_by_shape(shapes)
                 .into_iter()
-                .map(|(shape, members)| Batch::new(problem, shape, members))
+                .map(|(shape, signal_indices)| AdmmBatch::new(dictionary, shape, signal_indices))
                 .collect(),
-            spans: problem.signals.iter().map(|signal| signal.samples.len()).map(span).collect(),
-            filters: problem.filters,
+            spans: shapes.iter().map(|shape| dictionary.channels * shape.volume()).map(span).collect(),
+            filters: dictionary.filters,
             weights: CodeWeights::Uniform,
             sigma: 1.0,
             rho: 1.0,
@@ -64,28 +65,29 @@ impl<T: Real> Admm<T> {
         }
     }
 
-    /// z as a function of S(u).
-    fn code_of(&self) -> impl Fn(&T) -> f64 + Copy + use<T> {
+    /// Returns the function that maps S(u) to the code z = −ρ·S(u).
+    fn code_from_shrunk(&self) -> impl Fn(&T) -> f64 + Copy + use<T> {
         let rho = T::of(self.rho);
         move |&shrunk| (-rho * shrunk).into()
     }
 }
 
-/// A batch's signals, with axes (signal, channel, position).
-fn gather<T: Real>(spans: &[Range<usize>], batch: &Batch<T>, samples: &[T]) -> Vec<T> {
+/// Copies a batch's signals out of a vector of all samples. The result has axes (signal, channel, position).
+fn gather<T: Real>(spans: &[Range<usize>], batch: &AdmmBatch<T>, samples: &[T]) -> Vec<T> {
     let volume = batch.shape.volume();
-    let length = spans[batch.members[0]].len();
-    let mut planes = vec![T::zero(); batch.members.len() * length];
-    for (&signal, planes) in batch.members.iter().zip(planes.chunks_exact_mut(length)) {
+    let length = spans[batch.signal_indices[0]].len();
+    let mut planes = vec![T::zero(); batch.signal_indices.len() * length];
+    for (&signal, planes) in batch.signal_indices.iter().zip(planes.chunks_exact_mut(length)) {
         transpose::transpose(&samples[spans[signal].clone()], planes, length / volume, volume);
     }
     planes
 }
 
-fn scatter<T: Real>(spans: &[Range<usize>], batch: &Batch<T>, planes: &[T], out: &mut [T]) {
+/// The inverse of [`gather`].
+fn scatter<T: Real>(spans: &[Range<usize>], batch: &AdmmBatch<T>, planes: &[T], out: &mut [T]) {
     let volume = batch.shape.volume();
-    let length = spans[batch.members[0]].len();
-    for (&signal, planes) in batch.members.iter().zip(planes.chunks_exact(length)) {
+    let length = spans[batch.signal_indices[0]].len();
+    for (&signal, planes) in batch.signal_indices.iter().zip(planes.chunks_exact(length)) {
         transpose::transpose(planes, &mut out[spans[signal].clone()], volume, length / volume);
     }
 }
@@ -97,13 +99,13 @@ impl<T: Real> HostCoder for Admm<T> {
         ScheduleParams::ADMM
     }
 
-    fn restart(&mut self, problem: Problem<'_>, data: &[T], mask: &[T]) {
+    fn load(&mut self, problem: Problem<'_>, data: &[T], mask: &[T]) {
         for batch in &mut self.batches {
-            let mask = problem.is_masked().then(|| gather(&self.spans, batch, mask));
-            batch.restart(gather(&self.spans, batch, data), mask);
+            let mask = problem.spec.is_masked().then(|| gather(&self.spans, batch, mask));
+            batch.load(gather(&self.spans, batch, data), mask);
         }
         self.weights = problem.weights.clone();
-        self.sigma = problem.sigma();
+        self.sigma = problem.spec.sigma();
         self.factored = false;
     }
 
@@ -113,13 +115,13 @@ impl<T: Real> HostCoder for Admm<T> {
     }
 
     fn largest_correlation(&mut self) -> f64 {
-        self.batches.iter().map(Batch::largest_correlation).fold(0.0, f64::max)
+        self.batches.iter().map(AdmmBatch::largest_correlation).fold(0.0, f64::max)
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
         for batch in &mut self.batches {
             if step.rho != self.rho {
-                batch.stretch(T::of(self.rho / step.rho));
+                batch.rescale_for_rho(T::of(self.rho / step.rho));
             }
             if step.rho != self.rho || !self.factored {
                 batch.factor(step.rho / self.sigma);
@@ -130,22 +132,8 @@ impl<T: Real> HostCoder for Admm<T> {
         self.factored = true;
     }
 
-    fn improve_codes_and_compare(&mut self, step: CodingStep) -> [f64; 2] {
-        self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
-        let before: Vec<Vec<T>> = self.batches.iter().map(|batch| batch.shrunk.clone()).collect();
-        self.improve_codes(CodingStep { iterations: 1, ..step });
-        let code = self.code_of();
-        let mut change = 0.0;
-        let mut energy = 0.0;
-        for (before, now) in before.iter().flatten().zip(self.batches.iter().flat_map(|batch| &batch.shrunk)) {
-            change += (code(now) - code(before)).powi(2);
-            energy += code(now).powi(2);
-        }
-        [change, energy]
-    }
-
-    fn commit_codes(&mut self, residual: &mut [T], measures: &mut CodeStats) {
-        let code = self.code_of();
+    fn commit_codes(&mut self, residual: &mut [T], stats: &mut CodeStats) {
+        let code = self.code_from_shrunk();
         for batch in &mut self.batches {
             let samples = batch.commit_codes(T::of(self.rho));
             scatter(&self.spans, batch, &samples, residual);
@@ -161,9 +149,9 @@ impl<T: Real> HostCoder for Admm<T> {
                     energy += code(shrunk).powi(2);
                     dual_energy += theta * theta;
                 }
-                measures.multipliers[filter] += multiplier;
-                measures.energy[filter] += energy;
-                measures.dual_energy += dual_energy;
+                stats.multipliers[filter] += multiplier;
+                stats.energy[filter] += energy;
+                stats.dual_energy += dual_energy;
             }
         }
     }
@@ -176,8 +164,8 @@ impl<T: Real> HostCoder for Admm<T> {
         let mut codes = vec![Vec::new(); self.spans.len()];
         for batch in &self.batches {
             let volume = batch.shape.volume();
-            for (&signal, shrunk) in batch.members.iter().zip(batch.shrunk.chunks_exact(self.filters * volume)) {
-                codes[signal] = (shrunk.iter().map(self.code_of()).enumerate())
+            for (&signal, shrunk) in batch.signal_indices.iter().zip(batch.shrunk.chunks_exact(self.filters * volume)) {
+                codes[signal] = (shrunk.iter().map(self.code_from_shrunk()).enumerate())
                     .filter(|&(_, value)| value != 0.0)
                     .map(|(index, value)| Code { filter: index / volume, position: index % volume, value })
                     .collect();
@@ -194,16 +182,16 @@ impl<T: Real> HostCoder for Admm<T> {
         self.copy_lambda(&mut lambda);
         for batch in &self.batches {
             let volume = batch.shape.volume();
-            for &(index, value) in &batch.earlier {
+            for &(index, value) in &batch.previous_codes {
                 let code = Code { filter: index / volume % self.filters, position: index % volume, value };
-                earlier[batch.members[index / volume / self.filters]].push(code);
+                earlier[batch.signal_indices[index / volume / self.filters]].push(code);
             }
-            if let Some(own) = batch.split() {
+            if let Some(split_state) = batch.split_state() {
                 split.resize(length, T::zero());
-                scatter(&self.spans, batch, own, &mut split);
+                scatter(&self.spans, batch, split_state, &mut split);
             }
         }
-        CoderState { earlier, lambda: widened(&lambda), split: widened(&split), gamma: Vec::new() }
+        CoderState { earlier, lambda: to_f64(&lambda), split: to_f64(&split), gamma: Vec::new() }
     }
 
     fn write_state(&mut self, _: &[Vec<Code>], state: &CoderState, step: CodingStep, _: usize) {
@@ -212,17 +200,17 @@ impl<T: Real> HostCoder for Admm<T> {
         for batch in &mut self.batches {
             let volume = batch.shape.volume();
             let filters = self.filters;
-            let of_member = |(index, &signal): (usize, &usize)| {
+            let codes_of_signal = |(index, &signal): (usize, &usize)| {
                 state.earlier[signal]
                     .iter()
                     .map(move |code| ((index * filters + code.filter) * volume + code.position, code.value))
             };
-            batch.earlier = batch.members.iter().enumerate().flat_map(of_member).collect();
+            batch.previous_codes = batch.signal_indices.iter().enumerate().flat_map(codes_of_signal).collect();
             batch.lambda = gather(&self.spans, batch, &lambda);
-            if batch.split().is_some() {
-                batch.set_split(gather(&self.spans, batch, &split));
+            if batch.split_state().is_some() {
+                batch.set_split_state(gather(&self.spans, batch, &split));
             }
-            batch.rebuild(step, &self.weights);
+            batch.rebuild_u(step, &self.weights);
         }
         self.rho = step.rho;
         self.factored = false;

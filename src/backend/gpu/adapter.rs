@@ -1,17 +1,44 @@
-//! Finding and opening GPUs.
+//! Lists the GPU adapters and opens their devices.
 
-use std::sync::OnceLock;
+use std::collections::HashMap;
+use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
 use super::context::Context;
 use super::sizes::DeviceLimits;
 use crate::error::{Error, Result};
 
-/// Indices are 32 bits wide, and a buffer's elements at least four bytes.
+/// Shaders use 32-bit indices, and an element of a buffer has at least four bytes.
 const MAX_BINDING_BYTES: u64 = 1 << 31;
 
+/// A GPU, as one graphics API lists it.
 pub struct Adapter {
+    /// The position in [`Self::all`], which distinguishes two cards of the same model.
+    index: usize,
     adapter: wgpu::Adapter,
     info: wgpu::AdapterInfo,
+}
+
+/// The devices that are open, by process id and adapter.
+///
+/// A forked child must neither use nor drop its parent's devices, because the driver's threads do not exist in the
+/// child. The process id in the key leaves those devices untouched.
+#[derive(Default)]
+pub struct ContextCache(Mutex<HashMap<(u32, usize, wgpu::AdapterInfo), Context>>);
+
+impl ContextCache {
+    /// Returns the adapter's open device. Opens a new device if there is none, or if the open one has had a fault.
+    pub fn open(&self, adapter: &Adapter) -> Result<Context> {
+        let mut contexts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = (std::process::id(), adapter.index, adapter.info.clone());
+        if let Some(context) = contexts.get(&key).filter(|context| context.check().is_ok()) {
+            return Ok(context.clone());
+        }
+        // The failed device may hold memory that the new device needs.
+        contexts.remove(&key);
+        let context = adapter.open_private()?;
+        contexts.insert(key, context.clone());
+        Ok(context)
+    }
 }
 
 impl Adapter {
@@ -26,7 +53,11 @@ impl Adapter {
             })
         });
         let adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::PRIMARY));
-        adapters.into_iter().map(|adapter| Self { info: adapter.get_info(), adapter }).collect()
+        adapters
+            .into_iter()
+            .enumerate()
+            .map(|(index, adapter)| Self { index, info: adapter.get_info(), adapter })
+            .collect()
     }
 
     pub fn api(&self) -> &'static str {
@@ -45,12 +76,12 @@ impl Adapter {
         self.info.device_type == wgpu::DeviceType::Cpu
     }
 
-    /// Whether its memory is the host's.
+    /// Whether the adapter uses the host's memory.
     fn shares_memory(&self) -> bool {
         self.info.device_type != wgpu::DeviceType::DiscreteGpu
     }
 
-    /// Lower is better.
+    /// The order of preference among adapters. A lower rank is better.
     pub fn rank(&self) -> usize {
         use wgpu::DeviceType::{Cpu, DiscreteGpu, IntegratedGpu};
         match self.info.device_type {
@@ -61,8 +92,16 @@ impl Adapter {
         }
     }
 
-    /// Opens it at wgpu's default limits, but for larger buffers where it has them.
+    /// Returns a context on the device that the whole process uses for this adapter, with the pipelines that have been
+    /// compiled so far. The context's `limits`, `poison` and `profile` have their default values.
     pub fn open(&self) -> Result<Context> {
+        static CONTEXTS: LazyLock<ContextCache> = LazyLock::new(ContextCache::default);
+        CONTEXTS.open(self)
+    }
+
+    /// Opens a device that no other caller uses. The device has wgpu's default limits, except that its buffers may be
+    /// as large as the adapter allows.
+    pub fn open_private(&self) -> Result<Context> {
         let offered = self.adapter.limits();
         let defaults = wgpu::Limits::default();
         let largest = offered.max_storage_buffer_binding_size.min(offered.max_buffer_size).min(MAX_BINDING_BYTES);

@@ -1,80 +1,85 @@
-//! Vector arithmetic and reductions. Their scalars stay on the device.
+//! Vector arithmetic and reductions, whose scalar results stay on the device.
 
 use super::dispatch::{BufferId, Buffers, Dispatch};
-use super::kernel::Kernel;
+use super::kernel::{Element, Kernel};
 use super::sizes::TILE;
 use crate::backend::{
-    Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, Problem, SAMPLE_VECTORS, SCALARS,
-    SampleVector, Scalar, Vector,
+    Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, SAMPLE_VECTORS, SCALARS, SampleVector,
+    Scalar, Vector,
 };
+use crate::model::DictionaryShape;
 
-/// The floats of `Sums` in `code_sums.wgsl`.
+/// The number of floats in the struct `Sums` of `code_sums.wgsl`.
 pub const CODE_SUMS: usize = 12;
 
-/// One buffer of a vector.
+/// The part of a vector that lies in one buffer.
 #[derive(Clone, Copy)]
-struct Piece {
+struct VectorPart {
     buffer: BufferId,
-    /// In pairs of floats.
+    /// The length, in pairs of floats.
     count: usize,
-    /// What makes a dot product of spectra that of their samples (Parseval).
+    /// The factor that turns a dot product of spectra into the dot product of their samples (Parseval's theorem).
     scale: f64,
 }
 
 pub struct Algebra {
-    /// ⌈K/4⌉. The last quad is filled up with zero filters.
+    /// The number of quads, ⌈K/4⌉. The last quad is padded with zero filters.
     pub quads: usize,
-    /// Of one filter, over all channels.
+    /// The number of taps in one filter, over all channels.
     pub taps: usize,
     channels: usize,
-    /// Axes (quad, channel, tap).
+    /// The filter vectors, with axes (quad, channel, tap).
     pub filters: [BufferId; FILTER_VECTORS],
-    /// For each batch.
-    samples: Vec<[Piece; SAMPLE_VECTORS]>,
+    /// The sample vectors of each batch.
+    samples: Vec<[VectorPart; SAMPLE_VECTORS]>,
     pub scalars: BufferId,
     /// One `Sums` for each quad.
     pub code_sums: BufferId,
     pub weights: BufferId,
     pub norms: BufferId,
-    /// The workgroups' shares of a reduction.
-    pub shares: BufferId,
+    /// The partial sum of each workgroup of a reduction.
+    pub partial_sums: BufferId,
 }
 
 impl Algebra {
-    pub fn new(problem: Problem<'_>, buffers: &mut Buffers) -> Self {
-        let quads = problem.filters.div_ceil(4);
-        let taps = problem.taps();
+    pub fn new(dictionary: DictionaryShape, buffers: &mut Buffers) -> Self {
+        let quads = dictionary.filters.div_ceil(4);
+        let taps = dictionary.taps();
         Self {
             quads,
             taps,
-            channels: problem.channels,
+            channels: dictionary.channels,
             filters: std::array::from_fn(|_| buffers.add("filters", 16 * quads * taps)),
             samples: Vec::new(),
             scalars: buffers.add("scalars", 4 * SCALARS),
             code_sums: buffers.add("code sums", 4 * CODE_SUMS * quads),
             weights: buffers.add("weights", 16 * quads),
             norms: buffers.add("norms", 16 * quads),
-            shares: buffers.add("shares", 0),
+            partial_sums: buffers.add("partial sums", 0),
         }
     }
 
-    /// Adds a batch's part of each vector of samples, `count` pairs of floats long.
+    /// Adds the buffers for one batch of each sample vector. Each buffer holds `count` pairs of floats.
     pub fn add_samples(&mut self, buffers: &mut Buffers, count: usize, scale: f64) -> [BufferId; SAMPLE_VECTORS] {
-        let parts = std::array::from_fn(|_| buffers.add("signals", 8 * count));
-        self.samples.push(parts.map(|buffer| Piece { buffer, count, scale }));
-        let pieces = [SampleVector::Data.into(), FilterVector::Product.into()]
+        let ids = std::array::from_fn(|_| buffers.add("signals", 8 * count));
+        self.samples.push(ids.map(|buffer| VectorPart { buffer, count, scale }));
+        let parts = [SampleVector::Data.into(), FilterVector::Product.into()]
             .into_iter()
-            .flat_map(|vector| self.pieces(vector));
-        buffers.reserve(self.shares, pieces.map(|piece| 4 * piece.count.div_ceil(TILE)).sum());
-        parts
+            .flat_map(|vector| self.parts_of(vector));
+        buffers.reserve(self.partial_sums, parts.map(|part| 4 * part.count.div_ceil(TILE)).sum());
+        ids
     }
 
-    fn pieces(&self, vector: Vector) -> Vec<Piece> {
+    fn parts_of(&self, vector: Vector) -> Vec<VectorPart> {
         match vector {
             Vector::Filters(vector) => {
-                vec![Piece { buffer: self.filters[vector as usize], count: 2 * self.quads * self.taps, scale: 1.0 }]
+                vec![VectorPart {
+                    buffer: self.filters[vector as usize],
+                    count: 2 * self.quads * self.taps,
+                    scale: 1.0,
+                }]
             }
-            Vector::Samples(vector) => self.samples.iter().map(|pieces| pieces[vector as usize]).collect(),
+            Vector::Samples(vector) => self.samples.iter().map(|parts| parts[vector as usize]).collect(),
         }
     }
 
@@ -83,7 +88,7 @@ impl Algebra {
     }
 
     pub fn axpby(&self, y: Vector, keep: Coefficient, x: Vector, add: Coefficient) -> Vec<Dispatch> {
-        let pairs = self.pieces(y).into_iter().zip(self.pieces(x));
+        let pairs = self.parts_of(y).into_iter().zip(self.parts_of(x));
         pairs.map(|(y, x)| self.axpby_buffers(y.buffer, keep, x.buffer, add, y.count)).collect()
     }
 
@@ -95,16 +100,17 @@ impl Algebra {
         add: Coefficient,
         count: usize,
     ) -> Dispatch {
-        let ratio =
-            |factor: Coefficient| factor.ratio.map_or((0, 0), |(above, below)| (above as usize, below as usize));
-        Dispatch::each(Kernel::Axpby, count)
+        let ratio = |factor: Coefficient| {
+            factor.ratio.map_or((0, 0), |(numerator, denominator)| (numerator as usize, denominator as usize))
+        };
+        Dispatch::each(Kernel::new("axpby"), count)
             .index("count", count)
             .float("keep", keep.constant)
-            .index("keep_above", ratio(keep).0)
-            .index("keep_below", ratio(keep).1)
+            .index("keep_numerator", ratio(keep).0)
+            .index("keep_denominator", ratio(keep).1)
             .float("add", add.constant)
-            .index("add_above", ratio(add).0)
-            .index("add_below", ratio(add).1)
+            .index("add_numerator", ratio(add).0)
+            .index("add_denominator", ratio(add).1)
             .reads(self.scalars, 0)
             .reads(x, 8 * count)
             .writes_or_updates(y, 8 * count, keep.constant != 0.0)
@@ -112,21 +118,21 @@ impl Algebra {
 
     pub fn dot(&self, pairs: &[(Vector, Vector)], out: Scalar) -> Vec<Dispatch> {
         let mut dispatches = Vec::new();
-        let mut shares = 0;
-        for (x, y) in pairs.iter().flat_map(|&(x, y)| self.pieces(x).into_iter().zip(self.pieces(y))) {
+        let mut partial_count = 0;
+        for (x, y) in pairs.iter().flat_map(|&(x, y)| self.parts_of(x).into_iter().zip(self.parts_of(y))) {
             let groups = x.count.div_ceil(TILE);
             dispatches.push(
-                Dispatch::groups(Kernel::Dot, groups)
+                Dispatch::groups(reduction("dot").count("TILE", TILE), groups)
                     .index("count", x.count)
-                    .index("start", shares)
+                    .index("start", partial_count)
                     .float("scale", x.scale)
                     .reads(x.buffer, 8 * x.count)
                     .reads(y.buffer, 8 * x.count)
-                    .writes(self.shares, 4 * groups),
+                    .writes(self.partial_sums, 4 * groups),
             );
-            shares += groups;
+            partial_count += groups;
         }
-        dispatches.push(self.total(false, 1, shares, out as usize));
+        dispatches.push(self.total(false, 1, partial_count, out as usize));
         dispatches
     }
 
@@ -139,7 +145,11 @@ impl Algebra {
         weight: FilterWeight,
     ) -> Dispatch {
         let count = self.quads * self.taps;
-        Dispatch::each(Kernel::AxpbyPerFilter, count)
+        let kernel = Kernel::new("axpby_per_filter")
+            .count("MULTIPLIER", FilterWeight::Multiplier as usize)
+            .count("INVERSE_DIAGONAL", FilterWeight::InverseDiagonal as usize)
+            .count("UNUSED", FilterWeight::Unused as usize);
+        Dispatch::each(kernel, count)
             .index("count", count)
             .index("taps", self.taps)
             .float("keep", keep)
@@ -152,17 +162,17 @@ impl Algebra {
     }
 
     pub fn normalize(&self, vector: FilterVector, norm: NormConstraint) -> Dispatch {
-        Dispatch::groups(Kernel::Normalize, self.quads)
+        Dispatch::groups(reduction("normalize"), self.quads)
             .index("quads", self.quads)
             .index("taps", self.taps)
-            .float("least", if norm == NormConstraint::Unit { 0.0 } else { 1.0 })
+            .float("min_norm", if norm == NormConstraint::Unit { 0.0 } else { 1.0 })
             .updates(self.filters[vector as usize], 16 * self.quads * self.taps)
             .writes(self.norms, 16 * self.quads)
     }
 
     pub fn zero_unless_positive(&self, y: FilterVector, [a, b]: [FilterVector; 2]) -> Dispatch {
         let count = self.quads * self.taps;
-        Dispatch::each(Kernel::ZeroUnlessPositive, count)
+        Dispatch::each(Kernel::new("zero_unless_positive"), count)
             .index("count", count)
             .reads(self.filters[a as usize], 16 * count)
             .reads(self.filters[b as usize], 16 * count)
@@ -172,19 +182,19 @@ impl Algebra {
     pub fn subtract_mean(&self, y: FilterVector) -> Dispatch {
         let planes = self.quads * self.channels;
         let bytes = 16 * self.quads * self.taps;
-        Dispatch::groups(Kernel::SubtractMean, planes)
+        Dispatch::groups(reduction("subtract_mean"), planes)
             .index("planes", planes)
             .index("taps", self.taps / self.channels)
             .reads(self.filters[FilterVector::Support as usize], bytes)
             .updates(self.filters[y as usize], bytes)
     }
 
-    /// Fills `code_sums` from this many shares of each quad.
-    pub fn total_of_codes(&self, shares: usize) -> Dispatch {
-        self.total(true, self.quads, shares, 0)
+    /// Fills `code_sums` by adding `partial_count` partial sums for each quad.
+    pub fn total_of_codes(&self, partial_count: usize) -> Dispatch {
+        self.total(true, self.quads, partial_count, 0)
     }
 
-    /// A dispatch of every kernel that it can run.
+    /// Returns one dispatch of every kernel that the algebra can run.
     pub fn pipeline_variants(&self) -> Vec<Dispatch> {
         let x = FilterVector::Residual;
         let y = FilterVector::Product;
@@ -204,20 +214,25 @@ impl Algebra {
 
     fn total(&self, of_codes: bool, outputs: usize, count: usize, start: usize) -> Dispatch {
         let (totals, bytes) = if of_codes { (self.code_sums, 4 * CODE_SUMS) } else { (self.scalars, 4) };
-        Dispatch::groups(Kernel::Total { of_codes }, outputs)
+        Dispatch::groups(reduction("total").flag("CODE_SUMS", of_codes), outputs)
             .index("outputs", outputs)
             .index("count", count)
             .index("start", start)
-            .reads(self.shares, bytes * outputs * count)
+            .reads(self.partial_sums, bytes * outputs * count)
             .writes(totals, bytes * outputs)
     }
+}
+
+/// The kernel of a shader that is built on `reduce.wgsl`.
+fn reduction(shader: &'static str) -> Kernel {
+    Kernel::new(shader).with_group_size(64)
 }
 
 /// Turns the lower triangle of D̂D̂ᴴ at `count` frequencies into the Cholesky factor of D̂D̂ᴴ + I/ρ.
 pub fn factor(factors: BufferId, channels: usize, count: usize, rho: f64) -> impl Iterator<Item = Dispatch> {
     (0..channels).map(move |step| {
         let invocations = if step == 0 { 1 } else { channels - step } * count;
-        Dispatch::each(Kernel::Factor { channels }, invocations)
+        Dispatch::each(Kernel::new("factor").with_element(Element::Complex).count("CHANNELS", channels), invocations)
             .index("count", count)
             .index("step", step)
             .float("inverse_rho", 1.0 / rho)

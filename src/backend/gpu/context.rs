@@ -1,7 +1,7 @@
-//! An open GPU: its pipelines, and its first failure.
+//! An open GPU device, with its compiled pipelines and its first fault.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rayon::prelude::*;
 
@@ -18,21 +18,29 @@ pub struct Pipeline {
     pub layout: wgpu::BindGroupLayout,
 }
 
+/// The pipeline cache is emptied at this size, so that a long process with many shapes does not grow without bound.
+const MAX_CACHED_PIPELINES: usize = 1024;
+
+/// Each cell is filled by the first thread that needs the kernel.
+type PipelineCache = HashMap<Kernel, Arc<OnceLock<Pipeline>>>;
+
+/// An open device. Clones use the same device, pipelines and fault, but each has its own `limits`, `poison` and
+/// `profile`.
 #[derive(Clone)]
 pub struct Context {
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
     pub limits: DeviceLimits,
     pub shares_memory: bool,
-    /// Fills new buffers with NaN, so that a check sees any read of what was never written.
+    /// Whether new buffers are filled with NaN, so that a check detects reads of memory that was never written.
     pub poison: bool,
-    /// Times every dispatch, one at a time.
+    /// If set, dispatches run one at a time, and their times are added to this profile.
     pub profile: Option<Profile>,
-    /// Makes the next submission vanish.
+    /// If set, the next submission is discarded.
     #[cfg(test)]
     pub drops_next: Arc<std::sync::atomic::AtomicBool>,
     fault: Arc<OnceLock<String>>,
-    pipelines: Arc<Mutex<HashMap<Kernel, Pipeline>>>,
+    pipelines: Arc<Mutex<PipelineCache>>,
 }
 
 impl Context {
@@ -42,7 +50,9 @@ impl Context {
         let on_loss = Arc::clone(&fault);
         device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
             on_error.get_or_init(|| match error {
-                wgpu::Error::OutOfMemory { .. } => "it is out of memory; use fewer or smaller inputs".to_owned(),
+                wgpu::Error::OutOfMemory { .. } => {
+                    "the device is out of memory; use fewer or smaller inputs".to_owned()
+                }
                 other => other.to_string().split_whitespace().collect::<Vec<_>>().join(" "),
             });
         }));
@@ -67,8 +77,9 @@ impl Context {
         self.device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
     }
 
-    /// How many of the bytes that are `wanted` it can allocate now. wgpu tells that in no other way.
-    pub fn room(&self, wanted: usize) -> usize {
+    /// Returns how many of the `wanted` bytes the device can allocate now. The method makes trial allocations, because
+    /// wgpu does not report free memory.
+    pub fn available_bytes(&self, wanted: usize) -> usize {
         const STEP: usize = 1 << 27;
         let allocate = |_| {
             let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
@@ -85,7 +96,7 @@ impl Context {
         held.iter().map(|buffer| buffer.size() as usize).sum()
     }
 
-    /// For that submission, or for all work. A failure shows at the next read.
+    /// Waits for the given submission, or for all work if there is none. A failure is reported by the next read.
     pub fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
         // wgpu panics here when the driver reports a lost device or no memory.
         let poll = || self.device.poll(wgpu::PollType::Wait { submission_index, timeout: None });
@@ -96,33 +107,41 @@ impl Context {
         }
     }
 
+    /// A context on the same device, with a separate and empty pipeline cache.
     pub fn without_pipelines(&self) -> Self {
         Self { pipelines: Arc::default(), ..self.clone() }
     }
 
+    /// Records a fault, unless the device already has one.
     pub fn fail(&self, problem: impl ToString) {
         self.fault.get_or_init(|| problem.to_string());
     }
 
-    /// The first error that the device has had.
+    /// Returns the first fault that the device has had, as an error.
     pub fn check(&self) -> Result<()> {
         self.fault
             .get()
             .map_or(Ok(()), |fault| Err(Error::Device(format!("the GPU failed: {fault}; try --device cpu"))))
     }
 
-    /// The pipelines of these dispatches, compiling those that are new.
+    /// Returns the pipelines of these dispatches, and compiles those that are not in the cache.
     pub fn pipelines(&self, dispatches: &[Dispatch]) -> HashMap<Kernel, Pipeline> {
-        let cache = || self.pipelines.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        let distinct: HashMap<Kernel, &Dispatch> =
-            dispatches.iter().map(|dispatch| (dispatch.kernel, dispatch)).collect();
-        let find = |(kernel, dispatch): (Kernel, &Dispatch)| {
-            let known = cache().get(&kernel).cloned();
-            let pipeline = known.unwrap_or_else(|| self.compile(dispatch));
-            cache().insert(kernel, pipeline.clone());
-            (kernel, pipeline)
+        let distinct: HashMap<&Kernel, &Dispatch> =
+            dispatches.iter().map(|dispatch| (&dispatch.kernel, dispatch)).collect();
+        // A thread may wait here for another thread's compilation. That cannot deadlock, because `compile` does not
+        // call rayon, and no thread holds the cache's lock while it compiles.
+        let find = |(kernel, dispatch): (&Kernel, &Dispatch)| {
+            (kernel.clone(), self.pipeline_cell(kernel).get_or_init(|| self.compile(dispatch)).clone())
         };
         distinct.into_par_iter().map(find).collect()
+    }
+
+    fn pipeline_cell(&self, kernel: &Kernel) -> Arc<OnceLock<Pipeline>> {
+        let mut cache = self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
+        if cache.len() >= MAX_CACHED_PIPELINES && !cache.contains_key(kernel) {
+            cache.clear();
+        }
+        Arc::clone(cache.entry(kernel.clone()).or_default())
     }
 
     fn compile(&self, dispatch: &Dispatch) -> Pipeline {
@@ -146,9 +165,9 @@ impl Context {
         let mut checks = wgpu::ShaderRuntimeChecks::checked();
         checks.force_loop_bounding = false;
         checks.int_div_checks = false;
-        // SAFETY: every loop in `shaders/` counts to a bound or clears a bit, whatever the samples
-        // are, and every divisor is a size, which is above 0. Bounds are still checked. On lavapipe
-        // the two checks add a third to the time of an iteration.
+        // SAFETY: every loop in `shaders/` counts to a bound or clears a bit, whatever the samples are, and every
+        // divisor is a size, which is above 0. Array bounds are still checked. On lavapipe, the two checks that are
+        // turned off would add a third to the time of an iteration.
         let module =
             unsafe { self.device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, checks) };
         let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {

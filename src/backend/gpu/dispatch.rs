@@ -1,21 +1,23 @@
-//! Work for the GPU as plain data: buffers to make, and dispatches to run on them.
+//! Work for the GPU as plain data: the buffers to create, and the dispatches to run on them.
 
 use rustfft::num_complex::Complex;
 
-use super::kernel::{Kernel, Step};
+use super::kernel::Kernel;
 use super::sizes::{DeviceLimits, TEXTURE_WIDTH};
-use crate::backend::Penalty;
+use crate::model::Penalty;
 
-/// The share of nonzero codes that a dispatch's traffic and arithmetic are counted at. Runs begin at
+/// The fraction of nonzero codes that is assumed when a dispatch's traffic and arithmetic are counted. Runs begin at
 /// 4% to 10% and spend most of their time near 1%.
 pub const COUNTED_DENSITY: f64 = 0.02;
 
 /// The element of an array that is kept in a texture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Texel {
-    /// Four f32, four u32 and two u32.
+    /// Four `f32`.
     Floats,
+    /// Four `u32`.
     Words,
+    /// Two `u32`.
     Pair,
 }
 
@@ -25,6 +27,7 @@ impl Texel {
     }
 }
 
+/// An index into [`Buffers`], and the element type if the array is a texture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct BufferId(pub usize, pub Option<Texel>);
 
@@ -33,7 +36,7 @@ pub struct BufferSpec {
     pub label: &'static str,
     pub bytes: usize,
     pub texel: Option<Texel>,
-    /// Only tables have contents from the start.
+    /// The initial contents, which only tables have.
     pub contents: Option<Vec<u8>>,
 }
 
@@ -41,7 +44,7 @@ pub struct BufferSpec {
 #[derive(Debug, Default)]
 pub struct Buffers(pub Vec<BufferSpec>);
 
-/// The largest element of any array, and so the least that may be bound.
+/// The size of the largest element of any array. No binding may be smaller.
 const MIN_BYTES: usize = 48;
 
 impl Buffers {
@@ -56,13 +59,13 @@ impl Buffers {
         BufferId(index, Some(texel))
     }
 
-    /// One that the device cannot bind.
+    /// Returns a buffer that is too large for the device to bind, if there is one.
     pub fn too_large(&self, limits: DeviceLimits) -> Option<&BufferSpec> {
-        let most = |texel: Texel| texel.row_bytes() * TEXTURE_WIDTH;
-        self.0.iter().find(|spec| spec.bytes > spec.texel.map_or(limits.largest_binding_bytes, most))
+        let max_bytes = |texel: Texel| texel.row_bytes() * TEXTURE_WIDTH;
+        self.0.iter().find(|spec| spec.bytes > spec.texel.map_or(limits.largest_binding_bytes, max_bytes))
     }
 
-    /// Grows a buffer that several steps share.
+    /// Grows a buffer that several steps use to at least `bytes`.
     pub fn reserve(&mut self, id: BufferId, bytes: usize) {
         self.0[id.0].bytes = self.0[id.0].bytes.max(bytes);
     }
@@ -76,7 +79,7 @@ impl Buffers {
         id
     }
 
-    /// Tables are made in f64, because a GPU's `sin` and `cos` may be off by 5e-4.
+    /// Adds a table that was computed on the host in f64, because a GPU's `sin` and `cos` may be off by 5e-4.
     pub fn complex_table(&mut self, values: &[Complex<f64>]) -> BufferId {
         let values: Vec<[f32; 2]> = values.iter().map(|value| [value.re as f32, value.im as f32]).collect();
         self.table(bytemuck::cast_slice(&values))
@@ -87,7 +90,7 @@ impl Buffers {
 pub enum Access {
     Read,
     Write,
-    /// As a `texture_2d<f32>`.
+    /// Read as a `texture_2d<f32>`.
     Sample,
 }
 
@@ -102,14 +105,14 @@ pub struct Binding {
 pub struct Dispatch {
     pub kernel: Kernel,
     pub groups: usize,
-    /// The shader's `Params`.
+    /// The contents of the shader's struct `Params`.
     pub words: Vec<u32>,
-    /// The name, WGSL type and byte offset of each parameter, which a test holds against the shader.
+    /// The name, WGSL type and byte offset of each parameter. A test compares these with the shader.
     pub fields: Vec<(&'static str, &'static str, usize)>,
     pub bindings: Vec<Binding>,
-    /// The bytes that it reads and writes, each byte counted once in each direction.
+    /// The number of bytes that the dispatch reads and writes. Each byte counts once in each direction.
     pub traffic: usize,
-    /// The multiply-adds that its equation needs, where they count beside its traffic.
+    /// The number of multiply-adds that the kernel's equation needs, or 0 if they are negligible beside the traffic.
     pub multiplies: usize,
 }
 
@@ -118,19 +121,20 @@ impl Dispatch {
         Self { kernel, groups, words: Vec::new(), fields: Vec::new(), bindings: Vec::new(), traffic: 0, multiplies: 0 }
     }
 
-    /// One invocation for each of `count` things.
+    /// A dispatch with one invocation for each of `count` items.
     pub fn each(kernel: Kernel, count: usize) -> Self {
-        Self::groups(kernel, count.div_ceil(kernel.group_size()))
+        let groups = count.div_ceil(kernel.group_size());
+        Self::groups(kernel, groups)
     }
 
-    pub fn tally(count: BufferId) -> Self {
-        Self::groups(Kernel::Tally, 1).index("step", 1).writes(count, 0)
+    pub fn count_submission(count: BufferId) -> Self {
+        Self::groups(Kernel::new("submission_counter"), 1).index("step", 1).writes(count, 0)
     }
 
-    /// How long it may keep the device busy, in bytes of traffic. Ten multiply-adds count as one, and
-    /// sparse codes as if they were dense.
+    /// An estimate of how long the dispatch may keep the device busy, in bytes of traffic. Ten multiply-adds count as
+    /// one byte. A sparse kernel is counted as if every code were nonzero.
     pub fn load(&self) -> usize {
-        let is_sparse = matches!(self.kernel, Kernel::Direct(Step::ConvolveCodes | Step::CorrelateCodes, _));
+        let is_sparse = self.kernel.is_sparse();
         self.traffic.max((self.multiplies as f64 / if is_sparse { 10.0 * COUNTED_DENSITY } else { 10.0 }) as usize)
     }
 
@@ -147,11 +151,14 @@ impl Dispatch {
         self.field(name, "vec3<u32>", &extents.map(|extent| extent as u32))
     }
 
-    /// As `shrinkage.wgsl` takes it.
+    /// Adds a penalty, in the form that `shrinkage.wgsl` takes.
     pub fn penalty(mut self, name: &'static str, penalty: Penalty, rho: f64) -> Self {
-        let values = [penalty.beta, rho, penalty.damping(rho), penalty.non_negative.into()];
+        let values = penalty.shader_params(rho);
         self.words.resize(self.words.len().next_multiple_of(4), 0);
-        self.field(name, "vec4<f32>", &values.map(|value| (value as f32).to_bits()))
+        self = self.field(name, "Penalty", &values.map(|value| (value as f32).to_bits()));
+        // In a uniform buffer, a nested struct starts and ends at a multiple of 16 bytes.
+        self.words.resize(self.words.len().next_multiple_of(4), 0);
+        self
     }
 
     pub fn multiplies(self, multiplies: usize) -> Self {
@@ -166,7 +173,7 @@ impl Dispatch {
         self.bind(texture, Access::Sample, bytes)
     }
 
-    /// Binds a `read_write` array, of which this many bytes move one way.
+    /// Binds a `read_write` array, of which `bytes` are either read or written.
     pub fn writes(self, buffer: BufferId, bytes: usize) -> Self {
         self.bind(buffer, Access::Write, bytes)
     }

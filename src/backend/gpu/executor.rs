@@ -1,4 +1,4 @@
-//! Runs dispatches. It makes every buffer and pipeline at the start, and waits only to read.
+//! Runs dispatches. The executor creates every buffer and pipeline at the start, and waits only to read results.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::mpsc;
@@ -11,43 +11,51 @@ use super::resource::{self, Resource};
 use super::timer::{TIMESTAMP_BYTES, Timestamps};
 use crate::error::Result;
 
-/// The bytes that each dispatch's parameters take: wgpu's default alignment of uniform offsets.
+/// The space for each dispatch's parameters, which is wgpu's default alignment of uniform offsets.
 const PARAMS_BYTES: usize = 256;
 const MAX_DISPATCHES: usize = 256;
-/// A submission ends before its [`Dispatch::load`] passes this, far short of any desktop's watchdog.
+/// A submission ends before its total [`Dispatch::load`] exceeds this, long before a desktop's watchdog would reset
+/// the GPU.
 const MAX_LOAD: usize = 1 << 30;
-/// The host runs this many submissions ahead of the device.
+/// The host runs at most this many submissions ahead of the device.
 const MAX_IN_FLIGHT: usize = 4;
 const MAX_STAGING_BYTES: usize = 1 << 24;
+
+/// A kernel's pipeline, and a bind group for each list of buffers that the kernel has run on.
+struct CompiledKernel {
+    pipeline: Pipeline,
+    bind_groups: HashMap<Vec<Binding>, wgpu::BindGroup>,
+}
 
 pub struct Executor {
     context: Context,
     resources: Vec<Resource>,
-    /// `write_buffer` lands before a whole submission, so each dispatch has its own place here.
+    /// `write_buffer` takes effect before a whole submission, so each dispatch has its own offset in this buffer.
     params: wgpu::Buffer,
     staging: wgpu::Buffer,
-    pipelines: HashMap<Kernel, Pipeline>,
-    bind_groups: HashMap<(Kernel, Vec<Binding>), wgpu::BindGroup>,
+    kernels: HashMap<Kernel, CompiledKernel>,
     timestamps: Option<Timestamps>,
     queued: Vec<Dispatch>,
     queued_load: usize,
     in_flight: VecDeque<wgpu::SubmissionIndex>,
-    /// What counts the submissions on the device, where the host reads that, and its own count.
-    tally: Dispatch,
-    receipt: wgpu::Buffer,
+    /// The dispatch that counts the submissions on the device.
+    counter: Dispatch,
+    /// The buffer in which the host reads the device's count.
+    counter_readback: wgpu::Buffer,
+    /// The host's count of submissions, which the device's count must equal.
     submitted: u32,
 }
 
 impl Executor {
     /// `pipeline_variants` holds a dispatch of every kernel that will be run.
     pub fn new(context: &Context, specs: &Buffers, pipeline_variants: &[Dispatch]) -> Result<Self> {
-        // So that the buffers which were dropped are free.
+        // The wait frees the buffers that have been dropped.
         context.wait(None);
         let device = &context.device;
         let largest = specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0);
         let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MAX_STAGING_BYTES);
-        let tally = Dispatch::tally(BufferId(specs.0.len(), None));
-        let count = BufferSpec { label: "tally", bytes: 4, texel: None, contents: Some(vec![0; 4]) };
+        let counter = Dispatch::count_submission(BufferId(specs.0.len(), None));
+        let count = BufferSpec { label: "submission counter", bytes: 4, texel: None, contents: Some(vec![0; 4]) };
         let create = |spec| Resource::new(device, &context.queue, spec, context.poison);
         let executor = Self {
             context: context.clone(),
@@ -59,14 +67,17 @@ impl Executor {
                 wgpu::BufferUsages::UNIFORM,
             ),
             staging: resource::buffer(device, "staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
-            pipelines: context.pipelines(&[pipeline_variants, std::slice::from_ref(&tally)].concat()),
-            bind_groups: HashMap::new(),
+            kernels: context
+                .pipelines(&[pipeline_variants, std::slice::from_ref(&counter)].concat())
+                .into_iter()
+                .map(|(kernel, pipeline)| (kernel, CompiledKernel { pipeline, bind_groups: HashMap::new() }))
+                .collect(),
             timestamps: context.profile.as_ref().and_then(|_| Timestamps::new(context)),
             queued: Vec::new(),
             queued_load: 0,
             in_flight: VecDeque::new(),
-            tally,
-            receipt: resource::buffer(device, "receipt", 4, wgpu::BufferUsages::MAP_READ),
+            counter,
+            counter_readback: resource::buffer(device, "submission counter readback", 4, wgpu::BufferUsages::MAP_READ),
             submitted: 0,
         };
         context.check().map(|()| executor)
@@ -89,17 +100,17 @@ impl Executor {
         }
     }
 
-    /// Runs a dispatch alone, and returns its seconds. A failure is kept for the next read.
+    /// Runs one dispatch alone, and returns its time in seconds. A failure is reported by the next read.
     fn time(&mut self, dispatch: Dispatch) -> f64 {
         self.context.wait(None);
-        let began = Instant::now();
+        let start_time = Instant::now();
         let mut words = Vec::new();
         self.queued.push(dispatch);
         self.submit(|executor, encoder| {
-            executor.timestamps.iter().for_each(|both| both.copy_to(encoder, &executor.staging))
+            executor.timestamps.iter().for_each(|timestamps| timestamps.copy_to(encoder, &executor.staging))
         });
         if self.read_staging(TIMESTAMP_BYTES / 4, &mut words).is_err() || self.timestamps.is_none() {
-            return began.elapsed().as_secs_f64();
+            return start_time.elapsed().as_secs_f64();
         }
         let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words));
         end.saturating_sub(start) as f64 * f64::from(self.context.queue.get_timestamp_period()) * 1e-9
@@ -124,18 +135,19 @@ impl Executor {
         self.submit(|executor, encoder| encoder.clear_buffer(executor.resources[buffer.0].buffer(), 0, None));
     }
 
-    /// By copies from a buffer of whole rows of `zeros`, as clearing a texture is an optional feature.
+    /// Clears a texture by copying whole rows from the buffer `zeros`, because wgpu's own clearing is an optional
+    /// feature.
     pub fn clear_texture(&mut self, texture: BufferId, zeros: BufferId) {
         self.submit(|executor, encoder| {
             let texture = executor.resources[texture.0].texture();
             let buffer = executor.resources[zeros.0].buffer();
             let height = texture.height() as usize;
-            let at_once = buffer.size() as usize / Texel::Floats.row_bytes();
-            for first in (0..height).step_by(at_once) {
+            let rows_per_copy = buffer.size() as usize / Texel::Floats.row_bytes();
+            for first in (0..height).step_by(rows_per_copy) {
                 let mut target = texture.as_image_copy();
                 target.origin.y = first as u32;
                 let source = wgpu::TexelCopyBufferInfo { buffer, layout: resource::row_layout(Texel::Floats) };
-                encoder.copy_buffer_to_texture(source, target, resource::rows(at_once.min(height - first)));
+                encoder.copy_buffer_to_texture(source, target, resource::rows(rows_per_copy.min(height - first)));
             }
         });
     }
@@ -153,18 +165,18 @@ impl Executor {
         });
     }
 
-    /// The first `count` floats of each buffer, one after another, after all work so far.
+    /// Waits for all earlier work, and returns the first `count` floats of each buffer, concatenated.
     pub fn read(&mut self, parts: &[(BufferId, usize)]) -> Result<Vec<f32>> {
         Ok(self.read_words(parts)?.into_iter().map(f32::from_bits).collect())
     }
 
     pub fn read_words(&mut self, parts: &[(BufferId, usize)]) -> Result<Vec<u32>> {
         let total = parts.iter().map(|(_, count)| count).sum();
-        let room = self.staging.size() as usize / 4;
+        let capacity = self.staging.size() as usize / 4;
         let mut values = Vec::with_capacity(total);
         while values.len() < total {
             let first = values.len();
-            let end = total.min(values.len() + room);
+            let end = total.min(values.len() + capacity);
             self.submit(|executor, encoder| {
                 let mut start = 0;
                 for &(buffer, count) in parts {
@@ -193,11 +205,11 @@ impl Executor {
         self.context.check()?;
         let mut counted = Vec::new();
         let (done, mapped) = mpsc::channel::<()>();
-        let reads = [(&self.staging, ..4 * count as u64, values), (&self.receipt, ..4, &mut counted)];
+        let reads = [(&self.staging, ..4 * count as u64, values), (&self.counter_readback, ..4, &mut counted)];
         for ((buffer, bytes, _), done) in reads.iter().zip([done.clone(), done]) {
             buffer.map_async(wgpu::MapMode::Read, *bytes, move |_| drop(done));
         }
-        // Another thread's poll may be the one that maps them.
+        // A poll on another thread may map the buffers, so the loop waits for the callbacks.
         while self.context.check().is_ok() && mapped.try_recv() == Err(mpsc::TryRecvError::Empty) {
             self.context.wait(self.in_flight.back().cloned());
         }
@@ -206,7 +218,7 @@ impl Executor {
             match buffer.get_mapped_range(bytes) {
                 Ok(view) => out.extend_from_slice(bytemuck::cast_slice(&view)),
                 Err(error) => {
-                    // If the device was lost, waiting makes it say so.
+                    // If the device was lost, the wait records that as the fault.
                     self.context.wait(None);
                     self.context.fail(error);
                 }
@@ -214,7 +226,7 @@ impl Executor {
             buffer.unmap();
         }
         if counted.first() != Some(&self.submitted) {
-            self.context.fail("its driver dropped work in silence, as after a reset");
+            self.context.fail("the driver dropped work without an error, as happens after a reset");
         }
         self.context.check()
     }
@@ -225,16 +237,16 @@ impl Executor {
         }
     }
 
-    /// Submits the queued dispatches, and then what `after` records.
+    /// Submits the queued dispatches, followed by the commands that `after` records.
     fn submit(&mut self, after: impl FnOnce(&Self, &mut wgpu::CommandEncoder)) {
         let mut queued = std::mem::take(&mut self.queued);
         self.queued_load = 0;
         if self.context.check().is_err() {
             return;
         }
-        // A timed dispatch has its pass to itself.
+        // A timed dispatch must be alone in its compute pass.
         if self.context.profile.is_none() {
-            queued.push(self.tally.clone());
+            queued.push(self.counter.clone());
             self.submitted = self.submitted.wrapping_add(1);
         }
         let mut encoder = self.context.device.create_command_encoder(&Default::default());
@@ -242,7 +254,13 @@ impl Executor {
             self.record(&queued, &mut encoder);
         }
         after(self, &mut encoder);
-        encoder.copy_buffer_to_buffer(self.resources[self.tally.bindings[0].buffer.0].buffer(), 0, &self.receipt, 0, 4);
+        encoder.copy_buffer_to_buffer(
+            self.resources[self.counter.bindings[0].buffer.0].buffer(),
+            0,
+            &self.counter_readback,
+            0,
+            4,
+        );
         #[cfg(test)]
         if self.context.drops_next.swap(false, std::sync::atomic::Ordering::Relaxed) {
             return;
@@ -260,16 +278,17 @@ impl Executor {
         let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
         for (index, dispatch) in dispatches.iter().enumerate() {
             words[index * PARAMS_BYTES / 4..][..dispatch.words.len()].copy_from_slice(&dispatch.words);
-            let bind_group = self.bind_group(dispatch);
-            pass.set_pipeline(&self.pipelines[&dispatch.kernel].pipeline);
-            pass.set_bind_group(0, &bind_group, &[(index * PARAMS_BYTES) as u32]);
+            self.bind(dispatch, index * PARAMS_BYTES, &mut pass);
             let rows = dispatch.groups.div_ceil(self.context.limits.groups_per_dimension);
             pass.dispatch_workgroups(dispatch.groups.div_ceil(rows) as u32, rows as u32, 1);
         }
         self.context.queue.write_buffer(&self.params, 0, bytemuck::cast_slice(&words));
     }
 
-    fn bind_group(&mut self, dispatch: &Dispatch) -> wgpu::BindGroup {
+    /// Sets the pipeline and the buffers of a dispatch whose parameters start at byte `params_offset`.
+    fn bind(&mut self, dispatch: &Dispatch, params_offset: usize, pass: &mut wgpu::ComputePass<'_>) {
+        let CompiledKernel { pipeline, bind_groups } =
+            self.kernels.get_mut(&dispatch.kernel).expect("`pipeline_variants` lists every kernel");
         let create = || {
             let params = wgpu::BufferBinding {
                 buffer: &self.params,
@@ -281,9 +300,20 @@ impl Executor {
             let entries: Vec<_> =
                 resources.zip(0..).map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }).collect();
             let label = Some(dispatch.kernel.name());
-            let layout = &self.pipelines[&dispatch.kernel].layout;
+            let layout = &pipeline.layout;
             self.context.device.create_bind_group(&wgpu::BindGroupDescriptor { label, layout, entries: &entries })
         };
-        self.bind_groups.entry((dispatch.kernel, dispatch.bindings.clone())).or_insert_with(create).clone()
+        let bind_group: &wgpu::BindGroup = bind_groups.entry(dispatch.bindings.clone()).or_insert_with(create);
+        pass.set_pipeline(&pipeline.pipeline);
+        pass.set_bind_group(0, bind_group, &[params_offset as u32]);
+    }
+}
+
+impl Drop for Executor {
+    /// The device outlives the executor, and wgpu frees a buffer only after a wait has seen the buffer's work finish.
+    fn drop(&mut self) {
+        if let Some(last) = self.in_flight.pop_back().filter(|_| self.context.check().is_ok()) {
+            self.context.wait(Some(last));
+        }
     }
 }

@@ -1,19 +1,19 @@
-//! The signal-sized arrays that a mask adds to a batch, and the steps on them.
+//! The signal-sized arrays that a mask adds to a batch, and the dispatches on those arrays.
 
 use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::kernel::Kernel;
 
-/// All are samples, never spectra, laid out like the batch's vectors.
-pub struct Mask {
+/// All of these buffers hold samples, never spectra, in the layout of the batch's sample vectors.
+pub struct MaskBuffers {
     pub weights: BufferId,
-    /// The v of the mask's split.
+    /// The variable v of the mask's ADMM split.
     pub state: BufferId,
     pub scratch: BufferId,
-    /// In pairs of floats.
+    /// The length of each buffer, in pairs of floats.
     pub count: usize,
 }
 
-impl Mask {
+impl MaskBuffers {
     pub fn new(buffers: &mut Buffers, count: usize) -> Self {
         let [weights, state, scratch] = [(); 3].map(|()| buffers.add("mask", 8 * count));
         Self { weights, state, scratch, count }
@@ -21,7 +21,7 @@ impl Mask {
 
     /// output ← scale·w·source.
     pub fn apply(&self, source: BufferId, output: BufferId, scale: f64) -> Dispatch {
-        Dispatch::each(Kernel::Mask, self.count)
+        Dispatch::each(Kernel::new("mask"), self.count)
             .index("count", self.count)
             .float("scale", scale)
             .reads(self.weights, 8 * self.count)
@@ -29,9 +29,9 @@ impl Mask {
             .writes(output, 8 * self.count)
     }
 
-    /// Leaves what takes the place of x in `scratch`. v ← v + αλ must follow.
+    /// Writes to `scratch` the term that replaces x in the λ-solve. The caller must then run v ← v + αλ.
     pub fn split(&self, data: BufferId, sigma: f64, relaxation: f64) -> Dispatch {
-        Dispatch::each(Kernel::SplitMask, self.count)
+        Dispatch::each(Kernel::new("split_mask"), self.count)
             .index("count", self.count)
             .float("sigma", sigma)
             .float("relaxation", relaxation)

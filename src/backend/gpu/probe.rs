@@ -1,25 +1,29 @@
-//! The most that an adapter can copy and multiply.
+//! Measures an adapter's highest rates of copying and of multiplying.
 
 use super::context::Context;
 use super::dispatch::{Buffers, Dispatch};
 use super::executor::Executor;
-use super::kernel::{CHAINS, Kernel, LINKS};
+use super::kernel::Kernel;
 use crate::backend::profile::{Profile, Roofline};
 use crate::error::Result;
 
-/// Together the two buffers are larger than any card's cache.
+/// The length of each of the two buffers. Together the buffers are larger than any card's cache.
 const VECTORS: usize = 8 << 20;
 const REPEATS: usize = 5;
+/// The number of independent vectors that `probe_multiply` updates.
+const CHAINS: usize = 3;
+/// The number of multiply-adds on each of those vectors in one round.
+const LINKS: usize = 64;
 
 pub fn dispatches(buffers: &mut Buffers, invocations: usize) -> [Dispatch; 2] {
     let [source, output] = [(); 2].map(|()| buffers.add("probe", 16 * VECTORS));
     let rounds = 16;
     [
-        Dispatch::each(Kernel::ProbeCopy, VECTORS)
+        Dispatch::each(Kernel::new("probe_copy"), VECTORS)
             .index("count", VECTORS)
             .reads(source, 16 * VECTORS)
             .writes(output, 16 * VECTORS),
-        Dispatch::each(Kernel::ProbeMultiply, invocations)
+        Dispatch::each(Kernel::new("probe_multiply").count("CHAINS", CHAINS).count("LINKS", LINKS), invocations)
             .index("count", invocations)
             .index("rounds", rounds)
             .float("factor", 0.5)

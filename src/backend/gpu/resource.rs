@@ -1,4 +1,4 @@
-//! The device's side of a plan's buffers. A texture stands for an array, cut into rows.
+//! Creates a plan's buffers on the device. A texture holds a one-dimensional array that is cut into rows.
 
 use super::dispatch::{Access, Binding, BufferSpec, Texel};
 use super::sizes::TEXTURE_WIDTH;
@@ -52,7 +52,7 @@ pub fn row_layout(texel: Texel) -> wgpu::TexelCopyBufferLayout {
 }
 
 impl Resource {
-    /// With `poison`, whatever has no contents is filled with NaN.
+    /// With `poison`, a resource that has no initial contents is filled with NaN.
     pub fn new(device: &wgpu::Device, queue: &wgpu::Queue, spec: &BufferSpec, poison: bool) -> Self {
         let nans = |bytes: usize| f32::NAN.to_ne_bytes().repeat(bytes / 4);
         let Some(texel) = spec.texel else {
@@ -97,12 +97,12 @@ impl Resource {
     }
 
     pub fn buffer(&self) -> &wgpu::Buffer {
-        let Self::Buffer(buffer) = self else { unreachable!("textures are written only by kernels") };
+        let Self::Buffer(buffer) = self else { panic!("the resource is a texture, not a buffer") };
         buffer
     }
 
     pub fn texture(&self) -> &wgpu::Texture {
-        let Self::Texture(view) = self else { unreachable!("it is a buffer") };
+        let Self::Texture(view) = self else { panic!("the resource is a buffer, not a texture") };
         view.texture()
     }
 }

@@ -8,7 +8,7 @@ pub struct Timestamps {
     resolved: wgpu::Buffer,
 }
 
-/// Two 64-bit counts of ticks.
+/// The size of two 64-bit counts of ticks.
 pub const TIMESTAMP_BYTES: usize = 16;
 
 impl Timestamps {

@@ -1,53 +1,56 @@
-//! A tile's working set: the codes that are nonzero, and the constraints that were found violated.
+//! A tile's working set: the nonzero codes, and the codes whose dual constraints were found to be violated.
 
+/// One code in the working set.
 #[derive(Debug, Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub struct Entry {
     pub filter: u32,
-    /// In the tile's region.
+    /// The code's offset in the tile's region.
     pub offset: u32,
     pub value: f32,
     /// The value when the codes were last extrapolated.
     pub previous: f32,
 }
 
-/// What a mask or weights make of an entry.
+/// The parameters of an entry's update that depend on the mask or on the ℓ1 weights.
 #[derive(Debug, Clone, Copy)]
-pub struct Terms {
-    /// 1/‖w·dₖ‖² at its place, or 0 for a zero filter.
+pub struct EntryParams {
+    /// 1/‖w·dₖ‖² at the entry's position, where w is the mask, or 0 for a zero filter.
     pub inverse_energy: f32,
+    /// The entry's ℓ1 weight.
     pub weight: f32,
 }
 
 impl Entry {
-    /// z ← z + momentum·(z − previous z), but never across zero.
+    /// z ← z + momentum·(z − previous z). A code that would change sign becomes zero.
     pub fn extrapolate(&mut self, momentum: f32) {
-        let ahead = self.value + momentum * (self.value - self.previous);
+        let extrapolated = self.value + momentum * (self.value - self.previous);
         self.previous = self.value;
-        self.value = if ahead * self.value > 0.0 { ahead } else { 0.0 };
+        self.value = if extrapolated * self.value > 0.0 { extrapolated } else { 0.0 };
     }
 
-    /// By filter, which then stays in the cache. Within a filter the order is scrambled, since a
-    /// load stalls on a recent store that it overlaps. No two offsets have the same key.
+    /// The sort key, which is different for every filter and offset. Entries are sorted by filter, so that the filter
+    /// stays in the cache. Within a filter the offsets are scrambled, because a load stalls if it overlaps a recent
+    /// store.
     fn key(&self) -> u64 {
         u64::from(self.filter) << 32 | u64::from(self.offset.wrapping_mul(0x9e37_79b1))
     }
 }
 
-/// Drops the zero entries, and adds as zeros the `most` strongest candidates that are not there.
-pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>, most: usize) {
+/// Drops the zero entries. Then adds, with value zero, the `max_new` strongest candidates that are not yet entries.
+pub fn add_strongest(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>, max_new: usize) {
     entries.retain(|entry| entry.value != 0.0);
-    // At most `entries.len()` of the strongest are there already.
-    keep_strongest(candidates, most + entries.len());
+    // At most `entries.len()` of the strongest candidates can already be entries.
+    keep_strongest(candidates, max_new + entries.len());
     candidates.sort_unstable_by_key(Entry::key);
-    let mut held = entries.iter().map(Entry::key).peekable();
+    let mut existing_keys = entries.iter().map(Entry::key).peekable();
     candidates.retain(|candidate| {
-        while held.next_if(|&key| key < candidate.key()).is_some() {}
-        held.peek() != Some(&candidate.key())
+        while existing_keys.next_if(|&key| key < candidate.key()).is_some() {}
+        existing_keys.peek() != Some(&candidate.key())
     });
-    keep_strongest(candidates, most);
+    keep_strongest(candidates, max_new);
     candidates.sort_unstable_by_key(Entry::key);
-    // Merged from the back, in place.
+    // Merge the two sorted lists in place, starting from the end.
     let mut old = entries.len();
     entries.resize(old + candidates.len(), Entry::default());
     while let Some(candidate) = candidates.pop() {
@@ -59,22 +62,22 @@ pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>, most: usize)
     }
 }
 
-/// Sorts the entries, and adds up those of one code.
-pub fn merge_twins(entries: &mut Vec<Entry>) {
+/// Sorts the entries, and adds up entries that have the same filter and offset.
+pub fn merge_duplicates(entries: &mut Vec<Entry>) {
     entries.sort_unstable_by_key(Entry::key);
     entries.dedup_by(|later, first| {
-        let are_twins = later.key() == first.key();
-        if are_twins {
-            first.value = first.value + later.value;
-            first.previous = first.previous + later.previous;
+        let is_duplicate = later.key() == first.key();
+        if is_duplicate {
+            first.value += later.value;
+            first.previous += later.previous;
         }
-        are_twins
+        is_duplicate
     });
 }
 
-fn keep_strongest(candidates: &mut Vec<Entry>, most: usize) {
-    if candidates.len() > most {
-        candidates.select_nth_unstable_by(most, |a, b| b.value.total_cmp(&a.value));
-        candidates.truncate(most);
+fn keep_strongest(candidates: &mut Vec<Entry>, max_count: usize) {
+    if candidates.len() > max_count {
+        candidates.select_nth_unstable_by(max_count, |a, b| b.value.total_cmp(&a.value));
+        candidates.truncate(max_count);
     }
 }

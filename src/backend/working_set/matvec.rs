@@ -1,4 +1,4 @@
-//! One tile's share of the two matvecs. Each costs nonzeros × taps.
+//! The two matrix-vector products with the codes Z, for one tile. Each costs nonzeros × taps multiplications.
 
 use fearless_simd::prelude::*;
 
@@ -42,7 +42,8 @@ pub fn correlate_codes<S: Simd>(simd: S, stencil: &Stencil, entries: &[Entry], r
     }
 }
 
-/// Keeps the first `COUNT` vectors of one filter's sums in registers through all of its entries.
+/// Adds the entries of one filter to the first `COUNT` vectors of that filter's sums, which stay in registers
+/// throughout. Returns `COUNT`.
 #[inline(always)]
 fn add_run<S: Simd, const COUNT: usize>(
     simd: S,

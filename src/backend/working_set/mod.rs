@@ -1,74 +1,82 @@
-//! The CPU's tuned coder. At the optimum about 1% of the dual's constraints |Dᵀλ| ≤ β are tight, so
-//! it keeps a working set of them: a scan finds the violated ones, and sweeps visit them in turn.
-//! Its whole state is the residual r = −λ and the entries.
+//! The working-set coder, which is the fast coder on the CPU.
+//!
+//! At the optimum, only about 1% of the dual constraints |Dᵀλ| ≤ β are tight, so the coder keeps a working set of
+//! constraints. A scan adds violated constraints to the set, and a sweep runs coordinate descent over the set. The
+//! coder's whole state is the residual r = −λ and the entries of the set.
 
-mod board;
-mod engine;
 mod entries;
+mod factory;
+mod kernel_runner;
 mod matvec;
-mod probe;
 mod region;
+mod roofline;
 mod scan;
 mod stencil;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod tile_grid;
 mod tiling;
 
 use fearless_simd::Level;
-pub use probe::roofline;
+pub use roofline::roofline;
 
-use self::engine::Engine;
 use self::entries::Entry;
-use super::host::{HostCoder, dot};
+pub use self::factory::WorkingSetFactory;
+use self::kernel_runner::KernelRunner;
+use super::host_vectors::dot;
 use super::profile::Profile;
-use super::{CodeStats, CodingStep, Offload, Penalty, Problem, Purpose, ScheduleParams};
+use crate::backend::{CodeStats, CodingStep, HostCoder, Offload, Purpose, ScheduleParams};
 use crate::error::Result;
-use crate::model::{Blob, BlobReader, Code, CoderState};
+use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, ProblemSpec, Shape};
 
-/// The sweeps between extrapolations. Only the first of them visits the zero entries.
-const ROUND: usize = 4;
-/// While learning, each of the first steps scans, and then every second one.
+/// The number of sweeps between two extrapolations. Only the first sweep of a round visits the zero entries.
+const SWEEPS_PER_ROUND: usize = 4;
+/// While learning, this many steps at the start all begin with a scan. After that, every second step does.
 const EARLY_STEPS: usize = 3;
-/// The codes' momentum: as a share of the filters' while learning, and with a fixed dictionary.
+/// The momentum of the codes while learning, as a fraction of the momentum of the filters.
 const LEARNING_MOMENTUM: f64 = 0.35;
+/// The largest momentum of the codes when the dictionary is fixed.
 const FIXED_MOMENTUM: f32 = 0.7;
 
-pub const SCHEDULE_PARAMS: ScheduleParams = ScheduleParams {
-    first_coding: ROUND,
-    coding: ROUND,
-    cg: 2,
+const SCHEDULE_PARAMS: ScheduleParams = ScheduleParams {
+    uses_rho: false,
+    first_coding_iterations: SWEEPS_PER_ROUND,
+    coding_iterations: SWEEPS_PER_ROUND,
+    cg_iterations: 2,
     steps_between_checks: 1,
-    least_encoding: 4 * ROUND,
-    // Over-relaxed sweeps oscillate under as much momentum as a fixed dictionary allows.
+    min_encode_iterations: 4 * SWEEPS_PER_ROUND,
+    // With the momentum that is used for a fixed dictionary, over-relaxed sweeps would oscillate.
     relaxation: 0.95,
-    bold_relaxation: 1.4,
+    initial_relaxation: 1.4,
     safe_relaxation: 1.0,
     momentum: 0.85,
     last_relaxation: None,
 };
 
 pub struct WorkingSet {
-    engine: Engine,
+    kernels: KernelRunner,
     signals: usize,
-    /// w²x and w²(x − Dz).
+    /// w²x, where w is the mask.
     data: Vec<f32>,
+    /// w²(x − Dz).
     residual: Vec<f32>,
-    /// 1/w, or 0 where w is. It is empty without a mask.
+    /// 1/w, or 0 where w is 0. Empty if there is no mask.
     inverse_mask: Vec<f32>,
     penalty: Penalty,
-    /// The coding steps taken, and whether the dictionary has changed since the last.
+    /// The number of coding steps taken so far.
     steps: usize,
+    /// Whether the dictionary has changed since the last coding step.
     has_new_dictionary: bool,
     momentum: f32,
 }
 
 impl WorkingSet {
-    pub fn new(problem: Problem<'_>, level: Level, profile: Option<Profile>) -> Self {
-        let engine = Engine::new(problem, level, profile);
-        let signals = problem.signals.len();
+    pub fn new(spec: &ProblemSpec, shapes: &[Shape], level: Level, profile: Option<Profile>) -> Self {
+        let kernels = KernelRunner::new(spec, shapes, level, profile);
+        let signals = shapes.len();
         Self {
-            engine,
+            kernels,
             signals,
             data: Vec::new(),
             residual: Vec::new(),
@@ -80,39 +88,39 @@ impl WorkingSet {
         }
     }
 
-    /// Changes each entry, and then sets r ← x − Dz.
-    fn move_codes(&mut self, change: impl Fn(&mut Entry) + Sync) {
-        self.engine.for_each_entry(change);
+    /// Applies `change` to each entry, and then recomputes the residual r ← w²(x − Dz).
+    fn change_codes(&mut self, change: impl Fn(&mut Entry) + Sync) {
+        self.kernels.for_each_entry(change);
         if self.inverse_mask.is_empty() {
             self.residual.copy_from_slice(&self.data);
-            return self.engine.convolve_codes(None, -1.0, &mut self.residual);
+            return self.kernels.convolve_codes(None, -1.0, &mut self.residual);
         }
         self.residual.fill(0.0);
-        self.engine.convolve_codes(None, -1.0, &mut self.residual);
-        let samples = self.residual.iter_mut().zip(&self.data).zip(&self.engine.squares);
+        self.kernels.convolve_codes(None, -1.0, &mut self.residual);
+        let samples = self.residual.iter_mut().zip(&self.data).zip(&self.kernels.squared_mask);
         samples.for_each(|((residual, data), square)| *residual = data + square * *residual);
     }
 
-    /// Each tile takes `together` sweeps before its neighbours have their turn.
-    fn sweep(&mut self, count: usize, together: usize, step: CodingStep) {
-        for done in (0..count).step_by(together) {
-            let count = together.min(count - done);
-            let zeros = done % ROUND == 0;
-            self.engine.sweep(&mut self.residual, count, zeros, step);
+    /// Runs `count` sweeps. Each tile runs `sweeps_per_visit` sweeps in a row before its neighbours are updated.
+    fn sweep(&mut self, count: usize, sweeps_per_visit: usize, step: CodingStep) {
+        for done in (0..count).step_by(sweeps_per_visit) {
+            let count = sweeps_per_visit.min(count - done);
+            let visit_zeros = done % SWEEPS_PER_ROUND == 0;
+            self.kernels.sweep(&mut self.residual, count, visit_zeros, step);
         }
     }
 
-    /// Calls `visit` with a filter, and −⟨θ, z⟩ and ‖z‖² of its codes in one tile.
-    fn for_each_run(&self, mut visit: impl FnMut(usize, f64, f64)) {
-        let Engine { board, weights, .. } = &self.engine;
-        for cell in &board.cells {
-            for run in cell.entries.chunk_by(|a, b| a.filter == b.filter) {
+    /// For each tile and filter, calls `visit` with the filter's index and with −⟨θ, z⟩ and ‖z‖² of its codes.
+    fn for_each_filter_in_tile(&self, mut visit: impl FnMut(usize, f64, f64)) {
+        let KernelRunner { grid, weights, .. } = &self.kernels;
+        for state in &grid.states {
+            for run in state.entries.chunk_by(|a, b| a.filter == b.filter) {
                 let (l1, energy) = run.iter().fold((0.0, 0.0), |(l1, energy), entry| {
                     let value = f64::from(entry.value);
-                    let weight = board.layout.weight(&cell.tile, entry, weights);
+                    let weight = grid.layout.weight(&state.tile, entry, weights);
                     (l1 + f64::from(weight) * value.abs(), energy + value * value)
                 });
-                visit(run[0].filter as usize, self.penalty.beta * l1 + self.penalty.l2 * energy, energy);
+                visit(run[0].filter as usize, self.penalty.multiplier(l1, energy), energy);
             }
         }
     }
@@ -121,31 +129,33 @@ impl WorkingSet {
         let unmasked = self.residual.iter().zip(&self.inverse_mask).map(|(r, inverse)| f64::from(r * inverse).powi(2));
         let mut sum =
             0.5 * if self.inverse_mask.is_empty() { dot(&self.residual, &self.residual) } else { unmasked.sum() };
-        self.for_each_run(|_, multiplier, energy| sum += multiplier - 0.5 * self.penalty.l2 * energy);
+        self.for_each_filter_in_tile(|_, multiplier, energy| sum += self.penalty.value_from_sums(multiplier, energy));
         sum
     }
 
-    fn follow_dictionary(&mut self, step: CodingStep) {
-        self.move_codes(|entry| entry.extrapolate((LEARNING_MOMENTUM * step.momentum) as f32));
+    /// Takes a coding step just after the dictionary has changed.
+    fn step_with_new_dictionary(&mut self, step: CodingStep) {
+        self.change_codes(|entry| entry.extrapolate((LEARNING_MOMENTUM * step.momentum) as f32));
         if self.steps < EARLY_STEPS || self.steps.is_multiple_of(2) {
-            self.engine.scan(&self.residual, step.penalty);
+            self.kernels.scan(&self.residual, step.penalty);
         }
         self.sweep(step.iterations, 1, step);
     }
 
-    /// A full scan comes first, so no run can settle while a constraint is violated. A round that
-    /// ends worse than it began is taken again without momentum, so the objective never rises.
-    fn descend(&mut self, step: CodingStep) {
-        self.engine.scan(&self.residual, step.penalty);
+    /// Takes a coding step with an unchanged dictionary. The step starts with a full scan, so that a run cannot
+    /// converge while a constraint is violated. If a round raises the objective, the round is repeated without
+    /// momentum, so the objective never rises.
+    fn step_with_fixed_dictionary(&mut self, step: CodingStep) {
+        self.kernels.scan(&self.residual, step.penalty);
         let mut objective = self.objective();
-        for done in (0..step.iterations).step_by(ROUND) {
-            let count = ROUND.min(step.iterations - done);
+        for done in (0..step.iterations).step_by(SWEEPS_PER_ROUND) {
+            let count = SWEEPS_PER_ROUND.min(step.iterations - done);
             let momentum = self.momentum;
-            self.move_codes(|entry| entry.extrapolate(momentum));
+            self.change_codes(|entry| entry.extrapolate(momentum));
             self.sweep(count, 2, step);
             let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
-                self.move_codes(|entry| entry.value = entry.previous);
+                self.change_codes(|entry| entry.value = entry.previous);
                 self.sweep(count, 2, step);
                 objective = self.objective();
                 self.momentum = 0.5 * momentum;
@@ -163,51 +173,47 @@ impl HostCoder for WorkingSet {
         SCHEDULE_PARAMS
     }
 
-    fn restart(&mut self, problem: Problem<'_>, data: &[f32], mask: &[f32]) {
+    fn load(&mut self, problem: Problem<'_>, data: &[f32], mask: &[f32]) {
         data.clone_into(&mut self.data);
         self.data.iter_mut().zip(mask).for_each(|(data, weight)| *data *= weight);
         self.data.clone_into(&mut self.residual);
         self.inverse_mask = mask.iter().map(|&weight| if weight > 0.0 { weight.recip() } else { 0.0 }).collect();
-        self.engine.squares = mask.iter().map(|weight| weight * weight).collect();
-        self.engine.weights = problem.weights.clone();
-        self.engine.board.cells.iter_mut().for_each(|cell| cell.entries.clear());
+        self.kernels.squared_mask = mask.iter().map(|weight| weight * weight).collect();
+        self.kernels.weights = problem.weights.clone();
+        self.kernels.grid.states.iter_mut().for_each(|state| state.entries.clear());
         self.steps = 0;
         self.has_new_dictionary = false;
         self.momentum = 0.0;
     }
 
     fn use_dictionary(&mut self, filters: &[f32]) {
-        self.engine.use_dictionary(filters);
+        self.kernels.use_dictionary(filters);
         self.has_new_dictionary = self.steps > 0;
     }
 
     fn largest_correlation(&mut self) -> f64 {
-        self.engine.largest_correlation(&self.data).into()
+        self.kernels.largest_correlation(&self.data).into()
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
         self.penalty = step.penalty;
         if std::mem::take(&mut self.has_new_dictionary) {
-            self.follow_dictionary(step)
+            self.step_with_new_dictionary(step)
         } else {
-            self.descend(step)
+            self.step_with_fixed_dictionary(step)
         }
         self.steps += 1;
     }
 
-    fn improve_codes_and_compare(&mut self, _: CodingStep) -> [f64; 2] {
-        unreachable!("the paper schedule is ADMM's")
-    }
-
-    fn commit_codes(&mut self, residual: &mut [f32], measures: &mut CodeStats) {
+    fn commit_codes(&mut self, residual: &mut [f32], stats: &mut CodeStats) {
         if self.has_new_dictionary {
-            self.move_codes(|_| {});
+            self.change_codes(|_| {});
         }
         residual.copy_from_slice(&self.residual);
         residual.iter_mut().zip(&self.inverse_mask).for_each(|(residual, inverse)| *residual *= inverse);
-        self.for_each_run(|filter, multiplier, energy| {
-            measures.multipliers[filter] += multiplier;
-            measures.energy[filter] += energy;
+        self.for_each_filter_in_tile(|filter, multiplier, energy| {
+            stats.multipliers[filter] += multiplier;
+            stats.energy[filter] += energy;
         });
     }
 
@@ -216,16 +222,16 @@ impl HostCoder for WorkingSet {
     }
 
     fn read_codes(&self) -> Vec<Vec<Code>> {
-        self.engine.board.codes(self.signals, |entry| (entry.value != 0.0).then_some(entry.value))
+        self.kernels.grid.codes(self.signals, |entry| (entry.value != 0.0).then_some(entry.value))
     }
 
     fn read_state(&self) -> CoderState {
-        let earlier = self.engine.board.codes(self.signals, |entry| Some(entry.previous));
+        let earlier = self.kernels.grid.codes(self.signals, |entry| Some(entry.previous));
         CoderState { earlier, lambda: self.residual.iter().map(|&r| (-r).into()).collect(), ..CoderState::default() }
     }
 
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize) {
-        self.engine.board.place(codes, &state.earlier);
+        self.kernels.grid.set_codes(codes, &state.earlier);
         self.residual.iter_mut().zip(&state.lambda).for_each(|(r, &lambda)| *r = -lambda as f32);
         self.penalty = step.penalty;
         self.steps = steps;
@@ -238,31 +244,31 @@ impl HostCoder for WorkingSet {
 
     fn convolve_codes(&mut self, filters: &[f32], out: &mut [f32]) {
         out.fill(0.0);
-        self.engine.convolve_codes(Some(filters), 1.0, out);
+        self.kernels.convolve_codes(Some(filters), 1.0, out);
     }
 
     fn correlate_codes(&mut self, samples: &[f32], out: &mut [f32]) {
-        self.engine.correlate_codes(samples, out);
+        self.kernels.correlate_codes(samples, out);
     }
 }
 
 impl Offload for WorkingSet {
     fn offload(&mut self, blob: &mut Blob) -> Result<()> {
-        self.engine.board.cells.iter().for_each(|cell| blob.put(&cell.entries));
+        self.kernels.grid.states.iter().for_each(|state| blob.put(&state.entries));
         blob.put(&self.residual);
         blob.put(&[self.steps as f64, self.momentum.into()]);
         self.penalty.offload(blob);
         Ok(())
     }
 
-    fn restore(&mut self, mut contents: BlobReader<'_>, need: Purpose) {
-        self.engine.board.cells.iter_mut().for_each(|cell| contents.take().clone_into(&mut cell.entries));
-        if need == Purpose::Coding {
-            self.residual.copy_from_slice(contents.take());
-            let scalars: &[f64] = contents.take();
+    fn restore(&mut self, mut reader: BlobReader<'_>, purpose: Purpose) {
+        self.kernels.grid.states.iter_mut().for_each(|state| reader.take().clone_into(&mut state.entries));
+        if purpose == Purpose::Coding {
+            self.residual.copy_from_slice(reader.take());
+            let scalars: &[f64] = reader.take();
             self.steps = scalars[0] as usize;
             self.momentum = scalars[1] as f32;
-            self.penalty = Penalty::restore(&mut contents);
+            self.penalty = Penalty::restore(&mut reader);
         }
     }
 }

@@ -1,58 +1,61 @@
-//! A tile's region as a small array of its own, with axes `t y x c` and nothing to wrap round. All
-//! tiles share one layout, so a filter's taps lie at the same offsets from every code.
+//! Copies a tile's region between the signal and a small local array.
+//!
+//! The local array has axes `t y x c` and does not wrap around. All tiles use one layout, so a filter's taps lie at
+//! the same offsets from every code.
 
 use std::marker::PhantomData;
 
 use super::entries::Entry;
-use super::tiling::Tile;
-use crate::backend::CodeWeights;
-use crate::model::Shape;
+use super::tiling::CacheTile;
+use crate::model::{CodeWeights, Shape};
 
-pub struct Layout {
+/// The memory layout of the local array that holds a region.
+#[derive(Clone)]
+pub struct RegionLayout {
     pub channels: usize,
     pub filter_size: Shape,
-    /// In samples, for t, y and x.
+    /// The strides of t, y and x, in samples.
     strides: [usize; 3],
     pub length: usize,
 }
 
-impl Layout {
-    /// The last code's vectors may reach `lanes` samples past its filter.
-    pub fn new(largest: [usize; 3], filter_size: Shape, channels: usize, lanes: usize) -> Self {
-        let [frames, height, width] = [0, 1, 2].map(|axis| largest[axis] + filter_size.extents()[axis] - 1);
+impl RegionLayout {
+    /// Adds `lanes` samples of padding, because the last code's SIMD vectors may reach that far past its filter.
+    pub fn new(max_extents: [usize; 3], filter_size: Shape, channels: usize, lanes: usize) -> Self {
+        let [frames, height, width] = [0, 1, 2].map(|axis| max_extents[axis] + filter_size.extents()[axis] - 1);
         let strides = [height * width * channels, width * channels, channels];
         Self { channels, filter_size, strides, length: frames * strides[0] + lanes }
     }
 
-    /// Of a tap from its code, or of a code's first tap from the region's start.
+    /// The offset of a tap from its code, or of a code's first tap from the start of the region.
     pub fn offset(&self, [t, y, x]: [usize; 3]) -> usize {
         t * self.strides[0] + y * self.strides[1] + x * self.strides[2]
     }
 
     /// The offset of each of a tile's positions, in order.
-    pub fn offsets(&self, tile: &Tile) -> impl Iterator<Item = usize> {
+    pub fn offsets(&self, tile: &CacheTile) -> impl Iterator<Item = usize> {
         let [frames, height, width] = tile.extents;
         (0..frames).flat_map(move |t| (0..height).flat_map(move |y| (0..width).map(move |x| self.offset([t, y, x]))))
     }
 
-    /// The row-major index, in its signal, of the code at this offset.
-    pub fn position(&self, tile: &Tile, offset: usize) -> usize {
+    /// The row-major position in the signal of the code at this offset.
+    pub fn position(&self, tile: &CacheTile, offset: usize) -> usize {
         let [frame, row, pixel] = self.strides;
         let local = [offset / frame, offset % frame / row, offset % row / pixel];
         (0..3).fold(0, |index, axis| index * tile.size[axis] + tile.corner[axis] + local[axis])
     }
 
     #[inline]
-    pub fn weight(&self, tile: &Tile, entry: &Entry, weights: &CodeWeights) -> f32 {
+    pub fn weight(&self, tile: &CacheTile, entry: &Entry, weights: &CodeWeights) -> f32 {
         let position =
             if let CodeWeights::PerCode(_) = weights { self.position(tile, entry.offset as usize) } else { 0 };
         weights.at(tile.signal, tile.size.iter().product(), entry.filter as usize, position)
     }
 
-    /// Calls `run` with the start in the signals, the start in the region, and the length of each
-    /// unbroken run of samples.
+    /// Calls `run` for each contiguous run of the region's samples, with the run's start in the signals, its start in
+    /// the region, and its length.
     #[inline]
-    fn for_each_run(&self, tile: &Tile, mut run: impl FnMut(usize, usize, usize)) {
+    fn for_each_run(&self, tile: &CacheTile, mut run: impl FnMut(usize, usize, usize)) {
         let origin = self.filter_size.origin();
         let taps = self.filter_size.extents();
         let size = tile.size;
@@ -73,45 +76,45 @@ impl Layout {
         }
     }
 
-    pub fn read(&self, tile: &Tile, samples: &[f32], region: &mut [f32]) {
+    pub fn read(&self, tile: &CacheTile, samples: &[f32], region: &mut [f32]) {
         self.for_each_run(tile, |from, to, length| region[to..][..length].copy_from_slice(&samples[from..][..length]));
     }
 }
 
-/// Samples that the tiles of one colour change at the same time. Relaxed atomics would need no
-/// `unsafe`, but their extra copies made whole runs 7% to 12% slower.
-pub struct Canvas<'a> {
+/// Samples that several threads change at the same time, each for a different tile of one colour. Relaxed atomics
+/// would avoid `unsafe`, but their extra copies made whole runs 7% to 12% slower.
+pub struct SharedSamples<'a> {
     samples: *mut f32,
     length: usize,
     borrow: PhantomData<&'a mut [f32]>,
 }
 
-// SAFETY: the samples are reached only through `for_each_run`, whose callers keep threads apart.
-unsafe impl Sync for Canvas<'_> {}
+// SAFETY: the samples are accessed only through `for_each_run`, whose callers give each thread different samples.
+unsafe impl Sync for SharedSamples<'_> {}
 
-impl<'a> Canvas<'a> {
+impl<'a> SharedSamples<'a> {
     pub fn new(samples: &'a mut [f32]) -> Self {
         Self { samples: samples.as_mut_ptr(), length: samples.len(), borrow: PhantomData }
     }
 
-    /// Calls `run` with each run of the tile's samples, and its twin in `region`.
+    /// Calls `run` with each contiguous run of the tile's samples, and with the matching slice of `region`.
     ///
     /// # Safety
     /// Calls that overlap in time must be for different tiles of one colour.
     #[inline]
     pub unsafe fn for_each_run(
         &self,
-        layout: &Layout,
-        tile: &Tile,
+        layout: &RegionLayout,
+        tile: &CacheTile,
         region: &mut [f32],
         mut run: impl FnMut(&mut [f32], &mut [f32]),
     ) {
-        layout.for_each_run(tile, |start, twin, length| {
+        layout.for_each_run(tile, |start, local_start, length| {
             assert!(start + length <= self.length);
             // SAFETY: the run is in bounds, and regions of one colour are disjoint.
             run(
                 unsafe { std::slice::from_raw_parts_mut(self.samples.add(start), length) },
-                &mut region[twin..][..length],
+                &mut region[local_start..][..length],
             );
         });
     }

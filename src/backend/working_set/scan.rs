@@ -1,49 +1,64 @@
-//! Dᵀr at every position of a tile, as a dense matrix product that is never stored.
+//! Finds violated dual constraints by computing Dᵀr at every position of a tile.
+//!
+//! Dᵀr is a dense matrix product, computed a few positions at a time and never stored whole.
 
 use fearless_simd::prelude::*;
 
 use super::entries::Entry;
-use super::region::Layout;
-use super::stencil::{Aligned, load};
-use super::tiling::Tile;
-use crate::backend::{CodeWeights, Penalty};
+use super::region::RegionLayout;
+use super::stencil::{AlignedVec, load};
+use super::tiling::CacheTile;
+use crate::model::{CodeWeights, Penalty};
 
-/// The positions whose sums are in registers together.
+/// The number of positions whose sums are held in registers at the same time.
 const POSITIONS: usize = 6;
 
-/// The constraints that a scan looks for.
+/// The constraints |Dᵀr| ≤ βW that a scan checks.
 #[derive(Clone, Copy)]
-pub struct Bounds<'a> {
+pub struct DualConstraints<'a> {
     pub penalty: Penalty,
     pub weights: &'a CodeWeights,
 }
 
-/// The dictionary with the filters across the lanes: axes (block of filters, tap, filter).
+/// The dictionary, laid out for scanning with one filter in each SIMD lane.
 pub struct Scanner {
-    matrix: Aligned,
-    /// Where each tap, in the order `c t y x`, lies in a region, from its code.
+    layout: RegionLayout,
+    /// The taps, with axes (block of filters, tap, filter).
+    matrix: AlignedVec,
+    /// The offset in a region of each tap from its code, with the taps in the order `c t y x`.
     taps: Vec<u32>,
     span: usize,
-    /// K, K filled up with zero filters to whole vectors, and the filters of a full block.
+    /// The number of filters, K.
     filters: usize,
+    /// K, rounded up to whole SIMD vectors. The extra filters are zero.
     width: usize,
+    /// The number of filters in a full block.
     block: usize,
 }
 
 impl Scanner {
-    pub fn new(layout: &Layout, filters: usize, lanes: usize) -> Self {
+    pub fn new(layout: &RegionLayout, filters: usize, lanes: usize) -> Self {
         let size = layout.filter_size;
-        let of_channel = |channel| (0..size.volume()).map(move |tap| layout.offset(size.position(tap)) + channel);
-        let taps: Vec<u32> = (0..layout.channels).flat_map(of_channel).map(|offset| offset as u32).collect();
-        // AVX2 has 16 registers, and AVX-512 and NEON 32. SSE spills, but tests their blocks on any x86.
+        let channel_offsets = |channel| (0..size.volume()).map(move |tap| layout.offset(size.position(tap)) + channel);
+        let taps: Vec<u32> = (0..layout.channels).flat_map(channel_offsets).map(|offset| offset as u32).collect();
+        // AVX2 has 16 registers, while AVX-512 and NEON have 32. SSE spills registers with 4 vectors, but it lets any
+        // x86 machine test the block size of AVX-512 and NEON.
         let vectors = if lanes == 8 { 2 } else { 4 };
         let width = filters.next_multiple_of(lanes);
         let span = taps[taps.len() - 1] as usize + 1;
-        Self { matrix: Aligned::zeros(width * taps.len()), taps, span, filters, width, block: vectors * lanes }
+        Self {
+            layout: layout.clone(),
+            matrix: AlignedVec::zeros(width * taps.len()),
+            taps,
+            span,
+            filters,
+            width,
+            block: vectors * lanes,
+        }
     }
 
-    /// The floats that [`Self::run`] needs for its sums.
-    pub fn scratch(&self) -> usize {
+    /// The number of floats that [`Self::run`] needs in `sums`.
+    pub fn scratch_length(&self) -> usize {
         POSITIONS * self.width
     }
 
@@ -59,40 +74,42 @@ impl Scanner {
         }
     }
 
-    /// Returns ‖Dᵀr‖∞ over the tile. Adds the violators of |Dᵀr| ≤ βW to `candidates`, valued by
-    /// their excess, but for those that a far stronger one at the same position would put right.
+    /// Returns ‖Dᵀr‖∞ over the tile, and adds the codes that violate |Dᵀr| ≤ βW to `candidates`. A candidate's value
+    /// ranks it by the size of its violation. A code is left out if a much stronger violation at the same position is
+    /// likely to remove its violation.
     #[inline(always)]
     pub fn run<S: Simd>(
         &self,
         simd: S,
-        (layout, tile): (&Layout, &Tile),
+        tile: &CacheTile,
         residual: &[f32],
-        Bounds { penalty, weights }: Bounds<'_>,
+        DualConstraints { penalty, weights }: DualConstraints<'_>,
         sums: &mut [f32],
         candidates: &mut Vec<Entry>,
     ) -> f32 {
         let lanes = S::f32s::LEN;
+        let layout = &self.layout;
         let mut offsets = layout.offsets(tile);
         let mut largest = 0.0f32;
         let beta = penalty.beta as f32;
         let volume = tile.size.iter().product();
-        let of_negative = if penalty.non_negative { 0.0 } else { -1.0 };
+        let negative_factor = if penalty.non_negative { 0.0 } else { -1.0 };
         loop {
             let mut starts = [0; POSITIONS];
             let mut count = 0;
             for (start, offset) in starts.iter_mut().zip(&mut offsets) {
                 *start = offset;
-                count = count + 1;
+                count += 1;
             }
             if count == 0 {
                 return largest;
             }
             for first in (0..self.width).step_by(self.block) {
                 match (self.width - first).min(self.block) / lanes {
-                    1 => self.multiply::<S, 1>(simd, first, starts, residual, of_negative, sums),
-                    2 => self.multiply::<S, 2>(simd, first, starts, residual, of_negative, sums),
-                    3 => self.multiply::<S, 3>(simd, first, starts, residual, of_negative, sums),
-                    _ => self.multiply::<S, 4>(simd, first, starts, residual, of_negative, sums),
+                    1 => self.multiply::<S, 1>(simd, first, starts, residual, negative_factor, sums),
+                    2 => self.multiply::<S, 2>(simd, first, starts, residual, negative_factor, sums),
+                    3 => self.multiply::<S, 3>(simd, first, starts, residual, negative_factor, sums),
+                    _ => self.multiply::<S, 4>(simd, first, starts, residual, negative_factor, sums),
                 }
             }
             for (&offset, sums) in starts[..count].iter().zip(sums.chunks_exact_mut(self.width)) {
@@ -102,19 +119,23 @@ impl Scanner {
                         *sum -= beta * (weights.at(tile.signal, volume, filter, position) - 1.0);
                     }
                 }
-                let mut most = S::f32s::splat(simd, 0.0);
+                let mut peak = S::f32s::splat(simd, 0.0);
                 for sums in sums.chunks_exact(lanes) {
-                    most = most.max(load(simd, sums, 0));
+                    peak = peak.max(load(simd, sums, 0));
                 }
-                let most = most.reduce_max();
-                largest = largest.max(most);
-                if most <= beta {
+                let peak = peak.reduce_max();
+                largest = largest.max(peak);
+                if peak <= beta {
                     continue;
                 }
-                // Under the elastic net the codes that are already right exceed β too.
-                let least = S::f32s::splat(simd, if penalty.l2 > 0.0 { beta } else { (0.5 * (beta + most)).min(most) });
+                // With the elastic net, codes that are already optimal also exceed β, so the peak cannot raise the
+                // threshold.
+                let threshold = S::f32s::splat(
+                    simd,
+                    if penalty.is_piecewise_linear() { (0.5 * (beta + peak)).min(peak) } else { beta },
+                );
                 for first in (0..self.width).step_by(lanes) {
-                    let mut above = load(simd, sums, first).simd_ge(least).to_bitmask();
+                    let mut above = load(simd, sums, first).simd_ge(threshold).to_bitmask();
                     while above != 0 {
                         let filter = first + above.trailing_zeros() as usize;
                         let value = sums[filter];
@@ -127,7 +148,8 @@ impl Scanner {
         }
     }
 
-    /// |Dᵀr|, or its positive part, for one block of filters, into `out` with axes (position, filter).
+    /// Writes |Dᵀr| for one block of filters to `out`, which has axes (position, filter). If `negative_factor` is 0
+    /// instead of −1, it writes the positive part of Dᵀr.
     #[inline(always)]
     fn multiply<S: Simd, const VECTORS: usize>(
         &self,
@@ -135,7 +157,7 @@ impl Scanner {
         first: usize,
         starts: [usize; POSITIONS],
         residual: &[f32],
-        of_negative: f32,
+        negative_factor: f32,
         out: &mut [f32],
     ) {
         let lanes = S::f32s::LEN;
@@ -156,7 +178,7 @@ impl Scanner {
         for (position, sums) in sums.into_iter().enumerate() {
             let out = &mut out[position * self.width + first..][..VECTORS * lanes];
             for (vector, sum) in sums.into_iter().enumerate() {
-                sum.max(sum * S::f32s::splat(simd, of_negative)).store_slice(&mut out[vector * lanes..][..lanes]);
+                sum.max(sum * S::f32s::splat(simd, negative_factor)).store_slice(&mut out[vector * lanes..][..lanes]);
             }
         }
     }

@@ -1,15 +1,15 @@
-//! How inputs and dictionaries are read.
+//! The flags that say how inputs and dictionaries are read.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{choice, count};
+use super::{choice_parser, parse_count};
 use crate::io::{self, Decimal, ForeignArray, MaskSource, ReadOptions};
 use crate::{Dictionary, Observer, Result, Shape};
 
-fn frame_range(text: &str) -> std::result::Result<Range<usize>, &'static str> {
+fn parse_frame_range(text: &str) -> std::result::Result<Range<usize>, &'static str> {
     let bound = |text: &str, default: usize| if text.is_empty() { Some(default) } else { text.parse().ok() };
     text.split_once(':')
         .and_then(|(start, end)| Some(bound(start, 0)?..bound(end, usize::MAX)?))
@@ -20,37 +20,39 @@ fn frame_range(text: &str) -> std::result::Result<Range<usize>, &'static str> {
 #[derive(Args)]
 #[command(next_help_heading = "Input")]
 pub struct InputFlags {
-    /// Turn colour into luma
+    /// Convert colour to grey (luma)
     #[arg(long, visible_alias = "gray")]
     grey: bool,
-    /// A folder's pictures, or a TIFF's pages, are the frames of one example
+    /// Treat the pictures in a folder, or the pages of a TIFF, as the frames of one example
     #[arg(long, visible_alias = "volume")]
     video: bool,
-    /// Keep frames A to B − 1, counting from 0
-    #[arg(long, value_name = "A:B", value_parser = frame_range)]
+    /// Use only frames A to B − 1, counting from 0
+    #[arg(long, value_name = "A:B", value_parser = parse_frame_range)]
     frames: Option<Range<usize>>,
-    /// Scale to HEIGHTxWIDTH, or to TIMExHEIGHTxWIDTH
+    /// Resize each input to HEIGHTxWIDTH, or to TIMExHEIGHTxWIDTH
     #[arg(long, value_name = "SIZE")]
     resize: Option<Shape>,
-    /// Shrink until neither height nor width exceeds N
-    #[arg(long, value_name = "N", value_parser = count)]
+    /// Shrink each input until its height and its width are at most N
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     max_side: Option<usize>,
-    /// A letter for each axis of an array: n examples, c channels, t or z, y, x
+    /// The axes of an array, one letter each: n (examples), c (channels), t or z (time or depth), y and x
     #[arg(long, value_name = "LETTERS")]
     axes: Option<String>,
-    /// Each sample's weight, from 0 (missing) to 1: a picture, clip or array; or the input's alpha or NaNs
+    /// The weight of each sample, from 0 (missing) to 1. Give a picture, clip or array, or `alpha` to use the
+    /// input's opacity, or `nan` to treat its NaNs as missing
     #[arg(long, value_name = "FILE|alpha|nan")]
     pub mask: Option<PathBuf>,
-    /// An array of an .npz or .mat file [default: the only one], or a table's columns, as 2,3 or by name
+    /// The array to read from an .npz or .mat file, which is needed if the file has several. For a table, the
+    /// columns to read, by name or by number as in 2,3
     #[arg(long, value_name = "NAME")]
     key: Option<String>,
-    /// A table's decimal mark, where its numbers do not tell
-    #[arg(long, value_parser = choice::<Decimal>())]
+    /// The decimal mark of a table, if it cannot be detected from the numbers
+    #[arg(long, value_parser = choice_parser::<Decimal>())]
     decimal: Option<Decimal>,
-    /// Read a folder's subfolders too
+    /// Also read the subfolders of each folder
     #[arg(short, long)]
     pub recursive: bool,
-    /// Pass over files that are damaged or of a format that cannot be read
+    /// Skip files that are damaged or have an unsupported format
     #[arg(long)]
     skip_unreadable: bool,
     #[command(flatten)]
@@ -58,12 +60,12 @@ pub struct InputFlags {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Other tools' filters")]
+#[command(next_help_heading = "Filters from other tools")]
 pub struct ForeignFlags {
-    /// A letter for each axis of another tool's filters: k filters, c channels, t or z, y, x
+    /// The axes of the array of filters, one letter each: k (filters), c (channels), t or z (time or depth), y and x
     #[arg(long, value_name = "LETTERS")]
     dictionary_axes: Option<String>,
-    /// The array of an .npz or .mat file that holds those filters [default: the only one]
+    /// The array that holds the filters in an .npz or .mat file [default: the file's only array]
     #[arg(long, value_name = "NAME")]
     dictionary_key: Option<String>,
 }
@@ -80,23 +82,24 @@ impl ForeignFlags {
 }
 
 impl InputFlags {
-    pub fn options(&self) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        options.grey = self.grey;
-        options.video = self.video;
-        options.frames = self.frames.clone();
-        options.resize = self.resize;
-        options.max_side = self.max_side;
-        options.axes = self.axes.clone();
-        options.key = self.key.clone();
-        options.recursive = self.recursive;
-        options.skip_unreadable = self.skip_unreadable;
-        options.decimal = self.decimal;
-        options.mask = self.mask.clone().map(|mask| match mask.to_str() {
-            Some("alpha") => MaskSource::Alpha,
-            Some("nan" | "NaN") => MaskSource::Nan,
-            _ => MaskSource::File(mask),
-        });
-        options
+    pub fn to_options(&self) -> ReadOptions {
+        ReadOptions {
+            grey: self.grey,
+            video: self.video,
+            frames: self.frames.clone(),
+            resize: self.resize,
+            max_side: self.max_side,
+            axes: self.axes.clone(),
+            key: self.key.clone(),
+            recursive: self.recursive,
+            skip_unreadable: self.skip_unreadable,
+            decimal: self.decimal,
+            mask: self.mask.clone().map(|mask| match mask.to_str() {
+                Some("alpha") => MaskSource::Alpha,
+                Some("nan" | "NaN") => MaskSource::Nan,
+                _ => MaskSource::File(mask),
+            }),
+            ..ReadOptions::default()
+        }
     }
 }

@@ -1,26 +1,27 @@
-//! The flags that several commands share.
+//! Groups of flags. Most flags come from the declarations in `src/options`; the others are written here.
 
+mod declared;
+mod device;
 mod input;
 mod learn;
-mod machine;
 mod solve;
 
 use std::num::NonZeroUsize;
-use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+pub use declared::DeclaredFlags;
+pub use device::{DeviceFlags, DeviceTestArgs};
 pub use input::{ForeignFlags, InputFlags};
-pub use learn::{BatchFlags, CheckpointFlags, FilterFlags};
-pub use machine::{CheckFlags, DeviceFlags, MemoryFlags};
-pub use solve::SolveFlags;
+pub use learn::{CheckpointFlags, LearnFlags};
+pub use solve::{DryRunFlag, SolveFlags};
 
-use crate::Error;
-use crate::names::Named;
+use crate::model::NamedChoice;
 
-pub fn choice<T: Named + FromStr<Err = Error>>() -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(T::NAMES.iter().map(|(name, _)| name)).try_map(|name| name.parse())
+/// A parser that accepts the names of the choices of `T`.
+pub fn choice_parser<T: NamedChoice>() -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(T::names()).try_map(|name| T::from_name(&name))
 }
 
-pub fn count(text: &str) -> Result<usize, &'static str> {
+fn parse_count(text: &str) -> Result<usize, &'static str> {
     text.parse().map(NonZeroUsize::get).map_err(|_| "give a whole number of at least 1")
 }

@@ -1,4 +1,4 @@
-//! Markup that can be made only from text that has been escaped.
+//! Builds HTML. All text is escaped on the way in.
 
 use std::fmt::{self, Display};
 
@@ -13,19 +13,20 @@ impl Html {
         Self(escapes.iter().fold(text.to_string(), |text, (from, to)| text.replace(*from, to)))
     }
 
-    /// `tag` may have attributes after its name.
+    /// Wraps the markup in an element. `tag` may have attributes after its name.
     pub fn within(self, tag: &'static str) -> Self {
         Self(format!("<{tag}>{self}</{}>\n", tag.split(' ').next().unwrap_or(tag)))
     }
 
-    /// `kind` is `png` or `svg+xml`.
+    /// An image that is embedded in the page. `kind` is `png` or `svg+xml`.
     pub fn image(kind: &'static str, bytes: &[u8], description: &str) -> Self {
         let data = base64::engine::general_purpose::STANDARD.encode(bytes);
         Self(format!(r#"<img alt="{}" src="data:image/{kind};base64,{data}">"#, Self::text(description)))
     }
 
-    pub fn meter(share: f64) -> Self {
-        Self(format!(r#"<div class="bar"><div style="width:{:.1}%"></div></div>"#, 100.0 * share))
+    /// A bar that is filled to `fraction`, from 0 to 1.
+    pub fn meter(fraction: f64) -> Self {
+        Self(format!(r#"<div class="bar"><div style="width:{:.1}%"></div></div>"#, 100.0 * fraction))
     }
 }
 

@@ -1,74 +1,85 @@
-//! `learn --report`: what is noted during a run, and the page that is made of it.
+//! `learn --report`: records a run, and makes an HTML page from the record.
 
 mod chart;
-mod example;
 mod html;
 mod page;
+mod reconstruction;
 
 use std::cell::RefCell;
 use std::ffi::OsString;
 
-use self::page::Page;
+use self::page::ReportPage;
+use self::reconstruction::{Reconstruction, centre_crop};
 use crate::io::Inputs;
 use crate::{Codes, Dictionary, Event, Report, Signal, SolveOptions};
 
-/// The run's observer and its taker of codes both write in it.
-pub struct Notebook {
+/// Collects what the report shows while `learn` runs.
+pub struct RunRecorder {
     command: String,
-    example: Option<Signal>,
-    notes: RefCell<Notes>,
+    /// The centre of the first input.
+    input: Option<Signal>,
+    /// Both the callback for events and the callback for codes write here.
+    history: RefCell<RunHistory>,
 }
 
 #[derive(Default)]
-struct Notes {
-    /// Each is twice as far from the first as the one before, so they stay few.
+struct RunHistory {
+    /// Earlier dictionaries. The number of iterations since the first one doubles each time, so the list stays short.
     snapshots: Vec<Dictionary>,
-    /// For each filter, its nonzero codes and their ℓ1 norm.
-    usage: Vec<(usize, f64)>,
+    usage: Vec<FilterUsage>,
     warnings: Vec<String>,
 }
 
+/// How much one filter is used.
+#[derive(Clone, Copy, Default)]
+struct FilterUsage {
+    nonzeros: usize,
+    l1_norm: f64,
+}
+
+/// The number of iterations that `dictionary` was learned for.
 fn iteration(dictionary: &Dictionary) -> usize {
     dictionary.training().map_or(0, |training| training.iterations)
 }
 
-impl Notebook {
-    pub fn new(typed: &[OsString], ranks: usize, inputs: &Inputs) -> Self {
-        let launcher = (ranks > 1).then(|| format!("mpirun -n {ranks}"));
-        let words: Vec<String> = launcher.into_iter().chain(typed.iter().map(quoted)).collect();
-        Self { command: words.join(" "), example: inputs.peek(example::middle), notes: RefCell::default() }
+impl RunRecorder {
+    pub fn new(command_line: &[OsString], rank_count: usize, inputs: &Inputs) -> Self {
+        let launcher = (rank_count > 1).then(|| format!("mpirun -n {rank_count}"));
+        let words: Vec<String> = launcher.into_iter().chain(command_line.iter().map(shell_quote)).collect();
+        Self { command: words.join(" "), input: inputs.with_first_example(centre_crop), history: RefCell::default() }
     }
 
-    pub fn note(&self, event: &Event) {
-        let Notes { snapshots, warnings, .. } = &mut *self.notes.borrow_mut();
+    pub fn record_event(&self, event: &Event) {
+        let RunHistory { snapshots, warnings, .. } = &mut *self.history.borrow_mut();
         let span = snapshots.first().map(iteration).zip(snapshots.last().map(iteration));
         match event {
-            Event::Filters(now)
-                if span.is_none_or(|(first, last)| iteration(now) >= (2 * last - first).max(last + 1)) =>
+            Event::Filters(current)
+                if span.is_none_or(|(first, last)| iteration(current) >= (2 * last - first).max(last + 1)) =>
             {
-                snapshots.push((**now).clone());
+                snapshots.push((**current).clone());
             }
             Event::Warning(text) => warnings.push(text.clone()),
             _ => {}
         }
     }
 
-    pub fn count(&self, codes: &Codes) {
-        let usage = &mut self.notes.borrow_mut().usage;
-        usage.resize(codes.filters, (0, 0.0));
+    pub fn record_codes(&self, codes: &Codes) {
+        let usage = &mut self.history.borrow_mut().usage;
+        usage.resize(codes.filters, FilterUsage::default());
         for code in codes.examples.iter().flat_map(|maps| &maps.codes) {
-            usage[code.filter] = (usage[code.filter].0 + 1, usage[code.filter].1 + code.value.abs());
+            usage[code.filter].nonzeros += 1;
+            usage[code.filter].l1_norm += code.value.abs();
         }
     }
 
-    pub fn into_page(self, dictionary: &Dictionary, report: &Report, options: &SolveOptions) -> String {
-        let Notes { snapshots, usage, warnings } = self.notes.into_inner();
-        let earlier = snapshots.iter().map(|own| (iteration(own), own)).filter(|(at, _)| *at < report.iterations);
-        Page {
+    pub fn into_html(self, dictionary: &Dictionary, report: &Report, options: &SolveOptions) -> String {
+        let RunHistory { snapshots, usage, warnings } = self.history.into_inner();
+        let numbered = snapshots.iter().map(|snapshot| (iteration(snapshot), snapshot));
+        ReportPage {
             dictionary,
             report,
-            earlier: earlier.collect(),
-            example: self.example.map(|input| example::rebuild(input, dictionary, options)),
+            snapshots: numbered.filter(|(iteration, _)| *iteration < report.iterations).collect(),
+            reconstruction: self.input.map(|input| Reconstruction::new(input, dictionary, options)),
             usage: &usage,
             warnings: &warnings,
             command: &self.command,
@@ -77,10 +88,10 @@ impl Notebook {
     }
 }
 
-/// As a shell reads it back. What cannot be shown goes as bytes, in the quotes that bash and zsh have for that.
-fn quoted(word: &OsString) -> String {
-    let plain = word.to_str().filter(|text| !text.contains(char::is_control));
-    plain
+/// Quotes `word` for a shell. A word that cannot be printed is written as bytes, in the `$'…'` quotes of bash and zsh.
+fn shell_quote(word: &OsString) -> String {
+    let printable = word.to_str().filter(|text| !text.contains(char::is_control));
+    printable
         .and_then(|text| shlex::try_quote(text).ok())
         .map_or_else(|| format!("$'{}'", word.as_encoded_bytes().escape_ascii()), |text| text.into_owned())
 }

@@ -1,23 +1,24 @@
-//! The page: one file, with no script and nothing to fetch.
+//! Lays out the report as one HTML file, with no scripts and no external resources.
 
+use super::FilterUsage;
 use super::chart;
-use super::example::Example;
 use super::html::Html;
-use crate::cli::console::{number, stop_reason};
+use super::reconstruction::Reconstruction;
+use crate::cli::console::{format_number, stop_reason};
 use crate::{Coverage, Dictionary, Record, Report, Result, Signal, draw};
 
 const MAX_SNAPSHOTS: usize = 7;
 const MAX_FILTERS: usize = 300;
 const MAX_WARNINGS: usize = 10;
 
-pub struct Page<'a> {
+pub struct ReportPage<'a> {
     pub dictionary: &'a Dictionary,
     pub report: &'a Report,
-    /// With their iterations.
-    pub earlier: Vec<(usize, &'a Dictionary)>,
-    pub example: Option<Result<Example>>,
-    /// For each filter, its nonzero codes and their ℓ1 norm.
-    pub usage: &'a [(usize, f64)],
+    /// Earlier dictionaries, each with its iteration.
+    pub snapshots: Vec<(usize, &'a Dictionary)>,
+    /// `None` if no input could be read.
+    pub reconstruction: Option<Result<Reconstruction>>,
+    pub usage: &'a [FilterUsage],
     pub warnings: &'a [String],
     pub command: &'a str,
 }
@@ -34,14 +35,14 @@ fn remark(text: impl std::fmt::Display) -> Html {
     Html::text(text).within(r#"p class="remark""#)
 }
 
-impl Page<'_> {
+impl ReportPage<'_> {
     pub fn to_html(&self) -> String {
         let sections = [
-            ("The filters as they evolved", self.evolution()),
+            ("The filters during learning", self.evolution()),
             ("The objective", self.objective()),
             ("An input and its reconstruction", self.reconstruction()),
             ("How much each filter is used", self.usage()),
-            ("To repeat the run", Html::text(self.command).within("pre")),
+            ("The command to repeat the run", Html::text(self.command).within("pre")),
         ];
         let sections = sections.into_iter().flat_map(|(title, content)| [Html::text(title).within("h2"), content]);
         let warnings =
@@ -56,18 +57,18 @@ impl Page<'_> {
         let covered = match report.covers {
             Coverage::Inputs => "examples",
             Coverage::Crops => "crops",
-            Coverage::LastBatch => "examples, the last batch",
+            Coverage::LastBatch => "examples of the last batch",
         };
-        let preprocessing = dictionary.training().map_or(String::new(), |own| own.preprocessing.to_string());
+        let preprocessing = dictionary.training().map_or(String::new(), |training| training.preprocessing.to_string());
         let facts = [
             (
                 "Filters",
                 format!("{} of {}, with {} channel(s)", dictionary.count(), dictionary.size, dictionary.channels),
             ),
-            ("Objective", format!("{}, over {} {covered}", number(report.objective), report.examples)),
-            ("Data term", number(report.data_term)),
+            ("Objective", format!("{}, over {} {covered}", format_number(report.objective), report.examples)),
+            ("Data term", format_number(report.data_term)),
             ("Nonzero codes", format!("{} ({:.2}%)", report.nonzeros, 100.0 * report.density)),
-            ("β", crate::job::short(report.beta)),
+            ("β", crate::model::four_digits(report.beta)),
             ("Preprocessing", preprocessing),
             ("Iterations", format!("{} in {:.2} s ({})", report.iterations, report.seconds, stop_reason(report))),
             ("Solver", format!("the {} schedule, with the {} coder", report.schedule, report.coder)),
@@ -82,74 +83,94 @@ impl Page<'_> {
     }
 
     fn evolution(&self) -> Html {
-        // The first few differ least.
-        let later = self.earlier.iter().skip(self.earlier.len().saturating_sub(MAX_SNAPSHOTS) + 1);
+        // The first snapshots differ least from each other, so all but the very first are dropped first.
+        let later = self.snapshots.iter().skip(self.snapshots.len().saturating_sub(MAX_SNAPSHOTS) + 1);
         let shown =
-            self.earlier.first().into_iter().chain(later).copied().chain([(self.report.iterations, self.dictionary)]);
-        shown.map(|(at, own)| filters(own, &format!("iteration {at}"))).collect::<Html>().within(r#"div class="steps""#)
+            self.snapshots.first().into_iter().chain(later).copied().chain([(self.report.iterations, self.dictionary)]);
+        shown
+            .map(|(iteration, snapshot)| filters(snapshot, &format!("iteration {iteration}")))
+            .collect::<Html>()
+            .within(r#"div class="steps""#)
     }
 
     fn objective(&self) -> Html {
         let history = &self.report.history;
-        let up = if self.report.covers == Coverage::LastBatch { "objective of each batch" } else { "objective" };
-        let against = |name: &str, of: fn(&Record) -> f64| {
-            let points: Vec<_> = history.iter().map(|record| (of(record), record.objective)).collect();
-            let svg = chart::curve(&points, chart::span(points.iter().map(|point| point.1)), [name, up]);
-            Html::image("svg+xml", svg.as_bytes(), &format!("{up} against {name}"))
+        let y_label = if self.report.covers == Coverage::LastBatch { "objective of each batch" } else { "objective" };
+        let chart_against = |x_label: &str, x_of: fn(&Record) -> f64| {
+            let points: Vec<_> = history.iter().map(|record| (x_of(record), record.objective)).collect();
+            let svg = chart::curve(&points, chart::axis_range(points.iter().map(|point| point.1)), x_label, y_label);
+            Html::image("svg+xml", svg.as_bytes(), &format!("{y_label} against {x_label}"))
         };
-        let charts =
-            [against("iteration", |record| record.iteration as f64), against("seconds", |record| record.seconds)];
+        let charts = [
+            chart_against("iteration", |record| record.iteration as f64),
+            chart_against("seconds", |record| record.seconds),
+        ];
         Html::from_iter(charts).within(r#"div class="halves""#)
     }
 
     fn reconstruction(&self) -> Html {
-        let Example { input, rebuilt, psnr } = match &self.example {
-            Some(Ok(example)) => example,
-            Some(Err(error)) => return remark(format!("The first input could not be coded: {error}")),
+        let Reconstruction { input, rebuilt, psnr } = match &self.reconstruction {
+            Some(Ok(reconstruction)) => reconstruction,
+            Some(Err(error)) => return remark(format!("The first input could not be encoded: {error}")),
             None => return remark("No input could be read a second time."),
         };
-        let (least, most) = input.range();
+        let range = input.range();
         let show = |signal: &Signal, caption: &str| {
             if signal.shape.axes() > 1 {
-                return figure(Html::image("png", &draw::signal_png(signal, (least, most)), caption), caption);
+                return figure(Html::image("png", &draw::signal_png(signal, range.0, range.1), caption), caption);
             }
-            let first = |signal: &Signal| signal.samples[..signal.shape.volume()].to_vec();
-            let points: Vec<_> = first(signal).into_iter().enumerate().map(|(at, value)| (at as f64, value)).collect();
-            let svg =
-                chart::curve(&points, chart::span([first(input), first(rebuilt)].concat().into_iter()), ["sample", ""]);
+            let first_channel = |signal: &Signal| signal.samples[..signal.shape.volume()].to_vec();
+            let points: Vec<_> =
+                first_channel(signal).into_iter().enumerate().map(|(index, value)| (index as f64, value)).collect();
+            let svg = chart::curve(
+                &points,
+                chart::axis_range([first_channel(input), first_channel(rebuilt)].concat().into_iter()),
+                "sample",
+                "",
+            );
             figure(Html::image("svg+xml", svg.as_bytes(), caption), caption)
         };
         let pair = [show(input, &input.name), show(rebuilt, &format!("rebuilt from its codes: PSNR {psnr:.1} dB"))];
-        let how = format!(
-            "The middle {} of the first input, coded anew with the learned filters. A clip shows its middle frame, and \
-             channels that are not colours show the first.",
+        let explanation = format!(
+            "This is the central {} of the first input, encoded again with the learned filters. For a clip, the middle \
+             frame is shown. If the channels are not colours, the first channel is shown.",
             input.shape
         );
-        Html::from_iter([Html::from_iter(pair).within(r#"div class="halves pixels""#), remark(how)])
+        Html::from_iter([Html::from_iter(pair).within(r#"div class="halves pixels""#), remark(explanation)])
     }
 
     fn usage(&self) -> Html {
-        let mut order: Vec<(usize, &(usize, f64))> = self.usage.iter().enumerate().collect();
-        order.sort_by(|a, b| b.1.1.total_cmp(&a.1.1));
-        let total = self.usage.iter().map(|(_, norm)| norm).sum::<f64>().max(f64::MIN_POSITIVE);
-        let most = order.first().map_or(0.0, |(_, (_, norm))| *norm).max(f64::MIN_POSITIVE);
+        let mut order: Vec<(usize, &FilterUsage)> = self.usage.iter().enumerate().collect();
+        order.sort_by(|(_, a), (_, b)| b.l1_norm.total_cmp(&a.l1_norm));
+        let total = self.usage.iter().map(|usage| usage.l1_norm).sum::<f64>().max(f64::MIN_POSITIVE);
+        let max_norm = order.first().map_or(0.0, |(_, usage)| usage.l1_norm).max(f64::MIN_POSITIVE);
         let filters: Vec<&[f64]> = self.dictionary.filters().collect();
         let channels = self.dictionary.channels;
         let size = self.dictionary.size;
         let precision = self.dictionary.precision;
-        let cell = |&(filter, &(count, norm)): &(usize, &(usize, f64))| {
+        let cell = |filter: usize, usage: &FilterUsage| {
             let values = filters[filter].to_vec();
-            let alone = Dictionary { channels, size, sizes: Vec::new(), values, precision, training: None };
-            let picture = Html::image("png", &draw::png(&alone), &format!("filter {filter}"));
-            let caption = format!("#{filter}: {:.1}%, {count}\u{a0}codes", 100.0 * norm / total);
-            figure(Html::from_iter([picture, Html::meter(norm / most)]), &caption)
+            let single_filter = Dictionary { channels, size, sizes: Vec::new(), values, precision, training: None };
+            let picture = Html::image("png", &draw::png(&single_filter), &format!("filter {filter}"));
+            let caption = format!("#{filter}: {:.1}%, {}\u{a0}codes", 100.0 * usage.l1_norm / total, usage.nonzeros);
+            figure(Html::from_iter([picture, Html::meter(usage.l1_norm / max_norm)]), &caption)
         };
-        let unused = self.usage.iter().filter(|(count, _)| *count == 0).count();
-        let cut =
-            if order.len() > MAX_FILTERS { format!(" The {MAX_FILTERS} most used are shown.") } else { String::new() };
+        let unused = self.usage.iter().filter(|usage| usage.nonzeros == 0).count();
+        let limit_note = if order.len() > MAX_FILTERS {
+            format!(" The {MAX_FILTERS} most used filters are shown.")
+        } else {
+            String::new()
+        };
         Html::from_iter([
-            remark(format!("Each filter's share of ‖z‖₁, and its nonzero codes. Unused filters: {unused}.{cut}")),
-            order.iter().take(MAX_FILTERS).map(cell).collect::<Html>().within(r#"div class="usage""#),
+            remark(format!(
+                "Each caption gives the filter's percentage of ‖z‖₁ and its number of nonzero codes. Unused filters: {unused}.{limit_note}"
+            )),
+            order
+                .iter()
+                .take(MAX_FILTERS)
+                .map(|&(filter, usage)| cell(filter, usage))
+                .collect::<Html>()
+                .within(r#"div class="usage""#),
         ])
     }
 }

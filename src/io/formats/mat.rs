@@ -1,7 +1,7 @@
-//! MATLAB's level 5 files (`save -v6` and `-v7`), as far as they hold real numeric arrays.
+//! Reads and writes real numeric arrays in MATLAB level 5 files (`save -v6` and `-v7`).
 //!
-//! After 128 bytes of header, each variable is an element: a type, a length, and that many bytes,
-//! which may be a compressed element. A matrix holds the elements flags, sizes, name and values.
+//! After a header of 128 bytes, each variable is an element: a type, a length, and that many bytes. The bytes may be a
+//! compressed element. A matrix holds four elements: flags, sizes, name and values.
 
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 
@@ -9,10 +9,10 @@ use flate2::read::ZlibDecoder;
 use flate2::write::ZlibEncoder;
 use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 
-use super::mark::Mark;
-use super::numbers::{Kind, Number};
-use super::{Array, Choose, Variable};
-use crate::io::Parsed;
+use super::number_type::{NumberKind, NumberType};
+use super::output_tag::OutputTag;
+use super::{Array, ChooseVariable, Variable};
+use crate::io::FormatResult;
 use crate::limits;
 use crate::model::Precision;
 
@@ -22,118 +22,122 @@ const UINT32: u32 = 6;
 const DOUBLE: u32 = 9;
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
-/// A matrix's classes run from double to uint64.
+/// The numeric classes of a matrix run from double (6) to uint64 (15).
 const DOUBLE_CLASS: u32 = 6;
 const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = DOUBLE_CLASS..=15;
-/// Strings, tables and the like. They have a name, but no sizes.
+/// The class of strings, tables and similar objects, which have a name but no sizes.
 const OPAQUE_CLASS: u32 = 17;
 const IS_COMPLEX: u32 = 0x800;
-/// MATLAB loads no larger variable from this format.
+/// The largest number of doubles in one variable that MATLAB can load from this format.
 pub const MAX_DOUBLES: usize = (1 << 28) - 64;
 
-struct Elements<R> {
+struct ElementReader<R> {
     reader: R,
     big_endian: bool,
 }
 
-struct Matrix {
+struct MatrixHeader {
     flags: u32,
     shape: Vec<u64>,
     name: String,
 }
 
-impl<R: Read> Elements<R> {
+impl<R: Read> ElementReader<R> {
     fn word(&self, bytes: [u8; 4]) -> u32 {
         if self.big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
     }
 
-    fn next_word(&mut self) -> Parsed<u32> {
+    fn next_word(&mut self) -> FormatResult<u32> {
         let mut bytes = [0; 4];
-        self.reader.read_exact(&mut bytes).map_err(|_| "it is cut short or damaged")?;
+        self.reader.read_exact(&mut bytes).map_err(|_| "the file is truncated or damaged")?;
         Ok(self.word(bytes))
     }
 
-    /// The type, the length, and the padding that follows. Up to four bytes share their tag's word.
-    fn tag(&mut self) -> Parsed<(u32, usize, usize)> {
+    /// Reads an element's tag: the type, the length in bytes, and the padding after the data. An element of up to four
+    /// bytes packs its type and length into one word.
+    fn tag(&mut self) -> FormatResult<(u32, usize, usize)> {
         let first = self.next_word()?;
         match first as usize >> 16 {
             0 => self.next_word().map(|length| (first, length as usize, length.wrapping_neg() as usize % 8)),
             length @ ..=4 => Ok((first & 0xffff, length, 4 - length)),
-            _ => Err("it is damaged".into()),
+            _ => Err("the file is damaged".into()),
         }
     }
 
-    /// The bytes of a short element.
-    fn bytes(&mut self) -> Parsed<Vec<u8>> {
+    /// Reads the data of a short element, such as a name.
+    fn bytes(&mut self) -> FormatResult<Vec<u8>> {
         let (_, length, padding) = self.tag()?;
-        if length > limits::HEADER_BYTES {
+        if length > limits::MAX_HEADER_BYTES {
             return Err(
-                format!("a header in it claims {length} bytes, but the limit is {}", limits::HEADER_BYTES).into()
+                format!("a header declares {length} bytes, but the limit is {}", limits::MAX_HEADER_BYTES).into()
             );
         }
         let mut bytes = vec![0; length + padding];
-        self.reader.read_exact(&mut bytes).map_err(|_| "it is cut short or damaged")?;
+        self.reader.read_exact(&mut bytes).map_err(|_| "the file is truncated or damaged")?;
         bytes.truncate(length);
         Ok(bytes)
     }
 
-    fn words(&mut self) -> Parsed<Vec<u32>> {
+    fn words(&mut self) -> FormatResult<Vec<u32>> {
         Ok(self.bytes()?.as_chunks().0.iter().map(|&bytes| self.word(bytes)).collect())
     }
 
-    /// All of a matrix but its values.
-    fn matrix(&mut self) -> Parsed<Matrix> {
-        let flags = *self.words()?.first().ok_or("it is damaged")?;
+    /// Reads the flags, sizes and name of a matrix, but not the values.
+    fn matrix_header(&mut self) -> FormatResult<MatrixHeader> {
+        let flags = *self.words()?.first().ok_or("the file is damaged")?;
         let shape = if flags & 0xff == OPAQUE_CLASS { Vec::new() } else { self.words()? };
         let name = String::from_utf8_lossy(&self.bytes()?).into_owned();
-        Ok(Matrix { flags, shape: shape.into_iter().map(u64::from).collect(), name })
+        Ok(MatrixHeader { flags, shape: shape.into_iter().map(u64::from).collect(), name })
     }
 
-    /// They may be stored in a narrower type than their class.
-    fn values(&mut self, count: usize) -> Parsed<Vec<f64>> {
+    /// Reads the values of a matrix, which may be stored in a narrower type than the matrix's class.
+    fn values(&mut self, count: usize) -> FormatResult<Vec<f64>> {
         let (stored, length, _) = self.tag()?;
         let (kind, bytes) = match stored {
-            1 | 3 | 5 => (Kind::Signed, 1 << (stored / 2)),
-            2 | 4 | 6 => (Kind::Unsigned, 1 << (stored / 2 - 1)),
-            7 => (Kind::Float, 4),
-            DOUBLE => (Kind::Float, 8),
-            12 => (Kind::Signed, 8),
-            13 => (Kind::Unsigned, 8),
-            _ => return Err("it is damaged: its values have no numeric type".into()),
+            1 | 3 | 5 => (NumberKind::Signed, 1 << (stored / 2)),
+            2 | 4 | 6 => (NumberKind::Unsigned, 1 << (stored / 2 - 1)),
+            7 => (NumberKind::Float, 4),
+            DOUBLE => (NumberKind::Float, 8),
+            12 => (NumberKind::Signed, 8),
+            13 => (NumberKind::Unsigned, 8),
+            _ => return Err("the file is damaged: the values have no numeric type".into()),
         };
         if length != count * bytes {
-            return Err(format!("it is damaged: {length} bytes are not the {count} values of its shape").into());
+            return Err(format!("the file is damaged: an array of {count} values has {length} bytes").into());
         }
-        Number { kind, bytes, big_endian: self.big_endian }.read(&mut self.reader, count)
+        NumberType { kind, bytes, big_endian: self.big_endian }.read(&mut self.reader, count)
     }
 }
 
-/// The contents of the variable at `start`, and where the next one starts.
-fn variable<'a>(file: &'a mut Elements<impl Read + Seek>, start: u64) -> Parsed<(Elements<Box<dyn Read + 'a>>, u64)> {
+/// Returns a reader for the variable at byte `start`, and the offset of the next variable.
+fn open_variable<'a>(
+    file: &'a mut ElementReader<impl Read + Seek>,
+    start: u64,
+) -> FormatResult<(ElementReader<Box<dyn Read + 'a>>, u64)> {
     file.reader.seek(SeekFrom::Start(start))?;
     let (kind, length, _) = file.tag()?;
     let big_endian = file.big_endian;
     let stored = file.reader.by_ref().take(length as u64);
     let reader: Box<dyn Read> = if kind == COMPRESSED { Box::new(ZlibDecoder::new(stored)) } else { Box::new(stored) };
-    let mut elements = Elements { reader, big_endian };
+    let mut elements = ElementReader { reader, big_endian };
     match if kind == COMPRESSED { elements.tag()?.0 } else { kind } {
         MATRIX => Ok((elements, start + 8 + length as u64)),
-        _ => Err("it is damaged: it holds something other than variables".into()),
+        _ => Err("the file is damaged: an element is not a variable".into()),
     }
 }
 
-pub fn read(mut reader: impl Read + Seek, choose: Choose<'_>) -> Parsed<Array> {
+pub fn read(mut reader: impl Read + Seek, choose: ChooseVariable<'_>) -> FormatResult<Array> {
     let mut header = [0; 128];
     reader.read_exact(&mut header)?;
     let end = reader.seek(SeekFrom::End(0))?;
-    let mut file = Elements { reader, big_endian: header[126] == b'M' };
+    let mut file = ElementReader { reader, big_endian: header[126] == b'M' };
     let mut next = 128;
     let mut starts = Vec::new();
     let mut variables = Vec::new();
     while next < end {
-        let (mut elements, after) = variable(&mut file, next)?;
-        let Matrix { flags, shape, name } = elements.matrix()?;
-        // MATLAB keeps the workings of its objects in a variable with no name.
+        let (mut elements, after) = open_variable(&mut file, next)?;
+        let MatrixHeader { flags, shape, name } = elements.matrix_header()?;
+        // MATLAB stores the internal data of objects in a variable with no name.
         if !name.is_empty() {
             let is_real = NUMERIC_CLASSES.contains(&(flags & 0xff)) && flags & IS_COMPLEX == 0;
             variables.push(Variable { name, shape: is_real.then_some(shape) });
@@ -141,35 +145,35 @@ pub fn read(mut reader: impl Read + Seek, choose: Choose<'_>) -> Parsed<Array> {
         }
         next = after;
     }
-    let (mut elements, _) = variable(&mut file, starts[choose(&variables)?])?;
-    let Matrix { flags, shape, name } = elements.matrix()?;
+    let (mut elements, _) = open_variable(&mut file, starts[choose(&variables)?])?;
+    let MatrixHeader { flags, shape, name } = elements.matrix_header()?;
     if flags & IS_COMPLEX != 0 {
-        return Err(super::COMPLEX.into());
+        return Err(super::COMPLEX_MESSAGE.into());
     } else if !NUMERIC_CLASSES.contains(&(flags & 0xff)) {
         return Err(
             format!("`{name}` is a struct, cell, text or sparse matrix; save the numbers as a plain array").into()
         );
     }
-    let values = elements.values(limits::values(&shape)?)?;
-    // Reaching the end tests the checksum of a compressed variable.
+    let values = elements.values(limits::check_values(&shape)?)?;
+    // Reading to the end verifies the checksum of a compressed variable.
     std::io::copy(&mut elements.reader.take(64), &mut std::io::sink())?;
     let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
     let precision = if matches!(flags & 0xff, DOUBLE_CLASS | 14 | 15) { Precision::F64 } else { Precision::F32 };
     Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).f(), values)?, precision))
 }
 
-pub fn write_header(mut writer: impl Write) -> Parsed<()> {
-    write!(writer, "{:116}", format!("MATLAB 5.0 MAT-file, {}", Mark::Model.text()))?;
+pub fn write_header(mut writer: impl Write) -> FormatResult<()> {
+    write!(writer, "{:116}", format!("MATLAB 5.0 MAT-file, {}", OutputTag::Model.text()))?;
     Ok(writer.write_all(b"\0\0\0\0\0\0\0\0\0\x01IM")?)
 }
 
-/// Adds a compressed array of at most [`MAX_DOUBLES`], whose first axis runs fastest.
+/// Appends a compressed array of at most [`MAX_DOUBLES`] values. `values` is in column-major order.
 pub fn write(
     mut writer: impl Write + Seek,
     name: &str,
     shape: &[usize],
     mut values: impl Iterator<Item = f64>,
-) -> Parsed<()> {
+) -> FormatResult<()> {
     let tag = |kind: u32, length: usize| [kind, length as u32].map(u32::to_le_bytes).concat();
     let element =
         |kind: u32, bytes: &[u8]| [&tag(kind, bytes.len()), bytes, &[0; 8][..bytes.len().wrapping_neg() % 8]].concat();

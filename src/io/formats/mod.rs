@@ -1,72 +1,74 @@
-//! A file a format.
+//! The readers and writers, one module for each file format, and the types that they share.
 
+mod detect;
 pub mod ffmpeg;
 pub mod gif;
 pub mod hdf5;
 pub mod jpeg;
-pub mod mark;
 pub mod mat;
 pub mod npy;
 pub mod npz;
-mod numbers;
+mod number_type;
+pub mod output_tag;
 pub mod png;
 pub mod raster;
-mod sniff;
 pub mod table;
 pub mod tiff;
 pub mod wav;
 pub mod y4m;
 
+pub use detect::Format;
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageBuffer};
-pub use sniff::Format;
 
-use super::Parsed;
+use super::FormatResult;
 use crate::model::{Array, Depth, Medium, Shape, Signal};
 
-const COMPLEX: &str = "it holds complex values; save the magnitude, or both parts as channels";
+const COMPLEX_MESSAGE: &str = "the array holds complex values; save the magnitude, or both parts as channels";
 
-/// Takes a frame, and says whether it wants another.
-pub type EachFrame<'a> = &'a mut dyn FnMut(Signal) -> Parsed<bool>;
+/// Receives each decoded frame, and returns whether reading should continue.
+pub type FrameCallback<'a> = &'a mut dyn FnMut(Signal) -> FormatResult<bool>;
 
-/// One of the things that a file of several arrays holds.
+/// One named entry in a file of several arrays.
 pub struct Variable {
     pub name: String,
-    /// `None` unless it is an array of real numbers.
+    /// `None` if the entry is not an array of real numbers.
     pub shape: Option<Vec<u64>>,
 }
 
-/// Given what a file holds, the index of the variable to read.
-pub type Choose<'a> = &'a dyn Fn(&[Variable]) -> Parsed<usize>;
+/// Receives the variables of a file, and returns the index of the one to read.
+pub type ChooseVariable<'a> = &'a dyn Fn(&[Variable]) -> FormatResult<usize>;
 
-/// What is known of a picture before it is decoded.
-pub struct Header {
-    /// The height and the width, once it is upright.
+/// The size and the channels of a picture, read from the header without decoding.
+pub struct PictureHeader {
+    /// The height and the width, after any EXIF rotation.
     pub size: [usize; 2],
     pub channels: usize,
     pub has_alpha: bool,
 }
 
-impl Header {
-    fn new(
-        (width, height): (u32, u32),
-        orientation: Option<Orientation>,
-        (has_colour, has_alpha): (bool, bool),
-    ) -> Self {
-        // EXIF's orientations from 5 on exchange the axes.
-        let size = if orientation.is_some_and(|own| own.to_exif() >= 5) { [width, height] } else { [height, width] };
+impl PictureHeader {
+    fn new(width: u32, height: u32, orientation: Option<Orientation>, has_colour: bool, has_alpha: bool) -> Self {
+        // EXIF orientations 5 to 8 exchange the axes.
+        let size = if orientation.is_some_and(|orientation| orientation.to_exif() >= 5) {
+            [width, height]
+        } else {
+            [height, width]
+        };
         Self { size: size.map(|size| size as usize), channels: if has_colour { 3 } else { 1 }, has_alpha }
     }
 }
 
-/// A picture from `sample(pixel, channel)`, where the channel after the last is any alpha. The caller names it.
-fn picture(
+/// Builds a picture from `sample(pixel, channel)`. Alpha, if present, is channel number `channels`. The caller sets the
+/// picture's name.
+fn build_picture(
     [height, width]: [usize; 2],
-    (channels, has_alpha): (usize, bool),
+    channels: usize,
+    has_alpha: bool,
     depth: Depth,
     sample: impl Fn(usize, usize) -> f64,
-) -> Parsed<Signal> {
-    let shape = Shape::new(&[height, width]).ok_or("it has no pixels")?;
+) -> FormatResult<Signal> {
+    let shape = Shape::new(&[height, width]).ok_or("the picture has no pixels")?;
     let sample = &sample;
     let plane = |channel: usize| (0..shape.volume()).map(move |pixel| sample(pixel, channel));
     let mut samples = Vec::with_capacity(channels * shape.volume());
@@ -77,31 +79,32 @@ fn picture(
     Ok(picture)
 }
 
-/// Scaled to [0, 1] by its bit depth. Alpha is not a channel.
-fn from_image(image: DynamicImage) -> Parsed<Signal> {
+/// Converts a decoded image to a signal, scaled to [0, 1] by its bit depth. Alpha is kept apart from the channels.
+fn from_image(image: DynamicImage) -> FormatResult<Signal> {
     let size = [image.height() as usize, image.width() as usize];
     let colour = image.color();
-    let channels = (if colour.has_color() { 3 } else { 1 }, colour.has_alpha());
-    let at = |pixel: usize, channel: usize| pixel * usize::from(colour.channel_count()) + channel;
+    let channels = if colour.has_color() { 3 } else { 1 };
+    let has_alpha = colour.has_alpha();
+    let index = |pixel: usize, channel: usize| pixel * usize::from(colour.channel_count()) + channel;
     match (image.as_flat_samples_u8(), image.as_flat_samples_u16()) {
-        (Some(flat), _) => {
-            picture(size, channels, Depth::Bits(8), |pixel, c| f64::from(flat.samples[at(pixel, c)]) / 255.0)
-        }
-        (_, Some(flat)) => {
-            picture(size, channels, Depth::Bits(16), |pixel, c| f64::from(flat.samples[at(pixel, c)]) / 65535.0)
-        }
-        _ => Err("its samples are neither 8 nor 16 bits wide".into()),
+        (Some(flat), _) => build_picture(size, channels, has_alpha, Depth::Bits(8), |pixel, c| {
+            f64::from(flat.samples[index(pixel, c)]) / 255.0
+        }),
+        (_, Some(flat)) => build_picture(size, channels, has_alpha, Depth::Bits(16), |pixel, c| {
+            f64::from(flat.samples[index(pixel, c)]) / 65535.0
+        }),
+        _ => Err("the samples are neither 8 nor 16 bits wide".into()),
     }
 }
 
 /// One frame of a picture or a clip, to be written.
 #[derive(Clone, Copy)]
-pub struct Page<'a> {
+pub struct OutputFrame<'a> {
     pub signal: &'a Signal,
     pub frame: usize,
 }
 
-impl<'a> Page<'a> {
+impl<'a> OutputFrame<'a> {
     pub fn all(signal: &'a Signal) -> impl Iterator<Item = Self> {
         (0..signal.shape.extents()[0]).map(move |frame| Self { signal, frame })
     }
@@ -112,43 +115,43 @@ impl<'a> Page<'a> {
         (width as u32, height as u32)
     }
 
-    /// Pixel by pixel, with any alpha last if it is wanted.
+    /// The samples, interleaved pixel by pixel. If `with_alpha` is set, any alpha comes last in each pixel.
     fn samples(&self, with_alpha: bool) -> impl Iterator<Item = f64> {
         let area = self.signal.shape.volume() / self.signal.shape.extents()[0];
         let planes = move || self.signal.planes().chain(self.signal.alpha.as_deref().filter(|_| with_alpha));
-        (self.frame * area..(self.frame + 1) * area).flat_map(move |at| planes().map(move |plane| plane[at]))
+        (self.frame * area..(self.frame + 1) * area).flat_map(move |index| planes().map(move |plane| plane[index]))
     }
 
-    /// In 16 bits if it was read from more than 8.
-    fn to_image(self) -> Parsed<DynamicImage> {
+    /// The image has 8 bits if the signal was read from 8 bits or fewer, and 16 bits otherwise.
+    fn to_image(self) -> FormatResult<DynamicImage> {
         let (width, height) = self.size();
-        let samples = self.samples(true).map(|sample| level(sample, 16) as u16).collect();
-        let (image, narrow): (_, fn(DynamicImage) -> DynamicImage) =
+        let samples = self.samples(true).map(|sample| quantise(sample, 16) as u16).collect();
+        let (image, to_8_bits): (_, fn(DynamicImage) -> DynamicImage) =
             match (self.signal.channels(), self.signal.alpha.is_some()) {
-                (1, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLuma16), |wide| {
-                    wide.into_luma8().into()
+                (1, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLuma16), |image| {
+                    image.into_luma8().into()
                 }),
-                (1, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLumaA16), |wide| {
-                    wide.into_luma_alpha8().into()
+                (1, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLumaA16), |image| {
+                    image.into_luma_alpha8().into()
                 }),
-                (_, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgb16), |wide| {
-                    wide.into_rgb8().into()
+                (_, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgb16), |image| {
+                    image.into_rgb8().into()
                 }),
-                (_, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgba16), |wide| {
-                    wide.into_rgba8().into()
+                (_, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgba16), |image| {
+                    image.into_rgba8().into()
                 }),
             };
-        let image = image.ok_or("it is too large")?;
-        Ok(if matches!(self.signal.storage.depth, Depth::Bits(..=8)) { narrow(image) } else { image })
+        let image = image.ok_or("the picture is too large")?;
+        Ok(if matches!(self.signal.storage.depth, Depth::Bits(..=8)) { to_8_bits(image) } else { image })
     }
 }
 
-/// The nearest integer of so many bits to a sample from 0 to 1.
-pub fn level(sample: f64, bits: u8) -> f64 {
+/// Maps a sample in [0, 1] to the nearest unsigned integer of `bits` bits. Samples outside the range are clipped.
+pub fn quantise(sample: f64, bits: u8) -> f64 {
     (sample.clamp(0.0, 1.0) * (f64::from(bits).exp2() - 1.0)).round()
 }
 
-/// 25 frames a second, unless the clip's file said otherwise.
+/// The clip's frame rate as (frames, seconds). The default is 25 frames a second.
 fn frame_rate(clip: &Signal) -> (u32, u32) {
     clip.storage.frame_rate.filter(|&(frames, seconds)| frames > 0 && seconds > 0).unwrap_or((25, 1))
 }

@@ -1,84 +1,91 @@
+//! Reads and writes NumPy `.npy` arrays.
+
 use std::io::{Read, Write};
 
 use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
 
 use super::Array;
-use super::numbers::{Kind, Number};
-use crate::io::Parsed;
+use super::number_type::{NumberKind, NumberType};
+use crate::io::FormatResult;
 use crate::limits;
 use crate::model::Precision;
 
-pub struct Header {
+pub struct NpyArrayHeader {
     pub shape: Vec<u64>,
-    pub number: Number,
-    pub fortran: bool,
+    pub number_type: NumberType,
+    pub fortran_order: bool,
 }
 
-/// The bytes of the header. The library would allocate, nest and multiply whatever they claim.
-fn checked_header(reader: &mut impl Read) -> Parsed<Vec<u8>> {
+/// Reads and checks the bytes of the header. The `npyz` library sets no limit on the length, the nesting or the product
+/// of the sizes.
+fn checked_header(reader: &mut impl Read) -> FormatResult<Vec<u8>> {
     let mut take = |count: usize| {
         let mut bytes = vec![0; count];
-        reader.read_exact(&mut bytes).map(|()| bytes).map_err(|_| "it is cut short, within its header")
+        reader.read_exact(&mut bytes).map(|()| bytes).map_err(|_| "the file is truncated inside the header")
     };
     let magic = take(8)?;
     let length = take(if magic[6] == 1 { 2 } else { 4 })?;
     let count = length.iter().rfold(0, |count, &byte| count << 8 | usize::from(byte));
-    if count > limits::HEADER_BYTES {
-        return Err(format!("its header claims {count} bytes, but the limit is {}", limits::HEADER_BYTES).into());
+    if count > limits::MAX_HEADER_BYTES {
+        return Err(format!("the header declares {count} bytes, but the limit is {}", limits::MAX_HEADER_BYTES).into());
     }
-    let text = String::from_utf8(take(count)?).map_err(|_| "its header is damaged")?;
+    let text = String::from_utf8(take(count)?).map_err(|_| "the header is damaged")?;
     if text.contains("[(") {
-        return Err("it holds records; save one numeric field".into());
+        return Err("the array holds records; save one numeric field".into());
     }
     let ['{', '(', ')', '}'] = text.chars().filter(|letter| "{[()]}".contains(*letter)).take(5).collect::<Vec<_>>()[..]
     else {
-        return Err("its header is damaged".into());
+        return Err("the header is damaged".into());
     };
     let sizes =
         text.split(['(', ')']).nth(1).unwrap_or_default().split(',').map(str::trim).filter(|size| !size.is_empty());
-    limits::values(&sizes.map(str::parse).collect::<Result<Vec<u64>, _>>().map_err(|_| "its shape is damaged")?)?;
+    limits::check_values(
+        &sizes.map(str::parse).collect::<Result<Vec<u64>, _>>().map_err(|_| "the shape in the header is damaged")?,
+    )?;
     Ok([magic, length, text.into_bytes()].concat())
 }
 
-impl Header {
-    /// Of an array of real numbers.
-    pub fn read(reader: &mut impl Read) -> Parsed<Self> {
+impl NpyArrayHeader {
+    /// Reads the header. Fails unless the array holds real numbers.
+    pub fn read(reader: &mut impl Read) -> FormatResult<Self> {
         let header = NpyHeader::from_reader(&checked_header(reader)?[..])?;
-        let DType::Plain(kind) = header.dtype() else { return Err("it holds records; save one numeric field".into()) };
+        let DType::Plain(kind) = header.dtype() else {
+            return Err("the array holds records; save one numeric field".into());
+        };
         let bytes = kind.size_field() as usize;
         let big_endian = kind.endianness() == Endianness::Big;
         let kind = match kind.type_char() {
-            TypeChar::Float => Kind::Float,
-            TypeChar::Int => Kind::Signed,
-            TypeChar::Uint | TypeChar::Bool => Kind::Unsigned,
-            TypeChar::Complex => return Err(super::COMPLEX.into()),
-            _ => return Err(format!("its type {kind} is not a real number; save it as float32").into()),
+            TypeChar::Float => NumberKind::Float,
+            TypeChar::Int => NumberKind::Signed,
+            TypeChar::Uint | TypeChar::Bool => NumberKind::Unsigned,
+            TypeChar::Complex => return Err(super::COMPLEX_MESSAGE.into()),
+            _ => return Err(format!("the type {kind} is not a real number; save the array as float32").into()),
         };
-        let fortran = header.order() == Order::Fortran;
-        Ok(Self { shape: header.shape().to_vec(), number: Number { kind, bytes, big_endian }, fortran })
+        let fortran_order = header.order() == Order::Fortran;
+        Ok(Self { shape: header.shape().to_vec(), number_type: NumberType { kind, bytes, big_endian }, fortran_order })
     }
 }
 
-pub fn read(mut reader: impl Read) -> Parsed<Array> {
-    let Header { shape, number, fortran } = Header::read(&mut reader)?;
+pub fn read(mut reader: impl Read) -> FormatResult<Array> {
+    let NpyArrayHeader { shape, number_type, fortran_order } = NpyArrayHeader::read(&mut reader)?;
     let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
-    let values = number.read(reader, shape.iter().product())?;
-    Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).set_f(fortran), values)?, number.precision()))
+    let values = number_type.read(reader, shape.iter().product())?;
+    Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).set_f(fortran_order), values)?, number_type.precision()))
 }
 
 pub fn write<T: npyz::AutoSerialize>(
     writer: impl Write,
     shape: &[usize],
     values: impl IntoIterator<Item = T>,
-) -> Parsed<()> {
+) -> FormatResult<()> {
     let shape: Vec<u64> = shape.iter().map(|&size| size as u64).collect();
     let mut array = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(writer).begin_nd()?;
     array.extend(values)?;
     Ok(array.finish()?)
 }
 
-pub fn write_array(writer: impl Write, Array(array, precision): Array) -> Parsed<()> {
+pub fn write_array(writer: impl Write, Array(array, precision): Array) -> FormatResult<()> {
     match precision {
         Precision::F64 => write(writer, array.shape(), array.iter().copied()),
         Precision::F32 => write(writer, array.shape(), array.iter().map(|&value| value as f32)),

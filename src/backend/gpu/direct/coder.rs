@@ -1,30 +1,31 @@
-//! Knows what on the device is up to date, and queues only what is not.
+//! The direct coder. The coder tracks which arrays on the device are up to date, and recomputes only the others.
 
 use super::coding::Iteration;
-use super::{Batch, Group, Iterate, Plan};
+use super::{DirectBatch, DirectGroup, DirectPlan, Iterate};
 use crate::backend::gpu::algebra::Algebra;
-use crate::backend::gpu::coder::{Coder, SignalState};
+use crate::backend::gpu::coder::{GpuCoder, GpuOffload, SignalState};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::{CodingStep, FilterVector, Penalty, Problem, Purpose, SampleVector};
+use crate::backend::{CodingStep, FilterVector, Purpose, SampleVector};
 use crate::error::Result;
-use crate::model::{Blob, BlobReader, Code};
+use crate::model::{Blob, BlobReader, Code, Penalty, Problem};
 
 pub struct Direct {
-    plan: Plan,
+    plan: DirectPlan,
     last: Option<Iteration>,
-    /// The half of `quads` that holds the dictionary.
+    /// The index of the texture in `DirectPlan::quads` that holds the dictionary.
     dictionary: usize,
     sigma: f64,
     /// The ρ/σ that the present dictionary has been factored with.
     factored: Option<f64>,
-    /// Whether the lists, and the residual, are those of the present codes and dictionary.
+    /// Whether the lists of nonzero codes belong to the present codes.
     listed: bool,
+    /// Whether the residual belongs to the present codes and dictionary.
     has_residual: bool,
 }
 
 impl Direct {
-    pub fn new(plan: Plan) -> Self {
+    pub fn new(plan: DirectPlan) -> Self {
         Self { plan, last: None, dictionary: 0, sigma: 1.0, factored: None, listed: false, has_residual: true }
     }
 
@@ -45,27 +46,27 @@ impl Direct {
         }
     }
 
-    /// λ and any v, each with its number of floats.
-    fn carried_samples(&self) -> impl Iterator<Item = (BufferId, usize)> {
+    /// The buffers of λ and of a mask's v, each with its number of floats.
+    fn saved_samples(&self) -> impl Iterator<Item = (BufferId, usize)> {
         self.plan.batches().flat_map(|(group, batch)| {
             let buffers = [batch.work].into_iter().chain(batch.mask.as_ref().map(|mask| mask.state));
             buffers.map(|buffer| (buffer, 2 * group.elements(batch.members.len())))
         })
     }
 
-    /// Takes the projection of an iteration with α = 1 again, from the λ in `work`.
-    fn repeat(&mut self, executor: &mut Executor, last: Iteration) {
+    /// Repeats the projection of an iteration with α = 1, from the λ in `work`.
+    fn repeat_projection(&mut self, executor: &mut Executor, last: Iteration) {
         executor.run([self.plan.project_work(last), self.plan.keep_lambda()].concat());
         self.last = Some(last);
         self.listed = false;
-        // The next iteration then finds Du afresh.
+        // This makes the next iteration compute Du again.
         self.use_dictionary(executor);
     }
 
     fn read_samples(
         &self,
         executor: &mut Executor,
-        vector: fn(&Batch) -> BufferId,
+        vector: fn(&DirectBatch) -> BufferId,
         signals: &mut [Vec<f64>],
     ) -> Result<()> {
         for (group, batch) in self.plan.batches() {
@@ -77,30 +78,34 @@ impl Direct {
         Ok(())
     }
 
-    /// After an iteration with α = 1, u = D_oldᵀλ − (the z before it)/ρ. This puts the two parts of
-    /// D_new u in `work` and `carried`.
-    fn carry_over(&mut self, executor: &mut Executor, last: Iteration) {
+    /// Computes Du for a new dictionary. After an iteration with α = 1, u = D_oldᵀλ − z_previous/ρ. The first term of
+    /// D_new u goes into `work`, and the second into `running_du`.
+    fn recompute_du(&mut self, executor: &mut Executor, last: Iteration) {
         assert!(last.relaxation == 1.0, "the dictionary may change only after an iteration with α = 1");
         executor.run(self.plan.cross_term(self.dictionary, last.dictionary));
         let Some(before) = last.from else {
-            return self.plan.batches().for_each(|(_, batch)| executor.clear(batch.carried));
+            return self.plan.batches().for_each(|(_, batch)| executor.clear(batch.running_du));
         };
         executor.run(self.plan.list_codes(before));
-        executor.run(self.plan.convolve_codes(self.plan.dictionary_rows, [0.0, -1.0 / last.to.rho], |b| b.carried));
+        executor.run(self.plan.convolve_codes(self.plan.dictionary_rows, [0.0, -1.0 / last.to.rho], |b| b.running_du));
         self.listed = false;
     }
 }
 
-/// One value for each sample of a batch's signals, as a vector of samples.
-fn lay_out<I: Iterator<Item = f64>>(group: &Group, batch: &Batch, of_signal: impl Fn(usize) -> I) -> Vec<f32> {
+/// Arranges one value for each sample of a batch's signals in the layout of a sample vector.
+fn lay_out<I: Iterator<Item = f64>>(
+    group: &DirectGroup,
+    batch: &DirectBatch,
+    signal_values: impl Fn(usize) -> I,
+) -> Vec<f32> {
     let mut floats = vec![0.0; 2 * group.elements(batch.members.len())];
     for (index, &member) in batch.members.iter().enumerate() {
-        group.floats_of(index).zip(of_signal(member)).for_each(|(at, value)| floats[at] = value as f32);
+        group.floats_of(index).zip(signal_values(member)).for_each(|(at, value)| floats[at] = value as f32);
     }
     floats
 }
 
-impl Coder for Direct {
+impl GpuCoder for Direct {
     fn algebra(&self) -> &Algebra {
         &self.plan.algebra
     }
@@ -111,7 +116,7 @@ impl Coder for Direct {
 
     fn pipeline_variants(&self) -> Vec<Dispatch> {
         let plan = &self.plan;
-        let to = Iterate { half: 0, penalty: Penalty::default(), rho: 1.0 };
+        let to = Iterate { buffer_index: 0, penalty: Penalty::default(), rho: 1.0 };
         [
             plan.use_dictionary(0),
             plan.gram(0),
@@ -123,7 +128,7 @@ impl Coder for Direct {
                 relaxation: 1.0,
                 sigma: 1.0,
                 dictionary: 0,
-                of_work: 0.0,
+                work_scale: 0.0,
                 measure: true,
             }),
             plan.list_codes(to),
@@ -138,7 +143,7 @@ impl Coder for Direct {
         .concat()
     }
 
-    fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
+    fn load(&mut self, executor: &mut Executor, problem: Problem<'_>) {
         for (group, batch) in self.plan.batches() {
             let pairs = lay_out(group, batch, |signal| problem.signals[signal].weighted());
             executor.write(batch.samples[SampleVector::Data as usize], &pairs);
@@ -147,15 +152,16 @@ impl Coder for Direct {
                 executor.write(mask.weights, &lay_out(group, batch, |signal| problem.signals[signal].weights()));
                 executor.clear(mask.state);
             }
-            executor.clear(batch.carried);
+            executor.clear(batch.running_du);
             executor.clear(batch.work);
         }
-        let mut weights: Vec<f32> = (0..problem.filters).map(|filter| problem.weights.at(0, 0, filter, 0)).collect();
-        weights.resize(problem.filters.next_multiple_of(4), 1.0);
+        let mut weights: Vec<f32> =
+            (0..problem.spec.dictionary.filters).map(|filter| problem.weights.at(0, 0, filter, 0)).collect();
+        weights.resize(problem.spec.dictionary.filters.next_multiple_of(4), 1.0);
         executor.write(self.plan.l1_weights, &weights);
         self.last = None;
         self.has_residual = true;
-        self.sigma = problem.sigma();
+        self.sigma = problem.spec.sigma();
     }
 
     fn use_dictionary(&mut self, executor: &mut Executor) {
@@ -179,20 +185,24 @@ impl Coder for Direct {
         }
         for index in 1..=step.iterations {
             self.find_residual(executor);
-            let of_work = match self.last {
+            let work_scale = match self.last {
                 None => 0.0,
                 Some(last) if last.dictionary == self.dictionary => -last.relaxation * sigma / last.to.rho,
                 Some(last) => {
-                    self.carry_over(executor, last);
+                    self.recompute_du(executor, last);
                     1.0
                 }
             };
             let from = self.last.map(|last| last.to);
-            let to = Iterate { half: from.map_or(0, |from| 1 - from.half), penalty: step.penalty, rho: step.rho };
+            let to = Iterate {
+                buffer_index: from.map_or(0, |from| 1 - from.buffer_index),
+                penalty: step.penalty,
+                rho: step.rho,
+            };
             let relaxation = step.relaxation;
             let dictionary = self.dictionary;
             let measure = index == step.iterations;
-            let iteration = Iteration { from, to, relaxation, sigma, dictionary, of_work, measure };
+            let iteration = Iteration { from, to, relaxation, sigma, dictionary, work_scale, measure };
             executor.run(self.plan.iteration(iteration));
             self.last = Some(iteration);
             self.listed = false;
@@ -200,13 +210,9 @@ impl Coder for Direct {
         }
     }
 
-    fn improve_codes_and_compare(&mut self, _: &mut Executor, _: CodingStep) {
-        unreachable!("the paper schedule keeps to the spectral kernels")
-    }
-
     fn commit_codes(&mut self, executor: &mut Executor) {
         self.find_residual(executor);
-        executor.run(self.plan.fix_residual());
+        executor.run(self.plan.commit_residual());
     }
 
     fn find_mismatch(&mut self, executor: &mut Executor) {
@@ -214,8 +220,9 @@ impl Coder for Direct {
     }
 
     fn read_u(&self, executor: &mut Executor, _: f32, codes: &mut [Vec<Code>]) -> Result<()> {
+        let Some(last) = self.last else { return Ok(()) };
         for (group, batch, slab) in self.plan.slabs() {
-            for record in self.plan.download(executor, (group, batch, slab), self.codes().half)? {
+            for record in self.plan.download(executor, group, batch, slab, last.to.buffer_index)? {
                 let (example, code) = group.locate(batch, slab, record);
                 codes[batch.members[example]].push(code);
             }
@@ -243,15 +250,16 @@ impl Coder for Direct {
                 executor.write_texture(slab.state[1], state);
             }
         }
-        // Under no penalty u is all S(u), so the first projection only marks it, and the second adds Dᵀλ.
-        let [written, marked] = [1, 0].map(|half| Iterate { half, penalty: Penalty::default(), rho: step.rho });
+        // With no penalty S(u) = u, so the first projection only sets the nonzero bits. The second adds Dᵀλ.
+        let [written, with_bits] =
+            [1, 0].map(|buffer_index| Iterate { buffer_index, penalty: Penalty::default(), rho: step.rho });
         let sigma = self.sigma;
         let dictionary = self.dictionary;
         let to = Iterate { penalty: step.penalty, ..written };
         let last =
-            Iteration { from: Some(marked), to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: true };
-        executor.run(self.plan.project_work(Iteration { from: Some(written), to: marked, relaxation: 0.0, ..last }));
-        self.repeat(executor, last);
+            Iteration { from: Some(with_bits), to, relaxation: 1.0, sigma, dictionary, work_scale: 0.0, measure: true };
+        executor.run(self.plan.project_work(Iteration { from: Some(written), to: with_bits, relaxation: 0.0, ..last }));
+        self.repeat_projection(executor, last);
     }
 
     fn read_lambda(&mut self, executor: &mut Executor, lambda: &mut [Vec<f64>]) -> Result<()> {
@@ -260,54 +268,6 @@ impl Coder for Direct {
 
     fn read_split(&self, executor: &mut Executor, split: &mut [Vec<f64>]) -> Result<()> {
         self.read_samples(executor, |batch| batch.mask.as_ref().map_or(batch.work, |mask| mask.state), split)
-    }
-
-    fn can_offload(&self) -> bool {
-        true
-    }
-
-    /// After an iteration with α = 1, u is Dᵀλ plus the S(u) before it.
-    fn offload(&self, executor: &mut Executor, blob: &mut Blob) -> Result<()> {
-        let Some(Iteration { from: Some(from), to, .. }) = self.last else { unreachable!("a step has two iterations") };
-        for iterate in [to, from] {
-            iterate.penalty.offload(blob);
-            blob.put(&[iterate.rho]);
-            for part in self.plan.slabs() {
-                blob.put(&self.plan.download(executor, part, iterate.half)?);
-            }
-        }
-        for (buffer, count) in self.carried_samples() {
-            blob.put(&executor.read(&[(buffer, count)])?);
-        }
-        Ok(())
-    }
-
-    fn restore(&mut self, executor: &mut Executor, mut contents: BlobReader<'_>, need: Purpose) -> (Penalty, f64) {
-        let mut take = |half: usize, is_wanted: bool| {
-            let iterate = Iterate { half, penalty: Penalty::restore(&mut contents), rho: contents.take()[0] };
-            for (group, _, slab) in self.plan.slabs() {
-                let records = contents.take();
-                if is_wanted && need == Purpose::Coding {
-                    executor.clear_texture(slab.state[half], self.plan.zeros);
-                }
-                if is_wanted {
-                    self.plan.upload(executor, group, slab, half, records);
-                }
-            }
-            iterate
-        };
-        let to = take(1, need == Purpose::Matvecs);
-        let from = Some(take(0, need == Purpose::Coding));
-        let sigma = self.sigma;
-        let dictionary = self.dictionary;
-        let last = Iteration { from, to, relaxation: 1.0, sigma, dictionary, of_work: 0.0, measure: false };
-        self.last = Some(last);
-        self.listed = false;
-        if need == Purpose::Coding {
-            self.carried_samples().for_each(|(buffer, _)| executor.write::<f32>(buffer, contents.take()));
-            self.repeat(executor, last);
-        }
-        (to.penalty, to.rho)
     }
 
     fn read_residual(&self, executor: &mut Executor, residuals: &mut [Vec<f64>]) -> Result<()> {
@@ -321,5 +281,56 @@ impl Coder for Direct {
 
     fn correlate_codes(&mut self, executor: &mut Executor, samples: SampleVector, out: FilterVector) {
         executor.run(self.plan.correlate_codes(self.codes(), samples, out));
+    }
+
+    fn as_offload(&mut self) -> Option<&mut dyn GpuOffload> {
+        Some(self)
+    }
+}
+
+impl GpuOffload for Direct {
+    /// Saves λ and the last two sets of codes. After an iteration with α = 1, u is Dᵀλ plus the previous S(u).
+    fn offload(&self, executor: &mut Executor, blob: &mut Blob) -> Result<()> {
+        let last = self.last.expect("coding comes before offloading");
+        let from = last.from.expect("a step of learning has at least two iterations");
+        for iterate in [last.to, from] {
+            iterate.penalty.offload(blob);
+            blob.put(&[iterate.rho]);
+            for (group, batch, slab) in self.plan.slabs() {
+                blob.put(&self.plan.download(executor, group, batch, slab, iterate.buffer_index)?);
+            }
+        }
+        for (buffer, count) in self.saved_samples() {
+            blob.put(&executor.read(&[(buffer, count)])?);
+        }
+        Ok(())
+    }
+
+    fn restore(&mut self, executor: &mut Executor, mut contents: BlobReader<'_>, purpose: Purpose) -> (Penalty, f64) {
+        let mut take = |buffer_index: usize, is_wanted: bool| {
+            let iterate = Iterate { buffer_index, penalty: Penalty::restore(&mut contents), rho: contents.take()[0] };
+            for (group, _, slab) in self.plan.slabs() {
+                let records = contents.take();
+                if is_wanted && purpose == Purpose::Coding {
+                    executor.clear_texture(slab.state[buffer_index], self.plan.zeros);
+                }
+                if is_wanted {
+                    self.plan.upload(executor, group, slab, buffer_index, records);
+                }
+            }
+            iterate
+        };
+        let to = take(1, purpose == Purpose::Matvecs);
+        let from = Some(take(0, purpose == Purpose::Coding));
+        let sigma = self.sigma;
+        let dictionary = self.dictionary;
+        let last = Iteration { from, to, relaxation: 1.0, sigma, dictionary, work_scale: 0.0, measure: false };
+        self.last = Some(last);
+        self.listed = false;
+        if purpose == Purpose::Coding {
+            self.saved_samples().for_each(|(buffer, _)| executor.write::<f32>(buffer, contents.take()));
+            self.repeat_projection(executor, last);
+        }
+        (to.penalty, to.rho)
     }
 }

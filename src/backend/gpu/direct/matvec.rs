@@ -1,29 +1,31 @@
-//! The two matvecs, over the nonzero codes.
+//! The two matrix-vector products of the dictionary step, computed over the nonzero codes.
 
 use std::ops::Range;
 
-use super::{Batch, Group, Iterate, Plan, Step};
+use super::window::{BLOCK, ENOUGH_INVOCATIONS, PIECE};
+use super::{DirectBatch, DirectGroup, DirectPlan, Iterate};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
-use crate::backend::gpu::kernel::Kernel;
-use crate::backend::gpu::kernel::window::{BLOCK, ENOUGH_INVOCATIONS, PIECE};
 use crate::backend::gpu::sizes::MAX_LOOPS;
 use crate::backend::{FilterVector, SampleVector};
 
-impl Group {
+impl DirectGroup {
     fn pieces(&self, examples: usize) -> usize {
         self.strips(examples) / self.codes[1] * self.codes[1].div_ceil(PIECE)
     }
 
-    /// The shares that S Zᵀγ is summed in: enough to fill a card, and to keep each one's loops short.
-    pub(super) fn shares(&self, examples: usize, filters: usize) -> usize {
+    /// The number of partial sums of S Zᵀγ. There are enough to occupy a card, and to keep each invocation's loops
+    /// short.
+    pub(super) fn partial_count(&self, examples: usize, filters: usize) -> usize {
         let pieces = self.pieces(examples);
-        let most = MAX_LOOPS / (PIECE * (2 * self.window.strip + 2));
-        pieces.div_ceil(most).max(pieces.min(2 * ENOUGH_INVOCATIONS / (filters * self.window.parts_and_own().0)))
+        let max_pieces = MAX_LOOPS / (PIECE * (2 * self.window.strip + 2));
+        pieces
+            .div_ceil(max_pieces)
+            .max(pieces.min(2 * ENOUGH_INVOCATIONS / (filters * self.window.parts_and_texels().0)))
     }
 }
 
-impl Batch {
-    /// Queues w·samples, and says where that then is.
+impl DirectBatch {
+    /// Queues w·samples, and returns the buffer that holds the product.
     pub(super) fn masked(&self, samples: SampleVector, out: &mut Vec<Dispatch>) -> BufferId {
         let Some(mask) = &self.mask else { return self.samples[samples as usize] };
         out.push(mask.apply(self.samples[samples as usize], mask.scratch, 1.0));
@@ -31,8 +33,8 @@ impl Batch {
     }
 }
 
-impl Plan {
-    /// Without those that fill up the last quad.
+impl DirectPlan {
+    /// The number of filters in these quads, without the zero filters that pad the last quad.
     pub(super) fn filters_of(&self, quads: &Range<usize>) -> usize {
         self.filters.min(4 * quads.end) - 4 * quads.start
     }
@@ -40,16 +42,17 @@ impl Plan {
     pub(super) fn arrange_rows(&self, filters: FilterVector, rows: BufferId) -> Dispatch {
         let window = self.groups[0].window;
         let count = self.filters * window.filter_texels();
-        Dispatch::each(Kernel::Direct(Step::ArrangeRows, window), count)
+        Dispatch::each(window.kernel("direct/arrange_rows"), count)
             .index("count", count)
             .reads(self.algebra.filters[filters as usize], 4 * self.filters * self.algebra.taps)
             .writes(rows, 16 * count)
     }
 
-    /// Into `unfolded`, with a texel for every sample or for every fourth.
-    pub(super) fn unfold(&self, group: &Group, batch: &Batch, samples: BufferId, every: bool) -> Dispatch {
+    /// Unfolds `samples` into `unfolded`. A texel starts at each sample if `every` is set, and otherwise at every
+    /// fourth sample.
+    pub(super) fn unfold(&self, group: &DirectGroup, batch: &DirectBatch, samples: BufferId, every: bool) -> Dispatch {
         let count = group.halo_samples(batch.members.len()) / 4;
-        Dispatch::each(Kernel::Direct(Step::Unfold, group.window), count)
+        Dispatch::each(group.window.kernel("direct/unfold"), count)
             .extents("size", group.fft.shape.extents())
             .extents("origin", group.window.size.origin())
             .extents("halo", [group.halo[0], group.halo[1], group.halo[2] / 4])
@@ -65,7 +68,7 @@ impl Plan {
             let lists = group.lists(batch.members.len());
             let strips = group.strips(batch.members.len());
             out.extend(batch.slabs.iter().map(|slab| {
-                Dispatch::each(Kernel::Direct(Step::ListCodes, group.window), lists)
+                Dispatch::each(group.window.kernel("direct/list_codes").with_group_size(64), lists)
                     .extents("codes", group.strip_grid())
                     .index("width", group.codes[2])
                     .index("lists", lists)
@@ -73,8 +76,8 @@ impl Plan {
                     .index("first_quad", slab.quads.start)
                     .index("quads", slab.quads.len())
                     .penalty("penalty", codes.penalty, codes.rho)
-                    .reads(slab.state[codes.half], 16 * group.nonzeros(batch, slab))
-                    .reads(slab.marks[codes.half], 16 * slab.quads.len() * strips)
+                    .reads(slab.state[codes.buffer_index], 16 * group.nonzeros(batch, slab))
+                    .reads(slab.nonzero_bits[codes.buffer_index], 16 * slab.quads.len() * strips)
                     .writes(slab.entries, 8 * group.nonzeros(batch, slab))
                     .writes(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
                     .reads(self.l1_weights, 16 * slab.quads.len())
@@ -83,12 +86,12 @@ impl Plan {
         out
     }
 
-    /// output ← of_data·x + of_sum·Z Sᵀ rows, with the codes last listed.
+    /// output ← data_scale·x + sum_scale·Z Sᵀ rows, with the codes that were last listed.
     pub(super) fn convolve_codes(
         &self,
         rows: BufferId,
-        [of_data, of_sum]: [f64; 2],
-        output: impl Fn(&Batch) -> BufferId,
+        [data_scale, sum_scale]: [f64; 2],
+        output: impl Fn(&DirectBatch) -> BufferId,
     ) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch, slab) in self.slabs() {
@@ -97,26 +100,29 @@ impl Plan {
             let bytes = 16 * group.blocks(examples) * group.window.block_texels();
             let elements = group.elements(examples);
             out.extend([
-                Dispatch::each(Kernel::Direct(Step::ConvolveCodes, group.window), group.blocks(examples))
-                    .extents("codes", group.codes)
-                    .index("lists", group.lists(examples))
-                    .index("examples", examples)
-                    .reads(slab.entries, 8 * group.nonzeros(batch, slab))
-                    .reads(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
-                    .reads(rows, 16 * slab.quads.len() * self.algebra.taps)
-                    .writes(self.convolved, bytes)
-                    .multiplies(group.nonzeros(batch, slab) * self.algebra.taps),
-                Dispatch::each(Kernel::Direct(Step::Fold, group.window), elements)
+                Dispatch::each(
+                    group.window.kernel("direct/convolve_codes").with_group_size(64).sparse(),
+                    group.blocks(examples),
+                )
+                .extents("codes", group.codes)
+                .index("lists", group.lists(examples))
+                .index("examples", examples)
+                .reads(slab.entries, 8 * group.nonzeros(batch, slab))
+                .reads(slab.ranges, self.buffers.0[slab.ranges.0].bytes)
+                .reads(rows, 16 * slab.quads.len() * self.algebra.taps)
+                .writes(self.convolved, bytes)
+                .multiplies(group.nonzeros(batch, slab) * self.algebra.taps),
+                Dispatch::each(group.window.kernel("direct/fold"), elements)
                     .extents("size", group.fft.shape.extents())
                     .extents("filter_size", group.window.size.extents())
                     .extents("halo", [group.halo[0], group.halo[1], group.codes[2].div_ceil(BLOCK)])
                     .index("examples", examples)
                     .index("count", elements)
-                    .float("of_data", of_data)
-                    .float("of_sum", of_sum)
+                    .float("data_scale", data_scale)
+                    .float("sum_scale", sum_scale)
                     .index("accumulate", usize::from(accumulate))
                     .reads(self.convolved, bytes)
-                    .reads(batch.samples[SampleVector::Data as usize], if of_data == 0.0 { 0 } else { 8 * elements })
+                    .reads(batch.samples[SampleVector::Data as usize], if data_scale == 0.0 { 0 } else { 8 * elements })
                     .writes_or_updates(output(batch), 8 * elements, accumulate),
             ]);
         }
@@ -125,10 +131,10 @@ impl Plan {
 
     /// output ← w·Z Sᵀ filters.
     pub(super) fn convolve_masked(&self, filters: FilterVector, output: SampleVector) -> Vec<Dispatch> {
-        let first_stop =
-            |batch: &Batch| batch.mask.as_ref().map_or(batch.samples[output as usize], |mask| mask.scratch);
+        let unmasked_output =
+            |batch: &DirectBatch| batch.mask.as_ref().map_or(batch.samples[output as usize], |mask| mask.scratch);
         let mut out = vec![self.arrange_rows(filters, self.operand_rows)];
-        out.extend(self.convolve_codes(self.operand_rows, [0.0, 1.0], first_stop));
+        out.extend(self.convolve_codes(self.operand_rows, [0.0, 1.0], unmasked_output));
         for (_, batch) in self.batches() {
             out.extend(batch.mask.as_ref().map(|mask| mask.apply(mask.scratch, batch.samples[output as usize], 1.0)));
         }
@@ -140,36 +146,39 @@ impl Plan {
         let mut out = Vec::new();
         for (index, (group, batch)) in self.batches().enumerate() {
             let examples = batch.members.len();
-            let (parts, own) = group.window.parts_and_own();
+            let (parts, part_texels) = group.window.parts_and_texels();
             let samples = batch.masked(samples, &mut out);
             out.push(self.unfold(group, batch, samples, true));
             for slab in &batch.slabs {
                 let filters = self.filters_of(&slab.quads);
                 let taps = slab.quads.len() * self.algebra.taps;
-                let shares = group.shares(examples, filters);
+                let partial_count = group.partial_count(examples, filters);
                 let nonzeros = group.nonzeros(batch, slab);
                 out.extend([
-                    Dispatch::each(Kernel::Direct(Step::CorrelateCodes, group.window), shares * filters * parts)
-                        .extents("codes", group.strip_grid())
-                        .extents("halo", group.halo)
-                        .index("strips", group.strips(examples))
-                        .index("filters", filters)
-                        .index("pieces", group.pieces(examples))
-                        .index("shares", shares)
+                    Dispatch::each(
+                        group.window.kernel("direct/correlate_codes").with_group_size(64).sparse(),
+                        partial_count * filters * parts,
+                    )
+                    .extents("codes", group.strip_grid())
+                    .extents("halo", group.halo)
+                    .index("strips", group.strips(examples))
+                    .index("filters", filters)
+                    .index("pieces", group.pieces(examples))
+                    .index("partial_count", partial_count)
+                    .index("first_quad", slab.quads.start)
+                    .penalty("penalty", codes.penalty, codes.rho)
+                    .reads(slab.state[codes.buffer_index], 16 * nonzeros)
+                    .reads(slab.nonzero_bits[codes.buffer_index], 16 * slab.quads.len() * group.strips(examples))
+                    .reads(self.unfolded, 16 * group.halo_samples(examples))
+                    .writes(self.filter_partial_sums, 16 * partial_count * filters * parts * part_texels)
+                    .reads(self.l1_weights, 4 * filters)
+                    .multiplies(nonzeros * self.algebra.taps),
+                    Dispatch::each(group.window.kernel("direct/total_filters"), taps)
                         .index("first_quad", slab.quads.start)
-                        .penalty("penalty", codes.penalty, codes.rho)
-                        .reads(slab.state[codes.half], 16 * nonzeros)
-                        .reads(slab.marks[codes.half], 16 * slab.quads.len() * group.strips(examples))
-                        .reads(self.unfolded, 16 * group.halo_samples(examples))
-                        .writes(self.filter_shares, 16 * shares * filters * parts * own)
-                        .reads(self.l1_weights, 4 * filters)
-                        .multiplies(nonzeros * self.algebra.taps),
-                    Dispatch::each(Kernel::Direct(Step::TotalFilters, group.window), taps)
-                        .index("first_quad", slab.quads.start)
                         .index("filters", filters)
-                        .index("shares", shares)
+                        .index("partial_count", partial_count)
                         .index("accumulate", usize::from(index > 0))
-                        .reads(self.filter_shares, 16 * shares * taps)
+                        .reads(self.filter_partial_sums, 16 * partial_count * taps)
                         .writes_or_updates(self.algebra.filters[output as usize], 16 * taps, index > 0),
                 ]);
             }

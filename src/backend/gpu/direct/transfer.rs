@@ -1,29 +1,34 @@
-//! Moves the nonzero codes between device and host, and nothing code-sized.
+//! Moves the nonzero codes between the device and the host, without copying any code-sized array.
 
 use std::ops::Range;
 
-use super::{Batch, Group, Plan, Slab, Step};
+use super::{DirectBatch, DirectGroup, DirectPlan, DirectSlab};
 use crate::backend::gpu::dispatch::Dispatch;
 use crate::backend::gpu::executor::Executor;
-use crate::backend::gpu::kernel::Kernel;
 use crate::error::Result;
 use crate::model::Code;
 
-/// A place and the bits of its u, as `pack_codes.wgsl` writes them.
-pub type Record = [u32; 2];
+/// A code's index and the bits of its u, as `pack_codes.wgsl` writes them.
+pub type CodeRecord = [u32; 2];
 
-/// The places of one strip.
-pub const STRIP_PLACES: usize = 128;
+/// The number of code indices in one strip: 32 positions of 4 filters.
+pub const STRIP_INDICES: usize = 128;
 
-impl Group {
-    /// A record's example in its batch, and its u as if that were a code. It undoes `state_texel`.
-    pub(super) fn locate(&self, batch: &Batch, slab: &Slab, [place, bits]: Record) -> (usize, Code) {
+impl DirectGroup {
+    /// Returns a record's example within the batch, and a `Code` whose value is u. This is the inverse of
+    /// `state_texel`.
+    pub(super) fn locate(
+        &self,
+        batch: &DirectBatch,
+        slab: &DirectSlab,
+        [code_index, bits]: CodeRecord,
+    ) -> (usize, Code) {
         let [frames, height, width] = self.codes;
         let across = self.strip_grid()[2];
         let examples = batch.members.len();
-        let strip = place as usize / STRIP_PLACES;
-        let along = place as usize / 4 % 32;
-        let lane = place as usize % 4;
+        let strip = code_index as usize / STRIP_INDICES;
+        let along = code_index as usize / 4 % 32;
+        let lane = code_index as usize % 4;
         let y = strip % height;
         let x = strip / height % across * self.window.strip + along;
         let frame = strip / height / across;
@@ -36,48 +41,62 @@ impl Group {
     }
 }
 
-impl Plan {
-    fn room(&self) -> usize {
-        self.buffers.0[self.records.0].bytes / size_of::<Record>()
+impl DirectPlan {
+    fn capacity(&self) -> usize {
+        self.buffers.0[self.records.0].bytes / size_of::<CodeRecord>()
     }
 
-    pub(super) fn pack_codes(&self, group: &Group, slab: &Slab, half: usize, strips: &Range<usize>) -> Dispatch {
-        Dispatch::each(Kernel::Direct(Step::PackCodes, group.window), strips.len())
+    pub(super) fn pack_codes(
+        &self,
+        group: &DirectGroup,
+        slab: &DirectSlab,
+        buffer_index: usize,
+        strips: &Range<usize>,
+    ) -> Dispatch {
+        Dispatch::each(group.window.kernel("direct/pack_codes"), strips.len())
             .index("first", strips.start)
             .index("end", strips.end)
-            .index("room", self.room())
-            .reads(slab.state[half], 0)
-            .reads(slab.marks[half], 16 * strips.len())
+            .index("capacity", self.capacity())
+            .reads(slab.state[buffer_index], 0)
+            .reads(slab.nonzero_bits[buffer_index], 16 * strips.len())
             .updates(self.record_count, 4)
             .writes(self.records, 0)
     }
 
-    pub(super) fn place_codes(&self, group: &Group, slab: &Slab, half: usize, count: usize) -> Dispatch {
-        Dispatch::each(Kernel::Direct(Step::PlaceCodes, group.window), count)
+    pub(super) fn place_codes(
+        &self,
+        group: &DirectGroup,
+        slab: &DirectSlab,
+        buffer_index: usize,
+        count: usize,
+    ) -> Dispatch {
+        Dispatch::each(group.window.kernel("direct/place_codes"), count)
             .index("count", count)
             .reads(self.records, 8 * count)
-            .writes(slab.state[half], 16 * count)
-            .writes(slab.marks[half], 16 * count)
+            .writes(slab.state[buffer_index], 16 * count)
+            .writes(slab.nonzero_bits[buffer_index], 16 * count)
     }
 
-    /// The records of one half of a slab's state. Those of a strip follow one another.
+    /// Reads the nonzero codes of `slab.state[buffer_index]`. The records of each strip are adjacent.
     pub(super) fn download(
         &self,
         executor: &mut Executor,
-        (group, batch, slab): (&Group, &Batch, &Slab),
-        half: usize,
-    ) -> Result<Vec<Record>> {
+        group: &DirectGroup,
+        batch: &DirectBatch,
+        slab: &DirectSlab,
+        buffer_index: usize,
+    ) -> Result<Vec<CodeRecord>> {
         let strips = slab.quads.len() * group.strips(batch.members.len());
         let mut records = Vec::new();
         let mut done = 0;
-        let mut at_once = strips;
+        let mut strips_per_read = strips;
         while done < strips {
-            let range = done..strips.min(done + at_once);
+            let range = done..strips.min(done + strips_per_read);
             executor.clear(self.record_count);
-            executor.run([self.pack_codes(group, slab, half, &range)]);
+            executor.run([self.pack_codes(group, slab, buffer_index, &range)]);
             let count = executor.read_words(&[(self.record_count, 1)])?[0] as usize;
-            if count > self.room() {
-                at_once = (range.len() / (2 * count).div_ceil(self.room())).max(1);
+            if count > self.capacity() {
+                strips_per_read = (range.len() / (2 * count).div_ceil(self.capacity())).max(1);
                 continue;
             }
             records.extend_from_slice(executor.read_words(&[(self.records, 2 * count)])?.as_chunks().0);
@@ -86,22 +105,24 @@ impl Plan {
         Ok(records)
     }
 
-    /// The inverse of [`Self::download`], which leaves u as it was wherever there is no code.
+    /// The inverse of [`Self::download`]. Where there is no code, u keeps its old value.
     pub(super) fn upload(
         &self,
         executor: &mut Executor,
-        group: &Group,
-        slab: &Slab,
-        half: usize,
-        mut records: &[Record],
+        group: &DirectGroup,
+        slab: &DirectSlab,
+        buffer_index: usize,
+        mut records: &[CodeRecord],
     ) {
-        executor.clear_texture(slab.marks[half], self.zeros);
+        executor.clear_texture(slab.nonzero_bits[buffer_index], self.zeros);
         while !records.is_empty() {
-            let strip = |at: usize| records.get(at).map(|[place, _]| *place as usize / STRIP_PLACES);
-            let count = (1..=records.len().min(self.room())).rfind(|&end| strip(end) != strip(end - 1));
-            let part = records.split_off(..count.expect("there is room for a strip")).expect("they are there");
+            let strip = |at: usize| records.get(at).map(|[code_index, _]| *code_index as usize / STRIP_INDICES);
+            let count = (1..=records.len().min(self.capacity())).rfind(|&end| strip(end) != strip(end - 1));
+            let part = records
+                .split_off(..count.expect("the buffer holds at least one strip"))
+                .expect("the count is at most the number of records");
             executor.write(self.records, part);
-            executor.run([self.place_codes(group, slab, half, part.len())]);
+            executor.run([self.place_codes(group, slab, buffer_index, part.len())]);
         }
     }
 }

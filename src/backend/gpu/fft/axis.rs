@@ -1,28 +1,28 @@
-//! The transform along one axis: one stage, or several where a line is too long for a workgroup.
+//! The FFT along one axis: one stage, or several stages if a line is too long for a workgroup.
 
 use std::collections::HashMap;
 
-use crate::backend::gpu::kernel::{LineFft, Stage};
+use crate::backend::gpu::kernel::{FftStage, LineFft};
 use crate::model::is_product_of;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct AxisFft {
-    /// In the forward transform's order.
-    pub stages: Vec<Stage>,
+    /// The stages, in the order of the forward transform.
+    pub stages: Vec<FftStage>,
 }
 
 /// The plans found so far, by length.
-type Plans = HashMap<usize, Option<AxisFft>>;
+type PlanCache = HashMap<usize, Option<AxisFft>>;
 
 impl AxisFft {
-    /// `None` if `length` has a prime factor above 13.
+    /// Returns `None` if `length` has a prime factor above 13.
     pub fn new(length: usize, contiguous: bool) -> Option<Self> {
-        Self::search(length, contiguous, &mut Plans::new())
+        Self::search(length, contiguous, &mut PlanCache::new())
     }
 
-    /// The cheapest plan of at least this length, given what each element costs on other axes.
+    /// The cheapest plan of at least this length. `other_cost` is the cost of each element on the other axes.
     pub fn at_least(length: usize, contiguous: bool, other_cost: f64) -> Self {
-        let mut plans = Plans::new();
+        let mut plans = PlanCache::new();
         let cost = |plan: &Self| plan.length() as f64 * (plan.cost() + other_cost);
         (length..)
             .filter_map(|length| Self::search(length, contiguous, &mut plans))
@@ -31,16 +31,16 @@ impl AxisFft {
             .expect("there is always a larger power of two")
     }
 
-    fn search(length: usize, contiguous: bool, plans: &mut Plans) -> Option<Self> {
+    fn search(length: usize, contiguous: bool, plans: &mut PlanCache) -> Option<Self> {
         if !is_product_of(&[2, 3, 5, 7, 11, 13], length) {
             return None;
         }
         if let Some(plan) = plans.get(&length) {
             return plan.clone();
         }
-        let whole = LineFft::new(length, contiguous).map(|line| Self { stages: vec![Stage { line, span: 1 }] });
+        let whole = LineFft::new(length, contiguous).map(|line| Self { stages: vec![FftStage { line, span: 1 }] });
         let split = |first: usize| {
-            let stage = Stage { line: LineFft::new(first, false)?, span: length / first };
+            let stage = FftStage { line: LineFft::new(first, false)?, span: length / first };
             Some(Self { stages: [vec![stage], Self::search(stage.span, contiguous, plans)?.stages].concat() })
         };
         let plan = whole.or_else(|| {

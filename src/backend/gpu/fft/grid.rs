@@ -2,26 +2,26 @@
 
 use super::{AxisFft, mirror};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
-use crate::backend::gpu::kernel::{Element, Kernel, LineFft, Stage};
+use crate::backend::gpu::kernel::{Element, FftStage, Kernel, LineFft};
 use crate::model::Shape;
 
-/// What an element costs outside one axis's passes, in the units of [`LineFft::cost`].
+/// The cost of an element outside one axis's passes, in the units of [`LineFft::cost`].
 const OTHER_COST: f64 = 12.0;
-/// A larger grid also costs the signal-sized detour of `regrid.wgsl`.
-const DETOUR: f64 = 1.25;
+/// The factor by which a padded grid costs more, because signals must then pass through `regrid.wgsl`.
+const REGRID_COST: f64 = 1.25;
 
-/// A stage, placed in an array.
+/// An FFT stage, with its stride in an array and its table of twiddle factors.
 #[derive(Debug, Clone, Copy)]
-pub struct Pass {
-    pub stage: Stage,
+pub struct FftPass {
+    pub stage: FftStage,
     stride: usize,
     twiddles: BufferId,
 }
 
-impl Pass {
+impl FftPass {
     /// The passes along an axis whose positions are `inner` elements apart.
     pub fn along(axis: &AxisFft, inner: usize, buffers: &mut Buffers) -> Vec<Self> {
-        let pass = |&stage: &Stage| Self {
+        let pass = |&stage: &FftStage| Self {
             stage,
             stride: stage.span * inner,
             twiddles: buffers.complex_table(&stage.twiddles()),
@@ -33,25 +33,24 @@ impl Pass {
         (elements / self.stage.line.length()).div_ceil(self.stage.line.lines())
     }
 
-    /// What every kernel built on `fft.wgsl` starts with.
+    /// Starts the dispatch of a kernel that is built on `fft.wgsl`, and gives the kernel this pass's stage.
     pub fn dispatch(&self, kernel: Kernel, elements: usize) -> Dispatch {
-        Dispatch::groups(kernel, self.groups(elements))
+        let complex_values = elements * kernel.element().bytes() / 8;
+        Dispatch::groups(kernel.with_stage(self.stage), self.groups(elements))
             .index("lines", elements / self.stage.line.length())
             .index("stride", self.stride)
             .reads(self.twiddles, 8 * self.stage.line.length() * self.stage.span)
-            // The customary 5 n log₂ n operations for each complex line, at two to a multiply-add.
-            .multiplies(
-                (2.5 * (self.stage.line.length() as f64).log2() * (elements * kernel.element().bytes() / 8) as f64)
-                    as usize,
-            )
+            // The customary count is 5 n log₂ n operations for each complex line, and a multiply-add is two
+            // operations.
+            .multiplies((2.5 * (self.stage.line.length() as f64).log2() * complex_values as f64) as usize)
     }
 
     pub fn in_place(&self, array: BufferId, elements: usize, element: Element, inverse: bool) -> Dispatch {
-        self.dispatch(Kernel::FftPass { stage: self.stage, element, inverse }, elements)
+        self.dispatch(Kernel::new("fft_pass").with_element(element).flag("INVERSE", inverse), elements)
             .updates(array, elements * element.bytes())
     }
 
-    /// All of `passes`, in the order of the direction.
+    /// The dispatches of all `passes`. The inverse transform takes the passes in reverse order.
     pub fn all(passes: &[Self], array: BufferId, elements: usize, element: Element, inverse: bool) -> Vec<Dispatch> {
         let mut dispatches: Vec<Dispatch> =
             passes.iter().map(|pass| pass.in_place(array, elements, element, inverse)).collect();
@@ -65,43 +64,44 @@ impl Pass {
 /// The transform of code-sized arrays.
 pub struct GridFft {
     pub shape: Shape,
-    /// For t, y and x; none for a leading axis of size 1.
-    axes: [Vec<Pass>; 3],
-    /// In forward order. There are at least two: the projection rides on the first, and the
-    /// products with the filters on the last.
-    pub passes: Vec<Pass>,
+    /// The passes along t, y and x. A leading axis of size 1 has none.
+    axes: [Vec<FftPass>; 3],
+    /// All passes, in forward order. There are at least two, because the projection is fused with the first pass and
+    /// the products with the filters are fused with the last.
+    pub passes: Vec<FftPass>,
     pub mirror: BufferId,
 }
 
 impl GridFft {
-    /// The signal's own shape where that transforms well, else one with room for the filter's overhang.
+    /// Chooses each axis's length: the signal's size if that size transforms fast, and otherwise a larger size on
+    /// which a convolution with the filter does not wrap round.
     pub fn choose(signal: Shape, filter: Shape) -> [AxisFft; 3] {
         std::array::from_fn(|axis| {
             let size = signal.extents()[axis];
             let contiguous = axis == 2;
             let padded = AxisFft::at_least(size + filter.extents()[axis] - 1, contiguous, OTHER_COST);
             let cost = |plan: &AxisFft| plan.length() as f64 * (plan.cost() + OTHER_COST);
-            AxisFft::new(size, contiguous).filter(|exact| cost(exact) <= DETOUR * cost(&padded)).unwrap_or(padded)
+            AxisFft::new(size, contiguous).filter(|exact| cost(exact) <= REGRID_COST * cost(&padded)).unwrap_or(padded)
         })
     }
 
     pub fn new(signal: Shape, plans: &[AxisFft; 3], buffers: &mut Buffers) -> Self {
         let extents = plans.each_ref().map(AxisFft::length);
-        let axes: [Vec<Pass>; 3] = std::array::from_fn(|axis| match extents[axis] {
+        let axes: [Vec<FftPass>; 3] = std::array::from_fn(|axis| match extents[axis] {
             1 if axis < 2 => Vec::new(),
-            _ => Pass::along(&plans[axis], extents[axis + 1..].iter().product(), buffers),
+            _ => FftPass::along(&plans[axis], extents[axis + 1..].iter().product(), buffers),
         });
-        let mut passes: Vec<Pass> = axes.iter().rev().flatten().copied().collect();
+        let mut passes: Vec<FftPass> = axes.iter().rev().flatten().copied().collect();
         if passes.len() == 1 {
             let line = LineFft::new(1, true).expect("length 1 has a plan");
-            passes.extend(Pass::along(&AxisFft { stages: vec![Stage { line, span: 1 }] }, 1, buffers));
+            passes.extend(FftPass::along(&AxisFft { stages: vec![FftStage { line, span: 1 }] }, 1, buffers));
         }
         let shape = signal.with_extents(extents);
         let mirror = buffers.table(bytemuck::cast_slice(&mirror(shape, plans.each_ref().map(AxisFft::frequencies))));
         Self { shape, axes, passes, mirror }
     }
 
-    /// The elements, for one plane, that a filter's transform keeps between its axes.
+    /// The number of elements in each of the two intermediate arrays of a filter's transform, for one plane.
     pub fn pruned_scratch(&self, filter: Shape) -> [usize; 2] {
         let [frames, height, width] = self.shape.extents();
         let [taps_t, taps_y, _] = filter.extents();
@@ -111,12 +111,14 @@ impl GridFft {
         ]
     }
 
-    /// Between `planes` packed filters, from element `start` of `filters`, and their spectra. Each
+    /// Transforms `planes` packed filters, which begin at element `start` of `filters`, into `spectra`, or back. Each
     /// axis skips the lines that hold no tap. The inverse is scaled, and overwrites `spectra`.
+    #[expect(clippy::too_many_arguments)]
     pub fn pruned(
         &self,
         filter: Shape,
-        (filters, start): (BufferId, usize),
+        filters: BufferId,
+        start: usize,
         scratch: [BufferId; 2],
         spectra: BufferId,
         planes: usize,
@@ -135,7 +137,7 @@ impl GridFft {
             let scale = if inverse { 1.0 / extents[axis] as f64 } else { 1.0 };
             let (first, later) = self.axes[axis].split_first().expect("the axis has a pass");
             let dispatch = first
-                .dispatch(Kernel::FftPruned { stage: first.stage, inverse }, elements)
+                .dispatch(Kernel::new("spectral/fft_pruned").flag("INVERSE", inverse), elements)
                 .index("start", if step == 0 { start } else { 0 })
                 .index("extent", filter.extents()[axis] * inner)
                 .index("origin", filter.origin()[axis] * inner)

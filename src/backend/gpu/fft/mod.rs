@@ -6,14 +6,14 @@ mod halves;
 mod signal;
 
 pub use axis::AxisFft;
-pub use grid::{GridFft, Pass};
-pub use halves::Halves;
+pub use grid::{FftPass, GridFft};
+pub use halves::HalfWidthFft;
 pub use signal::SignalFft;
 
 use crate::model::Shape;
 
-/// For each position of a spectrum, where the opposite frequency is, given the frequency at each
-/// position of each axis.
+/// Returns, for each position of a spectrum, the position of the opposite frequency. `frequencies` gives the frequency
+/// at each position of each axis.
 fn mirror(shape: Shape, frequencies: [Vec<usize>; 3]) -> Vec<u32> {
     let opposite = frequencies.map(|frequencies| {
         let length = frequencies.len();

@@ -1,14 +1,14 @@
-//! Transforms of signal-sized arrays at their own size, whatever its prime factors.
+//! FFTs of signal-sized arrays at the signal's exact size, whatever the prime factors of that size.
 
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex;
 
-use super::{AxisFft, Pass, mirror};
+use super::{AxisFft, FftPass, mirror};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::backend::gpu::kernel::{Element, Kernel, root};
 use crate::model::Shape;
 
-/// Bluestein's algorithm: a DFT of any length, as a convolution with a chirp at a longer one.
+/// Bluestein's algorithm: a DFT of any length, computed as a convolution with a chirp at a greater length.
 struct Bluestein {
     length: usize,
     chirp: BufferId,
@@ -18,13 +18,13 @@ struct Bluestein {
 struct Axis {
     size: usize,
     inner: usize,
-    passes: Vec<Pass>,
+    passes: Vec<FftPass>,
     bluestein: Option<Bluestein>,
 }
 
 pub struct SignalFft {
     pub shape: Shape,
-    /// In forward order.
+    /// The axes, in the order of the forward transform.
     axes: Vec<Axis>,
     /// For t, y and x, the frequency at each position of a spectrum.
     pub frequencies: [Vec<usize>; 3],
@@ -47,15 +47,21 @@ impl Bluestein {
     fn transform(
         &self,
         axis: &Axis,
-        (array, elements): (BufferId, usize),
+        array: BufferId,
+        elements: usize,
         scratch: BufferId,
         inverse: bool,
     ) -> Vec<Dispatch> {
         let padded = elements / axis.size * self.length;
-        let stage = |pass: &Pass, [enters, convolves, leaves]: [bool; 3]| {
+        let stage = |pass: &FftPass, [enters, convolves, leaves]: [bool; 3]| {
             let ends = usize::from(enters) + usize::from(leaves);
+            let kernel = Kernel::new("bluestein")
+                .with_element(Element::Complex)
+                .flag("ENTERS", enters)
+                .flag("CONVOLVES", convolves)
+                .flag("LEAVES", leaves);
             let dispatch = pass
-                .dispatch(Kernel::Bluestein { stage: pass.stage, enters, convolves, leaves }, padded)
+                .dispatch(kernel, padded)
                 .index("extent", axis.size * axis.inner)
                 .index("inner", axis.inner)
                 .index("parts", self.length / pass.stage.line.length())
@@ -68,7 +74,7 @@ impl Bluestein {
             vec![dispatch.multiplies(multiplies)]
         };
         let [first, between @ .., last] = &axis.passes[..] else { return stage(&axis.passes[0], [true; 3]) };
-        let plain = |inverse: bool| Pass::all(between, scratch, padded, Element::Complex, inverse);
+        let plain = |inverse: bool| FftPass::all(between, scratch, padded, Element::Complex, inverse);
         let enter = stage(first, [true, false, false]);
         let leave = stage(first, [false, false, true]);
         [enter, plain(false), stage(last, [false, true, false]), plain(true), leave].concat()
@@ -76,7 +82,8 @@ impl Bluestein {
 }
 
 impl SignalFft {
-    /// Along an axis that needs no Bluestein, the frequencies lie as they do in a `GridFft`.
+    /// Along an axis that does not need Bluestein's algorithm, the frequencies are in the same order as in a
+    /// `GridFft`.
     pub fn new(shape: Shape, buffers: &mut Buffers) -> Self {
         let extents = shape.extents();
         let mut axes = Vec::new();
@@ -89,28 +96,28 @@ impl SignalFft {
             if bluestein.is_none() {
                 frequencies[axis] = plan.frequencies();
             }
-            axes.push(Axis { size, inner, passes: Pass::along(&plan, inner, buffers), bluestein });
+            axes.push(Axis { size, inner, passes: FftPass::along(&plan, inner, buffers), bluestein });
         }
         Self { shape, axes, frequencies }
     }
 
-    /// For each position of a spectrum, where the opposite frequency is.
+    /// Returns, for each position of a spectrum, the position of the opposite frequency.
     pub fn mirror(&self) -> Vec<u32> {
         mirror(self.shape, self.frequencies.clone())
     }
 
-    /// The elements of scratch that one plane needs.
+    /// The number of scratch elements that one plane needs.
     pub fn scratch(&self) -> usize {
         let padded = |axis: &Axis| Some(self.shape.volume() / axis.size * axis.bluestein.as_ref()?.length);
         self.axes.iter().filter(|axis| axis.passes.len() > 1).filter_map(padded).max().unwrap_or(0)
     }
 
-    /// In place. The inverse is not scaled.
+    /// Transforms `array` in place. The inverse is not scaled.
     pub fn transform(&self, array: BufferId, planes: usize, scratch: BufferId, inverse: bool) -> Vec<Dispatch> {
         let elements = planes * self.shape.volume();
         let along = |axis: &Axis| match &axis.bluestein {
-            Some(bluestein) => bluestein.transform(axis, (array, elements), scratch, inverse),
-            None => Pass::all(&axis.passes, array, elements, Element::Complex, inverse),
+            Some(bluestein) => bluestein.transform(axis, array, elements, scratch, inverse),
+            None => FftPass::all(&axis.passes, array, elements, Element::Complex, inverse),
         };
         self.axes.iter().flat_map(along).collect()
     }

@@ -1,25 +1,25 @@
 //! How one workgroup transforms lines of one length.
 
-/// wgpu's default limits on a workgroup: 16 KiB of quads, and its invocations.
+/// wgpu's default limits on a workgroup are 16 KiB of memory, which is 1024 quads, and 256 invocations.
 const MAX_CELLS: usize = 1024;
 const MAX_INVOCATIONS: usize = 256;
 /// A butterfly's values must stay in registers.
 const MAX_RADIX: usize = 16;
 const MAX_STEPS: usize = 4;
 
-/// The radices of a line's steps, and the way its lines lie in memory.
+/// The radices of a line's steps, and the layout of the lines in memory.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LineFft {
     radices: [u8; MAX_STEPS],
     steps: u8,
-    /// Whether a line's elements are adjacent. If not, adjacent lines are.
+    /// Whether a line's elements are adjacent in memory. Otherwise neighbouring lines are adjacent.
     pub contiguous: bool,
 }
 
 impl LineFft {
     /// The cheapest plan, or `None` if the line is too long or has a prime factor above 13.
     pub fn new(length: usize, contiguous: bool) -> Option<Self> {
-        // Strided lines go at least in pairs, to fill a 32-byte sector.
+        // A workgroup takes at least two strided lines, to fill a 32-byte memory sector.
         let together = if contiguous { 1 } else { 2 };
         if length * together > MAX_CELLS {
             return None;
@@ -44,21 +44,23 @@ impl LineFft {
         self.radices[self.steps as usize - 1] as usize
     }
 
-    /// The invocations of one line. The last radix is the smallest, so it has the most butterflies.
+    /// The number of invocations for one line. The last radix is the smallest, so its step has the most butterflies.
     pub fn slots(&self) -> usize {
         self.length() / self.last_radix()
     }
 
-    /// The lines of one workgroup: enough for 64 invocations, and then what best fills 32-wide warps.
+    /// The number of lines in one workgroup. There are enough for 64 invocations, and beyond that the number is chosen
+    /// to fill 32-wide warps.
     pub fn lines(&self) -> usize {
         let cells = if self.steps > 1 { self.length() } else { 1 };
-        let most = (MAX_CELLS / cells).min(MAX_INVOCATIONS / self.slots());
-        let least = if self.contiguous { 1 } else { 8 }.max(64usize.div_ceil(self.slots())).min(most);
+        let max_lines = (MAX_CELLS / cells).min(MAX_INVOCATIONS / self.slots());
+        let min_lines = if self.contiguous { 1 } else { 8 }.max(64usize.div_ceil(self.slots())).min(max_lines);
         let idle = |lines: &usize| 16 - 16 * lines * self.slots() / (lines * self.slots()).next_multiple_of(32);
-        (least..=most).min_by_key(idle).unwrap_or(1)
+        (min_lines..=max_lines).min_by_key(idle).unwrap_or(1)
     }
 
-    /// Workgroup memory, and after how many cells of a contiguous line one is left empty.
+    /// Returns the number of cells of workgroup memory, and the number of cells of a contiguous line between two empty
+    /// cells.
     pub fn cells_and_gap(&self) -> (usize, usize) {
         let length = self.length();
         let lines = self.lines();
@@ -72,8 +74,8 @@ impl LineFft {
         }
     }
 
-    /// A model of the time for one element, in memory accesses: each step loads, stores and turns,
-    /// its arithmetic grows with the radix, and idle invocations count as busy.
+    /// A model of the time for one element, in memory accesses. Each step loads, stores and applies twiddle factors. A
+    /// step's arithmetic grows with the radix, and idle invocations count as busy.
     pub fn cost(&self) -> f64 {
         let step = |radix: usize| (radix as f64 / self.last_radix() as f64) * (2.0 + (radix * radix) as f64 / 100.0);
         2.0 + self.radices().map(step).sum::<f64>()
@@ -81,7 +83,7 @@ impl LineFft {
 
     /// The frequency that the forward transform leaves at `position`.
     pub fn frequency(&self, position: usize) -> usize {
-        // In workgroup memory the digits are reversed; the last step then stores its own transposed.
+        // In workgroup memory the digits are reversed. The last step then stores its own digit transposed.
         let mut cell = position % self.slots() * self.last_radix() + position / self.slots();
         self.radices().rev().fold(0, |frequency, radix| {
             let digit = cell % radix;
@@ -97,8 +99,8 @@ fn factorisations(length: usize, largest: usize, steps: usize) -> Vec<Vec<usize>
         return vec![Vec::new()];
     }
     let radices = (2..=largest).filter(|&radix| steps > 0 && length.is_multiple_of(radix));
-    let led_by = |radix: usize| {
+    let starting_with = |radix: usize| {
         factorisations(length / radix, radix, steps - 1).into_iter().map(move |rest| [vec![radix], rest].concat())
     };
-    radices.flat_map(led_by).collect()
+    radices.flat_map(starting_with).collect()
 }

@@ -1,15 +1,18 @@
-//! The kernels, and what each is specialised for.
+//! A kernel: a shader file, and the constants that the shader is compiled with.
 
 mod line;
-mod shader;
 mod source;
 mod stage;
-pub mod window;
+
+use std::hash::{Hash, Hasher};
 
 pub use line::LineFft;
-pub use stage::{Stage, root};
-pub use window::Window;
+use source::ShaderBuilder;
+pub use stage::{FftStage, root};
 
+const DEFAULT_GROUP_SIZE: usize = 128;
+
+/// The WGSL type `Element`, on which the complex arithmetic of `common.wgsl` works.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Element {
     /// One complex number.
@@ -24,102 +27,124 @@ impl Element {
     }
 }
 
-/// What a kernel built on `shrink_maps.wgsl` must look up.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Lookups {
-    pub weighted: bool,
-    pub grouped: bool,
+/// A WGSL constant and its name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum ShaderConstant {
+    Count(&'static str, usize),
+    Flag(&'static str, bool),
 }
 
-/// The vectors that `probe_multiply` keeps going, and its steps on each in a round.
-pub const CHAINS: usize = 3;
-pub const LINKS: usize = 64;
-
-/// A shader of `shaders/` by the same name, with what it is specialised for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Kernel {
-    FftPass { stage: Stage, element: Element, inverse: bool },
-    FftPruned { stage: Stage, inverse: bool },
-    Analyze { stage: Stage, channels: usize },
-    Project { stage: Stage, padded: bool, lookups: Lookups },
-    TransformCodes { stage: Stage, stretch: bool, lookups: Lookups },
-    Synthesize { stage: Stage, channels: usize, accumulate: bool },
-    LambdaSolve { channels: usize },
-    Factor { channels: usize },
-    RealPart,
-    ConvolveCodes { channels: usize, rows: usize },
-    CorrelateCodes { channels: usize, rows: usize },
-    Regrid,
-    Bluestein { stage: Stage, enters: bool, convolves: bool, leaves: bool },
-    Axpby,
-    AxpbyPerFilter,
-    Normalize,
-    Dot,
-    ZeroUnlessPositive,
-    SubtractMean,
-    Mask,
-    SplitMask,
-    CodeNorms(Lookups),
-    GroupNorms(Lookups),
-    Total { of_codes: bool },
-    Direct(Step, Window),
-    Tally,
-    ProbeCopy,
-    ProbeMultiply,
+impl Hash for ShaderConstant {
+    /// Hashes only the value. Every dispatch hashes its kernel, and the variants of a shader have the same names.
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match *self {
+            Self::Count(_, value) => value.hash(state),
+            Self::Flag(_, value) => value.hash(state),
+        }
+    }
 }
 
-/// A shader of `shaders/direct/` by the same name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Step {
-    ArrangeQuads,
-    ArrangeRows,
-    Unfold,
-    Fold,
-    Project,
-    ListCodes,
-    PackCodes,
-    PlaceCodes,
-    ConvolveCodes,
-    CorrelateCodes,
-    TotalFilters,
-    Lags,
-    EmbedLags,
-    RightSide,
-    LambdaSolve,
-    CrossTerm,
+/// One variant of a shader. Equal kernels use one compiled pipeline.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Kernel {
+    name: &'static str,
+    group_size: usize,
+    element: Element,
+    stage: Option<FftStage>,
+    constants: Vec<ShaderConstant>,
+    is_sparse: bool,
 }
 
 impl Kernel {
-    fn stage(&self) -> Option<Stage> {
-        match *self {
-            Self::FftPass { stage, .. }
-            | Self::FftPruned { stage, .. }
-            | Self::Bluestein { stage, .. }
-            | Self::Analyze { stage, .. }
-            | Self::Project { stage, .. }
-            | Self::TransformCodes { stage, .. }
-            | Self::Synthesize { stage, .. } => Some(stage),
-            _ => None,
+    /// The shader `shaders/{name}.wgsl`, with quads as elements and 128 invocations in a workgroup.
+    pub fn new(name: &'static str) -> Self {
+        Self {
+            name,
+            group_size: DEFAULT_GROUP_SIZE,
+            element: Element::Quad,
+            stage: None,
+            constants: Vec::new(),
+            is_sparse: false,
         }
+    }
+
+    /// Sets the number of invocations in a workgroup, which the shader knows as `GROUP`.
+    pub fn with_group_size(self, group_size: usize) -> Self {
+        Self { group_size, ..self }
+    }
+
+    pub fn with_element(self, element: Element) -> Self {
+        Self { element, ..self }
+    }
+
+    /// Sets the constants and the workgroup size that `fft.wgsl` needs for this stage.
+    pub fn with_stage(self, stage: FftStage) -> Self {
+        Self { stage: Some(stage), group_size: stage.line.slots() * stage.line.lines(), ..self }
+    }
+
+    /// Declares a `u32` constant, which may also be the bound of an unrolled loop.
+    pub fn count(self, name: &'static str, value: usize) -> Self {
+        self.counts([(name, value)])
+    }
+
+    /// Declares several `u32` constants.
+    pub fn counts<const N: usize>(mut self, counts: [(&'static str, usize); N]) -> Self {
+        self.constants.extend(counts.map(|(name, value)| ShaderConstant::Count(name, value)));
+        self
+    }
+
+    /// Declares a `bool` constant, which may also be the condition of an `#include`.
+    pub fn flag(mut self, name: &'static str, value: bool) -> Self {
+        self.constants.push(ShaderConstant::Flag(name, value));
+        self
+    }
+
+    /// Declares that the kernel visits only nonzero codes, so that dense codes make the kernel much slower.
+    pub fn sparse(self) -> Self {
+        Self { is_sparse: true, ..self }
+    }
+
+    /// The shader's path in `shaders/`, without the extension. Profiles and debug labels show this name.
+    pub fn name(&self) -> &'static str {
+        self.name
     }
 
     pub fn group_size(&self) -> usize {
-        match (self.stage(), self) {
-            (Some(stage), _) => stage.line.slots() * stage.line.lines(),
-            (_, Self::Normalize | Self::SubtractMean | Self::Dot | Self::CodeNorms(_) | Self::Total { .. }) => 64,
-            (_, Self::Direct(Step::Project | Step::ListCodes | Step::ConvolveCodes | Step::CorrelateCodes, _)) => 64,
-            _ => 128,
-        }
+        self.group_size
     }
 
     pub fn element(&self) -> Element {
-        match *self {
-            Self::FftPass { element, .. } => element,
-            Self::LambdaSolve { .. } | Self::Factor { .. } | Self::RealPart | Self::Bluestein { .. } => {
-                Element::Complex
-            }
-            Self::Direct(Step::LambdaSolve | Step::CrossTerm, _) => Element::Complex,
-            _ => Element::Quad,
+        self.element
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        self.is_sparse
+    }
+
+    /// The complete WGSL text: the constants, the included files and the shader.
+    pub fn source(&self) -> String {
+        self.assemble().finish()
+    }
+
+    /// The paths in `shaders/` of the shader and of all files that the shader includes.
+    #[cfg(test)]
+    pub fn files(&self) -> Vec<String> {
+        self.assemble().files
+    }
+
+    fn assemble(&self) -> ShaderBuilder {
+        let mut builder = ShaderBuilder::default();
+        builder.count("GROUP", self.group_size).flag("QUAD_ELEMENTS", self.element == Element::Quad);
+        for constant in &self.constants {
+            match *constant {
+                ShaderConstant::Count(name, value) => builder.count(name, value),
+                ShaderConstant::Flag(name, value) => builder.flag(name, value),
+            };
         }
+        if let Some(stage) = self.stage {
+            stage.declare_constants(&mut builder);
+        }
+        builder.shader(self.name);
+        builder
     }
 }

@@ -1,18 +1,19 @@
-//! Knows which ρ the device's arrays were made for, and moves data in and out of their layout.
+//! The spectral coder. The coder tracks the ρ that the device's arrays belong to, and converts data to and from the
+//! layout of those arrays.
 
-use super::{Batch, Group, Plan, Slab};
+use super::{SpectralBatch, SpectralGroup, SpectralPlan, SpectralSlab};
 use crate::backend::gpu::algebra::Algebra;
-use crate::backend::gpu::coder::{Coder, SignalState};
+use crate::backend::gpu::coder::{GpuCoder, GpuCompare, SignalState};
 use crate::backend::gpu::dispatch::{Buffers, Dispatch};
 use crate::backend::gpu::executor::Executor;
-use crate::backend::{CodingStep, FilterVector, Problem, SampleVector};
+use crate::backend::{CodingStep, FilterVector, SampleVector};
 use crate::error::Result;
-use crate::model::Code;
+use crate::model::{Code, Problem};
 
 pub struct Spectral {
-    plan: Plan,
+    plan: SpectralPlan,
     sigma: f64,
-    /// `None` while u = 0.
+    /// The last step, or `None` while u = 0.
     last: Option<CodingStep>,
     /// The ρ/σ that the present dictionary has been factored with.
     factored: Option<f64>,
@@ -21,7 +22,7 @@ pub struct Spectral {
 }
 
 impl Spectral {
-    pub fn new(plan: Plan) -> Self {
+    pub fn new(plan: SpectralPlan) -> Self {
         Self { plan, sigma: 1.0, last: None, factored: None, has_mismatch: false }
     }
 
@@ -30,7 +31,7 @@ impl Spectral {
             let planes = self.plan.planes(batch);
             let volume = group.signal.shape.volume();
             executor.run(self.plan.to_samples(group, batch.samples[vector as usize], planes));
-            let pairs = executor.read(&[(self.plan.scratch.own_size, 2 * planes * volume)])?;
+            let pairs = executor.read(&[(self.plan.scratch.at_signal_size, 2 * planes * volume)])?;
             for (&member, pairs) in batch.members.iter().zip(pairs.chunks_exact(2 * self.plan.channels * volume)) {
                 signals[member] = pairs.iter().step_by(2).map(|&real| f64::from(real) / volume as f64).collect();
             }
@@ -47,13 +48,13 @@ impl Spectral {
     }
 }
 
-/// One value for each sample of a batch's signals, as real parts.
-fn as_complex<I: Iterator<Item = f64>>(batch: &Batch, of_signal: impl Fn(usize) -> I) -> Vec<[f32; 2]> {
-    batch.members.iter().flat_map(|&member| of_signal(member)).map(|value| [value as f32, 0.0]).collect()
+/// Arranges one value for each sample of a batch's signals as the real parts of complex numbers.
+fn as_complex<I: Iterator<Item = f64>>(batch: &SpectralBatch, signal_values: impl Fn(usize) -> I) -> Vec<[f32; 2]> {
+    batch.members.iter().flat_map(|&member| signal_values(member)).map(|value| [value as f32, 0.0]).collect()
 }
 
-/// The weights of one slab's codes, laid out like them.
-fn on_grid(problem: Problem<'_>, group: &Group, batch: &Batch, slab: &Slab) -> Vec<[f32; 4]> {
+/// The ℓ1 weights of one slab's codes, in the layout of the codes.
+fn on_grid(problem: Problem<'_>, group: &SpectralGroup, batch: &SpectralBatch, slab: &SpectralSlab) -> Vec<[f32; 4]> {
     let grid = group.grid.shape;
     let shape = group.signal.shape;
     let mut weights = vec![[1.0; 4]; group.elements(batch, slab)];
@@ -61,7 +62,9 @@ fn on_grid(problem: Problem<'_>, group: &Group, batch: &Batch, slab: &Slab) -> V
         let signal = batch.members[plane / slab.quads.len()];
         let first = 4 * (slab.quads.start + plane % slab.quads.len());
         for position in 0..shape.volume() {
-            for (out, filter) in weights[grid.index(shape.position(position))].iter_mut().zip(first..problem.filters) {
+            for (out, filter) in
+                weights[grid.index(shape.position(position))].iter_mut().zip(first..problem.spec.dictionary.filters)
+            {
                 *out = problem.weights.at(signal, shape.volume(), filter, position);
             }
         }
@@ -69,7 +72,7 @@ fn on_grid(problem: Problem<'_>, group: &Group, batch: &Batch, slab: &Slab) -> V
     weights
 }
 
-impl Coder for Spectral {
+impl GpuCoder for Spectral {
     fn algebra(&self) -> &Algebra {
         &self.plan.algebra
     }
@@ -82,8 +85,8 @@ impl Coder for Spectral {
         self.plan.pipeline_variants()
     }
 
-    fn restart(&mut self, executor: &mut Executor, problem: Problem<'_>) {
-        self.sigma = problem.sigma();
+    fn load(&mut self, executor: &mut Executor, problem: Problem<'_>) {
+        self.sigma = problem.spec.sigma();
         for (group, batch) in self.plan.batches() {
             let samples = as_complex(batch, |signal| problem.signals[signal].weighted());
             executor.write(batch.samples[SampleVector::Data as usize], &samples);
@@ -122,15 +125,6 @@ impl Coder for Spectral {
         self.has_mismatch = false;
     }
 
-    fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep) {
-        self.improve_codes(executor, CodingStep { iterations: step.iterations - 1, ..step });
-        for maps in self.plan.batches().flat_map(|(_, batch)| &batch.maps) {
-            executor.copy(maps.state, maps.codes);
-        }
-        self.improve_codes(executor, CodingStep { iterations: 1, ..step });
-        executor.run(self.plan.code_norms(step, true));
-    }
-
     fn commit_codes(&mut self, executor: &mut Executor) {
         executor.run(self.plan.commit_codes(self.last.expect("coding comes before any use of the codes")));
     }
@@ -140,13 +134,13 @@ impl Coder for Spectral {
         self.has_mismatch = true;
     }
 
-    fn read_u(&self, executor: &mut Executor, least: f32, codes: &mut [Vec<Code>]) -> Result<()> {
+    fn read_u(&self, executor: &mut Executor, threshold: f32, codes: &mut [Vec<Code>]) -> Result<()> {
         for (group, batch) in self.plan.batches() {
             let grid = group.grid.shape;
             let shape = group.signal.shape;
             for (slab, maps) in group.parts(batch) {
                 let state = executor.read(&[(maps.state, 4 * group.elements(batch, slab))])?;
-                for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > least) {
+                for (index, u) in state.into_iter().enumerate().filter(|(_, u)| u.abs() > threshold) {
                     let plane = index / 4 / grid.volume();
                     let at = index / 4 % grid.volume();
                     codes[batch.members[plane / slab.quads.len()]].push(Code {
@@ -171,11 +165,13 @@ impl Coder for Spectral {
             }
             for (slab, maps) in group.parts(batch) {
                 let mut state = vec![[0.0; 4]; group.elements(batch, slab)];
-                for (own, &member) in state.chunks_exact_mut(slab.quads.len() * grid.volume()).zip(&batch.members) {
+                for (example_state, &member) in
+                    state.chunks_exact_mut(slab.quads.len() * grid.volume()).zip(&batch.members)
+                {
                     for code in signals[member].earlier.iter().filter(|code| slab.quads.contains(&(code.filter / 4))) {
                         let at = (code.filter / 4 - slab.quads.start) * grid.volume()
                             + grid.index(shape.position(code.position));
-                        own[at][code.filter % 4] = (-code.value / step.rho) as f32;
+                        example_state[at][code.filter % 4] = (-code.value / step.rho) as f32;
                     }
                 }
                 executor.write(maps.state, &state);
@@ -212,5 +208,20 @@ impl Coder for Spectral {
 
     fn correlate_codes(&mut self, executor: &mut Executor, samples: SampleVector, out: FilterVector) {
         executor.run(self.plan.correlate_codes(samples, out));
+    }
+
+    fn as_comparing(&mut self) -> Option<&mut dyn GpuCompare> {
+        Some(self)
+    }
+}
+
+impl GpuCompare for Spectral {
+    fn improve_codes_and_compare(&mut self, executor: &mut Executor, step: CodingStep) {
+        self.improve_codes(executor, CodingStep { iterations: step.iterations - 1, ..step });
+        for maps in self.plan.batches().flat_map(|(_, batch)| &batch.maps) {
+            executor.copy(maps.state, maps.codes);
+        }
+        self.improve_codes(executor, CodingStep { iterations: 1, ..step });
+        executor.run(self.plan.code_norms(step, true));
     }
 }

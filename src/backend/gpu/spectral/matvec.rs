@@ -1,22 +1,22 @@
-//! The two matvecs of the dictionary step, by FFT.
+//! The two matrix-vector products of the dictionary step, computed by FFT.
 
-use super::{Batch, Group, Maps, Plan, Slab};
+use super::{CodeArrays, SpectralBatch, SpectralGroup, SpectralPlan, SpectralSlab};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
 use crate::backend::gpu::sizes::{block, channel_block};
 use crate::backend::{FilterVector, SampleVector};
 
-/// The most examples or quads whose sums one invocation keeps in registers.
+/// The largest number of examples or quads whose sums one invocation keeps in registers.
 const MAX_ROWS: usize = 5;
 
-/// What `convolve_codes.wgsl` multiplies the filters' spectra by.
-pub enum Left<'a> {
-    Codes(&'a Batch, &'a Maps),
-    /// The conjugate of this channel of the same spectra.
+/// The array that `convolve_codes.wgsl` multiplies by the filters' spectra.
+pub enum LeftFactor<'a> {
+    Codes(&'a SpectralBatch, &'a CodeArrays),
+    /// The conjugate of this channel of the filters' spectra.
     Channel(usize),
 }
 
-impl Plan {
+impl SpectralPlan {
     /// out ← Z Sᵀ filters.
     pub fn convolve_codes(&self, filters: FilterVector, out: SampleVector) -> Vec<Dispatch> {
         let filters = self.algebra.filters[filters as usize];
@@ -25,13 +25,13 @@ impl Plan {
         for group in &self.groups {
             for (index, batch) in group.batches.iter().enumerate() {
                 for (slab, maps) in group.parts(batch) {
-                    // A lone slab's spectra are still there from the batch before.
+                    // If there is only one slab, its spectra are still there from the previous batch.
                     if index == 0 || group.slabs.len() > 1 {
                         dispatches.extend(self.filter_transform(group, slab, filters, spectra, false));
                     }
-                    dispatches.push(self.products(group, slab, Left::Codes(batch, maps), spectra));
+                    dispatches.push(self.products(group, slab, LeftFactor::Codes(batch, maps), spectra));
                 }
-                self.gather_into(group, batch, out, &mut dispatches);
+                self.write_signals(group, batch, out, &mut dispatches);
             }
         }
         dispatches
@@ -43,22 +43,22 @@ impl Plan {
         let channels = self.channels;
         let mut dispatches = Vec::new();
         for (index, group) in self.groups.iter().enumerate() {
-            let share = if index == 0 { out } else { self.scratch.filters };
+            let group_sum = if index == 0 { out } else { self.scratch.filters };
             let volume = group.grid.shape.volume();
             let mut on_grid = None;
             for (slab_index, slab) in group.slabs.iter().enumerate() {
                 let quads = slab.quads.len();
                 let rows = block(slab.quads.len(), MAX_ROWS);
                 for (batch_index, batch) in group.batches.iter().enumerate() {
-                    // A lone batch is still on the grid from the slab before.
+                    // If there is only one batch, its signals are still on the grid from the previous slab.
                     let signals = on_grid.filter(|_| group.batches.len() == 1).unwrap_or_else(|| {
                         let masked = self.masked(group, batch, batch.samples[samples as usize], None, &mut dispatches);
-                        self.spread(group, masked, self.planes(batch), &mut dispatches)
+                        self.move_to_grid(group, masked, self.planes(batch), &mut dispatches)
                     });
                     on_grid = Some(signals);
                     let parts = quads.div_ceil(rows) * channels.div_ceil(channel_block(channels));
                     dispatches.push(
-                        Dispatch::each(Kernel::CorrelateCodes { channels, rows }, parts * volume)
+                        Dispatch::each(self.matvec_kernel("spectral/correlate_codes", rows), parts * volume)
                             .index("volume", volume)
                             .index("quads", quads)
                             .index("examples", batch.members.len())
@@ -68,13 +68,13 @@ impl Plan {
                             .writes_or_updates(self.scratch.spectra, 16 * quads * channels * volume, batch_index > 0),
                     );
                 }
-                dispatches.extend(self.filter_transform(group, slab, share, self.scratch.spectra, true));
+                dispatches.extend(self.filter_transform(group, slab, group_sum, self.scratch.spectra, true));
             }
-            if share != out {
+            if group_sum != out {
                 dispatches.push(self.algebra.axpby_buffers(
                     out,
                     1.0.into(),
-                    share,
+                    group_sum,
                     1.0.into(),
                     2 * self.algebra.quads * self.algebra.taps,
                 ));
@@ -83,33 +83,47 @@ impl Plan {
         dispatches
     }
 
-    /// Between one slab of `filters` and its `spectra`.
+    /// A kernel whose invocations each sum `rows` examples or quads, for one block of channels.
+    fn matvec_kernel(&self, shader: &'static str, rows: usize) -> Kernel {
+        Kernel::new(shader)
+            .count("CHANNELS", self.channels)
+            .count("BLOCK", channel_block(self.channels))
+            .count("ROWS", rows)
+    }
+
+    /// Transforms one slab of `filters` into `spectra`, or back.
     pub(super) fn filter_transform(
         &self,
-        group: &Group,
-        slab: &Slab,
+        group: &SpectralGroup,
+        slab: &SpectralSlab,
         filters: BufferId,
         spectra: BufferId,
         inverse: bool,
     ) -> Vec<Dispatch> {
         let start = slab.quads.start * self.algebra.taps;
         let planes = slab.quads.len() * self.channels;
-        group.grid.pruned(self.filter_size, (filters, start), self.scratch.pruned, spectra, planes, inverse)
+        group.grid.pruned(self.filter_size, filters, start, self.scratch.pruned, spectra, planes, inverse)
     }
 
-    /// One slab's share of Σₖ left·spectra, into `scratch.partials`.
-    pub(super) fn products(&self, group: &Group, slab: &Slab, left: Left<'_>, spectra: BufferId) -> Dispatch {
+    /// Accumulates one slab's terms of Σₖ left·spectra in `scratch.partials`.
+    pub(super) fn products(
+        &self,
+        group: &SpectralGroup,
+        slab: &SpectralSlab,
+        left: LeftFactor<'_>,
+        spectra: BufferId,
+    ) -> Dispatch {
         let channels = self.channels;
         let volume = group.grid.shape.volume();
         let quads = slab.quads.len();
         let (buffer, examples, start, quad_stride, sign) = match left {
-            Left::Codes(batch, maps) => (maps.codes, batch.members.len(), 0, volume, 1.0),
-            Left::Channel(channel) => (spectra, 1, channel * volume, channels * volume, -1.0),
+            LeftFactor::Codes(batch, maps) => (maps.codes, batch.members.len(), 0, volume, 1.0),
+            LeftFactor::Channel(channel) => (spectra, 1, channel * volume, channels * volume, -1.0),
         };
         let rows = block(examples, MAX_ROWS);
         let accumulate = slab.quads.start > 0;
         let parts = examples.div_ceil(rows) * channels.div_ceil(channel_block(channels));
-        Dispatch::each(Kernel::ConvolveCodes { channels, rows }, parts * volume)
+        Dispatch::each(self.matvec_kernel("spectral/convolve_codes", rows), parts * volume)
             .index("volume", volume)
             .index("quads", quads)
             .index("examples", examples)
@@ -122,9 +136,15 @@ impl Plan {
             .writes_or_updates(self.scratch.partials, 8 * examples * channels * volume, accumulate)
     }
 
-    /// The signals that [`Self::products`] summed up, times the mask, into a vector.
-    pub(super) fn gather_into(&self, group: &Group, batch: &Batch, vector: SampleVector, out: &mut Vec<Dispatch>) {
-        let partials = self.gather(group, self.planes(batch), 1, self.filter_size.origin(), out);
+    /// Writes the signals that [`Self::products`] has summed, times the mask, into a sample vector.
+    pub(super) fn write_signals(
+        &self,
+        group: &SpectralGroup,
+        batch: &SpectralBatch,
+        vector: SampleVector,
+        out: &mut Vec<Dispatch>,
+    ) {
+        let partials = self.move_to_signal_size(group, self.planes(batch), 1, self.filter_size.origin(), out);
         let vector = batch.samples[vector as usize];
         out.push(partials.whole_real_part(vector));
         self.masked(group, batch, vector, Some(vector), out);

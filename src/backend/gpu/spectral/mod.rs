@@ -1,9 +1,8 @@
-//! ADMM by transforms of the codes, whose cost depends on neither the filters' size nor the codes'
-//! density. A problem is laid out in buffers, and each of the solver's steps is a list of dispatches.
-//! A plan is a value: it is made, and can be tested, without a device.
+//! ADMM by FFTs of the codes. The cost depends on neither the size of the filters nor the density of the codes.
 //!
-//! Signals of one shape form a `Group`. To fit the binding limit, a group's examples are split
-//! into batches and its quads of filters into slabs.
+//! A plan lays a problem out in buffers, and turns each step of the solver into a list of dispatches. A plan is a
+//! value that is made, and can be tested, without a device. The parent module defines groups, batches and slabs. The
+//! *grid* is the size at which the codes are transformed, and may be larger than the signal.
 
 mod coder;
 mod coding;
@@ -14,110 +13,123 @@ mod signal_space;
 
 use std::ops::Range;
 
-pub use coder::Spectral;
-
+use self::coder::Spectral;
+use self::shrinkage::Lookups;
 use super::algebra::Algebra;
+use super::coder::GpuCoder;
 use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::fft::{GridFft, SignalFft};
-use super::kernel::Lookups;
-use super::mask::Mask;
+use super::mask::MaskBuffers;
+use super::sizes::DeviceLimits;
 use crate::backend::{CodingStep, FilterVector, SAMPLE_VECTORS, SampleVector};
-use crate::model::Shape;
+use crate::error::Result;
+use crate::model::{ProblemSpec, Shape};
 
-pub struct Plan {
+/// The spectral coder for a problem, or an error if the problem exceeds the device's limits.
+pub fn coder(spec: &ProblemSpec, shapes: &[Shape], limits: DeviceLimits) -> Result<Box<dyn GpuCoder>> {
+    Ok(Box::new(Spectral::new(SpectralPlan::new(spec, shapes, limits)?)))
+}
+
+/// The buffers of a problem. The methods return the dispatches of each step.
+pub struct SpectralPlan {
     pub buffers: Buffers,
-    pub groups: Vec<Group>,
+    pub groups: Vec<SpectralGroup>,
     pub channels: usize,
     pub filter_size: Shape,
     lookups: Lookups,
     algebra: Algebra,
-    pub scratch: Scratch,
+    pub scratch: SpectralScratch,
 }
 
-/// Buffers that hold nothing from one step to the next, and that all batches share.
-pub struct Scratch {
+/// Buffers that all batches use, and that hold nothing from one step to the next.
+pub struct SpectralScratch {
     /// Sums over packed filters, on the grid.
     partials: BufferId,
-    /// Signal-sized, on the grid and at the signal's own size.
+    /// Signals, at the size of the grid.
     on_grid: BufferId,
-    pub own_size: BufferId,
+    /// Signals, at their original size.
+    pub at_signal_size: BufferId,
     bluestein: BufferId,
-    /// One slab of some filters' spectra, and those filters between the axes of their transform.
+    /// The spectra of one slab of filters.
     spectra: BufferId,
+    /// The intermediate arrays of the filters' transform.
     pruned: [BufferId; 2],
-    /// One group's share of S Zᵀγ.
+    /// One group's term of S Zᵀγ.
     filters: BufferId,
 }
 
-pub struct Group {
+/// All signals of one shape.
+pub struct SpectralGroup {
     pub grid: GridFft,
     pub signal: SignalFft,
     pub signal_mirror: BufferId,
-    pub slabs: Vec<Slab>,
+    pub slabs: Vec<SpectralSlab>,
     /// The Cholesky factors of each range of frequencies.
     factors: Vec<(Range<usize>, BufferId)>,
-    pub batches: Vec<Batch>,
+    pub batches: Vec<SpectralBatch>,
 }
 
-pub struct Slab {
+/// A range of quads, whose spectra fit in one binding.
+pub struct SpectralSlab {
     pub quads: Range<usize>,
     /// d̂, with axes (quad, channel, frequency).
     dictionary: BufferId,
 }
 
-pub struct Batch {
-    /// The indices of its signals in the problem.
+/// Some of a group's signals, whose arrays each fit in one binding.
+pub struct SpectralBatch {
+    /// The indices of the batch's signals in the problem.
     pub members: Vec<usize>,
-    /// Spectra at the signal's own size, with axes (example, channel, frequency).
+    /// Spectra at the signal's size, with axes (example, channel, frequency).
     pub samples: [BufferId; SAMPLE_VECTORS],
-    /// With the samples of w·x.
-    mask: Option<(Mask, BufferId)>,
-    /// What `group_norms` finds, with axes (example, position on the grid).
+    /// The mask's buffers, and the samples of w·x.
+    mask: Option<(MaskBuffers, BufferId)>,
+    /// The output of `group_norms`, with axes (example, position on the grid).
     groups: BufferId,
-    /// For each slab.
-    pub maps: Vec<Maps>,
-    /// Into how many sums `synthesize` splits the quads, to have enough workgroups.
+    /// The code-sized arrays of each slab.
+    pub maps: Vec<CodeArrays>,
+    /// The number of partial sums into which `synthesize` splits the quads, to have enough workgroups.
     chunks: usize,
 }
 
 /// The code-sized arrays, with axes (example, quad, position on the grid).
-pub struct Maps {
+pub struct CodeArrays {
     /// u = θ − z/ρ.
     pub state: BufferId,
-    /// Between iterations, 2θ − u after its first forward pass.
+    /// Between iterations, this holds 2θ − u after the first forward pass.
     pub work: BufferId,
-    /// ẑ once the codes are fixed; an earlier u while they are being compared.
+    /// ẑ once the codes are committed, or an earlier u while two sets of codes are compared.
     pub codes: BufferId,
-    /// Next to empty where the weights are uniform.
+    /// The ℓ1 weight of each code. With uniform weights, the buffer has the minimum size and is not read.
     l1_weights: BufferId,
 }
 
-impl Group {
+impl SpectralGroup {
     fn is_padded(&self) -> bool {
         self.grid.shape != self.signal.shape
     }
 
-    /// The elements of one of a batch's arrays for one slab.
-    pub fn elements(&self, batch: &Batch, slab: &Slab) -> usize {
+    /// The number of elements in each code-sized array of a batch and a slab.
+    pub fn elements(&self, batch: &SpectralBatch, slab: &SpectralSlab) -> usize {
         batch.members.len() * slab.quads.len() * self.grid.shape.volume()
     }
 
-    fn parts<'a>(&'a self, batch: &'a Batch) -> impl Iterator<Item = (&'a Slab, &'a Maps)> {
+    fn parts<'a>(&'a self, batch: &'a SpectralBatch) -> impl Iterator<Item = (&'a SpectralSlab, &'a CodeArrays)> {
         self.slabs.iter().zip(&batch.maps)
     }
 }
 
-impl Plan {
-    pub fn batches(&self) -> impl Iterator<Item = (&Group, &Batch)> {
+impl SpectralPlan {
+    pub fn batches(&self) -> impl Iterator<Item = (&SpectralGroup, &SpectralBatch)> {
         self.groups.iter().flat_map(|group| group.batches.iter().map(move |batch| (group, batch)))
     }
 
-    /// The planes of a batch's signal-sized arrays.
-    pub fn planes(&self, batch: &Batch) -> usize {
+    /// The number of planes in a batch's signal-sized arrays.
+    pub fn planes(&self, batch: &SpectralBatch) -> usize {
         batch.members.len() * self.channels
     }
 
-    /// Every step once, which names every kernel that the plan can run.
+    /// Returns the dispatches of every step, which together use every kernel that the plan can run.
     pub fn pipeline_variants(&self) -> Vec<Dispatch> {
         let step = CodingStep::new(1, 1.0, 1.0, 1.0);
         let mut dispatches = [

@@ -1,17 +1,17 @@
-//! Signal-sized arrays on their way between the grid of the codes and the signal's own size.
-//! Where the two are the same, nothing needs to move.
+//! Moves signal-sized arrays between the grid of the codes and the signal's size. If the two sizes are equal, nothing
+//! is moved.
 
 use std::ops::Range;
 
-use super::{Batch, Group, Plan};
+use super::{SpectralBatch, SpectralGroup, SpectralPlan};
 use crate::backend::SampleVector;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
-use crate::backend::gpu::fft::Pass;
+use crate::backend::gpu::fft::FftPass;
 use crate::backend::gpu::kernel::{Element, Kernel};
 
-/// Spectra whose real parts are wanted, each a sum of chunks: what `partials.wgsl` reads.
+/// The input of `partials.wgsl`: spectra that are sums of chunks, and whose signals' real parts are wanted.
 #[derive(Clone, Copy)]
-pub struct Partials {
+pub struct PartialSpectra {
     buffer: BufferId,
     mirror: BufferId,
     chunks: usize,
@@ -19,10 +19,11 @@ pub struct Partials {
     volume: usize,
 }
 
-impl Partials {
-    /// What every kernel built on `partials.wgsl` starts with.
+impl PartialSpectra {
+    /// Starts the dispatch of a kernel that is built on `partials.wgsl`, with the parameters that all such kernels
+    /// have.
     pub fn dispatch(&self, kernel: Kernel, invocations: usize, frequencies: &Range<usize>) -> Dispatch {
-        Dispatch::each(kernel, invocations)
+        Dispatch::each(kernel.with_element(Element::Complex), invocations)
             .index("chunks", self.chunks)
             .index("chunk_stride", self.planes * self.volume)
             .index("volume", self.volume)
@@ -32,10 +33,10 @@ impl Partials {
             .reads(self.mirror, 4 * frequencies.len())
     }
 
-    /// The planes from `first_plane` on, at these frequencies, to element `start` of `out`.
+    /// Writes the planes from `first_plane` on, at these frequencies, to `out` from element `start` on.
     pub fn real_part(&self, first_plane: usize, frequencies: &Range<usize>, out: BufferId, start: usize) -> Dispatch {
         let planes = self.planes - first_plane;
-        self.dispatch(Kernel::RealPart, planes * frequencies.len(), frequencies)
+        self.dispatch(Kernel::new("spectral/real_part"), planes * frequencies.len(), frequencies)
             .index("first_plane", first_plane)
             .index("planes", planes)
             .index("start", start)
@@ -47,9 +48,9 @@ impl Partials {
     }
 }
 
-impl Plan {
-    /// x̂ from the samples just written to [`SampleVector::Data`].
-    pub fn transform_data(&self, group: &Group, batch: &Batch) -> Vec<Dispatch> {
+impl SpectralPlan {
+    /// Computes x̂ from the samples that were just written to [`SampleVector::Data`].
+    pub fn transform_data(&self, group: &SpectralGroup, batch: &SpectralBatch) -> Vec<Dispatch> {
         group.signal.transform(
             batch.samples[SampleVector::Data as usize],
             self.planes(batch),
@@ -58,20 +59,20 @@ impl Plan {
         )
     }
 
-    /// Leaves the samples of these spectra, times their volume, in `scratch.own_size`.
-    pub fn to_samples(&self, group: &Group, spectra: BufferId, planes: usize) -> Vec<Dispatch> {
-        let own_size = self.scratch.own_size;
+    /// Writes the samples of these spectra, times the signal's volume, to `scratch.at_signal_size`.
+    pub fn to_samples(&self, group: &SpectralGroup, spectra: BufferId, planes: usize) -> Vec<Dispatch> {
+        let at_signal_size = self.scratch.at_signal_size;
         let count = planes * group.signal.shape.volume();
-        let copy = (spectra != own_size).then(|| self.algebra.copy(own_size, spectra, count));
-        copy.into_iter().chain(group.signal.transform(own_size, planes, self.scratch.bluestein, true)).collect()
+        let copy = (spectra != at_signal_size).then(|| self.algebra.copy(at_signal_size, spectra, count));
+        copy.into_iter().chain(group.signal.transform(at_signal_size, planes, self.scratch.bluestein, true)).collect()
     }
 
-    /// Queues the spectra of w times these signals, into `output` or else a scratch buffer, and says
-    /// where they then are.
+    /// Queues the spectra of w times these signals, and returns the buffer that holds the result. With a mask, that
+    /// buffer is `output` if given, and otherwise a scratch buffer.
     pub(super) fn masked(
         &self,
-        group: &Group,
-        batch: &Batch,
+        group: &SpectralGroup,
+        batch: &SpectralBatch,
         spectra: BufferId,
         output: Option<BufferId>,
         out: &mut Vec<Dispatch>,
@@ -80,32 +81,33 @@ impl Plan {
         let planes = self.planes(batch);
         let output = output.unwrap_or(mask.scratch);
         out.extend(self.to_samples(group, spectra, planes));
-        out.push(mask.apply(self.scratch.own_size, output, 1.0 / group.signal.shape.volume() as f64));
+        out.push(mask.apply(self.scratch.at_signal_size, output, 1.0 / group.signal.shape.volume() as f64));
         out.extend(group.signal.transform(output, planes, self.scratch.bluestein, false));
         output
     }
 
-    /// Brings `scratch.partials` to the signal's own size. They reach `lead` places before position 0.
-    pub(super) fn gather(
+    /// Brings `scratch.partials` from the grid to the signal's size. The sums reach `lead` positions before position
+    /// 0.
+    pub(super) fn move_to_signal_size(
         &self,
-        group: &Group,
+        group: &SpectralGroup,
         planes: usize,
         chunks: usize,
         lead: [usize; 3],
         out: &mut Vec<Dispatch>,
-    ) -> Partials {
+    ) -> PartialSpectra {
         let scratch = &self.scratch;
         let volume = group.grid.shape.volume();
-        let partials = Partials { buffer: scratch.partials, mirror: group.grid.mirror, chunks, planes, volume };
+        let partials = PartialSpectra { buffer: scratch.partials, mirror: group.grid.mirror, chunks, planes, volume };
         if !group.is_padded() {
             return partials;
         }
         out.push(partials.whole_real_part(scratch.on_grid));
-        out.extend(Pass::all(&group.grid.passes, scratch.on_grid, planes * volume, Element::Complex, true));
+        out.extend(FftPass::all(&group.grid.passes, scratch.on_grid, planes * volume, Element::Complex, true));
         out.push(self.regrid(group, planes, lead, true));
-        out.extend(group.signal.transform(scratch.own_size, planes, scratch.bluestein, false));
-        Partials {
-            buffer: scratch.own_size,
+        out.extend(group.signal.transform(scratch.at_signal_size, planes, scratch.bluestein, false));
+        PartialSpectra {
+            buffer: scratch.at_signal_size,
             mirror: group.signal_mirror,
             chunks: 1,
             planes,
@@ -113,25 +115,37 @@ impl Plan {
         }
     }
 
-    /// Brings spectra at the signal's own size to the grid, and says where they then are.
-    pub(super) fn spread(&self, group: &Group, spectra: BufferId, planes: usize, out: &mut Vec<Dispatch>) -> BufferId {
+    /// Brings spectra from the signal's size to the grid, and returns the buffer that holds the result.
+    pub(super) fn move_to_grid(
+        &self,
+        group: &SpectralGroup,
+        spectra: BufferId,
+        planes: usize,
+        out: &mut Vec<Dispatch>,
+    ) -> BufferId {
         if !group.is_padded() {
             return spectra;
         }
         let on_grid = self.scratch.on_grid;
         out.extend(self.to_samples(group, spectra, planes));
         out.push(self.regrid(group, planes, self.filter_size.origin(), false));
-        out.extend(Pass::all(&group.grid.passes, on_grid, planes * group.grid.shape.volume(), Element::Complex, false));
+        out.extend(FftPass::all(
+            &group.grid.passes,
+            on_grid,
+            planes * group.grid.shape.volume(),
+            Element::Complex,
+            false,
+        ));
         on_grid
     }
 
-    fn regrid(&self, group: &Group, planes: usize, lead: [usize; 3], down: bool) -> Dispatch {
+    fn regrid(&self, group: &SpectralGroup, planes: usize, lead: [usize; 3], down: bool) -> Dispatch {
         let size = group.signal.shape;
         let grid = group.grid.shape;
-        let own_size = (self.scratch.own_size, size.volume());
+        let at_signal_size = (self.scratch.at_signal_size, size.volume());
         let on_grid = (self.scratch.on_grid, grid.volume());
-        let ((source, from), (output, to)) = if down { (on_grid, own_size) } else { (own_size, on_grid) };
-        Dispatch::each(Kernel::Regrid, planes * to)
+        let ((source, from), (output, to)) = if down { (on_grid, at_signal_size) } else { (at_signal_size, on_grid) };
+        Dispatch::each(Kernel::new("spectral/regrid"), planes * to)
             .extents("size", size.extents())
             .extents("grid", grid.extents())
             .extents(

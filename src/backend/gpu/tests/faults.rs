@@ -1,17 +1,18 @@
-//! A device that fails ends the run with an error, and the last checkpoint stays whole.
+//! A device that fails ends the run with an error, and the last checkpoint stays intact.
 
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use super::super::adapter::ContextCache;
 use super::*;
 use crate::io::Checkpoint;
 use crate::verify::noise;
 use crate::{Error, Event, LearnOptions, job};
 
-/// The error of a run into whose device `fault` is injected after three iterations.
+/// Injects `fault` into a run's device after three iterations, and returns the run's error.
 fn error_after(fault: fn(&Context)) -> String {
     let folder = tempfile::tempdir().unwrap();
-    let mut device = device();
+    let mut device = private_device();
     let mut options = LearnOptions::default();
     let mut checkpoint = Checkpoint::claim(&folder.path().join("c.npz")).unwrap();
     checkpoint.every = Duration::ZERO;
@@ -27,14 +28,13 @@ fn error_after(fault: fn(&Context)) -> String {
             fault(&context);
         }
     };
-    let Err(Error::Device(error)) =
-        job::learn_on(&mut Some(device), signals.clone().into(), &options, None, &mut inject)
+    let Err(Error::Device(error)) = job::learn_on(Some(device), signals.clone().into(), &options, None, &mut inject)
     else {
         panic!("the fault went unseen")
     };
     let mut notes = Vec::new();
     let resumed = job::learn(signals, &options, &mut |event| notes.push(format!("{event:?}"))).unwrap();
-    assert!(notes.iter().any(|note| note.contains("going on from iteration 2")) && resumed.report.iterations == 6);
+    assert!(notes.iter().any(|note| note.contains("resuming from iteration 2")) && resumed.report.iterations == 6);
     error
 }
 
@@ -46,7 +46,7 @@ fn a_lost_device() {
 
 #[test]
 fn no_memory() {
-    // 256 GiB, which the driver itself must refuse.
+    // The texture takes 256 GiB, which the driver itself must refuse.
     let error = error_after(|context| {
         drop(context.device.create_texture(&wgpu::TextureDescriptor {
             label: None,
@@ -67,4 +67,16 @@ fn no_memory() {
 fn dropped_work() {
     let error = error_after(|context| context.drops_next.store(true, Ordering::Relaxed));
     assert!(error.contains("dropped work"), "{error}");
+}
+
+#[test]
+fn a_device_is_reused_until_it_has_a_fault() {
+    let cache = ContextCache::default();
+    let mut first = cache.open(&adapter()).unwrap();
+    first.poison = true;
+    let second = cache.open(&adapter()).unwrap();
+    assert!(!second.poison);
+    first.fail("an injected fault");
+    assert!(second.check().is_err(), "the two contexts are on different devices");
+    assert!(cache.open(&adapter()).unwrap().check().is_ok());
 }

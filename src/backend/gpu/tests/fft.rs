@@ -1,3 +1,5 @@
+//! Compares the GPU FFT with RustFFT at every length up to 512, and at several longer lengths.
+
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex;
 
@@ -7,7 +9,7 @@ use super::super::fft::{AxisFft, SignalFft};
 use super::*;
 use crate::verify::{noise, relative_error};
 
-/// Lines of `length`, `inner` of them side by side, forward and back.
+/// Checks the forward and inverse transforms of arrays of `length` × `inner` complex numbers.
 fn check(context: &Context, length: usize, inner: usize) {
     const PLANES: usize = 3;
     let mut buffers = Buffers::default();

@@ -1,25 +1,41 @@
-//! A test that needs an adapter fails without one.
+//! Tests of the GPU backend. A test that needs an adapter fails if there is none.
 
 mod faults;
 mod fft;
 mod plans;
 mod shaders;
 
-use super::{Context, DeviceLimits};
-use crate::device::{Device, DeviceKind, DeviceOptions};
+use super::{Adapter, Context, DeviceLimits};
+use crate::backend::Device;
+use crate::device_selection::open_for_verification;
 use crate::model::Shape;
+use crate::options::{DeviceKind, DeviceOptions};
 
 const DEFAULT_LIMITS: DeviceLimits =
     DeviceLimits { binding_bytes: 128 << 20, largest_binding_bytes: 128 << 20, groups_per_dimension: 65535 };
 
-/// A Vulkan device that poisons its buffers.
+/// A Vulkan device that fills new buffers with NaN.
 fn device() -> Device {
     let options = DeviceOptions { kind: DeviceKind::Vulkan, ..DeviceOptions::default() };
-    Device::open_to_check(&options, &mut |_| {}).unwrap()
+    open_for_verification(&options, &mut |_| {}).unwrap()
+}
+
+/// The adapter of [`device`].
+fn adapter() -> Adapter {
+    Adapter::all().into_iter().filter(|adapter| adapter.api() == "vulkan").min_by_key(Adapter::rank).unwrap()
+}
+
+/// As [`device`], but no other test uses this device, so a test may break it.
+fn private_device() -> Device {
+    let mut device = device();
+    let context = context(&mut device);
+    *context = adapter().open_private().unwrap();
+    context.poison = true;
+    device
 }
 
 fn context(device: &mut Device) -> &mut Context {
-    let Device::Gpu(context, _) = device else { unreachable!() };
+    let Device::Gpu { context, .. } = device else { panic!("the device is not a GPU") };
     context
 }
 

@@ -1,4 +1,7 @@
-use std::collections::{HashMap, HashSet};
+//! Checks every variant of every shader, without a device.
+
+use std::collections::{BTreeSet, HashMap};
+use std::path::Path;
 
 use naga::back::{hlsl, msl, spv};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
@@ -6,10 +9,22 @@ use naga::{AddressSpace, ImageClass, Module, StorageAccess, TypeInner};
 
 use super::super::dispatch::{Access, Buffers, Dispatch};
 use super::super::kernel::Kernel;
-use super::super::{coder, probe};
+use super::super::{direct, probe, spectral};
 use super::*;
-use crate::backend::Problem;
-use crate::verify::{masked, noise, weights};
+use crate::model::{WeightLayout, shapes};
+use crate::verify::{TestProblem, masked, noise};
+
+/// A dispatch of each kernel of each coder that suits the problem.
+fn of_every_coder(problem: &TestProblem, limits: DeviceLimits) -> Vec<Dispatch> {
+    let shapes = shapes(&problem.signals);
+    let coders = direct::coder(&problem.spec, &shapes, limits).into_iter().chain([spectral::coder(
+        &problem.spec,
+        &shapes,
+        limits,
+    )
+    .unwrap()]);
+    coders.flat_map(|coder| [coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat()).collect()
+}
 
 /// A dispatch of each kernel, for shapes that take every branch of the planner.
 fn variants() -> HashMap<Kernel, Dispatch> {
@@ -24,41 +39,49 @@ fn variants() -> HashMap<Kernel, Dispatch> {
     ];
     let pipeline_variants = |(sizes, size, channels, limits): (&[usize], &[usize], usize, DeviceLimits)| {
         let signals = noise(&[sizes, sizes][..1 + channels % 2], channels, 1);
-        let problem = Problem::new(&signals, 9, shape(size));
-        let coders = [false, true].map(|direct| coder(problem, limits, direct).unwrap());
-        coders.into_iter().flat_map(|coder| [coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat())
+        let problem = TestProblem::new(signals, 9, size);
+        of_every_coder(&problem, limits)
     };
     let signals = masked(noise(&[&[20, 17]], 2, 1));
-    let weights = weights(&signals, 9, true);
-    let problem = Problem { weights: &weights, grouped: true, ..Problem::new(&signals, 9, shape(&[4, 5])) };
-    let with_penalties = coder(problem, DEFAULT_LIMITS, true).unwrap().pipeline_variants();
+    let problem = TestProblem::new(signals, 9, &[4, 5]).with_weights(WeightLayout::PerCode).with_groups();
+    let with_penalties = of_every_coder(&problem, DEFAULT_LIMITS);
     let probes = probe::dispatches(&mut Buffers::default(), 1);
     cases
         .into_iter()
         .flat_map(pipeline_variants)
         .chain(with_penalties)
         .chain(probes)
-        .chain([Dispatch::tally(Buffers::default().add("tally", 4))])
-        .map(|dispatch| (dispatch.kernel, dispatch))
+        .chain([Dispatch::count_submission(Buffers::default().add("submission counter", 4))])
+        .map(|dispatch| (dispatch.kernel.clone(), dispatch))
         .collect()
 }
 
-fn parse(kernel: Kernel) -> Module {
+fn parse(kernel: &Kernel) -> Module {
     let source = kernel.source();
     naga::front::wgsl::parse_str(&source).unwrap_or_else(|error| panic!("{}", error.emit_to_string(&source)))
 }
 
+/// The paths of all files under `shaders/{folder}`, relative to `shaders/`. The list comes from the disk, because
+/// cargo does not embed a new file until the crate is next compiled.
+fn shader_files(folder: &str) -> Vec<String> {
+    let entries = std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders").join(folder)).unwrap();
+    let files = |entry: std::fs::DirEntry| {
+        let path = format!("{folder}{}", entry.file_name().to_str().unwrap());
+        if entry.path().is_dir() { shader_files(&format!("{path}/")) } else { vec![path] }
+    };
+    entries.map(Result::unwrap).flat_map(files).collect()
+}
+
+#[test]
+fn every_shader_file_is_used_by_a_plan() {
+    let used: BTreeSet<String> = variants().keys().flat_map(Kernel::files).collect();
+    let unused: Vec<String> = shader_files("").into_iter().filter(|file| !used.contains(file)).collect();
+    assert!(unused.is_empty(), "no plan uses {unused:?}");
+}
+
 #[test]
 fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
-    let variants = variants();
-    let list = |folder| std::fs::read_dir(format!("{}/shaders/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    let files = ["", "direct", "spectral"]
-        .into_iter()
-        .flat_map(list)
-        .filter(|entry| entry.as_ref().unwrap().path().is_file())
-        .count();
-    assert_eq!(variants.keys().map(Kernel::name).collect::<HashSet<_>>().len(), files);
-    for &kernel in variants.keys() {
+    for kernel in variants().keys() {
         let module = parse(kernel);
         let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
         spv::write_vec(&module, &info, &spv::Options::default(), None).unwrap();
@@ -75,7 +98,7 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
     let limits = wgpu::Limits::default();
     let of = |access: StorageAccess| if access.contains(StorageAccess::STORE) { Access::Write } else { Access::Read };
     for (kernel, dispatch) in variants() {
-        let module = parse(kernel);
+        let module = parse(&kernel);
         let mut accesses = Vec::new();
         let mut workgroup_bytes = 0;
         let mut globals: Vec<_> = module.global_variables.iter().map(|(_, global)| global).collect();

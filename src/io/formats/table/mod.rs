@@ -1,4 +1,4 @@
-//! CSV and TSV: which rows and columns hold the numbers.
+//! Reads CSV and TSV tables, and finds the rows and columns that hold the numbers.
 
 mod rows;
 
@@ -7,44 +7,44 @@ use std::io::Read;
 use ndarray::ArrayD;
 pub use rows::Decimal;
 
-use self::rows::{Row, Rows};
-use crate::io::Parsed;
+use self::rows::{TableRow, TableRows};
+use crate::io::FormatResult;
 use crate::limits;
 
-/// The rows that a title and a header may take.
-const MAX_PREAMBLE: usize = 1000;
+/// The number of rows that a title and a header may take together.
+const MAX_PREAMBLE_ROWS: usize = 1000;
 
 #[derive(Clone, Copy, Default)]
-pub struct Options<'a> {
-    /// Names from the header or numbers from 1, with commas between them.
+pub struct TableOptions<'a> {
+    /// The columns to read, separated by commas: names from the header, or numbers that start at 1.
     pub columns: Option<&'a str>,
     pub decimal: Option<Decimal>,
-    /// Whether a missing value is NaN, or an error.
+    /// Reads a missing value as NaN. Otherwise a missing value is an error.
     pub allow_missing: bool,
     pub warn: Option<&'a dyn Fn(String)>,
 }
 
-/// The numbers, with axes (row, column).
-pub fn read(mut reader: impl Read, options: Options<'_>) -> Parsed<ArrayD<f64>> {
+/// Reads the numbers of a table, with axes (row, column).
+pub fn read(mut reader: impl Read, options: TableOptions<'_>) -> FormatResult<ArrayD<f64>> {
     let mut bytes = Vec::new();
     reader.read_to_end(&mut bytes)?;
     let text = encoding_rs::UTF_8.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\x1a', "");
     if text.starts_with("# Created by Octave") {
-        return Err("it is in Octave's text format; save it with -v7".into());
+        return Err("the file is in Octave's text format; save it with -v7".into());
     }
-    let rows = Rows::new(&text, options.decimal)?;
-    let top: Vec<Row> = rows.iter().take(2 * MAX_PREAMBLE).collect();
-    let (start, width) = find_numbers(rows, &top)?;
-    let header = start.checked_sub(1).map(|index| &top[index]);
+    let rows = TableRows::new(&text, options.decimal)?;
+    let top_rows: Vec<TableRow> = rows.iter().take(2 * MAX_PREAMBLE_ROWS).collect();
+    let (start, width) = find_numbers(rows, &top_rows)?;
+    let header = start.checked_sub(1).map(|index| &top_rows[index]);
     if let Some(warn) = options.warn {
-        doubts(rows, header, &top[start..], options.allow_missing.then_some(&text)).for_each(warn);
+        ambiguity_warnings(rows, header, &top_rows[start..], options.allow_missing.then_some(&text)).for_each(warn);
     }
     let columns = match options.columns {
-        Some(wanted) => named_columns(wanted, &top[..start], width)?,
+        Some(wanted) => named_columns(wanted, &top_rows[..start], width)?,
         None => used_columns(rows, start, width, header),
     };
     if columns.is_empty() {
-        return Err("it holds only an index; save the values too".into());
+        return Err("the table holds only an index; save the values too".into());
     }
     let mut values = Vec::new();
     for row in rows.iter().skip(start) {
@@ -55,62 +55,72 @@ pub fn read(mut reader: impl Read, options: Options<'_>) -> Parsed<ArrayD<f64>> 
         }
         for &column in &columns {
             let cell = row.cells.get(column).map_or("", String::as_str);
-            let place = || format!("line {}, column {}", rows.line_of(&row), column + 1);
+            let location = || format!("line {}, column {}", rows.line_of(&row), column + 1);
             values.push(match rows.value(cell) {
                 Some(value) if value.is_finite() || options.allow_missing => value,
                 Some(value) if value.is_nan() => {
-                    return Err(format!("{} has no value; fill it in, or pass --mask nan", place()).into());
+                    return Err(format!("{} has no value; enter a value, or pass --mask nan", location()).into());
                 }
                 _ => {
-                    let fix = "correct or delete it, or pass --key with the names or numbers of the columns to read";
-                    return Err(format!("`{cell:.40}` in {} is not a number; {fix}", place()).into());
+                    let fix =
+                        "correct or delete the cell, or pass --key with the names or numbers of the columns to read";
+                    return Err(format!("`{cell:.40}` in {} is not a number; {fix}", location()).into());
                 }
             });
         }
         if values.len().is_power_of_two() || values.len() % (1 << 20) < columns.len() {
-            limits::values(&[values.len() as u64])?;
+            limits::check_values(&[values.len() as u64])?;
         }
     }
     Ok(ArrayD::from_shape_vec(vec![values.len() / columns.len(), columns.len()], values)?)
 }
 
-/// The first row of numbers, and the cells in a row. Whatever stands above it is a title or a header.
-fn find_numbers(rows: Rows<'_>, top: &[Row]) -> Parsed<(usize, usize)> {
+/// Returns the index of the first row of numbers, and the number of cells in a row. The rows above are a title or a
+/// header.
+fn find_numbers(rows: TableRows<'_>, top_rows: &[TableRow]) -> FormatResult<(usize, usize)> {
     let is_number = |cell: &String| rows.value(cell).is_some_and(|value| !value.is_nan());
-    let numbers = |row: &Row| row.cells.iter().filter(|cell| is_number(cell)).count();
-    let mut later: Vec<&Row> = top.iter().filter(|row| numbers(row) > 0).collect();
-    if later.is_empty() {
-        let example =
-            top.last().map_or("it is empty".into(), |row| format!("one row is `{:.40}`", row.cells.join(" ")));
-        return Err(format!("it is text, but holds no plain numbers ({example}); pass a picture, or a table without units or thousands marks").into());
+    let count_numbers = |row: &TableRow| row.cells.iter().filter(|cell| is_number(cell)).count();
+    let mut later_rows: Vec<&TableRow> = top_rows.iter().filter(|row| count_numbers(row) > 0).collect();
+    if later_rows.is_empty() {
+        let example = top_rows
+            .last()
+            .map_or("the file is empty".into(), |row| format!("one row is `{:.40}`", row.cells.join(" ")));
+        return Err(format!("the file is text, but holds no plain numbers ({example}); pass a picture, or a table without units or thousands separators").into());
     }
-    later.drain(..later.len() / 2);
-    later.sort_by_key(|row| row.cells.len());
-    let width = later[later.len() / 2].cells.len();
-    let mut is_numeric = vec![0; width];
-    for row in &later {
-        is_numeric.iter_mut().zip(&row.cells).for_each(|(count, cell)| *count += usize::from(is_number(cell)));
+    later_rows.drain(..later_rows.len() / 2);
+    later_rows.sort_by_key(|row| row.cells.len());
+    let width = later_rows[later_rows.len() / 2].cells.len();
+    let mut numeric_counts = vec![0; width];
+    for row in &later_rows {
+        numeric_counts.iter_mut().zip(&row.cells).for_each(|(count, cell)| *count += usize::from(is_number(cell)));
     }
     // A header has a word above some column of numbers.
-    let has_words = |row: &Row| {
-        row.cells.iter().zip(&is_numeric).any(|(cell, &count)| 2 * count > later.len() && rows.value(cell).is_none())
+    let has_words = |row: &TableRow| {
+        row.cells
+            .iter()
+            .zip(&numeric_counts)
+            .any(|(cell, &count)| 2 * count > later_rows.len() && rows.value(cell).is_none())
     };
-    let is_data = |row: &Row| numbers(row) > 0 && !has_words(row) && 2 * row.cells.len() > width;
-    let is_header = |row: &Row| numbers(row) == 0 && has_words(row) && row.cells.len() >= width;
-    let first_number = top.iter().position(is_data).ok_or("its rows differ too much in length to be a table")?;
+    let is_data = |row: &TableRow| count_numbers(row) > 0 && !has_words(row) && 2 * row.cells.len() > width;
+    let is_header = |row: &TableRow| count_numbers(row) == 0 && has_words(row) && row.cells.len() >= width;
+    let first_number = top_rows.iter().position(is_data).ok_or("the rows differ too much in length to be a table")?;
     // Lines such as `rate,360` may stand above the header.
-    let is_setting = |row: &&Row| 2 * is_numeric[0] > later.len() && rows.value(&row.cells[0]).is_none();
-    let header =
-        top[first_number..].iter().take_while(is_setting).position(is_header).map(|index| first_number + index + 1);
-    let gaps = top[..first_number]
+    let is_setting = |row: &&TableRow| 2 * numeric_counts[0] > later_rows.len() && rows.value(&row.cells[0]).is_none();
+    let header = top_rows[first_number..]
+        .iter()
+        .take_while(is_setting)
+        .position(is_header)
+        .map(|index| first_number + index + 1);
+    let gaps = top_rows[..first_number]
         .iter()
         .rev()
         .take_while(|row| row.cells.iter().all(|cell| rows.value(cell).is_some()) && row.cells.len() == width);
     let mut start = header.unwrap_or(first_number - gaps.count());
-    if top.get(start).is_some_and(is_pandas_header) {
+    if top_rows.get(start).is_some_and(is_pandas_header) {
         start += 1;
-    } else if let Some(row) = start.checked_sub(1).map(|index| &top[index]).filter(|row| row.cells.len() == width) {
-        let is_mixed = 2 * numbers(row) >= width
+    } else if let Some(row) = start.checked_sub(1).map(|index| &top_rows[index]).filter(|row| row.cells.len() == width)
+    {
+        let is_mixed = 2 * count_numbers(row) >= width
             || row.cells.iter().all(|cell| cell.starts_with(|letter: char| letter.is_ascii_digit() || letter == '-'));
         if is_mixed {
             let line = rows.line_of(row);
@@ -123,25 +133,25 @@ fn find_numbers(rows: Rows<'_>, top: &[Row]) -> Parsed<(usize, usize)> {
     Ok((start, width))
 }
 
-/// What was read one way, but may have been meant another.
-fn doubts(
-    rows: Rows<'_>,
-    header: Option<&Row>,
-    data: &[Row],
+/// Warnings about rows that may have been meant differently from how they were read.
+fn ambiguity_warnings(
+    rows: TableRows<'_>,
+    header: Option<&TableRow>,
+    data: &[TableRow],
     text_with_gaps: Option<&String>,
 ) -> impl Iterator<Item = String> {
-    let has_fractions = |row: &Row| row.cells.iter().any(|cell| has_fraction(cell));
-    let counts =
-        |row: &&Row| header.is_none() && counts_from_zero(&row.cells) && data.get(1).is_some_and(has_fractions);
+    let has_fractions = |row: &TableRow| row.cells.iter().any(|cell| has_fraction(cell));
+    let is_column_numbers =
+        |row: &&TableRow| header.is_none() && counts_from_zero(&row.cells) && data.get(1).is_some_and(has_fractions);
     let is_gap = |line: &str| !line.is_empty() && line.chars().all(|letter| ",;|\"".contains(letter));
     let gap = text_with_gaps.and_then(|text| text.lines().position(is_gap));
-    let line = |row: &Row| rows.line_of(row);
+    let line = |row: &TableRow| rows.line_of(row);
     [
         header
             .filter(|row| has_fractions(row))
             .map(|row| format!("line {} is left out as a header, though it holds a number", line(row))),
         data.first()
-            .filter(counts)
+            .filter(is_column_numbers)
             .map(|row| format!("line {} is read as samples; if it numbers the columns, start it with #", line(row))),
         gap.map(|index| format!("empty rows such as line {} are left out; write NaN for a missing sample", index + 1)),
     ]
@@ -158,13 +168,13 @@ fn has_fraction(cell: &str) -> bool {
     letters.windows(3).any(|three| three[0].is_numeric() && ".,．".contains(three[1]) && three[2].is_numeric())
 }
 
-/// `,0,1,2`: an index with no name, and columns named by their numbers.
-fn is_pandas_header(row: &Row) -> bool {
+/// Whether the row is like `,0,1,2`, which pandas writes for an unnamed index and numbered columns.
+fn is_pandas_header(row: &TableRow) -> bool {
     row.cells[0].is_empty() && counts_from_zero(&row.cells[1..])
 }
 
-/// All but those that have neither a name nor a value, and an index with no name.
-fn used_columns(rows: Rows<'_>, start: usize, width: usize, header: Option<&Row>) -> Vec<usize> {
+/// The columns to read by default. Columns with neither a name nor a value are left out, and so is an unnamed index.
+fn used_columns(rows: TableRows<'_>, start: usize, width: usize, header: Option<&TableRow>) -> Vec<usize> {
     let mut is_used = vec![false; width];
     let mut is_index = header.is_some_and(|header| header.cells[0].is_empty());
     if let Some(header) = header.filter(|header| header.cells.len() == width) {
@@ -179,7 +189,7 @@ fn used_columns(rows: Rows<'_>, start: usize, width: usize, header: Option<&Row>
     (usize::from(is_index)..is_used.len()).filter(|&column| is_used[column]).collect()
 }
 
-fn named_columns(wanted: &str, preamble: &[Row], width: usize) -> Parsed<Vec<usize>> {
+fn named_columns(wanted: &str, preamble: &[TableRow], width: usize) -> FormatResult<Vec<usize>> {
     let find = |name: &str| {
         let by_name = preamble.iter().rev().find_map(|row| row.cells.iter().take(width).position(|cell| cell == name));
         by_name
@@ -189,7 +199,7 @@ fn named_columns(wanted: &str, preamble: &[Row], width: usize) -> Parsed<Vec<usi
             .ok_or_else(|| {
                 let names =
                     preamble.last().map_or(String::new(), |header| format!(", or any of {}", header.cells.join(", ")));
-                format!("it has no column `{name}`; give --key numbers from 1 to {width}{names}").into()
+                format!("the table has no column `{name}`; give --key numbers from 1 to {width}{names}").into()
             })
     };
     find(wanted).map(|column| vec![column]).or_else(|_| wanted.split(',').map(str::trim).map(find).collect())

@@ -1,10 +1,11 @@
-//! Text as rows of cells: which character parts them, and which one marks the decimals.
+//! Splits text into rows of cells, and detects the separator and the decimal mark.
 
-use crate::io::Parsed;
+use crate::io::FormatResult;
+use crate::model::named_choices;
 
-/// The separator and the decimal mark are judged from this many rows.
-const SAMPLED: usize = 2000;
-const MISSING: [&str; 7] = ["", "nan", "-nan", "na", "n/a", "#n/a", "null"];
+/// The number of rows from which the separator and the decimal mark are detected.
+const SAMPLE_ROWS: usize = 2000;
+const MISSING_VALUES: [&str; 7] = ["", "nan", "-nan", "na", "n/a", "#n/a", "null"];
 
 /// The mark between a number's whole part and its fraction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,22 +15,26 @@ pub enum Decimal {
     Comma,
 }
 
-pub struct Row {
+named_choices! {
+    Decimal { "point": Self::Point, "comma": Self::Comma }
+}
+
+pub struct TableRow {
     pub cells: Vec<String>,
-    /// Where it ends in the text.
+    /// The byte offset in the text at which the row ends.
     end: usize,
 }
 
 #[derive(Clone, Copy)]
-pub struct Rows<'a> {
-    /// With `\n` at the end of each line.
+pub struct TableRows<'a> {
+    /// The text, with `\n` as the line ending.
     text: &'a str,
-    /// A space stands for any run of blanks.
+    /// The character between cells. A space stands for any run of spaces and tabs.
     separator: u8,
     decimal: Decimal,
 }
 
-/// A spreadsheet's `#VALUE!` or `#N/A` is none.
+/// Whether a line starts with `#` or `%`. Spreadsheet errors such as `#VALUE!` and `#N/A` are not comments.
 fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
     let word = line.split([' ', '\t', ',', ';', '|']).next().unwrap_or_default();
@@ -40,61 +45,67 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// The digits on each side of a cell's one comma or point.
-fn around(mark: char, cell: &str) -> Option<(&str, &str)> {
-    let (whole, part) = cell.trim_start_matches(['-', '+', '−']).split_once(mark)?;
-    (is_digits(whole) && is_digits(part)).then_some((whole, part))
+/// Returns the digits before and after `mark`, if the cell holds only a sign, digits and one such mark.
+fn split_digits(mark: char, cell: &str) -> Option<(&str, &str)> {
+    let (whole, fraction) = cell.trim_start_matches(['-', '+', '−']).split_once(mark)?;
+    (is_digits(whole) && is_digits(fraction)).then_some((whole, fraction))
 }
 
-impl<'a> Rows<'a> {
-    pub fn new(text: &'a str, given: Option<Decimal>) -> Parsed<Self> {
-        let with = |separator: u8, decimal: Decimal| Self { text, separator, decimal };
-        let sample = || text.lines().filter(|line| !line.trim().is_empty() && !is_comment(line)).take(SAMPLED);
-        // Titles and headers say least about the numbers.
-        let later: Vec<&str> = sample().skip(sample().count() / 2).map(|line| line.trim_matches(' ')).collect();
-        let is_usual =
-            |separator: &u8| 2 * later.iter().filter(|line| line.as_bytes().contains(separator)).count() > later.len();
-        // The letters and digits that are left over as text.
-        let strangers = |rows: Rows<'_>| {
-            let cells = rows.iter().take(SAMPLED).flat_map(|row| row.cells);
+impl<'a> TableRows<'a> {
+    pub fn new(text: &'a str, given: Option<Decimal>) -> FormatResult<Self> {
+        let candidate = |separator: u8, decimal: Decimal| Self { text, separator, decimal };
+        let sample = || text.lines().filter(|line| !line.trim().is_empty() && !is_comment(line)).take(SAMPLE_ROWS);
+        // Only the second half of the sample is used, because the first rows may be titles and headers.
+        let later_lines: Vec<&str> = sample().skip(sample().count() / 2).map(|line| line.trim_matches(' ')).collect();
+        let is_frequent = |separator: &u8| {
+            2 * later_lines.iter().filter(|line| line.as_bytes().contains(separator)).count() > later_lines.len()
+        };
+        // Counts the letters and digits in cells that are not numbers. The best candidate has the lowest count.
+        let non_numeric_count = |rows: TableRows<'_>| {
+            let cells = rows.iter().take(SAMPLE_ROWS).flat_map(|row| row.cells);
             let words = cells.filter(|cell| rows.value(cell).is_none());
             words.map(|word| word.chars().filter(|letter| letter.is_alphanumeric()).count()).sum::<usize>()
         };
         let marks = given.map_or(vec![Decimal::Point, Decimal::Comma], |decimal| vec![decimal]);
-        let separators = b";|\t".iter().copied().find(is_usual).map_or(b", ".to_vec(), |separator| vec![separator]);
-        let numbers = later.join("\n");
-        let of_numbers = |rows: &Self| strangers(Rows { text: &numbers, ..*rows });
+        let separators = b";|\t".iter().copied().find(is_frequent).map_or(b", ".to_vec(), |separator| vec![separator]);
+        let numbers = later_lines.join("\n");
+        let non_numeric_in_data = |rows: &Self| non_numeric_count(TableRows { text: &numbers, ..*rows });
         let best_mark = |separator: u8| {
-            marks.iter().map(|&mark| with(separator, mark)).min_by_key(|rows| (of_numbers(rows), strangers(*rows)))
+            marks
+                .iter()
+                .map(|&mark| candidate(separator, mark))
+                .min_by_key(|rows| (non_numeric_in_data(rows), non_numeric_count(*rows)))
         };
-        let rows = separators.into_iter().filter_map(best_mark).min_by_key(of_numbers).expect("there is a candidate");
+        let rows =
+            separators.into_iter().filter_map(best_mark).min_by_key(non_numeric_in_data).expect("there is a candidate");
         if rows.separator == b',' && given != Some(Decimal::Point) && rows.is_one_column(given)? {
-            return Ok(with(b' ', Decimal::Comma));
+            return Ok(candidate(b' ', Decimal::Comma));
         }
         if given.is_none() {
-            rows.refuse_thousands()?;
+            rows.check_thousands_ambiguity()?;
         }
         Ok(rows)
     }
 
     /// Whether rows like `3,25` are one number each.
-    fn is_one_column(self, given: Option<Decimal>) -> Parsed<bool> {
-        let rows: Vec<Row> = self.iter().take(SAMPLED).collect();
-        let is_numeric = |row: &Row| row.cells.iter().all(|cell| self.value(cell).is_some());
+    fn is_one_column(self, given: Option<Decimal>) -> FormatResult<bool> {
+        let rows: Vec<TableRow> = self.iter().take(SAMPLE_ROWS).collect();
+        let is_numeric = |row: &TableRow| row.cells.iter().all(|cell| self.value(cell).is_some());
         let (header, data) = rows.split_at(rows.iter().position(is_numeric).unwrap_or(rows.len()));
-        let whole = Self { decimal: Decimal::Comma, ..self };
+        let with_decimal_comma = Self { decimal: Decimal::Comma, ..self };
         let lines: Vec<String> = data.iter().map(|row| row.cells.join(",")).collect();
-        let is_spaced = data.iter().any(|row| self.line_before(row).contains(", "));
+        let is_spaced = data.iter().any(|row| self.last_line(row).contains(", "));
         let Some(example) = lines.iter().position(|line| line.contains(',')) else { return Ok(false) };
-        if is_spaced || lines.iter().any(|line| whole.value(line).is_none()) {
+        if is_spaced || lines.iter().any(|line| with_decimal_comma.value(line).is_none()) {
             return Ok(false);
         }
-        let has_leading_zero =
-            |line: &String| around(',', line).is_some_and(|(_, part)| part.len() > 1 && part.starts_with('0'));
-        let names = header.last().map(|row| row.cells.len());
+        let has_leading_zero = |line: &String| {
+            split_digits(',', line).is_some_and(|(_, fraction)| fraction.len() > 1 && fraction.starts_with('0'))
+        };
+        let header_width = header.last().map(|row| row.cells.len());
         if given.is_some() || lines.iter().any(|line| line.starts_with("-0,") || has_leading_zero(line)) {
             return Ok(true);
-        } else if names == Some(2) || data.iter().any(|row| row.cells[0].contains(',')) {
+        } else if header_width == Some(2) || data.iter().any(|row| row.cells[0].contains(',')) {
             return Ok(false);
         }
         Err(format!(
@@ -105,38 +116,40 @@ impl<'a> Rows<'a> {
         .into())
     }
 
-    /// Where every mark is as in `1,250`, it may as well part the thousands. Those who write decimal
-    /// commas part their cells with semicolons, so only the other pairings are in doubt.
-    fn refuse_thousands(self) -> Parsed<()> {
+    /// Fails if every number with a mark looks like `1,250`, where the mark could also separate thousands. Tables with
+    /// decimal commas normally separate cells with semicolons, so only two cases are ambiguous: a comma without
+    /// semicolons, and a point with semicolons.
+    fn check_thousands_ambiguity(self) -> FormatResult<()> {
         let (mark, name) = match (self.decimal, self.separator == b';') {
             (Decimal::Comma, false) => (',', "comma"),
             (Decimal::Point, true) => ('.', "point"),
             _ => return Ok(()),
         };
-        let is_grouped = |(whole, part): (&str, &str)| whole.len() <= 3 && !whole.starts_with('0') && part.len() == 3;
+        let is_grouped =
+            |(whole, fraction): (&str, &str)| whole.len() <= 3 && !whole.starts_with('0') && fraction.len() == 3;
         let mut example = None;
         for row in self.iter() {
             for cell in row.cells.iter().filter(|cell| cell.contains(mark) && self.value(cell).is_some()) {
-                if !around(mark, cell).is_some_and(is_grouped) {
+                if !split_digits(mark, cell).is_some_and(is_grouped) {
                     return Ok(());
                 }
                 example.get_or_insert_with(|| format!("`{cell}` in line {}", self.line_of(&row)));
             }
         }
-        let fix = format!("pass --decimal {name}, or save it without thousands marks");
+        let fix = format!("pass --decimal {name}, or save the table without thousands separators");
         example.map_or(Ok(()), |example| {
             Err(format!("the {name} of {example} may mark decimals or thousands; {fix}").into())
         })
     }
 
-    /// Without comments and empty rows.
-    pub fn iter(self) -> impl Iterator<Item = Row> + 'a {
+    /// The rows, without comments and empty rows.
+    pub fn iter(self) -> impl Iterator<Item = TableRow> + 'a {
         let mut builder = csv::ReaderBuilder::new();
         let mut reader =
             builder.has_headers(false).flexible(true).delimiter(self.separator).from_reader(self.text.as_bytes());
         let mut record = csv::StringRecord::new();
         let next = move || {
-            // Text in memory, with rows of any length, gives no error.
+            // The reader cannot fail, because the text is in memory and rows may have any length.
             reader.read_record(&mut record).ok().filter(|more| *more)?;
             let cells = match self.separator {
                 b' ' => record
@@ -148,31 +161,32 @@ impl<'a> Rows<'a> {
                     .collect(),
                 _ => record.iter().map(|cell| cell.trim().trim_matches('"').to_owned()).collect(),
             };
-            Some(Row { cells, end: reader.position().byte() as usize })
+            Some(TableRow { cells, end: reader.position().byte() as usize })
         };
         std::iter::from_fn(next)
             .filter(|row| row.cells.iter().any(|cell| !cell.is_empty()) && !is_comment(&row.cells[0]))
     }
 
-    /// NaN for a value that is missing, and `None` for text.
+    /// Parses a cell. Returns NaN for a missing value, and `None` for text.
     pub fn value(self, cell: &str) -> Option<f64> {
         let plain = match self.decimal {
             Decimal::Point => cell.parse().or_else(|_| cell.replace('−', "-").parse()).ok(),
             Decimal::Comma if cell.contains('.') => None,
             Decimal::Comma => cell.replace(',', ".").replace('−', "-").parse().ok(),
         };
-        plain.or_else(|| MISSING.iter().any(|missing| cell.eq_ignore_ascii_case(missing)).then_some(f64::NAN))
+        plain.or_else(|| MISSING_VALUES.iter().any(|missing| cell.eq_ignore_ascii_case(missing)).then_some(f64::NAN))
     }
 
-    fn text_before(self, row: &Row) -> &'a str {
+    fn text_through(self, row: &TableRow) -> &'a str {
         self.text.get(..row.end).unwrap_or(self.text).trim_end_matches('\n')
     }
 
-    fn line_before(self, row: &Row) -> &'a str {
-        self.text_before(row).rsplit('\n').next().unwrap_or_default()
+    fn last_line(self, row: &TableRow) -> &'a str {
+        self.text_through(row).rsplit('\n').next().unwrap_or_default()
     }
 
-    pub fn line_of(self, row: &Row) -> usize {
-        self.text_before(row).lines().count()
+    /// The line number of a row, starting at 1.
+    pub fn line_of(self, row: &TableRow) -> usize {
+        self.text_through(row).lines().count()
     }
 }

@@ -1,7 +1,7 @@
-//! TIFF: which pages make a picture.
+//! Reads TIFF files, and groups their pages into pictures.
 
-mod bands;
 mod colours;
+mod raw_samples;
 mod write;
 
 use std::io::{Read, Seek};
@@ -10,36 +10,39 @@ use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 pub use write::write;
 
-use self::bands::Pages;
-use super::EachFrame;
-use crate::io::Parsed;
+use self::raw_samples::PageReader;
+use super::FrameCallback;
+use crate::io::FormatResult;
 use crate::limits;
 use crate::model::Signal;
 
 const DNG_VERSION: Tag = Tag::Unknown(50706);
-const RAW: &str = "it is camera raw, which we cannot read; develop it to TIFF or PNG";
+const RAW_MESSAGE: &str = "the camera raw format is not supported; convert the file to TIFF or PNG";
 
+/// The `Software` tag of the first page.
 pub fn software(reader: impl Read + Seek) -> Option<String> {
     Decoder::new(reader).ok()?.get_tag_ascii_string(Tag::Software).ok()
 }
 
-/// Each page but for thumbnails, or each run of pages that are one picture's channels.
-pub fn read(reader: impl Read + Seek, each: EachFrame<'_>) -> Parsed<()> {
-    let mut pages = Pages::new(reader)?;
+/// Passes each picture to `on_frame`. A picture is one page, or consecutive pages that hold its channels. Thumbnails
+/// are skipped.
+pub fn read(reader: impl Read + Seek, on_frame: FrameCallback<'_>) -> FormatResult<()> {
+    let mut pages = PageReader::new(reader)?;
     if pages.decoder.image_ifd().find_entry(DNG_VERSION).is_some() {
-        return Err(RAW.into());
+        return Err(RAW_MESSAGE.into());
     }
     let description = pages.decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
-    let (channels, promised) = stack(&description);
-    limits::channels(channels)?;
-    let mut seen = 0;
-    let mut run = Vec::new();
+    let (channels, declared_pages) = parse_stack_description(&description);
+    limits::check_channels(channels)?;
+    let mut page_count = 0;
+    let mut channel_pages = Vec::new();
     loop {
         if pages.tag(Tag::NewSubfileType)?.unwrap_or(0) & 1 == 0 {
-            seen += 1;
-            run.push(colours::picture(&mut pages)?);
-            // The colours of an RGB page count among a stack's channels.
-            if run.iter().map(Signal::channels).sum::<usize>() >= channels && !each(joined(std::mem::take(&mut run))?)?
+            page_count += 1;
+            channel_pages.push(colours::read_page(&mut pages)?);
+            // An RGB page counts as three of the stack's channels.
+            if channel_pages.iter().map(Signal::channels).sum::<usize>() >= channels
+                && !on_frame(join_channels(std::mem::take(&mut channel_pages))?)?
             {
                 return Ok(());
             }
@@ -48,20 +51,20 @@ pub fn read(reader: impl Read + Seek, each: EachFrame<'_>) -> Parsed<()> {
             break;
         }
     }
-    match seen {
-        0 => Err("it holds only a thumbnail, as camera raw does; develop it to TIFF or PNG".into()),
-        _ if seen < promised || !run.is_empty() => {
-            Err(format!("it lists only {seen} of its pages, as ImageJ's stacks beyond 4 GiB do; save it as BigTIFF")
-                .into())
-        }
+    match page_count {
+        0 => Err("the file holds only a thumbnail and may be camera raw; convert it to TIFF or PNG".into()),
+        _ if page_count < declared_pages || !channel_pages.is_empty() => Err(format!(
+            "the file lists only {page_count} of its pages, like an ImageJ stack over 4 GiB; save it as BigTIFF"
+        )
+        .into()),
         _ => Ok(()),
     }
 }
 
-/// From ImageJ's or OME's description: the channels that follow one another, and the pages promised.
-/// Programs that are not told call a plain stack's pages channels, so those must be a composite or
-/// come round more than once.
-fn stack(description: &str) -> (usize, usize) {
+/// Reads an ImageJ or OME description. Returns the number of consecutive channels in one picture, and the declared
+/// number of pages. By default, many programs label the pages of a plain stack as channels. The label is therefore
+/// trusted only for a composite, or if the channels repeat.
+fn parse_stack_description(description: &str) -> (usize, usize) {
     let number = |after: &str| {
         let rest = description.split_once(after)?.1;
         rest[..rest.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(rest.len())].parse::<usize>().ok()
@@ -73,16 +76,16 @@ fn stack(description: &str) -> (usize, usize) {
     }
     let size = |axis: char| number(&format!(" Size{axis}=\"")).unwrap_or(1);
     let order = description.split_once("DimensionOrder=\"XY").map_or("", |(_, rest)| rest);
-    let changing: Vec<char> = order.chars().take(3).filter(|&axis| size(axis) > 1).collect();
+    let varying_axes: Vec<char> = order.chars().take(3).filter(|&axis| size(axis) > 1).collect();
     let is_one_stack = description.matches("<Pixels ").count() == 1 && !description.contains(" FileName=");
-    (if is_one_stack && matches!(changing[..], ['C', _, ..]) { size('C') } else { 1 }, 1)
+    (if is_one_stack && matches!(varying_axes[..], ['C', _, ..]) { size('C') } else { 1 }, 1)
 }
 
-fn joined(mut pages: Vec<Signal>) -> Parsed<Signal> {
+fn join_channels(mut pages: Vec<Signal>) -> FormatResult<Signal> {
     let mut first = pages.remove(0);
     for page in pages {
         if page.shape != first.shape {
-            return Err("its channels differ in size".into());
+            return Err("the channels of a picture differ in size".into());
         }
         first.samples.extend(page.samples);
     }

@@ -1,0 +1,175 @@
+//! The native objects inside Python's `Dictionary` and `Codes` classes.
+
+use std::path::PathBuf;
+
+use dcsc_gpu::io::{self, ForeignArray, Layout};
+use dcsc_gpu::{Array, Code, Precision, Shape, draw};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
+use pyo3::exceptions::{PyOSError, PyValueError};
+use pyo3::prelude::*;
+
+use crate::convert::{Raise, from_numpy, to_numpy};
+
+/// Raises a failed write as an `OSError`.
+fn raise_os_error(result: dcsc_gpu::Result<()>) -> PyResult<()> {
+    result.map_err(|error| PyOSError::new_err(error.to_string()))
+}
+
+#[pyclass(frozen, module = "dcsc._native")]
+pub struct Dictionary(pub dcsc_gpu::Dictionary);
+
+#[pymethods]
+impl Dictionary {
+    #[new]
+    fn new(filters: &Bound<'_, PyAny>) -> PyResult<Self> {
+        dcsc_gpu::Dictionary::from_array(from_numpy(filters)?).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn from_array_with_axes(filters: &Bound<'_, PyAny>, axes: Option<&str>) -> PyResult<Self> {
+        io::import_dictionary(from_numpy(filters)?, axes).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn from_bytes(data: &[u8]) -> PyResult<Self> {
+        dcsc_gpu::Dictionary::from_bytes(data).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf, axes: Option<String>, key: Option<String>) -> PyResult<Self> {
+        let mut foreign = ForeignArray::default();
+        foreign.axes = axes;
+        foreign.key = key;
+        py.detach(|| io::read_dictionary(&path, &foreign, &mut |_| {})).map(Self).raise()
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        raise_os_error(py.detach(|| io::write_dictionary(&path, &self.0)))
+    }
+
+    fn to_bytes(&self) -> PyResult<Vec<u8>> {
+        self.0.to_bytes().raise()
+    }
+
+    fn export<'py>(&self, py: Python<'py>, layout: &str) -> PyResult<Bound<'py, PyAny>> {
+        to_numpy(py, io::export_dictionary(&self.0, layout.parse().raise()?))
+    }
+
+    fn sizes(&self) -> Vec<Vec<usize>> {
+        self.0.sizes().iter().map(|size| size.sizes().to_vec()).collect()
+    }
+
+    fn training(&self) -> String {
+        serde_json::json!(self.0.training()).to_string()
+    }
+
+    fn png(&self, py: Python<'_>) -> Vec<u8> {
+        py.detach(|| draw::png(&self.0))
+    }
+}
+
+#[pyclass(frozen, module = "dcsc._native")]
+pub struct Codes(pub dcsc_gpu::Codes);
+
+#[pymethods]
+impl Codes {
+    /// Builds codes from a CSR matrix with one row for each example. A column's index is filter × volume + position.
+    #[new]
+    fn new(
+        dictionary: &Dictionary,
+        shape: Vec<usize>,
+        offsets: Vec<usize>,
+        columns: PyReadonlyArray1<'_, i64>,
+        values: PyReadonlyArray1<'_, f64>,
+    ) -> PyResult<Self> {
+        let shape =
+            Shape::new(&shape).ok_or_else(|| PyValueError::new_err("shape must be one to three sizes above 0"))?;
+        let code = |(&column, &value): (&i64, &f64)| {
+            Code::new(column as usize / shape.volume(), column as usize % shape.volume(), value)
+        };
+        let mut codes = columns.as_slice()?.iter().zip(values.as_slice()?).map(code);
+        let examples = offsets.windows(2).map(|ends| codes.by_ref().take(ends[1].saturating_sub(ends[0])).collect());
+        dcsc_gpu::Codes::new(&dictionary.0, shape, examples.collect()).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn from_dense(py: Python<'_>, maps: &Bound<'_, PyAny>, layout: &str, dictionary: &Dictionary) -> PyResult<Self> {
+        let maps = from_numpy(maps)?;
+        let layout: Layout = layout.parse().raise()?;
+        py.detach(|| io::import_codes(maps, layout, &dictionary.0)).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn from_bytes(data: &[u8]) -> PyResult<Self> {
+        dcsc_gpu::Codes::from_bytes(data).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        py.detach(|| io::read_codes(&path)).map(Self).raise()
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        raise_os_error(py.detach(|| io::write_codes(&path, &self.0)))
+    }
+
+    fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
+        py.detach(|| self.0.to_bytes()).raise()
+    }
+
+    fn export<'py>(&self, py: Python<'py>, layout: &str) -> PyResult<Bound<'py, PyAny>> {
+        let layout: Layout = layout.parse().raise()?;
+        to_numpy(py, py.detach(|| io::export_codes(&self.0, layout)).raise()?)
+    }
+
+    fn select(&self, indices: Vec<usize>) -> PyResult<Self> {
+        self.0.select(&indices).map(Self).raise()
+    }
+
+    fn examples(&self) -> usize {
+        self.0.examples().len()
+    }
+
+    fn filters(&self) -> usize {
+        self.0.filters()
+    }
+
+    fn nonzeros(&self) -> usize {
+        self.0.nonzeros()
+    }
+
+    fn density(&self) -> f64 {
+        self.0.density()
+    }
+
+    fn beta(&self) -> f64 {
+        self.0.beta()
+    }
+
+    fn name_and_shape(&self, example: usize) -> (&str, Vec<usize>) {
+        let maps = &self.0.examples()[example];
+        (maps.name(), maps.shape().sizes().to_vec())
+    }
+
+    /// The filter and the position of each nonzero code of an example.
+    fn indices<'py>(&self, py: Python<'py>, example: usize) -> PyResult<Bound<'py, PyArray2<i64>>> {
+        let codes = self.0.examples()[example].codes();
+        let pairs = codes.iter().flat_map(|code| [code.filter as i64, code.position as i64]);
+        PyArray1::from_iter(py, pairs).reshape([codes.len(), 2])
+    }
+
+    fn values<'py>(&self, py: Python<'py>, example: usize) -> PyResult<Bound<'py, PyAny>> {
+        let codes = self.0.examples()[example].codes();
+        let shape = [codes.len()];
+        let values = codes.iter().map(|code| code.value);
+        let array = match self.0.precision() {
+            Precision::F32 => Array::from_f32(&shape, &values.map(|value| value as f32).collect::<Vec<_>>()),
+            _ => Array::new(&shape, values.collect()),
+        };
+        to_numpy(py, array.raise()?)
+    }
+
+    fn png(&self, py: Python<'_>) -> Vec<u8> {
+        py.detach(|| draw::codes_png(&self.0))
+    }
+}

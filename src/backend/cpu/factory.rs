@@ -1,0 +1,59 @@
+//! What the planner knows about ADMM on the CPU.
+
+use super::Admm;
+use crate::backend::{
+    CoderFactory, Device, DeviceSpec, HostBackend, LinearBytes, MemoryUse, Processor, ResidentBackend, ScheduleParams,
+    Sparsity, Unsupported, WorkEstimate,
+};
+use crate::error::Result;
+use crate::model::{Coder, Precision, ProblemSpec, Requirements, Shape};
+
+pub struct AdmmFactory;
+
+impl CoderFactory for AdmmFactory {
+    fn coder(&self) -> Coder {
+        Coder::Admm
+    }
+
+    fn supports(&self, _: &Requirements, processor: Processor) -> std::result::Result<(), Unsupported> {
+        if processor == Processor::Gpu { Err(Unsupported::GPU) } else { Ok(()) }
+    }
+
+    fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {
+        let channels = spec.dictionary.channels as f64;
+        let filters = spec.dictionary.filters as f64;
+        let volume = spec.examples.largest.volume() as f64;
+        let float = device.float_bytes();
+        let threads = if let DeviceSpec::Cpu { threads, .. } = device { threads as f64 } else { 0.0 };
+        let arrays = 3.0 * filters + channels * (12.0 + 6.0 * f64::from(spec.is_masked()));
+        let bytes = LinearBytes {
+            fixed: 200.0 * filters * spec.dictionary.taps() as f64 + 64.0 * volume * threads,
+            per_position: float * arrays + 32.0 * sparsity.planned_nonzeros(spec.dictionary.channels),
+        };
+        // Signals of one shape share the filters' spectra and the factors.
+        let spectra = float * channels * (2.0 * filters + channels + 1.0);
+        let host = if spec.examples.has_one_shape {
+            LinearBytes { fixed: bytes.fixed + spectra * volume, ..bytes }
+        } else {
+            bytes.plus(spectra)
+        };
+        Ok(MemoryUse { host, ..MemoryUse::default() })
+    }
+
+    fn cost(&self, spec: &ProblemSpec, _: Sparsity) -> WorkEstimate {
+        WorkEstimate::of_admm(spec)
+    }
+
+    fn schedule_params(&self) -> ScheduleParams {
+        ScheduleParams::ADMM
+    }
+
+    fn build(&self, spec: &ProblemSpec, shapes: &[Shape], device: &Device) -> Result<Box<dyn ResidentBackend>> {
+        let dictionary = spec.dictionary;
+        Ok(if device.processor() == Processor::Cpu(Precision::F64) {
+            Box::new(HostBackend::new(dictionary, shapes, Admm::<f64>::new(dictionary, shapes)))
+        } else {
+            Box::new(HostBackend::new(dictionary, shapes, Admm::<f32>::new(dictionary, shapes)))
+        })
+    }
+}

@@ -1,0 +1,224 @@
+//! Saves a run when a checkpoint is due, and loads the run to resume.
+
+use std::time::{Duration, Instant};
+
+use serde::de::DeserializeOwned;
+
+use super::{ItemFingerprints, RunIdentity};
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::io::checkpoint::{CheckpointContents, CheckpointMeta, RELEASE, SolverArrays};
+use crate::io::{Checkpoint, Inputs};
+use crate::model::{CoderState, Codes, Dictionary, DictionaryShape, Signal};
+use crate::options::LearnOptions;
+use crate::solver::stopping::{Record, StopReason};
+
+/// When one rank ends, the launcher gives the others no time to save. So a run that can end without warning saves at
+/// this interval, unless saving would then take more than [`MAX_FRACTION_OF_TIME`].
+const SHORT_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_FRACTION_OF_TIME: f64 = 0.02;
+
+/// The solver's part of a checkpoint.
+#[derive(Default)]
+pub struct Snapshot<'a> {
+    /// The schedule's state.
+    pub solver: serde_json::Value,
+    pub coding_iterations: usize,
+    pub arrays: SolverArrays,
+    pub codes: Option<&'a Codes>,
+    pub fingerprints: Vec<u32>,
+}
+
+pub struct SavedCodes {
+    pub dictionary: Dictionary,
+    pub codes: Codes,
+    pub state: CoderState,
+}
+
+/// A run to resume.
+pub struct SavedRun {
+    pub meta: CheckpointMeta,
+    pub beta: f64,
+    pub filters: Vec<f64>,
+    /// The filters before their extrapolation. It is empty if another release wrote the checkpoint.
+    pub previous_filters: Vec<f64>,
+    pub codes: Option<SavedCodes>,
+}
+
+impl SavedRun {
+    /// `None` if another release wrote the checkpoint.
+    pub fn solver_state<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_value(self.meta.solver.clone()).ok().filter(|_| self.meta.release == RELEASE)
+    }
+
+    pub fn history(&self) -> Vec<Record> {
+        self.meta
+            .history
+            .iter()
+            .map(|&(iteration, seconds, objective)| Record { iteration, seconds, objective })
+            .collect()
+    }
+}
+
+struct LastSave {
+    end_time: Instant,
+    duration: Duration,
+}
+
+pub struct Checkpointer<'a> {
+    options: &'a LearnOptions,
+    /// Only the first rank has the file.
+    checkpoint: Option<&'a Checkpoint>,
+    identity: RunIdentity,
+    start_time: Instant,
+    last_save: Option<LastSave>,
+}
+
+impl<'a> Checkpointer<'a> {
+    pub fn new(mut identity: RunIdentity, options: &'a LearnOptions) -> Self {
+        identity.gather_inputs(&options.ranks);
+        let checkpoint = options.checkpoint.as_ref().filter(|_| options.ranks.is_first());
+        Self { options, checkpoint, identity, start_time: Instant::now(), last_save: None }
+    }
+
+    /// Whether this rank writes checkpoints.
+    pub fn is_active(&self) -> bool {
+        self.checkpoint.is_some()
+    }
+
+    /// The run to resume, if the user asked for that and there is a checkpoint. The first rank reads it for all ranks,
+    /// and refuses a checkpoint of another job. The codes are loaded only if `resident_signals` are given.
+    pub fn load(
+        &self,
+        dictionary: DictionaryShape,
+        resident_signals: Option<&[Signal]>,
+        observer: Observer<'_>,
+    ) -> Result<Option<SavedRun>> {
+        let saved = self.read(dictionary, resident_signals, observer)?;
+        let ranks = &self.options.ranks;
+        if ranks.count() == 1 {
+            return Ok(saved);
+        }
+        let json = saved.map(|SavedRun { mut meta, beta, filters, previous_filters, .. }| {
+            meta.inputs.clear();
+            serde_json::json!((meta, beta, filters, previous_filters)).to_string()
+        });
+        let received = serde_json::from_slice(&ranks.gather(json.unwrap_or_default().as_bytes())[0]).ok();
+        Ok(received.map(|(meta, beta, filters, previous_filters)| SavedRun {
+            meta,
+            beta,
+            filters,
+            previous_filters,
+            codes: None,
+        }))
+    }
+
+    fn read(
+        &self,
+        shape: DictionaryShape,
+        resident_signals: Option<&[Signal]>,
+        observer: Observer<'_>,
+    ) -> Result<Option<SavedRun>> {
+        let Some(checkpoint) = self.checkpoint else { return Ok(None) };
+        let path = checkpoint.path().display();
+        if !checkpoint.resume {
+            if let Some(renamed) = checkpoint.set_aside()? {
+                observer(Event::Warning(format!(
+                    "starting a new run, so an earlier run's checkpoint is now {}; to continue that run, rename the file to {path} and pass --resume",
+                    renamed.display()
+                )));
+            }
+            return Ok(None);
+        } else if !checkpoint.path().exists() {
+            observer(Event::Note(format!("there is no {path}, so the run starts from the beginning")));
+            return Ok(None);
+        }
+        let contents = checkpoint.read(resident_signals.is_some())?;
+        if let Some(change) = self.identity.change_since(&contents.meta) {
+            return Err(self.refusal(change));
+        }
+        if !has_expected_sizes(&contents, shape, resident_signals.unwrap_or_default()) {
+            return Err(self.refusal("its arrays do not fit this job, so it is damaged; restore it".into()));
+        }
+        let CheckpointContents { meta, dictionary, codes, arrays: SolverArrays { previous, state } } = contents;
+        let iteration = meta.history.last().map_or(0, |last| last.0);
+        observer(Event::Note(format!("resuming from iteration {iteration} of {path}")));
+        Ok(Some(SavedRun {
+            meta,
+            beta: dictionary.training().map_or(0.0, |training| training.beta),
+            filters: dictionary.values.clone(),
+            previous_filters: previous,
+            codes: codes.map(|codes| SavedCodes { dictionary, codes, state }),
+        }))
+    }
+
+    /// Refuses to resume online learning if an input has changed.
+    pub fn check_items(&self, saved: &ItemFingerprints, inputs: &Inputs) -> Result<()> {
+        match self.checkpoint.and_then(|_| saved.change(inputs)) {
+            Some(change) => Err(self.refusal(change)),
+            None => Ok(()),
+        }
+    }
+
+    fn refusal(&self, problem: String) -> Error {
+        let name =
+            self.checkpoint.map_or("the checkpoint".into(), |checkpoint| checkpoint.path().display().to_string());
+        Error::data(&name, format!("{problem}, or leave out --resume to start a new run"))
+    }
+
+    /// Whether to save after a step. `reason` is given if the run stops there.
+    pub fn is_due(&self, reason: Option<StopReason>) -> bool {
+        let Some(checkpoint) = self.checkpoint else { return false };
+        // A failed rank ends a run without warning, and so does an unreadable file in online learning.
+        let can_end_suddenly = self.options.ranks.count() > 1 || self.options.batch_size.is_some();
+        match (reason, &self.last_save) {
+            (Some(reason), _) => self.options.keeps_checkpoint_after(reason),
+            (None, None) => can_end_suddenly || self.start_time.elapsed() >= checkpoint.every,
+            (None, Some(last)) if can_end_suddenly => {
+                let interval = SHORT_INTERVAL.max(last.duration.div_f64(MAX_FRACTION_OF_TIME));
+                last.end_time.elapsed() >= interval.min(checkpoint.every)
+            }
+            (None, Some(last)) => last.end_time.elapsed() >= checkpoint.every,
+        }
+    }
+
+    /// A failure is only a warning, because a disk that is full now may have space when the run ends.
+    pub fn save(
+        &mut self,
+        dictionary: &Dictionary,
+        history: &[Record],
+        snapshot: Snapshot<'_>,
+        observer: Observer<'_>,
+    ) {
+        let Some(checkpoint) = self.checkpoint else { return };
+        let start_time = Instant::now();
+        let meta = CheckpointMeta {
+            release: RELEASE.into(),
+            inputs: self.identity.inputs.clone(),
+            fingerprints: snapshot.fingerprints,
+            model: self.identity.options.clone(),
+            coding_iterations: snapshot.coding_iterations,
+            history: history.iter().map(|record| (record.iteration, record.seconds, record.objective)).collect(),
+            solver: snapshot.solver,
+        };
+        if let Err(error) = checkpoint.write(&meta, dictionary, snapshot.codes, &snapshot.arrays) {
+            observer(Event::Warning(format!("no new checkpoint was saved: {error}")));
+        }
+        self.last_save = Some(LastSave { end_time: Instant::now(), duration: start_time.elapsed() });
+    }
+}
+
+fn has_expected_sizes(contents: &CheckpointContents, shape: DictionaryShape, signals: &[Signal]) -> bool {
+    let CheckpointContents { meta, dictionary, codes, arrays: SolverArrays { previous, state } } = contents;
+    let samples = signals.iter().map(|signal| signal.samples.len()).sum();
+    let fits_signals = |codes: &Codes| {
+        codes.filters == shape.filters
+            && codes.examples.iter().map(|maps| maps.shape).eq(signals.iter().map(Signal::shape))
+    };
+    DictionaryShape::of(dictionary) == shape
+        && dictionary.training().is_some_and(|training| training.beta > 0.0)
+        && !meta.history.is_empty()
+        && codes.iter().all(fits_signals)
+        && [0, dictionary.values.len()].contains(&previous.len())
+        && [&state.lambda, &state.split, &state.gamma].iter().all(|values| [0, samples].contains(&values.len()))
+}

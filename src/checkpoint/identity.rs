@@ -1,0 +1,155 @@
+//! What ties a checkpoint to its job: the inputs, and the options that change the result.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use crate::io::Inputs;
+use crate::io::checkpoint::{CheckpointMeta, InputDigest, RELEASE};
+use crate::model::{Dictionary, DictionaryShape, Medium, Preprocessing, Shape, Signal, digest};
+use crate::options::{Beta, LearnOptions, Start};
+use crate::ranks::Ranks;
+
+/// The values of the options whose defaults depend on the data.
+pub struct ResolvedOptions<'a> {
+    pub dictionary: DictionaryShape,
+    /// The size of each filter. It is empty if all filters have one size.
+    pub filter_sizes: &'a [Shape],
+    pub starts_at_random: bool,
+    pub crop: Option<Shape>,
+    pub preprocessing: Preprocessing,
+    pub beta: Beta,
+}
+
+#[derive(Default)]
+pub struct RunIdentity {
+    /// A run without a checkpoint does not hash its inputs.
+    hashes_inputs: bool,
+    pub(super) inputs: Vec<InputDigest>,
+    /// The text of each option, by its flag.
+    pub(super) options: BTreeMap<String, String>,
+}
+
+impl RunIdentity {
+    /// The texts of the options are stored in checkpoints, so none may change.
+    pub fn new(options: &LearnOptions, resolved: &ResolvedOptions<'_>) -> Self {
+        let of_file = |digest: Option<String>| {
+            digest.map_or("none".into(), |digest| format!("a file with the digest {digest:.12}"))
+        };
+        let runs = resolved.filter_sizes.chunk_by(|a, b| a == b);
+        let sizes: Vec<String> = runs.map(|run| format!("{}:{}", run[0], run.len())).collect();
+        let size = if sizes.is_empty() { resolved.dictionary.filter_size.to_string() } else { sizes.join(",") };
+        let beta = match resolved.beta {
+            Beta::Value(beta) => beta.to_string(),
+            Beta::Ratio(ratio) => format!("a ratio of {ratio}"),
+        };
+        let preprocessing = match resolved.preprocessing {
+            Preprocessing::Highpass { weight } => format!("highpass with the weight {weight}"),
+            other => other.to_string(),
+        };
+        let start = match &options.start {
+            Some(Start::Dictionary(dictionary)) => of_file(Some(dictionary.fingerprint())),
+            _ => if resolved.starts_at_random { "random" } else { "patches" }.into(),
+        };
+        let weights = options.solve.l1_weights.as_ref();
+        let weights = weights.map(|weights| digest(weights.values.iter().map(|&weight| weight.into())));
+        let mut texts = options.identity();
+        texts.extend(
+            [
+                ("--filters", resolved.dictionary.filters.to_string()),
+                ("--filter-size", size),
+                ("--beta", beta),
+                ("--preprocess", preprocessing),
+                ("--l1-weights", of_file(weights)),
+                ("--fixed-filters", of_file(options.fixed_filters.as_ref().map(Dictionary::fingerprint))),
+                ("--init", start),
+                ("--crop", resolved.crop.map_or("none".into(), |size| size.to_string())),
+            ]
+            .map(|(flag, text)| (flag.to_owned(), text)),
+        );
+        // Online learning never reads all inputs in order, so it uses `ItemFingerprints` instead.
+        let hashes_inputs = options.ranks.any(options.checkpoint.is_some()) && options.batch_size.is_none();
+        Self { hashes_inputs, inputs: Vec::new(), options: texts }
+    }
+
+    /// Takes signals as they were read, before preprocessing.
+    pub fn add_inputs(&mut self, signals: &[Signal]) {
+        let input = |signal: &Signal| InputDigest {
+            name: signal.name.clone(),
+            shape: [&[signal.channels()], signal.shape.sizes()].concat(),
+            samples: digest(signal.samples.iter().chain(signal.mask.iter().flatten()).copied()),
+            file: signal.storage.digest.clone().filter(|_| is_whole_file(signal)),
+        };
+        if self.hashes_inputs {
+            self.inputs.par_extend(signals.par_iter().map(input));
+        }
+    }
+
+    /// Replaces this rank's inputs with those of all ranks.
+    pub(super) fn gather_inputs(&mut self, ranks: &Ranks) {
+        if ranks.count() > 1 {
+            let parse = |json: &Vec<u8>| serde_json::from_slice::<Vec<InputDigest>>(json).expect("a rank wrote it");
+            let of_ranks = ranks.gather(serde_json::json!(self.inputs).to_string().as_bytes());
+            self.inputs = of_ranks.iter().flat_map(parse).collect();
+        }
+    }
+
+    /// Describes the first difference from a saved run, and how to undo it.
+    pub(super) fn change_since(&self, saved: &CheckpointMeta) -> Option<String> {
+        let of_flag = |(flag, now): (&String, &String)| {
+            // A flag that an earlier release did not have counts as not given.
+            let then = saved.model.get(flag).map_or("none", String::as_str);
+            (then != now).then(|| format!("{flag} was {then}, but is now {now}; set it as it was"))
+        };
+        let of_input = |change| format!("{change}; give the inputs, masks and flags that the checkpoint was made with");
+        self.options.iter().find_map(of_flag).or_else(|| self.changed_input(saved).map(of_input))
+    }
+
+    /// A file that was only renamed or moved has not changed.
+    fn changed_input(&self, saved: &CheckpointMeta) -> Option<String> {
+        // Another release may decode a JPEG with other rounding, so then the digest of the file is enough.
+        let is_same = |(then, now): (&InputDigest, &InputDigest)| {
+            then.shape == now.shape
+                && (then.samples == now.samples
+                    || (saved.release != RELEASE && then.file.is_some() && then.file == now.file))
+        };
+        let same = saved.inputs.iter().zip(&self.inputs).take_while(|&pair| is_same(pair)).count();
+        let has = |inputs: &[InputDigest], input: &InputDigest| {
+            inputs.iter().any(|other| other.name == input.name || other.samples == input.samples)
+        };
+        Some(match (saved.inputs.get(same), self.inputs.get(same)) {
+            (None, None) => return None,
+            (Some(then), Some(now)) if then.name == now.name => format!("the input {} has changed", now.name),
+            (Some(then), _) if !has(&self.inputs[same..], then) => format!("the input {} is missing", then.name),
+            (_, Some(now)) if !has(&saved.inputs[same..], now) => format!("the input {} is new", now.name),
+            (then, now) => format!("the input {} has another place in the order", then.or(now)?.name),
+        })
+    }
+}
+
+/// Whether the signal is all of its file, so that no flag except a resizing can have changed it.
+fn is_whole_file(signal: &Signal) -> bool {
+    signal.medium == Medium::Picture && signal.shape.axes() == 2 && signal.mask.is_none() && !signal.name.ends_with(']')
+}
+
+/// The identity of the inputs in online learning: a fingerprint for each item, or 0 if the item has not been read.
+#[derive(Default)]
+pub struct ItemFingerprints(pub Vec<u32>);
+
+impl ItemFingerprints {
+    pub fn add(&mut self, items: &[usize], inputs: &Inputs) {
+        self.0.resize(inputs.count(), 0);
+        items.iter().for_each(|&item| self.0[item] = inputs.fingerprint(item));
+    }
+
+    /// Describes the first difference from `inputs`. An item that was never read may change, so users can repair it.
+    pub(super) fn change(&self, inputs: &Inputs) -> Option<String> {
+        let has_changed = |&item: &usize| self.0[item] != 0 && self.0[item] != inputs.fingerprint(item);
+        let change = if self.0.len() != inputs.count() {
+            format!("there were {} inputs, but are now {}", self.0.len(), inputs.count())
+        } else {
+            format!("the input {} has changed", inputs.name_of((0..inputs.count()).find(has_changed)?))
+        };
+        Some(format!("{change}; give the inputs that the checkpoint was made with"))
+    }
+}

@@ -1,0 +1,50 @@
+//! Encodes and decodes one input, so that the report can show it next to its reconstruction.
+
+use crate::model::Region;
+use crate::{Boundary, Coder, Dictionary, Result, Schedule, Signal, SolveOptions};
+
+/// The largest size that is shown along t, y and x, for signals with one, two and three axes.
+const MAX_SHOWN: [[usize; 3]; 3] = [[1, 1, 2000], [1, 384, 384], [9, 128, 128]];
+const MAX_ITERATIONS: usize = 200;
+
+/// The centre of `signal`, cropped to the size that the report shows.
+pub fn centre_crop(signal: &Signal) -> Signal {
+    let whole = signal.shape;
+    let max_extents = MAX_SHOWN[signal.shape.axes() - 1];
+    let extents = [0, 1, 2].map(|axis| whole.extents()[axis].min(max_extents[axis]));
+    let corner = [0, 1, 2].map(|axis| (whole.extents()[axis] - extents[axis]) / 2);
+    Region { whole, corner, shape: whole.with_extents(extents) }.of(signal)
+}
+
+pub struct Reconstruction {
+    pub input: Signal,
+    pub rebuilt: Signal,
+    pub psnr: f64,
+}
+
+impl Reconstruction {
+    /// Encodes `input` again, because the codes of the run may belong to crops or to another batch.
+    pub fn new(input: Signal, dictionary: &Dictionary, run_options: &SolveOptions) -> Result<Self> {
+        // The penalties, the device and the memory limit are those of the run. The dictionary supplies β and the
+        // preprocessing.
+        let options = SolveOptions {
+            beta: None,
+            preprocessing: None,
+            boundary: Boundary::Reflect,
+            l1_weights: run_options.l1_weights.clone().filter(|weights| weights.values.len() == dictionary.count()),
+            schedule: Schedule::Fast,
+            coder: Coder::Auto,
+            rho: None,
+            tolerance: SolveOptions::default().tolerance,
+            max_iterations: Some(MAX_ITERATIONS),
+            time_limit: None,
+            target_objective: None,
+            spill_folder: None,
+            interrupt: None,
+            ..run_options.clone()
+        };
+        let encoded = crate::encode(vec![input.clone()], dictionary, &options, &mut |_| {})?;
+        let rebuilt = crate::decode(&encoded.codes, dictionary)?.remove(0);
+        Ok(Self { input, rebuilt, psnr: encoded.report.psnr.unwrap_or_default() })
+    }
+}

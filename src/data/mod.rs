@@ -1,0 +1,18 @@
+//! From input files to batches of signals that the solver can take.
+
+mod batch;
+mod batch_sampler;
+mod crops;
+mod l1_weights;
+mod loader;
+pub mod preprocess;
+mod preprocessor;
+mod shuffle;
+mod validation;
+
+pub use batch::{BatchPosition, PreparedBatch, RawBatch};
+pub use batch_sampler::BatchSampler;
+pub use crops::CropSampler;
+pub use loader::DataLoader;
+pub use preprocessor::{Preprocessor, TargetFilters};
+pub use validation::{check_signal, common_axes};

@@ -1,0 +1,91 @@
+//! Local contrast normalisation.
+//!
+//! The result is (x − m) / max(s, median s), shifted to zero mean. Here m and s are the local mean and standard
+//! deviation under a Gaussian window.
+
+use super::FramePlane;
+use crate::model::{Normalization, Region, Shape, Signal, median};
+
+const RADIUS: usize = 6;
+const SIGMA: f64 = 4.773;
+/// A variance below this fraction of the mean square is rounding error, and the window counts as flat.
+const FLAT_THRESHOLD: f64 = 1e-13;
+/// The number of windows that [`median_contrasts`] samples.
+const SAMPLED_WINDOWS: usize = 256;
+
+/// Estimates the median s of each channel from windows all over the signal. The mask is ignored.
+pub fn median_contrasts(signal: &Signal) -> Vec<f64> {
+    let shape = signal.shape;
+    let window = gaussian_window();
+    let size = shape.with_extents([1, window.len().min(shape.extents()[1]), window.len().min(shape.extents()[2])]);
+    let weights: Vec<f64> =
+        (0..size.volume()).map(|position| size.position(position)).map(|[_, y, x]| window[y] * window[x]).collect();
+    let total: f64 = weights.iter().sum();
+    let window_deviation = |plane: &[f64], index: usize| {
+        // Steps of irrational length give a low-discrepancy sequence, which spreads the windows evenly.
+        let fractions = [0.819_172_513, 0.671_043_607, 0.549_700_478].map(|step| (step * index as f64).fract());
+        let corner = [0, 1, 2]
+            .map(|axis| (fractions[axis] * (shape.extents()[axis] - size.extents()[axis] + 1) as f64) as usize);
+        let samples = Region { whole: shape, corner, shape: size }.cut(plane);
+        let mean = |power: i32| {
+            samples.iter().zip(&weights).map(|(x, w)| w * (x - samples[0]).powi(power)).sum::<f64>() / total
+        };
+        (mean(2) - mean(1).powi(2)).max(0.0).sqrt()
+    };
+    signal
+        .planes()
+        .filter_map(|plane| median((0..SAMPLED_WINDOWS).map(|index| window_deviation(plane, index)).collect()))
+        .collect()
+}
+
+/// Returns the background and the gain of one frame. The gain is 0 if the whole frame is flat. For a crop,
+/// `source_median` is the median s of the uncropped signal. Without that value, the noise in a flat crop would be
+/// amplified to full contrast.
+pub fn background_and_gain(frame: &FramePlane<'_>, source_median: Option<f64>) -> Normalization {
+    let blur = frame.masked_blur(|plane| blur(frame.shape, plane));
+    let mut means = blur(frame.samples.to_vec());
+    let squares = blur(frame.samples.iter().map(|sample| sample * sample).collect());
+    let deviation = |(square, mean): (&f64, &f64)| {
+        let variance = square - mean * mean;
+        if variance > FLAT_THRESHOLD * square { variance.sqrt() } else { 0.0 }
+    };
+    let mut gain: Vec<f64> = squares.iter().zip(&means).map(deviation).collect();
+    let observed_deviations =
+        || (0..gain.len()).filter(|&position| frame.weight(position) > 0.0).map(|position| gain[position]);
+    let floor = (source_median.filter(|&median| median > 0.0))
+        .or_else(|| median(observed_deviations().collect()))
+        .filter(|&median| median > 0.0)
+        .or_else(|| median(observed_deviations().filter(|&deviation| deviation > 0.0).collect()));
+    let Some(floor) = floor else { return Normalization { background: means, gain: vec![0.0; gain.len()] } };
+    gain.iter_mut().for_each(|gain| *gain = gain.max(floor));
+    let sum: f64 = (0..gain.len())
+        .map(|position| frame.weight(position) * (frame.samples[position] - means[position]) / gain[position])
+        .sum();
+    let mean = sum / (0..gain.len()).map(|position| frame.weight(position)).sum::<f64>();
+    means.iter_mut().zip(&gain).for_each(|(background, gain)| *background += mean * gain);
+    Normalization { background: means, gain }
+}
+
+fn gaussian_window() -> [f64; 2 * RADIUS + 1] {
+    let window = std::array::from_fn(|tap| (-0.5 * ((tap as f64 - RADIUS as f64) / SIGMA).powi(2)).exp());
+    window.map(|weight| weight / window.iter().sum::<f64>())
+}
+
+fn blur(frame: Shape, mut plane: Vec<f64>) -> Vec<f64> {
+    let weights = gaussian_window();
+    let mut padded = Vec::new();
+    for axis in (1..3).filter(|&axis| frame.extents()[axis] > 1) {
+        frame.map_lines(axis, &mut plane, |line, out| {
+            // The line is padded by reflection, without repeating the edge sample.
+            let period = 2 * (line.len() - 1);
+            let phases = (0..period).cycle().skip(period - RADIUS % period).take(line.len() + 2 * RADIUS);
+            padded.clear();
+            padded.extend(phases.map(|phase| line[phase.min(period - phase)]));
+            out.fill(0.0);
+            for (tap, weight) in weights.iter().enumerate() {
+                out.iter_mut().zip(&padded[tap..]).for_each(|(out, sample)| *out += weight * sample);
+            }
+        });
+    }
+    plane
+}

@@ -1,0 +1,82 @@
+//! Preprocessing of signals before they are coded. `docs/method.md` defines each kind.
+
+mod contrast;
+mod fill_missing;
+mod highpass;
+
+pub use contrast::median_contrasts;
+pub use fill_missing::fill;
+use rayon::prelude::*;
+
+use crate::model::{Normalization, Preprocessing, Shape, Signal};
+
+/// The weight of the smooth value that replaces a missing sample. The value matters only where a hole is wider than the
+/// blur.
+const FILLED_WEIGHT: f64 = 1e-6;
+
+/// One channel of one frame, with a constant offset subtracted.
+struct FramePlane<'a> {
+    shape: Shape,
+    samples: &'a [f64],
+    weights: Option<&'a [f64]>,
+}
+
+impl FramePlane<'_> {
+    /// Returns `blur` unchanged if there is no mask. With a mask w, returns the function blur(w·x) / blur(w).
+    fn masked_blur(&self, blur: impl Fn(Vec<f64>) -> Vec<f64>) -> impl Fn(Vec<f64>) -> Vec<f64> {
+        let weights =
+            self.weights.map(|weights| weights.iter().map(|weight| weight.max(FILLED_WEIGHT)).collect::<Vec<_>>());
+        let totals = weights.clone().map(&blur);
+        move |mut values| {
+            values.iter_mut().zip(weights.iter().flatten()).for_each(|(value, weight)| *value *= weight);
+            let mut values = blur(values);
+            values.iter_mut().zip(totals.iter().flatten()).for_each(|(value, total)| *value /= total);
+            values
+        }
+    }
+
+    fn weight(&self, position: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[position])
+    }
+}
+
+/// Preprocesses `signal` in place, and returns the background and gain that were removed.
+pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization {
+    if preprocessing == Preprocessing::None {
+        return Normalization::default();
+    }
+    // Video is treated frame by frame.
+    let [frames, height, width] = signal.shape.extents();
+    let shape = Shape::new(&[height, width]).expect("part of a shape is a shape");
+    let area = height * width;
+    if signal.mask.is_some() {
+        signal.samples = fill(signal);
+    }
+    let process_plane = |(index, samples): (usize, &mut [f64])| {
+        // Both methods are invariant to an offset. Subtracting one first makes a constant plane exactly zero.
+        let offset = samples[0];
+        samples.iter_mut().for_each(|sample| *sample -= offset);
+        let frame =
+            FramePlane { shape, samples, weights: signal.mask.as_ref().map(|mask| &mask[index * area..][..area]) };
+        let mut removed = match preprocessing {
+            Preprocessing::Highpass { weight } => highpass::background(&frame, weight),
+            _ => contrast::background_and_gain(&frame, signal.contrasts.get(index / frames).copied()),
+        };
+        let processed = |position: usize| match removed.gain.get(position).copied().unwrap_or(1.0) {
+            gain if gain > 0.0 && frame.weight(position) > 0.0 => {
+                (frame.samples[position] - removed.background[position]) / gain
+            }
+            _ => 0.0,
+        };
+        let processed: Vec<f64> = (0..area).map(processed).collect();
+        samples.copy_from_slice(&processed);
+        removed.background.iter_mut().for_each(|background| *background += offset);
+        (removed.background, removed.gain)
+    };
+    let (background, gain): (Vec<_>, Vec<_>) =
+        signal.samples.par_chunks_exact_mut(area).enumerate().map(process_plane).unzip();
+    Normalization { background: background.concat(), gain: gain.concat() }
+}
+
+#[cfg(test)]
+mod tests;

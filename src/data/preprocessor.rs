@@ -1,0 +1,211 @@
+//! Turns the signals that a user has into those that the solver takes.
+
+use rayon::prelude::*;
+
+use super::{PreparedBatch, RawBatch, check_signal, preprocess};
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::io::Inputs;
+use crate::limits;
+use crate::model::{
+    Border, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, Medium, Precision, Preprocessing, Shape, Signal,
+};
+use crate::options::{Beta, SolveOptions};
+use crate::ranks::Ranks;
+
+/// An input that is this many times stronger or weaker than the training data gets a warning.
+const MAX_SCALE_RATIO: f64 = 10.0;
+/// The codes of a signal with a smaller peak would underflow in f32.
+const MIN_F32_PEAK: f64 = 1e-30;
+
+/// The filters that signals are prepared for.
+#[derive(Clone, Copy)]
+pub struct TargetFilters<'a> {
+    pub count: usize,
+    pub size: Shape,
+    /// The dictionary that sets the channels and the defaults, if there is one.
+    pub dictionary: Option<&'a Dictionary>,
+}
+
+/// Does the same to every batch of a job. It takes its defaults from the first batch and the sizes of all inputs.
+pub struct Preprocessor<'a> {
+    options: &'a SolveOptions,
+    dictionary: Option<&'a Dictionary>,
+    pub shape: DictionaryShape,
+    /// The name of the dictionary or input that decided the number of channels.
+    channel_source: String,
+    pub preprocessing: Preprocessing,
+    pub beta: Beta,
+    pub sample_rate: Option<u32>,
+    is_first_batch: bool,
+    has_reported_widening: bool,
+    has_reported_splitting: bool,
+}
+
+impl<'a> Preprocessor<'a> {
+    pub fn new(
+        first: &[Signal],
+        inputs: &Inputs,
+        filters: TargetFilters<'a>,
+        options: &'a SolveOptions,
+        ranks: &Ranks,
+    ) -> Self {
+        let dictionary = filters.dictionary;
+        let training = dictionary.and_then(Dictionary::training);
+        let are_pictures = inputs.infos().all(|info| info.is_picture);
+        let preprocessing = options
+            .preprocessing
+            .or(training.map(|training| training.preprocessing))
+            .unwrap_or(if are_pictures { Preprocessing::Contrast } else { Preprocessing::None });
+        let beta = options
+            .beta
+            .or(training.map(|training| Beta::Value(training.beta)))
+            .unwrap_or(if preprocessing == Preprocessing::Contrast { Beta::Value(0.5) } else { Beta::Ratio(0.1) });
+        let max_channels = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
+        let is_grey = !ranks.any(!first.iter().all(Signal::looks_grey));
+        let channels = dictionary.map_or(if is_grey { 1 } else { max_channels }, Dictionary::channels);
+        let channel_source = match (dictionary, first.iter().rfind(|signal| signal.channels() == max_channels)) {
+            (Some(_), _) => "the dictionary",
+            (None, widest) => widest.map_or("another input", |widest| &widest.name),
+        };
+        let rates = ranks.gather(&Vec::from_iter(first.first().and_then(Signal::sample_rate)));
+        Self {
+            options,
+            dictionary,
+            shape: DictionaryShape { filters: filters.count, channels, filter_size: filters.size },
+            channel_source: channel_source.to_owned(),
+            preprocessing,
+            beta,
+            sample_rate: rates.concat().first().copied(),
+            is_first_batch: true,
+            has_reported_widening: false,
+            has_reported_splitting: false,
+        }
+    }
+
+    /// Checks the signals, gives them the filters' channels, preprocesses them and adds their borders.
+    pub fn prepare(&mut self, batch: RawBatch, observer: Observer<'_>) -> Result<PreparedBatch> {
+        let Self { options, preprocessing, .. } = *self;
+        let DictionaryShape { filters, channels, filter_size } = self.shape;
+        self.check(&batch.signals)?;
+        let format = |signal: &Signal| InputFormat {
+            medium: signal.medium,
+            channels: signal.channels(),
+            storage: signal.storage.clone(),
+        };
+        let sources = batch.signals.iter().map(format).collect();
+        let (mut signals, channel_groups) = self.match_channels(batch.signals, observer)?;
+        limits::check_filters(filters, channels.saturating_mul(filter_size.volume())).map_err(Error::Usage)?;
+        let borders: Vec<Border> =
+            signals.iter().map(|signal| Border::new(options.boundary, signal.shape, filter_size)).collect();
+        let weights = match &options.l1_weights {
+            Some(weights) => weights.for_batch(filters, &borders, &channel_groups, batch.position)?,
+            None => Default::default(),
+        };
+        let preprocess = |(signal, &border): (&mut Signal, &Border)| {
+            let normalization = preprocess::apply(preprocessing, signal);
+            CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, normalization }
+        };
+        let examples = signals.par_iter_mut().zip(&borders).map(preprocess).collect();
+        self.warn_of_unusual_signals(&signals, observer);
+        self.is_first_batch = false;
+        let signals =
+            signals.into_iter().zip(borders).map(|(signal, border)| border.pad(options.boundary, signal)).collect();
+        let codes = Codes {
+            examples,
+            filters,
+            filter_size,
+            beta: 0.0,
+            preprocessing,
+            boundary: options.boundary,
+            channel_groups,
+            sources,
+            dictionary_fingerprint: String::new(),
+            precision: options.device.precision,
+        };
+        Ok(PreparedBatch { signals, codes, weights })
+    }
+
+    fn check(&self, signals: &[Signal]) -> Result<()> {
+        for signal in signals {
+            check_signal(signal, self.shape.filter_size, self.dictionary.is_some(), self.options.boundary)?;
+        }
+        let peak = |signal: &Signal| signal.samples.iter().fold(0.0, |peak: f64, sample| sample.abs().max(peak));
+        let is_faint = |signal: &&Signal| (f64::MIN_POSITIVE..MIN_F32_PEAK).contains(&peak(signal));
+        match signals.iter().find(is_faint).filter(|_| self.options.device.precision == Precision::F32) {
+            Some(faint) => Err(Error::data(
+                &faint.name,
+                "its codes would be too small for f32; scale it up, or pass --precision f64",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Warns if the scale or the sample rate differs from that of the data that the filters are for.
+    fn warn_of_unusual_signals(&self, signals: &[Signal], observer: Observer<'_>) {
+        let training = self.dictionary.and_then(Dictionary::training);
+        if let Some(training) = training.filter(|_| self.is_first_batch)
+            && let rms = Signal::rms(signals)
+            && (rms > 0.0 && (rms / training.rms).ln().abs() > MAX_SCALE_RATIO.ln())
+        {
+            observer(Event::Warning(format!(
+                "the input's RMS is {rms:.3e}, but the dictionary was learned at {:.3e}; rescale the input, or pass --beta-ratio",
+                training.rms
+            )));
+        }
+        if let Some(rate) = training.and_then(|training| training.sample_rate).or(self.sample_rate)
+            && let Some(other) = signals.iter().find(|signal| signal.sample_rate().is_some_and(|other| other != rate))
+        {
+            observer(Event::Warning(format!(
+                "{} is not sampled at the filters' rate of {rate} Hz; resample it",
+                other.name
+            )));
+        }
+    }
+
+    /// Returns signals with the filters' channels, and the number of signals that each input became.
+    fn match_channels(&mut self, signals: Vec<Signal>, observer: Observer<'_>) -> Result<(Vec<Signal>, Vec<usize>)> {
+        let channels = self.shape.channels;
+        let source = &self.channel_source;
+        let first_in_colour = signals.iter().find(|signal| !signal.looks_grey()).map(|signal| signal.name.clone());
+        let mut matched = Vec::new();
+        let mut groups = Vec::new();
+        let mut to_f64 = 0;
+        for signal in signals {
+            let count_before = matched.len();
+            if signal.channels() == channels {
+                matched.push(signal);
+            } else if channels == 1 && first_in_colour.is_none() {
+                matched.push(signal.select(&[0]));
+            } else if channels == 1 {
+                matched.extend((0..signal.channels()).map(|channel| signal.select(&[channel])));
+            } else if channels == 3 && signal.channels() == 1 && signal.medium == Medium::Picture {
+                matched.push(signal.select(&[0; 3]));
+                to_f64 += 1;
+            } else {
+                let fix = match self.dictionary {
+                    Some(_) => "use a dictionary learned on such data, or check --axes",
+                    None => "run them separately",
+                };
+                let problem = format!("it has {} channel(s), but {source} has {channels}; {fix}", signal.channels());
+                return Err(Error::data(&signal.name, problem));
+            }
+            groups.push(matched.len() - count_before);
+        }
+        if to_f64 > 0 && !std::mem::replace(&mut self.has_reported_widening, true) {
+            observer(Event::Note(format!(
+                "{to_f64} grey picture(s) widened to three channels, because {source} is in colour"
+            )));
+        }
+        if matched.len() > groups.len() && !std::mem::replace(&mut self.has_reported_splitting, true) {
+            observer(match first_in_colour.filter(|_| self.dictionary.is_none()) {
+                Some(name) => Event::Warning(format!(
+                    "{name} is in colour, but the first inputs made the run grey, so each of its channels is an example; \
+                     pass --grey, or give a colour picture first"
+                )),
+                None => Event::Note("the dictionary has one channel, so each channel is coded on its own".into()),
+            });
+        }
+        Ok((matched, groups))
+    }
+}

@@ -1,0 +1,55 @@
+//! Checks that signals fit each other and the filters.
+
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::model::{Boundary, Shape, Signal};
+
+/// The number of convolved axes, which must be the same for all inputs. `shapes` gives each input's index and shape,
+/// and `name` gives the name for an index.
+pub fn common_axes(mut shapes: impl Iterator<Item = (usize, Shape)>, name: impl Fn(usize) -> String) -> Result<usize> {
+    let (first, shape) = shapes.next().ok_or_else(|| Error::Usage("there is no input".into()))?;
+    match shapes.find(|(_, other)| other.axes() != shape.axes()) {
+        None => Ok(shape.axes()),
+        Some((index, other)) => Err(Error::data(
+            &name(index),
+            format!("its shape {other} has other axes than {shape} of {}; run them separately", name(first)),
+        )),
+    }
+}
+
+/// Refuses a signal that filters of this `size` cannot code. `size_is_fixed` means that the size is a dictionary's.
+pub fn check_signal(signal: &Signal, size: Shape, size_is_fixed: bool, boundary: Boundary) -> Result<()> {
+    let shape = signal.shape;
+    let fail = |problem: String| Err(Error::data(&signal.name, problem));
+    limits::check_channels(signal.channels()).or_else(fail)?;
+    if shape.axes() != size.axes() {
+        let fix = match (size_is_fixed, shape.axes(), size.axes()) {
+            (true, 2, 3) => {
+                "pass --video to read a folder or a TIFF as one clip, or use a dictionary learned on pictures".into()
+            }
+            (true, ..) => "use a dictionary learned on such data, or check --axes and --video".into(),
+            (false, 2, 3) => {
+                "pass --video to read a folder or a TIFF as one clip, or give --filter-size two sizes".into()
+            }
+            (false, axes, _) => format!("give --filter-size one size for each of its {axes} axes"),
+        };
+        return fail(format!("its shape {shape} has other axes than the filters' {size}; {fix}"));
+    }
+    if !shape.can_contain(size) && (boundary == Boundary::Circular || !size_is_fixed) {
+        let fix =
+            if size_is_fixed { "use smaller filters or --boundary reflect" } else { "pass a smaller --filter-size" };
+        if shape.extents()[0] < size.extents()[0] {
+            return fail(format!(
+                "the clip ({shape}) is shorter than the filters ({size}); give more frames, or {fix}"
+            ));
+        }
+        return fail(format!("the filters ({size}) are larger than this input ({shape}); {fix}"));
+    }
+    match signal.samples.iter().position(|sample| !(*sample as f32).is_finite()) {
+        Some(at) => fail(format!(
+            "sample {at} is {:e}; replace infinite and overflowing values, and pass --mask nan for NaN",
+            signal.samples[at]
+        )),
+        None => Ok(()),
+    }
+}

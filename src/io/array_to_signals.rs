@@ -1,0 +1,170 @@
+//! Converts arrays and tables to signals.
+
+use std::io::{Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+use ndarray::{ArrayD, Axis, Slice};
+
+use super::array_reader::{self, ArrayKey};
+use super::formats::{Format, npy, table};
+use super::read_options::ReadOptions;
+use super::{FormatResult, axis_order, resize_and_grey};
+use crate::error::{Error, Result};
+use crate::model::{Array, Dictionary, Signal, Storage};
+
+/// Reads the signals in an array file or a table. `warn` is called if the result may not be what the user meant.
+pub fn read(
+    path: &Path,
+    format: Format,
+    options: &ReadOptions,
+    dictionary: Option<&Dictionary>,
+    warn: &dyn Fn(String),
+) -> Result<Vec<Signal>> {
+    if format == Format::Zip && options.key.is_none() && super::archive::is_dcsc_archive(path) {
+        return Err(Error::file(
+            path,
+            "the file holds a dictionary, codes or a checkpoint, not an input; pass a dictionary as -d",
+        ));
+    }
+    if format == Format::Text && super::folder_listing::has_picture_extension(path) {
+        return Err(Error::file(path, format!("{}: the file is text or empty, not a picture", super::UNREADABLE)));
+    }
+    let decimal = options.decimal;
+    let allow_missing = options.mask.is_some();
+    let table_options = table::TableOptions { columns: None, decimal, allow_missing, warn: Some(warn) };
+    let mut array =
+        array_reader::read(path, ArrayKey { name: options.key.as_deref(), flag: Some("--key") }, table_options)?;
+    if options.axes.is_none() {
+        array = array_reader::flatten_vector(format, array);
+    }
+    let is_table = format == Format::Text && options.axes.is_none() && array.0.ndim() == 2;
+    if is_table && options.key.is_none() && is_strictly_increasing(array.0.index_axis(Axis(1), 0).iter()) {
+        warn(
+            "the first column always increases, as time does, but is read as a channel; choose columns with --key"
+                .into(),
+        );
+    }
+    let letters = options.axes.as_deref().or(is_table.then_some("xc"));
+    to_checked_signals(array, 0, letters, &path.display().to_string(), options, dictionary)
+        .map_err(|problem| Error::file(path, problem))
+}
+
+/// Checks that the array is not empty and, without a mask, that all values are finite. Then converts the array to
+/// signals. `first_index` is the array's offset along the first axis of its file, for error messages.
+pub fn to_checked_signals(
+    Array(array, precision): Array,
+    first_index: usize,
+    letters: Option<&str>,
+    name: &str,
+    options: &ReadOptions,
+    dictionary: Option<&Dictionary>,
+) -> FormatResult<Vec<Signal>> {
+    if array.is_empty() {
+        return Err("the array is empty".into());
+    }
+    let is_usable = options.mask.is_some() || array.fold(true, |all, value| all & value.is_finite());
+    if let Some((index, value)) = array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
+    {
+        let mut index = ndarray::Dimension::slice(&index).to_vec();
+        index.iter_mut().take(1).for_each(|index| *index += first_index);
+        return Err(
+            format!("the value at {index:?} is {value}; replace infinite values, and pass --mask nan for NaN").into()
+        );
+    }
+    let letters = match letters {
+        Some(letters) => letters,
+        None => axis_order::infer_axes(array.shape(), dictionary)?,
+    };
+    to_signals(Array(array, precision), letters, name, options)
+}
+
+/// Splits an array whose axes are `letters` into signals, and applies `--frames`, `--grey` and resizing.
+pub fn to_signals(
+    Array(array, precision): Array,
+    letters: &str,
+    name: &str,
+    options: &ReadOptions,
+) -> FormatResult<Vec<Signal>> {
+    let mut array = axis_order::arrange(array, letters, 'n', "--axes")?;
+    if let Some(wanted) = &options.frames {
+        let &[_, _, available, _, _] = array.shape() else {
+            return Err("--frames needs a t axis; check --axes".into());
+        };
+        if wanted.start >= available.min(wanted.end) {
+            return Err(no_frames_selected(available).into());
+        }
+        array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
+    }
+    let depth = precision.into();
+    let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), ..Storage::default() };
+    let has_several = array.len_of(Axis(0)) > 1;
+    let example = |(index, example)| {
+        let name = if has_several { format!("{name}[{index}]") } else { name.to_owned() };
+        let signal = Signal::from_array(&name, example).or(Err("the array is empty or too large"))?;
+        resize_and_grey::adjust(Signal { storage: storage.clone(), ..signal }, options)
+    };
+    array.outer_iter().enumerate().map(example).collect()
+}
+
+/// A `.npy` file that stores its examples one after another, so that each example can be read separately.
+pub struct NpyExamples {
+    pub path: PathBuf,
+    header: npy::NpyArrayHeader,
+    /// The offset of the first value in the file, in bytes.
+    data_offset: u64,
+    pub letters: String,
+}
+
+impl NpyExamples {
+    /// Returns `None` for any other kind of file. Also returns `None` for a faulty file: the caller then reads the
+    /// whole file, which reports the fault.
+    pub fn open(path: &Path, options: &ReadOptions, dictionary: Option<&Dictionary>) -> Option<Self> {
+        if !super::has_extension(path, &["npy"]) || options.key.is_some() {
+            return None;
+        }
+        let mut file = super::open(path).ok()?;
+        let header = npy::NpyArrayHeader::read(&mut file).ok()?;
+        let data_offset = file.stream_position().ok()?;
+        let shape: Vec<usize> = header.shape.iter().map(|&size| size as usize).collect();
+        let letters =
+            options.axes.as_deref().or_else(|| axis_order::infer_axes(&shape, dictionary).ok())?.to_lowercase();
+        let bytes = (shape.iter().product::<usize>() * header.number_type.bytes) as u64;
+        let is_complete = bytes > 0 && path.metadata().ok()?.len() >= data_offset + bytes;
+        (is_complete
+            && !header.fortran_order
+            && letters.starts_with('n')
+            && letters.len() == shape.len()
+            && shape[0] > 1)
+            .then(|| Self { path: path.to_owned(), header, data_offset, letters })
+    }
+
+    pub fn count(&self) -> usize {
+        self.header.shape[0] as usize
+    }
+
+    /// The shape of an array that holds one example.
+    pub fn shape(&self) -> Vec<usize> {
+        [1].into_iter().chain(self.header.shape[1..].iter().map(|&size| size as usize)).collect()
+    }
+
+    pub fn read(&self, index: usize, options: &ReadOptions) -> Result<Vec<Signal>> {
+        let mut file = super::open(&self.path)?;
+        let number = self.header.number_type;
+        let name = format!("{}[{index}]", self.path.display());
+        let mut read = || {
+            let length: usize = self.shape().iter().product();
+            file.seek(SeekFrom::Start(self.data_offset + (index * length * number.bytes) as u64))?;
+            let array = ArrayD::from_shape_vec(self.shape(), number.read(&mut file, length)?)?;
+            to_checked_signals(Array(array, number.precision()), index, Some(&self.letters), &name, options, None)
+        };
+        read().map_err(|problem| Error::file(&self.path, problem))
+    }
+}
+
+fn is_strictly_increasing<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {
+    values.len() > 4 && values.is_sorted_by(|a, b| a < b)
+}
+
+pub fn no_frames_selected(available: usize) -> String {
+    format!("the input has {available} frames, and none is selected; check --frames, which counts from 0")
+}

@@ -1,0 +1,46 @@
+//! Finds the size of an input from the file's header, without reading the samples.
+
+use ndarray::ArrayD;
+
+use super::formats::{Format, jpeg, raster};
+use super::input_reader::InputSource;
+use super::read_options::ReadOptions;
+use super::{axis_order, resize_and_grey};
+use crate::model::{InputInfo, Shape};
+
+/// Returns `None` if the input must be read to find its size, or to report a fault in it.
+pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputInfo> {
+    if options.video || options.frames.is_some() || options.mask.is_some() {
+        return None;
+    }
+    let (stored_shape, channels, has_alpha) = match source {
+        InputSource::File(path) => {
+            let header = match Format::of(path).ok()? {
+                Format::Jpeg => jpeg::header(super::open(path).ok()?),
+                Format::Raster(format) => raster::still_header(super::open(path).ok()?, format),
+                _ => None,
+            }?;
+            (Shape::new(&header.size)?, header.channels, header.has_alpha)
+        }
+        InputSource::NpyExample(file, _) => {
+            let array = axis_order::arrange(ArrayD::from_elem(file.shape(), ()), &file.letters, 'n', "").ok()?;
+            (Shape::new(&array.shape()[2..])?, array.shape()[1], false)
+        }
+        InputSource::Clip(_) => return None,
+    };
+    let shape = resize_and_grey::adjusted_shape(stored_shape, channels, options).ok()?;
+    let is_picture = matches!(source, InputSource::File(_));
+    // Reading holds the samples, the picture's decoded bytes or a copy of the array, and any resized or grey copy.
+    let copies = if is_picture { 1.25 } else { 2.0 } + if options.grey || shape != stored_shape { 1.0 } else { 0.0 };
+    let reading = copies * (8 * (channels + usize::from(has_alpha)) * stored_shape.volume().max(shape.volume())) as f64;
+    Some(InputInfo {
+        shape,
+        channels: if options.grey { 1 } else { channels },
+        examples: 1,
+        positions: shape.volume(),
+        reading: reading as usize,
+        is_picture,
+        is_masked: false,
+        has_alpha,
+    })
+}

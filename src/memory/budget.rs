@@ -1,0 +1,58 @@
+//! The memory that one job may use.
+
+use super::{Bytes, available};
+use crate::error::{Error, Result};
+
+/// No job takes fewer bytes for each sample than this, unless it streams.
+const MIN_BYTES_PER_SAMPLE: f64 = 100.0;
+
+#[derive(Debug, Clone, Copy)]
+pub struct MemoryBudget {
+    /// In bytes.
+    pub limit: f64,
+    /// Whether the limit is `--max-memory`. Otherwise it is the free memory.
+    pub is_explicit: bool,
+}
+
+impl MemoryBudget {
+    /// The fraction of a limit that a plan may use. The rest is for memory that the allocator keeps.
+    pub const USABLE: f64 = 0.88;
+
+    /// Without `max_memory`, the free memory is divided among this many `processes` on the machine.
+    pub fn new(max_memory: Option<u64>, processes: usize) -> Self {
+        let limit = max_memory.unwrap_or_else(|| available() / processes as u64);
+        Self { limit: limit as f64, is_explicit: max_memory.is_some() }
+    }
+
+    /// The budget for a job whose inputs already took `held_bytes` when the free memory was measured.
+    pub fn including(self, held_bytes: f64) -> Self {
+        if self.is_explicit { self } else { Self { limit: self.limit + held_bytes, ..self } }
+    }
+
+    pub fn explicit_limit(self) -> Option<u64> {
+        self.is_explicit.then_some(self.limit as u64)
+    }
+
+    pub fn usable(self) -> f64 {
+        Self::USABLE * self.limit
+    }
+
+    /// Any job with more samples than this must stream.
+    pub fn max_resident_samples(self) -> f64 {
+        self.limit / MIN_BYTES_PER_SAMPLE
+    }
+
+    /// Refuses a job that needs more `bytes` than the budget allows. `advice` names what would help besides more memory.
+    pub fn check(self, bytes: f64, advice: &str) -> Result<()> {
+        if bytes <= self.usable() {
+            return Ok(());
+        }
+        let limit = Bytes(self.limit as u64);
+        let needed = (bytes / Self::USABLE * 1.01 / (1 << 20) as f64).ceil();
+        let (cause, fix) = match self.is_explicit {
+            true => (format!("--max-memory is {limit}"), format!("pass --max-memory {needed}M")),
+            false => (format!("only {limit} is free"), "free some memory".into()),
+        };
+        Err(Error::Memory(format!("this job needs at least {needed} MiB of memory, but {cause}; {fix}, or {advice}")))
+    }
+}

@@ -1,0 +1,29 @@
+//! Sums over the codes of many examples, for a report.
+
+use super::Code;
+
+/// All fields are f64, so that the ranks can add them as one array.
+#[derive(Debug, Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct CodeTotals {
+    pub examples: f64,
+    pub positions: f64,
+    pub nonzeros: f64,
+    pub l1_norm: f64,
+    pub penalty: f64,
+}
+
+impl CodeTotals {
+    /// Adds one example with `volume` positions, whose codes have this `penalty`.
+    pub fn add(&mut self, codes: &[Code], volume: usize, penalty: f64) {
+        self.examples += 1.0;
+        self.positions += volume as f64;
+        self.nonzeros += codes.len() as f64;
+        self.l1_norm += codes.iter().map(|code| code.value.abs()).sum::<f64>();
+        self.penalty += penalty;
+    }
+
+    pub fn as_sums(&mut self) -> &mut [f64] {
+        bytemuck::cast_slice_mut(std::slice::from_mut(self))
+    }
+}

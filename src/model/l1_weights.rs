@@ -1,0 +1,38 @@
+//! The weights of a weighted ℓ1 penalty.
+
+use std::sync::Arc;
+
+use super::Array;
+use crate::error::{Error, Result};
+
+/// The weights W of the penalty β‖W·z‖₁. There is one weight for each filter, or one for each code.
+#[derive(Debug, Clone)]
+pub struct L1Weights {
+    pub(crate) name: String,
+    pub(crate) shape: Vec<usize>,
+    pub(crate) values: Arc<[f32]>,
+}
+
+impl L1Weights {
+    /// Creates weights from an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Error messages refer to the
+    /// array as `name`. Each weight must be from 0 to 1e12.
+    pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
+        let Array(array, _) = array.into();
+        match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
+            Some(weight) => Err(Error::data(
+                name,
+                format!("the array holds the weight {weight}; ℓ1 weights must be from 0 to 1e12"),
+            )),
+            None => Ok(Self::new(name, array.shape().to_vec(), array.iter().map(|&weight| weight as f32).collect())),
+        }
+    }
+
+    pub(crate) fn new(name: &str, shape: Vec<usize>, values: Arc<[f32]>) -> Self {
+        Self { name: name.to_owned(), shape, values }
+    }
+
+    /// Whether any weight is so small that its codes are almost unpenalised.
+    pub(crate) fn has_free_codes(&self) -> bool {
+        self.values.iter().any(|&weight| weight < 0.01)
+    }
+}

@@ -1,0 +1,44 @@
+//! β as users give it: as a value, or relative to the data.
+
+use crate::error::Result;
+use crate::event::{Event, Observer};
+
+/// β, the weight of ‖z‖₁ in the objective.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Beta {
+    /// β itself.
+    Value(f64),
+    /// β as a fraction of ‖Dᵀx‖∞ for the initial dictionary. At a ratio of 1, all codes are zero.
+    Ratio(f64),
+}
+
+impl Beta {
+    /// Estimates β / `rms`, where `rms` is the root mean square of the signals and the filters have norm 1.
+    pub(crate) fn relative(self, rms: f64) -> f64 {
+        match self {
+            Self::Value(beta) => beta / rms,
+            Self::Ratio(ratio) => 8.0 * ratio,
+        }
+    }
+
+    /// The value of β. Only a ratio calls `largest_correlation` for ‖Dᵀx‖∞.
+    pub(crate) fn resolve(
+        self,
+        largest_correlation: impl FnOnce() -> Result<f64>,
+        observer: Observer<'_>,
+    ) -> Result<f64> {
+        let ratio = match self {
+            Self::Value(beta) => return Ok(beta),
+            Self::Ratio(ratio) => ratio,
+        };
+        let largest = largest_correlation()?;
+        if largest == 0.0 {
+            // Zero data has zero codes at any β.
+            return Ok(ratio);
+        }
+        let beta = ratio * largest;
+        observer(Event::Note(format!("β = {beta:.6e}, which is {ratio} of ‖Dᵀx‖∞")));
+        Ok(beta)
+    }
+}

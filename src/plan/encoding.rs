@@ -1,0 +1,92 @@
+//! Fits `encode` into memory: the inputs are read in batches, and a large example is coded in tiles.
+
+use super::memory_model::{MemoryModel, PlanTarget};
+use super::tiles::{MAX_GPU_TILE_SAMPLES, TileRequest, fit_tiles};
+use super::{DataProbe, MemoryPlan, Partition};
+use crate::backend::MemoryUse;
+use crate::error::{Error, Result};
+use crate::memory::MemoryBudget;
+use crate::model::{ExampleSizes, ProblemSpec, Tiling, WeightLayout};
+
+#[derive(Debug, Clone, Copy)]
+pub struct EncodeWorkload {
+    /// The samples that are read at a time, unless one input has more.
+    pub batch_samples: f64,
+    /// Whether all examples are coded together, as a target objective requires.
+    pub holds_all: bool,
+    pub tile_margins: [usize; 3],
+}
+
+impl EncodeWorkload {
+    /// Refuses inputs that are too large even to be preprocessed, before any is read. `input_bytes` are those that
+    /// the inputs take in memory or while they are read.
+    pub fn check_inputs(
+        &self,
+        examples: ExampleSizes,
+        channels: usize,
+        input_bytes: f64,
+        budget: MemoryBudget,
+    ) -> Result<()> {
+        let positions = if self.holds_all { examples.positions } else { examples.max_input_positions };
+        // Preprocessing keeps a background and a gain in f64, and needs as much again while it computes them.
+        budget.check(input_bytes + 32.0 * (positions * channels) as f64, self.advice())
+    }
+
+    fn advice(&self) -> &'static str {
+        if self.holds_all {
+            "leave out --target-objective, which holds all inputs at once"
+        } else {
+            "shrink the largest input with --max-side or --frames"
+        }
+    }
+}
+
+pub(super) fn partition(
+    spec: &ProblemSpec,
+    probe: &DataProbe,
+    workload: EncodeWorkload,
+    target: &PlanTarget<'_>,
+) -> Result<Partition> {
+    let examples = spec.examples;
+    let channels = spec.dictionary.channels;
+    let shape = examples.largest;
+    let margins = workload.tile_margins;
+    let max_positions =
+        if workload.holds_all || target.is_cpu() { usize::MAX } else { MAX_GPU_TILE_SAMPLES / channels };
+    let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);
+    let largest_tile = ExampleSizes::of_shapes(&[Tiling::new(shape, margins, max_positions).window()]);
+    let fit = |weights: WeightLayout| {
+        let of_tile = ProblemSpec { examples: largest_tile, weights, ..spec.clone() };
+        let MemoryModel { base, backend, signals, normalization, codes, .. } =
+            target.memory_model(&of_tile, probe.sparsity)?;
+        let other_backends = if workload.holds_all {
+            let other_positions = examples.positions.saturating_sub(shape.volume());
+            examples.count as f64 * backend.host.fixed + backend.host.per_position * other_positions as f64
+        } else {
+            0.0
+        };
+        let data = probe.held_bytes
+            + other_backends
+            + (signals + normalization + codes) * batch as f64
+            + (signals * shape.volume() as f64).max(probe.reading_bytes);
+        let tile = MemoryUse { host: backend.host.plus(5.0 * signals + codes), ..backend };
+        let advice = workload.advice();
+        fit_tiles(TileRequest { shape, margins, max_positions, other_bytes: base + data, tile, advice }, target)
+    };
+    let mut partition = fit(spec.weights)?;
+    if partition.memory.tiles > 1 && !spec.requirements.penalty.is_piecewise_linear() {
+        // Under such a penalty, each tile gets a weight for each code.
+        partition = fit(WeightLayout::PerCode)?;
+    }
+    let tiles = partition.memory.tiles;
+    if tiles > 1 && workload.holds_all {
+        let advice = workload.advice();
+        return Err(Error::Memory(format!(
+            "the largest input fits only in {tiles} tiles; raise --max-memory, or {advice}"
+        )));
+    }
+    Ok(Partition {
+        memory: MemoryPlan { batches: examples.positions.div_ceil(batch), ..partition.memory },
+        ..partition
+    })
+}

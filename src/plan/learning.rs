@@ -1,0 +1,88 @@
+//! Fits `learn` into memory: with all examples on the device, or else in streamed batches.
+
+use super::memory_model::{MemoryModel, PlanTarget, too_large_for_gpu};
+use super::{DataProbe, MemoryPlan, Partition};
+use crate::error::Result;
+use crate::model::{ExampleSizes, ProblemSpec, Schedule};
+use crate::streaming::DEVICE_SLOTS;
+
+/// The fraction of the remaining memory that goes to the batches on the device, unless the smallest batches need more.
+const FRACTION_FOR_BATCHES: f64 = 0.5;
+/// A larger batch than this many positions only falls out of the CPU's caches.
+const MAX_CPU_BATCH: usize = 1 << 20;
+const ADVICE: &str = "learn from less with --crop 256 or --max-side, or with fewer --filters";
+
+pub fn partition(
+    spec: &ProblemSpec,
+    probe: &DataProbe,
+    stream: Option<usize>,
+    target: &PlanTarget<'_>,
+) -> Result<Partition> {
+    let MemoryModel { base, backend, signals, normalization, codes, offloaded } =
+        target.memory_model(spec, probe.sparsity)?;
+    let budget = target.machine.memory;
+    let examples = spec.examples;
+    let positions = examples.positions;
+    let largest = examples.largest.volume();
+    let base = base + probe.held_bytes;
+    let loading = |positions: usize| {
+        let in_memory = positions + 2 * examples.max_input_positions.min(positions);
+        probe.reading_bytes + (signals + normalization) * in_memory as f64
+    };
+
+    // Writing a checkpoint takes two more copies of the codes, and λ.
+    let solving = backend.host.plus(signals + 2.0 * normalization + 3.0 * codes).at(positions);
+    let resident = base + loading(positions).max(solving);
+    let fits_device = target.positions_on_device(backend.device, 1, positions) == positions;
+    let is_paper = spec.requirements.schedule == Schedule::Paper;
+    let can_stream = !is_paper && examples.count > 1;
+    if fits_device && (!can_stream || (stream.is_none() && resident <= budget.usable())) {
+        budget.check(
+            resident,
+            &if is_paper { format!("leave out --schedule paper, or {ADVICE}") } else { ADVICE.into() },
+        )?;
+        return Ok(Partition::undivided(MemoryPlan::new(budget, resident, backend.device.at(positions))));
+    }
+
+    let slots = DEVICE_SLOTS as f64;
+    let slot = backend.host.plus(2.0 * signals + offloaded + codes);
+    let streaming = |batch: usize| (slots * slot.at(batch)).max(loading(batch + examples.max_input_positions));
+    budget.check((base + streaming(largest)).min(if fits_device { resident } else { f64::MAX }), ADVICE)?;
+    let wanted = match stream {
+        Some(count) => count.saturating_mul(largest).min(positions),
+        None => slot
+            .positions_within(FRACTION_FOR_BATCHES * (budget.usable() - base) / slots)
+            .min(if target.is_cpu() { MAX_CPU_BATCH } else { usize::MAX })
+            .min(positions.div_ceil(DEVICE_SLOTS)),
+    };
+    let mut batch = target.positions_on_device(backend.device, DEVICE_SLOTS, wanted.max(largest));
+    if batch < largest || !can_stream {
+        let needed = if can_stream { slots * backend.device.at(largest) } else { backend.device.at(positions) };
+        return Err(too_large_for_gpu(needed, &format!("pass --device cpu, or {ADVICE}")));
+    }
+    if examples.has_one_shape && stream.is_none() {
+        batch = largest * even_batch_size(examples, batch / largest);
+    }
+    budget.check(base + streaming(batch), "pass a smaller --stream")?;
+
+    let spill_memory = budget.usable() - base - streaming(batch);
+    let all_offloaded = offloaded * positions as f64;
+    let host_bytes = base + streaming(batch) + spill_memory.min(all_offloaded);
+    let memory = MemoryPlan {
+        disk_bytes: (all_offloaded - spill_memory).max(0.0) as u64,
+        batches: positions.div_ceil(batch),
+        ..MemoryPlan::new(budget, host_bytes, slots * backend.device.at(batch))
+    };
+    Ok(Partition {
+        batch_positions: Some(batch),
+        spill_memory_bytes: spill_memory as usize,
+        ..Partition::undivided(memory)
+    })
+}
+
+/// A number of examples from `max_size`/2 to `max_size`. A divisor of all examples is best, because equal batches share
+/// one backend. An even number is next best, because a GPU takes examples in pairs.
+fn even_batch_size(examples: ExampleSizes, max_size: usize) -> usize {
+    let waste = |size: &usize| (!examples.count.is_multiple_of(*size), size % 2 == 1, max_size - size);
+    (max_size.div_ceil(2)..=max_size).min_by_key(waste).unwrap_or(1)
+}

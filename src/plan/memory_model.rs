@@ -1,0 +1,86 @@
+//! The bytes that each part of a job takes. The density of the codes is an estimate, and all else is counted.
+
+use super::Machine;
+use crate::backend::{CoderFactory, DeviceSpec, LinearBytes, MemoryUse, Sparsity};
+use crate::error::{Error, Result};
+use crate::memory::{Bytes, MemoryBudget};
+use crate::model::{ProblemSpec, WeightLayout};
+
+const MIB: f64 = (1 << 20) as f64;
+const PROGRAM_BYTES: f64 = 16.0 * MIB;
+const THREAD_BYTES: f64 = MIB;
+/// The driver of an open GPU, with its shader compiler and its staging buffers.
+const DRIVER_BYTES: f64 = 240.0 * MIB;
+/// The drivers that a search for a GPU loads, even if it finds none.
+const GPU_SEARCH_BYTES: f64 = 72.0 * MIB;
+
+/// The device and the coder that a job is being fitted to.
+pub struct PlanTarget<'a> {
+    pub machine: &'a Machine,
+    pub device: DeviceSpec,
+    pub factory: &'static dyn CoderFactory,
+    /// Whether `--device auto` searched for a GPU.
+    pub has_loaded_drivers: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct MemoryModel {
+    /// The bytes of the process without a job.
+    pub base: f64,
+    pub backend: MemoryUse,
+    // The fields below are bytes for each position.
+    /// The signals and their masks, in f64.
+    pub signals: f64,
+    /// The background and the gain that preprocessing removed.
+    pub normalization: f64,
+    /// The codes, as they are read from a backend.
+    pub codes: f64,
+    /// A batch and its coder's state, while they are off the device.
+    pub offloaded: f64,
+}
+
+impl PlanTarget<'_> {
+    pub fn is_cpu(&self) -> bool {
+        matches!(self.device, DeviceSpec::Cpu { .. })
+    }
+
+    pub fn memory_model(&self, spec: &ProblemSpec, sparsity: Sparsity) -> Result<MemoryModel> {
+        let channels = spec.dictionary.channels as f64;
+        let nonzeros = sparsity.planned_nonzeros(spec.dictionary.channels);
+        let arrays = 1.0 + f64::from(spec.is_masked());
+        let weights = if spec.weights == WeightLayout::PerCode { 4.0 * spec.dictionary.filters as f64 } else { 0.0 };
+        let drivers = match self.device {
+            DeviceSpec::Gpu { .. } => DRIVER_BYTES,
+            DeviceSpec::Cpu { .. } if self.has_loaded_drivers => GPU_SEARCH_BYTES,
+            DeviceSpec::Cpu { .. } => 0.0,
+        };
+        let backend = self.factory.memory(spec, sparsity, self.device)?;
+        Ok(MemoryModel {
+            base: PROGRAM_BYTES + THREAD_BYTES * self.machine.threads as f64 + drivers,
+            backend: MemoryUse { host: backend.host.plus(weights), ..backend },
+            signals: 8.0 * channels * arrays,
+            normalization: 16.0 * channels,
+            codes: 32.0 * nonzeros,
+            offloaded: self.device.float_bytes() * channels * 2.0 * arrays + 24.0 * nonzeros,
+        })
+    }
+
+    /// The most positions, up to `wanted`, that each of this many `backends` can have in a discrete GPU's memory.
+    pub fn positions_on_device(&self, bytes: LinearBytes, backends: usize, wanted: usize) -> usize {
+        let budget = self.machine.memory;
+        let available = match self.machine.gpu.filter(|gpu| !gpu.shares_memory && !self.is_cpu()) {
+            Some(gpu) => {
+                MemoryBudget::USABLE
+                    * gpu.free_bytes.min(budget.explicit_limit().map_or(f64::INFINITY, |limit| limit as f64))
+            }
+            None => f64::INFINITY,
+        };
+        let backends = backends as f64;
+        if backends * bytes.at(wanted) <= available { wanted } else { bytes.positions_within(available / backends) }
+    }
+}
+
+/// The error for a job that needs `bytes` on a GPU that has less.
+pub fn too_large_for_gpu(bytes: f64, advice: &str) -> Error {
+    Error::Memory(format!("this job needs at least {} on the GPU, which has less; {advice}", Bytes(bytes as u64)))
+}

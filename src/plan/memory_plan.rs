@@ -1,0 +1,55 @@
+//! The memory that a job is planned to use, as reports show it.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::memory::{Bytes, MemoryBudget};
+
+/// The memory that a run uses, in bytes. The part for the codes is an estimate.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+#[non_exhaustive]
+pub struct MemoryPlan {
+    /// The memory that the run may use.
+    pub limit_bytes: u64,
+    /// The peak in host memory. It includes `device_bytes` if the GPU shares the host's memory.
+    pub host_bytes: u64,
+    pub device_bytes: u64,
+    /// The temporary file for batches that do not fit in memory.
+    pub disk_bytes: u64,
+    /// The number of batches into which the inputs are divided.
+    pub batches: usize,
+    /// The number of tiles of the largest input.
+    pub tiles: usize,
+}
+
+impl MemoryPlan {
+    /// A plan with one batch and one tile.
+    pub(super) fn new(budget: MemoryBudget, host_bytes: f64, device_bytes: f64) -> Self {
+        Self {
+            limit_bytes: budget.limit as u64,
+            host_bytes: host_bytes as u64,
+            device_bytes: device_bytes as u64,
+            disk_bytes: 0,
+            batches: 1,
+            tiles: 1,
+        }
+    }
+}
+
+impl fmt::Display for MemoryPlan {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "about {} of memory, of {} allowed", Bytes(self.host_bytes), Bytes(self.limit_bytes))?;
+        for (bytes, location) in [(self.device_bytes, "the GPU"), (self.disk_bytes, "disk")] {
+            if bytes > 0 {
+                write!(formatter, "; {} on {location}", Bytes(bytes))?;
+            }
+        }
+        for (count, parts) in [(self.batches, "batches"), (self.tiles, "tiles")] {
+            if count > 1 {
+                write!(formatter, "; in {count} {parts}")?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,112 @@
+//! Chooses a job's device and coder, and fits the job into memory.
+//!
+//! [`plan`] is a pure function. It opens no device and no file, so tests can give it any machine.
+
+mod choice;
+pub mod encoding;
+mod learning;
+mod memory_model;
+mod memory_plan;
+mod restoration;
+#[cfg(test)]
+mod tests;
+mod tiles;
+
+pub use choice::{GpuDemand, gpu_demand};
+use encoding::EncodeWorkload;
+pub use memory_plan::MemoryPlan;
+pub use restoration::RestoreWorkload;
+
+use crate::backend::gpu::DeviceLimits;
+use crate::backend::{CoderFactory, DeviceSpec, Processor, Sparsity};
+use crate::error::Result;
+use crate::memory::MemoryBudget;
+use crate::model::{Coder, ProblemSpec};
+
+/// What the planner knows about the data, from the files' headers and the first batch.
+#[derive(Debug, Clone, Copy)]
+pub struct DataProbe {
+    pub sparsity: Sparsity,
+    /// The bytes of the inputs that stay in memory during the whole job.
+    pub held_bytes: f64,
+    /// The bytes that reading files takes at its peak.
+    pub reading_bytes: f64,
+}
+
+/// The kind of job.
+#[derive(Debug, Clone, Copy)]
+pub enum Workload {
+    /// `stream` forces batches of that many examples.
+    Learn {
+        stream: Option<usize>,
+    },
+    Encode(EncodeWorkload),
+    Restore(RestoreWorkload),
+}
+
+/// What the user asked for.
+#[derive(Debug, Clone, Copy)]
+pub struct PlanRequest {
+    pub workload: Workload,
+    pub coder: Coder,
+    /// `None` lets the planner choose between a hardware GPU and the CPU in f32.
+    pub processor: Option<Processor>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct GpuResources {
+    pub limits: DeviceLimits,
+    /// Whether the GPU's memory is the host's, as on an integrated GPU.
+    pub shares_memory: bool,
+    /// The free memory of a discrete GPU. It is infinite until it has been measured.
+    pub free_bytes: f64,
+}
+
+/// The resources that a job may use.
+#[derive(Debug, Clone, Copy)]
+pub struct Machine {
+    pub threads: usize,
+    pub memory: MemoryBudget,
+    pub gpu: Option<GpuResources>,
+}
+
+/// How a job is divided to fit in memory.
+#[derive(Debug, Clone, Copy)]
+pub struct Partition {
+    /// For learning that streams: the most positions of one batch.
+    pub batch_positions: Option<usize>,
+    /// For learning: the bytes of batches that may wait in memory. Further batches go to disk.
+    pub spill_memory_bytes: usize,
+    /// For coding and restoration: the most positions of one tile.
+    pub tile_positions: usize,
+    pub memory: MemoryPlan,
+}
+
+impl Partition {
+    fn undivided(memory: MemoryPlan) -> Self {
+        Self { batch_positions: None, spill_memory_bytes: usize::MAX, tile_positions: usize::MAX, memory }
+    }
+}
+
+/// How a job will run.
+#[derive(Clone, Copy)]
+pub struct ExecutionPlan {
+    pub device: DeviceSpec,
+    pub factory: &'static dyn CoderFactory,
+    pub partition: Partition,
+}
+
+/// Fails if the job cannot fit in memory in any way.
+pub fn plan(spec: &ProblemSpec, probe: &DataProbe, request: &PlanRequest, machine: &Machine) -> Result<ExecutionPlan> {
+    let demand = gpu_demand(spec, probe.sparsity, request);
+    let device = choice::choose_device(demand, request.processor, machine)?;
+    let factory = choice::choose_coder(spec, probe.sparsity, request.coder, device.processor())?;
+    let has_loaded_drivers = demand == GpuDemand::Preferred;
+    let target = memory_model::PlanTarget { machine, device, factory, has_loaded_drivers };
+    let partition = match request.workload {
+        Workload::Learn { stream } => learning::partition(spec, probe, stream, &target),
+        Workload::Encode(workload) => encoding::partition(spec, probe, workload, &target),
+        Workload::Restore(workload) => restoration::partition(spec, probe, workload, &target),
+    }?;
+    Ok(ExecutionPlan { device, factory, partition })
+}

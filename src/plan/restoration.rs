@@ -1,0 +1,55 @@
+//! Fits the restoration of one input into memory, in tiles.
+
+use super::memory_model::{MemoryModel, PlanTarget};
+use super::tiles::{MAX_GPU_TILE_SAMPLES, TileRequest, fit_tiles};
+use super::{DataProbe, Partition};
+use crate::backend::{LinearBytes, MemoryUse};
+use crate::error::Result;
+use crate::model::{Border, ExampleSizes, ProblemSpec, Shape, Tiling};
+
+/// A tile with more samples than this saves no time, even if it fits.
+const MAX_CPU_TILE_SAMPLES: usize = 1 << 23;
+/// The bytes for each sample of a tile that the passes of a restoration need besides the backend.
+const WORKING_BYTES: f64 = 150.0;
+/// The positions of a small tile, whose border is wide in proportion.
+const SMALL_TILE: usize = 1 << 17;
+
+#[derive(Debug, Clone, Copy)]
+pub struct RestoreWorkload {
+    /// The input's channels. A dictionary of one channel takes them one by one.
+    pub channels: usize,
+    /// The margins by which tiles overlap.
+    pub tile_margins: [usize; 3],
+    /// The border that is added around each tile.
+    pub padding: [usize; 3],
+}
+
+pub fn partition(
+    spec: &ProblemSpec,
+    probe: &DataProbe,
+    workload: RestoreWorkload,
+    target: &PlanTarget<'_>,
+) -> Result<Partition> {
+    let shape = spec.examples.largest;
+    let margins = workload.tile_margins;
+    let channels = workload.channels.max(spec.dictionary.channels);
+    let padded = |tile: Shape| Border::with_margins(tile, workload.padding).outer;
+    let max_positions = if target.is_cpu() { MAX_CPU_TILE_SAMPLES } else { MAX_GPU_TILE_SAMPLES / 2 } / channels;
+    let largest_tile = Tiling::new(shape, margins, max_positions).window();
+    let of_tile = ProblemSpec { examples: ExampleSizes::of_shapes(&[padded(largest_tile)]), ..spec.clone() };
+    let MemoryModel { base, backend, codes, .. } = target.memory_model(&of_tile, probe.sparsity)?;
+
+    let small_tile = Tiling::new(shape, margins, max_positions.min(SMALL_TILE)).window();
+    let growth = padded(small_tile).volume() as f64 / small_tile.volume() as f64;
+    let with_border = |bytes: LinearBytes| LinearBytes { per_position: growth * bytes.per_position, ..bytes };
+    // A row of finished tiles is kept until the next row has been read.
+    let tiles_in_a_row = (shape.volume() as f64 / largest_tile.volume() as f64).powf(1.0 - 1.0 / shape.axes() as f64);
+    let finished = if largest_tile == shape { 0.0 } else { 8.0 * channels as f64 * tiles_in_a_row };
+    let tile = MemoryUse {
+        host: with_border(backend.host.plus(WORKING_BYTES * channels as f64 + codes)).plus(finished),
+        device: with_border(backend.device),
+    };
+    let other_bytes = base + probe.held_bytes;
+    let advice = "shrink the input with --max-side or --frames";
+    fit_tiles(TileRequest { shape, margins, max_positions, other_bytes, tile, advice }, target)
+}

@@ -1,0 +1,192 @@
+//! Plans jobs for made-up machines.
+
+use super::*;
+use crate::backend::DeviceSpec;
+use crate::error::Error;
+use crate::model::{DictionaryShape, ExampleSizes, Penalty, Precision, Schedule, Shape};
+
+const MIB: f64 = (1 << 20) as f64;
+const GIB: f64 = (1 << 30) as f64;
+const LIMITS: DeviceLimits =
+    DeviceLimits { binding_bytes: 128 << 20, largest_binding_bytes: 2 << 30, groups_per_dimension: 65535 };
+const LEARN: Workload = Workload::Learn { stream: None };
+const ENCODE: Workload =
+    Workload::Encode(EncodeWorkload { batch_samples: 1e6, holds_all: false, tile_margins: [0, 30, 30] });
+const RESTORE: Workload =
+    Workload::Restore(RestoreWorkload { channels: 1, tile_margins: [0, 40, 40], padding: [0, 20, 20] });
+
+fn cpu(threads: usize, free_bytes: f64) -> Machine {
+    Machine { threads, memory: MemoryBudget { limit: free_bytes, is_explicit: false }, gpu: None }
+}
+
+fn with_card(free_bytes: f64) -> Machine {
+    Machine { gpu: Some(GpuResources { limits: LIMITS, shares_memory: false, free_bytes }), ..cpu(16, 64.0 * GIB) }
+}
+
+fn with_integrated_gpu(free_bytes: f64) -> Machine {
+    let gpu = GpuResources { limits: LIMITS, shares_memory: true, free_bytes: f64::INFINITY };
+    Machine { gpu: Some(gpu), ..cpu(8, free_bytes) }
+}
+
+fn limited(machine: Machine, max_memory: f64) -> Machine {
+    Machine { memory: MemoryBudget { limit: max_memory, is_explicit: true }, ..machine }
+}
+
+/// A job with the default filters, on grey pictures.
+struct TestJob {
+    spec: ProblemSpec,
+    probe: DataProbe,
+    request: PlanRequest,
+}
+
+impl TestJob {
+    fn new(workload: Workload, pictures: usize, side: usize) -> Self {
+        let dictionary = DictionaryShape { filters: 49, channels: 1, filter_size: Shape::new(&[11, 11]).unwrap() };
+        let examples = ExampleSizes::of_shapes(&vec![Shape::new(&[side, side]).unwrap(); pictures]);
+        Self {
+            spec: ProblemSpec::new(dictionary, examples),
+            probe: DataProbe { sparsity: Sparsity { relative_beta: 0.5 }, held_bytes: 0.0, reading_bytes: 0.0 },
+            request: PlanRequest { workload, coder: Coder::Auto, processor: None },
+        }
+    }
+
+    fn try_on(&self, machine: Machine) -> Result<ExecutionPlan> {
+        plan(&self.spec, &self.probe, &self.request, &machine)
+    }
+
+    fn on(&self, machine: Machine) -> ExecutionPlan {
+        self.try_on(machine).unwrap()
+    }
+
+    fn refusal_on(&self, machine: Machine) -> String {
+        match self.try_on(machine) {
+            Err(Error::Memory(message)) => message,
+            _ => panic!("the job was not refused for its memory"),
+        }
+    }
+}
+
+fn is_on_gpu(plan: &ExecutionPlan) -> bool {
+    matches!(plan.device, DeviceSpec::Gpu { .. })
+}
+
+#[test]
+fn a_24_gb_card_holds_a_large_job_whole() {
+    let plan = TestJob::new(LEARN, 40, 512).on(with_card(24.0 * GIB));
+    let memory = plan.partition.memory;
+    assert!(is_on_gpu(&plan) && plan.partition.batch_positions.is_none());
+    // The codes alone are 49 floats for each position, and they are not in host memory.
+    assert!((40.0 * 512.0 * 512.0 * 49.0 * 4.0..24.0 * GIB).contains(&(memory.device_bytes as f64)), "{memory}");
+    assert!(memory.host_bytes < memory.device_bytes / 2, "{memory}");
+}
+
+#[test]
+fn a_24_gb_card_streams_a_job_that_is_larger_than_its_memory() {
+    let plan = TestJob::new(LEARN, 400, 512).on(with_card(24.0 * GIB));
+    let memory = plan.partition.memory;
+    assert!(is_on_gpu(&plan) && memory.batches > 2, "{memory}");
+    assert!((8.0 * GIB..24.0 * GIB).contains(&(memory.device_bytes as f64)), "{memory}");
+    assert_eq!(plan.partition.batch_positions.unwrap() % (512 * 512), 0);
+}
+
+#[test]
+fn a_small_job_stays_on_the_cpu_unless_a_gpu_is_required() {
+    let mut job = TestJob::new(LEARN, 2, 100);
+    assert_eq!(gpu_demand(&job.spec, job.probe.sparsity, &job.request), GpuDemand::JobTooSmall);
+    assert!(!is_on_gpu(&job.on(with_card(24.0 * GIB))));
+    job.request.processor = Some(Processor::Gpu);
+    assert!(is_on_gpu(&job.on(with_card(24.0 * GIB))));
+    assert!(matches!(job.try_on(cpu(8, GIB)), Err(Error::Device(_))));
+}
+
+#[test]
+fn a_card_that_cannot_hold_one_example_refuses_learning_but_codes_in_tiles() {
+    assert!(TestJob::new(LEARN, 4, 2000).refusal_on(with_card(0.5 * GIB)).contains("on the GPU"));
+    let memory = TestJob::new(ENCODE, 1, 2000).on(with_card(0.5 * GIB)).partition.memory;
+    assert!(memory.tiles > 1 && memory.device_bytes as f64 <= 0.5 * GIB, "{memory}");
+}
+
+#[test]
+fn the_memory_of_an_integrated_gpu_counts_against_the_host() {
+    let job = TestJob::new(LEARN, 40, 512);
+    let roomy = job.on(with_integrated_gpu(64.0 * GIB));
+    assert!(is_on_gpu(&roomy) && roomy.partition.batch_positions.is_none());
+    assert!(roomy.partition.memory.host_bytes > roomy.partition.memory.device_bytes);
+
+    let memory = job.on(with_integrated_gpu(4.0 * GIB)).partition.memory;
+    assert!(memory.batches > 1 && memory.device_bytes < memory.host_bytes, "{memory}");
+    assert!(memory.host_bytes as f64 <= 4.0 * GIB, "{memory}");
+}
+
+#[test]
+fn sixty_four_cores_take_the_working_set_and_get_memory_for_each_thread() {
+    let mut job = TestJob::new(LEARN, 40, 512);
+    let [few, many] = [4, 64].map(|threads| job.on(cpu(threads, 256.0 * GIB)));
+    assert!(matches!(many.device, DeviceSpec::Cpu { precision: Precision::F32, threads: 64 }));
+    assert!(many.factory.coder() == Coder::WorkingSet && many.partition.batch_positions.is_none());
+    assert_eq!(many.partition.memory.host_bytes - few.partition.memory.host_bytes, 60 << 20);
+
+    // Each thread of ADMM also has its own buffers for transforms.
+    job.request.coder = Coder::Admm;
+    let [few, many] = [4, 64].map(|threads| job.on(cpu(threads, 256.0 * GIB)).partition.memory.host_bytes);
+    assert!(many - few > 60 * 512 * 512 * 8);
+}
+
+#[test]
+fn options_that_the_working_set_lacks_choose_admm() {
+    let changes: [fn(&mut TestJob); 5] = [
+        |job| job.spec.requirements.schedule = Schedule::Paper,
+        |job| job.spec.requirements.has_fixed_rho = true,
+        |job| job.spec.requirements.penalty = Penalty { group: 1.0, ..Penalty::default() },
+        |job| job.request.processor = Some(Processor::Cpu(Precision::F64)),
+        |job| job.probe.sparsity.relative_beta = 1e-4,
+    ];
+    for (index, change) in changes.into_iter().enumerate() {
+        let mut job = TestJob::new(LEARN, 10, 100);
+        assert_eq!(job.on(cpu(8, 16.0 * GIB)).factory.coder(), Coder::WorkingSet);
+        change(&mut job);
+        assert_eq!(job.on(cpu(8, 16.0 * GIB)).factory.coder(), Coder::Admm, "change {index}");
+    }
+}
+
+#[test]
+fn a_limit_of_200_mb_streams_learning_and_spills_to_disk() {
+    let plan = TestJob::new(LEARN, 1000, 200).on(limited(cpu(4, 64.0 * GIB), 200.0 * MIB));
+    let memory = plan.partition.memory;
+    assert!(memory.batches > 10 && memory.disk_bytes > 0 && memory.host_bytes as f64 <= 200.0 * MIB, "{memory}");
+}
+
+#[test]
+fn a_limit_of_200_mb_cuts_coding_and_restoration_into_tiles() {
+    for workload in [ENCODE, RESTORE] {
+        let job = TestJob::new(workload, 1, 1200);
+        assert_eq!(job.on(cpu(4, 64.0 * GIB)).partition.memory.tiles, 1);
+        let memory = job.on(limited(cpu(4, 64.0 * GIB), 200.0 * MIB)).partition.memory;
+        assert!(memory.tiles > 1 && memory.host_bytes as f64 <= 200.0 * MIB, "{memory}");
+    }
+}
+
+#[test]
+fn a_refusal_names_a_limit_that_is_enough() {
+    let mut paper = TestJob::new(LEARN, 100, 200);
+    paper.spec.requirements.schedule = Schedule::Paper;
+    for job in [TestJob::new(LEARN, 1, 4000), TestJob::new(ENCODE, 1, 4000), paper] {
+        let message = job.refusal_on(limited(cpu(4, 64.0 * GIB), 200.0 * MIB));
+        let advised = message.split_once("pass --max-memory ").unwrap().1.split_once('M').unwrap().0;
+        let machine = limited(cpu(4, 64.0 * GIB), advised.parse::<f64>().unwrap() * MIB);
+        assert!(job.try_on(machine).is_ok(), "{message}");
+    }
+}
+
+#[test]
+fn a_limit_also_applies_to_the_memory_of_a_card() {
+    let memory = TestJob::new(LEARN, 40, 512).on(limited(with_card(24.0 * GIB), 2.0 * GIB)).partition.memory;
+    assert!(memory.batches > 1 && memory.device_bytes.max(memory.host_bytes) as f64 <= 2.0 * GIB, "{memory}");
+}
+
+#[test]
+fn forced_streaming_takes_the_given_number_of_examples() {
+    let plan = TestJob::new(Workload::Learn { stream: Some(3) }, 10, 100).on(cpu(4, 64.0 * GIB));
+    assert_eq!(plan.partition.batch_positions, Some(3 * 100 * 100));
+    assert_eq!(plan.partition.memory.batches, 4);
+}

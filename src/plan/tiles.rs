@@ -1,0 +1,41 @@
+//! Chooses the size of the tiles in which a large input is coded.
+
+use super::memory_model::{PlanTarget, too_large_for_gpu};
+use super::{MemoryPlan, Partition};
+use crate::backend::MemoryUse;
+use crate::error::Result;
+use crate::model::{Shape, Tiling};
+
+/// Every GPU can bind the arrays of a tile with this many samples.
+pub const MAX_GPU_TILE_SAMPLES: usize = 1 << 22;
+
+pub struct TileRequest<'a> {
+    /// The shape of the whole input.
+    pub shape: Shape,
+    pub margins: [usize; 3],
+    pub max_positions: usize,
+    /// The host's bytes that do not depend on the tile.
+    pub other_bytes: f64,
+    /// The memory of one tile.
+    pub tile: MemoryUse,
+    /// What an error advises, besides more memory.
+    pub advice: &'a str,
+}
+
+/// The largest tiles that fit.
+pub fn fit_tiles(request: TileRequest<'_>, target: &PlanTarget<'_>) -> Result<Partition> {
+    let TileRequest { shape, margins, max_positions, other_bytes, tile, advice } = request;
+    let budget = target.machine.memory;
+    let min_positions = Tiling::new(shape, margins, 0).window().volume();
+    budget.check(other_bytes + tile.host.at(min_positions), advice)?;
+    let on_host = tile.host.positions_within(budget.usable() - other_bytes);
+    let wanted = on_host.min(max_positions).min(shape.volume()).max(min_positions);
+    let tile_positions = target.positions_on_device(tile.device, 1, wanted);
+    if tile_positions < min_positions {
+        return Err(too_large_for_gpu(tile.device.at(min_positions), "pass --device cpu"));
+    }
+    let tiling = Tiling::new(shape, margins, tile_positions);
+    let window = tiling.window().volume();
+    let memory = MemoryPlan::new(budget, other_bytes + tile.host.at(window), tile.device.at(window));
+    Ok(Partition { tile_positions, ..Partition::undivided(MemoryPlan { tiles: tiling.count(), ..memory }) })
+}

@@ -1,0 +1,72 @@
+//! Arithmetic on a signal's samples, with axes `c [t] [y] x`.
+
+use rayon::prelude::*;
+
+use crate::model::{Medium, Shape, Signal};
+
+/// Returns the smooth part of the samples, which the filters are too small to represent. The low-pass filter is 1 / (1
+/// + weight·(2 − 2cos ω)) along each axis, with mirrored ends.
+pub fn background(shape: Shape, samples: &[f64], weight: f64) -> Vec<f64> {
+    let mut smooth = samples.to_vec();
+    for axis in (0..3).filter(|&axis| shape.extents()[axis] > 1) {
+        // These are the reciprocals of the pivots of the tridiagonal system.
+        let length = shape.extents()[axis];
+        let mut pivots = Vec::<f64>::new();
+        for index in 0..length {
+            let neighbours = if index == 0 || index + 1 == length { 1.0 } else { 2.0 };
+            pivots.push((1.0 + neighbours * weight - weight * weight * pivots.last().unwrap_or(&0.0)).recip());
+        }
+        let solve = |line: &[f64], out: &mut [f64]| {
+            let mut carried = 0.0;
+            for index in 0..length {
+                carried = (line[index] - line[0] + weight * carried) * pivots[index];
+                out[index] = carried;
+            }
+            (0..length - 1).rev().for_each(|index| out[index] += weight * pivots[index] * out[index + 1]);
+            out.iter_mut().for_each(|sample| *sample += line[0]);
+        };
+        smooth.par_chunks_exact_mut(shape.volume()).for_each(|plane| shape.map_lines(axis, plane, solve));
+    }
+    smooth
+}
+
+/// Returns the signal minus `background`, with the same mask. Missing samples stay 0.
+pub fn detail(signal: &Signal, background: &[f64]) -> Signal {
+    let differences = signal.samples.iter().zip(background).zip(signal.weights());
+    let samples = differences
+        .map(|((sample, background), weight)| if weight > 0.0 { sample - background } else { 0.0 })
+        .collect();
+    Signal { mask: signal.mask.clone(), ..Signal::new(&signal.name, Medium::Array, signal.shape, samples) }
+}
+
+/// y ← y + scale·x.
+pub fn add_scaled(y: &mut [f64], scale: f64, x: &[f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y += scale * x);
+}
+
+/// estimate ← w·x + (1 − w)·estimate.
+pub fn keep_known(estimate: &mut [f64], signal: &Signal) {
+    let known = signal.weighted().zip(signal.weights());
+    estimate
+        .iter_mut()
+        .zip(known)
+        .for_each(|(estimate, (known, weight))| *estimate = known + (1.0 - weight) * *estimate);
+}
+
+/// Converts three channels to their sum and two differences, or back if `inverse` is set. The transform is
+/// orthonormal, so white noise stays white. Signals with another number of channels are not changed.
+pub fn rotate_colours(shape: Shape, samples: &mut [f64], inverse: bool) {
+    let [a, b, c] = [3.0, 2.0, 6.0].map(|length: f64| length.sqrt().recip());
+    let volume = shape.volume();
+    let rows = [[a, a, a], [b, 0.0, -b], [c, -2.0 * c, c]];
+    if samples.len() != 3 * volume {
+        return;
+    }
+    for index in 0..volume {
+        let colour = [0, 1, 2].map(|channel| samples[channel * volume + index]);
+        for row in 0..3 {
+            samples[row * volume + index] =
+                (0..3).map(|column| colour[column] * if inverse { rows[column][row] } else { rows[row][column] }).sum();
+        }
+    }
+}

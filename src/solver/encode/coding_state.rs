@@ -1,0 +1,45 @@
+//! The iteration that codes one example with a fixed dictionary.
+
+use crate::backend::{Backend, CodingStep};
+use crate::error::Result;
+use crate::model::Schedule;
+use crate::solver::rho::Rho;
+use crate::solver::stopping::StopCriteria;
+use crate::solver::{Objective, SolverSettings};
+
+/// Each example has its own ρ and its own count of iterations.
+pub struct CodingState {
+    settings: SolverSettings,
+    rho: Rho,
+    pub iteration: usize,
+    /// Whether any code is not zero.
+    pub has_codes: bool,
+}
+
+impl CodingState {
+    pub fn new(settings: SolverSettings) -> Self {
+        Self { settings, rho: Rho::new(&settings), iteration: 0, has_codes: false }
+    }
+
+    /// Iterates until the next measurement, and returns the objective there.
+    pub fn advance(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<Objective> {
+        let params = backend.schedule_params();
+        let done = self.iteration;
+        // A measurement stalls a GPU, and the tuning of ρ needs measurements mostly at the start.
+        let wanted = (done / 3).min(5).max(done / 32).max(params.min_encode_iterations);
+        let iterations = criteria.allowed_iterations(done, wanted);
+        let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { params.relaxation };
+        let penalty = self.settings.penalty;
+        backend.improve_codes(CodingStep { iterations, penalty, rho: self.rho.value(), relaxation, momentum: 0.0 });
+        self.iteration += iterations;
+        backend.commit_codes();
+        let stats = backend.code_stats()?;
+        let objective = Objective::of(&stats, penalty)?;
+        self.has_codes = stats.energy.iter().any(|&energy| energy > 0.0);
+        if params.uses_rho && self.rho.can_adapt(&stats) {
+            self.rho.balance(self.iteration, objective.total(), backend.measure_mismatch()?);
+            self.rho.adapt(&stats, objective.total());
+        }
+        Ok(objective)
+    }
+}

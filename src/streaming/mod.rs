@@ -1,0 +1,256 @@
+//! One backend for a problem that is divided among batches and MPI ranks.
+//!
+//! Filters and scalars stay on the host, and are the same on every rank. Steps on the signals are deferred until the
+//! solver needs a sum over the signals. Then one pass takes the deferred steps on each batch, and one sum across the
+//! ranks follows. Only the codes and λ outlast a pass. The paper schedule runs CG on vectors of samples, so it needs
+//! each batch to stay on its device.
+
+mod backend_impl;
+mod batch_store;
+mod device_slot;
+mod spill_store;
+
+pub use batch_store::{BatchStore, StoredBatch};
+use device_slot::{BatchPass, DeviceSlot, SharedState};
+use rayon::prelude::*;
+pub use spill_store::SpillStore;
+
+use crate::backend::{
+    BackendBuilder, CodeStats, CodingStep, FilterVector, HostVectors, Purpose, ResidentBackend, SampleVector, Vector,
+};
+use crate::error::{Error, Result};
+use crate::model::{Blob, Code, ProblemSpec, Signal, SignalStats, norm, strongest_patches};
+use crate::ranks::Ranks;
+
+/// Two batches are on the device at a time, so that the transfers of one overlap the work of the other.
+pub const DEVICE_SLOTS: usize = 2;
+
+/// A deferred call of the backend's method of the same name, with a copy of any filters that it reads.
+enum DeferredStep {
+    UseDictionary(Vec<f64>),
+    ImproveCodes(CodingStep),
+    CommitCodes,
+    ConvolveCodes { filters: Vec<f64>, out: SampleVector },
+    Axpby { y: Vector, keep: f64, x: Vector, add: f64 },
+}
+
+impl DeferredStep {
+    fn apply(&self, backend: &mut dyn ResidentBackend) {
+        match *self {
+            Self::UseDictionary(ref filters) => {
+                backend.write_filters(FilterVector::Dictionary, filters);
+                backend.use_dictionary();
+            }
+            Self::ImproveCodes(step) => backend.improve_codes(step),
+            Self::CommitCodes => backend.commit_codes(),
+            Self::ConvolveCodes { ref filters, out } => {
+                backend.write_filters(FilterVector::Direction, filters);
+                backend.convolve_codes(FilterVector::Direction, out);
+            }
+            Self::Axpby { y, keep, x, add } => backend.axpby(y, keep.into(), x, add.into()),
+        }
+    }
+
+    fn needs_coder_state(&self) -> bool {
+        matches!(self, Self::UseDictionary(_) | Self::ImproveCodes(_) | Self::CommitCodes)
+    }
+
+    fn overwrites_residual(&self) -> bool {
+        matches!(
+            self,
+            Self::ConvolveCodes { out: SampleVector::Residual, .. }
+                | Self::Axpby { y: Vector::Samples(SampleVector::Residual), .. }
+        )
+    }
+}
+
+pub struct StreamingBackend {
+    shared: SharedState,
+    ranks: Ranks,
+    store: BatchStore,
+    slots: [DeviceSlot; DEVICE_SLOTS],
+    /// The vectors of filters and the scalars. The vectors of samples are empty here.
+    vectors: HostVectors<f64>,
+    deferred: Vec<DeferredStep>,
+    /// The mismatch of the committed codes.
+    mismatch: f64,
+    /// S Zᵀr for the committed codes, until the residual r is overwritten.
+    gradient: Option<Vec<f64>>,
+    /// An error that no method has been able to return yet.
+    failure: Option<Error>,
+}
+
+impl StreamingBackend {
+    pub fn new(spec: ProblemSpec, store: BatchStore, builder: BackendBuilder, ranks: &Ranks) -> Self {
+        let spec = ProblemSpec { all_shapes: store.all_shapes(ranks), ..spec };
+        Self {
+            vectors: HostVectors::new(spec.dictionary, 0),
+            shared: SharedState { spec, builder, dictionary: Vec::new(), last_coding: None },
+            ranks: ranks.clone(),
+            store,
+            slots: Default::default(),
+            deferred: Vec::new(),
+            mismatch: 0.0,
+            gradient: None,
+            failure: None,
+        }
+    }
+
+    /// Continues with other signals, from zero codes and the same filters. `stats` cover all ranks.
+    pub fn replace_signals(&mut self, store: BatchStore, stats: &SignalStats) {
+        let all_shapes = store.all_shapes(&self.ranks);
+        self.shared.spec = ProblemSpec { all_shapes, ..self.shared.spec.clone().with_stats(stats) };
+        self.shared.last_coding = None;
+        self.store = store;
+        self.deferred.retain(|step| matches!(step, DeferredStep::UseDictionary(_)));
+        self.slots.iter_mut().for_each(DeviceSlot::clear);
+    }
+
+    /// The batches of this rank.
+    pub fn batches(&self) -> &[StoredBatch] {
+        &self.store.batches
+    }
+
+    /// Calls `visit` with the signals of each batch of this rank.
+    pub fn visit_signals(&self, mut visit: impl FnMut(&[Signal])) -> Result<()> {
+        let mut buffer = Blob::default();
+        for batch in &self.store.batches {
+            visit(&self.store.storage.read_signals(batch, &mut buffer)?);
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` with the codes and the metadata of each batch of this rank.
+    pub fn visit_codes(
+        &mut self,
+        mut visit: impl FnMut(&StoredBatch, Vec<Vec<Code>>, &Blob) -> Result<()>,
+    ) -> Result<()> {
+        self.measure_committed_codes()?;
+        let BatchStore { storage, batches } = &self.store;
+        let pass = BatchPass { shared: &self.shared, storage, steps: &[], purpose: Purpose::Matvecs };
+        let mut buffer = Blob::default();
+        for (slot, batches) in self.slots.iter_mut().zip(batches.chunks(batches_per_slot(batches))) {
+            for (index, batch) in batches.iter().enumerate() {
+                let codes = match self.shared.last_coding {
+                    Some(_) => slot.load(&pass, index, batch)?.read_codes()?,
+                    None => vec![Vec::new(); batch.shapes.len()],
+                };
+                visit(batch, codes, storage.spill.get(&batch.metadata, &mut buffer)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Up to `count` filter-sized patches of the signals of all ranks, the strongest first.
+    pub fn data_patches(&self, count: usize) -> Result<Vec<Vec<f64>>> {
+        let mut patches = Vec::new();
+        self.visit_signals(|signals| {
+            patches.extend(strongest_patches(signals, self.shared.spec.dictionary.filter_size, count));
+            keep_strongest(&mut patches, count);
+        })?;
+        Ok(self.strongest_of_all_ranks(patches, count))
+    }
+
+    fn strongest_of_all_ranks(&self, mut local: Vec<Vec<f64>>, count: usize) -> Vec<Vec<f64>> {
+        // The ranks first agree on the smallest norm that counts, so they exchange no more than a dictionary's size.
+        let mut norms = self.ranks.gather(&local.iter().map(|patch| norm(patch)).collect::<Vec<_>>()).concat();
+        norms.sort_by(|a, b| b.total_cmp(a));
+        local.retain(|patch| norms.get(count - 1).is_none_or(|&min_norm| norm(patch) >= min_norm));
+        let taps = self.shared.spec.dictionary.taps();
+        let mut all = self.ranks.gather(&local.concat()).concat().chunks_exact(taps).map(Vec::from).collect();
+        keep_strongest(&mut all, count);
+        all
+    }
+
+    /// Takes the deferred steps on each batch of this rank, and then calls `finish`. Returns what `finish` accumulated
+    /// in each slot.
+    fn run_pass<T: Send + Default>(
+        &mut self,
+        purpose: Purpose,
+        finish: impl Fn(&mut dyn ResidentBackend, &mut T) -> Result<()> + Sync,
+    ) -> Result<Vec<T>> {
+        self.failure.take().map_or(Ok(()), Err)?;
+        let steps = std::mem::take(&mut self.deferred);
+        let purpose = if steps.iter().any(DeferredStep::needs_coder_state) { Purpose::Coding } else { purpose };
+        let BatchStore { storage, batches } = &mut self.store;
+        let pass = BatchPass { shared: &self.shared, storage, steps: &steps, purpose };
+        let run_slot = |(slot, batches): (&mut DeviceSlot, &mut [StoredBatch])| {
+            let mut result = T::default();
+            slot.run_pass(&pass, batches, |backend| finish(backend, &mut result)).map(|()| result)
+        };
+        let chunk = batches_per_slot(batches);
+        let results = self.slots.par_iter_mut().zip(batches.par_chunks_mut(chunk)).map(run_slot).collect();
+        for step in steps {
+            match step {
+                DeferredStep::UseDictionary(filters) => self.shared.dictionary = filters,
+                DeferredStep::ImproveCodes(step) => self.shared.last_coding = Some(step),
+                _ => {}
+            }
+        }
+        results
+    }
+
+    /// Runs a pass, and sums the `length` values that `of_batch` returns over all batches and ranks.
+    fn sum_over_batches(
+        &mut self,
+        length: usize,
+        of_batch: impl Fn(&mut dyn ResidentBackend) -> Result<Vec<f64>> + Sync,
+    ) -> Result<Vec<f64>> {
+        let add = |sums: &mut Vec<f64>, values: Vec<f64>| {
+            sums.resize(length, 0.0);
+            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+        };
+        let partial_sums =
+            self.run_pass(Purpose::Matvecs, |backend, sums| of_batch(backend).map(|values| add(sums, values)))?;
+        let mut sums = vec![0.0; length];
+        partial_sums.into_iter().for_each(|partial| add(&mut sums, partial));
+        self.ranks.sum(&mut sums);
+        Ok(sums)
+    }
+
+    /// If the last deferred step commits the codes, runs one pass that computes all that the solver may then ask for.
+    fn measure_committed_codes(&mut self) -> Result<()> {
+        if !matches!(self.deferred.last(), Some(DeferredStep::CommitCodes)) {
+            return self.failure.take().map_or(Ok(()), Err);
+        }
+        let dictionary = self.shared.spec.dictionary;
+        let filters = dictionary.filters;
+        let sums = self.sum_over_batches(3 + filters * (2 + dictionary.taps()), |backend| {
+            let CodeStats { data_term, multipliers, energy, dual_energy } = backend.code_stats()?;
+            let mismatch = if backend.schedule_params().uses_rho { backend.measure_mismatch()? } else { 0.0 };
+            backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
+            let gradient = backend.read_filters(FilterVector::Residual)?;
+            Ok([vec![data_term, dual_energy, mismatch], multipliers, energy, gradient].concat())
+        })?;
+        let [multipliers, energy] = [0, 1].map(|part| sums[3 + part * filters..][..filters].to_vec());
+        self.vectors.stats = CodeStats { data_term: sums[0], dual_energy: sums[1], multipliers, energy };
+        self.mismatch = sums[2];
+        self.gradient = Some(sums[3 + 2 * filters..].to_vec());
+        Ok(())
+    }
+
+    /// Runs `work`, and keeps any error for the next method that can return it. Until then this rank sends nothing to
+    /// the other ranks.
+    fn keeping_errors(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) {
+        self.failure = self.measure_committed_codes().and_then(|()| work(self)).err();
+    }
+
+    fn defer(&mut self, step: DeferredStep) {
+        self.keeping_errors(|backend| {
+            if step.overwrites_residual() {
+                backend.gradient = None;
+            }
+            backend.deferred.push(step);
+            Ok(())
+        });
+    }
+}
+
+fn batches_per_slot(batches: &[StoredBatch]) -> usize {
+    batches.len().div_ceil(DEVICE_SLOTS).max(1)
+}
+
+fn keep_strongest(patches: &mut Vec<Vec<f64>>, count: usize) {
+    patches.sort_by(|a, b| norm(b).total_cmp(&norm(a)));
+    patches.truncate(count);
+}

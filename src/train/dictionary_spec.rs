@@ -1,0 +1,158 @@
+//! The dictionary that `learn` is asked for: the number of filters, their sizes, their constraints and their start.
+
+use crate::data::TargetFilters;
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::model::{Dictionary, DictionaryShape, Schedule, Shape, Training, norm};
+use crate::options::{LearnOptions, Start};
+use crate::solver::constraints::Constraints;
+use crate::solver::initial_filters::{self, PatchSampler};
+
+const DEFAULT_FILTERS: usize = 49;
+
+pub struct DictionarySpec<'a> {
+    options: &'a LearnOptions,
+    /// The dictionary of `--init`.
+    given: Option<&'a Dictionary>,
+    /// K, including the fixed filters.
+    filters: usize,
+    /// The smallest size that contains every filter.
+    pub size: Shape,
+    pub constraints: Constraints,
+}
+
+impl<'a> DictionarySpec<'a> {
+    pub fn new(options: &'a LearnOptions, axes: usize) -> Result<Self> {
+        let given = match &options.start {
+            Some(Start::Dictionary(dictionary)) => Some(dictionary),
+            _ => None,
+        };
+        let fixed = options.fixed_filters.as_ref();
+        let has_fixed =
+            |given: &Dictionary| fixed.is_some() || given.training().is_some_and(|training| training.fixed_filters > 0);
+        if options.update && given.is_none_or(has_fixed) {
+            return Err(Error::Usage("--update needs a dictionary as --init, and takes no fixed filters".into()));
+        }
+        let learned = learned_sizes(options, given, axes)?;
+        if options.zero_mean_filters && learned.iter().any(|size| size.volume() == 1) {
+            return Err(Error::Usage("a filter of one sample has no zero mean; pass a larger --filter-size".into()));
+        }
+        let sizes: Vec<Shape> = fixed.iter().flat_map(|fixed| fixed.sizes()).chain(learned).collect();
+        let channels_differ = given.zip(fixed).is_some_and(|(given, fixed)| given.channels != fixed.channels);
+        if channels_differ || sizes.iter().any(|size| size.axes() != sizes[0].axes()) {
+            return Err(Error::Usage(
+                "all filters need the same axes and channels; check --filter-size, --fixed-filters and --init".into(),
+            ));
+        }
+        let largest = |axis: usize| sizes.iter().map(|size| size.extents()[axis]).max().unwrap_or(1);
+        let filters = sizes.len();
+        let size = sizes[0].with_extents([0, 1, 2].map(largest));
+        let constraints = Constraints {
+            sizes: if sizes.iter().all(|&other| other == size) { Vec::new() } else { sizes },
+            fixed: fixed.map_or(0, Dictionary::count),
+            zero_mean: options.zero_mean_filters,
+            non_negative: options.non_negative_filters,
+        };
+        if options.solve.schedule == Schedule::Paper && !constraints.is_empty() {
+            return Err(Error::Usage(
+                "the paper's dictionary step takes no constraints and one filter size; leave out --schedule paper"
+                    .into(),
+            ));
+        }
+        Ok(Self { options, given, filters, size, constraints })
+    }
+
+    pub fn target_filters(&self) -> TargetFilters<'a> {
+        let dictionary = self.given.or(self.options.fixed_filters.as_ref());
+        TargetFilters { count: self.filters, size: self.size, dictionary }
+    }
+
+    /// Under `--update`: how the starting dictionary was learned.
+    pub fn prior_training(&self) -> Option<&'a Training> {
+        self.given.filter(|_| self.options.update)?.training()
+    }
+
+    pub fn starts_at_random(&self) -> bool {
+        matches!((&self.options.start, self.options.solve.schedule), (Some(Start::Random), _) | (None, Schedule::Paper))
+    }
+
+    /// A sampler for this many signals, if the start is made of patches.
+    pub fn patch_sampler(&self, shape: DictionaryShape, signals: usize) -> Option<PatchSampler> {
+        let starts_from_patches = self.given.is_none() && !self.starts_at_random();
+        starts_from_patches.then(|| PatchSampler::new(self.without_fixed(shape), signals, self.options.seed))
+    }
+
+    /// The filters to start from. `patches` is the filled result of [`Self::patch_sampler`].
+    pub fn initial_filters(
+        &self,
+        shape: DictionaryShape,
+        patches: Option<PatchSampler>,
+        observer: Observer<'_>,
+    ) -> Vec<f64> {
+        let options = self.options;
+        let constraints = &self.constraints;
+        let length = shape.taps();
+        let fixed = constraints.fixed;
+        let learned = self.without_fixed(shape);
+        let drawn = match (self.given, patches) {
+            (Some(given), _) => self.padded(given),
+            (None, None) => initial_filters::gaussian(learned, options.seed),
+            (None, Some(patches)) => patches.into_filters(),
+        };
+        let mut filters = options.fixed_filters.as_ref().map_or(Vec::new(), |fixed| self.padded(fixed));
+        let noise = initial_filters::gaussian(learned, options.seed);
+        let mut changed = false;
+        for (index, (taps, noise)) in drawn.chunks_exact(length).zip(noise.chunks_exact(length)).enumerate() {
+            let candidates = [taps.to_vec(), noise.to_vec(), noise.iter().map(|tap| -tap).collect()];
+            let allowed =
+                candidates.into_iter().find_map(|taps| constraints.project_filter(shape, fixed + index, taps));
+            let allowed = allowed.expect("noise or its opposite has a part that is allowed");
+            changed |= norm(&allowed.iter().zip(taps).map(|(new, old)| new - old).collect::<Vec<_>>()) > 1e-3;
+            filters.extend(allowed);
+        }
+        if changed && self.given.is_some() {
+            let how = if constraints.is_empty() { "scaled" } else { "made to meet the constraints, scaled" };
+            observer(Event::Note(format!(
+                "the starting filters are {how} to norm 1, and zero filters are replaced by noise"
+            )));
+        }
+        filters
+    }
+
+    fn without_fixed(&self, shape: DictionaryShape) -> DictionaryShape {
+        DictionaryShape { filters: shape.filters - self.constraints.fixed, ..shape }
+    }
+
+    /// The filters of `dictionary`, padded with zeros to the common size.
+    fn padded(&self, dictionary: &Dictionary) -> Vec<f64> {
+        self.size.centred_border(dictionary.size).extend(&dictionary.values, Some(0.0))
+    }
+}
+
+/// The size of each filter that is to be learned.
+fn learned_sizes(options: &LearnOptions, given: Option<&Dictionary>, axes: usize) -> Result<Vec<Shape>> {
+    let on_all_axes =
+        |size: Shape| Shape::new(&size.sizes().repeat(if size.axes() == 1 { axes } else { 1 })).unwrap_or(size);
+    let several: Vec<Shape> =
+        options.filter_sizes.iter().flat_map(|&(size, count)| vec![on_all_axes(size); count]).collect();
+    let asked = options.filter_size.map(on_all_axes);
+    if let Some(given) = given {
+        let differs =
+            options.filters.is_some_and(|count| count != given.count()) || asked.is_some_and(|size| size != given.size);
+        if differs || !(several.is_empty() || several == given.sizes()) {
+            return Err(Error::Usage(format!(
+                "--init holds {} filters of {}; leave out --filters and --filter-size",
+                given.count(),
+                given.size
+            )));
+        }
+        return Ok(given.sizes());
+    }
+    if !several.is_empty() {
+        return Ok(several);
+    }
+    let size = asked.or_else(|| Shape::new(&[3, 11, 11][3 - axes..]).filter(|_| axes > 1)).ok_or_else(|| {
+        Error::Usage("1-D signals need --filter-size: the length of one pattern in samples, such as 128".into())
+    })?;
+    Ok(vec![size; options.filters.unwrap_or(DEFAULT_FILTERS)])
+}

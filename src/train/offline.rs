@@ -1,0 +1,150 @@
+//! Offline learning: every iteration uses all examples.
+
+use super::trainer::{LearningMode, LearningStatus, RunStart, SolverConfig, Trainer};
+use super::training_set::{ResidentSet, TrainingSet};
+use crate::backend::FilterVector;
+use crate::checkpoint::learner_state::{self, LearnerState, StopGoal};
+use crate::checkpoint::{SavedRun, Snapshot};
+use crate::error::Result;
+use crate::event::Observer;
+use crate::io::checkpoint::SolverArrays;
+use crate::model::{CoderState, Dictionary, Problem};
+use crate::solver::learner::Learner;
+use crate::solver::stopping::{Record, StopCriteria, StopReason};
+use crate::solver::warnings::{self, FinishedRun};
+use crate::solver::{Objective, online, reseed, scaled_codes};
+
+/// After a checkpoint without codes, coding ends once a round gains less than this fraction of the objective.
+const MIN_RECODING_GAIN: f64 = 1e-4;
+
+pub struct OfflineLearning {
+    data: Box<dyn TrainingSet>,
+    learner: Learner,
+    config: SolverConfig,
+    goal: StopGoal,
+    beta: f64,
+    /// The objective of all-zero codes, at the inputs' scale.
+    zero_objective: f64,
+    /// It is set if the run ends before its first step.
+    early_stop: Option<StopReason>,
+}
+
+impl OfflineLearning {
+    pub fn new(
+        mut data: Box<dyn TrainingSet>,
+        start: RunStart,
+        trainer: &mut Trainer<'_>,
+        observer: Observer<'_>,
+    ) -> Result<Self> {
+        let config = trainer.config.clone();
+        let solve = &trainer.setup.options.solve;
+        let early_stop = match start {
+            RunStart::New { .. } if solve.max_iterations == Some(0) => Some(StopReason::MaxIterations),
+            RunStart::New { largest_correlation } => ensure_codes(&mut *data, largest_correlation, trainer, observer)?,
+            RunStart::Resumed(_) => None,
+        };
+        let mut mode = Self {
+            learner: Learner::new(data.backend(), config.dictionary, config.settings, config.constraints.clone()),
+            data,
+            config,
+            goal: StopGoal(solve.tolerance, solve.target_objective),
+            beta: trainer.training.beta,
+            zero_objective: trainer.summary.stats.half_energy,
+            early_stop,
+        };
+        let scale = mode.config.scale;
+        if early_stop.is_some() {
+            mode.learner.objective = Objective { data_term: mode.zero_objective / scale.powi(2), penalty: 0.0 };
+            trainer.record(0, mode.learner.objective);
+        }
+        if let RunStart::Resumed(saved) = start {
+            mode.resume(*saved, trainer.history.last().objective)?;
+            trainer.history.set_last_objective(mode.learner.objective.scaled(scale).total());
+        }
+        Ok(mode)
+    }
+
+    fn resume(&mut self, saved: SavedRun, saved_objective: f64) -> Result<()> {
+        let scale = self.config.scale;
+        let is_same_coder = learner_state::restore_schedule(&saved, &mut self.learner, self.data.backend(), self.goal);
+        match (saved.codes, self.data.as_resident()) {
+            (Some(mut codes), Some(ResidentSet { backend, batch, spec })) => {
+                if !is_same_coder {
+                    codes.state = CoderState::default();
+                }
+                let problem = Problem { spec, signals: &batch.signals, weights: &batch.weights };
+                learner_state::restore_codes(codes, &mut self.learner, &mut **backend, problem, scale)
+            }
+            _ => self.learner.recode_until(self.data.backend(), saved_objective / scale.powi(2), MIN_RECODING_GAIN),
+        }
+    }
+}
+
+/// If the initial filters have only zero codes, starts from the strongest patches instead. Returns a reason to stop if
+/// no dictionary could have a nonzero code.
+fn ensure_codes(
+    data: &mut dyn TrainingSet,
+    largest_correlation: f64,
+    trainer: &Trainer<'_>,
+    observer: Observer<'_>,
+) -> Result<Option<StopReason>> {
+    let SolverConfig { dictionary, settings, constraints, scale, .. } = &trainer.config;
+    let beta = settings.penalty.beta * trainer.summary.min_weight;
+    if beta < largest_correlation {
+        return Ok(None);
+    }
+    let patches = data.strongest_patches(dictionary.filters)?;
+    let Some(largest) = reseed::restart_from_patches(data.backend(), *dictionary, constraints, patches, beta)? else {
+        return Ok(None);
+    };
+    observer(warnings::beta_too_large("the input", trainer.training.beta, largest * scale));
+    Ok(Some(StopReason::ZeroCodes))
+}
+
+impl LearningMode for OfflineLearning {
+    fn data(&mut self) -> &mut dyn TrainingSet {
+        &mut *self.data
+    }
+
+    fn step(&mut self, _: Observer<'_>) -> Result<()> {
+        let SolverConfig { criteria, scale, .. } = self.config;
+        let at_solver_scale = StopCriteria { target: criteria.target.map(|target| target / scale.powi(2)), ..criteria };
+        self.learner.advance(self.data.backend(), &at_solver_scale)
+    }
+
+    fn status(&self) -> LearningStatus {
+        let Learner { iteration, coding_iterations, objective, .. } = self.learner;
+        let anchor_weights = online::anchor_weights(&self.learner.stats);
+        LearningStatus { iteration, coding_iterations, objective, anchor_weights }
+    }
+
+    fn fraction_done(&self, history: &[Record]) -> f64 {
+        self.config.criteria.fraction_done(history, self.learner.stop_window())
+    }
+
+    fn stop_reason(&mut self, history: &[Record]) -> Option<StopReason> {
+        self.early_stop.or_else(|| self.learner.stop_reason(&self.config.criteria, history))
+    }
+
+    fn snapshot(&mut self, dictionary: &Dictionary) -> Result<Snapshot<'_>> {
+        let previous = self.data.backend().read_filters(FilterVector::Previous)?;
+        let mut snapshot = Snapshot {
+            solver: serde_json::json!(LearnerState::of(&self.learner, self.goal)),
+            coding_iterations: self.learner.coding_iterations,
+            arrays: SolverArrays { previous, ..SolverArrays::default() },
+            ..Snapshot::default()
+        };
+        if let Some(ResidentSet { backend, batch, .. }) = self.data.as_resident() {
+            let codes = backend.read_codes()?.into_iter().map(|codes| scaled_codes(codes, self.config.scale));
+            batch.codes.fill(codes, dictionary, self.beta);
+            snapshot.arrays.state = backend.read_state()?;
+            snapshot.codes = Some(&batch.codes);
+        }
+        Ok(snapshot)
+    }
+
+    fn review(&self, reason: StopReason, history: &[Record], nonzeros: usize, observer: Observer<'_>) -> StopReason {
+        let has_fixed_rho = self.config.settings.rho.is_some();
+        FinishedRun { reason, history, zero_objective: self.zero_objective, nonzeros, has_fixed_rho }.review(observer)
+    }
+}

@@ -1,0 +1,294 @@
+//! The training loop that offline and online learning share: step, record, report progress, checkpoint, stop.
+
+use super::history::History;
+use super::training_set::{CodedBatch, DataSummary, TrainingSet};
+use super::{TrainingInputs, TrainingSetup};
+use crate::backend::FilterVector;
+use crate::checkpoint::{Checkpointer, SavedRun, Snapshot};
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer};
+use crate::io;
+use crate::model::{Blob, CodeTotals, CodesSink, Dictionary, DictionaryShape, Training};
+use crate::solver::constraints::Constraints;
+use crate::solver::stopping::{Record, StopCriteria, StopReason};
+use crate::solver::{Objective, SolverSettings, scaled_codes, warnings};
+
+/// Where a run stands after a step, at the solver's scale.
+pub struct LearningStatus {
+    pub iteration: usize,
+    pub coding_iterations: usize,
+    pub objective: Objective,
+    /// The weights with which `--update` will keep each filter near its value.
+    pub anchor_weights: Vec<f64>,
+}
+
+/// What differs between offline and online learning.
+pub trait LearningMode {
+    fn data(&mut self) -> &mut dyn TrainingSet;
+    /// Learns until the next measurement of the objective.
+    fn step(&mut self, observer: Observer<'_>) -> Result<()>;
+    fn status(&self) -> LearningStatus;
+    fn fraction_done(&self, history: &[Record]) -> f64;
+    fn stop_reason(&mut self, history: &[Record]) -> Option<StopReason>;
+    /// The state for a checkpoint of `dictionary`.
+    fn snapshot(&mut self, dictionary: &Dictionary) -> Result<Snapshot<'_>>;
+    /// Warns of a poor result, and returns the reason to report.
+    fn review(&self, reason: StopReason, history: &[Record], nonzeros: usize, observer: Observer<'_>) -> StopReason;
+}
+
+/// How a run begins.
+pub enum RunStart {
+    /// `largest_correlation` is ‖Dᵀx‖∞ for the initial filters, at the solver's scale.
+    New {
+        largest_correlation: f64,
+    },
+    Resumed(Box<SavedRun>),
+}
+
+/// What the solver needs to know about a run.
+#[derive(Clone)]
+pub struct SolverConfig {
+    pub dictionary: DictionaryShape,
+    pub settings: SolverSettings,
+    pub constraints: Constraints,
+    /// The target in the criteria is at the inputs' scale, like the history.
+    pub criteria: StopCriteria,
+    /// The number that the signals were divided by.
+    pub scale: f64,
+}
+
+/// The result of a run, at the inputs' scale.
+pub struct TrainingResult {
+    pub dictionary: Dictionary,
+    pub beta: f64,
+    pub data_term: f64,
+    pub totals: CodeTotals,
+    pub reason: StopReason,
+    pub history: Vec<Record>,
+    pub seconds: f64,
+    pub coding_iterations: usize,
+    pub batches: usize,
+    pub bytes_between_ranks: Option<u64>,
+}
+
+pub struct Trainer<'a> {
+    pub setup: &'a TrainingSetup<'a>,
+    pub summary: &'a DataSummary,
+    pub config: SolverConfig,
+    pub history: History,
+    pub checkpointer: Checkpointer<'a>,
+    /// The dictionary's metadata. [`Self::dictionary`] fills in the fields that change during the run.
+    pub training: Training,
+}
+
+impl<'a> Trainer<'a> {
+    /// Gives the backend its first filters, from a checkpoint or from the start that the options ask for, and sets β.
+    pub fn start(
+        setup: &'a TrainingSetup<'a>,
+        inputs: &mut TrainingInputs<'_>,
+        summary: &'a DataSummary,
+        data: &mut dyn TrainingSet,
+        observer: Observer<'_>,
+    ) -> Result<(Self, RunStart)> {
+        let options = setup.options;
+        let scale = summary.stats.scale();
+        let checkpointer = Checkpointer::new(std::mem::take(&mut inputs.identity), options);
+        let signals = data.as_resident().map(|resident| &resident.batch.signals[..]);
+        let saved = checkpointer.load(setup.spec.dictionary, signals, observer)?;
+        let filters = match &saved {
+            Some(saved) => saved.filters.clone(),
+            None => initial_filters(setup, data, observer)?,
+        };
+        data.backend().write_filters(FilterVector::Dictionary, &filters);
+        data.backend().use_dictionary();
+
+        let history =
+            History::new(saved.as_ref().map_or(Vec::new(), SavedRun::history), setup.start_time, &options.ranks);
+        let (beta, start) = match saved {
+            Some(saved) => (saved.beta, RunStart::Resumed(Box::new(saved))),
+            None => {
+                let largest_correlation = data.backend().largest_correlation()?;
+                let beta = inputs.preprocessor.beta.resolve(|| Ok(largest_correlation * scale), observer)?;
+                warnings::beta_too_small(beta, largest_correlation * scale).into_iter().for_each(observer);
+                (beta, RunStart::New { largest_correlation })
+            }
+        };
+
+        let penalty = options.solve.penalty(beta).divided_by(scale);
+        let code_scale = (summary.stats.rms() / scale).max(f64::MIN_POSITIVE.sqrt()) / penalty.beta;
+        let criteria = options.solve.stop_criteria(1.0);
+        let config = SolverConfig {
+            dictionary: setup.spec.dictionary,
+            settings: SolverSettings { penalty, schedule: options.solve.schedule, rho: options.solve.rho, code_scale },
+            constraints: setup.dictionary.constraints.clone(),
+            // A resumed run gets its whole time limit again.
+            criteria: StopCriteria {
+                seconds: criteria.seconds.map(|limit| limit + history.earlier_seconds),
+                ..criteria
+            },
+            scale,
+        };
+        let training = training_metadata(setup, inputs, summary, beta);
+        Ok((Self { setup, summary, config, history, checkpointer, training }, start))
+    }
+
+    /// Adds an objective at the solver's scale to the history.
+    pub fn record(&mut self, iteration: usize, objective: Objective) {
+        self.history.push(iteration, objective.scaled(self.config.scale).total());
+    }
+
+    /// Learns until there is a reason to stop.
+    pub fn run(
+        mut self,
+        mut mode: impl LearningMode,
+        sink: Option<CodesSink<'_>>,
+        observer: Observer<'_>,
+    ) -> Result<TrainingResult> {
+        let options = self.setup.options;
+        let mut reason = mode.stop_reason(&self.history.records);
+        loop {
+            if let Some(reason) = reason {
+                return self.finish(mode, reason, sink, observer);
+            }
+            mode.step(observer)?;
+            let status = mode.status();
+            self.record(status.iteration, status.objective);
+            if options.announce_filters {
+                observer(Event::Filters(Box::new(self.dictionary(&mut mode)?)));
+            }
+            let Record { iteration, objective, .. } = self.history.last();
+            observer(Event::Progress { iteration, objective, done: mode.fraction_done(&self.history.records) });
+            let interrupted = options.ranks.any(options.solve.is_interrupted()).then_some(StopReason::Interrupted);
+            reason = mode.stop_reason(&self.history.records).or(interrupted);
+            if self.checkpointer.is_due(reason) {
+                let dictionary = self.dictionary(&mut mode)?;
+                self.checkpointer.save(&dictionary, &self.history.records, mode.snapshot(&dictionary)?, observer);
+            }
+        }
+    }
+
+    fn finish(
+        mut self,
+        mut mode: impl LearningMode,
+        reason: StopReason,
+        sink: Option<CodesSink<'_>>,
+        observer: Observer<'_>,
+    ) -> Result<TrainingResult> {
+        let scale = self.config.scale;
+        let status = mode.status();
+        let mut dictionary = self.dictionary(&mut mode)?;
+        let totals = self.collect_codes(mode.data(), &dictionary, sink)?;
+        // The reported objective is that of the very codes that are returned, with the penalty summed in f64.
+        let objective = Objective { penalty: totals.penalty, ..status.objective }.scaled(scale).total();
+        if !objective.is_finite() {
+            return Err(Error::Diverged);
+        }
+        self.history.set_last_objective(objective);
+        dictionary.training.iter_mut().for_each(|training| training.objective = objective);
+        Ok(TrainingResult {
+            dictionary,
+            beta: self.training.beta,
+            data_term: status.objective.data_term * scale.powi(2),
+            totals: CodeTotals { l1_norm: totals.l1_norm * scale, penalty: totals.penalty * scale.powi(2), ..totals },
+            reason: mode.review(reason, &self.history.records, totals.nonzeros as usize, observer),
+            seconds: self.history.seconds(),
+            coding_iterations: status.coding_iterations,
+            batches: self.summary.batches,
+            bytes_between_ranks: self.history.bytes_per_iteration(),
+            history: self.history.records,
+        })
+    }
+
+    /// The present filters, with their metadata.
+    fn dictionary(&self, mode: &mut impl LearningMode) -> Result<Dictionary> {
+        let Record { iteration: iterations, objective, .. } = self.history.last();
+        let anchor_weights = mode.status().anchor_weights.iter().map(|h| h * self.config.scale.powi(2)).collect();
+        Ok(Dictionary {
+            channels: self.config.dictionary.channels,
+            size: self.config.dictionary.filter_size,
+            sizes: self.config.constraints.sizes.clone(),
+            values: mode.data().backend().read_filters(FilterVector::Dictionary)?,
+            precision: self.setup.options.solve.device.precision,
+            training: Some(Training { iterations, objective, anchor_weights, ..self.training.clone() }),
+        })
+    }
+
+    /// Sums over the codes of all ranks, at the solver's scale. The first rank's `sink` gets the codes of all ranks.
+    fn collect_codes(
+        &self,
+        data: &mut dyn TrainingSet,
+        dictionary: &Dictionary,
+        mut sink: Option<CodesSink<'_>>,
+    ) -> Result<CodeTotals> {
+        let ranks = &self.setup.options.ranks;
+        let mut totals = CodeTotals::default();
+        data.take_codes(&mut |CodedBatch { codes, shapes, weights, metadata }| {
+            for (index, (codes, shape)) in codes.iter().zip(shapes).enumerate() {
+                let penalty =
+                    self.config.settings.penalty.value(codes, shape.volume(), &weights.of_signals(index..index + 1));
+                totals.add(codes, shape.volume(), penalty);
+            }
+            let (Some(sink), Some(mut output)) = (&mut sink, metadata) else { return Ok(()) };
+            output.fill(
+                codes.into_iter().map(|codes| scaled_codes(codes, self.config.scale)),
+                dictionary,
+                self.training.beta,
+            );
+            if ranks.is_first() {
+                sink(output)
+            } else {
+                io::codes_to_blob(&output).map(|blob| ranks.send_to_first(&blob))
+            }
+        })?;
+        match sink {
+            Some(sink) if ranks.is_first() => {
+                ranks.receive_all().try_for_each(|blob| sink(io::codes_from_blob(&blob)?))?
+            }
+            // An empty blob tells the first rank that this rank has no more codes.
+            Some(_) => ranks.send_to_first(&Blob::default()),
+            None => {}
+        }
+        ranks.sum(totals.as_sums());
+        Ok(totals)
+    }
+}
+
+/// The filters that a new run starts from. Patches are cut from the signals of all ranks.
+fn initial_filters(setup: &TrainingSetup<'_>, data: &dyn TrainingSet, observer: Observer<'_>) -> Result<Vec<f64>> {
+    let ranks = &setup.options.ranks;
+    let counts = ranks.gather(&[data.local_examples()]).concat();
+    let mut patches = setup.dictionary.patch_sampler(setup.spec.dictionary, counts.iter().sum());
+    if let Some(patches) = &mut patches {
+        let mut first = counts[..ranks.rank()].iter().sum();
+        data.for_each_batch(&mut |signals| {
+            patches.add_signals(first, signals);
+            first += signals.len();
+        })?;
+        ranks.sum(&mut patches.taps);
+    }
+    Ok(setup.dictionary.initial_filters(setup.spec.dictionary, patches, observer))
+}
+
+fn training_metadata(
+    setup: &TrainingSetup<'_>,
+    inputs: &TrainingInputs<'_>,
+    summary: &DataSummary,
+    beta: f64,
+) -> Training {
+    let options = setup.options;
+    let constraints = &setup.dictionary.constraints;
+    let examples =
+        if options.batch_size.is_some() { inputs.loader.examples() } else { summary.stats.examples as usize };
+    Training {
+        rms: summary.stats.rms(),
+        sample_rate: inputs.preprocessor.sample_rate,
+        examples: examples.saturating_add(setup.dictionary.prior_training().map_or(0, |prior| prior.examples)),
+        schedule: options.solve.schedule.to_string(),
+        seed: options.seed,
+        boundary: options.solve.boundary,
+        non_negative_filters: constraints.non_negative,
+        zero_mean_filters: constraints.zero_mean,
+        fixed_filters: constraints.fixed,
+        ..Training::new(options.solve.penalty(beta), inputs.preprocessor.preprocessing)
+    }
+}

@@ -1,0 +1,128 @@
+//! The examples of a run of learning together with their backend, whether they stay on the device or are streamed.
+
+use super::TrainingSetup;
+use crate::backend::{Backend, ResidentBackend};
+use crate::data::PreparedBatch;
+use crate::error::Result;
+use crate::io;
+use crate::model::{
+    Code, CodeWeights, Codes, Problem, ProblemSpec, Shape, Signal, SignalStats, shapes, strongest_patches,
+};
+use crate::solver::divide_signals;
+use crate::streaming::StreamingBackend;
+
+/// What is known about the examples once they have been read.
+pub struct DataSummary {
+    /// The sums over all ranks, at the inputs' scale.
+    pub stats: SignalStats,
+    /// The smallest ℓ1 weight on any rank.
+    pub min_weight: f64,
+    /// The batches of this rank.
+    pub batches: usize,
+}
+
+impl DataSummary {
+    pub fn of(batch: &PreparedBatch) -> Self {
+        Self { stats: SignalStats::of(&batch.signals), min_weight: batch.weights.min(), batches: 1 }
+    }
+}
+
+/// The final codes of one batch, at the solver's scale.
+pub struct CodedBatch<'a> {
+    pub codes: Vec<Vec<Code>>,
+    pub shapes: &'a [Shape],
+    pub weights: &'a CodeWeights,
+    /// [`PreparedBatch::codes`], if the batch has kept them.
+    pub metadata: Option<Codes>,
+}
+
+/// All signals are at the solver's scale.
+pub trait TrainingSet {
+    fn backend(&mut self) -> &mut dyn Backend;
+    /// The number of examples on this rank.
+    fn local_examples(&self) -> usize;
+    /// Calls `visit` with the signals of each batch of this rank.
+    fn for_each_batch(&self, visit: &mut dyn FnMut(&[Signal])) -> Result<()>;
+    /// Up to `count` filter-sized patches of the signals of all ranks, the strongest first.
+    fn strongest_patches(&self, count: usize) -> Result<Vec<Vec<f64>>>;
+    /// Calls `visit` with the codes of each batch of this rank. Call it once, at the end of the run.
+    fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()>;
+    /// Only a resident set can save its codes in a checkpoint.
+    fn as_resident(&mut self) -> Option<&mut ResidentSet>;
+}
+
+/// Examples that are all on one device.
+pub struct ResidentSet {
+    pub backend: Box<dyn ResidentBackend>,
+    pub batch: PreparedBatch,
+    pub spec: ProblemSpec,
+}
+
+impl ResidentSet {
+    pub fn new(mut batch: PreparedBatch, setup: &TrainingSetup<'_>, summary: &DataSummary) -> Result<Self> {
+        divide_signals(&mut batch.signals, summary.stats.scale());
+        let spec = setup.spec.clone().with_stats(&summary.stats);
+        let backend = setup.builder.build(Problem { spec: &spec, signals: &batch.signals, weights: &batch.weights })?;
+        Ok(Self { backend, batch, spec })
+    }
+}
+
+impl TrainingSet for ResidentSet {
+    fn backend(&mut self) -> &mut dyn Backend {
+        &mut *self.backend
+    }
+
+    fn local_examples(&self) -> usize {
+        self.batch.signals.len()
+    }
+
+    fn for_each_batch(&self, visit: &mut dyn FnMut(&[Signal])) -> Result<()> {
+        visit(&self.batch.signals);
+        Ok(())
+    }
+
+    fn strongest_patches(&self, count: usize) -> Result<Vec<Vec<f64>>> {
+        Ok(strongest_patches(&self.batch.signals, self.spec.dictionary.filter_size, count))
+    }
+
+    fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
+        let PreparedBatch { signals, codes, weights } = &mut self.batch;
+        // The examples are large, so they are moved and not cloned.
+        let examples = std::mem::take(&mut codes.examples);
+        let metadata = Some(Codes { examples, ..codes.clone() });
+        visit(CodedBatch { codes: self.backend.read_codes()?, shapes: &shapes(signals), weights, metadata })
+    }
+
+    fn as_resident(&mut self) -> Option<&mut ResidentSet> {
+        Some(self)
+    }
+}
+
+impl TrainingSet for StreamingBackend {
+    fn backend(&mut self) -> &mut dyn Backend {
+        self
+    }
+
+    fn local_examples(&self) -> usize {
+        self.batches().iter().map(|batch| batch.shapes.len()).sum()
+    }
+
+    fn for_each_batch(&self, visit: &mut dyn FnMut(&[Signal])) -> Result<()> {
+        self.visit_signals(visit)
+    }
+
+    fn strongest_patches(&self, count: usize) -> Result<Vec<Vec<f64>>> {
+        self.data_patches(count)
+    }
+
+    fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
+        self.visit_codes(|batch, codes, metadata| {
+            let metadata = (!metadata.0.is_empty()).then(|| io::codes_from_blob(metadata)).transpose()?;
+            visit(CodedBatch { codes, shapes: &batch.shapes, weights: &batch.weights, metadata })
+        })
+    }
+
+    fn as_resident(&mut self) -> Option<&mut ResidentSet> {
+        None
+    }
+}
