@@ -4,6 +4,7 @@
     benches/race.py                                  learn from the embedded sample photographs
     benches/race.py SIGNALS.npy FILTERS.npy          learn from any data, starting from FILTERS
     benches/race.py SIGNALS.npy FILTERS.npy --encode find only the codes, with FILTERS fixed
+    benches/race.py --rival cupy --device gpu        race on one NVIDIA GPU, against SPORCO's iteration on cuFFT
 
 SIGNALS has axes (n, c, ...) and is already preprocessed. FILTERS has axes (k, c, ...).
 The script builds dcsc-gpu, and on its first run installs SPORCO under target/. SPORCO's final
@@ -28,6 +29,12 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--rho", type=float, help="SPORCO's ADMM penalty (default: found by a short search)")
     parser.add_argument("--step", type=float, help="SPORCO's inverse step size L (default: found by a short search)")
     parser.add_argument("--device", action="append", help="a --device of dcsc-gpu; may be repeated (default: cpu)")
+    parser.add_argument(
+        "--rival",
+        choices=["sporco", "cupy", "numpy"],
+        default="sporco",
+        help="SPORCO itself (the default), or SPORCO's iteration on that array library",
+    )
     parser.add_argument("--runs", type=int, default=3, help="runs of each solver, for the medians (default: 3)")
     arguments = parser.parse_args()
     for path in (arguments.signals, arguments.filters):

@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,16 @@ from sporco.dictlrn import cbpdndl
 from .problem import Array, Problem
 
 SEARCH_ITERATIONS = 30
+RELAXATION = 1.8
 
 
 class Settings(NamedTuple):
     rho: float
     step: float
+
+
+# Runs a number of iterations, and returns the time in seconds and the objective.
+Rival = Callable[[Problem, Settings, int], tuple[float, float]]
 
 
 def to_sporco(array: Array) -> Any:
@@ -38,7 +44,7 @@ def run(problem: Problem, settings: Settings, iterations: int) -> tuple[float, f
     """Return SPORCO's time in seconds, and the objective that SPORCO reaches."""
     inputs = (to_sporco(problem.start), to_sporco(problem.signals), problem.beta)
     axes = problem.start.ndim - 2
-    coding = {"rho": settings.rho, "RelaxParam": 1.8, "AutoRho": {"Enabled": False}, "FastSolve": True}
+    coding = {"rho": settings.rho, "RelaxParam": RELAXATION, "AutoRho": {"Enabled": False}, "FastSolve": True}
     start_time = time.perf_counter()
     if problem.learns:
         learner = cbpdndl.ConvBPDNDictLearn
@@ -54,8 +60,8 @@ def run(problem: Problem, settings: Settings, iterations: int) -> tuple[float, f
     return seconds, problem.objective(filters, codes, centred=False)
 
 
-def search(problem: Problem, rho: float | None, step: float | None) -> Settings:
-    """Return the best settings in a small grid that is scaled to the data. The search also makes FFTW's plans."""
+def search(rival: Rival, problem: Problem, rho: float | None, step: float | None) -> Settings:
+    """Return the best settings in a small grid that is scaled to the data. The search also plans the FFTs."""
     rms = float(problem.signals.std())
     energy = float(np.square(problem.signals).sum())
     rhos = [rho] if rho else [factor * problem.beta / rms for factor in (2, 4, 8)]
@@ -63,7 +69,7 @@ def search(problem: Problem, rho: float | None, step: float | None) -> Settings:
     grid = [Settings(*pair) for pair in itertools.product(rhos, steps)]
 
     def final_objective(settings: Settings) -> float:
-        objective = run(problem, settings, SEARCH_ITERATIONS if len(grid) > 1 else 1)[1]
+        objective = rival(problem, settings, SEARCH_ITERATIONS if len(grid) > 1 else 1)[1]
         return objective if math.isfinite(objective) else math.inf
 
     return min(grid, key=final_objective)

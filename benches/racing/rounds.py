@@ -1,4 +1,4 @@
-"""Runs SPORCO and dcsc-gpu alternately, and recomputes the objective of each result."""
+"""Runs the rival and dcsc-gpu alternately, and recomputes the objective of each result."""
 
 import argparse
 import json
@@ -6,13 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from . import baseline
+from . import array_rival, baseline
 from .problem import Problem, load, samples
 
 
@@ -32,7 +33,7 @@ def run_dcsc(program: Path, problem: Problem, device: str, target: float) -> tup
         if process.returncode != 0:
             sys.exit(process.stderr)
         if json.loads(process.stdout)["stop_reason"] != "target_objective":
-            sys.exit(f"error: dcsc-gpu on {device} did not reach SPORCO's objective of {target}")
+            sys.exit(f"error: dcsc-gpu on {device} did not reach the rival's objective of {target}")
         filters = np.load(folder / "d.npz")["filters"].astype(float) if problem.learns else problem.start
         codes = np.zeros((len(problem.signals), len(filters), *problem.signals.shape[2:]))
         with np.load(folder / "z.npz") as stored:
@@ -43,20 +44,23 @@ def run_dcsc(program: Path, problem: Problem, device: str, target: float) -> tup
 def race(program: Path, assets: Path, arguments: argparse.Namespace) -> dict[str, Any]:
     signals = np.load(arguments.signals).astype(float) if arguments.signals else samples(assets)
     problem = load(signals, arguments.filters, arguments.beta, not arguments.encode)
-    settings = baseline.search(problem, arguments.rho, arguments.step)
+    rival: baseline.Rival = baseline.run
+    if arguments.rival != "sporco":
+        rival = partial(array_rival.run, array_rival.import_library(arguments.rival))
+    settings = baseline.search(rival, problem, arguments.rho, arguments.step)
     results: dict[str, list[tuple[float, float]]] = {
-        solver: [] for solver in ["sporco", *(arguments.device or ["cpu"])]
+        solver: [] for solver in [arguments.rival, *(arguments.device or ["cpu"])]
     }
     for _ in range(arguments.runs):
         for solver, runs in results.items():
-            if solver == "sporco":
-                runs.append(baseline.run(problem, settings, arguments.iterations))
+            if solver == arguments.rival:
+                runs.append(rival(problem, settings, arguments.iterations))
             else:
-                runs.append(run_dcsc(program, problem, solver, results["sporco"][-1][1]))
+                runs.append(run_dcsc(program, problem, solver, results[arguments.rival][-1][1]))
             print(f"{solver}: {runs[-1][0]:.3f} s, objective {runs[-1][1]:.6g}", file=sys.stderr)
 
     def summary(runs: list[tuple[float, float]]) -> dict[str, float]:
-        speed_up = median(sporco[0] / run[0] for sporco, run in zip(results["sporco"], runs, strict=True))
+        speed_up = median(other[0] / run[0] for other, run in zip(results[arguments.rival], runs, strict=True))
         return {"seconds": median(run[0] for run in runs), "objective": runs[-1][1], "speed_up": speed_up}
 
     return {"sporco_settings": settings._asdict(), **{solver: summary(runs) for solver, runs in results.items()}}
