@@ -46,7 +46,7 @@ class Bench:
     def __init__(self, scale: Scale, cache: RunCache, gpu: str | None) -> None:
         self.scale = scale
         self.cache = cache
-        self.dual_options = dual.OPTIONS | ({GPU: {"device": gpu}} if gpu else {})
+        self.dual_options = dual.OPTIONS | ({GPU: {"device": gpu, "coder": "admm"}} if gpu else {})
 
     def problem(self, signals: Array, filters: int, beta: float) -> Problem:
         """Return a learning problem. Every solver starts from the same Gaussian filters."""

@@ -27,7 +27,7 @@ fn main(id: Invocation) {
         for (var y = first.y; y < span.y; y += params.size.y) {
             for (var x = first.z; x < span.z; x += params.size.z) {
                 for (var quad = 0u; quad < params.quads; quad++) {
-                    sum += lags[(((quad * params.pairs + pair) * span.x + t) * span.y + y) * span.z + x];
+                    sum += lags[(((pair * span.x + t) * span.y + y) * span.z + x) * params.quads + quad];
                 }
             }
         }

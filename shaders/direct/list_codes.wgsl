@@ -1,61 +1,101 @@
-// Lists the nonzero codes of each column, in order of rows. An invocation owns the list for SEGMENT rows of one
-// column. The codes that reach one row of the halo are therefore the end of one list and the start of the next.
+// Lists the nonzero codes z = −ρ·S(u), and writes partial sums over the codes for `total`. A workgroup owns one tile's
+// list. An invocation takes one quad at a time, and owns that quad's partial sum for the tile.
 
-#include "common.wgsl"
-#include "window.wgsl"
+#include "code_sums.wgsl"
+#include "lists.wgsl"
+#include "prefix_sum.wgsl"
+#include "summary.wgsl"
 
 struct Params {
-    // The number of frames, of rows, and of strips in a row of the codes.
-    codes: vec3u,
-    width: u32,
-    // The number of lists, which have axes (example, t, segment, x).
-    lists: u32,
-    strips: u32,
-    first_quad: u32,
-    quads: u32,
+    tiles: u32,
+    // The index of this dispatch's first partial sum, and the distance between the partial sums of two quads.
+    start: u32,
+    quad_stride: u32,
     @align(16) penalty: Penalty,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
-@group(0) @binding(1) var state: texture_storage_2d<rgba32float, read>;
-@group(0) @binding(2) var nonzero_bits: texture_storage_2d<rgba32uint, read>;
-// Each entry holds a code's value, and the texel in `arrange_rows` of the filter's row that meets row 0 of the halo.
-@group(0) @binding(3) var entries: texture_storage_2d<rg32uint, write>;
-// The start and the end of each position's entries in the list, with axes (example, t, x, y).
-@group(0) @binding(4) var ranges: texture_storage_2d<rg32uint, write>;
-@group(0) @binding(5) var<storage, read> l1_weights: array<f32>;
+@group(0) @binding(1) var<storage, read_write> starts: array<u32>;
+@group(0) @binding(2) var<storage, read_write> entries: array<Entry>;
+@group(0) @binding(3) var<storage, read> l1_weights: array<vec4f>;
+// u, with axes (tile, position, quad).
+@group(0) @binding(4) var<storage, read> state: array<vec4f>;
+@group(0) @binding(5) var<storage, read> summaries: array<vec4u>;
+@group(0) @binding(6) var<storage, read_write> partial_sums: array<Sums>;
+
+// The sums over this invocation's quad.
+var<private> sums: Sums;
+
+// Starts `sums`, and returns the number of nonzero codes of each filter of the quad.
+fn count_codes(list: u32, quad: u32) -> vec4u {
+    var counts = vec4u();
+    sums = Sums();
+    for (var strip = 0u; strip < STRIPS; strip++) {
+        let summary = unpack_summary(summaries[summary_index(list, strip, quad)]);
+        counts += summary.counts;
+        sums.dual_energy += summary.dual_energy;
+        sums.largest = max(sums.largest, summary.largest);
+    }
+    return counts;
+}
+
+// Writes the quad's `count` codes, and completes `sums`. Each filter's codes begin at its slot.
+fn write_codes(list: u32, quad: u32, first_slots: vec4u, count: u32) {
+    let weights = l1_weights[quad];
+    var slots = first_slots;
+    var strips_read = 0u;
+    var bits = 0u;
+    var position = 0u;
+    // The codes at `position` that are not yet written.
+    var codes = vec4f();
+    for (var done = 0u; done < count; done++) {
+        if all(codes == vec4f()) {
+            while bits == 0u && strips_read < STRIPS {
+                bits = unpack_summary(summaries[summary_index(list, strips_read, quad)]).positions;
+                strips_read++;
+            }
+            position = strip_position(strips_read - 1u) + firstTrailingBit(bits);
+            bits &= bits - 1u;
+            let shrinkage = shrink(state[(list * POSITIONS + position) * QUADS + quad], params.penalty, weights, 1.0);
+            let terms = sums_of(shrinkage, params.penalty.rho);
+            sums = merge(sums, Sums(terms.multipliers, terms.energy, 0.0, 0.0, 0.0, terms.nonzeros));
+            codes = shrinkage.shrunk;
+        }
+        let i = firstTrailingBit(dot(vec4u(codes != vec4f()), vec4u(1u) << FOUR));
+        let is_own = FOUR == vec4u(i);
+        let value = -params.penalty.rho * dot(select(vec4f(), codes, is_own), vec4f(1.0));
+        entries[entry_index(list, dot(slots, vec4u(is_own)))] = Entry((4u * quad + i) * MAX_POSITIONS + position, value, 0.0);
+        slots += vec4u(is_own);
+        codes = select(codes, vec4f(), is_own);
+    }
+}
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
-    let list = flat_index(id);
-    if list >= params.lists {
+    let list = group_index(id);
+    if list >= params.tiles {
         return;
     }
-    let height = params.codes.y;
-    let segments = (height + SEGMENT - 1u) / SEGMENT;
-    let x = list % params.width;
-    let top = list / params.width % segments * SEGMENT;
-    let frame = list / params.width / segments;
-    let strip = (frame * params.codes.z + x / STRIP) * height;
-
-    var slot = 0u;
-    for (var y = top; y < min(top + SEGMENT, height); y++) {
-        // A bit for each of at most 64 filters.
-        var used = vec2u();
-        for (var quad = 0u; quad < params.quads; quad++) {
-            let bits = (textureLoad(nonzero_bits, texel(quad * params.strips + strip + y)) >> vec4u(x % STRIP)) & vec4u(1u);
-            let shifted = dot(bits, vec4u(1u, 2u, 4u, 8u)) << (quad % 8u * 4u);
-            used |= select(vec2u(shifted, 0u), vec2u(0u, shifted), quad >= 8u);
+    var length = 0u;
+    for (var first = 0u; first < QUADS; first += GROUP) {
+        let quad = first + id.local;
+        var counts = vec4u();
+        if quad < QUADS {
+            counts = count_codes(list, quad);
         }
-        let end = slot + countOneBits(used.x) + countOneBits(used.y);
-        textureStore(ranges, texel((frame * params.width + x) * height + y), vec4u(slot, end, 0u, 0u));
-        for (; slot < end; slot++) {
-            let k = select(firstTrailingBit(used.x), 32u + firstTrailingBit(used.y), used.x == 0u);
-            used &= used - select(vec2u(1u, 0u), vec2u(0u, 1u), used.x == 0u);
-            let u = textureLoad(state, state_texel(k / 4u * params.strips + strip + y, x % STRIP));
-            let value = code_of(component(u, k % 4u), params.penalty, l1_weights[4u * params.first_quad + k]);
-            let taps = ((4u * params.first_quad + k) * FILTER_ROWS - y) * CHUNKS * CHUNK_TEXELS;
-            textureStore(entries, entry_texel(list, params.lists, slot), vec4u(bitcast<u32>(value), taps, 0u, 0u));
+        let count = counts.x + counts.y + counts.z + counts.w;
+        let sum = prefix_sum(id.local, count);
+        let slots = length + sum.before + vec4u(0u, counts.x, counts.x + counts.y, count - counts.w);
+        if quad < QUADS {
+            for (var i = 0u; i < VECTOR_FLOATS; i++) { // unrolled
+                starts[list * STARTS + 4u * quad + i] = slots[i];
+            }
+            write_codes(list, quad, slots, count);
+            partial_sums[params.start + quad * params.quad_stride + list] = sums;
         }
+        length += sum.total;
+    }
+    if id.local == 0u {
+        starts[list * STARTS + STARTS - 1u] = length;
     }
 }

@@ -7,19 +7,29 @@ struct Sums {
     // −⟨θₖ, zₖ⟩ and ‖zₖ‖².
     multipliers: vec4f,
     energy: vec4f,
-    // ‖θ‖², ‖Δz‖² and max |u|, over all four filters.
+    // ‖θ‖², ‖Δz‖², max |u| and the number of nonzero codes, over all four filters.
     dual_energy: f32,
     change: f32,
     largest: f32,
+    nonzeros: f32,
 }
 
 fn merge(a: Sums, b: Sums) -> Sums {
-    return Sums(a.multipliers + b.multipliers, a.energy + b.energy, a.dual_energy + b.dual_energy, a.change + b.change, max(a.largest, b.largest));
+    return Sums(
+        a.multipliers + b.multipliers,
+        a.energy + b.energy,
+        a.dual_energy + b.dual_energy,
+        a.change + b.change,
+        max(a.largest, b.largest),
+        a.nonzeros + b.nonzeros,
+    );
 }
 
 // The terms of one position.
 fn sums_of(shrinkage: Shrinkage, rho: f32) -> Sums {
     let z = rho * shrinkage.shrunk;
     let u = abs(shrinkage.theta + shrinkage.shrunk);
-    return Sums(shrinkage.theta * z, z * z, dot(shrinkage.theta, shrinkage.theta), 0.0, max(max(u.x, u.y), max(u.z, u.w)));
+    let largest = max(max(u.x, u.y), max(u.z, u.w));
+    let nonzeros = dot(vec4f(z != vec4f()), vec4f(1.0));
+    return Sums(shrinkage.theta * z, z * z, dot(shrinkage.theta, shrinkage.theta), 0.0, largest, nonzeros);
 }

@@ -1,13 +1,15 @@
-// The shrinkage S of every penalty: θ = u − S(u) and z = −ρ·S(u). It mirrors `Penalty::shrink` on the host.
+// The proximal operator of every penalty, in the forms of `Penalty::shrink` and `Penalty::prox` on the host.
 
 // The values of `Penalty::shader_params`. In `Params`, a member of this type needs `@align(16)`.
 struct Penalty {
-    beta: f32,
+    @align(16) beta: f32,
     rho: f32,
     // 1/(1 + ρA), for the elastic net.
     damping: f32,
     // 1 if the codes must be non-negative, else 0.
     non_negative: f32,
+    // A, the weight of the elastic net.
+    l2: f32,
 }
 
 struct Shrinkage {
@@ -15,10 +17,31 @@ struct Shrinkage {
     shrunk: vec4f,
 }
 
-// `group_scale` is the factor by which the group penalty scales the codes.
+// ADMM's shrinkage S, with θ = u − S(u) and z = −ρ·S(u). `group_scale` is the group penalty's factor for the codes.
 fn shrink(u: vec4f, penalty: Penalty, weights: vec4f, group_scale: f32) -> Shrinkage {
     let bound = penalty.beta * weights;
     let clipped = clamp(u, -bound, select(bound, vec4f(3e38), penalty.non_negative == 1.0));
     let kept = penalty.damping * group_scale;
     return Shrinkage(clipped + (1.0 - kept) * (u - clipped), kept * (u - clipped));
+}
+
+// The proximal operator of `step` times the penalty, for one code with this ℓ1 weight.
+fn prox(value: f32, step: f32, penalty: Penalty, weight: f32) -> f32 {
+    let bound = step * penalty.beta * weight;
+    return (value - clamp(value, select(-bound, -3e38, penalty.non_negative == 1.0), bound)) / (1.0 + step * penalty.l2);
+}
+
+// By how much the correlations Dᵀr of four zero codes exceed their dual constraints.
+fn violation(correlations: vec4f, penalty: Penalty, weights: vec4f) -> vec4f {
+    return select(abs(correlations), correlations, penalty.non_negative == 1.0) - penalty.beta * weights;
+}
+
+// −⟨θ, z⟩ for one code, as in `Penalty::multiplier`.
+fn multiplier(value: f32, penalty: Penalty, weight: f32) -> f32 {
+    return penalty.beta * weight * abs(value) + penalty.l2 * value * value;
+}
+
+// The penalty of four filters' codes, given −⟨θ, z⟩ and ‖z‖², as in `Penalty::value_from_sums`.
+fn value_from_sums(multipliers: vec4f, energies: vec4f, penalty: Penalty) -> vec4f {
+    return multipliers - 0.5 * penalty.l2 * energies;
 }

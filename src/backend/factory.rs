@@ -8,7 +8,12 @@ use crate::model::{Coder, Problem, ProblemSpec, Requirements, Shape, shapes};
 pub trait CoderFactory: Sync {
     /// The choice of `--coder` that selects this factory.
     fn coder(&self) -> Coder;
+    fn is_for_gpu(&self) -> bool;
     fn supports(&self, requirements: &Requirements, processor: Processor) -> std::result::Result<(), Unsupported>;
+    /// The most samples of one example that the device's buffers allow. Coding cuts a larger example into tiles.
+    fn max_example_samples(&self, _: &ProblemSpec, _: DeviceSpec) -> usize {
+        usize::MAX
+    }
     /// The memory of a backend for examples like those of `spec`. It fails if the device cannot hold one of them.
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse>;
     fn cost(&self, spec: &ProblemSpec, sparsity: Sparsity) -> WorkEstimate;
@@ -20,10 +25,6 @@ pub trait CoderFactory: Sync {
 /// The option that a coder cannot work with, as users write it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Unsupported(pub &'static str);
-
-impl Unsupported {
-    pub const GPU: Self = Self("a GPU as --device or --adapter");
-}
 
 /// How sparse the codes are expected to be.
 #[derive(Debug, Clone, Copy)]

@@ -1,11 +1,13 @@
-//! Backends take the solver's steps on a device. Each coder has a folder, and one line in [`CODERS`].
+//! Backends take the solver's steps on a device. Each coder has a folder, and one entry in [`CODERS`].
 
 mod device;
 mod factory;
 mod host_backend;
 mod host_vectors;
 pub mod profile;
-mod steps;
+mod step_types;
+mod sweep_schedule;
+mod tile_colours;
 mod traits;
 mod vectors;
 
@@ -17,7 +19,7 @@ pub use device::{Device, DeviceInfo, DeviceSpec, Processor};
 pub use factory::{BackendBuilder, CoderFactory, LinearBytes, MemoryUse, Sparsity, Unsupported, WorkEstimate};
 pub use host_backend::{HostBackend, HostCoder};
 pub use host_vectors::{HostVectors, Real};
-pub use steps::{CodeChange, CodeStats, CodingStep, ScheduleParams};
+pub use step_types::{CodeChange, CodeStats, CodingStep, ScheduleParams};
 pub use traits::{Backend, Offload, Purpose, ResidentBackend, VectorOps};
 pub use vectors::{
     Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, SAMPLE_VECTORS, SCALARS, SampleVector,
@@ -27,10 +29,13 @@ pub use vectors::{
 use crate::model::{Coder, Requirements};
 
 /// The registry of coders. Where two are predicted to cost the same, the earlier one is chosen.
-pub const CODERS: &[&dyn CoderFactory] = &[&cpu::AdmmFactory, &working_set::WorkingSetFactory, &gpu::GpuAdmmFactory];
+pub const CODERS: &[&dyn CoderFactory] =
+    &[&cpu::AdmmFactory, &working_set::WorkingSetFactory, &gpu::GpuAdmmFactory, &gpu::GpuWorkingSetFactory];
 
-fn chosen_coders(choice: Coder) -> impl Iterator<Item = &'static dyn CoderFactory> {
-    CODERS.iter().copied().filter(move |factory| choice == Coder::Auto || choice == factory.coder())
+fn chosen_coders(choice: Coder, processor: Processor) -> impl Iterator<Item = &'static dyn CoderFactory> {
+    let on_processor =
+        CODERS.iter().copied().filter(move |factory| factory.is_for_gpu() == (processor == Processor::Gpu));
+    on_processor.filter(move |factory| choice == Coder::Auto || choice == factory.coder())
 }
 
 /// The coders that `choice` allows, and that meet the requirements on this processor.
@@ -39,13 +44,13 @@ pub fn usable_coders(
     requirements: &Requirements,
     processor: Processor,
 ) -> impl Iterator<Item = &'static dyn CoderFactory> {
-    chosen_coders(choice).filter(move |factory| factory.supports(requirements, processor).is_ok())
+    chosen_coders(choice, processor).filter(move |factory| factory.supports(requirements, processor).is_ok())
 }
 
 /// Fails, with the option that is in the way, if there are no [`usable_coders`].
 pub fn check_coder(choice: Coder, requirements: &Requirements, processor: Processor) -> Result<(), Unsupported> {
-    chosen_coders(choice)
+    chosen_coders(choice, processor)
         .map(|factory| factory.supports(requirements, processor))
         .reduce(Result::or)
-        .expect("every choice has a factory")
+        .expect("every choice has a factory on every processor")
 }

@@ -73,13 +73,24 @@ pub trait ResidentBackend: Backend {
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>>;
     /// [`SampleVector::Residual`] of each signal, with axes `c [t] [y] x`.
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>>;
-    /// The coder's state after a step of learning. A GPU leaves [`CoderState::earlier`] empty.
+    /// The coder's state after a step of learning. ADMM on a GPU leaves [`CoderState::earlier`] empty.
     fn read_state(&mut self) -> Result<CoderState>;
     /// Continues from these codes of the dictionary in use, as if `step` had been the last of `steps_taken` steps. ADMM
     /// sets u ← Dᵀλ − earlier/ρ, as an iteration with α = 1 does.
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps_taken: usize);
     /// A faster way to move the state than [`Self::read_state`] and [`Self::write_state`], if the coder has one.
     fn as_offload(&mut self) -> Option<&mut dyn Offload>;
+
+    /// Implements [`Backend::improve_codes_and_compare`] by reading the codes before and after the last iteration.
+    fn improve_codes_and_compare_on_host(&mut self, step: CodingStep) -> Result<CodeChange> {
+        // A step of no iterations would replace the penalty and the ρ that ADMM's present u belongs to.
+        if step.iterations > 1 {
+            self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
+        }
+        let before = self.read_codes()?;
+        self.improve_codes(CodingStep { iterations: 1, ..step });
+        Ok(CodeChange::between(&before, &self.read_codes()?))
+    }
 }
 
 /// What restored codes will be used for. Coding needs more of the state than the matvecs do.

@@ -7,20 +7,20 @@ pub use dictionary_rounds::time_rounds;
 use serde::Serialize;
 pub use workload::with_kernel_timer;
 
-use self::workload::{BenchRun, FILTER_SIZE, KernelTimer, criteria, fastest_coder, photographs, problem_of, timed};
+use self::workload::{BenchRun, FILTER_SIZE, KernelTimer, criteria, photographs, problem_of, timed};
 use crate::backend::profile::{KernelCost, Roofline};
 use crate::backend::{Device, DeviceInfo};
 use crate::device_selection::open_for_benchmark;
 use crate::error::Result;
 use crate::event::{Event, Observer};
-use crate::model::{Precision, median};
+use crate::model::{Coder, Precision, median};
 use crate::options::DeviceOptions;
 use crate::solver::stopping::StopReason;
 use crate::verify::{Check, TestProblem, compare};
 
 /// The problem grows until a step of learning takes this long.
 const LOADED_SECONDS: f64 = 0.03;
-/// This many copies of the photographs need about 4 GB of a card's memory.
+/// This many copies of the photographs need about 4 GB of a card's memory under ADMM.
 const MAX_COPIES: usize = 64;
 /// The target is the objective that the CPU reaches in this many steps, or in `CPU_SECONDS`.
 const TARGET_STEPS: usize = 12;
@@ -71,10 +71,11 @@ pub struct Race {
     pub download_seconds: f64,
 }
 
-/// What was measured on one device.
+/// What was measured with one coder on one device.
 #[derive(Debug, Clone, Serialize)]
 pub struct DeviceResults {
     pub device: DeviceInfo,
+    pub coder: Coder,
     /// Bytes read plus bytes written.
     pub copy_gigabytes_per_second: f64,
     pub peak_gigaflops: f64,
@@ -91,15 +92,18 @@ pub struct DeviceResults {
 #[derive(Debug, Clone, Serialize)]
 pub struct Benchmark {
     pub version: &'static str,
+    /// The CPU's working set.
     pub cpu: DeviceResults,
-    /// `None` if only the CPU was asked for, or there is no adapter.
+    /// The GPU's working set. `None` if only the CPU was asked for, or there is no adapter.
     pub gpu: Option<DeviceResults>,
+    /// ADMM on the same GPU.
+    pub gpu_admm: Option<DeviceResults>,
     /// The comparisons of each device's steps with the f64 path.
     pub checks: Vec<Check>,
     pub passed: bool,
 }
 
-/// Takes about a minute. Here `auto` means the best adapter, even a software one.
+/// Takes a minute or two. Here `auto` means the best adapter, even a software one.
 pub fn bench(options: &DeviceOptions, observer: Observer<'_>) -> Result<Benchmark> {
     let cpu = Device::cpu(Precision::F32);
     let chosen = open_for_benchmark(options, observer)?;
@@ -107,31 +111,38 @@ pub fn bench(options: &DeviceOptions, observer: Observer<'_>) -> Result<Benchmar
     let mut note = |text: &str| observer(Event::Note(text.to_owned()));
 
     note("sizing the problems");
-    let copies = copies_that_load(gpu.unwrap_or(&cpu))?;
+    // ADMM needs the most memory and time, so ADMM decides the size on a GPU.
+    let copies =
+        gpu.map_or_else(|| copies_that_load(&cpu, Coder::WorkingSet), |gpu| copies_that_load(gpu, Coder::Admm))?;
     let problems = [photographs(false, copies)?, photographs(true, copies.div_ceil(2))?];
     note("measuring the CPU");
-    let of_cpu = measure(&cpu, &problems, &[None, None])?;
+    let of_cpu = measure(&cpu, Coder::WorkingSet, &problems, &[None, None])?;
     let targets: Vec<Option<f64>> = of_cpu.races.iter().map(|race| Some(race.target)).collect();
-    let of_gpu =
-        gpu.inspect(|_| note("measuring the adapter")).map(|gpu| measure(gpu, &problems, &targets)).transpose()?;
+    let mut measure_gpu = |coder: Coder| {
+        let gpu = gpu.inspect(|_| note(&format!("measuring --coder {coder} on the adapter")));
+        gpu.map(|gpu| measure(gpu, coder, &problems, &targets)).transpose()
+    };
+    let of_gpu = measure_gpu(Coder::WorkingSet)?;
+    let gpu_admm = measure_gpu(Coder::Admm)?;
 
     note("checking the results");
     let mut checks = Vec::new();
     for problem in &problems {
         let small = TestProblem::new(problem.signals[..2].to_vec(), 6, FILTER_SIZE);
-        for device in gpu.into_iter().chain([&cpu]) {
-            checks.extend(compare(device, fastest_coder(device), &small)?);
+        let on_gpu = gpu.into_iter().flat_map(|gpu| [(gpu, Coder::WorkingSet), (gpu, Coder::Admm)]);
+        for (device, coder) in on_gpu.chain([(&cpu, Coder::WorkingSet)]) {
+            checks.extend(compare(device, coder, &small)?);
         }
     }
     let passed = checks.iter().all(|check| check.passed);
-    Ok(Benchmark { version: env!("CARGO_PKG_VERSION"), cpu: of_cpu, gpu: of_gpu, checks, passed })
+    Ok(Benchmark { version: env!("CARGO_PKG_VERSION"), cpu: of_cpu, gpu: of_gpu, gpu_admm, checks, passed })
 }
 
 /// The number of copies of the photographs that keeps the device busy.
-fn copies_that_load(device: &Device) -> Result<usize> {
+fn copies_that_load(device: &Device, coder: Coder) -> Result<usize> {
     let step_seconds = |copies: usize| -> Result<f64> {
         let problem = photographs(false, copies)?;
-        let mut run = BenchRun::new(device, &problem)?;
+        let mut run = BenchRun::new(device, coder, &problem)?;
         run.restart()?;
         run.learn(criteria(Some(1), GPU_SECONDS, None))?;
         Ok(run.learn(criteria(Some(3), GPU_SECONDS, None))?.0.seconds / 2.0)
@@ -143,30 +154,31 @@ fn copies_that_load(device: &Device) -> Result<usize> {
     Ok(copies)
 }
 
-fn measure(device: &Device, problems: &[TestProblem], targets: &[Option<f64>]) -> Result<DeviceResults> {
+fn measure(device: &Device, coder: Coder, problems: &[TestProblem], targets: &[Option<f64>]) -> Result<DeviceResults> {
     let roofline = device.roofline()?;
     Ok(DeviceResults {
         device: device.info(),
+        coder,
         copy_gigabytes_per_second: roofline.bytes / 1e9,
         peak_gigaflops: 2.0 * roofline.multiplies / 1e9,
         timestamp_queries: device.gpu_context().is_some_and(|context| context.has_timestamps()),
         races: problems
             .iter()
             .zip(targets)
-            .map(|(problem, &target)| race(device, problem, target))
+            .map(|(problem, &target)| race(device, coder, problem, target))
             .collect::<Result<_>>()?,
-        cost_of_a_mask: cost_of_a_mask(device, &problems[0])?,
-        kernels: KernelTimer::new(device, &problems[0], roofline)?.time_steps(4)?,
+        cost_of_a_mask: cost_of_a_mask(device, coder, &problems[0])?,
+        kernels: KernelTimer::new(device, coder, &problems[0], roofline)?.time_steps(4)?,
     })
 }
 
 /// A masked and a plain run alternate. The result is the median ratio of their times, without their first steps.
-fn cost_of_a_mask(device: &Device, problem: &TestProblem) -> Result<f64> {
+fn cost_of_a_mask(device: &Device, coder: Coder, problem: &TestProblem) -> Result<f64> {
     let signals = problem.signals.iter().take(MAX_MASKED).cloned();
     let plain_problem = problem_of(signals.clone().collect());
     let masked_problem = problem_of(signals.map(workload::with_holes).collect());
-    let mut plain = BenchRun::new(device, &plain_problem)?;
-    let mut masked = BenchRun::new(device, &masked_problem)?;
+    let mut plain = BenchRun::new(device, coder, &plain_problem)?;
+    let mut masked = BenchRun::new(device, coder, &masked_problem)?;
     plain.restart()?;
     masked.restart()?;
     let mut ratios = Vec::new();
@@ -178,8 +190,8 @@ fn cost_of_a_mask(device: &Device, problem: &TestProblem) -> Result<f64> {
 }
 
 /// Without a `target`, the objective that this run reaches becomes the target.
-fn race(device: &Device, problem: &TestProblem, target: Option<f64>) -> Result<Race> {
-    let (build_seconds, mut run) = timed(|| BenchRun::new(&device.clone().without_pipelines(), problem))?;
+fn race(device: &Device, coder: Coder, problem: &TestProblem, target: Option<f64>) -> Result<Race> {
+    let (build_seconds, mut run) = timed(|| BenchRun::new(&device.clone().without_pipelines(), coder, problem))?;
     // Some drivers compile a shader only when it first runs, so the first steps are timed twice.
     let mut first_steps = || timed(|| run.restart().and_then(|()| run.learn(criteria(Some(1), GPU_SECONDS, None))));
     let cold_seconds = first_steps()?.0;

@@ -7,11 +7,11 @@ use rand::{RngExt, SeedableRng};
 
 use super::KernelTime;
 use crate::backend::profile::{Profile, Roofline};
-use crate::backend::{Device, FilterVector, ResidentBackend, usable_coders};
+use crate::backend::{Device, FilterVector, ResidentBackend};
 use crate::data::preprocess;
 use crate::device_selection::open_for_benchmark;
 use crate::error::Result;
-use crate::model::{Coder, Penalty, Preprocessing, Requirements, Schedule, Signal};
+use crate::model::{Coder, Penalty, Precision, Preprocessing, Schedule, Signal};
 use crate::options::DeviceOptions;
 use crate::solver::learner::Learner;
 use crate::solver::stopping::{Record, StopCriteria, StopReason};
@@ -51,12 +51,6 @@ pub fn with_holes(signal: Signal) -> Signal {
     signal.masked(weights).expect("some samples are left")
 }
 
-/// The coder that is fastest on usual problems: the working set if the device has one.
-pub fn fastest_coder(device: &Device) -> Coder {
-    let working_set = usable_coders(Coder::WorkingSet, &Requirements::default(), device.processor()).next();
-    working_set.map_or(Coder::Admm, |factory| factory.coder())
-}
-
 /// The seconds that `work` takes, and its result.
 pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
     let start_time = Instant::now();
@@ -67,7 +61,7 @@ pub fn criteria(max_iterations: Option<usize>, seconds: f64, target: Option<f64>
     StopCriteria { max_iterations, seconds: Some(seconds), target, ..StopCriteria::NONE }
 }
 
-/// A run of learning on one problem, with the fastest coder of a device.
+/// A run of learning on one problem, with one coder.
 pub struct BenchRun<'a> {
     problem: &'a TestProblem,
     pub backend: Box<dyn ResidentBackend>,
@@ -77,8 +71,8 @@ pub struct BenchRun<'a> {
 
 impl<'a> BenchRun<'a> {
     /// Call [`Self::restart`] before learning.
-    pub fn new(device: &Device, problem: &'a TestProblem) -> Result<Self> {
-        Ok(Self { problem, backend: problem.backend(device, fastest_coder(device))?, learner: None })
+    pub fn new(device: &Device, coder: Coder, problem: &'a TestProblem) -> Result<Self> {
+        Ok(Self { problem, backend: problem.backend(device, coder)?, learner: None })
     }
 
     /// Uploads the problem and its initial filters, and waits for the upload.
@@ -121,9 +115,9 @@ pub struct KernelTimer<'a> {
 
 impl<'a> KernelTimer<'a> {
     /// Takes the first steps untimed, because their codes are unusually dense.
-    pub fn new(device: &Device, problem: &'a TestProblem, roofline: Roofline) -> Result<Self> {
+    pub fn new(device: &Device, coder: Coder, problem: &'a TestProblem, roofline: Roofline) -> Result<Self> {
         let profile = Profile::default();
-        let mut run = BenchRun::new(&device.clone().with_profile(&profile), problem)?;
+        let mut run = BenchRun::new(&device.clone().with_profile(&profile), coder, problem)?;
         run.restart()?;
         let mut timer = Self { run, profile, roofline, iteration: 0 };
         timer.time_steps(10).map(|_| timer)
@@ -147,7 +141,9 @@ pub fn with_kernel_timer(
     measure: impl FnOnce(&mut dyn FnMut() -> Vec<KernelTime>),
 ) -> Result<()> {
     let problem = photographs(false, 1)?;
-    let mut timer = KernelTimer::new(&open_for_benchmark(options, &mut |_| {})?, &problem, Roofline::default())?;
+    let device = open_for_benchmark(options, &mut |_| {})?;
+    let coder = if options.precision == Precision::F64 { Coder::Admm } else { Coder::WorkingSet };
+    let mut timer = KernelTimer::new(&device, coder, &problem, Roofline::default())?;
     measure(&mut || timer.time_steps(2).unwrap_or_default());
     Ok(())
 }

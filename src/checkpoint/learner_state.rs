@@ -48,7 +48,7 @@ pub fn restore_schedule(saved: &SavedRun, learner: &mut Learner, backend: &mut d
 }
 
 /// Restores the codes, which the solver takes divided by `scale`. If the coder's state is complete, the run continues
-/// bit for bit. Otherwise the state is estimated from the codes, and then corrected by coding.
+/// from that state. Otherwise the state is estimated from the codes, and then corrected by coding.
 pub fn restore_codes(
     saved: SavedCodes,
     learner: &mut Learner,

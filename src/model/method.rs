@@ -14,7 +14,7 @@ pub enum Coder {
     Auto,
     /// ADMM on the dual problem, as in the paper.
     Admm,
-    /// Coordinate descent on the tight constraints of the dual problem. It runs on the CPU, in f32.
+    /// Coordinate descent on the tight constraints of the dual problem. It computes in f32.
     WorkingSet,
 }
 

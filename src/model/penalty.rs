@@ -105,8 +105,8 @@ impl Penalty {
     }
 
     /// The parameters of the shrinkage, in the order of `shaders/include/shrinkage.wgsl`.
-    pub fn shader_params(&self, rho: f64) -> [f64; 4] {
-        [self.beta, rho, self.damping(rho), self.non_negative.into()]
+    pub fn shader_params(&self, rho: f64) -> [f64; 5] {
+        [self.beta, rho, self.damping(rho), self.non_negative.into(), self.l2]
     }
 
     /// The convex conjugate at a multiple of all `correlations` of one signal with `volume` positions.

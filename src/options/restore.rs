@@ -62,8 +62,8 @@ declare_options! {
         /// there as missing. `circular` is not allowed.
         pub boundary: Boundary = Boundary::Reflect => Flag::new("--boundary", RESTORATION).hide_choices();
 
-        /// The algorithm that finds the codes. `working-set` runs only on the CPU. A GPU and `--precision f64` each
-        /// need `admm`.
+        /// The algorithm that finds the codes. `auto` takes the one that should be faster. `--precision f64` needs
+        /// `admm`.
         pub coder: Coder = Coder::Auto => Flag::new("--coder", RESTORATION);
 
         /// The memory limit of the process, and also of a GPU, in bytes. The command line takes a unit, as in 500M or

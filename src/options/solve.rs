@@ -47,7 +47,7 @@ declare_options! {
         /// How the solver's steps alternate: `fast` interleaves short steps, and `paper` is Algorithm 1 as published.
         pub schedule: Schedule = Schedule::Fast => Flag::new("--schedule", SOLVER).legacy_identity();
 
-        /// The algorithm that finds the codes. `working-set` runs only on the CPU. A GPU, `--precision f64`,
+        /// The algorithm that finds the codes. `auto` takes the one that should be faster. `--precision f64`,
         /// `--group-weight`, `--rho` and `--schedule paper` each need `admm`.
         pub coder: Coder = Coder::Auto => Flag::new("--coder", SOLVER).not_in_identity();
 

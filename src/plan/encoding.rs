@@ -1,7 +1,7 @@
 //! Fits `encode` into memory: the inputs are read in batches, and a large example is coded in tiles.
 
 use super::memory_model::{MemoryModel, PlanTarget};
-use super::tiles::{MAX_GPU_TILE_SAMPLES, TileRequest, fit_tiles};
+use super::tiles::{TileRequest, fit_tiles};
 use super::{DataProbe, MemoryPlan, Partition};
 use crate::backend::MemoryUse;
 use crate::error::{Error, Result};
@@ -51,8 +51,11 @@ pub(super) fn partition(
     let channels = spec.dictionary.channels;
     let shape = examples.largest;
     let margins = workload.tile_margins;
-    let max_positions =
-        if workload.holds_all || target.is_cpu() { usize::MAX } else { MAX_GPU_TILE_SAMPLES / channels };
+    let max_positions = if workload.holds_all {
+        usize::MAX
+    } else {
+        target.factory.max_example_samples(spec, target.device) / channels
+    };
     let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);
     let largest_tile = ExampleSizes::of_shapes(&[Tiling::new(shape, margins, max_positions).window()]);
     let fit = |weights: WeightLayout| {

@@ -1,7 +1,7 @@
 //! Fits the restoration of one input into memory, in tiles.
 
 use super::memory_model::{MemoryModel, PlanTarget};
-use super::tiles::{MAX_GPU_TILE_SAMPLES, TileRequest, fit_tiles};
+use super::tiles::{TileRequest, fit_tiles};
 use super::{DataProbe, Partition};
 use crate::backend::{LinearBytes, MemoryUse};
 use crate::error::Result;
@@ -34,7 +34,9 @@ pub fn partition(
     let margins = workload.tile_margins;
     let channels = workload.channels.max(spec.dictionary.channels);
     let padded = |tile: Shape| Border::with_margins(tile, workload.padding).outer;
-    let max_positions = if target.is_cpu() { MAX_CPU_TILE_SAMPLES } else { MAX_GPU_TILE_SAMPLES / 2 } / channels;
+    // Half of a GPU's largest example is left for the border.
+    let on_gpu = || target.factory.max_example_samples(spec, target.device) / 2;
+    let max_positions = if target.is_cpu() { MAX_CPU_TILE_SAMPLES } else { on_gpu() } / channels;
     let largest_tile = Tiling::new(shape, margins, max_positions).window();
     let of_tile = ProblemSpec { examples: ExampleSizes::of_shapes(&[padded(largest_tile)]), ..spec.clone() };
     let MemoryModel { base, backend, codes, .. } = target.memory_model(&of_tile, probe.sparsity)?;

@@ -7,8 +7,13 @@ use crate::model::{DictionaryShape, ExampleSizes, Penalty, Precision, Schedule, 
 
 const MIB: f64 = (1 << 20) as f64;
 const GIB: f64 = (1 << 30) as f64;
-const LIMITS: DeviceLimits =
-    DeviceLimits { binding_bytes: 128 << 20, largest_binding_bytes: 2 << 30, groups_per_dimension: 65535 };
+const LIMITS: DeviceLimits = DeviceLimits {
+    binding_bytes: 128 << 20,
+    largest_binding_bytes: 2 << 30,
+    groups_per_dimension: 65535,
+    workgroup_bytes: 32 << 10,
+    subgroup_sizes: Some([32, 32]),
+};
 const LEARN: Workload = Workload::Learn { stream: None };
 const ENCODE: Workload =
     Workload::Encode(EncodeWorkload { batch_samples: 1e6, holds_all: false, tile_margins: [0, 30, 30] });
@@ -50,6 +55,11 @@ impl TestJob {
         }
     }
 
+    fn with_admm(mut self) -> Self {
+        self.request.coder = Coder::Admm;
+        self
+    }
+
     fn try_on(&self, machine: Machine) -> Result<ExecutionPlan> {
         plan(&self.spec, &self.probe, &self.request, &machine)
     }
@@ -72,7 +82,7 @@ fn is_on_gpu(plan: &ExecutionPlan) -> bool {
 
 #[test]
 fn a_24_gb_card_holds_a_large_job_whole() {
-    let plan = TestJob::new(LEARN, 40, 512).on(with_card(24.0 * GIB));
+    let plan = TestJob::new(LEARN, 40, 512).with_admm().on(with_card(24.0 * GIB));
     let memory = plan.partition.memory;
     assert!(is_on_gpu(&plan) && plan.partition.batch_positions.is_none());
     // The codes alone are 49 floats for each position, and they are not in host memory.
@@ -82,11 +92,37 @@ fn a_24_gb_card_holds_a_large_job_whole() {
 
 #[test]
 fn a_24_gb_card_streams_a_job_that_is_larger_than_its_memory() {
-    let plan = TestJob::new(LEARN, 400, 512).on(with_card(24.0 * GIB));
+    let plan = TestJob::new(LEARN, 400, 512).with_admm().on(with_card(24.0 * GIB));
     let memory = plan.partition.memory;
     assert!(is_on_gpu(&plan) && memory.batches > 2, "{memory}");
     assert!((8.0 * GIB..24.0 * GIB).contains(&(memory.device_bytes as f64)), "{memory}");
     assert_eq!(plan.partition.batch_positions.unwrap() % (512 * 512), 0);
+}
+
+#[test]
+fn a_card_takes_the_working_set_and_divides_a_job_only_for_its_memory() {
+    for job in [TestJob::new(LEARN, 400, 512), TestJob::new(ENCODE, 1, 6000), TestJob::new(RESTORE, 1, 4000)] {
+        let plan = job.on(with_card(24.0 * GIB));
+        assert!(is_on_gpu(&plan) && plan.factory.coder() == Coder::WorkingSet);
+        assert!(
+            plan.partition.batch_positions.is_none() && plan.partition.memory.tiles == 1,
+            "{}",
+            plan.partition.memory
+        );
+    }
+    assert!(TestJob::new(LEARN, 400, 512).on(with_card(2.0 * GIB)).partition.memory.batches > 1);
+}
+
+#[test]
+fn filters_that_are_too_large_for_a_gpus_working_set_choose_admm() {
+    let mut job = TestJob::new(LEARN, 1, 512);
+    job.spec.dictionary.filter_size = Shape::new(&[129, 129]).unwrap();
+    job.probe.sparsity.relative_beta = 1e6;
+    assert_eq!(job.on(with_card(24.0 * GIB)).factory.coder(), Coder::Admm);
+    job.request.coder = Coder::WorkingSet;
+    assert!(
+        matches!(job.try_on(with_card(24.0 * GIB)), Err(Error::Usage(message)) if message.contains("--coder admm"))
+    );
 }
 
 #[test]
@@ -101,14 +137,14 @@ fn a_small_job_stays_on_the_cpu_unless_a_gpu_is_required() {
 
 #[test]
 fn a_card_that_cannot_hold_one_example_refuses_learning_but_codes_in_tiles() {
-    assert!(TestJob::new(LEARN, 4, 2000).refusal_on(with_card(0.5 * GIB)).contains("on the GPU"));
-    let memory = TestJob::new(ENCODE, 1, 2000).on(with_card(0.5 * GIB)).partition.memory;
+    assert!(TestJob::new(LEARN, 4, 4000).refusal_on(with_card(0.5 * GIB)).contains("on the GPU"));
+    let memory = TestJob::new(ENCODE, 1, 4000).on(with_card(0.5 * GIB)).partition.memory;
     assert!(memory.tiles > 1 && memory.device_bytes as f64 <= 0.5 * GIB, "{memory}");
 }
 
 #[test]
 fn the_memory_of_an_integrated_gpu_counts_against_the_host() {
-    let job = TestJob::new(LEARN, 40, 512);
+    let job = TestJob::new(LEARN, 40, 512).with_admm();
     let roomy = job.on(with_integrated_gpu(64.0 * GIB));
     assert!(is_on_gpu(&roomy) && roomy.partition.batch_positions.is_none());
     assert!(roomy.partition.memory.host_bytes > roomy.partition.memory.device_bytes);
@@ -180,7 +216,8 @@ fn a_refusal_names_a_limit_that_is_enough() {
 
 #[test]
 fn a_limit_also_applies_to_the_memory_of_a_card() {
-    let memory = TestJob::new(LEARN, 40, 512).on(limited(with_card(24.0 * GIB), 2.0 * GIB)).partition.memory;
+    let memory =
+        TestJob::new(LEARN, 40, 512).with_admm().on(limited(with_card(24.0 * GIB), 2.0 * GIB)).partition.memory;
     assert!(memory.batches > 1 && memory.device_bytes.max(memory.host_bytes) as f64 <= 2.0 * GIB, "{memory}");
 }
 

@@ -6,9 +6,6 @@ use crate::backend::MemoryUse;
 use crate::error::Result;
 use crate::model::{Shape, Tiling};
 
-/// Every GPU can bind the arrays of a tile with this many samples.
-pub const MAX_GPU_TILE_SAMPLES: usize = 1 << 22;
-
 pub struct TileRequest<'a> {
     /// The shape of the whole input.
     pub shape: Shape,

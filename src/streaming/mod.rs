@@ -99,7 +99,13 @@ impl StreamingBackend {
     /// Continues with other signals, from zero codes and the same filters. `stats` cover all ranks.
     pub fn replace_signals(&mut self, store: BatchStore, stats: &SignalStats) {
         let all_shapes = store.all_shapes(&self.ranks);
-        self.shared.spec = ProblemSpec { all_shapes, ..self.shared.spec.clone().with_stats(stats) };
+        let spec = ProblemSpec { all_shapes, ..self.shared.spec.clone().with_stats(stats) };
+        let old_spec = std::mem::replace(&mut self.shared.spec, spec);
+        let spec = &self.shared.spec;
+        // A coder's tiles depend on these two fields, and offloaded codes fit only the tiles that they came from.
+        if spec.all_shapes != old_spec.all_shapes || spec.total_positions != old_spec.total_positions {
+            self.slots = Default::default();
+        }
         self.shared.last_coding = None;
         self.store = store;
         self.deferred.retain(|step| matches!(step, DeferredStep::UseDictionary(_)));

@@ -43,7 +43,18 @@ pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verific
             checks.extend(compare(&device, factory.coder(), &problem)?);
         }
     }
+    checks.extend(compare_in_bands(&device)?);
     Ok(Verification { device: device.info(), passed: checks.iter().all(|check| check.passed), checks })
+}
+
+/// A GPU's working set cuts a very large signal into bands. Small buffers make it do the same with a small signal.
+fn compare_in_bands(device: &Device) -> Result<Vec<Check>> {
+    let mut device = device.clone();
+    let Device::Gpu { context, .. } = &mut device else { return Ok(Vec::new()) };
+    context.limits.binding_bytes = 4096;
+    let problem = TestProblem::new(masked(noise(&[&[40, 36]], 1, 1)), 6, &[7, 7]);
+    let checks = compare(&device, Coder::WorkingSet, &problem)?;
+    Ok(checks.into_iter().map(|check| Check { problem: format!("{}, bands", check.problem), ..check }).collect())
 }
 
 fn problems() -> Vec<TestProblem> {

@@ -58,7 +58,7 @@ fn variants(device: Device) -> Vec<LearnOptions> {
     all[3].solve.boundary = Boundary::Masked;
     all[4].solve.schedule = Schedule::Paper;
     all[4].solve.max_iterations = Some(4);
-    all.truncate(if device == Device::WorkingSet { 3 } else { 5 });
+    all.truncate(if device.is_working_set() { 3 } else { 5 });
     all
 }
 
@@ -95,8 +95,11 @@ fn a_nearly_converged_run_updates_its_filters_again_under_a_tighter_tolerance() 
 fn a_run_resumes_on_another_device() {
     let pairs = [
         (Device::Vulkan, Device::Vulkan),
-        (Device::Vulkan, Device::WorkingSet),
-        (Device::WorkingSet, Device::Vulkan),
+        (Device::VulkanWorkingSet, Device::VulkanWorkingSet),
+        (Device::VulkanWorkingSet, Device::WorkingSet),
+        (Device::WorkingSet, Device::VulkanWorkingSet),
+        (Device::Vulkan, Device::VulkanWorkingSet),
+        (Device::VulkanWorkingSet, Device::Vulkan),
         (Device::Vulkan, Device::Cpu64),
     ];
     for (first, second) in pairs {

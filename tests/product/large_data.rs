@@ -39,7 +39,7 @@ fn streaming_matches_a_run_in_memory() {
         variants[2].solve.boundary = Boundary::Masked;
         let weights = ArrayD::from_shape_vec(vec![5], vec![1.0, 1.0, 1.0, 1.0, 4.0]).unwrap();
         variants[2].solve.l1_weights = Some(L1Weights::from_array("w", weights.view()).unwrap());
-        variants[2].solve.group_weight *= f64::from(device != Device::WorkingSet);
+        variants[2].solve.group_weight *= f64::from(!device.is_working_set());
         for (index, mut options) in variants.into_iter().enumerate() {
             let whole = learn(inputs(), &options);
             options.stream = Some(1);
@@ -57,7 +57,7 @@ fn streaming_matches_a_run_in_memory() {
 }
 
 #[test]
-fn dense_codes_move_between_gpu_and_host_in_several_transfers() {
+fn dense_codes_move_between_gpu_and_host() {
     let x = noise(&[4, 1, 20, 18], 1);
     let mut options = options(Device::Vulkan);
     options.solve.beta = Some(dcsc_gpu::Beta::Value(0.01));
@@ -115,7 +115,7 @@ fn in_tiles<T>(min_tiles: usize, run: impl Fn(u64) -> dcsc_gpu::Result<(usize, T
 fn tiles_code_a_signal_as_well_as_the_whole() {
     let filters = unit_filters(noise(&[6, 1, 4, 5], 1));
     let x = planted(&filters, 1, [170, 190], 2);
-    for (device, l2_weight) in [(Device::WorkingSet, 0.0), (Device::Cpu, 0.3), (Device::Vulkan, 0.0)] {
+    for (device, l2_weight) in [(Device::WorkingSet, 0.0), (Device::Cpu, 0.3), (Device::VulkanWorkingSet, 0.3)] {
         let mut options = device.options(0.2);
         options.l2_weight = l2_weight;
         let whole = encode(&x, &filters, &options).report;
@@ -239,7 +239,7 @@ fn online_learning_does_as_well_on_unseen_signals_as_learning_from_all() {
     options.start = Some(dcsc_gpu::Start::Dictionary(start));
     options.solve = Device::WorkingSet.options(0.3);
     let best = on_unseen(&learn(signals(&x), &options));
-    for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
+    for device in [Device::WorkingSet, Device::Cpu, Device::VulkanWorkingSet] {
         options.solve = device.options(0.3);
         options.batch_size = Some(4);
         options.epochs = Some(1);
@@ -250,6 +250,26 @@ fn online_learning_does_as_well_on_unseen_signals_as_learning_from_all() {
             (StopReason::Epochs, Coverage::LastBatch, 6, 4)
         );
         assert!(on_unseen(&learned) < 1.01 * best, "{device:?}: {} {best}", on_unseen(&learned));
+    }
+}
+
+/// The tiles of a coder depend on the size of the whole batch, which changes from batch to batch here.
+#[test]
+fn online_learning_from_mixed_sizes_gives_the_same_result_when_it_streams() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("in")).unwrap();
+    for index in 0..24 {
+        let side = if index % 3 == 0 { 60 } else { 80 };
+        save(folder.path(&format!("in/{index:02}.npy")), &noise(&[side, side], index));
+    }
+    let inputs = (0..24).map(|index| format!("in/{index:02}.npy ")).collect::<String>();
+    for seed in 0..2 {
+        let line = format!(
+            "learn {inputs}--axes yx -k 4 --filter-size 3 --beta 1 --batch-size 4 --epochs 2 --device cpu --seed {seed}"
+        );
+        let [whole, streamed] =
+            ["", " --stream 1"].map(|flag| folder.json(&format!("{line}{flag}"))["objective"].as_f64().unwrap());
+        assert!((streamed / whole - 1.0).abs() < 1e-4, "seed {seed}: {streamed} beside {whole}");
     }
 }
 
@@ -292,11 +312,13 @@ fn a_colour_picture_late_in_a_grey_run_gets_a_warning() {
 }
 
 #[test]
-fn a_target_objective_keeps_a_large_input_whole_on_a_gpu() {
+fn a_gpu_tiles_a_large_input_only_for_admm_without_a_target_objective() {
     let folder = Folder::new();
     save_as(folder.path("x.npy"), &[2100, 2100], (0..2100 * 2100).map(|at| (at % 7) as f32));
     save(folder.path("d.npy"), &noise(&[3, 3, 2], 1));
     let line = "encode x.npy --axes yx -d d.npy --beta 20 --device vulkan --max-memory 4G --max-iterations 1 --dry-run";
+    assert_eq!(folder.json(line)["memory"]["tiles"], 1);
+    let line = &format!("{line} --coder admm");
     assert!(folder.json(line)["memory"]["tiles"].as_u64() > Some(1));
     assert_eq!(folder.json(&format!("{line} --target-objective 1"))["memory"]["tiles"], 1);
 }

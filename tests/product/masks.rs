@@ -78,7 +78,7 @@ fn change_at_right_edge(run: impl Fn(ArrayD<f64>) -> ArrayD<f64>) -> f64 {
 #[test]
 fn a_bright_left_edge_does_not_affect_the_right_edge() {
     let filters = dictionary(&unit_filters(noise(&[4, 1, 5, 5], 2) + 1.0));
-    for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
+    for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan, Device::VulkanWorkingSet] {
         let leakage = |boundary: Boundary| {
             let mut options = device.options(0.1);
             options.boundary = boundary;

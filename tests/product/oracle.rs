@@ -28,8 +28,36 @@ fn the_paper_schedule_follows_the_published_iterates() {
 
 #[test]
 fn encode_reaches_the_optimum() {
+    assert_encode_reaches_the_optimum(&[Device::WorkingSet, Device::Cpu, Device::Cpu64, Device::Vulkan]);
+}
+
+#[test]
+fn the_gpus_working_set_reaches_every_optimum() {
+    assert_encode_reaches_the_optimum(&[Device::VulkanWorkingSet]);
+    crate::penalties::assert_each_penalty_reaches_the_optimum(&[Device::VulkanWorkingSet]);
+}
+
+/// A driver reads its environment only once, so each setting needs a process of its own. On lavapipe the two widths
+/// give subgroups of 4 and of 16.
+#[test]
+fn the_gpus_working_set_is_as_accurate_at_other_subgroup_sizes_and_without_subgroups() {
+    for (name, value) in
+        [("LP_NATIVE_VECTOR_WIDTH", "128"), ("LP_NATIVE_VECTOR_WIDTH", "512"), ("DCSC_NO_SUBGROUPS", "1")]
+    {
+        let mut tests = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = tests
+            .args(["--exact", "oracle::the_gpus_working_set_reaches_every_optimum"])
+            .env(name, value)
+            .output()
+            .unwrap();
+        let text = String::from_utf8_lossy(&output.stdout);
+        assert!(output.status.success() && text.contains("1 passed"), "{name}={value}: {text}");
+    }
+}
+
+fn assert_encode_reaches_the_optimum(devices: &[Device]) {
     let Some(folder) = shared::data("oracle") else { return };
-    for (case, device) in ORACLES.iter().flat_map(|case| DEVICES.map(|device| (folder.join(case), device))) {
+    for (case, device) in ORACLES.iter().flat_map(|case| devices.iter().map(|&device| (folder.join(*case), device))) {
         let x = load(case.join("signals.npy"));
         let filters = load(case.join("filters.npy"));
         let beta = value(&case, "beta");
@@ -49,7 +77,7 @@ fn photographs_reach_sporcos_objective_within_200_coding_iterations() {
     let x = load(race.join("grey.npy"));
     let start = load(race.join("grey_filters.npy"));
     let target = 6024.3;
-    for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan] {
+    let [_, on_cpu, on_gpu] = [Device::Cpu, Device::WorkingSet, Device::VulkanWorkingSet].map(|device| {
         let mut options = LearnOptions::default();
         options.solve = device.options(0.5);
         options.start = Some(Start::Dictionary(dictionary(&start)));
@@ -59,7 +87,9 @@ fn photographs_reach_sporcos_objective_within_200_coding_iterations() {
         assert!(learned.report.coding_iterations <= 200, "{device:?}: {}", learned.report.coding_iterations);
         let found = objective(&x, &learned.dictionary.values(), &dense(&learned.codes), 0.5);
         assert!((found / learned.report.objective - 1.0).abs() < 1e-4, "{device:?}: {found}");
-    }
+        learned.report.iterations as f64
+    });
+    assert!(on_gpu <= 1.3 * on_cpu, "{on_gpu} iterations on the GPU, and {on_cpu} on the CPU");
 }
 
 #[test]

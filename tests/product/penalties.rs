@@ -58,7 +58,7 @@ impl Model {
         change(&mut options);
         let encode =
             || dcsc_gpu::encode(masked(&self.x, &self.mask), &dictionary(&self.filters), &options, &mut |_| {});
-        (device != Device::WorkingSet || self.group == 0.0).then(|| encode().unwrap())
+        (!device.is_working_set() || self.group == 0.0).then(|| encode().unwrap())
     }
 
     fn objective(&self, z: &ArrayD<f64>) -> f64 {
@@ -87,6 +87,10 @@ impl Model {
 
 #[test]
 fn each_penalty_reaches_the_oracles_optimum() {
+    assert_each_penalty_reaches_the_optimum(&[Device::WorkingSet, Device::Cpu, Device::Cpu64, Device::Vulkan]);
+}
+
+pub fn assert_each_penalty_reaches_the_optimum(devices: &[Device]) {
     let Some(case) = shared::data("oracle/grey") else { return };
     let plain = Model::plain(load(case.join("signals.npy")), load(case.join("filters.npy")));
     assert_eq!(value(&case, "beta"), BETA);
@@ -97,7 +101,7 @@ fn each_penalty_reaches_the_oracles_optimum() {
         ("l2", Model { l2: value(&case, "l2"), ..plain.clone() }),
         ("group", Model { group: value(&case, "group"), ..plain.clone() }),
     ];
-    for ((name, model), device) in models.iter().flat_map(|model| DEVICES.map(|device| (model, device))) {
+    for ((name, model), device) in models.iter().flat_map(|model| devices.iter().map(move |&device| (model, device))) {
         let Some(encoded) = model.encode(device, |options| options.tolerance = 1e-5) else { continue };
         let found = model.objective(&dense(&encoded.codes));
         let optimum = value(&case, &format!("optimum_{name}"));

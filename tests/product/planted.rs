@@ -42,19 +42,21 @@ fn recover(shape: &[usize], size: &[usize], device: Device) {
 
 #[test]
 fn in_one_dimension() {
-    [Device::WorkingSet, Device::Cpu, Device::Vulkan].into_iter().for_each(|device| recover(&[2000], &[24], device));
+    [Device::WorkingSet, Device::Cpu, Device::Vulkan, Device::VulkanWorkingSet]
+        .into_iter()
+        .for_each(|device| recover(&[2000], &[24], device));
 }
 
 #[test]
 fn in_two_dimensions() {
-    [Device::WorkingSet, Device::Cpu, Device::Vulkan]
+    [Device::WorkingSet, Device::Cpu, Device::VulkanWorkingSet]
         .into_iter()
         .for_each(|device| recover(&[40, 48], &[5, 5], device));
 }
 
 #[test]
 fn in_three_dimensions() {
-    [Device::WorkingSet, Device::Cpu, Device::Vulkan]
+    [Device::WorkingSet, Device::Cpu, Device::VulkanWorkingSet]
         .into_iter()
         .for_each(|device| recover(&[8, 16, 16], &[3, 3, 4], device));
 }

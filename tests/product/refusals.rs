@@ -26,7 +26,7 @@ fn bad_flags() {
             ("learn --tolerance 0", 2, &["--max-iterations"]),
             ("learn --device vulkan --precision f64", 2, &["--device cpu"]),
             ("learn --coder working-set --rho 1", 2, &["--rho", "--coder"]),
-            ("learn --coder working-set --device vulkan", 2, &["--device", "--coder"]),
+            ("learn --coder working-set --device vulkan --schedule paper", 2, &["--schedule", "--coder"]),
             ("learn --filter-size 101", 1, &["astronaut.png", "larger", "--filter-size"]),
             ("learn --adapter nonesuch", 1, &["nonesuch", "dcsc-gpu devices"]),
             ("learn -o missing/d.npz", 1, &["missing/d.npz", "cannot be written"]),

@@ -200,10 +200,16 @@ fn the_number_of_threads_changes_no_bit() {
 fn sweeps_never_raise_the_objective_even_on_filters_that_are_nearly_alike() {
     let smooth =
         ArrayD::from_shape_fn(vec![12, 1, 7, 7], |at| 1.0 + 0.02 * ((at[0] * (at[2] + 2 * at[3])) as f64).sin());
-    let mut options = Device::WorkingSet.options(0.01);
-    options.max_iterations = Some(400);
-    let history = encode(&(noise(&[1, 1, 40, 40], 15) + 3.0), &unit_filters(smooth), &options).report.history;
-    assert!(history.len() > 3 && history.windows(2).all(|pair| pair[1].objective <= pair[0].objective * (1.0 + 1e-6)));
+    for device in [Device::WorkingSet, Device::VulkanWorkingSet] {
+        let mut options = device.options(0.01);
+        options.max_iterations = Some(400);
+        let history =
+            encode(&(noise(&[1, 1, 40, 40], 15) + 3.0), &unit_filters(smooth.clone()), &options).report.history;
+        assert!(
+            history.len() > 3 && history.windows(2).all(|pair| pair[1].objective <= pair[0].objective * (1.0 + 1e-6)),
+            "{device:?}"
+        );
+    }
 }
 
 #[test]

@@ -9,15 +9,18 @@ use npyz::WriterBuilder;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
+/// A device with a coder, which is ADMM unless the name says otherwise.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Device {
     WorkingSet,
     Cpu,
     Cpu64,
     Vulkan,
+    VulkanWorkingSet,
 }
 
-pub const DEVICES: [Device; 4] = [Device::WorkingSet, Device::Cpu, Device::Cpu64, Device::Vulkan];
+pub const DEVICES: [Device; 5] =
+    [Device::WorkingSet, Device::Cpu, Device::Cpu64, Device::Vulkan, Device::VulkanWorkingSet];
 /// The devices that can run the paper schedule.
 pub const ADMM: [Device; 3] = [Device::Cpu, Device::Cpu64, Device::Vulkan];
 
@@ -25,10 +28,15 @@ impl Device {
     pub fn options(self, beta: f64) -> SolveOptions {
         let mut options = SolveOptions::default();
         options.beta = Some(Beta::Value(beta));
-        options.device.kind = if self == Self::Vulkan { DeviceKind::Vulkan } else { DeviceKind::Cpu };
+        options.device.kind =
+            if matches!(self, Self::Vulkan | Self::VulkanWorkingSet) { DeviceKind::Vulkan } else { DeviceKind::Cpu };
         options.device.precision = if self == Self::Cpu64 { Precision::F64 } else { Precision::F32 };
-        options.coder = if self == Self::WorkingSet { Coder::WorkingSet } else { Coder::Admm };
+        options.coder = if self.is_working_set() { Coder::WorkingSet } else { Coder::Admm };
         options
+    }
+
+    pub fn is_working_set(self) -> bool {
+        matches!(self, Self::WorkingSet | Self::VulkanWorkingSet)
     }
 
     /// The largest relative error allowed between this device's iterates and the exact ones.

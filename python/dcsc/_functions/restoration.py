@@ -70,8 +70,8 @@ def denoise(
     boundary : {"reflect", "masked"}, default "reflect"
         What lies beyond an edge of a signal: the mirrored signal, or missing samples.
     coder : {"auto", "admm", "working-set"}, default "auto"
-        The algorithm that finds the codes. "auto" picks the one that should be faster. "working-set" runs only on the
-        CPU in f32.
+        The algorithm that finds the codes. "auto" picks the one that should be faster. "working-set" runs only in
+        f32.
     callback : callable, optional
         A function that receives a `Progress` each time that the objective is measured. If the function returns a true
         value, the run stops and raises `RuntimeError`.

@@ -152,7 +152,7 @@ def learn(
         "paper" runs the algorithm as it was published, and is much slower.
     coder : {"auto", "admm", "working-set"}, default "auto"
         The algorithm that finds the codes. Both reach the same optimum, and "auto" picks the one that should be
-        faster. "working-set" runs only on the CPU in f32, and excludes `group_weight`, `rho` and the paper schedule.
+        faster. "working-set" runs only in f32, and excludes `group_weight`, `rho` and the paper schedule.
     rho : float, optional
         Hold ADMM's step ρ at this value. By default the schedule chooses ρ.
     tolerance : float, default 0.001

@@ -15,8 +15,12 @@ impl CoderFactory for AdmmFactory {
         Coder::Admm
     }
 
-    fn supports(&self, _: &Requirements, processor: Processor) -> std::result::Result<(), Unsupported> {
-        if processor == Processor::Gpu { Err(Unsupported::GPU) } else { Ok(()) }
+    fn is_for_gpu(&self) -> bool {
+        false
+    }
+
+    fn supports(&self, _: &Requirements, _: Processor) -> std::result::Result<(), Unsupported> {
+        Ok(())
     }
 
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {

@@ -4,11 +4,13 @@ use std::collections::HashMap;
 use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
 use super::context::Context;
-use super::sizes::DeviceLimits;
+use super::device_limits::DeviceLimits;
 use crate::error::{Error, Result};
 
 /// Shaders use 32-bit indices, and an element of a buffer has at least four bytes.
 const MAX_BINDING_BYTES: u64 = 1 << 31;
+/// More workgroup memory than this would leave too few workgroups on each compute unit.
+const MAX_WORKGROUP_BYTES: u32 = 1 << 15;
 
 /// A GPU, as one graphics API lists it.
 pub struct Adapter {
@@ -99,22 +101,32 @@ impl Adapter {
         CONTEXTS.open(self)
     }
 
-    /// Opens a device that no other caller uses. The device has wgpu's default limits, except that its buffers may be
-    /// as large as the adapter allows.
+    /// Opens a device that no other caller uses. The device has wgpu's default limits, except that its buffers and its
+    /// workgroup memory may be larger if the adapter allows.
     pub fn open_private(&self) -> Result<Context> {
         let offered = self.adapter.limits();
         let defaults = wgpu::Limits::default();
         let largest = offered.max_storage_buffer_binding_size.min(offered.max_buffer_size).min(MAX_BINDING_BYTES);
+        let workgroup_bytes = offered.max_compute_workgroup_storage_size.min(MAX_WORKGROUP_BYTES);
+        let mut features = self.adapter.features() & (wgpu::Features::TIMESTAMP_QUERY | wgpu::Features::SUBGROUP);
+        if std::env::var_os("DCSC_NO_SUBGROUPS").is_some_and(|value| !value.is_empty() && value != "0") {
+            features.remove(wgpu::Features::SUBGROUP);
+        }
         let limits = DeviceLimits {
+            workgroup_bytes: workgroup_bytes as usize,
+            subgroup_sizes: features
+                .contains(wgpu::Features::SUBGROUP)
+                .then_some([self.info.subgroup_min_size, self.info.subgroup_max_size].map(|size| size as usize)),
             binding_bytes: defaults.max_storage_buffer_binding_size.min(largest) as usize,
             largest_binding_bytes: largest as usize,
             groups_per_dimension: defaults.max_compute_workgroups_per_dimension as usize,
         };
         let descriptor = wgpu::DeviceDescriptor {
-            required_features: self.adapter.features() & wgpu::Features::TIMESTAMP_QUERY,
+            required_features: features,
             required_limits: wgpu::Limits {
                 max_storage_buffer_binding_size: largest,
                 max_buffer_size: largest,
+                max_compute_workgroup_storage_size: workgroup_bytes,
                 ..defaults
             },
             ..Default::default()

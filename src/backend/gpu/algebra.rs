@@ -1,8 +1,8 @@
 //! Vector arithmetic and reductions, whose scalar results stay on the device.
 
+use super::device_limits::TILE;
 use super::dispatch::{BufferId, Buffers, Dispatch};
 use super::kernel::{Element, Kernel};
-use super::sizes::TILE;
 use crate::backend::{
     Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, SAMPLE_VECTORS, SCALARS, SampleVector,
     Scalar, Vector,
@@ -27,11 +27,11 @@ pub struct Algebra {
     pub quads: usize,
     /// The number of taps in one filter, over all channels.
     pub taps: usize,
-    channels: usize,
+    pub dictionary: DictionaryShape,
     /// The filter vectors, with axes (quad, channel, tap).
     pub filters: [BufferId; FILTER_VECTORS],
-    /// The sample vectors of each batch.
-    samples: Vec<[VectorPart; SAMPLE_VECTORS]>,
+    /// Each sample vector has one part for each batch.
+    samples: [Vec<VectorPart>; SAMPLE_VECTORS],
     pub scalars: BufferId,
     /// One `Sums` for each quad.
     pub code_sums: BufferId,
@@ -48,9 +48,9 @@ impl Algebra {
         Self {
             quads,
             taps,
-            channels: dictionary.channels,
+            dictionary,
             filters: std::array::from_fn(|_| buffers.add("filters", 16 * quads * taps)),
-            samples: Vec::new(),
+            samples: Default::default(),
             scalars: buffers.add("scalars", 4 * SCALARS),
             code_sums: buffers.add("code sums", 4 * CODE_SUMS * quads),
             weights: buffers.add("weights", 16 * quads),
@@ -61,13 +61,20 @@ impl Algebra {
 
     /// Adds the buffers for one batch of each sample vector. Each buffer holds `count` pairs of floats.
     pub fn add_samples(&mut self, buffers: &mut Buffers, count: usize, scale: f64) -> [BufferId; SAMPLE_VECTORS] {
-        let ids = std::array::from_fn(|_| buffers.add("signals", 8 * count));
-        self.samples.push(ids.map(|buffer| VectorPart { buffer, count, scale }));
-        let parts = [SampleVector::Data.into(), FilterVector::Product.into()]
-            .into_iter()
-            .flat_map(|vector| self.parts_of(vector));
+        std::array::from_fn(|vector| self.add_part(buffers, vector, count, scale))
+    }
+
+    /// Adds the buffer for one batch of a single sample vector, for a coder that does not use all vectors.
+    pub fn add_samples_of(&mut self, buffers: &mut Buffers, vector: SampleVector, count: usize) -> BufferId {
+        self.add_part(buffers, vector as usize, count, 1.0)
+    }
+
+    fn add_part(&mut self, buffers: &mut Buffers, vector: usize, count: usize, scale: f64) -> BufferId {
+        let buffer = buffers.add("signals", 8 * count);
+        self.samples[vector].push(VectorPart { buffer, count, scale });
+        let parts = self.samples[vector].iter().copied().chain(self.parts_of(FilterVector::Product.into()));
         buffers.reserve(self.partial_sums, parts.map(|part| 4 * part.count.div_ceil(TILE)).sum());
-        ids
+        buffer
     }
 
     fn parts_of(&self, vector: Vector) -> Vec<VectorPart> {
@@ -79,7 +86,7 @@ impl Algebra {
                     scale: 1.0,
                 }]
             }
-            Vector::Samples(vector) => self.samples.iter().map(|parts| parts[vector as usize]).collect(),
+            Vector::Samples(vector) => self.samples[vector as usize].clone(),
         }
     }
 
@@ -136,6 +143,16 @@ impl Algebra {
         dispatches
     }
 
+    /// output ← scale·mask·source, for `count` pairs of floats.
+    pub fn apply_mask(mask: BufferId, source: BufferId, output: BufferId, scale: f64, count: usize) -> Dispatch {
+        Dispatch::each(Kernel::new("mask"), count)
+            .index("count", count)
+            .float("scale", scale)
+            .reads(mask, 8 * count)
+            .reads(source, 8 * count)
+            .writes(output, 8 * count)
+    }
+
     pub fn axpby_per_filter(
         &self,
         y: FilterVector,
@@ -180,11 +197,11 @@ impl Algebra {
     }
 
     pub fn subtract_mean(&self, y: FilterVector) -> Dispatch {
-        let planes = self.quads * self.channels;
+        let planes = self.quads * self.dictionary.channels;
         let bytes = 16 * self.quads * self.taps;
         Dispatch::groups(reduction("subtract_mean"), planes)
             .index("planes", planes)
-            .index("taps", self.taps / self.channels)
+            .index("taps", self.taps / self.dictionary.channels)
             .reads(self.filters[FilterVector::Support as usize], bytes)
             .updates(self.filters[y as usize], bytes)
     }

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rayon::prelude::*;
 
+use super::device_limits::DeviceLimits;
 use super::dispatch::Dispatch;
 use super::kernel::Kernel;
 use super::resource::{self, binding_type};
-use super::sizes::DeviceLimits;
 use crate::backend::profile::Profile;
 use crate::error::{Error, Result};
 
@@ -165,7 +165,7 @@ impl Context {
         let mut checks = wgpu::ShaderRuntimeChecks::checked();
         checks.force_loop_bounding = false;
         checks.int_div_checks = false;
-        // SAFETY: every loop in `shaders/` counts to a bound or clears a bit, whatever the samples are, and every
+        // SAFETY: every loop in `shaders/` counts to a bound, halves a range or clears a bit, whatever the samples are, and every
         // divisor is a size, which is above 0. Array bounds are still checked. On lavapipe, the two checks that are
         // turned off would add a third to the time of an iteration.
         let module =

@@ -2,41 +2,21 @@
 
 use rustfft::num_complex::Complex;
 
+use super::device_limits::{DeviceLimits, MAX_TEXTURE_SIDE};
 use super::kernel::Kernel;
-use super::sizes::{DeviceLimits, TEXTURE_WIDTH};
 use crate::model::Penalty;
 
-/// The fraction of nonzero codes that is assumed when a dispatch's traffic and arithmetic are counted. Runs begin at
-/// 4% to 10% and spend most of their time near 1%.
-pub const COUNTED_DENSITY: f64 = 0.02;
-
-/// The element of an array that is kept in a texture.
+/// An index into [`Buffers`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Texel {
-    /// Four `f32`.
-    Floats,
-    /// Four `u32`.
-    Words,
-    /// Two `u32`.
-    Pair,
-}
-
-impl Texel {
-    pub fn row_bytes(self) -> usize {
-        TEXTURE_WIDTH * if self == Self::Pair { 8 } else { 16 }
-    }
-}
-
-/// An index into [`Buffers`], and the element type if the array is a texture.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct BufferId(pub usize, pub Option<Texel>);
+pub struct BufferId(pub usize);
 
 #[derive(Debug)]
 pub struct BufferSpec {
     pub label: &'static str,
     pub bytes: usize,
-    pub texel: Option<Texel>,
-    /// The initial contents, which only tables have.
+    /// If set, the array is a texture of `vec4f` with rows of this length.
+    pub texture_width: Option<usize>,
+    /// The initial contents, which most buffers do not have.
     pub contents: Option<Vec<u8>>,
 }
 
@@ -45,24 +25,31 @@ pub struct BufferSpec {
 pub struct Buffers(pub Vec<BufferSpec>);
 
 /// The size of the largest element of any array. No binding may be smaller.
-const MIN_BYTES: usize = 48;
+const MIN_BYTES: usize = 64;
+const TABLE: &str = "table";
 
 impl Buffers {
     pub fn add(&mut self, label: &'static str, bytes: usize) -> BufferId {
-        self.0.push(BufferSpec { label, bytes: bytes.max(MIN_BYTES), texel: None, contents: None });
-        BufferId(self.0.len() - 1, None)
+        self.0.push(BufferSpec { label, bytes: bytes.max(MIN_BYTES), texture_width: None, contents: None });
+        BufferId(self.0.len() - 1)
     }
 
-    pub fn texture(&mut self, label: &'static str, texel: Texel, count: usize) -> BufferId {
-        let index = self.add(label, count * (texel.row_bytes() / TEXTURE_WIDTH)).0;
-        self.0[index].texel = Some(texel);
-        BufferId(index, Some(texel))
+    pub fn texture(&mut self, label: &'static str, texels: usize, width: usize) -> BufferId {
+        let id = self.add(label, 16 * texels.next_multiple_of(width));
+        self.0[id.0].texture_width = Some(width);
+        id
+    }
+
+    pub fn with_contents(&mut self, label: &'static str, contents: &[u8]) -> BufferId {
+        let id = self.add(label, contents.len());
+        self.0[id.0].contents = Some(contents.to_vec());
+        id
     }
 
     /// Returns a buffer that is too large for the device to bind, if there is one.
     pub fn too_large(&self, limits: DeviceLimits) -> Option<&BufferSpec> {
-        let max_bytes = |texel: Texel| texel.row_bytes() * TEXTURE_WIDTH;
-        self.0.iter().find(|spec| spec.bytes > spec.texel.map_or(limits.largest_binding_bytes, max_bytes))
+        let max_bytes = |width: usize| if width <= MAX_TEXTURE_SIDE { 16 * width * MAX_TEXTURE_SIDE } else { 0 };
+        self.0.iter().find(|spec| spec.bytes > spec.texture_width.map_or(limits.largest_binding_bytes, max_bytes))
     }
 
     /// Grows a buffer that several steps use to at least `bytes`.
@@ -70,13 +57,10 @@ impl Buffers {
         self.0[id.0].bytes = self.0[id.0].bytes.max(bytes);
     }
 
+    /// Adds a buffer that is only read. Equal tables share one buffer.
     pub fn table(&mut self, contents: &[u8]) -> BufferId {
-        if let Some(same) = self.0.iter().position(|spec| spec.contents.as_deref() == Some(contents)) {
-            return BufferId(same, None);
-        }
-        let id = self.add("table", contents.len());
-        self.0[id.0].contents = Some(contents.to_vec());
-        id
+        let same = self.0.iter().position(|spec| spec.label == TABLE && spec.contents.as_deref() == Some(contents));
+        same.map_or_else(|| self.with_contents(TABLE, contents), BufferId)
     }
 
     /// Adds a table that was computed on the host in f64, because a GPU's `sin` and `cos` may be off by 5e-4.
@@ -90,8 +74,8 @@ impl Buffers {
 pub enum Access {
     Read,
     Write,
-    /// Read as a `texture_2d<f32>`.
-    Sample,
+    ReadTexture,
+    WriteTexture,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -114,11 +98,22 @@ pub struct Dispatch {
     pub traffic: usize,
     /// The number of multiply-adds that the kernel's equation needs, or 0 if they are negligible beside the traffic.
     pub multiplies: usize,
+    /// For a kernel that walks lists: the multiply-adds if every list were full.
+    pub max_multiplies: usize,
 }
 
 impl Dispatch {
     pub fn groups(kernel: Kernel, groups: usize) -> Self {
-        Self { kernel, groups, words: Vec::new(), fields: Vec::new(), bindings: Vec::new(), traffic: 0, multiplies: 0 }
+        Self {
+            kernel,
+            groups,
+            words: Vec::new(),
+            fields: Vec::new(),
+            bindings: Vec::new(),
+            traffic: 0,
+            multiplies: 0,
+            max_multiplies: 0,
+        }
     }
 
     /// A dispatch with one invocation for each of `count` items.
@@ -132,10 +127,9 @@ impl Dispatch {
     }
 
     /// An estimate of how long the dispatch may keep the device busy, in bytes of traffic. Ten multiply-adds count as
-    /// one byte. A sparse kernel is counted as if every code were nonzero.
+    /// one byte.
     pub fn load(&self) -> usize {
-        let is_sparse = self.kernel.is_sparse();
-        self.traffic.max((self.multiplies as f64 / if is_sparse { 10.0 * COUNTED_DENSITY } else { 10.0 }) as usize)
+        self.traffic.max(self.multiplies.max(self.max_multiplies) / 10)
     }
 
     pub fn index(self, name: &'static str, value: usize) -> Self {
@@ -165,12 +159,20 @@ impl Dispatch {
         Self { multiplies, ..self }
     }
 
+    pub fn max_multiplies(self, max_multiplies: usize) -> Self {
+        Self { max_multiplies, ..self }
+    }
+
     pub fn reads(self, buffer: BufferId, bytes: usize) -> Self {
         self.bind(buffer, Access::Read, bytes)
     }
 
-    pub fn samples(self, texture: BufferId, bytes: usize) -> Self {
-        self.bind(texture, Access::Sample, bytes)
+    pub fn reads_texture(self, texture: BufferId, bytes: usize) -> Self {
+        self.bind(texture, Access::ReadTexture, bytes)
+    }
+
+    pub fn writes_texture(self, texture: BufferId, bytes: usize) -> Self {
+        self.bind(texture, Access::WriteTexture, bytes)
     }
 
     /// Binds a `read_write` array, of which `bytes` are either read or written.

@@ -1,15 +1,15 @@
-//! Runs dispatches. The executor creates every buffer and pipeline at the start, and waits only to read results.
+//! Runs dispatches. The executor creates the buffers and pipelines at the start, and waits only to read results.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::mpsc;
 use std::time::Instant;
 
 use super::context::{Context, Pipeline};
-use super::dispatch::{Binding, BufferId, BufferSpec, Buffers, Dispatch, Texel};
+use super::dispatch::{Binding, BufferId, BufferSpec, Buffers, Dispatch};
 use super::kernel::Kernel;
 use super::resource::{self, Resource};
 use super::timer::{TIMESTAMP_BYTES, Timestamps};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// The space for each dispatch's parameters, which is wgpu's default alignment of uniform offsets.
 const PARAMS_BYTES: usize = 256;
@@ -19,6 +19,7 @@ const MAX_DISPATCHES: usize = 256;
 const MAX_LOAD: usize = 1 << 30;
 /// The host runs at most this many submissions ahead of the device.
 const MAX_IN_FLIGHT: usize = 4;
+const MIN_STAGING_BYTES: usize = 1 << 17;
 const MAX_STAGING_BYTES: usize = 1 << 24;
 
 /// A kernel's pipeline, and a bind group for each list of buffers that the kernel has run on.
@@ -29,6 +30,7 @@ struct CompiledKernel {
 
 pub struct Executor {
     context: Context,
+    /// The plan's buffers, followed by the device's count of submissions.
     resources: Vec<Resource>,
     /// `write_buffer` takes effect before a whole submission, so each dispatch has its own offset in this buffer.
     params: wgpu::Buffer,
@@ -44,6 +46,8 @@ pub struct Executor {
     counter_readback: wgpu::Buffer,
     /// The host's count of submissions, which the device's count must equal.
     submitted: u32,
+    /// An error of this job that the next read will return. The device itself is still usable.
+    failure: Option<Error>,
 }
 
 impl Executor {
@@ -53,9 +57,10 @@ impl Executor {
         context.wait(None);
         let device = &context.device;
         let largest = specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0);
-        let staging_bytes = (2 * largest).clamp(Texel::Floats.row_bytes(), MAX_STAGING_BYTES);
-        let counter = Dispatch::count_submission(BufferId(specs.0.len(), None));
-        let count = BufferSpec { label: "submission counter", bytes: 4, texel: None, contents: Some(vec![0; 4]) };
+        let staging_bytes = (2 * largest).clamp(MIN_STAGING_BYTES, MAX_STAGING_BYTES);
+        let counter = Dispatch::count_submission(BufferId(specs.0.len()));
+        let count =
+            BufferSpec { label: "submission counter", bytes: 4, texture_width: None, contents: Some(vec![0; 4]) };
         let create = |spec| Resource::new(device, &context.queue, spec, context.poison);
         let executor = Self {
             context: context.clone(),
@@ -79,8 +84,38 @@ impl Executor {
             counter,
             counter_readback: resource::buffer(device, "submission counter readback", 4, wgpu::BufferUsages::MAP_READ),
             submitted: 0,
+            failure: None,
         };
         context.check().map(|()| executor)
+    }
+
+    /// Takes the buffers of a changed plan. Each of the first `kept` buffers keeps its contents, unless it must grow.
+    pub fn replace_buffers(&mut self, specs: &Buffers, kept: usize) {
+        self.flush();
+        let counter = self.resources.pop().expect("the counter is the last buffer");
+        self.resources.truncate(kept);
+        self.kernels.values_mut().for_each(|kernel| kernel.bind_groups.clear());
+        // The wait frees the old buffers before the new ones are allocated.
+        self.context.wait(None);
+        let Context { device, queue, poison, .. } = &self.context;
+        for (index, spec) in specs.0.iter().enumerate() {
+            match self.resources.get_mut(index) {
+                Some(old) if old.is_smaller_than(spec) => *old = Resource::new(device, queue, spec, *poison),
+                Some(_) => {}
+                None => self.resources.push(Resource::new(device, queue, spec, *poison)),
+            }
+        }
+        self.counter = Dispatch::count_submission(BufferId(self.resources.len()));
+        self.resources.push(counter);
+    }
+
+    /// Makes the next read, or [`Self::check`], return `error`.
+    pub fn fail(&mut self, error: Error) {
+        self.failure.get_or_insert(error);
+    }
+
+    pub fn check(&mut self) -> Result<()> {
+        self.failure.take().map_or_else(|| self.context.check(), Err)
     }
 
     pub fn run(&mut self, dispatches: impl IntoIterator<Item = Dispatch>) {
@@ -121,35 +156,8 @@ impl Executor {
         self.context.queue.write_buffer(self.resources[buffer.0].buffer(), 0, bytemuck::cast_slice(values));
     }
 
-    pub fn write_texture(&mut self, texture: BufferId, mut floats: Vec<f32>) {
-        self.flush();
-        let row = Texel::Floats.row_bytes() / 4;
-        let target = self.resources[texture.0].texture().as_image_copy();
-        floats.resize(floats.len().next_multiple_of(row), 0.0);
-        let layout = resource::row_layout(Texel::Floats);
-        let size = resource::rows(floats.len() / row);
-        self.context.queue.write_texture(target, bytemuck::cast_slice(&floats), layout, size);
-    }
-
     pub fn clear(&mut self, buffer: BufferId) {
         self.submit(|executor, encoder| encoder.clear_buffer(executor.resources[buffer.0].buffer(), 0, None));
-    }
-
-    /// Clears a texture by copying whole rows from the buffer `zeros`, because wgpu's own clearing is an optional
-    /// feature.
-    pub fn clear_texture(&mut self, texture: BufferId, zeros: BufferId) {
-        self.submit(|executor, encoder| {
-            let texture = executor.resources[texture.0].texture();
-            let buffer = executor.resources[zeros.0].buffer();
-            let height = texture.height() as usize;
-            let rows_per_copy = buffer.size() as usize / Texel::Floats.row_bytes();
-            for first in (0..height).step_by(rows_per_copy) {
-                let mut target = texture.as_image_copy();
-                target.origin.y = first as u32;
-                let source = wgpu::TexelCopyBufferInfo { buffer, layout: resource::row_layout(Texel::Floats) };
-                encoder.copy_buffer_to_texture(source, target, resource::rows(rows_per_copy.min(height - first)));
-            }
-        });
     }
 
     /// Copies all of `source`.
@@ -202,7 +210,7 @@ impl Executor {
     }
 
     fn read_staging(&mut self, count: usize, values: &mut Vec<u32>) -> Result<()> {
-        self.context.check()?;
+        self.check()?;
         let mut counted = Vec::new();
         let (done, mapped) = mpsc::channel::<()>();
         let reads = [(&self.staging, ..4 * count as u64, values), (&self.counter_readback, ..4, &mut counted)];
@@ -214,6 +222,7 @@ impl Executor {
             self.context.wait(self.in_flight.back().cloned());
         }
         self.context.check()?;
+        self.in_flight.clear();
         for (buffer, bytes, out) in reads {
             match buffer.get_mapped_range(bytes) {
                 Ok(view) => out.extend_from_slice(bytemuck::cast_slice(&view)),

@@ -1,36 +1,33 @@
 //! Sparse coding on a GPU, through wgpu.
 //!
-//! A coder says which kernels to dispatch, and `executor` runs them. The coders `direct` and `spectral` take the same
-//! ADMM iterations in different ways. Both use these terms:
+//! A coder lays a problem out in buffers and says which kernels to dispatch, and `executor` runs them. The coders are
+//! `working_set` and `admm`. Both keep their nonzero codes in the lists of `tiles`, and both use these terms:
 //!
 //! - A *quad* is four filters, or their four maps, held in one `vec4`.
-//! - A *group* is all signals of one shape.
-//! - A *batch* is a part of a group's signals, and a *slab* is a range of quads. Both are sized so that every
-//!   array fits in one binding.
-//! - A *plane* is one map or one channel of one signal.
+//! - A *batch* is a part of the signals, which is sized so that each of its sample vectors fits in one binding.
 
 mod adapter;
+mod admm;
 mod algebra;
-mod backend;
-mod coder;
 mod context;
-mod direct;
+mod device_limits;
 mod dispatch;
 mod executor;
-mod factory;
 mod fft;
 mod kernel;
-mod mask;
-mod probe;
+mod memory;
 mod resource;
-mod sizes;
-mod spectral;
+mod roofline;
 #[cfg(test)]
 mod tests;
+mod tiles;
 mod timer;
+mod vectors;
+mod working_set;
 
 pub use adapter::Adapter;
+pub use admm::GpuAdmmFactory;
 pub use context::Context;
-pub use factory::GpuAdmmFactory;
-pub use probe::roofline;
-pub use sizes::DeviceLimits;
+pub use device_limits::DeviceLimits;
+pub use roofline::roofline;
+pub use working_set::GpuWorkingSetFactory;

@@ -2,18 +2,14 @@
 
 use fearless_simd::Level;
 
-use super::{SCHEDULE_PARAMS, WorkingSet};
+use super::WorkingSet;
+use crate::backend::sweep_schedule::{self, SCHEDULE_PARAMS};
 use crate::backend::{
     CoderFactory, Device, DeviceSpec, HostBackend, LinearBytes, MemoryUse, Processor, ResidentBackend, ScheduleParams,
     Sparsity, Unsupported, WorkEstimate,
 };
 use crate::error::Result;
-use crate::model::{Coder, Precision, ProblemSpec, Requirements, Schedule, Shape};
-
-/// Below this relative β nearly every sample has a code of its own, and the sweeps converge very slowly.
-const MIN_RELATIVE_BETA: f64 = 5e-4;
-/// The sweeps' work for one nonzero code, as a multiple of the scan's work for one code. It is fitted to timings.
-const SWEEP_WORK: f64 = 150.0;
+use crate::model::{Coder, ProblemSpec, Requirements, Shape};
 
 pub struct WorkingSetFactory;
 
@@ -22,15 +18,12 @@ impl CoderFactory for WorkingSetFactory {
         Coder::WorkingSet
     }
 
+    fn is_for_gpu(&self) -> bool {
+        false
+    }
+
     fn supports(&self, requirements: &Requirements, processor: Processor) -> std::result::Result<(), Unsupported> {
-        let conflicts = [
-            (requirements.has_fixed_rho, Unsupported("--rho")),
-            (requirements.penalty.has_groups(), Unsupported("--group-weight")),
-            (requirements.schedule == Schedule::Paper, Unsupported("--schedule paper")),
-            (processor == Processor::Cpu(Precision::F64), Unsupported("--precision f64")),
-            (processor == Processor::Gpu, Unsupported::GPU),
-        ];
-        conflicts.into_iter().find(|(is_met, _)| *is_met).map_or(Ok(()), |(_, option)| Err(option))
+        sweep_schedule::supports(requirements, processor)
     }
 
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, _: DeviceSpec) -> Result<MemoryUse> {
@@ -43,13 +36,7 @@ impl CoderFactory for WorkingSetFactory {
     }
 
     fn cost(&self, spec: &ProblemSpec, sparsity: Sparsity) -> WorkEstimate {
-        let dictionary = spec.dictionary;
-        let scan = spec.coefficients() * dictionary.taps() as f64;
-        let density =
-            (sparsity.nonzeros_per_sample() * dictionary.channels as f64 / dictionary.filters as f64).min(1.0);
-        let sweeps =
-            if sparsity.relative_beta < MIN_RELATIVE_BETA { f64::INFINITY } else { SWEEP_WORK * density * scan };
-        WorkEstimate { dense: scan, sparse: sweeps }
+        sweep_schedule::cost(spec, sparsity)
     }
 
     fn schedule_params(&self) -> ScheduleParams {

@@ -15,17 +15,11 @@ use super::tile_grid::{ThreadScratch, TileGrid, TileState};
 use super::tiling::CacheTiling;
 use crate::backend::CodingStep;
 use crate::backend::profile::Profile;
+use crate::backend::sweep_schedule::{MIN_ENERGY_FRACTION, NEW_ENTRIES_PER_NONZERO, NEW_ENTRIES_PER_SAMPLE};
 use crate::model::{CodeWeights, Penalty, ProblemSpec, Shape};
 
 /// S Zᵀγ is split into at most this many partial sums, and so uses at most this many threads.
 const MAX_PARTIAL_SUMS: usize = 16;
-/// A scan adds to a tile at most this many entries for each sample, plus `NEW_ENTRIES_PER_NONZERO` for each nonzero
-/// code. Updating the added entries satisfies most of the other violated constraints too.
-const NEW_ENTRIES_PER_SAMPLE: f64 = 0.1;
-const NEW_ENTRIES_PER_NONZERO: f64 = 0.5;
-/// The mask may hide almost all of a code's filter. The step size assumes that at least this fraction of the filter's
-/// energy is visible.
-const MIN_ENERGY_FRACTION: f32 = 1e-4;
 
 pub struct KernelRunner {
     pub grid: TileGrid,

@@ -26,33 +26,10 @@ pub use self::factory::WorkingSetFactory;
 use self::kernel_runner::KernelRunner;
 use super::host_vectors::dot;
 use super::profile::Profile;
+use super::sweep_schedule::{self, FIXED_MOMENTUM, FIXED_SWEEPS_PER_VISIT, MOMENTUM_GAIN, SCHEDULE_PARAMS};
 use crate::backend::{CodeStats, CodingStep, HostCoder, Offload, Purpose, ScheduleParams};
 use crate::error::Result;
 use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, ProblemSpec, Shape};
-
-/// The number of sweeps between two extrapolations. Only the first sweep of a round visits the zero entries.
-const SWEEPS_PER_ROUND: usize = 4;
-/// While learning, this many steps at the start all begin with a scan. After that, every second step does.
-const EARLY_STEPS: usize = 3;
-/// The momentum of the codes while learning, as a fraction of the momentum of the filters.
-const LEARNING_MOMENTUM: f64 = 0.35;
-/// The largest momentum of the codes when the dictionary is fixed.
-const FIXED_MOMENTUM: f32 = 0.7;
-
-const SCHEDULE_PARAMS: ScheduleParams = ScheduleParams {
-    uses_rho: false,
-    first_coding_iterations: SWEEPS_PER_ROUND,
-    coding_iterations: SWEEPS_PER_ROUND,
-    cg_iterations: 2,
-    steps_between_checks: 1,
-    min_encode_iterations: 4 * SWEEPS_PER_ROUND,
-    // With the momentum that is used for a fixed dictionary, over-relaxed sweeps would oscillate.
-    relaxation: 0.95,
-    initial_relaxation: 1.4,
-    safe_relaxation: 1.0,
-    momentum: 0.85,
-    last_relaxation: None,
-};
 
 pub struct WorkingSet {
     kernels: KernelRunner,
@@ -103,10 +80,8 @@ impl WorkingSet {
 
     /// Runs `count` sweeps. Each tile runs `sweeps_per_visit` sweeps in a row before its neighbours are updated.
     fn sweep(&mut self, count: usize, sweeps_per_visit: usize, step: CodingStep) {
-        for done in (0..count).step_by(sweeps_per_visit) {
-            let count = sweeps_per_visit.min(count - done);
-            let visit_zeros = done % SWEEPS_PER_ROUND == 0;
-            self.kernels.sweep(&mut self.residual, count, visit_zeros, step);
+        for visit in sweep_schedule::visits(count, sweeps_per_visit) {
+            self.kernels.sweep(&mut self.residual, visit.sweeps, visit.visits_zeros, step);
         }
     }
 
@@ -135,8 +110,8 @@ impl WorkingSet {
 
     /// Takes a coding step just after the dictionary has changed.
     fn step_with_new_dictionary(&mut self, step: CodingStep) {
-        self.change_codes(|entry| entry.extrapolate((LEARNING_MOMENTUM * step.momentum) as f32));
-        if self.steps < EARLY_STEPS || self.steps.is_multiple_of(2) {
+        self.change_codes(|entry| entry.extrapolate(sweep_schedule::learning_momentum(step) as f32));
+        if sweep_schedule::scans_while_learning(self.steps) {
             self.kernels.scan(&self.residual, step.penalty);
         }
         self.sweep(step.iterations, 1, step);
@@ -148,19 +123,18 @@ impl WorkingSet {
     fn step_with_fixed_dictionary(&mut self, step: CodingStep) {
         self.kernels.scan(&self.residual, step.penalty);
         let mut objective = self.objective();
-        for done in (0..step.iterations).step_by(SWEEPS_PER_ROUND) {
-            let count = SWEEPS_PER_ROUND.min(step.iterations - done);
+        for count in sweep_schedule::rounds(step) {
             let momentum = self.momentum;
             self.change_codes(|entry| entry.extrapolate(momentum));
-            self.sweep(count, 2, step);
+            self.sweep(count, FIXED_SWEEPS_PER_VISIT, step);
             let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
                 self.change_codes(|entry| entry.value = entry.previous);
-                self.sweep(count, 2, step);
+                self.sweep(count, FIXED_SWEEPS_PER_VISIT, step);
                 objective = self.objective();
                 self.momentum = 0.5 * momentum;
             } else {
-                self.momentum += 0.2 * (FIXED_MOMENTUM - momentum);
+                self.momentum += MOMENTUM_GAIN * (FIXED_MOMENTUM - momentum);
             }
         }
     }

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::backend::tile_colours::{Span, coloured_spans, min_spans};
 use crate::model::{ProblemSpec, Shape};
 
 /// The target number of samples in a tile, over all channels.
@@ -53,9 +54,9 @@ impl CacheTiling {
                     signal: index,
                     start,
                     size,
-                    corner: [t, y, x].map(|(span, _)| span.start),
-                    extents: [t, y, x].map(|(span, _)| span.len()),
-                    colour: [t, y, x].map(|(_, colour)| *colour),
+                    corner: [t, y, x].map(|span| span.positions.start),
+                    extents: [t, y, x].map(|span| span.positions.len()),
+                    colour: [t, y, x].map(|span| span.colour),
                 }));
             }
             start += channels * shape.volume();
@@ -65,7 +66,7 @@ impl CacheTiling {
             let spans = shapes
                 .clone()
                 .flat_map(|shape| split_axis(shape.extents()[axis], filter.extents()[axis], filters_per_span));
-            spans.map(|(span, _)| span.len()).max().unwrap_or(1)
+            spans.map(|span| span.positions.len()).max().unwrap_or(1)
         });
         tiles.sort_by_key(|tile| tile.colour);
         let mut end = 0;
@@ -77,40 +78,11 @@ impl CacheTiling {
     }
 }
 
-/// Splits one axis into spans that are about `filters_per_span` filters long. Returns each span with its colour.
-fn split_axis(size: usize, taps: usize, filters_per_span: f64) -> Vec<(Range<usize>, usize)> {
+/// Splits one axis into spans that are about `filters_per_span` filters long.
+fn split_axis(size: usize, taps: usize, filters_per_span: f64) -> Vec<Span> {
     let margin = taps - 1;
     // An even number of spans needs only two colours, if no span is shorter than the margin.
     let pairs =
         ((size as f64 / (2.0 * filters_per_span * taps as f64)).round() as usize).min(size / (2 * margin.max(1)));
-    // A region must not wrap around and overlap itself.
-    let count = (2 * pairs).max(size.div_ceil(size - margin));
-    let period = 1 + margin.div_ceil(size / count);
-    let in_full_periods = count - count % period;
-    let colour = |index: usize| if index < in_full_periods { index % period } else { period + index - in_full_periods };
-    (0..count).map(|index| (index * size / count..(index + 1) * size / count, colour(index))).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::split_axis;
-
-    /// The unsafe code in `region::SharedSamples` is sound only if this property holds.
-    #[test]
-    fn regions_of_one_colour_are_disjoint_and_spans_cover_the_axis() {
-        for (size, taps) in (1..70).flat_map(|size| (1..=size).map(move |taps| (size, taps))) {
-            for filters_per_span in [0.01, 0.7, 1.0, 2.5, 100.0] {
-                let spans = split_axis(size, taps, filters_per_span);
-                let mut touched = std::collections::HashSet::new();
-                assert!(spans.iter().flat_map(|(span, _)| span.clone()).eq(0..size));
-                for (span, colour) in spans {
-                    let mut region = span.start..span.end + taps - 1;
-                    assert!(
-                        !span.is_empty() && region.all(|index| touched.insert((colour, index % size))),
-                        "{size} {taps}"
-                    );
-                }
-            }
-        }
-    }
+    coloured_spans(size, margin, (2 * pairs).max(min_spans(size, margin)))
 }

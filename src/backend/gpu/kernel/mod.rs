@@ -1,14 +1,14 @@
 //! A kernel: a shader file, and the constants that the shader is compiled with.
 
-mod line;
+mod fft_line;
+mod fft_stage;
 mod source;
-mod stage;
 
 use std::hash::{Hash, Hasher};
 
-pub use line::LineFft;
+pub use fft_line::LineFft;
+pub use fft_stage::{FftStage, root};
 use source::ShaderBuilder;
-pub use stage::{FftStage, root};
 
 const DEFAULT_GROUP_SIZE: usize = 128;
 
@@ -52,20 +52,12 @@ pub struct Kernel {
     element: Element,
     stage: Option<FftStage>,
     constants: Vec<ShaderConstant>,
-    is_sparse: bool,
 }
 
 impl Kernel {
     /// The shader `shaders/{name}.wgsl`, with quads as elements and 128 invocations in a workgroup.
     pub fn new(name: &'static str) -> Self {
-        Self {
-            name,
-            group_size: DEFAULT_GROUP_SIZE,
-            element: Element::Quad,
-            stage: None,
-            constants: Vec::new(),
-            is_sparse: false,
-        }
+        Self { name, group_size: DEFAULT_GROUP_SIZE, element: Element::Quad, stage: None, constants: Vec::new() }
     }
 
     /// Sets the number of invocations in a workgroup, which the shader knows as `GROUP`.
@@ -99,11 +91,6 @@ impl Kernel {
         self
     }
 
-    /// Declares that the kernel visits only nonzero codes, so that dense codes make the kernel much slower.
-    pub fn sparse(self) -> Self {
-        Self { is_sparse: true, ..self }
-    }
-
     /// The shader's path in `shaders/`, without the extension. Profiles and debug labels show this name.
     pub fn name(&self) -> &'static str {
         self.name
@@ -115,10 +102,6 @@ impl Kernel {
 
     pub fn element(&self) -> Element {
         self.element
-    }
-
-    pub fn is_sparse(&self) -> bool {
-        self.is_sparse
     }
 
     /// The complete WGSL text: the constants, the included files and the shader.

@@ -45,7 +45,7 @@ fn check(context: &Context, length: usize, inner: usize) {
 }
 
 fn check_every_length(inner: usize) {
-    let mut device = device();
+    let mut device = private_device();
     (1..=512).chain([1009, 1080, 1920, 4096, 10007]).for_each(|length| check(context(&mut device), length, inner));
 }
 

@@ -4,6 +4,7 @@ mod faults;
 mod fft;
 mod plans;
 mod shaders;
+mod working_set;
 
 use super::{Adapter, Context, DeviceLimits};
 use crate::backend::Device;
@@ -11,8 +12,13 @@ use crate::device_selection::open_for_verification;
 use crate::model::Shape;
 use crate::options::{DeviceKind, DeviceOptions};
 
-const DEFAULT_LIMITS: DeviceLimits =
-    DeviceLimits { binding_bytes: 128 << 20, largest_binding_bytes: 128 << 20, groups_per_dimension: 65535 };
+const DEFAULT_LIMITS: DeviceLimits = DeviceLimits {
+    binding_bytes: 128 << 20,
+    largest_binding_bytes: 128 << 20,
+    groups_per_dimension: 65535,
+    workgroup_bytes: 16 << 10,
+    subgroup_sizes: Some([32, 32]),
+};
 
 /// A Vulkan device that fills new buffers with NaN.
 fn device() -> Device {

@@ -1,7 +1,7 @@
-//! Checks the plans' traffic and limits, and runs the plans beside the f64 path.
+//! Checks the traffic of ADMM's plans and their limits, and runs the plans beside the f64 path.
 
-use super::super::factory::choose_kernels;
-use super::super::{direct, spectral};
+use super::super::admm::factory::choose_kernels;
+use super::super::admm::{direct, spectral};
 use super::*;
 use crate::backend::profile::Profile;
 use crate::backend::{CodeChange, CodingStep, FilterVector};
@@ -31,7 +31,7 @@ fn a_spectral_iteration_moves_at_most_7_arrays_in_10_dispatches() {
 }
 
 #[test]
-fn the_default_iteration_moves_at_most_four_and_a_half_arrays_with_its_change_of_dictionary() {
+fn a_direct_iteration_moves_at_most_four_and_a_half_arrays_with_its_change_of_dictionary() {
     let problem = ten_pictures();
     let profile = Profile::default();
     let mut backend = problem.backend(&device().with_profile(&profile), Coder::Admm).unwrap();
@@ -63,7 +63,7 @@ fn work_split_by_tiny_limits_gives_the_same_results() {
     let signals = noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2);
     let mut device = device();
     let problem = TestProblem::new(signals, 9, &[4, 5]);
-    let limits = DeviceLimits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+    let limits = DeviceLimits { binding_bytes: 12_000, groups_per_dimension: 7, ..context(&mut device).limits };
     context(&mut device).limits = limits;
     for problem in [problem.clone().with_schedule(Schedule::Paper), problem] {
         let buffers =

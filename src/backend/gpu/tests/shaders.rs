@@ -7,9 +7,11 @@ use naga::back::{hlsl, msl, spv};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 use naga::{AddressSpace, ImageClass, Module, StorageAccess, TypeInner};
 
+use super::super::admm::{direct, spectral};
 use super::super::dispatch::{Access, Buffers, Dispatch};
 use super::super::kernel::Kernel;
-use super::super::{direct, probe, spectral};
+use super::super::roofline;
+use super::super::working_set::WorkingSetPlan;
 use super::*;
 use crate::model::{WeightLayout, shapes};
 use crate::verify::{TestProblem, masked, noise};
@@ -23,12 +25,13 @@ fn of_every_coder(problem: &TestProblem, limits: DeviceLimits) -> Vec<Dispatch> 
         limits,
     )
     .unwrap()]);
-    coders.flat_map(|coder| [coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat()).collect()
+    let of_admm = coders.flat_map(|coder| [coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat());
+    of_admm.chain(WorkingSetPlan::new(&problem.spec, &shapes, limits).unwrap().pipeline_variants()).collect()
 }
 
 /// A dispatch of each kernel, for shapes that take every branch of the planner.
 fn variants() -> HashMap<Kernel, Dispatch> {
-    let tiny = DeviceLimits { binding_bytes: 12_000, ..DEFAULT_LIMITS };
+    let tiny = DeviceLimits { binding_bytes: 2400, subgroup_sizes: None, ..DEFAULT_LIMITS };
     let cases: [(&[usize], &[usize], usize, DeviceLimits); 6] = [
         (&[100, 100], &[11, 11], 1, DEFAULT_LIMITS),
         (&[512, 509], &[12, 12], 3, DEFAULT_LIMITS),
@@ -45,7 +48,7 @@ fn variants() -> HashMap<Kernel, Dispatch> {
     let signals = masked(noise(&[&[20, 17]], 2, 1));
     let problem = TestProblem::new(signals, 9, &[4, 5]).with_weights(WeightLayout::PerCode).with_groups();
     let with_penalties = of_every_coder(&problem, DEFAULT_LIMITS);
-    let probes = probe::dispatches(&mut Buffers::default(), 1);
+    let probes = roofline::dispatches(&mut Buffers::default(), 1);
     cases
         .into_iter()
         .flat_map(pipeline_variants)
@@ -83,11 +86,13 @@ fn every_shader_file_is_used_by_a_plan() {
 fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
     for kernel in variants().keys() {
         let module = parse(kernel);
-        let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
+        let info = Validator::new(ValidationFlags::all(), Capabilities::SUBGROUP).validate(&module).unwrap();
         spv::write_vec(&module, &info, &spv::Options::default(), None).unwrap();
-        msl::write_string(&module, &info, &msl::Options::default(), &msl::PipelineOptions::default()).unwrap();
+        // Subgroup operations need these versions of the two languages.
+        let options = msl::Options { lang_version: (2, 3), ..Default::default() };
+        msl::write_string(&module, &info, &options, &msl::PipelineOptions::default()).unwrap();
         let mut text = String::new();
-        let options = hlsl::Options::default();
+        let options = hlsl::Options { shader_model: hlsl::ShaderModel::V6_0, ..Default::default() };
         let pipeline = hlsl::PipelineOptions::default();
         hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
     }
@@ -96,7 +101,7 @@ fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
 #[test]
 fn dispatches_match_their_shaders_and_the_default_limits() {
     let limits = wgpu::Limits::default();
-    let of = |access: StorageAccess| if access.contains(StorageAccess::STORE) { Access::Write } else { Access::Read };
+    let of = |access: StorageAccess, read, write| if access.contains(StorageAccess::STORE) { write } else { read };
     for (kernel, dispatch) in variants() {
         let module = parse(&kernel);
         let mut accesses = Vec::new();
@@ -111,22 +116,20 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
                     let given = dispatch.fields.iter().map(|&(name, kind, at)| (name.to_owned(), kind.to_owned(), at));
                     assert_eq!(declared.collect::<Vec<_>>(), given.collect::<Vec<_>>(), "{kernel:?}");
                 }
-                (AddressSpace::Storage { access }, _) => accesses.push((false, of(access))),
+                (AddressSpace::Storage { access }, _) => accesses.push(of(access, Access::Read, Access::Write)),
                 (_, TypeInner::Image { class: ImageClass::Storage { access, .. }, .. }) => {
-                    accesses.push((true, of(*access)))
+                    accesses.push(of(*access, Access::ReadTexture, Access::WriteTexture))
                 }
-                (_, TypeInner::Image { .. }) => accesses.push((true, Access::Sample)),
                 (AddressSpace::WorkGroup, ty) => workgroup_bytes += ty.size(module.to_ctx()),
                 _ => {}
             }
         }
-        let given = dispatch.bindings.iter().map(|binding| (binding.buffer.1.is_some(), binding.access));
+        let given = dispatch.bindings.iter().map(|binding| binding.access);
         assert_eq!(accesses, given.collect::<Vec<_>>(), "{kernel:?}");
-        let count = |texture: bool| {
-            accesses.iter().filter(|&&kind| kind.0 == texture && kind.1 != Access::Sample).count() as u32
-        };
-        assert!(count(false) <= limits.max_storage_buffers_per_shader_stage, "{kernel:?}");
-        assert!(count(true) <= limits.max_storage_textures_per_shader_stage, "{kernel:?}");
+        let textures =
+            accesses.iter().filter(|access| matches!(access, Access::ReadTexture | Access::WriteTexture)).count();
+        assert!(accesses.len() - textures <= limits.max_storage_buffers_per_shader_stage as usize, "{kernel:?}");
+        assert!(textures <= limits.max_storage_textures_per_shader_stage as usize, "{kernel:?}");
         assert!(workgroup_bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?}");
         assert!(kernel.group_size() <= limits.max_compute_invocations_per_workgroup as usize, "{kernel:?}");
     }

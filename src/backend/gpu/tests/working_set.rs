@@ -1,0 +1,147 @@
+//! Checks the working set's plans, and compares its results with the f64 path.
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use super::super::memory::total_bytes;
+use super::super::working_set::WorkingSetPlan;
+use super::*;
+use crate::backend::{CodingStep, FilterVector, SampleVector};
+use crate::model::{Code, Coder, DictionaryShape, ExampleSizes, Penalty, Precision, ProblemSpec, WeightLayout, shapes};
+use crate::solver::initial_filters;
+use crate::verify::{TestProblem, masked, noise, relative_error};
+
+const TINY_LIMITS: DeviceLimits = DeviceLimits { binding_bytes: 2400, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+
+/// What a backend holds at the optimum.
+#[derive(PartialEq)]
+struct Solution {
+    objective: f64,
+    residual: Vec<f64>,
+    gradient: Vec<f64>,
+    codes: Vec<Vec<Code>>,
+}
+
+/// Codes until the objective no longer changes.
+fn solve(problem: &TestProblem, penalty: Penalty, device: &Device, coder: Coder) -> Solution {
+    let mut backend = problem.backend(device, coder).unwrap();
+    backend.write_filters(FilterVector::Dictionary, &initial_filters::gaussian(problem.spec.dictionary, 100));
+    backend.use_dictionary();
+    let relaxation = backend.schedule_params().relaxation;
+    let mut objectives = vec![f64::INFINITY; 3];
+    while objectives.len() < 6
+        || (objectives[objectives.len() - 4] / objectives[objectives.len() - 1] - 1.0).abs() > 3e-7
+    {
+        assert!(objectives.len() < 500, "{coder} did not converge");
+        backend.improve_codes(CodingStep { iterations: 16, penalty, rho: 0.5, relaxation, momentum: 0.0 });
+        backend.commit_codes();
+        let stats = backend.code_stats().unwrap();
+        let sums = [stats.multipliers, stats.energy].map(|values| values.iter().sum());
+        objectives.push(stats.data_term + penalty.value_from_sums(sums[0], sums[1]));
+    }
+    backend.correlate_codes(SampleVector::Data, FilterVector::Product);
+    Solution {
+        objective: objectives[objectives.len() - 1],
+        residual: backend.read_residual().unwrap().concat(),
+        gradient: backend.read_filters(FilterVector::Product).unwrap(),
+        codes: backend.read_codes().unwrap(),
+    }
+}
+
+fn assert_agrees_with_f64(problem: &TestProblem, penalty: Penalty, device: &Device) -> Solution {
+    let found = solve(problem, penalty, device, Coder::WorkingSet);
+    let expected = solve(problem, penalty, &Device::cpu(Precision::F64), Coder::Admm);
+    let case = format!("{:?}, {:?}", problem.spec.dictionary, shapes(&problem.signals));
+    assert!((found.objective / expected.objective - 1.0).abs() < 1e-5, "{case}: {}", found.objective);
+    assert!(relative_error(&found.residual, &expected.residual) < 5e-3, "{case}");
+    // Filters of a few taps can be so alike that the codes are not unique.
+    assert!(
+        problem.spec.dictionary.taps() <= 8 || relative_error(&found.gradient, &expected.gradient) < 2e-2,
+        "{case}"
+    );
+    found
+}
+
+fn without_subgroups() -> Device {
+    let mut device = device();
+    context(&mut device).limits.subgroup_sizes = None;
+    device
+}
+
+fn plan(problem: &TestProblem, limits: DeviceLimits) -> WorkingSetPlan {
+    WorkingSetPlan::new(&problem.spec, &shapes(&problem.signals), limits).unwrap()
+}
+
+#[test]
+fn random_shapes_agree_with_the_f64_path() {
+    let devices = [device(), without_subgroups()];
+    for seed in 0..10 {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let axes = 1 + seed as usize % 3;
+        let max_size = [300, 24, 7][axes - 1];
+        let size: Vec<usize> = (0..axes).map(|_| random.random_range(1..=max_size / 2)).collect();
+        let mut shape = || size.iter().map(|&taps| random.random_range(taps..=max_size)).collect::<Vec<_>>();
+        let signals = noise(&[&shape(), &shape()], 1 + seed as usize % 5, seed);
+        let problem = TestProblem::new(signals, [1, 3, 9, 17, 40, 70][random.random_range(0..6)], &size);
+        assert_agrees_with_f64(&problem, Penalty::l1(1.5), &devices[seed as usize % 2]);
+    }
+}
+
+#[test]
+fn filters_that_are_larger_than_a_tile_or_than_workgroup_memory_agree_with_the_f64_path() {
+    let mut device = device();
+    context(&mut device).limits.workgroup_bytes = 2048;
+    let cases: [(&[usize], &[usize]); 2] = [(&[1500], &[700]), (&[48, 50], &[21, 19])];
+    for (sizes, size) in cases {
+        let problem = TestProblem::new(noise(&[sizes], 1, 1), 2, size);
+        assert!(plan(&problem, context(&mut device).limits).lists.shape.positions() < shape(size).volume());
+        assert_agrees_with_f64(&problem, Penalty::l1(2.0), &device);
+    }
+}
+
+#[test]
+fn the_lists_grow_for_dense_codes_and_the_result_repeats_bit_for_bit() {
+    let mut problem = TestProblem::new(noise(&[&[18, 20]], 1, 1), 9, &[3, 4]).with_weights(WeightLayout::PerCode);
+    let penalty = Penalty { l2: 2.0, ..Penalty::l1(0.02) };
+    problem.spec.requirements.penalty = penalty;
+    let mut device = device();
+    let lists = plan(&problem, context(&mut device).limits).lists;
+    let found = assert_agrees_with_f64(&problem, penalty, &device);
+    assert!(found.codes[0].len() > lists.capacity * lists.tile_count());
+    assert!(found == solve(&problem, penalty, &device, Coder::WorkingSet));
+}
+
+#[test]
+fn signals_that_are_cut_into_bands_agree_with_the_f64_path() {
+    let mut device = device();
+    let limits = &mut context(&mut device).limits;
+    *limits = DeviceLimits { subgroup_sizes: limits.subgroup_sizes, ..TINY_LIMITS };
+    let cases: [([&[usize]; 3], &[usize]); 3] = [
+        ([&[31, 13], &[5, 6], &[7, 5]], &[4, 3]),
+        ([&[50], &[701], &[41]], &[9]),
+        ([&[17, 4, 5], &[3, 3, 3], &[4, 4, 4]], &[2, 2, 3]),
+    ];
+    for (sizes, size) in cases {
+        let problem = TestProblem::new(masked(noise(&sizes, 3, 2)), 5, size).with_weights(WeightLayout::PerCode);
+        assert!(plan(&problem, TINY_LIMITS).batches.iter().filter(|batch| batch.layout.overlap.is_some()).count() > 1);
+        assert_agrees_with_f64(&problem, Penalty { non_negative: true, ..Penalty::l1(0.5) }, &device);
+    }
+}
+
+fn plan_for_pictures(pictures: &[Shape], channels: usize, filters: usize) -> WorkingSetPlan {
+    let dictionary = DictionaryShape { filters, channels, filter_size: shape(&[11, 11]) };
+    WorkingSetPlan::new(&ProblemSpec::new(dictionary, ExampleSizes::of_shapes(pictures)), pictures, DEFAULT_LIMITS)
+        .unwrap()
+}
+
+#[test]
+fn grey_pictures_take_at_most_128_bytes_for_each_position() {
+    let plan = plan_for_pictures(&[shape(&[400, 400]); 10], 1, 49);
+    assert!(total_bytes(&plan.buffers) <= 128.0 * 1.6e6);
+}
+
+#[test]
+fn a_colour_picture_of_12_megapixels_fits_in_2_gb_and_in_the_default_limits() {
+    let plan = plan_for_pictures(&[shape(&[3000, 4000])], 3, 100);
+    assert!(total_bytes(&plan.buffers) < 2e9 && plan.buffers.too_large(DEFAULT_LIMITS).is_none());
+}

@@ -1,0 +1,62 @@
+//! What the planner knows about the working set on a GPU.
+
+use super::backend::{GpuWorkingSet, SCHEDULE_PARAMS};
+use super::batches;
+use super::layout::{WorkingSetPlan, check_dictionary};
+use crate::backend::gpu::memory::{context_of, memory_use, total_bytes};
+use crate::backend::{
+    CoderFactory, Device, DeviceSpec, MemoryUse, Processor, ResidentBackend, ScheduleParams, Sparsity, Unsupported,
+    WorkEstimate, sweep_schedule,
+};
+use crate::error::Result;
+use crate::model::{Coder, ProblemSpec, Requirements, Shape, WeightLayout};
+
+pub struct GpuWorkingSetFactory;
+
+impl CoderFactory for GpuWorkingSetFactory {
+    fn coder(&self) -> Coder {
+        Coder::WorkingSet
+    }
+
+    fn is_for_gpu(&self) -> bool {
+        true
+    }
+
+    fn supports(&self, requirements: &Requirements, processor: Processor) -> std::result::Result<(), Unsupported> {
+        sweep_schedule::supports(requirements, processor)
+    }
+
+    fn max_example_samples(&self, spec: &ProblemSpec, device: DeviceSpec) -> usize {
+        match device {
+            DeviceSpec::Gpu { limits, .. }
+                if batches::divide(&[spec.examples.largest], spec.dictionary, limits).is_none() =>
+            {
+                limits.binding_bytes / 8
+            }
+            _ => usize::MAX,
+        }
+    }
+
+    fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {
+        let dictionary = spec.dictionary;
+        let transfers = 16.0 * dictionary.channels as f64
+            + 36.0 * sparsity.planned_nonzeros(dictionary.channels)
+            + if spec.weights == WeightLayout::PerCode { 8.0 * dictionary.filters as f64 } else { 0.0 };
+        let bytes = |shapes: &[Shape], limits| Ok(total_bytes(&WorkingSetPlan::new(spec, shapes, limits)?.buffers));
+        memory_use(spec, device, transfers, bytes)
+    }
+
+    fn cost(&self, spec: &ProblemSpec, sparsity: Sparsity) -> WorkEstimate {
+        let cost = sweep_schedule::cost(spec, sparsity);
+        if check_dictionary(spec.dictionary).is_ok() { cost } else { WorkEstimate { sparse: f64::INFINITY, ..cost } }
+    }
+
+    fn schedule_params(&self) -> ScheduleParams {
+        SCHEDULE_PARAMS
+    }
+
+    fn build(&self, spec: &ProblemSpec, shapes: &[Shape], device: &Device) -> Result<Box<dyn ResidentBackend>> {
+        let context = context_of(device)?;
+        Ok(Box::new(GpuWorkingSet::new(context, WorkingSetPlan::new(spec, shapes, context.limits)?)?))
+    }
+}
