@@ -10,9 +10,10 @@ use crate::options::{DeviceKind, DeviceOptions};
 /// A larger number in `--adapter` is part of a name, such as 4090.
 const MAX_ADAPTER_INDEX: usize = 63;
 
-/// Lists every adapter, in the order of the indices of `--adapter`, and then the CPU.
+/// Lists every adapter, in the order of the indices of `--adapter`, and then the CPU. A process that was forked after
+/// its parent had looked for a GPU can use only the CPU.
 pub fn devices() -> Vec<DeviceInfo> {
-    Adapter::all().iter().map(describe).chain([Device::cpu(Precision::F32).info()]).collect()
+    Adapter::all().iter().flatten().map(describe).chain([Device::cpu(Precision::F32).info()]).collect()
 }
 
 fn describe(adapter: &Adapter) -> DeviceInfo {
@@ -44,7 +45,7 @@ fn find_adapter(options: &DeviceOptions, auto_takes_software: bool, local_rank: 
             _ => adapter.name().to_lowercase().contains(&name.to_lowercase()),
         })
     };
-    let allowed = Adapter::all().into_iter().enumerate().filter(|(index, adapter)| {
+    let allowed = Adapter::all()?.into_iter().enumerate().filter(|(index, adapter)| {
         api.is_none_or(|api| api == adapter.api())
             && (allows_software || !adapter.is_software())
             && is_named(*index, adapter)
@@ -67,8 +68,9 @@ fn find_adapter(options: &DeviceOptions, auto_takes_software: bool, local_rank: 
 pub fn open_gpu(adapter: &Adapter, observer: Observer<'_>) -> Result<Device> {
     let info = describe(adapter);
     let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
+    let context = adapter.open()?;
     observer(Event::Device(format!("using {} through {}{remark}", info.name, info.backend)));
-    Ok(Device::Gpu { context: adapter.open()?, info })
+    Ok(Device::Gpu { context, info })
 }
 
 /// A device to measure. Here `auto` takes even a software adapter, and takes the CPU only if there is no adapter.

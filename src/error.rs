@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 /// What went wrong, in one line that names the cause and, where there is one, the fix.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// Options that are out of range or contradict each other.
@@ -31,7 +31,19 @@ pub enum Error {
 /// The result type of the library.
 pub type Result<T> = std::result::Result<T, Error>;
 
+const OUT_OF_DEVICE_MEMORY: &str =
+    "the GPU is out of memory; close other programs that use it, or pass a smaller --max-memory or --device cpu";
+
 impl Error {
+    /// A GPU refused to allocate a job's buffers. The device is still usable, so smaller parts of the job may fit.
+    pub(crate) fn out_of_device_memory() -> Self {
+        Self::Device(OUT_OF_DEVICE_MEMORY.into())
+    }
+
+    pub(crate) fn is_out_of_device_memory(&self) -> bool {
+        matches!(self, Self::Device(text) if text == OUT_OF_DEVICE_MEMORY)
+    }
+
     /// A problem with the signal or dictionary called `name`.
     pub(crate) fn data(name: &str, problem: impl Display) -> Self {
         let problem = problem.to_string().split_whitespace().collect::<Vec<_>>().join(" ");

@@ -84,6 +84,14 @@ def test_a_forked_process_can_learn_too():
         assert pool.apply_async(dcsc.learn, (x,), QUICK).get(120) == expected
 
 
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_that_was_forked_after_the_drivers_started_is_told_to_spawn():
+    x = noise(200)
+    dcsc.devices()
+    with multiprocessing.get_context("fork").Pool(1) as pool, pytest.raises(RuntimeError, match="spawn"):
+        pool.apply_async(dcsc.learn, (x,), {**QUICK, "device": "vulkan"}).get(120)
+
+
 def test_progress_is_shown_only_where_it_is_wanted(capsys):
     dcsc.learn(**QUICK)
     assert capsys.readouterr() == ("", "")

@@ -2,7 +2,6 @@
 // invocation owns one lag of one pair of channels of one quad.
 
 #include "common.wgsl"
-#include "texels.wgsl"
 
 struct Params {
     // The size of a filter.
@@ -15,8 +14,8 @@ struct Params {
 
 @group(0) @binding(0) var<uniform> params: Params;
 // Both dictionaries have axes (channel, t, y, x, quad).
-@group(0) @binding(1) var a: texture_storage_2d<rgba32float, read>;
-@group(0) @binding(2) var b: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(1) var<storage, read> a: array<vec4f>;
+@group(0) @binding(2) var<storage, read> b: array<vec4f>;
 // Axes (pair, lag + size − 1, quad).
 @group(0) @binding(3) var<storage, read_write> lags: array<f32>;
 
@@ -51,7 +50,7 @@ fn main(id: Invocation) {
             let start_a = start(quad, row, ahead + vec3u(t, y, 0u));
             let start_b = start(quad, column, behind + vec3u(t, y, 0u));
             for (var x = 0u; x < overlap.z; x++) {
-                sum += textureLoad(a, texel(start_a + x * params.quads)) * textureLoad(b, texel(start_b + x * params.quads));
+                sum += a[start_a + x * params.quads] * b[start_b + x * params.quads];
             }
         }
     }

@@ -5,8 +5,6 @@
 #include "summary.wgsl"
 
 struct Params {
-    first_tile: u32,
-    end_tile: u32,
     relaxation: f32,
     // ρ_old/ρ − 1: u is first rebuilt so that z and θ stay as they were.
     stretch: f32,
@@ -19,7 +17,7 @@ struct Params {
 
 @group(0) @binding(0) var<uniform> params: Params;
 @group(0) @binding(1) var<storage, read> tiles: array<StoredTile>;
-@group(0) @binding(2) var filters: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(2) var<storage, read> filters: array<vec4f>;
 // λ.
 @group(0) @binding(3) var<storage, read> samples: array<f32>;
 @group(0) @binding(4) var<storage, read> mask: array<f32>;
@@ -42,10 +40,7 @@ fn add_position(summary: Summary, i: u32, u: vec4f, shrinkage: Shrinkage) -> Sum
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
-    let tile_index = params.first_tile + group_index(id) / GROUPS_PER_TILE;
-    if tile_index >= params.end_tile {
-        return;
-    }
+    let tile_index = group_index(id) / GROUPS_PER_TILE;
     let tile = unpack_tile(tiles[tile_index]);
     stage_region(tile, id.local);
     if !has_strip(id) {

@@ -11,15 +11,17 @@ fn conjugate(w: vec2f) -> vec2f {
     return vec2f(w.x, -w.y);
 }
 
+// A second view of the 256 bytes that hold the kernel's `Params`. The executor may run a dispatch in several parts, and
+// the last word is the index of the part's first workgroup.
+@group(0) @binding(15) var<uniform> param_words: array<vec4u, 16>;
+
 struct Invocation {
     @builtin(workgroup_id) group: vec3u,
-    @builtin(num_workgroups) groups: vec3u,
     @builtin(local_invocation_index) local: u32,
 }
 
-// Large dispatches are folded into two dimensions, so the last workgroups may have nothing to do.
 fn group_index(id: Invocation) -> u32 {
-    return id.group.y * id.groups.x + id.group.x;
+    return param_words[15].w + id.group.x;
 }
 
 fn flat_index(id: Invocation) -> u32 {

@@ -3,7 +3,6 @@
 // with axes (channel, t, y, x, quad).
 
 #include "strips.wgsl"
-#include "texels.wgsl"
 #include "weighted_samples.wgsl"
 
 // A chunk is CHUNK taps of one row of a filter. Every strip and every chunk starts at a multiple of four.
@@ -70,7 +69,7 @@ fn correlate(tile: Tile, strip: Strip) {
         for (var j = 0u; j < CHUNK; j++) { // unrolled
             let column = min(first_column + j, FILTER_COLUMNS - 1u);
             let is_tap = (CHUNKS - 1u) * CHUNK + j < FILTER_COLUMNS || column == first_column + j;
-            let taps = select(vec4f(), textureLoad(filters, texel((row * FILTER_COLUMNS + column) * QUADS + strip.quad)), is_tap);
+            let taps = select(vec4f(), filters[(row * FILTER_COLUMNS + column) * QUADS + strip.quad], is_tap);
             for (var i = 0u; i < STRIP; i++) { // unrolled
                 correlations[i] = fma(taps, vec4f(window[(i + j) / 4u][(i + j) % 4u]), correlations[i]);
             }

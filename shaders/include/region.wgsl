@@ -66,7 +66,7 @@ fn overlap_of(footprint: Footprint, stack: vec3u) -> Overlap {
     let at = stack - footprint.stack + vec3u(0u, select(0u, FILTER_ROWS, is_later_fold), 0u);
     let is_covered = all(at.xz < vec2u(FILTER_FRAMES, FILTER_ROW_VECTORS));
     let index = footprint.start + (at.x * FILTER_ROWS + at.y) * FILTER_ROW_VECTORS + at.z;
-    let taps = textureLoad(filters, texel(select(0u, index, is_covered)));
+    let taps = filters[select(0u, index, is_covered)];
     return Overlap(taps, footprint.fold + u32(is_later_fold));
 }
 

@@ -10,8 +10,8 @@ struct Params {
 @group(0) @binding(0) var<uniform> params: Params;
 // Axes (quad, channel, t, y, x, filter of the quad).
 @group(0) @binding(1) var<storage, read> source: array<f32>;
-@group(0) @binding(2) var shifted: texture_storage_2d<rgba32float, write>;
-@group(0) @binding(3) var for_correlation: texture_storage_2d<rgba32float, write>;
+@group(0) @binding(2) var<storage, read_write> shifted: array<vec4f>;
+@group(0) @binding(3) var<storage, read_write> for_correlation: array<vec4f>;
 
 fn gather(at: vec4u) -> vec4f {
     return vec4f(source[at.x], source[at.y], source[at.z], source[at.w]);
@@ -27,12 +27,12 @@ fn main(id: Invocation) {
         let floats = 4u * (index % FILTER_ROW_VECTORS) + FOUR - index / SHIFTED_VECTORS % SHIFTS * SHIFT_STEP;
         let in_row = min(floats, vec4u(FILTER_COLUMNS * CHANNELS - 1u));
         let taps = in_row % CHANNELS * FILTER_VOLUME + row * FILTER_COLUMNS + in_row / CHANNELS;
-        textureStore(shifted, texel(1u + index), select(vec4f(), gather((k / 4u * TAPS + taps) * 4u + k % 4u), floats == in_row));
+        shifted[1u + index] = select(vec4f(), gather((k / 4u * TAPS + taps) * 4u + k % 4u), floats == in_row);
     }
     if index < TAPS * QUADS {
-        textureStore(for_correlation, texel(index), gather((index % QUADS * TAPS + index / QUADS) * 4u + FOUR));
+        for_correlation[index] = gather((index % QUADS * TAPS + index / QUADS) * 4u + FOUR);
     }
     if index == 0u {
-        textureStore(shifted, texel(0u), vec4f());
+        shifted[0u] = vec4f();
     }
 }

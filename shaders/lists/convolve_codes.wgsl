@@ -7,7 +7,6 @@
 struct Params {
     tiles: u32,
     first_tile: u32,
-    end_tile: u32,
     first_slot: u32,
     end_slot: u32,
     scale: f32,
@@ -17,7 +16,7 @@ struct Params {
 @group(0) @binding(1) var<storage, read> tiles: array<StoredTile>;
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read> entries: array<Entry>;
-@group(0) @binding(4) var filters: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(4) var<storage, read> filters: array<vec4f>;
 @group(0) @binding(5) var<storage, read> mask: array<f32>;
 @group(0) @binding(6) var<storage, read_write> output: array<f32>;
 
@@ -47,7 +46,7 @@ fn add_to_output(indices: vec4u, terms: vec4f) {
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
     let list = params.first_tile + group_index(id);
-    if list >= params.end_tile || list_length(list) <= params.first_slot {
+    if list_length(list) <= params.first_slot {
         return;
     }
     locate_stacks(id.local);

@@ -8,8 +8,6 @@
 
 struct Params {
     tiles: u32,
-    first_tile: u32,
-    end_tile: u32,
     // 1 to find only the largest correlation.
     finds_largest: u32,
     @align(16) penalty: Penalty,
@@ -19,7 +17,7 @@ struct Params {
 @group(0) @binding(1) var<storage, read> tiles: array<StoredTile>;
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read> entries: array<Entry>;
-@group(0) @binding(4) var filters: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(4) var<storage, read> filters: array<vec4f>;
 @group(0) @binding(5) var<storage, read> samples: array<f32>;
 @group(0) @binding(6) var<storage, read> mask: array<f32>;
 @group(0) @binding(7) var<storage, read> l1_weights: array<vec4f>;
@@ -72,10 +70,7 @@ fn record_candidates(list: u32, strip: Strip) {
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
-    let list = params.first_tile + group_index(id) / GROUPS_PER_TILE;
-    if list >= params.end_tile {
-        return;
-    }
+    let list = group_index(id) / GROUPS_PER_TILE;
     let tile = unpack_tile(tiles[list]);
     stage_region(tile, id.local);
     let strip = own_strip(id, tile);

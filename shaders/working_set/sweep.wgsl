@@ -14,7 +14,6 @@
 struct Params {
     tiles: u32,
     first_tile: u32,
-    end_tile: u32,
     first_slot: u32,
     end_slot: u32,
     sweeps: u32,
@@ -30,7 +29,7 @@ struct Params {
 @group(0) @binding(1) var<storage, read> tiles: array<StoredTile>;
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read_write> entries: array<Entry>;
-@group(0) @binding(4) var filters: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(4) var<storage, read> filters: array<vec4f>;
 @group(0) @binding(5) var<storage, read> energies: array<f32>;
 @group(0) @binding(6) var<storage, read> mask: array<f32>;
 @group(0) @binding(7) var<storage, read> l1_weights: array<vec4f>;
@@ -132,7 +131,7 @@ fn store_vector(tile: Tile, stack: vec3u, fold: u32, vector: vec4f) {
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation, subgroup: Subgroup) {
     let list = params.first_tile + group_index(id);
-    if list >= params.end_tile || list_length(list) <= params.first_slot {
+    if list_length(list) <= params.first_slot {
         return;
     }
     let tile = unpack_tile(tiles[list]);

@@ -27,6 +27,23 @@ pub enum Processor {
     Gpu,
 }
 
+/// The kinds of GPU, which differ in their speed and in where their memory is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum GpuKind {
+    Discrete,
+    AppleSilicon,
+    Integrated,
+    /// A GPU that is emulated on the CPU.
+    Software,
+}
+
+impl GpuKind {
+    /// Whether the GPU's memory is the host's.
+    pub fn shares_memory(self) -> bool {
+        self != Self::Discrete
+    }
+}
+
 /// The properties of a device that decide how much memory a coder needs.
 #[derive(Debug, Clone, Copy)]
 pub enum DeviceSpec {

@@ -15,7 +15,7 @@ pub mod cpu;
 pub mod gpu;
 pub mod working_set;
 
-pub use device::{Device, DeviceInfo, DeviceSpec, Processor};
+pub use device::{Device, DeviceInfo, DeviceSpec, GpuKind, Processor};
 pub use factory::{BackendBuilder, CoderFactory, LinearBytes, MemoryUse, Sparsity, Unsupported, WorkEstimate};
 pub use host_backend::{HostBackend, HostCoder};
 pub use host_vectors::{HostVectors, Real};

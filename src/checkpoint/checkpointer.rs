@@ -1,5 +1,6 @@
 //! Saves a run when a checkpoint is due, and loads the run to resume.
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
@@ -60,6 +61,7 @@ impl SavedRun {
     }
 }
 
+#[derive(Clone, Copy)]
 struct LastSave {
     end_time: Instant,
     duration: Duration,
@@ -71,14 +73,14 @@ pub struct Checkpointer<'a> {
     checkpoint: Option<&'a Checkpoint>,
     identity: RunIdentity,
     start_time: Instant,
-    last_save: Option<LastSave>,
+    last_save: Cell<Option<LastSave>>,
 }
 
 impl<'a> Checkpointer<'a> {
     pub fn new(mut identity: RunIdentity, options: &'a LearnOptions) -> Self {
         identity.gather_inputs(&options.ranks);
         let checkpoint = options.checkpoint.as_ref().filter(|_| options.ranks.is_first());
-        Self { options, checkpoint, identity, start_time: Instant::now(), last_save: None }
+        Self { options, checkpoint, identity, start_time: Instant::now(), last_save: Cell::new(None) }
     }
 
     /// Whether this rank writes checkpoints.
@@ -86,7 +88,12 @@ impl<'a> Checkpointer<'a> {
         self.checkpoint.is_some()
     }
 
-    /// The run to resume, if the user asked for that and there is a checkpoint. The first rank reads it for all ranks,
+    /// Whether this run has tried to write a checkpoint.
+    pub fn has_saved(&self) -> bool {
+        self.last_save.get().is_some()
+    }
+
+    /// The run to resume, if there is a checkpoint that this run has saved or that the user asked for. The first rank reads it for all ranks,
     /// and refuses a checkpoint of another job. The codes are loaded only if `resident_signals` are given.
     pub fn load(
         &self,
@@ -121,7 +128,7 @@ impl<'a> Checkpointer<'a> {
     ) -> Result<Option<SavedRun>> {
         let Some(checkpoint) = self.checkpoint else { return Ok(None) };
         let path = checkpoint.path().display();
-        if !checkpoint.resume {
+        if !checkpoint.resume && !self.has_saved() {
             if let Some(renamed) = checkpoint.set_aside()? {
                 observer(Event::Warning(format!(
                     "starting a new run, so an earlier run's checkpoint is now {}; to continue that run, rename the file to {path} and pass --resume",
@@ -171,7 +178,7 @@ impl<'a> Checkpointer<'a> {
         let Some(checkpoint) = self.checkpoint else { return false };
         // A failed rank ends a run without warning, and so does an unreadable file in online learning.
         let can_end_suddenly = self.options.ranks.count() > 1 || self.options.batch_size.is_some();
-        match (reason, &self.last_save) {
+        match (reason, self.last_save.get()) {
             (Some(reason), _) => self.options.keeps_checkpoint_after(reason),
             (None, None) => can_end_suddenly || self.start_time.elapsed() >= checkpoint.every,
             (None, Some(last)) if can_end_suddenly => {
@@ -183,13 +190,7 @@ impl<'a> Checkpointer<'a> {
     }
 
     /// A failure is only a warning, because a disk that is full now may have space when the run ends.
-    pub fn save(
-        &mut self,
-        dictionary: &Dictionary,
-        history: &[Record],
-        snapshot: Snapshot<'_>,
-        observer: Observer<'_>,
-    ) {
+    pub fn save(&self, dictionary: &Dictionary, history: &[Record], snapshot: Snapshot<'_>, observer: Observer<'_>) {
         let Some(checkpoint) = self.checkpoint else { return };
         let start_time = Instant::now();
         let meta = CheckpointMeta {
@@ -204,7 +205,7 @@ impl<'a> Checkpointer<'a> {
         if let Err(error) = checkpoint.write(&meta, dictionary, snapshot.codes, &snapshot.arrays) {
             observer(Event::Warning(format!("no new checkpoint was saved: {error}")));
         }
-        self.last_save = Some(LastSave { end_time: Instant::now(), duration: start_time.elapsed() });
+        self.last_save.set(Some(LastSave { end_time: Instant::now(), duration: start_time.elapsed() }));
     }
 }
 

@@ -32,7 +32,7 @@ pub struct EncodeArgs {
 pub fn run(args: EncodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
-    let options = args.solve.apply()?;
+    let options = args.solve.apply(None)?;
     options.check()?;
     let mut outputs = OutputPaths::new(
         args.inputs.iter().chain([&args.dictionary]).chain(&args.input.mask).chain(&args.solve.l1_weights),

@@ -7,6 +7,7 @@ use super::console::{self, Console};
 use super::flags::{CheckpointFlags, DryRunFlag, InputFlags, LearnFlags, SolveFlags};
 use super::interrupt::Interrupts;
 use super::outputs::{self, OutputPaths};
+use super::rank_threads::CpuCounts;
 use super::report::RunRecorder;
 use crate::io::{self, Checkpoint, CodesSpool, Inputs, StagedFiles};
 use crate::ranks::Ranks;
@@ -68,7 +69,10 @@ pub fn run(
     } else if args.inputs.is_empty() && args.input.mask.is_some() {
         return Err(Error::Usage("--mask needs an input; name the files that the mask applies to".into()));
     }
-    let mut options = args.learn.to_options(args.solve.apply()?, &args.input.foreign, observer)?;
+    let cpus = Ranks::launched().map(|_| CpuCounts::find());
+    cpus.and_then(CpuCounts::warning).map(Event::Warning).into_iter().for_each(&mut *observer);
+    let threads = cpus.map(|cpus| cpus.threads(ranks.local_count()));
+    let mut options = args.learn.to_options(args.solve.apply(threads)?, &args.input.foreign, observer)?;
     options.solve.spill_folder = Some(outputs::spill_folder(args.output.as_deref().unwrap_or(Path::new(""))));
     options.announce_filters = args.report.is_some();
     options.ranks = ranks.clone();

@@ -11,6 +11,7 @@ mod flags;
 mod interrupt;
 mod learn;
 mod outputs;
+mod rank_threads;
 mod report;
 mod restore;
 mod show;

@@ -17,7 +17,7 @@ impl OutputPaths {
     /// `inputs` are the files and folders that the command reads.
     pub fn new<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, recursive: bool) -> Result<Self> {
         let files: Result<Vec<_>> =
-            inputs.into_iter().map(|input| io::list_files(input, recursive, &mut |_| {})).collect();
+            io::expand_wildcards(inputs).iter().map(|input| io::list_files(input, recursive, &mut |_| {})).collect();
         Ok(Self { inputs: files?.concat(), claimed: Vec::new() })
     }
 

@@ -88,12 +88,7 @@ impl<'a> Preprocessor<'a> {
         let Self { options, preprocessing, .. } = *self;
         let DictionaryShape { filters, channels, filter_size } = self.shape;
         self.check(&batch.signals)?;
-        let format = |signal: &Signal| InputFormat {
-            medium: signal.medium,
-            channels: signal.channels(),
-            storage: signal.storage.clone(),
-        };
-        let sources = batch.signals.iter().map(format).collect();
+        let sources = batch.signals.iter().map(InputFormat::of).collect();
         let (mut signals, channel_groups) = self.match_channels(batch.signals, observer)?;
         limits::check_filters(filters, channels.saturating_mul(filter_size.volume())).map_err(Error::Usage)?;
         let borders: Vec<Border> =

@@ -141,7 +141,9 @@ impl Checkpoint {
             })?;
             arrays.write(archive, dictionary.precision)
         };
-        StagedFiles::write_and_commit(|staged| staged.archive(&self.path, fill))
+        let mut staged = StagedFiles::default();
+        staged.archive(&self.path, fill)?;
+        staged.commit_or_discard()
     }
 
     pub(crate) fn read(&self, with_codes: bool) -> Result<CheckpointContents> {

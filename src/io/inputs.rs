@@ -66,14 +66,14 @@ pub fn read_signals(
 }
 
 impl Inputs {
-    /// Lists files and folders, but reads nothing yet. A `dictionary` can determine the axis order of an array.
+    /// Lists files and folders, and expands `*` and `?`, but reads nothing yet. A `dictionary` can determine the axis order of an array.
     pub fn open(
         paths: &[PathBuf],
         options: &ReadOptions,
         dictionary: Option<&Dictionary>,
         observer: Observer<'_>,
     ) -> Result<Self> {
-        let sources = list_sources(paths, options, dictionary, observer)?;
+        let sources = list_sources(&super::expand_wildcards(paths), options, dictionary, observer)?;
         let items = match options.mask.as_ref().is_none_or(mask::is_per_input) {
             true => sources.into_iter().map(InputItem::Unread).collect(),
             false => vec![InputItem::MaskGroup(sources)],

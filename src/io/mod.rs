@@ -22,6 +22,7 @@ mod read_options;
 mod resize_and_grey;
 mod sample_photos;
 mod signal_writer;
+mod wildcards;
 
 pub use checkpoint::Checkpoint;
 pub use codes::{read_codes, write_codes};
@@ -44,6 +45,7 @@ pub(crate) use self::input_reader::SKIPPED_PREFIX;
 pub(crate) use self::output::{StagedFiles, check_output, drawing_path, folder_of, numbered_names, same_file};
 pub(crate) use self::sample_photos::photographs;
 pub(crate) use self::signal_writer::{quantise_as_written, signal_files};
+pub(crate) use self::wildcards::expand_wildcards;
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
+use tempfile::{PathPersistError, TempPath};
 
 use super::FormatResult;
 use super::formats::output_tag::OutputTag;
@@ -100,7 +100,8 @@ impl StagedFile {
         named.map(|named| named.into_parts()).map(|(file, name)| Self { path: path.to_owned(), file, name: Some(name) })
     }
 
-    fn commit(self) -> Result<PathBuf> {
+    /// If the file cannot take its name and `keeps_result` is set, it takes an unused name, which the error gives.
+    fn commit(self, keeps_result: bool) -> Result<PathBuf> {
         let target = resolved(&self.path);
         let link = || {
             let named = tempfile::Builder::new()
@@ -108,8 +109,15 @@ impl StagedFile {
                 .make_in(folder_of(&target), |name| link_anonymous_file(&self.file, name));
             named.map(|named| named.into_temp_path())
         };
-        let renamed = self.name.map_or_else(link, Ok).and_then(|name| Ok(name.persist(&target)?));
-        renamed.map_err(|error| write_error(&self.path, error)).map(|()| self.path)
+        let name = self.name.map_or_else(link, Ok).map_err(|error| write_error(&self.path, error))?;
+        let Err(PathPersistError { error, path: name }) = name.persist(&target) else { return Ok(self.path) };
+        // Windows cannot replace a file that another program has open.
+        let other = unused_name(&target);
+        if !keeps_result || name.persist_noclobber(&other).is_err() {
+            return Err(write_error(&self.path, error));
+        }
+        let problem = format!("cannot be replaced ({error}), so the result is in {}", other.display());
+        Err(Error::file(&self.path, format!("{problem}; close any program that has the file open")))
     }
 }
 
@@ -165,9 +173,14 @@ impl StagedFiles {
         }
     }
 
-    /// Moves the staged files into place, and returns their paths.
+    /// Moves the staged files into place, and returns their paths. A file that fails does not stop the others.
     pub fn commit(self) -> Result<Vec<PathBuf>> {
-        self.0.into_iter().map(StagedFile::commit).collect()
+        self.0.into_iter().map(|file| file.commit(true)).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    /// As [`Self::commit`], for files that are written again and again. A file that fails is discarded.
+    pub(super) fn commit_or_discard(self) -> Result<()> {
+        self.0.into_iter().try_for_each(|file| file.commit(false).map(drop))
     }
 
     /// Stages the files that `fill` adds, and commits them.
@@ -175,5 +188,22 @@ impl StagedFiles {
         let mut staged = Self::default();
         fill(&mut staged)?;
         staged.commit().map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_result_that_cannot_replace_its_file_is_kept_under_another_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name: &str| folder.path().join(name);
+        let mut staged = StagedFiles::default();
+        ["a.txt", "b.txt"].into_iter().for_each(|name| staged.text(&path(name), name).unwrap());
+        // No system can rename a file onto a folder.
+        std::fs::create_dir(path("a.txt")).unwrap();
+        assert!(staged.commit().unwrap_err().to_string().contains("a-2.txt"));
+        assert_eq!(["a-2.txt", "b.txt"].map(|name| std::fs::read_to_string(path(name)).unwrap()), ["a.txt", "b.txt"]);
     }
 }

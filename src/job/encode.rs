@@ -193,7 +193,7 @@ fn check_training(
 impl EncodeJob<'_> {
     fn run(self, computes_quality: bool, sink: CodesSink<'_>, observer: Observer<'_>) -> Result<Report> {
         let Self { dictionary, options, mut loader, mut preprocessor, start_time, .. } = self;
-        let PlannedJob { partition, builder } = self.planned;
+        let PlannedJob { partition, builder, .. } = self.planned;
         if partition.memory.tiles > 1 {
             observer(Event::Note(format!("coding in overlapping tiles, with {}", partition.memory)));
         }
@@ -201,6 +201,7 @@ impl EncodeJob<'_> {
             requirements: self.spec.requirements,
             rho: options.rho,
             max_tile_positions: partition.tile_positions,
+            allows_tiles: options.target_objective.is_none(),
             computes_quality,
             is_interrupted: &|| options.is_interrupted(),
         };
@@ -253,7 +254,7 @@ impl EncodeJob<'_> {
         let overhead = seconds - history[history.len() - 1].seconds;
         history.iter_mut().for_each(|record| record.seconds += overhead);
         let EncodeSums { totals, data_term, batches, .. } = sums;
-        let memory = MemoryPlan { batches, ..partition.memory };
+        let memory = MemoryPlan { batches, tiles: encoder.max_tiles.max(partition.memory.tiles), ..partition.memory };
         let outcome = RunOutcome { totals, data_term, beta, reason, history, seconds, memory };
         let report = Report::new(outcome, dictionary.count(), options.schedule, &builder);
         let duality_gap =

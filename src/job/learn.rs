@@ -12,7 +12,7 @@ use crate::event::{Event, Observer};
 use crate::io::Inputs;
 use crate::model::{Codes, CodesSink, Dictionary, ProblemSpec, SignalStats};
 use crate::options::{Crop, LearnOptions};
-use crate::plan::{DataProbe, MemoryPlan, Workload};
+use crate::plan::{DataProbe, Workload};
 use crate::train::{DictionarySpec, TrainingInputs, TrainingJob, TrainingSetup, train};
 
 /// The result of [`learn`].
@@ -57,7 +57,6 @@ pub fn learn_on(
 ) -> Result<(Dictionary, Report)> {
     let job = plan_learning(device, inputs, options, f64::INFINITY, observer)?;
     let builder = job.setup.builder.clone();
-    let memory = job.setup.partition.memory;
     let covers = match (&job.sampler, job.inputs.loader.crops()) {
         (Some(_), _) => Coverage::LastBatch,
         (None, Some(_)) => Coverage::Crops,
@@ -73,7 +72,7 @@ pub fn learn_on(
         reason: result.reason,
         history: result.history,
         seconds: result.seconds,
-        memory: MemoryPlan { batches: result.batches, ..memory },
+        memory: result.memory,
     };
     let report = Report {
         coding_iterations: result.coding_iterations,
@@ -140,13 +139,13 @@ pub(super) fn plan_learning<'a>(
         held_bytes: if keeps_inputs { loader.held_bytes() } else { 0.0 },
         reading_bytes: loader.reading_bytes(),
     };
-    let PlannedJob { partition, builder } =
+    let PlannedJob { partition, builder, inputs: plan_inputs } =
         planner.plan(&spec, &probe, Workload::Learn { stream: options.stream }, observer)?;
     if options.crop == Crop::Auto {
         note_crops(&loader, observer);
     }
 
-    let setup = TrainingSetup { options, dictionary, spec, partition, builder, read_samples, start_time };
+    let setup = TrainingSetup { options, dictionary, spec, partition, plan_inputs, builder, read_samples, start_time };
     Ok(TrainingJob { setup, inputs: TrainingInputs { loader, preprocessor, identity }, first_batch, sampler })
 }
 

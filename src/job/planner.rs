@@ -1,5 +1,6 @@
 //! The set-up that every job shares: describe the problem, look at the machine, call [`plan`], and open the device.
 
+use crate::backend::gpu::Adapter;
 use crate::backend::{BackendBuilder, Device, Processor, Sparsity};
 use crate::data::{DataLoader, PreparedBatch};
 use crate::device_selection::{find_gpu, open_gpu};
@@ -8,7 +9,10 @@ use crate::event::{Event, Observer};
 use crate::memory::MemoryBudget;
 use crate::model::{Boundary, DictionaryShape, ExampleSizes, InputInfo, Precision, ProblemSpec};
 use crate::options::SolveOptions;
-use crate::plan::{DataProbe, GpuDemand, GpuResources, Machine, Partition, PlanRequest, Workload, gpu_demand, plan};
+use crate::plan::{
+    DataProbe, GpuDemand, GpuResources, Machine, Partition, PlanInputs, PlanRequest, Workload, gpu_demand,
+    is_faster_on_gpu, plan,
+};
 use crate::ranks::Ranks;
 
 /// Any discrete GPU is assumed to have this many bytes free, so a smaller job skips the measurement.
@@ -18,6 +22,7 @@ const MIN_FREE_GPU_BYTES: u64 = 1 << 28;
 pub struct PlannedJob {
     pub partition: Partition,
     pub builder: BackendBuilder,
+    pub inputs: PlanInputs,
 }
 
 pub struct Planner<'a> {
@@ -65,8 +70,9 @@ impl<'a> Planner<'a> {
         workload: Workload,
         observer: Observer<'_>,
     ) -> Result<PlannedJob> {
+        let SolveOptions { coder, max_iterations, .. } = *self.options;
         let mut request =
-            PlanRequest { workload, coder: self.options.coder, processor: self.options.device.required_processor() };
+            PlanRequest { workload, coder, processor: self.options.device.required_processor(), max_iterations };
         let device = match self.device.clone() {
             Some(device) => device,
             None => self.open_device(spec, probe.sparsity, &request, observer)?,
@@ -79,18 +85,19 @@ impl<'a> Planner<'a> {
         let machine = |free_bytes: f64| Machine {
             threads: rayon::current_num_threads(),
             memory: self.budget,
-            gpu: gpu.map(|gpu| GpuResources { limits: gpu.limits, shares_memory: gpu.shares_memory, free_bytes }),
+            gpu: gpu.map(|gpu| GpuResources { limits: gpu.limits, kind: gpu.kind, free_bytes }),
         };
-        let mut execution = plan(spec, probe, &request, &machine(f64::INFINITY))?;
-        // A discrete GPU's free memory is measured by allocating it, so only as much is measured as the plan needs.
+        let mut free_bytes = f64::INFINITY;
+        let mut execution = plan(spec, probe, &request, &machine(free_bytes))?;
+        // Measuring a discrete GPU's budget takes time, so only as much is measured as the plan needs.
         let needed = execution.partition.memory.device_bytes;
-        if let Some(gpu) = gpu.filter(|gpu| !gpu.shares_memory && needed >= MIN_FREE_GPU_BYTES) {
+        if let Some(gpu) = gpu.filter(|gpu| !gpu.kind.shares_memory() && needed >= MIN_FREE_GPU_BYTES) {
             let wanted = (needed as f64 / MemoryBudget::USABLE) as usize + 1;
-            let free_bytes = gpu.available_bytes(wanted);
-            if free_bytes < wanted {
-                execution = plan(spec, probe, &request, &machine(free_bytes as f64))?;
-            }
+            free_bytes = gpu.budget_bytes(wanted) as f64;
+            execution = plan(spec, probe, &request, &machine(free_bytes))?;
         }
+        let request = PlanRequest { coder: execution.factory.coder(), ..request };
+        let inputs = PlanInputs { probe: *probe, request, machine: machine(free_bytes) };
         let choices = self
             .ranks
             .gather(&[execution.factory.coder() as u8, (execution.device.processor() == Processor::Gpu).into()]);
@@ -100,6 +107,7 @@ impl<'a> Planner<'a> {
         Ok(PlannedJob {
             partition: execution.partition,
             builder: BackendBuilder { factory: execution.factory, device },
+            inputs,
         })
     }
 
@@ -112,16 +120,52 @@ impl<'a> Planner<'a> {
     ) -> Result<Device> {
         let options = &self.options.device;
         let search = || find_gpu(options, self.ranks.local_rank());
-        let reason = match gpu_demand(spec, sparsity, request) {
+        let threads = rayon::current_num_threads();
+        let opened = match gpu_demand(spec, sparsity, request, threads) {
             GpuDemand::Excluded => return Ok(Device::cpu(options.precision)),
             GpuDemand::Required => return open_gpu(&search()?, observer),
-            GpuDemand::JobTooSmall => "the job is small",
-            GpuDemand::Preferred => match search() {
-                Ok(adapter) => return open_gpu(&adapter, observer),
-                Err(_) => "no hardware GPU was found",
+            GpuDemand::JobTooSmall => Err("the job is small".into()),
+            GpuDemand::Possible => match Adapter::check_process().map(|()| search()) {
+                Ok(Ok(adapter)) => {
+                    let is_faster = is_faster_on_gpu(spec, sparsity, request, threads, adapter.kind());
+                    open_if_faster(adapter.name(), is_faster, || open_gpu(&adapter, observer))
+                }
+                Ok(Err(_)) => Err("no hardware GPU was found".into()),
+                Err(forked) => Err(forked.to_string()),
             },
         };
+        Ok(device_or_cpu(opened, observer))
+    }
+}
+
+/// The open GPU, or the reason not to use it.
+type GpuOrReason = std::result::Result<Device, String>;
+
+fn open_if_faster(name: &str, is_faster: bool, open: impl FnOnce() -> Result<Device>) -> GpuOrReason {
+    match is_faster {
+        true => open().map_err(|error| error.to_string()),
+        false => Err(format!("the CPU is predicted to be faster than {name}; --device gpu uses that GPU")),
+    }
+}
+
+fn device_or_cpu(opened: GpuOrReason, observer: Observer<'_>) -> Device {
+    opened.unwrap_or_else(|reason| {
         observer(Event::Device(format!("using the CPU, because {reason}")));
-        Ok(Device::cpu(Precision::F32))
+        Device::cpu(Precision::F32)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gpu_that_is_slower_or_does_not_open_leaves_the_job_to_the_cpu_with_a_note() {
+        for (is_faster, words) in [(true, "because X cannot be opened"), (false, "predicted to be faster than X")] {
+            let mut notes = String::new();
+            let opened = open_if_faster("X", is_faster, || Err(Error::Device("X cannot be opened".into())));
+            let device = device_or_cpu(opened, &mut |event| notes += &format!("{event:?}"));
+            assert!(device.processor() == Processor::Cpu(Precision::F32) && notes.contains(words), "{notes}");
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Border, Boundary, Dictionary, Medium, Precision, Preprocessing, Shape, Storage};
+use super::{Border, Boundary, Dictionary, DictionaryShape, Medium, Precision, Preprocessing, Shape, Signal, Storage};
 use crate::error::{Error, Result};
 
 /// One nonzero coefficient of a sparse code.
@@ -35,6 +35,12 @@ pub struct CodeMaps {
 }
 
 impl CodeMaps {
+    /// Maps of zeros, for a signal that has no name, no border and no preprocessing.
+    pub(crate) fn zeros(shape: Shape) -> Self {
+        let border = Border::with_margins(shape, [0; 3]);
+        Self { name: String::new(), shape, codes: Vec::new(), border, normalization: Normalization::default() }
+    }
+
     /// Returns the name of the example.
     pub fn name(&self) -> &str {
         &self.name
@@ -82,6 +88,12 @@ pub struct InputFormat {
     pub storage: Storage,
 }
 
+impl InputFormat {
+    pub fn of(signal: &Signal) -> Self {
+        Self { medium: signal.medium, channels: signal.channels(), storage: signal.storage.clone() }
+    }
+}
+
 /// The sparse codes of a list of examples.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Codes {
@@ -102,6 +114,22 @@ pub struct Codes {
 pub type CodesSink<'a> = &'a mut dyn FnMut(Codes) -> Result<()>;
 
 impl Codes {
+    /// Zero codes that treat each signal as an input, for a run whose codes will not be saved.
+    pub(crate) fn placeholder(signals: &[Signal], dictionary: DictionaryShape) -> Self {
+        Self {
+            examples: signals.iter().map(|signal| CodeMaps::zeros(signal.shape)).collect(),
+            filters: dictionary.filters,
+            filter_size: dictionary.filter_size,
+            beta: 0.0,
+            preprocessing: Preprocessing::None,
+            boundary: Boundary::Circular,
+            channel_groups: vec![1; signals.len()],
+            sources: signals.iter().map(InputFormat::of).collect(),
+            dictionary_fingerprint: String::new(),
+            precision: Precision::F32,
+        }
+    }
+
     /// Wraps codes that were computed elsewhere. Every example has maps of the same `shape`. Coefficients with the
     /// same filter and position are added up.
     pub fn new(dictionary: &Dictionary, shape: Shape, examples: Vec<Vec<Code>>) -> Result<Self> {

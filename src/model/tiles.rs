@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Shape, Signal};
+use super::{Shape, Signal, is_product_of};
 
 /// Tiles start at multiples of this along y and x, so that a tile has the same grid of blocks as the whole signal.
 const ALIGNMENT: usize = 4;
@@ -109,7 +109,8 @@ pub struct Tiling {
 
 impl Tiling {
     /// Chooses a small number of tiles whose windows have at most `max_positions` positions. If that is not possible,
-    /// it chooses the smallest useful tiles.
+    /// it chooses the smallest useful tiles. Along an axis that is cut, a window's size has no prime factor above 13, so
+    /// its FFT does not need Bluestein's algorithm.
     pub fn new(whole: Shape, margins: [usize; 3], max_positions: usize) -> Self {
         let mut tiling = Self { whole, margins, steps: whole.extents() };
         let mut counts = [1; 3];
@@ -120,7 +121,10 @@ impl Tiling {
             let Some(axis) = longest.max_by(|a, b| length(a).total_cmp(&length(b))) else { break };
             counts[axis] += 1 + counts[axis] / 64;
             let step = whole.extents()[axis].div_ceil(counts[axis]);
-            tiling.steps[axis] = if axis == 0 { step } else { step.next_multiple_of(ALIGNMENT) };
+            let alignment = if axis == 0 { 1 } else { ALIGNMENT };
+            let mut steps = (step.next_multiple_of(alignment)..).step_by(alignment);
+            let has_fast_fft = |step: &usize| is_product_of(&[2, 3, 5, 7, 11, 13], step + 2 * margins[axis]);
+            tiling.steps[axis] = steps.find(has_fast_fft).expect("every residue has such products");
         }
         tiling
     }
@@ -184,6 +188,24 @@ impl Tiling {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn windows_have_small_prime_factors() {
+        for (sizes, margins) in
+            [(&[3001, 4003][..], [0, 30, 33]), (&[10_000_019], [0, 0, 381]), (&[997, 61, 67], [6, 9, 9])]
+        {
+            let whole = Shape::new(sizes).unwrap();
+            for parts in [2, 3, 7, 20] {
+                let window = Tiling::new(whole, margins, whole.volume() / parts).window();
+                let is_fast =
+                    |(size, whole): (&usize, &usize)| size == whole || is_product_of(&[2, 3, 5, 7, 11, 13], *size);
+                assert!(
+                    window.volume() <= whole.volume() / parts && window.sizes().iter().zip(sizes).all(is_fast),
+                    "{window}"
+                );
+            }
+        }
+    }
 
     #[test]
     fn cores_cover_a_signal_once_and_lie_in_their_windows() {

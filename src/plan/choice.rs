@@ -1,46 +1,66 @@
 //! Chooses the device and the coder.
 
-use super::{GpuResources, Machine, PlanRequest};
-use crate::backend::{CoderFactory, DeviceSpec, Processor, Sparsity, usable_coders};
+use super::{GpuResources, Machine, PlanRequest, predicted_time};
+use crate::backend::{CoderFactory, DeviceSpec, GpuKind, Processor, Sparsity, usable_coders};
 use crate::error::{Error, Result};
 use crate::model::{Coder, Precision, ProblemSpec};
-
-/// With less dense work than this, the CPU finishes before a GPU has compiled its shaders.
-const MIN_GPU_WORK: f64 = 2e9;
 
 /// Whether a job wants a GPU. A search for one takes time and memory, so the caller asks before it searches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum GpuDemand {
     Required,
-    /// The job takes a hardware GPU if there is one.
-    Preferred,
+    /// The job takes a GPU if [`is_faster_on_gpu`] holds for it.
+    Possible,
+    /// The CPU would finish before even a discrete GPU.
     JobTooSmall,
     /// The options rule out a GPU.
     Excluded,
 }
 
-pub fn gpu_demand(spec: &ProblemSpec, sparsity: Sparsity, request: &PlanRequest) -> GpuDemand {
+/// Whether the job is predicted to end sooner on this kind of GPU than on the CPU's `threads`.
+pub fn is_faster_on_gpu(
+    spec: &ProblemSpec,
+    sparsity: Sparsity,
+    request: &PlanRequest,
+    threads: usize,
+    kind: GpuKind,
+) -> bool {
+    let work =
+        |processor| choose_coder(spec, sparsity, request.coder, processor).map(|coder| coder.cost(spec, sparsity));
+    match (work(Processor::Gpu), work(Processor::Cpu(Precision::F32))) {
+        (Ok(on_gpu), Ok(on_cpu)) => {
+            predicted_time::on_gpu(spec, request, on_gpu, kind) < predicted_time::on_cpu(spec, request, on_cpu, threads)
+        }
+        (on_gpu, _) => on_gpu.is_ok(),
+    }
+}
+
+pub fn gpu_demand(spec: &ProblemSpec, sparsity: Sparsity, request: &PlanRequest, threads: usize) -> GpuDemand {
     let has_gpu_coder = usable_coders(request.coder, &spec.requirements, Processor::Gpu).next().is_some();
     match request.processor {
         Some(Processor::Gpu) => GpuDemand::Required,
-        None if has_gpu_coder => match choose_coder(spec, sparsity, request.coder, Processor::Cpu(Precision::F32)) {
-            Ok(on_cpu) if on_cpu.cost(spec, sparsity).dense < MIN_GPU_WORK => GpuDemand::JobTooSmall,
-            _ => GpuDemand::Preferred,
-        },
+        None if is_faster_on_gpu(spec, sparsity, request, threads, GpuKind::Discrete) => GpuDemand::Possible,
+        None if has_gpu_coder => GpuDemand::JobTooSmall,
         _ => GpuDemand::Excluded,
     }
 }
 
-pub fn choose_device(demand: GpuDemand, required: Option<Processor>, machine: &Machine) -> Result<DeviceSpec> {
-    match (demand, machine.gpu) {
-        (GpuDemand::Required | GpuDemand::Preferred, Some(GpuResources { limits, shares_memory, .. })) => {
-            Ok(DeviceSpec::Gpu { limits, shares_memory })
+pub fn choose_device(
+    spec: &ProblemSpec,
+    sparsity: Sparsity,
+    request: &PlanRequest,
+    machine: &Machine,
+) -> Result<DeviceSpec> {
+    let cpu = |precision| Ok(DeviceSpec::Cpu { precision, threads: machine.threads });
+    match (request.processor, machine.gpu) {
+        (Some(Processor::Cpu(precision)), _) => cpu(precision),
+        (required, Some(GpuResources { limits, kind, .. }))
+            if required.is_some() || is_faster_on_gpu(spec, sparsity, request, machine.threads, kind) =>
+        {
+            Ok(DeviceSpec::Gpu { limits, shares_memory: kind.shares_memory() })
         }
-        (GpuDemand::Required, None) => Err(Error::Device("there is no GPU; pass --device cpu".into())),
-        _ => {
-            let precision = if let Some(Processor::Cpu(precision)) = required { precision } else { Precision::F32 };
-            Ok(DeviceSpec::Cpu { precision, threads: machine.threads })
-        }
+        (Some(Processor::Gpu), _) => Err(Error::Device("there is no GPU; pass --device cpu".into())),
+        (None, _) => cpu(Precision::F32),
     }
 }
 

@@ -1,6 +1,6 @@
 //! The bytes that each part of a job takes. The density of the codes is an estimate, and all else is counted.
 
-use super::Machine;
+use super::{GpuResources, Machine};
 use crate::backend::{CoderFactory, DeviceSpec, LinearBytes, MemoryUse, Sparsity};
 use crate::error::{Error, Result};
 use crate::memory::{Bytes, MemoryBudget};
@@ -65,16 +65,14 @@ impl PlanTarget<'_> {
         })
     }
 
-    /// The most positions, up to `wanted`, that each of this many `backends` can have in a discrete GPU's memory.
+    /// The most positions, up to `wanted`, that each of this many `backends` can have in a GPU's memory.
     pub fn positions_on_device(&self, bytes: LinearBytes, backends: usize, wanted: usize) -> usize {
-        let budget = self.machine.memory;
-        let available = match self.machine.gpu.filter(|gpu| !gpu.shares_memory && !self.is_cpu()) {
-            Some(gpu) => {
-                MemoryBudget::USABLE
-                    * gpu.free_bytes.min(budget.explicit_limit().map_or(f64::INFINITY, |limit| limit as f64))
-            }
-            None => f64::INFINITY,
-        };
+        // Memory that a GPU shares with the host has already been counted against the limit.
+        let limit = |gpu: GpuResources| self.machine.memory.explicit_limit().filter(|_| !gpu.kind.shares_memory());
+        let free_bytes =
+            |gpu: GpuResources| limit(gpu).map_or(gpu.free_bytes, |limit| gpu.free_bytes.min(limit as f64));
+        let available =
+            MemoryBudget::USABLE * self.machine.gpu.filter(|_| !self.is_cpu()).map_or(f64::INFINITY, free_bytes);
         let backends = backends as f64;
         if backends * bytes.at(wanted) <= available { wanted } else { bytes.positions_within(available / backends) }
     }

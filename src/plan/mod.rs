@@ -7,18 +7,19 @@ pub mod encoding;
 mod learning;
 mod memory_model;
 mod memory_plan;
+mod predicted_time;
 mod restoration;
 #[cfg(test)]
 mod tests;
 mod tiles;
 
-pub use choice::{GpuDemand, gpu_demand};
+pub use choice::{GpuDemand, gpu_demand, is_faster_on_gpu};
 use encoding::EncodeWorkload;
 pub use memory_plan::MemoryPlan;
 pub use restoration::RestoreWorkload;
 
 use crate::backend::gpu::DeviceLimits;
-use crate::backend::{CoderFactory, DeviceSpec, Processor, Sparsity};
+use crate::backend::{CoderFactory, DeviceSpec, GpuKind, Processor, Sparsity};
 use crate::error::Result;
 use crate::memory::MemoryBudget;
 use crate::model::{Coder, ProblemSpec};
@@ -51,14 +52,14 @@ pub struct PlanRequest {
     pub coder: Coder,
     /// `None` lets the planner choose between a hardware GPU and the CPU in f32.
     pub processor: Option<Processor>,
+    pub max_iterations: Option<usize>,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct GpuResources {
     pub limits: DeviceLimits,
-    /// Whether the GPU's memory is the host's, as on an integrated GPU.
-    pub shares_memory: bool,
-    /// The free memory of a discrete GPU. It is infinite until it has been measured.
+    pub kind: GpuKind,
+    /// The memory that the GPU's driver grants. It is infinite until it has been measured or has run out.
     pub free_bytes: f64,
 }
 
@@ -68,6 +69,26 @@ pub struct Machine {
     pub threads: usize,
     pub memory: MemoryBudget,
     pub gpu: Option<GpuResources>,
+}
+
+/// After a GPU has run out of memory, the next plan takes at most this fraction of the memory that the last one wanted.
+const RETRY_FRACTION: f64 = 0.6;
+
+/// All that [`plan`] needs besides the problem. A job keeps it, in case it must be planned again.
+#[derive(Debug, Clone, Copy)]
+pub struct PlanInputs {
+    pub probe: DataProbe,
+    pub request: PlanRequest,
+    pub machine: Machine,
+}
+
+impl PlanInputs {
+    /// A partition that needs less of the GPU's memory than `failed`. Fails if there is none.
+    pub fn smaller_partition(mut self, spec: &ProblemSpec, failed: &Partition) -> Result<Partition> {
+        let free_bytes = RETRY_FRACTION * failed.memory.device_bytes as f64 / MemoryBudget::USABLE;
+        self.machine.gpu = self.machine.gpu.map(|gpu| GpuResources { free_bytes, ..gpu });
+        plan(spec, &self.probe, &self.request, &self.machine).map(|plan| plan.partition)
+    }
 }
 
 /// How a job is divided to fit in memory.
@@ -98,10 +119,9 @@ pub struct ExecutionPlan {
 
 /// Fails if the job cannot fit in memory in any way.
 pub fn plan(spec: &ProblemSpec, probe: &DataProbe, request: &PlanRequest, machine: &Machine) -> Result<ExecutionPlan> {
-    let demand = gpu_demand(spec, probe.sparsity, request);
-    let device = choice::choose_device(demand, request.processor, machine)?;
+    let device = choice::choose_device(spec, probe.sparsity, request, machine)?;
     let factory = choice::choose_coder(spec, probe.sparsity, request.coder, device.processor())?;
-    let has_loaded_drivers = demand == GpuDemand::Preferred;
+    let has_loaded_drivers = gpu_demand(spec, probe.sparsity, request, machine.threads) == GpuDemand::Possible;
     let target = memory_model::PlanTarget { machine, device, factory, has_loaded_drivers };
     let partition = match request.workload {
         Workload::Learn { stream } => learning::partition(spec, probe, stream, &target),

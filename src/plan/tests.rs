@@ -10,7 +10,7 @@ const GIB: f64 = (1 << 30) as f64;
 const LIMITS: DeviceLimits = DeviceLimits {
     binding_bytes: 128 << 20,
     largest_binding_bytes: 2 << 30,
-    groups_per_dimension: 65535,
+    max_groups: 65535,
     workgroup_bytes: 32 << 10,
     subgroup_sizes: Some([32, 32]),
 };
@@ -25,12 +25,12 @@ fn cpu(threads: usize, free_bytes: f64) -> Machine {
 }
 
 fn with_card(free_bytes: f64) -> Machine {
-    Machine { gpu: Some(GpuResources { limits: LIMITS, shares_memory: false, free_bytes }), ..cpu(16, 64.0 * GIB) }
+    Machine { gpu: Some(GpuResources { limits: LIMITS, kind: GpuKind::Discrete, free_bytes }), ..cpu(16, 64.0 * GIB) }
 }
 
 fn with_integrated_gpu(free_bytes: f64) -> Machine {
-    let gpu = GpuResources { limits: LIMITS, shares_memory: true, free_bytes: f64::INFINITY };
-    Machine { gpu: Some(gpu), ..cpu(8, free_bytes) }
+    let gpu = GpuResources { limits: LIMITS, kind: GpuKind::Integrated, free_bytes: f64::INFINITY };
+    Machine { gpu: Some(gpu), ..cpu(2, free_bytes) }
 }
 
 fn limited(machine: Machine, max_memory: f64) -> Machine {
@@ -51,7 +51,7 @@ impl TestJob {
         Self {
             spec: ProblemSpec::new(dictionary, examples),
             probe: DataProbe { sparsity: Sparsity { relative_beta: 0.5 }, held_bytes: 0.0, reading_bytes: 0.0 },
-            request: PlanRequest { workload, coder: Coder::Auto, processor: None },
+            request: PlanRequest { workload, coder: Coder::Auto, processor: None, max_iterations: None },
         }
     }
 
@@ -120,6 +120,8 @@ fn filters_that_are_too_large_for_a_gpus_working_set_choose_admm() {
     job.probe.sparsity.relative_beta = 1e6;
     assert_eq!(job.on(with_card(24.0 * GIB)).factory.coder(), Coder::Admm);
     job.request.coder = Coder::WorkingSet;
+    assert!(!is_on_gpu(&job.on(with_card(24.0 * GIB))));
+    job.request.processor = Some(Processor::Gpu);
     assert!(
         matches!(job.try_on(with_card(24.0 * GIB)), Err(Error::Usage(message)) if message.contains("--coder admm"))
     );
@@ -128,11 +130,25 @@ fn filters_that_are_too_large_for_a_gpus_working_set_choose_admm() {
 #[test]
 fn a_small_job_stays_on_the_cpu_unless_a_gpu_is_required() {
     let mut job = TestJob::new(LEARN, 2, 100);
-    assert_eq!(gpu_demand(&job.spec, job.probe.sparsity, &job.request), GpuDemand::JobTooSmall);
+    assert_eq!(gpu_demand(&job.spec, job.probe.sparsity, &job.request, 16), GpuDemand::JobTooSmall);
     assert!(!is_on_gpu(&job.on(with_card(24.0 * GIB))));
     job.request.processor = Some(Processor::Gpu);
     assert!(is_on_gpu(&job.on(with_card(24.0 * GIB))));
     assert!(matches!(job.try_on(cpu(8, GIB)), Err(Error::Device(_))));
+}
+
+#[test]
+fn auto_compares_the_gpu_with_the_cpus_cores() {
+    let job = TestJob::new(LEARN, 40, 512);
+    let integrated = with_integrated_gpu(64.0 * GIB);
+    assert!(is_on_gpu(&job.on(integrated)) && !is_on_gpu(&job.on(Machine { threads: 16, ..integrated })));
+    let medium = TestJob::new(LEARN, 4, 256);
+    let card = with_card(24.0 * GIB);
+    assert!(is_on_gpu(&medium.on(Machine { threads: 2, ..card })) && !is_on_gpu(&medium.on(card)));
+    // `encode` launches its dispatches for each example.
+    let mut tiny_examples = TestJob::new(ENCODE, 5000, 24);
+    tiny_examples.spec.total_positions = 24 * 24;
+    assert!(!is_on_gpu(&tiny_examples.on(Machine { threads: 4, ..card })));
 }
 
 #[test]

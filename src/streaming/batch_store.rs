@@ -54,6 +54,14 @@ impl BatchStore {
         Ok(())
     }
 
+    /// The signals, the weights and the metadata of one batch. The metadata may be empty.
+    pub fn read(&self, index: usize) -> Result<(Vec<Signal>, CodeWeights, Blob)> {
+        let batch = &self.batches[index];
+        let mut buffer = Blob::default();
+        let signals = self.storage.read_signals(batch, &mut buffer)?;
+        Ok((signals, batch.weights.clone(), self.storage.spill.get(&batch.metadata, &mut buffer)?.clone()))
+    }
+
     pub fn batch_count(&self) -> usize {
         self.batches.len()
     }

@@ -112,6 +112,11 @@ impl StreamingBackend {
         self.slots.iter_mut().for_each(DeviceSlot::clear);
     }
 
+    /// Frees the device, and returns the batches.
+    pub fn into_store(self) -> BatchStore {
+        self.store
+    }
+
     /// The batches of this rank.
     pub fn batches(&self) -> &[StoredBatch] {
         &self.store.batches

@@ -7,7 +7,7 @@ use super::training_set::DataSummary;
 use crate::data::PreparedBatch;
 use crate::error::Result;
 use crate::io;
-use crate::model::{Precision, SignalStats};
+use crate::model::{Codes, DictionaryShape, Precision, SignalStats};
 use crate::ranks::Ranks;
 use crate::streaming::{BatchStore, SpillStore};
 
@@ -63,6 +63,19 @@ impl BatchPacker {
         let min_weight = self.ranks.gather(&[min_weight]).concat().into_iter().fold(f64::INFINITY, f64::min);
         let batches = store.batch_count();
         Ok((store, DataSummary { stats, min_weight, batches }))
+    }
+
+    /// Regroups the batches of an earlier plan.
+    pub fn repack(&self, old: BatchStore, dictionary: DictionaryShape) -> Result<(BatchStore, DataSummary)> {
+        let old = old.divided_by(1.0);
+        self.pack((0..old.batch_count()).map(|index| {
+            let (signals, weights, metadata) = old.read(index)?;
+            let codes = match self.keeps_metadata {
+                true => io::codes_from_blob(&metadata)?,
+                false => Codes::placeholder(&signals, dictionary),
+            };
+            Ok(PreparedBatch { signals, codes, weights })
+        }))
     }
 
     fn store(&self, batch: PreparedBatch, store: &mut BatchStore) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Runs a planned job of learning: loads the data, chooses the start, runs the one training loop, and collects the codes.
 
+mod attempt;
 mod batch_packer;
 mod dictionary_spec;
 mod history;
@@ -8,25 +9,25 @@ mod online;
 mod trainer;
 mod training_set;
 
+use std::cell::Cell;
 use std::time::Instant;
 
+use attempt::{Attempt, LoadedExamples};
 use batch_packer::BatchPacker;
 pub use dictionary_spec::DictionarySpec;
-use offline::OfflineLearning;
-use online::OnlineLearning;
-use trainer::Trainer;
 pub use trainer::TrainingResult;
-use training_set::{DataSummary, ResidentSet, TrainingSet};
+use training_set::DataSummary;
 
 use crate::backend::BackendBuilder;
-use crate::checkpoint::RunIdentity;
+use crate::checkpoint::{Checkpointer, RunIdentity};
 use crate::data::{BatchSampler, DataLoader, PreparedBatch, Preprocessor};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{CodesSink, ProblemSpec};
+use crate::model::{Codes, CodesSink, ProblemSpec};
 use crate::options::LearnOptions;
-use crate::plan::Partition;
-use crate::streaming::{BatchStore, StreamingBackend};
+use crate::plan::{Partition, PlanInputs};
+use crate::solver::divide_signals;
+use crate::streaming::BatchStore;
 
 /// The inputs of a job of learning.
 pub struct TrainingInputs<'a> {
@@ -50,6 +51,7 @@ pub struct TrainingSetup<'a> {
     pub dictionary: DictionarySpec<'a>,
     pub spec: ProblemSpec,
     pub partition: Partition,
+    pub plan_inputs: PlanInputs,
     pub builder: BackendBuilder,
     /// The samples that are read at a time, unless the job streams.
     pub read_samples: f64,
@@ -66,21 +68,52 @@ pub struct TrainingJob<'a> {
 }
 
 /// Learns the dictionary. The codes go to `sink`, if there is one.
-pub fn train(job: TrainingJob<'_>, sink: Option<CodesSink<'_>>, observer: Observer<'_>) -> Result<TrainingResult> {
-    let TrainingJob { setup, mut inputs, first_batch, sampler } = job;
-    let packer = BatchPacker::new(&setup, sink.is_some());
-    if let Some(sampler) = sampler {
-        let (store, summary) = packer.pack([Ok(first_batch)])?;
-        let mut data = streamed(&setup, store, &summary);
-        let (mut trainer, start) = Trainer::start(&setup, &mut inputs, &summary, &mut data, observer)?;
-        let source = online::BatchSource { inputs, sampler, packer };
-        let mode = OnlineLearning::new(data, source, start, &mut trainer, observer)?;
-        return trainer.run(mode, sink, observer);
+///
+/// If a GPU runs out of memory, the job is planned again with smaller batches. It then continues from its checkpoint,
+/// or starts again if it has none yet.
+pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Observer<'_>) -> Result<TrainingResult> {
+    let TrainingJob { mut setup, mut inputs, first_batch, mut sampler } = job;
+    let mut packer = BatchPacker::new(&setup, sink.is_some());
+    let (mut examples, mut summary) = match sampler {
+        Some(_) => in_batches(packer.pack([Ok(first_batch)])?),
+        None => load_all(&setup, &mut inputs, first_batch, &packer, observer)?,
+    };
+    let checkpointer = Checkpointer::new(std::mem::take(&mut inputs.identity), setup.options);
+    // A new attempt would put the ranks out of step, or would repeat the codes that the sink already has.
+    let can_retry = Cell::new(setup.options.ranks.count() == 1);
+    let has_sink = sink.is_some();
+    let mut watched_sink = |codes: Codes| {
+        can_retry.set(false);
+        sink.as_mut().map_or(Ok(()), |sink| sink(codes))
+    };
+    loop {
+        let attempt = Attempt { setup: &setup, summary: &summary, checkpointer: &checkpointer, packer: &packer };
+        let sink = has_sink.then_some(&mut watched_sink as CodesSink<'_>);
+        let (result, unused) = attempt.run(examples, &mut inputs, sampler.as_mut(), sink, observer);
+        if !(can_retry.get() && result.as_ref().is_err_and(Error::is_out_of_device_memory)) {
+            return result;
+        }
+        let smaller = setup.plan_inputs.smaller_partition(&setup.spec, &setup.partition)?;
+        observer(Event::Note(format!("the GPU ran out of memory, so the run goes on with {}", smaller.memory)));
+        // The old batches take their share of the memory until the new ones have been packed.
+        let is_repacked = sampler.is_none() && matches!(unused, LoadedExamples::Batches(_));
+        setup.partition = if is_repacked { Partition { spill_memory_bytes: 0, ..smaller } } else { smaller };
+        if checkpointer.has_saved() {
+            setup.start_time = Instant::now();
+        }
+        packer = BatchPacker::new(&setup, has_sink);
+        (examples, summary) = in_batches(match (&mut sampler, unused) {
+            (Some(sampler), _) => {
+                let batch = sampler.read(&mut inputs.loader, 0, observer)?;
+                packer.pack([inputs.preprocessor.prepare(batch, observer)])?
+            }
+            (None, LoadedExamples::Whole(mut batch)) => {
+                divide_signals(&mut batch.signals, summary.stats.scale().recip());
+                packer.pack([Ok(batch)])?
+            }
+            (None, LoadedExamples::Batches(store)) => packer.repack(store, setup.spec.dictionary)?,
+        });
     }
-    let (mut data, summary) = load_all(&setup, &mut inputs, first_batch, &packer, observer)?;
-    let (mut trainer, start) = Trainer::start(&setup, &mut inputs, &summary, &mut *data, observer)?;
-    let mode = OfflineLearning::new(data, start, &mut trainer, observer)?;
-    trainer.run(mode, sink, observer)
 }
 
 /// Reads the remaining inputs. A job that fits on one device stays there, and all others are streamed.
@@ -90,12 +123,13 @@ fn load_all(
     mut first_batch: PreparedBatch,
     packer: &BatchPacker,
     observer: Observer<'_>,
-) -> Result<(Box<dyn TrainingSet>, DataSummary)> {
+) -> Result<(LoadedExamples, DataSummary)> {
     let read_samples = match setup.partition.batch_positions {
         None if setup.options.ranks.count() == 1 => {
             inputs.next_batch(f64::INFINITY, observer)?.into_iter().for_each(|rest| first_batch.append(rest));
             let summary = DataSummary::of(&first_batch);
-            return Ok((Box::new(ResidentSet::new(first_batch, setup, &summary)?), summary));
+            divide_signals(&mut first_batch.signals, summary.stats.scale());
+            return Ok((LoadedExamples::Whole(first_batch), summary));
         }
         None => setup.read_samples,
         Some(positions) => {
@@ -104,11 +138,9 @@ fn load_all(
         }
     };
     let rest = std::iter::from_fn(|| inputs.next_batch(read_samples, observer).transpose());
-    let (store, summary) = packer.pack(std::iter::once(Ok(first_batch)).chain(rest))?;
-    Ok((Box::new(streamed(setup, store, &summary)), summary))
+    packer.pack(std::iter::once(Ok(first_batch)).chain(rest)).map(in_batches)
 }
 
-fn streamed(setup: &TrainingSetup<'_>, store: BatchStore, summary: &DataSummary) -> StreamingBackend {
-    let spec = setup.spec.clone().with_stats(&summary.stats);
-    StreamingBackend::new(spec, store.divided_by(summary.stats.scale()), setup.builder.clone(), &setup.options.ranks)
+fn in_batches((store, summary): (BatchStore, DataSummary)) -> (LoadedExamples, DataSummary) {
+    (LoadedExamples::Batches(store.divided_by(summary.stats.scale())), summary)
 }

@@ -17,8 +17,8 @@ use crate::solver::{Objective, online, reseed, scaled_codes};
 /// After a checkpoint without codes, coding ends once a round gains less than this fraction of the objective.
 const MIN_RECODING_GAIN: f64 = 1e-4;
 
-pub struct OfflineLearning {
-    data: Box<dyn TrainingSet>,
+pub struct OfflineLearning<'a> {
+    data: &'a mut dyn TrainingSet,
     learner: Learner,
     config: SolverConfig,
     goal: StopGoal,
@@ -29,9 +29,9 @@ pub struct OfflineLearning {
     early_stop: Option<StopReason>,
 }
 
-impl OfflineLearning {
+impl<'a> OfflineLearning<'a> {
     pub fn new(
-        mut data: Box<dyn TrainingSet>,
+        data: &'a mut dyn TrainingSet,
         start: RunStart,
         trainer: &mut Trainer<'_>,
         observer: Observer<'_>,
@@ -101,7 +101,7 @@ fn ensure_codes(
     Ok(Some(StopReason::ZeroCodes))
 }
 
-impl LearningMode for OfflineLearning {
+impl LearningMode for OfflineLearning<'_> {
     fn data(&mut self) -> &mut dyn TrainingSet {
         &mut *self.data
     }

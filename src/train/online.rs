@@ -18,15 +18,15 @@ use crate::streaming::StreamingBackend;
 const NO_WINDOW: StopWindow = StopWindow { min_iterations: 1, fraction: 0.0 };
 
 /// Where the batches come from.
-pub struct BatchSource<'a> {
-    pub inputs: TrainingInputs<'a>,
-    pub sampler: BatchSampler,
-    pub packer: BatchPacker,
+pub struct BatchSource<'a, 'b> {
+    pub inputs: &'a mut TrainingInputs<'b>,
+    pub sampler: &'a mut BatchSampler,
+    pub packer: &'a BatchPacker,
 }
 
-pub struct OnlineLearning<'a> {
-    data: StreamingBackend,
-    source: BatchSource<'a>,
+pub struct OnlineLearning<'a, 'b> {
+    data: &'a mut StreamingBackend,
+    source: BatchSource<'a, 'b>,
     learner: OnlineLearner,
     config: SolverConfig,
     /// The objective of the last batch.
@@ -35,11 +35,11 @@ pub struct OnlineLearning<'a> {
     fingerprints: Option<ItemFingerprints>,
 }
 
-impl<'a> OnlineLearning<'a> {
+impl<'a, 'b> OnlineLearning<'a, 'b> {
     /// `data` holds the very first batch, even for a resumed run, because that batch sets the scale and the channels.
     pub fn new(
-        data: StreamingBackend,
-        source: BatchSource<'a>,
+        data: &'a mut StreamingBackend,
+        source: BatchSource<'a, 'b>,
         start: RunStart,
         trainer: &mut Trainer<'_>,
         observer: Observer<'_>,
@@ -66,7 +66,7 @@ impl<'a> OnlineLearning<'a> {
             // The run has already finished. Its checkpoint has no codes, but the report needs those of the last batch.
             mode.load_batch(mode.learner.batches - 1, observer)?;
             let SolverConfig { dictionary, settings, constraints, .. } = &mode.config;
-            mode.objective = mode.learner.code_batch(&mut mode.data, *dictionary, *settings, constraints)?;
+            mode.objective = mode.learner.code_batch(mode.data, *dictionary, *settings, constraints)?;
         }
         Ok(mode)
     }
@@ -95,16 +95,16 @@ fn initial_learner(prior: Option<&Training>, batch_size: usize, config: &SolverC
     })
 }
 
-impl LearningMode for OnlineLearning<'_> {
+impl LearningMode for OnlineLearning<'_, '_> {
     fn data(&mut self) -> &mut dyn TrainingSet {
-        &mut self.data
+        self.data
     }
 
     fn step(&mut self, observer: Observer<'_>) -> Result<()> {
         let batch = self.learner.batches;
         if batch == 0 || self.load_batch(batch, observer)? {
             let SolverConfig { dictionary, settings, constraints, .. } = &self.config;
-            self.objective = self.learner.learn_batch(&mut self.data, *dictionary, *settings, constraints)?;
+            self.objective = self.learner.learn_batch(self.data, *dictionary, *settings, constraints)?;
         }
         self.learner.batches = batch + 1;
         if let Some(fingerprints) = &mut self.fingerprints {

@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::io;
 use crate::model::{Blob, CodeTotals, CodesSink, Dictionary, DictionaryShape, Training};
+use crate::plan::MemoryPlan;
 use crate::solver::constraints::Constraints;
 use crate::solver::stopping::{Record, StopCriteria, StopReason};
 use crate::solver::{Objective, SolverSettings, scaled_codes, warnings};
@@ -67,7 +68,7 @@ pub struct TrainingResult {
     pub history: Vec<Record>,
     pub seconds: f64,
     pub coding_iterations: usize,
-    pub batches: usize,
+    pub memory: MemoryPlan,
     pub bytes_between_ranks: Option<u64>,
 }
 
@@ -76,7 +77,7 @@ pub struct Trainer<'a> {
     pub summary: &'a DataSummary,
     pub config: SolverConfig,
     pub history: History,
-    pub checkpointer: Checkpointer<'a>,
+    pub checkpointer: &'a Checkpointer<'a>,
     /// The dictionary's metadata. [`Self::dictionary`] fills in the fields that change during the run.
     pub training: Training,
 }
@@ -87,12 +88,12 @@ impl<'a> Trainer<'a> {
         setup: &'a TrainingSetup<'a>,
         inputs: &mut TrainingInputs<'_>,
         summary: &'a DataSummary,
+        checkpointer: &'a Checkpointer<'a>,
         data: &mut dyn TrainingSet,
         observer: Observer<'_>,
     ) -> Result<(Self, RunStart)> {
         let options = setup.options;
         let scale = summary.stats.scale();
-        let checkpointer = Checkpointer::new(std::mem::take(&mut inputs.identity), options);
         let signals = data.as_resident().map(|resident| &resident.batch.signals[..]);
         let saved = checkpointer.load(setup.spec.dictionary, signals, observer)?;
         let filters = match &saved {
@@ -193,7 +194,7 @@ impl<'a> Trainer<'a> {
             reason: mode.review(reason, &self.history.records, totals.nonzeros as usize, observer),
             seconds: self.history.seconds(),
             coding_iterations: status.coding_iterations,
-            batches: self.summary.batches,
+            memory: MemoryPlan { batches: self.summary.batches, ..self.setup.partition.memory },
             bytes_between_ranks: self.history.bytes_per_iteration(),
             history: self.history.records,
         })

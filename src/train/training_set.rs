@@ -1,14 +1,10 @@
 //! The examples of a run of learning together with their backend, whether they stay on the device or are streamed.
 
-use super::TrainingSetup;
 use crate::backend::{Backend, ResidentBackend};
 use crate::data::PreparedBatch;
 use crate::error::Result;
 use crate::io;
-use crate::model::{
-    Code, CodeWeights, Codes, Problem, ProblemSpec, Shape, Signal, SignalStats, shapes, strongest_patches,
-};
-use crate::solver::divide_signals;
+use crate::model::{Code, CodeWeights, Codes, ProblemSpec, Shape, Signal, SignalStats, shapes, strongest_patches};
 use crate::streaming::StreamingBackend;
 
 /// What is known about the examples once they have been read.
@@ -58,15 +54,6 @@ pub struct ResidentSet {
     pub spec: ProblemSpec,
 }
 
-impl ResidentSet {
-    pub fn new(mut batch: PreparedBatch, setup: &TrainingSetup<'_>, summary: &DataSummary) -> Result<Self> {
-        divide_signals(&mut batch.signals, summary.stats.scale());
-        let spec = setup.spec.clone().with_stats(&summary.stats);
-        let backend = setup.builder.build(Problem { spec: &spec, signals: &batch.signals, weights: &batch.weights })?;
-        Ok(Self { backend, batch, spec })
-    }
-}
-
 impl TrainingSet for ResidentSet {
     fn backend(&mut self) -> &mut dyn Backend {
         &mut *self.backend
@@ -87,10 +74,11 @@ impl TrainingSet for ResidentSet {
 
     fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
         let PreparedBatch { signals, codes, weights } = &mut self.batch;
+        let final_codes = self.backend.read_codes()?;
         // The examples are large, so they are moved and not cloned.
         let examples = std::mem::take(&mut codes.examples);
         let metadata = Some(Codes { examples, ..codes.clone() });
-        visit(CodedBatch { codes: self.backend.read_codes()?, shapes: &shapes(signals), weights, metadata })
+        visit(CodedBatch { codes: final_codes, shapes: &shapes(signals), weights, metadata })
     }
 
     fn as_resident(&mut self) -> Option<&mut ResidentSet> {

@@ -39,22 +39,31 @@ pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verific
     let device = open_for_verification(options, observer)?;
     let mut checks = Vec::new();
     for problem in problems() {
-        for factory in usable_coders(Coder::Auto, &problem.spec.requirements, device.processor()) {
-            checks.extend(compare(&device, factory.coder(), &problem)?);
-        }
+        checks.extend(compare_all_coders(&device, &problem)?);
     }
-    checks.extend(compare_in_bands(&device)?);
+    checks.extend(compare_in_parts(&device)?);
     Ok(Verification { device: device.info(), passed: checks.iter().all(|check| check.passed), checks })
 }
 
-/// A GPU's working set cuts a very large signal into bands. Small buffers make it do the same with a small signal.
-fn compare_in_bands(device: &Device) -> Result<Vec<Check>> {
+/// A GPU divides a very large problem among several buffers, cuts a large signal into bands, and runs a large dispatch
+/// in parts. Small limits make each coder do the same with a small problem.
+fn compare_in_parts(device: &Device) -> Result<Vec<Check>> {
     let mut device = device.clone();
     let Device::Gpu { context, .. } = &mut device else { return Ok(Vec::new()) };
     context.limits.binding_bytes = 4096;
-    let problem = TestProblem::new(masked(noise(&[&[40, 36]], 1, 1)), 6, &[7, 7]);
-    let checks = compare(&device, Coder::WorkingSet, &problem)?;
-    Ok(checks.into_iter().map(|check| Check { problem: format!("{}, bands", check.problem), ..check }).collect())
+    context.limits.max_groups = 3;
+    let problem = TestProblem::new(masked(noise(&[&[40, 36][..]; 3], 1, 1)), 6, &[7, 7]);
+    let mut checks = Vec::new();
+    for problem in [problem.clone().with_schedule(Schedule::Paper), problem] {
+        checks.extend(compare_all_coders(&device, &problem)?);
+    }
+    Ok(checks.into_iter().map(|check| Check { problem: format!("{}, split", check.problem), ..check }).collect())
+}
+
+fn compare_all_coders(device: &Device, problem: &TestProblem) -> Result<Vec<Check>> {
+    let factories = usable_coders(Coder::Auto, &problem.spec.requirements, device.processor());
+    let checks: Result<Vec<_>> = factories.map(|factory| compare(device, factory.coder(), problem)).collect();
+    Ok(checks?.concat())
 }
 
 fn problems() -> Vec<TestProblem> {

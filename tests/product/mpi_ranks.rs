@@ -17,6 +17,18 @@ fn ranks_never_overwrite_each_other() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_rank_that_is_bound_to_one_core_warns() {
+    let cpus = rustix::thread::sched_getaffinity(None).unwrap();
+    let first = (0..).find(|&cpu| cpus.is_set(cpu)).unwrap().to_string();
+    let folder = Folder::new();
+    let mut command = std::process::Command::new("taskset");
+    command.args(["-c", &first, env!("CARGO_BIN_EXE_dcsc-gpu"), "learn", "-k", "2", "--max-iterations", "0"]);
+    let outcome = Outcome::of(command.current_dir(folder.path("")).env("OMPI_COMM_WORLD_SIZE", "1"));
+    assert!(cpus.count() == 1 || outcome.stderr.contains("--bind-to none"), "{}", outcome.stderr);
+}
+
 #[cfg(all(feature = "mpi", target_os = "linux"))]
 mod with_mpi {
     use std::process::{Command, Stdio};

@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
+use super::allocation::BUDGET_PERCENT;
 use super::context::Context;
 use super::device_limits::DeviceLimits;
+use crate::backend::GpuKind;
 use crate::error::{Error, Result};
 
 /// Shaders use 32-bit indices, and an element of a buffer has at least four bytes.
@@ -20,18 +22,15 @@ pub struct Adapter {
     info: wgpu::AdapterInfo,
 }
 
-/// The devices that are open, by process id and adapter.
-///
-/// A forked child must neither use nor drop its parent's devices, because the driver's threads do not exist in the
-/// child. The process id in the key leaves those devices untouched.
+/// The devices that are open, by the index and the description of their adapter.
 #[derive(Default)]
-pub struct ContextCache(Mutex<HashMap<(u32, usize, wgpu::AdapterInfo), Context>>);
+pub struct ContextCache(Mutex<HashMap<(usize, wgpu::AdapterInfo), Context>>);
 
 impl ContextCache {
     /// Returns the adapter's open device. Opens a new device if there is none, or if the open one has had a fault.
     pub fn open(&self, adapter: &Adapter) -> Result<Context> {
         let mut contexts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let key = (std::process::id(), adapter.index, adapter.info.clone());
+        let key = (adapter.index, adapter.info.clone());
         if let Some(context) = contexts.get(&key).filter(|context| context.check().is_ok()) {
             return Ok(context.clone());
         }
@@ -43,23 +42,42 @@ impl ContextCache {
     }
 }
 
+pub fn instance_descriptor() -> wgpu::InstanceDescriptor {
+    wgpu::InstanceDescriptor {
+        backends: wgpu::Backends::PRIMARY,
+        // WGPU_VALIDATION=1 turns the driver's validation layers on.
+        flags: wgpu::InstanceFlags::empty().with_env(),
+        // WGPU_DX12_COMPILER chooses the shader compiler of Direct3D 12.
+        backend_options: wgpu::BackendOptions::from_env_or_default(),
+        memory_budget_thresholds: wgpu::MemoryBudgetThresholds {
+            for_resource_creation: Some(BUDGET_PERCENT),
+            for_device_loss: None,
+        },
+        ..wgpu::InstanceDescriptor::new_without_display_handle()
+    }
+}
+
 impl Adapter {
-    pub fn all() -> Vec<Self> {
-        static INSTANCE: OnceLock<wgpu::Instance> = OnceLock::new();
-        let instance = INSTANCE.get_or_init(|| {
-            wgpu::Instance::new(wgpu::InstanceDescriptor {
-                backends: wgpu::Backends::PRIMARY,
-                // WGPU_VALIDATION=1 turns the driver's validation layers on.
-                flags: wgpu::InstanceFlags::empty().with_env(),
-                ..wgpu::InstanceDescriptor::new_without_display_handle()
-            })
-        });
-        let adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::PRIMARY));
-        adapters
-            .into_iter()
-            .enumerate()
-            .map(|(index, adapter)| Self { index, info: adapter.get_info(), adapter })
-            .collect()
+    /// Fails in a process that was forked after the drivers started. The drivers' threads do not exist there, so any
+    /// call could hang.
+    pub fn check_process() -> Result<()> {
+        static PROCESS: OnceLock<u32> = OnceLock::new();
+        if *PROCESS.get_or_init(std::process::id) == std::process::id() {
+            return Ok(());
+        }
+        Err(Error::Device(
+            "this process was forked after its parent had started the GPU drivers, so it cannot use a GPU; \
+             use the \"spawn\" start method, as in multiprocessing.get_context(\"spawn\")"
+                .into(),
+        ))
+    }
+
+    pub fn all() -> Result<Vec<Self>> {
+        static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| wgpu::Instance::new(instance_descriptor()));
+        Self::check_process()?;
+        let adapters = pollster::block_on(INSTANCE.enumerate_adapters(wgpu::Backends::PRIMARY));
+        let adapter = |(index, adapter): (usize, wgpu::Adapter)| Self { index, info: adapter.get_info(), adapter };
+        Ok(adapters.into_iter().enumerate().map(adapter).collect())
     }
 
     pub fn api(&self) -> &'static str {
@@ -78,9 +96,13 @@ impl Adapter {
         self.info.device_type == wgpu::DeviceType::Cpu
     }
 
-    /// Whether the adapter uses the host's memory.
-    fn shares_memory(&self) -> bool {
-        self.info.device_type != wgpu::DeviceType::DiscreteGpu
+    pub fn kind(&self) -> GpuKind {
+        match self.info.device_type {
+            wgpu::DeviceType::DiscreteGpu => GpuKind::Discrete,
+            wgpu::DeviceType::Cpu => GpuKind::Software,
+            _ if self.info.name.starts_with("Apple") => GpuKind::AppleSilicon,
+            _ => GpuKind::Integrated,
+        }
     }
 
     /// The order of preference among adapters. A lower rank is better.
@@ -117,9 +139,9 @@ impl Adapter {
             subgroup_sizes: features
                 .contains(wgpu::Features::SUBGROUP)
                 .then_some([self.info.subgroup_min_size, self.info.subgroup_max_size].map(|size| size as usize)),
-            binding_bytes: defaults.max_storage_buffer_binding_size.min(largest) as usize,
+            binding_bytes: largest as usize,
             largest_binding_bytes: largest as usize,
-            groups_per_dimension: defaults.max_compute_workgroups_per_dimension as usize,
+            max_groups: defaults.max_compute_workgroups_per_dimension as usize,
         };
         let descriptor = wgpu::DeviceDescriptor {
             required_features: features,
@@ -129,10 +151,16 @@ impl Adapter {
                 max_compute_workgroup_storage_size: workgroup_bytes,
                 ..defaults
             },
+            // The allocator takes smaller blocks, so that less of the memory budget lies unused.
+            memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
         };
-        let (device, queue) = pollster::block_on(self.adapter.request_device(&descriptor))
-            .map_err(|error| Error::Device(format!("{} cannot be opened ({error}); try --device cpu", self.name())))?;
-        Ok(Context::new(device, queue, limits, self.shares_memory()))
+        let (device, queue) = pollster::block_on(self.adapter.request_device(&descriptor)).map_err(|error| {
+            Error::Device(format!(
+                "{} cannot be opened ({error}); update its driver, or pass --device cpu",
+                self.name()
+            ))
+        })?;
+        Ok(Context::new(device, queue, limits, self.kind()))
     }
 }

@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use rayon::prelude::*;
 
 use super::device_limits::DeviceLimits;
-use super::dispatch::Dispatch;
+use super::dispatch::{Access, Binding, Dispatch};
 use super::kernel::Kernel;
-use super::resource::{self, binding_type};
+use super::quiet_panic;
+use crate::backend::GpuKind;
 use crate::backend::profile::Profile;
 use crate::error::{Error, Result};
 
@@ -21,6 +22,9 @@ pub struct Pipeline {
 /// The pipeline cache is emptied at this size, so that a long process with many shapes does not grow without bound.
 const MAX_CACHED_PIPELINES: usize = 1024;
 
+/// The binding of `param_words` in `common.wgsl`.
+pub const PARAM_WORDS_BINDING: u32 = 15;
+
 /// Each cell is filled by the first thread that needs the kernel.
 type PipelineCache = HashMap<Kernel, Arc<OnceLock<Pipeline>>>;
 
@@ -31,7 +35,7 @@ pub struct Context {
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
     pub limits: DeviceLimits,
-    pub shares_memory: bool,
+    pub kind: GpuKind,
     /// Whether new buffers are filled with NaN, so that a check detects reads of memory that was never written.
     pub poison: bool,
     /// If set, dispatches run one at a time, and their times are added to this profile.
@@ -39,12 +43,15 @@ pub struct Context {
     /// If set, the next submission is discarded.
     #[cfg(test)]
     pub drops_next: Arc<std::sync::atomic::AtomicBool>,
+    /// An allocation of more bytes than this fails, as on a device with little memory.
+    #[cfg(test)]
+    pub max_allocation: Arc<std::sync::atomic::AtomicUsize>,
     fault: Arc<OnceLock<String>>,
     pipelines: Arc<Mutex<PipelineCache>>,
 }
 
 impl Context {
-    pub fn new(device: wgpu::Device, queue: wgpu::Queue, limits: DeviceLimits, shares_memory: bool) -> Self {
+    pub fn new(device: wgpu::Device, queue: wgpu::Queue, limits: DeviceLimits, kind: GpuKind) -> Self {
         let fault = Arc::new(OnceLock::new());
         let on_error = Arc::clone(&fault);
         let on_loss = Arc::clone(&fault);
@@ -63,13 +70,15 @@ impl Context {
             device,
             queue,
             limits,
-            shares_memory,
+            kind,
             poison: false,
             profile: None,
             fault,
             pipelines: Arc::default(),
             #[cfg(test)]
             drops_next: Arc::default(),
+            #[cfg(test)]
+            max_allocation: Arc::new(usize::MAX.into()),
         }
     }
 
@@ -77,33 +86,14 @@ impl Context {
         self.device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
     }
 
-    /// Returns how many of the `wanted` bytes the device can allocate now. The method makes trial allocations, because
-    /// wgpu does not report free memory.
-    pub fn available_bytes(&self, wanted: usize) -> usize {
-        const STEP: usize = 1 << 27;
-        let allocate = |_| {
-            let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
-            let buffer = resource::buffer(
-                &self.device,
-                "trial",
-                STEP.min(self.limits.binding_bytes),
-                wgpu::BufferUsages::STORAGE,
-            );
-            pollster::block_on(scope.pop()).is_none().then_some(buffer)
-        };
-        let held: Vec<wgpu::Buffer> = (0..wanted.div_ceil(STEP)).map_while(allocate).collect();
-        held.iter().for_each(wgpu::Buffer::destroy);
-        held.iter().map(|buffer| buffer.size() as usize).sum()
-    }
-
     /// Waits for the given submission, or for all work if there is none. A failure is reported by the next read.
     pub fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
         // wgpu panics here when the driver reports a lost device or no memory.
         let poll = || self.device.poll(wgpu::PollType::Wait { submission_index, timeout: None });
-        match std::panic::catch_unwind(std::panic::AssertUnwindSafe(poll)) {
-            Ok(Ok(_)) => {}
-            Ok(Err(error)) => self.fail(error),
-            Err(_) => self.fail("the device was lost"),
+        match quiet_panic::catch(poll) {
+            Some(Ok(_)) => {}
+            Some(Err(error)) => self.fail(error),
+            None => self.fail("the device was lost"),
         }
     }
 
@@ -151,14 +141,19 @@ impl Context {
             has_dynamic_offset: true,
             min_binding_size: None,
         };
+        let binding_type = |binding: &Binding| wgpu::BindingType::Buffer {
+            ty: wgpu::BufferBindingType::Storage { read_only: binding.access == Access::Read },
+            has_dynamic_offset: false,
+            min_binding_size: None,
+        };
         let entry = |(ty, binding)| wgpu::BindGroupLayoutEntry {
             binding,
             visibility: wgpu::ShaderStages::COMPUTE,
             ty,
             count: None,
         };
-        let entries: Vec<_> =
-            [params].into_iter().chain(dispatch.bindings.iter().map(binding_type)).zip(0..).map(entry).collect();
+        let declared = [params].into_iter().chain(dispatch.bindings.iter().map(binding_type)).zip(0..);
+        let entries: Vec<_> = declared.chain([(params, PARAM_WORDS_BINDING)]).map(entry).collect();
         let layout =
             self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let source = wgpu::ShaderSource::Wgsl(dispatch.kernel.source().into());

@@ -6,16 +6,18 @@ use std::ops::Range;
 pub const TILE: usize = 2048;
 /// Lavapipe silently ends an invocation's loops after 65,535 iterations in total.
 pub const MAX_LOOPS: usize = 60_000;
-/// wgpu's default limit on the width and the height of a texture.
-pub const MAX_TEXTURE_SIDE: usize = 8192;
+/// The most multiply-adds of one submission, and so of one dispatch. Windows resets a GPU that is busy for 2 s, and a
+/// slow integrated GPU needs about a tenth of that time for this work.
+pub const MAX_MULTIPLIES: usize = 10_000_000_000;
 
 #[derive(Debug, Clone, Copy)]
 pub struct DeviceLimits {
-    /// Work is split to fit bindings of this size.
+    /// Work is split to fit bindings of this size. It is `largest_binding_bytes`, unless a check wants smaller parts.
     pub binding_bytes: usize,
     /// The largest size of an array that cannot be split.
     pub largest_binding_bytes: usize,
-    pub groups_per_dimension: usize,
+    /// The most workgroups of one dispatch.
+    pub max_groups: usize,
     pub workgroup_bytes: usize,
     /// The smallest and the largest size of a subgroup, or `None` if the kernels must not use subgroup operations.
     pub subgroup_sizes: Option<[usize; 2]>,

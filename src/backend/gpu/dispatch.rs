@@ -1,8 +1,10 @@
 //! Work for the GPU as plain data: the buffers to create, and the dispatches to run on them.
 
+use std::ops::Range;
+
 use rustfft::num_complex::Complex;
 
-use super::device_limits::{DeviceLimits, MAX_TEXTURE_SIDE};
+use super::device_limits::{DeviceLimits, MAX_MULTIPLIES, split};
 use super::kernel::Kernel;
 use crate::model::Penalty;
 
@@ -14,8 +16,6 @@ pub struct BufferId(pub usize);
 pub struct BufferSpec {
     pub label: &'static str,
     pub bytes: usize,
-    /// If set, the array is a texture of `vec4f` with rows of this length.
-    pub texture_width: Option<usize>,
     /// The initial contents, which most buffers do not have.
     pub contents: Option<Vec<u8>>,
 }
@@ -30,14 +30,8 @@ const TABLE: &str = "table";
 
 impl Buffers {
     pub fn add(&mut self, label: &'static str, bytes: usize) -> BufferId {
-        self.0.push(BufferSpec { label, bytes: bytes.max(MIN_BYTES), texture_width: None, contents: None });
+        self.0.push(BufferSpec { label, bytes: bytes.max(MIN_BYTES), contents: None });
         BufferId(self.0.len() - 1)
-    }
-
-    pub fn texture(&mut self, label: &'static str, texels: usize, width: usize) -> BufferId {
-        let id = self.add(label, 16 * texels.next_multiple_of(width));
-        self.0[id.0].texture_width = Some(width);
-        id
     }
 
     pub fn with_contents(&mut self, label: &'static str, contents: &[u8]) -> BufferId {
@@ -48,8 +42,7 @@ impl Buffers {
 
     /// Returns a buffer that is too large for the device to bind, if there is one.
     pub fn too_large(&self, limits: DeviceLimits) -> Option<&BufferSpec> {
-        let max_bytes = |width: usize| if width <= MAX_TEXTURE_SIDE { 16 * width * MAX_TEXTURE_SIDE } else { 0 };
-        self.0.iter().find(|spec| spec.bytes > spec.texture_width.map_or(limits.largest_binding_bytes, max_bytes))
+        self.0.iter().find(|spec| spec.bytes > limits.largest_binding_bytes)
     }
 
     /// Grows a buffer that several steps use to at least `bytes`.
@@ -74,8 +67,6 @@ impl Buffers {
 pub enum Access {
     Read,
     Write,
-    ReadTexture,
-    WriteTexture,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -88,6 +79,8 @@ pub struct Binding {
 #[derive(Debug, Clone)]
 pub struct Dispatch {
     pub kernel: Kernel,
+    /// The index of the first workgroup, which is 0 unless this is a later part of a dispatch.
+    pub first_group: usize,
     pub groups: usize,
     /// The contents of the shader's struct `Params`.
     pub words: Vec<u32>,
@@ -106,6 +99,7 @@ impl Dispatch {
     pub fn groups(kernel: Kernel, groups: usize) -> Self {
         Self {
             kernel,
+            first_group: 0,
             groups,
             words: Vec::new(),
             fields: Vec::new(),
@@ -126,10 +120,29 @@ impl Dispatch {
         Self::groups(Kernel::new("submission_counter"), 1).index("step", 1).writes(count, 0)
     }
 
-    /// An estimate of how long the dispatch may keep the device busy, in bytes of traffic. Ten multiply-adds count as
-    /// one byte.
+    /// An estimate of how long the dispatch may keep the device busy, in multiply-adds. A byte of traffic counts as ten.
     pub fn load(&self) -> usize {
-        self.traffic.max(self.multiplies.max(self.max_multiplies) / 10)
+        (10 * self.traffic).max(self.multiplies).max(self.max_multiplies)
+    }
+
+    /// Divides the workgroups into parts that the device can take, and that no watchdog interrupts.
+    pub fn into_parts(self, limits: DeviceLimits) -> Vec<Self> {
+        let max_groups = (self.groups as f64 * MAX_MULTIPLIES as f64 / self.load() as f64) as usize;
+        if self.groups <= max_groups.min(limits.max_groups) {
+            return vec![self];
+        }
+        let part = |groups: Range<usize>| {
+            let of_part = |work: usize| (work as f64 * groups.len() as f64 / self.groups as f64) as usize;
+            Self {
+                first_group: self.first_group + groups.start,
+                groups: groups.len(),
+                traffic: of_part(self.traffic),
+                multiplies: of_part(self.multiplies),
+                max_multiplies: of_part(self.max_multiplies),
+                ..self.clone()
+            }
+        };
+        split(self.groups, max_groups.min(limits.max_groups)).map(part).collect()
     }
 
     pub fn index(self, name: &'static str, value: usize) -> Self {
@@ -165,14 +178,6 @@ impl Dispatch {
 
     pub fn reads(self, buffer: BufferId, bytes: usize) -> Self {
         self.bind(buffer, Access::Read, bytes)
-    }
-
-    pub fn reads_texture(self, texture: BufferId, bytes: usize) -> Self {
-        self.bind(texture, Access::ReadTexture, bytes)
-    }
-
-    pub fn writes_texture(self, texture: BufferId, bytes: usize) -> Self {
-        self.bind(texture, Access::WriteTexture, bytes)
     }
 
     /// Binds a `read_write` array, of which `bytes` are either read or written.

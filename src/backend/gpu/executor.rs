@@ -4,23 +4,23 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::mpsc;
 use std::time::Instant;
 
-use super::context::{Context, Pipeline};
+use super::context::{Context, PARAM_WORDS_BINDING, Pipeline};
+use super::device_limits::MAX_MULTIPLIES;
 use super::dispatch::{Binding, BufferId, BufferSpec, Buffers, Dispatch};
 use super::kernel::Kernel;
-use super::resource::{self, Resource};
-use super::timer::{TIMESTAMP_BYTES, Timestamps};
+use super::timer::{self, TIMESTAMP_BYTES, Timestamps};
 use crate::error::{Error, Result};
 
 /// The space for each dispatch's parameters, which is wgpu's default alignment of uniform offsets.
 const PARAMS_BYTES: usize = 256;
 const MAX_DISPATCHES: usize = 256;
-/// A submission ends before its total [`Dispatch::load`] exceeds this, long before a desktop's watchdog would reset
-/// the GPU.
-const MAX_LOAD: usize = 1 << 30;
 /// The host runs at most this many submissions ahead of the device.
 const MAX_IN_FLIGHT: usize = 4;
 const MIN_STAGING_BYTES: usize = 1 << 17;
 const MAX_STAGING_BYTES: usize = 1 << 24;
+/// wgpu copies uploads to temporary buffers, which count against the memory budget, and it loses the device if one of
+/// them cannot be allocated. So an upload is submitted whenever this many bytes are waiting.
+const MAX_UPLOAD_BYTES: usize = 1 << 23;
 
 /// A kernel's pipeline, and a bind group for each list of buffers that the kernel has run on.
 struct CompiledKernel {
@@ -31,7 +31,7 @@ struct CompiledKernel {
 pub struct Executor {
     context: Context,
     /// The plan's buffers, followed by the device's count of submissions.
-    resources: Vec<Resource>,
+    buffers: Vec<wgpu::Buffer>,
     /// `write_buffer` takes effect before a whole submission, so each dispatch has its own offset in this buffer.
     params: wgpu::Buffer,
     staging: wgpu::Buffer,
@@ -39,6 +39,8 @@ pub struct Executor {
     timestamps: Option<Timestamps>,
     queued: Vec<Dispatch>,
     queued_load: usize,
+    /// The bytes that have been written since the last submission.
+    uploaded_bytes: usize,
     in_flight: VecDeque<wgpu::SubmissionIndex>,
     /// The dispatch that counts the submissions on the device.
     counter: Dispatch,
@@ -46,7 +48,7 @@ pub struct Executor {
     counter_readback: wgpu::Buffer,
     /// The host's count of submissions, which the device's count must equal.
     submitted: u32,
-    /// An error of this job that the next read will return. The device itself is still usable.
+    /// An error of this job, after which nothing more is run. The device itself is still usable.
     failure: Option<Error>,
 }
 
@@ -55,23 +57,24 @@ impl Executor {
     pub fn new(context: &Context, specs: &Buffers, pipeline_variants: &[Dispatch]) -> Result<Self> {
         // The wait frees the buffers that have been dropped.
         context.wait(None);
-        let device = &context.device;
         let largest = specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0);
         let staging_bytes = (2 * largest).clamp(MIN_STAGING_BYTES, MAX_STAGING_BYTES);
         let counter = Dispatch::count_submission(BufferId(specs.0.len()));
-        let count =
-            BufferSpec { label: "submission counter", bytes: 4, texture_width: None, contents: Some(vec![0; 4]) };
-        let create = |spec| Resource::new(device, &context.queue, spec, context.poison);
-        let executor = Self {
+        let count = BufferSpec { label: "submission counter", bytes: 4, contents: Some(vec![0; 4]) };
+        let specs: Vec<&BufferSpec> = specs.0.iter().chain([&count]).collect();
+        let (buffers, [params, staging, counter_readback]) = context.allocate(&specs, || {
+            let others = [
+                ("params", (MAX_DISPATCHES + 1) * PARAMS_BYTES, wgpu::BufferUsages::UNIFORM),
+                ("staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
+                ("submission counter readback", 4, wgpu::BufferUsages::MAP_READ),
+            ];
+            others.map(|(label, bytes, usage)| context.buffer(label, bytes, usage))
+        })?;
+        let mut executor = Self {
             context: context.clone(),
-            resources: specs.0.iter().chain([&count]).map(create).collect(),
-            params: resource::buffer(
-                device,
-                "params",
-                (MAX_DISPATCHES + 1) * PARAMS_BYTES,
-                wgpu::BufferUsages::UNIFORM,
-            ),
-            staging: resource::buffer(device, "staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
+            buffers,
+            params,
+            staging,
             kernels: context
                 .pipelines(&[pipeline_variants, std::slice::from_ref(&counter)].concat())
                 .into_iter()
@@ -80,46 +83,69 @@ impl Executor {
             timestamps: context.profile.as_ref().and_then(|_| Timestamps::new(context)),
             queued: Vec::new(),
             queued_load: 0,
+            uploaded_bytes: 0,
             in_flight: VecDeque::new(),
             counter,
-            counter_readback: resource::buffer(device, "submission counter readback", 4, wgpu::BufferUsages::MAP_READ),
+            counter_readback,
             submitted: 0,
             failure: None,
         };
+        specs.iter().enumerate().for_each(|(index, spec)| executor.initialize(BufferId(index), spec));
         context.check().map(|()| executor)
     }
 
-    /// Takes the buffers of a changed plan. Each of the first `kept` buffers keeps its contents, unless it must grow.
+    /// Writes a new buffer's initial contents. With `poison`, a buffer that has none is filled with NaN.
+    fn initialize(&mut self, buffer: BufferId, spec: &BufferSpec) {
+        match &spec.contents {
+            Some(contents) => self.write(buffer, contents),
+            None if self.context.poison => self.write(buffer, &vec![f32::NAN; spec.bytes / 4]),
+            None => {}
+        }
+    }
+
+    /// Takes the buffers of a changed plan. Each of the first `kept` buffers keeps its contents, unless it must grow. If
+    /// the device has no memory for them, the executor runs nothing more, and every read fails.
     pub fn replace_buffers(&mut self, specs: &Buffers, kept: usize) {
         self.flush();
-        let counter = self.resources.pop().expect("the counter is the last buffer");
-        self.resources.truncate(kept);
+        if self.failure.is_some() {
+            return;
+        }
+        let counter = self.buffers.pop().expect("the counter is the last buffer");
+        self.buffers.truncate(kept);
         self.kernels.values_mut().for_each(|kernel| kernel.bind_groups.clear());
         // The wait frees the old buffers before the new ones are allocated.
         self.context.wait(None);
-        let Context { device, queue, poison, .. } = &self.context;
-        for (index, spec) in specs.0.iter().enumerate() {
-            match self.resources.get_mut(index) {
-                Some(old) if old.is_smaller_than(spec) => *old = Resource::new(device, queue, spec, *poison),
-                Some(_) => {}
-                None => self.resources.push(Resource::new(device, queue, spec, *poison)),
+        let is_new = |(index, spec): &(usize, &BufferSpec)| {
+            self.buffers.get(*index).is_none_or(|old| old.size() < spec.bytes as u64)
+        };
+        let (indices, new_specs): (Vec<usize>, Vec<&BufferSpec>) = specs.0.iter().enumerate().filter(is_new).unzip();
+        let buffers = match self.context.allocate(&new_specs, || ()) {
+            Ok((buffers, ())) => buffers,
+            Err(error) => return self.fail(error),
+        };
+        for (&index, buffer) in indices.iter().zip(buffers) {
+            match self.buffers.get_mut(index) {
+                Some(old) => *old = buffer,
+                None => self.buffers.push(buffer),
             }
         }
-        self.counter = Dispatch::count_submission(BufferId(self.resources.len()));
-        self.resources.push(counter);
+        self.counter = Dispatch::count_submission(BufferId(self.buffers.len()));
+        self.buffers.push(counter);
+        indices.into_iter().zip(new_specs).for_each(|(index, spec)| self.initialize(BufferId(index), spec));
     }
 
-    /// Makes the next read, or [`Self::check`], return `error`.
+    /// Makes all later reads, and [`Self::check`], return `error`.
     pub fn fail(&mut self, error: Error) {
         self.failure.get_or_insert(error);
     }
 
-    pub fn check(&mut self) -> Result<()> {
-        self.failure.take().map_or_else(|| self.context.check(), Err)
+    pub fn check(&self) -> Result<()> {
+        self.failure.clone().map_or_else(|| self.context.check(), Err)
     }
 
     pub fn run(&mut self, dispatches: impl IntoIterator<Item = Dispatch>) {
-        for dispatch in dispatches {
+        let limits = self.context.limits;
+        for dispatch in dispatches.into_iter().flat_map(|dispatch| dispatch.into_parts(limits)) {
             let name = dispatch.kernel.name();
             let traffic = dispatch.traffic;
             let multiplies = dispatch.multiplies;
@@ -127,7 +153,7 @@ impl Executor {
                 profile.add(name, self.time(dispatch), traffic, multiplies);
                 continue;
             }
-            if self.queued.len() == MAX_DISPATCHES || self.queued_load + dispatch.load() > MAX_LOAD {
+            if self.queued.len() == MAX_DISPATCHES || self.queued_load + dispatch.load() > MAX_MULTIPLIES {
                 self.flush();
             }
             self.queued_load += dispatch.load();
@@ -144,32 +170,34 @@ impl Executor {
         self.submit(|executor, encoder| {
             executor.timestamps.iter().for_each(|timestamps| timestamps.copy_to(encoder, &executor.staging))
         });
-        if self.read_staging(TIMESTAMP_BYTES / 4, &mut words).is_err() || self.timestamps.is_none() {
-            return start_time.elapsed().as_secs_f64();
-        }
-        let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words));
-        end.saturating_sub(start) as f64 * f64::from(self.context.queue.get_timestamp_period()) * 1e-9
+        let has_ticks = self.read_staging(TIMESTAMP_BYTES / 4, &mut words).is_ok() && self.timestamps.is_some();
+        let ticks = has_ticks.then(|| bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words)));
+        let on_device = ticks.and_then(|ticks| timer::seconds(ticks, self.context.queue.get_timestamp_period()));
+        on_device.unwrap_or_else(|| start_time.elapsed().as_secs_f64())
     }
 
     pub fn write<T: bytemuck::Pod>(&mut self, buffer: BufferId, values: &[T]) {
         self.flush();
-        self.context.queue.write_buffer(self.resources[buffer.0].buffer(), 0, bytemuck::cast_slice(values));
+        for (index, bytes) in bytemuck::cast_slice::<T, u8>(values).chunks(MAX_UPLOAD_BYTES).enumerate() {
+            if self.uploaded_bytes + bytes.len() > MAX_UPLOAD_BYTES {
+                self.submit(|_, _| {});
+            }
+            if self.check().is_ok() {
+                let offset = (index * MAX_UPLOAD_BYTES) as u64;
+                self.context.queue.write_buffer(&self.buffers[buffer.0], offset, bytes);
+                self.uploaded_bytes += bytes.len();
+            }
+        }
     }
 
     pub fn clear(&mut self, buffer: BufferId) {
-        self.submit(|executor, encoder| encoder.clear_buffer(executor.resources[buffer.0].buffer(), 0, None));
+        self.submit(|executor, encoder| encoder.clear_buffer(&executor.buffers[buffer.0], 0, None));
     }
 
     /// Copies all of `source`.
     pub fn copy(&mut self, source: BufferId, target: BufferId) {
         self.submit(|executor, encoder| {
-            encoder.copy_buffer_to_buffer(
-                executor.resources[source.0].buffer(),
-                0,
-                executor.resources[target.0].buffer(),
-                0,
-                None,
-            );
+            encoder.copy_buffer_to_buffer(&executor.buffers[source.0], 0, &executor.buffers[target.0], 0, None);
         });
     }
 
@@ -194,7 +222,7 @@ impl Executor {
                         let [source, target, size] =
                             [from - start, from - first, to - from].map(|floats| 4 * floats as u64);
                         encoder.copy_buffer_to_buffer(
-                            executor.resources[buffer.0].buffer(),
+                            &executor.buffers[buffer.0],
                             source,
                             &executor.staging,
                             target,
@@ -250,7 +278,8 @@ impl Executor {
     fn submit(&mut self, after: impl FnOnce(&Self, &mut wgpu::CommandEncoder)) {
         let mut queued = std::mem::take(&mut self.queued);
         self.queued_load = 0;
-        if self.context.check().is_err() {
+        self.uploaded_bytes = 0;
+        if self.check().is_err() {
             return;
         }
         // A timed dispatch must be alone in its compute pass.
@@ -264,7 +293,7 @@ impl Executor {
         }
         after(self, &mut encoder);
         encoder.copy_buffer_to_buffer(
-            self.resources[self.counter.bindings[0].buffer.0].buffer(),
+            &self.buffers[self.counter.bindings[0].buffer.0],
             0,
             &self.counter_readback,
             0,
@@ -286,10 +315,11 @@ impl Executor {
         let timestamp_writes = self.timestamps.as_ref().map(Timestamps::around_a_pass);
         let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
         for (index, dispatch) in dispatches.iter().enumerate() {
-            words[index * PARAMS_BYTES / 4..][..dispatch.words.len()].copy_from_slice(&dispatch.words);
+            let own_words = &mut words[index * PARAMS_BYTES / 4..][..PARAMS_BYTES / 4];
+            own_words[..dispatch.words.len()].copy_from_slice(&dispatch.words);
+            own_words[PARAMS_BYTES / 4 - 1] = dispatch.first_group as u32;
             self.bind(dispatch, index * PARAMS_BYTES, &mut pass);
-            let rows = dispatch.groups.div_ceil(self.context.limits.groups_per_dimension);
-            pass.dispatch_workgroups(dispatch.groups.div_ceil(rows) as u32, rows as u32, 1);
+            pass.dispatch_workgroups(dispatch.groups as u32, 1, 1);
         }
         self.context.queue.write_buffer(&self.params, 0, bytemuck::cast_slice(&words));
     }
@@ -299,22 +329,21 @@ impl Executor {
         let CompiledKernel { pipeline, bind_groups } =
             self.kernels.get_mut(&dispatch.kernel).expect("`pipeline_variants` lists every kernel");
         let create = || {
-            let params = wgpu::BufferBinding {
+            let params = wgpu::BindingResource::Buffer(wgpu::BufferBinding {
                 buffer: &self.params,
                 offset: 0,
                 size: wgpu::BufferSize::new(PARAMS_BYTES as u64),
-            };
-            let arrays = dispatch.bindings.iter().map(|binding| self.resources[binding.buffer.0].binding());
-            let resources = [wgpu::BindingResource::Buffer(params)].into_iter().chain(arrays);
-            let entries: Vec<_> =
-                resources.zip(0..).map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }).collect();
+            });
+            let arrays = dispatch.bindings.iter().map(|binding| self.buffers[binding.buffer.0].as_entire_binding());
+            let bound = [params.clone()].into_iter().chain(arrays).zip(0..).chain([(params, PARAM_WORDS_BINDING)]);
+            let entries: Vec<_> = bound.map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }).collect();
             let label = Some(dispatch.kernel.name());
             let layout = &pipeline.layout;
             self.context.device.create_bind_group(&wgpu::BindGroupDescriptor { label, layout, entries: &entries })
         };
         let bind_group: &wgpu::BindGroup = bind_groups.entry(dispatch.bindings.clone()).or_insert_with(create);
         pass.set_pipeline(&pipeline.pipeline);
-        pass.set_bind_group(0, bind_group, &[params_offset as u32]);
+        pass.set_bind_group(0, bind_group, &[params_offset as u32; 2]);
     }
 }
 

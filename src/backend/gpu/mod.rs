@@ -9,6 +9,7 @@
 mod adapter;
 mod admm;
 mod algebra;
+mod allocation;
 mod context;
 mod device_limits;
 mod dispatch;
@@ -16,7 +17,7 @@ mod executor;
 mod fft;
 mod kernel;
 mod memory;
-mod resource;
+mod quiet_panic;
 mod roofline;
 #[cfg(test)]
 mod tests;

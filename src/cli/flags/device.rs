@@ -20,7 +20,12 @@ pub struct DeviceFlags {
 impl DeviceFlags {
     /// Starts the global thread pool, and returns the options.
     pub fn apply(&self) -> Result<DeviceOptions> {
-        let threads = self.threads.unwrap_or(0).min(MAX_THREADS);
+        self.apply_with_threads(None)
+    }
+
+    /// As [`Self::apply`], with another default for `--threads`.
+    pub fn apply_with_threads(&self, default: Option<usize>) -> Result<DeviceOptions> {
+        let threads = self.threads.or(default).unwrap_or(0).min(MAX_THREADS);
         // The main thread joins the pool, so a short step of the solver does not have to wake another thread.
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
         pool.map_err(|error| Error::Usage(format!("threads cannot be started: {error}; pass a smaller --threads")))?;

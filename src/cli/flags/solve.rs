@@ -37,15 +37,16 @@ pub struct SolveFlags {
 }
 
 impl SolveFlags {
-    /// Starts the global thread pool, reads `--l1-weights`, and returns the options.
-    pub fn apply(&self) -> Result<SolveOptions> {
+    /// Starts the global thread pool, reads `--l1-weights`, and returns the options. `default_threads` applies
+    /// without `--threads`.
+    pub fn apply(&self, default_threads: Option<usize>) -> Result<SolveOptions> {
         let preprocessing = match (self.preprocess, self.highpass_weight) {
             (named, None) => named,
             (Some(Preprocessing::Highpass { .. }), Some(weight)) => Some(Preprocessing::Highpass { weight }),
             _ => return Err(Error::Usage("--highpass-weight needs --preprocess highpass".into())),
         };
         Ok(SolveOptions {
-            device: self.device.apply()?,
+            device: self.device.apply_with_threads(default_threads)?,
             beta: self.beta.map(Beta::Value).or(self.beta_ratio.map(Beta::Ratio)),
             preprocessing,
             l1_weights: self.l1_weights.as_deref().map(io::read_l1_weights).transpose()?,

@@ -1,6 +1,6 @@
 //! One example of `encode`, with its result so far.
 
-use crate::model::{CodeMaps, CodeWeights, Problem, ProblemSpec, Signal, SignalStats, norm};
+use crate::model::{CodeMaps, CodeWeights, Dictionary, Problem, ProblemSpec, Signal, SignalStats, norm};
 use crate::solver::{Objective, divide_signals};
 
 /// The sums from which a PSNR is computed.
@@ -32,6 +32,16 @@ impl Example {
         let scale = stats.scale();
         divide_signals(std::slice::from_mut(&mut signal), scale);
         Self { signal, scale, weights, maps, objective, lower_bound: 0.0, error: SquaredError::default() }
+    }
+
+    /// Undoes unfinished coding. Coding in tiles has subtracted its codes' reconstruction from the signal.
+    pub(super) fn reset(&mut self, dictionary: &Dictionary) {
+        let codes = std::mem::take(&mut self.maps.codes);
+        if !codes.is_empty() {
+            let reconstruction = dictionary.synthesize(self.maps.shape, &codes);
+            self.signal.samples.iter_mut().zip(reconstruction).for_each(|(sample, dz)| *sample += dz / self.scale);
+        }
+        self.objective = Objective { data_term: self.signal.half_energy() * self.scale.powi(2), penalty: 0.0 };
     }
 
     pub(super) fn signals(&self) -> &[Signal] {

@@ -55,6 +55,8 @@ pub struct EncoderSettings<'a> {
     pub rho: Option<f64>,
     /// Examples with more positions than this are coded in tiles.
     pub max_tile_positions: usize,
+    /// Whether the tiles may shrink when a GPU runs out of memory. Examples that stop together cannot have tiles.
+    pub allows_tiles: bool,
     /// Whether to compute each example's `lower_bound` and `error`.
     pub computes_quality: bool,
     pub is_interrupted: &'a dyn Fn() -> bool,
@@ -89,18 +91,26 @@ pub struct Encoder<'a> {
     settings: EncoderSettings<'a>,
     /// The last backend that was used. The next example with the same key reuses it.
     idle: Option<(BackendKey, Box<dyn ResidentBackend>)>,
+    /// The most tiles that an example has had.
+    pub max_tiles: usize,
 }
 
 impl<'a> Encoder<'a> {
     pub fn new(builder: BackendBuilder, dictionary: &'a Dictionary, settings: EncoderSettings<'a>) -> Self {
-        Self { builder, dictionary, filter_norm: dictionary.filter_norm(), settings, idle: None }
+        Self { builder, dictionary, filter_norm: dictionary.filter_norm(), settings, idle: None, max_tiles: 1 }
     }
 
     /// ‖Dᵀx‖∞ at the input's scale.
     pub fn largest_correlation(&mut self, example: &Example) -> Result<f64> {
-        match self.tiling(example) {
-            Some(tiling) => self.largest_correlation_in_tiles(example, &tiling),
-            None => self.largest_correlation_of_whole(example),
+        loop {
+            let result = match self.tiling(example) {
+                Some(tiling) => self.largest_correlation_in_tiles(example, &tiling),
+                None => self.largest_correlation_of_whole(example),
+            };
+            match result {
+                Err(error) => self.shrink_tiles(example, error)?,
+                found => return found,
+            }
         }
     }
 
@@ -112,9 +122,23 @@ impl<'a> Encoder<'a> {
         criteria: StopCriteria,
         observer: Observer<'_>,
     ) -> Result<CodingRun> {
-        match self.tiling(&examples[0]) {
-            Some(tiling) => self.code_in_tiles(&mut examples[0], &tiling, beta, criteria, observer),
-            None => self.code_whole(examples, beta, criteria, self.settings.computes_quality, observer),
+        loop {
+            let tiling = self.tiling(&examples[0]);
+            self.max_tiles = self.max_tiles.max(tiling.map_or(1, |tiling| tiling.count()));
+            let result = match tiling {
+                Some(tiling) => self.code_in_tiles(&mut examples[0], &tiling, beta, criteria, observer),
+                None => self.code_whole(examples, beta, criteria, self.settings.computes_quality, observer),
+            };
+            match result {
+                Err(error) => self.shrink_tiles(&examples[0], error)?,
+                run => return run,
+            }
+            // Without tiles, the signal has not changed.
+            if tiling.is_none() {
+                examples[0].maps.codes.clear();
+            }
+            examples[0].reset(self.dictionary);
+            observer(Event::Note("the GPU ran out of memory, so coding goes on in smaller tiles".into()));
         }
     }
 

@@ -7,11 +7,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{CodingRun, Encoder, Example};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::event::{Event, Observer, scale_progress};
-use crate::model::{
-    Border, Code, CodeMaps, CodeWeights, Normalization, Shape, Signal, Tile, Tiling, merge_duplicate_codes,
-};
+use crate::model::{Code, CodeMaps, CodeWeights, Shape, Signal, Tile, Tiling, merge_duplicate_codes};
 use crate::solver::Objective;
 use crate::solver::stopping::{Record, StopCriteria};
 
@@ -48,9 +46,21 @@ impl Encoder<'_> {
             let all: Arc<[f32]> = (0..self.dictionary.count() * volume).map(weight).collect();
             weights = CodeWeights::PerCode(vec![all]);
         }
-        let border = Border::with_margins(shape, [0; 3]);
-        let normalization = Normalization::default();
-        Example::new(signal, CodeMaps { name: String::new(), shape, codes: Vec::new(), border, normalization }, weights)
+        Example::new(signal, CodeMaps::zeros(shape), weights)
+    }
+
+    /// After a GPU has run out of memory for `example`, halves the tiles of all later coding. Returns any other `error`,
+    /// and also that error if the tiles cannot shrink.
+    pub(super) fn shrink_tiles(&mut self, example: &Example, error: Error) -> Result<()> {
+        let margins = tile_margins(self.dictionary.size);
+        let window = |max_positions: usize| Tiling::new(example.maps.shape, margins, max_positions).window().volume();
+        let failed = window(self.settings.max_tile_positions);
+        if !(self.settings.allows_tiles && error.is_out_of_device_memory() && window(failed / 2) < failed) {
+            return Err(error);
+        }
+        self.settings.max_tile_positions = failed / 2;
+        self.idle = None;
+        Ok(())
     }
 
     pub(super) fn largest_correlation_in_tiles(&mut self, example: &Example, tiling: &Tiling) -> Result<f64> {

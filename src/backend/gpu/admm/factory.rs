@@ -12,8 +12,8 @@ use crate::backend::{
 use crate::error::Result;
 use crate::model::{Coder, ProblemSpec, Requirements, Schedule, Shape, WeightLayout};
 
-/// Every GPU can bind the arrays of an example with this many samples.
-const MAX_EXAMPLE_SAMPLES: usize = 1 << 22;
+/// The largest array of an example has at most this many bytes for each sample.
+const BINDING_BYTES_PER_SAMPLE: usize = 32;
 
 /// The direct kernels if they suit the problem, and otherwise the spectral kernels. The paper schedule always takes the
 /// spectral kernels, which are the paper's method.
@@ -37,8 +37,9 @@ impl CoderFactory for GpuAdmmFactory {
         Ok(())
     }
 
-    fn max_example_samples(&self, _: &ProblemSpec, _: DeviceSpec) -> usize {
-        MAX_EXAMPLE_SAMPLES
+    fn max_example_samples(&self, _: &ProblemSpec, device: DeviceSpec) -> usize {
+        let DeviceSpec::Gpu { limits, .. } = device else { return usize::MAX };
+        limits.largest_binding_bytes / BINDING_BYTES_PER_SAMPLE
     }
 
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {

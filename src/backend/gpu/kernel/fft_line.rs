@@ -5,6 +5,10 @@ const MAX_CELLS: usize = 1024;
 const MAX_INVOCATIONS: usize = 256;
 /// A butterfly's values must stay in registers.
 const MAX_RADIX: usize = 16;
+/// With a larger radix, the kernels that fuse other work into a stage need more than 128 registers, so fewer subgroups
+/// run at a time. Such a step costs [`LARGE_RADIX_COST`] more memory accesses.
+const MAX_SMALL_RADIX: usize = 8;
+const LARGE_RADIX_COST: f64 = 5.0;
 const MAX_STEPS: usize = 4;
 
 /// The radices of a line's steps, and the layout of the lines in memory.
@@ -78,7 +82,8 @@ impl LineFft {
     /// step's arithmetic grows with the radix, and idle invocations count as busy.
     pub fn cost(&self) -> f64 {
         let step = |radix: usize| (radix as f64 / self.last_radix() as f64) * (2.0 + (radix * radix) as f64 / 100.0);
-        2.0 + self.radices().map(step).sum::<f64>()
+        let large = self.radices().filter(|&radix| radix > MAX_SMALL_RADIX).count() as f64;
+        2.0 + self.radices().map(step).sum::<f64>() + LARGE_RADIX_COST * large
     }
 
     /// The frequency that the forward transform leaves at `position`.

@@ -3,7 +3,8 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::super::adapter::ContextCache;
+use super::super::adapter::{ContextCache, instance_descriptor};
+use super::super::quiet_panic;
 use super::*;
 use crate::io::Checkpoint;
 use crate::verify::noise;
@@ -46,20 +47,7 @@ fn a_lost_device() {
 
 #[test]
 fn no_memory() {
-    // The texture takes 256 GiB, which the driver itself must refuse.
-    let error = error_after(|context| {
-        drop(context.device.create_texture(&wgpu::TextureDescriptor {
-            label: None,
-            size: wgpu::Extent3d { width: 8192, height: 8192, depth_or_array_layers: 256 },
-            mip_level_count: 1,
-            sample_count: 1,
-            dimension: wgpu::TextureDimension::D2,
-            format: wgpu::TextureFormat::Rgba32Float,
-            usage: wgpu::TextureUsages::STORAGE_BINDING,
-            view_formats: &[],
-            texture_binding_view_dimension: None,
-        }));
-    });
+    let error = error_after(exhaust_memory);
     assert!(error.contains("out of memory"), "{error}");
 }
 
@@ -79,4 +67,30 @@ fn a_device_is_reused_until_it_has_a_fault() {
     first.fail("an injected fault");
     assert!(second.check().is_err(), "the two contexts are on different devices");
     assert!(cache.open(&adapter()).unwrap().check().is_ok());
+}
+
+/// Runs one test of this file in a new process with this environment variable, and returns the process's standard error.
+fn in_new_process(test: &str, variable: &str, value: &str) -> String {
+    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+    let output = command.args([&format!("faults::{test}"), "--nocapture"]).env(variable, value).output().unwrap();
+    assert!(output.status.success() && String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{output:?}");
+    String::from_utf8_lossy(&output.stderr).into()
+}
+
+#[test]
+fn only_the_panics_of_a_wait_are_silent() {
+    if std::env::var_os("DCSC_TEST_PANICS").is_some() {
+        assert_eq!(quiet_panic::catch(|| panic!("the first panic")), None::<()>);
+        return assert!(std::panic::catch_unwind(|| panic!("the second panic")).is_err());
+    }
+    let stderr = in_new_process("only_the_panics_of_a_wait_are_silent", "DCSC_TEST_PANICS", "1");
+    assert!(!stderr.contains("the first panic") && stderr.contains("the second panic"), "{stderr}");
+}
+
+#[test]
+fn the_environment_chooses_the_compiler_of_direct3d() {
+    if std::env::var("WGPU_DX12_COMPILER").is_ok_and(|name| name == "fxc") {
+        return assert!(matches!(instance_descriptor().backend_options.dx12.shader_compiler, wgpu::Dx12Compiler::Fxc));
+    }
+    in_new_process("the_environment_chooses_the_compiler_of_direct3d", "WGPU_DX12_COMPILER", "fxc");
 }

@@ -2,8 +2,10 @@
 
 mod faults;
 mod fft;
+mod memory;
 mod plans;
 mod shaders;
+mod watchdog;
 mod working_set;
 
 use super::{Adapter, Context, DeviceLimits};
@@ -15,7 +17,7 @@ use crate::options::{DeviceKind, DeviceOptions};
 const DEFAULT_LIMITS: DeviceLimits = DeviceLimits {
     binding_bytes: 128 << 20,
     largest_binding_bytes: 128 << 20,
-    groups_per_dimension: 65535,
+    max_groups: 65535,
     workgroup_bytes: 16 << 10,
     subgroup_sizes: Some([32, 32]),
 };
@@ -28,7 +30,7 @@ fn device() -> Device {
 
 /// The adapter of [`device`].
 fn adapter() -> Adapter {
-    Adapter::all().into_iter().filter(|adapter| adapter.api() == "vulkan").min_by_key(Adapter::rank).unwrap()
+    Adapter::all().unwrap().into_iter().filter(|adapter| adapter.api() == "vulkan").min_by_key(Adapter::rank).unwrap()
 }
 
 /// As [`device`], but no other test uses this device, so a test may break it.
@@ -47,4 +49,19 @@ fn context(device: &mut Device) -> &mut Context {
 
 fn shape(sizes: &[usize]) -> Shape {
     Shape::new(sizes).unwrap()
+}
+
+/// Asks for a texture of 256 GiB, which the driver itself must refuse.
+pub fn exhaust_memory(context: &Context) {
+    drop(context.device.create_texture(&wgpu::TextureDescriptor {
+        label: None,
+        size: wgpu::Extent3d { width: 8192, height: 8192, depth_or_array_layers: 256 },
+        mip_level_count: 1,
+        sample_count: 1,
+        dimension: wgpu::TextureDimension::D2,
+        format: wgpu::TextureFormat::Rgba32Float,
+        usage: wgpu::TextureUsages::STORAGE_BINDING,
+        view_formats: &[],
+        texture_binding_view_dimension: None,
+    }));
 }

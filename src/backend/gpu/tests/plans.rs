@@ -63,7 +63,7 @@ fn work_split_by_tiny_limits_gives_the_same_results() {
     let signals = noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2);
     let mut device = device();
     let problem = TestProblem::new(signals, 9, &[4, 5]);
-    let limits = DeviceLimits { binding_bytes: 12_000, groups_per_dimension: 7, ..context(&mut device).limits };
+    let limits = DeviceLimits { binding_bytes: 12_000, max_groups: 7, ..context(&mut device).limits };
     context(&mut device).limits = limits;
     for problem in [problem.clone().with_schedule(Schedule::Paper), problem] {
         let buffers =
@@ -77,7 +77,7 @@ fn work_split_by_tiny_limits_gives_the_same_results() {
 fn masks_and_penalties_follow_the_f64_path_in_split_work() {
     let signals = masked(noise(&[&[20, 18], &[17, 19], &[20, 18], &[20, 18]], 3, 2));
     let mut device = device();
-    context(&mut device).limits = DeviceLimits { binding_bytes: 12_000, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+    context(&mut device).limits = DeviceLimits { binding_bytes: 12_000, max_groups: 7, ..DEFAULT_LIMITS };
     let problem = TestProblem::new(signals, 9, &[4, 5]).with_weights(WeightLayout::PerFilter);
     assert_follows_f64(&device, &problem);
     assert_follows_f64(&device, &problem.clone().with_schedule(Schedule::Paper));

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use naga::back::{hlsl, msl, spv};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
-use naga::{AddressSpace, ImageClass, Module, StorageAccess, TypeInner};
+use naga::{AddressSpace, Module, StorageAccess, TypeInner};
 
 use super::super::admm::{direct, spectral};
 use super::super::dispatch::{Access, Buffers, Dispatch};
@@ -92,9 +92,14 @@ fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
         let options = msl::Options { lang_version: (2, 3), ..Default::default() };
         msl::write_string(&module, &info, &options, &msl::PipelineOptions::default()).unwrap();
         let mut text = String::new();
-        let options = hlsl::Options { shader_model: hlsl::ShaderModel::V6_0, ..Default::default() };
+        // Without the DXC compiler, Direct3D 12 has shader model 5.1 and no subgroups.
+        let has_subgroups = kernel.files().iter().any(|file| file.ends_with("subgroup_sum.wgsl"));
+        let shader_model = if has_subgroups { hlsl::ShaderModel::V6_0 } else { hlsl::ShaderModel::V5_1 };
+        let options = hlsl::Options { shader_model, ..Default::default() };
         let pipeline = hlsl::PipelineOptions::default();
         hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+        // On Direct3D 12, this built-in value is wrong except where the entry point itself reads it.
+        assert!(!kernel.source().contains("num_workgroups"), "{kernel:?}");
     }
 }
 
@@ -117,19 +122,15 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
                     assert_eq!(declared.collect::<Vec<_>>(), given.collect::<Vec<_>>(), "{kernel:?}");
                 }
                 (AddressSpace::Storage { access }, _) => accesses.push(of(access, Access::Read, Access::Write)),
-                (_, TypeInner::Image { class: ImageClass::Storage { access, .. }, .. }) => {
-                    accesses.push(of(*access, Access::ReadTexture, Access::WriteTexture))
-                }
+                // Direct3D 12 promises loads from storage textures in only three formats.
+                (AddressSpace::Handle, _) => panic!("{kernel:?} uses a texture"),
                 (AddressSpace::WorkGroup, ty) => workgroup_bytes += ty.size(module.to_ctx()),
                 _ => {}
             }
         }
         let given = dispatch.bindings.iter().map(|binding| binding.access);
         assert_eq!(accesses, given.collect::<Vec<_>>(), "{kernel:?}");
-        let textures =
-            accesses.iter().filter(|access| matches!(access, Access::ReadTexture | Access::WriteTexture)).count();
-        assert!(accesses.len() - textures <= limits.max_storage_buffers_per_shader_stage as usize, "{kernel:?}");
-        assert!(textures <= limits.max_storage_textures_per_shader_stage as usize, "{kernel:?}");
+        assert!(accesses.len() <= limits.max_storage_buffers_per_shader_stage as usize, "{kernel:?}");
         assert!(workgroup_bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?}");
         assert!(kernel.group_size() <= limits.max_compute_invocations_per_workgroup as usize, "{kernel:?}");
     }

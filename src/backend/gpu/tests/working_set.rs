@@ -11,7 +11,7 @@ use crate::model::{Code, Coder, DictionaryShape, ExampleSizes, Penalty, Precisio
 use crate::solver::initial_filters;
 use crate::verify::{TestProblem, masked, noise, relative_error};
 
-const TINY_LIMITS: DeviceLimits = DeviceLimits { binding_bytes: 2400, groups_per_dimension: 7, ..DEFAULT_LIMITS };
+const TINY_LIMITS: DeviceLimits = DeviceLimits { binding_bytes: 2400, max_groups: 7, ..DEFAULT_LIMITS };
 
 /// What a backend holds at the optimum.
 #[derive(PartialEq)]

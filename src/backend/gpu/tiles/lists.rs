@@ -4,15 +4,13 @@ use std::ops::Range;
 
 use super::shape::{PAGE, TileShape, colour_count, cut_axis};
 use super::transfer::ListEntry;
-use crate::backend::gpu::device_limits::{DeviceLimits, MAX_LOOPS, split};
+use crate::backend::gpu::device_limits::{DeviceLimits, MAX_LOOPS, MAX_MULTIPLIES, split};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
 use crate::model::Shape;
 
 /// The workgroup size of the kernels whose invocations divide one list among them.
 pub const LIST_GROUP_SIZE: usize = 32;
-/// The most multiply-adds of one dispatch of a correlation, so that no watchdog resets the GPU.
-const MAX_DISPATCH_MULTIPLIES: usize = 10_000_000_000;
 /// A workgroup walks its list in sequence. So a dispatch with fewer tiles than this is no faster.
 const MIN_COUNTED_TILES: usize = 256;
 /// Until the codes have been counted, this fraction of them is assumed to be nonzero.
@@ -172,11 +170,6 @@ impl TileLists {
         size_of::<ListEntry>() * self.nonzeros_in(tiles)
     }
 
-    /// The ranges of tiles for the dispatches of a correlation.
-    pub fn correlation_ranges(&self, segment: &Segment) -> impl Iterator<Item = Range<usize>> + use<> {
-        split(segment.tiles.len(), MAX_DISPATCH_MULTIPLIES / self.shape.correlation_multiplies())
-    }
-
     /// Starts the dispatches of a kernel whose workgroups walk the lists of one colour. For each entry, the kernel takes
     /// at most `loops` iterations of loops, and multiplies by the entry's filter `filter_uses` times. Each dispatch
     /// comes with its number of tiles.
@@ -189,7 +182,8 @@ impl TileLists {
     ) -> Vec<(Dispatch, usize)> {
         let taps = filter_uses * self.shape.dictionary.taps();
         let max_multiplies = filter_uses * self.shape.region_samples();
-        let max_pages = MAX_LOOPS / loops / PAGE;
+        // The executor divides a dispatch by its tiles, which does not shorten the walk through one list.
+        let max_pages = (MAX_LOOPS / loops).min(MAX_MULTIPLIES / (max_multiplies * MIN_COUNTED_TILES)) / PAGE;
         let mut dispatches = Vec::new();
         for tiles in &segment.colours {
             for pages in split(self.capacity / PAGE, max_pages) {
@@ -198,7 +192,6 @@ impl TileLists {
                 let dispatch = segment
                     .dispatch(kernel.clone(), tiles.len())
                     .index("first_tile", tiles.start)
-                    .index("end_tile", tiles.end)
                     .index("first_slot", PAGE * pages.start)
                     .index("end_slot", PAGE * pages.end)
                     .multiplies(taps * self.nonzeros_in(counted_tiles))

@@ -2,7 +2,7 @@
 
 use super::lists::TileLists;
 use super::shape::TileShape;
-use crate::backend::gpu::device_limits::{MAX_LOOPS, split};
+use crate::backend::gpu::device_limits::{MAX_LOOPS, MAX_MULTIPLIES, split};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 
 /// S Zᵀγ gets as many partial sums as give it this many invocations, which fill a large card.
@@ -22,7 +22,7 @@ fn parts(shape: &TileShape) -> usize {
     tap_vectors(shape).div_ceil(MAX_PART_VECTORS)
 }
 
-/// Two textures with copies of a filter vector, in the layouts that `arrange_filters.wgsl` writes.
+/// Two copies of a filter vector, in the layouts that `arrange_filters.wgsl` writes.
 #[derive(Debug, Clone, Copy)]
 pub struct ArrangedFilters {
     pub shifted: BufferId,
@@ -32,8 +32,8 @@ pub struct ArrangedFilters {
 impl ArrangedFilters {
     pub fn new(shape: &TileShape, buffers: &mut Buffers) -> Self {
         Self {
-            shifted: buffers.texture("filters", 1 + shape.shifted_vectors(), shape.texture_width()),
-            for_correlation: buffers.texture("filters", shape.correlation_vectors(), shape.texture_width()),
+            shifted: buffers.add("filters", 16 * (1 + shape.shifted_vectors())),
+            for_correlation: buffers.add("filters", 16 * shape.correlation_vectors()),
         }
     }
 
@@ -44,8 +44,8 @@ impl ArrangedFilters {
         Dispatch::each(shape.kernel("lists/arrange_filters"), shifted.max(for_correlation))
             .index("filters", shape.dictionary.filters)
             .reads(source, 16 * for_correlation)
-            .writes_texture(self.shifted, 16 * shifted)
-            .writes_texture(self.for_correlation, 16 * for_correlation)
+            .writes(self.shifted, 16 * shifted)
+            .writes(self.for_correlation, 16 * for_correlation)
     }
 }
 
@@ -98,7 +98,7 @@ impl ListMatvecs {
                     .reads(segment.table, 0)
                     .reads(segment.starts, 0)
                     .reads(segment.entries, lists.entry_bytes_in(tiles))
-                    .reads_texture(filters.shifted, 0)
+                    .reads(filters.shifted, 0)
                     .reads(output.mask, region_bytes * usize::from(shape.is_masked))
                     .updates(output.samples, region_bytes)
             }));
@@ -113,6 +113,7 @@ impl ListMatvecs {
         let partial_bytes = 16 * self.partial_count * dictionary.filters * tap_vectors(shape);
         // An invocation takes at most three iterations for each position of each of its tiles.
         let max_tiles = self.partial_count * (MAX_LOOPS / (3 * shape.positions() + 1));
+        let max_tiles = max_tiles.min(MAX_MULTIPLIES / (lists.capacity * dictionary.taps()));
         let mut out = Vec::new();
         for (index, segment) in lists.of_batch(input.batch) {
             out.extend(split(segment.tiles.len(), max_tiles).map(|tiles| {

@@ -1,6 +1,6 @@
 //! Chooses the size of the tiles, and gives the kernels their constants.
 
-use crate::backend::gpu::device_limits::{DeviceLimits, MAX_TEXTURE_SIDE, block};
+use crate::backend::gpu::device_limits::{DeviceLimits, block};
 use crate::backend::gpu::kernel::Kernel;
 use crate::backend::tile_colours::{Span, coloured_spans, min_spans};
 use crate::model::{DictionaryShape, ProblemSpec, Shape};
@@ -15,7 +15,6 @@ const MAX_STRIP: usize = 16;
 const MAX_LANE_VECTORS: usize = 21;
 /// wgpu's default limit on the invocations of a workgroup.
 const MAX_GROUP_SIZE: usize = 256;
-const MIN_TEXTURE_WIDTH: usize = 16;
 /// The usual size of a subgroup.
 const WARP: usize = 32;
 /// The lengths that are tried for each side of a tile.
@@ -199,12 +198,6 @@ impl TileShape {
         self.quads() * self.dictionary.taps()
     }
 
-    /// Cards cache a texture in square blocks. In a narrow texture, such a block holds neighbouring elements.
-    pub fn texture_width(&self) -> usize {
-        let texels = (1 + self.shifted_vectors()).max(self.correlation_vectors());
-        texels.div_ceil(MAX_TEXTURE_SIDE).next_power_of_two().max(MIN_TEXTURE_WIDTH)
-    }
-
     /// The shader `shaders/{name}.wgsl`, with the constants of `tile.wgsl`, `lists.wgsl` and `shifts.wgsl`.
     pub fn kernel(&self, name: &'static str) -> Kernel {
         let [frames, rows, columns] = self.extents;
@@ -222,7 +215,6 @@ impl TileShape {
             ("FILTER_COLUMNS", filter_columns),
             ("MAX_POSITIONS", MAX_POSITIONS),
             ("PAGE", PAGE),
-            ("TEXTURE_WIDTH", self.texture_width()),
             ("SHIFT_STEP", self.shift_step()),
             ("FILTER_ROW_VECTORS", self.filter_row_vectors()),
         ])

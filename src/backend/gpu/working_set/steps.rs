@@ -4,7 +4,7 @@ use super::layout::{Batch, SUM_GROUP_SIZE, WorkingSetPlan};
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::kernel::Kernel;
-use crate::backend::gpu::tiles::{ArrangedFilters, LIST_GROUP_SIZE, PAGE, SampleBuffers};
+use crate::backend::gpu::tiles::{ArrangedFilters, LIST_GROUP_SIZE, PAGE, SampleBuffers, Segment};
 use crate::backend::sweep_schedule::{
     FIXED_MOMENTUM, MIN_ENERGY_FRACTION, MOMENTUM_GAIN, NEW_ENTRIES_PER_NONZERO, NEW_ENTRIES_PER_SAMPLE, Visit,
 };
@@ -141,30 +141,26 @@ impl WorkingSetPlan {
         let shape = &self.lists.shape;
         let (kernel, groups_per_tile) = shape.correlation_kernel("working_set/scan");
         let kernel = self.with_constants(kernel);
-        let mut out = Vec::new();
-        for (index, segment) in self.lists.of_batch(input.batch) {
-            out.extend(self.lists.correlation_ranges(segment).map(|tiles| {
-                let positions = tiles.len() * shape.positions();
-                let sample_bytes = 4 * positions * shape.dictionary.channels;
-                let weight_bytes = if self.has_code_weights { 16 * positions * shape.quads() } else { 0 };
-                segment
-                    .dispatch(kernel.clone(), tiles.len() * groups_per_tile)
-                    .index("first_tile", tiles.start)
-                    .index("end_tile", tiles.end)
-                    .index("finds_largest", usize::from(penalty.is_none()))
-                    .penalty("penalty", penalty.unwrap_or_default(), 1.0)
-                    .reads(segment.table, 0)
-                    .reads(segment.starts, 4 * tiles.len() * shape.starts())
-                    .reads(segment.entries, self.lists.entry_bytes_in(tiles.len()))
-                    .reads_texture(self.dictionary.for_correlation, 16 * shape.quads() * self.algebra.taps)
-                    .reads(input.samples, sample_bytes)
-                    .reads(input.mask, sample_bytes * usize::from(shape.is_masked))
-                    .reads(self.segments[index].l1_weights, weight_bytes)
-                    .writes(self.segments[index].candidates, 4 * positions * self.slices)
-                    .multiplies(tiles.len() * shape.correlation_multiplies())
-            }));
-        }
-        out
+        let of_segment = |(index, segment): (usize, &Segment)| {
+            let tiles = segment.tiles.len();
+            let positions = tiles * shape.positions();
+            let sample_bytes = 4 * positions * shape.dictionary.channels;
+            let weight_bytes = if self.has_code_weights { 16 * positions * shape.quads() } else { 0 };
+            segment
+                .dispatch(kernel.clone(), tiles * groups_per_tile)
+                .index("finds_largest", usize::from(penalty.is_none()))
+                .penalty("penalty", penalty.unwrap_or_default(), 1.0)
+                .reads(segment.table, 0)
+                .reads(segment.starts, 4 * tiles * shape.starts())
+                .reads(segment.entries, self.lists.entry_bytes_in(tiles))
+                .reads(self.dictionary.for_correlation, 16 * shape.quads() * self.algebra.taps)
+                .reads(input.samples, sample_bytes)
+                .reads(input.mask, sample_bytes * usize::from(shape.is_masked))
+                .reads(self.segments[index].l1_weights, weight_bytes)
+                .writes(self.segments[index].candidates, 4 * positions * self.slices)
+                .multiplies(tiles * shape.correlation_multiplies())
+        };
+        self.lists.of_batch(input.batch).map(of_segment).collect()
     }
 
     pub fn largest_correlation(&self) -> Vec<Dispatch> {
@@ -218,7 +214,7 @@ impl WorkingSetPlan {
                         .reads(segment.table, 0)
                         .reads(segment.starts, 0)
                         .updates(segment.entries, self.lists.entry_bytes_in(tiles))
-                        .reads_texture(self.dictionary.shifted, 0)
+                        .reads(self.dictionary.shifted, 0)
                         .reads(self.energies, 0)
                         .reads(residual.mask, region_bytes * usize::from(shape.is_masked))
                         .reads(self.segments[index].l1_weights, 0)

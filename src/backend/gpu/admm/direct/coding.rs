@@ -135,29 +135,25 @@ impl DirectPlan {
         for (group, batch) in self.batches() {
             let lambda = self.unmasked(batch, find_lambda(group, batch, &mut out));
             for (index, segment) in self.lists.of_batch(batch.index) {
-                out.extend(self.lists.correlation_ranges(segment).map(|tiles| {
-                    let state_bytes = tiles.len() * state_bytes(shape);
-                    Dispatch::groups(kernel.clone(), tiles.len() * groups_per_tile)
-                        .index("first_tile", tiles.start)
-                        .index("end_tile", tiles.end)
+                let tiles = segment.tiles.len();
+                let state_bytes = tiles * state_bytes(shape);
+                out.push(
+                    Dispatch::groups(kernel.clone(), tiles * groups_per_tile)
                         .float("relaxation", relaxation)
                         .float("stretch", before.rho / to.rho - 1.0)
                         .index("state_is_zero", usize::from(from.is_none()))
                         .penalty("earlier", before.penalty, before.rho)
                         .penalty("penalty", to.penalty, to.rho)
                         .reads(segment.table, 0)
-                        .reads_texture(
-                            self.dictionaries[dictionary].for_correlation,
-                            16 * shape.quads() * self.algebra.taps,
-                        )
-                        .reads(lambda.samples, 4 * tiles.len() * shape.positions() * group.channels)
+                        .reads(self.dictionaries[dictionary].for_correlation, 16 * shape.quads() * self.algebra.taps)
+                        .reads(lambda.samples, 4 * tiles * shape.positions() * group.channels)
                         .reads(lambda.mask, 0)
                         .reads(self.l1_weights, 16 * shape.quads())
                         .reads(self.states[index][1 - to.buffer_index], state_bytes)
                         .writes(self.states[index][to.buffer_index], state_bytes)
-                        .writes(self.summaries[index][to.buffer_index], tiles.len() * summary_bytes(shape))
-                        .multiplies(tiles.len() * shape.correlation_multiplies())
-                }));
+                        .writes(self.summaries[index][to.buffer_index], tiles * summary_bytes(shape))
+                        .multiplies(tiles * shape.correlation_multiplies()),
+                );
             }
         }
         out

@@ -67,19 +67,15 @@ impl DirectPlan {
         let quads = self.algebra.quads;
         let pairs = self.pairs(a == b);
         let count = quads * pairs * Self::lag_count(filter_size);
-        Dispatch::each(
-            Kernel::new("direct/lags")
-                .counts([("CHANNELS", channels), ("TEXTURE_WIDTH", self.lists.shape.texture_width())]),
-            count,
-        )
-        .extents("size", filter_size.extents())
-        .index("quads", quads)
-        .index("pairs", pairs)
-        .index("triangle", usize::from(a == b))
-        .reads_texture(self.dictionaries[a].for_correlation, 16 * quads * self.algebra.taps)
-        .reads_texture(self.dictionaries[b].for_correlation, 16 * quads * self.algebra.taps)
-        .writes(self.lags, 4 * count)
-        .multiplies(4 * quads * pairs * filter_size.volume().pow(2))
+        Dispatch::each(Kernel::new("direct/lags").count("CHANNELS", channels), count)
+            .extents("size", filter_size.extents())
+            .index("quads", quads)
+            .index("pairs", pairs)
+            .index("triangle", usize::from(a == b))
+            .reads(self.dictionaries[a].for_correlation, 16 * quads * self.algebra.taps)
+            .reads(self.dictionaries[b].for_correlation, 16 * quads * self.algebra.taps)
+            .writes(self.lags, 4 * count)
+            .multiplies(4 * quads * pairs * filter_size.volume().pow(2))
     }
 
     fn lag_spectra(&self, group: &DirectGroup, triangle: bool, planes: BufferId) -> Vec<Dispatch> {
