@@ -31,8 +31,17 @@ pub enum Error {
 /// The result type of the library.
 pub type Result<T> = std::result::Result<T, Error>;
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Shortage {
+    #[error("the GPU ran out of memory")]
+    DeviceMemory,
+    #[error("the codes are denser than was planned")]
+    MemoryForCodes,
+}
+
 const OUT_OF_DEVICE_MEMORY: &str =
     "the GPU is out of memory; close other programs that use it, or pass a smaller --max-memory or --device cpu";
+const TOO_DENSE: &str = "the codes have become too dense for the memory; raise --max-memory, or pass a larger --beta";
 
 impl Error {
     /// A GPU refused to allocate a job's buffers. The device is still usable, so smaller parts of the job may fit.
@@ -40,8 +49,18 @@ impl Error {
         Self::Device(OUT_OF_DEVICE_MEMORY.into())
     }
 
-    pub(crate) fn is_out_of_device_memory(&self) -> bool {
-        matches!(self, Self::Device(text) if text == OUT_OF_DEVICE_MEMORY)
+    /// A run has more nonzero codes than its plan has memory for.
+    pub(crate) fn too_dense() -> Self {
+        Self::Memory(TOO_DENSE.into())
+    }
+
+    /// What a job has run out of, if smaller parts of the job may still fit.
+    pub(crate) fn shortage(&self) -> Option<Shortage> {
+        match self {
+            Self::Device(text) if text == OUT_OF_DEVICE_MEMORY => Some(Shortage::DeviceMemory),
+            Self::Memory(text) if text == TOO_DENSE => Some(Shortage::MemoryForCodes),
+            _ => None,
+        }
     }
 
     /// A problem with the signal or dictionary called `name`.

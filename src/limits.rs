@@ -6,6 +6,8 @@
 pub const MAX_PIXELS: u64 = 250_000_000;
 /// The largest number of values in one file or array, after decompression.
 pub const MAX_VALUES: u64 = 4_000_000_000;
+/// A file of codes holds coordinates as 32-bit integers.
+pub const MAX_AXIS_LENGTH: usize = i32::MAX as usize;
 pub const MAX_CHANNELS: usize = 4096;
 pub const MAX_FILTERS: usize = 1 << 20;
 /// The largest number of taps in all filters together.
@@ -19,9 +21,8 @@ pub const MAX_META_BYTES: usize = 1 << 28;
 /// The largest nesting depth of groups in an HDF5 file.
 pub const MAX_NESTING: usize = 16;
 
-/// Returns the number of values in an array of this shape. Fails if the shape exceeds a limit or does not fit in
-/// memory.
-pub fn check_values(shape: &[u64]) -> Result<usize, String> {
+/// Returns the number of values in an array of this shape. Fails if the shape exceeds a limit.
+pub fn check_shape(shape: &[u64]) -> Result<usize, String> {
     if shape.len() > MAX_AXES {
         return Err(format!("the array has {} axes, but the limit is {MAX_AXES}", shape.len()));
     }
@@ -31,7 +32,12 @@ pub fn check_values(shape: &[u64]) -> Result<usize, String> {
             "the shape {shape:?} exceeds the limit of {MAX_VALUES} values; split the data, or check the file for damage"
         ));
     }
-    let count = shape.iter().product::<u64>() as usize;
+    Ok(shape.iter().product::<u64>() as usize)
+}
+
+/// As [`check_shape`], and also fails if the array does not fit in memory.
+pub fn check_values(shape: &[u64]) -> Result<usize, String> {
+    let count = check_shape(shape)?;
     // Readers hold the values both as stored and as f64. A trial allocation turns an out-of-memory abort into an error.
     let bytes = count.saturating_mul(16);
     let mut trial = Vec::<u8>::new();

@@ -101,6 +101,8 @@ def make_source(signals: Any, axes: str | None, mask: Any) -> Source:
     """Convert the `signals`, `axes` and `mask` arguments of a public function."""
     if signals is None:
         raise TypeError("signals must be an array, a file, or a list of either, not None")
+    if not isinstance(axes, str | None):
+        raise TypeError(f'axes must be a string with one letter for each axis, such as "nyx", not {axes!r}')
     if not is_list(signals):
         if is_file(signals):
             return Source([], [existing_path(signals)], _convert_mask(mask))

@@ -142,15 +142,16 @@ impl<'py> Keywords<'_, 'py> {
     fn checkpoint(&self) -> PyResult<Option<Checkpoint>> {
         let path = self.get::<PathBuf>("checkpoint")?;
         let resume = self.switch("resume")?;
+        let every = match self.get::<f64>("checkpoint_every")? {
+            None => None,
+            Some(seconds @ 0.0..) => Some(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)),
+            Some(_) => return Err(PyValueError::new_err("checkpoint_every must be a number of seconds, 0 or more")),
+        };
         let Some(path) = path else {
             return if resume { Err(PyValueError::new_err("resume needs a file as checkpoint")) } else { Ok(None) };
         };
         let mut checkpoint = Checkpoint::claim(&path).raise()?;
-        checkpoint.every = match self.get::<f64>("checkpoint_every")? {
-            None => checkpoint.every,
-            Some(seconds @ 0.0..) => Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
-            Some(_) => return Err(PyValueError::new_err("checkpoint_every must be a number of seconds, 0 or more")),
-        };
+        checkpoint.every = every.unwrap_or(checkpoint.every);
         checkpoint.resume = resume;
         Ok(Some(checkpoint))
     }

@@ -31,9 +31,15 @@ pub struct Unsupported(pub &'static str);
 pub struct Sparsity {
     /// β divided by the signals' RMS, for filters of norm 1.
     pub relative_beta: f64,
+    /// The fewest nonzero codes for each position that memory is planned for.
+    pub min_nonzeros: f64,
 }
 
 impl Sparsity {
+    pub fn new(relative_beta: f64) -> Self {
+        Self { relative_beta, min_nonzeros: 0.0 }
+    }
+
     /// The nonzero codes for each sample. The formula is fitted to pictures.
     pub fn nonzeros_per_sample(self) -> f64 {
         (0.15 * self.relative_beta.powf(-0.4)).min(1.0)
@@ -41,7 +47,7 @@ impl Sparsity {
 
     /// The nonzero codes for each position that memory is planned for: twice the expected number.
     pub fn planned_nonzeros(self, channels: usize) -> f64 {
-        2.0 * channels as f64 * self.nonzeros_per_sample()
+        (2.0 * channels as f64 * self.nonzeros_per_sample()).max(self.min_nonzeros)
     }
 }
 

@@ -175,6 +175,7 @@ impl<C: HostCoder> Backend for HostBackend<C> {
         stats.multipliers.fill(0.0);
         stats.energy.fill(0.0);
         stats.dual_energy = 0.0;
+        stats.nonzeros = 0.0;
         self.coder.commit_codes(self.vectors.vector_mut(SampleVector::Residual), &mut stats);
         self.vectors.stats = stats;
     }

@@ -78,6 +78,7 @@ pub struct CodeStats {
     pub energy: Vec<f64>,
     /// ‖θ‖². Only coders with [`ScheduleParams::uses_rho`] need to compute it.
     pub dual_energy: f64,
+    pub nonzeros: f64,
 }
 
 /// How far one iteration moved the codes.

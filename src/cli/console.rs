@@ -1,5 +1,6 @@
 //! Prints messages and progress on stderr, and results on stdout.
 
+use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::Write;
 use std::time::{Duration, Instant};
@@ -13,16 +14,38 @@ const BAR_STEPS: f64 = 1000.0;
 /// The time between lines of progress when stderr is not a terminal.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
+/// Names come from files, so a control character in a name could command the terminal. The escapes are valid in JSON.
+fn printable(text: impl Display) -> String {
+    let mut printable = String::new();
+    for letter in text.to_string().chars() {
+        match letter.is_control() && !"\n\t".contains(letter) {
+            true => printable += &format!("\\u{:04x}", u32::from(letter)),
+            false => printable.push(letter),
+        }
+    }
+    printable
+}
+
 /// Prints a line on stderr.
 pub fn print_message(message: impl Display) {
     // If stderr is closed, the failure cannot be reported.
-    let _ = writeln!(std::io::stderr(), "{message}");
+    let _ = writeln!(std::io::stderr(), "{}", printable(message));
 }
 
 /// Prints a line on stdout.
 pub fn print(data: impl Display) -> Result<()> {
     // A single write keeps `head -1` from closing the pipe in the middle of the text.
-    std::io::stdout().write_all(format!("{data}\n").as_bytes()).map_err(|error| Error::data("standard output", error))
+    std::io::stdout()
+        .write_all((printable(data) + "\n").as_bytes())
+        .map_err(|error| Error::data("standard output", error))
+}
+
+/// Quotes `word` for a shell. A word that cannot be printed is written as bytes, in the `$'…'` quotes of bash and zsh.
+pub fn shell_quote(word: &OsStr) -> String {
+    let printable = word.to_str().filter(|text| !text.contains(char::is_control));
+    printable
+        .and_then(|text| shlex::try_quote(text).ok())
+        .map_or_else(|| format!("$'{}'", word.as_encoded_bytes().escape_ascii()), |text| text.into_owned())
 }
 
 pub fn to_json(value: &impl serde::Serialize) -> Result<String> {
@@ -69,9 +92,18 @@ pub fn print_forecast(forecast: &Forecast, as_json: bool) -> Result<()> {
         return print_json(forecast);
     }
     let Forecast { examples, samples, device, coder, memory, .. } = forecast;
-    let time = HumanDuration(
-        Duration::try_from_secs_f64(forecast.estimated_seconds.max(1.0)).unwrap_or(Duration::from_secs(1 << 32)),
-    );
+    let duration =
+        |seconds: f64| HumanDuration(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::from_secs(1 << 32)));
+    let [shortest, longest] = forecast.estimated_seconds_range;
+    let time = match longest {
+        ..1.0 => "a second or less".into(),
+        _ => format!(
+            "{}, and probably between {} and {}",
+            duration(forecast.estimated_seconds.max(1.0)),
+            duration(shortest),
+            duration(longest.ceil())
+        ),
+    };
     print(format!(
         "input   {examples} example(s), {samples} samples\ndevice  {}, with --coder {coder}\nmemory  {memory}\ntime    roughly {time}",
         device.name

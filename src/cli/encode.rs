@@ -32,7 +32,7 @@ pub struct EncodeArgs {
 pub fn run(args: EncodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
-    let options = args.solve.apply(None)?;
+    let mut options = args.solve.apply(None)?;
     options.check()?;
     let mut outputs = OutputPaths::new(
         args.inputs.iter().chain([&args.dictionary]).chain(&args.input.mask).chain(&args.solve.l1_weights),
@@ -41,15 +41,20 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     let dictionary = args.input.foreign.read_dictionary(&args.dictionary, observer)?;
     let read_options = args.input.to_options();
     let inputs = io::Inputs::open(&args.inputs, &read_options, Some(&dictionary), observer)?;
+    let has_default_name = args.output.is_none();
     let path = outputs.choose("-o", args.output, Path::new("codes.npz"), &[])?;
+    options.spill_folder = Some(outputs::spill_folder(&path));
     if args.dry_run.is_set {
         return console::print_forecast(&job::forecast_encoding(inputs, &dictionary, &options, observer)?, args.json);
     }
 
-    let mut spool = io::CodesSpool::new(&outputs::spill_folder(&path));
-    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut |codes| spool.push(codes), observer)?;
+    let mut spool = io::CodesSpool::new(&options.spill_folder(), options.device.precision);
+    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut spool, observer)?;
     drop(console);
     let mut staged = io::StagedFiles::default();
     staged.spooled_codes(&path, spool)?;
+    if has_default_name {
+        staged.avoid_overwriting();
+    }
     outputs::finish(staged, Some(console::format_report(&report, args.json)?))
 }

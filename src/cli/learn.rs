@@ -10,6 +10,8 @@ use super::outputs::{self, OutputPaths};
 use super::rank_threads::CpuCounts;
 use super::report::RunRecorder;
 use crate::io::{self, Checkpoint, CodesSpool, Inputs, StagedFiles};
+use crate::memory::MemoryBudget;
+use crate::model::CodesOutput;
 use crate::ranks::Ranks;
 use crate::{Error, Event, Result, Start, StopReason, job};
 
@@ -83,13 +85,13 @@ pub fn run(
         _ => options.fixed_filters.as_ref(),
     };
     let read_options = io::ReadOptions { max_memory: options.solve.max_memory, ..args.input.to_options() };
-    let inputs = match args.inputs.is_empty() {
+    let mut inputs = match args.inputs.is_empty() {
         true => io::samples(&read_options)?.into(),
         false => Inputs::open(&args.inputs, &read_options, given_dictionary, observer)?,
     };
 
     // 3. Choose the outputs before any work is done. The other ranks have none.
-    let paths = ranks.is_first().then(|| LearnPaths::choose(args)).transpose()?;
+    let mut paths = ranks.is_first().then(|| LearnPaths::choose(args)).transpose()?;
     if args.dry_run.is_set {
         let forecast = job::forecast_learning(inputs, &options, observer)?;
         if ranks.is_first() {
@@ -100,12 +102,18 @@ pub fn run(
     let mut spool = None;
     let mut recorder = None;
     let mut interrupt_message = None;
-    if let Some(paths) = &paths {
-        let mut checkpoint = Checkpoint::claim(&paths.dictionary.with_extension(CHECKPOINT_EXTENSION))?;
+    if let Some(paths) = &mut paths {
+        let mut checkpoint = paths.claim(args)?;
         checkpoint.every = args.checkpoints.checkpoint_every;
         checkpoint.resume = args.checkpoints.resume;
         options.checkpoint = Some(checkpoint);
-        spool = paths.codes.is_some().then(|| CodesSpool::new(&outputs::spill_folder(&paths.dictionary)));
+        spool = paths
+            .codes
+            .is_some()
+            .then(|| CodesSpool::new(&options.solve.spill_folder(), options.solve.device.precision));
+        // The report reads the first input.
+        let budget = MemoryBudget::new(options.solve.max_memory, ranks.local_count());
+        inputs.set_memory_limit(budget, options.solve.piece_folder());
         recorder = paths.report.is_some().then(|| RunRecorder::new(command_line, ranks.count(), &inputs));
         interrupt_message = Some(match ranks.count() {
             1 => "stopping and saving after this iteration; press Ctrl-C again to quit without saving".into(),
@@ -118,7 +126,7 @@ pub fn run(
     let wants_codes = args.save_codes.is_some() || args.report.is_some();
     let on_codes = &mut |codes| {
         recorder.iter().for_each(|recorder| recorder.record_codes(&codes));
-        spool.as_mut().map_or(Ok(()), |spool| spool.push(codes))
+        spool.as_mut().map_or(Ok(()), |spool| spool.add_all(codes))
     };
     // This note waits for the first event, so that a run that is refused prints only its error.
     let mut samples_note = (ranks.is_first() && args.inputs.is_empty())
@@ -179,7 +187,25 @@ impl LearnPaths {
         Ok(Self { dictionary, codes, report })
     }
 
+    /// Locks the checkpoint, and with it the dictionary's name. If another run has taken a default name since it was
+    /// chosen, the paths are chosen again.
+    fn claim(&mut self, args: &LearnArgs) -> Result<Checkpoint> {
+        loop {
+            let claimed = Checkpoint::claim(&self.dictionary.with_extension(CHECKPOINT_EXTENSION));
+            if args.output.is_some() || (claimed.is_ok() && !self.dictionary.exists()) {
+                return claimed;
+            }
+            let taken = std::mem::replace(self, Self::choose(args)?);
+            if taken.dictionary == self.dictionary {
+                return claimed;
+            }
+        }
+    }
+
     fn resume_hint(&self) -> String {
-        format!("to continue, run the same command with -o {} --resume", self.dictionary.display())
+        format!(
+            "to continue, run the same command with -o {} --resume",
+            console::shell_quote(self.dictionary.as_os_str())
+        )
     }
 }

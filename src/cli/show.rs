@@ -8,6 +8,7 @@ use super::console::{Console, format_number};
 use super::flags::ForeignFlags;
 use super::outputs::{self, OutputPaths};
 use crate::io::{self, ArchiveKind, StagedFiles};
+use crate::model::short_number;
 use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw};
 
 #[derive(clap::Args)]
@@ -28,6 +29,9 @@ pub struct ShowArgs {
 pub fn run(args: ShowArgs) -> Result<()> {
     let mut outputs = OutputPaths::new([&args.file], false)?;
     let mut staged = StagedFiles::default();
+    if args.output.is_none() {
+        staged.avoid_overwriting();
+    }
     let default = Path::new(args.file.file_name().unwrap_or_default()).with_extension("png");
     if io::archive_kind(&args.file)? == Some(ArchiveKind::Codes) {
         let codes = io::read_codes(&args.file)?;
@@ -65,13 +69,13 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
         sizes.chunk_by(|a, b| a == b).map(|run| format!("{} filters of {}", run.len(), run[0])).collect();
     let training = dictionary.training().map_or(String::new(), |training| {
         let preprocessing = match training.preprocessing {
-            Preprocessing::Highpass { weight } => format!("highpass, of weight {weight}"),
+            Preprocessing::Highpass { weight } => format!("highpass, of weight {}", short_number(weight)),
             other => other.to_string(),
         };
         format!(
             "\nlearned from {} example(s) with β = {} and preprocessing {}\nobjective {} after {} iterations of the {} schedule",
             training.examples,
-            training.beta,
+            short_number(training.beta),
             preprocessing,
             format_number(training.objective),
             training.iterations,
@@ -90,6 +94,7 @@ fn describe_codes(codes: &Codes, json: bool) -> String {
         return json!({"kind": "codes", "examples": examples, "filters": filters, "nonzeros": nonzeros, "beta": beta})
             .to_string();
     }
+    let beta = short_number(beta);
     let percent = 100.0 * codes.density();
     let heading = format!(
         "codes of {examples} example(s) for {filters} filters with β = {beta}: {nonzeros} nonzero ({percent:.2}%)"

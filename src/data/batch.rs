@@ -1,5 +1,7 @@
 //! A batch of signals, before and after preprocessing.
 
+use crate::error::Error;
+use crate::io::StoredSignal;
 use crate::model::{CodeWeights, Codes, Signal};
 
 /// Where a batch lies among all inputs.
@@ -16,6 +18,13 @@ pub struct RawBatch {
     pub signals: Vec<Signal>,
     /// `None` in online learning, which reads the inputs in no fixed order.
     pub position: Option<BatchPosition>,
+    /// An example that is too large for memory. It is alone in its batch, and `signals` has a small part of it.
+    pub large: Option<StoredSignal>,
+}
+
+/// The error of learning for an example that is too large for memory.
+pub fn too_large_to_learn_whole(name: &str) -> Error {
+    Error::Memory(format!("{name} is too large for memory; learn from parts of it with --crop, or raise --max-memory"))
 }
 
 /// Signals as the solver takes them.

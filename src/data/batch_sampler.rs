@@ -47,18 +47,19 @@ impl BatchSampler {
         let start = (batch + 1).saturating_mul(self.batch_size).min(self.examples) - self.batch_size;
         let start_of = |rank: usize| start + rank * self.batch_size / self.ranks.count();
         let examples = start_of(self.ranks.rank())..start_of(self.ranks.rank() + 1);
-        Ok(RawBatch { signals: self.shuffle.read(loader, examples, observer)?, position: None })
+        Ok(RawBatch { signals: self.shuffle.read(loader, examples, observer)?, position: None, large: None })
     }
 
     /// The sizes of the largest part of a batch that one rank can get.
     pub fn largest_batch(&self, loader: &DataLoader) -> Vec<InputInfo> {
-        let infos = loader.unread_infos();
+        let infos = loader.infos();
         let largest = infos.clone().max_by_key(|info| info.shape.volume() * info.channels).expect("there is an input");
         let is_masked = infos.clone().any(|info| info.is_masked);
-        let example = InputInfo { examples: 1, positions: largest.shape.volume(), is_masked, ..largest };
+        let positions = largest.shape.volume();
+        let example = InputInfo { examples: 1, positions, held_positions: positions, is_masked, ..largest };
         // One empty entry of another shape tells the planner that the shapes differ.
         let other = infos.clone().find(|info| info.shape != example.shape);
-        let other = other.map(|info| InputInfo { examples: 0, positions: 0, ..info });
+        let other = other.map(|info| InputInfo { examples: 0, positions: 0, held_positions: 0, ..info });
         other.into_iter().chain(std::iter::repeat_n(example, self.batch_size.div_ceil(self.ranks.count()))).collect()
     }
 

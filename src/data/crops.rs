@@ -5,8 +5,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::preprocess;
 use crate::error::{Error, Result};
-use crate::io::Inputs;
-use crate::model::{InputInfo, Region, Shape, Signal};
+use crate::io::{Inputs, LazySignal};
+use crate::model::{InputInfo, L1Weights, Region, Shape, Signal};
 use crate::options::{Crop, LearnOptions};
 
 /// Pictures that hold more pixels than this in all are cropped by default.
@@ -16,6 +16,8 @@ const TARGET_POSITIONS: f64 = 1.3e6;
 /// The height and width of a default crop, in filter lengths.
 const MIN_SIDE: usize = 4;
 const MAX_SIDE: usize = 12;
+/// The length of a default crop of a recording, in filter lengths.
+const RECORDING_LENGTH: usize = 64;
 /// The frames of a default crop, in filter lengths.
 const FRAMES: usize = 4;
 /// In online learning, an example with fewer positions gives one crop in each epoch. A larger example takes too long
@@ -37,13 +39,11 @@ impl CropSampler {
         let largest = inputs.infos().map(|info| info.shape).max_by_key(Shape::volume).expect("there is an input");
         let axes = largest.axes();
         let is_online = options.batch_size.is_some();
-        let has_weight_maps = options
-            .solve
-            .l1_weights
-            .as_ref()
-            .is_some_and(|weights| weights.values.len() > *weights.shape.iter().max().unwrap_or(&0));
+        let has_weight_maps = options.solve.l1_weights.as_ref().is_some_and(L1Weights::has_maps);
         let is_large = inputs.infos().all(|info| info.is_picture && axes > 1)
             && inputs.infos().map(|info| info.positions).sum::<usize>() > MAX_PIXELS;
+        let exceeds_memory = inputs.infos().any(|info| info.has_large_example());
+        let is_large = is_large || exceeds_memory;
         let size = match options.crop {
             Crop::Size(size) if size.axes() > axes => {
                 return Err(Error::Usage(format!(
@@ -54,6 +54,9 @@ impl CropSampler {
                 // An axis that is not named stays whole.
                 let frames = inputs.infos().map(|info| info.shape.extents()[0]).max().unwrap_or(1);
                 largest.with_extents([frames, 1, 1]).resized(size)
+            }
+            Crop::Auto if is_large && axes == 1 => {
+                largest.with_extents([1, 1, RECORDING_LENGTH * filter.volume().max(8)])
             }
             Crop::Auto if is_large && !has_weight_maps => {
                 let [frames, height, width] = filter.extents();
@@ -70,8 +73,11 @@ impl CropSampler {
             )));
         }
         let is_single = is_online && largest.volume() < QUICK_TO_READ;
-        let max_per_example =
-            if is_single { 1 } else { ((TARGET_POSITIONS / examples / size.volume() as f64) as usize).max(1) };
+        // The crops of one example are in memory together, so they must be small beside an example that is held.
+        let channels = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
+        let max_samples = (3.0 * TARGET_POSITIONS).min(0.7 * inputs.max_held_samples() as f64 * examples);
+        let target = TARGET_POSITIONS.min(if exceeds_memory { max_samples / channels as f64 } else { f64::INFINITY });
+        let max_per_example = if is_single { 1 } else { ((target / examples / size.volume() as f64) as usize).max(1) };
         let is_needed = options.crop != Crop::Auto || largest.volume() > size.volume() * if is_online { 4 } else { 1 };
         Ok(is_needed.then_some(Self { size, max_per_example, seed: options.seed }))
     }
@@ -88,31 +94,32 @@ impl CropSampler {
     pub fn info(&self, whole: InputInfo) -> InputInfo {
         let shape = self.shape_in(whole.shape);
         let examples = whole.examples * self.count_in(whole.shape);
-        InputInfo { shape, examples, positions: examples * shape.volume(), ..whole }
+        let positions = examples * shape.volume();
+        InputInfo { shape, examples, positions, held_positions: positions, ..whole }
     }
 
     /// The crops depend only on the seed, the epoch and the item's index.
-    pub fn cut(&self, signals: &[Signal], epoch: usize, item: usize) -> Vec<Signal> {
+    pub fn cut(&self, signals: &[LazySignal], epoch: usize, item: usize) -> Result<Vec<Signal>> {
         let mut random = ChaCha8Rng::seed_from_u64(self.seed);
         random.set_stream((epoch as u64) << 32 | (item as u64 + 1));
         let mut crops = Vec::new();
         for signal in signals {
-            let whole = signal.shape;
-            let shape = self.shape_in(signal.shape);
+            let whole = signal.header().shape;
+            let shape = self.shape_in(whole);
             if shape == whole {
-                crops.push(signal.clone());
+                crops.push(signal.clone().into_signal()?);
                 continue;
             }
-            let contrasts = if signal.mask.is_none() { preprocess::median_contrasts(signal) } else { Vec::new() };
+            let contrasts = preprocess::median_contrasts(signal)?;
             for _ in 0..self.count_in(whole) {
                 let corner =
                     [0, 1, 2].map(|axis| random.random_range(0..=whole.extents()[axis] - shape.extents()[axis]));
                 let coordinates: Vec<String> = corner[3 - whole.axes()..].iter().map(usize::to_string).collect();
-                let name = format!("{}[{}]", signal.name, coordinates.join(","));
+                let name = format!("{}[{}]", signal.header().name, coordinates.join(","));
                 let contrasts = contrasts.clone();
-                crops.push(Signal { name, contrasts, ..Region { whole, corner, shape }.of(signal) });
+                crops.push(Signal { name, contrasts, ..signal.read(Region { whole, corner, shape })? });
             }
         }
-        crops
+        Ok(crops)
     }
 }

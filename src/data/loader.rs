@@ -1,17 +1,20 @@
 //! Reads a job's inputs in batches.
 
+use std::collections::VecDeque;
 use std::ops::Range;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
-use super::{BatchPosition, CropSampler, RawBatch, common_axes};
+use super::{BatchPosition, CropSampler, RawBatch, common_axes, large_input, too_large_to_learn_whole};
 use crate::error::Result;
 use crate::event::Observer;
-use crate::io::Inputs;
+use crate::io::{Inputs, LazySignal};
 use crate::memory::MemoryBudget;
-use crate::model::{InputInfo, Signal};
+use crate::model::{EXAMPLE_SAMPLES, InputInfo, Shape, Signal};
 use crate::ranks::Ranks;
 
 /// The fraction of the memory that files may take while they are being read.
-const FRACTION_FOR_READING: f64 = 0.3;
+const FRACTION_FOR_READING: f64 = 0.1;
 
 /// An *item* is the unit in which [`Inputs`] are read, such as one file. An item can hold many examples.
 pub struct DataLoader {
@@ -19,24 +22,50 @@ pub struct DataLoader {
     crops: Option<CropSampler>,
     /// The examples of all ranks, after any cropping.
     examples: usize,
+    /// The items of this rank.
+    own: Range<usize>,
     /// The items that this rank has not read yet.
     unread: Range<usize>,
+    /// The examples of opened items that no batch has taken yet.
+    pending: VecDeque<LazySignal>,
+    /// Whether a batch has had an example that is too large for memory.
+    has_met_large: bool,
     /// The index of the first unread example among the examples of all ranks.
     next_example: usize,
     /// The number of items that are read at the same time.
     parallel_reads: usize,
+    /// The time that opening items for batches has taken so far.
+    reading_time: Duration,
 }
 
 impl DataLoader {
-    /// Finds the size of every input, from its header if possible.
-    pub fn new(mut inputs: Inputs, budget: MemoryBudget, ranks: &Ranks, observer: Observer<'_>) -> Result<Self> {
-        inputs.set_memory_limit(budget.explicit_limit());
+    /// Finds the size of every input, from its header if possible. Large inputs are read in pieces if there is a
+    /// `spill_folder` for their decoded samples.
+    pub fn new(
+        mut inputs: Inputs,
+        budget: MemoryBudget,
+        spill_folder: Option<PathBuf>,
+        ranks: &Ranks,
+        observer: Observer<'_>,
+    ) -> Result<Self> {
+        inputs.set_memory_limit(budget, spill_folder);
         inputs.scan_sizes(ranks, observer)?;
         let examples = inputs.infos().map(|info| info.examples).sum();
         let threads = rayon::current_num_threads();
         let items_that_fit = (FRACTION_FOR_READING * budget.limit / inputs.bytes().1 as f64) as usize;
         let parallel_reads = if items_that_fit > 8 * threads { 8 } else { 1 } * threads.min(items_that_fit).max(1);
-        Ok(Self { unread: 0..inputs.count(), inputs, crops: None, examples, next_example: 0, parallel_reads })
+        Ok(Self {
+            own: 0..inputs.count(),
+            unread: 0..inputs.count(),
+            inputs,
+            pending: VecDeque::new(),
+            has_met_large: false,
+            crops: None,
+            examples,
+            next_example: 0,
+            parallel_reads,
+            reading_time: Duration::ZERO,
+        })
     }
 
     /// The number of convolved axes, which must be the same for all inputs.
@@ -59,9 +88,9 @@ impl DataLoader {
         self.examples = self.examples_of(0..self.inputs.count());
     }
 
-    /// The sizes of the unread items, after any cropping.
-    pub fn unread_infos(&self) -> impl Iterator<Item = InputInfo> + Clone {
-        self.unread.clone().filter_map(|item| self.info(item))
+    /// The sizes of this rank's items, after any cropping.
+    pub fn infos(&self) -> impl Iterator<Item = InputInfo> + Clone {
+        self.own.clone().filter_map(|item| self.info(item))
     }
 
     /// The bytes of the inputs that are already in memory.
@@ -74,42 +103,78 @@ impl DataLoader {
         (self.inputs.bytes().1 * self.parallel_reads.min(self.unread.len())) as f64
     }
 
+    /// The time to read all items of this rank, as far as the batches so far tell.
+    pub fn estimated_reading_seconds(&self) -> f64 {
+        self.reading_time.as_secs_f64() * self.own.len() as f64 / (self.own.len() - self.unread.len()).max(1) as f64
+    }
+
     /// Drops the items that belong to other ranks.
     pub fn keep_items_of(&mut self, ranks: &Ranks) {
         let sizes: Vec<usize> = self.unread.clone().map(|item| self.samples_of(item)).collect();
         self.unread = ranks.assigned_range(&sizes);
+        self.own = self.unread.clone();
         self.next_example = self.examples_of(0..self.unread.start);
         self.inputs.release(0..self.unread.start);
         self.inputs.release(self.unread.end..sizes.len());
     }
 
-    pub fn is_done(&self) -> bool {
-        self.unread.is_empty()
+    /// Whether the batches so far have held all samples of all examples.
+    pub fn has_read_all(&self) -> bool {
+        self.unread.is_empty() && self.pending.is_empty() && !self.has_met_large
     }
 
-    /// Reads the next items: up to `max_samples`, but at least one readable item. The batch is empty at the end.
-    pub fn next_batch(&mut self, max_samples: f64, observer: Observer<'_>) -> Result<RawBatch> {
-        let position = Some(BatchPosition { first: self.next_example, total: self.examples });
-        let mut signals = Vec::new();
-        while signals.is_empty() && !self.is_done() {
-            let mut samples = 0;
-            let fits = |&item: &usize| {
-                samples += self.samples_of(item);
-                samples as f64 <= max_samples
-            };
-            let items = self.unread.start..self.unread.start + self.unread.clone().take_while(fits).count().max(1);
-            self.unread.start = items.end;
-            self.next_example += self.examples_of(items.clone());
-            signals = match self.crops {
-                None => self.inputs.take(items, self.parallel_reads, observer)?,
-                Some(_) => {
-                    let crops = self.read_items(0, &Vec::from_iter(items.clone()), observer)?;
-                    self.inputs.release(items);
-                    crops.into_iter().flatten().collect()
-                }
-            };
+    /// Reads the next examples: up to `max_samples`, but at least one. The batch is empty at the end. Of an example that
+    /// is too large for memory, only a part is read, which is at least as large as `filter_size`.
+    pub fn next_batch(&mut self, max_samples: f64, filter_size: Shape, observer: Observer<'_>) -> Result<RawBatch> {
+        let position = Some(BatchPosition { first: self.next_example - self.pending.len(), total: self.examples });
+        while self.pending.is_empty() && !self.unread.is_empty() {
+            let start_time = Instant::now();
+            self.open_items(max_samples, observer)?;
+            self.reading_time += start_time.elapsed();
         }
-        Ok(RawBatch { signals, position })
+        if let Some(large) =
+            self.pending.front().and_then(LazySignal::as_stored).filter(|next| next.is_large()).cloned()
+        {
+            self.pending.pop_front();
+            self.has_met_large = true;
+            return Ok(RawBatch {
+                signals: vec![large_input::sample(&large, filter_size)?],
+                position,
+                large: Some(large),
+            });
+        }
+        let mut stored_samples = 0;
+        let fits = |(index, signal): &(usize, &LazySignal)| {
+            signal.as_stored().is_none_or(|stored| {
+                stored_samples += stored.channels * stored.header.shape.volume() + EXAMPLE_SAMPLES;
+                !stored.is_large() && (*index == 0 || stored_samples as f64 <= max_samples)
+            })
+        };
+        let count = self.pending.iter().enumerate().take_while(fits).count();
+        let signals = self.pending.drain(..count).map(LazySignal::into_signal).collect::<Result<_>>()?;
+        self.pending.shrink_to_fit();
+        Ok(RawBatch { signals, position, large: None })
+    }
+
+    /// Opens the next items: up to `max_samples`, but at least one.
+    fn open_items(&mut self, max_samples: f64, observer: Observer<'_>) -> Result<()> {
+        let mut samples = 0;
+        let fits = |&item: &usize| {
+            samples += self.samples_of(item) + EXAMPLE_SAMPLES * self.examples_of(item..item + 1);
+            samples as f64 <= max_samples
+        };
+        let items = self.unread.start..self.unread.start + self.unread.clone().take_while(fits).count().max(1);
+        self.unread.start = items.end;
+        self.pending = match self.crops {
+            None => self.inputs.take(items.clone(), self.parallel_reads, observer)?.into(),
+            Some(_) => {
+                let crops = self.read_items(0, &Vec::from_iter(items.clone()), observer)?;
+                self.inputs.release(items.clone());
+                crops.into_iter().flatten().map(LazySignal::InMemory).collect()
+            }
+        };
+        self.next_example += self.examples_of(items).max(self.pending.len());
+        Ok(())
     }
 
     /// The examples of each of these items in one epoch. The items can be read again.
@@ -120,9 +185,14 @@ impl DataLoader {
         observer: Observer<'_>,
     ) -> Result<Vec<Vec<Signal>>> {
         let crops = self.crops;
-        let examples = |item: usize, signals: &[Signal]| {
-            crops.map_or_else(|| signals.to_vec(), |crops| crops.cut(signals, epoch, item))
-        };
+        let examples =
+            |item: usize, signals: &[LazySignal]| match (crops, signals.first().and_then(LazySignal::as_stored)) {
+                (Some(crops), _) => crops.cut(signals, epoch, item),
+                (None, Some(first)) if first.is_large() || signals.len() > 1 => {
+                    Err(too_large_to_learn_whole(&first.header.name))
+                }
+                (None, _) => signals.iter().cloned().map(LazySignal::into_signal).collect(),
+            };
         self.inputs.visit(items, self.parallel_reads, observer, examples)
     }
 

@@ -4,15 +4,17 @@ mod batch;
 mod batch_sampler;
 mod crops;
 mod l1_weights;
+mod large_input;
 mod loader;
 pub mod preprocess;
 mod preprocessor;
 mod shuffle;
 mod validation;
 
-pub use batch::{BatchPosition, PreparedBatch, RawBatch};
+pub use batch::{BatchPosition, PreparedBatch, RawBatch, too_large_to_learn_whole};
 pub use batch_sampler::BatchSampler;
 pub use crops::CropSampler;
+pub use large_input::LargeInput;
 pub use loader::DataLoader;
 pub use preprocessor::{Preprocessor, TargetFilters};
 pub use validation::{check_signal, common_axes};

@@ -40,6 +40,7 @@ pub struct Preprocessor<'a> {
     is_first_batch: bool,
     has_reported_widening: bool,
     has_reported_splitting: bool,
+    has_reported_rate: bool,
 }
 
 impl<'a> Preprocessor<'a> {
@@ -80,6 +81,7 @@ impl<'a> Preprocessor<'a> {
             is_first_batch: true,
             has_reported_widening: false,
             has_reported_splitting: false,
+            has_reported_rate: false,
         }
     }
 
@@ -137,7 +139,7 @@ impl<'a> Preprocessor<'a> {
     }
 
     /// Warns if the scale or the sample rate differs from that of the data that the filters are for.
-    fn warn_of_unusual_signals(&self, signals: &[Signal], observer: Observer<'_>) {
+    fn warn_of_unusual_signals(&mut self, signals: &[Signal], observer: Observer<'_>) {
         let training = self.dictionary.and_then(Dictionary::training);
         if let Some(training) = training.filter(|_| self.is_first_batch)
             && let rms = Signal::rms(signals)
@@ -150,6 +152,7 @@ impl<'a> Preprocessor<'a> {
         }
         if let Some(rate) = training.and_then(|training| training.sample_rate).or(self.sample_rate)
             && let Some(other) = signals.iter().find(|signal| signal.sample_rate().is_some_and(|other| other != rate))
+            && !std::mem::replace(&mut self.has_reported_rate, true)
         {
             observer(Event::Warning(format!(
                 "{} is not sampled at the filters' rate of {rate} Hz; resample it",
@@ -165,7 +168,7 @@ impl<'a> Preprocessor<'a> {
         let first_in_colour = signals.iter().find(|signal| !signal.looks_grey()).map(|signal| signal.name.clone());
         let mut matched = Vec::new();
         let mut groups = Vec::new();
-        let mut to_f64 = 0;
+        let mut widened = 0;
         for signal in signals {
             let count_before = matched.len();
             if signal.channels() == channels {
@@ -176,7 +179,7 @@ impl<'a> Preprocessor<'a> {
                 matched.extend((0..signal.channels()).map(|channel| signal.select(&[channel])));
             } else if channels == 3 && signal.channels() == 1 && signal.medium == Medium::Picture {
                 matched.push(signal.select(&[0; 3]));
-                to_f64 += 1;
+                widened += 1;
             } else {
                 let fix = match self.dictionary {
                     Some(_) => "use a dictionary learned on such data, or check --axes",
@@ -187,9 +190,9 @@ impl<'a> Preprocessor<'a> {
             }
             groups.push(matched.len() - count_before);
         }
-        if to_f64 > 0 && !std::mem::replace(&mut self.has_reported_widening, true) {
+        if widened > 0 && !std::mem::replace(&mut self.has_reported_widening, true) {
             observer(Event::Note(format!(
-                "{to_f64} grey picture(s) widened to three channels, because {source} is in colour"
+                "{widened} grey picture(s) widened to three channels, because {source} is in colour"
             )));
         }
         if matched.len() > groups.len() && !std::mem::replace(&mut self.has_reported_splitting, true) {

@@ -22,6 +22,7 @@ pub fn check_signal(signal: &Signal, size: Shape, size_is_fixed: bool, boundary:
     let shape = signal.shape;
     let fail = |problem: String| Err(Error::data(&signal.name, problem));
     limits::check_channels(signal.channels()).or_else(fail)?;
+    check_length(&signal.name, shape)?;
     if shape.axes() != size.axes() {
         let fix = match (size_is_fixed, shape.axes(), size.axes()) {
             (true, 2, 3) => {
@@ -51,5 +52,15 @@ pub fn check_signal(signal: &Signal, size: Shape, size_is_fixed: bool, boundary:
             signal.samples[at]
         )),
         None => Ok(()),
+    }
+}
+
+pub fn check_length(name: &str, shape: Shape) -> Result<()> {
+    match shape.sizes().iter().all(|&size| size <= limits::MAX_AXIS_LENGTH) {
+        true => Ok(()),
+        false => Err(Error::data(
+            name,
+            format!("an axis exceeds the limit of {} samples; split the data", limits::MAX_AXIS_LENGTH),
+        )),
     }
 }

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::FormatResult;
+use super::fail_once::FailOnce;
 use super::formats::{Format, npy, npz};
 use super::output::{StagedFiles, WriteSeek};
 use crate::error::{Error, Result};
@@ -207,14 +208,30 @@ impl ArchiveWriter<'_> {
         file: &mut dyn WriteSeek,
         fill: impl FnOnce(&mut ArchiveWriter<'_>) -> FormatResult<()>,
     ) -> FormatResult<()> {
-        let mut writer = ArchiveWriter { archive: ZipWriter::new(file), prefix: String::new() };
-        fill(&mut writer)?;
-        Ok(writer.archive.finish().map(drop)?)
+        let mut file = FailOnce::new(file);
+        {
+            let mut writer = ArchiveWriter { archive: ZipWriter::new(&mut file as _), prefix: String::new() };
+            fill(&mut writer)?;
+            writer.archive.finish()?;
+        }
+        file.finish()
     }
 
     pub fn meta(&mut self, format: ArchiveKind, meta: impl Serialize) -> FormatResult<()> {
-        let text = serde_json::to_vec(&ArchiveMeta { format, version: FORMAT_VERSION, rest: meta })?;
-        self.array("meta", &[text.len()], text.iter().copied())
+        self.meta_with_fields(format, meta, 0, std::iter::empty())
+    }
+
+    /// As [`Self::meta`], with further `fields` as `length` bytes of JSON that begin with a comma.
+    pub fn meta_with_fields(
+        &mut self,
+        format: ArchiveKind,
+        meta: impl Serialize,
+        length: usize,
+        fields: impl Iterator<Item = u8>,
+    ) -> FormatResult<()> {
+        let mut text = serde_json::to_vec(&ArchiveMeta { format, version: FORMAT_VERSION, rest: meta })?;
+        let closing_brace = text.pop();
+        self.array("meta", &[text.len() + length + 1], text.into_iter().chain(fields).chain(closing_brace))
     }
 
     pub fn section(&mut self, kind: ArchiveKind, fill: impl FnOnce(&mut Self) -> FormatResult<()>) -> FormatResult<()> {

@@ -4,7 +4,9 @@ use std::path::Path;
 
 use super::FormatResult;
 use super::formats::{Format, Variable, hdf5, mat, npy, npz, table};
+use super::read_options::ReadOptions;
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::model::Array;
 
 /// The largest number of arrays that an error message lists.
@@ -50,10 +52,27 @@ impl ArrayKey<'_> {
 }
 
 pub fn read(path: &Path, key: ArrayKey<'_>, table_options: table::TableOptions<'_>) -> Result<Array> {
+    read_within(path, key, table_options, &ReadOptions::default())
+}
+
+/// As [`read`], but an array that exceeds the memory limit of `options` is refused by its header.
+pub fn read_within(
+    path: &Path,
+    key: ArrayKey<'_>,
+    table_options: table::TableOptions<'_>,
+    options: &ReadOptions,
+) -> Result<Array> {
     let file = super::open(path)?;
-    let choose = &|variables: &[Variable]| key.choose(variables);
+    let check_size =
+        |shape: &[u64]| -> FormatResult<()> { Ok(options.check_memory(16 * limits::check_shape(shape)?)?) };
+    let choose = &|variables: &[Variable]| {
+        let index = key.choose(variables)?;
+        variables[index].shape.as_deref().map_or(Ok(()), check_size).map(|()| index)
+    };
     let array = match Format::of(path)? {
-        Format::Npy => npy::read(file),
+        Format::Npy => npy::NpyArrayHeader::read(&mut super::open(path)?)
+            .and_then(|header| check_size(&header.shape))
+            .and_then(|()| npy::read(file)),
         Format::Zip => npz::read(file, choose),
         Format::Mat => mat::read(file, choose),
         Format::Hdf5 { matlab } => hdf5::read(path, matlab, choose),

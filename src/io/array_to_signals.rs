@@ -1,12 +1,11 @@
 //! Converts arrays and tables to signals.
 
-use std::io::{Seek, SeekFrom};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use ndarray::{ArrayD, Axis, Slice};
+use ndarray::{Axis, Slice};
 
 use super::array_reader::{self, ArrayKey};
-use super::formats::{Format, npy, table};
+use super::formats::{Format, table};
 use super::read_options::ReadOptions;
 use super::{FormatResult, axis_order, resize_and_grey};
 use crate::error::{Error, Result};
@@ -32,8 +31,12 @@ pub fn read(
     let decimal = options.decimal;
     let allow_missing = options.mask.is_some();
     let table_options = table::TableOptions { columns: None, decimal, allow_missing, warn: Some(warn) };
-    let mut array =
-        array_reader::read(path, ArrayKey { name: options.key.as_deref(), flag: Some("--key") }, table_options)?;
+    let mut array = array_reader::read_within(
+        path,
+        ArrayKey { name: options.key.as_deref(), flag: Some("--key") },
+        table_options,
+        options,
+    )?;
     if options.axes.is_none() {
         array = array_reader::flatten_vector(format, array);
     }
@@ -104,61 +107,6 @@ pub fn to_signals(
         resize_and_grey::adjust(Signal { storage: storage.clone(), ..signal }, options)
     };
     array.outer_iter().enumerate().map(example).collect()
-}
-
-/// A `.npy` file that stores its examples one after another, so that each example can be read separately.
-pub struct NpyExamples {
-    pub path: PathBuf,
-    header: npy::NpyArrayHeader,
-    /// The offset of the first value in the file, in bytes.
-    data_offset: u64,
-    pub letters: String,
-}
-
-impl NpyExamples {
-    /// Returns `None` for any other kind of file. Also returns `None` for a faulty file: the caller then reads the
-    /// whole file, which reports the fault.
-    pub fn open(path: &Path, options: &ReadOptions, dictionary: Option<&Dictionary>) -> Option<Self> {
-        if !super::has_extension(path, &["npy"]) || options.key.is_some() {
-            return None;
-        }
-        let mut file = super::open(path).ok()?;
-        let header = npy::NpyArrayHeader::read(&mut file).ok()?;
-        let data_offset = file.stream_position().ok()?;
-        let shape: Vec<usize> = header.shape.iter().map(|&size| size as usize).collect();
-        let letters =
-            options.axes.as_deref().or_else(|| axis_order::infer_axes(&shape, dictionary).ok())?.to_lowercase();
-        let bytes = (shape.iter().product::<usize>() * header.number_type.bytes) as u64;
-        let is_complete = bytes > 0 && path.metadata().ok()?.len() >= data_offset + bytes;
-        (is_complete
-            && !header.fortran_order
-            && letters.starts_with('n')
-            && letters.len() == shape.len()
-            && shape[0] > 1)
-            .then(|| Self { path: path.to_owned(), header, data_offset, letters })
-    }
-
-    pub fn count(&self) -> usize {
-        self.header.shape[0] as usize
-    }
-
-    /// The shape of an array that holds one example.
-    pub fn shape(&self) -> Vec<usize> {
-        [1].into_iter().chain(self.header.shape[1..].iter().map(|&size| size as usize)).collect()
-    }
-
-    pub fn read(&self, index: usize, options: &ReadOptions) -> Result<Vec<Signal>> {
-        let mut file = super::open(&self.path)?;
-        let number = self.header.number_type;
-        let name = format!("{}[{index}]", self.path.display());
-        let mut read = || {
-            let length: usize = self.shape().iter().product();
-            file.seek(SeekFrom::Start(self.data_offset + (index * length * number.bytes) as u64))?;
-            let array = ArrayD::from_shape_vec(self.shape(), number.read(&mut file, length)?)?;
-            to_checked_signals(Array(array, number.precision()), index, Some(&self.letters), &name, options, None)
-        };
-        read().map_err(|problem| Error::file(&self.path, problem))
-    }
 }
 
 fn is_strictly_increasing<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {

@@ -11,7 +11,8 @@ use super::output::StagedFiles;
 use crate::error::Result;
 use crate::limits;
 use crate::model::{
-    Array, Blob, Border, Boundary, Code, CodeMaps, Codes, Depth, InputFormat, Normalization, Preprocessing, Shape,
+    Array, Blob, Border, Boundary, Code, CodeMaps, Codes, Depth, InputFormat, Normalization, Precision, Preprocessing,
+    Shape,
 };
 
 /// The JSON in the `meta` entry of a codes archive.
@@ -30,14 +31,31 @@ pub(super) struct CodesMeta {
     dictionary_fingerprint: String,
 }
 
+impl CodesMeta {
+    pub fn of(codes: &Codes) -> Self {
+        Self {
+            names: codes.examples.iter().map(|example| example.name.clone()).collect(),
+            filters: codes.filters,
+            filter_size: codes.filter_size.sizes().to_vec(),
+            beta: codes.beta,
+            boundary: codes.boundary,
+            crops: codes.examples.iter().map(|example| StoredCrop::from_border(example.border)).collect(),
+            preprocessing: codes.preprocessing,
+            channel_groups: codes.channel_groups.clone(),
+            sources: codes.sources.clone(),
+            dictionary_fingerprint: codes.dictionary_fingerprint.clone(),
+        }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
-struct StoredCrop {
+pub(super) struct StoredCrop {
     start: Vec<usize>,
     size: Vec<usize>,
 }
 
 impl StoredCrop {
-    fn from_border(Border { inner, before, .. }: Border) -> Self {
+    pub fn from_border(Border { inner, before, .. }: Border) -> Self {
         Self { start: before[3 - inner.axes()..].to_vec(), size: inner.sizes().to_vec() }
     }
 
@@ -85,75 +103,66 @@ pub fn codes_from_blob(blob: &Blob) -> Result<Codes> {
     Codes::from_bytes(blob.open().take())
 }
 
-/// The arrays of a codes archive whose sizes grow with the number of samples.
+/// The row of `indices` for a code of the example with this index and shape.
+pub(super) fn index_row(example: usize, shape: Shape, code: Code) -> impl Iterator<Item = i32> {
+    let position = shape.position(code.position).into_iter().skip(3 - shape.axes());
+    [example, code.filter].into_iter().chain(position).map(|index| index as i32)
+}
+
+/// The arrays of a codes archive.
 pub(super) struct CodeColumns<'a> {
-    /// Each example's number of codes.
-    pub counts: Vec<usize>,
+    pub examples: usize,
+    pub axes: usize,
     pub indices: Box<dyn Iterator<Item = i32> + 'a>,
+    /// The number of codes up to the end of each example.
+    pub ends: Box<dyn Iterator<Item = i64> + 'a>,
+    pub shapes: Box<dyn Iterator<Item = i64> + 'a>,
     /// The values, the background and the gain, each with its length.
     pub floats: [(usize, Box<dyn Iterator<Item = f64> + 'a>); 3],
 }
 
 impl<'a> CodeColumns<'a> {
-    /// `first` is the index of `examples[0]` in the archive.
-    pub fn of(examples: &'a [CodeMaps], first: usize) -> Self {
-        let indices = examples.iter().zip(first..).flat_map(|(example, index)| {
-            example.codes.iter().flat_map(move |code| {
-                let position = example.shape.position(code.position).into_iter().skip(3 - example.shape.axes());
-                [index, code.filter].into_iter().chain(position).map(|index| index as i32)
-            })
+    fn of(codes: &'a Codes) -> Self {
+        let examples = &codes.examples;
+        let indices = examples.iter().enumerate().flat_map(|(index, example)| {
+            example.codes.iter().flat_map(move |&code| index_row(index, example.shape, code))
         });
-        let counts: Vec<usize> = examples.iter().map(|example| example.codes.len()).collect();
+        let ends = examples.iter().scan(0, |end, example| {
+            *end += example.codes.len() as i64;
+            Some(*end)
+        });
         let normalization = |part: fn(&Normalization) -> &Vec<f64>| -> (usize, Box<dyn Iterator<Item = f64>>) {
             let parts = examples.iter().map(move |example| part(&example.normalization));
             (parts.clone().map(Vec::len).sum(), Box::new(parts.flatten().copied()))
         };
         let values = Box::new(examples.iter().flat_map(|example| &example.codes).map(|code| code.value));
-        let floats = [
-            (counts.iter().sum(), values as _),
-            normalization(|removed| &removed.background),
-            normalization(|removed| &removed.gain),
-        ];
-        Self { counts, indices: Box::new(indices), floats }
+        Self {
+            examples: examples.len(),
+            axes: examples.first().map_or(0, |example| example.shape.axes()),
+            indices: Box::new(indices),
+            ends: Box::new(ends),
+            shapes: Box::new(examples.iter().flat_map(|example| example.shape.sizes()).map(|&size| size as i64)),
+            floats: [
+                (codes.nonzeros(), values as _),
+                normalization(|removed| &removed.background),
+                normalization(|removed| &removed.gain),
+            ],
+        }
+    }
+
+    pub fn write(self, archive: &mut ArchiveWriter<'_>, precision: Precision) -> FormatResult<()> {
+        let Self { examples, axes, indices, ends, shapes, floats } = self;
+        archive.array("indices", &[floats[0].0, 2 + axes], indices)?;
+        archive.array("offsets", &[examples + 1], [0].into_iter().chain(ends))?;
+        archive.array("shapes", &[examples, axes], shapes)?;
+        let mut named = ["values", "background", "gain"].into_iter().zip(floats);
+        named.try_for_each(|(name, (length, values))| archive.floats(name, &[length], values, precision))
     }
 }
 
 pub(super) fn to_archive(archive: &mut ArchiveWriter<'_>, codes: &Codes) -> FormatResult<()> {
-    columns_to_archive(archive, codes, CodeColumns::of(&codes.examples, 0))
-}
-
-/// Writes the large arrays from `columns`, and everything else from `codes`.
-pub(super) fn columns_to_archive(
-    archive: &mut ArchiveWriter<'_>,
-    codes: &Codes,
-    columns: CodeColumns<'_>,
-) -> FormatResult<()> {
-    let examples = &codes.examples;
-    let meta = CodesMeta {
-        names: examples.iter().map(|example| example.name.clone()).collect(),
-        filters: codes.filters,
-        filter_size: codes.filter_size.sizes().to_vec(),
-        beta: codes.beta,
-        boundary: codes.boundary,
-        crops: examples.iter().map(|example| StoredCrop::from_border(example.border)).collect(),
-        preprocessing: codes.preprocessing,
-        channel_groups: codes.channel_groups.clone(),
-        sources: codes.sources.clone(),
-        dictionary_fingerprint: codes.dictionary_fingerprint.clone(),
-    };
-    let axes = examples.first().map_or(0, |example| example.shape.axes());
-    let CodeColumns { counts, indices, floats } = columns;
-    let ends = counts.iter().scan(0, |end, &count| {
-        *end += count as i64;
-        Some(*end)
-    });
-    let shapes = examples.iter().flat_map(|example| example.shape.sizes()).map(|&size| size as i64);
-    archive.meta(ArchiveKind::Codes, meta)?;
-    archive.array("indices", &[counts.iter().sum(), 2 + axes], indices)?;
-    archive.array("offsets", &[examples.len() + 1], [0].into_iter().chain(ends))?;
-    archive.array("shapes", &[examples.len(), axes], shapes)?;
-    let mut named = ["values", "background", "gain"].into_iter().zip(floats);
-    named.try_for_each(|(name, (length, values))| archive.floats(name, &[length], values, codes.precision))
+    archive.meta(ArchiveKind::Codes, CodesMeta::of(codes))?;
+    CodeColumns::of(codes).write(archive, codes.precision)
 }
 
 /// Reads codes from a file that dcsc-gpu wrote: a codes archive or a checkpoint.

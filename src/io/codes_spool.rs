@@ -1,99 +1,200 @@
-//! Collects codes in temporary files, so that one archive can hold more codes than fit in memory.
+//! Collects codes in temporary files, so that one archive can hold more codes and more examples than fit in memory.
 
-use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use super::codes::{CodeColumns, columns_to_archive};
+use serde::Serialize;
+use tempfile::SpooledTempFile;
+
+use super::FormatResult;
+use super::archive::{ArchiveKind, ArchiveWriter};
+use super::code_runs::CodeRuns;
+use super::codes::{CodeColumns, CodesMeta, StoredCrop, index_row};
 use super::output::StagedFiles;
 use crate::error::{Error, Result};
-use crate::model::{Codes, Precision};
+use crate::model::{Code, CodeMaps, Codes, CodesOutput, Normalization, Precision};
 
-/// Collects the codes of a run in parts. When a second part arrives, the large arrays move to anonymous temporary
-/// files.
+/// A column moves from memory to an anonymous file at this size.
+const MAX_COLUMN_BYTES: usize = 1 << 20;
+
+/// The bytes of one array of the archive, or of one list in its JSON.
+struct Column {
+    writer: BufWriter<SpooledTempFile>,
+    bytes: usize,
+}
+
+impl Column {
+    fn add(&mut self, bytes: &[u8]) -> std::io::Result<()> {
+        self.bytes += bytes.len();
+        self.writer.write_all(bytes)
+    }
+
+    fn add_float(&mut self, value: f64, precision: Precision) -> std::io::Result<()> {
+        match precision {
+            Precision::F32 => self.add(&(value as f32).to_ne_bytes()),
+            Precision::F64 => self.add(&value.to_ne_bytes()),
+        }
+    }
+
+    fn add_json(&mut self, value: &impl Serialize) -> std::io::Result<()> {
+        if self.bytes > 0 {
+            self.add(b",")?;
+        }
+        self.add(&serde_json::to_vec(value)?)
+    }
+
+    /// The column in items of `BYTES` bytes. A read error ends the iterator, and the writer then refuses the array as
+    /// too short.
+    fn into_items<const BYTES: usize>(self) -> FormatResult<impl Iterator<Item = [u8; BYTES]>> {
+        let mut file = self.writer.into_inner().map_err(std::io::IntoInnerError::into_error)?;
+        file.rewind()?;
+        let mut reader = BufReader::new(file);
+        let mut item = [0; BYTES];
+        Ok(std::iter::from_fn(move || reader.read_exact(&mut item).ok().map(|()| item)))
+    }
+
+    fn into_floats(self, precision: Precision) -> FormatResult<(usize, Box<dyn Iterator<Item = f64>>)> {
+        Ok(match precision {
+            Precision::F32 => (self.bytes / 4, Box::new(self.into_items()?.map(f32::from_ne_bytes).map(f64::from))),
+            Precision::F64 => (self.bytes / 8, Box::new(self.into_items()?.map(f64::from_ne_bytes))),
+        })
+    }
+}
+
 pub struct CodesSpool {
     folder: PathBuf,
-    /// All examples so far. The arrays of the first `counts.len()` examples have been moved to `files`.
-    codes: Option<Codes>,
-    /// The number of codes of each example that has been moved to `files`.
-    counts: Vec<usize>,
-    /// One file each for the indices, the values, the background and the gain.
-    files: Vec<File>,
-    /// The number of floats in each of the last three files.
-    lengths: [usize; 3],
+    precision: Precision,
+    /// What all inputs have in common.
+    common: Option<Codes>,
+    examples: usize,
+    nonzeros: usize,
+    runs: CodeRuns,
+    indices: Column,
+    values: Column,
+    offsets: Column,
+    shapes: Column,
+    background: Column,
+    gain: Column,
+    names: Column,
+    crops: Column,
+    channel_groups: Column,
+    sources: Column,
 }
 
 impl CodesSpool {
-    pub fn new(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), codes: None, counts: Vec::new(), files: Vec::new(), lengths: [0; 3] }
+    pub fn new(folder: &Path, precision: Precision) -> Self {
+        let file = || SpooledTempFile::new_in(MAX_COLUMN_BYTES, folder);
+        let column = || Column { writer: BufWriter::new(file()), bytes: 0 };
+        Self {
+            folder: folder.to_owned(),
+            precision,
+            common: None,
+            examples: 0,
+            nonzeros: 0,
+            runs: CodeRuns::new(file()),
+            indices: column(),
+            values: column(),
+            offsets: column(),
+            shapes: column(),
+            background: column(),
+            gain: column(),
+            names: column(),
+            crops: column(),
+            channel_groups: column(),
+            sources: column(),
+        }
     }
 
-    pub fn push(&mut self, part: Codes) -> Result<()> {
-        let Some(codes) = &mut self.codes else {
-            self.codes = Some(part);
-            return Ok(());
-        };
-        codes.append(part);
-        self.spill().map_err(|error| {
-            Error::file(
-                &self.folder,
-                format!("temporary codes cannot be written here: {error}; free some space, or set TMPDIR"),
-            )
+    fn with_folder_in_errors(&mut self, write: impl FnOnce(&mut Self) -> std::io::Result<()>) -> Result<()> {
+        write(self).map_err(|error| {
+            let problem = format!("temporary codes cannot be written here: {error}; free some space, or set TMPDIR");
+            Error::file(&self.folder, problem)
         })
     }
 
-    fn spill(&mut self) -> std::io::Result<()> {
-        let Some(Codes { examples, precision, .. }) = &mut self.codes else { return Ok(()) };
-        while self.files.len() < 4 {
-            self.files.push(tempfile::tempfile_in(&self.folder)?);
+    fn write_archive(self, archive: &mut ArchiveWriter<'_>) -> FormatResult<()> {
+        let common = self.common.ok_or("there are no codes to write")?;
+        let lists = [
+            ("names", self.names),
+            ("crops", self.crops),
+            ("channel_groups", self.channel_groups),
+            ("sources", self.sources),
+        ];
+        let mut meta = serde_json::to_value(CodesMeta::of(&common))?;
+        let mut length = 0;
+        let mut text: Box<dyn Iterator<Item = u8>> = Box::new(std::iter::empty());
+        for (key, list) in lists {
+            meta.as_object_mut().and_then(|fields| fields.remove(key));
+            let start = format!(",\"{key}\":[");
+            length += start.len() + list.bytes + 1;
+            text = Box::new(text.chain(start.into_bytes()).chain(list.into_items()?.map(|[byte]| byte)).chain(*b"]"));
         }
-        let first = self.counts.len();
-        let CodeColumns { counts, mut indices, floats } = CodeColumns::of(&examples[first..], first);
-        let mut files: Vec<_> = self.files.iter().map(BufWriter::new).collect();
-        indices.try_for_each(|index| files[0].write_all(&index.to_ne_bytes()))?;
-        for (((length, mut values), file), total) in floats.into_iter().zip(&mut files[1..]).zip(&mut self.lengths) {
-            *total += length;
-            values.try_for_each(|value| match precision {
-                Precision::F32 => file.write_all(&(value as f32).to_ne_bytes()),
-                Precision::F64 => file.write_all(&value.to_ne_bytes()),
-            })?;
-        }
-        drop(indices);
-        self.counts.extend(counts);
-        examples[first..].iter_mut().for_each(|example| (example.codes, example.normalization) = Default::default());
-        files.iter_mut().try_for_each(BufWriter::flush)
+        archive.meta_with_fields(ArchiveKind::Codes, meta, length, text)?;
+        let precision = self.precision;
+        let columns = CodeColumns {
+            examples: self.examples,
+            axes: common.filter_size.axes(),
+            indices: Box::new(self.indices.into_items()?.map(i32::from_ne_bytes)),
+            ends: Box::new(self.offsets.into_items()?.map(i64::from_ne_bytes)),
+            shapes: Box::new(self.shapes.into_items()?.map(i64::from_ne_bytes)),
+            floats: [
+                self.values.into_floats(precision)?,
+                self.background.into_floats(precision)?,
+                self.gain.into_floats(precision)?,
+            ],
+        };
+        columns.write(archive, precision)
     }
 }
 
-/// Reads a file from the start in items of `BYTES` bytes. A read error ends the iterator, and the writer then refuses
-/// the array as too short.
-fn read_items<const BYTES: usize>(mut file: &File) -> impl Iterator<Item = [u8; BYTES]> {
-    let mut reader = file.rewind().map(|()| BufReader::new(file));
-    let mut item = [0; BYTES];
-    std::iter::from_fn(move || reader.as_mut().ok()?.read_exact(&mut item).ok().map(|()| item))
+impl CodesOutput for CodesSpool {
+    fn add_run(&mut self, codes: Vec<Code>) -> Result<()> {
+        self.with_folder_in_errors(|spool| spool.runs.add(&codes))
+    }
+
+    fn discard_runs(&mut self) {
+        self.runs.clear();
+    }
+
+    fn add_normalization(&mut self, part: Normalization) -> Result<()> {
+        self.with_folder_in_errors(|Self { background, gain, precision, .. }| {
+            part.background.iter().try_for_each(|&value| background.add_float(value, *precision))?;
+            part.gain.iter().try_for_each(|&value| gain.add_float(value, *precision))
+        })
+    }
+
+    fn end_example(&mut self, maps: CodeMaps) -> Result<()> {
+        let CodeMaps { name, shape, codes, border, normalization } = maps;
+        self.add_normalization(normalization)?;
+        self.with_folder_in_errors(|spool| {
+            let mut add_code = |code: Code| {
+                spool.nonzeros += 1;
+                index_row(spool.examples, shape, code).try_for_each(|index| spool.indices.add(&index.to_ne_bytes()))?;
+                spool.values.add_float(code.value, spool.precision)
+            };
+            codes.into_iter().try_for_each(&mut add_code)?;
+            spool.runs.merge(add_code)?;
+            spool.examples += 1;
+            spool.offsets.add(&(spool.nonzeros as i64).to_ne_bytes())?;
+            shape.sizes().iter().try_for_each(|&size| spool.shapes.add(&(size as i64).to_ne_bytes()))?;
+            spool.names.add_json(&name)?;
+            spool.crops.add_json(&StoredCrop::from_border(border))
+        })
+    }
+
+    fn add_inputs(&mut self, mut inputs: Codes) -> Result<()> {
+        self.with_folder_in_errors(|spool| {
+            inputs.channel_groups.drain(..).try_for_each(|count| spool.channel_groups.add_json(&count))?;
+            inputs.sources.drain(..).try_for_each(|source| spool.sources.add_json(&source))
+        })?;
+        self.common.get_or_insert_with(|| inputs.clone());
+        Ok(())
+    }
 }
 
 impl StagedFiles {
-    /// Like [`Self::codes`], for all the parts in the spool together.
+    /// Like [`Self::codes`], for all that the spool has received.
     pub fn spooled_codes(&mut self, path: &Path, spool: CodesSpool) -> Result<()> {
-        let CodesSpool { codes, counts, files, lengths, .. } = spool;
-        let codes = codes.ok_or_else(|| Error::file(path, "there are no codes to write"))?;
-        if files.is_empty() {
-            return self.codes(path, &codes);
-        }
-        let floats = |index: usize| -> (usize, Box<dyn Iterator<Item = f64>>) {
-            match codes.precision {
-                Precision::F32 => {
-                    (lengths[index], Box::new(read_items(&files[1 + index]).map(f32::from_ne_bytes).map(f64::from)))
-                }
-                Precision::F64 => (lengths[index], Box::new(read_items(&files[1 + index]).map(f64::from_ne_bytes))),
-            }
-        };
-        let columns = CodeColumns {
-            counts,
-            indices: Box::new(read_items(&files[0]).map(i32::from_ne_bytes)),
-            floats: [0, 1, 2].map(floats),
-        };
-        self.archive(path, |archive| columns_to_archive(archive, &codes, columns))
+        self.archive(path, |archive| spool.write_archive(archive))
     }
 }

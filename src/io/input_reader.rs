@@ -6,25 +6,31 @@ use std::sync::{Arc, mpsc};
 
 use rayon::prelude::*;
 
-use super::array_to_signals::{self, NpyExamples, no_frames_selected};
+use super::array_to_signals;
 use super::folder_listing::{list_files, sort_naturally};
 use super::formats::{Format, ffmpeg, jpeg, raster, tiff, wav, y4m};
+use super::frame_store::FrameStore;
+use super::lazy_signal::{LazySignal, StoredSignal};
+use super::npy_file::NpyFile;
 use super::read_options::ReadOptions;
+use super::sample_file::{SampleFile, SampleLayout};
 use super::{UNREADABLE, resize_and_grey};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::limits;
-use crate::model::{Dictionary, Shape, Signal};
+use crate::model::{Depth, Dictionary, Precision, Signal};
 
 /// The start of every warning about a skipped file.
 pub const SKIPPED_PREFIX: &str = "skipped";
+
+/// The number of samples of a sound that are decoded at a time, if the sound does not fit in memory.
+const SOUND_BLOCK: usize = 1 << 16;
 
 /// The smallest unit of input that can be read separately.
 pub enum InputSource {
     File(PathBuf),
     Clip(Box<FrameFiles>),
     /// A `.npy` file, and the index of one example in it.
-    NpyExample(Arc<NpyExamples>, usize),
+    NpyExample(Arc<NpyFile>, usize),
 }
 
 /// A clip that is stored as one picture file for each frame.
@@ -55,7 +61,7 @@ pub fn list_sources(
             listed_frames.push(input.clone());
         } else {
             for file in files {
-                match NpyExamples::open(&file, options, dictionary).map(Arc::new) {
+                match NpyFile::open(&file, options, dictionary).filter(NpyFile::has_separate_examples).map(Arc::new) {
                     Some(examples) => sources.extend(
                         (0..examples.count()).map(|index| InputSource::NpyExample(Arc::clone(&examples), index)),
                     ),
@@ -75,7 +81,10 @@ pub(super) fn read_unmasked(path: &Path, options: &ReadOptions, observer: Observ
     let sources = list_sources(&[path.to_owned()], options, None, observer)?;
     let signals = InputReader { options, dictionary: None, warnings }.read_sources(&sources, sources.len() > 1)?;
     received.try_iter().map(Event::Warning).for_each(observer);
-    if signals.is_empty() { Err(no_readable_input(&path.display().to_string())) } else { Ok(signals) }
+    if signals.is_empty() {
+        return Err(no_readable_input(&path.display().to_string()));
+    }
+    signals.into_iter().map(LazySignal::into_signal).collect()
 }
 
 pub fn no_readable_input(name: &str) -> Error {
@@ -88,7 +97,7 @@ pub(super) fn is_single_picture(path: &Path) -> bool {
     let reader = InputReader { options: &ReadOptions::default(), dictionary: None, warnings };
     match Format::of(path) {
         Ok(Format::Tiff | Format::Raster(_)) => {
-            !reader.read_frames(path, 0..2).is_ok_and(|(_, frame_count)| frame_count > 1)
+            !reader.read_frames(path, 0..2, &mut |_| Ok(())).is_ok_and(|frame_count| frame_count > 1)
         }
         format => matches!(format, Ok(Format::Jpeg | Format::Unsupported(_))),
     }
@@ -125,38 +134,46 @@ impl InputReader<'_> {
         }
     }
 
-    pub fn read_sources(&self, sources: &[InputSource], is_one_of_several: bool) -> Result<Vec<Signal>> {
+    pub fn read_sources(&self, sources: &[InputSource], is_one_of_several: bool) -> Result<Vec<LazySignal>> {
         let read = |source: &InputSource| match source {
             InputSource::File(path) => self.skip_if_unreadable(self.read_file(path), is_one_of_several),
             InputSource::Clip(clip) => self.read_frame_files(&clip.name, &clip.paths).map(|clip| Some(vec![clip])),
-            InputSource::NpyExample(examples, index) => {
-                self.skip_if_unreadable(examples.read(*index, self.options), false)
-            }
+            InputSource::NpyExample(file, index) => match file.stored(Some(*index), self.options) {
+                Some(stored) => Ok(Some(vec![LazySignal::Stored(stored)])),
+                None => self.skip_if_unreadable(file.read(*index, self.options).map(in_memory), false),
+            },
         };
         let mut signals = Vec::new();
         for read in sources.par_iter().map(read).collect::<Vec<_>>() {
             signals.extend(read?.into_iter().flatten());
         }
-        signals.iter().try_for_each(|signal| resize_and_grey::check_axes(signal, self.options)).map(|()| signals)
-    }
-
-    fn read_file(&self, path: &Path) -> Result<Vec<Signal>> {
-        let mut signals = self.read_examples(path)?;
-        let digest = super::file_digest(path);
-        signals.iter_mut().for_each(|signal| signal.storage.digest.clone_from(&digest));
+        signals.iter().try_for_each(|signal| resize_and_grey::check_axes(signal.header(), self.options))?;
         Ok(signals)
     }
 
-    fn read_examples(&self, path: &Path) -> Result<Vec<Signal>> {
+    fn read_file(&self, path: &Path) -> Result<Vec<LazySignal>> {
+        let mut signals = self.read_examples(path)?;
+        let digest = super::file_digest(path);
+        signals.iter_mut().for_each(|signal| signal.header_mut().storage.digest.clone_from(&digest));
+        Ok(signals)
+    }
+
+    fn read_examples(&self, path: &Path) -> Result<Vec<LazySignal>> {
         let format = Format::of(path)?;
         let name = path.display().to_string();
         let wanted = self.options.frames.clone();
         let no_frames = || Error::file(path, "--frames needs a clip; pass --video if the pictures are its frames");
         match format {
             _ if format.holds_arrays() => {
-                array_to_signals::read(path, format, self.options, self.dictionary, &|text| {
-                    self.warn(format!("{name}: {text}"))
-                })
+                match NpyFile::open(path, self.options, self.dictionary)
+                    .and_then(|file| file.stored(None, self.options))
+                {
+                    Some(stored) => Ok(vec![LazySignal::Stored(stored)]),
+                    None => {
+                        let warn = &|text| self.warn(format!("{name}: {text}"));
+                        array_to_signals::read(path, format, self.options, self.dictionary, warn).map(in_memory)
+                    }
+                }
             }
             Format::Raster(format)
                 if wanted.is_some() && raster::still_header(super::open(path)?, format).is_some() =>
@@ -164,44 +181,65 @@ impl InputReader<'_> {
                 Err(no_frames())
             }
             Format::Jpeg | Format::Wav if wanted.is_some() => Err(no_frames()),
-            Format::Wav => {
-                let sound =
-                    wav::read(super::open(path)?).and_then(|sound| resize_and_grey::adjust(sound, self.options));
-                Ok(vec![Signal { name, ..sound.map_err(|problem| decode_error(path, problem))? }])
-            }
+            Format::Wav => self.read_sound(path).map(|sound| vec![sound]),
             _ => {
-                let (frames, frame_count) = self.read_frames(path, wanted.clone().unwrap_or(0..usize::MAX))?;
+                let mut frames = FrameStore::new(self.options);
+                let keep = &mut |frame| frames.push(&name, frame);
+                let frame_count = self.read_frames(path, wanted.clone().unwrap_or(0..usize::MAX), keep)?;
                 let is_clip = format != Format::Tiff && (frame_count > 1 || wanted.is_some());
                 if is_clip || self.options.video || frames.is_empty() {
-                    return Ok(vec![self.join_frames(&name, frames, frame_count)?]);
+                    return Ok(vec![frames.into_clip(&name, frame_count)?]);
                 }
-                let name_single_frame =
-                    |frame: Signal| if frame_count == 1 { Signal { name: name.clone(), ..frame } } else { frame };
-                Ok(frames.into_iter().map(name_single_frame).collect())
+                let mut pictures = frames.into_pictures();
+                if frame_count == 1 {
+                    pictures[0].header_mut().name = name;
+                }
+                Ok(pictures)
             }
         }
     }
 
-    /// Reads the `wanted` frames of a file, and resizes each one as it is decoded. Also returns how many frames were
-    /// decoded.
-    fn read_frames(&self, path: &Path, wanted: Range<usize>) -> Result<(Vec<Signal>, usize)> {
-        let mut frames = Vec::new();
+    fn read_sound(&self, path: &Path) -> Result<LazySignal> {
+        let unreadable = |problem| decode_error(path, problem);
+        let mut sound = wav::WavSound::open(super::open(path)?).map_err(unreadable)?;
+        let header = Signal { name: path.display().to_string(), ..sound.header().map_err(unreadable)? };
+        let channels = sound.channels();
+        let samples = channels * header.shape.volume();
+        let is_adjusted = self.options.grey || self.options.resize.is_some() || self.options.max_side.is_some();
+        let Some(pieces) = self.options.pieces.as_ref().filter(|pieces| samples > pieces.max_samples && !is_adjusted)
+        else {
+            self.options.check_memory(16 * samples).map_err(|problem| Error::file(path, problem))?;
+            let sound = sound.read().and_then(|sound| resize_and_grey::adjust(sound, self.options));
+            return Ok(LazySignal::InMemory(Signal { name: header.name, ..sound.map_err(unreadable)? }));
+        };
+        let precision = if header.storage.depth == Depth::Bits(32) { Precision::F64 } else { Precision::F32 };
+        let file = Arc::new(SampleFile::temporary(&pieces.folder, precision)?);
+        for first in (0..samples).step_by(SOUND_BLOCK) {
+            file.write(first, &sound.read_interleaved(SOUND_BLOCK).map_err(unreadable)?)?;
+        }
+        let layout = SampleLayout { first: 0, strides: [1, 0, 0, channels] };
+        let max_samples = pieces.max_samples;
+        Ok(LazySignal::Stored(StoredSignal { header, channels, file, layout, masks_nan: false, max_samples }))
+    }
+
+    /// Passes the `wanted` frames of a file to `keep`, and resizes each one as it is decoded. Returns how many frames
+    /// were decoded.
+    fn read_frames(
+        &self,
+        path: &Path,
+        wanted: Range<usize>,
+        keep: &mut dyn FnMut(Signal) -> Result<()>,
+    ) -> Result<usize> {
         let mut frame_count = 0;
+        let mut kept = Ok(());
         let file = super::open(path)?;
-        let mut kept_samples = 0;
         let mut on_frame = |frame: Signal| {
             if wanted.contains(&frame_count) {
-                frames.push(resize_and_grey::adjust(
-                    Signal { name: format!("{}[{frame_count}]", path.display()), ..frame },
-                    self.options,
-                )?);
-                // Frames may share their stored bytes, so a small file can hold any number of frames.
-                kept_samples += frames.last().map_or(0, |frame: &Signal| frame.samples.len() as u64);
-                limits::check_values(&[kept_samples])?;
-                self.options.check_memory(16 * kept_samples as usize)?;
+                let name = format!("{}[{frame_count}]", path.display());
+                kept = keep(resize_and_grey::adjust(Signal { name, ..frame }, self.options)?);
             }
             frame_count += 1;
-            Ok(frame_count < wanted.end)
+            Ok(frame_count < wanted.end && kept.is_ok())
         };
         let read = match Format::of(path)? {
             Format::Raster(format) => raster::read(file, format, &mut on_frame),
@@ -214,44 +252,34 @@ impl InputReader<'_> {
             }
             _ => Err("the file is not a picture, so it cannot be a frame; move the file, or leave out --video".into()),
         };
-        read.map_err(|problem| decode_error(path, problem)).map(|()| (frames, frame_count))
+        kept?;
+        read.map_err(|problem| decode_error(path, problem)).map(|()| frame_count)
     }
 
-    fn read_frame_files(&self, name: &str, files: &[PathBuf]) -> Result<Signal> {
+    fn read_frame_files(&self, name: &str, files: &[PathBuf]) -> Result<LazySignal> {
         let wanted = self.options.frames.clone().unwrap_or(0..usize::MAX);
-        let frame = |path: &Path| match <[Signal; 1]>::try_from(self.read_frames(path, 0..2)?.0) {
-            Ok([frame]) => Ok(Signal { name: path.display().to_string(), ..frame }),
-            Err(_) => Err(Error::file(path, "the file is a clip, not a frame; pass it as a separate input")),
+        let frame = |path: &Path| {
+            let mut last = None;
+            let keep = &mut |frame| {
+                last = Some(frame);
+                Ok(())
+            };
+            match (self.read_frames(path, 0..2, keep)?, last) {
+                (1, Some(frame)) => Ok(Signal { name: path.display().to_string(), ..frame }),
+                _ => Err(Error::file(path, "the file is a clip, not a frame; pass it as a separate input")),
+            }
         };
         let chosen = &files[wanted.start.min(files.len())..wanted.end.max(wanted.start).min(files.len())];
-        let read: Vec<_> =
-            chosen.par_iter().map(|file| self.skip_if_unreadable(frame(file), files.len() > 1)).collect();
-        self.join_frames(name, read.into_iter().filter_map(Result::transpose).collect::<Result<_>>()?, files.len())
+        let mut frames = FrameStore::new(self.options);
+        for paths in chosen.chunks(rayon::current_num_threads()) {
+            let read: Vec<_> =
+                paths.par_iter().map(|path| self.skip_if_unreadable(frame(path), files.len() > 1)).collect();
+            read.into_iter().filter_map(Result::transpose).try_for_each(|frame| frames.push(name, frame?))?;
+        }
+        frames.into_clip(name, files.len())
     }
+}
 
-    fn join_frames(&self, name: &str, frames: Vec<Signal>, available: usize) -> Result<Signal> {
-        let first = frames.first().ok_or_else(|| Error::data(name, no_frames_selected(available)))?;
-        let channels = frames.iter().map(Signal::channels).max().unwrap_or(1);
-        if let Some(mismatch) = frames.iter().find(|frame| frame.shape != first.shape) {
-            let problem =
-                format!("this frame is {}, but {} is {}; pass --resize {2}", mismatch.shape, first.name, first.shape);
-            return Err(Error::data(&mismatch.name, problem));
-        }
-        if let Some(mismatch) = frames.iter().find(|frame| ![1, channels].contains(&frame.channels())) {
-            return Err(Error::data(
-                &mismatch.name,
-                format!("this frame has {} channels, but others have {channels}", mismatch.channels()),
-            ));
-        }
-        let [_, height, width] = first.shape.extents();
-        let area = first.shape.volume();
-        let planes = (0..channels)
-            .flat_map(|c| frames.iter().map(move |frame| &frame.samples[c % frame.channels() * area..][..area]));
-        let shape = Shape::new(&[frames.len(), height, width]).expect("frames have pixels");
-        let opacity = |frame: &Signal| frame.alpha.clone().unwrap_or_else(|| vec![1.0; area]);
-        let alpha = frames.iter().any(|frame| frame.alpha.is_some()).then(|| frames.iter().flat_map(opacity).collect());
-        let clip =
-            Signal { name: name.to_owned(), shape, alpha, ..first.with_samples(planes.flatten().copied().collect()) };
-        resize_and_grey::adjust(clip, self.options).map_err(|problem| Error::data(name, problem))
-    }
+fn in_memory(signals: Vec<Signal>) -> Vec<LazySignal> {
+    signals.into_iter().map(LazySignal::InMemory).collect()
 }

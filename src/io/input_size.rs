@@ -22,6 +22,7 @@ pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputIn
             }?;
             (Shape::new(&header.size)?, header.channels, header.has_alpha)
         }
+        InputSource::NpyExample(file, index) if file.stored(Some(*index), options).is_some() => return None,
         InputSource::NpyExample(file, _) => {
             let array = axis_order::arrange(ArrayD::from_elem(file.shape(), ()), &file.letters, 'n', "").ok()?;
             (Shape::new(&array.shape()[2..])?, array.shape()[1], false)
@@ -38,6 +39,7 @@ pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputIn
         channels: if options.grey { 1 } else { channels },
         examples: 1,
         positions: shape.volume(),
+        held_positions: shape.volume(),
         reading: reading as usize,
         is_picture,
         is_masked: false,

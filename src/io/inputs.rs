@@ -9,11 +9,13 @@ use std::sync::mpsc;
 use rayon::prelude::*;
 
 use super::input_reader::{InputReader, InputSource, list_sources, no_readable_input};
+use super::lazy_signal::{LazySignal, PieceOptions, StoredSignal};
 use super::read_options::{MaskSource, ReadOptions};
 use super::{input_size, mask};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, InputInfo, InputInfoTable, Signal, digest};
+use crate::memory::MemoryBudget;
+use crate::model::{Dictionary, InputInfo, InputInfoTable, Region, Signal, digest};
 use crate::ranks::Ranks;
 
 /// The number of inputs whose sizes a rank finds before it exchanges them with the other ranks.
@@ -24,7 +26,8 @@ enum InputItem {
     Unread(InputSource),
     /// Sources that must be read together, because their masks are matched to them by order.
     MaskGroup(Vec<InputSource>),
-    InMemory(Box<Signal>),
+    /// A signal that was given in memory, or whose file has been read.
+    Opened(Box<LazySignal>),
     /// The input was taken, or was skipped.
     Released,
 }
@@ -45,7 +48,7 @@ pub struct Inputs {
 impl From<Vec<Signal>> for Inputs {
     fn from(signals: Vec<Signal>) -> Self {
         let mut inputs = Self::default();
-        inputs.store_in_memory(signals);
+        inputs.set_opened(signals.into_iter().map(LazySignal::InMemory).collect());
         inputs
     }
 }
@@ -62,7 +65,10 @@ pub fn read_signals(
     let bytes = inputs.infos().map(|info| 8 * info.samples()).sum();
     options.check_memory(bytes).map_err(|problem| Error::data(&inputs.name, problem))?;
     let signals = inputs.take(0..inputs.count(), usize::MAX, observer)?;
-    if signals.is_empty() && !paths.is_empty() { Err(inputs.no_input_error()) } else { Ok(signals) }
+    if signals.is_empty() && !paths.is_empty() {
+        return Err(inputs.no_input_error());
+    }
+    signals.into_iter().map(LazySignal::into_signal).collect()
 }
 
 impl Inputs {
@@ -82,9 +88,9 @@ impl Inputs {
         Ok(Self { items, name, options: options.clone(), dictionary: dictionary.cloned(), ..Self::default() })
     }
 
-    fn store_in_memory(&mut self, signals: Vec<Signal>) {
-        signals.chunks(1).for_each(|signal| self.infos.push(InputInfo::of(signal)));
-        self.items = signals.into_iter().map(Box::new).map(InputItem::InMemory).collect();
+    fn set_opened(&mut self, signals: Vec<LazySignal>) {
+        signals.chunks(1).for_each(|signal| self.infos.push(LazySignal::info(signal)));
+        self.items = signals.into_iter().map(Box::new).map(InputItem::Opened).collect();
     }
 
     /// Finds the size of each item from its header or, if that is not possible, by reading the item.
@@ -94,7 +100,7 @@ impl Inputs {
         }
         let has_alpha = if self.count() == 1 && self.info_from_header(0).is_none() {
             let (signals, has_alpha) = self.map_items(&[0], 1, observer, Self::read)?.remove(0);
-            self.store_in_memory(signals);
+            self.set_opened(signals);
             has_alpha
         } else {
             self.find_infos(ranks, observer)?;
@@ -126,12 +132,12 @@ impl Inputs {
             let read = || {
                 inputs
                     .read(index, warnings)
-                    .map(|(signals, has_alpha)| InputInfo::of(&signals).map(|info| InputInfo { has_alpha, ..info }))
+                    .map(|(signals, has_alpha)| LazySignal::info(&signals).map(|info| InputInfo { has_alpha, ..info }))
             };
             Ok(inputs
                 .info_from_header(index)
                 .map_or_else(read, |known| Ok(Some(known)))?
-                .map_or([0; 11], InputInfo::to_words))
+                .map_or([0; 12], InputInfo::to_words))
         };
         // A file whose size is unknown may be large, so under a memory limit such files are read one at a time.
         let max_parallel = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
@@ -179,7 +185,7 @@ impl Inputs {
             InputItem::Unread(InputSource::File(path)) => path.display().to_string(),
             InputItem::Unread(InputSource::Clip(clip)) => clip.name.clone(),
             InputItem::Unread(InputSource::NpyExample(file, _)) => file.path.display().to_string(),
-            InputItem::InMemory(signal) => signal.name.clone(),
+            InputItem::Opened(signal) => signal.header().name.clone(),
             InputItem::MaskGroup(_) | InputItem::Released => self.name.clone(),
         }
     }
@@ -187,7 +193,7 @@ impl Inputs {
     /// Returns the bytes that the signals in memory use, and the largest number of bytes needed to read one other item.
     pub(crate) fn bytes(&self) -> (usize, usize) {
         (0..self.count()).fold((0, 0), |(held, reading), index| match &self.items[index] {
-            InputItem::InMemory(signal) => (held + signal.bytes(), reading),
+            InputItem::Opened(signal) => (held + signal.header().bytes(), reading),
             _ => (held, reading.max(self.info(index).map_or(0, |info| info.reading))),
         })
     }
@@ -199,7 +205,7 @@ impl Inputs {
         let contents: Cow<'_, [f64]> = match &self.items[index] {
             InputItem::Unread(InputSource::File(path)) => vec![length(path)].into(),
             InputItem::Unread(InputSource::Clip(clip)) => clip.paths.iter().map(length).collect(),
-            InputItem::InMemory(signal) => signal.samples[..].into(),
+            InputItem::Opened(signal) => signal.header().samples[..].into(),
             _ => Vec::new().into(),
         };
         let info = self.info(index).into_iter().flat_map(|info| info.to_words().into_iter().take(7));
@@ -208,39 +214,66 @@ impl Inputs {
     }
 
     /// Reads an item. Returns its signals, and whether any of them had an alpha channel.
-    fn read(&self, index: usize, warnings: &mpsc::Sender<String>) -> Result<(Vec<Signal>, bool)> {
+    fn read(&self, index: usize, warnings: &mpsc::Sender<String>) -> Result<(Vec<LazySignal>, bool)> {
         let sources = match &self.items[index] {
             InputItem::Unread(source) => std::slice::from_ref(source),
             InputItem::MaskGroup(sources) => sources,
-            InputItem::InMemory(_) | InputItem::Released => &[],
+            InputItem::Opened(_) | InputItem::Released => &[],
         };
         let options =
             if self.options.mask.is_some() { &mask::without_resampling(&self.options) } else { &self.options };
         let reader = InputReader { options, dictionary: self.dictionary.as_ref(), warnings: warnings.clone() };
         let signals = reader.read_sources(sources, self.count().max(sources.len()) > 1)?;
-        let has_alpha = signals.iter().any(|signal| signal.alpha.is_some());
+        let has_alpha = signals.iter().any(|signal| signal.header().alpha.is_some());
         let Some(mask_source) = &self.options.mask else { return Ok((signals, has_alpha)) };
+        if signals.iter().any(|signal| signal.as_stored().is_some()) {
+            let with_mask =
+                |signal: &StoredSignal| LazySignal::Stored(StoredSignal { masks_nan: true, ..signal.clone() });
+            return Ok((signals.iter().filter_map(LazySignal::as_stored).map(with_mask).collect(), has_alpha));
+        }
+        let signals = signals.into_iter().map(LazySignal::into_signal).collect::<Result<_>>()?;
         let observer = &mut |event| {
             if let Event::Warning(text) = event {
                 // The receiver is already closed during `peek`, which discards warnings.
                 let _ = warnings.send(text);
             }
         };
-        Ok((mask::apply(signals, mask_source, &self.options, observer)?, has_alpha))
+        let masked = mask::apply(signals, mask_source, &self.options, observer)?;
+        Ok((masked.into_iter().map(LazySignal::InMemory).collect(), has_alpha))
     }
 
-    /// Applies `work` to the first example that can be read. Errors and warnings are discarded, because the run reports
-    /// them later.
+    /// Applies `work` to the first example that can be read or, if that example is too large for memory, to its middle.
+    /// Errors and warnings are discarded, because the run reports them later.
     pub(crate) fn with_first_example<T>(&self, work: impl Fn(&Signal) -> T) -> Option<T> {
+        let of_signal = |signal: &LazySignal| match signal {
+            LazySignal::InMemory(signal) => Some(work(signal)),
+            LazySignal::Stored(stored) => {
+                let shape = stored.header.shape;
+                let fraction = stored.max_samples as f64 / (stored.channels * shape.volume()) as f64;
+                stored.read(Region::middle(shape, fraction, shape.with_extents([1; 3]))).ok().as_ref().map(&work)
+            }
+        };
         self.items.iter().enumerate().find_map(|(index, item)| match item {
-            InputItem::InMemory(signal) => Some(work(signal)),
-            _ => self.read(index, &mpsc::channel().0).ok()?.0.first().map(&work),
+            InputItem::Opened(signal) => of_signal(signal),
+            _ => of_signal(self.read(index, &mpsc::channel().0).ok()?.0.first()?),
         })
     }
 
-    /// Sets the memory limit, in bytes. An input that needs more than this just to be read is refused.
-    pub(crate) fn set_memory_limit(&mut self, max_memory: Option<u64>) {
-        self.options.max_memory = max_memory;
+    /// The most samples of one input that are held in memory.
+    pub(crate) fn max_held_samples(&self) -> usize {
+        self.options.pieces.as_ref().map_or(usize::MAX, |pieces| pieces.max_samples)
+    }
+
+    /// Sets the memory limit. With a `spill_folder`, a large input is read in pieces if the options allow that. Any
+    /// other input that needs more than the limit just to be read is refused.
+    pub(crate) fn set_memory_limit(&mut self, budget: MemoryBudget, spill_folder: Option<PathBuf>) {
+        let pieces = spill_folder.map(|folder| PieceOptions { max_samples: budget.max_held_samples(), folder });
+        let ReadOptions { mask, grey, resize, max_side, .. } = &self.options;
+        // Masks are matched to whole inputs before any resampling, and resampling in time needs all frames.
+        let is_resampled = *grey || resize.is_some() || max_side.is_some();
+        let has_simple_mask = mask.as_ref().is_none_or(|mask| *mask == MaskSource::Nan && !is_resampled);
+        self.options.pieces = pieces.filter(|_| has_simple_mask && resize.is_none_or(|size| size.axes() < 3));
+        self.options.max_memory = budget.explicit_limit();
     }
 
     /// Applies `work` to each of these items, with at most `max_parallel` items in progress, and reports new warnings.
@@ -271,11 +304,11 @@ impl Inputs {
         indices: &[usize],
         max_parallel: usize,
         observer: Observer<'_>,
-        work: impl Fn(usize, &[Signal]) -> T + Sync,
+        work: impl Fn(usize, &[LazySignal]) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         self.map_items(indices, max_parallel, observer, |inputs, index, warnings| match &inputs.items[index] {
-            InputItem::InMemory(signal) => Ok(work(index, std::slice::from_ref(signal))),
-            _ => inputs.read(index, warnings).map(|(signals, _)| work(index, &signals)),
+            InputItem::Opened(signal) => work(index, std::slice::from_ref(signal)),
+            _ => inputs.read(index, warnings).and_then(|(signals, _)| work(index, &signals)),
         })
     }
 
@@ -285,14 +318,14 @@ impl Inputs {
         range: Range<usize>,
         max_parallel: usize,
         observer: Observer<'_>,
-    ) -> Result<Vec<Signal>> {
+    ) -> Result<Vec<LazySignal>> {
         let indices: Vec<usize> = range.clone().collect();
         let read = self.map_items(&indices, max_parallel, observer, Self::read)?;
-        let take_signals = |(item, (read, _)): (&mut InputItem, (Vec<Signal>, bool))| match std::mem::replace(
+        let take_signals = |(item, (read, _)): (&mut InputItem, (Vec<LazySignal>, bool))| match std::mem::replace(
             item,
             InputItem::Released,
         ) {
-            InputItem::InMemory(signal) => vec![*signal],
+            InputItem::Opened(signal) => vec![*signal],
             _ => read,
         };
         Ok(self.items[range].iter_mut().zip(read).flat_map(take_signals).collect())

@@ -52,6 +52,18 @@ pub fn drawing_path(path: &Path) -> PathBuf {
     numbered_names(path).find(is_free).expect("the sequence of names is endless")
 }
 
+/// What happens if a file already has the name of a staged file.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+enum ExistingFile {
+    /// If replacing fails, the staged file takes an unused name, which the error gives.
+    #[default]
+    Replace,
+    /// If replacing fails, the staged file is discarded.
+    ReplaceOrDiscard,
+    /// The staged file takes an unused name.
+    Keep,
+}
+
 /// A temporary file that becomes `path` when it is committed. On Linux the file has no name until then, so even a
 /// killed run leaves no partial file.
 struct StagedFile {
@@ -100,8 +112,8 @@ impl StagedFile {
         named.map(|named| named.into_parts()).map(|(file, name)| Self { path: path.to_owned(), file, name: Some(name) })
     }
 
-    /// If the file cannot take its name and `keeps_result` is set, it takes an unused name, which the error gives.
-    fn commit(self, keeps_result: bool) -> Result<PathBuf> {
+    /// Returns the name that the file got.
+    fn commit(self, existing: ExistingFile) -> Result<PathBuf> {
         let target = resolved(&self.path);
         let link = || {
             let named = tempfile::Builder::new()
@@ -110,14 +122,28 @@ impl StagedFile {
             named.map(|named| named.into_temp_path())
         };
         let name = self.name.map_or_else(link, Ok).map_err(|error| write_error(&self.path, error))?;
+        if existing == ExistingFile::Keep {
+            return persist_with_unused_name(name, &self.path).map_err(|error| write_error(&self.path, error));
+        }
         let Err(PathPersistError { error, path: name }) = name.persist(&target) else { return Ok(self.path) };
         // Windows cannot replace a file that another program has open.
-        let other = unused_name(&target);
-        if !keeps_result || name.persist_noclobber(&other).is_err() {
-            return Err(write_error(&self.path, error));
-        }
+        let kept = (existing == ExistingFile::Replace).then(|| persist_with_unused_name(name, &target));
+        let Some(Ok(other)) = kept else { return Err(write_error(&self.path, error)) };
         let problem = format!("cannot be replaced ({error}), so the result is in {}", other.display());
         Err(Error::file(&self.path, format!("{problem}; close any program that has the file open")))
+    }
+}
+
+/// Takes the first of the [`numbered_names`] that is free. Two processes cannot take the same name.
+fn persist_with_unused_name(mut file: TempPath, path: &Path) -> std::io::Result<PathBuf> {
+    loop {
+        let name = unused_name(path);
+        match file.persist_noclobber(&name) {
+            Ok(()) => return Ok(name),
+            Err(failure) if failure.error.kind() == std::io::ErrorKind::AlreadyExists => file = failure.path,
+            // Some file systems can neither link nor rename without replacing.
+            Err(failure) => return Ok(failure.path.persist(&name).map(|()| name)?),
+        }
     }
 }
 
@@ -138,7 +164,10 @@ impl<T: Write + Seek> WriteSeek for T {}
 /// A set of output files. All are written in full before any of them atomically replaces an existing file, so a full
 /// disk leaves the existing files unchanged.
 #[derive(Default)]
-pub struct StagedFiles(Vec<StagedFile>);
+pub struct StagedFiles {
+    files: Vec<StagedFile>,
+    existing: ExistingFile,
+}
 
 impl StagedFiles {
     /// Stages a PNG or GIF from [`crate::draw`].
@@ -162,25 +191,23 @@ impl StagedFiles {
             Ok(staged_file.file.sync_all()?)
         };
         fill(BufWriter::new(&staged_file.file)).map_err(|problem| write_error(path, problem))?;
-        self.0.push(staged_file);
+        self.files.push(staged_file);
         Ok(())
     }
 
     /// Gives each staged file the next unused name, so that no existing file is replaced.
     pub fn avoid_overwriting(&mut self) {
-        for staged_file in &mut self.0 {
-            staged_file.path = unused_name(&staged_file.path);
-        }
+        self.existing = ExistingFile::Keep;
     }
 
     /// Moves the staged files into place, and returns their paths. A file that fails does not stop the others.
     pub fn commit(self) -> Result<Vec<PathBuf>> {
-        self.0.into_iter().map(|file| file.commit(true)).collect::<Vec<_>>().into_iter().collect()
+        self.files.into_iter().map(|file| file.commit(self.existing)).collect::<Vec<_>>().into_iter().collect()
     }
 
     /// As [`Self::commit`], for files that are written again and again. A file that fails is discarded.
     pub(super) fn commit_or_discard(self) -> Result<()> {
-        self.0.into_iter().try_for_each(|file| file.commit(false).map(drop))
+        self.files.into_iter().try_for_each(|file| file.commit(ExistingFile::ReplaceOrDiscard).map(drop))
     }
 
     /// Stages the files that `fill` adds, and commits them.
@@ -194,6 +221,18 @@ impl StagedFiles {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn two_files_that_were_staged_for_one_free_name_are_both_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let staged = ["first", "second"].map(|text| {
+            let mut staged = StagedFiles::default();
+            staged.avoid_overwriting();
+            staged.text(&folder.path().join("a.txt"), text).map(|()| staged).unwrap()
+        });
+        let texts = staged.map(|staged| std::fs::read_to_string(&staged.commit().unwrap()[0]).unwrap());
+        assert!(texts == ["first", "second"] && folder.path().read_dir().unwrap().count() == 2);
+    }
 
     #[test]
     fn a_result_that_cannot_replace_its_file_is_kept_under_another_name() {

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::formats::table::Decimal;
+use super::lazy_signal::PieceOptions;
 use crate::memory::Bytes;
 use crate::model::{Array, Shape};
 
@@ -34,13 +35,15 @@ pub struct ReadOptions {
     pub mask: Option<MaskSource>,
     /// The memory limit, in bytes. An input that needs more than this just to be read is refused.
     pub(crate) max_memory: Option<u64>,
+    /// If this is set, a large input is read in pieces.
+    pub(crate) pieces: Option<PieceOptions>,
 }
 
 impl ReadOptions {
     pub(super) fn check_memory(&self, bytes: usize) -> Result<(), String> {
         match self.max_memory.filter(|&limit| bytes as u64 > limit) {
             Some(limit) => Err(format!(
-                "reading the input takes {} or more, but --max-memory is {}; raise the limit, or pass --frames or --max-side",
+                "reading the input takes {} or more, but --max-memory is {}; raise --max-memory, or split the input",
                 Bytes(bytes as u64),
                 Bytes(limit)
             )),

@@ -1,7 +1,7 @@
 //! Writes signals to a folder, or to one file whose extension selects the format.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf, is_separator};
 
 use super::formats::output_tag::OutputTag;
 use super::formats::{OutputFrame, ffmpeg, gif, jpeg, npy, png, quantise, tiff, wav, y4m};
@@ -203,7 +203,9 @@ fn plan_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<SignalFile<'a>> 
 /// Returns `stack-3` and `tif` for `scans/stack.tif[3]`. Any folder in the name is ignored, because the name may come
 /// from an untrusted file.
 fn stem_and_extension(name: &str) -> (String, String) {
-    let file = name.trim_end_matches(['/', '\\']).rsplit(['/', '\\', ':']).next().unwrap_or_default();
+    let file = name.trim_end_matches(is_separator).rsplit(is_separator).next().unwrap_or_default();
+    // These characters are separators on Windows alone.
+    let file = &file.replace(['\\', ':'], "_")[..];
     let page =
         file.strip_suffix(']').and_then(|rest| rest.rsplit_once('[')).filter(|(_, page)| page.parse::<usize>().is_ok());
     let (file, suffix) = page.map_or((file, String::new()), |(file, page)| (file, format!("-{page}")));

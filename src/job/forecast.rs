@@ -22,6 +22,8 @@ const CPU_TRIAL_POSITIONS: usize = 1 << 16;
 const GPU_TRIAL_POSITIONS: usize = 1 << 20;
 /// Streaming makes an iteration about this many times slower.
 const STREAMING_FACTOR: f64 = 1.3;
+/// The real time is between these multiples of the estimate. The trial cannot tell how many iterations a job needs.
+const RANGE: [f64; 2] = [0.25, 4.0];
 
 /// The plan of a job that has not run.
 #[derive(Debug, Clone, Serialize)]
@@ -33,15 +35,25 @@ pub struct Forecast {
     pub device: DeviceInfo,
     pub coder: Coder,
     pub memory: MemoryPlan,
-    /// The estimate comes from a short run on a part of the first input. It leaves out reading and writing.
+    /// The estimate comes from a short run on a part of the first input. It leaves out writing.
     pub estimated_seconds: f64,
+    /// The shortest and the longest time that is likely.
+    pub estimated_seconds_range: [f64; 2],
 }
 
 impl Forecast {
     /// A forecast whose time has not been estimated yet.
     pub(crate) fn new(examples: usize, samples: usize, builder: &BackendBuilder, memory: MemoryPlan) -> Self {
         let device = builder.device.info();
-        Self { examples, samples, device, coder: builder.factory.coder(), memory, estimated_seconds: 0.0 }
+        Self {
+            examples,
+            samples,
+            device,
+            coder: builder.factory.coder(),
+            memory,
+            estimated_seconds: 0.0,
+            estimated_seconds_range: [0.0; 2],
+        }
     }
 
     fn of_spec(spec: &ProblemSpec, builder: &BackendBuilder, memory: MemoryPlan) -> Self {
@@ -68,8 +80,9 @@ impl Forecast {
         }
     }
 
-    fn with_seconds(self, seconds: f64, options: &SolveOptions) -> Self {
-        Self { estimated_seconds: seconds.min(options.time_limit.unwrap_or(f64::MAX)), ..self }
+    pub(crate) fn with_seconds(self, reading: f64, solving: f64, time_limit: Option<f64>) -> Self {
+        let total = |factor: f64| factor * reading + (factor * solving).min(time_limit.unwrap_or(f64::MAX));
+        Self { estimated_seconds: total(1.0), estimated_seconds_range: RANGE.map(total), ..self }
     }
 }
 
@@ -115,7 +128,11 @@ pub fn forecast_learning(inputs: Inputs, options: &LearnOptions, observer: Obser
         (None, limit) => limit.unwrap_or(usual_iterations),
     };
     let factor = if setup.partition.batch_positions.is_some() { STREAMING_FACTOR } else { 1.0 };
-    Ok(forecast.with_seconds(seconds_per_iteration * iterations as f64 * factor, &options.solve))
+    Ok(forecast.with_seconds(
+        inputs.loader.estimated_reading_seconds(),
+        seconds_per_iteration * iterations as f64 * factor,
+        options.solve.time_limit,
+    ))
 }
 
 /// What [`super::encode`] would take. If the job cannot fit, this fails in the same way.
@@ -131,7 +148,12 @@ pub fn forecast_encoding(
     let fraction = signal.shape.volume() as f64 / job.spec.examples.positions as f64;
     let trial = SolveOptions { beta: Some(job.preprocessor.beta), ..forecast.trial_options(options) };
     let device = Some(job.planned.builder.device.clone());
+    let reading = job.loader.estimated_reading_seconds();
     drop(job);
     let history = encode_on(device, vec![signal].into(), dictionary, &trial, false, &mut |_| {})?.report.history;
-    Ok(forecast.with_seconds((history[history.len() - 1].seconds - history[0].seconds) / fraction, options))
+    Ok(forecast.with_seconds(
+        reading,
+        (history[history.len() - 1].seconds - history[0].seconds) / fraction,
+        options.time_limit,
+    ))
 }

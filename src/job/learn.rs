@@ -6,13 +6,13 @@ use super::planner::{PlannedJob, Planner};
 use super::report::{Coverage, Report, RunOutcome};
 use crate::backend::{Device, Sparsity};
 use crate::checkpoint::{ResolvedOptions, RunIdentity};
-use crate::data::{BatchSampler, CropSampler, DataLoader, Preprocessor};
+use crate::data::{BatchSampler, CropSampler, DataLoader, Preprocessor, too_large_to_learn_whole};
 use crate::error::Result;
 use crate::event::{Event, Observer};
 use crate::io::Inputs;
 use crate::model::{Codes, CodesSink, Dictionary, ProblemSpec, SignalStats};
 use crate::options::{Crop, LearnOptions};
-use crate::plan::{DataProbe, Workload};
+use crate::plan::{DataProbe, Workload, rough_peak_of_learning};
 use crate::train::{DictionarySpec, TrainingInputs, TrainingJob, TrainingSetup, train};
 
 /// The result of [`learn`].
@@ -95,21 +95,24 @@ pub(super) fn plan_learning<'a>(
     options.check()?;
     let ranks = &options.ranks;
     let mut planner = Planner::new(&options.solve, ranks, device);
-    let mut loader = DataLoader::new(inputs, planner.budget, ranks, observer)?;
+    let mut loader = DataLoader::new(inputs, planner.budget, options.solve.piece_folder(), ranks, observer)?;
     let dictionary = DictionarySpec::new(options, loader.axes()?)?;
     loader.set_crops(CropSampler::choose(&loader.inputs, dictionary.size, options)?);
-    planner.budget.check(loader.held_bytes() + loader.reading_bytes(), "make the inputs smaller")?;
+    let reading = loader.held_bytes() + loader.reading_bytes();
+    let largest = loader.infos().map(|info| info.shape.volume() * info.channels).max().unwrap_or(0);
+    planner.budget.check_early(reading, rough_peak_of_learning(reading, largest), "make the inputs smaller")?;
 
     // A job that does not stream is read whole with its first batch.
     let read_samples = max_samples.min(planner.budget.max_resident_samples());
     let mut sampler = BatchSampler::new(&loader, options);
-    let (infos, raw_batch) = match &mut sampler {
-        Some(sampler) => (sampler.largest_batch(&loader), sampler.read(&mut loader, 0, observer)?),
+    let raw_batch = match &mut sampler {
+        Some(sampler) => sampler.read(&mut loader, 0, observer)?,
         None => {
             loader.keep_items_of(ranks);
-            (loader.unread_infos().collect(), loader.next_batch(read_samples, observer)?)
+            loader.next_batch(read_samples, dictionary.size, observer)?
         }
     };
+    let too_large = raw_batch.large.as_ref().map(|large| too_large_to_learn_whole(&large.header.name));
     let start_time = Instant::now();
     let mut preprocessor =
         Preprocessor::new(&raw_batch.signals, &loader.inputs, dictionary.target_filters(), &options.solve, ranks);
@@ -130,17 +133,23 @@ pub(super) fn plan_learning<'a>(
     if stats.examples == 0.0 {
         return Err(loader.inputs.no_input_error());
     }
-    let spec = planner.describe(preprocessor.shape, &infos, &first_batch, &loader);
+    let spec = match &sampler {
+        Some(sampler) => {
+            planner.describe(preprocessor.shape, sampler.largest_batch(&loader).into_iter(), &first_batch, &loader)
+        }
+        None => planner.describe(preprocessor.shape, loader.infos(), &first_batch, &loader),
+    };
     let spec = ProblemSpec { total_positions: ranks.sums([spec.examples.positions as f64])[0] as usize, ..spec };
     // Offline learning without crops consumes the inputs that are in memory, so those do not count twice.
     let keeps_inputs = sampler.is_some() || loader.crops().is_some();
     let probe = DataProbe {
-        sparsity: Sparsity { relative_beta: preprocessor.beta.relative(stats.rms()) },
+        sparsity: Sparsity::new(preprocessor.beta.relative(stats.rms())),
         held_bytes: if keeps_inputs { loader.held_bytes() } else { 0.0 },
         reading_bytes: loader.reading_bytes(),
     };
     let PlannedJob { partition, builder, inputs: plan_inputs } =
         planner.plan(&spec, &probe, Workload::Learn { stream: options.stream }, observer)?;
+    too_large.map_or(Ok(()), Err)?;
     if options.crop == Crop::Auto {
         note_crops(&loader, observer);
     }
@@ -151,9 +160,14 @@ pub(super) fn plan_learning<'a>(
 
 fn note_crops(loader: &DataLoader, observer: Observer<'_>) {
     let Some(crops) = loader.crops() else { return };
-    let megapixels = loader.inputs.infos().map(|info| info.positions).sum::<usize>() as f64 / 1e6;
+    let millions = loader.inputs.infos().map(|info| info.positions).sum::<usize>() as f64 / 1e6;
+    let units = if crops.size.axes() == 1 { "million samples" } else { "megapixels" };
+    let alternative = match loader.inputs.infos().any(|info| info.has_large_example()) {
+        true => "an input is too large for the memory",
+        false => "--crop none uses every pixel",
+    };
     observer(Event::Note(format!(
-        "the inputs hold {megapixels:.1} megapixels, so learning from {} seeded crops of {}, taken from all of them; --crop none uses every pixel",
+        "the inputs hold {millions:.1} {units}, so learning from {} seeded crops of {}, taken from all of them; {alternative}",
         loader.examples(),
         crops.size
     )));

@@ -2,6 +2,7 @@
 
 mod decode;
 mod encode;
+mod encode_batch;
 mod forecast;
 mod learn;
 mod planner;

@@ -43,18 +43,18 @@ impl<'a> Planner<'a> {
     pub fn describe(
         &self,
         dictionary: DictionaryShape,
-        inputs: &[InputInfo],
+        inputs: impl Iterator<Item = InputInfo> + Clone,
         first_batch: &PreparedBatch,
         loader: &DataLoader,
     ) -> ProblemSpec {
         let boundary = self.options.boundary;
-        let mut examples = ExampleSizes::of_inputs(inputs, dictionary, boundary);
-        if loader.is_done() && !first_batch.signals.is_empty() {
+        let mut examples = ExampleSizes::of_inputs(inputs.clone(), dictionary, boundary);
+        if loader.has_read_all() && !first_batch.signals.is_empty() {
             // The headers cannot tell that a colour file holds a grey picture, whose channels are not split.
             examples.count = first_batch.signals.len();
             examples.positions = first_batch.positions();
         }
-        let is_masked = boundary == Boundary::Masked || inputs.iter().any(|input| input.is_masked);
+        let is_masked = boundary == Boundary::Masked || inputs.clone().any(|input| input.is_masked);
         ProblemSpec {
             weights: first_batch.weights.layout(),
             requirements: self.options.requirements(),

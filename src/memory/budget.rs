@@ -5,6 +5,11 @@ use crate::error::{Error, Result};
 
 /// No job takes fewer bytes for each sample than this, unless it streams.
 const MIN_BYTES_PER_SAMPLE: f64 = 100.0;
+/// No coder takes an example whole with fewer bytes for each sample than this.
+const MIN_BYTES_PER_WHOLE_SAMPLE: f64 = 128.0;
+/// A refusal advises this multiple of the memory that was missing, because batches and parallel reads grow with the
+/// limit.
+const ADVICE_FACTOR: f64 = 1.25;
 
 #[derive(Debug, Clone, Copy)]
 pub struct MemoryBudget {
@@ -42,15 +47,31 @@ impl MemoryBudget {
         self.limit / MIN_BYTES_PER_SAMPLE
     }
 
+    /// An input with more samples than this is read in pieces.
+    pub fn max_held_samples(self) -> usize {
+        (self.limit / MIN_BYTES_PER_WHOLE_SAMPLE) as usize
+    }
+
+    /// The bytes beyond a plan's `host_bytes` that denser codes may take. Half of the reserve is left to the allocator.
+    pub fn spare(self, host_bytes: f64) -> f64 {
+        0.5 * (self.usable() + self.limit) - host_bytes
+    }
+
     /// Refuses a job that needs more `bytes` than the budget allows. `advice` names what would help besides more memory.
     pub fn check(self, bytes: f64, advice: &str) -> Result<()> {
+        self.check_early(bytes, bytes, advice)
+    }
+
+    /// As [`Self::check`], for the `bytes` of a first stage. The refusal advises enough memory for the job's `peak`.
+    pub fn check_early(self, bytes: f64, peak: f64, advice: &str) -> Result<()> {
         if bytes <= self.usable() {
             return Ok(());
         }
         let limit = Bytes(self.limit as u64);
-        let needed = (bytes / Self::USABLE * 1.01 / (1 << 20) as f64).ceil();
+        let [needed, enough] =
+            [bytes, ADVICE_FACTOR * peak].map(|bytes| (bytes / Self::USABLE / (1 << 20) as f64).ceil());
         let (cause, fix) = match self.is_explicit {
-            true => (format!("--max-memory is {limit}"), format!("pass --max-memory {needed}M")),
+            true => (format!("--max-memory is {limit}"), format!("pass --max-memory {enough}M")),
             false => (format!("only {limit} is free"), "free some memory".into()),
         };
         Err(Error::Memory(format!("this job needs at least {needed} MiB of memory, but {cause}; {fix}, or {advice}")))

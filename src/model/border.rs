@@ -66,10 +66,7 @@ impl Border {
         let [frames, rows, columns] = [0, 1, 2].map(|axis| {
             let size = self.inner.extents()[axis];
             let before = self.before[axis];
-            let source = move |index: usize| {
-                let phase = (index + 2 * size * before - before) % (2 * size);
-                (phase.min(2 * size - 1 - phase), (before..before + size).contains(&index))
-            };
+            let source = |index: usize| (self.mirrored(axis, index), (before..before + size).contains(&index));
             (0..self.outer.extents()[axis]).map(source).collect::<Vec<_>>()
         });
         let mut out = Vec::with_capacity(planes.len() / self.inner.volume() * self.outer.volume());
@@ -82,6 +79,20 @@ impl Border {
             }
         }
         out
+    }
+
+    /// The index in the signal of these coordinates of the padded copy. `None` in the padding.
+    pub fn inner_index(&self, outer: [usize; 3]) -> Option<usize> {
+        let inner: [usize; 3] = std::array::from_fn(|axis| outer[axis].wrapping_sub(self.before[axis]));
+        (0..3).all(|axis| inner[axis] < self.inner.extents()[axis]).then(|| self.inner.index(inner))
+    }
+
+    /// Along one axis, the coordinate in the signal that is mirrored to `index` of the padded copy.
+    pub fn mirrored(&self, axis: usize, index: usize) -> usize {
+        let size = self.inner.extents()[axis];
+        let before = self.before[axis];
+        let phase = (index + 2 * size * before - before) % (2 * size);
+        phase.min(2 * size - 1 - phase)
     }
 
     /// Removes the padding from planes of the outer shape.

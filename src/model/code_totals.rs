@@ -18,9 +18,18 @@ impl CodeTotals {
     pub fn add(&mut self, codes: &[Code], volume: usize, penalty: f64) {
         self.examples += 1.0;
         self.positions += volume as f64;
+        self.add_codes(codes, penalty);
+    }
+
+    /// Adds further codes of an example that has been counted.
+    pub fn add_codes(&mut self, codes: &[Code], penalty: f64) {
         self.nonzeros += codes.len() as f64;
         self.l1_norm += codes.iter().map(|code| code.value.abs()).sum::<f64>();
         self.penalty += penalty;
+    }
+
+    pub fn add_totals(&mut self, mut other: Self) {
+        self.as_sums().iter_mut().zip(other.as_sums()).for_each(|(sum, term)| *sum += *term);
     }
 
     pub fn as_sums(&mut self) -> &mut [f64] {

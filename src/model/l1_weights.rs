@@ -14,6 +14,11 @@ pub struct L1Weights {
 }
 
 impl L1Weights {
+    /// Whether the weights vary with the position, and not only with the filter.
+    pub(crate) fn has_maps(&self) -> bool {
+        self.values.len() > *self.shape.iter().max().unwrap_or(&0)
+    }
+
     /// Creates weights from an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Error messages refer to the
     /// array as `name`. Each weight must be from 0 to 1e12.
     pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
@@ -21,7 +26,10 @@ impl L1Weights {
         match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
             Some(weight) => Err(Error::data(
                 name,
-                format!("the array holds the weight {weight}; ℓ1 weights must be from 0 to 1e12"),
+                format!(
+                    "the array holds the weight {}; ℓ1 weights must be from 0 to 1e12",
+                    super::short_number(*weight)
+                ),
             )),
             None => Ok(Self::new(name, array.shape().to_vec(), array.iter().map(|&weight| weight as f32).collect())),
         }

@@ -6,6 +6,7 @@ mod border;
 mod code_totals;
 mod code_weights;
 mod codes;
+mod codes_output;
 mod dictionary;
 mod input_info;
 mod l1_weights;
@@ -25,8 +26,9 @@ pub use border::{Border, Boundary};
 pub use code_totals::CodeTotals;
 pub use code_weights::{CodeWeights, WeightLayout};
 pub use codes::{Code, CodeMaps, CoderState, Codes, CodesSink, InputFormat, Normalization, merge_duplicate_codes};
+pub(crate) use codes_output::{CodesInMemory, CodesOutput};
 pub use dictionary::{Dictionary, Preprocessing, Training};
-pub use input_info::{InputInfo, InputInfoTable};
+pub use input_info::{EXAMPLE_SAMPLES, InputInfo, InputInfoTable};
 pub use l1_weights::L1Weights;
 pub use method::{Coder, Schedule};
 pub(crate) use named_choice::{NamedChoice, named_choices};
@@ -64,6 +66,11 @@ pub(crate) fn is_product_of(primes: &[usize], mut number: usize) -> bool {
 pub(crate) fn four_digits(value: f64) -> String {
     let text = format!("{value:.3e}");
     if (1e-4..1e6).contains(&value) { text.parse().unwrap_or(value).to_string() } else { text }
+}
+
+/// Formats a number exactly, and with an exponent if it is very large or very small.
+pub(crate) fn short_number(value: f64) -> String {
+    if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
 }
 
 pub(crate) fn hexadecimal(bytes: &[u8]) -> String {

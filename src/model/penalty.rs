@@ -59,13 +59,17 @@ impl Penalty {
     /// The value for the codes of one signal with `volume` positions. `weights` are those of that signal alone.
     pub fn value(&self, codes: &[Code], volume: usize, weights: &CodeWeights) -> f64 {
         let mut sum = 0.0;
-        let mut energies = vec![0.0; if self.has_groups() { volume } else { 0 }];
         for code in codes {
             let weight = f64::from(weights.at(0, volume, code.filter, code.position));
             sum += self.beta * weight * code.value.abs() + 0.5 * self.l2 * code.value.powi(2);
-            energies.get_mut(code.position).into_iter().for_each(|energy| *energy += code.value.powi(2));
         }
-        sum + self.group * energies.into_iter().map(f64::sqrt).sum::<f64>()
+        if !self.has_groups() {
+            return sum;
+        }
+        let mut squares: Vec<(usize, f64)> = codes.iter().map(|code| (code.position, code.value.powi(2))).collect();
+        squares.sort_by_key(|&(position, _)| position);
+        let norm = |group: &[(usize, f64)]| group.iter().map(|(_, square)| square).sum::<f64>().sqrt();
+        sum + self.group * squares.chunk_by(|a, b| a.0 == b.0).map(norm).sum::<f64>()
     }
 
     /// The value, given −⟨θ, z⟩ and ‖z‖². The inner product counts each norm once and the squared term twice.

@@ -32,31 +32,38 @@ pub struct ExampleSizes {
     pub largest: Shape,
     /// The sum over all examples.
     pub positions: usize,
-    /// The positions of the largest input. One input, such as an array, can hold many examples.
+    /// The most positions of one input that are in memory together. One input, such as an array, can hold many examples.
     pub max_input_positions: usize,
     pub has_one_shape: bool,
 }
 
 impl ExampleSizes {
     /// The sizes that inputs will have after preprocessing.
-    pub fn of_inputs(inputs: &[InputInfo], dictionary: DictionaryShape, boundary: Boundary) -> Self {
-        let padded = |input: &InputInfo| Border::new(boundary, input.shape, dictionary.filter_size).outer;
-        // A dictionary of one channel takes each channel as an example.
-        let copies = |input: &InputInfo| if dictionary.channels == 1 { input.channels } else { 1 };
-        let positions = |input: &InputInfo| {
-            let growth = padded(input).volume() as f64 / input.shape.volume() as f64;
-            (growth * (copies(input) * input.positions) as f64).round() as usize
+    pub fn of_inputs(inputs: impl Iterator<Item = InputInfo>, dictionary: DictionaryShape, boundary: Boundary) -> Self {
+        let mut sizes = Self {
+            count: 0,
+            largest: dictionary.filter_size,
+            positions: 0,
+            max_input_positions: 0,
+            has_one_shape: true,
         };
-        let has_first_shape = |input: &InputInfo| {
-            input.shape == inputs[0].shape && input.positions == input.examples * input.shape.volume()
-        };
-        Self {
-            count: inputs.iter().map(|input| copies(input) * input.examples).sum(),
-            largest: inputs.iter().map(padded).max_by_key(Shape::volume).unwrap_or(dictionary.filter_size),
-            positions: inputs.iter().map(positions).sum(),
-            max_input_positions: inputs.iter().map(positions).max().unwrap_or(0),
-            has_one_shape: inputs.iter().all(has_first_shape),
+        let mut first_shape = None;
+        for input in inputs {
+            let padded = Border::new(boundary, input.shape, dictionary.filter_size).outer;
+            // A dictionary of one channel takes each channel as an example.
+            let copies = if dictionary.channels == 1 { input.channels } else { 1 };
+            let growth = padded.volume() as f64 / input.shape.volume() as f64;
+            let grown = |positions: usize| (growth * (copies * positions) as f64).round() as usize;
+            if first_shape.is_none() || padded.volume() >= sizes.largest.volume() {
+                sizes.largest = padded;
+            }
+            sizes.count += copies * input.examples;
+            sizes.positions += grown(input.positions);
+            sizes.max_input_positions = sizes.max_input_positions.max(grown(input.held_positions));
+            sizes.has_one_shape &= input.shape == *first_shape.get_or_insert(input.shape)
+                && input.positions == input.examples * input.shape.volume();
         }
+        sizes
     }
 
     /// One example for each shape. There must be at least one.

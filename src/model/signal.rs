@@ -122,6 +122,7 @@ impl Signal {
     /// message.
     pub(crate) fn masked(mut self, mut weights: Vec<f64>) -> std::result::Result<Self, String> {
         if let Some(weight) = weights.iter().find(|weight| !(0.0..=1.0).contains(*weight)) {
+            let weight = super::short_number(*weight);
             return Err(format!("the mask holds the weight {weight}; scale the weights to run from 0 (missing) to 1"));
         }
         for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < MIN_WEIGHT) {

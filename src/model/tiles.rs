@@ -30,6 +30,20 @@ impl Region {
         }
     }
 
+    pub fn all(whole: Shape) -> Self {
+        Self { whole, corner: [0; 3], shape: whole }
+    }
+
+    /// A range of *layers*, which are the slices along a signal's first axis.
+    pub fn layers(whole: Shape, layers: Range<usize>) -> Self {
+        let axis = 3 - whole.axes();
+        let mut corner = [0; 3];
+        let mut extents = whole.extents();
+        corner[axis] = layers.start;
+        extents[axis] = layers.len();
+        Self { whole, corner, shape: whole.with_extents(extents) }
+    }
+
     /// Converts coordinates in the region to coordinates in the whole plane.
     pub fn whole_coordinates(&self, position: [usize; 3]) -> [usize; 3] {
         std::array::from_fn(|axis| (self.corner[axis] + position[axis]) % self.whole.extents()[axis])
@@ -152,6 +166,17 @@ impl Tiling {
     pub fn tile_at(&self, position: [usize; 3]) -> usize {
         self.grid()
             .index(std::array::from_fn(|axis| (position[axis] / self.steps[axis]).min(self.grid().extents()[axis] - 1)))
+    }
+
+    /// The index of the last tile whose window comes within `reach` of this position, if the windows wrap around.
+    pub fn last_tile_near(&self, position: [usize; 3], reach: [usize; 3]) -> usize {
+        let grid = self.grid();
+        grid.index(std::array::from_fn(|axis| {
+            let count = grid.extents()[axis];
+            let distance = self.margins[axis] + reach[axis];
+            let is_near_last = position[axis] + self.whole.extents()[axis] < count * self.steps[axis] + distance;
+            if is_near_last { count - 1 } else { ((position[axis] + distance) / self.steps[axis]).min(count - 1) }
+        }))
     }
 
     /// Returns all tiles. At the signal's edges, a window wraps around if `wraps` is set, and is cut off otherwise.

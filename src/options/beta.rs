@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::event::{Event, Observer};
+use crate::model::short_number;
 
 /// β, the weight of ‖z‖₁ in the objective.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -38,7 +39,7 @@ impl Beta {
             return Ok(ratio);
         }
         let beta = ratio * largest;
-        observer(Event::Note(format!("β = {beta:.6e}, which is {ratio} of ‖Dᵀx‖∞")));
+        observer(Event::Note(format!("β = {beta:.6e}, which is {} of ‖Dᵀx‖∞", short_number(ratio))));
         Ok(beta)
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::model::short_number;
 
 pub struct ValueRange {
     /// Completes the sentence "The value must be …".
@@ -29,7 +30,9 @@ impl ValueRange {
     /// Fails if `flag` has a value that is outside the range.
     pub fn check(&self, flag: &str, value: Option<f64>) -> Result<()> {
         match value.filter(|&value| !(self.contains)(value)) {
-            Some(value) => Err(Error::Usage(format!("{flag} must be {}, not {value}", self.description))),
+            Some(value) => {
+                Err(Error::Usage(format!("{flag} must be {}, not {}", self.description, short_number(value))))
+            }
             None => Ok(()),
         }
     }

@@ -138,6 +138,16 @@ impl SolveOptions {
         self.max_iterations.is_some() || self.time_limit.is_some()
     }
 
+    /// The folder for data that do not fit in memory.
+    pub(crate) fn spill_folder(&self) -> PathBuf {
+        self.spill_folder.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    /// The folder for inputs that are read in pieces. `None` under maps of weights, which are larger than their input.
+    pub(crate) fn piece_folder(&self) -> Option<PathBuf> {
+        (!self.l1_weights.as_ref().is_some_and(L1Weights::has_maps)).then(|| self.spill_folder())
+    }
+
     /// The run converges when the objective's change over the stopping window is within `fraction` of the tolerance.
     pub(crate) fn stop_criteria(&self, fraction: f64) -> StopCriteria {
         let noise = if self.device.precision == Precision::F64 { F64_NOISE } else { F32_NOISE };

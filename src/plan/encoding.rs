@@ -1,12 +1,17 @@
 //! Fits `encode` into memory: the inputs are read in batches, and a large example is coded in tiles.
 
-use super::memory_model::{MemoryModel, PlanTarget};
+use super::memory_model::{EXAMPLE_BYTES, LISTED_EXAMPLE_BYTES, MemoryModel, PROGRAM_BYTES, PlanTarget};
 use super::tiles::{TileRequest, fit_tiles};
 use super::{DataProbe, MemoryPlan, Partition};
 use crate::backend::MemoryUse;
 use crate::error::{Error, Result};
 use crate::memory::MemoryBudget;
-use crate::model::{ExampleSizes, ProblemSpec, Tiling, WeightLayout};
+use crate::model::{EXAMPLE_SAMPLES, ExampleSizes, ProblemSpec, Tiling, WeightLayout};
+
+/// No tile takes fewer bytes of the host's memory for each sample.
+const MIN_TILE_BYTES: f64 = 40.0;
+/// The bytes for each position of the transforms with which the duality gap is found, unless the penalty is plain ℓ1.
+const CONJUGATE_BYTES: f64 = 64.0;
 
 #[derive(Debug, Clone, Copy)]
 pub struct EncodeWorkload {
@@ -29,14 +34,16 @@ impl EncodeWorkload {
     ) -> Result<()> {
         let positions = if self.holds_all { examples.positions } else { examples.max_input_positions };
         // Preprocessing keeps a background and a gain in f64, and needs as much again while it computes them.
-        budget.check(input_bytes + 32.0 * (positions * channels) as f64, self.advice())
+        let samples = (positions * channels) as f64;
+        let with_coding = if self.holds_all { 400.0 } else { 48.0 } * samples + 2.0 * PROGRAM_BYTES;
+        budget.check_early(input_bytes + 32.0 * samples, input_bytes + with_coding, self.advice())
     }
 
     fn advice(&self) -> &'static str {
         if self.holds_all {
             "leave out --target-objective, which holds all inputs at once"
         } else {
-            "shrink the largest input with --max-side or --frames"
+            "make the largest input smaller"
         }
     }
 }
@@ -54,9 +61,11 @@ pub(super) fn partition(
     let max_positions = if workload.holds_all {
         usize::MAX
     } else {
-        target.factory.max_example_samples(spec, target.device) / channels
+        let in_memory = (target.machine.memory.limit / MIN_TILE_BYTES) as usize;
+        target.factory.max_example_samples(spec, target.device).min(in_memory) / channels
     };
     let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);
+    let batch_examples = examples.count.min((workload.batch_samples as usize / EXAMPLE_SAMPLES).max(1));
     let largest_tile = ExampleSizes::of_shapes(&[Tiling::new(shape, margins, max_positions).window()]);
     let fit = |weights: WeightLayout| {
         let of_tile = ProblemSpec { examples: largest_tile, weights, ..spec.clone() };
@@ -70,9 +79,13 @@ pub(super) fn partition(
         };
         let data = probe.held_bytes
             + other_backends
-            + (signals + normalization + codes) * batch as f64
-            + (signals * shape.volume() as f64).max(probe.reading_bytes);
-        let tile = MemoryUse { host: backend.host.plus(5.0 * signals + codes), ..backend };
+            + LISTED_EXAMPLE_BYTES * examples.count as f64
+            + EXAMPLE_BYTES * batch_examples as f64
+            + (signals + normalization + if workload.holds_all { codes } else { 0.0 }) * batch as f64
+            + (signals * shape.volume().min(examples.max_input_positions) as f64).max(probe.reading_bytes);
+        let is_plain = spec.requirements.penalty.is_plain_l1() && weights == WeightLayout::Uniform;
+        let conjugate = if is_plain { 0.0 } else { CONJUGATE_BYTES };
+        let tile = MemoryUse { host: backend.host.plus(6.0 * signals + 2.0 * codes + conjugate), ..backend };
         let advice = workload.advice();
         fit_tiles(TileRequest { shape, margins, max_positions, other_bytes: base + data, tile, advice }, target)
     };
@@ -88,8 +101,7 @@ pub(super) fn partition(
             "the largest input fits only in {tiles} tiles; raise --max-memory, or {advice}"
         )));
     }
-    Ok(Partition {
-        memory: MemoryPlan { batches: examples.positions.div_ceil(batch), ..partition.memory },
-        ..partition
-    })
+    let memory = MemoryPlan { batches: examples.positions.div_ceil(batch.max(shape.volume())), ..partition.memory };
+    let positions = if workload.holds_all { examples.positions } else { partition.tile_positions };
+    Ok(target.with_max_density(Partition { memory, ..partition }, spec, probe.sparsity, positions))
 }

@@ -1,6 +1,6 @@
 //! Fits `learn` into memory: with all examples on the device, or else in streamed batches.
 
-use super::memory_model::{MemoryModel, PlanTarget, too_large_for_gpu};
+use super::memory_model::{EXAMPLE_BYTES, MemoryModel, PROGRAM_BYTES, PlanTarget, too_large_for_gpu};
 use super::{DataProbe, MemoryPlan, Partition};
 use crate::error::Result;
 use crate::model::{ExampleSizes, ProblemSpec, Schedule};
@@ -10,7 +10,18 @@ use crate::streaming::DEVICE_SLOTS;
 const FRACTION_FOR_BATCHES: f64 = 0.5;
 /// A larger batch than this many positions only falls out of the CPU's caches.
 const MAX_CPU_BATCH: usize = 1 << 20;
-const ADVICE: &str = "learn from less with --crop 256 or --max-side, or with fewer --filters";
+
+/// Enough bytes for most jobs that take this many to read their inputs, and whose largest example has this many samples.
+pub fn rough_peak(reading_bytes: f64, samples: usize) -> f64 {
+    2.0 * PROGRAM_BYTES + reading_bytes + 300.0 * samples as f64
+}
+
+/// How to learn from less. A crop must be larger than the filters.
+fn advice(spec: &ProblemSpec) -> String {
+    let filter_size = spec.dictionary.filter_size;
+    let crop = filter_size.with_extents(filter_size.extents().map(|taps| 4 * taps.max(8)));
+    format!("learn from less with --crop {crop}, or with fewer --filters")
+}
 
 pub fn partition(
     spec: &ProblemSpec,
@@ -21,9 +32,11 @@ pub fn partition(
     let MemoryModel { base, backend, signals, normalization, codes, offloaded } =
         target.memory_model(spec, probe.sparsity)?;
     let budget = target.machine.memory;
+    let advice = advice(spec);
     let examples = spec.examples;
     let positions = examples.positions;
     let largest = examples.largest.volume();
+    let signals = signals + EXAMPLE_BYTES * examples.count as f64 / positions.max(1) as f64;
     let base = base + probe.held_bytes;
     let loading = |positions: usize| {
         let in_memory = positions + 2 * examples.max_input_positions.min(positions);
@@ -37,17 +50,15 @@ pub fn partition(
     let is_paper = spec.requirements.schedule == Schedule::Paper;
     let can_stream = !is_paper && examples.count > 1;
     if fits_device && (!can_stream || (stream.is_none() && resident <= budget.usable())) {
-        budget.check(
-            resident,
-            &if is_paper { format!("leave out --schedule paper, or {ADVICE}") } else { ADVICE.into() },
-        )?;
-        return Ok(Partition::undivided(MemoryPlan::new(budget, resident, backend.device.at(positions))));
+        budget.check(resident, &if is_paper { format!("leave out --schedule paper, or {advice}") } else { advice })?;
+        let partition = Partition::undivided(MemoryPlan::new(budget, resident, backend.device.at(positions)));
+        return Ok(target.with_max_density(partition, spec, probe.sparsity, positions));
     }
 
     let slots = DEVICE_SLOTS as f64;
     let slot = backend.host.plus(2.0 * signals + offloaded + codes);
     let streaming = |batch: usize| (slots * slot.at(batch)).max(loading(batch + examples.max_input_positions));
-    budget.check((base + streaming(largest)).min(if fits_device { resident } else { f64::MAX }), ADVICE)?;
+    budget.check((base + streaming(largest)).min(if fits_device { resident } else { f64::MAX }), &advice)?;
     let wanted = match stream {
         Some(count) => count.saturating_mul(largest).min(positions),
         None => slot
@@ -58,7 +69,7 @@ pub fn partition(
     let mut batch = target.positions_on_device(backend.device, DEVICE_SLOTS, wanted.max(largest));
     if batch < largest || !can_stream {
         let needed = if can_stream { slots * backend.device.at(largest) } else { backend.device.at(positions) };
-        return Err(too_large_for_gpu(needed, &format!("pass --device cpu, or {ADVICE}")));
+        return Err(too_large_for_gpu(needed, &format!("pass --device cpu, or {advice}")));
     }
     if examples.has_one_shape && stream.is_none() {
         batch = largest * even_batch_size(examples, batch / largest);
@@ -73,11 +84,12 @@ pub fn partition(
         batches: positions.div_ceil(batch),
         ..MemoryPlan::new(budget, host_bytes, slots * backend.device.at(batch))
     };
-    Ok(Partition {
+    let partition = Partition {
         batch_positions: Some(batch),
         spill_memory_bytes: spill_memory as usize,
         ..Partition::undivided(memory)
-    })
+    };
+    Ok(target.with_max_density(partition, spec, probe.sparsity, DEVICE_SLOTS * batch))
 }
 
 /// A number of examples from `max_size`/2 to `max_size`. A divisor of all examples is best, because equal batches share

@@ -1,18 +1,24 @@
 //! The bytes that each part of a job takes. The density of the codes is an estimate, and all else is counted.
 
-use super::{GpuResources, Machine};
+use super::{GpuResources, Machine, Partition};
 use crate::backend::{CoderFactory, DeviceSpec, LinearBytes, MemoryUse, Sparsity};
 use crate::error::{Error, Result};
 use crate::memory::{Bytes, MemoryBudget};
 use crate::model::{ProblemSpec, WeightLayout};
 
 const MIB: f64 = (1 << 20) as f64;
-const PROGRAM_BYTES: f64 = 16.0 * MIB;
+pub const PROGRAM_BYTES: f64 = 16.0 * MIB;
 const THREAD_BYTES: f64 = MIB;
 /// The driver of an open GPU, with its shader compiler and its staging buffers.
 const DRIVER_BYTES: f64 = 240.0 * MIB;
 /// The drivers that a search for a GPU loads, even if it finds none.
 const GPU_SEARCH_BYTES: f64 = 72.0 * MIB;
+/// The records of an example that is in memory, such as its name, its shape and its tiles.
+pub const EXAMPLE_BYTES: f64 = 2000.0;
+/// The records of an example that is not in memory.
+pub const LISTED_EXAMPLE_BYTES: f64 = 80.0;
+/// A nonzero code in the coder, and in the copies that are made when the codes are read or saved.
+const NONZERO_BYTES: f64 = 128.0;
 
 /// The device and the coder that a job is being fitted to.
 pub struct PlanTarget<'a> {
@@ -56,13 +62,29 @@ impl PlanTarget<'_> {
         };
         let backend = self.factory.memory(spec, sparsity, self.device)?;
         Ok(MemoryModel {
-            base: PROGRAM_BYTES + THREAD_BYTES * self.machine.threads as f64 + drivers,
+            base: PROGRAM_BYTES
+                + THREAD_BYTES * self.machine.threads as f64
+                + drivers
+                + LISTED_EXAMPLE_BYTES * spec.examples.count as f64,
             backend: MemoryUse { host: backend.host.plus(weights), ..backend },
             signals: 8.0 * channels * arrays,
             normalization: 16.0 * channels,
             codes: 32.0 * nonzeros,
             offloaded: self.device.float_bytes() * channels * 2.0 * arrays + 24.0 * nonzeros,
         })
+    }
+
+    /// [`Partition::max_density`], if this many `positions` have their codes in memory together.
+    pub fn with_max_density(
+        &self,
+        partition: Partition,
+        spec: &ProblemSpec,
+        sparsity: Sparsity,
+        positions: usize,
+    ) -> Partition {
+        let spare_nonzeros = self.machine.memory.spare(partition.memory.host_bytes as f64) / NONZERO_BYTES;
+        let max_density = sparsity.planned_nonzeros(spec.dictionary.channels) + spare_nonzeros / positions as f64;
+        Partition { max_density, ..partition }
     }
 
     /// The most positions, up to `wanted`, that each of this many `backends` can have in a GPU's memory.

@@ -15,12 +15,13 @@ mod tiles;
 
 pub use choice::{GpuDemand, gpu_demand, is_faster_on_gpu};
 use encoding::EncodeWorkload;
+pub use learning::rough_peak as rough_peak_of_learning;
 pub use memory_plan::MemoryPlan;
 pub use restoration::RestoreWorkload;
 
 use crate::backend::gpu::DeviceLimits;
 use crate::backend::{CoderFactory, DeviceSpec, GpuKind, Processor, Sparsity};
-use crate::error::Result;
+use crate::error::{Result, Shortage};
 use crate::memory::MemoryBudget;
 use crate::model::{Coder, ProblemSpec};
 
@@ -83,10 +84,23 @@ pub struct PlanInputs {
 }
 
 impl PlanInputs {
-    /// A partition that needs less of the GPU's memory than `failed`. Fails if there is none.
-    pub fn smaller_partition(mut self, spec: &ProblemSpec, failed: &Partition) -> Result<Partition> {
-        let free_bytes = RETRY_FRACTION * failed.memory.device_bytes as f64 / MemoryBudget::USABLE;
-        self.machine.gpu = self.machine.gpu.map(|gpu| GpuResources { free_bytes, ..gpu });
+    /// Takes account of what a run of learning with the `failed` partition has run out of, and plans again. Fails if no
+    /// smaller partition fits.
+    pub fn smaller_partition(
+        &mut self,
+        spec: &ProblemSpec,
+        failed: &Partition,
+        shortage: Shortage,
+    ) -> Result<Partition> {
+        match shortage {
+            Shortage::DeviceMemory => {
+                let free_bytes = RETRY_FRACTION * failed.memory.device_bytes as f64 / MemoryBudget::USABLE;
+                self.machine.gpu = self.machine.gpu.map(|gpu| GpuResources { free_bytes, ..gpu });
+            }
+            Shortage::MemoryForCodes => {
+                self.probe.sparsity.min_nonzeros = (2.0 * failed.max_density).min(spec.dictionary.filters as f64);
+            }
+        }
         plan(spec, &self.probe, &self.request, &self.machine).map(|plan| plan.partition)
     }
 }
@@ -100,12 +114,20 @@ pub struct Partition {
     pub spill_memory_bytes: usize,
     /// For coding and restoration: the most positions of one tile.
     pub tile_positions: usize,
+    /// The most nonzero codes for each position that fit in memory.
+    pub max_density: f64,
     pub memory: MemoryPlan,
 }
 
 impl Partition {
     fn undivided(memory: MemoryPlan) -> Self {
-        Self { batch_positions: None, spill_memory_bytes: usize::MAX, tile_positions: usize::MAX, memory }
+        Self {
+            batch_positions: None,
+            spill_memory_bytes: usize::MAX,
+            tile_positions: usize::MAX,
+            max_density: f64::INFINITY,
+            memory,
+        }
     }
 }
 

@@ -50,7 +50,7 @@ impl TestJob {
         let examples = ExampleSizes::of_shapes(&vec![Shape::new(&[side, side]).unwrap(); pictures]);
         Self {
             spec: ProblemSpec::new(dictionary, examples),
-            probe: DataProbe { sparsity: Sparsity { relative_beta: 0.5 }, held_bytes: 0.0, reading_bytes: 0.0 },
+            probe: DataProbe { sparsity: Sparsity::new(0.5), held_bytes: 0.0, reading_bytes: 0.0 },
             request: PlanRequest { workload, coder: Coder::Auto, processor: None, max_iterations: None },
         }
     }

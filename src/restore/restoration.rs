@@ -79,7 +79,7 @@ impl<'a> Restoration<'a> {
                 mean_squared_mask: task.is_masked(options.boundary).then_some(1.0),
                 ..ProblemSpec::new(dictionary, ExampleSizes::of_shapes(&[task.signal.shape]))
             };
-            let sparsity = Sparsity { relative_beta: task.relative_beta() };
+            let sparsity = Sparsity::new(task.relative_beta());
             let workload = Workload::Restore(RestoreWorkload {
                 channels: task.signal.channels(),
                 tile_margins: tiled::margins(dictionary.filter_size),
@@ -152,10 +152,7 @@ impl<'a> Restoration<'a> {
         let coding_factor =
             tasks.iter().zip(&self.partitions).map(of_task).sum::<f64>() / padded_samples(&trial, usize::MAX);
         let learning_factor = coding_factor.min(MAX_TRAINING_SAMPLES / trial.signal.samples.len() as f64);
-        Ok(Forecast {
-            estimated_seconds: learning_factor * learning_seconds + coding_factor * coding_seconds,
-            ..forecast
-        })
+        Ok(forecast.with_seconds(0.0, learning_factor * learning_seconds + coding_factor * coding_seconds, None))
     }
 }
 

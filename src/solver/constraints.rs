@@ -1,8 +1,12 @@
 //! Constraints on the filters besides their norm: a smaller support, a zero mean, no negative taps, or fixed values.
 
 use super::initial_filters::unit_norm;
-use crate::backend::{Backend, FilterVector, NormConstraint};
+use crate::backend::{Backend, FilterVector, FilterWeight, NormConstraint};
 use crate::model::{DictionaryShape, Shape, norm};
+
+/// A tap leaves 0 only for a gradient above this fraction of 2μ. Under a mask some gradients are exactly 0, and the sign
+/// of their rounding errors must not choose the step.
+const MIN_GRADIENT: f64 = 1e-6;
 
 #[derive(Debug, Clone, Default)]
 pub struct Constraints {
@@ -59,11 +63,15 @@ impl Constraints {
         backend.copy(FilterVector::Free.into(), FilterVector::Support.into());
     }
 
-    /// Freezes the taps that the descent direction in [`FilterVector::Residual`] would take below 0.
+    /// Freezes the taps that the descent direction in [`FilterVector::Residual`] would take below 0. It overwrites
+    /// [`FilterVector::Direction`].
     pub(super) fn choose_free_taps(&self, backend: &mut dyn Backend) {
         if self.non_negative {
             backend.copy(FilterVector::Free.into(), FilterVector::Support.into());
-            backend.zero_unless_positive(FilterVector::Free, [FilterVector::Dictionary, FilterVector::Residual]);
+            let excess = FilterVector::Direction;
+            backend.copy(excess.into(), FilterVector::Residual.into());
+            backend.axpby_per_filter(excess, 1.0, FilterVector::Support, -MIN_GRADIENT, FilterWeight::Multiplier);
+            backend.zero_unless_positive(FilterVector::Free, [FilterVector::Dictionary, excess]);
         }
     }
 

@@ -1,14 +1,49 @@
-//! A lower bound on the optimum, from the residual scaled into the feasible set of the dual problem.
-//!
-//! The gap to this bound lags far behind the real error, so no run stops on it.
+//! A lower bound on the optimum, from a dual point that is scaled into the feasible set of the dual problem.
 
 use crate::backend::{ResidentBackend, cpu};
 use crate::error::Result;
 use crate::model::{Conjugate, Correlation, Dictionary, Penalty, Problem, Signal};
 
-/// The dual objective at a multiple of `residual`, which is w·(x − Dz), for a problem of one signal. It may load other
-/// data into the backend.
-pub fn lower_bound(
+/// Plain ℓ1 needs only the largest correlation of the residual, which the device finds faster than the host.
+pub fn reloads_backend(problem: Problem<'_>, penalty: Penalty) -> bool {
+    penalty.is_plain_l1() && problem.weights.is_uniform()
+}
+
+/// The two dual points of the committed codes of one signal.
+pub struct DualPoints {
+    /// w·(x − Dz).
+    pub residual: Vec<f64>,
+    /// ADMM's λ, which is much nearer to the feasible set while the codes oscillate. It is empty for other coders.
+    pub lambda: Vec<f64>,
+}
+
+impl DualPoints {
+    pub fn read(backend: &mut dyn ResidentBackend) -> Result<Self> {
+        let residual = backend.read_residual()?.remove(0);
+        let lambda = if backend.schedule_params().uses_rho { backend.read_state()?.lambda } else { Vec::new() };
+        Ok(Self { residual, lambda })
+    }
+
+    /// The better bound of the two points. If [`reloads_backend`], this loads other data into the backend.
+    pub fn lower_bound(
+        &self,
+        backend: &mut dyn ResidentBackend,
+        problem: Problem<'_>,
+        dictionary: &Dictionary,
+        penalty: Penalty,
+    ) -> Result<f64> {
+        let bound = bound_at(backend, problem, dictionary, penalty, &self.residual)?;
+        if self.lambda.is_empty() {
+            return Ok(bound);
+        }
+        let weighted = self.lambda.iter().zip(problem.signals[0].weights());
+        let as_residual: Vec<f64> = weighted.map(|(lambda, w)| if w > 0.0 { -lambda / w } else { 0.0 }).collect();
+        Ok(bound.max(bound_at(backend, problem, dictionary, penalty, &as_residual)?))
+    }
+}
+
+/// The dual objective at a multiple of `residual`, for a problem of one signal.
+fn bound_at(
     backend: &mut dyn ResidentBackend,
     problem: Problem<'_>,
     dictionary: &Dictionary,
@@ -20,8 +55,7 @@ pub fn lower_bound(
         residual.iter().zip(signal.weights()).map(|(r, weight)| if weight > 0.0 { r / weight } else { 0.0 });
     let as_signal = [Signal { mask: signal.mask.clone(), ..signal.with_samples(unweighted.collect()) }];
     let of_residual = Problem { signals: &as_signal, ..problem };
-    let Conjugate { scale, value } = if penalty.is_plain_l1() && problem.weights.is_uniform() {
-        // Plain ℓ1 needs only the largest correlation, which the device finds faster.
+    let Conjugate { scale, value } = if reloads_backend(problem, penalty) {
         backend.load(of_residual);
         Conjugate { scale: (penalty.beta / backend.largest_correlation()?).min(1.0), value: 0.0 }
     } else {

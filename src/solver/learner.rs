@@ -9,7 +9,7 @@ use super::constraints::Constraints;
 use super::dictionary_step::{self, AnchorPenalty};
 use super::reseed::{self, Reseeder};
 use super::rho::Rho;
-use super::stopping::{Plateau, Record, StopCriteria, StopReason, StopWindow};
+use super::stopping::{Plateau, Record, StopCriteria, StopReason, StopWindow, gains_have_slowed};
 use super::{Objective, PAPER_TOLERANCE, SolverSettings};
 use crate::backend::{
     Backend, CodeChange, CodeStats, CodingStep, FilterVector, ResidentBackend, Scalar, ScheduleParams,
@@ -35,6 +35,10 @@ const STEEP_RISE: f64 = 0.05;
 const RECODING_LENGTH: usize = 2;
 /// ω for dense codes, with any coder.
 const DENSE_MOMENTUM: f64 = 0.85;
+/// After this many measurements without a new lowest objective, the codes are taken to lag behind the filters, and each
+/// coding step is made twice as long, at most [`MAX_DOUBLINGS`] times.
+const PATIENCE: usize = 8;
+const MAX_DOUBLINGS: u32 = 5;
 /// The most calls of [`Learner::recode`] in one [`Learner::recode_until`].
 const MAX_RECODING_ROUNDS: usize = 30;
 
@@ -56,6 +60,14 @@ pub struct ScheduleState {
     #[serde(rename = "at_rest")]
     is_stationary: bool,
     pub converged: bool,
+    #[serde(default)]
+    lowest_objective: Option<f64>,
+    /// The measurements since the lowest objective, or since the last doubling.
+    #[serde(default)]
+    failures: usize,
+    /// How often the length of the coding step has been doubled.
+    #[serde(default)]
+    doublings: u32,
 }
 
 /// Every method must get the same backend.
@@ -97,6 +109,9 @@ impl Learner {
                 mismatch: 0.0,
                 is_stationary: false,
                 converged: false,
+                lowest_objective: None,
+                failures: 0,
+                doublings: 0,
             },
             dictionary,
             settings,
@@ -141,7 +156,14 @@ impl Learner {
             self.improve_dictionary(backend)?;
             reseed::replace_filters(backend, &std::mem::take(&mut replacements))?;
             backend.use_dictionary();
-            self.code(backend, self.params.coding_iterations, self.state.rho.value(), self.state.relaxation)?;
+            // ADMM's large α is stable only in a pair of iterations.
+            let relaxation = if self.state.doublings == 0 { self.state.relaxation } else { self.params.relaxation };
+            self.code(
+                backend,
+                self.params.coding_iterations << self.state.doublings,
+                self.state.rho.value(),
+                relaxation,
+            )?;
             self.iteration += 1;
         }
         Ok(())
@@ -220,6 +242,22 @@ impl Learner {
             self.state.rho.back_off();
         }
         self.adapt_rho();
+        self.lengthen_coding_if_stuck();
+    }
+
+    /// With exact coding steps, learning would be a descent method. So longer steps end any lasting oscillation.
+    fn lengthen_coding_if_stuck(&mut self) {
+        let objective = self.objective.total();
+        let ScheduleState { lowest_objective, failures, doublings, .. } = &mut self.state;
+        if lowest_objective.is_none_or(|lowest| objective < lowest) {
+            *lowest_objective = Some(objective);
+            *failures = 0;
+        } else if *failures + 1 < PATIENCE {
+            *failures += 1;
+        } else {
+            *doublings = (*doublings + 1).min(MAX_DOUBLINGS);
+            *failures = 0;
+        }
     }
 
     fn back_off(&mut self) {
@@ -277,8 +315,9 @@ impl Learner {
     pub fn stop_reason(&mut self, criteria: &StopCriteria, history: &[Record]) -> Option<StopReason> {
         let reason = criteria.reason(history, self.stop_window());
         let Some(Plateau { tolerance, reason: StopReason::Converged }) = criteria.plateau else { return reason };
-        self.state.converged |=
-            reason == Some(StopReason::Converged) || (self.state.is_stationary && tolerance >= PAPER_TOLERANCE);
+        let is_slowing = self.settings.schedule == Schedule::Paper || gains_have_slowed(history, self.stop_window());
+        self.state.converged |= (reason == Some(StopReason::Converged) && is_slowing)
+            || (self.state.is_stationary && tolerance >= PAPER_TOLERANCE);
         let limit = StopCriteria { plateau: None, ..*criteria }.reason(history, self.stop_window());
         if self.state.converged && (limit.is_some() || !self.has_mismatch_above(0.5 * tolerance)) {
             return Some(StopReason::Converged);

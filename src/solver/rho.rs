@@ -20,6 +20,8 @@ const LEARNING_START: f64 = 0.3;
 /// A change of ρ costs a new factorisation, so changes by a smaller factor than this are postponed.
 const MIN_CHANGE: f64 = 1.2;
 const MAX_CHANGE: f64 = 2.0;
+/// ρ stays above this fraction of its start. While all codes are zero, ρ would otherwise halve until x/ρ overflows.
+const MIN_FRACTION_OF_START: f64 = 1e-6;
 /// ρ stops growing once the objective is this many times its lowest value so far.
 const DIVERGING: f64 = 1.3;
 
@@ -31,6 +33,8 @@ pub struct Rho {
     multiple: Option<f64>,
     /// The upper limit on ρ, which is set when a run begins to diverge.
     ceiling: f64,
+    #[serde(default)]
+    floor: f64,
     #[serde(rename = "least_objective")]
     lowest_objective: f64,
     /// For each measurement so far: the iteration, and the objective minus the mismatch.
@@ -45,7 +49,14 @@ impl Rho {
             // The start is small, because with a large ρ the first codes are all zero.
             (None, Schedule::Fast) => (START * settings.code_scale, Some(MULTIPLE)),
         };
-        Self { value, multiple, ceiling: f64::MAX, lowest_objective: f64::MAX, trend: Vec::new() }
+        Self {
+            value,
+            multiple,
+            ceiling: f64::MAX,
+            floor: MIN_FRACTION_OF_START * value,
+            lowest_objective: f64::MAX,
+            trend: Vec::new(),
+        }
     }
 
     /// While the filters move, the codes need a larger ρ to keep up. Dense codes would oscillate too much under it.
@@ -79,7 +90,7 @@ impl Rho {
         if objective > DIVERGING * self.lowest_objective && wanted > self.value {
             self.ceiling = self.value;
         }
-        let change = (wanted.min(self.ceiling) / self.value).clamp(1.0 / MAX_CHANGE, MAX_CHANGE);
+        let change = (wanted.min(self.ceiling).max(self.floor) / self.value).clamp(1.0 / MAX_CHANGE, MAX_CHANGE);
         if !(1.0 / MIN_CHANGE..MIN_CHANGE).contains(&change) {
             self.value *= change;
         }

@@ -106,6 +106,15 @@ impl StopCriteria {
     }
 }
 
+/// Whether the last window has gained no more than all earlier iterations. Gains that are small but still growing say
+/// nothing about the distance to the optimum.
+pub fn gains_have_slowed(history: &[Record], window: StopWindow) -> bool {
+    let (Some(first), Some(now)) = (history.first(), history.last()) else { return false };
+    let before =
+        history.iter().rfind(|record| record.iteration + window.min_iterations <= now.iteration).unwrap_or(first);
+    before.objective - now.objective <= (first.objective - before.objective).max(F32_NOISE * now.objective)
+}
+
 /// The objective's relative spread over the window. An oscillating run never has a small spread, so its gain over
 /// the second half of the run is used if that is smaller. `None` until the window is full.
 fn change(history: &[Record], window: StopWindow, floor: f64) -> Option<f64> {

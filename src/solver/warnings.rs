@@ -33,6 +33,15 @@ pub fn no_codes(subject: &str) -> Event {
     Event::Warning(format!("all codes of {subject} are zero under these penalties; lower --beta or the other weights"))
 }
 
+/// For a run whose objective no longer falls, although it is above its lower bound by this fraction.
+pub fn gap_stays_open(gap: f64) -> Event {
+    Event::Warning(format!(
+        "the objective stopped falling, but may be up to {:.1}% above the optimum; remove any offset from the data, or \
+         try the other --coder or --precision f64",
+        100.0 * gap
+    ))
+}
+
 /// The end of a run, for [`FinishedRun::review`].
 pub struct FinishedRun<'a> {
     pub reason: StopReason,
@@ -56,7 +65,7 @@ impl FinishedRun<'_> {
         }
         let best = history.iter().map(|record| record.objective).fold(zero_objective, f64::min);
         let is_useless = has_converged && has_fixed_rho && last.objective > 0.999_999 * zero_objective;
-        if last.objective <= 1.05 * best && !is_useless {
+        if last.objective <= if has_converged { 1.02 } else { 1.05 } * best && !is_useless {
             return reason;
         }
         let fix = if has_fixed_rho { "leave out --rho" } else { "let the run continue for longer" };

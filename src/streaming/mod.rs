@@ -112,6 +112,11 @@ impl StreamingBackend {
         self.slots.iter_mut().for_each(DeviceSlot::clear);
     }
 
+    /// The nonzero codes for each position, when the codes were last measured.
+    pub fn density(&self) -> f64 {
+        self.vectors.stats.nonzeros / self.shared.spec.total_positions as f64
+    }
+
     /// Frees the device, and returns the batches.
     pub fn into_store(self) -> BatchStore {
         self.store
@@ -226,17 +231,18 @@ impl StreamingBackend {
         }
         let dictionary = self.shared.spec.dictionary;
         let filters = dictionary.filters;
-        let sums = self.sum_over_batches(3 + filters * (2 + dictionary.taps()), |backend| {
-            let CodeStats { data_term, multipliers, energy, dual_energy } = backend.code_stats()?;
+        let sums = self.sum_over_batches(4 + filters * (2 + dictionary.taps()), |backend| {
+            let CodeStats { data_term, multipliers, energy, dual_energy, nonzeros } = backend.code_stats()?;
             let mismatch = if backend.schedule_params().uses_rho { backend.measure_mismatch()? } else { 0.0 };
             backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
             let gradient = backend.read_filters(FilterVector::Residual)?;
-            Ok([vec![data_term, dual_energy, mismatch], multipliers, energy, gradient].concat())
+            Ok([vec![data_term, dual_energy, mismatch, nonzeros], multipliers, energy, gradient].concat())
         })?;
-        let [multipliers, energy] = [0, 1].map(|part| sums[3 + part * filters..][..filters].to_vec());
-        self.vectors.stats = CodeStats { data_term: sums[0], dual_energy: sums[1], multipliers, energy };
+        let [multipliers, energy] = [0, 1].map(|part| sums[4 + part * filters..][..filters].to_vec());
+        self.vectors.stats =
+            CodeStats { data_term: sums[0], dual_energy: sums[1], nonzeros: sums[3], multipliers, energy };
         self.mismatch = sums[2];
-        self.gradient = Some(sums[3 + 2 * filters..].to_vec());
+        self.gradient = Some(sums[4 + 2 * filters..].to_vec());
         Ok(())
     }
 

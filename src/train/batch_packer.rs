@@ -28,7 +28,7 @@ impl BatchPacker {
             max_positions: setup.partition.batch_positions.unwrap_or(usize::MAX),
             keeps_metadata,
             spill_memory_bytes: setup.partition.spill_memory_bytes,
-            spill_folder: solve.spill_folder.clone().unwrap_or_else(std::env::temp_dir),
+            spill_folder: solve.spill_folder(),
             precision: solve.device.precision,
             ranks: setup.options.ranks.clone(),
         }

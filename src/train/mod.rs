@@ -20,7 +20,7 @@ use training_set::DataSummary;
 
 use crate::backend::BackendBuilder;
 use crate::checkpoint::{Checkpointer, RunIdentity};
-use crate::data::{BatchSampler, DataLoader, PreparedBatch, Preprocessor};
+use crate::data::{BatchSampler, DataLoader, PreparedBatch, Preprocessor, too_large_to_learn_whole};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::model::{Codes, CodesSink, ProblemSpec};
@@ -39,7 +39,8 @@ pub struct TrainingInputs<'a> {
 impl TrainingInputs<'_> {
     /// The next batch in the order of the inputs, with up to `max_samples`. `None` at the end.
     fn next_batch(&mut self, max_samples: f64, observer: Observer<'_>) -> Result<Option<PreparedBatch>> {
-        let batch = self.loader.next_batch(max_samples, observer)?;
+        let batch = self.loader.next_batch(max_samples, self.preprocessor.shape.filter_size, observer)?;
+        batch.large.as_ref().map_or(Ok(()), |large| Err(too_large_to_learn_whole(&large.header.name)))?;
         self.identity.add_inputs(&batch.signals);
         (!batch.signals.is_empty()).then(|| self.preprocessor.prepare(batch, observer)).transpose()
     }
@@ -69,8 +70,8 @@ pub struct TrainingJob<'a> {
 
 /// Learns the dictionary. The codes go to `sink`, if there is one.
 ///
-/// If a GPU runs out of memory, the job is planned again with smaller batches. It then continues from its checkpoint,
-/// or starts again if it has none yet.
+/// If a GPU runs out of memory, or the codes become too dense for the memory, the job is planned again with smaller
+/// batches. It then continues from its checkpoint, or starts again if it has none yet.
 pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Observer<'_>) -> Result<TrainingResult> {
     let TrainingJob { mut setup, mut inputs, first_batch, mut sampler } = job;
     let mut packer = BatchPacker::new(&setup, sink.is_some());
@@ -90,11 +91,17 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
         let attempt = Attempt { setup: &setup, summary: &summary, checkpointer: &checkpointer, packer: &packer };
         let sink = has_sink.then_some(&mut watched_sink as CodesSink<'_>);
         let (result, unused) = attempt.run(examples, &mut inputs, sampler.as_mut(), sink, observer);
-        if !(can_retry.get() && result.as_ref().is_err_and(Error::is_out_of_device_memory)) {
+        let Some(shortage) = result.as_ref().err().and_then(Error::shortage).filter(|_| can_retry.get()) else {
             return result;
-        }
-        let smaller = setup.plan_inputs.smaller_partition(&setup.spec, &setup.partition)?;
-        observer(Event::Note(format!("the GPU ran out of memory, so the run goes on with {}", smaller.memory)));
+        };
+        let smaller = match setup.plan_inputs.smaller_partition(&setup.spec, &setup.partition, shortage) {
+            Err(Error::Memory(problem)) => {
+                let resume = if checkpointer.has_saved() { "; --resume continues from the checkpoint" } else { "" };
+                return Err(Error::Memory(format!("{shortage}, so {problem}{resume}")));
+            }
+            smaller => smaller?,
+        };
+        observer(Event::Note(format!("{shortage}, so the run goes on with {}", smaller.memory)));
         // The old batches take their share of the memory until the new ones have been packed.
         let is_repacked = sampler.is_none() && matches!(unused, LoadedExamples::Batches(_));
         setup.partition = if is_repacked { Partition { spill_memory_bytes: 0, ..smaller } } else { smaller };
@@ -126,7 +133,9 @@ fn load_all(
 ) -> Result<(LoadedExamples, DataSummary)> {
     let read_samples = match setup.partition.batch_positions {
         None if setup.options.ranks.count() == 1 => {
-            inputs.next_batch(f64::INFINITY, observer)?.into_iter().for_each(|rest| first_batch.append(rest));
+            while let Some(rest) = inputs.next_batch(f64::INFINITY, observer)? {
+                first_batch.append(rest);
+            }
             let summary = DataSummary::of(&first_batch);
             divide_signals(&mut first_batch.signals, summary.stats.scale());
             return Ok((LoadedExamples::Whole(first_batch), summary));

@@ -23,6 +23,8 @@ pub struct OfflineLearning<'a> {
     config: SolverConfig,
     goal: StopGoal,
     beta: f64,
+    /// The positions of all ranks.
+    positions: f64,
     /// The objective of all-zero codes, at the inputs' scale.
     zero_objective: f64,
     /// It is set if the run ends before its first step.
@@ -49,6 +51,7 @@ impl<'a> OfflineLearning<'a> {
             config,
             goal: StopGoal(solve.tolerance, solve.target_objective),
             beta: trainer.training.beta,
+            positions: trainer.summary.stats.positions,
             zero_objective: trainer.summary.stats.half_energy,
             early_stop,
         };
@@ -115,7 +118,8 @@ impl LearningMode for OfflineLearning<'_> {
     fn status(&self) -> LearningStatus {
         let Learner { iteration, coding_iterations, objective, .. } = self.learner;
         let anchor_weights = online::anchor_weights(&self.learner.stats);
-        LearningStatus { iteration, coding_iterations, objective, anchor_weights }
+        let density = self.learner.stats.nonzeros / self.positions;
+        LearningStatus { iteration, coding_iterations, objective, density, anchor_weights }
     }
 
     fn fraction_done(&self, history: &[Record]) -> f64 {
@@ -126,7 +130,7 @@ impl LearningMode for OfflineLearning<'_> {
         self.early_stop.or_else(|| self.learner.stop_reason(&self.config.criteria, history))
     }
 
-    fn snapshot(&mut self, dictionary: &Dictionary) -> Result<Snapshot<'_>> {
+    fn snapshot(&mut self, dictionary: &Dictionary, has_room: bool) -> Result<Snapshot<'_>> {
         let previous = self.data.backend().read_filters(FilterVector::Previous)?;
         let mut snapshot = Snapshot {
             solver: serde_json::json!(LearnerState::of(&self.learner, self.goal)),
@@ -134,7 +138,7 @@ impl LearningMode for OfflineLearning<'_> {
             arrays: SolverArrays { previous, ..SolverArrays::default() },
             ..Snapshot::default()
         };
-        if let Some(ResidentSet { backend, batch, .. }) = self.data.as_resident() {
+        if let Some(ResidentSet { backend, batch, .. }) = self.data.as_resident().filter(|_| has_room) {
             let codes = backend.read_codes()?.into_iter().map(|codes| scaled_codes(codes, self.config.scale));
             batch.codes.fill(codes, dictionary, self.beta);
             snapshot.arrays.state = backend.read_state()?;

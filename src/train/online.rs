@@ -119,6 +119,7 @@ impl LearningMode for OnlineLearning<'_, '_> {
             iteration: self.learner.batches,
             coding_iterations: self.learner.coding_iterations,
             objective: self.objective,
+            density: self.data.density(),
             anchor_weights: self.learner.anchor_weights.clone(),
         }
     }
@@ -133,7 +134,7 @@ impl LearningMode for OnlineLearning<'_, '_> {
         self.config.criteria.reason(history, NO_WINDOW).or(has_finished.then_some(StopReason::Epochs))
     }
 
-    fn snapshot(&mut self, _: &Dictionary) -> Result<Snapshot<'_>> {
+    fn snapshot(&mut self, _: &Dictionary, _: bool) -> Result<Snapshot<'_>> {
         Ok(Snapshot {
             solver: serde_json::json!(self.learner),
             coding_iterations: self.learner.coding_iterations,

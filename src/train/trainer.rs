@@ -19,6 +19,8 @@ pub struct LearningStatus {
     pub iteration: usize,
     pub coding_iterations: usize,
     pub objective: Objective,
+    /// The nonzero codes for each position.
+    pub density: f64,
     /// The weights with which `--update` will keep each filter near its value.
     pub anchor_weights: Vec<f64>,
 }
@@ -31,8 +33,8 @@ pub trait LearningMode {
     fn status(&self) -> LearningStatus;
     fn fraction_done(&self, history: &[Record]) -> f64;
     fn stop_reason(&mut self, history: &[Record]) -> Option<StopReason>;
-    /// The state for a checkpoint of `dictionary`.
-    fn snapshot(&mut self, dictionary: &Dictionary) -> Result<Snapshot<'_>>;
+    /// The state for a checkpoint of `dictionary`. Without `has_room`, the codes are left out.
+    fn snapshot(&mut self, dictionary: &Dictionary, has_room: bool) -> Result<Snapshot<'_>>;
     /// Warns of a poor result, and returns the reason to report.
     fn review(&self, reason: StopReason, history: &[Record], nonzeros: usize, observer: Observer<'_>) -> StopReason;
 }
@@ -161,9 +163,18 @@ impl<'a> Trainer<'a> {
             observer(Event::Progress { iteration, objective, done: mode.fraction_done(&self.history.records) });
             let interrupted = options.ranks.any(options.solve.is_interrupted()).then_some(StopReason::Interrupted);
             reason = mode.stop_reason(&self.history.records).or(interrupted);
-            if self.checkpointer.is_due(reason) {
+            let has_room = status.density <= self.setup.partition.max_density;
+            if self.checkpointer.is_due(reason) || (!has_room && self.checkpointer.is_active()) {
                 let dictionary = self.dictionary(&mut mode)?;
-                self.checkpointer.save(&dictionary, &self.history.records, mode.snapshot(&dictionary)?, observer);
+                self.checkpointer.save(
+                    &dictionary,
+                    &self.history.records,
+                    mode.snapshot(&dictionary, has_room)?,
+                    observer,
+                );
+            }
+            if !has_room {
+                return Err(Error::too_dense());
             }
         }
     }

@@ -1,5 +1,8 @@
 //! Tests that a run can be resumed, and survives a signal, a full disk or a closed pipe.
 
+// The tests of signals and of a full disk need Unix.
+#![cfg_attr(not(unix), allow(unused))]
+
 use std::process::{Child, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

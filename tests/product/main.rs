@@ -3,6 +3,7 @@
 mod checkpoints;
 mod command;
 mod constraints;
+mod convergence;
 mod damage;
 mod dense;
 mod exports;
@@ -13,6 +14,7 @@ mod inputs;
 mod large_data;
 mod library;
 mod masks;
+mod memory_limit;
 mod mpi_ranks;
 mod oracle;
 mod penalties;

@@ -204,6 +204,7 @@ impl Folder {
     }
 
     /// Runs the command after the shell command `setup`, such as `ulimit -v 1000`.
+    #[cfg(unix)]
     pub fn run_after(&self, setup: &str, line: &str) -> Outcome {
         let mut shell = Command::new("sh");
         shell.args(["-c", &format!("{setup}; exec \"$0\" {line}"), env!("CARGO_BIN_EXE_dcsc-gpu")]);

@@ -152,6 +152,7 @@ impl<T: Real> HostCoder for Admm<T> {
                 stats.multipliers[filter] += multiplier;
                 stats.energy[filter] += energy;
                 stats.dual_energy += dual_energy;
+                stats.nonzeros += shrunk.iter().filter(|&&shrunk| shrunk != T::default()).count() as f64;
             }
         }
     }

@@ -60,9 +60,10 @@ impl Executor {
         let largest = specs.0.iter().map(|spec| spec.bytes).max().unwrap_or(0);
         let staging_bytes = (2 * largest).clamp(MIN_STAGING_BYTES, MAX_STAGING_BYTES);
         let counter = Dispatch::count_submission(BufferId(specs.0.len()));
-        let count = BufferSpec { label: "submission counter", bytes: 4, contents: Some(vec![0; 4]) };
-        let specs: Vec<&BufferSpec> = specs.0.iter().chain([&count]).collect();
-        let (buffers, [params, staging, counter_readback]) = context.allocate(&specs, || {
+        // wgpu fills the count with zeros. Writing it would undo the count of the submissions that upload large tables.
+        let count = BufferSpec { label: "submission counter", bytes: 4, contents: None };
+        let all_specs: Vec<&BufferSpec> = specs.0.iter().chain([&count]).collect();
+        let (buffers, [params, staging, counter_readback]) = context.allocate(&all_specs, || {
             let others = [
                 ("params", (MAX_DISPATCHES + 1) * PARAMS_BYTES, wgpu::BufferUsages::UNIFORM),
                 ("staging", staging_bytes, wgpu::BufferUsages::MAP_READ),
@@ -90,7 +91,7 @@ impl Executor {
             submitted: 0,
             failure: None,
         };
-        specs.iter().enumerate().for_each(|(index, spec)| executor.initialize(BufferId(index), spec));
+        specs.0.iter().enumerate().for_each(|(index, spec)| executor.initialize(BufferId(index), spec));
         context.check().map(|()| executor)
     }
 

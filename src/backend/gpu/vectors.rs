@@ -24,7 +24,6 @@ pub struct CodeSums {
 /// What one wait for the device tells about the committed codes.
 pub struct Measurement {
     pub stats: CodeStats,
-    pub nonzeros: usize,
     /// The first word of each extra buffer that was asked for.
     pub extra_words: Vec<u32>,
 }
@@ -55,8 +54,9 @@ pub trait GpuVectors {
             multipliers: per_filter(|sums| sums.multipliers),
             energy: per_filter(|sums| sums.energy),
             dual_energy: sums.iter().map(|sums| f64::from(sums.dual_energy)).sum(),
+            nonzeros: sums.iter().map(|sums| f64::from(sums.nonzeros)).sum(),
         };
-        Ok(Measurement { stats, nonzeros: sums.iter().map(|sums| sums.nonzeros as usize).sum(), extra_words })
+        Ok(Measurement { stats, extra_words })
     }
 }
 

@@ -220,6 +220,10 @@ impl KernelRunner {
         self.grid.states.par_iter_mut().for_each(|state| state.entries.iter_mut().for_each(&change));
     }
 
+    pub fn nonzeros(&self) -> usize {
+        self.grid.states.iter().flat_map(|state| &state.entries).filter(|entry| entry.value != 0.0).count()
+    }
+
     /// Adds a kernel's time and work to the profile. `filter_uses` maps the number of nonzero codes to the number of
     /// times that the kernel applied a filter.
     fn record_profile(
@@ -232,8 +236,7 @@ impl KernelRunner {
         let Some(profile) = &self.profile else { return };
         let seconds = start_time.elapsed().as_secs_f64();
         let layout = &self.grid.layout;
-        let entries = self.grid.states.iter().flat_map(|state| &state.entries);
-        let nonzeros = entries.filter(|entry| entry.value != 0.0).count();
+        let nonzeros = self.nonzeros();
         let bytes = 4 * samples + size_of::<Entry>() * nonzeros;
         profile.add(kernel, seconds, bytes, filter_uses(nonzeros) * layout.channels * layout.filter_size.volume());
     }

@@ -189,6 +189,7 @@ impl HostCoder for WorkingSet {
             stats.multipliers[filter] += multiplier;
             stats.energy[filter] += energy;
         });
+        stats.nonzeros = self.kernels.nonzeros() as f64;
     }
 
     fn copy_lambda(&self, out: &mut [f32]) {

@@ -10,6 +10,7 @@ use std::ffi::OsString;
 
 use self::page::ReportPage;
 use self::reconstruction::{Reconstruction, centre_crop};
+use super::console::shell_quote;
 use crate::io::Inputs;
 use crate::{Codes, Dictionary, Event, Report, Signal, SolveOptions};
 
@@ -45,7 +46,8 @@ fn iteration(dictionary: &Dictionary) -> usize {
 impl RunRecorder {
     pub fn new(command_line: &[OsString], rank_count: usize, inputs: &Inputs) -> Self {
         let launcher = (rank_count > 1).then(|| format!("mpirun -n {rank_count}"));
-        let words: Vec<String> = launcher.into_iter().chain(command_line.iter().map(shell_quote)).collect();
+        let words: Vec<String> =
+            launcher.into_iter().chain(command_line.iter().map(|word| shell_quote(word))).collect();
         Self { command: words.join(" "), input: inputs.with_first_example(centre_crop), history: RefCell::default() }
     }
 
@@ -86,12 +88,4 @@ impl RunRecorder {
         }
         .to_html()
     }
-}
-
-/// Quotes `word` for a shell. A word that cannot be printed is written as bytes, in the `$'…'` quotes of bash and zsh.
-fn shell_quote(word: &OsString) -> String {
-    let printable = word.to_str().filter(|text| !text.contains(char::is_control));
-    printable
-        .and_then(|text| shlex::try_quote(text).ok())
-        .map_or_else(|| format!("$'{}'", word.as_encoded_bytes().escape_ascii()), |text| text.into_owned())
 }

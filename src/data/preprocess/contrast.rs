@@ -4,38 +4,44 @@
 //! deviation under a Gaussian window.
 
 use super::FramePlane;
-use crate::model::{Normalization, Region, Shape, Signal, median};
+use crate::error::Result;
+use crate::io::LazySignal;
+use crate::model::{Normalization, Region, Shape, median};
 
-const RADIUS: usize = 6;
+pub const RADIUS: usize = 6;
 const SIGMA: f64 = 4.773;
 /// A variance below this fraction of the mean square is rounding error, and the window counts as flat.
 const FLAT_THRESHOLD: f64 = 1e-13;
 /// The number of windows that [`median_contrasts`] samples.
 const SAMPLED_WINDOWS: usize = 256;
 
-/// Estimates the median s of each channel from windows all over the signal. The mask is ignored.
-pub fn median_contrasts(signal: &Signal) -> Vec<f64> {
-    let shape = signal.shape;
+/// Estimates the median s of each channel from windows all over the signal. A masked signal gets no estimate.
+pub fn median_contrasts(signal: &LazySignal) -> Result<Vec<f64>> {
+    if signal.header().mask.is_some() || signal.as_stored().is_some_and(|stored| stored.masks_nan) {
+        return Ok(Vec::new());
+    }
+    let shape = signal.header().shape;
     let window = gaussian_window();
     let size = shape.with_extents([1, window.len().min(shape.extents()[1]), window.len().min(shape.extents()[2])]);
     let weights: Vec<f64> =
         (0..size.volume()).map(|position| size.position(position)).map(|[_, y, x]| window[y] * window[x]).collect();
     let total: f64 = weights.iter().sum();
-    let window_deviation = |plane: &[f64], index: usize| {
-        // Steps of irrational length give a low-discrepancy sequence, which spreads the windows evenly.
-        let fractions = [0.819_172_513, 0.671_043_607, 0.549_700_478].map(|step| (step * index as f64).fract());
-        let corner = [0, 1, 2]
-            .map(|axis| (fractions[axis] * (shape.extents()[axis] - size.extents()[axis] + 1) as f64) as usize);
-        let samples = Region { whole: shape, corner, shape: size }.cut(plane);
+    let deviation = |samples: &[f64]| {
         let mean = |power: i32| {
             samples.iter().zip(&weights).map(|(x, w)| w * (x - samples[0]).powi(power)).sum::<f64>() / total
         };
         (mean(2) - mean(1).powi(2)).max(0.0).sqrt()
     };
-    signal
-        .planes()
-        .filter_map(|plane| median((0..SAMPLED_WINDOWS).map(|index| window_deviation(plane, index)).collect()))
-        .collect()
+    let deviations_in_window = |index: usize| {
+        // Steps of irrational length give a low-discrepancy sequence, which spreads the windows evenly.
+        let fractions = [0.819_172_513, 0.671_043_607, 0.549_700_478].map(|step| (step * index as f64).fract());
+        let corner = [0, 1, 2]
+            .map(|axis| (fractions[axis] * (shape.extents()[axis] - size.extents()[axis] + 1) as f64) as usize);
+        Ok(signal.read(Region { whole: shape, corner, shape: size })?.planes().map(deviation).collect())
+    };
+    let windows: Vec<Vec<f64>> = (0..SAMPLED_WINDOWS).map(deviations_in_window).collect::<Result<_>>()?;
+    let of_channel = |channel: usize| median(windows.iter().map(|deviations| deviations[channel]).collect());
+    Ok((0..windows[0].len()).filter_map(of_channel).collect())
 }
 
 /// Returns the background and the gain of one frame. The gain is 0 if the whole frame is flat. For a crop,

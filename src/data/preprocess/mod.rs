@@ -40,6 +40,16 @@ impl FramePlane<'_> {
     }
 }
 
+/// The distance beyond which samples do not affect each other's result, or affect it by less than 1e-8.
+pub fn reach(preprocessing: Preprocessing) -> usize {
+    match preprocessing {
+        Preprocessing::None => 0,
+        Preprocessing::Contrast => contrast::RADIUS,
+        // The low-pass filter falls by a factor of e over √weight samples.
+        Preprocessing::Highpass { weight } => (20.0 * (1.0 + weight.sqrt())) as usize,
+    }
+}
+
 /// Preprocesses `signal` in place, and returns the background and gain that were removed.
 pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization {
     if preprocessing == Preprocessing::None {

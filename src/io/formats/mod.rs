@@ -8,7 +8,7 @@ pub mod jpeg;
 pub mod mat;
 pub mod npy;
 pub mod npz;
-mod number_type;
+pub mod number_type;
 pub mod output_tag;
 pub mod png;
 pub mod raster;

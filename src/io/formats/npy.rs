@@ -40,7 +40,7 @@ fn checked_header(reader: &mut impl Read) -> FormatResult<Vec<u8>> {
     };
     let sizes =
         text.split(['(', ')']).nth(1).unwrap_or_default().split(',').map(str::trim).filter(|size| !size.is_empty());
-    limits::check_values(
+    limits::check_shape(
         &sizes.map(str::parse).collect::<Result<Vec<u64>, _>>().map_err(|_| "the shape in the header is damaged")?,
     )?;
     Ok([magic, length, text.into_bytes()].concat())
@@ -69,8 +69,9 @@ impl NpyArrayHeader {
 
 pub fn read(mut reader: impl Read) -> FormatResult<Array> {
     let NpyArrayHeader { shape, number_type, fortran_order } = NpyArrayHeader::read(&mut reader)?;
+    let count = limits::check_values(&shape)?;
     let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
-    let values = number_type.read(reader, shape.iter().product())?;
+    let values = number_type.read(reader, count)?;
     Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).set_f(fortran_order), values)?, number_type.precision()))
 }
 

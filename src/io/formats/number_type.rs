@@ -31,20 +31,27 @@ impl NumberType {
     }
 
     /// Reads `count` numbers. The result grows only as data arrives, so a false `count` causes no large allocation.
-    pub fn read(self, mut reader: impl Read, count: usize) -> FormatResult<Vec<f64>> {
-        const BLOCK_LENGTH: usize = 1 << 14;
+    pub fn read(self, reader: impl Read, count: usize) -> FormatResult<Vec<f64>> {
         let mut values = Vec::new();
+        self.read_into(reader, count, &mut values)?;
+        values.shrink_to_fit();
+        Ok(values)
+    }
+
+    /// Appends `count` numbers to `values`.
+    pub fn read_into(self, mut reader: impl Read, count: usize, values: &mut Vec<f64>) -> FormatResult<()> {
+        const BLOCK_LENGTH: usize = 1 << 14;
+        let end = values.len() + count;
         let mut block = Vec::new();
-        while values.len() < count {
-            block.resize(self.bytes * BLOCK_LENGTH.min(count - values.len()), 0);
+        while values.len() < end {
+            block.resize(self.bytes * BLOCK_LENGTH.min(end - values.len()), 0);
             reader.read_exact(&mut block).map_err(|error| match error.kind() {
                 std::io::ErrorKind::UnexpectedEof => format!("the file is truncated: {count} values were expected"),
                 _ => error.to_string(),
             })?;
-            self.append(&block, &mut values)?;
+            self.append(&block, values)?;
         }
-        values.shrink_to_fit();
-        Ok(values)
+        Ok(())
     }
 
     fn append(self, block: &[u8], values: &mut Vec<f64>) -> FormatResult<()> {

@@ -12,13 +12,18 @@ pub struct CodingState {
     settings: SolverSettings,
     rho: Rho,
     pub iteration: usize,
-    /// Whether any code is not zero.
-    pub has_codes: bool,
+    pub nonzeros: f64,
 }
 
 impl CodingState {
     pub fn new(settings: SolverSettings) -> Self {
-        Self { settings, rho: Rho::new(&settings), iteration: 0, has_codes: false }
+        Self { settings, rho: Rho::new(&settings), iteration: 0, nonzeros: 0.0 }
+    }
+
+    pub fn step(&self, backend: &dyn Backend, iterations: usize) -> CodingStep {
+        let relaxation =
+            if self.settings.schedule == Schedule::Paper { 1.0 } else { backend.schedule_params().relaxation };
+        CodingStep { iterations, penalty: self.settings.penalty, rho: self.rho.value(), relaxation, momentum: 0.0 }
     }
 
     /// Iterates until the next measurement, and returns the objective there.
@@ -28,14 +33,13 @@ impl CodingState {
         // A measurement stalls a GPU, and the tuning of ρ needs measurements mostly at the start.
         let wanted = (done / 3).min(5).max(done / 32).max(params.min_encode_iterations);
         let iterations = criteria.allowed_iterations(done, wanted);
-        let relaxation = if self.settings.schedule == Schedule::Paper { 1.0 } else { params.relaxation };
-        let penalty = self.settings.penalty;
-        backend.improve_codes(CodingStep { iterations, penalty, rho: self.rho.value(), relaxation, momentum: 0.0 });
+        let step = self.step(backend, iterations);
+        backend.improve_codes(step);
         self.iteration += iterations;
         backend.commit_codes();
         let stats = backend.code_stats()?;
-        let objective = Objective::of(&stats, penalty)?;
-        self.has_codes = stats.energy.iter().any(|&energy| energy > 0.0);
+        let objective = Objective::of(&stats, step.penalty)?;
+        self.nonzeros = stats.nonzeros;
         if params.uses_rho && self.rho.can_adapt(&stats) {
             self.rho.balance(self.iteration, objective.total(), backend.measure_mismatch()?);
             self.rho.adapt(&stats, objective.total());

@@ -2,21 +2,26 @@
 
 mod coding_state;
 mod example;
+mod optimality;
+mod tally;
 mod tiled;
 
 use std::time::Instant;
 
 pub use coding_state::CodingState;
-pub use example::{Example, SquaredError};
-pub use tiled::tile_margins;
+pub use example::{CodingResult, Example};
+use optimality::{Evidence, Trend};
+use tally::WarningTally;
+pub use tiled::{TileSource, TileWindow, tile_margins};
 
+use super::duality_gap::DualPoints;
 use super::stopping::{Record, StopCriteria, StopReason, StopWindow};
 use super::warnings::{self, FinishedRun};
-use super::{SolverSettings, duality_gap, scaled_codes};
+use super::{SolverSettings, duality_gap, scaled_codes, warm_start};
 use crate::backend::{BackendBuilder, FilterVector, ResidentBackend};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Dictionary, Penalty, ProblemSpec, Requirements, Shape, Signal, Tiling, WeightLayout};
+use crate::model::{CodesOutput, Dictionary, Penalty, ProblemSpec, Requirements, Shape, Signal, WeightLayout};
 
 /// The objective's change over the stopping window must be within this fraction of the tolerance. With smooth filters
 /// the error may fall as slowly as 1/iterations, and then the remaining error is twice the gain of the last third.
@@ -24,6 +29,12 @@ pub const FRACTION_OF_TOLERANCE: f64 = 0.4;
 pub const STOP_WINDOW: StopWindow = StopWindow { min_iterations: 10, fraction: 1.0 / 3.0 };
 /// The iterations to wait for a first nonzero code. With β just below ‖Dᵀx‖∞, rounding may keep all codes at zero.
 const MAX_ITERATIONS_WITHOUT_CODES: usize = 2000;
+/// After a check of optimality has failed, the next one waits until the iterations have grown by this factor.
+const CHECK_GROWTH: f64 = 1.3;
+/// The kinds of warning, as [`WarningTally`] takes them.
+const ZERO_CODES: &str = "only zero codes";
+const SMALL_BETA: &str = "a very small β";
+const POOR_RESULT: &str = "a poor result";
 
 /// The history of examples that stop together. Its seconds count from its own start.
 pub struct CodingRun {
@@ -55,9 +66,11 @@ pub struct EncoderSettings<'a> {
     pub rho: Option<f64>,
     /// Examples with more positions than this are coded in tiles.
     pub max_tile_positions: usize,
-    /// Whether the tiles may shrink when a GPU runs out of memory. Examples that stop together cannot have tiles.
+    /// Whether the tiles may shrink when memory runs out. Examples that stop together cannot have tiles.
     pub allows_tiles: bool,
-    /// Whether to compute each example's `lower_bound` and `error`.
+    /// The most nonzero codes that fit in memory at a time.
+    pub max_nonzeros: f64,
+    /// Whether to check the optimality of the codes, and to compute each result's `lower_bound` and `error`.
     pub computes_quality: bool,
     pub is_interrupted: &'a dyn Fn() -> bool,
 }
@@ -93,58 +106,49 @@ pub struct Encoder<'a> {
     idle: Option<(BackendKey, Box<dyn ResidentBackend>)>,
     /// The most tiles that an example has had.
     pub max_tiles: usize,
+    /// Whether every result so far has had a lower bound.
+    pub has_all_bounds: bool,
+    warnings: WarningTally,
 }
 
 impl<'a> Encoder<'a> {
     pub fn new(builder: BackendBuilder, dictionary: &'a Dictionary, settings: EncoderSettings<'a>) -> Self {
-        Self { builder, dictionary, filter_norm: dictionary.filter_norm(), settings, idle: None, max_tiles: 1 }
-    }
-
-    /// ‖Dᵀx‖∞ at the input's scale.
-    pub fn largest_correlation(&mut self, example: &Example) -> Result<f64> {
-        loop {
-            let result = match self.tiling(example) {
-                Some(tiling) => self.largest_correlation_in_tiles(example, &tiling),
-                None => self.largest_correlation_of_whole(example),
-            };
-            match result {
-                Err(error) => self.shrink_tiles(example, error)?,
-                found => return found,
-            }
+        Self {
+            builder,
+            dictionary,
+            filter_norm: dictionary.filter_norm(),
+            settings,
+            idle: None,
+            max_tiles: 1,
+            has_all_bounds: true,
+            warnings: WarningTally::default(),
         }
     }
 
-    /// Codes examples that stop together. Only a single example can be cut into tiles.
+    /// Codes examples that stop together, and returns the result of each. A single example may be cut into tiles, and its
+    /// codes then go to `output` as runs. All other codes are left in the examples' maps.
     pub fn code(
         &mut self,
         examples: &mut [Example],
         beta: f64,
         criteria: StopCriteria,
+        output: &mut dyn CodesOutput,
         observer: Observer<'_>,
-    ) -> Result<CodingRun> {
-        loop {
-            let tiling = self.tiling(&examples[0]);
-            self.max_tiles = self.max_tiles.max(tiling.map_or(1, |tiling| tiling.count()));
-            let result = match tiling {
-                Some(tiling) => self.code_in_tiles(&mut examples[0], &tiling, beta, criteria, observer),
-                None => self.code_whole(examples, beta, criteria, self.settings.computes_quality, observer),
-            };
-            match result {
-                Err(error) => self.shrink_tiles(&examples[0], error)?,
-                run => return run,
+    ) -> Result<(CodingRun, Vec<CodingResult>)> {
+        let shape = examples[0].maps.shape;
+        while self.tiling(shape).count() == 1 {
+            match self.code_whole(examples, beta, criteria, false, observer) {
+                Ok(run) => return Ok((run, examples.iter().map(Example::result).collect())),
+                Err(error) => self.shrink_tiles(shape, error, observer)?,
             }
-            // Without tiles, the signal has not changed.
-            if tiling.is_none() {
-                examples[0].maps.codes.clear();
-            }
-            examples[0].reset(self.dictionary);
-            observer(Event::Note("the GPU ran out of memory, so coding goes on in smaller tiles".into()));
+            examples[0].reset();
         }
+        self.code_in_tiles(&examples[0], beta, criteria, output, observer).map(|(run, result)| (run, vec![result]))
     }
 
-    fn tiling(&self, example: &Example) -> Option<Tiling> {
-        let margins = tile_margins(self.dictionary.size);
-        Some(Tiling::new(example.maps.shape, margins, self.settings.max_tile_positions)).filter(|all| all.count() > 1)
+    /// One warning of each kind that the examples have had.
+    pub fn into_warnings(self) -> impl Iterator<Item = Event> {
+        self.warnings.into_warnings()
     }
 
     fn penalty(&self, beta: f64) -> Penalty {
@@ -182,30 +186,46 @@ impl<'a> Encoder<'a> {
         Ok(correlation)
     }
 
+    /// A tile gets no warning for zero codes, because a part of a signal may well be flat.
     fn code_whole(
         &mut self,
         examples: &mut [Example],
         beta: f64,
         criteria: StopCriteria,
-        computes_quality: bool,
+        is_tile: bool,
         observer: Observer<'_>,
     ) -> Result<CodingRun> {
         let start_time = Instant::now();
         let total_objective = |examples: &[Example]| examples.iter().map(|example| example.objective.total()).sum();
-        let mut active = self.activate(examples, beta, observer)?;
+        let mut active = self.activate(examples, beta, is_tile)?;
         let mut history = Vec::new();
         let mut iteration = 0;
+        let mut next_check = 0;
+        let mut has_results = false;
         let reason = loop {
             let objective = total_objective(examples);
             history.push(Record { iteration, seconds: start_time.elapsed().as_secs_f64(), objective });
             observer(Event::Progress { iteration, objective, done: criteria.fraction_done(&history, STOP_WINDOW) });
             // The first codes take some iterations to appear, and until then the objective does not change.
             let has_started =
-                active.iter().all(|example| example.state.has_codes) || iteration > MAX_ITERATIONS_WITHOUT_CODES;
-            let criteria = StopCriteria { plateau: criteria.plateau.filter(|_| has_started), ..criteria };
+                active.iter().all(|example| example.state.nonzeros > 0.0) || iteration > MAX_ITERATIONS_WITHOUT_CODES;
+            let plateau = criteria.plateau.filter(|_| has_started && iteration >= next_check);
             let interrupted = (self.settings.is_interrupted)().then_some(StopReason::Interrupted);
             let zero_codes = active.is_empty().then_some(StopReason::ZeroCodes);
-            if let Some(reason) = interrupted.or(zero_codes).or(criteria.reason(&history, STOP_WINDOW)) {
+            let mut reason =
+                interrupted.or(zero_codes).or(StopCriteria { plateau, ..criteria }.reason(&history, STOP_WINDOW));
+            // Examples stop together only for a target, so a run that converges has one example.
+            if let (Some(StopReason::Converged), Some(plateau), [only]) = (reason, plateau, &mut active[..])
+                && self.settings.computes_quality
+            {
+                let scale = objective.max(criteria.floor * history[0].objective);
+                let trend = Trend::of(&history, scale, plateau.tolerance);
+                let limit = StopCriteria { plateau: None, ..criteria }.reason(&history, STOP_WINDOW);
+                reason = self.check_optimality(only, &mut examples[0], beta, &trend)?.or(limit);
+                has_results = reason.is_some();
+                next_check = (CHECK_GROWTH * iteration as f64) as usize;
+            }
+            if let Some(reason) = reason {
                 break reason;
             }
             for ActiveExample { index, state, backend } in &mut active {
@@ -213,34 +233,32 @@ impl<'a> Encoder<'a> {
                 example.objective = state.advance(&mut **backend, &criteria)?.scaled(example.scale);
                 iteration = state.iteration;
             }
+            if active.iter().map(|example| example.state.nonzeros).sum::<f64>() > self.settings.max_nonzeros {
+                return Err(Error::too_dense());
+            }
         };
-        for ActiveExample { index, mut backend, .. } in active {
-            let example = &mut examples[index];
-            if iteration > 0 {
-                example.maps.codes = scaled_codes(backend.read_codes()?.remove(0), example.scale);
-                example.objective.penalty =
-                    self.penalty(beta).value(&example.maps.codes, example.maps.shape.volume(), &example.weights);
+        for mut finished in active {
+            let example = &mut examples[finished.index];
+            if !has_results {
+                self.read_results(&mut finished, example, beta, self.settings.computes_quality && !is_tile)?;
             }
-            if computes_quality {
-                let residual =
-                    if iteration > 0 { backend.read_residual()?.remove(0) } else { example.initial_residual() };
-                self.compute_quality(example, &mut *backend, beta, &residual)?;
-            }
-            self.idle = Some((BackendKey::of(example), backend));
+            self.idle = Some((BackendKey::of(example), finished.backend));
         }
         history.last_mut().expect("the loop has run").objective = total_objective(examples);
-        let finished = FinishedRun {
-            reason,
-            history: &history,
-            zero_objective: history[0].objective,
-            nonzeros: examples.iter().map(|example| example.maps.codes.len()).sum(),
-            has_fixed_rho: self.settings.rho.is_some(),
-        };
-        Ok(CodingRun { reason: finished.review(observer), history })
+        let nonzeros = examples.iter().map(|example| example.maps.codes.len()).sum();
+        let has_fixed_rho = self.settings.rho.is_some();
+        let finished =
+            FinishedRun { reason, history: &history, zero_objective: history[0].objective, nonzeros, has_fixed_rho };
+        let reason = finished.review(&mut |warning| match nonzeros {
+            0 if is_tile => {}
+            0 => self.warnings.add(ZERO_CODES, warning),
+            _ => self.warnings.add(POOR_RESULT, warning),
+        });
+        Ok(CodingRun { reason, history })
     }
 
     /// Loads the examples that will have a nonzero code, and finishes the others at once.
-    fn activate(&mut self, examples: &mut [Example], beta: f64, observer: Observer<'_>) -> Result<Vec<ActiveExample>> {
+    fn activate(&mut self, examples: &mut [Example], beta: f64, is_tile: bool) -> Result<Vec<ActiveExample>> {
         let mut active = Vec::new();
         for (index, example) in examples.iter_mut().enumerate() {
             if (self.settings.is_interrupted)() {
@@ -249,32 +267,88 @@ impl<'a> Encoder<'a> {
             }
             let mut backend = self.load(example)?;
             let largest = backend.largest_correlation()? * example.scale;
-            warnings::beta_too_small(beta, largest).into_iter().for_each(&mut *observer);
+            if let Some(warning) = warnings::beta_too_small(beta, largest).filter(|_| !is_tile) {
+                self.warnings.add(SMALL_BETA, warning);
+            }
             if beta * example.weights.min() < largest {
                 let state = CodingState::new(self.solver_settings(example, beta));
                 active.push(ActiveExample { index, state, backend });
-            } else {
-                observer(warnings::beta_too_large(&example.maps.name, beta, largest));
-                example.set_error(&example.initial_residual());
-                example.lower_bound = example.objective.total();
-                self.idle = Some((BackendKey::of(example), backend));
+                continue;
             }
+            if !is_tile {
+                self.warnings.add(ZERO_CODES, warnings::beta_too_large(&example.maps.name, beta, largest));
+            }
+            example.set_error(&example.initial_residual());
+            example.lower_bound = example.objective.total();
+            self.idle = Some((BackendKey::of(example), backend));
         }
         Ok(active)
     }
 
-    fn compute_quality(
+    /// Gives the example its codes and, with `computes_quality`, its error and its lower bound. Computing the bound may
+    /// replace the backend's data. Returns the dual points if they were needed.
+    fn read_results(
         &self,
+        active: &mut ActiveExample,
         example: &mut Example,
-        backend: &mut dyn ResidentBackend,
         beta: f64,
-        residual: &[f64],
-    ) -> Result<()> {
-        let spec = self.spec(example);
+        computes_quality: bool,
+    ) -> Result<Option<DualPoints>> {
+        let backend = &mut *active.backend;
+        let has_run = active.state.iteration > 0;
+        if has_run {
+            example.maps.codes = scaled_codes(backend.read_codes()?.remove(0), example.scale);
+            example.objective.penalty =
+                self.penalty(beta).value(&example.maps.codes, example.maps.shape.volume(), &example.weights);
+        }
+        if computes_quality {
+            let points = match has_run {
+                true => DualPoints::read(backend)?,
+                false => DualPoints { residual: example.initial_residual(), lambda: Vec::new() },
+            };
+            let spec = self.spec(example);
+            let penalty = self.penalty(beta).divided_by(example.scale);
+            let bound = points.lower_bound(backend, example.problem(&spec), self.dictionary, penalty)?;
+            example.lower_bound = bound * example.scale.powi(2);
+            example.set_error(&points.residual);
+            return Ok(Some(points));
+        }
+        Ok(None)
+    }
+
+    /// Reads the results of an example whose objective has become flat, and returns a reason to stop. If there is none,
+    /// the backend is ready to go on.
+    fn check_optimality(
+        &mut self,
+        active: &mut ActiveExample,
+        example: &mut Example,
+        beta: f64,
+        trend: &Trend,
+    ) -> Result<Option<StopReason>> {
+        let DualPoints { residual, lambda } =
+            self.read_results(active, example, beta, true)?.expect("quality needs them");
         let penalty = self.penalty(beta).divided_by(example.scale);
-        let bound = duality_gap::lower_bound(backend, example.problem(&spec), self.dictionary, penalty, residual)?;
-        example.lower_bound = bound * example.scale.powi(2);
-        example.set_error(residual);
-        Ok(())
+        let spec = self.spec(example);
+        // The scale is a power of two, so scaling the codes back and forth is exact.
+        let codes = [scaled_codes(std::mem::take(&mut example.maps.codes), example.scale.recip())];
+        let violation =
+            optimality::mean_violation(example.problem(&spec), self.dictionary, penalty, &codes[0], &residual);
+        drop(residual);
+        // If some codes are free of any penalty, the only lower bound is 0.
+        let has_bound = example.weights.min() > 0.0 || !penalty.is_piecewise_linear();
+        let gap = has_bound.then(|| 1.0 - example.lower_bound / example.objective.total());
+        let verdict = trend.verdict(Evidence { gap, violation });
+        if verdict == Some(StopReason::Stalled) {
+            self.warnings.add(POOR_RESULT, warnings::gap_stays_open(gap.unwrap_or(1.0)));
+        }
+        if verdict.is_none() && duality_gap::reloads_backend(example.problem(&spec), penalty) {
+            let state = warm_start::state_from_codes(example.problem(&spec), self.dictionary, &codes, lambda);
+            let step = active.state.step(&*active.backend, 0);
+            active.backend.load(example.problem(&spec));
+            active.backend.write_state(&codes, &state, step, 1);
+        }
+        let [codes] = codes;
+        example.maps.codes = verdict.map_or(Vec::new(), |_| scaled_codes(codes, example.scale));
+        Ok(verdict)
     }
 }

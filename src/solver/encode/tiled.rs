@@ -1,17 +1,20 @@
 //! Codes one large example in overlapping tiles.
 //!
 //! Each tile codes the residual that the earlier tiles left in its window. It keeps the codes in its core, and the codes
-//! that correct the earlier tiles next to it. So the result has no seams.
+//! that correct the earlier tiles next to it. So the result has no seams. Only the codes that a later tile needs stay
+//! in memory, and the samples are read one window at a time.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{CodingRun, Encoder, Example};
+use super::{CodingResult, CodingRun, Encoder, Example};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer, scale_progress};
-use crate::model::{Code, CodeMaps, CodeWeights, Shape, Signal, Tile, Tiling, merge_duplicate_codes};
-use crate::solver::Objective;
-use crate::solver::stopping::{Record, StopCriteria};
+use crate::model::{
+    Border, Code, CodeMaps, CodeWeights, CodesOutput, Region, Shape, Signal, Tile, Tiling, merge_duplicate_codes,
+};
+use crate::solver::stopping::{Record, StopCriteria, StopReason};
+use crate::solver::warnings;
 
 /// The margin of a tile, in filter lengths. The outer half only absorbs the wrap between the window's opposite edges.
 const MARGIN: usize = 3;
@@ -23,21 +26,65 @@ pub fn tile_margins(filter_size: Shape) -> [usize; 3] {
     filter_size.extents().map(|taps| MARGIN * (taps - 1))
 }
 
+/// A part of a preprocessed example, at the input's scale.
+pub struct TileWindow {
+    pub signal: Signal,
+    /// The gain that preprocessing removed from each sample. It is empty if it is 1 everywhere.
+    pub gain: Vec<f64>,
+}
+
+/// A preprocessed example with its border, which may be in memory or in a file.
+pub trait TileSource {
+    fn name(&self) -> &str;
+    fn border(&self) -> Border;
+    fn weights(&self) -> &CodeWeights;
+    fn window(&self, region: Region) -> Result<TileWindow>;
+}
+
+/// ½‖w·r‖² and the squared error in the input's units. `factors` turn r into that error, and may be empty.
+fn energy_and_error(residual: &Signal, factors: &[f64]) -> [f64; 2] {
+    let energy = residual.half_energy();
+    let error = || residual.weighted().zip(factors).map(|(r, factor)| (r * factor).powi(2)).sum();
+    [energy, if factors.is_empty() { 2.0 * energy } else { error() }]
+}
+
 impl Encoder<'_> {
-    /// The example's present residual in the window of a tile. The tiles before `index` have been coded.
-    fn tile_example(&self, example: &Example, tiling: &Tiling, index: usize, tile: &Tile) -> Example {
-        let shape = tile.window.shape;
+    /// It has a single tile if the example fits whole.
+    pub(super) fn tiling(&self, shape: Shape) -> Tiling {
+        Tiling::new(shape, tile_margins(self.dictionary.size), self.settings.max_tile_positions)
+    }
+
+    /// After an `error` for which an example of this shape has too little memory, halves the tiles of all later coding.
+    /// Returns any other error, and also that error if the tiles cannot shrink.
+    pub(super) fn shrink_tiles(&mut self, shape: Shape, error: Error, observer: Observer<'_>) -> Result<()> {
+        let failed = self.tiling(shape).window().volume();
+        self.settings.max_tile_positions = failed / 2;
+        let can_shrink = self.settings.allows_tiles && self.tiling(shape).window().volume() < failed;
+        let Some(shortage) = error.shortage().filter(|_| can_shrink) else { return Err(error) };
+        self.idle = None;
+        observer(Event::Note(format!("{shortage}, so coding goes on in tiles of {}", self.tiling(shape).window())));
+        Ok(())
+    }
+
+    /// The problem of one window. The tiles before `index` have been coded.
+    fn tile_example(
+        &self,
+        source: &dyn TileSource,
+        signal: Signal,
+        tiling: &Tiling,
+        index: usize,
+        window: Region,
+    ) -> Example {
+        let shape = window.shape;
         let volume = shape.volume();
-        let mut signal = tile.window.of(&example.signal);
-        signal.samples.iter_mut().for_each(|sample| *sample *= example.scale);
-        let mut weights = match &example.weights {
-            CodeWeights::PerCode(maps) => CodeWeights::PerCode(vec![tile.window.cut(&maps[0]).into()]),
+        let mut weights = match source.weights() {
+            CodeWeights::PerCode(maps) => CodeWeights::PerCode(vec![window.cut(&maps[0]).into()]),
             same_everywhere => same_everywhere.clone(),
         };
         // Under other penalties a correction to an earlier code costs more than this tile can see, so none is allowed.
         if !self.settings.requirements.penalty.is_piecewise_linear() {
             let is_coded: Vec<bool> = (0..volume)
-                .map(|position| tiling.tile_at(tile.window.whole_coordinates(shape.position(position))) < index)
+                .map(|position| tiling.tile_at(window.whole_coordinates(shape.position(position))) < index)
                 .collect();
             let weight = |code: usize| match code % volume {
                 position if is_coded[position] => FORBIDDEN,
@@ -46,95 +93,172 @@ impl Encoder<'_> {
             let all: Arc<[f32]> = (0..self.dictionary.count() * volume).map(weight).collect();
             weights = CodeWeights::PerCode(vec![all]);
         }
-        Example::new(signal, CodeMaps::zeros(shape), weights)
+        Example::new(signal, CodeMaps { name: source.name().to_owned(), ..CodeMaps::zeros(shape) }, weights)
     }
 
-    /// After a GPU has run out of memory for `example`, halves the tiles of all later coding. Returns any other `error`,
-    /// and also that error if the tiles cannot shrink.
-    pub(super) fn shrink_tiles(&mut self, example: &Example, error: Error) -> Result<()> {
-        let margins = tile_margins(self.dictionary.size);
-        let window = |max_positions: usize| Tiling::new(example.maps.shape, margins, max_positions).window().volume();
-        let failed = window(self.settings.max_tile_positions);
-        if !(self.settings.allows_tiles && error.is_out_of_device_memory() && window(failed / 2) < failed) {
-            return Err(error);
+    /// ‖Dᵀx‖∞ at the input's scale.
+    pub fn largest_correlation(&mut self, source: &dyn TileSource, observer: Observer<'_>) -> Result<f64> {
+        let shape = source.border().outer;
+        loop {
+            let tiling = self.tiling(shape);
+            let largest = tiling.tiles(true).iter().try_fold(0.0, |largest: f64, tile| {
+                let part = self.tile_example(source, source.window(tile.window)?.signal, &tiling, 0, tile.window);
+                Ok(largest.max(self.largest_correlation_of_whole(&part)?))
+            });
+            match largest {
+                Err(error) => self.shrink_tiles(shape, error, observer)?,
+                found => return found,
+            }
         }
-        self.settings.max_tile_positions = failed / 2;
-        self.idle = None;
-        Ok(())
     }
 
-    pub(super) fn largest_correlation_in_tiles(&mut self, example: &Example, tiling: &Tiling) -> Result<f64> {
-        tiling.tiles(true).iter().try_fold(0.0, |largest: f64, tile| {
-            let part = self.tile_example(example, tiling, 0, tile);
-            Ok(largest.max(self.largest_correlation_of_whole(&part)?))
-        })
-    }
-
-    /// This uses up the example's samples, and computes no lower bound.
-    pub(super) fn code_in_tiles(
+    /// Codes an example, and adds its codes to `output` as runs.
+    pub fn code_in_tiles(
         &mut self,
-        example: &mut Example,
-        tiling: &Tiling,
+        source: &dyn TileSource,
         beta: f64,
         criteria: StopCriteria,
+        output: &mut dyn CodesOutput,
         observer: Observer<'_>,
-    ) -> Result<CodingRun> {
+    ) -> Result<(CodingRun, CodingResult)> {
+        self.has_all_bounds = false;
+        loop {
+            match self.code_each_tile(source, beta, criteria, output, observer) {
+                Err(error) => self.shrink_tiles(source.border().outer, error, observer)?,
+                coded => return coded,
+            }
+            output.discard_runs();
+        }
+    }
+
+    fn code_each_tile(
+        &mut self,
+        source: &dyn TileSource,
+        beta: f64,
+        criteria: StopCriteria,
+        output: &mut dyn CodesOutput,
+        observer: Observer<'_>,
+    ) -> Result<(CodingRun, CodingResult)> {
         let start_time = Instant::now();
+        let whole = source.border().outer;
+        let tiling = self.tiling(whole);
         let tiles = tiling.tiles(true);
-        let mut runs = Vec::new();
+        self.max_tiles = self.max_tiles.max(tiles.len());
+        let mut result = CodingResult::default();
+        result.totals.add(&[], whole.volume(), 0.0);
+        let mut pending = Vec::new();
+        let mut total_run: Option<CodingRun> = None;
         for (index, tile) in tiles.iter().enumerate() {
-            let mut part = self.tile_example(example, tiling, index, tile);
+            let (mut residual, factors) = read_tile(source, tile, &mut result)?;
+            subtract(&mut residual, &self.reconstruction_in(tile.window, &pending));
+            let before = energy_and_error(&residual, &factors);
+
+            let mut part = self.tile_example(source, residual, &tiling, index, tile.window);
             let remaining = |limit: f64| (limit - start_time.elapsed().as_secs_f64()) / (tiles.len() - index) as f64;
             let criteria = StopCriteria { seconds: criteria.seconds.map(remaining), ..criteria };
             let mut progress = scale_progress(index as f64 / tiles.len() as f64, 1.0 / tiles.len() as f64, observer);
-            // A flat tile has no codes, and that needs no warning.
-            let only_progress = &mut |event| {
-                if matches!(event, Event::Progress { .. }) {
-                    progress(event);
-                }
-            };
-            runs.push(self.code_whole(std::slice::from_mut(&mut part), beta, criteria, false, only_progress)?);
-            self.keep_codes(example, tiling, index, tile, part.maps.codes);
+            let run = self.code_whole(std::slice::from_mut(&mut part), beta, criteria, true, &mut progress)?;
+            total_run = total_run.into_iter().chain([run]).reduce(CodingRun::merge);
+
+            let Example { signal: mut residual, scale, maps: CodeMaps { mut codes, .. }, .. } = part;
+            self.keep_usable(&mut codes, &tiling, index, tile.window);
+            residual.samples.iter_mut().for_each(|sample| *sample *= scale);
+            subtract(&mut residual, &self.dictionary.synthesize(tile.window.shape, &codes));
+            // The codes change no sample outside the window, so the changes of all windows add up to that of the whole.
+            let after = energy_and_error(&residual, &factors);
+            result.data_term += after[0] - before[0];
+            result.error.sum += after[1] - before[1];
+
+            for code in &mut codes {
+                code.position = whole.index(tile.window.whole_coordinates(tile.window.shape.position(code.position)));
+            }
+            codes.append(&mut pending);
+            let reach = self.dictionary.size.extents();
+            pending.extend(
+                codes.extract_if(.., |code| tiling.last_tile_near(whole.position(code.position), reach) > index),
+            );
+            merge_duplicate_codes(&mut codes);
+            result.totals.add_codes(&codes, self.penalty(beta).value(&codes, whole.volume(), source.weights()));
+            output.add_run(codes)?;
         }
 
-        merge_duplicate_codes(&mut example.maps.codes);
-        let data_term = example.signal.half_energy() * example.scale.powi(2);
-        let penalty = self.penalty(beta).value(&example.maps.codes, example.maps.shape.volume(), &example.weights);
-        example.objective = Objective { data_term, penalty };
-        let Signal { samples, mask, .. } = &mut example.signal;
-        samples.iter_mut().zip(mask.iter().flatten()).for_each(|(sample, weight)| *sample *= weight);
-        let residual = std::mem::take(samples);
-        example.set_error(&residual);
-
-        let CodingRun { history, reason } = runs.into_iter().reduce(CodingRun::merge).expect("there is a tile");
+        let CodingRun { history, reason } = total_run.expect("there is a tile");
+        if reason == StopReason::ZeroCodes {
+            self.warnings.add(super::ZERO_CODES, warnings::no_codes(source.name()));
+        }
         let iteration = history.last().expect("every run has a record").iteration;
-        let seconds = start_time.elapsed().as_secs_f64();
-        Ok(CodingRun { history: vec![Record { iteration, seconds, objective: example.objective.total() }], reason })
+        let objective = result.data_term + result.totals.penalty;
+        let history = vec![Record { iteration, seconds: start_time.elapsed().as_secs_f64(), objective }];
+        Ok((CodingRun { history, reason }, result))
     }
 
-    /// Adds a tile's usable codes to the example, and subtracts their reconstruction from the example's signal.
-    fn keep_codes(&self, example: &mut Example, tiling: &Tiling, index: usize, tile: &Tile, mut codes: Vec<Code>) {
+    /// Dz in a window, for codes at positions of the whole example.
+    fn reconstruction_in(&self, window: Region, codes: &[Code]) -> Vec<f64> {
+        if codes.is_empty() {
+            return Vec::new();
+        }
+        // The window is widened by the filters' size, so that no code wraps around into it.
+        let sizes = window.whole.extents();
+        let inner = window.shape.extents();
+        let before =
+            [0, 1, 2].map(|axis| if inner[axis] < sizes[axis] { self.dictionary.size.extents()[axis] } else { 0 });
+        let outer = window.shape.with_extents([0, 1, 2].map(|axis| inner[axis] + 2 * before[axis]));
+        let mut near = Vec::new();
+        for code in codes {
+            let at = window.whole.position(code.position);
+            // A widened window can be longer than the example, and then holds a code twice.
+            let copies = |axis: usize| {
+                let first = (at[axis] + before[axis] + sizes[axis] - window.corner[axis]) % sizes[axis];
+                (first..outer.extents()[axis]).step_by(sizes[axis])
+            };
+            for (t, y) in copies(0).flat_map(|t| copies(1).map(move |y| (t, y))) {
+                near.extend(copies(2).map(|x| Code { position: outer.index([t, y, x]), ..*code }));
+            }
+        }
+        Border { inner: window.shape, outer, before }.crop(&self.dictionary.synthesize(outer, &near))
+    }
+
+    /// Drops a tile's codes that belong to later tiles, or that are near the wrap between its window's edges.
+    fn keep_usable(&self, codes: &mut Vec<Code>, tiling: &Tiling, index: usize, window: Region) {
         let margins = tile_margins(self.dictionary.size);
-        let whole = example.maps.shape;
-        let window = tile.window;
-        let shape = window.shape;
-        let sizes = shape.extents();
+        let sizes = window.shape.extents();
         codes.retain(|code| {
-            let position = shape.position(code.position);
+            let position = window.shape.position(code.position);
             let is_clear_of_wrap = |axis: usize| {
-                sizes[axis] == whole.extents()[axis]
+                sizes[axis] == window.whole.extents()[axis]
                     || (margins[axis] / 2..sizes[axis] - margins[axis] / 2).contains(&position[axis])
             };
             tiling.tile_at(window.whole_coordinates(position)) <= index && (0..3).all(is_clear_of_wrap)
         });
-        let mut residual = window.cut(&example.signal.samples);
-        let reconstruction = self.dictionary.synthesize(shape, &codes);
-        residual.iter_mut().zip(reconstruction).for_each(|(residual, dz)| *residual -= dz / example.scale);
-        window.paste(&residual, &mut example.signal.samples);
-        let in_whole = |code: Code| Code {
-            position: whole.index(window.whole_coordinates(shape.position(code.position))),
-            ..code
-        };
-        example.maps.codes.extend(codes.into_iter().map(in_whole));
     }
+}
+
+fn subtract(signal: &mut Signal, reconstruction: &[f64]) {
+    signal.samples.iter_mut().zip(reconstruction).for_each(|(sample, dz)| *sample -= dz);
+}
+
+/// Returns a tile's window and its `factors` for [`energy_and_error`]. Adds the core, as it is without codes, to `result`.
+fn read_tile(source: &dyn TileSource, tile: &Tile, result: &mut CodingResult) -> Result<(Signal, Vec<f64>)> {
+    let TileWindow { signal, gain: mut factors } = source.window(tile.window)?;
+    let border = source.border();
+    let core = tile.core_in_window();
+    let mut inside = Vec::new();
+    if border.inner != border.outer {
+        let window = tile.window;
+        let is_inside =
+            |position| border.inner_index(window.whole_coordinates(window.shape.position(position))).is_some();
+        inside = (0..window.shape.volume())
+            .map(|position| f64::from(is_inside(position)))
+            .collect::<Vec<_>>()
+            .repeat(signal.channels());
+        factors.resize(inside.len(), 1.0);
+        factors.iter_mut().zip(&inside).for_each(|(factor, inside)| *factor *= inside);
+    }
+    let mut in_core = core.of(&signal);
+    let [energy, error] = energy_and_error(&in_core, &core.cut(&factors));
+    in_core.samples.fill(1.0);
+    result.data_term += energy;
+    result.error.sum += error;
+    result.error.weight += energy_and_error(&in_core, &core.cut(&inside))[1];
+    Ok((signal, factors))
 }

@@ -80,8 +80,8 @@ impl Backend for GpuAdmm {
     }
 
     fn code_stats(&mut self) -> Result<CodeStats> {
-        let Measurement { stats, nonzeros, .. } = self.measure(&[])?;
-        self.coder.set_nonzeros(nonzeros);
+        let Measurement { stats, .. } = self.measure(&[])?;
+        self.coder.set_nonzeros(stats.nonzeros as usize);
         Ok(stats)
     }
 

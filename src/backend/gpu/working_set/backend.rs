@@ -219,14 +219,14 @@ impl Backend for GpuWorkingSet {
 
     /// This method also grows the lists if one has overflowed. So no run can end without a check for overflow.
     fn code_stats(&mut self) -> Result<CodeStats> {
-        let Measurement { stats, nonzeros, extra_words } = self.measure(&[self.plan.longest_list])?;
+        let Measurement { stats, extra_words } = self.measure(&[self.plan.longest_list])?;
         let needed = extra_words[0] as usize;
         if needed > self.plan.lists.capacity {
             let lists = self.plan.lists.read(&mut self.executor)?;
             self.write_lists(&lists, needed);
             self.executor.check()?;
         }
-        self.plan.lists.set_nonzeros(nonzeros);
+        self.plan.lists.set_nonzeros(stats.nonzeros as usize);
         Ok(stats)
     }
 

@@ -1,0 +1,123 @@
+//! Collects decoded frames in memory or, once they are too many, in a temporary file.
+
+use std::sync::Arc;
+
+use super::lazy_signal::{LazySignal, PieceOptions, StoredSignal};
+use super::read_options::ReadOptions;
+use super::sample_file::{SampleFile, SampleLayout};
+use super::{array_to_signals::no_frames_selected, resize_and_grey};
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::model::{Shape, Signal};
+
+struct Frame {
+    /// It has no samples if they are in the file.
+    signal: Signal,
+    channels: usize,
+    /// The number of samples in all earlier frames.
+    first: usize,
+}
+
+pub struct FrameStore<'a> {
+    options: &'a ReadOptions,
+    frames: Vec<Frame>,
+    samples: usize,
+    file: Option<Arc<SampleFile>>,
+    /// The number of frames that are in the file.
+    written: usize,
+}
+
+impl<'a> FrameStore<'a> {
+    pub fn new(options: &'a ReadOptions) -> Self {
+        Self { options, frames: Vec::new(), samples: 0, file: None, written: 0 }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.frames.is_empty()
+    }
+
+    /// `name` is that of the whole input.
+    pub fn push(&mut self, name: &str, signal: Signal) -> Result<()> {
+        let first = self.samples;
+        self.samples += signal.samples.len();
+        let precision = signal.storage.depth.precision();
+        self.frames.push(Frame { channels: signal.channels(), signal, first });
+        // Frames may share their stored bytes, so a small file can hold any number of frames.
+        let count = [self.samples as u64];
+        // A single picture has been in memory anyway.
+        let is_too_large = |pieces: &&PieceOptions| self.samples > pieces.max_samples && self.frames.len() > 1;
+        let Some(pieces) = self.options.pieces.as_ref().filter(is_too_large) else {
+            let fits = limits::check_values(&count).and_then(|count| self.options.check_memory(16 * count));
+            return fits.map_err(|problem| Error::data(name, problem));
+        };
+        limits::check_shape(&count).map_err(|problem| Error::data(name, problem))?;
+        let file = match &mut self.file {
+            Some(file) => file,
+            none => none.insert(Arc::new(SampleFile::temporary(&pieces.folder, precision)?)),
+        };
+        for Frame { signal, first, .. } in &mut self.frames[self.written..] {
+            file.write(*first, &std::mem::take(&mut signal.samples))?;
+            signal.alpha = None;
+        }
+        self.written = self.frames.len();
+        Ok(())
+    }
+
+    fn finish(&self, header: Signal, channels: usize, layout: SampleLayout) -> LazySignal {
+        match self.file.clone().zip(self.options.pieces.as_ref()) {
+            Some((file, pieces)) => {
+                let max_samples = pieces.max_samples;
+                LazySignal::Stored(StoredSignal { header, channels, file, layout, masks_nan: false, max_samples })
+            }
+            None => LazySignal::InMemory(header),
+        }
+    }
+
+    /// Each frame as an example.
+    pub fn into_pictures(mut self) -> Vec<LazySignal> {
+        let picture = |Frame { signal, channels, first }: Frame| {
+            let layout = SampleLayout::planar(first, signal.shape);
+            (signal, channels, layout)
+        };
+        let frames = std::mem::take(&mut self.frames).into_iter().map(picture);
+        frames.map(|(signal, channels, layout)| self.finish(signal, channels, layout)).collect()
+    }
+
+    /// All frames as one example. `available` is the number of frames before `--frames` chose some.
+    pub fn into_clip(self, name: &str, available: usize) -> Result<LazySignal> {
+        let frames = || self.frames.iter().map(|frame| &frame.signal);
+        let first = frames().next().ok_or_else(|| Error::data(name, no_frames_selected(available)))?;
+        if let Some(mismatch) = frames().find(|frame| frame.shape != first.shape) {
+            let problem =
+                format!("this frame is {}, but {} is {}; pass --resize {2}", mismatch.shape, first.name, first.shape);
+            return Err(Error::data(&mismatch.name, problem));
+        }
+        let channels = self.frames.iter().map(|frame| frame.channels).max().unwrap_or(1);
+        // Only in memory can a grey frame be widened.
+        let fits = |frame: &Frame| frame.channels == channels || (frame.channels == 1 && self.file.is_none());
+        if let Some(mismatch) = self.frames.iter().find(|frame| !fits(frame)) {
+            let problem = format!("this frame has {} channels, but others have {channels}", mismatch.channels);
+            let fix = if channels == 3 { "; pass --grey" } else { "" };
+            return Err(Error::data(&mismatch.signal.name, problem + fix));
+        }
+        let [_, height, width] = first.shape.extents();
+        let area = first.shape.volume();
+        let shape = Shape::new(&[self.frames.len(), height, width]).expect("frames have pixels");
+        let header = Signal { name: name.to_owned(), shape, ..first.with_samples(Vec::new()) };
+        if self.file.is_some() {
+            return Ok(self.finish(
+                header,
+                channels,
+                SampleLayout { first: 0, strides: [area, channels * area, width, 1] },
+            ));
+        }
+        let planes = (0..channels)
+            .flat_map(|c| frames().map(move |frame| &frame.samples[c % frame.channels() * area..][..area]));
+        let opacity = |frame: &Signal| frame.alpha.clone().unwrap_or_else(|| vec![1.0; area]);
+        let alpha = frames().any(|frame| frame.alpha.is_some()).then(|| frames().flat_map(opacity).collect());
+        let clip = Signal { alpha, samples: planes.flatten().copied().collect(), ..header };
+        resize_and_grey::adjust(clip, self.options)
+            .map(LazySignal::InMemory)
+            .map_err(|problem| Error::data(name, problem))
+    }
+}

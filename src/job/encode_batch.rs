@@ -1,0 +1,166 @@
+//! Codes one batch of `encode`, passes its codes on, and adds up the results.
+
+use std::time::Instant;
+
+use crate::data::{LargeInput, PreparedBatch, Preprocessor, RawBatch};
+use crate::error::Result;
+use crate::event::{Observer, scale_progress};
+use crate::io::StoredSignal;
+use crate::model::{Codes, CodesOutput};
+use crate::options::{Beta, SolveOptions};
+use crate::quality;
+use crate::solver::encode::{CodingResult, CodingRun, Encoder, Example, FRACTION_OF_TOLERANCE, TileSource};
+use crate::solver::stopping::StopCriteria;
+
+/// A preprocessed batch, with the peak value of each input for its PSNR.
+pub struct EncodeBatch {
+    pub prepared: PreparedBatch,
+    peaks: Vec<f64>,
+    /// [`RawBatch::large`].
+    large: Option<StoredSignal>,
+}
+
+impl EncodeBatch {
+    pub fn new(mut raw: RawBatch, preprocessor: &mut Preprocessor<'_>, observer: Observer<'_>) -> Result<Self> {
+        let peaks = raw.signals.iter().map(quality::peak).collect();
+        Ok(Self { large: raw.large.take(), prepared: preprocessor.prepare(raw, observer)?, peaks })
+    }
+}
+
+/// Sums over the batches that have been coded.
+#[derive(Default)]
+pub struct EncodeSums {
+    pub run: Option<CodingRun>,
+    pub result: CodingResult,
+    pub beta: f64,
+    pub psnr: f64,
+    pub inputs: usize,
+    pub batches: usize,
+}
+
+impl EncodeSums {
+    fn add_run(&mut self, run: CodingRun) {
+        self.run = self.run.take().into_iter().chain([run]).reduce(CodingRun::merge);
+    }
+
+    /// `results` has an entry for each example, and the other arguments have one for each input.
+    fn add_batch(&mut self, mut results: &[CodingResult], channel_groups: &[usize], peaks: &[f64]) {
+        for (&count, &peak) in channel_groups.iter().zip(peaks) {
+            let mut of_input = CodingResult::default();
+            for &result in results.split_off(..count).expect("the groups cover the examples") {
+                self.result.add(result);
+                of_input.add(result);
+            }
+            self.inputs += 1;
+            self.psnr += quality::psnr(peak, of_input.error.sum.max(0.0) / of_input.error.weight);
+        }
+        self.batches += 1;
+    }
+}
+
+pub struct BatchCoder<'a> {
+    pub encoder: Encoder<'a>,
+    pub options: &'a SolveOptions,
+    /// The dictionary's fingerprint.
+    pub fingerprint: String,
+    pub all_inputs: usize,
+    pub start_time: Instant,
+    /// The first batch turns a ratio into a value.
+    pub beta: Beta,
+    pub sums: EncodeSums,
+}
+
+/// The part of the whole job that some examples are.
+struct JobPart {
+    start: f64,
+    length: f64,
+}
+
+impl BatchCoder<'_> {
+    pub fn code(&mut self, batch: EncodeBatch, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<()> {
+        let EncodeBatch { prepared, mut peaks, large } = batch;
+        let large = large.map(|stored| LargeInput::new(stored, &prepared, &self.options.spill_folder())).transpose()?;
+        let PreparedBatch { signals, mut codes, weights } = prepared;
+        let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signals(index..index + 1));
+        let examples = signals.into_iter().zip(std::mem::take(&mut codes.examples)).enumerate().map(example);
+        let results = match large {
+            Some(input) => {
+                drop(examples);
+                peaks = vec![quality::peak(&input.extremes())];
+                self.code_large(&input, output, observer)?
+            }
+            None => self.code_examples(examples.collect(), peaks.len(), output, observer)?,
+        };
+        self.sums.add_batch(&results, &codes.channel_groups, &peaks);
+        output.add_inputs(Codes { beta: self.sums.beta, dictionary_fingerprint: self.fingerprint.clone(), ..codes })
+    }
+
+    fn code_examples(
+        &mut self,
+        mut examples: Vec<Example>,
+        inputs: usize,
+        output: &mut dyn CodesOutput,
+        observer: Observer<'_>,
+    ) -> Result<Vec<CodingResult>> {
+        let beta = self.resolve_beta(&examples, observer)?;
+        // The examples of a group stop together.
+        let group_size = if self.options.target_objective.is_some() { examples.len() } else { 1 };
+        let groups = examples.len() / group_size;
+        let mut results = Vec::new();
+        for (index, group) in examples.chunks_mut(group_size).enumerate() {
+            let part = self.part(inputs, index, groups);
+            let progress = &mut scale_progress(part.start, part.length, observer);
+            let (run, of_group) = self.encoder.code(group, beta, self.criteria(&part), output, progress)?;
+            self.sums.add_run(run);
+            results.extend(of_group);
+            group.iter_mut().try_for_each(|example| output.end_example(example.take_maps()))?;
+        }
+        Ok(results)
+    }
+
+    fn code_large(
+        &mut self,
+        input: &LargeInput,
+        output: &mut dyn CodesOutput,
+        observer: Observer<'_>,
+    ) -> Result<Vec<CodingResult>> {
+        let examples = Vec::from_iter(input.examples());
+        let beta = self.resolve_beta(&examples, observer)?;
+        let mut results = Vec::new();
+        for (index, example) in examples.iter().enumerate() {
+            let part = self.part(1, index, examples.len());
+            let progress = &mut scale_progress(part.start, part.length, observer);
+            let (run, result) = self.encoder.code_in_tiles(example, beta, self.criteria(&part), output, progress)?;
+            self.sums.add_run(run);
+            results.push(result);
+            example.finish(output)?;
+        }
+        Ok(results)
+    }
+
+    fn resolve_beta(&mut self, examples: &[impl TileSource], observer: Observer<'_>) -> Result<f64> {
+        let mut largest = 0.0f64;
+        if matches!(self.beta, Beta::Ratio(_)) {
+            for example in examples {
+                largest = largest.max(self.encoder.largest_correlation(example, observer)?);
+            }
+        }
+        self.sums.beta = self.beta.resolve(|| Ok(largest), observer)?;
+        self.beta = Beta::Value(self.sums.beta);
+        Ok(self.sums.beta)
+    }
+
+    /// The part `index` of `count` equal parts of a batch with this many `inputs`.
+    fn part(&self, inputs: usize, index: usize, count: usize) -> JobPart {
+        let length = inputs as f64 / self.all_inputs as f64 / count as f64;
+        JobPart { start: self.sums.inputs as f64 / self.all_inputs as f64 + index as f64 * length, length }
+    }
+
+    /// The remaining time is divided among the remaining parts.
+    fn criteria(&self, part: &JobPart) -> StopCriteria {
+        let criteria = self.options.stop_criteria(FRACTION_OF_TOLERANCE);
+        let fraction = part.length / (1.0 - part.start).max(part.length);
+        let seconds = criteria.seconds.map(|limit| (limit - self.start_time.elapsed().as_secs_f64()) * fraction);
+        StopCriteria { seconds, ..criteria }
+    }
+}
