@@ -54,6 +54,7 @@ mod limits;
 mod memory;
 mod model;
 mod options;
+mod parallel;
 mod plan;
 mod quality;
 mod ranks;

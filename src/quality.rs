@@ -96,7 +96,7 @@ fn mean_ssim(shape: Shape, x: &[f64], y: &[f64], peak: f64) -> f64 {
     let mean = |term: fn(f64, f64) -> f64| {
         let mut values: Vec<f64> = x.iter().zip(y).map(|(&x, &y)| term(x, y)).collect();
         for axis in (0..3).filter(|&axis| window[axis] > 1) {
-            shape.map_lines(axis, &mut values, |line, out| {
+            shape.map_lines(axis, &mut values, &|line, out| {
                 line.windows(window[axis])
                     .zip(out)
                     .for_each(|(run, out)| *out = run.iter().sum::<f64>() / run.len() as f64);

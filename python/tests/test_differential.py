@@ -83,3 +83,24 @@ def test_rounding_does_not_choose_the_step_of_non_negative_filters_under_a_mask(
     whole = dcsc.learn(x, **options)
     streamed = dcsc.learn(x, stream=1, **options)
     np.testing.assert_allclose(streamed.filters, whole.filters, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_auto_changes_to_admm_where_the_working_set_crawls_and_ends_at_the_same_optimum():
+    random = np.random.default_rng(0)
+    filters = random.normal(size=(1, 2, 200)).cumsum(-1) + 0.15 * random.normal(size=(8, 2, 200)).cumsum(-1)
+    filters /= np.linalg.norm(filters, axis=(1, 2), keepdims=True)
+    dictionary = dcsc.Dictionary(filters)
+    hard = random.normal(size=(2, 600))
+    options = {"axes": "cx", "beta": 0.02, "device": "cpu"}
+    auto = dcsc.encode(hard, dictionary, **options)
+    admm = dcsc.encode(hard, dictionary, coder="admm", **options).report
+    assert (auto.report["coder"], auto.report["stop_reason"]) == ("admm", "converged")
+    assert auto.report["objective"] == pytest.approx(admm["objective"], rel=1e-3)
+    iterations = [record["iteration"] for record in auto.report["history"]]
+    assert iterations[:3] == [0, 16, 32] and iterations == sorted(set(iterations))
+    # Each example begins with the working set, whatever the examples before it needed.
+    easy = 0.01 * random.normal(size=(2, 600))
+    alone = dcsc.encode(easy, dictionary, **options)
+    assert alone.report["coder"] == "working-set" and alone.report["nonzeros"] > 0
+    np.testing.assert_array_equal(dcsc.encode([hard, easy], dictionary, **options).to_dense()[1], alone.to_dense()[0])

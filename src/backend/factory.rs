@@ -51,7 +51,7 @@ impl Sparsity {
     }
 }
 
-/// The predicted cost of coding a problem, as the multiply-adds of a dense correlation that would take equally long.
+/// The predicted cost of one iteration of learning, as the multiply-adds of a dense correlation that would take equally long.
 #[derive(Debug, Clone, Copy)]
 pub struct WorkEstimate {
     /// The work that visits every code.
@@ -61,12 +61,6 @@ pub struct WorkEstimate {
 }
 
 impl WorkEstimate {
-    /// The cost of ADMM does not grow with the filters' taps. The constant is fitted to timings of ADMM and the working
-    /// set, for 25 to 2,304 taps.
-    pub fn of_admm(spec: &ProblemSpec) -> Self {
-        Self { dense: 20_000.0 * spec.coefficients(), sparse: 0.0 }
-    }
-
     pub fn total(self) -> f64 {
         self.dense + self.sparse
     }

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::error::Result;
 use crate::model::{Code, CoderState, DictionaryShape, Problem, Shape, Signal, strongest_patches_of_samples};
+use crate::parallel;
 
 /// The part of a CPU backend that works on the codes. Each method serves the backend's method of the same name.
 ///
@@ -201,12 +202,13 @@ impl<C: HostCoder> Backend for HostBackend<C> {
     fn convolve_codes(&mut self, filters: FilterVector, out: SampleVector) {
         let (out, filters) = self.vectors.pair(out, filters);
         self.coder.convolve_codes(filters, out);
-        out.iter_mut().zip(&self.mask).for_each(|(out, &weight)| *out *= weight);
+        parallel::zip(out, &self.mask, |out, weight| *out *= weight);
     }
 
     fn correlate_codes(&mut self, samples: SampleVector, out: FilterVector) {
         let (out, samples) = self.vectors.pair(out, samples);
-        self.masked.iter_mut().zip(samples).zip(&self.mask).for_each(|((out, &x), &weight)| *out = weight * x);
+        parallel::copy(&mut self.masked, samples);
+        parallel::zip(&mut self.masked, &self.mask, |out, weight| *out *= weight);
         self.coder.correlate_codes(if self.mask.is_empty() { samples } else { &self.masked }, out);
     }
 }

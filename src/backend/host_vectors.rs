@@ -8,6 +8,7 @@ use super::{
 };
 
 use crate::model::DictionaryShape;
+use crate::parallel;
 
 /// f32 or f64.
 pub trait Real: Float + rustfft::FftNum + rustfft::num_traits::NumAssign + Default + Into<f64> {
@@ -44,8 +45,13 @@ fn index_of(vector: impl Into<Vector>) -> usize {
     }
 }
 
-/// The inner product in f64. Eight interleaved sums let the compiler vectorise the loop.
+/// The inner product in f64.
 pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
+    parallel::sum(x.len(), &|range| serial_dot(&x[range.clone()], &y[range]))
+}
+
+/// Eight interleaved sums let the compiler vectorise the loop.
+fn serial_dot<T: Real>(x: &[T], y: &[T]) -> f64 {
     let (x, x_tail) = x.as_chunks::<8>();
     let (y, y_tail) = y.as_chunks::<8>();
     let mut sums = [0.0; 8];
@@ -56,13 +62,13 @@ pub fn dot<T: Real>(x: &[T], y: &[T]) -> f64 {
 }
 
 pub fn to_f64<T: Real>(values: &[T]) -> Vec<f64> {
-    values.iter().map(|&value| value.into()).collect()
+    parallel::collect(values.len(), |index| values[index].into())
 }
 
 fn axpby<T: Real>(y: &mut [T], keep: f64, x: &[T], add: f64) {
     let keep = T::of(keep);
     let add = T::of(add);
-    y.iter_mut().zip(x).for_each(|(y, &x)| *y = keep * *y + add * x);
+    parallel::zip(y, x, |y, x| *y = keep * *y + add * x);
 }
 
 /// Borrows one vector for writing and another for reading.

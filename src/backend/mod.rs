@@ -1,5 +1,6 @@
 //! Backends take the solver's steps on a device. Each coder has a folder, and one entry in [`CODERS`].
 
+mod cpu_work;
 mod device;
 mod factory;
 mod host_backend;
@@ -15,6 +16,7 @@ pub mod cpu;
 pub mod gpu;
 pub mod working_set;
 
+pub use cpu_work::CpuWork;
 pub use device::{Device, DeviceInfo, DeviceSpec, GpuKind, Processor};
 pub use factory::{BackendBuilder, CoderFactory, LinearBytes, MemoryUse, Sparsity, Unsupported, WorkEstimate};
 pub use host_backend::{HostBackend, HostCoder};

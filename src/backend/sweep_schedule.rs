@@ -1,7 +1,7 @@
-//! What the working-set coders of all devices have in common: their schedule, their requirements and their cost.
+//! What the working-set coders of all devices have in common: their schedule and their requirements.
 
-use super::{CodingStep, Processor, ScheduleParams, Sparsity, Unsupported, WorkEstimate};
-use crate::model::{Precision, ProblemSpec, Requirements, Schedule};
+use super::{CodingStep, Processor, ScheduleParams, Sparsity, Unsupported};
+use crate::model::{DictionaryShape, Precision, Requirements, Schedule};
 
 /// The number of sweeps between two extrapolations. Only the first sweep of a round visits the zero entries.
 pub const SWEEPS_PER_ROUND: usize = 4;
@@ -24,8 +24,6 @@ pub const NEW_ENTRIES_PER_NONZERO: f64 = 0.5;
 pub const MIN_ENERGY_FRACTION: f32 = 1e-4;
 /// Below this relative β nearly every sample has a code of its own, and the sweeps converge very slowly.
 const MIN_RELATIVE_BETA: f64 = 5e-4;
-/// The sweeps' work for one nonzero code, as a multiple of the scan's work for one code. It is fitted to CPU timings.
-const SWEEP_WORK: f64 = 150.0;
 
 pub const SCHEDULE_PARAMS: ScheduleParams = ScheduleParams {
     uses_rho: false,
@@ -84,10 +82,7 @@ pub fn supports(requirements: &Requirements, processor: Processor) -> Result<(),
     conflicts.into_iter().find(|(is_met, _)| *is_met).map_or(Ok(()), |(_, option)| Err(option))
 }
 
-pub fn cost(spec: &ProblemSpec, sparsity: Sparsity) -> WorkEstimate {
-    let dictionary = spec.dictionary;
-    let scan = spec.coefficients() * dictionary.taps() as f64;
-    let density = (sparsity.nonzeros_per_sample() * dictionary.channels as f64 / dictionary.filters as f64).min(1.0);
-    let sweeps = if sparsity.relative_beta < MIN_RELATIVE_BETA { f64::INFINITY } else { SWEEP_WORK * density * scan };
-    WorkEstimate { dense: scan, sparse: sweeps }
+/// Whether the sweeps would converge very slowly. With no more filters than channels they do not, at any β.
+pub fn crawls(dictionary: DictionaryShape, sparsity: Sparsity) -> bool {
+    sparsity.relative_beta < MIN_RELATIVE_BETA && dictionary.filters > dictionary.channels
 }

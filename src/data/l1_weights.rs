@@ -39,7 +39,7 @@ impl L1Weights {
             let maps = &self.values[index * filters * shape.volume()..][..filters * shape.volume()];
             Some(match shape == border.outer {
                 true if maps.len() == self.values.len() => self.values.clone(),
-                true => maps.into(),
+                true => maps.to_vec().into(),
                 false => border.extend(maps, None).into(),
             })
         };

@@ -31,12 +31,16 @@ pub fn draw(dictionary: &Dictionary, frames: Range<usize>) -> RgbImage {
         for (band, frame) in (0..bands).flat_map(|band| frames.clone().map(move |frame| (band, frame))) {
             let left = GAP + index % columns * cell_width + (frame - frames.start) * tile_width;
             let top = GAP + index / columns * cell_height + band * tile_height;
-            for (y, x) in (0..height * zoom).flat_map(|y| (0..width * zoom).map(move |x| (y, x))) {
-                let tap = size.index([frame, y / zoom, x / zoom]);
+            for (y, x) in (0..height).flat_map(|y| (0..width).map(move |x| (y, x))) {
+                let tap = size.index([frame, y, x]);
                 let level =
                     |channel: usize| (127.5 + 127.5 * filter[channel * size.volume() + tap] / peak).round() as u8;
                 let colour = if channels == 3 { [0, 1, 2].map(level) } else { [level(band); 3] };
-                picture.put_pixel((left + x) as u32, (top + y) as u32, Rgb(colour));
+                for row in top + y * zoom..top + (y + 1) * zoom {
+                    for column in left + x * zoom..left + (x + 1) * zoom {
+                        picture.put_pixel(column as u32, row as u32, Rgb(colour));
+                    }
+                }
             }
         }
     }

@@ -13,9 +13,9 @@ use crate::io::Inputs;
 use crate::model::{Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Signal};
 use crate::options::{Beta, SolveOptions};
 use crate::plan::encoding::EncodeWorkload;
-use crate::plan::{DataProbe, MemoryPlan, Workload};
+use crate::plan::{DataProbe, MemoryPlan, Partition, Workload};
 use crate::ranks::Ranks;
-use crate::solver::encode::{CodingRun, Encoder, EncoderSettings, tile_margins};
+use crate::solver::encode::{CodingRun, Encoder, EncoderSettings, Fallback, tile_margins};
 
 /// The samples that are read at a time, unless one file has more.
 const BATCH_SAMPLES: f64 = 1e6;
@@ -174,18 +174,26 @@ fn check_training(
 impl EncodeJob<'_> {
     fn run(self, computes_quality: bool, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<Report> {
         let Self { dictionary, options, mut loader, mut preprocessor, start_time, .. } = self;
-        let PlannedJob { partition, builder, .. } = self.planned;
+        let PlannedJob { partition, builder, fallback, .. } = self.planned;
+        // A caller that needs no quality makes its own plan of memory, which has no room for a second coder.
+        let fallback = fallback.filter(|_| computes_quality);
         if partition.memory.tiles > 1 {
             observer(Event::Note(format!("coding in overlapping tiles, with {}", partition.memory)));
         }
         let holds_all = options.target_objective.is_some();
-        let held_positions = if holds_all { self.spec.examples.positions } else { partition.tile_positions };
+        let max_nonzeros = |partition: Partition| {
+            partition.max_density
+                * if holds_all { self.spec.examples.positions } else { partition.tile_positions } as f64
+        };
         let settings = EncoderSettings {
             requirements: self.spec.requirements,
             rho: options.rho,
             max_tile_positions: partition.tile_positions,
             allows_tiles: !holds_all,
-            max_nonzeros: partition.max_density * held_positions as f64,
+            max_nonzeros: max_nonzeros(partition),
+            fallback: fallback
+                .clone()
+                .map(|(builder, partition)| Fallback { builder, max_nonzeros: max_nonzeros(partition) }),
             computes_quality,
             is_interrupted: &|| options.is_interrupted(),
         };
@@ -209,6 +217,7 @@ impl EncodeJob<'_> {
         }
 
         let BatchCoder { encoder, sums: EncodeSums { run, result, beta, psnr, inputs, batches }, .. } = coder;
+        let (builder, partition) = fallback.filter(|_| encoder.has_switched).unwrap_or((builder, partition));
         let memory = MemoryPlan { batches, tiles: encoder.max_tiles.max(partition.memory.tiles), ..partition.memory };
         let has_bound = computes_quality && encoder.has_all_bounds;
         encoder.into_warnings().for_each(observer);

@@ -147,7 +147,7 @@ pub(super) fn plan_learning<'a>(
         held_bytes: if keeps_inputs { loader.held_bytes() } else { 0.0 },
         reading_bytes: loader.reading_bytes(),
     };
-    let PlannedJob { partition, builder, inputs: plan_inputs } =
+    let PlannedJob { partition, builder, inputs: plan_inputs, .. } =
         planner.plan(&spec, &probe, Workload::Learn { stream: options.stream }, observer)?;
     too_large.map_or(Ok(()), Err)?;
     if options.crop == Crop::Auto {

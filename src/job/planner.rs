@@ -23,6 +23,8 @@ pub struct PlannedJob {
     pub partition: Partition,
     pub builder: BackendBuilder,
     pub inputs: PlanInputs,
+    /// The coder to which `encode` may change during the run, with its own partition.
+    pub fallback: Option<(BackendBuilder, Partition)>,
 }
 
 pub struct Planner<'a> {
@@ -106,6 +108,9 @@ impl<'a> Planner<'a> {
         }
         Ok(PlannedJob {
             partition: execution.partition,
+            fallback: execution
+                .fallback
+                .map(|(factory, partition)| (BackendBuilder { factory, device: device.clone() }, partition)),
             builder: BackendBuilder { factory: execution.factory, device },
             inputs,
         })

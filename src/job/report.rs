@@ -33,7 +33,7 @@ pub struct Report {
     pub seconds: f64,
     pub beta: f64,
     pub schedule: Schedule,
-    /// The coder that ran. It is never [`Coder::Auto`].
+    /// The coder that ran. It is never [`Coder::Auto`], and it is [`Coder::Admm`] if any example changed to ADMM.
     pub coder: Coder,
     pub version: &'static str,
     pub device: DeviceInfo,

@@ -3,13 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::parallel;
+
 #[derive(Debug, Clone, Default)]
 pub enum CodeWeights {
     #[default]
     Uniform,
-    PerFilter(Arc<[f32]>),
+    PerFilter(Arc<Vec<f32>>),
     /// One array for each signal, with axes (filter, position).
-    PerCode(Vec<Arc<[f32]>>),
+    PerCode(Vec<Arc<Vec<f32>>>),
 }
 
 /// The variant of [`CodeWeights`], without the values.
@@ -45,7 +47,7 @@ impl CodeWeights {
     }
 
     pub fn min(&self) -> f64 {
-        let min = |weights: &Arc<[f32]>| f64::from(weights.iter().copied().fold(f32::INFINITY, f32::min));
+        let min = |weights: &Arc<Vec<f32>>| f64::from(parallel::min(weights));
         match self {
             Self::Uniform => 1.0,
             Self::PerFilter(weights) => min(weights),

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use super::Array;
 use crate::error::{Error, Result};
+use crate::parallel;
 
 /// The weights W of the penalty β‖W·z‖₁. There is one weight for each filter, or one for each code.
 #[derive(Debug, Clone)]
 pub struct L1Weights {
     pub(crate) name: String,
     pub(crate) shape: Vec<usize>,
-    pub(crate) values: Arc<[f32]>,
+    pub(crate) values: Arc<Vec<f32>>,
 }
 
 impl L1Weights {
@@ -35,12 +36,12 @@ impl L1Weights {
         }
     }
 
-    pub(crate) fn new(name: &str, shape: Vec<usize>, values: Arc<[f32]>) -> Self {
-        Self { name: name.to_owned(), shape, values }
+    pub(crate) fn new(name: &str, shape: Vec<usize>, values: Vec<f32>) -> Self {
+        Self { name: name.to_owned(), shape, values: values.into() }
     }
 
     /// Whether any weight is so small that its codes are almost unpenalised.
     pub(crate) fn has_free_codes(&self) -> bool {
-        self.values.iter().any(|&weight| weight < 0.01)
+        parallel::min(&self.values) < 0.01
     }
 }

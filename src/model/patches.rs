@@ -38,7 +38,7 @@ fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
     for axis in (0..3).filter(|&axis| size.extents()[axis] > 1) {
         let taps = size.extents()[axis];
         let origin = size.origin()[axis];
-        signal.shape.map_lines(axis, &mut energies, |line, out| {
+        signal.shape.map_lines(axis, &mut energies, &|line, out| {
             let sample = |index: usize| line[(index + line.len() - origin) % line.len()];
             let mut sum: f64 = (0..taps).map(sample).sum();
             for (index, out) in out.iter_mut().enumerate() {

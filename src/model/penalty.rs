@@ -82,13 +82,20 @@ impl Penalty {
         self.beta * weighted_l1_norm + self.l2 * energy
     }
 
-    /// The proximal operator of `step` times the penalty, for one code with this ℓ1 `weight`. It ignores groups.
+    /// z − prox(z + step·correlation), where prox is the proximal operator of `step` times the penalty, for one code with
+    /// this ℓ1 `weight`. The result is exactly z if the code becomes zero. Groups are ignored.
+    ///
+    /// A sweep waits for the result, so the formula has as few operations as possible after the correlation.
     #[inline(always)]
-    pub fn prox(&self, value: f32, step: f32, weight: f32) -> f32 {
-        let upper = step * self.beta as f32 * weight;
-        let lower = if self.non_negative { f32::NEG_INFINITY } else { -upper };
-        let clipped = if value > upper { upper } else { value };
-        (value - if clipped < lower { lower } else { clipped }) * (1.0 + step * self.l2 as f32).recip()
+    pub fn decrease(&self, z: f32, correlation: f32, step: f32, weight: f32) -> f32 {
+        let damping = (1.0 + step * self.l2 as f32).recip();
+        let centre = z * (1.0 - damping);
+        let bound = damping * step * self.beta as f32 * weight;
+        let pull = damping * step * correlation;
+        let upper = (centre + bound) - pull;
+        let lower = if self.non_negative { f32::NEG_INFINITY } else { centre - bound } - pull;
+        let clipped = if z < upper { z } else { upper };
+        if clipped > lower { clipped } else { lower }
     }
 
     /// ADMM's form of the proximal operator: the shrinkage S, with θ = u − S(u) and z = −ρ·S(u).

@@ -3,7 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+use ndarray::{Array2, ArrayViewMut3, Axis};
+use rayon::prelude::*;
+
 use crate::error::Error;
+use crate::parallel;
 
 /// The sizes of the one to three axes along which filters are convolved, in array order: time, height, width.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -107,18 +111,29 @@ impl Shape {
 
     /// Replaces each line of `planes` along `axis` (0 for t, 1 for y, 2 for x). `map` reads the old line and writes
     /// the new one.
-    pub(crate) fn map_lines(&self, axis: usize, planes: &mut [f64], mut map: impl FnMut(&[f64], &mut [f64])) {
+    pub(crate) fn map_lines(&self, axis: usize, planes: &mut [f64], map: &(dyn Fn(&[f64], &mut [f64]) + Sync)) {
+        // Neighbouring lines are copied together, so that each cache line is read only once.
+        const BAND: usize = 16;
         let length = self.extents[axis];
         let stride = self.extents[axis + 1..].iter().product::<usize>();
-        let mut line = vec![0.0; length];
-        let mut out = vec![0.0; length];
-        for block in planes.chunks_exact_mut(length * stride) {
-            for column in 0..stride {
-                line.iter_mut().zip(block[column..].iter().step_by(stride)).for_each(|(to, from)| *to = *from);
-                map(&line, &mut out);
-                block[column..].iter_mut().step_by(stride).zip(&out).for_each(|(to, from)| *to = *from);
+        let [count, width] =
+            if stride == 1 { [1, planes.len() / length] } else { [planes.len() / length / stride, stride] };
+        let sizes = if stride == 1 { [count, width, length] } else { [count, length, width] };
+        let blocks = ArrayViewMut3::from_shape(sizes, planes).expect("the planes have this shape");
+        let mut lines = if stride == 1 { blocks } else { blocks.permuted_axes([0, 2, 1]) };
+        let bands: Vec<_> =
+            lines.axis_chunks_iter_mut(Axis(1), BAND).flat_map(ArrayViewMut3::into_outer_iter_mut).collect();
+        bands.into_par_iter().with_min_len(parallel::CHUNK.div_ceil(BAND * length)).for_each(|mut band| {
+            let mut old = Array2::zeros(band.dim());
+            old.assign(&band);
+            let mut out = vec![0.0; length];
+            for mut line in old.rows_mut() {
+                let line = line.as_slice_mut().expect("a new array is contiguous");
+                map(line, &mut out);
+                line.copy_from_slice(&out);
             }
-        }
+            band.assign(&old);
+        });
     }
 }
 

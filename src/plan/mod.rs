@@ -137,12 +137,26 @@ pub struct ExecutionPlan {
     pub device: DeviceSpec,
     pub factory: &'static dyn CoderFactory,
     pub partition: Partition,
+    /// The coder to which `encode` may change during the run, with its own partition.
+    pub fallback: Option<(&'static dyn CoderFactory, Partition)>,
 }
 
 /// Fails if the job cannot fit in memory in any way.
 pub fn plan(spec: &ProblemSpec, probe: &DataProbe, request: &PlanRequest, machine: &Machine) -> Result<ExecutionPlan> {
     let device = choice::choose_device(spec, probe.sparsity, request, machine)?;
-    let factory = choice::choose_coder(spec, probe.sparsity, request.coder, device.processor())?;
+    let chosen = plan_for_coder(spec, probe, request, machine, device, request.coder)?;
+    Ok(plan_with_fallback(spec, probe, request, machine, &chosen).unwrap_or(chosen))
+}
+
+fn plan_for_coder(
+    spec: &ProblemSpec,
+    probe: &DataProbe,
+    request: &PlanRequest,
+    machine: &Machine,
+    device: DeviceSpec,
+    coder: Coder,
+) -> Result<ExecutionPlan> {
+    let factory = choice::choose_coder(spec, probe.sparsity, coder, device.processor())?;
     let has_loaded_drivers = gpu_demand(spec, probe.sparsity, request, machine.threads) == GpuDemand::Possible;
     let target = memory_model::PlanTarget { machine, device, factory, has_loaded_drivers };
     let partition = match request.workload {
@@ -150,5 +164,30 @@ pub fn plan(spec: &ProblemSpec, probe: &DataProbe, request: &PlanRequest, machin
         Workload::Encode(workload) => encoding::partition(spec, probe, workload, &target),
         Workload::Restore(workload) => restoration::partition(spec, probe, workload, &target),
     }?;
-    Ok(ExecutionPlan { device, factory, partition })
+    Ok(ExecutionPlan { device, factory, partition, fallback: None })
+}
+
+/// On the CPU, `encode --coder auto` begins with the working set and may change to ADMM, if neither needs tiles.
+fn plan_with_fallback(
+    spec: &ProblemSpec,
+    probe: &DataProbe,
+    request: &PlanRequest,
+    machine: &Machine,
+    chosen: &ExecutionPlan,
+) -> Option<ExecutionPlan> {
+    // Under a limit on the iterations there may be no time to change, so the predicted coder must come first.
+    let can_start = request.max_iterations.is_none() || chosen.factory.coder() == Coder::WorkingSet;
+    if !(matches!(request.workload, Workload::Encode(_))
+        && request.coder == Coder::Auto
+        && chosen.device.processor() != Processor::Gpu
+        && can_start)
+    {
+        return None;
+    }
+    let [first, second] = [Coder::WorkingSet, Coder::Admm].map(|coder| {
+        plan_for_coder(spec, probe, request, machine, chosen.device, coder)
+            .ok()
+            .filter(|plan| plan.partition.memory.tiles == 1)
+    });
+    Some(ExecutionPlan { fallback: Some((second?.factory, second?.partition)), ..first? })
 }

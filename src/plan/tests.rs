@@ -118,7 +118,9 @@ fn filters_that_are_too_large_for_a_gpus_working_set_choose_admm() {
     let mut job = TestJob::new(LEARN, 1, 512);
     job.spec.dictionary.filter_size = Shape::new(&[129, 129]).unwrap();
     job.probe.sparsity.relative_beta = 1e6;
+    job.request.processor = Some(Processor::Gpu);
     assert_eq!(job.on(with_card(24.0 * GIB)).factory.coder(), Coder::Admm);
+    job.request.processor = None;
     job.request.coder = Coder::WorkingSet;
     assert!(!is_on_gpu(&job.on(with_card(24.0 * GIB))));
     job.request.processor = Some(Processor::Gpu);
@@ -173,10 +175,13 @@ fn the_memory_of_an_integrated_gpu_counts_against_the_host() {
 #[test]
 fn sixty_four_cores_take_the_working_set_and_get_memory_for_each_thread() {
     let mut job = TestJob::new(LEARN, 40, 512);
+    // Otherwise only the plan with few threads would search for a GPU, and count the drivers' memory.
+    job.request.processor = Some(Processor::Cpu(Precision::F32));
     let [few, many] = [4, 64].map(|threads| job.on(cpu(threads, 256.0 * GIB)));
     assert!(matches!(many.device, DeviceSpec::Cpu { precision: Precision::F32, threads: 64 }));
     assert!(many.factory.coder() == Coder::WorkingSet && many.partition.batch_positions.is_none());
-    assert_eq!(many.partition.memory.host_bytes - few.partition.memory.host_bytes, 60 << 20);
+    // Each thread has a megabyte, and 68 points of 512 bytes for the scan's FFT.
+    assert_eq!(many.partition.memory.host_bytes - few.partition.memory.host_bytes, 60 * ((1 << 20) + 68 * 512));
 
     // Each thread of ADMM also has its own buffers for transforms.
     job.request.coder = Coder::Admm;
@@ -199,6 +204,26 @@ fn options_that_the_working_set_lacks_choose_admm() {
         change(&mut job);
         assert_eq!(job.on(cpu(8, 16.0 * GIB)).factory.coder(), Coder::Admm, "change {index}");
     }
+}
+
+#[test]
+fn many_channels_choose_the_working_set_at_any_beta() {
+    let mut job = TestJob::new(LEARN, 1, 100);
+    job.spec.dictionary.channels = 128;
+    for relative_beta in [1.0, 1e-2, 1e-5] {
+        job.probe.sparsity.relative_beta = relative_beta;
+        assert_eq!(job.on(cpu(8, 64.0 * GIB)).factory.coder(), Coder::WorkingSet);
+    }
+}
+
+#[test]
+fn coding_may_change_to_admm_only_if_the_choice_is_free_and_admm_fits() {
+    let mut job = TestJob::new(ENCODE, 1, 800);
+    let fallback = |job: &TestJob, machine| job.on(machine).fallback.map(|(factory, _)| factory.coder());
+    assert_eq!(fallback(&job, cpu(4, 64.0 * GIB)), Some(Coder::Admm));
+    assert_eq!(fallback(&job, limited(cpu(4, 64.0 * GIB), 400.0 * MIB)), None);
+    job.request.coder = Coder::WorkingSet;
+    assert_eq!(fallback(&job, cpu(4, 64.0 * GIB)), None);
 }
 
 #[test]

@@ -6,6 +6,8 @@ use crate::model::Shape;
 
 /// The smallest number of blocks that a thread takes at a time.
 const MIN_BLOCKS_PER_BATCH: usize = 256;
+/// The batches that each thread takes before the threads wait for each other, if their sums are small.
+const BATCHES_PER_THREAD: usize = 4;
 
 pub fn cube(side: usize, axes: usize) -> Shape {
     Shape::new(&vec![side; axes]).expect("the side is above 0")
@@ -67,8 +69,10 @@ pub fn average(
     // Batches are added in order, so the sums do not depend on the number of threads.
     let mut totals = vec![[0.0; 2]; channels * volume];
     let batch = MIN_BLOCKS_PER_BATCH.max(span / 4 / step.pow(shape.axes() as u32));
-    for parallel_batches in corners(shape, size, step).chunks(batch * rayon::current_num_threads()) {
-        for sums in parallel_batches.par_chunks(batch).map(sum_batch).collect::<Vec<_>>() {
+    let threads = rayon::current_num_threads();
+    let at_once = (volume / (3 * span)).clamp(threads, BATCHES_PER_THREAD * threads);
+    for parallel_batches in corners(shape, size, step).chunks(batch * at_once) {
+        for sums in parallel_batches.par_chunks(batch).with_max_len(1).map(sum_batch).collect::<Vec<_>>() {
             for (totals, partial_sums) in totals.chunks_exact_mut(volume).zip(sums.channels) {
                 totals[sums.start..]
                     .iter_mut()

@@ -3,8 +3,6 @@
 //! An ℓ1 fit shrinks the coefficients that it keeps. To reduce this bias, an initial estimate lowers the ℓ1 weights of
 //! likely codes, and the fit serves only as the guide of a Wiener filter.
 
-use std::sync::Arc;
-
 use rayon::prelude::*;
 
 use super::pass_runner::PassRunner;
@@ -103,8 +101,8 @@ fn l1_weights(initial: &Signal, dictionary: &Dictionary, sigma: f64) -> L1Weight
     };
     let correlate = correlator(dictionary, initial.shape, &initial.samples);
     let volume = initial.shape.volume();
-    let mut weights: Arc<[f32]> = std::iter::repeat_n(0.0, dictionary.count() * volume).collect();
-    Arc::make_mut(&mut weights).par_chunks_exact_mut(volume).enumerate().for_each(|(filter, map)| {
+    let mut weights = vec![0.0; dictionary.count() * volume];
+    weights.par_chunks_exact_mut(volume).with_max_len(1).enumerate().for_each(|(filter, map)| {
         map.iter_mut().zip(correlate(filter)).for_each(|(out, correlation)| *out = weight(correlation));
     });
     L1Weights::new("the weights", [&[dictionary.count()], initial.shape.sizes()].concat(), weights)

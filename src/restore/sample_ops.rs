@@ -1,7 +1,5 @@
 //! Arithmetic on a signal's samples, with axes `c [t] [y] x`.
 
-use rayon::prelude::*;
-
 use crate::model::{Medium, Shape, Signal};
 
 /// Returns the smooth part of the samples, which the filters are too small to represent. The low-pass filter is 1 / (1
@@ -25,7 +23,7 @@ pub fn background(shape: Shape, samples: &[f64], weight: f64) -> Vec<f64> {
             (0..length - 1).rev().for_each(|index| out[index] += weight * pivots[index] * out[index + 1]);
             out.iter_mut().for_each(|sample| *sample += line[0]);
         };
-        smooth.par_chunks_exact_mut(shape.volume()).for_each(|plane| shape.map_lines(axis, plane, solve));
+        shape.map_lines(axis, &mut smooth, &solve);
     }
     smooth
 }

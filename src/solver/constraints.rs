@@ -5,8 +5,8 @@ use crate::backend::{Backend, FilterVector, FilterWeight, NormConstraint};
 use crate::model::{DictionaryShape, Shape, norm};
 
 /// A tap leaves 0 only for a gradient above this fraction of 2μ. Under a mask some gradients are exactly 0, and the sign
-/// of their rounding errors must not choose the step.
-const MIN_GRADIENT: f64 = 1e-6;
+/// of their rounding errors must not choose the step, even in f32.
+const MIN_GRADIENT: f64 = 1e-3;
 
 #[derive(Debug, Clone, Default)]
 pub struct Constraints {

@@ -83,6 +83,11 @@ impl StopCriteria {
         self.seconds.is_some_and(|limit| now.seconds >= limit).then_some(StopReason::TimeLimit)
     }
 
+    /// The relative change that [`Plateau::tolerance`] is compared with.
+    pub fn change(&self, history: &[Record], window: StopWindow) -> Option<f64> {
+        change(history, window, self.floor)
+    }
+
     /// An estimate of the fraction of the run that is done.
     pub fn fraction_done(&self, history: &[Record], window: StopWindow) -> f64 {
         let Some(now) = history.last() else { return 0.0 };

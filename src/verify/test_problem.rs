@@ -35,7 +35,7 @@ impl TestProblem {
     /// Gives the problem random ℓ1 weights from ½ to 2.
     pub fn with_weights(mut self, layout: WeightLayout) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(0);
-        let mut draw = |count: usize| (0..count).map(|_| random.random_range(0.5..2.0)).collect();
+        let mut draw = |count: usize| (0..count).map(|_| random.random_range(0.5..2.0)).collect::<Vec<f32>>().into();
         let filters = self.spec.dictionary.filters;
         self.weights = match layout {
             WeightLayout::Uniform => CodeWeights::Uniform,

@@ -2,8 +2,8 @@
 
 use super::Admm;
 use crate::backend::{
-    CoderFactory, Device, DeviceSpec, HostBackend, LinearBytes, MemoryUse, Processor, ResidentBackend, ScheduleParams,
-    Sparsity, Unsupported, WorkEstimate,
+    CoderFactory, CpuWork, Device, DeviceSpec, HostBackend, LinearBytes, MemoryUse, Processor, ResidentBackend,
+    ScheduleParams, Sparsity, Unsupported, WorkEstimate,
 };
 use crate::error::Result;
 use crate::model::{Coder, Precision, ProblemSpec, Requirements, Shape};
@@ -45,7 +45,7 @@ impl CoderFactory for AdmmFactory {
     }
 
     fn cost(&self, spec: &ProblemSpec, _: Sparsity) -> WorkEstimate {
-        WorkEstimate::of_admm(spec)
+        CpuWork(spec.dictionary).learning_by_admm(spec.total_positions)
     }
 
     fn schedule_params(&self) -> ScheduleParams {

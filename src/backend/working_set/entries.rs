@@ -37,18 +37,12 @@ impl Entry {
     }
 }
 
-/// Drops the zero entries. Then adds, with value zero, the `max_new` strongest candidates that are not yet entries.
-pub fn add_strongest(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>, max_new: usize) {
-    entries.retain(|entry| entry.value != 0.0);
-    // At most `entries.len()` of the strongest candidates can already be entries.
-    keep_strongest(candidates, max_new + entries.len());
-    candidates.sort_unstable_by_key(Entry::key);
-    let mut existing_keys = entries.iter().map(Entry::key).peekable();
-    candidates.retain(|candidate| {
-        while existing_keys.next_if(|&key| key < candidate.key()).is_some() {}
-        existing_keys.peek() != Some(&candidate.key())
-    });
-    keep_strongest(candidates, max_new);
+pub fn drop_zeros(entries: &mut Vec<Entry>) {
+    retain_without_branches(entries, |entry| entry.value != 0.0);
+}
+
+/// Moves the candidates into the entries, with value zero.
+pub fn admit(entries: &mut Vec<Entry>, candidates: &mut Vec<Entry>) {
     candidates.sort_unstable_by_key(Entry::key);
     // Merge the two sorted lists in place, starting from the end.
     let mut old = entries.len();
@@ -75,9 +69,14 @@ pub fn merge_duplicates(entries: &mut Vec<Entry>) {
     });
 }
 
-fn keep_strongest(candidates: &mut Vec<Entry>, max_count: usize) {
-    if candidates.len() > max_count {
-        candidates.select_nth_unstable_by(max_count, |a, b| b.value.total_cmp(&a.value));
-        candidates.truncate(max_count);
+/// As `Vec::retain`, which is much slower if the result of `keep` cannot be predicted.
+#[inline(always)]
+pub fn retain_without_branches(entries: &mut Vec<Entry>, keep: impl Fn(&Entry) -> bool) {
+    let mut kept = 0;
+    for index in 0..entries.len() {
+        let entry = entries[index];
+        entries[kept] = entry;
+        kept += usize::from(keep(&entry));
     }
+    entries.truncate(kept);
 }

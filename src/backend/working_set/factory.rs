@@ -3,10 +3,11 @@
 use fearless_simd::Level;
 
 use super::WorkingSet;
+use super::correlator::Correlator;
 use crate::backend::sweep_schedule::{self, SCHEDULE_PARAMS};
 use crate::backend::{
-    CoderFactory, Device, DeviceSpec, HostBackend, LinearBytes, MemoryUse, Processor, ResidentBackend, ScheduleParams,
-    Sparsity, Unsupported, WorkEstimate,
+    CoderFactory, CpuWork, Device, DeviceSpec, HostBackend, LinearBytes, MemoryUse, Processor, ResidentBackend,
+    ScheduleParams, Sparsity, Unsupported, WorkEstimate,
 };
 use crate::error::Result;
 use crate::model::{Coder, ProblemSpec, Requirements, Shape};
@@ -26,17 +27,18 @@ impl CoderFactory for WorkingSetFactory {
         sweep_schedule::supports(requirements, processor)
     }
 
-    fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, _: DeviceSpec) -> Result<MemoryUse> {
+    fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {
+        let threads = if let DeviceSpec::Cpu { threads, .. } = device { threads } else { 0 };
         let dictionary = spec.dictionary;
         let masks = f64::from(spec.is_masked());
         let samples = dictionary.channels as f64 * (24.0 + 20.0 * masks);
-        let entries = (24.0 + 12.0 * masks) * sparsity.planned_nonzeros(dictionary.channels);
-        let fixed = 300.0 * (dictionary.filters * dictionary.taps()) as f64;
+        let entries = (30.0 + 12.0 * masks) * sparsity.planned_nonzeros(dictionary.channels);
+        let fixed = (300 * dictionary.filters * dictionary.taps() + Correlator::max_bytes(dictionary, threads)) as f64;
         Ok(MemoryUse { host: LinearBytes { fixed, per_position: samples + entries }, ..MemoryUse::default() })
     }
 
     fn cost(&self, spec: &ProblemSpec, sparsity: Sparsity) -> WorkEstimate {
-        sweep_schedule::cost(spec, sparsity)
+        CpuWork(spec.dictionary).learning_by_working_set(spec.total_positions, sparsity)
     }
 
     fn schedule_params(&self) -> ScheduleParams {

@@ -4,6 +4,7 @@
 //! constraints. A scan adds violated constraints to the set, and a sweep runs coordinate descent over the set. The
 //! coder's whole state is the residual r = −λ and the entries of the set.
 
+mod correlator;
 mod entries;
 mod factory;
 mod kernel_runner;
@@ -11,12 +12,16 @@ mod matvec;
 mod region;
 mod roofline;
 mod scan;
+mod simd;
 mod stencil;
 mod sweep;
 #[cfg(test)]
 mod tests;
 mod tile_grid;
 mod tiling;
+mod vector_fft;
+
+use std::ops::Range;
 
 use fearless_simd::Level;
 pub use roofline::roofline;
@@ -24,12 +29,17 @@ pub use roofline::roofline;
 use self::entries::Entry;
 pub use self::factory::WorkingSetFactory;
 use self::kernel_runner::KernelRunner;
+use self::tiling::CacheTile;
 use super::host_vectors::dot;
 use super::profile::Profile;
 use super::sweep_schedule::{self, FIXED_MOMENTUM, FIXED_SWEEPS_PER_VISIT, MOMENTUM_GAIN, SCHEDULE_PARAMS};
 use crate::backend::{CodeStats, CodingStep, HostCoder, Offload, Purpose, ScheduleParams};
 use crate::error::Result;
 use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, ProblemSpec, Shape};
+use crate::parallel;
+
+/// With a fixed dictionary most entries hardly move. Skipping them saves about a quarter of the sweeps' time.
+const SETTLED_FRACTION: f32 = 0.3;
 
 pub struct WorkingSet {
     kernels: KernelRunner,
@@ -69,43 +79,46 @@ impl WorkingSet {
     fn change_codes(&mut self, change: impl Fn(&mut Entry) + Sync) {
         self.kernels.for_each_entry(change);
         if self.inverse_mask.is_empty() {
-            self.residual.copy_from_slice(&self.data);
+            parallel::copy(&mut self.residual, &self.data);
             return self.kernels.convolve_codes(None, -1.0, &mut self.residual);
         }
-        self.residual.fill(0.0);
+        parallel::fill(&mut self.residual, 0.0);
         self.kernels.convolve_codes(None, -1.0, &mut self.residual);
-        let samples = self.residual.iter_mut().zip(&self.data).zip(&self.kernels.squared_mask);
-        samples.for_each(|((residual, data), square)| *residual = data + square * *residual);
+        parallel::zip(&mut self.residual, &self.kernels.squared_mask, |residual, square| *residual *= square);
+        parallel::zip(&mut self.residual, &self.data, |residual, data| *residual += data);
     }
 
-    /// Runs `count` sweeps. Each tile runs `sweeps_per_visit` sweeps in a row before its neighbours are updated.
-    fn sweep(&mut self, count: usize, sweeps_per_visit: usize, step: CodingStep) {
-        for visit in sweep_schedule::visits(count, sweeps_per_visit) {
-            self.kernels.sweep(&mut self.residual, visit.sweeps, visit.visits_zeros, step);
+    /// Runs one round of `count` sweeps with a fixed dictionary.
+    fn sweep_round(&mut self, count: usize, step: CodingStep) {
+        for visit in sweep_schedule::visits(count, FIXED_SWEEPS_PER_VISIT) {
+            self.kernels.sweep(&mut self.residual, visit, step, SETTLED_FRACTION);
         }
     }
 
-    /// For each tile and filter, calls `visit` with the filter's index and with −⟨θ, z⟩ and ‖z‖² of its codes.
-    fn for_each_filter_in_tile(&self, mut visit: impl FnMut(usize, f64, f64)) {
+    /// ‖W·z‖₁ and ‖z‖² of some of a tile's entries.
+    fn norms(&self, tile: &CacheTile, entries: &[Entry]) -> [f64; 2] {
         let KernelRunner { grid, weights, .. } = &self.kernels;
-        for state in &grid.states {
-            for run in state.entries.chunk_by(|a, b| a.filter == b.filter) {
-                let (l1, energy) = run.iter().fold((0.0, 0.0), |(l1, energy), entry| {
-                    let value = f64::from(entry.value);
-                    let weight = grid.layout.weight(&state.tile, entry, weights);
-                    (l1 + f64::from(weight) * value.abs(), energy + value * value)
-                });
-                visit(run[0].filter as usize, self.penalty.multiplier(l1, energy), energy);
-            }
-        }
+        entries.iter().fold([0.0; 2], |[l1, energy], entry| {
+            let value = f64::from(entry.value);
+            [l1 + f64::from(grid.layout.weight(tile, entry, weights)) * value.abs(), energy + value * value]
+        })
     }
 
     fn objective(&self) -> f64 {
-        let unmasked = self.residual.iter().zip(&self.inverse_mask).map(|(r, inverse)| f64::from(r * inverse).powi(2));
-        let mut sum =
-            0.5 * if self.inverse_mask.is_empty() { dot(&self.residual, &self.residual) } else { unmasked.sum() };
-        self.for_each_filter_in_tile(|_, multiplier, energy| sum += self.penalty.value_from_sums(multiplier, energy));
-        sum
+        let unmasked = |range: Range<usize>| {
+            let samples = self.residual[range.clone()].iter().zip(&self.inverse_mask[range]);
+            samples.map(|(r, inverse)| f64::from(r * inverse).powi(2)).sum()
+        };
+        let squares = if self.inverse_mask.is_empty() {
+            dot(&self.residual, &self.residual)
+        } else {
+            parallel::sum(self.residual.len(), &unmasked)
+        };
+        let penalties = self.kernels.grid.map(|state| {
+            let [l1, energy] = self.norms(&state.tile, &state.entries);
+            self.penalty.value_from_sums(self.penalty.multiplier(l1, energy), energy)
+        });
+        0.5 * squares + penalties.iter().sum::<f64>()
     }
 
     /// Takes a coding step just after the dictionary has changed.
@@ -114,7 +127,14 @@ impl WorkingSet {
         if sweep_schedule::scans_while_learning(self.steps) {
             self.kernels.scan(&self.residual, step.penalty);
         }
-        self.sweep(step.iterations, 1, step);
+        for visit in sweep_schedule::visits(step.iterations, 1) {
+            // Skipping the entries that move little made learning take more steps.
+            self.kernels.sweep(&mut self.residual, visit, step, 0.0);
+        }
+        // The next scan would drop the zero entries, and until then they would only slow the matvecs.
+        if sweep_schedule::scans_while_learning(self.steps + 1) {
+            self.kernels.drop_zero_entries();
+        }
     }
 
     /// Takes a coding step with an unchanged dictionary. The step starts with a full scan, so that a run cannot
@@ -126,11 +146,11 @@ impl WorkingSet {
         for count in sweep_schedule::rounds(step) {
             let momentum = self.momentum;
             self.change_codes(|entry| entry.extrapolate(momentum));
-            self.sweep(count, FIXED_SWEEPS_PER_VISIT, step);
+            self.sweep_round(count, step);
             let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
                 self.change_codes(|entry| entry.value = entry.previous);
-                self.sweep(count, FIXED_SWEEPS_PER_VISIT, step);
+                self.sweep_round(count, step);
                 objective = self.objective();
                 self.momentum = 0.5 * momentum;
             } else {
@@ -183,12 +203,16 @@ impl HostCoder for WorkingSet {
         if self.has_new_dictionary {
             self.change_codes(|_| {});
         }
-        residual.copy_from_slice(&self.residual);
-        residual.iter_mut().zip(&self.inverse_mask).for_each(|(residual, inverse)| *residual *= inverse);
-        self.for_each_filter_in_tile(|filter, multiplier, energy| {
-            stats.multipliers[filter] += multiplier;
-            stats.energy[filter] += energy;
+        parallel::copy(residual, &self.residual);
+        parallel::zip(residual, &self.inverse_mask, |residual, inverse| *residual *= inverse);
+        let norms_of_tiles = self.kernels.grid.map(|state| {
+            let runs = state.entries.chunk_by(|a, b| a.filter == b.filter);
+            runs.map(|run| (run[0].filter as usize, self.norms(&state.tile, run))).collect::<Vec<_>>()
         });
+        for (filter, [l1, energy]) in norms_of_tiles.into_iter().flatten() {
+            stats.multipliers[filter] += self.penalty.multiplier(l1, energy);
+            stats.energy[filter] += energy;
+        }
         stats.nonzeros = self.kernels.nonzeros() as f64;
     }
 
@@ -218,7 +242,7 @@ impl HostCoder for WorkingSet {
     }
 
     fn convolve_codes(&mut self, filters: &[f32], out: &mut [f32]) {
-        out.fill(0.0);
+        parallel::fill(out, 0.0);
         self.kernels.convolve_codes(Some(filters), 1.0, out);
     }
 

@@ -6,6 +6,7 @@
 use std::marker::PhantomData;
 
 use super::entries::Entry;
+use super::stencil::aligns_windows;
 use super::tiling::CacheTile;
 use crate::model::{CodeWeights, Shape};
 
@@ -16,15 +17,22 @@ pub struct RegionLayout {
     pub filter_size: Shape,
     /// The strides of t, y and x, in samples.
     strides: [usize; 3],
+    /// Whether each row starts on a whole SIMD vector.
+    pub is_aligned: bool,
     pub length: usize,
 }
 
 impl RegionLayout {
-    /// Adds `lanes` samples of padding, because the last code's SIMD vectors may reach that far past its filter.
+    /// Adds padding at the end, because the last code's SIMD vectors may reach past its filter.
     pub fn new(max_extents: [usize; 3], filter_size: Shape, channels: usize, lanes: usize) -> Self {
         let [frames, height, width] = [0, 1, 2].map(|axis| max_extents[axis] + filter_size.extents()[axis] - 1);
-        let strides = [height * width * channels, width * channels, channels];
-        Self { channels, filter_size, strides, length: frames * strides[0] + lanes }
+        let filter_width = filter_size.extents()[2];
+        let is_aligned = aligns_windows(filter_size.volume() / filter_width, filter_width * channels, lanes);
+        // The vectors under two rows of a filter must not overlap, because they may all be loaded before any is stored.
+        let row = (width * channels).max((filter_width * channels).next_multiple_of(lanes));
+        let row = if is_aligned { row.next_multiple_of(lanes) } else { row };
+        let strides = [height * row, row, channels];
+        Self { channels, filter_size, strides, is_aligned, length: frames * strides[0] + 2 * lanes }
     }
 
     /// The offset of a tap from its code, or of a code's first tap from the start of the region.

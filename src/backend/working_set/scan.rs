@@ -1,185 +1,208 @@
-//! Finds violated dual constraints by computing Dᵀr at every position of a tile.
-//!
-//! Dᵀr is a dense matrix product, computed a few positions at a time and never stored whole.
+//! Finds the violated dual constraints |Dᵀr| ≤ βW of a tile. Dᵀr is checked as it is computed, and never stored.
+
+use std::cmp::Reverse;
 
 use fearless_simd::prelude::*;
 
-use super::entries::Entry;
+use super::correlator::{CorrelationRow, CorrelationSink, Correlator};
+use super::entries::{Entry, retain_without_branches};
 use super::region::RegionLayout;
-use super::stencil::{AlignedVec, load};
+use super::simd::AlignedVec;
+use super::tile_grid::{ThreadScratch, TileState};
 use super::tiling::CacheTile;
 use crate::model::{CodeWeights, Penalty};
 
-/// The number of positions whose sums are held in registers at the same time.
-const POSITIONS: usize = 6;
-
-/// The constraints |Dᵀr| ≤ βW that a scan checks.
 #[derive(Clone, Copy)]
-pub struct DualConstraints<'a> {
+pub struct Scan<'a> {
+    pub correlator: &'a Correlator,
+    pub filters: usize,
     pub penalty: Penalty,
     pub weights: &'a CodeWeights,
 }
 
-/// The dictionary, laid out for scanning with one filter in each SIMD lane.
-pub struct Scanner {
-    layout: RegionLayout,
-    /// The taps, with axes (block of filters, tap, filter).
-    matrix: AlignedVec,
-    /// The offset in a region of each tap from its code, with the taps in the order `c t y x`.
-    taps: Vec<u32>,
-    span: usize,
-    /// The number of filters, K.
-    filters: usize,
-    /// K, rounded up to whole SIMD vectors. The extra filters are zero.
-    width: usize,
-    /// The number of filters in a full block.
-    block: usize,
+/// A thread's working memory for scans.
+pub struct ScanScratch {
+    pub spectra: AlignedVec,
+    /// For each offset, the largest value so far that exceeds β.
+    peaks: Vec<f32>,
+    /// For each vector of filters and each offset, a bit for each lane whose code is an entry. Zero between scans.
+    members: Vec<u16>,
+    pub candidates: Vec<Entry>,
 }
 
-impl Scanner {
-    pub fn new(layout: &RegionLayout, filters: usize, lanes: usize) -> Self {
-        let size = layout.filter_size;
-        let channel_offsets = |channel| (0..size.volume()).map(move |tap| layout.offset(size.position(tap)) + channel);
-        let taps: Vec<u32> = (0..layout.channels).flat_map(channel_offsets).map(|offset| offset as u32).collect();
-        // AVX2 has 16 registers, while AVX-512 and NEON have 32. SSE spills registers with 4 vectors, but it lets any
-        // x86 machine test the block size of AVX-512 and NEON.
-        let vectors = if lanes == 8 { 2 } else { 4 };
-        let width = filters.next_multiple_of(lanes);
-        let span = taps[taps.len() - 1] as usize + 1;
+impl ScanScratch {
+    pub fn new(layout: &RegionLayout, correlator: &Correlator) -> Self {
         Self {
-            layout: layout.clone(),
-            matrix: AlignedVec::zeros(width * taps.len()),
-            taps,
-            span,
-            filters,
-            width,
-            block: vectors * lanes,
+            spectra: AlignedVec::zeros(correlator.scratch_length()),
+            peaks: vec![0.0; layout.length],
+            members: vec![0; correlator.vectors * layout.length],
+            candidates: Vec::new(),
         }
     }
+}
 
-    /// The number of floats that [`Self::run`] needs in `sums`.
-    pub fn scratch_length(&self) -> usize {
-        POSITIONS * self.width
-    }
-
-    pub fn use_dictionary(&mut self, filters: &[f32]) {
-        let taps = self.taps.len();
-        for (block, matrix) in
-            filters.chunks(self.block * taps).zip(self.matrix[..self.width * taps].chunks_mut(self.block * taps))
-        {
-            let width = matrix.len() / taps;
-            for (lane, filter) in block.chunks_exact(taps).enumerate() {
-                matrix[lane..].iter_mut().step_by(width).zip(filter).for_each(|(out, &tap)| *out = tap);
-            }
-        }
-    }
-
-    /// Returns ‖Dᵀr‖∞ over the tile, and adds the codes that violate |Dᵀr| ≤ βW to `candidates`. A candidate's value
-    /// ranks it by the size of its violation. A code is left out if a much stronger violation at the same position is
-    /// likely to remove its violation.
+impl Scan<'_> {
+    /// Makes the candidates the `max_new` codes that violate their constraints most and are not yet entries. A code is
+    /// left out if a much stronger violation at the same position is likely to remove its violation.
     #[inline(always)]
     pub fn run<S: Simd>(
-        &self,
+        self,
         simd: S,
-        tile: &CacheTile,
-        residual: &[f32],
-        DualConstraints { penalty, weights }: DualConstraints<'_>,
-        sums: &mut [f32],
-        candidates: &mut Vec<Entry>,
-    ) -> f32 {
+        layout: &RegionLayout,
+        state: &TileState,
+        max_new: usize,
+        scratch: &mut ThreadScratch,
+    ) {
+        let ScanScratch { spectra, peaks, members, candidates } = &mut scratch.scan;
         let lanes = S::f32s::LEN;
-        let layout = &self.layout;
-        let mut offsets = layout.offsets(tile);
-        let mut largest = 0.0f32;
-        let beta = penalty.beta as f32;
-        let volume = tile.size.iter().product();
-        let negative_factor = if penalty.non_negative { 0.0 } else { -1.0 };
-        loop {
-            let mut starts = [0; POSITIONS];
-            let mut count = 0;
-            for (start, offset) in starts.iter_mut().zip(&mut offsets) {
-                *start = offset;
-                count += 1;
-            }
-            if count == 0 {
-                return largest;
-            }
-            for first in (0..self.width).step_by(self.block) {
-                match (self.width - first).min(self.block) / lanes {
-                    1 => self.multiply::<S, 1>(simd, first, starts, residual, negative_factor, sums),
-                    2 => self.multiply::<S, 2>(simd, first, starts, residual, negative_factor, sums),
-                    3 => self.multiply::<S, 3>(simd, first, starts, residual, negative_factor, sums),
-                    _ => self.multiply::<S, 4>(simd, first, starts, residual, negative_factor, sums),
-                }
-            }
-            for (&offset, sums) in starts[..count].iter().zip(sums.chunks_exact_mut(self.width)) {
-                if !weights.is_uniform() {
-                    let position = layout.position(tile, offset);
-                    for (filter, sum) in sums[..self.filters].iter_mut().enumerate() {
-                        *sum -= beta * (weights.at(tile.signal, volume, filter, position) - 1.0);
-                    }
-                }
-                let mut peak = S::f32s::splat(simd, 0.0);
-                for sums in sums.chunks_exact(lanes) {
-                    peak = peak.max(load(simd, sums, 0));
-                }
-                let peak = peak.reduce_max();
-                largest = largest.max(peak);
-                if peak <= beta {
-                    continue;
-                }
-                // With the elastic net, codes that are already optimal also exceed β, so the peak cannot raise the
-                // threshold.
-                let threshold = S::f32s::splat(
-                    simd,
-                    if penalty.is_piecewise_linear() { (0.5 * (beta + peak)).min(peak) } else { beta },
-                );
-                for first in (0..self.width).step_by(lanes) {
-                    let mut above = load(simd, sums, first).simd_ge(threshold).to_bitmask();
-                    while above != 0 {
-                        let filter = first + above.trailing_zeros() as usize;
-                        let value = sums[filter];
-                        let offset = offset as u32;
-                        candidates.push(Entry { filter: filter as u32, offset, value, previous: 0.0 });
-                        above &= above - 1;
-                    }
-                }
-            }
+        let word = |entry: &Entry| entry.filter as usize / lanes * layout.length + entry.offset as usize;
+        state.entries.iter().for_each(|entry| members[word(entry)] |= 1 << (entry.filter as usize % lanes));
+        peaks.fill(0.0);
+        let beta = self.penalty.beta as f32;
+        // With the elastic net, codes that are already optimal also exceed β, so the peak cannot raise the threshold.
+        let threshold = Threshold { beta, peak_fraction: if self.penalty.is_piecewise_linear() { 0.5 } else { 0.0 } };
+        let tile = &state.tile;
+        let mut finder =
+            ViolationFinder { scan: self, layout, tile, threshold, max_new, floor: beta, peaks, members, candidates };
+        self.correlator.run(simd, tile, &scratch.region, spectra, &mut finder);
+        finder.keep_strongest();
+        state.entries.iter().for_each(|entry| members[word(entry)] = 0);
+    }
+}
+
+/// The smallest value of a candidate, which lies between β and the largest value at the candidate's position.
+#[derive(Clone, Copy)]
+struct Threshold {
+    beta: f32,
+    peak_fraction: f32,
+}
+
+impl Threshold {
+    #[inline(always)]
+    fn at(self, peak: f32) -> f32 {
+        self.beta + self.peak_fraction * (peak - self.beta)
+    }
+}
+
+struct ViolationFinder<'a> {
+    scan: Scan<'a>,
+    layout: &'a RegionLayout,
+    tile: &'a CacheTile,
+    threshold: Threshold,
+    max_new: usize,
+    /// A value that is not above this one cannot be among the `max_new` largest.
+    floor: f32,
+    peaks: &'a mut [f32],
+    members: &'a [u16],
+    candidates: &'a mut Vec<Entry>,
+}
+
+impl ViolationFinder<'_> {
+    fn keep_strongest(&mut self) {
+        retain_without_branches(self.candidates, |entry| {
+            entry.value >= self.threshold.at(self.peaks[entry.offset as usize])
+        });
+        if self.candidates.len() > self.max_new {
+            self.floor = self
+                .candidates
+                .select_nth_unstable_by_key(self.max_new, |entry| Reverse(entry.value.to_bits()))
+                .1
+                .value;
+            self.candidates.truncate(self.max_new);
         }
     }
 
-    /// Writes |Dᵀr| for one block of filters to `out`, which has axes (position, filter). If `negative_factor` is 0
-    /// instead of −1, it writes the positive part of Dᵀr.
+    /// Values that exceed β by as much as the correlations at `x` violate their constraints. `IS_PLAIN` promises that
+    /// the constraints are |Dᵀr| ≤ β.
     #[inline(always)]
-    fn multiply<S: Simd, const VECTORS: usize>(
-        &self,
-        simd: S,
-        first: usize,
-        starts: [usize; POSITIONS],
-        residual: &[f32],
-        negative_factor: f32,
-        out: &mut [f32],
-    ) {
-        let lanes = S::f32s::LEN;
-        let zero = S::f32s::splat(simd, 0.0);
-        let mut windows = [residual; POSITIONS];
-        let mut sums = [[zero; VECTORS]; POSITIONS];
-        for position in 0..POSITIONS {
-            windows[position] = &residual[starts[position]..][..self.span];
+    fn values<S: Simd, const IS_PLAIN: bool>(&self, row: CorrelationRow<'_, S>, x: usize) -> S::f32s {
+        let Scan { filters, penalty, weights, .. } = self.scan;
+        let mut values = if !IS_PLAIN && penalty.non_negative { row.at(x).max(0.0) } else { row.at(x).abs() };
+        if !IS_PLAIN && !weights.is_uniform() {
+            let position = self.layout.position(self.tile, row.offset) + x;
+            let volume = self.tile.size.iter().product();
+            for (filter, value) in (row.first_filter..filters).zip(values.as_mut_slice()) {
+                *value -= self.threshold.beta * (weights.at(self.tile.signal, volume, filter, position) - 1.0);
+            }
         }
-        for (&tap, row) in self.taps.iter().zip(self.matrix[first * self.taps.len()..].chunks_exact(VECTORS * lanes)) {
-            for position in 0..POSITIONS {
-                let sample = S::f32s::splat(simd, windows[position][tap as usize]);
-                for (vector, sum) in sums[position].iter_mut().enumerate() {
-                    *sum = load(simd, row, vector * lanes).mul_add(sample, *sum);
+        values
+    }
+
+    /// A branch on each position would often be mispredicted, so the violations are first collected as bits.
+    #[inline(always)]
+    fn find<S: Simd, const IS_PLAIN: bool>(&mut self, row: CorrelationRow<'_, S>) {
+        let Self { threshold, floor, .. } = *self;
+        let members = &self.members[row.first_filter / S::f32s::LEN * self.layout.length..];
+        for first in (0..row.positions()).step_by(64) {
+            let mut violated = 0u64;
+            for x in (first..row.positions().min(first + 64)).rev() {
+                violated = 2 * violated + u64::from(self.values::<S, IS_PLAIN>(row, x).simd_gt(floor).any_true());
+            }
+            while violated != 0 {
+                let x = first + violated.trailing_zeros() as usize;
+                violated &= violated - 1;
+                let values = self.values::<S, IS_PLAIN>(row, x);
+                let offset = row.offset + x * self.layout.channels;
+                let peak = values.reduce_max();
+                let earlier = self.peaks[offset];
+                self.peaks[offset] = if peak > earlier { peak } else { earlier };
+                let mut lanes = values.simd_ge(threshold.at(peak)).to_bitmask() & !u64::from(members[offset]);
+                // Whether there is a first lane cannot be predicted, so its candidate is added and perhaps taken back.
+                loop {
+                    let lane = lanes.trailing_zeros() as usize % S::f32s::LEN;
+                    let filter = (row.first_filter + lane) as u32;
+                    self.candidates.push(Entry {
+                        filter,
+                        offset: offset as u32,
+                        value: values.as_slice()[lane],
+                        previous: 0.0,
+                    });
+                    self.candidates.truncate(self.candidates.len() - usize::from(lanes == 0));
+                    lanes &= lanes.wrapping_sub(1);
+                    if lanes == 0 {
+                        break;
+                    }
                 }
             }
         }
-        for (position, sums) in sums.into_iter().enumerate() {
-            let out = &mut out[position * self.width + first..][..VECTORS * lanes];
-            for (vector, sum) in sums.into_iter().enumerate() {
-                sum.max(sum * S::f32s::splat(simd, negative_factor)).store_slice(&mut out[vector * lanes..][..lanes]);
-            }
+        if self.candidates.len() > 3 * self.max_new {
+            self.keep_strongest();
         }
     }
+}
+
+impl<S: Simd> CorrelationSink<S> for ViolationFinder<'_> {
+    #[inline(always)]
+    fn accept(&mut self, row: CorrelationRow<'_, S>) {
+        if self.scan.weights.is_uniform() && !self.scan.penalty.non_negative {
+            self.find::<S, true>(row)
+        } else {
+            self.find::<S, false>(row)
+        }
+    }
+}
+
+/// The largest |Dᵀr| in each lane.
+struct LargestCorrelation<S: Simd>(S::f32s);
+
+impl<S: Simd> CorrelationSink<S> for LargestCorrelation<S> {
+    #[inline(always)]
+    fn accept(&mut self, row: CorrelationRow<'_, S>) {
+        for x in 0..row.positions() {
+            self.0 = self.0.max(row.at(x).abs());
+        }
+    }
+}
+
+/// ‖Dᵀr‖∞ over the tile.
+#[inline(always)]
+pub fn largest_correlation<S: Simd>(
+    simd: S,
+    correlator: &Correlator,
+    tile: &CacheTile,
+    scratch: &mut ThreadScratch,
+) -> f32 {
+    let mut largest = LargestCorrelation(S::f32s::splat(simd, 0.0));
+    correlator.run(simd, tile, &scratch.region, &mut scratch.scan.spectra, &mut largest);
+    largest.0.reduce_max()
 }

@@ -3,7 +3,8 @@
 use fearless_simd::prelude::*;
 
 use super::entries::{Entry, EntryParams};
-use super::stencil::Stencil;
+use super::stencil::{Stencil, Target};
+use super::tile_grid::{ThreadScratch, TileState};
 use crate::model::Penalty;
 
 #[derive(Clone, Copy)]
@@ -14,41 +15,73 @@ pub struct Sweep<'a> {
     pub penalty: Penalty,
     /// The relaxation factor. Any value in (0, 2) lowers the objective.
     pub relaxation: f32,
+    /// For the rest of a round, the sweeps skip an entry once it moves by less than this fraction of the mean move in
+    /// the round's first sweep.
+    pub settled_fraction: f32,
+}
+
+/// The entries of a tile that the next sweep of a round will update.
+#[derive(Default)]
+pub struct ActiveEntries {
+    indices: Vec<u32>,
+    min_move: f32,
 }
 
 impl Sweep<'_> {
-    /// Updates each entry: s = relaxation/‖dₖ‖², z' = prox(z + s⟨dₖ, r⟩), r −= (z' − z)·dₖ.
+    /// Updates entries: s = relaxation/‖dₖ‖², z' = prox(z + s⟨dₖ, r⟩), r −= (z' − z)·dₖ.
     /// With a mask w, r holds the residual times w², so each change to r is also multiplied by w².
+    ///
+    /// The first sweep of a round updates every entry. Later ones skip the entries that are zero or have settled.
     #[inline(always)]
     pub fn run<S: Simd>(
         self,
         simd: S,
-        entries: &mut [Entry],
-        params: impl Fn(usize, &Entry) -> EntryParams,
-        residual: &mut [f32],
-        squared_mask: Option<&[f32]>,
-        skip_zeros: bool,
+        state: &mut TileState,
+        params: impl Fn(&[EntryParams], usize, &Entry) -> EntryParams,
+        scratch: &mut ThreadScratch,
+        is_masked: bool,
+        starts_round: bool,
     ) {
-        for (index, entry) in entries.iter_mut().enumerate() {
-            if skip_zeros && entry.value == 0.0 {
-                continue;
-            }
-            let filter = self.stencil.filter(self.packed, entry.filter);
-            let offset = entry.offset as usize;
-            let window = &mut residual[offset..][..self.stencil.span];
-            let params = params(index, entry);
-            let step = self.relaxation * params.inverse_energy;
-            let value =
-                self.penalty.prox(entry.value + step * self.stencil.dot(simd, filter, window), step, params.weight);
-            if value != entry.value {
-                match squared_mask {
-                    None => self.stencil.add(simd, filter, entry.value - value, window),
-                    Some(squared_mask) => {
-                        self.stencil.add_masked(simd, filter, entry.value - value, &squared_mask[offset..], window)
-                    }
-                }
-                entry.value = value;
-            }
+        let TileState { entries, active, params: stored_params, .. } = state;
+        let ThreadScratch { region, squared_mask, moves, .. } = scratch;
+        let entries = &mut entries[..];
+        let region = &mut region[..];
+        let squared_mask = is_masked.then_some(&squared_mask[..]);
+        if starts_round {
+            active.indices.clear();
+            active.indices.extend(0..entries.len() as u32);
         }
+        moves.resize(active.indices.len(), 0.0);
+        let mut total_move = 0.0;
+        for (&index, distance) in active.indices.iter().zip(moves.iter_mut()) {
+            let entry = &mut entries[index as usize];
+            let params = params(stored_params, index as usize, entry);
+            let step = self.relaxation * params.inverse_energy;
+            let filter = self.stencil.filter(self.packed, entry.filter);
+            let target = Target { region, squared_mask, offset: entry.offset };
+            self.stencil.dot_and_add(
+                simd,
+                filter,
+                target,
+                #[inline(always)]
+                |correlation| {
+                    let decrease = self.penalty.decrease(entry.value, correlation, step, params.weight);
+                    entry.value -= decrease;
+                    total_move += decrease.abs();
+                    *distance = if entry.value == 0.0 { -1.0 } else { decrease.abs() };
+                    decrease
+                },
+            );
+        }
+        if starts_round {
+            active.min_move = self.settled_fraction * total_move / entries.len() as f32;
+        }
+        // A branch on each entry would often be mispredicted.
+        let mut kept = 0;
+        for (position, &distance) in moves.iter().enumerate() {
+            active.indices[kept] = active.indices[position];
+            kept += usize::from(distance >= active.min_move);
+        }
+        active.indices.truncate(kept);
     }
 }

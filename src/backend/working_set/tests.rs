@@ -5,13 +5,15 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::WorkingSet;
-use crate::backend::{Backend, Device, FilterVector, HostBackend, ResidentBackend, SampleVector};
-use crate::model::{Coder, Dictionary, Penalty, Precision, Schedule, Signal, shapes};
+use crate::backend::{
+    Backend, CodingStep, Device, FilterVector, HostBackend, ResidentBackend, SampleVector, VectorOps,
+};
+use crate::model::{Code, Coder, Dictionary, Penalty, Precision, Schedule, Signal, shapes};
 use crate::shared::{self, ORACLES, load, value};
 use crate::solver::encode::{CodingState, STOP_WINDOW};
 use crate::solver::stopping::{Plateau, Record, StopCriteria, StopReason};
 use crate::solver::{SolverSettings, initial_filters};
-use crate::verify::{TestProblem, noise, relative_error};
+use crate::verify::{TestProblem, masked, noise, relative_error};
 
 /// Every set of vector instructions that this machine can run.
 fn levels() -> Vec<Level> {
@@ -64,6 +66,73 @@ fn the_working_set_reaches_the_oracles_optimum_at_every_vector_width() {
         let mut backend = working_set(&problem, level);
         let excess = solve(&mut backend, &filters.values, value(&case, "beta")) / value(&case, "optimum") - 1.0;
         assert!(excess.abs() < 1e-5, "{case:?} {level:?}: {excess}");
+    }
+}
+
+/// The sizes cover windows in registers, windows in memory and aligned windows, and FFTs of each radix.
+#[test]
+fn each_kernel_agrees_with_the_reference_for_every_kind_of_window() {
+    let cases: [(&[usize], &[usize], usize); 8] = [
+        (&[700], &[300], 1),
+        (&[90], &[1], 2),
+        (&[61, 130], &[11, 11], 1),
+        (&[33, 29], &[15, 4], 1),
+        (&[40, 37], &[11, 11], 3),
+        (&[20, 13], &[9, 13], 5),
+        (&[5, 17, 16], &[3, 7, 12], 3),
+        (&[120], &[9], 40),
+    ];
+    for (index, (shape, size, channels)) in cases.into_iter().enumerate() {
+        let signals = noise(&[shape, shape], channels, index as u64);
+        let problem = TestProblem::new(if index % 2 == 0 { masked(signals) } else { signals }, 19, size);
+        let filters = initial_filters::gaussian(problem.spec.dictionary, 100);
+        let dictionary = problem.spec.dictionary;
+        let mut reference = problem.backend(&Device::cpu(Precision::F64), Coder::Admm).unwrap();
+        reference.write_filters(FilterVector::Dictionary, &filters);
+        reference.use_dictionary();
+        let largest = reference.largest_correlation().unwrap();
+        for level in levels() {
+            let mut backend = working_set(&problem, level);
+            backend.write_filters(FilterVector::Dictionary, &filters);
+            backend.use_dictionary();
+            assert!((backend.largest_correlation().unwrap() / largest - 1.0).abs() < 1e-5, "case {index}, {level:?}");
+            backend.improve_codes(CodingStep::new(8, 0.3 * largest, 1.0, 1.0));
+            backend.commit_codes();
+            backend.correlate_codes(SampleVector::Residual, FilterVector::Product);
+
+            let mut residuals = Vec::new();
+            let mut gradient = vec![0.0; filters.len()];
+            for (signal, codes) in problem.signals.iter().zip(backend.read_codes().unwrap()) {
+                assert!(codes.len() > 10, "case {index}, {level:?}");
+                let mut residual = signal.samples.clone();
+                let volume = signal.shape.volume();
+                let taps = |code: &Code| {
+                    let footprint: Vec<usize> = signal.shape.footprint(dictionary.filter_size, code.position).collect();
+                    let samples =
+                        (0..channels).flat_map(|channel| footprint.iter().map(move |at| channel * volume + at));
+                    (code.filter * dictionary.taps()..).zip(samples).collect::<Vec<_>>()
+                };
+                codes.iter().for_each(|code| {
+                    taps(code).into_iter().for_each(|(tap, at)| residual[at] -= code.value * filters[tap])
+                });
+                let weights: Vec<f64> = signal.weights().collect();
+                residual.iter_mut().zip(&weights).for_each(|(r, weight)| *r *= weight);
+                for code in &codes {
+                    taps(code)
+                        .into_iter()
+                        .for_each(|(tap, at)| gradient[tap] += code.value * weights[at] * residual[at]);
+                }
+                residuals.extend(residual);
+            }
+            assert!(
+                relative_error(&backend.read_residual().unwrap().concat(), &residuals) < 1e-5,
+                "case {index}, {level:?}"
+            );
+            assert!(
+                relative_error(&backend.read_filters(FilterVector::Product).unwrap(), &gradient) < 1e-4,
+                "case {index}, {level:?}"
+            );
+        }
     }
 }
 

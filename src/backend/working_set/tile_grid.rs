@@ -5,9 +5,12 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
+use super::correlator::Correlator;
 use super::entries::{self, Entry, EntryParams};
 use super::region::{RegionLayout, SharedSamples};
-use super::stencil::AlignedVec;
+use super::scan::ScanScratch;
+use super::simd::AlignedVec;
+use super::sweep::ActiveEntries;
 use super::tiling::{CacheTile, CacheTiling};
 use crate::model::Code;
 
@@ -17,6 +20,7 @@ pub struct TileState {
     pub entries: Vec<Entry>,
     /// One element for each entry. Used only with a mask or ℓ1 weights.
     pub params: Vec<EntryParams>,
+    pub active: ActiveEntries,
 }
 
 /// One thread's working memory.
@@ -25,9 +29,9 @@ pub struct ThreadScratch {
     pub region: AlignedVec,
     /// w² over the region, where w is the mask.
     pub squared_mask: AlignedVec,
-    /// The correlations that a scan is computing.
-    pub sums: AlignedVec,
-    pub candidates: Vec<Entry>,
+    /// How far a sweep has moved each active entry, or −1 if the entry has become zero.
+    pub moves: Vec<f32>,
+    pub scan: ScanScratch,
 }
 
 pub struct TileGrid {
@@ -52,12 +56,12 @@ impl ScratchPool {
 }
 
 impl TileGrid {
-    pub fn new(tiling: CacheTiling, layout: RegionLayout, sums_length: usize) -> Self {
+    pub fn new(tiling: CacheTiling, layout: RegionLayout, correlator: &Correlator) -> Self {
         let scratch = |_| ThreadScratch {
             region: AlignedVec::zeros(layout.length),
             squared_mask: AlignedVec::zeros(layout.length),
-            sums: AlignedVec::zeros(sums_length),
-            candidates: Vec::new(),
+            moves: Vec::new(),
+            scan: ScanScratch::new(&layout, correlator),
         };
         Self {
             scratch_pool: ScratchPool(
@@ -66,7 +70,12 @@ impl TileGrid {
             states: tiling
                 .tiles
                 .into_iter()
-                .map(|tile| TileState { tile, entries: Vec::new(), params: Vec::new() })
+                .map(|tile| TileState {
+                    tile,
+                    entries: Vec::new(),
+                    params: Vec::new(),
+                    active: ActiveEntries::default(),
+                })
                 .collect(),
             colours: tiling.colours,
             layout,
@@ -114,31 +123,36 @@ impl TileGrid {
         self.states.par_iter_mut().for_each(|state| entries::merge_duplicates(&mut state.entries));
     }
 
-    /// Calls `visit` for each tile, with the tile's region of `samples` in the scratch memory. Returns the largest
-    /// result.
-    pub fn read(
+    /// Calls `visit` for each tile, with the tile's region of `samples` in the scratch memory. Returns the results.
+    pub fn read<T: Send>(
         &mut self,
         samples: &[f32],
-        visit: impl Fn(&RegionLayout, &mut TileState, &mut ThreadScratch) -> f32 + Sync,
-    ) -> f32 {
+        visit: impl Fn(&RegionLayout, &mut TileState, &mut ThreadScratch) -> T + Sync,
+    ) -> Vec<T> {
         let process_tile = |state: &mut TileState| {
             let mut scratch = self.scratch_pool.for_current_thread();
             self.layout.read(&state.tile, samples, &mut scratch.region);
             visit(&self.layout, state, &mut scratch)
         };
-        self.states.par_iter_mut().with_max_len(1).map(process_tile).reduce(|| 0.0, f32::max)
+        self.states.par_iter_mut().with_max_len(1).map(process_tile).collect()
     }
 
-    /// Divides the tiles among `partial_sums`, and lets `visit` add each tile to its partial sum. The order of the
+    /// Calls `visit` with each tile in parallel, and returns the results in the tiles' order.
+    pub fn map<T: Send>(&self, visit: impl Fn(&TileState) -> T + Sync) -> Vec<T> {
+        self.states.par_iter().map(&visit).collect()
+    }
+
+    /// Divides the tiles among `partial_sums`, which start at zero, and lets `visit` add each tile to its partial sum. The order of the
     /// additions does not depend on the number of threads.
-    pub fn accumulate<T: Send>(
+    pub fn accumulate(
         &self,
         samples: &[f32],
-        partial_sums: &mut [T],
-        visit: impl Fn(&[Entry], &[f32], &mut T) + Sync,
+        partial_sums: &mut [AlignedVec],
+        visit: impl Fn(&[Entry], &[f32], &mut [f32]) + Sync,
     ) {
         let count = partial_sums.len();
         partial_sums.par_iter_mut().with_max_len(1).enumerate().for_each(|(index, partial_sum)| {
+            partial_sum.fill(0.0);
             let region = &mut self.scratch_pool.for_current_thread().region;
             for state in &self.states[index * self.states.len() / count..(index + 1) * self.states.len() / count] {
                 self.layout.read(&state.tile, samples, region);

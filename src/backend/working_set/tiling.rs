@@ -1,4 +1,4 @@
-//! Cuts signals into tiles that fit the L1 cache, and colours the tiles for parallel updates.
+//! Cuts signals into tiles that fit the cache, and colours the tiles for parallel updates.
 //!
 //! The codes of two tiles of one colour never touch the same sample. The tiling does not depend on the number of
 //! threads.
@@ -9,7 +9,9 @@ use crate::backend::tile_colours::{Span, coloured_spans, min_spans};
 use crate::model::{ProblemSpec, Shape};
 
 /// The target number of samples in a tile, over all channels.
-const TILE_SAMPLES: f64 = 2500.0;
+const TILE_SAMPLES: f64 = 7500.0;
+/// With two or three axes, tiles with more positions than this were slower.
+const MAX_TILE_POSITIONS: f64 = 2500.0;
 /// Small problems get smaller tiles, so that the threads have about this many tiles of each colour to work on.
 const TILES_PER_COLOUR: f64 = 8.0;
 
@@ -41,6 +43,7 @@ impl CacheTiling {
         let channels = spec.dictionary.channels;
         let axes = filter.axes() as f64;
         let volume = (TILE_SAMPLES / channels as f64).min(spec.total_positions as f64 / TILES_PER_COLOUR / axes.exp2());
+        let volume = if axes > 1.0 { volume.min(MAX_TILE_POSITIONS) } else { volume };
         // Tiles have the same proportions as the filter, which minimises their margins.
         let filters_per_span = (volume / filter.volume() as f64).powf(1.0 / axes);
         let mut tiles = Vec::new();

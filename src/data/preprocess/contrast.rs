@@ -7,6 +7,7 @@ use super::FramePlane;
 use crate::error::Result;
 use crate::io::LazySignal;
 use crate::model::{Normalization, Region, Shape, median};
+use crate::parallel;
 
 pub const RADIUS: usize = 6;
 const SIGMA: f64 = 4.773;
@@ -48,14 +49,15 @@ pub fn median_contrasts(signal: &LazySignal) -> Result<Vec<f64>> {
 /// `source_median` is the median s of the uncropped signal. Without that value, the noise in a flat crop would be
 /// amplified to full contrast.
 pub fn background_and_gain(frame: &FramePlane<'_>, source_median: Option<f64>) -> Normalization {
+    let area = frame.samples.len();
     let blur = frame.masked_blur(|plane| blur(frame.shape, plane));
-    let mut means = blur(frame.samples.to_vec());
-    let squares = blur(frame.samples.iter().map(|sample| sample * sample).collect());
-    let deviation = |(square, mean): (&f64, &f64)| {
-        let variance = square - mean * mean;
-        if variance > FLAT_THRESHOLD * square { variance.sqrt() } else { 0.0 }
-    };
-    let mut gain: Vec<f64> = squares.iter().zip(&means).map(deviation).collect();
+    let mut means = blur(parallel::collect(area, |position| frame.samples[position]));
+    let mut gain = blur(parallel::collect(area, |position| frame.samples[position].powi(2)));
+    // The mean squares become standard deviations.
+    parallel::zip(&mut gain, &means, |square, mean| {
+        let variance = *square - mean * mean;
+        *square = if variance > FLAT_THRESHOLD * *square { variance.sqrt() } else { 0.0 };
+    });
     let observed_deviations =
         || (0..gain.len()).filter(|&position| frame.weight(position) > 0.0).map(|position| gain[position]);
     let floor = (source_median.filter(|&median| median > 0.0))
@@ -63,12 +65,12 @@ pub fn background_and_gain(frame: &FramePlane<'_>, source_median: Option<f64>) -
         .filter(|&median| median > 0.0)
         .or_else(|| median(observed_deviations().filter(|&deviation| deviation > 0.0).collect()));
     let Some(floor) = floor else { return Normalization { background: means, gain: vec![0.0; gain.len()] } };
-    gain.iter_mut().for_each(|gain| *gain = gain.max(floor));
-    let sum: f64 = (0..gain.len())
-        .map(|position| frame.weight(position) * (frame.samples[position] - means[position]) / gain[position])
-        .sum();
-    let mean = sum / (0..gain.len()).map(|position| frame.weight(position)).sum::<f64>();
-    means.iter_mut().zip(&gain).for_each(|(background, gain)| *background += mean * gain);
+    parallel::for_each_chunk(&mut gain, |gains, _| gains.iter_mut().for_each(|gain| *gain = gain.max(floor)));
+    let normalized =
+        |position: usize| frame.weight(position) * (frame.samples[position] - means[position]) / gain[position];
+    let sum = parallel::sum(area, &|positions| positions.map(normalized).sum());
+    let mean = sum / frame.weights.map_or(area as f64, |weights| weights.iter().sum());
+    parallel::zip(&mut means, &gain, |background, gain| *background += mean * gain);
     Normalization { background: means, gain }
 }
 
@@ -79,14 +81,16 @@ fn gaussian_window() -> [f64; 2 * RADIUS + 1] {
 
 fn blur(frame: Shape, mut plane: Vec<f64>) -> Vec<f64> {
     let weights = gaussian_window();
-    let mut padded = Vec::new();
     for axis in (1..3).filter(|&axis| frame.extents()[axis] > 1) {
-        frame.map_lines(axis, &mut plane, |line, out| {
+        frame.map_lines(axis, &mut plane, &|line, out| {
             // The line is padded by reflection, without repeating the edge sample.
             let period = 2 * (line.len() - 1);
-            let phases = (0..period).cycle().skip(period - RADIUS % period).take(line.len() + 2 * RADIUS);
-            padded.clear();
-            padded.extend(phases.map(|phase| line[phase.min(period - phase)]));
+            let margin = |first: usize| {
+                std::array::from_fn::<f64, RADIUS, _>(|step| {
+                    line[((first + step) % period).min(period - (first + step) % period)]
+                })
+            };
+            let padded = [&margin(period - RADIUS % period)[..], line, &margin(line.len())].concat();
             out.fill(0.0);
             for (tap, weight) in weights.iter().enumerate() {
                 out.iter_mut().zip(&padded[tap..]).for_each(|(out, sample)| *out += weight * sample);

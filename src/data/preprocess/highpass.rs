@@ -4,11 +4,13 @@
 
 use std::f64::consts::TAU;
 
-use rustfft::FftPlanner;
+use rayon::prelude::*;
 use rustfft::num_complex::Complex;
+use rustfft::{Fft, FftPlanner};
 
 use super::FramePlane;
 use crate::model::{Border, Normalization, Shape};
+use crate::parallel;
 
 /// The padding on each side of a frame before the FFT, in samples.
 const MARGIN: usize = 16;
@@ -16,6 +18,10 @@ const MARGIN: usize = 16;
 pub(super) fn background(frame: &FramePlane<'_>, weight: f64) -> Normalization {
     let blur = frame.masked_blur(|plane| low_pass(frame.shape, &plane, weight));
     Normalization { background: blur(frame.samples.to_vec()), gain: Vec::new() }
+}
+
+fn transform(fft: &dyn Fft<f64>, lines: &mut [Complex<f64>]) {
+    lines.par_chunks_mut(parallel::CHUNK.next_multiple_of(fft.len())).for_each(|lines| fft.process(lines));
 }
 
 fn low_pass(frame: Shape, plane: &[f64], weight: f64) -> Vec<f64> {
@@ -27,9 +33,9 @@ fn low_pass(frame: Shape, plane: &[f64], weight: f64) -> Vec<f64> {
     let mut by_row: Vec<Complex<f64>> = border.extend(plane, None).into_iter().map(Complex::from).collect();
     let mut by_column = by_row.clone();
     let mut planner = FftPlanner::new();
-    planner.plan_fft_forward(columns).process(&mut by_row);
+    transform(&*planner.plan_fft_forward(columns), &mut by_row);
     transpose::transpose(&by_row, &mut by_column, columns, rows);
-    planner.plan_fft_forward(rows).process(&mut by_column);
+    transform(&*planner.plan_fft_forward(rows), &mut by_column);
 
     let laplacian_response =
         |size: usize| (0..size).map(move |index| 2.0 - 2.0 * (TAU * index as f64 / size as f64).cos());
@@ -40,8 +46,8 @@ fn low_pass(frame: Shape, plane: &[f64], weight: f64) -> Vec<f64> {
         }
     }
 
-    planner.plan_fft_inverse(rows).process(&mut by_column);
+    transform(&*planner.plan_fft_inverse(rows), &mut by_column);
     transpose::transpose(&by_column, &mut by_row, rows, columns);
-    planner.plan_fft_inverse(columns).process(&mut by_row);
+    transform(&*planner.plan_fft_inverse(columns), &mut by_row);
     border.crop(&by_row).into_iter().map(|low| low.re).collect()
 }

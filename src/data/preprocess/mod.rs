@@ -9,6 +9,7 @@ pub use fill_missing::fill;
 use rayon::prelude::*;
 
 use crate::model::{Normalization, Preprocessing, Shape, Signal};
+use crate::parallel;
 
 /// The weight of the smooth value that replaces a missing sample. The value matters only where a hole is wider than the
 /// blur.
@@ -66,26 +67,35 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization
         // Both methods are invariant to an offset. Subtracting one first makes a constant plane exactly zero.
         let offset = samples[0];
         samples.iter_mut().for_each(|sample| *sample -= offset);
-        let frame =
-            FramePlane { shape, samples, weights: signal.mask.as_ref().map(|mask| &mask[index * area..][..area]) };
+        let weights = signal.mask.as_ref().map(|mask| &mask[index * area..][..area]);
+        let frame = FramePlane { shape, samples, weights };
         let mut removed = match preprocessing {
             Preprocessing::Highpass { weight } => highpass::background(&frame, weight),
             _ => contrast::background_and_gain(&frame, signal.contrasts.get(index / frames).copied()),
         };
-        let processed = |position: usize| match removed.gain.get(position).copied().unwrap_or(1.0) {
-            gain if gain > 0.0 && frame.weight(position) > 0.0 => {
-                (frame.samples[position] - removed.background[position]) / gain
+        parallel::for_each_chunk(samples, |samples, positions| {
+            for (sample, position) in samples.iter_mut().zip(positions) {
+                let gain = removed.gain.get(position).copied().unwrap_or(1.0);
+                let is_present = weights.is_none_or(|weights| weights[position] > 0.0);
+                *sample = if gain > 0.0 && is_present { (*sample - removed.background[position]) / gain } else { 0.0 };
             }
-            _ => 0.0,
-        };
-        let processed: Vec<f64> = (0..area).map(processed).collect();
-        samples.copy_from_slice(&processed);
+        });
         removed.background.iter_mut().for_each(|background| *background += offset);
         (removed.background, removed.gain)
     };
     let (background, gain): (Vec<_>, Vec<_>) =
         signal.samples.par_chunks_exact_mut(area).enumerate().map(process_plane).unzip();
-    Normalization { background: background.concat(), gain: gain.concat() }
+    Normalization { background: join(background), gain: join(gain) }
+}
+
+/// As `concat`, but the first plane is not copied.
+fn join(planes: Vec<Vec<f64>>) -> Vec<f64> {
+    let length: usize = planes.iter().map(Vec::len).sum();
+    let mut planes = planes.into_iter();
+    let mut all = planes.next().unwrap_or_default();
+    all.reserve_exact(length - all.len());
+    planes.for_each(|plane| all.extend(plane));
+    all
 }
 
 #[cfg(test)]

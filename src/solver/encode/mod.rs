@@ -3,6 +3,7 @@
 mod coding_state;
 mod example;
 mod optimality;
+mod switch;
 mod tally;
 mod tiled;
 
@@ -11,6 +12,7 @@ use std::time::Instant;
 pub use coding_state::CodingState;
 pub use example::{CodingResult, Example};
 use optimality::{Evidence, Trend};
+pub use switch::Fallback;
 use tally::WarningTally;
 pub use tiled::{TileSource, TileWindow, tile_margins};
 
@@ -60,6 +62,10 @@ impl CodingRun {
     }
 }
 
+fn last_iteration(history: &[Record]) -> usize {
+    history.last().map_or(0, |last| last.iteration)
+}
+
 pub struct EncoderSettings<'a> {
     /// The penalty's β is ignored: each call of the encoder gives its own.
     pub requirements: Requirements,
@@ -70,6 +76,7 @@ pub struct EncoderSettings<'a> {
     pub allows_tiles: bool,
     /// The most nonzero codes that fit in memory at a time.
     pub max_nonzeros: f64,
+    pub fallback: Option<Fallback>,
     /// Whether to check the optimality of the codes, and to compute each result's `lower_bound` and `error`.
     pub computes_quality: bool,
     pub is_interrupted: &'a dyn Fn() -> bool,
@@ -108,6 +115,8 @@ pub struct Encoder<'a> {
     pub max_tiles: usize,
     /// Whether every result so far has had a lower bound.
     pub has_all_bounds: bool,
+    /// Whether any example has changed to the [`Fallback`].
+    pub has_switched: bool,
     warnings: WarningTally,
 }
 
@@ -121,6 +130,7 @@ impl<'a> Encoder<'a> {
             idle: None,
             max_tiles: 1,
             has_all_bounds: true,
+            has_switched: false,
             warnings: WarningTally::default(),
         }
     }
@@ -173,7 +183,11 @@ impl<'a> Encoder<'a> {
             backend.load(example.problem(&spec));
             return Ok(backend);
         }
-        let mut backend = self.builder.build(example.problem(&spec))?;
+        self.build(&self.builder, example)
+    }
+
+    fn build(&self, builder: &BackendBuilder, example: &Example) -> Result<Box<dyn ResidentBackend>> {
+        let mut backend = builder.build(example.problem(&self.spec(example)))?;
         backend.write_filters(FilterVector::Dictionary, &self.dictionary.values);
         backend.use_dictionary();
         Ok(backend)
@@ -191,7 +205,7 @@ impl<'a> Encoder<'a> {
         &mut self,
         examples: &mut [Example],
         beta: f64,
-        criteria: StopCriteria,
+        mut criteria: StopCriteria,
         is_tile: bool,
         observer: Observer<'_>,
     ) -> Result<CodingRun> {
@@ -199,13 +213,17 @@ impl<'a> Encoder<'a> {
         let total_objective = |examples: &[Example]| examples.iter().map(|example| example.objective.total()).sum();
         let mut active = self.activate(examples, beta, is_tile)?;
         let mut history = Vec::new();
+        // After a change of coder the stopping rules start again, so `history` and `iteration` count from that change.
+        let mut before_switch: Vec<Record> = Vec::new();
+        let mut max_nonzeros = self.settings.max_nonzeros;
         let mut iteration = 0;
         let mut next_check = 0;
         let mut has_results = false;
         let reason = loop {
             let objective = total_objective(examples);
             history.push(Record { iteration, seconds: start_time.elapsed().as_secs_f64(), objective });
-            observer(Event::Progress { iteration, objective, done: criteria.fraction_done(&history, STOP_WINDOW) });
+            let done = criteria.fraction_done(&history, STOP_WINDOW);
+            observer(Event::Progress { iteration: last_iteration(&before_switch) + iteration, objective, done });
             // The first codes take some iterations to appear, and until then the objective does not change.
             let has_started =
                 active.iter().all(|example| example.state.nonzeros > 0.0) || iteration > MAX_ITERATIONS_WITHOUT_CODES;
@@ -228,12 +246,20 @@ impl<'a> Encoder<'a> {
             if let Some(reason) = reason {
                 break reason;
             }
+            if before_switch.is_empty() && self.should_switch(&active, examples, &history, &criteria) {
+                active = self.switch_to_admm(active, examples, beta, observer)?;
+                criteria.max_iterations = criteria.max_iterations.map(|max| max - iteration);
+                max_nonzeros = self.settings.fallback.as_ref().map_or(max_nonzeros, |fallback| fallback.max_nonzeros);
+                before_switch = history;
+                history = vec![Record { iteration: 0, ..before_switch[before_switch.len() - 1] }];
+                next_check = 0;
+            }
             for ActiveExample { index, state, backend } in &mut active {
                 let example = &mut examples[*index];
                 example.objective = state.advance(&mut **backend, &criteria)?.scaled(example.scale);
                 iteration = state.iteration;
             }
-            if active.iter().map(|example| example.state.nonzeros).sum::<f64>() > self.settings.max_nonzeros {
+            if active.iter().map(|example| example.state.nonzeros).sum::<f64>() > max_nonzeros {
                 return Err(Error::too_dense());
             }
         };
@@ -242,7 +268,14 @@ impl<'a> Encoder<'a> {
             if !has_results {
                 self.read_results(&mut finished, example, beta, self.settings.computes_quality && !is_tile)?;
             }
-            self.idle = Some((BackendKey::of(example), finished.backend));
+            // The next example begins with the planned coder again.
+            self.idle = before_switch.is_empty().then(|| (BackendKey::of(example), finished.backend));
+        }
+        if !before_switch.is_empty() {
+            let offset = last_iteration(&before_switch);
+            before_switch
+                .extend(history[1..].iter().map(|&record| Record { iteration: offset + record.iteration, ..record }));
+            history = before_switch;
         }
         history.last_mut().expect("the loop has run").objective = total_objective(examples);
         let nonzeros = examples.iter().map(|example| example.maps.codes.len()).sum();

@@ -4,7 +4,6 @@
 //! that correct the earlier tiles next to it. So the result has no seams. Only the codes that a later tile needs stay
 //! in memory, and the samples are read one window at a time.
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use super::{CodingResult, CodingRun, Encoder, Example};
@@ -90,8 +89,8 @@ impl Encoder<'_> {
                 position if is_coded[position] => FORBIDDEN,
                 position => weights.at(0, volume, code / volume, position),
             };
-            let all: Arc<[f32]> = (0..self.dictionary.count() * volume).map(weight).collect();
-            weights = CodeWeights::PerCode(vec![all]);
+            let all: Vec<f32> = (0..self.dictionary.count() * volume).map(weight).collect();
+            weights = CodeWeights::PerCode(vec![all.into()]);
         }
         Example::new(signal, CodeMaps { name: source.name().to_owned(), ..CodeMaps::zeros(shape) }, weights)
     }

@@ -6,8 +6,8 @@ use super::{direct, spectral};
 use crate::backend::gpu::DeviceLimits;
 use crate::backend::gpu::memory::{context_of, memory_use, total_bytes};
 use crate::backend::{
-    CoderFactory, Device, DeviceSpec, MemoryUse, Processor, ResidentBackend, ScheduleParams, Sparsity, Unsupported,
-    WorkEstimate,
+    CoderFactory, CpuWork, Device, DeviceSpec, MemoryUse, Processor, ResidentBackend, ScheduleParams, Sparsity,
+    Unsupported, WorkEstimate,
 };
 use crate::error::Result;
 use crate::model::{Coder, ProblemSpec, Requirements, Schedule, Shape, WeightLayout};
@@ -54,7 +54,8 @@ impl CoderFactory for GpuAdmmFactory {
     }
 
     fn cost(&self, spec: &ProblemSpec, _: Sparsity) -> WorkEstimate {
-        WorkEstimate::of_admm(spec)
+        // No GPU has been timed, so the work is taken to be that of the CPU.
+        CpuWork(spec.dictionary).learning_by_admm(spec.total_positions)
     }
 
     fn schedule_params(&self) -> ScheduleParams {

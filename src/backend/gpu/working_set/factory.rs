@@ -11,6 +11,9 @@ use crate::backend::{
 use crate::error::Result;
 use crate::model::{Coder, ProblemSpec, Requirements, Shape, WeightLayout};
 
+/// The sweeps' work for one nonzero code, as a multiple of the scan's work for one code. No GPU has been timed for it.
+const SWEEP_WORK: f64 = 150.0;
+
 pub struct GpuWorkingSetFactory;
 
 impl CoderFactory for GpuWorkingSetFactory {
@@ -47,8 +50,12 @@ impl CoderFactory for GpuWorkingSetFactory {
     }
 
     fn cost(&self, spec: &ProblemSpec, sparsity: Sparsity) -> WorkEstimate {
-        let cost = sweep_schedule::cost(spec, sparsity);
-        if check_dictionary(spec.dictionary).is_ok() { cost } else { WorkEstimate { sparse: f64::INFINITY, ..cost } }
+        let dictionary = spec.dictionary;
+        let scan = spec.coefficients() * dictionary.taps() as f64;
+        let density =
+            (sparsity.nonzeros_per_sample() * dictionary.channels as f64 / dictionary.filters as f64).min(1.0);
+        let is_usable = check_dictionary(dictionary).is_ok() && !sweep_schedule::crawls(dictionary, sparsity);
+        WorkEstimate { dense: scan, sparse: if is_usable { SWEEP_WORK * density * scan } else { f64::INFINITY } }
     }
 
     fn schedule_params(&self) -> ScheduleParams {

@@ -1,0 +1,59 @@
+//! Loops over long vectors on all threads. The chunks have a fixed length, so no result depends on the number of threads.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+/// A shorter loop takes less time than handing it to another thread.
+pub const CHUNK: usize = 1 << 14;
+
+/// Calls `change` with each chunk of `values` and with the chunk's range.
+pub fn for_each_chunk<T: Send>(values: &mut [T], change: impl Fn(&mut [T], Range<usize>) + Sync) {
+    let length = values.len();
+    if length <= CHUNK { change(values, 0..length) } else { for_each_dyn(values, &change) }
+}
+
+/// Rayon's code is large, so it is compiled only once for each type of value.
+fn for_each_dyn<T: Send>(values: &mut [T], change: &(dyn Fn(&mut [T], Range<usize>) + Sync)) {
+    let of_chunk = |(index, chunk): (usize, &mut [T])| change(chunk, index * CHUNK..index * CHUNK + chunk.len());
+    values.par_chunks_mut(CHUNK).enumerate().for_each(of_chunk);
+}
+
+/// Calls `change` with each element of `values` and the same element of `other`. An empty `other` changes nothing.
+pub fn zip<T: Send, U: Copy + Sync>(values: &mut [T], other: &[U], change: impl Fn(&mut T, U) + Sync) {
+    for_each_chunk(&mut values[..other.len()], |chunk, range| {
+        chunk.iter_mut().zip(&other[range]).for_each(|(value, &other)| change(value, other));
+    });
+}
+
+pub fn copy<T: Copy + Send + Sync>(to: &mut [T], from: &[T]) {
+    for_each_chunk(to, |chunk, range| chunk.copy_from_slice(&from[range]));
+}
+
+pub fn fill<T: Copy + Send + Sync>(values: &mut [T], value: T) {
+    for_each_chunk(values, |chunk, _| chunk.fill(value));
+}
+
+/// The vector of `element(index)` for each index below `length`.
+pub fn collect<T: Send + Clone + Default>(length: usize, element: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let mut values = vec![T::default(); length];
+    for_each_chunk(&mut values, |chunk, range| {
+        chunk.iter_mut().zip(range).for_each(|(out, index)| *out = element(index))
+    });
+    values
+}
+
+/// The sum of `part` over the chunks of the indices below `length`.
+pub fn sum(length: usize, part: &(dyn Fn(Range<usize>) -> f64 + Sync)) -> f64 {
+    if length <= CHUNK {
+        return part(0..length);
+    }
+    let of_chunk = |index: usize| part(index * CHUNK..length.min((index + 1) * CHUNK));
+    (0..length.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect::<Vec<_>>().iter().sum()
+}
+
+/// The smallest value, or infinity if there is none.
+pub fn min(values: &[f32]) -> f32 {
+    let of_chunk = |chunk: &[f32]| chunk.iter().copied().fold(f32::INFINITY, f32::min);
+    values.par_chunks(CHUNK).map(of_chunk).reduce(|| f32::INFINITY, f32::min)
+}
