@@ -20,6 +20,8 @@ pub const MAX_HEADER_BYTES: usize = 1 << 16;
 pub const MAX_META_BYTES: usize = 1 << 28;
 /// The largest nesting depth of groups in an HDF5 file.
 pub const MAX_NESTING: usize = 16;
+/// The number of named arrays in one file.
+const MAX_VARIABLES: usize = 1 << 20;
 
 /// Returns the number of values in an array of this shape. Fails if the shape exceeds a limit.
 pub fn check_shape(shape: &[u64]) -> Result<usize, String> {
@@ -75,4 +77,11 @@ pub fn check_filters(count: usize, taps_per_filter: usize) -> Result<(), String>
         ));
     }
     Ok(())
+}
+
+pub fn check_variables(count: usize) -> Result<(), String> {
+    match count {
+        ..=MAX_VARIABLES => Ok(()),
+        _ => Err(format!("the file holds more than {MAX_VARIABLES} arrays; save the array that you need separately")),
+    }
 }

@@ -10,12 +10,13 @@ pub fn with_file(bytes: &[u8], read: impl FnOnce(&Path)) {
     read(file.path());
 }
 
-/// Reads `bytes` as an input, with and without a key and axes. Checks that every signal has all of its samples.
+/// Reads `bytes` as an input, with and without a key, axes and `video`. Checks that every signal has all of its samples.
 pub fn read_input(bytes: &[u8], key: &str, axes: &str) {
     with_file(bytes, |path| {
         let mut options = [ReadOptions::default(), ReadOptions::default()];
         options[1].key = Some(key.into());
         options[1].axes = Some(axes.into());
+        options[1].video = true;
         for options in &options {
             for signal in read_signals(&[path.to_owned()], options, None, &mut |_| {}).unwrap_or_default() {
                 assert_eq!(signal.to_array().into_vec().len(), signal.channels() * signal.shape().volume());

@@ -44,8 +44,19 @@ class Source(NamedTuple):
     mask: Floats | str | None = None
 
 
+def _refuse_mne(value: object, name: str) -> None:
+    """Raise `TypeError` for an object of MNE-Python, which NumPy would turn into an array slowly or wrongly."""
+    if hasattr(value, "get_data") and any(kind.__module__.split(".")[0] == "mne" for kind in type(value).__mro__):
+        axes = "ncx" if "Epochs" in type(value).__name__ else "cx"
+        raise TypeError(
+            f"{name} is a {type(value).__name__} of MNE; pass its samples instead:\n"
+            f'    samples = recording.get_data()\n    dcsc.learn(samples, axes="{axes}")'
+        )
+
+
 def as_floats(value: Any, name: str) -> Floats:
     """Return a C-ordered array: float32 if that type holds the values exactly, and otherwise float64."""
+    _refuse_mne(value, name)
     array = np.asarray(value)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts as channels")
@@ -113,6 +124,7 @@ def make_source(signals: Any, axes: str | None, mask: Any) -> Source:
         return Source([], [existing_path(path) for path in signals], _convert_mask(mask))
 
     # The list may take the place of the `n` axis, both for the signals and for the mask.
+    _refuse_mne(signals[0], "array 0")
     ndim = np.ndim(signals[0])
     if isinstance(axes, str) and axes.lower().startswith("n") and len(axes) == ndim + 1:
         axes = axes[1:]

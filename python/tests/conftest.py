@@ -33,6 +33,19 @@ def command(*arguments):
     return subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
+def messages(*arguments, status=0):
+    """Run the command, check its exit status, and return its stderr as one line."""
+    done = subprocess.run([sys.executable, "-m", "dcsc", *map(str, arguments)], capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    return " ".join(done.stderr.split())
+
+
+def read(*arguments):
+    """Return the samples of an input as the command reads them, with axes `n c [t] [y] x`."""
+    messages("convert", *arguments, "--to", "npy", "-o", "read.npy")
+    return np.load("read.npy")
+
+
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::console::Console;
 use super::flags::ForeignFlags;
-use super::outputs::{self, OutputPaths};
+use super::outputs::{self, OutputPaths, OutputTypeFlag};
 use crate::{Error, Result, io};
 
 #[derive(clap::Args)]
@@ -17,6 +17,8 @@ pub struct DecodeArgs {
     /// The file to write: .png, .jpg, .tif, .npy, .wav, .gif, .y4m or a video. A folder gets one file for each input
     #[arg(short, long, value_name = "OUTPUT")]
     output: PathBuf,
+    #[command(flatten)]
+    output_type: OutputTypeFlag,
     /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
@@ -29,13 +31,15 @@ pub fn run(args: DecodeArgs) -> Result<()> {
     let observer = &mut |event| console.show(event);
     let codes = io::read_codes(&args.codes)?;
     let dictionary = args.foreign.read_dictionary(&args.dictionary, observer)?;
-    let signals = crate::decode(&codes, &dictionary).map_err(|error| match error {
+    let mut signals = crate::decode(&codes, &dictionary).map_err(|error| match error {
         Error::Data { problem, .. } => {
             Error::data(&format!("{} with -d {}", args.codes.display(), args.dictionary.display()), problem)
         }
         other => other,
     })?;
-    let files = OutputPaths::new([&args.codes, &args.dictionary], false)?.check_signals(&args.output, &signals)?;
+    let paths = OutputPaths::new([&args.codes, &args.dictionary], false)?;
+    let files = args.output_type.check_files(&paths, &args.output, &mut signals)?;
+    let signals = args.output_type.apply(signals);
     let files: Vec<String> = files.iter().map(|file| file.display().to_string()).collect();
     let report = args.json.then(|| serde_json::json!({"examples": signals.len(), "files": files}).to_string());
     outputs::finish(outputs::stage_signals(&args.output, &signals, observer)?, report)

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::console::{print, print_message};
 use crate::io::StagedFiles;
+use crate::model::Depth;
 use crate::{Dictionary, Error, Observer, Result, Signal, draw, io};
 
 /// Chooses output paths that replace neither an input nor another output.
@@ -123,4 +124,39 @@ pub fn stage_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) ->
         print_written(path);
     }
     Ok(staged)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum OutputType {
+    Same,
+    Float32,
+}
+
+#[derive(clap::Args)]
+pub struct OutputTypeFlag {
+    /// The type of the written samples. float32 keeps the input's units, and neither rounds nor clips
+    #[arg(long, value_name = "TYPE", default_value = "same")]
+    output_type: OutputType,
+}
+
+impl OutputTypeFlag {
+    pub fn keeps_type(&self) -> bool {
+        self.output_type == OutputType::Same
+    }
+
+    pub fn apply(&self, signals: Vec<Signal>) -> Vec<Signal> {
+        if self.keeps_type() { signals } else { signals.into_iter().map(Signal::into_float32).collect() }
+    }
+
+    /// Runs [`OutputPaths::check_signals`] before the signals are converted. In a folder, the type decides the names.
+    pub fn check_files(&self, paths: &OutputPaths, output: &Path, signals: &mut [Signal]) -> Result<Vec<PathBuf>> {
+        if !self.keeps_type() {
+            io::check_holds_floats(output)?;
+        }
+        let depths: Vec<Depth> = signals.iter().map(|signal| signal.storage.depth).collect();
+        signals.iter_mut().filter(|_| !self.keeps_type()).for_each(|signal| signal.storage.depth = Depth::Float32);
+        let files = paths.check_signals(output, signals);
+        signals.iter_mut().zip(depths).for_each(|(signal, depth)| signal.storage.depth = depth);
+        files
+    }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::console::{self, Console};
 use super::flags::{DeclaredFlags, DeviceFlags, DryRunFlag, InputFlags};
-use super::outputs::{self, OutputPaths};
+use super::outputs::{self, OutputPaths, OutputTypeFlag};
 use crate::job::Forecast;
 use crate::options::declaration::heading::RESTORATION;
 use crate::restore::{forecast_denoising, forecast_inpainting};
@@ -18,6 +18,8 @@ pub struct RestoreArgs {
     /// The file to write: .png, .jpg, .tif, .npy, .wav, .gif, .y4m or a video. A folder gets one file for each input
     #[arg(short, long, value_name = "OUTPUT")]
     output: PathBuf,
+    #[command(flatten)]
+    output_type: OutputTypeFlag,
     /// The clean original. The PSNR and SSIM of the result against this file are printed
     #[arg(long, value_name = "FILE")]
     reference: Option<PathBuf>,
@@ -73,7 +75,7 @@ fn run(args: RestoreArgs, restore: RestoreFn<Restored>, forecast: RestoreFn<Fore
     options.check()?;
 
     let mut read_options = io::ReadOptions { max_memory: options.max_memory, ..args.input.to_options() };
-    let signals = io::read_signals(&args.inputs, &read_options, options.dictionary.as_ref(), observer)?;
+    let mut signals = io::read_signals(&args.inputs, &read_options, options.dictionary.as_ref(), observer)?;
     read_options.mask = None;
     // The reference is read before and after the run, so that it takes no memory during the run.
     let read_reference = |observer: Observer<'_>| {
@@ -83,18 +85,23 @@ fn run(args: RestoreArgs, restore: RestoreFn<Restored>, forecast: RestoreFn<Fore
     };
     read_reference(observer)?.map_or(Ok(()), |reference| quality::check_references(&signals, &reference))?;
     let other_inputs = [&args.dictionary, &args.reference, &args.input.mask];
-    OutputPaths::new(args.inputs.iter().chain(other_inputs.into_iter().flatten()), args.input.recursive)?
-        .check_signals(&args.output, &signals)?;
+    let paths = OutputPaths::new(args.inputs.iter().chain(other_inputs.into_iter().flatten()), args.input.recursive)?;
+    args.output_type.check_files(&paths, &args.output, &mut signals)?;
     if args.dry_run.is_set {
         return console::print_forecast(&forecast(signals, &options, observer)?, args.json);
     }
 
     let Restored { signals, sigma, report, .. } = restore(signals, &options, observer)?;
     drop(console);
+    let compare = |reference: Vec<Signal>| match args.output_type.keeps_type() {
+        true => quality::compare(&io::quantise_as_written(&args.output, signals.clone()), &reference),
+        false => quality::compare(&signals, &reference),
+    };
+    // The result is staged even if the reference can no longer be read.
+    let quality = read_reference(&mut |_| {}).and_then(|reference| reference.map(compare).transpose());
+    let signals = args.output_type.apply(signals);
     let staged = outputs::stage_signals(&args.output, &signals, &mut |event| Console::new().show(event))?;
-    let quality = read_reference(&mut |_| {})?
-        .map(|reference| quality::compare(&io::quantise_as_written(&args.output, signals), &reference))
-        .transpose()?;
+    let quality = quality?;
     let text = match args.json {
         true => Some(console::to_json(&RestoreSummary { report, sigma, quality })?),
         false => quality.map(|quality| format!("PSNR {:.2} dB, SSIM {:.4}", quality.psnr, quality.ssim)),

@@ -6,8 +6,8 @@ use ndarray::{Axis, Slice};
 
 use super::array_reader::{self, ArrayKey};
 use super::formats::{Format, table};
-use super::read_options::ReadOptions;
-use super::{FormatResult, axis_order, resize_and_grey};
+use super::read_options::{MaskSource, ReadOptions};
+use super::{FormatResult, axis_order, mask, resize_and_grey};
 use crate::error::{Error, Result};
 use crate::model::{Array, Dictionary, Signal, Storage};
 
@@ -31,7 +31,7 @@ pub fn read(
     let decimal = options.decimal;
     let allow_missing = options.mask.is_some();
     let table_options = table::TableOptions { columns: None, decimal, allow_missing, warn: Some(warn) };
-    let mut array = array_reader::read_within(
+    let (mut array, has_no_data) = array_reader::read_within(
         path,
         ArrayKey { name: options.key.as_deref(), flag: Some("--key") },
         table_options,
@@ -48,8 +48,16 @@ pub fn read(
         );
     }
     let letters = options.axes.as_deref().or(is_table.then_some("xc"));
-    to_checked_signals(array, 0, letters, &path.display().to_string(), options, dictionary)
-        .map_err(|problem| Error::file(path, problem))
+    let split = |options: &ReadOptions| {
+        to_checked_signals(array, 0, letters, &path.display().to_string(), options, dictionary)
+            .map_err(|problem| Error::file(path, problem))
+    };
+    if !has_no_data {
+        return split(options);
+    }
+    warn(mask::NO_DATA_WARNING.into());
+    let signals = split(&ReadOptions { mask: Some(MaskSource::Nan), ..mask::without_resampling(options) })?;
+    mask::apply(signals, &MaskSource::Nan, options, &mut |_| {})
 }
 
 /// Checks that the array is not empty and, without a mask, that all values are finite. Then converts the array to

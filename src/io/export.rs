@@ -167,6 +167,7 @@ impl StagedFiles {
     }
 
     /// Stages a `.npy` file of float32 samples, with axes `n c [t] [y] x` and the channels that `learn` would use.
+    /// A missing sample is written as NaN.
     pub fn export_samples(&mut self, path: &Path, signals: &[Signal]) -> Result<()> {
         let first = signals.first().ok_or_else(|| Error::file(path, "there is nothing to write"))?;
         let channels =
@@ -181,9 +182,10 @@ impl StagedFiles {
             );
             return Err(Error::data(&mismatch.name, problem));
         }
-        let samples = signals.iter().flat_map(|signal| signal.planes().cycle().take(channels)).flatten();
+        let length = channels * first.shape.volume();
+        let samples = signals.iter().flat_map(|signal| signal.samples_or_nan().cycle().take(length));
         let shape = [&[signals.len(), channels], first.shape.sizes()].concat();
-        self.add(path, |file| npy::write(file, &shape, samples.map(|&sample| sample as f32)))
+        self.add(path, |file| npy::write(file, &shape, samples.map(|sample| sample as f32)))
     }
 
     fn add_arrays(

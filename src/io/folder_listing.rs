@@ -122,12 +122,13 @@ fn classify(path: &Path) -> std::result::Result<(InputKind, bool), &'static str>
     let kind = match format {
         Format::Raster(_) | Format::Jpeg | Format::Tiff | Format::Unsupported(_) => InputKind::Pictures,
         Format::Y4m => InputKind::Clips,
-        Format::Wav => InputKind::Sounds,
+        Format::Sound | Format::UnsupportedSound(_) => InputKind::Sounds,
+        Format::Recording(_) => return Err("the recording must be converted; pass its name to see how"),
         Format::Npy | Format::Mat | Format::Hdf5 { .. } => InputKind::Arrays,
         _ if has_array_extension => InputKind::Arrays,
         _ if has_picture_extension(path) => InputKind::Pictures,
         _ if ffmpeg::has_video_extension(path) => InputKind::Clips,
-        _ if has_extension(path, &["wav"]) => InputKind::Sounds,
+        _ if has_extension(path, &["wav", "flac"]) => InputKind::Sounds,
         _ if has_extension(path, &["csv", "tsv"]) => InputKind::Tables,
         _ => return Err("the file is not a picture, clip, sound, array or .csv table"),
     };

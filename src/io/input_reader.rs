@@ -8,22 +8,18 @@ use rayon::prelude::*;
 
 use super::array_to_signals;
 use super::folder_listing::{list_files, sort_naturally};
-use super::formats::{Format, ffmpeg, jpeg, raster, tiff, wav, y4m};
+use super::formats::{Format, ffmpeg, jpeg, raster, sound, tiff, y4m};
 use super::frame_store::FrameStore;
-use super::lazy_signal::{LazySignal, StoredSignal};
+use super::lazy_signal::LazySignal;
 use super::npy_file::NpyFile;
 use super::read_options::ReadOptions;
-use super::sample_file::{SampleFile, SampleLayout};
-use super::{UNREADABLE, resize_and_grey};
+use super::{UNREADABLE, decode_error, resize_and_grey, sound_input};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
-use crate::model::{Depth, Dictionary, Precision, Signal};
+use crate::model::{Dictionary, Signal};
 
 /// The start of every warning about a skipped file.
 pub const SKIPPED_PREFIX: &str = "skipped";
-
-/// The number of samples of a sound that are decoded at a time, if the sound does not fit in memory.
-const SOUND_BLOCK: usize = 1 << 16;
 
 /// The smallest unit of input that can be read separately.
 pub enum InputSource {
@@ -103,10 +99,6 @@ pub(super) fn is_single_picture(path: &Path) -> bool {
     }
 }
 
-fn decode_error(path: &Path, problem: super::FormatError) -> Error {
-    Error::file(path, format!("{UNREADABLE}: {problem}"))
-}
-
 pub struct InputReader<'a> {
     pub options: &'a ReadOptions,
     pub dictionary: Option<&'a Dictionary>,
@@ -180,46 +172,69 @@ impl InputReader<'_> {
             {
                 Err(no_frames())
             }
-            Format::Jpeg | Format::Wav if wanted.is_some() => Err(no_frames()),
-            Format::Wav => self.read_sound(path).map(|sound| vec![sound]),
+            Format::Jpeg | Format::Sound if wanted.is_some() => Err(no_frames()),
+            Format::Sound => sound_input::read(path, self.options).map(|sound| vec![sound]),
+            Format::UnsupportedSound(kind) => Err(decode_error(path, sound::unsupported(kind).into())),
+            Format::Recording(kind) => Err(Error::file(path, kind.advice(path))),
+            Format::Tiff => self.read_stack(path),
             _ => {
                 let mut frames = FrameStore::new(self.options);
                 let keep = &mut |frame| frames.push(&name, frame);
                 let frame_count = self.read_frames(path, wanted.clone().unwrap_or(0..usize::MAX), keep)?;
-                let is_clip = format != Format::Tiff && (frame_count > 1 || wanted.is_some());
-                if is_clip || self.options.video || frames.is_empty() {
+                if frame_count != 1 || wanted.is_some() || self.options.video {
                     return Ok(vec![frames.into_clip(&name, frame_count)?]);
                 }
                 let mut pictures = frames.into_pictures();
-                if frame_count == 1 {
-                    pictures[0].header_mut().name = name;
-                }
+                pictures[0].header_mut().name = name;
                 Ok(pictures)
             }
         }
     }
 
-    fn read_sound(&self, path: &Path) -> Result<LazySignal> {
+    /// Reads each picture of a TIFF as an example or, with `--video`, each clip or volume.
+    fn read_stack(&self, path: &Path) -> Result<Vec<LazySignal>> {
+        let name = path.display().to_string();
         let unreadable = |problem| decode_error(path, problem);
-        let mut sound = wav::WavSound::open(super::open(path)?).map_err(unreadable)?;
-        let header = Signal { name: path.display().to_string(), ..sound.header().map_err(unreadable)? };
-        let channels = sound.channels();
-        let samples = channels * header.shape.volume();
-        let is_adjusted = self.options.grey || self.options.resize.is_some() || self.options.max_side.is_some();
-        let Some(pieces) = self.options.pieces.as_ref().filter(|pieces| samples > pieces.max_samples && !is_adjusted)
-        else {
-            self.options.check_memory(16 * samples).map_err(|problem| Error::file(path, problem))?;
-            let sound = sound.read().and_then(|sound| resize_and_grey::adjust(sound, self.options));
-            return Ok(LazySignal::InMemory(Signal { name: header.name, ..sound.map_err(unreadable)? }));
-        };
-        let precision = if header.storage.depth == Depth::Bits(32) { Precision::F64 } else { Precision::F32 };
-        let file = Arc::new(SampleFile::temporary(&pieces.folder, precision)?);
-        for first in (0..samples).step_by(SOUND_BLOCK) {
-            file.write(first, &sound.read_interleaved(SOUND_BLOCK).map_err(unreadable)?)?;
+        let warn = &|text| self.warn(format!("{name}: {text}"));
+        let mut stack = tiff::Stack::open(super::open(path)?, self.options, warn).map_err(unreadable)?;
+        let count = stack.picture_count();
+        let groups: Box<dyn Iterator<Item = Range<usize>>> =
+            if self.options.video { Box::new(stack.clips()) } else { Box::new(std::iter::once(0..count)) };
+        let wanted = self.options.frames.clone().unwrap_or(0..usize::MAX);
+        let mut signals = Vec::new();
+        let mut frames = FrameStore::new(self.options);
+        let mut clips = Vec::new();
+        for group in groups {
+            let first = frames.count();
+            for number in group.clone().take(wanted.end).skip(wanted.start) {
+                let picture = stack.picture(number).map_err(unreadable)?;
+                let picture = Signal { name: format!("{name}[{number}]"), ..picture };
+                frames.push(&name, resize_and_grey::adjust(picture, self.options).map_err(unreadable)?)?;
+            }
+            if frames.count() == first {
+                return Err(Error::data(&name, array_to_signals::no_frames_selected(group.len())));
+            }
+            clips.push(first..frames.count());
         }
-        let layout = SampleLayout { first: 0, strides: [1, 0, 0, channels] };
-        let max_samples = pieces.max_samples;
-        Ok(LazySignal::Stored(StoredSignal { header, channels, file, layout, masks_nan: false, max_samples }))
+        if self.options.video {
+            for (index, clip) in clips.into_iter().enumerate() {
+                signals.push(frames.take_clip(&format!("{name}[{index}]"), clip)?);
+            }
+        } else {
+            signals = frames.into_pictures();
+        }
+        if signals.len() == 1 && (self.options.video || count == 1) {
+            signals[0].header_mut().name.clone_from(&name);
+        }
+        let is_blank = |signal: &&LazySignal| {
+            signal.header().mask.as_ref().is_some_and(|mask| mask.iter().all(|&weight| weight == 0.0))
+        };
+        match signals.iter().find(is_blank) {
+            Some(blank) => {
+                Err(Error::data(&blank.header().name, "every sample has the no-data value; leave this picture out"))
+            }
+            None => Ok(signals),
+        }
     }
 
     /// Passes the `wanted` frames of a file to `keep`, and resizes each one as it is decoded. Returns how many frames
@@ -233,6 +248,7 @@ impl InputReader<'_> {
         let mut frame_count = 0;
         let mut kept = Ok(());
         let file = super::open(path)?;
+        let warn = &|text| self.warn(format!("{}: {text}", path.display()));
         let mut on_frame = |frame: Signal| {
             if wanted.contains(&frame_count) {
                 let name = format!("{}[{frame_count}]", path.display());
@@ -244,9 +260,16 @@ impl InputReader<'_> {
         let read = match Format::of(path)? {
             Format::Raster(format) => raster::read(file, format, &mut on_frame),
             Format::Jpeg => jpeg::read(file).and_then(&mut on_frame).map(drop),
-            Format::Tiff => tiff::read(file, &mut on_frame),
+            Format::Tiff => tiff::Stack::open(file, &ReadOptions { video: false, ..self.options.clone() }, warn)
+                .and_then(|mut stack| {
+                    let mut numbers = 0..stack.picture_count();
+                    while let Some(number) = numbers.next()
+                        && on_frame(stack.picture(number)?)?
+                    {}
+                    Ok(())
+                }),
             Format::Y4m => y4m::read(file, &mut on_frame),
-            Format::Other => ffmpeg::read(path, &mut on_frame),
+            Format::Other => ffmpeg::read(path, warn, &mut on_frame),
             Format::Unsupported(kind) => {
                 Err(format!("the {kind} format is not supported; convert the file to PNG or TIFF").into())
             }

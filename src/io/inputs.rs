@@ -268,10 +268,9 @@ impl Inputs {
     /// other input that needs more than the limit just to be read is refused.
     pub(crate) fn set_memory_limit(&mut self, budget: MemoryBudget, spill_folder: Option<PathBuf>) {
         let pieces = spill_folder.map(|folder| PieceOptions { max_samples: budget.max_held_samples(), folder });
-        let ReadOptions { mask, grey, resize, max_side, .. } = &self.options;
+        let ReadOptions { mask, resize, .. } = &self.options;
         // Masks are matched to whole inputs before any resampling, and resampling in time needs all frames.
-        let is_resampled = *grey || resize.is_some() || max_side.is_some();
-        let has_simple_mask = mask.as_ref().is_none_or(|mask| *mask == MaskSource::Nan && !is_resampled);
+        let has_simple_mask = mask.as_ref().is_none_or(|mask| *mask == MaskSource::Nan && !self.options.resamples());
         self.options.pieces = pieces.filter(|_| has_simple_mask && resize.is_none_or(|size| size.axes() < 3));
         self.options.max_memory = budget.explicit_limit();
     }

@@ -37,19 +37,19 @@ impl StoredSignal {
     }
 
     pub fn read(&self, region: Region) -> Result<Signal> {
-        let mut samples = self.file.read(self.layout, 0..self.channels, region)?;
-        let mut mask = None;
-        if self.masks_nan && samples.iter().any(|sample| sample.is_nan()) {
-            mask = Some(samples.iter().map(|sample| f64::from(!sample.is_nan())).collect());
-            samples.iter_mut().filter(|sample| sample.is_nan()).for_each(|sample| *sample = 0.0);
+        let samples = self.file.read(self.layout, 0..self.channels, region)?;
+        let mut signal = Signal { shape: region.shape, ..self.header.with_samples(samples) };
+        if self.masks_nan {
+            signal.mask_nan();
         }
+        let samples = &signal.samples;
         if let Some(index) = samples.iter().position(|&sample| !(sample as f32).is_finite()) {
             let shape = region.shape;
             let at = &region.whole_coordinates(shape.position(index % shape.volume()))[3 - shape.axes()..];
             let fix = "replace infinite and overflowing values, and pass --mask nan for NaN";
             return Err(Error::data(&self.header.name, format!("the sample at {at:?} is {:e}; {fix}", samples[index])));
         }
-        Ok(Signal { shape: region.shape, mask, ..self.header.with_samples(samples) })
+        Ok(signal)
     }
 }
 

@@ -14,6 +14,7 @@ use crate::model::{Array, Signal};
 
 /// A mask whose largest weight is below this value was probably saved as an 8-bit picture with the levels 0 and 1.
 const LOW_WEIGHT_THRESHOLD: f64 = 0.01;
+pub const NO_DATA_WARNING: &str = "the samples that hold the file's no-data value are masked";
 const IN_MEMORY_NAME: &str = "the mask";
 
 /// The options for reading inputs that have a mask. `--grey` and resizing mix samples, so they are applied only after
@@ -59,6 +60,8 @@ pub fn apply(
                 signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect(),
             ),
         };
+        // The file itself may have marked samples as missing.
+        let weights = signal.weights().zip::<Vec<f64>>(weights).map(|(own, given)| own * given).collect();
         let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
         resize_and_grey::adjust_signal(signal, options)
     };

@@ -28,6 +28,7 @@ mod resize_and_grey;
 mod sample_file;
 mod sample_photos;
 mod signal_writer;
+mod sound_input;
 mod wildcards;
 
 pub use checkpoint::Checkpoint;
@@ -52,7 +53,7 @@ pub(crate) use self::lazy_signal::{LazySignal, StoredSignal};
 pub(crate) use self::output::{StagedFiles, check_output, drawing_path, folder_of, numbered_names, same_file};
 pub(crate) use self::sample_file::{SampleFile, SampleLayout};
 pub(crate) use self::sample_photos::photographs;
-pub(crate) use self::signal_writer::{quantise_as_written, signal_files};
+pub(crate) use self::signal_writer::{check_holds_floats, quantise_as_written, signal_files};
 pub(crate) use self::wildcards::expand_wildcards;
 
 use std::fs::File;
@@ -75,6 +76,10 @@ fn open(path: &Path) -> Result<BufReader<File>> {
         return Err(fail(&"the path is not a regular file"));
     }
     File::open(path).map(BufReader::new).map_err(|error| fail(&error))
+}
+
+fn decode_error(path: &Path, problem: FormatError) -> Error {
+    Error::file(path, format!("{UNREADABLE}: {problem}"))
 }
 
 fn has_extension(path: &Path, extensions: &[&str]) -> bool {

@@ -14,7 +14,8 @@ use crate::model::{Array, Shape};
 pub struct ReadOptions {
     /// Converts RGB to grey.
     pub grey: bool,
-    /// Reads the pictures of a folder, the pictures that are listed separately, or the pages of a TIFF as one clip.
+    /// Reads the pictures of a folder, the pictures that are listed separately, or the pages of a TIFF as one clip. A
+    /// stack with both time and depth gives one volume for each time point.
     pub video: bool,
     /// The frames of a clip to keep, counted from 0.
     pub frames: Option<Range<usize>>,
@@ -40,6 +41,11 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
+    /// Whether the options mix samples.
+    pub(super) fn resamples(&self) -> bool {
+        self.grey || self.resize.is_some() || self.max_side.is_some()
+    }
+
     pub(super) fn check_memory(&self, bytes: usize) -> Result<(), String> {
         match self.max_memory.filter(|&limit| bytes as u64 > limit) {
             Some(limit) => Err(format!(

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf, is_separator};
 
 use super::formats::output_tag::OutputTag;
-use super::formats::{OutputFrame, ffmpeg, gif, jpeg, npy, png, quantise, tiff, wav, y4m};
+use super::formats::{OutputFrame, ffmpeg, gif, jpeg, npy, png, quantise, sound, tiff, y4m};
 use super::output::StagedFiles;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
@@ -12,6 +12,10 @@ use crate::model::{Depth, Medium, Signal};
 
 /// A warning is shown if more than this fraction of a floating-point signal's samples is clipped to [0, 1].
 const MAX_CLIPPED_FRACTION: f64 = 0.05;
+
+/// A warning is shown if rounding to integers changes a signal by more than this fraction of its variance.
+const MAX_ROUNDING_FRACTION: f64 = 0.01;
+const FLOAT_EXTENSIONS: [&str; 4] = ["npy", "wav", "tif", "tiff"];
 
 /// One output file and its contents: some signals, or one frame of one signal.
 struct SignalFile<'a> {
@@ -40,19 +44,14 @@ impl StagedFiles {
             std::fs::create_dir_all(path)
                 .map_err(|error| Error::file(path, format!("the folder cannot be made: {error}")))?;
         }
+        // A folder gets one warning of each kind, for the first file that needs it.
+        let mut warned = HashSet::new();
         for SignalFile { path, signals, frame } in planned_files {
             let signal = &signals[0];
             let extension = extension(&path);
-            let clipped = || signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
-            let keeps_floats = ["npy", "wav", "tif", "tiff"].contains(&extension.as_str());
-            if !keeps_floats
-                && !matches!(signal.storage.depth, Depth::Bits(_))
-                && clipped() as f64 > MAX_CLIPPED_FRACTION * signal.samples.len() as f64
-            {
-                observer(Event::Warning(format!(
-                    "{} clips samples to [0, 1]; .npy and .tif keep them",
-                    path.display()
-                )));
+            if frame == 0 {
+                let new_losses = losses(&extension, signals).filter(|&loss| warned.insert(loss));
+                new_losses.for_each(|loss| observer(Event::Warning(format!("{} {loss}", path.display()))));
             }
             if ffmpeg::has_video_extension(&path) {
                 observer(Event::Note(format!(
@@ -62,12 +61,12 @@ impl StagedFiles {
             }
             self.add(&path, |file| match extension.as_str() {
                 "npy" => npy::write_array(file, super::axis_order::stack_signals(signals)?),
-                "tif" | "tiff" => tiff::write(file, &signals.iter().flat_map(OutputFrame::all).collect::<Vec<_>>()),
+                "tif" | "tiff" => tiff::write(file, signals),
                 "png" => png::write(file, OutputFrame { signal, frame }),
                 "jpg" | "jpeg" => jpeg::write(file, OutputFrame { signal, frame }),
                 "gif" => gif::write(file, signal),
                 "y4m" => y4m::write(file, signal),
-                "wav" => wav::write(file, signal),
+                "wav" => sound::write_wav(file, signal),
                 other => ffmpeg::write(file, signal, other),
             })?;
             // Each file is committed at once, because a folder may get more files than a process can keep open.
@@ -77,6 +76,53 @@ impl StagedFiles {
         }
         Ok(())
     }
+}
+
+/// What a file of this format loses of these signals.
+fn losses(extension: &str, signals: &[Signal]) -> impl Iterator<Item = &'static str> {
+    let signal = &signals[0];
+    let clipped = || signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
+    let is_clipped = !FLOAT_EXTENSIONS.contains(&extension)
+        && !matches!(signal.storage.depth, Depth::Bits(_))
+        && clipped() as f64 > MAX_CLIPPED_FRACTION * signal.samples.len() as f64;
+    let has_transparency = |signal: &Signal| signal.alpha.iter().flatten().any(|&opacity| opacity < 1.0);
+    let is_odd = signal.shape.extents()[1..].iter().any(|size| size % 2 == 1);
+    [
+        (is_clipped, "clips samples to [0, 1]; .npy and .tif keep them"),
+        (
+            extension != "npy" && signals.iter().any(loses_by_rounding),
+            "loses much of the result by rounding to the input's integers; pass --output-type float32",
+        ),
+        (
+            !["png", "tif", "tiff", "gif"].contains(&extension) && signals.iter().any(has_transparency),
+            "leaves out the alpha channel; .png and .tif keep it",
+        ),
+        (
+            is_odd && ffmpeg::VIDEO_EXTENSIONS.contains(&extension),
+            "repeats the last row or column, because players need even sizes; .tif and .y4m keep the size",
+        ),
+    ]
+    .into_iter()
+    .filter_map(|(applies, loss)| applies.then_some(loss))
+}
+
+fn loses_by_rounding(signal: &Signal) -> bool {
+    let Depth::Bits(_) = signal.storage.depth else { return false };
+    let levels = || signal.samples.iter().map(|sample| sample * signal.full_scale());
+    let count = signal.samples.len() as f64;
+    let mean = levels().sum::<f64>() / count;
+    let variance = levels().map(|level| (level - mean).powi(2)).sum::<f64>() / count;
+    let error = levels().map(|level| (level - level.round()).powi(2)).sum::<f64>() / count;
+    // A flat picture has no variance, and still differs from its integers by the rounding of floats.
+    error > MAX_ROUNDING_FRACTION * variance + 1e-4
+}
+
+/// Checks that `--output-type float32` can be written to this file or folder.
+pub fn check_holds_floats(path: &Path) -> Result<()> {
+    if is_folder(path) || FLOAT_EXTENSIONS.contains(&extension(path).as_str()) {
+        return Ok(());
+    }
+    Err(Error::file(path, "this format cannot hold floats; use .tif, .npy or .wav, or leave out --output-type"))
 }
 
 /// Clips and rounds the signals as [`write_signals`] does for pictures with integer samples.
@@ -134,7 +180,7 @@ fn plan_files<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<SignalFile<'
             signals.iter().any(differs).then(|| "one array cannot hold signals of several sizes; name a folder".into())
         }
         "wav" if first.sample_rate().is_none() => {
-            Some("only a signal that was read from a .wav file has a sample rate; use .npy".into())
+            Some("only a signal that was read from a sound file has a sample rate; use .npy".into())
         }
         "wav" => (count > 1).then(|| format!("one such file cannot hold {count} sounds; name a folder")),
         other
@@ -146,10 +192,10 @@ fn plan_files<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<SignalFile<'
                     .into(),
             )
         }
+        "tif" | "tiff" if signals.iter().all(|signal| signal.shape.axes() > 1) => None,
         _ if !signals.iter().all(is_picture) => {
             Some("this format holds only pictures of 1 or 3 channels; use .npy".into())
         }
-        "tif" | "tiff" => None,
         _ if count > 1 => {
             Some(format!("one such file cannot hold {count} examples; name a folder, or use .tif or .npy"))
         }
@@ -188,7 +234,7 @@ fn plan_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<SignalFile<'a>> 
             Medium::Picture if fits_png(signal) && signal.shape.axes() == 2 && !input_extension.starts_with("tif") => {
                 "png"
             }
-            Medium::Picture if is_picture(signal) => "tif",
+            Medium::Picture if is_picture(signal) || signal.storage.tiff.is_some() => "tif",
             _ => "npy",
         };
         let mut names = [format!("{stem}.{extension}")]

@@ -18,6 +18,7 @@ mod problem;
 mod shape;
 mod signal;
 mod stats;
+mod storage;
 mod tiles;
 
 pub use array::{Array, Precision};
@@ -36,8 +37,9 @@ pub use patches::{strongest_patches, strongest_patches_of_samples};
 pub use penalty::{Conjugate, Correlation, Penalty};
 pub use problem::{DictionaryShape, ExampleSizes, Problem, ProblemSpec, Requirements, group_by_shape, shapes};
 pub use shape::Shape;
-pub use signal::{Depth, Medium, Signal, Storage};
+pub use signal::{Medium, Signal};
 pub use stats::SignalStats;
+pub use storage::{Depth, DisplayTables, StackAxis, Storage, TiffFlavour, TiffLayout, VideoTags};
 pub use tiles::{Region, Tile, Tiling};
 
 /// The Euclidean norm.

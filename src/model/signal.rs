@@ -1,9 +1,9 @@
-//! A signal with its mask, and the description of how the signal was stored.
+//! A signal with its mask.
 
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Array, Precision, Shape, SignalStats};
+use super::{Array, Depth, Shape, SignalStats, Storage};
 use crate::error::{Error, Result};
 
 /// Smaller mask weights are set to 0, so that the square of every weight can be represented in f32.
@@ -20,45 +20,6 @@ pub enum Medium {
         sample_rate: u32,
     },
     Array,
-}
-
-/// The type of a file's samples.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Depth {
-    /// Integers with this many bits, which were scaled when they were read.
-    Bits(u8),
-    Float32,
-    #[default]
-    Float64,
-}
-
-impl From<Precision> for Depth {
-    fn from(precision: Precision) -> Self {
-        if precision == Precision::F64 { Self::Float64 } else { Self::Float32 }
-    }
-}
-
-impl Depth {
-    /// The floating-point type that a result needs for samples of this type.
-    pub fn precision(self) -> Precision {
-        if self == Self::Float64 { Precision::F64 } else { Precision::F32 }
-    }
-}
-
-/// How a signal was stored, so that a result can be stored in the same way.
-#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
-pub struct Storage {
-    pub depth: Depth,
-    /// Whether a picture was stored as signed integers.
-    #[serde(default)]
-    pub signed: bool,
-    /// The order of the axes in the original array, as letters.
-    pub axes: Option<String>,
-    /// The frame rate as a ratio: (frames, seconds).
-    pub frame_rate: Option<(u32, u32)>,
-    /// The SHA-256 hash of the file. It is used to keep a result from overwriting an input by accident.
-    pub digest: Option<String>,
 }
 
 /// One example, such as a picture, a clip or a sound. A signal has J channels over one to three axes.
@@ -212,6 +173,33 @@ impl Signal {
             (Medium::Picture, Depth::Bits(bits)) => f64::from(bits).exp2() - 1.0,
             (Medium::Sound { .. }, Depth::Bits(bits)) => f64::from(bits).exp2() / 2.0,
             _ => 1.0,
+        }
+    }
+
+    /// Makes [`crate::io::write_signals`] store 32-bit floats, which are neither rounded nor clipped. A picture that was
+    /// read from integers returns to the units of its file, such as 0 to 255. Sound stays scaled to [−1, 1].
+    pub fn into_float32(mut self) -> Self {
+        if let (Medium::Picture, Depth::Bits(_)) = (self.medium, self.storage.depth) {
+            let scale = self.full_scale();
+            let lowest = if self.storage.signed { -(scale + 1.0) / 2.0 } else { 0.0 };
+            self.samples.iter_mut().for_each(|sample| *sample = lowest + scale * *sample);
+        }
+        self.storage.depth = Depth::Float32;
+        self.storage.signed = false;
+        self
+    }
+
+    /// The samples, with NaN for each missing one.
+    pub(crate) fn samples_or_nan(&self) -> impl Iterator<Item = f64> + Clone {
+        let is_missing = |index: usize| self.mask.as_ref().is_some_and(|mask| mask[index] == 0.0);
+        self.samples.iter().enumerate().map(move |(index, &sample)| if is_missing(index) { f64::NAN } else { sample })
+    }
+
+    /// Gives weight 0 to each NaN. The signal must have no mask yet.
+    pub(crate) fn mask_nan(&mut self) {
+        if self.samples.iter().any(|sample| sample.is_nan()) {
+            self.mask = Some(self.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect());
+            self.samples.iter_mut().filter(|sample| sample.is_nan()).for_each(|sample| *sample = 0.0);
         }
     }
 

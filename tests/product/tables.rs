@@ -54,7 +54,6 @@ fn a_bad_cell_is_named_by_its_line() {
         ("1.5,2\n3,\n5,6\n", "line 2, column 2 has no value"),
         ("1.5,2\n3,4,5\n6,7\n8,9\n", "line 2 has more"),
         ("1.5,2\n#DIV/0!,4\n5,6\n", "`#DIV/0!` in line 2"),
-        ("a,b\n1.5,\n3,\n", "line 2, column 2 has no value"),
         ("1.250;7\n999;8\n", "decimals or thousands"),
         (",\"\",x\n0\n1\n", "only an index"),
         ("1.5,2x\n3,4\n5,6\n", "line 1 is neither"),
@@ -66,10 +65,27 @@ fn a_bad_cell_is_named_by_its_line() {
 }
 
 #[test]
+fn text_columns_empty_columns_and_units_are_left_out_with_a_warning() {
+    let folder = Folder::new();
+    for (text, words) in [
+        ("when,left,right\n12:00,1.5,2\n12:01,3,4\n", "`when` (text)"),
+        ("left,note,right\n1.5,,2\n3,,4\n", "`note` (empty)"),
+        ("left,right,event\n1.5,2,\n3,4,blink\n", "`event` (text)"),
+        ("N2,1.5,2\nREM,3,4\n", "1 (text)"),
+        ("left,right\nmV,1\n1.5,2\n3,4\n", "line 2 is left out as a row of units"),
+        ("left;right\n[m/s2];\n1,5;2\n3;4\n", "line 2 is left out as a row of units"),
+    ] {
+        folder.write("t.csv", text);
+        assert_eq!(folder.samples("t.csv"), array![[[1.5, 3.0], [2.0, 4.0]]].into_dyn(), "{text}");
+        let warnings = folder.run("convert t.csv --to npy -o x.npy").stderr;
+        assert!(warnings.contains(words), "{warnings}");
+    }
+}
+
+#[test]
 fn columns_are_picked_by_name_or_number() {
     let folder = Folder::new();
     folder.write("t.csv", "when,left,right\n12:00,1.5,2\n12:01,3,4\n");
-    assert!(folder.refusal("learn t.csv").contains("--key"));
     assert_eq!(folder.samples("t.csv --key right,2"), array![[[2.0, 4.0], [1.5, 3.0]]].into_dyn());
     folder.write("t.csv", "when,left\n12:00,1.5\n12:01,ERR\n12:02,3\n12:03,4\n");
     assert!(folder.refusal("learn t.csv --key left").contains("`ERR` in line 3"));

@@ -23,7 +23,8 @@ pub struct InputFlags {
     /// Convert colour to grey (luma)
     #[arg(long, visible_alias = "gray")]
     grey: bool,
-    /// Treat the pictures in a folder, or the pages of a TIFF, as the frames of one example
+    /// Treat the pictures in a folder, or the pages of a TIFF, as the frames of one example. A stack with time and
+    /// depth gives one volume for each time point
     #[arg(long, visible_alias = "volume")]
     video: bool,
     /// Use only frames A to B − 1, counting from 0

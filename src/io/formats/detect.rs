@@ -19,7 +19,8 @@ pub enum Format {
     Jpeg,
     Tiff,
     Y4m,
-    Wav,
+    /// WAV, FLAC, AIFF, CAF, Ogg or MP3.
+    Sound,
     Npy,
     Zip,
     Mat,
@@ -30,7 +31,33 @@ pub enum Format {
     Text,
     /// A picture format that is recognised but cannot be read, with its name.
     Unsupported(&'static str),
+    /// A sound format that is recognised but cannot be read, with its name.
+    UnsupportedSound(&'static str),
+    /// A format of biosignals that another program must read.
+    Recording(Recording),
     Other,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Recording {
+    /// A format that MNE-Python reads, with its name.
+    Mne(&'static str),
+    Wfdb,
+}
+
+impl Recording {
+    /// The error message, with the Python that turns the file into an array.
+    pub fn advice(self, path: &Path) -> String {
+        let quoted = |path: &Path| serde_json::Value::from(path.to_string_lossy());
+        let (name, library, array) = match self {
+            Self::Mne(name) => (name, "mne", format!("mne.io.read_raw({}).get_data()", quoted(path))),
+            Self::Wfdb => ("WFDB", "wfdb", format!("wfdb.rdrecord({}).p_signal.T", quoted(&path.with_extension("")))),
+        };
+        format!(
+            "{name} recordings are not read directly; run `import {library}, numpy` and `numpy.save(\"x.npy\", {array})` \
+             in Python, then pass x.npy --axes cx"
+        )
+    }
 }
 
 pub fn first_kilobyte(path: &Path) -> Result<Vec<u8>> {
@@ -43,6 +70,13 @@ impl Format {
     pub fn of(path: &Path) -> Result<Self> {
         Ok(match Self::of_bytes(&first_kilobyte(path)?) {
             Self::Tiff | Self::Other if crate::io::has_extension(path, &RAW_EXTENSIONS) => RAW,
+            Self::Text if crate::io::has_extension(path, &["hea"]) => Self::Recording(Recording::Wfdb),
+            // WFDB's samples have no header of their own, so their first bytes can look like anything.
+            _ if crate::io::has_extension(path, &["dat"]) && path.with_extension("hea").is_file() => {
+                Self::Recording(Recording::Wfdb)
+            }
+            Self::Other if crate::io::has_extension(path, &["mp3"]) => Self::Sound,
+            Self::Other if path.to_string_lossy().ends_with(".fif.gz") => Self::Recording(Recording::Mne("FIF")),
             format => format,
         })
     }
@@ -60,7 +94,24 @@ impl Format {
             [b'P', b'1'..=b'7', rest @ ..] if is_pnm(rest) => Self::Raster(ImageFormat::Pnm),
             [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Self::Zip,
             _ if has(0, b"RIFF") && has(8, b"WEBP") => Self::Raster(ImageFormat::WebP),
-            _ if has(0, b"RIFF") && has(8, b"WAVE") => Self::Wav,
+            _ if has(0, b"RIFX") && has(8, b"WAVE") => Self::UnsupportedSound("big-endian WAV (RIFX)"),
+            _ if has(0, b"OggS") && has(28, b"OpusHead") => Self::UnsupportedSound("Opus"),
+            _ if has(0, b"riff.\x91") => Self::UnsupportedSound("Wave64 (W64)"),
+            _ if has(0, b".snd") || has(0, b"dns.") => Self::UnsupportedSound("Sun AU"),
+            _ if has(0, b"NIST_1A") => Self::UnsupportedSound("NIST SPHERE"),
+            _ if has_brand(&[b"M4A "]) => Self::UnsupportedSound("M4A"),
+            _ if (has(0, b"RIFF") || has(0, b"RF64") || has(0, b"BW64")) && has(8, b"WAVE") => Self::Sound,
+            _ if has(0, b"FORM") && has(8, b"AIF") => Self::Sound,
+            _ if has(0, b"OggS") && (has(28, b"\x01vorbis") || has(28, b"\x7fFLAC")) => Self::Sound,
+            [b'f', b'L', b'a', b'C', 0 | 0x80, ..]
+            | [b'c', b'a', b'f', b'f', 0, ..]
+            | [b'I', b'D', b'3', 2..=4, ..] => Self::Sound,
+            _ if has(0, b"0       ") && has(170, b".") && has(173, b".") && !start[..170].contains(&b'\n') => {
+                Self::Recording(Recording::Mne("EDF"))
+            }
+            _ if has(0, b"\xffBIOSEMI") => Self::Recording(Recording::Mne("BDF")),
+            _ if has(0, b"\0\0\0\x64\0\0\0\x1f") => Self::Recording(Recording::Mne("FIF")),
+            _ if has(0, b"Brain Vision Data Exchange Header") => Self::Recording(Recording::Mne("BrainVision")),
             _ if has(0, b"YUV4MPEG2") => Self::Y4m,
             _ if has(0, b"\x93NUMPY") => Self::Npy,
             _ if has(0, b"\x89HDF") || has(512, b"\x89HDF") => Self::Hdf5 { matlab: has(0, b"MATLAB") },

@@ -1,41 +1,46 @@
 //! Reads and writes other video formats through the `ffmpeg` program.
 
 use std::ffi::OsString;
-use std::io::{BufRead, BufReader, Seek, Write};
+use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
 use std::path::Path;
 use std::process::{ChildStdout, Command, Stdio};
+use std::sync::Arc;
 
 use image::codecs::pnm::PnmDecoder;
 
-use super::FrameCallback;
+use super::{FrameCallback, OutputFrame, Warn, quantise};
 use crate::io::FormatResult;
-use crate::model::Signal;
+use crate::model::{Signal, VideoTags};
 
 /// A file in a folder counts as a video if it has one of these extensions.
-const VIDEO_EXTENSIONS: [&str; 11] = ["mp4", "m4v", "mov", "avi", "mkv", "webm", "mpg", "mpeg", "wmv", "ogv", "mts"];
+pub const VIDEO_EXTENSIONS: [&str; 11] =
+    ["mp4", "m4v", "mov", "avi", "mkv", "webm", "mpg", "mpeg", "wmv", "ogv", "mts"];
 const UNKNOWN_FORMAT: &str =
-    "the file is not PNG, JPEG, TIFF, BMP, WebP, PNM, GIF, Y4M, WAV, CSV, .npy, .npz or .mat (v6 or later)";
+    "the file is not PNG, JPEG, TIFF, BMP, WebP, PNM, GIF, Y4M, WAV, FLAC, CSV, .npy, .npz or .mat (v6 or later)";
 
 pub fn has_video_extension(path: &Path) -> bool {
     crate::io::has_extension(path, &VIDEO_EXTENSIONS)
 }
 
-pub fn read(path: &Path, on_frame: FrameCallback<'_>) -> FormatResult<()> {
+pub fn read(path: &Path, warn: Warn<'_>, on_frame: FrameCallback<'_>) -> FormatResult<()> {
     // The prefix stops ffmpeg from reading the file name as an option or a URL.
     let mut input = OsString::from("file:");
     input.push(path);
-    let mut rate = None;
+    let mut probed = None;
     let mut on_frame = |mut frame: Signal| {
-        frame.storage.frame_rate = *rate.get_or_insert_with(|| frame_rate(&input));
+        (frame.storage.frame_rate, frame.storage.video) =
+            probed.get_or_insert_with(|| probe(&input)).clone().unwrap_or_default();
         on_frame(frame)
     };
     let mut messages = tempfile::tempfile()?;
     let mut child = Command::new("ffmpeg")
-        .args(["-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"])
-        .args(["-max_pixels", &crate::limits::MAX_PIXELS.to_string(), "-i"])
-        .arg(&input)
+        .args(["-nostdin", "-nostats", "-v", "level+info", "-xerror", "-protocol_whitelist", "file"])
+        .args(["-max_pixels", &crate::limits::MAX_PIXELS.to_string()])
         // Input and output are both set to one frame a second, so each frame appears once, whatever the clip's timing.
-        .args(["-map", "0:v:0", "-vf", "setpts=N/TB", "-r", "1", "-f", "image2pipe", "-c:v", "ppm", "-"])
+        .args(["-r", "1", "-i"])
+        .arg(&input)
+        .args(["-map", "0:v:0", "-vf", "showinfo=checksum=0", "-r", "1", "-f", "image2pipe", "-c:v", "ppm", "-"])
+        .env("AV_LOG_FORCE_NOCOLOR", "1")
         .stdin(Stdio::null())
         .stdout(Stdio::piped())
         .stderr(messages.try_clone()?)
@@ -47,44 +52,109 @@ pub fn read(path: &Path, on_frame: FrameCallback<'_>) -> FormatResult<()> {
     if !matches!(reached_end, Ok(true)) {
         child.kill()?;
     }
-    if !child.wait()?.success() && reached_end.as_ref().is_ok_and(|reached_end| *reached_end) {
-        messages.rewind()?;
-        let first_message = BufReader::new(messages).lines().map_while(Result::ok).next().unwrap_or_default();
+    let has_failed = !child.wait()?.success() && reached_end.as_ref().is_ok_and(|reached_end| *reached_end);
+    messages.rewind()?;
+    let lines = BufReader::new(messages).split(b'\n').map_while(Result::ok);
+    let mut lines = lines.map(|line| String::from_utf8_lossy(&line).into_owned());
+    if has_failed {
+        let error = |line: String| Some(line.split_once("[error] ").or(line.split_once("[fatal] "))?.1.to_owned());
         let cause = if has_video_extension(path) { "the file seems to be damaged" } else { UNKNOWN_FORMAT };
-        return Err(format!("{cause}, and ffmpeg says: {first_message}").into());
+        return Err(format!("{cause}, and ffmpeg says: {}", lines.find_map(error).unwrap_or_default()).into());
+    }
+    let mut sizes = lines.filter(|line| line.contains("showinfo")).filter_map(|line| {
+        let (width, height) = line.split_once(" s:")?.1.split_once(' ')?.0.split_once('x')?;
+        Some(format!("{height}x{width}"))
+    });
+    if let Some(first) = sizes.next()
+        && let Some(other) = sizes.find(|size| *size != first)
+    {
+        warn(format!("the size changes from {first} to {other}; every frame is scaled to {first}"));
     }
     reached_end.map(drop)
 }
 
-/// The frame rate as (frames, seconds), from `ffprobe`, which comes with ffmpeg. `None` if `ffprobe` gives no rate.
-fn frame_rate(input: &OsString) -> Option<(u32, u32)> {
-    let arguments = [
-        "-v",
-        "error",
-        "-protocol_whitelist",
-        "file",
-        "-select_streams",
-        "v:0",
-        "-show_entries",
-        "stream=avg_frame_rate",
-    ];
-    let answer =
-        Command::new("ffprobe").args(arguments).args(["-of", "default=nw=1:nk=1"]).arg(input).output().ok()?.stdout;
-    let (frames, seconds) = std::str::from_utf8(&answer).ok()?.lines().next()?.split_once('/')?;
-    frames.parse().ok().zip(seconds.parse().ok())
+type FrameRate = Option<(u32, u32)>;
+
+/// The frame rate as (frames, seconds) and the tags, from `ffprobe`, which comes with ffmpeg.
+fn probe(input: &OsString) -> Option<(FrameRate, Option<Arc<VideoTags>>)> {
+    let entries =
+        "stream=avg_frame_rate,color_space,color_transfer,color_primaries,sample_aspect_ratio:stream_side_data";
+    let answer = Command::new("ffprobe")
+        .args(["-v", "error", "-protocol_whitelist", "file", "-select_streams", "v:0", "-of", "json"])
+        .args(["-show_entries", entries])
+        .arg(input)
+        .output();
+    let answer: serde_json::Value = serde_json::from_slice(&answer.ok()?.stdout).ok()?;
+    let stream = &answer["streams"][0];
+    let tag = |name: &str| stream[name].as_str().filter(|tag| !["unknown", "reserved"].contains(tag)).map(String::from);
+    let ratio = |name: &str| {
+        let (above, below) = stream[name].as_str()?.split_once(['/', ':'])?;
+        above.parse().ok().zip(below.parse().ok())
+    };
+    // ffmpeg turns the frames upright, and the pixels turn with them.
+    let mut side_data = stream["side_data_list"].as_array().into_iter().flatten();
+    let is_turned = side_data.any(|entry| entry["rotation"].as_i64().is_some_and(|degrees| degrees % 180 != 0));
+    let tags = VideoTags {
+        matrix: tag("color_space"),
+        transfer: tag("color_transfer"),
+        primaries: tag("color_primaries"),
+        pixel_aspect: ratio("sample_aspect_ratio").map(|(x, y)| if is_turned { (y, x) } else { (x, y) }),
+    };
+    Some((ratio("avg_frame_rate"), Some(Arc::new(tags))))
 }
 
 pub fn is_installed() -> bool {
     Command::new("ffmpeg").arg("-version").output().is_ok()
 }
 
-/// Writes the clip in the format that ffmpeg associates with `extension`.
+/// The filters that turn RGB into 4:2:0, which every player shows, and that attach the tags.
+fn output_filters(tags: Option<&VideoTags>) -> String {
+    let (matrix, matrix_tag) = match tags.map(|tags| tags.matrix.as_deref()) {
+        // ffmpeg decodes an untagged video with BT.601, so the same matrix restores the stored values.
+        Some(None) => ("bt601", "unknown"),
+        Some(Some(tag @ ("bt470bg" | "smpte170m"))) => ("bt601", tag),
+        Some(Some(tag @ ("fcc" | "smpte240m"))) => (tag, tag),
+        Some(Some("bt2020nc" | "bt2020c")) => ("bt2020", "bt2020nc"),
+        _ => ("bt709", "bt709"),
+    };
+    let VideoTags { transfer, primaries, pixel_aspect, .. } = tags.cloned().unwrap_or_default();
+    // The tags may come from a file of codes, so only a plain word is passed on.
+    let is_word = |tag: &String| tag.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '-');
+    let [transfer, primaries] = [transfer, primaries].map(|tag| tag.filter(is_word).unwrap_or("unknown".into()));
+    // High dynamic range needs 10 bits.
+    let format = if ["smpte2084", "arib-std-b67"].contains(&transfer.as_str()) { "yuv420p10le" } else { "yuv420p" };
+    let (x, y) = pixel_aspect.filter(|&(x, y)| x > 0 && y > 0).unwrap_or((1, 1));
+    format!(
+        "scale=out_color_matrix={matrix}:out_range=tv:flags=accurate_rnd+full_chroma_inp,format={format},\
+         setsar={x}/{y}:max=65535,\
+         setparams=range=tv:colorspace={matrix_tag}:color_trc={transfer}:color_primaries={primaries}"
+    )
+}
+
+/// Writes the clip in the format that ffmpeg associates with `extension`. 4:2:0 needs even sizes, so an odd last row
+/// or column is repeated.
 pub fn write(mut writer: impl Write, clip: &Signal, extension: &str) -> FormatResult<()> {
     let folder = tempfile::tempdir()?;
     let output = format!("out.{extension}");
-    super::y4m::write(std::fs::File::create(folder.path().join("in.y4m"))?, clip)?;
-    let arguments = ["-nostdin", "-v", "error", "-i", "in.y4m", "-crf", "12", "-q:v", "2", &output];
-    let result = Command::new("ffmpeg").args(arguments).current_dir(&folder).output()?;
+    let [_, height, width] = clip.shape.extents();
+    let [even_height, even_width] = [height, width].map(|size| size.next_multiple_of(2));
+    let mut frames = BufWriter::new(std::fs::File::create(folder.path().join("in.rgb"))?);
+    for OutputFrame { frame, .. } in OutputFrame::all(clip) {
+        for (y, x) in ndarray::indices((even_height, even_width)) {
+            let index = (frame * height + y.min(height - 1)) * width + x.min(width - 1);
+            for plane in clip.planes().cycle().take(3) {
+                frames.write_all(&(quantise(plane[index], 16) as u16).to_le_bytes())?;
+            }
+        }
+    }
+    frames.flush()?;
+    let (count, seconds) = super::frame_rate(clip);
+    let result = Command::new("ffmpeg")
+        .args(["-nostdin", "-v", "error", "-f", "rawvideo", "-pix_fmt", "rgb48le"])
+        .args(["-s", &format!("{even_width}x{even_height}"), "-r", &format!("{count}/{seconds}"), "-i", "in.rgb"])
+        .args(["-vf", &output_filters(clip.storage.video.as_deref()), "-crf", "12", "-q:v", "2", &output])
+        .current_dir(&folder)
+        .output()?;
     if !result.status.success() {
         return Err(format!(
             "ffmpeg says: {}",

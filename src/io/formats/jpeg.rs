@@ -18,11 +18,13 @@ use crate::model::Signal;
 const QUALITY: u8 = 95;
 
 /// Decodes the headers, and returns the decoder, the width and the height. Strict mode makes a truncated file an error.
+/// The headers are read without strict mode, which would refuse stray bytes between segments.
 fn open<R: BufRead + Seek>(reader: R) -> FormatResult<(JpegDecoder<R>, usize, usize)> {
-    let options = DecoderOptions::default().set_strict_mode(true).jpeg_set_out_colorspace(ColorSpace::RGB);
+    let options = DecoderOptions::default().set_strict_mode(false).jpeg_set_out_colorspace(ColorSpace::RGB);
     let options = options.set_max_width(u16::MAX.into()).set_max_height(u16::MAX.into());
     let mut decoder = JpegDecoder::new_with_options(reader, options);
     decoder.decode_headers()?;
+    decoder.set_options(decoder.options().set_strict_mode(true));
     let (width, height) = decoder.dimensions().ok_or("the header gives no size")?;
     limits::check_picture(height as u64, width as u64, 3)?;
     Ok((decoder, width, height))

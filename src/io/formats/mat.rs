@@ -1,7 +1,8 @@
 //! Reads and writes real numeric arrays in MATLAB level 5 files (`save -v6` and `-v7`).
 //!
 //! After a header of 128 bytes, each variable is an element: a type, a length, and that many bytes. The bytes may be a
-//! compressed element. A matrix holds four elements: flags, sizes, name and values.
+//! compressed element. A matrix holds four elements: flags, sizes, name and values. A cell or a struct holds further
+//! matrices in place of the values.
 
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 
@@ -22,6 +23,10 @@ const UINT32: u32 = 6;
 const DOUBLE: u32 = 9;
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
+const CELL_CLASS: u32 = 1;
+const STRUCT_CLASS: u32 = 2;
+const OBJECT_CLASS: u32 = 3;
+const TEXT_CLASS: u32 = 4;
 /// The numeric classes of a matrix run from double (6) to uint64 (15).
 const DOUBLE_CLASS: u32 = 6;
 const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = DOUBLE_CLASS..=15;
@@ -107,6 +112,21 @@ impl<R: Read> ElementReader<R> {
         }
         NumberType { kind, bytes, big_endian: self.big_endian }.read(&mut self.reader, count)
     }
+
+    /// Reads a matrix whose header has been read.
+    fn array(&mut self, MatrixHeader { flags, shape, name }: MatrixHeader) -> FormatResult<Array> {
+        if flags & IS_COMPLEX != 0 {
+            return Err(super::COMPLEX_MESSAGE.into());
+        } else if !NUMERIC_CLASSES.contains(&(flags & 0xff)) {
+            return Err(
+                format!("`{name}` is text, an object or a sparse matrix; save the numbers as a plain array").into()
+            );
+        }
+        let values = self.values(limits::check_values(&shape)?)?;
+        let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
+        let precision = if matches!(flags & 0xff, DOUBLE_CLASS | 14 | 15) { Precision::F64 } else { Precision::F32 };
+        Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).f(), values)?, precision))
+    }
 }
 
 /// Returns a reader for the variable at byte `start`, and the offset of the next variable.
@@ -126,40 +146,94 @@ fn open_variable<'a>(
     }
 }
 
+type NestedReader<'a> = ElementReader<&'a mut dyn Read>;
+
+/// Calls `visit` on a matrix or, for a struct or a cell, on every matrix inside. Each gets the name that MATLAB would
+/// use, such as `data.trial{2}`.
+fn walk(
+    elements: &mut NestedReader<'_>,
+    header: MatrixHeader,
+    depth: usize,
+    visit: &mut dyn FnMut(&mut NestedReader<'_>, MatrixHeader) -> FormatResult<()>,
+) -> FormatResult<()> {
+    let class = header.flags & 0xff;
+    let fields = match class {
+        CELL_CLASS | STRUCT_CLASS | OBJECT_CLASS if depth >= limits::MAX_NESTING => {
+            return Err(format!("the structs are nested beyond the limit of {}", limits::MAX_NESTING).into());
+        }
+        CELL_CLASS => vec![String::new()],
+        STRUCT_CLASS | OBJECT_CLASS => {
+            if class == OBJECT_CLASS {
+                elements.bytes()?;
+            }
+            let length = elements.words()?.first().map_or(1, |&length| length.max(1) as usize);
+            let text = |name: &[u8]| String::from_utf8_lossy(name).split('\0').next().unwrap_or_default().to_owned();
+            elements.bytes()?.chunks(length).map(text).collect()
+        }
+        // The labels inside a struct would crowd the list of arrays.
+        TEXT_CLASS if depth > 0 => return Ok(()),
+        _ => return visit(elements, header),
+    };
+    let count = limits::check_shape(&header.shape)?;
+    for position in 0..count * fields.len() {
+        let (parent, number, field) = (&header.name, position / fields.len() + 1, &fields[position % fields.len()]);
+        let name = match (class, count) {
+            (CELL_CLASS, _) => format!("{parent}{{{number}}}"),
+            (_, 1) => format!("{parent}.{field}"),
+            _ => format!("{parent}({number}).{field}"),
+        };
+        let (MATRIX, length, _) = elements.tag()? else {
+            return Err(format!("the file is damaged: `{name}` is not a matrix").into());
+        };
+        if length > 0 {
+            let mut stored = (&mut elements.reader).take(length as u64);
+            let mut inner = NestedReader { reader: &mut stored, big_endian: elements.big_endian };
+            let header = MatrixHeader { name, ..inner.matrix_header()? };
+            walk(&mut inner, header, depth + 1, visit)?;
+            std::io::copy(&mut stored, &mut std::io::sink())?;
+        }
+    }
+    Ok(())
+}
+
 pub fn read(mut reader: impl Read + Seek, choose: ChooseVariable<'_>) -> FormatResult<Array> {
     let mut header = [0; 128];
     reader.read_exact(&mut header)?;
     let end = reader.seek(SeekFrom::End(0))?;
-    let mut file = ElementReader { reader, big_endian: header[126] == b'M' };
+    let big_endian = header[126] == b'M';
+    let mut file = ElementReader { reader, big_endian };
     let mut next = 128;
     let mut starts = Vec::new();
     let mut variables = Vec::new();
     while next < end {
         let (mut elements, after) = open_variable(&mut file, next)?;
-        let MatrixHeader { flags, shape, name } = elements.matrix_header()?;
-        // MATLAB stores the internal data of objects in a variable with no name.
-        if !name.is_empty() {
+        let header = elements.matrix_header()?;
+        let list = &mut |_: &mut NestedReader<'_>, MatrixHeader { flags, shape, name }| {
             let is_real = NUMERIC_CLASSES.contains(&(flags & 0xff)) && flags & IS_COMPLEX == 0;
             variables.push(Variable { name, shape: is_real.then_some(shape) });
             starts.push(next);
+            Ok(limits::check_variables(variables.len())?)
+        };
+        // MATLAB stores the internal data of objects in a variable with no name.
+        if !header.name.is_empty() {
+            walk(&mut NestedReader { reader: &mut elements.reader, big_endian }, header, 0, list)?;
         }
         next = after;
     }
-    let (mut elements, _) = open_variable(&mut file, starts[choose(&variables)?])?;
-    let MatrixHeader { flags, shape, name } = elements.matrix_header()?;
-    if flags & IS_COMPLEX != 0 {
-        return Err(super::COMPLEX_MESSAGE.into());
-    } else if !NUMERIC_CLASSES.contains(&(flags & 0xff)) {
-        return Err(
-            format!("`{name}` is a struct, cell, text or sparse matrix; save the numbers as a plain array").into()
-        );
-    }
-    let values = elements.values(limits::check_values(&shape)?)?;
+    let chosen = choose(&variables)?;
+    let (mut elements, _) = open_variable(&mut file, starts[chosen])?;
+    let header = elements.matrix_header()?;
+    let mut array = None;
+    let read_chosen = &mut |inner: &mut NestedReader<'_>, header: MatrixHeader| {
+        if header.name == variables[chosen].name {
+            array = Some(inner.array(header)?);
+        }
+        Ok(())
+    };
+    walk(&mut NestedReader { reader: &mut elements.reader, big_endian }, header, 0, read_chosen)?;
     // Reading to the end verifies the checksum of a compressed variable.
     std::io::copy(&mut elements.reader.take(64), &mut std::io::sink())?;
-    let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
-    let precision = if matches!(flags & 0xff, DOUBLE_CLASS | 14 | 15) { Precision::F64 } else { Precision::F32 };
-    Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).f(), values)?, precision))
+    Ok(array.ok_or("the file changed while it was read")?)
 }
 
 pub fn write_header(mut writer: impl Write) -> FormatResult<()> {

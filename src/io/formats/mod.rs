@@ -12,9 +12,9 @@ pub mod number_type;
 pub mod output_tag;
 pub mod png;
 pub mod raster;
+pub mod sound;
 pub mod table;
 pub mod tiff;
-pub mod wav;
 pub mod y4m;
 
 pub use detect::Format;
@@ -28,6 +28,9 @@ const COMPLEX_MESSAGE: &str = "the array holds complex values; save the magnitud
 
 /// Receives each decoded frame, and returns whether reading should continue.
 pub type FrameCallback<'a> = &'a mut dyn FnMut(Signal) -> FormatResult<bool>;
+
+/// Receives a warning about the file that is being read. The receiver adds the file's name.
+pub type Warn<'a> = &'a dyn Fn(String);
 
 /// One named entry in a file of several arrays.
 pub struct Variable {

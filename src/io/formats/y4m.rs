@@ -1,6 +1,6 @@
 //! Reads and writes YUV4MPEG2 (`.y4m`) video.
 
-use std::io::{BufRead, Write};
+use std::io::{BufRead, Read, Write};
 
 use y4m::Colorspace;
 
@@ -21,17 +21,40 @@ pub fn ycbcr_to_rgb(luma: f64, [cb, cr]: [f64; 2], channel: usize) -> f64 {
         .clamp(0.0, 1.0)
 }
 
-pub fn read(reader: impl BufRead, on_frame: FrameCallback<'_>) -> FormatResult<()> {
-    let reader = std::cell::RefCell::new(reader);
+/// Returns the header in a form that the `y4m` library accepts, and the bits of a sample. The library knows no depth
+/// above 8 bits for grey but 12, and every such depth is stored in two bytes.
+fn with_known_depth(header: &str) -> (String, usize) {
+    let mut bits = 8;
+    let mut rename = |word: &str| {
+        let depth_in = |name: &'static str| Some((name, word.strip_prefix(name)?.parse().ok()?));
+        match ["Cmono", "C420p", "C422p", "C444p"].into_iter().find_map(depth_in) {
+            Some((name, depth @ 9..=16)) => {
+                bits = depth;
+                format!("{name}12")
+            }
+            _ => word.to_owned(),
+        }
+    };
+    let words: Vec<String> = header.trim_end().split(' ').map(&mut rename).collect();
+    (words.join(" ") + "\n", bits)
+}
+
+pub fn read(mut reader: impl BufRead, on_frame: FrameCallback<'_>) -> FormatResult<()> {
+    let mut header = Vec::new();
+    reader.by_ref().take(limits::MAX_HEADER_BYTES as u64).read_until(b'\n', &mut header)?;
+    let (header, bits) = with_known_depth(&String::from_utf8_lossy(&header));
     // The sizes are checked first, because creating the decoder multiplies them and allocates a frame.
-    let header = String::from_utf8_lossy(reader.borrow_mut().fill_buf()?).lines().next().unwrap_or_default().to_owned();
-    let size = |letter: char| header.split(' ').filter_map(|word| word.strip_prefix(letter)?.parse().ok()).max();
+    let size =
+        |letter: char| header.split_whitespace().filter_map(|word| word.strip_prefix(letter)?.parse().ok()).max();
     limits::check_picture(size('H').unwrap_or(1), size('W').unwrap_or(1), 3)?;
+    let reader = std::cell::RefCell::new(header.as_bytes().chain(reader));
     let mut decoder =
         y4m::Decoder::new_with_limits(SharedReader(&reader), y4m::Limits { bytes: 6 * limits::MAX_PIXELS as usize })?;
+    if (decoder.get_bit_depth() > 8) != (bits > 8) {
+        return Err("the header names several colour spaces".into());
+    }
     let height = decoder.get_height();
     let width = decoder.get_width();
-    let bits = decoder.get_bit_depth();
     let (channels, chroma_step_y, chroma_step_x) = match decoder.get_colorspace() {
         Colorspace::Cmono | Colorspace::Cmono12 => (1, 1, 1),
         Colorspace::C444 | Colorspace::C444p10 | Colorspace::C444p12 => (3, 1, 1),
@@ -71,20 +94,17 @@ pub fn read(reader: impl BufRead, on_frame: FrameCallback<'_>) -> FormatResult<(
     Ok(())
 }
 
-/// Writes at full range with no chroma subsampling. The depth is 8 bits if the clip was read from 8 bits or fewer, and
-/// 12 bits otherwise.
-pub fn write(writer: impl Write, clip: &Signal) -> FormatResult<()> {
+/// Writes at full range with no chroma subsampling, in 8, 12 or 16 bits.
+pub fn write(mut writer: impl Write, clip: &Signal) -> FormatResult<()> {
     let [_, height, width] = clip.shape.extents();
     let (frames, seconds) = super::frame_rate(clip);
-    let (bits, colours) = match (clip.storage.depth, clip.channels()) {
-        (Depth::Bits(..=8), 1) => (8, Colorspace::Cmono),
-        (Depth::Bits(..=8), _) => (8, Colorspace::C444),
-        (_, 1) => (12, Colorspace::Cmono12),
-        _ => (12, Colorspace::C444p12),
+    let (bits, grey, colour) = match clip.storage.depth {
+        Depth::Bits(..=8) => (8, "mono", "444"),
+        Depth::Bits(13..) => (16, "mono16", "444p16"),
+        _ => (12, "mono12", "444p12"),
     };
-    let range = y4m::VendorExtensionString::new(b"COLORRANGE=FULL".to_vec())?;
-    let header = y4m::encode(width, height, y4m::Ratio::new(frames as usize, seconds as usize));
-    let mut encoder = header.with_colorspace(colours).append_vendor_extension(range).write_header(writer)?;
+    let colours = if clip.channels() == 1 { grey } else { colour };
+    writeln!(writer, "YUV4MPEG2 W{width} H{height} F{frames}:{seconds} C{colours} XCOLORRANGE=FULL")?;
     let chroma_zero = 0.5 / (1.0 - (-f64::from(bits)).exp2());
     for frame in OutputFrame::all(clip) {
         let mut planes = [Vec::new(), Vec::new(), Vec::new()];
@@ -104,7 +124,8 @@ pub fn write(writer: impl Write, clip: &Signal) -> FormatResult<()> {
                 plane.extend(&(quantise(component, bits) as u16).to_le_bytes()[..usize::from(bits).div_ceil(8)]);
             }
         }
-        encoder.write_frame(&y4m::Frame::new(planes.each_ref().map(|plane| &plane[..]), None))?;
+        writer.write_all(b"FRAME\n")?;
+        planes.iter().try_for_each(|plane| writer.write_all(plane))?;
     }
     Ok(())
 }
@@ -112,7 +133,7 @@ pub fn write(writer: impl Write, clip: &Signal) -> FormatResult<()> {
 /// Lets the decoder and [`read`] use the same reader.
 struct SharedReader<'a, R>(&'a std::cell::RefCell<R>);
 
-impl<R: BufRead> std::io::Read for SharedReader<'_, R> {
+impl<R: BufRead> Read for SharedReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         self.0.borrow_mut().read(buffer)
     }

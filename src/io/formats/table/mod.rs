@@ -8,6 +8,7 @@ use ndarray::ArrayD;
 pub use rows::Decimal;
 
 use self::rows::{TableRow, TableRows};
+use super::Warn;
 use crate::io::FormatResult;
 use crate::limits;
 
@@ -21,7 +22,7 @@ pub struct TableOptions<'a> {
     pub decimal: Option<Decimal>,
     /// Reads a missing value as NaN. Otherwise a missing value is an error.
     pub allow_missing: bool,
-    pub warn: Option<&'a dyn Fn(String)>,
+    pub warn: Option<Warn<'a>>,
 }
 
 /// Reads the numbers of a table, with axes (row, column).
@@ -35,13 +36,16 @@ pub fn read(mut reader: impl Read, options: TableOptions<'_>) -> FormatResult<Ar
     let rows = TableRows::new(&text, options.decimal)?;
     let top_rows: Vec<TableRow> = rows.iter().take(2 * MAX_PREAMBLE_ROWS).collect();
     let (start, width) = find_numbers(rows, &top_rows)?;
-    let header = start.checked_sub(1).map(|index| &top_rows[index]);
-    if let Some(warn) = options.warn {
-        ambiguity_warnings(rows, header, &top_rows[start..], options.allow_missing.then_some(&text)).for_each(warn);
+    let has_units = start >= 2 && is_row_of_units(rows, &top_rows[start - 2], &top_rows[start - 1], width);
+    let header = start.checked_sub(1 + usize::from(has_units)).map(|index| &top_rows[index]);
+    let warn = options.warn.unwrap_or(&drop);
+    if has_units {
+        warn(format!("line {} is left out as a row of units or a second header", rows.line_of(&top_rows[start - 1])));
     }
+    ambiguity_warnings(rows, header, &top_rows[start..], options.allow_missing.then_some(&text)).for_each(warn);
     let columns = match options.columns {
         Some(wanted) => named_columns(wanted, &top_rows[..start], width)?,
-        None => used_columns(rows, start, width, header),
+        None => used_columns(rows, start, width, header, warn),
     };
     if columns.is_empty() {
         return Err("the table holds only an index; save the values too".into());
@@ -122,7 +126,7 @@ fn find_numbers(rows: TableRows<'_>, top_rows: &[TableRow]) -> FormatResult<(usi
     {
         let is_mixed = 2 * count_numbers(row) >= width
             || row.cells.iter().all(|cell| cell.starts_with(|letter: char| letter.is_ascii_digit() || letter == '-'));
-        if is_mixed {
+        if is_mixed && !(start >= 2 && is_row_of_units(rows, &top_rows[start - 2], row, width)) {
             let line = rows.line_of(row);
             return Err(format!(
                 "line {line} is neither a header nor a row of numbers; correct it, or start it with #"
@@ -131,6 +135,15 @@ fn find_numbers(rows: TableRows<'_>, top_rows: &[TableRow]) -> FormatResult<(usi
         }
     }
     Ok((start, width))
+}
+
+/// Whether `row` gives the units of the columns that `above` names. The unit of a pure number may be written as 1.
+fn is_row_of_units(rows: TableRows<'_>, above: &TableRow, row: &TableRow, width: usize) -> bool {
+    let is_word = |cell: &String| rows.value(cell).is_none();
+    let is_unit = |cell: &String| cell.is_empty() || cell == "1" || (is_word(cell) && !has_fraction(cell));
+    (width > 1 && above.cells.len() == width && row.cells.len() == width)
+        && above.cells.iter().enumerate().all(|(column, cell)| is_word(cell) || (column == 0 && cell.is_empty()))
+        && row.cells.iter().all(is_unit)
 }
 
 /// Warnings about rows that may have been meant differently from how they were read.
@@ -173,20 +186,44 @@ fn is_pandas_header(row: &TableRow) -> bool {
     row.cells[0].is_empty() && counts_from_zero(&row.cells[1..])
 }
 
-/// The columns to read by default. Columns with neither a name nor a value are left out, and so is an unnamed index.
-fn used_columns(rows: TableRows<'_>, start: usize, width: usize, header: Option<&TableRow>) -> Vec<usize> {
-    let mut is_used = vec![false; width];
+/// The columns to read by default. An unnamed index, empty columns and columns that hold mostly text are left out.
+fn used_columns(
+    rows: TableRows<'_>,
+    start: usize,
+    width: usize,
+    header: Option<&TableRow>,
+    warn: Warn<'_>,
+) -> Vec<usize> {
+    let mut numbers = vec![0usize; width];
+    let mut words = vec![0usize; width];
     let mut is_index = header.is_some_and(|header| header.cells[0].is_empty());
-    if let Some(header) = header.filter(|header| header.cells.len() == width) {
-        is_used = header.cells.iter().map(|name| !name.is_empty()).collect();
-    }
     let mut first = None;
     for (index, row) in rows.iter().skip(start).enumerate() {
-        is_used.iter_mut().zip(&row.cells).for_each(|(is_used, cell)| *is_used |= !cell.is_empty());
+        for (column, cell) in row.cells.iter().take(width).enumerate().filter(|(_, cell)| !cell.is_empty()) {
+            *if rows.value(cell).is_some() { &mut numbers[column] } else { &mut words[column] } += 1;
+        }
         let count = row.cells[0].parse::<usize>().ok().and_then(|count| count.checked_sub(index));
         is_index &= matches!(count, Some(0 | 1)) && count == *first.get_or_insert(count);
     }
-    (usize::from(is_index)..is_used.len()).filter(|&column| is_used[column]).collect()
+    let columns = usize::from(is_index)..width;
+    let (used, unused): (Vec<_>, Vec<_>) = columns.clone().partition(|&column| numbers[column] >= words[column].max(1));
+    if used.is_empty() {
+        // Reading such columns gives an error that names the first bad cell.
+        return columns.filter(|&column| words[column] > 0).collect();
+    }
+    let describe = |column: usize| {
+        let name = header.filter(|header| header.cells.len() == width).map(|header| &header.cells[column]);
+        let name = name.filter(|name| !name.is_empty()).map(|name| format!("`{name:.40}`"));
+        match words[column] {
+            0 => name.map(|name| format!("{name} (empty)")),
+            _ => Some(format!("{} (text)", name.unwrap_or((column + 1).to_string()))),
+        }
+    };
+    let left_out: Vec<String> = unused.into_iter().filter_map(describe).collect();
+    if !left_out.is_empty() {
+        warn(format!("columns without numbers are left out: {}", left_out.join(", ")));
+    }
+    used
 }
 
 fn named_columns(wanted: &str, preamble: &[TableRow], width: usize) -> FormatResult<Vec<usize>> {

@@ -1,93 +1,280 @@
-//! Reads TIFF files, and groups their pages into pictures.
+//! Reads TIFF files, and groups their pages into pictures and clips.
 
 mod colours;
+mod description;
+mod metadata;
 mod raw_samples;
+mod series;
 mod write;
 
-use std::io::{Read, Seek};
+use std::io::{Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::sync::Arc;
 
 use tiff::decoder::Decoder;
-use tiff::tags::Tag;
+use tiff::tags::{IfdPointer, Tag};
 pub use write::write;
 
+use self::metadata::Meaning;
 use self::raw_samples::PageReader;
-use super::FrameCallback;
-use crate::io::FormatResult;
+use self::series::{Series, UNNAMED, picture_order, product, stored_index};
+use super::Warn;
+use crate::io::{FormatResult, MaskSource, ReadOptions, mask};
 use crate::limits;
-use crate::model::Signal;
+use crate::model::{Shape, Signal, StackAxis, TiffFlavour, TiffLayout};
 
 const DNG_VERSION: Tag = Tag::Unknown(50706);
 const RAW_MESSAGE: &str = "the camera raw format is not supported; convert the file to TIFF or PNG";
+/// The bits of `NewSubfileType`.
+const IS_THUMBNAIL: u32 = 1;
+const IS_MASK: u32 = 4;
+/// A stack with only channels, and more than this many, is more likely a sequence that was saved without axes.
+const MAX_LIKELY_CHANNELS: usize = 8;
 
 /// The `Software` tag of the first page.
 pub fn software(reader: impl Read + Seek) -> Option<String> {
     Decoder::new(reader).ok()?.get_tag_ascii_string(Tag::Software).ok()
 }
 
-/// Passes each picture to `on_frame`. A picture is one page, or consecutive pages that hold its channels. Thumbnails
-/// are skipped.
-pub fn read(reader: impl Read + Seek, on_frame: FrameCallback<'_>) -> FormatResult<()> {
-    let mut pages = PageReader::new(reader)?;
-    if pages.decoder.image_ifd().find_entry(DNG_VERSION).is_some() {
-        return Err(RAW_MESSAGE.into());
+/// A TIFF whose pictures can be read in any order. A picture is one page, or the pages that hold its channels.
+pub struct Stack<'a, R: Read + Seek> {
+    pages: PageReader<R>,
+    file_bytes: u64,
+    /// Each series, with the numbers of its pictures.
+    series: Vec<(Range<usize>, Series)>,
+    current: Option<OpenSeries>,
+    options: &'a ReadOptions,
+    warn: Warn<'a>,
+}
+
+/// What all pictures of one series share.
+struct OpenSeries {
+    index: usize,
+    meaning: Meaning,
+    layout: Arc<TiffLayout>,
+    /// The distance in bytes between pages that have no directory, or 0.
+    page_bytes: u64,
+    /// All samples of a series with `sample_axes`, in the order of the file.
+    samples: Option<Signal>,
+}
+
+impl Series {
+    /// The axes along which the pictures and their channels run.
+    fn picture_axes(&self) -> Vec<StackAxis> {
+        let axes = self.sample_axes.as_ref().unwrap_or(&self.axes);
+        axes.iter().copied().filter(|(axis, _)| !"YX".contains(*axis)).collect()
     }
-    let description = pages.decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
-    let (channels, declared_pages) = parse_stack_description(&description);
-    limits::check_channels(channels)?;
-    let mut page_count = 0;
-    let mut channel_pages = Vec::new();
-    loop {
-        if pages.tag(Tag::NewSubfileType)?.unwrap_or(0) & 1 == 0 {
-            page_count += 1;
-            channel_pages.push(colours::read_page(&mut pages)?);
-            // An RGB page counts as three of the stack's channels.
-            if channel_pages.iter().map(Signal::channels).sum::<usize>() >= channels
-                && !on_frame(join_channels(std::mem::take(&mut channel_pages))?)?
-            {
-                return Ok(());
+
+    /// The number of pages in one picture, and the lengths of the other axes in the order of the pictures.
+    fn channels_and_lengths(&self) -> (usize, Vec<usize>) {
+        let axes = self.picture_axes();
+        let (channels, others): (Vec<_>, Vec<_>) =
+            picture_order(&axes).into_iter().map(|index| axes[index]).partition(|(axis, _)| "CS".contains(*axis));
+        (product(&channels), others.into_iter().map(|(_, length)| length).collect())
+    }
+
+    /// Lets `--axes` and `--video` overrule the labels, which many programs write without being told the axes.
+    fn relabel(&mut self, options: &ReadOptions, warn: Warn<'_>) {
+        let given = options.axes.as_deref().unwrap_or_default().to_uppercase().replace('N', "Q");
+        let given = given.strip_suffix("YX").filter(|given| given.chars().all(|axis| "QTZC".contains(axis)));
+        let is_composite = self.fields.iter().any(|(key, value)| key == "mode" && value == "composite");
+        match (given.filter(|given| given.len() == self.axes.len()), &mut self.axes[..]) {
+            _ if self.sample_axes.is_some() => {}
+            (Some(given), axes) => axes.iter_mut().zip(given.chars()).for_each(|((axis, _), given)| *axis = given),
+            (None, [(axis @ 'C', count)]) if !is_composite && self.flavour != TiffFlavour::Shaped => {
+                if options.video {
+                    *axis = UNNAMED;
+                } else if *count > MAX_LIKELY_CHANNELS {
+                    warn(format!(
+                        "the {count} pages are labelled as channels; pass --axes nyx if they are separate pictures, \
+                         or --video if they are frames"
+                    ));
+                }
             }
+            _ => {}
+        }
+    }
+}
+
+impl<'a, R: Read + Seek> Stack<'a, R> {
+    pub fn open(mut reader: R, options: &'a ReadOptions, warn: Warn<'a>) -> FormatResult<Self> {
+        let file_bytes = reader.seek(SeekFrom::End(0))?;
+        reader.rewind()?;
+        let mut pages = PageReader::new(reader)?;
+        if pages.decoder.image_ifd().find_entry(DNG_VERSION).is_some() {
+            return Err(RAW_MESSAGE.into());
+        }
+        let directories = list_pages(&mut pages, warn)?;
+        let mut all_series = Vec::new();
+        let mut first = 0;
+        for mut series in series::find(&mut pages, &directories, warn)? {
+            series.relabel(options, warn);
+            series.alpha_is_data &= options.mask != Some(MaskSource::Alpha);
+            limits::check_shape(&series.axes.iter().map(|&(_, length)| length as u64).collect::<Vec<_>>())?;
+            let (channels, lengths) = series.channels_and_lengths();
+            limits::check_channels(channels)?;
+            let end = first + lengths.iter().product::<usize>();
+            all_series.push((std::mem::replace(&mut first, end)..end, series));
+        }
+        Ok(Self { pages, file_bytes, series: all_series, current: None, options, warn })
+    }
+
+    pub fn picture_count(&self) -> usize {
+        self.series.last().map_or(0, |(pictures, _)| pictures.end)
+    }
+
+    /// The pictures of each clip or volume. A clip runs along depth, or else along time. Pictures that were appended
+    /// to the file one by one form one clip too.
+    pub fn clips(&self) -> impl Iterator<Item = Range<usize>> + use<R> {
+        let runs = self.series.chunk_by(|(one, _), (next, _)| one.len() == 1 && next.len() == 1).map(|run| {
+            let pictures = run[0].0.start..run[run.len() - 1].0.end;
+            (run[0].1.channels_and_lengths().1.last().copied().unwrap_or(pictures.len()), pictures)
+        });
+        let runs: Vec<_> = runs.collect();
+        runs.into_iter().flat_map(|(length, pictures)| pictures.step_by(length).map(move |first| first..first + length))
+    }
+
+    pub fn picture(&mut self, number: usize) -> FormatResult<Signal> {
+        let index = self.series.partition_point(|(pictures, _)| pictures.end <= number);
+        let mut open = match self.current.take() {
+            Some(open) if open.index == index => open,
+            _ => self.open_series(index)?,
+        };
+        let (pictures, series) = &self.series[index];
+        let number = number - pictures.start;
+        let (channels, _) = series.channels_and_lengths();
+        let mut picture = match series.sample_axes.as_ref().zip(open.samples.as_ref()) {
+            Some((axes, all)) => {
+                let length = |wanted: char| axes.iter().find(|(axis, _)| *axis == wanted).map_or(1, |axis| axis.1);
+                let shape = Shape::new(&[length('Y'), length('X')]).ok_or("the picture has no pixels")?;
+                let (count, order) = (channels * shape.volume(), picture_order(axes));
+                let samples = (0..count).map(|at| all.samples[stored_index(axes, &order, number * count + at)]);
+                Signal { shape, ..all.with_samples(samples.collect()) }
+            }
+            None => {
+                let order = picture_order(&series.axes);
+                let page = |channel| stored_index(&series.axes, &order, number * channels + channel);
+                let mut read = |channel| open.read_page(&mut self.pages, series, page(channel));
+                let mut picture = read(0)?;
+                for channel in 1..channels {
+                    let page = read(channel)?;
+                    if (page.shape, page.samples.len() * channel) != (picture.shape, picture.samples.len()) {
+                        return Err("the channels of a picture differ in size".into());
+                    }
+                    limits::check_channels(page.channels() * channels)?;
+                    picture.samples.extend(page.samples);
+                }
+                picture
+            }
+        };
+        if open.meaning.no_data.is_some() {
+            picture.mask_nan();
+            picture.mask.iter().for_each(|_| (self.warn)(mask::NO_DATA_WARNING.into()));
+        }
+        let is_varied = |alpha: &Vec<f64>| alpha.iter().any(|&opacity| opacity != alpha[0]);
+        if self.options.mask != Some(MaskSource::Alpha) && picture.alpha.as_ref().is_some_and(is_varied) {
+            (self.warn)(
+                "one plane is marked as alpha, and is not read as a channel; --mask alpha uses it as a mask".into(),
+            );
+        }
+        let [_, height, width] = picture.shape.extents();
+        let bands = picture.channels() / channels;
+        if (open.layout.size, open.layout.bands) != ([height, width], bands) {
+            open.layout = Arc::new(TiffLayout { size: [height, width], bands, ..TiffLayout::clone(&open.layout) });
+        }
+        picture.storage.tiff = Some(Arc::clone(&open.layout));
+        self.current = Some(open);
+        Ok(picture)
+    }
+
+    fn open_series(&mut self, index: usize) -> FormatResult<OpenSeries> {
+        let series = &self.series[index].1;
+        self.pages.go_to(series.directories[0])?;
+        let (meaning, layout) = metadata::read(&mut self.pages, series, self.warn)?;
+        let count = product(&series.axes);
+        let stored = self.pages.contiguous_samples()?;
+        let page_bytes = stored.as_ref().map_or(0, |stored| stored.end - stored.start);
+        let room = stored.map_or(1, |stored| self.file_bytes.saturating_sub(stored.start) / page_bytes);
+        let follows_first = count > series.directories.len();
+        if follows_first && room < count as u64 {
+            return Err(format!("the file is truncated: it holds only {room} of its {count} pages").into());
+        } else if count == 1 && room > 1 && self.has_unlisted_pages(page_bytes)? {
+            (self.warn)(
+                "the file has room for more planes than it declares, and only one is read; save it again".into(),
+            );
+        }
+        let series = &self.series[index].1;
+        let layout = Arc::new(TiffLayout { axes: series.picture_axes(), ..layout });
+        let mut open =
+            OpenSeries { index, meaning, layout, page_bytes: page_bytes * u64::from(follows_first), samples: None };
+        if let Some(axes) = &series.sample_axes {
+            self.options.check_memory(16 * limits::check_values(&[product(axes) as u64])?)?;
+            let mut all = open.read_page(&mut self.pages, series, 0)?.with_samples(Vec::new());
+            for page in 0..count {
+                let page = open.read_page(&mut self.pages, series, page)?;
+                match open.layout.is_planar {
+                    true => all.samples.extend(&page.samples),
+                    false => all.samples.extend(super::OutputFrame { signal: &page, frame: 0 }.samples(false)),
+                }
+            }
+            if all.samples.len() != product(axes) {
+                return Err("the pages do not fit the declared shape".into());
+            }
+            open.samples = Some(all);
+        }
+        Ok(open)
+    }
+
+    /// Whether the file's only directory leaves another page's worth of bytes unexplained.
+    fn has_unlisted_pages(&mut self, page_bytes: u64) -> FormatResult<bool> {
+        const DIRECTORY_BYTES: u64 = 1024;
+        let is_only =
+            self.series.len() == 1 && self.series[0].1.directories == [0] && !self.pages.decoder.more_images();
+        let tags = self.pages.decoder.image_ifd();
+        let tag_bytes = tags.directory().iter().fold(0u64, |sum, (_, entry)| sum.saturating_add(entry.count()));
+        let needed = tag_bytes.saturating_mul(2).saturating_add(2 * page_bytes + DIRECTORY_BYTES);
+        Ok(is_only && tags.find_entry(Tag::SubIfd).is_none() && self.file_bytes > needed)
+    }
+}
+
+impl OpenSeries {
+    fn read_page(
+        &self,
+        pages: &mut PageReader<impl Read + Seek>,
+        series: &Series,
+        page: usize,
+    ) -> FormatResult<Signal> {
+        pages.go_to(series.directories[if self.page_bytes > 0 { 0 } else { page }])?;
+        colours::read_page(pages, page as u64 * self.page_bytes, &self.meaning)
+    }
+}
+
+/// The directories that hold pictures at their full size.
+fn list_pages(pages: &mut PageReader<impl Read + Seek>, warn: Warn<'_>) -> FormatResult<Vec<usize>> {
+    let mut directories = Vec::new();
+    for directory in 0.. {
+        match pages.tag(Tag::NewSubfileType)?.unwrap_or(0) & (IS_THUMBNAIL | IS_MASK) {
+            0 => directories.push(directory),
+            IS_MASK => warn("a page that holds a transparency mask is left out; pass a mask as --mask".into()),
+            _ => {}
+        }
+        let child =
+            pages.decoder.find_tag(Tag::SubIfd).ok().flatten().and_then(|children| children.into_ifd_vec().ok());
+        if child.and_then(|children| is_full_size(pages, *children.first()?)) == Some(true) {
+            warn("pictures in subdirectories (SubIFDs) are left out; save each plane as a page".into());
         }
         if !pages.advance()? {
             break;
         }
     }
-    match page_count {
-        0 => Err("the file holds only a thumbnail and may be camera raw; convert it to TIFF or PNG".into()),
-        _ if page_count < declared_pages || !channel_pages.is_empty() => Err(format!(
-            "the file lists only {page_count} of its pages, like an ImageJ stack over 4 GiB; save it as BigTIFF"
-        )
-        .into()),
-        _ => Ok(()),
+    if directories.is_empty() {
+        return Err("the file holds only a thumbnail and may be camera raw; convert it to TIFF or PNG".into());
     }
+    Ok(directories)
 }
 
-/// Reads an ImageJ or OME description. Returns the number of consecutive channels in one picture, and the declared
-/// number of pages. By default, many programs label the pages of a plain stack as channels. The label is therefore
-/// trusted only for a composite, or if the channels repeat.
-fn parse_stack_description(description: &str) -> (usize, usize) {
-    let number = |after: &str| {
-        let rest = description.split_once(after)?.1;
-        rest[..rest.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(rest.len())].parse::<usize>().ok()
-    };
-    if description.starts_with("ImageJ=") {
-        let channels = number("\nchannels=").unwrap_or(1);
-        let pages = number("\nimages=").unwrap_or(1);
-        return (if pages > channels || description.contains("\nmode=composite") { channels } else { 1 }, pages);
-    }
-    let size = |axis: char| number(&format!(" Size{axis}=\"")).unwrap_or(1);
-    let order = description.split_once("DimensionOrder=\"XY").map_or("", |(_, rest)| rest);
-    let varying_axes: Vec<char> = order.chars().take(3).filter(|&axis| size(axis) > 1).collect();
-    let is_one_stack = description.matches("<Pixels ").count() == 1 && !description.contains(" FileName=");
-    (if is_one_stack && matches!(varying_axes[..], ['C', _, ..]) { size('C') } else { 1 }, 1)
-}
-
-fn join_channels(mut pages: Vec<Signal>) -> FormatResult<Signal> {
-    let mut first = pages.remove(0);
-    for page in pages {
-        if page.shape != first.shape {
-            return Err("the channels of a picture differ in size".into());
-        }
-        first.samples.extend(page.samples);
-    }
-    Ok(first)
+fn is_full_size(pages: &mut PageReader<impl Read + Seek>, directory: IfdPointer) -> Option<bool> {
+    let directory = pages.decoder.read_directory(directory).ok()?;
+    let kind = pages.decoder.read_directory_tags(&directory).find_tag_unsigned::<u32>(Tag::NewSubfileType).ok()?;
+    Some(kind.unwrap_or(0) & IS_THUMBNAIL == 0)
 }

@@ -7,7 +7,7 @@
 use std::io::{Read, Seek, SeekFrom};
 
 use tiff::decoder::{Decoder, Limits};
-use tiff::tags::{ByteOrder, Tag};
+use tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
 
 use crate::io::FormatResult;
 use crate::io::formats::number_type::{NumberKind, NumberType};
@@ -16,6 +16,7 @@ use crate::limits;
 pub const WHITE_IS_ZERO: u32 = 0;
 pub const BLACK_IS_ZERO: u32 = 1;
 pub const Y_CB_CR: u32 = 6;
+const IMAGE_DEPTH: Tag = Tag::Unknown(32997);
 const LONG_TYPE: u64 = 4;
 
 /// A view of a file in which some bytes are replaced.
@@ -24,6 +25,8 @@ pub struct PatchedFile<R> {
     /// The file offset and the new value of each replaced byte.
     patches: Vec<(u64, u8)>,
     position: u64,
+    /// The bytes by which every seek is moved. Planes that have no directory are reached in this way.
+    shift: u64,
 }
 
 impl<R: Read> Read for PatchedFile<R> {
@@ -41,12 +44,13 @@ impl<R: Read> Read for PatchedFile<R> {
 
 impl<R: Seek> Seek for PatchedFile<R> {
     fn seek(&mut self, to: SeekFrom) -> std::io::Result<u64> {
+        let to = if let SeekFrom::Start(offset) = to { SeekFrom::Start(offset.saturating_add(self.shift)) } else { to };
         self.position = self.file.seek(to)?;
         Ok(self.position)
     }
 }
 
-/// Reads the pages of a TIFF in order.
+/// Reads the pages of a TIFF.
 pub struct PageReader<R: Read + Seek> {
     pub decoder: Decoder<PatchedFile<R>>,
     index: usize,
@@ -61,7 +65,7 @@ pub struct Bands {
     pub kind: NumberKind,
     pub bits: u8,
     values: Vec<f64>,
-    planar: bool,
+    pub planar: bool,
 }
 
 impl Bands {
@@ -79,7 +83,8 @@ impl<R: Read + Seek> PageReader<R> {
         // The default limits are too low: one strip may hold a whole page, and an OME description can be very long.
         decoder_limits.intermediate_buffer_size = 8 * limits::MAX_PIXELS as usize;
         decoder_limits.ifd_value_size = 1 << 26;
-        let decoder = Decoder::new(PatchedFile { file, patches: Vec::new(), position: 0 })?.with_limits(decoder_limits);
+        let decoder =
+            Decoder::new(PatchedFile { file, patches: Vec::new(), position: 0, shift: 0 })?.with_limits(decoder_limits);
         Ok(Self { decoder, index: 0, offset_bytes: if magic.contains(&43) { 8 } else { 4 } })
     }
 
@@ -94,12 +99,45 @@ impl<R: Read + Seek> PageReader<R> {
         Ok(more)
     }
 
+    pub fn go_to(&mut self, directory: usize) -> FormatResult<()> {
+        self.index = directory;
+        self.decoder.inner().patches.clear();
+        Ok(self.decoder.seek_to_image(directory)?)
+    }
+
+    /// The bytes of a tag of the current page, or nothing if the tag is absent.
+    pub fn tag_bytes(&mut self, tag: Tag) -> FormatResult<Vec<u8>> {
+        let mut value = ValueBuffer::empty(Type::BYTE);
+        self.decoder.image_ifd().find_tag_buf(tag, &mut value)?;
+        Ok(value.as_bytes().to_vec())
+    }
+
+    /// The text of a tag, with any byte that is not UTF-8 replaced.
+    pub fn tag_text(&mut self, tag: Tag) -> FormatResult<String> {
+        Ok(String::from_utf8_lossy(&self.tag_bytes(tag)?).trim_end_matches('\0').to_owned())
+    }
+
+    /// The range of the file that holds the samples of the current page, if they are uncompressed and contiguous.
+    pub fn contiguous_samples(&mut self) -> FormatResult<Option<std::ops::Range<u64>>> {
+        let starts: Vec<u64> = self.decoder.find_tag_unsigned_vec(Tag::StripOffsets)?.unwrap_or_default();
+        let counts: Vec<u64> = self.decoder.find_tag_unsigned_vec(Tag::StripByteCounts)?.unwrap_or_default();
+        let Some(&first) = starts.first().filter(|_| matches!(self.tag(Tag::Compression), Ok(None | Some(1)))) else {
+            return Ok(None);
+        };
+        let follow = |end: u64, (&start, &count): (&u64, &u64)| end.checked_add(count).filter(|_| start == end);
+        Ok(starts.iter().zip(&counts).try_fold(first, follow).filter(|&end| end > first).map(|end| first..end))
+    }
+
     /// The first value of a tag of the current page.
     pub fn tag(&mut self, tag: Tag) -> FormatResult<Option<u32>> {
         Ok(self.decoder.find_tag_unsigned_vec(tag)?.and_then(|values| values.first().copied()))
     }
 
-    pub fn bands(&mut self) -> FormatResult<Bands> {
+    /// Reads the samples that lie `shift` bytes after those of the current page.
+    pub fn bands(&mut self, shift: u64) -> FormatResult<Bands> {
+        if self.tag(IMAGE_DEPTH)?.is_some_and(|depth| depth > 1) {
+            return Err("a page holds several planes (ImageDepth); save the volume with one page for each plane".into());
+        }
         let (width, height) = self.decoder.dimensions()?;
         let count = self.tag(Tag::SamplesPerPixel)?.unwrap_or(1) as usize;
         limits::check_picture(height.into(), width.into(), count)?;
@@ -150,7 +188,10 @@ impl<R: Read + Seek> PageReader<R> {
         if self.decoder.image_buffer_layout()?.complete_len != bytes.len() {
             return Err("the tags of a page contradict each other".into());
         }
-        self.decoder.read_image_bytes(&mut bytes)?;
+        self.decoder.inner().shift = shift;
+        let read = self.decoder.read_image_bytes(&mut bytes);
+        self.decoder.inner().shift = 0;
+        read?;
         let mut values: Vec<f64> = if is_packed {
             bytes
                 .chunks_exact(row_bytes)
