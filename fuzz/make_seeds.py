@@ -35,7 +35,7 @@ def write_arrays(corpus: Path) -> None:
 
 
 def write_sounds(folder: Path) -> None:
-    kinds = "WAV:PCM_24 WAVEX:DOUBLE RF64:PCM_16 WAV:ULAW WAV:MS_ADPCM FLAC:PCM_16 AIFF:PCM_16 CAF:ALAC_16 OGG:VORBIS"
+    kinds = "WAV:PCM_24 WAVEX:DOUBLE RF64:PCM_16 WAV:ULAW FLAC:PCM_16 AIFF:PCM_16 CAF:ALAC_16 OGG:VORBIS"
     for name in kinds.split():
         kind, encoding = name.split(":")
         soundfile.write(folder / f"{kind}-{encoding}", np.sin(np.arange(40)) / 2, 8000, encoding, format=kind)

@@ -2,7 +2,7 @@
 //!
 //! [`learn`] finds a small [`Dictionary`] of filters for some [`Signal`]s, and [`encode`] finds the sparse [`Codes`]
 //! that write signals as sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁. [`decode`] rebuilds signals from their
-//! codes, and [`denoise`] and [`inpaint`] restore them. [`io`] reads and writes files and [`Array`]s.
+//! codes, [`events`] lists where each filter occurs, and [`denoise`] and [`inpaint`] restore them. [`io`] reads and writes files and [`Array`]s.
 //!
 //! ```
 //! use dcsc_gpu::{Event, LearnOptions, SolveOptions, io};
@@ -73,11 +73,11 @@ pub use bench::{KernelTime, with_kernel_timer};
 pub use device_selection::devices;
 pub use error::{Error, Result};
 pub use event::{Event, Observer};
-pub use job::{Coverage, Encoded, Learned, Report, decode, encode, learn};
+pub use job::{Coverage, Encoded, Learned, Occurrence, Report, decode, encode, events, learn};
 pub use memory::parse_bytes;
 pub use model::{
-    Array, Boundary, Code, CodeMaps, Coder, Codes, Dictionary, L1Weights, Precision, Preprocessing, Schedule, Shape,
-    Signal, Training,
+    Array, Boundary, Code, CodeMaps, Coder, Codes, Dictionary, FilterUsage, L1Weights, Precision, Preprocessing,
+    Schedule, Shape, Signal, Training,
 };
 #[doc(hidden)]
 pub use options::declaration;

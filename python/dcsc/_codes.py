@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._inputs import DictionaryLike, File, Floats, as_floats, existing_path, native_dictionary
 from ._native import Codes as NativeCodes
+from ._native import Dictionary as NativeDictionary
 
 
 def _import_scipy_sparse() -> Any:
@@ -46,6 +47,8 @@ class Codes:
     __module__ = "dcsc"
 
     _native: NativeCodes
+    #: The dictionary that the codes were found with, unless they came from a file or an array.
+    _dictionary: NativeDictionary | None = None
     report: dict[str, Any] | None = None
 
     def __init__(self) -> None:
@@ -54,9 +57,10 @@ class Codes:
         )
 
     @classmethod
-    def _from_native(cls, native: NativeCodes) -> Codes:
+    def _from_native(cls, native: NativeCodes, dictionary: NativeDictionary | None = None) -> Codes:
         codes = cls.__new__(cls)
         codes._native = native
+        codes._dictionary = dictionary
         return codes
 
     @classmethod
@@ -238,6 +242,38 @@ class Codes:
         shape = (len(self), filter_count * map_size)
         return _import_scipy_sparse().csr_array((values, np.concatenate(columns), offsets), shape)
 
+    def events(self, dictionary: DictionaryLike | File | None = None) -> NDArray[Any]:
+        """List the occurrences of the filters. Neighbouring codes that describe one occurrence make one event.
+
+        Parameters
+        ----------
+        dictionary : Dictionary, str or path, optional
+            The dictionary that the codes belong to, or its file. Only codes from a file or an array need it.
+
+        Returns
+        -------
+        ndarray
+            A structured array, sorted by example and position. The fields are `input`, `example`, `filter`, then `t`,
+            `y` and `x` as far as the signals have these axes, `seconds` if the sample rate is known, and `amplitude`.
+            The position is where the filter's largest sample falls, and the amplitude is a least-squares fit.
+
+        Examples
+        --------
+        >>> codes = dcsc.encode([0, 0, 1, 2, 1, 0, 0, 0], dcsc.Dictionary([[[1, 2, 1]]]), beta=0.6)
+        >>> codes.events()["x"].tolist(), codes.events()["amplitude"].round(2).tolist()
+        ([3], [1.0])
+        """
+        filters = self._dictionary if dictionary is None else native_dictionary(dictionary)
+        if filters is None:
+            raise ValueError("these codes came from a file or an array; pass their dictionary to events")
+        *indices, seconds, amplitudes = self._native.events(filters).T
+        fields = ["example", "filter", *"tyx"[5 - len(indices) :]]
+        columns = {"input": np.array([maps.name for maps in self])[indices[0].astype(np.int64)]}
+        columns |= {field: column.astype(np.int64) for field, column in zip(fields, indices, strict=True)}
+        columns |= {} if np.isnan(seconds).all() else {"seconds": seconds}
+        columns |= {"amplitude": amplitudes}
+        return np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+
     @property
     def nonzeros(self) -> int:
         """The number of nonzero codes in all examples."""
@@ -283,7 +319,7 @@ class Codes:
         2
         """
         if isinstance(index, slice) or np.ndim(index) == 1:
-            return Codes._from_native(self._native.select(np.arange(len(self))[index].tolist()))
+            return Codes._from_native(self._native.select(np.arange(len(self))[index].tolist()), self._dictionary)
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"index {index} is out of range for codes of {len(self)} example(s)")
         return CodeMaps(self, operator.index(index) % len(self))
@@ -297,11 +333,14 @@ class Codes:
         return isinstance(other, Codes) and self._native.to_bytes() == other._native.to_bytes()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"file": self._native.to_bytes(), "report": self.report}
+        dictionary = self._dictionary and self._dictionary.to_bytes()
+        return {"file": self._native.to_bytes(), "report": self.report, "dictionary": dictionary}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._native = NativeCodes.from_bytes(state["file"])
         self.report = state["report"]
+        if state.get("dictionary"):
+            self._dictionary = NativeDictionary.from_bytes(state["dictionary"])
 
     def __repr__(self) -> str:
         sizes = f"{len(self)} example(s) for {self._native.filters()} filters"

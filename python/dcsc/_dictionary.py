@@ -138,6 +138,26 @@ class Dictionary:
         """
         return self._native.export("sporco")
 
+    def factors(self) -> tuple[Floats, Floats]:
+        """Write each filter as a sum of R products of a pattern over the channels and a waveform.
+
+        R is the `rank` that the dictionary was learned with, or else the largest possible rank.
+
+        Returns
+        -------
+        patterns : ndarray
+            The patterns, with axes `k r c`. Each has norm 1, and its largest entry is positive.
+        waveforms : ndarray
+            The waveforms, with axes `k r [t] [y] x`. The strongest product of a filter comes first.
+
+        Examples
+        --------
+        >>> patterns, waveforms = dcsc.Dictionary([[[3, 0, -3], [4, 0, -4]]]).factors()
+        >>> patterns[0, 0].round(3).tolist(), waveforms[0, 0].round(3).tolist()
+        ([0.6, 0.8], [5.0, 0.0, -5.0])
+        """
+        return self._native.factors()
+
     @property
     def filters(self) -> Floats:
         """The filters, as a read-only array with axes `k c [t] [y] x`. To change them, make a new `Dictionary`."""

@@ -4,7 +4,7 @@ import builtins
 import re
 
 _RENAMED_FLAGS = {"dictionary-axes": "axes", "dictionary-key": "key"}
-_FLAG_VALUE = r"cpu|gpu|f64|paper|nan|none|reflect|contrast|highpass|working-set|\d+M"
+_FLAG_VALUE = r"cpu|gpu|f64|paper|nan|none|reflect|contrast|demean|highpass|working-set|\d+M"
 _FLAG = re.compile(
     rf"(?<![\w/.-])--(?P<name>[a-z][a-z0-9-]*)"
     rf"(?: (?P<text>{_FLAG_VALUE}|(?<=axes )[nckzty]*x[nckzty]*)\b| (?P<number>\d+(?:\.\d+)?)(?![\dx]))?"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
@@ -17,7 +18,7 @@ from ._dictionary import Dictionary
 from ._docstrings import inherit_parameters
 from ._functions import decode, encode, learn
 from ._inputs import Floats, as_floats, is_list
-from ._options import Device, Size
+from ._options import Coder, Device, Size
 
 __all__ = ["ConvolutionalDictionaryLearning"]
 
@@ -34,6 +35,14 @@ _LEARNING_ONLY = (
     "epochs",
     "max_iterations",
     "time_limit",
+    "target_objective",
+    "rank",
+    "fixed_filters",
+    "restarts",
+    "scale_channels",
+    "reject_outliers",
+    "crop",
+    "stream",
 )
 #: The fraction of the samples that `score` hides.
 _HIDDEN_FRACTION = 0.2
@@ -50,9 +59,9 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         default X is a matrix in which each row is a 1-D signal.
     mask : {"nan"}, optional
         "nan" marks the NaNs in X as missing samples. By default a NaN is an error.
-    preprocess : {"contrast", "highpass", "none"}, optional
-        "contrast" is local contrast normalisation, and "highpass" subtracts a Tikhonov low-pass. The default is the
-        preprocessing of a learned dictionary in `init`, and otherwise "none".
+    preprocess : {"contrast", "highpass", "demean", "none"}, optional
+        The preprocessing, as in `dcsc.learn`. The default is the preprocessing of a learned dictionary in `init`, and
+        otherwise "none".
     seed : int, default 0
         The seed for the random choices, such as the initial filters and the samples that `score` hides.
     batch_size : int, optional
@@ -84,6 +93,9 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         The learned dictionary.
     components_ : ndarray
         The learned filters, with axes `k c [t] [y] x`.
+    n_features_in_ : int
+        The number of samples in the first example of the last `fit` or `partial_fit`. Other examples may have other
+        sizes.
     n_iter_ : int
         The number of iterations in the report of the last `fit` or `partial_fit`.
 
@@ -104,7 +116,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         beta_ratio: float | None = None,
         axes: str | None = None,
         mask: Literal["nan"] | None = None,
-        preprocess: Literal["contrast", "highpass", "none"] | None = None,
+        preprocess: Literal["contrast", "highpass", "demean", "none"] | None = None,
         highpass_weight: float | None = None,
         boundary: Literal["circular", "reflect", "masked"] = "circular",
         non_negative_codes: bool = False,
@@ -121,6 +133,22 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         time_limit: float | None = None,
         device: Device = "auto",
         threads: int | None = None,
+        rank: int | None = None,
+        fixed_filters: Dictionary | None = None,
+        restarts: int = 1,
+        scale_channels: bool = False,
+        reject_outliers: bool = False,
+        crop: Size = "auto",
+        stream: int | None = None,
+        l1_weights: ArrayLike | None = None,
+        schedule: Literal["fast", "paper"] = "fast",
+        coder: Coder = "auto",
+        rho: float | None = None,
+        target_objective: float | None = None,
+        sample_rate: float | None = None,
+        adapter: int | str | None = None,
+        precision: Literal["f32", "f64"] = "f32",
+        max_memory: int | str | None = None,
         progress: bool | None = False,
         pooling: Literal["mean", "max"] | None = None,
         pooling_grid: int = 1,
@@ -148,6 +176,22 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         self.time_limit = time_limit
         self.device = device
         self.threads = threads
+        self.rank = rank
+        self.fixed_filters = fixed_filters
+        self.restarts = restarts
+        self.scale_channels = scale_channels
+        self.reject_outliers = reject_outliers
+        self.crop = crop
+        self.stream = stream
+        self.l1_weights = l1_weights
+        self.schedule = schedule
+        self.coder = coder
+        self.rho = rho
+        self.target_objective = target_objective
+        self.sample_rate = sample_rate
+        self.adapter = adapter
+        self.precision = precision
+        self.max_memory = max_memory
         self.progress = progress
         self.pooling = pooling
         self.pooling_grid = pooling_grid
@@ -164,7 +208,8 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
             raise ValueError(f'X has shape {np.shape(X)}; pass axes with n first, as in "nyx", "nyxc" or "ncx"')
         return options
 
-    def _set_fitted(self, dictionary: Dictionary) -> ConvolutionalDictionaryLearning:
+    def _set_fitted(self, X: Any, dictionary: Dictionary) -> ConvolutionalDictionaryLearning:
+        self.n_features_in_ = int(np.size(X[0] if is_list(X) else np.asarray(X)[0]))
         self.dictionary_ = dictionary
         self.components_ = dictionary.filters
         self.n_iter_ = (dictionary.report or {})["iterations"]
@@ -203,7 +248,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         >>> estimator.components_.shape
         (2, 1, 5)
         """
-        return self._set_fitted(learn(X, **self._options(X)))
+        return self._set_fitted(X, learn(X, **self._options(X)))
 
     def partial_fit(self, X: Any, y: Any = None) -> ConvolutionalDictionaryLearning:
         """Learn online from more signals, and keep what earlier calls of `fit` or `partial_fit` have learned.
@@ -229,10 +274,16 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         4
         """
         options = self._options(X)
-        options |= {"batch_size": self.batch_size or len(X), "epochs": 1, "max_iterations": None}
+        options |= {
+            "batch_size": self.batch_size or len(X),
+            "epochs": 1,
+            "max_iterations": None,
+            "restarts": 1,
+            "target_objective": None,
+        }
         if hasattr(self, "dictionary_"):
             options |= {"init": self.dictionary_, "update": True, "beta_ratio": None}
-        return self._set_fitted(learn(X, **options))
+        return self._set_fitted(X, learn(X, **options))
 
     def transform(self, X: Any) -> Codes | Floats:
         """Find the sparse codes of the signals, and pool the codes if `pooling` is set.
@@ -258,6 +309,43 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         """
         codes = self._encode(X)
         return codes if self.pooling is None else np.stack([self._pool(maps) for maps in codes])
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Name the columns that `transform` returns with `pooling`.
+
+        Parameters
+        ----------
+        input_features : array_like of str, optional
+            Ignored. scikit-learn's API requires this parameter.
+
+        Returns
+        -------
+        ndarray of str
+            A name such as "filter3" for each filter. With a pooling grid, "filter3_0_1" also names the cell.
+
+        Examples
+        --------
+        >>> from dcsc.estimator import ConvolutionalDictionaryLearning
+        >>> X = np.random.default_rng(0).standard_normal((4, 32))
+        >>> ConvolutionalDictionaryLearning(2, filter_size=5, pooling="max").fit(X).get_feature_names_out().tolist()
+        ['filter0', 'filter1']
+        """
+        check_is_fitted(self)
+        count, _, *size = self.components_.shape
+        cells = [self.pooling_grid] * len(size) if self.pooling and self.pooling_grid > 1 else []
+        return np.array(["filter" + "_".join(map(str, index)) for index in np.ndindex(count, *cells)], object)
+
+    def _hidden_blocks(self, shape: tuple[int, ...], axes: str, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Choose blocks of an example, in all channels. Each is a third of a filter long, along every axis."""
+        letters = axes.lower().replace("z", "t").replace("n", "")
+        taps = dict(zip("xyt", self.components_.shape[:1:-1], strict=False))
+        sizes = shape if len(shape) == len(letters) else tuple(size for size in shape if size > 1)
+        lengths = [max(taps[axis] // 3, 1) if axis in taps else size for axis, size in zip(letters, sizes, strict=True)]
+        blocks = [np.arange(size) // length for size, length in zip(sizes, lengths, strict=True)]
+        grid = [block[-1] + 1 for block in blocks]
+        order = rng.permutation(int(np.prod(grid))).reshape(grid)
+        hidden: NDArray[np.bool_] = (order < _HIDDEN_FRACTION * order.size)[np.ix_(*blocks)].reshape(shape)
+        return hidden
 
     def _pool(self, maps: CodeMaps) -> Floats:
         filter_count, *sizes = maps.shape
@@ -305,8 +393,9 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
     def score(self, X: Any, y: Any = None) -> float:
         """Measure how well the dictionary predicts samples that are hidden from the coder.
 
-        A random fifth of the samples is hidden. The objective and the reconstruction error always improve as β falls,
-        but this score does not, so a parameter search can use the score to choose β.
+        A random fifth of the samples is hidden, in blocks that span all channels, so that neighbouring samples cannot
+        predict their noise. The objective and the reconstruction error always improve as β falls, but this score does
+        not, so a parameter search can use the score to choose β.
 
         Parameters
         ----------
@@ -330,7 +419,9 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         """
         rng = np.random.default_rng(self.seed)
         examples = [as_floats(example, "X") for example in (X if is_list(X) else np.asarray(X))]
-        hidden = [(rng.random(example.shape) < _HIDDEN_FRACTION) & ~np.isnan(example) for example in examples]
+        size = self.components_.shape[2:]
+        axes = self._options(X)["axes"] or "c"[: examples[0].ndim - len(size)] + "tyx"[3 - len(size) :]
+        hidden = [self._hidden_blocks(example.shape, axes, rng) & ~np.isnan(example) for example in examples]
         known = [~is_hidden & ~np.isnan(example) for is_hidden, example in zip(hidden, examples, strict=True)]
         estimates = decode(self._encode(examples, axes=self._options(X)["axes"], mask=known), self.dictionary_)
         triples = zip(estimates, examples, hidden, strict=True)

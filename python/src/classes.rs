@@ -59,6 +59,11 @@ impl Dictionary {
         self.0.sizes().iter().map(|size| size.sizes().to_vec()).collect()
     }
 
+    fn factors<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>)> {
+        let (patterns, waveforms) = py.detach(|| self.0.factors());
+        Ok((to_numpy(py, patterns)?, to_numpy(py, waveforms)?))
+    }
+
     fn training(&self) -> String {
         serde_json::json!(self.0.training()).to_string()
     }
@@ -124,6 +129,16 @@ impl Codes {
 
     fn select(&self, indices: Vec<usize>) -> PyResult<Self> {
         self.0.select(&indices).map(Self).raise()
+    }
+
+    /// One row for each event: the example, the filter, the position, the seconds or NaN, and the amplitude.
+    fn events<'py>(&self, py: Python<'py>, dictionary: &Dictionary) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let events = py.detach(|| dcsc_gpu::events(&self.0, &dictionary.0)).raise()?;
+        let cells = events.iter().flat_map(|event| {
+            let indices = [event.example, event.filter].into_iter().chain(event.position.iter().copied());
+            indices.map(|index| index as f64).chain([event.seconds.unwrap_or(f64::NAN), event.amplitude])
+        });
+        PyArray1::from_iter(py, cells).reshape([events.len(), 4 + dictionary.0.size().axes()])
     }
 
     fn examples(&self) -> usize {

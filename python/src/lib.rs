@@ -46,7 +46,7 @@ fn learn(source: InputSource, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
 fn encode(source: InputSource, dictionary: &Dictionary, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
     let keywords = Keywords(&arguments);
     let dictionary = dictionary.0.clone();
-    let mut options = keywords.solve_options()?;
+    let mut options = keywords.encode_options()?;
     let read_options = keywords.read_options()?;
     let builder = keywords.job_builder()?;
     options.interrupt = Some(builder.interrupt());
@@ -58,9 +58,12 @@ fn encode(source: InputSource, dictionary: &Dictionary, arguments: Bound<'_, PyD
 }
 
 #[pyfunction]
-fn decode(codes: Py<Codes>, dictionary: &Dictionary) -> PyResult<Job> {
+fn decode(codes: Py<Codes>, dictionary: &Dictionary, only_filters: Option<Vec<usize>>) -> PyResult<Job> {
     let dictionary = dictionary.0.clone();
-    JobBuilder::default().spawn(move |_| JobOutput::from_signals(dcsc_gpu::decode(&codes.get().0, &dictionary)?))
+    JobBuilder::default().spawn(move |_| {
+        let chosen = only_filters.map(|filters| codes.get().0.clone().only_filters(&filters)).transpose()?;
+        JobOutput::from_signals(dcsc_gpu::decode(chosen.as_ref().unwrap_or(&codes.get().0), &dictionary)?)
+    })
 }
 
 #[pyfunction]

@@ -11,7 +11,7 @@ use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::classes::Dictionary;
+use crate::classes::{Codes, Dictionary};
 use crate::convert::{Raise, from_numpy};
 use crate::job::JobBuilder;
 
@@ -98,6 +98,7 @@ impl<'py> Keywords<'_, 'py> {
         options.frames = self.get::<(usize, usize)>("frames")?.map(|(start, end)| start..end);
         options.resize = self.parsed("resize")?;
         options.max_side = self.count("max_side")?;
+        options.sample_rate = self.get("sample_rate")?;
         options.recursive = self.switch("recursive")?;
         options.skip_unreadable = self.switch("skip_unreadable")?;
         Ok(options)
@@ -117,6 +118,13 @@ impl<'py> Keywords<'_, 'py> {
         let weights = |given| L1Weights::from_array("l1_weights", from_numpy(&given)?).raise();
         options.l1_weights = self.object("l1_weights")?.map(weights).transpose()?;
         options.device = self.declared()?;
+        Ok(options)
+    }
+
+    pub fn encode_options(&self) -> PyResult<SolveOptions> {
+        let mut options = self.solve_options()?;
+        let codes = |given: Bound<'py, PyAny>| PyResult::Ok(given.cast::<Codes>()?.get().0.clone().into());
+        options.initial_codes = self.object("initial_codes")?.map(codes).transpose()?;
         Ok(options)
     }
 

@@ -18,6 +18,7 @@ from PIL import Image
 import dcsc
 
 REFUSED = {"GSM610": "GSM", "G721_32": "G.721", "NMS_ADPCM": "NMS", "MPEG_LAYER_III": "Layer III"}
+REFUSED |= {"IMA_ADPCM": "IMA ADPCM", "MS_ADPCM": "Microsoft ADPCM"}
 ENCODINGS = [(kind, name) for kind in ("WAV", "WAVEX", "RF64", "FLAC") for name in soundfile.available_subtypes(kind)]
 ENCODINGS += [("AIFF", "PCM_16"), ("AIFF", "FLOAT"), ("CAF", "PCM_24"), ("OGG", "VORBIS")]
 

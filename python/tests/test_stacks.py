@@ -80,7 +80,7 @@ def test_planes_that_follow_one_directory_are_read_and_counted(flavour):
 
 def test_metamorph_planes_are_read_and_undeclared_ones_get_a_warning():
     array = noise(5, 30, 40).astype("f4")
-    for tags in ([(33629, "2I", 5, range(1, 11), True)], []):
+    for tags in ([(33629, "2I", 5, tuple(range(1, 11)), True)], []):
         tifffile.imwrite("x.tif", array[0], metadata=None, extratags=tags)
         Path("x.tif").write_bytes(Path("x.tif").read_bytes() + array[1:].tobytes())
         if tags:
@@ -146,7 +146,7 @@ def test_a_result_has_the_axes_type_and_pixel_size_of_its_input(flavour, axes, f
     with tifffile.TiffFile("y.tif") as result:
         series = result.series[0]
         assert (series.axes, series.dtype, result.pages[0].resolution) == (axes, array.dtype, (4, 5))
-        assert np.abs(series.asarray() - array.astype(float)).max() < 100
+        assert np.corrcoef(series.asarray().ravel(), array.ravel())[0, 1] > 0.99
         assert flavour != "imagej" or result.imagej_metadata["spacing"] == 0.5
         assert flavour != "ome" or 'PhysicalSizeZ="0.5" PhysicalSizeZUnit="&#181;m"' in result.ome_metadata
 

@@ -2,8 +2,8 @@
 
 use super::host_vectors::{dot, to_f64};
 use super::{
-    Backend, CodeChange, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, HostVectors, NormConstraint,
-    Offload, Real, ResidentBackend, SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, HostVectors,
+    NormConstraint, Offload, Real, ResidentBackend, SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
 };
 use crate::error::Result;
 use crate::model::{Code, CoderState, DictionaryShape, Problem, Shape, Signal, strongest_patches_of_samples};
@@ -154,6 +154,15 @@ impl<C: HostCoder> Backend for HostBackend<C> {
 
     fn use_dictionary(&mut self) {
         self.coder.use_dictionary(self.vectors.vector(FilterVector::Dictionary));
+    }
+
+    fn use_dictionary_and_move_codes(
+        &mut self,
+        moves: &[CodeMove],
+        last: CodingStep,
+        steps_taken: usize,
+    ) -> Result<()> {
+        self.move_codes_on_host(&self.shapes.clone(), moves, last, steps_taken)
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {

@@ -21,7 +21,7 @@ pub use device::{Device, DeviceInfo, DeviceSpec, GpuKind, Processor};
 pub use factory::{BackendBuilder, CoderFactory, LinearBytes, MemoryUse, Sparsity, Unsupported, WorkEstimate};
 pub use host_backend::{HostBackend, HostCoder};
 pub use host_vectors::{HostVectors, Real};
-pub use step_types::{CodeChange, CodeStats, CodingStep, ScheduleParams};
+pub use step_types::{CodeChange, CodeMove, CodeStats, CodingStep, ScheduleParams};
 pub use traits::{Backend, Offload, Purpose, ResidentBackend, VectorOps};
 pub use vectors::{
     Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, SAMPLE_VECTORS, SCALARS, SampleVector,

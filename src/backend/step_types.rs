@@ -21,6 +21,16 @@ impl CodingStep {
     }
 }
 
+/// Where the codes of one filter go when the filter is shifted, or is merged with a copy of itself.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct CodeMove {
+    /// The filter that gets the codes.
+    pub filter: usize,
+    /// The change of position along t, y and x.
+    pub offset: [isize; 3],
+    pub factor: f64,
+}
+
 /// How the fast schedule divides its work for one coder.
 #[derive(Debug, Clone, Copy)]
 pub struct ScheduleParams {

@@ -4,11 +4,11 @@
 //! may only queue its work. If the device fails, the next method that returns a `Result` reports the failure.
 
 use super::{
-    CodeChange, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint, SampleVector, Scalar,
-    ScheduleParams, Vector,
+    CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint, SampleVector,
+    Scalar, ScheduleParams, Vector,
 };
 use crate::error::Result;
-use crate::model::{Blob, BlobReader, Code, CoderState, Problem};
+use crate::model::{Blob, BlobReader, Code, CoderState, Problem, Shape, merge_duplicate_codes};
 
 /// Arithmetic on the vectors and scalars that a backend holds.
 pub trait VectorOps {
@@ -44,6 +44,10 @@ pub trait Backend: VectorOps + Send {
     /// Makes the present [`FilterVector::Dictionary`] the dictionary for all later coding. If ADMM has run, its last
     /// iteration must have had α = 1.
     fn use_dictionary(&mut self);
+    /// As [`Self::use_dictionary`], and moves the codes of each filter. `last` and `steps_taken` are as in
+    /// [`ResidentBackend::write_state`].
+    fn use_dictionary_and_move_codes(&mut self, moves: &[CodeMove], last: CodingStep, steps_taken: usize)
+    -> Result<()>;
     /// ‖Dᵀx‖∞, the smallest β at which all codes are zero. Call it before any coding.
     fn largest_correlation(&mut self) -> Result<f64>;
 
@@ -80,6 +84,30 @@ pub trait ResidentBackend: Backend {
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps_taken: usize);
     /// A faster way to move the state than [`Self::read_state`] and [`Self::write_state`], if the coder has one.
     fn as_offload(&mut self) -> Option<&mut dyn Offload>;
+
+    /// Implements [`Backend::use_dictionary_and_move_codes`] for signals of these shapes.
+    fn move_codes_on_host(
+        &mut self,
+        shapes: &[Shape],
+        moves: &[CodeMove],
+        last: CodingStep,
+        steps_taken: usize,
+    ) -> Result<()> {
+        let mut codes = self.read_codes()?;
+        for (codes, shape) in codes.iter_mut().zip(shapes) {
+            for code in codes.iter_mut() {
+                let CodeMove { filter, offset, factor } = moves[code.filter];
+                *code = Code { filter, position: shape.moved(code.position, offset), value: factor * code.value };
+            }
+            merge_duplicate_codes(codes);
+        }
+        let state = CoderState { earlier: codes, ..self.read_state()? };
+        self.use_dictionary();
+        self.write_state(&state.earlier, &state, last, steps_taken);
+        // The second call makes the coder compute its residual again.
+        self.use_dictionary();
+        Ok(())
+    }
 
     /// Implements [`Backend::improve_codes_and_compare`] by reading the codes before and after the last iteration.
     fn improve_codes_and_compare_on_host(&mut self, step: CodingStep) -> Result<CodeChange> {

@@ -51,7 +51,7 @@ pub fn time_rounds(signals: &[Signal], dictionary: &Dictionary, beta: f64, optio
     // The fast step goes first, because it starts from the residual, which the other steps overwrite.
     let cg_iterations = backend.schedule_params().cg_iterations;
     let (seconds, _) = timed(|| {
-        dictionary_step::interleaved(backend, &Default::default(), None, cg_iterations, 0.0)?;
+        dictionary_step::interleaved(backend, problem.spec.dictionary, &Default::default(), None, cg_iterations, 0.0)?;
         backend.read_norms()
     })?;
     let mut paper_step = |is_warm: bool| {

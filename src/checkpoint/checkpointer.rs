@@ -79,7 +79,7 @@ pub struct Checkpointer<'a> {
 impl<'a> Checkpointer<'a> {
     pub fn new(mut identity: RunIdentity, options: &'a LearnOptions) -> Self {
         identity.gather_inputs(&options.ranks);
-        let checkpoint = options.checkpoint.as_ref().filter(|_| options.ranks.is_first());
+        let checkpoint = options.checkpoint.as_ref().filter(|_| options.ranks.is_first() && options.restarts == 1);
         Self { options, checkpoint, identity, start_time: Instant::now(), last_save: Cell::new(None) }
     }
 

@@ -10,6 +10,10 @@ use crate::model::{Dictionary, DictionaryShape, Medium, Preprocessing, Shape, Si
 use crate::options::{Beta, LearnOptions, Start};
 use crate::ranks::Ranks;
 
+const DEFAULT_BETA: &str = "the default";
+/// Earlier releases stored this text for the default β. A resumed run takes its β from the checkpoint.
+const EARLIER_DEFAULT_BETA: &str = "a ratio of 0.1";
+
 /// The values of the options whose defaults depend on the data.
 pub struct ResolvedOptions<'a> {
     pub dictionary: DictionaryShape,
@@ -18,7 +22,8 @@ pub struct ResolvedOptions<'a> {
     pub starts_at_random: bool,
     pub crop: Option<Shape>,
     pub preprocessing: Preprocessing,
-    pub beta: Beta,
+    /// `None` if β is chosen from the data.
+    pub beta: Option<Beta>,
 }
 
 #[derive(Default)]
@@ -40,8 +45,9 @@ impl RunIdentity {
         let sizes: Vec<String> = runs.map(|run| format!("{}:{}", run[0], run.len())).collect();
         let size = if sizes.is_empty() { resolved.dictionary.filter_size.to_string() } else { sizes.join(",") };
         let beta = match resolved.beta {
-            Beta::Value(beta) => beta.to_string(),
-            Beta::Ratio(ratio) => format!("a ratio of {ratio}"),
+            Some(Beta::Value(beta)) => beta.to_string(),
+            Some(Beta::Ratio(ratio)) => format!("a ratio of {ratio}"),
+            None => DEFAULT_BETA.into(),
         };
         let preprocessing = match resolved.preprocessing {
             Preprocessing::Highpass { weight } => format!("highpass with the weight {weight}"),
@@ -99,7 +105,8 @@ impl RunIdentity {
         let of_flag = |(flag, now): (&String, &String)| {
             // A flag that an earlier release did not have counts as not given.
             let then = saved.model.get(flag).map_or("none", String::as_str);
-            (then != now).then(|| format!("{flag} was {then}, but is now {now}; set it as it was"))
+            (then != now && (then, now.as_str()) != (EARLIER_DEFAULT_BETA, DEFAULT_BETA))
+                .then(|| format!("{flag} was {then}, but is now {now}; set it as it was"))
         };
         let of_input = |change| format!("{change}; give the inputs, masks and flags that the checkpoint was made with");
         self.options.iter().find_map(of_flag).or_else(|| self.changed_input(saved).map(of_input))

@@ -3,9 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::console::{self, Console};
+use super::events_table::{self, SpoolAndMemory};
 use super::flags::{DryRunFlag, InputFlags, SolveFlags};
 use super::outputs::{self, OutputPaths};
-use crate::{Result, io, job};
+use crate::model::CodesInMemory;
+use crate::{Codes, Error, L1Weights, Result, io, job};
 
 #[derive(clap::Args)]
 pub struct EncodeArgs {
@@ -18,6 +20,12 @@ pub struct EncodeArgs {
     /// The file to write the codes to [default: codes.npz, or the next free numbered name]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Also write a table with one row for each occurrence of a filter
+    #[arg(long, value_name = "FILE.csv")]
+    events: Option<PathBuf>,
+    /// Start from these codes, which an earlier run found for the same inputs
+    #[arg(long, value_name = "CODES")]
+    init: Option<PathBuf>,
     /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
@@ -33,7 +41,12 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let mut options = args.solve.apply(None)?;
+    options.initial_codes = args.init.as_deref().map(io::read_codes).transpose()?.map(Into::into);
     options.check()?;
+    let has_weight_maps = options.l1_weights.as_ref().is_some_and(L1Weights::has_maps);
+    if args.events.is_some() && !options.debias && (options.group_weight > 0.0 || has_weight_maps) {
+        return Err(Error::Usage(job::NEEDS_DEBIAS.into()));
+    }
     let mut outputs = OutputPaths::new(
         args.inputs.iter().chain([&args.dictionary]).chain(&args.input.mask).chain(&args.solve.l1_weights),
         args.input.recursive,
@@ -43,16 +56,23 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     let inputs = io::Inputs::open(&args.inputs, &read_options, Some(&dictionary), observer)?;
     let has_default_name = args.output.is_none();
     let path = outputs.choose("-o", args.output, Path::new("codes.npz"), &[])?;
+    let choose_events = |given| outputs.choose("--events", Some(given), Path::new("events.csv"), &[]);
+    let events_path = args.events.map(choose_events).transpose()?;
     options.spill_folder = Some(outputs::spill_folder(&path));
     if args.dry_run.is_set {
         return console::print_forecast(&job::forecast_encoding(inputs, &dictionary, &options, observer)?, args.json);
     }
 
-    let mut spool = io::CodesSpool::new(&options.spill_folder(), options.device.precision);
-    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut spool, observer)?;
+    let spool = io::CodesSpool::new(&options.spill_folder(), options.device.precision);
+    let mut output = SpoolAndMemory { spool, memory: events_path.is_some().then(CodesInMemory::default) };
+    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut output, observer)?;
     drop(console);
     let mut staged = io::StagedFiles::default();
-    staged.spooled_codes(&path, spool)?;
+    staged.spooled_codes(&path, output.spool)?;
+    if let Some((path, memory)) = events_path.zip(output.memory) {
+        let codes = Codes::join(memory.parts, &dictionary, report.beta);
+        staged.text(&path, &events_table::to_csv(&job::events(&codes, &dictionary)?, &codes))?;
+    }
     if has_default_name {
         staged.avoid_overwriting();
     }

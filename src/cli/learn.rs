@@ -123,17 +123,14 @@ pub fn run(
     options.solve.interrupt = Some(interrupts.defer(interrupt_message));
 
     // 4. Learn.
-    let wants_codes = args.save_codes.is_some() || args.report.is_some();
-    let on_codes = &mut |codes| {
-        recorder.iter().for_each(|recorder| recorder.record_codes(&codes));
-        spool.as_mut().map_or(Ok(()), |spool| spool.add_all(codes))
-    };
+    let wants_codes = args.save_codes.is_some();
+    let on_codes = &mut |codes| spool.as_mut().map_or(Ok(()), |spool| spool.add_all(codes));
     // This note waits for the first event, so that a run that is refused prints only its error.
     let mut samples_note = (ranks.is_first() && args.inputs.is_empty())
         .then_some("no input was given, so the dictionary is learned from the embedded sample photographs");
     let on_event = &mut |event| {
         samples_note.take().into_iter().for_each(console::print_message);
-        recorder.iter().for_each(|recorder| recorder.record_event(&event));
+        recorder.iter_mut().for_each(|recorder| recorder.record_event(&event));
         observer(event);
     };
     let (dictionary, report) = job::learn_on(None, inputs, &options, wants_codes.then_some(on_codes), on_event)?;

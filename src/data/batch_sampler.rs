@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::shuffle::Shuffle;
-use super::{DataLoader, RawBatch};
+use super::{CropSampler, DataLoader, RawBatch};
 use crate::error::Result;
 use crate::event::Observer;
 use crate::model::InputInfo;
@@ -35,6 +35,15 @@ impl BatchSampler {
         };
         let ranks = options.ranks.clone();
         Some(Self { shuffle: Shuffle::new(options.seed), ranks, batch_size: size.min(examples), examples })
+    }
+
+    /// One batch of examples that no seed changes. It is the same on all ranks.
+    pub fn read_unseeded(loader: &mut DataLoader, count: usize, observer: Observer<'_>) -> Result<RawBatch> {
+        let crops = loader.crops();
+        loader.set_crops(crops.map(CropSampler::unseeded));
+        let signals = Shuffle::new(0).read(loader, 0..count.min(loader.examples()), observer);
+        loader.set_crops(crops);
+        Ok(RawBatch { signals: signals?, position: None, large: None })
     }
 
     pub fn batch_count(&self) -> usize {

@@ -3,10 +3,10 @@
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use super::preprocess;
+use super::{TargetFilters, preprocess};
 use crate::error::{Error, Result};
 use crate::io::{Inputs, LazySignal};
-use crate::model::{InputInfo, L1Weights, Region, Shape, Signal};
+use crate::model::{Dictionary, InputInfo, L1Weights, Preprocessing, Region, Shape, Signal};
 use crate::options::{Crop, LearnOptions};
 
 /// Pictures that hold more pixels than this in all are cropped by default.
@@ -30,11 +30,14 @@ pub struct CropSampler {
     /// The most crops from one example.
     max_per_example: usize,
     seed: u64,
+    /// Whether a crop needs the contrast of the signal from which it is cut.
+    keeps_contrast: bool,
 }
 
 impl CropSampler {
     /// `None` if learning takes the inputs whole.
-    pub fn choose(inputs: &Inputs, filter: Shape, options: &LearnOptions) -> Result<Option<Self>> {
+    pub fn choose(inputs: &Inputs, filters: TargetFilters<'_>, options: &LearnOptions) -> Result<Option<Self>> {
+        let (filter, training) = (filters.size, filters.dictionary.and_then(Dictionary::training));
         let examples = inputs.infos().map(|info| info.examples).sum::<usize>() as f64;
         let largest = inputs.infos().map(|info| info.shape).max_by_key(Shape::volume).expect("there is an input");
         let axes = largest.axes();
@@ -79,7 +82,13 @@ impl CropSampler {
         let target = TARGET_POSITIONS.min(if exceeds_memory { max_samples / channels as f64 } else { f64::INFINITY });
         let max_per_example = if is_single { 1 } else { ((target / examples / size.volume() as f64) as usize).max(1) };
         let is_needed = options.crop != Crop::Auto || largest.volume() > size.volume() * if is_online { 4 } else { 1 };
-        Ok(is_needed.then_some(Self { size, max_per_example, seed: options.seed }))
+        let preprocessing = options.solve.preprocessing.or(training.map(|training| training.preprocessing));
+        let keeps_contrast = preprocessing != Some(Preprocessing::Demean);
+        Ok(is_needed.then_some(Self { size, max_per_example, seed: options.seed, keeps_contrast }))
+    }
+
+    pub fn unseeded(self) -> Self {
+        Self { seed: 0, ..self }
     }
 
     fn shape_in(&self, whole: Shape) -> Shape {
@@ -110,14 +119,13 @@ impl CropSampler {
                 crops.push(signal.clone().into_signal()?);
                 continue;
             }
-            let contrasts = preprocess::median_contrasts(signal)?;
+            let contrasts = if self.keeps_contrast { preprocess::median_contrasts(signal)? } else { Vec::new() };
             for _ in 0..self.count_in(whole) {
                 let corner =
                     [0, 1, 2].map(|axis| random.random_range(0..=whole.extents()[axis] - shape.extents()[axis]));
                 let coordinates: Vec<String> = corner[3 - whole.axes()..].iter().map(usize::to_string).collect();
                 let name = format!("{}[{}]", signal.header().name, coordinates.join(","));
-                let contrasts = contrasts.clone();
-                crops.push(Signal { name, contrasts, ..signal.read(Region { whole, corner, shape })? });
+                crops.push(Signal { name, levels: contrasts.clone(), ..signal.read(Region { whole, corner, shape })? });
             }
         }
         Ok(crops)

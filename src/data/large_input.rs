@@ -58,6 +58,7 @@ pub struct LargeInput {
     channels: usize,
     is_masked: bool,
     preprocessing: Preprocessing,
+    channel_scales: Vec<f64>,
     weights: CodeWeights,
     piece_layers: usize,
     /// The smallest and the largest sample before preprocessing.
@@ -66,7 +67,7 @@ pub struct LargeInput {
 
 impl LargeInput {
     /// Treats the whole signal as its prepared [`sample`] was treated.
-    pub fn new(stored: StoredSignal, sample: &PreparedBatch, folder: &Path) -> Result<Self> {
+    pub fn new(stored: StoredSignal, sample: &PreparedBatch, channel_scales: &[f64], folder: &Path) -> Result<Self> {
         let Codes { boundary, preprocessing, filter_size, precision, .. } = sample.codes;
         let shape = stored.header.shape;
         let border = Border::new(boundary, shape, filter_size);
@@ -79,6 +80,7 @@ impl LargeInput {
             channels: sample.signals[0].channels(),
             is_masked: stored.masks_nan || boundary == Boundary::Masked,
             preprocessing,
+            channel_scales: channel_scales.to_vec(),
             weights: sample.weights.clone(),
             piece_layers: (piece_positions(&stored) * shape.sizes()[0] / shape.volume()).max(1),
             range: (f64::INFINITY, f64::NEG_INFINITY),
@@ -88,20 +90,30 @@ impl LargeInput {
         // Video is preprocessed frame by frame, so its pieces need neither an overlap nor a common contrast.
         let is_video = shape.axes() == 3;
         let overlap = if is_video { 0 } else { preprocess::reach(preprocessing) };
-        let contrasts = match preprocessing {
+        let levels = match preprocessing {
             Preprocessing::Contrast if !is_video => preprocess::median_contrasts(&LazySignal::Stored(stored.clone()))?,
+            Preprocessing::Demean => input.means(&stored)?,
             _ => Vec::new(),
         };
         for layers in input.pieces() {
             let start = layers.start.saturating_sub(overlap);
             let piece = stored.read(Region::layers(shape, start..(layers.end + overlap).min(shape.sizes()[0])))?;
             let kept = Region::layers(piece.shape, layers.start - start..layers.end - start);
-            input.add_piece(Signal { contrasts: contrasts.clone(), ..piece }, kept, layers.start, boundary)?;
+            input.add_piece(Signal { levels: levels.clone(), ..piece }, kept, layers.start, boundary)?;
         }
         if boundary == Boundary::Reflect {
             input.mirror_first_axis()?;
         }
         Ok(input)
+    }
+
+    fn means(&self, stored: &StoredSignal) -> Result<Vec<f64>> {
+        let mut sums = vec![[0.0; 2]; stored.channels];
+        for layers in self.pieces() {
+            let piece = stored.read(Region::layers(stored.header.shape, layers))?;
+            crate::model::add_scaled(sums.as_flattened_mut(), 1.0, preprocess::weighted_sums(&piece).as_flattened());
+        }
+        Ok(sums.into_iter().map(preprocess::mean).collect())
     }
 
     fn planes(&self) -> usize {
@@ -137,7 +149,8 @@ impl LargeInput {
         if piece.channels() != self.planes() {
             piece = piece.select(&vec![0; self.planes()]);
         }
-        let Normalization { background, gain } = preprocess::apply(self.preprocessing, &mut piece);
+        let Normalization { background, gain } =
+            preprocess::apply_and_scale(self.preprocessing, &self.channel_scales, &mut piece);
         let axis = self.first_axis();
         let Border { outer, mut before, .. } = self.border;
         let first_layer = first_layer + std::mem::take(&mut before[axis]);
@@ -195,6 +208,7 @@ impl LargeExample<'_> {
         let exists = match part {
             Part::Samples => true,
             Part::Mask => input.is_masked,
+            _ if !input.channel_scales.is_empty() => true,
             Part::Background => input.preprocessing != Preprocessing::None,
             Part::Gain => input.preprocessing == Preprocessing::Contrast,
         };

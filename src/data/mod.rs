@@ -2,10 +2,13 @@
 
 mod batch;
 mod batch_sampler;
+mod channels;
 mod crops;
 mod l1_weights;
 mod large_input;
 mod loader;
+mod outliers;
+mod patch_levels;
 pub mod preprocess;
 mod preprocessor;
 mod shuffle;
@@ -16,5 +19,6 @@ pub use batch_sampler::BatchSampler;
 pub use crops::CropSampler;
 pub use large_input::LargeInput;
 pub use loader::DataLoader;
+pub use patch_levels::PatchLevels;
 pub use preprocessor::{Preprocessor, TargetFilters};
 pub use validation::{check_signal, common_axes};

@@ -2,15 +2,17 @@
 
 use rayon::prelude::*;
 
-use super::{PreparedBatch, RawBatch, check_signal, preprocess};
+use super::outliers::OutlierRejection;
+use super::{PatchLevels, PreparedBatch, RawBatch, channels, check_signal, preprocess};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::io::Inputs;
 use crate::limits;
 use crate::model::{
-    Border, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, Medium, Precision, Preprocessing, Shape, Signal,
+    Border, CodeMaps, CodeWeights, Codes, Dictionary, DictionaryShape, Fit, InputFormat, Medium, Precision,
+    Preprocessing, Shape, Signal,
 };
-use crate::options::{Beta, SolveOptions};
+use crate::options::{Beta, LearnOptions, SolveOptions};
 use crate::ranks::Ranks;
 
 /// An input that is this many times stronger or weaker than the training data gets a warning.
@@ -35,8 +37,12 @@ pub struct Preprocessor<'a> {
     /// The name of the dictionary or input that decided the number of channels.
     channel_source: String,
     pub preprocessing: Preprocessing,
-    pub beta: Beta,
-    pub sample_rate: Option<u32>,
+    /// `None` until learning has chosen β from the data.
+    pub beta: Option<Beta>,
+    pub sample_rate: Option<f64>,
+    /// The divisor of each channel, or nothing.
+    pub channel_scales: Vec<f64>,
+    outliers: Option<OutlierRejection>,
     is_first_batch: bool,
     has_reported_widening: bool,
     has_reported_splitting: bool,
@@ -44,6 +50,25 @@ pub struct Preprocessor<'a> {
 }
 
 impl<'a> Preprocessor<'a> {
+    /// The preprocessing, and β unless it must be chosen from the data.
+    pub fn defaults(
+        inputs: &Inputs,
+        filters: TargetFilters<'_>,
+        options: &SolveOptions,
+    ) -> (Preprocessing, Option<Beta>) {
+        let training = filters.dictionary.and_then(Dictionary::training);
+        let are_pictures = inputs.infos().all(|info| info.is_picture);
+        let preprocessing = options
+            .preprocessing
+            .or(training.map(|training| training.preprocessing))
+            .unwrap_or(if are_pictures { Preprocessing::Contrast } else { Preprocessing::None });
+        let beta = options
+            .beta
+            .or(training.map(|training| Beta::Value(training.beta)))
+            .or((preprocessing == Preprocessing::Contrast).then_some(Beta::Value(0.5)));
+        (preprocessing, beta)
+    }
+
     pub fn new(
         first: &[Signal],
         inputs: &Inputs,
@@ -53,15 +78,7 @@ impl<'a> Preprocessor<'a> {
     ) -> Self {
         let dictionary = filters.dictionary;
         let training = dictionary.and_then(Dictionary::training);
-        let are_pictures = inputs.infos().all(|info| info.is_picture);
-        let preprocessing = options
-            .preprocessing
-            .or(training.map(|training| training.preprocessing))
-            .unwrap_or(if are_pictures { Preprocessing::Contrast } else { Preprocessing::None });
-        let beta = options
-            .beta
-            .or(training.map(|training| Beta::Value(training.beta)))
-            .unwrap_or(if preprocessing == Preprocessing::Contrast { Beta::Value(0.5) } else { Beta::Ratio(0.1) });
+        let (preprocessing, beta) = Self::defaults(inputs, filters, options);
         let max_channels = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
         let is_grey = !ranks.any(!first.iter().all(Signal::looks_grey));
         let channels = dictionary.map_or(if is_grey { 1 } else { max_channels }, Dictionary::channels);
@@ -78,10 +95,71 @@ impl<'a> Preprocessor<'a> {
             preprocessing,
             beta,
             sample_rate: rates.concat().first().copied(),
+            channel_scales: training.map_or(Vec::new(), |training| training.channel_scales.clone()),
+            outliers: None,
             is_first_batch: true,
             has_reported_widening: false,
             has_reported_splitting: false,
             has_reported_rate: false,
+        }
+    }
+
+    /// β divided by the RMS of the signals, as far as it is known before the run.
+    pub fn relative_beta(&self, rms: f64) -> f64 {
+        self.beta.map_or(1.0, |beta| beta.relative(rms))
+    }
+
+    /// Sets the default β from the levels of signals that were divided by `scale`.
+    pub fn choose_beta(&mut self, levels: &PatchLevels, scale: f64, ranks: &Ranks, observer: Observer<'_>) -> Beta {
+        let chosen = levels.beta(self.shape.taps(), ranks).map(|beta| beta * scale);
+        if let Some(beta) = chosen {
+            observer(Event::Note(format!("β = {beta:.6e}, from the norms of the input's patches")));
+        }
+        // Zero data has zero codes at any β.
+        *self.beta.insert(Beta::Value(chosen.unwrap_or(0.1)))
+    }
+
+    /// Finds the scales of the channels and the threshold for outliers from these signals, if the options ask for them.
+    pub fn fit(&mut self, signals: &[Signal], options: &LearnOptions, observer: Observer<'_>) -> Result<()> {
+        let keeps_scales = options.update && !self.channel_scales.is_empty();
+        let finds_scales = options.scale_channels && !keeps_scales;
+        if !finds_scales && !options.reject_outliers {
+            return Ok(());
+        }
+        self.check(signals)?;
+        let (mut signals, _) = self.match_channels(signals.to_vec(), observer)?;
+        signals.par_iter_mut().for_each(|signal| drop(preprocess::apply(self.preprocessing, signal)));
+        if finds_scales {
+            self.channel_scales = channels::scales(&signals, self.shape.channels, &options.ranks);
+        }
+        if options.reject_outliers {
+            let scale = |signal| drop(preprocess::apply_and_scale(Preprocessing::None, &self.channel_scales, signal));
+            signals.par_iter_mut().for_each(scale);
+            let mut levels = PatchLevels::default();
+            levels.add(&signals, self.shape.filter_size);
+            self.outliers = Some(OutlierRejection::new(levels.norms(&options.ranks)[1], self.shape.filter_size));
+        }
+        Ok(())
+    }
+
+    /// Warns if a new dictionary would be spoiled by an offset or by unequal channels in this batch.
+    pub fn warn_of_raw_channels(&self, batch: &PreparedBatch, observer: Observer<'_>) {
+        let chosen = self.options.preprocessing.or(self.dictionary.map(|_| self.preprocessing));
+        let are_scaled = !self.channel_scales.is_empty() || self.dictionary.is_some();
+        channels::warnings(&batch.signals, chosen, are_scaled).into_iter().map(Event::Warning).for_each(observer);
+    }
+
+    fn fit_of(&self, weights: &CodeWeights) -> Fit {
+        let l2_weight = self.options.l2_weight;
+        match weights {
+            _ if self.options.debias => Fit::LeastSquares,
+            _ if self.options.group_weight > 0.0 => Fit::Other,
+            CodeWeights::PerCode(_) => Fit::Other,
+            CodeWeights::Uniform if l2_weight == 0.0 => Fit::Lasso,
+            CodeWeights::Uniform => Fit::Weighted { l1_weights: Vec::new(), l2_weight },
+            CodeWeights::PerFilter(weights) => {
+                Fit::Weighted { l1_weights: weights.iter().map(|&weight| weight.into()).collect(), l2_weight }
+            }
         }
     }
 
@@ -99,8 +177,17 @@ impl<'a> Preprocessor<'a> {
             Some(weights) => weights.for_batch(filters, &borders, &channel_groups, batch.position)?,
             None => Default::default(),
         };
+        let scales = &self.channel_scales;
+        if let Some(outliers) = &mut self.outliers {
+            // The masks come before the preprocessing, which would otherwise spread an outlier to its neighbours.
+            for signal in &mut signals {
+                let mut preprocessed = signal.clone();
+                preprocess::apply_and_scale(preprocessing, scales, &mut preprocessed);
+                outliers.apply(signal, &preprocessed, observer);
+            }
+        }
         let preprocess = |(signal, &border): (&mut Signal, &Border)| {
-            let normalization = preprocess::apply(preprocessing, signal);
+            let normalization = preprocess::apply_and_scale(preprocessing, scales, signal);
             CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, normalization }
         };
         let examples = signals.par_iter_mut().zip(&borders).map(preprocess).collect();
@@ -113,6 +200,7 @@ impl<'a> Preprocessor<'a> {
             filters,
             filter_size,
             beta: 0.0,
+            fit: self.fit_of(&weights),
             preprocessing,
             boundary: options.boundary,
             channel_groups,
@@ -150,7 +238,7 @@ impl<'a> Preprocessor<'a> {
                 training.rms
             )));
         }
-        if let Some(rate) = training.and_then(|training| training.sample_rate).or(self.sample_rate)
+        if let Some(rate) = training.and_then(|training| training.rate()).or(self.sample_rate)
             && let Some(other) = signals.iter().find(|signal| signal.sample_rate().is_some_and(|other| other != rate))
             && !std::mem::replace(&mut self.has_reported_rate, true)
         {

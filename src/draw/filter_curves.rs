@@ -1,37 +1,98 @@
 //! Draws 1-D filters as curves.
 
+use font8x8::legacy::BASIC_LEGACY;
 use image::RgbImage;
+use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::model::Dictionary;
+use crate::model::{Dictionary, Training, four_digits};
 
-const PANEL_WIDTH: usize = 240;
-const PANEL_HEIGHT: usize = 120;
+const PLOT_WIDTH: usize = 280;
+const PLOT_HEIGHT: usize = 160;
+/// The width and the height of a letter.
+const LETTER: i32 = 8;
+/// The room for the title, and for the labels at the left and at the bottom.
+const TOP: i32 = 3 * LETTER;
+const LEFT: i32 = 7 * LETTER;
+const BOTTOM: i32 = 3 * LETTER;
 
-/// Draws one panel for each filter, with one curve for each channel.
-pub fn draw(dictionary: &Dictionary) -> RgbImage {
-    let (columns, rows) = super::grid(dictionary.count(), PANEL_WIDTH, PANEL_HEIGHT);
-    let mut picture = RgbImage::new((columns * PANEL_WIDTH) as u32, (rows * PANEL_HEIGHT) as u32);
+type Panel<'a> = DrawingArea<BitMapBackend<'a>, Shift>;
+type DrawResult = Result<(), Box<dyn std::error::Error>>;
+
+/// Draws a panel for each of these filters, with one curve for each channel. A filter of rank 1 with several channels
+/// is drawn as its pattern over the channels and its waveform.
+pub fn draw(dictionary: &Dictionary, filters: &[usize]) -> RgbImage {
+    let (channels, taps) = (dictionary.channels, dictionary.size.volume());
+    let training = dictionary.training();
+    let has_rank_1 =
+        |filter: usize| channels > 1 && training.is_some_and(|how| how.rank == Some(1) && filter >= how.fixed_filters);
+    let factors = filters
+        .iter()
+        .any(|&filter| has_rank_1(filter))
+        .then(|| <[_; 2]>::from(dictionary.factors()).map(|array| array.into_vec()));
+    let width = PLOT_WIDTH * (1 + usize::from(factors.is_some()));
+    let (columns, rows) = super::grid(filters.len(), width, PLOT_HEIGHT);
+    let mut picture = RgbImage::new((columns * width) as u32, (rows * PLOT_HEIGHT) as u32);
     let size = picture.dimensions();
-    let taps = dictionary.size.volume();
-    let mut plot = || -> Result<(), Box<dyn std::error::Error>> {
+    let time = training.and_then(Training::rate).map_or((1.0, "sample"), |rate| (rate.recip(), "seconds"));
+    let mut draw_all = || -> DrawResult {
         let page = BitMapBackend::with_buffer(&mut picture, size).into_drawing_area();
         page.fill(&WHITE)?;
-        for (panel, filter) in page.split_evenly((rows, columns)).iter().zip(dictionary.filters()) {
-            let peak = super::peak(filter);
-            let end = (taps - 1).max(1) as f64;
-            let mut chart = ChartBuilder::on(panel).margin(8).build_cartesian_2d(0.0..end, -1.0..1.0)?;
-            chart.draw_series(LineSeries::new([(0.0, 0.0), (end, 0.0)], BLACK.mix(0.2)))?;
-            for (channel, curve) in filter.chunks_exact(taps).enumerate() {
-                let colour = if channel == 0 { BLACK.to_rgba() } else { Palette99::pick(channel - 1).to_rgba() };
-                chart.draw_series(LineSeries::new(
-                    curve.iter().enumerate().map(|(tap, value)| (tap as f64, value / peak)),
-                    colour,
-                ))?;
+        for (panel, &filter) in page.split_evenly((rows, columns)).iter().zip(filters) {
+            let share = training.and_then(|training| training.explained_variance.get(filter));
+            let share = share.map_or(String::new(), |share| format!(": {:.1}%", 100.0 * share));
+            write(panel, &format!("filter {filter}{share}"), (LEFT, LETTER))?;
+            match factors.as_ref().filter(|_| has_rank_1(filter)) {
+                Some([patterns, waveforms]) => {
+                    let (left, right) = panel.split_horizontally(PLOT_WIDTH as u32);
+                    plot(&left, &patterns[filter * channels..][..channels], channels, (1.0, "channel"))?;
+                    plot(&right, &waveforms[filter * taps..][..taps], taps, time)?;
+                }
+                None => plot(panel, dictionary.filter(filter), taps, time)?,
             }
         }
         Ok(page.present()?)
     };
-    plot().expect("drawing lines into a buffer of the right size cannot fail");
+    draw_all().expect("drawing lines into a buffer of the right size cannot fail");
     picture
+}
+
+/// Draws curves of this length with their axes. The points are `step` of the `unit` apart.
+fn plot(panel: &Panel<'_>, curves: &[f64], length: usize, (step, unit): (f64, &str)) -> DrawResult {
+    let peak = super::peak(curves);
+    let end = (length - 1).max(1) as f64;
+    let area = panel.margin(TOP, BOTTOM, LEFT, LETTER);
+    let mut chart = ChartBuilder::on(&area).build_cartesian_2d(0.0..end, -1.0..1.0)?;
+    chart.draw_series(LineSeries::new([(0.0, 0.0), (end, 0.0)], BLACK.mix(0.2)))?;
+    chart.draw_series(LineSeries::new([(0.0, 1.0), (0.0, -1.0), (end, -1.0)], BLACK.mix(0.6)))?;
+    for (channel, curve) in curves.chunks_exact(length).enumerate() {
+        let colour = if channel == 0 { BLACK.to_rgba() } else { Palette99::pick(channel - 1).to_rgba() };
+        chart.draw_series(LineSeries::new(
+            curve.iter().enumerate().map(|(at, value)| (at as f64, value / peak)),
+            colour,
+        ))?;
+    }
+    let (width, height) = (area.dim_in_pixel().0 as i32, area.dim_in_pixel().1 as i32);
+    let width_of = |text: &str| LETTER * text.len() as i32;
+    let top = if (0.01..100.0).contains(&peak) { format!("{peak:.2}") } else { format!("{:.0e}", peak as f32) };
+    for (text, y) in [(format!("-{top}"), height), ("0".into(), height / 2), (top, 0)] {
+        write(panel, &text, (LEFT - 4 - width_of(&text), TOP + y - LETTER / 2))?;
+    }
+    let last = four_digits(step * end);
+    for (text, x) in [("0", 0), (unit, (width - width_of(unit)) / 2), (&last, width - width_of(&last))] {
+        write(panel, text, (LEFT + x, TOP + height + 5))?;
+    }
+    Ok(())
+}
+
+/// Writes ASCII text in a bitmap font, because the machine may have no fonts.
+fn write(panel: &Panel<'_>, text: &str, (left, top): (i32, i32)) -> DrawResult {
+    for (index, letter) in (0..).zip(text.bytes()) {
+        for (y, row) in (0..).zip(BASIC_LEGACY[usize::from(letter)]) {
+            for x in (0..LETTER).filter(|x| row >> x & 1 == 1) {
+                panel.draw_pixel((left + LETTER * index + x, top + y), &BLACK.mix(0.7))?;
+            }
+        }
+    }
+    Ok(())
 }

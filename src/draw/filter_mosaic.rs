@@ -12,12 +12,12 @@ const GAP: usize = 6;
 
 /// Draws each filter as a strip of `frames`. Three channels are drawn as colour. Any other number of channels is
 /// stacked vertically.
-pub fn draw(dictionary: &Dictionary, frames: Range<usize>) -> RgbImage {
+pub fn draw(dictionary: &Dictionary, filters: &[usize], frames: Range<usize>) -> RgbImage {
     let size = dictionary.size;
     let channels = dictionary.channels;
     let [_, height, width] = size.extents();
     let bands = if channels == 3 { 1 } else { channels };
-    let (columns, rows) = super::grid(dictionary.count(), frames.len() * width, bands * height);
+    let (columns, rows) = super::grid(filters.len(), frames.len() * width, bands * height);
     let zoom = (WIDTH / (columns * frames.len() * width).max(rows * bands * height)).clamp(1, 16);
     // A line of one pixel separates the tiles of one filter.
     let tile_width = width * zoom + 1;
@@ -26,7 +26,7 @@ pub fn draw(dictionary: &Dictionary, frames: Range<usize>) -> RgbImage {
     let cell_height = bands * tile_height - 1 + GAP;
     let mut picture =
         RgbImage::from_pixel((columns * cell_width + GAP) as u32, (rows * cell_height + GAP) as u32, Rgb([255; 3]));
-    for (index, filter) in dictionary.filters().enumerate() {
+    for (index, filter) in filters.iter().map(|&filter| dictionary.filter(filter)).enumerate() {
         let peak = super::peak(filter);
         for (band, frame) in (0..bands).flat_map(|band| frames.clone().map(move |frame| (band, frame))) {
             let left = GAP + index % columns * cell_width + (frame - frames.start) * tile_width;

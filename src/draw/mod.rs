@@ -16,11 +16,16 @@ const FRAME_MILLISECONDS: u32 = 250;
 const GIF_SPEED: i32 = 30;
 
 /// A PNG of all filters. 1-D filters are curves, and 2-D filters form a mosaic. In the mosaic of 3-D filters, each
-/// filter is a strip of its frames.
+/// filter is a strip of its frames. Learned filters are ordered by the variance that they explain.
 pub fn png(dictionary: &Dictionary) -> Vec<u8> {
+    filters_png(dictionary, &dictionary.order())
+}
+
+/// As [`png`], for these filters in this order.
+pub(crate) fn filters_png(dictionary: &Dictionary, filters: &[usize]) -> Vec<u8> {
     to_png(match dictionary.size.axes() {
-        1 => filter_curves::draw(dictionary),
-        _ => filter_mosaic::draw(dictionary, 0..dictionary.size.extents()[0]),
+        1 => filter_curves::draw(dictionary, filters),
+        _ => filter_mosaic::draw(dictionary, filters, 0..dictionary.size.extents()[0]),
     })
 }
 
@@ -56,7 +61,8 @@ pub fn gif(dictionary: &Dictionary) -> Option<Vec<u8>> {
     let mut encoder = GifEncoder::new_with_speed(&mut bytes, GIF_SPEED);
     encoder.set_repeat(Repeat::Infinite).ok()?;
     for frame in 0..frames {
-        let picture = DynamicImage::from(filter_mosaic::draw(dictionary, frame..frame + 1)).into_rgba8();
+        let picture =
+            DynamicImage::from(filter_mosaic::draw(dictionary, &dictionary.order(), frame..frame + 1)).into_rgba8();
         encoder
             .encode_frame(Frame::from_parts(picture, 0, 0, Delay::from_numer_denom_ms(FRAME_MILLISECONDS, 1)))
             .ok()?;

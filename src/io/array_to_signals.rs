@@ -107,7 +107,12 @@ pub fn to_signals(
         array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
     }
     let depth = precision.into();
-    let storage = Storage { depth, axes: Some(letters.to_lowercase().replace('z', "t")), ..Storage::default() };
+    let storage = Storage {
+        depth,
+        axes: Some(letters.to_lowercase().replace('z', "t")),
+        sample_rate: options.sample_rate,
+        ..Storage::default()
+    };
     let has_several = array.len_of(Axis(0)) > 1;
     let example = |(index, example)| {
         let name = if has_several { format!("{name}[{index}]") } else { name.to_owned() };

@@ -11,8 +11,8 @@ use super::output::StagedFiles;
 use crate::error::Result;
 use crate::limits;
 use crate::model::{
-    Array, Blob, Border, Boundary, Code, CodeMaps, Codes, Depth, InputFormat, Normalization, Precision, Preprocessing,
-    Shape,
+    Array, Blob, Border, Boundary, Code, CodeMaps, Codes, Depth, Fit, InputFormat, Normalization, Precision,
+    Preprocessing, Shape,
 };
 
 /// The JSON in the `meta` entry of a codes archive.
@@ -22,6 +22,8 @@ pub(super) struct CodesMeta {
     filters: usize,
     filter_size: Vec<usize>,
     beta: f64,
+    #[serde(default, skip_serializing_if = "Fit::is_lasso")]
+    fit: Fit,
     boundary: Boundary,
     /// For each example, the region of the code maps that corresponds to the input.
     crops: Vec<StoredCrop>,
@@ -38,6 +40,7 @@ impl CodesMeta {
             filters: codes.filters,
             filter_size: codes.filter_size.sizes().to_vec(),
             beta: codes.beta,
+            fit: codes.fit.clone(),
             boundary: codes.boundary,
             crops: codes.examples.iter().map(|example| StoredCrop::from_border(example.border)).collect(),
             preprocessing: codes.preprocessing,
@@ -215,8 +218,9 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
     if [&background, &gain].iter().any(|array| array.len() % positions != 0) {
         return Err("`background` or `gain` has the wrong size".into());
     }
-    let has_gain = meta.preprocessing == Preprocessing::Contrast;
-    if background.is_empty() != (meta.preprocessing == Preprocessing::None) || gain.is_empty() == has_gain {
+    // Scaled channels have a gain and a background under any preprocessing.
+    let is_unchanged = meta.preprocessing == Preprocessing::None && gain.is_empty();
+    if background.is_empty() != is_unchanged || (gain.is_empty() && meta.preprocessing == Preprocessing::Contrast) {
         return Err("`background` or `gain` does not match the preprocessing".into());
     }
     if indices.iter().chain(&shapes).any(|index| index.fract() != 0.0) {
@@ -252,6 +256,7 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
         filters: meta.filters,
         filter_size,
         beta: meta.beta,
+        fit: meta.fit,
         preprocessing: meta.preprocessing,
         boundary: meta.boundary,
         sources: meta.sources,

@@ -64,6 +64,10 @@ pub(super) fn from_archive(
         return Err("the stored β is not above 0".into());
     }
     let mut dictionary = Dictionary { training, ..Dictionary::try_from_filters(filters)? };
+    let scales = dictionary.training().map_or(&[][..], |training| &training.channel_scales);
+    if ![0, dictionary.channels].contains(&scales.len()) || scales.iter().any(|&scale| scale <= 0.0) {
+        return Err("`channel_scales` must have one positive number for each channel".into());
+    }
     if has_sizes || archive.has("sizes") {
         let size = |sizes: ndarray::ArrayView1<'_, f64>| Shape::new(&sizes.mapv(|size| size as usize).to_vec());
         let sizes: Option<Vec<Shape>> =

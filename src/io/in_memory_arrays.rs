@@ -24,6 +24,7 @@ pub fn from_array(
     options: &ReadOptions,
     dictionary: Option<&Dictionary>,
 ) -> Result<Vec<Signal>> {
+    options.check()?;
     let unmasked_options = if options.mask.is_some() { &mask::without_resampling(options) } else { options };
     let signals = array_to_signals::to_checked_signals(
         array.into(),

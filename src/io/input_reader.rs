@@ -92,7 +92,12 @@ pub(super) fn is_single_picture(path: &Path) -> bool {
     let (warnings, _) = mpsc::channel();
     let reader = InputReader { options: &ReadOptions::default(), dictionary: None, warnings };
     match Format::of(path) {
-        Ok(Format::Tiff | Format::Raster(_)) => {
+        Ok(Format::Tiff) => {
+            let options = ReadOptions { video: true, ..ReadOptions::default() };
+            let count = |file| tiff::Stack::open(file, &options, &drop).map_or(1, |stack| stack.picture_count());
+            super::open(path).map_or(1, count) == 1
+        }
+        Ok(Format::Raster(_)) => {
             !reader.read_frames(path, 0..2, &mut |_| Ok(())).is_ok_and(|frame_count| frame_count > 1)
         }
         format => matches!(format, Ok(Format::Jpeg | Format::Unsupported(_))),
@@ -139,6 +144,7 @@ impl InputReader<'_> {
         for read in sources.par_iter().map(read).collect::<Vec<_>>() {
             signals.extend(read?.into_iter().flatten());
         }
+        signals.iter_mut().for_each(|signal| signal.header_mut().storage.sample_rate = self.options.sample_rate);
         signals.iter().try_for_each(|signal| resize_and_grey::check_axes(signal.header(), self.options))?;
         Ok(signals)
     }

@@ -79,6 +79,7 @@ impl Inputs {
         dictionary: Option<&Dictionary>,
         observer: Observer<'_>,
     ) -> Result<Self> {
+        options.check()?;
         let sources = list_sources(&super::expand_wildcards(paths), options, dictionary, observer)?;
         let items = match options.mask.as_ref().is_none_or(mask::is_per_input) {
             true => sources.into_iter().map(InputItem::Unread).collect(),

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use super::formats::table::Decimal;
 use super::lazy_signal::PieceOptions;
+use crate::error::Error;
 use crate::memory::Bytes;
 use crate::model::{Array, Shape};
 
@@ -34,6 +35,8 @@ pub struct ReadOptions {
     /// Skips an unreadable file with a warning, instead of failing.
     pub skip_unreadable: bool,
     pub mask: Option<MaskSource>,
+    /// The samples or frames per second, in hertz, of inputs that state no rate themselves.
+    pub sample_rate: Option<f64>,
     /// The memory limit, in bytes. An input that needs more than this just to be read is refused.
     pub(crate) max_memory: Option<u64>,
     /// If this is set, a large input is read in pieces.
@@ -41,6 +44,15 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
+    pub(crate) fn check(&self) -> crate::error::Result<()> {
+        match self.sample_rate {
+            Some(rate) if !(1e-30..=1e30).contains(&rate) => {
+                Err(Error::Usage("--sample-rate must be a number of hertz above 0".into()))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Whether the options mix samples.
     pub(super) fn resamples(&self) -> bool {
         self.grey || self.resize.is_some() || self.max_side.is_some()

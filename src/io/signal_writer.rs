@@ -179,8 +179,8 @@ fn plan_files<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<SignalFile<'
         "npy" => {
             signals.iter().any(differs).then(|| "one array cannot hold signals of several sizes; name a folder".into())
         }
-        "wav" if first.sample_rate().is_none() => {
-            Some("only a signal that was read from a sound file has a sample rate; use .npy".into())
+        "wav" if first.sample_rate().is_none() || first.shape.axes() > 1 => {
+            Some("this format holds only 1-D signals with a sample rate; pass --sample-rate, or use .npy".into())
         }
         "wav" => (count > 1).then(|| format!("one such file cannot hold {count} sounds; name a folder")),
         other

@@ -8,11 +8,12 @@ use crate::model::{CodeMaps, Codes, Dictionary, Signal};
 
 const SIZE_MISMATCH: &str = "their sizes do not fit the dictionary or each other; encode again";
 
-/// Rebuilds the inputs for which `codes` were found, and undoes their preprocessing.
-///
-/// `dictionary` must be the dictionary with which the codes were found.
-pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
-    let fail = |problem: &str| Error::data("the codes", problem);
+fn fail(problem: &str) -> Error {
+    Error::data("the codes", problem)
+}
+
+/// Checks that the codes belong to the dictionary, and that their sizes agree.
+pub(super) fn check_codes(codes: &Codes, dictionary: &Dictionary) -> Result<()> {
     if codes.dictionary_fingerprint != dictionary.fingerprint() {
         return Err(fail(
             "they were found with another dictionary; pass that dictionary, or encode again with this one",
@@ -34,6 +35,15 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     {
         return Err(fail(SIZE_MISMATCH));
     }
+    Ok(())
+}
+
+/// Rebuilds the inputs for which `codes` were found, and undoes their preprocessing.
+///
+/// `dictionary` must be the dictionary with which the codes were found.
+pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
+    check_codes(codes, dictionary)?;
+    let groups = &codes.channel_groups;
     let positions = codes.examples.iter().map(|maps| maps.shape.volume() as u64).fold(0, u64::saturating_add);
     limits::check_values(&[positions, dictionary.channels as u64]).map_err(|problem| fail(&problem))?;
     let rebuild = |maps: &CodeMaps| {

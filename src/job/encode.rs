@@ -105,12 +105,17 @@ pub(super) fn plan_encoding<'a>(
     options.check()?;
     let ranks = &Ranks::default();
     let mut planner = Planner::new(options, ranks, device);
-    let holds_all = options.target_objective.is_some();
+    let holds_all = options.holds_all();
     let piece_folder = options.piece_folder().filter(|_| !holds_all);
     let mut loader = DataLoader::new(inputs, planner.budget, piece_folder, ranks, observer)?;
     loader.axes()?;
     if dictionary.filter_norm() == 0.0 {
         return Err(Error::data("the dictionary", "all of its filters are zero; pass another dictionary"));
+    }
+    if let Some(initial) = options.initial_codes.as_ref().filter(|initial| initial.filters != dictionary.count()) {
+        let problem =
+            format!("they are for {} filters, but the dictionary has {}", initial.filters, dictionary.count());
+        return Err(Error::data("the codes of --init", problem + "; pass codes for as many filters"));
     }
     let shape = DictionaryShape::of(dictionary);
     let max_batch = planner.budget.max_resident_samples() / 4.0;
@@ -139,7 +144,7 @@ pub(super) fn plan_encoding<'a>(
     let spec = ProblemSpec { total_positions: spec.examples.largest.volume(), ..spec };
     let scale = Signal::rms(&first_batch.prepared.signals) * dictionary.filter_norm();
     let probe = DataProbe {
-        sparsity: Sparsity::new(preprocessor.beta.relative(scale)),
+        sparsity: Sparsity::new(preprocessor.relative_beta(scale)),
         held_bytes: loader.held_bytes(),
         reading_bytes: loader.reading_bytes(),
     };
@@ -161,7 +166,9 @@ fn check_training(
                 "the dictionary was learned with {flag}; pass that flag to code in the same way"
             )));
         }
-    } else if options.beta.is_none() || (has_pictures && options.preprocessing.is_none()) {
+    } else if (options.beta.is_none() && options.target_error.is_none())
+        || (has_pictures && options.preprocessing.is_none())
+    {
         return Err(Error::Usage(
             "a bare array of filters does not say how it was trained, so pass --beta and, for pictures, --preprocess: \
              SPORCO usually has --preprocess highpass --beta 0.01, and MATLAB --preprocess contrast --beta 1"
@@ -180,7 +187,7 @@ impl EncodeJob<'_> {
         if partition.memory.tiles > 1 {
             observer(Event::Note(format!("coding in overlapping tiles, with {}", partition.memory)));
         }
-        let holds_all = options.target_objective.is_some();
+        let holds_all = options.holds_all();
         let max_nonzeros = |partition: Partition| {
             partition.max_density
                 * if holds_all { self.spec.examples.positions } else { partition.tile_positions } as f64
@@ -195,6 +202,7 @@ impl EncodeJob<'_> {
                 .clone()
                 .map(|(builder, partition)| Fallback { builder, max_nonzeros: max_nonzeros(partition) }),
             computes_quality,
+            debias: options.debias,
             is_interrupted: &|| options.is_interrupted(),
         };
         let mut coder = BatchCoder {
@@ -203,7 +211,10 @@ impl EncodeJob<'_> {
             fingerprint: dictionary.fingerprint(),
             all_inputs: loader.examples(),
             start_time,
-            beta: preprocessor.beta,
+            // Only `--target-error` leaves β open.
+            beta: preprocessor.beta.unwrap_or(Beta::Ratio(1.0)),
+            channel_scales: preprocessor.channel_scales.clone(),
+            initial: options.initial_codes.as_ref().map_or(&[][..], |codes| codes.examples()).iter(),
             sums: EncodeSums::default(),
         };
         let mut batch = self.first_batch;
@@ -216,18 +227,38 @@ impl EncodeJob<'_> {
             batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
         }
 
+        if coder.initial.len() > 0 {
+            return Err(Error::data(
+                "the codes of --init",
+                "they have more examples than the inputs; pass the same inputs",
+            ));
+        } else if options.initial_codes.is_some() && coder.encoder.max_tiles > 1 {
+            observer(Event::Warning("examples that are coded in tiles do not use --init; raise --max-memory".into()));
+        }
         let BatchCoder { encoder, sums: EncodeSums { run, result, beta, psnr, inputs, batches }, .. } = coder;
         let (builder, partition) = fallback.filter(|_| encoder.has_switched).unwrap_or((builder, partition));
         let memory = MemoryPlan { batches, tiles: encoder.max_tiles.max(partition.memory.tiles), ..partition.memory };
-        let has_bound = computes_quality && encoder.has_all_bounds;
+        let has_bound = computes_quality && encoder.has_all_bounds && !options.debias;
         encoder.into_warnings().for_each(observer);
         let CodingRun { mut history, reason } = run.expect("the first batch has an example");
         let seconds = start_time.elapsed().as_secs_f64();
         let overhead = seconds - history[history.len() - 1].seconds;
         history.iter_mut().for_each(|record| record.seconds += overhead);
-        let outcome =
-            RunOutcome { totals: result.totals, data_term: result.data_term, beta, reason, history, seconds, memory };
-        let report = Report::new(outcome, dictionary.count(), options.schedule, &builder);
+        if options.debias {
+            history.last_mut().expect("every run has a record").objective = result.data_term + result.totals.penalty;
+        }
+        let filters = result.usage.finish(dictionary.count(), result.energy);
+        let outcome = RunOutcome {
+            filters,
+            totals: result.totals,
+            data_term: result.data_term,
+            beta,
+            reason,
+            history,
+            seconds,
+            memory,
+        };
+        let report = Report::new(outcome, options.schedule, &builder);
         let duality_gap = has_bound.then(|| (report.objective - result.lower_bound).max(0.0));
         Ok(Report { psnr: computes_quality.then(|| psnr / inputs as f64), duality_gap, ..report })
     }

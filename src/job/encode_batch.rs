@@ -2,11 +2,12 @@
 
 use std::time::Instant;
 
+use super::target_error;
 use crate::data::{LargeInput, PreparedBatch, Preprocessor, RawBatch};
-use crate::error::Result;
-use crate::event::{Observer, scale_progress};
+use crate::error::{Error, Result};
+use crate::event::{Event, Observer, scale_progress};
 use crate::io::StoredSignal;
-use crate::model::{Codes, CodesOutput};
+use crate::model::{CodeMaps, Codes, CodesOutput, four_digits};
 use crate::options::{Beta, SolveOptions};
 use crate::quality;
 use crate::solver::encode::{CodingResult, CodingRun, Encoder, Example, FRACTION_OF_TOLERANCE, TileSource};
@@ -44,15 +45,14 @@ impl EncodeSums {
     }
 
     /// `results` has an entry for each example, and the other arguments have one for each input.
-    fn add_batch(&mut self, mut results: &[CodingResult], channel_groups: &[usize], peaks: &[f64]) {
+    fn add_batch(&mut self, results: Vec<CodingResult>, channel_groups: &[usize], peaks: &[f64]) {
+        let mut results = results.into_iter();
         for (&count, &peak) in channel_groups.iter().zip(peaks) {
             let mut of_input = CodingResult::default();
-            for &result in results.split_off(..count).expect("the groups cover the examples") {
-                self.result.add(result);
-                of_input.add(result);
-            }
+            results.by_ref().take(count).for_each(|result| of_input.add(result));
             self.inputs += 1;
             self.psnr += quality::psnr(peak, of_input.error.sum.max(0.0) / of_input.error.weight);
+            self.result.add(of_input);
         }
         self.batches += 1;
     }
@@ -67,6 +67,9 @@ pub struct BatchCoder<'a> {
     pub start_time: Instant,
     /// The first batch turns a ratio into a value.
     pub beta: Beta,
+    pub channel_scales: Vec<f64>,
+    /// The initial codes of the examples that are still to come.
+    pub initial: std::slice::Iter<'a, CodeMaps>,
     pub sums: EncodeSums,
 }
 
@@ -79,7 +82,9 @@ struct JobPart {
 impl BatchCoder<'_> {
     pub fn code(&mut self, batch: EncodeBatch, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<()> {
         let EncodeBatch { prepared, mut peaks, large } = batch;
-        let large = large.map(|stored| LargeInput::new(stored, &prepared, &self.options.spill_folder())).transpose()?;
+        let large = large
+            .map(|stored| LargeInput::new(stored, &prepared, &self.channel_scales, &self.options.spill_folder()))
+            .transpose()?;
         let PreparedBatch { signals, mut codes, weights } = prepared;
         let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signals(index..index + 1));
         let examples = signals.into_iter().zip(std::mem::take(&mut codes.examples)).enumerate().map(example);
@@ -91,7 +96,7 @@ impl BatchCoder<'_> {
             }
             None => self.code_examples(examples.collect(), peaks.len(), output, observer)?,
         };
-        self.sums.add_batch(&results, &codes.channel_groups, &peaks);
+        self.sums.add_batch(results, &codes.channel_groups, &peaks);
         output.add_inputs(Codes { beta: self.sums.beta, dictionary_fingerprint: self.fingerprint.clone(), ..codes })
     }
 
@@ -102,6 +107,10 @@ impl BatchCoder<'_> {
         output: &mut dyn CodesOutput,
         observer: Observer<'_>,
     ) -> Result<Vec<CodingResult>> {
+        examples.iter_mut().try_for_each(|example| self.set_start(example))?;
+        if let Some(target) = self.options.target_error {
+            return self.code_to_error(examples, target, output, observer);
+        }
         let beta = self.resolve_beta(&examples, observer)?;
         // The examples of a group stop together.
         let group_size = if self.options.target_objective.is_some() { examples.len() } else { 1 };
@@ -110,10 +119,75 @@ impl BatchCoder<'_> {
         for (index, group) in examples.chunks_mut(group_size).enumerate() {
             let part = self.part(inputs, index, groups);
             let progress = &mut scale_progress(part.start, part.length, observer);
-            let (run, of_group) = self.encoder.code(group, beta, self.criteria(&part), output, progress)?;
+            let (run, mut of_group) = self.encoder.code(group, beta, self.criteria(&part), output, progress)?;
+            // A batch may have very many examples, so it does not keep K numbers for each.
+            of_group.iter_mut().for_each(|result| self.sums.result.usage.add(std::mem::take(&mut result.usage)));
             self.sums.add_run(run);
             results.extend(of_group);
             group.iter_mut().try_for_each(|example| output.end_example(example.take_maps()))?;
+        }
+        Ok(results)
+    }
+
+    fn set_start(&mut self, example: &mut Example) -> Result<()> {
+        if self.options.initial_codes.is_none() {
+            return Ok(());
+        }
+        let shape = example.border().outer;
+        let Some(maps) = self.initial.next().filter(|maps| maps.shape == shape) else {
+            let problem =
+                format!("--init has no maps of {shape} for this input; pass codes of the same inputs and --boundary");
+            return Err(Error::data(example.name(), problem));
+        };
+        example.start_from(maps.codes.clone());
+        Ok(())
+    }
+
+    /// Codes all examples of the job again and again, each time from the codes before.
+    fn code_to_error(
+        &mut self,
+        mut examples: Vec<Example>,
+        target: f64,
+        output: &mut dyn CodesOutput,
+        observer: Observer<'_>,
+    ) -> Result<Vec<CodingResult>> {
+        let largest = self.largest_correlation(&examples, observer)?;
+        let energy: f64 = examples.iter().map(Example::energy).sum();
+        let debias = std::mem::take(&mut self.encoder.settings.debias);
+        let count = examples.len();
+        let mut results = Vec::new();
+        let trial = |beta: f64| {
+            if self.sums.run.take().is_some() {
+                examples.iter_mut().for_each(Example::restart);
+            }
+            self.encoder.clear_warnings();
+            results.clear();
+            for (index, example) in examples.chunks_mut(1).enumerate() {
+                let part = self.part(self.all_inputs, index, count);
+                let progress = &mut scale_progress(part.start, part.length, observer);
+                let (run, result) = self.encoder.code(example, beta, self.criteria(&part), output, progress)?;
+                self.sums.add_run(run);
+                results.extend(result);
+            }
+            let error = (2.0 * results.iter().map(|result| result.data_term).sum::<f64>() / energy).sqrt();
+            let is_late = self.options.time_limit.is_some_and(|limit| self.start_time.elapsed().as_secs_f64() > limit);
+            if is_late {
+                observer(Event::Warning(format!(
+                    "--time-limit ended the search for β at an error of {}",
+                    four_digits(error)
+                )));
+            }
+            Ok((energy > 0.0 && !is_late && !self.options.is_interrupted()).then_some(error))
+        };
+        let beta = target_error::find_beta(target, if largest > 0.0 { largest } else { 1.0 }, trial)?;
+        observer(Event::Note(format!("β = {beta:.6e} gives the error that --target-error asks for")));
+        self.sums.beta = beta;
+        for (example, result) in examples.iter_mut().zip(&mut results) {
+            if debias {
+                self.encoder.debias(example, beta);
+                *result = example.result();
+            }
+            output.end_example(example.take_maps())?;
         }
         Ok(results)
     }
@@ -125,6 +199,7 @@ impl BatchCoder<'_> {
         observer: Observer<'_>,
     ) -> Result<Vec<CodingResult>> {
         let examples = Vec::from_iter(input.examples());
+        self.initial.nth(examples.len() - 1);
         let beta = self.resolve_beta(&examples, observer)?;
         let mut results = Vec::new();
         for (index, example) in examples.iter().enumerate() {
@@ -138,13 +213,14 @@ impl BatchCoder<'_> {
         Ok(results)
     }
 
+    fn largest_correlation(&mut self, examples: &[impl TileSource], observer: Observer<'_>) -> Result<f64> {
+        let mut of_each = examples.iter().map(|example| self.encoder.largest_correlation(example, observer));
+        of_each.try_fold(0.0, |largest: f64, of_example| Ok(largest.max(of_example?)))
+    }
+
     fn resolve_beta(&mut self, examples: &[impl TileSource], observer: Observer<'_>) -> Result<f64> {
-        let mut largest = 0.0f64;
-        if matches!(self.beta, Beta::Ratio(_)) {
-            for example in examples {
-                largest = largest.max(self.encoder.largest_correlation(example, observer)?);
-            }
-        }
+        let largest =
+            if matches!(self.beta, Beta::Ratio(_)) { self.largest_correlation(examples, observer)? } else { 0.0 };
         self.sums.beta = self.beta.resolve(|| Ok(largest), observer)?;
         self.beta = Beta::Value(self.sums.beta);
         Ok(self.sums.beta)

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::event::Observer;
 use crate::io::Inputs;
 use crate::model::{Boundary, Coder, Dictionary, Preprocessing, ProblemSpec, Region, Schedule, Shape, Signal};
-use crate::options::{Crop, LearnOptions, SolveOptions};
+use crate::options::{Beta, Crop, LearnOptions, SolveOptions};
 use crate::plan::MemoryPlan;
 use crate::ranks::Ranks;
 use crate::solver::online;
@@ -76,6 +76,8 @@ impl Forecast {
             l1_weights: None,
             time_limit: None,
             target_objective: None,
+            target_error: None,
+            initial_codes: None,
             ..options.clone()
         }
     }
@@ -102,7 +104,7 @@ pub fn forecast_learning(inputs: Inputs, options: &LearnOptions, observer: Obser
         if options.solve.schedule == Schedule::Paper { (1, 30) } else { (12, 100) };
     let trial = LearnOptions {
         solve: SolveOptions {
-            beta: Some(inputs.preprocessor.beta),
+            beta: inputs.preprocessor.beta,
             max_iterations: Some(trial_iterations),
             tolerance: 0.0,
             ..forecast.trial_options(&options.solve)
@@ -114,6 +116,9 @@ pub fn forecast_learning(inputs: Inputs, options: &LearnOptions, observer: Obser
         update: false,
         stream: None,
         checkpoint: None,
+        restarts: 1,
+        scale_channels: false,
+        reject_outliers: false,
         ..options.clone()
     };
     let history = learn_on(Some(setup.builder.device), signals.into(), &trial, None, &mut |_| {})?.1.history;
@@ -130,7 +135,7 @@ pub fn forecast_learning(inputs: Inputs, options: &LearnOptions, observer: Obser
     let factor = if setup.partition.batch_positions.is_some() { STREAMING_FACTOR } else { 1.0 };
     Ok(forecast.with_seconds(
         inputs.loader.estimated_reading_seconds(),
-        seconds_per_iteration * iterations as f64 * factor,
+        seconds_per_iteration * iterations as f64 * factor * options.restarts as f64,
         options.solve.time_limit,
     ))
 }
@@ -146,7 +151,10 @@ pub fn forecast_encoding(
     let forecast = Forecast::of_spec(&job.spec, &job.planned.builder, job.planned.partition.memory);
     let signal = forecast.trial_signal(&job.first_batch.prepared.signals[0], dictionary.size);
     let fraction = signal.shape.volume() as f64 / job.spec.examples.positions as f64;
-    let trial = SolveOptions { beta: Some(job.preprocessor.beta), ..forecast.trial_options(options) };
+    let trial =
+        SolveOptions { beta: job.preprocessor.beta.or(Some(Beta::Ratio(0.1))), ..forecast.trial_options(options) };
+    // The signal is already scaled.
+    let dictionary = &Dictionary { training: None, ..dictionary.clone() };
     let device = Some(job.planned.builder.device.clone());
     let reading = job.loader.estimated_reading_seconds();
     drop(job);

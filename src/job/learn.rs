@@ -6,7 +6,7 @@ use super::planner::{PlannedJob, Planner};
 use super::report::{Coverage, Report, RunOutcome};
 use crate::backend::{Device, Sparsity};
 use crate::checkpoint::{ResolvedOptions, RunIdentity};
-use crate::data::{BatchSampler, CropSampler, DataLoader, Preprocessor, too_large_to_learn_whole};
+use crate::data::{BatchSampler, CropSampler, DataLoader, PatchLevels, Preprocessor, too_large_to_learn_whole};
 use crate::error::Result;
 use crate::event::{Event, Observer};
 use crate::io::Inputs;
@@ -14,6 +14,9 @@ use crate::model::{Codes, CodesSink, Dictionary, ProblemSpec, SignalStats};
 use crate::options::{Crop, LearnOptions};
 use crate::plan::{DataProbe, Workload, rough_peak_of_learning};
 use crate::train::{DictionarySpec, TrainingInputs, TrainingJob, TrainingSetup, train};
+
+/// The number of crops from which the default β is chosen.
+const UNSEEDED_CROPS: usize = 32;
 
 /// The result of [`learn`].
 #[derive(Debug, Clone)]
@@ -67,6 +70,7 @@ pub fn learn_on(
 
     let outcome = RunOutcome {
         totals: result.totals,
+        filters: result.filters,
         data_term: result.data_term,
         beta: result.beta,
         reason: result.reason,
@@ -79,7 +83,7 @@ pub fn learn_on(
         covers,
         ranks: options.ranks.count(),
         bytes_between_ranks: result.bytes_between_ranks,
-        ..Report::new(outcome, result.dictionary.count(), options.solve.schedule, &builder)
+        ..Report::new(outcome, options.solve.schedule, &builder)
     };
     Ok((result.dictionary, report))
 }
@@ -97,7 +101,7 @@ pub(super) fn plan_learning<'a>(
     let mut planner = Planner::new(&options.solve, ranks, device);
     let mut loader = DataLoader::new(inputs, planner.budget, options.solve.piece_folder(), ranks, observer)?;
     let dictionary = DictionarySpec::new(options, loader.axes()?)?;
-    loader.set_crops(CropSampler::choose(&loader.inputs, dictionary.size, options)?);
+    loader.set_crops(CropSampler::choose(&loader.inputs, dictionary.target_filters(), options)?);
     let reading = loader.held_bytes() + loader.reading_bytes();
     let largest = loader.infos().map(|info| info.shape.volume() * info.channels).max().unwrap_or(0);
     planner.budget.check_early(reading, rough_peak_of_learning(reading, largest), "make the inputs smaller")?;
@@ -105,6 +109,13 @@ pub(super) fn plan_learning<'a>(
     // A job that does not stream is read whole with its first batch.
     let read_samples = max_samples.min(planner.budget.max_resident_samples());
     let mut sampler = BatchSampler::new(&loader, options);
+    // The default β must not depend on which examples or crops the seed chooses.
+    let is_seeded = sampler.is_some() || loader.crops().is_some();
+    let needs_beta = Preprocessor::defaults(&loader.inputs, dictionary.target_filters(), &options.solve).1.is_none();
+    let unseeded_count = options.batch_size.unwrap_or(UNSEEDED_CROPS);
+    let unseeded = (is_seeded && needs_beta)
+        .then(|| BatchSampler::read_unseeded(&mut loader, unseeded_count, observer))
+        .transpose()?;
     let raw_batch = match &mut sampler {
         Some(sampler) => sampler.read(&mut loader, 0, observer)?,
         None => {
@@ -126,7 +137,14 @@ pub(super) fn plan_learning<'a>(
     };
     let mut identity = RunIdentity::new(options, &resolved);
     identity.add_inputs(&raw_batch.signals);
+    preprocessor.fit(&unseeded.as_ref().unwrap_or(&raw_batch).signals, options, observer)?;
     let first_batch = preprocessor.prepare(raw_batch, observer)?;
+    preprocessor.warn_of_raw_channels(&first_batch, observer);
+    if let Some(batch) = unseeded {
+        let mut levels = PatchLevels::default();
+        levels.add(&preprocessor.prepare(batch, observer)?.signals, dictionary.size);
+        preprocessor.choose_beta(&levels, 1.0, ranks, observer);
+    }
 
     let mut stats = SignalStats::of(&first_batch.signals);
     ranks.sum(stats.as_sums());
@@ -140,10 +158,12 @@ pub(super) fn plan_learning<'a>(
         None => planner.describe(preprocessor.shape, loader.infos(), &first_batch, &loader),
     };
     let spec = ProblemSpec { total_positions: ranks.sums([spec.examples.positions as f64])[0] as usize, ..spec };
+    let mean_squared_mask = spec.mean_squared_mask.or(options.reject_outliers.then_some(1.0));
+    let spec = ProblemSpec { mean_squared_mask, ..spec };
     // Offline learning without crops consumes the inputs that are in memory, so those do not count twice.
     let keeps_inputs = sampler.is_some() || loader.crops().is_some();
     let probe = DataProbe {
-        sparsity: Sparsity::new(preprocessor.beta.relative(stats.rms())),
+        sparsity: Sparsity::new(preprocessor.relative_beta(stats.rms())),
         held_bytes: if keeps_inputs { loader.held_bytes() } else { 0.0 },
         reading_bytes: loader.reading_bytes(),
     };

@@ -3,13 +3,16 @@
 mod decode;
 mod encode;
 mod encode_batch;
+mod events;
 mod forecast;
 mod learn;
 mod planner;
 mod report;
+mod target_error;
 
 pub use decode::{decode, with_channels};
 pub use encode::{Encoded, encode, encode_in_parts, encode_on};
+pub use events::{NEEDS_DEBIAS, Occurrence, events};
 pub use forecast::{Forecast, forecast_encoding, forecast_learning};
 pub use learn::{Learned, learn, learn_on};
 pub use planner::{PlannedJob, Planner};

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::backend::{BackendBuilder, DeviceInfo};
-use crate::model::{CodeTotals, Coder, Schedule};
+use crate::model::{CodeTotals, Coder, FilterUsage, Schedule};
 use crate::plan::MemoryPlan;
 use crate::solver::stopping::{Record, StopReason};
 
@@ -20,6 +20,8 @@ pub struct Report {
     pub nonzeros: usize,
     /// The fraction of all codes that are not zero.
     pub density: f64,
+    /// What each filter contributes, in the order of the dictionary.
+    pub filters: Vec<FilterUsage>,
     /// For `encode`: the PSNR that `decode` will reach, in dB, as a mean over the inputs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub psnr: Option<f64>,
@@ -68,6 +70,7 @@ pub enum Coverage {
 /// The figures that `learn` and `encode` both report.
 pub(super) struct RunOutcome {
     pub totals: CodeTotals,
+    pub filters: Vec<FilterUsage>,
     pub data_term: f64,
     pub beta: f64,
     pub reason: StopReason,
@@ -78,15 +81,16 @@ pub(super) struct RunOutcome {
 
 impl Report {
     /// The report of one process that only coded whole inputs. The caller changes the fields that differ.
-    pub(super) fn new(outcome: RunOutcome, filters: usize, schedule: Schedule, builder: &BackendBuilder) -> Self {
-        let RunOutcome { totals, data_term, beta, reason, history, seconds, memory } = outcome;
+    pub(super) fn new(outcome: RunOutcome, schedule: Schedule, builder: &BackendBuilder) -> Self {
+        let RunOutcome { totals, filters, data_term, beta, reason, history, seconds, memory } = outcome;
         let last = *history.last().expect("every run has a record");
         Self {
             objective: last.objective,
             data_term,
             l1_norm: totals.l1_norm,
             nonzeros: totals.nonzeros as usize,
-            density: totals.nonzeros / (totals.positions * filters as f64),
+            density: totals.nonzeros / (totals.positions * filters.len() as f64),
+            filters,
             psnr: None,
             duality_gap: None,
             iterations: last.iteration,

@@ -92,6 +92,33 @@ impl InputFormat {
     pub fn of(signal: &Signal) -> Self {
         Self { medium: signal.medium, channels: signal.channels(), storage: signal.storage.clone() }
     }
+
+    /// The samples or frames per second.
+    pub fn rate(&self) -> Option<f64> {
+        let frame_rate = self.storage.frame_rate.map(|(frames, seconds)| f64::from(frames) / f64::from(seconds));
+        self.medium.sample_rate().or(frame_rate.filter(|rate| rate.is_normal())).or(self.storage.sample_rate)
+    }
+}
+
+/// The condition that the nonzero codes satisfy. It tells how far the penalty has shrunk them.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fit {
+    /// Dᵀr = β·sign(z).
+    #[default]
+    Lasso,
+    /// Dᵀr = βW·sign(z) + A·z, with one W for each filter, or with W = 1 if there are no weights.
+    Weighted { l1_weights: Vec<f64>, l2_weight: f64 },
+    /// Dᵀr = 0.
+    LeastSquares,
+    /// A group penalty, or weights that vary with the position.
+    Other,
+}
+
+impl Fit {
+    pub fn is_lasso(&self) -> bool {
+        *self == Self::Lasso
+    }
 }
 
 /// The sparse codes of a list of examples.
@@ -101,6 +128,7 @@ pub struct Codes {
     pub(crate) filters: usize,
     pub(crate) filter_size: Shape,
     pub(crate) beta: f64,
+    pub(crate) fit: Fit,
     pub(crate) preprocessing: Preprocessing,
     pub(crate) boundary: Boundary,
     pub(crate) channel_groups: Vec<usize>,
@@ -121,6 +149,7 @@ impl Codes {
             filters: dictionary.filters,
             filter_size: dictionary.filter_size,
             beta: 0.0,
+            fit: Fit::Lasso,
             preprocessing: Preprocessing::None,
             boundary: Boundary::Circular,
             channel_groups: vec![1; signals.len()],
@@ -222,7 +251,17 @@ impl Codes {
             indices = &indices[size..];
         }
         let dictionary_fingerprint = self.dictionary_fingerprint.clone();
-        Ok(Self { examples, channel_groups, sources, dictionary_fingerprint, ..*self })
+        Ok(Self { examples, channel_groups, sources, dictionary_fingerprint, fit: self.fit.clone(), ..*self })
+    }
+
+    /// Sets the codes of all other filters to zero.
+    pub fn only_filters(mut self, filters: &[usize]) -> Result<Self> {
+        if let Some(filter) = filters.iter().find(|&&filter| filter >= self.filters) {
+            let last = self.filters - 1;
+            return Err(Error::Usage(format!("--only-filters names filter {filter}; give numbers from 0 to {last}")));
+        }
+        self.examples.iter_mut().for_each(|maps| maps.codes.retain(|code| filters.contains(&code.filter)));
+        Ok(self)
     }
 
     /// Concatenates the parts. If there are no parts, as on every MPI rank except the first, the result has no
@@ -234,6 +273,7 @@ impl Codes {
             filters: dictionary.count(),
             filter_size: dictionary.size,
             beta,
+            fit: Fit::Lasso,
             preprocessing: Preprocessing::None,
             boundary: Boundary::default(),
             channel_groups: Vec::new(),

@@ -1,10 +1,11 @@
 //! The dictionary of filters, and the record of how it was learned.
 
 use ndarray::ArrayD;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::named_choices;
-use super::{Array, Boundary, Code, Penalty, Precision, Shape, norm};
+use super::{Array, Boundary, Code, Penalty, Precision, Shape, dot, norm, singular_pairs};
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -22,10 +23,12 @@ pub enum Preprocessing {
     },
     /// The signal is coded unchanged.
     None,
+    /// The mean of each channel of each example is subtracted.
+    Demean,
 }
 
 named_choices! {
-    Preprocessing { "contrast": Self::Contrast, "highpass": Self::Highpass { weight: 5.0 }, "none": Self::None }
+    Preprocessing { "contrast": Self::Contrast, "highpass": Self::Highpass { weight: 5.0 }, "demean": Self::Demean, "none": Self::None }
 }
 
 /// A record of how a dictionary was learned, which also says how the dictionary should be used.
@@ -38,8 +41,20 @@ pub struct Training {
     pub preprocessing: Preprocessing,
     /// The root mean square of the training data, after preprocessing.
     pub rms: f64,
-    /// The sample rate of the training data in hertz, if the data were sound.
+    /// The sample rate of the training data in hertz, if it is known, rounded to a whole number.
     pub sample_rate: Option<u32>,
+    /// The sample rate, if it is not a whole number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) fractional_sample_rate: Option<f64>,
+    /// The number by which each channel is divided after the preprocessing. Empty if the channels are not scaled.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub channel_scales: Vec<f64>,
+    /// The largest rank of a filter, as a matrix of channels by taps, if the rank was constrained.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rank: Option<usize>,
+    /// [`super::FilterUsage::explained_variance`] of each filter on the training data. It may be empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub explained_variance: Vec<f64>,
     /// The number of training examples.
     pub examples: usize,
     /// The name of the schedule that the solver followed.
@@ -81,6 +96,10 @@ impl Training {
             preprocessing,
             rms: 0.0,
             sample_rate: None,
+            fractional_sample_rate: None,
+            channel_scales: Vec::new(),
+            rank: None,
+            explained_variance: Vec::new(),
             examples: 0,
             schedule: String::new(),
             seed: 0,
@@ -92,6 +111,11 @@ impl Training {
             fixed_filters: 0,
             anchor_weights: Vec::new(),
         }
+    }
+
+    /// The exact sample rate in hertz.
+    pub(crate) fn rate(&self) -> Option<f64> {
+        self.fractional_sample_rate.or(self.sample_rate.map(f64::from)).filter(|&rate| rate > 0.0)
     }
 
     /// The flags of the penalty terms that the dictionary was learned with, but that `penalty` lacks.
@@ -169,6 +193,43 @@ impl Dictionary {
         self.training.as_ref()
     }
 
+    /// Writes each filter as a sum of R products of a pattern over the channels and a waveform. Returns the patterns,
+    /// with axes `k r c`, and the waveforms, with axes `k r [t] [y] x`. Each pattern has norm 1, and its largest entry is
+    /// positive. R is the rank that the dictionary was learned with, or else the largest possible rank.
+    pub fn factors(&self) -> (Array, Array) {
+        let taps = self.size.volume();
+        let rank =
+            self.training().and_then(|training| training.rank).unwrap_or(usize::MAX).min(self.channels.min(taps));
+        let mut patterns = ArrayD::zeros(vec![self.count(), rank, self.channels]);
+        let mut waveforms = ArrayD::zeros([&[self.count(), rank], self.size.sizes()].concat());
+        for (index, filter) in self.filters().enumerate() {
+            for (term, pair) in singular_pairs(filter, taps).take(rank).enumerate() {
+                let sign =
+                    pair.left.iter().max_by(|a, b| a.abs().total_cmp(&b.abs())).map_or(1.0, |peak| peak.signum());
+                for (array, vector, factor) in
+                    [(&mut patterns, &pair.left, sign), (&mut waveforms, &pair.right, sign * pair.value)]
+                {
+                    let all = array.as_slice_mut().expect("a new array is contiguous");
+                    super::add_scaled(&mut all[(index * rank + term) * vector.len()..], factor, vector);
+                }
+            }
+        }
+        (Array(patterns, self.precision), Array(waveforms, self.precision))
+    }
+
+    /// The indices of the filters, from the one that explains most of the training data to the one that explains least.
+    pub(crate) fn order(&self) -> Vec<usize> {
+        let share =
+            |filter: usize| self.training().and_then(|training| training.explained_variance.get(filter).copied());
+        let mut order: Vec<usize> = (0..self.count()).collect();
+        order.sort_by(|&a, &b| share(b).unwrap_or(0.0).total_cmp(&share(a).unwrap_or(0.0)));
+        order
+    }
+
+    pub(crate) fn filter(&self, index: usize) -> &[f64] {
+        &self.values[index * self.filter_length()..][..self.filter_length()]
+    }
+
     pub(crate) fn array_shape(&self) -> Vec<usize> {
         [&[self.count(), self.channels], self.size.sizes()].concat()
     }
@@ -209,6 +270,30 @@ impl Dictionary {
             }
         }
         samples
+    }
+
+    /// Returns Dᵀ`samples` at the places of these codes. This is the adjoint of [`Self::synthesize`].
+    pub(crate) fn correlate_at(&self, shape: Shape, codes: &[Code], samples: &[f64]) -> Vec<f64> {
+        let [frames, rows, columns] = self.size.extents();
+        let size = shape.extents();
+        let origin = self.size.origin();
+        let correlate = |code: &Code| {
+            let position = shape.position(code.position);
+            let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
+            let mut taps = self.filter(code.filter).chunks_exact(columns);
+            let mut sum = 0.0;
+            for plane in samples.chunks_exact(shape.volume()) {
+                for t in (t..size[0]).chain(0..t).take(frames) {
+                    for (y, taps) in (y..size[1]).chain(0..y).take(rows).zip(&mut taps) {
+                        let (wrapped, ahead) = plane[shape.index([t, y, 0])..][..size[2]].split_at(x);
+                        let (first, rest) = taps.split_at(columns.min(ahead.len()));
+                        sum += dot(ahead, first) + dot(wrapped, rest);
+                    }
+                }
+            }
+            sum
+        };
+        codes.par_iter().with_min_len(1024).map(correlate).collect()
     }
 
     /// The SHA-256 hash of the shape (u64) and the values (f32), both little-endian. Codes store this hash to identify

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::{Medium, Shape, Signal};
 
 /// The names, shapes and other records of one example take as much memory in a batch as this many samples.
-pub const EXAMPLE_SAMPLES: usize = 64;
+pub const EXAMPLE_SAMPLES: usize = 80;
 
 /// The size and kind of one input, without its samples.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -31,7 +31,7 @@ pub fn strongest_patches(signals: &[Signal], size: Shape, count: usize) -> Vec<V
 }
 
 /// Returns ‖patch‖² at every position, computed with a running sum along each axis.
-fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
+pub fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
     let volume = signal.shape.volume();
     let mut energies: Vec<f64> =
         (0..volume).map(|position| signal.planes().map(|plane| plane[position].powi(2)).sum()).collect();

@@ -68,6 +68,33 @@ impl Shape {
         [index / (height * width), index / width % height, index % width]
     }
 
+    /// The index that lies `offset` away from `index`, wrapped around.
+    pub(crate) fn moved(&self, index: usize, offset: [isize; 3]) -> usize {
+        let position = self.position(index);
+        self.index(
+            [0, 1, 2]
+                .map(|axis| (position[axis] as isize + offset[axis]).rem_euclid(self.extents[axis] as isize) as usize),
+        )
+    }
+
+    /// For each sample that stays inside when a plane of this shape is shifted: its index before and after.
+    pub(crate) fn shifted_indices(self, shift: [isize; 3]) -> impl Iterator<Item = (usize, usize)> {
+        let [frames, rows, columns] = [0, 1, 2].map(|axis| {
+            let size = self.extents[axis] as isize;
+            (-shift[axis]).max(0) as usize..(size - shift[axis]).clamp(0, size) as usize
+        });
+        let step = (shift[0] * self.extents[1] as isize + shift[1]) * self.extents[2] as isize + shift[2];
+        let starts = frames.flat_map(move |t| rows.clone().map(move |y| self.index([t, y, 0])));
+        let indices = starts.flat_map(move |start| start + columns.start..start + columns.end);
+        indices.map(move |index| (index, index.wrapping_add_signed(step)))
+    }
+
+    /// Σ a[m + shift]·b[m] over all planes of this shape.
+    pub(crate) fn correlation(self, a: &[f64], b: &[f64], shift: [isize; 3]) -> f64 {
+        let planes = a.chunks_exact(self.volume()).zip(b.chunks_exact(self.volume()));
+        planes.map(|(a, b)| self.shifted_indices(shift).map(|(from, to)| a[to] * b[from]).sum::<f64>()).sum()
+    }
+
     /// Replaces the last sizes of this shape with the sizes that a user gave. A single size sets both the height and
     /// the width.
     pub(crate) fn resized(&self, given: Shape) -> Self {

@@ -22,6 +22,12 @@ pub enum Medium {
     Array,
 }
 
+impl Medium {
+    pub(crate) fn sample_rate(self) -> Option<f64> {
+        if let Self::Sound { sample_rate } = self { Some(sample_rate.into()) } else { None }
+    }
+}
+
 /// One example, such as a picture, a clip or a sound. A signal has J channels over one to three axes.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Signal {
@@ -35,8 +41,9 @@ pub struct Signal {
     /// A picture's opacity at each position.
     pub(crate) alpha: Option<Vec<f64>>,
     pub(crate) storage: Storage,
-    /// For a crop, the median contrast of each channel of the uncropped signal. Empty for other signals.
-    pub(crate) contrasts: Vec<f64>,
+    /// For a part of a signal, the number that preprocessing takes from each channel of the whole signal: the median
+    /// contrast or the mean. Empty for other signals.
+    pub(crate) levels: Vec<f64>,
 }
 
 impl Signal {
@@ -64,7 +71,7 @@ impl Signal {
             mask: None,
             alpha: None,
             storage: Storage::default(),
-            contrasts: Vec::new(),
+            levels: Vec::new(),
         }
     }
 
@@ -147,8 +154,8 @@ impl Signal {
         let volume = self.shape.volume();
         let select =
             |all: &Vec<f64>| channels.iter().flat_map(|channel| &all[channel * volume..][..volume]).copied().collect();
-        let contrasts = channels.iter().filter_map(|&channel| self.contrasts.get(channel).copied()).collect();
-        Self { mask: self.mask.as_ref().map(select), contrasts, ..self.with_samples(select(&self.samples)) }
+        let levels = channels.iter().filter_map(|&channel| self.levels.get(channel).copied()).collect();
+        Self { mask: self.mask.as_ref().map(select), levels, ..self.with_samples(select(&self.samples)) }
     }
 
     /// The mask weight w of each sample, which is 1 if there is no mask.
@@ -203,11 +210,9 @@ impl Signal {
         }
     }
 
-    pub(crate) fn sample_rate(&self) -> Option<u32> {
-        match self.medium {
-            Medium::Sound { sample_rate } => Some(sample_rate),
-            _ => None,
-        }
+    /// The sample rate in hertz.
+    pub(crate) fn sample_rate(&self) -> Option<f64> {
+        self.medium.sample_rate().or(self.storage.sample_rate)
     }
 
     /// The samples under a filter of this size whose code is at `position`, with axes `c [t] [y] x`.

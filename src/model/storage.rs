@@ -41,6 +41,9 @@ pub struct Storage {
     pub axes: Option<String>,
     /// The frame rate as a ratio: (frames, seconds).
     pub frame_rate: Option<(u32, u32)>,
+    /// The sample rate in hertz that the user gave, for a file that states none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sample_rate: Option<f64>,
     /// The SHA-256 hash of the file. It is used to keep a result from overwriting an input by accident.
     pub digest: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

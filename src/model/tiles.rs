@@ -49,6 +49,13 @@ impl Region {
         std::array::from_fn(|axis| (self.corner[axis] + position[axis]) % self.whole.extents()[axis])
     }
 
+    /// Converts an index in the whole plane to an index in the region, if the region covers it.
+    pub fn local_index(&self, index: usize) -> Option<usize> {
+        let (position, whole) = (self.whole.position(index), self.whole.extents());
+        let local = [0, 1, 2].map(|axis| (position[axis] + whole[axis] - self.corner[axis]) % whole[axis]);
+        (0..3).all(|axis| local[axis] < self.shape.extents()[axis]).then(|| self.shape.index(local))
+    }
+
     /// Calls `run` with the index range of each contiguous run of the region's samples, in the region's row-major
     /// order. `planes` is the number of planes.
     fn for_each_run(&self, planes: usize, mut run: impl FnMut(Range<usize>)) {

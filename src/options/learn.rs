@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use super::SolveOptions;
-use super::declaration::heading::{FILTERS, LARGE_DATA};
+use super::declaration::heading::{FILTERS, LARGE_DATA, MODEL};
 use super::declaration::{Declaration, Declared, Flag, check_ranges, declare_options, identity_entries};
 use super::range::{COUNT, FILTER_COUNT};
 use super::value::{OptionValue, ValueKind};
@@ -95,6 +95,18 @@ declare_options! {
         /// Constrain each channel of each filter to have a mean of 0.
         pub zero_mean_filters: bool = false => Flag::new("--zero-mean-filters", FILTERS).legacy_identity();
 
+        /// Make each filter a sum of R products of a pattern over the channels and a waveform.
+        pub rank: Option<usize> = None => Flag::new("--rank", FILTERS).value_name("R").range(COUNT);
+
+        /// Learn from N starts with one β, and keep the result with the lowest objective. Such a run has no checkpoint.
+        pub restarts: usize = 1 => Flag::new("--restarts", FILTERS).value_name("N").range(COUNT);
+
+        /// Divide each channel by a robust estimate of its spread. The dictionary keeps the factors.
+        pub scale_channels: bool = false => Flag::new("--scale-channels", MODEL);
+
+        /// Give weight 0 to stretches of the inputs that are far larger than the rest, and list them.
+        pub reject_outliers: bool = false => Flag::new("--reject-outliers", MODEL);
+
         /// The initial filters. Default: patches, or random filters with the paper's schedule.
         pub start: Option<Start> = None;
 
@@ -155,7 +167,20 @@ impl LearnOptions {
         }
         check_ranges(self)?;
         let is_online = self.batch_size.is_some();
+        let resumes = self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.resume);
         let conflicts = [
+            (
+                self.solve.target_error.is_some() || self.solve.debias || self.solve.initial_codes.is_some(),
+                "--target-error, --debias and initial codes apply only to encode; leave them out",
+            ),
+            (
+                self.restarts > 1 && (is_online || resumes || matches!(self.start, Some(Start::Dictionary(_)))),
+                "--restarts compares whole runs from new starts; leave out --batch-size, --resume and a file as --init",
+            ),
+            (
+                self.non_negative_filters && self.rank.is_some_and(|rank| rank > 1),
+                "--non-negative-filters works only with --rank 1; leave one out",
+            ),
             (
                 total.is_some() && (self.filter_size.is_some() || (self.filters.is_some() && self.filters != total)),
                 "--filter-size already gives the number of filters of each size; leave out --filters",

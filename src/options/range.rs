@@ -18,6 +18,8 @@ pub const DEVIATION: ValueRange =
     ValueRange { description: "a number from 1e-30 to 1e30", contains: |value| (1e-30..=1e30).contains(&value) };
 pub const FRACTION: ValueRange =
     ValueRange { description: "a number of at least 0 and below 1", contains: |value| (0.0..1.0).contains(&value) };
+pub const OPEN_FRACTION: ValueRange =
+    ValueRange { description: "a number above 0 and below 1", contains: |value| value > 0.0 && value < 1.0 };
 pub const COUNT: ValueRange =
     ValueRange { description: "a whole number of at least 1", contains: |value| value >= 1.0 };
 pub const FILTER_COUNT: ValueRange = ValueRange {

@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::declaration::heading::{MEMORY, MODEL, SOLVER, STOPPING};
 use super::declaration::{Declaration, Declared, Flag, check_ranges, declare_options};
-use super::range::{FRACTION, POSITIVE, WEIGHT};
+use super::range::{FRACTION, OPEN_FRACTION, POSITIVE, WEIGHT};
 use super::{Beta, DeviceOptions};
 use crate::backend::{self, Processor, Unsupported};
 use crate::error::{Error, Result};
-use crate::model::{Boundary, Coder, L1Weights, Penalty, Precision, Preprocessing, Requirements, Schedule};
+use crate::model::{Boundary, Coder, Codes, L1Weights, Penalty, Precision, Preprocessing, Requirements, Schedule};
 use crate::solver::stopping::{F32_NOISE, F64_NOISE, Plateau, StopCriteria, StopReason};
 
 declare_options! {
@@ -19,7 +19,7 @@ declare_options! {
         pub device: DeviceOptions = DeviceOptions::default();
 
         /// The weight of ‖z‖₁. Default: the dictionary's β; otherwise 0.5 after contrast normalisation; otherwise a
-        /// ratio of 0.1.
+        /// fraction of the norm of a strong patch of the data.
         pub beta: Option<Beta> = None;
 
         /// How the signals are preprocessed. Default: as the dictionary was learned; otherwise contrast
@@ -70,6 +70,16 @@ declare_options! {
         pub target_objective: Option<f64> = None
             => Flag::new("--target-objective", STOPPING).value_name("F").range(POSITIVE).not_in_identity();
 
+        /// In place of β: find the codes with the smallest ‖z‖₁ for which ‖x − Dz‖ ≤ E‖x‖, over all preprocessed inputs.
+        pub target_error: Option<f64> = None
+            => Flag::new("--target-error", MODEL).value_name("E").range(OPEN_FRACTION).only_for("encode").not_in_identity();
+
+        /// Refit the nonzero codes by least squares, which undoes their shrinkage.
+        pub debias: bool = false => Flag::new("--debias", MODEL).only_for("encode").not_in_identity();
+
+        /// The codes from which `encode` starts. They need the shapes of the inputs, but may be for other filters.
+        pub initial_codes: Option<Arc<Codes>> = None;
+
         /// The memory limit of the process, and also of a GPU, in bytes. The command line takes a unit, as in 500M or
         /// 2G. Default: the free memory.
         pub max_memory: Option<u64> = None
@@ -107,6 +117,11 @@ impl SolveOptions {
                     .into(),
             ));
         }
+        if self.target_error.is_some() && (self.beta.is_some() || self.target_objective.is_some()) {
+            return Err(Error::Usage(
+                "--target-error finds β itself; leave out --beta, --beta-ratio and --target-objective".into(),
+            ));
+        }
         self.check_coder()?;
         self.device.check()
     }
@@ -127,6 +142,11 @@ impl SolveOptions {
 
     pub(crate) fn penalty(&self, beta: f64) -> Penalty {
         Penalty { beta, l2: self.l2_weight, group: self.group_weight, non_negative: self.non_negative_codes }
+    }
+
+    /// Whether `encode` needs all examples in memory together.
+    pub(crate) fn holds_all(&self) -> bool {
+        self.target_objective.is_some() || self.target_error.is_some()
     }
 
     pub(crate) fn is_interrupted(&self) -> bool {

@@ -18,7 +18,7 @@ pub trait LinearSystem {
         backend.dot(&[(Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
     /// Applies the preconditioner to RESIDUAL, and returns the vector that holds the result. It may overwrite PRODUCT.
-    fn precondition(&self, backend: &mut dyn Backend) -> Vector;
+    fn precondition(&self, backend: &mut dyn Backend) -> Result<Vector>;
 }
 
 /// Improves SOLUTION, given RESIDUAL = b − A·SOLUTION. Returns the number of iterations.
@@ -33,7 +33,7 @@ pub fn solve<S: LinearSystem>(
     let mut now = Scalar::ResidualEven;
     let mut before = Scalar::ResidualOdd;
     for iteration in 0..max_iterations {
-        let preconditioned = system.precondition(backend);
+        let preconditioned = system.precondition(backend)?;
         backend.dot(&[(S::RESIDUAL, preconditioned)], now);
         if let Some(threshold) = threshold {
             let residual = backend.read_scalar(now)?;

@@ -2,8 +2,10 @@
 
 use super::cg::{self, LinearSystem};
 use super::constraints::Constraints;
+use super::tangent_space::TangentSpace;
 use crate::backend::{Backend, CodeStats, FilterVector, FilterWeight, NormConstraint, SampleVector, Scalar, Vector};
 use crate::error::Result;
+use crate::model::DictionaryShape;
 
 const MAX_CG_ITERATIONS: usize = 1000;
 pub const MAX_ROUNDS: usize = 500;
@@ -26,6 +28,7 @@ impl<'a> AnchorPenalty<'a> {
 /// (S ZᵀZ Sᵀ + 2μ + h) d = S Zᵀx + h·a, with μ at its stationary value, over the directions that are allowed.
 struct FilterSpace<'a> {
     constraints: &'a Constraints,
+    tangents: TangentSpace,
     anchor: Option<AnchorPenalty<'a>>,
 }
 
@@ -60,12 +63,12 @@ impl LinearSystem for FilterSpace<'_> {
         backend.dot(&[(image, image), (Self::DIRECTION, Self::PRODUCT)], Scalar::Curvature);
     }
 
-    fn precondition(&self, backend: &mut dyn Backend) -> Vector {
+    fn precondition(&self, backend: &mut dyn Backend) -> Result<Vector> {
         self.anchor.iter().for_each(|anchor| backend.set_weights(&anchor.inverse_diagonal));
         let weight = if self.anchor.is_some() { FilterWeight::Given } else { FilterWeight::InverseDiagonal };
         backend.axpby_per_filter(FilterVector::Product, 0.0, FilterVector::Residual, 1.0, weight);
-        self.constraints.restrict(backend, FilterVector::Product);
-        Self::PRODUCT
+        self.constraints.restrict_to(backend, &self.tangents, FilterVector::Product)?;
+        Ok(Self::PRODUCT)
     }
 }
 
@@ -73,6 +76,7 @@ impl LinearSystem for FilterSpace<'_> {
 /// improved filters d in `Previous`, and d + ω(d − previous d) in `Dictionary`, both with norm 1.
 pub fn interleaved(
     backend: &mut dyn Backend,
+    shape: DictionaryShape,
     constraints: &Constraints,
     anchor: Option<AnchorPenalty<'_>>,
     cg_iterations: usize,
@@ -82,19 +86,18 @@ pub fn interleaved(
     let previous = FilterVector::Previous.into();
     let scratch = FilterVector::Direction.into();
     backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
-    let system = FilterSpace { constraints, anchor };
+    let system = FilterSpace { constraints, tangents: TangentSpace::new(backend, shape, constraints.rank)?, anchor };
     system.add_diagonal(backend, FilterVector::Residual, 1.0, FilterVector::Dictionary, -1.0);
     if system.anchor.is_some() {
         backend.axpby_per_filter(FilterVector::Residual, 1.0, FilterVector::Anchor, 1.0, FilterWeight::Given);
     }
     constraints.choose_free_taps(backend);
     cg::solve(system, backend, cg_iterations, None)?;
-    constraints.project(backend);
+    constraints.project(backend, shape)?;
     backend.copy(scratch, dictionary);
     backend.axpby(dictionary, (1.0 + momentum).into(), previous, (-momentum).into());
     backend.copy(previous, scratch);
-    constraints.project(backend);
-    Ok(())
+    constraints.project(backend, shape)
 }
 
 /// (I + Σₖ Zₖ SᵀS Zₖᵀ / 2μₖ) γ = −x, with 1/2μ as the given weights.
@@ -113,8 +116,8 @@ impl LinearSystem for SignalSpace {
         backend.axpby(Self::PRODUCT, 1.0.into(), Self::DIRECTION, 1.0.into());
     }
 
-    fn precondition(&self, _: &mut dyn Backend) -> Vector {
-        Self::RESIDUAL
+    fn precondition(&self, _: &mut dyn Backend) -> Result<Vector> {
+        Ok(Self::RESIDUAL)
     }
 }
 

@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::centring::{Centring, Rearrangement};
 use super::constraints::Constraints;
 use super::dictionary_step::{self, AnchorPenalty};
 use super::reseed::{self, Reseeder};
@@ -68,6 +69,8 @@ pub struct ScheduleState {
     /// How often the length of the coding step has been doubled.
     #[serde(default)]
     doublings: u32,
+    #[serde(default)]
+    pub(super) centring: Centring,
 }
 
 /// Every method must get the same backend.
@@ -79,6 +82,8 @@ pub struct Learner {
     pub stats: CodeStats,
     /// The h of an [`AnchorPenalty`]. It is empty unless learning is online.
     pub anchor_weights: Vec<f64>,
+    /// The number by which [`Centring`] schedules its checks, if that is not the iteration.
+    pub(super) batch: Option<usize>,
     pub state: ScheduleState,
     pub iteration: usize,
     pub coding_iterations: usize,
@@ -112,6 +117,7 @@ impl Learner {
                 lowest_objective: None,
                 failures: 0,
                 doublings: 0,
+                centring: Centring::default(),
             },
             dictionary,
             settings,
@@ -119,6 +125,7 @@ impl Learner {
             params,
             stats: CodeStats::default(),
             anchor_weights: Vec::new(),
+            batch: None,
             iteration: 0,
             coding_iterations: 0,
             objective: Objective::default(),
@@ -128,22 +135,62 @@ impl Learner {
     /// Iterates until the next measurement. The first call only codes. So do the last few calls, once the filters are
     /// good enough.
     pub fn advance(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<()> {
-        let before = self.objective.total();
+        let mut before = self.objective.total();
         let after_polishing = before - POLISHED_FRACTION * self.state.mismatch;
         if self.coding_iterations == 0 {
             self.code(backend, self.params.first_coding_iterations, self.state.rho.value(), self.params.relaxation)?;
         } else if self.state.converged || criteria.target.is_some_and(|target| after_polishing <= target) {
             return self.polish_codes(backend);
         } else {
-            self.iterate(backend, criteria)?;
+            let rearrangement = self.check_centring(backend)?;
+            if rearrangement.is_some() {
+                // The objective may rise for a while, which is no sign of too bold a step.
+                before = f64::INFINITY;
+            }
+            self.iterate(backend, criteria, rearrangement)?;
         }
         self.measure(backend)?;
         self.adapt_schedule(before);
         Ok(())
     }
 
+    fn check_centring(&mut self, backend: &mut dyn Backend) -> Result<Option<Rearrangement>> {
+        let Self { dictionary, constraints, settings, stats, state: ScheduleState { centring, .. }, .. } = self;
+        let now = self.batch.unwrap_or(self.iteration);
+        if !constraints.centred || !centring.is_due(now) {
+            return Ok(None);
+        }
+        centring.check(backend, *dictionary, constraints, settings.penalty, stats, now)
+    }
+
+    fn rearrange(&mut self, backend: &mut dyn Backend, rearrangement: &Rearrangement) -> Result<()> {
+        let vectors = [FilterVector::Dictionary, FilterVector::Previous, FilterVector::Anchor];
+        let vectors = &vectors[..if self.anchor_weights.is_empty() { 2 } else { 3 }];
+        rearrangement.apply(backend, vectors, self.dictionary, &self.constraints)?;
+        for replacement in &rearrangement.replacements {
+            self.anchor_weights.iter_mut().skip(replacement.filter).take(1).for_each(|weight| *weight = 0.0);
+        }
+        backend.use_dictionary_and_move_codes(&rearrangement.moves, self.last_step(), self.iteration + 1)
+    }
+
+    /// The last coding step, as a coder needs it to continue from given codes.
+    fn last_step(&self) -> CodingStep {
+        CodingStep {
+            iterations: 0,
+            penalty: self.settings.penalty,
+            rho: self.state.last_rho,
+            relaxation: 1.0,
+            momentum: 0.0,
+        }
+    }
+
     /// The outer iterations between two measurements.
-    fn iterate(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<()> {
+    fn iterate(
+        &mut self,
+        backend: &mut dyn Backend,
+        criteria: &StopCriteria,
+        mut rearrangement: Option<Rearrangement>,
+    ) -> Result<()> {
         let is_steady = self.settings.schedule == Schedule::Fast && self.iteration >= EARLY_ITERATIONS;
         let wanted = if is_steady { self.params.steps_between_checks } else { 1 };
         let is_unused =
@@ -155,7 +202,10 @@ impl Learner {
         for _ in 0..criteria.allowed_iterations(self.iteration, wanted) {
             self.improve_dictionary(backend)?;
             reseed::replace_filters(backend, &std::mem::take(&mut replacements))?;
-            backend.use_dictionary();
+            match rearrangement.take() {
+                Some(rearrangement) => self.rearrange(backend, &rearrangement)?,
+                None => backend.use_dictionary(),
+            }
             // ADMM's large α is stable only in a pair of iterations.
             let relaxation = if self.state.doublings == 0 { self.state.relaxation } else { self.params.relaxation };
             self.code(
@@ -174,7 +224,14 @@ impl Learner {
             let anchor =
                 (!self.anchor_weights.is_empty()).then(|| AnchorPenalty::new(&self.anchor_weights, &self.stats));
             let cg_iterations = self.params.cg_iterations;
-            return dictionary_step::interleaved(backend, &self.constraints, anchor, cg_iterations, self.momentum());
+            return dictionary_step::interleaved(
+                backend,
+                self.dictionary,
+                &self.constraints,
+                anchor,
+                cg_iterations,
+                self.momentum(),
+            );
         }
         dictionary_step::to_convergence(backend, &self.stats, PAPER_TOLERANCE)?;
         let change = FilterVector::Previous.into();
@@ -328,8 +385,7 @@ impl Learner {
     /// Continues from the codes and the coder's state that a run had after `self.iteration` iterations.
     pub fn resume(&mut self, backend: &mut dyn ResidentBackend, codes: &[Vec<Code>], state: &CoderState) -> Result<()> {
         let penalty = self.settings.penalty;
-        let step = CodingStep { iterations: 0, penalty, rho: self.state.last_rho, relaxation: 1.0, momentum: 0.0 };
-        backend.write_state(codes, state, step, self.iteration + 1);
+        backend.write_state(codes, state, self.last_step(), self.iteration + 1);
         backend.commit_codes();
         self.stats = backend.code_stats()?;
         self.objective = Objective::of(&self.stats, penalty)?;

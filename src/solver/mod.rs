@@ -1,16 +1,20 @@
 //! The mathematics, written once for every device, dimension and channel count. `docs/method.md` has the equations.
 
+mod centring;
 mod cg;
 pub mod constraints;
 pub mod dictionary_step;
 mod duality_gap;
 pub mod encode;
+pub mod events;
 pub mod initial_filters;
 pub mod learner;
+pub mod least_squares;
 pub mod online;
 pub mod reseed;
 pub mod rho;
 pub mod stopping;
+mod tangent_space;
 #[cfg(test)]
 mod tests;
 pub mod warm_start;

@@ -4,6 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::centring::Centring;
 use super::learner::Learner;
 use super::rho::Rho;
 use super::stopping::StopCriteria;
@@ -40,6 +41,8 @@ pub struct OnlineLearner {
     #[serde(default, rename = "earlier")]
     prior_batches: f64,
     rho: Option<Rho>,
+    #[serde(default)]
+    centring: Centring,
 }
 
 /// What the signals with these codes add to h.
@@ -71,6 +74,8 @@ impl OnlineLearner {
         let mut learner = self.learner(backend, dictionary, settings, constraints);
         self.anchor_weights.resize(dictionary.filters, 0.0);
         learner.anchor_weights.clone_from(&self.anchor_weights);
+        learner.batch = Some(self.batches);
+        learner.state.centring = std::mem::take(&mut self.centring);
         learner.advance(backend, &StopCriteria::NONE)?;
         learner.recode_until(backend, 0.0, MIN_CODING_GAIN)?;
         let steps = if self.batches == 0 && self.prior_batches == 0.0 { FIRST_STEPS } else { STEPS };
@@ -78,6 +83,8 @@ impl OnlineLearner {
             learner.advance(backend, &StopCriteria { max_iterations: Some(steps), ..StopCriteria::NONE })?;
         }
         self.batches += 1;
+        self.anchor_weights = learner.anchor_weights;
+        self.centring = learner.state.centring;
         let decay = (1.0 - 1.0 / (self.batches as f64 + self.prior_batches)).powi(FORGETTING);
         let added = anchor_weights(&learner.stats);
         self.anchor_weights.iter_mut().zip(added).for_each(|(weight, added)| *weight = decay * *weight + added);

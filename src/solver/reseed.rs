@@ -19,8 +19,15 @@ pub struct Reseeder {
 }
 
 pub struct Replacement {
-    filter: usize,
+    pub filter: usize,
     taps: Vec<f64>,
+}
+
+impl Replacement {
+    /// Writes the new filter into the taps of all filters.
+    pub fn write(&self, filters: &mut [f64]) {
+        filters[self.filter * self.taps.len()..][..self.taps.len()].copy_from_slice(&self.taps);
+    }
 }
 
 impl Reseeder {
@@ -77,9 +84,7 @@ pub fn replace_filters(backend: &mut dyn Backend, replacements: &[Replacement]) 
     }
     for vector in [FilterVector::Dictionary, FilterVector::Previous] {
         let mut values = backend.read_filters(vector)?;
-        for Replacement { filter, taps } in replacements {
-            values[filter * taps.len()..][..taps.len()].copy_from_slice(taps);
-        }
+        replacements.iter().for_each(|replacement| replacement.write(&mut values));
         backend.write_filters(vector, &values);
     }
     Ok(())

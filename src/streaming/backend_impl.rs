@@ -2,11 +2,22 @@
 
 use super::{DeferredStep, StreamingBackend, keep_strongest};
 use crate::backend::{
-    Backend, CodeChange, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint, Purpose,
-    SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint,
+    Purpose, SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
 };
 use crate::error::Result;
 use crate::model::Precision;
+
+impl StreamingBackend {
+    /// The host's dictionary is the one that is saved, so it must be the one that the devices use.
+    fn rounded_dictionary(&mut self) -> Vec<f64> {
+        let dictionary = self.vectors.vector_mut(FilterVector::Dictionary);
+        if self.store.storage.precision == Precision::F32 {
+            dictionary.iter_mut().for_each(|tap| *tap = f64::from(*tap as f32));
+        }
+        dictionary.to_vec()
+    }
+}
 
 impl VectorOps for StreamingBackend {
     fn write_filters(&mut self, vector: FilterVector, values: &[f64]) {
@@ -76,13 +87,19 @@ impl Backend for StreamingBackend {
     }
 
     fn use_dictionary(&mut self) {
-        // The host's dictionary is the one that is saved, so it must be the one that the devices use.
-        let dictionary = self.vectors.vector_mut(FilterVector::Dictionary);
-        if self.store.storage.precision == Precision::F32 {
-            dictionary.iter_mut().for_each(|tap| *tap = f64::from(*tap as f32));
-        }
-        let step = DeferredStep::UseDictionary(dictionary.to_vec());
+        let step = DeferredStep::UseDictionary(self.rounded_dictionary());
         self.defer(step);
+    }
+
+    fn use_dictionary_and_move_codes(
+        &mut self,
+        moves: &[CodeMove],
+        last: CodingStep,
+        steps_taken: usize,
+    ) -> Result<()> {
+        let filters = self.rounded_dictionary();
+        self.defer(DeferredStep::MoveCodes { filters, moves: moves.to_vec(), last, steps_taken });
+        Ok(())
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {

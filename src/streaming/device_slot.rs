@@ -65,7 +65,7 @@ impl DeviceSlot {
                 if last_coding == Some(step_index) && backend.as_offload().is_none() {
                     earlier_codes = backend.read_codes()?;
                 }
-                step.apply(backend);
+                step.apply(backend)?;
             }
             finish(backend)?;
             if last_coding.is_some() {

@@ -16,7 +16,8 @@ use rayon::prelude::*;
 pub use spill_store::SpillStore;
 
 use crate::backend::{
-    BackendBuilder, CodeStats, CodingStep, FilterVector, HostVectors, Purpose, ResidentBackend, SampleVector, Vector,
+    BackendBuilder, CodeMove, CodeStats, CodingStep, FilterVector, HostVectors, Purpose, ResidentBackend, SampleVector,
+    Vector,
 };
 use crate::error::{Error, Result};
 use crate::model::{Blob, Code, ProblemSpec, Signal, SignalStats, norm, strongest_patches};
@@ -28,6 +29,7 @@ pub const DEVICE_SLOTS: usize = 2;
 /// A deferred call of the backend's method of the same name, with a copy of any filters that it reads.
 enum DeferredStep {
     UseDictionary(Vec<f64>),
+    MoveCodes { filters: Vec<f64>, moves: Vec<CodeMove>, last: CodingStep, steps_taken: usize },
     ImproveCodes(CodingStep),
     CommitCodes,
     ConvolveCodes { filters: Vec<f64>, out: SampleVector },
@@ -35,11 +37,15 @@ enum DeferredStep {
 }
 
 impl DeferredStep {
-    fn apply(&self, backend: &mut dyn ResidentBackend) {
+    fn apply(&self, backend: &mut dyn ResidentBackend) -> Result<()> {
         match *self {
             Self::UseDictionary(ref filters) => {
                 backend.write_filters(FilterVector::Dictionary, filters);
                 backend.use_dictionary();
+            }
+            Self::MoveCodes { ref filters, ref moves, last, steps_taken } => {
+                backend.write_filters(FilterVector::Dictionary, filters);
+                backend.use_dictionary_and_move_codes(moves, last, steps_taken)?;
             }
             Self::ImproveCodes(step) => backend.improve_codes(step),
             Self::CommitCodes => backend.commit_codes(),
@@ -49,10 +55,11 @@ impl DeferredStep {
             }
             Self::Axpby { y, keep, x, add } => backend.axpby(y, keep.into(), x, add.into()),
         }
+        Ok(())
     }
 
     fn needs_coder_state(&self) -> bool {
-        matches!(self, Self::UseDictionary(_) | Self::ImproveCodes(_) | Self::CommitCodes)
+        matches!(self, Self::UseDictionary(_) | Self::MoveCodes { .. } | Self::ImproveCodes(_) | Self::CommitCodes)
     }
 
     fn overwrites_residual(&self) -> bool {
@@ -198,7 +205,9 @@ impl StreamingBackend {
         let results = self.slots.par_iter_mut().zip(batches.par_chunks_mut(chunk)).map(run_slot).collect();
         for step in steps {
             match step {
-                DeferredStep::UseDictionary(filters) => self.shared.dictionary = filters,
+                DeferredStep::UseDictionary(filters) | DeferredStep::MoveCodes { filters, .. } => {
+                    self.shared.dictionary = filters
+                }
                 DeferredStep::ImproveCodes(step) => self.shared.last_coding = Some(step),
                 _ => {}
             }

@@ -19,6 +19,8 @@ pub struct DictionarySpec<'a> {
     /// The smallest size that contains every filter.
     pub size: Shape,
     pub constraints: Constraints,
+    /// The seed of the start. Each restart takes the next one.
+    pub seed: u64,
 }
 
 impl<'a> DictionarySpec<'a> {
@@ -52,6 +54,12 @@ impl<'a> DictionarySpec<'a> {
             fixed: fixed.map_or(0, Dictionary::count),
             zero_mean: options.zero_mean_filters,
             non_negative: options.non_negative_filters,
+            rank: options.rank,
+            // A shift would change the value of a penalty that depends on the filter or ties filters together.
+            centred: given.is_none()
+                && options.solve.schedule == Schedule::Fast
+                && options.solve.l1_weights.is_none()
+                && options.solve.group_weight == 0.0,
         };
         if options.solve.schedule == Schedule::Paper && !constraints.is_empty() {
             return Err(Error::Usage(
@@ -59,7 +67,7 @@ impl<'a> DictionarySpec<'a> {
                     .into(),
             ));
         }
-        Ok(Self { options, given, filters, size, constraints })
+        Ok(Self { options, given, filters, size, constraints, seed: options.seed })
     }
 
     pub fn target_filters(&self) -> TargetFilters<'a> {
@@ -79,7 +87,7 @@ impl<'a> DictionarySpec<'a> {
     /// A sampler for this many signals, if the start is made of patches.
     pub fn patch_sampler(&self, shape: DictionaryShape, signals: usize) -> Option<PatchSampler> {
         let starts_from_patches = self.given.is_none() && !self.starts_at_random();
-        starts_from_patches.then(|| PatchSampler::new(self.without_fixed(shape), signals, self.options.seed))
+        starts_from_patches.then(|| PatchSampler::new(self.without_fixed(shape), signals, self.seed))
     }
 
     /// The filters to start from. `patches` is the filled result of [`Self::patch_sampler`].
@@ -96,11 +104,11 @@ impl<'a> DictionarySpec<'a> {
         let learned = self.without_fixed(shape);
         let drawn = match (self.given, patches) {
             (Some(given), _) => self.padded(given),
-            (None, None) => initial_filters::gaussian(learned, options.seed),
+            (None, None) => initial_filters::gaussian(learned, self.seed),
             (None, Some(patches)) => patches.into_filters(),
         };
         let mut filters = options.fixed_filters.as_ref().map_or(Vec::new(), |fixed| self.padded(fixed));
-        let noise = initial_filters::gaussian(learned, options.seed);
+        let noise = initial_filters::gaussian(learned, self.seed);
         let mut changed = false;
         for (index, (taps, noise)) in drawn.chunks_exact(length).zip(noise.chunks_exact(length)).enumerate() {
             let candidates = [taps.to_vec(), noise.to_vec(), noise.iter().map(|tap| -tap).collect()];

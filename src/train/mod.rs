@@ -6,6 +6,7 @@ mod dictionary_spec;
 mod history;
 mod offline;
 mod online;
+mod restarts;
 mod trainer;
 mod training_set;
 
@@ -15,6 +16,7 @@ use std::time::Instant;
 use attempt::{Attempt, LoadedExamples};
 use batch_packer::BatchPacker;
 pub use dictionary_spec::DictionarySpec;
+use restarts::BestRun;
 pub use trainer::TrainingResult;
 use training_set::DataSummary;
 
@@ -83,16 +85,28 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
     // A new attempt would put the ranks out of step, or would repeat the codes that the sink already has.
     let can_retry = Cell::new(setup.options.ranks.count() == 1);
     let has_sink = sink.is_some();
-    let mut watched_sink = |codes: Codes| {
-        can_retry.set(false);
-        sink.as_mut().map_or(Ok(()), |sink| sink(codes))
-    };
+    let mut best = BestRun::new(&examples, setup.options);
     loop {
+        let mut held_codes = Vec::new();
+        let mut watched_sink = |codes: Codes| {
+            if setup.options.restarts > 1 {
+                held_codes.push(codes);
+                return Ok(());
+            }
+            can_retry.set(false);
+            sink.as_mut().map_or(Ok(()), |sink| sink(codes))
+        };
         let attempt = Attempt { setup: &setup, summary: &summary, checkpointer: &checkpointer, packer: &packer };
-        let sink = has_sink.then_some(&mut watched_sink as CodesSink<'_>);
-        let (result, unused) = attempt.run(examples, &mut inputs, sampler.as_mut(), sink, observer);
+        let watched_sink = has_sink.then_some(&mut watched_sink as CodesSink<'_>);
+        let (result, mut unused) = attempt.run(examples, &mut inputs, sampler.as_mut(), watched_sink, observer);
         let Some(shortage) = result.as_ref().err().and_then(Error::shortage).filter(|_| can_retry.get()) else {
-            return result;
+            if !best.add(result?, held_codes, &mut unused, observer) {
+                return best.finish(sink);
+            }
+            setup.dictionary.seed = setup.dictionary.seed.wrapping_add(1);
+            setup.start_time = Instant::now();
+            examples = unused;
+            continue;
         };
         let smaller = match setup.plan_inputs.smaller_partition(&setup.spec, &setup.partition, shortage) {
             Err(Error::Memory(problem)) => {

@@ -3,12 +3,14 @@
 use super::history::History;
 use super::training_set::{CodedBatch, DataSummary, TrainingSet};
 use super::{TrainingInputs, TrainingSetup};
-use crate::backend::FilterVector;
+use crate::backend::{Backend, FilterVector, SampleVector};
 use crate::checkpoint::{Checkpointer, SavedRun, Snapshot};
+use crate::data::PatchLevels;
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::io;
-use crate::model::{Blob, CodeTotals, CodesSink, Dictionary, DictionaryShape, Training};
+use crate::model::{Blob, CodeTotals, CodesSink, Dictionary, DictionaryShape, FilterUsage, Training, add_scaled, dot};
+use crate::options::Beta;
 use crate::plan::MemoryPlan;
 use crate::solver::constraints::Constraints;
 use crate::solver::stopping::{Record, StopCriteria, StopReason};
@@ -66,6 +68,7 @@ pub struct TrainingResult {
     pub beta: f64,
     pub data_term: f64,
     pub totals: CodeTotals,
+    pub filters: Vec<FilterUsage>,
     pub reason: StopReason,
     pub history: Vec<Record>,
     pub seconds: f64,
@@ -111,7 +114,18 @@ impl<'a> Trainer<'a> {
             Some(saved) => (saved.beta, RunStart::Resumed(Box::new(saved))),
             None => {
                 let largest_correlation = data.backend().largest_correlation()?;
-                let beta = inputs.preprocessor.beta.resolve(|| Ok(largest_correlation * scale), observer)?;
+                let preprocessor = &mut inputs.preprocessor;
+                let beta = match preprocessor.beta {
+                    Some(beta) => beta,
+                    None => {
+                        let mut levels = PatchLevels::default();
+                        data.for_each_batch(&mut |signals| levels.add(signals, preprocessor.shape.filter_size))?;
+                        preprocessor.choose_beta(&levels, scale, &options.ranks, observer)
+                    }
+                };
+                let beta = beta.resolve(|| Ok(largest_correlation * scale), observer)?;
+                // Restarts must have one β.
+                preprocessor.beta = Some(Beta::Value(beta));
                 warnings::beta_too_small(beta, largest_correlation * scale).into_iter().for_each(observer);
                 (beta, RunStart::New { largest_correlation })
             }
@@ -126,7 +140,7 @@ impl<'a> Trainer<'a> {
             constraints: setup.dictionary.constraints.clone(),
             // A resumed run gets its whole time limit again.
             criteria: StopCriteria {
-                seconds: criteria.seconds.map(|limit| limit + history.earlier_seconds),
+                seconds: criteria.seconds.map(|limit| limit / options.restarts as f64 + history.earlier_seconds),
                 ..criteria
             },
             scale,
@@ -189,16 +203,26 @@ impl<'a> Trainer<'a> {
         let scale = self.config.scale;
         let status = mode.status();
         let mut dictionary = self.dictionary(&mut mode)?;
-        let totals = self.collect_codes(mode.data(), &dictionary, sink)?;
+        let mut explained = vec![0.0; dictionary.count()];
+        if status.coding_iterations > 0 {
+            let energy = 2.0 * status.objective.data_term;
+            explained = explained_variances(mode.data().backend(), &dictionary, energy)?;
+        }
+        let (totals, nonzeros) = self.collect_codes(mode.data(), &dictionary, sink)?;
+        let usage =
+            |(count, &explained_variance): (f64, &f64)| FilterUsage { nonzeros: count as usize, explained_variance };
+        let filters = nonzeros.into_iter().zip(&explained).map(usage).collect();
         // The reported objective is that of the very codes that are returned, with the penalty summed in f64.
         let objective = Objective { penalty: totals.penalty, ..status.objective }.scaled(scale).total();
         if !objective.is_finite() {
             return Err(Error::Diverged);
         }
         self.history.set_last_objective(objective);
-        dictionary.training.iter_mut().for_each(|training| training.objective = objective);
+        dictionary.training =
+            dictionary.training.map(|training| Training { objective, explained_variance: explained, ..training });
         Ok(TrainingResult {
             dictionary,
+            filters,
             beta: self.training.beta,
             data_term: status.objective.data_term * scale.powi(2),
             totals: CodeTotals { l1_norm: totals.l1_norm * scale, penalty: totals.penalty * scale.powi(2), ..totals },
@@ -225,20 +249,23 @@ impl<'a> Trainer<'a> {
         })
     }
 
-    /// Sums over the codes of all ranks, at the solver's scale. The first rank's `sink` gets the codes of all ranks.
+    /// Sums over the codes of all ranks, at the solver's scale, and the nonzero codes of each filter. The first rank's
+    /// `sink` gets the codes of all ranks.
     fn collect_codes(
         &self,
         data: &mut dyn TrainingSet,
         dictionary: &Dictionary,
         mut sink: Option<CodesSink<'_>>,
-    ) -> Result<CodeTotals> {
+    ) -> Result<(CodeTotals, Vec<f64>)> {
         let ranks = &self.setup.options.ranks;
         let mut totals = CodeTotals::default();
+        let mut nonzeros = vec![0.0; dictionary.count()];
         data.take_codes(&mut |CodedBatch { codes, shapes, weights, metadata }| {
             for (index, (codes, shape)) in codes.iter().zip(shapes).enumerate() {
                 let penalty =
                     self.config.settings.penalty.value(codes, shape.volume(), &weights.of_signals(index..index + 1));
                 totals.add(codes, shape.volume(), penalty);
+                codes.iter().for_each(|code| nonzeros[code.filter] += 1.0);
             }
             let (Some(sink), Some(mut output)) = (&mut sink, metadata) else { return Ok(()) };
             output.fill(
@@ -261,8 +288,22 @@ impl<'a> Trainer<'a> {
             None => {}
         }
         ranks.sum(totals.as_sums());
-        Ok(totals)
+        ranks.sum(&mut nonzeros);
+        Ok((totals, nonzeros))
     }
+}
+
+/// [`FilterUsage::explained_variance`] for the committed codes, whose residual has this energy.
+fn explained_variances(backend: &mut dyn Backend, dictionary: &Dictionary, residual_energy: f64) -> Result<Vec<f64>> {
+    let mut sums = vec![0.0; dictionary.values.len()];
+    for samples in [SampleVector::Residual, SampleVector::Data] {
+        backend.correlate_codes(samples, FilterVector::Product);
+        add_scaled(&mut sums, 1.0, &backend.read_filters(FilterVector::Product)?);
+    }
+    let energies: Vec<f64> =
+        sums.chunks_exact(dictionary.filter_length()).zip(dictionary.filters()).map(|(a, b)| dot(a, b)).collect();
+    let total = (energies.iter().sum::<f64>() + residual_energy).max(f64::MIN_POSITIVE);
+    Ok(energies.into_iter().map(|energy| energy / total).collect())
 }
 
 /// The filters that a new run starts from. Patches are cut from the signals of all ranks.
@@ -293,10 +334,13 @@ fn training_metadata(
         if options.batch_size.is_some() { inputs.loader.examples() } else { summary.stats.examples as usize };
     Training {
         rms: summary.stats.rms(),
-        sample_rate: inputs.preprocessor.sample_rate,
+        sample_rate: inputs.preprocessor.sample_rate.map(|rate| rate.round() as u32),
+        fractional_sample_rate: inputs.preprocessor.sample_rate.filter(|&rate| rate != f64::from(rate as u32)),
+        channel_scales: inputs.preprocessor.channel_scales.clone(),
+        rank: constraints.rank,
         examples: examples.saturating_add(setup.dictionary.prior_training().map_or(0, |prior| prior.examples)),
         schedule: options.solve.schedule.to_string(),
-        seed: options.seed,
+        seed: setup.dictionary.seed,
         boundary: options.solve.boundary,
         non_negative_filters: constraints.non_negative,
         zero_mean_filters: constraints.zero_mean,

@@ -105,7 +105,7 @@ impl<'a> StepRecorder<'a> {
         self.record("‖θ‖", STEP_TOLERANCE, |backend| Ok(vec![backend.code_stats()?.dual_energy]))?;
         for rho in [0.8, 0.6, 0.6, 0.9] {
             self.backend.commit_codes();
-            dictionary_step::interleaved(self.backend, &constraints, None, 3, 0.5)?;
+            dictionary_step::interleaved(self.backend, self.problem.spec.dictionary, &constraints, None, 3, 0.5)?;
             self.backend.use_dictionary();
             self.backend.improve_codes(step(rho, 1.8));
             self.backend.improve_codes(step(rho, 1.0));

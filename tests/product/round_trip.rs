@@ -53,10 +53,15 @@ fn pictures_keep_their_size_depth_and_channels() {
             assert!(found > 30.0 && found > reported.min(50.0) - 3.0, "{preprocess}: {found}, {reported}");
         }
     }
-    for output in ["out.tif", "out.jpg", "out.gif", "out.y4m", "out.mp4"] {
+    for output in ["out.tif", "out.jpg", "out.gif", "out.y4m"] {
         folder.run(&format!("decode z.npz -d d.npz -o {output}"));
         assert!(dcsc_gpu::compare(&read(&folder, output), &read(&folder, "out.png")).unwrap().psnr > 30.0, "{output}");
     }
+    assert!(folder.run("decode z.npz -d d.npz -o out.mp4").stderr.contains("repeats the last row or column"));
+    let [video, picture] = ["out.mp4", "out.png"].map(|name| folder.samples(name));
+    assert_eq!(video.shape(), [1, 3, 30, 38]);
+    let errors = &video.slice(ndarray::s![.., .., ..29, ..37]).into_dyn() - &picture;
+    assert!(errors.pow2().mean().unwrap() < 1e-3);
 }
 
 #[test]

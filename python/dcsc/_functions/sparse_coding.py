@@ -5,9 +5,10 @@ the other functions and the estimator share with it.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _native
@@ -26,9 +27,13 @@ def learn(
     filter_size: Size | Mapping[Any, int] | None = None,
     non_negative_filters: bool = False,
     zero_mean_filters: bool = False,
+    rank: int | None = None,
     fixed_filters: Dictionary | File | None = None,
     init: Literal["random", "patches"] | Dictionary | File | None = None,
     seed: int = 0,
+    restarts: int = 1,
+    scale_channels: bool = False,
+    reject_outliers: bool = False,
     save_codes: bool = False,
     crop: Size = "auto",
     batch_size: int | None = None,
@@ -40,7 +45,7 @@ def learn(
     resume: bool = False,
     beta: float | None = None,
     beta_ratio: float | None = None,
-    preprocess: Literal["contrast", "highpass", "none"] | None = None,
+    preprocess: Literal["contrast", "highpass", "demean", "none"] | None = None,
     highpass_weight: float | None = None,
     boundary: Literal["circular", "reflect", "masked"] = "circular",
     non_negative_codes: bool = False,
@@ -63,6 +68,7 @@ def learn(
     max_side: int | None = None,
     key: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    sample_rate: float | None = None,
     recursive: bool = False,
     skip_unreadable: bool = False,
     device: Device = "auto",
@@ -92,6 +98,9 @@ def learn(
         Keep every tap of the filters at 0 or above. Needs the fast schedule, and excludes `zero_mean_filters`.
     zero_mean_filters : bool, default False
         Keep the mean of each channel of each filter at 0. Needs the fast schedule.
+    rank : int, optional
+        Make each filter a sum of this number of products of a pattern over the channels and a waveform.
+        `Dictionary.factors` returns both. Needs the fast schedule. By default the rank is free.
     fixed_filters : Dictionary, str or path, optional
         Filters that come first in the result and never change, while K further filters are learned. Needs the fast
         schedule.
@@ -100,6 +109,14 @@ def learn(
         and the size of the filters. The default is "patches", or "random" for the paper schedule.
     seed : int, default 0
         The seed for the random choices, such as the initial filters and the crops.
+    restarts : int, default 1
+        Learn from this number of starts with one β, and keep the result with the lowest objective. A run with several
+        starts writes no checkpoint.
+    scale_channels : bool, default False
+        Divide each channel by a robust estimate of its spread. The dictionary keeps the factors, and `encode` and
+        `decode` use them.
+    reject_outliers : bool, default False
+        Give weight 0 to stretches of the signals that are far larger than the rest. The log lists those stretches.
     save_codes : bool, default False
         Also return the codes with which the objective was measured, as the `codes` attribute of the result.
     crop : int, tuple of int or {"auto", "none"}, default "auto"
@@ -126,15 +143,15 @@ def learn(
     beta : float, optional
         β, the weight of ‖z‖₁. A larger β gives sparser codes. The default is the β of a learned dictionary that is
         given as initial or fixed filters. Without such a dictionary, the default is 0.5 after "contrast"
-        preprocessing, and otherwise `beta_ratio=0.1`.
+        preprocessing, and otherwise a fraction of the norm of a strong patch of the signals.
     beta_ratio : float, optional
         Set β to this fraction of ‖Dᵀx‖∞, measured with the initial filters. At a ratio of 1, all codes are zero.
         Excludes `beta`.
-    preprocess : {"contrast", "highpass", "none"}, optional
-        "contrast" is local contrast normalisation, and "highpass" subtracts a Tikhonov low-pass. The default is the
-        preprocessing of a learned dictionary in `init` or `fixed_filters`. Without such a dictionary, the default is
-        "contrast" for picture and video files, and "none" for other inputs. For pictures in an array, pass "contrast"
-        or "highpass".
+    preprocess : {"contrast", "highpass", "demean", "none"}, optional
+        "contrast" is local contrast normalisation, "highpass" subtracts a Tikhonov low-pass, and "demean" subtracts the
+        mean of each channel. The default is the preprocessing of a learned dictionary in `init` or `fixed_filters`.
+        Without such a dictionary, the default is "contrast" for picture and video files, and "none" for other inputs.
+        For pictures in an array, pass "contrast" or "highpass".
     highpass_weight : float, optional
         The smoothness of the low-pass that `preprocess="highpass"` subtracts. The default is 5.
     boundary : {"circular", "reflect", "masked"}, default "circular"
@@ -187,6 +204,8 @@ def learn(
         the columns to read, by name or counted from 1, such as "left,right" or "2,3".
     decimal : {"point", "comma"}, optional
         The decimal mark of a table. Needed only if the numbers in the table are ambiguous.
+    sample_rate : float, optional
+        The samples or frames per second of inputs that state no rate. Plots and events then show seconds.
     recursive : bool, default False
         Also read the subfolders of a folder.
     skip_unreadable : bool, default False
@@ -227,7 +246,7 @@ def learn(
     learned, codes, report = wait_for_result(job, progress, callback, has_checkpoint=checkpoint is not None)
     dictionary = Dictionary._from_native(learned)
     dictionary.report = json.loads(report)
-    dictionary.codes = None if codes is None else Codes._from_native(codes)
+    dictionary.codes = None if codes is None else Codes._from_native(codes, learned)
     return dictionary
 
 
@@ -236,9 +255,12 @@ def encode(
     signals: Signals,
     dictionary: Dictionary | File,
     *,
+    init: Codes | File | None = None,
+    debias: bool = False,
+    target_error: float | None = None,
     beta: float | None = None,
     beta_ratio: float | None = None,
-    preprocess: Literal["contrast", "highpass", "none"] | None = None,
+    preprocess: Literal["contrast", "highpass", "demean", "none"] | None = None,
     highpass_weight: float | None = None,
     boundary: Literal["circular", "reflect", "masked"] = "circular",
     non_negative_codes: bool = False,
@@ -261,6 +283,7 @@ def encode(
     max_side: int | None = None,
     key: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    sample_rate: float | None = None,
     recursive: bool = False,
     skip_unreadable: bool = False,
     device: Device = "auto",
@@ -283,15 +306,22 @@ def encode(
         rescaled.
     dictionary : Dictionary, str or path
         The filters d, or their file. The filters are not rescaled.
+    init : Codes, str or path, optional
+        The codes to start from, or their file. They need the shapes of the signals, but may belong to other filters.
+        By default coding starts from zero.
+    debias : bool, default False
+        Refit the nonzero codes by least squares, which undoes their shrinkage.
+    target_error : float, optional
+        In place of `beta`: find the codes with the smallest ‖z‖₁ for which ‖x − Dz‖ is at most this fraction of ‖x‖,
+        over all preprocessed signals. The report gives the β that was found.
     beta : float, optional
         β, the weight of ‖z‖₁. A larger β gives sparser codes. The default is the β with which the dictionary was
         learned. A dictionary that was made from an array needs `beta` or `beta_ratio`.
     beta_ratio : float, optional
         Set β to this fraction of ‖Dᵀx‖∞. At a ratio of 1, all codes are zero. Excludes `beta`.
-    preprocess : {"contrast", "highpass", "none"}, optional
-        "contrast" is local contrast normalisation, and "highpass" subtracts a Tikhonov low-pass. The default is the
-        preprocessing with which the dictionary was learned. For a dictionary that was made from an array, picture
-        files need this option, and the default for arrays is "none".
+    preprocess : {"contrast", "highpass", "demean", "none"}, optional
+        The preprocessing, as in `learn`. The default is the preprocessing with which the dictionary was learned. For a
+        dictionary that was made from an array, picture files need this option, and the default for arrays is "none".
     max_iterations : int, optional
         Stop each example after this number of ADMM iterations or working-set sweeps. By default there is no limit.
     callback : callable, optional
@@ -310,15 +340,25 @@ def encode(
     >>> codes[0].indices.tolist()  # filter 0, with its centre at position 3
     [[0, 3]]
     """
-    options = native_options(locals())
-    job = _native.encode(make_source(signals, axes, mask), native_dictionary(dictionary), options)
+    options = native_options(locals() | {"init": None})
+    options["initial_codes"] = None if init is None else _as_codes(init, "init")._native
+    job = _native.encode(make_source(signals, axes, mask), options["dictionary"], options)
     native_codes, report = wait_for_result(job, progress, callback)
-    codes = Codes._from_native(native_codes)
+    codes = Codes._from_native(native_codes, options["dictionary"])
     codes.report = json.loads(report)
     return codes
 
 
-def decode(codes: Codes | CodeMaps | File, dictionary: Dictionary | File) -> Floats | list[Floats]:
+def _as_codes(codes: Any, name: str) -> Codes:
+    if not (isinstance(codes, Codes) or is_file(codes)):
+        fix = "for an array, use Codes.from_dense"
+        raise TypeError(f"{name} must be Codes or a file, not {type(codes).__name__}; {fix}")
+    return codes if isinstance(codes, Codes) else Codes.load(codes)
+
+
+def decode(
+    codes: Codes | CodeMaps | File, dictionary: Dictionary | File, *, only_filters: Sequence[int] | None = None
+) -> Floats | list[Floats]:
     """Reconstruct signals from their codes, and add back what preprocessing removed.
 
     Parameters
@@ -327,6 +367,8 @@ def decode(codes: Codes | CodeMaps | File, dictionary: Dictionary | File) -> Flo
         The codes of several examples, the codes of one example, or a file of codes.
     dictionary : Dictionary, str or path
         The dictionary that the codes belong to, or its file.
+    only_filters : sequence of int, optional
+        Rebuild from these filters alone, counted from 0. By default all filters are used.
 
     Returns
     -------
@@ -342,12 +384,13 @@ def decode(codes: Codes | CodeMaps | File, dictionary: Dictionary | File) -> Flo
     >>> dcsc.decode(codes[0], dictionary).tolist()
     [0.0, 3.0, 6.0, 3.0, 0.0]
     """
+    chosen = None if only_filters is None else np.atleast_1d(only_filters).tolist()
+    if chosen and min(chosen) < 0:
+        raise ValueError("only_filters counts from 0, and takes no negative numbers")
+    whole = codes._as_codes() if isinstance(codes, CodeMaps) else _as_codes(codes, "codes")
+    outputs = wait_for_result(_native.decode(whole._native, native_dictionary(dictionary), chosen))
     if isinstance(codes, CodeMaps):
-        [(array, _, axes)] = wait_for_result(_native.decode(codes._as_codes()._native, native_dictionary(dictionary)))
+        [(array, _, axes)] = outputs
         signal: Floats = array.squeeze(axes.index("n")) if axes and "n" in axes else array
         return signal
-    if not (isinstance(codes, Codes) or is_file(codes)):
-        fix = "for an array, use Codes.from_dense"
-        raise TypeError(f"codes must be Codes or a file, not {type(codes).__name__}; {fix}")
-    codes = codes if isinstance(codes, Codes) else Codes.load(codes)
-    return join_outputs(wait_for_result(_native.decode(codes._native, native_dictionary(dictionary))))
+    return join_outputs(outputs)

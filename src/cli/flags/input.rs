@@ -43,13 +43,16 @@ pub struct InputFlags {
     /// input's opacity, or `nan` to treat its NaNs as missing
     #[arg(long, value_name = "FILE|alpha|nan")]
     pub mask: Option<PathBuf>,
-    /// The array to read from an .npz or .mat file, which is needed if the file has several. For a table, the
+    /// The array to read from an .npz, .mat or HDF5 file that has several, as in EEG.data. For a table, the
     /// columns to read, by name or by number as in 2,3
     #[arg(long, value_name = "NAME")]
     key: Option<String>,
     /// The decimal mark of a table, if it cannot be detected from the numbers
     #[arg(long, value_parser = choice_parser::<Decimal>())]
     decimal: Option<Decimal>,
+    /// The samples or frames per second of inputs that state no rate. Plots and events then show seconds
+    #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    sample_rate: Option<f64>,
     /// Also read the subfolders of each folder
     #[arg(short, long)]
     pub recursive: bool,
@@ -95,6 +98,7 @@ impl InputFlags {
             recursive: self.recursive,
             skip_unreadable: self.skip_unreadable,
             decimal: self.decimal,
+            sample_rate: self.sample_rate,
             mask: self.mask.clone().map(|mask| match mask.to_str() {
                 Some("alpha") => MaskSource::Alpha,
                 Some("nan" | "NaN") => MaskSource::Nan,

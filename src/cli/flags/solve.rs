@@ -12,14 +12,14 @@ use crate::{Beta, Error, Preprocessing, Result, SolveOptions, io};
 #[command(next_help_heading = MODEL)]
 pub struct SolveFlags {
     /// The weight β of the sparsity penalty ‖z‖₁ [default: the dictionary's β; otherwise 0.5 after `--preprocess
-    /// contrast`; otherwise `--beta-ratio 0.1`]
+    /// contrast`; otherwise chosen from the norms of the input's patches]
     #[arg(long, allow_hyphen_values = true)]
     beta: Option<f64>,
     /// Set β to R·‖Dᵀx‖∞, with the initial dictionary D. At R = 1, all codes are zero
     #[arg(long, value_name = "R", conflicts_with = "beta", allow_hyphen_values = true)]
     beta_ratio: Option<f64>,
-    /// How the inputs are preprocessed: `contrast` normalises the local contrast, and `highpass` subtracts a smoothed
-    /// copy [default: as the dictionary was learned; otherwise `contrast` for pictures and video, and `none` for
+    /// How the inputs are preprocessed: `contrast` normalises the local contrast, `highpass` subtracts a smoothed
+    /// copy, and `demean` subtracts the mean of each channel [default: as the dictionary was learned; otherwise `contrast` for pictures and video, and `none` for
     /// other inputs]
     #[arg(long, value_parser = choice_parser::<Preprocessing>())]
     preprocess: Option<Preprocessing>,

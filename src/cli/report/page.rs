@@ -1,11 +1,10 @@
 //! Lays out the report as one HTML file, with no scripts and no external resources.
 
-use super::FilterUsage;
 use super::chart;
 use super::html::Html;
 use super::reconstruction::Reconstruction;
 use crate::cli::console::{format_number, stop_reason};
-use crate::{Coverage, Dictionary, Record, Report, Result, Signal, draw};
+use crate::{Coverage, Dictionary, FilterUsage, Record, Report, Result, Signal, draw};
 
 const MAX_SNAPSHOTS: usize = 7;
 const MAX_FILTERS: usize = 300;
@@ -18,7 +17,6 @@ pub struct ReportPage<'a> {
     pub snapshots: Vec<(usize, &'a Dictionary)>,
     /// `None` if no input could be read.
     pub reconstruction: Option<Result<Reconstruction>>,
-    pub usage: &'a [FilterUsage],
     pub warnings: &'a [String],
     pub command: &'a str,
 }
@@ -140,37 +138,27 @@ impl ReportPage<'_> {
     }
 
     fn usage(&self) -> Html {
-        let mut order: Vec<(usize, &FilterUsage)> = self.usage.iter().enumerate().collect();
-        order.sort_by(|(_, a), (_, b)| b.l1_norm.total_cmp(&a.l1_norm));
-        let total = self.usage.iter().map(|usage| usage.l1_norm).sum::<f64>().max(f64::MIN_POSITIVE);
-        let max_norm = order.first().map_or(0.0, |(_, usage)| usage.l1_norm).max(f64::MIN_POSITIVE);
-        let filters: Vec<&[f64]> = self.dictionary.filters().collect();
-        let channels = self.dictionary.channels;
-        let size = self.dictionary.size;
-        let precision = self.dictionary.precision;
-        let cell = |filter: usize, usage: &FilterUsage| {
-            let values = filters[filter].to_vec();
-            let single_filter = Dictionary { channels, size, sizes: Vec::new(), values, precision, training: None };
-            let picture = Html::image("png", &draw::png(&single_filter), &format!("filter {filter}"));
-            let caption = format!("#{filter}: {:.1}%, {}\u{a0}codes", 100.0 * usage.l1_norm / total, usage.nonzeros);
-            figure(Html::from_iter([picture, Html::meter(usage.l1_norm / max_norm)]), &caption)
+        let usage = &self.report.filters;
+        let order = self.dictionary.order();
+        let largest = usage[order[0]].explained_variance.max(f64::MIN_POSITIVE);
+        let cell = |&filter: &usize| {
+            let FilterUsage { nonzeros, explained_variance } = usage[filter];
+            let picture =
+                Html::image("png", &draw::filters_png(self.dictionary, &[filter]), &format!("filter {filter}"));
+            let caption = format!("#{filter}: {:.1}%, {nonzeros}\u{a0}codes", 100.0 * explained_variance);
+            figure(Html::from_iter([picture, Html::meter(explained_variance.max(0.0) / largest)]), &caption)
         };
-        let unused = self.usage.iter().filter(|usage| usage.nonzeros == 0).count();
+        let unused = usage.iter().filter(|usage| usage.nonzeros == 0).count();
         let limit_note = if order.len() > MAX_FILTERS {
-            format!(" The {MAX_FILTERS} most used filters are shown.")
+            format!(" The first {MAX_FILTERS} filters are shown.")
         } else {
             String::new()
         };
         Html::from_iter([
             remark(format!(
-                "Each caption gives the filter's percentage of ‖z‖₁ and its number of nonzero codes. Unused filters: {unused}.{limit_note}"
+                "Each caption gives the filter's number, the variance that it explains, and its nonzero codes. Unused filters: {unused}.{limit_note}"
             )),
-            order
-                .iter()
-                .take(MAX_FILTERS)
-                .map(|&(filter, usage)| cell(filter, usage))
-                .collect::<Html>()
-                .within(r#"div class="usage""#),
+            order.iter().take(MAX_FILTERS).map(cell).collect::<Html>().within(r#"div class="usage""#),
         ])
     }
 }

@@ -44,7 +44,7 @@ impl FramePlane<'_> {
 /// The distance beyond which samples do not affect each other's result, or affect it by less than 1e-8.
 pub fn reach(preprocessing: Preprocessing) -> usize {
     match preprocessing {
-        Preprocessing::None => 0,
+        Preprocessing::None | Preprocessing::Demean => 0,
         Preprocessing::Contrast => contrast::RADIUS,
         // The low-pass filter falls by a factor of e over √weight samples.
         Preprocessing::Highpass { weight } => (20.0 * (1.0 + weight.sqrt())) as usize,
@@ -53,8 +53,10 @@ pub fn reach(preprocessing: Preprocessing) -> usize {
 
 /// Preprocesses `signal` in place, and returns the background and gain that were removed.
 pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization {
-    if preprocessing == Preprocessing::None {
-        return Normalization::default();
+    match preprocessing {
+        Preprocessing::None => return Normalization::default(),
+        Preprocessing::Demean => return subtract_means(signal),
+        _ => {}
     }
     // Video is treated frame by frame.
     let [frames, height, width] = signal.shape.extents();
@@ -71,7 +73,7 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization
         let frame = FramePlane { shape, samples, weights };
         let mut removed = match preprocessing {
             Preprocessing::Highpass { weight } => highpass::background(&frame, weight),
-            _ => contrast::background_and_gain(&frame, signal.contrasts.get(index / frames).copied()),
+            _ => contrast::background_and_gain(&frame, signal.levels.get(index / frames).copied()),
         };
         parallel::for_each_chunk(samples, |samples, positions| {
             for (sample, position) in samples.iter_mut().zip(positions) {
@@ -86,6 +88,48 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization
     let (background, gain): (Vec<_>, Vec<_>) =
         signal.samples.par_chunks_exact_mut(area).enumerate().map(process_plane).unzip();
     Normalization { background: join(background), gain: join(gain) }
+}
+
+/// Runs [`apply`], and then divides each channel by its scale, if there are `scales`. The scales repeat if the signal
+/// has more channels.
+pub fn apply_and_scale(preprocessing: Preprocessing, scales: &[f64], signal: &mut Signal) -> Normalization {
+    let mut removed = apply(preprocessing, signal);
+    if !scales.is_empty() {
+        removed.background.resize(signal.samples.len(), 0.0);
+        removed.gain.resize(signal.samples.len(), 1.0);
+        let scales = scales.iter().cycle().flat_map(|scale| std::iter::repeat_n(scale, signal.shape.volume()));
+        for ((sample, gain), scale) in signal.samples.iter_mut().zip(&mut removed.gain).zip(scales) {
+            *sample /= scale;
+            *gain *= scale;
+        }
+    }
+    removed
+}
+
+/// Σw·x and Σw for each channel.
+pub fn weighted_sums(signal: &Signal) -> Vec<[f64; 2]> {
+    let mut weights = signal.weights();
+    let add = |[sum, total]: [f64; 2], (sample, weight): (&f64, f64)| [sum + weight * sample, total + weight];
+    signal.planes().map(|plane| plane.iter().zip(&mut weights).fold([0.0; 2], add)).collect()
+}
+
+pub fn mean([sum, weight]: [f64; 2]) -> f64 {
+    if weight > 0.0 { sum / weight } else { 0.0 }
+}
+
+fn subtract_means(signal: &mut Signal) -> Normalization {
+    let means = match signal.levels.is_empty() {
+        true => weighted_sums(signal).into_iter().map(mean).collect(),
+        false => signal.levels.clone(),
+    };
+    let background: Vec<f64> =
+        means.into_iter().flat_map(|mean| std::iter::repeat_n(mean, signal.shape.volume())).collect();
+    for (index, (sample, mean)) in signal.samples.iter_mut().zip(&background).enumerate() {
+        if signal.mask.as_ref().is_none_or(|mask| mask[index] > 0.0) {
+            *sample -= mean;
+        }
+    }
+    Normalization { background, gain: Vec::new() }
 }
 
 /// As `concat`, but the first plane is not copied.

@@ -65,9 +65,10 @@ pub fn read(path: &Path, matlab: bool, choose: ChooseVariable<'_>, warn: Warn<'_
 }
 
 fn explain(error: crate::io::FormatError) -> crate::io::FormatError {
-    match error.downcast_ref() {
-        Some(Error::UnsupportedFilter(filter)) => format!(
-            "the array is compressed with the filter {filter}, which is not supported; \
+    // The library wraps its errors in the dataset's name.
+    match error.to_string().split_once("unsupported filter: ") {
+        Some((_, filter)) => format!(
+            "the array's compression ({filter}) is not supported; \
              convert the file with `h5repack -f GZIP=4 FILE out.h5`, or save the array with numpy.save"
         )
         .into(),

@@ -156,5 +156,6 @@ pub fn quantise(sample: f64, bits: u8) -> f64 {
 
 /// The clip's frame rate as (frames, seconds). The default is 25 frames a second.
 fn frame_rate(clip: &Signal) -> (u32, u32) {
-    clip.storage.frame_rate.filter(|&(frames, seconds)| frames > 0 && seconds > 0).unwrap_or((25, 1))
+    let given = clip.storage.sample_rate.map(|rate| ((1000.0 * rate).round() as u32, 1000));
+    clip.storage.frame_rate.or(given).filter(|&(frames, seconds)| frames > 0 && seconds > 0).unwrap_or((25, 1))
 }

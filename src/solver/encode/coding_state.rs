@@ -1,6 +1,6 @@
 //! The iteration that codes one example with a fixed dictionary.
 
-use crate::backend::{Backend, CodingStep};
+use crate::backend::{Backend, CodeStats, CodingStep};
 use crate::error::Result;
 use crate::model::Schedule;
 use crate::solver::rho::Rho;
@@ -26,6 +26,14 @@ impl CodingState {
         CodingStep { iterations, penalty: self.settings.penalty, rho: self.rho.value(), relaxation, momentum: 0.0 }
     }
 
+    /// Commits the present codes, and returns their objective.
+    pub fn measure(&mut self, backend: &mut dyn Backend) -> Result<(Objective, CodeStats)> {
+        backend.commit_codes();
+        let stats = backend.code_stats()?;
+        self.nonzeros = stats.nonzeros;
+        Ok((Objective::of(&stats, self.settings.penalty)?, stats))
+    }
+
     /// Iterates until the next measurement, and returns the objective there.
     pub fn advance(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<Objective> {
         let params = backend.schedule_params();
@@ -36,10 +44,7 @@ impl CodingState {
         let step = self.step(backend, iterations);
         backend.improve_codes(step);
         self.iteration += iterations;
-        backend.commit_codes();
-        let stats = backend.code_stats()?;
-        let objective = Objective::of(&stats, step.penalty)?;
-        self.nonzeros = stats.nonzeros;
+        let (objective, stats) = self.measure(backend)?;
         if params.uses_rho && self.rho.can_adapt(&stats) {
             self.rho.balance(self.iteration, objective.total(), backend.measure_mismatch()?);
             self.rho.adapt(&stats, objective.total());

@@ -3,9 +3,11 @@
 use super::{TileSource, TileWindow};
 use crate::error::Result;
 use crate::model::{
-    Border, CodeMaps, CodeTotals, CodeWeights, Problem, ProblemSpec, Region, Signal, SignalStats, norm,
+    Border, Code, CodeMaps, CodeTotals, CodeWeights, Dictionary, Penalty, Problem, ProblemSpec, Region, Signal,
+    SignalStats, UsageSums, add_scaled, norm,
 };
-use crate::solver::{Objective, divide_signals};
+use crate::solver::least_squares::MaskedDictionary;
+use crate::solver::{Objective, divide_signals, scaled_codes};
 
 /// The sums from which a PSNR is computed.
 #[derive(Debug, Clone, Copy, Default)]
@@ -17,13 +19,16 @@ pub struct SquaredError {
 }
 
 /// Sums over coded examples, at the input's scale.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct CodingResult {
     pub totals: CodeTotals,
     pub data_term: f64,
     /// A lower bound on the optimum. Coding in tiles gives none.
     pub lower_bound: f64,
     pub error: SquaredError,
+    /// ‖w·x‖².
+    pub energy: f64,
+    pub usage: UsageSums,
 }
 
 impl CodingResult {
@@ -31,6 +36,8 @@ impl CodingResult {
         self.totals.add_totals(other.totals);
         self.data_term += other.data_term;
         self.lower_bound += other.lower_bound;
+        self.energy += other.energy;
+        self.usage.add(other.usage);
         self.error.sum += other.error.sum;
         self.error.weight += other.error.weight;
     }
@@ -46,6 +53,11 @@ pub struct Example {
     pub(super) objective: Objective,
     pub(super) lower_bound: f64,
     error: SquaredError,
+    usage: UsageSums,
+    /// The codes to start from.
+    pub(super) start: Vec<Code>,
+    /// Whether `start` may already be the result for this β.
+    pub(super) may_be_solved: bool,
 }
 
 impl Example {
@@ -54,7 +66,62 @@ impl Example {
         let objective = Objective { data_term: stats.half_energy, penalty: 0.0 };
         let scale = stats.scale();
         divide_signals(std::slice::from_mut(&mut signal), scale);
-        Self { signal, scale, weights, maps, objective, lower_bound: 0.0, error: SquaredError::default() }
+        Self {
+            signal,
+            scale,
+            weights,
+            maps,
+            objective,
+            lower_bound: 0.0,
+            error: SquaredError::default(),
+            usage: UsageSums::default(),
+            start: Vec::new(),
+            may_be_solved: false,
+        }
+    }
+
+    /// Makes coding start from these codes.
+    pub fn start_from(&mut self, codes: Vec<Code>) {
+        self.start = codes;
+        self.may_be_solved = true;
+    }
+
+    /// Makes the codes of a finished example the start for another β.
+    pub fn restart(&mut self) {
+        self.start = std::mem::take(&mut self.maps.codes);
+        self.may_be_solved = false;
+        self.reset();
+    }
+
+    pub(super) fn matrix<'a>(&'a self, dictionary: &'a Dictionary) -> MaskedDictionary<'a> {
+        MaskedDictionary { dictionary, shape: self.signal.shape, mask: self.signal.mask.as_deref() }
+    }
+
+    /// Refits the codes by least squares, and returns the residual w·(x − Dz) at the solver's scale.
+    pub(super) fn debias(&mut self, dictionary: &Dictionary, penalty: Penalty) -> Vec<f64> {
+        let mut codes = scaled_codes(std::mem::take(&mut self.maps.codes), self.scale.recip());
+        let mut residual = self.initial_residual();
+        self.matrix(dictionary).refit(&mut codes, &residual, penalty.non_negative);
+        add_scaled(&mut residual, -1.0, &self.matrix(dictionary).synthesize(&codes));
+        self.maps.codes = scaled_codes(codes, self.scale);
+        let penalty = penalty.value(&self.maps.codes, self.maps.shape.volume(), &self.weights);
+        self.objective = Objective { data_term: 0.5 * (self.scale * norm(&residual)).powi(2), penalty };
+        residual
+    }
+
+    /// Sets the error and the usage of the filters from the residual w·(x − Dz) of the present codes.
+    pub(super) fn measure(&mut self, dictionary: &Dictionary, residual: &[f64]) {
+        self.set_error(residual);
+        let sum = self.signal.weighted().zip(residual).map(|(x, r)| self.scale * (x + r)).collect();
+        let correlations = self.matrix(dictionary).correlate(&self.maps.codes, sum);
+        self.usage = UsageSums::default();
+        self.usage.count(&self.maps.codes);
+        self.usage.add_energy(&self.maps.codes, correlations);
+    }
+
+    /// ‖w·x‖².
+    pub fn energy(&self) -> f64 {
+        2.0 * self.signal.half_energy() * self.scale.powi(2)
     }
 
     /// Moves the codes and the normalization out of a finished example.
@@ -70,10 +137,17 @@ impl Example {
     }
 
     /// The result, unless the example was coded in tiles.
-    pub(super) fn result(&self) -> CodingResult {
+    pub fn result(&mut self) -> CodingResult {
         let mut totals = CodeTotals::default();
         totals.add(&self.maps.codes, self.maps.shape.volume(), self.objective.penalty);
-        CodingResult { totals, data_term: self.objective.data_term, lower_bound: self.lower_bound, error: self.error }
+        CodingResult {
+            totals,
+            data_term: self.objective.data_term,
+            lower_bound: self.lower_bound,
+            error: self.error,
+            energy: self.energy(),
+            usage: std::mem::take(&mut self.usage),
+        }
     }
 
     pub(super) fn signals(&self) -> &[Signal] {

@@ -29,6 +29,8 @@ use crate::model::{CodesOutput, Dictionary, Penalty, ProblemSpec, Requirements, 
 /// the error may fall as slowly as 1/iterations, and then the remaining error is twice the gain of the last third.
 pub const FRACTION_OF_TOLERANCE: f64 = 0.4;
 pub const STOP_WINDOW: StopWindow = StopWindow { min_iterations: 10, fraction: 1.0 / 3.0 };
+/// Initial codes that do not improve in their first step get a check of optimality at once.
+const FIRST_STEP: StopWindow = StopWindow { min_iterations: 1, fraction: 0.0 };
 /// The iterations to wait for a first nonzero code. With β just below ‖Dᵀx‖∞, rounding may keep all codes at zero.
 const MAX_ITERATIONS_WITHOUT_CODES: usize = 2000;
 /// After a check of optimality has failed, the next one waits until the iterations have grown by this factor.
@@ -79,6 +81,8 @@ pub struct EncoderSettings<'a> {
     pub fallback: Option<Fallback>,
     /// Whether to check the optimality of the codes, and to compute each result's `lower_bound` and `error`.
     pub computes_quality: bool,
+    /// Whether to refit the nonzero codes by least squares.
+    pub debias: bool,
     pub is_interrupted: &'a dyn Fn() -> bool,
 }
 
@@ -108,7 +112,7 @@ pub struct Encoder<'a> {
     dictionary: &'a Dictionary,
     /// The root mean square of the filters' norms.
     filter_norm: f64,
-    settings: EncoderSettings<'a>,
+    pub settings: EncoderSettings<'a>,
     /// The last backend that was used. The next example with the same key reuses it.
     idle: Option<(BackendKey, Box<dyn ResidentBackend>)>,
     /// The most tiles that an example has had.
@@ -148,7 +152,7 @@ impl<'a> Encoder<'a> {
         let shape = examples[0].maps.shape;
         while self.tiling(shape).count() == 1 {
             match self.code_whole(examples, beta, criteria, false, observer) {
-                Ok(run) => return Ok((run, examples.iter().map(Example::result).collect())),
+                Ok(run) => return Ok((run, examples.iter_mut().map(Example::result).collect())),
                 Err(error) => self.shrink_tiles(shape, error, observer)?,
             }
             examples[0].reset();
@@ -159,6 +163,17 @@ impl<'a> Encoder<'a> {
     /// One warning of each kind that the examples have had.
     pub fn into_warnings(self) -> impl Iterator<Item = Event> {
         self.warnings.into_warnings()
+    }
+
+    /// Forgets the warnings about codes that will not be returned.
+    pub fn clear_warnings(&mut self) {
+        self.warnings = WarningTally::default();
+    }
+
+    /// Refits the codes of a finished example by least squares.
+    pub fn debias(&self, example: &mut Example, beta: f64) {
+        let residual = example.debias(self.dictionary, self.penalty(beta));
+        example.measure(self.dictionary, &residual);
     }
 
     fn penalty(&self, beta: f64) -> Penalty {
@@ -211,6 +226,7 @@ impl<'a> Encoder<'a> {
     ) -> Result<CodingRun> {
         let start_time = Instant::now();
         let total_objective = |examples: &[Example]| examples.iter().map(|example| example.objective.total()).sum();
+        let zero_objective = total_objective(examples);
         let mut active = self.activate(examples, beta, is_tile)?;
         let mut history = Vec::new();
         // After a change of coder the stopping rules start again, so `history` and `iteration` count from that change.
@@ -230,14 +246,16 @@ impl<'a> Encoder<'a> {
             let plateau = criteria.plateau.filter(|_| has_started && iteration >= next_check);
             let interrupted = (self.settings.is_interrupted)().then_some(StopReason::Interrupted);
             let zero_codes = active.is_empty().then_some(StopReason::ZeroCodes);
+            let may_be_solved = history.len() == 2 && before_switch.is_empty() && examples[0].may_be_solved;
+            let window = if may_be_solved { FIRST_STEP } else { STOP_WINDOW };
             let mut reason =
-                interrupted.or(zero_codes).or(StopCriteria { plateau, ..criteria }.reason(&history, STOP_WINDOW));
+                interrupted.or(zero_codes).or(StopCriteria { plateau, ..criteria }.reason(&history, window));
             // Examples stop together only for a target, so a run that converges has one example.
             if let (Some(StopReason::Converged), Some(plateau), [only]) = (reason, plateau, &mut active[..])
                 && self.settings.computes_quality
             {
                 let scale = objective.max(criteria.floor * history[0].objective);
-                let trend = Trend::of(&history, scale, plateau.tolerance);
+                let trend = Trend::of(&history[usize::from(may_be_solved)..], scale, plateau.tolerance);
                 let limit = StopCriteria { plateau: None, ..criteria }.reason(&history, STOP_WINDOW);
                 reason = self.check_optimality(only, &mut examples[0], beta, &trend)?.or(limit);
                 has_results = reason.is_some();
@@ -268,6 +286,9 @@ impl<'a> Encoder<'a> {
             if !has_results {
                 self.read_results(&mut finished, example, beta, self.settings.computes_quality && !is_tile)?;
             }
+            if self.settings.debias {
+                self.debias(example, beta);
+            }
             // The next example begins with the planned coder again.
             self.idle = before_switch.is_empty().then(|| (BackendKey::of(example), finished.backend));
         }
@@ -280,8 +301,7 @@ impl<'a> Encoder<'a> {
         history.last_mut().expect("the loop has run").objective = total_objective(examples);
         let nonzeros = examples.iter().map(|example| example.maps.codes.len()).sum();
         let has_fixed_rho = self.settings.rho.is_some();
-        let finished =
-            FinishedRun { reason, history: &history, zero_objective: history[0].objective, nonzeros, has_fixed_rho };
+        let finished = FinishedRun { reason, history: &history, zero_objective, nonzeros, has_fixed_rho };
         let reason = finished.review(&mut |warning| match nonzeros {
             0 if is_tile => {}
             0 => self.warnings.add(ZERO_CODES, warning),
@@ -304,7 +324,10 @@ impl<'a> Encoder<'a> {
                 self.warnings.add(SMALL_BETA, warning);
             }
             if beta * example.weights.min() < largest {
-                let state = CodingState::new(self.solver_settings(example, beta));
+                let mut state = CodingState::new(self.solver_settings(example, beta));
+                if !example.start.is_empty() {
+                    self.write_start(example, &mut state, &mut *backend)?;
+                }
                 active.push(ActiveExample { index, state, backend });
                 continue;
             }
@@ -318,6 +341,22 @@ impl<'a> Encoder<'a> {
         Ok(active)
     }
 
+    /// Makes the backend continue from the example's initial codes.
+    fn write_start(
+        &self,
+        example: &mut Example,
+        state: &mut CodingState,
+        backend: &mut dyn ResidentBackend,
+    ) -> Result<()> {
+        let mut codes = [scaled_codes(std::mem::take(&mut example.start), example.scale.recip())];
+        codes[0].retain(|code| code.value > 0.0 || !self.settings.requirements.penalty.non_negative);
+        let spec = self.spec(example);
+        let coder_state = warm_start::state_from_codes(example.problem(&spec), self.dictionary, &codes, Vec::new());
+        backend.write_state(&codes, &coder_state, state.step(backend, 0), 1);
+        example.objective = state.measure(backend)?.0.scaled(example.scale);
+        Ok(())
+    }
+
     /// Gives the example its codes and, with `computes_quality`, its error and its lower bound. Computing the bound may
     /// replace the backend's data. Returns the dual points if they were needed.
     fn read_results(
@@ -328,7 +367,7 @@ impl<'a> Encoder<'a> {
         computes_quality: bool,
     ) -> Result<Option<DualPoints>> {
         let backend = &mut *active.backend;
-        let has_run = active.state.iteration > 0;
+        let has_run = active.state.iteration > 0 || active.state.nonzeros > 0.0;
         if has_run {
             example.maps.codes = scaled_codes(backend.read_codes()?.remove(0), example.scale);
             example.objective.penalty =
@@ -343,7 +382,7 @@ impl<'a> Encoder<'a> {
             let penalty = self.penalty(beta).divided_by(example.scale);
             let bound = points.lower_bound(backend, example.problem(&spec), self.dictionary, penalty)?;
             example.lower_bound = bound * example.scale.powi(2);
-            example.set_error(&points.residual);
+            example.measure(self.dictionary, &points.residual);
             return Ok(Some(points));
         }
         Ok(None)

@@ -12,6 +12,7 @@ use crate::event::{Event, Observer, scale_progress};
 use crate::model::{
     Border, Code, CodeMaps, CodeWeights, CodesOutput, Region, Shape, Signal, Tile, Tiling, merge_duplicate_codes,
 };
+use crate::solver::least_squares::MaskedDictionary;
 use crate::solver::stopping::{Record, StopCriteria, StopReason};
 use crate::solver::warnings;
 
@@ -162,7 +163,12 @@ impl Encoder<'_> {
             let Example { signal: mut residual, scale, maps: CodeMaps { mut codes, .. }, .. } = part;
             self.keep_usable(&mut codes, &tiling, index, tile.window);
             residual.samples.iter_mut().for_each(|sample| *sample *= scale);
+            let mut sum: Vec<f64> = residual.weighted().collect();
             subtract(&mut residual, &self.dictionary.synthesize(tile.window.shape, &codes));
+            sum.iter_mut().zip(residual.weighted()).for_each(|(before, after)| *before += after);
+            let matrix =
+                MaskedDictionary { dictionary: self.dictionary, shape: residual.shape, mask: residual.mask.as_deref() };
+            result.usage.add_energy(&codes, matrix.correlate(&codes, sum));
             // The codes change no sample outside the window, so the changes of all windows add up to that of the whole.
             let after = energy_and_error(&residual, &factors);
             result.data_term += after[0] - before[0];
@@ -178,6 +184,7 @@ impl Encoder<'_> {
             );
             merge_duplicate_codes(&mut codes);
             result.totals.add_codes(&codes, self.penalty(beta).value(&codes, whole.volume(), source.weights()));
+            result.usage.count(&codes);
             output.add_run(codes)?;
         }
 
@@ -257,6 +264,7 @@ fn read_tile(source: &dyn TileSource, tile: &Tile, result: &mut CodingResult) ->
     let [energy, error] = energy_and_error(&in_core, &core.cut(&factors));
     in_core.samples.fill(1.0);
     result.data_term += energy;
+    result.energy += 2.0 * energy;
     result.error.sum += error;
     result.error.weight += energy_and_error(&in_core, &core.cut(&inside))[1];
     Ok((signal, factors))

@@ -6,8 +6,8 @@ use crate::backend::gpu::context::Context;
 use crate::backend::gpu::executor::Executor;
 use crate::backend::gpu::vectors::{GpuVectors, Measurement};
 use crate::backend::{
-    Backend, CodeChange, CodeStats, CodingStep, FilterVector, Offload, Purpose, ResidentBackend, SampleVector, Scalar,
-    ScheduleParams, VectorOps,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, FilterVector, Offload, Purpose, ResidentBackend,
+    SampleVector, Scalar, ScheduleParams, VectorOps,
 };
 use crate::error::Result;
 use crate::model::{
@@ -55,6 +55,15 @@ impl Backend for GpuAdmm {
 
     fn use_dictionary(&mut self) {
         self.coder.use_dictionary(&mut self.executor);
+    }
+
+    fn use_dictionary_and_move_codes(
+        &mut self,
+        moves: &[CodeMove],
+        last: CodingStep,
+        steps_taken: usize,
+    ) -> Result<()> {
+        self.move_codes_on_host(&self.shapes.clone(), moves, last, steps_taken)
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {

@@ -9,8 +9,8 @@ use crate::backend::gpu::tiles::{HostLists, Segment};
 use crate::backend::gpu::vectors::{GpuVectors, Measurement};
 use crate::backend::sweep_schedule::{self, FIXED_SWEEPS_PER_VISIT};
 use crate::backend::{
-    Backend, CodeChange, CodeStats, CodingStep, FilterVector, Offload, Purpose, ResidentBackend, SampleVector,
-    ScheduleParams,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, FilterVector, Offload, Purpose, ResidentBackend,
+    SampleVector, ScheduleParams,
 };
 use crate::error::{Error, Result};
 use crate::model::{Blob, BlobReader, Code, CodeWeights, CoderState, Penalty, Problem, strongest_patches_of_samples};
@@ -187,6 +187,15 @@ impl Backend for GpuWorkingSet {
         self.has_new_dictionary = self.steps > 0;
         self.has_residual = false;
         self.has_momentum = false;
+    }
+
+    fn use_dictionary_and_move_codes(
+        &mut self,
+        moves: &[CodeMove],
+        last: CodingStep,
+        steps_taken: usize,
+    ) -> Result<()> {
+        self.move_codes_on_host(&self.plan.lists.signals.clone(), moves, last, steps_taken)
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {

@@ -1,4 +1,4 @@
-//! Reads FLAC, AIFF, CAF, Ogg Vorbis, MP3 and compressed WAV through `symphonia`.
+//! Reads FLAC, AIFF, CAF, Ogg Vorbis and MP3 through `symphonia`.
 
 use std::fs::File;
 

@@ -4,15 +4,19 @@
 use std::fs::File;
 use std::io::{BufReader, Seek, Write};
 
+use audio_codec_algorithms::{decode_alaw, decode_ulaw};
 use waveadapter::{SampleFormat, WavReader, WavSpec, WavWriter};
 
-use super::{SoundReader, compressed, unsupported};
+use super::{SoundReader, unsupported};
 use crate::io::FormatResult;
 use crate::io::formats::number_type::{NumberKind, NumberType};
+use crate::limits;
 use crate::model::{Depth, Signal};
 
 const PCM: u16 = 1;
 const FLOAT: u16 = 3;
+const A_LAW: u16 = 6;
+const MU_LAW: u16 = 7;
 /// The number of samples that are converted at a time.
 const BLOCK: usize = 1 << 16;
 
@@ -28,17 +32,13 @@ pub fn open(file: BufReader<File>) -> FormatResult<SoundReader> {
         (FLOAT, 4) => Depth::Float32,
         (FLOAT, 8) => Depth::Float64,
         (PCM | FLOAT, _) => return Err(unsupported(&format!("{}-bit", header.fmt.bits_per_sample)).into()),
-        // Microsoft's ADPCM, A-law, µ-law and IMA's ADPCM.
-        (2 | 6 | 7 | 0x11, _) => {
-            let mut file = reader.into_inner().into_inner();
-            file.rewind()?;
-            return compressed::open(file);
-        }
+        (A_LAW | MU_LAW, 1) => Depth::Bits(16),
         _ => return Err(unsupported(&encoding_name(encoding)).into()),
     };
     let stored_bytes = file_bytes.saturating_sub(header.data_offset);
     // A program that writes to a pipe cannot state the length.
     let data_bytes = if header.length_is_unknown() { stored_bytes } else { header.data_length };
+    limits::check_shape(&[data_bytes / bytes as u64])?;
     if data_bytes > stored_bytes {
         return Err(format!("the file is truncated: {stored_bytes} of {data_bytes} bytes of sound are left").into());
     }
@@ -59,6 +59,8 @@ pub fn open(file: BufReader<File>) -> FormatResult<SoundReader> {
         } << if is_low { 8 } else { 0 };
         let samples = match encoding {
             PCM => raw.chunks_exact(bytes).map(|sample| f64::from(integer(sample)) / 31f64.exp2()).collect(),
+            A_LAW => raw.iter().map(|&byte| f64::from(decode_alaw(byte)) / 15f64.exp2()).collect(),
+            MU_LAW => raw.iter().map(|&byte| f64::from(decode_ulaw(byte)) / 15f64.exp2()).collect(),
             _ => NumberType { kind: NumberKind::Float, bytes, big_endian: false }.read(&raw[..], frames * channels)?,
         };
         Ok((frames > 0).then_some(samples))
@@ -68,6 +70,9 @@ pub fn open(file: BufReader<File>) -> FormatResult<SoundReader> {
 
 fn encoding_name(encoding: u16) -> String {
     match encoding {
+        // Decoders of ADPCM differ in their rounding.
+        2 => "Microsoft ADPCM".into(),
+        0x11 => "IMA ADPCM".into(),
         0x31 => "GSM 6.10".into(),
         0x38 => "NMS ADPCM".into(),
         0x40 => "G.721 ADPCM".into(),
@@ -87,7 +92,7 @@ pub fn write(writer: impl Write + Seek, sound: &Signal) -> FormatResult<()> {
     };
     let bytes = format.bytes_per_sample();
     let sample_rate = sound.sample_rate().ok_or("the signal has no sample rate")?;
-    let spec = WavSpec::new(sound.channels(), sample_rate as usize, format);
+    let spec = WavSpec::new(sound.channels(), sample_rate.round().clamp(1.0, 1e8) as usize, format);
     // A WAV file ends at 4 GiB.
     let is_large = (sound.samples.len() * bytes) as u64 > u64::from(u32::MAX) - 1024;
     let mut writer = if is_large { WavWriter::new_rf64(writer, spec) } else { WavWriter::new(writer, spec) }?;
