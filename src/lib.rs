@@ -2,7 +2,8 @@
 //!
 //! [`learn`] finds a small [`Dictionary`] of filters for some [`Signal`]s, and [`encode`] finds the sparse [`Codes`]
 //! that write signals as sums of them. Both minimise ½‖x − Dz‖² + β‖z‖₁. [`decode`] rebuilds signals from their
-//! codes, [`events`] lists where each filter occurs, and [`denoise`] and [`inpaint`] restore them. [`io`] reads and writes files and [`Array`]s.
+//! codes, [`events`] lists where each filter occurs, and [`denoise`], [`inpaint`] and [`deblur`] restore them.
+//! [`reconstruct`] solves other inverse problems. [`io`] reads and writes files and [`Array`]s.
 //!
 //! ```
 //! use dcsc_gpu::{Event, LearnOptions, SolveOptions, io};
@@ -57,6 +58,7 @@ mod options;
 mod parallel;
 mod plan;
 mod quality;
+mod quiet_panic;
 mod ranks;
 mod restore;
 #[cfg(test)]
@@ -81,8 +83,10 @@ pub use model::{
 };
 #[doc(hidden)]
 pub use options::declaration;
-pub use options::{Beta, Crop, DeviceKind, DeviceOptions, LearnOptions, Noise, RestoreOptions, SolveOptions, Start};
+pub use options::{
+    Beta, Crop, DeviceKind, DeviceOptions, LearnOptions, Method, Noise, RestoreOptions, SolveOptions, Start,
+};
 pub use plan::MemoryPlan;
 pub use quality::{Quality, compare};
-pub use restore::{Restored, denoise, inpaint};
+pub use restore::{Psf, Restored, deblur, denoise, inpaint, reconstruct};
 pub use solver::stopping::{Record, StopReason};

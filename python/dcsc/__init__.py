@@ -1,8 +1,9 @@
 """Fast convolutional sparse coding on the GPU and the CPU.
 
 `learn` finds a `Dictionary` of filters. `encode` finds the sparse `Codes` that represent signals as sums of shifted
-filters, and `decode` reconstructs the signals from the codes. `denoise` and `inpaint` restore signals. Options have
-the same names and defaults as the flags of the `dcsc-gpu` command. `dcsc.estimator` has a scikit-learn estimator.
+filters, and `decode` reconstructs the signals from the codes. `denoise`, `inpaint` and `deblur` restore signals, and
+`reconstruct` solves other inverse problems. Options have the same names and defaults as the flags of the `dcsc-gpu`
+command. `dcsc.estimator` has a scikit-learn estimator.
 
 The examples in the docstrings assume `import dcsc` and `import numpy as np`.
 """
@@ -21,12 +22,14 @@ __all__ = [
     "Codes",
     "Dictionary",
     "Progress",
+    "deblur",
     "decode",
     "denoise",
     "devices",
     "encode",
     "inpaint",
     "learn",
+    "reconstruct",
     "samples",
 ]
 
@@ -37,7 +40,7 @@ if sys.platform == "linux" and "XDG_RUNTIME_DIR" not in os.environ:
 if TYPE_CHECKING:
     from ._codes import CodeMaps, Codes
     from ._dictionary import Dictionary
-    from ._functions import decode, denoise, devices, encode, inpaint, learn, samples
+    from ._functions import deblur, decode, denoise, devices, encode, inpaint, learn, reconstruct, samples
     from ._running import Progress
 else:
     # The public names are imported on first use. The `dcsc-gpu` command also imports this package, and loading NumPy

@@ -272,7 +272,8 @@ class Codes:
         columns |= {field: column.astype(np.int64) for field, column in zip(fields, indices, strict=True)}
         columns |= {} if np.isnan(seconds).all() else {"seconds": seconds}
         columns |= {"amplitude": amplitudes}
-        return np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+        dtype = [(name, column.dtype) for name, column in columns.items()]
+        return np.asarray(np.rec.fromarrays(list(columns.values()), dtype))
 
     @property
     def nonzeros(self) -> int:

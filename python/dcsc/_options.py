@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ._inputs import as_floats, native_dictionary
+from ._inputs import as_floats, existing_path, is_file, native_dictionary
 
 Size: TypeAlias = int | Sequence[int] | str
 Coder: TypeAlias = Literal["auto", "admm", "working-set"]
@@ -51,6 +51,10 @@ def native_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
             options[name] = str(value)
         elif name == "frames":
             options[name] = _frame_range(value)
+        elif name == "psf":
+            options[name] = existing_path(value) if is_file(value) else as_floats(value, name)
+        elif name == "psf_sigma":
+            options[name] = as_floats(value, name).ravel().tolist()
         elif name == "l1_weights":
             options[name] = as_floats(value, name)
         elif name in ("dictionary", "fixed_filters", "init") and not (name == "init" and _is_init_method(value)):

@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from . import _native
@@ -81,9 +81,16 @@ class _ProgressBar:
 
 
 def wait_for_result(
-    job: _native.Job, progress: bool | None = False, callback: Callback | None = None, has_checkpoint: bool = False
+    job: _native.Job,
+    progress: bool | None = False,
+    callback: Callback | None = None,
+    has_checkpoint: bool = False,
+    functions: Mapping[str, Callable[[Any], Any]] | None = None,
 ) -> Any:
-    """Return the result of the job. An exception during the wait, such as `KeyboardInterrupt`, stops the job."""
+    """Return the result of the job. An exception during the wait, such as `KeyboardInterrupt`, stops the job.
+
+    The job may ask for the results of `functions`, by their names.
+    """
     start_time = time.perf_counter()
     bar = _ProgressBar(progress)
     dictionary = None
@@ -99,6 +106,8 @@ def wait_for_result(
                 logging.getLogger("dcsc").info("%s", flags_to_arguments(content))
             elif kind == "warning":
                 warnings.warn(flags_to_arguments(content), stacklevel=3)
+            elif functions and kind in functions:
+                job.answer(functions[kind](content))
             elif kind == "filters":
                 dictionary = Dictionary._from_native(content)
             elif kind == "progress" and not is_stopped:

@@ -196,6 +196,10 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         self.pooling = pooling
         self.pooling_grid = pooling_grid
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a pickle from an earlier release the defaults of the parameters that it lacks."""
+        super().__setstate__(ConvolutionalDictionaryLearning().get_params(deep=False) | state)
+
     def _options(self, X: Any) -> dict[str, Any]:
         options: dict[str, Any] = self.get_params(deep=False)
         pooling = options.pop("pooling")

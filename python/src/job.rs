@@ -5,13 +5,13 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use dcsc_gpu::{Array, Encoded, Event, Learned, Observer, Result, Signal, io};
+use dcsc_gpu::{Array, Encoded, Error, Event, Learned, Observer, Result, Signal, io};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::classes::{Codes, Dictionary};
-use crate::convert::{Raise, to_numpy};
+use crate::convert::{Raise, from_numpy, to_numpy};
 
 /// The stack size of the main thread on Linux. The command line runs its jobs with a stack of this size.
 const STACK_BYTES: usize = 8 << 20;
@@ -52,8 +52,13 @@ impl JobOutput {
 
 enum JobMessage {
     Event(Event),
+    /// The name of one of the caller's functions, and its argument. The job waits for [`Job::answer`].
+    Call(&'static str, Array),
     Done(Result<JobOutput>),
 }
+
+/// Runs one of the caller's functions on the caller's thread.
+pub type Caller<'a> = &'a dyn Fn(&'static str, Array) -> Result<Array>;
 
 /// The settings of a job that has not started yet.
 #[derive(Default)]
@@ -71,6 +76,13 @@ impl JobBuilder {
     }
 
     pub fn spawn(self, work: impl FnOnce(Observer<'_>) -> Result<JobOutput> + Send + 'static) -> PyResult<Job> {
+        self.spawn_with_caller(|observer, _| work(observer))
+    }
+
+    pub fn spawn_with_caller(
+        self,
+        work: impl FnOnce(Observer<'_>, Caller<'_>) -> Result<JobOutput> + Send + 'static,
+    ) -> PyResult<Job> {
         let (sender, messages) = mpsc::channel();
         let (resume_sender, resume_receiver) = mpsc::channel();
         // Each job has its own pool, because the threads of the global pool do not exist in a forked process.
@@ -78,13 +90,17 @@ impl JobBuilder {
         let pool = pool.map_err(|error| PyRuntimeError::new_err(format!("threads cannot be started: {error}")))?;
         // Sending fails only after Python has dropped the job.
         let work = move || {
-            let output = work(&mut |event| {
+            let call = |name, argument| {
+                sender.send(JobMessage::Call(name, argument)).or(Err(Error::Interrupted))?;
+                resume_receiver.recv().ok().flatten().ok_or(Error::Interrupted)
+            };
+            let observer = &mut |event| {
                 let waits = self.has_callback && matches!(event, Event::Progress { .. });
                 if sender.send(JobMessage::Event(event)).is_ok() && waits {
                     let _ = resume_receiver.recv();
                 }
-            });
-            let _ = sender.send(JobMessage::Done(output));
+            };
+            let _ = sender.send(JobMessage::Done(work(observer, &call)));
         };
         std::thread::Builder::new().spawn(move || pool.install(work))?;
         Ok(Job {
@@ -99,7 +115,7 @@ impl JobBuilder {
 #[pyclass(frozen, module = "dcsc._native")]
 pub struct Job {
     messages: Mutex<Receiver<JobMessage>>,
-    resume_sender: Mutex<Option<Sender<()>>>,
+    resume_sender: Mutex<Option<Sender<Option<Array>>>>,
     interrupt: Arc<AtomicBool>,
 }
 
@@ -113,6 +129,7 @@ impl Job {
     fn poll(&self, py: Python<'_>, seconds: f64) -> PyResult<Option<(&'static str, Py<PyAny>)>> {
         Ok(Some(match py.detach(|| lock(&self.messages).recv_timeout(Duration::from_secs_f64(seconds))) {
             Ok(JobMessage::Done(output)) => ("done", output.raise()?.into_python(py)?),
+            Ok(JobMessage::Call(name, argument)) => (name, to_numpy(py, argument)?.unbind()),
             Ok(JobMessage::Event(Event::Note(text) | Event::Device(text))) => ("note", text.into_py_any(py)?),
             Ok(JobMessage::Event(Event::Warning(text))) => ("warning", text.into_py_any(py)?),
             Ok(JobMessage::Event(Event::Filters(filters))) => ("filters", Dictionary(*filters).into_py_any(py)?),
@@ -128,7 +145,14 @@ impl Job {
 
     /// Lets the job continue after a progress event.
     fn proceed(&self) {
-        let _ = lock(&self.resume_sender).as_ref().map(|sender| sender.send(()));
+        let _ = lock(&self.resume_sender).as_ref().map(|sender| sender.send(None));
+    }
+
+    /// Gives the job the result of the function that it asked for.
+    fn answer(&self, result: &Bound<'_, PyAny>) -> PyResult<()> {
+        let result = from_numpy(result)?;
+        let _ = lock(&self.resume_sender).as_ref().map(|sender| sender.send(Some(result)));
+        Ok(())
     }
 
     /// Makes the job end at its next convergence check. The job no longer waits for `proceed`.

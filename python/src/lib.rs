@@ -16,7 +16,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use self::classes::{Codes, Dictionary};
-use self::convert::{Raise, to_numpy};
+use self::convert::{Raise, from_numpy, to_numpy};
 use self::inputs::InputSource;
 use self::job::{Job, JobBuilder, JobOutput};
 use self::options::Keywords;
@@ -82,6 +82,36 @@ fn restore(source: InputSource, inpaint: bool, arguments: Bound<'_, PyDict>) -> 
 }
 
 #[pyfunction]
+fn deblur(source: InputSource, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
+    let keywords = Keywords(&arguments);
+    let mut options = keywords.restore_options()?;
+    let psf = keywords.psf()?;
+    let read_options = keywords.read_options()?;
+    let builder = keywords.job_builder()?;
+    options.interrupt = Some(builder.interrupt());
+    builder.spawn(move |observer| {
+        options.check()?;
+        let signals = source.read(&read_options, options.dictionary.as_ref(), observer)?;
+        JobOutput::from_signals(dcsc_gpu::deblur(signals, &psf, &options, observer)?.signals)
+    })
+}
+
+#[pyfunction]
+fn reconstruct(y: Bound<'_, PyAny>, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
+    let keywords = Keywords(&arguments);
+    let y = from_numpy(&y)?;
+    let mut options = keywords.restore_options()?;
+    let axes = keywords.read_options()?.axes;
+    let builder = keywords.job_builder()?;
+    options.interrupt = Some(builder.interrupt());
+    builder.spawn_with_caller(move |observer, call| {
+        let [forward, adjoint] = ["forward", "adjoint"].map(|name| move |array| call(name, array));
+        let restored = dcsc_gpu::reconstruct(y, forward, adjoint, axes.as_deref(), &options, observer)?;
+        Ok(JobOutput::Signals(vec![(io::to_array(&restored.signals)?, "x".into(), None)]))
+    })
+}
+
+#[pyfunction]
 fn devices(py: Python<'_>) -> String {
     serde_json::json!(py.detach(dcsc_gpu::devices)).to_string()
 }
@@ -99,7 +129,9 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Codes, Dictionary, Job, command, decode, devices, encode, learn, restore, samples};
+    use super::{
+        Codes, Dictionary, Job, command, deblur, decode, devices, encode, learn, reconstruct, restore, samples,
+    };
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

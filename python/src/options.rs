@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dcsc_gpu::declaration::{Declared, ValueKind};
 use dcsc_gpu::io::{Checkpoint, ReadOptions};
-use dcsc_gpu::{Beta, Error, L1Weights, LearnOptions, Preprocessing, RestoreOptions, SolveOptions};
+use dcsc_gpu::{Beta, Error, L1Weights, LearnOptions, Preprocessing, Psf, RestoreOptions, SolveOptions};
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -162,6 +162,17 @@ impl<'py> Keywords<'_, 'py> {
         checkpoint.every = every.unwrap_or(checkpoint.every);
         checkpoint.resume = resume;
         Ok(Some(checkpoint))
+    }
+
+    pub fn psf(&self) -> PyResult<Psf> {
+        match (self.object("psf")?, self.get::<Vec<f64>>("psf_sigma")?) {
+            (Some(psf), None) => match psf.extract::<String>() {
+                Ok(path) => Psf::read(path).raise(),
+                Err(_) => Psf::from_array("psf", from_numpy(&psf)?).raise(),
+            },
+            (None, Some(sigmas)) => Psf::gaussian(&sigmas).raise(),
+            _ => Err(PyValueError::new_err("deblur needs the blur; pass psf or psf_sigma, but not both")),
+        }
     }
 
     pub fn restore_options(&self) -> PyResult<RestoreOptions> {

@@ -64,7 +64,8 @@ def test_the_stubs_match_the_native_module():
 
 def test_the_options_are_the_commands_flags_with_their_defaults():
     for_commands_only = {"output", "json", "dry_run", "report", "reference", "dictionary_axes", "dictionary_key"}
-    pattern = r"^(learn|encode|denoise|inpaint) --([a-z0-9-]+).*?(?: = (\S+))?(?: required)?$"
+    for_commands_only |= {"output_type", "events"}
+    pattern = r"^(learn|encode|denoise|inpaint|deblur) --([a-z0-9-]+).*?(?: = (\S+))?(?: required)?$"
     flags = re.findall(pattern, (SURFACE / "command-line.txt").read_text(), re.M)
     assert len(flags) > 100
     for command, flag, default in flags:

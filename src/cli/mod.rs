@@ -58,11 +58,14 @@ enum Command {
     #[command(after_help = examples(&["decode codes.npz -d filters.npz -o back.png"]))]
     Decode(decode::DecodeArgs),
     /// Remove noise from signals
-    #[command(after_help = examples(&["denoise photo.png -o clean.png", "denoise stack.tif --volume --noise poisson -o clean.tif"]))]
+    #[command(after_help = examples(&["denoise photo.png -o clean.png", "denoise stack.tif --volume -o clean.tif"]))]
     Denoise(restore::RestoreArgs),
     /// Fill in the samples that --mask marks as missing
     #[command(after_help = examples(&["inpaint scan.png --mask scratches.png -o whole.png"]))]
     Inpaint(restore::RestoreArgs),
+    /// Undo a known blur
+    #[command(after_help = examples(&["deblur photo.png --psf shake.png -o sharp.png", "deblur stack.tif --volume --psf-sigma 3,1.2,1.2 -o sharp.tif"]))]
+    Deblur(restore::DeblurArgs),
     /// Describe a dictionary or codes, and draw them as a picture
     #[command(after_help = examples(&["show filters.npz -o filters.png"]))]
     Show(show::ShowArgs),
@@ -113,6 +116,7 @@ impl Command {
             Self::Decode(args) => decode::run(args),
             Self::Denoise(args) => restore::denoise(args),
             Self::Inpaint(args) => restore::inpaint(args),
+            Self::Deblur(args) => restore::deblur(args),
             Self::Show(args) => show::run(args),
             Self::Convert(args) => convert::run(args),
         }

@@ -1,4 +1,4 @@
-//! The `denoise` and `inpaint` commands.
+//! The `denoise`, `inpaint` and `deblur` commands.
 
 use std::path::PathBuf;
 
@@ -7,8 +7,8 @@ use super::flags::{DeclaredFlags, DeviceFlags, DryRunFlag, InputFlags};
 use super::outputs::{self, OutputPaths, OutputTypeFlag};
 use crate::job::Forecast;
 use crate::options::declaration::heading::RESTORATION;
-use crate::restore::{forecast_denoising, forecast_inpainting};
-use crate::{Error, Observer, Report, RestoreOptions, Restored, Result, Signal, io, quality};
+use crate::restore::{forecast_deblurring, forecast_denoising, forecast_inpainting};
+use crate::{DeviceOptions, Error, Observer, Psf, Report, RestoreOptions, Restored, Result, Signal, io, quality};
 
 #[derive(clap::Args)]
 pub struct RestoreArgs {
@@ -40,6 +40,18 @@ pub struct RestoreArgs {
     device: DeviceFlags,
 }
 
+#[derive(clap::Args)]
+pub struct DeblurArgs {
+    #[command(flatten)]
+    restore: RestoreArgs,
+    /// The point spread function, as a picture or an array. It is scaled to sum 1, and its origin is at ⌊size/2⌋
+    #[arg(long, value_name = "FILE", help_heading = RESTORATION, conflicts_with = "psf_sigma")]
+    psf: Option<PathBuf>,
+    /// A Gaussian point spread function with this standard deviation in samples, or one for each axis as in 3,1.2,1.2
+    #[arg(long, value_name = "S", help_heading = RESTORATION, value_delimiter = ',', allow_hyphen_values = true)]
+    psf_sigma: Vec<f64>,
+}
+
 /// The object that `--json` prints.
 #[derive(serde::Serialize)]
 struct RestoreSummary {
@@ -51,7 +63,7 @@ struct RestoreSummary {
 }
 
 pub fn denoise(args: RestoreArgs) -> Result<()> {
-    run(args, crate::denoise, forecast_denoising)
+    run(args.device.apply()?, args, None, &crate::denoise, &forecast_denoising)
 }
 
 pub fn inpaint(args: RestoreArgs) -> Result<()> {
@@ -60,16 +72,41 @@ pub fn inpaint(args: RestoreArgs) -> Result<()> {
             "inpaint needs --mask; give a file in which 0 marks the missing samples, or `alpha`, or `nan`".into(),
         ));
     }
-    run(args, crate::inpaint, forecast_inpainting)
+    run(args.device.apply()?, args, None, &crate::inpaint, &forecast_inpainting)
 }
 
-type RestoreFn<T> = fn(Vec<Signal>, &RestoreOptions, Observer<'_>) -> Result<T>;
+pub fn deblur(DeblurArgs { restore, psf: psf_file, psf_sigma }: DeblurArgs) -> Result<()> {
+    // The threads must be set up before any file is read.
+    let device = restore.device.apply()?;
+    let psf = match &psf_file {
+        Some(path) => Psf::read(path)?,
+        None if psf_sigma.is_empty() => {
+            return Err(Error::Usage("deblur needs the blur; pass --psf FILE or --psf-sigma S".into()));
+        }
+        None => Psf::gaussian(&psf_sigma)?,
+    };
+    run(
+        device,
+        restore,
+        psf_file,
+        &|signals, options, observer| crate::deblur(signals, &psf, options, observer),
+        &|signals, options, observer| forecast_deblurring(signals, &psf, options, observer),
+    )
+}
 
-fn run(args: RestoreArgs, restore: RestoreFn<Restored>, forecast: RestoreFn<Forecast>) -> Result<()> {
+type RestoreFn<'a, T> = &'a dyn Fn(Vec<Signal>, &RestoreOptions, Observer<'_>) -> Result<T>;
+
+fn run(
+    device: DeviceOptions,
+    args: RestoreArgs,
+    psf_file: Option<PathBuf>,
+    restore: RestoreFn<'_, Restored>,
+    forecast: RestoreFn<'_, Forecast>,
+) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let mut options = args.declared.0;
-    options.device = args.device.apply()?;
+    options.device = device;
     options.dictionary =
         args.dictionary.as_ref().map(|path| args.input.foreign.read_dictionary(path, observer)).transpose()?;
     options.check()?;
@@ -84,7 +121,7 @@ fn run(args: RestoreArgs, restore: RestoreFn<Restored>, forecast: RestoreFn<Fore
         args.reference.as_ref().map(read).transpose()
     };
     read_reference(observer)?.map_or(Ok(()), |reference| quality::check_references(&signals, &reference))?;
-    let other_inputs = [&args.dictionary, &args.reference, &args.input.mask];
+    let other_inputs = [&args.dictionary, &args.reference, &args.input.mask, &psf_file];
     let paths = OutputPaths::new(args.inputs.iter().chain(other_inputs.into_iter().flatten()), args.input.recursive)?;
     args.output_type.check_files(&paths, &args.output, &mut signals)?;
     if args.dry_run.is_set {

@@ -20,7 +20,8 @@ pub struct Report {
     pub nonzeros: usize,
     /// The fraction of all codes that are not zero.
     pub density: f64,
-    /// What each filter contributes, in the order of the dictionary.
+    /// What each filter contributes, in the order of the dictionary. A restoration leaves it empty.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub filters: Vec<FilterUsage>,
     /// For `encode`: the PSNR that `decode` will reach, in dB, as a mean over the inputs.
     #[serde(skip_serializing_if = "Option::is_none")]

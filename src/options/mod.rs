@@ -15,5 +15,5 @@ mod value;
 pub use beta::Beta;
 pub use device::{DeviceKind, DeviceOptions};
 pub use learn::{Crop, LearnOptions, Start};
-pub use restore::{Noise, RestoreOptions};
+pub use restore::{Method, Noise, RestoreOptions};
 pub use solve::SolveOptions;

@@ -1,4 +1,4 @@
-//! The options of `denoise` and `inpaint`.
+//! The options of a restoration.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -15,21 +15,38 @@ use crate::options::{DeviceOptions, LearnOptions, SolveOptions};
 #[non_exhaustive]
 pub enum Noise {
     /// White noise with the same variance everywhere.
-    #[default]
     Gaussian,
     /// Shot noise, whose variance grows with the signal. The gain, offset and read noise may have any values.
     Poisson,
     /// Salt-and-pepper noise and hot pixels.
     Impulse,
+    /// White noise, shot noise, or noise that is correlated between pixels, whichever the signal shows.
+    #[default]
+    Auto,
+}
+
+/// How `denoise` uses the dictionary.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Method {
+    /// A weighted sparse fit guides a Wiener filter.
+    #[default]
+    Best,
+    /// Plain convolutional sparse coding.
+    Sparse,
 }
 
 named_choices! {
-    Noise { "gaussian": Self::Gaussian, "poisson": Self::Poisson, "impulse": Self::Impulse }
+    Method { "best": Self::Best, "sparse": Self::Sparse }
+}
+
+named_choices! {
+    Noise { "auto": Self::Auto, "gaussian": Self::Gaussian, "poisson": Self::Poisson, "impulse": Self::Impulse }
 }
 
 declare_options! {
-    /// The options of [`denoise`](crate::denoise) and [`inpaint`](crate::inpaint). A field that is `None` has the
-    /// command line's default.
+    /// The options of [`denoise`](crate::denoise), [`inpaint`](crate::inpaint), [`deblur`](crate::deblur) and
+    /// [`reconstruct`](crate::reconstruct). A field that is `None` has the command line's default.
     pub struct RestoreOptions {
         pub device: DeviceOptions = DeviceOptions::default();
 
@@ -38,11 +55,14 @@ declare_options! {
         pub dictionary: Option<Dictionary> = None;
 
         /// The kind of noise that `denoise` removes: `gaussian` for white noise, `poisson` for photon counts, and
-        /// `impulse` for salt-and-pepper noise and hot pixels.
-        pub noise: Noise = Noise::Gaussian => Flag::new("--noise", RESTORATION).only_for("denoise");
+        /// `impulse` for salt-and-pepper noise and hot pixels. `auto` fits white, shot or correlated noise.
+        pub noise: Noise = Noise::Auto => Flag::new("--noise", RESTORATION).only_for("denoise");
+
+        /// `sparse` is plain convolutional sparse coding, which shows the quality of the dictionary alone.
+        pub method: Method = Method::Best => Flag::new("--method", RESTORATION).only_for("denoise");
 
         /// The standard deviation of the Gaussian noise in the units of the file, such as 25 for a noisy 8-bit picture.
-        /// Default: estimated by `denoise`, but 0 for `inpaint` and for impulse noise.
+        /// Default: estimated, but 0 for `inpaint` and for impulse noise.
         pub sigma: Option<f64> = None => Flag::new("--sigma", RESTORATION).range(DEVIATION);
 
         /// Refine the dictionary on the input.

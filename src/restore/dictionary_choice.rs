@@ -66,7 +66,9 @@ impl DictionarySource {
     fn new(tasks: &[&Task], options: &RestoreOptions) -> Result<Self> {
         let first = &tasks[0].signal;
         let asks_to_learn = options.filters.is_some() || options.filter_size.is_some();
-        let is_picture = first.shape.axes() == 2 && [1, 3].contains(&first.channels());
+        // The grey dictionary takes principal components one by one.
+        let is_picture =
+            first.shape.axes() == 2 && ([1, 3].contains(&first.channels()) || tasks[0].components.is_some());
         let is_built_in = options.dictionary.is_none() && is_picture && !asks_to_learn;
         let given = if is_built_in {
             Some(crate::io::built_in_dictionary(first.channels() == 3)?)

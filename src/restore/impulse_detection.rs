@@ -14,6 +14,8 @@ const MEDIAN_SPREADS: f64 = 4.0;
 /// have that value.
 const MIN_COUNT: usize = 5;
 const MIN_FRACTION: f64 = 0.1;
+/// So does a value in the outer hundredths of the samples that is this many times as common as the values next to it.
+const COMMON_RATIO: usize = 10;
 
 /// The indices of the other samples within `reach` along y and x, in the same frame and channel. If there is only one
 /// row, the same number of neighbours is taken along x.
@@ -53,6 +55,22 @@ fn outliers(signal: &Signal, weights: &[f64]) -> Vec<usize> {
     (0..weights.len()).filter(is_outlier).collect()
 }
 
+/// The values near either end of the range that are far more common than the values next to them. Dense impulses hide
+/// each other from [`outliers`], but show in this way.
+fn common_extremes(signal: &Signal) -> Vec<f64> {
+    let mut samples: Vec<f64> = signal.samples_or_nan().filter(|sample| !sample.is_nan()).collect();
+    samples.par_sort_unstable_by(f64::total_cmp);
+    let runs: Vec<&[f64]> = samples.chunk_by(|a, b| a == b).collect();
+    let end = samples.len() / 100;
+    let is_common = |&index: &usize| {
+        let next_to = [index.wrapping_sub(1), index + 1].into_iter().filter_map(|other| runs.get(other));
+        runs[index].len() >= MIN_COUNT.max(end)
+            && next_to.into_iter().all(|other| COMMON_RATIO * other.len() < runs[index].len())
+    };
+    let is_extreme = |&value: &f64| value <= samples[end] || value >= samples[samples.len() - 1 - end];
+    (0..runs.len()).filter(is_common).map(|index| runs[index][0]).filter(is_extreme).collect()
+}
+
 /// Returns the signal with a mask weight of 0 at each impulse.
 pub fn mask_out(signal: Signal) -> Signal {
     let mut weights: Vec<f64> = signal.weights().collect();
@@ -61,7 +79,8 @@ pub fn mask_out(signal: Signal) -> Signal {
     clear_outliers.iter().for_each(|&index| *counts.entry(signal.samples[index].to_bits()).or_insert(0) += 1);
     counts.retain(|_, count| *count >= MIN_COUNT && *count as f64 >= MIN_FRACTION * clear_outliers.len() as f64);
     let (min, max) = signal.range();
-    let impulse_values: Vec<f64> = counts.into_keys().map(f64::from_bits).chain([min, max]).collect();
+    let impulse_values: Vec<f64> =
+        counts.into_keys().map(f64::from_bits).chain([min, max]).chain(common_extremes(&signal)).collect();
     // If most neighbours have the same value, the sample is in a saturated area and is not an impulse.
     let is_isolated = |&index: &usize| {
         let (same, all) = neighbours(signal.shape, index, 3).fold((0, 0), |(same, all), other| {

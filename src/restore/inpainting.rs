@@ -7,7 +7,7 @@ use super::sample_ops;
 use super::unit_dictionary::UnitDictionary;
 use crate::data::preprocess;
 use crate::error::Result;
-use crate::model::Signal;
+use crate::model::{Signal, add_scaled};
 
 /// The weight of the low-pass filter that gives the background.
 const SMOOTHNESS: f64 = 1.0;
@@ -18,7 +18,7 @@ const LEARNING_BETA: f64 = 3.0;
 /// The number of passes at the start that only improve the background.
 const WARM_UP_PASSES: usize = 1;
 /// The number of passes that are averaged, each with a different variant of the dictionary.
-const VARIANTS: usize = 4;
+const VARIANTS: usize = 6;
 
 /// Returns the background of `estimate`, the detail (the signal minus that background), and the RMS of the detail.
 fn split_background(signal: &Signal, estimate: &[f64]) -> (Vec<f64>, Signal, f64) {
@@ -42,7 +42,7 @@ pub fn training_signal(signal: &Signal) -> (Signal, f64) {
 /// Corrects `estimate` by its error at the known samples, and interpolates that correction smoothly over the holes.
 fn match_known_samples(estimate: &mut [f64], signal: &Signal) {
     let smooth_error = preprocess::fill(&sample_ops::detail(signal, estimate));
-    sample_ops::add_scaled(estimate, 1.0, &smooth_error);
+    add_scaled(estimate, 1.0, &smooth_error);
 }
 
 /// Returns the signal's samples with the holes filled in.
@@ -52,7 +52,7 @@ pub fn fill(runner: &mut PassRunner<'_>, filters: &UnitDictionary, signal: &Sign
     runner.expect_passes(WARM_UP_PASSES + variants);
     for pass in 0..WARM_UP_PASSES + variants {
         let (mut fitted, detail, rms) = split_background(signal, &estimate);
-        sample_ops::add_scaled(&mut fitted, 1.0, &runner.fit(detail, &filters.variant(pass), BETA * rms, None)?);
+        add_scaled(&mut fitted, 1.0, &runner.fit(detail, &filters.variant(pass), BETA * rms, None)?);
         match_known_samples(&mut fitted, signal);
         let fraction = 1.0 / (pass.saturating_sub(WARM_UP_PASSES) + 1) as f64;
         estimate.iter_mut().zip(fitted).for_each(|(mean, fitted)| *mean += fraction * (fitted - *mean));

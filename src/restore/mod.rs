@@ -1,28 +1,34 @@
-//! Denoising and inpainting. `docs/restoration.md` gives the method.
+//! Denoising, inpainting and inverse problems. `docs/restoration.md` gives the method.
 
+mod block_matrix;
 mod blocks;
+mod components;
 mod dct;
 mod denoising;
 mod dictionary_choice;
 mod impulse_detection;
 mod inpainting;
+mod inverse;
 mod noise_estimate;
+mod noise_notes;
 mod pass_runner;
 mod restoration;
 mod sample_ops;
+mod spectrum;
 mod task;
 mod tiled;
 mod unit_dictionary;
 mod wiener;
 
-use self::restoration::Restoration;
+pub use self::inverse::{Psf, deblur, forecast_deblurring, reconstruct};
+use self::restoration::{Resources, Restoration};
 use crate::error::Result;
 use crate::event::{Event, Observer};
 use crate::job::{Forecast, Report};
 use crate::model::Signal;
 use crate::options::RestoreOptions;
 
-/// The result of [`denoise`] and [`inpaint`].
+/// The result of [`denoise`], [`inpaint`], [`deblur`] and [`reconstruct`].
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Restored {
@@ -43,7 +49,9 @@ pub struct Restored {
 /// # Ok::<(), dcsc_gpu::Error>(())
 /// ```
 pub fn denoise(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Restored> {
-    Restoration::plan(signals, Some(options.noise), options, observer)?.run(observer)
+    Restoration::plan(signals, Some(options.noise), options, Resources::default(), observer)?
+        .run(observer)
+        .map(|(restored, _)| restored)
 }
 
 /// Fills in the samples that each signal's mask marks as missing. Samples of weight 1 do not change, unless `sigma` is
@@ -52,15 +60,17 @@ pub fn inpaint(signals: Vec<Signal>, options: &RestoreOptions, observer: Observe
     if signals.iter().all(|signal| signal.mask.is_none()) {
         observer(Event::Warning("the mask leaves nothing out; in a mask, 0 or black marks the missing samples".into()));
     }
-    Restoration::plan(signals, None, options, observer)?.run(observer)
+    Restoration::plan(signals, None, options, Resources::default(), observer)?
+        .run(observer)
+        .map(|(restored, _)| restored)
 }
 
 /// What [`denoise`] would take. If the job cannot fit, this fails in the same way.
 pub fn forecast_denoising(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Forecast> {
-    Restoration::plan(signals, Some(options.noise), options, observer)?.forecast()
+    Restoration::plan(signals, Some(options.noise), options, Resources::default(), observer)?.forecast()
 }
 
 /// What [`inpaint`] would take. If the job cannot fit, this fails in the same way.
 pub fn forecast_inpainting(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Forecast> {
-    Restoration::plan(signals, None, options, observer)?.forecast()
+    Restoration::plan(signals, None, options, Resources::default(), observer)?.forecast()
 }

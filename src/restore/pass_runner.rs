@@ -120,6 +120,7 @@ impl<'a> PassRunner<'a> {
         let history = vec![Record { iteration: sum.iterations, seconds, objective: sum.objective }];
         Report {
             density: sum.density / self.tiles as f64,
+            filters: Vec::new(),
             seconds,
             coding_iterations: self.coding_iterations,
             history,

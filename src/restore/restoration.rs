@@ -6,12 +6,12 @@ use std::time::Instant;
 use super::dictionary_choice::{self, MAX_TRAINING_SAMPLES};
 use super::pass_runner::PassRunner;
 use super::task::Task;
-use super::{Restored, tiled};
-use crate::backend::{BackendBuilder, Sparsity};
+use super::{Restored, noise_notes, tiled};
+use crate::backend::{BackendBuilder, Device, Sparsity};
 use crate::error::Result;
 use crate::event::{Event, Observer};
 use crate::job::{self, Forecast, PlannedJob, Planner, Report};
-use crate::model::{DictionaryShape, ExampleSizes, ProblemSpec, Signal, Tiling, WeightLayout, four_digits, median};
+use crate::model::{Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Signal, Tiling, WeightLayout};
 use crate::options::{Noise, RestoreOptions, SolveOptions};
 use crate::plan::{DataProbe, MemoryPlan, Partition, RestoreWorkload, Workload};
 use crate::ranks::Ranks;
@@ -21,6 +21,13 @@ struct PendingOutput {
     /// The input without its samples.
     signal: Signal,
     channels: usize,
+}
+
+/// What a larger job, of which a restoration is one step, has already taken.
+#[derive(Clone, Default)]
+pub struct Resources {
+    pub device: Option<Device>,
+    pub held_bytes: f64,
 }
 
 pub struct Restoration<'a> {
@@ -44,19 +51,20 @@ impl<'a> Restoration<'a> {
         signals: Vec<Signal>,
         noise: Option<Noise>,
         options: &'a RestoreOptions,
+        resources: Resources,
         observer: Observer<'_>,
     ) -> Result<Self> {
         options.check()?;
         let start_time = Instant::now();
         dictionary_choice::check_inputs(&signals, options)?;
         let solve = SolveOptions { max_memory: options.max_memory, ..options.learn_options().solve };
-        let mut planner = Planner::new(&solve, &Ranks::default(), None);
-        let input_bytes = signals.iter().map(Signal::bytes).sum::<usize>() as f64;
+        let mut planner = Planner::new(&solve, &Ranks::default(), resources.device);
+        let input_bytes = signals.iter().map(Signal::bytes).sum::<usize>() as f64 + resources.held_bytes;
         planner.budget = planner.budget.including(input_bytes);
         let preparation = signals.iter().map(|signal| Task::preparation_bytes(signal, noise)).fold(0.0, f64::max);
         planner.budget.check(input_bytes + preparation, "shrink the input with --max-side or --frames")?;
 
-        let missing_before = signals.iter().map(missing_fraction).sum();
+        let missing_before = signals.iter().map(noise_notes::missing_fraction).sum();
         let mut outputs = Vec::new();
         let mut tasks = Vec::new();
         for (index, mut signal) in signals.into_iter().enumerate() {
@@ -64,17 +72,17 @@ impl<'a> Restoration<'a> {
             outputs.push(PendingOutput { signal: empty, channels: signal.channels() });
             tasks.extend(Task::from_input(index, signal, noise, options));
         }
-        let sigmas = tasks.iter().filter_map(|task| Some(task.sigma? * task.signal.full_scale()));
-        let sigma = median(sigmas.collect()).filter(|_| noise != Some(Noise::Poisson));
-        note_noise(&tasks, missing_before, noise, observer);
+        let sigma = noise_notes::median_sigma(&tasks);
+        noise_notes::report(&tasks, missing_before, noise, observer);
 
-        let held_bytes = input_bytes.max(tasks.iter().map(|task| task.signal.bytes()).sum::<usize>() as f64);
+        let held_bytes =
+            input_bytes.max(tasks.iter().map(|task| task.signal.bytes()).sum::<usize>() as f64 + resources.held_bytes);
         let dictionaries: BTreeMap<usize, DictionaryShape> = dictionary_choice::shapes(&tasks, options)?;
         let largest = tasks.iter().max_by_key(|task| task.signal.samples.len()).expect("there is an input");
         let mut plan_task = |task: &Task| -> Result<PlannedJob> {
             let dictionary = dictionaries[&task.signal.channels()];
             let spec = ProblemSpec {
-                weights: if task.sigma.is_some() { WeightLayout::PerCode } else { WeightLayout::Uniform },
+                weights: if task.noise.is_some() { WeightLayout::PerCode } else { WeightLayout::Uniform },
                 total_positions: largest.signal.shape.volume(),
                 mean_squared_mask: task.is_masked(options.boundary).then_some(1.0),
                 ..ProblemSpec::new(dictionary, ExampleSizes::of_shapes(&[task.signal.shape]))
@@ -100,7 +108,12 @@ impl<'a> Restoration<'a> {
         plans.max_by_key(|plan| (plan.tiles, plan.host_bytes)).expect("there is an input")
     }
 
-    pub fn run(self, observer: Observer<'_>) -> Result<Restored> {
+    pub fn device(&self) -> Device {
+        self.builder.device.clone()
+    }
+
+    /// Also returns one of the dictionaries that were used.
+    pub fn run(self, observer: Observer<'_>) -> Result<(Restored, Dictionary)> {
         let memory = self.memory_plan();
         let Self { options, mut outputs, sigma, .. } = self;
         if memory.tiles > 1 {
@@ -121,7 +134,8 @@ impl<'a> Restoration<'a> {
             ..job::with_channels(signal, channels)
         };
         let report = Report { memory, ..runner.into_report(self.start_time.elapsed().as_secs_f64()) };
-        Ok(Restored { signals: outputs.into_iter().map(finish).collect(), sigma, report })
+        let dictionary = dictionaries.into_values().next().expect("there is an input").dictionary;
+        Ok((Restored { signals: outputs.into_iter().map(finish).collect(), sigma, report }, dictionary))
     }
 
     /// Estimates the time from a trial on the middle of the first input.
@@ -132,7 +146,7 @@ impl<'a> Restoration<'a> {
         let first = &tasks[0];
         let filter_size = dictionary_choice::shapes(&tasks, options)?[&first.signal.channels()].filter_size;
         let signal = forecast.trial_signal(&first.signal, filter_size);
-        let trial = Task { signal, sigma: first.sigma, noise_transforms: Vec::new(), input: 0 };
+        let trial = first.trial(signal);
 
         let silent = &mut |_| {};
         let mut runner =
@@ -140,7 +154,13 @@ impl<'a> Restoration<'a> {
         let start_time = Instant::now();
         let dictionaries = dictionary_choice::choose(&mut runner, std::slice::from_ref(&trial), options)?;
         let learning_seconds = start_time.elapsed().as_secs_f64();
-        trial.restore(trial.signal.clone(), &mut runner, &dictionaries[&trial.signal.channels()], options.boundary)?;
+        trial.restore(
+            trial.signal.clone(),
+            [0; 3],
+            &mut runner,
+            &dictionaries[&trial.signal.channels()],
+            options.boundary,
+        )?;
         let coding_seconds = start_time.elapsed().as_secs_f64() - learning_seconds;
 
         let padded_samples = |task: &Task, tile_positions: usize| {
@@ -154,27 +174,4 @@ impl<'a> Restoration<'a> {
         let learning_factor = coding_factor.min(MAX_TRAINING_SAMPLES / trial.signal.samples.len() as f64);
         Ok(forecast.with_seconds(0.0, learning_factor * learning_seconds + coding_factor * coding_seconds, None))
     }
-}
-
-fn missing_fraction(signal: &Signal) -> f64 {
-    signal.mask.iter().flatten().filter(|&&weight| weight == 0.0).count() as f64 / signal.samples.len() as f64
-}
-
-/// Tells the user what noise was found. `missing_before` is the sum of the inputs' [`missing_fraction`].
-fn note_noise(tasks: &[Task], missing_before: f64, noise: Option<Noise>, observer: Observer<'_>) {
-    if noise == Some(Noise::Impulse) {
-        let found = tasks.iter().map(|task| missing_fraction(&task.signal)).sum::<f64>() - missing_before;
-        let percent = 100.0 * found / tasks.len() as f64;
-        observer(Event::Note(format!("{percent:.2}% of the samples are treated as impulses")));
-    }
-    let of_task = |task: &Task| -> Vec<f64> {
-        let levels = task.noise_transforms.iter().map(|transform| transform.noise_level(task.sigma.unwrap_or(1.0)));
-        levels.map(|level| level * task.signal.full_scale()).collect()
-    };
-    let mut levels: Vec<f64> = tasks.iter().flat_map(of_task).collect();
-    levels.sort_by(f64::total_cmp);
-    let Some((&min, &max)) = levels.first().zip(levels.last()) else { return };
-    let range = if min == max { four_digits(min) } else { format!("{} to {}", four_digits(min), four_digits(max)) };
-    let subject = if noise == Some(Noise::Poisson) { "one photon" } else { "the noise's σ" };
-    observer(Event::Note(format!("{subject} is estimated at {range} in the file's units")));
 }

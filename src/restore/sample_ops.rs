@@ -37,11 +37,6 @@ pub fn detail(signal: &Signal, background: &[f64]) -> Signal {
     Signal { mask: signal.mask.clone(), ..Signal::new(&signal.name, Medium::Array, signal.shape, samples) }
 }
 
-/// y ← y + scale·x.
-pub fn add_scaled(y: &mut [f64], scale: f64, x: &[f64]) {
-    y.iter_mut().zip(x).for_each(|(y, x)| *y += scale * x);
-}
-
 /// estimate ← w·x + (1 − w)·estimate.
 pub fn keep_known(estimate: &mut [f64], signal: &Signal) {
     let known = signal.weighted().zip(signal.weights());
@@ -67,4 +62,10 @@ pub fn rotate_colours(shape: Shape, samples: &mut [f64], inverse: bool) {
                 (0..3).map(|column| colour[column] * if inverse { rows[column][row] } else { rows[row][column] }).sum();
         }
     }
+}
+
+/// The value below which this fraction of the values lies, or 0 if there are none.
+pub fn quantile(mut values: Vec<f64>, fraction: f64) -> f64 {
+    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
+    *values.select_nth_unstable_by((fraction * last as f64).round() as usize, f64::total_cmp).1
 }

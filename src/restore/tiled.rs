@@ -7,7 +7,7 @@ use crate::model::{Region, Shape, Signal, Tile, Tiling};
 
 /// The distance along t, y and x, beyond the filter size, over which the input affects one restored sample. The rows
 /// are for signals with one, two and three axes.
-const REACHES: [[usize; 3]; 3] = [[0, 0, 1200], [0, 28, 28], [6, 16, 16]];
+const REACHES: [[usize; 3]; 3] = [[0, 0, 1200], [0, 36, 36], [6, 16, 16]];
 /// The side of a cell of [`CoarseFill`], in samples.
 const CELL_SIDE: usize = 8;
 
@@ -23,12 +23,12 @@ pub fn margins(filter: Shape) -> [usize; 3] {
     })
 }
 
-/// Calls `restore` on each tile, and replaces the signal's samples with the results.
+/// Calls `restore` on each tile and its corner, and replaces the signal's samples with the results.
 pub fn restore(
     signal: &mut Signal,
     filters: &UnitDictionary,
     max_positions: usize,
-    mut restore: impl FnMut(Signal) -> Result<Vec<f64>>,
+    mut restore: impl FnMut(Signal, [usize; 3]) -> Result<Vec<f64>>,
 ) -> Result<()> {
     let tiles = Tiling::new(signal.shape, margins(filters.dictionary.size), max_positions).tiles(false);
     let coarse_fill = (tiles.len() > 1 && signal.mask.is_some()).then(|| CoarseFill::of(signal));
@@ -36,7 +36,7 @@ pub fn restore(
     for (index, tile) in tiles.iter().enumerate() {
         let mut part = tile.window.of(signal);
         coarse_fill.iter().for_each(|coarse_fill| coarse_fill.set_edge_samples(&mut part, tile));
-        finished.push((tile.core, tile.core_in_window().cut(&restore(part)?)));
+        finished.push((tile.core, tile.core_in_window().cut(&restore(part, tile.window.corner)?)));
         // A core may overwrite the input only when no later tile has to read those samples.
         let can_paste =
             |(core, _): &mut (Region, _)| !tiles[index + 1..].iter().any(|later| later.window.overlaps(core));

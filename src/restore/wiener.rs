@@ -2,113 +2,231 @@
 //!
 //! A guide signal, which is an earlier estimate, decides which blocks are similar and gives their mean and covariance.
 
-use super::blocks;
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f32x16};
+
+use super::block_matrix::{MAX_WIDTH, Row, add_product, invert};
+use super::blocks::{self, WeightedSums};
+use super::spectrum::{GaussianNoise, lag_index};
 use crate::model::Shape;
 
-/// The side of a block, for signals with one, two and three axes.
-const SIDES: [usize; 3] = [24, 6, 4];
-/// How far along t, y and x to search for similar blocks, for signals with one, two and three axes.
-const SEARCH_RADII: [[usize; 3]; 3] = [[0, 0, 1000], [0, 16, 16], [3, 6, 6]];
-/// The step between reference blocks, for signals with one, two and three axes. Each reference block gets one stack.
-const STEPS: [usize; 3] = [4, 4, 3];
-/// The number of blocks in a stack.
-const STACK_SIZE: usize = 32;
-/// The noise variance that the filter assumes, as a fraction of σ². It is below 1 because the guide varies less than
-/// the signal.
-const NOISE_FRACTION: f64 = 0.6;
+/// The candidates that are compared at once.
+const LANES: usize = 32;
+/// This fraction of the covariance's trace is added to its diagonal, so that its inverse is accurate in f32.
+const RIDGE: f32 = 2e-6;
 
-/// A value for each block of a stack.
-type StackRow = [f64; STACK_SIZE];
+/// The settings of one pass of the filter.
+#[derive(Clone, Copy)]
+pub struct WienerPass {
+    /// The side of a block, which must have an even number of samples, and at most [`MAX_WIDTH`].
+    pub side: usize,
+    /// The step between reference blocks. Each reference block gets one stack.
+    pub step: usize,
+    /// The number of blocks in a stack, which must be even.
+    pub blocks: usize,
+    /// The noise variance that the filter assumes, as a fraction of the true one. It is usually below 1, because the guide
+    /// varies less than the signal.
+    pub noise_fraction: f64,
+    /// How far along t, y and x to search for similar blocks.
+    pub radii: [usize; 3],
+}
 
-/// Returns the filtered samples. Blocks are compared in the guide's first channel. Every block must have `STACK_SIZE`
-/// blocks within its search radius, which padding by `dct::margins` ensures.
-pub fn filter(shape: Shape, noisy: &[f64], guide: &[f64], sigma: f64) -> Vec<f64> {
-    let size = blocks::cube(SIDES[shape.axes() - 1], shape.axes());
+/// One channel, divided by σ.
+struct Channel<const W: usize> {
+    guide: Vec<f32>,
+    noisy: Vec<f32>,
+    /// The covariance N of the noise in a block. It is `None` if N is the identity.
+    noise: Option<Vec<Row<W>>>,
+}
+
+struct StackFilter<const W: usize> {
+    shape: Shape,
+    size: Shape,
+    pass: WienerPass,
+    offsets: Vec<usize>,
+    channels: Vec<Channel<W>>,
+}
+
+/// Returns the filtered samples. Blocks are compared in the guide's first channel. `origin` is the place of the
+/// samples in the whole signal.
+pub fn filter(
+    shape: Shape,
+    noisy: &[f64],
+    guide: &[f64],
+    noise: &GaussianNoise,
+    pass: WienerPass,
+    origin: [usize; 3],
+) -> Vec<f64> {
+    match blocks::cube(pass.side, shape.axes()).volume() {
+        ..=40 => filter_with_width::<40>(shape, noisy, guide, noise, pass, origin),
+        _ => filter_with_width::<MAX_WIDTH>(shape, noisy, guide, noise, pass, origin),
+    }
+}
+
+fn filter_with_width<const W: usize>(
+    shape: Shape,
+    noisy: &[f64],
+    guide: &[f64],
+    noise: &GaussianNoise,
+    pass: WienerPass,
+    origin: [usize; 3],
+) -> Vec<f64> {
+    let size = blocks::cube(pass.side, shape.axes());
     let volume = shape.volume();
-    let offsets = blocks::offsets(shape, size);
-    let reach = shape.index(SEARCH_RADII[shape.axes() - 1]);
-    let scaled_guide: Vec<f32> = guide[..volume].iter().map(|sample| ((sample - guide[0]) / sigma) as f32).collect();
-    blocks::average(shape, size, noisy.len() / volume, STEPS[shape.axes() - 1], reach, |references, sums| {
-        for corners in
-            references.iter().map(|&reference| similar_blocks(shape, size, &offsets, &scaled_guide, reference))
-        {
-            for (channel, planes) in noisy.chunks_exact(volume).zip(guide.chunks_exact(volume)).enumerate() {
-                let stack =
-                    |plane: &[f64]| offsets.iter().map(|offset| corners.map(|corner| plane[corner + offset])).collect();
-                let estimates = filter_stack(stack(planes.0), stack(planes.1), NOISE_FRACTION * sigma * sigma);
-                for (block, &corner) in corners.iter().enumerate() {
-                    sums.add(channel, corner, estimates.iter().map(|row| row[block]), 1.0);
+    let unit = noise.sigma * pass.noise_fraction.sqrt();
+    let channel = |(index, (noisy, guide)): (usize, (&[f64], &[f64]))| {
+        // The search reads whole vectors, so it may read beyond the last sample.
+        let scaled = |plane: &[f64]| {
+            plane.iter().map(|sample| ((sample - guide[0]) / unit) as f32).chain([0.0; LANES]).collect()
+        };
+        let noise = noise.spectra.get(index).map(|spectrum| {
+            let covariances = spectrum.covariances(size);
+            let entry =
+                |a, b| if b < size.volume() { covariances[lag_index(size, a, b)] / noise.sigma.powi(2) } else { 0.0 };
+            (0..size.volume()).map(|a| Row(std::array::from_fn(|b| entry(a, b) as f32))).collect()
+        });
+        Channel { guide: scaled(guide), noisy: scaled(noisy), noise }
+    };
+    let channels = noisy.chunks_exact(volume).zip(guide.chunks_exact(volume)).enumerate().map(channel).collect();
+    let filter = StackFilter::<W> { shape, size, pass, offsets: blocks::offsets(shape, size), channels };
+    let reach = shape.index(pass.radii);
+    let mut corrections = blocks::average(
+        shape,
+        size,
+        filter.channels.len(),
+        blocks::Grid { step: pass.step, origin },
+        reach,
+        |references, sums| {
+            dispatch!(Level::new(), simd => filter.add_corrections(simd, references, sums));
+        },
+    );
+    corrections.iter_mut().zip(noisy).for_each(|(correction, noisy)| *correction = noisy - unit * *correction);
+    corrections
+}
+
+impl<const W: usize> StackFilter<W> {
+    /// Adds the estimated noise N (C + N)⁻¹ (y − m) of each block y of each stack. m and C are the mean and the
+    /// covariance of the guide's blocks.
+    #[inline(always)]
+    fn add_corrections<S: Simd>(&self, simd: S, references: &[usize], sums: &mut WeightedSums<'_>) {
+        let length = self.size.volume();
+        let mut candidates = Vec::new();
+        let [mut guide, mut noisy] = [(); 2].map(|()| vec![Row::ZERO; self.pass.blocks]);
+        let [mut matrix, mut product] = [(); 2].map(|()| vec![Row::ZERO; length]);
+        for &reference in references {
+            self.find_similar(simd, reference, &mut candidates);
+            let corners = || candidates.iter().map(|&(_, corner)| corner as usize);
+            let count = candidates.len();
+            for (index, channel) in self.channels.iter().enumerate() {
+                let mut mean = Row::<W>::ZERO;
+                for ((guide, noisy), corner) in guide.iter_mut().zip(&mut noisy).zip(corners()) {
+                    self.gather(&channel.guide[corner..], guide);
+                    self.gather(&channel.noisy[corner..], noisy);
+                    for (sum, sample) in mean.0.iter_mut().zip(guide.0) {
+                        *sum += sample;
+                    }
+                }
+                let mean = mean.0.map(|sum| sum / count as f32);
+                for row in guide.iter_mut().chain(&mut noisy) {
+                    for (sample, mean) in row.0.iter_mut().zip(mean) {
+                        *sample -= mean;
+                    }
+                }
+                let scale = 1.0 / (count - 1).max(1) as f32;
+                match &channel.noise {
+                    Some(noise) => matrix.copy_from_slice(noise),
+                    None => {
+                        matrix.fill(Row::ZERO);
+                        matrix.iter_mut().enumerate().for_each(|(i, row)| row.0[i] = 1.0);
+                    }
+                }
+                add_product(simd, &mut matrix, |i, j| scale * guide[j].0[i % W], &guide[..count]);
+                let ridge = RIDGE * trace(&matrix);
+                matrix.iter_mut().enumerate().for_each(|(i, row)| row.0[i] += ridge);
+                invert(simd, &mut matrix);
+                if let Some(noise) = &channel.noise {
+                    product.fill(Row::ZERO);
+                    add_product(simd, &mut product, |i, j| matrix[i].0[j % W], noise);
+                    std::mem::swap(&mut matrix, &mut product);
+                }
+                guide.fill(Row::ZERO);
+                add_product(simd, &mut guide, |i, j| noisy[i].0[j % W], &matrix);
+                // A stack that lets less of the noise pass counts for more.
+                let weight = (1.0 + (length as f32 - trace(&matrix)).max(0.0)).recip();
+                for (correction, corner) in guide.iter().zip(corners()) {
+                    sums.add(index, corner, &correction.0[..length], weight.into());
                 }
             }
         }
-    })
-}
-
-/// Returns the corners of the block at `corner` and of the blocks that are most similar to it.
-fn similar_blocks(shape: Shape, size: Shape, offsets: &[usize], plane: &[f32], corner: usize) -> [usize; STACK_SIZE] {
-    let reach = SEARCH_RADII[shape.axes() - 1];
-    let origin = shape.position(corner);
-    let [frames, rows, columns] = [0, 1, 2].map(|axis| {
-        origin[axis].saturating_sub(reach[axis])
-            ..(origin[axis] + reach[axis]).min(shape.extents()[axis] - size.extents()[axis]) + 1
-    });
-    let mut candidates = Vec::new();
-    let mut sums = vec![0.0f32; columns.len()];
-    for first in
-        frames.flat_map(|t| rows.clone().map(move |y| [t, y, columns.start])).map(|position| shape.index(position))
-    {
-        // A whole row of candidates is compared at once, so that the loop is vectorised.
-        sums.fill(0.0);
-        for offset in offsets {
-            let sample = plane[corner + offset];
-            sums.iter_mut()
-                .zip(&plane[first + offset..])
-                .for_each(|(sum, other)| *sum += (other - sample) * (other - sample));
-        }
-        // The bit patterns of positive floats sort in the same order as their values.
-        candidates.extend(
-            sums.iter().zip(first..).map(|(sum, other)| (if other == corner { 0 } else { sum.to_bits() + 1 }, other)),
-        );
     }
-    candidates.select_nth_unstable(STACK_SIZE - 1);
-    std::array::from_fn(|rank| candidates[rank].1)
-}
 
-fn add_scaled(row: &mut StackRow, scale: f64, other: &StackRow) {
-    row.iter_mut().zip(other).for_each(|(sum, value)| *sum += scale * value);
-}
-
-/// Returns m + A (AᵀA + (STACK_SIZE − 1)·noise)⁻¹ Aᵀ (Y − m). The columns of Y are the noisy blocks, and the columns
-/// of A are the guide's blocks minus their mean m.
-fn filter_stack(mut noisy: Vec<StackRow>, mut guide: Vec<StackRow>, noise: f64) -> Vec<StackRow> {
-    let mut gram = [[0.0; STACK_SIZE]; STACK_SIZE];
-    let mut mixture = [[0.0; STACK_SIZE]; STACK_SIZE];
-    for (noisy, guide) in noisy.iter_mut().zip(&mut guide) {
-        let mean = guide.iter().sum::<f64>() / STACK_SIZE as f64;
-        let deviations = noisy.map(|sample| sample - mean);
-        *noisy = [mean; STACK_SIZE];
-        *guide = guide.map(|sample| sample - mean);
-        for block in 0..STACK_SIZE {
-            add_scaled(&mut gram[block], guide[block], guide);
-            add_scaled(&mut mixture[block], guide[block], &deviations);
+    #[inline(always)]
+    fn gather(&self, samples: &[f32], block: &mut Row<W>) {
+        let side = self.pass.side;
+        for (row, &offset) in block.0.chunks_exact_mut(side).zip(self.offsets.iter().step_by(side)) {
+            match side {
+                8 => row[..8].copy_from_slice(&samples[offset..offset + 8]),
+                6 => row[..6].copy_from_slice(&samples[offset..offset + 6]),
+                _ => row.copy_from_slice(&samples[offset..offset + side]),
+            }
         }
     }
-    // Solve by Gauss-Jordan elimination. The matrix is positive definite, so no row exchanges are needed.
-    let shift = (STACK_SIZE - 1) as f64 * noise + 1e-12 * (0..STACK_SIZE).map(|block| gram[block][block]).sum::<f64>();
-    (0..STACK_SIZE).for_each(|block| gram[block][block] += shift);
-    for pivot in 0..STACK_SIZE {
-        let inverse = gram[pivot][pivot].recip();
-        let [left, right] = [&gram, &mixture].map(|matrix| matrix[pivot].map(|value| value * inverse));
-        for row in 0..STACK_SIZE {
-            let factor = -gram[row][pivot];
-            add_scaled(&mut gram[row], factor, &left);
-            add_scaled(&mut mixture[row], factor, &right);
+
+    /// Lists the block at `corner` and the blocks that are most similar to it, each as a rank and a corner.
+    #[inline(always)]
+    fn find_similar<S: Simd>(&self, simd: S, corner: usize, found: &mut Vec<(u32, u32)>) {
+        let (shape, plane) = (self.shape, &self.channels[0].guide[..]);
+        let reach = self.pass.radii;
+        let origin = shape.position(corner);
+        let [frames, rows, columns] = [0, 1, 2].map(|axis| {
+            let last = shape.extents()[axis] - self.size.extents()[axis];
+            origin[axis].saturating_sub(reach[axis])..(origin[axis] + reach[axis]).min(last) + 1
+        });
+        found.clear();
+        let mut bound = f32::INFINITY;
+        for (t, y) in frames.flat_map(|t| rows.clone().map(move |y| (t, y))) {
+            for x in columns.clone().step_by(LANES) {
+                let first = shape.index([t, y, x]);
+                let mut sums = [f32x16::splat(simd, 0.0); 2];
+                for &offset in &self.offsets {
+                    let sample = f32x16::splat(simd, plane[corner + offset]);
+                    for (sum, others) in sums.iter_mut().zip(plane[first + offset..][..LANES].as_chunks::<16>().0) {
+                        let difference = f32x16::from_slice(simd, others) - sample;
+                        *sum = difference.mul_add(difference, *sum);
+                    }
+                }
+                let mut distances = [0.0; LANES];
+                sums[0].store_slice(&mut distances[..16]);
+                sums[1].store_slice(&mut distances[16..]);
+                if distances.iter().fold(true, |all, &distance| all & (distance > bound)) {
+                    continue;
+                }
+                for (distance, other) in distances.into_iter().zip(first..first + columns.end - x) {
+                    if distance <= bound {
+                        // The bit patterns of positive floats sort in the same order as their values.
+                        found.push((if other == corner { 0 } else { distance.to_bits() + 1 }, other as u32));
+                    }
+                }
+                if found.len() > 3 * self.pass.blocks {
+                    bound = self.keep_nearest(found);
+                }
+            }
         }
-        gram[pivot] = left;
-        mixture[pivot] = right;
+        if found.len() > self.pass.blocks {
+            self.keep_nearest(found);
+        }
     }
-    for (estimates, guide) in noisy.iter_mut().zip(&guide) {
-        guide.iter().zip(&mixture).for_each(|(&scale, row)| add_scaled(estimates, scale, row));
+
+    /// Shortens the list to one stack, and returns a distance that no block of the stack exceeds.
+    fn keep_nearest(&self, found: &mut Vec<(u32, u32)>) -> f32 {
+        let key = |&(rank, corner): &(u32, u32)| u64::from(rank) << 32 | u64::from(corner);
+        let (rank, _) = *found.select_nth_unstable_by_key(self.pass.blocks, key).1;
+        found.truncate(self.pass.blocks);
+        f32::from_bits(rank - 1)
     }
-    noisy
+}
+
+#[inline(always)]
+fn trace<const W: usize>(matrix: &[Row<W>]) -> f32 {
+    matrix.iter().enumerate().map(|(i, row)| row.0[i]).sum()
 }

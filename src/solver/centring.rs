@@ -30,6 +30,13 @@ const COPY_CORRELATION: f64 = 0.9;
 const MAX_REPLACEMENTS: usize = 2;
 /// Each check waits for the device, so the interval grows from this many iterations to a third of the run so far.
 const MIN_INTERVAL: usize = 4;
+/// Filters are not moved if more than this fraction of the codes is nonzero, or if the objective is below
+/// `MIN_RELATIVE_OBJECTIVE` times ‖z‖². Such codes fit the data almost exactly, so they show no motifs, and the smallest
+/// move would spoil the fit.
+pub const MAX_DENSITY: f64 = 0.1;
+pub const MIN_RELATIVE_OBJECTIVE: f64 = 0.02;
+/// The objective needs about this many iterations to recover from a move.
+pub const RECOVERY_ITERATIONS: usize = 8;
 
 /// Decides when and how the filters are moved. Checkpoints store it, so its keys must stay.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -71,7 +78,8 @@ impl Centring {
         let filters: Vec<&[f64]> = values.chunks_exact(dictionary.taps()).collect();
         let mut used: Vec<usize> =
             (constraints.fixed..filters.len()).filter(|&filter| energies[filter] > 0.0).collect();
-        used.sort_by(|&a, &b| energies[b].total_cmp(&energies[a]));
+        // Exact copies have equal energies, so the last bits are dropped, or rounding would choose between them.
+        used.sort_by_key(|&filter| std::cmp::Reverse((energies[filter] as f32).to_bits() >> 10));
         let mut shifts = vec![[0; 3]; filters.len()];
         let mut centres = vec![[0.0; 3]; filters.len()];
         for &filter in &used {

@@ -131,7 +131,12 @@ pub fn find(
     let merge_twice = |codes| merge_neighbours(dictionary, shape, &merge_neighbours(dictionary, shape, codes));
     let mut events: Vec<Code> = by_filter.flat_map(merge_twice).collect();
     let mut correlations = matrix.correlate(&events, matrix.synthesize(codes));
-    correlations.iter_mut().zip(&events).for_each(|(correlation, event)| *correlation += residual_correlation(event));
+    let values: HashMap<_, _> = codes.iter().map(|code| ((code.filter, code.position), code.value)).collect();
+    for (correlation, event) in correlations.iter_mut().zip(&events) {
+        // An event between two codes has about the Dᵀr of a code that has just reached zero.
+        let value = values.get(&(event.filter, event.position)).copied().unwrap_or(0f64.copysign(event.value));
+        *correlation += residual_correlation(&Code { value, ..*event });
+    }
     loop {
         let signs: Vec<f64> = events.iter().map(|event| event.value.signum()).collect();
         matrix.solve(&mut events, correlations.clone());

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::centring::{Centring, Rearrangement};
+use super::centring::{Centring, MAX_DENSITY, MIN_RELATIVE_OBJECTIVE, RECOVERY_ITERATIONS, Rearrangement};
 use super::constraints::Constraints;
 use super::dictionary_step::{self, AnchorPenalty};
 use super::reseed::{self, Reseeder};
@@ -84,6 +84,8 @@ pub struct Learner {
     pub anchor_weights: Vec<f64>,
     /// The number by which [`Centring`] schedules its checks, if that is not the iteration.
     pub(super) batch: Option<usize>,
+    /// The positions of all signals, if they are known.
+    pub positions: Option<usize>,
     pub state: ScheduleState,
     pub iteration: usize,
     pub coding_iterations: usize,
@@ -126,6 +128,7 @@ impl Learner {
             stats: CodeStats::default(),
             anchor_weights: Vec::new(),
             batch: None,
+            positions: None,
             iteration: 0,
             coding_iterations: 0,
             objective: Objective::default(),
@@ -142,7 +145,7 @@ impl Learner {
         } else if self.state.converged || criteria.target.is_some_and(|target| after_polishing <= target) {
             return self.polish_codes(backend);
         } else {
-            let rearrangement = self.check_centring(backend)?;
+            let rearrangement = self.check_centring(backend, criteria)?;
             if rearrangement.is_some() {
                 // The objective may rise for a while, which is no sign of too bold a step.
                 before = f64::INFINITY;
@@ -154,10 +157,16 @@ impl Learner {
         Ok(())
     }
 
-    fn check_centring(&mut self, backend: &mut dyn Backend) -> Result<Option<Rearrangement>> {
+    fn check_centring(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<Option<Rearrangement>> {
         let Self { dictionary, constraints, settings, stats, state: ScheduleState { centring, .. }, .. } = self;
         let now = self.batch.unwrap_or(self.iteration);
-        if !constraints.centred || !centring.is_due(now) {
+        let ends_soon =
+            self.batch.is_none() && criteria.max_iterations.is_some_and(|max| now + RECOVERY_ITERATIONS >= max);
+        let is_dense = self
+            .positions
+            .is_some_and(|positions| stats.nonzeros > MAX_DENSITY * (positions * dictionary.filters) as f64)
+            || self.objective.total() < MIN_RELATIVE_OBJECTIVE * stats.energy.iter().sum::<f64>();
+        if !constraints.centred || ends_soon || is_dense || !centring.is_due(now) {
             return Ok(None);
         }
         centring.check(backend, *dictionary, constraints, settings.penalty, stats, now)

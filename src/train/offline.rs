@@ -45,8 +45,10 @@ impl<'a> OfflineLearning<'a> {
             RunStart::New { largest_correlation } => ensure_codes(&mut *data, largest_correlation, trainer, observer)?,
             RunStart::Resumed(_) => None,
         };
+        let mut learner = Learner::new(data.backend(), config.dictionary, config.settings, config.constraints.clone());
+        learner.positions = Some(trainer.setup.spec.total_positions);
         let mut mode = Self {
-            learner: Learner::new(data.backend(), config.dictionary, config.settings, config.constraints.clone()),
+            learner,
             data,
             config,
             goal: StopGoal(solve.tolerance, solve.target_objective),

@@ -135,7 +135,7 @@ fn a_dictionary_is_learned_to_restore_a_recording() {
 #[test]
 fn flat_and_tiny_inputs_give_finite_results() {
     for shape in [&[1, 1, 1, 1][..], &[1, 3, 2, 5], &[1, 1, 3], &[1, 2, 1, 4, 3], &[1, 1, 30, 30]] {
-        for noise_kind in [Noise::Gaussian, Noise::Poisson, Noise::Impulse] {
+        for noise_kind in [Noise::Auto, Noise::Gaussian, Noise::Poisson, Noise::Impulse] {
             let flat = ArrayD::from_elem(shape, 0.25);
             assert!(
                 psnr(&array(denoise(&flat, |options| options.noise = noise_kind)), &flat) > 80.0,

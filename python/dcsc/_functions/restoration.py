@@ -16,7 +16,8 @@ def denoise(
     signals: Signals,
     dictionary: Dictionary | File | None = None,
     *,
-    noise: Literal["gaussian", "poisson", "impulse"] = "gaussian",
+    noise: Literal["auto", "gaussian", "poisson", "impulse"] = "auto",
+    method: Literal["best", "sparse"] = "best",
     sigma: float | None = None,
     adapt: bool = False,
     filters: int | None = None,
@@ -33,6 +34,7 @@ def denoise(
     max_side: int | None = None,
     key: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    sample_rate: float | None = None,
     recursive: bool = False,
     skip_unreadable: bool = False,
     device: Device = "auto",
@@ -50,9 +52,12 @@ def denoise(
     dictionary : Dictionary, str or path, optional
         The dictionary to use, or its file. Only the filters are used, scaled to norm 1. By default grey and colour
         pictures use a built-in dictionary, and other signals use a dictionary that is learned from the input.
-    noise : {"gaussian", "poisson", "impulse"}, default "gaussian"
-        The kind of noise. "poisson" is for photon counts. "impulse" replaces salt-and-pepper noise and hot pixels, and
-        keeps all other samples.
+    noise : {"auto", "gaussian", "poisson", "impulse"}, default "auto"
+        The kind of noise. "auto" fits white noise, shot noise, or noise that is correlated between pixels. "gaussian"
+        is for white noise, and "poisson" for photon counts. "impulse" replaces salt-and-pepper noise and hot pixels,
+        and keeps all other samples.
+    method : {"best", "sparse"}, default "best"
+        "sparse" is plain convolutional sparse coding, which shows the quality of the dictionary alone.
     sigma : float, optional
         The standard deviation of Gaussian noise, in the units of the signals: for example, 25 for a noisy picture from
         0 to 255. By default it is estimated. With `noise="impulse"`, Gaussian noise is removed only if `sigma` is
@@ -116,6 +121,7 @@ def inpaint(
     max_side: int | None = None,
     key: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    sample_rate: float | None = None,
     recursive: bool = False,
     skip_unreadable: bool = False,
     device: Device = "auto",

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use self::batch::AdmmBatch;
 pub use self::factory::AdmmFactory;
+pub use self::fft::RealFft;
 use super::host_vectors::to_f64;
 use crate::backend::{CodeStats, CodingStep, HostCoder, Real, ScheduleParams};
 use crate::model::{Code, CodeWeights, CoderState, Dictionary, DictionaryShape, Problem, Shape, group_by_shape};

@@ -8,10 +8,10 @@ use rayon::prelude::*;
 use super::device_limits::DeviceLimits;
 use super::dispatch::{Access, Binding, Dispatch};
 use super::kernel::Kernel;
-use super::quiet_panic;
 use crate::backend::GpuKind;
 use crate::backend::profile::Profile;
 use crate::error::{Error, Result};
+use crate::quiet_panic;
 
 #[derive(Clone)]
 pub struct Pipeline {

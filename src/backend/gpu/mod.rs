@@ -17,7 +17,6 @@ mod executor;
 mod fft;
 mod kernel;
 mod memory;
-mod quiet_panic;
 mod roofline;
 #[cfg(test)]
 mod tests;

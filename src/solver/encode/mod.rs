@@ -255,7 +255,8 @@ impl<'a> Encoder<'a> {
                 && self.settings.computes_quality
             {
                 let scale = objective.max(criteria.floor * history[0].objective);
-                let trend = Trend::of(&history[usize::from(may_be_solved)..], scale, plateau.tolerance);
+                let trend =
+                    if may_be_solved { Trend::of_first_step } else { Trend::of }(&history, scale, plateau.tolerance);
                 let limit = StopCriteria { plateau: None, ..criteria }.reason(&history, STOP_WINDOW);
                 reason = self.check_optimality(only, &mut examples[0], beta, &trend)?.or(limit);
                 has_results = reason.is_some();
@@ -298,7 +299,11 @@ impl<'a> Encoder<'a> {
                 .extend(history[1..].iter().map(|&record| Record { iteration: offset + record.iteration, ..record }));
             history = before_switch;
         }
-        history.last_mut().expect("the loop has run").objective = total_objective(examples);
+        // Debiasing raises the objective on purpose, so the run is reviewed without it.
+        let last = history.len() - 1;
+        if !self.settings.debias {
+            history[last].objective = total_objective(examples);
+        }
         let nonzeros = examples.iter().map(|example| example.maps.codes.len()).sum();
         let has_fixed_rho = self.settings.rho.is_some();
         let finished = FinishedRun { reason, history: &history, zero_objective, nonzeros, has_fixed_rho };
@@ -307,6 +312,7 @@ impl<'a> Encoder<'a> {
             0 => self.warnings.add(ZERO_CODES, warning),
             _ => self.warnings.add(POOR_RESULT, warning),
         });
+        history[last].objective = total_objective(examples);
         Ok(CodingRun { reason, history })
     }
 

@@ -15,6 +15,8 @@ const MIN_VIOLATION: f64 = 0.1;
 const SAMPLED_CODES: usize = 1000;
 /// The largest remaining error that the gains may predict, as a multiple of the tolerance.
 const MAX_REMAINDER: f64 = 2.0;
+/// Given codes are assumed to gain this many times as much as in their first step.
+const FURTHER_STEPS: f64 = 50.0;
 /// A run whose gap stays open has stalled once the gain of its last third is below this fraction of the tolerance.
 const STALLED_GAIN: f64 = 0.01;
 /// A run is given at least this many iterations to close its gap.
@@ -84,6 +86,17 @@ impl Trend {
         let slowing = (first - second) - gain;
         let remainder = if gain <= F32_NOISE.min(flatness) { 0.0 } else { gain * gain / slowing.max(0.0) };
         Self { iteration, gain, remainder, tolerance: flatness / FRACTION_OF_TOLERANCE }
+    }
+
+    /// The trend of given codes after their first step, which is all that is known of them.
+    pub fn of_first_step(history: &[Record], scale: f64, flatness: f64) -> Self {
+        let gain = (history[0].objective - history[1].objective).max(0.0) / scale;
+        Self {
+            iteration: history[1].iteration,
+            gain,
+            remainder: FURTHER_STEPS * gain,
+            tolerance: flatness / FRACTION_OF_TOLERANCE,
+        }
     }
 
     /// Returns `None` if the run must go on.

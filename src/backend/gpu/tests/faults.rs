@@ -4,9 +4,9 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::super::adapter::{ContextCache, instance_descriptor};
-use super::super::quiet_panic;
 use super::*;
 use crate::io::Checkpoint;
+use crate::quiet_panic;
 use crate::verify::noise;
 use crate::{Error, Event, LearnOptions, job};
 

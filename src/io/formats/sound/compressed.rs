@@ -12,12 +12,26 @@ use symphonia::core::io::MediaSourceStream;
 use super::{CONVERSION, SoundReader};
 use crate::io::FormatResult;
 use crate::model::Depth;
+use crate::quiet_panic;
 
 fn explain(error: Error) -> String {
     format!("{error}; check the file for damage, or {CONVERSION}")
 }
 
+/// `symphonia` panics on some damaged files.
+fn without_panic<T>(work: impl FnOnce() -> FormatResult<T>) -> FormatResult<T> {
+    quiet_panic::catch(work)
+        .unwrap_or_else(|| Err(format!("the decoder failed; check the file for damage, or {CONVERSION}").into()))
+}
+
 pub fn open(file: File) -> FormatResult<SoundReader> {
+    let mut sound = without_panic(|| read_header(file))?;
+    let mut next_block = sound.next_block;
+    sound.next_block = Box::new(move || without_panic(&mut next_block));
+    Ok(sound)
+}
+
+fn read_header(file: File) -> FormatResult<SoundReader> {
     let stream = MediaSourceStream::new(Box::new(file), Default::default());
     let mut container = symphonia::default::get_probe()
         .probe(&Hint::new(), stream, Default::default(), Default::default())

@@ -76,6 +76,9 @@ impl DirectPlan {
             let count = group.elements(batch.members.len());
             out.extend(group.transform(batch, self.bluestein, false));
             out.push(self.algebra.axpby_buffers(batch.lambda, 0.0.into(), batch.work, scale.into(), count));
+            // `work` must hold λ again, because the state may be read before the next iteration.
+            out.push(self.algebra.axpby_buffers(batch.work, 0.0.into(), batch.lambda, 1.0.into(), count));
+            out.extend(group.transform(batch, self.bluestein, true));
         }
         out
     }

@@ -1,4 +1,4 @@
-//! Catches a panic of wgpu without printing its message, because the caller reports the fault as an error.
+//! Catches a panic of another library without printing its message, because the caller reports the fault as an error.
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};

@@ -1,0 +1,36 @@
+"""Runs the scripts of the manual's gallery at a small size."""
+
+import runpy
+import sys
+
+import numpy as np
+import pytest
+from conftest import ROOT
+from PIL import Image
+
+
+def run(name, monkeypatch, side=36):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [name, "--side", str(side), "-o", "result.png"])
+    names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert Image.open("result.png").width > 2 * 60
+    assert f"gallery/{name}.png" in (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    return names
+
+
+@pytest.mark.parametrize("name", ["inpainting", "deblurring", "upscaling", "fourier"])
+def test_a_restoration_is_better_than_its_input(name, monkeypatch, capsys):
+    run(name, monkeypatch)
+    before, after, _ = capsys.readouterr().out.split()
+    assert float(after) > float(before) + 2
+
+
+def test_real_noise_is_removed(monkeypatch):
+    names = run("real_noise", monkeypatch, 128)
+    before, after = (np.median(np.abs(np.diff(names[name], axis=0))) for name in ("noisy", "clean"))
+    assert after < before / 2
+
+
+def test_the_stripes_go_to_the_texture(monkeypatch):
+    names = run("cartoon_texture", monkeypatch, 80)
+    assert np.corrcoef(names["texture"].ravel(), (names["picture"] - names["scene"]).ravel())[0, 1] > 0.85
