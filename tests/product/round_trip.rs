@@ -61,7 +61,10 @@ fn pictures_keep_their_size_depth_and_channels() {
     let [video, picture] = ["out.mp4", "out.png"].map(|name| folder.samples(name));
     assert_eq!(video.shape(), [1, 3, 30, 38]);
     let errors = &video.slice(ndarray::s![.., .., ..29, ..37]).into_dyn() - &picture;
-    assert!(errors.pow2().mean().unwrap() < 1e-3);
+    // An MP4 stores colour at half the resolution, so only the luma is kept closely.
+    let luma = |channel: usize, weight: f64| weight * &errors.index_axis(ndarray::Axis(1), channel);
+    assert!((luma(0, 0.2126) + luma(1, 0.7152) + luma(2, 0.0722)).pow2().mean().unwrap() < 3e-4);
+    assert!(errors.pow2().mean().unwrap() < 4e-3);
 }
 
 #[test]
