@@ -8,7 +8,7 @@ import dcsc
 
 
 def shrink(x: Array) -> Array:
-    return np.asarray(x[::2, ::2] + x[::2, 1::2] + x[1::2, ::2] + x[1::2, 1::2]) / 4
+    return np.asarray((x[::2, ::2] + x[::2, 1::2] + x[1::2, ::2] + x[1::2, 1::2]) / 4)
 
 
 def spread(y: Array) -> Array:

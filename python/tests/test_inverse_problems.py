@@ -42,7 +42,7 @@ def test_the_command_takes_a_picture_or_a_sigma_as_psf(scene):
     a, b = (np.asarray(Image.open(name)) / 65535 for name in ("a.png", "b.png"))
     assert psnr(a, b) > 45 and psnr(a, scene[:32, :32]) > psnr(blurred, scene[:32, :32]) + 1.5
     assert "--psf" in messages("deblur", "in.png", "-o", "c.png", status=2)
-    assert "psf.png" in messages("deblur", "in.png", "--psf", "psf.png", "-o", "psf.png", status=2)
+    assert "psf.png" in messages("deblur", "in.png", "--psf", "psf.png", "-o", "psf.png", status=1)
 
 
 def test_a_recording_with_a_gap_is_deblurred():

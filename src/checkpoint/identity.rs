@@ -13,6 +13,8 @@ use crate::ranks::Ranks;
 const DEFAULT_BETA: &str = "the default";
 /// Earlier releases stored this text for the default β. A resumed run takes its β from the checkpoint.
 const EARLIER_DEFAULT_BETA: &str = "a ratio of 0.1";
+/// From this index on, the examples of one file share a record, so that memory does not grow with their number.
+const FIRST_MERGED_INDEX: usize = 1000;
 
 /// The values of the options whose defaults depend on the data.
 pub struct ResolvedOptions<'a> {
@@ -87,7 +89,7 @@ impl RunIdentity {
             file: signal.storage.digest.clone().filter(|_| is_whole_file(signal)),
         };
         if self.hashes_inputs {
-            self.inputs.par_extend(signals.par_iter().map(input));
+            append(&mut self.inputs, signals.par_iter().map(input).collect::<Vec<_>>());
         }
     }
 
@@ -96,7 +98,8 @@ impl RunIdentity {
         if ranks.count() > 1 {
             let parse = |json: &Vec<u8>| serde_json::from_slice::<Vec<InputDigest>>(json).expect("a rank wrote it");
             let of_ranks = ranks.gather(serde_json::json!(self.inputs).to_string().as_bytes());
-            self.inputs = of_ranks.iter().flat_map(parse).collect();
+            self.inputs.clear();
+            append(&mut self.inputs, of_ranks.iter().flat_map(parse));
         }
     }
 
@@ -113,24 +116,51 @@ impl RunIdentity {
     }
 
     /// A file that was only renamed or moved has not changed.
-    fn changed_input(&self, saved: &CheckpointMeta) -> Option<String> {
+    fn changed_input(&self, meta: &CheckpointMeta) -> Option<String> {
         // Another release may decode a JPEG with other rounding, so then the digest of the file is enough.
         let is_same = |(then, now): (&InputDigest, &InputDigest)| {
             then.shape == now.shape
                 && (then.samples == now.samples
-                    || (saved.release != RELEASE && then.file.is_some() && then.file == now.file))
+                    || (meta.release != RELEASE && then.file.is_some() && then.file == now.file))
         };
-        let same = saved.inputs.iter().zip(&self.inputs).take_while(|&pair| is_same(pair)).count();
+        // Earlier releases saved a record for every example.
+        let mut saved = Vec::new();
+        append(&mut saved, meta.inputs.iter().cloned());
+        let same = saved.iter().zip(&self.inputs).take_while(|&pair| is_same(pair)).count();
         let has = |inputs: &[InputDigest], input: &InputDigest| {
             inputs.iter().any(|other| other.name == input.name || other.samples == input.samples)
         };
-        Some(match (saved.inputs.get(same), self.inputs.get(same)) {
+        Some(match (saved.get(same), self.inputs.get(same)) {
             (None, None) => return None,
             (Some(then), Some(now)) if then.name == now.name => format!("the input {} has changed", now.name),
             (Some(then), _) if !has(&self.inputs[same..], then) => format!("the input {} is missing", then.name),
-            (_, Some(now)) if !has(&saved.inputs[same..], now) => format!("the input {} is new", now.name),
+            (_, Some(now)) if !has(&saved[same..], now) => format!("the input {} is new", now.name),
             (then, now) => format!("the input {} has another place in the order", then.or(now)?.name),
         })
+    }
+}
+
+/// Appends records, and merges those from [`FIRST_MERGED_INDEX`] on. A merged digest is a sum over the examples, so it does
+/// not depend on how they were divided among batches or ranks.
+fn append(records: &mut Vec<InputDigest>, more: impl IntoIterator<Item = InputDigest>) {
+    let suffix = format!("[{FIRST_MERGED_INDEX}:]");
+    let number = |digest: &str| digest.get(..32).and_then(|hex| u128::from_str_radix(hex, 16).ok()).unwrap_or(0);
+    let split = |name: &str| {
+        let (file, index) = name.strip_suffix(']')?.rsplit_once('[')?;
+        Some((file.to_owned(), index.parse::<usize>().ok().filter(|&index| index >= FIRST_MERGED_INDEX)?))
+    };
+    for mut record in more {
+        if let Some((file, index)) = split(&record.name) {
+            let place = record.shape.drain(..).chain([index]).map(|value| value as f64);
+            record.samples = digest(place.chain(record.samples.bytes().map(f64::from)))[..32].into();
+            record.name = file + &suffix;
+        }
+        match records.last_mut().filter(|last| last.name == record.name && last.name.ends_with(&suffix)) {
+            Some(last) => {
+                last.samples = format!("{:032x}", number(&last.samples).wrapping_add(number(&record.samples)))
+            }
+            None => records.push(record),
+        }
     }
 }
 
@@ -158,5 +188,37 @@ impl ItemFingerprints {
             format!("the input {} has changed", inputs.name_of((0..inputs.count()).find(has_changed)?))
         };
         Some(format!("{change}; give the inputs that the checkpoint was made with"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn merged(parts: &[&[InputDigest]]) -> Vec<(String, String)> {
+        let mut all = Vec::new();
+        for &part in parts {
+            let mut records = Vec::new();
+            append(&mut records, part.to_vec());
+            append(&mut all, records);
+        }
+        all.into_iter().map(|record| (record.name, record.samples)).collect()
+    }
+
+    #[test]
+    fn merged_records_notice_a_change_but_not_a_division_among_ranks() {
+        let record = |index: usize| InputDigest {
+            name: format!("x.npy[{index}]"),
+            shape: vec![1, 16],
+            samples: digest([index as f64].into_iter()),
+            file: None,
+        };
+        let mut records: Vec<InputDigest> = (0..1500).map(record).collect();
+        let whole = merged(&[&records]);
+        assert_eq!((whole.len(), whole[1000].0.as_str()), (1001, "x.npy[1000:]"));
+        assert_eq!(merged(&[&records[..700], &records[700..1200], &records[1200..]]), whole);
+        assert_ne!(merged(&[&records[..1499]]), whole);
+        (records[1100].samples, records[1101].samples) = (record(1101).samples, record(1100).samples);
+        assert_ne!(merged(&[&records]), whole);
     }
 }
