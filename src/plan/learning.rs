@@ -10,6 +10,8 @@ use crate::streaming::DEVICE_SLOTS;
 const FRACTION_FOR_BATCHES: f64 = 0.5;
 /// A larger batch than this many positions only falls out of the CPU's caches.
 const MAX_CPU_BATCH: usize = 1 << 20;
+/// The patch norms of an example, from which the default β is chosen, with their copies for the medians.
+const PATCH_LEVEL_BYTES: f64 = 80.0;
 
 /// Enough bytes for most jobs that take this many to read their inputs, and whose largest example has this many samples.
 pub fn rough_peak(reading_bytes: f64, samples: usize) -> f64 {
@@ -37,7 +39,7 @@ pub fn partition(
     let positions = examples.positions;
     let largest = examples.largest.volume();
     let signals = signals + EXAMPLE_BYTES * examples.count as f64 / positions.max(1) as f64;
-    let base = base + probe.held_bytes;
+    let base = base + probe.held_bytes + PATCH_LEVEL_BYTES * examples.count as f64;
     let loading = |positions: usize| {
         let in_memory = positions + 2 * examples.max_input_positions.min(positions);
         probe.reading_bytes + (signals + normalization) * in_memory as f64
