@@ -17,23 +17,24 @@ use crate::model::{Border, Boundary, Dictionary, L1Weights, Medium, Shape, Signa
 /// The weight of the low-pass filter that gives the background, for signals with one, two and three axes.
 const SMOOTHNESS: [f64; 3] = [4.5, 4.5, 1.2];
 /// β in units of σ, for signals with one, two and three axes.
-const BETAS: [f64; 3] = [3.2, 2.8, 6.0];
+const BETAS: [f64; 3] = [3.2, 2.4, 6.0];
 /// β for learning, in units of σ.
 const LEARNING_BETA: f64 = 2.0;
 /// The correlation, in units of σ, at which the variable part of an ℓ1 weight is halved.
 const HALF_WEIGHT_CORRELATION: f64 = 2.3;
 const MIN_WEIGHT: f64 = 0.1;
-/// The fraction of the Wiener filter's guide that comes from the initial estimate.
-const INITIAL_FRACTION: f64 = 0.5;
+/// The fraction of the Wiener filter's guide that comes from the initial estimate, for one, two and three axes.
+const INITIAL_FRACTIONS: [f64; 3] = [0.5, 0.4, 0.5];
 /// The passes of the Wiener filter, for signals with one, two and three axes. Each pass guides the next.
 const WIENER_PASSES: [&[WienerPass]; 3] = [
-    &[WienerPass { side: 24, step: 4, blocks: 64, noise_fraction: 0.7, radii: [0, 0, 1000] }],
+    &[WienerPass { side: 24, step: 4, blocks: 64, noise_fraction: 0.7, radii: [0, 0, 1000], relaxation: 1.0 }],
     &[
-        WienerPass { side: 8, step: 6, blocks: 40, noise_fraction: 0.85, radii: [0, 20, 31] },
-        WienerPass { side: 6, step: 5, blocks: 32, noise_fraction: 0.8, radii: [0, 20, 31] },
-        WienerPass { side: 6, step: 4, blocks: 32, noise_fraction: 0.7, radii: [0, 15, 15] },
+        WienerPass { side: 8, step: 6, blocks: 40, noise_fraction: 0.85, radii: [0, 20, 31], relaxation: 1.2 },
+        WienerPass { side: 8, step: 6, blocks: 40, noise_fraction: 0.85, radii: [0, 20, 31], relaxation: 1.2 },
+        WienerPass { side: 6, step: 4, blocks: 28, noise_fraction: 0.8, radii: [0, 12, 12], relaxation: 1.2 },
+        WienerPass { side: 4, step: 3, blocks: 20, noise_fraction: 0.7, radii: [0, 7, 7], relaxation: 0.6 },
     ],
-    &[WienerPass { side: 4, step: 3, blocks: 64, noise_fraction: 0.7, radii: [3, 6, 6] }],
+    &[WienerPass { side: 4, step: 3, blocks: 64, noise_fraction: 0.7, radii: [3, 6, 6], relaxation: 1.0 }],
 ];
 /// The noise fraction of the last pass for smoothed noise. Cameras smooth the flat parts in which the noise is
 /// measured, and leave more noise near edges.
@@ -89,14 +90,15 @@ pub fn remove_gaussian_noise(
     let [noisy, likely] = [signal, &initial].map(|signal| sample_ops::detail(signal, &guide));
     let beta = BETAS[shape.axes() - 1];
     add_scaled(&mut guide, 1.0, &fit(runner, dictionary, noisy, Some(likely), noise, beta)?);
-    guide.iter_mut().zip(initial.samples).for_each(|(guide, initial)| *guide += INITIAL_FRACTION * (initial - *guide));
+    let fraction = INITIAL_FRACTIONS[shape.axes() - 1];
+    guide.iter_mut().zip(initial.samples).for_each(|(guide, initial)| *guide += fraction * (initial - *guide));
     let mut noisy = guide.clone();
     sample_ops::keep_known(&mut noisy, signal);
     Ok(with_decorrelated_colours(shape, [noisy, guide], |[noisy, mut guide]| {
         let passes = WIENER_PASSES[shape.axes() - 1];
         for (index, mut pass) in passes.iter().copied().enumerate() {
             if index + 1 == passes.len() && noise.is_smoothed {
-                pass.noise_fraction = CAMERA_NOISE_FRACTION;
+                pass = WienerPass { noise_fraction: CAMERA_NOISE_FRACTION, relaxation: 1.0, ..pass };
             }
             guide = wiener::filter(shape, &noisy, &guide, noise, pass, origin);
         }

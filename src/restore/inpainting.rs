@@ -12,7 +12,7 @@ use crate::model::{Signal, add_scaled};
 /// The weight of the low-pass filter that gives the background.
 const SMOOTHNESS: f64 = 1.0;
 /// β for filling, as a fraction of the RMS of the detail.
-pub const BETA: f64 = 0.15;
+pub const BETA: f64 = 0.12;
 /// β for learning, as a fraction of the RMS of the detail.
 const LEARNING_BETA: f64 = 3.0;
 /// The number of passes at the start that only improve the background.

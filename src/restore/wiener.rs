@@ -29,6 +29,8 @@ pub struct WienerPass {
     pub noise_fraction: f64,
     /// How far along t, y and x to search for similar blocks.
     pub radii: [usize; 3],
+    /// The result is the guide plus this multiple of the change that the filter makes to the guide.
+    pub relaxation: f64,
 }
 
 /// One channel, divided by σ.
@@ -100,7 +102,9 @@ fn filter_with_width<const W: usize>(
             dispatch!(Level::new(), simd => filter.add_corrections(simd, references, sums));
         },
     );
-    corrections.iter_mut().zip(noisy).for_each(|(correction, noisy)| *correction = noisy - unit * *correction);
+    for ((correction, noisy), guide) in corrections.iter_mut().zip(noisy).zip(guide) {
+        *correction = guide + pass.relaxation * (noisy - unit * *correction - guide);
+    }
     corrections
 }
 
