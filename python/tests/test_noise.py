@@ -52,6 +52,14 @@ def test_noise_that_the_colours_share_is_recognised(caplog):
     assert "correlated" in notes and rms(found - clean) < 0.015
 
 
+@pytest.mark.parametrize(("sigma", "contrast", "unevenness"), [(0.02, 0.15, 0), (0.002, 0.3, 1.75)])
+def test_texture_under_white_noise_is_not_taken_for_correlated_noise(caplog, sigma, contrast, unevenness):
+    strength = contrast * np.exp(unevenness * ndimage.gaussian_filter(noise(128, 128, seed=7), 2))
+    clean = blobs(128) + strength * ndimage.gaussian_filter(noise(128, 128, seed=6), 0.8)
+    found, notes = denoise(clean + sigma * noise(128, 128), caplog)
+    assert "correlated" not in notes and rms(found - clean) < 0.018
+
+
 def test_a_clean_picture_and_a_texture_hardly_change(caplog):
     found, notes = denoise(blobs(48), caplog)
     assert "looks clean" in notes and rms(found - blobs(48)) < 0.002

@@ -27,10 +27,18 @@ const MAX_LEVEL_RATIO: f64 = 3.0;
 /// A picture that is all texture looks like noise. So ring 3 may be at most this fraction of the deviation
 /// of the blocks' brightness.
 const MAX_FRACTION: f64 = 0.7;
+/// To remove strong texture by mistake costs much. So if ring 3 exceeds this fraction of that deviation, the blocks may
+/// vary only by `STRONG_VARIATION`. Those of Gaussian noise vary by about 0.37.
+const STRONG_FRACTION: f64 = 0.2;
+const STRONG_VARIATION: f64 = 0.48;
 /// The noise of a whole photograph is about this much stronger than that of its flattest parts.
 const FLAT_PART_FACTOR: f64 = 1.35;
 /// Noise counts as correlated if ring 3 is this much stronger than ring 7.
 const MIN_FALL: f64 = 1.6;
+/// Texture under white noise falls too, but only to the level of that noise. So ring 6 must be this much stronger than
+/// ring 8, unless the fall exceeds `STEEP_FALL`: rounding to integers also leaves a little white noise.
+const MIN_LAST_FALL: f64 = 1.8;
+const STEEP_FALL: f64 = 5.0;
 /// The frequencies along each axis over which the spectrum is integrated.
 const GRID: usize = 32;
 
@@ -158,11 +166,15 @@ pub fn estimate(signal: &Signal) -> Option<GaussianNoise> {
         |quantile: f64| sample_ops::quantile(blocks.iter().map(|block| block.brightness).collect(), quantile);
     // For a Gaussian, these quantiles are 4.65 standard deviations apart.
     let deviation = (brightness(0.99) - brightness(0.01)) / 4.65;
-    let is_smoothed = level >= MIN_FALL * ring(0, 6)?;
+    let fall = level / ring(0, 6)?;
+    let is_smoothed = fall >= MIN_FALL;
+    let is_uneven = median(ranges.iter().map(|&(_, variation)| variation).collect())? > STRONG_VARIATION;
+    let is_texture = level > deviation * if is_uneven { STRONG_FRACTION } else { MAX_FRACTION }
+        || (is_smoothed && fall < STEEP_FALL && ring(0, 5)? < MIN_LAST_FALL * ring(0, 7)?);
     // Noise that the colour channels share is stronger in their sum than in their differences.
     let is_shared = signal.channels() == 3 && ring(0, 6)? > MIN_FALL * ring(1, 6)?.max(ring(2, 6)?);
     let factor = if is_smoothed { FLAT_PART_FACTOR } else { 1.0 };
-    if !(is_smoothed || is_shared) || level > MAX_FRACTION * deviation {
+    if !(is_smoothed || is_shared) || is_texture {
         return None;
     }
     let spectrum = |channel: usize| {
