@@ -42,7 +42,8 @@ fn auto_never_takes_a_software_adapter() {
 
 #[test]
 fn verify_passes_and_the_validation_layers_are_silent() {
-    let variables = [("WGPU_VALIDATION", "1"), ("VK_LOADER_DEBUG", "layer")];
+    // With threads, lavapipe runs workgroups at the same time, so a race between them can show.
+    let variables = [("WGPU_VALIDATION", "1"), ("VK_LOADER_DEBUG", "layer"), ("LP_NUM_THREADS", "2")];
     let outcome = Folder::new().run_with("verify --device vulkan", &variables);
     let output = outcome.stdout + &outcome.stderr;
     assert!(output.contains("Inserted device layer \"VK_LAYER_KHRONOS_validation\""), "install the layers: {output}");

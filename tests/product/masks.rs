@@ -62,14 +62,14 @@ fn alpha_and_a_picture_give_the_same_mask() {
 }
 
 /// Faint noise, with the first columns raised.
-fn with_bright_left_edge(brightness: f64) -> ArrayD<f64> {
-    let mut x = 0.02 * noise(&[1, 1, 40, 64], 1);
+fn with_bright_left_edge(width: usize, brightness: f64) -> ArrayD<f64> {
+    let mut x = 0.02 * noise(&[1, 1, 40, width], 1);
     x.slice_mut(s![.., .., .., ..3]).mapv_inplace(|sample| sample + brightness);
     x
 }
 
-fn change_at_right_edge(run: impl Fn(ArrayD<f64>) -> ArrayD<f64>) -> f64 {
-    (run(with_bright_left_edge(1.0)) - run(with_bright_left_edge(0.0)))
+fn change_at_right_edge(width: usize, run: impl Fn(ArrayD<f64>) -> ArrayD<f64>) -> f64 {
+    (run(with_bright_left_edge(width, 1.0)) - run(with_bright_left_edge(width, 0.0)))
         .slice(s![.., .., -4..])
         .iter()
         .fold(0.0, |max, change| change.abs().max(max))
@@ -84,7 +84,7 @@ fn a_bright_left_edge_does_not_affect_the_right_edge() {
             options.boundary = boundary;
             options.preprocessing = Some(Preprocessing::None);
             options.tolerance = 1e-6;
-            change_at_right_edge(|x| {
+            change_at_right_edge(64, |x| {
                 let codes = dcsc_gpu::encode(signals(&x), &filters, &options, &mut |_| {}).unwrap().codes;
                 dcsc_gpu::decode(&codes, &filters).unwrap()[0].values()
             })
@@ -100,7 +100,8 @@ fn restoration_never_wraps_around() {
         let mut options = RestoreOptions::default();
         options.boundary = boundary;
         options.sigma = Some(0.02);
-        let leakage = change_at_right_edge(|x| {
+        // The searches for similar blocks reach about 100 samples in all, so the picture must be wider than that.
+        let leakage = change_at_right_edge(128, |x| {
             dcsc_gpu::denoise(signals(&x), &options, &mut |_| {}).unwrap().signals[0].values()
         });
         assert!(leakage < 1e-4, "{boundary:?}: {leakage}");
