@@ -77,11 +77,12 @@ pub fn training_signal(signal: &Signal, noise: &GaussianNoise) -> (Signal, f64) 
     (Signal::new(&signal.name, Medium::Array, signal.shape, detail), LEARNING_BETA * noise.sigma)
 }
 
-/// Returns the denoised samples of a tile that lies at `origin` in its signal.
+/// Returns the denoised samples of a tile that is padded by `border`, and lies at `origin` in its signal.
 pub fn remove_gaussian_noise(
     runner: &mut PassRunner<'_>,
     dictionary: &Dictionary,
     signal: &Signal,
+    border: &Border,
     noise: &GaussianNoise,
     origin: [usize; 3],
 ) -> Result<Vec<f64>> {
@@ -92,6 +93,8 @@ pub fn remove_gaussian_noise(
     add_scaled(&mut guide, 1.0, &fit(runner, dictionary, noisy, Some(likely), noise, beta)?);
     let fraction = INITIAL_FRACTIONS[shape.axes() - 1];
     guide.iter_mut().zip(initial.samples).for_each(|(guide, initial)| *guide += fraction * (initial - *guide));
+    // The circular fit mixes opposite margins, and the search for similar blocks would carry that error inwards.
+    guide = border.extend(&border.crop(&guide), None);
     let mut noisy = guide.clone();
     sample_ops::keep_known(&mut noisy, signal);
     Ok(with_decorrelated_colours(shape, [noisy, guide], |[noisy, mut guide]| {

@@ -164,7 +164,7 @@ impl Task {
                 }
                 match self.method {
                     Method::Best => {
-                        denoising::remove_gaussian_noise(runner, &filters.dictionary, &padded, &noise, origin)?
+                        denoising::remove_gaussian_noise(runner, &filters.dictionary, &padded, &border, &noise, origin)?
                     }
                     Method::Sparse => denoising::code_sparsely(runner, &filters.dictionary, &padded, &noise)?,
                 }

@@ -35,8 +35,6 @@ const MIN_INTERVAL: usize = 4;
 /// move would spoil the fit.
 pub const MAX_DENSITY: f64 = 0.1;
 pub const MIN_RELATIVE_OBJECTIVE: f64 = 0.02;
-/// The objective needs about this many iterations to recover from a move.
-pub const RECOVERY_ITERATIONS: usize = 8;
 
 /// Decides when and how the filters are moved. Checkpoints store it, so its keys must stay.
 #[derive(Clone, Default, Serialize, Deserialize)]

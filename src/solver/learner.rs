@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::centring::{Centring, MAX_DENSITY, MIN_RELATIVE_OBJECTIVE, RECOVERY_ITERATIONS, Rearrangement};
+use super::centring::{Centring, MAX_DENSITY, MIN_RELATIVE_OBJECTIVE, Rearrangement};
 use super::constraints::Constraints;
 use super::dictionary_step::{self, AnchorPenalty};
 use super::reseed::{self, Reseeder};
@@ -145,7 +145,7 @@ impl Learner {
         } else if self.state.converged || criteria.target.is_some_and(|target| after_polishing <= target) {
             return self.polish_codes(backend);
         } else {
-            let rearrangement = self.check_centring(backend, criteria)?;
+            let rearrangement = self.check_centring(backend)?;
             if rearrangement.is_some() {
                 // The objective may rise for a while, which is no sign of too bold a step.
                 before = f64::INFINITY;
@@ -157,16 +157,15 @@ impl Learner {
         Ok(())
     }
 
-    fn check_centring(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<Option<Rearrangement>> {
+    /// This must not depend on the stopping criteria, which a resumed run may change.
+    fn check_centring(&mut self, backend: &mut dyn Backend) -> Result<Option<Rearrangement>> {
         let Self { dictionary, constraints, settings, stats, state: ScheduleState { centring, .. }, .. } = self;
         let now = self.batch.unwrap_or(self.iteration);
-        let ends_soon =
-            self.batch.is_none() && criteria.max_iterations.is_some_and(|max| now + RECOVERY_ITERATIONS >= max);
         let is_dense = self
             .positions
             .is_some_and(|positions| stats.nonzeros > MAX_DENSITY * (positions * dictionary.filters) as f64)
             || self.objective.total() < MIN_RELATIVE_OBJECTIVE * stats.energy.iter().sum::<f64>();
-        if !constraints.centred || ends_soon || is_dense || !centring.is_due(now) {
+        if !constraints.centred || is_dense || !centring.is_due(now) {
             return Ok(None);
         }
         centring.check(backend, *dictionary, constraints, settings.penalty, stats, now)

@@ -82,6 +82,21 @@ fn a_resumed_cpu_run_is_bit_identical_to_an_uninterrupted_run() {
 }
 
 #[test]
+fn raising_the_iteration_limit_of_a_saved_run_gives_the_uninterrupted_result() {
+    let folder = Folder::new();
+    let mut options = options(Device::WorkingSet);
+    let whole = dcsc_gpu::learn(inputs(), &options, &mut |_| {}).unwrap();
+    options.solve.time_limit = Some(1e6);
+    for limit in [6, 11] {
+        options.solve.max_iterations = Some(limit);
+        assert_eq!(resume_until(&folder, &options, usize::MAX).report.iterations, limit);
+        assert!(folder.path("c.npz").exists());
+    }
+    options.solve.max_iterations = Some(24);
+    assert!(resume_until(&folder, &options, usize::MAX).dictionary == whole.dictionary);
+}
+
+#[test]
 fn a_nearly_converged_run_updates_its_filters_again_under_a_tighter_tolerance() {
     let folder = Folder::new();
     let mut options = options(Device::Cpu);

@@ -12,8 +12,7 @@ fn options(device: Device) -> LearnOptions {
     options.filters = Some(5);
     options.filter_size = Shape::new(&[4, 5]);
     options.solve.tolerance = 0.0;
-    // The filters are moved once, after four iterations.
-    options.solve.max_iterations = Some(13);
+    options.solve.max_iterations = Some(11);
     options
 }
 
