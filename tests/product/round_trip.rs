@@ -65,6 +65,9 @@ fn pictures_keep_their_size_depth_and_channels() {
     let luma = |channel: usize, weight: f64| weight * &errors.index_axis(ndarray::Axis(1), channel);
     assert!((luma(0, 0.2126) + luma(1, 0.7152) + luma(2, 0.0722)).pow2().mean().unwrap() < 3e-4);
     assert!(errors.pow2().mean().unwrap() < 4e-3);
+    // At that resolution, the colours reach the 30 dB of the other formats.
+    let halved = errors.exact_chunks(&[1, 1, 2, 2][..]).into_iter().map(|block| block.mean().unwrap().powi(2));
+    assert!(ndarray::Array1::from_iter(halved).mean().unwrap() < 1e-3);
 }
 
 #[test]
