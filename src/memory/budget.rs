@@ -52,9 +52,9 @@ impl MemoryBudget {
         (self.limit / MIN_BYTES_PER_WHOLE_SAMPLE) as usize
     }
 
-    /// The bytes beyond a plan's `host_bytes` that denser codes may take. Half of the reserve is left to the allocator.
-    pub fn spare(self, host_bytes: f64) -> f64 {
-        0.5 * (self.usable() + self.limit) - host_bytes
+    /// The bytes beyond a plan's `allotted_bytes` that denser codes may take. Half of the reserve is left to the allocator.
+    pub fn spare(self, allotted_bytes: f64) -> f64 {
+        0.5 * (self.usable() + self.limit) - allotted_bytes
     }
 
     /// Refuses a job that needs more `bytes` than the budget allows. `advice` names what would help besides more memory.

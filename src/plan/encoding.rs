@@ -103,5 +103,6 @@ pub(super) fn partition(
     }
     let memory = MemoryPlan { batches: examples.positions.div_ceil(batch.max(shape.volume())), ..partition.memory };
     let positions = if workload.holds_all { examples.positions } else { partition.tile_positions };
-    Ok(target.with_max_density(Partition { memory, ..partition }, spec, probe.sparsity, positions))
+    let max_density = target.max_density(spec, probe.sparsity, positions, memory.host_bytes as f64);
+    Ok(Partition { memory, max_density, ..partition })
 }

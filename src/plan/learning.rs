@@ -54,7 +54,10 @@ pub fn partition(
     if fits_device && (!can_stream || (stream.is_none() && resident <= budget.usable())) {
         budget.check(resident, &if is_paper { format!("leave out --schedule paper, or {advice}") } else { advice })?;
         let partition = Partition::undivided(MemoryPlan::new(budget, resident, backend.device.at(positions)));
-        return Ok(target.with_max_density(partition, spec, probe.sparsity, positions));
+        return Ok(Partition {
+            max_density: target.max_density(spec, probe.sparsity, positions, resident),
+            ..partition
+        });
     }
 
     let slots = DEVICE_SLOTS as f64;
@@ -78,20 +81,23 @@ pub fn partition(
     }
     budget.check(base + streaming(batch), "pass a smaller --stream")?;
 
-    let spill_memory = budget.usable() - base - streaming(batch);
+    let working = base + streaming(batch);
+    let left = budget.usable() - working;
     let all_offloaded = offloaded * positions as f64;
-    let host_bytes = base + streaming(batch) + spill_memory.min(all_offloaded);
+    // Denser codes grow both on the device and off it, so the two share the memory that the plan does not need.
+    let spill_memory = left.min(0.5 * (left + all_offloaded));
+    let host_bytes = working + spill_memory.min(all_offloaded);
     let memory = MemoryPlan {
         disk_bytes: (all_offloaded - spill_memory).max(0.0) as u64,
         batches: positions.div_ceil(batch),
         ..MemoryPlan::new(budget, host_bytes, slots * backend.device.at(batch))
     };
-    let partition = Partition {
+    Ok(Partition {
         batch_positions: Some(batch),
         spill_memory_bytes: spill_memory as usize,
+        max_density: target.max_density(spec, probe.sparsity, DEVICE_SLOTS * batch, working + spill_memory),
         ..Partition::undivided(memory)
-    };
-    Ok(target.with_max_density(partition, spec, probe.sparsity, DEVICE_SLOTS * batch))
+    })
 }
 
 /// A number of examples from `max_size`/2 to `max_size`. A divisor of all examples is best, because equal batches share

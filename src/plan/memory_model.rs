@@ -1,6 +1,6 @@
 //! The bytes that each part of a job takes. The density of the codes is an estimate, and all else is counted.
 
-use super::{GpuResources, Machine, Partition};
+use super::{GpuResources, Machine};
 use crate::backend::{CoderFactory, DeviceSpec, LinearBytes, MemoryUse, Sparsity};
 use crate::error::{Error, Result};
 use crate::memory::{Bytes, MemoryBudget};
@@ -18,7 +18,7 @@ pub const EXAMPLE_BYTES: f64 = 2000.0;
 /// The records of an example that is not in memory.
 pub const LISTED_EXAMPLE_BYTES: f64 = 80.0;
 /// A nonzero code in the coder, and in the copies that are made when the codes are read or saved.
-const NONZERO_BYTES: f64 = 128.0;
+pub const NONZERO_BYTES: f64 = 128.0;
 
 /// The device and the coder that a job is being fitted to.
 pub struct PlanTarget<'a> {
@@ -74,17 +74,11 @@ impl PlanTarget<'_> {
         })
     }
 
-    /// [`Partition::max_density`], if this many `positions` have their codes in memory together.
-    pub fn with_max_density(
-        &self,
-        partition: Partition,
-        spec: &ProblemSpec,
-        sparsity: Sparsity,
-        positions: usize,
-    ) -> Partition {
-        let spare_nonzeros = self.machine.memory.spare(partition.memory.host_bytes as f64) / NONZERO_BYTES;
-        let max_density = sparsity.planned_nonzeros(spec.dictionary.channels) + spare_nonzeros / positions as f64;
-        Partition { max_density, ..partition }
+    /// [`super::Partition::max_density`], if this many `positions` have their codes in memory together, and the plan
+    /// has given out `allotted_bytes`.
+    pub fn max_density(&self, spec: &ProblemSpec, sparsity: Sparsity, positions: usize, allotted_bytes: f64) -> f64 {
+        let spare_nonzeros = self.machine.memory.spare(allotted_bytes) / NONZERO_BYTES;
+        sparsity.planned_nonzeros(spec.dictionary.channels) + spare_nonzeros / positions as f64
     }
 
     /// The most positions, up to `wanted`, that each of this many `backends` can have in a GPU's memory.
