@@ -3,6 +3,8 @@
 //! Each row of the region is cut into overlapping segments of the FFT's length (overlap-save). At one frequency, a row
 //! of a filter is then a single complex number. So a row costs two multiply-adds for each position, however long it is.
 
+use std::any::Any;
+
 use fearless_simd::prelude::*;
 
 use super::region::RegionLayout;
@@ -52,6 +54,14 @@ impl<S: Simd> CorrelationRow<'_, S> {
 
 pub trait CorrelationSink<S: Simd> {
     fn accept(&mut self, row: CorrelationRow<'_, S>);
+}
+
+/// A thread's working memory for [`Correlator::run`].
+pub struct CorrelatorScratch {
+    spectra: AlignedVec,
+    /// A `Vec<ComplexVector<S>>`, whose `S` is known only when the first tile runs. It is kept between tiles, because
+    /// glibc seldom reuses the space of an aligned allocation, and one for each tile left up to 9 MiB of holes.
+    points: Option<Box<dyn Any + Send>>,
 }
 
 pub struct Correlator {
@@ -117,9 +127,12 @@ impl Correlator {
         self.fft.length() / 2 + 1
     }
 
-    /// The number of floats that [`Self::run`] needs in `spectra`.
-    pub fn scratch_length(&self) -> usize {
+    fn spectra_length(&self) -> usize {
         self.frequencies() * self.frequency_stride
+    }
+
+    pub fn scratch(&self) -> CorrelatorScratch {
+        CorrelatorScratch { spectra: AlignedVec::zeros(self.spectra_length()), points: None }
     }
 
     #[inline(always)]
@@ -156,12 +169,14 @@ impl Correlator {
         simd: S,
         tile: &CacheTile,
         region: &[f32],
-        spectra: &mut [f32],
+        CorrelatorScratch { spectra, points }: &mut CorrelatorScratch,
         sink: &mut impl CorrelationSink<S>,
     ) {
         let length = self.fft.length();
         let takes_twice = S::f32s::LEN == 16 && length <= MAX_LENGTH_FOR_TWICE;
-        let mut points = vec![ComplexVector::zero(simd); if takes_twice { SEGMENTS } else { SEGMENTS / 2 } * length];
+        let pairs = if takes_twice { SEGMENTS } else { SEGMENTS / 2 };
+        let points = points.get_or_insert_with(|| Box::new(vec![ComplexVector::zero(simd); pairs * length]));
+        let points: &mut [_] = points.downcast_mut::<Vec<ComplexVector<S>>>().expect("a coder keeps its instructions");
         self.transform_region(simd, tile, region, &mut points[..length], spectra);
         let [frames, height, width] = tile.extents;
         let [_, _, rows, in_row] = self.segments;
@@ -174,10 +189,10 @@ impl Correlator {
                     let count = if is_twice { 2 * SEGMENTS } else { SEGMENTS.min(in_frame - first) };
                     let spectra = &spectra[2 * (t * rows * in_row + first)..];
                     match count.div_ceil(2) {
-                        _ if is_twice => self.multiply::<S, { 2 * SEGMENTS }>(simd, vector, spectra, &mut points),
-                        1 => self.multiply::<S, 2>(simd, vector, spectra, &mut points),
-                        2 => self.multiply::<S, 4>(simd, vector, spectra, &mut points),
-                        _ => self.multiply::<S, SEGMENTS>(simd, vector, spectra, &mut points),
+                        _ if is_twice => self.multiply::<S, { 2 * SEGMENTS }>(simd, vector, spectra, points),
+                        1 => self.multiply::<S, 2>(simd, vector, spectra, points),
+                        2 => self.multiply::<S, 4>(simd, vector, spectra, points),
+                        _ => self.multiply::<S, SEGMENTS>(simd, vector, spectra, points),
                     }
                     for index in 0..count {
                         let pair = &mut points[index / 2 * length..][..length];
@@ -227,7 +242,7 @@ impl Correlator {
                 }
             }
             self.fft.run(points);
-            for (point, out) in points.iter().zip(spectra[..self.scratch_length()].chunks_mut(self.frequency_stride)) {
+            for (point, out) in points.iter().zip(spectra[..self.spectra_length()].chunks_mut(self.frequency_stride)) {
                 let (low, high) = point.re.interleave(point.im);
                 low.store_slice(&mut out[2 * first..][..lanes]);
                 high.store_slice(&mut out[2 * first + lanes..][..lanes]);

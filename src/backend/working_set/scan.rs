@@ -4,10 +4,9 @@ use std::cmp::Reverse;
 
 use fearless_simd::prelude::*;
 
-use super::correlator::{CorrelationRow, CorrelationSink, Correlator};
+use super::correlator::{CorrelationRow, CorrelationSink, Correlator, CorrelatorScratch};
 use super::entries::{Entry, retain_without_branches};
 use super::region::RegionLayout;
-use super::simd::AlignedVec;
 use super::tile_grid::{ThreadScratch, TileState};
 use super::tiling::CacheTile;
 use crate::model::{CodeWeights, Penalty};
@@ -22,7 +21,7 @@ pub struct Scan<'a> {
 
 /// A thread's working memory for scans.
 pub struct ScanScratch {
-    pub spectra: AlignedVec,
+    correlator: CorrelatorScratch,
     /// For each offset, the largest value so far that exceeds β.
     peaks: Vec<f32>,
     /// For each vector of filters and each offset, a bit for each lane whose code is an entry. Zero between scans.
@@ -33,7 +32,7 @@ pub struct ScanScratch {
 impl ScanScratch {
     pub fn new(layout: &RegionLayout, correlator: &Correlator) -> Self {
         Self {
-            spectra: AlignedVec::zeros(correlator.scratch_length()),
+            correlator: correlator.scratch(),
             peaks: vec![0.0; layout.length],
             members: vec![0; correlator.vectors * layout.length],
             candidates: Vec::new(),
@@ -53,7 +52,7 @@ impl Scan<'_> {
         max_new: usize,
         scratch: &mut ThreadScratch,
     ) {
-        let ScanScratch { spectra, peaks, members, candidates } = &mut scratch.scan;
+        let ScanScratch { correlator, peaks, members, candidates } = &mut scratch.scan;
         let lanes = S::f32s::LEN;
         let word = |entry: &Entry| entry.filter as usize / lanes * layout.length + entry.offset as usize;
         state.entries.iter().for_each(|entry| members[word(entry)] |= 1 << (entry.filter as usize % lanes));
@@ -64,7 +63,7 @@ impl Scan<'_> {
         let tile = &state.tile;
         let mut finder =
             ViolationFinder { scan: self, layout, tile, threshold, max_new, floor: beta, peaks, members, candidates };
-        self.correlator.run(simd, tile, &scratch.region, spectra, &mut finder);
+        self.correlator.run(simd, tile, &scratch.region, correlator, &mut finder);
         finder.keep_strongest();
         state.entries.iter().for_each(|entry| members[word(entry)] = 0);
     }
@@ -203,6 +202,6 @@ pub fn largest_correlation<S: Simd>(
     scratch: &mut ThreadScratch,
 ) -> f32 {
     let mut largest = LargestCorrelation(S::f32s::splat(simd, 0.0));
-    correlator.run(simd, tile, &scratch.region, &mut scratch.scan.spectra, &mut largest);
+    correlator.run(simd, tile, &scratch.region, &mut scratch.scan.correlator, &mut largest);
     largest.0.reduce_max()
 }
