@@ -10,6 +10,7 @@ fixed coder is stopped once it has taken as long as `auto`, because it can then 
 import argparse
 import itertools
 import json
+import math
 import subprocess
 import tempfile
 from pathlib import Path
@@ -85,7 +86,8 @@ def compare(program: Path, seed: int) -> None:
             auto = seconds(program, folder, axes, flags)
             flags += ["--time-limit", str(min(auto, 60))]
             fixed = [seconds(program, folder, axes, [*flags, "--coder", coder]) for coder in ("working-set", "admm")]
-            ratios.append(auto / min(auto, *fixed))
+            # A problem on which `auto` does not converge counts as slow, even if no other coder converges.
+            ratios.append(auto / min(auto, *fixed) if math.isfinite(auto) else math.inf)
             times = f"auto {auto:.2f} s, working set {fixed[0]:.2f} s, ADMM {fixed[1]:.2f} s"
             print(f"{size} {kind} {ratio}: {times}, x{ratios[-1]:.2f}", flush=True)
     slow = f"{sum(ratio > 2 for ratio in ratios)} of {len(ratios)} above x2"

@@ -51,7 +51,13 @@ impl TestJob {
         Self {
             spec: ProblemSpec::new(dictionary, examples),
             probe: DataProbe { sparsity: Sparsity::new(0.5), held_bytes: 0.0, reading_bytes: 0.0 },
-            request: PlanRequest { workload, coder: Coder::Auto, processor: None, max_iterations: None },
+            request: PlanRequest {
+                workload,
+                coder: Coder::Auto,
+                processor: None,
+                max_iterations: None,
+                has_tolerance: true,
+            },
         }
     }
 
@@ -227,10 +233,34 @@ fn coding_may_change_to_admm_only_if_the_choice_is_free_and_admm_fits() {
 }
 
 #[test]
+fn coding_that_cannot_change_its_coder_starts_with_the_predicted_one() {
+    let mut job = TestJob::new(ENCODE, 1, 100);
+    job.probe.sparsity = Sparsity::new(1e-5);
+    for (has_tolerance, max_iterations, coder) in
+        [(true, None, Coder::WorkingSet), (false, None, Coder::Admm), (true, Some(50), Coder::Admm)]
+    {
+        job.request = PlanRequest { has_tolerance, max_iterations, ..job.request };
+        assert_eq!(job.on(cpu(4, 64.0 * GIB)).factory.coder(), coder);
+    }
+}
+
+#[test]
 fn a_limit_of_200_mb_streams_learning_and_spills_to_disk() {
     let plan = TestJob::new(LEARN, 1000, 200).on(limited(cpu(4, 64.0 * GIB), 200.0 * MIB));
     let memory = plan.partition.memory;
     assert!(memory.batches > 10 && memory.disk_bytes > 0 && memory.host_bytes as f64 <= 200.0 * MIB, "{memory}");
+}
+
+#[test]
+fn waiting_batches_and_denser_codes_are_not_given_the_same_memory() {
+    let job = TestJob::new(Workload::Learn { stream: Some(2) }, 100, 200);
+    for limit in [200.0 * MIB, 400.0 * MIB, 4.0 * GIB] {
+        let partition = job.on(limited(cpu(4, 64.0 * GIB), limit)).partition;
+        let denser = partition.max_density - job.probe.sparsity.planned_nonzeros(1);
+        let positions = crate::streaming::DEVICE_SLOTS * partition.batch_positions.unwrap();
+        let of_codes = memory_model::NONZERO_BYTES * denser * positions as f64;
+        assert!(denser > 0.0 && of_codes + (partition.spill_memory_bytes as f64) < limit, "{limit}");
+    }
 }
 
 #[test]
