@@ -39,6 +39,22 @@ fn a_checkpoint_of_version_1_resumes() {
     }
 }
 
+/// The first release saved a record for each of the 1010 examples, where later ones merge those from index 1000 on. The
+/// file's members were compressed afterwards.
+#[test]
+fn a_checkpoint_with_a_record_for_every_example_resumes_and_notices_a_change() {
+    let folder = Folder::new();
+    std::fs::copy(fixture("checkpoint-1-many-examples.npz"), folder.path("d.checkpoint.npz")).unwrap();
+    let line = "learn x.npy --axes nx -k 2 --filter-size 3 --beta 4 --max-iterations 4 -o d.npz --resume --device cpu";
+    let sample = |index: usize| (index % 9) as f32 - 4.0;
+    save_as(folder.path("x.npy"), &[1010, 6], (0..6059).map(sample).chain([7.0]));
+    assert!(folder.refusal(line).contains("x.npy[1000:] has changed"));
+    save_as(folder.path("x.npy"), &[1010, 6], (0..6060).map(sample));
+    let history = folder.json(line)["history"].as_array().unwrap().clone();
+    let objective = |iteration: usize| history[iteration]["objective"].as_f64().unwrap();
+    assert!((objective(2) - 18874.068947).abs() < 1e-5 && objective(4) < objective(2), "{history:?}");
+}
+
 #[test]
 fn written_files_are_read_back_unchanged() {
     let folder = Folder::new();

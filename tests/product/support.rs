@@ -199,7 +199,8 @@ impl Folder {
     /// The command with the arguments in `line`, which is split at spaces.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_dcsc-gpu"));
-        command.args(line.split(' ')).current_dir(&self.0);
+        // The program must silence Mesa by itself.
+        command.args(line.split(' ')).current_dir(&self.0).env_remove("NODEVICE_SELECT");
         command
     }
 
