@@ -73,9 +73,8 @@ impl<'a> Planner<'a> {
         observer: Observer<'_>,
     ) -> Result<PlannedJob> {
         let SolveOptions { coder, max_iterations, .. } = *self.options;
-        let processor = self.options.device.required_processor();
-        let has_tolerance = self.options.stop_criteria(1.0).plateau.is_some();
-        let mut request = PlanRequest { workload, coder, processor, max_iterations, has_tolerance };
+        let mut request =
+            PlanRequest { workload, coder, processor: self.options.device.required_processor(), max_iterations };
         let device = match self.device.clone() {
             Some(device) => device,
             None => self.open_device(spec, probe.sparsity, &request, observer)?,

@@ -54,8 +54,6 @@ pub struct PlanRequest {
     /// `None` lets the planner choose between a hardware GPU and the CPU in f32.
     pub processor: Option<Processor>,
     pub max_iterations: Option<usize>,
-    /// Whether the run stops when its objective no longer changes.
-    pub has_tolerance: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -177,10 +175,8 @@ fn plan_with_fallback(
     machine: &Machine,
     chosen: &ExecutionPlan,
 ) -> Option<ExecutionPlan> {
-    // A change needs a tolerance to predict the remaining work, and enough iterations. Without either, the predicted
-    // coder must come first.
-    let can_change = request.has_tolerance && request.max_iterations.is_none();
-    let can_start = can_change || chosen.factory.coder() == Coder::WorkingSet;
+    // Under a limit on the iterations there may be no time to change, so the predicted coder must come first.
+    let can_start = request.max_iterations.is_none() || chosen.factory.coder() == Coder::WorkingSet;
     if !(matches!(request.workload, Workload::Encode(_))
         && request.coder == Coder::Auto
         && chosen.device.processor() != Processor::Gpu

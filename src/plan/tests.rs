@@ -51,13 +51,7 @@ impl TestJob {
         Self {
             spec: ProblemSpec::new(dictionary, examples),
             probe: DataProbe { sparsity: Sparsity::new(0.5), held_bytes: 0.0, reading_bytes: 0.0 },
-            request: PlanRequest {
-                workload,
-                coder: Coder::Auto,
-                processor: None,
-                max_iterations: None,
-                has_tolerance: true,
-            },
+            request: PlanRequest { workload, coder: Coder::Auto, processor: None, max_iterations: None },
         }
     }
 
@@ -230,18 +224,6 @@ fn coding_may_change_to_admm_only_if_the_choice_is_free_and_admm_fits() {
     assert_eq!(fallback(&job, limited(cpu(4, 64.0 * GIB), 400.0 * MIB)), None);
     job.request.coder = Coder::WorkingSet;
     assert_eq!(fallback(&job, cpu(4, 64.0 * GIB)), None);
-}
-
-#[test]
-fn coding_that_cannot_change_its_coder_starts_with_the_predicted_one() {
-    let mut job = TestJob::new(ENCODE, 1, 100);
-    job.probe.sparsity = Sparsity::new(1e-5);
-    for (has_tolerance, max_iterations, coder) in
-        [(true, None, Coder::WorkingSet), (false, None, Coder::Admm), (true, Some(50), Coder::Admm)]
-    {
-        job.request = PlanRequest { has_tolerance, max_iterations, ..job.request };
-        assert_eq!(job.on(cpu(4, 64.0 * GIB)).factory.coder(), coder);
-    }
 }
 
 #[test]
