@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import math
 import operator
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, SupportsIndex, overload
 
@@ -267,6 +269,13 @@ class Codes:
         if filters is None:
             raise ValueError("these codes came from a file or an array; pass their dictionary to events")
         *indices, seconds, amplitudes = self._native.events(filters).T
+        training = json.loads(filters.training())
+        if training and training["boundary"] != "circular" and self._native.boundary() == "circular":
+            warnings.warn(
+                "these codes wrap round, so events on opposite edges may be merged; "
+                f'pass boundary="{training["boundary"]}" to encode, as the dictionary was learned',
+                stacklevel=2,
+            )
         fields = ["example", "filter", *"tyx"[5 - len(indices) :]]
         columns = {"input": np.array([maps.name for maps in self])[indices[0].astype(np.int64)]}
         columns |= {field: column.astype(np.int64) for field, column in zip(fields, indices, strict=True)}

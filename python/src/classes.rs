@@ -141,6 +141,10 @@ impl Codes {
         PyArray1::from_iter(py, cells).reshape([events.len(), 4 + dictionary.0.size().axes()])
     }
 
+    fn boundary(&self) -> String {
+        self.0.boundary().to_string()
+    }
+
     fn examples(&self) -> usize {
         self.0.examples().len()
     }

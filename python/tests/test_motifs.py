@@ -168,6 +168,39 @@ def test_heartbeats_are_found():
     assert (errors <= 18).all() and np.median(errors) <= 2 and len(found) <= 1.005 * len(beats)
 
 
+@pytest.mark.parametrize("boundary", ["masked", "reflect"])
+def test_events_use_the_boundary_of_the_dictionary(boundary):
+    signal = sum(np.exp(-((np.arange(400) - at) ** 2) / 18) for at in [0, *range(40, 380, 40), 399])
+    np.save("x.npy", signal)
+    dictionary = dcsc.learn(signal, filters=1, filter_size=21, beta=0.3, boundary=boundary)
+    dictionary.save("d.npz")
+
+    def encode(output, *flags):
+        notes = messages("encode", "x.npy", "-d", "d.npz", "-o", output, *flags)
+        return json.loads(bytes(np.load(output)["meta"]))["boundary"], "using --boundary" in notes
+
+    assert encode("z.npz", "--events", "e.csv") == (boundary, True)
+    assert encode("plain.npz") == ("circular", False)
+    assert encode("other.npz", "--events", "other.csv", "--boundary", "circular") == ("circular", False)
+    assert encode("other.npz", "--events", "other.csv", "--init", "plain.npz") == ("circular", False)
+    assert encode("other.npz", "--init", "z.npz") == (boundary, True)
+    if boundary == "masked":
+        assert np.loadtxt("e.csv", delimiter=",", skiprows=1, usecols=3)[[0, -1]] == pytest.approx([0, 399], abs=1)
+    with pytest.warns(UserWarning, match=f'boundary="{boundary}"'):
+        dcsc.encode(signal, dictionary).events()
+
+
+def test_atom_columns_are_found():
+    atoms, peaks = shared("motifs/atoms.npy"), np.load(shared("motifs/atoms_peaks.npy"))
+    flags = ["--axes", "yx", "--filter-size", 25, "--preprocess", "demean", "--boundary", "masked"]
+    command("learn", atoms, "-k", 1, "--non-negative-codes", *flags, "-o", "d.npz")
+    command("encode", atoms, "-d", "d.npz", "--non-negative-codes", "--events", "e.csv")
+    found = np.loadtxt("e.csv", delimiter=",", skiprows=1, usecols=(3, 4))
+    distances = np.linalg.norm(found[:, None] - peaks, axis=2)
+    assert np.mean(distances.min(axis=0) <= 3) >= 0.93 and np.mean(distances.min(axis=1) <= 3) >= 0.97
+    assert np.median(distances.min(axis=0)) <= 1.5
+
+
 def test_debiased_codes_are_the_least_squares_fit_on_their_support():
     signal = recording()[0][:, :300]
     plain, debiased = (dcsc.encode(signal, PLANTED, axes="cx", beta=0.6, debias=flag) for flag in (False, True))

@@ -7,7 +7,7 @@ use super::events_table::{self, SpoolAndMemory};
 use super::flags::{DryRunFlag, InputFlags, SolveFlags};
 use super::outputs::{self, OutputPaths};
 use crate::model::CodesInMemory;
-use crate::{Codes, Error, L1Weights, Result, io, job};
+use crate::{Codes, Error, Event, L1Weights, Result, io, job};
 
 #[derive(clap::Args)]
 pub struct EncodeArgs {
@@ -20,10 +20,12 @@ pub struct EncodeArgs {
     /// The file to write the codes to [default: codes.npz, or the next free numbered name]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Also write a table with one row for each occurrence of a filter
+    /// Also write a table with one row for each occurrence of a filter. The default of --boundary is then the
+    /// boundary with which the dictionary was learned
     #[arg(long, value_name = "FILE.csv")]
     events: Option<PathBuf>,
-    /// Start from these codes, which an earlier run found for the same inputs
+    /// Start from these codes, which an earlier run found for the same inputs. The default of --boundary is then their
+    /// boundary
     #[arg(long, value_name = "CODES")]
     init: Option<PathBuf>,
     /// Print the result as one JSON object on stdout
@@ -52,6 +54,16 @@ pub fn run(args: EncodeArgs) -> Result<()> {
         args.input.recursive,
     )?;
     let dictionary = args.input.foreign.read_dictionary(&args.dictionary, observer)?;
+    if !args.solve.names_boundary() {
+        // A circular boundary would merge the events on opposite edges.
+        let for_events = dictionary.training().filter(|_| args.events.is_some());
+        let of_codes = options.initial_codes.as_ref().map(|codes| (codes.boundary(), "the codes of --init were found"));
+        let inherited = of_codes.or(for_events.map(|training| (training.boundary, "the dictionary was learned")));
+        if let Some((boundary, source)) = inherited.filter(|&(boundary, _)| boundary != options.boundary) {
+            observer(Event::Note(format!("using --boundary {boundary}, with which {source}")));
+            options.boundary = boundary;
+        }
+    }
     let read_options = args.input.to_options();
     let inputs = io::Inputs::open(&args.inputs, &read_options, Some(&dictionary), observer)?;
     let has_default_name = args.output.is_none();

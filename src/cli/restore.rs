@@ -105,7 +105,7 @@ fn run(
 ) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
-    let mut options = args.declared.0;
+    let mut options = args.declared.options;
     options.device = device;
     options.dictionary =
         args.dictionary.as_ref().map(|path| args.input.foreign.read_dictionary(path, observer)).transpose()?;

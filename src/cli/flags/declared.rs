@@ -2,12 +2,17 @@
 
 use clap::builder::PossibleValuesParser;
 use clap::error::ErrorKind;
+use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 use crate::options::declaration::{Declaration, Declared, ValueKind};
 
 /// Options whose declared fields are set from flags. The other fields have their defaults.
-pub struct DeclaredFlags<O>(pub O);
+pub struct DeclaredFlags<O> {
+    pub options: O,
+    /// The flags that the command line names, such as `--boundary`.
+    pub given: Vec<&'static str>,
+}
 
 impl<O: Declared> Args for DeclaredFlags<O> {
     fn augment_args(command: Command) -> Command {
@@ -23,7 +28,7 @@ impl<O: Declared> Args for DeclaredFlags<O> {
 
 impl<O: Declared> FromArgMatches for DeclaredFlags<O> {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let mut flags = Self(O::default());
+        let mut flags = Self { options: O::default(), given: Vec::new() };
         flags.update_from_arg_matches(matches)?;
         Ok(flags)
     }
@@ -37,7 +42,12 @@ impl<O: Declared> FromArgMatches for DeclaredFlags<O> {
                 _ => matches.try_get_one::<String>(id).ok().flatten().map(String::as_str),
             };
             if let Some(text) = text {
-                declaration.set(&mut self.0, text).map_err(|error| clap::Error::raw(ErrorKind::InvalidValue, error))?;
+                declaration
+                    .set(&mut self.options, text)
+                    .map_err(|error| clap::Error::raw(ErrorKind::InvalidValue, error))?;
+                if matches.value_source(id) == Some(ValueSource::CommandLine) {
+                    self.given.push(declaration.flag.name);
+                }
             }
         }
         Ok(())

@@ -29,7 +29,7 @@ impl DeviceFlags {
         // The main thread joins the pool, so a short step of the solver does not have to wake another thread.
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
         pool.map_err(|error| Error::Usage(format!("threads cannot be started: {error}; pass a smaller --threads")))?;
-        Ok(self.declared.0.clone())
+        Ok(self.declared.options.clone())
     }
 }
 

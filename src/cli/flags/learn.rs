@@ -35,7 +35,7 @@ impl LearnFlags {
         foreign: &ForeignFlags,
         observer: Observer<'_>,
     ) -> Result<LearnOptions> {
-        let mut options = LearnOptions { solve, ..self.declared.0.clone() };
+        let mut options = LearnOptions { solve, ..self.declared.options.clone() };
         match self.filter_size.clone() {
             Some(FilterSizeArg::One(size)) => options.filter_size = Some(size),
             Some(FilterSizeArg::Several(sizes)) => options.filter_sizes = sizes,

@@ -37,6 +37,10 @@ pub struct SolveFlags {
 }
 
 impl SolveFlags {
+    pub fn names_boundary(&self) -> bool {
+        self.declared.given.contains(&"--boundary")
+    }
+
     /// Starts the global thread pool, reads `--l1-weights`, and returns the options. `default_threads` applies
     /// without `--threads`.
     pub fn apply(&self, default_threads: Option<usize>) -> Result<SolveOptions> {
@@ -50,7 +54,7 @@ impl SolveFlags {
             beta: self.beta.map(Beta::Value).or(self.beta_ratio.map(Beta::Ratio)),
             preprocessing,
             l1_weights: self.l1_weights.as_deref().map(io::read_l1_weights).transpose()?,
-            ..self.declared.0.clone()
+            ..self.declared.options.clone()
         })
     }
 }
