@@ -1,5 +1,6 @@
 // y ← keep·y + add·x, where each factor may include a ratio of two of CG's scalars. Each invocation owns one element.
 
+#include "coefficient.wgsl"
 #include "common.wgsl"
 
 struct Params {
@@ -16,15 +17,6 @@ struct Params {
 @group(0) @binding(1) var<storage, read> scalars: array<f32>;
 @group(0) @binding(2) var<storage, read> x: array<vec2f>;
 @group(0) @binding(3) var<storage, read_write> y: array<vec2f>;
-
-// Equal indices for the numerator and the denominator mean that there is no ratio.
-fn factor(constant: f32, numerator_index: u32, denominator_index: u32) -> f32 {
-    if numerator_index == denominator_index {
-        return constant;
-    }
-    let denominator = scalars[denominator_index];
-    return select(0.0, constant * scalars[numerator_index] / max(denominator, 1e-30), denominator > 1e-30);
-}
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {

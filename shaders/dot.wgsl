@@ -17,13 +17,12 @@ struct Params {
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
-    let first = group_index(id) * TILE;
-    if first >= params.count {
-        return;
-    }
+    let first = group_index(id) * TURNS * GROUP;
     var sum = 0.0;
-    for (var index = first + id.local; index < min(first + TILE, params.count); index += GROUP) {
-        sum += dot(x[index], y[index]);
+    for (var i = 0u; i < TURNS; i++) { // unrolled
+        let index = first + i * GROUP + id.local;
+        let clamped = min(index, params.count - 1u);
+        sum += select(0.0, dot(x[clamped], y[clamped]), index == clamped);
     }
     sum = reduce(id.local, sum);
     if id.local == 0u {

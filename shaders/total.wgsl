@@ -6,7 +6,6 @@
 #include "scalar_sums.wgsl" if !CODE_SUMS
 
 struct Params {
-    outputs: u32,
     // The number of partial sums for each output, and the index of the first output.
     count: u32,
     start: u32,
@@ -19,9 +18,6 @@ struct Params {
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
     let output = group_index(id);
-    if output >= params.outputs {
-        return;
-    }
     var sums: Sums;
     for (var partial = id.local; partial < params.count; partial += GROUP) {
         sums = merge(sums, partial_sums[output * params.count + partial]);

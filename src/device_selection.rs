@@ -1,5 +1,7 @@
 //! Finds and opens the device that the options ask for.
 
+use std::thread::JoinHandle;
+
 use crate::backend::gpu::Adapter;
 use crate::backend::{Device, DeviceInfo, Processor};
 use crate::error::{Error, Result};
@@ -65,12 +67,36 @@ fn find_adapter(options: &DeviceOptions, auto_takes_software: bool, local_rank: 
     })
 }
 
-pub fn open_gpu(adapter: &Adapter, observer: Observer<'_>) -> Result<Device> {
-    let info = describe(adapter);
+pub fn open_gpu(adapter: &Adapter) -> Result<Device> {
+    Ok(Device::Gpu { context: adapter.open()?, info: describe(adapter) })
+}
+
+/// A GPU that is being opened on another thread. A driver takes a tenth of a second or more to start, and the inputs can
+/// be read in that time.
+pub struct OpeningGpu(Option<JoinHandle<Result<Device>>>);
+
+impl OpeningGpu {
+    pub fn start(options: DeviceOptions, local_rank: usize) -> Self {
+        Self(Some(std::thread::spawn(move || open_gpu(&find_gpu(&options, local_rank)?))))
+    }
+
+    pub fn finish(mut self) -> Result<Device> {
+        self.0.take().expect("there is a thread").join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+impl Drop for OpeningGpu {
+    /// A process must not end while a driver is starting.
+    fn drop(&mut self) {
+        self.0.take().map(JoinHandle::join);
+    }
+}
+
+/// Says which GPU is used.
+pub fn announce(device: &Device, observer: Observer<'_>) {
+    let info = device.info();
     let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
-    let context = adapter.open()?;
     observer(Event::Device(format!("using {} through {}{remark}", info.name, info.backend)));
-    Ok(Device::Gpu { context, info })
 }
 
 /// A device to measure. Here `auto` takes even a software adapter, and takes the CPU only if there is no adapter.
@@ -85,7 +111,7 @@ pub fn open_for_benchmark(options: &DeviceOptions, observer: Observer<'_>) -> Re
             observer(Event::Device("using the CPU, because no adapter was found".into()));
             Ok(Device::cpu(options.precision))
         }
-        adapter => open_gpu(&adapter?, observer),
+        adapter => open_gpu(&adapter?).inspect(|device| announce(device, observer)),
     }
 }
 

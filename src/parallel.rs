@@ -43,17 +43,35 @@ pub fn collect<T: Send + Clone + Default>(length: usize, element: impl Fn(usize)
     values
 }
 
-/// The sum of `part` over the chunks of the indices below `length`.
-pub fn sum(length: usize, part: &(dyn Fn(Range<usize>) -> f64 + Sync)) -> f64 {
+/// Appends `element(index)` for each index below `length`.
+pub fn extend(values: &mut Vec<f64>, length: usize, element: &(dyn Fn(usize) -> f64 + Sync)) {
+    match length <= CHUNK {
+        true => values.extend((0..length).map(element)),
+        false => values.par_extend((0..length).into_par_iter().with_min_len(CHUNK).map(element)),
+    }
+}
+
+/// The result of `part` for each chunk of the indices below `length`, in order. There is at least one chunk.
+pub fn of_chunks<T: Send>(length: usize, part: &(dyn Fn(Range<usize>) -> T + Sync)) -> std::vec::IntoIter<T> {
     if length <= CHUNK {
-        return part(0..length);
+        return vec![part(0..length)].into_iter();
     }
     let of_chunk = |index: usize| part(index * CHUNK..length.min((index + 1) * CHUNK));
-    (0..length.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect::<Vec<_>>().iter().sum()
+    (0..length.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect::<Vec<_>>().into_iter()
+}
+
+/// The sum of `part` over the chunks of the indices below `length`.
+pub fn sum(length: usize, part: &(dyn Fn(Range<usize>) -> f64 + Sync)) -> f64 {
+    of_chunks(length, part).sum()
+}
+
+/// The index of the first value for which `test` holds.
+pub fn position(values: &[f64], test: impl Fn(f64) -> bool + Sync) -> Option<usize> {
+    of_chunks(values.len(), &|mut range| range.find(|&index| test(values[index]))).flatten().next()
 }
 
 /// The smallest value, or infinity if there is none.
 pub fn min(values: &[f32]) -> f32 {
-    let of_chunk = |chunk: &[f32]| chunk.iter().copied().fold(f32::INFINITY, f32::min);
-    values.par_chunks(CHUNK).map(of_chunk).reduce(|| f32::INFINITY, f32::min)
+    let of_chunk = |range: Range<usize>| values[range].iter().copied().fold(f32::INFINITY, f32::min);
+    of_chunks(values.len(), &of_chunk).fold(f32::INFINITY, f32::min)
 }

@@ -1,18 +1,9 @@
 // The sums over the codes that the solver reads, for `reduce.wgsl`.
 
+#include "quad_sums.wgsl"
 #include "shrinkage.wgsl"
 
-// The sums over the codes of one quad of filters.
-struct Sums {
-    // −⟨θₖ, zₖ⟩ and ‖zₖ‖².
-    multipliers: vec4f,
-    energy: vec4f,
-    // ‖θ‖², ‖Δz‖², max |u| and the number of nonzero codes, over all four filters.
-    dual_energy: f32,
-    change: f32,
-    largest: f32,
-    nonzeros: f32,
-}
+alias Sums = QuadSums;
 
 fn merge(a: Sums, b: Sums) -> Sums {
     return Sums(

@@ -15,13 +15,24 @@ fn conjugate(w: vec2f) -> vec2f {
 // the last word is the index of the part's first workgroup.
 @group(0) @binding(15) var<uniform> param_words: array<vec4u, 16>;
 
+// A kernel whose barriers depend on the workgroup's index must take `workgroup_id` as an argument of its own, because
+// WGSL counts a whole struct as non-uniform if one member is.
+fn workgroup_index(group: vec3u) -> u32 {
+    return param_words[15].w + group.x;
+}
+
+// Zero, but no compiler can know that, or take the value to be uniform.
+fn hidden_zero(lane: u32) -> u32 {
+    return lane & param_words[15].z;
+}
+
 struct Invocation {
     @builtin(workgroup_id) group: vec3u,
     @builtin(local_invocation_index) local: u32,
 }
 
 fn group_index(id: Invocation) -> u32 {
-    return param_words[15].w + id.group.x;
+    return workgroup_index(id.group);
 }
 
 fn flat_index(id: Invocation) -> u32 {

@@ -1,4 +1,4 @@
-// The proximal operator of every penalty, in the forms of `Penalty::shrink` and `Penalty::prox` on the host.
+// The proximal operator of every penalty, in the forms of `Penalty::shrink` and `Penalty::decrease` on the host.
 
 // The values of `Penalty::shader_params`. In `Params`, a member of this type needs `@align(16)`.
 struct Penalty {
@@ -25,10 +25,18 @@ fn shrink(u: vec4f, penalty: Penalty, weights: vec4f, group_scale: f32) -> Shrin
     return Shrinkage(clipped + (1.0 - kept) * (u - clipped), kept * (u - clipped));
 }
 
-// The proximal operator of `step` times the penalty, for one code with this ℓ1 weight.
-fn prox(value: f32, step: f32, penalty: Penalty, weight: f32) -> f32 {
-    let bound = step * penalty.beta * weight;
-    return (value - clamp(value, select(-bound, -3e38, penalty.non_negative == 1.0), bound)) / (1.0 + step * penalty.l2);
+// All of `Penalty::decrease` that does not depend on the correlation: z, the gain, and the two bounds.
+fn prepare_decrease(z: f32, step: f32, penalty: Penalty, weight: f32) -> vec4f {
+    let damping = select(1.0, 1.0 / (1.0 + step * penalty.l2), penalty.l2 > 0.0);
+    let centre = z * (1.0 - damping);
+    let bound = damping * step * penalty.beta * weight;
+    return vec4f(z, damping * step, select(centre - bound, -3e38, penalty.non_negative == 1.0), centre + bound);
+}
+
+// z − prox(z + step·correlation), which is exactly z if the code becomes zero.
+fn decrease(prepared: vec4f, correlation: f32) -> f32 {
+    let bounds = prepared.zw - prepared.y * correlation;
+    return max(min(prepared.x, bounds.y), bounds.x);
 }
 
 // By how much the correlations Dᵀr of four zero codes exceed their dual constraints.
@@ -41,7 +49,7 @@ fn multiplier(value: f32, penalty: Penalty, weight: f32) -> f32 {
     return penalty.beta * weight * abs(value) + penalty.l2 * value * value;
 }
 
-// The penalty of four filters' codes, given −⟨θ, z⟩ and ‖z‖², as in `Penalty::value_from_sums`.
-fn value_from_sums(multipliers: vec4f, energies: vec4f, penalty: Penalty) -> vec4f {
-    return multipliers - 0.5 * penalty.l2 * energies;
+// The penalty of one code with this ℓ1 weight, as in `Penalty::value`.
+fn penalty_of(value: f32, penalty: Penalty, weight: f32) -> f32 {
+    return multiplier(value, penalty, weight) - 0.5 * penalty.l2 * value * value;
 }

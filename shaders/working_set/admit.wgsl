@@ -1,8 +1,9 @@
-// Drops the zero entries from a tile's list, and adds the strongest candidate of each cell of positions, with the value
-// zero. A workgroup owns one tile's list and candidates. The list stays sorted, and is rearranged in place.
+// Adds the strongest candidate of each cell of positions to a tile's list, with the value zero. A workgroup owns one
+// tile's list and candidates. The list stays sorted. No invocation reads from storage what another has written: entries
+// move only towards the back, into slots that were read before a barrier.
 
 #include "candidates.wgsl"
-#include "prefix_sum.wgsl"
+#include "uniform_length.wgsl"
 
 struct Params {
     tiles: u32,
@@ -25,77 +26,67 @@ const MAX_CELL_BITS = 4.0;
 
 // The tile's candidates, and later the sorted keys of the new entries.
 var<workgroup> words: array<u32, TILE_CANDIDATES>;
-// The unsorted keys of the new entries, and later the slots of the sorted keys.
+// The keys of the new entries in no fixed order, and later the slots of the sorted keys.
 var<workgroup> admitted: array<u32, TILE_CANDIDATES>;
+var<workgroup> admitted_count: atomic<u32>;
 
-// Moves the entries that stay to the front of the list, and returns their number.
-fn compact(list: u32, local: u32) -> u32 {
-    let length = list_length(list);
-    var kept = 0u;
-    for (var first = 0u; first < length; first += GROUP) {
-        var entry: Entry;
-        if first + local < length {
-            entry = entries[entry_index(list, first + local)];
-        }
-        let sum = prefix_sum(local, u32(stays(entry)));
-        storageBarrier();
-        if stays(entry) {
-            entries[entry_index(list, kept + sum.before)] = entry;
-        }
-        kept += sum.total;
-    }
-    storageBarrier();
-    return kept;
-}
-
-// The rows and columns of a cell.
+// log₂ of the rows and of the columns of a cell.
 fn cell_size(kept: u32) -> vec2u {
-    let wanted = params.new_per_sample * f32(POSITIONS * CHANNELS) + params.new_per_entry * f32(kept);
+    // A position rarely has more nonzero codes than channels, and never more than filters.
+    let wanted = params.new_per_sample * f32(POSITIONS * min(CHANNELS, 4u * QUADS)) + params.new_per_entry * f32(kept);
     let bits = u32(clamp(log2(f32(TILE_CANDIDATES) / wanted), 0.0, MAX_CELL_BITS));
     let row_bits = select(0u, bits / 2u, TILE_ROWS > 1u);
-    return vec2u(1u << row_bits, 1u << (bits - row_bits));
+    return vec2u(row_bits, bits - row_bits);
 }
 
 fn is_strongest_of_cell(index: u32, cell: vec2u) -> bool {
     let at = coordinates(index / SLICES, TILE_EXTENTS);
-    let corner = at.yz / cell * cell;
+    let corner = (at.yz >> cell) << cell;
+    let own = words[index];
     var is_strongest = true;
-    for (var member = 0u; member < cell.x * cell.y; member++) {
-        let point = min(corner + vec2u(member / cell.y, member % cell.y), TILE_EXTENTS.yz - 1u);
+    for (var member = 0u; member < 1u << (cell.x + cell.y); member++) {
+        let point = min(corner + vec2u(member >> cell.y, member & ((1u << cell.y) - 1u)), TILE_EXTENTS.yz - 1u);
         let other = ((at.x * TILE_ROWS + point.x) * TILE_COLUMNS + point.y) * SLICES + index % SLICES;
-        is_strongest &= words[other] < words[index] || (words[other] == words[index] && other >= index);
+        is_strongest &= words[other] < own || (words[other] == own && other >= index);
     }
     return is_strongest;
 }
 
 // Fills `admitted`, clears the tile's candidates for the next scan, and returns the number of new entries.
-fn choose(list: u32, local: u32, kept: u32) -> u32 {
-    for (var index = local; index < TILE_CANDIDATES; index += GROUP) {
+fn choose(list: u32, lane: u32, kept: u32) -> u32 {
+    for (var index = lane; index < TILE_CANDIDATES; index += GROUP) {
         words[index] = candidates[first_candidate(list) + index];
         candidates[first_candidate(list) + index] = 0u;
     }
+    if lane == 0u {
+        atomicStore(&admitted_count, 0u);
+    }
     workgroupBarrier();
     let cell = cell_size(kept);
-    var chosen = 0u;
-    for (var turn = 0u; turn * GROUP + local < TILE_CANDIDATES; turn++) {
-        let index = turn * GROUP + local;
+    for (var index = lane; index < TILE_CANDIDATES; index += GROUP) {
         if words[index] != 0u && is_strongest_of_cell(index, cell) {
-            chosen |= 1u << turn;
+            admitted[atomicAdd(&admitted_count, 1u)] = (words[index] & FILTER_MASK) * MAX_POSITIONS + index / SLICES;
         }
     }
-    let sum = prefix_sum(local, countOneBits(chosen));
-    for (var place = sum.before; chosen != 0u; place++) {
-        let index = firstTrailingBit(chosen) * GROUP + local;
-        admitted[place] = (words[index] & FILTER_MASK) * MAX_POSITIONS + index / SLICES;
-        chosen &= chosen - 1u;
-    }
-    workgroupBarrier();
-    return sum.total;
+    return workgroupUniformLoad(&admitted_count);
 }
 
-// The number of the list's first `length` entries that come before `key`.
-fn entries_before(list: u32, length: u32, key: u32) -> u32 {
-    var range = vec2u(0u, length);
+// Moves the keys from `admitted` to `words`, in order. The scan left out the list's entries, so all keys differ.
+fn sort_keys(lane: u32, count: u32) {
+    for (var index = lane; index < count; index += GROUP) {
+        let key = admitted[index];
+        var rank = 0u;
+        for (var other = 0u; other < count; other++) {
+            rank += u32(admitted[other] < key);
+        }
+        words[rank] = key;
+    }
+    workgroupBarrier();
+}
+
+// The number of the list's entries that come before `key`.
+fn entries_before(list: u32, key: u32) -> u32 {
+    var range = vec2u(first_slot(list, filter_of(key)), first_slot(list, filter_of(key) + 1u));
     while range.x < range.y {
         let middle = (range.x + range.y) / 2u;
         range = select(vec2u(range.x, middle), vec2u(middle + 1u, range.y), entries[entry_index(list, middle)].key < key);
@@ -103,7 +94,7 @@ fn entries_before(list: u32, length: u32, key: u32) -> u32 {
     return range.x;
 }
 
-// The number of the `count` sorted new keys that come before `key`.
+// The number of the first `count` sorted keys that come before `key`.
 fn new_keys_before(count: u32, key: u32) -> u32 {
     var range = vec2u(0u, count);
     while range.x < range.y {
@@ -113,51 +104,43 @@ fn new_keys_before(count: u32, key: u32) -> u32 {
     return range.x;
 }
 
-// Inserts the first `count` keys of `admitted`. The scan left out the entries that stay, so all keys differ.
-fn insert(list: u32, local: u32, kept: u32, count: u32) {
-    for (var index = local; index < count; index += GROUP) {
-        var rank = 0u;
-        for (var other = 0u; other < count; other++) {
-            rank += u32(admitted[other] < admitted[index]);
-        }
-        words[rank] = admitted[index];
-    }
-    workgroupBarrier();
-    for (var rank = local; rank < count; rank += GROUP) {
-        admitted[rank] = rank + entries_before(list, kept, words[rank]);
+// Inserts the first `count` sorted keys.
+fn insert(list: u32, lane: u32, kept: u32, count: u32) {
+    for (var rank = lane; rank < count; rank += GROUP) {
+        admitted[rank] = rank + entries_before(list, words[rank]);
     }
     // The old entries move from the last to the first, so that each is read before another takes its slot.
-    for (var end = select(kept, 0u, count == 0u); end > 0u; end -= min(end, GROUP)) {
+    for (var end = kept; end > 0u; end -= min(end, GROUP)) {
         var entry: Entry;
-        if local < end {
-            entry = entries[entry_index(list, end - 1u - local)];
+        if lane < end {
+            entry = entries[entry_index(list, end - 1u - lane)];
         }
         storageBarrier();
-        if local < end {
-            entries[entry_index(list, end - 1u - local + new_keys_before(count, entry.key))] = entry;
+        if lane < end {
+            entries[entry_index(list, end - 1u - lane + new_keys_before(count, entry.key))] = entry;
         }
     }
-    for (var rank = local; rank < count; rank += GROUP) {
+    storageBarrier();
+    for (var rank = lane; rank < count; rank += GROUP) {
         entries[entry_index(list, admitted[rank])] = Entry(words[rank], 0.0, 0.0);
     }
-    storageBarrier();
+    for (var k = lane; k < STARTS; k += GROUP) {
+        starts[list * STARTS + k] += new_keys_before(count, k * MAX_POSITIONS);
+    }
 }
 
 @compute @workgroup_size(GROUP)
-fn main(id: Invocation) {
-    let list = group_index(id);
-    if list >= params.tiles {
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
+    let list = workgroup_index(group);
+    let kept = uniform_length(list, lane);
+    let wanted = choose(list, lane, kept);
+    if wanted == 0u {
         return;
     }
-    let kept = compact(list, id.local);
-    let wanted = choose(list, id.local, kept);
-    if id.local == 0u && kept + wanted > atomicLoad(&longest_list) {
+    if lane == 0u && kept + wanted > atomicLoad(&longest_list) {
         atomicMax(&longest_list, kept + wanted);
     }
+    sort_keys(lane, wanted);
     // A candidate that does not fit stays outside the working set, and a later scan finds it again.
-    let count = min(wanted, params.capacity - kept);
-    insert(list, id.local, kept, count);
-    for (var k = id.local; k < STARTS; k += GROUP) {
-        starts[list * STARTS + k] = entries_before(list, kept + count, k * MAX_POSITIONS);
-    }
+    insert(list, lane, kept, min(wanted, params.capacity - kept));
 }

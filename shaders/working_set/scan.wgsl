@@ -8,7 +8,8 @@
 
 struct Params {
     tiles: u32,
-    // 1 to find only the largest correlation.
+    // Each of these is 0 or 1.
+    finds_candidates: u32,
     finds_largest: u32,
     @align(16) penalty: Penalty,
 }
@@ -17,70 +18,64 @@ struct Params {
 @group(0) @binding(1) var<storage, read> tiles: array<StoredTile>;
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read> entries: array<Entry>;
-@group(0) @binding(4) var<storage, read> filters: array<vec4f>;
+@group(0) @binding(4) var<storage, read> filters: array<vec4<Word>>;
 @group(0) @binding(5) var<storage, read> samples: array<f32>;
 @group(0) @binding(6) var<storage, read> mask: array<f32>;
 @group(0) @binding(7) var<storage, read> l1_weights: array<vec4f>;
-@group(0) @binding(8) var<storage, read_write> candidates: array<atomic<u32>>;
+// The bits of each tile's largest correlation, and then the candidates.
+@group(0) @binding(8) var<storage, read_write> maxima: array<atomic<u32>>;
 
 // For each filter of the quad, a bit for each position of the strip whose code is in the working set.
-fn members(list: u32, strip: Strip) -> vec4u {
+fn members(item: Item) -> vec4u {
     var bits = vec4u();
-    let end = first_slot(list, 4u * strip.quad + 4u);
-    for (var slot = first_slot(list, 4u * strip.quad); slot < end; slot++) {
-        let entry = entries[entry_index(list, slot)];
+    let end = first_slot(item.list, 4u * item.quad + 4u);
+    for (var slot = first_slot(item.list, 4u * item.quad); slot < end; slot++) {
+        let key = entries[entry_index(item.list, slot)].key;
         // Before the strip, the difference wraps round to a large number.
-        let along = position_of(entry.key) - strip.position;
-        if along < STRIP && stays(entry) {
-            bits |= vec4u(is_filter_of(entry.key)) << vec4u(along);
+        let along = position_of(key) - item.position;
+        if along < STRIP {
+            bits |= vec4u(is_filter_of(key)) << vec4u(along);
         }
     }
     return bits;
 }
 
-fn record_largest(strip: Strip) {
+fn record_largest(item: Item, factors: vec4f) {
     var sizes = vec4f();
     for (var i = 0u; i < STRIP; i++) { // unrolled
-        sizes = max(sizes, select(vec4f(), abs(correlations[i]), i < strip.length));
+        sizes = max(sizes, select(vec4f(), abs(factors * vec4f(correlations[i])), i < item.length));
     }
     // Positive floats have the same order as their bits.
     let largest = bitcast<u32>(max(max(sizes.x, sizes.y), max(sizes.z, sizes.w)));
-    if largest > atomicLoad(&candidates[0]) {
-        atomicMax(&candidates[0], largest);
+    if largest > atomicLoad(&maxima[item.list]) {
+        atomicMax(&maxima[item.list], largest);
     }
 }
 
-fn record_candidates(list: u32, strip: Strip) {
-    let member_bits = members(list, strip);
-    let first = first_candidate(list) + strip.position * SLICES + strip.quad % SLICES;
-    var weights = quad_weights(list, strip.quad, strip.position);
+fn record_candidates(item: Item, factors: vec4f) {
+    let member_bits = members(item);
+    let first = first_candidate(item.list) + item.position * SLICES + item.quad % SLICES;
+    var weights = quad_weights(item.list, item.quad, item.position);
     for (var i = 0u; i < STRIP; i++) { // unrolled
         if CODE_WEIGHTS {
-            weights = quad_weights(list, strip.quad, min(strip.position + i, POSITIONS - 1u));
+            weights = quad_weights(item.list, item.quad, min(item.position + i, POSITIONS - 1u));
         }
-        let violations = violation(correlations[i], params.penalty, weights);
-        let is_outside = (member_bits & vec4u(1u << i)) == vec4u();
-        let four = select(vec4u(), candidates_of(violations, strip.quad), is_outside);
-        let strongest = max(max(four.x, four.y), max(four.z, four.w));
-        if strongest != 0u && i < strip.length {
-            atomicMax(&candidates[first + i * SLICES], strongest);
+        let violations = violation(factors * vec4f(correlations[i]), params.penalty, weights);
+        let strongest = strongest_candidate(violations, member_bits << vec4u(31u - i), item.quad);
+        if strongest != 0u && i < item.length {
+            atomicMax(&maxima[first + i * SLICES], strongest);
         }
     }
 }
 
 @compute @workgroup_size(GROUP)
-fn main(id: Invocation) {
-    let list = group_index(id) / GROUPS_PER_TILE;
-    let tile = unpack_tile(tiles[list]);
-    stage_region(tile, id.local);
-    let strip = own_strip(id, tile);
-    if !has_strip(id) || strip.length == 0u {
-        return;
-    }
-    correlate(tile, strip);
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
+    let item = item_of(workgroup_index(group) * GROUP + lane);
+    let factors = correlate(workgroup_index(group), lane, item);
     if params.finds_largest == 1u {
-        record_largest(strip);
-    } else {
-        record_candidates(list, strip);
+        record_largest(item, factors);
+    }
+    if params.finds_candidates == 1u && item.length > 0u && !unpack_tile(tiles[item.list]).is_paused {
+        record_candidates(item, factors);
     }
 }

@@ -22,9 +22,6 @@ struct Params {
 fn main(id: Invocation) {
     let quad = group_index(id) % QUADS;
     let partial = group_index(id) / QUADS;
-    if partial * GROUP >= params.tiles {
-        return;
-    }
     let list = partial * GROUP + id.local;
     var sums: Sums;
     if list < params.tiles {

@@ -1,15 +1,12 @@
 // Gauss–Seidel sweeps over the lists of the tiles of one colour. For each entry, with f = w·dₖ at the entry's position:
-// s = relaxation/‖f‖², z' = prox(z + s⟨f, r⟩), r −= (z' − z)·f. A workgroup owns one tile's list and region of r. The
-// region stays in registers, so the lanes exchange nothing but their terms of the sums.
-//
-// Every branch around a barrier depends only on values that all lanes share.
+// s = relaxation/‖f‖², z' = prox(z + s⟨f, r⟩), r −= (z' − z)·f. A workgroup owns one tile's list and region of r, and an
+// entry belongs to the same invocation in every sweep.
 
 #include "l1_weights.wgsl"
-#include "mask_weights.wgsl"
-#include "region.wgsl"
 #include "shrinkage.wgsl"
-#include "subgroup_sum.wgsl" if SUBGROUPS
-#include "memory_sum.wgsl" if !SUBGROUPS
+#include "subgroup_sum.wgsl" if HAS_SUBGROUPS
+#include "memory_sum.wgsl" if !HAS_SUBGROUPS
+#include "walk.wgsl"
 
 struct Params {
     tiles: u32,
@@ -22,6 +19,8 @@ struct Params {
     relaxation: f32,
     // The step size assumes that the mask leaves at least this fraction of a filter's energy.
     min_energy_fraction: f32,
+    // An entry that moves by less than this fraction of the mean in the first sweep is skipped in the others.
+    settled_fraction: f32,
     @align(16) penalty: Penalty,
 }
 
@@ -30,141 +29,74 @@ struct Params {
 @group(0) @binding(2) var<storage, read> starts: array<u32>;
 @group(0) @binding(3) var<storage, read_write> entries: array<Entry>;
 @group(0) @binding(4) var<storage, read> filters: array<vec4f>;
-@group(0) @binding(5) var<storage, read> energies: array<f32>;
-@group(0) @binding(6) var<storage, read> mask: array<f32>;
-@group(0) @binding(7) var<storage, read> l1_weights: array<vec4f>;
-@group(0) @binding(8) var<storage, read_write> residual: array<f32>;
+@group(0) @binding(5) var<storage, read> mask: array<f32>;
+@group(0) @binding(6) var<storage, read_write> samples: array<f32>;
+@group(0) @binding(7) var<storage, read> energies: array<f32>;
+@group(0) @binding(8) var<storage, read> l1_weights: array<vec4f>;
 
-// The next entries are loaded together, so that no update waits for device memory to deliver its entry. An element
-// holds the bits of the entry's value, ℓ1 weight and ‖dₖ‖², and then its key.
-var<workgroup> queue: array<vec4u, QUEUE>;
-// r and w at this lane's stacks.
-var<private> samples: array<Stack, LANE_STACKS>;
-var<private> weights: array<Stack, LANE_STACKS>;
+// ⟨f, r⟩ and ‖f‖². Without a mask the second is not used, and the compiler drops its sum.
+alias Terms = vec2f;
 
-fn sum_over_lanes(terms: vec4f, lane: u32, subgroup: Subgroup) -> f32 {
-    // `min` changes no finite value. Without it, lavapipe moves all the arithmetic before it into a loop over the lanes.
-    return group_sum(lane, subgroup, min(dot(terms, vec4f(1.0)), 3.4e38));
-}
-
-// Updates one code and the residual, and returns the code's new value.
-fn update(queued: vec4u, lane: u32, subgroup: Subgroup) -> f32 {
-    let footprint = footprint_of(queued.w);
-    var overlaps: array<Overlap, LANE_STACKS>;
-    var products = vec4f();
-    var squares = vec4f();
-    for (var i = 0u; i < LANE_STACKS; i++) { // unrolled
-        var overlap = overlap_of(footprint, own_stacks[i]);
-        if MASKED {
-            overlap.taps *= vector_of(weights[i], overlap.fold);
-            squares += overlap.taps * overlap.taps;
-        }
-        products += overlap.taps * vector_of(samples[i], overlap.fold);
-        overlaps[i] = overlap;
-    }
-    let correlation = sum_over_lanes(products, lane, subgroup);
-    var energy = bitcast<f32>(queued.z);
-    if MASKED {
-        energy = max(sum_over_lanes(squares, lane, subgroup), params.min_energy_fraction * energy);
-    }
+fn prepare(value: f32, energy: f32, weight: f32) -> vec4f {
     let step = select(0.0, params.relaxation / max(energy, 1e-30), energy > 1e-30);
-    let old_value = bitcast<f32>(queued.x);
-    let value = prox(old_value + step * correlation, step, params.penalty, bitcast<f32>(queued.y));
-    for (var i = 0u; i < LANE_STACKS; i++) { // unrolled
-        samples[i] = add_to_stack(samples[i], old_value - value, overlaps[i]);
-    }
-    return value;
+    return prepare_decrease(value, step, params.penalty, weight);
 }
 
-// Moves `turn` on to the next entry that needs an update, and returns that entry.
-fn next_visit(turn: ptr<function, u32>, count: u32, visits_zeros: bool) -> vec4u {
-    var queued: vec4u;
-    loop {
-        queued = queue[min(*turn, count - 1u)];
-        if *turn >= count || visits_zeros || bitcast<f32>(queued.x) != 0.0 {
-            break;
-        }
-        *turn += 1u;
+// Without a mask ‖f‖² is known in advance, so all lanes prepare their entries at once.
+fn numbers_of(list: u32, entry: Entry) -> vec4f {
+    let energy = energies[filter_of(entry.key)];
+    let weight = entry_weight(list, entry.key);
+    if MASKED {
+        return vec4f(entry.value, params.min_energy_fraction * energy, weight, 0.0);
     }
-    return queued;
+    return prepare(entry.value, energy, weight);
 }
 
-// Updates the `count` entries from slot `first` on. Lane i loads and stores the i-th of them.
-fn update_run(list: u32, first: u32, count: u32, visits_zeros: bool, lane: u32, subgroup: Subgroup) {
-    let index = entry_index(list, first + lane);
-    var own_value = 0.0;
-    if lane < count {
-        let entry = entries[index];
-        own_value = entry.value;
-        let floats = vec3f(own_value, entry_weight(list, entry.key), energies[filter_of(entry.key)]);
-        queue[lane] = vec4u(bitcast<vec3u>(floats), entry.key);
+// z − z'.
+fn multiple(group: Workgroup, lane: Lane, numbers: vec4f, terms: vec2f) -> f32 {
+    let sums = group_sum(group, lane, vec2f(terms.x, select(0.0, terms.y, MASKED)));
+    if MASKED {
+        return decrease(prepare(numbers.x, max(sums.y, numbers.y), numbers.z), sums.x);
     }
-    workgroupBarrier();
-    var turn = 0u;
-    var queued = next_visit(&turn, count, visits_zeros);
-    if turn < count {
-        loop {
-            own_value = select(own_value, update(queued, lane, subgroup), lane == turn);
-            turn++;
-            queued = next_visit(&turn, count, visits_zeros);
-            if turn >= count {
-                break;
+    return decrease(numbers, sums.x);
+}
+
+fn sweep_list(group: Workgroup, lane: Lane, list: u32, tile: Tile, end: u32) {
+    // A bit for each of the first 32 runs, which is set if this lane's entry hardly moved in the first sweep.
+    var settled = 0u;
+    for (var sweep = 0u; sweep < params.sweeps; sweep++) {
+        let visits_zeros = sweep == 0u && params.visits_zeros == 1u;
+        var run_bit = 1u;
+        for (var first = params.first_slot; first < end; first += RUN) {
+            let entry = load_entry(list, first, end, lane.index);
+            let wants_turn = has_entry(first, end, lane.index) && (visits_zeros || entry.value != 0.0) && (settled & run_bit) == 0u;
+            let change = select(0.0, walk_run(group, lane, tile, wants_turn, entry.key, numbers_of(list, entry)), wants_turn);
+            if wants_turn {
+                entries[entry_index(list, first + lane.index)].value = entry.value - change;
             }
-        }
-    }
-    if lane < count {
-        entries[index].value = own_value;
-    }
-    workgroupBarrier();
-}
-
-fn store_vector(tile: Tile, stack: vec3u, fold: u32, vector: vec4f) {
-    let at = vector_indices(tile, stack, fold);
-    let is_own = is_in_region(tile, stack, fold);
-    for (var j = 0u; j < VECTOR_FLOATS; j++) { // unrolled
-        if is_own[j] {
-            residual[at[j]] = vector[j];
+            if sweep == 0u && params.sweeps > 1u {
+                let sums = group_sum(group, lane, vec2f(abs(change), f32(change != 0.0)));
+                settled |= select(0u, run_bit, abs(change) * sums.y < params.settled_fraction * sums.x);
+            }
+            run_bit <<= 1u;
         }
     }
 }
 
 @compute @workgroup_size(GROUP)
-fn main(id: Invocation, subgroup: Subgroup) {
-    let list = params.first_tile + group_index(id);
-    if list_length(list) <= params.first_slot {
+fn main(group: Workgroup, lane: Lane) {
+    let list = params.first_tile + workgroup_index(group.id);
+    let tile = unpack_tile(tiles[list]);
+    let end = min(list_length(list), params.end_slot);
+    if end <= params.first_slot || tile.is_paused {
         return;
     }
-    let tile = unpack_tile(tiles[list]);
-    locate_stacks(id.local);
-    for (var i = 0u; i < LANE_STACKS; i++) { // unrolled
-        for (var fold = 0u; fold < FOLDS; fold++) { // unrolled
-            let at = vector_indices(tile, own_stacks[i], fold);
-            samples[i][fold] = vec4f(residual[at.x], residual[at.y], residual[at.z], residual[at.w]);
-            weights[i][fold] = mask_weights(at);
-        }
+    open_region(tile, lane.index, 0u, false);
+    // The first call has a constant number of subgroups, which takes the branches out of its sums.
+    if is_as_planned(group) {
+        sweep_list(as_planned(group), lane, list, tile, end);
+    } else {
+        sweep_list(group, lane, list, tile, end);
     }
-
-    let end = min(list_length(list), params.end_slot);
-    var sweep = 0u;
-    var first = params.first_slot;
-    loop {
-        update_run(list, first, min(QUEUE, end - first), sweep == 0u && params.visits_zeros == 1u, id.local, subgroup);
-        first += QUEUE;
-        if first >= end {
-            first = params.first_slot;
-            sweep++;
-        }
-        if sweep == params.sweeps {
-            break;
-        }
-    }
-
-    // This is the same tile. The compiler cannot know that, so it keeps no indices in registers during the sweeps.
-    let stored_tile = unpack_tile(tiles[list + sweep - params.sweeps]);
-    locate_stacks(id.local + sweep - params.sweeps);
-    for (var i = 0u; i < LANE_STACKS; i++) { // unrolled
-        for (var fold = 0u; fold < FOLDS; fold++) { // unrolled
-            store_vector(stored_tile, own_stacks[i], fold, samples[i][fold]);
-        }
-    }
+    close_region(tile, lane.index, 0u);
 }

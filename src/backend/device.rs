@@ -1,6 +1,6 @@
 //! An open device, and the plain descriptions of it that planning and reports use.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::gpu::{self, Context, DeviceLimits};
 use super::profile::{Profile, Roofline};
@@ -27,11 +27,10 @@ pub enum Processor {
     Gpu,
 }
 
-/// The kinds of GPU, which differ in their speed and in where their memory is.
+/// The kinds of GPU, which differ in where their memory is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum GpuKind {
     Discrete,
-    AppleSilicon,
     Integrated,
     /// A GPU that is emulated on the CPU.
     Software,
@@ -41,6 +40,25 @@ impl GpuKind {
     /// Whether the GPU's memory is the host's.
     pub fn shares_memory(self) -> bool {
         self != Self::Discrete
+    }
+}
+
+/// The measured speeds of an adapter and of the CPU beside it. A rate is units of [`super::WorkEstimate`] in a second.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Speed {
+    /// The time to load the driver, to open the device and to compile the shaders.
+    pub start_seconds: f64,
+    /// The time of an iteration of learning, however small the problem is.
+    pub iteration_seconds: f64,
+    pub rate: f64,
+    /// The rate of one thread of the CPU.
+    pub thread_rate: f64,
+}
+
+impl Speed {
+    /// The CPU's rate with this many threads, as a multiple of the rate of one.
+    pub fn of_threads(threads: usize) -> f64 {
+        (threads as f64).powf(0.85)
     }
 }
 

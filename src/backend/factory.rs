@@ -14,6 +14,14 @@ pub trait CoderFactory: Sync {
     fn max_example_samples(&self, _: &ProblemSpec, _: DeviceSpec) -> usize {
         usize::MAX
     }
+    /// Whether a backend is an [`super::ExampleBatch`].
+    fn codes_batches(&self) -> bool {
+        false
+    }
+    /// A text that differs between two problems if one's check does not cover the other's kernels.
+    fn kernel_variants(&self, _: &ProblemSpec, _: DeviceSpec) -> String {
+        String::new()
+    }
     /// The memory of a backend for examples like those of `spec`. It fails if the device cannot hold one of them.
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse>;
     fn cost(&self, spec: &ProblemSpec, sparsity: Sparsity) -> WorkEstimate;

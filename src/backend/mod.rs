@@ -17,12 +17,12 @@ pub mod gpu;
 pub mod working_set;
 
 pub use cpu_work::CpuWork;
-pub use device::{Device, DeviceInfo, DeviceSpec, GpuKind, Processor};
+pub use device::{Device, DeviceInfo, DeviceSpec, GpuKind, Processor, Speed};
 pub use factory::{BackendBuilder, CoderFactory, LinearBytes, MemoryUse, Sparsity, Unsupported, WorkEstimate};
 pub use host_backend::{HostBackend, HostCoder};
 pub use host_vectors::{HostVectors, Real};
-pub use step_types::{CodeChange, CodeMove, CodeStats, CodingStep, ScheduleParams};
-pub use traits::{Backend, Offload, Purpose, ResidentBackend, VectorOps};
+pub use step_types::{CodeChange, CodeMove, CodeStats, CodingStep, ExampleSums, ScheduleParams};
+pub use traits::{Backend, ExampleBatch, Offload, Purpose, ResidentBackend, VectorOps};
 pub use vectors::{
     Coefficient, FILTER_VECTORS, FilterVector, FilterWeight, NormConstraint, SAMPLE_VECTORS, SCALARS, SampleVector,
     Scalar, Vector,

@@ -91,6 +91,14 @@ pub struct CodeStats {
     pub nonzeros: f64,
 }
 
+/// The terms of one example's objective, and its number of nonzero codes.
+#[derive(Debug, Clone, Copy)]
+pub struct ExampleSums {
+    pub data_term: f64,
+    pub penalty: f64,
+    pub nonzeros: f64,
+}
+
 /// How far one iteration moved the codes.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct CodeChange {

@@ -4,11 +4,11 @@
 //! may only queue its work. If the device fails, the next method that returns a `Result` reports the failure.
 
 use super::{
-    CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint, SampleVector,
-    Scalar, ScheduleParams, Vector,
+    CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, ExampleSums, FilterVector, FilterWeight, NormConstraint,
+    SampleVector, Scalar, ScheduleParams, Vector,
 };
 use crate::error::Result;
-use crate::model::{Blob, BlobReader, Code, CoderState, Problem, Shape, merge_duplicate_codes};
+use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, Shape, merge_duplicate_codes};
 
 /// Arithmetic on the vectors and scalars that a backend holds.
 pub trait VectorOps {
@@ -84,6 +84,10 @@ pub trait ResidentBackend: Backend {
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps_taken: usize);
     /// A faster way to move the state than [`Self::read_state`] and [`Self::write_state`], if the coder has one.
     fn as_offload(&mut self) -> Option<&mut dyn Offload>;
+    /// The backend as a batch of separate problems, if its factory [`super::CoderFactory::codes_batches`].
+    fn as_example_batch(&mut self) -> Option<&mut dyn ExampleBatch> {
+        None
+    }
 
     /// Implements [`Backend::use_dictionary_and_move_codes`] for signals of these shapes.
     fn move_codes_on_host(
@@ -119,6 +123,18 @@ pub trait ResidentBackend: Backend {
         self.improve_codes(CodingStep { iterations: 1, ..step });
         Ok(CodeChange::between(&before, &self.read_codes()?))
     }
+}
+
+/// A backend that codes several examples in the same steps, each as if it were alone.
+pub trait ExampleBatch {
+    /// Makes coding steps leave some examples as they are.
+    fn pause(&mut self, is_paused: &[bool]);
+    /// ‖Dᵀ samples‖∞ of each example.
+    ///
+    /// Just after loading, the caller may give the penalty of the first coding step. That step then needs no scan of its own.
+    fn largest_correlations(&mut self, samples: SampleVector, first_penalty: Option<Penalty>) -> Result<Vec<f64>>;
+    /// Measures the present codes. Their residual can then be read or searched.
+    fn measure_examples(&mut self) -> Result<Vec<ExampleSums>>;
 }
 
 /// What restored codes will be used for. Coding needs more of the state than the matvecs do.

@@ -1,8 +1,10 @@
 //! Measures a device on built-in problems, and compares it with the CPU.
 
+mod calibration;
 mod dictionary_rounds;
 mod workload;
 
+pub use calibration::calibrate;
 pub use dictionary_rounds::time_rounds;
 use serde::Serialize;
 pub use workload::with_kernel_timer;
@@ -110,6 +112,8 @@ pub fn bench(options: &DeviceOptions, observer: Observer<'_>) -> Result<Benchmar
     let gpu = Some(&chosen).filter(|device| device.gpu_context().is_some());
     let mut note = |text: &str| observer(Event::Note(text.to_owned()));
 
+    // A benchmark also renews what `--device auto` knows about a hardware adapter.
+    gpu.filter(|gpu| !gpu.info().software).map(calibrate).transpose()?;
     note("sizing the problems");
     // ADMM needs the most memory and time, so ADMM decides the size on a GPU.
     let copies =

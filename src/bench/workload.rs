@@ -20,7 +20,7 @@ use crate::verify::TestProblem;
 
 const FILTERS: usize = 49;
 pub const FILTER_SIZE: &[usize] = &[11, 11];
-const BETA: f64 = 0.5;
+pub const BETA: f64 = 0.5;
 
 /// A problem with `copies` of the embedded photographs. Each copy is shifted differently.
 pub fn photographs(colour: bool, copies: usize) -> Result<TestProblem> {

@@ -215,7 +215,10 @@ impl<'a> Preprocessor<'a> {
         for signal in signals {
             check_signal(signal, self.shape.filter_size, self.dictionary.is_some(), self.options.boundary)?;
         }
-        let peak = |signal: &Signal| signal.samples.iter().fold(0.0, |peak: f64, sample| sample.abs().max(peak));
+        let peak = |signal: &Signal| {
+            let (min, max) = signal.range();
+            max.max(-min)
+        };
         let is_faint = |signal: &&Signal| (f64::MIN_POSITIVE..MIN_F32_PEAK).contains(&peak(signal));
         match signals.iter().find(is_faint).filter(|_| self.options.device.precision == Precision::F32) {
             Some(faint) => Err(Error::data(

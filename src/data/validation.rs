@@ -1,8 +1,8 @@
 //! Checks that signals fit each other and the filters.
 
 use crate::error::{Error, Result};
-use crate::limits;
 use crate::model::{Boundary, Shape, Signal};
+use crate::{limits, parallel};
 
 /// The number of convolved axes, which must be the same for all inputs. `shapes` gives each input's index and shape,
 /// and `name` gives the name for an index.
@@ -46,7 +46,7 @@ pub fn check_signal(signal: &Signal, size: Shape, size_is_fixed: bool, boundary:
         }
         return fail(format!("the filters ({size}) are larger than this input ({shape}); {fix}"));
     }
-    match signal.samples.iter().position(|sample| !(*sample as f32).is_finite()) {
+    match parallel::position(&signal.samples, |sample| !(sample as f32).is_finite()) {
         Some(at) => fail(format!(
             "sample {at} is {:e}; replace infinite and overflowing values, and pass --mask nan for NaN",
             signal.samples[at]

@@ -5,15 +5,17 @@ mod filter_curves;
 mod filter_mosaic;
 
 use std::io::Cursor;
+use std::iter::repeat_n;
 
-use image::codecs::gif::{GifEncoder, Repeat};
-use image::{Delay, DynamicImage, Frame, ImageFormat, RgbImage};
+use color_quant::NeuQuant;
+use image::{DynamicImage, ImageFormat, RgbImage};
+use rayon::prelude::*;
 
 use crate::model::{Codes, Dictionary, Signal};
 
-const FRAME_MILLISECONDS: u32 = 250;
+const FRAME_CENTISECONDS: u16 = 25;
 /// The speed of the colour quantiser, from 1 (best quality) to 30 (fastest).
-const GIF_SPEED: i32 = 30;
+const GIF_SPEED: i32 = 10;
 
 /// A PNG of all filters. 1-D filters are curves, and 2-D filters form a mosaic. In the mosaic of 3-D filters, each
 /// filter is a strip of its frames. Learned filters are ordered by the variance that they explain.
@@ -57,18 +59,26 @@ fn to_png(picture: RgbImage) -> Vec<u8> {
 /// An animated GIF of video filters. `None` for other filters, or a mosaic too large for the format.
 pub fn gif(dictionary: &Dictionary) -> Option<Vec<u8>> {
     let &[frames, _, _] = dictionary.size.sizes() else { return None };
-    let mut bytes = Vec::new();
-    let mut encoder = GifEncoder::new_with_speed(&mut bytes, GIF_SPEED);
-    encoder.set_repeat(Repeat::Infinite).ok()?;
-    for frame in 0..frames {
-        let picture =
-            DynamicImage::from(filter_mosaic::draw(dictionary, &dictionary.order(), frame..frame + 1)).into_rgba8();
-        encoder
-            .encode_frame(Frame::from_parts(picture, 0, 0, Delay::from_numer_denom_ms(FRAME_MILLISECONDS, 1)))
-            .ok()?;
-    }
-    drop(encoder);
-    Some(bytes)
+    let order = dictionary.order();
+    let of_frame = |frame: usize| gif_frame(filter_mosaic::draw(dictionary, &order, frame..frame + 1));
+    let frames: Vec<gif::Frame<'_>> = (0..frames).into_par_iter().map(of_frame).collect::<Option<_>>()?;
+    let mut encoder = gif::Encoder::new(Vec::new(), frames[0].width, frames[0].height, &[]).ok()?;
+    encoder.set_repeat(gif::Repeat::Infinite).ok()?;
+    frames.iter().try_for_each(|frame| encoder.write_lzw_pre_encoded_frame(frame)).ok()?;
+    encoder.into_inner().ok()
+}
+
+fn gif_frame(picture: RgbImage) -> Option<gif::Frame<'static>> {
+    let [width, height] = [picture.width(), picture.height()].map(|side| u16::try_from(side).ok());
+    let picture = DynamicImage::from(picture).into_rgba8();
+    // Each tap fills a square, so the quantiser sees only one pixel of each run.
+    let runs = || picture.as_chunks::<4>().0.chunk_by(|a, b| a == b);
+    let palette = NeuQuant::new(GIF_SPEED, 256, &runs().flat_map(|run| run[0]).collect::<Vec<u8>>());
+    let indices: Vec<u8> = runs().flat_map(|run| repeat_n(palette.index_of(&run[0]) as u8, run.len())).collect();
+    let mut frame = gif::Frame::from_palette_pixels(width?, height?, indices, palette.color_map_rgb(), None);
+    frame.delay = FRAME_CENTISECONDS;
+    frame.make_lzw_pre_encoded();
+    Some(frame)
 }
 
 /// The numbers of columns and rows that arrange `count` cells of this size into an approximate square.

@@ -10,6 +10,7 @@ use super::read_options::{MaskSource, ReadOptions};
 use super::{FormatResult, axis_order, mask, resize_and_grey};
 use crate::error::{Error, Result};
 use crate::model::{Array, Dictionary, Signal, Storage};
+use crate::parallel;
 
 /// Reads the signals in an array file or a table. `warn` is called if the result may not be what the user meant.
 pub fn read(
@@ -73,7 +74,8 @@ pub fn to_checked_signals(
     if array.is_empty() {
         return Err("the array is empty".into());
     }
-    let is_usable = options.mask.is_some() || array.fold(true, |all, value| all & value.is_finite());
+    let are_finite = |values| parallel::position(values, |value| !value.is_finite()).is_none();
+    let is_usable = options.mask.is_some() || array.as_slice_memory_order().is_some_and(are_finite);
     if let Some((index, value)) = array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
     {
         let mut index = ndarray::Dimension::slice(&index).to_vec();
@@ -114,12 +116,16 @@ pub fn to_signals(
         ..Storage::default()
     };
     let has_several = array.len_of(Axis(0)) > 1;
-    let example = |(index, example)| {
+    let example = |(index, example): (usize, Array)| {
         let name = if has_several { format!("{name}[{index}]") } else { name.to_owned() };
         let signal = Signal::from_array(&name, example).or(Err("the array is empty or too large"))?;
         resize_and_grey::adjust(Signal { storage: storage.clone(), ..signal }, options)
     };
-    array.outer_iter().enumerate().map(example).collect()
+    match has_several {
+        true => array.outer_iter().map(Array::from).enumerate().map(example).collect(),
+        // The only example takes the array's memory.
+        false => Ok(vec![example((0, array.index_axis_move(Axis(0), 0).into()))?]),
+    }
 }
 
 fn is_strictly_increasing<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {

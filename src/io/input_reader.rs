@@ -150,8 +150,8 @@ impl InputReader<'_> {
     }
 
     fn read_file(&self, path: &Path) -> Result<Vec<LazySignal>> {
-        let mut signals = self.read_examples(path)?;
-        let digest = super::file_digest(path);
+        let (signals, digest) = rayon::join(|| self.read_examples(path), || super::file_digest(path));
+        let mut signals = signals?;
         signals.iter_mut().for_each(|signal| signal.header_mut().storage.digest.clone_from(&digest));
         Ok(signals)
     }

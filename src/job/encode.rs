@@ -141,7 +141,7 @@ pub(super) fn plan_encoding<'a>(
 
     let spec = planner.describe(shape, loader.infos(), &first_batch.prepared, &loader);
     // Each example is solved alone.
-    let spec = ProblemSpec { total_positions: spec.examples.largest.volume(), ..spec };
+    let spec = ProblemSpec { total_positions: spec.examples.largest.volume(), learns: false, ..spec };
     let scale = Signal::rms(&first_batch.prepared.signals) * dictionary.filter_norm();
     let probe = DataProbe {
         sparsity: Sparsity::new(preprocessor.relative_beta(scale)),
@@ -190,12 +190,13 @@ impl EncodeJob<'_> {
         let holds_all = options.holds_all();
         let max_nonzeros = |partition: Partition| {
             partition.max_density
-                * if holds_all { self.spec.examples.positions } else { partition.tile_positions } as f64
+                * if holds_all { self.spec.examples.positions } else { partition.coded_positions() } as f64
         };
         let settings = EncoderSettings {
             requirements: self.spec.requirements,
             rho: options.rho,
             max_tile_positions: partition.tile_positions,
+            max_batch_positions: partition.batch_positions.unwrap_or(0),
             allows_tiles: !holds_all,
             max_nonzeros: max_nonzeros(partition),
             fallback: fallback

@@ -1,5 +1,6 @@
 //! Codes one batch of `encode`, passes its codes on, and adds up the results.
 
+use std::ops::Range;
 use std::time::Instant;
 
 use super::target_error;
@@ -111,21 +112,38 @@ impl BatchCoder<'_> {
         if let Some(target) = self.options.target_error {
             return self.code_to_error(examples, target, output, observer);
         }
-        let beta = self.resolve_beta(&examples, observer)?;
-        // The examples of a group stop together.
-        let group_size = if self.options.target_objective.is_some() { examples.len() } else { 1 };
-        let groups = examples.len() / group_size;
+        let beta = self
+            .resolve_beta(observer, |encoder, observer| encoder.largest_correlation_of_all(&mut examples, observer))?;
         let mut results = Vec::new();
-        for (index, group) in examples.chunks_mut(group_size).enumerate() {
-            let part = self.part(inputs, index, groups);
-            let progress = &mut scale_progress(part.start, part.length, observer);
-            let (run, mut of_group) = self.encoder.code(group, beta, self.criteria(&part), output, progress)?;
-            // A batch may have very many examples, so it does not keep K numbers for each.
-            of_group.iter_mut().for_each(|result| self.sums.result.usage.add(std::mem::take(&mut result.usage)));
-            self.sums.add_run(run);
-            results.extend(of_group);
-            group.iter_mut().try_for_each(|example| output.end_example(example.take_maps()))?;
+        while results.len() < examples.len() {
+            let first = results.len();
+            results.extend(self.code_group(&mut examples, first, inputs, beta, output, observer)?);
+            for (example, result) in examples.iter_mut().zip(&mut results).skip(first) {
+                // A batch may have very many examples, so it does not keep K numbers for each.
+                self.sums.result.usage.add(std::mem::take(&mut result.usage));
+                output.end_example(example.take_maps())?;
+            }
         }
+        Ok(results)
+    }
+
+    /// Codes as many examples from `first` on as the encoder takes at once. `examples` are those of this many `inputs`.
+    fn code_group(
+        &mut self,
+        examples: &mut [Example],
+        first: usize,
+        inputs: usize,
+        beta: f64,
+        output: &mut dyn CodesOutput,
+        observer: Observer<'_>,
+    ) -> Result<Vec<CodingResult>> {
+        let stop_together = self.options.target_objective.is_some();
+        let end = if stop_together { examples.len() } else { first + self.encoder.batch_length(&examples[first..]) };
+        let part = self.part(inputs, first..end, examples.len());
+        let progress = &mut scale_progress(part.start, part.length, observer);
+        let (run, results) =
+            self.encoder.code(&mut examples[first..end], beta, self.criteria(&part), output, progress)?;
+        self.sums.add_run(run);
         Ok(results)
     }
 
@@ -151,23 +169,25 @@ impl BatchCoder<'_> {
         output: &mut dyn CodesOutput,
         observer: Observer<'_>,
     ) -> Result<Vec<CodingResult>> {
-        let largest = self.largest_correlation(&examples, observer)?;
+        let largest = self.encoder.largest_correlation_of_all(&mut examples, observer)?;
         let energy: f64 = examples.iter().map(Example::energy).sum();
         let debias = std::mem::take(&mut self.encoder.settings.debias);
-        let count = examples.len();
-        let mut results = Vec::new();
+        let mut results: Vec<CodingResult> = Vec::new();
         let trial = |beta: f64| {
             if self.sums.run.take().is_some() {
                 examples.iter_mut().for_each(Example::restart);
             }
             self.encoder.clear_warnings();
             results.clear();
-            for (index, example) in examples.chunks_mut(1).enumerate() {
-                let part = self.part(self.all_inputs, index, count);
-                let progress = &mut scale_progress(part.start, part.length, observer);
-                let (run, result) = self.encoder.code(example, beta, self.criteria(&part), output, progress)?;
-                self.sums.add_run(run);
-                results.extend(result);
+            while results.len() < examples.len() {
+                results.extend(self.code_group(
+                    &mut examples,
+                    results.len(),
+                    self.all_inputs,
+                    beta,
+                    output,
+                    observer,
+                )?);
             }
             let error = (2.0 * results.iter().map(|result| result.data_term).sum::<f64>() / energy).sqrt();
             let is_late = self.options.time_limit.is_some_and(|limit| self.start_time.elapsed().as_secs_f64() > limit);
@@ -200,10 +220,13 @@ impl BatchCoder<'_> {
     ) -> Result<Vec<CodingResult>> {
         let examples = Vec::from_iter(input.examples());
         self.initial.nth(examples.len() - 1);
-        let beta = self.resolve_beta(&examples, observer)?;
+        let beta = self.resolve_beta(observer, |encoder, observer| {
+            let mut of_each = examples.iter().map(|example| encoder.largest_correlation(example, observer));
+            of_each.try_fold(0.0, |largest: f64, of_example| Ok(largest.max(of_example?)))
+        })?;
         let mut results = Vec::new();
         for (index, example) in examples.iter().enumerate() {
-            let part = self.part(1, index, examples.len());
+            let part = self.part(1, index..index + 1, examples.len());
             let progress = &mut scale_progress(part.start, part.length, observer);
             let (run, result) = self.encoder.code_in_tiles(example, beta, self.criteria(&part), output, progress)?;
             self.sums.add_run(run);
@@ -213,23 +236,23 @@ impl BatchCoder<'_> {
         Ok(results)
     }
 
-    fn largest_correlation(&mut self, examples: &[impl TileSource], observer: Observer<'_>) -> Result<f64> {
-        let mut of_each = examples.iter().map(|example| self.encoder.largest_correlation(example, observer));
-        of_each.try_fold(0.0, |largest: f64, of_example| Ok(largest.max(of_example?)))
-    }
-
-    fn resolve_beta(&mut self, examples: &[impl TileSource], observer: Observer<'_>) -> Result<f64> {
+    fn resolve_beta(
+        &mut self,
+        observer: Observer<'_>,
+        largest_correlation: impl FnOnce(&mut Encoder<'_>, Observer<'_>) -> Result<f64>,
+    ) -> Result<f64> {
         let largest =
-            if matches!(self.beta, Beta::Ratio(_)) { self.largest_correlation(examples, observer)? } else { 0.0 };
+            if matches!(self.beta, Beta::Ratio(_)) { largest_correlation(&mut self.encoder, observer)? } else { 0.0 };
         self.sums.beta = self.beta.resolve(|| Ok(largest), observer)?;
         self.beta = Beta::Value(self.sums.beta);
         Ok(self.sums.beta)
     }
 
-    /// The part `index` of `count` equal parts of a batch with this many `inputs`.
-    fn part(&self, inputs: usize, index: usize, count: usize) -> JobPart {
-        let length = inputs as f64 / self.all_inputs as f64 / count as f64;
-        JobPart { start: self.sums.inputs as f64 / self.all_inputs as f64 + index as f64 * length, length }
+    /// The part that these `members` are, of a batch with `count` examples from this many `inputs`.
+    fn part(&self, inputs: usize, members: Range<usize>, count: usize) -> JobPart {
+        let of_one = inputs as f64 / self.all_inputs as f64 / count as f64;
+        let start = self.sums.inputs as f64 / self.all_inputs as f64 + members.start as f64 * of_one;
+        JobPart { start, length: members.len() as f64 * of_one }
     }
 
     /// The remaining time is divided among the remaining parts.

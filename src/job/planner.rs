@@ -1,9 +1,10 @@
 //! The set-up that every job shares: describe the problem, look at the machine, call [`plan`], and open the device.
 
-use crate::backend::gpu::Adapter;
+use crate::backend::gpu::{Adapter, known_speeds};
 use crate::backend::{BackendBuilder, Device, Processor, Sparsity};
+use crate::bench::calibrate;
 use crate::data::{DataLoader, PreparedBatch};
-use crate::device_selection::{find_gpu, open_gpu};
+use crate::device_selection::{OpeningGpu, announce, find_gpu, open_gpu};
 use crate::error::{Error, Result};
 use crate::event::{Event, Observer};
 use crate::memory::MemoryBudget;
@@ -14,9 +15,14 @@ use crate::plan::{
     is_faster_on_gpu, plan,
 };
 use crate::ranks::Ranks;
+use crate::solver::encode::solved_positions;
+use crate::verify::check_before_first_use;
 
 /// Any discrete GPU is assumed to have this many bytes free, so a smaller job skips the measurement.
 const MIN_FREE_GPU_BYTES: u64 = 1 << 28;
+
+/// The open GPU, or the reason not to use it.
+type GpuOrReason = std::result::Result<Device, String>;
 
 /// A plan whose device is open.
 pub struct PlannedJob {
@@ -33,12 +39,17 @@ pub struct Planner<'a> {
     pub budget: MemoryBudget,
     /// The first plan opens the device, unless the caller gave one. All later plans keep it.
     device: Option<Device>,
+    /// The GPU that the options require, until the first plan.
+    opening: Option<OpeningGpu>,
+    has_loaded_drivers: bool,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(options: &'a SolveOptions, ranks: &Ranks, device: Option<Device>) -> Self {
         let budget = MemoryBudget::new(options.max_memory, ranks.local_count());
-        Self { options, ranks: ranks.clone(), budget, device }
+        let opens = device.is_none() && options.device.required_processor() == Some(Processor::Gpu);
+        let opening = opens.then(|| OpeningGpu::start(options.device.clone(), ranks.local_rank()));
+        Self { options, ranks: ranks.clone(), budget, device, opening, has_loaded_drivers: false }
     }
 
     /// Describes the problem that `inputs` will become. `first_batch` has been read from `loader`, and preprocessed.
@@ -73,13 +84,110 @@ impl<'a> Planner<'a> {
         observer: Observer<'_>,
     ) -> Result<PlannedJob> {
         let SolveOptions { coder, max_iterations, .. } = *self.options;
-        let mut request =
+        let request =
             PlanRequest { workload, coder, processor: self.options.device.required_processor(), max_iterations };
-        let device = match self.device.clone() {
-            Some(device) => device,
-            None => self.open_device(spec, probe.sparsity, &request, observer)?,
+        if let Some(opening) = self.opening.take() {
+            self.device = Some(opening.finish().inspect(|device| announce(device, observer))?);
+        }
+        let planned = match self.device.clone() {
+            Some(device) => self.plan_and_check(device, spec, probe, request)?,
+            None => self.choose_device_and_plan(spec, probe, request, observer)?,
         };
+        let BackendBuilder { factory, device } = &planned.builder;
         self.device = Some(device.clone());
+        let choices = self.ranks.gather(&[factory.coder() as u8]);
+        if choices.iter().any(|choice| *choice != choices[0]) {
+            return Err(Error::Device("the ranks have chosen different coders; pass --coder".into()));
+        }
+        Ok(planned)
+    }
+
+    /// The CPU takes the job if the GPU is slower or does not work.
+    fn choose_device_and_plan(
+        &mut self,
+        spec: &ProblemSpec,
+        probe: &DataProbe,
+        request: PlanRequest,
+        observer: Observer<'_>,
+    ) -> Result<PlannedJob> {
+        let options = &self.options.device;
+        let gpu = match gpu_demand(spec, probe.sparsity, &request, rayon::current_num_threads(), known_speeds) {
+            GpuDemand::Excluded => return self.plan_on(Device::cpu(options.precision), spec, probe, request),
+            GpuDemand::JobTooSmall => Err("the job is small".into()),
+            GpuDemand::Possible { measures } => {
+                self.has_loaded_drivers = true;
+                self.open_if_faster(spec, probe.sparsity, &request, measures)
+            }
+        };
+        self.plan_on_gpu_or_cpu(gpu, spec, probe, request, observer)
+    }
+
+    fn plan_on_gpu_or_cpu(
+        &self,
+        gpu: GpuOrReason,
+        spec: &ProblemSpec,
+        probe: &DataProbe,
+        request: PlanRequest,
+        observer: Observer<'_>,
+    ) -> Result<PlannedJob> {
+        let planned =
+            gpu.and_then(|gpu| self.plan_and_check(gpu, spec, probe, request).map_err(|error| error.to_string()));
+        let planned = match self.ranks.any(planned.is_err()) {
+            true => planned.and(Err("another rank does not use a GPU".into())),
+            false => planned,
+        };
+        planned.inspect(|planned| announce(&planned.builder.device, observer)).or_else(|reason: String| {
+            observer(Event::Device(format!("using the CPU, because {reason}")));
+            self.plan_on(Device::cpu(Precision::F32), spec, probe, request)
+        })
+    }
+
+    /// With `measures`, an unknown adapter is measured first.
+    fn open_if_faster(
+        &self,
+        spec: &ProblemSpec,
+        sparsity: Sparsity,
+        request: &PlanRequest,
+        measures: bool,
+    ) -> GpuOrReason {
+        let to_reason = |error: Error| error.to_string();
+        Adapter::check_process().map_err(to_reason)?;
+        let adapter =
+            find_gpu(&self.options.device, self.ranks.local_rank()).map_err(|_| "no hardware GPU was found")?;
+        let speed = match adapter.known_speed() {
+            None if measures => open_gpu(&adapter).and_then(|device| calibrate(&device)).map_err(to_reason)?,
+            known => known,
+        };
+        let speed = speed.ok_or("the job is small")?;
+        if is_faster_on_gpu(spec, sparsity, request, rayon::current_num_threads(), speed) {
+            return open_gpu(&adapter).map_err(to_reason);
+        }
+        Err(format!("the CPU is predicted to be faster than {}; --device gpu uses that GPU", adapter.name()))
+    }
+
+    /// Plans the job, and checks the kernels that it will use.
+    fn plan_and_check(
+        &self,
+        device: Device,
+        spec: &ProblemSpec,
+        probe: &DataProbe,
+        request: PlanRequest,
+    ) -> Result<PlannedJob> {
+        let planned = self.plan_on(device, spec, probe, request)?;
+        let total_positions = match request.workload {
+            Workload::Learn { .. } => spec.total_positions,
+            _ => solved_positions(spec.examples.largest.volume(), planned.builder.factory.codes_batches()),
+        };
+        check_before_first_use(&planned.builder, &ProblemSpec { total_positions, ..spec.clone() }).map(|()| planned)
+    }
+
+    fn plan_on(
+        &self,
+        device: Device,
+        spec: &ProblemSpec,
+        probe: &DataProbe,
+        mut request: PlanRequest,
+    ) -> Result<PlannedJob> {
         let gpu = device.gpu_context();
         if gpu.is_some() {
             request.processor = Some(Processor::Gpu);
@@ -87,7 +195,8 @@ impl<'a> Planner<'a> {
         let machine = |free_bytes: f64| Machine {
             threads: rayon::current_num_threads(),
             memory: self.budget,
-            gpu: gpu.map(|gpu| GpuResources { limits: gpu.limits, kind: gpu.kind, free_bytes }),
+            gpu: gpu.map(|gpu| GpuResources { limits: gpu.limits, kind: gpu.kind, free_bytes, speed: None }),
+            has_loaded_drivers: self.has_loaded_drivers,
         };
         let mut free_bytes = f64::INFINITY;
         let mut execution = plan(spec, probe, &request, &machine(free_bytes))?;
@@ -100,12 +209,6 @@ impl<'a> Planner<'a> {
         }
         let request = PlanRequest { coder: execution.factory.coder(), ..request };
         let inputs = PlanInputs { probe: *probe, request, machine: machine(free_bytes) };
-        let choices = self
-            .ranks
-            .gather(&[execution.factory.coder() as u8, (execution.device.processor() == Processor::Gpu).into()]);
-        if choices.iter().any(|choice| *choice != choices[0]) {
-            return Err(Error::Device("some ranks have a GPU and others have none; pass --device cpu or gpu".into()));
-        }
         Ok(PlannedJob {
             partition: execution.partition,
             fallback: execution
@@ -115,62 +218,33 @@ impl<'a> Planner<'a> {
             inputs,
         })
     }
-
-    fn open_device(
-        &self,
-        spec: &ProblemSpec,
-        sparsity: Sparsity,
-        request: &PlanRequest,
-        observer: Observer<'_>,
-    ) -> Result<Device> {
-        let options = &self.options.device;
-        let search = || find_gpu(options, self.ranks.local_rank());
-        let threads = rayon::current_num_threads();
-        let opened = match gpu_demand(spec, sparsity, request, threads) {
-            GpuDemand::Excluded => return Ok(Device::cpu(options.precision)),
-            GpuDemand::Required => return open_gpu(&search()?, observer),
-            GpuDemand::JobTooSmall => Err("the job is small".into()),
-            GpuDemand::Possible => match Adapter::check_process().map(|()| search()) {
-                Ok(Ok(adapter)) => {
-                    let is_faster = is_faster_on_gpu(spec, sparsity, request, threads, adapter.kind());
-                    open_if_faster(adapter.name(), is_faster, || open_gpu(&adapter, observer))
-                }
-                Ok(Err(_)) => Err("no hardware GPU was found".into()),
-                Err(forked) => Err(forked.to_string()),
-            },
-        };
-        Ok(device_or_cpu(opened, observer))
-    }
-}
-
-/// The open GPU, or the reason not to use it.
-type GpuOrReason = std::result::Result<Device, String>;
-
-fn open_if_faster(name: &str, is_faster: bool, open: impl FnOnce() -> Result<Device>) -> GpuOrReason {
-    match is_faster {
-        true => open().map_err(|error| error.to_string()),
-        false => Err(format!("the CPU is predicted to be faster than {name}; --device gpu uses that GPU")),
-    }
-}
-
-fn device_or_cpu(opened: GpuOrReason, observer: Observer<'_>) -> Device {
-    opened.unwrap_or_else(|reason| {
-        observer(Event::Device(format!("using the CPU, because {reason}")));
-        Device::cpu(Precision::F32)
-    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::backend::gpu::tests::faulty_device;
+    use crate::model::Coder;
+    use crate::verify::{TestProblem, noise};
 
     #[test]
-    fn a_gpu_that_is_slower_or_does_not_open_leaves_the_job_to_the_cpu_with_a_note() {
-        for (is_faster, words) in [(true, "because X cannot be opened"), (false, "predicted to be faster than X")] {
+    fn a_gpu_that_does_not_open_or_computes_wrong_results_leaves_the_job_to_the_cpu_with_a_note() {
+        let options = SolveOptions::default();
+        let planner = Planner::new(&options, &Ranks::default(), None);
+        let spec = TestProblem::new(noise(&[&[30, 28]], 1, 1), 5, &[4, 5]).spec;
+        let probe = DataProbe { sparsity: Sparsity::new(0.5), held_bytes: 0.0, reading_bytes: 0.0 };
+        let workload = Workload::Learn { stream: None };
+        let request = PlanRequest { workload, coder: Coder::WorkingSet, processor: None, max_iterations: None };
+        let cases = [
+            (Err("X cannot be opened".into()), false, "because X cannot be opened"),
+            (Ok(faulty_device("working_set/sweep")), false, "computes wrong results"),
+            (Ok(faulty_device("no kernel")), true, "through vulkan"),
+        ];
+        for (gpu, is_used, words) in cases {
             let mut notes = String::new();
-            let opened = open_if_faster("X", is_faster, || Err(Error::Device("X cannot be opened".into())));
-            let device = device_or_cpu(opened, &mut |event| notes += &format!("{event:?}"));
-            assert!(device.processor() == Processor::Cpu(Precision::F32) && notes.contains(words), "{notes}");
+            let observer = &mut |event| notes += &format!("{event:?}");
+            let device = planner.plan_on_gpu_or_cpu(gpu, &spec, &probe, request, observer).unwrap().builder.device;
+            assert!(device.gpu_context().is_some() == is_used && notes.contains(words), "{notes}");
         }
     }
 }

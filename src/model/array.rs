@@ -64,12 +64,13 @@ impl Array {
     /// Returns the values in row-major order, in which the last axis varies fastest.
     pub fn into_vec(self) -> Vec<f64> {
         if !self.0.is_standard_layout() {
-            return self.0.iter().copied().collect();
+            return Self::from(self.0.view()).into_vec();
         }
         let length = self.0.len();
         let (mut values, start) = self.0.into_raw_vec_and_offset();
         values.drain(..start.unwrap_or(0));
         values.truncate(length);
+        values.shrink_to_fit();
         values
     }
 }

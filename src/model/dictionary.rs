@@ -293,7 +293,7 @@ impl Dictionary {
             }
             sum
         };
-        codes.par_iter().with_min_len(1024).map(correlate).collect()
+        codes.par_iter().with_min_len((1usize << 17).div_ceil(self.filter_length())).map(correlate).collect()
     }
 
     /// The SHA-256 hash of the shape (u64) and the values (f32), both little-endian. Codes store this hash to identify

@@ -15,7 +15,12 @@ pub struct SingularPair {
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    // With separate sums, no addition waits for the one before.
+    let length = a.len().min(b.len());
+    let [(a_blocks, a_rest), (b_blocks, b_rest)] = [a, b].map(|values| values[..length].as_chunks::<4>());
+    let add = |sums: [f64; 4], (a, b): (&[f64; 4], &[f64; 4])| std::array::from_fn(|i| sums[i] + a[i] * b[i]);
+    let [w, x, y, z] = a_blocks.iter().zip(b_blocks).fold([0.0; 4], add);
+    (w + x) + (y + z) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
 
 /// y ← y + factor·x.

@@ -87,6 +87,9 @@ pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
 pub(crate) fn digest(values: impl Iterator<Item = f64>) -> String {
     use sha2::{Digest, Sha256};
     let mut hash = Sha256::new();
-    values.for_each(|value| hash.update(value.to_le_bytes()));
+    let mut bytes = values.map(f64::to_le_bytes).peekable();
+    while bytes.peek().is_some() {
+        hash.update(bytes.by_ref().take(1024).collect::<Vec<_>>().as_flattened());
+    }
     hexadecimal(&hash.finalize())
 }

@@ -95,6 +95,8 @@ pub struct ProblemSpec {
     pub examples: ExampleSizes,
     pub weights: WeightLayout,
     pub requirements: Requirements,
+    /// Whether the dictionary will change. If not, a backend need not prepare for that.
+    pub learns: bool,
     // The fields below cover all batches and ranks, so that each batch takes the steps that the whole problem would.
     /// The positions that are solved together.
     pub total_positions: usize,
@@ -112,6 +114,7 @@ impl ProblemSpec {
             examples,
             weights: WeightLayout::Uniform,
             requirements: Requirements::default(),
+            learns: true,
             total_positions: examples.positions,
             all_shapes: Vec::new(),
             mean_squared_mask: None,

@@ -1,10 +1,13 @@
 //! A signal with its mask.
 
+use std::ops::Range;
+
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
 use super::{Array, Depth, Shape, SignalStats, Storage};
 use crate::error::{Error, Result};
+use crate::parallel;
 
 /// Smaller mask weights are set to 0, so that the square of every weight can be represented in f32.
 const MIN_WEIGHT: f64 = 1e-6;
@@ -149,6 +152,12 @@ impl Signal {
         Self { storage: self.storage.clone(), ..Self::new(&self.name, self.medium, self.shape, samples) }
     }
 
+    /// A signal with the same mask, whose masked samples w·x are `weighted`.
+    pub(crate) fn with_weighted_samples(&self, weighted: &[f64]) -> Self {
+        let sample = |index: usize| if self.weight(index) > 0.0 { weighted[index] / self.weight(index) } else { 0.0 };
+        Self { mask: self.mask.clone(), ..self.with_samples(parallel::collect(weighted.len(), sample)) }
+    }
+
     /// A signal that has only these channels, each with its mask.
     pub(crate) fn select(&self, channels: &[usize]) -> Self {
         let volume = self.shape.volume();
@@ -158,9 +167,17 @@ impl Signal {
         Self { mask: self.mask.as_ref().map(select), levels, ..self.with_samples(select(&self.samples)) }
     }
 
-    /// The mask weight w of each sample, which is 1 if there is no mask.
+    /// The mask weight w of a sample, which is 1 if there is no mask.
+    pub(crate) fn weight(&self, index: usize) -> f64 {
+        self.mask.as_ref().map_or(1.0, |mask| mask[index])
+    }
+
     pub(crate) fn weights(&self) -> impl Iterator<Item = f64> {
-        (0..self.samples.len()).map(|index| self.mask.as_ref().map_or(1.0, |mask| mask[index]))
+        (0..self.samples.len()).map(|index| self.weight(index))
+    }
+
+    pub(crate) fn weighted_at(&self, index: usize) -> f64 {
+        self.weight(index) * self.samples[index]
     }
 
     /// The masked samples w·x.
@@ -170,8 +187,15 @@ impl Signal {
 
     /// The minimum and the maximum of the samples that are not missing.
     pub(crate) fn range(&self) -> (f64, f64) {
-        let present = self.samples.iter().zip(self.weights()).filter(|(_, weight)| *weight > 0.0);
-        present.fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), (&x, _)| (x.min(min), x.max(max)))
+        let none = (f64::INFINITY, f64::NEG_INFINITY);
+        let widen = |(min, max): (f64, f64), (low, high): (f64, f64)| {
+            (if low < min { low } else { min }, if high > max { high } else { max })
+        };
+        let of_chunk = |indices: Range<usize>| {
+            let present = indices.filter(|&index| self.weight(index) > 0.0);
+            present.map(|index| (self.samples[index], self.samples[index])).fold(none, widen)
+        };
+        parallel::of_chunks(self.samples.len(), &of_chunk).fold(none, widen)
     }
 
     /// The value in the file that corresponds to a sample of 1, such as 255 for an 8-bit picture.
@@ -223,7 +247,7 @@ impl Signal {
 
     /// ½‖w·x‖², which is the objective when all codes are zero.
     pub(crate) fn half_energy(&self) -> f64 {
-        0.5 * self.weighted().map(|sample| sample * sample).sum::<f64>()
+        0.5 * parallel::sum(self.samples.len(), &|indices| indices.map(|index| self.weighted_at(index).powi(2)).sum())
     }
 
     /// The root mean square of w·x over all signals, not counting missing samples.

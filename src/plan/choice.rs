@@ -1,47 +1,61 @@
 //! Chooses the device and the coder.
 
 use super::{GpuResources, Machine, PlanRequest, predicted_time};
-use crate::backend::{CoderFactory, DeviceSpec, GpuKind, Processor, Sparsity, usable_coders};
+use crate::backend::{CoderFactory, DeviceSpec, Processor, Sparsity, Speed, usable_coders};
 use crate::error::{Error, Result};
 use crate::model::{Coder, Precision, ProblemSpec};
+
+/// Measuring an adapter takes a second or two, once. It is done only for a job that would take the CPU this long.
+const MIN_SECONDS_TO_MEASURE: f64 = 3.0;
 
 /// Whether a job wants a GPU. A search for one takes time and memory, so the caller asks before it searches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum GpuDemand {
-    Required,
-    /// The job takes a GPU if [`is_faster_on_gpu`] holds for it.
-    Possible,
-    /// The CPU would finish before even a discrete GPU.
+    /// The job takes a GPU if [`is_faster_on_gpu`] holds for it. With `measures`, it can afford to measure a new adapter.
+    Possible { measures: bool },
+    /// The CPU would finish before any GPU that has been measured, and before a new one could be.
     JobTooSmall,
-    /// The options rule out a GPU.
+    /// The options leave no choice, or no coder for a GPU.
     Excluded,
 }
 
-/// Whether the job is predicted to end sooner on this kind of GPU than on the CPU's `threads`.
+/// Whether the job is predicted to end sooner on a GPU of this `speed` than on the CPU's `threads`.
 pub fn is_faster_on_gpu(
     spec: &ProblemSpec,
     sparsity: Sparsity,
     request: &PlanRequest,
     threads: usize,
-    kind: GpuKind,
+    speed: Speed,
 ) -> bool {
-    let work =
-        |processor| choose_coder(spec, sparsity, request.coder, processor).map(|coder| coder.cost(spec, sparsity));
-    match (work(Processor::Gpu), work(Processor::Cpu(Precision::F32))) {
-        (Ok(on_gpu), Ok(on_cpu)) => {
-            predicted_time::on_gpu(spec, request, on_gpu, kind) < predicted_time::on_cpu(spec, request, on_cpu, threads)
-        }
-        (on_gpu, _) => on_gpu.is_ok(),
-    }
+    choose_coder(spec, sparsity, request.coder, Processor::Gpu).is_ok_and(|coder| {
+        let on_cpu = seconds_on_cpu(spec, sparsity, request, speed.thread_rate * Speed::of_threads(threads));
+        predicted_time::on_gpu(spec, sparsity, request, coder, speed) < on_cpu
+    })
 }
 
-pub fn gpu_demand(spec: &ProblemSpec, sparsity: Sparsity, request: &PlanRequest, threads: usize) -> GpuDemand {
-    let has_gpu_coder = usable_coders(request.coder, &spec.requirements, Processor::Gpu).next().is_some();
-    match request.processor {
-        Some(Processor::Gpu) => GpuDemand::Required,
-        None if is_faster_on_gpu(spec, sparsity, request, threads, GpuKind::Discrete) => GpuDemand::Possible,
-        None if has_gpu_coder => GpuDemand::JobTooSmall,
-        _ => GpuDemand::Excluded,
+fn seconds_on_cpu(spec: &ProblemSpec, sparsity: Sparsity, request: &PlanRequest, rate: f64) -> f64 {
+    let coder = choose_coder(spec, sparsity, request.coder, Processor::Cpu(Precision::F32));
+    coder.map_or(f64::INFINITY, |coder| predicted_time::on_cpu(spec, sparsity, request, coder, rate))
+}
+
+/// `known_speeds` gives those of the adapters that earlier runs have measured.
+pub fn gpu_demand(
+    spec: &ProblemSpec,
+    sparsity: Sparsity,
+    request: &PlanRequest,
+    threads: usize,
+    known_speeds: impl FnOnce() -> Vec<Speed>,
+) -> GpuDemand {
+    if request.processor.is_some() || usable_coders(request.coder, &spec.requirements, Processor::Gpu).next().is_none()
+    {
+        return GpuDemand::Excluded;
+    }
+    let rate = predicted_time::USUAL_THREAD_RATE * Speed::of_threads(threads);
+    let measures = seconds_on_cpu(spec, sparsity, request, rate) >= MIN_SECONDS_TO_MEASURE;
+    if measures || known_speeds().into_iter().any(|speed| is_faster_on_gpu(spec, sparsity, request, threads, speed)) {
+        GpuDemand::Possible { measures }
+    } else {
+        GpuDemand::JobTooSmall
     }
 }
 
@@ -54,8 +68,9 @@ pub fn choose_device(
     let cpu = |precision| Ok(DeviceSpec::Cpu { precision, threads: machine.threads });
     match (request.processor, machine.gpu) {
         (Some(Processor::Cpu(precision)), _) => cpu(precision),
-        (required, Some(GpuResources { limits, kind, .. }))
-            if required.is_some() || is_faster_on_gpu(spec, sparsity, request, machine.threads, kind) =>
+        (required, Some(GpuResources { limits, kind, speed, .. }))
+            if required.is_some()
+                || speed.is_some_and(|speed| is_faster_on_gpu(spec, sparsity, request, machine.threads, speed)) =>
         {
             Ok(DeviceSpec::Gpu { limits, shares_memory: kind.shares_memory() })
         }

@@ -12,6 +12,8 @@ use crate::model::{EXAMPLE_SAMPLES, ExampleSizes, ProblemSpec, Tiling, WeightLay
 const MIN_TILE_BYTES: f64 = 40.0;
 /// The bytes for each position of the transforms with which the duality gap is found, unless the penalty is plain ℓ1.
 const CONJUGATE_BYTES: f64 = 64.0;
+/// Examples with this many positions in all fill a large card.
+pub const MAX_BATCH_POSITIONS: usize = 1 << 20;
 
 #[derive(Debug, Clone, Copy)]
 pub struct EncodeWorkload {
@@ -66,6 +68,7 @@ pub(super) fn partition(
     };
     let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);
     let batch_examples = examples.count.min((workload.batch_samples as usize / EXAMPLE_SAMPLES).max(1));
+    let batch_positions = if target.factory.codes_batches() { batch.min(MAX_BATCH_POSITIONS) } else { 0 };
     let largest_tile = ExampleSizes::of_shapes(&[Tiling::new(shape, margins, max_positions).window()]);
     let fit = |weights: WeightLayout| {
         let of_tile = ProblemSpec { examples: largest_tile, weights, ..spec.clone() };
@@ -87,7 +90,10 @@ pub(super) fn partition(
         let conjugate = if is_plain { 0.0 } else { CONJUGATE_BYTES };
         let tile = MemoryUse { host: backend.host.plus(6.0 * signals + 2.0 * codes + conjugate), ..backend };
         let advice = workload.advice();
-        fit_tiles(TileRequest { shape, margins, max_positions, other_bytes: base + data, tile, advice }, target)
+        fit_tiles(
+            TileRequest { shape, margins, max_positions, batch_positions, other_bytes: base + data, tile, advice },
+            target,
+        )
     };
     let mut partition = fit(spec.weights)?;
     if partition.memory.tiles > 1 && !spec.requirements.penalty.is_piecewise_linear() {
@@ -102,7 +108,7 @@ pub(super) fn partition(
         )));
     }
     let memory = MemoryPlan { batches: examples.positions.div_ceil(batch.max(shape.volume())), ..partition.memory };
-    let positions = if workload.holds_all { examples.positions } else { partition.tile_positions };
+    let positions = if workload.holds_all { examples.positions } else { partition.coded_positions() };
     let max_density = target.max_density(spec, probe.sparsity, positions, memory.host_bytes as f64);
     Ok(Partition { memory, max_density, ..partition })
 }

@@ -25,8 +25,6 @@ pub struct PlanTarget<'a> {
     pub machine: &'a Machine,
     pub device: DeviceSpec,
     pub factory: &'static dyn CoderFactory,
-    /// Whether `--device auto` searched for a GPU.
-    pub has_loaded_drivers: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -57,7 +55,7 @@ impl PlanTarget<'_> {
         let weights = if spec.weights == WeightLayout::PerCode { 4.0 * spec.dictionary.filters as f64 } else { 0.0 };
         let drivers = match self.device {
             DeviceSpec::Gpu { .. } => DRIVER_BYTES,
-            DeviceSpec::Cpu { .. } if self.has_loaded_drivers => GPU_SEARCH_BYTES,
+            DeviceSpec::Cpu { .. } if self.machine.has_loaded_drivers => GPU_SEARCH_BYTES,
             DeviceSpec::Cpu { .. } => 0.0,
         };
         let backend = self.factory.memory(spec, sparsity, self.device)?;

@@ -20,7 +20,7 @@ pub use memory_plan::MemoryPlan;
 pub use restoration::RestoreWorkload;
 
 use crate::backend::gpu::DeviceLimits;
-use crate::backend::{CoderFactory, DeviceSpec, GpuKind, Processor, Sparsity};
+use crate::backend::{CoderFactory, DeviceSpec, GpuKind, Processor, Sparsity, Speed};
 use crate::error::{Result, Shortage};
 use crate::memory::MemoryBudget;
 use crate::model::{Coder, ProblemSpec};
@@ -62,6 +62,7 @@ pub struct GpuResources {
     pub kind: GpuKind,
     /// The memory that the GPU's driver grants. It is infinite until it has been measured or has run out.
     pub free_bytes: f64,
+    pub speed: Option<Speed>,
 }
 
 /// The resources that a job may use.
@@ -70,6 +71,8 @@ pub struct Machine {
     pub threads: usize,
     pub memory: MemoryBudget,
     pub gpu: Option<GpuResources>,
+    /// Whether `--device auto` has searched for a GPU, which loads the drivers.
+    pub has_loaded_drivers: bool,
 }
 
 /// After a GPU has run out of memory, the next plan takes at most this fraction of the memory that the last one wanted.
@@ -108,7 +111,7 @@ impl PlanInputs {
 /// How a job is divided to fit in memory.
 #[derive(Debug, Clone, Copy)]
 pub struct Partition {
-    /// For learning that streams: the most positions of one batch.
+    /// For learning that streams, and for coding several examples in the same steps: the most positions of one batch.
     pub batch_positions: Option<usize>,
     /// For learning: the bytes of batches that may wait in memory. Further batches go to disk.
     pub spill_memory_bytes: usize,
@@ -120,6 +123,11 @@ pub struct Partition {
 }
 
 impl Partition {
+    /// The most positions that are coded at a time.
+    pub fn coded_positions(&self) -> usize {
+        self.batch_positions.unwrap_or(self.tile_positions)
+    }
+
     fn undivided(memory: MemoryPlan) -> Self {
         Self {
             batch_positions: None,
@@ -157,8 +165,7 @@ fn plan_for_coder(
     coder: Coder,
 ) -> Result<ExecutionPlan> {
     let factory = choice::choose_coder(spec, probe.sparsity, coder, device.processor())?;
-    let has_loaded_drivers = gpu_demand(spec, probe.sparsity, request, machine.threads) == GpuDemand::Possible;
-    let target = memory_model::PlanTarget { machine, device, factory, has_loaded_drivers };
+    let target = memory_model::PlanTarget { machine, device, factory };
     let partition = match request.workload {
         Workload::Learn { stream } => learning::partition(spec, probe, stream, &target),
         Workload::Encode(workload) => encoding::partition(spec, probe, workload, &target),

@@ -53,5 +53,5 @@ pub fn partition(
     };
     let other_bytes = base + probe.held_bytes;
     let advice = "shrink the input with --max-side or --frames";
-    fit_tiles(TileRequest { shape, margins, max_positions, other_bytes, tile, advice }, target)
+    fit_tiles(TileRequest { batch_positions: 0, shape, margins, max_positions, other_bytes, tile, advice }, target)
 }

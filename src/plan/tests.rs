@@ -1,7 +1,7 @@
 //! Plans jobs for made-up machines.
 
 use super::*;
-use crate::backend::DeviceSpec;
+use crate::backend::{DeviceSpec, Speed};
 use crate::error::Error;
 use crate::model::{DictionaryShape, ExampleSizes, Penalty, Precision, Schedule, Shape};
 
@@ -12,8 +12,11 @@ const LIMITS: DeviceLimits = DeviceLimits {
     largest_binding_bytes: 2 << 30,
     max_groups: 65535,
     workgroup_bytes: 32 << 10,
-    subgroup_sizes: Some([32, 32]),
+    subgroup_size: Some(32),
+    has_byte_dots: false,
 };
+/// A card that is as fast as about 100 threads.
+const CARD: Speed = Speed { start_seconds: 0.4, iteration_seconds: 3e-4, rate: 3e12, thread_rate: 6e10 };
 const LEARN: Workload = Workload::Learn { stream: None };
 const ENCODE: Workload =
     Workload::Encode(EncodeWorkload { batch_samples: 1e6, holds_all: false, tile_margins: [0, 30, 30] });
@@ -21,15 +24,28 @@ const RESTORE: Workload =
     Workload::Restore(RestoreWorkload { channels: 1, tile_margins: [0, 40, 40], padding: [0, 20, 20] });
 
 fn cpu(threads: usize, free_bytes: f64) -> Machine {
-    Machine { threads, memory: MemoryBudget { limit: free_bytes, is_explicit: false }, gpu: None }
+    Machine {
+        threads,
+        memory: MemoryBudget { limit: free_bytes, is_explicit: false },
+        gpu: None,
+        has_loaded_drivers: false,
+    }
 }
 
 fn with_card(free_bytes: f64) -> Machine {
-    Machine { gpu: Some(GpuResources { limits: LIMITS, kind: GpuKind::Discrete, free_bytes }), ..cpu(16, 64.0 * GIB) }
+    Machine {
+        gpu: Some(GpuResources { limits: LIMITS, kind: GpuKind::Discrete, free_bytes, speed: Some(CARD) }),
+        ..cpu(16, 64.0 * GIB)
+    }
 }
 
 fn with_integrated_gpu(free_bytes: f64) -> Machine {
-    let gpu = GpuResources { limits: LIMITS, kind: GpuKind::Integrated, free_bytes: f64::INFINITY };
+    let gpu = GpuResources {
+        limits: LIMITS,
+        kind: GpuKind::Integrated,
+        free_bytes: f64::INFINITY,
+        speed: Some(Speed { rate: CARD.rate / 10.0, ..CARD }),
+    };
     Machine { gpu: Some(gpu), ..cpu(2, free_bytes) }
 }
 
@@ -132,7 +148,7 @@ fn filters_that_are_too_large_for_a_gpus_working_set_choose_admm() {
 #[test]
 fn a_small_job_stays_on_the_cpu_unless_a_gpu_is_required() {
     let mut job = TestJob::new(LEARN, 2, 100);
-    assert_eq!(gpu_demand(&job.spec, job.probe.sparsity, &job.request, 16), GpuDemand::JobTooSmall);
+    assert_eq!(gpu_demand(&job.spec, job.probe.sparsity, &job.request, 16, || vec![CARD]), GpuDemand::JobTooSmall);
     assert!(!is_on_gpu(&job.on(with_card(24.0 * GIB))));
     job.request.processor = Some(Processor::Gpu);
     assert!(is_on_gpu(&job.on(with_card(24.0 * GIB))));
@@ -147,10 +163,21 @@ fn auto_compares_the_gpu_with_the_cpus_cores() {
     let medium = TestJob::new(LEARN, 4, 256);
     let card = with_card(24.0 * GIB);
     assert!(is_on_gpu(&medium.on(Machine { threads: 2, ..card })) && !is_on_gpu(&medium.on(card)));
-    // `encode` launches its dispatches for each example.
-    let mut tiny_examples = TestJob::new(ENCODE, 5000, 24);
+    // `encode` launches its dispatches for each batch, and examples of different shapes share none.
+    let mut tiny_examples = TestJob::new(ENCODE, 20_000, 24);
     tiny_examples.spec.total_positions = 24 * 24;
+    assert!(is_on_gpu(&tiny_examples.on(Machine { threads: 4, ..card })));
+    tiny_examples.spec.examples.has_one_shape = false;
     assert!(!is_on_gpu(&tiny_examples.on(Machine { threads: 4, ..card })));
+}
+
+#[test]
+fn only_a_long_job_measures_a_new_adapter_and_a_shorter_one_takes_a_known_one() {
+    let demand =
+        |job: TestJob, known: &[Speed]| gpu_demand(&job.spec, job.probe.sparsity, &job.request, 2, || known.to_vec());
+    assert_eq!(demand(TestJob::new(LEARN, 40, 512), &[]), GpuDemand::Possible { measures: true });
+    assert_eq!(demand(TestJob::new(LEARN, 2, 256), &[]), GpuDemand::JobTooSmall);
+    assert_eq!(demand(TestJob::new(LEARN, 2, 256), &[CARD]), GpuDemand::Possible { measures: false });
 }
 
 #[test]

@@ -11,6 +11,8 @@ pub struct TileRequest<'a> {
     pub shape: Shape,
     pub margins: [usize; 3],
     pub max_positions: usize,
+    /// If the input fits whole: the most positions of several inputs that are worth coding together.
+    pub batch_positions: usize,
     /// The host's bytes that do not depend on the tile.
     pub other_bytes: f64,
     /// The memory of one tile.
@@ -21,7 +23,7 @@ pub struct TileRequest<'a> {
 
 /// The largest tiles that fit.
 pub fn fit_tiles(request: TileRequest<'_>, target: &PlanTarget<'_>) -> Result<Partition> {
-    let TileRequest { shape, margins, max_positions, other_bytes, tile, advice } = request;
+    let TileRequest { shape, margins, max_positions, batch_positions, other_bytes, tile, advice } = request;
     let budget = target.machine.memory;
     let min_positions = Tiling::new(shape, margins, 0).window().volume();
     budget.check(other_bytes + tile.host.at(min_positions), advice)?;
@@ -32,7 +34,13 @@ pub fn fit_tiles(request: TileRequest<'_>, target: &PlanTarget<'_>) -> Result<Pa
         return Err(too_large_for_gpu(tile.device.at(min_positions), "pass --device cpu"));
     }
     let tiling = Tiling::new(shape, margins, tile_positions);
-    let window = tiling.window().volume();
-    let memory = MemoryPlan::new(budget, other_bytes + tile.host.at(window), tile.device.at(window));
-    Ok(Partition { tile_positions, ..Partition::undivided(MemoryPlan { tiles: tiling.count(), ..memory }) })
+    let batch_positions = Some(target.positions_on_device(tile.device, 1, on_host.min(batch_positions)))
+        .filter(|&positions| tiling.count() == 1 && positions > shape.volume());
+    let positions = batch_positions.unwrap_or(tiling.window().volume());
+    let memory = MemoryPlan::new(budget, other_bytes + tile.host.at(positions), tile.device.at(positions));
+    Ok(Partition {
+        tile_positions,
+        batch_positions,
+        ..Partition::undivided(MemoryPlan { tiles: tiling.count(), ..memory })
+    })
 }

@@ -83,6 +83,7 @@ impl<'a> Restoration<'a> {
             let dictionary = dictionaries[&task.signal.channels()];
             let spec = ProblemSpec {
                 weights: if task.noise.is_some() { WeightLayout::PerCode } else { WeightLayout::Uniform },
+                learns: false,
                 total_positions: largest.signal.shape.volume(),
                 mean_squared_mask: task.is_masked(options.boundary).then_some(1.0),
                 ..ProblemSpec::new(dictionary, ExampleSizes::of_shapes(&[task.signal.shape]))

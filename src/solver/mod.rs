@@ -23,6 +23,7 @@ pub mod warnings;
 use crate::backend::CodeStats;
 use crate::error::{Error, Result};
 use crate::model::{Code, Penalty, Schedule, Signal};
+use crate::parallel;
 
 /// The paper's ρ.
 const PAPER_RHO: f64 = 0.1;
@@ -57,8 +58,11 @@ pub struct Objective {
 impl Objective {
     fn of(stats: &CodeStats, penalty: Penalty) -> Result<Self> {
         let penalty = penalty.value_from_sums(stats.multipliers.iter().sum(), stats.energy.iter().sum());
-        let objective = Self { data_term: stats.data_term, penalty };
-        if objective.total().is_finite() { Ok(objective) } else { Err(Error::Diverged) }
+        Self { data_term: stats.data_term, penalty }.if_finite()
+    }
+
+    fn if_finite(self) -> Result<Self> {
+        if self.total().is_finite() { Ok(self) } else { Err(Error::Diverged) }
     }
 
     pub fn total(&self) -> f64 {
@@ -73,7 +77,9 @@ impl Objective {
 
 /// Brings signals to the solver's scale, at which their RMS is near 1 and f32 cannot overflow.
 pub fn divide_signals(signals: &mut [Signal], scale: f64) {
-    signals.iter_mut().flat_map(|signal| &mut signal.samples).for_each(|sample| *sample /= scale);
+    for signal in signals.iter_mut().filter(|_| scale != 1.0) {
+        parallel::for_each_chunk(&mut signal.samples, |chunk, _| chunk.iter_mut().for_each(|sample| *sample /= scale));
+    }
 }
 
 /// The codes for a signal that is multiplied by `scale`.

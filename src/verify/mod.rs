@@ -1,8 +1,11 @@
 //! Compares each step of every coder of a device with plain ADMM in f64.
 
+mod first_use;
 mod steps;
 mod test_problem;
+mod working_set;
 
+pub use first_use::check_before_first_use;
 use serde::Serialize;
 use steps::{StepRecorder, StepResult};
 pub use test_problem::{TestProblem, masked, noise};
@@ -24,6 +27,18 @@ pub struct Check {
     pub error: f64,
     pub tolerance: f64,
     pub passed: bool,
+}
+
+impl Check {
+    fn new(problem: &str, kernels: &'static str, error: f64, tolerance: f64) -> Self {
+        Self { problem: problem.to_owned(), kernels, error, tolerance, passed: error <= tolerance }
+    }
+}
+
+impl StepResult {
+    fn compare(&self, expected: &[f64], problem: &str) -> Check {
+        Check::new(problem, self.name, relative_error(&self.values, expected), self.tolerance)
+    }
 }
 
 /// The result of [`verify`].
@@ -52,6 +67,8 @@ fn compare_in_parts(device: &Device) -> Result<Vec<Check>> {
     let Device::Gpu { context, .. } = &mut device else { return Ok(Vec::new()) };
     context.limits.binding_bytes = 4096;
     context.limits.max_groups = 3;
+    // Software adapters would otherwise never run the rough scan.
+    context.limits.has_byte_dots = true;
     let problem = TestProblem::new(masked(noise(&[&[40, 36][..]; 3], 1, 1)), 6, &[7, 7]);
     let mut checks = Vec::new();
     for problem in [problem.clone().with_schedule(Schedule::Paper), problem] {
@@ -106,12 +123,12 @@ pub fn compare(device: &Device, coder: Coder, problem: &TestProblem) -> Result<V
     let mask = if spec.is_masked() { ", mask" } else { "" };
     let name =
         format!("{}, {} channel(s), {method}{mask}{features}", problem.signals[0].shape, spec.dictionary.channels);
-    let check = |(found, expected): (StepResult, StepResult)| {
-        let error = relative_error(&found.values, &expected.values);
-        let tolerance = found.tolerance;
-        Check { problem: name.clone(), kernels: found.name, error, tolerance, passed: error <= tolerance }
-    };
-    Ok(found.into_iter().zip(expected).map(check).collect())
+    let mut checks: Vec<Check> =
+        found.iter().zip(expected).map(|(found, expected)| found.compare(&expected.values, &name)).collect();
+    if coder == Coder::WorkingSet && device.gpu_context().is_some() {
+        checks.extend(working_set::compare(device, &problem.clone().with_unit_weights(spec.weights), &name)?);
+    }
+    Ok(checks)
 }
 
 pub fn relative_error(found: &[f64], expected: &[f64]) -> f64 {

@@ -11,7 +11,7 @@ use crate::solver::{dictionary_step, initial_filters};
 /// The relative error that one step may have.
 const STEP_TOLERANCE: f64 = 2e-5;
 /// The relative error of many steps, each of which inherits the rounding of the steps before.
-const SOLVE_TOLERANCE: f64 = 1e-3;
+pub const SOLVE_TOLERANCE: f64 = 1e-3;
 
 /// What one step computed.
 pub struct StepResult {
@@ -160,7 +160,7 @@ impl<'a> StepRecorder<'a> {
 }
 
 /// All maps of all signals, one after another.
-fn dense_codes(codes: Vec<Vec<Code>>, problem: Problem<'_>) -> Vec<f64> {
+pub fn dense_codes(codes: Vec<Vec<Code>>, problem: Problem<'_>) -> Vec<f64> {
     let maps = |(codes, signal): (Vec<Code>, &Signal)| {
         let mut maps = vec![0.0; problem.spec.dictionary.filters * signal.shape.volume()];
         codes.iter().for_each(|code| maps[code.filter * signal.shape.volume() + code.position] = code.value);

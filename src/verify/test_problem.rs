@@ -33,9 +33,18 @@ impl TestProblem {
     }
 
     /// Gives the problem random ℓ1 weights from ½ to 2.
-    pub fn with_weights(mut self, layout: WeightLayout) -> Self {
+    pub fn with_weights(self, layout: WeightLayout) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(0);
-        let mut draw = |count: usize| (0..count).map(|_| random.random_range(0.5..2.0)).collect::<Vec<f32>>().into();
+        self.with_weights_from(layout, || random.random_range(0.5..2.0))
+    }
+
+    /// Gives the problem ℓ1 weights that are all 1, so that it takes the kernels for this layout.
+    pub fn with_unit_weights(self, layout: WeightLayout) -> Self {
+        self.with_weights_from(layout, || 1.0)
+    }
+
+    fn with_weights_from(mut self, layout: WeightLayout, mut next: impl FnMut() -> f32) -> Self {
+        let mut draw = |count: usize| (0..count).map(|_| next()).collect::<Vec<f32>>().into();
         let filters = self.spec.dictionary.filters;
         self.weights = match layout {
             WeightLayout::Uniform => CodeWeights::Uniform,

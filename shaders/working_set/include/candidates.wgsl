@@ -7,18 +7,15 @@
 const TILE_CANDIDATES = POSITIONS * SLICES;
 const FILTER_MASK = (1u << FILTER_BITS) - 1u;
 
-// Word 0 holds the bits of the largest correlation.
+// Before the candidates, their buffer has one word for each tile.
 fn first_candidate(list: u32) -> u32 {
-    return 1u + list * TILE_CANDIDATES;
+    return params.tiles + list * TILE_CANDIDATES;
 }
 
-// The candidates of one quad. Only positive violations count, so their sign bits are dropped.
-fn candidates_of(violations: vec4f, quad: u32) -> vec4u {
-    let words = ((bitcast<vec4u>(violations) << vec4u(1u)) & vec4u(~FILTER_MASK)) | (4u * quad + FOUR);
-    return select(vec4u(), words, violations > vec4f());
-}
-
-// An entry leaves the working set when it has been zero both before and after an extrapolation.
-fn stays(entry: Entry) -> bool {
-    return entry.value != 0.0 || entry.previous != 0.0;
+// The strongest candidate of one quad, among the filters for which `excluded` does not have its highest bit.
+fn strongest_candidate(violations: vec4f, excluded: vec4u, quad: u32) -> u32 {
+    // As signed integers, positive floats keep their order and all others are below them.
+    let words = bitcast<vec4i>((bitcast<vec4u>(violations) & vec4u(~FILTER_MASK)) | (4u * quad + FOUR) | (excluded & vec4u(1u << 31u)));
+    let strongest = max(max(words.x, words.y), max(words.z, words.w));
+    return select(0u, u32(strongest), strongest > i32(FILTER_MASK));
 }

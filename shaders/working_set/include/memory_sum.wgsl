@@ -1,27 +1,32 @@
 // The `group_sum` of `subgroup_sum.wgsl` for an adapter without subgroups, in two levels through workgroup memory.
 
-// A struct cannot be empty.
-struct Subgroup {
-    @builtin(local_invocation_id) unused: vec3u,
-}
+#include "lanes.wgsl"
 
-var<workgroup> lane_terms: array<f32, GROUP>;
-var<workgroup> block_sums: array<f32, SUM_BLOCKS>;
+var<workgroup> lane_terms: array<Terms, GROUP>;
+var<workgroup> block_sums: array<Terms, SUM_BLOCKS>;
 
-fn group_sum(local: u32, subgroup: Subgroup, term: f32) -> f32 {
-    lane_terms[local] = term;
+fn group_sum(group: Workgroup, lane: Lane, terms: Terms) -> Terms {
+    lane_terms[lane.index] = terms;
     workgroupBarrier();
-    if local < SUM_BLOCKS {
-        var sum = 0.0;
+    if lane.index < SUM_BLOCKS {
+        var sum = Terms();
         for (var i = 0u; i < SUM_BLOCK; i++) { // unrolled
-            sum += lane_terms[i * SUM_BLOCKS + local];
+            sum += lane_terms[i * SUM_BLOCKS + lane.index];
         }
-        block_sums[local] = sum;
+        block_sums[lane.index] = sum;
     }
     workgroupBarrier();
-    var total = 0.0;
+    var total = Terms();
     for (var i = 0u; i < SUM_BLOCKS; i++) { // unrolled
         total += block_sums[i];
     }
     return total;
+}
+
+fn is_as_planned(group: Workgroup) -> bool {
+    return true;
+}
+
+fn as_planned(group: Workgroup) -> Workgroup {
+    return group;
 }

@@ -1,38 +1,47 @@
-// A sum over the workgroup, with subgroup operations of any size. Every invocation must call `group_sum`, and gets the
-// same result.
+// A sum over the workgroup, with subgroup operations. It is fastest with SUBGROUPS subgroups, and right with any number
+// of them, full or not. Every invocation must call `group_sum`, and gets the same result. The kernel must declare the
+// type `Terms`.
 
-struct Subgroup {
-    @builtin(subgroup_id) index: u32,
-    @builtin(num_subgroups) count: u32,
-    @builtin(subgroup_invocation_id) lane: u32,
-    @builtin(subgroup_size) size: u32,
+struct Workgroup {
+    @builtin(workgroup_id) id: vec3u,
+    @builtin(num_subgroups) subgroups: u32,
 }
 
-// No subgroup has fewer than four invocations.
-const MAX_SUBGROUPS = GROUP / 4u;
+struct Lane {
+    @builtin(local_invocation_index) index: u32,
+    @builtin(subgroup_id) subgroup: u32,
+}
 
-// Consecutive calls use different halves, so one barrier for each call is enough.
-var<workgroup> subgroup_sums: array<f32, 2u * MAX_SUBGROUPS>;
-var<private> half_start: u32;
+// WGSL has no subgroups of fewer than four invocations.
+var<workgroup> subgroup_sums: array<Terms, GROUP / 4u>;
 
-fn group_sum(local: u32, subgroup: Subgroup, term: f32) -> f32 {
-    let sum = subgroupAdd(term);
-    if ONE_SUBGROUP || subgroup.count == 1u {
-        return sum;
-    }
-    half_start = MAX_SUBGROUPS - half_start;
-    if subgroup.lane == 0u {
-        subgroup_sums[half_start + subgroup.index] = sum;
-    }
-    workgroupBarrier();
-    var partial = 0.0;
-    var index = subgroup.lane;
-    loop {
-        partial += select(0.0, subgroup_sums[half_start + min(index, subgroup.count - 1u)], index < subgroup.count);
-        index += subgroup.size;
-        if index - subgroup.lane >= subgroup.count {
-            break;
+// There must be a barrier between two calls.
+fn group_sum(group: Workgroup, lane: Lane, terms: Terms) -> Terms {
+    var total = subgroupAdd(terms);
+    if group.subgroups > 1u {
+        if lane.index == subgroupBroadcastFirst(lane.index) {
+            subgroup_sums[lane.subgroup] = total;
+        }
+        workgroupBarrier();
+        var sums: array<Terms, SUBGROUPS>;
+        for (var i = 0u; i < SUBGROUPS; i++) { // unrolled
+            sums[i] = subgroup_sums[i];
+        }
+        total = sums[0];
+        for (var i = 1u; i < SUBGROUPS; i++) { // unrolled
+            total += select(Terms(), sums[i], i < group.subgroups);
+        }
+        for (var i = SUBGROUPS; i < group.subgroups; i++) {
+            total += subgroup_sums[i];
         }
     }
-    return subgroupAdd(partial);
+    return total;
+}
+
+fn is_as_planned(group: Workgroup) -> bool {
+    return group.subgroups == SUBGROUPS;
+}
+
+fn as_planned(group: Workgroup) -> Workgroup {
+    return Workgroup(group.id, SUBGROUPS);
 }

@@ -2,12 +2,14 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Duration;
 
 use rayon::prelude::*;
 
 use super::device_limits::DeviceLimits;
 use super::dispatch::{Access, Binding, Dispatch};
 use super::kernel::Kernel;
+use super::record::RecordFile;
 use crate::backend::GpuKind;
 use crate::backend::profile::Profile;
 use crate::error::{Error, Result};
@@ -21,6 +23,10 @@ pub struct Pipeline {
 
 /// The pipeline cache is emptied at this size, so that a long process with many shapes does not grow without bound.
 const MAX_CACHED_PIPELINES: usize = 1024;
+
+/// A card answers within seconds. A software adapter on a busy machine may take a thousand times as long.
+const MAX_WAIT: Duration = Duration::from_secs(120);
+const MAX_SOFTWARE_WAIT: Duration = Duration::from_secs(3600);
 
 /// The binding of `param_words` in `common.wgsl`.
 pub const PARAM_WORDS_BINDING: u32 = 15;
@@ -36,6 +42,11 @@ pub struct Context {
     pub queue: wgpu::Queue,
     pub limits: DeviceLimits,
     pub kind: GpuKind,
+    pub record: Arc<RecordFile>,
+    /// The time that loading the driver and opening the device took.
+    pub opening_seconds: f64,
+    /// A device that has not finished its work after this time has failed.
+    pub max_wait: Duration,
     /// Whether new buffers are filled with NaN, so that a check detects reads of memory that was never written.
     pub poison: bool,
     /// If set, dispatches run one at a time, and their times are added to this profile.
@@ -46,12 +57,21 @@ pub struct Context {
     /// An allocation of more bytes than this fails, as on a device with little memory.
     #[cfg(test)]
     pub max_allocation: Arc<std::sync::atomic::AtomicUsize>,
+    /// The kernel of this name is never run, as on a faulty driver.
+    #[cfg(test)]
+    pub skipped_kernel: Option<&'static str>,
     fault: Arc<OnceLock<String>>,
     pipelines: Arc<Mutex<PipelineCache>>,
 }
 
 impl Context {
-    pub fn new(device: wgpu::Device, queue: wgpu::Queue, limits: DeviceLimits, kind: GpuKind) -> Self {
+    pub fn new(
+        device: wgpu::Device,
+        queue: wgpu::Queue,
+        limits: DeviceLimits,
+        kind: GpuKind,
+        record: Arc<RecordFile>,
+    ) -> Self {
         let fault = Arc::new(OnceLock::new());
         let on_error = Arc::clone(&fault);
         let on_loss = Arc::clone(&fault);
@@ -71,6 +91,9 @@ impl Context {
             queue,
             limits,
             kind,
+            record,
+            opening_seconds: 0.0,
+            max_wait: if kind == GpuKind::Software { MAX_SOFTWARE_WAIT } else { MAX_WAIT },
             poison: false,
             profile: None,
             fault,
@@ -79,6 +102,8 @@ impl Context {
             drops_next: Arc::default(),
             #[cfg(test)]
             max_allocation: Arc::new(usize::MAX.into()),
+            #[cfg(test)]
+            skipped_kernel: None,
         }
     }
 
@@ -89,9 +114,12 @@ impl Context {
     /// Waits for the given submission, or for all work if there is none. A failure is reported by the next read.
     pub fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
         // wgpu panics here when the driver reports a lost device or no memory.
-        let poll = || self.device.poll(wgpu::PollType::Wait { submission_index, timeout: None });
+        let poll = || self.device.poll(wgpu::PollType::Wait { submission_index, timeout: Some(self.max_wait) });
         match quiet_panic::catch(poll) {
             Some(Ok(_)) => {}
+            Some(Err(wgpu::PollError::Timeout)) => {
+                self.fail(format!("the device did not finish its work in {} s", self.max_wait.as_secs()))
+            }
             Some(Err(error)) => self.fail(error),
             None => self.fail("the device was lost"),
         }
@@ -157,14 +185,7 @@ impl Context {
         let layout =
             self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let source = wgpu::ShaderSource::Wgsl(dispatch.kernel.source().into());
-        let mut checks = wgpu::ShaderRuntimeChecks::checked();
-        checks.force_loop_bounding = false;
-        checks.int_div_checks = false;
-        // SAFETY: every loop in `shaders/` counts to a bound, halves a range or clears a bit, whatever the samples are, and every
-        // divisor is a size, which is above 0. Array bounds are still checked. On lavapipe, the two checks that are
-        // turned off would add a third to the time of an iteration.
-        let module =
-            unsafe { self.device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, checks) };
+        let module = self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source });
         let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
             label,
             layout: Some(&self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {

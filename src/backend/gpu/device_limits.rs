@@ -4,6 +4,8 @@ use std::ops::Range;
 
 /// The number of elements that one workgroup of a reduction takes.
 pub const TILE: usize = 2048;
+/// wgpu's default limit on the invocations of a workgroup.
+pub const MAX_GROUP_SIZE: usize = 256;
 /// Lavapipe silently ends an invocation's loops after 65,535 iterations in total.
 pub const MAX_LOOPS: usize = 60_000;
 /// The most multiply-adds of one submission, and so of one dispatch. Windows resets a GPU that is busy for 2 s, and a
@@ -19,8 +21,11 @@ pub struct DeviceLimits {
     /// The most workgroups of one dispatch.
     pub max_groups: usize,
     pub workgroup_bytes: usize,
-    /// The smallest and the largest size of a subgroup, or `None` if the kernels must not use subgroup operations.
-    pub subgroup_sizes: Option<[usize; 2]>,
+    /// The size of a subgroup that a kernel has read, or `None` if the kernels must not use subgroup operations. Another
+    /// kernel may get another size, so only the speed may depend on this number.
+    pub subgroup_size: Option<usize>,
+    /// Whether a dot product of four bytes is taken to be one instruction. Only the speed may depend on this.
+    pub has_byte_dots: bool,
 }
 
 /// Splits `count` into equal blocks of at most `max_size`, and returns the size of a block.

@@ -8,15 +8,31 @@ use super::device_limits::{DeviceLimits, MAX_MULTIPLIES, split};
 use super::kernel::Kernel;
 use crate::model::Penalty;
 
-/// An index into [`Buffers`].
+/// The most steps of a program, which fill the space for a dispatch's parameters.
+pub const PROGRAM_STEPS: usize = 14;
+/// wgpu's default alignment of the offset of a storage binding.
+pub const BINDING_ALIGNMENT: usize = 256;
+
+/// An index into [`Buffers`], and the offset and the bytes of a part of that buffer, if not all of it is meant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct BufferId(pub usize);
+pub struct BufferId(pub usize, pub Option<[usize; 2]>);
+
+impl BufferId {
+    /// `offset` must be a multiple of [`BINDING_ALIGNMENT`].
+    pub fn part(self, offset: usize, bytes: usize) -> Self {
+        Self(self.0, Some([offset, bytes]))
+    }
+
+    pub fn offset(self) -> usize {
+        self.1.map_or(0, |[offset, _]| offset)
+    }
+}
 
 #[derive(Debug)]
 pub struct BufferSpec {
     pub label: &'static str,
     pub bytes: usize,
-    /// The initial contents, which most buffers do not have.
+    /// The initial contents, after which the buffer is zero. A buffer without any must be written before it is read.
     pub contents: Option<Vec<u8>>,
 }
 
@@ -31,7 +47,13 @@ const TABLE: &str = "table";
 impl Buffers {
     pub fn add(&mut self, label: &'static str, bytes: usize) -> BufferId {
         self.0.push(BufferSpec { label, bytes: bytes.max(MIN_BYTES), contents: None });
-        BufferId(self.0.len() - 1)
+        BufferId(self.0.len() - 1, None)
+    }
+
+    pub fn zeroed(&mut self, label: &'static str, bytes: usize) -> BufferId {
+        let id = self.with_contents(label, &[]);
+        self.reserve(id, bytes);
+        id
     }
 
     pub fn with_contents(&mut self, label: &'static str, contents: &[u8]) -> BufferId {
@@ -53,7 +75,7 @@ impl Buffers {
     /// Adds a buffer that is only read. Equal tables share one buffer.
     pub fn table(&mut self, contents: &[u8]) -> BufferId {
         let same = self.0.iter().position(|spec| spec.label == TABLE && spec.contents.as_deref() == Some(contents));
-        same.map_or_else(|| self.with_contents(TABLE, contents), BufferId)
+        same.map_or_else(|| self.with_contents(TABLE, contents), |index| BufferId(index, None))
     }
 
     /// Adds a table that was computed on the host in f64, because a GPU's `sin` and `cos` may be off by 5e-4.
@@ -93,6 +115,8 @@ pub struct Dispatch {
     pub multiplies: usize,
     /// For a kernel that walks lists: the multiply-adds if every list were full.
     pub max_multiplies: usize,
+    /// For a program: the index in `words` of its first step, and the most steps that it may have.
+    program: Option<[usize; 2]>,
 }
 
 impl Dispatch {
@@ -101,12 +125,13 @@ impl Dispatch {
             kernel,
             first_group: 0,
             groups,
-            words: Vec::new(),
-            fields: Vec::new(),
-            bindings: Vec::new(),
+            words: Vec::with_capacity(24),
+            fields: Vec::with_capacity(12),
+            bindings: Vec::with_capacity(8),
             traffic: 0,
             multiplies: 0,
             max_multiplies: 0,
+            program: None,
         }
     }
 
@@ -166,6 +191,25 @@ impl Dispatch {
         // In a uniform buffer, a nested struct starts and ends at a multiple of 16 bytes.
         self.words.resize(self.words.len().next_multiple_of(4), 0);
         self
+    }
+
+    /// Adds a program of one step. The first parameter must be the number of steps.
+    pub fn program(mut self, step: [u32; 4], max_steps: usize) -> Self {
+        self.program = Some([self.words.len(), max_steps.min(PROGRAM_STEPS)]);
+        self.field("program", "array<vec4<u32>, 14>", &step)
+    }
+
+    /// If this is a program with room for the steps of `next`, appends those and returns true.
+    pub fn absorb(&mut self, next: &Self) -> bool {
+        let Some([start, max_steps]) = self.program.filter(|_| self.program == next.program) else { return false };
+        let is_same =
+            (&self.kernel, &self.bindings, self.first_group) == (&next.kernel, &next.bindings, next.first_group);
+        let fits = is_same && (self.words[0] + next.words[0]) as usize <= max_steps;
+        if fits {
+            self.words[0] += next.words[0];
+            self.words.extend(&next.words[start..]);
+        }
+        fits
     }
 
     pub fn multiplies(self, multiplies: usize) -> Self {

@@ -1,7 +1,7 @@
 //! Sparse coding on a GPU, through wgpu.
 //!
 //! A coder lays a problem out in buffers and says which kernels to dispatch, and `executor` runs them. The coders are
-//! `working_set` and `admm`. Both keep their nonzero codes in the lists of `tiles`, and both use these terms:
+//! `working_set` and `admm`. The working set keeps its codes in the lists of `tiles`. Both use these terms:
 //!
 //! - A *quad* is four filters, or their four maps, held in one `vec4`.
 //! - A *batch* is a part of the signals, which is sized so that each of its sample vectors fits in one binding.
@@ -15,11 +15,13 @@ mod device_limits;
 mod dispatch;
 mod executor;
 mod fft;
+mod filter_program;
 mod kernel;
 mod memory;
+mod record;
 mod roofline;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod tiles;
 mod timer;
 mod vectors;
@@ -29,5 +31,6 @@ pub use adapter::Adapter;
 pub use admm::GpuAdmmFactory;
 pub use context::Context;
 pub use device_limits::DeviceLimits;
+pub use record::{digest, known_speeds};
 pub use roofline::roofline;
 pub use working_set::GpuWorkingSetFactory;

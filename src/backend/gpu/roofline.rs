@@ -1,5 +1,7 @@
 //! Measures an adapter's highest rates of copying and of multiplying.
 
+use std::time::{Duration, Instant};
+
 use super::context::Context;
 use super::dispatch::{Buffers, Dispatch};
 use super::executor::Executor;
@@ -10,6 +12,8 @@ use crate::error::Result;
 /// The length of each of the two buffers. Together the buffers are larger than any card's cache.
 const VECTORS: usize = 8 << 20;
 const REPEATS: usize = 5;
+/// A card that has been idle takes some time under load to raise its clocks.
+const WARMING_TIME: Duration = Duration::from_millis(500);
 /// The number of independent vectors that `probe_multiply` updates.
 const CHAINS: usize = 3;
 /// The number of multiply-adds on each of those vectors in one round.
@@ -40,7 +44,8 @@ pub fn roofline(context: &Context, software: bool) -> Result<Roofline> {
     let dispatches = dispatches(&mut buffers, if software { VECTORS / 32 } else { VECTORS / 2 });
     let mut executor = Executor::new(&context, &buffers, &dispatches)?;
     let mut best = Roofline::default();
-    for _ in 0..REPEATS {
+    let start_time = Instant::now();
+    for _ in (0..).take_while(|&done| done < REPEATS || (!software && start_time.elapsed() < WARMING_TIME)) {
         executor.run(dispatches.clone());
         let costs = profile.take();
         let [copy, multiply] = dispatches.each_ref().map(|dispatch| costs[dispatch.kernel.name()]);

@@ -3,13 +3,14 @@
 use super::algebra::{Algebra, CODE_SUMS};
 use super::dispatch::BufferId;
 use super::executor::Executor;
+use super::filter_program::FilterStep;
 use crate::backend::{
     CodeStats, Coefficient, FilterVector, FilterWeight, NormConstraint, SCALARS, SampleVector, Scalar, Vector,
     VectorOps,
 };
 use crate::error::Result;
 
-/// The host's copy of the struct `Sums` of `code_sums.wgsl`.
+/// The host's copy of the struct `QuadSums` of `quad_sums.wgsl`.
 #[repr(C)]
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 pub struct CodeSums {
@@ -31,6 +32,11 @@ pub struct Measurement {
 /// A backend whose vectors are those of an [`Algebra`]. This trait implements [`VectorOps`] for it.
 pub trait GpuVectors {
     fn algebra_and_executor(&mut self) -> (&Algebra, &mut Executor);
+
+    fn run_filter_step(&mut self, step: FilterStep) {
+        let (algebra, executor) = self.algebra_and_executor();
+        executor.run([algebra.filter_step(step)]);
+    }
 
     fn read_code_sums(&mut self) -> Result<Vec<CodeSums>> {
         let (algebra, executor) = self.algebra_and_executor();
@@ -104,13 +110,12 @@ impl<T: GpuVectors> VectorOps for T {
     }
 
     fn axpby_per_filter(&mut self, y: FilterVector, keep: f64, x: FilterVector, add: f64, weight: FilterWeight) {
-        let (algebra, executor) = self.algebra_and_executor();
-        executor.run([algebra.axpby_per_filter(y, keep, x, add, weight)]);
+        self.run_filter_step(FilterStep::Axpby { y, keep: keep.into(), x, add: add.into(), weight: Some(weight) });
     }
 
     fn normalize(&mut self, vector: FilterVector, norm: NormConstraint) {
-        let (algebra, executor) = self.algebra_and_executor();
-        executor.run([algebra.normalize(vector, norm)]);
+        let min_norm = if norm == NormConstraint::Unit { 0.0 } else { 1.0 };
+        self.run_filter_step(FilterStep::Normalize { y: vector, min_norm });
     }
 
     fn read_norms(&mut self) -> Result<Vec<f64>> {
@@ -119,12 +124,11 @@ impl<T: GpuVectors> VectorOps for T {
     }
 
     fn zero_unless_positive(&mut self, y: FilterVector, conditions: [FilterVector; 2]) {
-        let (algebra, executor) = self.algebra_and_executor();
-        executor.run([algebra.zero_unless_positive(y, conditions)]);
+        self.run_filter_step(FilterStep::ZeroUnlessPositive { y, conditions });
     }
 
     fn subtract_mean(&mut self, y: FilterVector) {
-        let (algebra, executor) = self.algebra_and_executor();
-        executor.run([algebra.subtract_mean(y)]);
+        let channels = self.algebra_and_executor().0.dictionary.channels;
+        (0..channels).for_each(|channel| self.run_filter_step(FilterStep::SubtractMean { y, channel }));
     }
 }

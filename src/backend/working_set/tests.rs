@@ -49,7 +49,10 @@ fn solve(backend: &mut dyn Backend, filters: &[f64], beta: f64) -> f64 {
     };
     let mut history = Vec::new();
     while criteria.reason(&history, STOP_WINDOW).is_none() {
-        let objective = state.advance(backend, &criteria).unwrap().total();
+        let length = state.step_length(backend.schedule_params(), &criteria);
+        backend.improve_codes(state.step(backend, length));
+        state.iteration += length;
+        let objective = state.measure(backend, true).unwrap().total();
         history.push(Record { iteration: state.iteration, seconds: 0.0, objective });
     }
     history[history.len() - 1].objective

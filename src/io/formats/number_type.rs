@@ -6,6 +6,7 @@ use npyz::half::f16;
 
 use crate::io::FormatResult;
 use crate::model::Precision;
+use crate::parallel;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum NumberKind {
@@ -40,7 +41,7 @@ impl NumberType {
 
     /// Appends `count` numbers to `values`.
     pub fn read_into(self, mut reader: impl Read, count: usize, values: &mut Vec<f64>) -> FormatResult<()> {
-        const BLOCK_LENGTH: usize = 1 << 14;
+        const BLOCK_LENGTH: usize = 1 << 18;
         let end = values.len() + count;
         let mut block = Vec::new();
         while values.len() < end {
@@ -57,9 +58,10 @@ impl NumberType {
     fn append(self, block: &[u8], values: &mut Vec<f64>) -> FormatResult<()> {
         macro_rules! append_as {
             ($type:ty, $widen:expr) => {
-                values.extend(block.as_chunks().0.iter().map(|&bytes| {
+                parallel::extend(values, block.len() / self.bytes, &|index| {
+                    let bytes = block.as_chunks().0[index];
                     $widen(if self.big_endian { <$type>::from_be_bytes(bytes) } else { <$type>::from_le_bytes(bytes) })
-                }))
+                })
             };
         }
         match (self.kind, self.bytes) {

@@ -1,6 +1,6 @@
 //! The iteration that codes one example with a fixed dictionary.
 
-use crate::backend::{Backend, CodeStats, CodingStep};
+use crate::backend::{Backend, CodingStep, ScheduleParams};
 use crate::error::Result;
 use crate::model::Schedule;
 use crate::solver::rho::Rho;
@@ -26,26 +26,20 @@ impl CodingState {
         CodingStep { iterations, penalty: self.settings.penalty, rho: self.rho.value(), relaxation, momentum: 0.0 }
     }
 
-    /// Commits the present codes, and returns their objective.
-    pub fn measure(&mut self, backend: &mut dyn Backend) -> Result<(Objective, CodeStats)> {
+    /// The iterations until the next measurement.
+    pub fn step_length(&self, params: ScheduleParams, criteria: &StopCriteria) -> usize {
+        let done = self.iteration;
+        // A measurement stalls a GPU, and the tuning of ρ needs measurements mostly at the start.
+        criteria.allowed_iterations(done, (done / 3).min(5).max(done / 32).max(params.min_encode_iterations))
+    }
+
+    /// Commits the present codes of a backend that holds only this example, and returns their objective.
+    pub fn measure(&mut self, backend: &mut dyn Backend, adapts_rho: bool) -> Result<Objective> {
         backend.commit_codes();
         let stats = backend.code_stats()?;
         self.nonzeros = stats.nonzeros;
-        Ok((Objective::of(&stats, self.settings.penalty)?, stats))
-    }
-
-    /// Iterates until the next measurement, and returns the objective there.
-    pub fn advance(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<Objective> {
-        let params = backend.schedule_params();
-        let done = self.iteration;
-        // A measurement stalls a GPU, and the tuning of ρ needs measurements mostly at the start.
-        let wanted = (done / 3).min(5).max(done / 32).max(params.min_encode_iterations);
-        let iterations = criteria.allowed_iterations(done, wanted);
-        let step = self.step(backend, iterations);
-        backend.improve_codes(step);
-        self.iteration += iterations;
-        let (objective, stats) = self.measure(backend)?;
-        if params.uses_rho && self.rho.can_adapt(&stats) {
+        let objective = Objective::of(&stats, self.settings.penalty)?;
+        if adapts_rho && backend.schedule_params().uses_rho && self.rho.can_adapt(&stats) {
             self.rho.balance(self.iteration, objective.total(), backend.measure_mismatch()?);
             self.rho.adapt(&stats, objective.total());
         }

@@ -6,6 +6,7 @@ use crate::model::{
     Border, Code, CodeMaps, CodeTotals, CodeWeights, Dictionary, Penalty, Problem, ProblemSpec, Region, Signal,
     SignalStats, UsageSums, add_scaled, norm,
 };
+use crate::parallel;
 use crate::solver::least_squares::MaskedDictionary;
 use crate::solver::{Objective, divide_signals, scaled_codes};
 
@@ -80,6 +81,18 @@ impl Example {
         }
     }
 
+    /// Divides the signal by another power of two.
+    pub(super) fn rescale(&mut self, scale: f64) {
+        divide_signals(std::slice::from_mut(&mut self.signal), scale / self.scale);
+        self.scale = scale;
+    }
+
+    /// Leaves a signal without samples behind.
+    pub(super) fn take_signal(&mut self) -> Signal {
+        let empty = Signal::new("", self.signal.medium, self.signal.shape, Vec::new());
+        std::mem::replace(&mut self.signal, empty)
+    }
+
     /// Makes coding start from these codes.
     pub fn start_from(&mut self, codes: Vec<Code>) {
         self.start = codes;
@@ -110,10 +123,15 @@ impl Example {
     }
 
     /// Sets the error and the usage of the filters from the residual w·(x − Dz) of the present codes.
-    pub(super) fn measure(&mut self, dictionary: &Dictionary, residual: &[f64]) {
-        self.set_error(residual);
-        let sum = self.signal.weighted().zip(residual).map(|(x, r)| self.scale * (x + r)).collect();
-        let correlations = self.matrix(dictionary).correlate(&self.maps.codes, sum);
+    pub(super) fn measure(&mut self, dictionary: &Dictionary, mut residual: Vec<f64>) {
+        self.set_error(&residual);
+        parallel::for_each_chunk(&mut residual, |chunk, indices| {
+            chunk
+                .iter_mut()
+                .zip(indices)
+                .for_each(|(r, index)| *r = self.scale * (self.signal.weighted_at(index) + *r));
+        });
+        let correlations = self.matrix(dictionary).correlate(&self.maps.codes, residual);
         self.usage = UsageSums::default();
         self.usage.count(&self.maps.codes);
         self.usage.add_energy(&self.maps.codes, correlations);
@@ -166,10 +184,13 @@ impl Example {
     /// Sets `error` from the residual w·(x − Dz).
     pub(super) fn set_error(&mut self, residual: &[f64]) {
         let border = self.maps.border;
-        let mut errors = border.crop(residual);
-        self.maps.normalization.apply_gain(&mut errors);
+        let cropped = (border.inner != border.outer).then(|| border.crop(residual));
+        let errors = cropped.as_deref().unwrap_or(residual);
+        let gain = &self.maps.normalization.gain;
+        let square = |index: usize| (errors[index] * gain.get(index).unwrap_or(&1.0)).powi(2);
+        let sum = self.scale.powi(2) * parallel::sum(errors.len(), &|indices| indices.map(square).sum());
         let weight = self.signal.mask.as_ref().map_or(errors.len() as f64, |mask| norm(&border.crop(mask)).powi(2));
-        self.error = SquaredError { sum: (self.scale * norm(&errors)).powi(2), weight };
+        self.error = SquaredError { sum, weight };
     }
 }
 

@@ -7,6 +7,7 @@
 
 use super::FRACTION_OF_TOLERANCE;
 use crate::model::{Code, Dictionary, Penalty, Problem};
+use crate::parallel;
 use crate::solver::stopping::{F32_NOISE, Record, StopReason};
 
 /// The violation counts as at least this multiple of the square root of the tolerance, so that no large gap is accepted.
@@ -45,17 +46,12 @@ pub fn mean_violation(
         return None;
     }
     let signal = &problem.signals[0];
-    let volume = signal.shape.volume();
+    let sampled: Vec<Code> = codes.iter().step_by(codes.len().div_ceil(SAMPLED_CODES).max(1)).copied().collect();
+    let masked = signal.mask.as_ref().map(|mask| parallel::collect(mask.len(), |index| mask[index] * residual[index]));
+    let correlations = dictionary.correlate_at(signal.shape, &sampled, masked.as_deref().unwrap_or(residual));
     let [mut errors, mut total] = [0.0; 2];
-    for code in codes.iter().step_by(codes.len().div_ceil(SAMPLED_CODES).max(1)) {
-        let footprint: Vec<usize> = signal.shape.footprint(dictionary.size, code.position).collect();
-        let indices =
-            (0..dictionary.channels).flat_map(|channel| footprint.iter().map(move |index| channel * volume + index));
-        let taps = &dictionary.values[code.filter * dictionary.filter_length()..];
-        let term =
-            |(index, tap): (usize, &f64)| tap * residual[index] * signal.mask.as_ref().map_or(1.0, |mask| mask[index]);
-        let correlation: f64 = indices.zip(taps).map(term).sum();
-        let weight = f64::from(problem.weights.at(0, volume, code.filter, code.position));
+    for (code, correlation) in sampled.iter().zip(correlations) {
+        let weight = f64::from(problem.weights.at(0, signal.shape.volume(), code.filter, code.position));
         let multiplier = penalty.multiplier(weight * code.value.abs(), code.value.powi(2));
         errors += (correlation * code.value - multiplier).abs();
         total += multiplier;

@@ -2,13 +2,13 @@
 //!
 //! The decision counts work and never reads a clock, so a run repeats bit for bit.
 
-use super::{ActiveExample, CodingState, Encoder, Example, FRACTION_OF_TOLERANCE, STOP_WINDOW};
+use super::loaded::Loaded;
+use super::{CodingState, Encoder, Example, FRACTION_OF_TOLERANCE, STOP_WINDOW};
 use crate::backend::{BackendBuilder, CpuWork};
 use crate::error::Result;
 use crate::event::{Event, Observer};
 use crate::model::DictionaryShape;
 use crate::solver::stopping::{Record, StopCriteria};
-use crate::solver::warm_start;
 
 /// Before this many sweeps the objective says little about the end of the run.
 const MIN_SWEEPS: usize = 32;
@@ -49,14 +49,18 @@ fn admm_would_end_sooner(work: CpuWork, density: f64, history: &[Record], criter
 impl Encoder<'_> {
     pub(super) fn should_switch(
         &self,
-        active: &[ActiveExample],
+        all: &[Loaded],
         examples: &[Example],
         history: &[Record],
         criteria: &StopCriteria,
     ) -> bool {
         let Some(fallback) = &self.settings.fallback else { return false };
-        let nonzeros: f64 = active.iter().map(|example| example.state.nonzeros).sum();
-        let positions: usize = active.iter().map(|example| examples[example.index].maps.shape.volume()).sum();
+        let nonzeros: f64 = all.iter().flat_map(|loaded| &loaded.states).flatten().map(|state| state.nonzeros).sum();
+        let positions: usize = all
+            .iter()
+            .flat_map(|loaded| &examples[loaded.members.clone()])
+            .map(|example| example.maps.shape.volume())
+            .sum();
         let work = CpuWork(DictionaryShape::of(self.dictionary));
         2.0 * nonzeros <= fallback.max_nonzeros
             && admm_would_end_sooner(work, nonzeros / positions as f64, history, criteria)
@@ -65,31 +69,30 @@ impl Encoder<'_> {
     /// Gives each example an ADMM backend that continues from the example's codes.
     pub(super) fn switch_to_admm(
         &mut self,
-        active: Vec<ActiveExample>,
-        examples: &[Example],
+        all: Vec<Loaded>,
+        examples: &mut [Example],
         beta: f64,
         observer: Observer<'_>,
-    ) -> Result<Vec<ActiveExample>> {
+    ) -> Result<Vec<Loaded>> {
         if !std::mem::replace(&mut self.has_switched, true) {
             observer(Event::Note(
                 "the working set converges slowly on this problem, so coding goes on with ADMM".into(),
             ));
         }
         self.idle = None;
-        let builder = &self.settings.fallback.as_ref().expect("only a job with a fallback switches").builder;
-        let switch = |ActiveExample { index, state: old_state, mut backend }| {
+        let builder = self.settings.fallback.as_ref().expect("only a job with a fallback switches").builder.clone();
+        // Only the CPU has a fallback, and its backends hold one example each.
+        let switch = |Loaded { members, states, mut backend }| {
             let codes = backend.read_codes()?;
             drop(backend);
-            let example: &Example = &examples[index];
-            let spec = self.spec(example);
-            let mut backend = self.build(builder, example)?;
-            let mut state = CodingState::new(self.solver_settings(example, beta));
-            state.nonzeros = old_state.nonzeros;
-            let coder_state = warm_start::state_from_codes(example.problem(&spec), self.dictionary, &codes, Vec::new());
-            backend.write_state(&codes, &coder_state, state.step(&*backend, 0), 1);
-            Ok(ActiveExample { index, state, backend })
+            let mut loaded = self.load(examples, members.clone(), Some(&builder))?;
+            let mut state = CodingState::new(self.solver_settings(&examples[members.start], beta));
+            state.nonzeros = states.iter().flatten().map(|state| state.nonzeros).sum();
+            loaded.states = vec![Some(state)];
+            self.write_codes(&mut loaded, &examples[members], &codes, Vec::new());
+            Ok(loaded)
         };
-        active.into_iter().map(switch).collect()
+        all.into_iter().map(switch).collect()
     }
 }
 

@@ -103,7 +103,7 @@ impl Encoder<'_> {
             let tiling = self.tiling(shape);
             let largest = tiling.tiles(true).iter().try_fold(0.0, |largest: f64, tile| {
                 let part = self.tile_example(source, source.window(tile.window)?.signal, &tiling, 0, tile.window);
-                Ok(largest.max(self.largest_correlation_of_whole(&part)?))
+                Ok(largest.max(self.largest_correlation_of_whole(&mut [part])?))
             });
             match largest {
                 Err(error) => self.shrink_tiles(shape, error, observer)?,

@@ -1,50 +1,66 @@
-//! `GpuAdmm`: implements the backend traits with one set of ADMM's kernels and an executor.
+//! `GpuAdmm`: sequences the steps of a plan, and tracks the ρ that the device's arrays belong to.
 
-use super::coder::{AdmmKernels, GpuOffload, SignalState};
+use super::plan::AdmmPlan;
+use super::transfer::{as_complex, weights_on_grid};
 use crate::backend::gpu::algebra::Algebra;
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::executor::Executor;
 use crate::backend::gpu::vectors::{GpuVectors, Measurement};
 use crate::backend::{
-    Backend, CodeChange, CodeMove, CodeStats, CodingStep, FilterVector, Offload, Purpose, ResidentBackend,
-    SampleVector, Scalar, ScheduleParams, VectorOps,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, FilterVector, Offload, ResidentBackend, SampleVector, Scalar,
+    ScheduleParams, VectorOps,
 };
 use crate::error::Result;
-use crate::model::{
-    Blob, BlobReader, Code, CoderState, DictionaryShape, Problem, ProblemSpec, Shape, strongest_patches_of_samples,
-};
+use crate::model::{Code, CoderState, Problem, Shape, strongest_patches_of_samples};
 
 /// Each check waits for the device, so a GPU takes two steps between checks.
 pub(super) const SCHEDULE_PARAMS: ScheduleParams = ScheduleParams { steps_between_checks: 2, ..ScheduleParams::ADMM };
 
 /// One problem on one GPU.
 pub struct GpuAdmm {
-    coder: Box<dyn AdmmKernels>,
+    plan: AdmmPlan,
     executor: Executor,
     shapes: Vec<Shape>,
-    dictionary: DictionaryShape,
-    is_masked: bool,
+    sigma: f64,
+    /// The last step, or `None` while u = 0.
+    last: Option<CodingStep>,
+    /// The ρ/σ that the present dictionary has been factored with.
+    factored: Option<f64>,
+    /// Whether the residual has been added to λ̂.
+    has_mismatch: bool,
 }
 
 impl GpuAdmm {
-    pub fn new(context: &Context, spec: &ProblemSpec, shapes: &[Shape], coder: Box<dyn AdmmKernels>) -> Result<Self> {
-        let executor = Executor::new(
-            context,
-            coder.buffers(),
-            &[coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat(),
-        )?;
-        Ok(Self { coder, executor, shapes: shapes.to_vec(), dictionary: spec.dictionary, is_masked: spec.is_masked() })
+    pub fn new(context: &Context, shapes: &[Shape], plan: AdmmPlan) -> Result<Self> {
+        Ok(Self {
+            executor: Executor::new(context, &plan.buffers, &plan.pipeline_variants())?,
+            plan,
+            shapes: shapes.to_vec(),
+            sigma: 1.0,
+            last: None,
+            factored: None,
+            has_mismatch: false,
+        })
     }
 
-    fn offloading_coder(&mut self) -> (&mut dyn GpuOffload, &mut Executor) {
-        let coder = self.coder.as_offload().expect("`as_offload` returns the backend only if the coder can offload");
-        (coder, &mut self.executor)
+    fn clear_codes(&mut self) {
+        for (_, batch) in self.plan.batches() {
+            let arrays = batch.maps.iter().flat_map(|maps| [maps.state, maps.work]);
+            arrays.chain([batch.groups]).for_each(|array| self.executor.clear(array));
+        }
+        self.last = None;
+    }
+
+    /// Each signal's part of a vector that holds all signals one after another. An empty vector has empty parts.
+    fn of_each_signal<'a>(&self, mut values: &'a [f64]) -> Vec<&'a [f64]> {
+        let part = |shape: &Shape| values.split_off(..self.plan.channels * shape.volume()).unwrap_or_default();
+        self.shapes.iter().map(part).collect()
     }
 }
 
 impl GpuVectors for GpuAdmm {
     fn algebra_and_executor(&mut self) -> (&Algebra, &mut Executor) {
-        (self.coder.algebra(), &mut self.executor)
+        (&self.plan.algebra, &mut self.executor)
     }
 }
 
@@ -54,7 +70,8 @@ impl Backend for GpuAdmm {
     }
 
     fn use_dictionary(&mut self) {
-        self.coder.use_dictionary(&mut self.executor);
+        self.executor.run(self.plan.dictionary_spectra());
+        self.factored = None;
     }
 
     fn use_dictionary_and_move_codes(
@@ -67,17 +84,29 @@ impl Backend for GpuAdmm {
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {
-        self.coder.correlate_data(&mut self.executor);
+        self.executor.run(self.plan.correlate_data());
+        self.clear_codes();
         Ok(self.read_code_sums()?.iter().map(|sums| sums.largest.into()).fold(0.0, f64::max))
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        self.coder.improve_codes(&mut self.executor, step);
+        if let Some(last) = self.last.replace(step).filter(|last| last.rho != step.rho) {
+            self.executor.run(self.plan.change_rho(last, step.rho));
+        }
+        if self.factored.replace(step.rho / self.sigma) != Some(step.rho / self.sigma) {
+            self.executor.run(self.plan.factor(step.rho / self.sigma));
+        }
+        (0..step.iterations).for_each(|_| self.executor.run(self.plan.iteration(step, self.sigma)));
+        self.has_mismatch = false;
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<CodeChange> {
-        let Some(coder) = self.coder.as_comparing() else { return self.improve_codes_and_compare_on_host(step) };
-        coder.improve_codes_and_compare(&mut self.executor, step);
+        self.improve_codes(CodingStep { iterations: step.iterations - 1, ..step });
+        for maps in self.plan.batches().flat_map(|(_, batch)| &batch.maps) {
+            self.executor.copy(maps.state, maps.codes);
+        }
+        self.improve_codes(CodingStep { iterations: 1, ..step });
+        self.executor.run(self.plan.code_norms(step, true));
         let sums = self.read_code_sums()?;
         let change: f64 = sums.iter().map(|sums| f64::from(sums.change)).sum();
         let energy: f64 = sums.iter().flat_map(|sums| sums.energy).map(f64::from).sum();
@@ -85,83 +114,96 @@ impl Backend for GpuAdmm {
     }
 
     fn commit_codes(&mut self) {
-        self.coder.commit_codes(&mut self.executor);
+        self.executor.run(self.plan.commit_codes(self.last.expect("coding comes before any use of the codes")));
     }
 
     fn code_stats(&mut self) -> Result<CodeStats> {
-        let Measurement { stats, .. } = self.measure(&[])?;
-        self.coder.set_nonzeros(stats.nonzeros as usize);
-        Ok(stats)
+        self.measure(&[]).map(|Measurement { stats, .. }| stats)
     }
 
     fn measure_mismatch(&mut self) -> Result<f64> {
-        self.coder.find_mismatch(&mut self.executor);
+        self.executor.run(self.plan.add_residual(1.0));
+        self.has_mismatch = true;
         self.dot(&[(SampleVector::Product.into(), SampleVector::Product.into())], Scalar::Energy);
         Ok(0.5 * self.read_scalar(Scalar::Energy)?)
     }
 
     fn residual_patches(&mut self, count: usize) -> Result<Vec<Vec<f64>>> {
         let residuals = self.read_residual()?;
-        Ok(strongest_patches_of_samples(&self.shapes, residuals, self.dictionary.filter_size, count))
+        Ok(strongest_patches_of_samples(&self.shapes, residuals, self.plan.filter_size, count))
     }
 
     fn convolve_codes(&mut self, filters: FilterVector, out: SampleVector) {
-        self.coder.convolve_codes(&mut self.executor, filters, out);
+        self.executor.run(self.plan.convolve_codes(filters, out));
     }
 
     fn correlate_codes(&mut self, samples: SampleVector, out: FilterVector) {
-        self.coder.correlate_codes(&mut self.executor, samples, out);
+        self.executor.run(self.plan.correlate_codes(samples, out));
     }
 }
 
 impl ResidentBackend for GpuAdmm {
     fn load(&mut self, problem: Problem<'_>) {
-        self.coder.load(&mut self.executor, problem);
+        self.sigma = problem.spec.sigma();
+        let Self { plan, executor, .. } = self;
+        for (group, batch) in plan.batches() {
+            let samples = as_complex(batch, |signal| problem.signals[signal].weighted());
+            executor.write(batch.samples[SampleVector::Data as usize], &samples);
+            if let Some((mask, data)) = &batch.mask {
+                executor.write(*data, &samples);
+                executor.write(mask.weights, &as_complex(batch, |signal| problem.signals[signal].weights()));
+                executor.clear(mask.state);
+            }
+            for (slab, maps) in group.parts(batch).filter(|_| plan.lookups.weighted) {
+                executor.write(maps.l1_weights, &weights_on_grid(problem, group, batch, slab));
+            }
+            executor.run(plan.transform_data(group, batch));
+            executor.clear(batch.samples[SampleVector::Gamma as usize]);
+        }
+        self.clear_codes();
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {
-        self.coder.read_codes(&mut self.executor)
+        match self.last {
+            Some(last) => self.plan.read_codes(&mut self.executor, last),
+            None => Ok(vec![Vec::new(); self.shapes.len()]),
+        }
     }
 
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>> {
-        let mut residuals = vec![Vec::new(); self.shapes.len()];
-        self.coder.read_residual(&mut self.executor, &mut residuals).map(|()| residuals)
+        self.plan.read_samples(&mut self.executor, SampleVector::Residual)
     }
 
     fn read_state(&mut self) -> Result<CoderState> {
-        let [mut lambda, mut split] = [(); 2].map(|()| vec![Vec::new(); self.shapes.len()]);
-        if self.is_masked {
-            self.coder.read_split(&mut self.executor, &mut split)?;
+        let mut split = vec![Vec::new(); self.shapes.len()];
+        for (group, batch) in self.plan.batches() {
+            if let Some((mask, _)) = &batch.mask {
+                self.plan.read_real_parts(&mut self.executor, (group, batch), mask.state, 1.0, &mut split)?;
+            }
         }
-        self.coder.read_lambda(&mut self.executor, &mut lambda)?;
+        if std::mem::take(&mut self.has_mismatch) {
+            self.executor.run(self.plan.add_residual(-1.0));
+        }
+        let lambda = self.plan.read_samples(&mut self.executor, SampleVector::Product)?;
         Ok(CoderState { lambda: lambda.concat(), split: split.concat(), ..CoderState::default() })
     }
 
     fn write_state(&mut self, _: &[Vec<Code>], state: &CoderState, step: CodingStep, _: usize) {
-        let channels = self.dictionary.channels;
-        let mut rest = [&state.lambda[..], &state.split];
-        let signal_values = |(signal, shape): (usize, &Shape)| {
-            let [lambda, split] =
-                rest.each_mut().map(|rest| rest.split_off(..channels * shape.volume()).unwrap_or_default());
-            SignalState { earlier: &state.earlier[signal], lambda, split }
-        };
-        let signals: Vec<SignalState<'_>> = self.shapes.iter().enumerate().map(signal_values).collect();
-        self.coder.write_state(&mut self.executor, &signals, step);
+        let [lambda, split] = [&state.lambda, &state.split].map(|values| self.of_each_signal(values));
+        for (_, batch) in self.plan.batches() {
+            let pairs = as_complex(batch, |signal| lambda[signal].iter().copied());
+            self.executor.write(batch.samples[SampleVector::Product as usize], &pairs);
+            if let Some((mask, _)) = &batch.mask {
+                self.executor.write(mask.state, &as_complex(batch, |signal| split[signal].iter().copied()));
+            }
+        }
+        self.plan.write_codes(&mut self.executor, &state.earlier, step.rho);
+        self.executor.run(self.plan.add_lambda(step));
+        self.last = Some(step);
+        self.has_mismatch = false;
     }
 
     fn as_offload(&mut self) -> Option<&mut dyn Offload> {
-        if self.coder.as_offload().is_some() { Some(self) } else { None }
-    }
-}
-
-impl Offload for GpuAdmm {
-    fn offload(&mut self, blob: &mut Blob) -> Result<()> {
-        let (coder, executor) = self.offloading_coder();
-        coder.offload(executor, blob)
-    }
-
-    fn restore(&mut self, contents: BlobReader<'_>, purpose: Purpose) {
-        let (coder, executor) = self.offloading_coder();
-        coder.restore(executor, contents, purpose);
+        None
     }
 }

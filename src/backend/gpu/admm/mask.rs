@@ -27,7 +27,7 @@ impl MaskBuffers {
 
     /// Writes to `scratch` the term that replaces x in the λ-solve. The caller must then run v ← v + αλ.
     pub fn split(&self, data: BufferId, sigma: f64, relaxation: f64) -> Dispatch {
-        Dispatch::each(Kernel::new("split_mask"), self.count)
+        Dispatch::each(Kernel::new("admm/split_mask"), self.count)
             .index("count", self.count)
             .float("sigma", sigma)
             .float("relaxation", relaxation)

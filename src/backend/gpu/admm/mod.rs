@@ -1,13 +1,22 @@
-//! The paper's ADMM on a GPU. The kernels of `direct` and of `spectral` take the same iterations in different ways.
+//! The paper's ADMM on a GPU, by FFTs of the codes. The cost depends on neither the size of the filters nor the density
+//! of the codes.
 //!
 //! - A *group* is all signals of one shape. Each batch belongs to one group.
 //! - A *plane* is one map or one channel of one signal.
+//! - A *slab* is a range of quads whose codes fit in one binding.
+//! - The *grid* is the size at which the codes are transformed, and may be larger than the signal.
 
 mod backend;
-mod coder;
-pub(super) mod direct;
-pub(super) mod factory;
+mod coding;
+mod factory;
+mod layout;
 mod mask;
-pub(super) mod spectral;
+mod matvec;
+mod plan;
+mod shrinkage;
+mod signal_space;
+mod transfer;
 
 pub use factory::GpuAdmmFactory;
+#[cfg(test)]
+pub(super) use plan::AdmmPlan;

@@ -137,7 +137,7 @@ impl GridFft {
             let scale = if inverse { 1.0 / extents[axis] as f64 } else { 1.0 };
             let (first, later) = self.axes[axis].split_first().expect("the axis has a pass");
             let dispatch = first
-                .dispatch(Kernel::new("spectral/fft_pruned").flag("INVERSE", inverse), elements)
+                .dispatch(Kernel::new("admm/fft_pruned").flag("INVERSE", inverse), elements)
                 .index("start", if step == 0 { start } else { 0 })
                 .index("extent", filter.extents()[axis] * inner)
                 .index("origin", filter.origin()[axis] * inner)

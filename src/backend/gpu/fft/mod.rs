@@ -2,12 +2,10 @@
 
 mod axis;
 mod grid;
-mod halves;
 mod signal;
 
 pub use axis::AxisFft;
 pub use grid::{FftPass, GridFft};
-pub use halves::HalfWidthFft;
 pub use signal::SignalFft;
 
 use crate::model::Shape;

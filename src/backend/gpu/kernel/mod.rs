@@ -9,6 +9,7 @@ use std::hash::{Hash, Hasher};
 pub use fft_line::LineFft;
 pub use fft_stage::{FftStage, root};
 use source::ShaderBuilder;
+pub use source::shader_files;
 
 const DEFAULT_GROUP_SIZE: usize = 128;
 

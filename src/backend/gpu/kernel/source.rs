@@ -16,6 +16,13 @@ static SHADERS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/shaders");
 
 const UNROLL_MARKER: &str = "{ // unrolled";
 
+/// The contents of all files in `shaders/`.
+pub fn shader_files<'a>() -> impl Iterator<Item = &'a [u8]> {
+    let mut folders = vec![&SHADERS];
+    let folders = std::iter::from_fn(move || folders.pop().inspect(|folder| folders.extend(folder.dirs())));
+    folders.flat_map(Dir::files).map(|file| file.contents())
+}
+
 #[derive(Default)]
 pub struct ShaderBuilder {
     text: String,
@@ -58,7 +65,7 @@ impl ShaderBuilder {
         out
     }
 
-    fn text(&mut self, text: &str) -> &mut Self {
+    pub fn text(&mut self, text: &str) -> &mut Self {
         self.text.extend([text, "\n"]);
         self
     }

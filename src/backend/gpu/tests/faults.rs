@@ -7,8 +7,8 @@ use super::super::adapter::{ContextCache, instance_descriptor};
 use super::*;
 use crate::io::Checkpoint;
 use crate::quiet_panic;
-use crate::verify::noise;
-use crate::{Error, Event, LearnOptions, job};
+use crate::verify::{TestProblem, noise};
+use crate::{Coder, Error, Event, LearnOptions, job};
 
 /// Injects `fault` into a run's device after three iterations, and returns the run's error.
 fn error_after(fault: fn(&Context)) -> String {
@@ -55,6 +55,15 @@ fn no_memory() {
 fn dropped_work() {
     let error = error_after(|context| context.drops_next.store(true, Ordering::Relaxed));
     assert!(error.contains("dropped work"), "{error}");
+}
+
+#[test]
+fn a_wait_has_a_time_limit() {
+    let mut device = private_device();
+    context(&mut device).max_wait = Duration::ZERO;
+    let problem = TestProblem::new(noise(&[&[200, 200]], 1, 1), 16, &[11, 11]);
+    let result = problem.backend(&device, Coder::WorkingSet).and_then(|mut backend| backend.largest_correlation());
+    assert!(matches!(result, Err(Error::Device(text)) if text.contains("did not finish")));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod faults;
 mod fft;
+mod first_use;
 mod memory;
 mod plans;
 mod shaders;
@@ -19,7 +20,8 @@ const DEFAULT_LIMITS: DeviceLimits = DeviceLimits {
     largest_binding_bytes: 128 << 20,
     max_groups: 65535,
     workgroup_bytes: 16 << 10,
-    subgroup_sizes: Some([32, 32]),
+    subgroup_size: Some(32),
+    has_byte_dots: true,
 };
 
 /// A Vulkan device that fills new buffers with NaN.
@@ -39,6 +41,16 @@ fn private_device() -> Device {
     let context = context(&mut device);
     *context = adapter().open_private().unwrap();
     context.poison = true;
+    device
+}
+
+/// A device with an empty record, on which the kernel of this name does nothing.
+pub fn faulty_device(skipped_kernel: &'static str) -> Device {
+    let mut device = device();
+    let context = context(&mut device);
+    context.poison = false;
+    context.record = Default::default();
+    context.skipped_kernel = Some(skipped_kernel);
     device
 }
 

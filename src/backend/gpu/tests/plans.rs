@@ -1,9 +1,7 @@
 //! Checks the traffic of ADMM's plans and their limits, and runs the plans beside the f64 path.
 
-use super::super::admm::factory::choose_kernels;
-use super::super::admm::{direct, spectral};
+use super::super::admm::AdmmPlan;
 use super::*;
-use crate::backend::profile::Profile;
 use crate::backend::{CodeChange, CodingStep, FilterVector};
 use crate::model::{Coder, Precision, Schedule, WeightLayout, shapes};
 use crate::solver::initial_filters;
@@ -22,40 +20,20 @@ fn assert_follows_f64(device: &Device, problem: &TestProblem) {
 }
 
 #[test]
-fn a_spectral_iteration_moves_at_most_7_arrays_in_10_dispatches() {
+fn an_iteration_moves_at_most_7_arrays_in_10_dispatches() {
     let problem = ten_pictures();
-    let plan = spectral::SpectralPlan::new(&problem.spec, &shapes(&problem.signals), DEFAULT_LIMITS).unwrap();
+    let plan = AdmmPlan::new(&problem.spec, &shapes(&problem.signals), DEFAULT_LIMITS).unwrap();
     let dispatches = plan.iteration(CodingStep::new(1, 0.5, 0.4, 1.8), 1.0);
     let arrays = dispatches.iter().map(|dispatch| dispatch.traffic).sum::<usize>() as f64 / ARRAY_BYTES;
     assert!(arrays <= 7.0 && dispatches.len() <= 10, "{arrays} arrays in {} dispatches", dispatches.len());
 }
 
 #[test]
-fn a_direct_iteration_moves_at_most_four_and_a_half_arrays_with_its_change_of_dictionary() {
-    let problem = ten_pictures();
-    let profile = Profile::default();
-    let mut backend = problem.backend(&device().with_profile(&profile), Coder::Admm).unwrap();
-    backend.write_filters(FilterVector::Dictionary, &initial_filters::gaussian(problem.spec.dictionary, 0));
-    let mut arrays = 0.0;
-    for _ in 0..2 {
-        backend.use_dictionary();
-        [2.6, 1.0].into_iter().for_each(|alpha| backend.improve_codes(CodingStep::new(1, 0.5, 0.4, alpha)));
-        backend.commit_codes();
-        arrays = profile.take().values().map(|cost| cost.bytes).sum::<usize>() as f64 / ARRAY_BYTES / 2.0;
-    }
-    println!("{arrays} arrays an iteration");
-    assert!((2.0..=4.5).contains(&arrays), "{arrays} arrays");
-}
-
-#[test]
 fn large_jobs_are_split_to_the_default_limits() {
     let signals = noise(&[&[720, 1280][..]; 3], 3, 1);
     let problem = TestProblem::new(signals, 100, &[11, 11]);
-    let plans = [
-        spectral::SpectralPlan::new(&problem.spec, &shapes(&problem.signals), DEFAULT_LIMITS).unwrap().buffers,
-        direct::DirectPlan::new(&problem.spec, &shapes(&problem.signals), DEFAULT_LIMITS).unwrap().buffers,
-    ];
-    assert!(plans.iter().flat_map(|buffers| &buffers.0).all(|buffer| buffer.bytes <= DEFAULT_LIMITS.binding_bytes));
+    let plan = AdmmPlan::new(&problem.spec, &shapes(&problem.signals), DEFAULT_LIMITS).unwrap();
+    assert!(plan.buffers.0.iter().all(|buffer| buffer.bytes <= DEFAULT_LIMITS.binding_bytes));
 }
 
 #[test]
@@ -66,8 +44,7 @@ fn work_split_by_tiny_limits_gives_the_same_results() {
     let limits = DeviceLimits { binding_bytes: 12_000, max_groups: 7, ..context(&mut device).limits };
     context(&mut device).limits = limits;
     for problem in [problem.clone().with_schedule(Schedule::Paper), problem] {
-        let buffers =
-            |limits| choose_kernels(&problem.spec, &shapes(&problem.signals), limits).unwrap().buffers().0.len();
+        let buffers = |limits| AdmmPlan::new(&problem.spec, &shapes(&problem.signals), limits).unwrap().buffers.0.len();
         assert!(buffers(limits) > buffers(DEFAULT_LIMITS) + 20);
         assert_follows_f64(&device, &problem);
     }
@@ -85,7 +62,7 @@ fn masks_and_penalties_follow_the_f64_path_in_split_work() {
 }
 
 #[test]
-fn the_direct_kernels_follow_the_f64_path_on_awkward_shapes() {
+fn awkward_shapes_follow_the_f64_path() {
     let device = device();
     let cases: [(&[usize], &[usize], usize, usize); 9] = [
         (&[200, 5], &[90, 2], 1, 3),
@@ -101,16 +78,12 @@ fn the_direct_kernels_follow_the_f64_path_on_awkward_shapes() {
     for (sizes, size, channels, filters) in cases {
         let signals = noise(&[sizes; 3], channels, 3);
         let problem = TestProblem::new(signals, filters, size);
-        assert!(
-            direct::DirectPlan::new(&problem.spec, &shapes(&problem.signals), DEFAULT_LIMITS).is_some(),
-            "{sizes:?}"
-        );
         assert_follows_f64(&device, &problem);
     }
 }
 
 #[test]
-fn a_single_example_of_even_width_follows_the_f64_path_at_half_width() {
+fn a_single_example_follows_the_f64_path() {
     let device = device();
     let cases: [(&[usize], &[usize], usize); 4] =
         [(&[4], &[3], 1), (&[2 * 17 * 61], &[20], 2), (&[17, 38], &[4, 5], 3), (&[3, 4, 6], &[2, 3, 4], 1)];
@@ -121,7 +94,7 @@ fn a_single_example_of_even_width_follows_the_f64_path_at_half_width() {
 }
 
 #[test]
-fn both_coders_start_with_no_codes_and_measure_the_change_of_the_codes() {
+fn both_schedules_start_with_no_codes_and_measure_the_change_of_the_codes() {
     let signals = noise(&[&[20, 18], &[20, 18]], 1, 2);
     let problem = TestProblem::new(signals, 5, &[4, 5]);
     let changes = |device: &Device, schedule| {

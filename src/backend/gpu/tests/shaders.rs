@@ -7,7 +7,8 @@ use naga::back::{hlsl, msl, spv};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 use naga::{AddressSpace, Module, StorageAccess, TypeInner};
 
-use super::super::admm::{direct, spectral};
+use super::super::adapter::probe_subgroup;
+use super::super::admm::AdmmPlan;
 use super::super::dispatch::{Access, Buffers, Dispatch};
 use super::super::kernel::Kernel;
 use super::super::roofline;
@@ -19,20 +20,16 @@ use crate::verify::{TestProblem, masked, noise};
 /// A dispatch of each kernel of each coder that suits the problem.
 fn of_every_coder(problem: &TestProblem, limits: DeviceLimits) -> Vec<Dispatch> {
     let shapes = shapes(&problem.signals);
-    let coders = direct::coder(&problem.spec, &shapes, limits).into_iter().chain([spectral::coder(
-        &problem.spec,
-        &shapes,
-        limits,
-    )
-    .unwrap()]);
-    let of_admm = coders.flat_map(|coder| [coder.pipeline_variants(), coder.algebra().pipeline_variants()].concat());
-    of_admm.chain(WorkingSetPlan::new(&problem.spec, &shapes, limits).unwrap().pipeline_variants()).collect()
+    let admm = AdmmPlan::new(&problem.spec, &shapes, limits).unwrap();
+    [admm.pipeline_variants(), WorkingSetPlan::new(&problem.spec, &shapes, limits).unwrap().pipeline_variants()]
+        .concat()
 }
 
 /// A dispatch of each kernel, for shapes that take every branch of the planner.
 fn variants() -> HashMap<Kernel, Dispatch> {
-    let tiny = DeviceLimits { binding_bytes: 2400, subgroup_sizes: None, ..DEFAULT_LIMITS };
-    let cases: [(&[usize], &[usize], usize, DeviceLimits); 6] = [
+    let tiny = DeviceLimits { binding_bytes: 2400, subgroup_size: None, ..DEFAULT_LIMITS };
+    let cases: [(&[usize], &[usize], usize, DeviceLimits); 7] = [
+        (&[90, 90], &[70, 70], 1, DEFAULT_LIMITS),
         (&[100, 100], &[11, 11], 1, DEFAULT_LIMITS),
         (&[512, 509], &[12, 12], 3, DEFAULT_LIMITS),
         (&[10, 26, 22], &[3, 5, 5], 3, DEFAULT_LIMITS),
@@ -55,8 +52,13 @@ fn variants() -> HashMap<Kernel, Dispatch> {
         .chain(with_penalties)
         .chain(probes)
         .chain([Dispatch::count_submission(Buffers::default().add("submission counter", 4))])
+        .chain([probe_subgroup(&mut Buffers::default())])
         .map(|dispatch| (dispatch.kernel.clone(), dispatch))
         .collect()
+}
+
+fn uses_subgroups(kernel: &Kernel) -> bool {
+    kernel.files().iter().any(|file| file.contains("subgroup"))
 }
 
 fn parse(kernel: &Kernel) -> Module {
@@ -93,13 +95,26 @@ fn every_variant_is_valid_and_translates_for_vulkan_metal_and_direct3d() {
         msl::write_string(&module, &info, &options, &msl::PipelineOptions::default()).unwrap();
         let mut text = String::new();
         // Without the DXC compiler, Direct3D 12 has shader model 5.1 and no subgroups.
-        let has_subgroups = kernel.files().iter().any(|file| file.ends_with("subgroup_sum.wgsl"));
+        let has_subgroups = uses_subgroups(kernel);
         let shader_model = if has_subgroups { hlsl::ShaderModel::V6_0 } else { hlsl::ShaderModel::V5_1 };
         let options = hlsl::Options { shader_model, ..Default::default() };
         let pipeline = hlsl::PipelineOptions::default();
         hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
         // On Direct3D 12, this built-in value is wrong except where the entry point itself reads it.
         assert!(!kernel.source().contains("num_workgroups"), "{kernel:?}");
+    }
+}
+
+/// Naga does not enforce the standard's rules for uniformity, so `scripts/check-drivers` gives these files to Tint.
+#[test]
+#[ignore = "it only writes the files for scripts/check-drivers"]
+fn write_every_variant() {
+    let folder = std::env::var("DCSC_SHADER_FOLDER").unwrap();
+    for (index, kernel) in variants().keys().enumerate() {
+        // The standard requires this directive, and naga rejects it.
+        let directive = if uses_subgroups(kernel) { "enable subgroups;" } else { "" };
+        let name = format!("{}.{index}.wgsl", kernel.name().replace('/', "."));
+        std::fs::write(Path::new(&folder).join(name), format!("{directive}{}", kernel.source())).unwrap();
     }
 }
 

@@ -1,6 +1,6 @@
 //! No dispatch is so long that a desktop's watchdog would reset the GPU.
 
-use super::super::admm::factory::choose_kernels;
+use super::super::admm::AdmmPlan;
 use super::super::device_limits::MAX_MULTIPLIES;
 use super::super::working_set::WorkingSetPlan;
 use super::*;
@@ -18,7 +18,7 @@ fn the_parts_of_every_dispatch_are_short_and_cover_its_workgroups_once() {
         let mut dispatches = WorkingSetPlan::new(&spec, &shapes, limits).unwrap().pipeline_variants();
         for schedule in [Schedule::Fast, Schedule::Paper] {
             spec.requirements.schedule = schedule;
-            dispatches.extend(choose_kernels(&spec, &shapes, limits).unwrap().pipeline_variants());
+            dispatches.extend(AdmmPlan::new(&spec, &shapes, limits).unwrap().pipeline_variants());
         }
         for dispatch in dispatches {
             let groups = dispatch.groups;

@@ -62,9 +62,10 @@ fn assert_agrees_with_f64(problem: &TestProblem, penalty: Penalty, device: &Devi
     found
 }
 
-fn without_subgroups() -> Device {
+/// A device whose kernels are planned for subgroups of this size, whatever size they get.
+fn planned_for(subgroup_size: Option<usize>) -> Device {
     let mut device = device();
-    context(&mut device).limits.subgroup_sizes = None;
+    context(&mut device).limits.subgroup_size = subgroup_size;
     device
 }
 
@@ -74,7 +75,7 @@ fn plan(problem: &TestProblem, limits: DeviceLimits) -> WorkingSetPlan {
 
 #[test]
 fn random_shapes_agree_with_the_f64_path() {
-    let devices = [device(), without_subgroups()];
+    let devices = [device(), planned_for(None), planned_for(Some(4)), planned_for(Some(64))];
     for seed in 0..10 {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let axes = 1 + seed as usize % 3;
@@ -83,7 +84,7 @@ fn random_shapes_agree_with_the_f64_path() {
         let mut shape = || size.iter().map(|&taps| random.random_range(taps..=max_size)).collect::<Vec<_>>();
         let signals = noise(&[&shape(), &shape()], 1 + seed as usize % 5, seed);
         let problem = TestProblem::new(signals, [1, 3, 9, 17, 40, 70][random.random_range(0..6)], &size);
-        assert_agrees_with_f64(&problem, Penalty::l1(1.5), &devices[seed as usize % 2]);
+        assert_agrees_with_f64(&problem, Penalty::l1(1.5), &devices[seed as usize % devices.len()]);
     }
 }
 
@@ -94,7 +95,8 @@ fn filters_that_are_larger_than_a_tile_or_than_workgroup_memory_agree_with_the_f
     let cases: [(&[usize], &[usize]); 2] = [(&[1500], &[700]), (&[48, 50], &[21, 19])];
     for (sizes, size) in cases {
         let problem = TestProblem::new(noise(&[sizes], 1, 1), 2, size);
-        assert!(plan(&problem, context(&mut device).limits).lists.shape.positions() < shape(size).volume());
+        let tile = plan(&problem, context(&mut device).limits).lists.shape;
+        assert!(tile.positions() < shape(size).volume() && tile.pitch().is_none());
         assert_agrees_with_f64(&problem, Penalty::l1(2.0), &device);
     }
 }
@@ -115,7 +117,7 @@ fn the_lists_grow_for_dense_codes_and_the_result_repeats_bit_for_bit() {
 fn signals_that_are_cut_into_bands_agree_with_the_f64_path() {
     let mut device = device();
     let limits = &mut context(&mut device).limits;
-    *limits = DeviceLimits { subgroup_sizes: limits.subgroup_sizes, ..TINY_LIMITS };
+    *limits = DeviceLimits { subgroup_size: limits.subgroup_size, ..TINY_LIMITS };
     let cases: [([&[usize]; 3], &[usize]); 3] = [
         ([&[31, 13], &[5, 6], &[7, 5]], &[4, 3]),
         ([&[50], &[701], &[41]], &[9]),
@@ -126,6 +128,26 @@ fn signals_that_are_cut_into_bands_agree_with_the_f64_path() {
         assert!(plan(&problem, TINY_LIMITS).batches.iter().filter(|batch| batch.layout.overlap.is_some()).count() > 1);
         assert_agrees_with_f64(&problem, Penalty { non_negative: true, ..Penalty::l1(0.5) }, &device);
     }
+}
+
+#[test]
+fn each_example_of_a_batch_gets_the_codes_that_it_would_get_alone() {
+    let mut signals = noise(&[&[20, 18][..]; 4], 1, 1);
+    // The weakest example has no codes, and the strongest takes the most iterations.
+    for (signal, gain) in signals.iter_mut().zip([1.0, 0.01, 6.0, 2.0]) {
+        signal.samples.iter_mut().for_each(|sample| *sample *= gain);
+    }
+    let filters = crate::Array::new(&[3, 1, 4, 5], noise(&[&[60]], 1, 2).remove(0).samples).unwrap();
+    let dictionary = crate::Dictionary::from_array(filters).unwrap();
+    let options = crate::SolveOptions { beta: Some(crate::Beta::Value(4.0)), ..Default::default() };
+    let encode = |signals: &[crate::Signal]| {
+        let encoded =
+            crate::job::encode_on(Some(device()), signals.to_vec().into(), &dictionary, &options, true, &mut |_| {});
+        encoded.unwrap().codes.examples().iter().map(|maps| maps.codes().to_vec()).collect::<Vec<_>>()
+    };
+    let together = encode(&signals);
+    assert!(together[1].is_empty() && together[2].len() > together[0].len() && !together[0].is_empty());
+    assert!(together == signals.chunks(1).flat_map(encode).collect::<Vec<_>>());
 }
 
 fn plan_for_pictures(pictures: &[Shape], channels: usize, filters: usize) -> WorkingSetPlan {

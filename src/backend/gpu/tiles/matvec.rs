@@ -2,52 +2,23 @@
 
 use super::lists::TileLists;
 use super::shape::TileShape;
-use crate::backend::gpu::device_limits::{MAX_LOOPS, MAX_MULTIPLIES, split};
+use crate::backend::gpu::device_limits::{MAX_GROUP_SIZE, MAX_LOOPS, MAX_MULTIPLIES, block, split};
 use crate::backend::gpu::dispatch::{BufferId, Buffers, Dispatch};
 
 /// S Zᵀγ gets as many partial sums as give it this many invocations, which fill a large card.
-const WANTED_INVOCATIONS: usize = 1 << 17;
+const WANTED_INVOCATIONS: usize = 1 << 18;
 /// With fewer tiles in each, adding up the partial sums would take as long as computing them.
-const MIN_TILES_PER_PARTIAL_SUM: usize = 16;
-/// The most vectors of sums that an invocation of `correlate_codes` keeps in registers.
-const MAX_PART_VECTORS: usize = 9;
-
-/// `TAP_VECTORS` of `filter_parts.wgsl`.
-fn tap_vectors(shape: &TileShape) -> usize {
-    let [frames, rows, columns] = shape.dictionary.filter_size.extents();
-    frames * rows * (columns * shape.dictionary.channels).div_ceil(4)
-}
-
-fn parts(shape: &TileShape) -> usize {
-    tap_vectors(shape).div_ceil(MAX_PART_VECTORS)
-}
-
-/// Two copies of a filter vector, in the layouts that `arrange_filters.wgsl` writes.
-#[derive(Debug, Clone, Copy)]
-pub struct ArrangedFilters {
-    pub shifted: BufferId,
-    pub for_correlation: BufferId,
-}
-
-impl ArrangedFilters {
-    pub fn new(shape: &TileShape, buffers: &mut Buffers) -> Self {
-        Self {
-            shifted: buffers.add("filters", 16 * (1 + shape.shifted_vectors())),
-            for_correlation: buffers.add("filters", 16 * shape.correlation_vectors()),
-        }
-    }
-
-    /// Fills both copies from the filter vector `source`.
-    pub fn arrange(&self, shape: &TileShape, source: BufferId) -> Dispatch {
-        let shifted = shape.shifted_vectors();
-        let for_correlation = shape.correlation_vectors();
-        Dispatch::each(shape.kernel("lists/arrange_filters"), shifted.max(for_correlation))
-            .index("filters", shape.dictionary.filters)
-            .reads(source, 16 * for_correlation)
-            .writes(self.shifted, 16 * shifted)
-            .writes(self.for_correlation, 16 * for_correlation)
-    }
-}
+const MIN_TILES_PER_PARTIAL_SUM: usize = 4;
+/// The most sums that an invocation of `correlate_codes` keeps in registers.
+const MAX_PART_TAPS: usize = 36;
+const MAX_PART_ROWS: usize = 16;
+/// At least this many invocations read neighbouring samples of a row, if the row is that long.
+const MIN_COLUMN_PARTS: usize = 8;
+/// About this many neighbouring invocations work on the same filter.
+const FILTER_INVOCATIONS: usize = 64;
+/// The most invocations that share the partial sums of one tap, and the loads that each issues together.
+const MAX_SHARES: usize = 8;
+const TOTAL_LOADS: usize = 8;
 
 /// A sample vector of one batch, and the batch's mask.
 #[derive(Debug, Clone, Copy)]
@@ -58,50 +29,72 @@ pub struct SampleBuffers {
     pub mask: BufferId,
 }
 
+/// How `correlate_codes` divides a filter among invocations.
+struct FilterParts {
+    /// The rows and the columns of one part.
+    extents: [usize; 2],
+    /// The number of parts along t, y and x.
+    counts: [usize; 3],
+}
+
+impl FilterParts {
+    fn of(shape: &TileShape) -> Self {
+        let [frames, rows, columns] = shape.dictionary.filter_size.extents();
+        let samples = columns * shape.dictionary.channels;
+        let part_rows = block(rows, MAX_PART_ROWS);
+        let part_columns = block(samples, (samples / MIN_COLUMN_PARTS).clamp(1, MAX_PART_TAPS / part_rows));
+        Self {
+            extents: [part_rows, part_columns],
+            counts: [frames, rows.div_ceil(part_rows), samples.div_ceil(part_columns)],
+        }
+    }
+
+    fn count(&self) -> usize {
+        self.counts.iter().product()
+    }
+}
+
 pub struct ListMatvecs {
-    /// The filters of a product Z Sᵀd.
-    pub operand: ArrangedFilters,
     partial_sums: BufferId,
     partial_count: usize,
 }
 
 impl ListMatvecs {
-    /// `positions` are those of all signals.
-    pub fn new(shape: &TileShape, positions: usize, buffers: &mut Buffers) -> Self {
-        let filters = shape.dictionary.filters;
-        let partial_count = (positions / shape.positions() / MIN_TILES_PER_PARTIAL_SUM)
-            .min(WANTED_INVOCATIONS / (filters * parts(shape)))
+    pub fn new(shape: &TileShape, tiles: usize, buffers: &mut Buffers) -> Self {
+        let dictionary = shape.dictionary;
+        let partial_count = (tiles / MIN_TILES_PER_PARTIAL_SUM)
+            .min(WANTED_INVOCATIONS / (dictionary.filters * FilterParts::of(shape).count()))
             .clamp(1, MAX_LOOPS);
-        Self {
-            operand: ArrangedFilters::new(shape, buffers),
-            partial_sums: buffers.add("partial sums", 16 * partial_count * filters * tap_vectors(shape)),
-            partial_count,
-        }
+        let partial_sums = buffers.add("partial sums", 4 * partial_count * dictionary.filters * dictionary.taps());
+        Self { partial_sums, partial_count }
     }
 
-    /// output += scale·w·Z Sᵀ filters.
+    /// output += scale·w·Z Sᵀ filters. With `is_layered`, each colour replaces its own layer of the output instead.
     pub fn convolve_codes(
-        &self,
         lists: &TileLists,
-        filters: ArrangedFilters,
+        filters: BufferId,
         scale: f64,
         output: SampleBuffers,
+        is_layered: bool,
     ) -> Vec<Dispatch> {
         let shape = &lists.shape;
-        let kernel = shape.region_kernel("lists/convolve_codes");
+        let kernel = shape.walk_kernel("working_set/convolve_codes").flag("LAYERED", is_layered);
         let mut out = Vec::new();
         for (_, segment) in lists.of_batch(output.batch) {
-            out.extend(lists.for_each_colour(segment, &kernel, 2, 1).into_iter().map(|(dispatch, tiles)| {
-                let region_bytes = 4 * tiles * shape.region_samples();
-                dispatch
-                    .float("scale", scale)
-                    .reads(segment.table, 0)
-                    .reads(segment.starts, 0)
-                    .reads(segment.entries, lists.entry_bytes_in(tiles))
-                    .reads(filters.shifted, 0)
-                    .reads(output.mask, region_bytes * usize::from(shape.is_masked))
-                    .updates(output.samples, region_bytes)
-            }));
+            let all = 0..segment.tiles.len();
+            for tiles in if is_layered { std::slice::from_ref(&all) } else { &segment.colours } {
+                out.extend(lists.walks(segment, tiles.clone(), &kernel, 2, 1).map(|(dispatch, tiles)| {
+                    let region_bytes = 4 * tiles * shape.region_samples();
+                    dispatch
+                        .float("scale", scale)
+                        .reads(segment.table, 0)
+                        .reads(segment.starts, 0)
+                        .reads(segment.entries, lists.entry_bytes_in(tiles))
+                        .reads(filters, 0)
+                        .reads(output.mask, region_bytes * usize::from(shape.is_masked))
+                        .writes_or_updates(output.samples, region_bytes, !is_layered)
+                }));
+            }
         }
         out
     }
@@ -110,20 +103,29 @@ impl ListMatvecs {
     pub fn correlate_codes(&self, lists: &TileLists, input: SampleBuffers) -> Vec<Dispatch> {
         let shape = &lists.shape;
         let dictionary = shape.dictionary;
-        let partial_bytes = 16 * self.partial_count * dictionary.filters * tap_vectors(shape);
-        // An invocation takes at most three iterations for each position of each of its tiles.
-        let max_tiles = self.partial_count * (MAX_LOOPS / (3 * shape.positions() + 1));
+        let parts = FilterParts::of(shape);
+        let neighbours = (FILTER_INVOCATIONS / parts.count()).max(1);
+        let kernel = shape.kernel("working_set/correlate_codes").counts([
+            ("LISTS", MIN_TILES_PER_PARTIAL_SUM),
+            ("NEIGHBOURS", neighbours),
+            ("PART_ROWS", parts.extents[0]),
+            ("PART_COLUMNS", parts.extents[1]),
+            ("ROW_PARTS", parts.counts[1]),
+            ("COLUMN_PARTS", parts.counts[2]),
+        ]);
+        let groups = (self.partial_count.next_multiple_of(neighbours) * dictionary.filters * parts.count())
+            .div_ceil(kernel.group_size());
+        let partial_bytes = 4 * self.partial_count * dictionary.filters * dictionary.taps();
+        // An invocation takes at most one iteration for each position of each of its tiles.
+        let max_tiles = self.partial_count * (MAX_LOOPS / (shape.positions() + 1));
         let max_tiles = max_tiles.min(MAX_MULTIPLIES / (lists.capacity * dictionary.taps()));
         let mut out = Vec::new();
         for (index, segment) in lists.of_batch(input.batch) {
             out.extend(split(segment.tiles.len(), max_tiles).map(|tiles| {
                 let accumulates = index > 0 || tiles.start > 0;
-                let counts = [("PARTS", parts(shape)), ("PART_VECTORS", tap_vectors(shape).div_ceil(parts(shape)))];
-                let kernel = shape.kernel("lists/correlate_codes").counts(counts);
-                let groups = (self.partial_count * dictionary.filters * parts(shape)).div_ceil(kernel.group_size());
                 let sample_bytes = 4 * tiles.len() * shape.positions() * dictionary.channels;
                 segment
-                    .dispatch(kernel, groups)
+                    .dispatch(kernel.clone(), groups)
                     .index("first_tile", tiles.start)
                     .index("end_tile", tiles.end)
                     .index("filters", dictionary.filters)
@@ -145,7 +147,11 @@ impl ListMatvecs {
     /// Adds up the partial sums into the filter vector `output`.
     pub fn total(&self, shape: &TileShape, output: BufferId) -> Dispatch {
         let count = 4 * shape.quads() * shape.dictionary.taps();
-        Dispatch::each(shape.kernel("lists/total_filters"), 4 * shape.quads() * tap_vectors(shape))
+        // The constants depend only on the dictionary, so that all sizes of a problem share the pipeline.
+        let most_partial_sums = WANTED_INVOCATIONS / (shape.dictionary.filters * FilterParts::of(shape).count());
+        let shares = most_partial_sums.div_ceil(TOTAL_LOADS).next_power_of_two().min(MAX_SHARES);
+        let kernel = shape.kernel("working_set/total_filters").with_group_size(MAX_GROUP_SIZE);
+        Dispatch::each(kernel.counts([("SHARES", shares), ("LOADS", TOTAL_LOADS)]), count * shares)
             .index("filters", shape.dictionary.filters)
             .index("partial_count", self.partial_count)
             .reads(self.partial_sums, 4 * self.partial_count * count)

@@ -2,11 +2,15 @@
 
 use rayon::prelude::*;
 
-use super::lists::{GpuTile, Segment, TileLists};
+use super::lists::{Segment, TileLists};
 use super::shape::{MAX_POSITIONS, PAGE};
+use super::tile::Tile;
 use crate::backend::gpu::executor::Executor;
 use crate::error::Result;
 use crate::model::{Blob, BlobReader, Code};
+
+/// Fewer tiles take less time than handing them to another thread.
+const TILES_PER_TASK: usize = 64;
 
 /// The struct `Entry` of `lists.wgsl`.
 #[repr(C)]
@@ -61,9 +65,7 @@ impl Segment {
 impl TileLists {
     /// Empties every list.
     pub fn clear(&self, executor: &mut Executor) {
-        for segment in &self.segments {
-            executor.write(segment.starts, &vec![0u32; self.shape.starts() * segment.tiles.len()]);
-        }
+        self.segments.iter().for_each(|segment| executor.clear(segment.starts));
     }
 
     pub fn read(&self, executor: &mut Executor) -> Result<HostLists> {
@@ -75,7 +77,7 @@ impl TileLists {
             let count = segment.entries_in_use(lengths.iter().copied().max().unwrap_or(0));
             let words = executor.read_words(&[(segment.entries, count * size_of::<ListEntry>() / 4)])?;
             let entries: &[ListEntry] = bytemuck::cast_slice(&words);
-            lists.extend(lengths.into_iter().enumerate().map(|(list, length)| {
+            lists.par_extend(lengths.into_par_iter().with_min_len(TILES_PER_TASK).enumerate().map(|(list, length)| {
                 (0..length).map(|slot| entries[segment.entry_index(list, slot)]).collect::<Vec<_>>()
             }));
         }
@@ -101,34 +103,38 @@ impl TileLists {
         }
     }
 
-    fn tiles(&self) -> impl Iterator<Item = &GpuTile> {
+    fn tiles(&self) -> impl Iterator<Item = &Tile> {
         self.segments.iter().flat_map(|segment| &segment.tiles)
     }
 
     /// The position in its signal of the code at a tile's `position`, or `None` if the tile is too small to have it.
-    pub fn code_position(&self, tile: &GpuTile, position: usize) -> Option<usize> {
-        let signal = self.signals[tile.signal as usize];
+    pub fn code_position(&self, tile: &Tile, position: usize) -> Option<usize> {
+        let signal = self.signals[tile.on_gpu.signal as usize];
         let origin = self.shape.dictionary.filter_size.origin();
         let at = signal.with_extents(self.shape.extents).position(position);
-        let coordinate = |axis: usize| {
-            let band = if axis == 3 - signal.axes() { tile.first_layer } else { 0 };
-            ((band + tile.corner[axis]) as usize + at[axis] + origin[axis]) % signal.extents()[axis]
-        };
-        (0..3).all(|axis| at[axis] < tile.extents[axis] as usize).then(|| signal.index([0, 1, 2].map(coordinate)))
+        let coordinate = |axis: usize| (tile.corner[axis] as usize + at[axis] + origin[axis]) % signal.extents()[axis];
+        (0..3)
+            .all(|axis| at[axis] < tile.on_gpu.extents[axis] as usize)
+            .then(|| signal.index([0, 1, 2].map(coordinate)))
     }
 
     /// Returns each signal's codes, sorted by filter and position. `value` gives an entry's value, or `None` to skip
     /// the entry.
-    pub fn to_codes(&self, lists: &HostLists, value: impl Fn(&ListEntry) -> Option<f32>) -> Vec<Vec<Code>> {
-        let mut codes = vec![Vec::new(); self.signals.len()];
-        for (tile, list) in self.tiles().zip(&lists.0) {
-            codes[tile.signal as usize].extend(list.iter().filter_map(|entry| {
-                let value = value(entry)?.into();
-                Some(Code { filter: entry.filter(), position: self.code_position(tile, entry.position())?, value })
-            }));
-        }
-        codes.par_iter_mut().for_each(|codes| codes.par_sort_unstable_by_key(|code| (code.filter, code.position)));
-        codes
+    pub fn to_codes(&self, lists: &HostLists, value: impl Fn(&ListEntry) -> Option<f32> + Sync) -> Vec<Vec<Code>> {
+        let mut of_signals = vec![Vec::new(); self.signals.len()];
+        self.tiles().zip(&lists.0).for_each(|pair| of_signals[pair.0.on_gpu.signal as usize].push(pair));
+        let to_code = |tile: &Tile, entry: &ListEntry| {
+            let value = value(entry)?.into();
+            Some(Code { filter: entry.filter(), position: self.code_position(tile, entry.position())?, value })
+        };
+        let of_signal = |tiles: Vec<(&Tile, &Vec<ListEntry>)>| {
+            let tiles = tiles.into_par_iter().with_min_len(TILES_PER_TASK);
+            let mut codes: Vec<Code> =
+                tiles.flat_map_iter(|(tile, list)| list.iter().filter_map(|entry| to_code(tile, entry))).collect();
+            codes.par_sort_unstable_by_key(|code| (code.filter, code.position));
+            codes
+        };
+        of_signals.into_par_iter().map(of_signal).collect()
     }
 
     pub fn read_nonzero_codes(&self, executor: &mut Executor) -> Result<Vec<Vec<Code>>> {
@@ -143,7 +149,7 @@ impl TileLists {
         for (index, tile) in self.tiles().enumerate() {
             for position in 0..self.shape.positions() {
                 if let Some(in_signal) = self.code_position(tile, position) {
-                    locations[tile.signal as usize][in_signal] = (index as u32, position as u32);
+                    locations[tile.on_gpu.signal as usize][in_signal] = (index as u32, position as u32);
                 }
             }
         }

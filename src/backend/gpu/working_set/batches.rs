@@ -4,9 +4,12 @@
 //! is cut along its first axis into *bands*, and each band is a batch. The codes at the end of a band reach into the
 //! next band. So a band's vectors end with an *overlap*, which holds a copy of the next band's first samples.
 
+use rayon::prelude::*;
+
 use crate::backend::gpu::DeviceLimits;
 use crate::backend::gpu::tiles::Placement;
 use crate::model::{DictionaryShape, Shape};
+use crate::parallel;
 
 #[derive(Debug, Default)]
 pub struct BatchLayout {
@@ -33,40 +36,51 @@ impl BatchLayout {
         8 * self.pairs() + self.overlap.map_or(0, |overlap| 4 * overlap.floats.next_multiple_of(2))
     }
 
-    /// Lays out a vector. `values` gives a signal's values with axes `c [t] [y] x`.
-    pub fn lay_out<I: Iterator<Item = f64>>(&self, signals: &[Shape], values: impl Fn(usize) -> I) -> Vec<f32> {
-        let mut floats = vec![0.0; 2 * self.pairs()];
-        for placement in &self.placements {
-            let mut values = values(placement.signal);
-            let (before, after) = positions_around(placement, signals);
-            for channel in 0..placement.position_stride {
-                let plane = floats[placement.start + channel..].iter_mut().step_by(placement.position_stride);
-                let own_values = values.by_ref().skip(before + if channel > 0 { after } else { 0 });
-                plane.take(placement.shape.volume()).zip(own_values).for_each(|(out, value)| *out = value as f32);
+    /// Fills `out` with the floats of a vector from index `first` on. `value` takes a signal, and an index into its
+    /// samples with axes `c [t] [y] x`.
+    pub fn lay_out(
+        &self,
+        signals: &[Shape],
+        channels: usize,
+        first: usize,
+        out: &mut [f32],
+        value: impl Fn(usize, usize) -> f64,
+    ) {
+        let end = first + out.len();
+        let skipped = self.placements.partition_point(|placement| placement.start <= first) - 1;
+        for placement in self.placements[skipped..].iter().take_while(|placement| placement.start < end) {
+            let volume = signals[placement.signal].volume();
+            let before = positions_before(placement, signals);
+            let own = first.max(placement.start)..end.min(placement.start + channels * placement.shape.volume());
+            // One channel at a time is read, so that each cache line of the signal is fetched once.
+            for start in own.clone().take(channels) {
+                let float = start - placement.start;
+                let plane = out[start - first..own.end - first].iter_mut().step_by(channels);
+                let indices = float % channels * volume + before + float / channels..;
+                plane.zip(indices).for_each(|(out, index)| *out = value(placement.signal, index) as f32);
             }
         }
-        floats
     }
 
     /// The inverse of [`Self::lay_out`]. It writes this batch's part of each signal's `values`.
-    pub fn extract(&self, floats: &[f32], signals: &[Shape], values: &mut [Vec<f64>]) {
-        for placement in &self.placements {
-            let (before, _) = positions_around(placement, signals);
-            let planes = values[placement.signal].chunks_exact_mut(signals[placement.signal].volume());
-            for (channel, plane) in planes.enumerate() {
-                let own_values = floats[placement.start + channel..].iter().step_by(placement.position_stride);
-                let out = &mut plane[before..][..placement.shape.volume()];
-                out.iter_mut().zip(own_values).for_each(|(out, &value)| *out = value.into());
-            }
-        }
+    pub fn extract(&self, floats: &[f32], signals: &[Shape], channels: usize, values: &mut [Vec<f64>]) {
+        let own_values = &mut values[self.placements[0].signal..];
+        own_values.par_iter_mut().zip(&self.placements).for_each(|(values, placement)| {
+            let own = positions_before(placement, signals)..;
+            values.par_chunks_exact_mut(signals[placement.signal].volume()).enumerate().for_each(|(channel, plane)| {
+                parallel::for_each_chunk(&mut plane[own.clone()][..placement.shape.volume()], |chunk, positions| {
+                    let samples = floats[placement.start + positions.start * channels + channel..].iter();
+                    chunk.iter_mut().zip(samples.step_by(channels)).for_each(|(out, &sample)| *out = sample.into());
+                });
+            });
+        });
     }
 }
 
-/// The numbers of a signal's positions before and after one of its bands.
-fn positions_around(placement: &Placement, signals: &[Shape]) -> (usize, usize) {
+/// The number of a signal's positions before one of its bands.
+fn positions_before(placement: &Placement, signals: &[Shape]) -> usize {
     let signal = signals[placement.signal];
-    let before = placement.first_layer * (signal.volume() / signal.sizes()[0]);
-    (before, signal.volume() - before - placement.shape.volume())
+    placement.first_layer * (signal.volume() / signal.sizes()[0])
 }
 
 /// Returns `None` if even the thinnest bands of some signal are too large for the device.
@@ -75,15 +89,7 @@ pub fn divide(shapes: &[Shape], dictionary: DictionaryShape, limits: DeviceLimit
     let mut batches: Vec<BatchLayout> = Vec::new();
     for (signal, &shape) in shapes.iter().enumerate() {
         let floats = channels * shape.volume();
-        let whole = |start: usize| Placement {
-            signal,
-            shape,
-            first_layer: 0,
-            start,
-            wrap_start: start,
-            position_stride: channels,
-            channel_stride: 1,
-        };
+        let whole = |start: usize| Placement { signal, shape, first_layer: 0, start, wrap_start: start };
         let bytes = [limits.binding_bytes, limits.largest_binding_bytes];
         let count = bytes.into_iter().find_map(|bytes| band_count(shape, dictionary, bytes))?;
         if count > 1 {

@@ -4,6 +4,7 @@ use super::backend::{GpuWorkingSet, SCHEDULE_PARAMS};
 use super::batches;
 use super::layout::{WorkingSetPlan, check_dictionary};
 use crate::backend::gpu::memory::{context_of, memory_use, total_bytes};
+use crate::backend::gpu::tiles::TileShape;
 use crate::backend::{
     CoderFactory, Device, DeviceSpec, MemoryUse, Processor, ResidentBackend, ScheduleParams, Sparsity, Unsupported,
     WorkEstimate, sweep_schedule,
@@ -11,7 +12,7 @@ use crate::backend::{
 use crate::error::Result;
 use crate::model::{Coder, ProblemSpec, Requirements, Shape, WeightLayout};
 
-/// The sweeps' work for one nonzero code, as a multiple of the scan's work for one code. No GPU has been timed for it.
+/// The sweeps' work for one nonzero code, as a multiple of the scan's work for one code.
 const SWEEP_WORK: f64 = 150.0;
 
 pub struct GpuWorkingSetFactory;
@@ -38,6 +39,16 @@ impl CoderFactory for GpuWorkingSetFactory {
             }
             _ => usize::MAX,
         }
+    }
+
+    fn codes_batches(&self) -> bool {
+        true
+    }
+
+    fn kernel_variants(&self, spec: &ProblemSpec, device: DeviceSpec) -> String {
+        let DeviceSpec::Gpu { limits, .. } = device else { return String::new() };
+        let shape = TileShape::new(spec, &[spec.examples.largest], limits);
+        format!("{:?}", (shape, spec.learns, spec.requirements.penalty.is_piecewise_linear()))
     }
 
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {

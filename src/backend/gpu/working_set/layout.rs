@@ -1,15 +1,16 @@
 //! Sizes the buffers of the working set. A plan is a value that is made, and can be tested, without a device.
 
 use super::batches::{self, BatchLayout};
+use super::moves::MoveBuffers;
 use crate::backend::SampleVector;
 use crate::backend::gpu::DeviceLimits;
 use crate::backend::gpu::algebra::{Algebra, CODE_SUMS};
 use crate::backend::gpu::dispatch::{BufferId, Buffers};
-use crate::backend::gpu::tiles::{ArrangedFilters, ListMatvecs, PAGE, SampleBuffers, TileLists, TileShape};
+use crate::backend::gpu::tiles::{ListMatvecs, PAGE, SampleBuffers, Tile, TileLists, TileShape};
 use crate::error::{Error, Result};
 use crate::model::{DictionaryShape, ProblemSpec, Shape, WeightLayout};
 
-/// With larger filters, a lane's part of a region is too large for its registers.
+/// With larger filters, a lane's part of a filter is too large for its registers.
 const MAX_TAPS: usize = 16_384;
 // The next three limits keep the loops of `admit` within `MAX_LOOPS`.
 const MAX_FILTERS: usize = 16_384;
@@ -22,6 +23,11 @@ const INITIAL_ENTRIES_PER_SAMPLE: usize = 2;
 const CHANNELS_PER_CANDIDATE: usize = 4;
 /// The number of lists that one workgroup of `sum_codes` takes.
 pub const SUM_GROUP_SIZE: usize = 64;
+/// Layers that are larger than this, or more than this many, cost more to add up than the dispatches that they save.
+const MAX_LAYER_BYTES: usize = 32 << 20;
+const MAX_LAYERS: usize = 36;
+/// The number of words in the struct `SignalState` of `signal_state.wgsl`.
+pub const STATE_WORDS: usize = 6;
 
 /// The sample vectors that the fast schedule uses.
 const VECTORS: [SampleVector; 3] = [SampleVector::Data, SampleVector::Residual, SampleVector::Product];
@@ -32,11 +38,15 @@ pub struct WorkingSetPlan {
     pub matvecs: ListMatvecs,
     /// The dictionary in use.
     pub dictionary: ArrangedFilters,
-    /// ‖dₖ‖² of that dictionary.
-    pub energies: BufferId,
+    /// The filters of a product Z Sᵀd, laid out for walks. Between products it is scratch space.
+    pub operand: BufferId,
     pub batches: Vec<Batch>,
-    /// The struct `Momentum` of `momentum.wgsl`.
-    pub momentum: BufferId,
+    /// A `SignalState` for each signal.
+    pub states: BufferId,
+    /// The rank of each signal's first tile, and then the number of tiles.
+    pub first_ranks: BufferId,
+    /// Four floats for each tile, by its rank.
+    pub tile_results: BufferId,
     /// The largest length that any list has needed.
     pub longest_list: BufferId,
     /// The number of buffers, at the start of `buffers`, that do not depend on the lists' capacity.
@@ -44,20 +54,44 @@ pub struct WorkingSetPlan {
     pub lists: TileLists,
     /// One element for each segment of `lists`.
     pub segments: Vec<SegmentBuffers>,
+    /// The buffers for moving codes on the device, which needs all tiles in one segment.
+    pub moves: Option<MoveBuffers>,
     /// The number of candidates for each position.
     pub slices: usize,
     pub has_code_weights: bool,
+    /// Whether the kernels of learning are needed.
+    pub learns: bool,
     pub limits: DeviceLimits,
+}
+
+/// The copies of a dictionary that `arrange_filters.wgsl` writes.
+pub struct ArrangedFilters {
+    pub for_walks: BufferId,
+    pub for_scans: BufferId,
+    pub for_rough_scans: BufferId,
+    pub energies: BufferId,
 }
 
 pub struct Batch {
     pub layout: BatchLayout,
+    /// The tiles, sorted by colour.
+    tiles: Vec<Tile>,
     /// The buffers of [`VECTORS`].
     vectors: [BufferId; VECTORS.len()],
     pub mask: Option<BufferId>,
+    pub layers: Option<Layers>,
+}
+
+/// A small batch has a sample vector for each colour, so that one dispatch of `convolve_codes` takes all its tiles. The
+/// samples that no region of a colour covers stay zero.
+#[derive(Clone, Copy)]
+pub struct Layers {
+    pub buffer: BufferId,
+    pub count: usize,
 }
 
 pub struct SegmentBuffers {
+    /// Each tile's largest correlation, and then the candidates.
     pub candidates: BufferId,
     pub l1_weights: BufferId,
 }
@@ -82,25 +116,44 @@ impl WorkingSetPlan {
     pub fn new(spec: &ProblemSpec, shapes: &[Shape], limits: DeviceLimits) -> Result<Self> {
         let dictionary = spec.dictionary;
         check_dictionary(dictionary)?;
-        let shape = TileShape::new(spec, shapes, spec.is_masked(), limits);
+        let shape = TileShape::new(spec, shapes, limits);
         let mut buffers = Buffers::default();
         let mut algebra = Algebra::new(dictionary, &mut buffers);
-        let layouts = batches::divide(shapes, dictionary, limits).ok_or_else(|| too_large("signals"))?;
-        let batches = layouts.into_iter().map(|layout| Batch::new(layout, spec, &mut algebra, &mut buffers)).collect();
+        let mut batches = Vec::new();
+        let mut first_ranks = vec![0u32; shapes.len() + 1];
+        let mut tile_count = 0;
+        for layout in batches::divide(shapes, dictionary, limits).ok_or_else(|| too_large("signals"))? {
+            let mut tiles = Vec::new();
+            for placement in &layout.placements {
+                tiles.extend(placement.tiles(&shape, tile_count + tiles.len()));
+                first_ranks[placement.signal + 1] = (tile_count + tiles.len()) as u32;
+            }
+            tile_count += tiles.len();
+            batches.push(Batch::new(layout, tiles, spec, &shape, &mut algebra, &mut buffers));
+        }
         // The elastic net makes the codes of similar filters nonzero together.
         let is_dense = !spec.requirements.penalty.is_piecewise_linear();
         let slices = if is_dense { usize::MAX } else { dictionary.channels.div_ceil(CHANNELS_PER_CANDIDATE) };
         let mut plan = Self {
-            matvecs: ListMatvecs::new(&shape, shapes.iter().map(Shape::volume).sum(), &mut buffers),
-            dictionary: ArrangedFilters::new(&shape, &mut buffers),
-            energies: buffers.add("energies", 16 * shape.quads()),
-            momentum: buffers.add("momentum", 12),
-            longest_list: buffers.with_contents("longest list", &[0; 4]),
+            matvecs: ListMatvecs::new(&shape, if spec.learns { tile_count } else { 0 }, &mut buffers),
+            dictionary: ArrangedFilters {
+                for_walks: buffers.add("filters", 16 * shape.walk_vectors()),
+                for_scans: buffers.add("filters", 16 * shape.quads() * dictionary.taps()),
+                for_rough_scans: buffers.add("filters", 16 * shape.rough_vectors()),
+                energies: buffers.add("energies", 16 * shape.quads()),
+            },
+            operand: buffers.add("filters", 16 * shape.walk_vectors()),
+            states: buffers.add("signals' states", 4 * STATE_WORDS * shapes.len()),
+            first_ranks: buffers.with_contents("ranks", bytemuck::cast_slice(&first_ranks)),
+            tile_results: buffers.add("tiles' sums", 16 * tile_count),
+            longest_list: buffers.zeroed("longest list", 4),
             fixed_buffers: buffers.0.len(),
             lists: TileLists::new(shape, 0, shapes),
             segments: Vec::new(),
+            moves: None,
             slices: slices.min(shape.quads()).min(MAX_TILE_CANDIDATES / shape.positions()),
             has_code_weights: spec.weights == WeightLayout::PerCode,
+            learns: spec.learns,
             buffers,
             algebra,
             batches,
@@ -115,25 +168,41 @@ impl WorkingSetPlan {
         self.lists.shape.full_capacity().min(MAX_CAPACITY)
     }
 
+    /// The bytes of one tile's candidates, and of its ℓ1 weights.
+    fn tile_bytes(&self) -> [usize; 2] {
+        let shape = &self.lists.shape;
+        let weight_bytes = if self.has_code_weights { 16 * shape.quads() * shape.positions() } else { 0 };
+        [4 * (1 + self.slices * shape.positions()), weight_bytes]
+    }
+
+    fn rounded_capacity(&self, capacity: usize) -> usize {
+        capacity.next_multiple_of(PAGE).min(self.max_capacity())
+    }
+
+    /// Whether [`Self::set_capacity`] would only lengthen the buffers, so that their contents stay valid.
+    pub fn can_grow_in_place(&self, capacity: usize) -> bool {
+        self.lists.segments.len() == self.batches.len()
+            && self.lists.fit_their_segments(self.rounded_capacity(capacity))
+    }
+
     /// Replaces the lists, and all other buffers of the segments, with buffers for about this capacity.
     pub fn set_capacity(&mut self, capacity: usize) {
         let shape = self.lists.shape;
-        let capacity = capacity.next_multiple_of(PAGE).min(self.max_capacity());
-        let candidate_bytes = 4 * self.slices * shape.positions();
-        let weight_bytes = if self.has_code_weights { 16 * shape.quads() * shape.positions() } else { 0 };
+        let [candidate_bytes, weight_bytes] = self.tile_bytes();
         self.buffers.0.truncate(self.fixed_buffers);
-        self.lists = TileLists::new(shape, capacity, &self.lists.signals);
-        for batch in &self.batches {
-            let other_bytes = weight_bytes.max(candidate_bytes + 4);
-            self.lists.add_batch(&batch.layout.placements, other_bytes, &mut self.buffers, self.limits);
-        }
+        self.lists = TileLists::new(shape, self.rounded_capacity(capacity), &self.lists.signals);
+        // A byte for each item keeps the indices of a scan's invocations within 32 bits.
+        let other_bytes = weight_bytes.max(candidate_bytes).max(shape.scan_items());
+        self.batches.iter().for_each(|batch| self.lists.add_batch(&batch.tiles, other_bytes, &mut self.buffers));
         self.segments.clear();
         for tiles in self.lists.segments.iter().map(|segment| segment.tiles.len()) {
             self.segments.push(SegmentBuffers {
-                candidates: self.buffers.add("candidates", 4 + candidate_bytes * tiles),
+                // `admit` leaves the candidates cleared.
+                candidates: self.buffers.zeroed("candidates", candidate_bytes * tiles),
                 l1_weights: self.buffers.add("weights", (weight_bytes * tiles).max(16 * shape.quads())),
             });
         }
+        self.moves = self.learns.then(|| MoveBuffers::new(&self.lists, &mut self.buffers)).flatten();
         self.buffers.reserve(self.algebra.partial_sums, 4 * CODE_SUMS * shape.quads() * self.partial_sums_per_quad());
     }
 
@@ -149,13 +218,35 @@ impl WorkingSetPlan {
 }
 
 impl Batch {
-    fn new(layout: BatchLayout, spec: &ProblemSpec, algebra: &mut Algebra, buffers: &mut Buffers) -> Self {
+    fn new(
+        layout: BatchLayout,
+        mut tiles: Vec<Tile>,
+        spec: &ProblemSpec,
+        shape: &TileShape,
+        algebra: &mut Algebra,
+        buffers: &mut Buffers,
+    ) -> Self {
         let vectors = VECTORS.map(|vector| {
             let buffer = algebra.add_samples_of(buffers, vector, layout.pairs());
             buffers.reserve(buffer, layout.buffer_bytes());
             buffer
         });
-        Self { vectors, mask: spec.is_masked().then(|| buffers.add("mask", layout.buffer_bytes())), layout }
+        tiles.sort_by_key(|tile| tile.colour);
+        let count = tiles.last().map_or(0, |last| last.colour as usize + 1);
+        // The whole problem decides, so that the memory of its parts grows in proportion to their size.
+        let all_bytes = count * (4 * spec.dictionary.channels * spec.total_positions).max(layout.buffer_bytes());
+        let is_small = count <= MAX_LAYERS && all_bytes <= MAX_LAYER_BYTES.min(shape.limits.binding_bytes);
+        let layers = (is_small && layout.overlap.is_none() && shape.pitch().is_some()).then(|| {
+            tiles.iter_mut().for_each(|tile| tile.on_gpu.layer = tile.colour * 2 * layout.pairs() as u32);
+            Layers { buffer: buffers.zeroed("layers", count * layout.buffer_bytes()), count }
+        });
+        Self {
+            vectors,
+            mask: spec.is_masked().then(|| buffers.add("mask", layout.buffer_bytes())),
+            layers,
+            tiles,
+            layout,
+        }
     }
 
     pub fn vector(&self, vector: SampleVector) -> BufferId {

@@ -8,6 +8,8 @@ mod backend;
 mod batches;
 mod factory;
 mod layout;
+mod moves;
+mod patches;
 mod steps;
 
 pub use factory::GpuWorkingSetFactory;

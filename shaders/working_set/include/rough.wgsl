@@ -1,0 +1,40 @@
+// The arithmetic of `correlation.wgsl` on 8-bit integers, of which a card multiplies four pairs in one instruction. The
+// error is about 1% of a typical sample. After their words, `filters` holds each filter's largest tap.
+
+alias Word = u32;
+alias Sums = vec4i;
+
+// Positive floats have the same order as their bits.
+var<workgroup> largest_sample: atomic<u32>;
+
+// The factor that brings all samples of these tiles' regions between −1 and 1.
+fn sample_scale(first_list: u32, end_list: u32, lane: u32) -> f32 {
+    if lane == 0u {
+        atomicStore(&largest_sample, 0u);
+    }
+    workgroupBarrier();
+    var sizes = vec4f(1e-30);
+    for (var list = first_list; list < end_list; list++) {
+        let tile = unpack_tile(tiles[list]);
+        for (var index = lane; index < CHANNELS * PLANE_VECTORS; index += GROUP) {
+            let at = coordinates(index / CHANNELS, vec3u(REGION_EXTENTS.xy, ROW_VECTORS));
+            sizes = max(sizes, abs(load_vector(tile, at, index % CHANNELS)));
+        }
+    }
+    atomicMax(&largest_sample, bitcast<u32>(max(max(sizes.x, sizes.y), max(sizes.z, sizes.w))));
+    return 1.0 / bitcast<f32>(workgroupUniformLoad(&largest_sample));
+}
+
+fn load_words(tile: Tile, at: vec3u, channel: u32, scale: f32) -> vec4u {
+    let low = pack4x8snorm(scale * load_vector(tile, at, channel));
+    let high = pack4x8snorm(scale * load_vector(tile, at + vec3u(0u, 0u, 1u), channel));
+    return vec4u(low, (vec3u(low) >> vec3u(8u, 16u, 24u)) | (vec3u(high) << vec3u(24u, 16u, 8u)));
+}
+
+fn multiply_add(taps: vec4u, word: u32, sums: Sums) -> Sums {
+    return sums + vec4i(dot4I8Packed(taps.x, word), dot4I8Packed(taps.y, word), dot4I8Packed(taps.z, word), dot4I8Packed(taps.w, word));
+}
+
+fn units(quad: u32, scale: f32) -> vec4f {
+    return bitcast<vec4f>(filters[TAPS / FILTER_COLUMNS * ROW_WORDS * QUADS + quad]) / (127.0 * 127.0) / scale;
+}

@@ -1,0 +1,56 @@
+//! Measures how fast an adapter is beside the CPU, for `--device auto`. The adapter's record keeps the result.
+
+use super::workload::{BETA, BenchRun, criteria, photographs, timed};
+use crate::backend::{Device, Sparsity, Speed, usable_coders};
+use crate::error::Result;
+use crate::model::{Coder, Precision, Signal};
+
+/// The copies of the photographs in the larger problem, which is enough to fill most cards.
+const COPIES: usize = 16;
+/// The first steps are not timed, because their codes are unusually dense.
+const UNTIMED_STEPS: usize = 2;
+const TIMED_STEPS: usize = 4;
+
+struct Trial {
+    /// The time to build the backend and to take the first steps, beyond the usual time of those steps.
+    start_seconds: f64,
+    step_seconds: f64,
+    /// The work of a step, as the planner counts it.
+    work: f64,
+}
+
+fn trial(device: &Device, copies: usize) -> Result<Trial> {
+    let problem = photographs(false, copies)?;
+    let steps = |count: usize| criteria(Some(count), f64::INFINITY, None);
+    let (first_seconds, mut run) = timed(|| {
+        let mut run = BenchRun::new(device, Coder::WorkingSet, &problem)?;
+        run.restart()?;
+        run.learn(steps(UNTIMED_STEPS)).map(|_| run)
+    })?;
+    let step_seconds = run.learn(steps(UNTIMED_STEPS + TIMED_STEPS))?.0.seconds / TIMED_STEPS as f64;
+    let sparsity = Sparsity::new(BETA / Signal::rms(&problem.signals));
+    let coder = usable_coders(Coder::WorkingSet, &problem.spec.requirements, device.processor()).next();
+    Ok(Trial {
+        start_seconds: (first_seconds - (1 + UNTIMED_STEPS) as f64 * step_seconds).max(0.0),
+        step_seconds,
+        work: coder.expect("the run had a coder").cost(&problem.spec, sparsity).total(),
+    })
+}
+
+/// Times a few steps of learning on a small and on a large problem. Returns `None` for the CPU.
+pub fn calibrate(device: &Device) -> Result<Option<Speed>> {
+    let Some(context) = device.gpu_context() else { return Ok(None) };
+    let small = trial(device, 1)?;
+    let large = trial(device, COPIES)?;
+    let on_cpu = trial(&Device::cpu(Precision::F32), rayon::current_num_threads().min(COPIES))?;
+    // If the large problem is hardly slower, noise must not make the rate infinite.
+    let rate = (large.work - small.work) / (large.step_seconds - small.step_seconds).max(0.25 * large.step_seconds);
+    let speed = Speed {
+        start_seconds: context.opening_seconds + small.start_seconds,
+        iteration_seconds: (small.step_seconds - small.work / rate).max(0.0),
+        rate,
+        thread_rate: on_cpu.work / on_cpu.step_seconds / Speed::of_threads(rayon::current_num_threads()),
+    };
+    context.record.update(|record| record.speed = Some(speed));
+    Ok(Some(speed))
+}

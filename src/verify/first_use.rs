@@ -1,0 +1,61 @@
+//! Before a job, checks the kernels that it will use against the CPU. A pass is remembered for the adapter and driver.
+
+use super::{TestProblem, compare, masked, noise, working_set};
+use crate::backend::gpu::digest;
+use crate::backend::{BackendBuilder, DeviceSpec};
+use crate::error::{Error, Result};
+use crate::model::{Coder, ProblemSpec};
+
+/// The test signal is larger than a filter by at most this much along each axis, for one, two and three axes.
+const MARGINS: [usize; 3] = [600, 24, 8];
+
+/// A small signal with the job's dictionary. It is cut into the job's tiles, so it runs the job's own pipelines.
+fn like_job(spec: &ProblemSpec) -> TestProblem {
+    let size = spec.dictionary.filter_size;
+    let largest = spec.examples.largest;
+    let sizes =
+        largest.sizes().iter().zip(size.sizes()).map(|(&whole, taps)| whole.min(taps + MARGINS[size.axes() - 1]));
+    let signals = noise(&[&sizes.collect::<Vec<_>>()], spec.dictionary.channels, 1);
+    let problem = TestProblem::new(
+        if spec.is_masked() { masked(signals) } else { signals },
+        spec.dictionary.filters,
+        size.sizes(),
+    );
+    let spec = ProblemSpec { examples: problem.spec.examples, all_shapes: vec![largest], ..spec.clone() };
+    let weights = spec.weights;
+    TestProblem { spec, ..problem }.with_unit_weights(weights)
+}
+
+/// ADMM's transforms are compiled for the size of a signal, so a small problem can only run other variants of them.
+fn with_features_of_job(spec: &ProblemSpec) -> TestProblem {
+    let signals = noise(&[&[12, 10]], 2, 1);
+    let problem = TestProblem::new(if spec.is_masked() { masked(signals) } else { signals }, 3, &[3, 4]);
+    let problem = problem.with_weights(spec.weights);
+    if spec.requirements.penalty.has_groups() { problem.with_groups() } else { problem }
+}
+
+/// Fails if the builder's GPU computes wrong results. On the CPU it does nothing.
+pub fn check_before_first_use(builder: &BackendBuilder, spec: &ProblemSpec) -> Result<()> {
+    let BackendBuilder { factory, device } = builder;
+    let Some(context) = device.gpu_context() else { return Ok(()) };
+    let on_device = DeviceSpec::Gpu { limits: context.limits, shares_memory: context.kind.shares_memory() };
+    let features = (factory.coder(), spec.is_masked(), spec.weights, spec.requirements.penalty.has_groups());
+    let key = digest([format!("{features:?} {}", factory.kernel_variants(spec, on_device)).as_bytes()]);
+    if context.record.get(|record| record.passed_checks.contains(&key)) {
+        return Ok(());
+    }
+    let checks = match factory.coder() {
+        Coder::WorkingSet => working_set::compare(device, &like_job(spec), "")?,
+        coder => compare(device, coder, &with_features_of_job(spec))?,
+    };
+    if let Some(failed) = checks.iter().find(|check| !check.passed) {
+        return Err(Error::Device(format!(
+            "{} computes wrong results ({}: an error of {:.1e}); update its driver, or pass --device cpu",
+            device.info().name,
+            failed.kernels,
+            failed.error
+        )));
+    }
+    context.record.update(|record| record.passed_checks.extend([key]));
+    Ok(())
+}
