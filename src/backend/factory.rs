@@ -18,9 +18,9 @@ pub trait CoderFactory: Sync {
     fn codes_batches(&self) -> bool {
         false
     }
-    /// A text that differs between two problems if one's check does not cover the other's kernels.
-    fn kernel_variants(&self, _: &ProblemSpec, _: DeviceSpec) -> String {
-        String::new()
+    /// A text that differs between two problems of one example if one's check does not cover the other's kernels.
+    fn kernel_variants(&self, _: &ProblemSpec, _: DeviceSpec) -> Result<String> {
+        Ok(String::new())
     }
     /// The memory of a backend for examples like those of `spec`. It fails if the device cannot hold one of them.
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse>;

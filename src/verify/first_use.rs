@@ -40,13 +40,14 @@ pub fn check_before_first_use(builder: &BackendBuilder, spec: &ProblemSpec) -> R
     let Some(context) = device.gpu_context() else { return Ok(()) };
     let on_device = DeviceSpec::Gpu { limits: context.limits, shares_memory: context.kind.shares_memory() };
     let features = (factory.coder(), spec.is_masked(), spec.weights, spec.requirements.penalty.has_groups());
-    let key = digest([format!("{features:?} {}", factory.kernel_variants(spec, on_device)).as_bytes()]);
+    let problem = if factory.coder() == Coder::WorkingSet { like_job(spec) } else { with_features_of_job(spec) };
+    let key = digest([format!("{features:?} {}", factory.kernel_variants(&problem.spec, on_device)?).as_bytes()]);
     if context.record.get(|record| record.passed_checks.contains(&key)) {
         return Ok(());
     }
     let checks = match factory.coder() {
-        Coder::WorkingSet => working_set::compare(device, &like_job(spec), "")?,
-        coder => compare(device, coder, &with_features_of_job(spec))?,
+        Coder::WorkingSet => working_set::compare(device, &problem, "")?,
+        coder => compare(device, coder, &problem)?,
     };
     if let Some(failed) = checks.iter().find(|check| !check.passed) {
         return Err(Error::Device(format!(

@@ -34,7 +34,7 @@ fn streaming_matches_a_run_in_memory() {
         let mut variants = vec![options(device); 3];
         variants[1].solve.boundary = Boundary::Masked;
         variants[1].zero_mean_filters = true;
-        // The last variant uses the spectral kernels, and has filters that get no codes and are reseeded.
+        // The last variant has groups under ADMM, and filters that get no codes and are reseeded.
         variants[2].solve.group_weight = 0.2;
         variants[2].solve.boundary = Boundary::Masked;
         let weights = ArrayD::from_shape_vec(vec![5], vec![1.0, 1.0, 1.0, 1.0, 4.0]).unwrap();

@@ -26,8 +26,6 @@ pub struct GpuAdmm {
     last: Option<CodingStep>,
     /// The ρ/σ that the present dictionary has been factored with.
     factored: Option<f64>,
-    /// Whether the residual has been added to λ̂.
-    has_mismatch: bool,
 }
 
 impl GpuAdmm {
@@ -39,7 +37,6 @@ impl GpuAdmm {
             sigma: 1.0,
             last: None,
             factored: None,
-            has_mismatch: false,
         })
     }
 
@@ -97,7 +94,6 @@ impl Backend for GpuAdmm {
             self.executor.run(self.plan.factor(step.rho / self.sigma));
         }
         (0..step.iterations).for_each(|_| self.executor.run(self.plan.iteration(step, self.sigma)));
-        self.has_mismatch = false;
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<CodeChange> {
@@ -122,8 +118,7 @@ impl Backend for GpuAdmm {
     }
 
     fn measure_mismatch(&mut self) -> Result<f64> {
-        self.executor.run(self.plan.add_residual(1.0));
-        self.has_mismatch = true;
+        self.executor.run(self.plan.mismatch());
         self.dot(&[(SampleVector::Product.into(), SampleVector::Product.into())], Scalar::Energy);
         Ok(0.5 * self.read_scalar(Scalar::Energy)?)
     }
@@ -171,7 +166,7 @@ impl ResidentBackend for GpuAdmm {
     }
 
     fn read_residual(&mut self) -> Result<Vec<Vec<f64>>> {
-        self.plan.read_samples(&mut self.executor, SampleVector::Residual)
+        self.plan.read_samples(&mut self.executor, |batch| batch.samples[SampleVector::Residual as usize])
     }
 
     fn read_state(&mut self) -> Result<CoderState> {
@@ -181,10 +176,7 @@ impl ResidentBackend for GpuAdmm {
                 self.plan.read_real_parts(&mut self.executor, (group, batch), mask.state, 1.0, &mut split)?;
             }
         }
-        if std::mem::take(&mut self.has_mismatch) {
-            self.executor.run(self.plan.add_residual(-1.0));
-        }
-        let lambda = self.plan.read_samples(&mut self.executor, SampleVector::Product)?;
+        let lambda = self.plan.read_samples(&mut self.executor, |batch| batch.lambda)?;
         Ok(CoderState { lambda: lambda.concat(), split: split.concat(), ..CoderState::default() })
     }
 
@@ -192,7 +184,7 @@ impl ResidentBackend for GpuAdmm {
         let [lambda, split] = [&state.lambda, &state.split].map(|values| self.of_each_signal(values));
         for (_, batch) in self.plan.batches() {
             let pairs = as_complex(batch, |signal| lambda[signal].iter().copied());
-            self.executor.write(batch.samples[SampleVector::Product as usize], &pairs);
+            self.executor.write(batch.lambda, &pairs);
             if let Some((mask, _)) = &batch.mask {
                 self.executor.write(mask.state, &as_complex(batch, |signal| split[signal].iter().copied()));
             }
@@ -200,7 +192,6 @@ impl ResidentBackend for GpuAdmm {
         self.plan.write_codes(&mut self.executor, &state.earlier, step.rho);
         self.executor.run(self.plan.add_lambda(step));
         self.last = Some(step);
-        self.has_mismatch = false;
     }
 
     fn as_offload(&mut self) -> Option<&mut dyn Offload> {

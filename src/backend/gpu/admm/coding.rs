@@ -71,8 +71,7 @@ impl AdmmPlan {
             let examples = batch.members.len();
             let planes = self.planes(batch);
             let partials = self.move_to_signal_size(group, planes, batch.chunks, self.filter_size.origin(), &mut out);
-            let [lambda, mut data] =
-                [SampleVector::Product, SampleVector::Data].map(|vector| batch.samples[vector as usize]);
+            let (lambda, mut data) = (batch.lambda, batch.samples[SampleVector::Data as usize]);
             if let Some((mask, samples)) = &batch.mask {
                 out.push(mask.split(*samples, sigma, step.relaxation));
                 out.extend(group.signal.transform(mask.scratch, planes, self.scratch.bluestein, false));
@@ -121,13 +120,13 @@ impl AdmmPlan {
         [out, self.code_norms(step, false)].concat()
     }
 
-    /// u ← u + Dᵀλ for the samples of λ in [`SampleVector::Product`]. All other arrays are left as after an iteration.
+    /// u ← u + Dᵀλ for the samples of λ in [`Batch::lambda`]. All other arrays are left as after an iteration.
     pub fn add_lambda(&self, step: CodingStep) -> Vec<Dispatch> {
         // With no penalty, θ is 0.
         let mut out = Vec::new();
         let unpenalised = CodingStep::new(1, 0.0, step.rho, 1.0);
         for (group, batch) in self.batches() {
-            let lambda = batch.samples[SampleVector::Product as usize];
+            let lambda = batch.lambda;
             let is_grouped = self.lookups.grouped;
             out.extend(group.signal.transform(lambda, self.planes(batch), self.scratch.bluestein, false));
             out.extend(is_grouped.then(|| self.group_norms(group, batch, unpenalised)).into_iter().flatten());
@@ -157,15 +156,16 @@ impl AdmmPlan {
         out
     }
 
-    /// Adds factor·w²(x − Dz) to the λ̂ that each iteration leaves in [`SampleVector::Product`].
-    pub fn add_residual(&self, factor: f64) -> Vec<Dispatch> {
+    /// [`SampleVector::Product`] ← λ + w²(x − Dz).
+    pub fn mismatch(&self) -> Vec<Dispatch> {
         let mut out = Vec::new();
         for (group, batch) in self.batches() {
             let [sum, residual] =
                 [SampleVector::Product, SampleVector::Residual].map(|vector| batch.samples[vector as usize]);
             let residual = self.masked(group, batch, residual, None, &mut out);
             let count = self.planes(batch) * group.signal.shape.volume();
-            out.push(self.algebra.axpby_buffers(sum, 1.0.into(), residual, factor.into(), count));
+            out.push(self.algebra.axpby_buffers(sum, 0.0.into(), residual, 1.0.into(), count));
+            out.push(self.algebra.axpby_buffers(sum, 1.0.into(), batch.lambda, 1.0.into(), count));
         }
         out
     }

@@ -121,6 +121,7 @@ impl AdmmPlan {
                 members: members[range].to_vec(),
                 maps: slabs.iter().map(maps).collect(),
                 samples: self.algebra.add_samples(buffers, count, 1.0 / shape.volume() as f64),
+                lambda: buffers.add("signals", 8 * count),
                 mask: masked.then(|| (MaskBuffers::new(buffers, count), buffers.add("signals", 8 * count))),
                 groups: buffers.add("groups", if self.lookups.grouped { 4 * examples * volume } else { 0 }),
                 chunks,

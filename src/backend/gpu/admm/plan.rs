@@ -66,6 +66,8 @@ pub struct Batch {
     pub members: Vec<usize>,
     /// Spectra at the signal's size, with axes (example, channel, frequency).
     pub samples: [BufferId; SAMPLE_VECTORS],
+    /// λ̂ of the last iteration. It outlasts the dictionary step, because moving the codes rebuilds u from it.
+    pub lambda: BufferId,
     /// The mask's buffers, and the samples of w·x.
     pub mask: Option<(MaskBuffers, BufferId)>,
     /// The output of `group_norms`, with axes (example, position on the grid).

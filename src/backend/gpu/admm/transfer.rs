@@ -3,11 +3,11 @@
 use rayon::prelude::*;
 
 use super::plan::{AdmmPlan, Batch, CodeArrays, Group, Slab};
+use crate::backend::CodingStep;
 use crate::backend::gpu::device_limits::split;
 use crate::backend::gpu::dispatch::{BufferId, Dispatch};
 use crate::backend::gpu::executor::Executor;
 use crate::backend::gpu::kernel::Kernel;
-use crate::backend::{CodingStep, SampleVector};
 use crate::error::Result;
 use crate::model::{Code, Problem};
 
@@ -61,10 +61,10 @@ impl AdmmPlan {
     }
 
     /// Each signal's values, with axes `c [t] [y] x`.
-    pub fn read_samples(&self, executor: &mut Executor, vector: SampleVector) -> Result<Vec<Vec<f64>>> {
+    pub fn read_samples(&self, executor: &mut Executor, spectra: fn(&Batch) -> BufferId) -> Result<Vec<Vec<f64>>> {
         let mut signals = vec![Vec::new(); self.signal_count()];
         for (group, batch) in self.batches() {
-            executor.run(self.to_samples(group, batch.samples[vector as usize], self.planes(batch)));
+            executor.run(self.to_samples(group, spectra(batch), self.planes(batch)));
             let scale = 1.0 / group.signal.shape.volume() as f64;
             self.read_real_parts(executor, (group, batch), self.scratch.at_signal_size, scale, &mut signals)?;
         }

@@ -3,8 +3,8 @@
 use super::backend::{GpuWorkingSet, SCHEDULE_PARAMS};
 use super::batches;
 use super::layout::{WorkingSetPlan, check_dictionary};
+use crate::backend::gpu::kernel::Kernel;
 use crate::backend::gpu::memory::{context_of, memory_use, total_bytes};
-use crate::backend::gpu::tiles::TileShape;
 use crate::backend::{
     CoderFactory, Device, DeviceSpec, MemoryUse, Processor, ResidentBackend, ScheduleParams, Sparsity, Unsupported,
     WorkEstimate, sweep_schedule,
@@ -45,10 +45,12 @@ impl CoderFactory for GpuWorkingSetFactory {
         true
     }
 
-    fn kernel_variants(&self, spec: &ProblemSpec, device: DeviceSpec) -> String {
-        let DeviceSpec::Gpu { limits, .. } = device else { return String::new() };
-        let shape = TileShape::new(spec, &[spec.examples.largest], limits);
-        format!("{:?}", (shape, spec.learns, spec.requirements.penalty.is_piecewise_linear()))
+    fn kernel_variants(&self, spec: &ProblemSpec, device: DeviceSpec) -> Result<String> {
+        let DeviceSpec::Gpu { limits, .. } = device else { return Ok(String::new()) };
+        let dispatches = WorkingSetPlan::new(spec, &[spec.examples.largest], limits)?.pipeline_variants();
+        let mut kernels: Vec<Kernel> = dispatches.into_iter().map(|dispatch| dispatch.kernel).collect();
+        kernels.dedup();
+        Ok(format!("{kernels:?}"))
     }
 
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {
