@@ -68,7 +68,7 @@ fn find_adapter(options: &DeviceOptions, auto_takes_software: bool, local_rank: 
 }
 
 pub fn open_gpu(adapter: &Adapter) -> Result<Device> {
-    Ok(Device::Gpu { context: adapter.open()?, info: describe(adapter) })
+    Ok(Device::Gpu { context: adapter.open()?, info: Box::new(describe(adapter)) })
 }
 
 /// A GPU that is being opened on another thread. A driver takes a tenth of a second or more to start, and the inputs can

@@ -43,9 +43,14 @@ pub fn collect<T: Send + Clone + Default>(length: usize, element: impl Fn(usize)
     values
 }
 
+/// Outside a job's pool, rayon would start its global pool, whose threads do not exist in a forked process.
+fn is_serial(length: usize) -> bool {
+    length <= CHUNK || rayon::current_thread_index().is_none()
+}
+
 /// Appends `element(index)` for each index below `length`.
 pub fn extend(values: &mut Vec<f64>, length: usize, element: &(dyn Fn(usize) -> f64 + Sync)) {
-    match length <= CHUNK {
+    match is_serial(length) {
         true => values.extend((0..length).map(element)),
         false => values.par_extend((0..length).into_par_iter().with_min_len(CHUNK).map(element)),
     }
@@ -53,11 +58,11 @@ pub fn extend(values: &mut Vec<f64>, length: usize, element: &(dyn Fn(usize) -> 
 
 /// The result of `part` for each chunk of the indices below `length`, in order. There is at least one chunk.
 pub fn of_chunks<T: Send>(length: usize, part: &(dyn Fn(Range<usize>) -> T + Sync)) -> std::vec::IntoIter<T> {
-    if length <= CHUNK {
-        return vec![part(0..length)].into_iter();
-    }
+    let chunks = 0..length.div_ceil(CHUNK).max(1);
     let of_chunk = |index: usize| part(index * CHUNK..length.min((index + 1) * CHUNK));
-    (0..length.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect::<Vec<_>>().into_iter()
+    let parts: Vec<T> =
+        if is_serial(length) { chunks.map(of_chunk).collect() } else { chunks.into_par_iter().map(of_chunk).collect() };
+    parts.into_iter()
 }
 
 /// The sum of `part` over the chunks of the indices below `length`.

@@ -1,6 +1,7 @@
 """Tests of callbacks, interruption, threads, forking and progress output."""
 
 import multiprocessing
+import pickle
 import signal
 import subprocess
 import sys
@@ -82,6 +83,15 @@ def test_a_forked_process_can_learn_too():
     expected = dcsc.learn(x, **QUICK)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(dcsc.learn, (x,), QUICK).get(120) == expected
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_can_unpickle_a_large_dictionary():
+    dictionary = dcsc.Dictionary(noise(49, 3, 11, 11))
+    stored = pickle.dumps(dictionary)
+    assert pickle.loads(stored) == dictionary
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(pickle.loads, (stored,)).get(120) == dictionary
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

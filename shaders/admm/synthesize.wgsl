@@ -24,12 +24,12 @@ struct Params {
 @group(0) @binding(4) var<storage, read_write> partials: array<vec2f>;
 
 @compute @workgroup_size(GROUP)
-fn main(id: Invocation) {
+fn main(@builtin(workgroup_id) group_id: vec3u, @builtin(local_invocation_index) lane: u32) {
     let groups = (params.lines + LINES - 1u) / LINES;
-    let part = group_index(id) / groups;
+    let part = workgroup_index(group_id) / groups;
     let chunk = part % params.chunks;
     let first_channel = part / params.chunks * BLOCK;
-    locate(group_index(id) % groups, id.local);
+    locate(workgroup_index(group_id) % groups, lane);
     let example = base / params.volume;
     let frequency = base - example * params.volume;
 

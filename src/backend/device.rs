@@ -87,7 +87,7 @@ impl DeviceSpec {
 #[derive(Clone)]
 pub enum Device {
     Cpu { precision: Precision, profile: Option<Profile> },
-    Gpu { context: Context, info: DeviceInfo },
+    Gpu { context: Context, info: Box<DeviceInfo> },
 }
 
 impl Device {
@@ -138,7 +138,7 @@ impl Device {
 
     pub fn info(&self) -> DeviceInfo {
         match self {
-            Self::Gpu { info, .. } => info.clone(),
+            Self::Gpu { info, .. } => DeviceInfo::clone(info),
             Self::Cpu { precision, .. } => DeviceInfo {
                 backend: "cpu".into(),
                 name: format!("{} CPU, {} threads", std::env::consts::ARCH, rayon::current_num_threads()),

@@ -7,15 +7,14 @@ mod filter_mosaic;
 use std::io::Cursor;
 use std::iter::repeat_n;
 
-use color_quant::NeuQuant;
-use image::{DynamicImage, ImageFormat, RgbImage};
+use image::{ImageFormat, RgbImage};
 use rayon::prelude::*;
 
 use crate::model::{Codes, Dictionary, Signal};
 
 const FRAME_CENTISECONDS: u16 = 25;
 /// The speed of the colour quantiser, from 1 (best quality) to 30 (fastest).
-const GIF_SPEED: i32 = 10;
+const GIF_SPEED: i32 = 3;
 
 /// A PNG of all filters. 1-D filters are curves, and 2-D filters form a mosaic. In the mosaic of 3-D filters, each
 /// filter is a strip of its frames. Learned filters are ordered by the variance that they explain.
@@ -70,12 +69,21 @@ pub fn gif(dictionary: &Dictionary) -> Option<Vec<u8>> {
 
 fn gif_frame(picture: RgbImage) -> Option<gif::Frame<'static>> {
     let [width, height] = [picture.width(), picture.height()].map(|side| u16::try_from(side).ok());
-    let picture = DynamicImage::from(picture).into_rgba8();
-    // Each tap fills a square, so the quantiser sees only one pixel of each run.
-    let runs = || picture.as_chunks::<4>().0.chunk_by(|a, b| a == b);
-    let palette = NeuQuant::new(GIF_SPEED, 256, &runs().flat_map(|run| run[0]).collect::<Vec<u8>>());
-    let indices: Vec<u8> = runs().flat_map(|run| repeat_n(palette.index_of(&run[0]) as u8, run.len())).collect();
-    let mut frame = gif::Frame::from_palette_pixels(width?, height?, indices, palette.color_map_rgb(), None);
+    // Each tap fills a square, so the quantiser sees only one of equal rows, and one of equal pixels in a row.
+    let rows: Vec<&[[u8; 3]]> = picture.as_chunks().0.chunks_exact(picture.width() as usize).collect();
+    let bands = || rows.chunk_by(|a, b| a == b).map(|band| (band[0].chunk_by(|a, b| a == b), band.len()));
+    let mut colours: Vec<[u8; 3]> = bands().flat_map(|(runs, _)| runs.map(|run| run[0])).collect();
+    let side = colours.len().isqrt() + 1;
+    colours.resize(side * side, colours[0]);
+    let side = u16::try_from(side).ok()?;
+    let quantised = gif::Frame::from_rgb_speed(side, side, colours.as_flattened(), GIF_SPEED);
+    let mut of_runs = quantised.buffer.iter();
+    let mut indices = Vec::new();
+    for (runs, height) in bands() {
+        let row: Vec<u8> = runs.zip(&mut of_runs).flat_map(|(run, &index)| repeat_n(index, run.len())).collect();
+        indices.extend(row.repeat(height));
+    }
+    let mut frame = gif::Frame::from_palette_pixels(width?, height?, indices, quantised.palette?, None);
     frame.delay = FRAME_CENTISECONDS;
     frame.make_lzw_pre_encoded();
     Some(frame)

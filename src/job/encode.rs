@@ -30,8 +30,8 @@ pub struct Encoded {
 
 /// Finds the sparse codes of `inputs`.
 ///
-/// Each example has its own ρ and stops by itself, so at a given β its codes do not depend on the other examples. Only
-/// a target objective makes the examples stop together.
+/// Each example has its own ρ and stops by itself, so at a given β its codes do not depend on the other examples, or on
+/// a GPU only within the tolerance. Only a target objective makes the examples stop together.
 ///
 /// ```
 /// use dcsc_gpu::{Array, Beta, Dictionary, Signal, SolveOptions};
@@ -149,6 +149,7 @@ pub(super) fn plan_encoding<'a>(
         reading_bytes: loader.reading_bytes(),
     };
     let planned = planner.plan(&spec, &probe, Workload::Encode(workload), observer)?;
+    let start_time = start_time + planner.first_use_time.get();
     Ok(EncodeJob { dictionary, options, loader, preprocessor, first_batch, spec, planned, batch_samples, start_time })
 }
 

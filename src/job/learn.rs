@@ -174,6 +174,7 @@ pub(super) fn plan_learning<'a>(
         note_crops(&loader, observer);
     }
 
+    let start_time = start_time + planner.first_use_time.get();
     let setup = TrainingSetup { options, dictionary, spec, partition, plan_inputs, builder, read_samples, start_time };
     Ok(TrainingJob { setup, inputs: TrainingInputs { loader, preprocessor, identity }, first_batch, sampler })
 }

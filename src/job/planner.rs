@@ -1,5 +1,8 @@
 //! The set-up that every job shares: describe the problem, look at the machine, call [`plan`], and open the device.
 
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
 use crate::backend::gpu::{Adapter, known_speeds};
 use crate::backend::{BackendBuilder, Device, Processor, Sparsity};
 use crate::bench::calibrate;
@@ -20,6 +23,9 @@ use crate::verify::check_before_first_use;
 
 /// Any discrete GPU is assumed to have this many bytes free, so a smaller job skips the measurement.
 const MIN_FREE_GPU_BYTES: u64 = 1 << 28;
+
+/// Measuring an adapter opens its driver and runs problems of its own, which a small memory limit has no room for.
+const MIN_BYTES_TO_MEASURE: f64 = 6e8;
 
 /// The open GPU, or the reason not to use it.
 type GpuOrReason = std::result::Result<Device, String>;
@@ -42,6 +48,8 @@ pub struct Planner<'a> {
     /// The GPU that the options require, until the first plan.
     opening: Option<OpeningGpu>,
     has_loaded_drivers: bool,
+    /// The time spent on checking and measuring an adapter, which does not count as the job's.
+    pub first_use_time: Cell<Duration>,
 }
 
 impl<'a> Planner<'a> {
@@ -49,7 +57,15 @@ impl<'a> Planner<'a> {
         let budget = MemoryBudget::new(options.max_memory, ranks.local_count());
         let opens = device.is_none() && options.device.required_processor() == Some(Processor::Gpu);
         let opening = opens.then(|| OpeningGpu::start(options.device.clone(), ranks.local_rank()));
-        Self { options, ranks: ranks.clone(), budget, device, opening, has_loaded_drivers: false }
+        Self {
+            options,
+            ranks: ranks.clone(),
+            budget,
+            device,
+            opening,
+            has_loaded_drivers: false,
+            first_use_time: Cell::default(),
+        }
     }
 
     /// Describes the problem that `inputs` will become. `first_batch` has been read from `loader`, and preprocessed.
@@ -116,7 +132,12 @@ impl<'a> Planner<'a> {
             GpuDemand::JobTooSmall => Err("the job is small".into()),
             GpuDemand::Possible { measures } => {
                 self.has_loaded_drivers = true;
-                self.open_if_faster(spec, probe.sparsity, &request, measures)
+                self.open_if_faster(
+                    spec,
+                    probe.sparsity,
+                    &request,
+                    measures && self.budget.limit >= MIN_BYTES_TO_MEASURE,
+                )
             }
         };
         self.plan_on_gpu_or_cpu(gpu, spec, probe, request, observer)
@@ -155,7 +176,9 @@ impl<'a> Planner<'a> {
         let adapter =
             find_gpu(&self.options.device, self.ranks.local_rank()).map_err(|_| "no hardware GPU was found")?;
         let speed = match adapter.known_speed() {
-            None if measures => open_gpu(&adapter).and_then(|device| calibrate(&device)).map_err(to_reason)?,
+            None if measures => {
+                open_gpu(&adapter).and_then(|device| self.as_first_use(|| calibrate(&device))).map_err(to_reason)?
+            }
             known => known,
         };
         let speed = speed.ok_or("the job is small")?;
@@ -163,6 +186,13 @@ impl<'a> Planner<'a> {
             return open_gpu(&adapter).map_err(to_reason);
         }
         Err(format!("the CPU is predicted to be faster than {}; --device gpu uses that GPU", adapter.name()))
+    }
+
+    fn as_first_use<T>(&self, work: impl FnOnce() -> T) -> T {
+        let start_time = Instant::now();
+        let result = work();
+        self.first_use_time.update(|time| time + start_time.elapsed());
+        result
     }
 
     /// Plans the job, and checks the kernels that it will use.
@@ -178,7 +208,8 @@ impl<'a> Planner<'a> {
             Workload::Learn { .. } => spec.total_positions,
             _ => solved_positions(spec.examples.largest.volume(), planned.builder.factory.codes_batches()),
         };
-        check_before_first_use(&planned.builder, &ProblemSpec { total_positions, ..spec.clone() }).map(|()| planned)
+        self.as_first_use(|| check_before_first_use(&planned.builder, &ProblemSpec { total_positions, ..spec.clone() }))
+            .map(|()| planned)
     }
 
     fn plan_on(

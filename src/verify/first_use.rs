@@ -8,13 +8,16 @@ use crate::model::{Coder, ProblemSpec};
 
 /// The test signal is larger than a filter by at most this much along each axis, for one, two and three axes.
 const MARGINS: [usize; 3] = [600, 24, 8];
+/// With more filters the margins shrink, so that the check stays short.
+const USUAL_FILTERS: f64 = 256.0;
 
 /// A small signal with the job's dictionary. It is cut into the job's tiles, so it runs the job's own pipelines.
 fn like_job(spec: &ProblemSpec) -> TestProblem {
     let size = spec.dictionary.filter_size;
     let largest = spec.examples.largest;
-    let sizes =
-        largest.sizes().iter().zip(size.sizes()).map(|(&whole, taps)| whole.min(taps + MARGINS[size.axes() - 1]));
+    let shrinkage = (spec.dictionary.filters as f64 / USUAL_FILTERS).max(1.0).powf((size.axes() as f64).recip());
+    let margin = (MARGINS[size.axes() - 1] as f64 / shrinkage) as usize;
+    let sizes = largest.sizes().iter().zip(size.sizes()).map(|(&whole, taps)| whole.min(taps + margin));
     let signals = noise(&[&sizes.collect::<Vec<_>>()], spec.dictionary.channels, 1);
     let problem = TestProblem::new(
         if spec.is_masked() { masked(signals) } else { signals },

@@ -160,7 +160,7 @@ impl<'a> StepRecorder<'a> {
 }
 
 /// All maps of all signals, one after another.
-pub fn dense_codes(codes: Vec<Vec<Code>>, problem: Problem<'_>) -> Vec<f64> {
+fn dense_codes(codes: Vec<Vec<Code>>, problem: Problem<'_>) -> Vec<f64> {
     let maps = |(codes, signal): (Vec<Code>, &Signal)| {
         let mut maps = vec![0.0; problem.spec.dictionary.filters * signal.shape.volume()];
         codes.iter().for_each(|code| maps[code.filter * signal.shape.volume() + code.position] = code.value);

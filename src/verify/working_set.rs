@@ -3,11 +3,11 @@
 //! The two devices sweep in different orders, so their iterates differ. The CPU therefore takes the GPU's codes. It
 //! checks that they are optimal, and repeats every other step on them.
 
-use super::steps::{SOLVE_TOLERANCE, StepResult, dense_codes};
+use super::steps::{SOLVE_TOLERANCE, StepResult};
 use super::{Check, TestProblem};
 use crate::backend::{CodeMove, CodingStep, Device, FilterVector, ResidentBackend, SampleVector};
 use crate::error::Result;
-use crate::model::{Coder, CoderState, Dictionary, Penalty, Precision, Problem, norm};
+use crate::model::{Code, Coder, CoderState, Dictionary, Penalty, Precision, Problem, norm};
 use crate::solver::constraints::Constraints;
 use crate::solver::encode::mean_violation;
 use crate::solver::{dictionary_step, initial_filters};
@@ -138,8 +138,7 @@ impl Comparison<'_> {
     }
 
     fn learning(&mut self, step: CodingStep) -> Result<()> {
-        let problem = self.problem;
-        let shape = problem.spec.dictionary;
+        let shape = self.problem.spec.dictionary;
         self.solve("the rough scan", step, true)?;
         self.both("sum_codes", |backend| backend.code_stats().map(|stats| [stats.multipliers, stats.energy].concat()))?;
         self.both("strongest_patches, copy_patch", |backend| Ok(vec![norm(&backend.residual_patches(1)?.concat())]))?;
@@ -162,7 +161,11 @@ impl Comparison<'_> {
         let moves: Vec<CodeMove> = (0..shape.filters).map(change).collect();
         self.both("move_codes, sort_codes", |backend| {
             backend.use_dictionary_and_move_codes(&moves, step, 1)?;
-            Ok(dense_codes(backend.read_codes()?, problem))
+            // Each filter's sum depends on the value and the position of every code.
+            let mut sums = vec![0.0; shape.filters];
+            let add = |code: Code| sums[code.filter] += code.value * (2.0 + (code.position as f64).sin());
+            backend.read_codes()?.into_iter().flatten().for_each(add);
+            Ok(sums)
         })
         .map(drop)
     }

@@ -53,10 +53,15 @@ fn load_vector(tile: Tile, at: vec3u, channel: u32) -> vec4f {
     return vector;
 }
 
+// TILE_LANES invocations copy a region together, so small regions are copied side by side.
+fn tile_of_lane(lane: u32) -> u32 {
+    return select(0u, lane / TILE_LANES, TILE_LANES < GROUP);
+}
+
 fn stage_regions(first_list: u32, end_list: u32, first_channel: u32, lane: u32, scale: f32) {
-    for (var list = first_list; list < end_list; list++) {
+    for (var list = first_list + tile_of_lane(lane); list < end_list; list += GROUP / TILE_LANES) {
         let tile = unpack_tile(tiles[list]);
-        for (var index = lane; index < TILE_VECTORS; index += GROUP) {
+        for (var index = lane % TILE_LANES; index < TILE_VECTORS; index += TILE_LANES) {
             // Neighbouring invocations take neighbouring channels, which are neighbours in `samples`.
             let channel = index % STAGED_CHANNELS;
             let vector = index / STAGED_CHANNELS;

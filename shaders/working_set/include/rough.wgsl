@@ -14,9 +14,9 @@ fn sample_scale(first_list: u32, end_list: u32, lane: u32) -> f32 {
     }
     workgroupBarrier();
     var sizes = vec4f(1e-30);
-    for (var list = first_list; list < end_list; list++) {
+    for (var list = first_list + tile_of_lane(lane); list < end_list; list += GROUP / TILE_LANES) {
         let tile = unpack_tile(tiles[list]);
-        for (var index = lane; index < CHANNELS * PLANE_VECTORS; index += GROUP) {
+        for (var index = lane % TILE_LANES; index < CHANNELS * PLANE_VECTORS; index += TILE_LANES) {
             let at = coordinates(index / CHANNELS, vec3u(REGION_EXTENTS.xy, ROW_VECTORS));
             sizes = max(sizes, abs(load_vector(tile, at, index % CHANNELS)));
         }

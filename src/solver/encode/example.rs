@@ -156,6 +156,7 @@ impl Example {
 
     /// The result, unless the example was coded in tiles.
     pub fn result(&mut self) -> CodingResult {
+        self.start = Vec::new();
         let mut totals = CodeTotals::default();
         totals.add(&self.maps.codes, self.maps.shape.volume(), self.objective.penalty);
         CodingResult {

@@ -18,6 +18,9 @@ const MAX_SCALE_RATIO: f64 = 1024.0;
 /// A batch is divided as if it had at least this many positions, so that its size hardly affects an example's codes.
 const USUAL_BATCH_POSITIONS: usize = 1 << 17;
 
+/// Each example of a batch keeps a few sums for each filter, so the product of the two counts is limited.
+const MAX_BATCH_FILTERS: usize = 1 << 18;
+
 /// Examples with equal keys can use the same backend.
 #[derive(PartialEq)]
 pub struct BackendKey {
@@ -112,7 +115,12 @@ impl Encoder<'_> {
                 && (MAX_SCALE_RATIO.recip()..=MAX_SCALE_RATIO).contains(&(example.scale / first.scale))
         };
         let most = if self.tiling(key.shape).count() == 1 { self.settings.max_batch_positions } else { 0 };
-        examples.iter().take(most / key.shape.volume()).take_while(is_like_first).count().max(1)
+        examples
+            .iter()
+            .take((most / key.shape.volume()).min(MAX_BATCH_FILTERS / self.dictionary.count()))
+            .take_while(is_like_first)
+            .count()
+            .max(1)
     }
 
     /// The problem of a batch with these signals. `example` is any of its members.
@@ -174,8 +182,8 @@ impl Encoder<'_> {
 
     /// Makes a backend continue from its members' initial codes, if they have any.
     pub(super) fn write_start(&self, loaded: &mut Loaded, examples: &mut [Example]) -> Result<()> {
-        let start = |(example, state): (&mut Example, &Option<CodingState>)| {
-            let mut codes = scaled_codes(std::mem::take(&mut example.start), example.scale.recip());
+        let start = |(example, state): (&Example, &Option<CodingState>)| {
+            let mut codes = scaled_codes(example.start.clone(), example.scale.recip());
             codes.retain(|code| {
                 state.is_some() && (code.value > 0.0 || !self.settings.requirements.penalty.non_negative)
             });
@@ -185,7 +193,7 @@ impl Encoder<'_> {
         if !has_start.contains(&true) {
             return Ok(());
         }
-        let codes: Vec<Vec<Code>> = examples.iter_mut().zip(&loaded.states).map(start).collect();
+        let codes: Vec<Vec<Code>> = examples.iter().zip(&loaded.states).map(start).collect();
         self.write_codes(loaded, examples, &codes, Vec::new());
         loaded.measure(examples, &has_start, false)
     }

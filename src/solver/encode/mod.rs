@@ -102,12 +102,14 @@ impl<'a> Encoder<'a> {
     ) -> Result<(CodingRun, Vec<CodingResult>)> {
         let shape = examples[0].maps.shape;
         while self.tiling(shape).count() == 1 {
+            let earlier_warnings = self.warnings.clone();
             let error = match self.code_whole(examples, beta, criteria, false, observer) {
                 Ok(run) => return Ok((run, examples.iter_mut().map(Example::result).collect())),
                 Err(error) => error,
             };
+            self.warnings = earlier_warnings;
             examples.iter_mut().for_each(Example::reset);
-            if examples.len() > 1 && self.settings.allows_tiles && error.shortage().is_some() {
+            if examples.len() > 1 && criteria.target.is_none() && error.shortage().is_some() {
                 self.settings.max_batch_positions = examples.len() / 2 * shape.volume();
                 return self.code(&mut examples[..1], beta, criteria, output, observer);
             }

@@ -3,7 +3,7 @@
 use crate::event::Event;
 
 /// For each kind of warning, the first one and the number of examples that had it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct WarningTally(Vec<(&'static str, String, usize)>);
 
 impl WarningTally {

@@ -71,6 +71,13 @@ impl Encoder<'_> {
                 objective: total_objective(examples),
                 done: done / runs.len() as f64,
             });
+            // The observer may have asked for the interrupt.
+            for run in runs
+                .iter_mut()
+                .filter(|run| !matches!(run.phase, Phase::Done { .. }) && (self.settings.is_interrupted)())
+            {
+                run.phase = Phase::Done { reason: StopReason::Interrupted, has_results: false };
+            }
             // A check reads all examples of a backend, so it waits until none of them is coding.
             if !runs.iter().any(Run::is_coding) {
                 self.check_optimality(&mut runs, &mut all, examples, beta)?;

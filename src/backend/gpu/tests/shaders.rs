@@ -1,6 +1,6 @@
 //! Checks every variant of every shader, without a device.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
 
 use naga::back::{hlsl, msl, spv};
@@ -14,7 +14,7 @@ use super::super::kernel::Kernel;
 use super::super::roofline;
 use super::super::working_set::WorkingSetPlan;
 use super::*;
-use crate::model::{WeightLayout, shapes};
+use crate::model::{DictionaryShape, ExampleSizes, ProblemSpec, WeightLayout, shapes};
 use crate::verify::{TestProblem, masked, noise};
 
 /// A dispatch of each kernel of each coder that suits the problem.
@@ -119,13 +119,41 @@ fn write_every_variant() {
 }
 
 #[test]
+fn every_kernel_of_the_working_set_fits_in_workgroup_memory() {
+    let cases: [(&[usize], &[usize], usize, usize); 5] = [
+        (&[16, 256], &[16, 1], 1, 4),
+        (&[16, 64], &[16, 2], 1, 4),
+        (&[10_000], &[200], 32, 32),
+        (&[10_000], &[400], 16, 32),
+        (&[10_000], &[12], 256, 32),
+    ];
+    for (sizes, size, channels, filters) in cases {
+        let dictionary = DictionaryShape { filters, channels, filter_size: shape(size) };
+        let spec = ProblemSpec::new(dictionary, ExampleSizes::of_shapes(&[shape(sizes)]));
+        for (subgroup_size, total_positions) in [(None, 1 << 17), (Some(32), spec.total_positions)] {
+            let limits = DeviceLimits { workgroup_bytes: 32 << 10, subgroup_size, ..DEFAULT_LIMITS };
+            let plan = WorkingSetPlan::new(&ProblemSpec { total_positions, ..spec.clone() }, &[shape(sizes)], limits);
+            for kernel in
+                plan.unwrap().pipeline_variants().into_iter().map(|dispatch| dispatch.kernel).collect::<HashSet<_>>()
+            {
+                assert!(workgroup_bytes(&parse(&kernel)) as usize <= limits.workgroup_bytes, "{kernel:?}");
+            }
+        }
+    }
+}
+
+fn workgroup_bytes(module: &Module) -> u32 {
+    let shared = module.global_variables.iter().filter(|(_, global)| global.space == AddressSpace::WorkGroup);
+    shared.map(|(_, global)| module.types[global.ty].inner.size(module.to_ctx())).sum()
+}
+
+#[test]
 fn dispatches_match_their_shaders_and_the_default_limits() {
     let limits = wgpu::Limits::default();
     let of = |access: StorageAccess, read, write| if access.contains(StorageAccess::STORE) { write } else { read };
     for (kernel, dispatch) in variants() {
         let module = parse(&kernel);
         let mut accesses = Vec::new();
-        let mut workgroup_bytes = 0;
         let mut globals: Vec<_> = module.global_variables.iter().map(|(_, global)| global).collect();
         globals.sort_by_key(|global| global.binding.map(|binding| binding.binding));
         for global in globals {
@@ -139,14 +167,13 @@ fn dispatches_match_their_shaders_and_the_default_limits() {
                 (AddressSpace::Storage { access }, _) => accesses.push(of(access, Access::Read, Access::Write)),
                 // Direct3D 12 promises loads from storage textures in only three formats.
                 (AddressSpace::Handle, _) => panic!("{kernel:?} uses a texture"),
-                (AddressSpace::WorkGroup, ty) => workgroup_bytes += ty.size(module.to_ctx()),
                 _ => {}
             }
         }
         let given = dispatch.bindings.iter().map(|binding| binding.access);
         assert_eq!(accesses, given.collect::<Vec<_>>(), "{kernel:?}");
         assert!(accesses.len() <= limits.max_storage_buffers_per_shader_stage as usize, "{kernel:?}");
-        assert!(workgroup_bytes <= limits.max_compute_workgroup_storage_size, "{kernel:?}");
+        assert!(workgroup_bytes(&module) <= limits.max_compute_workgroup_storage_size, "{kernel:?}");
         assert!(kernel.group_size() <= limits.max_compute_invocations_per_workgroup as usize, "{kernel:?}");
     }
 }

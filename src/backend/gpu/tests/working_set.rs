@@ -102,6 +102,20 @@ fn filters_that_are_larger_than_a_tile_or_than_workgroup_memory_agree_with_the_f
 }
 
 #[test]
+fn a_scan_of_very_many_channels_leaves_none_out() {
+    let mut problem = TestProblem::new(noise(&[&[200]], 1024, 1), 4, &[4]);
+    problem.spec =
+        ProblemSpec { total_positions: 1 << 17, all_shapes: vec![shape(&[4096])], learns: false, ..problem.spec };
+    let [found, expected] = [device(), Device::cpu(Precision::F32)].map(|device| {
+        let mut backend = problem.backend(&device, Coder::WorkingSet).unwrap();
+        backend.write_filters(FilterVector::Dictionary, &initial_filters::gaussian(problem.spec.dictionary, 0));
+        backend.use_dictionary();
+        backend.largest_correlation().unwrap()
+    });
+    assert!((found / expected - 1.0).abs() < 1e-4, "{found} {expected}");
+}
+
+#[test]
 fn the_lists_grow_for_dense_codes_and_the_result_repeats_bit_for_bit() {
     let mut problem = TestProblem::new(noise(&[&[18, 20]], 1, 1), 9, &[3, 4]).with_weights(WeightLayout::PerCode);
     let penalty = Penalty { l2: 2.0, ..Penalty::l1(0.02) };

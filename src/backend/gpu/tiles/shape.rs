@@ -1,6 +1,6 @@
 //! The size of the tiles, and the constants that it gives the kernels.
 
-use crate::backend::gpu::device_limits::{DeviceLimits, MAX_GROUP_SIZE, block};
+use crate::backend::gpu::device_limits::{DeviceLimits, MAX_GROUP_SIZE, MAX_LOOPS, block};
 use crate::backend::gpu::kernel::Kernel;
 use crate::model::DictionaryShape;
 
@@ -19,12 +19,14 @@ const MIN_LANES: usize = 8;
 /// The usual size of a subgroup, and the number of banks of workgroup memory.
 const WARP: usize = 32;
 /// The workgroup memory of a walk besides its region: the queue, and the sums over the lanes.
-const WALK_BYTES: usize = 4096;
+const WALK_BYTES: usize = 4608;
 /// The loads that a lane issues together while it copies a region.
 const MAX_COPY_BATCH: usize = 12;
 /// A scan stages no more channels than fit in this much workgroup memory for each invocation, so that several
 /// workgroups share a compute unit.
 const SCAN_BYTES_PER_LANE: usize = 96;
+/// The workgroup memory of a scan besides its regions.
+const SCAN_OTHER_BYTES: usize = 16;
 
 /// The size of the largest tile of a problem, and how workgroups handle a tile.
 #[derive(Debug, Clone, Copy)]
@@ -183,11 +185,19 @@ impl TileShape {
         };
         let channel_bytes = |size: usize| 16 * group_tiles(size) * rows * row_vectors;
         let sizes = [128, 256, 64, 32].into_iter().filter(|&size| size >= self.subgroup_size());
-        let mut fitting = sizes.filter(|&size| channel_bytes(size) <= self.limits.workgroup_bytes);
+        // The lanes that copy one tile's region together, and the iterations of the copies' loops in a rough scan.
+        let tile_lanes = |size: usize| (rows * row_vectors).next_power_of_two().min(size);
+        let copy_loops = |size: usize| {
+            let passes = group_tiles(size).div_ceil(size / tile_lanes(size));
+            channels * passes * (2 * (rows * row_vectors).div_ceil(tile_lanes(size)) + 4)
+        };
+        let max_bytes = self.limits.workgroup_bytes - SCAN_OTHER_BYTES;
+        let max_loops = MAX_LOOPS.saturating_sub(self.dictionary.taps() + 2 * channels);
+        let mut fitting = sizes.filter(|&size| channel_bytes(size) <= max_bytes && copy_loops(size) <= max_loops);
         let staged_size =
             fitting.clone().find(|&size| channel_bytes(size) <= SCAN_BYTES_PER_LANE * size).or_else(|| fitting.next());
         let size = staged_size.unwrap_or(MAX_GROUP_SIZE / 2);
-        let room = (SCAN_BYTES_PER_LANE * size).min(self.limits.workgroup_bytes);
+        let room = (SCAN_BYTES_PER_LANE * size).min(max_bytes);
         let staged_channels = staged_size.map_or(channels, |_| block(channels, (room / channel_bytes(size)).max(1)));
         let kernel = self.kernel("working_set/scan").with_group_size(size).flag("ROUGH", is_rough);
         kernel.flag("STAGED", staged_size.is_some()).counts([
@@ -197,6 +207,7 @@ impl TileShape {
             ("WINDOW_VECTORS", (strip + chunk.next_multiple_of(pack) - pack).div_ceil(4)),
             ("ROW_VECTORS", row_vectors),
             ("GROUP_TILES", group_tiles(size)),
+            ("TILE_LANES", (staged_channels * rows * row_vectors).next_power_of_two().min(size)),
             ("STAGED_CHANNELS", staged_channels),
         ])
     }

@@ -85,9 +85,9 @@ impl WorkingSetPlan {
         out
     }
 
-    /// Returns false, and does nothing, if lists of `longest` entries could not be moved on the device.
+    /// Returns false, and does nothing, unless lists of `longest` entries have room to grow by half on the device.
     pub fn move_codes(&self, executor: &mut Executor, moves: &[CodeMove], longest: usize) -> bool {
-        let has_room = |buffers: &MoveBuffers| buffers.room == self.lists.capacity || 2 * longest <= buffers.room;
+        let has_room = |buffers: &MoveBuffers| 3 * longest <= 2 * buffers.room;
         let Some(buffers) = self.moves.filter(has_room) else { return false };
         let on_gpu = |change: &CodeMove| GpuMove {
             offset: change.offset.map(|offset| offset as i32),
