@@ -46,7 +46,7 @@ impl GpuKind {
 /// The measured speeds of an adapter and of the CPU beside it. A rate is units of [`super::WorkEstimate`] in a second.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Speed {
-    /// The time to load the driver, to open the device and to compile the shaders.
+    /// The time to load the driver, to open the device, to compile the shaders and to close the driver.
     pub start_seconds: f64,
     /// The time of an iteration of learning, however small the problem is.
     pub iteration_seconds: f64,

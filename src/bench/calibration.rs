@@ -10,6 +10,8 @@ const COPIES: usize = 16;
 /// The first steps are not timed, because their codes are unusually dense.
 const UNTIMED_STEPS: usize = 2;
 const TIMED_STEPS: usize = 4;
+/// A driver takes about this fraction of its time to start again when the process ends.
+const CLOSING_FRACTION: f64 = 0.35;
 
 struct Trial {
     /// The time to build the backend and to take the first steps, beyond the usual time of those steps.
@@ -46,7 +48,7 @@ pub fn calibrate(device: &Device) -> Result<Option<Speed>> {
     // If the large problem is hardly slower, noise must not make the rate infinite.
     let rate = (large.work - small.work) / (large.step_seconds - small.step_seconds).max(0.25 * large.step_seconds);
     let speed = Speed {
-        start_seconds: context.opening_seconds + small.start_seconds,
+        start_seconds: (1.0 + CLOSING_FRACTION) * context.opening_seconds + small.start_seconds,
         iteration_seconds: (small.step_seconds - small.work / rate).max(0.0),
         rate,
         thread_rate: on_cpu.work / on_cpu.step_seconds / Speed::of_threads(rayon::current_num_threads()),

@@ -5,8 +5,8 @@ use crate::backend::{CoderFactory, DeviceSpec, Processor, Sparsity, Speed, usabl
 use crate::error::{Error, Result};
 use crate::model::{Coder, Precision, ProblemSpec};
 
-/// Measuring an adapter takes a second or two, once. It is done only for a job that would take the CPU this long.
-const MIN_SECONDS_TO_MEASURE: f64 = 3.0;
+/// Measuring an adapter takes up to about a second, once. It is done only for a job that would take the CPU this long.
+const MIN_SECONDS_TO_MEASURE: f64 = 1.5;
 
 /// Whether a job wants a GPU. A search for one takes time and memory, so the caller asks before it searches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

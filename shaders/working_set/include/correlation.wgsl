@@ -58,9 +58,10 @@ fn tile_of_lane(lane: u32) -> u32 {
     return select(0u, lane / TILE_LANES, TILE_LANES < GROUP);
 }
 
-fn stage_regions(first_list: u32, end_list: u32, first_channel: u32, lane: u32, scale: f32) {
+fn stage_regions(first_list: u32, end_list: u32, first_channel: u32, lane: u32) {
     for (var list = first_list + tile_of_lane(lane); list < end_list; list += GROUP / TILE_LANES) {
         let tile = unpack_tile(tiles[list]);
+        let scale = scale_of(list - first_list);
         for (var index = lane % TILE_LANES; index < TILE_VECTORS; index += TILE_LANES) {
             // Neighbouring invocations take neighbouring channels, which are neighbours in `samples`.
             let channel = index % STAGED_CHANNELS;
@@ -108,11 +109,12 @@ fn correlate(group: u32, lane: u32, item: Item) -> vec4f {
     let first_list = group * GROUP / TILE_ITEMS;
     let end_list = min((group * GROUP + GROUP - 1u) / TILE_ITEMS + 1u, params.tiles);
     let first_vector = (item.list - first_list) * TILE_VECTORS + (item.at.x * REGION_EXTENTS.y + item.at.y) * ROW_VECTORS + item.at.z / 4u;
-    let scale = sample_scale(first_list, end_list, lane);
+    find_scales(first_list, end_list, lane);
+    let scale = scale_of(item.list - first_list);
     for (var channel = 0u; channel < CHANNELS; channel += STAGED_CHANNELS) {
         if STAGED {
             workgroupBarrier();
-            stage_regions(first_list, end_list, channel, lane, scale);
+            stage_regions(first_list, end_list, channel, lane);
             workgroupBarrier();
         }
         correlate_channels(item, first_vector, channel, scale);

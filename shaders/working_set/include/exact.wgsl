@@ -3,7 +3,9 @@
 alias Word = f32;
 alias Sums = vec4f;
 
-fn sample_scale(first_list: u32, end_list: u32, lane: u32) -> f32 {
+fn find_scales(first_list: u32, end_list: u32, lane: u32) {}
+
+fn scale_of(tile: u32) -> f32 {
     return 1.0;
 }
 

@@ -4,25 +4,30 @@
 alias Word = u32;
 alias Sums = vec4i;
 
-// Positive floats have the same order as their bits.
-var<workgroup> largest_sample: atomic<u32>;
+// The bits of each region's largest sample. Positive floats have the same order as their bits. Each tile has its own
+// scale, so that its candidates do not depend on which tiles share its workgroup.
+var<workgroup> largest_samples: array<atomic<u32>, GROUP_TILES>;
 
-// The factor that brings all samples of these tiles' regions between −1 and 1.
-fn sample_scale(first_list: u32, end_list: u32, lane: u32) -> f32 {
-    if lane == 0u {
-        atomicStore(&largest_sample, 0u);
+fn find_scales(first_list: u32, end_list: u32, lane: u32) {
+    if lane < GROUP_TILES {
+        atomicStore(&largest_samples[lane], 0u);
     }
     workgroupBarrier();
-    var sizes = vec4f(1e-30);
     for (var list = first_list + tile_of_lane(lane); list < end_list; list += GROUP / TILE_LANES) {
         let tile = unpack_tile(tiles[list]);
+        var sizes = vec4f(1e-30);
         for (var index = lane % TILE_LANES; index < CHANNELS * PLANE_VECTORS; index += TILE_LANES) {
             let at = coordinates(index / CHANNELS, vec3u(REGION_EXTENTS.xy, ROW_VECTORS));
             sizes = max(sizes, abs(load_vector(tile, at, index % CHANNELS)));
         }
+        atomicMax(&largest_samples[list - first_list], bitcast<u32>(max(max(sizes.x, sizes.y), max(sizes.z, sizes.w))));
     }
-    atomicMax(&largest_sample, bitcast<u32>(max(max(sizes.x, sizes.y), max(sizes.z, sizes.w))));
-    return 1.0 / bitcast<f32>(workgroupUniformLoad(&largest_sample));
+    workgroupBarrier();
+}
+
+// The factor that brings the samples of one of the workgroup's tiles between −1 and 1.
+fn scale_of(tile: u32) -> f32 {
+    return 1.0 / bitcast<f32>(atomicLoad(&largest_samples[tile]));
 }
 
 fn load_words(tile: Tile, at: vec3u, channel: u32, scale: f32) -> vec4u {

@@ -116,6 +116,24 @@ fn a_scan_of_very_many_channels_leaves_none_out() {
 }
 
 #[test]
+fn a_rough_scan_proposes_the_same_codes_whatever_other_signals_there_are() {
+    let mut device = device();
+    context(&mut device).limits.has_byte_dots = true;
+    let mut signals = noise(&[&[20, 18][..]; 2], 1, 1);
+    signals[0].samples.iter_mut().for_each(|sample| *sample *= 50.0);
+    let whole = TestProblem::new(signals, 3, &[6, 6]);
+    let part = TestProblem { signals: whole.signals[1..].to_vec(), ..whole.clone() };
+    let [together, alone] = [whole, part].map(|problem| {
+        let mut backend = problem.backend(&device, Coder::WorkingSet).unwrap();
+        backend.write_filters(FilterVector::Dictionary, &initial_filters::gaussian(problem.spec.dictionary, 0));
+        backend.use_dictionary();
+        backend.improve_codes(CodingStep::new(4, 1.0, 1.0, 1.0));
+        backend.read_codes().unwrap().pop().unwrap()
+    });
+    assert!(together == alone && !alone.is_empty());
+}
+
+#[test]
 fn the_lists_grow_for_dense_codes_and_the_result_repeats_bit_for_bit() {
     let mut problem = TestProblem::new(noise(&[&[18, 20]], 1, 1), 9, &[3, 4]).with_weights(WeightLayout::PerCode);
     let penalty = Penalty { l2: 2.0, ..Penalty::l1(0.02) };

@@ -25,8 +25,10 @@ const MAX_COPY_BATCH: usize = 12;
 /// A scan stages no more channels than fit in this much workgroup memory for each invocation, so that several
 /// workgroups share a compute unit.
 const SCAN_BYTES_PER_LANE: usize = 96;
-/// The workgroup memory of a scan besides its regions.
-const SCAN_OTHER_BYTES: usize = 16;
+/// The workgroup memory of a scan besides its regions, which is a scale for each tile.
+const SCAN_OTHER_BYTES: usize = 4 * MAX_GROUP_SIZE;
+/// With fewer taps, a rough scan would save less than it spends on rounding the samples.
+const MIN_ROUGH_TAPS: usize = 32;
 
 /// The size of the largest tile of a problem, and how workgroups handle a tile.
 #[derive(Debug, Clone, Copy)]
@@ -191,7 +193,7 @@ impl TileShape {
             let passes = group_tiles(size).div_ceil(size / tile_lanes(size));
             channels * passes * (2 * (rows * row_vectors).div_ceil(tile_lanes(size)) + 4)
         };
-        let max_bytes = self.limits.workgroup_bytes - SCAN_OTHER_BYTES;
+        let max_bytes = self.limits.workgroup_bytes.saturating_sub(SCAN_OTHER_BYTES);
         let max_loops = MAX_LOOPS.saturating_sub(self.dictionary.taps() + 2 * channels);
         let mut fitting = sizes.filter(|&size| channel_bytes(size) <= max_bytes && copy_loops(size) <= max_loops);
         let staged_size =
@@ -210,6 +212,12 @@ impl TileShape {
             ("TILE_LANES", (staged_channels * rows * row_vectors).next_power_of_two().min(size)),
             ("STAGED_CHANNELS", staged_channels),
         ])
+    }
+
+    /// Whether a scan on bytes is faster than one in f32.
+    pub fn gains_from_rough_scans(&self) -> bool {
+        let columns = self.dictionary.filter_size.extents()[2];
+        self.limits.has_byte_dots && columns > 2 && self.dictionary.taps() >= MIN_ROUGH_TAPS
     }
 
     /// The number of vectors in the filters of a rough scan.

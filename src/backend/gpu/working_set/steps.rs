@@ -202,7 +202,7 @@ impl WorkingSetPlan {
     /// Correlates a vector with the dictionary.
     pub fn search(&self, vector: SampleVector, search: Search) -> Vec<Dispatch> {
         let shape = &self.lists.shape;
-        let is_rough = search.is_rough && self.limits.has_byte_dots;
+        let is_rough = search.is_rough && shape.gains_from_rough_scans();
         let kernel = self.with_constants(shape.scan_kernel(is_rough));
         let filters = if is_rough { self.dictionary.for_rough_scans } else { self.dictionary.for_scans };
         let of_segment = |input: SampleBuffers, index: usize, segment: &Segment| {
