@@ -176,8 +176,8 @@ fn only_a_long_job_measures_a_new_adapter_and_a_shorter_one_takes_a_known_one() 
     let demand =
         |job: TestJob, known: &[Speed]| gpu_demand(&job.spec, job.probe.sparsity, &job.request, 2, || known.to_vec());
     assert_eq!(demand(TestJob::new(LEARN, 40, 512), &[]), GpuDemand::Possible { measures: true });
-    assert_eq!(demand(TestJob::new(LEARN, 2, 160), &[]), GpuDemand::JobTooSmall);
-    assert_eq!(demand(TestJob::new(LEARN, 2, 160), &[CARD]), GpuDemand::Possible { measures: false });
+    assert_eq!(demand(TestJob::new(LEARN, 2, 256), &[]), GpuDemand::JobTooSmall);
+    assert_eq!(demand(TestJob::new(LEARN, 2, 256), &[CARD]), GpuDemand::Possible { measures: false });
 }
 
 #[test]
