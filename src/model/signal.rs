@@ -182,7 +182,7 @@ impl Signal {
 
     /// The masked samples w·x.
     pub(crate) fn weighted(&self) -> impl Iterator<Item = f64> {
-        self.samples.iter().zip(self.weights()).map(|(sample, weight)| sample * weight)
+        (0..self.samples.len()).map(|index| self.weighted_at(index))
     }
 
     /// The minimum and the maximum of the samples that are not missing.
