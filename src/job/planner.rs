@@ -111,9 +111,11 @@ impl<'a> Planner<'a> {
         };
         let BackendBuilder { factory, device } = &planned.builder;
         self.device = Some(device.clone());
-        let choices = self.ranks.gather(&[factory.coder() as u8]);
+        let choices = self.ranks.gather(&[factory.coder() as u8, device.gpu_context().is_some().into()]);
         if choices.iter().any(|choice| *choice != choices[0]) {
-            return Err(Error::Device("the ranks have chosen different coders; pass --coder".into()));
+            return Err(Error::Device(
+                "the ranks differ in their device or coder; give all the same --device and --coder".into(),
+            ));
         }
         Ok(planned)
     }
