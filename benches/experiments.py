@@ -1,11 +1,16 @@
 #!/usr/bin/env python3
-"""Repeats the six experiments of Affara, Ghanem and Wonka's paper, with SPORCO's ADMM solvers as the baselines.
+"""Repeats the experiments of Affara, Ghanem and Wonka's paper, with SPORCO's ADMM solvers as the baselines.
 
     benches/experiments.py --quick                               a trial run on tiny problems
     benches/experiments.py --grey DIR --colour DIR --clip FILE   about an hour on two cores
 
 The script installs SPORCO and the Python package of this checkout under target/. It writes plots, runs.csv and
-curves.csv, which docs/experiments.md explains.
+curves.csv. docs/benchmarks.md has the conclusions.
+
+The authors' MATLAB solvers are not available, so the baselines are SPORCO's ConvBPDN and consensus ADMM. "SPORCO's
+schedule" alternates one iteration of each, and the "paper schedule" runs each to the paper's tolerance. All solvers get
+the same contrast-normalised input and Gaussian filters, and compute in f32. A speed-up is the ratio of the times to the
+lowest objective that both runs reached. A hollow mark is a run that met its time limit.
 """
 
 import argparse

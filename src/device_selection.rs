@@ -2,17 +2,17 @@
 
 use std::thread::JoinHandle;
 
-use crate::backend::gpu::Adapter;
-use crate::backend::{Device, DeviceInfo, Processor};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
-use crate::model::Precision;
+use dcsc_base::{Error, Precision, Result, message};
+use dcsc_core::{Event, Observer};
+
+use crate::coders::{Device, DeviceInfo, Processor};
+use crate::gpu::Adapter;
 use crate::options::{DeviceKind, DeviceOptions};
 
-/// A larger number in `--adapter` is part of a name, such as 4090.
+/// A larger number in the option `adapter` is part of a name, such as 4090.
 const MAX_ADAPTER_INDEX: usize = 63;
 
-/// Lists every adapter, in the order of the indices of `--adapter`, and then the CPU. A process that was forked after
+/// Lists every adapter, in the order of the indices of the option `adapter`, and then the CPU. A process that was forked after
 /// its parent had looked for a GPU can use only the CPU.
 pub fn devices() -> Vec<DeviceInfo> {
     Adapter::all().iter().flatten().map(describe).chain([Device::cpu(Precision::F32).info()]).collect()
@@ -27,12 +27,21 @@ fn describe(adapter: &Adapter) -> DeviceInfo {
     }
 }
 
+/// The processor that the options leave no choice about. It is `None` for `auto` in f32.
+pub fn required_processor(options: &DeviceOptions) -> Option<Processor> {
+    if options.kind == DeviceKind::Cpu || options.precision == Precision::F64 {
+        Some(Processor::Cpu(options.precision))
+    } else {
+        (options.kind != DeviceKind::Auto || options.adapter.is_some()).then_some(Processor::Gpu)
+    }
+}
+
 /// The best adapter for a job. The processes on one machine spread over equally good adapters by their `local_rank`.
 pub fn find_gpu(options: &DeviceOptions, local_rank: usize) -> Result<Adapter> {
     find_adapter(options, options.adapter.is_some(), local_rank)
 }
 
-/// `auto_takes_software` says whether `--device auto` may take a software adapter.
+/// `auto_takes_software` says whether the automatic choice may take a software adapter.
 fn find_adapter(options: &DeviceOptions, auto_takes_software: bool, local_rank: usize) -> Result<Adapter> {
     let api = match options.kind {
         DeviceKind::Vulkan => Some("vulkan"),
@@ -59,9 +68,12 @@ fn find_adapter(options: &DeviceOptions, auto_takes_software: bool, local_rank: 
     local_rank.checked_rem(best.len()).map(|index| best.swap_remove(index)).ok_or_else(|| {
         let kind = api.unwrap_or(if allows_software { "GPU" } else { "hardware GPU" });
         Error::Device(match &options.adapter {
-            Some(name) => format!("--adapter {name} matches no {kind} adapter; `dcsc-gpu devices` lists them"),
+            Some(name) => message!([adapter = name], " matches no {kind} adapter; `dcsc-gpu devices` lists them"),
             None => {
-                format!("no {kind} adapter was found; install its driver, see `dcsc-gpu devices`, or pass --device cpu")
+                message!(
+                    "no {kind} adapter was found; install its driver, see `dcsc-gpu devices`, or pass ",
+                    [device = "cpu"]
+                )
             }
         })
     })
@@ -96,13 +108,13 @@ impl Drop for OpeningGpu {
 pub fn announce(device: &Device, observer: Observer<'_>) {
     let info = device.info();
     let remark = if info.software { ", a software adapter that runs the shaders on the CPU" } else { "" };
-    observer(Event::Device(format!("using {} through {}{remark}", info.name, info.backend)));
+    observer(Event::Device(message!("using ", (info.name), " through ", (info.backend), "{remark}")));
 }
 
 /// A device to measure. Here `auto` takes even a software adapter, and takes the CPU only if there is no adapter.
 pub fn open_for_benchmark(options: &DeviceOptions, observer: Observer<'_>) -> Result<Device> {
     options.check()?;
-    let required = options.required_processor();
+    let required = required_processor(options);
     if let Some(Processor::Cpu(precision)) = required {
         return Ok(Device::cpu(precision));
     }

@@ -25,7 +25,7 @@
 //! # Ok::<(), dcsc_gpu::Error>(())
 //! ```
 //!
-//! The options match the command line's flags, and an [`Error`] names an option by its flag. Start from `default()` and
+//! The options match the command line's flags, and a [`Message`] names an option by its keyword. Start from `default()` and
 //! set fields, so that later releases can add options. Each enum option parses from its name on the command line.
 //! The library never prints: notes and progress go to an [`Observer`]. It works in the `rayon` thread pool that it
 //! is called from.
@@ -39,54 +39,51 @@
 #[doc = include_str!("../docs/rust.md")]
 struct Manual;
 
-mod backend;
 mod bench;
 mod checkpoint;
 #[cfg(feature = "cli")]
 pub mod cli;
+mod coders;
 mod data;
 mod device_selection;
 pub mod draw;
-mod error;
-mod event;
+mod gpu;
+mod input;
 pub mod io;
 mod job;
-mod limits;
 mod memory;
-mod model;
-mod options;
-mod parallel;
+#[doc(hidden)]
+pub mod options;
+mod output;
 mod plan;
 mod quality;
-mod quiet_panic;
 mod ranks;
+mod resolve;
 mod restore;
 #[cfg(test)]
 #[path = "../tests/product/shared.rs"]
 mod shared;
-mod solver;
+mod store;
 mod streaming;
 mod train;
 mod verify;
 
-pub use backend::DeviceInfo;
 #[doc(hidden)]
 pub use bench::{KernelTime, with_kernel_timer};
-pub use device_selection::devices;
-pub use error::{Error, Result};
-pub use event::{Event, Observer};
-pub use job::{Coverage, Encoded, Learned, Occurrence, Report, decode, encode, events, learn};
-pub use memory::parse_bytes;
-pub use model::{
-    Array, Boundary, Code, CodeMaps, Coder, Codes, Dictionary, FilterUsage, L1Weights, Precision, Preprocessing,
-    Schedule, Shape, Signal, Training,
+pub use coders::DeviceInfo;
+pub use dcsc_base::{Array, Error, Message, Precision, Result, Setting, Shape, Shortage, Signal};
+pub use dcsc_core::model::{
+    Boundary, Code, CodeMaps, Coder, Codes, Dictionary, FilterUsage, L1Weights, Model, Penalty, Preprocessing,
+    Schedule, Training,
 };
-#[doc(hidden)]
-pub use options::declaration;
+pub use dcsc_core::solver::stopping::{Record, StopReason};
+pub use dcsc_core::{Event, Observer};
+pub use device_selection::devices;
+pub use job::{Coverage, Encoded, Learned, Occurrence, Report, decode, encode, events, learn};
 pub use options::{
     Beta, Crop, DeviceKind, DeviceOptions, LearnOptions, Method, Noise, RestoreOptions, SolveOptions, Start,
+    parse_bytes,
 };
 pub use plan::MemoryPlan;
 pub use quality::{Quality, compare};
 pub use restore::{Psf, Restored, deblur, denoise, inpaint, reconstruct};
-pub use solver::stopping::{Record, StopReason};

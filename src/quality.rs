@@ -1,9 +1,7 @@
 //! PSNR and SSIM, which measure how close a signal is to a reference.
 
+use dcsc_base::{Depth, Error, Result, Shape, Signal};
 use serde::Serialize;
-
-use crate::error::{Error, Result};
-use crate::model::{Depth, Shape, Signal};
 
 /// The PSNR of an exact copy, in dB. The value is finite because JSON has no infinity.
 const MAX_PSNR: f64 = 300.0;

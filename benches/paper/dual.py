@@ -1,7 +1,5 @@
 """Runs dcsc's solvers for the experiments."""
 
-import json
-import tempfile
 from typing import Any
 
 import numpy as np
@@ -9,8 +7,7 @@ from racing.problem import Array, Problem
 
 import dcsc
 
-from .data import command
-from .runs import FAST, PAPER, WORKING_SET, Point, Rounds, Run
+from .runs import FAST, PAPER, WORKING_SET, Point, Run
 
 OPTIONS: dict[str, dict[str, Any]] = {
     PAPER: {"schedule": "paper", "device": "cpu"},
@@ -41,13 +38,3 @@ def run(problem: Problem, **options: Any) -> Run:
         report = dcsc.encode(problem.signals, start, **options).report or {}
     curve = [Point(**record) for record in report["history"]]
     return Run(curve, report["stop_reason"], report["coding_iterations"], snapshots)
-
-
-def rounds(problem: Problem) -> Rounds:
-    """Time each round of the first dictionary step from the problem's initial filters."""
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(f"{folder}/x.npy", problem.signals)
-        dcsc.Dictionary(problem.start).save(f"{folder}/d.npz")
-        flags = ["--axes", "n" + _axes(problem), "--beta", problem.beta, "--device", "cpu"]
-        timings: Rounds = json.loads(command("time-rounds", f"{folder}/x.npy", "-d", f"{folder}/d.npz", *flags))
-    return timings

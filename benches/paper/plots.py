@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from PIL import Image
 from racing.problem import Array
 
-from .runs import FAST, GPU, PAPER, PRIMAL, PRIMAL_PAPER, WORKING_SET, Case, Rounds, Run
+from .runs import FAST, GPU, PAPER, PRIMAL, PRIMAL_PAPER, WORKING_SET, Case, Run
 
 STYLES: dict[str, dict[str, Any]] = {
     PRIMAL_PAPER: {"color": "#e69f00", "linestyle": "--", "zorder": 3},
@@ -113,25 +113,6 @@ def coding(case: Case, optimum: float, path: Path) -> None:
     _curves(panels, case, "objective / optimum − 1", lambda objective: max(objective / optimum - 1, 1e-7), "y")
     panels[1].set(xscale="log", ylabel="", ylim=(1e-6, None))
     _save(figure, panels[0], path)
-
-
-def rounds(starts: dict[str, Rounds], path: Path) -> None:
-    figure = _figure(6)
-    rows = figure.subplots(len(starts), 2)
-    series: dict[str, tuple[str, dict[str, Any]]] = {
-        "warm": ("paper schedule, warm start", STYLES[PAPER]),
-        "cold": ("paper schedule, cold start", {"color": "#999999"}),
-        "fast": ("fast schedule: one round in filter space", STYLES[FAST]),
-    }
-    columns = [("cg_iterations", "CG iterations"), ("seconds", "seconds")]
-    for row, (start, timed) in zip(rows, starts.items(), strict=True):
-        for panel, (name, y_label) in zip(row, columns, strict=True):
-            for solver, (label, style) in series.items():
-                y_values = [record[name] for record in timed[solver]]
-                panel.plot(range(1, len(y_values) + 1), y_values, marker="o", ms=4, label=label, **style)
-            _label(panel, f"round of μ, from {start}", y_label)
-            panel.set_ylim(bottom=0)
-    _save(figure, rows[0, 0], path)
 
 
 def learning(case: Case, path: Path) -> None:

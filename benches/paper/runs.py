@@ -17,9 +17,6 @@ GPU = "fast schedule, shaders"
 PRIMAL_PAPER = "primal, paper schedule"
 PRIMAL = "primal, SPORCO's schedule"
 
-#: For `warm`, `cold` and `fast`: the `cg_iterations` and `seconds` of each round of one dictionary step.
-Rounds = dict[str, list[dict[str, float]]]
-
 
 class Point(NamedTuple):
     iteration: int
@@ -82,7 +79,7 @@ class RunCache:
 
 
 class Tables:
-    """runs.csv has a row for each run or round. curves.csv has each measured objective of experiments 1 and 3."""
+    """runs.csv has a row for each run. curves.csv has each measured objective of experiments 1 and 3."""
 
     def __init__(self) -> None:
         self._rows: dict[str, list[dict[str, object]]] = {"runs": [], "curves": []}
@@ -98,12 +95,6 @@ class Tables:
                 outcome = {"objective": last.objective, "speed_up": run.speed_up_over(runs[PRIMAL])}
                 self._rows["runs"].append({**names, **sizes, **work, **times, **outcome})
                 self._rows["curves"] += [{**names, **point._asdict()} for point in run.curve if with_curves]
-
-    def add_rounds(self, rounds: dict[str, Rounds]) -> None:
-        for data, solvers in rounds.items():
-            for solver, records in solvers.items():
-                names = {"experiment": 2, "solver": solver, "data": data}
-                self._rows["runs"] += [{**names, "round": number, **record} for number, record in enumerate(records, 1)]
 
     def write(self, folder: Path) -> None:
         for name, rows in self._rows.items():

@@ -1,4 +1,4 @@
-"""Defines and runs the six experiments."""
+"""Defines and runs the experiments, which have the numbers of the paper's."""
 
 import argparse
 import sys
@@ -120,11 +120,6 @@ def run_all(arguments: argparse.Namespace) -> None:
     case, optimum = bench.coding("grey", learned)
     tables.add(1, [case], with_curves=True)
     plots.coding(case, optimum, folder / "1-coding.png")
-
-    starts = {"Gaussian filters": full_problem, "learned filters": learned}
-    rounds = {name: bench.cache.get_or_compute(name, partial(dual.rounds, problem)) for name, problem in starts.items()}
-    tables.add_rounds(rounds)
-    plots.rounds(rounds, folder / "2-dictionary-step.png")
 
     case = bench.learning("grey", full_problem, long, DEFAULT_SOLVERS | {PRIMAL_PAPER, GPU})
     tables.add(3, [case], with_curves=True)

@@ -6,14 +6,13 @@ import json
 import math
 import operator
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, SupportsIndex, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._inputs import DictionaryLike, File, Floats, as_floats, existing_path, native_dictionary
+from ._inputs import DictionaryLike, File, Floats, as_floats, existing_path, is_file, native_dictionary
 from ._native import Codes as NativeCodes
 from ._native import Dictionary as NativeDictionary
 
@@ -269,13 +268,6 @@ class Codes:
         if filters is None:
             raise ValueError("these codes came from a file or an array; pass their dictionary to events")
         *indices, seconds, amplitudes = self._native.events(filters).T
-        training = json.loads(filters.training())
-        if training and training["boundary"] != "circular" and self._native.boundary() == "circular":
-            warnings.warn(
-                "these codes wrap round, so events on opposite edges may be merged; "
-                f'pass boundary="{training["boundary"]}" to encode, as the dictionary was learned',
-                stacklevel=2,
-            )
         fields = ["example", "filter", *"tyx"[5 - len(indices) :]]
         columns = {"input": np.array([maps.name for maps in self])[indices[0].astype(np.int64)]}
         columns |= {field: column.astype(np.int64) for field, column in zip(fields, indices, strict=True)}
@@ -297,7 +289,13 @@ class Codes:
     @property
     def beta(self) -> float:
         """The β with which the codes were found. Codes made from an array have the dictionary's β, or else 0."""
-        return self._native.beta()
+        return float(self.model["beta"])
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """The model with which the codes were found, such as its `boundary` and `l2_weight`."""
+        model: dict[str, Any] = json.loads(self._native.model())
+        return model
 
     def __len__(self) -> int:
         """Return the number of examples."""
@@ -449,3 +447,11 @@ class CodeMaps:
 
     def _repr_png_(self) -> bytes:
         return self._as_codes()._repr_png_()
+
+
+def as_codes(codes: Any, name: str) -> Codes:
+    """Return `Codes` as they are, or load them from a file. Error messages call the argument `name`."""
+    if not (isinstance(codes, Codes) or is_file(codes)):
+        fix = "for an array, use Codes.from_dense"
+        raise TypeError(f"{name} must be Codes or a file, not {type(codes).__name__}; {fix}")
+    return codes if isinstance(codes, Codes) else Codes.load(codes)

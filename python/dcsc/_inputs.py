@@ -3,7 +3,7 @@
 import itertools
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -108,12 +108,11 @@ def _input_array(name: str, value: Any, axes: str | None, mask: Any) -> InputArr
     return InputArray(name, array, axes, _convert_mask(mask))
 
 
-def make_source(signals: Any, axes: str | None, mask: Any) -> Source:
-    """Convert the `signals`, `axes` and `mask` arguments of a public function."""
+def make_source(signals: Any, options: Mapping[str, Any]) -> Source:
+    """Convert the `signals` of a public function, with its options `axes` and `mask`."""
+    axes, mask = options.get("axes"), options.get("mask")
     if signals is None:
         raise TypeError("signals must be an array, a file, or a list of either, not None")
-    if not isinstance(axes, str | None):
-        raise TypeError(f'axes must be a string with one letter for each axis, such as "nyx", not {axes!r}')
     if not is_list(signals):
         if is_file(signals):
             return Source([], [existing_path(signals)], _convert_mask(mask))
@@ -129,7 +128,7 @@ def make_source(signals: Any, axes: str | None, mask: Any) -> Source:
     if isinstance(axes, str) and axes.lower().startswith("n") and len(axes) == ndim + 1:
         axes = axes[1:]
     has_mask_per_array = is_list(mask) or (isinstance(mask, np.ndarray) and mask.ndim == ndim + 1)
-    masks = mask if has_mask_per_array else [mask] * len(signals)
+    masks: Any = mask if has_mask_per_array else [mask] * len(signals)
     if len(masks) != len(signals):
         fix = "pass one mask for all arrays, or one mask for each array"
         raise ValueError(f"there are {len(signals)} arrays but {len(masks)} masks; {fix}")

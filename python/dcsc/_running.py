@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 
 from . import _native
 from ._dictionary import Dictionary
-from ._messages import flags_to_arguments
 
 #: The longest time for which Python cannot handle a signal such as Ctrl-C.
 _POLL_SECONDS = 0.05
@@ -54,6 +53,12 @@ class Progress:
 
 
 Callback: TypeAlias = Callable[[Progress], object]
+
+
+def has_callback(callback: Callback | None) -> bool:
+    if not (callback is None or callable(callback)):
+        raise TypeError("callback must be a function that takes a Progress")
+    return callback is not None
 
 
 class _ProgressBar:
@@ -103,9 +108,9 @@ def wait_for_result(
             if kind == "done":
                 return content
             if kind == "note":
-                logging.getLogger("dcsc").info("%s", flags_to_arguments(content))
+                logging.getLogger("dcsc").info("%s", content)
             elif kind == "warning":
-                warnings.warn(flags_to_arguments(content), stacklevel=3)
+                warnings.warn(content, stacklevel=3)
             elif functions and kind in functions:
                 job.answer(functions[kind](content))
             elif kind == "filters":

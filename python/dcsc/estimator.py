@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
@@ -15,40 +15,26 @@ except ImportError as error:
 
 from ._codes import CodeMaps, Codes
 from ._dictionary import Dictionary
-from ._docstrings import inherit_parameters
 from ._functions import decode, encode, learn
 from ._inputs import Floats, as_floats, is_list
-from ._options import Coder, Device, Size
+from ._options import declared
+from ._signatures import with_options
 
 __all__ = ["ConvolutionalDictionaryLearning"]
 
-#: The parameters that are not passed to `encode`.
-_LEARNING_ONLY = (
-    "filters",
-    "filter_size",
-    "beta_ratio",
-    "non_negative_filters",
-    "zero_mean_filters",
-    "init",
-    "seed",
-    "batch_size",
-    "epochs",
-    "max_iterations",
-    "time_limit",
-    "target_objective",
-    "rank",
-    "fixed_filters",
-    "restarts",
-    "scale_channels",
-    "reject_outliers",
-    "crop",
-    "stream",
-)
+#: The options of `learn`, apart from those for files and for continuing a run.
+_OPTIONS = {
+    name: option
+    for name, option in declared("learn").items()
+    if name in ("axes", "mask", "sample_rate") or (option.heading not in ("Input", "Checkpoints") and name != "update")
+}
+#: Options that `encode` has too, but that apply only to learning here.
+_LEARNING_ONLY = {"beta_ratio", "init", "max_iterations", "time_limit", "target_objective"}
 #: The fraction of the samples that `score` hides.
 _HIDDEN_FRACTION = 0.2
 
 
-@inherit_parameters(learn)
+@with_options(_OPTIONS)
 class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """A scikit-learn transformer that learns a dictionary of filters, and turns signals into their sparse codes.
 
@@ -59,9 +45,6 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         default X is a matrix in which each row is a 1-D signal.
     mask : {"nan"}, optional
         "nan" marks the NaNs in X as missing samples. By default a NaN is an error.
-    preprocess : {"contrast", "highpass", "demean", "none"}, optional
-        The preprocessing, as in `dcsc.learn`. The default is the preprocessing of a learned dictionary in `init`, and
-        otherwise "none".
     seed : int, default 0
         The seed for the random choices, such as the initial filters and the samples that `score` hides.
     batch_size : int, optional
@@ -111,87 +94,15 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         self,
         filters: int | None = None,
         *,
-        filter_size: Size | None = None,
-        beta: float | None = None,
-        beta_ratio: float | None = None,
-        axes: str | None = None,
-        mask: Literal["nan"] | None = None,
-        preprocess: Literal["contrast", "highpass", "demean", "none"] | None = None,
-        highpass_weight: float | None = None,
-        boundary: Literal["circular", "reflect", "masked"] = "circular",
-        non_negative_codes: bool = False,
-        l2_weight: float = 0.0,
-        group_weight: float = 0.0,
-        non_negative_filters: bool = False,
-        zero_mean_filters: bool = False,
-        init: Literal["random", "patches"] | Dictionary | None = None,
-        seed: int = 0,
-        batch_size: int | None = None,
-        epochs: int | None = None,
-        tolerance: float = 0.001,
-        max_iterations: int | None = None,
-        time_limit: float | None = None,
-        device: Device = "auto",
-        threads: int | None = None,
-        rank: int | None = None,
-        fixed_filters: Dictionary | None = None,
-        restarts: int = 1,
-        scale_channels: bool = False,
-        reject_outliers: bool = False,
-        crop: Size = "auto",
-        stream: int | None = None,
-        l1_weights: ArrayLike | None = None,
-        schedule: Literal["fast", "paper"] = "fast",
-        coder: Coder = "auto",
-        rho: float | None = None,
-        target_objective: float | None = None,
-        sample_rate: float | None = None,
-        adapter: int | str | None = None,
-        precision: Literal["f32", "f64"] = "f32",
-        max_memory: int | str | None = None,
         progress: bool | None = False,
         pooling: Literal["mean", "max"] | None = None,
         pooling_grid: int = 1,
+        **options: Any,
     ) -> None:
+        for name in options.keys() - _OPTIONS:
+            raise TypeError(f"the estimator has no parameter {name!r}")
+        self.__dict__.update({name: option.default for name, option in _OPTIONS.items()}, **options)
         self.filters = filters
-        self.filter_size = filter_size
-        self.beta = beta
-        self.beta_ratio = beta_ratio
-        self.axes = axes
-        self.mask = mask
-        self.preprocess = preprocess
-        self.highpass_weight = highpass_weight
-        self.boundary = boundary
-        self.non_negative_codes = non_negative_codes
-        self.l2_weight = l2_weight
-        self.group_weight = group_weight
-        self.non_negative_filters = non_negative_filters
-        self.zero_mean_filters = zero_mean_filters
-        self.init = init
-        self.seed = seed
-        self.batch_size = batch_size
-        self.epochs = epochs
-        self.tolerance = tolerance
-        self.max_iterations = max_iterations
-        self.time_limit = time_limit
-        self.device = device
-        self.threads = threads
-        self.rank = rank
-        self.fixed_filters = fixed_filters
-        self.restarts = restarts
-        self.scale_channels = scale_channels
-        self.reject_outliers = reject_outliers
-        self.crop = crop
-        self.stream = stream
-        self.l1_weights = l1_weights
-        self.schedule = schedule
-        self.coder = coder
-        self.rho = rho
-        self.target_objective = target_objective
-        self.sample_rate = sample_rate
-        self.adapter = adapter
-        self.precision = precision
-        self.max_memory = max_memory
         self.progress = progress
         self.pooling = pooling
         self.pooling_grid = pooling_grid
@@ -221,7 +132,8 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
 
     def _encode(self, X: Any, **overrides: Any) -> Codes:
         check_is_fitted(self)
-        options = {name: value for name, value in self._options(X).items() if name not in _LEARNING_ONLY}
+        names = {*declared("encode"), "progress"} - _LEARNING_ONLY
+        options = {name: value for name, value in self._options(X).items() if name in names}
         # The limits on iterations and time apply only to learning, so coding needs a tolerance above 0 in order to end.
         options["tolerance"] = options["tolerance"] or 0.001
         codes = encode(X, self.dictionary_, **options | overrides)

@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 
 use dcsc_gpu::io::{self, ForeignArray, Layout};
-use dcsc_gpu::{Array, Code, Precision, Shape, draw};
+use dcsc_gpu::{Array, Code, Message, Precision, Shape, draw};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::convert::{Raise, from_numpy, to_numpy};
+use crate::convert::{Raise, from_numpy, spell, to_numpy};
 
 /// Raises a failed write as an `OSError`.
 fn raise_os_error(result: dcsc_gpu::Result<()>) -> PyResult<()> {
-    result.map_err(|error| PyOSError::new_err(error.to_string()))
+    result.map_err(|error| PyOSError::new_err(Message::from(error).spelled(spell)))
 }
 
 #[pyclass(frozen, module = "dcsc._native")]
@@ -32,7 +32,7 @@ impl Dictionary {
 
     #[staticmethod]
     fn from_bytes(data: &[u8]) -> PyResult<Self> {
-        dcsc_gpu::Dictionary::from_bytes(data).map(Self).raise()
+        io::dictionary_from_bytes(data).map(Self).raise()
     }
 
     #[staticmethod]
@@ -48,7 +48,7 @@ impl Dictionary {
     }
 
     fn to_bytes(&self) -> PyResult<Vec<u8>> {
-        self.0.to_bytes().raise()
+        io::dictionary_to_bytes(&self.0).raise()
     }
 
     fn export<'py>(&self, py: Python<'py>, layout: &str) -> PyResult<Bound<'py, PyAny>> {
@@ -106,7 +106,7 @@ impl Codes {
 
     #[staticmethod]
     fn from_bytes(data: &[u8]) -> PyResult<Self> {
-        dcsc_gpu::Codes::from_bytes(data).map(Self).raise()
+        io::codes_from_bytes(data).map(Self).raise()
     }
 
     #[staticmethod]
@@ -119,7 +119,7 @@ impl Codes {
     }
 
     fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        py.detach(|| self.0.to_bytes()).raise()
+        py.detach(|| io::codes_to_bytes(&self.0)).raise()
     }
 
     fn export<'py>(&self, py: Python<'py>, layout: &str) -> PyResult<Bound<'py, PyAny>> {
@@ -141,10 +141,6 @@ impl Codes {
         PyArray1::from_iter(py, cells).reshape([events.len(), 4 + dictionary.0.size().axes()])
     }
 
-    fn boundary(&self) -> String {
-        self.0.boundary().to_string()
-    }
-
     fn examples(&self) -> usize {
         self.0.examples().len()
     }
@@ -161,8 +157,8 @@ impl Codes {
         self.0.density()
     }
 
-    fn beta(&self) -> f64 {
-        self.0.beta()
+    fn model(&self) -> String {
+        serde_json::json!(self.0.model()).to_string()
     }
 
     fn name_and_shape(&self, example: usize) -> (&str, Vec<usize>) {

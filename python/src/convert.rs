@@ -1,7 +1,8 @@
 //! Converts arrays and errors between Python and Rust.
 
-use dcsc_gpu::{Array, Error, Precision};
+use dcsc_gpu::{Array, Error, Message, Precision, Setting, Shortage};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyFloatingPointError, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 /// Copies `array`, which the Python code has already made a C-ordered array of float32 or float64.
@@ -33,18 +34,24 @@ pub trait Raise<T> {
 impl<T> Raise<T> for dcsc_gpu::Result<T> {
     fn raise(self) -> PyResult<T> {
         self.map_err(|error| {
-            let (kind, name, problem) = match error {
-                Error::Data { name, problem, .. } => ("ValueError", Some(name), problem),
-                Error::Usage(problem) => ("ValueError", None, problem),
-                Error::Memory(problem) => ("MemoryError", None, problem),
-                Error::Diverged => ("FloatingPointError", None, error.to_string()),
-                other => ("RuntimeError", None, other.to_string()),
-            };
-            Python::attach(|py| {
-                let exception =
-                    py.import("dcsc._messages").and_then(|module| module.call_method1("error", (kind, name, problem)));
-                exception.map_or_else(|failure| failure, PyErr::from_value)
-            })
+            let text = Message::from(error.clone()).spelled(spell);
+            match error {
+                Error::Usage(_) | Error::Data { .. } | Error::Unreadable { .. } => PyValueError::new_err(text),
+                Error::Memory(_) | Error::Shortage(Shortage::MemoryForCodes) => PyMemoryError::new_err(text),
+                Error::Diverged => PyFloatingPointError::new_err(text),
+                _ => PyRuntimeError::new_err(text),
+            }
         })
+    }
+}
+
+/// An option as a keyword argument.
+pub fn spell(Setting { name, value }: &Setting) -> String {
+    // `Dictionary.load` takes the options for another tool's filters without their prefix.
+    let name = name.strip_prefix("dictionary_").unwrap_or(name);
+    match value {
+        None => name.into(),
+        Some(number) if number.parse().is_ok_and(f64::is_finite) => format!("{name}={number}"),
+        Some(text) => format!("{name}={text:?}"),
     }
 }

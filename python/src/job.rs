@@ -5,13 +5,14 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use dcsc_gpu::options::{Arguments, Declared, ThreadOptions};
 use dcsc_gpu::{Array, Encoded, Error, Event, Learned, Observer, Result, Signal, io};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::classes::{Codes, Dictionary};
-use crate::convert::{Raise, from_numpy, to_numpy};
+use crate::convert::{Raise, from_numpy, spell, to_numpy};
 
 /// The stack size of the main thread on Linux. The command line runs its jobs with a stack of this size.
 const STACK_BYTES: usize = 8 << 20;
@@ -61,16 +62,20 @@ enum JobMessage {
 pub type Caller<'a> = &'a dyn Fn(&'static str, Array) -> Result<Array>;
 
 /// The settings of a job that has not started yet.
-#[derive(Default)]
 pub struct JobBuilder {
     /// The number of threads, or 0 for all that the process may use.
-    pub threads: usize,
+    threads: usize,
     /// Whether the job waits for [`Job::proceed`] after each progress event.
-    pub has_callback: bool,
-    pub interrupt: Arc<AtomicBool>,
+    has_callback: bool,
+    interrupt: Arc<AtomicBool>,
 }
 
 impl JobBuilder {
+    pub fn new(arguments: &Arguments, has_callback: bool) -> PyResult<Self> {
+        let threads = ThreadOptions::from_arguments(arguments).and_then(|options| options.count()).raise()?;
+        Ok(Self { threads, has_callback, interrupt: Arc::default() })
+    }
+
     pub fn interrupt(&self) -> Arc<AtomicBool> {
         Arc::clone(&self.interrupt)
     }
@@ -130,13 +135,17 @@ impl Job {
         Ok(Some(match py.detach(|| lock(&self.messages).recv_timeout(Duration::from_secs_f64(seconds))) {
             Ok(JobMessage::Done(output)) => ("done", output.raise()?.into_python(py)?),
             Ok(JobMessage::Call(name, argument)) => (name, to_numpy(py, argument)?.unbind()),
-            Ok(JobMessage::Event(Event::Note(text) | Event::Device(text))) => ("note", text.into_py_any(py)?),
-            Ok(JobMessage::Event(Event::Warning(text))) => ("warning", text.into_py_any(py)?),
+            Ok(JobMessage::Event(Event::Note(text) | Event::Device(text))) => {
+                ("note", text.spelled(spell).into_py_any(py)?)
+            }
+            Ok(JobMessage::Event(Event::Warning(text) | Event::Skipped(text))) => {
+                ("warning", text.spelled(spell).into_py_any(py)?)
+            }
             Ok(JobMessage::Event(Event::Filters(filters))) => ("filters", Dictionary(*filters).into_py_any(py)?),
-            Ok(JobMessage::Event(Event::Progress { iteration, objective, done, .. })) => {
+            Ok(JobMessage::Event(Event::Progress { iteration, objective, done })) => {
                 ("progress", (iteration, objective, done).into_py_any(py)?)
             }
-            Ok(JobMessage::Event(_)) | Err(RecvTimeoutError::Timeout) => return Ok(None),
+            Err(RecvTimeoutError::Timeout) => return Ok(None),
             Err(RecvTimeoutError::Disconnected) => {
                 return Err(PyRuntimeError::new_err("the run failed because of a bug in dcsc; see stderr for details"));
             }

@@ -11,7 +11,8 @@ mod options;
 
 use std::ffi::OsString;
 
-use dcsc_gpu::io;
+use dcsc_gpu::options::{BlurOptions, Declared, DecodeOptions, ReadOptions};
+use dcsc_gpu::{LearnOptions, Psf, RestoreOptions, SolveOptions, io};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -19,36 +20,31 @@ use self::classes::{Codes, Dictionary};
 use self::convert::{Raise, from_numpy, to_numpy};
 use self::inputs::InputSource;
 use self::job::{Job, JobBuilder, JobOutput};
-use self::options::Keywords;
+use self::options::arguments;
 
 #[pyfunction]
-fn learn(source: InputSource, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
-    let keywords = Keywords(&arguments);
-    let mut options = keywords.learn_options()?;
-    let read_options = keywords.read_options()?;
-    let builder = keywords.job_builder()?;
+fn learn(source: InputSource, given: Bound<'_, PyDict>, has_callback: bool, save_codes: bool) -> PyResult<Job> {
+    let arguments = arguments("learn", &given)?;
+    let builder = JobBuilder::new(&arguments, has_callback)?;
+    let mut options = LearnOptions::from_arguments(&arguments).raise()?;
+    let read_options = ReadOptions::from_arguments(&arguments).raise()?;
     options.solve.interrupt = Some(builder.interrupt());
+    options.announce_filters = has_callback;
+    options.discard_codes = !save_codes;
     builder.spawn(move |observer| {
         options.check()?;
-        let given_dictionary = match &options.start {
-            Some(dcsc_gpu::Start::Dictionary(dictionary)) => Some(dictionary),
-            _ => options.fixed_filters.as_ref(),
-        };
-        let learned = dcsc_gpu::learn(source.open(&read_options, given_dictionary, observer)?, &options, observer)?;
-        if !options.keeps_checkpoint_after(learned.report.stop_reason) {
-            options.checkpoint.map_or(Ok(()), io::Checkpoint::remove)?;
-        }
-        Ok(JobOutput::Learned(Box::new(learned)))
+        let inputs = source.open(&read_options, options.given_dictionary(), observer)?;
+        Ok(JobOutput::Learned(Box::new(dcsc_gpu::learn(inputs, &options, observer)?)))
     })
 }
 
 #[pyfunction]
-fn encode(source: InputSource, dictionary: &Dictionary, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
-    let keywords = Keywords(&arguments);
+fn encode(source: InputSource, dictionary: &Dictionary, given: Bound<'_, PyDict>, has_callback: bool) -> PyResult<Job> {
+    let arguments = arguments("encode", &given)?;
+    let builder = JobBuilder::new(&arguments, has_callback)?;
     let dictionary = dictionary.0.clone();
-    let mut options = keywords.encode_options()?;
-    let read_options = keywords.read_options()?;
-    let builder = keywords.job_builder()?;
+    let mut options = SolveOptions::from_arguments(&arguments).raise()?;
+    let read_options = ReadOptions::from_arguments(&arguments).raise()?;
     options.interrupt = Some(builder.interrupt());
     builder.spawn(move |observer| {
         options.check()?;
@@ -58,51 +54,51 @@ fn encode(source: InputSource, dictionary: &Dictionary, arguments: Bound<'_, PyD
 }
 
 #[pyfunction]
-fn decode(codes: Py<Codes>, dictionary: &Dictionary, only_filters: Option<Vec<usize>>) -> PyResult<Job> {
+fn decode(codes: Py<Codes>, dictionary: &Dictionary, given: Bound<'_, PyDict>) -> PyResult<Job> {
+    let arguments = arguments("decode", &given)?;
+    let options = DecodeOptions::from_arguments(&arguments).raise()?;
     let dictionary = dictionary.0.clone();
-    JobBuilder::default().spawn(move |_| {
-        let chosen = only_filters.map(|filters| codes.get().0.clone().only_filters(&filters)).transpose()?;
-        JobOutput::from_signals(dcsc_gpu::decode(chosen.as_ref().unwrap_or(&codes.get().0), &dictionary)?)
+    JobBuilder::new(&arguments, false)?.spawn(move |_| {
+        let codes = &codes.get().0;
+        let chosen = (!arguments.values.is_empty()).then(|| options.apply(codes.clone())).transpose()?;
+        JobOutput::from_signals(dcsc_gpu::decode(chosen.as_ref().unwrap_or(codes), &dictionary)?)
     })
 }
 
+/// `function` is `denoise`, `inpaint` or `deblur`.
 #[pyfunction]
-fn restore(source: InputSource, inpaint: bool, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
-    let keywords = Keywords(&arguments);
-    let mut options = keywords.restore_options()?;
-    let read_options = keywords.read_options()?;
-    let builder = keywords.job_builder()?;
+fn restore(function: &str, source: InputSource, given: Bound<'_, PyDict>, has_callback: bool) -> PyResult<Job> {
+    let arguments = arguments(function, &given)?;
+    let builder = JobBuilder::new(&arguments, has_callback)?;
+    let mut options = RestoreOptions::from_arguments(&arguments).raise()?;
+    let read_options = ReadOptions::from_arguments(&arguments).raise()?;
+    let psf =
+        (function == "deblur").then(|| Psf::try_from(BlurOptions::from_arguments(&arguments)?)).transpose().raise()?;
+    let inpaints = function == "inpaint";
     options.interrupt = Some(builder.interrupt());
     builder.spawn(move |observer| {
         options.check()?;
         let signals = source.read(&read_options, options.dictionary.as_ref(), observer)?;
-        let restore = if inpaint { dcsc_gpu::inpaint } else { dcsc_gpu::denoise };
-        JobOutput::from_signals(restore(signals, &options, observer)?.signals)
+        let restored = match &psf {
+            Some(psf) => dcsc_gpu::deblur(signals, psf, &options, observer),
+            None if inpaints => dcsc_gpu::inpaint(signals, &options, observer),
+            None => dcsc_gpu::denoise(signals, &options, observer),
+        };
+        JobOutput::from_signals(restored?.signals)
     })
 }
 
 #[pyfunction]
-fn deblur(source: InputSource, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
-    let keywords = Keywords(&arguments);
-    let mut options = keywords.restore_options()?;
-    let psf = keywords.psf()?;
-    let read_options = keywords.read_options()?;
-    let builder = keywords.job_builder()?;
-    options.interrupt = Some(builder.interrupt());
-    builder.spawn(move |observer| {
-        options.check()?;
-        let signals = source.read(&read_options, options.dictionary.as_ref(), observer)?;
-        JobOutput::from_signals(dcsc_gpu::deblur(signals, &psf, &options, observer)?.signals)
-    })
-}
-
-#[pyfunction]
-fn reconstruct(y: Bound<'_, PyAny>, arguments: Bound<'_, PyDict>) -> PyResult<Job> {
-    let keywords = Keywords(&arguments);
+fn reconstruct(
+    y: Bound<'_, PyAny>,
+    axes: Option<String>,
+    given: Bound<'_, PyDict>,
+    has_callback: bool,
+) -> PyResult<Job> {
+    let arguments = arguments("reconstruct", &given)?;
+    let builder = JobBuilder::new(&arguments, has_callback)?;
     let y = from_numpy(&y)?;
-    let mut options = keywords.restore_options()?;
-    let axes = keywords.read_options()?.axes;
-    let builder = keywords.job_builder()?;
+    let mut options = RestoreOptions::from_arguments(&arguments).raise()?;
     options.interrupt = Some(builder.interrupt());
     builder.spawn_with_caller(move |observer, call| {
         let [forward, adjoint] = ["forward", "adjoint"].map(|name| move |array| call(name, array));
@@ -129,9 +125,9 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{
-        Codes, Dictionary, Job, command, deblur, decode, devices, encode, learn, reconstruct, restore, samples,
-    };
+    use super::{Codes, Dictionary, Job, command, decode, devices, encode, learn, reconstruct, restore, samples};
+    #[pymodule_export]
+    use crate::options::options;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -11,6 +11,7 @@ import pytest
 import dcsc
 
 ROOT = Path(__file__).resolve().parents[2]
+COMMAND = [sys.executable, "-m", "dcsc"]
 QUICK = {"filters": 4, "filter_size": 5, "max_iterations": 5}
 
 
@@ -29,13 +30,13 @@ def shared(path):
 
 def command(*arguments):
     """Run the package's `dcsc-gpu` command and return its stdout."""
-    line = [sys.executable, "-m", "dcsc", *map(str, arguments)]
+    line = [*COMMAND, *map(str, arguments)]
     return subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def messages(*arguments, status=0):
     """Run the command, check its exit status, and return its stderr as one line."""
-    done = subprocess.run([sys.executable, "-m", "dcsc", *map(str, arguments)], capture_output=True, text=True)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == status, done.stderr
     return " ".join(done.stderr.split())
 

@@ -1,13 +1,15 @@
-"""Runs the manual's examples and checks its links."""
+"""Runs the manual's examples, and checks its links and what a command's comment says that it writes or prints."""
 
 import re
 import shlex
 import shutil
+import subprocess
+from pathlib import Path
 
 import pytest
-from conftest import ROOT, command
+from conftest import COMMAND, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page, language):
@@ -15,8 +17,8 @@ def examples(page, language):
 
 
 def commands(page):
-    """Return the page's commands, except `verify` and `bench`, which have separate tests."""
-    return re.findall(r"^dcsc-gpu (?!verify|bench)([^>#\n]*)", "".join(examples(page, "sh")), re.M)
+    """Return each command with its comment, except `verify` and `bench`, which have separate tests."""
+    return re.findall(r"^dcsc-gpu (?!verify|bench)([^>#\n]*)(.*)", "".join(examples(page, "sh")), re.M)
 
 
 @pytest.mark.parametrize(
@@ -25,8 +27,12 @@ def commands(page):
 def test_the_examples_of_a_page_run(page):
     for folder in ("assets", "docs"):
         shutil.copytree(ROOT / folder, folder)
-    for line in commands(page):
-        command(*shlex.split(line))
+    for line, comment in commands(page):
+        written = [Path(name) for name in re.findall(r"[\w.]+\.\w+", comment.partition("writes")[2])]
+        assert not any(path.exists() for path in written), line
+        printed = subprocess.check_output([*COMMAND, *shlex.split(line)], stderr=subprocess.STDOUT, encoding="utf-8")
+        assert all(path.exists() for path in written), line
+        assert all(text in printed for text in re.findall(r'prints "(.*?)"', comment)), printed
     names = {}
     for example in examples(page, "python"):
         exec(example, names)

@@ -156,7 +156,7 @@ def test_the_table_of_events_agrees_with_python():
     events = pickle.loads(pickle.dumps(dcsc.encode(picture, "d.npz", axes="yx", beta=1)))[:1].events()
     assert events.dtype.names == tuple(header) and events["x"].tolist() == [34, 7]
     assert dcsc.Codes.load("z.npz").events("d.npz")["y"].tolist() == [9, 24]
-    line = ["encode", "=a,b.npy", "-d", "d.npz", "--group-weight", 1, "--events", "e.csv"]
+    line = ["encode", "=a,b.npy", "-d", "d.npz", "--beta", 1, "--group-weight", 1, "--events", "e.csv"]
     assert "--debias" in messages(*line, status=2)
 
 
@@ -180,14 +180,12 @@ def test_events_use_the_boundary_of_the_dictionary(boundary):
         return json.loads(bytes(np.load(output)["meta"]))["boundary"], "using --boundary" in notes
 
     assert encode("z.npz", "--events", "e.csv") == (boundary, True)
-    assert encode("plain.npz") == ("circular", False)
-    assert encode("other.npz", "--events", "other.csv", "--boundary", "circular") == ("circular", False)
+    assert encode("plain.npz", "--boundary", "circular") == ("circular", False)
     assert encode("other.npz", "--events", "other.csv", "--init", "plain.npz") == ("circular", False)
     assert encode("other.npz", "--init", "z.npz") == (boundary, True)
     if boundary == "masked":
         assert np.loadtxt("e.csv", delimiter=",", skiprows=1, usecols=3)[[0, -1]] == pytest.approx([0, 399], abs=1)
-    with pytest.warns(UserWarning, match=f'boundary="{boundary}"'):
-        dcsc.encode(signal, dictionary).events()
+    assert dcsc.encode(signal, dictionary).model["boundary"] == boundary
 
 
 def test_atom_columns_are_found():
@@ -244,7 +242,7 @@ def test_requests_that_cannot_be_met_are_refused():
         dcsc.encode(signal, PLANTED, axes="cx", target_error=1e-3)
     with pytest.raises(ValueError, match="no maps of 300"):
         dcsc.encode(signal[:, :300], PLANTED, axes="cx", beta=1, init=dcsc.encode(signal, PLANTED, axes="cx", beta=1))
-    with pytest.raises(ValueError, match="above 0"):
+    with pytest.raises(ValueError, match="sample_rate must be"):
         dcsc.learn(signal, **LEARN, sample_rate=0)
 
 

@@ -48,6 +48,22 @@ def test_a_pickle_of_version_1_is_read_completely():
     assert estimator.partial_fit(noise(2, 30)).dictionary_.training["examples"] == 4
 
 
+def test_a_pickle_of_version_2_is_read_completely():
+    dictionary, codes = pickle.loads((FORMATS / "pickle-2.pkl").read_bytes())
+    assert dictionary == dcsc.Dictionary.load(FORMATS / "dictionary-2-stack.npz")
+    assert codes == dcsc.Codes.load(FORMATS / "codes-2-stack.npz") and codes.model["l2_weight"] == 0.25
+
+
+def test_encode_takes_the_model_from_the_dictionary_unless_it_is_overridden():
+    x = noise(200)
+    learned = dcsc.learn(x, filters=3, filter_size=5, boundary="masked", non_negative_codes=True, l2_weight=0.3)
+    codes = dcsc.encode(x, learned)
+    assert codes.model == learned.report["model"] and codes[0].values.min() > 0
+    assert codes.report["objective"] == pytest.approx(learned.report["objective"], rel=5e-3)
+    plain = dcsc.encode(x, learned, boundary="circular", non_negative_codes=False, l2_weight=0)
+    assert plain[0].values.min() < 0 and plain[0].shape == (3, 200) and plain.model["l2_weight"] == 0
+
+
 def test_dense_sparse_and_sporco_arrays_agree_and_come_back(codes, dictionary):
     dense = codes.to_dense()
     assert dense.shape == (3, 6, 32, 40) and np.count_nonzero(dense) == codes.nonzeros > 0

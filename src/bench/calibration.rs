@@ -1,9 +1,12 @@
-//! Measures how fast an adapter is beside the CPU, for `--device auto`. The adapter's record keeps the result.
+//! Measures how fast an adapter is beside the CPU, for the automatic choice of device. The adapter's record keeps the result.
+
+use dcsc_base::{Precision, Result};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{Coder, SignalStats};
 
 use super::workload::{BETA, BenchRun, criteria, photographs, timed};
-use crate::backend::{Device, Sparsity, Speed, usable_coders};
-use crate::error::Result;
-use crate::model::{Coder, Precision, Signal};
+use crate::coders::{Device, usable_coders};
+use crate::gpu::Speed;
 
 /// The copies of the photographs in the larger problem, which is enough to fill most cards.
 const COPIES: usize = 16;
@@ -30,8 +33,9 @@ fn trial(device: &Device, copies: usize) -> Result<Trial> {
         run.learn(steps(UNTIMED_STEPS)).map(|_| run)
     })?;
     let step_seconds = run.learn(steps(UNTIMED_STEPS + TIMED_STEPS))?.0.seconds / TIMED_STEPS as f64;
-    let sparsity = Sparsity::new(BETA / Signal::rms(&problem.signals));
-    let coder = usable_coders(Coder::WorkingSet, &problem.spec.requirements, device.processor()).next();
+    let sparsity = Sparsity::new(BETA / SignalStats::of(&problem.signals).rms());
+    let coder =
+        usable_coders(Coder::WorkingSet, &problem.spec.requirements, device.processor()).ok().map(|usable| usable[0]);
     Ok(Trial {
         start_seconds: (first_seconds - (1 + UNTIMED_STEPS) as f64 * step_seconds).max(0.0),
         step_seconds,

@@ -1,24 +1,24 @@
 //! Measures a device on built-in problems, and compares it with the CPU.
 
 mod calibration;
-mod dictionary_rounds;
 mod workload;
 
 pub use calibration::calibrate;
-pub use dictionary_rounds::time_rounds;
+pub use workload::KernelTime;
+
+use dcsc_base::{Message, Precision, Result, message};
+use dcsc_core::model::{Coder, median};
+use dcsc_core::solver::stopping::StopReason;
+use dcsc_core::{Event, Observer};
 use serde::Serialize;
-pub use workload::with_kernel_timer;
 
 use self::workload::{BenchRun, FILTER_SIZE, KernelTimer, criteria, photographs, problem_of, timed};
-use crate::backend::profile::{KernelCost, Roofline};
-use crate::backend::{Device, DeviceInfo};
+use crate::coders::{Device, DeviceInfo};
 use crate::device_selection::open_for_benchmark;
-use crate::error::Result;
-use crate::event::{Event, Observer};
-use crate::model::{Coder, Precision, median};
 use crate::options::DeviceOptions;
-use crate::solver::stopping::StopReason;
 use crate::verify::{Check, TestProblem, compare};
+
+pub use workload::with_kernel_timer;
 
 /// The problem grows until a step of learning takes this long.
 const LOADED_SECONDS: f64 = 0.03;
@@ -30,33 +30,6 @@ const TARGET_STEPS: usize = 12;
 const MAX_MASKED: usize = 192;
 const CPU_SECONDS: f64 = 10.0;
 const GPU_SECONDS: f64 = 20.0;
-
-/// All runs of one kernel in a few steps of learning.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct KernelTime {
-    pub name: &'static str,
-    pub runs: usize,
-    pub seconds: f64,
-    pub gigabytes_per_second: f64,
-    pub gigaflops: f64,
-    /// The least time that the kernel's traffic or its arithmetic allows, divided by the time that the kernel took.
-    pub share_of_roofline: f64,
-}
-
-impl KernelTime {
-    fn new(name: &'static str, cost: KernelCost, roofline: Roofline) -> Self {
-        let [bytes, multiplies] = [cost.bytes, cost.multiplies].map(|count| count as f64 / cost.seconds.max(1e-9));
-        Self {
-            name,
-            runs: cost.runs,
-            seconds: cost.seconds,
-            gigabytes_per_second: bytes / 1e9,
-            gigaflops: 2.0 * multiplies / 1e9,
-            share_of_roofline: (bytes / roofline.bytes).max(multiplies / roofline.multiplies),
-        }
-    }
-}
 
 /// One built-in problem, learned to an objective.
 #[derive(Debug, Clone, Serialize)]
@@ -110,26 +83,26 @@ pub fn bench(options: &DeviceOptions, observer: Observer<'_>) -> Result<Benchmar
     let cpu = Device::cpu(Precision::F32);
     let chosen = open_for_benchmark(options, observer)?;
     let gpu = Some(&chosen).filter(|device| device.gpu_context().is_some());
-    let mut note = |text: &str| observer(Event::Note(text.to_owned()));
+    let mut note = |text: Message| observer(Event::Note(text));
 
-    // A benchmark also renews what `--device auto` knows about a hardware adapter.
+    // A benchmark also renews what the automatic choice knows about a hardware adapter.
     gpu.filter(|gpu| !gpu.info().software).map(calibrate).transpose()?;
-    note("sizing the problems");
+    note("sizing the problems".into());
     // ADMM needs the most memory and time, so ADMM decides the size on a GPU.
     let copies =
         gpu.map_or_else(|| copies_that_load(&cpu, Coder::WorkingSet), |gpu| copies_that_load(gpu, Coder::Admm))?;
     let problems = [photographs(false, copies)?, photographs(true, copies.div_ceil(2))?];
-    note("measuring the CPU");
+    note("measuring the CPU".into());
     let of_cpu = measure(&cpu, Coder::WorkingSet, &problems, &[None, None])?;
     let targets: Vec<Option<f64>> = of_cpu.races.iter().map(|race| Some(race.target)).collect();
     let mut measure_gpu = |coder: Coder| {
-        let gpu = gpu.inspect(|_| note(&format!("measuring --coder {coder} on the adapter")));
+        let gpu = gpu.inspect(|_| note(message!("measuring ", [coder = coder], " on the adapter")));
         gpu.map(|gpu| measure(gpu, coder, &problems, &targets)).transpose()
     };
     let of_gpu = measure_gpu(Coder::WorkingSet)?;
     let gpu_admm = measure_gpu(Coder::Admm)?;
 
-    note("checking the results");
+    note("checking the results".into());
     let mut checks = Vec::new();
     for problem in &problems {
         let small = TestProblem::new(problem.signals[..2].to_vec(), 6, FILTER_SIZE);

@@ -2,20 +2,21 @@
 
 use std::time::Instant;
 
+use dcsc_base::{Precision, Result, Signal};
+use dcsc_core::backend::profile::{KernelCost, Profile, Roofline};
+use dcsc_core::backend::{FilterVector, ResidentBackend};
+use dcsc_core::model::{Coder, Penalty, Preprocessing, Schedule, SignalStats};
+use dcsc_core::solver::learner::Learner;
+use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason};
+use dcsc_core::solver::{SolverSettings, initial_filters};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
+use serde::Serialize;
 
-use super::KernelTime;
-use crate::backend::profile::{Profile, Roofline};
-use crate::backend::{Device, FilterVector, ResidentBackend};
+use crate::coders::Device;
 use crate::data::preprocess;
 use crate::device_selection::open_for_benchmark;
-use crate::error::Result;
-use crate::model::{Coder, Penalty, Precision, Preprocessing, Schedule, Signal};
 use crate::options::DeviceOptions;
-use crate::solver::learner::Learner;
-use crate::solver::stopping::{Record, StopCriteria, StopReason};
-use crate::solver::{SolverSettings, initial_filters};
 use crate::verify::TestProblem;
 
 const FILTERS: usize = 49;
@@ -24,7 +25,7 @@ pub const BETA: f64 = 0.5;
 
 /// A problem with `copies` of the embedded photographs. Each copy is shifted differently.
 pub fn photographs(colour: bool, copies: usize) -> Result<TestProblem> {
-    let mut originals = crate::io::photographs()?;
+    let mut originals = crate::input::photographs()?;
     for signal in &mut originals {
         if !colour {
             signal.samples.truncate(signal.shape.volume());
@@ -88,7 +89,7 @@ impl<'a> BenchRun<'a> {
     /// Continues until a criterion is met. The seconds count from this call.
     pub fn learn(&mut self, criteria: StopCriteria) -> Result<(Record, StopReason)> {
         let learner = self.learner.get_or_insert_with(|| {
-            let code_scale = Signal::rms(&self.problem.signals) / BETA;
+            let code_scale = SignalStats::of(&self.problem.signals).rms() / BETA;
             let settings =
                 SolverSettings { penalty: Penalty::l1(BETA), schedule: Schedule::Fast, rho: None, code_scale };
             Learner::new(&mut *self.backend, self.problem.spec.dictionary, settings, Default::default())
@@ -146,4 +147,31 @@ pub fn with_kernel_timer(
     let mut timer = KernelTimer::new(&device, coder, &problem, Roofline::default())?;
     measure(&mut || timer.time_steps(2).unwrap_or_default());
     Ok(())
+}
+
+/// All runs of one kernel in a few steps of learning.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct KernelTime {
+    pub name: &'static str,
+    pub runs: usize,
+    pub seconds: f64,
+    pub gigabytes_per_second: f64,
+    pub gigaflops: f64,
+    /// The least time that the kernel's traffic or its arithmetic allows, divided by the time that the kernel took.
+    pub share_of_roofline: f64,
+}
+
+impl KernelTime {
+    fn new(name: &'static str, cost: KernelCost, roofline: Roofline) -> Self {
+        let [bytes, multiplies] = [cost.bytes, cost.multiplies].map(|count| count as f64 / cost.seconds.max(1e-9));
+        Self {
+            name,
+            runs: cost.runs,
+            seconds: cost.seconds,
+            gigabytes_per_second: bytes / 1e9,
+            gigaflops: 2.0 * multiplies / 1e9,
+            share_of_roofline: (bytes / roofline.bytes).max(multiplies / roofline.multiplies),
+        }
+    }
 }

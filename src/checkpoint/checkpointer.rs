@@ -3,16 +3,17 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+use dcsc_base::{Error, Message, Result, Signal, message};
+use dcsc_core::model::{CoderState, Codes, Dictionary, DictionaryShape, Training};
+use dcsc_core::solver::stopping::{Record, StopReason};
+use dcsc_core::{Event, Observer};
 use serde::de::DeserializeOwned;
 
 use super::{ItemFingerprints, RunIdentity};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
-use crate::io::checkpoint::{CheckpointContents, CheckpointMeta, RELEASE, SolverArrays};
-use crate::io::{Checkpoint, Inputs};
-use crate::model::{CoderState, Codes, Dictionary, DictionaryShape, Signal};
+use crate::io::Inputs;
 use crate::options::LearnOptions;
-use crate::solver::stopping::{Record, StopReason};
+use crate::ranks::Ranks;
+use crate::store::{Checkpoint, CheckpointContents, CheckpointMeta, RELEASE, SolverArrays};
 
 /// When one rank ends, the launcher gives the others no time to save. So a run that can end without warning saves at
 /// this interval, unless saving would then take more than [`MAX_FRACTION_OF_TIME`].
@@ -39,7 +40,7 @@ pub struct SavedCodes {
 /// A run to resume.
 pub struct SavedRun {
     pub meta: CheckpointMeta,
-    pub beta: f64,
+    pub training: Training,
     pub filters: Vec<f64>,
     /// The filters before their extrapolation. It is empty if another release wrote the checkpoint.
     pub previous_filters: Vec<f64>,
@@ -69,6 +70,7 @@ struct LastSave {
 
 pub struct Checkpointer<'a> {
     options: &'a LearnOptions,
+    ranks: &'a Ranks,
     /// Only the first rank has the file.
     checkpoint: Option<&'a Checkpoint>,
     identity: RunIdentity,
@@ -77,10 +79,15 @@ pub struct Checkpointer<'a> {
 }
 
 impl<'a> Checkpointer<'a> {
-    pub fn new(mut identity: RunIdentity, options: &'a LearnOptions) -> Self {
-        identity.gather_inputs(&options.ranks);
-        let checkpoint = options.checkpoint.as_ref().filter(|_| options.ranks.is_first() && options.restarts == 1);
-        Self { options, checkpoint, identity, start_time: Instant::now(), last_save: Cell::new(None) }
+    pub fn new(
+        mut identity: RunIdentity,
+        options: &'a LearnOptions,
+        checkpoint: Option<&'a Checkpoint>,
+        ranks: &'a Ranks,
+    ) -> Self {
+        identity.gather_inputs(ranks);
+        let checkpoint = checkpoint.filter(|_| options.restarts == 1);
+        Self { options, ranks, checkpoint, identity, start_time: Instant::now(), last_save: Cell::new(None) }
     }
 
     /// Whether this rank writes checkpoints.
@@ -102,18 +109,18 @@ impl<'a> Checkpointer<'a> {
         observer: Observer<'_>,
     ) -> Result<Option<SavedRun>> {
         let saved = self.read(dictionary, resident_signals, observer)?;
-        let ranks = &self.options.ranks;
+        let ranks = self.ranks;
         if ranks.count() == 1 {
             return Ok(saved);
         }
-        let json = saved.map(|SavedRun { mut meta, beta, filters, previous_filters, .. }| {
+        let json = saved.map(|SavedRun { mut meta, training, filters, previous_filters, .. }| {
             meta.inputs.clear();
-            serde_json::json!((meta, beta, filters, previous_filters)).to_string()
+            serde_json::json!((meta, training, filters, previous_filters)).to_string()
         });
         let received = serde_json::from_slice(&ranks.gather(json.unwrap_or_default().as_bytes())[0]).ok();
-        Ok(received.map(|(meta, beta, filters, previous_filters)| SavedRun {
+        Ok(received.map(|(meta, training, filters, previous_filters)| SavedRun {
             meta,
-            beta,
+            training,
             filters,
             previous_filters,
             codes: None,
@@ -128,31 +135,35 @@ impl<'a> Checkpointer<'a> {
     ) -> Result<Option<SavedRun>> {
         let Some(checkpoint) = self.checkpoint else { return Ok(None) };
         let path = checkpoint.path().display();
-        if !checkpoint.resume && !self.has_saved() {
+        if !self.options.resume && !self.has_saved() {
             if let Some(renamed) = checkpoint.set_aside()? {
-                observer(Event::Warning(format!(
-                    "starting a new run, so an earlier run's checkpoint is now {}; to continue that run, rename the file to {path} and pass --resume",
-                    renamed.display()
+                observer(Event::Warning(message!(
+                    "starting a new run, so an earlier run's checkpoint is now ",
+                    (renamed.display()),
+                    "; to continue that run, rename the file to {path} and pass ",
+                    [resume]
                 )));
             }
             return Ok(None);
         } else if !checkpoint.path().exists() {
-            observer(Event::Note(format!("there is no {path}, so the run starts from the beginning")));
+            observer(Event::Note(message!("there is no {path}, so the run starts from the beginning")));
             return Ok(None);
         }
         let contents = checkpoint.read(resident_signals.is_some())?;
-        if let Some(change) = self.identity.change_since(&contents.meta) {
+        let damaged = || self.refusal("its arrays do not fit this job, so it is damaged; restore it".into());
+        let training = contents.dictionary.training.clone().ok_or_else(damaged)?;
+        if let Some(change) = self.identity.change_since(&contents.meta, &training.model) {
             return Err(self.refusal(change));
         }
         if !has_expected_sizes(&contents, shape, resident_signals.unwrap_or_default()) {
-            return Err(self.refusal("its arrays do not fit this job, so it is damaged; restore it".into()));
+            return Err(damaged());
         }
         let CheckpointContents { meta, dictionary, codes, arrays: SolverArrays { previous, state } } = contents;
         let iteration = meta.history.last().map_or(0, |last| last.0);
-        observer(Event::Note(format!("resuming from iteration {iteration} of {path}")));
+        observer(Event::Note(message!("resuming from iteration {iteration} of {path}")));
         Ok(Some(SavedRun {
             meta,
-            beta: dictionary.training().map_or(0.0, |training| training.beta),
+            training,
             filters: dictionary.values.clone(),
             previous_filters: previous,
             codes: codes.map(|codes| SavedCodes { dictionary, codes, state }),
@@ -167,25 +178,28 @@ impl<'a> Checkpointer<'a> {
         }
     }
 
-    fn refusal(&self, problem: String) -> Error {
+    fn refusal(&self, problem: Message) -> Error {
         let name =
             self.checkpoint.map_or("the checkpoint".into(), |checkpoint| checkpoint.path().display().to_string());
-        Error::data(&name, format!("{problem}, or leave out --resume to start a new run"))
+        Error::data(&name, message!((problem), ", or leave out ", [resume], " to start a new run"))
     }
 
     /// Whether to save after a step. `reason` is given if the run stops there.
     pub fn is_due(&self, reason: Option<StopReason>) -> bool {
-        let Some(checkpoint) = self.checkpoint else { return false };
+        if !self.is_active() {
+            return false;
+        }
+        let every = Duration::try_from_secs_f64(self.options.checkpoint_every).unwrap_or(Duration::MAX);
         // A failed rank ends a run without warning, and so does an unreadable file in online learning.
-        let can_end_suddenly = self.options.ranks.count() > 1 || self.options.batch_size.is_some();
+        let can_end_suddenly = self.ranks.count() > 1 || self.options.batch_size.is_some();
         match (reason, self.last_save.get()) {
-            (Some(reason), _) => self.options.keeps_checkpoint_after(reason),
-            (None, None) => can_end_suddenly || self.start_time.elapsed() >= checkpoint.every,
+            (Some(reason), _) => keeps_checkpoint(self.options, reason),
+            (None, None) => can_end_suddenly || self.start_time.elapsed() >= every,
             (None, Some(last)) if can_end_suddenly => {
                 let interval = SHORT_INTERVAL.max(last.duration.div_f64(MAX_FRACTION_OF_TIME));
-                last.end_time.elapsed() >= interval.min(checkpoint.every)
+                last.end_time.elapsed() >= interval.min(every)
             }
-            (None, Some(last)) => last.end_time.elapsed() >= checkpoint.every,
+            (None, Some(last)) => last.end_time.elapsed() >= every,
         }
     }
 
@@ -197,16 +211,24 @@ impl<'a> Checkpointer<'a> {
             release: RELEASE.into(),
             inputs: self.identity.inputs.clone(),
             fingerprints: snapshot.fingerprints,
-            model: self.identity.options.clone(),
+            options: self.identity.options.iter().map(|(&name, text)| (name.into(), text.clone())).collect(),
             coding_iterations: snapshot.coding_iterations,
             history: history.iter().map(|record| (record.iteration, record.seconds, record.objective)).collect(),
             solver: snapshot.solver,
         };
         if let Err(error) = checkpoint.write(&meta, dictionary, snapshot.codes, &snapshot.arrays) {
-            observer(Event::Warning(format!("no new checkpoint was saved: {error}")));
+            observer(Event::Warning(message!("no new checkpoint was saved: ", (error))));
         }
         self.last_save.set(Some(LastSave { end_time: Instant::now(), duration: start_time.elapsed() }));
     }
+}
+
+/// Whether the checkpoint is kept after a run that stops for `reason`.
+///
+/// A run that resumes and has a time limit keeps it even if it has finished: such a run is usually queued several times,
+/// and the next one must not start from the beginning.
+pub fn keeps_checkpoint(options: &LearnOptions, reason: StopReason) -> bool {
+    reason == StopReason::Interrupted || (options.resume && options.solve.time_limit.is_some())
 }
 
 fn has_expected_sizes(contents: &CheckpointContents, shape: DictionaryShape, signals: &[Signal]) -> bool {
@@ -217,7 +239,6 @@ fn has_expected_sizes(contents: &CheckpointContents, shape: DictionaryShape, sig
             && codes.examples.iter().map(|maps| maps.shape).eq(signals.iter().map(Signal::shape))
     };
     DictionaryShape::of(dictionary) == shape
-        && dictionary.training().is_some_and(|training| training.beta > 0.0)
         && !meta.history.is_empty()
         && codes.iter().all(fits_signals)
         && [0, dictionary.values.len()].contains(&previous.len())

@@ -1,13 +1,13 @@
 //! Stores the state of offline learning in a checkpoint, and restores it.
 
+use dcsc_base::Result;
+use dcsc_core::backend::{Backend, FilterVector, ResidentBackend};
+use dcsc_core::model::{Code, CoderState, Problem};
+use dcsc_core::solver::learner::{Learner, ScheduleState};
+use dcsc_core::solver::{scaled_codes, warm_start};
 use serde::{Deserialize, Serialize};
 
 use super::{SavedCodes, SavedRun};
-use crate::backend::{Backend, FilterVector, ResidentBackend};
-use crate::error::Result;
-use crate::model::{Code, CoderState, Problem};
-use crate::solver::learner::{Learner, ScheduleState};
-use crate::solver::{scaled_codes, warm_start};
 
 /// The tolerance and the target objective of a run.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -17,9 +17,7 @@ pub struct StopGoal(pub f64, pub Option<f64>);
 #[derive(Serialize, Deserialize)]
 pub struct LearnerState {
     /// Coders with and without ρ cannot use each other's state.
-    #[serde(rename = "is_working_set")]
     has_no_rho: bool,
-    #[serde(rename = "tuning")]
     schedule: ScheduleState,
     goal: StopGoal,
 }

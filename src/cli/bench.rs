@@ -1,5 +1,7 @@
 //! The `bench` command.
 
+use dcsc_base::message;
+
 use super::console::{self, Console, format_number, print};
 use super::flags::DeviceTestArgs;
 use crate::bench::{self, Benchmark, DeviceResults};
@@ -7,7 +9,7 @@ use crate::{Error, Result};
 
 pub fn run(args: DeviceTestArgs) -> Result<()> {
     let mut console = Console::new();
-    let benchmark = bench::bench(&args.device.apply()?, &mut |event| console.show(event))?;
+    let benchmark = bench::bench(&args.device("bench")?, &mut |event| console.show(event))?;
     if args.json {
         console::print_json(&benchmark)?;
     } else {
@@ -15,9 +17,11 @@ pub fn run(args: DeviceTestArgs) -> Result<()> {
     }
     match benchmark.checks.iter().find(|check| !check.passed) {
         None => Ok(()),
-        Some(check) => {
-            Err(Error::Device(format!("`{}` gave a wrong result; run `dcsc-gpu verify` for details", check.kernels)))
-        }
+        Some(check) => Err(Error::Device(message!(
+            "`",
+            (check.kernels),
+            "` gave a wrong result; run `dcsc-gpu verify` for details"
+        ))),
     }
 }
 

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
+use super::flags::spell;
 use crate::job::Forecast;
 use crate::{Coverage, Error, Event, Report, Result};
 
@@ -49,7 +50,7 @@ pub fn shell_quote(word: &OsStr) -> String {
 }
 
 pub fn to_json(value: &impl serde::Serialize) -> Result<String> {
-    serde_json::to_string(value).map_err(|error| Error::data("--json", error))
+    serde_json::to_string(value).map_err(|error| Error::data("the JSON", error.to_string()))
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
@@ -138,9 +139,9 @@ impl Console {
 
     pub fn show(&mut self, event: Event) {
         let message = match event {
-            Event::Note(text) | Event::Device(text) => text,
-            Event::Warning(text) => format!("warning: {text}"),
-            Event::Progress { iteration, objective, done, .. } => return self.advance(iteration, objective, done),
+            Event::Note(text) | Event::Device(text) => text.spelled(spell),
+            Event::Warning(text) | Event::Skipped(text) => format!("warning: {}", text.spelled(spell)),
+            Event::Progress { iteration, objective, done } => return self.advance(iteration, objective, done),
             Event::Filters(_) => return,
         };
         match &self.progress {

@@ -2,10 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use dcsc_base::message;
+
 use super::console::{Console, print_message};
-use super::flags::{InputFlags, choice_parser};
+use super::flags::{DeclaredFlags, ForeignFlags, Given, choice_parser};
 use super::outputs::{self, OutputPaths};
-use crate::io::{self, ArchiveKind, Layout, StagedFiles};
+use crate::io::{self, Layout};
+use crate::options::{Declared, ReadOptions};
+use crate::output::StagedFiles;
+use crate::store::{ArchiveKind, archive_kind};
 use crate::{Boundary, Codes, Error, Preprocessing, Result};
 
 #[derive(clap::Args)]
@@ -22,26 +27,36 @@ pub struct ConvertArgs {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    input: InputFlags,
+    flags: DeclaredFlags,
+    #[command(flatten)]
+    foreign: ForeignFlags,
 }
 
-pub fn run(ConvertArgs { file, to: layout, output, json, input }: ConvertArgs) -> Result<()> {
+pub fn run(ConvertArgs { file, to: layout, output, json, flags, foreign }: ConvertArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
+    let Given { arguments, files } = flags.read("convert", None, &foreign, observer)?;
+    let options = ReadOptions::from_arguments(&arguments)?;
     let mut staged = StagedFiles::default();
-    let archive_kind = if file.is_dir() { None } else { io::archive_kind(&file)? };
-    let is_input = archive_kind.is_none() && layout == Layout::Npy && !input.foreign.are_given();
+    let archive_kind = if file.is_dir() { None } else { archive_kind(&file)? };
+    let is_input = archive_kind.is_none() && layout == Layout::Npy && !foreign.are_given();
     let extensions = if is_input { &["npy"] } else { layout.extensions() };
     let Some(extension) =
         extensions.iter().find(|known| output.extension().is_some_and(|given| given.eq_ignore_ascii_case(known)))
     else {
-        return Err(Error::Usage(format!("-o {} must end in .{}", output.display(), extensions.join(" or ."))));
+        return Err(Error::Usage(message!(
+            [output],
+            " ",
+            (output.display()),
+            " must end in .",
+            (extensions.join(" or ."))
+        )));
     };
-    let mut outputs = OutputPaths::new([&file].into_iter().chain(&input.mask), input.recursive)?;
+    let mut outputs = OutputPaths::new([&file].into_iter().chain(&files), options.recursive)?;
     let path = outputs.choose("-o", Some(output), &Path::new("export").with_extension(extension), &[])?;
 
     let kind = if is_input {
-        staged.export_samples(&path, &io::read_signals(&[file], &input.to_options(), None, observer)?)?;
+        staged.export_samples(&path, &io::read_signals(&[file], &options, None, observer)?)?;
         "samples"
     } else if archive_kind == Some(ArchiveKind::Codes) {
         let codes = io::read_codes(&file)?;
@@ -49,7 +64,7 @@ pub fn run(ConvertArgs { file, to: layout, output, json, input }: ConvertArgs) -
         print_export_notes(&codes);
         "codes"
     } else {
-        staged.export_dictionary(&path, &input.foreign.read_dictionary(&file, observer)?, layout)?;
+        staged.export_dictionary(&path, &foreign.read_dictionary(&file, observer)?, layout)?;
         "dictionary"
     };
     outputs::finish(
@@ -60,10 +75,10 @@ pub fn run(ConvertArgs { file, to: layout, output, json, input }: ConvertArgs) -
 
 /// Explains how the other tool's sum of convolutions will differ from the result of `decode`.
 fn print_export_notes(codes: &Codes) {
-    if codes.preprocessing != Preprocessing::None {
+    if codes.model.preprocessing != Preprocessing::None {
         print_message("these codes rebuild the preprocessed input; only `decode` undoes the preprocessing");
     }
-    if codes.boundary != Boundary::Circular {
+    if codes.model.boundary != Boundary::Circular {
         print_message(
             "the code maps include the padded border; `crops` in the `meta` entry of the codes file gives the position of each input",
         );

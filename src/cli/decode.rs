@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use super::console::Console;
-use super::flags::ForeignFlags;
+use super::flags::{DeclaredFlags, ForeignFlags};
 use super::outputs::{self, OutputPaths, OutputTypeFlag};
+use crate::options::{Declared, DecodeOptions};
 use crate::{Error, Result, io};
 
 #[derive(clap::Args)]
@@ -19,15 +20,11 @@ pub struct DecodeArgs {
     output: PathBuf,
     #[command(flatten)]
     output_type: OutputTypeFlag,
-    /// Rebuild from these filters alone, counted from 0, as in 0,3
-    #[arg(long, value_name = "LIST", value_delimiter = ',')]
-    only_filters: Option<Vec<usize>>,
-    /// The sample rate of inputs that had none, for a .wav file or a video
-    #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
-    sample_rate: Option<f64>,
     /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    flags: DeclaredFlags,
     #[command(flatten)]
     foreign: ForeignFlags,
 }
@@ -35,15 +32,8 @@ pub struct DecodeArgs {
 pub fn run(args: DecodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
-    io::ReadOptions { sample_rate: args.sample_rate, ..Default::default() }.check()?;
-    let mut codes = io::read_codes(&args.codes)?;
-    if let Some(filters) = &args.only_filters {
-        codes = codes.only_filters(filters)?;
-    }
-    codes
-        .sources
-        .iter_mut()
-        .for_each(|source| source.storage.sample_rate = args.sample_rate.or(source.storage.sample_rate));
+    let given = args.flags.read("decode", None, &args.foreign, observer)?;
+    let codes = DecodeOptions::from_arguments(&given.arguments)?.apply(io::read_codes(&args.codes)?)?;
     let dictionary = args.foreign.read_dictionary(&args.dictionary, observer)?;
     let mut signals = crate::decode(&codes, &dictionary).map_err(|error| match error {
         Error::Data { problem, .. } => {

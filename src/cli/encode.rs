@@ -2,12 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
+use dcsc_core::model::CodesInMemory;
+
 use super::console::{self, Console};
 use super::events_table::{self, SpoolAndMemory};
-use super::flags::{DryRunFlag, InputFlags, SolveFlags};
+use super::flags::{DeclaredFlags, DryRunFlag, ForeignFlags, Given};
 use super::outputs::{self, OutputPaths};
-use crate::model::CodesInMemory;
-use crate::{Codes, Error, Event, L1Weights, Result, io, job};
+use crate::options::{Declared, ReadOptions};
+use crate::output::StagedFiles;
+use crate::store::CodesSpool;
+use crate::{Codes, Result, SolveOptions, io, job};
 
 #[derive(clap::Args)]
 pub struct EncodeArgs {
@@ -20,51 +24,31 @@ pub struct EncodeArgs {
     /// The file to write the codes to [default: codes.npz, or the next free numbered name]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Also write a table with one row for each occurrence of a filter. The default of --boundary is then the
-    /// boundary with which the dictionary was learned
+    /// Also write a table with one row for each occurrence of a filter. The nonzero codes must fit in memory
     #[arg(long, value_name = "FILE.csv")]
     events: Option<PathBuf>,
-    /// Start from these codes, which an earlier run found for the same inputs. The default of --boundary is then their
-    /// boundary
-    #[arg(long, value_name = "CODES")]
-    init: Option<PathBuf>,
     /// Print the result as one JSON object on stdout
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    input: InputFlags,
-    #[command(flatten)]
-    solve: SolveFlags,
+    flags: DeclaredFlags,
     #[command(flatten)]
     dry_run: DryRunFlag,
+    #[command(flatten)]
+    foreign: ForeignFlags,
 }
 
 pub fn run(args: EncodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
-    let mut options = args.solve.apply(None)?;
-    options.initial_codes = args.init.as_deref().map(io::read_codes).transpose()?.map(Into::into);
+    let Given { arguments, files } = args.flags.read("encode", None, &args.foreign, observer)?;
+    let mut options = SolveOptions::from_arguments(&arguments)?;
+    let read_options = ReadOptions::from_arguments(&arguments)?;
+    drop(arguments);
     options.check()?;
-    let has_weight_maps = options.l1_weights.as_ref().is_some_and(L1Weights::has_maps);
-    if args.events.is_some() && !options.debias && (options.group_weight > 0.0 || has_weight_maps) {
-        return Err(Error::Usage(job::NEEDS_DEBIAS.into()));
-    }
-    let mut outputs = OutputPaths::new(
-        args.inputs.iter().chain([&args.dictionary]).chain(&args.input.mask).chain(&args.solve.l1_weights),
-        args.input.recursive,
-    )?;
-    let dictionary = args.input.foreign.read_dictionary(&args.dictionary, observer)?;
-    if !args.solve.names_boundary() {
-        // A circular boundary would merge the events on opposite edges.
-        let for_events = dictionary.training().filter(|_| args.events.is_some());
-        let of_codes = options.initial_codes.as_ref().map(|codes| (codes.boundary(), "the codes of --init were found"));
-        let inherited = of_codes.or(for_events.map(|training| (training.boundary, "the dictionary was learned")));
-        if let Some((boundary, source)) = inherited.filter(|&(boundary, _)| boundary != options.boundary) {
-            observer(Event::Note(format!("using --boundary {boundary}, with which {source}")));
-            options.boundary = boundary;
-        }
-    }
-    let read_options = args.input.to_options();
+    let mut outputs =
+        OutputPaths::new(args.inputs.iter().chain([&args.dictionary]).chain(&files), read_options.recursive)?;
+    let dictionary = args.foreign.read_dictionary(&args.dictionary, observer)?;
     let inputs = io::Inputs::open(&args.inputs, &read_options, Some(&dictionary), observer)?;
     let has_default_name = args.output.is_none();
     let path = outputs.choose("-o", args.output, Path::new("codes.npz"), &[])?;
@@ -75,14 +59,18 @@ pub fn run(args: EncodeArgs) -> Result<()> {
         return console::print_forecast(&job::forecast_encoding(inputs, &dictionary, &options, observer)?, args.json);
     }
 
-    let spool = io::CodesSpool::new(&options.spill_folder(), options.device.precision);
+    let spool = CodesSpool::new(&options.spill_folder(), options.device.precision);
     let mut output = SpoolAndMemory { spool, memory: events_path.is_some().then(CodesInMemory::default) };
-    let report = job::encode_in_parts(inputs, &dictionary, &options, &mut output, observer)?;
+    let job = job::plan_encoding(None, inputs, &dictionary, &options, observer)?;
+    if events_path.is_some() {
+        job::check_events(&job.preprocessor.resolution.model, options.debias)?;
+    }
+    let report = job.run(true, &mut output, observer)?;
     drop(console);
-    let mut staged = io::StagedFiles::default();
+    let mut staged = StagedFiles::default();
     staged.spooled_codes(&path, output.spool)?;
     if let Some((path, memory)) = events_path.zip(output.memory) {
-        let codes = Codes::join(memory.parts, &dictionary, report.beta);
+        let codes = Codes::join(memory.parts, &dictionary, &report.model);
         staged.text(&path, &events_table::to_csv(&job::events(&codes, &dictionary)?, &codes))?;
     }
     if has_default_name {

@@ -1,7 +1,8 @@
 //! `encode --events`: keeps the codes in memory as they are found, and writes their events as CSV.
 
-use crate::io::CodesSpool;
-use crate::model::{CodesInMemory, CodesOutput, Normalization};
+use dcsc_core::model::{CodesInMemory, CodesOutput, Normalization};
+
+use crate::store::CodesSpool;
 use crate::{Code, CodeMaps, Codes, Occurrence, Result};
 
 /// Passes everything to the spool, and keeps a copy of the codes alone if there is a `memory`.

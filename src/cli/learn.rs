@@ -3,17 +3,23 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use dcsc_core::model::CodesOutput;
+
 use super::console::{self, Console};
-use super::flags::{CheckpointFlags, DryRunFlag, InputFlags, LearnFlags, SolveFlags};
+use super::flags::{DeclaredFlags, DryRunFlag, ForeignFlags, Given};
 use super::interrupt::Interrupts;
 use super::outputs::{self, OutputPaths};
 use super::rank_threads::CpuCounts;
 use super::report::RunRecorder;
-use crate::io::{self, Checkpoint, CodesSpool, Inputs, StagedFiles};
+use crate::checkpoint::keeps_checkpoint;
+use crate::io::{self, Inputs};
+use crate::job::{self, LearnContext};
 use crate::memory::MemoryBudget;
-use crate::model::CodesOutput;
+use crate::options::{Declared, ReadOptions};
+use crate::output::{StagedFiles, drawing_path};
 use crate::ranks::Ranks;
-use crate::{Error, Event, Result, Start, StopReason, job};
+use crate::store::{Checkpoint, CodesSpool};
+use crate::{Error, Event, LearnOptions, Result, StopReason};
 
 /// The checkpoint has the output's name with this extension.
 const CHECKPOINT_EXTENSION: &str = "checkpoint.npz";
@@ -37,15 +43,11 @@ pub struct LearnArgs {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    learn: LearnFlags,
-    #[command(flatten)]
-    input: InputFlags,
-    #[command(flatten)]
-    solve: SolveFlags,
+    flags: DeclaredFlags,
     #[command(flatten)]
     dry_run: DryRunFlag,
     #[command(flatten)]
-    checkpoints: CheckpointFlags,
+    foreign: ForeignFlags,
 }
 
 /// Learns a dictionary and writes it. Only the first of the `ranks` prints results and writes files.
@@ -60,40 +62,41 @@ pub fn run(
     let mut console = Console::new();
     let observer = &mut |event| {
         // No other rank knows which files this rank skipped.
-        if ranks.is_first() || matches!(&event, Event::Warning(text) if text.starts_with(io::SKIPPED_PREFIX)) {
+        if ranks.is_first() || matches!(event, Event::Skipped(_)) {
             console.show(event);
         }
     };
 
     // 1. Turn the flags into options.
-    if args.checkpoints.resume && args.output.is_none() {
+    let cpus = Ranks::launched().map(|_| CpuCounts::find());
+    cpus.and_then(CpuCounts::warning).map(|text| Event::Warning(text.into())).into_iter().for_each(&mut *observer);
+    let threads = cpus.map(|cpus| cpus.threads(ranks.local_count()));
+    let Given { arguments, files } = args.flags.read("learn", threads, &args.foreign, observer)?;
+    let mut options = LearnOptions::from_arguments(&arguments)?;
+    let read_options = ReadOptions { max_memory: options.solve.max_memory, ..ReadOptions::from_arguments(&arguments)? };
+    drop(arguments);
+    options.check()?;
+    if options.resume && args.output.is_none() {
         return Err(Error::Usage("--resume needs -o, because the checkpoint is stored next to the output".into()));
-    } else if args.inputs.is_empty() && args.input.mask.is_some() {
+    } else if args.inputs.is_empty() && read_options.mask.is_some() {
         return Err(Error::Usage("--mask needs an input; name the files that the mask applies to".into()));
     }
-    let cpus = Ranks::launched().map(|_| CpuCounts::find());
-    cpus.and_then(CpuCounts::warning).map(Event::Warning).into_iter().for_each(&mut *observer);
-    let threads = cpus.map(|cpus| cpus.threads(ranks.local_count()));
-    let mut options = args.learn.to_options(args.solve.apply(threads)?, &args.input.foreign, observer)?;
     options.solve.spill_folder = Some(outputs::spill_folder(args.output.as_deref().unwrap_or(Path::new(""))));
     options.announce_filters = args.report.is_some();
-    options.ranks = ranks.clone();
+    let mut context = LearnContext { ranks: ranks.clone(), ..LearnContext::default() };
 
     // 2. Open the inputs. A given dictionary helps to decide the axes of an array.
-    let given_dictionary = match &options.start {
-        Some(Start::Dictionary(dictionary)) => Some(dictionary),
-        _ => options.fixed_filters.as_ref(),
-    };
-    let read_options = io::ReadOptions { max_memory: options.solve.max_memory, ..args.input.to_options() };
     let mut inputs = match args.inputs.is_empty() {
         true => io::samples(&read_options)?.into(),
-        false => Inputs::open(&args.inputs, &read_options, given_dictionary, observer)?,
+        false => Inputs::open(&args.inputs, &read_options, options.given_dictionary(), observer)?,
     };
 
     // 3. Choose the outputs before any work is done. The other ranks have none.
-    let mut paths = ranks.is_first().then(|| LearnPaths::choose(args)).transpose()?;
+    let choose_paths =
+        || LearnPaths::choose(args, OutputPaths::new(args.inputs.iter().chain(&files), read_options.recursive)?);
+    let mut paths = ranks.is_first().then(choose_paths).transpose()?;
     if args.dry_run.is_set {
-        let forecast = job::forecast_learning(inputs, &options, observer)?;
+        let forecast = job::forecast_learning(&context, inputs, &options, observer)?;
         if ranks.is_first() {
             console::print_forecast(&forecast, args.json)?;
         }
@@ -103,10 +106,7 @@ pub fn run(
     let mut recorder = None;
     let mut interrupt_message = None;
     if let Some(paths) = &mut paths {
-        let mut checkpoint = paths.claim(args)?;
-        checkpoint.every = args.checkpoints.checkpoint_every;
-        checkpoint.resume = args.checkpoints.resume;
-        options.checkpoint = Some(checkpoint);
+        context.checkpoint = Some(paths.claim(args.output.is_some(), choose_paths)?);
         spool = paths
             .codes
             .is_some()
@@ -133,7 +133,7 @@ pub fn run(
         recorder.iter_mut().for_each(|recorder| recorder.record_event(&event));
         observer(event);
     };
-    let (dictionary, report) = job::learn_on(None, inputs, &options, wants_codes.then_some(on_codes), on_event)?;
+    let (dictionary, report) = job::learn_on(&context, inputs, &options, wants_codes.then_some(on_codes), on_event)?;
     drop(console);
 
     // 5. Write the outputs.
@@ -143,7 +143,7 @@ pub fn run(
     if let Some((path, spool)) = paths.codes.as_ref().zip(spool) {
         staged.spooled_codes(path, spool)?;
     }
-    outputs::draw_filters(&mut staged, &io::drawing_path(&paths.dictionary.with_extension("png")), &dictionary)?;
+    outputs::draw_filters(&mut staged, &drawing_path(&paths.dictionary.with_extension("png")), &dictionary)?;
     if let Some((path, recorder)) = paths.report.as_ref().zip(recorder) {
         staged.text(path, &recorder.into_html(&dictionary, &report, &options.solve))?;
     }
@@ -151,9 +151,8 @@ pub fn run(
 
     // 6. Remove the checkpoint, unless a later run may need it.
     let reason = report.stop_reason;
-    let keeps_checkpoint = options.keeps_checkpoint_after(reason);
-    let checkpoint = options.checkpoint.expect("the first rank has a checkpoint");
-    if !keeps_checkpoint {
+    let checkpoint = context.checkpoint.expect("the first rank has a checkpoint");
+    if !keeps_checkpoint(&options, reason) {
         checkpoint.remove()?;
     } else if matches!(reason, StopReason::Interrupted | StopReason::TimeLimit) && checkpoint.path().exists() {
         console::print_message(paths.resume_hint());
@@ -170,9 +169,7 @@ struct LearnPaths {
 
 impl LearnPaths {
     /// Fails if an output cannot be written, or would replace an input or another output.
-    fn choose(args: &LearnArgs) -> Result<Self> {
-        let other_inputs = args.learn.dictionary_files().chain(&args.input.mask).chain(&args.solve.l1_weights);
-        let mut outputs = OutputPaths::new(args.inputs.iter().chain(other_inputs), args.input.recursive)?;
+    fn choose(args: &LearnArgs, mut outputs: OutputPaths) -> Result<Self> {
         let mut optional = |flag: &str, given: &Option<PathBuf>, default: &str| {
             given.is_some().then(|| outputs.choose(flag, given.clone(), Path::new(default), &[])).transpose()
         };
@@ -186,13 +183,13 @@ impl LearnPaths {
 
     /// Locks the checkpoint, and with it the dictionary's name. If another run has taken a default name since it was
     /// chosen, the paths are chosen again.
-    fn claim(&mut self, args: &LearnArgs) -> Result<Checkpoint> {
+    fn claim(&mut self, is_named: bool, choose: impl Fn() -> Result<Self>) -> Result<Checkpoint> {
         loop {
             let claimed = Checkpoint::claim(&self.dictionary.with_extension(CHECKPOINT_EXTENSION));
-            if args.output.is_some() || (claimed.is_ok() && !self.dictionary.exists()) {
+            if is_named || (claimed.is_ok() && !self.dictionary.exists()) {
                 return claimed;
             }
-            let taken = std::mem::replace(self, Self::choose(args)?);
+            let taken = std::mem::replace(self, choose()?);
             if taken.dictionary == self.dictionary {
                 return claimed;
             }

@@ -18,15 +18,14 @@ mod restore;
 mod show;
 #[cfg(test)]
 mod tests;
-mod time_rounds;
 mod verify;
 
 use std::ffi::OsString;
 use std::time::Duration;
 
 use clap::builder::{StyledStr, Styles};
-use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
+use dcsc_base::Message;
 
 use self::interrupt::{EXIT_INTERRUPTED, Interrupts};
 use crate::ranks::Ranks;
@@ -50,10 +49,10 @@ struct Cli {
 enum Command {
     /// Learn a dictionary, and write a picture of its filters
     #[command(after_help = examples(&["learn photos/ --max-side 256 -k 64 -o filters.npz --report run.html", "learn clip.mp4 --frames 0:10 --resize 100x100", "learn eeg.npy --axes cx --filter-size 128 -k 16"]))]
-    Learn(Box<learn::LearnArgs>),
+    Learn(learn::LearnArgs),
     /// Find the sparse codes of signals
     #[command(after_help = examples(&["encode photo.png -d filters.npz -o codes.npz", "encode photo.png -d sporco.npy --preprocess highpass --beta 0.01"]))]
-    Encode(Box<encode::EncodeArgs>),
+    Encode(encode::EncodeArgs),
     /// Rebuild signals from their codes
     #[command(after_help = examples(&["decode codes.npz -d filters.npz -o back.png"]))]
     Decode(decode::DecodeArgs),
@@ -65,7 +64,7 @@ enum Command {
     Inpaint(restore::RestoreArgs),
     /// Undo a known blur
     #[command(after_help = examples(&["deblur photo.png --psf shake.png -o sharp.png", "deblur stack.tif --volume --psf-sigma 3,1.2,1.2 -o sharp.tif"]))]
-    Deblur(restore::DeblurArgs),
+    Deblur(restore::RestoreArgs),
     /// Describe a dictionary or codes, and draw them as a picture
     #[command(after_help = examples(&["show filters.npz -o filters.png"]))]
     Show(show::ShowArgs),
@@ -84,12 +83,6 @@ enum Command {
     /// Print a script that lets a shell complete commands and flags
     #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/dcsc-gpu"]))]
     Completions(completions::CompletionsArgs),
-}
-
-/// Commands for the project's own experiments. They do not appear in the help or in the completions.
-#[derive(Parser)]
-enum HiddenCommand {
-    TimeRounds(time_rounds::TimeRoundsArgs),
 }
 
 fn examples(lines: &[&str]) -> StyledStr {
@@ -112,11 +105,11 @@ impl Command {
             _ if has_several_ranks => Err(Error::Usage(
                 "only `learn` divides its work among MPI ranks, and the ranks of this command would overwrite each other's output; run it without mpirun".into(),
             )),
-            Self::Encode(args) => encode::run(*args),
+            Self::Encode(args) => encode::run(args),
             Self::Decode(args) => decode::run(args),
-            Self::Denoise(args) => restore::denoise(args),
-            Self::Inpaint(args) => restore::inpaint(args),
-            Self::Deblur(args) => restore::deblur(args),
+            Self::Denoise(args) => restore::run("denoise", args),
+            Self::Inpaint(args) => restore::run("inpaint", args),
+            Self::Deblur(args) => restore::run("deblur", args),
             Self::Show(args) => show::run(args),
             Self::Convert(args) => convert::run(args),
         }
@@ -149,22 +142,17 @@ fn with_ranks(has_several_ranks: bool, learn: impl FnOnce(&Ranks) -> Result<Opti
 pub fn run(arguments: Vec<OsString>) -> u8 {
     let interrupts = Interrupts::watch();
     let command_line: Vec<OsString> = [vec![PROGRAM.into()], arguments].concat();
-    let result = match (Cli::try_parse_from(&command_line), HiddenCommand::try_parse_from(&command_line)) {
-        (Ok(Cli { command }), _) => command.run(&command_line, &interrupts),
-        (_, Ok(HiddenCommand::TimeRounds(args))) => time_rounds::run(args).map(|()| false),
-        // A value that cannot be parsed gets one line, like every other usage error.
-        (Err(error), _) if error.kind() == ErrorKind::ValueValidation => {
-            let text = error.to_string();
-            Err(Error::Usage(text.lines().next().unwrap_or_default().trim_start_matches("error: ").to_owned()))
-        }
-        (Err(error), _) => {
+    let result = match Cli::try_parse_from(&command_line) {
+        Ok(Cli { command }) => command.run(&command_line, &interrupts),
+        Err(error) => {
             // If the stream is closed, the failure cannot be reported.
             let _ = error.print();
             return error.exit_code() as u8;
         }
     };
     result.map(|was_interrupted| if was_interrupted { EXIT_INTERRUPTED } else { 0 }).unwrap_or_else(|error| {
-        console::print_message(format!("error: {error}"));
-        if matches!(error, Error::Usage(_)) { EXIT_USAGE } else { EXIT_FAILURE }
+        let status = if matches!(error, Error::Usage(_)) { EXIT_USAGE } else { EXIT_FAILURE };
+        console::print_message(format!("error: {}", Message::from(error).spelled(flags::spell)));
+        status
     })
 }

@@ -2,10 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
+use dcsc_base::{Depth, message};
+
 use super::console::{print, print_message};
-use crate::io::StagedFiles;
-use crate::model::Depth;
-use crate::{Dictionary, Error, Observer, Result, Signal, draw, io};
+use crate::input::{expand_wildcards, list_files};
+use crate::output::{
+    StagedFiles, check_holds_floats, check_output, drawing_path, folder_of, numbered_names, same_file, signal_files,
+};
+use crate::{Dictionary, Error, Observer, Result, Signal, draw};
 
 /// Chooses output paths that replace neither an input nor another output.
 pub struct OutputPaths {
@@ -18,7 +22,7 @@ impl OutputPaths {
     /// `inputs` are the files and folders that the command reads.
     pub fn new<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, recursive: bool) -> Result<Self> {
         let files: Result<Vec<_>> =
-            io::expand_wildcards(inputs).iter().map(|input| io::list_files(input, recursive, &mut |_| {})).collect();
+            expand_wildcards(inputs).iter().map(|input| list_files(input, recursive, &mut |_| {})).collect();
         Ok(Self { inputs: files?.concat(), claimed: Vec::new() })
     }
 
@@ -37,9 +41,9 @@ impl OutputPaths {
         let extension = default.extension().unwrap_or_default();
         let path = given.unwrap_or_else(|| {
             let is_taken = |path: &PathBuf| {
-                path.symlink_metadata().is_ok() || self.claimed.iter().any(|other| io::same_file(path, other))
+                path.symlink_metadata().is_ok() || self.claimed.iter().any(|other| same_file(path, other))
             };
-            let free = io::numbered_names(default).find(|path| !with_companions(path).iter().any(is_taken));
+            let free = numbered_names(default).find(|path| !with_companions(path).iter().any(is_taken));
             let free = free.expect("numbers do not run out");
             if free != default {
                 print_message(format!("the name {} is taken, so the output is {}", default.display(), free.display()));
@@ -48,9 +52,14 @@ impl OutputPaths {
         });
         for file in with_companions(&path).into_iter().rev() {
             self.check_no_overwrite(flag, &file)?;
-            io::check_output(&file)?;
+            check_output(&file)?;
             if !path.extension().is_some_and(|given| given.eq_ignore_ascii_case(extension)) {
-                return Err(Error::Usage(format!("{flag} {} must end in .{}", path.display(), extension.display())));
+                return Err(Error::Usage(message!(
+                    "{flag} ",
+                    (path.display()),
+                    " must end in .",
+                    (extension.display().to_string())
+                )));
             }
             self.claimed.push(file);
         }
@@ -59,7 +68,7 @@ impl OutputPaths {
 
     /// Checks that signals of these shapes can be written to `path`, and returns the files that would be written.
     pub fn check_signals(&self, path: &Path, signals: &[Signal]) -> Result<Vec<PathBuf>> {
-        let files = io::signal_files(path, signals)?;
+        let files = signal_files(path, signals)?;
         for file in &files {
             self.check_no_overwrite("-o", file)?;
             if file != path && path.exists() && !path.is_dir() {
@@ -69,14 +78,14 @@ impl OutputPaths {
                 ));
             }
             // A folder that does not exist yet is checked like a new file of the same name.
-            io::check_output(if path.is_dir() { file } else { path.components().as_path() })?;
+            check_output(if path.is_dir() { file } else { path.components().as_path() })?;
         }
         Ok(files)
     }
 
     fn check_no_overwrite(&self, flag: &str, file: &Path) -> Result<()> {
         let inputs = if file.exists() { &self.inputs[..] } else { &[] };
-        match inputs.iter().chain(&self.claimed).any(|other| io::same_file(file, other)) {
+        match inputs.iter().chain(&self.claimed).any(|other| same_file(file, other)) {
             true => Err(Error::file(
                 file,
                 format!("writing this file would replace an input or another output; change {flag}"),
@@ -89,7 +98,7 @@ impl OutputPaths {
 /// The folder for data that does not fit in memory: `TMPDIR`, or else the folder of `output`. The system's temporary
 /// folder is not the default, because it is often held in memory.
 pub fn spill_folder(output: &Path) -> PathBuf {
-    let output_folder = io::folder_of(output);
+    let output_folder = folder_of(output);
     std::env::var_os("TMPDIR")
         .filter(|folder| !folder.is_empty())
         .map_or_else(|| output_folder.to_owned(), PathBuf::from)
@@ -98,7 +107,7 @@ pub fn spill_folder(output: &Path) -> PathBuf {
 /// Stages a picture of the filters at `png`. Video filters also get a GIF of the same name.
 pub fn draw_filters(staged: &mut StagedFiles, png: &Path, dictionary: &Dictionary) -> Result<()> {
     staged.drawing(png, draw::png(dictionary))?;
-    draw::gif(dictionary).map_or(Ok(()), |gif| staged.drawing(&io::drawing_path(&png.with_extension("gif")), gif))
+    draw::gif(dictionary).map_or(Ok(()), |gif| staged.drawing(&drawing_path(&png.with_extension("gif")), gif))
 }
 
 /// Prints the `report`, and moves the staged files into place. If printing fails, the command fails: it then
@@ -151,7 +160,7 @@ impl OutputTypeFlag {
     /// Runs [`OutputPaths::check_signals`] before the signals are converted. In a folder, the type decides the names.
     pub fn check_files(&self, paths: &OutputPaths, output: &Path, signals: &mut [Signal]) -> Result<Vec<PathBuf>> {
         if !self.keeps_type() {
-            io::check_holds_floats(output)?;
+            check_holds_floats(output)?;
         }
         let depths: Vec<Depth> = signals.iter().map(|signal| signal.storage.depth).collect();
         signals.iter_mut().filter(|_| !self.keeps_type()).for_each(|signal| signal.storage.depth = Depth::Float32);

@@ -2,14 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use dcsc_base::short_number;
 use serde_json::json;
 
 use super::console::{Console, format_number};
 use super::flags::ForeignFlags;
 use super::outputs::{self, OutputPaths};
-use crate::io::{self, ArchiveKind, StagedFiles};
-use crate::model::short_number;
-use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw};
+use crate::output::StagedFiles;
+use crate::store::{ArchiveKind, archive_kind};
+use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw, io};
 
 #[derive(clap::Args)]
 pub struct ShowArgs {
@@ -33,7 +34,7 @@ pub fn run(args: ShowArgs) -> Result<()> {
         staged.avoid_overwriting();
     }
     let default = Path::new(args.file.file_name().unwrap_or_default()).with_extension("png");
-    if io::archive_kind(&args.file)? == Some(ArchiveKind::Codes) {
+    if archive_kind(&args.file)? == Some(ArchiveKind::Codes) {
         let codes = io::read_codes(&args.file)?;
         let path = outputs.choose("-o", args.output, &default, &[])?;
         staged.drawing(&path, draw::codes_png(&codes))?;
@@ -68,14 +69,14 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
     let sizes: Vec<String> =
         sizes.chunk_by(|a, b| a == b).map(|run| format!("{} filters of {}", run.len(), run[0])).collect();
     let training = dictionary.training().map_or(String::new(), |training| {
-        let preprocessing = match training.preprocessing {
+        let preprocessing = match training.model.preprocessing {
             Preprocessing::Highpass { weight } => format!("highpass, of weight {}", short_number(weight)),
             other => other.to_string(),
         };
         format!(
             "\nlearned from {} example(s) with β = {} and preprocessing {}\nobjective {} after {} iterations of the {} schedule",
             training.examples,
-            short_number(training.beta),
+            short_number(training.model.penalty.beta),
             preprocessing,
             format_number(training.objective),
             training.iterations,
@@ -89,7 +90,7 @@ fn describe_codes(codes: &Codes, json: bool) -> String {
     let examples = codes.examples.len();
     let filters = codes.filters;
     let nonzeros = codes.nonzeros();
-    let beta = codes.beta;
+    let beta = codes.model.penalty.beta;
     if json {
         return json!({"kind": "codes", "examples": examples, "filters": filters, "nonzeros": nonzeros, "beta": beta})
             .to_string();

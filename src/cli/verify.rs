@@ -1,12 +1,14 @@
 //! The `verify` command.
 
+use dcsc_base::message;
+
 use super::console::{self, Console};
 use super::flags::DeviceTestArgs;
 use crate::{Error, Result};
 
 pub fn run(args: DeviceTestArgs) -> Result<()> {
     let mut console = Console::new();
-    let verification = crate::verify::verify(&args.device.apply()?, &mut |event| console.show(event))?;
+    let verification = crate::verify::verify(&args.device("verify")?, &mut |event| console.show(event))?;
     let checks = &verification.checks;
     let device = &verification.device;
     let failed = checks.iter().filter(|check| !check.passed).count();
@@ -33,9 +35,10 @@ pub fn run(args: DeviceTestArgs) -> Result<()> {
     }
     match failed {
         0 => Ok(()),
-        _ => Err(Error::Device(format!(
-            "{} computes wrong results; update its driver, or use --device cpu",
-            device.name
+        _ => Err(Error::Device(message!(
+            (&device.name),
+            " computes wrong results; update its driver, or use ",
+            [device = "cpu"]
         ))),
     }
 }

@@ -1,8 +1,9 @@
 //! A batch of signals, before and after preprocessing.
 
-use crate::error::Error;
-use crate::io::StoredSignal;
-use crate::model::{CodeWeights, Codes, Signal};
+use dcsc_base::{Error, Signal, message};
+use dcsc_core::model::{CodeWeights, Codes};
+
+use crate::input::StoredSignal;
 
 /// Where a batch lies among all inputs.
 #[derive(Debug, Clone, Copy)]
@@ -24,7 +25,12 @@ pub struct RawBatch {
 
 /// The error of learning for an example that is too large for memory.
 pub fn too_large_to_learn_whole(name: &str) -> Error {
-    Error::Memory(format!("{name} is too large for memory; learn from parts of it with --crop, or raise --max-memory"))
+    Error::Memory(message!(
+        "{name} is too large for memory; learn from parts of it with ",
+        [crop],
+        ", or raise ",
+        [max_memory]
+    ))
 }
 
 /// Signals as the solver takes them.

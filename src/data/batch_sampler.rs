@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use dcsc_base::Result;
+use dcsc_core::Observer;
+use dcsc_core::model::InputInfo;
+
 use super::shuffle::Shuffle;
 use super::{CropSampler, DataLoader, RawBatch};
-use crate::error::Result;
-use crate::event::Observer;
-use crate::model::InputInfo;
 use crate::options::LearnOptions;
 use crate::ranks::Ranks;
 
@@ -23,7 +24,7 @@ pub struct BatchSampler {
 
 impl BatchSampler {
     /// `None` unless the options ask for online learning.
-    pub fn new(loader: &DataLoader, options: &LearnOptions) -> Option<Self> {
+    pub fn new(loader: &DataLoader, options: &LearnOptions, ranks: &Ranks) -> Option<Self> {
         let per_epoch = loader.examples();
         // A batch may hold the same example twice only as two different crops.
         let size = options.batch_size?.min(if loader.crops().is_some() { usize::MAX } else { per_epoch });
@@ -33,7 +34,7 @@ impl BatchSampler {
             (None, Some(batches)) => batches.max(1).saturating_mul(size),
             (None, None) => MIN_BATCHES.saturating_mul(size).div_ceil(per_epoch).saturating_mul(per_epoch),
         };
-        let ranks = options.ranks.clone();
+        let ranks = ranks.clone();
         Some(Self { shuffle: Shuffle::new(options.seed), ranks, batch_size: size.min(examples), examples })
     }
 

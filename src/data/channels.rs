@@ -1,8 +1,9 @@
 //! The offsets and the spreads of the channels of recordings.
 
+use dcsc_base::{Medium, Message, Signal, four_digits, message};
+use dcsc_core::model::{Preprocessing, median};
 use rayon::prelude::*;
 
-use crate::model::{Medium, Preprocessing, Signal, four_digits, median};
 use crate::ranks::Ranks;
 
 /// The ratio of the standard deviation to the median absolute deviation, for Gaussian samples.
@@ -35,7 +36,7 @@ pub fn scales(signals: &[Signal], channels: usize, ranks: &Ranks) -> Vec<f64> {
 }
 
 /// Warnings about preprocessed recordings that need a flag. `chosen` is the preprocessing if the user chose it.
-pub fn warnings(signals: &[Signal], chosen: Option<Preprocessing>, are_scaled: bool) -> Vec<String> {
+pub fn warnings(signals: &[Signal], chosen: Option<Preprocessing>, are_scaled: bool) -> Vec<Message> {
     let Some(first) = signals.first().filter(|first| first.medium != Medium::Picture) else { return Vec::new() };
     let moments = |channel: usize| {
         let of_signal = |signal: &Signal| {
@@ -51,18 +52,23 @@ pub fn warnings(signals: &[Signal], chosen: Option<Preprocessing>, are_scaled: b
     let mut warnings = Vec::new();
     let offset = (offsets.iter().sum::<f64>() / variances.iter().sum::<f64>()).sqrt();
     if chosen.is_none() && offset > MAX_OFFSET && offset.is_finite() {
-        warnings.push(format!(
-            "the input's offset is {} times its standard deviation, so the filters will learn the offset; \
-             pass --preprocess demean, or --preprocess highpass",
-            four_digits(offset)
+        warnings.push(message!(
+            "the input's offset is ",
+            (four_digits(offset)),
+            " times its standard deviation, so the filters will learn the offset; pass ",
+            [preprocess = "demean"],
+            ", or ",
+            [preprocess = "highpass"]
         ));
     }
     let varying = || variances.iter().copied().filter(|&variance| variance > 0.0);
     let ratio = (varying().fold(0.0, f64::max) / varying().fold(f64::INFINITY, f64::min)).sqrt();
     if !are_scaled && ratio > MAX_SPREAD_RATIO {
-        warnings.push(format!(
-            "one channel is {} times as strong as another, so the weak channels hardly count; pass --scale-channels",
-            four_digits(ratio)
+        warnings.push(message!(
+            "one channel is ",
+            (four_digits(ratio)),
+            " times as strong as another, so the weak channels hardly count; pass ",
+            [scale_channels]
         ));
     }
     warnings

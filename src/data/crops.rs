@@ -1,12 +1,13 @@
 //! Seeded random crops, for inputs that have more pixels than learning needs.
 
+use dcsc_base::{Error, Result, Shape, Signal, message};
+use dcsc_core::model::{InputInfo, L1Weights, Model, Preprocessing, Region};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use super::{TargetFilters, preprocess};
-use crate::error::{Error, Result};
-use crate::io::{Inputs, LazySignal};
-use crate::model::{Dictionary, InputInfo, L1Weights, Preprocessing, Region, Shape, Signal};
+use super::preprocess;
+use crate::input::LazySignal;
+use crate::io::Inputs;
 use crate::options::{Crop, LearnOptions};
 
 /// Pictures that hold more pixels than this in all are cropped by default.
@@ -36,8 +37,7 @@ pub struct CropSampler {
 
 impl CropSampler {
     /// `None` if learning takes the inputs whole.
-    pub fn choose(inputs: &Inputs, filters: TargetFilters<'_>, options: &LearnOptions) -> Result<Option<Self>> {
-        let (filter, training) = (filters.size, filters.dictionary.and_then(Dictionary::training));
+    pub fn choose(inputs: &Inputs, filter: Shape, model: &Model, options: &LearnOptions) -> Result<Option<Self>> {
         let examples = inputs.infos().map(|info| info.examples).sum::<usize>() as f64;
         let largest = inputs.infos().map(|info| info.shape).max_by_key(Shape::volume).expect("there is an input");
         let axes = largest.axes();
@@ -49,8 +49,10 @@ impl CropSampler {
         let is_large = is_large || exceeds_memory;
         let size = match options.crop {
             Crop::Size(size) if size.axes() > axes => {
-                return Err(Error::Usage(format!(
-                    "the inputs have {axes} axes, so give --crop no more sizes than that"
+                return Err(Error::Usage(message!(
+                    "the inputs have {axes} axes, so give ",
+                    [crop],
+                    " no more sizes than that"
                 )));
             }
             Crop::Size(size) => {
@@ -71,8 +73,10 @@ impl CropSampler {
             _ => return Ok(None),
         };
         if filter.axes() == axes && !size.can_contain(filter) && largest.can_contain(filter) {
-            return Err(Error::Usage(format!(
-                "the filters ({filter}) are larger than --crop {size}; pass a larger crop"
+            return Err(Error::Usage(message!(
+                "the filters ({filter}) are larger than ",
+                [crop = size],
+                "; pass a larger crop"
             )));
         }
         let is_single = is_online && largest.volume() < QUICK_TO_READ;
@@ -82,8 +86,7 @@ impl CropSampler {
         let target = TARGET_POSITIONS.min(if exceeds_memory { max_samples / channels as f64 } else { f64::INFINITY });
         let max_per_example = if is_single { 1 } else { ((target / examples / size.volume() as f64) as usize).max(1) };
         let is_needed = options.crop != Crop::Auto || largest.volume() > size.volume() * if is_online { 4 } else { 1 };
-        let preprocessing = options.solve.preprocessing.or(training.map(|training| training.preprocessing));
-        let keeps_contrast = preprocessing != Some(Preprocessing::Demean);
+        let keeps_contrast = model.preprocessing != Preprocessing::Demean;
         Ok(is_needed.then_some(Self { size, max_per_example, seed: options.seed, keeps_contrast }))
     }
 

@@ -4,15 +4,15 @@
 use std::ops::Range;
 use std::path::Path;
 
+use dcsc_base::{Result, Shape, Signal};
+use dcsc_core::model::{
+    Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, Model, Normalization, Preprocessing, Region, Tiling,
+};
+use dcsc_core::solver::encode::{TileSource, TileWindow};
+
 use super::validation::check_length;
 use super::{PreparedBatch, preprocess};
-use crate::error::Result;
-use crate::io::{LazySignal, SampleFile, SampleLayout, StoredSignal};
-use crate::model::{
-    Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, Normalization, Preprocessing, Region, Shape, Signal,
-    Tiling,
-};
-use crate::solver::encode::{TileSource, TileWindow};
+use crate::input::{LazySignal, SampleFile, SampleLayout, StoredSignal};
 
 /// A piece has this fraction of the samples that an input may hold in memory, because preprocessing makes copies.
 const PIECE_FRACTION: usize = 4;
@@ -68,7 +68,7 @@ pub struct LargeInput {
 impl LargeInput {
     /// Treats the whole signal as its prepared [`sample`] was treated.
     pub fn new(stored: StoredSignal, sample: &PreparedBatch, channel_scales: &[f64], folder: &Path) -> Result<Self> {
-        let Codes { boundary, preprocessing, filter_size, precision, .. } = sample.codes;
+        let Codes { model: Model { boundary, preprocessing, .. }, filter_size, precision, .. } = sample.codes;
         let shape = stored.header.shape;
         let border = Border::new(boundary, shape, filter_size);
         check_length(&stored.header.name, border.outer)?;
@@ -111,7 +111,11 @@ impl LargeInput {
         let mut sums = vec![[0.0; 2]; stored.channels];
         for layers in self.pieces() {
             let piece = stored.read(Region::layers(stored.header.shape, layers))?;
-            crate::model::add_scaled(sums.as_flattened_mut(), 1.0, preprocess::weighted_sums(&piece).as_flattened());
+            dcsc_core::model::add_scaled(
+                sums.as_flattened_mut(),
+                1.0,
+                preprocess::weighted_sums(&piece).as_flattened(),
+            );
         }
         Ok(sums.into_iter().map(preprocess::mean).collect())
     }

@@ -5,12 +5,14 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use dcsc_base::{Result, Shape, Signal};
+use dcsc_core::Observer;
+use dcsc_core::model::{EXAMPLE_SAMPLES, InputInfo};
+
 use super::{BatchPosition, CropSampler, RawBatch, common_axes, large_input, too_large_to_learn_whole};
-use crate::error::Result;
-use crate::event::Observer;
-use crate::io::{Inputs, LazySignal};
+use crate::input::LazySignal;
+use crate::io::Inputs;
 use crate::memory::MemoryBudget;
-use crate::model::{EXAMPLE_SAMPLES, InputInfo, Shape, Signal};
 use crate::ranks::Ranks;
 
 /// The fraction of the memory that files may take while they are being read.
@@ -77,6 +79,10 @@ impl DataLoader {
     /// The examples of all ranks, after any cropping.
     pub fn examples(&self) -> usize {
         self.examples
+    }
+
+    pub fn are_pictures(&self) -> bool {
+        self.inputs.infos().all(|info| info.is_picture)
     }
 
     pub fn crops(&self) -> Option<CropSampler> {

@@ -2,8 +2,9 @@
 
 use std::collections::HashSet;
 
-use crate::event::{Event, Observer};
-use crate::model::{Medium, Shape, Signal, patch_energies};
+use dcsc_base::{Medium, Shape, Signal};
+use dcsc_core::model::patch_energies;
+use dcsc_core::{Event, Observer};
 
 /// A patch is an outlier if its norm exceeds that of a strong patch by this factor.
 const OUTLIER_RATIO: f64 = 3.0;
@@ -57,7 +58,7 @@ impl OutlierRejection {
                 observer(Event::Note(if is_last {
                     "further outliers are rejected, but not listed".into()
                 } else {
-                    text
+                    text.into()
                 }));
             }
         }

@@ -1,8 +1,9 @@
 //! Robust measures of the norms of filter-sized patches. They set the default β and the threshold for outliers.
 
+use dcsc_base::{Shape, Signal};
+use dcsc_core::model::patch_energies;
 use rayon::prelude::*;
 
-use crate::model::{Shape, Signal, patch_energies};
 use crate::ranks::Ranks;
 
 /// The quantiles of the norms that stand for noise alone, and for a typical event.

@@ -1,19 +1,18 @@
 //! Turns the signals that a user has into those that the solver takes.
 
+use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, message};
+use dcsc_core::model::{
+    Border, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, Model, Preprocessing, SignalStats, check_filters,
+};
+use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
 
 use super::outliers::OutlierRejection;
-use super::{PatchLevels, PreparedBatch, RawBatch, channels, check_signal, preprocess};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
+use super::{PatchLevels, PreparedBatch, RawBatch, channels, check_signal, l1_weights, preprocess};
 use crate::io::Inputs;
-use crate::limits;
-use crate::model::{
-    Border, CodeMaps, CodeWeights, Codes, Dictionary, DictionaryShape, Fit, InputFormat, Medium, Precision,
-    Preprocessing, Shape, Signal,
-};
 use crate::options::{Beta, LearnOptions, SolveOptions};
 use crate::ranks::Ranks;
+use crate::resolve::Resolution;
 
 /// An input that is this many times stronger or weaker than the training data gets a warning.
 const MAX_SCALE_RATIO: f64 = 10.0;
@@ -29,19 +28,15 @@ pub struct TargetFilters<'a> {
     pub dictionary: Option<&'a Dictionary>,
 }
 
-/// Does the same to every batch of a job. It takes its defaults from the first batch and the sizes of all inputs.
+/// Does the same to every batch of a job. It takes the channels from the first batch and the sizes of all inputs.
 pub struct Preprocessor<'a> {
     options: &'a SolveOptions,
     dictionary: Option<&'a Dictionary>,
     pub shape: DictionaryShape,
     /// The name of the dictionary or input that decided the number of channels.
     channel_source: String,
-    pub preprocessing: Preprocessing,
-    /// `None` until learning has chosen β from the data.
-    pub beta: Option<Beta>,
+    pub resolution: Resolution,
     pub sample_rate: Option<f64>,
-    /// The divisor of each channel, or nothing.
-    pub channel_scales: Vec<f64>,
     outliers: Option<OutlierRejection>,
     is_first_batch: bool,
     has_reported_widening: bool,
@@ -50,35 +45,15 @@ pub struct Preprocessor<'a> {
 }
 
 impl<'a> Preprocessor<'a> {
-    /// The preprocessing, and β unless it must be chosen from the data.
-    pub fn defaults(
-        inputs: &Inputs,
-        filters: TargetFilters<'_>,
-        options: &SolveOptions,
-    ) -> (Preprocessing, Option<Beta>) {
-        let training = filters.dictionary.and_then(Dictionary::training);
-        let are_pictures = inputs.infos().all(|info| info.is_picture);
-        let preprocessing = options
-            .preprocessing
-            .or(training.map(|training| training.preprocessing))
-            .unwrap_or(if are_pictures { Preprocessing::Contrast } else { Preprocessing::None });
-        let beta = options
-            .beta
-            .or(training.map(|training| Beta::Value(training.beta)))
-            .or((preprocessing == Preprocessing::Contrast).then_some(Beta::Value(0.5)));
-        (preprocessing, beta)
-    }
-
     pub fn new(
         first: &[Signal],
         inputs: &Inputs,
         filters: TargetFilters<'a>,
         options: &'a SolveOptions,
+        resolution: Resolution,
         ranks: &Ranks,
     ) -> Self {
         let dictionary = filters.dictionary;
-        let training = dictionary.and_then(Dictionary::training);
-        let (preprocessing, beta) = Self::defaults(inputs, filters, options);
         let max_channels = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
         let is_grey = !ranks.any(!first.iter().all(Signal::looks_grey));
         let channels = dictionary.map_or(if is_grey { 1 } else { max_channels }, Dictionary::channels);
@@ -92,10 +67,8 @@ impl<'a> Preprocessor<'a> {
             dictionary,
             shape: DictionaryShape { filters: filters.count, channels, filter_size: filters.size },
             channel_source: channel_source.to_owned(),
-            preprocessing,
-            beta,
+            resolution,
             sample_rate: rates.concat().first().copied(),
-            channel_scales: training.map_or(Vec::new(), |training| training.channel_scales.clone()),
             outliers: None,
             is_first_batch: true,
             has_reported_widening: false,
@@ -106,78 +79,73 @@ impl<'a> Preprocessor<'a> {
 
     /// β divided by the RMS of the signals, as far as it is known before the run.
     pub fn relative_beta(&self, rms: f64) -> f64 {
-        self.beta.map_or(1.0, |beta| beta.relative(rms))
+        self.resolution.beta.map_or(1.0, |beta| beta.relative(rms))
     }
 
     /// Sets the default β from the levels of signals that were divided by `scale`.
     pub fn choose_beta(&mut self, levels: &PatchLevels, scale: f64, ranks: &Ranks, observer: Observer<'_>) -> Beta {
         let chosen = levels.beta(self.shape.taps(), ranks).map(|beta| beta * scale);
         if let Some(beta) = chosen {
-            observer(Event::Note(format!("β = {beta:.6e}, from the norms of the input's patches")));
+            observer(Event::Note(message!("β = {beta:.6e}, from the norms of the input's patches")));
         }
         // Zero data has zero codes at any β.
-        *self.beta.insert(Beta::Value(chosen.unwrap_or(0.1)))
+        *self.resolution.beta.insert(Beta::Value(chosen.unwrap_or(0.1)))
     }
 
     /// Finds the scales of the channels and the threshold for outliers from these signals, if the options ask for them.
-    pub fn fit(&mut self, signals: &[Signal], options: &LearnOptions, observer: Observer<'_>) -> Result<()> {
-        let keeps_scales = options.update && !self.channel_scales.is_empty();
+    pub fn fit(
+        &mut self,
+        signals: &[Signal],
+        options: &LearnOptions,
+        ranks: &Ranks,
+        observer: Observer<'_>,
+    ) -> Result<()> {
+        let keeps_scales = options.update && !self.resolution.model.channel_scales.is_empty();
         let finds_scales = options.scale_channels && !keeps_scales;
         if !finds_scales && !options.reject_outliers {
             return Ok(());
         }
         self.check(signals)?;
         let (mut signals, _) = self.match_channels(signals.to_vec(), observer)?;
-        signals.par_iter_mut().for_each(|signal| drop(preprocess::apply(self.preprocessing, signal)));
+        signals.par_iter_mut().for_each(|signal| drop(preprocess::apply(self.resolution.model.preprocessing, signal)));
         if finds_scales {
-            self.channel_scales = channels::scales(&signals, self.shape.channels, &options.ranks);
+            self.resolution.model.channel_scales = channels::scales(&signals, self.shape.channels, ranks);
         }
         if options.reject_outliers {
-            let scale = |signal| drop(preprocess::apply_and_scale(Preprocessing::None, &self.channel_scales, signal));
+            let scale = |signal| {
+                drop(preprocess::apply_and_scale(Preprocessing::None, &self.resolution.model.channel_scales, signal))
+            };
             signals.par_iter_mut().for_each(scale);
             let mut levels = PatchLevels::default();
             levels.add(&signals, self.shape.filter_size);
-            self.outliers = Some(OutlierRejection::new(levels.norms(&options.ranks)[1], self.shape.filter_size));
+            self.outliers = Some(OutlierRejection::new(levels.norms(ranks)[1], self.shape.filter_size));
         }
         Ok(())
     }
 
     /// Warns if a new dictionary would be spoiled by an offset or by unequal channels in this batch.
     pub fn warn_of_raw_channels(&self, batch: &PreparedBatch, observer: Observer<'_>) {
-        let chosen = self.options.preprocessing.or(self.dictionary.map(|_| self.preprocessing));
-        let are_scaled = !self.channel_scales.is_empty() || self.dictionary.is_some();
+        let chosen = self.options.preprocessing.or(self.dictionary.map(|_| self.resolution.model.preprocessing));
+        let are_scaled = !self.resolution.model.channel_scales.is_empty() || self.dictionary.is_some();
         channels::warnings(&batch.signals, chosen, are_scaled).into_iter().map(Event::Warning).for_each(observer);
-    }
-
-    fn fit_of(&self, weights: &CodeWeights) -> Fit {
-        let l2_weight = self.options.l2_weight;
-        match weights {
-            _ if self.options.debias => Fit::LeastSquares,
-            _ if self.options.group_weight > 0.0 => Fit::Other,
-            CodeWeights::PerCode(_) => Fit::Other,
-            CodeWeights::Uniform if l2_weight == 0.0 => Fit::Lasso,
-            CodeWeights::Uniform => Fit::Weighted { l1_weights: Vec::new(), l2_weight },
-            CodeWeights::PerFilter(weights) => {
-                Fit::Weighted { l1_weights: weights.iter().map(|&weight| weight.into()).collect(), l2_weight }
-            }
-        }
     }
 
     /// Checks the signals, gives them the filters' channels, preprocesses them and adds their borders.
     pub fn prepare(&mut self, batch: RawBatch, observer: Observer<'_>) -> Result<PreparedBatch> {
-        let Self { options, preprocessing, .. } = *self;
+        let options = self.options;
+        let Model { preprocessing, boundary, .. } = self.resolution.model;
         let DictionaryShape { filters, channels, filter_size } = self.shape;
         self.check(&batch.signals)?;
         let sources = batch.signals.iter().map(InputFormat::of).collect();
         let (mut signals, channel_groups) = self.match_channels(batch.signals, observer)?;
-        limits::check_filters(filters, channels.saturating_mul(filter_size.volume())).map_err(Error::Usage)?;
+        check_filters(filters, channels.saturating_mul(filter_size.volume())).map_err(Error::Usage)?;
         let borders: Vec<Border> =
-            signals.iter().map(|signal| Border::new(options.boundary, signal.shape, filter_size)).collect();
-        let weights = match &options.l1_weights {
-            Some(weights) => weights.for_batch(filters, &borders, &channel_groups, batch.position)?,
+            signals.iter().map(|signal| Border::new(boundary, signal.shape, filter_size)).collect();
+        let weights = match &self.resolution.l1_weights {
+            Some(weights) => l1_weights::for_batch(weights, filters, &borders, &channel_groups, batch.position)?,
             None => Default::default(),
         };
-        let scales = &self.channel_scales;
+        let scales = &self.resolution.model.channel_scales;
         if let Some(outliers) = &mut self.outliers {
             // The masks come before the preprocessing, which would otherwise spread an outlier to its neighbours.
             for signal in &mut signals {
@@ -193,16 +161,13 @@ impl<'a> Preprocessor<'a> {
         let examples = signals.par_iter_mut().zip(&borders).map(preprocess).collect();
         self.warn_of_unusual_signals(&signals, observer);
         self.is_first_batch = false;
-        let signals =
-            signals.into_iter().zip(borders).map(|(signal, border)| border.pad(options.boundary, signal)).collect();
+        let signals = signals.into_iter().zip(borders).map(|(signal, border)| border.pad(boundary, signal)).collect();
         let codes = Codes {
             examples,
             filters,
             filter_size,
-            beta: 0.0,
-            fit: self.fit_of(&weights),
-            preprocessing,
-            boundary: options.boundary,
+            model: self.resolution.model.clone(),
+            is_debiased: options.debias,
             channel_groups,
             sources,
             dictionary_fingerprint: String::new(),
@@ -213,7 +178,7 @@ impl<'a> Preprocessor<'a> {
 
     fn check(&self, signals: &[Signal]) -> Result<()> {
         for signal in signals {
-            check_signal(signal, self.shape.filter_size, self.dictionary.is_some(), self.options.boundary)?;
+            check_signal(signal, self.shape.filter_size, self.dictionary.is_some(), self.resolution.model.boundary)?;
         }
         let peak = |signal: &Signal| {
             let (min, max) = signal.range();
@@ -223,7 +188,7 @@ impl<'a> Preprocessor<'a> {
         match signals.iter().find(is_faint).filter(|_| self.options.device.precision == Precision::F32) {
             Some(faint) => Err(Error::data(
                 &faint.name,
-                "its codes would be too small for f32; scale it up, or pass --precision f64",
+                message!("its codes would be too small for f32; scale it up, or pass ", [precision = "f64"]),
             )),
             None => Ok(()),
         }
@@ -233,21 +198,23 @@ impl<'a> Preprocessor<'a> {
     fn warn_of_unusual_signals(&mut self, signals: &[Signal], observer: Observer<'_>) {
         let training = self.dictionary.and_then(Dictionary::training);
         if let Some(training) = training.filter(|_| self.is_first_batch)
-            && let rms = Signal::rms(signals)
+            && let rms = SignalStats::of(signals).rms()
             && (rms > 0.0 && (rms / training.rms).ln().abs() > MAX_SCALE_RATIO.ln())
         {
-            observer(Event::Warning(format!(
-                "the input's RMS is {rms:.3e}, but the dictionary was learned at {:.3e}; rescale the input, or pass --beta-ratio",
-                training.rms
+            observer(Event::Warning(message!(
+                "the input's RMS is {rms:.3e}, but the dictionary was learned at ",
+                (format!("{:.3e}", training.rms)),
+                "; rescale the input, or pass ",
+                [beta_ratio]
             )));
         }
-        if let Some(rate) = training.and_then(|training| training.rate()).or(self.sample_rate)
+        if let Some(rate) = training.and_then(|training| training.sample_rate).or(self.sample_rate)
             && let Some(other) = signals.iter().find(|signal| signal.sample_rate().is_some_and(|other| other != rate))
             && !std::mem::replace(&mut self.has_reported_rate, true)
         {
-            observer(Event::Warning(format!(
-                "{} is not sampled at the filters' rate of {rate} Hz; resample it",
-                other.name
+            observer(Event::Warning(message!(
+                (&other.name),
+                " is not sampled at the filters' rate of {rate} Hz; resample it"
             )));
         }
     }
@@ -273,24 +240,26 @@ impl<'a> Preprocessor<'a> {
                 widened += 1;
             } else {
                 let fix = match self.dictionary {
-                    Some(_) => "use a dictionary learned on such data, or check --axes",
-                    None => "run them separately",
+                    Some(_) => message!("use a dictionary learned on such data, or check ", [axes]),
+                    None => "run them separately".into(),
                 };
-                let problem = format!("it has {} channel(s), but {source} has {channels}; {fix}", signal.channels());
+                let problem =
+                    message!("it has ", (signal.channels()), " channel(s), but {source} has {channels}; ", (fix));
                 return Err(Error::data(&signal.name, problem));
             }
             groups.push(matched.len() - count_before);
         }
         if widened > 0 && !std::mem::replace(&mut self.has_reported_widening, true) {
-            observer(Event::Note(format!(
+            observer(Event::Note(message!(
                 "{widened} grey picture(s) widened to three channels, because {source} is in colour"
             )));
         }
         if matched.len() > groups.len() && !std::mem::replace(&mut self.has_reported_splitting, true) {
             observer(match first_in_colour.filter(|_| self.dictionary.is_none()) {
-                Some(name) => Event::Warning(format!(
-                    "{name} is in colour, but the first inputs made the run grey, so each of its channels is an example; \
-                     pass --grey, or give a colour picture first"
+                Some(name) => Event::Warning(message!(
+                    "{name} is in colour, but the first inputs made the run grey, so each of its channels is an example; pass ",
+                    [grey],
+                    ", or give a colour picture first"
                 )),
                 None => Event::Note("the dictionary has one channel, so each channel is coded on its own".into()),
             });

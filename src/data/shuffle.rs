@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 
+use dcsc_base::{Result, Signal};
+use dcsc_core::Observer;
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 
 use super::DataLoader;
-use crate::error::Result;
-use crate::event::Observer;
-use crate::model::Signal;
 
 /// Some of the examples of one item.
 pub struct ItemSlice {

@@ -1,9 +1,10 @@
 //! Draws the positions of the nonzero codes.
 
+use dcsc_core::model::{CodeMaps, Codes};
 use image::{Rgb, RgbImage};
 use plotters::style::{Color, HSLColor};
 
-use crate::model::{CodeMaps, Codes};
+use super::panels::grid;
 
 /// The largest number of examples that are drawn.
 const MAX_EXAMPLES: usize = 100;
@@ -23,7 +24,7 @@ pub fn draw(codes: &Codes) -> RgbImage {
     };
     let [width, height] = [0, 1].map(|axis| examples.iter().map(|maps| extent(maps)[axis]).max().unwrap_or(1).max(1));
     let (columns, rows) =
-        if has_filter_rows { (1, examples.len()) } else { super::grid(examples.len().max(1), width, height) };
+        if has_filter_rows { (1, examples.len()) } else { grid(examples.len().max(1), width, height) };
     let max_zoom = [MAX_SIDE as f64 / (columns as f64 * width as f64), MAX_SIDE as f64 / (rows as f64 * height as f64)];
     let zoom = if has_filter_rows {
         [max_zoom[0].min(4.0), max_zoom[1].min(ROW_HEIGHT as f64)]

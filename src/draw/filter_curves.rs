@@ -1,11 +1,13 @@
 //! Draws 1-D filters as curves.
 
+use dcsc_base::four_digits;
+use dcsc_core::model::Dictionary;
 use font8x8::legacy::BASIC_LEGACY;
 use image::RgbImage;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::model::{Dictionary, Training, four_digits};
+use super::panels::{self, grid};
 
 const PLOT_WIDTH: usize = 280;
 const PLOT_HEIGHT: usize = 160;
@@ -31,10 +33,12 @@ pub fn draw(dictionary: &Dictionary, filters: &[usize]) -> RgbImage {
         .any(|&filter| has_rank_1(filter))
         .then(|| <[_; 2]>::from(dictionary.factors()).map(|array| array.into_vec()));
     let width = PLOT_WIDTH * (1 + usize::from(factors.is_some()));
-    let (columns, rows) = super::grid(filters.len(), width, PLOT_HEIGHT);
+    let (columns, rows) = grid(filters.len(), width, PLOT_HEIGHT);
     let mut picture = RgbImage::new((columns * width) as u32, (rows * PLOT_HEIGHT) as u32);
     let size = picture.dimensions();
-    let time = training.and_then(Training::rate).map_or((1.0, "sample"), |rate| (rate.recip(), "seconds"));
+    let time = training
+        .and_then(|training| training.sample_rate.filter(|&rate| rate > 0.0))
+        .map_or((1.0, "sample"), |rate| (rate.recip(), "seconds"));
     let mut draw_all = || -> DrawResult {
         let page = BitMapBackend::with_buffer(&mut picture, size).into_drawing_area();
         page.fill(&WHITE)?;
@@ -59,7 +63,7 @@ pub fn draw(dictionary: &Dictionary, filters: &[usize]) -> RgbImage {
 
 /// Draws curves of this length with their axes. The points are `step` of the `unit` apart.
 fn plot(panel: &Panel<'_>, curves: &[f64], length: usize, (step, unit): (f64, &str)) -> DrawResult {
-    let peak = super::peak(curves);
+    let peak = panels::peak(curves);
     let end = (length - 1).max(1) as f64;
     let area = panel.margin(TOP, BOTTOM, LEFT, LETTER);
     let mut chart = ChartBuilder::on(&area).build_cartesian_2d(0.0..end, -1.0..1.0)?;

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use dcsc_core::model::Dictionary;
 use image::{Rgb, RgbImage};
 
-use crate::model::Dictionary;
+use super::panels::{self, grid};
 
 /// Taps are enlarged until the picture is about this many pixels wide.
 const WIDTH: usize = 720;
@@ -17,7 +18,7 @@ pub fn draw(dictionary: &Dictionary, filters: &[usize], frames: Range<usize>) ->
     let channels = dictionary.channels;
     let [_, height, width] = size.extents();
     let bands = if channels == 3 { 1 } else { channels };
-    let (columns, rows) = super::grid(filters.len(), frames.len() * width, bands * height);
+    let (columns, rows) = grid(filters.len(), frames.len() * width, bands * height);
     let zoom = (WIDTH / (columns * frames.len() * width).max(rows * bands * height)).clamp(1, 16);
     // A line of one pixel separates the tiles of one filter.
     let tile_width = width * zoom + 1;
@@ -27,7 +28,7 @@ pub fn draw(dictionary: &Dictionary, filters: &[usize], frames: Range<usize>) ->
     let mut picture =
         RgbImage::from_pixel((columns * cell_width + GAP) as u32, (rows * cell_height + GAP) as u32, Rgb([255; 3]));
     for (index, filter) in filters.iter().map(|&filter| dictionary.filter(filter)).enumerate() {
-        let peak = super::peak(filter);
+        let peak = panels::peak(filter);
         for (band, frame) in (0..bands).flat_map(|band| frames.clone().map(move |frame| (band, frame))) {
             let left = GAP + index % columns * cell_width + (frame - frames.start) * tile_width;
             let top = GAP + index / columns * cell_height + band * tile_height;

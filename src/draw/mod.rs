@@ -3,14 +3,15 @@
 mod code_maps;
 mod filter_curves;
 mod filter_mosaic;
+mod panels;
 
 use std::io::Cursor;
 use std::iter::repeat_n;
 
+use dcsc_base::Signal;
+use dcsc_core::model::{Codes, Dictionary};
 use image::{ImageFormat, RgbImage};
 use rayon::prelude::*;
-
-use crate::model::{Codes, Dictionary, Signal};
 
 const FRAME_CENTISECONDS: u16 = 25;
 /// The speed of the colour quantiser, from 1 (best quality) to 30 (fastest).
@@ -87,16 +88,4 @@ fn gif_frame(picture: RgbImage) -> Option<gif::Frame<'static>> {
     frame.delay = FRAME_CENTISECONDS;
     frame.make_lzw_pre_encoded();
     Some(frame)
-}
-
-/// The numbers of columns and rows that arrange `count` cells of this size into an approximate square.
-fn grid(count: usize, width: usize, height: usize) -> (usize, usize) {
-    let columns = (((count * height) as f64 / width as f64).sqrt().ceil() as usize).clamp(1, count);
-    (columns, count.div_ceil(columns))
-}
-
-/// The largest absolute value in a filter, kept above 0. Each filter is divided by this value, so zero is in the middle
-/// of the scale.
-fn peak(filter: &[f64]) -> f64 {
-    filter.iter().fold(f64::MIN_POSITIVE, |peak, tap| tap.abs().max(peak))
 }

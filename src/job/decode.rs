@@ -1,14 +1,12 @@
 //! `decode`: rebuilds signals from their codes.
 
+use dcsc_base::{Error, Message, Result, Signal, limits};
+use dcsc_core::model::{CodeMaps, Codes, Dictionary};
 use rayon::prelude::*;
-
-use crate::error::{Error, Result};
-use crate::limits;
-use crate::model::{CodeMaps, Codes, Dictionary, Signal};
 
 const SIZE_MISMATCH: &str = "their sizes do not fit the dictionary or each other; encode again";
 
-fn fail(problem: &str) -> Error {
+fn fail(problem: impl Into<Message>) -> Error {
     Error::data("the codes", problem)
 }
 
@@ -45,7 +43,7 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     check_codes(codes, dictionary)?;
     let groups = &codes.channel_groups;
     let positions = codes.examples.iter().map(|maps| maps.shape.volume() as u64).fold(0, u64::saturating_add);
-    limits::check_values(&[positions, dictionary.channels as u64]).map_err(|problem| fail(&problem))?;
+    limits::check_values(&[positions, dictionary.channels as u64]).map_err(fail)?;
     let rebuild = |maps: &CodeMaps| {
         let mut samples = maps.border.crop(&dictionary.synthesize(maps.shape, &maps.codes));
         maps.normalization.undo(&mut samples);

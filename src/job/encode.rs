@@ -2,20 +2,24 @@
 
 use std::time::Instant;
 
+use dcsc_base::{Error, Result, message};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{
+    Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, SignalStats,
+};
+use dcsc_core::solver::encode::{CodingRun, Encoder, EncoderSettings, FRACTION_OF_TOLERANCE, Fallback, tile_margins};
+use dcsc_core::{Event, Observer};
+
 use super::encode_batch::{BatchCoder, EncodeBatch, EncodeSums};
 use super::planner::{PlannedJob, Planner};
 use super::report::{Report, RunOutcome};
-use crate::backend::{Device, Sparsity};
+use crate::coders::Device;
 use crate::data::{DataLoader, Preprocessor, TargetFilters};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
 use crate::io::Inputs;
-use crate::model::{Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Signal};
 use crate::options::{Beta, SolveOptions};
-use crate::plan::encoding::EncodeWorkload;
-use crate::plan::{DataProbe, MemoryPlan, Partition, Workload};
+use crate::plan::{DataProbe, EncodeWorkload, MemoryPlan, Partition, Workload};
 use crate::ranks::Ranks;
-use crate::solver::encode::{CodingRun, Encoder, EncoderSettings, Fallback, tile_margins};
+use crate::resolve::{Resolution, stop_criteria};
 
 /// The samples that are read at a time, unless one file has more.
 const BATCH_SAMPLES: f64 = 1e6;
@@ -67,22 +71,11 @@ pub fn encode_on(
     let mut output = CodesInMemory::default();
     let report =
         plan_encoding(device, inputs, dictionary, options, observer)?.run(computes_quality, &mut output, observer)?;
-    Ok(Encoded { codes: Codes::join(output.parts, dictionary, report.beta), report })
-}
-
-/// As [`encode`], for more codes than memory holds. They go to `output` in parts.
-pub fn encode_in_parts(
-    inputs: Inputs,
-    dictionary: &Dictionary,
-    options: &SolveOptions,
-    output: &mut dyn CodesOutput,
-    observer: Observer<'_>,
-) -> Result<Report> {
-    plan_encoding(None, inputs, dictionary, options, observer)?.run(true, output, observer)
+    Ok(Encoded { codes: Codes::join(output.parts, dictionary, &report.model), report })
 }
 
 /// A job of coding that has been planned, and has read its first batch.
-pub(super) struct EncodeJob<'a> {
+pub struct EncodeJob<'a> {
     dictionary: &'a Dictionary,
     options: &'a SolveOptions,
     pub loader: DataLoader,
@@ -95,7 +88,7 @@ pub(super) struct EncodeJob<'a> {
 }
 
 /// Finds the sizes of the inputs, reads a first batch, and plans the job from those.
-pub(super) fn plan_encoding<'a>(
+pub fn plan_encoding<'a>(
     device: Option<Device>,
     inputs: Inputs,
     dictionary: &'a Dictionary,
@@ -115,9 +108,28 @@ pub(super) fn plan_encoding<'a>(
     if let Some(initial) = options.initial_codes.as_ref().filter(|initial| initial.filters != dictionary.count()) {
         let problem =
             format!("they are for {} filters, but the dictionary has {}", initial.filters, dictionary.count());
-        return Err(Error::data("the codes of --init", problem + "; pass codes for as many filters"));
+        return Err(Error::data("the initial codes", problem + "; pass codes for as many filters"));
+    }
+    let has_pictures = loader.infos().any(|info| info.is_picture);
+    let lacks_beta = options.beta.is_none() && options.target_error.is_none();
+    if dictionary.training.is_none() && (lacks_beta || (has_pictures && options.preprocessing.is_none())) {
+        return Err(Error::Usage(message!(
+            "a bare array of filters does not say how it was trained, so pass ",
+            [beta],
+            " and, for pictures, ",
+            [preprocess],
+            ": SPORCO usually has ",
+            [preprocess = "highpass"],
+            " ",
+            [beta = 0.01],
+            ", and MATLAB ",
+            [preprocess = "contrast"],
+            " ",
+            [beta = 1]
+        )));
     }
     let shape = DictionaryShape::of(dictionary);
+    let resolution = Resolution::new(options, Some(dictionary), shape.filters, loader.are_pictures(), observer);
     let max_batch = planner.budget.max_resident_samples() / 4.0;
     let batch_samples = match options.beta {
         _ if holds_all => f64::INFINITY,
@@ -126,7 +138,7 @@ pub(super) fn plan_encoding<'a>(
         _ => max_batch.min(BATCH_SAMPLES),
     };
     let workload = EncodeWorkload { batch_samples, holds_all, tile_margins: tile_margins(dictionary.size) };
-    let examples = ExampleSizes::of_inputs(loader.infos(), shape, options.boundary);
+    let examples = ExampleSizes::of_inputs(loader.infos(), shape, resolution.model.boundary);
     workload.check_inputs(examples, shape.channels, loader.held_bytes().max(loader.reading_bytes()), planner.budget)?;
 
     let raw_batch = loader.next_batch(batch_samples, dictionary.size, observer)?;
@@ -135,14 +147,13 @@ pub(super) fn plan_encoding<'a>(
     }
     let start_time = Instant::now();
     let filters = TargetFilters { count: shape.filters, size: shape.filter_size, dictionary: Some(dictionary) };
-    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader.inputs, filters, options, ranks);
+    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader.inputs, filters, options, resolution, ranks);
     let first_batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
-    check_training(dictionary, options, loader.infos().any(|info| info.is_picture), observer)?;
 
-    let spec = planner.describe(shape, loader.infos(), &first_batch.prepared, &loader);
+    let spec = planner.describe(&preprocessor, loader.infos(), &first_batch.prepared, &loader);
     // Each example is solved alone.
     let spec = ProblemSpec { total_positions: spec.examples.largest.volume(), learns: false, ..spec };
-    let scale = Signal::rms(&first_batch.prepared.signals) * dictionary.filter_norm();
+    let scale = SignalStats::of(&first_batch.prepared.signals).rms() * dictionary.filter_norm();
     let probe = DataProbe {
         sparsity: Sparsity::new(preprocessor.relative_beta(scale)),
         held_bytes: loader.held_bytes(),
@@ -153,40 +164,15 @@ pub(super) fn plan_encoding<'a>(
     Ok(EncodeJob { dictionary, options, loader, preprocessor, first_batch, spec, planned, batch_samples, start_time })
 }
 
-/// A dictionary supplies its β and its preprocessing as defaults, but not its other penalties. A bare array of filters
-/// supplies nothing.
-fn check_training(
-    dictionary: &Dictionary,
-    options: &SolveOptions,
-    has_pictures: bool,
-    observer: Observer<'_>,
-) -> Result<()> {
-    if let Some(training) = &dictionary.training {
-        for flag in training.missing_flags(options.requirements().penalty) {
-            observer(Event::Note(format!(
-                "the dictionary was learned with {flag}; pass that flag to code in the same way"
-            )));
-        }
-    } else if (options.beta.is_none() && options.target_error.is_none())
-        || (has_pictures && options.preprocessing.is_none())
-    {
-        return Err(Error::Usage(
-            "a bare array of filters does not say how it was trained, so pass --beta and, for pictures, --preprocess: \
-             SPORCO usually has --preprocess highpass --beta 0.01, and MATLAB --preprocess contrast --beta 1"
-                .into(),
-        ));
-    }
-    Ok(())
-}
-
 impl EncodeJob<'_> {
-    fn run(self, computes_quality: bool, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<Report> {
+    /// The codes go to `output` in parts, so they need not fit in memory.
+    pub fn run(self, computes_quality: bool, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<Report> {
         let Self { dictionary, options, mut loader, mut preprocessor, start_time, .. } = self;
         let PlannedJob { partition, builder, fallback, .. } = self.planned;
         // A caller that needs no quality makes its own plan of memory, which has no room for a second coder.
         let fallback = fallback.filter(|_| computes_quality);
         if partition.memory.tiles > 1 {
-            observer(Event::Note(format!("coding in overlapping tiles, with {}", partition.memory)));
+            observer(Event::Note(message!("coding in overlapping tiles, with ", (partition.memory))));
         }
         let holds_all = options.holds_all();
         let max_nonzeros = |partition: Partition| {
@@ -201,21 +187,21 @@ impl EncodeJob<'_> {
             allows_tiles: !holds_all,
             max_nonzeros: max_nonzeros(partition),
             fallback: fallback
-                .clone()
-                .map(|(builder, partition)| Fallback { builder, max_nonzeros: max_nonzeros(partition) }),
+                .as_ref()
+                .map(|(builder, partition)| Fallback { builder, max_nonzeros: max_nonzeros(*partition) }),
             computes_quality,
             debias: options.debias,
             is_interrupted: &|| options.is_interrupted(),
         };
         let mut coder = BatchCoder {
-            encoder: Encoder::new(builder.clone(), dictionary, settings),
+            encoder: Encoder::new(&builder, dictionary, settings),
             options,
             fingerprint: dictionary.fingerprint(),
             all_inputs: loader.examples(),
             start_time,
-            // Only `--target-error` leaves β open.
-            beta: preprocessor.beta.unwrap_or(Beta::Ratio(1.0)),
-            channel_scales: preprocessor.channel_scales.clone(),
+            // Only a target error leaves β open.
+            beta: preprocessor.resolution.beta.unwrap_or(Beta::Ratio(1.0)),
+            criteria: stop_criteria(options, preprocessor.resolution.l1_weights.as_ref(), FRACTION_OF_TOLERANCE),
             initial: options.initial_codes.as_ref().map_or(&[][..], |codes| codes.examples()).iter(),
             sums: EncodeSums::default(),
         };
@@ -231,14 +217,20 @@ impl EncodeJob<'_> {
 
         if coder.initial.len() > 0 {
             return Err(Error::data(
-                "the codes of --init",
+                "the initial codes",
                 "they have more examples than the inputs; pass the same inputs",
             ));
         } else if options.initial_codes.is_some() && coder.encoder.max_tiles > 1 {
-            observer(Event::Warning("examples that are coded in tiles do not use --init; raise --max-memory".into()));
+            observer(Event::Warning(message!(
+                "examples that are coded in tiles do not use ",
+                [init],
+                "; raise ",
+                [max_memory]
+            )));
         }
         let BatchCoder { encoder, sums: EncodeSums { run, result, beta, psnr, inputs, batches }, .. } = coder;
-        let (builder, partition) = fallback.filter(|_| encoder.has_switched).unwrap_or((builder, partition));
+        let (builder, partition) =
+            fallback.clone().filter(|_| encoder.has_switched).unwrap_or((builder.clone(), partition));
         let memory = MemoryPlan { batches, tiles: encoder.max_tiles.max(partition.memory.tiles), ..partition.memory };
         let has_bound = computes_quality && encoder.has_all_bounds && !options.debias;
         encoder.into_warnings().for_each(observer);
@@ -254,7 +246,7 @@ impl EncodeJob<'_> {
             filters,
             totals: result.totals,
             data_term: result.data_term,
-            beta,
+            model: preprocessor.resolution.with_beta(beta),
             reason,
             history,
             seconds,

@@ -3,16 +3,17 @@
 use std::ops::Range;
 use std::time::Instant;
 
+use dcsc_base::{Error, Result, four_digits, message};
+use dcsc_core::model::{CodeMaps, Codes, CodesOutput};
+use dcsc_core::solver::encode::{CodingResult, CodingRun, Encoder, Example, TileSource};
+use dcsc_core::solver::stopping::StopCriteria;
+use dcsc_core::{Event, Observer, scale_progress};
+
 use super::target_error;
 use crate::data::{LargeInput, PreparedBatch, Preprocessor, RawBatch};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer, scale_progress};
-use crate::io::StoredSignal;
-use crate::model::{CodeMaps, Codes, CodesOutput, four_digits};
+use crate::input::StoredSignal;
 use crate::options::{Beta, SolveOptions};
 use crate::quality;
-use crate::solver::encode::{CodingResult, CodingRun, Encoder, Example, FRACTION_OF_TOLERANCE, TileSource};
-use crate::solver::stopping::StopCriteria;
 
 /// A preprocessed batch, with the peak value of each input for its PSNR.
 pub struct EncodeBatch {
@@ -68,7 +69,7 @@ pub struct BatchCoder<'a> {
     pub start_time: Instant,
     /// The first batch turns a ratio into a value.
     pub beta: Beta,
-    pub channel_scales: Vec<f64>,
+    pub criteria: StopCriteria,
     /// The initial codes of the examples that are still to come.
     pub initial: std::slice::Iter<'a, CodeMaps>,
     pub sums: EncodeSums,
@@ -84,7 +85,9 @@ impl BatchCoder<'_> {
     pub fn code(&mut self, batch: EncodeBatch, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<()> {
         let EncodeBatch { prepared, mut peaks, large } = batch;
         let large = large
-            .map(|stored| LargeInput::new(stored, &prepared, &self.channel_scales, &self.options.spill_folder()))
+            .map(|stored| {
+                LargeInput::new(stored, &prepared, &prepared.codes.model.channel_scales, &self.options.spill_folder())
+            })
             .transpose()?;
         let PreparedBatch { signals, mut codes, weights } = prepared;
         let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signals(index..index + 1));
@@ -98,7 +101,8 @@ impl BatchCoder<'_> {
             None => self.code_examples(examples.collect(), peaks.len(), output, observer)?,
         };
         self.sums.add_batch(results, &codes.channel_groups, &peaks);
-        output.add_inputs(Codes { beta: self.sums.beta, dictionary_fingerprint: self.fingerprint.clone(), ..codes })
+        codes.model.penalty.beta = self.sums.beta;
+        output.add_inputs(Codes { dictionary_fingerprint: self.fingerprint.clone(), ..codes })
     }
 
     fn code_examples(
@@ -153,8 +157,11 @@ impl BatchCoder<'_> {
         }
         let shape = example.border().outer;
         let Some(maps) = self.initial.next().filter(|maps| maps.shape == shape) else {
-            let problem =
-                format!("--init has no maps of {shape} for this input; pass codes of the same inputs and --boundary");
+            let problem = message!(
+                [init],
+                " has no maps of {shape} for this input; pass codes of the same inputs and ",
+                [boundary]
+            );
             return Err(Error::data(example.name(), problem));
         };
         example.start_from(maps.codes.clone());
@@ -192,15 +199,16 @@ impl BatchCoder<'_> {
             let error = (2.0 * results.iter().map(|result| result.data_term).sum::<f64>() / energy).sqrt();
             let is_late = self.options.time_limit.is_some_and(|limit| self.start_time.elapsed().as_secs_f64() > limit);
             if is_late {
-                observer(Event::Warning(format!(
-                    "--time-limit ended the search for β at an error of {}",
-                    four_digits(error)
+                observer(Event::Warning(message!(
+                    [time_limit],
+                    " ended the search for β at an error of ",
+                    (four_digits(error))
                 )));
             }
             Ok((energy > 0.0 && !is_late && !self.options.is_interrupted()).then_some(error))
         };
         let beta = target_error::find_beta(target, if largest > 0.0 { largest } else { 1.0 }, trial)?;
-        observer(Event::Note(format!("β = {beta:.6e} gives the error that --target-error asks for")));
+        observer(Event::Note(message!("β = {beta:.6e} gives the error that ", [target_error], " asks for")));
         self.sums.beta = beta;
         for (example, result) in examples.iter_mut().zip(&mut results) {
             if debias {
@@ -257,9 +265,8 @@ impl BatchCoder<'_> {
 
     /// The remaining time is divided among the remaining parts.
     fn criteria(&self, part: &JobPart) -> StopCriteria {
-        let criteria = self.options.stop_criteria(FRACTION_OF_TOLERANCE);
         let fraction = part.length / (1.0 - part.start).max(part.length);
-        let seconds = criteria.seconds.map(|limit| (limit - self.start_time.elapsed().as_secs_f64()) * fraction);
-        StopCriteria { seconds, ..criteria }
+        let seconds = self.criteria.seconds.map(|limit| (limit - self.start_time.elapsed().as_secs_f64()) * fraction);
+        StopCriteria { seconds, ..self.criteria }
     }
 }

@@ -1,13 +1,13 @@
 //! `events`: lists where each filter occurs.
 
+use dcsc_base::{Error, Result, Shape, message};
+use dcsc_core::model::{Boundary, Code, CodeMaps, Codes, Dictionary, Model, Region, Tiling};
+use dcsc_core::solver::encode::tile_margins;
+use dcsc_core::solver::events::find;
+use dcsc_core::solver::least_squares::MaskedDictionary;
 use rayon::prelude::*;
 
 use super::decode::check_codes;
-use crate::error::{Error, Result};
-use crate::model::{Boundary, Code, CodeMaps, Codes, Dictionary, Fit, Region, Shape, Tiling, Training};
-use crate::solver::encode::tile_margins;
-use crate::solver::events::find;
-use crate::solver::least_squares::MaskedDictionary;
 
 /// A larger example is treated in overlapping tiles, because the fit needs dense samples.
 const MAX_TILE_SAMPLES: usize = 1 << 22;
@@ -32,15 +32,14 @@ pub struct Occurrence {
 /// `dictionary` must be the dictionary with which the codes were found. The result is sorted by example and position.
 pub fn events(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Occurrence>> {
     check_codes(codes, dictionary)?;
-    let (l1_weights, l2_weight, shrinkage) = match &codes.fit {
-        Fit::Lasso => (&[][..], 0.0, 1.0),
-        Fit::Weighted { l1_weights, l2_weight } => (&l1_weights[..], *l2_weight, 1.0),
-        Fit::LeastSquares => (&[][..], 0.0, 0.0),
-        Fit::Other => return Err(Error::Usage(NEEDS_DEBIAS.into())),
+    check_events(&codes.model, codes.is_debiased)?;
+    let Model { penalty, l1_weights, boundary, .. } = &codes.model;
+    let threshold = |filter: usize| penalty.beta * l1_weights.get(filter).unwrap_or(&1.0);
+    // At the optimum, Dᵀr = βW·sign(z) + A·z for each nonzero code. After a refit, Dᵀr = 0.
+    let residual_correlation = |code: &Code| match codes.is_debiased {
+        true => 0.0,
+        false => threshold(code.filter) * code.value.signum() + penalty.l2_weight * code.value,
     };
-    let threshold = |filter: usize| codes.beta * l1_weights.get(filter).unwrap_or(&1.0);
-    let residual_correlation =
-        |code: &Code| shrinkage * threshold(code.filter) * code.value.signum() + l2_weight * code.value;
     let size = dictionary.size;
     let peaks: Vec<_> = dictionary.filters().map(|filter| peak_offsets(filter, size)).collect();
     let sources = codes.sources.iter().zip(&codes.channel_groups);
@@ -48,13 +47,13 @@ pub fn events(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Occurrence>>
         sources.flat_map(|(source, &count)| std::iter::repeat_n(source.rate(), count)).collect();
 
     let of_example = |(example, maps): (usize, &CodeMaps)| {
-        let rate = rates[example].or(dictionary.training().and_then(Training::rate));
+        let rate = rates[example]
+            .or(dictionary.training().and_then(|training| training.sample_rate.filter(|&rate| rate > 0.0)));
         let inner = maps.border.inner;
         let mut found = Vec::new();
         for tile in Tiling::new(maps.shape, tile_margins(size), MAX_TILE_SAMPLES / dictionary.channels).tiles(true) {
             let window = tile.window;
-            let mask =
-                (codes.boundary == Boundary::Masked).then(|| border_mask(maps, window).repeat(dictionary.channels));
+            let mask = (*boundary == Boundary::Masked).then(|| border_mask(maps, window).repeat(dictionary.channels));
             let matrix = MaskedDictionary { dictionary, shape: window.shape, mask: mask.as_deref() };
             let in_window = |code: &Code| Some(Code { position: window.local_index(code.position)?, ..*code });
             let local: Vec<Code> = maps.codes.iter().filter_map(in_window).collect();
@@ -85,6 +84,22 @@ pub fn events(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Occurrence>>
     Ok(codes.examples.par_iter().enumerate().flat_map_iter(of_example).collect())
 }
 
+/// Fails unless the codes of this model tell how far the penalty has shrunk them.
+pub fn check_events(model: &Model, is_debiased: bool) -> Result<()> {
+    match is_debiased || !(model.penalty.has_groups() || model.has_weight_maps) {
+        true => Ok(()),
+        false => Err(Error::Usage(message!(
+            "events need ",
+            [debias],
+            " if there is a ",
+            [group_weight],
+            ", or if ",
+            [l1_weights],
+            " vary with the position"
+        ))),
+    }
+}
+
 /// The offsets from a code to the samples of its filter that are at least half as large as the largest, in falling order.
 fn peak_offsets(filter: &[f64], size: Shape) -> Vec<[isize; 3]> {
     let mut taps: Vec<usize> = (0..filter.len()).collect();
@@ -94,9 +109,6 @@ fn peak_offsets(filter: &[f64], size: Shape) -> Vec<[isize; 3]> {
     };
     taps.iter().filter(|&&tap| filter[tap] / filter[taps[0]] >= 0.5).map(offset).collect()
 }
-
-pub const NEEDS_DEBIAS: &str =
-    "events need --debias if there is a --group-weight, or if --l1-weights vary with the position";
 
 /// 1 at each position of the window that lies in the input, and 0 in the border.
 fn border_mask(maps: &CodeMaps, window: Region) -> Vec<f64> {

@@ -1,18 +1,18 @@
-//! `--dry-run`: a job's plan, and an estimate of its time from a short trial.
+//! A dry run: a job's plan, and an estimate of its time from a short trial.
 
+use dcsc_base::{Result, Shape, Signal};
+use dcsc_core::Observer;
+use dcsc_core::model::{Boundary, Coder, Dictionary, Preprocessing, ProblemSpec, Region, Schedule};
+use dcsc_core::solver::online;
 use serde::Serialize;
 
+use super::LearnContext;
 use super::encode::{encode_on, plan_encoding};
 use super::learn::{learn_on, plan_learning};
-use crate::backend::{BackendBuilder, DeviceInfo};
-use crate::error::Result;
-use crate::event::Observer;
+use crate::coders::{BackendBuilder, DeviceInfo};
 use crate::io::Inputs;
-use crate::model::{Boundary, Coder, Dictionary, Preprocessing, ProblemSpec, Region, Schedule, Shape, Signal};
 use crate::options::{Beta, Crop, LearnOptions, SolveOptions};
 use crate::plan::MemoryPlan;
-use crate::ranks::Ranks;
-use crate::solver::online;
 use crate::train::TrainingJob;
 
 /// The most samples that are read in order to choose the coder.
@@ -71,7 +71,7 @@ impl Forecast {
     fn trial_options(&self, options: &SolveOptions) -> SolveOptions {
         SolveOptions {
             preprocessing: Some(Preprocessing::None),
-            boundary: Boundary::Circular,
+            boundary: Some(Boundary::Circular),
             coder: self.coder,
             l1_weights: None,
             time_limit: None,
@@ -89,9 +89,14 @@ impl Forecast {
 }
 
 /// What [`super::learn`] would take. If the job cannot fit, this fails in the same way.
-pub fn forecast_learning(inputs: Inputs, options: &LearnOptions, observer: Observer<'_>) -> Result<Forecast> {
+pub fn forecast_learning(
+    context: &LearnContext,
+    inputs: Inputs,
+    options: &LearnOptions,
+    observer: Observer<'_>,
+) -> Result<Forecast> {
     let TrainingJob { setup, inputs, first_batch, sampler } =
-        plan_learning(None, inputs, options, PROBE_SAMPLES, observer)?;
+        plan_learning(context, inputs, options, PROBE_SAMPLES, observer)?;
     let forecast = Forecast::of_spec(&setup.spec, &setup.builder, setup.partition.memory);
     let trial_signal = |signal: &Signal| forecast.trial_signal(signal, setup.spec.dictionary.filter_size);
     let Some(first) = first_batch.signals.first().map(trial_signal) else { return Ok(forecast) };
@@ -104,24 +109,24 @@ pub fn forecast_learning(inputs: Inputs, options: &LearnOptions, observer: Obser
         if options.solve.schedule == Schedule::Paper { (1, 30) } else { (12, 100) };
     let trial = LearnOptions {
         solve: SolveOptions {
-            beta: inputs.preprocessor.beta,
+            beta: inputs.preprocessor.resolution.beta,
             max_iterations: Some(trial_iterations),
             tolerance: 0.0,
             ..forecast.trial_options(&options.solve)
         },
         crop: Crop::None,
-        ranks: Ranks::default(),
         batch_size: None,
         epochs: None,
         update: false,
         stream: None,
-        checkpoint: None,
+        resume: false,
         restarts: 1,
         scale_channels: false,
         reject_outliers: false,
         ..options.clone()
     };
-    let history = learn_on(Some(setup.builder.device), signals.into(), &trial, None, &mut |_| {})?.1.history;
+    let context = LearnContext { device: Some(setup.builder.device), ..LearnContext::default() };
+    let history = learn_on(&context, signals.into(), &trial, None, &mut |_| {})?.1.history;
     // The first half of the trial is not timed, because it compiles shaders and its codes are unusually dense.
     let from = history[(history.len() - 1) / 2];
     let to = history[history.len() - 1];
@@ -151,14 +156,17 @@ pub fn forecast_encoding(
     let forecast = Forecast::of_spec(&job.spec, &job.planned.builder, job.planned.partition.memory);
     let signal = forecast.trial_signal(&job.first_batch.prepared.signals[0], dictionary.size);
     let fraction = signal.shape.volume() as f64 / job.spec.examples.positions as f64;
-    let trial =
-        SolveOptions { beta: job.preprocessor.beta.or(Some(Beta::Ratio(0.1))), ..forecast.trial_options(options) };
+    let trial = SolveOptions {
+        beta: job.preprocessor.resolution.beta.or(Some(Beta::Ratio(0.1))),
+        ..forecast.trial_options(options)
+    };
     // The signal is already scaled.
-    let dictionary = &Dictionary { training: None, ..dictionary.clone() };
+    let mut dictionary = dictionary.clone();
+    dictionary.training.iter_mut().for_each(|training| training.model.channel_scales.clear());
     let device = Some(job.planned.builder.device.clone());
     let reading = job.loader.estimated_reading_seconds();
     drop(job);
-    let history = encode_on(device, vec![signal].into(), dictionary, &trial, false, &mut |_| {})?.report.history;
+    let history = encode_on(device, vec![signal].into(), &dictionary, &trial, false, &mut |_| {})?.report.history;
     Ok(forecast.with_seconds(
         reading,
         (history[history.len() - 1].seconds - history[0].seconds) / fraction,

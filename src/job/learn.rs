@@ -2,17 +2,22 @@
 
 use std::time::Instant;
 
+use dcsc_base::{Error, Result, message};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{Codes, CodesSink, Dictionary, ProblemSpec, SignalStats};
+use dcsc_core::{Event, Observer};
+
 use super::planner::{PlannedJob, Planner};
 use super::report::{Coverage, Report, RunOutcome};
-use crate::backend::{Device, Sparsity};
-use crate::checkpoint::{ResolvedOptions, RunIdentity};
+use crate::checkpoint::{ResolvedOptions, RunIdentity, keeps_checkpoint};
+use crate::coders::Device;
 use crate::data::{BatchSampler, CropSampler, DataLoader, PatchLevels, Preprocessor, too_large_to_learn_whole};
-use crate::error::Result;
-use crate::event::{Event, Observer};
 use crate::io::Inputs;
-use crate::model::{Codes, CodesSink, Dictionary, ProblemSpec, SignalStats};
 use crate::options::{Crop, LearnOptions};
 use crate::plan::{DataProbe, Workload, rough_peak_of_learning};
+use crate::ranks::Ranks;
+use crate::resolve::Resolution;
+use crate::store::Checkpoint;
 use crate::train::{DictionarySpec, TrainingInputs, TrainingJob, TrainingSetup, train};
 
 /// The number of crops from which the default β is chosen.
@@ -28,6 +33,17 @@ pub struct Learned {
     pub report: Report,
 }
 
+/// What a front end has set up for a run of learning.
+#[derive(Default)]
+pub struct LearnContext {
+    /// The device, if a larger job has opened it.
+    pub device: Option<Device>,
+    /// All ranks must get the same inputs and options.
+    pub ranks: Ranks,
+    /// Only the first rank has one.
+    pub checkpoint: Option<Checkpoint>,
+}
+
 /// Learns a dictionary from `inputs`, such as a `Vec` of signals. The signals may differ in size.
 ///
 /// ```
@@ -39,26 +55,32 @@ pub struct Learned {
 /// # Ok::<(), dcsc_gpu::Error>(())
 /// ```
 pub fn learn(inputs: impl Into<Inputs>, options: &LearnOptions, observer: Observer<'_>) -> Result<Learned> {
+    if options.resume && options.checkpoint.is_none() {
+        return Err(Error::Usage(message!([resume], " needs a file as ", [checkpoint])));
+    }
+    let checkpoint = options.checkpoint.as_deref().map(Checkpoint::claim).transpose()?;
+    let context = LearnContext { checkpoint, ..LearnContext::default() };
     let mut parts = Vec::new();
     let sink = &mut |part| {
         parts.push(part);
         Ok(())
     };
     let (dictionary, report) =
-        learn_on(None, inputs.into(), options, (!options.discard_codes).then_some(sink), observer)?;
-    Ok(Learned { codes: Codes::join(parts, &dictionary, report.beta), dictionary, report })
+        learn_on(&context, inputs.into(), options, (!options.discard_codes).then_some(sink), observer)?;
+    context.checkpoint.filter(|_| !keeps_checkpoint(options, report.stop_reason)).map_or(Ok(()), Checkpoint::remove)?;
+    Ok(Learned { codes: Codes::join(parts, &dictionary, &report.model), dictionary, report })
 }
 
-/// As [`learn`], on `device` if one is given. The codes go to `sink`, if there is one. With several ranks, either all
+/// As [`learn`], in a `context`. The codes go to `sink`, if there is one. With several ranks, either all
 /// or none must have a sink, and only the sink of the first rank is called.
 pub fn learn_on(
-    device: Option<Device>,
+    context: &LearnContext,
     inputs: Inputs,
     options: &LearnOptions,
     sink: Option<CodesSink<'_>>,
     observer: Observer<'_>,
 ) -> Result<(Dictionary, Report)> {
-    let job = plan_learning(device, inputs, options, f64::INFINITY, observer)?;
+    let job = plan_learning(context, inputs, options, f64::INFINITY, observer)?;
     let builder = job.setup.builder.clone();
     let covers = match (&job.sampler, job.inputs.loader.crops()) {
         (Some(_), _) => Coverage::LastBatch,
@@ -72,7 +94,7 @@ pub fn learn_on(
         totals: result.totals,
         filters: result.filters,
         data_term: result.data_term,
-        beta: result.beta,
+        model: result.dictionary.training().expect("learning records its model").model.clone(),
         reason: result.reason,
         history: result.history,
         seconds: result.seconds,
@@ -81,7 +103,7 @@ pub fn learn_on(
     let report = Report {
         coding_iterations: result.coding_iterations,
         covers,
-        ranks: options.ranks.count(),
+        ranks: context.ranks.count(),
         bytes_between_ranks: result.bytes_between_ranks,
         ..Report::new(outcome, options.solve.schedule, &builder)
     };
@@ -90,30 +112,34 @@ pub fn learn_on(
 
 /// Finds the sizes of the inputs, reads a first batch of at most `max_samples`, and plans the job from those.
 pub(super) fn plan_learning<'a>(
-    device: Option<Device>,
+    context: &'a LearnContext,
     inputs: Inputs,
     options: &'a LearnOptions,
     max_samples: f64,
     observer: Observer<'_>,
 ) -> Result<TrainingJob<'a>> {
     options.check()?;
-    let ranks = &options.ranks;
-    let mut planner = Planner::new(&options.solve, ranks, device);
+    let ranks = &context.ranks;
+    let mut planner = Planner::new(&options.solve, ranks, context.device.clone());
     let mut loader = DataLoader::new(inputs, planner.budget, options.solve.piece_folder(), ranks, observer)?;
-    let dictionary = DictionarySpec::new(options, loader.axes()?)?;
-    loader.set_crops(CropSampler::choose(&loader.inputs, dictionary.target_filters(), options)?);
+    let mut dictionary = DictionarySpec::new(options, loader.axes()?)?;
+    let filters = dictionary.target_filters();
+    let resolution =
+        Resolution::new(&options.solve, filters.dictionary, filters.count, loader.are_pictures(), observer);
+    // A shift would change the value of a penalty that depends on the filter or ties filters together.
+    dictionary.constraints.centred &= resolution.l1_weights.is_none() && !resolution.model.penalty.has_groups();
+    loader.set_crops(CropSampler::choose(&loader.inputs, filters.size, &resolution.model, options)?);
     let reading = loader.held_bytes() + loader.reading_bytes();
     let largest = loader.infos().map(|info| info.shape.volume() * info.channels).max().unwrap_or(0);
     planner.budget.check_early(reading, rough_peak_of_learning(reading, largest), "make the inputs smaller")?;
 
     // A job that does not stream is read whole with its first batch.
     let read_samples = max_samples.min(planner.budget.max_resident_samples());
-    let mut sampler = BatchSampler::new(&loader, options);
+    let mut sampler = BatchSampler::new(&loader, options, ranks);
     // The default β must not depend on which examples or crops the seed chooses.
     let is_seeded = sampler.is_some() || loader.crops().is_some();
-    let needs_beta = Preprocessor::defaults(&loader.inputs, dictionary.target_filters(), &options.solve).1.is_none();
     let unseeded_count = options.batch_size.unwrap_or(UNSEEDED_CROPS);
-    let unseeded = (is_seeded && needs_beta)
+    let unseeded = (is_seeded && resolution.beta.is_none())
         .then(|| BatchSampler::read_unseeded(&mut loader, unseeded_count, observer))
         .transpose()?;
     let raw_batch = match &mut sampler {
@@ -126,18 +152,17 @@ pub(super) fn plan_learning<'a>(
     let too_large = raw_batch.large.as_ref().map(|large| too_large_to_learn_whole(&large.header.name));
     let start_time = Instant::now();
     let mut preprocessor =
-        Preprocessor::new(&raw_batch.signals, &loader.inputs, dictionary.target_filters(), &options.solve, ranks);
+        Preprocessor::new(&raw_batch.signals, &loader.inputs, filters, &options.solve, resolution, ranks);
     let resolved = ResolvedOptions {
         dictionary: preprocessor.shape,
         filter_sizes: &dictionary.constraints.sizes,
         starts_at_random: dictionary.starts_at_random(),
         crop: loader.crops().map(|crops| crops.size),
-        preprocessing: preprocessor.preprocessing,
-        beta: preprocessor.beta,
+        resolution: &preprocessor.resolution,
     };
-    let mut identity = RunIdentity::new(options, &resolved);
+    let mut identity = RunIdentity::new(options, &resolved, ranks.any(context.checkpoint.is_some()));
     identity.add_inputs(&raw_batch.signals);
-    preprocessor.fit(&unseeded.as_ref().unwrap_or(&raw_batch).signals, options, observer)?;
+    preprocessor.fit(&unseeded.as_ref().unwrap_or(&raw_batch).signals, options, ranks, observer)?;
     let first_batch = preprocessor.prepare(raw_batch, observer)?;
     preprocessor.warn_of_raw_channels(&first_batch, observer);
     if let Some(batch) = unseeded {
@@ -153,9 +178,9 @@ pub(super) fn plan_learning<'a>(
     }
     let spec = match &sampler {
         Some(sampler) => {
-            planner.describe(preprocessor.shape, sampler.largest_batch(&loader).into_iter(), &first_batch, &loader)
+            planner.describe(&preprocessor, sampler.largest_batch(&loader).into_iter(), &first_batch, &loader)
         }
-        None => planner.describe(preprocessor.shape, loader.infos(), &first_batch, &loader),
+        None => planner.describe(&preprocessor, loader.infos(), &first_batch, &loader),
     };
     let spec = ProblemSpec { total_positions: ranks.sums([spec.examples.positions as f64])[0] as usize, ..spec };
     let mean_squared_mask = spec.mean_squared_mask.or(options.reject_outliers.then_some(1.0));
@@ -175,7 +200,19 @@ pub(super) fn plan_learning<'a>(
     }
 
     let start_time = start_time + planner.first_use_time.get();
-    let setup = TrainingSetup { options, dictionary, spec, partition, plan_inputs, builder, read_samples, start_time };
+    let checkpoint = context.checkpoint.as_ref();
+    let setup = TrainingSetup {
+        options,
+        ranks,
+        checkpoint,
+        dictionary,
+        spec,
+        partition,
+        plan_inputs,
+        builder,
+        read_samples,
+        start_time,
+    };
     Ok(TrainingJob { setup, inputs: TrainingInputs { loader, preprocessor, identity }, first_batch, sampler })
 }
 
@@ -184,12 +221,12 @@ fn note_crops(loader: &DataLoader, observer: Observer<'_>) {
     let millions = loader.inputs.infos().map(|info| info.positions).sum::<usize>() as f64 / 1e6;
     let units = if crops.size.axes() == 1 { "million samples" } else { "megapixels" };
     let alternative = match loader.inputs.infos().any(|info| info.has_large_example()) {
-        true => "an input is too large for the memory",
-        false => "--crop none uses every pixel",
+        true => "an input is too large for the memory".into(),
+        false => message!([crop = "none"], " uses every pixel"),
     };
-    observer(Event::Note(format!(
-        "the inputs hold {millions:.1} {units}, so learning from {} seeded crops of {}, taken from all of them; {alternative}",
-        loader.examples(),
-        crops.size
+    let (count, size) = (loader.examples(), crops.size);
+    observer(Event::Note(message!(
+        "the inputs hold {millions:.1} {units}, so learning from {count} seeded crops of {size}, taken from all of them; ",
+        (alternative)
     )));
 }

@@ -11,9 +11,9 @@ mod report;
 mod target_error;
 
 pub use decode::{decode, with_channels};
-pub use encode::{Encoded, encode, encode_in_parts, encode_on};
-pub use events::{NEEDS_DEBIAS, Occurrence, events};
+pub use encode::{Encoded, encode, encode_on, plan_encoding};
+pub use events::{Occurrence, check_events, events};
 pub use forecast::{Forecast, forecast_encoding, forecast_learning};
-pub use learn::{Learned, learn, learn_on};
+pub use learn::{LearnContext, Learned, learn, learn_on};
 pub use planner::{PlannedJob, Planner};
 pub use report::{Coverage, Report};

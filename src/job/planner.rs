@@ -3,22 +3,24 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use crate::backend::gpu::{Adapter, known_speeds};
-use crate::backend::{BackendBuilder, Device, Processor, Sparsity};
+use dcsc_base::{Error, Message, Precision, Result, message};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{Boundary, ExampleSizes, InputInfo, ProblemSpec};
+use dcsc_core::solver::encode::solved_positions;
+use dcsc_core::{Event, Observer};
+
 use crate::bench::calibrate;
-use crate::data::{DataLoader, PreparedBatch};
-use crate::device_selection::{OpeningGpu, announce, find_gpu, open_gpu};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
+use crate::coders::{BackendBuilder, Device, Processor, usable_coders};
+use crate::data::{DataLoader, PreparedBatch, Preprocessor};
+use crate::device_selection::{OpeningGpu, announce, find_gpu, open_gpu, required_processor};
+use crate::gpu::{Adapter, known_speeds};
 use crate::memory::MemoryBudget;
-use crate::model::{Boundary, DictionaryShape, ExampleSizes, InputInfo, Precision, ProblemSpec};
 use crate::options::SolveOptions;
 use crate::plan::{
     DataProbe, GpuDemand, GpuResources, Machine, Partition, PlanInputs, PlanRequest, Workload, gpu_demand,
     is_faster_on_gpu, plan,
 };
 use crate::ranks::Ranks;
-use crate::solver::encode::solved_positions;
 use crate::verify::check_before_first_use;
 
 /// Any discrete GPU is assumed to have this many bytes free, so a smaller job skips the measurement.
@@ -28,7 +30,7 @@ const MIN_FREE_GPU_BYTES: u64 = 1 << 28;
 const MIN_BYTES_TO_MEASURE: f64 = 6e8;
 
 /// The open GPU, or the reason not to use it.
-type GpuOrReason = std::result::Result<Device, String>;
+type GpuOrReason = std::result::Result<Device, Message>;
 
 /// A plan whose device is open.
 pub struct PlannedJob {
@@ -55,7 +57,7 @@ pub struct Planner<'a> {
 impl<'a> Planner<'a> {
     pub fn new(options: &'a SolveOptions, ranks: &Ranks, device: Option<Device>) -> Self {
         let budget = MemoryBudget::new(options.max_memory, ranks.local_count());
-        let opens = device.is_none() && options.device.required_processor() == Some(Processor::Gpu);
+        let opens = device.is_none() && required_processor(&options.device) == Some(Processor::Gpu);
         let opening = opens.then(|| OpeningGpu::start(options.device.clone(), ranks.local_rank()));
         Self {
             options,
@@ -71,12 +73,12 @@ impl<'a> Planner<'a> {
     /// Describes the problem that `inputs` will become. `first_batch` has been read from `loader`, and preprocessed.
     pub fn describe(
         &self,
-        dictionary: DictionaryShape,
+        preprocessor: &Preprocessor<'_>,
         inputs: impl Iterator<Item = InputInfo> + Clone,
         first_batch: &PreparedBatch,
         loader: &DataLoader,
     ) -> ProblemSpec {
-        let boundary = self.options.boundary;
+        let (dictionary, boundary) = (preprocessor.shape, preprocessor.resolution.model.boundary);
         let mut examples = ExampleSizes::of_inputs(inputs.clone(), dictionary, boundary);
         if loader.has_read_all() && !first_batch.signals.is_empty() {
             // The headers cannot tell that a colour file holds a grey picture, whose channels are not split.
@@ -86,7 +88,7 @@ impl<'a> Planner<'a> {
         let is_masked = boundary == Boundary::Masked || inputs.clone().any(|input| input.is_masked);
         ProblemSpec {
             weights: first_batch.weights.layout(),
-            requirements: self.options.requirements(),
+            requirements: preprocessor.resolution.requirements,
             mean_squared_mask: is_masked.then_some(1.0),
             ..ProblemSpec::new(dictionary, examples)
         }
@@ -101,7 +103,13 @@ impl<'a> Planner<'a> {
     ) -> Result<PlannedJob> {
         let SolveOptions { coder, max_iterations, .. } = *self.options;
         let request =
-            PlanRequest { workload, coder, processor: self.options.device.required_processor(), max_iterations };
+            PlanRequest { workload, coder, processor: required_processor(&self.options.device), max_iterations };
+        // Options that contradict each other are refused before any device is announced.
+        usable_coders(
+            coder,
+            &spec.requirements,
+            request.processor.unwrap_or(Processor::Cpu(self.options.device.precision)),
+        )?;
         if let Some(opening) = self.opening.take() {
             self.device = Some(opening.finish().inspect(|device| announce(device, observer))?);
         }
@@ -113,9 +121,12 @@ impl<'a> Planner<'a> {
         self.device = Some(device.clone());
         let choices = self.ranks.gather(&[factory.coder() as u8, device.gpu_context().is_some().into()]);
         if choices.iter().any(|choice| *choice != choices[0]) {
-            return Err(Error::Device(
-                "the ranks differ in their device or coder; give all the same --device and --coder".into(),
-            ));
+            return Err(Error::Device(message!(
+                "the ranks differ in their device or coder; give all the same ",
+                [device],
+                " and ",
+                [coder]
+            )));
         }
         Ok(planned)
     }
@@ -153,14 +164,13 @@ impl<'a> Planner<'a> {
         request: PlanRequest,
         observer: Observer<'_>,
     ) -> Result<PlannedJob> {
-        let planned =
-            gpu.and_then(|gpu| self.plan_and_check(gpu, spec, probe, request).map_err(|error| error.to_string()));
+        let planned = gpu.and_then(|gpu| self.plan_and_check(gpu, spec, probe, request).map_err(Message::from));
         let planned = match self.ranks.any(planned.is_err()) {
             true => planned.and(Err("another rank does not use a GPU".into())),
             false => planned,
         };
-        planned.inspect(|planned| announce(&planned.builder.device, observer)).or_else(|reason: String| {
-            observer(Event::Device(format!("using the CPU, because {reason}")));
+        planned.inspect(|planned| announce(&planned.builder.device, observer)).or_else(|reason: Message| {
+            observer(Event::Device(message!("using the CPU, because ", (reason))));
             self.plan_on(Device::cpu(Precision::F32), spec, probe, request)
         })
     }
@@ -173,21 +183,24 @@ impl<'a> Planner<'a> {
         request: &PlanRequest,
         measures: bool,
     ) -> GpuOrReason {
-        let to_reason = |error: Error| error.to_string();
-        Adapter::check_process().map_err(to_reason)?;
+        Adapter::check_process()?;
         let adapter =
             find_gpu(&self.options.device, self.ranks.local_rank()).map_err(|_| "no hardware GPU was found")?;
         let speed = match adapter.known_speed() {
-            None if measures => {
-                open_gpu(&adapter).and_then(|device| self.as_first_use(|| calibrate(&device))).map_err(to_reason)?
-            }
+            None if measures => open_gpu(&adapter).and_then(|device| self.as_first_use(|| calibrate(&device)))?,
             known => known,
         };
         let speed = speed.ok_or("the job is small")?;
         if is_faster_on_gpu(spec, sparsity, request, rayon::current_num_threads(), speed) {
-            return open_gpu(&adapter).map_err(to_reason);
+            return Ok(open_gpu(&adapter)?);
         }
-        Err(format!("the CPU is predicted to be faster than {}; --device gpu uses that GPU", adapter.name()))
+        Err(message!(
+            "the CPU is predicted to be faster than ",
+            (adapter.name()),
+            "; ",
+            [device = "gpu"],
+            " uses that GPU"
+        ))
     }
 
     fn as_first_use<T>(&self, work: impl FnOnce() -> T) -> T {
@@ -256,9 +269,9 @@ impl<'a> Planner<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::gpu::tests::faulty_device;
-    use crate::model::Coder;
+    use crate::gpu::tests::faulty_device;
     use crate::verify::{TestProblem, noise};
+    use dcsc_core::model::Coder;
 
     #[test]
     fn a_gpu_that_does_not_open_or_computes_wrong_results_leaves_the_job_to_the_cpu_with_a_note() {
@@ -275,7 +288,11 @@ mod tests {
         ];
         for (gpu, is_used, words) in cases {
             let mut notes = String::new();
-            let observer = &mut |event| notes += &format!("{event:?}");
+            let observer = &mut |event| {
+                if let Event::Device(note) = event {
+                    notes += &note.to_string()
+                }
+            };
             let device = planner.plan_on_gpu_or_cpu(gpu, &spec, &probe, request, observer).unwrap().builder.device;
             assert!(device.gpu_context().is_some() == is_used && notes.contains(words), "{notes}");
         }

@@ -1,13 +1,13 @@
 //! The report of a finished run, which is also the command line's JSON.
 
+use dcsc_core::model::{CodeTotals, Coder, FilterUsage, Model, Schedule};
+use dcsc_core::solver::stopping::{Record, StopReason};
 use serde::Serialize;
 
-use crate::backend::{BackendBuilder, DeviceInfo};
-use crate::model::{CodeTotals, Coder, FilterUsage, Schedule};
+use crate::coders::{BackendBuilder, DeviceInfo};
 use crate::plan::MemoryPlan;
-use crate::solver::stopping::{Record, StopReason};
 
-/// How a run went. It serialises to the command line's `--json`.
+/// How a run went. It serialises to the command line's JSON.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Report {
@@ -35,6 +35,8 @@ pub struct Report {
     pub coding_iterations: usize,
     pub seconds: f64,
     pub beta: f64,
+    /// The model that the objective belongs to.
+    pub model: Model,
     pub schedule: Schedule,
     /// The coder that ran. It is never [`Coder::Auto`], and it is [`Coder::Admm`] if any example changed to ADMM.
     pub coder: Coder,
@@ -73,7 +75,7 @@ pub(super) struct RunOutcome {
     pub totals: CodeTotals,
     pub filters: Vec<FilterUsage>,
     pub data_term: f64,
-    pub beta: f64,
+    pub model: Model,
     pub reason: StopReason,
     pub history: Vec<Record>,
     pub seconds: f64,
@@ -83,7 +85,7 @@ pub(super) struct RunOutcome {
 impl Report {
     /// The report of one process that only coded whole inputs. The caller changes the fields that differ.
     pub(super) fn new(outcome: RunOutcome, schedule: Schedule, builder: &BackendBuilder) -> Self {
-        let RunOutcome { totals, filters, data_term, beta, reason, history, seconds, memory } = outcome;
+        let RunOutcome { totals, filters, data_term, model, reason, history, seconds, memory } = outcome;
         let last = *history.last().expect("every run has a record");
         Self {
             objective: last.objective,
@@ -97,7 +99,8 @@ impl Report {
             iterations: last.iteration,
             coding_iterations: last.iteration,
             seconds,
-            beta,
+            beta: model.penalty.beta,
+            model,
             schedule,
             coder: builder.factory.coder(),
             version: env!("CARGO_PKG_VERSION"),

@@ -1,7 +1,6 @@
-//! `--target-error`: the search for the β whose codes have a given relative error.
+//! The search for the β whose codes have a given relative error.
 
-use crate::error::{Error, Result};
-use crate::model::four_digits;
+use dcsc_base::{Error, Result, four_digits, message};
 
 /// The search accepts an error from this fraction of the target up to the target.
 const LOWEST_FRACTION: f64 = 0.992;
@@ -25,9 +24,12 @@ pub fn find_beta(target: f64, largest: f64, mut trial: impl FnMut(f64) -> Result
         if error <= target && (error >= LOWEST_FRACTION * target || trials >= MAX_TRIALS) {
             break;
         } else if error > target && (beta <= MIN_RATIO * largest || trials >= 2 * MAX_TRIALS) {
-            return Err(Error::Usage(format!(
-                "these filters reach an error of only {}; raise --target-error, or use more filters",
-                four_digits(error)
+            return Err(Error::Usage(message!(
+                "these filters reach an error of only ",
+                (four_digits(error)),
+                "; raise ",
+                [target_error],
+                ", or use more filters"
             )));
         }
         let now = (beta.ln(), (error / goal).ln());

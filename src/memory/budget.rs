@@ -1,7 +1,8 @@
 //! The memory that one job may use.
 
-use super::{Bytes, available};
-use crate::error::{Error, Result};
+use dcsc_base::{Bytes, Error, Message, Result, message};
+
+use super::available;
 
 /// No job takes fewer bytes for each sample than this, unless it streams.
 const MIN_BYTES_PER_SAMPLE: f64 = 100.0;
@@ -15,7 +16,7 @@ const ADVICE_FACTOR: f64 = 1.25;
 pub struct MemoryBudget {
     /// In bytes.
     pub limit: f64,
-    /// Whether the limit is `--max-memory`. Otherwise it is the free memory.
+    /// Whether the limit was given. Otherwise it is the free memory.
     pub is_explicit: bool,
 }
 
@@ -58,12 +59,12 @@ impl MemoryBudget {
     }
 
     /// Refuses a job that needs more `bytes` than the budget allows. `advice` names what would help besides more memory.
-    pub fn check(self, bytes: f64, advice: &str) -> Result<()> {
+    pub fn check(self, bytes: f64, advice: impl Into<Message>) -> Result<()> {
         self.check_early(bytes, bytes, advice)
     }
 
     /// As [`Self::check`], for the `bytes` of a first stage. The refusal advises enough memory for the job's `peak`.
-    pub fn check_early(self, bytes: f64, peak: f64, advice: &str) -> Result<()> {
+    pub fn check_early(self, bytes: f64, peak: f64, advice: impl Into<Message>) -> Result<()> {
         if bytes <= self.usable() {
             return Ok(());
         }
@@ -71,9 +72,16 @@ impl MemoryBudget {
         let [needed, enough] =
             [bytes, ADVICE_FACTOR * peak].map(|bytes| (bytes / Self::USABLE / (1 << 20) as f64).ceil());
         let (cause, fix) = match self.is_explicit {
-            true => (format!("--max-memory is {limit}"), format!("pass --max-memory {enough}M")),
-            false => (format!("only {limit} is free"), "free some memory".into()),
+            true => (message!([max_memory], " is {limit}"), message!("pass ", [max_memory = format!("{enough}M")])),
+            false => (message!("only {limit} is free"), "free some memory".into()),
         };
-        Err(Error::Memory(format!("this job needs at least {needed} MiB of memory, but {cause}; {fix}, or {advice}")))
+        Err(Error::Memory(message!(
+            "this job needs at least {needed} MiB of memory, but ",
+            (cause),
+            "; ",
+            (fix),
+            ", or ",
+            (advice)
+        )))
     }
 }

@@ -1,40 +1,10 @@
-//! Finds how much memory this process may use, and parses and formats sizes in bytes.
+//! Finds how much memory this process may use.
 
 mod budget;
 
-use std::fmt;
 use std::path::Path;
 
 pub use budget::MemoryBudget;
-
-use crate::error::{Error, Result};
-
-/// A number of bytes that is displayed with a binary unit, such as `1.50 GiB`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Bytes(pub u64);
-
-const PREFIXES: &str = "KMGT";
-
-impl fmt::Display for Bytes {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let power = (self.0.max(1).ilog(1024) as usize).clamp(1, PREFIXES.len());
-        let value = self.0 as f64 / 1024f64.powi(power as i32);
-        write!(formatter, "{value:.*} {}iB", if value < 10.0 { 2 } else { 0 }, &PREFIXES[power - 1..power])
-    }
-}
-
-/// Parses a size such as `2G` or `500 MiB` into bytes, for `max_memory`. K, M, G and T are powers of 1024, as in Slurm.
-pub fn parse_bytes(text: &str) -> Result<u64> {
-    let text = text.trim().to_uppercase();
-    let (number, unit) = text.split_at(text.find(|letter: char| letter.is_alphabetic()).unwrap_or(text.len()));
-    let is_unit = |prefix: char| unit.strip_prefix(prefix).is_some_and(|rest| ["", "B", "IB"].contains(&rest));
-    let power = if ["", "B"].contains(&unit) { Some(0) } else { PREFIXES.find(is_unit).map(|index| index + 1) };
-    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
-    bytes
-        .filter(|bytes| *bytes >= 1024.0 * 1024.0)
-        .map(|bytes| bytes as u64)
-        .ok_or_else(|| Error::Usage("give a size of 1M or more with its unit, as in 500M or 2G".into()))
-}
 
 /// The bytes that are free now, both on the machine and within the limits of the container or batch job.
 pub fn available() -> u64 {
@@ -82,15 +52,6 @@ fn free_in_control_groups(groups: &str, root: &Path) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn sizes_are_parsed_and_displayed_with_units() {
-        for (text, bytes) in [("2G", 2 << 30), ("1.5 GiB", 3 << 29), ("500mb", 500 << 20), ("3000000", 3_000_000)] {
-            assert_eq!(parse_bytes(text).unwrap(), bytes);
-        }
-        assert!(["", "G", "2", "-1G", "2X", "2GG", "nan", "2,5G"].iter().all(|text| parse_bytes(text).is_err()));
-        assert_eq!([Bytes(3 << 29), Bytes(500 << 20)].map(|bytes| bytes.to_string()), ["1.50 GiB", "500 MiB"]);
-    }
 
     #[test]
     fn memory_that_other_programs_use_is_not_free() {

@@ -1,8 +1,10 @@
 //! β as users give it: as a value, or relative to the data.
 
-use crate::error::Result;
-use crate::event::{Event, Observer};
-use crate::model::short_number;
+use dcsc_base::{Result, message, short_number};
+use dcsc_core::{Event, Observer};
+
+use super::ValueKind;
+use super::value::OptionValue;
 
 /// β, the weight of ‖z‖₁ in the objective.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -39,7 +41,21 @@ impl Beta {
             return Ok(ratio);
         }
         let beta = ratio * largest;
-        observer(Event::Note(format!("β = {beta:.6e}, which is {} of ‖Dᵀx‖∞", short_number(ratio))));
+        observer(Event::Note(message!("β = {beta:.6e}, which is ", (short_number(ratio)), " of ‖Dᵀx‖∞")));
         Ok(beta)
+    }
+}
+
+impl OptionValue for Beta {
+    fn kind() -> ValueKind {
+        ValueKind::Number
+    }
+
+    fn parse(text: &str) -> Result<Self> {
+        f64::parse(text).map(Self::Value)
+    }
+
+    fn to_text(&self) -> Option<String> {
+        if let Self::Value(beta) = self { beta.to_text() } else { None }
     }
 }

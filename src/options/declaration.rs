@@ -1,41 +1,47 @@
-//! Declares each option once, for Rust, the command line, Python and the identity of a checkpoint.
+//! Declares each option once, for Rust, the command line, Python, the reference page and checkpoints.
 //!
 //! An entry of `declare_options!` has a doc comment, a field, a default and, after `=>`, a [`Flag`]:
 //!
 //! ```text
-//! /// Add ½A‖z‖² to the objective (the elastic net).
-//! pub l2_weight: f64 = 0.0 => Flag::new("--l2-weight", MODEL).value_name("A").range(WEIGHT);
+//! /// Learn from N starts, and keep the best.
+//! pub restarts: usize = 1 => flag(FILTERS).value_name("N").range(COUNT);
 //! ```
 //!
-//! The doc comment is also the flag's help. If the default is `None`, end the comment with "Default: …" to say what
-//! happens then. The Python keyword is the flag's name with underscores. An entry without `=>` is only a field:
-//! `src/cli/flags` and `python/src/options.rs` set such a field by hand.
+//! The field's name is the keyword, and the doc comment is the help in every front end. If the default is `None`, end
+//! the comment with "Default: …" to say what happens then. An entry without `=>` is only a field, and `=> Nested` takes
+//! in the options of another struct. After a comma, an entry may list further options that change its field.
+
+use std::collections::BTreeMap;
+
+use dcsc_base::{Error, Result, Setting, message};
 
 use super::range::ValueRange;
 use super::value::OptionValue;
-pub use super::value::ValueKind;
-use crate::error::{Error, Result};
-use crate::memory::parse_bytes;
+use super::{Value, ValueKind};
+use crate::parse_bytes;
 
-/// The headings of `--help`.
-pub(crate) mod heading {
+/// The headings of the help.
+pub mod heading {
+    pub const CHECKPOINTS: &str = "Checkpoints";
     pub const DEVICE: &str = "Device";
     pub const FILTERS: &str = "Filters";
+    pub const INPUT: &str = "Input";
     pub const LARGE_DATA: &str = "Large data";
-    pub const MEMORY: &str = "Memory";
     pub const MODEL: &str = "Model";
+    pub const OUTPUT: &str = "Output";
     pub const RESTORATION: &str = "Restoration";
     pub const SOLVER: &str = "Solver";
     pub const STOPPING: &str = "Stopping";
 }
 
-/// Generates a struct of options, its `Default` and its table of [`Declaration`]s.
+/// Generates a struct of options, with its `Default` and its [`Declared`].
 macro_rules! declare_options {
     (
         $(#[$attribute:meta])*
-        pub struct $name:ident {
-            $($(#[doc = $doc:literal])* $visibility:vis $field:ident: $type:ty = $default:expr $(=> $flag:expr)?;)*
-        }
+        pub struct $name:ident {$(
+            $(#[doc = $doc:literal])* $visibility:vis $field:ident: $type:ty = $default:expr $(=> $flag:expr)?
+            $(, $(#[doc = $other_doc:literal])* $other:ident: $other_type:ty => $other_flag:expr => $change:expr)*;
+        )*}
     ) => {
         $(#[$attribute])*
         #[derive(Debug, Clone)]
@@ -50,180 +56,195 @@ macro_rules! declare_options {
             }
         }
 
-        impl Declared for $name {
-            fn declarations() -> &'static [Declaration<Self>] {
-                static TABLE: std::sync::LazyLock<Vec<Declaration<$name>>> = std::sync::LazyLock::new(|| {
-                    let entries = [$(declare_options!(@entry $name, $field, concat!($($doc),*) $(, $flag)?)),*];
-                    entries.into_iter().flatten().collect()
-                });
-                &TABLE
+        const _: () = {
+            use $crate::options::declaration::{Arguments, Declared, Entry, Visitor};
+
+            impl Declared for $name {
+                fn visit(&self, visitor: Visitor<'_>) {$(
+                    let _doc = concat!($($doc),*);
+                    $($flag.visit(stringify!($field), _doc, &self.$field, visitor);)?
+                    $($other_flag.visit(stringify!($other), concat!($($other_doc),*), &None::<$other_type>, visitor);)*
+                )*}
+
+                fn set(&mut self, arguments: &Arguments) -> dcsc_base::Result<()> {
+                    $(
+                        $($flag.set(stringify!($field), &mut self.$field, arguments)?;)?
+                        $(
+                            let change: fn(&mut Self, $other_type) -> dcsc_base::Result<()> = $change;
+                            let mut value = None;
+                            $other_flag.set(stringify!($other), &mut value, arguments)?;
+                            value.map_or(Ok(()), |value| change(self, value))?;
+                        )*
+                    )*
+                    Ok(())
+                }
             }
-        }
-    };
-    (@entry $name:ident, $field:ident, $doc:expr) => { None };
-    (@entry $name:ident, $field:ident, $doc:expr, $flag:expr) => {
-        Some(Declaration::<$name>::new($flag, $doc, |options| &options.$field, |options| &mut options.$field))
+        };
     };
 }
 pub(super) use declare_options;
 
-/// How an option appears on the command line and in a checkpoint.
-pub struct Flag {
-    /// The long name, with its two hyphens.
-    pub(crate) name: &'static str,
-    pub(crate) heading: &'static str,
-    pub(crate) short: Option<char>,
-    pub(crate) value_name: Option<&'static str>,
-    pub(crate) only_for: Option<&'static str>,
-    pub(crate) hides_choices: bool,
-    range: Option<ValueRange>,
-    is_bytes: bool,
-    identity: IdentityRule,
+/// The options that a user gave, by their keywords.
+#[derive(Default)]
+pub struct Arguments {
+    /// The command that they were given to. One keyword may belong to different fields in different commands.
+    pub command: String,
+    pub values: BTreeMap<&'static str, Value>,
 }
 
-/// What the identity of a checkpoint stores for an option.
-enum IdentityRule {
-    /// "none" at the default, and the value otherwise. A checkpoint reads an absent key as "none", so it can still
-    /// be resumed after a release adds the option.
-    NoneAtDefault,
-    AlwaysValue,
-    Omitted,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FrontEnd {
+    CommandLine,
+    Python,
+}
+
+/// How an option appears to users. The macro fills in the name, the doc and the kind.
+#[derive(Clone, Default)]
+pub struct Flag {
+    /// The keyword, such as `max_memory`.
+    pub name: &'static str,
+    pub doc: &'static str,
+    pub kind: ValueKind,
+    pub heading: &'static str,
+    pub short: Option<char>,
+    pub alias: Option<&'static str>,
+    /// The placeholder for the value in the command's help.
+    pub value_name: Option<&'static str>,
+    /// If this is empty, every command that takes the struct has the option.
+    commands: &'static [&'static str],
+    pub front_end: Option<FrontEnd>,
+    range: Option<ValueRange>,
+    may_change_on_resume: bool,
+}
+
+pub(super) fn flag(heading: &'static str) -> Flag {
+    Flag { heading, ..Flag::default() }
 }
 
 impl Flag {
-    pub(super) fn new(name: &'static str, heading: &'static str) -> Self {
-        Self {
-            name,
-            heading,
-            short: None,
-            value_name: None,
-            only_for: None,
-            hides_choices: false,
-            range: None,
-            is_bytes: false,
-            identity: IdentityRule::NoneAtDefault,
-        }
+    /// Gives the option another name than its field.
+    pub(super) fn name(self, name: &'static str) -> Self {
+        Self { name, ..self }
+    }
+
+    /// Gives the option another kind than its type has.
+    pub(super) fn kind(self, kind: ValueKind) -> Self {
+        Self { kind, ..self }
     }
 
     pub(super) fn short(self, letter: char) -> Self {
         Self { short: Some(letter), ..self }
     }
 
-    /// Sets the placeholder for the value in `--help`.
+    pub(super) fn alias(self, name: &'static str) -> Self {
+        Self { alias: Some(name), ..self }
+    }
+
     pub(super) fn value_name(self, name: &'static str) -> Self {
         Self { value_name: Some(name), ..self }
     }
 
-    /// Gives the flag to only one of the commands that share the struct.
-    pub(super) fn only_for(self, command: &'static str) -> Self {
-        Self { only_for: Some(command), ..self }
+    pub(super) fn only_for(self, commands: &'static [&'static str]) -> Self {
+        Self { commands, ..self }
     }
 
-    /// Leaves the list of choices out of `--help`, because `check` refuses some of them.
-    pub(super) fn hide_choices(self) -> Self {
-        Self { hides_choices: true, ..self }
+    pub(super) fn only_in(self, front_end: FrontEnd) -> Self {
+        Self { front_end: Some(front_end), ..self }
     }
 
-    /// Makes `check` refuse a value outside `range`.
     pub(super) fn range(self, range: ValueRange) -> Self {
         Self { range: Some(range), ..self }
     }
 
-    /// Reads the value as a number of bytes with a unit, such as `2G`.
-    pub(super) fn bytes(self) -> Self {
-        Self { is_bytes: true, ..self }
-    }
-
-    /// Lets a resumed run change the option.
+    /// Leaves the option out of a checkpoint's identity. A resumed run may change it, unless it is part of the model.
     pub(super) fn not_in_identity(self) -> Self {
-        Self { identity: IdentityRule::Omitted, ..self }
+        Self { may_change_on_resume: true, ..self }
     }
 
-    /// Stores the default as its value ("off", "0") instead of "none". Existing checkpoints hold these texts for some
-    /// options. A new option must not use this, or no existing checkpoint could be resumed.
-    pub(super) fn legacy_identity(self) -> Self {
-        Self { identity: IdentityRule::AlwaysValue, ..self }
-    }
-}
-
-type Getter<O> = Box<dyn Fn(&O) -> Option<String> + Send + Sync>;
-type Setter<O> = Box<dyn Fn(&mut O, &str) -> Result<()> + Send + Sync>;
-
-/// One option of the struct `O`. Values are read and written as text, so one table holds fields of every type.
-pub struct Declaration<O> {
-    pub(crate) flag: Flag,
-    pub(crate) doc: &'static str,
-    /// The text of the default, unless the default is `None`.
-    pub(crate) default: Option<String>,
-    pub kind: ValueKind,
-    get: Getter<O>,
-    set: Setter<O>,
-}
-
-impl<O: Default + 'static> Declaration<O> {
-    pub(super) fn new<T: OptionValue + 'static>(
-        flag: Flag,
-        doc: &'static str,
-        field: fn(&O) -> &T,
-        field_mut: fn(&mut O) -> &mut T,
-    ) -> Self {
-        Self {
-            doc,
-            default: field(&O::default()).to_text(),
-            kind: if flag.is_bytes { ValueKind::Size } else { T::kind() },
-            get: Box::new(move |options| field(options).to_text()),
-            set: Box::new(move |options, text| T::from_text(text).map(|value| *field_mut(options) = value)),
-            flag,
-        }
+    pub(super) fn is_for(&self, command: &str) -> bool {
+        self.commands.is_empty() || self.commands.contains(&command)
     }
 
-    /// The option's keyword in Python.
-    pub fn keyword(&self) -> String {
-        self.flag.name.trim_start_matches('-').replace('-', "_")
-    }
-
-    /// Parses `text` into the option's field. The struct's `check` tests the range later.
-    pub fn set(&self, options: &mut O, text: &str) -> Result<()> {
-        if self.flag.is_bytes {
-            return (self.set)(options, &parse_bytes(text)?.to_string());
-        }
-        (self.set)(options, text).map_err(|error| match &self.flag.range {
-            Some(range) => Error::Usage(format!("give {}", range.description)),
-            None => error,
-        })
-    }
-
-    fn check_range(&self, options: &O) -> Result<()> {
-        let Some(range) = &self.flag.range else { return Ok(()) };
-        let number = (self.get)(options).map(|text| text.parse().expect("only numbers have a range"));
-        range.check(self.flag.name, number)
-    }
-
-    fn identity_text(&self, options: &O) -> Option<String> {
-        let value = (self.get)(options);
-        match self.flag.identity {
-            IdentityRule::Omitted => None,
-            IdentityRule::AlwaysValue => value,
-            IdentityRule::NoneAtDefault if value == self.default => Some("none".into()),
-            // A value that is called "none" must not be mistaken for the default.
-            IdentityRule::NoneAtDefault => Some(value.filter(|text| text != "none").unwrap_or("set to none".into())),
-        }
+    fn for_field<T: OptionValue>(self, field: &'static str, doc: &'static str) -> Self {
+        let name = if self.name.is_empty() { field } else { self.name };
+        let kind = if self.kind == ValueKind::default() { T::kind() } else { self.kind };
+        Self { name, doc: doc.trim(), kind, ..self }
     }
 }
+
+/// Receives an option, and a function that gives the text of its value unless it is `None`.
+pub type Visitor<'a> = &'a mut dyn FnMut(Flag, &dyn Fn() -> Option<String>);
 
 /// A struct that `declare_options!` generated.
-pub trait Declared: Default + 'static {
-    /// The options that have a [`Flag`]. The options of a nested struct are in that struct's table.
-    fn declarations() -> &'static [Declaration<Self>];
+pub trait Declared: Default {
+    fn visit(&self, visitor: Visitor<'_>);
+    /// Sets the fields that have an argument. The struct's `check` tests their ranges later.
+    fn set(&mut self, arguments: &Arguments) -> Result<()>;
+
+    fn from_arguments(arguments: &Arguments) -> Result<Self> {
+        let mut options = Self::default();
+        options.set(arguments).map(|()| options)
+    }
+}
+
+/// What may follow the `=>` of a field of type `T`.
+pub(super) trait Entry<T> {
+    fn visit(self, name: &'static str, doc: &'static str, field: &T, visitor: Visitor<'_>);
+    fn set(self, name: &'static str, field: &mut T, arguments: &Arguments) -> Result<()>;
+}
+
+impl<T: OptionValue> Entry<T> for Flag {
+    fn visit(self, name: &'static str, doc: &'static str, field: &T, visitor: Visitor<'_>) {
+        visitor(self.for_field::<T>(name, doc), &|| field.to_text());
+    }
+
+    fn set(self, name: &'static str, field: &mut T, arguments: &Arguments) -> Result<()> {
+        let applies = self.is_for(&arguments.command);
+        let Self { name, kind, range, .. } = self.for_field::<T>(name, "");
+        let Some(value) = arguments.values.get(name).filter(|_| applies) else { return Ok(()) };
+        let parsed = match value {
+            Value::Text(text) if kind == ValueKind::Bytes => {
+                parse_bytes(text).and_then(|bytes| T::parse(&bytes.to_string()))
+            }
+            _ => T::from_value(value),
+        };
+        *field = parsed.map_err(|error| {
+            let Value::Text(text) = value else { return error };
+            let problem = range.map_or(error.into(), |range| message!("give ", (range.description)));
+            Error::Usage(message!((Setting { name, value: Some(text.clone()) }), ": ", (problem)))
+        })?;
+        Ok(())
+    }
+}
+
+pub(super) struct Nested;
+
+impl<T: Declared> Entry<T> for Nested {
+    fn visit(self, _: &'static str, _: &'static str, field: &T, visitor: Visitor<'_>) {
+        field.visit(visitor);
+    }
+
+    fn set(self, _: &'static str, field: &mut T, arguments: &Arguments) -> Result<()> {
+        field.set(arguments)
+    }
 }
 
 /// Fails if a declared option is outside its range.
-pub(super) fn check_ranges<O: Declared>(options: &O) -> Result<()> {
-    O::declarations().iter().try_for_each(|declaration| declaration.check_range(options))
+pub(super) fn check_ranges(options: &impl Declared) -> Result<()> {
+    let mut result = Ok(());
+    options.visit(&mut |flag, text| {
+        if let Some(range) = flag.range.filter(|_| result.is_ok()) {
+            result = range.check(flag.name, text().map(|text| text.parse().expect("only numbers have a range")));
+        }
+    });
+    result
 }
 
-/// The flag and the stored text of each declared option that belongs to the identity of a checkpoint.
-pub(super) fn identity_entries<O: Declared>(options: &O) -> impl Iterator<Item = (String, String)> {
-    let declarations = O::declarations().iter();
-    declarations.filter_map(|declaration| Some((declaration.flag.name.into(), declaration.identity_text(options)?)))
+/// The text of each option that a resumed run must keep.
+pub(crate) fn identity(options: &impl Declared) -> BTreeMap<&'static str, String> {
+    let mut texts = BTreeMap::new();
+    options.visit(&mut |flag, text| {
+        texts.extend((!flag.may_change_on_resume).then(|| (flag.name, text().unwrap_or("none".into()))));
+    });
+    texts
 }

@@ -1,10 +1,13 @@
-//! The options that choose a device.
+//! The options that choose a device and its threads.
+
+use dcsc_base::{Precision, Result, message, named_choices};
 
 use super::declaration::heading::DEVICE;
-use super::declaration::{Declaration, Declared, Flag, check_ranges, declare_options};
-use crate::backend::Processor;
-use crate::error::{Error, Result};
-use crate::model::{Precision, named_choices};
+use super::declaration::{check_ranges, declare_options, flag};
+use super::range::{COUNT, refuse_first};
+use super::value::{OptionValue, ValueKind, choice_values};
+
+const MAX_THREADS: usize = 4096;
 
 /// The kind of device to compute on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -31,43 +34,59 @@ named_choices! {
     }
 }
 
+choice_values!(DeviceKind);
+
 declare_options! {
     /// The device that a job computes on, and the precision that it computes in.
     pub struct DeviceOptions {
-        /// The device to compute on. `auto` never chooses a software adapter (a GPU emulated on the CPU). `vulkan`
-        /// chooses one if there is no hardware GPU.
-        pub kind: DeviceKind = DeviceKind::Auto => Flag::new("--device", DEVICE).not_in_identity();
+        /// Where to compute. `auto` takes a hardware GPU if that is predicted to be faster. `gpu` fails without a hardware
+        /// GPU. `vulkan` takes a software adapter (a GPU emulated on the CPU) if there is no other.
+        pub kind: DeviceKind = DeviceKind::Auto => flag(DEVICE).name("device").not_in_identity();
 
-        /// The GPU to use: its index in the list of `dcsc-gpu devices`, or part of its name.
-        pub adapter: Option<String> = None => Flag::new("--adapter", DEVICE).value_name("INDEX|NAME").not_in_identity();
+        /// The GPU to use: its index in the list of devices, or part of its name. Default: the best one.
+        pub adapter: Option<String> = None
+            => flag(DEVICE).kind(ValueKind::Adapter).value_name("INDEX|NAME").not_in_identity();
 
         /// The floating-point type to compute in. Only the CPU supports `f64`.
-        pub precision: Precision = Precision::F32 => Flag::new("--precision", DEVICE).not_in_identity();
+        pub precision: Precision = Precision::F32 => flag(DEVICE).not_in_identity();
     }
 }
 
 impl DeviceOptions {
-    /// The processor that the options leave no choice about. It is `None` for `auto` in f32.
-    pub(crate) fn required_processor(&self) -> Option<Processor> {
-        if self.kind == DeviceKind::Cpu || self.precision == Precision::F64 {
-            Some(Processor::Cpu(self.precision))
-        } else {
-            (self.kind != DeviceKind::Auto || self.adapter.is_some()).then_some(Processor::Gpu)
-        }
-    }
-
     /// Fails if the options contradict each other.
     pub(crate) fn check(&self) -> Result<()> {
-        check_ranges(self)?;
         let asks_for_gpu = self.adapter.is_some() || !matches!(self.kind, DeviceKind::Auto | DeviceKind::Cpu);
-        if self.kind == DeviceKind::Cpu && self.adapter.is_some() {
-            Err(Error::Usage("--adapter chooses a GPU; leave out either --adapter or --device cpu".into()))
-        } else if asks_for_gpu && self.precision == Precision::F64 {
-            Err(Error::Usage(
-                "only the CPU supports --precision f64; pass --device cpu, or leave out --precision".into(),
-            ))
-        } else {
-            Ok(())
-        }
+        refuse_first([
+            (
+                self.kind == DeviceKind::Cpu && self.adapter.is_some(),
+                message!([adapter], " chooses a GPU; leave out either ", [adapter], " or ", [device = "cpu"]),
+            ),
+            (
+                asks_for_gpu && self.precision == Precision::F64,
+                message!(
+                    "only the CPU supports ",
+                    [precision = "f64"],
+                    "; pass ",
+                    [device = "cpu"],
+                    ", or leave out ",
+                    [precision]
+                ),
+            ),
+        ])
+    }
+}
+
+declare_options! {
+    /// The thread pool that a front end starts for a job.
+    pub struct ThreadOptions {
+        /// The number of CPU threads. Default: all that the process may use.
+        pub threads: Option<usize> = None => flag(DEVICE).value_name("N").range(COUNT);
+    }
+}
+
+impl ThreadOptions {
+    /// The number of threads for `rayon`, to which 0 means all.
+    pub fn count(&self) -> Result<usize> {
+        check_ranges(self).map(|()| self.threads.unwrap_or(0).min(MAX_THREADS))
     }
 }

@@ -1,19 +1,30 @@
-//! The options of every job. Each option is declared once, as [`declaration`] explains.
+//! The options of every job. Each option is declared once, as `declaration.rs` explains.
 
 mod beta;
-#[doc(hidden)]
-pub mod declaration;
+mod commands;
+mod declaration;
+mod decode;
 mod device;
 mod learn;
 mod range;
+mod read;
 mod restore;
 mod solve;
+mod sources;
 #[cfg(test)]
 mod tests;
 mod value;
 
 pub use beta::Beta;
-pub use device::{DeviceKind, DeviceOptions};
-pub use learn::{Crop, LearnOptions, Start};
-pub use restore::{Method, Noise, RestoreOptions};
+pub use commands::{Declaration, declarations};
+pub(crate) use declaration::identity;
+pub use declaration::{Arguments, Declared, Flag, FrontEnd, heading};
+pub use decode::DecodeOptions;
+pub use device::{DeviceKind, DeviceOptions, ThreadOptions};
+pub use learn::{Crop, LearnOptions};
+pub(crate) use read::PieceOptions;
+pub use read::ReadOptions;
+pub use restore::{BlurOptions, Method, Noise, RestoreOptions};
 pub use solve::SolveOptions;
+pub use sources::{MaskSource, Start};
+pub use value::{Value, ValueKind, parse_bytes};

@@ -1,9 +1,9 @@
 //! The ranges that numeric options must lie in.
 
-use crate::error::{Error, Result};
-use crate::limits;
-use crate::model::short_number;
+use dcsc_base::{Error, Message, Result, Setting, message, short_number};
+use dcsc_core::model::MAX_FILTERS;
 
+#[derive(Clone, Copy)]
 pub struct ValueRange {
     /// Completes the sentence "The value must be …".
     pub description: &'static str,
@@ -12,6 +12,8 @@ pub struct ValueRange {
 
 pub const POSITIVE: ValueRange =
     ValueRange { description: "a finite number above 0", contains: |value| value.is_finite() && value > 0.0 };
+pub const SECONDS: ValueRange =
+    ValueRange { description: "a number of seconds, 0 or more", contains: |value| value >= 0.0 };
 pub const WEIGHT: ValueRange =
     ValueRange { description: "a number from 0 to 1e30", contains: |value| (0.0..=1e30).contains(&value) };
 pub const DEVIATION: ValueRange =
@@ -24,18 +26,20 @@ pub const COUNT: ValueRange =
     ValueRange { description: "a whole number of at least 1", contains: |value| value >= 1.0 };
 pub const FILTER_COUNT: ValueRange = ValueRange {
     description: "a whole number of at least 1 and at most 1048576",
-    contains: |value| (1.0..=limits::MAX_FILTERS as f64).contains(&value),
+    contains: |value| (1.0..=MAX_FILTERS as f64).contains(&value),
 };
-const _: () = assert!(limits::MAX_FILTERS == 1_048_576, "update the description of FILTER_COUNT");
+const _: () = assert!(MAX_FILTERS == 1_048_576, "update the description of FILTER_COUNT");
 
 impl ValueRange {
-    /// Fails if `flag` has a value that is outside the range.
-    pub fn check(&self, flag: &str, value: Option<f64>) -> Result<()> {
-        match value.filter(|&value| !(self.contains)(value)) {
-            Some(value) => {
-                Err(Error::Usage(format!("{flag} must be {}, not {}", self.description, short_number(value))))
-            }
-            None => Ok(()),
-        }
+    /// Fails if the option `name` has a value that is outside the range.
+    pub fn check(&self, name: &'static str, value: Option<f64>) -> Result<()> {
+        let Some(value) = value.filter(|&value| !(self.contains)(value)) else { return Ok(()) };
+        let option = Setting { name, value: None };
+        Err(Error::Usage(message!((option), " must be ", (self.description), ", not ", (short_number(value)))))
     }
+}
+
+/// Fails with the first of these problems that applies.
+pub fn refuse_first<const N: usize>(conflicts: [(bool, Message); N]) -> Result<()> {
+    conflicts.into_iter().find(|(applies, _)| *applies).map_or(Ok(()), |(_, problem)| Err(Error::Usage(problem)))
 }

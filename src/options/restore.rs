@@ -3,12 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use super::declaration::heading::{MEMORY, RESTORATION};
-use super::declaration::{Declaration, Declared, Flag, check_ranges, declare_options};
-use super::range::{DEVIATION, FILTER_COUNT};
-use crate::error::{Error, Result};
-use crate::model::{Boundary, Coder, Dictionary, Shape, named_choices};
-use crate::options::{DeviceOptions, LearnOptions, SolveOptions};
+use dcsc_base::{Array, Result, Shape, message, named_choices};
+use dcsc_core::model::{Boundary, Coder, Dictionary};
+
+use super::declaration::heading::{LARGE_DATA, RESTORATION};
+use super::declaration::{Nested, check_ranges, declare_options, flag};
+use super::range::{DEVIATION, FILTER_COUNT, refuse_first};
+use super::value::{OptionValue, ValueKind, choice_values};
+use crate::{DeviceOptions, LearnOptions, SolveOptions};
 
 /// The kind of noise in a signal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -44,71 +46,81 @@ named_choices! {
     Noise { "auto": Self::Auto, "gaussian": Self::Gaussian, "poisson": Self::Poisson, "impulse": Self::Impulse }
 }
 
+choice_values!(Method, Noise);
+
 declare_options! {
     /// The options of [`denoise`](crate::denoise), [`inpaint`](crate::inpaint), [`deblur`](crate::deblur) and
-    /// [`reconstruct`](crate::reconstruct). A field that is `None` has the command line's default.
+    /// [`reconstruct`](crate::reconstruct).
     pub struct RestoreOptions {
-        pub device: DeviceOptions = DeviceOptions::default();
+        /// The dictionary to restore with. Only its filters are used, scaled to norm 1. Default: a built-in dictionary for
+        /// pictures, and one that is learned from the input for other signals.
+        pub dictionary: Option<Dictionary> = None => flag(RESTORATION).short('d');
 
-        /// The dictionary to restore with. Default: a built-in dictionary for pictures, and a dictionary learned from
-        /// the input for other signals.
-        pub dictionary: Option<Dictionary> = None;
-
-        /// The kind of noise that `denoise` removes: `gaussian` for white noise, `poisson` for photon counts, and
-        /// `impulse` for salt-and-pepper noise and hot pixels. `auto` fits white, shot or correlated noise.
-        pub noise: Noise = Noise::Auto => Flag::new("--noise", RESTORATION).only_for("denoise");
+        /// `gaussian` is white noise, `poisson` photon counts, and `impulse` salt-and-pepper noise and hot pixels. `auto`
+        /// fits white, shot or correlated noise.
+        pub noise: Noise = Noise::Auto => flag(RESTORATION).only_for(&["denoise"]);
 
         /// `sparse` is plain convolutional sparse coding, which shows the quality of the dictionary alone.
-        pub method: Method = Method::Best => Flag::new("--method", RESTORATION).only_for("denoise");
+        pub method: Method = Method::Best => flag(RESTORATION).only_for(&["denoise"]);
 
-        /// The standard deviation of the Gaussian noise in the units of the file, such as 25 for a noisy 8-bit picture.
+        /// The standard deviation of the Gaussian noise in the input's units, such as 25 for a noisy 8-bit picture.
         /// Default: estimated, but 0 for `inpaint` and for impulse noise.
-        pub sigma: Option<f64> = None => Flag::new("--sigma", RESTORATION).range(DEVIATION);
+        pub sigma: Option<f64> = None => flag(RESTORATION).range(DEVIATION);
 
         /// Refine the dictionary on the input.
-        pub adapt: bool = false => Flag::new("--adapt", RESTORATION);
+        pub adapt: bool = false => flag(RESTORATION);
 
-        /// Learn a dictionary with this many filters from the input.
-        pub filters: Option<usize> = None
-            => Flag::new("--filters", RESTORATION).short('k').value_name("K").range(FILTER_COUNT);
+        /// Learn a dictionary with this many filters from the input. A learned dictionary otherwise has 32.
+        pub filters: Option<usize> = None => flag(RESTORATION).short('k').value_name("K").range(FILTER_COUNT);
 
-        /// Learn a dictionary with filters of this size from the input.
-        pub filter_size: Option<Shape> = None => Flag::new("--filter-size", RESTORATION).value_name("SIZE");
+        /// Learn a dictionary with filters of this size from the input. Learned filters otherwise have 32, 8x8 or 5x7x7
+        /// samples.
+        pub filter_size: Option<Shape> = None => flag(RESTORATION).value_name("SIZE");
 
-        /// The seed for random choices when a dictionary is learned from the input.
-        pub seed: u64 = 0 => Flag::new("--seed", RESTORATION);
+        /// The seed for a dictionary that is learned from the input.
+        pub seed: u64 = 0 => flag(RESTORATION);
 
-        /// How a signal continues beyond its edges: `reflect` mirrors the signal, and `masked` treats the samples
-        /// there as missing. `circular` is not allowed.
-        pub boundary: Boundary = Boundary::Reflect => Flag::new("--boundary", RESTORATION).hide_choices();
+        /// What lies beyond an edge: the mirrored signal, or missing samples.
+        pub boundary: Boundary = Boundary::Reflect => flag(RESTORATION)
+            .kind(ValueKind::Choice(vec!["reflect", "masked"]))
+            .only_for(&["denoise", "inpaint", "deblur"]);
 
-        /// The algorithm that finds the codes. `auto` takes the one that should be faster. `--precision f64` needs
-        /// `admm`.
-        pub coder: Coder = Coder::Auto => Flag::new("--coder", RESTORATION);
+        /// The algorithm that finds the codes. `auto` takes the one that should be faster. Only `admm` has f64.
+        pub coder: Coder = Coder::Auto => flag(RESTORATION);
 
-        /// The memory limit of the process, and also of a GPU, in bytes. The command line takes a unit, as in 500M or
-        /// 2G. Default: the free memory.
-        pub max_memory: Option<u64> = None => Flag::new("--max-memory", MEMORY).value_name("SIZE").bytes();
+        /// The memory limit of the process, and separately of a GPU, such as 500M or 2G. Default: the free memory.
+        pub max_memory: Option<u64> = None => flag(LARGE_DATA).kind(ValueKind::Bytes);
 
-        /// When this flag is set, the run stops at its next convergence check with [`Error::Interrupted`].
+        pub device: DeviceOptions = DeviceOptions::default() => Nested;
+
+        /// When this flag is set, the run stops at its next convergence check with [`crate::Error::Interrupted`].
         pub interrupt: Option<Arc<AtomicBool>> = None;
     }
 }
 
 impl RestoreOptions {
-    /// Finds every mistake in the options that can be found without reading data.
+    /// Finds the mistakes in the options that do not depend on the data.
     pub fn check(&self) -> Result<()> {
         check_ranges(self)?;
-        let problem = if self.sigma.is_some() && self.noise == Noise::Poisson {
-            "Poisson noise has no single standard deviation; leave out --sigma"
-        } else if self.boundary == Boundary::Circular {
-            "restoration does not support a circular boundary; pass --boundary reflect or masked"
-        } else if self.dictionary.is_some() && (self.filters.is_some() || self.filter_size.is_some()) {
-            "--dictionary already gives the filters; leave out --filters and --filter-size"
-        } else {
-            return self.learn_options().check();
-        };
-        Err(Error::Usage(problem.into()))
+        refuse_first([
+            (
+                self.sigma.is_some() && self.noise == Noise::Poisson,
+                message!("Poisson noise has no single standard deviation; leave out ", [sigma]),
+            ),
+            (
+                self.boundary == Boundary::Circular,
+                message!(
+                    "restoration does not support a circular boundary; pass ",
+                    [boundary = "reflect"],
+                    " or masked"
+                ),
+            ),
+            (
+                self.dictionary.is_some() && (self.filters.is_some() || self.filter_size.is_some()),
+                message!([dictionary], " already gives the filters; leave out ", [filters], " and ", [filter_size]),
+            ),
+        ])?;
+        self.device.check()
     }
 
     /// The options for learning a dictionary from the input.
@@ -123,5 +135,17 @@ impl RestoreOptions {
             seed: self.seed,
             ..LearnOptions::default()
         }
+    }
+}
+
+declare_options! {
+    /// The blur that `deblur` undoes.
+    pub struct BlurOptions {
+        /// The point spread function, as a picture or an array with the axes `[t] [y] x`. It is scaled to sum 1, and its
+        /// origin is at ⌊size/2⌋.
+        pub psf: Option<(String, Array)> = None => flag(RESTORATION);
+
+        /// A Gaussian point spread function with this standard deviation in samples, or with one for each axis.
+        pub psf_sigma: Option<Vec<f64>> = None => flag(RESTORATION).value_name("S[,S…]");
     }
 }

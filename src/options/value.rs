@@ -1,28 +1,82 @@
-//! The types that a declared option can have, and their conversion to and from text.
+//! The types that a declared option can have, and their conversion from what a user gave.
 
-use crate::error::{Error, Result};
-use crate::model::{NamedChoice, Shape};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
 
-/// Tells the command line and Python which values an option accepts.
-#[derive(Debug, Clone, PartialEq, Eq)]
+use dcsc_base::{Array, Error, Precision, Result, Shape, message};
+use dcsc_core::model::{Boundary, Coder, Codes, Dictionary, L1Weights, Preprocessing, Schedule};
+use dcsc_formats::Decimal;
+use serde::Serialize;
+
+use super::MaskSource;
+use crate::Start;
+
+/// Tells a front end which values an option accepts, and in which [`Value`] to pass them on.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[serde(tag = "kind", content = "choices", rename_all = "snake_case")]
 pub enum ValueKind {
-    /// A `bool` that is off by default. Its text is "on" or "off".
+    #[default]
+    Text,
+    /// The text "on" or "off".
     Switch,
     Number,
     /// A whole number, 0 or more.
     Integer,
-    /// One of these names.
+    /// Lists, with commas between their items.
+    Numbers,
+    Integers,
     Choice(Vec<&'static str>),
-    /// A shape such as `8x12`, or a number of bytes such as `2G`.
+    /// An index or a name.
+    Adapter,
+    /// A shape such as `8x12`.
     Size,
-    Text,
+    /// A shape, or a list such as `8:16,12:32`.
+    Sizes,
+    /// A number of bytes such as `2G`.
+    Bytes,
+    /// A range such as `0:10`.
+    Frames,
+    Path,
+    /// The text "alpha" or "nan", a path, or an array.
+    Mask,
+    Array,
+    Dictionary,
+    /// The text "random" or "patches", or a dictionary.
+    Start,
+    Codes,
+}
+
+/// What a user gave for an option. The front end has read any dictionary, codes or array.
+#[derive(Debug, Clone)]
+pub enum Value {
+    Text(String),
+    Path(PathBuf),
+    /// An array, with the name by which messages refer to it.
+    Array(String, Array),
+    Dictionary(Box<Dictionary>),
+    Codes(Arc<Codes>),
 }
 
 pub trait OptionValue: Sized {
     fn kind() -> ValueKind;
-    fn from_text(text: &str) -> Result<Self>;
-    /// Returns `None` if the option is not set. Checkpoints store these texts, so they must not change.
-    fn to_text(&self) -> Option<String>;
+
+    fn parse(_: &str) -> Result<Self> {
+        Err(wrong_type())
+    }
+
+    fn from_value(value: &Value) -> Result<Self> {
+        if let Value::Text(text) = value { Self::parse(text) } else { Err(wrong_type()) }
+    }
+
+    /// The text of a default, of a number with a range, or for a checkpoint. `None` if the option is not set.
+    fn to_text(&self) -> Option<String> {
+        None
+    }
+}
+
+fn wrong_type() -> Error {
+    Error::Usage("an option has a value of the wrong type".into())
 }
 
 impl<T: OptionValue> OptionValue for Option<T> {
@@ -30,8 +84,12 @@ impl<T: OptionValue> OptionValue for Option<T> {
         T::kind()
     }
 
-    fn from_text(text: &str) -> Result<Self> {
-        T::from_text(text).map(Some)
+    fn parse(text: &str) -> Result<Self> {
+        T::parse(text).map(Some)
+    }
+
+    fn from_value(value: &Value) -> Result<Self> {
+        T::from_value(value).map(Some)
     }
 
     fn to_text(&self) -> Option<String> {
@@ -39,57 +97,112 @@ impl<T: OptionValue> OptionValue for Option<T> {
     }
 }
 
-impl OptionValue for bool {
+impl<T: OptionValue> OptionValue for Vec<T> {
     fn kind() -> ValueKind {
-        ValueKind::Switch
+        if T::kind() == ValueKind::Integer { ValueKind::Integers } else { ValueKind::Numbers }
     }
 
-    fn from_text(text: &str) -> Result<Self> {
-        Ok(text == "on")
-    }
-
-    fn to_text(&self) -> Option<String> {
-        Some(if *self { "on" } else { "off" }.into())
+    fn parse(text: &str) -> Result<Self> {
+        text.split_terminator(',').map(|item| T::parse(item.trim())).collect()
     }
 }
 
-impl<T: NamedChoice> OptionValue for T {
-    fn kind() -> ValueKind {
-        ValueKind::Choice(T::names())
-    }
+/// Implements [`OptionValue`] for types that are given as text. Each has a kind, a parser and its inverse.
+macro_rules! text_values {
+    ($($type:ty: $kind:expr, |$text:ident| $parse:expr, |$value:ident| $to_text:expr;)*) => {$(
+        impl OptionValue for $type {
+            fn kind() -> ValueKind {
+                $kind
+            }
 
-    fn from_text(text: &str) -> Result<Self> {
-        T::from_name(text)
-    }
+            fn parse($text: &str) -> dcsc_base::Result<Self> {
+                $parse
+            }
 
-    fn to_text(&self) -> Option<String> {
-        Some(self.choice_name().into())
-    }
+            fn to_text(&self) -> Option<String> {
+                let $value = self;
+                Some($to_text)
+            }
+        }
+    )*};
+}
+pub(super) use text_values;
+
+/// Implements [`OptionValue`] for enums with [`NamedChoice`].
+macro_rules! choice_values {
+    ($($type:ty),*) => {
+        $crate::options::value::text_values! {$(
+            $type: ValueKind::Choice(<$type as dcsc_base::NamedChoice>::names()), |text| text.parse(), |value| value.to_string();
+        )*}
+    };
+}
+pub(super) use choice_values;
+
+choice_values!(Boundary, Coder, Decimal, Precision, Preprocessing, Schedule);
+
+fn number<T: std::str::FromStr>(text: &str, kind: &str) -> Result<T> {
+    text.parse().map_err(|_| Error::Usage(message!("give {kind}")))
 }
 
-/// Implements [`OptionValue`] through `FromStr` and `Display`. Each type has a kind and a conversion of its error.
-macro_rules! parsed_values {
-    ($($type:ty: $kind:ident, $error:expr;)*) => {$(
+fn frames(text: &str) -> Result<Range<usize>> {
+    let bound = |text: &str, default: usize| if text.is_empty() { Some(default) } else { text.parse().ok() };
+    text.split_once(':')
+        .and_then(|(start, end)| Some(bound(start, 0)?..bound(end, usize::MAX)?))
+        .filter(|range| !range.is_empty())
+        .ok_or_else(|| Error::Usage("give A:B with A below B, as in 0:10 for the first ten frames".into()))
+}
+
+text_values! {
+    bool: ValueKind::Switch, |text| Ok(text == "on"), |value| if *value { "on" } else { "off" }.into();
+    f64: ValueKind::Number, |text| number(text, "a number"), |value| value.to_string();
+    usize: ValueKind::Integer, |text| number(text, "a whole number, 0 or more"), |value| value.to_string();
+    u64: ValueKind::Integer, |text| number(text, "a whole number, 0 or more"), |value| value.to_string();
+    String: ValueKind::Text, |text| Ok(text.into()), |value| value.clone();
+    Shape: ValueKind::Size, |text| text.parse(), |value| value.to_string();
+    Range<usize>: ValueKind::Frames, |text| frames(text), |value| format!("{}:{}", value.start, value.end);
+}
+
+/// Implements [`OptionValue`] for types that are not only text. Each has a kind, and a result for each [`Value`].
+macro_rules! object_values {
+    ($($type:ty: $kind:ident { $($pattern:pat $(if $guard:expr)? => $result:expr),* })*) => {$(
         impl OptionValue for $type {
             fn kind() -> ValueKind {
                 ValueKind::$kind
             }
 
-            fn from_text(text: &str) -> Result<Self> {
-                text.parse().map_err($error)
-            }
-
-            fn to_text(&self) -> Option<String> {
-                Some(self.to_string())
+            fn from_value(value: &Value) -> Result<Self> {
+                match value {
+                    $($pattern $(if $guard)? => $result,)*
+                    _ => Err(wrong_type()),
+                }
             }
         }
     )*};
 }
 
-parsed_values! {
-    f64: Number, |_| Error::Usage("give a number".into());
-    usize: Integer, |_| Error::Usage("give a whole number, 0 or more".into());
-    u64: Integer, |_| Error::Usage("give a whole number, 0 or more".into());
-    Shape: Size, |error| error;
-    String: Text, |never| match never {};
+object_values! {
+    PathBuf: Path { Value::Path(path) => Ok(path.clone()) }
+    (String, Array): Array { Value::Array(name, array) => Ok((name.clone(), array.clone())) }
+    L1Weights: Array { Value::Array(name, array) => Self::from_array(name, array.clone()) }
+    Dictionary: Dictionary { Value::Dictionary(dictionary) => Ok(Self::clone(dictionary)) }
+    Arc<Codes>: Codes { Value::Codes(codes) => Ok(codes.clone()) }
+    Start: Start {
+        Value::Text(text) if text == "random" => Ok(Self::Random),
+        Value::Text(text) if text == "patches" => Ok(Self::Patches),
+        Value::Dictionary(dictionary) => Ok(Self::Dictionary(Dictionary::clone(dictionary)))
+    }
+    MaskSource: Mask {
+        Value::Text(text) if text == "alpha" => Ok(Self::Alpha),
+        Value::Text(text) if text == "nan" => Ok(Self::Nan),
+        Value::Path(path) => Ok(Self::File(path.clone())),
+        Value::Array(_, array) => Ok(Self::Array(array.clone()))
+    }
+}
+
+/// Parses a size such as `2G` or `500 MiB` into bytes, for `max_memory`. K, M, G and T are powers of 1024, as in Slurm.
+pub fn parse_bytes(text: &str) -> Result<u64> {
+    let bytes = parse_size::Config::new().with_binary().parse_size(text.trim()).ok();
+    bytes
+        .filter(|bytes| *bytes >= 1 << 20)
+        .ok_or_else(|| Error::Usage("give a size of 1M or more with its unit, as in 500M or 2G".into()))
 }

@@ -1,9 +1,12 @@
 //! Chooses the device and the coder.
 
+use dcsc_base::{Error, Precision, Result, message};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{Coder, ProblemSpec};
+
 use super::{GpuResources, Machine, PlanRequest, predicted_time};
-use crate::backend::{CoderFactory, DeviceSpec, Processor, Sparsity, Speed, usable_coders};
-use crate::error::{Error, Result};
-use crate::model::{Coder, Precision, ProblemSpec};
+use crate::coders::{CoderFactory, DeviceSpec, Processor, usable_coders};
+use crate::gpu::Speed;
 
 /// Measuring an adapter takes up to about a second, once. It is done only for a job that would take the CPU this long.
 const MIN_SECONDS_TO_MEASURE: f64 = 1.5;
@@ -46,8 +49,7 @@ pub fn gpu_demand(
     threads: usize,
     known_speeds: impl FnOnce() -> Vec<Speed>,
 ) -> GpuDemand {
-    if request.processor.is_some() || usable_coders(request.coder, &spec.requirements, Processor::Gpu).next().is_none()
-    {
+    if request.processor.is_some() || usable_coders(request.coder, &spec.requirements, Processor::Gpu).is_err() {
         return GpuDemand::Excluded;
     }
     let rate = predicted_time::USUAL_THREAD_RATE * Speed::of_threads(threads);
@@ -74,7 +76,7 @@ pub fn choose_device(
         {
             Ok(DeviceSpec::Gpu { limits, shares_memory: kind.shares_memory() })
         }
-        (Some(Processor::Gpu), _) => Err(Error::Device("there is no GPU; pass --device cpu".into())),
+        (Some(Processor::Gpu), _) => Err(Error::Device(message!("there is no GPU; pass ", [device = "cpu"]))),
         (None, _) => cpu(Precision::F32),
     }
 }
@@ -87,7 +89,6 @@ pub fn choose_coder(
     processor: Processor,
 ) -> Result<&'static dyn CoderFactory> {
     let cost = |factory: &dyn CoderFactory| factory.cost(spec, sparsity).total();
-    usable_coders(choice, &spec.requirements, processor).min_by(|a, b| cost(*a).total_cmp(&cost(*b))).ok_or_else(|| {
-        Error::Usage(format!("--coder {choice} cannot run with these options on this device; leave it out"))
-    })
+    let usable = usable_coders(choice, &spec.requirements, processor)?;
+    Ok(usable.into_iter().min_by(|a, b| cost(*a).total_cmp(&cost(*b))).expect("a coder is usable"))
 }

@@ -1,12 +1,13 @@
 //! Fits `encode` into memory: the inputs are read in batches, and a large example is coded in tiles.
 
+use dcsc_base::{Error, Message, Result, message};
+use dcsc_core::model::{EXAMPLE_SAMPLES, ExampleSizes, ProblemSpec, Tiling, WeightLayout};
+
 use super::memory_model::{EXAMPLE_BYTES, LISTED_EXAMPLE_BYTES, MemoryModel, PROGRAM_BYTES, PlanTarget};
 use super::tiles::{TileRequest, fit_tiles};
-use super::{DataProbe, MemoryPlan, Partition};
-use crate::backend::MemoryUse;
-use crate::error::{Error, Result};
+use super::{DataProbe, EncodeWorkload, MemoryPlan, Partition};
+use crate::coders::MemoryUse;
 use crate::memory::MemoryBudget;
-use crate::model::{EXAMPLE_SAMPLES, ExampleSizes, ProblemSpec, Tiling, WeightLayout};
 
 /// No tile takes fewer bytes of the host's memory for each sample.
 const MIN_TILE_BYTES: f64 = 40.0;
@@ -14,15 +15,6 @@ const MIN_TILE_BYTES: f64 = 40.0;
 const CONJUGATE_BYTES: f64 = 64.0;
 /// Examples with this many positions in all fill a large card.
 pub const MAX_BATCH_POSITIONS: usize = 1 << 20;
-
-#[derive(Debug, Clone, Copy)]
-pub struct EncodeWorkload {
-    /// The samples that are read at a time, unless one input has more.
-    pub batch_samples: f64,
-    /// Whether all examples are coded together, as a target objective requires.
-    pub holds_all: bool,
-    pub tile_margins: [usize; 3],
-}
 
 impl EncodeWorkload {
     /// Refuses inputs that are too large even to be preprocessed, before any is read. `input_bytes` are those that
@@ -41,11 +33,11 @@ impl EncodeWorkload {
         budget.check_early(input_bytes + 32.0 * samples, input_bytes + with_coding, self.advice())
     }
 
-    fn advice(&self) -> &'static str {
+    fn advice(&self) -> Message {
         if self.holds_all {
-            "leave out --target-objective, which holds all inputs at once"
+            message!("leave out ", [target_objective], ", which holds all inputs at once")
         } else {
-            "make the largest input smaller"
+            "make the largest input smaller".into()
         }
     }
 }
@@ -103,8 +95,11 @@ pub(super) fn partition(
     let tiles = partition.memory.tiles;
     if tiles > 1 && workload.holds_all {
         let advice = workload.advice();
-        return Err(Error::Memory(format!(
-            "the largest input fits only in {tiles} tiles; raise --max-memory, or {advice}"
+        return Err(Error::Memory(message!(
+            "the largest input fits only in {tiles} tiles; raise ",
+            [max_memory],
+            ", or ",
+            (advice)
         )));
     }
     let memory = MemoryPlan { batches: examples.positions.div_ceil(batch.max(shape.volume())), ..partition.memory };

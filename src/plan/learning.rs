@@ -1,9 +1,10 @@
 //! Fits `learn` into memory: with all examples on the device, or else in streamed batches.
 
+use dcsc_base::{Message, Result, message};
+use dcsc_core::model::{ExampleSizes, ProblemSpec, Schedule};
+
 use super::memory_model::{EXAMPLE_BYTES, MemoryModel, PROGRAM_BYTES, PlanTarget, too_large_for_gpu};
 use super::{DataProbe, MemoryPlan, Partition};
-use crate::error::Result;
-use crate::model::{ExampleSizes, ProblemSpec, Schedule};
 use crate::streaming::DEVICE_SLOTS;
 
 /// The fraction of the remaining memory that goes to the batches on the device, unless the smallest batches need more.
@@ -19,10 +20,10 @@ pub fn rough_peak(reading_bytes: f64, samples: usize) -> f64 {
 }
 
 /// How to learn from less. A crop must be larger than the filters.
-fn advice(spec: &ProblemSpec) -> String {
+fn advice(spec: &ProblemSpec) -> Message {
     let filter_size = spec.dictionary.filter_size;
     let crop = filter_size.with_extents(filter_size.extents().map(|taps| 4 * taps.max(8)));
-    format!("learn from less with --crop {crop}, or with fewer --filters")
+    message!("learn from less with ", [crop = crop], ", or with fewer ", [filters])
 }
 
 pub fn partition(
@@ -34,7 +35,6 @@ pub fn partition(
     let MemoryModel { base, backend, signals, normalization, codes, offloaded } =
         target.memory_model(spec, probe.sparsity)?;
     let budget = target.machine.memory;
-    let advice = advice(spec);
     let examples = spec.examples;
     let positions = examples.positions;
     let largest = examples.largest.volume();
@@ -52,7 +52,10 @@ pub fn partition(
     let is_paper = spec.requirements.schedule == Schedule::Paper;
     let can_stream = !is_paper && examples.count > 1;
     if fits_device && (!can_stream || (stream.is_none() && resident <= budget.usable())) {
-        budget.check(resident, &if is_paper { format!("leave out --schedule paper, or {advice}") } else { advice })?;
+        budget.check(
+            resident,
+            if is_paper { message!("leave out ", [schedule = "paper"], ", or ", (advice(spec))) } else { advice(spec) },
+        )?;
         let partition = Partition::undivided(MemoryPlan::new(budget, resident, backend.device.at(positions)));
         return Ok(Partition {
             max_density: target.max_density(spec, probe.sparsity, positions, resident),
@@ -63,7 +66,7 @@ pub fn partition(
     let slots = DEVICE_SLOTS as f64;
     let slot = backend.host.plus(2.0 * signals + offloaded + codes);
     let streaming = |batch: usize| (slots * slot.at(batch)).max(loading(batch + examples.max_input_positions));
-    budget.check((base + streaming(largest)).min(if fits_device { resident } else { f64::MAX }), &advice)?;
+    budget.check((base + streaming(largest)).min(if fits_device { resident } else { f64::MAX }), advice(spec))?;
     let wanted = match stream {
         Some(count) => count.saturating_mul(largest).min(positions),
         None => slot
@@ -74,12 +77,12 @@ pub fn partition(
     let mut batch = target.positions_on_device(backend.device, DEVICE_SLOTS, wanted.max(largest));
     if batch < largest || !can_stream {
         let needed = if can_stream { slots * backend.device.at(largest) } else { backend.device.at(positions) };
-        return Err(too_large_for_gpu(needed, &format!("pass --device cpu, or {advice}")));
+        return Err(too_large_for_gpu(needed, message!("pass ", [device = "cpu"], ", or ", (advice(spec)))));
     }
     if examples.has_one_shape && stream.is_none() {
         batch = largest * even_batch_size(examples, batch / largest);
     }
-    budget.check(base + streaming(batch), "pass a smaller --stream")?;
+    budget.check(base + streaming(batch), message!("pass a smaller ", [stream]))?;
 
     let working = base + streaming(batch);
     let left = budget.usable() - working;

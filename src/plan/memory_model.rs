@@ -1,10 +1,12 @@
 //! The bytes that each part of a job takes. The density of the codes is an estimate, and all else is counted.
 
+use dcsc_base::{Bytes, Error, Message, Result, message};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{ProblemSpec, WeightLayout};
+
 use super::{GpuResources, Machine};
-use crate::backend::{CoderFactory, DeviceSpec, LinearBytes, MemoryUse, Sparsity};
-use crate::error::{Error, Result};
-use crate::memory::{Bytes, MemoryBudget};
-use crate::model::{ProblemSpec, WeightLayout};
+use crate::coders::{CoderFactory, DeviceSpec, LinearBytes, MemoryUse};
+use crate::memory::MemoryBudget;
 
 const MIB: f64 = (1 << 20) as f64;
 pub const PROGRAM_BYTES: f64 = 16.0 * MIB;
@@ -93,6 +95,11 @@ impl PlanTarget<'_> {
 }
 
 /// The error for a job that needs `bytes` on a GPU that has less.
-pub fn too_large_for_gpu(bytes: f64, advice: &str) -> Error {
-    Error::Memory(format!("this job needs at least {} on the GPU, which has less; {advice}", Bytes(bytes as u64)))
+pub fn too_large_for_gpu(bytes: f64, advice: Message) -> Error {
+    Error::Memory(message!(
+        "this job needs at least ",
+        (Bytes(bytes as u64).to_string()),
+        " on the GPU, which has less; ",
+        (advice)
+    ))
 }

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
+use dcsc_base::{Bytes, Message};
 use serde::Serialize;
 
-use crate::memory::{Bytes, MemoryBudget};
+use crate::memory::MemoryBudget;
 
 /// The memory that a run uses, in bytes. The part for the codes is an estimate.
 #[derive(Debug, Clone, Copy, Default, Serialize)]
@@ -51,5 +52,42 @@ impl fmt::Display for MemoryPlan {
             }
         }
         Ok(())
+    }
+}
+
+/// How a job is divided to fit in memory.
+#[derive(Debug, Clone, Copy)]
+pub struct Partition {
+    /// For learning that streams, and for coding several examples in the same steps: the most positions of one batch.
+    pub batch_positions: Option<usize>,
+    /// For learning: the bytes of batches that may wait in memory. Further batches go to disk.
+    pub spill_memory_bytes: usize,
+    /// For coding and restoration: the most positions of one tile.
+    pub tile_positions: usize,
+    /// The most nonzero codes for each position that fit in memory.
+    pub max_density: f64,
+    pub memory: MemoryPlan,
+}
+
+impl Partition {
+    /// The most positions that are coded at a time.
+    pub fn coded_positions(&self) -> usize {
+        self.batch_positions.unwrap_or(self.tile_positions)
+    }
+
+    pub fn undivided(memory: MemoryPlan) -> Self {
+        Self {
+            batch_positions: None,
+            spill_memory_bytes: usize::MAX,
+            tile_positions: usize::MAX,
+            max_density: f64::INFINITY,
+            memory,
+        }
+    }
+}
+
+impl From<MemoryPlan> for Message {
+    fn from(plan: MemoryPlan) -> Self {
+        plan.to_string().into()
     }
 }

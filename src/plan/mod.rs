@@ -8,72 +8,25 @@ mod learning;
 mod memory_model;
 mod memory_plan;
 mod predicted_time;
+mod request;
 mod restoration;
 #[cfg(test)]
 mod tests;
 mod tiles;
 
 pub use choice::{GpuDemand, gpu_demand, is_faster_on_gpu};
-use encoding::EncodeWorkload;
+pub use memory_plan::Partition;
+pub use request::{DataProbe, EncodeWorkload, GpuResources, Machine, PlanRequest, RestoreWorkload, Workload};
+
+use dcsc_base::{Result, Shortage};
+use dcsc_core::model::{Coder, ProblemSpec};
+
+use crate::coders::{CoderFactory, DeviceSpec, Processor};
+use crate::gpu::{DeviceLimits, GpuKind, Speed};
+use crate::memory::MemoryBudget;
+
 pub use learning::rough_peak as rough_peak_of_learning;
 pub use memory_plan::MemoryPlan;
-pub use restoration::RestoreWorkload;
-
-use crate::backend::gpu::DeviceLimits;
-use crate::backend::{CoderFactory, DeviceSpec, GpuKind, Processor, Sparsity, Speed};
-use crate::error::{Result, Shortage};
-use crate::memory::MemoryBudget;
-use crate::model::{Coder, ProblemSpec};
-
-/// What the planner knows about the data, from the files' headers and the first batch.
-#[derive(Debug, Clone, Copy)]
-pub struct DataProbe {
-    pub sparsity: Sparsity,
-    /// The bytes of the inputs that stay in memory during the whole job.
-    pub held_bytes: f64,
-    /// The bytes that reading files takes at its peak.
-    pub reading_bytes: f64,
-}
-
-/// The kind of job.
-#[derive(Debug, Clone, Copy)]
-pub enum Workload {
-    /// `stream` forces batches of that many examples.
-    Learn {
-        stream: Option<usize>,
-    },
-    Encode(EncodeWorkload),
-    Restore(RestoreWorkload),
-}
-
-/// What the user asked for.
-#[derive(Debug, Clone, Copy)]
-pub struct PlanRequest {
-    pub workload: Workload,
-    pub coder: Coder,
-    /// `None` lets the planner choose between a hardware GPU and the CPU in f32.
-    pub processor: Option<Processor>,
-    pub max_iterations: Option<usize>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct GpuResources {
-    pub limits: DeviceLimits,
-    pub kind: GpuKind,
-    /// The memory that the GPU's driver grants. It is infinite until it has been measured or has run out.
-    pub free_bytes: f64,
-    pub speed: Option<Speed>,
-}
-
-/// The resources that a job may use.
-#[derive(Debug, Clone, Copy)]
-pub struct Machine {
-    pub threads: usize,
-    pub memory: MemoryBudget,
-    pub gpu: Option<GpuResources>,
-    /// Whether `--device auto` has searched for a GPU, which loads the drivers.
-    pub has_loaded_drivers: bool,
-}
 
 /// After a GPU has run out of memory, the next plan takes at most this fraction of the memory that the last one wanted.
 const RETRY_FRACTION: f64 = 0.6;
@@ -105,37 +58,6 @@ impl PlanInputs {
             }
         }
         plan(spec, &self.probe, &self.request, &self.machine).map(|plan| plan.partition)
-    }
-}
-
-/// How a job is divided to fit in memory.
-#[derive(Debug, Clone, Copy)]
-pub struct Partition {
-    /// For learning that streams, and for coding several examples in the same steps: the most positions of one batch.
-    pub batch_positions: Option<usize>,
-    /// For learning: the bytes of batches that may wait in memory. Further batches go to disk.
-    pub spill_memory_bytes: usize,
-    /// For coding and restoration: the most positions of one tile.
-    pub tile_positions: usize,
-    /// The most nonzero codes for each position that fit in memory.
-    pub max_density: f64,
-    pub memory: MemoryPlan,
-}
-
-impl Partition {
-    /// The most positions that are coded at a time.
-    pub fn coded_positions(&self) -> usize {
-        self.batch_positions.unwrap_or(self.tile_positions)
-    }
-
-    fn undivided(memory: MemoryPlan) -> Self {
-        Self {
-            batch_positions: None,
-            spill_memory_bytes: usize::MAX,
-            tile_positions: usize::MAX,
-            max_density: f64::INFINITY,
-            memory,
-        }
     }
 }
 
@@ -174,7 +96,7 @@ fn plan_for_coder(
     Ok(ExecutionPlan { device, factory, partition, fallback: None })
 }
 
-/// On the CPU, `encode --coder auto` begins with the working set and may change to ADMM, if neither needs tiles.
+/// On the CPU, `encode` with an automatic coder begins with the working set and may change to ADMM, if neither needs tiles.
 fn plan_with_fallback(
     spec: &ProblemSpec,
     probe: &DataProbe,

@@ -1,9 +1,12 @@
-//! Predicts how long a job takes on the CPU and on a GPU, so that `--device auto` can compare them.
+//! Predicts how long a job takes on the CPU and on a GPU, so that the plan can compare them.
+
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::ProblemSpec;
 
 use super::encoding::MAX_BATCH_POSITIONS;
 use super::{PlanRequest, Workload};
-use crate::backend::{CoderFactory, Sparsity, Speed};
-use crate::model::ProblemSpec;
+use crate::coders::CoderFactory;
+use crate::gpu::Speed;
 
 /// A thread's units of work in a second, on a machine that has not been measured.
 pub const USUAL_THREAD_RATE: f64 = 6e10;

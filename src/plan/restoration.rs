@@ -1,11 +1,12 @@
 //! Fits the restoration of one input into memory, in tiles.
 
+use dcsc_base::{Result, Shape, message};
+use dcsc_core::model::{Border, ExampleSizes, ProblemSpec, Tiling};
+
 use super::memory_model::{MemoryModel, PlanTarget};
 use super::tiles::{TileRequest, fit_tiles};
-use super::{DataProbe, Partition};
-use crate::backend::{LinearBytes, MemoryUse};
-use crate::error::Result;
-use crate::model::{Border, ExampleSizes, ProblemSpec, Shape, Tiling};
+use super::{DataProbe, Partition, RestoreWorkload};
+use crate::coders::{LinearBytes, MemoryUse};
 
 /// A tile with more samples than this saves no time, even if it fits.
 const MAX_CPU_TILE_SAMPLES: usize = 1 << 23;
@@ -13,16 +14,6 @@ const MAX_CPU_TILE_SAMPLES: usize = 1 << 23;
 const WORKING_BYTES: f64 = 150.0;
 /// The positions of a small tile, whose border is wide in proportion.
 const SMALL_TILE: usize = 1 << 17;
-
-#[derive(Debug, Clone, Copy)]
-pub struct RestoreWorkload {
-    /// The input's channels. A dictionary of one channel takes them one by one.
-    pub channels: usize,
-    /// The margins by which tiles overlap.
-    pub tile_margins: [usize; 3],
-    /// The border that is added around each tile.
-    pub padding: [usize; 3],
-}
 
 pub fn partition(
     spec: &ProblemSpec,
@@ -52,6 +43,6 @@ pub fn partition(
         device: with_border(backend.device),
     };
     let other_bytes = base + probe.held_bytes;
-    let advice = "shrink the input with --max-side or --frames";
+    let advice = message!("shrink the input with ", [max_side], " or ", [frames]);
     fit_tiles(TileRequest { batch_positions: 0, shape, margins, max_positions, other_bytes, tile, advice }, target)
 }

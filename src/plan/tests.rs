@@ -1,9 +1,12 @@
 //! Plans jobs for made-up machines.
 
+use dcsc_base::{Error, Precision, Shape};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{DictionaryShape, ExampleSizes, Penalty, Schedule};
+
 use super::*;
-use crate::backend::{DeviceSpec, Speed};
-use crate::error::Error;
-use crate::model::{DictionaryShape, ExampleSizes, Penalty, Precision, Schedule, Shape};
+use crate::coders::DeviceSpec;
+use crate::gpu::Speed;
 
 const MIB: f64 = (1 << 20) as f64;
 const GIB: f64 = (1 << 30) as f64;
@@ -86,7 +89,7 @@ impl TestJob {
 
     fn refusal_on(&self, machine: Machine) -> String {
         match self.try_on(machine) {
-            Err(Error::Memory(message)) => message,
+            Err(Error::Memory(message)) => message.to_string(),
             _ => panic!("the job was not refused for its memory"),
         }
     }
@@ -141,7 +144,7 @@ fn filters_that_are_too_large_for_a_gpus_working_set_choose_admm() {
     assert!(!is_on_gpu(&job.on(with_card(24.0 * GIB))));
     job.request.processor = Some(Processor::Gpu);
     assert!(
-        matches!(job.try_on(with_card(24.0 * GIB)), Err(Error::Usage(message)) if message.contains("--coder admm"))
+        matches!(job.try_on(with_card(24.0 * GIB)), Err(Error::Usage(message)) if message.to_string().contains("`coder=admm`"))
     );
 }
 
@@ -221,7 +224,7 @@ fn options_that_the_working_set_lacks_choose_admm() {
     let changes: [fn(&mut TestJob); 5] = [
         |job| job.spec.requirements.schedule = Schedule::Paper,
         |job| job.spec.requirements.has_fixed_rho = true,
-        |job| job.spec.requirements.penalty = Penalty { group: 1.0, ..Penalty::default() },
+        |job| job.spec.requirements.penalty = Penalty { group_weight: 1.0, ..Penalty::default() },
         |job| job.request.processor = Some(Processor::Cpu(Precision::F64)),
         |job| job.probe.sparsity.relative_beta = 1e-4,
     ];
@@ -288,7 +291,7 @@ fn a_refusal_names_a_limit_that_is_enough() {
     paper.spec.requirements.schedule = Schedule::Paper;
     for job in [TestJob::new(LEARN, 1, 4000), TestJob::new(ENCODE, 1, 4000), paper] {
         let message = job.refusal_on(limited(cpu(4, 64.0 * GIB), 200.0 * MIB));
-        let advised = message.split_once("pass --max-memory ").unwrap().1.split_once('M').unwrap().0;
+        let advised = message.split_once("`max_memory=").unwrap().1.split_once('M').unwrap().0;
         let machine = limited(cpu(4, 64.0 * GIB), advised.parse::<f64>().unwrap() * MIB);
         assert!(job.try_on(machine).is_ok(), "{message}");
     }

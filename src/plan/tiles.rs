@@ -1,12 +1,13 @@
 //! Chooses the size of the tiles in which a large input is coded.
 
+use dcsc_base::{Message, Result, Shape, message};
+use dcsc_core::model::Tiling;
+
 use super::memory_model::{PlanTarget, too_large_for_gpu};
 use super::{MemoryPlan, Partition};
-use crate::backend::MemoryUse;
-use crate::error::Result;
-use crate::model::{Shape, Tiling};
+use crate::coders::MemoryUse;
 
-pub struct TileRequest<'a> {
+pub struct TileRequest {
     /// The shape of the whole input.
     pub shape: Shape,
     pub margins: [usize; 3],
@@ -18,11 +19,11 @@ pub struct TileRequest<'a> {
     /// The memory of one tile.
     pub tile: MemoryUse,
     /// What an error advises, besides more memory.
-    pub advice: &'a str,
+    pub advice: Message,
 }
 
 /// The largest tiles that fit.
-pub fn fit_tiles(request: TileRequest<'_>, target: &PlanTarget<'_>) -> Result<Partition> {
+pub fn fit_tiles(request: TileRequest, target: &PlanTarget<'_>) -> Result<Partition> {
     let TileRequest { shape, margins, max_positions, batch_positions, other_bytes, tile, advice } = request;
     let budget = target.machine.memory;
     let min_positions = Tiling::new(shape, margins, 0).window().volume();
@@ -31,7 +32,7 @@ pub fn fit_tiles(request: TileRequest<'_>, target: &PlanTarget<'_>) -> Result<Pa
     let wanted = on_host.min(max_positions).min(shape.volume()).max(min_positions);
     let tile_positions = target.positions_on_device(tile.device, 1, wanted);
     if tile_positions < min_positions {
-        return Err(too_large_for_gpu(tile.device.at(min_positions), "pass --device cpu"));
+        return Err(too_large_for_gpu(tile.device.at(min_positions), message!("pass ", [device = "cpu"])));
     }
     let tiling = Tiling::new(shape, margins, tile_positions);
     let batch_positions = Some(target.positions_on_device(tile.device, 1, on_host.min(batch_positions)))

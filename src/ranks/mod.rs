@@ -2,37 +2,24 @@
 
 #[cfg(feature = "mpi")]
 mod mpi;
+mod transport;
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::error::{Error, Result};
-use crate::model::Blob;
+use dcsc_base::{Error, Result};
+use dcsc_core::model::Blob;
+
+use self::transport::{Place, Transport};
 
 /// The environment variables in which Open MPI, MPICH and its derivatives, and Slurm's PMI-2 give the number of ranks.
 const SIZE_VARIABLES: [&str; 2] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"];
 
-/// The communication between ranks. Every rank makes the same calls in the same order, from the thread that started
-/// MPI.
-trait Transport: Send + Sync + std::fmt::Debug {
-    /// Sums `values` over all ranks, in place. All ranks get bit-identical results.
-    fn sum(&self, values: &mut [f64]);
-    fn gather(&self, words: &[u64]) -> Vec<Vec<u64>>;
-    fn send_to_first(&self, words: &[u64]);
-    fn receive(&self, from: usize) -> Vec<u64>;
-}
-
-/// The position of this process among the ranks of a run. The default is a single process.
+/// The ranks of a run, as one of them sees them. The default is a single process.
 #[derive(Debug, Clone, Default)]
 pub struct Ranks {
-    rank: usize,
-    /// The number of ranks minus 1.
-    other_ranks: usize,
-    /// The index of this rank among the ranks on the same machine.
-    local_rank: usize,
-    /// The number of ranks on this machine minus 1.
-    other_local_ranks: usize,
+    place: Place,
     transport: Option<Arc<dyn Transport>>,
     sent_bytes: Arc<AtomicU64>,
 }
@@ -48,7 +35,9 @@ impl Ranks {
     /// the other ranks. The process must then exit, and the launcher stops the others. Needs the `mpi` feature.
     pub fn with_all<T>(work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
         #[cfg(feature = "mpi")]
-        if let Some(result) = mpi::with_all(work) {
+        if let Some(result) = mpi::with_all(|place, transport| {
+            work(&Self { place, transport: (place.other_ranks > 0).then_some(transport), ..Self::default() })
+        }) {
             return result;
         }
         #[cfg(not(feature = "mpi"))]
@@ -61,24 +50,24 @@ impl Ranks {
 
     /// The index of this rank, starting at 0.
     pub fn rank(&self) -> usize {
-        self.rank
+        self.place.rank
     }
 
     pub fn count(&self) -> usize {
-        self.other_ranks + 1
+        self.place.other_ranks + 1
     }
 
     /// Whether this is rank 0, which writes the results.
     pub fn is_first(&self) -> bool {
-        self.rank == 0
+        self.place.rank == 0
     }
 
     pub(crate) fn local_rank(&self) -> usize {
-        self.local_rank
+        self.place.local_rank
     }
 
     pub(crate) fn local_count(&self) -> usize {
-        self.other_local_ranks + 1
+        self.place.other_local_ranks + 1
     }
 
     /// The number of bytes that this rank has contributed to `sum` and `gather`.
@@ -134,10 +123,11 @@ impl Ranks {
         let mut end = 0;
         let owner = |&size: &usize| {
             end += size as u128;
-            (((2 * end - size as u128) * self.count() as u128 / (2 * total)) as usize).min(self.other_ranks)
+            (((2 * end - size as u128) * self.count() as u128 / (2 * total)) as usize).min(self.place.other_ranks)
         };
         let owners: Vec<usize> = sizes.iter().map(owner).collect();
-        owners.partition_point(|&owner| owner < self.rank)..owners.partition_point(|&owner| owner <= self.rank)
+        owners.partition_point(|&owner| owner < self.place.rank)
+            ..owners.partition_point(|&owner| owner <= self.place.rank)
     }
 }
 
@@ -150,7 +140,10 @@ mod tests {
         for sizes in [&[5, 1, 1, 1, 9, 0, 3, 3, 0][..], &[7], &[2; 10], &[0, 0]] {
             for count in 1..6 {
                 let ranges: Vec<_> = (0..count)
-                    .map(|rank| Ranks { rank, other_ranks: count - 1, ..Ranks::default() }.assigned_range(sizes))
+                    .map(|rank| {
+                        Ranks { place: Place { rank, other_ranks: count - 1, ..Place::default() }, ..Ranks::default() }
+                            .assigned_range(sizes)
+                    })
                     .collect();
                 assert!(ranges.iter().flat_map(Range::clone).eq(0..sizes.len()));
                 let max_size = sizes.iter().sum::<usize>() / count + sizes.iter().max().unwrap();

@@ -2,19 +2,20 @@
 
 use std::sync::Arc;
 
+use dcsc_base::Result;
 use mpi::collective::SystemOperation;
 use mpi::datatype::PartitionMut;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
 
-use super::{Ranks, Transport};
-use crate::error::Result;
+use super::Transport;
+use super::transport::Place;
 
 #[derive(Debug)]
 struct MpiTransport;
 
 /// Runs `work` with MPI started. Returns `None` if this process has started MPI before.
-pub fn with_all<T>(work: impl FnOnce(&Ranks) -> Result<T>) -> Option<Result<T>> {
+pub fn with_all<T>(work: impl FnOnce(Place, Arc<dyn Transport>) -> Result<T>) -> Option<Result<T>> {
     let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)?;
     // Dropping the universe waits for all other ranks, which would never end after an error or a panic.
     let universe = std::mem::ManuallyDrop::new(universe);
@@ -25,8 +26,7 @@ pub fn with_all<T>(work: impl FnOnce(&Ranks) -> Result<T>) -> Option<Result<T>> 
     };
     let rank = world.rank() as usize;
     let other_ranks = world.size() as usize - 1;
-    let transport = (other_ranks > 0).then(|| Arc::new(MpiTransport) as Arc<dyn Transport>);
-    let result = work(&Ranks { rank, other_ranks, local_rank, other_local_ranks, transport, ..Ranks::default() });
+    let result = work(Place { rank, other_ranks, local_rank, other_local_ranks }, Arc::new(MpiTransport));
     Some(result.inspect(|_| drop(std::mem::ManuallyDrop::into_inner(universe))))
 }
 

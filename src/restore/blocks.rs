@@ -1,8 +1,7 @@
 //! Cuts a signal into overlapping blocks, and averages the estimates that are computed for the blocks.
 
+use dcsc_base::Shape;
 use rayon::prelude::*;
-
-use crate::model::Shape;
 
 /// The smallest number of blocks that a thread takes at a time.
 const MIN_BLOCKS_PER_BATCH: usize = 256;

@@ -1,6 +1,7 @@
 //! Reduces a signal with many channels to the principal components that stand out of its noise.
 
-use crate::model::{Signal, add_scaled, dot, singular_pairs};
+use dcsc_base::Signal;
+use dcsc_core::model::{add_scaled, dot, singular_pairs};
 
 /// Signals with more channels than this are reduced.
 const MAX_CHANNELS: usize = 8;

@@ -3,16 +3,16 @@
 //! An ℓ1 fit shrinks the coefficients that it keeps. To reduce this bias, an initial estimate lowers the ℓ1 weights of
 //! likely codes, and the fit serves only as the guide of a Wiener filter.
 
+use dcsc_base::{Medium, Result, Shape, Signal};
+use dcsc_core::backend::cpu::correlator;
+use dcsc_core::model::{Border, Boundary, Dictionary, L1Weights, add_scaled};
 use rayon::prelude::*;
 
 use super::pass_runner::PassRunner;
 use super::spectrum::GaussianNoise;
-use super::wiener::WienerPass;
-use super::{dct, sample_ops, wiener};
-use crate::backend::cpu::correlator;
+use super::wiener::{self, WienerPass};
+use super::{dct, sample_ops};
 use crate::data::preprocess;
-use crate::error::Result;
-use crate::model::{Border, Boundary, Dictionary, L1Weights, Medium, Shape, Signal, add_scaled};
 
 /// The weight of the low-pass filter that gives the background, for signals with one, two and three axes.
 const SMOOTHNESS: [f64; 3] = [4.5, 4.5, 1.2];

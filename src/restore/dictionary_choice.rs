@@ -2,14 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use dcsc_base::{Error, Result, Shape, Signal, message};
+use dcsc_core::model::{Border, Boundary, Dictionary, DictionaryShape, median};
+use dcsc_core::solver::initial_filters::unit_norm;
+
 use super::pass_runner::PassRunner;
 use super::task::Task;
 use super::unit_dictionary::UnitDictionary;
 use crate::data::{check_signal, common_axes};
-use crate::error::{Error, Result};
-use crate::model::{Border, Boundary, Dictionary, DictionaryShape, Shape, Signal, median};
 use crate::options::{LearnOptions, RestoreOptions, Start};
-use crate::solver::initial_filters::unit_norm;
+use crate::store::built_in_dictionary;
 use crate::train::DictionarySpec;
 
 /// The default number of filters that are learned from the inputs.
@@ -29,10 +31,13 @@ pub fn check_inputs(inputs: &[Signal], options: &RestoreOptions) -> Result<()> {
         check_signal(input, size, asked.is_none(), options.boundary)?;
         let Some(dictionary) = &options.dictionary else { continue };
         if ![1, input.channels()].contains(&dictionary.channels) && (dictionary.channels, input.channels()) != (3, 1) {
-            let problem = format!(
-                "it has {} channel(s), but the dictionary has {}; leave out -d",
-                input.channels(),
-                dictionary.channels
+            let problem = message!(
+                "it has ",
+                (input.channels()),
+                " channel(s), but the dictionary has ",
+                (dictionary.channels),
+                "; leave out ",
+                [dictionary]
             );
             return Err(Error::data(&input.name, problem));
         }
@@ -70,11 +75,8 @@ impl DictionarySource {
         let is_picture =
             first.shape.axes() == 2 && ([1, 3].contains(&first.channels()) || tasks[0].components.is_some());
         let is_built_in = options.dictionary.is_none() && is_picture && !asks_to_learn;
-        let given = if is_built_in {
-            Some(crate::io::built_in_dictionary(first.channels() == 3)?)
-        } else {
-            options.dictionary.clone()
-        };
+        let given =
+            if is_built_in { Some(built_in_dictionary(first.channels() == 3)?) } else { options.dictionary.clone() };
         let Some(given) = given else {
             let default = default_size(first.shape.axes(), first.shape);
             let size = tasks.iter().fold(default, |size, task| clipped(size, task.signal.shape));
@@ -132,7 +134,7 @@ fn choose_for(runner: &mut PassRunner<'_>, tasks: &[&Task], options: &RestoreOpt
         DictionarySource::Learned(learning) => *learning,
     };
     let action = if learning.start.is_some() { "refining the dictionary" } else { "learning a dictionary" };
-    runner.note(format!("{action} on the input"));
+    runner.note(message!("{action} on the input"));
     let samples: usize = tasks.iter().map(|task| task.signal.samples.len()).sum();
     let mut signals = Vec::new();
     let mut betas = Vec::new();

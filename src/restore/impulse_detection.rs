@@ -2,9 +2,8 @@
 
 use std::collections::HashMap;
 
+use dcsc_base::{Shape, Signal};
 use rayon::prelude::*;
-
-use crate::model::{Shape, Signal};
 
 /// A sample is an outlier if it lies outside the range of its neighbours by more than `LOCAL_SPREADS` times the width
 /// of that range, plus `MEDIAN_SPREADS` times the median width over the signal.
@@ -45,7 +44,7 @@ fn outliers(signal: &Signal, weights: &[f64]) -> Vec<usize> {
     };
     let ranges: Vec<Option<(f64, f64)>> = (0..weights.len()).into_par_iter().map_init(Vec::new, range).collect();
     let spreads = ranges.iter().flatten().map(|(low, high)| high - low).filter(|&spread| spread > 0.0);
-    let median_spread = crate::model::median(spreads.collect()).unwrap_or(0.0);
+    let median_spread = dcsc_core::model::median(spreads.collect()).unwrap_or(0.0);
     let is_outlier = |&index: &usize| {
         let sample = signal.samples[index];
         ranges[index].is_some_and(|(low, high)| {

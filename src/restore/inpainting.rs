@@ -2,12 +2,13 @@
 //!
 //! Each pass improves the background for the next pass, and the result is the mean of the later passes.
 
+use dcsc_base::{Result, Signal};
+use dcsc_core::model::{SignalStats, add_scaled};
+
 use super::pass_runner::PassRunner;
 use super::sample_ops;
 use super::unit_dictionary::UnitDictionary;
 use crate::data::preprocess;
-use crate::error::Result;
-use crate::model::{Signal, add_scaled};
 
 /// The weight of the low-pass filter that gives the background.
 const SMOOTHNESS: f64 = 1.0;
@@ -24,7 +25,7 @@ const VARIANTS: usize = 6;
 fn split_background(signal: &Signal, estimate: &[f64]) -> (Vec<f64>, Signal, f64) {
     let background = sample_ops::background(signal.shape, estimate, SMOOTHNESS);
     let detail = sample_ops::detail(signal, &background);
-    let rms = Signal::rms(std::slice::from_ref(&detail));
+    let rms = SignalStats::of(std::slice::from_ref(&detail)).rms();
     // If the detail is zero, the codes are zero for any β, so any positive RMS will do.
     (background, detail, if rms > 0.0 { rms } else { 1.0 })
 }

@@ -1,5 +1,6 @@
 //! Denoising, inpainting and inverse problems. `docs/restoration.md` gives the method.
 
+mod block_dct;
 mod block_matrix;
 mod blocks;
 mod components;
@@ -21,24 +22,14 @@ mod unit_dictionary;
 mod wiener;
 
 pub use self::inverse::{Psf, deblur, forecast_deblurring, reconstruct};
-use self::restoration::{Resources, Restoration};
-use crate::error::Result;
-use crate::event::{Event, Observer};
-use crate::job::{Forecast, Report};
-use crate::model::Signal;
-use crate::options::RestoreOptions;
+pub use restoration::Restored;
 
-/// The result of [`denoise`], [`inpaint`], [`deblur`] and [`reconstruct`].
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Restored {
-    /// The restored signals. Each has the size, the sample type and the scale of its input.
-    pub signals: Vec<Signal>,
-    /// The standard deviation of the Gaussian noise that was removed, in the file's units, as a median over the inputs.
-    pub sigma: Option<f64>,
-    /// The sum of the reports of each input's last coding pass. The seconds and the coding iterations cover all passes.
-    pub report: Report,
-}
+use dcsc_base::{Result, Signal};
+use dcsc_core::{Event, Observer};
+
+use self::restoration::{Resources, Restoration};
+use crate::job::Forecast;
+use crate::options::RestoreOptions;
 
 /// Removes noise. Samples that a mask marks as missing are filled in.
 ///

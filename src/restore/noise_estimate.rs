@@ -3,13 +3,14 @@
 //! The noise is measured in the high DCT frequencies of the blocks that have the least energy at low frequencies.
 //! White noise is independent between the two bands, so this choice of blocks does not bias the estimate.
 
+use dcsc_base::Signal;
+use dcsc_core::model::median;
 use rayon::prelude::*;
 
+use super::block_dct::BlockDct;
 use super::blocks::{corners, offsets};
-use super::dct::BlockDct;
 use super::sample_ops::{background, quantile};
 use crate::data::preprocess;
-use crate::model::{Signal, median};
 
 /// The side of a block, for signals with one, two and three axes.
 const SIDES: [usize; 3] = [32, 8, 4];

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use dcsc_base::{Message, Signal, four_digits, message};
+use dcsc_core::model::median;
+use dcsc_core::{Event, Observer};
+
 use super::noise_estimate::usual_range;
 use super::task::Task;
-use crate::event::{Event, Observer};
-use crate::model::{Signal, four_digits, median};
 use crate::options::Noise;
 
 /// An input looks clean if its σ is below this fraction of its range. Correlated noise is twice as visible.
@@ -27,10 +29,13 @@ pub fn median_sigma(tasks: &[Task]) -> Option<f64> {
 
 /// `missing_before` is the sum of the inputs' [`missing_fraction`].
 pub fn report(tasks: &[Task], missing_before: f64, kind: Option<Noise>, observer: Observer<'_>) {
-    let mut note = |text: String| observer(Event::Note(text));
+    let mut note = |text: Message| observer(Event::Note(text));
     if kind == Some(Noise::Impulse) {
         let found = tasks.iter().map(|task| missing_fraction(&task.signal)).sum::<f64>() - missing_before;
-        note(format!("{:.2}% of the samples are treated as impulses", 100.0 * found / tasks.len() as f64));
+        note(message!(
+            (format!("{:.2}", 100.0 * found / tasks.len() as f64)),
+            "% of the samples are treated as impulses"
+        ));
     }
     let mut levels: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
     let mut clean = Vec::new();
@@ -53,14 +58,14 @@ pub fn report(tasks: &[Task], missing_before: f64, kind: Option<Noise>, observer
         levels.sort_by(f64::total_cmp);
         let [min, max] = [levels[0], levels[levels.len() - 1]].map(four_digits);
         let range = if min == max { min } else { format!("{min} to {max}") };
-        note(format!("{subject} is estimated at {range} in the file's units"));
+        note(message!("{subject} is estimated at {range} in the file's units"));
     }
     clean.dedup();
     if let [first, others @ ..] = &clean[..] {
         let others = if others.is_empty() { String::new() } else { format!(", like {} other input(s),", others.len()) };
-        note(format!("{first}{others} looks clean, so it hardly changes; pass --sigma to remove more"));
+        note(message!("{first}{others} looks clean, so it hardly changes; pass ", [sigma], " to remove more"));
     }
     if let Some(count) = tasks.iter().filter_map(|task| Some(task.components.as_ref()?.count())).max() {
-        note(format!("the channels are reduced to the {count} principal component(s) that stand out of the noise"));
+        note(message!("the channels are reduced to the {count} principal component(s) that stand out of the noise"));
     }
 }

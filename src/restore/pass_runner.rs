@@ -1,12 +1,13 @@
 //! Runs the passes of coding and learning that a restoration needs, and adds up their reports.
 
-use crate::backend::Device;
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
-use crate::job::{self, Report};
-use crate::model::{Dictionary, L1Weights, Preprocessing, Signal};
+use dcsc_base::{Error, Message, Result, Signal};
+use dcsc_core::model::{Dictionary, L1Weights, Preprocessing};
+use dcsc_core::solver::stopping::Record;
+use dcsc_core::{Event, Observer};
+
+use crate::coders::Device;
+use crate::job::{self, LearnContext, Report};
 use crate::options::{Beta, Crop, LearnOptions, SolveOptions};
-use crate::solver::stopping::Record;
 
 /// More iterations than these do not improve a restoration.
 const MAX_CODING_ITERATIONS: usize = 96;
@@ -48,7 +49,7 @@ impl<'a> PassRunner<'a> {
         }
     }
 
-    pub fn note(&mut self, text: String) {
+    pub fn note(&mut self, text: Message) {
         (self.observer)(Event::Note(text));
     }
 
@@ -67,7 +68,8 @@ impl<'a> PassRunner<'a> {
         };
         let options = LearnOptions { solve, crop: Crop::None, ..options };
         let observer = &mut |event| forward_progress(event, |_| 0.0, self.observer);
-        let (dictionary, report) = job::learn_on(Some(self.device.clone()), signals.into(), &options, None, observer)?;
+        let context = LearnContext { device: Some(self.device.clone()), ..LearnContext::default() };
+        let (dictionary, report) = job::learn_on(&context, signals.into(), &options, None, observer)?;
         self.check_interrupt()?;
         self.coding_iterations += report.coding_iterations;
         Ok(Dictionary { training: None, ..dictionary })

@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use dcsc_base::{Result, Signal, message};
+use dcsc_core::backend::Sparsity;
+use dcsc_core::model::{Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Tiling, WeightLayout};
+use dcsc_core::{Event, Observer};
+
 use super::dictionary_choice::{self, MAX_TRAINING_SAMPLES};
 use super::pass_runner::PassRunner;
 use super::task::Task;
-use super::{Restored, noise_notes, tiled};
-use crate::backend::{BackendBuilder, Device, Sparsity};
-use crate::error::Result;
-use crate::event::{Event, Observer};
+use super::{noise_notes, tiled};
+use crate::coders::{BackendBuilder, Device};
 use crate::job::{self, Forecast, PlannedJob, Planner, Report};
-use crate::model::{Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Signal, Tiling, WeightLayout};
 use crate::options::{Noise, RestoreOptions, SolveOptions};
 use crate::plan::{DataProbe, MemoryPlan, Partition, RestoreWorkload, Workload};
 use crate::ranks::Ranks;
@@ -62,7 +64,9 @@ impl<'a> Restoration<'a> {
         let input_bytes = signals.iter().map(Signal::bytes).sum::<usize>() as f64 + resources.held_bytes;
         planner.budget = planner.budget.including(input_bytes);
         let preparation = signals.iter().map(|signal| Task::preparation_bytes(signal, noise)).fold(0.0, f64::max);
-        planner.budget.check(input_bytes + preparation, "shrink the input with --max-side or --frames")?;
+        planner
+            .budget
+            .check(input_bytes + preparation, message!("shrink the input with ", [max_side], " or ", [frames]))?;
 
         let missing_before = signals.iter().map(noise_notes::missing_fraction).sum();
         let mut outputs = Vec::new();
@@ -118,7 +122,7 @@ impl<'a> Restoration<'a> {
         let memory = self.memory_plan();
         let Self { options, mut outputs, sigma, .. } = self;
         if memory.tiles > 1 {
-            observer(Event::Note(format!("restoring in overlapping tiles, with {memory}")));
+            observer(Event::Note(message!("restoring in overlapping tiles, with {memory}")));
         }
         let tiles = self.partitions.iter().map(|partition| partition.memory.tiles).sum();
         let mut runner =
@@ -175,4 +179,16 @@ impl<'a> Restoration<'a> {
         let learning_factor = coding_factor.min(MAX_TRAINING_SAMPLES / trial.signal.samples.len() as f64);
         Ok(forecast.with_seconds(0.0, learning_factor * learning_seconds + coding_factor * coding_seconds, None))
     }
+}
+
+/// The result of `denoise`, `inpaint`, `deblur` and `reconstruct`.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Restored {
+    /// The restored signals. Each has the size, the sample type and the scale of its input.
+    pub signals: Vec<Signal>,
+    /// The standard deviation of the Gaussian noise that was removed, in the file's units, as a median over the inputs.
+    pub sigma: Option<f64>,
+    /// The sum of the reports of each input's last coding pass. The seconds and the coding iterations cover all passes.
+    pub report: Report,
 }

@@ -1,6 +1,6 @@
 //! Arithmetic on a signal's samples, with axes `c [t] [y] x`.
 
-use crate::model::{Medium, Shape, Signal};
+use dcsc_base::{Medium, Shape, Signal};
 
 /// Returns the smooth part of the samples, which the filters are too small to represent. The low-pass filter is 1 / (1
 /// + weight·(2 − 2cos ω)) along each axis, with mirrored ends.

@@ -2,11 +2,13 @@
 
 use std::f64::consts::PI;
 
-use super::blocks::corners;
-use super::dct::BlockDct;
-use super::{blocks, sample_ops};
+use dcsc_base::{Shape, Signal};
+use dcsc_core::model::{Dictionary, median};
+
+use super::block_dct::BlockDct;
+use super::blocks::{self, corners};
+use super::sample_ops;
 use crate::data::preprocess;
-use crate::model::{Dictionary, Shape, Signal, median};
 
 /// The side of the blocks in which the spectrum is measured, and the number of its rings of frequencies.
 const SIDE: usize = 8;
@@ -219,7 +221,7 @@ fn flat_first(signal: &Signal, size: Shape) -> Vec<BlockSpectra> {
     let grid = Signal::new("", signal.medium, Shape::new(&sizes).expect("there is a block"), roots);
     let around = Shape::new(&[sizes[0].min(5), sizes[1].min(5)]).expect("there is a block");
     let mut ranked: Vec<(f64, BlockSpectra)> =
-        crate::model::patch_energies(&grid, around).into_iter().zip(blocks).collect();
+        dcsc_core::model::patch_energies(&grid, around).into_iter().zip(blocks).collect();
     let typical = median(ranked.iter().map(|(_, block)| block.middle_energy()).collect()).unwrap_or(0.0);
     ranked
         .retain(|(_, block)| !block.is_clipped && block.middle_energy() > super::noise_estimate::NOISE_FREE * typical);

@@ -2,15 +2,16 @@
 //!
 //! Preparation transforms the noise to Gaussian noise of one strength, or marks impulses as missing samples.
 
+use dcsc_base::{Result, Shape, Signal};
+use dcsc_core::model::{Border, Boundary, Region};
+
 use super::components::Components;
 use super::noise_estimate::{self, ChannelNoise, NoiseTransform};
 use super::pass_runner::PassRunner;
 use super::spectrum::{self, GaussianNoise};
 use super::unit_dictionary::UnitDictionary;
 use super::{dct, denoising, impulse_detection, inpainting, tiled};
-use crate::error::Result;
 use crate::job;
-use crate::model::{Border, Boundary, Region, Shape, Signal};
 use crate::options::{Method, Noise, RestoreOptions};
 
 /// If the noise levels of the colour channels differ by more than this factor, scaling them to one level distorts the

@@ -1,9 +1,10 @@
 //! Restores a signal in overlapping tiles, in place.
 
+use dcsc_base::{Result, Shape, Signal};
+use dcsc_core::model::{Region, Tile, Tiling};
+
 use super::unit_dictionary::UnitDictionary;
 use crate::data::preprocess;
-use crate::error::Result;
-use crate::model::{Region, Shape, Signal, Tile, Tiling};
 
 /// The distance along t, y and x, beyond the filter size, over which the input affects one restored sample. The rows
 /// are for signals with one, two and three axes.

@@ -1,6 +1,6 @@
 //! The dictionary of a restoration, and its mirrored and rotated variants.
 
-use crate::model::Dictionary;
+use dcsc_core::model::Dictionary;
 
 /// A dictionary whose filters have norm 1, or are zero.
 pub struct UnitDictionary {

@@ -2,13 +2,13 @@
 //!
 //! A guide signal, which is an earlier estimate, decides which blocks are similar and gives their mean and covariance.
 
+use dcsc_base::Shape;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16};
 
 use super::block_matrix::{MAX_WIDTH, Row, add_product, invert};
 use super::blocks::{self, WeightedSums};
 use super::spectrum::{GaussianNoise, lag_index};
-use crate::model::Shape;
 
 /// The candidates that are compared at once.
 const LANES: usize = 32;

@@ -1,12 +1,12 @@
 //! The backend traits for [`StreamingBackend`]. Each call runs on the host, is deferred, or runs a pass.
 
-use super::{DeferredStep, StreamingBackend, keep_strongest};
-use crate::backend::{
+use dcsc_base::{Precision, Result};
+use dcsc_core::backend::{
     Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint,
     Purpose, SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
 };
-use crate::error::Result;
-use crate::model::Precision;
+
+use super::{DeferredStep, StreamingBackend, keep_strongest};
 
 impl StreamingBackend {
     /// The host's dictionary is the one that is saved, so it must be the one that the devices use.
@@ -32,7 +32,8 @@ impl VectorOps for StreamingBackend {
         match y {
             Vector::Filters(_) => self.vectors.axpby(y, keep, x, add),
             Vector::Samples(_) => {
-                self.defer(DeferredStep::Axpby { y, keep: self.vectors.value(keep), x, add: self.vectors.value(add) })
+                let scalars = &self.vectors.scalars;
+                self.defer(DeferredStep::Axpby { y, keep: keep.value(scalars), x, add: add.value(scalars) })
             }
         }
     }

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use dcsc_base::{Precision, Result, Shape, Signal};
+use dcsc_core::model::{Blob, CodeWeights, shapes};
+
 use super::spill_store::{SpillHandle, SpillStore};
-use crate::error::Result;
-use crate::model::{Blob, CodeWeights, Precision, Shape, Signal, shapes};
 use crate::ranks::Ranks;
 
 #[derive(Default)]

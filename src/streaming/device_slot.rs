@@ -1,10 +1,13 @@
 //! A resident backend that holds one batch at a time.
 
-use super::DeferredStep;
+use dcsc_base::{Precision, Result, Shape};
+use dcsc_core::backend::{
+    BackendSource, CodeMove, CodingStep, FilterVector, Purpose, ResidentBackend, SampleVector, Vector,
+};
+use dcsc_core::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, ProblemSpec};
+
 use super::batch_store::{BatchStorage, StoredBatch};
-use crate::backend::{BackendBuilder, CodingStep, FilterVector, Purpose, ResidentBackend};
-use crate::error::Result;
-use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Precision, Problem, ProblemSpec, Shape};
+use crate::coders::BackendBuilder;
 
 /// The state of the whole problem that a batch needs when it returns to the device.
 pub struct SharedState {
@@ -153,4 +156,49 @@ fn restore(
     let state = CoderState { earlier: codes, lambda, split, gamma: Vec::new() };
     backend.write_state(&state.earlier, &state, CodingStep { penalty: Penalty::default(), ..last_coding }, 0);
     backend.commit_codes();
+}
+
+/// A deferred call of the backend's method of the same name, with a copy of any filters that it reads.
+pub enum DeferredStep {
+    UseDictionary(Vec<f64>),
+    MoveCodes { filters: Vec<f64>, moves: Vec<CodeMove>, last: CodingStep, steps_taken: usize },
+    ImproveCodes(CodingStep),
+    CommitCodes,
+    ConvolveCodes { filters: Vec<f64>, out: SampleVector },
+    Axpby { y: Vector, keep: f64, x: Vector, add: f64 },
+}
+
+impl DeferredStep {
+    fn apply(&self, backend: &mut dyn ResidentBackend) -> Result<()> {
+        match *self {
+            Self::UseDictionary(ref filters) => {
+                backend.write_filters(FilterVector::Dictionary, filters);
+                backend.use_dictionary();
+            }
+            Self::MoveCodes { ref filters, ref moves, last, steps_taken } => {
+                backend.write_filters(FilterVector::Dictionary, filters);
+                backend.use_dictionary_and_move_codes(moves, last, steps_taken)?;
+            }
+            Self::ImproveCodes(step) => backend.improve_codes(step),
+            Self::CommitCodes => backend.commit_codes(),
+            Self::ConvolveCodes { ref filters, out } => {
+                backend.write_filters(FilterVector::Direction, filters);
+                backend.convolve_codes(FilterVector::Direction, out);
+            }
+            Self::Axpby { y, keep, x, add } => backend.axpby(y, keep.into(), x, add.into()),
+        }
+        Ok(())
+    }
+
+    pub fn needs_coder_state(&self) -> bool {
+        matches!(self, Self::UseDictionary(_) | Self::MoveCodes { .. } | Self::ImproveCodes(_) | Self::CommitCodes)
+    }
+
+    pub fn overwrites_residual(&self) -> bool {
+        matches!(
+            self,
+            Self::ConvolveCodes { out: SampleVector::Residual, .. }
+                | Self::Axpby { y: Vector::Samples(SampleVector::Residual), .. }
+        )
+    }
 }

@@ -11,65 +11,21 @@ mod device_slot;
 mod spill_store;
 
 pub use batch_store::{BatchStore, StoredBatch};
-use device_slot::{BatchPass, DeviceSlot, SharedState};
-use rayon::prelude::*;
-pub use spill_store::SpillStore;
 
-use crate::backend::{
-    BackendBuilder, CodeMove, CodeStats, CodingStep, FilterVector, HostVectors, Purpose, ResidentBackend, SampleVector,
-    Vector,
-};
-use crate::error::{Error, Result};
-use crate::model::{Blob, Code, ProblemSpec, Signal, SignalStats, norm, strongest_patches};
+use dcsc_base::{Error, Result, Signal};
+use dcsc_core::backend::{CodeStats, FilterVector, HostVectors, Purpose, ResidentBackend, SampleVector};
+use dcsc_core::model::{Blob, Code, ProblemSpec, SignalStats, norm, strongest_patches};
+use rayon::prelude::*;
+
+use self::device_slot::DeferredStep;
+use crate::coders::BackendBuilder;
 use crate::ranks::Ranks;
+use device_slot::{BatchPass, DeviceSlot, SharedState};
+
+pub use spill_store::SpillStore;
 
 /// Two batches are on the device at a time, so that the transfers of one overlap the work of the other.
 pub const DEVICE_SLOTS: usize = 2;
-
-/// A deferred call of the backend's method of the same name, with a copy of any filters that it reads.
-enum DeferredStep {
-    UseDictionary(Vec<f64>),
-    MoveCodes { filters: Vec<f64>, moves: Vec<CodeMove>, last: CodingStep, steps_taken: usize },
-    ImproveCodes(CodingStep),
-    CommitCodes,
-    ConvolveCodes { filters: Vec<f64>, out: SampleVector },
-    Axpby { y: Vector, keep: f64, x: Vector, add: f64 },
-}
-
-impl DeferredStep {
-    fn apply(&self, backend: &mut dyn ResidentBackend) -> Result<()> {
-        match *self {
-            Self::UseDictionary(ref filters) => {
-                backend.write_filters(FilterVector::Dictionary, filters);
-                backend.use_dictionary();
-            }
-            Self::MoveCodes { ref filters, ref moves, last, steps_taken } => {
-                backend.write_filters(FilterVector::Dictionary, filters);
-                backend.use_dictionary_and_move_codes(moves, last, steps_taken)?;
-            }
-            Self::ImproveCodes(step) => backend.improve_codes(step),
-            Self::CommitCodes => backend.commit_codes(),
-            Self::ConvolveCodes { ref filters, out } => {
-                backend.write_filters(FilterVector::Direction, filters);
-                backend.convolve_codes(FilterVector::Direction, out);
-            }
-            Self::Axpby { y, keep, x, add } => backend.axpby(y, keep.into(), x, add.into()),
-        }
-        Ok(())
-    }
-
-    fn needs_coder_state(&self) -> bool {
-        matches!(self, Self::UseDictionary(_) | Self::MoveCodes { .. } | Self::ImproveCodes(_) | Self::CommitCodes)
-    }
-
-    fn overwrites_residual(&self) -> bool {
-        matches!(
-            self,
-            Self::ConvolveCodes { out: SampleVector::Residual, .. }
-                | Self::Axpby { y: Vector::Samples(SampleVector::Residual), .. }
-        )
-    }
-}
 
 pub struct StreamingBackend {
     shared: SharedState,

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 
-use crate::error::{Error, Result};
-use crate::model::Blob;
+use dcsc_base::{Error, Result, message};
+use dcsc_core::model::Blob;
 
 /// The location of one blob. Sizes are in 8-byte words.
 #[derive(Default)]
@@ -47,8 +47,11 @@ impl SpillStore {
             none => work(none.insert(SpillFile { file: tempfile::tempfile_in(&self.folder)?, allocated_words: 0 })),
         };
         open_and_work().map_err(|error| {
-            let fix = "free some space, set TMPDIR to another folder, or raise --max-memory";
-            Error::file(&self.folder, format!("batches that do not fit in memory cannot be kept there: {error}; {fix}"))
+            let fix = message!("free some space, set TMPDIR to another folder, or raise ", [max_memory]);
+            Error::file(
+                &self.folder,
+                message!("batches that do not fit in memory cannot be kept there: {error}; ", (fix)),
+            )
         })
     }
 

@@ -1,5 +1,10 @@
 //! Runs learning with one plan: gives the examples a backend, and starts the offline or the online mode.
 
+use dcsc_base::Result;
+use dcsc_core::Observer;
+use dcsc_core::backend::BackendSource;
+use dcsc_core::model::{CodesSink, Problem};
+
 use super::batch_packer::BatchPacker;
 use super::offline::OfflineLearning;
 use super::online::{BatchSource, OnlineLearning};
@@ -8,9 +13,6 @@ use super::training_set::{DataSummary, ResidentSet, TrainingSet};
 use super::{TrainingInputs, TrainingSetup};
 use crate::checkpoint::Checkpointer;
 use crate::data::{BatchSampler, PreparedBatch};
-use crate::error::Result;
-use crate::event::Observer;
-use crate::model::{CodesSink, Problem};
 use crate::streaming::{BatchStore, StreamingBackend};
 
 /// The examples of a run, while they have no backend. They are at the solver's scale.
@@ -38,7 +40,7 @@ impl Attempt<'_> {
         sink: Option<CodesSink<'_>>,
         observer: Observer<'_>,
     ) -> (Result<TrainingResult>, LoadedExamples) {
-        let TrainingSetup { builder, options, .. } = self.setup;
+        let TrainingSetup { builder, ranks, .. } = self.setup;
         let spec = self.setup.spec.clone().with_stats(&self.summary.stats);
         match examples {
             LoadedExamples::Whole(batch) => {
@@ -51,7 +53,7 @@ impl Attempt<'_> {
                 }
             }
             LoadedExamples::Batches(store) => {
-                let mut data = StreamingBackend::new(spec, store, builder.clone(), &options.ranks);
+                let mut data = StreamingBackend::new(spec, store, builder.clone(), ranks);
                 let result = match sampler {
                     Some(sampler) => self.learn_online(&mut data, inputs, sampler, sink, observer),
                     None => self.learn_offline(&mut data, inputs, sink, observer),

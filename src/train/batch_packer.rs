@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
+use dcsc_base::{Precision, Result};
+use dcsc_core::model::{Codes, DictionaryShape, SignalStats};
+
 use super::TrainingSetup;
 use super::training_set::DataSummary;
 use crate::data::PreparedBatch;
-use crate::error::Result;
-use crate::io;
-use crate::model::{Codes, DictionaryShape, Precision, SignalStats};
 use crate::ranks::Ranks;
+use crate::store::{codes_from_blob, codes_to_blob};
 use crate::streaming::{BatchStore, SpillStore};
 
 pub struct BatchPacker {
@@ -30,7 +31,7 @@ impl BatchPacker {
             spill_memory_bytes: setup.partition.spill_memory_bytes,
             spill_folder: solve.spill_folder(),
             precision: solve.device.precision,
-            ranks: setup.options.ranks.clone(),
+            ranks: setup.ranks.clone(),
         }
     }
 
@@ -71,7 +72,7 @@ impl BatchPacker {
         self.pack((0..old.batch_count()).map(|index| {
             let (signals, weights, metadata) = old.read(index)?;
             let codes = match self.keeps_metadata {
-                true => io::codes_from_blob(&metadata)?,
+                true => codes_from_blob(&metadata)?,
                 false => Codes::placeholder(&signals, dictionary),
             };
             Ok(PreparedBatch { signals, codes, weights })
@@ -80,7 +81,7 @@ impl BatchPacker {
 
     fn store(&self, batch: PreparedBatch, store: &mut BatchStore) -> Result<()> {
         let PreparedBatch { signals, codes, weights } = batch;
-        let metadata = self.keeps_metadata.then(|| io::codes_to_blob(&codes)).transpose()?;
+        let metadata = self.keeps_metadata.then(|| codes_to_blob(&codes)).transpose()?;
         // The metadata is large, so the original is freed before the signals are copied.
         drop(codes);
         store.add(signals, weights, metadata)

@@ -1,18 +1,19 @@
 //! The dictionary that `learn` is asked for: the number of filters, their sizes, their constraints and their start.
 
+use dcsc_base::{Error, Result, Shape, message};
+use dcsc_core::model::{Border, Dictionary, DictionaryShape, Schedule, Training, norm};
+use dcsc_core::solver::constraints::Constraints;
+use dcsc_core::solver::initial_filters::{self, PatchSampler};
+use dcsc_core::{Event, Observer};
+
 use crate::data::TargetFilters;
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
-use crate::model::{Dictionary, DictionaryShape, Schedule, Shape, Training, norm};
 use crate::options::{LearnOptions, Start};
-use crate::solver::constraints::Constraints;
-use crate::solver::initial_filters::{self, PatchSampler};
 
 const DEFAULT_FILTERS: usize = 49;
 
 pub struct DictionarySpec<'a> {
     options: &'a LearnOptions,
-    /// The dictionary of `--init`.
+    /// The initial dictionary.
     given: Option<&'a Dictionary>,
     /// K, including the fixed filters.
     filters: usize,
@@ -33,18 +34,31 @@ impl<'a> DictionarySpec<'a> {
         let has_fixed =
             |given: &Dictionary| fixed.is_some() || given.training().is_some_and(|training| training.fixed_filters > 0);
         if options.update && given.is_none_or(has_fixed) {
-            return Err(Error::Usage("--update needs a dictionary as --init, and takes no fixed filters".into()));
+            return Err(Error::Usage(message!(
+                [update],
+                " needs a dictionary as ",
+                [init],
+                ", and takes no fixed filters"
+            )));
         }
         let learned = learned_sizes(options, given, axes)?;
         if options.zero_mean_filters && learned.iter().any(|size| size.volume() == 1) {
-            return Err(Error::Usage("a filter of one sample has no zero mean; pass a larger --filter-size".into()));
+            return Err(Error::Usage(message!(
+                "a filter of one sample has no zero mean; pass a larger ",
+                [filter_size]
+            )));
         }
         let sizes: Vec<Shape> = fixed.iter().flat_map(|fixed| fixed.sizes()).chain(learned).collect();
         let channels_differ = given.zip(fixed).is_some_and(|(given, fixed)| given.channels != fixed.channels);
         if channels_differ || sizes.iter().any(|size| size.axes() != sizes[0].axes()) {
-            return Err(Error::Usage(
-                "all filters need the same axes and channels; check --filter-size, --fixed-filters and --init".into(),
-            ));
+            return Err(Error::Usage(message!(
+                "all filters need the same axes and channels; check ",
+                [filter_size],
+                ", ",
+                [fixed_filters],
+                " and ",
+                [init]
+            )));
         }
         let largest = |axis: usize| sizes.iter().map(|size| size.extents()[axis]).max().unwrap_or(1);
         let filters = sizes.len();
@@ -55,27 +69,22 @@ impl<'a> DictionarySpec<'a> {
             zero_mean: options.zero_mean_filters,
             non_negative: options.non_negative_filters,
             rank: options.rank,
-            // A shift would change the value of a penalty that depends on the filter or ties filters together.
-            centred: given.is_none()
-                && options.solve.schedule == Schedule::Fast
-                && options.solve.l1_weights.is_none()
-                && options.solve.group_weight == 0.0,
+            centred: given.is_none() && options.solve.schedule == Schedule::Fast,
         };
         if options.solve.schedule == Schedule::Paper && !constraints.is_empty() {
-            return Err(Error::Usage(
-                "the paper's dictionary step takes no constraints and one filter size; leave out --schedule paper"
-                    .into(),
-            ));
+            return Err(Error::Usage(message!(
+                "the paper's dictionary step takes no constraints and one filter size; leave out ",
+                [schedule = "paper"]
+            )));
         }
         Ok(Self { options, given, filters, size, constraints, seed: options.seed })
     }
 
     pub fn target_filters(&self) -> TargetFilters<'a> {
-        let dictionary = self.given.or(self.options.fixed_filters.as_ref());
-        TargetFilters { count: self.filters, size: self.size, dictionary }
+        TargetFilters { count: self.filters, size: self.size, dictionary: self.options.given_dictionary() }
     }
 
-    /// Under `--update`: how the starting dictionary was learned.
+    /// In an update: how the starting dictionary was learned.
     pub fn prior_training(&self) -> Option<&'a Training> {
         self.given.filter(|_| self.options.update)?.training()
     }
@@ -120,7 +129,7 @@ impl<'a> DictionarySpec<'a> {
         }
         if changed && self.given.is_some() {
             let how = if constraints.is_empty() { "scaled" } else { "made to meet the constraints, scaled" };
-            observer(Event::Note(format!(
+            observer(Event::Note(message!(
                 "the starting filters are {how} to norm 1, and zero filters are replaced by noise"
             )));
         }
@@ -133,7 +142,7 @@ impl<'a> DictionarySpec<'a> {
 
     /// The filters of `dictionary`, padded with zeros to the common size.
     fn padded(&self, dictionary: &Dictionary) -> Vec<f64> {
-        self.size.centred_border(dictionary.size).extend(&dictionary.values, Some(0.0))
+        Border::centred(dictionary.size, self.size).extend(&dictionary.values, Some(0.0))
     }
 }
 
@@ -148,10 +157,16 @@ fn learned_sizes(options: &LearnOptions, given: Option<&Dictionary>, axes: usize
         let differs =
             options.filters.is_some_and(|count| count != given.count()) || asked.is_some_and(|size| size != given.size);
         if differs || !(several.is_empty() || several == given.sizes()) {
-            return Err(Error::Usage(format!(
-                "--init holds {} filters of {}; leave out --filters and --filter-size",
-                given.count(),
-                given.size
+            return Err(Error::Usage(message!(
+                [init],
+                " holds ",
+                (given.count()),
+                " filters of ",
+                (given.size),
+                "; leave out ",
+                [filters],
+                " and ",
+                [filter_size]
             )));
         }
         return Ok(given.sizes());
@@ -160,7 +175,11 @@ fn learned_sizes(options: &LearnOptions, given: Option<&Dictionary>, axes: usize
         return Ok(several);
     }
     let size = asked.or_else(|| Shape::new(&[3, 11, 11][3 - axes..]).filter(|_| axes > 1)).ok_or_else(|| {
-        Error::Usage("1-D signals need --filter-size: the length of one pattern in samples, such as 128".into())
+        Error::Usage(message!(
+            "1-D signals need ",
+            [filter_size],
+            ": the length of one pattern in samples, such as 128"
+        ))
     })?;
     Ok(vec![size; options.filters.unwrap_or(DEFAULT_FILTERS)])
 }

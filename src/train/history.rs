@@ -2,8 +2,9 @@
 
 use std::time::Instant;
 
+use dcsc_core::solver::stopping::Record;
+
 use crate::ranks::Ranks;
-use crate::solver::stopping::Record;
 
 /// The bytes that this rank had sent by some iteration.
 #[derive(Clone, Copy)]

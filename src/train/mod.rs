@@ -7,68 +7,31 @@ mod history;
 mod offline;
 mod online;
 mod restarts;
+mod setup;
 mod trainer;
 mod training_set;
 
 use std::cell::Cell;
 use std::time::Instant;
 
+use dcsc_base::{Error, Message, Result, message};
+use dcsc_core::model::{Codes, CodesSink};
+use dcsc_core::solver::divide_signals;
+use dcsc_core::{Event, Observer};
+
+use crate::checkpoint::{Checkpointer, RunIdentity};
+use crate::coders::BackendBuilder;
+use crate::data::{BatchSampler, DataLoader, PreparedBatch, Preprocessor, too_large_to_learn_whole};
+use crate::plan::{Partition, PlanInputs};
+use crate::streaming::BatchStore;
 use attempt::{Attempt, LoadedExamples};
 use batch_packer::BatchPacker;
-pub use dictionary_spec::DictionarySpec;
 use restarts::BestRun;
-pub use trainer::TrainingResult;
 use training_set::DataSummary;
 
-use crate::backend::BackendBuilder;
-use crate::checkpoint::{Checkpointer, RunIdentity};
-use crate::data::{BatchSampler, DataLoader, PreparedBatch, Preprocessor, too_large_to_learn_whole};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
-use crate::model::{Codes, CodesSink, ProblemSpec};
-use crate::options::LearnOptions;
-use crate::plan::{Partition, PlanInputs};
-use crate::solver::divide_signals;
-use crate::streaming::BatchStore;
-
-/// The inputs of a job of learning.
-pub struct TrainingInputs<'a> {
-    pub loader: DataLoader,
-    pub preprocessor: Preprocessor<'a>,
-    pub identity: RunIdentity,
-}
-
-impl TrainingInputs<'_> {
-    /// The next batch in the order of the inputs, with up to `max_samples`. `None` at the end.
-    fn next_batch(&mut self, max_samples: f64, observer: Observer<'_>) -> Result<Option<PreparedBatch>> {
-        let batch = self.loader.next_batch(max_samples, self.preprocessor.shape.filter_size, observer)?;
-        batch.large.as_ref().map_or(Ok(()), |large| Err(too_large_to_learn_whole(&large.header.name)))?;
-        self.identity.add_inputs(&batch.signals);
-        (!batch.signals.is_empty()).then(|| self.preprocessor.prepare(batch, observer)).transpose()
-    }
-}
-
-/// What a job of learning is to do, and on which device.
-pub struct TrainingSetup<'a> {
-    pub options: &'a LearnOptions,
-    pub dictionary: DictionarySpec<'a>,
-    pub spec: ProblemSpec,
-    pub partition: Partition,
-    pub plan_inputs: PlanInputs,
-    pub builder: BackendBuilder,
-    /// The samples that are read at a time, unless the job streams.
-    pub read_samples: f64,
-    pub start_time: Instant,
-}
-
-/// A job of learning that has been planned, and has read its first batch.
-pub struct TrainingJob<'a> {
-    pub setup: TrainingSetup<'a>,
-    pub inputs: TrainingInputs<'a>,
-    pub first_batch: PreparedBatch,
-    /// Only online learning has a sampler.
-    pub sampler: Option<BatchSampler>,
-}
+pub use dictionary_spec::DictionarySpec;
+pub use setup::{TrainingInputs, TrainingJob, TrainingSetup};
+pub use trainer::TrainingResult;
 
 /// Learns the dictionary. The codes go to `sink`, if there is one.
 ///
@@ -81,9 +44,9 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
         Some(_) => in_batches(packer.pack([Ok(first_batch)])?),
         None => load_all(&setup, &mut inputs, first_batch, &packer, observer)?,
     };
-    let checkpointer = Checkpointer::new(std::mem::take(&mut inputs.identity), setup.options);
+    let checkpointer = Checkpointer::new(inputs.identity.clone(), setup.options, setup.checkpoint, setup.ranks);
     // A new attempt would put the ranks out of step, or would repeat the codes that the sink already has.
-    let can_retry = Cell::new(setup.options.ranks.count() == 1);
+    let can_retry = Cell::new(setup.ranks.count() == 1);
     let has_sink = sink.is_some();
     let mut best = BestRun::new(&examples, setup.options);
     loop {
@@ -110,12 +73,16 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
         };
         let smaller = match setup.plan_inputs.smaller_partition(&setup.spec, &setup.partition, shortage) {
             Err(Error::Memory(problem)) => {
-                let resume = if checkpointer.has_saved() { "; --resume continues from the checkpoint" } else { "" };
-                return Err(Error::Memory(format!("{shortage}, so {problem}{resume}")));
+                let resume = if checkpointer.has_saved() {
+                    message!("; ", [resume], " continues from the checkpoint")
+                } else {
+                    Message::default()
+                };
+                return Err(Error::Memory(message!("{shortage}, so ", (problem), (resume))));
             }
             smaller => smaller?,
         };
-        observer(Event::Note(format!("{shortage}, so the run goes on with {}", smaller.memory)));
+        observer(Event::Note(message!("{shortage}, so the run goes on with ", (smaller.memory))));
         // The old batches take their share of the memory until the new ones have been packed.
         let is_repacked = sampler.is_none() && matches!(unused, LoadedExamples::Batches(_));
         setup.partition = if is_repacked { Partition { spill_memory_bytes: 0, ..smaller } } else { smaller };
@@ -146,7 +113,7 @@ fn load_all(
     observer: Observer<'_>,
 ) -> Result<(LoadedExamples, DataSummary)> {
     let read_samples = match setup.partition.batch_positions {
-        None if setup.options.ranks.count() == 1 => {
+        None if setup.ranks.count() == 1 => {
             while let Some(rest) = inputs.next_batch(f64::INFINITY, observer)? {
                 first_batch.append(rest);
             }
@@ -156,7 +123,7 @@ fn load_all(
         }
         None => setup.read_samples,
         Some(positions) => {
-            observer(Event::Note(format!("streaming, with {}", setup.partition.memory)));
+            observer(Event::Note(message!("streaming, with ", (setup.partition.memory))));
             (positions * setup.spec.dictionary.channels) as f64
         }
     };

@@ -1,18 +1,19 @@
 //! Offline learning: every iteration uses all examples.
 
+use dcsc_base::Result;
+use dcsc_core::Observer;
+use dcsc_core::backend::FilterVector;
+use dcsc_core::model::{CoderState, Dictionary, Problem};
+use dcsc_core::solver::learner::Learner;
+use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason};
+use dcsc_core::solver::warnings::{self, FinishedRun};
+use dcsc_core::solver::{Objective, online, reseed, scaled_codes};
+
 use super::trainer::{LearningMode, LearningStatus, RunStart, SolverConfig, Trainer};
 use super::training_set::{ResidentSet, TrainingSet};
-use crate::backend::FilterVector;
 use crate::checkpoint::learner_state::{self, LearnerState, StopGoal};
 use crate::checkpoint::{SavedRun, Snapshot};
-use crate::error::Result;
-use crate::event::Observer;
-use crate::io::checkpoint::SolverArrays;
-use crate::model::{CoderState, Dictionary, Problem};
-use crate::solver::learner::Learner;
-use crate::solver::stopping::{Record, StopCriteria, StopReason};
-use crate::solver::warnings::{self, FinishedRun};
-use crate::solver::{Objective, online, reseed, scaled_codes};
+use crate::store::SolverArrays;
 
 /// After a checkpoint without codes, coding ends once a round gains less than this fraction of the objective.
 const MIN_RECODING_GAIN: f64 = 1e-4;
@@ -52,7 +53,7 @@ impl<'a> OfflineLearning<'a> {
             data,
             config,
             goal: StopGoal(solve.tolerance, solve.target_objective),
-            beta: trainer.training.beta,
+            beta: trainer.training.model.penalty.beta,
             positions: trainer.summary.stats.positions,
             zero_objective: trainer.summary.stats.half_energy,
             early_stop,
@@ -102,7 +103,7 @@ fn ensure_codes(
     let Some(largest) = reseed::restart_from_patches(data.backend(), *dictionary, constraints, patches, beta)? else {
         return Ok(None);
     };
-    observer(warnings::beta_too_large("the input", trainer.training.beta, largest * scale));
+    observer(warnings::beta_too_large("the input", trainer.training.model.penalty.beta, largest * scale));
     Ok(Some(StopReason::ZeroCodes))
 }
 
@@ -119,9 +120,9 @@ impl LearningMode for OfflineLearning<'_> {
 
     fn status(&self) -> LearningStatus {
         let Learner { iteration, coding_iterations, objective, .. } = self.learner;
-        let anchor_weights = online::anchor_weights(&self.learner.stats);
+        let stiffness = online::stiffness(&self.learner.stats);
         let density = self.learner.stats.nonzeros / self.positions;
-        LearningStatus { iteration, coding_iterations, objective, density, anchor_weights }
+        LearningStatus { iteration, coding_iterations, objective, density, stiffness }
     }
 
     fn fraction_done(&self, history: &[Record]) -> f64 {

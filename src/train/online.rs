@@ -1,17 +1,18 @@
 //! Online learning: each iteration reads one batch, and learns from that batch alone.
 
+use dcsc_base::Result;
+use dcsc_core::Observer;
+use dcsc_core::model::{Dictionary, Training};
+use dcsc_core::solver::online::OnlineLearner;
+use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason, StopWindow};
+use dcsc_core::solver::{Objective, warnings};
+
 use super::TrainingInputs;
 use super::batch_packer::BatchPacker;
 use super::trainer::{LearningMode, LearningStatus, RunStart, SolverConfig, Trainer};
 use super::training_set::TrainingSet;
 use crate::checkpoint::{ItemFingerprints, Snapshot};
 use crate::data::BatchSampler;
-use crate::error::Result;
-use crate::event::Observer;
-use crate::model::{Dictionary, Training};
-use crate::solver::online::OnlineLearner;
-use crate::solver::stopping::{Record, StopCriteria, StopReason, StopWindow};
-use crate::solver::{Objective, warnings};
 use crate::streaming::StreamingBackend;
 
 /// The objectives of different batches cannot be compared, so no criterion looks back.
@@ -46,16 +47,31 @@ impl<'a, 'b> OnlineLearning<'a, 'b> {
     ) -> Result<Self> {
         let criteria = StopCriteria { plateau: None, ..trainer.config.criteria };
         let config = SolverConfig { criteria, ..trainer.config.clone() };
-        let mut learner =
-            initial_learner(trainer.setup.dictionary.prior_training(), source.sampler.batch_size, &config);
+        // In an update, the starting dictionary's training data count as earlier batches.
+        let has_stiffness = |training: &&Training| {
+            training.stiffness.len() == config.dictionary.filters && training.stiffness.iter().all(|&h| h >= 0.0)
+        };
+        let stiffness = |training: Option<&Training>| {
+            training
+                .filter(has_stiffness)
+                .iter()
+                .flat_map(|training| &training.stiffness)
+                .map(|h| h / config.scale.powi(2))
+                .collect()
+        };
+        let prior = trainer.setup.dictionary.prior_training().filter(has_stiffness);
+        let mut learner = OnlineLearner::default();
+        learner.stiffness = stiffness(prior);
         let mut fingerprints = ItemFingerprints::default();
         if let RunStart::Resumed(saved) = start {
-            learner = saved.solver_state().unwrap_or(learner);
+            learner = saved.solver_state().unwrap_or_default();
+            learner.stiffness = stiffness(Some(&saved.training));
             learner.batches = trainer.history.last().iteration;
             learner.coding_iterations = saved.meta.coding_iterations;
             fingerprints = ItemFingerprints(saved.meta.fingerprints);
             trainer.checkpointer.check_items(&fingerprints, &source.inputs.loader.inputs)?;
         }
+        learner.prior_batches = prior.map_or(0.0, |prior| prior.examples as f64 / source.sampler.batch_size as f64);
         let objective = Objective { data_term: trainer.summary.stats.half_energy / config.scale.powi(2), penalty: 0.0 };
         if criteria.max_iterations == Some(0) && trainer.history.records.is_empty() {
             trainer.record(0, objective);
@@ -84,17 +100,6 @@ impl<'a, 'b> OnlineLearning<'a, 'b> {
     }
 }
 
-/// Under `--update`, the starting dictionary's training data count as earlier batches.
-fn initial_learner(prior: Option<&Training>, batch_size: usize, config: &SolverConfig) -> OnlineLearner {
-    let has_valid_weights = |prior: &&Training| {
-        prior.anchor_weights.len() == config.dictionary.filters && prior.anchor_weights.iter().all(|&h| h >= 0.0)
-    };
-    prior.filter(has_valid_weights).map_or_else(OnlineLearner::default, |prior| {
-        let weights = prior.anchor_weights.iter().map(|h| h / config.scale.powi(2)).collect();
-        OnlineLearner::after(prior.examples as f64 / batch_size as f64, weights)
-    })
-}
-
 impl LearningMode for OnlineLearning<'_, '_> {
     fn data(&mut self) -> &mut dyn TrainingSet {
         self.data
@@ -120,7 +125,7 @@ impl LearningMode for OnlineLearning<'_, '_> {
             coding_iterations: self.learner.coding_iterations,
             objective: self.objective,
             density: self.data.density(),
-            anchor_weights: self.learner.anchor_weights.clone(),
+            stiffness: self.learner.stiffness.clone(),
         }
     }
 

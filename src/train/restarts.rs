@@ -1,12 +1,13 @@
-//! `--restarts`: keeps the best of several runs on the same examples.
+//! Keeps the best of several runs on the same examples.
+
+use dcsc_base::{Result, message};
+use dcsc_core::model::{CodeMaps, Codes, CodesSink};
+use dcsc_core::solver::stopping::StopReason;
+use dcsc_core::{Event, Observer};
 
 use super::TrainingResult;
 use super::attempt::LoadedExamples;
-use crate::error::Result;
-use crate::event::{Event, Observer};
-use crate::model::{CodeMaps, Codes, CodesSink};
 use crate::options::LearnOptions;
-use crate::solver::stopping::StopReason;
 
 pub struct BestRun {
     starts: usize,
@@ -41,11 +42,13 @@ impl BestRun {
         self.finished += 1;
         self.seconds += result.seconds;
         if self.starts > 1 {
-            observer(Event::Note(format!(
-                "start {} of {} ends at an objective of {:.6e}",
-                self.finished,
-                self.starts,
-                objective(&result)
+            observer(Event::Note(message!(
+                "start ",
+                (self.finished),
+                " of ",
+                (self.starts),
+                " ends at an objective of ",
+                (format!("{:.6e}", objective(&result)))
             )));
         }
         let reason = result.reason;

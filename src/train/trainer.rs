@@ -1,20 +1,24 @@
 //! The training loop that offline and online learning share: step, record, report progress, checkpoint, stop.
 
+use dcsc_base::{Error, Result, Shortage};
+use dcsc_core::backend::{Backend, FilterVector, SampleVector};
+use dcsc_core::model::{
+    Blob, CodeTotals, CodesSink, Dictionary, DictionaryShape, FilterUsage, Training, add_scaled, dot,
+};
+use dcsc_core::solver::constraints::Constraints;
+use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason};
+use dcsc_core::solver::{Objective, SolverSettings, scaled_codes, warnings};
+use dcsc_core::{Event, Observer};
+
 use super::history::History;
 use super::training_set::{CodedBatch, DataSummary, TrainingSet};
 use super::{TrainingInputs, TrainingSetup};
-use crate::backend::{Backend, FilterVector, SampleVector};
 use crate::checkpoint::{Checkpointer, SavedRun, Snapshot};
 use crate::data::PatchLevels;
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
-use crate::io;
-use crate::model::{Blob, CodeTotals, CodesSink, Dictionary, DictionaryShape, FilterUsage, Training, add_scaled, dot};
 use crate::options::Beta;
 use crate::plan::MemoryPlan;
-use crate::solver::constraints::Constraints;
-use crate::solver::stopping::{Record, StopCriteria, StopReason};
-use crate::solver::{Objective, SolverSettings, scaled_codes, warnings};
+use crate::resolve::stop_criteria;
+use crate::store::{codes_from_blob, codes_to_blob};
 
 /// Where a run stands after a step, at the solver's scale.
 pub struct LearningStatus {
@@ -23,8 +27,8 @@ pub struct LearningStatus {
     pub objective: Objective,
     /// The nonzero codes for each position.
     pub density: f64,
-    /// The weights with which `--update` will keep each filter near its value.
-    pub anchor_weights: Vec<f64>,
+    /// The weights with which an update will keep each filter near its value.
+    pub stiffness: Vec<f64>,
 }
 
 /// What differs between offline and online learning.
@@ -65,7 +69,6 @@ pub struct SolverConfig {
 /// The result of a run, at the inputs' scale.
 pub struct TrainingResult {
     pub dictionary: Dictionary,
-    pub beta: f64,
     pub data_term: f64,
     pub totals: CodeTotals,
     pub filters: Vec<FilterUsage>,
@@ -108,32 +111,32 @@ impl<'a> Trainer<'a> {
         data.backend().write_filters(FilterVector::Dictionary, &filters);
         data.backend().use_dictionary();
 
-        let history =
-            History::new(saved.as_ref().map_or(Vec::new(), SavedRun::history), setup.start_time, &options.ranks);
+        let history = History::new(saved.as_ref().map_or(Vec::new(), SavedRun::history), setup.start_time, setup.ranks);
         let (beta, start) = match saved {
-            Some(saved) => (saved.beta, RunStart::Resumed(Box::new(saved))),
+            Some(saved) => (saved.training.model.penalty.beta, RunStart::Resumed(Box::new(saved))),
             None => {
                 let largest_correlation = data.backend().largest_correlation()?;
                 let preprocessor = &mut inputs.preprocessor;
-                let beta = match preprocessor.beta {
+                let beta = match preprocessor.resolution.beta {
                     Some(beta) => beta,
                     None => {
                         let mut levels = PatchLevels::default();
                         data.for_each_batch(&mut |signals| levels.add(signals, preprocessor.shape.filter_size))?;
-                        preprocessor.choose_beta(&levels, scale, &options.ranks, observer)
+                        preprocessor.choose_beta(&levels, scale, setup.ranks, observer)
                     }
                 };
                 let beta = beta.resolve(|| Ok(largest_correlation * scale), observer)?;
                 // Restarts must have one β.
-                preprocessor.beta = Some(Beta::Value(beta));
+                preprocessor.resolution.beta = Some(Beta::Value(beta));
                 warnings::beta_too_small(beta, largest_correlation * scale).into_iter().for_each(observer);
                 (beta, RunStart::New { largest_correlation })
             }
         };
 
-        let penalty = options.solve.penalty(beta).divided_by(scale);
+        let training = training_metadata(setup, inputs, summary, beta);
+        let penalty = training.model.penalty.divided_by(scale);
         let code_scale = (summary.stats.rms() / scale).max(f64::MIN_POSITIVE.sqrt()) / penalty.beta;
-        let criteria = options.solve.stop_criteria(1.0);
+        let criteria = stop_criteria(&options.solve, inputs.preprocessor.resolution.l1_weights.as_ref(), 1.0);
         let config = SolverConfig {
             dictionary: setup.spec.dictionary,
             settings: SolverSettings { penalty, schedule: options.solve.schedule, rho: options.solve.rho, code_scale },
@@ -145,7 +148,6 @@ impl<'a> Trainer<'a> {
             },
             scale,
         };
-        let training = training_metadata(setup, inputs, summary, beta);
         Ok((Self { setup, summary, config, history, checkpointer, training }, start))
     }
 
@@ -175,7 +177,7 @@ impl<'a> Trainer<'a> {
             }
             let Record { iteration, objective, .. } = self.history.last();
             observer(Event::Progress { iteration, objective, done: mode.fraction_done(&self.history.records) });
-            let interrupted = options.ranks.any(options.solve.is_interrupted()).then_some(StopReason::Interrupted);
+            let interrupted = self.setup.ranks.any(options.solve.is_interrupted()).then_some(StopReason::Interrupted);
             reason = mode.stop_reason(&self.history.records).or(interrupted);
             let has_room = status.density <= self.setup.partition.max_density;
             if self.checkpointer.is_due(reason) || (!has_room && self.checkpointer.is_active()) {
@@ -188,7 +190,7 @@ impl<'a> Trainer<'a> {
                 );
             }
             if !has_room {
-                return Err(Error::too_dense());
+                return Err(Error::Shortage(Shortage::MemoryForCodes));
             }
         }
     }
@@ -223,7 +225,6 @@ impl<'a> Trainer<'a> {
         Ok(TrainingResult {
             dictionary,
             filters,
-            beta: self.training.beta,
             data_term: status.objective.data_term * scale.powi(2),
             totals: CodeTotals { l1_norm: totals.l1_norm * scale, penalty: totals.penalty * scale.powi(2), ..totals },
             reason: mode.review(reason, &self.history.records, totals.nonzeros as usize, observer),
@@ -238,14 +239,14 @@ impl<'a> Trainer<'a> {
     /// The present filters, with their metadata.
     fn dictionary(&self, mode: &mut impl LearningMode) -> Result<Dictionary> {
         let Record { iteration: iterations, objective, .. } = self.history.last();
-        let anchor_weights = mode.status().anchor_weights.iter().map(|h| h * self.config.scale.powi(2)).collect();
+        let stiffness = mode.status().stiffness.iter().map(|h| h * self.config.scale.powi(2)).collect();
         Ok(Dictionary {
             channels: self.config.dictionary.channels,
             size: self.config.dictionary.filter_size,
             sizes: self.config.constraints.sizes.clone(),
             values: mode.data().backend().read_filters(FilterVector::Dictionary)?,
             precision: self.setup.options.solve.device.precision,
-            training: Some(Training { iterations, objective, anchor_weights, ..self.training.clone() }),
+            training: Some(Training { iterations, objective, stiffness, ..self.training.clone() }),
         })
     }
 
@@ -257,7 +258,7 @@ impl<'a> Trainer<'a> {
         dictionary: &Dictionary,
         mut sink: Option<CodesSink<'_>>,
     ) -> Result<(CodeTotals, Vec<f64>)> {
-        let ranks = &self.setup.options.ranks;
+        let ranks = self.setup.ranks;
         let mut totals = CodeTotals::default();
         let mut nonzeros = vec![0.0; dictionary.count()];
         data.take_codes(&mut |CodedBatch { codes, shapes, weights, metadata }| {
@@ -271,18 +272,12 @@ impl<'a> Trainer<'a> {
             output.fill(
                 codes.into_iter().map(|codes| scaled_codes(codes, self.config.scale)),
                 dictionary,
-                self.training.beta,
+                self.training.model.penalty.beta,
             );
-            if ranks.is_first() {
-                sink(output)
-            } else {
-                io::codes_to_blob(&output).map(|blob| ranks.send_to_first(&blob))
-            }
+            if ranks.is_first() { sink(output) } else { codes_to_blob(&output).map(|blob| ranks.send_to_first(&blob)) }
         })?;
         match sink {
-            Some(sink) if ranks.is_first() => {
-                ranks.receive_all().try_for_each(|blob| sink(io::codes_from_blob(&blob)?))?
-            }
+            Some(sink) if ranks.is_first() => ranks.receive_all().try_for_each(|blob| sink(codes_from_blob(&blob)?))?,
             // An empty blob tells the first rank that this rank has no more codes.
             Some(_) => ranks.send_to_first(&Blob::default()),
             None => {}
@@ -308,7 +303,7 @@ fn explained_variances(backend: &mut dyn Backend, dictionary: &Dictionary, resid
 
 /// The filters that a new run starts from. Patches are cut from the signals of all ranks.
 fn initial_filters(setup: &TrainingSetup<'_>, data: &dyn TrainingSet, observer: Observer<'_>) -> Result<Vec<f64>> {
-    let ranks = &setup.options.ranks;
+    let ranks = setup.ranks;
     let counts = ranks.gather(&[data.local_examples()]).concat();
     let mut patches = setup.dictionary.patch_sampler(setup.spec.dictionary, counts.iter().sum());
     if let Some(patches) = &mut patches {
@@ -334,17 +329,18 @@ fn training_metadata(
         if options.batch_size.is_some() { inputs.loader.examples() } else { summary.stats.examples as usize };
     Training {
         rms: summary.stats.rms(),
-        sample_rate: inputs.preprocessor.sample_rate.map(|rate| rate.round() as u32),
-        fractional_sample_rate: inputs.preprocessor.sample_rate.filter(|&rate| rate != f64::from(rate as u32)),
-        channel_scales: inputs.preprocessor.channel_scales.clone(),
+        model: inputs.preprocessor.resolution.with_beta(beta),
+        sample_rate: inputs.preprocessor.sample_rate,
         rank: constraints.rank,
         examples: examples.saturating_add(setup.dictionary.prior_training().map_or(0, |prior| prior.examples)),
         schedule: options.solve.schedule.to_string(),
         seed: setup.dictionary.seed,
-        boundary: options.solve.boundary,
         non_negative_filters: constraints.non_negative,
         zero_mean_filters: constraints.zero_mean,
         fixed_filters: constraints.fixed,
-        ..Training::new(options.solve.penalty(beta), inputs.preprocessor.preprocessing)
+        iterations: 0,
+        objective: 0.0,
+        explained_variance: Vec::new(),
+        stiffness: Vec::new(),
     }
 }

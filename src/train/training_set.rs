@@ -1,10 +1,11 @@
 //! The examples of a run of learning together with their backend, whether they stay on the device or are streamed.
 
-use crate::backend::{Backend, ResidentBackend};
+use dcsc_base::{Result, Shape, Signal};
+use dcsc_core::backend::{Backend, ResidentBackend};
+use dcsc_core::model::{Code, CodeWeights, Codes, ProblemSpec, SignalStats, shapes, strongest_patches};
+
 use crate::data::PreparedBatch;
-use crate::error::Result;
-use crate::io;
-use crate::model::{Code, CodeWeights, Codes, ProblemSpec, Shape, Signal, SignalStats, shapes, strongest_patches};
+use crate::store::codes_from_blob;
 use crate::streaming::StreamingBackend;
 
 /// What is known about the examples once they have been read.
@@ -105,7 +106,7 @@ impl TrainingSet for StreamingBackend {
 
     fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
         self.visit_codes(|batch, codes, metadata| {
-            let metadata = (!metadata.0.is_empty()).then(|| io::codes_from_blob(metadata)).transpose()?;
+            let metadata = (!metadata.0.is_empty()).then(|| codes_from_blob(metadata)).transpose()?;
             visit(CodedBatch { codes, shapes: &batch.shapes, weights: &batch.weights, metadata })
         })
     }

@@ -1,10 +1,11 @@
 //! Before a job, checks the kernels that it will use against the CPU. A pass is remembered for the adapter and driver.
 
+use dcsc_base::{Error, Result, message};
+use dcsc_core::model::{Coder, ProblemSpec};
+
 use super::{TestProblem, compare, masked, noise, working_set};
-use crate::backend::gpu::digest;
-use crate::backend::{BackendBuilder, DeviceSpec};
-use crate::error::{Error, Result};
-use crate::model::{Coder, ProblemSpec};
+use crate::coders::{BackendBuilder, DeviceSpec};
+use crate::gpu::digest;
 
 /// The test signal is larger than a filter by at most this much along each axis, for one, two and three axes.
 const MARGINS: [usize; 3] = [600, 24, 8];
@@ -53,11 +54,14 @@ pub fn check_before_first_use(builder: &BackendBuilder, spec: &ProblemSpec) -> R
         coder => compare(device, coder, &problem)?,
     };
     if let Some(failed) = checks.iter().find(|check| !check.passed) {
-        return Err(Error::Device(format!(
-            "{} computes wrong results ({}: an error of {:.1e}); update its driver, or pass --device cpu",
-            device.info().name,
-            failed.kernels,
-            failed.error
+        return Err(Error::Device(message!(
+            (device.info().name),
+            " computes wrong results (",
+            (failed.kernels),
+            ": an error of ",
+            (format!("{:.1e}", failed.error)),
+            "); update its driver, or pass ",
+            [device = "cpu"]
         )));
     }
     context.record.update(|record| record.passed_checks.extend([key]));

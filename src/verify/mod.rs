@@ -1,45 +1,27 @@
 //! Compares each step of every coder of a device with plain ADMM in f64.
 
+mod check;
 mod first_use;
 mod steps;
 mod test_problem;
 mod working_set;
 
+pub use check::Check;
+#[cfg(test)]
+pub use check::relative_error;
 pub use first_use::check_before_first_use;
+
+use dcsc_base::{Precision, Result};
+use dcsc_core::Observer;
+use dcsc_core::model::{Coder, Schedule, WeightLayout};
 use serde::Serialize;
-use steps::{StepRecorder, StepResult};
-pub use test_problem::{TestProblem, masked, noise};
 
-use crate::backend::{Device, DeviceInfo, usable_coders};
+use crate::coders::{Device, DeviceInfo, usable_coders};
 use crate::device_selection::open_for_verification;
-use crate::error::Result;
-use crate::event::Observer;
-use crate::model::{Coder, Precision, Schedule, WeightLayout, norm};
 use crate::options::DeviceOptions;
+use steps::{StepRecorder, StepResult};
 
-/// One comparison with the f64 path.
-#[derive(Debug, Clone, Serialize)]
-pub struct Check {
-    pub problem: String,
-    /// The step that was compared. Its input is the result of the steps before it.
-    pub kernels: &'static str,
-    /// The relative error, in the Euclidean norm.
-    pub error: f64,
-    pub tolerance: f64,
-    pub passed: bool,
-}
-
-impl Check {
-    fn new(problem: &str, kernels: &'static str, error: f64, tolerance: f64) -> Self {
-        Self { problem: problem.to_owned(), kernels, error, tolerance, passed: error <= tolerance }
-    }
-}
-
-impl StepResult {
-    fn compare(&self, expected: &[f64], problem: &str) -> Check {
-        Check::new(problem, self.name, relative_error(&self.values, expected), self.tolerance)
-    }
-}
+pub use test_problem::{TestProblem, masked, noise};
 
 /// The result of [`verify`].
 #[derive(Debug, Clone, Serialize)]
@@ -78,7 +60,7 @@ fn compare_in_parts(device: &Device) -> Result<Vec<Check>> {
 }
 
 fn compare_all_coders(device: &Device, problem: &TestProblem) -> Result<Vec<Check>> {
-    let factories = usable_coders(Coder::Auto, &problem.spec.requirements, device.processor());
+    let factories = usable_coders(Coder::Auto, &problem.spec.requirements, device.processor())?.into_iter();
     let checks: Result<Vec<_>> = factories.map(|factory| compare(device, factory.coder(), problem)).collect();
     Ok(checks?.concat())
 }
@@ -129,9 +111,4 @@ pub fn compare(device: &Device, coder: Coder, problem: &TestProblem) -> Result<V
         checks.extend(working_set::compare(device, &problem.clone().with_unit_weights(spec.weights), &name)?);
     }
     Ok(checks)
-}
-
-pub fn relative_error(found: &[f64], expected: &[f64]) -> f64 {
-    assert_eq!(found.len(), expected.len());
-    norm(&found.iter().zip(expected).map(|(found, expected)| found - expected).collect::<Vec<_>>()) / norm(expected)
 }

@@ -1,12 +1,12 @@
 //! The sequences of steps that `verify` runs on a device and on the f64 path.
 
-use crate::backend::{
+use dcsc_base::{Result, Signal};
+use dcsc_core::backend::{
     CodeChange, CodingStep, FilterVector, FilterWeight, NormConstraint, ResidentBackend, SampleVector, Scalar,
 };
-use crate::error::Result;
-use crate::model::{Code, Penalty, Problem, Schedule, Signal, WeightLayout};
-use crate::solver::constraints::Constraints;
-use crate::solver::{dictionary_step, initial_filters};
+use dcsc_core::model::{Code, Penalty, Problem, Schedule, WeightLayout};
+use dcsc_core::solver::constraints::Constraints;
+use dcsc_core::solver::{dictionary_step, initial_filters};
 
 /// The relative error that one step may have.
 const STEP_TOLERANCE: f64 = 2e-5;
@@ -155,7 +155,10 @@ impl<'a> StepRecorder<'a> {
         let group = if spec.requirements.penalty.has_groups() { beta } else { 0.0 };
         let non_negative = spec.weights == WeightLayout::PerFilter;
         let constraints = Constraints { fixed: 1, non_negative, zero_mean: !non_negative, ..Constraints::default() };
-        (Penalty { l2: 0.2, group, non_negative, ..Penalty::l1(beta) }, constraints)
+        (
+            Penalty { l2_weight: 0.2, group_weight: group, non_negative_codes: non_negative, ..Penalty::l1(beta) },
+            constraints,
+        )
     }
 }
 

@@ -1,12 +1,13 @@
 //! Small seeded problems for `verify`, `bench` and the tests.
 
+use dcsc_base::{Medium, Result, Shape, Signal};
+use dcsc_core::backend::{BackendSource, ResidentBackend};
+use dcsc_core::model::{CodeWeights, Coder, Problem, ProblemSpec, Schedule, WeightLayout};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use crate::backend::{BackendBuilder, Device, ResidentBackend, usable_coders};
-use crate::error::{Error, Result};
-use crate::model::{CodeWeights, Coder, Medium, Problem, ProblemSpec, Schedule, Shape, Signal, WeightLayout};
+use crate::coders::{BackendBuilder, Device, usable_coders};
 
 /// A problem that owns its data.
 #[derive(Clone)]
@@ -28,7 +29,7 @@ impl TestProblem {
     }
 
     pub fn with_groups(mut self) -> Self {
-        self.spec.requirements.penalty.group = 1.0;
+        self.spec.requirements.penalty.group_weight = 1.0;
         self
     }
 
@@ -63,8 +64,7 @@ impl TestProblem {
 
     /// A backend of this `coder` that has loaded the problem.
     pub fn backend(&self, device: &Device, coder: Coder) -> Result<Box<dyn ResidentBackend>> {
-        let factory = usable_coders(coder, &self.spec.requirements, device.processor()).next();
-        let factory = factory.ok_or_else(|| Error::Device(format!("the coder {coder} cannot run on this device")))?;
+        let factory = usable_coders(coder, &self.spec.requirements, device.processor())?[0];
         BackendBuilder { factory, device: device.clone() }.build(self.problem())
     }
 }

@@ -3,14 +3,16 @@
 //! The two devices sweep in different orders, so their iterates differ. The CPU therefore takes the GPU's codes. It
 //! checks that they are optimal, and repeats every other step on them.
 
+use dcsc_base::{Precision, Result};
+use dcsc_core::backend::{CodeMove, CodingStep, FilterVector, ResidentBackend, SampleVector};
+use dcsc_core::model::{Code, Coder, CoderState, Dictionary, Penalty, Problem, norm};
+use dcsc_core::solver::constraints::Constraints;
+use dcsc_core::solver::encode::mean_violation;
+use dcsc_core::solver::{dictionary_step, initial_filters};
+
 use super::steps::{SOLVE_TOLERANCE, StepResult};
 use super::{Check, TestProblem};
-use crate::backend::{CodeMove, CodingStep, Device, FilterVector, ResidentBackend, SampleVector};
-use crate::error::Result;
-use crate::model::{Code, Coder, CoderState, Dictionary, Penalty, Precision, Problem, norm};
-use crate::solver::constraints::Constraints;
-use crate::solver::encode::mean_violation;
-use crate::solver::{dictionary_step, initial_filters};
+use crate::coders::Device;
 
 /// β is this fraction of the largest correlation with a fixed dictionary, and its square in the steps of learning.
 const BETA_RATIO: f64 = 0.8;

@@ -8,8 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use dcsc_gpu::io::{self, Checkpoint};
-use dcsc_gpu::{Boundary, Event, LearnOptions, Learned, Schedule, Shape, Signal, StopReason};
+use dcsc_gpu::{Boundary, Event, LearnOptions, Learned, Schedule, Shape, Signal, StopReason, io};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
@@ -42,9 +41,8 @@ fn inputs() -> Vec<Signal> {
 fn resume_until(folder: &Folder, options: &LearnOptions, until: usize) -> Learned {
     let mut options = options.clone();
     let stop = Arc::new(AtomicBool::new(false));
-    let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
-    checkpoint.resume = true;
-    options.checkpoint = Some(checkpoint);
+    options.checkpoint = Some(folder.path("c.npz"));
+    options.resume = true;
     options.solve.interrupt = Some(stop.clone());
     let mut observer =
         |event| stop.store(matches!(event, Event::Progress { iteration, .. } if iteration >= until), Ordering::Relaxed);
@@ -53,12 +51,12 @@ fn resume_until(folder: &Folder, options: &LearnOptions, until: usize) -> Learne
 
 fn variants(device: Device) -> Vec<LearnOptions> {
     let mut all = vec![options(device); 5];
-    all[1].solve.boundary = Boundary::Masked;
+    all[1].solve.boundary = Some(Boundary::Masked);
     all[2].non_negative_filters = true;
-    all[2].solve.l2_weight = 0.3;
+    all[2].solve.l2_weight = Some(0.3);
     all[2].fixed_filters = Some(dictionary(&unit_filters(noise(&[1, 2, 3, 3], 3)).mapv(|tap| (tap as f32).into())));
-    all[3].solve.group_weight = 0.2;
-    all[3].solve.boundary = Boundary::Masked;
+    all[3].solve.group_weight = Some(0.2);
+    all[3].solve.boundary = Some(Boundary::Masked);
     all[4].solve.schedule = Schedule::Paper;
     all[4].solve.max_iterations = Some(4);
     all.truncate(if device.is_working_set() { 3 } else { 5 });
@@ -126,6 +124,8 @@ fn a_run_resumes_on_another_device() {
             let mut no_more_iterations = after.clone();
             let stopped = resume_until(&folder, before, 16).report;
             no_more_iterations.solve.max_iterations = Some(stopped.iterations);
+            // With a time limit, the checkpoint outlasts the run.
+            no_more_iterations.solve.time_limit = Some(1e6);
             let restored = resume_until(&folder, &no_more_iterations, usize::MAX).report;
             let ended = resume_until(&folder, after, usize::MAX).report;
             let objectives = [stopped.objective, restored.objective, ended.objective];
@@ -177,7 +177,7 @@ fn a_run_killed_fifty_times_leaves_valid_files_and_ends_with_the_same_result() {
         std::thread::sleep(Duration::from_micros(random.random_range(0..80_000)));
         child.kill().unwrap();
         child.wait().unwrap();
-        for name in folder.names().iter().filter(|name| !name.ends_with(".png") && !name.ends_with(".lock")) {
+        for name in folder.names().iter().filter(|name| name.ends_with(".npz")) {
             io::read_codes(&folder.path(name)).unwrap();
         }
     }

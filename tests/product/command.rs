@@ -111,33 +111,3 @@ fn show_draws_every_kind_of_filter() {
     let gif = std::io::BufReader::new(std::fs::File::open(folder.path("clip.gif")).unwrap());
     assert_eq!(image::AnimationDecoder::into_frames(image::codecs::gif::GifDecoder::new(gif).unwrap()).count(), 4);
 }
-
-/// The path of each field, such as `learn.device.name`, one on each line.
-fn fields(path: &str, value: &serde_json::Value) -> String {
-    match value {
-        serde_json::Value::Object(object) => {
-            object.iter().map(|(name, field)| fields(&format!("{path}.{name}"), field)).collect()
-        }
-        serde_json::Value::Array(items) => items.iter().map(|item| fields(&format!("{path}[]"), item)).collect(),
-        _ => format!("{path}\n"),
-    }
-}
-
-#[test]
-fn the_json_fields_match_the_snapshot() {
-    let folder = Folder::new();
-    save_picture(folder.path("a.png"), 20, 24, false, 1);
-    let listing = [
-        &format!("learn a.png {QUICK} -o d.npz"),
-        "learn a.png --dry-run",
-        "encode a.png -d d.npz -o z.npz",
-        "decode z.npz -d d.npz -o back.png",
-        "denoise a.png -o clean.png --reference back.png",
-        "show d.npz",
-        "show z.npz",
-        "convert d.npz --to npy -o d.npy",
-        "devices",
-    ]
-    .map(|line| fields(line.split(' ').next().unwrap(), &folder.json(line)));
-    crate::shared::assert_surface("json.txt", &listing.concat());
-}

@@ -25,7 +25,7 @@ fn learn(device: Device, filters: &ArrayD<f64>, change: impl Fn(&mut LearnOption
     let best = encode(&x, filters, &options.solve).report.objective;
     assert!((objective(&x, &found, &dense(&codes), BETA) / report.objective - 1.0).abs() < 1e-4, "{device:?}");
     assert!(report.objective < 1.01 * best, "{device:?}: {} for {best}", report.objective);
-    assert!(!options.solve.non_negative_codes || dense(&codes).iter().all(|&value| value >= 0.0));
+    assert!(options.solve.non_negative_codes.is_none() || dense(&codes).iter().all(|&value| value >= 0.0));
     found
 }
 
@@ -38,7 +38,7 @@ fn non_negative_filters_and_codes() {
     let filters = unit_filters(noise(&[3, 2, 5, 4], 1).mapv(|tap| tap.max(0.0)));
     for device in DEVICES {
         let found = learn(device, &filters, |options| {
-            (options.non_negative_filters, options.solve.non_negative_codes) = (true, true)
+            (options.non_negative_filters, options.solve.non_negative_codes) = (true, Some(true))
         });
         assert!(found.iter().all(|&tap| tap >= 0.0) && have_unit_norm(&found), "{device:?}");
     }

@@ -27,7 +27,7 @@ fn small_gains_at_the_start_do_not_end_a_run() {
 #[test]
 fn an_optimum_of_zero_codes_under_a_group_penalty_is_found() {
     let mut options = Device::Cpu.options(0.5);
-    options.group_weight = 10.0;
+    options.group_weight = Some(10.0);
     let report = encode(&noise(&[1, 1, 200], 1), &unit_filters(noise(&[4, 1, 8], 2)), &options).report;
     assert_eq!((report.nonzeros, report.stop_reason), (0, StopReason::ZeroCodes));
 }

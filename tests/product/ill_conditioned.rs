@@ -14,7 +14,7 @@ fn learn(x: &ArrayD<f64>, change: impl FnOnce(&mut dcsc_gpu::SolveOptions)) -> (
     change(&mut options.solve);
     let mut observer = |event| {
         if let Event::Warning(text) = event {
-            warnings += &text;
+            warnings += &text.to_string();
         }
     };
     (dcsc_gpu::learn(signals(x), &options, &mut observer).unwrap().report, warnings)
@@ -35,14 +35,14 @@ fn dense_codes_do_not_destabilise_learning() {
 fn a_run_stalled_by_a_bad_rho_is_not_reported_as_converged() {
     for rho in [100.0, 1000.0] {
         let (report, warnings) = learn(&noise(&[1, 1, 32, 32], 1), |solve| solve.rho = Some(rho));
-        assert!(report.stop_reason == StopReason::Stalled && warnings.contains("--rho"), "{rho}: {warnings}");
+        assert!(report.stop_reason == StopReason::Stalled && warnings.contains("`rho`"), "{rho}: {warnings}");
     }
 }
 
 #[test]
 fn an_offset_much_larger_than_beta_gets_a_warning() {
     let (_, warnings) = learn(&(noise(&[1, 1, 32, 32], 2) + 1e4), |solve| solve.max_iterations = Some(1));
-    assert!(warnings.contains("--beta-ratio"), "{warnings}");
+    assert!(warnings.contains("`beta_ratio=0.1`"), "{warnings}");
 }
 
 #[test]

@@ -1,7 +1,6 @@
 //! Tests for data that does not fit in memory: streaming, tiles, crops and online learning.
 
-use dcsc_gpu::io::{self, Checkpoint};
-use dcsc_gpu::{Boundary, Coverage, Crop, Error, L1Weights, LearnOptions, Learned, Shape, Signal, StopReason};
+use dcsc_gpu::{Boundary, Coverage, Crop, Error, L1Weights, LearnOptions, Learned, Shape, Signal, StopReason, io};
 use ndarray::{ArrayD, Axis, s};
 
 use crate::support::*;
@@ -32,14 +31,14 @@ fn streaming_matches_a_run_in_memory() {
     let inputs = || [signals(&noise(&[4, 2, 20, 18], 1)), signals(&noise(&[1, 2, 17, 22], 2))].concat();
     for device in DEVICES {
         let mut variants = vec![options(device); 3];
-        variants[1].solve.boundary = Boundary::Masked;
+        variants[1].solve.boundary = Some(Boundary::Masked);
         variants[1].zero_mean_filters = true;
         // The last variant has groups under ADMM, and filters that get no codes and are reseeded.
-        variants[2].solve.group_weight = 0.2;
-        variants[2].solve.boundary = Boundary::Masked;
+        variants[2].solve.group_weight = Some(0.2);
+        variants[2].solve.boundary = Some(Boundary::Masked);
         let weights = ArrayD::from_shape_vec(vec![5], vec![1.0, 1.0, 1.0, 1.0, 4.0]).unwrap();
         variants[2].solve.l1_weights = Some(L1Weights::from_array("w", weights.view()).unwrap());
-        variants[2].solve.group_weight *= f64::from(!device.is_working_set());
+        variants[2].solve.group_weight.take_if(|_| device.is_working_set());
         for (index, mut options) in variants.into_iter().enumerate() {
             let whole = learn(inputs(), &options);
             options.stream = Some(1);
@@ -105,7 +104,7 @@ fn a_memory_error_suggests_a_sufficient_limit() {
 /// Calls `run` with about the smallest memory limit that is accepted. The job must use at least `min_tiles` tiles.
 fn in_tiles<T>(min_tiles: usize, run: impl Fn(u64) -> dcsc_gpu::Result<(usize, T)>) -> T {
     let Err(Error::Memory(refusal)) = run(8 << 20) else { panic!("a limit of 8 MiB was not refused") };
-    let min_mebibytes: u64 = refusal.split(' ').find_map(|word| word.parse().ok()).unwrap();
+    let min_mebibytes: u64 = refusal.to_string().split(' ').find_map(|word| word.parse().ok()).unwrap();
     let (count, result) = run(min_mebibytes << 20).unwrap();
     assert!(count >= min_tiles, "only {count} tiles");
     result
@@ -117,7 +116,7 @@ fn tiles_code_a_signal_as_well_as_the_whole() {
     let x = planted(&filters, 1, [170, 190], 2);
     for (device, l2_weight) in [(Device::WorkingSet, 0.0), (Device::Cpu, 0.3), (Device::VulkanWorkingSet, 0.3)] {
         let mut options = device.options(0.2);
-        options.l2_weight = l2_weight;
+        options.l2_weight = Some(l2_weight);
         let whole = encode(&x, &filters, &options).report;
         let tiled = in_tiles(3, |limit| {
             let mut options = options.clone();
@@ -282,8 +281,8 @@ fn an_update_keeps_what_the_dictionary_had_learned() {
     options.filters = None;
     options.solve = Device::WorkingSet.options(0.3);
     options.start = Some(dcsc_gpu::Start::Dictionary(dictionary(&first)));
-    let stored = learn(signals(&x), &options).dictionary.to_bytes().unwrap();
-    let before = dcsc_gpu::Dictionary::from_bytes(&stored).unwrap();
+    let stored = dcsc_gpu::io::dictionary_to_bytes(&learn(signals(&x), &options).dictionary).unwrap();
+    let before = dcsc_gpu::io::dictionary_from_bytes(&stored).unwrap();
     options.start = Some(dcsc_gpu::Start::Dictionary(before.clone()));
     options.batch_size = Some(1);
     options.epochs = Some(1);
@@ -356,9 +355,8 @@ fn a_checkpoint_without_codes_resumes_in_memory_or_streamed() {
     let x = noise(&[4, 2, 20, 18], 1);
     let mut options = options(Device::WorkingSet);
     let folder = Folder::new();
-    let mut checkpoint = Checkpoint::claim(&folder.path("c.npz")).unwrap();
-    checkpoint.resume = true;
-    options.checkpoint = Some(checkpoint);
+    options.checkpoint = Some(folder.path("c.npz"));
+    options.resume = true;
     options.solve.time_limit = Some(1e6);
     let mut before = f64::INFINITY;
     for (segment, stream) in [Some(1), None, Some(2), Some(1)].into_iter().enumerate() {

@@ -15,6 +15,7 @@ mod large_data;
 mod library;
 mod masks;
 mod memory_limit;
+mod model;
 mod mpi_ranks;
 mod oracle;
 mod penalties;

@@ -81,7 +81,7 @@ fn a_bright_left_edge_does_not_affect_the_right_edge() {
     for device in [Device::WorkingSet, Device::Cpu, Device::Vulkan, Device::VulkanWorkingSet] {
         let leakage = |boundary: Boundary| {
             let mut options = device.options(0.1);
-            options.boundary = boundary;
+            options.boundary = Some(boundary);
             options.preprocessing = Some(Preprocessing::None);
             options.tolerance = 1e-6;
             change_at_right_edge(64, |x| {

@@ -52,9 +52,9 @@ impl Model {
         let mut options = device.options(BETA);
         options.l1_weights =
             self.given_weights.as_ref().map(|given| L1Weights::from_array("weights", given.view()).unwrap());
-        options.non_negative_codes = self.non_negative;
-        options.l2_weight = self.l2;
-        options.group_weight = self.group;
+        options.non_negative_codes = Some(self.non_negative);
+        options.l2_weight = Some(self.l2);
+        options.group_weight = Some(self.group);
         change(&mut options);
         let encode =
             || dcsc_gpu::encode(masked(&self.x, &self.mask), &dictionary(&self.filters), &options, &mut |_| {});

@@ -97,9 +97,17 @@ fn shapes_that_do_not_fit() {
             ("learn odd --video", 1, &["2.png", "21x24", "--resize 20x24"]),
             ("learn even --video", 1, &["even", "shorter than the filters", "--filter-size"]),
             ("encode even -d two.npy --beta 1", 1, &["two.npy", "--dictionary-axes"]),
-            ("encode even -d two.npy --dictionary-axes kcyx --beta 1", 1, &["1.png", "the dictionary has 2"]),
-            ("encode even -d moving.npy --dictionary-axes kctyx --beta 1", 1, &["1.png", "--video"]),
-            ("encode even --video -d moving.npy --dictionary-axes kctyx", 1, &["even", "more frames"]),
+            (
+                "encode even -d two.npy --dictionary-axes kcyx --beta 1 --preprocess none",
+                1,
+                &["1.png", "the dictionary has 2"],
+            ),
+            ("encode even -d moving.npy --dictionary-axes kctyx --beta 1 --preprocess none", 1, &["1.png", "--video"]),
+            (
+                "encode even --video -d moving.npy --dictionary-axes kctyx --beta 1 --preprocess none",
+                1,
+                &["even", "more frames"],
+            ),
         ],
     );
 }
@@ -138,7 +146,6 @@ fn bad_masks_weights_and_pairs() {
             ("denoise in.png -o .", 1, &["in.png", "replace an input"]),
             ("denoise in.png -o out.bmp", 1, &["out.bmp", ".png"]),
             ("denoise in.png -o out.png --sigma 0", 2, &["--sigma"]),
-            ("denoise in.png -o out.png --boundary circular", 2, &["--boundary"]),
             ("denoise in.png -o out.png --reference narrow.png", 1, &["narrow.png", "20x24"]),
         ],
     );

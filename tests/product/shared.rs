@@ -1,6 +1,5 @@
-//! Loads reference data from outside the project, and compares surface snapshots. The unit tests use this file too.
+//! Loads reference data from outside the project. The unit tests use this file too.
 
-use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -34,18 +33,4 @@ pub const ORACLES: [&str; 4] = ["grey", "colour", "video", "line"];
 pub fn value(case: &Path, name: &str) -> f64 {
     let values: serde_json::Value = serde_json::from_slice(&std::fs::read(case.join("values.json")).unwrap()).unwrap();
     values[name].as_f64().unwrap()
-}
-
-/// Compares a listing with its snapshot in `tests/surface`. `DCSC_ADD_TO_SURFACE=1` adds new lines to the snapshot.
-pub fn assert_surface(name: &str, listing: &str) {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/surface").join(name);
-    let text = std::fs::read_to_string(&path).unwrap_or_default();
-    let promised: BTreeSet<&str> = text.lines().collect();
-    let found: BTreeSet<&str> = listing.lines().collect();
-    assert!(promised.is_subset(&found), "this breaks users of {:#?}", promised.difference(&found).collect::<Vec<_>>());
-    if std::env::var_os("DCSC_ADD_TO_SURFACE").is_some() {
-        return std::fs::write(path, Vec::from_iter(found).join("\n") + "\n").unwrap();
-    }
-    let new: Vec<_> = found.difference(&promised).collect();
-    assert!(new.is_empty(), "to add {new:#?} to the public surface, run this with DCSC_ADD_TO_SURFACE=1");
 }

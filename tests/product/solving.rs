@@ -151,7 +151,7 @@ fn a_too_large_beta_gives_zero_codes_and_reports_the_largest_useful_beta() {
         let mut warnings = Vec::new();
         let mut observer = |event| {
             if let Event::Warning(text) = event {
-                warnings.push(text);
+                warnings.push(text.to_string());
             }
         };
         let learned = dcsc_gpu::learn(signals(&x), &learn_options(device, 5.0, 2, &[3, 3]), &mut observer).unwrap();

@@ -17,9 +17,9 @@ fn files_of_version_1_are_read_completely() {
     let dictionary = io::read_dictionary(&fixture("dictionary-1.npz"), &Default::default(), &mut |_| {}).unwrap();
     let training = dictionary.training().unwrap();
     let codes = io::read_codes(&fixture("codes-1.npz")).unwrap();
-    assert_eq!((training.beta, training.preprocessing), (0.5, Preprocessing::Contrast));
+    assert_eq!((training.model.penalty.beta, training.model.preprocessing), (0.5, Preprocessing::Contrast));
     assert_eq!((dictionary.values().shape(), dictionary.sizes()[0].sizes()), (&[3, 2, 3, 4][..], &[2, 2][..]));
-    assert_eq!((codes.boundary(), codes.nonzeros() > 0), (Boundary::Reflect, true));
+    assert_eq!((codes.model().boundary, codes.nonzeros() > 0), (Boundary::Reflect, true));
     let folder = Folder::new();
     io::write_signals(&folder.path("x.npy"), &dcsc_gpu::decode(&codes, &dictionary).unwrap(), &mut |_| {}).unwrap();
     assert!(error(&load(folder.path("x.npy")), &load(fixture("decoded-1.npy"))) < 1e-6);
@@ -56,13 +56,42 @@ fn a_checkpoint_with_a_record_for_every_example_resumes_and_notices_a_change() {
 }
 
 #[test]
+fn a_stack_keeps_its_model_rate_and_layout_in_every_version() {
+    for version in [1, 2] {
+        let [d, z] = ["dictionary", "codes"].map(|kind| fixture(&format!("{kind}-{version}-stack.npz")));
+        let dictionary = io::read_dictionary(&d, &Default::default(), &mut |_| {}).unwrap();
+        let (training, codes) = (dictionary.training().unwrap(), io::read_codes(&z).unwrap());
+        assert_eq!((training.sample_rate, training.model.penalty.non_negative_codes), (Some(2.5), true));
+        assert_eq!((training.model.penalty.l2_weight, codes.model().penalty.l2_weight), (0.25, 0.25));
+        let folder = Folder::new();
+        io::write_signals(&folder.path("x.tif"), &dcsc_gpu::decode(&codes, &dictionary).unwrap(), &mut |_| {}).unwrap();
+        assert!(folder.bytes("x.tif") == std::fs::read(fixture("decoded-1-stack.tif")).unwrap(), "{version}");
+    }
+}
+
+/// Each checkpoint has six batches, and comes from another release. The figures are that release's after the seventh.
+#[test]
+fn an_online_run_of_every_release_resumes_with_its_stiffness() {
+    for (name, stiffness) in [("1-online-a", 705.98), ("1-online-b", 705.86), ("2-online", 705.86)] {
+        let folder = Folder::new();
+        std::fs::copy(fixture(&format!("checkpoint-{name}.npz")), folder.path("d.checkpoint.npz")).unwrap();
+        save_as(folder.path("x.npy"), &[8, 40], (0..320).map(|index| (index * index % 23 - 11) as f32));
+        let line = "learn x.npy --axes nx -k 2 --filter-size 4 --beta 4 --batch-size 2 --device cpu --max-iterations 7";
+        assert!(folder.run(&format!("{line} --resume -o d.npz")).stderr.contains("resuming from iteration 6"));
+        let dictionary = io::read_dictionary(&folder.path("d.npz"), &Default::default(), &mut |_| {}).unwrap();
+        let found = dictionary.training().unwrap().stiffness[0];
+        assert!((found / stiffness - 1.0).abs() < 1e-3, "{name}: {found}");
+    }
+}
+
+#[test]
 fn written_files_are_read_back_unchanged() {
     let folder = Folder::new();
     let mut options = dcsc_gpu::LearnOptions::default();
     options.solve = Device::Cpu64.options(0.5);
     options.filters = Some(2);
     options.solve.max_iterations = Some(2);
-    options.solve.boundary = Boundary::Masked;
+    options.solve.boundary = Some(Boundary::Masked);
     options.solve.preprocessing = Some(Preprocessing::Contrast);
     let learned = dcsc_gpu::learn(signals(&noise(&[2, 1, 3, 12, 11], 1)), &options, &mut |_| {}).unwrap();
     io::write_dictionary(&folder.path("d.npz"), &learned.dictionary).unwrap();

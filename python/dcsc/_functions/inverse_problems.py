@@ -1,109 +1,35 @@
-"""`deblur` and `reconstruct`. Each function passes its arguments to the native module by name."""
+"""`reconstruct`."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _native
-from .._dictionary import Dictionary
-from .._docstrings import inherit_parameters
-from .._inputs import File, Floats, Signals, as_floats, join_outputs, make_source
-from .._options import Coder, Device, Size, native_options
-from .._running import Callback, wait_for_result
-from .restoration import denoise
+from .._inputs import Floats, as_floats
+from .._options import declared, native_options
+from .._running import Callback, has_callback, wait_for_result
+from .._signatures import with_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from .._keywords import Reconstruct
 
 
-@inherit_parameters(denoise)
-def deblur(
-    signals: Signals,
-    psf: ArrayLike | File | None = None,
-    *,
-    psf_sigma: float | Sequence[float] | None = None,
-    dictionary: Dictionary | File | None = None,
-    sigma: float | None = None,
-    adapt: bool = False,
-    filters: int | None = None,
-    filter_size: Size | None = None,
-    seed: int = 0,
-    boundary: Literal["reflect", "masked"] = "reflect",
-    coder: Coder = "auto",
-    axes: str | None = None,
-    mask: Signals | None = None,
-    grey: bool = False,
-    video: bool = False,
-    frames: slice | None = None,
-    resize: Size | None = None,
-    max_side: int | None = None,
-    key: str | None = None,
-    decimal: Literal["point", "comma"] | None = None,
-    sample_rate: float | None = None,
-    recursive: bool = False,
-    skip_unreadable: bool = False,
-    device: Device = "auto",
-    adapter: int | str | None = None,
-    threads: int | None = None,
-    precision: Literal["f32", "f64"] = "f32",
-    max_memory: int | str | None = None,
-    progress: bool | None = None,
-    callback: Callback | None = None,
-) -> Floats | list[Floats]:
-    """Undo a known blur, and remove noise.
-
-    The scene beyond the borders of a signal is treated as unknown, and so are the samples that a mask marks as missing.
-
-    Parameters
-    ----------
-    psf : array_like, str or path, optional
-        The point spread function, with the axes `[t] [y] x`, or its file. It is scaled to sum 1, and its origin is at
-        `size // 2`. Excludes `psf_sigma`.
-    psf_sigma : float or sequence of float, optional
-        The standard deviation of a Gaussian point spread function in samples, or one for each axis.
-    sigma : float, optional
-        The standard deviation of the noise, in the units of the signals. By default it is estimated. A larger value
-        gives a smoother result.
-
-    Returns
-    -------
-    ndarray or list of ndarray
-        The restored signals: an array with the same axes for an array, and a list for a list. A signal from a picture,
-        clip or sound file has the axes `[t] [y] x [c]`.
-
-    Examples
-    --------
-    >>> sharp = dcsc.samples()[0, 40:64, 40:66]
-    >>> blurred = (sharp[:, :-2] + sharp[:, 1:-1] + sharp[:, 2:]) / 3
-    >>> restored = dcsc.deblur(blurred, [[1, 1, 1]], axes="yx", sigma=0.002)
-    >>> print(np.std(restored - sharp[:, 1:-1]) < np.std(blurred - sharp[:, 1:-1]))
-    True
-    """
-    options = native_options(locals())
-    job = _native.deblur(make_source(signals, axes, mask), options)
-    return join_outputs(wait_for_result(job, progress, callback))
-
-
-@inherit_parameters(denoise)
+@with_options(declared("reconstruct"))
 def reconstruct(
     y: ArrayLike,
     forward: Callable[[NDArray[Any]], ArrayLike],
     adjoint: Callable[[NDArray[Any]], ArrayLike],
     *,
-    dictionary: Dictionary | File | None = None,
-    sigma: float | None = None,
-    adapt: bool = False,
-    filters: int | None = None,
-    filter_size: Size | None = None,
-    seed: int = 0,
-    coder: Coder = "auto",
     axes: str | None = None,
-    device: Device = "auto",
-    adapter: int | str | None = None,
-    threads: int | None = None,
-    precision: Literal["f32", "f64"] = "f32",
-    max_memory: int | str | None = None,
     progress: bool | None = None,
     callback: Callback | None = None,
+    **options: Unpack[Reconstruct],
 ) -> Floats:
     """Find a real array x from the measurements y = Ax + noise, for any linear operator A.
 
@@ -138,7 +64,7 @@ def reconstruct(
     >>> print(np.std(found - picture) < 0.1)
     True
     """
-    options = native_options(locals())
+    given = native_options("reconstruct", options)
     if not (callable(forward) and callable(adjoint)):
         raise TypeError("forward and adjoint must be functions that take an array and return an array")
     is_complex = np.iscomplexobj(y)
@@ -159,7 +85,7 @@ def reconstruct(
         result = adjoint(values[..., 0] + 1j * values[..., 1] if is_complex else values)
         return as_floats(np.real(result), "the result of adjoint")
 
-    job = _native.reconstruct(to_native(y, "y"), options)
+    job = _native.reconstruct(to_native(y, "y"), axes, given, has_callback(callback))
     functions = {"forward": apply_forward, "adjoint": apply_adjoint}
     x: Floats = wait_for_result(job, progress, callback, functions=functions)[0][0]
     return x

@@ -10,6 +10,7 @@ use std::ffi::OsString;
 use self::page::ReportPage;
 use self::reconstruction::{Reconstruction, centre_crop};
 use super::console::shell_quote;
+use super::flags::spell;
 use crate::io::Inputs;
 use crate::{Dictionary, Event, Report, Signal, SolveOptions};
 
@@ -50,7 +51,7 @@ impl RunRecorder {
             {
                 snapshots.push((**current).clone());
             }
-            Event::Warning(text) => warnings.push(text.clone()),
+            Event::Warning(text) | Event::Skipped(text) => warnings.push(text.spelled(spell)),
             _ => {}
         }
     }

@@ -1,8 +1,10 @@
 //! Lays out the report as one HTML file, with no scripts and no external resources.
 
-use super::chart;
+use dcsc_base::{four_digits, message};
+
 use super::html::Html;
 use super::reconstruction::Reconstruction;
+use super::{chart, spell};
 use crate::cli::console::{format_number, stop_reason};
 use crate::{Coverage, Dictionary, FilterUsage, Record, Report, Result, Signal, draw};
 
@@ -57,7 +59,8 @@ impl ReportPage<'_> {
             Coverage::Crops => "crops",
             Coverage::LastBatch => "examples of the last batch",
         };
-        let preprocessing = dictionary.training().map_or(String::new(), |training| training.preprocessing.to_string());
+        let preprocessing =
+            dictionary.training().map_or(String::new(), |training| training.model.preprocessing.to_string());
         let facts = [
             (
                 "Filters",
@@ -66,7 +69,7 @@ impl ReportPage<'_> {
             ("Objective", format!("{}, over {} {covered}", format_number(report.objective), report.examples)),
             ("Data term", format_number(report.data_term)),
             ("Nonzero codes", format!("{} ({:.2}%)", report.nonzeros, 100.0 * report.density)),
-            ("β", crate::model::four_digits(report.beta)),
+            ("β", four_digits(report.beta)),
             ("Preprocessing", preprocessing),
             ("Iterations", format!("{} in {:.2} s ({})", report.iterations, report.seconds, stop_reason(report))),
             ("Solver", format!("the {} schedule, with the {} coder", report.schedule, report.coder)),
@@ -109,7 +112,9 @@ impl ReportPage<'_> {
     fn reconstruction(&self) -> Html {
         let Reconstruction { input, rebuilt, psnr } = match &self.reconstruction {
             Some(Ok(reconstruction)) => reconstruction,
-            Some(Err(error)) => return remark(format!("The first input could not be encoded: {error}")),
+            Some(Err(error)) => {
+                return remark(message!("The first input could not be encoded: ", (error.clone())).spelled(spell));
+            }
             None => return remark("No input could be read a second time."),
         };
         let range = input.range();

@@ -1,7 +1,8 @@
 //! Encodes and decodes one input, so that the report can show it next to its reconstruction.
 
-use crate::model::Region;
-use crate::{Boundary, Coder, Dictionary, Result, Schedule, Signal, SolveOptions};
+use dcsc_core::model::Region;
+
+use crate::{Boundary, Dictionary, Result, Signal, SolveOptions};
 
 /// The largest size that is shown along t, y and x, for signals with one, two and three axes.
 const MAX_SHOWN: [[usize; 3]; 3] = [[1, 1, 2000], [1, 384, 384], [9, 128, 128]];
@@ -25,23 +26,13 @@ pub struct Reconstruction {
 impl Reconstruction {
     /// Encodes `input` again, because the codes of the run may belong to crops or to another batch.
     pub fn new(input: Signal, dictionary: &Dictionary, run_options: &SolveOptions) -> Result<Self> {
-        // The penalties, the device and the memory limit are those of the run. The dictionary supplies β and the
-        // preprocessing.
+        // The device and the memory limit are those of the run. The dictionary supplies the rest of the model.
         let options = SolveOptions {
-            beta: None,
-            preprocessing: None,
-            boundary: Boundary::Reflect,
-            l1_weights: run_options.l1_weights.clone().filter(|weights| weights.values.len() == dictionary.count()),
-            schedule: Schedule::Fast,
-            coder: Coder::Auto,
-            rho: None,
-            tolerance: SolveOptions::default().tolerance,
+            boundary: Some(Boundary::Reflect),
             max_iterations: Some(MAX_ITERATIONS),
-            time_limit: None,
-            target_objective: None,
-            spill_folder: None,
-            interrupt: None,
-            ..run_options.clone()
+            device: run_options.device.clone(),
+            max_memory: run_options.max_memory,
+            ..SolveOptions::default()
         };
         let encoded = crate::encode(vec![input.clone()], dictionary, &options, &mut |_| {})?;
         let rebuilt = crate::decode(&encoded.codes, dictionary)?.remove(0);

@@ -3,11 +3,11 @@
 //! The result is (x − m) / max(s, median s), shifted to zero mean. Here m and s are the local mean and standard
 //! deviation under a Gaussian window.
 
+use dcsc_base::{Result, Shape, parallel};
+use dcsc_core::model::{Normalization, Region, median};
+
 use super::FramePlane;
-use crate::error::Result;
-use crate::io::LazySignal;
-use crate::model::{Normalization, Region, Shape, median};
-use crate::parallel;
+use crate::input::LazySignal;
 
 pub const RADIUS: usize = 6;
 const SIGMA: f64 = 4.773;

@@ -1,6 +1,6 @@
 //! Fills missing samples with smooth values, by relaxing Laplace's equation from coarse grids to fine grids.
 
-use crate::model::{Shape, Signal};
+use dcsc_base::{Shape, Signal};
 
 /// The number of Gauss-Seidel sweeps on each grid.
 const SWEEPS: usize = 24;

@@ -4,13 +4,13 @@
 
 use std::f64::consts::TAU;
 
+use dcsc_base::{Shape, parallel};
+use dcsc_core::model::{Border, Normalization};
 use rayon::prelude::*;
 use rustfft::num_complex::Complex;
 use rustfft::{Fft, FftPlanner};
 
 use super::FramePlane;
-use crate::model::{Border, Normalization, Shape};
-use crate::parallel;
 
 /// The padding on each side of a frame before the FFT, in samples.
 const MARGIN: usize = 16;

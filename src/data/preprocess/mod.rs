@@ -2,44 +2,17 @@
 
 mod contrast;
 mod fill_missing;
+mod frame_plane;
 mod highpass;
 
 pub use contrast::median_contrasts;
 pub use fill_missing::fill;
+
+use dcsc_base::{Shape, Signal, parallel};
+use dcsc_core::model::{Normalization, Preprocessing};
 use rayon::prelude::*;
 
-use crate::model::{Normalization, Preprocessing, Shape, Signal};
-use crate::parallel;
-
-/// The weight of the smooth value that replaces a missing sample. The value matters only where a hole is wider than the
-/// blur.
-const FILLED_WEIGHT: f64 = 1e-6;
-
-/// One channel of one frame, with a constant offset subtracted.
-struct FramePlane<'a> {
-    shape: Shape,
-    samples: &'a [f64],
-    weights: Option<&'a [f64]>,
-}
-
-impl FramePlane<'_> {
-    /// Returns `blur` unchanged if there is no mask. With a mask w, returns the function blur(w·x) / blur(w).
-    fn masked_blur(&self, blur: impl Fn(Vec<f64>) -> Vec<f64>) -> impl Fn(Vec<f64>) -> Vec<f64> {
-        let weights =
-            self.weights.map(|weights| weights.iter().map(|weight| weight.max(FILLED_WEIGHT)).collect::<Vec<_>>());
-        let totals = weights.clone().map(&blur);
-        move |mut values| {
-            values.iter_mut().zip(weights.iter().flatten()).for_each(|(value, weight)| *value *= weight);
-            let mut values = blur(values);
-            values.iter_mut().zip(totals.iter().flatten()).for_each(|(value, total)| *value /= total);
-            values
-        }
-    }
-
-    fn weight(&self, position: usize) -> f64 {
-        self.weights.map_or(1.0, |weights| weights[position])
-    }
-}
+use self::frame_plane::FramePlane;
 
 /// The distance beyond which samples do not affect each other's result, or affect it by less than 1e-8.
 pub fn reach(preprocessing: Preprocessing) -> usize {

@@ -1,13 +1,13 @@
 //! The operator of `deblur`: blur a scene that is larger than the signal, crop it, and weight its samples.
 
+use dcsc_base::{Result, Shape, Signal};
+use dcsc_core::backend::cpu::RealFft;
+use dcsc_core::model::Border;
 use rayon::prelude::*;
 use rustfft::num_complex::Complex;
 
 use super::data_step::Operator;
-use crate::backend::cpu::RealFft;
 use crate::data::preprocess;
-use crate::error::Result;
-use crate::model::{Border, Shape, Signal};
 
 pub struct Blur {
     border: Border,

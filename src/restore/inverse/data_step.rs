@@ -1,7 +1,8 @@
 //! The linear systems of an inverse problem, solved by conjugate gradients.
 
-use crate::error::Result;
-use crate::model::{Shape, add_scaled, dot};
+use dcsc_base::{Result, Shape};
+use dcsc_core::model::add_scaled;
+use dcsc_core::solver::cg::{Matrix, Stop};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
@@ -44,16 +45,17 @@ pub fn noise(length: usize, seed: u64) -> Vec<f64> {
 
 /// Moves v to argmin ‖Ax − y‖² + μ‖x − v‖². `error` is Aᵀ(y − Av).
 pub fn fit_measurements(operator: &mut dyn Operator, v: &mut [f64], error: Vec<f64>, mu: f64) -> Result<()> {
-    let penalty = |x: &[f64], out: &mut [f64]| add_scaled(out, mu, x);
-    solve(operator, &penalty, mu, v, error, (TOLERANCE, MAX_ITERATIONS))
+    let add_penalty = |x: &[f64], out: &mut [f64]| add_scaled(out, mu, x);
+    Normal { operator, add_penalty, mu }.solve(v, error, MAX_ITERATIONS, Stop::Relative(TOLERANCE.powi(2)))
 }
 
 /// Moves x to argmin ‖Ax − y‖² + λ‖∇x‖², which interpolates whatever A does not measure.
 pub fn fit_smoothly(operator: &mut dyn Operator, y: &[f64], x: &mut [f64], shape: Shape) -> Result<()> {
     let mut residual = operator.back_projected_error(y, x)?;
     add_laplacian(shape, -SMOOTHNESS, x, &mut residual);
-    let penalty = |x: &[f64], out: &mut [f64]| add_laplacian(shape, SMOOTHNESS, x, out);
-    solve(operator, &penalty, 2.0 * SMOOTHNESS, x, residual, (SMOOTH_TOLERANCE, MAX_SMOOTH_ITERATIONS))
+    let add_penalty = |x: &[f64], out: &mut [f64]| add_laplacian(shape, SMOOTHNESS, x, out);
+    let stop = Stop::Relative(SMOOTH_TOLERANCE.powi(2));
+    Normal { operator, add_penalty, mu: 2.0 * SMOOTHNESS }.solve(x, residual, MAX_SMOOTH_ITERATIONS, stop)
 }
 
 /// out ← out + weight·∇ᵀ∇x, for each plane.
@@ -71,35 +73,21 @@ fn add_laplacian(shape: Shape, weight: f64, x: &[f64], out: &mut [f64]) {
     }
 }
 
-/// Improves x as a solution of (AᵀA + P)x = b, given the residual. `add_penalty` adds P times a vector, and `mu` is
-/// the typical size of P.
-fn solve(
-    operator: &mut dyn Operator,
-    add_penalty: &dyn Fn(&[f64], &mut [f64]),
+/// AᵀA + P. `add_penalty` adds P times a vector, and `mu` is the typical size of P.
+struct Normal<'a, P> {
+    operator: &'a mut dyn Operator,
+    add_penalty: P,
     mu: f64,
-    x: &mut [f64],
-    mut residual: Vec<f64>,
-    (tolerance, max_iterations): (f64, usize),
-) -> Result<()> {
-    let mut direction = operator.precondition(&residual, mu);
-    let mut energy = dot(&residual, &direction);
-    let threshold = tolerance * tolerance * energy;
-    for _ in 0..max_iterations {
-        if energy <= threshold {
-            break;
-        }
-        let mut product = operator.normal(&direction)?;
-        add_penalty(&direction, &mut product);
-        let curvature = dot(&direction, &product);
-        if curvature <= 0.0 {
-            break;
-        }
-        add_scaled(x, energy / curvature, &direction);
-        add_scaled(&mut residual, -energy / curvature, &product);
-        let mut next = operator.precondition(&residual, mu);
-        let next_energy = dot(&residual, &next);
-        add_scaled(&mut next, next_energy / energy, &direction);
-        (direction, energy) = (next, next_energy);
+}
+
+impl<P: Fn(&[f64], &mut [f64])> Matrix for Normal<'_, P> {
+    fn multiply(&mut self, x: &[f64]) -> Result<Vec<f64>> {
+        let mut product = self.operator.normal(x)?;
+        (self.add_penalty)(x, &mut product);
+        Ok(product)
     }
-    Ok(())
+
+    fn precondition(&self, x: &[f64]) -> Vec<f64> {
+        self.operator.precondition(x, self.mu)
+    }
 }

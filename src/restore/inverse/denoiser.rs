@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
-use crate::error::Result;
-use crate::event::{Event, Observer};
+use dcsc_base::{Result, Signal};
+use dcsc_core::model::Dictionary;
+use dcsc_core::{Event, Observer};
+
 use crate::job::Report;
-use crate::model::{Dictionary, Signal};
 use crate::options::{Noise, RestoreOptions};
 use crate::restore::restoration::{Resources, Restoration};
 
@@ -39,7 +40,7 @@ impl<'a> Denoiser<'a> {
     }
 
     pub fn note(&mut self, text: String) {
-        (self.observer)(Event::Note(text));
+        (self.observer)(Event::Note(text.into()));
     }
 
     /// Returns the samples of all denoised signals. With `relearn`, a learned dictionary is learned again.

@@ -1,9 +1,11 @@
 //! The operator of `reconstruct`: two functions of the user's, whose results are checked.
 
+use dcsc_base::{Array, Error, Result, Signal, four_digits, message};
+use dcsc_core::model::{Dictionary, dot, norm};
+
 use super::data_step::{Operator, noise};
-use crate::error::{Error, Result};
-use crate::io::{self, ReadOptions};
-use crate::model::{Array, Dictionary, Signal, dot, four_digits, norm};
+use crate::io::from_array;
+use crate::options::ReadOptions;
 
 /// The pairs of random vectors on which the adjoint is tested.
 const TRIALS: u64 = 4;
@@ -43,7 +45,7 @@ impl<'a> Functions<'a> {
         let x_shape = x.shape().to_vec();
         let indices = Array::new(&x_shape, (0..x.0.len()).map(|index| index as f64).collect())?;
         let options = ReadOptions { axes: axes.map(str::to_owned), ..ReadOptions::default() };
-        let mut signals = io::from_array(NAME, indices, &options, dictionary)?;
+        let mut signals = from_array(NAME, indices, &options, dictionary)?;
         let order = signals.iter().flat_map(|signal| &signal.samples).map(|&index| index as usize).collect();
         for signal in &mut signals {
             signal.samples.fill(0.0);
@@ -84,7 +86,7 @@ impl<'a> Functions<'a> {
         let text = format!(
             "adjoint does not match forward: for random x and u, ⟨Ax, u⟩ and ⟨x, Aᵀu⟩ differ by {percent}%; {fix}"
         );
-        if mismatch <= MISMATCH_LIMITS[1] { Ok(Some(text)) } else { Err(Error::Usage(text)) }
+        if mismatch <= MISMATCH_LIMITS[1] { Ok(Some(text)) } else { Err(Error::Usage(text.into())) }
     }
 
     /// Divides the operator by its norm, which the power method estimates, and returns that norm.
@@ -105,9 +107,9 @@ impl<'a> Functions<'a> {
 fn checked(result: Array, function: &str, shape: &[usize]) -> Result<Vec<f64>> {
     if result.shape() != shape {
         let found = result.shape();
-        return Err(Error::Usage(format!("{function} returned the shape {found:?}, but must return {shape:?}")));
+        return Err(Error::Usage(message!("{function} returned the shape {found:?}, but must return {shape:?}")));
     } else if !result.0.iter().all(|value| value.is_finite()) {
-        return Err(Error::Usage(format!(
+        return Err(Error::Usage(message!(
             "{function} returned values that are not finite; it must be a linear function"
         )));
     }

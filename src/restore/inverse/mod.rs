@@ -7,19 +7,21 @@ mod functions;
 mod psf;
 mod splitting;
 
+use dcsc_base::{Array, Error, Result, Signal, four_digits, message};
+use dcsc_core::model::median;
+use dcsc_core::{Event, Observer};
+
 use self::blur::Blur;
 use self::denoiser::Denoiser;
 use self::functions::Functions;
-pub use self::psf::Psf;
 use self::splitting::InverseProblem;
-use super::noise_estimate::ChannelNoise;
-use super::{Restored, dictionary_choice, forecast_denoising, noise_estimate};
-use crate::error::{Error, Result};
-use crate::event::{Event, Observer};
+use super::noise_estimate::{self, ChannelNoise};
+use super::{Restored, dictionary_choice, forecast_denoising};
 use crate::job::Forecast;
 use crate::memory::MemoryBudget;
-use crate::model::{Array, Signal, four_digits, median};
 use crate::options::{Method, Noise, RestoreOptions};
+
+pub use self::psf::Psf;
 
 /// The steps of the splitting. A general operator gets more, because it may leave much of x unmeasured.
 const DEBLURRING_STEPS: usize = 10;
@@ -98,7 +100,7 @@ fn check_deblurring(signals: &[Signal], psf: &Psf, options: &RestoreOptions) -> 
 fn check_options(options: &RestoreOptions) -> Result<()> {
     options.check()?;
     if options.method != Method::Best || ![Noise::Auto, Noise::Gaussian].contains(&options.noise) {
-        return Err(Error::Usage("--noise and --method are only for denoise; leave them out".into()));
+        return Err(Error::Usage(message!([noise], " and ", [method], " are only for denoise; leave them out")));
     }
     Ok(())
 }
@@ -147,7 +149,7 @@ fn reconstruct_with(
     let samples = start.iter().map(|signal| signal.samples.len()).sum::<usize>() + y.0.len();
     let held_bytes = BYTES_PER_SAMPLE * samples as f64;
     MemoryBudget::new(options.max_memory, 1).check(held_bytes, MEMORY_ADVICE)?;
-    operator.test_adjoint()?.map(Event::Warning).into_iter().for_each(&mut *observer);
+    operator.test_adjoint()?.map(|text| Event::Warning(text.into())).into_iter().for_each(&mut *observer);
     let norm = operator.normalize()?;
     let problem = InverseProblem {
         measurements: y.into_vec().into_iter().map(|value| value / norm).collect(),

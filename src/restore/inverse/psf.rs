@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use crate::error::{Error, Result};
-use crate::io;
-use crate::model::{Array, Medium, Shape, Signal};
+use dcsc_base::{Array, Error, Medium, Result, Shape, Signal, message};
+
+use crate::io::read_grey_array;
+use crate::options::BlurOptions;
 
 /// A Gaussian is cut off at this many standard deviations from its middle.
 const GAUSSIAN_RADIUS: f64 = 4.0;
@@ -19,6 +20,24 @@ pub struct Psf(Kind);
 enum Kind {
     Kernel(Box<Signal>),
     Gaussian(Vec<f64>),
+}
+
+impl TryFrom<BlurOptions> for Psf {
+    type Error = Error;
+
+    fn try_from(options: BlurOptions) -> Result<Self> {
+        match (options.psf, options.psf_sigma) {
+            (Some((name, array)), None) => Self::from_array(&name, array),
+            (None, Some(sigmas)) => Self::gaussian(&sigmas),
+            _ => Err(Error::Usage(message!(
+                "deblur needs the blur; pass ",
+                [psf],
+                " or ",
+                [psf_sigma],
+                ", but not both"
+            ))),
+        }
+    }
 }
 
 impl Psf {
@@ -50,7 +69,7 @@ impl Psf {
 
     /// Reads a PSF from an array file, a picture or a TIFF stack, as [`Self::from_array`] would take its values.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        Self::from_array(&path.as_ref().display().to_string(), io::read_grey_array(path.as_ref())?)
+        Self::from_array(&path.as_ref().display().to_string(), read_grey_array(path.as_ref())?)
     }
 
     /// A Gaussian PSF, with a standard deviation in samples for each of the last axes. A single number is for all
@@ -60,7 +79,7 @@ impl Psf {
             || sigmas.iter().all(|&sigma| sigma == 0.0)
             || !sigmas.iter().all(|sigma| (0.0..=1e9).contains(sigma))
         {
-            return Err(Error::Usage("--psf-sigma must be a number above 0, or one number for each axis".into()));
+            return Err(Error::Usage(message!([psf_sigma], " must be a number above 0, or one number for each axis")));
         }
         Ok(Self(Kind::Gaussian(sigmas.to_vec())))
     }
@@ -77,13 +96,13 @@ impl Psf {
             }
             Kind::Kernel(kernel) => {
                 let fix = if kernel.shape.axes() > shape.axes() {
-                    "pass --volume or --axes, or give a PSF with fewer axes"
+                    message!("pass ", [video], " or ", [axes], ", or give a PSF with fewer axes")
                 } else {
-                    "crop the PSF around its middle"
+                    "crop the PSF around its middle".into()
                 };
                 return Err(Error::data(
                     &kernel.name,
-                    format!("the PSF is {}, which is larger than {name} ({shape}); {fix}", kernel.shape),
+                    message!("the PSF is ", (kernel.shape), ", which is larger than {name} ({shape}); ", (fix)),
                 ));
             }
             Kind::Gaussian(sigmas) => sigmas,
@@ -91,10 +110,14 @@ impl Psf {
         if sigmas.len() > shape.axes() {
             return Err(Error::data(
                 name,
-                format!(
-                    "it has {} axes, but --psf-sigma has {} numbers; give one for each axis",
-                    shape.axes(),
-                    sigmas.len()
+                message!(
+                    "it has ",
+                    (shape.axes()),
+                    " axes, but ",
+                    [psf_sigma],
+                    " has ",
+                    (sigmas.len()),
+                    " numbers; give one for each axis"
                 ),
             ));
         }
@@ -113,7 +136,7 @@ impl Psf {
         if (0..3).any(|axis| GAUSSIAN_RADIUS * sigma(axis) > shape.extents()[axis] as f64) {
             return Err(Error::data(
                 name,
-                format!("the PSF is larger than the input ({shape}); pass a smaller --psf-sigma"),
+                message!("the PSF is larger than the input ({shape}); pass a smaller ", [psf_sigma]),
             ));
         }
         let size = shape.with_extents([0, 1, 2].map(|axis| 2 * (GAUSSIAN_RADIUS * sigma(axis)).round() as usize + 1));

@@ -2,10 +2,11 @@
 //!
 //! x ← argmin ‖Ax − y‖² + μ‖x − v‖² with μ ∝ 1/σ², and v ← denoise(x, σ).
 
+use dcsc_base::{Result, Signal};
+use dcsc_core::model::median;
+
 use super::data_step::{self, Operator};
 use super::denoiser::Denoiser;
-use crate::error::Result;
-use crate::model::{Signal, median};
 use crate::restore::noise_estimate::{ChannelNoise, usual_range};
 
 /// The denoiser's first σ, and its smallest last σ, as fractions of the range of x.

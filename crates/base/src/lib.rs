@@ -1,0 +1,22 @@
+//! What the solver and the file formats both need: arrays, signals, errors and limits.
+
+mod array;
+mod error;
+pub mod limits;
+mod message;
+mod named_choice;
+pub mod parallel;
+pub mod quiet_panic;
+mod shape;
+mod signal;
+mod storage;
+mod text;
+
+pub use array::{Array, Precision};
+pub use error::{Error, Result, Shortage};
+pub use message::{Message, Setting};
+pub use named_choice::NamedChoice;
+pub use shape::Shape;
+pub use signal::{Medium, Signal};
+pub use storage::{Depth, Storage, Tags};
+pub use text::{Bytes, four_digits, hexadecimal, short_number};

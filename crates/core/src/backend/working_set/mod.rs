@@ -1,0 +1,270 @@
+//! The working-set coder, which is the fast coder on the CPU.
+//!
+//! At the optimum, only about 1% of the dual constraints |Dᵀλ| ≤ β are tight, so the coder keeps a working set of
+//! constraints. A scan adds violated constraints to the set, and a sweep runs coordinate descent over the set. The
+//! coder's whole state is the residual r = −λ and the entries of the set.
+
+mod correlator;
+mod entries;
+mod kernel_runner;
+mod matvec;
+mod region;
+mod roofline;
+mod scan;
+mod simd;
+mod stencil;
+mod sweep;
+mod tile_grid;
+mod tiling;
+mod vector_fft;
+
+use std::ops::Range;
+
+use dcsc_base::{Result, Shape, parallel};
+use fearless_simd::Level;
+
+use self::entries::Entry;
+use self::kernel_runner::KernelRunner;
+use self::tiling::CacheTile;
+use super::host_vectors::dot;
+use super::profile::Profile;
+use super::sweep_schedule::{self, FIXED_MOMENTUM, FIXED_SWEEPS_PER_VISIT, MOMENTUM_GAIN, SCHEDULE_PARAMS};
+use crate::backend::{CodeStats, CodingStep, HostCoder, Offload, Purpose, ScheduleParams};
+use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, ProblemSpec};
+
+pub use correlator::Correlator;
+pub use roofline::roofline;
+
+/// With a fixed dictionary most entries hardly move. Skipping them saves about a quarter of the sweeps' time.
+const SETTLED_FRACTION: f32 = 0.3;
+
+pub struct WorkingSet {
+    kernels: KernelRunner,
+    signals: usize,
+    /// w²x, where w is the mask.
+    data: Vec<f32>,
+    /// w²(x − Dz).
+    residual: Vec<f32>,
+    /// 1/w, or 0 where w is 0. Empty if there is no mask.
+    inverse_mask: Vec<f32>,
+    penalty: Penalty,
+    /// The number of coding steps taken so far.
+    steps: usize,
+    /// Whether the dictionary has changed since the last coding step.
+    has_new_dictionary: bool,
+    momentum: f32,
+}
+
+impl WorkingSet {
+    pub fn new(spec: &ProblemSpec, shapes: &[Shape], level: Level, profile: Option<Profile>) -> Self {
+        let kernels = KernelRunner::new(spec, shapes, level, profile);
+        let signals = shapes.len();
+        Self {
+            kernels,
+            signals,
+            data: Vec::new(),
+            residual: Vec::new(),
+            inverse_mask: Vec::new(),
+            penalty: Penalty::default(),
+            steps: 0,
+            has_new_dictionary: false,
+            momentum: 0.0,
+        }
+    }
+
+    /// Applies `change` to each entry, and then recomputes the residual r ← w²(x − Dz).
+    fn change_codes(&mut self, change: impl Fn(&mut Entry) + Sync) {
+        self.kernels.for_each_entry(change);
+        if self.inverse_mask.is_empty() {
+            parallel::copy(&mut self.residual, &self.data);
+            return self.kernels.convolve_codes(None, -1.0, &mut self.residual);
+        }
+        parallel::fill(&mut self.residual, 0.0);
+        self.kernels.convolve_codes(None, -1.0, &mut self.residual);
+        parallel::zip(&mut self.residual, &self.kernels.squared_mask, |residual, square| *residual *= square);
+        parallel::zip(&mut self.residual, &self.data, |residual, data| *residual += data);
+    }
+
+    /// Runs one round of `count` sweeps with a fixed dictionary.
+    fn sweep_round(&mut self, count: usize, step: CodingStep) {
+        for visit in sweep_schedule::visits(count, FIXED_SWEEPS_PER_VISIT) {
+            self.kernels.sweep(&mut self.residual, visit, step, SETTLED_FRACTION);
+        }
+    }
+
+    /// ‖W·z‖₁ and ‖z‖² of some of a tile's entries.
+    fn norms(&self, tile: &CacheTile, entries: &[Entry]) -> [f64; 2] {
+        let KernelRunner { grid, weights, .. } = &self.kernels;
+        entries.iter().fold([0.0; 2], |[l1, energy], entry| {
+            let value = f64::from(entry.value);
+            [l1 + f64::from(grid.layout.weight(tile, entry, weights)) * value.abs(), energy + value * value]
+        })
+    }
+
+    fn objective(&self) -> f64 {
+        let unmasked = |range: Range<usize>| {
+            let samples = self.residual[range.clone()].iter().zip(&self.inverse_mask[range]);
+            samples.map(|(r, inverse)| f64::from(r * inverse).powi(2)).sum()
+        };
+        let squares = if self.inverse_mask.is_empty() {
+            dot(&self.residual, &self.residual)
+        } else {
+            parallel::sum(self.residual.len(), &unmasked)
+        };
+        let penalties = self.kernels.grid.map(|state| {
+            let [l1, energy] = self.norms(&state.tile, &state.entries);
+            self.penalty.value_from_sums(self.penalty.multiplier(l1, energy), energy)
+        });
+        0.5 * squares + penalties.iter().sum::<f64>()
+    }
+
+    /// Takes a coding step just after the dictionary has changed.
+    fn step_with_new_dictionary(&mut self, step: CodingStep) {
+        self.change_codes(|entry| entry.extrapolate(sweep_schedule::learning_momentum(step) as f32));
+        if sweep_schedule::scans_while_learning(self.steps) {
+            self.kernels.scan(&self.residual, step.penalty);
+        }
+        for visit in sweep_schedule::visits(step.iterations, 1) {
+            // Skipping the entries that move little made learning take more steps.
+            self.kernels.sweep(&mut self.residual, visit, step, 0.0);
+        }
+        // The next scan would drop the zero entries, and until then they would only slow the matvecs.
+        if sweep_schedule::scans_while_learning(self.steps + 1) {
+            self.kernels.drop_zero_entries();
+        }
+    }
+
+    /// Takes a coding step with an unchanged dictionary. The step starts with a full scan, so that a run cannot
+    /// converge while a constraint is violated. If a round raises the objective, the round is repeated without
+    /// momentum, so the objective never rises.
+    fn step_with_fixed_dictionary(&mut self, step: CodingStep) {
+        self.kernels.scan(&self.residual, step.penalty);
+        let mut objective = self.objective();
+        for count in sweep_schedule::rounds(step) {
+            let momentum = self.momentum;
+            self.change_codes(|entry| entry.extrapolate(momentum));
+            self.sweep_round(count, step);
+            let before = std::mem::replace(&mut objective, self.objective());
+            if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
+                self.change_codes(|entry| entry.value = entry.previous);
+                self.sweep_round(count, step);
+                objective = self.objective();
+                self.momentum = 0.5 * momentum;
+            } else {
+                self.momentum += MOMENTUM_GAIN * (FIXED_MOMENTUM - momentum);
+            }
+        }
+    }
+}
+
+impl HostCoder for WorkingSet {
+    type Real = f32;
+
+    fn schedule_params(&self) -> ScheduleParams {
+        SCHEDULE_PARAMS
+    }
+
+    fn load(&mut self, problem: Problem<'_>, data: &[f32], mask: &[f32]) {
+        data.clone_into(&mut self.data);
+        self.data.iter_mut().zip(mask).for_each(|(data, weight)| *data *= weight);
+        self.data.clone_into(&mut self.residual);
+        self.inverse_mask = mask.iter().map(|&weight| if weight > 0.0 { weight.recip() } else { 0.0 }).collect();
+        self.kernels.squared_mask = mask.iter().map(|weight| weight * weight).collect();
+        self.kernels.weights = problem.weights.clone();
+        self.kernels.grid.states.iter_mut().for_each(|state| state.entries.clear());
+        self.steps = 0;
+        self.has_new_dictionary = false;
+        self.momentum = 0.0;
+    }
+
+    fn use_dictionary(&mut self, filters: &[f32]) {
+        self.kernels.use_dictionary(filters);
+        self.has_new_dictionary = self.steps > 0;
+    }
+
+    fn largest_correlation(&mut self) -> f64 {
+        self.kernels.largest_correlation(&self.data).into()
+    }
+
+    fn improve_codes(&mut self, step: CodingStep) {
+        self.penalty = step.penalty;
+        if std::mem::take(&mut self.has_new_dictionary) {
+            self.step_with_new_dictionary(step)
+        } else {
+            self.step_with_fixed_dictionary(step)
+        }
+        self.steps += 1;
+    }
+
+    fn commit_codes(&mut self, residual: &mut [f32], stats: &mut CodeStats) {
+        if self.has_new_dictionary {
+            self.change_codes(|_| {});
+        }
+        parallel::copy(residual, &self.residual);
+        parallel::zip(residual, &self.inverse_mask, |residual, inverse| *residual *= inverse);
+        let norms_of_tiles = self.kernels.grid.map(|state| {
+            let runs = state.entries.chunk_by(|a, b| a.filter == b.filter);
+            runs.map(|run| (run[0].filter as usize, self.norms(&state.tile, run))).collect::<Vec<_>>()
+        });
+        for (filter, [l1, energy]) in norms_of_tiles.into_iter().flatten() {
+            stats.multipliers[filter] += self.penalty.multiplier(l1, energy);
+            stats.energy[filter] += energy;
+        }
+        stats.nonzeros = self.kernels.nonzeros() as f64;
+    }
+
+    fn copy_lambda(&self, out: &mut [f32]) {
+        out.iter_mut().zip(&self.residual).for_each(|(lambda, r)| *lambda = -r);
+    }
+
+    fn read_codes(&self) -> Vec<Vec<Code>> {
+        self.kernels.grid.codes(self.signals, |entry| (entry.value != 0.0).then_some(entry.value))
+    }
+
+    fn read_state(&self) -> CoderState {
+        let earlier = self.kernels.grid.codes(self.signals, |entry| Some(entry.previous));
+        CoderState { earlier, lambda: self.residual.iter().map(|&r| (-r).into()).collect(), ..CoderState::default() }
+    }
+
+    fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize) {
+        self.kernels.grid.set_codes(codes, &state.earlier);
+        self.residual.iter_mut().zip(&state.lambda).for_each(|(r, &lambda)| *r = -lambda as f32);
+        self.penalty = step.penalty;
+        self.steps = steps;
+        self.has_new_dictionary = false;
+    }
+
+    fn as_offload(&mut self) -> Option<&mut dyn Offload> {
+        Some(self)
+    }
+
+    fn convolve_codes(&mut self, filters: &[f32], out: &mut [f32]) {
+        parallel::fill(out, 0.0);
+        self.kernels.convolve_codes(Some(filters), 1.0, out);
+    }
+
+    fn correlate_codes(&mut self, samples: &[f32], out: &mut [f32]) {
+        self.kernels.correlate_codes(samples, out);
+    }
+}
+
+impl Offload for WorkingSet {
+    fn offload(&mut self, blob: &mut Blob) -> Result<()> {
+        self.kernels.grid.states.iter().for_each(|state| blob.put(&state.entries));
+        blob.put(&self.residual);
+        blob.put(&[self.steps as f64, self.momentum.into()]);
+        self.penalty.offload(blob);
+        Ok(())
+    }
+
+    fn restore(&mut self, mut reader: BlobReader<'_>, purpose: Purpose) {
+        self.kernels.grid.states.iter_mut().for_each(|state| reader.take().clone_into(&mut state.entries));
+        if purpose == Purpose::Coding {
+            self.residual.copy_from_slice(reader.take());
+            let scalars: &[f64] = reader.take();
+            self.steps = scalars[0] as usize;
+            self.momentum = scalars[1] as f32;
+            self.penalty = Penalty::restore(&mut reader);
+        }
+    }
+}

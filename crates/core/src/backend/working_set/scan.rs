@@ -1,0 +1,186 @@
+//! Finds the violated dual constraints |Dᵀr| ≤ βW of a tile. Dᵀr is checked as it is computed, and never stored.
+
+use std::cmp::Reverse;
+
+use fearless_simd::prelude::*;
+
+use super::correlator::{CorrelationRow, CorrelationSink, Correlator};
+use super::entries::{Entry, retain_without_branches};
+use super::region::RegionLayout;
+use super::tile_grid::{ScanScratch, ThreadScratch, TileState};
+use super::tiling::CacheTile;
+use crate::model::{CodeWeights, Penalty};
+
+#[derive(Clone, Copy)]
+pub struct Scan<'a> {
+    pub correlator: &'a Correlator,
+    pub filters: usize,
+    pub penalty: Penalty,
+    pub weights: &'a CodeWeights,
+}
+
+impl Scan<'_> {
+    /// Makes the candidates the `max_new` codes that violate their constraints most and are not yet entries. A code is
+    /// left out if a much stronger violation at the same position is likely to remove its violation.
+    #[inline(always)]
+    pub fn run<S: Simd>(
+        self,
+        simd: S,
+        layout: &RegionLayout,
+        state: &TileState,
+        max_new: usize,
+        scratch: &mut ThreadScratch,
+    ) {
+        let ScanScratch { correlator, peaks, members, candidates } = &mut scratch.scan;
+        let lanes = S::f32s::LEN;
+        let word = |entry: &Entry| entry.filter as usize / lanes * layout.length + entry.offset as usize;
+        state.entries.iter().for_each(|entry| members[word(entry)] |= 1 << (entry.filter as usize % lanes));
+        peaks.fill(0.0);
+        let beta = self.penalty.beta as f32;
+        // With the elastic net, codes that are already optimal also exceed β, so the peak cannot raise the threshold.
+        let threshold = Threshold { beta, peak_fraction: if self.penalty.is_piecewise_linear() { 0.5 } else { 0.0 } };
+        let tile = &state.tile;
+        let mut finder =
+            ViolationFinder { scan: self, layout, tile, threshold, max_new, floor: beta, peaks, members, candidates };
+        self.correlator.run(simd, tile, &scratch.region, correlator, &mut finder);
+        finder.keep_strongest();
+        state.entries.iter().for_each(|entry| members[word(entry)] = 0);
+    }
+}
+
+/// The smallest value of a candidate, which lies between β and the largest value at the candidate's position.
+#[derive(Clone, Copy)]
+struct Threshold {
+    beta: f32,
+    peak_fraction: f32,
+}
+
+impl Threshold {
+    #[inline(always)]
+    fn at(self, peak: f32) -> f32 {
+        self.beta + self.peak_fraction * (peak - self.beta)
+    }
+}
+
+struct ViolationFinder<'a> {
+    scan: Scan<'a>,
+    layout: &'a RegionLayout,
+    tile: &'a CacheTile,
+    threshold: Threshold,
+    max_new: usize,
+    /// A value that is not above this one cannot be among the `max_new` largest.
+    floor: f32,
+    peaks: &'a mut [f32],
+    members: &'a [u16],
+    candidates: &'a mut Vec<Entry>,
+}
+
+impl ViolationFinder<'_> {
+    fn keep_strongest(&mut self) {
+        retain_without_branches(self.candidates, |entry| {
+            entry.value >= self.threshold.at(self.peaks[entry.offset as usize])
+        });
+        if self.candidates.len() > self.max_new {
+            self.floor = self
+                .candidates
+                .select_nth_unstable_by_key(self.max_new, |entry| Reverse(entry.value.to_bits()))
+                .1
+                .value;
+            self.candidates.truncate(self.max_new);
+        }
+    }
+
+    /// Values that exceed β by as much as the correlations at `x` violate their constraints. `IS_PLAIN` promises that
+    /// the constraints are |Dᵀr| ≤ β.
+    #[inline(always)]
+    fn values<S: Simd, const IS_PLAIN: bool>(&self, row: CorrelationRow<'_, S>, x: usize) -> S::f32s {
+        let Scan { filters, penalty, weights, .. } = self.scan;
+        let mut values = if !IS_PLAIN && penalty.non_negative_codes { row.at(x).max(0.0) } else { row.at(x).abs() };
+        if !IS_PLAIN && !weights.is_uniform() {
+            let position = self.layout.position(self.tile, row.offset) + x;
+            let volume = self.tile.size.iter().product();
+            for (filter, value) in (row.first_filter..filters).zip(values.as_mut_slice()) {
+                *value -= self.threshold.beta * (weights.at(self.tile.signal, volume, filter, position) - 1.0);
+            }
+        }
+        values
+    }
+
+    /// A branch on each position would often be mispredicted, so the violations are first collected as bits.
+    #[inline(always)]
+    fn find<S: Simd, const IS_PLAIN: bool>(&mut self, row: CorrelationRow<'_, S>) {
+        let Self { threshold, floor, .. } = *self;
+        let members = &self.members[row.first_filter / S::f32s::LEN * self.layout.length..];
+        for first in (0..row.positions()).step_by(64) {
+            let mut violated = 0u64;
+            for x in (first..row.positions().min(first + 64)).rev() {
+                violated = 2 * violated + u64::from(self.values::<S, IS_PLAIN>(row, x).simd_gt(floor).any_true());
+            }
+            while violated != 0 {
+                let x = first + violated.trailing_zeros() as usize;
+                violated &= violated - 1;
+                let values = self.values::<S, IS_PLAIN>(row, x);
+                let offset = row.offset + x * self.layout.channels;
+                let peak = values.reduce_max();
+                let earlier = self.peaks[offset];
+                self.peaks[offset] = if peak > earlier { peak } else { earlier };
+                let mut lanes = values.simd_ge(threshold.at(peak)).to_bitmask() & !u64::from(members[offset]);
+                // Whether there is a first lane cannot be predicted, so its candidate is added and perhaps taken back.
+                loop {
+                    let lane = lanes.trailing_zeros() as usize % S::f32s::LEN;
+                    let filter = (row.first_filter + lane) as u32;
+                    self.candidates.push(Entry {
+                        filter,
+                        offset: offset as u32,
+                        value: values.as_slice()[lane],
+                        previous: 0.0,
+                    });
+                    self.candidates.truncate(self.candidates.len() - usize::from(lanes == 0));
+                    lanes &= lanes.wrapping_sub(1);
+                    if lanes == 0 {
+                        break;
+                    }
+                }
+            }
+        }
+        if self.candidates.len() > 3 * self.max_new {
+            self.keep_strongest();
+        }
+    }
+}
+
+impl<S: Simd> CorrelationSink<S> for ViolationFinder<'_> {
+    #[inline(always)]
+    fn accept(&mut self, row: CorrelationRow<'_, S>) {
+        if self.scan.weights.is_uniform() && !self.scan.penalty.non_negative_codes {
+            self.find::<S, true>(row)
+        } else {
+            self.find::<S, false>(row)
+        }
+    }
+}
+
+/// The largest |Dᵀr| in each lane.
+struct LargestCorrelation<S: Simd>(S::f32s);
+
+impl<S: Simd> CorrelationSink<S> for LargestCorrelation<S> {
+    #[inline(always)]
+    fn accept(&mut self, row: CorrelationRow<'_, S>) {
+        for x in 0..row.positions() {
+            self.0 = self.0.max(row.at(x).abs());
+        }
+    }
+}
+
+/// ‖Dᵀr‖∞ over the tile.
+#[inline(always)]
+pub fn largest_correlation<S: Simd>(
+    simd: S,
+    correlator: &Correlator,
+    tile: &CacheTile,
+    scratch: &mut ThreadScratch,
+) -> f32 {
+    let mut largest = LargestCorrelation(S::f32s::splat(simd, 0.0));
+    correlator.run(simd, tile, &scratch.region, &mut scratch.scan.correlator, &mut largest);
+    largest.0.reduce_max()
+}

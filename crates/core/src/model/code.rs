@@ -1,0 +1,45 @@
+//! One nonzero code, and the state from which a coder resumes.
+
+/// One nonzero coefficient of a sparse code.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Code {
+    /// The index of the filter in the dictionary.
+    pub filter: usize,
+    /// The position of the coefficient, as a row-major index into the example's shape.
+    pub position: usize,
+    /// The value by which the filter is multiplied.
+    pub value: f64,
+}
+
+impl Code {
+    /// Creates the coefficient of `filter` at the row-major index `position`.
+    pub fn new(filter: usize, position: usize, value: f64) -> Self {
+        Self { filter, position, value }
+    }
+}
+
+/// Sorts the codes, adds up codes that have the same filter and position, and drops the zeros.
+pub fn merge_duplicate_codes(codes: &mut Vec<Code>) {
+    codes.sort_unstable_by_key(|code| (code.filter, code.position, code.value.to_bits()));
+    codes.dedup_by(|later, first| {
+        let is_duplicate = (later.filter, later.position) == (first.filter, first.position);
+        first.value += if is_duplicate { later.value } else { 0.0 };
+        is_duplicate
+    });
+    codes.retain(|code| code.value != 0.0);
+}
+
+/// The state that a coder needs, in addition to its codes, to resume a run with bit-identical results.
+/// The values are at the solver's scale. `lambda`, `split` and `gamma` each hold all signals one after another, with
+/// axes `c [t] [y] x`, and are empty if they are not in use.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct CoderState {
+    /// Each signal's codes one step earlier. The working-set coder lists all of its entries here, including zeros.
+    pub earlier: Vec<Vec<Code>>,
+    /// The dual variable λ.
+    pub lambda: Vec<f64>,
+    /// The variable v of ADMM's splitting for a mask.
+    pub split: Vec<f64>,
+    /// The dual variable γ of the paper's dictionary step.
+    pub gamma: Vec<f64>,
+}

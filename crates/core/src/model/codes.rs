@@ -1,0 +1,278 @@
+//! Sparse codes, with the information that is needed to decode them or to resume a run.
+
+use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, Storage, message};
+use serde::{Deserialize, Serialize};
+
+use super::{Border, Code, Dictionary, DictionaryShape, Model, merge_duplicate_codes};
+
+/// The sparse codes of one example: one map of coefficients for each of the K filters.
+#[derive(Debug, Clone, PartialEq)]
+pub struct CodeMaps {
+    #[doc(hidden)]
+    pub name: String,
+    #[doc(hidden)]
+    pub shape: Shape,
+    #[doc(hidden)]
+    pub codes: Vec<Code>,
+    #[doc(hidden)]
+    pub border: Border,
+    #[doc(hidden)]
+    pub normalization: Normalization,
+}
+
+impl CodeMaps {
+    /// Maps of zeros, for a signal that has no name, no border and no preprocessing.
+    pub fn zeros(shape: Shape) -> Self {
+        let border = Border::with_margins(shape, [0; 3]);
+        Self { name: String::new(), shape, codes: Vec::new(), border, normalization: Normalization::default() }
+    }
+
+    /// Returns the name of the example.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Returns the shape of each map, including any padding at the border.
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// Returns the nonzero coefficients, sorted by filter and then by position.
+    pub fn codes(&self) -> &[Code] {
+        &self.codes
+    }
+}
+
+/// The parts of a signal that preprocessing removed: input = background + gain·(coded signal).
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Normalization {
+    /// One value for each sample of the unpadded signal. Empty if the background is 0 everywhere.
+    pub background: Vec<f64>,
+    /// One value for each sample of the unpadded signal. Empty if the gain is 1 everywhere.
+    pub gain: Vec<f64>,
+}
+
+impl Normalization {
+    /// Multiplies the samples by the gain.
+    pub fn apply_gain(&self, samples: &mut [f64]) {
+        samples.iter_mut().zip(&self.gain).for_each(|(sample, gain)| *sample *= gain);
+    }
+
+    /// Undoes the preprocessing: multiplies the samples by the gain and adds the background.
+    pub fn undo(&self, samples: &mut [f64]) {
+        self.apply_gain(samples);
+        samples.iter_mut().zip(&self.background).for_each(|(sample, background)| *sample += background);
+    }
+}
+
+/// The format that an input had before its channels were matched to those of the dictionary.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct InputFormat {
+    pub medium: Medium,
+    pub channels: usize,
+    #[serde(flatten)]
+    pub storage: Storage,
+}
+
+impl InputFormat {
+    pub fn of(signal: &Signal) -> Self {
+        Self { medium: signal.medium, channels: signal.channels(), storage: signal.storage.clone() }
+    }
+
+    /// The samples or frames per second.
+    pub fn rate(&self) -> Option<f64> {
+        let frame_rate = self.storage.frame_rate.map(|(frames, seconds)| f64::from(frames) / f64::from(seconds));
+        self.medium.sample_rate().or(frame_rate.filter(|rate| rate.is_normal())).or(self.storage.sample_rate)
+    }
+}
+
+/// The sparse codes of a list of examples.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Codes {
+    #[doc(hidden)]
+    pub examples: Vec<CodeMaps>,
+    #[doc(hidden)]
+    pub filters: usize,
+    #[doc(hidden)]
+    pub filter_size: Shape,
+    #[doc(hidden)]
+    pub model: Model,
+    /// Whether the codes were refitted by least squares.
+    #[doc(hidden)]
+    pub is_debiased: bool,
+    #[doc(hidden)]
+    pub channel_groups: Vec<usize>,
+    /// The format of each input.
+    #[doc(hidden)]
+    pub sources: Vec<InputFormat>,
+    #[doc(hidden)]
+    pub dictionary_fingerprint: String,
+    #[doc(hidden)]
+    pub precision: Precision,
+}
+
+/// Receives the codes of a run part by part, in the order of the inputs.
+pub type CodesSink<'a> = &'a mut dyn FnMut(Codes) -> Result<()>;
+
+impl Codes {
+    /// Zero codes that treat each signal as an input, for a run whose codes will not be saved.
+    pub fn placeholder(signals: &[Signal], dictionary: DictionaryShape) -> Self {
+        Self {
+            examples: signals.iter().map(|signal| CodeMaps::zeros(signal.shape)).collect(),
+            filters: dictionary.filters,
+            filter_size: dictionary.filter_size,
+            model: Model::plain(0.0),
+            is_debiased: false,
+            channel_groups: vec![1; signals.len()],
+            sources: signals.iter().map(InputFormat::of).collect(),
+            dictionary_fingerprint: String::new(),
+            precision: Precision::F32,
+        }
+    }
+
+    /// Wraps codes that were computed elsewhere. Every example has maps of the same `shape`. Coefficients with the
+    /// same filter and position are added up.
+    pub fn new(dictionary: &Dictionary, shape: Shape, examples: Vec<Vec<Code>>) -> Result<Self> {
+        let fail = |problem: String| Err(Error::data("the codes", problem));
+        let fits = |code: &Code| code.filter < dictionary.count() && code.position < shape.volume();
+        if shape.axes() != dictionary.size.axes() || !shape.can_contain(dictionary.size) {
+            return fail(format!(
+                "the code maps of {shape} must have the same axes as the filters of {}, and be at least as large",
+                dictionary.size
+            ));
+        } else if examples.is_empty() || !examples.iter().flatten().all(|code| fits(code) && code.value.is_finite()) {
+            return fail("there is no example, a value is not finite, or an index is out of range".into());
+        }
+        let axes = ["n", &"tyx"[3 - shape.axes()..], if dictionary.channels > 1 { "c" } else { "" }].concat();
+        let storage = Storage { depth: dictionary.precision.into(), axes: Some(axes), ..Storage::default() };
+        let source = InputFormat { medium: Medium::Array, channels: dictionary.channels, storage };
+        let count = examples.len();
+        let maps = |(index, mut codes): (usize, Vec<Code>)| {
+            merge_duplicate_codes(&mut codes);
+            let name = format!("codes[{index}]");
+            let border = Border::with_margins(shape, [0; 3]);
+            CodeMaps { name, shape, codes, border, normalization: Normalization::default() }
+        };
+        Ok(Self {
+            examples: examples.into_iter().enumerate().map(maps).collect(),
+            channel_groups: vec![1; count],
+            sources: vec![source; count],
+            ..Self::join(
+                Vec::new(),
+                dictionary,
+                &Model::plain(dictionary.training().map_or(0.0, |training| training.model.penalty.beta)),
+            )
+        })
+    }
+
+    /// Returns the codes of each example.
+    pub fn examples(&self) -> &[CodeMaps] {
+        &self.examples
+    }
+
+    /// Returns the number of filters, K.
+    pub fn filters(&self) -> usize {
+        self.filters
+    }
+
+    /// Returns the model with which the codes were found.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// Returns the floating-point type in which the codes were computed.
+    pub fn precision(&self) -> Precision {
+        self.precision
+    }
+
+    /// Returns, for each input, the number of consecutive examples that hold its codes. The number is above 1 if a
+    /// grey dictionary coded the input's channels separately.
+    pub fn channel_groups(&self) -> &[usize] {
+        &self.channel_groups
+    }
+
+    /// Returns the codes of the examples at `indices`. The channels of an input remain one input only if all of them
+    /// are selected, in their original order.
+    pub fn select(&self, mut indices: &[usize]) -> Result<Self> {
+        let count = self.examples.len();
+        if indices.is_empty() || indices.iter().any(|&index| index >= count) {
+            return Err(Error::Usage(message!("select at least one of the {count} examples, counting from 0")));
+        }
+        let mut inputs = Vec::new();
+        let mut end = 0;
+        for (source, &size) in self.sources.iter().zip(&self.channel_groups) {
+            inputs.extend(std::iter::repeat_n((source, end..end + size), size));
+            end += size;
+        }
+        let examples = indices.iter().map(|&index| self.examples[index].clone()).collect();
+        let mut channel_groups = Vec::new();
+        let mut sources = Vec::new();
+        while let Some(&first) = indices.first() {
+            let (source, group) = &inputs[first];
+            let is_whole = indices.iter().take(group.len()).copied().eq(group.clone());
+            let (size, channels) = if is_whole { (group.len(), source.channels) } else { (1, 1) };
+            channel_groups.push(size);
+            sources.push(InputFormat { channels, ..(*source).clone() });
+            indices = &indices[size..];
+        }
+        let dictionary_fingerprint = self.dictionary_fingerprint.clone();
+        Ok(Self { examples, channel_groups, sources, dictionary_fingerprint, model: self.model.clone(), ..*self })
+    }
+
+    /// Sets the codes of all other filters to zero.
+    pub fn only_filters(mut self, filters: &[usize]) -> Result<Self> {
+        if let Some(filter) = filters.iter().find(|&&filter| filter >= self.filters) {
+            let last = self.filters - 1;
+            return Err(Error::Usage(message!(
+                [only_filters],
+                " names filter {filter}; give numbers from 0 to {last}"
+            )));
+        }
+        self.examples.iter_mut().for_each(|maps| maps.codes.retain(|code| filters.contains(&code.filter)));
+        Ok(self)
+    }
+
+    /// Concatenates the parts. If there are no parts, as on every MPI rank except the first, the result has no
+    /// examples.
+    pub fn join(parts: Vec<Self>, dictionary: &Dictionary, model: &Model) -> Self {
+        let mut parts = parts.into_iter();
+        let mut all = parts.next().unwrap_or_else(|| Self {
+            examples: Vec::new(),
+            filters: dictionary.count(),
+            filter_size: dictionary.size,
+            model: model.clone(),
+            is_debiased: false,
+            channel_groups: Vec::new(),
+            sources: Vec::new(),
+            dictionary_fingerprint: dictionary.fingerprint(),
+            precision: dictionary.precision,
+        });
+        parts.for_each(|part| all.append(part));
+        all
+    }
+
+    /// Adds the examples of `later`, which were coded with the same dictionary and options.
+    pub fn append(&mut self, mut later: Self) {
+        self.examples.append(&mut later.examples);
+        self.channel_groups.append(&mut later.channel_groups);
+        self.sources.append(&mut later.sources);
+    }
+
+    /// Stores the codes of each example, with the dictionary and the β that they were found with.
+    pub fn fill(&mut self, codes: impl Iterator<Item = Vec<Code>>, dictionary: &Dictionary, beta: f64) {
+        self.examples.iter_mut().zip(codes).for_each(|(maps, codes)| maps.codes = codes);
+        self.model.penalty.beta = beta;
+        self.dictionary_fingerprint = dictionary.fingerprint();
+    }
+
+    /// Returns the number of nonzero coefficients in all examples.
+    pub fn nonzeros(&self) -> usize {
+        self.examples.iter().map(|example| example.codes.len()).sum()
+    }
+
+    /// Returns the fraction of all coefficients that are not zero.
+    pub fn density(&self) -> f64 {
+        let positions: f64 = self.examples.iter().map(|example| example.shape.volume() as f64).sum();
+        self.nonzeros() as f64 / (positions * self.filters as f64)
+    }
+}

@@ -1,0 +1,73 @@
+//! The problem that a job solves. Dictionaries, codes and checkpoints all store it.
+
+use dcsc_base::named_choices;
+use serde::{Deserialize, Serialize};
+
+use super::{Boundary, Penalty};
+
+/// The preprocessing that is applied to a signal before it is coded.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "method", rename_all = "lowercase")]
+pub enum Preprocessing {
+    /// The signal's local contrast is normalised.
+    Contrast,
+    /// A Tikhonov low-pass version of the signal is subtracted from the signal.
+    Highpass {
+        /// The Tikhonov regularisation weight. A larger weight gives a smoother low-pass signal.
+        weight: f64,
+    },
+    /// The signal is coded unchanged.
+    None,
+    /// The mean of each channel of each example is subtracted.
+    Demean,
+}
+
+named_choices! {
+    Preprocessing { "contrast": Self::Contrast, "highpass": Self::Highpass { weight: 5.0 }, "demean": Self::Demean, "none": Self::None }
+}
+
+/// All that defines the objective, apart from the signals with their masks, and the filters.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Model {
+    pub preprocessing: Preprocessing,
+    /// The number by which each channel is divided after the preprocessing. Empty if the channels are not scaled.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub channel_scales: Vec<f64>,
+    pub boundary: Boundary,
+    #[serde(flatten)]
+    pub penalty: Penalty,
+    /// The factor of β for each filter. Empty if all are 1, or if they vary with the position.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub l1_weights: Vec<f64>,
+    /// Whether the factors of β vary with the position. Like masks, such maps belong to the signals and are not stored.
+    #[serde(default)]
+    pub has_weight_maps: bool,
+}
+
+impl Model {
+    /// ½‖x − Dz‖² + β‖z‖₁, for circular signals that are not preprocessed.
+    pub fn plain(beta: f64) -> Self {
+        Self {
+            preprocessing: Preprocessing::None,
+            channel_scales: Vec::new(),
+            boundary: Boundary::Circular,
+            penalty: Penalty::l1(beta),
+            l1_weights: Vec::new(),
+            has_weight_maps: false,
+        }
+    }
+
+    /// Checks a model that a file gave for this many filters.
+    pub fn check(&self, filters: usize) -> Result<(), &'static str> {
+        let Penalty { beta, l2_weight, group_weight, .. } = self.penalty;
+        if ![beta, l2_weight, group_weight].iter().chain(&self.l1_weights).all(|&weight| weight >= 0.0) {
+            Err("a weight of the penalty is below 0")
+        } else if ![0, filters].contains(&self.l1_weights.len()) {
+            Err("`l1_weights` must have one number for each filter")
+        } else if matches!(self.preprocessing, Preprocessing::Highpass { weight: ..=0.0 }) {
+            Err("the weight of the high-pass is not above 0")
+        } else {
+            Ok(())
+        }
+    }
+}

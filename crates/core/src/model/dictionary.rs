@@ -1,0 +1,243 @@
+//! The dictionary of filters, and the record of how it was learned.
+
+use dcsc_base::{Array, Error, Message, Precision, Result, Shape, hexadecimal, limits};
+use ndarray::ArrayD;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Code, Model, dot, norm, singular_pairs};
+
+pub const MAX_FILTERS: usize = 1 << 20;
+/// The largest number of taps in all filters together.
+const MAX_TAPS: u64 = 1 << 28;
+
+/// A record of how a dictionary was learned.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Training {
+    /// The model that `encode` takes, unless an option overrides a part.
+    #[serde(flatten)]
+    pub model: Model,
+    /// The root mean square of the training data, after preprocessing.
+    pub rms: f64,
+    /// The sample rate of the training data in hertz, if it is known.
+    pub sample_rate: Option<f64>,
+    /// The largest rank of a filter, as a matrix of channels by taps, if the rank was constrained.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rank: Option<usize>,
+    /// [`super::FilterUsage::explained_variance`] of each filter on the training data. It may be empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub explained_variance: Vec<f64>,
+    /// The number of training examples.
+    pub examples: usize,
+    /// The name of the schedule that the solver followed.
+    pub schedule: String,
+    /// The seed of the random numbers.
+    pub seed: u64,
+    /// The number of learning iterations that were run.
+    pub iterations: usize,
+    /// The value of the objective at the end of learning.
+    pub objective: f64,
+    /// Whether the filters were constrained to be non-negative.
+    pub non_negative_filters: bool,
+    /// Whether the filters were constrained to have zero mean.
+    pub zero_mean_filters: bool,
+    /// The number of filters, at the start of the dictionary, that were held fixed.
+    pub fixed_filters: usize,
+    /// For each filter, the weight of the quadratic penalty that keeps the filter near its learned value when online
+    /// learning goes on. It may be empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stiffness: Vec<f64>,
+}
+
+/// A convolutional dictionary: K filters with J channels each.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Dictionary {
+    #[doc(hidden)]
+    pub channels: usize,
+    #[doc(hidden)]
+    pub size: Shape,
+    /// The size of each filter, or empty if all filters have `size`. Smaller filters are padded with zeros in
+    /// `values`.
+    #[doc(hidden)]
+    pub sizes: Vec<Shape>,
+    /// The taps, with axes `k c [t] [y] x`.
+    #[doc(hidden)]
+    pub values: Vec<f64>,
+    #[doc(hidden)]
+    pub precision: Precision,
+    #[doc(hidden)]
+    pub training: Option<Training>,
+}
+
+impl Dictionary {
+    /// Creates a dictionary from an array with axes `k c [t] [y] x`. The filters are used unchanged, and are not
+    /// normalised.
+    pub fn from_array(array: impl Into<Array>) -> Result<Self> {
+        Self::try_from_filters(array.into()).map_err(|problem| Error::data("the dictionary", problem))
+    }
+
+    /// Like [`Self::from_array`], but the caller adds the array's name to the error message.
+    pub fn try_from_filters(array: Array) -> std::result::Result<Self, Message> {
+        let is_usable = !array.0.is_empty() && array.0.iter().all(|value| value.is_finite());
+        let size = array.shape().get(2..).and_then(Shape::new).filter(|_| is_usable);
+        let size = size.ok_or("the filters are empty, have the wrong axes, or hold NaN or infinite values")?;
+        let channels = array.shape()[1];
+        let precision = array.precision();
+        limits::check_channels(channels)?;
+        check_filters(array.shape()[0], channels * size.volume())?;
+        Ok(Self { channels, size, sizes: Vec::new(), values: array.into_vec(), precision, training: None })
+    }
+
+    /// Returns the filters as an array with axes `k c [t] [y] x`.
+    pub fn to_array(&self) -> Array {
+        let values = ArrayD::from_shape_vec(self.array_shape(), self.values.clone());
+        Array(values.expect("the shape matches the number of values"), self.precision)
+    }
+
+    /// Returns the number of filters, K.
+    pub fn count(&self) -> usize {
+        self.values.len() / self.filter_length()
+    }
+
+    /// Returns the number of channels of each filter, J.
+    pub fn channels(&self) -> usize {
+        self.channels
+    }
+
+    /// Returns the size at which the filters are stored, which is large enough for every filter.
+    pub fn size(&self) -> Shape {
+        self.size
+    }
+
+    /// Returns the size of each filter, without padding.
+    pub fn sizes(&self) -> Vec<Shape> {
+        if self.sizes.is_empty() { vec![self.size; self.count()] } else { self.sizes.clone() }
+    }
+
+    /// Returns the record of how the dictionary was learned, or `None` if the dictionary came from a plain array.
+    pub fn training(&self) -> Option<&Training> {
+        self.training.as_ref()
+    }
+
+    /// Writes each filter as a sum of R products of a pattern over the channels and a waveform. Returns the patterns,
+    /// with axes `k r c`, and the waveforms, with axes `k r [t] [y] x`. Each pattern has norm 1, and its largest entry is
+    /// positive. R is the rank that the dictionary was learned with, or else the largest possible rank.
+    pub fn factors(&self) -> (Array, Array) {
+        let taps = self.size.volume();
+        let rank =
+            self.training().and_then(|training| training.rank).unwrap_or(usize::MAX).min(self.channels.min(taps));
+        let mut patterns = ArrayD::zeros(vec![self.count(), rank, self.channels]);
+        let mut waveforms = ArrayD::zeros([&[self.count(), rank], self.size.sizes()].concat());
+        for (index, filter) in self.filters().enumerate() {
+            for (term, pair) in singular_pairs(filter, taps).take(rank).enumerate() {
+                let sign =
+                    pair.left.iter().max_by(|a, b| a.abs().total_cmp(&b.abs())).map_or(1.0, |peak| peak.signum());
+                for (array, vector, factor) in
+                    [(&mut patterns, &pair.left, sign), (&mut waveforms, &pair.right, sign * pair.value)]
+                {
+                    let all = array.as_slice_mut().expect("a new array is contiguous");
+                    super::add_scaled(&mut all[(index * rank + term) * vector.len()..], factor, vector);
+                }
+            }
+        }
+        (Array(patterns, self.precision), Array(waveforms, self.precision))
+    }
+
+    /// The indices of the filters, from the one that explains most of the training data to the one that explains least.
+    pub fn order(&self) -> Vec<usize> {
+        let share =
+            |filter: usize| self.training().and_then(|training| training.explained_variance.get(filter).copied());
+        let mut order: Vec<usize> = (0..self.count()).collect();
+        order.sort_by(|&a, &b| share(b).unwrap_or(0.0).total_cmp(&share(a).unwrap_or(0.0)));
+        order
+    }
+
+    pub fn filter(&self, index: usize) -> &[f64] {
+        &self.values[index * self.filter_length()..][..self.filter_length()]
+    }
+
+    pub fn array_shape(&self) -> Vec<usize> {
+        [&[self.count(), self.channels], self.size.sizes()].concat()
+    }
+
+    pub fn filter_length(&self) -> usize {
+        self.channels * self.size.volume()
+    }
+
+    /// The root mean square of the filters' norms.
+    pub fn filter_norm(&self) -> f64 {
+        norm(&self.values) / (self.count() as f64).sqrt()
+    }
+
+    pub fn filters(&self) -> std::slice::ChunksExact<'_, f64> {
+        self.values.chunks_exact(self.filter_length())
+    }
+
+    /// Returns Dz, with axes `c [t] [y] x`. The maps' `shape` must be at least as large as the filters.
+    pub fn synthesize(&self, shape: Shape, codes: &[Code]) -> Vec<f64> {
+        let mut samples = vec![0.0; self.channels * shape.volume()];
+        let [frames, rows, columns] = self.size.extents();
+        let size = shape.extents();
+        let origin = self.size.origin();
+        let length = self.filter_length();
+        for code in codes {
+            let position = shape.position(code.position);
+            let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
+            let mut taps = self.values[code.filter * length..][..length].chunks_exact(columns);
+            for plane in samples.chunks_exact_mut(shape.volume()) {
+                for t in (t..size[0]).chain(0..t).take(frames) {
+                    for (y, taps) in (y..size[1]).chain(0..y).take(rows).zip(&mut taps) {
+                        let (wrapped, ahead) = plane[shape.index([t, y, 0])..][..size[2]].split_at_mut(x);
+                        let (first, rest) = taps.split_at(columns.min(ahead.len()));
+                        ahead.iter_mut().zip(first).for_each(|(sample, tap)| *sample += code.value * tap);
+                        wrapped.iter_mut().zip(rest).for_each(|(sample, tap)| *sample += code.value * tap);
+                    }
+                }
+            }
+        }
+        samples
+    }
+
+    /// Returns Dᵀ`samples` at the places of these codes. This is the adjoint of [`Self::synthesize`].
+    pub fn correlate_at(&self, shape: Shape, codes: &[Code], samples: &[f64]) -> Vec<f64> {
+        let [frames, rows, columns] = self.size.extents();
+        let size = shape.extents();
+        let origin = self.size.origin();
+        let correlate = |code: &Code| {
+            let position = shape.position(code.position);
+            let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
+            let mut taps = self.filter(code.filter).chunks_exact(columns);
+            let mut sum = 0.0;
+            for plane in samples.chunks_exact(shape.volume()) {
+                for t in (t..size[0]).chain(0..t).take(frames) {
+                    for (y, taps) in (y..size[1]).chain(0..y).take(rows).zip(&mut taps) {
+                        let (wrapped, ahead) = plane[shape.index([t, y, 0])..][..size[2]].split_at(x);
+                        let (first, rest) = taps.split_at(columns.min(ahead.len()));
+                        sum += dot(ahead, first) + dot(wrapped, rest);
+                    }
+                }
+            }
+            sum
+        };
+        codes.par_iter().with_min_len((1usize << 17).div_ceil(self.filter_length())).map(correlate).collect()
+    }
+
+    /// The SHA-256 hash of the shape (u64) and the values (f32), both little-endian. Codes store this hash to identify
+    /// their dictionary.
+    pub fn fingerprint(&self) -> String {
+        use sha2::{Digest, Sha256};
+        let mut hash = Sha256::new();
+        self.array_shape().iter().for_each(|&size| hash.update((size as u64).to_le_bytes()));
+        self.values.iter().for_each(|&value| hash.update((value as f32).to_le_bytes()));
+        hexadecimal(&hash.finalize())
+    }
+}
+
+pub fn check_filters(count: usize, taps_per_filter: usize) -> std::result::Result<(), Message> {
+    if count > MAX_FILTERS || (count as u64).saturating_mul(taps_per_filter as u64) > MAX_TAPS {
+        return Err(format!(
+            "{count} filters of {taps_per_filter} taps are beyond the limit of {MAX_FILTERS} filters and {MAX_TAPS} taps in all; use fewer or smaller ones"
+        ).into());
+    }
+    Ok(())
+}

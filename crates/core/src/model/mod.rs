@@ -1,0 +1,43 @@
+//! The data types of sparse coding: the model, dictionaries and codes.
+
+mod blob;
+mod border;
+mod code;
+mod code_totals;
+mod code_weights;
+mod codes;
+mod codes_output;
+mod definition;
+mod dictionary;
+mod filter_usage;
+mod input_info;
+mod l1_weights;
+mod low_rank;
+mod method;
+mod numerics;
+mod patches;
+mod penalty;
+mod problem;
+mod stats;
+mod tiles;
+
+pub use blob::{Blob, BlobReader};
+pub use border::{Border, Boundary};
+pub use code::{Code, CoderState, merge_duplicate_codes};
+pub use code_totals::CodeTotals;
+pub use code_weights::{CodeWeights, WeightLayout};
+pub use codes::{CodeMaps, Codes, CodesSink, InputFormat, Normalization};
+pub use codes_output::{CodesInMemory, CodesOutput};
+pub use definition::{Model, Preprocessing};
+pub use dictionary::{Dictionary, MAX_FILTERS, Training, check_filters};
+pub use filter_usage::{FilterUsage, UsageSums};
+pub use input_info::{EXAMPLE_SAMPLES, InputInfo, InputInfoTable};
+pub use l1_weights::L1Weights;
+pub use low_rank::{SingularPair, singular_pairs};
+pub use method::{Coder, Schedule};
+pub use numerics::{add_scaled, digest, dot, is_product_of, median, norm};
+pub use patches::{patch_energies, strongest_patches, strongest_patches_of_samples};
+pub use penalty::{Conjugate, Correlation, Penalty};
+pub use problem::{DictionaryShape, ExampleSizes, Problem, ProblemSpec, Requirements, group_by_shape, shapes};
+pub use stats::SignalStats;
+pub use tiles::{Region, Tile, Tiling};

@@ -1,0 +1,51 @@
+//! Finds the patches of signals that have the most energy.
+
+use dcsc_base::{Medium, Shape, Signal};
+
+/// As [`strongest_patches`], for signals that are given as shapes and samples.
+pub fn strongest_patches_of_samples(
+    shapes: &[Shape],
+    samples: Vec<Vec<f64>>,
+    size: Shape,
+    count: usize,
+) -> Vec<Vec<f64>> {
+    let signal = |(&shape, samples): (&Shape, Vec<f64>)| Signal::new("", Medium::Array, shape, samples);
+    strongest_patches(&shapes.iter().zip(samples).map(signal).collect::<Vec<_>>(), size, count)
+}
+
+/// Returns up to `count` patches, in order of falling energy. No patch has its centre inside an earlier one.
+pub fn strongest_patches(signals: &[Signal], size: Shape, count: usize) -> Vec<Vec<f64>> {
+    let mut energies: Vec<Vec<f64>> = signals.iter().map(|signal| patch_energies(signal, size)).collect();
+    let peak = |energies: &[f64]| (0..energies.len()).max_by(|&a, &b| energies[a].total_cmp(&energies[b])).unwrap_or(0);
+    let mut peaks: Vec<usize> = energies.iter().map(|energies| peak(energies)).collect();
+    let next = || {
+        let height = |signal: usize| energies[signal][peaks[signal]];
+        let signal =
+            (0..signals.len()).max_by(|&a, &b| height(a).total_cmp(&height(b))).filter(|&s| height(s) > 0.0)?;
+        let position = peaks[signal];
+        signals[signal].shape.footprint(size, position).for_each(|index| energies[signal][index] = 0.0);
+        peaks[signal] = peak(&energies[signal]);
+        Some(signals[signal].patch(size, position))
+    };
+    std::iter::from_fn(next).take(count).collect()
+}
+
+/// Returns ‖patch‖² at every position, computed with a running sum along each axis.
+pub fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
+    let volume = signal.shape.volume();
+    let mut energies: Vec<f64> =
+        (0..volume).map(|position| signal.planes().map(|plane| plane[position].powi(2)).sum()).collect();
+    for axis in (0..3).filter(|&axis| size.extents()[axis] > 1) {
+        let taps = size.extents()[axis];
+        let origin = size.origin()[axis];
+        signal.shape.map_lines(axis, &mut energies, &|line, out| {
+            let sample = |index: usize| line[(index + line.len() - origin) % line.len()];
+            let mut sum: f64 = (0..taps).map(sample).sum();
+            for (index, out) in out.iter_mut().enumerate() {
+                *out = sum;
+                sum += sample(index + taps) - sample(index);
+            }
+        });
+    }
+    energies
+}

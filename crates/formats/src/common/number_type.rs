@@ -1,0 +1,98 @@
+//! The binary number types that files use, and their conversion to `f64`.
+
+use std::io::Read;
+
+use dcsc_base::{Precision, parallel};
+use npyz::half::f16;
+
+use crate::FormatResult;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum NumberKind {
+    Unsigned,
+    Signed,
+    Float,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct NumberType {
+    pub kind: NumberKind,
+    pub bytes: usize,
+    pub big_endian: bool,
+}
+
+impl NumberType {
+    pub fn native(kind: NumberKind, bytes: usize) -> Self {
+        Self { kind, bytes, big_endian: cfg!(target_endian = "big") }
+    }
+
+    pub fn precision(self) -> Precision {
+        if self.bytes >= 8 { Precision::F64 } else { Precision::F32 }
+    }
+
+    /// Reads `count` numbers. The result grows only as data arrives, so a false `count` causes no large allocation.
+    pub fn read(self, reader: impl Read, count: usize) -> FormatResult<Vec<f64>> {
+        let mut values = Vec::new();
+        self.read_into(reader, count, &mut values)?;
+        values.shrink_to_fit();
+        Ok(values)
+    }
+
+    /// Appends `count` numbers to `values`.
+    pub fn read_into(self, mut reader: impl Read, count: usize, values: &mut Vec<f64>) -> FormatResult<()> {
+        const BLOCK_LENGTH: usize = 1 << 18;
+        let end = values.len() + count;
+        let mut block = Vec::new();
+        while values.len() < end {
+            block.resize(self.bytes * BLOCK_LENGTH.min(end - values.len()), 0);
+            reader.read_exact(&mut block).map_err(|error| match error.kind() {
+                std::io::ErrorKind::UnexpectedEof => format!("the file is truncated: {count} values were expected"),
+                _ => error.to_string(),
+            })?;
+            self.append(&block, values)?;
+        }
+        Ok(())
+    }
+
+    fn append(self, block: &[u8], values: &mut Vec<f64>) -> FormatResult<()> {
+        macro_rules! append_as {
+            ($type:ty, $widen:expr) => {
+                parallel::extend(values, block.len() / self.bytes, &|index| {
+                    let bytes = block.as_chunks().0[index];
+                    $widen(if self.big_endian { <$type>::from_be_bytes(bytes) } else { <$type>::from_le_bytes(bytes) })
+                })
+            };
+        }
+        match (self.kind, self.bytes) {
+            (NumberKind::Unsigned, 1) => append_as!(u8, f64::from),
+            (NumberKind::Unsigned, 2) => append_as!(u16, f64::from),
+            (NumberKind::Unsigned, 4) => append_as!(u32, f64::from),
+            (NumberKind::Unsigned, 8) => append_as!(u64, |value| value as f64),
+            (NumberKind::Signed, 1) => append_as!(i8, f64::from),
+            (NumberKind::Signed, 2) => append_as!(i16, f64::from),
+            (NumberKind::Signed, 4) => append_as!(i32, f64::from),
+            (NumberKind::Signed, 8) => append_as!(i64, |value| value as f64),
+            (NumberKind::Float, 2) => append_as!(f16, f64::from),
+            (NumberKind::Float, 4) => append_as!(f32, f64::from),
+            (NumberKind::Float, 8) => append_as!(f64, f64::from),
+            // As in NumPy, a long double is assumed to have the format of the machine that reads the file.
+            (NumberKind::Float, 16) if cfg!(target_arch = "x86_64") => append_as!(u128, x87_to_f64),
+            (_, bytes) => {
+                return Err(format!("the numbers are {bytes} bytes wide; save them as float32 or float64").into());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Converts an 80-bit x87 float: a sign, an exponent biased by 16383, and a 64-bit significand with an explicit leading
+/// 1.
+fn x87_to_f64(bits: u128) -> f64 {
+    let fraction = bits as u64 as f64 / 63f64.exp2();
+    let exponent = (bits >> 64) as i32 & 0x7fff;
+    let magnitude =
+        if exponent == 0x7fff && fraction > 1.0 { f64::NAN } else { fraction * f64::from(exponent - 16383).exp2() };
+    if bits >> 79 & 1 == 1 { -magnitude } else { magnitude }
+}
+
+pub const COMPLEX_MESSAGE: &str = "the array holds complex values; save the magnitude, or both parts as channels";

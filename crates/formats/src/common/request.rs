@@ -1,0 +1,66 @@
+//! What the caller of a reader asks for.
+
+use dcsc_base::{Message, limits, named_choices};
+
+use super::Variable;
+use crate::{ArrayKey, FormatResult};
+
+pub const NO_DATA_WARNING: &str = "the samples that hold the file's no-data value are masked";
+
+/// Receives a warning about the file that is being read. The receiver adds the file's name.
+pub type Warn<'a> = &'a dyn Fn(Message);
+
+/// The mark between a number's whole part and its fraction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Decimal {
+    Point,
+    Comma,
+}
+
+named_choices! {
+    Decimal { "point": Self::Point, "comma": Self::Comma }
+}
+
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    /// The array in a file of several, or the columns of a table.
+    pub key: ArrayKey<'a>,
+    /// The letters of the axes, which overrule those that the file declares.
+    pub axes: Option<&'a str>,
+    /// Whether pictures are the frames of a clip.
+    pub is_clip: bool,
+    pub decimal: Option<Decimal>,
+    /// Reads a missing value of a table as NaN. Otherwise a missing value is an error.
+    pub allows_missing: bool,
+    pub alpha_is_mask: bool,
+    /// An array that takes more bytes than this to read is refused by its header.
+    pub max_memory: Option<u64>,
+    pub warn: Warn<'a>,
+}
+
+impl Default for Request<'_> {
+    fn default() -> Self {
+        Self {
+            key: ArrayKey::default(),
+            axes: None,
+            is_clip: false,
+            decimal: None,
+            allows_missing: false,
+            alpha_is_mask: false,
+            max_memory: None,
+            warn: &drop,
+        }
+    }
+}
+
+impl Request<'_> {
+    pub(crate) fn check_size(&self, shape: &[u64]) -> FormatResult<()> {
+        Ok(limits::check_reading(16 * limits::check_shape(shape)?, self.max_memory)?)
+    }
+
+    /// The index of the variable to read.
+    pub(crate) fn choose(&self, variables: &[Variable]) -> FormatResult<usize> {
+        let index = self.key.choose(variables)?;
+        variables[index].shape.as_deref().map_or(Ok(()), |shape| self.check_size(shape)).map(|()| index)
+    }
+}

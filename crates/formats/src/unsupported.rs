@@ -1,0 +1,108 @@
+//! Formats that are recognised, so that the error can say how to convert the file.
+
+use std::path::Path;
+
+use dcsc_base::{Message, message};
+
+use crate::common::unsupported_sound;
+use crate::{Format, Kind, Probe, Reader, has_extension};
+
+pub const CAMERA_RAW: Format =
+    Format::new(Kind::Pictures, &[], is_camera_raw, Reader::Refused(|_| picture_advice("camera raw")));
+
+pub const PICTURE: Format = Format::new(
+    Kind::Pictures,
+    &["heic", "heif", "avif", "jxl", "tga", "pfm"],
+    |probe| picture_name(probe).is_some(),
+    Reader::Refused(|probe| picture_advice(picture_name(probe).unwrap_or_default())),
+);
+
+pub const SOUND: Format = Format::new(
+    Kind::Sounds,
+    &[],
+    |probe| sound_name(probe).is_some(),
+    Reader::Refused(|probe| unsupported_sound(sound_name(probe).unwrap_or_default()).into()),
+);
+
+pub const RECORDING: Format =
+    Format::new(Kind::Recordings, &[], |probe| recording_name(probe).is_some(), Reader::Refused(recording_advice));
+
+/// The extensions of camera raw files. By content alone, such a file can look like a TIFF of its preview.
+const RAW_EXTENSIONS: [&str; 16] =
+    ["3fr", "arw", "cr2", "cr3", "dcr", "dng", "erf", "iiq", "mos", "nef", "nrw", "orf", "pef", "raf", "rw2", "srw"];
+const WFDB: &str = "WFDB";
+
+fn has_brand(probe: &Probe<'_>, brands: &[&[u8; 4]]) -> bool {
+    probe.has(4, b"ftyp") && brands.iter().any(|brand| probe.has(8, *brand))
+}
+
+fn is_camera_raw(probe: &Probe<'_>) -> bool {
+    (has_extension(probe.path, &RAW_EXTENSIONS) && !probe.is_text())
+        || (probe.has(0, b"II*\0") && probe.has(8, b"CR\x02"))
+        || has_brand(probe, &[b"crx "])
+        || [&b"FUJIFILMCCD"[..], b"IIRO", b"IIU\0"].iter().any(|magic| probe.has(0, magic))
+}
+
+fn picture_name(probe: &Probe<'_>) -> Option<&'static str> {
+    let names = [
+        (has_brand(probe, &[b"heic", b"heix", b"heim", b"heis", b"hevc", b"mif1", b"msf1"]), "HEIC"),
+        (has_brand(probe, &[b"avif", b"avis"]), "AVIF"),
+        (probe.has(0, b"\xff\x0a") || probe.has(4, b"JXL "), "JPEG XL"),
+        (probe.has(0, b"\xff\x4f\xff\x51") || probe.has(4, b"jP  "), "JPEG 2000"),
+        (probe.has(0, b"8BPS"), "Photoshop"),
+        (probe.has(0, b"v/1\x01"), "OpenEXR"),
+        (probe.has(128, b"DICM"), "DICOM"),
+        (probe.has(0, b"SIMPLE  ="), "FITS"),
+        (probe.has(0, b"ZISRAWFILE"), "Zeiss CZI"),
+        (probe.has(0, b"\xda\xce\xbe\x0a"), "Nikon ND2"),
+    ];
+    names.into_iter().find_map(|(applies, name)| applies.then_some(name))
+}
+
+fn picture_advice(name: &str) -> Message {
+    message!("the {name} format is not supported; convert the file to PNG or TIFF")
+}
+
+fn sound_name(probe: &Probe<'_>) -> Option<&'static str> {
+    let names = [
+        (probe.has(0, b"RIFX") && probe.has(8, b"WAVE"), "big-endian WAV (RIFX)"),
+        (probe.has(0, b"OggS") && probe.has(28, b"OpusHead"), "Opus"),
+        (probe.has(0, b"riff.\x91"), "Wave64 (W64)"),
+        (probe.has(0, b".snd") || probe.has(0, b"dns."), "Sun AU"),
+        (probe.has(0, b"NIST_1A"), "NIST SPHERE"),
+        (has_brand(probe, &[b"M4A "]), "M4A"),
+    ];
+    names.into_iter().find_map(|(applies, name)| applies.then_some(name))
+}
+
+fn recording_name(probe: &Probe<'_>) -> Option<&'static str> {
+    let Probe { path, start } = probe;
+    let names = [
+        (has_extension(path, &["hea"]) && probe.is_text(), WFDB),
+        // WFDB's samples have no header of their own, so their first bytes can look like anything.
+        (has_extension(path, &["dat"]) && path.with_extension("hea").is_file(), WFDB),
+        (
+            probe.has(0, b"0       ") && probe.has(170, b".") && probe.has(173, b".") && !start[..170].contains(&b'\n'),
+            "EDF",
+        ),
+        (probe.has(0, b"\xffBIOSEMI"), "BDF"),
+        (probe.has(0, b"\0\0\0\x64\0\0\0\x1f") || path.to_string_lossy().ends_with(".fif.gz"), "FIF"),
+        (probe.has(0, b"Brain Vision Data Exchange Header"), "BrainVision"),
+    ];
+    names.into_iter().find_map(|(applies, name)| applies.then_some(name))
+}
+
+/// Gives the Python that turns the file into an array.
+fn recording_advice(probe: &Probe<'_>) -> Message {
+    let name = recording_name(probe).unwrap_or_default();
+    let quoted = |path: &Path| serde_json::Value::from(path.to_string_lossy());
+    let (library, array) = match name {
+        WFDB => ("wfdb", format!("wfdb.rdrecord({}).p_signal.T", quoted(&probe.path.with_extension("")))),
+        _ => ("mne", format!("mne.io.read_raw({}).get_data()", quoted(probe.path))),
+    };
+    message!(
+        "{name} recordings are not read directly; run `import {library}, numpy` and `numpy.save(\"x.npy\", {array})` \
+         in Python, then pass x.npy with ",
+        [axes = "cx"]
+    )
+}

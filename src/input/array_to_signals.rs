@@ -1,0 +1,139 @@
+//! Converts arrays and tables to signals.
+
+use std::path::Path;
+
+use dcsc_base::{Array, Error, Message, Result, Signal, Storage, message, parallel};
+use dcsc_core::model::Dictionary;
+use dcsc_formats::{Format, FormatResult, Kind, NO_DATA_WARNING, StoredArray, arrange, read_array};
+use ndarray::{Axis, Slice};
+
+use super::{axis_order, resize_and_grey};
+use crate::options::{MaskSource, ReadOptions};
+use crate::store::is_dcsc_archive;
+
+/// Reads the signals in an array file or a table. `warn` is called if the result may not be what the user meant.
+pub fn read(
+    path: &Path,
+    format: &Format,
+    options: &ReadOptions,
+    dictionary: Option<&Dictionary>,
+    warn: &dyn Fn(Message),
+) -> Result<Vec<Signal>> {
+    if options.key.is_none() && is_dcsc_archive(path) {
+        return Err(Error::file(
+            path,
+            message!(
+                "the file holds a dictionary, codes or a checkpoint, not an input; pass a dictionary as ",
+                [dictionary]
+            ),
+        ));
+    }
+    if format.kind == Kind::Tables && Format::named_by(path).is_some_and(|named| named.kind == Kind::Pictures) {
+        return Err(Error::unreadable(path, "the file is text or empty, not a picture"));
+    }
+    let StoredArray { mut array, has_no_data, has_no_vectors } = read_array(path, options.request(warn))?;
+    if options.axes.is_none() && has_no_vectors && matches!(array.shape(), [1, _] | [_, 1]) {
+        array.0 = array.0.into_flat().into_dyn();
+    }
+    let is_table = format.kind == Kind::Tables && options.axes.is_none() && array.0.ndim() == 2;
+    if is_table && options.key.is_none() && is_strictly_increasing(array.0.index_axis(Axis(1), 0).iter()) {
+        warn(message!(
+            "the first column always increases, as time does, but is read as a channel; choose columns with ",
+            [key]
+        ));
+    }
+    let letters = options.axes.as_deref().or(is_table.then_some("xc"));
+    let split = |options: &ReadOptions| {
+        to_checked_signals(array, 0, letters, &path.display().to_string(), options, dictionary)
+            .map_err(|problem| Error::file(path, problem))
+    };
+    if !has_no_data {
+        return split(options);
+    }
+    warn(NO_DATA_WARNING.into());
+    let signals = split(&ReadOptions { mask: Some(MaskSource::Nan), ..options.without_resampling() })?;
+    let mask = |signal: Signal| {
+        let (name, weights) =
+            (signal.name.clone(), signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect());
+        resize_and_grey::adjust_signal(signal.masked(weights).map_err(|problem| Error::data(&name, problem))?, options)
+    };
+    signals.into_iter().map(mask).collect()
+}
+
+/// Checks that the array is not empty and, without a mask, that all values are finite. Then converts the array to
+/// signals. `first_index` is the array's offset along the first axis of its file, for error messages.
+pub fn to_checked_signals(
+    Array(array, precision): Array,
+    first_index: usize,
+    letters: Option<&str>,
+    name: &str,
+    options: &ReadOptions,
+    dictionary: Option<&Dictionary>,
+) -> FormatResult<Vec<Signal>> {
+    if array.is_empty() {
+        return Err("the array is empty".into());
+    }
+    let are_finite = |values| parallel::position(values, |value| !value.is_finite()).is_none();
+    let is_usable = options.mask.is_some() || array.as_slice_memory_order().is_some_and(are_finite);
+    if let Some((index, value)) = array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
+    {
+        let mut index = ndarray::Dimension::slice(&index).to_vec();
+        index.iter_mut().take(1).for_each(|index| *index += first_index);
+        return Err(message!(
+            "the value at {index:?} is {value}; replace infinite values, and pass ",
+            [mask = "nan"],
+            " for NaN"
+        )
+        .into());
+    }
+    let letters = match letters {
+        Some(letters) => letters,
+        None => axis_order::infer_axes(array.shape(), dictionary)?,
+    };
+    to_signals(Array(array, precision), letters, name, options)
+}
+
+/// Splits an array whose axes are `letters` into signals, and applies `frames`, `grey` and resizing.
+pub fn to_signals(
+    Array(array, precision): Array,
+    letters: &str,
+    name: &str,
+    options: &ReadOptions,
+) -> FormatResult<Vec<Signal>> {
+    let mut array = arrange(array, letters, 'n', "axes")?;
+    if let Some(wanted) = &options.frames {
+        let &[_, _, available, _, _] = array.shape() else {
+            return Err(message!([frames], " needs a t axis; check ", [axes]).into());
+        };
+        if wanted.start >= available.min(wanted.end) {
+            return Err(no_frames_selected(available).into());
+        }
+        array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
+    }
+    let depth = precision.into();
+    let storage = Storage {
+        depth,
+        axes: Some(letters.to_lowercase().replace('z', "t")),
+        sample_rate: options.sample_rate,
+        ..Storage::default()
+    };
+    let has_several = array.len_of(Axis(0)) > 1;
+    let example = |(index, example): (usize, Array)| {
+        let name = if has_several { format!("{name}[{index}]") } else { name.to_owned() };
+        let signal = Signal::from_array(&name, example).or(Err("the array is empty or too large"))?;
+        resize_and_grey::adjust(Signal { storage: storage.clone(), ..signal }, options)
+    };
+    match has_several {
+        true => array.outer_iter().map(Array::from).enumerate().map(example).collect(),
+        // The only example takes the array's memory.
+        false => Ok(vec![example((0, array.index_axis_move(Axis(0), 0).into()))?]),
+    }
+}
+
+fn is_strictly_increasing<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {
+    values.len() > 4 && values.is_sorted_by(|a, b| a < b)
+}
+
+pub fn no_frames_selected(available: usize) -> Message {
+    message!("the input has {available} frames, and none is selected; check ", [frames], ", which counts from 0")
+}

@@ -1,0 +1,131 @@
+//! Reads masks and attaches them to the input signals.
+
+use std::path::Path;
+
+use dcsc_base::{Array, Error, Result, Signal, message};
+use dcsc_core::{Event, Observer};
+use dcsc_formats::{Format, Request, read_array};
+
+use super::array_to_signals::to_signals;
+use super::input_reader::{is_single_picture, read_unmasked};
+use super::resize_and_grey;
+use crate::options::{MaskSource, ReadOptions};
+
+/// A mask whose largest weight is below this value was probably saved as an 8-bit picture with the levels 0 and 1.
+const LOW_WEIGHT_THRESHOLD: f64 = 0.01;
+const IN_MEMORY_NAME: &str = "the mask";
+
+/// Whether an input's mask can be found without knowing the other inputs.
+pub fn is_per_input(source: &MaskSource) -> bool {
+    match source {
+        MaskSource::File(path) => !path.is_dir() && is_single_picture(path),
+        MaskSource::Array(_) => false,
+        MaskSource::Alpha | MaskSource::Nan => true,
+    }
+}
+
+/// Attaches the masks to signals that were read [`ReadOptions::without_resampling`], then applies `grey` and resizing.
+pub fn apply(
+    signals: Vec<Signal>,
+    source: &MaskSource,
+    options: &ReadOptions,
+    observer: Observer<'_>,
+) -> Result<Vec<Signal>> {
+    let masks = match source {
+        _ if signals.is_empty() => Vec::new(),
+        MaskSource::File(path) => read_masks(path, &signals, &options.without_resampling(), observer)?,
+        MaskSource::Array(array) => masks_from_array(IN_MEMORY_NAME, array, &signals, &options.without_resampling())?,
+        _ => Vec::new(),
+    };
+    let mask = |(index, mut signal): (usize, Signal)| {
+        let name = signal.name.clone();
+        let length = signal.samples.len();
+        let (subject, weights) = match source {
+            MaskSource::File(path) => (path.display().to_string(), broadcast(&masks[index % masks.len()], &signal)),
+            MaskSource::Array(_) => (IN_MEMORY_NAME.to_owned(), broadcast(&masks[index % masks.len()], &signal)),
+            MaskSource::Alpha => (
+                format!("the alpha of {name}"),
+                signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect(),
+            ),
+            MaskSource::Nan => (
+                format!("the NaNs of {name}"),
+                signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect(),
+            ),
+        };
+        // The file itself may have marked samples as missing.
+        let weights = signal.weights().zip::<Vec<f64>>(weights).map(|(own, given)| own * given).collect();
+        let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
+        resize_and_grey::adjust_signal(signal, options)
+    };
+    signals.into_iter().enumerate().map(mask).collect()
+}
+
+/// Reads one mask for all signals or one mask for each signal, and checks that every mask [`fits`].
+fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: Observer<'_>) -> Result<Vec<Signal>> {
+    let name = path.display().to_string();
+    let masks = if !path.is_dir() && Format::of(path)?.holds_arrays() {
+        masks_from_array(&name, &read_array(path, Request::default())?.array, signals, options)?
+    } else {
+        let options = if !path.is_dir() && is_single_picture(path) { &still_picture_options(options) } else { options };
+        match read_unmasked(path, options, observer)? {
+            masks if all_fit(&masks, signals) => masks,
+            masks => return Err(mismatch_error(&name, &format!("the mask is {}", describe(&masks)), signals)),
+        }
+    };
+    let largest = masks.iter().flat_map(|mask| &mask.samples).fold(0.0, |largest: f64, &weight| largest.max(weight));
+    if largest > 0.0 && largest < LOW_WEIGHT_THRESHOLD {
+        observer(Event::Warning(message!("the largest weight in {name} is {largest:.4}; in a picture, white means 1")));
+    }
+    Ok(masks)
+}
+
+fn masks_from_array(name: &str, array: &Array, signals: &[Signal], options: &ReadOptions) -> Result<Vec<Signal>> {
+    let read = |letters: &String| {
+        let options = if letters.contains('t') { options } else { &still_picture_options(options) };
+        to_signals(array.clone(), letters, "", options).ok().filter(|masks| all_fit(masks, signals))
+    };
+    let masks = axis_orders(&signals[0]).iter().find_map(read);
+    masks.ok_or_else(|| mismatch_error(name, &format!("its shape is {:?}", array.shape()), signals))
+}
+
+fn still_picture_options(options: &ReadOptions) -> ReadOptions {
+    ReadOptions { mask: None, frames: None, video: false, ..options.clone() }
+}
+
+fn all_fit(masks: &[Signal], signals: &[Signal]) -> bool {
+    [1, signals.len()].contains(&masks.len())
+        && signals.iter().zip(masks.iter().cycle()).all(|(signal, mask)| fits(mask, signal))
+}
+
+fn mismatch_error(name: &str, found: &str, signals: &[Signal]) -> Error {
+    let fix = "give one mask for all inputs or one for each, with the size that the inputs have before resizing";
+    Error::data(name, format!("{found}, but the input is {}; {fix}", describe(signals)))
+}
+
+fn describe(signals: &[Signal]) -> String {
+    let first = &signals[0];
+    let others = if signals.iter().any(|signal| signal.shape != first.shape) { " and other sizes" } else { "" };
+    format!("{} of {}{others} with {} channel(s)", signals.len(), first.shape, first.channels())
+}
+
+/// The axis orders that a mask for this signal may have: the signal's order, with or without each of `n`, `c` and `t`.
+fn axis_orders(signal: &Signal) -> Vec<String> {
+    let signal_axes = signal.storage.axes.clone().unwrap_or_else(|| format!("n{}c", &"tyx"[3 - signal.shape.axes()..]));
+    ["", "n", "c", "nc", "t", "nt", "ct", "nct"]
+        .map(|without| signal_axes.chars().filter(|&letter| !without.contains(letter)).collect())
+        .into()
+}
+
+/// Whether `mask` can be broadcast to `signal`. One frame applies to all frames, and one channel to all channels.
+fn fits(mask: &Signal, signal: &Signal) -> bool {
+    let [frames, sizes @ ..] = mask.shape.extents();
+    let [wanted_frames, wanted @ ..] = signal.shape.extents();
+    sizes == wanted
+        && [1, wanted_frames].contains(&frames)
+        && ([1, signal.channels()].contains(&mask.channels()) || mask.shape.planes_are_equal(&mask.samples))
+}
+
+fn broadcast(mask: &Signal, signal: &Signal) -> Vec<f64> {
+    let planes = mask.planes().cycle().take(signal.channels());
+    planes.flat_map(|plane| plane.iter().cycle().take(signal.shape.volume())).copied().collect()
+}

@@ -1,0 +1,130 @@
+//! Samples in a file, of which any box can be read: a `.npy` file, or a temporary copy of another input.
+
+use std::fs::File;
+use std::io::{BufWriter, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+
+use dcsc_base::{Error, Message, Precision, Result, Shape, message};
+use dcsc_core::model::Region;
+use dcsc_formats::{FormatResult, NumberKind, NumberType, open};
+use ndarray::{Array4, Dimension, Slice};
+
+/// Where a signal's samples lie in a file, counted in samples.
+#[derive(Debug, Clone, Copy)]
+pub struct SampleLayout {
+    pub first: usize,
+    /// The strides of c, t, y and x.
+    pub strides: [usize; 4],
+}
+
+impl SampleLayout {
+    /// The axes `c [t] [y] x`.
+    pub fn planar(first: usize, shape: Shape) -> Self {
+        let [_, height, width] = shape.extents();
+        Self { first, strides: [shape.volume(), height * width, width, 1] }
+    }
+}
+
+pub struct SampleFile {
+    /// The file, or the folder of a temporary file.
+    path: PathBuf,
+    /// Any other file is opened for each read, because a run may have more inputs than a process can keep open.
+    temporary: Option<Mutex<File>>,
+    /// The byte at which the samples begin.
+    offset: u64,
+    number: NumberType,
+}
+
+fn temporary_error(folder: &Path, problem: impl Into<Message>) -> Error {
+    let fix = message!("free some space, set TMPDIR to another folder, or raise ", [max_memory]);
+    Error::file(folder, message!("an input that does not fit in memory cannot be kept there: ", (problem), "; ", (fix)))
+}
+
+impl SampleFile {
+    pub(super) fn existing(path: &Path, offset: u64, number: NumberType) -> Self {
+        Self { path: path.to_owned(), temporary: None, offset, number }
+    }
+
+    pub fn temporary(folder: &Path, precision: Precision) -> Result<Self> {
+        let file = tempfile::tempfile_in(folder).map_err(|error| temporary_error(folder, error))?;
+        let number = NumberType::native(NumberKind::Float, if precision == Precision::F64 { 8 } else { 4 });
+        Ok(Self { path: folder.to_owned(), temporary: Some(Mutex::new(file)), offset: 0, number })
+    }
+
+    fn with_file<T>(&self, work: impl FnOnce(&File) -> FormatResult<T>) -> Result<T> {
+        match &self.temporary {
+            Some(file) => work(&file.lock().unwrap_or_else(PoisonError::into_inner))
+                .map_err(|problem| temporary_error(&self.path, problem)),
+            None => work(open(&self.path)?.get_ref()).map_err(|problem| Error::file(&self.path, problem)),
+        }
+    }
+
+    fn seek(&self, mut file: &File, index: usize) -> std::io::Result<u64> {
+        file.seek(SeekFrom::Start(self.offset + (index * self.number.bytes) as u64))
+    }
+
+    /// Writes samples to a temporary file, from the index `first` on. Any gap before them is filled with zeros.
+    pub fn write(&self, first: usize, samples: &[f64]) -> Result<()> {
+        self.with_file(|file| {
+            self.seek(file, first)?;
+            let mut writer = BufWriter::with_capacity((8 * samples.len()).min(1 << 16), file);
+            samples.iter().try_for_each(|&sample| match self.number.precision() {
+                Precision::F64 => writer.write_all(&sample.to_ne_bytes()),
+                Precision::F32 => writer.write_all(&(sample as f32).to_ne_bytes()),
+            })?;
+            Ok(writer.flush()?)
+        })
+    }
+
+    /// The samples of some channels in a region, with axes `c [t] [y] x`.
+    pub fn read(&self, layout: SampleLayout, channels: Range<usize>, region: Region) -> Result<Vec<f64>> {
+        let [frames, rows, columns] = region.shape.extents();
+        let mut samples = Array4::zeros([channels.len(), frames, rows, columns]);
+        // A region that wraps around is two ranges of the file. Each range comes with its start in the region.
+        let [frames, rows, columns] = [0, 1, 2].map(|axis| {
+            let start = region.corner[axis];
+            let length = region.shape.extents()[axis];
+            let unwrapped = length.min(region.whole.extents()[axis] - start);
+            [(start..start + unwrapped, 0), (0..length - unwrapped, unwrapped)]
+        });
+        self.with_file(|file| {
+            for (t, y, x) in ndarray::indices((2, 2, 2)) {
+                let parts = [&(channels.clone(), 0), &frames[t], &rows[y], &columns[x]];
+                if parts.iter().all(|(range, _)| !range.is_empty()) {
+                    let mut target = samples.slice_each_axis_mut(|axis| {
+                        let (range, start) = parts[axis.axis.index()];
+                        Slice::from(*start..start + range.len())
+                    });
+                    target.assign(&self.read_box(file, layout, parts.map(|(range, _)| range))?);
+                }
+            }
+            Ok(samples.into_raw_vec_and_offset().0)
+        })
+    }
+
+    /// Reads in the file's own order of axes, and as many adjacent samples at a time as possible.
+    fn read_box(&self, file: &File, layout: SampleLayout, ranges: [&Range<usize>; 4]) -> FormatResult<Array4<f64>> {
+        let mut order = [0, 1, 2, 3];
+        order.sort_by_key(|&axis| std::cmp::Reverse(layout.strides[axis]));
+        let lengths = order.map(|axis| ranges[axis].len());
+        let mut run_counts = lengths;
+        let mut run_length = 1;
+        for (count, axis) in run_counts.iter_mut().zip(order).rev().filter(|(count, _)| **count > 1) {
+            if layout.strides[axis] != run_length {
+                break;
+            }
+            run_length *= std::mem::replace(count, 1);
+        }
+        let mut values = Vec::with_capacity(lengths.iter().product());
+        for run in ndarray::indices(&run_counts[..]) {
+            let offsets =
+                order.iter().zip(run.slice()).map(|(&axis, at)| (ranges[axis].start + at) * layout.strides[axis]);
+            self.seek(file, layout.first + offsets.sum::<usize>())?;
+            self.number.read_into(file, run_length, &mut values)?;
+        }
+        let places = [0, 1, 2, 3].map(|axis| order.iter().take_while(|&&other| other != axis).count());
+        Ok(Array4::from_shape_vec(lengths, values)?.permuted_axes(places))
+    }
+}

@@ -1,0 +1,11 @@
+//! Reading and writing: input files and arrays, dictionaries and codes.
+
+pub use dcsc_formats::Decimal;
+
+pub use crate::input::{Inputs, from_array, read_grey_array, read_signals, samples, to_array};
+pub use crate::options::{MaskSource, ReadOptions};
+pub use crate::output::write_signals;
+pub use crate::store::{
+    ForeignArray, Layout, codes_from_bytes, codes_to_bytes, dictionary_from_bytes, dictionary_to_bytes, export_codes,
+    export_dictionary, import_codes, import_dictionary, read_codes, read_dictionary, write_codes, write_dictionary,
+};

@@ -1,0 +1,227 @@
+//! Exports dictionaries, codes and samples as arrays for other tools.
+
+use std::path::Path;
+
+use dcsc_base::{Array, Error, Precision, Result, Shape, Signal, limits, message, named_choices};
+use dcsc_core::model::{CodeMaps, Codes, Dictionary};
+use dcsc_formats::{FormatResult, WriteSeek, has_extension, mat, npy, npz};
+use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
+use zip::{CompressionMethod, ZipWriter};
+
+use crate::output::StagedFiles;
+
+/// The axis order and the filter origin of an exported array.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Layout {
+    /// SPORCO's layout: filters are `y x [t] [c] k` and codes `y x [t] 1 n k`. A code lies at its filter's first
+    /// sample.
+    Sporco,
+    /// The layout for MATLAB: filters are `y x [t] [c] k` and codes `y x [t] k n`.
+    Matlab,
+    /// The layout of dcsc-gpu: filters are `k c [t] y x` and codes `n k [t] y x`.
+    Npy,
+}
+
+named_choices! {
+    Layout { "sporco": Self::Sporco, "matlab": Self::Matlab, "npy": Self::Npy }
+}
+
+/// An array that is zero except at `entries`. The entries are sorted by flat index, in the element order of the output
+/// file.
+struct SparseArray {
+    name: String,
+    shape: Vec<usize>,
+    entries: Vec<(usize, f64)>,
+}
+
+impl SparseArray {
+    fn values(&self) -> impl Iterator<Item = f64> {
+        let mut entries = self.entries.iter().peekable();
+        (0..self.shape.iter().product())
+            .map(move |position| entries.next_if(|(index, _)| *index == position).map_or(0.0, |(_, value)| *value))
+    }
+}
+
+impl Layout {
+    /// The file extensions that this layout can be written to.
+    pub(crate) fn extensions(self) -> &'static [&'static str] {
+        if self == Self::Matlab { &["mat"] } else { &["npy", "npz"] }
+    }
+
+    /// The variable names of the dictionary and of the codes in an `.npz` or `.mat` file.
+    fn variable_names(self) -> [&'static str; 2] {
+        match self {
+            Self::Sporco => ["D", "X"],
+            Self::Matlab => ["d", "z"],
+            Self::Npy => ["filters", "codes"],
+        }
+    }
+
+    /// The convolved axes in this layout's order, where 0 is t, 1 is y and 2 is x.
+    pub(super) fn convolved_axes(self, axes: usize) -> &'static [usize] {
+        if axes == 3 && self != Self::Npy { &[1, 2, 0] } else { &[0, 1, 2][3 - axes..] }
+    }
+
+    /// The offset along t, y and x that is subtracted from a code's position on export.
+    pub(super) fn origin_shift(self, filter: Shape) -> [usize; 3] {
+        if self == Self::Sporco { filter.origin() } else { [0; 3] }
+    }
+
+    /// Puts the sizes, or the indices, of dense codes into this layout's axis order.
+    fn order_code_axes(self, convolved: Vec<usize>, channel: usize, example: usize, filter: usize) -> Vec<usize> {
+        match self {
+            Self::Sporco => [convolved, vec![channel, example, filter]].concat(),
+            Self::Matlab => [convolved, vec![filter, example]].concat(),
+            Self::Npy => [vec![example, filter], convolved].concat(),
+        }
+    }
+
+    fn codes_array(self, name: String, codes: &Codes, examples: &[CodeMaps]) -> FormatResult<SparseArray> {
+        let size = examples[0].shape.extents();
+        let order = self.convolved_axes(examples[0].shape.axes());
+        let shape =
+            self.order_code_axes(order.iter().map(|&axis| size[axis]).collect(), 1, examples.len(), codes.filters);
+        let max_values = if self == Self::Matlab { mat::MAX_DOUBLES as u64 } else { limits::MAX_VALUES };
+        if shape.iter().fold(1u64, |count, &size| count.saturating_mul(size as u64)) > max_values {
+            return Err(format!(
+                "dense codes of shape {shape:?} exceed the limit of {max_values} values; encode fewer inputs at a time"
+            )
+            .into());
+        }
+        let shift = self.origin_shift(codes.filter_size);
+        let mut entries = Vec::new();
+        for (example, maps) in examples.iter().enumerate() {
+            entries.extend(maps.codes.iter().map(|code| {
+                let position = maps.shape.position(code.position);
+                let shifted =
+                    order.iter().map(|&axis| (position[axis] + size[axis] - shift[axis]) % size[axis]).collect();
+                let coordinates = self.order_code_axes(shifted, 0, example, code.filter).into_iter().zip(&shape);
+                let step = |index: usize, (coordinate, size): (usize, &usize)| index * size + coordinate;
+                (if self == Self::Matlab { coordinates.rfold(0, step) } else { coordinates.fold(0, step) }, code.value)
+            }));
+        }
+        entries.sort_by_key(|(index, _)| *index);
+        entries.dedup_by(|later, first| (later.0 == first.0).then(|| first.1 += later.1).is_some());
+        Ok(SparseArray { name, shape, entries })
+    }
+}
+
+/// Returns the filters in the layout's axis order. The values are not changed.
+pub fn export_dictionary(dictionary: &Dictionary, layout: Layout) -> Array {
+    let mut array = dictionary.to_array().0;
+    let axes = dictionary.size.axes();
+    if layout != Layout::Npy {
+        let convolved = layout.convolved_axes(axes).iter().map(|axis| axis + axes - 1);
+        array = array.permuted_axes(convolved.chain([1, 0]).collect::<Vec<_>>());
+        if dictionary.channels == 1 {
+            array = array.remove_axis(Axis(axes));
+        }
+    }
+    Array(array, dictionary.precision)
+}
+
+/// Returns the codes as dense maps, including any border. All examples must have the same size.
+pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
+    let dense = || -> FormatResult<Array> {
+        let first = codes.examples.first().ok_or("there are no codes")?;
+        if codes.examples.iter().any(|maps| maps.shape != first.shape) {
+            return Err("one array cannot hold codes of several sizes; take the examples one by one".into());
+        }
+        let sparse = layout.codes_array(String::new(), codes, &codes.examples)?;
+        limits::check_values(&sparse.shape.iter().map(|&size| size as u64).collect::<Vec<_>>())?;
+        let shape = IxDyn(&sparse.shape).set_f(layout == Layout::Matlab);
+        Ok(Array(ArrayD::from_shape_vec(shape, sparse.values().collect())?, codes.precision))
+    };
+    dense().map_err(|problem| Error::data("the codes", problem))
+}
+
+impl StagedFiles {
+    /// Stages a file with the filters, unchanged. `path` has one of the layout's extensions.
+    pub fn export_dictionary(&mut self, path: &Path, dictionary: &Dictionary, layout: Layout) -> Result<()> {
+        let Array(array, _) = export_dictionary(dictionary, layout);
+        let name = layout.variable_names()[0].to_owned();
+        let shape = array.shape().to_vec();
+        let stored = if layout == Layout::Matlab { array.t() } else { array.view() };
+        let entries = stored.iter().copied().enumerate().collect();
+        self.add_arrays(path, layout, dictionary.precision, || Ok(vec![SparseArray { name, shape, entries }]))
+    }
+
+    /// Stages a file with dense maps, including any border. If the examples differ in size, each example is a separate
+    /// array, numbered from 1.
+    pub fn export_codes(&mut self, path: &Path, codes: &Codes, layout: Layout) -> Result<()> {
+        let name = layout.variable_names()[1];
+        let examples = &codes.examples;
+        self.add_arrays(path, layout, codes.precision, || match examples.first().ok_or("there are no codes")?.shape {
+            shape if examples.iter().all(|maps| maps.shape == shape) => {
+                Ok(vec![layout.codes_array(name.into(), codes, examples)?])
+            }
+            _ => (1..)
+                .zip(examples.chunks(1))
+                .map(|(number, example_maps)| layout.codes_array(format!("{name}{number}"), codes, example_maps))
+                .collect(),
+        })
+    }
+
+    /// Stages a `.npy` file of float32 samples, with axes `n c [t] [y] x` and the channels that `learn` would use.
+    /// A missing sample is written as NaN.
+    pub fn export_samples(&mut self, path: &Path, signals: &[Signal]) -> Result<()> {
+        let first = signals.first().ok_or_else(|| Error::file(path, "there is nothing to write"))?;
+        let channels =
+            signals.iter().map(Signal::channels).max().filter(|_| !signals.iter().all(Signal::looks_grey)).unwrap_or(1);
+        let fits = |signal: &&Signal| {
+            signal.shape == first.shape && (signal.channels() == channels || (signal.looks_grey() && channels <= 3))
+        };
+        if let Some(mismatch) = signals.iter().find(|signal| !fits(signal)) {
+            let problem = message!(
+                "one array cannot hold this input and ",
+                (&first.name),
+                ", because their sizes or channels differ; pass ",
+                [resize],
+                " ",
+                (first.shape)
+            );
+            return Err(Error::data(&mismatch.name, problem));
+        }
+        let length = channels * first.shape.volume();
+        let samples = signals.iter().flat_map(|signal| signal.samples_or_nan().cycle().take(length));
+        let shape = [&[signals.len(), channels], first.shape.sizes()].concat();
+        self.add(path, |file| npy::write(file, &shape, samples.map(|sample| sample as f32)))
+    }
+
+    fn add_arrays(
+        &mut self,
+        path: &Path,
+        layout: Layout,
+        precision: Precision,
+        make: impl FnOnce() -> FormatResult<Vec<SparseArray>>,
+    ) -> Result<()> {
+        self.add(path, |file| match (&make()?[..], layout, precision) {
+            (arrays, Layout::Matlab, _) => {
+                mat::write_header(&mut *file)?;
+                arrays.iter().try_for_each(|array| mat::write(&mut *file, &array.name, &array.shape, array.values()))
+            }
+            (arrays, _, Precision::F32) => write_numpy(file, path, arrays, |value| value as f32),
+            (arrays, _, Precision::F64) => write_numpy(file, path, arrays, |value| value),
+        })
+    }
+}
+
+fn write_numpy<T: npyz::AutoSerialize>(
+    file: &mut dyn WriteSeek,
+    path: &Path,
+    arrays: &[SparseArray],
+    convert: fn(f64) -> T,
+) -> FormatResult<()> {
+    if !has_extension(path, &["npz"]) {
+        let [array] = arrays else {
+            return Err("one array cannot hold codes of several sizes; write an .npz file".into());
+        };
+        return npy::write(file, &array.shape, array.values().map(convert));
+    }
+    let mut archive = ZipWriter::new(file);
+    for array in arrays {
+        npz::add(&mut archive, &array.name, &array.shape, array.values().map(convert), CompressionMethod::Deflated)?;
+    }
+    Ok(archive.finish().map(drop)?)
+}
