@@ -54,15 +54,36 @@ def _refuse_mne(value: object, name: str) -> None:
         )
 
 
-def as_floats(value: Any, name: str) -> Floats:
-    """Return a C-ordered array: float32 if that type holds the values exactly, and otherwise float64."""
+def _as_masked(value: Any) -> Any:
+    """Return an array with every mask that the value has, at any depth of lists."""
+    if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        return np.ma.stack([_as_masked(item) for item in value])
+    # A variable of netCDF4 gives its mask only when it is indexed.
+    return np.ma.asanyarray(value[...] if hasattr(value, "set_auto_mask") else value)
+
+
+def floats_and_missing(value: Any, name: str) -> tuple[Floats, NDArray[np.bool_] | None]:
+    """Return a C-ordered array, and which of its samples are masked if any are.
+
+    The array is float32 if that type holds the values exactly, and otherwise float64.
+    """
     _refuse_mne(value, name)
-    array = np.asarray(value)
+    masked = _as_masked(value)
+    array = np.asarray(masked.data)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts as channels")
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be an array of real numbers, not {type(value).__name__} of {array.dtype}")
-    return np.require(array, np.float32 if np.can_cast(array.dtype, np.float32) else np.float64, ["C", "A"])
+    floats = np.require(array, np.float32 if np.can_cast(array.dtype, np.float32) else np.float64, ["C", "A"])
+    return floats, np.ma.getmaskarray(masked) if np.ma.is_masked(masked) else None
+
+
+def as_floats(value: Any, name: str) -> Floats:
+    """As `floats_and_missing`, for an argument in which nothing can be missing."""
+    floats, missing = floats_and_missing(value, name)
+    if missing is not None:
+        raise ValueError(f"{name} has masked values; fill them in with numpy.ma.filled")
+    return floats
 
 
 def existing_path(path: File) -> str:
@@ -100,11 +121,11 @@ def _convert_mask(mask: Any) -> Floats | str | None:
 
 
 def _input_array(name: str, value: Any, axes: str | None, mask: Any) -> InputArray:
-    array = as_floats(value, name)
-    if np.ma.is_masked(value):
+    array, missing = floats_and_missing(value, name)
+    if missing is not None:
         if mask is not None:
             raise ValueError(f"{name} is a masked array, which already has a mask; leave out the mask argument")
-        mask = ~np.ma.getmaskarray(value)
+        mask = ~missing
     return InputArray(name, array, axes, _convert_mask(mask))
 
 

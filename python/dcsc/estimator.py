@@ -16,7 +16,7 @@ except ImportError as error:
 from ._codes import CodeMaps, Codes
 from ._dictionary import Dictionary
 from ._functions import decode, encode, learn
-from ._inputs import Floats, as_floats, is_list
+from ._inputs import Floats, floats_and_missing, is_list
 from ._options import declared
 from ._signatures import with_options
 
@@ -334,7 +334,9 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         True
         """
         rng = np.random.default_rng(self.seed)
-        examples = [as_floats(example, "X") for example in (X if is_list(X) else np.asarray(X))]
+        converted = [floats_and_missing(example, "X") for example in (X if is_list(X) else [X])]
+        examples = [np.where(False if missing is None else missing, np.nan, array) for array, missing in converted]
+        examples = examples if is_list(X) else list(examples[0])
         size = self.components_.shape[2:]
         axes = self._options(X)["axes"] or "c"[: examples[0].ndim - len(size)] + "tyx"[3 - len(size) :]
         hidden = [self._hidden_blocks(example.shape, axes, rng) & ~np.isnan(example) for example in examples]

@@ -47,6 +47,11 @@ def read(*arguments):
     return np.load("read.npy")
 
 
+def restore(line):
+    """Denoise so lightly that only the formats change anything."""
+    return messages("denoise", *line.split(), "--sigma", "1e-4", "-k", 2, "--filter-size", 3, "--device", "cpu")
+
+
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

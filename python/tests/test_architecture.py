@@ -51,7 +51,7 @@ def dependencies(package):
 
 
 def test_the_core_has_no_file_format_or_gpu_and_the_formats_have_no_solver():
-    forbidden = {"dcsc-formats", "wgpu", "image", "tiff", "zip", "npyz", "hdf5-reader", "symphonia", "csv"}
+    forbidden = {"dcsc-formats", "wgpu", "image", "tiff", "zip", "npyz", "rust-hdf5", "symphonia", "csv"}
     assert "rustfft" in dependencies("dcsc-core") and not dependencies("dcsc-core") & forbidden
     assert "dcsc-core" not in dependencies("dcsc-formats")
 

@@ -28,7 +28,7 @@ def test_the_examples_of_a_page_run(page):
     for folder in ("assets", "docs"):
         shutil.copytree(ROOT / folder, folder)
     for line, comment in commands(page):
-        written = [Path(name) for name in re.findall(r"[\w.]+\.\w+", comment.partition("writes")[2])]
+        written = [Path(name) for name in re.findall(r"[\w.-]+\.\w+", comment.partition("writes")[2])]
         assert not any(path.exists() for path in written), line
         printed = subprocess.check_output([*COMMAND, *shlex.split(line)], stderr=subprocess.STDOUT, encoding="utf-8")
         assert all(path.exists() for path in written), line

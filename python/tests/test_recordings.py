@@ -105,7 +105,7 @@ def test_what_h5py_and_netcdf_write():
 
 def test_an_unknown_compression_is_named_with_its_fix():
     with h5py.File("x.h5", "w") as file:
-        dataset = file.create_dataset("x", (64,), "u1", chunks=(64,), compression=32001, allow_unknown_filter=True)
+        dataset = file.create_dataset("x", (64,), "u1", chunks=(64,), compression=65001, allow_unknown_filter=True)
         dataset.id.write_direct_chunk((0,), bytes(20))
     assert "h5repack" in refusal("x.h5")
 

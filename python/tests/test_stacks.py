@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from conftest import messages, noise, read
+from conftest import messages, noise, read, restore
 
 SIZES = {"T": 2, "Z": 5, "C": 3, "Y": 9, "X": 11}
 ORDERS = ["".join(order) for count in (1, 2, 3) for order in itertools.permutations("TZC", count)]
@@ -34,10 +34,6 @@ def write(name, array, axes, flavour, **options):
     else:
         metadata = {"axes": axes, **options.pop("metadata", {})}
         tifffile.imwrite(name, array, photometric="minisblack", ome=flavour == "ome", metadata=metadata, **options)
-
-
-def restore(line):
-    return messages("denoise", *line.split(), "--sigma", "1e-4", "-k", 2, "--filter-size", 3, "--device", "cpu")
 
 
 @pytest.mark.parametrize("flavour", ["imagej", "ome", "plain"])
@@ -79,7 +75,7 @@ def test_planes_that_follow_one_directory_are_read_and_counted(flavour):
     assert "only 3 of its 5 pages" in messages("convert", "x.tif", "--to", "npy", "-o", "x.npy", status=1)
 
 
-def test_metamorph_planes_are_read_and_undeclared_ones_get_a_warning():
+def test_metamorph_planes_are_read_and_undeclared_ones_are_refused():
     array = noise(5, 30, 40).astype("f4")
     for tags in ([(33629, "2I", 5, tuple(range(1, 11)), True)], []):
         tifffile.imwrite("x.tif", array[0], metadata=None, extratags=tags)
@@ -87,7 +83,7 @@ def test_metamorph_planes_are_read_and_undeclared_ones_get_a_warning():
         if tags:
             assert np.array_equal(read("x.tif")[:, 0], array)
         else:
-            assert "more planes" in messages("convert", "x.tif", "--to", "npy", "-o", "x.npy")
+            assert "more planes" in messages("convert", "x.tif", "--to", "npy", "-o", "x.npy", status=1)
 
 
 @pytest.mark.parametrize("ome", [False, True])

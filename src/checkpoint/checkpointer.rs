@@ -1,6 +1,6 @@
 //! Saves a run when a checkpoint is due, and loads the run to resume.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use dcsc_base::{Error, Message, Result, Signal, message};
@@ -13,7 +13,7 @@ use super::{ItemFingerprints, RunIdentity};
 use crate::io::Inputs;
 use crate::options::LearnOptions;
 use crate::ranks::Ranks;
-use crate::store::{Checkpoint, CheckpointContents, CheckpointMeta, RELEASE, SolverArrays};
+use crate::store::{Checkpoint, CheckpointContents, CheckpointMeta, FinishedStart, RELEASE, SolverArrays};
 
 /// When one rank ends, the launcher gives the others no time to save. So a run that can end without warning saves at
 /// this interval, unless saving would then take more than [`MAX_FRACTION_OF_TIME`].
@@ -76,6 +76,12 @@ pub struct Checkpointer<'a> {
     identity: RunIdentity,
     start_time: Instant,
     last_save: Cell<Option<LastSave>>,
+    /// [`CheckpointMeta::start`]. It is `None` until the first run has looked for a checkpoint.
+    start: Cell<Option<usize>>,
+    /// The start that the file holds.
+    saved_start: Cell<Option<usize>>,
+    best_start: RefCell<Option<FinishedStart>>,
+    is_replaying: Cell<bool>,
 }
 
 impl<'a> Checkpointer<'a> {
@@ -86,8 +92,44 @@ impl<'a> Checkpointer<'a> {
         ranks: &'a Ranks,
     ) -> Self {
         identity.gather_inputs(ranks);
-        let checkpoint = checkpoint.filter(|_| options.restarts == 1);
-        Self { options, ranks, checkpoint, identity, start_time: Instant::now(), last_save: Cell::new(None) }
+        Self {
+            options,
+            ranks,
+            checkpoint,
+            identity,
+            start_time: Instant::now(),
+            last_save: Cell::default(),
+            start: Cell::default(),
+            saved_start: Cell::default(),
+            best_start: RefCell::default(),
+            is_replaying: Cell::default(),
+        }
+    }
+
+    /// Which of several starts is being learned, counted from 0.
+    pub fn start(&self) -> usize {
+        self.start.get().unwrap_or(0)
+    }
+
+    pub fn begin_next_start(&self) {
+        self.start.set(Some(self.start() + 1));
+    }
+
+    pub fn best_start(&self) -> Option<FinishedStart> {
+        self.best_start.borrow().clone()
+    }
+
+    pub fn set_best_start(&self, best: Option<FinishedStart>) {
+        self.best_start.replace(best);
+    }
+
+    /// Makes the next run resume the best start, only to find its codes again.
+    pub fn replay_best_start(&self) {
+        self.is_replaying.set(true);
+    }
+
+    pub fn is_replaying(&self) -> bool {
+        self.is_replaying.get()
     }
 
     /// Whether this rank writes checkpoints.
@@ -100,31 +142,47 @@ impl<'a> Checkpointer<'a> {
         self.last_save.get().is_some()
     }
 
-    /// The run to resume, if there is a checkpoint that this run has saved or that the user asked for. The first rank reads it for all ranks,
-    /// and refuses a checkpoint of another job. The codes are loaded only if `resident_signals` are given.
+    /// The run to resume, if this run has saved a checkpoint or the user asked for one. The first rank reads it for all
+    /// ranks, and refuses a checkpoint of another job. The codes are loaded only if `resident_signals` are given.
     pub fn load(
         &self,
         dictionary: DictionaryShape,
         resident_signals: Option<&[Signal]>,
         observer: Observer<'_>,
     ) -> Result<Option<SavedRun>> {
-        let saved = self.read(dictionary, resident_signals, observer)?;
+        if let Some(FinishedStart { filters, training, history, coding_iterations, .. }) =
+            self.best_start().filter(|_| self.is_replaying())
+        {
+            let meta = CheckpointMeta { history, coding_iterations, ..CheckpointMeta::default() };
+            return Ok(Some(SavedRun { meta, training, filters, previous_filters: Vec::new(), codes: None }));
+        } else if self.start.get().is_some() && self.start != self.saved_start {
+            return Ok(None);
+        }
+        let saved = self.share(self.read(dictionary, resident_signals, observer)?);
+        self.saved_start.set(saved.as_ref().map(|saved| saved.meta.start));
+        self.start.set(self.saved_start.get().or(Some(self.start())));
+        saved.iter().for_each(|saved| self.set_best_start(saved.meta.best_start.clone()));
+        Ok(saved)
+    }
+
+    /// Gives all ranks what the first has read.
+    fn share(&self, saved: Option<SavedRun>) -> Option<SavedRun> {
         let ranks = self.ranks;
         if ranks.count() == 1 {
-            return Ok(saved);
+            return saved;
         }
         let json = saved.map(|SavedRun { mut meta, training, filters, previous_filters, .. }| {
             meta.inputs.clear();
             serde_json::json!((meta, training, filters, previous_filters)).to_string()
         });
         let received = serde_json::from_slice(&ranks.gather(json.unwrap_or_default().as_bytes())[0]).ok();
-        Ok(received.map(|(meta, training, filters, previous_filters)| SavedRun {
+        received.map(|(meta, training, filters, previous_filters)| SavedRun {
             meta,
             training,
             filters,
             previous_filters,
             codes: None,
-        }))
+        })
     }
 
     fn read(
@@ -215,9 +273,12 @@ impl<'a> Checkpointer<'a> {
             coding_iterations: snapshot.coding_iterations,
             history: history.iter().map(|record| (record.iteration, record.seconds, record.objective)).collect(),
             solver: snapshot.solver,
+            start: self.start(),
+            best_start: self.best_start(),
         };
-        if let Err(error) = checkpoint.write(&meta, dictionary, snapshot.codes, &snapshot.arrays) {
-            observer(Event::Warning(message!("no new checkpoint was saved: ", (error))));
+        match checkpoint.write(&meta, dictionary, snapshot.codes, &snapshot.arrays) {
+            Ok(()) => self.saved_start.set(Some(meta.start)),
+            Err(error) => observer(Event::Warning(message!("no new checkpoint was saved: ", (error)))),
         }
         self.last_save.set(Some(LastSave { end_time: Instant::now(), duration: start_time.elapsed() }));
     }
@@ -240,6 +301,7 @@ fn has_expected_sizes(contents: &CheckpointContents, shape: DictionaryShape, sig
     };
     DictionaryShape::of(dictionary) == shape
         && !meta.history.is_empty()
+        && meta.best_start.iter().all(|best| best.filters.len() == dictionary.values.len() && !best.history.is_empty())
         && codes.iter().all(fits_signals)
         && [0, dictionary.values.len()].contains(&previous.len())
         && [&state.lambda, &state.split, &state.gamma].iter().all(|values| [0, samples].contains(&values.len()))

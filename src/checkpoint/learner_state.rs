@@ -3,7 +3,7 @@
 use dcsc_base::Result;
 use dcsc_core::backend::{Backend, FilterVector, ResidentBackend};
 use dcsc_core::model::{Code, CoderState, Problem};
-use dcsc_core::solver::learner::{Learner, ScheduleState};
+use dcsc_core::solver::learner::{BEST, Learner, ScheduleState};
 use dcsc_core::solver::{scaled_codes, warm_start};
 use serde::{Deserialize, Serialize};
 
@@ -20,11 +20,14 @@ pub struct LearnerState {
     has_no_rho: bool,
     schedule: ScheduleState,
     goal: StopGoal,
+    /// The best filters so far, unless the present ones are.
+    best: Option<Vec<f64>>,
 }
 
 impl LearnerState {
-    pub fn of(learner: &Learner, goal: StopGoal) -> Self {
-        Self { has_no_rho: !learner.uses_rho(), schedule: learner.state.clone(), goal }
+    pub fn of(learner: &Learner, backend: &mut dyn Backend, goal: StopGoal) -> Result<Self> {
+        let best = learner.better_objective().map(|_| backend.read_filters(BEST)).transpose()?;
+        Ok(Self { has_no_rho: !learner.uses_rho(), schedule: learner.state.clone(), goal, best })
     }
 }
 
@@ -32,7 +35,10 @@ impl LearnerState {
 pub fn restore_schedule(saved: &SavedRun, learner: &mut Learner, backend: &mut dyn Backend, goal: StopGoal) -> bool {
     learner.iteration = saved.meta.history.last().map_or(0, |last| last.0);
     learner.coding_iterations = saved.meta.coding_iterations.max(1);
-    let state = saved.solver_state::<LearnerState>().filter(|state| state.has_no_rho != learner.uses_rho());
+    let mut state = saved.solver_state::<LearnerState>();
+    let best = state.as_mut().and_then(|state| state.best.take().zip(state.schedule.best_objective));
+    let best = best.filter(|(filters, _)| filters.len() == saved.filters.len());
+    let state = state.filter(|state| state.has_no_rho != learner.uses_rho());
     let is_same_coder = state.is_some();
     match state.filter(|_| !saved.previous_filters.is_empty()) {
         Some(state) => {
@@ -42,6 +48,8 @@ pub fn restore_schedule(saved: &SavedRun, learner: &mut Learner, backend: &mut d
         }
         None => learner.use_cautious_rho(),
     }
+    best.iter().for_each(|(filters, _)| backend.write_filters(BEST, filters));
+    learner.state.best_objective = best.map(|(_, objective)| objective);
     is_same_coder
 }
 

@@ -15,7 +15,7 @@ pub struct DecodeArgs {
     /// The dictionary that the codes were computed with
     #[arg(short, long, value_name = "FILE")]
     dictionary: PathBuf,
-    /// The file to write: .png, .jpg, .tif, .npy, .wav, .gif, .y4m or a video. A folder gets one file for each input
+    /// The file to write: .png, .jpg, .tif, .nii, .nii.gz, .mrc, .npy, .wav, .gif, .y4m or a video. A folder gets one file for each input
     #[arg(short, long, value_name = "OUTPUT")]
     output: PathBuf,
     #[command(flatten)]
@@ -29,7 +29,7 @@ pub struct DecodeArgs {
     foreign: ForeignFlags,
 }
 
-pub fn run(args: DecodeArgs) -> Result<()> {
+pub fn run(mut args: DecodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let given = args.flags.read("decode", None, &args.foreign, observer)?;
@@ -42,6 +42,7 @@ pub fn run(args: DecodeArgs) -> Result<()> {
         other => other,
     })?;
     let paths = OutputPaths::new([&args.codes, &args.dictionary], false)?;
+    args.output_type.choose(&args.output, &signals);
     let files = args.output_type.check_files(&paths, &args.output, &mut signals)?;
     let signals = args.output_type.apply(signals);
     let files: Vec<String> = files.iter().map(|file| file.display().to_string()).collect();

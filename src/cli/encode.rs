@@ -2,16 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use dcsc_core::model::CodesInMemory;
-
 use super::console::{self, Console};
-use super::events_table::{self, SpoolAndMemory};
+use super::events_table::{EventsTable, SpoolAndTable};
 use super::flags::{DeclaredFlags, DryRunFlag, ForeignFlags, Given};
 use super::outputs::{self, OutputPaths};
+use crate::memory::MemoryBudget;
 use crate::options::{Declared, ReadOptions};
 use crate::output::StagedFiles;
 use crate::store::CodesSpool;
-use crate::{Codes, Result, SolveOptions, io, job};
+use crate::{Result, SolveOptions, io, job};
 
 #[derive(clap::Args)]
 pub struct EncodeArgs {
@@ -24,7 +23,7 @@ pub struct EncodeArgs {
     /// The file to write the codes to [default: codes.npz, or the next free numbered name]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Also write a table with one row for each occurrence of a filter. The nonzero codes must fit in memory
+    /// Also write a table with one row for each occurrence of a filter
     #[arg(long, value_name = "FILE.csv")]
     events: Option<PathBuf>,
     /// Print the result as one JSON object on stdout
@@ -60,7 +59,8 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     }
 
     let spool = CodesSpool::new(&options.spill_folder(), options.device.precision);
-    let mut output = SpoolAndMemory { spool, memory: events_path.is_some().then(CodesInMemory::default) };
+    let table = events_path.is_some().then(|| EventsTable::new(options.spill_folder())).transpose()?;
+    let mut output = SpoolAndTable { spool, table };
     let job = job::plan_encoding(None, inputs, &dictionary, &options, observer)?;
     if events_path.is_some() {
         job::check_events(&job.preprocessor.resolution.model, options.debias)?;
@@ -69,9 +69,10 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     drop(console);
     let mut staged = StagedFiles::default();
     staged.spooled_codes(&path, output.spool)?;
-    if let Some((path, memory)) = events_path.zip(output.memory) {
-        let codes = Codes::join(memory.parts, &dictionary, &report.model);
-        staged.text(&path, &events_table::to_csv(&job::events(&codes, &dictionary)?, &codes))?;
+    if let Some((path, table)) = events_path.zip(output.table) {
+        // The allocator may still hold much of what coding has freed.
+        let max_bytes = 0.25 * MemoryBudget::new(options.max_memory, 1).limit;
+        staged.add(&path, |file| table.write(file, &dictionary, &report.model, max_bytes))?;
     }
     if has_default_name {
         staged.avoid_overwriting();

@@ -143,7 +143,12 @@ pub fn run(
     if let Some((path, spool)) = paths.codes.as_ref().zip(spool) {
         staged.spooled_codes(path, spool)?;
     }
-    outputs::draw_filters(&mut staged, &drawing_path(&paths.dictionary.with_extension("png")), &dictionary)?;
+    outputs::draw_filters(
+        &mut staged,
+        &drawing_path(&paths.dictionary.with_extension("png")),
+        &dictionary,
+        options.solve.max_memory,
+    )?;
     if let Some((path, recorder)) = paths.report.as_ref().zip(recorder) {
         staged.text(path, &recorder.into_html(&dictionary, &report, &options.solve))?;
     }

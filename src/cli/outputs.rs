@@ -1,21 +1,26 @@
 //! Chooses and checks the output files before a command does any work, and puts them in place afterwards.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use dcsc_base::{Depth, message};
 
 use super::console::{print, print_message};
 use crate::input::{expand_wildcards, list_files};
+use crate::memory::MemoryBudget;
 use crate::output::{
-    StagedFiles, check_holds_floats, check_output, drawing_path, folder_of, numbered_names, same_file, signal_files,
+    StagedFiles, check_holds_floats, check_output, check_replaceable, drawing_path, folder_of, numbered_names,
+    resolved, signal_files, would_clip,
 };
 use crate::{Dictionary, Error, Observer, Result, Signal, draw};
 
+/// The allocator may still hold much of what the job has freed.
+const FRACTION_FOR_PICTURE: f64 = 0.2;
+
 /// Chooses output paths that replace neither an input nor another output.
 pub struct OutputPaths {
-    inputs: Vec<PathBuf>,
-    /// The outputs that have been chosen so far.
-    claimed: Vec<PathBuf>,
+    /// The [`resolved`] paths of the inputs, and of the outputs that have been chosen so far.
+    taken: HashSet<PathBuf>,
 }
 
 impl OutputPaths {
@@ -23,7 +28,7 @@ impl OutputPaths {
     pub fn new<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, recursive: bool) -> Result<Self> {
         let files: Result<Vec<_>> =
             expand_wildcards(inputs).iter().map(|input| list_files(input, recursive, &mut |_| {})).collect();
-        Ok(Self { inputs: files?.concat(), claimed: Vec::new() })
+        Ok(Self { taken: files?.iter().flatten().map(|file| resolved(file)).collect() })
     }
 
     /// Returns the path that was `given` with `flag`, or else the first free numbered name based on `default`.
@@ -40,9 +45,7 @@ impl OutputPaths {
         };
         let extension = default.extension().unwrap_or_default();
         let path = given.unwrap_or_else(|| {
-            let is_taken = |path: &PathBuf| {
-                path.symlink_metadata().is_ok() || self.claimed.iter().any(|other| same_file(path, other))
-            };
+            let is_taken = |path: &PathBuf| path.symlink_metadata().is_ok() || self.taken.contains(&resolved(path));
             let free = numbered_names(default).find(|path| !with_companions(path).iter().any(is_taken));
             let free = free.expect("numbers do not run out");
             if free != default {
@@ -61,7 +64,7 @@ impl OutputPaths {
                     (extension.display().to_string())
                 )));
             }
-            self.claimed.push(file);
+            self.taken.insert(resolved(&file));
         }
         Ok(path)
     }
@@ -77,15 +80,15 @@ impl OutputPaths {
                     "this is an existing file, but a name with no extension means a folder; change -o",
                 ));
             }
-            // A folder that does not exist yet is checked like a new file of the same name.
-            check_output(if path.is_dir() { file } else { path.components().as_path() })?;
+            check_replaceable(file)?;
         }
+        // A folder that does not exist yet is checked like a new file of the same name.
+        check_output(if path.is_dir() { &files[0] } else { path.components().as_path() })?;
         Ok(files)
     }
 
     fn check_no_overwrite(&self, flag: &str, file: &Path) -> Result<()> {
-        let inputs = if file.exists() { &self.inputs[..] } else { &[] };
-        match inputs.iter().chain(&self.claimed).any(|other| same_file(file, other)) {
+        match self.taken.contains(&resolved(file)) {
             true => Err(Error::file(
                 file,
                 format!("writing this file would replace an input or another output; change {flag}"),
@@ -105,8 +108,17 @@ pub fn spill_folder(output: &Path) -> PathBuf {
 }
 
 /// Stages a picture of the filters at `png`. Video filters also get a GIF of the same name.
-pub fn draw_filters(staged: &mut StagedFiles, png: &Path, dictionary: &Dictionary) -> Result<()> {
-    staged.drawing(png, draw::png(dictionary))?;
+pub fn draw_filters(
+    staged: &mut StagedFiles,
+    png: &Path,
+    dictionary: &Dictionary,
+    max_memory: Option<u64>,
+) -> Result<()> {
+    let shown = draw::shown_filters(dictionary, FRACTION_FOR_PICTURE * MemoryBudget::new(max_memory, 1).limit);
+    if shown.len() < dictionary.count() {
+        print_message(format!("{} shows only the {} strongest filters", png.display(), shown.len()));
+    }
+    staged.drawing(png, draw::filters_png(dictionary, &shown))?;
     draw::gif(dictionary).map_or(Ok(()), |gif| staged.drawing(&drawing_path(&png.with_extension("gif")), gif))
 }
 
@@ -137,20 +149,29 @@ pub fn stage_signals(path: &Path, signals: &[Signal], observer: Observer<'_>) ->
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum OutputType {
+    Auto,
     Same,
     Float32,
 }
 
 #[derive(clap::Args)]
 pub struct OutputTypeFlag {
-    /// The type of the written samples. float32 keeps the input's units, and neither rounds nor clips
-    #[arg(long, value_name = "TYPE", default_value = "same")]
+    /// The type of the written samples. `auto` is the input's, unless that would clip much of the result. float32 keeps the input's units, and neither rounds nor clips
+    #[arg(long, value_name = "TYPE", default_value = "auto")]
     output_type: OutputType,
 }
 
 impl OutputTypeFlag {
     pub fn keeps_type(&self) -> bool {
-        self.output_type == OutputType::Same
+        self.output_type != OutputType::Float32
+    }
+
+    /// Decides `auto` for these results.
+    pub fn choose(&mut self, output: &Path, signals: &[Signal]) {
+        if self.output_type == OutputType::Auto && would_clip(output, signals) {
+            print_message("the input's integers would clip much of the result, so it is written as float32");
+            self.output_type = OutputType::Float32;
+        }
     }
 
     pub fn apply(&self, signals: Vec<Signal>) -> Vec<Signal> {

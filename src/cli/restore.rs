@@ -15,7 +15,7 @@ pub struct RestoreArgs {
     /// Pictures, video clips, sound files, arrays, tables, or folders of them
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
-    /// The file to write: .png, .jpg, .tif, .npy, .wav, .gif, .y4m or a video. A folder gets one file for each input
+    /// The file to write: .png, .jpg, .tif, .nii, .nii.gz, .mrc, .npy, .wav, .gif, .y4m or a video. A folder gets one file for each input
     #[arg(short, long, value_name = "OUTPUT")]
     output: PathBuf,
     #[command(flatten)]
@@ -45,7 +45,7 @@ struct RestoreSummary {
 }
 
 /// `command` is `denoise`, `inpaint` or `deblur`.
-pub fn run(command: &str, args: RestoreArgs) -> Result<()> {
+pub fn run(command: &str, mut args: RestoreArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let Given { arguments, files } = args.flags.read(command, None, &args.foreign, observer)?;
@@ -85,6 +85,7 @@ pub fn run(command: &str, args: RestoreArgs) -> Result<()> {
         None => crate::denoise(signals, &options, observer),
     }?;
     drop(console);
+    args.output_type.choose(&args.output, &signals);
     let compare = |reference: Vec<Signal>| match args.output_type.keeps_type() {
         true => quality::compare(&quantise_as_written(&args.output, signals.clone()), &reference),
         false => quality::compare(&signals, &reference),

@@ -52,7 +52,7 @@ pub fn run(args: ShowArgs) -> Result<()> {
         // Video filters are also drawn as a GIF next to the PNG.
         let companions: &[&str] = if dictionary.size().axes() == 3 { &["gif"] } else { &[] };
         let path = outputs.choose("-o", args.output, &default, companions)?;
-        outputs::draw_filters(&mut staged, &path, &dictionary)?;
+        outputs::draw_filters(&mut staged, &path, &dictionary, None)?;
     }
     outputs::finish(staged, Some(describe_dictionary(&dictionary, args.json)))
 }

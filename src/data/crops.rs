@@ -45,7 +45,10 @@ impl CropSampler {
         let has_weight_maps = options.solve.l1_weights.as_ref().is_some_and(L1Weights::has_maps);
         let is_large = inputs.infos().all(|info| info.is_picture && axes > 1)
             && inputs.infos().map(|info| info.positions).sum::<usize>() > MAX_PIXELS;
-        let exceeds_memory = inputs.infos().any(|info| info.has_large_example());
+        // Learning takes several times the memory in which an example can just be read and coded.
+        let exceeds_memory = (inputs.infos()).any(|info| {
+            info.has_large_example() || info.channels * info.shape.volume() > inputs.max_held_samples() / 3
+        });
         let is_large = is_large || exceeds_memory;
         let size = match options.crop {
             Crop::Size(size) if size.axes() > axes => {
@@ -82,7 +85,7 @@ impl CropSampler {
         let is_single = is_online && largest.volume() < QUICK_TO_READ;
         // The crops of one example are in memory together, so they must be small beside an example that is held.
         let channels = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
-        let max_samples = (3.0 * TARGET_POSITIONS).min(0.7 * inputs.max_held_samples() as f64 * examples);
+        let max_samples = (3.0 * TARGET_POSITIONS).min(0.35 * inputs.max_held_samples() as f64 * examples);
         let target = TARGET_POSITIONS.min(if exceeds_memory { max_samples / channels as f64 } else { f64::INFINITY });
         let max_per_example = if is_single { 1 } else { ((target / examples / size.volume() as f64) as usize).max(1) };
         let is_needed = options.crop != Crop::Auto || largest.volume() > size.volume() * if is_online { 4 } else { 1 };

@@ -32,6 +32,8 @@ pub struct DataLoader {
     pending: VecDeque<LazySignal>,
     /// Whether a batch has had an example that is too large for memory.
     has_met_large: bool,
+    /// Whether a batch has had only a part of an example that is in colour. That part may look grey.
+    has_cut_colour: bool,
     /// The index of the first unread example among the examples of all ranks.
     next_example: usize,
     /// The number of items that are read at the same time.
@@ -62,6 +64,7 @@ impl DataLoader {
             inputs,
             pending: VecDeque::new(),
             has_met_large: false,
+            has_cut_colour: false,
             crops: None,
             examples,
             next_example: 0,
@@ -124,6 +127,11 @@ impl DataLoader {
         self.inputs.release(self.unread.end..sizes.len());
     }
 
+    /// Whether every example that no batch has taken yet is a picture with equal channels.
+    pub fn rest_looks_grey(&self) -> bool {
+        !self.has_cut_colour && self.pending.iter().all(LazySignal::looks_grey) && self.inputs.rest_looks_grey()
+    }
+
     /// Whether the batches so far have held all samples of all examples.
     pub fn has_read_all(&self) -> bool {
         self.unread.is_empty() && self.pending.is_empty() && !self.has_met_large
@@ -142,7 +150,9 @@ impl DataLoader {
             self.pending.front().and_then(LazySignal::as_stored).filter(|next| next.is_large()).cloned()
         {
             self.pending.pop_front();
-            self.has_met_large = true;
+            if !std::mem::replace(&mut self.has_met_large, true) && large.channels > 1 {
+                self.has_cut_colour |= !LazySignal::Stored(large.clone()).looks_grey();
+            }
             return Ok(RawBatch {
                 signals: vec![large_input::sample(&large, filter_size)?],
                 position,

@@ -8,8 +8,7 @@ use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
 
 use super::outliers::OutlierRejection;
-use super::{PatchLevels, PreparedBatch, RawBatch, channels, check_signal, l1_weights, preprocess};
-use crate::io::Inputs;
+use super::{DataLoader, PatchLevels, PreparedBatch, RawBatch, channels, check_signal, l1_weights, preprocess};
 use crate::options::{Beta, LearnOptions, SolveOptions};
 use crate::ranks::Ranks;
 use crate::resolve::Resolution;
@@ -28,7 +27,7 @@ pub struct TargetFilters<'a> {
     pub dictionary: Option<&'a Dictionary>,
 }
 
-/// Does the same to every batch of a job. It takes the channels from the first batch and the sizes of all inputs.
+/// Does the same to every batch of a job.
 pub struct Preprocessor<'a> {
     options: &'a SolveOptions,
     dictionary: Option<&'a Dictionary>,
@@ -47,16 +46,16 @@ pub struct Preprocessor<'a> {
 impl<'a> Preprocessor<'a> {
     pub fn new(
         first: &[Signal],
-        inputs: &Inputs,
+        loader: &DataLoader,
         filters: TargetFilters<'a>,
         options: &'a SolveOptions,
         resolution: Resolution,
         ranks: &Ranks,
     ) -> Self {
         let dictionary = filters.dictionary;
-        let max_channels = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
-        let is_grey = !ranks.any(!first.iter().all(Signal::looks_grey));
-        let channels = dictionary.map_or(if is_grey { 1 } else { max_channels }, Dictionary::channels);
+        let max_channels = loader.inputs.infos().map(|info| info.channels).max().unwrap_or(1);
+        let is_grey = || !ranks.any(!(first.iter().all(Signal::looks_grey) && loader.rest_looks_grey()));
+        let channels = dictionary.map_or_else(|| if is_grey() { 1 } else { max_channels }, Dictionary::channels);
         let channel_source = match (dictionary, first.iter().rfind(|signal| signal.channels() == max_channels)) {
             (Some(_), _) => "the dictionary",
             (None, widest) => widest.map_or("another input", |widest| &widest.name),
@@ -223,7 +222,6 @@ impl<'a> Preprocessor<'a> {
     fn match_channels(&mut self, signals: Vec<Signal>, observer: Observer<'_>) -> Result<(Vec<Signal>, Vec<usize>)> {
         let channels = self.shape.channels;
         let source = &self.channel_source;
-        let first_in_colour = signals.iter().find(|signal| !signal.looks_grey()).map(|signal| signal.name.clone());
         let mut matched = Vec::new();
         let mut groups = Vec::new();
         let mut widened = 0;
@@ -231,7 +229,7 @@ impl<'a> Preprocessor<'a> {
             let count_before = matched.len();
             if signal.channels() == channels {
                 matched.push(signal);
-            } else if channels == 1 && first_in_colour.is_none() {
+            } else if channels == 1 && signal.looks_grey() {
                 matched.push(signal.select(&[0]));
             } else if channels == 1 {
                 matched.extend((0..signal.channels()).map(|channel| signal.select(&[channel])));
@@ -255,14 +253,7 @@ impl<'a> Preprocessor<'a> {
             )));
         }
         if matched.len() > groups.len() && !std::mem::replace(&mut self.has_reported_splitting, true) {
-            observer(match first_in_colour.filter(|_| self.dictionary.is_none()) {
-                Some(name) => Event::Warning(message!(
-                    "{name} is in colour, but the first inputs made the run grey, so each of its channels is an example; pass ",
-                    [grey],
-                    ", or give a colour picture first"
-                )),
-                None => Event::Note("the dictionary has one channel, so each channel is coded on its own".into()),
-            });
+            observer(Event::Note("the dictionary has one channel, so each channel is coded on its own".into()));
         }
         Ok((matched, groups))
     }

@@ -11,6 +11,8 @@ use super::panels::{self, grid};
 
 const PLOT_WIDTH: usize = 280;
 const PLOT_HEIGHT: usize = 160;
+/// A filter has up to two plots.
+pub const MAX_PANEL_BYTES: usize = 2 * 3 * PLOT_WIDTH * PLOT_HEIGHT;
 /// The width and the height of a letter.
 const LETTER: i32 = 8;
 /// The room for the title, and for the labels at the left and at the bottom.

@@ -13,6 +13,8 @@ use dcsc_core::model::{Codes, Dictionary};
 use image::{ImageFormat, RgbImage};
 use rayon::prelude::*;
 
+/// A larger picture is too large to view.
+const MAX_BYTES: f64 = 3e8;
 const FRAME_CENTISECONDS: u16 = 25;
 /// The speed of the colour quantiser, from 1 (best quality) to 30 (fastest).
 const GIF_SPEED: i32 = 3;
@@ -20,7 +22,14 @@ const GIF_SPEED: i32 = 3;
 /// A PNG of all filters. 1-D filters are curves, and 2-D filters form a mosaic. In the mosaic of 3-D filters, each
 /// filter is a strip of its frames. Learned filters are ordered by the variance that they explain.
 pub fn png(dictionary: &Dictionary) -> Vec<u8> {
-    filters_png(dictionary, &dictionary.order())
+    filters_png(dictionary, &shown_filters(dictionary, MAX_BYTES))
+}
+
+/// The filters that a picture of about this many bytes can show, in their order. A mosaic takes less memory than its
+/// filters, but each curve takes a panel.
+pub(crate) fn shown_filters(dictionary: &Dictionary, max_bytes: f64) -> Vec<usize> {
+    let most = (max_bytes.min(MAX_BYTES) / filter_curves::MAX_PANEL_BYTES as f64) as usize;
+    dictionary.order().into_iter().take(if dictionary.size.axes() == 1 { most.max(1) } else { usize::MAX }).collect()
 }
 
 /// As [`png`], for these filters in this order.

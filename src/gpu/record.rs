@@ -6,7 +6,6 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use dcsc_base::hexadecimal;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -34,7 +33,7 @@ pub struct RecordFile {
 /// A short name for some texts.
 pub fn digest<'a>(texts: impl IntoIterator<Item = &'a [u8]>) -> String {
     let hash = texts.into_iter().fold(Sha256::new(), Sha256::chain_update).finalize();
-    hexadecimal(&hash[..8])
+    hex::encode(&hash[..8])
 }
 
 /// The folder of the records of this version of the program and its shaders.

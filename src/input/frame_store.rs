@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use dcsc_base::{Error, Result, Shape, Signal, limits, message};
+use dcsc_base::{Details, Error, Result, Shape, Signal, limits, message};
 
 use super::array_to_signals::no_frames_selected;
 use super::lazy_signal::{LazySignal, StoredSignal};
@@ -140,7 +140,10 @@ impl<'a> FrameStore<'a> {
         let [_, height, width] = first.shape.extents();
         let area = first.shape.volume();
         let shape = Shape::new(&[chosen.len(), height, width]).expect("frames have pixels");
-        let header = Signal { name: name.to_owned(), shape, ..first.with_samples(Vec::new()) };
+        let mut header = Signal { name: name.to_owned(), shape, ..first.with_samples(Vec::new()) };
+        let places = frames().flat_map(|frame| frame.storage.details().frames.clone()).collect();
+        let is_excerpt = self.options.frames.is_some() && first.storage.details().sound.is_some();
+        header.storage.set_details(Details { frames: places, is_excerpt, ..first.storage.details().into_owned() });
         if self.file.is_some() {
             return Ok(self.finish(
                 header,

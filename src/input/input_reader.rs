@@ -202,8 +202,9 @@ impl InputReader<'_> {
         let name = path.display().to_string();
         let unreadable = |problem| Error::unreadable(path, problem);
         let count = stack.picture_count();
+        let is_clip = self.options.video || stack.is_volume();
         let groups: Box<dyn Iterator<Item = Range<usize>>> =
-            if self.options.video { stack.clips() } else { Box::new(std::iter::once(0..count)) };
+            if is_clip { stack.clips() } else { Box::new(std::iter::once(0..count)) };
         let wanted = self.options.frames.clone().unwrap_or(0..usize::MAX);
         let mut signals = Vec::new();
         let mut frames = FrameStore::new(self.options);
@@ -220,14 +221,14 @@ impl InputReader<'_> {
             }
             clips.push(first..frames.count());
         }
-        if self.options.video {
+        if is_clip {
             for (index, clip) in clips.into_iter().enumerate() {
                 signals.push(frames.take_clip(&format!("{name}[{index}]"), clip)?);
             }
         } else {
             signals = frames.into_pictures();
         }
-        if signals.len() == 1 && (self.options.video || count == 1) {
+        if signals.len() == 1 && (is_clip || count == 1) {
             signals[0].header_mut().name.clone_from(&name);
         }
         let is_blank = |signal: &&LazySignal| {

@@ -90,7 +90,8 @@ impl Inputs {
     }
 
     fn set_opened(&mut self, signals: Vec<LazySignal>) {
-        signals.chunks(1).for_each(|signal| self.infos.push(LazySignal::info(signal)));
+        let info = |signal| LazySignal::info(signal).map(|info| InputInfo { reading: 0, ..info });
+        signals.chunks(1).for_each(|signal| self.infos.push(info(signal)));
         self.items = signals.into_iter().map(Box::new).map(InputItem::Opened).collect();
     }
 
@@ -258,6 +259,18 @@ impl Inputs {
             InputItem::Opened(signal) => of_signal(signal),
             _ => of_signal(self.read(index, &mpsc::channel().0).ok()?.0.first()?),
         })
+    }
+
+    /// Whether each input that is still to be read is a picture whose channels are equal. It reads those of several
+    /// channels, until one is in colour. An input that cannot be read is left for the run to report.
+    pub(crate) fn rest_looks_grey(&self) -> bool {
+        let of_item = |index: usize| match &self.items[index] {
+            _ if self.info(index).is_none_or(|info| info.channels == 1) => true,
+            InputItem::Opened(signal) => signal.looks_grey(),
+            _ => self.read(index, &mpsc::channel().0).map_or(true, |(all, _)| all.iter().all(LazySignal::looks_grey)),
+        };
+        let at_once = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };
+        Vec::from_iter(0..self.count()).chunks(at_once).all(|chunk| chunk.par_iter().all(|&index| of_item(index)))
     }
 
     /// The most samples of one input that are held in memory.

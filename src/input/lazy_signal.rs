@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dcsc_base::{Error, Result, Signal, message};
+use dcsc_base::{Error, Medium, Result, Signal, message};
 use dcsc_core::model::{InputInfo, Region};
 
 use super::sample_file::{SampleFile, SampleLayout};
@@ -71,6 +71,21 @@ impl LazySignal {
         match self {
             Self::InMemory(signal) => Ok(region.of(signal)),
             Self::Stored(stored) => stored.read(region),
+        }
+    }
+
+    /// A stored signal is read frame by frame.
+    pub fn looks_grey(&self) -> bool {
+        let whole = self.header().shape;
+        let [frames, height, width] = whole.extents();
+        let frame =
+            |frame: usize| Region { whole, corner: [frame, 0, 0], shape: whole.with_extents([1, height, width]) };
+        match self {
+            Self::InMemory(signal) => signal.looks_grey(),
+            Self::Stored(stored) => {
+                stored.header.medium == Medium::Picture
+                    && (0..frames).all(|index| stored.read(frame(index)).map_or(true, |frame| frame.looks_grey()))
+            }
         }
     }
 

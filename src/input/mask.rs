@@ -11,7 +11,7 @@ use super::input_reader::{is_single_picture, read_unmasked};
 use super::resize_and_grey;
 use crate::options::{MaskSource, ReadOptions};
 
-/// A mask whose largest weight is below this value was probably saved as an 8-bit picture with the levels 0 and 1.
+/// A mask whose largest weight is below this value may be a picture of labels.
 const LOW_WEIGHT_THRESHOLD: f64 = 0.01;
 const IN_MEMORY_NAME: &str = "the mask";
 
@@ -63,7 +63,7 @@ pub fn apply(
 /// Reads one mask for all signals or one mask for each signal, and checks that every mask [`fits`].
 fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: Observer<'_>) -> Result<Vec<Signal>> {
     let name = path.display().to_string();
-    let masks = if !path.is_dir() && Format::of(path)?.holds_arrays() {
+    let mut masks = if !path.is_dir() && Format::of(path)?.holds_arrays() {
         masks_from_array(&name, &read_array(path, Request::default())?.array, signals, options)?
     } else {
         let options = if !path.is_dir() && is_single_picture(path) { &still_picture_options(options) } else { options };
@@ -73,7 +73,10 @@ fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: 
         }
     };
     let largest = masks.iter().flat_map(|mask| &mask.samples).fold(0.0, |largest: f64, &weight| largest.max(weight));
-    if largest > 0.0 && largest < LOW_WEIGHT_THRESHOLD {
+    if largest > 0.0 && masks.iter().all(|mask| (largest * mask.full_scale() - 1.0).abs() < 1e-9) {
+        // A picture with only the levels 0 and 1 was saved from booleans.
+        masks.iter_mut().flat_map(|mask| &mut mask.samples).for_each(|weight| *weight /= largest);
+    } else if largest > 0.0 && largest < LOW_WEIGHT_THRESHOLD {
         observer(Event::Warning(message!("the largest weight in {name} is {largest:.4}; in a picture, white means 1")));
     }
     Ok(masks)

@@ -59,15 +59,16 @@ pub fn adjust(mut signal: Signal, options: &ReadOptions) -> FormatResult<Signal>
     }
     let extents = adjusted_shape(signal.shape, signal.channels(), options)?.extents();
     let resized = |signal: Signal| (0..3).rev().fold(signal, |signal, axis| resize(signal, axis, extents[axis]));
+    let alpha = signal.alpha.take().map(|alpha| resized(signal.with_samples(alpha)).samples);
     let Some(mask) = signal.mask.clone().filter(|_| extents != signal.shape.extents()) else {
-        return Ok(resized(signal));
+        return Ok(Signal { alpha, ..resized(signal) });
     };
     // Each new sample is a mean weighted by the mask, so missing samples do not affect it.
     let weights: Vec<f64> =
         resized(signal.with_samples(mask)).samples.into_iter().map(|weight| weight.clamp(0.0, 1.0)).collect();
     let mut signal = resized(signal.with_samples(signal.weighted().collect()));
     signal.samples.iter_mut().zip(&weights).for_each(|(sample, weight)| *sample /= *weight);
-    Ok(signal.masked(weights)?)
+    Ok(Signal { alpha, ..signal }.masked(weights)?)
 }
 
 /// The shape that a signal or frame is resized to.
@@ -119,5 +120,5 @@ fn resize(signal: Signal, axis: usize, size: usize) -> Signal {
         }
     }
     extents[axis] = size;
-    Signal { shape: signal.shape.with_extents(extents), samples, alpha: None, ..signal }
+    Signal { shape: signal.shape.with_extents(extents), samples, ..signal }
 }

@@ -147,7 +147,7 @@ pub fn plan_encoding<'a>(
     }
     let start_time = Instant::now();
     let filters = TargetFilters { count: shape.filters, size: shape.filter_size, dictionary: Some(dictionary) };
-    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader.inputs, filters, options, resolution, ranks);
+    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, options, resolution, ranks);
     let first_batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
 
     let spec = planner.describe(&preprocessor, loader.infos(), &first_batch.prepared, &loader);
@@ -220,13 +220,6 @@ impl EncodeJob<'_> {
                 "the initial codes",
                 "they have more examples than the inputs; pass the same inputs",
             ));
-        } else if options.initial_codes.is_some() && coder.encoder.max_tiles > 1 {
-            observer(Event::Warning(message!(
-                "examples that are coded in tiles do not use ",
-                [init],
-                "; raise ",
-                [max_memory]
-            )));
         }
         let BatchCoder { encoder, sums: EncodeSums { run, result, beta, psnr, inputs, batches }, .. } = coder;
         let (builder, partition) =

@@ -1,12 +1,12 @@
 //! Codes one batch of `encode`, passes its codes on, and adds up the results.
 
 use std::ops::Range;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use dcsc_base::{Error, Result, four_digits, message};
-use dcsc_core::model::{CodeMaps, Codes, CodesOutput};
+use dcsc_core::model::{Code, CodeMaps, Codes, CodesOutput};
 use dcsc_core::solver::encode::{CodingResult, CodingRun, Encoder, Example, TileSource};
-use dcsc_core::solver::stopping::StopCriteria;
+use dcsc_core::solver::stopping::{StopCriteria, StopReason};
 use dcsc_core::{Event, Observer, scale_progress};
 
 use super::target_error;
@@ -81,7 +81,7 @@ struct JobPart {
     length: f64,
 }
 
-impl BatchCoder<'_> {
+impl<'a> BatchCoder<'a> {
     pub fn code(&mut self, batch: EncodeBatch, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<()> {
         let EncodeBatch { prepared, mut peaks, large } = batch;
         let large = large
@@ -112,7 +112,10 @@ impl BatchCoder<'_> {
         output: &mut dyn CodesOutput,
         observer: Observer<'_>,
     ) -> Result<Vec<CodingResult>> {
-        examples.iter_mut().try_for_each(|example| self.set_start(example))?;
+        for example in examples.iter_mut().filter(|_| self.options.initial_codes.is_some()) {
+            let start = self.next_start(example)?;
+            example.start_from(start.to_vec());
+        }
         if let Some(target) = self.options.target_error {
             return self.code_to_error(examples, target, output, observer);
         }
@@ -151,21 +154,21 @@ impl BatchCoder<'_> {
         Ok(results)
     }
 
-    fn set_start(&mut self, example: &mut Example) -> Result<()> {
-        if self.options.initial_codes.is_none() {
-            return Ok(());
-        }
+    /// The initial codes of the next example, which are empty if there are none.
+    fn next_start(&mut self, example: &dyn TileSource) -> Result<&'a [Code]> {
         let shape = example.border().outer;
-        let Some(maps) = self.initial.next().filter(|maps| maps.shape == shape) else {
-            let problem = message!(
-                [init],
-                " has no maps of {shape} for this input; pass codes of the same inputs and ",
-                [boundary]
-            );
-            return Err(Error::data(example.name(), problem));
-        };
-        example.start_from(maps.codes.clone());
-        Ok(())
+        match self.initial.next() {
+            Some(maps) if maps.shape == shape => Ok(&maps.codes),
+            _ if self.options.initial_codes.is_none() => Ok(&[]),
+            _ => Err(Error::data(
+                example.name(),
+                message!(
+                    [init],
+                    " has no maps of {shape} for this input; pass codes of the same inputs and ",
+                    [boundary]
+                ),
+            )),
+        }
     }
 
     /// Codes all examples of the job again and again, each time from the codes before.
@@ -180,6 +183,7 @@ impl BatchCoder<'_> {
         let energy: f64 = examples.iter().map(Example::energy).sum();
         let debias = std::mem::take(&mut self.encoder.settings.debias);
         let mut results: Vec<CodingResult> = Vec::new();
+        let (mut error, mut cut_short) = (0.0, None);
         let trial = |beta: f64| {
             if self.sums.run.take().is_some() {
                 examples.iter_mut().for_each(Example::restart);
@@ -196,27 +200,37 @@ impl BatchCoder<'_> {
                     observer,
                 )?);
             }
-            let error = (2.0 * results.iter().map(|result| result.data_term).sum::<f64>() / energy).sqrt();
+            error = (2.0 * results.iter().map(|result| result.data_term).sum::<f64>() / energy).sqrt();
             let is_late = self.options.time_limit.is_some_and(|limit| self.start_time.elapsed().as_secs_f64() > limit);
-            if is_late {
-                observer(Event::Warning(message!(
-                    [time_limit],
-                    " ended the search for β at an error of ",
-                    (four_digits(error))
-                )));
-            }
-            Ok((energy > 0.0 && !is_late && !self.options.is_interrupted()).then_some(error))
+            let interrupted = self.options.is_interrupted().then_some(StopReason::Interrupted);
+            cut_short = interrupted.or(is_late.then_some(StopReason::TimeLimit));
+            Ok((energy > 0.0 && cut_short.is_none()).then_some(error))
         };
         let beta = target_error::find_beta(target, if largest > 0.0 { largest } else { 1.0 }, trial)?;
-        observer(Event::Note(message!("β = {beta:.6e} gives the error that ", [target_error], " asks for")));
+        if target_error::is_accepted(error, target) {
+            cut_short = None;
+            observer(Event::Note(message!("β = {beta:.6e} gives the error that ", [target_error], " asks for")));
+        } else if energy > 0.0 {
+            cut_short.get_or_insert(StopReason::Stalled);
+            let error = four_digits(error);
+            observer(Event::Warning(message!(
+                "the search for β ended at an error of {error}, which misses ",
+                [target_error]
+            )));
+        }
+        let deadline = self
+            .options
+            .time_limit
+            .and_then(|limit| self.start_time.checked_add(Duration::try_from_secs_f64(limit).ok()?));
         self.sums.beta = beta;
         for (example, result) in examples.iter_mut().zip(&mut results) {
             if debias {
-                self.encoder.debias(example, beta);
+                cut_short = cut_short.or(self.encoder.debias(example, beta, deadline));
                 *result = example.result();
             }
             output.end_example(example.take_maps())?;
         }
+        self.sums.run.iter_mut().for_each(|run| run.reason = cut_short.unwrap_or(run.reason));
         Ok(results)
     }
 
@@ -227,7 +241,6 @@ impl BatchCoder<'_> {
         observer: Observer<'_>,
     ) -> Result<Vec<CodingResult>> {
         let examples = Vec::from_iter(input.examples());
-        self.initial.nth(examples.len() - 1);
         let beta = self.resolve_beta(observer, |encoder, observer| {
             let mut of_each = examples.iter().map(|example| encoder.largest_correlation(example, observer));
             of_each.try_fold(0.0, |largest: f64, of_example| Ok(largest.max(of_example?)))
@@ -236,7 +249,9 @@ impl BatchCoder<'_> {
         for (index, example) in examples.iter().enumerate() {
             let part = self.part(1, index..index + 1, examples.len());
             let progress = &mut scale_progress(part.start, part.length, observer);
-            let (run, result) = self.encoder.code_in_tiles(example, beta, self.criteria(&part), output, progress)?;
+            let start = self.next_start(example)?;
+            let (run, result) =
+                self.encoder.code_in_tiles(example, start, beta, self.criteria(&part), output, progress)?;
             self.sums.add_run(run);
             results.push(result);
             example.finish(output)?;

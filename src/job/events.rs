@@ -11,6 +11,8 @@ use super::decode::check_codes;
 
 /// A larger example is treated in overlapping tiles, because the fit needs dense samples.
 const MAX_TILE_SAMPLES: usize = 1 << 22;
+/// The bytes of the fit for each sample of a tile, with dense codes.
+const SAMPLE_BYTES: f64 = 200.0;
 
 /// One occurrence of a filter in a signal.
 #[derive(Debug, Clone, PartialEq)]
@@ -31,32 +33,74 @@ pub struct Occurrence {
 ///
 /// `dictionary` must be the dictionary with which the codes were found. The result is sorted by example and position.
 pub fn events(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Occurrence>> {
-    check_codes(codes, dictionary)?;
-    check_events(&codes.model, codes.is_debiased)?;
-    let Model { penalty, l1_weights, boundary, .. } = &codes.model;
-    let threshold = |filter: usize| penalty.beta * l1_weights.get(filter).unwrap_or(&1.0);
-    // At the optimum, Dᵀr = βW·sign(z) + A·z for each nonzero code. After a refit, Dᵀr = 0.
-    let residual_correlation = |code: &Code| match codes.is_debiased {
-        true => 0.0,
-        false => threshold(code.filter) * code.value.signum() + penalty.l2_weight * code.value,
-    };
-    let size = dictionary.size;
-    let peaks: Vec<_> = dictionary.filters().map(|filter| peak_offsets(filter, size)).collect();
-    let sources = codes.sources.iter().zip(&codes.channel_groups);
-    let rates: Vec<Option<f64>> =
-        sources.flat_map(|(source, &count)| std::iter::repeat_n(source.rate(), count)).collect();
-
+    let finder = EventFinder::new(codes, dictionary, f64::INFINITY)?;
     let of_example = |(example, maps): (usize, &CodeMaps)| {
-        let rate = rates[example]
-            .or(dictionary.training().and_then(|training| training.sample_rate.filter(|&rate| rate > 0.0)));
+        let in_window = |window: Region| Ok(maps.codes.iter().filter_map(|code| local_code(window, code)).collect());
+        finder.of_example(example, &mut { in_window }).map(Vec::from_iter)
+    };
+    Ok(codes.examples.par_iter().enumerate().map(of_example).collect::<Result<Vec<_>>>()?.concat())
+}
+
+/// A code of an example at its position in a window, if it lies there.
+pub fn local_code(window: Region, code: &Code) -> Option<Code> {
+    Some(Code { position: window.local_index(code.position)?, ..*code })
+}
+
+pub struct EventFinder<'a> {
+    codes: &'a Codes,
+    dictionary: &'a Dictionary,
+    max_tile_positions: usize,
+    peaks: Vec<Vec<[isize; 3]>>,
+    /// The sample rate of each example.
+    rates: Vec<Option<f64>>,
+}
+
+impl<'a> EventFinder<'a> {
+    /// The maps of `codes` may be empty. The fit of one example takes about `max_bytes` at most.
+    pub fn new(codes: &'a Codes, dictionary: &'a Dictionary, max_bytes: f64) -> Result<Self> {
+        check_codes(codes, dictionary)?;
+        check_events(&codes.model, codes.is_debiased)?;
+        let learned_rate = dictionary.training().and_then(|training| training.sample_rate.filter(|&rate| rate > 0.0));
+        let sources = codes.sources.iter().zip(&codes.channel_groups);
+        Ok(Self {
+            codes,
+            dictionary,
+            max_tile_positions: MAX_TILE_SAMPLES.min((max_bytes / SAMPLE_BYTES) as usize) / dictionary.channels,
+            peaks: dictionary.filters().map(|filter| peak_offsets(filter, dictionary.size)).collect(),
+            rates: sources
+                .flat_map(|(source, &count)| std::iter::repeat_n(source.rate().or(learned_rate), count))
+                .collect(),
+        })
+    }
+
+    pub fn has_seconds(&self) -> bool {
+        self.rates.iter().any(Option::is_some)
+    }
+
+    /// `codes_in` returns the [local](local_code) codes of a window of the example.
+    pub fn of_example(
+        &self,
+        example: usize,
+        codes_in: &mut dyn FnMut(Region) -> Result<Vec<Code>>,
+    ) -> Result<impl Iterator<Item = Occurrence> + use<>> {
+        let Self { codes, dictionary, peaks, rates, .. } = self;
+        let maps = &codes.examples[example];
+        let Model { penalty, l1_weights, boundary, .. } = &codes.model;
+        let threshold = |filter: usize| penalty.beta * l1_weights.get(filter).unwrap_or(&1.0);
+        // At the optimum, Dᵀr = βW·sign(z) + A·z for each nonzero code. After a refit, Dᵀr = 0.
+        let residual_correlation = |code: &Code| match codes.is_debiased {
+            true => 0.0,
+            false => threshold(code.filter) * code.value.signum() + penalty.l2_weight * code.value,
+        };
+        let size = dictionary.size;
+        let rate = rates[example];
         let inner = maps.border.inner;
         let mut found = Vec::new();
-        for tile in Tiling::new(maps.shape, tile_margins(size), MAX_TILE_SAMPLES / dictionary.channels).tiles(true) {
+        for tile in Tiling::new(maps.shape, tile_margins(size), self.max_tile_positions).tiles(true) {
             let window = tile.window;
             let mask = (*boundary == Boundary::Masked).then(|| border_mask(maps, window).repeat(dictionary.channels));
             let matrix = MaskedDictionary { dictionary, shape: window.shape, mask: mask.as_deref() };
-            let in_window = |code: &Code| Some(Code { position: window.local_index(code.position)?, ..*code });
-            let local: Vec<Code> = maps.codes.iter().filter_map(in_window).collect();
+            let local = codes_in(window)?;
             for event in find(matrix, &local, &residual_correlation, &threshold) {
                 let at = maps.shape.index(window.whole_coordinates(window.shape.position(event.position)));
                 // An event that a masked edge cuts off lies at its largest sample inside the input.
@@ -68,7 +112,7 @@ pub fn events(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Occurrence>>
             }
         }
         found.sort_by_key(|&(peak, event)| (peak, event.filter));
-        found.into_iter().map(move |(peak, event)| {
+        Ok(found.into_iter().map(move |(peak, event)| {
             let coordinates = inner.position(peak);
             let time = coordinates[if inner.axes() == 3 { 0 } else { 2 }] as f64;
             let position = coordinates[3 - inner.axes()..].to_vec();
@@ -79,9 +123,8 @@ pub fn events(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Occurrence>>
                 seconds: rate.map(|rate| time / rate),
                 amplitude: event.value,
             }
-        })
-    };
-    Ok(codes.examples.par_iter().enumerate().flat_map_iter(of_example).collect())
+        }))
+    }
 }
 
 /// Fails unless the codes of this model tell how far the penalty has shrunk them.

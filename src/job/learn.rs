@@ -151,8 +151,7 @@ pub(super) fn plan_learning<'a>(
     };
     let too_large = raw_batch.large.as_ref().map(|large| too_large_to_learn_whole(&large.header.name));
     let start_time = Instant::now();
-    let mut preprocessor =
-        Preprocessor::new(&raw_batch.signals, &loader.inputs, filters, &options.solve, resolution, ranks);
+    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, &options.solve, resolution, ranks);
     let resolved = ResolvedOptions {
         dictionary: preprocessor.shape,
         filter_sizes: &dictionary.constraints.sizes,
@@ -188,7 +187,8 @@ pub(super) fn plan_learning<'a>(
     // Offline learning without crops consumes the inputs that are in memory, so those do not count twice.
     let keeps_inputs = sampler.is_some() || loader.crops().is_some();
     let probe = DataProbe {
-        sparsity: Sparsity::new(preprocessor.relative_beta(stats.rms())),
+        sparsity: Sparsity::new(preprocessor.relative_beta(stats.rms()))
+            .with_l2_weight(spec.requirements.penalty.l2_weight, spec.dictionary.filters),
         held_bytes: if keeps_inputs { loader.held_bytes() } else { 0.0 },
         reading_bytes: loader.reading_bytes(),
     };
@@ -202,6 +202,7 @@ pub(super) fn plan_learning<'a>(
     let start_time = start_time + planner.first_use_time.get();
     let checkpoint = context.checkpoint.as_ref();
     let setup = TrainingSetup {
+        time_left: options.solve.time_limit,
         options,
         ranks,
         checkpoint,

@@ -10,6 +10,10 @@ const MIN_RATIO: f64 = 1e-6;
 /// β changes by at most this factor until the target is bracketed, so that each trial starts near its optimum.
 const MAX_STEP: f64 = 10.0;
 
+pub fn is_accepted(error: f64, target: f64) -> bool {
+    (LOWEST_FRACTION * target..=target).contains(&error)
+}
+
 /// Returns the β of the last trial. `trial` codes with a β, and returns ‖x − Dz‖ / ‖x‖, or `None` to end the search.
 /// The error is 1 at β = `largest`, and falls with β.
 pub fn find_beta(target: f64, largest: f64, mut trial: impl FnMut(f64) -> Result<Option<f64>>) -> Result<f64> {
@@ -21,7 +25,7 @@ pub fn find_beta(target: f64, largest: f64, mut trial: impl FnMut(f64) -> Result
     for trials in 1.. {
         let Some(error) = trial(beta)? else { break };
         // A solver that is not exact can miss the narrow band. The bound still holds then.
-        if error <= target && (error >= LOWEST_FRACTION * target || trials >= MAX_TRIALS) {
+        if is_accepted(error, target) || (error <= target && trials >= MAX_TRIALS) {
             break;
         } else if error > target && (beta <= MIN_RATIO * largest || trials >= 2 * MAX_TRIALS) {
             return Err(Error::Usage(message!(

@@ -8,9 +8,9 @@ use super::available;
 const MIN_BYTES_PER_SAMPLE: f64 = 100.0;
 /// No coder takes an example whole with fewer bytes for each sample than this.
 const MIN_BYTES_PER_WHOLE_SAMPLE: f64 = 128.0;
-/// A refusal advises this multiple of the memory that was missing, because batches and parallel reads grow with the
+/// A refusal advises this multiple of the memory that was missing, because batches, crops and parallel reads grow with the
 /// limit.
-const ADVICE_FACTOR: f64 = 1.25;
+const ADVICE_FACTOR: f64 = 1.5;
 
 #[derive(Debug, Clone, Copy)]
 pub struct MemoryBudget {
@@ -18,6 +18,8 @@ pub struct MemoryBudget {
     pub limit: f64,
     /// Whether the limit was given. Otherwise it is the free memory.
     pub is_explicit: bool,
+    /// Enough bytes for the stages of the job that no check has covered yet. A refusal advises at least this much.
+    pub enough: f64,
 }
 
 impl MemoryBudget {
@@ -27,7 +29,7 @@ impl MemoryBudget {
     /// Without `max_memory`, the free memory is divided among this many `processes` on the machine.
     pub fn new(max_memory: Option<u64>, processes: usize) -> Self {
         let limit = max_memory.unwrap_or_else(|| available() / processes as u64);
-        Self { limit: limit as f64, is_explicit: max_memory.is_some() }
+        Self { limit: limit as f64, is_explicit: max_memory.is_some(), enough: 0.0 }
     }
 
     /// The budget for a job whose inputs already took `held_bytes` when the free memory was measured.
@@ -65,23 +67,24 @@ impl MemoryBudget {
 
     /// As [`Self::check`], for the `bytes` of a first stage. The refusal advises enough memory for the job's `peak`.
     pub fn check_early(self, bytes: f64, peak: f64, advice: impl Into<Message>) -> Result<()> {
-        if bytes <= self.usable() {
-            return Ok(());
-        }
+        if bytes <= self.usable() { Ok(()) } else { Err(self.refusal(bytes, peak, advice)) }
+    }
+
+    pub fn refusal(self, bytes: f64, peak: f64, advice: impl Into<Message>) -> Error {
         let limit = Bytes(self.limit as u64);
-        let [needed, enough] =
-            [bytes, ADVICE_FACTOR * peak].map(|bytes| (bytes / Self::USABLE / (1 << 20) as f64).ceil());
+        let [needed, enough] = [bytes, ADVICE_FACTOR * peak.max(self.enough)]
+            .map(|bytes| (bytes / Self::USABLE / (1 << 20) as f64).ceil());
         let (cause, fix) = match self.is_explicit {
             true => (message!([max_memory], " is {limit}"), message!("pass ", [max_memory = format!("{enough}M")])),
             false => (message!("only {limit} is free"), "free some memory".into()),
         };
-        Err(Error::Memory(message!(
+        Error::Memory(message!(
             "this job needs at least {needed} MiB of memory, but ",
             (cause),
             "; ",
             (fix),
             ", or ",
             (advice)
-        )))
+        ))
     }
 }

@@ -113,8 +113,8 @@ declare_options! {
         /// The seed for random choices, such as the initial filters and the crops.
         pub seed: u64 = 0 => flag(FILTERS);
 
-        /// Learn from N successive seeds with one β, and keep the lowest objective. The starts share the time limit, and
-        /// write no checkpoint.
+        /// Learn from N successive seeds with one β, and keep the lowest objective. The starts share the time limit,
+        /// unless the run resumes.
         pub restarts: usize = 1 => flag(FILTERS).value_name("N").range(COUNT);
 
         pub solve: SolveOptions = SolveOptions::default() => Nested;
@@ -186,13 +186,11 @@ impl LearnOptions {
                 message!([target_error], ", ", [debias], " and initial codes apply only to encode; leave them out"),
             ),
             (
-                self.restarts > 1 && (is_online || self.resume || matches!(self.start, Some(Start::Dictionary(_)))),
+                self.restarts > 1 && (is_online || matches!(self.start, Some(Start::Dictionary(_)))),
                 message!(
                     [restarts],
                     " compares whole runs from new starts; leave out ",
                     [batch_size],
-                    ", ",
-                    [resume],
                     " and a dictionary as ",
                     [init]
                 ),

@@ -72,8 +72,7 @@ declare_options! {
         /// Refit the nonzero codes by least squares, which undoes their shrinkage. Non-negative codes stay so.
         pub debias: bool = false => flag(MODEL).only_for(&["encode"]).not_in_identity();
 
-        /// The codes to start from. They need the shapes of the inputs, but may be for other filters or another β. An
-        /// example that is coded in tiles starts from zero.
+        /// The codes to start from. They need the shapes of the inputs, but may be for other filters or another β.
         pub initial_codes: Option<Arc<Codes>> = None
             => flag(SOLVER).name("init").value_name("CODES").only_for(&["encode"]).not_in_identity();
 

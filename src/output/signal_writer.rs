@@ -1,19 +1,16 @@
 //! Writes signals to a folder, or to one file whose extension selects the format.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf, is_separator};
+use std::io::SeekFrom;
+use std::path::{Path, PathBuf};
 
-use dcsc_base::{Depth, Error, Medium, Message, Result, Signal, message};
+use dcsc_base::{Error, Medium, Result, Signal, message};
 use dcsc_core::{Event, Observer};
-use dcsc_formats::{FORMATS, Format, Output, OutputTag, Writer, file_digest, quantise};
+use dcsc_formats::{FORMATS, Format, Output, OutputTag, Writer, file_digest};
 
 use super::StagedFiles;
-
-/// A warning is shown if more than this fraction of a floating-point signal's samples is clipped to [0, 1].
-const MAX_CLIPPED_FRACTION: f64 = 0.05;
-
-/// A warning is shown if rounding to integers changes a signal by more than this fraction of its variance.
-const MAX_ROUNDING_FRACTION: f64 = 0.01;
+use super::folder_names::{file_names, fits_png};
+use super::losses::{clips_much, losses};
 
 /// One output file and its contents: some signals, or one frame of one signal.
 struct SignalFile<'a> {
@@ -52,7 +49,14 @@ impl StagedFiles {
                 new_losses.for_each(|loss| observer(Event::Warning(message!("{name} ", (loss)))));
             }
             writer.note.into_iter().for_each(|note| observer(Event::Note(message!("{name} {note}"))));
-            self.add(&path, |file| (writer.write)(file, Output { signals, frame, path: &path }))?;
+            self.add(&path, |file| {
+                (writer.write)(file, Output { signals, frame, path: &path })?;
+                if in_folder && writer.takes_trailer {
+                    file.seek(SeekFrom::End(0))?;
+                    file.write_all(OutputTag::Result.text().as_bytes())?;
+                }
+                Ok(())
+            })?;
             // Each file is committed at once, because a folder may get more files than a process can keep open.
             if in_folder {
                 std::mem::take(self).commit()?;
@@ -75,42 +79,6 @@ fn extensions_with(property: fn(Writer) -> bool) -> String {
     formats.map(|format| format!(".{}", format.extensions[0])).collect::<Vec<_>>().join(", ")
 }
 
-/// What a file of this format loses of these signals.
-fn losses(writer: Writer, signals: &[Signal]) -> impl Iterator<Item = Message> {
-    let signal = &signals[0];
-    let clipped = || signal.samples.iter().filter(|sample| !(-0.01..=1.01).contains(*sample)).count();
-    let is_clipped = !writer.holds_floats
-        && !matches!(signal.storage.depth, Depth::Bits(_))
-        && clipped() as f64 > MAX_CLIPPED_FRACTION * signal.samples.len() as f64;
-    let has_transparency = |signal: &Signal| signal.alpha.iter().flatten().any(|&opacity| opacity < 1.0);
-    let losses = [
-        (is_clipped, message!("clips samples to [0, 1]; .npy and .tif keep them")),
-        (
-            writer.keeps_integers && signals.iter().any(loses_by_rounding),
-            message!("loses much of the result by rounding to the input's integers; pass ", [output_type = "float32"]),
-        ),
-        (
-            !writer.holds_alpha && signals.iter().any(has_transparency),
-            message!("leaves out the alpha channel; .png and .tif keep it"),
-        ),
-    ];
-    losses
-        .into_iter()
-        .filter_map(|(applies, loss)| applies.then_some(loss))
-        .chain((writer.loss)(signal).map(Message::from))
-}
-
-fn loses_by_rounding(signal: &Signal) -> bool {
-    let Depth::Bits(_) = signal.storage.depth else { return false };
-    let levels = || signal.samples.iter().map(|sample| sample * signal.full_scale());
-    let count = signal.samples.len() as f64;
-    let mean = levels().sum::<f64>() / count;
-    let variance = levels().map(|level| (level - mean).powi(2)).sum::<f64>() / count;
-    let error = levels().map(|level| (level - level.round()).powi(2)).sum::<f64>() / count;
-    // A flat picture has no variance, and still differs from its integers by the rounding of floats.
-    error > MAX_ROUNDING_FRACTION * variance + 1e-4
-}
-
 /// Checks that floats can be written to this file or folder.
 pub fn check_holds_floats(path: &Path) -> Result<()> {
     if is_folder(path) || writer_of(path)?.holds_floats {
@@ -131,9 +99,8 @@ pub fn check_holds_floats(path: &Path) -> Result<()> {
 pub fn quantise_as_written(path: &Path, mut signals: Vec<Signal>) -> Vec<Signal> {
     let is_rounded = is_folder(path) || writer_of(path).is_ok_and(|writer| writer.keeps_integers);
     for signal in signals.iter_mut().filter(|signal| signal.medium == Medium::Picture && is_rounded) {
-        if let Depth::Bits(bits) = signal.storage.depth {
-            let unit = signal.full_scale();
-            signal.samples.iter_mut().for_each(|sample| *sample = quantise(*sample, bits) / unit);
+        if let Some(scale) = signal.integer_scale() {
+            signal.samples.iter_mut().for_each(|sample| *sample = scale.zero + scale.step * scale.nearest(*sample));
         }
     }
     signals
@@ -150,17 +117,19 @@ fn plan_files<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<SignalFile<'
     } else if is_folder(path) {
         let planned_files = plan_folder(path, signals);
         let originals: HashSet<&String> = signals.iter().filter_map(|signal| signal.storage.digest.as_ref()).collect();
-        // The frames of a clip have no digests, so only frames that dcsc-gpu wrote may be replaced.
         let are_frames = planned_files[0].path == frame_file(path, 0);
-        let is_original = |planned: &&SignalFile<'_>| {
-            file_digest(&planned.path).is_some_and(|digest| {
-                originals.contains(&digest) || (are_frames && OutputTag::read(&planned.path).is_none())
-            })
-        };
-        if let Some(planned) = planned_files.iter().find(is_original) {
+        // The user has not named these files, so only an earlier result may be replaced.
+        for SignalFile { path, .. } in planned_files.iter().filter(|planned| planned.path.is_file()) {
+            let what = if file_digest(path).is_some_and(|digest| originals.contains(&digest)) {
+                "an input"
+            } else if OutputTag::read(path) != Some(OutputTag::Result) {
+                "one that is no result of dcsc-gpu"
+            } else {
+                continue;
+            };
             return Err(Error::file(
-                &planned.path,
-                message!("writing this file would replace an input; change ", [output]),
+                path,
+                message!("writing this file would replace {what}; move it, or change ", [output]),
             ));
         }
         if are_frames && frame_file(path, planned_files.len()).exists() {
@@ -185,7 +154,6 @@ fn frame_file(folder: &Path, frame: usize) -> PathBuf {
 }
 
 fn plan_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<SignalFile<'a>> {
-    let fits_png = |signal: &Signal| signal.fits_picture() && matches!(signal.storage.depth, Depth::Bits(..=16));
     if let [clip] = signals
         && clip.shape.axes() == 3
         && fits_png(clip)
@@ -193,36 +161,13 @@ fn plan_folder<'a>(folder: &Path, signals: &'a [Signal]) -> Vec<SignalFile<'a>> 
         let planned = |frame: usize| SignalFile { path: frame_file(folder, frame), signals, frame };
         return (0..clip.shape.extents()[0]).map(planned).collect();
     }
-    let mut used_names = HashSet::new();
-    let planned = |signals: &'a [Signal]| {
-        let signal = &signals[0];
-        let (stem, input_extension) = stem_and_extension(&signals[0].name);
-        let extension = match signal.medium {
-            Medium::Sound { .. } => "wav",
-            Medium::Picture if fits_png(signal) && signal.shape.axes() == 2 && !input_extension.starts_with("tif") => {
-                "png"
-            }
-            Medium::Picture if signal.shape.axes() > 1 => "tif",
-            _ => "npy",
-        };
-        let mut names = [format!("{stem}.{extension}")]
-            .into_iter()
-            .chain((2..).map(|number| format!("{stem}-{number}.{extension}")));
-        let name = names.find(|name| used_names.insert(name.to_lowercase())).expect("the sequence of names is endless");
-        SignalFile { path: folder.join(name), signals, frame: 0 }
-    };
-    signals.chunks(1).map(planned).collect()
+    let planned = |(signals, name)| SignalFile { path: folder.join::<String>(name), signals, frame: 0 };
+    signals.chunks(1).zip(file_names(signals)).map(planned).collect()
 }
 
-/// Returns `stack-3` and `tif` for `scans/stack.tif[3]`. Any folder in the name is ignored, because the name may come
-/// from an untrusted file.
-fn stem_and_extension(name: &str) -> (String, String) {
-    let file = name.trim_end_matches(is_separator).rsplit(is_separator).next().unwrap_or_default();
-    // These characters are separators on Windows alone.
-    let file = &file.replace(['\\', ':'], "_")[..];
-    let page =
-        file.strip_suffix(']').and_then(|rest| rest.rsplit_once('[')).filter(|(_, page)| page.parse::<usize>().is_ok());
-    let (file, suffix) = page.map_or((file, String::new()), |(file, page)| (file, format!("-{page}")));
-    let stem = Path::new(file).file_stem().map_or("signal".into(), |stem| stem.to_string_lossy());
-    (format!("{stem}{suffix}"), Path::new(file).extension().unwrap_or_default().to_string_lossy().to_lowercase())
+/// Whether the input's integers would clip much of a result, in files that could hold floats instead.
+pub fn would_clip(path: &Path, signals: &[Signal]) -> bool {
+    let has_choice =
+        |file: &SignalFile<'_>| writer_of(&file.path).is_ok_and(|writer| writer.holds_floats && writer.keeps_integers);
+    signals.iter().any(clips_much) && plan_files(path, signals).is_ok_and(|files| files.iter().all(has_choice))
 }

@@ -2,6 +2,8 @@
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
+#[cfg(unix)]
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use dcsc_base::{Error, Message, Result, message};
@@ -15,14 +17,9 @@ pub fn folder_of(path: &Path) -> &Path {
 }
 
 /// The file that writing to `path` would replace, with symbolic links followed.
-fn resolved(path: &Path) -> PathBuf {
+pub fn resolved(path: &Path) -> PathBuf {
     let in_folder = || Some(folder_of(path).canonicalize().ok()?.join(path.file_name()?));
     path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.to_owned())
-}
-
-/// Whether two paths name one file, which need not exist yet.
-pub fn same_file(a: &Path, b: &Path) -> bool {
-    resolved(a) == resolved(b)
 }
 
 fn write_error(path: &Path, problem: impl Into<Message>) -> Error {
@@ -72,13 +69,24 @@ impl StagedFile {
     fn new(path: &Path) -> Result<Self> {
         let mut builder = tempfile::Builder::new();
         #[cfg(unix)]
-        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        let replaced = path.metadata().ok();
+        // No one else may open the file before it has the permissions of the one that it replaces.
+        #[cfg(unix)]
+        builder.permissions(PermissionsExt::from_mode(if replaced.is_some() { 0o600 } else { 0o666 }));
         let file = builder.prefix(TEMP_PREFIX).tempfile_in(folder_of(&resolved(path))).map_err(|error| match error
             .kind()
         {
             std::io::ErrorKind::NotFound => write_error(path, "the folder does not exist or does not accept new files"),
             kind => write_error(path, kind.to_string()),
         })?;
+        #[cfg(unix)]
+        if let Some(replaced) = replaced {
+            let _ = fchown(&file, Some(replaced.uid()), None);
+            // Another group must not get the old group's rights.
+            let rights = if fchown(&file, None, Some(replaced.gid())).is_ok() { 0o777 } else { 0o707 };
+            // Some file systems have no permissions.
+            let _ = file.as_file().set_permissions(PermissionsExt::from_mode(replaced.mode() & rights));
+        }
         Ok(Self { path: path.to_owned(), file })
     }
 
@@ -113,11 +121,16 @@ fn persist_with_unused_name(mut file: TempPath, path: &Path) -> std::io::Result<
 
 /// Fails now if `path` could not be written later.
 pub fn check_output(path: &Path) -> Result<()> {
+    check_replaceable(path).and_then(|()| StagedFile::new(path).map(drop))
+}
+
+/// Fails if something that cannot be replaced has this name.
+pub fn check_replaceable(path: &Path) -> Result<()> {
     match path.metadata() {
         Ok(existing) if !existing.is_file() => Err(write_error(path, "the path is a folder or a device")),
         Ok(existing) if existing.permissions().readonly() => Err(write_error(path, "the file is read-only")),
         Err(error) if error.kind() != std::io::ErrorKind::NotFound => Err(write_error(path, error)),
-        _ => StagedFile::new(path).map(drop),
+        _ => Ok(()),
     }
 }
 

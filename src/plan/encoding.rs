@@ -61,8 +61,9 @@ pub(super) fn partition(
     let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);
     let batch_examples = examples.count.min((workload.batch_samples as usize / EXAMPLE_SAMPLES).max(1));
     let batch_positions = if target.factory.codes_batches() { batch.min(MAX_BATCH_POSITIONS) } else { 0 };
-    let largest_tile = ExampleSizes::of_shapes(&[Tiling::new(shape, margins, max_positions).window()]);
-    let fit = |weights: WeightLayout| {
+    let window = |max_positions: usize| Tiling::new(shape, margins, max_positions).window();
+    let fit_up_to = |max_positions: usize, weights: WeightLayout| {
+        let largest_tile = ExampleSizes::of_shapes(&[window(max_positions)]);
         let of_tile = ProblemSpec { examples: largest_tile, weights, ..spec.clone() };
         let MemoryModel { base, backend, signals, normalization, codes, .. } =
             target.memory_model(&of_tile, probe.sparsity)?;
@@ -86,6 +87,19 @@ pub(super) fn partition(
             TileRequest { shape, margins, max_positions, batch_positions, other_bytes: base + data, tile, advice },
             target,
         )
+    };
+    // A coder's fixed bytes are counted for the largest tile, so a smaller largest tile may still fit.
+    let fit = |weights: WeightLayout| {
+        let mut max_positions = max_positions;
+        loop {
+            let half = window(max_positions).volume() / 2;
+            match fit_up_to(max_positions, weights) {
+                Err(Error::Memory(_)) if !workload.holds_all && window(half) != window(max_positions) => {
+                    max_positions = half
+                }
+                fitted => return fitted,
+            }
+        }
     };
     let mut partition = fit(spec.weights)?;
     if partition.memory.tiles > 1 && !spec.requirements.penalty.is_piecewise_linear() {

@@ -79,6 +79,9 @@ pub fn partition(
         let needed = if can_stream { slots * backend.device.at(largest) } else { backend.device.at(positions) };
         return Err(too_large_for_gpu(needed, message!("pass ", [device = "cpu"], ", or ", (advice(spec)))));
     }
+    while stream.is_none() && batch > largest && base + streaming(batch) > budget.usable() {
+        batch = largest.max(batch / 2);
+    }
     if examples.has_one_shape && stream.is_none() {
         batch = largest * even_batch_size(examples, batch / largest);
     }

@@ -29,7 +29,7 @@ const RESTORE: Workload =
 fn cpu(threads: usize, free_bytes: f64) -> Machine {
     Machine {
         threads,
-        memory: MemoryBudget { limit: free_bytes, is_explicit: false },
+        memory: MemoryBudget { limit: free_bytes, is_explicit: false, enough: 0.0 },
         gpu: None,
         has_loaded_drivers: false,
     }
@@ -53,7 +53,7 @@ fn with_integrated_gpu(free_bytes: f64) -> Machine {
 }
 
 fn limited(machine: Machine, max_memory: f64) -> Machine {
-    Machine { memory: MemoryBudget { limit: max_memory, is_explicit: true }, ..machine }
+    Machine { memory: MemoryBudget { limit: max_memory, is_explicit: true, enough: 0.0 }, ..machine }
 }
 
 /// A job with the default filters, on grey pictures.

@@ -36,6 +36,13 @@ impl Ranks {
     pub fn with_all<T>(work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
         #[cfg(feature = "mpi")]
         if let Some(result) = mpi::with_all(|place, transport| {
+            let found = place.other_ranks + 1;
+            if let Some(announced) = Self::launched().filter(|&announced| announced != found) {
+                return Err(Error::Usage(dcsc_base::message!(
+                    "the launcher started {announced} ranks, but MPI sees {found}, so they would overwrite each other's \
+                     files; use the mpirun of the MPI library that the program was built with"
+                )));
+            }
             work(&Self { place, transport: (place.other_ranks > 0).then_some(transport), ..Self::default() })
         }) {
             return result;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use dcsc_base::{Error, Result, Shape, Signal, message};
-use dcsc_core::model::{Border, Boundary, Dictionary, DictionaryShape, median};
+use dcsc_core::model::{Border, Boundary, Coder, Dictionary, DictionaryShape, median};
 use dcsc_core::solver::initial_filters::unit_norm;
 
 use super::pass_runner::PassRunner;
@@ -11,6 +11,7 @@ use super::task::Task;
 use super::unit_dictionary::UnitDictionary;
 use crate::data::{check_signal, common_axes};
 use crate::options::{LearnOptions, RestoreOptions, Start};
+use crate::plan::rough_peak_of_learning;
 use crate::store::built_in_dictionary;
 use crate::train::DictionarySpec;
 
@@ -148,4 +149,14 @@ fn choose_for(runner: &mut PassRunner<'_>, tasks: &[&Task], options: &RestoreOpt
     }
     let dictionary = runner.learn(signals, median(betas).expect("there is a task"), learning)?;
     Ok(UnitDictionary { dictionary, is_isotropic: false })
+}
+
+/// Enough bytes to learn a dictionary from these inputs, or to restore one small tile of them.
+pub fn rough_peak(inputs: &[Signal], options: &RestoreOptions) -> f64 {
+    /// ADMM keeps a few floats for each code.
+    const CODE_BYTES: f64 = 16.0;
+    let samples = (inputs.iter().map(|input| input.samples.len()).sum::<usize>() as f64).min(MAX_TRAINING_SAMPLES);
+    let filters = options.dictionary.as_ref().map(Dictionary::count).or(options.filters).unwrap_or(FILTERS);
+    let codes = samples * filters as f64 / inputs.iter().map(Signal::channels).min().unwrap_or(1) as f64;
+    rough_peak_of_learning(0.0, samples as usize) + if options.coder == Coder::Admm { CODE_BYTES * codes } else { 0.0 }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use dcsc_base::{Result, Signal, message};
+use dcsc_base::{Error, Result, Signal, message};
 use dcsc_core::backend::Sparsity;
 use dcsc_core::model::{Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Tiling, WeightLayout};
 use dcsc_core::{Event, Observer};
@@ -14,6 +14,7 @@ use super::task::Task;
 use super::{noise_notes, tiled};
 use crate::coders::{BackendBuilder, Device};
 use crate::job::{self, Forecast, PlannedJob, Planner, Report};
+use crate::memory::MemoryBudget;
 use crate::options::{Noise, RestoreOptions, SolveOptions};
 use crate::plan::{DataProbe, MemoryPlan, Partition, RestoreWorkload, Workload};
 use crate::ranks::Ranks;
@@ -43,6 +44,7 @@ pub struct Restoration<'a> {
     /// The device, and the coder of the largest task.
     builder: BackendBuilder,
     /// The memory that is left besides the inputs.
+    budget: MemoryBudget,
     free_bytes: u64,
     start_time: Instant,
 }
@@ -63,6 +65,7 @@ impl<'a> Restoration<'a> {
         let mut planner = Planner::new(&solve, &Ranks::default(), resources.device);
         let input_bytes = signals.iter().map(Signal::bytes).sum::<usize>() as f64 + resources.held_bytes;
         planner.budget = planner.budget.including(input_bytes);
+        planner.budget.enough = 2.0 * input_bytes + dictionary_choice::rough_peak(&signals, options);
         let preparation = signals.iter().map(|signal| Task::preparation_bytes(signal, noise)).fold(0.0, f64::max);
         planner
             .budget
@@ -104,7 +107,7 @@ impl<'a> Restoration<'a> {
         let builder = plan_task(largest)?.builder;
         let partitions = tasks.iter().map(|task| Ok(plan_task(task)?.partition)).collect::<Result<_>>()?;
         let free_bytes = (planner.budget.limit - held_bytes) as u64;
-        Ok(Self { options, outputs, tasks, partitions, sigma, builder, free_bytes, start_time })
+        Ok(Self { options, outputs, tasks, partitions, sigma, builder, budget: planner.budget, free_bytes, start_time })
     }
 
     /// The plan of the task with the most tiles.
@@ -127,7 +130,14 @@ impl<'a> Restoration<'a> {
         let tiles = self.partitions.iter().map(|partition| partition.memory.tiles).sum();
         let mut runner =
             PassRunner::new(options.learn_options().solve, self.builder.device, tiles, self.free_bytes, observer);
-        let dictionaries = dictionary_choice::choose(&mut runner, &self.tasks, options)?;
+        let dictionaries =
+            dictionary_choice::choose(&mut runner, &self.tasks, options).map_err(|error| match error {
+                // Learning knows only the memory that the inputs leave, and other options than a restoration has.
+                Error::Memory(_) => {
+                    self.budget.refusal(self.budget.limit, self.budget.limit, message!("pass a ", [dictionary]))
+                }
+                other => other,
+            })?;
         for (task, partition) in self.tasks.into_iter().zip(self.partitions) {
             let dictionary = &dictionaries[&task.signal.channels()];
             let samples = &mut outputs[task.input].signal.samples;

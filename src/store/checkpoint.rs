@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use dcsc_base::{Error, Precision, Result};
-use dcsc_core::model::{Code, CoderState, Codes, Dictionary};
+use dcsc_core::model::{Code, CoderState, Codes, Dictionary, Training};
+use dcsc_core::solver::stopping::StopReason;
 use dcsc_formats::FormatResult;
 use serde::{Deserialize, Serialize};
 
@@ -39,7 +40,7 @@ impl Drop for Lock {
 }
 
 /// All that a checkpoint holds besides its arrays.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct CheckpointMeta {
     pub release: String,
     pub inputs: Vec<InputDigest>,
@@ -53,6 +54,19 @@ pub struct CheckpointMeta {
     pub history: Vec<(usize, f64, f64)>,
     /// The schedule's state. Only the release that wrote it can use it and the arrays under `solver/`.
     pub solver: serde_json::Value,
+    /// Which of several starts the rest describes, counted from 0, and the best one before it.
+    #[serde(default)]
+    pub start: usize,
+    pub best_start: Option<FinishedStart>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct FinishedStart {
+    pub filters: Vec<f64>,
+    pub training: Training,
+    pub history: Vec<(usize, f64, f64)>,
+    pub coding_iterations: usize,
+    pub reason: StopReason,
 }
 
 #[derive(Default)]

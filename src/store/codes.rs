@@ -242,7 +242,8 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
     if !counts.eq(examples.iter().map(|example| example.codes.len() as f64)) {
         return Err("`offsets` does not match `indices`".into());
     }
-    if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..))) {
+    if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..) | Depth::Counts(0 | 65..)))
+    {
         return Err("an input's bit depth is not from 1 to 32".into());
     }
     Ok(Codes {

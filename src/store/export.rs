@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use dcsc_base::{Array, Error, Precision, Result, Shape, Signal, limits, message, named_choices};
+use dcsc_base::{Array, Depth, Error, Precision, Result, Shape, Signal, limits, message, named_choices};
 use dcsc_core::model::{CodeMaps, Codes, Dictionary};
 use dcsc_formats::{FormatResult, WriteSeek, has_extension, mat, npy, npz};
 use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
@@ -186,7 +186,10 @@ impl StagedFiles {
         let length = channels * first.shape.volume();
         let samples = signals.iter().flat_map(|signal| signal.samples_or_nan().cycle().take(length));
         let shape = [&[signals.len(), channels], first.shape.sizes()].concat();
-        self.add(path, |file| npy::write(file, &shape, samples.map(|sample| sample as f32)))
+        self.add(path, |file| match signals.iter().any(|signal| matches!(signal.storage.depth, Depth::Counts(25..))) {
+            true => npy::write(file, &shape, samples),
+            false => npy::write(file, &shape, samples.map(|sample| sample as f32)),
+        })
     }
 
     fn add_arrays(

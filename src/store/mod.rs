@@ -13,7 +13,7 @@ mod input_digest;
 mod migration;
 
 pub use archive::{ArchiveKind, archive_kind, is_dcsc_archive};
-pub use checkpoint::{Checkpoint, CheckpointContents, CheckpointMeta, RELEASE, SolverArrays};
+pub use checkpoint::{Checkpoint, CheckpointContents, CheckpointMeta, FinishedStart, RELEASE, SolverArrays};
 pub use codes::{codes_from_blob, codes_from_bytes, codes_to_blob, codes_to_bytes, read_codes, write_codes};
 pub use codes_spool::CodesSpool;
 pub use dictionary::{

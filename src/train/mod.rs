@@ -63,10 +63,11 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
         let watched_sink = has_sink.then_some(&mut watched_sink as CodesSink<'_>);
         let (result, mut unused) = attempt.run(examples, &mut inputs, sampler.as_mut(), watched_sink, observer);
         let Some(shortage) = result.as_ref().err().and_then(Error::shortage).filter(|_| can_retry.get()) else {
-            if !best.add(result?, held_codes, &mut unused, observer) {
+            if !best.add(result?, held_codes, &mut unused, &checkpointer, observer) {
                 return best.finish(sink);
             }
-            setup.dictionary.seed = setup.dictionary.seed.wrapping_add(1);
+            setup.dictionary.seed = setup.options.seed.wrapping_add(checkpointer.start() as u64);
+            setup.time_left = best.time_left();
             setup.start_time = Instant::now();
             examples = unused;
             continue;

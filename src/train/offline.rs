@@ -65,6 +65,7 @@ impl<'a> OfflineLearning<'a> {
         }
         if let RunStart::Resumed(saved) = start {
             mode.resume(*saved, trainer.history.last().objective)?;
+            mode.learner.keep_if_best(mode.data.backend());
             trainer.history.set_last_objective(mode.learner.objective.scaled(scale).total());
         }
         Ok(mode)
@@ -115,7 +116,22 @@ impl LearningMode for OfflineLearning<'_> {
     fn step(&mut self, _: Observer<'_>) -> Result<()> {
         let SolverConfig { criteria, scale, .. } = self.config;
         let at_solver_scale = StopCriteria { target: criteria.target.map(|target| target / scale.powi(2)), ..criteria };
-        self.learner.advance(self.data.backend(), &at_solver_scale)
+        self.learner.advance(self.data.backend(), &at_solver_scale)?;
+        self.learner.keep_if_best(self.data.backend());
+        Ok(())
+    }
+
+    fn restore_best(&mut self, reason: StopReason, history: &[Record], observer: Observer<'_>) -> Result<StopReason> {
+        let is_far_above =
+            self.learner.better_objective().is_some_and(|best| self.learner.objective.total() > 1.02 * best);
+        self.learner.restore_best(self.data.backend())?;
+        if reason == StopReason::Converged && is_far_above {
+            observer(warnings::best_restored(self.config.settings.rho.is_some()));
+            return Ok(StopReason::Stalled);
+        } else if reason == StopReason::Stalled && self.config.criteria.is_overdue(history) {
+            observer(warnings::too_slow());
+        }
+        Ok(reason)
     }
 
     fn status(&self) -> LearningStatus {
@@ -136,7 +152,7 @@ impl LearningMode for OfflineLearning<'_> {
     fn snapshot(&mut self, dictionary: &Dictionary, has_room: bool) -> Result<Snapshot<'_>> {
         let previous = self.data.backend().read_filters(FilterVector::Previous)?;
         let mut snapshot = Snapshot {
-            solver: serde_json::json!(LearnerState::of(&self.learner, self.goal)),
+            solver: serde_json::json!(LearnerState::of(&self.learner, self.data.backend(), self.goal)?),
             coding_iterations: self.learner.coding_iterations,
             arrays: SolverArrays { previous, ..SolverArrays::default() },
             ..Snapshot::default()

@@ -45,6 +45,8 @@ pub struct TrainingSetup<'a> {
     /// The samples that are read at a time, unless the job streams.
     pub read_samples: f64,
     pub start_time: Instant,
+    /// The seconds that this start and all later ones may take from `start_time` on.
+    pub time_left: Option<f64>,
 }
 
 /// A job of learning that has been planned, and has read its first batch.

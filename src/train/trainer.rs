@@ -15,7 +15,7 @@ use super::training_set::{CodedBatch, DataSummary, TrainingSet};
 use super::{TrainingInputs, TrainingSetup};
 use crate::checkpoint::{Checkpointer, SavedRun, Snapshot};
 use crate::data::PatchLevels;
-use crate::options::Beta;
+use crate::options::{Beta, LearnOptions};
 use crate::plan::MemoryPlan;
 use crate::resolve::stop_criteria;
 use crate::store::{codes_from_blob, codes_to_blob};
@@ -36,6 +36,10 @@ pub trait LearningMode {
     fn data(&mut self) -> &mut dyn TrainingSet;
     /// Learns until the next measurement of the objective.
     fn step(&mut self, observer: Observer<'_>) -> Result<()>;
+    /// Goes back to the best filters of a run that has stopped for `reason`, and returns the reason to report.
+    fn restore_best(&mut self, reason: StopReason, _: &[Record], _: Observer<'_>) -> Result<StopReason> {
+        Ok(reason)
+    }
     fn status(&self) -> LearningStatus;
     fn fraction_done(&self, history: &[Record]) -> f64;
     fn stop_reason(&mut self, history: &[Record]) -> Option<StopReason>;
@@ -75,6 +79,8 @@ pub struct TrainingResult {
     pub reason: StopReason,
     pub history: Vec<Record>,
     pub seconds: f64,
+    /// The part of `seconds` that came before the checkpoint that the run resumed from.
+    pub earlier_seconds: f64,
     pub coding_iterations: usize,
     pub memory: MemoryPlan,
     pub bytes_between_ranks: Option<u64>,
@@ -112,6 +118,7 @@ impl<'a> Trainer<'a> {
         data.backend().use_dictionary();
 
         let history = History::new(saved.as_ref().map_or(Vec::new(), SavedRun::history), setup.start_time, setup.ranks);
+        let seed = saved.as_ref().map_or(setup.dictionary.seed, |saved| saved.training.seed);
         let (beta, start) = match saved {
             Some(saved) => (saved.training.model.penalty.beta, RunStart::Resumed(Box::new(saved))),
             None => {
@@ -126,14 +133,15 @@ impl<'a> Trainer<'a> {
                     }
                 };
                 let beta = beta.resolve(|| Ok(largest_correlation * scale), observer)?;
-                // Restarts must have one β.
-                preprocessor.resolution.beta = Some(Beta::Value(beta));
                 warnings::beta_too_small(beta, largest_correlation * scale).into_iter().for_each(observer);
                 (beta, RunStart::New { largest_correlation })
             }
         };
 
-        let training = training_metadata(setup, inputs, summary, beta);
+        // Restarts must have one β.
+        inputs.preprocessor.resolution.beta = Some(Beta::Value(beta));
+
+        let training = Training { seed, ..training_metadata(setup, inputs, summary, beta) };
         let penalty = training.model.penalty.divided_by(scale);
         let code_scale = (summary.stats.rms() / scale).max(f64::MIN_POSITIVE.sqrt()) / penalty.beta;
         let criteria = stop_criteria(&options.solve, inputs.preprocessor.resolution.l1_weights.as_ref(), 1.0);
@@ -143,7 +151,15 @@ impl<'a> Trainer<'a> {
             constraints: setup.dictionary.constraints.clone(),
             // A resumed run gets its whole time limit again.
             criteria: StopCriteria {
-                seconds: criteria.seconds.map(|limit| limit / options.restarts as f64 + history.earlier_seconds),
+                seconds: setup
+                    .time_left
+                    .map(|left| share_of_time(left, options, checkpointer.start()) + history.earlier_seconds),
+                max_iterations: history
+                    .records
+                    .last()
+                    .filter(|_| checkpointer.is_replaying())
+                    .map(|last| last.iteration)
+                    .or(criteria.max_iterations),
                 ..criteria
             },
             scale,
@@ -203,6 +219,7 @@ impl<'a> Trainer<'a> {
         observer: Observer<'_>,
     ) -> Result<TrainingResult> {
         let scale = self.config.scale;
+        let reason = mode.restore_best(reason, &self.history.records, observer)?;
         let status = mode.status();
         let mut dictionary = self.dictionary(&mut mode)?;
         let mut explained = vec![0.0; dictionary.count()];
@@ -229,6 +246,7 @@ impl<'a> Trainer<'a> {
             totals: CodeTotals { l1_norm: totals.l1_norm * scale, penalty: totals.penalty * scale.powi(2), ..totals },
             reason: mode.review(reason, &self.history.records, totals.nonzeros as usize, observer),
             seconds: self.history.seconds(),
+            earlier_seconds: self.history.earlier_seconds,
             coding_iterations: status.coding_iterations,
             memory: MemoryPlan { batches: self.summary.batches, ..self.setup.partition.memory },
             bytes_between_ranks: self.history.bytes_per_iteration(),
@@ -286,6 +304,11 @@ impl<'a> Trainer<'a> {
         ranks.sum(&mut nonzeros);
         Ok((totals, nonzeros))
     }
+}
+
+/// The starts from this one on share the time that is left, unless a later invocation will go on with them.
+fn share_of_time(left: f64, options: &LearnOptions, start: usize) -> f64 {
+    if options.resume { left } else { left / options.restarts.saturating_sub(start).max(1) as f64 }
 }
 
 /// [`FilterUsage::explained_variance`] for the committed codes, whose residual has this energy.

@@ -131,7 +131,8 @@ fn a_shape_beyond_what_is_stored_is_not_filled_with_zeros() {
     let folder = Folder::new();
     let sizes = |sizes: [u64; 2]| sizes.map(u64::to_le_bytes).concat();
     folder.write("a.mat", patched(fixture("inputs/several_v73.mat"), &sizes([7, 5]), &sizes([7, 50])));
-    assert!(folder.refusal("learn a.mat --key counts").contains("only a part"));
+    let samples = folder.samples("a.mat --key counts --axes yx");
+    assert_eq!(samples.iter().filter(|sample| !sample.is_nan()).count(), 35);
 }
 
 fn damage(bytes: &mut Vec<u8>, random: &mut ChaCha8Rng) {

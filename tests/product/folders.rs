@@ -86,7 +86,7 @@ fn outputs_replace_only_files_that_the_user_named() {
         folder.run("learn frames --video -k 2 --filter-size 2 --max-iterations 1 -o d.npz --save-codes z.npz");
     }
     assert!(folder.bytes("d.png") == picture && folder.path("d-2.png").exists() && !folder.path("d-3.png").exists());
-    assert!(folder.refusal("decode z.npz -d d.npz -o frames").contains("replace an input"));
+    assert!(folder.refusal("decode z.npz -d d.npz -o frames").contains("no result of dcsc-gpu"));
     for _ in 0..2 {
         folder.run("decode z.npz -d d.npz -o back");
     }

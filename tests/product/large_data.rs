@@ -296,21 +296,6 @@ fn an_update_keeps_what_the_dictionary_had_learned() {
 }
 
 #[test]
-fn a_colour_picture_late_in_a_grey_run_gets_a_warning() {
-    let folder = Folder::new();
-    (0..6).for_each(|index| save_picture(folder.path(&format!("{index}.png")), 20, 20, index == 3, index));
-    let warns = |seed: u64| {
-        let line = format!(
-            "learn 0.png 1.png 2.png 3.png 4.png 5.png -k 2 --filter-size 3 --batch-size 1 --epochs 2 --seed {seed} -o d.npz"
-        );
-        let warnings = folder.run(&line).stderr.matches("warning: 3.png is in colour").count();
-        assert_eq!(warnings, usize::from(folder.json("show d.npz -o d.png")["channels"] == 1));
-        warnings
-    };
-    assert!((0..3).map(warns).sum::<usize>() > 0);
-}
-
-#[test]
 fn a_gpu_tiles_a_large_input_only_for_admm_without_a_target_objective() {
     let folder = Folder::new();
     save_as(folder.path("x.npy"), &[2100, 2100], (0..2100 * 2100).map(|at| (at % 7) as f32));

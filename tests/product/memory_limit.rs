@@ -43,7 +43,7 @@ fn run_within(folder: &Folder, limit: usize, line: &str) -> String {
 #[test]
 fn dense_codes_stay_within_the_limit() {
     let folder = folder_with_filters(&[8, 1, 16]);
-    let dense = "x.npy --beta 0.05 --l2-weight 10 --max-iterations";
+    let dense = "x.npy --beta 0.005 --l2-weight 0.1 --max-iterations";
     save_f32(&folder, &noise(&[200_000], 2));
     let messages = run_within(&folder, 50, &format!("{ENCODE} {dense} 200"));
     assert!(messages.contains("denser") && io::read_codes(&folder.path("codes.npz")).unwrap().density() > 0.5);

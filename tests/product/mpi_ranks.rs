@@ -6,7 +6,7 @@ use crate::support::*;
 fn ranks_never_overwrite_each_other() {
     let folder = Folder::new();
     let mut lines = vec![("encode a.png -d d.npz", "only `learn`")];
-    lines.extend((!cfg!(feature = "mpi")).then_some(("learn", "--features mpi")));
+    lines.push(("learn", if cfg!(feature = "mpi") { "MPI sees 1" } else { "--features mpi" }));
     for (line, words) in lines {
         let outcome = folder.run_with(line, &[("OMPI_COMM_WORLD_SIZE", "2")]);
         assert!(

@@ -57,11 +57,11 @@ fn pictures_keep_their_size_depth_and_channels() {
         folder.run(&format!("decode z.npz -d d.npz -o {output}"));
         assert!(dcsc_gpu::compare(&read(&folder, output), &read(&folder, "out.png")).unwrap().psnr > 30.0, "{output}");
     }
-    assert!(folder.run("decode z.npz -d d.npz -o out.mp4").stderr.contains("repeats the last row or column"));
+    folder.run("decode z.npz -d d.npz -o out.mp4");
     let [video, picture] = ["out.mp4", "out.png"].map(|name| folder.samples(name));
-    assert_eq!(video.shape(), [1, 3, 30, 38]);
-    let errors = &video.slice(ndarray::s![.., .., ..29, ..37]).into_dyn() - &picture;
-    // An MP4 stores colour at half the resolution, so only the luma is kept closely.
+    assert_eq!(video.shape(), [1, 3, 29, 37]);
+    let errors = &video - &picture;
+    // An MP4 keeps the luma more closely than the colour.
     let luma = |channel: usize, weight: f64| weight * &errors.index_axis(ndarray::Axis(1), channel);
     assert!((luma(0, 0.2126) + luma(1, 0.7152) + luma(2, 0.0722)).pow2().mean().unwrap() < 3e-4);
     assert!(errors.pow2().mean().unwrap() < 4e-3);

@@ -18,7 +18,7 @@ fn common_table_dialects_give_the_same_samples() {
         b"1,5 -2\n0,25 30\n",
         b"1.5|-2\n0.25|30\n",
         b"\"1,5\",\"-2\"\n\"0,25\",\"30\"\n",
-        b"Run 7, second try\n\nleft;right \xb5V\n1.5;-2;\n;;\n0.25;30;\n\n",
+        b"Run 7, second try\n\nleft;right \xb5V\n;;\n1.5;-2;\n0.25;30;\n;;\n\n",
         b"sep=;\n1.5;-2\n0.25;30\n",
         b"rate,360\nleft,right\n1.5,-2\n0.25,30\n",
         b"# made by numpy\n1.5 -2\n0.25 30\n",
@@ -97,11 +97,30 @@ fn a_doubtful_interpretation_gets_a_warning() {
     for (text, words) in [
         ("0.1,5\n0.2,4\n0.3,5\n0.4,4\n0.5,5\n", "as time does"),
         ("about 1.5\n2\n3\n", "line 1 is left out"),
-        ("0,1\n0.5,2.5\n", "if it numbers the columns"),
-        ("1.5,2\n,\n3,4\n", "line 2 are left out"),
+        ("450,550\n0.50,2.51\n", "line 1 is left out"),
     ] {
         folder.write("t.csv", text);
         let warnings = folder.run("convert t.csv --mask nan --to npy -o x.npy").stderr;
         assert!(warnings.contains(words), "{warnings}");
     }
+}
+
+#[test]
+fn empty_rows_are_missing_samples_and_whole_numbers_above_decimals_are_a_header() {
+    let folder = Folder::new();
+    let gap = f64::NAN;
+    for (text, expected) in [
+        ("a,b\n,\n1.5,2\n,\n3,4\n,\n", &[1.5, gap, 3.0, 2.0, gap, 4.0][..]),
+        ("a\n1.5\n\"\"\n3\n", &[1.5, gap, 3.0]),
+        ("0\n0.0\n0.1\n0.2\n", &[0.0, 0.1, 0.2]),
+        ("7\n0.25\n0.5\n0.75\n0.125\n", &[0.25, 0.5, 0.75, 0.125]),
+        ("0\n0.125\n0.25\n0.375\n0.5\n", &[0.0, 0.125, 0.25, 0.375, 0.5]),
+    ] {
+        folder.write("t.csv", text);
+        let found = folder.samples("t.csv --mask nan");
+        let is_same = |(a, b): (&f64, &f64)| (a - b).abs() < 1e-6 || (a.is_nan() && b.is_nan());
+        assert!(found.len() == expected.len() && found.iter().zip(expected).all(is_same), "{text}: {found}");
+    }
+    folder.write("t.csv", "1.5,2\n,\n3,4\n");
+    assert!(folder.refusal("convert t.csv --to npy -o x.npy").contains("--mask nan"));
 }

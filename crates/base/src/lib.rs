@@ -18,5 +18,5 @@ pub use message::{Message, Setting};
 pub use named_choice::NamedChoice;
 pub use shape::Shape;
 pub use signal::{Medium, Signal};
-pub use storage::{Depth, Storage, Tags};
-pub use text::{Bytes, four_digits, hexadecimal, short_number};
+pub use storage::{Depth, Details, IntegerScale, Storage, Tags};
+pub use text::{Bytes, four_digits, short_number};

@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use crate::{Array, Depth, Error, Result, Shape, Storage, parallel};
+use crate::{Array, Depth, Error, IntegerScale, Result, Shape, Storage, parallel};
 
 /// Smaller mask weights are set to 0, so that the square of every weight can be represented in f32.
 const MIN_WEIGHT: f64 = 1e-6;
@@ -222,6 +222,19 @@ impl Signal {
         }
     }
 
+    /// `None` if the signal was not read from integers.
+    pub fn integer_scale(&self) -> Option<IntegerScale> {
+        let (Depth::Bits(bits) | Depth::Counts(bits)) = self.storage.depth else { return None };
+        let count = f64::from(bits).exp2();
+        let is_sound = matches!(self.medium, Medium::Sound { .. });
+        let min = if self.storage.signed || is_sound { -count / 2.0 } else { 0.0 };
+        let [step, zero] = match self.storage.depth {
+            Depth::Counts(_) => self.storage.calibration.unwrap_or([1.0, 0.0]),
+            _ => [1.0, if is_sound { 0.0 } else { -min }].map(|level| level / self.full_scale()),
+        };
+        Some(IntegerScale { step, zero, min, max: min + count - 1.0 })
+    }
+
     /// Makes `io::write_signals` store 32-bit floats, which are neither rounded nor clipped. A picture that was
     /// read from integers returns to the units of its file, such as 0 to 255. Sound stays scaled to [−1, 1].
     pub fn into_float32(mut self) -> Self {
@@ -232,6 +245,7 @@ impl Signal {
         }
         self.storage.depth = Depth::Float32;
         self.storage.signed = false;
+        self.storage.calibration = None;
         self
     }
 

@@ -15,6 +15,9 @@ use crate::{Format, FormatResult, Kind, Probe, Reader, SoundReader, has_extensio
 
 pub const FORMAT: Format = Format::new(Kind::Sounds, &["flac"], detect, Reader::Sound(|path| read(File::open(path)?)));
 
+/// The samples of three MP3 frames.
+const MAX_TRIMMED: u64 = 3 * 1152;
+
 fn detect(probe: &Probe<'_>) -> bool {
     matches!(
         probe.start[..],
@@ -60,8 +63,11 @@ fn read_header(file: File) -> FormatResult<SoundReader> {
         64 => Depth::Float64,
         _ => Depth::Float32,
     };
-    // The length of an MP3 may be an estimate.
-    let length = track.num_frames.filter(|_| !is_lossy);
+    // The length of an MP3 is an estimate, unless its encoder wrote a header. Decoders trim its ends differently.
+    let length = match track.num_frames {
+        Some(frames) if is_lossy => track.delay.map(|_| frames.saturating_sub(MAX_TRIMMED)),
+        exact => exact,
+    };
     let track = track.id;
     let next_block = move || -> FormatResult<_> {
         while let Some(packet) = container.next_packet().map_err(explain)? {

@@ -7,8 +7,11 @@ mod gif;
 mod hdf5;
 mod jpeg;
 pub mod mat;
+mod mrc;
+mod nifti;
 pub mod npy;
 pub mod npz;
+mod pfm;
 pub mod png;
 mod raster;
 mod table;
@@ -38,8 +41,10 @@ pub const FORMATS: &[Format] = &[
     raster::BMP,
     raster::PNM,
     raster::WEBP,
+    pfm::FORMAT,
     y4m::FORMAT,
     npy::FORMAT,
+    unsupported::ARRAY,
     npz::FORMAT,
     hdf5::FORMAT,
     mat::FORMAT,
@@ -47,6 +52,8 @@ pub const FORMATS: &[Format] = &[
     wav::FORMAT,
     audio::FORMAT,
     unsupported::PICTURE,
+    nifti::FORMAT,
+    mrc::FORMAT,
     table::FORMAT,
     ffmpeg::FORMAT,
 ];

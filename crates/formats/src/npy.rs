@@ -7,14 +7,20 @@ use dcsc_base::{Array, Message, Precision, Signal, limits};
 use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
 
-use crate::common::COMPLEX_MESSAGE;
+use crate::common::{COMPLEX_MESSAGE, outer_text};
 use crate::{
     Format, FormatResult, Kind, NumberKind, NumberType, Output, Reader, Request, StoredArray, WriteSeek, Writer, open,
     stack_signals,
 };
 
 pub const FORMAT: Format = Format {
-    writer: Some(Writer { holds_floats: true, keeps_integers: false, ..Writer::new(check, write_signals) }),
+    writer: Some(Writer {
+        holds_floats: true,
+        takes_trailer: true,
+        keeps_integers: false,
+        ..Writer::new(check, write_signals)
+    }),
+    comment: Some(outer_text),
     ..Format::new(Kind::Arrays, &["npy"], |probe| probe.has(0, b"\x93NUMPY"), Reader::Array(read_file))
 };
 

@@ -4,13 +4,13 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 
-use dcsc_base::{Signal, limits};
+use dcsc_base::{Details, Signal, limits};
 use image::codecs::gif::GifDecoder;
 use image::codecs::png::PngDecoder;
 use image::codecs::webp::WebPDecoder;
 use image::{AnimationDecoder, DynamicImage, Frames, ImageDecoder, ImageFormat, ImageReader, Limits};
 
-use crate::common::{PictureHeader, Warn, from_image, leading_text};
+use crate::common::{PictureHeader, Warn, from_image, leading_text, picture_details};
 use crate::{Format, FormatResult, FrameCallback, Kind, Probe, Reader, open};
 
 pub const BMP: Format = format(&["bmp"], |probe| probe.has(0, b"BM") && probe.has(15, &[0; 3]));
@@ -48,17 +48,22 @@ fn read(path: &Path, _: Warn<'_>, on_frame: FrameCallback<'_>) -> FormatResult<(
             animated if animated.is_apng()? => {
                 return read_animation(with_size_limits(animated)?.apng()?.into_frames(), on_frame);
             }
-            still => decode(still),
+            still => decode(still, png_resolution(path)),
         },
         ImageFormat::WebP => match WebPDecoder::new(reader)? {
             animated if animated.has_animation() => {
                 return read_animation(with_size_limits(animated)?.into_frames(), on_frame);
             }
-            still => decode(still),
+            still => decode(still, None),
         },
-        _ => decode(ImageReader::with_format(reader, format).into_decoder()?),
+        _ => decode(ImageReader::with_format(reader, format).into_decoder()?, None),
     };
     on_frame(picture?).map(drop)
+}
+
+fn png_resolution(path: &Path) -> Option<[f64; 2]> {
+    let pixels = png::Decoder::new(open(path).ok()?).read_info().ok()?.info().pixel_dims?;
+    (pixels.unit == png::Unit::Meter).then_some([pixels.yppu, pixels.xppu].map(f64::from))
 }
 
 fn header(path: &Path) -> Option<PictureHeader> {
@@ -82,13 +87,17 @@ fn header(path: &Path) -> Option<PictureHeader> {
     }
 }
 
-/// Decodes a still picture, and applies any EXIF orientation.
-pub fn decode(decoder: impl ImageDecoder) -> FormatResult<Signal> {
+/// Decodes a still picture, and applies any EXIF orientation. `per_metre` is its resolution along y and x.
+pub fn decode(decoder: impl ImageDecoder, per_metre: Option<[f64; 2]>) -> FormatResult<Signal> {
     let mut decoder = with_size_limits(decoder)?;
     let orientation = decoder.orientation()?;
+    let (width, height) = decoder.dimensions();
+    let details = picture_details([height, width], per_metre, decoder.icc_profile()?, decoder.exif_metadata()?);
     let mut image = DynamicImage::from_decoder(decoder)?;
     image.apply_orientation(orientation);
-    from_image(image)
+    let mut picture = from_image(image)?;
+    picture.storage.set_details(details);
+    Ok(picture)
 }
 
 fn with_size_limits<D: ImageDecoder>(mut decoder: D) -> FormatResult<D> {
@@ -102,11 +111,14 @@ fn with_size_limits<D: ImageDecoder>(mut decoder: D) -> FormatResult<D> {
 }
 
 fn read_animation(frames: Frames<'_>, on_frame: FrameCallback<'_>) -> FormatResult<()> {
+    let mut seconds = 0.0;
     for frame in frames {
         let frame = frame?;
         let (milliseconds, frames) = frame.delay().numer_denom_ms();
         let mut picture = from_image(frame.into_buffer().into())?;
         picture.storage.frame_rate = (milliseconds > 0).then_some((frames.saturating_mul(1000), milliseconds));
+        picture.storage.set_details(Details { frames: vec![seconds], ..Details::default() });
+        seconds += f64::from(milliseconds) / f64::from(frames) / 1000.0;
         if !on_frame(picture)? {
             break;
         }

@@ -12,9 +12,19 @@ pub const CAMERA_RAW: Format =
 
 pub const PICTURE: Format = Format::new(
     Kind::Pictures,
-    &["heic", "heif", "avif", "jxl", "tga", "pfm"],
+    &["heic", "heif", "avif", "jxl", "tga"],
     |probe| picture_name(probe).is_some(),
     Reader::Refused(|probe| picture_advice(picture_name(probe).unwrap_or_default())),
+);
+
+pub const ARRAY: Format = Format::new(
+    Kind::Recordings,
+    &[],
+    |probe| array_name(probe).is_some(),
+    Reader::Refused(|probe| {
+        let name = array_name(probe).unwrap_or_default();
+        message!("the {name} format is not supported; save the numbers as .npy, .csv or HDF5")
+    }),
 );
 
 pub const SOUND: Format = Format::new(
@@ -44,7 +54,25 @@ fn is_camera_raw(probe: &Probe<'_>) -> bool {
 }
 
 fn picture_name(probe: &Probe<'_>) -> Option<&'static str> {
+    let inside = probe.unzipped();
     let names = [
+        (inside.has(4, b"n+2\0") || inside.has(4, b"ni2\0"), "NIfTI-2"),
+        (inside.has(344, b"ni1\0"), "two-file NIfTI"),
+        (
+            has_extension(probe.path, &["hdr", "img"])
+                && probe.path.with_extension("hdr").is_file()
+                && probe.path.with_extension("img").is_file(),
+            "Analyze or ENVI",
+        ),
+        (probe.has(0, b"NRRD000"), "NRRD"),
+        (probe.has(0, b"ObjectType = Image") || has_extension(probe.path, &["mha", "mhd"]), "MetaImage"),
+        (has_extension(probe.path, &["mgh", "mgz"]), "FreeSurfer MGH"),
+        (has_extension(probe.path, &["dm3", "dm4"]), "Gatan DigitalMicrograph"),
+        (probe.has(0, b"II\x97\x01"), "FEI SER"),
+        (probe.has(0, b"\x70\0\0\0") && probe.has(8, b"\x2a"), "Leica LIF"),
+        (probe.has(0, b"OLYMPUSRAWFORMAT") || has_extension(probe.path, &["oib", "oif"]), "Olympus"),
+        (probe.has(0, b"#?RADIANCE") || probe.has(0, b"#?RGBE"), "Radiance HDR"),
+        (has_extension(probe.path, &["dcm"]), "DICOM"),
         (has_brand(probe, &[b"heic", b"heix", b"heim", b"heis", b"hevc", b"mif1", b"msf1"]), "HEIC"),
         (has_brand(probe, &[b"avif", b"avis"]), "AVIF"),
         (probe.has(0, b"\xff\x0a") || probe.has(4, b"JXL "), "JPEG XL"),
@@ -59,8 +87,20 @@ fn picture_name(probe: &Probe<'_>) -> Option<&'static str> {
     names.into_iter().find_map(|(applies, name)| applies.then_some(name))
 }
 
+fn array_name(probe: &Probe<'_>) -> Option<&'static str> {
+    let names = [
+        (matches!(probe.start[..], [b'C', b'D', b'F', 1 | 2 | 5, ..]), "classic netCDF"),
+        (probe.has(0, b"\x0e\x03\x13\x01"), "HDF4"),
+        (probe.has(0, b"PAR1") && !probe.is_text(), "Parquet"),
+        (probe.has(0, b"ARROW1\0"), "Arrow"),
+        (has_extension(probe.path, &["xls", "xlsx", "ods"]) && !probe.is_text(), "spreadsheet"),
+        (has_extension(probe.path, &["pkl", "pickle", "pt", "pth"]), "pickle"),
+    ];
+    names.into_iter().find_map(|(applies, name)| applies.then_some(name))
+}
+
 fn picture_advice(name: &str) -> Message {
-    message!("the {name} format is not supported; convert the file to PNG or TIFF")
+    message!("the {name} format is not supported; convert the file to PNG, TIFF, NIfTI-1 or MRC")
 }
 
 fn sound_name(probe: &Probe<'_>) -> Option<&'static str> {

@@ -8,11 +8,16 @@ use audio_codec_algorithms::{decode_alaw, decode_ulaw};
 use dcsc_base::{Depth, Message, Signal, limits, message};
 use waveadapter::{SampleFormat, WavReader, WavSpec, WavWriter};
 
-use crate::common::unsupported_sound;
+use crate::common::{outer_text, unsupported_sound};
 use crate::{Format, FormatResult, Kind, NumberKind, NumberType, Probe, Reader, SoundReader, Writer, open};
 
 pub const FORMAT: Format = Format {
-    writer: Some(Writer { holds_floats: true, ..Writer::new(check, |file, output| write(file, &output.signals[0])) }),
+    writer: Some(Writer {
+        holds_floats: true,
+        takes_trailer: true,
+        ..Writer::new(check, |file, output| write(file, &output.signals[0]))
+    }),
+    comment: Some(outer_text),
     ..Format::new(Kind::Sounds, &["wav"], detect, Reader::Sound(|path| read(open(path)?)))
 };
 
@@ -106,7 +111,7 @@ fn write(writer: impl Write + Seek, sound: &Signal) -> FormatResult<()> {
         Depth::Bits(..=16) => SampleFormat::I16,
         Depth::Bits(..=24) => SampleFormat::I24_3,
         Depth::Bits(_) => SampleFormat::I32,
-        Depth::Float32 => SampleFormat::F32,
+        Depth::Float32 | Depth::Counts(_) => SampleFormat::F32,
         Depth::Float64 => SampleFormat::F64,
     };
     let bytes = format.bytes_per_sample();

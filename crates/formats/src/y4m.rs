@@ -5,11 +5,16 @@ use std::io::{BufRead, Read, Write};
 use dcsc_base::{Depth, Signal, limits};
 use y4m::Colorspace;
 
-use crate::common::{BLUE_WEIGHT, OutputFrame, RED_WEIGHT, build_picture, frame_rate, one_clip, ycbcr_to_rgb};
+use crate::common::{
+    BLUE_WEIGHT, OutputFrame, RED_WEIGHT, build_picture, frame_rate, one_clip, uneven_frames, ycbcr_to_rgb,
+};
 use crate::{Format, FormatResult, FrameCallback, Kind, Reader, Writer, open, quantise};
 
 pub const FORMAT: Format = Format {
-    writer: Some(Writer::new(one_clip, |file, output| write(file, &output.signals[0]))),
+    writer: Some(Writer {
+        loss: uneven_frames,
+        ..Writer::new(one_clip, |file, output| write(file, &output.signals[0]))
+    }),
     ..Format::new(
         Kind::Clips,
         &["y4m"],

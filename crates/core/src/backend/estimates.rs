@@ -14,6 +14,11 @@ impl Sparsity {
         Self { relative_beta, min_nonzeros: 0.0 }
     }
 
+    /// An ℓ2 weight spreads a signal over all codes whose correlation exceeds β. Each has a chance of about exp(−β²/2).
+    pub fn with_l2_weight(self, l2_weight: f64, filters: usize) -> Self {
+        Self { min_nonzeros: l2_weight.min(1.0) * filters as f64 * (-0.5 * self.relative_beta.powi(2)).exp(), ..self }
+    }
+
     /// The nonzero codes for each sample. The formula is fitted to pictures.
     pub fn nonzeros_per_sample(self) -> f64 {
         (0.15 * self.relative_beta.powf(-0.4)).min(1.0)

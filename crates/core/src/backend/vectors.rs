@@ -16,7 +16,7 @@ pub enum FilterVector {
     Free,
     /// The fixed filters, with zeros in place of the learned ones.
     Fixed,
-    /// In online learning: the filters after the earlier batches.
+    /// In online learning: the filters after the earlier batches. Otherwise the best filters so far.
     Anchor,
 }
 

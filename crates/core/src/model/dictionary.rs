@@ -1,6 +1,6 @@
 //! The dictionary of filters, and the record of how it was learned.
 
-use dcsc_base::{Array, Error, Message, Precision, Result, Shape, hexadecimal, limits};
+use dcsc_base::{Array, Error, Message, Precision, Result, Shape, limits};
 use ndarray::ArrayD;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -229,7 +229,7 @@ impl Dictionary {
         let mut hash = Sha256::new();
         self.array_shape().iter().for_each(|&size| hash.update((size as u64).to_le_bytes()));
         self.values.iter().for_each(|&value| hash.update((value as f32).to_le_bytes()));
-        hexadecimal(&hash.finalize())
+        hex::encode(hash.finalize())
     }
 }
 

@@ -1,7 +1,5 @@
 //! Small numerical functions.
 
-use dcsc_base::hexadecimal;
-
 /// The Euclidean norm.
 pub fn norm(values: &[f64]) -> f64 {
     values.iter().map(|value| value * value).sum::<f64>().sqrt()
@@ -32,7 +30,7 @@ pub fn digest(values: impl Iterator<Item = f64>) -> String {
     while bytes.peek().is_some() {
         hash.update(bytes.by_ref().take(1024).collect::<Vec<_>>().as_flattened());
     }
-    hexadecimal(&hash.finalize())
+    hex::encode(hash.finalize())
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {

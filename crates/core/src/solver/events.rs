@@ -141,7 +141,7 @@ pub fn find(
     }
     loop {
         let signs: Vec<f64> = events.iter().map(|event| event.value.signum()).collect();
-        matrix.solve(&mut events, correlations.clone());
+        matrix.solve(&mut events, correlations.clone(), &|| false);
         // An event that would get no code by itself only corrects the shape of a neighbour.
         let is_strong = |((event, _), sign): &((Code, f64), f64)| {
             sign * event.value * energies[event.filter] > threshold(event.filter)

@@ -43,6 +43,11 @@ const MAX_DOUBLINGS: u32 = 5;
 /// The most calls of [`Learner::recode`] in one [`Learner::recode_until`].
 const MAX_RECODING_ROUNDS: usize = 30;
 
+/// A run goes back to its best filters if it ends above their objective by more than this fraction, which is rounding.
+const MIN_LOSS: f64 = 1e-6;
+/// Where offline learning, which has no anchor, keeps its best filters.
+pub const BEST: FilterVector = FilterVector::Anchor;
+
 /// The state of the schedule.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ScheduleState {
@@ -65,6 +70,8 @@ pub struct ScheduleState {
     /// How often the length of the coding step has been doubled.
     doublings: u32,
     pub(super) centring: Centring,
+    /// The objective of the filters in [`BEST`].
+    pub best_objective: Option<f64>,
 }
 
 /// Every method must get the same backend.
@@ -114,6 +121,7 @@ impl Learner {
                 failures: 0,
                 doublings: 0,
                 centring: Centring::default(),
+                best_objective: None,
             },
             dictionary,
             settings,
@@ -379,7 +387,33 @@ impl Learner {
         if self.state.converged && (limit.is_some() || !self.has_mismatch_above(0.5 * tolerance)) {
             return Some(StopReason::Converged);
         }
-        limit
+        limit.or(criteria.is_overdue(history).then_some(StopReason::Stalled))
+    }
+
+    /// Copies the filters if their objective is the lowest so far. Only for offline learning.
+    pub fn keep_if_best(&mut self, backend: &mut dyn Backend) {
+        if self.state.best_objective.is_none_or(|best| self.objective.total() <= best) {
+            self.state.best_objective = Some(self.objective.total());
+            backend.copy(BEST.into(), FilterVector::Dictionary.into());
+        }
+    }
+
+    /// The objective of the filters in [`BEST`], if it is lower than the present one.
+    pub fn better_objective(&self) -> Option<f64> {
+        self.state.best_objective.filter(|&best| best < self.objective.total())
+    }
+
+    /// Goes back to the best filters, and codes until their objective is reached again.
+    pub fn restore_best(&mut self, backend: &mut dyn Backend) -> Result<()> {
+        let Some(best) = self.better_objective().filter(|best| best * (1.0 + MIN_LOSS) < self.objective.total()) else {
+            return Ok(());
+        };
+        backend.copy(FilterVector::Dictionary.into(), BEST.into());
+        backend.use_dictionary();
+        // With momentum or a large ρ, the codes would overshoot.
+        self.state.momentum = 0.0;
+        self.use_cautious_rho();
+        self.recode_until(backend, best, 0.0)
     }
 
     /// Continues from the codes and the coder's state that a run had after `self.iteration` iterations.

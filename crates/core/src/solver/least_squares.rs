@@ -1,6 +1,6 @@
 //! Fits the values of codes whose filters and positions are given.
 
-use dcsc_base::{Result, Shape};
+use dcsc_base::{Error, Result, Shape};
 
 use super::cg::{Matrix, Stop};
 use crate::model::{Code, Dictionary, add_scaled, dot};
@@ -36,24 +36,32 @@ impl MaskedDictionary<'_> {
         self.dictionary.correlate_at(self.shape, codes, &self.weighted(samples))
     }
 
-    /// Solves Dᵀw²D z = `right_side` by CG, starting from the present values of the codes.
-    pub fn solve(&self, codes: &mut [Code], mut right_side: Vec<f64>) {
+    /// Solves Dᵀw²D z = `right_side` by CG, starting from the present values of the codes. Once `must_stop`, they
+    /// keep the values that they have reached.
+    pub fn solve(&self, codes: &mut [Code], mut right_side: Vec<f64>, must_stop: &dyn Fn() -> bool) {
         let threshold = TOLERANCE.powi(2) * dot(&right_side, &right_side);
         add_scaled(&mut right_side, -1.0, &self.correlate(codes, self.synthesize(codes)));
         let mut values: Vec<f64> = codes.iter().map(|code| code.value).collect();
-        let gram = Gram { matrix: *self, codes };
-        gram.solve(&mut values, right_side, MAX_ITERATIONS, Stop::Below(threshold)).expect("the product cannot fail");
+        let gram = Gram { matrix: *self, codes, must_stop };
+        // Stopping is the only error.
+        let _ = gram.solve(&mut values, right_side, MAX_ITERATIONS, Stop::Below(threshold));
         codes.iter_mut().zip(values).for_each(|(code, value)| code.value = value);
     }
 
     /// Minimises ‖`weighted_samples` − w·Dz‖ over the values of these codes.
-    pub fn refit(&self, codes: &mut Vec<Code>, weighted_samples: &[f64], non_negative: bool) {
+    pub fn refit(
+        &self,
+        codes: &mut Vec<Code>,
+        weighted_samples: &[f64],
+        non_negative: bool,
+        must_stop: &dyn Fn() -> bool,
+    ) {
         for _ in 0..MAX_ROUNDS {
             let right_side = self.correlate(codes, weighted_samples.to_vec());
-            self.solve(codes, right_side);
+            self.solve(codes, right_side, must_stop);
             let count = codes.len();
             codes.retain(|code| code.value > 0.0 || (code.value < 0.0 && !non_negative));
-            if codes.len() == count {
+            if codes.len() == count || must_stop() {
                 break;
             }
         }
@@ -64,10 +72,14 @@ impl MaskedDictionary<'_> {
 struct Gram<'a> {
     matrix: MaskedDictionary<'a>,
     codes: &'a mut [Code],
+    must_stop: &'a dyn Fn() -> bool,
 }
 
 impl Matrix for Gram<'_> {
     fn multiply(&mut self, x: &[f64]) -> Result<Vec<f64>> {
+        if (self.must_stop)() {
+            return Err(Error::Interrupted);
+        }
         self.codes.iter_mut().zip(x).for_each(|(code, &value)| code.value = value);
         Ok(self.matrix.correlate(self.codes, self.matrix.synthesize(self.codes)))
     }

@@ -1,13 +1,17 @@
 //! Decides when a run ends.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// A relative change of this size is only rounding. A run with a tighter tolerance also ends here.
 pub const F32_NOISE: f64 = 2e-7;
 pub const F64_NOISE: f64 = 1e-14;
 
+/// A run that is not flat after this many iterations, divided by its tolerance, has stalled. Even an error that falls as
+/// 1/iterations needs far fewer.
+const PATIENCE: f64 = 20.0;
+
 /// Why a run ended.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum StopReason {
     /// The relative change of the objective fell below the tolerance.
@@ -75,10 +79,20 @@ impl StopCriteria {
         {
             return Some(reason);
         }
+        if self.is_overdue(history) {
+            return Some(StopReason::Stalled);
+        }
         if self.max_iterations.is_some_and(|max| now.iteration >= max) {
             return Some(StopReason::MaxIterations);
         }
         self.seconds.is_some_and(|limit| now.seconds >= limit).then_some(StopReason::TimeLimit)
+    }
+
+    /// Whether the objective falls so slowly that the run would hardly ever become flat.
+    pub fn is_overdue(&self, history: &[Record]) -> bool {
+        self.plateau
+            .zip(history.last())
+            .is_some_and(|(plateau, now)| now.iteration as f64 * plateau.tolerance > PATIENCE)
     }
 
     /// The relative change that [`Plateau::tolerance`] is compared with.

@@ -46,6 +46,30 @@ pub fn gap_stays_open(gap: f64) -> Event {
     ))
 }
 
+/// For a run of learning that became flat well above its lowest objective.
+pub fn best_restored(has_fixed_rho: bool) -> Event {
+    let fix = if has_fixed_rho { message!("leave out ", [rho]) } else { message!("try another ", [seed]) };
+    Event::Warning(message!("the objective rose and did not fall again, so the best earlier filters are kept; ", (fix)))
+}
+
+pub fn debiased_above_target() -> Event {
+    Event::Warning(message!(
+        "the codes reached ",
+        [target_objective],
+        ", but ",
+        [debias],
+        " has raised the objective above it"
+    ))
+}
+
+/// For a run that is [overdue](super::stopping::StopCriteria::is_overdue).
+pub fn too_slow() -> Event {
+    Event::Warning(message!(
+        "the objective still falls, but too slowly to converge; remove any offset or huge samples from the data, or raise ",
+        [beta]
+    ))
+}
+
 /// The end of a run, for [`FinishedRun::review`].
 pub struct FinishedRun<'a> {
     pub reason: StopReason,

@@ -84,6 +84,10 @@ pub trait Stack {
     /// The pictures of each clip or volume.
     fn clips(&self) -> Box<dyn Iterator<Item = Range<usize>>>;
     fn picture(&mut self, number: usize) -> FormatResult<Signal>;
+    /// Whether the file says that its pictures are the slices of volumes.
+    fn is_volume(&self) -> bool {
+        false
+    }
 }
 
 /// What goes into one file.
@@ -105,6 +109,9 @@ pub struct Writer {
     /// Whether a signal that was read from integers is stored as such.
     pub keeps_integers: bool,
     pub holds_alpha: bool,
+    pub holds_sound: bool,
+    /// Whether the format has no comment, but readers ignore text after its end.
+    pub takes_trailer: bool,
     /// What every file of this format loses.
     pub note: Option<&'static str>,
     /// What else the format would change in this signal.
@@ -117,6 +124,16 @@ impl Writer {
         check: fn(&[Signal]) -> Option<Message>,
         write: fn(&mut dyn WriteSeek, Output<'_>) -> FormatResult<()>,
     ) -> Self {
-        Self { check, write, holds_floats: false, keeps_integers: true, holds_alpha: false, note: None, loss: |_| None }
+        Self {
+            check,
+            write,
+            holds_floats: false,
+            keeps_integers: true,
+            holds_alpha: false,
+            holds_sound: false,
+            takes_trailer: false,
+            note: None,
+            loss: |_| None,
+        }
     }
 }

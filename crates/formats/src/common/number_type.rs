@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use dcsc_base::{Precision, parallel};
+use dcsc_base::{Depth, Precision, Signal, parallel};
 use npyz::half::f16;
 
 use crate::FormatResult;
@@ -24,6 +24,37 @@ pub struct NumberType {
 impl NumberType {
     pub fn native(kind: NumberKind, bytes: usize) -> Self {
         Self { kind, bytes, big_endian: cfg!(target_endian = "big") }
+    }
+
+    /// The type in which a signal was stored, widened to whole bytes.
+    pub fn of(signal: &Signal) -> Self {
+        let integers = if signal.storage.signed { NumberKind::Signed } else { NumberKind::Unsigned };
+        match signal.storage.depth {
+            Depth::Bits(bits) | Depth::Counts(bits) => {
+                Self::native(integers, usize::from(bits).div_ceil(8).next_power_of_two())
+            }
+            Depth::Float32 => Self::native(NumberKind::Float, 4),
+            Depth::Float64 => Self::native(NumberKind::Float, 8),
+        }
+    }
+
+    /// The depth of samples of this type that keep the file's units.
+    pub fn unscaled_depth(self) -> Depth {
+        if self.kind == NumberKind::Float { self.precision().into() } else { Depth::Counts(8 * self.bytes as u8) }
+    }
+
+    /// Appends a value, which must fit the type. Floats have 4 or 8 bytes.
+    pub fn push(self, value: f64, bytes: &mut Vec<u8>) {
+        let bits = match (self.kind, self.bytes) {
+            (NumberKind::Float, 4) => (value as f32).to_bits().into(),
+            (NumberKind::Float, _) => value.to_bits(),
+            (NumberKind::Signed, _) => value as i64 as u64,
+            (NumberKind::Unsigned, _) => value as u64,
+        };
+        match self.big_endian {
+            true => bytes.extend(&bits.to_be_bytes()[8 - self.bytes..]),
+            false => bytes.extend(&bits.to_le_bytes()[..self.bytes]),
+        }
     }
 
     pub fn precision(self) -> Precision {

@@ -14,7 +14,7 @@ pub struct SoundReader {
     pub sample_rate: u32,
     pub channels: usize,
     pub depth: Depth,
-    /// The number of samples in each channel, if the header states an exact number.
+    /// The least number of samples in each channel, if the header states it.
     pub length: Option<u64>,
     pub next_block: NextBlock,
 }

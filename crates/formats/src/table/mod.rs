@@ -2,9 +2,10 @@
 
 mod rows;
 
+use std::collections::HashSet;
 use std::path::Path;
 
-use dcsc_base::{Array, Message, limits, message};
+use dcsc_base::{Array, limits, message};
 
 use self::rows::{TableRow, TableRows};
 use crate::common::Warn;
@@ -21,6 +22,8 @@ const MAX_PREAMBLE_ROWS: usize = 1000;
 /// Reads the numbers of a table, with axes (row, column).
 /// The key lists columns, separated by commas: names from the header, or numbers that start at 1.
 fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
+    // The text is in memory several times, beside its numbers.
+    limits::check_reading((path.metadata()?.len() as usize).saturating_mul(10), request.max_memory)?;
     let bytes = std::fs::read(path)?;
     let text = encoding_rs::UTF_8.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\x1a', "");
     if text.starts_with("# Created by Octave") {
@@ -39,9 +42,11 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
             " is left out as a row of units or a second header"
         ));
     }
-    ambiguity_warnings(rows, header, &top_rows[start..], request.allows_missing.then_some(&text))
-        .map(Message::from)
-        .for_each(warn);
+    if let Some(row) = header
+        .filter(|row| row.cells.iter().any(|cell| has_fraction(cell)) || row.cells.iter().all(|cell| is_whole(cell)))
+    {
+        warn(message!("line ", (rows.line_of(row)), " is left out as a header, though it holds a number"));
+    }
     let columns = match request.key.name {
         Some(wanted) => named_columns(wanted, &top_rows[..start], width)?,
         None => used_columns(rows, start, width, header, warn),
@@ -51,6 +56,15 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
     }
     let mut values = Vec::new();
     for row in rows.iter().skip(start) {
+        if row.gaps > 0 && !values.is_empty() {
+            if !request.allows_missing {
+                let line = rows.line_of(&row);
+                return Err(
+                    message!("the row before line {line} has no values; delete it, or pass ", [mask = "nan"]).into()
+                );
+            }
+            values.resize(limits::check_values(&[(values.len() + row.gaps * columns.len()) as u64])?, f64::NAN);
+        }
         if row.cells.iter().skip(width).any(|cell| !cell.is_empty()) {
             return Err(
                 format!("line {} has more than the {width} cell(s) of the other rows", rows.line_of(&row)).into()
@@ -123,7 +137,12 @@ fn find_numbers(rows: TableRows<'_>, top_rows: &[TableRow]) -> FormatResult<(usi
         .rev()
         .take_while(|row| row.cells.iter().all(|cell| rows.value(cell).is_some()) && row.cells.len() == width);
     let mut start = header.unwrap_or(first_number - gaps.count());
-    if top_rows.get(start).is_some_and(is_pandas_header) {
+    if top_rows.get(start).is_some_and(is_pandas_header)
+        || (start == first_number
+            && header.is_none()
+            && !top_rows[..start].last().is_some_and(is_header)
+            && is_header_of_numbers(rows, &top_rows[start..]))
+    {
         start += 1;
     } else if let Some(row) = start.checked_sub(1).map(|index| &top_rows[index]).filter(|row| row.cells.len() == width)
     {
@@ -149,30 +168,33 @@ fn is_row_of_units(rows: TableRows<'_>, above: &TableRow, row: &TableRow, width:
         && row.cells.iter().all(is_unit)
 }
 
-/// Warnings about rows that may have been meant differently from how they were read.
-fn ambiguity_warnings(
-    rows: TableRows<'_>,
-    header: Option<&TableRow>,
-    data: &[TableRow],
-    text_with_gaps: Option<&String>,
-) -> impl Iterator<Item = String> {
-    let has_fractions = |row: &TableRow| row.cells.iter().any(|cell| has_fraction(cell));
-    let is_column_numbers =
-        |row: &&TableRow| header.is_none() && counts_from_zero(&row.cells) && data.get(1).is_some_and(has_fractions);
-    let is_gap = |line: &str| !line.is_empty() && line.chars().all(|letter| ",;|\"".contains(letter));
-    let gap = text_with_gaps.and_then(|text| text.lines().position(is_gap));
-    let line = |row: &TableRow| rows.line_of(row);
-    [
-        header
-            .filter(|row| has_fractions(row))
-            .map(|row| format!("line {} is left out as a header, though it holds a number", line(row))),
-        data.first()
-            .filter(is_column_numbers)
-            .map(|row| format!("line {} is read as samples; if it numbers the columns, start it with #", line(row))),
-        gap.map(|index| format!("empty rows such as line {} are left out; write NaN for a missing sample", index + 1)),
-    ]
-    .into_iter()
-    .flatten()
+fn is_whole(cell: &str) -> bool {
+    cell.parse::<i64>().is_ok()
+}
+
+/// Whether the first row labels the columns below it with whole numbers, such as indices or wavelengths.
+fn is_header_of_numbers(rows: TableRows<'_>, table: &[TableRow]) -> bool {
+    let [first, below @ ..] = table else { return false };
+    let column =
+        move |index: usize| below.iter().filter_map(move |row| row.cells.get(index)).filter(|cell| !cell.is_empty());
+    let are_labels = first.cells.iter().all(|cell| is_whole(cell))
+        && first.cells.iter().collect::<HashSet<_>>().len() == first.cells.len()
+        && (0..first.cells.len())
+            .all(|index| 10 * column(index).filter(|cell| is_whole(cell)).count() < column(index).count());
+    // A program that writes no needless zeros also writes a sample of 0 or 1 as a whole number. Such a sample is
+    // recognised where it continues a smooth curve.
+    let has_needless_zeros = (0..first.cells.len())
+        .flat_map(&column)
+        .any(|cell| has_fraction(cell) && cell.ends_with('0') && !cell.contains(['e', 'E']));
+    let continues = |(index, cell): (usize, &String)| {
+        let values = rows.value(cell).into_iter().chain(column(index).filter_map(|cell| rows.value(cell)));
+        let values: Vec<f64> = values.collect();
+        let steps: Vec<f64> = values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+        let largest_step = steps.iter().skip(1).copied().fold(0.0, f64::max);
+        let range = values.iter().skip(1).map(|value| (value - values[1]).abs()).fold(0.0, f64::max);
+        steps.len() < 3 || (steps[0] <= 1.5 * largest_step && 2.0 * largest_step <= range)
+    };
+    are_labels && (has_needless_zeros || !first.cells.iter().enumerate().all(continues))
 }
 
 fn counts_from_zero(cells: &[String]) -> bool {

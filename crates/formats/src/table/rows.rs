@@ -10,6 +10,8 @@ const MISSING_VALUES: [&str; 7] = ["", "nan", "-nan", "na", "n/a", "#n/a", "null
 
 pub struct TableRow {
     pub cells: Vec<String>,
+    /// The number of rows of empty cells that come directly before this one. Blank lines do not count.
+    pub gaps: usize,
     /// The byte offset in the text at which the row ends.
     end: usize,
 }
@@ -156,10 +158,17 @@ impl<'a> TableRows<'a> {
                     .collect(),
                 _ => record.iter().map(|cell| cell.trim().trim_matches('"').to_owned()).collect(),
             };
-            Some(TableRow { cells, end: reader.position().byte() as usize })
+            Some(TableRow { cells, gaps: 0, end: reader.position().byte() as usize })
         };
-        std::iter::from_fn(next)
-            .filter(|row| row.cells.iter().any(|cell| !cell.is_empty()) && !is_comment(&row.cells[0]))
+        let mut gaps = 0;
+        std::iter::from_fn(next).filter_map(move |row: TableRow| {
+            if row.cells.iter().all(String::is_empty) {
+                // pandas quotes the empty cell of a single column.
+                gaps += usize::from(row.cells.len() > 1 || self.last_line(&row) == "\"\"");
+                return None;
+            }
+            (!is_comment(&row.cells[0])).then(|| TableRow { gaps: std::mem::take(&mut gaps), ..row })
+        })
     }
 
     /// Parses a cell. Returns NaN for a missing value, and `None` for text.

@@ -12,12 +12,14 @@ use crate::{FormatResult, NumberKind};
 
 pub const RGB: u32 = 2;
 pub const PALETTE: u32 = 3;
+const TRANSPARENCY_MASK: u32 = 4;
 const CMYK: u32 = 5;
 
 /// Reads the current page, and applies its orientation. Every band except alpha contributes to the channels. A sample
 /// with the no-data value becomes NaN. `shift` is as in [`PageReader::bands`].
 pub fn read_page(pages: &mut PageReader<impl Read + Seek>, shift: u64, meaning: &Meaning) -> FormatResult<Signal> {
     let photometric = match pages.tag(Tag::PhotometricInterpretation)? {
+        Some(TRANSPARENCY_MASK) => BLACK_IS_ZERO,
         Some(WHITE_IS_ZERO | PALETTE) if meaning.ignores_display => BLACK_IS_ZERO,
         declared => declared.unwrap_or(BLACK_IS_ZERO),
     };
@@ -50,6 +52,8 @@ pub fn read_page(pages: &mut PageReader<impl Read + Seek>, shift: u64, meaning: 
     let (depth, min_value, full_scale) = match bands.kind {
         _ if !calibration.is_empty() => (if bands.bits > 24 { Depth::Float64 } else { Depth::Float32 }, 0.0, 1.0),
         NumberKind::Float => (if bands.bits == 64 { Depth::Float64 } else { Depth::Float32 }, 0.0, 1.0),
+        // Counts fill so little of 32 bits that, scaled to [0, 1], f32 could not tell them apart.
+        _ if bands.bits > 16 => (Depth::Counts(bands.bits), 0.0, 1.0),
         NumberKind::Signed => (Depth::Bits(bands.bits), -levels / 2.0, levels - 1.0),
         NumberKind::Unsigned => (Depth::Bits(if photometric == PALETTE { 8 } else { bands.bits }), 0.0, levels - 1.0),
     };

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Seek};
 
-use dcsc_base::{limits, message};
+use dcsc_base::{Details, limits};
 use tiff::decoder::ifd::Value;
 use tiff::tags::{ByteOrder, Tag};
 
@@ -10,10 +10,13 @@ use super::layout::{DisplayTables, TiffFlavour, TiffLayout};
 use super::raw_samples::{PageReader, WHITE_IS_ZERO};
 use super::series::Series;
 use crate::FormatResult;
-use crate::common::Warn;
+use crate::common::{METRES_PER_INCH, exif_of, picture_details};
 
 pub const IMAGEJ_BLOCK_SIZES: Tag = Tag::Unknown(50838);
 pub const IMAGEJ_BLOCKS: Tag = Tag::Unknown(50839);
+/// The fields of EXIF that are also tags of a plain TIFF.
+pub const EXIF_TEXTS: [exif::Tag; 5] =
+    [exif::Tag::Make, exif::Tag::Model, exif::Tag::DateTime, exif::Tag::Artist, exif::Tag::Copyright];
 const GDAL_METADATA: Tag = Tag::Unknown(42112);
 
 /// How stored values become measured ones.
@@ -28,12 +31,12 @@ pub struct Meaning {
 }
 
 /// Reads the tags of the current page, which is the first page of `series`.
-pub fn read(
-    pages: &mut PageReader<impl Read + Seek>,
-    series: &Series,
-    warn: Warn<'_>,
-) -> FormatResult<(Meaning, TiffLayout)> {
-    let ignores_display = matches!(series.flavour, TiffFlavour::ImageJ | TiffFlavour::Ome);
+pub fn read(pages: &mut PageReader<impl Read + Seek>, series: &Series) -> FormatResult<(Meaning, TiffLayout)> {
+    let ignores_display = matches!(series.flavour, TiffFlavour::ImageJ | TiffFlavour::Ome)
+        // tifffile reads back what it stored, and marks an array of booleans as inverted.
+        || (pages.tag(Tag::BitsPerSample)?.unwrap_or(1) == 1
+            && pages.tag(Tag::PhotometricInterpretation)? == Some(WHITE_IS_ZERO)
+            && (series.flavour == TiffFlavour::Shaped || pages.tag_text(Tag::Software)?.starts_with("tifffile")));
     let no_data = pages.tag_text(Tag::GdalNodata)?;
     let meaning = Meaning {
         ignores_display,
@@ -42,7 +45,7 @@ pub fn read(
         no_data: no_data.trim().parse().ok(),
     };
     if meaning.no_data.is_none() && !no_data.is_empty() {
-        warn(message!("the no-data value `{no_data:.40}` is not a number, and is not applied"));
+        return Err(format!("the no-data value `{no_data:.40}` is not a number; correct it with gdal_edit").into());
     }
     let mut ratio = |tag: Tag| match pages.decoder.find_tag(tag) {
         Ok(Some(Value::Rational(above, below))) => Some((above, below)),
@@ -70,6 +73,28 @@ pub fn read(
         ..TiffLayout::default()
     };
     Ok((meaning, layout))
+}
+
+/// The details of the current page.
+pub fn details(pages: &mut PageReader<impl Read + Seek>, layout: &TiffLayout) -> FormatResult<Details> {
+    let mut fields = Vec::new();
+    for tag in EXIF_TEXTS {
+        let text = pages.tag_text(Tag::from_u16_exhaustive(tag.number())).unwrap_or_default();
+        let value = (!text.is_empty()).then(|| exif::Value::Ascii(vec![text.into_bytes()]));
+        fields.extend(value.map(|value| exif::Field { tag, ifd_num: exif::In::PRIMARY, value }));
+    }
+    let (width, height) = pages.dimensions()?;
+    let size = if pages.tag(Tag::Orientation)? >= Some(5) { [width, height] } else { [height, width] };
+    let metres = match layout.resolution_unit.unwrap_or(2) {
+        2 => Some(METRES_PER_INCH),
+        3 => Some(0.01),
+        _ => None,
+    };
+    let per_metre = layout
+        .resolution
+        .zip(metres)
+        .map(|(ratios, metres)| ratios.map(|(above, below)| f64::from(above) / f64::from(below) / metres));
+    Ok(picture_details(size, per_metre, pages.tag_bytes(Tag::IccProfile).ok(), Some(exif_of(&fields))))
 }
 
 /// GDAL stores `<Item role="scale" sample="0">` and the like. The result is empty if no band is scaled.

@@ -6,12 +6,15 @@ mod layout;
 mod metadata;
 mod raw_samples;
 mod series;
+mod volumetric;
 mod write;
 
+use std::collections::HashMap;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
+use std::sync::Arc;
 
-use dcsc_base::{Message, Shape, Signal, Tags, limits, message};
+use dcsc_base::{Details, Message, Shape, Signal, Tags, limits, message};
 use tiff::decoder::Decoder;
 use tiff::tags::{IfdPointer, Tag};
 
@@ -19,7 +22,7 @@ use self::layout::{StackAxis, TiffFlavour, TiffLayout};
 use self::metadata::Meaning;
 use self::raw_samples::PageReader;
 use self::series::{Series, UNNAMED, picture_order, product, stored_index};
-use crate::common::{NOT_A_PICTURE, OutputFrame, Warn};
+use crate::common::{NOT_A_PICTURE, OutputFrame};
 use crate::{Format, FormatResult, Kind, NO_DATA_WARNING, Reader, Request, Stack, Writer, open};
 
 pub const FORMAT: Format = Format {
@@ -55,6 +58,8 @@ struct TiffStack<'a, R: Read + Seek> {
     file_bytes: u64,
     /// Each series, with the numbers of its pictures.
     series: Vec<(Range<usize>, Series)>,
+    /// The directory of the mask of each directory that has one.
+    masks: HashMap<usize, usize>,
     current: Option<OpenSeries>,
     request: Request<'a>,
 }
@@ -65,6 +70,7 @@ struct OpenSeries {
     meaning: Meaning,
     layout: TiffLayout,
     tags: Tags,
+    details: Option<Arc<Details>>,
     /// The distance in bytes between pages that have no directory, or 0.
     page_bytes: u64,
     /// All samples of a series with `sample_axes`, in the order of the file.
@@ -120,10 +126,10 @@ impl<'a, R: Read + Seek> TiffStack<'a, R> {
         if pages.decoder.image_ifd().find_entry(DNG_VERSION).is_some() {
             return Err(RAW_MESSAGE.into());
         }
-        let directories = list_pages(&mut pages, request.warn)?;
+        let (directories, masks) = list_pages(&mut pages)?;
         let mut all_series = Vec::new();
         let mut first = 0;
-        for mut series in series::find(&mut pages, &directories, request.warn)? {
+        for mut series in series::find(&mut pages, &directories, request.axes.is_some())? {
             series.relabel(request);
             series.alpha_is_data &= !request.alpha_is_mask;
             limits::check_shape(&series.axes.iter().map(|&(_, length)| length as u64).collect::<Vec<_>>())?;
@@ -132,13 +138,14 @@ impl<'a, R: Read + Seek> TiffStack<'a, R> {
             let end = first + lengths.iter().product::<usize>();
             all_series.push((std::mem::replace(&mut first, end)..end, series));
         }
-        Ok(Self { pages, file_bytes, series: all_series, current: None, request })
+        Ok(Self { pages, file_bytes, series: all_series, masks, current: None, request })
     }
 
     fn open_series(&mut self, index: usize) -> FormatResult<OpenSeries> {
         let series = &self.series[index].1;
         self.pages.go_to(series.directories[0])?;
-        let (meaning, layout) = metadata::read(&mut self.pages, series, self.request.warn)?;
+        let (meaning, layout) = metadata::read(&mut self.pages, series)?;
+        let details = metadata::details(&mut self.pages, &layout)?;
         let count = product(&series.axes);
         let stored = self.pages.contiguous_samples()?;
         let page_bytes = stored.as_ref().map_or(0, |stored| stored.end - stored.start);
@@ -146,16 +153,16 @@ impl<'a, R: Read + Seek> TiffStack<'a, R> {
         let follows_first = count > series.directories.len();
         if follows_first && room < count as u64 {
             return Err(format!("the file is truncated: it holds only {room} of its {count} pages").into());
-        } else if count == 1 && room > 1 && self.has_unlisted_pages(page_bytes)? {
-            (self.request.warn)(
-                "the file has room for more planes than it declares, and only one is read; save it again".into(),
-            );
+        } else if count == 1 && room > 1 && self.request.axes.is_none() && self.has_unlisted_pages(page_bytes)? {
+            let fix = message!("save it again, or pass ", [axes = "yx"], " to read only the first");
+            return Err(message!("the file has room for more planes than it declares; ", (fix)).into());
         }
         let series = &self.series[index].1;
         let layout = TiffLayout { axes: series.picture_axes(), ..layout };
         let mut open = OpenSeries {
             index,
             meaning,
+            details: (details != Details::default()).then(|| details.into()),
             tags: layout.to_tags(),
             layout,
             page_bytes: page_bytes * u64::from(follows_first),
@@ -163,9 +170,9 @@ impl<'a, R: Read + Seek> TiffStack<'a, R> {
         };
         if let Some(axes) = &series.sample_axes {
             limits::check_reading(16 * limits::check_values(&[product(axes) as u64])?, self.request.max_memory)?;
-            let mut all = open.read_page(&mut self.pages, series, 0)?.with_samples(Vec::new());
+            let mut all = open.read_page(&mut self.pages, &self.masks, series, 0)?.with_samples(Vec::new());
             for page in 0..count {
-                let page = open.read_page(&mut self.pages, series, page)?;
+                let page = open.read_page(&mut self.pages, &self.masks, series, page)?;
                 match open.layout.is_planar {
                     true => all.samples.extend(&page.samples),
                     false => all.samples.extend(OutputFrame { signal: &page, frame: 0 }.samples(false)),
@@ -230,7 +237,7 @@ impl<R: Read + Seek> Stack for TiffStack<'_, R> {
             None => {
                 let order = picture_order(&series.axes);
                 let page = |channel| stored_index(&series.axes, &order, number * channels + channel);
-                let mut read = |channel| open.read_page(&mut self.pages, series, page(channel));
+                let mut read = |channel| open.read_page(&mut self.pages, &self.masks, series, page(channel));
                 let mut picture = read(0)?;
                 for channel in 1..channels {
                     let page = read(channel)?;
@@ -243,7 +250,7 @@ impl<R: Read + Seek> Stack for TiffStack<'_, R> {
                 picture
             }
         };
-        if open.meaning.no_data.is_some() {
+        if open.meaning.no_data.is_some() || !self.masks.is_empty() {
             picture.mask_nan();
             picture.mask.iter().for_each(|_| (self.request.warn)(NO_DATA_WARNING.into()));
         }
@@ -262,6 +269,7 @@ impl<R: Read + Seek> Stack for TiffStack<'_, R> {
             open.tags = open.layout.to_tags();
         }
         picture.storage.tags = Some(open.tags.clone());
+        picture.storage.details.clone_from(&open.details);
         self.current = Some(open);
         Ok(picture)
     }
@@ -271,27 +279,40 @@ impl OpenSeries {
     fn read_page(
         &self,
         pages: &mut PageReader<impl Read + Seek>,
+        masks: &HashMap<usize, usize>,
         series: &Series,
         page: usize,
     ) -> FormatResult<Signal> {
-        pages.go_to(series.directories[if self.page_bytes > 0 { 0 } else { page }])?;
-        colours::read_page(pages, page as u64 * self.page_bytes, &self.meaning)
+        let directory = series.directories[if self.page_bytes > 0 { 0 } else { page }];
+        pages.go_to(directory)?;
+        let mut picture = colours::read_page(pages, page as u64 * self.page_bytes, &self.meaning)?;
+        if let Some(&mask) = masks.get(&directory) {
+            pages.go_to(mask)?;
+            let mask = colours::read_page(pages, 0, &Meaning::default())?;
+            if mask.shape != picture.shape {
+                return Err("a transparency mask has another size than its page; save the file without it".into());
+            }
+            let hidden =
+                picture.samples.iter_mut().zip(mask.samples.iter().cycle()).filter(|(_, shown)| **shown == 0.0);
+            hidden.for_each(|(sample, _)| *sample = f64::NAN);
+        }
+        Ok(picture)
     }
 }
 
-/// The directories that hold pictures at their full size.
-fn list_pages(pages: &mut PageReader<impl Read + Seek>, warn: Warn<'_>) -> FormatResult<Vec<usize>> {
-    let mut directories = Vec::new();
+/// The directories that hold pictures at their full size, and those of their transparency masks.
+fn list_pages(pages: &mut PageReader<impl Read + Seek>) -> FormatResult<(Vec<usize>, HashMap<usize, usize>)> {
+    let (mut directories, mut masks) = (Vec::new(), HashMap::new());
     for directory in 0.. {
         match pages.tag(Tag::NewSubfileType)?.unwrap_or(0) & (IS_THUMBNAIL | IS_MASK) {
             0 => directories.push(directory),
-            IS_MASK => warn(message!("a page that holds a transparency mask is left out; pass a mask as ", [mask])),
+            IS_MASK => masks.extend(directories.last().map(|&page| (page, directory))),
             _ => {}
         }
         let child =
             pages.decoder.find_tag(Tag::SubIfd).ok().flatten().and_then(|children| children.into_ifd_vec().ok());
         if child.and_then(|children| is_full_size(pages, *children.first()?)) == Some(true) {
-            warn("pictures in subdirectories (SubIFDs) are left out; save each plane as a page".into());
+            return Err("some planes lie in subdirectories (SubIFDs); save each plane as a page".into());
         }
         if !pages.advance()? {
             break;
@@ -300,7 +321,7 @@ fn list_pages(pages: &mut PageReader<impl Read + Seek>, warn: Warn<'_>) -> Forma
     if directories.is_empty() {
         return Err("the file holds only a thumbnail and may be camera raw; convert it to TIFF or PNG".into());
     }
-    Ok(directories)
+    Ok((directories, masks))
 }
 
 fn is_full_size(pages: &mut PageReader<impl Read + Seek>, directory: IfdPointer) -> Option<bool> {

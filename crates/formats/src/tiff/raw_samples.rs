@@ -10,12 +10,12 @@ use dcsc_base::limits;
 use tiff::decoder::{Decoder, Limits};
 use tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
 
+use super::volumetric::{PlaneInTiles, WithPlanes};
 use crate::{FormatResult, NumberKind, NumberType};
 
 pub const WHITE_IS_ZERO: u32 = 0;
 pub const BLACK_IS_ZERO: u32 = 1;
 pub const Y_CB_CR: u32 = 6;
-const IMAGE_DEPTH: Tag = Tag::Unknown(32997);
 const LONG_TYPE: u64 = 4;
 
 /// A view of a file in which some bytes are replaced.
@@ -51,7 +51,7 @@ impl<R: Seek> Seek for PatchedFile<R> {
 
 /// Reads the pages of a TIFF.
 pub struct PageReader<R: Read + Seek> {
-    pub decoder: Decoder<PatchedFile<R>>,
+    pub decoder: Decoder<PatchedFile<WithPlanes<R>>>,
     index: usize,
     /// The size in bytes of the offsets and counts in a directory: 4, or 8 in a BigTIFF.
     offset_bytes: usize,
@@ -74,7 +74,8 @@ impl Bands {
 }
 
 impl<R: Read + Seek> PageReader<R> {
-    pub fn new(mut file: R) -> FormatResult<Self> {
+    pub fn new(file: R) -> FormatResult<Self> {
+        let mut file = WithPlanes::new(file)?;
         let mut magic = [0; 4];
         file.read_exact(&mut magic)?;
         file.rewind()?;
@@ -127,6 +128,16 @@ impl<R: Read + Seek> PageReader<R> {
         Ok(starts.iter().zip(&counts).try_fold(first, follow).filter(|&end| end > first).map(|end| first..end))
     }
 
+    fn plane_in_tiles(&mut self) -> Option<PlaneInTiles> {
+        *self.decoder.inner().file.planes.get(self.index)?
+    }
+
+    /// The width and the height of the current page.
+    pub fn dimensions(&mut self) -> FormatResult<(u32, u32)> {
+        let (width, height) = self.decoder.dimensions()?;
+        Ok((width, self.plane_in_tiles().map_or(height, |plane| plane.height)))
+    }
+
     /// The first value of a tag of the current page.
     pub fn tag(&mut self, tag: Tag) -> FormatResult<Option<u32>> {
         Ok(self.decoder.find_tag_unsigned_vec(tag)?.and_then(|values| values.first().copied()))
@@ -134,9 +145,7 @@ impl<R: Read + Seek> PageReader<R> {
 
     /// Reads the samples that lie `shift` bytes after those of the current page.
     pub fn bands(&mut self, shift: u64) -> FormatResult<Bands> {
-        if self.tag(IMAGE_DEPTH)?.is_some_and(|depth| depth > 1) {
-            return Err("a page holds several planes (ImageDepth); save the volume with one page for each plane".into());
-        }
+        let in_tiles = self.plane_in_tiles();
         let (width, height) = self.decoder.dimensions()?;
         let count = self.tag(Tag::SamplesPerPixel)?.unwrap_or(1) as usize;
         limits::check_picture(height.into(), width.into(), count)?;
@@ -150,8 +159,8 @@ impl<R: Read + Seek> PageReader<R> {
         let stored_height = u64::from(height).next_multiple_of(tile_height.into()) * u64::from(tiles_across);
         limits::check_picture(stored_height, stored_width.into(), count)?;
         let kind = match (self.tag(Tag::SampleFormat)?.unwrap_or(1), bits) {
-            (1 | 4, 1..=16 | 32) => NumberKind::Unsigned,
-            (2, 8 | 16 | 32) => NumberKind::Signed,
+            (1 | 4, 1..=16 | 32 | 64) => NumberKind::Unsigned,
+            (2, 8 | 16 | 32 | 64) => NumberKind::Signed,
             (3, 16 | 32 | 64) => NumberKind::Float,
             _ => {
                 return Err(format!(
@@ -199,17 +208,25 @@ impl<R: Read + Seek> PageReader<R> {
         } else {
             NumberType::native(kind, bits / 8).read(&bytes[..], rows * samples_per_row)?
         };
+        let [height, own_rows, first_row] = in_tiles.map_or([height, tile_height, 0], |plane| {
+            [plane.height, plane.tile_height, plane.first_row].map(|rows| rows as usize)
+        });
         if tile.is_some() {
             let row = |plane: usize, y: usize| {
-                let first =
-                    plane * stored_height as usize + y / tile_height * tiles_across * tile_height + y % tile_height;
-                values[first * samples_per_row..]
+                let in_plane = y / own_rows * tiles_across * tile_height + first_row + y % own_rows;
+                let first = plane * stored_height as usize + in_plane;
+                values
+                    .get(first * samples_per_row..)
+                    .unwrap_or_default()
                     .chunks(samples_per_row)
                     .step_by(tile_height)
                     .flatten()
                     .take(width * samples_per_pixel)
             };
             values = (0..planes * height).flat_map(|index| row(index / height, index % height)).copied().collect();
+        }
+        if values.len() != height * width * count {
+            return Err("the tags of a page contradict each other".into());
         }
         Ok(Bands { size: [height, width], count, kind, bits: bits as u8, values, planar })
     }

@@ -2,13 +2,12 @@
 
 use std::io::{Read, Seek};
 
-use dcsc_base::{limits, message};
+use dcsc_base::{Message, limits, message};
 use tiff::tags::Tag;
 
 use super::layout::{StackAxis, TiffFlavour};
 use super::raw_samples::PageReader;
 use crate::FormatResult;
-use crate::common::Warn;
 
 /// MetaMorph's tag, which has one value for each plane.
 const METAMORPH_PLANES: Tag = Tag::Unknown(33629);
@@ -43,6 +42,9 @@ pub const OME_FIELDS: [&str; 8] = [
     "TimeIncrement",
     "TimeIncrementUnit",
 ];
+
+/// Fails for this cause, unless the axes of the pages do not matter or were given.
+type Unclear<'a> = &'a dyn Fn(Message) -> FormatResult<()>;
 
 /// Pages that belong together.
 #[derive(Default)]
@@ -83,8 +85,13 @@ impl Series {
 pub fn find(
     pages: &mut PageReader<impl Read + Seek>,
     directories: &[usize],
-    warn: Warn<'_>,
+    has_axes: bool,
 ) -> FormatResult<Vec<Series>> {
+    // Several pages may be channels, slices or separate pictures, and only the user can say which.
+    let unclear: Unclear<'_> = &|cause| match has_axes || directories.len() == 1 {
+        true => Ok(()),
+        false => Err(message!((cause), "; pass ", [axes = "nyx"], " to read the pages in their order").into()),
+    };
     pages.go_to(0)?;
     let description = pages.tag_bytes(Tag::ImageDescription)?;
     pages.go_to(directories[0])?;
@@ -92,26 +99,22 @@ pub fn find(
     let metamorph_planes = pages.decoder.image_ifd().find_entry(METAMORPH_PLANES).map(|entry| entry.count() as usize);
     let text = String::from_utf8_lossy(&description);
     if text.starts_with("ImageJ=") || text.starts_with("SCIFIO=") {
-        Ok(vec![imagej(&encoding_rs::mem::decode_latin1(&description), directories, bands, warn)?])
+        Ok(vec![imagej(&encoding_rs::mem::decode_latin1(&description), directories, bands, unclear)?])
     } else if text.contains("<OME") || text.contains(":OME ") {
-        Ok(ome(text.trim_end_matches('\0'), directories, bands).unwrap_or_else(|| {
-            if directories.len() > 1 {
-                warn(
-                    "the OME description is damaged or spans several files, so the pages are read without axes".into(),
-                );
-            }
-            vec![Series { flavour: TiffFlavour::Ome, ..Series::plain(directories) }]
-        }))
+        ome(text.trim_end_matches('\0'), directories, bands).map(Ok).unwrap_or_else(|| {
+            unclear("the OME description is damaged or spans several files".into())?;
+            Ok(vec![Series { flavour: TiffFlavour::Ome, ..Series::plain(directories) }])
+        })
     } else if let (Some(planes @ 1..), [_]) = (metamorph_planes, directories) {
         Ok(vec![Series::new(TiffFlavour::ImageJ, [('Z', planes)], directories)])
     } else if text.starts_with('{') {
-        shaped(pages, directories, warn)
+        shaped(pages, directories, unclear)
     } else {
         Ok(vec![Series::plain(directories)])
     }
 }
 
-fn imagej(description: &str, directories: &[usize], bands: usize, warn: Warn<'_>) -> FormatResult<Series> {
+fn imagej(description: &str, directories: &[usize], bands: usize, unclear: Unclear<'_>) -> FormatResult<Series> {
     let entries = || description.split(['\n', '\r', '\0']).filter_map(|line| line.split_once('='));
     let entry = |name: &str| entries().find(|(key, _)| *key == name).map(|(_, value)| value.trim());
     let size = |name: &str| entry(name).and_then(|size| size.parse().ok()).filter(|&size: &usize| size > 0);
@@ -134,7 +137,7 @@ fn imagej(description: &str, directories: &[usize], bands: usize, warn: Warn<'_>
     let count = count.max(directories.len());
     if product(&axes) != count {
         if !axes.is_empty() {
-            warn(message!("the axes in the ImageJ description do not fit the {count} pages, and are ignored"));
+            unclear(message!("the axes in the ImageJ description do not fit the {count} pages"))?;
         }
         axes = vec![(UNNAMED, count)];
     }
@@ -142,7 +145,7 @@ fn imagej(description: &str, directories: &[usize], bands: usize, warn: Warn<'_>
     // Function 0 is the straight line c0 + c1·x.
     let calibration = number("c1").zip(number("c0")).filter(|_| entry("cf") == Some("0")).map(<[f64; 2]>::from);
     if calibration.is_none() && entry("cf").is_some() {
-        warn("ImageJ's calibration is not a straight line, and is not applied".into());
+        return Err("ImageJ's calibration is not a straight line; convert the stack to 32-bit in ImageJ".into());
     }
     let is_kept = |key: &str| IMAGEJ_FIELDS.contains(&key) && !(calibration.is_some() && ["min", "max"].contains(&key));
     let fields = entries().filter(|(key, _)| is_kept(key)).map(|(key, value)| (key.into(), value.into())).collect();
@@ -221,7 +224,11 @@ struct ShapedDescription {
 }
 
 /// tifffile describes each array that it appends in the first page of that array.
-fn shaped(pages: &mut PageReader<impl Read + Seek>, mut rest: &[usize], warn: Warn<'_>) -> FormatResult<Vec<Series>> {
+fn shaped(
+    pages: &mut PageReader<impl Read + Seek>,
+    mut rest: &[usize],
+    unclear: Unclear<'_>,
+) -> FormatResult<Vec<Series>> {
     let mut all_series = Vec::new();
     while let Some(&first) = rest.first() {
         pages.go_to(first)?;
@@ -229,7 +236,7 @@ fn shaped(pages: &mut PageReader<impl Read + Seek>, mut rest: &[usize], warn: Wa
             all_series.push(Series::plain(rest));
             break;
         };
-        let (width, height) = pages.decoder.dimensions()?;
+        let (width, height) = pages.dimensions()?;
         let bands = ('S', pages.tag(Tag::SamplesPerPixel)?.unwrap_or(1) as usize);
         let is_planar = pages.tag(Tag::PlanarConfiguration)? == Some(2);
         let (y, x) = (('Y', height as usize), ('X', width as usize));
@@ -246,7 +253,7 @@ fn shaped(pages: &mut PageReader<impl Read + Seek>, mut rest: &[usize], warn: Wa
         if !is_whole || !tail.iter().map(|axis| axis.1).eq(page.iter().map(|axis| axis.1)) {
             if !axes.is_empty() {
                 let shape = &description.shape;
-                warn(message!("the declared shape {shape:?} does not fit the pages, and is ignored"));
+                unclear(message!("the declared shape {shape:?} does not fit the pages"))?;
             }
             all_series.push(Series::plain(rest));
             break;

@@ -10,11 +10,11 @@ use tiff::tags::Tag;
 use super::colours::{PALETTE, RGB};
 use super::description::{describe, output_layout};
 use super::layout::{DisplayTables, TiffLayout};
-use super::metadata::{IMAGEJ_BLOCK_SIZES, IMAGEJ_BLOCKS};
+use super::metadata::{EXIF_TEXTS, IMAGEJ_BLOCK_SIZES, IMAGEJ_BLOCKS};
 use super::raw_samples::{BLACK_IS_ZERO, WHITE_IS_ZERO};
 use super::series::{picture_order, stored_index};
-use crate::common::OutputFrame;
-use crate::{FormatResult, OutputTag, quantise};
+use crate::common::{METRES_PER_INCH, OutputFrame, exif_fields, pixels_per_metre, profile_for};
+use crate::{FormatResult, NumberKind, NumberType, OutputTag, quantise};
 
 /// The values of `SampleFormat`.
 const UNSIGNED: u16 = 1;
@@ -33,13 +33,14 @@ struct Page<'a> {
 impl Page<'_> {
     /// The `SampleFormat`, and the bits of a sample.
     fn sample_type(&self) -> (u16, u8) {
-        let storage = &self.frame.signal.storage;
-        match storage.depth {
-            Depth::Bits(bits) => {
-                (if storage.signed { SIGNED } else { UNSIGNED }, bits.next_power_of_two().clamp(8, 32))
-            }
-            Depth::Float32 => (FLOAT, 32),
-            Depth::Float64 => (FLOAT, 64),
+        let NumberType { kind, bytes, .. } = self.number_type();
+        ([UNSIGNED, SIGNED, FLOAT][kind as usize], 8 * bytes as u8)
+    }
+
+    fn number_type(&self) -> NumberType {
+        match self.frame.signal.storage.calibration {
+            Some(_) => NumberType::native(NumberKind::Float, 4),
+            None => NumberType::of(self.frame.signal),
         }
     }
 
@@ -55,14 +56,16 @@ impl Page<'_> {
     fn to_bytes(&self, is_planar: bool) -> Vec<u8> {
         let (format, bits) = self.sample_type();
         let lowest = if format == SIGNED { -f64::from(bits - 1).exp2() } else { 0.0 };
-        let integer = |sample: f64| (quantise(sample, bits) + lowest) as i64;
+        let (signal, number_type) = (self.frame.signal, self.number_type());
+        let scale = signal.integer_scale().filter(|_| format != FLOAT);
         let mut bytes = Vec::new();
-        let push = |sample: f64| match (format, bits) {
-            (FLOAT, 32) => bytes.extend((sample as f32).to_ne_bytes()),
-            (FLOAT, _) => bytes.extend(sample.to_ne_bytes()),
-            (_, 8) => bytes.push(integer(sample) as u8),
-            (_, 16) => bytes.extend((integer(sample) as u16).to_ne_bytes()),
-            _ => bytes.extend((integer(sample) as u32).to_ne_bytes()),
+        let push = |sample: f64| {
+            let value = match signal.storage.depth {
+                // Samples of 12 bits, say, are stretched over all 16.
+                Depth::Bits(_) => quantise(sample, bits) + lowest,
+                _ => scale.map_or(sample, |scale| scale.nearest(sample)),
+            };
+            number_type.push(value, &mut bytes);
         };
         let bands = self.bands();
         match is_planar {
@@ -75,7 +78,11 @@ impl Page<'_> {
 
 /// Writes each signal in the sample type that it was read from, with the axes and units of its TIFF if it had one.
 pub fn write(writer: impl Write + Seek, signals: &[Signal]) -> FormatResult<()> {
-    let layout = output_layout(signals);
+    let mut layout = output_layout(signals);
+    if let Some(per_metre) = pixels_per_metre(&signals[0]).filter(|_| layout.resolution.is_none()) {
+        layout.resolution = Some(per_metre.map(|count| ((100.0 * METRES_PER_INCH * count).round() as u32, 100)));
+        layout.resolution_unit = None;
+    }
     let mut pages = Vec::new();
     for frame in signals.iter().flat_map(OutputFrame::all) {
         let channels = frame.signal.channels();
@@ -189,6 +196,16 @@ fn write_description(
         // With its final zero the text must fill whole words, so that the next value is aligned.
         text.extend(text.len().is_multiple_of(2).then_some('\n'));
         directory.write_tag(Tag::ImageDescription, &text[..])?;
+    }
+    if let Some(profile) = profile_for(page.frame.signal) {
+        directory.write_tag(Tag::IccProfile, &profile[..])?;
+    }
+    for field in exif_fields(&page.frame.signal.storage.details().exif) {
+        if let (true, exif::Value::Ascii(texts)) = (EXIF_TEXTS.contains(&field.tag), &field.value) {
+            let text: String =
+                texts.concat().into_iter().filter(|byte| (1..128).contains(byte)).map(char::from).collect();
+            directory.write_tag(Tag::from_u16_exhaustive(field.tag.number()), &text[..])?;
+        }
     }
     let DisplayTables { channel_tables, channel_ranges, .. } = &layout.display;
     let ranges = [channel_ranges.iter().flat_map(|limit| limit.to_ne_bytes()).collect::<Vec<u8>>()];

@@ -1,12 +1,15 @@
 //! The `Encoder` takes examples through a device, whole or in tiles.
 
+use std::cell::Cell;
+use std::time::Instant;
+
 use dcsc_base::{Result, Shape};
 
 use super::tally::WarningTally;
 use super::{CodingResult, CodingRun, Example};
 use crate::backend::{BackendSource, ResidentBackend};
 use crate::model::{CodesOutput, Dictionary, Requirements, SignalStats, WeightLayout};
-use crate::solver::stopping::StopCriteria;
+use crate::solver::stopping::{StopCriteria, StopReason};
 use crate::solver::{Penalty, SolverSettings};
 use crate::{Event, Observer};
 
@@ -89,7 +92,8 @@ impl<'a> Encoder<'a> {
             }
             self.shrink_tiles(shape, error, observer)?;
         }
-        self.code_in_tiles(&examples[0], beta, criteria, output, observer).map(|(run, result)| (run, vec![result]))
+        self.code_in_tiles(&examples[0], &examples[0].start, beta, criteria, output, observer)
+            .map(|(run, result)| (run, vec![result]))
     }
 
     /// One warning of each kind that the examples have had.
@@ -102,10 +106,17 @@ impl<'a> Encoder<'a> {
         self.warnings = WarningTally::default();
     }
 
-    /// Refits the codes of a finished example by least squares.
-    pub fn debias(&self, example: &mut Example, beta: f64) {
-        let residual = example.debias(self.dictionary, self.penalty(beta));
+    /// Refits the codes of a finished example by least squares. Returns the reason if the fit was cut short.
+    pub fn debias(&self, example: &mut Example, beta: f64, deadline: Option<Instant>) -> Option<StopReason> {
+        let reason = Cell::new(None);
+        let must_stop = || {
+            let is_late = deadline.is_some_and(|deadline| Instant::now() > deadline).then_some(StopReason::TimeLimit);
+            reason.set((self.settings.is_interrupted)().then_some(StopReason::Interrupted).or(is_late));
+            reason.get().is_some()
+        };
+        let residual = example.debias(self.dictionary, self.penalty(beta), &must_stop);
         example.measure(self.dictionary, residual);
+        reason.get()
     }
 
     pub(super) fn penalty(&self, beta: f64) -> Penalty {

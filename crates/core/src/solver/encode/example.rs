@@ -111,10 +111,15 @@ impl Example {
     }
 
     /// Refits the codes by least squares, and returns the residual w·(x − Dz) at the solver's scale.
-    pub(super) fn debias(&mut self, dictionary: &Dictionary, penalty: Penalty) -> Vec<f64> {
+    pub(super) fn debias(
+        &mut self,
+        dictionary: &Dictionary,
+        penalty: Penalty,
+        must_stop: &dyn Fn() -> bool,
+    ) -> Vec<f64> {
         let mut codes = scaled_codes(std::mem::take(&mut self.maps.codes), self.scale.recip());
         let mut residual = self.initial_residual();
-        self.matrix(dictionary).refit(&mut codes, &residual, penalty.non_negative_codes);
+        self.matrix(dictionary).refit(&mut codes, &residual, penalty.non_negative_codes, must_stop);
         add_scaled(&mut residual, -1.0, &self.matrix(dictionary).synthesize(&codes));
         self.maps.codes = scaled_codes(codes, self.scale);
         let penalty = penalty.value(&self.maps.codes, self.maps.shape.volume(), &self.weights);

@@ -23,7 +23,9 @@ impl CodingRun {
     /// The history as if both runs had advanced together, each keeping its last objective after it stopped. The result
     /// has converged only if both runs have.
     pub fn merge(self, other: Self) -> Self {
-        let severity = |reason: &StopReason| (*reason != StopReason::ZeroCodes, *reason != StopReason::Converged);
+        let severity = |reason: &StopReason| {
+            (*reason != StopReason::ZeroCodes, *reason != StopReason::Converged, *reason == StopReason::Interrupted)
+        };
         let sum = |index: usize| {
             let [a, b] = [&self.history, &other.history].map(|history| history[index.min(history.len() - 1)]);
             Record {
@@ -104,7 +106,11 @@ impl Run {
         let plateau = criteria.plateau.filter(|_| has_started && record.iteration >= self.next_check);
         let is_first_step = history.len() == 2 && !self.has_switched() && self.may_be_solved;
         let window = if is_first_step { FIRST_STEP } else { STOP_WINDOW };
-        self.phase = match (forced.or(StopCriteria { plateau, ..*criteria }.reason(history, window)), plateau) {
+        // No time limit leaves an example without codes.
+        let seconds = criteria.seconds.filter(|_| has_started);
+        let overdue = criteria.is_overdue(history).then_some(StopReason::Stalled);
+        let reason = forced.or(overdue).or(StopCriteria { plateau, seconds, ..*criteria }.reason(history, window));
+        self.phase = match (reason, plateau) {
             // Examples stop together only for a target, so a run that converges has one example.
             (Some(StopReason::Converged), Some(plateau)) if checks && self.members.len() == 1 => {
                 let scale = record.objective.max(criteria.floor * history[0].objective);

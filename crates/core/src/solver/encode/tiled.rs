@@ -97,10 +97,11 @@ impl Encoder<'_> {
         }
     }
 
-    /// Codes an example, and adds its codes to `output` as runs.
+    /// Codes an example from the codes in `start`, and adds its codes to `output` as runs.
     pub fn code_in_tiles(
         &mut self,
         source: &dyn TileSource,
+        start: &[Code],
         beta: f64,
         criteria: StopCriteria,
         output: &mut dyn CodesOutput,
@@ -108,7 +109,7 @@ impl Encoder<'_> {
     ) -> Result<(CodingRun, CodingResult)> {
         self.has_all_bounds = false;
         loop {
-            match self.code_each_tile(source, beta, criteria, output, observer) {
+            match self.code_each_tile(source, start, beta, criteria, output, observer) {
                 Err(error) => self.shrink_tiles(source.border().outer, error, observer)?,
                 coded => return coded,
             }
@@ -119,6 +120,7 @@ impl Encoder<'_> {
     fn code_each_tile(
         &mut self,
         source: &dyn TileSource,
+        start: &[Code],
         beta: f64,
         criteria: StopCriteria,
         output: &mut dyn CodesOutput,
@@ -139,6 +141,13 @@ impl Encoder<'_> {
             let before = energy_and_error(&residual, &factors);
 
             let mut part = self.tile_example(source, residual, &tiling, index, tile.window);
+            // The residual already accounts for the codes of earlier tiles.
+            let is_open = |code: &&Code| tiling.tile_at(whole.position(code.position)) >= index;
+            let in_window = |code: &Code| Some(Code { position: tile.window.local_index(code.position)?, ..*code });
+            let mut own_start: Vec<Code> =
+                start.iter().filter(|code| in_window(code).is_some()).filter(is_open).filter_map(in_window).collect();
+            merge_duplicate_codes(&mut own_start);
+            part.start = own_start;
             let remaining = |limit: f64| (limit - start_time.elapsed().as_secs_f64()) / (tiles.len() - index) as f64;
             let criteria = StopCriteria { seconds: criteria.seconds.map(remaining), ..criteria };
             let mut progress = scale_progress(index as f64 / tiles.len() as f64, 1.0 / tiles.len() as f64, observer);

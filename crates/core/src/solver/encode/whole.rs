@@ -1,6 +1,6 @@
 //! The loop that codes examples which fit on the device whole.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use dcsc_base::{Error, Result, Shortage};
 
@@ -43,6 +43,11 @@ impl Encoder<'_> {
         observer: Observer<'_>,
     ) -> Result<CodingRun> {
         let start_time = Instant::now();
+        // Refitting gets the second half of the time.
+        let deadline = criteria
+            .seconds
+            .and_then(|seconds| start_time.checked_add(Duration::try_from_secs_f64(seconds.max(0.0)).ok()?));
+        criteria.seconds = criteria.seconds.map(|seconds| if self.settings.debias { seconds / 2.0 } else { seconds });
         let count = examples.len();
         let run_length = if criteria.target.is_some() { count } else { 1 };
         let new_run = |(index, own): (usize, &[Example])| {
@@ -109,11 +114,22 @@ impl Encoder<'_> {
                 return Err(Error::Shortage(Shortage::MemoryForCodes));
             }
         }
+        if runs.iter().any(|run| criteria.is_overdue(&run.history)) {
+            self.warnings.add(POOR_RESULT, warnings::too_slow());
+        }
         self.finish(&runs, all, examples, beta, is_tile)?;
+        let to_refit = examples.iter_mut().filter(|example| self.settings.debias && !example.maps.codes.is_empty());
+        let cut_short = to_refit.filter_map(|example| self.debias(example, beta, deadline)).last();
+        let misses_target = criteria.target.is_some_and(|target| total_objective(examples) > target);
         // The runs took their time together, and merging adds their times up.
         let share = (runs.len() as f64).recip();
         let finished = runs.into_iter().map(|run| self.review(run, examples, share, is_tile));
-        Ok(finished.reduce(CodingRun::merge).expect("there is an example"))
+        let mut run = finished.reduce(CodingRun::merge).expect("there is an example");
+        if run.reason == StopReason::TargetObjective && misses_target && self.settings.debias {
+            run.reason = StopReason::Stalled;
+            self.warnings.add(POOR_RESULT, warnings::debiased_above_target());
+        }
+        Ok(CodingRun { reason: cut_short.unwrap_or(run.reason), ..run })
     }
 
     /// Loads the examples that will have a nonzero code, and finishes the others at once.
@@ -204,11 +220,6 @@ impl Encoder<'_> {
             let is_wanted: Vec<bool> = is_coded.zip(&is_unread[loaded.members.clone()]).map(|(a, &b)| a && b).collect();
             if is_wanted.contains(&true) {
                 self.read_results(&mut loaded, own, &is_wanted, beta, self.settings.computes_quality && !is_tile)?;
-            }
-            for (example, _) in
-                own.iter_mut().zip(&loaded.states).filter(|(_, state)| state.is_some() && self.settings.debias)
-            {
-                self.debias(example, beta);
             }
             // The next example begins with the planned coder again.
             self.idle = (!runs[0].has_switched()).then(|| (BackendKey::of(own), loaded.backend));

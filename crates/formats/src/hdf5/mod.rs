@@ -1,0 +1,137 @@
+//! Reads arrays from HDF5 files, including netCDF-4, NWB and MATLAB v7.3 files.
+
+mod conventions;
+mod listing;
+
+use std::path::Path;
+
+use dcsc_base::{Array, limits, message, quiet_panic};
+use ndarray::ArrayD;
+use rust_hdf5::{ByteOrder, DatatypeMessage, H5Dataset, H5File};
+
+use self::listing::{Listing, text_attribute};
+use crate::common::Variable;
+use crate::{Format, FormatResult, Kind, NumberKind, NumberType, Probe, Reader, Request, StoredArray};
+
+pub const FORMAT: Format = Format::new(
+    Kind::Arrays,
+    &[],
+    |probe| probe.has(0, b"\x89HDF") || probe.has(512, b"\x89HDF"),
+    Reader::Array(|path, request| {
+        quiet_panic::catch(|| read(path, request)).unwrap_or_else(|| Err("the file is damaged; copy it again".into()))
+    }),
+);
+
+/// A lock would keep out the program that is still writing the file.
+fn open(path: &Path) -> FormatResult<H5File> {
+    Ok(H5File::options().no_locking().open(path)?)
+}
+
+/// MATLAB stores the axes in reverse order, which is undone here.
+fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
+    let matlab = Probe::read(path)?.has(0, b"MATLAB");
+    let file = open(path)?;
+    let datasets = Listing::of(&file, matlab, request.key.name)?;
+    let variable = |(name, dataset): &(String, H5Dataset)| {
+        let mut shape = dataset.shape().ok().filter(|_| number_type_of(dataset).is_ok());
+        shape.iter_mut().filter(|_| matlab).for_each(|shape| shape.reverse());
+        Variable { name: name.clone(), shape }
+    };
+    let (_, dataset) = &datasets[request.choose(&datasets.iter().map(variable).collect::<Vec<_>>())?];
+    let mut number_type = number_type_of(dataset)?;
+    let shape = dataset.shape()?;
+    let count = limits::check_values(&shape)?;
+    if shape.iter().zip(dataset.max_shape()?).any(|(&size, max)| max.is_some_and(|max| size > max)) {
+        return Err(format!("the file holds only a part of an array of shape {shape:?}; save the file again").into());
+    }
+    check_sources(path, &file, dataset)?;
+    let bytes = dataset.read_raw_bytes().map_err(|error| match dataset.filters().unwrap_or_default().last() {
+        Some(filter) => message!(
+            "{error}; if the file is not damaged, its compression (filter ",
+            (filter.id.to_string()),
+            ") is not supported, and `h5repack -f GZIP=4 FILE out.h5` converts it"
+        ),
+        None => error.to_string().into(),
+    })?;
+    if conventions::is_unsigned(dataset) && number_type.kind == NumberKind::Signed {
+        number_type.kind = NumberKind::Unsigned;
+    }
+    let sizes: Vec<usize> = shape.iter().map(|&size| size as usize).collect();
+    let mut array = ArrayD::from_shape_vec(sizes, number_type.read(&bytes[..], count)?)?;
+    drop(bytes);
+    let has_no_data =
+        conventions::apply(&file, dataset, number_type, &mut array)? | mask_unwritten(dataset, &mut array)?;
+    let array = Array(if matlab { array.reversed_axes() } else { array }, number_type.precision());
+    Ok(StoredArray { array, has_no_data, has_no_vectors: matlab })
+}
+
+/// Refuses an array whose samples lie in a file or an array that is missing. The library would read them as zeros.
+fn check_sources(path: &Path, file: &H5File, dataset: &H5Dataset) -> FormatResult<()> {
+    if !dataset.external_files()?.is_empty() {
+        return Err("the samples lie in raw files outside this one; convert it with `h5repack -l CONTI`".into());
+    }
+    for mapping in dataset.virtual_mappings()? {
+        let (source, name) = (&mapping.source_file_name, &mapping.source_dset_name);
+        let exists = match source.as_str() {
+            "." => file.dataset(name).is_ok(),
+            _ => open(&path.with_file_name(source)).is_ok_and(|other| other.dataset(name).is_ok()),
+        };
+        if !exists {
+            return Err(format!(
+                "the array is virtual, and its source {name} in {source} is missing; restore that file"
+            )
+            .into());
+        }
+    }
+    Ok(())
+}
+
+/// A chunk that was never written reads as the fill value, but was not measured. Returns whether there is one.
+fn mask_unwritten(dataset: &H5Dataset, array: &mut ArrayD<f64>) -> FormatResult<bool> {
+    let Some(chunk) = dataset.chunk_dims().filter(|chunk| chunk.len() == array.ndim()) else { return Ok(false) };
+    let counts: Vec<usize> =
+        array.shape().iter().zip(&chunk).map(|(size, &side)| size.div_ceil(side.max(1) as usize)).collect();
+    let mut is_any = false;
+    for index in ndarray::indices(counts) {
+        let index = ndarray::Dimension::slice(&index);
+        let mut part = array.slice_each_axis_mut(|along| {
+            let (at, side) = (index[along.axis.0], chunk[along.axis.0] as usize);
+            (at * side..along.len.min((at + 1) * side)).into()
+        });
+        let is_constant = part.iter().all(|value| Some(value) == part.first());
+        if is_constant && dataset.read_chunk_raw_at(&Vec::from_iter(index.iter().map(|&at| at as u64))).is_err() {
+            part.fill(f64::NAN);
+            is_any = true;
+        }
+    }
+    Ok(is_any)
+}
+
+fn number_type_of(dataset: &H5Dataset) -> FormatResult<NumberType> {
+    let class = text_attribute(dataset, "MATLAB_class").unwrap_or("double".into());
+    let is_numeric = ["double", "single", "logical", "int", "uint"].iter().any(|numeric| class.starts_with(numeric));
+    let stored = match dataset.datatype()? {
+        // h5py stores booleans as an enumeration.
+        DatatypeMessage::Enum { base, .. } => *base,
+        other => other,
+    };
+    let (kind, size, byte_order) = match stored {
+        // For an empty array, MATLAB stores the sizes in place of the values.
+        _ if dataset.attr("MATLAB_empty").is_ok() || dataset.is_null() => return Err("the array is empty".into()),
+        DatatypeMessage::FloatingPoint { size, byte_order, mantissa_size, .. }
+            if is_numeric && [(2, 10), (4, 23), (8, 52)].contains(&(size, mantissa_size)) =>
+        {
+            (NumberKind::Float, size, byte_order)
+        }
+        DatatypeMessage::FixedPoint { size, byte_order, signed, bit_offset: 0, bit_precision, .. }
+            if is_numeric && (!signed || u32::from(bit_precision) == 8 * size) =>
+        {
+            (if signed { NumberKind::Signed } else { NumberKind::Unsigned }, size, byte_order)
+        }
+        _ => {
+            let problem = "the array is complex, or holds records, text, objects or unusual numbers";
+            return Err(format!("{problem}; save it as a plain real array").into());
+        }
+    };
+    Ok(NumberType { kind, bytes: size as usize, big_endian: byte_order == ByteOrder::BigEndian })
+}
