@@ -17,13 +17,12 @@ pub fn file_names(signals: &[Signal]) -> Vec<String> {
     let mut names: Vec<Option<String>> = vec![None; signals.len()];
     let mut taken = HashSet::new();
     for choice in 0..3 {
-        let open: Vec<usize> = (0..names.len()).filter(|&index| names[index].is_none()).collect();
+        let is_open = |(name, _): &(&mut Option<String>, _)| name.is_none();
+        let open: Vec<_> = names.iter_mut().zip(candidates.iter().map(|all| &all[choice])).filter(is_open).collect();
         let mut users: HashMap<String, usize> = HashMap::new();
-        open.iter().for_each(|&index| *users.entry(candidates[index][choice].to_lowercase()).or_default() += 1);
-        for index in open {
-            let name = &candidates[index][choice];
-            names[index] =
-                (users[&name.to_lowercase()] == 1 && taken.insert(name.to_lowercase())).then(|| name.clone());
+        open.iter().for_each(|(_, wanted)| *users.entry(wanted.to_lowercase()).or_default() += 1);
+        for (name, wanted) in open {
+            *name = (users[&wanted.to_lowercase()] == 1 && taken.insert(wanted.to_lowercase())).then(|| wanted.clone());
         }
     }
     let mut number = 0;
