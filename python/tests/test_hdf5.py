@@ -31,7 +31,9 @@ def draw_dataset(file, random):
 def test_any_layout_and_link_reads_as_in_h5py(seed):
     random = np.random.default_rng(seed)
     libver = ["earliest", "latest", "latest"][seed % 3]
-    with h5py.File("data.h5", "w", libver=libver, track_order=bool(seed % 2)) as file:
+    with h5py.File(
+        "data.h5", "w", libver=libver, track_order=bool(seed % 2), userblock_size=2048 * (seed % 7 == 0)
+    ) as file:
         dataset = draw_dataset(file, random)
         file["hard"], file["soft"], file["broken"] = dataset, h5py.SoftLink("/group"), h5py.SoftLink("/absent")
         layout = h5py.VirtualLayout(dataset.shape, dataset.dtype)
@@ -52,6 +54,10 @@ def test_unwritten_chunks_are_missing_and_a_missing_source_is_refused():
         layout = h5py.VirtualLayout((4,), "f4")
         layout[:] = h5py.VirtualSource("gone.h5", "d", (4,))
         file.create_virtual_dataset("virtual", layout)
+        layout = h5py.VirtualLayout((4,), "f4")
+        layout[1:3] = h5py.VirtualSource(file["part"])[3:5]
+        file.create_virtual_dataset("half", layout)
+    assert np.array_equal(read("x.h5", "--key", "half")[0, 0], [np.nan, 0, 1, np.nan], equal_nan=True)
     assert np.array_equal(read("x.h5", "--key", "part")[0, 0], [0] * 4 + [1] * 4 + [np.nan] * 4, equal_nan=True)
     assert "gone.h5" in messages("convert", "x.h5", "--key", "virtual", "--to", "npy", "-o", "y.npy", status=1)
 

@@ -56,6 +56,14 @@ def test_a_clip_keeps_its_sound_times_and_odd_size(extension):
     assert times - times[0] == pytest.approx([0, 0.1, 0.2, 0.3, 0.5, 1, 1.5], abs=0.002)
 
 
+def test_early_sound_is_kept_and_any_sound_fits_another_container():
+    ffmpeg("-itsoffset 0.5 -f lavfi -i testsrc=s=16x16:r=10:d=0.4 -f lavfi -i sine=d=1:r=96000 -c:a flac x.mkv")
+    restore("x.mkv -o y.mkv")
+    restore("x.mkv -o y.wmv")
+    starts = [float(stream["start_time"]) for stream in probe("y.mkv", "stream=start_time")]
+    assert starts == pytest.approx([0.5, 0], abs=0.01) and len(probe("y.wmv", "stream=index")) == 2
+
+
 @pytest.mark.parametrize("extension", ["ogv", "avi", "mov", "mpg", "wmv", "gif"])
 def test_repeated_frames_are_all_written_and_read(extension):
     ffmpeg("-f lavfi -i color=gray:s=32x16:r=25:d=0.24 x.y4m")

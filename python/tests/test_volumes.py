@@ -68,6 +68,7 @@ def test_a_truncated_volume_is_refused_and_a_folder_keeps_the_formats():
     for _ in range(2):
         restore("in -o out")
     assert sorted(path.name for path in Path("out").iterdir()) == ["a.nii.gz", "b.mrc"]
+    assert "name a folder" in messages("denoise", "in", "-o", "both.nii", status=1)
     for path in Path("in").iterdir():
         path.write_bytes(path.read_bytes()[:-20])
         messages("convert", path, "--to", "npy", "-o", "x.npy", status=1)

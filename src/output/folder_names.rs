@@ -61,7 +61,10 @@ fn extension(signal: &Signal, file: &str, own: &str) -> String {
         format.and_then(|format| format.writer).filter(|writer| (writer.check)(std::slice::from_ref(signal)).is_none());
     match (signal.medium, format.zip(writer)) {
         (Medium::Sound { .. }, _) => "wav",
-        (_, Some((_, writer))) if writer.holds_sound && signal.storage.details().sound.is_some() => own,
+        (_, Some((_, writer))) if writer.holds_sound && signal.storage.details().sound.is_some() => {
+            // MPEG's streams have no comment by which a result could be known again.
+            if ["mpg", "mpeg", "mts"].contains(&own) { "mkv" } else { own }
+        }
         (Medium::Picture, Some((format, writer))) if format.kind == Kind::Pictures && writer.holds_floats => format
             .extensions
             .iter()

@@ -121,6 +121,8 @@ fn empty_rows_are_missing_samples_and_whole_numbers_above_decimals_are_a_header(
         let is_same = |(a, b): (&f64, &f64)| (a - b).abs() < 1e-6 || (a.is_nan() && b.is_nan());
         assert!(found.len() == expected.len() && found.iter().zip(expected).all(is_same), "{text}: {found}");
     }
+    folder.write("t.csv", "0\n0.89\n-0.81\n0.16\n-0.95\n");
+    assert!(folder.refusal("convert t.csv --to npy -o x.npy").contains("a header or samples"));
     folder.write("t.csv", "1.5,2\n,\n3,4\n");
     assert!(folder.refusal("convert t.csv --to npy -o x.npy").contains("--mask nan"));
 }

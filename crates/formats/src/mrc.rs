@@ -9,7 +9,8 @@ use serde_json::json;
 
 use crate::NumberKind::{Float, Signed, Unsigned};
 use crate::common::{
-    COMPLEX_MESSAGE, RawVolume, Resampling, leading_text, one_volume_file, open_unzipped, write_samples,
+    COMPLEX_MESSAGE, RawVolume, Resampling, foreign_geometry, leading_text, one_volume_file, open_unzipped,
+    write_samples,
 };
 use crate::{
     Format, FormatResult, Kind, NumberType, Output, OutputTag, Probe, Reader, Request, Stack, WriteSeek, Writer,
@@ -17,7 +18,11 @@ use crate::{
 };
 
 pub const FORMAT: Format = Format {
-    writer: Some(Writer { holds_floats: true, ..Writer::new(one_volume_file, write) }),
+    writer: Some(Writer {
+        holds_floats: true,
+        loss: |signal| foreign_geometry(signal, "mrc"),
+        ..Writer::new(one_volume_file, write)
+    }),
     comment: Some(leading_text),
     ..Format::new(Kind::Pictures, &["mrc", "mrcs", "ccp4", "map", "rec", "st"], detect, Reader::Stack(read))
 };

@@ -8,17 +8,21 @@ use flate2::write::GzEncoder;
 use nifti::{Endianness, NiftiHeader, NiftiType};
 use serde_json::json;
 
-use crate::NumberKind::{Float, Signed, Unsigned};
+use crate::NumberKind::{self, Float, Signed, Unsigned};
 use crate::common::{
-    COMPLEX_MESSAGE, RawVolume, Resampling, leading_text, one_volume_file, open_unzipped, write_samples,
+    COMPLEX_MESSAGE, RawVolume, Resampling, foreign_geometry, leading_text, one_volume_file, open_unzipped,
+    write_samples,
 };
 use crate::{
-    Format, FormatResult, Kind, NumberKind, NumberType, Output, OutputTag, Reader, Request, Stack, WriteSeek, Writer,
-    has_extension,
+    Format, FormatResult, Kind, NumberType, Output, OutputTag, Reader, Request, Stack, WriteSeek, Writer, has_extension,
 };
 
 pub const FORMAT: Format = Format {
-    writer: Some(Writer { holds_floats: true, ..Writer::new(check, write) }),
+    writer: Some(Writer {
+        holds_floats: true,
+        loss: |signal| foreign_geometry(signal, "nifti"),
+        ..Writer::new(check, write)
+    }),
     comment: Some(leading_text),
     ..Format::new(Kind::Pictures, &["nii", "nii.gz"], |probe| probe.unzipped().has(344, b"n+1\0"), Reader::Stack(read))
 };

@@ -6,12 +6,15 @@ use std::path::Path;
 use dcsc_base::{Depth, Signal, limits};
 
 use crate::common::build_picture;
-use crate::{Format, FormatResult, Kind, NumberKind, NumberType, Reader, open};
+use crate::{Format, FormatResult, Kind, NumberKind, NumberType, Reader, has_extension, open};
 
 pub const FORMAT: Format = Format::new(
     Kind::Pictures,
     &["pfm"],
-    |probe| matches!(probe.start[..], [b'P', b'f' | b'F', b'\n' | b' ', b'1'..=b'9', ..]) && !probe.is_text(),
+    |probe| {
+        matches!(probe.start[..], [b'P', b'f' | b'F', b'\n' | b' ', b'1'..=b'9', ..])
+            && (!probe.is_text() || has_extension(probe.path, &["pfm"]))
+    },
     Reader::Frames { read: |path, _, on_frame| on_frame(read(path)?).map(drop), header: |_| None },
 );
 

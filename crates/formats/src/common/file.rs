@@ -90,7 +90,7 @@ pub fn leading_text(path: &Path) -> Option<String> {
 
 /// The first and the last bytes of a file as text, for formats whose comment may stand at either end.
 pub fn outer_text(path: &Path) -> Option<String> {
-    const LENGTH: u64 = 8192;
+    const LENGTH: u64 = 1 << 15;
     let (mut file, mut bytes) = (open(path).ok()?, Vec::new());
     for start in [0, path.metadata().ok()?.len().saturating_sub(LENGTH)] {
         file.seek(SeekFrom::Start(start)).and_then(|_| file.by_ref().take(LENGTH).read_to_end(&mut bytes)).ok()?;

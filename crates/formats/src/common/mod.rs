@@ -26,7 +26,7 @@ pub use picture::{
     BLUE_WEIGHT, FrameCallback, NOT_A_PICTURE, OutputFrame, PictureHeader, RED_WEIGHT, build_picture, frame_rate,
     from_image, one_clip, one_picture, quantise, ycbcr_to_rgb,
 };
-pub use raw_volume::{RawVolume, Resampling, one_volume_file, write_samples};
+pub use raw_volume::{RawVolume, Resampling, foreign_geometry, one_volume_file, write_samples};
 pub use request::{Decimal, NO_DATA_WARNING, Request, Warn};
 pub use sound::{CONVERSION, SoundReader, unsupported_sound};
 pub use variables::{ArrayKey, Variable};

@@ -91,8 +91,23 @@ impl Stack for RawVolume<'_> {
     }
 }
 
+/// The name of the format of volumes that a signal was read from, and its header.
+fn header_of(signal: &Signal) -> Option<(&'static str, &str)> {
+    let tags = &signal.storage.tags.as_ref()?.stored;
+    ["nifti", "mrc"].into_iter().find_map(|format| Some((format, tags.get(format)?.as_str()?)))
+}
+
+/// [`super::Writer::loss`] for a `format` of volumes.
+pub fn foreign_geometry(signal: &Signal, format: &str) -> Option<&'static str> {
+    let is_foreign = header_of(signal).is_some_and(|(own, _)| own != format);
+    is_foreign.then_some("leaves out the voxel size and the orientation; the input's own format keeps them")
+}
+
 /// [`super::Writer::check`] for a format that holds grey pictures or volumes of one size.
 pub fn one_volume_file(signals: &[Signal]) -> Option<Message> {
+    if signals.iter().any(|signal| header_of(signal) != header_of(&signals[0])) {
+        return Some("one such file cannot hold the geometries of several inputs; name a folder".into());
+    }
     let fits = |signal: &Signal| signal.channels() == 1 && signal.shape.axes() > 1 && signal.shape == signals[0].shape;
     (!signals.iter().all(fits)).then(|| {
         message!("this format holds only pictures or volumes of one size and one channel; use .tif or a folder")

@@ -16,6 +16,8 @@ use crate::{FormatResult, Output, OutputTag, WriteSeek, has_extension, quantise}
 const TIMED: &[&str] = &["mp4", "m4v", "mov", "mkv", "webm", "mts"];
 /// The containers that get H.264, whose 4:2:0 cannot have an odd size.
 const H264: &[&str] = &["mp4", "m4v", "mov", "mkv"];
+/// The seconds by which an encoder of sound starts early.
+const MAX_PRIMING: f64 = 0.1;
 /// The units of a second in which uneven times are counted.
 const TICKS: u32 = 90_000;
 
@@ -74,16 +76,19 @@ pub fn write(writer: &mut dyn WriteSeek, Output { signals, path, .. }: Output<'_
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let output = format!("out.{extension}");
     let (times, (frames, seconds)) = (frame_times(clip), frame_rate(clip));
-    let is_uneven = uneven_frames(clip).is_some();
+    let start = details.frames.first().copied().filter(|_| details.sound.is_some()).unwrap_or(0.0);
+    // Sound may begin well before the first frame.
+    let delay = if start > MAX_PRIMING && !details.is_excerpt && has_extension(path, TIMED) { start } else { 0.0 };
+    let is_uneven = uneven_frames(clip).is_some() || delay > 0.0;
     let tick =
         |(frame, time): (usize, &f64)| if is_uneven { (time * f64::from(TICKS)).round() as u64 } else { frame as u64 };
     let unit = if is_uneven { (TICKS, 1) } else { (frames, seconds) };
     write_frames(&folder.path().join("in.ivf"), clip, unit, &Vec::from_iter(times.iter().enumerate().map(tick)))?;
 
     let mut command = Command::new("ffmpeg");
-    command.args(["-nostdin", "-v", "error", "-c:v", "ppm", "-i", "in.ivf"]);
-    if let Some(sound) = &details.sound {
-        if let Some(start) = details.frames.first().filter(|&&start| start > 0.0) {
+    command.args(["-nostdin", "-v", "error", "-itsoffset", &delay.to_string(), "-c:v", "ppm", "-i", "in.ivf"]);
+    if let Some(sound) = details.sound.as_ref().filter(|_| !has_extension(path, &["mjpg", "mjpeg"])) {
+        if start > delay {
             command.args(["-ss", &start.to_string()]);
         }
         if details.is_excerpt {
@@ -94,6 +99,9 @@ pub fn write(writer: &mut dyn WriteSeek, Output { signals, path, .. }: Output<'_
         // Another container may not take the same codec.
         if has_extension(sound, &[&extension]) && !details.is_excerpt {
             command.args(["-map", "1:s?", "-c:a", "copy", "-c:s", "copy"]);
+        } else if !has_extension(path, H264) {
+            // The codecs of these containers take only some rates and channels.
+            command.args(["-ac", "2", "-ar", "48000"]);
         }
     }
     match is_uneven && has_extension(path, TIMED) {

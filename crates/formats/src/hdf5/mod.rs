@@ -3,6 +3,7 @@
 mod conventions;
 mod listing;
 
+use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
 use dcsc_base::{Array, limits, message, quiet_panic};
@@ -16,11 +17,22 @@ use crate::{Format, FormatResult, Kind, NumberKind, NumberType, Probe, Reader, R
 pub const FORMAT: Format = Format::new(
     Kind::Arrays,
     &[],
-    |probe| probe.has(0, b"\x89HDF") || probe.has(512, b"\x89HDF"),
+    detect,
     Reader::Array(|path, request| {
         quiet_panic::catch(|| read(path, request)).unwrap_or_else(|| Err("the file is damaged; copy it again".into()))
     }),
 );
+
+/// The signature follows a user's block of 0, 512, 1024, 2048 or more bytes.
+fn detect(probe: &Probe<'_>) -> bool {
+    const SIGNATURE: &[u8; 8] = b"\x89HDF\r\n\x1a\n";
+    let Ok(mut file) = std::fs::File::open(probe.path) else { return false };
+    let at = |offset: u64| {
+        let mut bytes = [0; 8];
+        file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(&mut bytes)).ok().map(|()| bytes)
+    };
+    [0].into_iter().chain((9..24).map(|power| 1 << power)).map_while(at).any(|bytes| bytes == *SIGNATURE)
+}
 
 /// A lock would keep out the program that is still writing the file.
 fn open(path: &Path) -> FormatResult<H5File> {
@@ -59,8 +71,9 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
     let sizes: Vec<usize> = shape.iter().map(|&size| size as usize).collect();
     let mut array = ArrayD::from_shape_vec(sizes, number_type.read(&bytes[..], count)?)?;
     drop(bytes);
-    let has_no_data =
-        conventions::apply(&file, dataset, number_type, &mut array)? | mask_unwritten(dataset, &mut array)?;
+    let has_no_data = conventions::apply(&file, dataset, number_type, &mut array)?
+        | mask_unwritten(dataset, &mut array)?
+        | mask_unmapped(dataset, &mut array)?;
     let array = Array(if matlab { array.reversed_axes() } else { array }, number_type.precision());
     Ok(StoredArray { array, has_no_data, has_no_vectors: matlab })
 }
@@ -84,6 +97,27 @@ fn check_sources(path: &Path, file: &H5File, dataset: &H5Dataset) -> FormatResul
         }
     }
     Ok(())
+}
+
+/// The part of a virtual array that has no source reads as the fill value, but was not measured. Returns whether there is one.
+fn mask_unmapped(dataset: &H5Dataset, array: &mut ArrayD<f64>) -> FormatResult<bool> {
+    let mappings = dataset.virtual_mappings()?;
+    // The extent of an array that grows follows its sources.
+    if mappings.is_empty() || mappings.iter().any(|mapping| mapping.virtual_selection.unlim_dim().is_some()) {
+        return Ok(false);
+    }
+    let mut is_mapped = ArrayD::from_elem(array.shape(), false);
+    for mapping in mappings {
+        for (starts, counts) in mapping.virtual_selection.to_boxes(&dataset.shape()?)? {
+            let span = |along: ndarray::AxisDescription| {
+                let (start, count) = (starts[along.axis.0] as usize, counts[along.axis.0] as usize);
+                (start.min(along.len)..along.len.min(start + count)).into()
+            };
+            is_mapped.slice_each_axis_mut(span).fill(true);
+        }
+    }
+    array.zip_mut_with(&is_mapped, |value, &is_mapped| *value = if is_mapped { *value } else { f64::NAN });
+    Ok(is_mapped.iter().any(|is_mapped| !is_mapped))
 }
 
 /// A chunk that was never written reads as the fill value, but was not measured. Returns whether there is one.

@@ -141,7 +141,7 @@ fn find_numbers(rows: TableRows<'_>, top_rows: &[TableRow]) -> FormatResult<(usi
         || (start == first_number
             && header.is_none()
             && !top_rows[..start].last().is_some_and(is_header)
-            && is_header_of_numbers(rows, &top_rows[start..]))
+            && is_header_of_numbers(rows, &top_rows[start..])?)
     {
         start += 1;
     } else if let Some(row) = start.checked_sub(1).map(|index| &top_rows[index]).filter(|row| row.cells.len() == width)
@@ -173,8 +173,8 @@ fn is_whole(cell: &str) -> bool {
 }
 
 /// Whether the first row labels the columns below it with whole numbers, such as indices or wavelengths.
-fn is_header_of_numbers(rows: TableRows<'_>, table: &[TableRow]) -> bool {
-    let [first, below @ ..] = table else { return false };
+fn is_header_of_numbers(rows: TableRows<'_>, table: &[TableRow]) -> FormatResult<bool> {
+    let [first, below @ ..] = table else { return Ok(false) };
     let column =
         move |index: usize| below.iter().filter_map(move |row| row.cells.get(index)).filter(|cell| !cell.is_empty());
     let are_labels = first.cells.iter().all(|cell| is_whole(cell))
@@ -194,7 +194,23 @@ fn is_header_of_numbers(rows: TableRows<'_>, table: &[TableRow]) -> bool {
         let range = values.iter().skip(1).map(|value| (value - values[1]).abs()).fold(0.0, f64::max);
         steps.len() < 3 || (steps[0] <= 1.5 * largest_step && 2.0 * largest_step <= range)
     };
-    are_labels && (has_needless_zeros || !first.cells.iter().enumerate().all(continues))
+    // Python writes all 16 digits, and never a float as a whole number.
+    let is_pythons = (0..first.cells.len()).flat_map(&column).any(|cell| cell.len() > 17);
+    let is_outside = |(index, cell): (usize, &String)| {
+        let (label, values) = (rows.value(cell).unwrap_or(0.0), || column(index).filter_map(|cell| rows.value(cell)));
+        let (min, max) = (values().fold(f64::INFINITY, f64::min), values().fold(f64::NEG_INFINITY, f64::max));
+        label < 2.0 * min - max || label > 2.0 * max - min
+    };
+    let labels = || first.cells.iter().enumerate();
+    if !are_labels || has_needless_zeros || labels().all(continues) {
+        Ok(are_labels && has_needless_zeros)
+    } else if is_pythons || labels().any(is_outside) || (first.cells.len() > 2 && counts_from_zero(&first.cells)) {
+        Ok(true)
+    } else {
+        let (line, example) = (rows.line_of(first), &first.cells[0]);
+        Err(format!("line {line} may be a header or samples; start it with #, or write its {example} as {example}.0")
+            .into())
+    }
 }
 
 fn counts_from_zero(cells: &[String]) -> bool {
