@@ -39,6 +39,12 @@ def test_restarts_resume_and_find_the_same_best_start(seed):
     assert resumed.report["stop_reason"] == whole.report["stop_reason"] and not Path("c.npz").exists()
 
 
+def test_streamed_restarts_return_the_codes_of_the_best_start():
+    options = {"axes": "nx", "stream": 2, "save_codes": True, "beta": 1, **QUICK}
+    best = dcsc.learn(noise(5, 100), restarts=3, **options)
+    assert best.codes == dcsc.learn(noise(5, 100), seed=best.training["seed"], **options).codes
+
+
 def test_restarts_set_another_checkpoint_aside_and_end_with_the_time():
     line = ["learn", "-k", 2, "--filter-size", 4, "-o", "d.npz", "--time-limit", 1e-9]
     command(*line, "--resume")

@@ -3,6 +3,7 @@
 mod attempt;
 mod batch_packer;
 mod dictionary_spec;
+mod held_codes;
 mod history;
 mod offline;
 mod online;
@@ -26,6 +27,7 @@ use crate::plan::{Partition, PlanInputs};
 use crate::streaming::BatchStore;
 use attempt::{Attempt, LoadedExamples};
 use batch_packer::BatchPacker;
+use held_codes::HeldCodes;
 use restarts::BestRun;
 use training_set::DataSummary;
 
@@ -50,11 +52,11 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
     let has_sink = sink.is_some();
     let mut best = BestRun::new(&examples, setup.options);
     loop {
-        let mut held_codes = Vec::new();
+        let is_streamed = matches!(examples, LoadedExamples::Batches(_));
+        let mut held_codes = HeldCodes::new(is_streamed.then(|| setup.options.solve.spill_folder()));
         let mut watched_sink = |codes: Codes| {
             if setup.options.restarts > 1 {
-                held_codes.push(codes);
-                return Ok(());
+                return held_codes.push(codes);
             }
             can_retry.set(false);
             sink.as_mut().map_or(Ok(()), |sink| sink(codes))

@@ -1,12 +1,13 @@
 //! Keeps the best of several runs on the same examples.
 
 use dcsc_base::{Result, message};
-use dcsc_core::model::{CodeMaps, Codes, CodesSink};
+use dcsc_core::model::{CodeMaps, CodesSink};
 use dcsc_core::solver::stopping::StopReason;
 use dcsc_core::{Event, Observer};
 
 use super::TrainingResult;
 use super::attempt::LoadedExamples;
+use super::held_codes::HeldCodes;
 use crate::checkpoint::Checkpointer;
 use crate::options::LearnOptions;
 use crate::store::FinishedStart;
@@ -16,7 +17,7 @@ pub struct BestRun<'a> {
     /// The seconds of the starts in this invocation, and in earlier ones.
     seconds: f64,
     earlier_seconds: f64,
-    best: Option<(TrainingResult, Vec<Codes>)>,
+    best: Option<(TrainingResult, HeldCodes)>,
     /// Why the starts ended before the last one had finished.
     cut_short: Option<StopReason>,
     /// The maps of examples that stay on the device. Each run moves its copy into the codes that it returns.
@@ -45,7 +46,7 @@ impl<'a> BestRun<'a> {
     pub fn add(
         &mut self,
         mut result: TrainingResult,
-        codes: Vec<Codes>,
+        codes: HeldCodes,
         examples: &mut LoadedExamples,
         checkpointer: &Checkpointer<'_>,
         observer: Observer<'_>,
@@ -90,7 +91,7 @@ impl<'a> BestRun<'a> {
     /// Passes the codes that the best run has held back to `sink`.
     pub fn finish(self, sink: Option<CodesSink<'_>>) -> Result<TrainingResult> {
         let (result, codes) = self.best.expect("a run has finished");
-        sink.map_or(Ok(()), |sink| codes.into_iter().try_for_each(sink))?;
+        sink.map_or(Ok(()), |sink| codes.send_to(sink))?;
         let reason = self.cut_short.unwrap_or(result.reason);
         Ok(TrainingResult { seconds: self.earlier_seconds + self.seconds, reason, ..result })
     }
