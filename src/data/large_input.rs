@@ -153,7 +153,7 @@ impl LargeInput {
         if piece.channels() != self.planes() {
             piece = piece.select(&vec![0; self.planes()]);
         }
-        let Normalization { background, gain } =
+        let Normalization { background, gain, .. } =
             preprocess::apply_and_scale(self.preprocessing, &self.channel_scales, &mut piece);
         let axis = self.first_axis();
         let Border { outer, mut before, .. } = self.border;
@@ -228,7 +228,11 @@ impl LargeExample<'_> {
             let piece = Region::layers(border.inner, layers);
             let corner = std::array::from_fn(|axis| piece.corner[axis] + border.before[axis]);
             let read = |part: Part| self.read(part, plane..plane + 1, Region { whole: border.outer, corner, ..piece });
-            output.add_normalization(Normalization { background: read(Part::Background)?, gain: read(Part::Gain)? })?;
+            output.add_normalization(Normalization {
+                background: read(Part::Background)?,
+                gain: read(Part::Gain)?,
+                outliers: Vec::new(),
+            })?;
         }
         output.end_example(CodeMaps { name: self.input.header.name.clone(), border, ..CodeMaps::zeros(border.outer) })
     }

@@ -166,6 +166,7 @@ impl<'a> Preprocessor<'a> {
             filters,
             filter_size,
             model: self.resolution.model.clone(),
+            is_complex: false,
             is_debiased: options.debias,
             channel_groups,
             sources,

@@ -28,8 +28,8 @@ declare_options! {
             };
 
         /// `contrast` normalises the local contrast, `highpass` subtracts a smoothed copy, and `demean` subtracts the
-        /// mean of each channel. Default: the dictionary's; otherwise `contrast` for picture and video files, and `none`
-        /// for other inputs.
+        /// mean of each channel. Default: the dictionary's; otherwise `contrast` for picture and video files, unless
+        /// a background is fitted; otherwise `none`.
         pub preprocessing: Option<Preprocessing> = None => flag(MODEL).name("preprocess").not_in_identity(),
 
             /// The smoothness of the copy that `highpass` subtracts. Default: 5.
@@ -63,6 +63,18 @@ declare_options! {
         /// Add G Σₚ‖z(·, p)‖₂ to the objective. Each norm is over all filters at one position p. Default: the
         /// dictionary's; otherwise 0.
         pub group_weight: Option<f64> = None => flag(MODEL).value_name("G").range(WEIGHT).not_in_identity();
+
+        /// Add G Σ‖z(·, k, p)‖₂ to the objective. The channels are coded one by one with filters of one channel, and each
+        /// norm is over them, for one filter k and position p. Default: the dictionary's; otherwise 0.
+        pub joint_weight: Option<f64> = None => flag(MODEL).value_name("G").range(WEIGHT).not_in_identity();
+
+        /// Fit a smooth background b together with the codes, at the cost ½W‖∇b‖². It follows changes that are slower than
+        /// about 2π√W samples. 0 means no background. Default: the dictionary's; otherwise 0.
+        pub background_weight: Option<f64> = None => flag(MODEL).value_name("W").range(WEIGHT).not_in_identity();
+
+        /// Fit sparse outliers e together with the codes, at the cost G‖e‖₁. What an error has beyond G is an outlier. 0
+        /// means no outliers. Default: the dictionary's; otherwise 0.
+        pub outlier_weight: Option<f64> = None => flag(MODEL).value_name("G").range(WEIGHT).not_in_identity();
 
         /// In place of β: find the codes with the smallest ‖z‖₁ for which ‖x − Dz‖ is between 0.99·E‖x‖ and E‖x‖, over
         /// all preprocessed inputs. They must all fit in memory.

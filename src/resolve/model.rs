@@ -1,7 +1,9 @@
 //! The one place where a model gets its defaults.
 
 use dcsc_base::{Message, message, short_number};
-use dcsc_core::model::{Boundary, Dictionary, L1Weights, Model, Penalty, Preprocessing, Requirements};
+use dcsc_core::model::{
+    Boundary, ComponentWeights, Dictionary, L1Weights, Model, Penalty, Preprocessing, Requirements,
+};
 use dcsc_core::{Event, Observer};
 
 use crate::{Beta, SolveOptions};
@@ -31,7 +33,9 @@ impl Resolution {
         observer: Observer<'_>,
     ) -> Self {
         let learned = dictionary.and_then(Dictionary::training).map(|training| &training.model);
-        let preprocessing = if are_pictures { Preprocessing::Contrast } else { Preprocessing::None };
+        let fits_background = options.background_weight.is_some_and(|weight| weight > 0.0);
+        let preprocessing =
+            if are_pictures && !fits_background { Preprocessing::Contrast } else { Preprocessing::None };
         let mut base = learned.cloned().unwrap_or(Model { preprocessing, ..Model::plain(0.0) });
         if let Some(codes) = &options.initial_codes {
             // The maps of the initial codes include their border.
@@ -54,7 +58,12 @@ impl Resolution {
                 beta: 0.0,
                 l2_weight: options.l2_weight.unwrap_or(base.penalty.l2_weight),
                 group_weight: options.group_weight.unwrap_or(base.penalty.group_weight),
+                joint_weight: options.joint_weight.unwrap_or(base.penalty.joint_weight),
                 non_negative_codes: options.non_negative_codes.unwrap_or(base.penalty.non_negative_codes),
+            },
+            components: ComponentWeights {
+                background_weight: options.background_weight.unwrap_or(base.components.background_weight),
+                outlier_weight: options.outlier_weight.unwrap_or(base.components.outlier_weight),
             },
             l1_weights: per_filter
                 .iter()
@@ -85,13 +94,23 @@ impl Resolution {
 
 /// Names the parts that differ from the plain model although no option asks for them.
 fn note_inherited(model: &Model, options: &SolveOptions, observer: Observer<'_>) {
-    let Penalty { l2_weight, group_weight, non_negative_codes, .. } = model.penalty;
+    let Penalty { l2_weight, group_weight, joint_weight, non_negative_codes, .. } = model.penalty;
+    let ComponentWeights { background_weight, outlier_weight } = model.components;
     let parts = [
         (options.boundary.is_none() && model.boundary != Boundary::Circular, message!([boundary = model.boundary])),
         (options.non_negative_codes.is_none() && non_negative_codes, message!([non_negative_codes])),
         (options.l1_weights.is_none() && !model.l1_weights.is_empty(), message!([l1_weights])),
         (options.l2_weight.is_none() && l2_weight > 0.0, message!([l2_weight = short_number(l2_weight)])),
         (options.group_weight.is_none() && group_weight > 0.0, message!([group_weight = short_number(group_weight)])),
+        (options.joint_weight.is_none() && joint_weight > 0.0, message!([joint_weight = short_number(joint_weight)])),
+        (
+            options.background_weight.is_none() && background_weight > 0.0,
+            message!([background_weight = short_number(background_weight)]),
+        ),
+        (
+            options.outlier_weight.is_none() && outlier_weight > 0.0,
+            message!([outlier_weight = short_number(outlier_weight)]),
+        ),
     ];
     let inherited: Vec<Message> = parts.into_iter().filter_map(|(applies, part)| applies.then_some(part)).collect();
     if !inherited.is_empty() {

@@ -224,7 +224,7 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
     for example in &mut examples {
         let volume = example.border.inner.volume();
         let [background, gain] = parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
-        example.normalization = Normalization { background, gain };
+        example.normalization = Normalization { background, gain, outliers: Vec::new() };
     }
     for (row, &value) in indices.rows().into_iter().zip(&values) {
         let checked_index = |column: usize, size: usize| {
@@ -247,6 +247,7 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
         return Err("an input's bit depth is not from 1 to 32".into());
     }
     Ok(Codes {
+        is_complex: false,
         examples,
         filters: meta.filters,
         filter_size,

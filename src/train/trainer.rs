@@ -263,6 +263,7 @@ impl<'a> Trainer<'a> {
             size: self.config.dictionary.filter_size,
             sizes: self.config.constraints.sizes.clone(),
             values: mode.data().backend().read_filters(FilterVector::Dictionary)?,
+            is_complex: false,
             precision: self.setup.options.solve.device.precision,
             training: Some(Training { iterations, objective, stiffness, ..self.training.clone() }),
         })

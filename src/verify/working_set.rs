@@ -38,6 +38,7 @@ pub fn compare(device: &Device, problem: &TestProblem, name: &str) -> Result<Vec
     let mut comparison = Comparison {
         problem: problem.problem(),
         dictionary: Dictionary {
+            is_complex: false,
             channels: shape.channels,
             size: shape.filter_size,
             sizes: Vec::new(),

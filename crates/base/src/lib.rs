@@ -17,6 +17,6 @@ pub use error::{Error, Result, Shortage};
 pub use message::{Message, Setting};
 pub use named_choice::NamedChoice;
 pub use shape::Shape;
-pub use signal::{Medium, Signal};
+pub use signal::{Baseline, Medium, Signal};
 pub use storage::{Depth, Details, IntegerScale, Storage, Tags};
 pub use text::{Bytes, four_digits, short_number};

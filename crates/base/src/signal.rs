@@ -52,6 +52,19 @@ pub struct Signal {
     /// contrast or the mean. Empty for other signals.
     #[doc(hidden)]
     pub levels: Vec<f64>,
+    /// Only under a fitted background.
+    #[doc(hidden)]
+    pub baseline: Option<Box<Baseline>>,
+}
+
+/// What the solver needs of b₀, a first estimate of the background that has been subtracted from the samples. The solver
+/// fits only the correction δ = b − b₀, which keeps its precision under a strong background.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Baseline {
+    /// ∇ᵀ∇b₀ at each sample.
+    pub curvature: Vec<f64>,
+    /// ‖∇b₀‖².
+    pub roughness: f64,
 }
 
 impl Signal {
@@ -80,6 +93,7 @@ impl Signal {
             alpha: None,
             storage: Storage::default(),
             levels: Vec::new(),
+            baseline: None,
         }
     }
 
@@ -143,6 +157,12 @@ impl Signal {
     #[inline]
     pub fn channels(&self) -> usize {
         self.samples.len() / self.shape.volume()
+    }
+
+    /// The planes of one channel: 2 for complex samples, and otherwise 1.
+    #[inline]
+    pub fn parts(&self) -> usize {
+        1 + usize::from(self.storage.is_complex)
     }
 
     #[inline]

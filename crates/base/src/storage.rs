@@ -42,6 +42,9 @@ pub struct Storage {
     /// Whether a picture was stored as signed integers.
     #[serde(default)]
     pub signed: bool,
+    /// Whether the samples are complex. Each channel then has two planes: its real part, and its imaginary part.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_complex: bool,
     /// The factor and the offset that turn stored counts into samples.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub calibration: Option<[f64; 2]>,

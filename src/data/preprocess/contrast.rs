@@ -64,14 +64,16 @@ pub fn background_and_gain(frame: &FramePlane<'_>, source_median: Option<f64>) -
         .or_else(|| median(observed_deviations().collect()))
         .filter(|&median| median > 0.0)
         .or_else(|| median(observed_deviations().filter(|&deviation| deviation > 0.0).collect()));
-    let Some(floor) = floor else { return Normalization { background: means, gain: vec![0.0; gain.len()] } };
+    let Some(floor) = floor else {
+        return Normalization { background: means, gain: vec![0.0; gain.len()], outliers: Vec::new() };
+    };
     parallel::for_each_chunk(&mut gain, |gains, _| gains.iter_mut().for_each(|gain| *gain = gain.max(floor)));
     let normalized =
         |position: usize| frame.weight(position) * (frame.samples[position] - means[position]) / gain[position];
     let sum = parallel::sum(area, &|positions| positions.map(normalized).sum());
     let mean = sum / frame.weights.map_or(area as f64, |weights| weights.iter().sum());
     parallel::zip(&mut means, &gain, |background, gain| *background += mean * gain);
-    Normalization { background: means, gain }
+    Normalization { background: means, gain, outliers: Vec::new() }
 }
 
 fn gaussian_window() -> [f64; 2 * RADIUS + 1] {

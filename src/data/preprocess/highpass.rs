@@ -17,7 +17,7 @@ const MARGIN: usize = 16;
 
 pub(super) fn background(frame: &FramePlane<'_>, weight: f64) -> Normalization {
     let blur = frame.masked_blur(|plane| low_pass(frame.shape, &plane, weight));
-    Normalization { background: blur(frame.samples.to_vec()), gain: Vec::new() }
+    Normalization { background: blur(frame.samples.to_vec()), ..Normalization::default() }
 }
 
 fn transform(fft: &dyn Fft<f64>, lines: &mut [Complex<f64>]) {

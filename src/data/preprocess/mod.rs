@@ -60,7 +60,7 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization
     };
     let (background, gain): (Vec<_>, Vec<_>) =
         signal.samples.par_chunks_exact_mut(area).enumerate().map(process_plane).unzip();
-    Normalization { background: join(background), gain: join(gain) }
+    Normalization { background: join(background), gain: join(gain), outliers: Vec::new() }
 }
 
 /// Runs [`apply`], and then divides each channel by its scale, if there are `scales`. The scales repeat if the signal
@@ -102,7 +102,7 @@ fn subtract_means(signal: &mut Signal) -> Normalization {
             *sample -= mean;
         }
     }
-    Normalization { background, gain: Vec::new() }
+    Normalization { background, ..Normalization::default() }
 }
 
 /// As `concat`, but the first plane is not copied.

@@ -50,6 +50,8 @@ pub struct Normalization {
     pub background: Vec<f64>,
     /// One value for each sample of the unpadded signal. Empty if the gain is 1 everywhere.
     pub gain: Vec<f64>,
+    /// The fitted outliers in the input's units, one for each sample of the unpadded signal. Empty if the model has none.
+    pub outliers: Vec<f64>,
 }
 
 impl Normalization {
@@ -97,6 +99,10 @@ pub struct Codes {
     pub filter_size: Shape,
     #[doc(hidden)]
     pub model: Model,
+    /// Whether the codes are complex. The code of filter k is then held as two real ones: its real part with the index
+    /// 2k, and its imaginary part with 2k + 1. A part that is zero is left out.
+    #[doc(hidden)]
+    pub is_complex: bool,
     /// Whether the codes were refitted by least squares.
     #[doc(hidden)]
     pub is_debiased: bool,
@@ -122,6 +128,7 @@ impl Codes {
             filters: dictionary.filters,
             filter_size: dictionary.filter_size,
             model: Model::plain(0.0),
+            is_complex: false,
             is_debiased: false,
             channel_groups: vec![1; signals.len()],
             sources: signals.iter().map(InputFormat::of).collect(),
@@ -241,6 +248,7 @@ impl Codes {
             filters: dictionary.count(),
             filter_size: dictionary.size,
             model: model.clone(),
+            is_complex: dictionary.is_complex,
             is_debiased: false,
             channel_groups: Vec::new(),
             sources: Vec::new(),

@@ -46,6 +46,7 @@ impl CodesOutput for CodesInMemory {
     fn add_normalization(&mut self, mut part: Normalization) -> Result<()> {
         self.normalization.background.append(&mut part.background);
         self.normalization.gain.append(&mut part.gain);
+        self.normalization.outliers.append(&mut part.outliers);
         Ok(())
     }
 
@@ -54,7 +55,7 @@ impl CodesOutput for CodesInMemory {
             maps.codes = std::mem::take(&mut self.runs);
             maps.codes.sort_unstable_by_key(|code| (code.filter, code.position));
         }
-        if !self.normalization.background.is_empty() {
+        if self.normalization != Normalization::default() {
             maps.normalization = std::mem::take(&mut self.normalization);
         }
         self.examples.push(maps);

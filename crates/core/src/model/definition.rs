@@ -3,7 +3,7 @@
 use dcsc_base::named_choices;
 use serde::{Deserialize, Serialize};
 
-use super::{Boundary, Penalty};
+use super::{Boundary, ComponentWeights, Penalty};
 
 /// The preprocessing that is applied to a signal before it is coded.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -36,6 +36,8 @@ pub struct Model {
     pub boundary: Boundary,
     #[serde(flatten)]
     pub penalty: Penalty,
+    #[serde(flatten)]
+    pub components: ComponentWeights,
     /// The factor of β for each filter. Empty if all are 1, or if they vary with the position.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub l1_weights: Vec<f64>,
@@ -52,6 +54,7 @@ impl Model {
             channel_scales: Vec::new(),
             boundary: Boundary::Circular,
             penalty: Penalty::l1(beta),
+            components: ComponentWeights::default(),
             l1_weights: Vec::new(),
             has_weight_maps: false,
         }
@@ -59,8 +62,10 @@ impl Model {
 
     /// Checks a model that a file gave for this many filters.
     pub fn check(&self, filters: usize) -> Result<(), &'static str> {
-        let Penalty { beta, l2_weight, group_weight, .. } = self.penalty;
-        if ![beta, l2_weight, group_weight].iter().chain(&self.l1_weights).all(|&weight| weight >= 0.0) {
+        let Penalty { beta, l2_weight, group_weight, joint_weight, .. } = self.penalty;
+        let ComponentWeights { background_weight, outlier_weight } = self.components;
+        let weights = [beta, l2_weight, group_weight, joint_weight, background_weight, outlier_weight];
+        if !weights.iter().chain(&self.l1_weights).all(|&weight| weight >= 0.0) {
             Err("a weight of the penalty is below 0")
         } else if ![0, filters].contains(&self.l1_weights.len()) {
             Err("`l1_weights` must have one number for each filter")

@@ -63,6 +63,9 @@ pub struct Dictionary {
     /// The taps, with axes `k c [t] [y] x`.
     #[doc(hidden)]
     pub values: Vec<f64>,
+    /// Whether the filters are complex. `channels` then counts planes: each channel's real part, and its imaginary part.
+    #[doc(hidden)]
+    pub is_complex: bool,
     #[doc(hidden)]
     pub precision: Precision,
     #[doc(hidden)]
@@ -85,7 +88,15 @@ impl Dictionary {
         let precision = array.precision();
         limits::check_channels(channels)?;
         check_filters(array.shape()[0], channels * size.volume())?;
-        Ok(Self { channels, size, sizes: Vec::new(), values: array.into_vec(), precision, training: None })
+        Ok(Self {
+            channels,
+            size,
+            sizes: Vec::new(),
+            values: array.into_vec(),
+            is_complex: false,
+            precision,
+            training: None,
+        })
     }
 
     /// Returns the filters as an array with axes `k c [t] [y] x`.

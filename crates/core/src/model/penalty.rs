@@ -15,7 +15,14 @@ pub struct Penalty {
     pub l2_weight: f64,
     /// G, the weight of the norm over the filters at each position.
     pub group_weight: f64,
+    /// The weight of the norm over the channels that are coded one by one, for each filter and position.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub joint_weight: f64,
     pub non_negative_codes: bool,
+}
+
+pub(super) fn is_zero(weight: &f64) -> bool {
+    *weight == 0.0
 }
 
 /// One entry of Dᵀr, with the position and the ℓ1 weight of its code.
@@ -148,6 +155,12 @@ impl Penalty {
 
     pub fn restore(reader: &mut BlobReader<'_>) -> Self {
         let values: &[f64] = reader.take();
-        Self { beta: values[0], l2_weight: values[1], group_weight: values[2], non_negative_codes: values[3] == 1.0 }
+        Self {
+            beta: values[0],
+            l2_weight: values[1],
+            group_weight: values[2],
+            joint_weight: 0.0,
+            non_negative_codes: values[3] == 1.0,
+        }
     }
 }
