@@ -22,7 +22,10 @@ pub struct Quality {
 
 /// Checks that there is one finite reference for each signal, with the same shape and channels.
 pub(crate) fn check_references(signals: &[Signal], references: &[Signal]) -> Result<()> {
-    let sizes = |signal: &Signal| format!("{} with {} channel(s)", signal.shape, signal.channels());
+    let sizes = |signal: &Signal| {
+        let kind = if signal.is_complex() { "complex " } else { "" };
+        format!("{} with {} {kind}channel(s)", signal.shape, signal.true_channels())
+    };
     if signals.len() != references.len() || signals.is_empty() {
         let problem = format!(
             "there are {} examples, but the input has {}; pass a clean version of the input",
@@ -51,7 +54,7 @@ pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
         let peak = if unit > 1.0 { 1.0 } else { peak(reference) };
         let error: f64 = signal.samples.iter().zip(&reference.samples).map(|(x, y)| (x - y / unit).powi(2)).sum();
         let planes = signal.planes().zip(reference.planes());
-        quality.psnr += psnr(peak, error / signal.samples.len() as f64) / count;
+        quality.psnr += psnr(peak, error / (signal.samples.len() / signal.parts()) as f64) / count;
         quality.ssim +=
             planes.map(|(x, y)| ssim(signal.shape, x, y, unit, peak)).sum::<f64>() / signal.channels() as f64 / count;
     }
@@ -59,8 +62,12 @@ pub fn compare(signals: &[Signal], references: &[Signal]) -> Result<Quality> {
 }
 
 /// The peak value for PSNR and SSIM. The peak is 1 for scaled integers and for floats that roughly span [0, 1].
-/// Otherwise the peak is the signal's range.
+/// Otherwise the peak is the signal's range, or the largest modulus of a complex signal.
 pub(crate) fn peak(signal: &Signal) -> f64 {
+    if signal.is_complex() {
+        let largest = signal.shape.complex_values(&signal.samples).map(|sample| sample.norm()).fold(0.0, f64::max);
+        return if largest > 0.0 { largest } else { 1.0 };
+    }
     let (min, max) = signal.range();
     let is_scaled = matches!(signal.storage.depth, Depth::Bits(_)) || (min > -0.5 && max < 1.5 && max > 0.25);
     if is_scaled || max <= min { 1.0 } else { max - min }

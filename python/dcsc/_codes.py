@@ -12,7 +12,7 @@ from typing import Any, SupportsIndex, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._inputs import DictionaryLike, File, Floats, as_floats, existing_path, is_file, native_dictionary
+from ._inputs import DictionaryLike, File, Floats, as_floats, existing_path, is_file, join_outputs, native_dictionary
 from ._native import Codes as NativeCodes
 from ._native import Dictionary as NativeDictionary
 
@@ -30,7 +30,8 @@ class Codes:
 
     `dcsc.encode`, `load`, `from_dense`, `from_sparse` and `from_sporco` make codes. The constructor cannot be called.
     A code lies at the centre of the feature that it represents. If a grey dictionary coded a colour input, each
-    channel is a separate example. Codes can be pickled, and a notebook shows them as a picture.
+    channel is a separate example. The codes are complex if the signals or the filters are. Codes can be pickled, and a
+    notebook shows them as a picture.
 
     Attributes
     ----------
@@ -213,7 +214,7 @@ class Codes:
         filters = native_dictionary(dictionary)
         if rows.ndim != 2 or rows.shape[1] != len(filters.sizes()) * math.prod(shape):
             raise ValueError(f"the matrix {rows.shape} must have a column for each filter at each position of {shape}")
-        values = as_floats(rows.data, "matrix").astype(np.float64)
+        values = as_floats(rows.data, "matrix")
         columns = rows.indices.astype(np.int64)
         return cls._from_native(NativeCodes(filters, shape, rows.indptr.tolist(), columns, values))
 
@@ -256,7 +257,8 @@ class Codes:
         ndarray
             A structured array, sorted by example and position. The fields are `input`, `example`, `filter`, then `t`,
             `y` and `x` as far as the signals have these axes, `seconds` if the sample rate is known, and `amplitude`.
-            The position is where the filter's largest sample falls, and the amplitude is a least-squares fit.
+            The position is where the filter's largest sample falls, and the amplitude is a least-squares fit. It is
+            complex for complex codes.
 
         Examples
         --------
@@ -267,14 +269,29 @@ class Codes:
         filters = self._dictionary if dictionary is None else native_dictionary(dictionary)
         if filters is None:
             raise ValueError("these codes came from a file or an array; pass their dictionary to events")
-        *indices, seconds, amplitudes = self._native.events(filters).T
+        *indices, seconds, amplitudes, phases = self._native.events(filters).T
         fields = ["example", "filter", *"tyx"[5 - len(indices) :]]
         columns = {"input": np.array([maps.name for maps in self])[indices[0].astype(np.int64)]}
         columns |= {field: column.astype(np.int64) for field, column in zip(fields, indices, strict=True)}
         columns |= {} if np.isnan(seconds).all() else {"seconds": seconds}
-        columns |= {"amplitude": amplitudes}
+        columns |= {"amplitude": amplitudes * np.exp(1j * phases) if self._native.is_complex() else amplitudes}
         dtype = [(name, column.dtype) for name, column in columns.items()]
         return np.asarray(np.rec.fromarrays(list(columns.values()), dtype))
+
+    @property
+    def background(self) -> Floats | list[Floats] | None:
+        """What `decode` adds to Dz, in the form of its result, or None if it adds nothing.
+
+        This is the background that `background_weight` fits, together with what preprocessing subtracted.
+        """
+        signals = self._native.background()
+        return None if signals is None else join_outputs(signals)
+
+    @property
+    def outliers(self) -> Floats | list[Floats] | None:
+        """The outliers that `outlier_weight` fits, in the form of `decode`'s result, or None without that weight."""
+        signals = self._native.outliers()
+        return None if signals is None else join_outputs(signals)
 
     @property
     def nonzeros(self) -> int:
@@ -293,7 +310,10 @@ class Codes:
 
     @property
     def model(self) -> dict[str, Any]:
-        """The model with which the codes were found, such as its `boundary` and `l2_weight`."""
+        """The model with which the codes were found, such as its `boundary` and `l2_weight`.
+
+        It has a `joint_weight`, a `background_weight` or an `outlier_weight` only if that weight is above 0.
+        """
         model: dict[str, Any] = json.loads(self._native.model())
         return model
 
@@ -352,7 +372,8 @@ class Codes:
 
     def __repr__(self) -> str:
         sizes = f"{len(self)} example(s) for {self._native.filters()} filters"
-        return f"<dcsc.Codes of {sizes}: {self.nonzeros} nonzero ({self.density:.2%})>"
+        kind = "complex, " if self._native.is_complex() else ""
+        return f"<dcsc.Codes of {sizes}: {kind}{self.nonzeros} nonzero ({self.density:.2%})>"
 
     def _repr_png_(self) -> bytes:
         return self._native.png()

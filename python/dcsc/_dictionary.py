@@ -23,7 +23,8 @@ class Dictionary:
     Parameters
     ----------
     filters : array_like
-        The filters, with axes `k c [t] [y] x`: the filter, the channel, and one to three axes of convolution.
+        The real or complex filters, with axes `k c [t] [y] x`: the filter, the channel, and one to three axes of
+        convolution.
 
     Attributes
     ----------
@@ -146,7 +147,7 @@ class Dictionary:
         Returns
         -------
         patterns : ndarray
-            The patterns, with axes `k r c`. Each has norm 1, and its largest entry is positive.
+            The patterns, with axes `k r c`. Each has norm 1, and its largest entry is real and positive.
         waveforms : ndarray
             The waveforms, with axes `k r [t] [y] x`. The strongest product of a filter comes first.
 
@@ -200,7 +201,8 @@ class Dictionary:
 
     def __repr__(self) -> str:
         count, channels, *size = self.filters.shape
-        return f"<dcsc.Dictionary of {count} filters of {'x'.join(map(str, size))}, with {channels} channel(s)>"
+        kind = "complex filters" if np.iscomplexobj(self.filters) else "filters"
+        return f"<dcsc.Dictionary of {count} {kind} of {'x'.join(map(str, size))}, with {channels} channel(s)>"
 
     def _repr_png_(self) -> bytes:
         return self._native.png()

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._native import Dictionary as NativeDictionary
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
+#: An array of real or complex floats.
+Floats: TypeAlias = NDArray[np.inexact[Any]]
 File: TypeAlias = str | os.PathLike[str]
 Signals: TypeAlias = ArrayLike | Sequence[ArrayLike] | File | Sequence[File]
 #: A signal from the native module: the array, its name, and the letters of its axes.
@@ -65,16 +66,16 @@ def _as_masked(value: Any) -> Any:
 def floats_and_missing(value: Any, name: str) -> tuple[Floats, NDArray[np.bool_] | None]:
     """Return a C-ordered array, and which of its samples are masked if any are.
 
-    The array is float32 if that type holds the values exactly, and otherwise float64.
+    The array is float32 if that type holds the values exactly, and otherwise float64. Complex values likewise become
+    complex64 or complex128.
     """
     _refuse_mne(value, name)
     masked = _as_masked(value)
     array = np.asarray(masked.data)
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts as channels")
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of real numbers, not {type(value).__name__} of {array.dtype}")
-    floats = np.require(array, np.float32 if np.can_cast(array.dtype, np.float32) else np.float64, ["C", "A"])
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__} of {array.dtype}")
+    single, double = ("complex64", "complex128") if array.dtype.kind == "c" else ("float32", "float64")
+    floats = np.require(array, single if np.can_cast(array.dtype, single) else double, ["C", "A"])
     return floats, np.ma.getmaskarray(masked) if np.ma.is_masked(masked) else None
 
 

@@ -18,7 +18,7 @@ _ENTRY = re.compile(r"^(\w+) : .+\n(?: .+\n)+", re.MULTILINE)
 #: The parameters that only Python has.
 _SHARED = """\
 signals : array_like, str, path, or a list of these
-    An array of any real type, a list of arrays of any sizes, or files and folders. Arrays are not rescaled.
+    An array of numbers, a list of arrays of any sizes, or files and folders. Arrays are not rescaled.
 progress : bool, optional
     Whether to show a progress bar. By default a bar appears after half a second in a terminal or a notebook.
 callback : callable, optional

@@ -137,7 +137,8 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         # The limits on iterations and time apply only to learning, so coding needs a tolerance above 0 in order to end.
         options["tolerance"] = options["tolerance"] or 0.001
         codes = encode(X, self.dictionary_, **options | overrides)
-        if len(codes) != len(X):
+        # A joint weight makes each channel an example of the codes.
+        if len(codes) % len(X) or (len(codes) != len(X) and "joint_weight" not in codes.model):
             raise ValueError("X does not have the same number of channels as the signals in fit; check axes")
         return codes
 
@@ -213,7 +214,8 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         -------
         Codes or ndarray
             The codes. With `pooling`, a matrix with one row for each example. A row has one value for each filter and
-            each cell of the pooling grid, flattened from the axes `k [t] [y] x`.
+            each cell of the pooling grid, flattened from the axes `k [t] [y] x`. Under `joint_weight`, a value pools
+            all channels.
 
         Examples
         --------
@@ -224,7 +226,11 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         (4, 2, 32)
         """
         codes = self._encode(X)
-        return codes if self.pooling is None else np.stack([self._pool(maps) for maps in codes])
+        if self.pooling is None:
+            return codes
+        pooled = np.stack([self._pool(maps) for maps in codes]).reshape(len(X), len(codes) // len(X), -1)
+        features: Floats = pooled.max(axis=1) if self.pooling == "max" else pooled.mean(axis=1)
+        return features
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Name the columns that `transform` returns with `pooling`.
@@ -344,4 +350,4 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         estimates = decode(self._encode(examples, axes=self._options(X)["axes"], mask=known), self.dictionary_)
         triples = zip(estimates, examples, hidden, strict=True)
         errors = [(estimate.reshape(example.shape) - example)[is_hidden] for estimate, example, is_hidden in triples]
-        return -float(np.mean(np.square(np.concatenate(errors), dtype=np.float64)))
+        return -float(np.mean(np.square(np.abs(np.concatenate(errors)), dtype=np.float64)))

@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 
 use dcsc_gpu::io::{self, ForeignArray, Layout};
-use dcsc_gpu::{Array, Code, Message, Precision, Shape, draw};
+use dcsc_gpu::{Array, Code, Complex, ComplexCode, Message, Shape, Signal, draw};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::convert::{Raise, from_numpy, spell, to_numpy};
+use crate::job::JobOutput;
 
 /// Raises a failed write as an `OSError`.
 fn raise_os_error(result: dcsc_gpu::Result<()>) -> PyResult<()> {
@@ -73,6 +74,16 @@ impl Dictionary {
     }
 }
 
+/// The entries of each row of a CSR matrix.
+fn split_rows<T>(offsets: &[usize], mut entries: impl Iterator<Item = T>) -> Vec<Vec<T>> {
+    offsets.windows(2).map(|ends| entries.by_ref().take(ends[1].saturating_sub(ends[0])).collect()).collect()
+}
+
+/// The arrays of a component in the form that `decode` returns, or `None`.
+fn component(py: Python<'_>, signals: dcsc_gpu::Result<Option<Vec<Signal>>>) -> PyResult<Option<Py<PyAny>>> {
+    signals.raise()?.map(|signals| JobOutput::from_signals(signals).raise()?.into_python(py)).transpose()
+}
+
 #[pyclass(frozen, module = "dcsc._native")]
 pub struct Codes(pub dcsc_gpu::Codes);
 
@@ -85,16 +96,24 @@ impl Codes {
         shape: Vec<usize>,
         offsets: Vec<usize>,
         columns: PyReadonlyArray1<'_, i64>,
-        values: PyReadonlyArray1<'_, f64>,
+        values: &Bound<'_, PyAny>,
     ) -> PyResult<Self> {
         let shape =
             Shape::new(&shape).ok_or_else(|| PyValueError::new_err("shape must be one to three sizes above 0"))?;
-        let code = |(&column, &value): (&i64, &f64)| {
-            Code::new(column as usize / shape.volume(), column as usize % shape.volume(), value)
+        let places = columns.as_slice()?.iter().map(|&column| column as usize);
+        let places = places.map(|column| (column / shape.volume(), column % shape.volume()));
+        let values = from_numpy(values)?;
+        let codes = if values.is_complex() {
+            let code = |((filter, position), &[re, im]): (_, &[f64; 2])| {
+                ComplexCode::new(filter, position, Complex::new(re, im))
+            };
+            let examples = split_rows(&offsets, places.zip(values.into_vec().as_chunks().0).map(code));
+            dcsc_gpu::Codes::new_complex(&dictionary.0, shape, examples)
+        } else {
+            let code = |((filter, position), value)| Code::new(filter, position, value);
+            dcsc_gpu::Codes::new(&dictionary.0, shape, split_rows(&offsets, places.zip(values.into_vec()).map(code)))
         };
-        let mut codes = columns.as_slice()?.iter().zip(values.as_slice()?).map(code);
-        let examples = offsets.windows(2).map(|ends| codes.by_ref().take(ends[1].saturating_sub(ends[0])).collect());
-        dcsc_gpu::Codes::new(&dictionary.0, shape, examples.collect()).map(Self).raise()
+        codes.map(Self).raise()
     }
 
     #[staticmethod]
@@ -131,14 +150,31 @@ impl Codes {
         self.0.select(&indices).map(Self).raise()
     }
 
-    /// One row for each event: the example, the filter, the position, the seconds or NaN, and the amplitude.
+    /// One row for each event: the example, the filter, the position, the seconds or NaN, the amplitude, and
+    /// the phase or 0.
     fn events<'py>(&self, py: Python<'py>, dictionary: &Dictionary) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let events = py.detach(|| dcsc_gpu::events(&self.0, &dictionary.0)).raise()?;
         let cells = events.iter().flat_map(|event| {
             let indices = [event.example, event.filter].into_iter().chain(event.position.iter().copied());
-            indices.map(|index| index as f64).chain([event.seconds.unwrap_or(f64::NAN), event.amplitude])
+            indices.map(|index| index as f64).chain([
+                event.seconds.unwrap_or(f64::NAN),
+                event.amplitude,
+                event.phase.unwrap_or(0.0),
+            ])
         });
-        PyArray1::from_iter(py, cells).reshape([events.len(), 4 + dictionary.0.size().axes()])
+        PyArray1::from_iter(py, cells).reshape([events.len(), 5 + dictionary.0.size().axes()])
+    }
+
+    fn background(&self, py: Python<'_>) -> PyResult<Option<Py<PyAny>>> {
+        component(py, self.0.background())
+    }
+
+    fn outliers(&self, py: Python<'_>) -> PyResult<Option<Py<PyAny>>> {
+        component(py, self.0.outliers())
+    }
+
+    fn is_complex(&self) -> bool {
+        self.0.is_complex()
     }
 
     fn examples(&self) -> usize {
@@ -168,20 +204,16 @@ impl Codes {
 
     /// The filter and the position of each nonzero code of an example.
     fn indices<'py>(&self, py: Python<'py>, example: usize) -> PyResult<Bound<'py, PyArray2<i64>>> {
-        let codes = self.0.examples()[example].codes();
+        let codes = self.0.complex_codes(&self.0.examples()[example]);
         let pairs = codes.iter().flat_map(|code| [code.filter as i64, code.position as i64]);
         PyArray1::from_iter(py, pairs).reshape([codes.len(), 2])
     }
 
     fn values<'py>(&self, py: Python<'py>, example: usize) -> PyResult<Bound<'py, PyAny>> {
-        let codes = self.0.examples()[example].codes();
-        let shape = [codes.len()];
-        let values = codes.iter().map(|code| code.value);
-        let array = match self.0.precision() {
-            Precision::F32 => Array::from_f32(&shape, &values.map(|value| value as f32).collect::<Vec<_>>()),
-            _ => Array::new(&shape, values.collect()),
-        };
-        to_numpy(py, array.raise()?)
+        let codes = self.0.complex_codes(&self.0.examples()[example]);
+        let numbers = codes.iter().flat_map(|code| code.split(self.0.parts())).map(|part| part.value).collect();
+        let array = Array::from_numbers(vec![codes.len()], numbers, self.0.is_complex(), self.0.precision());
+        to_numpy(py, array.expect("each code has one value"))
     }
 
     fn png(&self, py: Python<'_>) -> Vec<u8> {

@@ -34,7 +34,7 @@ impl JobOutput {
         signals.into_iter().map(as_array).collect::<Result<_>>().map(Self::Signals)
     }
 
-    fn into_python(self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+    pub fn into_python(self, py: Python<'_>) -> PyResult<Py<PyAny>> {
         match self {
             Self::Learned(learned) => {
                 let codes = Some(learned.codes).filter(|codes| !codes.examples().is_empty()).map(Codes);

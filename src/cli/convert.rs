@@ -78,6 +78,9 @@ fn print_export_notes(codes: &Codes) {
     if codes.model.preprocessing != Preprocessing::None {
         print_message("these codes rebuild the preprocessed input; only `decode` undoes the preprocessing");
     }
+    if codes.model.components.background_weight > 0.0 {
+        print_message("these codes leave out the fitted background; only `decode` adds it");
+    }
     if codes.model.boundary != Boundary::Circular {
         print_message(
             "the code maps include the padded border; `crops` in the `meta` entry of the codes file gives the position of each input",

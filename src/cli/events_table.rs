@@ -53,9 +53,9 @@ impl EventsTable {
         let has_seconds = finder.has_seconds();
         let axes = &["t", "y", "x"][3 - codes.filter_size.axes()..];
         let mut table = csv::Writer::from_writer(csv);
-        table.write_record(
-            [&["input", "example", "filter"], axes, &["seconds"][..usize::from(has_seconds)], &["amplitude"]].concat(),
-        )?;
+        let seconds = &["seconds"][..usize::from(has_seconds)];
+        let amplitude = &["amplitude", "phase"][..codes.parts()];
+        table.write_record([&["input", "example", "filter"], axes, seconds, amplitude].concat())?;
         for (example, range) in self.ranges.iter().enumerate().take(codes.examples.len()) {
             let mut read = |window| {
                 file.seek(SeekFrom::Start(range.start * size_of::<Stored>() as u64))?;
@@ -85,7 +85,7 @@ fn row(event: &Occurrence, codes: &Codes, has_seconds: bool) -> Vec<String> {
     let mut cells = vec![format!("{prefix}{name}")];
     cells.extend(indices.map(|index| index.to_string()));
     cells.extend(has_seconds.then(|| event.seconds.map_or(String::new(), |seconds| seconds.to_string())));
-    cells.push(format!("{:?}", event.amplitude as f32));
+    cells.extend([event.amplitude].into_iter().chain(event.phase).map(|number| format!("{:?}", number as f32)));
     cells
 }
 

@@ -10,7 +10,7 @@ use super::flags::ForeignFlags;
 use super::outputs::{self, OutputPaths};
 use crate::output::StagedFiles;
 use crate::store::{ArchiveKind, archive_kind};
-use crate::{Codes, Dictionary, Error, Preprocessing, Result, draw, io};
+use crate::{Codes, Dictionary, Error, Model, Preprocessing, Result, draw, io};
 
 #[derive(clap::Args)]
 pub struct ShowArgs {
@@ -57,13 +57,30 @@ pub fn run(args: ShowArgs) -> Result<()> {
     outputs::finish(staged, Some(describe_dictionary(&dictionary, args.json)))
 }
 
+pub(super) fn describe_channels(dictionary: &Dictionary) -> String {
+    format!("{} {}channel(s)", dictionary.channels(), if dictionary.is_complex() { "complex " } else { "" })
+}
+
+/// The weights that a model has beside β, to follow its value.
+pub(super) fn describe_weights(model: &Model) -> String {
+    let weights = [
+        ("ℓ2", model.penalty.l2_weight),
+        ("group", model.penalty.group_weight),
+        ("joint", model.penalty.joint_weight),
+        ("background", model.components.background_weight),
+        ("outlier", model.components.outlier_weight),
+    ];
+    let in_use = weights.into_iter().filter(|&(_, weight)| weight > 0.0);
+    in_use.map(|(name, weight)| format!(", {name} weight {}", short_number(weight))).collect()
+}
+
 fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
     let filters = dictionary.count();
     let channels = dictionary.channels();
     let size = dictionary.size();
     if json {
         let training = dictionary.training();
-        return json!({"kind": "dictionary", "filters": filters, "channels": channels, "filter_size": size.sizes(), "training": training}).to_string();
+        return json!({"kind": "dictionary", "filters": filters, "channels": channels, "is_complex": dictionary.is_complex(), "filter_size": size.sizes(), "training": training}).to_string();
     }
     let sizes = dictionary.sizes();
     let sizes: Vec<String> =
@@ -76,14 +93,14 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
         format!(
             "\nlearned from {} example(s) with β = {} and preprocessing {}\nobjective {} after {} iterations of the {} schedule",
             training.examples,
-            short_number(training.model.penalty.beta),
+            short_number(training.model.penalty.beta) + &describe_weights(&training.model),
             preprocessing,
             format_number(training.objective),
             training.iterations,
             training.schedule
         )
     });
-    format!("a dictionary of {}, with {channels} channel(s){training}", sizes.join(", "))
+    format!("a dictionary of {}, with {}{training}", sizes.join(", "), describe_channels(dictionary))
 }
 
 fn describe_codes(codes: &Codes, json: bool) -> String {
@@ -92,16 +109,16 @@ fn describe_codes(codes: &Codes, json: bool) -> String {
     let nonzeros = codes.nonzeros();
     let beta = codes.model.penalty.beta;
     if json {
-        return json!({"kind": "codes", "examples": examples, "filters": filters, "nonzeros": nonzeros, "beta": beta})
+        return json!({"kind": "codes", "examples": examples, "filters": filters, "nonzeros": nonzeros, "beta": beta, "is_complex": codes.is_complex(), "model": codes.model()})
             .to_string();
     }
-    let beta = short_number(beta);
+    let beta = short_number(beta) + &describe_weights(codes.model());
+    let kind = if codes.is_complex() { "complex codes" } else { "codes" };
     let percent = 100.0 * codes.density();
     let heading = format!(
-        "codes of {examples} example(s) for {filters} filters with β = {beta}: {nonzeros} nonzero ({percent:.2}%)"
+        "{kind} of {examples} example(s) for {filters} filters with β = {beta}: {nonzeros} nonzero ({percent:.2}%)"
     );
-    codes
-        .examples
-        .iter()
-        .fold(heading, |text, maps| text + &format!("\n{}: {}, {} nonzero", maps.name, maps.shape, maps.codes.len()))
+    codes.examples.iter().fold(heading, |text, maps| {
+        text + &format!("\n{}: {}, {} nonzero", maps.name, maps.shape, codes.nonzeros_of(maps))
+    })
 }

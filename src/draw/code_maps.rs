@@ -4,7 +4,7 @@ use dcsc_core::model::{CodeMaps, Codes};
 use image::{Rgb, RgbImage};
 use plotters::style::{Color, HSLColor};
 
-use super::panels::grid;
+use super::panels::{grid, phase_hue};
 
 /// The largest number of examples that are drawn.
 const MAX_EXAMPLES: usize = 100;
@@ -15,7 +15,8 @@ const GAP: usize = 4;
 const ROW_HEIGHT: usize = 6;
 
 /// Draws one panel for each example, with one dot for each code. The filter sets the hue, and the magnitude sets the
-/// brightness. The frames of a clip are overlaid, and a 1-D signal has one row for each filter.
+/// brightness. The frames of a clip are overlaid, and a 1-D signal has one row for each filter. The hue of a complex
+/// code is its phase.
 pub fn draw(codes: &Codes) -> RgbImage {
     let examples = &codes.examples[..codes.examples.len().min(MAX_EXAMPLES)];
     let has_filter_rows = examples.iter().any(|maps| maps.shape.axes() == 1);
@@ -48,13 +49,14 @@ pub fn draw(codes: &Codes) -> RgbImage {
         };
         let [width, height] = extent(maps).map(|size| size.max(1));
         paint(0..span(0, width - 1).end, 0..span(1, height - 1).end, [0; 3]);
-        let mut weakest_first = maps.codes.clone();
-        weakest_first.sort_by(|a, b| a.value.abs().total_cmp(&b.value.abs()));
-        let full_brightness = weakest_first.get(weakest_first.len() * 98 / 100).map_or(1.0, |code| code.value.abs());
+        let mut weakest_first = codes.complex_codes(maps);
+        weakest_first.sort_by_cached_key(|code| code.value.norm().to_bits());
+        let full_brightness = weakest_first.get(weakest_first.len() * 98 / 100).map_or(1.0, |code| code.value.norm());
         for code in weakest_first {
             let [_, y, x] = maps.shape.position(code.position);
-            let lightness = 0.6 * (code.value.abs() / full_brightness).sqrt().min(1.0);
-            let colour = HSLColor(code.filter as f64 / codes.filters as f64, 1.0, lightness).rgb();
+            let lightness = 0.6 * (code.value.norm() / full_brightness).sqrt().min(1.0);
+            let hue = if codes.is_complex { phase_hue(code.value) } else { code.filter as f64 / codes.filters as f64 };
+            let colour = HSLColor(hue, 1.0, lightness).rgb();
             paint(span(0, x), span(1, if has_filter_rows { code.filter } else { y }), colour.into());
         }
     }

@@ -24,17 +24,20 @@ type Panel<'a> = DrawingArea<BitMapBackend<'a>, Shift>;
 type DrawResult = Result<(), Box<dyn std::error::Error>>;
 
 /// Draws a panel for each of these filters, with one curve for each channel. A filter of rank 1 with several channels
-/// is drawn as its pattern over the channels and its waveform.
+/// is drawn as its pattern over the channels and its waveform, and a complex filter as its magnitude and its phase.
 pub fn draw(dictionary: &Dictionary, filters: &[usize]) -> RgbImage {
     let (channels, taps) = (dictionary.channels, dictionary.size.volume());
     let training = dictionary.training();
-    let has_rank_1 =
-        |filter: usize| channels > 1 && training.is_some_and(|how| how.rank == Some(1) && filter >= how.fixed_filters);
+    let has_rank_1 = |filter: usize| {
+        channels > 1
+            && !dictionary.is_complex
+            && training.is_some_and(|how| how.rank == Some(1) && filter >= how.fixed_filters)
+    };
     let factors = filters
         .iter()
         .any(|&filter| has_rank_1(filter))
         .then(|| <[_; 2]>::from(dictionary.factors()).map(|array| array.into_vec()));
-    let width = PLOT_WIDTH * (1 + usize::from(factors.is_some()));
+    let width = PLOT_WIDTH * (1 + usize::from(factors.is_some() || dictionary.is_complex));
     let (columns, rows) = grid(filters.len(), width, PLOT_HEIGHT);
     let mut picture = RgbImage::new((columns * width) as u32, (rows * PLOT_HEIGHT) as u32);
     let size = picture.dimensions();
@@ -53,6 +56,14 @@ pub fn draw(dictionary: &Dictionary, filters: &[usize]) -> RgbImage {
                     let (left, right) = panel.split_horizontally(PLOT_WIDTH as u32);
                     plot(&left, &patterns[filter * channels..][..channels], channels, (1.0, "channel"))?;
                     plot(&right, &waveforms[filter * taps..][..taps], taps, time)?;
+                }
+                None if dictionary.is_complex => {
+                    let polar = dictionary.size.complex_values(dictionary.filter(filter)).map(|tap| tap.to_polar());
+                    let (magnitudes, phases): (Vec<f64>, Vec<f64>) = polar.unzip();
+                    let (left, right) = panel.split_horizontally(PLOT_WIDTH as u32);
+                    plot(&left, &magnitudes, taps, time)?;
+                    write(&right, "phase", (LEFT, LETTER))?;
+                    plot(&right, &phases, taps, time)?;
                 }
                 None => plot(panel, dictionary.filter(filter), taps, time)?,
             }

@@ -8,7 +8,7 @@ mod panels;
 use std::io::Cursor;
 use std::iter::repeat_n;
 
-use dcsc_base::Signal;
+use dcsc_base::{Complex, Signal};
 use dcsc_core::model::{Codes, Dictionary};
 use image::{ImageFormat, RgbImage};
 use rayon::prelude::*;
@@ -20,7 +20,8 @@ const FRAME_CENTISECONDS: u16 = 25;
 const GIF_SPEED: i32 = 3;
 
 /// A PNG of all filters. 1-D filters are curves, and 2-D filters form a mosaic. In the mosaic of 3-D filters, each
-/// filter is a strip of its frames. Learned filters are ordered by the variance that they explain.
+/// filter is a strip of its frames. Learned filters are ordered by the variance that they explain. Complex filters
+/// show their magnitude and their phase.
 pub fn png(dictionary: &Dictionary) -> Vec<u8> {
     filters_png(dictionary, &shown_filters(dictionary, MAX_BYTES))
 }
@@ -40,18 +41,24 @@ pub(crate) fn filters_png(dictionary: &Dictionary, filters: &[usize]) -> Vec<u8>
     })
 }
 
-/// A PNG that shows the positions of the codes of the first 100 examples, with one hue for each filter.
+/// A PNG that shows the positions of the codes of the first 100 examples, with one hue for each filter. The hue of a
+/// complex code is its phase.
 pub fn codes_png(codes: &Codes) -> Vec<u8> {
     to_png(code_maps::draw(codes))
 }
 
 /// A PNG of a picture, or of a clip's middle frame. The value `black` is drawn black, and `white` is drawn white. A
-/// signal with three channels is drawn in colour. Otherwise only the first channel is drawn.
+/// signal with three channels is drawn in colour. Otherwise only the first channel is drawn. A complex sample has
+/// the hue of its phase, and is brightest at the magnitude `white`.
 pub(crate) fn signal_png(signal: &Signal, black: f64, white: f64) -> Vec<u8> {
     let [frames, height, width] = signal.shape.extents();
     let is_colour = signal.channels() == 3;
     to_png(RgbImage::from_fn(width as u32, height as u32, |x, y| {
         let position = signal.shape.index([frames / 2, y as usize, x as usize]);
+        if signal.is_complex() {
+            let [re, im] = [0, signal.shape.volume()].map(|start| signal.samples[start + position]);
+            return image::Rgb(panels::complex_colour(Complex::new(re, im) / white));
+        }
         let level = |channel: usize| {
             255.0 * (signal.samples[channel * signal.shape.volume() + position] - black) / (white - black)
         };

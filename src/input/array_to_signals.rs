@@ -33,10 +33,10 @@ pub fn read(
     }
     let StoredArray { mut array, has_no_data, has_no_vectors } = read_array(path, options.request(warn))?;
     if options.axes.is_none() && has_no_vectors && matches!(array.shape(), [1, _] | [_, 1]) {
-        array.0 = array.0.into_flat().into_dyn();
+        array = array.map(|part| part.into_flat().into_dyn());
     }
-    let is_table = format.kind == Kind::Tables && options.axes.is_none() && array.0.ndim() == 2;
-    if is_table && options.key.is_none() && is_strictly_increasing(array.0.index_axis(Axis(1), 0).iter()) {
+    let is_table = format.kind == Kind::Tables && options.axes.is_none() && array.shape().len() == 2;
+    if is_table && options.key.is_none() && is_strictly_increasing(array.real.index_axis(Axis(1), 0).iter()) {
         warn(message!(
             "the first column always increases, as time does, but is read as a channel; choose columns with ",
             [key]
@@ -63,20 +63,21 @@ pub fn read(
 /// Checks that the array is not empty and, without a mask, that all values are finite. Then converts the array to
 /// signals. `first_index` is the array's offset along the first axis of its file, for error messages.
 pub fn to_checked_signals(
-    Array(array, precision): Array,
+    array: Array,
     first_index: usize,
     letters: Option<&str>,
     name: &str,
     options: &ReadOptions,
     dictionary: Option<&Dictionary>,
 ) -> FormatResult<Vec<Signal>> {
-    if array.is_empty() {
+    if array.real.is_empty() {
         return Err("the array is empty".into());
     }
     let are_finite = |values| parallel::position(values, |value| !value.is_finite()).is_none();
-    let is_usable = options.mask.is_some() || array.as_slice_memory_order().is_some_and(are_finite);
-    if let Some((index, value)) = array.indexed_iter().take_while(|_| !is_usable).find(|(_, value)| !value.is_finite())
-    {
+    let mut suspects = Vec::from_iter(array.parts().filter(|_| options.mask.is_none()));
+    suspects.retain(|part| !part.as_slice_memory_order().is_some_and(are_finite));
+    let faulty = suspects.into_iter().find_map(|part| part.indexed_iter().find(|(_, value)| !value.is_finite()));
+    if let Some((index, value)) = faulty {
         let mut index = ndarray::Dimension::slice(&index).to_vec();
         index.iter_mut().take(1).for_each(|index| *index += first_index);
         return Err(message!(
@@ -90,17 +91,13 @@ pub fn to_checked_signals(
         Some(letters) => letters,
         None => axis_order::infer_axes(array.shape(), dictionary)?,
     };
-    to_signals(Array(array, precision), letters, name, options)
+    to_signals(array, letters, name, options)
 }
 
 /// Splits an array whose axes are `letters` into signals, and applies `frames`, `grey` and resizing.
-pub fn to_signals(
-    Array(array, precision): Array,
-    letters: &str,
-    name: &str,
-    options: &ReadOptions,
-) -> FormatResult<Vec<Signal>> {
-    let mut array = arrange(array, letters, 'n', "axes")?;
+pub fn to_signals(array: Array, letters: &str, name: &str, options: &ReadOptions) -> FormatResult<Vec<Signal>> {
+    let (is_complex, depth) = (array.is_complex(), array.precision().into());
+    let mut array = array.try_map(|part| arrange(part, letters, 'n', "axes"))?.into_planes(1);
     if let Some(wanted) = &options.frames {
         let &[_, _, available, _, _] = array.shape() else {
             return Err(message!([frames], " needs a t axis; check ", [axes]).into());
@@ -110,9 +107,9 @@ pub fn to_signals(
         }
         array.slice_axis_inplace(Axis(2), Slice::from(wanted.start..wanted.end.min(available)));
     }
-    let depth = precision.into();
     let storage = Storage {
         depth,
+        is_complex,
         axes: Some(letters.to_lowercase().replace('z', "t")),
         sample_rate: options.sample_rate,
         ..Storage::default()

@@ -16,7 +16,7 @@ pub fn infer_axes(shape: &[usize], dictionary: Option<&Dictionary>) -> FormatRes
     let size = |letters: &str, letter: char| letters.find(letter).map(|axis| shape[axis]);
     let fits = |letters: &&str, dictionary: &Dictionary| {
         let convolved: Vec<usize> = ['t', 'y', 'x'].into_iter().filter_map(|letter| size(letters, letter)).collect();
-        size(letters, 'c').unwrap_or(1) == dictionary.channels
+        size(letters, 'c').unwrap_or(1) == dictionary.channels()
             && convolved.len() == dictionary.size.axes()
             && convolved.iter().zip(dictionary.size.sizes()).all(|(size, taps)| size >= taps)
     };

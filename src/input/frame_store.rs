@@ -129,6 +129,10 @@ impl<'a> FrameStore<'a> {
             );
             return Err(Error::data(&mismatch.name, problem));
         }
+        if let Some(mismatch) = frames().find(|frame| frame.is_complex() != first.is_complex()) {
+            let problem = format!("only one of this frame and {} is complex; pass them as separate inputs", first.name);
+            return Err(Error::data(&mismatch.name, problem));
+        }
         let channels = chosen.iter().map(|frame| frame.channels).max().unwrap_or(1);
         // Only in memory can a grey frame be widened.
         let fits = |frame: &Frame| frame.channels == channels || (frame.channels == 1 && self.file.is_none());

@@ -23,10 +23,14 @@ pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputIn
         InputSource::NpyExample(file, index) if file.stored(Some(*index), options).is_some() => return None,
         InputSource::NpyExample(file, _) => {
             let array = arrange(ArrayD::from_elem(file.shape(), ()), &file.letters, 'n', "").ok()?;
-            (Shape::new(&array.shape()[2..])?, array.shape()[1], false)
+            (Shape::new(&array.shape()[2..])?, array.shape()[1] * file.header.parts(), false)
         }
         InputSource::Clip(_) => return None,
     };
+    let is_complex = matches!(source, InputSource::NpyExample(file, _) if file.header.is_complex);
+    if is_complex && options.grey {
+        return None;
+    }
     let shape = resize_and_grey::adjusted_shape(stored_shape, channels, options).ok()?;
     let is_picture = matches!(source, InputSource::File(_));
     // Reading holds the samples, the picture's decoded bytes or a copy of the array, and any resized or grey copy.
@@ -42,5 +46,6 @@ pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputIn
         is_picture,
         is_masked: false,
         has_alpha,
+        is_complex,
     })
 }

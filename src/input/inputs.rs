@@ -140,7 +140,7 @@ impl Inputs {
             Ok(inputs
                 .info_from_header(index)
                 .map_or_else(read, |known| Ok(Some(known)))?
-                .map_or([0; 12], InputInfo::to_words))
+                .map_or(Default::default(), InputInfo::to_words))
         };
         // A file whose size is unknown may be large, so under a memory limit such files are read one at a time.
         let max_parallel = if self.options.max_memory.is_some() { 1 } else { rayon::current_num_threads() };

@@ -14,6 +14,7 @@ use crate::options::{MaskSource, ReadOptions};
 /// A mask whose largest weight is below this value may be a picture of labels.
 const LOW_WEIGHT_THRESHOLD: f64 = 0.01;
 const IN_MEMORY_NAME: &str = "the mask";
+const COMPLEX_MASK: &str = "a mask must be real, but this one is complex; pass weights from 0 (missing) to 1";
 
 /// Whether an input's mask can be found without knowing the other inputs.
 pub fn is_per_input(source: &MaskSource) -> bool {
@@ -72,6 +73,9 @@ fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: 
             masks => return Err(mismatch_error(&name, &format!("the mask is {}", describe(&masks)), signals)),
         }
     };
+    if masks.iter().any(Signal::is_complex) {
+        return Err(Error::data(&name, COMPLEX_MASK));
+    }
     let largest = masks.iter().flat_map(|mask| &mask.samples).fold(0.0, |largest: f64, &weight| largest.max(weight));
     if largest > 0.0 && masks.iter().all(|mask| (largest * mask.full_scale() - 1.0).abs() < 1e-9) {
         // A picture with only the levels 0 and 1 was saved from booleans.
@@ -83,6 +87,9 @@ fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: 
 }
 
 fn masks_from_array(name: &str, array: &Array, signals: &[Signal], options: &ReadOptions) -> Result<Vec<Signal>> {
+    if array.is_complex() {
+        return Err(Error::data(name, COMPLEX_MASK));
+    }
     let read = |letters: &String| {
         let options = if letters.contains('t') { options } else { &still_picture_options(options) };
         to_signals(array.clone(), letters, "", options).ok().filter(|masks| all_fit(masks, signals))
@@ -108,7 +115,7 @@ fn mismatch_error(name: &str, found: &str, signals: &[Signal]) -> Error {
 fn describe(signals: &[Signal]) -> String {
     let first = &signals[0];
     let others = if signals.iter().any(|signal| signal.shape != first.shape) { " and other sizes" } else { "" };
-    format!("{} of {}{others} with {} channel(s)", signals.len(), first.shape, first.channels())
+    format!("{} of {}{others} with {} channel(s)", signals.len(), first.shape, first.true_channels())
 }
 
 /// The axis orders that a mask for this signal may have: the signal's order, with or without each of `n`, `c` and `t`.
@@ -125,10 +132,11 @@ fn fits(mask: &Signal, signal: &Signal) -> bool {
     let [wanted_frames, wanted @ ..] = signal.shape.extents();
     sizes == wanted
         && [1, wanted_frames].contains(&frames)
-        && ([1, signal.channels()].contains(&mask.channels()) || mask.shape.planes_are_equal(&mask.samples))
+        && ([1, signal.true_channels()].contains(&mask.true_channels()) || mask.shape.planes_are_equal(&mask.samples))
 }
 
 fn broadcast(mask: &Signal, signal: &Signal) -> Vec<f64> {
-    let planes = mask.planes().cycle().take(signal.channels());
+    let planes =
+        mask.planes().flat_map(|plane| std::iter::repeat_n(plane, signal.parts())).cycle().take(signal.channels());
     planes.flat_map(|plane| plane.iter().cycle().take(signal.shape.volume())).copied().collect()
 }

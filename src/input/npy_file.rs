@@ -4,7 +4,7 @@ use std::io::{Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use dcsc_base::{Array, Error, Medium, Result, Shape, Signal, Storage};
+use dcsc_base::{Error, Medium, Result, Shape, Signal, Storage};
 use dcsc_core::model::Dictionary;
 use dcsc_formats::{arrange, has_extension, npy, open};
 use ndarray::ArrayD;
@@ -17,7 +17,7 @@ use crate::options::ReadOptions;
 
 pub struct NpyFile {
     pub path: PathBuf,
-    header: npy::NpyArrayHeader,
+    pub header: npy::NpyArrayHeader,
     /// The offset of the first value in the file, in bytes.
     data_offset: u64,
     pub letters: String,
@@ -36,7 +36,7 @@ impl NpyFile {
         let shape: Vec<usize> = header.shape.iter().map(|&size| size as usize).collect();
         let letters =
             options.axes.as_deref().or_else(|| axis_order::infer_axes(&shape, dictionary).ok())?.to_lowercase();
-        let bytes = (shape.iter().product::<usize>() * header.number_type.bytes) as u64;
+        let bytes = (shape.iter().product::<usize>() * header.parts() * header.number_type.bytes) as u64;
         let is_complete = bytes > 0 && path.metadata().ok()?.len() >= data_offset + bytes;
         is_complete.then(|| Self { path: path.to_owned(), header, data_offset, letters })
     }
@@ -60,17 +60,29 @@ impl NpyFile {
         shape
     }
 
+    /// The real numbers in an array of [`Self::shape`].
+    fn numbers(&self) -> usize {
+        self.shape().iter().product::<usize>() * self.header.parts()
+    }
+
     /// Reads one of the separate examples.
     pub fn read(&self, index: usize, options: &ReadOptions) -> Result<Vec<Signal>> {
         let mut file = open(&self.path)?;
         let number = self.header.number_type;
         let name = format!("{}[{index}]", self.path.display());
         let mut read = || {
-            let length: usize = self.shape().iter().product();
+            let length = self.numbers();
             options.check_memory(16 * dcsc_base::limits::check_values(&[length as u64])?)?;
             file.seek(SeekFrom::Start(self.data_offset + (index * length * number.bytes) as u64))?;
-            let array = ArrayD::from_shape_vec(self.shape(), number.read(&mut file, length)?)?;
-            to_checked_signals(Array(array, number.precision()), index, Some(&self.letters), &name, options, None)
+            let shape: Vec<u64> = self.shape().into_iter().map(|size| size as u64).collect();
+            to_checked_signals(
+                self.header.read_values(&mut file, &shape)?,
+                index,
+                Some(&self.letters),
+                &name,
+                options,
+                None,
+            )
         };
         read().map_err(|problem| Error::file(&self.path, problem))
     }
@@ -80,7 +92,7 @@ impl NpyFile {
     pub fn stored(&self, index: Option<usize>, options: &ReadOptions) -> Option<StoredSignal> {
         let length: usize = self.shape().iter().product();
         let max_samples = options.pieces.as_ref()?.max_samples;
-        if length <= max_samples || options.grey || options.resize.is_some() || options.max_side.is_some() {
+        if self.numbers() <= max_samples || options.grey || options.resize.is_some() || options.max_side.is_some() {
             return None;
         }
         // An array of `()` takes no memory, and its strides follow the axes to their places.
@@ -101,11 +113,12 @@ impl NpyFile {
         let number = self.header.number_type;
         let name = self.path.display().to_string() + &index.map_or(String::new(), |index| format!("[{index}]"));
         let axes = Some(self.letters.replace('z', "t"));
-        let storage = Storage { depth: number.precision().into(), axes, ..Storage::default() };
+        let is_complex = self.header.is_complex;
+        let storage = Storage { depth: number.precision().into(), is_complex, axes, ..Storage::default() };
         Some(StoredSignal {
             header: Signal { storage, ..Signal::new(&name, Medium::Array, Shape::new(&sizes)?, Vec::new()) },
-            channels: *channels,
-            file: Arc::new(SampleFile::existing(&self.path, self.data_offset, number)),
+            channels: channels * self.header.parts(),
+            file: Arc::new(SampleFile::existing(&self.path, self.data_offset, number, self.header.parts())),
             layout,
             masks_nan: false,
             max_samples,

@@ -32,7 +32,9 @@ pub fn adjust_signal(signal: Signal, options: &ReadOptions) -> Result<Signal> {
 /// Applies the options to a frame or to a whole signal. Adjusting the frames and then their clip applies no change
 /// twice.
 pub fn adjust(mut signal: Signal, options: &ReadOptions) -> FormatResult<Signal> {
-    if options.grey && signal.channels() > 1 {
+    if options.grey && signal.is_complex() {
+        return Err(message!([grey], " needs real samples, but the input is complex; leave it out").into());
+    } else if options.grey && signal.channels() > 1 {
         if signal.channels() != 3 || matches!(signal.medium, Medium::Sound { .. }) {
             return Err(message!(
                 [grey],

@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError};
 use dcsc_base::{Error, Message, Precision, Result, Shape, message};
 use dcsc_core::model::Region;
 use dcsc_formats::{FormatResult, NumberKind, NumberType, open};
-use ndarray::{Array4, Dimension, Slice};
+use ndarray::{Array5, Axis, Dimension, Slice};
 
 /// Where a signal's samples lie in a file, counted in samples.
 #[derive(Debug, Clone, Copy)]
@@ -35,6 +35,8 @@ pub struct SampleFile {
     /// The byte at which the samples begin.
     offset: u64,
     number: NumberType,
+    /// The numbers in each sample: 2 if the parts of complex samples lie side by side, and otherwise 1.
+    parts: usize,
 }
 
 fn temporary_error(folder: &Path, problem: impl Into<Message>) -> Error {
@@ -43,14 +45,14 @@ fn temporary_error(folder: &Path, problem: impl Into<Message>) -> Error {
 }
 
 impl SampleFile {
-    pub(super) fn existing(path: &Path, offset: u64, number: NumberType) -> Self {
-        Self { path: path.to_owned(), temporary: None, offset, number }
+    pub(super) fn existing(path: &Path, offset: u64, number: NumberType, parts: usize) -> Self {
+        Self { path: path.to_owned(), temporary: None, offset, number, parts }
     }
 
     pub fn temporary(folder: &Path, precision: Precision) -> Result<Self> {
         let file = tempfile::tempfile_in(folder).map_err(|error| temporary_error(folder, error))?;
         let number = NumberType::native(NumberKind::Float, if precision == Precision::F64 { 8 } else { 4 });
-        Ok(Self { path: folder.to_owned(), temporary: Some(Mutex::new(file)), offset: 0, number })
+        Ok(Self { path: folder.to_owned(), temporary: Some(Mutex::new(file)), offset: 0, number, parts: 1 })
     }
 
     fn with_file<T>(&self, work: impl FnOnce(&File) -> FormatResult<T>) -> Result<T> {
@@ -62,7 +64,7 @@ impl SampleFile {
     }
 
     fn seek(&self, mut file: &File, index: usize) -> std::io::Result<u64> {
-        file.seek(SeekFrom::Start(self.offset + (index * self.number.bytes) as u64))
+        file.seek(SeekFrom::Start(self.offset + (index * self.parts * self.number.bytes) as u64))
     }
 
     /// Writes samples to a temporary file, from the index `first` on. Any gap before them is filled with zeros.
@@ -78,10 +80,11 @@ impl SampleFile {
         })
     }
 
-    /// The samples of some channels in a region, with axes `c [t] [y] x`.
+    /// The samples of some channels in a region, with axes `c [t] [y] x`. A complex channel counts as two.
     pub fn read(&self, layout: SampleLayout, channels: Range<usize>, region: Region) -> Result<Vec<f64>> {
         let [frames, rows, columns] = region.shape.extents();
-        let mut samples = Array4::zeros([channels.len(), frames, rows, columns]);
+        let channels = channels.start / self.parts..channels.end / self.parts;
+        let mut samples = Array5::zeros([channels.len(), self.parts, frames, rows, columns]);
         // A region that wraps around is two ranges of the file. Each range comes with its start in the region.
         let [frames, rows, columns] = [0, 1, 2].map(|axis| {
             let start = region.corner[axis];
@@ -93,10 +96,10 @@ impl SampleFile {
             for (t, y, x) in ndarray::indices((2, 2, 2)) {
                 let parts = [&(channels.clone(), 0), &frames[t], &rows[y], &columns[x]];
                 if parts.iter().all(|(range, _)| !range.is_empty()) {
-                    let mut target = samples.slice_each_axis_mut(|axis| {
-                        let (range, start) = parts[axis.axis.index()];
-                        Slice::from(*start..start + range.len())
-                    });
+                    let mut target = samples.view_mut().permuted_axes([0, 2, 3, 4, 1]);
+                    for (axis, (range, start)) in parts.into_iter().enumerate() {
+                        target.slice_axis_inplace(Axis(axis), Slice::from(*start..start + range.len()));
+                    }
                     target.assign(&self.read_box(file, layout, parts.map(|(range, _)| range))?);
                 }
             }
@@ -104,8 +107,9 @@ impl SampleFile {
         })
     }
 
-    /// Reads in the file's own order of axes, and as many adjacent samples at a time as possible.
-    fn read_box(&self, file: &File, layout: SampleLayout, ranges: [&Range<usize>; 4]) -> FormatResult<Array4<f64>> {
+    /// Reads in the file's own order of axes, and as many adjacent samples at a time as possible. The last axis of the
+    /// result has the parts of a sample.
+    fn read_box(&self, file: &File, layout: SampleLayout, ranges: [&Range<usize>; 4]) -> FormatResult<Array5<f64>> {
         let mut order = [0, 1, 2, 3];
         order.sort_by_key(|&axis| std::cmp::Reverse(layout.strides[axis]));
         let lengths = order.map(|axis| ranges[axis].len());
@@ -117,14 +121,15 @@ impl SampleFile {
             }
             run_length *= std::mem::replace(count, 1);
         }
-        let mut values = Vec::with_capacity(lengths.iter().product());
+        let mut values = Vec::with_capacity(lengths.iter().product::<usize>() * self.parts);
         for run in ndarray::indices(&run_counts[..]) {
             let offsets =
                 order.iter().zip(run.slice()).map(|(&axis, at)| (ranges[axis].start + at) * layout.strides[axis]);
             self.seek(file, layout.first + offsets.sum::<usize>())?;
-            self.number.read_into(file, run_length, &mut values)?;
+            self.number.read_into(file, run_length * self.parts, &mut values)?;
         }
-        let places = [0, 1, 2, 3].map(|axis| order.iter().take_while(|&&other| other != axis).count());
-        Ok(Array4::from_shape_vec(lengths, values)?.permuted_axes(places))
+        let places = [0, 1, 2, 3, 4].map(|axis| order.iter().take_while(|&&other| other != axis).count());
+        let [a, b, c, d] = lengths;
+        Ok(Array5::from_shape_vec([a, b, c, d, self.parts], values)?.permuted_axes(places))
     }
 }

@@ -1,13 +1,15 @@
 //! `events`: lists where each filter occurs.
 
-use dcsc_base::{Error, Result, Shape, message};
+use std::borrow::Cow;
+
+use dcsc_base::{Error, Result, message};
 use dcsc_core::model::{Boundary, Code, CodeMaps, Codes, Dictionary, Model, Region, Tiling};
 use dcsc_core::solver::encode::tile_margins;
 use dcsc_core::solver::events::find;
 use dcsc_core::solver::least_squares::MaskedDictionary;
 use rayon::prelude::*;
 
-use super::decode::check_codes;
+use super::decode::{check_codes, real_filters};
 
 /// A larger example is treated in overlapping tiles, because the fit needs dense samples.
 const MAX_TILE_SAMPLES: usize = 1 << 22;
@@ -25,8 +27,10 @@ pub struct Occurrence {
     pub position: Vec<usize>,
     /// The time from the start of the example, if the sample rate is known.
     pub seconds: Option<f64>,
-    /// The least-squares factor of the filter, in the preprocessed signal.
+    /// The least-squares factor of the filter, in the preprocessed signal. For complex codes, its modulus.
     pub amplitude: f64,
+    /// For complex codes, the angle of that factor in radians, from −π to π.
+    pub phase: Option<f64>,
 }
 
 /// Merges neighbouring codes that describe one occurrence of a filter, and fits the amplitudes by least squares.
@@ -48,7 +52,8 @@ pub fn local_code(window: Region, code: &Code) -> Option<Code> {
 
 pub struct EventFinder<'a> {
     codes: &'a Codes,
-    dictionary: &'a Dictionary,
+    /// The real filters that the codes refer to.
+    dictionary: Cow<'a, Dictionary>,
     max_tile_positions: usize,
     peaks: Vec<Vec<[isize; 3]>>,
     /// The sample rate of each example.
@@ -62,11 +67,13 @@ impl<'a> EventFinder<'a> {
         check_events(&codes.model, codes.is_debiased)?;
         let learned_rate = dictionary.training().and_then(|training| training.sample_rate.filter(|&rate| rate > 0.0));
         let sources = codes.sources.iter().zip(&codes.channel_groups);
+        let peaks = dictionary.filters().map(|filter| peak_offsets(filter, dictionary)).collect();
+        let dictionary = real_filters(codes, dictionary);
         Ok(Self {
             codes,
-            dictionary,
             max_tile_positions: MAX_TILE_SAMPLES.min((max_bytes / SAMPLE_BYTES) as usize) / dictionary.channels,
-            peaks: dictionary.filters().map(|filter| peak_offsets(filter, dictionary.size)).collect(),
+            dictionary,
+            peaks,
             rates: sources
                 .flat_map(|(source, &count)| std::iter::repeat_n(source.rate().or(learned_rate), count))
                 .collect(),
@@ -87,13 +94,14 @@ impl<'a> EventFinder<'a> {
         let maps = &codes.examples[example];
         let Model { penalty, l1_weights, boundary, .. } = &codes.model;
         let threshold = |filter: usize| penalty.beta * l1_weights.get(filter).unwrap_or(&1.0);
-        // At the optimum, Dᵀr = βW·sign(z) + A·z for each nonzero code. After a refit, Dᵀr = 0.
-        let residual_correlation = |code: &Code| match codes.is_debiased {
+        // At the optimum, Dᵀr = βW·sign(z) + A·z for each nonzero code. After a refit, Dᵀr = 0. Any
+        // fitted background and outliers are not in r, so the events are fitted to the signal without them.
+        let shrinkage = |filter: usize, modulus: f64| match codes.is_debiased {
             true => 0.0,
-            false => threshold(code.filter) * code.value.signum() + penalty.l2_weight * code.value,
+            false => threshold(filter) + penalty.l2_weight * modulus,
         };
         let size = dictionary.size;
-        let rate = rates[example];
+        let (rate, is_complex) = (rates[example], codes.is_complex);
         let inner = maps.border.inner;
         let mut found = Vec::new();
         for tile in Tiling::new(maps.shape, tile_margins(size), self.max_tile_positions).tiles(true) {
@@ -101,7 +109,7 @@ impl<'a> EventFinder<'a> {
             let mask = (*boundary == Boundary::Masked).then(|| border_mask(maps, window).repeat(dictionary.channels));
             let matrix = MaskedDictionary { dictionary, shape: window.shape, mask: mask.as_deref() };
             let local = codes_in(window)?;
-            for event in find(matrix, &local, &residual_correlation, &threshold) {
+            for event in find(matrix, codes.parts(), &local, &shrinkage, &threshold) {
                 let at = maps.shape.index(window.whole_coordinates(window.shape.position(event.position)));
                 // An event that a masked edge cuts off lies at its largest sample inside the input.
                 let offsets = peaks[event.filter].iter().take(if mask.is_some() { usize::MAX } else { 1 });
@@ -121,7 +129,8 @@ impl<'a> EventFinder<'a> {
                 filter: event.filter,
                 position,
                 seconds: rate.map(|rate| time / rate),
-                amplitude: event.value,
+                amplitude: if is_complex { event.value.norm() } else { event.value.re },
+                phase: is_complex.then(|| event.value.arg()),
             }
         }))
     }
@@ -129,13 +138,17 @@ impl<'a> EventFinder<'a> {
 
 /// Fails unless the codes of this model tell how far the penalty has shrunk them.
 pub fn check_events(model: &Model, is_debiased: bool) -> Result<()> {
-    match is_debiased || !(model.penalty.has_groups() || model.has_weight_maps) {
+    match is_debiased
+        || !(model.penalty.group_weight > 0.0 || model.penalty.joint_weight > 0.0 || model.has_weight_maps)
+    {
         true => Ok(()),
         false => Err(Error::Usage(message!(
             "events need ",
             [debias],
             " if there is a ",
             [group_weight],
+            " or a ",
+            [joint_weight],
             ", or if ",
             [l1_weights],
             " vary with the position"
@@ -144,7 +157,12 @@ pub fn check_events(model: &Model, is_debiased: bool) -> Result<()> {
 }
 
 /// The offsets from a code to the samples of its filter that are at least half as large as the largest, in falling order.
-fn peak_offsets(filter: &[f64], size: Shape) -> Vec<[isize; 3]> {
+fn peak_offsets(filter: &[f64], dictionary: &Dictionary) -> Vec<[isize; 3]> {
+    let size = dictionary.size;
+    let filter: Vec<f64> = match dictionary.is_complex {
+        true => size.complex_values(filter).map(|tap| tap.norm()).collect(),
+        false => filter.to_vec(),
+    };
     let mut taps: Vec<usize> = (0..filter.len()).collect();
     taps.sort_by(|&a, &b| filter[b].abs().total_cmp(&filter[a].abs()));
     let offset = |&tap: &usize| {

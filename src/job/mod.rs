@@ -10,7 +10,7 @@ mod planner;
 mod report;
 mod target_error;
 
-pub use decode::{decode, with_channels};
+pub use decode::decode;
 pub use encode::{Encoded, encode, encode_on, plan_encoding};
 pub use events::{EventFinder, Occurrence, check_events, events, local_code};
 pub use forecast::{Forecast, forecast_encoding, forecast_learning};

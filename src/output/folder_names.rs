@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, is_separator};
 
 use dcsc_base::{Depth, Medium, Signal};
-use dcsc_formats::{Format, Kind};
+use dcsc_formats::{Format, Kind, Writer};
 
 pub fn fits_png(signal: &Signal) -> bool {
     signal.fits_picture() && matches!(signal.storage.depth, Depth::Bits(..=16))
@@ -59,13 +59,17 @@ fn extension(signal: &Signal, file: &str, own: &str) -> String {
     let format = Format::named_by(Path::new(file)).or(Format::named_by(&Path::new("x").with_extension(own)));
     let writer =
         format.and_then(|format| format.writer).filter(|writer| (writer.check)(std::slice::from_ref(signal)).is_none());
+    let is_exact = |writer: Writer| match signal.is_complex() {
+        true => writer.holds_complex,
+        false => writer.holds_floats && signal.medium == Medium::Picture,
+    };
     match (signal.medium, format.zip(writer)) {
         (Medium::Sound { .. }, _) => "wav",
         (_, Some((_, writer))) if writer.holds_sound && signal.storage.details().sound.is_some() => {
             // MPEG's streams have no comment by which a result could be known again.
             if ["mpg", "mpeg", "mts"].contains(&own) { "mkv" } else { own }
         }
-        (Medium::Picture, Some((format, writer))) if format.kind == Kind::Pictures && writer.holds_floats => format
+        (_, Some((format, writer))) if format.kind == Kind::Pictures && is_exact(writer) => format
             .extensions
             .iter()
             .find(|known| known.ends_with(".gz") && file.ends_with(*known))

@@ -143,7 +143,15 @@ fn plan_files<'a>(path: &Path, signals: &'a [Signal]) -> Result<Vec<SignalFile<'
         }
         return Ok(planned_files);
     }
-    match (writer_of(path)?.check)(signals) {
+    let writer = writer_of(path)?;
+    let complex = signals.iter().filter(|signal| signal.is_complex()).count();
+    if complex > 0 && !writer.holds_complex {
+        let known = extensions_with(|writer| writer.holds_complex);
+        return Err(Error::file(path, message!("this format cannot hold complex samples; use {known} or a folder")));
+    } else if ![0, signals.len()].contains(&complex) {
+        return Err(Error::file(path, "one file cannot hold both real and complex signals; name a folder"));
+    }
+    match (writer.check)(signals) {
         Some(problem) => Err(Error::file(path, problem)),
         None => Ok(vec![SignalFile { path: path.to_owned(), signals, frame: 0 }]),
     }

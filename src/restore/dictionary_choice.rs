@@ -24,6 +24,7 @@ pub const MAX_TRAINING_SAMPLES: f64 = 1e6;
 
 /// Refuses the inputs that cannot be restored with these options.
 pub fn check_inputs(inputs: &[Signal], options: &RestoreOptions) -> Result<()> {
+    check_real(inputs, options)?;
     let axes = common_axes(inputs.iter().map(Signal::shape).enumerate(), |index| inputs[index].name.clone())?;
     let asked = options.filter_size.filter(|size| size.axes() > 1);
     for input in inputs {
@@ -42,6 +43,22 @@ pub fn check_inputs(inputs: &[Signal], options: &RestoreOptions) -> Result<()> {
             );
             return Err(Error::data(&input.name, problem));
         }
+    }
+    Ok(())
+}
+
+/// The estimates of the noise and the passes of a restoration are made for real samples.
+fn check_real(inputs: &[Signal], options: &RestoreOptions) -> Result<()> {
+    if let Some(input) = inputs.iter().find(|input| input.is_complex()) {
+        let problem = "restoration needs real samples, but these are complex; pass their magnitude, or their two parts as \
+                       channels, or use `encode` and `decode`";
+        return Err(Error::data(&input.name, problem));
+    } else if options.dictionary.as_ref().is_some_and(Dictionary::is_complex) {
+        return Err(Error::Usage(message!(
+            "restoration needs real filters, but ",
+            [dictionary],
+            " is complex; leave it out"
+        )));
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use dcsc_base::{Error, Result, Signal, message};
 use dcsc_core::backend::Sparsity;
-use dcsc_core::model::{Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Tiling, WeightLayout};
+use dcsc_core::model::{Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Tiling, WeightLayout, with_channels};
 use dcsc_core::{Event, Observer};
 
 use super::dictionary_choice::{self, MAX_TRAINING_SAMPLES};
@@ -13,7 +13,7 @@ use super::pass_runner::PassRunner;
 use super::task::Task;
 use super::{noise_notes, tiled};
 use crate::coders::{BackendBuilder, Device};
-use crate::job::{self, Forecast, PlannedJob, Planner, Report};
+use crate::job::{Forecast, PlannedJob, Planner, Report};
 use crate::memory::MemoryBudget;
 use crate::options::{Noise, RestoreOptions, SolveOptions};
 use crate::plan::{DataProbe, MemoryPlan, Partition, RestoreWorkload, Workload};
@@ -146,7 +146,7 @@ impl<'a> Restoration<'a> {
         }
         let finish = |PendingOutput { mut signal, channels }| Signal {
             alpha: signal.alpha.take(),
-            ..job::with_channels(signal, channels)
+            ..with_channels(signal, channels)
         };
         let report = Report { memory, ..runner.into_report(self.start_time.elapsed().as_secs_f64()) };
         let dictionary = dictionaries.into_values().next().expect("there is an input").dictionary;

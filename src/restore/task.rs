@@ -3,7 +3,7 @@
 //! Preparation transforms the noise to Gaussian noise of one strength, or marks impulses as missing samples.
 
 use dcsc_base::{Result, Shape, Signal};
-use dcsc_core::model::{Border, Boundary, Region};
+use dcsc_core::model::{Border, Boundary, Region, with_channels};
 
 use super::components::Components;
 use super::noise_estimate::{self, ChannelNoise, NoiseTransform};
@@ -11,7 +11,6 @@ use super::pass_runner::PassRunner;
 use super::spectrum::{self, GaussianNoise};
 use super::unit_dictionary::UnitDictionary;
 use super::{dct, denoising, impulse_detection, inpainting, tiled};
-use crate::job;
 use crate::options::{Method, Noise, RestoreOptions};
 
 /// If the noise levels of the colour channels differ by more than this factor, scaling them to one level distorts the
@@ -173,7 +172,7 @@ impl Task {
             None => inpainting::fill(runner, filters, &padded)?,
         };
         runner.finish_tile();
-        Ok(job::with_channels(empty.with_samples(border.crop(&restored)), channels).samples)
+        Ok(with_channels(empty.with_samples(border.crop(&restored)), channels).samples)
     }
 
     /// Restores the whole signal in tiles of at most `max_positions` positions, and returns the samples.

@@ -8,6 +8,7 @@ use std::path::Path;
 
 use dcsc_base::{Array, Error, Message, Precision, Result, limits, message};
 use dcsc_formats::{FormatResult, Probe, WriteSeek, npy, npz, open};
+use ndarray::ArrayD;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
@@ -179,6 +180,11 @@ impl ArchiveReader {
         self.archive.index_for_name(&format!("{}{name}.npy", self.prefix)).is_some()
     }
 
+    /// Reads an array that must be real.
+    pub fn real(&mut self, name: &str) -> FormatResult<ArrayD<f64>> {
+        Ok(self.array(name)?.into_real("").map_err(|_| format!("`{name}` is complex"))?)
+    }
+
     pub fn array(&mut self, name: &str) -> FormatResult<Array> {
         npz::read_member(&mut self.archive, &format!("{}{name}", self.prefix), |member| npy::read(member))
     }
@@ -246,7 +252,8 @@ impl ArchiveWriter<'_> {
         shape: &[usize],
         values: impl Iterator<Item = T>,
     ) -> FormatResult<()> {
-        npz::add(&mut self.archive, &format!("{}{name}", self.prefix), shape, values, CompressionMethod::Stored)
+        let (name, bytes) = (format!("{}{name}", self.prefix), shape.iter().product::<usize>() * size_of::<T>());
+        npz::add(&mut self.archive, &name, bytes, CompressionMethod::Stored, |member| npy::write(member, shape, values))
     }
 
     /// Adds an array of floats in this precision. Fails if a stored value is not finite.
@@ -257,15 +264,25 @@ impl ArchiveWriter<'_> {
         values: impl Iterator<Item = f64>,
         precision: Precision,
     ) -> FormatResult<()> {
+        self.numbers(name, shape, values, false, precision)
+    }
+
+    /// As [`Self::floats`], for the real or complex array that [`npy::write_floats`] makes of these numbers.
+    pub fn numbers(
+        &mut self,
+        name: &str,
+        shape: &[usize],
+        numbers: impl Iterator<Item = f64>,
+        is_complex: bool,
+        precision: Precision,
+    ) -> FormatResult<()> {
         let mut are_finite = true;
-        match precision {
-            Precision::F32 => self.array(
-                name,
-                shape,
-                values.map(|value| value as f32).inspect(|value| are_finite &= value.is_finite()),
-            ),
-            Precision::F64 => self.array(name, shape, values.inspect(|value| are_finite &= value.is_finite())),
-        }?;
+        let stored = |number: f64| if precision == Precision::F32 { f64::from(number as f32) } else { number };
+        let numbers = numbers.inspect(|&number| are_finite &= stored(number).is_finite());
+        let (entry, bytes) = (format!("{}{name}", self.prefix), npy::float_bytes(shape, is_complex, precision));
+        npz::add(&mut self.archive, &entry, bytes, CompressionMethod::Stored, |member| {
+            npy::write_floats(member, shape, numbers, is_complex, precision)
+        })?;
         if are_finite {
             Ok(())
         } else {

@@ -175,7 +175,7 @@ impl SolverArrays {
 
     fn read(archive: &mut ArchiveReader, codes: Option<&Codes>) -> FormatResult<Self> {
         let mut flat = |name: &str| -> FormatResult<Vec<f64>> {
-            let values: Vec<f64> = archive.array(name)?.0.into_iter().collect();
+            let values: Vec<f64> = archive.real(name)?.into_iter().collect();
             if values.iter().all(|value| value.is_finite()) {
                 Ok(values)
             } else {
@@ -190,7 +190,7 @@ impl SolverArrays {
             let maps = codes
                 .examples
                 .get(signal as usize)
-                .filter(|maps| code.filter < codes.filters && code.position < maps.shape.volume());
+                .filter(|maps| code.filter < codes.real_filters() && code.position < maps.shape.volume());
             maps.ok_or("an index is out of range")?;
             earlier[signal as usize].push(code);
         }

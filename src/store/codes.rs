@@ -4,10 +4,11 @@ use std::path::Path;
 
 use dcsc_base::{Array, Depth, Precision, Result, Shape, limits};
 use dcsc_core::model::{
-    Blob, Border, Code, CodeMaps, Codes, InputFormat, Model, Normalization, Preprocessing, check_filters,
+    Blob, Border, Code, CodeMaps, Codes, ComplexCode, InputFormat, Model, Normalization, Preprocessing, check_filters,
+    merge_duplicate_codes,
 };
 use dcsc_formats::FormatResult;
-use ndarray::{Ix1, Ix2};
+use ndarray::Ix2;
 use serde::{Deserialize, Serialize};
 
 use super::archive::{ArchiveKind, ArchiveReader, ArchiveWriter};
@@ -27,6 +28,13 @@ pub(super) struct CodesMeta {
     channel_groups: Vec<usize>,
     sources: Vec<InputFormat>,
     dictionary_fingerprint: String,
+    /// The number of samples that `outlier_indices` counts. It is 0 if there are no outliers.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub outlier_samples: usize,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 impl CodesMeta {
@@ -41,6 +49,7 @@ impl CodesMeta {
             channel_groups: codes.channel_groups.clone(),
             sources: codes.sources.clone(),
             dictionary_fingerprint: codes.dictionary_fingerprint.clone(),
+            outlier_samples: codes.examples.iter().map(|example| example.normalization.outliers.len()).sum(),
         }
     }
 }
@@ -99,10 +108,13 @@ pub fn codes_from_blob(blob: &Blob) -> Result<Codes> {
 }
 
 /// The row of `indices` for a code of the example with this index and shape.
-pub(super) fn index_row(example: usize, shape: Shape, code: Code) -> impl Iterator<Item = i32> {
-    let position = shape.position(code.position).into_iter().skip(3 - shape.axes());
-    [example, code.filter].into_iter().chain(position).map(|index| index as i32)
+pub(super) fn index_row(example: usize, shape: Shape, filter: usize, position: usize) -> impl Iterator<Item = i32> {
+    let position = shape.position(position).into_iter().skip(3 - shape.axes());
+    [example, filter].into_iter().chain(position).map(|index| index as i32)
 }
+
+/// Some numbers, and how many they are.
+pub(super) type Floats<'a> = (usize, Box<dyn Iterator<Item = f64> + 'a>);
 
 /// The arrays of a codes archive.
 pub(super) struct CodeColumns<'a> {
@@ -112,46 +124,71 @@ pub(super) struct CodeColumns<'a> {
     /// The number of codes up to the end of each example.
     pub ends: Box<dyn Iterator<Item = i64> + 'a>,
     pub shapes: Box<dyn Iterator<Item = i64> + 'a>,
-    /// The values, the background and the gain, each with its length.
-    pub floats: [(usize, Box<dyn Iterator<Item = f64> + 'a>); 3],
+    pub is_complex: bool,
+    /// A complex value is two numbers.
+    pub values: Floats<'a>,
+    pub background: Floats<'a>,
+    pub gain: Floats<'a>,
+    /// The places of the nonzero outliers, and their values. `None` if the model has no outliers.
+    pub outliers: Option<(Box<dyn Iterator<Item = i64> + 'a>, Floats<'a>)>,
+}
+
+/// As [`Codes::complex_codes`], but real codes are not copied.
+fn joined<'a>(codes: &Codes, example: &'a CodeMaps) -> impl Iterator<Item = ComplexCode> + use<'a> {
+    let (complex, real) =
+        if codes.is_complex { (codes.complex_codes(example), &[][..]) } else { (Vec::new(), &example.codes[..]) };
+    complex.into_iter().chain(real.iter().map(|code| ComplexCode::new(code.filter, code.position, code.value.into())))
 }
 
 impl<'a> CodeColumns<'a> {
     fn of(codes: &'a Codes) -> Self {
         let examples = &codes.examples;
         let indices = examples.iter().enumerate().flat_map(|(index, example)| {
-            example.codes.iter().flat_map(move |&code| index_row(index, example.shape, code))
+            let row = move |code: ComplexCode| index_row(index, example.shape, code.filter, code.position);
+            joined(codes, example).flat_map(row)
         });
         let ends = examples.iter().scan(0, |end, example| {
-            *end += example.codes.len() as i64;
+            *end += codes.nonzeros_of(example) as i64;
             Some(*end)
         });
-        let normalization = |part: fn(&Normalization) -> &Vec<f64>| -> (usize, Box<dyn Iterator<Item = f64>>) {
+        let normalization = |part: fn(&Normalization) -> &Vec<f64>| -> Floats<'a> {
             let parts = examples.iter().map(move |example| part(&example.normalization));
             (parts.clone().map(Vec::len).sum(), Box::new(parts.flatten().copied()))
         };
-        let values = Box::new(examples.iter().flat_map(|example| &example.codes).map(|code| code.value));
+        let values = examples.iter().flat_map(|example| joined(codes, example));
+        let values = values.flat_map(|code| code.split(codes.parts())).map(|part| part.value);
+        let all_outliers = || normalization(|removed| &removed.outliers);
+        let nonzero = || (0i64..).zip(all_outliers().1).filter(|&(_, value)| value != 0.0);
+        let outliers = (all_outliers().0 > 0).then(|| {
+            let values: Floats<'a> = (nonzero().count(), Box::new(nonzero().map(|(_, value)| value)));
+            (Box::new(nonzero().map(|(index, _)| index)) as _, values)
+        });
         Self {
             examples: examples.len(),
             axes: examples.first().map_or(0, |example| example.shape.axes()),
             indices: Box::new(indices),
             ends: Box::new(ends),
             shapes: Box::new(examples.iter().flat_map(|example| example.shape.sizes()).map(|&size| size as i64)),
-            floats: [
-                (codes.nonzeros(), values as _),
-                normalization(|removed| &removed.background),
-                normalization(|removed| &removed.gain),
-            ],
+            is_complex: codes.is_complex,
+            values: (codes.nonzeros() * codes.parts(), Box::new(values)),
+            background: normalization(|removed| &removed.background),
+            gain: normalization(|removed| &removed.gain),
+            outliers,
         }
     }
 
     pub fn write(self, archive: &mut ArchiveWriter<'_>, precision: Precision) -> FormatResult<()> {
-        let Self { examples, axes, indices, ends, shapes, floats } = self;
-        archive.array("indices", &[floats[0].0, 2 + axes], indices)?;
+        let Self { examples, axes, indices, ends, shapes, is_complex, values, background, gain, outliers } = self;
+        let count = values.0 / (1 + usize::from(is_complex));
+        archive.array("indices", &[count, 2 + axes], indices)?;
         archive.array("offsets", &[examples + 1], [0].into_iter().chain(ends))?;
         archive.array("shapes", &[examples, axes], shapes)?;
-        let mut named = ["values", "background", "gain"].into_iter().zip(floats);
-        named.try_for_each(|(name, (length, values))| archive.floats(name, &[length], values, precision))
+        archive.numbers("values", &[count], values.1, is_complex, precision)?;
+        archive.floats("background", &[background.0], background.1, precision)?;
+        archive.floats("gain", &[gain.0], gain.1, precision)?;
+        let Some((indices, (count, values))) = outliers else { return Ok(()) };
+        archive.array("outlier_indices", &[count], indices)?;
+        archive.floats("outlier_values", &[count], values, precision)
     }
 }
 
@@ -165,15 +202,31 @@ pub fn read_codes(path: &Path) -> Result<Codes> {
     ArchiveReader::read_file(path, ArchiveKind::Codes, from_archive)
 }
 
+/// The outliers of all examples as a dense array of this length.
+fn read_outliers(archive: &mut ArchiveReader, length: usize) -> FormatResult<Vec<f64>> {
+    let mut outliers = vec![0.0; limits::check_values(&[length as u64])?];
+    if length == 0 {
+        return Ok(outliers);
+    }
+    let [indices, values] = [archive.real("outlier_indices")?, archive.real("outlier_values")?];
+    let is_index = |index: &f64| index.fract() == 0.0 && (0.0..length as f64).contains(index);
+    if indices.len() != values.len() || !indices.iter().all(is_index) {
+        return Err("`outlier_indices` is out of range, or does not match `outlier_values`".into());
+    }
+    indices.iter().zip(values).for_each(|(&index, value)| outliers[index as usize] = value);
+    Ok(outliers)
+}
+
 pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> FormatResult<Codes> {
-    let shapes = archive.array("shapes")?.0.into_dimensionality::<Ix2>()?;
-    let indices = archive.array("indices")?.0.into_dimensionality::<Ix2>()?;
-    let Array(values, precision) = archive.array("values")?;
-    let values = values.into_dimensionality::<Ix1>()?;
+    let shapes = archive.real("shapes")?.into_dimensionality::<Ix2>()?;
+    let indices = archive.real("indices")?.into_dimensionality::<Ix2>()?;
+    let values = archive.array("values")?;
+    let (is_complex, precision, parts) = (values.is_complex(), values.precision(), values.parts().count());
     let examples = meta.channel_groups.iter().fold(0, |sum: usize, &count| sum.saturating_add(count));
     if [meta.names.len(), meta.crops.len(), examples] != [shapes.nrows(); 3]
         || meta.sources.len() != meta.channel_groups.len()
-        || indices.dim() != (values.len(), 2 + shapes.ncols())
+        || values.shape() != [indices.nrows()]
+        || indices.ncols() != 2 + shapes.ncols()
     {
         return Err("the sizes of the arrays disagree".into());
     }
@@ -204,29 +257,35 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
         );
     }
     let positions: usize = examples.iter().map(|example| example.border.inner.volume()).sum();
-    let [background, gain] = [archive.array("background")?.0, archive.array("gain")?.0];
-    if !values.iter().chain(&background).chain(&gain).all(|value| value.is_finite()) {
+    let values = values.into_vec();
+    let [background, gain] =
+        [archive.real("background")?, archive.real("gain")?].map(|array| Array::from(array).into_vec());
+    let outliers = read_outliers(archive, meta.outlier_samples)?;
+    if ![&values, &background, &gain, &outliers].into_iter().flatten().all(|value| value.is_finite()) {
         return Err("an array holds NaN or infinite values".into());
     }
-    if [&background, &gain].iter().any(|array| array.len() % positions != 0) {
-        return Err("`background` or `gain` has the wrong size".into());
+    if [&background, &gain, &outliers].iter().any(|array| array.len() % positions != 0) {
+        return Err("`background`, `gain` or `outlier_samples` has the wrong size".into());
     }
     // Scaled channels have a gain and a background under any preprocessing.
     let is_unchanged = meta.model.preprocessing == Preprocessing::None && gain.is_empty();
-    if background.is_empty() != is_unchanged || (gain.is_empty() && meta.model.preprocessing == Preprocessing::Contrast)
+    let may_be_fitted = is_unchanged && meta.model.components.background_weight > 0.0;
+    if (background.is_empty() != is_unchanged && !may_be_fitted)
+        || (gain.is_empty() && meta.model.preprocessing == Preprocessing::Contrast)
     {
         return Err("`background` or `gain` does not match the preprocessing".into());
     }
     if indices.iter().chain(&shapes).any(|index| index.fract() != 0.0) {
         return Err("an index is not a whole number".into());
     }
-    let mut parts = [&background, &gain].map(|array| (array.len() / positions, array.iter().copied()));
+    let mut planes = [&background, &gain, &outliers].map(|array| (array.len() / positions, array.iter().copied()));
     for example in &mut examples {
         let volume = example.border.inner.volume();
-        let [background, gain] = parts.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
-        example.normalization = Normalization { background, gain, outliers: Vec::new() };
+        let [background, gain, outliers] =
+            planes.each_mut().map(|(channels, values)| values.take(*channels * volume).collect());
+        example.normalization = Normalization { background, gain, outliers };
     }
-    for (row, &value) in indices.rows().into_iter().zip(&values) {
+    for (row, numbers) in indices.rows().into_iter().zip(values.chunks_exact(parts)) {
         let checked_index = |column: usize, size: usize| {
             (0.0..size as f64).contains(&row[column]).then_some(row[column] as usize).ok_or("an index is out of range")
         };
@@ -235,19 +294,22 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
         for (axis, &size) in example.shape.sizes().iter().enumerate() {
             position = position * size + checked_index(2 + axis, size)?;
         }
-        example.codes.push(Code { filter: checked_index(1, meta.filters)?, position, value });
+        let filter = checked_index(1, meta.filters)?;
+        let part = |(part, &value): (usize, &f64)| Code::new(parts * filter + part, position, value);
+        example.codes.extend(numbers.iter().enumerate().map(part));
     }
-    let offsets = archive.array("offsets")?.0;
+    let offsets = archive.real("offsets")?;
     let counts = offsets.iter().zip(offsets.iter().skip(1)).map(|(start, end)| end - start);
-    if !counts.eq(examples.iter().map(|example| example.codes.len() as f64)) {
+    if !counts.eq(examples.iter().map(|example| (example.codes.len() / parts) as f64)) {
         return Err("`offsets` does not match `indices`".into());
     }
+    examples.iter_mut().filter(|_| is_complex).for_each(|example| merge_duplicate_codes(&mut example.codes));
     if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..) | Depth::Counts(0 | 65..)))
     {
         return Err("an input's bit depth is not from 1 to 32".into());
     }
     Ok(Codes {
-        is_complex: false,
+        is_complex,
         examples,
         filters: meta.filters,
         filter_size,

@@ -1,80 +1,31 @@
 //! Collects codes in temporary files, so that one archive can hold more codes and more examples than fit in memory.
 
-use std::io::{BufReader, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use dcsc_base::{Error, Precision, Result};
 use dcsc_core::model::{Code, CodeMaps, Codes, CodesOutput, Normalization};
 use dcsc_formats::FormatResult;
-use serde::Serialize;
-use tempfile::SpooledTempFile;
 
 use super::archive::{ArchiveKind, ArchiveWriter};
+use super::code_rows::CodeRows;
 use super::code_runs::CodeRuns;
-use super::codes::{CodeColumns, CodesMeta, StoredCrop, index_row};
+use super::codes::{CodeColumns, CodesMeta, StoredCrop};
+use super::column::{Column, temporary_file};
 use crate::output::StagedFiles;
-
-/// A column moves from memory to an anonymous file at this size.
-const MAX_COLUMN_BYTES: usize = 1 << 20;
-
-/// The bytes of one array of the archive, or of one list in its JSON.
-struct Column {
-    writer: BufWriter<SpooledTempFile>,
-    bytes: usize,
-}
-
-impl Column {
-    fn add(&mut self, bytes: &[u8]) -> std::io::Result<()> {
-        self.bytes += bytes.len();
-        self.writer.write_all(bytes)
-    }
-
-    fn add_float(&mut self, value: f64, precision: Precision) -> std::io::Result<()> {
-        match precision {
-            Precision::F32 => self.add(&(value as f32).to_ne_bytes()),
-            Precision::F64 => self.add(&value.to_ne_bytes()),
-        }
-    }
-
-    fn add_json(&mut self, value: &impl Serialize) -> std::io::Result<()> {
-        if self.bytes > 0 {
-            self.add(b",")?;
-        }
-        self.add(&serde_json::to_vec(value)?)
-    }
-
-    /// The column in items of `BYTES` bytes. A read error ends the iterator, and the writer then refuses the array as
-    /// too short.
-    fn into_items<const BYTES: usize>(self) -> FormatResult<impl Iterator<Item = [u8; BYTES]>> {
-        let mut file = self.writer.into_inner().map_err(std::io::IntoInnerError::into_error)?;
-        file.rewind()?;
-        let mut reader = BufReader::new(file);
-        let mut item = [0; BYTES];
-        Ok(std::iter::from_fn(move || reader.read_exact(&mut item).ok().map(|()| item)))
-    }
-
-    fn into_floats(self, precision: Precision) -> FormatResult<(usize, Box<dyn Iterator<Item = f64>>)> {
-        Ok(match precision {
-            Precision::F32 => (self.bytes / 4, Box::new(self.into_items()?.map(f32::from_ne_bytes).map(f64::from))),
-            Precision::F64 => (self.bytes / 8, Box::new(self.into_items()?.map(f64::from_ne_bytes))),
-        })
-    }
-}
 
 pub struct CodesSpool {
     folder: PathBuf,
     precision: Precision,
     /// What all inputs have in common.
     common: Option<Codes>,
-    examples: usize,
-    nonzeros: usize,
     runs: CodeRuns,
-    indices: Column,
-    values: Column,
-    offsets: Column,
-    shapes: Column,
+    /// Whether the codes are complex is known only at the end, so these rows hold their real form.
+    rows: CodeRows,
     background: Column,
     gain: Column,
+    outlier_samples: usize,
+    outlier_indices: Column,
+    outlier_values: Column,
     names: Column,
     crops: Column,
     channel_groups: Column,
@@ -83,21 +34,18 @@ pub struct CodesSpool {
 
 impl CodesSpool {
     pub fn new(folder: &Path, precision: Precision) -> Self {
-        let file = || SpooledTempFile::new_in(MAX_COLUMN_BYTES, folder);
-        let column = || Column { writer: BufWriter::new(file()), bytes: 0 };
+        let column = || Column::new(folder);
         Self {
             folder: folder.to_owned(),
             precision,
             common: None,
-            examples: 0,
-            nonzeros: 0,
-            runs: CodeRuns::new(file()),
-            indices: column(),
-            values: column(),
-            offsets: column(),
-            shapes: column(),
+            runs: CodeRuns::new(temporary_file(folder)),
+            rows: CodeRows::new(folder, precision),
             background: column(),
             gain: column(),
+            outlier_samples: 0,
+            outlier_indices: column(),
+            outlier_values: column(),
             names: column(),
             crops: column(),
             channel_groups: column(),
@@ -120,7 +68,9 @@ impl CodesSpool {
             ("channel_groups", self.channel_groups),
             ("sources", self.sources),
         ];
-        let mut meta = serde_json::to_value(CodesMeta::of(&common))?;
+        let mut meta = CodesMeta::of(&common);
+        meta.outlier_samples = self.outlier_samples;
+        let mut meta = serde_json::to_value(meta)?;
         let mut length = 0;
         let mut text: Box<dyn Iterator<Item = u8>> = Box::new(std::iter::empty());
         for (key, list) in lists {
@@ -131,17 +81,21 @@ impl CodesSpool {
         }
         archive.meta_with_fields(ArchiveKind::Codes, meta, length, text)?;
         let precision = self.precision;
+        let axes = common.filter_size.axes();
+        let rows = if common.is_complex { self.rows.into_complex(&self.folder, axes)? } else { self.rows };
+        let outlier_indices = Box::new(self.outlier_indices.into_items()?.map(i64::from_ne_bytes));
+        let outlier_values = self.outlier_values.into_floats(precision)?;
         let columns = CodeColumns {
-            examples: self.examples,
-            axes: common.filter_size.axes(),
-            indices: Box::new(self.indices.into_items()?.map(i32::from_ne_bytes)),
-            ends: Box::new(self.offsets.into_items()?.map(i64::from_ne_bytes)),
-            shapes: Box::new(self.shapes.into_items()?.map(i64::from_ne_bytes)),
-            floats: [
-                self.values.into_floats(precision)?,
-                self.background.into_floats(precision)?,
-                self.gain.into_floats(precision)?,
-            ],
+            examples: rows.examples,
+            axes,
+            indices: Box::new(rows.indices.into_items()?.map(i32::from_ne_bytes)),
+            ends: Box::new(rows.ends.into_items()?.map(i64::from_ne_bytes)),
+            shapes: Box::new(rows.shapes.into_items()?.map(i64::from_ne_bytes)),
+            is_complex: common.is_complex,
+            values: rows.values.into_floats(precision)?,
+            background: self.background.into_floats(precision)?,
+            gain: self.gain.into_floats(precision)?,
+            outliers: (self.outlier_samples > 0).then_some((outlier_indices, outlier_values)),
         };
         columns.write(archive, precision)
     }
@@ -157,9 +111,18 @@ impl CodesOutput for CodesSpool {
     }
 
     fn add_normalization(&mut self, part: Normalization) -> Result<()> {
-        self.with_folder_in_errors(|Self { background, gain, precision, .. }| {
-            part.background.iter().try_for_each(|&value| background.add_float(value, *precision))?;
-            part.gain.iter().try_for_each(|&value| gain.add_float(value, *precision))
+        self.with_folder_in_errors(|spool| {
+            let precision = spool.precision;
+            part.background.iter().try_for_each(|&value| spool.background.add_float(value, precision))?;
+            part.gain.iter().try_for_each(|&value| spool.gain.add_float(value, precision))?;
+            for (index, &value) in
+                (spool.outlier_samples as i64..).zip(&part.outliers).filter(|(_, value)| **value != 0.0)
+            {
+                spool.outlier_indices.add(&index.to_ne_bytes())?;
+                spool.outlier_values.add_float(value, precision)?;
+            }
+            spool.outlier_samples += part.outliers.len();
+            Ok(())
         })
     }
 
@@ -167,16 +130,10 @@ impl CodesOutput for CodesSpool {
         let CodeMaps { name, shape, codes, border, normalization } = maps;
         self.add_normalization(normalization)?;
         self.with_folder_in_errors(|spool| {
-            let mut add_code = |code: Code| {
-                spool.nonzeros += 1;
-                index_row(spool.examples, shape, code).try_for_each(|index| spool.indices.add(&index.to_ne_bytes()))?;
-                spool.values.add_float(code.value, spool.precision)
-            };
+            let mut add_code = |code: Code| spool.rows.add(shape, code.filter, code.position, &[code.value]);
             codes.into_iter().try_for_each(&mut add_code)?;
             spool.runs.merge(add_code)?;
-            spool.examples += 1;
-            spool.offsets.add(&(spool.nonzeros as i64).to_ne_bytes())?;
-            shape.sizes().iter().try_for_each(|&size| spool.shapes.add(&(size as i64).to_ne_bytes()))?;
+            spool.rows.end_example(shape)?;
             spool.names.add_json(&name)?;
             spool.crops.add_json(&StoredCrop::from_border(border))
         })

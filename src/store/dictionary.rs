@@ -51,7 +51,8 @@ pub(super) fn to_archive(archive: &mut ArchiveWriter<'_>, dictionary: &Dictionar
         let sizes = dictionary.sizes.iter().flat_map(Shape::sizes).map(|&size| size as i64);
         archive.array("sizes", &[dictionary.count(), dictionary.size.axes()], sizes)?;
     }
-    archive.floats("filters", &dictionary.array_shape(), dictionary.values.iter().copied(), dictionary.precision)
+    let filters = dictionary.to_array();
+    archive.numbers("filters", filters.shape(), filters.numbers(), filters.is_complex(), dictionary.precision)
 }
 
 pub(super) fn from_archive(
@@ -72,7 +73,7 @@ pub(super) fn from_archive(
     if has_sizes || archive.has("sizes") {
         let size = |sizes: ndarray::ArrayView1<'_, f64>| Shape::new(&sizes.mapv(|size| size as usize).to_vec());
         let sizes: Option<Vec<Shape>> =
-            archive.array("sizes")?.0.into_dimensionality::<ndarray::Ix2>()?.rows().into_iter().map(size).collect();
+            archive.real("sizes")?.into_dimensionality::<ndarray::Ix2>()?.rows().into_iter().map(size).collect();
         let count = dictionary.count();
         let outer = dictionary.size;
         let fit = |sizes: &Vec<Shape>| {

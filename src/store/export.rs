@@ -5,7 +5,7 @@ use std::path::Path;
 use dcsc_base::{Array, Depth, Error, Precision, Result, Shape, Signal, limits, message, named_choices};
 use dcsc_core::model::{CodeMaps, Codes, Dictionary};
 use dcsc_formats::{FormatResult, WriteSeek, has_extension, mat, npy, npz};
-use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder};
+use ndarray::{Axis, IxDyn, ShapeBuilder};
 use zip::{CompressionMethod, ZipWriter};
 
 use crate::output::StagedFiles;
@@ -28,17 +28,22 @@ named_choices! {
 }
 
 /// An array that is zero except at `entries`. The entries are sorted by flat index, in the element order of the output
-/// file.
+/// file. A complex value takes two indices: one for its real part, and the next for its imaginary part.
 struct SparseArray {
     name: String,
     shape: Vec<usize>,
+    is_complex: bool,
     entries: Vec<(usize, f64)>,
 }
 
 impl SparseArray {
-    fn values(&self) -> impl Iterator<Item = f64> {
+    fn parts(&self) -> usize {
+        1 + usize::from(self.is_complex)
+    }
+
+    fn numbers(&self) -> impl Iterator<Item = f64> {
         let mut entries = self.entries.iter().peekable();
-        (0..self.shape.iter().product())
+        (0..self.shape.iter().product::<usize>() * self.parts())
             .map(move |position| entries.next_if(|(index, _)| *index == position).map_or(0.0, |(_, value)| *value))
     }
 }
@@ -83,6 +88,8 @@ impl Layout {
         let shape =
             self.order_code_axes(order.iter().map(|&axis| size[axis]).collect(), 1, examples.len(), codes.filters);
         let max_values = if self == Self::Matlab { mat::MAX_DOUBLES as u64 } else { limits::MAX_VALUES };
+        let parts = codes.parts();
+        let max_values = max_values / parts as u64;
         if shape.iter().fold(1u64, |count, &size| count.saturating_mul(size as u64)) > max_values {
             return Err(format!(
                 "dense codes of shape {shape:?} exceed the limit of {max_values} values; encode fewer inputs at a time"
@@ -96,29 +103,29 @@ impl Layout {
                 let position = maps.shape.position(code.position);
                 let shifted =
                     order.iter().map(|&axis| (position[axis] + size[axis] - shift[axis]) % size[axis]).collect();
-                let coordinates = self.order_code_axes(shifted, 0, example, code.filter).into_iter().zip(&shape);
+                let coordinates =
+                    self.order_code_axes(shifted, 0, example, code.filter / parts).into_iter().zip(&shape);
                 let step = |index: usize, (coordinate, size): (usize, &usize)| index * size + coordinate;
-                (if self == Self::Matlab { coordinates.rfold(0, step) } else { coordinates.fold(0, step) }, code.value)
+                let index = if self == Self::Matlab { coordinates.rfold(0, step) } else { coordinates.fold(0, step) };
+                (index * parts + code.filter % parts, code.value)
             }));
         }
         entries.sort_by_key(|(index, _)| *index);
         entries.dedup_by(|later, first| (later.0 == first.0).then(|| first.1 += later.1).is_some());
-        Ok(SparseArray { name, shape, entries })
+        Ok(SparseArray { name, shape, is_complex: codes.is_complex, entries })
     }
 }
 
 /// Returns the filters in the layout's axis order. The values are not changed.
 pub fn export_dictionary(dictionary: &Dictionary, layout: Layout) -> Array {
-    let mut array = dictionary.to_array().0;
-    let axes = dictionary.size.axes();
-    if layout != Layout::Npy {
-        let convolved = layout.convolved_axes(axes).iter().map(|axis| axis + axes - 1);
-        array = array.permuted_axes(convolved.chain([1, 0]).collect::<Vec<_>>());
-        if dictionary.channels == 1 {
-            array = array.remove_axis(Axis(axes));
-        }
+    let array = dictionary.to_array();
+    if layout == Layout::Npy {
+        return array;
     }
-    Array(array, dictionary.precision)
+    let axes = dictionary.size.axes();
+    let order: Vec<usize> = layout.convolved_axes(axes).iter().map(|axis| axis + axes - 1).chain([1, 0]).collect();
+    let array = array.map(|part| part.permuted_axes(order.clone()));
+    if dictionary.channels() == 1 { array.map(|part| part.remove_axis(Axis(axes))) } else { array }
 }
 
 /// Returns the codes as dense maps, including any border. All examples must have the same size.
@@ -129,9 +136,10 @@ pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
             return Err("one array cannot hold codes of several sizes; take the examples one by one".into());
         }
         let sparse = layout.codes_array(String::new(), codes, &codes.examples)?;
-        limits::check_values(&sparse.shape.iter().map(|&size| size as u64).collect::<Vec<_>>())?;
+        limits::check_numbers(&sparse.shape.iter().map(|&size| size as u64).collect::<Vec<_>>(), codes.is_complex)?;
         let shape = IxDyn(&sparse.shape).set_f(layout == Layout::Matlab);
-        Ok(Array(ArrayD::from_shape_vec(shape, sparse.values().collect())?, codes.precision))
+        let array = Array::from_numbers(shape, sparse.numbers().collect(), codes.is_complex, codes.precision);
+        Ok(array.expect("the numbers fill the shape"))
     };
     dense().map_err(|problem| Error::data("the codes", problem))
 }
@@ -139,12 +147,14 @@ pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
 impl StagedFiles {
     /// Stages a file with the filters, unchanged. `path` has one of the layout's extensions.
     pub fn export_dictionary(&mut self, path: &Path, dictionary: &Dictionary, layout: Layout) -> Result<()> {
-        let Array(array, _) = export_dictionary(dictionary, layout);
+        let array = export_dictionary(dictionary, layout);
         let name = layout.variable_names()[0].to_owned();
-        let shape = array.shape().to_vec();
-        let stored = if layout == Layout::Matlab { array.t() } else { array.view() };
-        let entries = stored.iter().copied().enumerate().collect();
-        self.add_arrays(path, layout, dictionary.precision, || Ok(vec![SparseArray { name, shape, entries }]))
+        let (shape, is_complex) = (array.shape().to_vec(), array.is_complex());
+        let stored = if layout == Layout::Matlab { array.map(|part| part.reversed_axes()) } else { array };
+        let entries = stored.numbers().enumerate().collect();
+        self.add_arrays(path, layout, dictionary.precision, || {
+            Ok(vec![SparseArray { name, shape, is_complex, entries }])
+        })
     }
 
     /// Stages a file with dense maps, including any border. If the examples differ in size, each example is a separate
@@ -164,9 +174,13 @@ impl StagedFiles {
     }
 
     /// Stages a `.npy` file of float32 samples, with axes `n c [t] [y] x` and the channels that `learn` would use.
-    /// A missing sample is written as NaN.
+    /// A missing sample is written as NaN. Complex samples keep their precision.
     pub fn export_samples(&mut self, path: &Path, signals: &[Signal]) -> Result<()> {
         let first = signals.first().ok_or_else(|| Error::file(path, "there is nothing to write"))?;
+        if let Some(mismatch) = signals.iter().find(|signal| signal.is_complex() != first.is_complex()) {
+            let problem = format!("only one of this input and {} is complex; convert them separately", first.name);
+            return Err(Error::data(&mismatch.name, problem));
+        }
         let channels =
             signals.iter().map(Signal::channels).max().filter(|_| !signals.iter().all(Signal::looks_grey)).unwrap_or(1);
         let fits = |signal: &&Signal| {
@@ -185,10 +199,15 @@ impl StagedFiles {
         }
         let length = channels * first.shape.volume();
         let samples = signals.iter().flat_map(|signal| signal.samples_or_nan().cycle().take(length));
-        let shape = [&[signals.len(), channels], first.shape.sizes()].concat();
-        self.add(path, |file| match signals.iter().any(|signal| matches!(signal.storage.depth, Depth::Counts(25..))) {
-            true => npy::write(file, &shape, samples),
-            false => npy::write(file, &shape, samples.map(|sample| sample as f32)),
+        let shape = [&[signals.len(), channels / first.parts()], first.shape.sizes()].concat();
+        let is_wide = |signal: &Signal| match signal.storage.depth {
+            Depth::Float64 => signal.is_complex(),
+            depth => matches!(depth, Depth::Counts(25..)),
+        };
+        let precision = if signals.iter().any(is_wide) { Precision::F64 } else { Precision::F32 };
+        self.add(path, |file| match first.is_complex() {
+            true => npy::write_floats(file, &shape, signals.iter().flat_map(interleaved_or_nan), true, precision),
+            false => npy::write_floats(file, &shape, samples, false, precision),
         })
     }
 
@@ -199,32 +218,47 @@ impl StagedFiles {
         precision: Precision,
         make: impl FnOnce() -> FormatResult<Vec<SparseArray>>,
     ) -> Result<()> {
-        self.add(path, |file| match (&make()?[..], layout, precision) {
-            (arrays, Layout::Matlab, _) => {
-                mat::write_header(&mut *file)?;
-                arrays.iter().try_for_each(|array| mat::write(&mut *file, &array.name, &array.shape, array.values()))
+        self.add(path, |file| {
+            let arrays = make()?;
+            if layout != Layout::Matlab {
+                return write_numpy(file, path, &arrays, precision);
             }
-            (arrays, _, Precision::F32) => write_numpy(file, path, arrays, |value| value as f32),
-            (arrays, _, Precision::F64) => write_numpy(file, path, arrays, |value| value),
+            mat::write_header(&mut *file)?;
+            arrays.iter().try_for_each(|array| {
+                let parts = (0..array.parts()).map(|part| array.numbers().skip(part).step_by(array.parts()));
+                mat::write(&mut *file, &array.name, &array.shape, parts.collect())
+            })
         })
     }
 }
 
-fn write_numpy<T: npyz::AutoSerialize>(
+/// The two parts of each complex sample, one after the other.
+fn interleaved_or_nan(signal: &Signal) -> impl Iterator<Item = f64> {
+    let volume = signal.shape.volume();
+    let real_parts =
+        (0..signal.true_channels()).flat_map(move |channel| 2 * channel * volume..(2 * channel + 1) * volume);
+    let number = |index: usize| if signal.weight(index) > 0.0 { signal.samples[index] } else { f64::NAN };
+    real_parts.flat_map(move |index| [index, index + volume]).map(number)
+}
+
+fn write_numpy(
     file: &mut dyn WriteSeek,
     path: &Path,
     arrays: &[SparseArray],
-    convert: fn(f64) -> T,
+    precision: Precision,
 ) -> FormatResult<()> {
     if !has_extension(path, &["npz"]) {
         let [array] = arrays else {
             return Err("one array cannot hold codes of several sizes; write an .npz file".into());
         };
-        return npy::write(file, &array.shape, array.values().map(convert));
+        return npy::write_floats(file, &array.shape, array.numbers(), array.is_complex, precision);
     }
     let mut archive = ZipWriter::new(file);
     for array in arrays {
-        npz::add(&mut archive, &array.name, &array.shape, array.values().map(convert), CompressionMethod::Deflated)?;
+        let bytes = npy::float_bytes(&array.shape, array.is_complex, precision);
+        npz::add(&mut archive, &array.name, bytes, CompressionMethod::Deflated, |member| {
+            npy::write_floats(member, &array.shape, array.numbers(), array.is_complex, precision)
+        })?;
     }
     Ok(archive.finish().map(drop)?)
 }

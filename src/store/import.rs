@@ -3,7 +3,7 @@
 use dcsc_base::{Array, Error, Result, Shape, message};
 use dcsc_core::model::{Code, Codes, Dictionary};
 use dcsc_formats::{FormatResult, arrange};
-use ndarray::{ArrayViewD, Dimension};
+use ndarray::{ArrayD, ArrayViewD, Dimension};
 
 use super::export::Layout;
 
@@ -13,13 +13,10 @@ pub fn import_dictionary(array: impl Into<Array>, axes: Option<&str>) -> Result<
     dictionary_from_array(array.into(), axes).map_err(|problem| Error::data("the dictionary", problem))
 }
 
-pub(super) fn dictionary_from_array(
-    Array(mut array, precision): Array,
-    letters: Option<&str>,
-) -> FormatResult<Dictionary> {
+pub(super) fn dictionary_from_array(mut array: Array, letters: Option<&str>) -> FormatResult<Dictionary> {
     let shape = array.shape().to_vec();
     if let (None, &[y, x, k] | &[y, x, 1, 1, k]) = (letters, &shape[..]) {
-        array = array.to_shape(vec![y, x, k])?.into_owned();
+        array = array.try_map(|part| part.to_shape(vec![y, x, k]).map(|part| part.into_owned()))?;
     } else if letters.is_none() {
         let example = match shape.len() {
             ..=2 => "kx or xk",
@@ -33,14 +30,15 @@ pub(super) fn dictionary_from_array(
         )
         .into());
     }
-    let filters = arrange(array, letters.unwrap_or("yxk"), 'k', "dictionary_axes")?;
-    Ok(Dictionary::try_from_filters(Array(filters, precision))?)
+    let filters = array.try_map(|part| arrange(part, letters.unwrap_or("yxk"), 'k', "dictionary_axes"))?;
+    Ok(Dictionary::try_from_filters(filters)?)
 }
 
 /// The inverse of [`super::export_codes`], for codes of this dictionary. With one example, the array may leave out the
 /// example axis.
 pub fn import_codes(array: impl Into<Array>, layout: Layout, dictionary: &Dictionary) -> Result<Codes> {
-    let Array(array, _) = array.into();
+    let array: Array = array.into();
+    let is_complex = array.is_complex();
     let axes = dictionary.size.axes();
     let count = dictionary.count();
     let mismatch = format!(
@@ -55,16 +53,18 @@ pub fn import_codes(array: impl Into<Array>, layout: Layout, dictionary: &Dictio
             if sizes.len() == axes && channels.min(examples) == &1 =>
         {
             let shape = [sizes, &[channels * examples, *filters]].concat();
-            (array.to_shape(shape).expect("the number of values is unchanged").into_owned(), format!("{convolved}nc"))
+            let merged =
+                |part: ArrayD<f64>| part.to_shape(&shape[..]).expect("the number of values is unchanged").into_owned();
+            (array.map(merged), format!("{convolved}nc"))
         }
         (Layout::Sporco, _) => (array, format!("{convolved}nc")),
         (Layout::Matlab, _) => (array, format!("{convolved}cn")),
         (Layout::Npy, _) => (array, format!("nc{convolved}")),
     };
-    let letters = if array.ndim() == axes + 1 { letters.replace('n', "") } else { letters };
-    let maps = arrange(array, &letters, 'n', "").ok().filter(|maps| maps.shape()[1] == count);
+    let letters = if array.shape().len() == axes + 1 { letters.replace('n', "") } else { letters };
+    let maps = array.try_map(|part| arrange(part, &letters, 'n', "")).ok().filter(|maps| maps.shape()[1] == count);
     let (shape, maps) = maps
-        .and_then(|maps| Some((Shape::new(&maps.shape()[2..])?, maps)))
+        .and_then(|maps| Some((Shape::new(&maps.shape()[2..])?, maps.into_planes(1))))
         .ok_or_else(|| Error::data("the codes", mismatch))?;
     let sizes = shape.extents();
     let shift = layout.origin_shift(dictionary.size);
@@ -76,5 +76,5 @@ pub fn import_codes(array: impl Into<Array>, layout: Layout, dictionary: &Dictio
         };
         maps.indexed_iter().filter(|(_, value)| **value != 0.0).map(code).collect()
     };
-    Codes::new(dictionary, shape, maps.outer_iter().map(nonzeros).collect())
+    Codes::from_real_parts(dictionary, shape, maps.outer_iter().map(nonzeros).collect(), is_complex)
 }

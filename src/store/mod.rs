@@ -2,9 +2,11 @@
 
 mod archive;
 mod checkpoint;
+mod code_rows;
 mod code_runs;
 mod codes;
 mod codes_spool;
+mod column;
 mod dictionary;
 mod export;
 mod fail_once;

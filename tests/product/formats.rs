@@ -48,7 +48,6 @@ fn without_a_key_the_error_lists_the_arrays() {
         std::fs::copy(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/inputs").join(name), folder.path(name))
             .unwrap();
         let refusal = folder.refusal(&format!("learn {name}"));
-        assert!(["--key", "`b` [5, 7, 2]", "`wave` (not real"].iter().all(|word| refusal.contains(word)), "{refusal}");
-        assert!(folder.refusal(&format!("learn {name} --key wave")).contains("complex"));
+        assert!(["--key", "`b` [5, 7, 2]", "`wave` ["].iter().all(|word| refusal.contains(word)), "{refusal}");
     }
 }

@@ -16,6 +16,7 @@ pub use array::{Array, Precision};
 pub use error::{Error, Result, Shortage};
 pub use message::{Message, Setting};
 pub use named_choice::NamedChoice;
+pub use num_complex::Complex;
 pub use shape::Shape;
 pub use signal::{Baseline, Medium, Signal};
 pub use storage::{Depth, Details, IntegerScale, Storage, Tags};

@@ -53,6 +53,11 @@ pub fn check_values(shape: &[u64]) -> Result<usize, Message> {
     Ok(count)
 }
 
+/// As [`check_values`], but returns the count of real numbers, of which a complex value has two.
+pub fn check_numbers(shape: &[u64], is_complex: bool) -> Result<usize, Message> {
+    if is_complex { check_values(&[shape, &[2]].concat()) } else { check_values(shape) }
+}
+
 pub fn check_picture(height: u64, width: u64, channels: usize) -> Result<(), Message> {
     if height.saturating_mul(width) > MAX_PIXELS {
         return Err(message!(

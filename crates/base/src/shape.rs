@@ -118,6 +118,12 @@ impl Shape {
         (0..3).all(|axis| filter.extents[axis] <= self.extents[axis])
     }
 
+    /// The values of complex channels of this shape, each of which has a real plane and then an imaginary one.
+    pub fn complex_values(self, planes: &[f64]) -> impl Iterator<Item = crate::Complex<f64>> {
+        let channels = planes.chunks_exact(2 * self.volume()).map(move |channel| channel.split_at(self.volume()));
+        channels.flat_map(|(real, imaginary)| real.iter().zip(imaginary).map(|(&re, &im)| crate::Complex::new(re, im)))
+    }
+
     /// Whether all of the `planes`, which have this shape, are equal to each other.
     pub fn planes_are_equal(&self, planes: &[f64]) -> bool {
         planes.chunks_exact(self.volume()).all(|plane| *plane == planes[..plane.len()])

@@ -79,8 +79,8 @@ impl Signal {
             );
             return Err(Error::data(name, problem));
         };
-        let storage = Storage { depth: array.precision().into(), ..Storage::default() };
-        Ok(Self { storage, ..Self::new(name, Medium::Array, shape, array.into_vec()) })
+        let storage = Storage { depth: array.precision().into(), is_complex: array.is_complex(), ..Storage::default() };
+        Ok(Self { storage, ..Self::new(name, Medium::Array, shape, Array::from(array.into_planes(0)).into_vec()) })
     }
 
     pub fn new(name: &str, medium: Medium, shape: Shape, samples: Vec<f64>) -> Self {
@@ -100,12 +100,14 @@ impl Signal {
     /// Gives each sample a weight w from 0 to 1, which makes the data term ½‖w·(x − Dz)‖². A weight of 0 marks a
     /// missing sample, whose value is discarded. `mask` must broadcast to the shape of the samples.
     pub fn with_mask(self, mask: impl Into<Array>) -> Result<Self> {
-        let Array(mask, _) = mask.into();
-        let shape = [&[self.channels()], self.shape.sizes()].concat();
         let name = format!("the mask of {}", self.name);
+        let mask = mask.into().into_real("a mask").map_err(|problem| Error::data(&name, problem))?;
+        let shape = [&[self.true_channels()], self.shape.sizes()].concat();
         let problem = || format!("the mask's shape {:?} does not fit the signal's shape {shape:?}", mask.shape());
         let weights = mask.broadcast(&shape[..]).ok_or_else(|| Error::data(&name, problem()))?;
-        self.masked(weights.iter().copied().collect()).map_err(|problem| Error::data(&name, problem))
+        let planes = weights.outer_iter().flat_map(|plane| std::iter::repeat_n(plane, self.parts()));
+        let weights = planes.flatten().copied().collect();
+        self.masked(weights).map_err(|problem| Error::data(&name, problem))
     }
 
     /// Like [`Self::with_mask`], but takes one weight for each sample. The caller adds the mask's name to the error
@@ -115,6 +117,7 @@ impl Signal {
             let weight = super::short_number(*weight);
             return Err(format!("the mask holds the weight {weight}; scale the weights to run from 0 (missing) to 1"));
         }
+        self.tie_parts(&mut weights);
         for (weight, sample) in weights.iter_mut().zip(&mut self.samples).filter(|(weight, _)| **weight < MIN_WEIGHT) {
             *weight = 0.0;
             *sample = 0.0;
@@ -129,12 +132,22 @@ impl Signal {
         Ok(self)
     }
 
+    /// Gives both parts of each complex sample the smaller of their weights.
+    fn tie_parts(&self, weights: &mut [f64]) {
+        let volume = self.shape.volume();
+        for channel in weights.chunks_exact_mut(2 * volume).filter(|_| self.storage.is_complex) {
+            let (real, imaginary) = channel.split_at_mut(volume);
+            real.iter_mut().zip(&*imaginary).for_each(|(weight, other)| *weight = weight.min(*other));
+            imaginary.copy_from_slice(real);
+        }
+    }
+
     /// Returns the samples as an array with axes `c [t] [y] x`.
     pub fn to_array(&self) -> Array {
         let shape = [&[self.channels()], self.shape.sizes()].concat();
         let samples =
             ArrayD::from_shape_vec(shape, self.samples.clone()).expect("the shape matches the number of samples");
-        Array(samples, self.storage.depth.precision())
+        Array::from_planes(samples, 0, self.storage.is_complex, self.storage.depth.precision())
     }
 
     /// Returns the axis letters of the array from which the signal was read, or `None` if no axis order was recorded.
@@ -153,10 +166,20 @@ impl Signal {
         self.shape
     }
 
-    /// Returns the number of channels, J.
+    /// Returns the number of real channels. A complex channel counts as two: its real part, and its imaginary part.
     #[inline]
     pub fn channels(&self) -> usize {
         self.samples.len() / self.shape.volume()
+    }
+
+    /// Returns the number of channels, J, whether they are real or complex.
+    pub fn true_channels(&self) -> usize {
+        self.channels() / self.parts()
+    }
+
+    /// Returns whether the samples are complex.
+    pub fn is_complex(&self) -> bool {
+        self.storage.is_complex
     }
 
     /// The planes of one channel: 2 for complex samples, and otherwise 1.
@@ -278,8 +301,14 @@ impl Signal {
     /// Gives weight 0 to each NaN. The signal must have no mask yet.
     pub fn mask_nan(&mut self) {
         if self.samples.iter().any(|sample| sample.is_nan()) {
-            self.mask = Some(self.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect());
-            self.samples.iter_mut().filter(|sample| sample.is_nan()).for_each(|sample| *sample = 0.0);
+            let mut mask: Vec<f64> = self.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect();
+            self.tie_parts(&mut mask);
+            self.samples
+                .iter_mut()
+                .zip(&mask)
+                .filter(|(_, weight)| **weight == 0.0)
+                .for_each(|(sample, _)| *sample = 0.0);
+            self.mask = Some(mask);
         }
     }
 

@@ -1,8 +1,8 @@
-//! Reads and writes real numeric arrays in MATLAB level 5 files (`save -v6` and `-v7`).
+//! Reads and writes numeric arrays in MATLAB level 5 files (`save -v6` and `-v7`).
 //!
 //! After a header of 128 bytes, each variable is an element: a type, a length, and that many bytes. The bytes may be a
-//! compressed element. A matrix holds four elements: flags, sizes, name and values. A cell or a struct holds further
-//! matrices in place of the values.
+//! compressed element. A matrix holds four elements: flags, sizes, name and values. A complex one has its imaginary
+//! parts as a fifth. A cell or a struct holds further matrices in place of the values.
 
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
@@ -12,7 +12,7 @@ use flate2::read::ZlibDecoder;
 use flate2::write::ZlibEncoder;
 use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 
-use crate::common::{COMPLEX_MESSAGE, Variable, leading_text};
+use crate::common::{Variable, leading_text};
 use crate::{Format, FormatResult, Kind, NumberKind, NumberType, OutputTag, Reader, Request, StoredArray, open};
 
 pub const FORMAT: Format = Format {
@@ -105,7 +105,7 @@ impl<R: Read> ElementReader<R> {
 
     /// Reads the values of a matrix, which may be stored in a narrower type than the matrix's class.
     fn values(&mut self, count: usize) -> FormatResult<Vec<f64>> {
-        let (stored, length, _) = self.tag()?;
+        let (stored, length, padding) = self.tag()?;
         let (kind, bytes) = match stored {
             1 | 3 | 5 => (NumberKind::Signed, 1 << (stored / 2)),
             2 | 4 | 6 => (NumberKind::Unsigned, 1 << (stored / 2 - 1)),
@@ -118,22 +118,26 @@ impl<R: Read> ElementReader<R> {
         if length != count * bytes {
             return Err(format!("the file is damaged: an array of {count} values has {length} bytes").into());
         }
-        NumberType { kind, bytes, big_endian: self.big_endian }.read(&mut self.reader, count)
+        let values = NumberType { kind, bytes, big_endian: self.big_endian }.read(&mut self.reader, count)?;
+        std::io::copy(&mut self.reader.by_ref().take(padding as u64), &mut std::io::sink())?;
+        Ok(values)
     }
 
     /// Reads a matrix whose header has been read.
     fn array(&mut self, MatrixHeader { flags, shape, name }: MatrixHeader) -> FormatResult<Array> {
-        if flags & IS_COMPLEX != 0 {
-            return Err(COMPLEX_MESSAGE.into());
-        } else if !NUMERIC_CLASSES.contains(&(flags & 0xff)) {
+        if !NUMERIC_CLASSES.contains(&(flags & 0xff)) {
             return Err(
                 format!("`{name}` is text, an object or a sparse matrix; save the numbers as a plain array").into()
             );
         }
-        let values = self.values(limits::check_values(&shape)?)?;
+        let is_complex = flags & IS_COMPLEX != 0;
+        limits::check_numbers(&shape, is_complex)?;
         let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
         let precision = if matches!(flags & 0xff, DOUBLE_CLASS | 14 | 15) { Precision::F64 } else { Precision::F32 };
-        Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).f(), values)?, precision))
+        let mut part = || -> FormatResult<ArrayD<f64>> {
+            Ok(ArrayD::from_shape_vec(IxDyn(&shape).f(), self.values(shape.iter().product())?)?)
+        };
+        Ok(Array { real: part()?, imaginary: is_complex.then(part).transpose()?, precision })
     }
 }
 
@@ -218,8 +222,8 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
         let (mut elements, after) = open_variable(&mut file, next)?;
         let header = elements.matrix_header()?;
         let list = &mut |_: &mut NestedReader<'_>, MatrixHeader { flags, shape, name }| {
-            let is_real = NUMERIC_CLASSES.contains(&(flags & 0xff)) && flags & IS_COMPLEX == 0;
-            variables.push(Variable { name, shape: is_real.then_some(shape) });
+            let shape = NUMERIC_CLASSES.contains(&(flags & 0xff)).then_some(shape);
+            variables.push(Variable { name, shape, is_complex: flags & IS_COMPLEX != 0 });
             starts.push(next);
             Ok(limits::check_variables(variables.len())?)
         };
@@ -250,31 +254,30 @@ pub fn write_header(mut writer: impl Write) -> FormatResult<()> {
     Ok(writer.write_all(b"\0\0\0\0\0\0\0\0\0\x01IM")?)
 }
 
-/// Appends a compressed array of at most [`MAX_DOUBLES`] values. `values` is in column-major order.
+/// Appends a compressed array of at most [`MAX_DOUBLES`] numbers. `parts` has the real parts, and then the imaginary
+/// parts of a complex array. Each is in column-major order.
 pub fn write(
     mut writer: impl Write + Seek,
     name: &str,
     shape: &[usize],
-    mut values: impl Iterator<Item = f64>,
+    parts: Vec<impl Iterator<Item = f64>>,
 ) -> FormatResult<()> {
     let tag = |kind: u32, length: usize| [kind, length as u32].map(u32::to_le_bytes).concat();
     let element =
         |kind: u32, bytes: &[u8]| [&tag(kind, bytes.len()), bytes, &[0; 8][..bytes.len().wrapping_neg() % 8]].concat();
     let sizes: Vec<u8> = shape.iter().flat_map(|&size| (size as u32).to_le_bytes()).collect();
     let length = 8 * shape.iter().product::<usize>();
-    let header = [
-        element(UINT32, &tag(DOUBLE_CLASS, 0)),
-        element(INT32, &sizes),
-        element(INT8, name.as_bytes()),
-        tag(DOUBLE, length),
-    ]
-    .concat();
+    let flags = if parts.len() > 1 { DOUBLE_CLASS | IS_COMPLEX } else { DOUBLE_CLASS };
+    let header = [element(UINT32, &tag(flags, 0)), element(INT32, &sizes), element(INT8, name.as_bytes())].concat();
 
     let start = writer.stream_position()?;
     writer.write_all(&[0; 8])?;
     let mut stream = BufWriter::new(ZlibEncoder::new(&mut writer, flate2::Compression::fast()));
-    stream.write_all(&[tag(MATRIX, header.len() + length), header].concat())?;
-    values.try_for_each(|value| stream.write_all(&value.to_le_bytes()))?;
+    stream.write_all(&[tag(MATRIX, header.len() + parts.len() * (8 + length)), header].concat())?;
+    for mut values in parts {
+        stream.write_all(&tag(DOUBLE, length))?;
+        values.try_for_each(|value| stream.write_all(&value.to_le_bytes()))?;
+    }
     stream.into_inner().map_err(|error| error.into_error())?.finish()?;
     let end = writer.stream_position()?;
     writer.seek(SeekFrom::Start(start))?;

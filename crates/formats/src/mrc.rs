@@ -9,8 +9,7 @@ use serde_json::json;
 
 use crate::NumberKind::{Float, Signed, Unsigned};
 use crate::common::{
-    COMPLEX_MESSAGE, RawVolume, Resampling, foreign_geometry, leading_text, one_volume_file, open_unzipped,
-    write_samples,
+    RawVolume, Resampling, foreign_geometry, leading_text, one_volume_file, open_unzipped, write_samples,
 };
 use crate::{
     Format, FormatResult, Kind, NumberType, Output, OutputTag, Probe, Reader, Request, Stack, WriteSeek, Writer,
@@ -46,7 +45,7 @@ fn read<'a>(path: &Path, request: Request<'a>) -> FormatResult<Box<dyn Stack + '
         0 => (Signed, 1),
         1 => (Signed, 2),
         2 => (Float, 4),
-        3 | 4 => return Err(COMPLEX_MESSAGE.into()),
+        3 | 4 => return Err("complex MRC files are not supported; save the volume as .npy or NIfTI".into()),
         6 => (Unsigned, 2),
         12 => (Float, 2),
         mode => return Err(format!("MRC's mode {mode} is not supported; save the file with mode 2 (float32)").into()),

@@ -10,8 +10,7 @@ use serde_json::json;
 
 use crate::NumberKind::{self, Float, Signed, Unsigned};
 use crate::common::{
-    COMPLEX_MESSAGE, RawVolume, Resampling, foreign_geometry, leading_text, one_volume_file, open_unzipped,
-    write_samples,
+    RawVolume, Resampling, foreign_geometry, leading_text, one_volume_file, open_unzipped, write_samples,
 };
 use crate::{
     Format, FormatResult, Kind, NumberType, Output, OutputTag, Reader, Request, Stack, WriteSeek, Writer, has_extension,
@@ -20,6 +19,7 @@ use crate::{
 pub const FORMAT: Format = Format {
     writer: Some(Writer {
         holds_floats: true,
+        holds_complex: true,
         loss: |signal| foreign_geometry(signal, "nifti"),
         ..Writer::new(check, write)
     }),
@@ -40,6 +40,9 @@ const TYPES: [(NiftiType, NumberKind, usize); 10] = [
     (NiftiType::Float32, Float, 4),
     (NiftiType::Float64, Float, 8),
 ];
+/// Each with the type of its two parts.
+const COMPLEX_TYPES: [(NiftiType, NumberKind, usize); 2] =
+    [(NiftiType::Complex64, Float, 4), (NiftiType::Complex128, Float, 8)];
 
 /// The columns, rows, slices and volumes.
 fn sizes(header: &NiftiHeader) -> FormatResult<[u64; 4]> {
@@ -52,11 +55,10 @@ fn read<'a>(path: &Path, request: Request<'a>) -> FormatResult<Box<dyn Stack + '
     let mut bytes = [0; HEADER_BYTES];
     file.read_exact(&mut bytes)?;
     let header = NiftiHeader::from_reader(&bytes[..])?;
-    let &(_, kind, width) = match header.data_type()? {
-        NiftiType::Complex64 | NiftiType::Complex128 | NiftiType::Complex256 => return Err(COMPLEX_MESSAGE.into()),
-        stored => (TYPES.iter().find(|(known, ..)| *known == stored))
-            .ok_or(format!("NIfTI's type {stored:?} is not supported; save the volume as float32"))?,
-    };
+    let stored = header.data_type()?;
+    let is_complex = COMPLEX_TYPES.iter().any(|(known, ..)| *known == stored);
+    let &(_, kind, width) = (TYPES.iter().chain(&COMPLEX_TYPES).find(|(known, ..)| *known == stored))
+        .ok_or(format!("NIfTI's type {stored:?} is not supported; save the volume as float32 or complex64"))?;
     let offset = (header.vox_offset as usize).max(HEADER_BYTES + 4);
     if offset > limits::MAX_META_BYTES {
         return Err("the header is damaged: the samples begin too late".into());
@@ -70,7 +72,7 @@ fn read<'a>(path: &Path, request: Request<'a>) -> FormatResult<Box<dyn Stack + '
         Tags { stored: json!({ "nifti": hex::encode(bytes) }).into(), display: json!(hex::encode(extensions)).into() };
     let number_type = NumberType { kind, bytes: width, big_endian: header.endianness == Endianness::Big };
     let [x, y, z, volumes] = sizes(&header)?;
-    let storage = Storage { calibration, tags: Some(tags), ..Storage::default() };
+    let storage = Storage { calibration, is_complex, tags: Some(tags), ..Storage::default() };
     Ok(Box::new(RawVolume::new(path, offset as u64, number_type, [volumes, z, y, x], storage, request)?))
 }
 
@@ -131,12 +133,13 @@ fn write(writer: &mut dyn WriteSeek, Output { signals, path, .. }: Output<'_>) -
         let form = |storage: &Storage| (storage.depth, storage.signed, storage.calibration);
         form(&other.storage) == form(&first.storage)
     };
-    let scale = first.integer_scale().filter(|_| signals.iter().all(is_alike));
+    let scale = first.integer_scale().filter(|_| signals.iter().all(is_alike) && !first.is_complex());
     let floats = NumberType::native(Float, if first.storage.depth == Depth::Float64 { 8 } else { 4 });
     let number_type = NumberType { big_endian, ..scale.map_or(floats, |_| NumberType::of(first)) };
-    let (code, ..) = TYPES
-        .into_iter()
-        .find(|&(_, kind, bytes)| (kind, bytes) == (number_type.kind, number_type.bytes))
+    let types = if first.is_complex() { &COMPLEX_TYPES[..] } else { &TYPES };
+    let &(code, ..) = types
+        .iter()
+        .find(|&&(_, kind, bytes)| (kind, bytes) == (number_type.kind, number_type.bytes))
         .expect("NIfTI has every type");
     let [factor, offset] = scale.and(first.storage.calibration).unwrap_or([1.0, 0.0]).map(|value| value as f32);
 
@@ -148,7 +151,7 @@ fn write(writer: &mut dyn WriteSeek, Output { signals, path, .. }: Output<'_>) -
     };
     set(0, Signed, 4, &[HEADER_BYTES as f32]);
     set(40, Signed, 2, &header.dim.map(f32::from));
-    set(70, Signed, 2, &[f32::from(code as i16), 8.0 * number_type.bytes as f32]);
+    set(70, Signed, 2, &[f32::from(code as i16), (8 * first.parts() * number_type.bytes) as f32]);
     set(76, Float, 4, &[&header.pixdim[..], &[length as f32, factor, offset]].concat());
     set(268, Float, 4, &[header.quatern_x, header.quatern_y, header.quatern_z]);
     set(280, Float, 4, &[header.srow_x, header.srow_y, header.srow_z].concat());

@@ -3,11 +3,11 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use dcsc_base::{Array, Message, Precision, Signal, limits};
-use ndarray::{ArrayD, IxDyn, ShapeBuilder};
+use dcsc_base::{Array, Complex, Message, Precision, Signal, limits};
+use ndarray::{IxDyn, ShapeBuilder};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
 
-use crate::common::{COMPLEX_MESSAGE, outer_text};
+use crate::common::outer_text;
 use crate::{
     Format, FormatResult, Kind, NumberKind, NumberType, Output, Reader, Request, StoredArray, WriteSeek, Writer, open,
     stack_signals,
@@ -16,6 +16,7 @@ use crate::{
 pub const FORMAT: Format = Format {
     writer: Some(Writer {
         holds_floats: true,
+        holds_complex: true,
         takes_trailer: true,
         keeps_integers: false,
         ..Writer::new(check, write_signals)
@@ -26,7 +27,9 @@ pub const FORMAT: Format = Format {
 
 pub struct NpyArrayHeader {
     pub shape: Vec<u64>,
+    /// The type of a value, or of each of the two parts of a complex one.
     pub number_type: NumberType,
+    pub is_complex: bool,
     pub fortran_order: bool,
 }
 
@@ -60,37 +63,54 @@ fn checked_header(reader: &mut impl Read) -> FormatResult<Vec<u8>> {
 }
 
 impl NpyArrayHeader {
-    /// Reads the header. Fails unless the array holds real numbers.
+    /// Reads the header. Fails unless the array holds numbers.
     pub fn read(reader: &mut impl Read) -> FormatResult<Self> {
         let header = NpyHeader::from_reader(&checked_header(reader)?[..])?;
         let DType::Plain(kind) = header.dtype() else {
             return Err("the array holds records; save one numeric field".into());
         };
-        let bytes = kind.size_field() as usize;
+        let is_complex = kind.type_char() == TypeChar::Complex;
+        let bytes = kind.size_field() as usize / (1 + usize::from(is_complex));
         let big_endian = kind.endianness() == Endianness::Big;
         let kind = match kind.type_char() {
-            TypeChar::Float => NumberKind::Float,
+            TypeChar::Float | TypeChar::Complex => NumberKind::Float,
             TypeChar::Int => NumberKind::Signed,
             TypeChar::Uint | TypeChar::Bool => NumberKind::Unsigned,
-            TypeChar::Complex => return Err(COMPLEX_MESSAGE.into()),
-            _ => return Err(format!("the type {kind} is not a real number; save the array as float32").into()),
+            _ => return Err(format!("the type {kind} is not a number; save the array as float32").into()),
         };
         let fortran_order = header.order() == Order::Fortran;
-        Ok(Self { shape: header.shape().to_vec(), number_type: NumberType { kind, bytes, big_endian }, fortran_order })
+        Ok(Self {
+            shape: header.shape().to_vec(),
+            number_type: NumberType { kind, bytes, big_endian },
+            is_complex,
+            fortran_order,
+        })
+    }
+
+    /// The numbers in one value.
+    pub fn parts(&self) -> usize {
+        1 + usize::from(self.is_complex)
+    }
+
+    /// Reads the values of an array of this type and order, but of any `shape`.
+    pub fn read_values(&self, reader: impl Read, shape: &[u64]) -> FormatResult<Array> {
+        let numbers = self.number_type.read(reader, limits::check_numbers(shape, self.is_complex)?)?;
+        let shape: Vec<usize> = shape.iter().map(|&size| size as usize).collect();
+        let shape = IxDyn(&shape).set_f(self.fortran_order);
+        Ok(Array::from_numbers(shape, numbers, self.is_complex, self.number_type.precision())
+            .ok_or("the shape in the header is damaged")?)
     }
 }
 
 fn read_file(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
-    request.check_size(&NpyArrayHeader::read(&mut open(path)?)?.shape)?;
+    let header = NpyArrayHeader::read(&mut open(path)?)?;
+    request.check_size(&header.shape, header.is_complex)?;
     Ok(read(open(path)?)?.into())
 }
 
 pub fn read(mut reader: impl Read) -> FormatResult<Array> {
-    let NpyArrayHeader { shape, number_type, fortran_order } = NpyArrayHeader::read(&mut reader)?;
-    let count = limits::check_values(&shape)?;
-    let shape: Vec<usize> = shape.into_iter().map(|size| size as usize).collect();
-    let values = number_type.read(reader, count)?;
-    Ok(Array(ArrayD::from_shape_vec(IxDyn(&shape).set_f(fortran_order), values)?, number_type.precision()))
+    let header = NpyArrayHeader::read(&mut reader)?;
+    header.read_values(reader, &header.shape)
 }
 
 pub fn write<T: npyz::AutoSerialize>(
@@ -104,15 +124,36 @@ pub fn write<T: npyz::AutoSerialize>(
     Ok(array.finish()?)
 }
 
+/// Writes real or complex floats. Each complex value takes two of the `numbers`: its real and its imaginary part.
+pub fn write_floats(
+    writer: impl Write,
+    shape: &[usize],
+    numbers: impl Iterator<Item = f64>,
+    is_complex: bool,
+    precision: Precision,
+) -> FormatResult<()> {
+    fn pairs<T>(mut numbers: impl Iterator<Item = T>) -> impl Iterator<Item = Complex<T>> {
+        std::iter::from_fn(move || Some(Complex::new(numbers.next()?, numbers.next()?)))
+    }
+    match (is_complex, precision) {
+        (false, Precision::F32) => write(writer, shape, numbers.map(|number| number as f32)),
+        (false, Precision::F64) => write(writer, shape, numbers),
+        (true, Precision::F32) => write(writer, shape, pairs(numbers.map(|number| number as f32))),
+        (true, Precision::F64) => write(writer, shape, pairs(numbers)),
+    }
+}
+
+/// The bytes of the values that [`write_floats`] writes.
+pub fn float_bytes(shape: &[usize], is_complex: bool, precision: Precision) -> usize {
+    shape.iter().product::<usize>() * (1 + usize::from(is_complex)) * if precision == Precision::F32 { 4 } else { 8 }
+}
+
 fn check(signals: &[Signal]) -> Option<Message> {
     let differs = |signal: &Signal| (signal.shape, signal.channels()) != (signals[0].shape, signals[0].channels());
     signals.iter().any(differs).then(|| "one array cannot hold signals of several sizes; name a folder".into())
 }
 
 fn write_signals(writer: &mut dyn WriteSeek, output: Output<'_>) -> FormatResult<()> {
-    let Array(array, precision) = stack_signals(output.signals)?;
-    match precision {
-        Precision::F64 => write(writer, array.shape(), array.iter().copied()),
-        Precision::F32 => write(writer, array.shape(), array.iter().map(|&value| value as f32)),
-    }
+    let array = stack_signals(output.signals)?;
+    write_floats(writer, array.shape(), array.numbers(), array.is_complex(), array.precision())
 }

@@ -39,24 +39,26 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
     for index in 0..archive.len() {
         let mut member = archive.by_index(index)?;
         if let Some(name) = String::from_utf8_lossy(member.name_raw()).strip_suffix(".npy").map(str::to_owned) {
-            variables
-                .push(Variable { name, shape: npy::NpyArrayHeader::read(&mut member).ok().map(|header| header.shape) });
+            let header = npy::NpyArrayHeader::read(&mut member).ok();
+            let is_complex = header.as_ref().is_some_and(|header| header.is_complex);
+            variables.push(Variable { name, shape: header.map(|header| header.shape), is_complex });
         }
     }
     read_member(&mut archive, &variables[request.choose(&variables)?].name, |member| Ok(npy::read(member)?.into()))
 }
 
-pub fn add<T: npyz::AutoSerialize>(
-    archive: &mut ZipWriter<impl Write + Seek>,
+/// Adds the array that `write` writes as a `.npy` file. Its values have at most this many `bytes` together.
+pub fn add<W: Write + Seek>(
+    archive: &mut ZipWriter<W>,
     name: &str,
-    shape: &[usize],
-    values: impl Iterator<Item = T>,
+    bytes: usize,
     compression: CompressionMethod,
+    write: impl FnOnce(&mut BufWriter<&mut ZipWriter<W>>) -> FormatResult<()>,
 ) -> FormatResult<()> {
-    let large = shape.iter().product::<usize>() * size_of::<T>() > 1 << 31;
+    let large = bytes > 1 << 31;
     let options = SimpleFileOptions::default().compression_method(compression).large_file(large);
     archive.start_file(format!("{name}.npy"), options)?;
     let mut member = BufWriter::new(archive);
-    npy::write(&mut member, shape, values)?;
+    write(&mut member)?;
     Ok(member.flush()?)
 }

@@ -36,8 +36,8 @@ def learn(
     Parameters
     ----------
     signals : array_like, str, path, or a list of these, optional
-        An array of any real type, a list of arrays of any sizes, or files and folders. Arrays are not rescaled. By
-        default the signals are six embedded photographs.
+        An array of any real or complex type, a list of arrays of any sizes, or files and folders. Arrays are not
+        rescaled. By default the signals are six embedded photographs.
     save_codes : bool, default False
         Also return the codes with which the objective was measured, as the `codes` attribute of the result.
 
@@ -110,6 +110,8 @@ def decode(
     codes: Codes | CodeMaps | File, dictionary: Dictionary | File, **options: Unpack[Decode]
 ) -> Floats | list[Floats]:
     """Reconstruct signals from their codes, and add back what preprocessing removed.
+
+    A fitted background is added too, and the outliers are left out.
 
     Parameters
     ----------

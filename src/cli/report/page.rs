@@ -6,7 +6,8 @@ use super::html::Html;
 use super::reconstruction::Reconstruction;
 use super::{chart, spell};
 use crate::cli::console::{format_number, stop_reason};
-use crate::{Coverage, Dictionary, FilterUsage, Record, Report, Result, Signal, draw};
+use crate::cli::show::{describe_channels, describe_weights};
+use crate::{Coverage, Dictionary, FilterUsage, Record, Report, Result, Signal, draw, quality};
 
 const MAX_SNAPSHOTS: usize = 7;
 const MAX_FILTERS: usize = 300;
@@ -64,12 +65,12 @@ impl ReportPage<'_> {
         let facts = [
             (
                 "Filters",
-                format!("{} of {}, with {} channel(s)", dictionary.count(), dictionary.size, dictionary.channels),
+                format!("{} of {}, with {}", dictionary.count(), dictionary.size, describe_channels(dictionary)),
             ),
             ("Objective", format!("{}, over {} {covered}", format_number(report.objective), report.examples)),
             ("Data term", format_number(report.data_term)),
             ("Nonzero codes", format!("{} ({:.2}%)", report.nonzeros, 100.0 * report.density)),
-            ("β", four_digits(report.beta)),
+            ("β", four_digits(report.beta) + &describe_weights(&report.model)),
             ("Preprocessing", preprocessing),
             ("Iterations", format!("{} in {:.2} s ({})", report.iterations, report.seconds, stop_reason(report))),
             ("Solver", format!("the {} schedule, with the {} coder", report.schedule, report.coder)),
@@ -117,12 +118,17 @@ impl ReportPage<'_> {
             }
             None => return remark("No input could be read a second time."),
         };
-        let range = input.range();
+        let range = if input.is_complex() { (0.0, quality::peak(input)) } else { input.range() };
         let show = |signal: &Signal, caption: &str| {
             if signal.shape.axes() > 1 {
                 return figure(Html::image("png", &draw::signal_png(signal, range.0, range.1), caption), caption);
             }
-            let first_channel = |signal: &Signal| signal.samples[..signal.shape.volume()].to_vec();
+            let first_channel = |signal: &Signal| match signal.is_complex() {
+                true => {
+                    signal.shape.complex_values(&signal.samples).take(signal.shape.volume()).map(|z| z.norm()).collect()
+                }
+                false => signal.samples[..signal.shape.volume()].to_vec(),
+            };
             let points: Vec<_> =
                 first_channel(signal).into_iter().enumerate().map(|(index, value)| (index as f64, value)).collect();
             let svg = chart::curve(
@@ -134,9 +140,14 @@ impl ReportPage<'_> {
             figure(Html::image("svg+xml", svg.as_bytes(), caption), caption)
         };
         let pair = [show(input, &input.name), show(rebuilt, &format!("rebuilt from its codes: PSNR {psnr:.1} dB"))];
+        let complex = match (input.is_complex(), input.shape.axes()) {
+            (false, _) => "",
+            (true, 1) => " The curves are magnitudes.",
+            (true, _) => " The brightness is the magnitude, and the hue is the phase.",
+        };
         let explanation = format!(
             "This is the central {} of the first input, encoded again with the learned filters. For a clip, the middle \
-             frame is shown. If the channels are not colours, the first channel is shown.",
+             frame is shown. If the channels are not colours, the first channel is shown.{complex}",
             input.shape
         );
         Html::from_iter([Html::from_iter(pair).within(r#"div class="halves pixels""#), remark(explanation)])

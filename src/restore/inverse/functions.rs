@@ -35,7 +35,9 @@ impl<'a> Functions<'a> {
         axes: Option<&str>,
         dictionary: Option<&Dictionary>,
     ) -> Result<(Self, Vec<Signal>)> {
-        if y.0.is_empty() || !y.0.iter().all(|value| value.is_finite()) {
+        if y.is_complex() {
+            return Err(Error::data("y", "it is complex; pass its two parts along a further axis"));
+        } else if y.real.is_empty() || !y.numbers().all(f64::is_finite) {
             return Err(Error::data(
                 "y",
                 "it is empty, or holds values that are not finite; leave such values out of y and of the operator",
@@ -43,7 +45,7 @@ impl<'a> Functions<'a> {
         }
         let x = adjoint(y.clone())?;
         let x_shape = x.shape().to_vec();
-        let indices = Array::new(&x_shape, (0..x.0.len()).map(|index| index as f64).collect())?;
+        let indices = Array::new(&x_shape, (0..x.real.len()).map(|index| index as f64).collect())?;
         let options = ReadOptions { axes: axes.map(str::to_owned), ..ReadOptions::default() };
         let mut signals = from_array(NAME, indices, &options, dictionary)?;
         let order = signals.iter().flat_map(|signal| &signal.samples).map(|&index| index as usize).collect();
@@ -108,7 +110,11 @@ fn checked(result: Array, function: &str, shape: &[usize]) -> Result<Vec<f64>> {
     if result.shape() != shape {
         let found = result.shape();
         return Err(Error::Usage(message!("{function} returned the shape {found:?}, but must return {shape:?}")));
-    } else if !result.0.iter().all(|value| value.is_finite()) {
+    } else if result.is_complex() {
+        return Err(Error::Usage(message!(
+            "{function} returned complex values; return their two parts along a further axis"
+        )));
+    } else if !result.numbers().all(f64::is_finite) {
         return Err(Error::Usage(message!(
             "{function} returned values that are not finite; it must be a linear function"
         )));

@@ -146,7 +146,7 @@ fn reconstruct_with(
     check_options(options)?;
     let (mut operator, start) = Functions::new(&y, functions, axes, options.dictionary.as_ref())?;
     dictionary_choice::check_inputs(&start, options)?;
-    let samples = start.iter().map(|signal| signal.samples.len()).sum::<usize>() + y.0.len();
+    let samples = start.iter().map(|signal| signal.samples.len()).sum::<usize>() + y.real.len();
     let held_bytes = BYTES_PER_SAMPLE * samples as f64;
     MemoryBudget::new(options.max_memory, 1).check(held_bytes, MEMORY_ADVICE)?;
     operator.test_adjoint()?.map(|text| Event::Warning(text.into())).into_iter().for_each(&mut *observer);

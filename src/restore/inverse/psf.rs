@@ -44,7 +44,7 @@ impl Psf {
     /// A PSF from an array with the axes `[t] [y] x`. The array is scaled to sum 1, and its origin is at ⌊size/2⌋.
     /// Messages refer to the PSF as `name`.
     pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
-        let array: Array = array.into();
+        let array = Array::from(array.into().into_real("a PSF").map_err(|problem| Error::data(name, problem))?);
         let sizes = array.shape();
         // A row of a table or of MATLAB has two axes, but must also fit a signal with one.
         let leading_ones = sizes.iter().take(sizes.len().saturating_sub(1)).take_while(|&&size| size == 1).count();

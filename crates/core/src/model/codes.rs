@@ -3,7 +3,7 @@
 use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, Storage, message};
 use serde::{Deserialize, Serialize};
 
-use super::{Border, Code, Dictionary, DictionaryShape, Model, merge_duplicate_codes};
+use super::{Border, Code, ComplexCode, Dictionary, DictionaryShape, Model, merge_duplicate_codes};
 
 /// The sparse codes of one example: one map of coefficients for each of the K filters.
 #[derive(Debug, Clone, PartialEq)]
@@ -37,7 +37,8 @@ impl CodeMaps {
         self.shape
     }
 
-    /// Returns the nonzero coefficients, sorted by filter and then by position.
+    /// Returns the nonzero coefficients, sorted by filter and then by position. A complex coefficient of filter k is
+    /// listed as two real ones, with the filters 2k and 2k + 1. [`Codes::complex_codes`] joins them.
     pub fn codes(&self) -> &[Code] {
         &self.codes
     }
@@ -71,6 +72,7 @@ impl Normalization {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct InputFormat {
     pub medium: Medium,
+    /// A complex channel counts as two.
     pub channels: usize,
     #[serde(flatten)]
     pub storage: Storage,
@@ -140,8 +142,32 @@ impl Codes {
     /// Wraps codes that were computed elsewhere. Every example has maps of the same `shape`. Coefficients with the
     /// same filter and position are added up.
     pub fn new(dictionary: &Dictionary, shape: Shape, examples: Vec<Vec<Code>>) -> Result<Self> {
+        Self::from_real_parts(dictionary, shape, examples, false)
+    }
+
+    /// As [`Self::new`], for complex coefficients. They decode to complex signals, even with a real dictionary.
+    pub fn new_complex(dictionary: &Dictionary, shape: Shape, examples: Vec<Vec<ComplexCode>>) -> Result<Self> {
+        // An index that is too large stays so, without an overflow.
+        let split = |code: ComplexCode| ComplexCode { filter: code.filter.min(dictionary.count()), ..code }.split(2);
+        let examples = examples.into_iter().map(|codes| codes.into_iter().flat_map(split).collect());
+        Self::from_real_parts(dictionary, shape, examples.collect(), true)
+    }
+
+    /// `are_split` says whether each filter has two indices, as in complex codes.
+    #[doc(hidden)]
+    pub fn from_real_parts(
+        dictionary: &Dictionary,
+        shape: Shape,
+        mut examples: Vec<Vec<Code>>,
+        are_split: bool,
+    ) -> Result<Self> {
+        if dictionary.is_complex && !are_split {
+            examples.iter_mut().flatten().for_each(|code| code.filter = code.filter.saturating_mul(2));
+        }
+        let is_complex = are_split || dictionary.is_complex;
+        let parts = 1 + usize::from(is_complex);
         let fail = |problem: String| Err(Error::data("the codes", problem));
-        let fits = |code: &Code| code.filter < dictionary.count() && code.position < shape.volume();
+        let fits = |code: &Code| code.filter < parts * dictionary.count() && code.position < shape.volume();
         if shape.axes() != dictionary.size.axes() || !shape.can_contain(dictionary.size) {
             return fail(format!(
                 "the code maps of {shape} must have the same axes as the filters of {}, and be at least as large",
@@ -150,9 +176,10 @@ impl Codes {
         } else if examples.is_empty() || !examples.iter().flatten().all(|code| fits(code) && code.value.is_finite()) {
             return fail("there is no example, a value is not finite, or an index is out of range".into());
         }
-        let axes = ["n", &"tyx"[3 - shape.axes()..], if dictionary.channels > 1 { "c" } else { "" }].concat();
-        let storage = Storage { depth: dictionary.precision.into(), axes: Some(axes), ..Storage::default() };
-        let source = InputFormat { medium: Medium::Array, channels: dictionary.channels, storage };
+        let axes = ["n", &"tyx"[3 - shape.axes()..], if dictionary.channels() > 1 { "c" } else { "" }].concat();
+        let storage =
+            Storage { depth: dictionary.precision.into(), is_complex, axes: Some(axes), ..Storage::default() };
+        let source = InputFormat { medium: Medium::Array, channels: parts * dictionary.channels(), storage };
         let count = examples.len();
         let maps = |(index, mut codes): (usize, Vec<Code>)| {
             merge_duplicate_codes(&mut codes);
@@ -162,6 +189,7 @@ impl Codes {
         };
         Ok(Self {
             examples: examples.into_iter().enumerate().map(maps).collect(),
+            is_complex,
             channel_groups: vec![1; count],
             sources: vec![source; count],
             ..Self::join(
@@ -180,6 +208,34 @@ impl Codes {
     /// Returns the number of filters, K.
     pub fn filters(&self) -> usize {
         self.filters
+    }
+
+    /// Returns whether the coefficients are complex. They are if the signals or the filters are.
+    pub fn is_complex(&self) -> bool {
+        self.is_complex
+    }
+
+    /// The real codes that stand for one coefficient: 2 for complex codes, and otherwise 1.
+    #[doc(hidden)]
+    pub fn parts(&self) -> usize {
+        1 + usize::from(self.is_complex)
+    }
+
+    /// The number of filters that [`Code::filter`] counts.
+    #[doc(hidden)]
+    pub fn real_filters(&self) -> usize {
+        self.parts() * self.filters
+    }
+
+    /// Returns the nonzero coefficients of one of the [`Self::examples`] as complex numbers, whether or not the codes are
+    /// complex. They are sorted by filter and then by position.
+    pub fn complex_codes(&self, example: &CodeMaps) -> Vec<ComplexCode> {
+        ComplexCode::join(&example.codes, self.parts())
+    }
+
+    /// Returns the number of nonzero coefficients in one of the [`Self::examples`].
+    pub fn nonzeros_of(&self, example: &CodeMaps) -> usize {
+        if self.is_complex { self.complex_codes(example).len() } else { example.codes.len() }
     }
 
     /// Returns the model with which the codes were found.
@@ -217,7 +273,8 @@ impl Codes {
         while let Some(&first) = indices.first() {
             let (source, group) = &inputs[first];
             let is_whole = indices.iter().take(group.len()).copied().eq(group.clone());
-            let (size, channels) = if is_whole { (group.len(), source.channels) } else { (1, 1) };
+            let (size, channels) =
+                if is_whole { (group.len(), source.channels) } else { (1, 1 + usize::from(source.storage.is_complex)) };
             channel_groups.push(size);
             sources.push(InputFormat { channels, ..(*source).clone() });
             indices = &indices[size..];
@@ -235,7 +292,8 @@ impl Codes {
                 " names filter {filter}; give numbers from 0 to {last}"
             )));
         }
-        self.examples.iter_mut().for_each(|maps| maps.codes.retain(|code| filters.contains(&code.filter)));
+        let parts = self.parts();
+        self.examples.iter_mut().for_each(|maps| maps.codes.retain(|code| filters.contains(&(code.filter / parts))));
         Ok(self)
     }
 
@@ -275,7 +333,7 @@ impl Codes {
 
     /// Returns the number of nonzero coefficients in all examples.
     pub fn nonzeros(&self) -> usize {
-        self.examples.iter().map(|example| example.codes.len()).sum()
+        self.examples.iter().map(|example| self.nonzeros_of(example)).sum()
     }
 
     /// Returns the fraction of all coefficients that are not zero.

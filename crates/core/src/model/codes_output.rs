@@ -10,7 +10,7 @@ pub trait CodesOutput {
     fn add_run(&mut self, codes: Vec<Code>) -> Result<()>;
     /// Forgets the runs of the present example.
     fn discard_runs(&mut self);
-    /// Appends to the present example's background and gain.
+    /// Appends to the present example's background, gain and outliers.
     fn add_normalization(&mut self, part: Normalization) -> Result<()>;
     /// Ends the present example. Its codes are either in the runs or in `maps`, and so is its normalization.
     fn end_example(&mut self, maps: CodeMaps) -> Result<()>;

@@ -5,7 +5,7 @@ use ndarray::ArrayD;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Code, Model, dot, norm, singular_pairs};
+use super::{Code, Model, dot, norm};
 
 pub const MAX_FILTERS: usize = 1 << 20;
 /// The largest number of taps in all filters together.
@@ -81,19 +81,19 @@ impl Dictionary {
 
     /// Like [`Self::from_array`], but the caller adds the array's name to the error message.
     pub fn try_from_filters(array: Array) -> std::result::Result<Self, Message> {
-        let is_usable = !array.0.is_empty() && array.0.iter().all(|value| value.is_finite());
+        let is_usable = !array.real.is_empty() && array.numbers().all(f64::is_finite);
         let size = array.shape().get(2..).and_then(Shape::new).filter(|_| is_usable);
         let size = size.ok_or("the filters are empty, have the wrong axes, or hold NaN or infinite values")?;
-        let channels = array.shape()[1];
-        let precision = array.precision();
-        limits::check_channels(channels)?;
+        let (is_complex, precision) = (array.is_complex(), array.precision());
+        limits::check_channels(array.shape()[1])?;
+        let channels = array.shape()[1] * array.parts().count();
         check_filters(array.shape()[0], channels * size.volume())?;
         Ok(Self {
             channels,
             size,
             sizes: Vec::new(),
-            values: array.into_vec(),
-            is_complex: false,
+            values: Array::from(array.into_planes(1)).into_vec(),
+            is_complex,
             precision,
             training: None,
         })
@@ -101,8 +101,10 @@ impl Dictionary {
 
     /// Returns the filters as an array with axes `k c [t] [y] x`.
     pub fn to_array(&self) -> Array {
-        let values = ArrayD::from_shape_vec(self.array_shape(), self.values.clone());
-        Array(values.expect("the shape matches the number of values"), self.precision)
+        let shape = [&[self.count(), self.channels], self.size.sizes()].concat();
+        let planes =
+            ArrayD::from_shape_vec(shape, self.values.clone()).expect("the shape matches the number of values");
+        Array::from_planes(planes, 1, self.is_complex, self.precision)
     }
 
     /// Returns the number of filters, K.
@@ -112,7 +114,17 @@ impl Dictionary {
 
     /// Returns the number of channels of each filter, J.
     pub fn channels(&self) -> usize {
-        self.channels
+        self.channels / self.parts()
+    }
+
+    /// Returns whether the filters are complex.
+    pub fn is_complex(&self) -> bool {
+        self.is_complex
+    }
+
+    /// The planes of one channel: 2 for complex filters, and otherwise 1.
+    pub fn parts(&self) -> usize {
+        1 + usize::from(self.is_complex)
     }
 
     /// Returns the size at which the filters are stored, which is large enough for every filter.
@@ -130,30 +142,6 @@ impl Dictionary {
         self.training.as_ref()
     }
 
-    /// Writes each filter as a sum of R products of a pattern over the channels and a waveform. Returns the patterns,
-    /// with axes `k r c`, and the waveforms, with axes `k r [t] [y] x`. Each pattern has norm 1, and its largest entry is
-    /// positive. R is the rank that the dictionary was learned with, or else the largest possible rank.
-    pub fn factors(&self) -> (Array, Array) {
-        let taps = self.size.volume();
-        let rank =
-            self.training().and_then(|training| training.rank).unwrap_or(usize::MAX).min(self.channels.min(taps));
-        let mut patterns = ArrayD::zeros(vec![self.count(), rank, self.channels]);
-        let mut waveforms = ArrayD::zeros([&[self.count(), rank], self.size.sizes()].concat());
-        for (index, filter) in self.filters().enumerate() {
-            for (term, pair) in singular_pairs(filter, taps).take(rank).enumerate() {
-                let sign =
-                    pair.left.iter().max_by(|a, b| a.abs().total_cmp(&b.abs())).map_or(1.0, |peak| peak.signum());
-                for (array, vector, factor) in
-                    [(&mut patterns, &pair.left, sign), (&mut waveforms, &pair.right, sign * pair.value)]
-                {
-                    let all = array.as_slice_mut().expect("a new array is contiguous");
-                    super::add_scaled(&mut all[(index * rank + term) * vector.len()..], factor, vector);
-                }
-            }
-        }
-        (Array(patterns, self.precision), Array(waveforms, self.precision))
-    }
-
     /// The indices of the filters, from the one that explains most of the training data to the one that explains least.
     pub fn order(&self) -> Vec<usize> {
         let share =
@@ -167,8 +155,9 @@ impl Dictionary {
         &self.values[index * self.filter_length()..][..self.filter_length()]
     }
 
+    /// The shape of [`Self::to_array`].
     pub fn array_shape(&self) -> Vec<usize> {
-        [&[self.count(), self.channels], self.size.sizes()].concat()
+        [&[self.count(), self.channels()], self.size.sizes()].concat()
     }
 
     pub fn filter_length(&self) -> usize {

@@ -12,7 +12,7 @@ pub const EXAMPLE_SAMPLES: usize = 80;
 pub struct InputInfo {
     /// The shape of the input's largest example.
     pub shape: Shape,
-    /// The largest number of channels in any example.
+    /// The largest number of channels in any example. A complex channel counts as two.
     pub channels: usize,
     pub examples: usize,
     /// The number of positions, summed over all examples.
@@ -24,6 +24,8 @@ pub struct InputInfo {
     pub is_picture: bool,
     pub is_masked: bool,
     pub has_alpha: bool,
+    /// Whether any example is complex.
+    pub is_complex: bool,
 }
 
 impl InputInfo {
@@ -42,6 +44,7 @@ impl InputInfo {
             is_picture: signals.clone().all(|signal| signal.medium == Medium::Picture),
             is_masked: signals.clone().any(|signal| signal.mask.is_some()),
             has_alpha: signals.clone().any(|signal| signal.alpha.is_some()),
+            is_complex: signals.clone().any(Signal::is_complex),
         })
     }
 
@@ -55,10 +58,11 @@ impl InputInfo {
     }
 
     /// Returns the fields as integers, to be sent to other ranks or hashed.
-    pub fn to_words(self) -> [usize; 12] {
+    pub fn to_words(self) -> [usize; 13] {
         let [t, y, x] = self.shape.extents();
         let axes = self.shape.axes();
-        let [picture, masked, alpha] = [self.is_picture, self.is_masked, self.has_alpha].map(usize::from);
+        let [picture, masked, alpha, complex] =
+            [self.is_picture, self.is_masked, self.has_alpha, self.is_complex].map(usize::from);
         [
             axes,
             t,
@@ -72,15 +76,28 @@ impl InputInfo {
             picture,
             masked,
             alpha,
+            complex,
         ]
     }
 
     /// The inverse of [`Self::to_words`]. Returns `None` if all words are zero.
-    pub fn from_words(words: [usize; 12]) -> Option<Self> {
-        let [axes, t, y, x, channels, examples, positions, held_positions, reading, picture, masked, alpha] = words;
+    pub fn from_words(words: [usize; 13]) -> Option<Self> {
+        let [axes, t, y, x, channels, examples, positions, held_positions, reading, picture, masked, alpha, complex] =
+            words;
         let shape = Shape::new(&[t, y, x][3 - axes..])?;
-        let [is_picture, is_masked, has_alpha] = [picture, masked, alpha].map(|flag| flag == 1);
-        Some(Self { shape, channels, examples, positions, held_positions, reading, is_picture, is_masked, has_alpha })
+        let [is_picture, is_masked, has_alpha, is_complex] = [picture, masked, alpha, complex].map(|flag| flag == 1);
+        Some(Self {
+            shape,
+            channels,
+            examples,
+            positions,
+            held_positions,
+            reading,
+            is_picture,
+            is_masked,
+            has_alpha,
+            is_complex,
+        })
     }
 }
 

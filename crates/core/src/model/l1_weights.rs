@@ -24,7 +24,7 @@ impl L1Weights {
     /// Creates weights from an array with axes `k`, `k [t] [y] x` or `n k [t] [y] x`. Error messages refer to the
     /// array as `name`. Each weight must be from 0 to 1e12.
     pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
-        let Array(array, _) = array.into();
+        let array = array.into().into_real("ℓ1 weights").map_err(|problem| Error::data(name, problem))?;
         match array.iter().find(|weight| !(0.0..=1e12).contains(*weight)) {
             Some(weight) => Err(Error::data(
                 name,

@@ -41,23 +41,25 @@ pub fn stack_signals(signals: &[Signal]) -> FormatResult<Array> {
     let first = signals.first().ok_or("there are no signals")?;
     if signals.iter().any(|signal| (signal.shape, signal.channels()) != (first.shape, first.channels())) {
         return Err("one array cannot hold signals of several sizes".into());
+    } else if signals.iter().any(|signal| signal.is_complex() != first.is_complex()) {
+        return Err("one array cannot hold both real and complex signals".into());
     }
     let shape = [&[signals.len(), first.channels()], first.shape.sizes()].concat();
-    let mut array =
-        ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
+    let planes = ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
+    let mut array = Array::from_planes(planes, 1, first.is_complex(), first.storage.depth.precision());
     let convolved = &"tyx"[3 - first.shape.axes()..];
     let mut current = format!("nc{convolved}");
     let mut wanted = first.axes().unwrap_or(convolved).to_owned();
     for (axis, letter) in [(1, 'c'), (0, 'n')] {
-        match (wanted.contains(letter), array.len_of(Axis(axis))) {
+        match (wanted.contains(letter), array.shape()[axis]) {
             (true, _) => {}
-            (false, 1) => (array, _) = (array.remove_axis(Axis(axis)), current.remove(axis)),
+            (false, 1) => (array, _) = (array.map(|part| part.remove_axis(Axis(axis))), current.remove(axis)),
             (false, _) => wanted.insert(if letter == 'n' { 0 } else { wanted.len() }, letter),
         }
     }
     let order: Option<Vec<usize>> = wanted.chars().map(|letter| current.find(letter)).collect();
     let order =
         order.filter(|order| order.len() == current.len() && (0..current.len()).all(|axis| order.contains(&axis)));
-    let array = array.permuted_axes(order.ok_or("the recorded axis order does not match the samples")?);
-    Ok(Array(array, first.storage.depth.precision()))
+    let order = order.ok_or("the recorded axis order does not match the samples")?;
+    Ok(array.map(|part| part.permuted_axes(order.clone())))
 }

@@ -106,6 +106,7 @@ pub struct Writer {
     pub check: fn(&[Signal]) -> Option<Message>,
     pub write: fn(&mut dyn WriteSeek, Output<'_>) -> FormatResult<()>,
     pub holds_floats: bool,
+    pub holds_complex: bool,
     /// Whether a signal that was read from integers is stored as such.
     pub keeps_integers: bool,
     pub holds_alpha: bool,
@@ -128,6 +129,7 @@ impl Writer {
             check,
             write,
             holds_floats: false,
+            holds_complex: false,
             keeps_integers: true,
             holds_alpha: false,
             holds_sound: false,

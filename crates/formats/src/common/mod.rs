@@ -20,7 +20,7 @@ pub use file::{
     FormatResult, Probe, WriteSeek, file_digest, has_extension, leading_text, open, open_unzipped, outer_text,
 };
 pub use format::{Format, Kind, Output, Reader, Stack, StoredArray, Writer};
-pub use number_type::{COMPLEX_MESSAGE, NumberKind, NumberType};
+pub use number_type::{NumberKind, NumberType};
 pub use output_tag::OutputTag;
 pub use picture::{
     BLUE_WEIGHT, FrameCallback, NOT_A_PICTURE, OutputFrame, PictureHeader, RED_WEIGHT, build_picture, frame_rate,

@@ -125,5 +125,3 @@ fn x87_to_f64(bits: u128) -> f64 {
         if exponent == 0x7fff && fraction > 1.0 { f64::NAN } else { fraction * f64::from(exponent - 16383).exp2() };
     if bits >> 79 & 1 == 1 { -magnitude } else { magnitude }
 }
-
-pub const COMPLEX_MESSAGE: &str = "the array holds complex values; save the magnitude, or both parts as channels";

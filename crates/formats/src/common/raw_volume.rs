@@ -23,7 +23,7 @@ pub struct RawVolume<'a> {
 }
 
 impl<'a> RawVolume<'a> {
-    /// The samples begin at `offset`, and `storage` has their tags and their calibration.
+    /// The samples begin at `offset`, and `storage` has their tags, their calibration, and whether they are complex.
     pub fn new(
         path: &Path,
         offset: u64,
@@ -64,13 +64,14 @@ impl Stack for RawVolume<'_> {
 
     fn picture(&mut self, number: usize) -> FormatResult<Signal> {
         let shape = Shape::new(&self.sizes[2..]).expect("there are samples");
-        let bytes = |pictures: usize| (pictures * shape.volume() * self.number_type.bytes) as u64;
+        let count = shape.volume() * (1 + usize::from(self.storage.is_complex));
+        let bytes = |pictures: usize| (pictures * count * self.number_type.bytes) as u64;
         let (mut reader, gap) = match self.reader.take().filter(|(_, next)| *next <= number) {
             Some((reader, next)) => (reader, bytes(number - next)),
             None => (open_unzipped(&self.path)?, self.offset + bytes(number)),
         };
         std::io::copy(&mut reader.by_ref().take(gap), &mut std::io::sink())?;
-        let mut samples = self.number_type.read(&mut reader, shape.volume())?;
+        let mut samples = self.number_type.read(&mut reader, count)?;
         if number + 1 == self.picture_count() {
             // gzip checks its sum only at the end.
             std::io::copy(&mut reader.by_ref().take(1), &mut std::io::sink())?;
@@ -79,7 +80,12 @@ impl Stack for RawVolume<'_> {
         if let Some([factor, offset]) = self.storage.calibration {
             samples.iter_mut().for_each(|sample| *sample = offset + factor * *sample);
         }
-        let mut picture = Signal { storage: self.storage.clone(), ..Signal::new("", Medium::Picture, shape, samples) };
+        // Complex samples are no brightnesses, so the preprocessing of pictures does not suit them.
+        let medium = if self.storage.is_complex { Medium::Array } else { Medium::Picture };
+        if self.storage.is_complex {
+            samples = samples.iter().step_by(2).chain(samples.iter().skip(1).step_by(2)).copied().collect();
+        }
+        let mut picture = Signal { storage: self.storage.clone(), ..Signal::new("", medium, shape, samples) };
         picture.storage.set_details(Details { frames: vec![(number % self.sizes[1]) as f64], ..Details::default() });
         picture.mask_nan();
         picture.mask.iter().for_each(|_| (self.request.warn)(NO_DATA_WARNING.into()));
@@ -108,7 +114,8 @@ pub fn one_volume_file(signals: &[Signal]) -> Option<Message> {
     if signals.iter().any(|signal| header_of(signal) != header_of(&signals[0])) {
         return Some("one such file cannot hold the geometries of several inputs; name a folder".into());
     }
-    let fits = |signal: &Signal| signal.channels() == 1 && signal.shape.axes() > 1 && signal.shape == signals[0].shape;
+    let fits =
+        |signal: &Signal| signal.true_channels() == 1 && signal.shape.axes() > 1 && signal.shape == signals[0].shape;
     (!signals.iter().all(fits)).then(|| {
         message!("this format holds only pictures or volumes of one size and one channel; use .tif or a folder")
     })
@@ -146,19 +153,26 @@ impl Resampling {
     }
 }
 
-/// Writes all samples as this type: as they are, or as the integers of `scale`.
+/// Writes signals of one channel as this type: as they are, or as the integers of `scale`. The parts of a complex sample
+/// follow each other.
 pub fn write_samples(
     mut writer: impl std::io::Write,
     signals: &[Signal],
     number_type: NumberType,
     scale: Option<IntegerScale>,
 ) -> FormatResult<()> {
-    for block in signals.iter().flat_map(|signal| signal.samples.chunks(1 << 16)) {
-        let mut bytes = Vec::new();
-        block
-            .iter()
-            .for_each(|&sample| number_type.push(scale.map_or(sample, |scale| scale.nearest(sample)), &mut bytes));
-        writer.write_all(&bytes)?;
+    const BLOCK_LENGTH: usize = 1 << 16;
+    for signal in signals {
+        let volume = signal.shape.volume();
+        for start in (0..volume).step_by(BLOCK_LENGTH) {
+            let mut bytes = Vec::new();
+            for position in start..volume.min(start + BLOCK_LENGTH) {
+                for sample in (0..signal.parts()).map(|part| signal.samples[part * volume + position]) {
+                    number_type.push(scale.map_or(sample, |scale| scale.nearest(sample)), &mut bytes);
+                }
+            }
+            writer.write_all(&bytes)?;
+        }
     }
     Ok(())
 }

@@ -54,13 +54,15 @@ impl Default for Request<'_> {
 }
 
 impl Request<'_> {
-    pub(crate) fn check_size(&self, shape: &[u64]) -> FormatResult<()> {
-        Ok(limits::check_reading(16 * limits::check_shape(shape)?, self.max_memory)?)
+    pub(crate) fn check_size(&self, shape: &[u64], is_complex: bool) -> FormatResult<()> {
+        let numbers = limits::check_shape(shape)? * (1 + usize::from(is_complex));
+        Ok(limits::check_reading(16 * numbers, self.max_memory)?)
     }
 
     /// The index of the variable to read.
     pub(crate) fn choose(&self, variables: &[Variable]) -> FormatResult<usize> {
         let index = self.key.choose(variables)?;
-        variables[index].shape.as_deref().map_or(Ok(()), |shape| self.check_size(shape)).map(|()| index)
+        let Variable { shape, is_complex, .. } = &variables[index];
+        shape.as_deref().map_or(Ok(()), |shape| self.check_size(shape, *is_complex)).map(|()| index)
     }
 }

@@ -46,9 +46,9 @@ impl ArrayKey<'_> {
             let size = |shape: &[u64]| shape.iter().fold(1u64, |count, &size| count.saturating_mul(size));
             members.sort_by_key(|&index| std::cmp::Reverse(variables[index].shape.as_deref().map(size)));
         }
-        let describe = |Variable { name, shape }: &Variable| match shape {
+        let describe = |Variable { name, shape, .. }: &Variable| match shape {
             Some(shape) => format!("`{name}` {shape:?}"),
-            None => format!("`{name}` (not real numbers)"),
+            None => format!("`{name}` (not numbers)"),
         };
         let mut listed: Vec<String> =
             members.iter().take(MAX_LISTED).map(|&index| describe(&variables[index])).collect();
@@ -66,6 +66,7 @@ impl ArrayKey<'_> {
 /// One named entry in a file of several arrays.
 pub struct Variable {
     pub name: String,
-    /// `None` if the entry is not an array of real numbers.
+    /// `None` if the entry is not an array of numbers.
     pub shape: Option<Vec<u64>>,
+    pub is_complex: bool,
 }

@@ -40,7 +40,13 @@ fn default_fill(kind: NumberKind, bytes: usize) -> Option<f64> {
 }
 
 /// Turns stored values into measured ones, and missing ones into NaN. Returns whether any is missing.
-pub fn apply(file: &H5File, dataset: &H5Dataset, read_as: NumberType, array: &mut ArrayD<f64>) -> FormatResult<bool> {
+pub fn apply(
+    file: &H5File,
+    dataset: &H5Dataset,
+    read_as: NumberType,
+    array: &mut ArrayD<f64>,
+    is_imaginary: bool,
+) -> FormatResult<bool> {
     let is_nwb = file.attr("nwb_version").is_ok();
     let [factor, offset] = if is_nwb { ["conversion", "offset"] } else { ["scale_factor", "add_offset"] };
     let (factor, offset) = (number(dataset, factor)?.unwrap_or(1.0), number(dataset, offset)?.unwrap_or(0.0));
@@ -81,7 +87,7 @@ pub fn apply(file: &H5File, dataset: &H5Dataset, read_as: NumberType, array: &mu
         }
         array.axis_iter_mut(Axis(1)).zip(factors).for_each(|(mut channel, factor)| channel *= factor);
     }
-    if offset != 0.0 {
+    if offset != 0.0 && !is_imaginary {
         *array += offset;
     }
     Ok(has_markers && array.iter().any(|value| value.is_nan()))

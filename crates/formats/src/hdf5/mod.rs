@@ -1,18 +1,20 @@
 //! Reads arrays from HDF5 files, including netCDF-4, NWB and MATLAB v7.3 files.
 
 mod conventions;
+mod element_type;
 mod listing;
 
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use dcsc_base::{Array, limits, message, quiet_panic};
+use dcsc_base::{limits, message, quiet_panic};
 use ndarray::ArrayD;
-use rust_hdf5::{ByteOrder, DatatypeMessage, H5Dataset, H5File};
+use rust_hdf5::{H5Dataset, H5File};
 
-use self::listing::{Listing, text_attribute};
+use self::element_type::ElementType;
+use self::listing::Listing;
 use crate::common::Variable;
-use crate::{Format, FormatResult, Kind, NumberKind, NumberType, Probe, Reader, Request, StoredArray};
+use crate::{Format, FormatResult, Kind, Probe, Reader, Request, StoredArray};
 
 pub const FORMAT: Format = Format::new(
     Kind::Arrays,
@@ -45,14 +47,15 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
     let file = open(path)?;
     let datasets = Listing::of(&file, matlab, request.key.name)?;
     let variable = |(name, dataset): &(String, H5Dataset)| {
-        let mut shape = dataset.shape().ok().filter(|_| number_type_of(dataset).is_ok());
+        let element = ElementType::of(dataset).ok();
+        let mut shape = dataset.shape().ok().filter(|_| element.is_some());
         shape.iter_mut().filter(|_| matlab).for_each(|shape| shape.reverse());
-        Variable { name: name.clone(), shape }
+        Variable { name: name.clone(), shape, is_complex: element.is_some_and(|element| element.is_complex()) }
     };
     let (_, dataset) = &datasets[request.choose(&datasets.iter().map(variable).collect::<Vec<_>>())?];
-    let mut number_type = number_type_of(dataset)?;
+    let element = ElementType::of(dataset)?;
     let shape = dataset.shape()?;
-    let count = limits::check_values(&shape)?;
+    limits::check_numbers(&shape, element.is_complex())?;
     if shape.iter().zip(dataset.max_shape()?).any(|(&size, max)| max.is_some_and(|max| size > max)) {
         return Err(format!("the file holds only a part of an array of shape {shape:?}; save the file again").into());
     }
@@ -65,16 +68,16 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
         ),
         None => error.to_string().into(),
     })?;
-    if conventions::is_unsigned(dataset) && number_type.kind == NumberKind::Signed {
-        number_type.kind = NumberKind::Unsigned;
-    }
     let sizes: Vec<usize> = shape.iter().map(|&size| size as usize).collect();
-    let mut array = ArrayD::from_shape_vec(sizes, number_type.read(&bytes[..], count)?)?;
+    let mut array = element.read(&bytes, &sizes)?;
     drop(bytes);
-    let has_no_data = conventions::apply(&file, dataset, number_type, &mut array)?
-        | mask_unwritten(dataset, &mut array)?
-        | mask_unmapped(dataset, &mut array)?;
-    let array = Array(if matlab { array.reversed_axes() } else { array }, number_type.precision());
+    let mut has_no_data = false;
+    for (index, part) in std::iter::once(&mut array.real).chain(&mut array.imaginary).enumerate() {
+        has_no_data |= conventions::apply(&file, dataset, element.number_type, part, index == 1)?
+            | mask_unwritten(dataset, part)?
+            | mask_unmapped(dataset, part)?;
+    }
+    let array = if matlab { array.map(ArrayD::reversed_axes) } else { array };
     Ok(StoredArray { array, has_no_data, has_no_vectors: matlab })
 }
 
@@ -139,33 +142,4 @@ fn mask_unwritten(dataset: &H5Dataset, array: &mut ArrayD<f64>) -> FormatResult<
         }
     }
     Ok(is_any)
-}
-
-fn number_type_of(dataset: &H5Dataset) -> FormatResult<NumberType> {
-    let class = text_attribute(dataset, "MATLAB_class").unwrap_or("double".into());
-    let is_numeric = ["double", "single", "logical", "int", "uint"].iter().any(|numeric| class.starts_with(numeric));
-    let stored = match dataset.datatype()? {
-        // h5py stores booleans as an enumeration.
-        DatatypeMessage::Enum { base, .. } => *base,
-        other => other,
-    };
-    let (kind, size, byte_order) = match stored {
-        // For an empty array, MATLAB stores the sizes in place of the values.
-        _ if dataset.attr("MATLAB_empty").is_ok() || dataset.is_null() => return Err("the array is empty".into()),
-        DatatypeMessage::FloatingPoint { size, byte_order, mantissa_size, .. }
-            if is_numeric && [(2, 10), (4, 23), (8, 52)].contains(&(size, mantissa_size)) =>
-        {
-            (NumberKind::Float, size, byte_order)
-        }
-        DatatypeMessage::FixedPoint { size, byte_order, signed, bit_offset: 0, bit_precision, .. }
-            if is_numeric && (!signed || u32::from(bit_precision) == 8 * size) =>
-        {
-            (if signed { NumberKind::Signed } else { NumberKind::Unsigned }, size, byte_order)
-        }
-        _ => {
-            let problem = "the array is complex, or holds records, text, objects or unusual numbers";
-            return Err(format!("{problem}; save it as a plain real array").into());
-        }
-    };
-    Ok(NumberType { kind, bytes: size as usize, big_endian: byte_order == ByteOrder::BigEndian })
 }
