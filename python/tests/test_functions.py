@@ -127,8 +127,7 @@ def test_filters_may_be_fixed_and_of_several_sizes(pictures, dictionary):
     ("signals", "options", "error", "message"),
     [
         (noise(20, 20), {"axes": None}, ValueError, 'axes="yx" for 1 picture'),
-        (noise(20, 20) + 1j, {}, TypeError, "complex"),
-        (np.array([["a"]]), {}, TypeError, "real numbers"),
+        (np.array([["a"]]), {}, TypeError, "array of numbers"),
         ([], {}, ValueError, "empty"),
         (np.zeros((0, 20)), {}, ValueError, "empty"),
         (np.full((20, 20), np.nan), {}, ValueError, 'mask="nan"'),

@@ -65,8 +65,9 @@ impl BatchSampler {
         let infos = loader.infos();
         let largest = infos.clone().max_by_key(|info| info.shape.volume() * info.channels).expect("there is an input");
         let is_masked = infos.clone().any(|info| info.is_masked);
+        let is_complex = infos.clone().any(|info| info.is_complex);
         let positions = largest.shape.volume();
-        let example = InputInfo { examples: 1, positions, held_positions: positions, is_masked, ..largest };
+        let example = InputInfo { examples: 1, positions, held_positions: positions, is_masked, is_complex, ..largest };
         // One empty entry of another shape tells the planner that the shapes differ.
         let other = infos.clone().find(|info| info.shape != example.shape);
         let other = other.map(|info| InputInfo { examples: 0, positions: 0, held_positions: 0, ..info });

@@ -125,3 +125,34 @@ impl NpyFile {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use dcsc_base::{Complex, Precision};
+    use dcsc_core::model::Region;
+
+    use super::*;
+    use crate::io::read_signals;
+    use crate::options::{MaskSource, PieceOptions};
+
+    #[test]
+    fn pieces_of_a_complex_array_equal_those_of_the_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("x.npy");
+        let values =
+            (0..360).map(|at| Complex::new(at.into(), if at % 7 == 0 { f64::NAN } else { 0.5 - f64::from(at) }));
+        let numbers = values.flat_map(|value| [value.re, value.im]);
+        npy::write_floats(std::fs::File::create(&path).unwrap(), &[3, 4, 5, 6], numbers, true, Precision::F32).unwrap();
+        for axes in ["ctyx", "tyxc", "xcyt"] {
+            let mask = Some(MaskSource::Nan);
+            let mut options = ReadOptions { axes: Some(axes.into()), frames: Some(1..3), mask, ..Default::default() };
+            let whole = read_signals(std::slice::from_ref(&path), &options, None, &mut |_| {}).unwrap().remove(0);
+            options.pieces = Some(PieceOptions { max_samples: 100, folder: folder.path().into() });
+            let stored = NpyFile::open(&path, &options, None).unwrap().stored(None, &options).unwrap();
+            let region = Region { whole: whole.shape, corner: [1, 2, 1], shape: whole.shape.with_extents([2, 3, 3]) };
+            let piece = StoredSignal { masks_nan: true, ..stored }.read(region).unwrap();
+            let expected = region.of(&whole);
+            assert_eq!((piece.to_array(), piece.mask), (expected.to_array(), expected.mask), "{axes}");
+        }
+    }
+}

@@ -155,3 +155,40 @@ impl StagedFiles {
         self.archive(path, |archive| spool.write_archive(archive))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use dcsc_base::{Array, Complex, Shape};
+    use dcsc_core::model::{ComplexCode, Dictionary};
+
+    use super::*;
+    use crate::store::{codes_from_bytes, codes_to_bytes};
+
+    /// The first example has more codes than are sorted at a time, and the second has none.
+    #[test]
+    fn complex_codes_and_outliers_that_arrive_in_pieces_are_stored_as_if_they_were_whole() {
+        let dictionary = Dictionary::from_array(Array::new(&[2, 1, 1, 1], vec![1.0, 2.0]).unwrap()).unwrap();
+        let shape = Shape::new(&[200, 300]).unwrap();
+        let code = |at: usize| ComplexCode::new(at % 2, at, Complex::new((at % 3) as f64, (at % 5) as f64));
+        let examples = [shape.volume(), 0, 9].map(|count| (0..count).map(code).collect());
+        let mut codes = Codes::new_complex(&dictionary, shape, examples.into()).unwrap();
+        for (index, maps) in codes.examples.iter_mut().enumerate() {
+            maps.normalization.outliers = (0..2 * shape.volume()).map(|at| f64::from(at % 999 == index)).collect();
+        }
+
+        let mut spool = CodesSpool::new(&std::env::temp_dir(), codes.precision);
+        for maps in &codes.examples {
+            let (left, right) = maps.codes.iter().partition(|code| code.position % 300 < 100);
+            [left, right].into_iter().for_each(|run| spool.add_run(run).unwrap());
+            for piece in maps.normalization.outliers.chunks(7001) {
+                spool.add_normalization(Normalization { outliers: piece.into(), ..Default::default() }).unwrap();
+            }
+            spool.end_example(CodeMaps { name: maps.name.clone(), ..CodeMaps::zeros(shape) }).unwrap();
+        }
+        spool.add_inputs(Codes { examples: Vec::new(), ..codes.clone() }).unwrap();
+        let spooled = ArchiveWriter::bytes("the codes", |archive| spool.write_archive(archive)).unwrap();
+        for bytes in [spooled, codes_to_bytes(&codes).unwrap()] {
+            assert!(codes_from_bytes(&bytes).unwrap() == codes);
+        }
+    }
+}

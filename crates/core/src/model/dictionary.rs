@@ -222,13 +222,17 @@ impl Dictionary {
         codes.par_iter().with_min_len((1usize << 17).div_ceil(self.filter_length())).map(correlate).collect()
     }
 
-    /// The SHA-256 hash of the shape (u64) and the values (f32), both little-endian. Codes store this hash to identify
-    /// their dictionary.
+    /// The SHA-256 hash of the shape (u64) and the values (f32), both little-endian, with the two parts of a complex
+    /// value side by side. Codes store this hash to identify their dictionary.
     pub fn fingerprint(&self) -> String {
         use sha2::{Digest, Sha256};
         let mut hash = Sha256::new();
         self.array_shape().iter().for_each(|&size| hash.update((size as u64).to_le_bytes()));
-        self.values.iter().for_each(|&value| hash.update((value as f32).to_le_bytes()));
+        let mut add = |value: f64| hash.update((value as f32).to_le_bytes());
+        match self.is_complex {
+            true => self.size.complex_values(&self.values).flat_map(|value| [value.re, value.im]).for_each(add),
+            false => self.values.iter().for_each(|&value| add(value)),
+        }
         hex::encode(hash.finalize())
     }
 }
