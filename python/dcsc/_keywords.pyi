@@ -23,6 +23,9 @@ class _Beta2(TypedDict, total=False):
     l1_weights: ArrayLike | File | None
     l2_weight: float | None
     group_weight: float | None
+    joint_weight: float | None
+    background_weight: float | None
+    outlier_weight: float | None
     schedule: Literal["fast", "paper"]
     rho: float | None
     tolerance: float

@@ -8,8 +8,7 @@ use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::convert::{Raise, from_numpy, spell, to_numpy};
-use crate::job::JobOutput;
+use crate::convert::{Raise, from_numpy, named_arrays, named_to_python, spell, to_numpy};
 
 /// Raises a failed write as an `OSError`.
 fn raise_os_error(result: dcsc_gpu::Result<()>) -> PyResult<()> {
@@ -81,7 +80,7 @@ fn split_rows<T>(offsets: &[usize], mut entries: impl Iterator<Item = T>) -> Vec
 
 /// The arrays of a component in the form that `decode` returns, or `None`.
 fn component(py: Python<'_>, signals: dcsc_gpu::Result<Option<Vec<Signal>>>) -> PyResult<Option<Py<PyAny>>> {
-    signals.raise()?.map(|signals| JobOutput::from_signals(signals).raise()?.into_python(py)).transpose()
+    signals.raise()?.map(|signals| named_to_python(py, named_arrays(signals).raise()?)).transpose()
 }
 
 #[pyclass(frozen, module = "dcsc._native")]

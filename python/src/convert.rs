@@ -1,7 +1,8 @@
 //! Converts arrays and errors between Python and Rust.
 
-use dcsc_gpu::{Array, Complex, Error, Message, Precision, Setting, Shortage};
+use dcsc_gpu::{Array, Complex, Error, Message, Precision, Setting, Shortage, Signal, io};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::{PyFloatingPointError, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
@@ -38,6 +39,23 @@ pub fn to_numpy(py: Python<'_>, array: Array) -> PyResult<Bound<'_, PyAny>> {
         }
         _ => PyArray1::from_vec(py, values).reshape(shape)?.into_any(),
     })
+}
+
+/// A signal's array, name and axis letters.
+pub type NamedArray = (Array, String, Option<String>);
+
+pub fn named_arrays(signals: Vec<Signal>) -> dcsc_gpu::Result<Vec<NamedArray>> {
+    let as_array = |signal: Signal| {
+        let name = signal.name().to_owned();
+        let axes = signal.axes().map(str::to_owned);
+        Ok((io::to_array(&[signal])?, name, axes))
+    };
+    signals.into_iter().map(as_array).collect()
+}
+
+pub fn named_to_python(py: Python<'_>, arrays: Vec<NamedArray>) -> PyResult<Py<PyAny>> {
+    let arrays = arrays.into_iter().map(|(array, name, axes)| Ok((to_numpy(py, array)?, name, axes)));
+    arrays.collect::<PyResult<Vec<_>>>()?.into_py_any(py)
 }
 
 pub trait Raise<T> {

@@ -6,13 +6,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use dcsc_gpu::options::{Arguments, Declared, ThreadOptions};
-use dcsc_gpu::{Array, Encoded, Error, Event, Learned, Observer, Result, Signal, io};
+use dcsc_gpu::{Array, Encoded, Error, Event, Learned, Observer, Result, Signal};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::classes::{Codes, Dictionary};
-use crate::convert::{Raise, from_numpy, spell, to_numpy};
+use crate::convert::{NamedArray, Raise, from_numpy, named_arrays, named_to_python, spell, to_numpy};
 
 /// The stack size of the main thread on Linux. The command line runs its jobs with a stack of this size.
 const STACK_BYTES: usize = 8 << 20;
@@ -20,21 +20,15 @@ const STACK_BYTES: usize = 8 << 20;
 pub enum JobOutput {
     Learned(Box<Learned>),
     Encoded(Box<Encoded>),
-    /// Each signal's array, name and axis letters.
-    Signals(Vec<(Array, String, Option<String>)>),
+    Signals(Vec<NamedArray>),
 }
 
 impl JobOutput {
     pub fn from_signals(signals: Vec<Signal>) -> Result<Self> {
-        let as_array = |signal: Signal| {
-            let name = signal.name().to_owned();
-            let axes = signal.axes().map(str::to_owned);
-            Ok((io::to_array(&[signal])?, name, axes))
-        };
-        signals.into_iter().map(as_array).collect::<Result<_>>().map(Self::Signals)
+        named_arrays(signals).map(Self::Signals)
     }
 
-    pub fn into_python(self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+    fn into_python(self, py: Python<'_>) -> PyResult<Py<PyAny>> {
         match self {
             Self::Learned(learned) => {
                 let codes = Some(learned.codes).filter(|codes| !codes.examples().is_empty()).map(Codes);
@@ -43,10 +37,7 @@ impl JobOutput {
             Self::Encoded(encoded) => {
                 (Codes(encoded.codes), serde_json::json!(encoded.report).to_string()).into_py_any(py)
             }
-            Self::Signals(signals) => {
-                let arrays = signals.into_iter().map(|(array, name, axes)| Ok((to_numpy(py, array)?, name, axes)));
-                arrays.collect::<PyResult<Vec<_>>>()?.into_py_any(py)
-            }
+            Self::Signals(arrays) => named_to_python(py, arrays),
         }
     }
 }

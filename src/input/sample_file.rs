@@ -96,8 +96,8 @@ impl SampleFile {
             for (t, y, x) in ndarray::indices((2, 2, 2)) {
                 let parts = [&(channels.clone(), 0), &frames[t], &rows[y], &columns[x]];
                 if parts.iter().all(|(range, _)| !range.is_empty()) {
-                    let mut target = samples.view_mut().permuted_axes([0, 2, 3, 4, 1]);
-                    for (axis, (range, start)) in parts.into_iter().enumerate() {
+                    let mut target = samples.view_mut();
+                    for (axis, (range, start)) in [0, 2, 3, 4].into_iter().zip(parts) {
                         target.slice_axis_inplace(Axis(axis), Slice::from(*start..start + range.len()));
                     }
                     target.assign(&self.read_box(file, layout, parts.map(|(range, _)| range))?);
@@ -107,7 +107,7 @@ impl SampleFile {
         })
     }
 
-    /// Reads in the file's own order of axes, and as many adjacent samples at a time as possible. The last axis of the
+    /// Reads in the file's own order of axes, and as many adjacent samples at a time as possible. The second axis of the
     /// result has the parts of a sample.
     fn read_box(&self, file: &File, layout: SampleLayout, ranges: [&Range<usize>; 4]) -> FormatResult<Array5<f64>> {
         let mut order = [0, 1, 2, 3];
@@ -128,7 +128,7 @@ impl SampleFile {
             self.seek(file, layout.first + offsets.sum::<usize>())?;
             self.number.read_into(file, run_length * self.parts, &mut values)?;
         }
-        let places = [0, 1, 2, 3, 4].map(|axis| order.iter().take_while(|&&other| other != axis).count());
+        let places = [0, 4, 1, 2, 3].map(|axis| order.iter().take_while(|&&other| other != axis).count());
         let [a, b, c, d] = lengths;
         Ok(Array5::from_shape_vec([a, b, c, d, self.parts], values)?.permuted_axes(places))
     }

@@ -48,7 +48,8 @@ impl ComplexCode {
     #[doc(hidden)]
     pub fn join(codes: &[Code], parts: usize) -> Vec<Self> {
         let alone = |code: &Code| {
-            let value = if code.filter % parts == 0 { code.value.into() } else { Complex::new(0.0, code.value) };
+            let value =
+                if code.filter.is_multiple_of(parts) { code.value.into() } else { Complex::new(0.0, code.value) };
             Self::new(code.filter / parts, code.position, value)
         };
         let mut joined: Vec<Self> = codes.iter().map(alone).collect();
