@@ -119,6 +119,15 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+impl Job {
+    fn resume(&self, answer: Option<Array>) {
+        if let Some(sender) = &*lock(&self.resume_sender) {
+            // Sending fails only after the job has ended.
+            let _ = sender.send(answer);
+        }
+    }
+}
+
 #[pymethods]
 impl Job {
     /// Waits up to `seconds` for the next message, and returns its kind and its content.
@@ -145,14 +154,12 @@ impl Job {
 
     /// Lets the job continue after a progress event.
     fn proceed(&self) {
-        let _ = lock(&self.resume_sender).as_ref().map(|sender| sender.send(None));
+        self.resume(None);
     }
 
     /// Gives the job the result of the function that it asked for.
     fn answer(&self, result: &Bound<'_, PyAny>) -> PyResult<()> {
-        let result = from_numpy(result)?;
-        let _ = lock(&self.resume_sender).as_ref().map(|sender| sender.send(Some(result)));
-        Ok(())
+        from_numpy(result).map(|result| self.resume(Some(result)))
     }
 
     /// Makes the job end at its next convergence check. The job no longer waits for `proceed`.

@@ -52,7 +52,7 @@ pub struct Array {
     pub real: ArrayD<f64>,
     /// It has the shape of `real`.
     #[doc(hidden)]
-    pub imaginary: Option<ArrayD<f64>>,
+    pub imaginary: Option<Box<ArrayD<f64>>>,
     #[doc(hidden)]
     pub precision: Precision,
 }
@@ -79,7 +79,7 @@ impl Array {
             return Err(Error::Usage("the two parts of a complex array must be real, and have the same shape".into()));
         }
         let precision = if real.precision == imaginary.precision { real.precision } else { Precision::F64 };
-        Ok(Self { real: real.real, imaginary: Some(imaginary.real), precision })
+        Ok(Self { real: real.real, imaginary: Some(imaginary.real.into()), precision })
     }
 
     /// Returns whether the values are complex.
@@ -133,12 +133,12 @@ impl Array {
         }
         let part =
             |first| ArrayD::from_shape_vec(shape.clone(), numbers.iter().skip(first).step_by(2).copied().collect());
-        Some(Self { real: part(0).ok()?, imaginary: Some(part(1).ok()?), precision })
+        Some(Self { real: part(0).ok()?, imaginary: Some(part(1).ok()?.into()), precision })
     }
 
     /// The numbers of [`Self::into_vec`].
     pub fn numbers(&self) -> Box<dyn Iterator<Item = f64> + '_> {
-        match &self.imaginary {
+        match self.imaginary.as_deref() {
             Some(imaginary) => Box::new(self.real.iter().zip(imaginary).flat_map(|(&re, &im)| [re, im])),
             None => Box::new(self.real.iter().copied()),
         }
@@ -146,19 +146,23 @@ impl Array {
 
     /// The real part, and the imaginary part if there is one.
     pub fn parts(&self) -> impl Iterator<Item = &ArrayD<f64>> {
-        std::iter::once(&self.real).chain(&self.imaginary)
+        std::iter::once(&self.real).chain(self.imaginary.as_deref())
     }
 
     /// Rearranges both parts in the same way.
     pub fn map(self, rearrange: impl Fn(ArrayD<f64>) -> ArrayD<f64>) -> Self {
-        Self { real: rearrange(self.real), imaginary: self.imaginary.map(rearrange), ..self }
+        Self { real: rearrange(self.real), imaginary: self.imaginary.map(|part| rearrange(*part).into()), ..self }
     }
 
     pub fn try_map<E>(
         self,
         rearrange: impl Fn(ArrayD<f64>) -> std::result::Result<ArrayD<f64>, E>,
     ) -> std::result::Result<Self, E> {
-        Ok(Self { real: rearrange(self.real)?, imaginary: self.imaginary.map(rearrange).transpose()?, ..self })
+        Ok(Self {
+            real: rearrange(self.real)?,
+            imaginary: self.imaginary.map(|part| rearrange(*part).map(Box::new)).transpose()?,
+            ..self
+        })
     }
 
     /// The values of an array that must be real. `what` names its meaning, such as "a mask".
@@ -177,7 +181,7 @@ impl Array {
         let mut shape = imaginary.shape().to_vec();
         shape[axis] *= 2;
         let mut planes = ArrayD::zeros(shape);
-        for (first, part) in [self.real, imaginary].into_iter().enumerate().filter(|(_, part)| !part.is_empty()) {
+        for (first, part) in [self.real, *imaginary].into_iter().enumerate().filter(|(_, part)| !part.is_empty()) {
             planes.slice_axis_mut(Axis(axis), Slice::from(first..).step_by(2)).assign(&part);
         }
         planes
@@ -189,7 +193,7 @@ impl Array {
             return Self::real(planes, precision);
         }
         let part = |first: usize| planes.slice_axis(Axis(axis), Slice::from(first..).step_by(2)).to_owned();
-        Self { real: part(0), imaginary: Some(part(1)), precision }
+        Self { real: part(0), imaginary: Some(part(1).into()), precision }
     }
 }
 
@@ -235,7 +239,8 @@ macro_rules! complex_conversions {
         impl<D: Dimension> From<ArrayView<'_, Complex<$float>, D>> for Array {
             fn from(array: ArrayView<'_, Complex<$float>, D>) -> Self {
                 let real = array.mapv(|value| value.re.into()).into_dyn();
-                Self { real, imaginary: Some(array.mapv(|value| value.im.into()).into_dyn()), precision: $precision }
+                let imaginary = array.mapv(|value| value.im.into()).into_dyn();
+                Self { real, imaginary: Some(Box::new(imaginary)), precision: $precision }
             }
         }
 
@@ -248,7 +253,7 @@ macro_rules! complex_conversions {
         impl From<Array> for ArrayD<Complex<$float>> {
             fn from(array: Array) -> Self {
                 let mut values = array.real.mapv(|re| Complex::new(re as $float, 0.0));
-                if let Some(imaginary) = &array.imaginary {
+                if let Some(imaginary) = array.imaginary.as_deref() {
                     values.zip_mut_with(imaginary, |value, &im| value.im = im as $float);
                 }
                 values

@@ -137,7 +137,7 @@ impl<R: Read> ElementReader<R> {
         let mut part = || -> FormatResult<ArrayD<f64>> {
             Ok(ArrayD::from_shape_vec(IxDyn(&shape).f(), self.values(shape.iter().product())?)?)
         };
-        Ok(Array { real: part()?, imaginary: is_complex.then(part).transpose()?, precision })
+        Ok(Array { real: part()?, imaginary: is_complex.then(part).transpose()?.map(Box::new), precision })
     }
 }
 

@@ -63,7 +63,7 @@ impl ElementType {
             let parts = bytes.chunks_exact(size).flat_map(|record| &record[offset..][..self.number_type.bytes]);
             numbers(&parts.copied().collect::<Vec<u8>>())
         });
-        Ok(Array { real: real?, imaginary: Some(imaginary?), precision })
+        Ok(Array { real: real?, imaginary: Some(imaginary?.into()), precision })
     }
 }
 

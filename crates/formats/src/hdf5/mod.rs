@@ -72,7 +72,7 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
     let mut array = element.read(&bytes, &sizes)?;
     drop(bytes);
     let mut has_no_data = false;
-    for (index, part) in std::iter::once(&mut array.real).chain(&mut array.imaginary).enumerate() {
+    for (index, part) in std::iter::once(&mut array.real).chain(array.imaginary.as_deref_mut()).enumerate() {
         has_no_data |= conventions::apply(&file, dataset, element.number_type, part, index == 1)?
             | mask_unwritten(dataset, part)?
             | mask_unmapped(dataset, part)?;
