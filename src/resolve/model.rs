@@ -56,6 +56,7 @@ impl Resolution {
             boundary: options.boundary.unwrap_or(base.boundary),
             penalty: Penalty {
                 beta: 0.0,
+                blocks: Blocks::default(),
                 l2_weight: options.l2_weight.unwrap_or(base.penalty.l2_weight),
                 group_weight: options.group_weight.unwrap_or(base.penalty.group_weight),
                 joint_weight: options.joint_weight.unwrap_or(base.penalty.joint_weight),

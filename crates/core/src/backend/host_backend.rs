@@ -4,10 +4,10 @@ use dcsc_base::{Result, Shape, Signal, parallel};
 
 use super::host_vectors::{dot, to_f64};
 use super::{
-    Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, HostVectors,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, HostComponents, HostVectors,
     NormConstraint, Offload, Real, ResidentBackend, SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
 };
-use crate::model::{Code, CoderState, DictionaryShape, Problem, strongest_patches_of_samples};
+use crate::model::{Code, CoderState, Components, DictionaryShape, Penalty, Problem, strongest_patches_of_samples};
 
 /// The part of a CPU backend that works on the codes. Each method serves the backend's method of the same name.
 ///
@@ -21,8 +21,13 @@ pub trait HostCoder: Send {
     fn load(&mut self, problem: Problem<'_>, data: &[Self::Real], mask: &[Self::Real]);
     fn use_dictionary(&mut self, filters: &[Self::Real]);
     fn largest_correlation(&mut self) -> f64;
+    fn largest_of_residual(&mut self, _: Penalty) -> Option<f64> {
+        None
+    }
+    fn components(&self) -> Option<&HostComponents<Self::Real>>;
+    fn write_components(&mut self, components: &[Components]);
     fn improve_codes(&mut self, step: CodingStep);
-    /// Writes w·(x − Dz), and adds to every field of `stats` but the data term.
+    /// Writes w·(x − Dz), and adds to every field of `stats` but the data term and the components' penalty.
     fn commit_codes(&mut self, residual: &mut [Self::Real], stats: &mut CodeStats);
     fn copy_lambda(&self, out: &mut [Self::Real]);
     fn read_codes(&self) -> Vec<Vec<Code>>;
@@ -187,6 +192,10 @@ impl<C: HostCoder> Backend for HostBackend<C> {
         stats.dual_energy = 0.0;
         stats.nonzeros = 0.0;
         self.coder.commit_codes(self.vectors.vector_mut(SampleVector::Residual), &mut stats);
+        if let Some(components) = self.coder.components() {
+            stats.component_penalty = components.penalty;
+            components.write_data(self.vectors.vector_mut(SampleVector::Data), false);
+        }
         self.vectors.stats = stats;
     }
 
@@ -265,6 +274,22 @@ impl<C: HostCoder> ResidentBackend for HostBackend<C> {
         target.iter_mut().zip(&gamma).for_each(|(out, &value)| *out = Real::of(value));
         let state = CoderState { earlier: state.earlier.clone(), lambda, split, gamma };
         self.coder.write_state(codes, &state, step, steps_taken);
+    }
+
+    fn read_components(&mut self) -> Result<Vec<Components>> {
+        Ok(self.coder.components().map_or(Vec::new(), HostComponents::read))
+    }
+
+    fn write_components(&mut self, components: &[Components]) {
+        self.coder.write_components(components);
+        if let Some(components) = self.coder.components() {
+            components.write_data(self.vectors.vector_mut(SampleVector::Data), false);
+        }
+    }
+
+    /// Only `encode` asks, whose backends on the CPU hold one example.
+    fn largest_of_residuals(&mut self, penalty: Penalty) -> Result<Option<Vec<f64>>> {
+        Ok(self.coder.largest_of_residual(penalty).map(|largest| vec![largest]))
     }
 
     fn as_offload(&mut self) -> Option<&mut dyn Offload> {

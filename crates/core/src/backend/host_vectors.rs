@@ -10,7 +10,7 @@ use super::{
 use crate::model::DictionaryShape;
 
 /// f32 or f64.
-pub trait Real: Float + rustfft::FftNum + rustfft::num_traits::NumAssign + Default + Into<f64> {
+pub trait Real: Float + rustfft::FftNum + rustfft::num_traits::NumAssign + Default + Into<f64> + bytemuck::Pod {
     fn of(value: f64) -> Self;
 }
 

@@ -29,6 +29,8 @@ pub struct CodeMove {
     /// The change of position along t, y and x.
     pub offset: [isize; 3],
     pub factor: f64,
+    /// The imaginary part of the factor, for complex codes.
+    pub imaginary_factor: f64,
 }
 
 /// How the fast schedule divides its work for one coder.
@@ -88,6 +90,8 @@ pub struct CodeStats {
     pub energy: Vec<f64>,
     /// ‖θ‖². Only coders with [`ScheduleParams::uses_rho`] need to compute it.
     pub dual_energy: f64,
+    /// ½W‖∇b‖² + γ‖e‖₁.
+    pub component_penalty: f64,
     pub nonzeros: f64,
 }
 

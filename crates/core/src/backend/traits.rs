@@ -9,7 +9,7 @@ use super::{
     CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, ExampleSums, FilterVector, FilterWeight, NormConstraint,
     SampleVector, Scalar, ScheduleParams, Vector,
 };
-use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, merge_duplicate_codes};
+use crate::model::{Blob, BlobReader, Code, CoderState, Components, Penalty, Problem, merge_duplicate_codes};
 
 /// Arithmetic on the vectors and scalars that a backend holds.
 pub trait VectorOps {
@@ -49,7 +49,7 @@ pub trait Backend: VectorOps + Send {
     /// [`ResidentBackend::write_state`].
     fn use_dictionary_and_move_codes(&mut self, moves: &[CodeMove], last: CodingStep, steps_taken: usize)
     -> Result<()>;
-    /// ‖Dᵀx‖∞, the smallest β at which all codes are zero. Call it before any coding.
+    /// ‖Dᵀx‖∞, a β at which all codes are zero. Call it before any coding.
     fn largest_correlation(&mut self) -> Result<f64>;
 
     fn improve_codes(&mut self, step: CodingStep);
@@ -83,6 +83,13 @@ pub trait ResidentBackend: Backend {
     /// Continues from these codes of the dictionary in use, as if `step` had been the last of `steps_taken` steps. ADMM
     /// sets u ← Dᵀλ − earlier/ρ, as an iteration with α = 1 does.
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps_taken: usize);
+    /// The components of each signal. The result is empty if the model has none.
+    fn read_components(&mut self) -> Result<Vec<Components>>;
+    /// Call it after loading, and before the codes are written.
+    fn write_components(&mut self, components: &[Components]);
+    /// For each set of joined signals, the largest |Dᵀ(w·r)| of the committed residual. Under a joint penalty it is β plus
+    /// the largest norm of a block's excesses over β. `None` if the coder has no quick way to find it.
+    fn largest_of_residuals(&mut self, penalty: Penalty) -> Result<Option<Vec<f64>>>;
     /// A faster way to move the state than [`Self::read_state`] and [`Self::write_state`], if the coder has one.
     fn as_offload(&mut self) -> Option<&mut dyn Offload>;
     /// The backend as a batch of separate problems, if [`BackendSource::codes_batches`].
@@ -100,10 +107,18 @@ pub trait ResidentBackend: Backend {
     ) -> Result<()> {
         let mut codes = self.read_codes()?;
         for (codes, shape) in codes.iter_mut().zip(shapes) {
+            let mut turned = Vec::new();
             for code in codes.iter_mut() {
-                let CodeMove { filter, offset, factor } = moves[code.filter];
-                *code = Code { filter, position: shape.moved(code.position, offset), value: factor * code.value };
+                let CodeMove { filter, offset, factor, imaginary_factor } = moves[code.filter];
+                let position = shape.moved(code.position, offset);
+                if imaginary_factor != 0.0 {
+                    // A product with i makes a real part imaginary, and an imaginary part real with the other sign.
+                    let sign = if filter % 2 == 0 { 1.0 } else { -1.0 };
+                    turned.push(Code::new(filter ^ 1, position, sign * imaginary_factor * code.value));
+                }
+                *code = Code { filter, position, value: factor * code.value };
             }
+            codes.append(&mut turned);
             merge_duplicate_codes(codes);
         }
         let state = CoderState { earlier: codes, ..self.read_state()? };
@@ -134,14 +149,14 @@ pub trait BackendSource {
     fn build(&self, problem: Problem<'_>) -> Result<Box<dyn ResidentBackend>>;
 }
 
-/// A backend that codes several examples in the same steps, each as if it were alone.
+/// A backend that codes several examples in the same steps, each as if it were alone. Joined signals are one example.
 pub trait ExampleBatch {
     /// Makes coding steps leave some examples as they are.
     fn pause(&mut self, is_paused: &[bool]);
-    /// ‖Dᵀ samples‖∞ of each example.
+    /// ‖Dᵀx‖∞ of each example.
     ///
     /// Just after loading, the caller may give the penalty of the first coding step. That step then needs no scan of its own.
-    fn largest_correlations(&mut self, samples: SampleVector, first_penalty: Option<Penalty>) -> Result<Vec<f64>>;
+    fn largest_correlations(&mut self, first_penalty: Option<Penalty>) -> Result<Vec<f64>>;
     /// Measures the present codes. Their residual can then be read or searched.
     fn measure_examples(&mut self) -> Result<Vec<ExampleSums>>;
 }

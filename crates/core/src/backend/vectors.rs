@@ -24,7 +24,7 @@ pub enum FilterVector {
 /// for w·D and w·Z.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SampleVector {
-    /// x.
+    /// x, less the background and the outliers of the committed codes.
     Data,
     /// x − Dz, after [`super::Backend::commit_codes`].
     Residual,

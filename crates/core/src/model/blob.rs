@@ -1,7 +1,7 @@
 //! A simple in-memory serialisation of arrays, which only the same build of the program reads back.
 
 use bytemuck::Pod;
-use dcsc_base::{Medium, Precision, Shape, Signal};
+use dcsc_base::{Baseline, Medium, Precision, Shape, Signal};
 
 use super::Code;
 
@@ -33,11 +33,13 @@ impl Blob {
         self.0.extend(codes.iter().flat_map(|code| [code.filter as u64, code.position as u64, code.value.to_bits()]));
     }
 
-    /// Appends the signal's shape, samples and mask.
+    /// Appends the signal's shape, samples, mask and baseline.
     pub fn put_signal(&mut self, signal: &Signal, precision: Precision) {
         self.put(signal.shape.sizes());
         self.put_floats(&signal.samples, precision);
         self.put_floats(signal.mask.as_deref().unwrap_or_default(), precision);
+        self.put(&[signal.parts() as f64, signal.baseline.as_ref().map_or(0.0, |baseline| baseline.roughness)]);
+        self.put_floats(signal.baseline.as_ref().map_or(&[], |baseline| &baseline.curvature), precision);
     }
 
     pub fn open(&self) -> BlobReader<'_> {
@@ -83,7 +85,12 @@ impl<'a> BlobReader<'a> {
     /// Reads a signal that [`Blob::put_signal`] wrote, and multiplies its samples by `scale`.
     pub fn take_signal(&mut self, scale: f64) -> Signal {
         let shape = Shape::new(self.take()).expect("the blob holds a valid shape");
-        let signal = Signal::new("an input", Medium::Array, shape, self.take_floats(scale));
-        Signal { mask: Some(self.take_floats(1.0)).filter(|mask| !mask.is_empty()), ..signal }
+        let mut signal = Signal::new("an input", Medium::Array, shape, self.take_floats(scale));
+        signal.mask = Some(self.take_floats(1.0)).filter(|mask| !mask.is_empty());
+        let numbers: &[f64] = self.take();
+        signal.storage.is_complex = numbers[0] == 2.0;
+        let curvature = Some(self.take_floats(scale)).filter(|curvature| !curvature.is_empty());
+        signal.baseline = curvature.map(|curvature| Box::new(Baseline { curvature, roughness: numbers[1] * scale * scale }));
+        signal
     }
 }

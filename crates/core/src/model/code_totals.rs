@@ -1,6 +1,6 @@
 //! Sums over the codes of many examples, for a report.
 
-use super::Code;
+use super::{Blocks, Code};
 
 /// All fields are f64, so that the ranks can add them as one array.
 #[derive(Debug, Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
@@ -14,15 +14,16 @@ pub struct CodeTotals {
 }
 
 impl CodeTotals {
-    /// Adds one example with `volume` positions, whose codes have this `penalty`.
-    pub fn add(&mut self, codes: &[Code], volume: usize, penalty: f64) {
-        self.examples += 1.0;
-        self.positions += volume as f64;
-        self.add_codes(codes, penalty);
+    /// Adds one example with `volume` positions and this `penalty`. Each joined channel counts as an example.
+    pub fn add(&mut self, codes: &[Code], blocks: Blocks, volume: usize, penalty: f64) {
+        self.examples += blocks.joined as f64;
+        self.positions += (blocks.joined * volume) as f64;
+        self.add_codes(codes, blocks, penalty);
     }
 
     /// Adds further codes of an example that has been counted.
-    pub fn add_codes(&mut self, codes: &[Code], penalty: f64) {
+    pub fn add_codes(&mut self, codes: &[Code], blocks: Blocks, penalty: f64) {
+        let codes = blocks.moduli(codes);
         self.nonzeros += codes.len() as f64;
         self.l1_norm += codes.iter().map(|code| code.value.abs()).sum::<f64>();
         self.penalty += penalty;

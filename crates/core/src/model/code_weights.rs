@@ -55,6 +55,18 @@ impl CodeWeights {
         }
     }
 
+    /// The same weights for both parts of complex codes, given the number of complex `filters`.
+    pub fn for_both_parts(self, filters: usize) -> Self {
+        let doubled = |weights: &Arc<Vec<f32>>| {
+            Arc::new(weights.chunks_exact(weights.len() / filters).flat_map(|map| [map; 2]).flatten().copied().collect())
+        };
+        match self {
+            Self::Uniform => Self::Uniform,
+            Self::PerFilter(weights) => Self::PerFilter(doubled(&weights)),
+            Self::PerCode(weights) => Self::PerCode(weights.iter().map(doubled).collect()),
+        }
+    }
+
     /// Appends the weights of later signals.
     pub fn append(&mut self, later: Self) {
         match (self, later) {

@@ -1,8 +1,10 @@
 //! Signal-sized components beside Dz: a smooth background b, and sparse outliers e.
 
+use dcsc_base::{Shape, Signal, parallel};
 use serde::{Deserialize, Serialize};
 
 use super::penalty::is_zero;
+use super::{Blocks, Border, Normalization, dot};
 
 /// The weights of ½W‖∇b‖² and γ‖e‖₁. A weight of 0 means that the model does not have that component.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -14,4 +16,139 @@ pub struct ComponentWeights {
     /// γ.
     #[serde(skip_serializing_if = "is_zero")]
     pub outlier_weight: f64,
+}
+
+/// The fitted components of one signal, with axes `c [t] [y] x`. Each is empty if the model does not have it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Components {
+    /// δ, the background less the signal's [`dcsc_base::Baseline`].
+    pub background: Vec<f64>,
+    pub outliers: Vec<f64>,
+}
+
+impl ComponentWeights {
+    pub fn has_background(self) -> bool {
+        self.background_weight > 0.0
+    }
+
+    pub fn has_outliers(self) -> bool {
+        self.outlier_weight > 0.0
+    }
+
+    pub fn has_any(self) -> bool {
+        self.has_background() || self.has_outliers()
+    }
+
+    /// The equivalent weights for signals that were divided by `scale`.
+    pub fn divided_by(self, scale: f64) -> Self {
+        Self { outlier_weight: self.outlier_weight / scale, ..self }
+    }
+
+    /// The bound on the modulus of w²r.
+    pub fn bound(self) -> f64 {
+        if self.has_outliers() { self.outlier_weight } else { f64::INFINITY }
+    }
+
+    /// The distance over which a change of the background falls to a thousandth.
+    pub fn reach(self) -> usize {
+        (7.0 * self.background_weight.sqrt()).ceil() as usize
+    }
+
+    /// Components of zeros for this many samples.
+    pub fn zeros(self, samples: usize) -> Components {
+        let [background, outliers] = [self.has_background(), self.has_outliers()].map(|has| vec![0.0; samples * usize::from(has)]);
+        Components { background, outliers }
+    }
+
+    /// ½W‖∇b₀‖², the penalty of a signal's baseline.
+    pub fn of_baseline(self, signal: &Signal) -> f64 {
+        signal.baseline.as_ref().map_or(0.0, |baseline| 0.5 * self.background_weight * baseline.roughness)
+    }
+
+    /// ½W‖∇(b₀ + δ)‖² + γ‖e‖₁.
+    pub fn value(self, signal: &Signal, Components { background, outliers }: &Components) -> f64 {
+        let cross = signal.baseline.as_ref().map_or(0.0, |baseline| dot(&baseline.curvature, background));
+        let mut roughness = 0.0;
+        for_each_difference(signal.shape, background.len(), [true; 3], |from, to| {
+            roughness += (background[to] - background[from]).powi(2)
+        });
+        let l1_norm: f64 = moduli(signal, outliers).sum();
+        self.of_baseline(signal) + self.background_weight * (cross + 0.5 * roughness) + self.outlier_weight * l1_norm
+    }
+
+    /// Copies of the signals whose largest samples are cut back, so that gross outliers do not decide the defaults.
+    pub fn without_gross_outliers(self, signals: &[Signal]) -> std::borrow::Cow<'_, [Signal]> {
+        /// Samples are limited to this multiple of the magnitude that nine tenths of them stay below.
+        const MAX_RATIO: f64 = 3.0;
+        if !self.has_outliers() {
+            return signals.into();
+        }
+        let cut_back = |signal: &Signal| {
+            let step = signal.samples.len().div_ceil(parallel::CHUNK) | 1;
+            let mut sizes: Vec<f64> = signal.samples.iter().step_by(step).map(|sample| sample.abs()).collect();
+            let rank = sizes.len() * 9 / 10;
+            let limit = (MAX_RATIO * *sizes.select_nth_unstable_by(rank, f64::total_cmp).1).max(self.outlier_weight);
+            let samples = signal.samples.iter().map(|sample| sample.clamp(-limit, limit)).collect();
+            Signal { mask: signal.mask.clone(), ..signal.with_samples(samples) }
+        };
+        signals.iter().map(cut_back).collect()
+    }
+}
+
+/// The modulus of each real or complex value, for `values` that are laid out like the signal's samples.
+pub fn moduli<'a>(signal: &Signal, values: &'a [f64]) -> impl Iterator<Item = f64> + use<'a> {
+    let volume = signal.shape.volume();
+    values.chunks_exact(signal.parts() * volume).flat_map(move |channel| {
+        let (re, im) = channel.split_at(volume);
+        re.iter().enumerate().map(move |(at, re)| im.get(at).map_or(re.abs(), |im| (re * re + im * im).sqrt()))
+    })
+}
+
+/// Calls `visit` with the two indices of each forward difference in planes of this shape, which have `length` values in
+/// all. `wraps` says along which axes the last sample is followed by the first.
+pub fn for_each_difference(shape: Shape, length: usize, wraps: [bool; 3], mut visit: impl FnMut(usize, usize)) {
+    for axis in 3 - shape.axes()..3 {
+        let stride: usize = shape.extents()[axis + 1..].iter().product();
+        let last = (shape.extents()[axis] - 1) * stride;
+        for start in (0..length).step_by(last + stride) {
+            (start..start + last).for_each(|from| visit(from, from + stride));
+            (start..start + stride * usize::from(wraps[axis])).for_each(|to| visit(to + last, to));
+        }
+    }
+}
+
+impl Components {
+    pub fn scaled(mut self, scale: f64) -> Self {
+        self.background.iter_mut().chain(&mut self.outliers).for_each(|value| *value *= scale);
+        self
+    }
+
+    /// δ + e at one sample.
+    #[inline]
+    pub fn at(&self, index: usize) -> f64 {
+        self.background.get(index).unwrap_or(&0.0) + self.outliers.get(index).unwrap_or(&0.0)
+    }
+
+    /// Applies `change` to each of the two.
+    pub fn map(&self, change: impl Fn(&[f64]) -> Vec<f64>) -> Self {
+        Self { background: change(&self.background), outliers: change(&self.outliers) }
+    }
+
+    /// The host's components, from those of a backend's signals.
+    pub fn join(all: Vec<Self>, blocks: Blocks) -> Vec<Self> {
+        let (backgrounds, outliers) = all.into_iter().map(|own| (own.background, own.outliers)).unzip();
+        let joined = blocks.join_samples(backgrounds).into_iter().zip(blocks.join_samples(outliers));
+        joined.map(|(background, outliers)| Self { background, outliers }).collect()
+    }
+
+    /// Records the components in the input's units, and without the border.
+    pub fn add_to(&self, removed: &mut Normalization, border: Border) {
+        let Self { mut background, mut outliers } = self.map(|values| border.crop(values));
+        if !background.is_empty() {
+            removed.undo(&mut background);
+            removed.background = background;
+        }
+        removed.apply_gain(&mut outliers);
+        removed.outliers = outliers;
+    }
 }

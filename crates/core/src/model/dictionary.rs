@@ -184,9 +184,11 @@ impl Dictionary {
         self.values.chunks_exact(self.filter_length())
     }
 
-    /// Returns Dz, with axes `c [t] [y] x`. The maps' `shape` must be at least as large as the filters.
+    /// Returns Dz, with axes `c [t] [y] x`. The maps' `shape` must be at least as large as the filters. Codes whose filter
+    /// lies beyond the last are those of further joined channels, whose planes follow.
     pub fn synthesize(&self, shape: Shape, codes: &[Code]) -> Vec<f64> {
-        let mut samples = vec![0.0; self.channels * shape.volume()];
+        let (count, planes) = (self.count(), self.channels * shape.volume());
+        let mut samples = vec![0.0; (1 + codes.iter().map(|code| code.filter).max().unwrap_or(0) / count) * planes];
         let [frames, rows, columns] = self.size.extents();
         let size = shape.extents();
         let origin = self.size.origin();
@@ -194,8 +196,8 @@ impl Dictionary {
         for code in codes {
             let position = shape.position(code.position);
             let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
-            let mut taps = self.values[code.filter * length..][..length].chunks_exact(columns);
-            for plane in samples.chunks_exact_mut(shape.volume()) {
+            let mut taps = self.values[code.filter % count * length..][..length].chunks_exact(columns);
+            for plane in samples[code.filter / count * planes..][..planes].chunks_exact_mut(shape.volume()) {
                 for t in (t..size[0]).chain(0..t).take(frames) {
                     for (y, taps) in (y..size[1]).chain(0..y).take(rows).zip(&mut taps) {
                         let (wrapped, ahead) = plane[shape.index([t, y, 0])..][..size[2]].split_at_mut(x);
@@ -214,12 +216,13 @@ impl Dictionary {
         let [frames, rows, columns] = self.size.extents();
         let size = shape.extents();
         let origin = self.size.origin();
+        let (count, planes) = (self.count(), self.channels * shape.volume());
         let correlate = |code: &Code| {
             let position = shape.position(code.position);
             let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
-            let mut taps = self.filter(code.filter).chunks_exact(columns);
+            let mut taps = self.filter(code.filter % count).chunks_exact(columns);
             let mut sum = 0.0;
-            for plane in samples.chunks_exact(shape.volume()) {
+            for plane in samples[code.filter / count * planes..][..planes].chunks_exact(shape.volume()) {
                 for t in (t..size[0]).chain(0..t).take(frames) {
                     for (y, taps) in (y..size[1]).chain(0..y).take(rows).zip(&mut taps) {
                         let (wrapped, ahead) = plane[shape.index([t, y, 0])..][..size[2]].split_at(x);

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Code;
+use super::{Blocks, Code};
 
 /// What one filter contributes to the signals of a run.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
@@ -23,14 +23,14 @@ impl UsageSums {
         &mut self.0[filter]
     }
 
-    pub fn count(&mut self, codes: &[Code]) {
-        codes.iter().for_each(|code| self.of(code.filter).nonzeros += 1);
+    pub fn count(&mut self, codes: &[Code], blocks: Blocks) {
+        blocks.moduli(codes).iter().for_each(|code| self.of(blocks.filter_of(code.filter)).nonzeros += 1);
     }
 
     /// Adds the energy of these codes, given the correlation of each with w·(x + r).
-    pub fn add_energy(&mut self, codes: &[Code], correlations: Vec<f64>) {
+    pub fn add_energy(&mut self, codes: &[Code], blocks: Blocks, correlations: Vec<f64>) {
         for (code, correlation) in codes.iter().zip(correlations) {
-            self.of(code.filter).explained_variance += code.value * correlation;
+            self.of(blocks.filter_of(code.filter)).explained_variance += code.value * correlation;
         }
     }
 

@@ -1,6 +1,7 @@
 //! The data types of sparse coding: the model, dictionaries and codes.
 
 mod blob;
+mod blocks;
 mod border;
 mod code;
 mod code_totals;
@@ -24,13 +25,14 @@ mod stats;
 mod tiles;
 
 pub use blob::{Blob, BlobReader};
+pub use blocks::Blocks;
 pub use border::{Border, Boundary};
 pub use code::{Code, CoderState, merge_duplicate_codes};
 pub use code_totals::CodeTotals;
 pub use code_weights::{CodeWeights, WeightLayout};
 pub use codes::{CodeMaps, Codes, CodesSink, InputFormat, Normalization};
 pub use codes_output::{CodesInMemory, CodesOutput};
-pub use components::ComponentWeights;
+pub use components::{ComponentWeights, Components, for_each_difference, moduli};
 pub use definition::{Model, Preprocessing};
 pub use dictionary::{Dictionary, MAX_FILTERS, Training, check_filters};
 pub use filter_usage::{FilterUsage, UsageSums};
@@ -40,7 +42,7 @@ pub use low_rank::{SingularPair, singular_pairs};
 pub use method::{Coder, Schedule};
 pub use numerics::{add_scaled, digest, dot, is_product_of, median, norm};
 pub use patches::{patch_energies, strongest_patches, strongest_patches_of_samples};
-pub use penalty::{Conjugate, Correlation, Penalty};
+pub use penalty::{Conjugate, Penalty};
 pub use problem::{DictionaryShape, ExampleSizes, Problem, ProblemSpec, Requirements, group_by_shape, shapes};
 pub use real_form::{fold_real_filters, real_filters, with_imaginary_planes};
 pub use stats::SignalStats;

@@ -5,9 +5,13 @@
 use num_traits::Float;
 use serde::{Deserialize, Serialize};
 
-use super::{Blob, BlobReader, Code, CodeWeights};
+use super::{Blob, BlobReader, Blocks, Code, CodeWeights};
 
-/// β‖W·z‖₁ + ½A‖z‖² + G Σₚ‖z(·, p)‖₂, optionally with z ≥ 0. The weights W are kept apart, in [`CodeWeights`].
+/// β‖W·z‖₁ + ½A‖z‖², plus multiples of the norms of joint blocks and of groups, optionally with z ≥ 0. The weights W are
+/// kept apart, in [`CodeWeights`].
+///
+/// The norms are nested: a modulus lies in a joint block, and a block in the group of its position. So the proximal
+/// operator shrinks each in turn, from the smallest on.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Penalty {
     pub beta: f64,
@@ -19,17 +23,14 @@ pub struct Penalty {
     #[serde(default, skip_serializing_if = "is_zero")]
     pub joint_weight: f64,
     pub non_negative_codes: bool,
+    /// How the solver's codes form blocks. It follows from the inputs, so a stored model does not have it.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub blocks: Blocks,
 }
 
 pub(super) fn is_zero(weight: &f64) -> bool {
     *weight == 0.0
-}
-
-/// One entry of Dᵀr, with the position and the ℓ1 weight of its code.
-pub struct Correlation {
-    pub position: usize,
-    pub value: f64,
-    pub weight: f64,
 }
 
 /// The result of [`Penalty::conjugate`].
@@ -47,7 +48,8 @@ impl Penalty {
 
     /// The equivalent penalty for signals that were divided by `scale`.
     pub fn divided_by(self, scale: f64) -> Self {
-        Self { beta: self.beta / scale, group_weight: self.group_weight / scale, ..self }
+        let [beta, group_weight, joint_weight] = [self.beta, self.group_weight, self.joint_weight].map(|weight| weight / scale);
+        Self { beta, group_weight, joint_weight, ..self }
     }
 
     pub fn is_plain_l1(&self) -> bool {
@@ -59,25 +61,38 @@ impl Penalty {
         self.group_weight > 0.0
     }
 
+    /// Whether the codes must shrink in [`Blocks`].
+    pub fn has_blocks(&self) -> bool {
+        self.blocks.is_complex() || self.joint_weight > 0.0
+    }
+
+    /// Whether the codes of similar filters tend to be nonzero together.
+    pub fn spreads_codes(&self) -> bool {
+        self.l2_weight > 0.0 || self.has_groups()
+    }
+
     /// Whether the penalty of a sum of two codes of equal sign is the sum of their penalties.
     pub fn is_piecewise_linear(&self) -> bool {
-        self.l2_weight == 0.0 && !self.has_groups()
+        !self.spreads_codes() && !self.has_blocks()
     }
 
     /// The value for the codes of one signal with `volume` positions. `weights` are those of that signal alone.
     pub fn value(&self, codes: &[Code], volume: usize, weights: &CodeWeights) -> f64 {
+        let codes = self.blocks.moduli(codes);
         let mut sum = 0.0;
-        for code in codes {
+        for code in codes.iter() {
             let weight = f64::from(weights.at(0, volume, code.filter, code.position));
             sum += self.beta * weight * code.value.abs() + 0.5 * self.l2_weight * code.value.powi(2);
         }
-        if !self.has_groups() {
-            return sum;
-        }
-        let mut squares: Vec<(usize, f64)> = codes.iter().map(|code| (code.position, code.value.powi(2))).collect();
-        squares.sort_by_key(|&(position, _)| position);
-        let norm = |group: &[(usize, f64)]| group.iter().map(|(_, square)| square).sum::<f64>().sqrt();
-        sum + self.group_weight * squares.chunk_by(|a, b| a.0 == b.0).map(norm).sum::<f64>()
+        let norms = |weight: f64, key: &dyn Fn(&Code) -> usize| {
+            let square = |code: &Code| (key(code), code.value.powi(2));
+            let mut squares: Vec<(usize, f64)> = codes.iter().take_while(|_| weight > 0.0).map(square).collect();
+            squares.sort_by_key(|&(key, _)| key);
+            let norm = |group: &[(usize, f64)]| group.iter().map(|(_, square)| square).sum::<f64>().sqrt();
+            weight * squares.chunk_by(|a, b| a.0 == b.0).map(norm).sum::<f64>()
+        };
+        sum + norms(self.joint_weight, &|code| self.blocks.filter_of(code.filter) * volume + code.position)
+            + norms(self.group_weight, &|code| code.position)
     }
 
     /// The value, given −⟨θ, z⟩ and ‖z‖². The inner product counts each norm once and the squared term twice.
@@ -90,8 +105,40 @@ impl Penalty {
         self.beta * weighted_l1_norm + self.l2_weight * energy
     }
 
+    /// Passes −θ·z of each of a block's `values` to `visit`, with its index. `weight` gives each channel's ℓ1 weight.
+    #[inline(always)]
+    pub fn multipliers_of_block(&self, values: &[f64], weight: impl Fn(usize) -> f64, mut visit: impl FnMut(usize, f64)) {
+        let inverse_norm = |values: &[f64]| values.iter().map(|z| z * z).sum::<f64>().sqrt().max(1e-150).recip();
+        let common = self.l2_weight + if self.joint_weight > 0.0 { self.joint_weight * inverse_norm(values) } else { 0.0 };
+        for (channel, parts) in values.chunks_exact(self.blocks.parts).enumerate() {
+            let factor = common + self.beta * weight(channel) * inverse_norm(parts);
+            parts.iter().enumerate().for_each(|(part, z)| visit(channel * parts.len() + part, factor * z * z));
+        }
+    }
+
+    /// Applies the proximal operator of `step` times the ℓ1 and the joint term to a block, and multiplies the result by
+    /// `damping`. `weight` gives each channel's ℓ1 weight.
+    #[inline(always)]
+    pub fn shrink_block<T: Float>(&self, values: &mut [T], step: T, damping: T, weight: impl Fn(usize) -> T) {
+        let [beta, joint] = [self.beta, self.joint_weight].map(|weight| step * T::from(weight).expect("it is a float"));
+        let factor = |bound: T, energy: T| (T::one() - bound / energy.sqrt().max(T::min_positive_value())).max(T::zero());
+        let mut energy = T::zero();
+        for (channel, parts) in values.chunks_exact_mut(self.blocks.parts).enumerate() {
+            let bound = beta * weight(channel);
+            if let [re, im] = parts {
+                let factor = factor(bound, *re * *re + *im * *im);
+                (*re, *im) = (factor * *re, factor * *im);
+            } else {
+                parts[0] = -self.shrink(-parts[0], bound, T::one());
+            }
+            energy = parts.iter().fold(energy, |sum, &part| sum + part * part);
+        }
+        let kept = if self.joint_weight > 0.0 { damping * factor(joint, energy) } else { damping };
+        values.iter_mut().for_each(|value| *value = kept * *value);
+    }
+
     /// z − prox(z + step·correlation), where prox is the proximal operator of `step` times the penalty, for one code with
-    /// this ℓ1 `weight`. The result is exactly z if the code becomes zero. Groups are ignored.
+    /// this ℓ1 `weight`. The result is exactly z if the code becomes zero. Groups and blocks are ignored.
     ///
     /// A sweep waits for the result, so the formula has as few operations as possible after the correlation.
     #[inline(always)]
@@ -124,43 +171,68 @@ impl Penalty {
     }
 
     /// The parameters of the shrinkage, in the order of `shaders/include/shrinkage.wgsl`.
-    pub fn shader_params(&self, rho: f64) -> [f64; 5] {
-        [self.beta, rho, self.damping(rho), self.non_negative_codes.into(), self.l2_weight]
+    pub fn shader_params(&self, rho: f64) -> [f64; 6] {
+        [self.beta, rho, self.damping(rho), self.non_negative_codes.into(), self.l2_weight, self.joint_weight]
     }
 
-    /// The convex conjugate at a multiple of all `correlations` of one signal with `volume` positions.
-    pub fn conjugate(&self, correlations: impl Iterator<Item = Correlation>, volume: usize) -> Conjugate {
-        let mut scale = 1.0f64;
-        let mut squared_excesses = vec![0.0; volume];
-        correlations.for_each(|Correlation { position, value, weight }| {
-            let bound = self.beta * weight;
-            let excess = self.shrink(-value, bound, 1.0).abs();
-            squared_excesses[position] += excess * excess;
-            if excess > 0.0 {
-                scale = scale.min(bound / (bound + excess));
+    /// The largest multiple of some correlations, up to 1, that is known to be feasible under uniform weights. `largest`
+    /// is that of [`crate::backend::ResidentBackend::largest_of_residuals`].
+    pub fn feasible_scale(&self, largest: f64) -> f64 {
+        ((self.beta + self.joint_weight) / largest).min(1.0)
+    }
+
+    /// The convex conjugate at a multiple of Dᵀr, for one signal with `volume` positions and a dictionary of this many real
+    /// `filters`. `correlate` gives the map of Dᵀr for one index of the codes.
+    pub fn conjugate(
+        &self,
+        correlate: impl Fn(usize) -> Vec<f64>,
+        filters: usize,
+        volume: usize,
+        weights: &CodeWeights,
+    ) -> Conjugate {
+        let beyond = |squared: f64, bound: f64| if bound > 0.0 { (squared.sqrt() - bound).max(0.0).powi(2) } else { squared };
+        let mut l1_scale = 1.0f64;
+        let mut largest_block = 0.0f64;
+        // Both hold squared excesses over the bounds of the norms within.
+        let mut of_groups = vec![0.0; volume];
+        let mut of_blocks = vec![0.0; volume];
+        for filter in 0..filters / self.blocks.parts {
+            for index in self.blocks.members(filter).step_by(self.blocks.parts) {
+                let mut map = correlate(index);
+                if self.blocks.is_complex() {
+                    map.iter_mut().zip(correlate(index + 1)).for_each(|(re, im)| *re = (*re * *re + im * im).sqrt());
+                }
+                for (position, (value, sum)) in map.into_iter().zip(&mut of_blocks).enumerate() {
+                    let bound = self.beta * f64::from(weights.at(0, volume, index, position));
+                    let excess = self.shrink(-value, bound, 1.0).abs();
+                    *sum += excess * excess;
+                    if excess > 0.0 {
+                        l1_scale = l1_scale.min(bound / (bound + excess));
+                    }
+                }
             }
-        });
+            for (sum, block) in of_groups.iter_mut().zip(&mut of_blocks) {
+                largest_block = largest_block.max(*block);
+                *sum += beyond(std::mem::take(block), self.joint_weight);
+            }
+        }
         if self.l2_weight > 0.0 {
-            let beyond_group = |squared: &f64| (squared.sqrt() - self.group_weight).max(0.0).powi(2);
-            let value = squared_excesses.iter().map(beyond_group).sum::<f64>() / (2.0 * self.l2_weight);
+            let value = of_groups.iter().map(|&sum| beyond(sum, self.group_weight)).sum::<f64>() / (2.0 * self.l2_weight);
             return Conjugate { scale: 1.0, value };
         }
-        let largest = squared_excesses.into_iter().fold(f64::MIN_POSITIVE, f64::max).sqrt();
-        Conjugate { scale: scale.max((self.group_weight / largest).min(1.0)), value: 0.0 }
+        let within = |bound: f64, largest: f64| bound / largest.max(f64::MIN_POSITIVE).sqrt();
+        let largest_group = of_groups.into_iter().fold(0.0, f64::max);
+        let scale = l1_scale.max(within(self.joint_weight, largest_block)).max(within(self.group_weight, largest_group));
+        Conjugate { scale: scale.min(1.0), value: 0.0 }
     }
 
     pub fn offload(&self, blob: &mut Blob) {
-        blob.put(&[self.beta, self.l2_weight, self.group_weight, self.non_negative_codes.into()]);
+        blob.put(&[self.beta, self.l2_weight, self.group_weight, self.joint_weight, self.non_negative_codes.into()]);
+        blob.put(&[self.blocks]);
     }
 
     pub fn restore(reader: &mut BlobReader<'_>) -> Self {
-        let values: &[f64] = reader.take();
-        Self {
-            beta: values[0],
-            l2_weight: values[1],
-            group_weight: values[2],
-            joint_weight: 0.0,
-            non_negative_codes: values[3] == 1.0,
-        }
+        let [beta, l2_weight, group_weight, joint_weight, sign]: [f64; 5] = bytemuck::cast_slice::<f64, _>(reader.take())[0];
+        Self { beta, l2_weight, group_weight, joint_weight, non_negative_codes: sign == 1.0, blocks: reader.take()[0] }
     }
 }

@@ -2,14 +2,14 @@
 
 use dcsc_base::{Shape, Signal};
 
-use super::{Border, Boundary, CodeWeights, Dictionary, InputInfo, Penalty, Schedule, SignalStats, WeightLayout};
+use super::{Blocks, Border, Boundary, CodeWeights, ComponentWeights, Dictionary, InputInfo, Penalty, Schedule, SignalStats, WeightLayout};
 
 /// The sizes of a dictionary.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DictionaryShape {
     /// K.
     pub filters: usize,
-    /// J.
+    /// J, or 2J planes for complex filters.
     pub channels: usize,
     pub filter_size: Shape,
 }
@@ -17,6 +17,11 @@ pub struct DictionaryShape {
 impl DictionaryShape {
     pub fn of(dictionary: &Dictionary) -> Self {
         Self { filters: dictionary.count(), channels: dictionary.channels, filter_size: dictionary.size }
+    }
+
+    /// The shape of the real filters that stand for these, if the codes are complex.
+    pub fn real_form(self, blocks: Blocks) -> Self {
+        Self { filters: blocks.parts * self.filters, ..self }
     }
 
     /// The taps of one filter, over all channels.
@@ -39,7 +44,7 @@ pub struct ExampleSizes {
 
 impl ExampleSizes {
     /// The sizes that inputs will have after preprocessing.
-    pub fn of_inputs(inputs: impl Iterator<Item = InputInfo>, dictionary: DictionaryShape, boundary: Boundary) -> Self {
+    pub fn of_inputs(inputs: impl Iterator<Item = InputInfo>, dictionary: DictionaryShape, blocks: Blocks, boundary: Boundary) -> Self {
         let mut sizes = Self {
             count: 0,
             largest: dictionary.filter_size,
@@ -51,7 +56,8 @@ impl ExampleSizes {
         for input in inputs {
             let padded = Border::new(boundary, input.shape, dictionary.filter_size).outer;
             // A dictionary of one channel takes each channel as an example.
-            let copies = if dictionary.channels == 1 { input.channels } else { 1 };
+            let channels = input.channels / (1 + usize::from(input.is_complex));
+            let copies = if dictionary.channels == blocks.parts { channels.max(blocks.joined) } else { 1 };
             let growth = padded.volume() as f64 / input.shape.volume() as f64;
             let grown = |positions: usize| (growth * (copies * positions) as f64).round() as usize;
             if first_shape.is_none() || padded.volume() >= sizes.largest.volume() {
@@ -84,6 +90,8 @@ impl ExampleSizes {
 pub struct Requirements {
     /// Only the presence of each term counts here. β may not be known yet, so each coding step brings its own penalty.
     pub penalty: Penalty,
+    /// In a [`Problem`], the weights are at the scale of its signals.
+    pub components: ComponentWeights,
     pub schedule: Schedule,
     pub has_fixed_rho: bool,
 }
@@ -91,6 +99,7 @@ pub struct Requirements {
 /// All that is needed to plan a job and to allocate its backends. It holds no samples.
 #[derive(Debug, Clone)]
 pub struct ProblemSpec {
+    /// The real filters that a backend holds.
     pub dictionary: DictionaryShape,
     pub examples: ExampleSizes,
     pub weights: WeightLayout,
@@ -133,6 +142,15 @@ impl ProblemSpec {
     pub fn with_stats(self, stats: &SignalStats) -> Self {
         let mean_squared_mask = (stats.masked_examples > 0.0).then(|| stats.squared_weights / stats.samples);
         Self { total_positions: stats.positions as usize, mean_squared_mask, ..self }
+    }
+
+    pub fn blocks(&self) -> Blocks {
+        self.requirements.penalty.blocks
+    }
+
+    /// The real or complex filters that are learned.
+    pub fn learned_dictionary(&self) -> DictionaryShape {
+        DictionaryShape { filters: self.dictionary.filters / self.blocks().parts, ..self.dictionary }
     }
 
     pub fn is_masked(&self) -> bool {

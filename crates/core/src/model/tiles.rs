@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use dcsc_base::{Shape, Signal};
+use dcsc_base::{Baseline, Shape, Signal};
 
 use super::is_product_of;
 
@@ -60,7 +60,7 @@ impl Region {
 
     /// Calls `run` with the index range of each contiguous run of the region's samples, in the region's row-major
     /// order. `planes` is the number of planes.
-    fn for_each_run(&self, planes: usize, mut run: impl FnMut(Range<usize>)) {
+    pub fn for_each_run(&self, planes: usize, mut run: impl FnMut(Range<usize>)) {
         let [frames, height, width] = self.shape.extents();
         let whole_width = self.whole.extents()[2];
         let unwrapped = width.min(whole_width - self.corner[2]);
@@ -89,10 +89,12 @@ impl Region {
         });
     }
 
-    /// Crops a signal and its mask to the region.
+    /// Crops a signal and its mask to the region. The roughness of a baseline belongs to the whole, so a part has none.
     pub fn of(&self, signal: &Signal) -> Signal {
         let mask = signal.mask.as_ref().map(|mask| self.cut(mask));
-        Signal { shape: self.shape, mask, ..signal.with_samples(self.cut(&signal.samples)) }
+        let cut = |whole: &Baseline| Box::new(Baseline { curvature: self.cut(&whole.curvature), roughness: 0.0 });
+        let baseline = signal.baseline.as_deref().map(cut);
+        Signal { shape: self.shape, mask, baseline, ..signal.with_samples(self.cut(&signal.samples)) }
     }
 
     /// Whether two regions overlap. Neither region may wrap around.

@@ -7,7 +7,7 @@ use rustfft::num_complex::Complex;
 use super::fft::RealFft;
 use super::lambda_solve::{factor, lambda_solve};
 use crate::backend::{CodingStep, Real};
-use crate::model::{CodeWeights, DictionaryShape, Penalty};
+use crate::model::{Blocks, CodeWeights, DictionaryShape, Penalty};
 
 type Spectra<T> = Vec<Complex<T>>;
 
@@ -87,13 +87,20 @@ impl<T: Real> AdmmBatch<T> {
     /// Resets the state for the data w·x and the mask w. Like all samples here, they have axes (signal, channel,
     /// position).
     pub fn load(&mut self, data: Vec<T>, weights: Option<Vec<T>>) {
-        self.data = match &weights {
-            Some(weights) => self.signal_spectra(&data.iter().zip(weights).map(|(&x, &w)| w * x).collect::<Vec<_>>()),
-            None => self.signal_spectra(&data),
-        };
-        self.mask = weights.map(|weights| MaskSplit { state: vec![T::zero(); data.len()], data, weights });
+        let split = |weights| MaskSplit { state: vec![T::zero(); data.len()], data: Vec::new(), weights };
+        self.mask = weights.map(split);
+        self.set_data(data);
         self.u.fill(T::zero());
         self.shrunk.fill(T::zero());
+    }
+
+    /// Replaces w·x, and keeps the state.
+    pub fn set_data(&mut self, data: Vec<T>) {
+        let masked = |mask: &MaskSplit<T>| data.iter().zip(&mask.weights).map(|(&x, &w)| w * x).collect::<Vec<_>>();
+        self.data = self.signal_spectra(self.mask.as_ref().map(masked).as_ref().unwrap_or(&data));
+        if let Some(mask) = &mut self.mask {
+            mask.data = data;
+        }
     }
 
     pub fn use_dictionary(&mut self, filters: &[T]) {
@@ -104,11 +111,14 @@ impl<T: Real> AdmmBatch<T> {
         self.factors = factor(&self.dictionary, self.channels, self.fft.frequencies(), rho);
     }
 
-    pub fn largest_correlation(&self) -> f64 {
+    pub fn largest_correlation(&self, is_complex: bool) -> f64 {
         let largest = |map: usize| {
-            self.analyze(&self.data, map).iter().fold(0.0, |max_so_far, &c| c.into().abs().max(max_so_far))
+            let imaginary = if is_complex { self.analyze(&self.data, map + 1) } else { Vec::new() };
+            let modulus = |(at, re): (usize, T)| imaginary.get(at).map_or(re.into().abs(), |&im| re.hypot(im).into());
+            self.analyze(&self.data, map).into_iter().enumerate().map(modulus).fold(0.0, f64::max)
         };
-        (0..self.signal_indices.len() * self.filters).into_par_iter().map(largest).reduce(|| 0.0, f64::max)
+        let maps = (0..self.signal_indices.len() * self.filters).into_par_iter().step_by(1 + usize::from(is_complex));
+        maps.map(largest).reduce(|| 0.0, f64::max)
     }
 
     /// Rescales u for a ρ that is `ratio` times smaller, so that z and θ do not change.
@@ -186,13 +196,39 @@ impl<T: Real> AdmmBatch<T> {
                 }
             },
         );
+        if penalty.has_blocks() {
+            self.shrink_blocks(&u, &mut shrunk, penalty, damping, weights);
+        }
         if penalty.has_groups() {
             shrunk
-                .par_chunks_exact_mut(self.filters * volume)
+                .par_chunks_exact_mut(penalty.blocks.joined * self.filters * volume)
                 .for_each(|maps| shrink_groups(maps, volume, penalty, rho));
         }
         self.u = u;
         self.shrunk = shrunk;
+    }
+
+    /// Computes S(u) block by block.
+    fn shrink_blocks(&self, u: &[T], shrunk: &mut [T], penalty: Penalty, damping: T, weights: &CodeWeights) {
+        let Blocks { parts, joined, .. } = penalty.blocks;
+        let volume = self.shape.volume();
+        // The maps of each block of each set of joined signals, with their indices.
+        let mut blocks: Vec<Vec<(usize, &mut [T])>> = Vec::new();
+        blocks.resize_with(shrunk.len() / volume / (parts * joined), Vec::new);
+        for (map, values) in shrunk.chunks_exact_mut(volume).enumerate() {
+            blocks[(map / self.filters / joined * self.filters + map % self.filters) / parts].push((map, values));
+        }
+        blocks.into_par_iter().for_each(|mut maps| {
+            let first = maps[0].0;
+            let signals = &self.signal_indices[first / self.filters..];
+            let mut values = vec![T::zero(); maps.len()];
+            for position in 0..volume {
+                values.iter_mut().zip(&maps).for_each(|(value, (map, _))| *value = -u[map * volume + position]);
+                let weight = |channel: usize| T::of(weights.at(signals[channel], volume, first % self.filters, position).into());
+                penalty.shrink_block(&mut values, T::one(), damping, weight);
+                values.iter().zip(&mut maps).for_each(|(&value, (_, map))| map[position] = -value);
+            }
+        });
     }
 
     /// Makes z = −ρ·S(u) the codes Z of the dictionary step, and returns the residual w·(x − Dz).

@@ -10,21 +10,24 @@ use dcsc_base::Shape;
 
 use self::batch::AdmmBatch;
 use super::host_vectors::to_f64;
-use crate::backend::{CodeStats, CodingStep, HostCoder, Real, ScheduleParams};
-use crate::model::{Code, CodeWeights, CoderState, Dictionary, DictionaryShape, Problem, group_by_shape};
+use crate::backend::{CodeStats, CodingStep, HostCoder, HostComponents, Real, ScheduleParams};
+use crate::model::{Code, CodeWeights, CoderState, Components, Dictionary, DictionaryShape, Problem, group_by_shape};
 
 pub use self::fft::RealFft;
 
-/// Returns a function that maps a filter's index to that filter's map of Dᵀx. `samples` has axes `c [t] [y] x`.
+/// Returns a function that maps an index of the codes to its map of Dᵀx. `samples` has axes `c [t] [y] x`, and may hold
+/// several joined channels.
 pub fn correlator(dictionary: &Dictionary, shape: Shape, samples: &[f64]) -> impl Fn(usize) -> Vec<f64> + Sync {
     let fft = fft::RealFft::new(shape);
     let taps: Vec<usize> = shape.footprint(dictionary.size, 0).collect();
-    let mut spectra = vec![Default::default(); dictionary.channels * fft.frequencies()];
+    let mut spectra = vec![Default::default(); samples.len() / shape.volume() * fft.frequencies()];
     fft.forward_each(&mut spectra, |channel, plane| {
         plane.copy_from_slice(&samples[channel * plane.len()..][..plane.len()])
     });
-    move |filter| {
-        let mut filter_spectra = vec![Default::default(); spectra.len()];
+    move |index| {
+        let length = dictionary.channels * fft.frequencies();
+        let (filter, spectra) = (index % dictionary.count(), &spectra[index / dictionary.count() * length..]);
+        let mut filter_spectra = vec![Default::default(); length];
         fft.forward_each(&mut filter_spectra, |channel, plane| {
             let values = &dictionary.values[(filter * dictionary.channels + channel) * taps.len()..];
             taps.iter().zip(values).for_each(|(&tap, &value)| plane[tap] = value);
@@ -40,6 +43,8 @@ pub struct Admm<T: Real> {
     spans: Vec<Range<usize>>,
     filters: usize,
     weights: CodeWeights,
+    components: Option<HostComponents<T>>,
+    is_complex: bool,
     sigma: f64,
     rho: f64,
     /// Whether the Cholesky factors match the current dictionary and ρ.
@@ -61,10 +66,36 @@ impl<T: Real> Admm<T> {
             spans: shapes.iter().map(|shape| dictionary.channels * shape.volume()).map(span).collect(),
             filters: dictionary.filters,
             weights: CodeWeights::Uniform,
+            components: None,
+            is_complex: false,
             sigma: 1.0,
             rho: 1.0,
             factored: false,
         }
+    }
+
+    /// Fits the components to the residual that λ stands for, and gives the batches the data that remain.
+    fn fit_components(&mut self) {
+        if self.components.is_some() {
+            let mut samples = vec![T::zero(); self.length()];
+            self.copy_lambda(&mut samples);
+            samples.iter_mut().for_each(|lambda| *lambda = -*lambda);
+            self.change_components(|components| components.fit(&mut samples));
+        }
+    }
+
+    fn change_components(&mut self, change: impl FnOnce(&mut HostComponents<T>)) {
+        let length = self.length();
+        let Some(components) = &mut self.components else { return };
+        change(components);
+        let mut data = vec![T::zero(); length];
+        components.write_data(&mut data, false);
+        self.batches.iter_mut().for_each(|batch| batch.set_data(gather(&self.spans, batch, &data)));
+    }
+
+    /// The samples of all signals.
+    fn length(&self) -> usize {
+        self.spans.last().map_or(0, |span| span.end)
     }
 
     /// Returns the function that maps S(u) to the code z = −ρ·S(u).
@@ -107,6 +138,13 @@ impl<T: Real> HostCoder for Admm<T> {
             batch.load(gather(&self.spans, batch, data), mask);
         }
         self.weights = problem.weights.clone();
+        self.is_complex = problem.spec.blocks().is_complex();
+        self.components = HostComponents::new(problem, data, mask);
+        self.change_components(|components| {
+            let mut multipliers = data.to_vec();
+            components.write_data(&mut multipliers, true);
+            components.fit(&mut multipliers);
+        });
         self.sigma = problem.spec.sigma();
         self.factored = false;
     }
@@ -117,7 +155,15 @@ impl<T: Real> HostCoder for Admm<T> {
     }
 
     fn largest_correlation(&mut self) -> f64 {
-        self.batches.iter().map(AdmmBatch::largest_correlation).fold(0.0, f64::max)
+        self.batches.iter().map(|batch| batch.largest_correlation(self.is_complex)).fold(0.0, f64::max)
+    }
+
+    fn components(&self) -> Option<&HostComponents<T>> {
+        self.components.as_ref()
+    }
+
+    fn write_components(&mut self, all: &[Components]) {
+        self.change_components(|components| components.write(all));
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
@@ -128,7 +174,10 @@ impl<T: Real> HostCoder for Admm<T> {
             if step.rho != self.rho || !self.factored {
                 batch.factor(step.rho / self.sigma);
             }
-            (0..step.iterations).for_each(|_| batch.iterate(step, &self.weights, self.sigma));
+        }
+        for _ in 0..step.iterations {
+            self.batches.iter_mut().for_each(|batch| batch.iterate(step, &self.weights, self.sigma));
+            self.fit_components();
         }
         self.rho = step.rho;
         self.factored = true;
@@ -178,7 +227,7 @@ impl<T: Real> HostCoder for Admm<T> {
     }
 
     fn read_state(&self) -> CoderState {
-        let length = self.spans.last().map_or(0, |span| span.end);
+        let length = self.length();
         let mut earlier = vec![Vec::new(); self.spans.len()];
         let mut lambda = vec![T::zero(); length];
         let mut split = Vec::new();

@@ -41,6 +41,12 @@ pub struct CorrelationRow<'a, S: Simd> {
 }
 
 impl<S: Simd> CorrelationRow<'_, S> {
+    /// The same row with other values, which are the real parts of `points`.
+    #[inline(always)]
+    pub fn with_values<'b>(self, points: &'b [ComplexVector<S>]) -> CorrelationRow<'b, S> {
+        CorrelationRow { first_filter: self.first_filter, offset: self.offset, points, is_real_part: true }
+    }
+
     #[inline(always)]
     pub fn positions(&self) -> usize {
         self.points.len()

@@ -22,17 +22,17 @@ pub struct EntryParams {
 }
 
 impl Entry {
-    /// z ← z + momentum·(z − previous z). A code that would change sign becomes zero.
-    pub fn extrapolate(&mut self, momentum: f32) {
+    /// z ← z + momentum·(z − previous z). A code that would change sign becomes zero, unless it is a part of a complex one.
+    pub fn extrapolate(&mut self, momentum: f32, is_complex: bool) {
         let extrapolated = self.value + momentum * (self.value - self.previous);
         self.previous = self.value;
-        self.value = if extrapolated * self.value > 0.0 { extrapolated } else { 0.0 };
+        self.value = if extrapolated * self.value > 0.0 || (is_complex && self.value != 0.0) { extrapolated } else { 0.0 };
     }
 
     /// The sort key, which is different for every filter and offset. Entries are sorted by filter, so that the filter
     /// stays in the cache. Within a filter the offsets are scrambled, because a load stalls if it overlaps a recent
     /// store.
-    fn key(&self) -> u64 {
+    pub fn key(&self) -> u64 {
         u64::from(self.filter) << 32 | u64::from(self.offset.wrapping_mul(0x9e37_79b1))
     }
 }
@@ -85,5 +85,21 @@ pub fn retain_without_branches(entries: &mut Vec<Entry>, keep: impl Fn(&Entry) -
 #[derive(Default)]
 pub struct ActiveEntries {
     pub indices: Vec<u32>,
+    /// Only for blocks: at the index of each block's first entry, the distance to its imaginary part.
+    pub distances: Vec<u32>,
     pub min_move: f32,
+}
+
+impl ActiveEntries {
+    /// Keeps the entries that have moved far enough in the last sweep.
+    #[inline(always)]
+    pub fn retain(&mut self, moves: &[f32]) {
+        // A branch on each entry would often be mispredicted.
+        let mut kept = 0;
+        for (position, &distance) in moves.iter().enumerate() {
+            self.indices[kept] = self.indices[position];
+            kept += usize::from(distance >= self.min_move);
+        }
+        self.indices.truncate(kept);
+    }
 }

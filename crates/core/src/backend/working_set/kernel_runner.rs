@@ -8,11 +8,12 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 use rayon::prelude::*;
 
+use super::blocks;
 use super::correlator::Correlator;
 use super::entries::{self, Entry, EntryParams};
 use super::matvec;
 use super::region::RegionLayout;
-use super::scan::{self, Scan};
+use super::scan::Scan;
 use super::simd::AlignedVec;
 use super::stencil::Stencil;
 use super::sweep::Sweep;
@@ -21,7 +22,7 @@ use super::tiling::CacheTiling;
 use crate::backend::CodingStep;
 use crate::backend::profile::Profile;
 use crate::backend::sweep_schedule::{MIN_ENERGY_FRACTION, NEW_ENTRIES_PER_NONZERO, NEW_ENTRIES_PER_SAMPLE, Visit};
-use crate::model::{CodeWeights, Penalty, ProblemSpec};
+use crate::model::{Blocks, CodeWeights, Penalty, ProblemSpec};
 
 /// S Zᵀγ is split into at most this many partial sums, and so uses at most this many threads.
 const MAX_PARTIAL_SUMS: usize = 16;
@@ -29,6 +30,7 @@ const MAX_PARTIAL_SUMS: usize = 16;
 pub struct KernelRunner {
     pub grid: TileGrid,
     pub weights: CodeWeights,
+    pub blocks: Blocks,
     /// w² for each sample, where w is the mask. Empty if there is no mask.
     pub squared_mask: Vec<f32>,
     level: Level,
@@ -71,6 +73,13 @@ fn apply_mask_to_params<S: Simd>(
     }
 }
 
+fn drop_zeros(states: &mut [TileState], parts: usize) {
+    match states {
+        [state] if parts == 1 => entries::drop_zeros(&mut state.entries),
+        _ => blocks::drop_zeros(states, parts),
+    }
+}
+
 impl KernelRunner {
     pub fn new(spec: &ProblemSpec, shapes: &[Shape], level: Level, profile: Option<Profile>) -> Self {
         let lanes = dispatch!(level, simd => lanes(simd));
@@ -82,7 +91,8 @@ impl KernelRunner {
         let packed = AlignedVec::zeros(dictionary.filters * stencil.length);
         Self {
             partial_sums: vec![packed.clone(); tiling.tiles.len().min(MAX_PARTIAL_SUMS)],
-            grid: TileGrid::new(tiling, layout, &correlator),
+            grid: TileGrid::new(tiling, layout, &correlator, spec.blocks().joined),
+            blocks: spec.blocks(),
             weights: CodeWeights::Uniform,
             squared_mask: Vec::new(),
             squared_taps: packed.clone(),
@@ -117,11 +127,14 @@ impl KernelRunner {
         }
     }
 
-    /// Returns ‖Dᵀr‖∞.
-    pub fn largest_correlation(&mut self, residual: &[f32]) -> f32 {
+    /// [`crate::backend::ResidentBackend::largest_of_residuals`] over all signals.
+    pub fn largest_correlation(&mut self, residual: &[f32], penalty: Penalty) -> f32 {
         self.update_spectra();
-        let largest = self.grid.read(residual, |_, TileState { tile, .. }, scratch| {
-            dispatch!(self.level, simd => scan::largest_correlation(simd, &self.correlator, tile, scratch))
+        let filters = self.inverse_energies.len();
+        let scan = Scan { correlator: &self.correlator, filters, penalty, weights: &CodeWeights::Uniform };
+        let joined = if penalty.has_blocks() { self.blocks.joined } else { 1 };
+        let largest = self.grid.read(residual, joined, |layout, states, scratch| {
+            dispatch!(self.level, simd => scan.largest(simd, layout, states, scratch))
         });
         largest.into_iter().fold(0.0, f32::max)
     }
@@ -134,14 +147,17 @@ impl KernelRunner {
         let filters = self.inverse_energies.len();
         let scan = Scan { correlator: &self.correlator, filters, penalty, weights: &self.weights };
         self.params_are_current = false;
-        self.grid.read(residual, |layout, state, scratch| {
-            entries::drop_zeros(&mut state.entries);
-            let samples = state.tile.extents.iter().product::<usize>() * layout.channels;
-            let max_new = 1
-                + (NEW_ENTRIES_PER_SAMPLE * samples as f64 + NEW_ENTRIES_PER_NONZERO * state.entries.len() as f64)
-                    as usize;
-            dispatch!(level, simd => scan.run(simd, layout, state, max_new, scratch));
-            entries::admit(&mut state.entries, &mut scratch.scan.candidates);
+        let Blocks { parts, joined, .. } = self.blocks;
+        self.grid.read(residual, joined, |layout, states, scratch| {
+            drop_zeros(states, parts);
+            let TileState { tile, entries, .. } = &states[0];
+            let samples = tile.extents.iter().product::<usize>() * layout.channels;
+            let wanted = NEW_ENTRIES_PER_SAMPLE * samples as f64 + NEW_ENTRIES_PER_NONZERO * entries.len() as f64;
+            dispatch!(level, simd => scan.run(simd, layout, states, 1 + wanted as usize / parts, scratch));
+            match states {
+                [state] if parts == 1 => entries::admit(&mut state.entries, &mut scratch.scan.candidates),
+                _ => blocks::admit(states, parts, &mut scratch.scan.candidates),
+            }
         });
         let codes = residual.len() / self.grid.layout.channels * filters;
         self.record_profile("scan", start_time, residual.len(), |_| {
@@ -161,6 +177,7 @@ impl KernelRunner {
             stencil,
             packed: &self.dictionary,
             penalty: step.penalty,
+            region_length: self.grid.layout.length,
             relaxation: step.relaxation as f32,
             settled_fraction,
         };
@@ -170,34 +187,37 @@ impl KernelRunner {
         }
         let squared_taps = &self.squared_taps[..];
         let updates = AtomicUsize::new(0);
-        self.grid.update(residual, |layout, state, scratch| {
+        self.grid.update(residual, self.blocks.joined, |layout, states, scratch| {
             let is_masked = !mask.is_empty();
             let is_uniform = !is_masked && weights.is_uniform();
-            if is_masked {
-                layout.read(&state.tile, mask, &mut scratch.squared_mask);
-            }
-            if !is_uniform && !params_are_current {
+            for (state, squared_mask) in states.iter_mut().zip(scratch.squared_mask.chunks_mut(layout.length)) {
                 let TileState { tile, entries, params, .. } = state;
-                params.clear();
-                params.extend(entries.iter().map(|entry| EntryParams {
-                    inverse_energy: inverse_energies[entry.filter as usize],
-                    weight: layout.weight(tile, entry, weights),
-                }));
                 if is_masked {
-                    let squared_mask = &scratch.squared_mask;
-                    dispatch!(level, simd => apply_mask_to_params(simd, stencil, squared_taps, squared_mask, entries, params));
+                    layout.read(tile, mask, squared_mask);
+                }
+                if !is_uniform && !params_are_current {
+                    params.clear();
+                    params.extend(entries.iter().map(|entry| EntryParams {
+                        inverse_energy: inverse_energies[entry.filter as usize],
+                        weight: layout.weight(tile, entry, weights),
+                    }));
+                    if is_masked {
+                        dispatch!(level, simd => apply_mask_to_params(simd, stencil, squared_taps, squared_mask, entries, params));
+                    }
                 }
             }
             let uniform = |_: &[EntryParams], _, entry: &Entry| EntryParams { inverse_energy: inverse_energies[entry.filter as usize], weight: 1.0 };
             let stored = |params: &[EntryParams], index: usize, _: &Entry| params[index];
             for index in 0..visit.sweeps {
                 let starts_round = visit.visits_zeros && index == 0;
-                match is_uniform {
-                    true => dispatch!(level, simd => sweep.run(simd, state, uniform, scratch, false, starts_round)),
-                    false => dispatch!(level, simd => sweep.run(simd, state, stored, scratch, is_masked, starts_round)),
+                match (step.penalty.has_blocks(), is_uniform) {
+                    (false, true) => dispatch!(level, simd => sweep.run(simd, &mut states[0], uniform, scratch, false, starts_round)),
+                    (false, false) => dispatch!(level, simd => sweep.run(simd, &mut states[0], stored, scratch, is_masked, starts_round)),
+                    (true, true) => dispatch!(level, simd => sweep.run_blocks(simd, states, uniform, scratch, false, starts_round)),
+                    (true, false) => dispatch!(level, simd => sweep.run_blocks(simd, states, stored, scratch, is_masked, starts_round)),
                 }
                 if self.profile.is_some() {
-                    updates.fetch_add(scratch.moves.len(), Ordering::Relaxed);
+                    updates.fetch_add(scratch.moves.len() * step.penalty.blocks.size(), Ordering::Relaxed);
                 }
             }
         });
@@ -213,8 +233,8 @@ impl KernelRunner {
         let stencil = &self.stencil;
         filters.inspect(|filters| stencil.pack(filters, &mut self.operand));
         let packed: &[f32] = if filters.is_some() { &self.operand } else { &self.dictionary };
-        self.grid.update(out, |_, TileState { entries, .. }, ThreadScratch { region, .. }| {
-            dispatch!(level, simd => matvec::convolve_codes(simd, stencil, entries, packed, sign, region));
+        self.grid.update(out, 1, |_, states, ThreadScratch { region, .. }| {
+            dispatch!(level, simd => matvec::convolve_codes(simd, stencil, &states[0].entries, packed, sign, region));
         });
         self.record_profile("convolve_codes", start_time, 2 * out.len(), |nonzeros| nonzeros * self.taps());
     }
@@ -249,7 +269,8 @@ impl KernelRunner {
 
     pub fn drop_zero_entries(&mut self) {
         self.params_are_current = false;
-        self.grid.states.par_iter_mut().for_each(|state| entries::drop_zeros(&mut state.entries));
+        let Blocks { parts, joined, .. } = self.blocks;
+        self.grid.states.par_chunks_exact_mut(joined).for_each(|states| drop_zeros(states, parts));
     }
 
     pub fn nonzeros(&self) -> usize {

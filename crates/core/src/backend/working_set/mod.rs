@@ -4,6 +4,8 @@
 //! constraints. A scan adds violated constraints to the set, and a sweep runs coordinate descent over the set. The
 //! coder's whole state is the residual r = −λ and the entries of the set.
 
+mod block_scan;
+mod blocks;
 mod correlator;
 mod entries;
 mod kernel_runner;
@@ -22,15 +24,17 @@ use std::ops::Range;
 
 use dcsc_base::{Result, Shape, parallel};
 use fearless_simd::Level;
+use rayon::prelude::*;
 
 use self::entries::Entry;
 use self::kernel_runner::KernelRunner;
+use self::tile_grid::TileState;
 use self::tiling::CacheTile;
 use super::host_vectors::dot;
 use super::profile::Profile;
 use super::sweep_schedule::{self, FIXED_MOMENTUM, FIXED_SWEEPS_PER_VISIT, MOMENTUM_GAIN, SCHEDULE_PARAMS};
-use crate::backend::{CodeStats, CodingStep, HostCoder, Offload, Purpose, ScheduleParams};
-use crate::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, ProblemSpec};
+use crate::backend::{CodeStats, CodingStep, HostCoder, HostComponents, Offload, Purpose, ScheduleParams};
+use crate::model::{Blob, BlobReader, Code, CoderState, Components, Penalty, Problem, ProblemSpec};
 
 pub use correlator::Correlator;
 pub use roofline::roofline;
@@ -41,8 +45,9 @@ const SETTLED_FRACTION: f32 = 0.3;
 pub struct WorkingSet {
     kernels: KernelRunner,
     signals: usize,
-    /// w²x, where w is the mask.
+    /// w²x, where w is the mask, and x is the signal less its components.
     data: Vec<f32>,
+    components: Option<HostComponents<f32>>,
     /// w²(x − Dz).
     residual: Vec<f32>,
     /// 1/w, or 0 where w is 0. Empty if there is no mask.
@@ -63,6 +68,7 @@ impl WorkingSet {
             kernels,
             signals,
             data: Vec::new(),
+            components: None,
             residual: Vec::new(),
             inverse_mask: Vec::new(),
             penalty: Penalty::default(),
@@ -85,6 +91,20 @@ impl WorkingSet {
         parallel::zip(&mut self.residual, &self.data, |residual, data| *residual += data);
     }
 
+    /// Fits the background and the outliers to the present codes.
+    fn fit_components(&mut self) {
+        if let Some(components) = &mut self.components {
+            components.fit(&mut self.residual);
+            components.write_data(&mut self.data, true);
+        }
+    }
+
+    fn extrapolate(&mut self, momentum: f32) {
+        let is_complex = self.kernels.blocks.is_complex();
+        self.change_codes(|entry| entry.extrapolate(momentum, is_complex));
+        self.fit_components();
+    }
+
     /// Runs one round of `count` sweeps with a fixed dictionary.
     fn sweep_round(&mut self, count: usize, step: CodingStep) {
         for visit in sweep_schedule::visits(count, FIXED_SWEEPS_PER_VISIT) {
@@ -101,6 +121,29 @@ impl WorkingSet {
         })
     }
 
+    /// −⟨θ, z⟩ and ‖z‖² of some of each filter's codes, in a fixed order.
+    fn sums_of_filters(&self) -> impl Iterator<Item = (usize, [f64; 2])> {
+        let KernelRunner { grid, weights, blocks, .. } = &self.kernels;
+        let of_tiles = |states: &[TileState]| {
+            let mut sums: Vec<(usize, [f64; 2])> = Vec::new();
+            if !self.penalty.has_blocks() {
+                for run in states[0].entries.chunk_by(|a, b| a.filter == b.filter) {
+                    let [l1, energy] = self.norms(&states[0].tile, run);
+                    sums.push((run[0].filter as usize, [self.penalty.multiplier(l1, energy), energy]));
+                }
+                return sums;
+            }
+            blocks::for_each_multiplier(states, &grid.layout, self.penalty, weights, |filter, multiplier, value| {
+                match sums.iter_mut().rev().take(2).find(|(own, _)| *own == filter) {
+                    Some((_, sums)) => *sums = [sums[0] + multiplier, sums[1] + value * value],
+                    None => sums.push((filter, [multiplier, value * value])),
+                }
+            });
+            sums
+        };
+        grid.states.par_chunks_exact(blocks.joined).map(of_tiles).collect::<Vec<_>>().into_iter().flatten()
+    }
+
     fn objective(&self) -> f64 {
         let unmasked = |range: Range<usize>| {
             let samples = self.residual[range.clone()].iter().zip(&self.inverse_mask[range]);
@@ -111,16 +154,13 @@ impl WorkingSet {
         } else {
             parallel::sum(self.residual.len(), &unmasked)
         };
-        let penalties = self.kernels.grid.map(|state| {
-            let [l1, energy] = self.norms(&state.tile, &state.entries);
-            self.penalty.value_from_sums(self.penalty.multiplier(l1, energy), energy)
-        });
-        0.5 * squares + penalties.iter().sum::<f64>()
+        let penalties = self.sums_of_filters().map(|(_, [multiplier, energy])| self.penalty.value_from_sums(multiplier, energy));
+        0.5 * squares + penalties.sum::<f64>() + self.components.as_ref().map_or(0.0, |components| components.penalty)
     }
 
     /// Takes a coding step just after the dictionary has changed.
     fn step_with_new_dictionary(&mut self, step: CodingStep) {
-        self.change_codes(|entry| entry.extrapolate(sweep_schedule::learning_momentum(step) as f32));
+        self.extrapolate(sweep_schedule::learning_momentum(step) as f32);
         if sweep_schedule::scans_while_learning(self.steps) {
             self.kernels.scan(&self.residual, step.penalty);
         }
@@ -142,11 +182,12 @@ impl WorkingSet {
         let mut objective = self.objective();
         for count in sweep_schedule::rounds(step) {
             let momentum = self.momentum;
-            self.change_codes(|entry| entry.extrapolate(momentum));
+            self.extrapolate(momentum);
             self.sweep_round(count, step);
             let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {
                 self.change_codes(|entry| entry.value = entry.previous);
+                self.fit_components();
                 self.sweep_round(count, step);
                 objective = self.objective();
                 self.momentum = 0.5 * momentum;
@@ -170,6 +211,8 @@ impl HostCoder for WorkingSet {
         self.data.clone_into(&mut self.residual);
         self.inverse_mask = mask.iter().map(|&weight| if weight > 0.0 { weight.recip() } else { 0.0 }).collect();
         self.kernels.squared_mask = mask.iter().map(|weight| weight * weight).collect();
+        self.components = HostComponents::new(problem, data, mask);
+        self.fit_components();
         self.kernels.weights = problem.weights.clone();
         self.kernels.grid.states.iter_mut().for_each(|state| state.entries.clear());
         self.steps = 0;
@@ -183,7 +226,22 @@ impl HostCoder for WorkingSet {
     }
 
     fn largest_correlation(&mut self) -> f64 {
-        self.kernels.largest_correlation(&self.data).into()
+        self.kernels.largest_correlation(&self.data, Penalty { blocks: self.kernels.blocks, ..Penalty::default() }).into()
+    }
+
+    fn largest_of_residual(&mut self, penalty: Penalty) -> Option<f64> {
+        Some(self.kernels.largest_correlation(&self.residual, penalty).into())
+    }
+
+    fn components(&self) -> Option<&HostComponents<f32>> {
+        self.components.as_ref()
+    }
+
+    fn write_components(&mut self, all: &[Components]) {
+        if let Some(components) = &mut self.components {
+            components.write(all);
+            components.write_data(&mut self.data, true);
+        }
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
@@ -193,6 +251,7 @@ impl HostCoder for WorkingSet {
         } else {
             self.step_with_fixed_dictionary(step)
         }
+        self.fit_components();
         self.steps += 1;
     }
 
@@ -202,12 +261,8 @@ impl HostCoder for WorkingSet {
         }
         parallel::copy(residual, &self.residual);
         parallel::zip(residual, &self.inverse_mask, |residual, inverse| *residual *= inverse);
-        let norms_of_tiles = self.kernels.grid.map(|state| {
-            let runs = state.entries.chunk_by(|a, b| a.filter == b.filter);
-            runs.map(|run| (run[0].filter as usize, self.norms(&state.tile, run))).collect::<Vec<_>>()
-        });
-        for (filter, [l1, energy]) in norms_of_tiles.into_iter().flatten() {
-            stats.multipliers[filter] += self.penalty.multiplier(l1, energy);
+        for (filter, [multiplier, energy]) in self.sums_of_filters() {
+            stats.multipliers[filter] += multiplier;
             stats.energy[filter] += energy;
         }
         stats.nonzeros = self.kernels.nonzeros() as f64;
@@ -227,8 +282,12 @@ impl HostCoder for WorkingSet {
     }
 
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps: usize) {
-        self.kernels.grid.set_codes(codes, &state.earlier);
+        self.kernels.grid.set_codes(&self.kernels.blocks.completed(codes, &state.earlier), &state.earlier);
         self.residual.iter_mut().zip(&state.lambda).for_each(|(r, &lambda)| *r = -lambda as f32);
+        if self.components.is_some() {
+            // A λ that was estimated from the codes alone does not belong to the present components.
+            self.change_codes(|_| {});
+        }
         self.penalty = step.penalty;
         self.steps = steps;
         self.has_new_dictionary = false;

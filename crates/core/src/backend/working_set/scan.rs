@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use fearless_simd::prelude::*;
 
+use super::block_scan::BlockScan;
 use super::correlator::{CorrelationRow, CorrelationSink, Correlator};
 use super::entries::{Entry, retain_without_branches};
 use super::region::RegionLayout;
@@ -21,30 +22,50 @@ pub struct Scan<'a> {
 
 impl Scan<'_> {
     /// Makes the candidates the `max_new` codes that violate their constraints most and are not yet entries. A code is
-    /// left out if a much stronger violation at the same position is likely to remove its violation.
+    /// left out if a much stronger violation at the same position is likely to remove its violation. Of a
+    /// block, only the first code is a candidate.
     #[inline(always)]
     pub fn run<S: Simd>(
         self,
         simd: S,
         layout: &RegionLayout,
-        state: &TileState,
+        states: &[TileState],
         max_new: usize,
         scratch: &mut ThreadScratch,
     ) {
-        let ScanScratch { correlator, peaks, members, candidates } = &mut scratch.scan;
+        let ScanScratch { correlator, peaks, members, candidates, excesses } = &mut scratch.scan;
+        let state = &states[0];
         let lanes = S::f32s::LEN;
         let word = |entry: &Entry| entry.filter as usize / lanes * layout.length + entry.offset as usize;
         state.entries.iter().for_each(|entry| members[word(entry)] |= 1 << (entry.filter as usize % lanes));
         peaks.fill(0.0);
         let beta = self.penalty.beta as f32;
         // With the elastic net, codes that are already optimal also exceed β, so the peak cannot raise the threshold.
-        let threshold = Threshold { beta, peak_fraction: if self.penalty.is_piecewise_linear() { 0.5 } else { 0.0 } };
+        let threshold = Threshold { beta, peak_fraction: if self.penalty.spreads_codes() { 0.0 } else { 0.5 } };
         let tile = &state.tile;
         let mut finder =
             ViolationFinder { scan: self, layout, tile, threshold, max_new, floor: beta, peaks, members, candidates };
-        self.correlator.run(simd, tile, &scratch.region, correlator, &mut finder);
+        if self.penalty.has_blocks() {
+            let reduction = self.penalty.joint_weight as f32;
+            BlockScan { scan: self, layout, states, reduction }.run(simd, &scratch.region, correlator, excesses, &mut finder);
+        } else {
+            self.correlator.run(simd, tile, &scratch.region, correlator, &mut finder);
+        }
         finder.keep_strongest();
         state.entries.iter().for_each(|entry| members[word(entry)] = 0);
+    }
+
+    /// [`crate::backend::ResidentBackend::largest_of_residuals`] over some joined tiles.
+    #[inline(always)]
+    pub fn largest<S: Simd>(self, simd: S, layout: &RegionLayout, states: &[TileState], scratch: &mut ThreadScratch) -> f32 {
+        let ScanScratch { correlator, excesses, .. } = &mut scratch.scan;
+        let mut largest = LargestCorrelation(S::f32s::splat(simd, 0.0));
+        if self.penalty.has_blocks() {
+            BlockScan { scan: self, layout, states, reduction: 0.0 }.run(simd, &scratch.region, correlator, excesses, &mut largest);
+        } else {
+            self.correlator.run(simd, &states[0].tile, &scratch.region, correlator, &mut largest);
+        }
+        largest.0.reduce_max()
     }
 }
 
@@ -152,7 +173,9 @@ impl ViolationFinder<'_> {
 impl<S: Simd> CorrelationSink<S> for ViolationFinder<'_> {
     #[inline(always)]
     fn accept(&mut self, row: CorrelationRow<'_, S>) {
-        if self.scan.weights.is_uniform() && !self.scan.penalty.non_negative_codes {
+        let Scan { weights, penalty, .. } = self.scan;
+        // A block's value already accounts for its weights and signs.
+        if penalty.has_blocks() || (weights.is_uniform() && !penalty.non_negative_codes) {
             self.find::<S, true>(row)
         } else {
             self.find::<S, false>(row)
@@ -170,17 +193,4 @@ impl<S: Simd> CorrelationSink<S> for LargestCorrelation<S> {
             self.0 = self.0.max(row.at(x).abs());
         }
     }
-}
-
-/// ‖Dᵀr‖∞ over the tile.
-#[inline(always)]
-pub fn largest_correlation<S: Simd>(
-    simd: S,
-    correlator: &Correlator,
-    tile: &CacheTile,
-    scratch: &mut ThreadScratch,
-) -> f32 {
-    let mut largest = LargestCorrelation(S::f32s::splat(simd, 0.0));
-    correlator.run(simd, tile, &scratch.region, &mut scratch.scan.correlator, &mut largest);
-    largest.0.reduce_max()
 }

@@ -13,6 +13,8 @@ pub struct Sweep<'a> {
     /// The dictionary, packed by `stencil`.
     pub packed: &'a [f32],
     pub penalty: Penalty,
+    /// The distance between the regions of joined tiles.
+    pub region_length: usize,
     /// The relaxation factor. Any value in (0, 2) lowers the objective.
     pub relaxation: f32,
     /// For the rest of a round, the sweeps skip an entry once it moves by less than this fraction of the mean move in
@@ -69,12 +71,6 @@ impl Sweep<'_> {
         if starts_round {
             active.min_move = self.settled_fraction * total_move / entries.len() as f32;
         }
-        // A branch on each entry would often be mispredicted.
-        let mut kept = 0;
-        for (position, &distance) in moves.iter().enumerate() {
-            active.indices[kept] = active.indices[position];
-            kept += usize::from(distance >= active.min_move);
-        }
-        active.indices.truncate(kept);
+        active.retain(moves);
     }
 }

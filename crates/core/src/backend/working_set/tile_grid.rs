@@ -23,7 +23,7 @@ pub struct TileState {
 
 /// One thread's working memory.
 pub struct ThreadScratch {
-    /// A copy of the samples of the current tile's region.
+    /// A copy of the samples of the current tile's region, or of the regions of several joined tiles one after another.
     pub region: AlignedVec,
     /// w² over the region, where w is the mask.
     pub squared_mask: AlignedVec,
@@ -54,10 +54,10 @@ impl ScratchPool {
 }
 
 impl TileGrid {
-    pub fn new(tiling: CacheTiling, layout: RegionLayout, correlator: &Correlator) -> Self {
+    pub fn new(tiling: CacheTiling, layout: RegionLayout, correlator: &Correlator, joined: usize) -> Self {
         let scratch = |_| ThreadScratch {
-            region: AlignedVec::zeros(layout.length),
-            squared_mask: AlignedVec::zeros(layout.length),
+            region: AlignedVec::zeros(joined * layout.length),
+            squared_mask: AlignedVec::zeros(joined * layout.length),
             moves: Vec::new(),
             scan: ScanScratch::new(&layout, correlator),
         };
@@ -121,18 +121,22 @@ impl TileGrid {
         self.states.par_iter_mut().for_each(|state| entries::merge_duplicates(&mut state.entries));
     }
 
-    /// Calls `visit` for each tile, with the tile's region of `samples` in the scratch memory. Returns the results.
+    /// Calls `visit` for each set of `joined` tiles, with their regions of `samples` in the scratch memory. Returns the
+    /// results.
     pub fn read<T: Send>(
         &mut self,
         samples: &[f32],
-        visit: impl Fn(&RegionLayout, &mut TileState, &mut ThreadScratch) -> T + Sync,
+        joined: usize,
+        visit: impl Fn(&RegionLayout, &mut [TileState], &mut ThreadScratch) -> T + Sync,
     ) -> Vec<T> {
-        let process_tile = |state: &mut TileState| {
+        let process_tiles = |states: &mut [TileState]| {
             let mut scratch = self.scratch_pool.for_current_thread();
-            self.layout.read(&state.tile, samples, &mut scratch.region);
-            visit(&self.layout, state, &mut scratch)
+            for (state, region) in states.iter().zip(scratch.region.chunks_mut(self.layout.length)) {
+                self.layout.read(&state.tile, samples, region);
+            }
+            visit(&self.layout, states, &mut scratch)
         };
-        self.states.par_iter_mut().with_max_len(1).map(process_tile).collect()
+        self.states.par_chunks_exact_mut(joined).with_max_len(1).map(process_tiles).collect()
     }
 
     /// Calls `visit` with each tile in parallel, and returns the results in the tiles' order.
@@ -159,34 +163,35 @@ impl TileGrid {
         });
     }
 
-    /// Lets `visit` change each tile's entries and its region of `samples`. Tiles of one colour run in parallel.
+    /// Lets `visit` change the entries of each set of `joined` tiles, and their regions of `samples`. Tiles of one colour
+    /// run in parallel.
     pub fn update(
         &mut self,
         samples: &mut [f32],
-        visit: impl Fn(&RegionLayout, &mut TileState, &mut ThreadScratch) + Sync,
+        joined: usize,
+        visit: impl Fn(&RegionLayout, &mut [TileState], &mut ThreadScratch) + Sync,
     ) {
         let shared = SharedSamples::new(samples);
         let layout = &self.layout;
-        let process_tile = |state: &mut TileState| {
-            if state.entries.is_empty() {
+        let process_tiles = |states: &mut [TileState]| {
+            if states[0].entries.is_empty() {
                 return;
             }
             let scratch = &mut *self.scratch_pool.for_current_thread();
-            let tile = &state.tile.clone();
-            // SAFETY: only tiles of one colour run at the same time, and each tile runs once.
-            unsafe {
-                shared.for_each_run(layout, tile, &mut scratch.region, |samples, local| local.copy_from_slice(samples))
-            };
-            visit(layout, state, scratch);
-            // SAFETY: as above.
-            unsafe {
-                shared.for_each_run(layout, tile, &mut scratch.region, |samples, local| samples.copy_from_slice(local))
-            };
+            for (TileState { tile, .. }, region) in states.iter().zip(scratch.region.chunks_mut(layout.length)) {
+                // SAFETY: only tiles of one colour run at the same time, and each tile runs once.
+                unsafe { shared.for_each_run(layout, tile, region, |samples, local| local.copy_from_slice(samples)) };
+            }
+            visit(layout, states, scratch);
+            for (TileState { tile, .. }, region) in states.iter().zip(scratch.region.chunks_mut(layout.length)) {
+                // SAFETY: as above.
+                unsafe { shared.for_each_run(layout, tile, region, |samples, local| samples.copy_from_slice(local)) };
+            }
         };
         // The scope enters the thread pool once for all colours.
         rayon::scope(|_| {
             for colour in &self.colours {
-                self.states[colour.clone()].par_iter_mut().with_max_len(1).for_each(process_tile);
+                self.states[colour.clone()].par_chunks_exact_mut(joined).with_max_len(1).for_each(process_tiles);
             }
         });
     }
@@ -200,6 +205,8 @@ pub struct ScanScratch {
     /// For each vector of filters and each offset, a bit for each lane whose code is an entry. Zero between scans.
     pub members: Vec<u16>,
     pub candidates: Vec<Entry>,
+    /// For each vector of filters and each position, the squared excesses of the joined channels so far.
+    pub excesses: AlignedVec,
 }
 
 impl ScanScratch {
@@ -209,6 +216,7 @@ impl ScanScratch {
             peaks: vec![0.0; layout.length],
             members: vec![0; correlator.vectors * layout.length],
             candidates: Vec::new(),
+            excesses: AlignedVec::zeros(0),
         }
     }
 }

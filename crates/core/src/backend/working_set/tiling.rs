@@ -12,6 +12,8 @@ use crate::model::ProblemSpec;
 
 /// The target number of samples in a tile, over all channels.
 const TILE_SAMPLES: f64 = 7500.0;
+/// The target number of samples in the tiles of all joined signals together.
+const JOINED_SAMPLES: f64 = 30_000.0;
 /// With two or three axes, tiles with more positions than this were slower.
 const MAX_TILE_POSITIONS: f64 = 2500.0;
 /// Small problems get smaller tiles, so that the threads have about this many tiles of each colour to work on.
@@ -31,7 +33,7 @@ pub struct CacheTile {
 }
 
 pub struct CacheTiling {
-    /// Sorted by colour.
+    /// Sorted by colour. The tiles at one place of joined signals are consecutive.
     pub tiles: Vec<CacheTile>,
     /// For each colour, the range of `tiles` that have that colour.
     pub colours: Vec<Range<usize>>,
@@ -44,7 +46,9 @@ impl CacheTiling {
         let filter = spec.dictionary.filter_size;
         let channels = spec.dictionary.channels;
         let axes = filter.axes() as f64;
+        let joined = spec.blocks().joined;
         let volume = (TILE_SAMPLES / channels as f64).min(spec.total_positions as f64 / TILES_PER_COLOUR / axes.exp2());
+        let volume = if joined > 1 { volume.min(JOINED_SAMPLES / (joined * channels) as f64) } else { volume };
         let volume = if axes > 1.0 { volume.min(MAX_TILE_POSITIONS) } else { volume };
         // Tiles have the same proportions as the filter, which minimises their margins.
         let filters_per_span = (volume / filter.volume() as f64).powf(1.0 / axes);
@@ -73,7 +77,7 @@ impl CacheTiling {
                 .flat_map(|shape| split_axis(shape.extents()[axis], filter.extents()[axis], filters_per_span));
             spans.map(|span| span.positions.len()).max().unwrap_or(1)
         });
-        tiles.sort_by_key(|tile| tile.colour);
+        tiles.sort_by_key(|tile| (tile.colour, tile.signal / joined, tile.corner));
         let mut end = 0;
         let range = |same_colour: &[CacheTile]| {
             end += same_colour.len();
