@@ -52,6 +52,11 @@ impl LinearBytes {
         if self.per_position > 0.0 { ((bytes - self.fixed) / self.per_position) as usize } else { usize::MAX }
     }
 
+    /// The bytes if each position stands for this many.
+    pub fn times(self, positions: usize) -> Self {
+        Self { per_position: positions as f64 * self.per_position, ..self }
+    }
+
     /// Adds bytes for each position.
     pub fn plus(self, per_position: f64) -> Self {
         Self { per_position: self.per_position + per_position, ..self }

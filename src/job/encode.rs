@@ -5,12 +5,13 @@ use std::time::Instant;
 use dcsc_base::{Error, Result, message};
 use dcsc_core::backend::Sparsity;
 use dcsc_core::model::{
-    Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, SignalStats,
+    Blocks, Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, SignalStats,
 };
-use dcsc_core::solver::encode::{CodingRun, Encoder, EncoderSettings, FRACTION_OF_TOLERANCE, Fallback, tile_margins};
+use dcsc_core::solver::encode::{CodingRun, Encoder, EncoderSettings, FRACTION_OF_TOLERANCE, Fallback, coding_margins};
 use dcsc_core::{Event, Observer};
 
 use super::encode_batch::{BatchCoder, EncodeBatch, EncodeSums};
+use super::joint_output::JointOutput;
 use super::planner::{PlannedJob, Planner};
 use super::report::{Report, RunOutcome};
 use crate::coders::Device;
@@ -137,8 +138,10 @@ pub fn plan_encoding<'a>(
         Some(Beta::Ratio(_)) => max_batch,
         _ => max_batch.min(BATCH_SAMPLES),
     };
-    let workload = EncodeWorkload { batch_samples, holds_all, tile_margins: tile_margins(dictionary.size) };
-    let examples = ExampleSizes::of_inputs(loader.infos(), shape, resolution.model.boundary);
+    let tile_margins = coding_margins(dictionary.size, resolution.model.components);
+    let workload = EncodeWorkload { batch_samples, holds_all, tile_margins };
+    let blocks = Blocks::new(shape.filters, dictionary.is_complex, 1);
+    let examples = ExampleSizes::of_inputs(loader.infos(), shape, blocks, resolution.model.boundary);
     workload.check_inputs(examples, shape.channels, loader.held_bytes().max(loader.reading_bytes()), planner.budget)?;
 
     let raw_batch = loader.next_batch(batch_samples, dictionary.size, observer)?;
@@ -146,14 +149,17 @@ pub fn plan_encoding<'a>(
         return Err(loader.inputs.no_input_error());
     }
     let start_time = Instant::now();
-    let filters = TargetFilters { count: shape.filters, size: shape.filter_size, dictionary: Some(dictionary) };
-    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, options, resolution, ranks);
+    let filters = TargetFilters { count: shape.filters, size: shape.filter_size, dictionary: Some(dictionary), is_complex: dictionary.is_complex };
+    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, options, resolution, ranks)?;
+    if options.initial_codes.as_ref().is_some_and(|initial| initial.is_complex) && !preprocessor.blocks().is_complex() {
+        return Err(Error::data("the initial codes", "they are complex, but the inputs and filters are real; pass real codes"));
+    }
     let first_batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
 
     let spec = planner.describe(&preprocessor, loader.infos(), &first_batch.prepared, &loader);
     // Each example is solved alone.
-    let spec = ProblemSpec { total_positions: spec.examples.largest.volume(), learns: false, ..spec };
-    let scale = SignalStats::of(&first_batch.prepared.signals).rms() * dictionary.filter_norm();
+    let spec = ProblemSpec { total_positions: spec.blocks().joined * spec.examples.largest.volume(), learns: false, ..spec };
+    let scale = SignalStats::of(&spec.requirements.components.without_gross_outliers(&first_batch.prepared.signals)).rms() * dictionary.filter_norm();
     let probe = DataProbe {
         sparsity: Sparsity::new(preprocessor.relative_beta(scale)),
         held_bytes: loader.held_bytes(),
@@ -177,7 +183,7 @@ impl EncodeJob<'_> {
         let holds_all = options.holds_all();
         let max_nonzeros = |partition: Partition| {
             partition.max_density
-                * if holds_all { self.spec.examples.positions } else { partition.coded_positions() } as f64
+                * if holds_all { self.spec.examples.positions } else { self.spec.blocks().joined * partition.coded_positions() } as f64
         };
         let settings = EncoderSettings {
             requirements: self.spec.requirements,
@@ -193,8 +199,11 @@ impl EncodeJob<'_> {
             debias: options.debias,
             is_interrupted: &|| options.is_interrupted(),
         };
+        let blocks = self.spec.blocks();
+        let real_form = blocks.is_complex().then(|| dictionary.real_form());
+        let output = &mut JointOutput::new(output, blocks, options.spill_folder());
         let mut coder = BatchCoder {
-            encoder: Encoder::new(&builder, dictionary, settings),
+            encoder: Encoder::new(&builder, real_form.as_ref().unwrap_or(dictionary), settings),
             options,
             fingerprint: dictionary.fingerprint(),
             all_inputs: loader.examples(),

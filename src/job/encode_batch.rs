@@ -47,9 +47,9 @@ impl EncodeSums {
     }
 
     /// `results` has an entry for each example, and the other arguments have one for each input.
-    fn add_batch(&mut self, results: Vec<CodingResult>, channel_groups: &[usize], peaks: &[f64]) {
+    fn add_batch(&mut self, results: Vec<CodingResult>, counts: impl Iterator<Item = usize>, peaks: &[f64]) {
         let mut results = results.into_iter();
-        for (&count, &peak) in channel_groups.iter().zip(peaks) {
+        for (count, &peak) in counts.zip(peaks) {
             let mut of_input = CodingResult::default();
             results.by_ref().take(count).for_each(|result| of_input.add(result));
             self.inputs += 1;
@@ -81,17 +81,20 @@ struct JobPart {
     length: f64,
 }
 
-impl<'a> BatchCoder<'a> {
+impl BatchCoder<'_> {
     pub fn code(&mut self, batch: EncodeBatch, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<()> {
         let EncodeBatch { prepared, mut peaks, large } = batch;
-        let large = large
-            .map(|stored| {
-                LargeInput::new(stored, &prepared, &prepared.codes.model.channel_scales, &self.options.spill_folder())
-            })
-            .transpose()?;
+        let blocks = self.encoder.blocks();
+        let large = large.map(|stored| LargeInput::new(stored, &prepared, blocks, &self.options.spill_folder())).transpose()?;
         let PreparedBatch { signals, mut codes, weights } = prepared;
-        let example = |(index, (signal, maps))| Example::new(signal, maps, weights.of_signals(index..index + 1));
-        let examples = signals.into_iter().zip(std::mem::take(&mut codes.examples)).enumerate().map(example);
+        let components = codes.model.components;
+        let firsts = (0..signals.len()).step_by(blocks.joined);
+        let (mut signals, mut maps) = (signals.into_iter(), std::mem::take(&mut codes.examples).into_iter());
+        let examples = firsts.map(move |first| {
+            let signal = blocks.join_signals(signals.by_ref().take(blocks.joined).collect());
+            let weights = blocks.join_weights(weights.of_signals(first..first + blocks.joined));
+            Example::new(signal, blocks.join_maps(maps.by_ref().take(blocks.joined)), weights, components)
+        });
         let results = match large {
             Some(input) => {
                 drop(examples);
@@ -100,7 +103,7 @@ impl<'a> BatchCoder<'a> {
             }
             None => self.code_examples(examples.collect(), peaks.len(), output, observer)?,
         };
-        self.sums.add_batch(results, &codes.channel_groups, &peaks);
+        self.sums.add_batch(results, codes.channel_groups.iter().map(|count| count / blocks.joined), &peaks);
         codes.model.penalty.beta = self.sums.beta;
         output.add_inputs(Codes { dictionary_fingerprint: self.fingerprint.clone(), ..codes })
     }
@@ -114,7 +117,7 @@ impl<'a> BatchCoder<'a> {
     ) -> Result<Vec<CodingResult>> {
         for example in examples.iter_mut().filter(|_| self.options.initial_codes.is_some()) {
             let start = self.next_start(example)?;
-            example.start_from(start.to_vec());
+            example.start_from(start);
         }
         if let Some(target) = self.options.target_error {
             return self.code_to_error(examples, target, output, observer);
@@ -128,7 +131,7 @@ impl<'a> BatchCoder<'a> {
             for (example, result) in examples.iter_mut().zip(&mut results).skip(first) {
                 // A batch may have very many examples, so it does not keep K numbers for each.
                 self.sums.result.usage.add(std::mem::take(&mut result.usage));
-                output.end_example(example.take_maps())?;
+                self.end_example(example, output)?;
             }
         }
         Ok(results)
@@ -154,13 +157,22 @@ impl<'a> BatchCoder<'a> {
         Ok(results)
     }
 
+    fn end_example(&self, example: &mut Example, output: &mut dyn CodesOutput) -> Result<()> {
+        self.encoder.blocks().split_maps(example.take_maps()).into_iter().try_for_each(|maps| output.end_example(maps))
+    }
+
     /// The initial codes of the next example, which are empty if there are none.
-    fn next_start(&mut self, example: &dyn TileSource) -> Result<&'a [Code]> {
+    fn next_start(&mut self, example: &dyn TileSource) -> Result<Vec<Code>> {
+        let Some(initial) = &self.options.initial_codes else { return Ok(Vec::new()) };
+        let blocks = self.encoder.blocks();
         let shape = example.border().outer;
-        match self.initial.next() {
-            Some(maps) if maps.shape == shape => Ok(&maps.codes),
-            _ if self.options.initial_codes.is_none() => Ok(&[]),
-            _ => Err(Error::data(
+        // A real code is the real part of a complex one.
+        let stride = if initial.is_complex { 1 } else { blocks.parts };
+        let codes = |maps: &CodeMaps| maps.codes.iter().map(|code| Code { filter: stride * code.filter, ..*code }).collect();
+        let channels: Vec<Vec<Code>> = self.initial.by_ref().take(blocks.joined).filter(|maps| maps.shape == shape).map(codes).collect();
+        match channels.len() == blocks.joined {
+            true => Ok(blocks.join_codes(channels).concat()),
+            false => Err(Error::data(
                 example.name(),
                 message!(
                     [init],
@@ -226,9 +238,9 @@ impl<'a> BatchCoder<'a> {
         for (example, result) in examples.iter_mut().zip(&mut results) {
             if debias {
                 cut_short = cut_short.or(self.encoder.debias(example, beta, deadline));
-                *result = example.result();
+                *result = example.result(self.encoder.blocks());
             }
-            output.end_example(example.take_maps())?;
+            self.end_example(example, output)?;
         }
         self.sums.run.iter_mut().for_each(|run| run.reason = cut_short.unwrap_or(run.reason));
         Ok(results)
@@ -240,18 +252,19 @@ impl<'a> BatchCoder<'a> {
         output: &mut dyn CodesOutput,
         observer: Observer<'_>,
     ) -> Result<Vec<CodingResult>> {
-        let examples = Vec::from_iter(input.examples());
+        let mut examples = Vec::from_iter(input.examples());
+        let count = examples.len();
         let beta = self.resolve_beta(observer, |encoder, observer| {
             let mut of_each = examples.iter().map(|example| encoder.largest_correlation(example, observer));
             of_each.try_fold(0.0, |largest: f64, of_example| Ok(largest.max(of_example?)))
         })?;
         let mut results = Vec::new();
-        for (index, example) in examples.iter().enumerate() {
-            let part = self.part(1, index..index + 1, examples.len());
+        for (index, example) in examples.iter_mut().enumerate() {
+            let part = self.part(1, index..index + 1, count);
             let progress = &mut scale_progress(part.start, part.length, observer);
             let start = self.next_start(example)?;
             let (run, result) =
-                self.encoder.code_in_tiles(example, start, beta, self.criteria(&part), output, progress)?;
+                self.encoder.code_in_tiles(example, &start, beta, self.criteria(&part), output, progress)?;
             self.sums.add_run(run);
             results.push(result);
             example.finish(output)?;

@@ -100,9 +100,11 @@ pub fn forecast_learning(
     let forecast = Forecast::of_spec(&setup.spec, &setup.builder, setup.partition.memory);
     let trial_signal = |signal: &Signal| forecast.trial_signal(signal, setup.spec.dictionary.filter_size);
     let Some(first) = first_batch.signals.first().map(trial_signal) else { return Ok(forecast) };
-    let count = (CPU_TRIAL_POSITIONS / first.shape.volume()).clamp(1, first_batch.signals.len());
-    let signals: Vec<Signal> = first_batch.signals[..count].iter().map(trial_signal).collect();
-    let trial_positions: usize = signals.iter().map(|signal| signal.shape.volume()).sum();
+    let blocks = setup.spec.blocks();
+    let count = (CPU_TRIAL_POSITIONS / blocks.joined / first.shape.volume()).max(1);
+    let joined = |channels: &[Signal]| blocks.join_signals(channels.iter().map(trial_signal).collect());
+    let signals: Vec<Signal> = first_batch.signals.chunks(blocks.joined).take(count).map(joined).collect();
+    let trial_positions: usize = signals.iter().map(|signal| blocks.joined * signal.shape.volume()).sum();
     let fraction = trial_positions as f64 / setup.spec.examples.positions as f64;
 
     let (trial_iterations, usual_iterations) =
@@ -154,8 +156,10 @@ pub fn forecast_encoding(
 ) -> Result<Forecast> {
     let job = plan_encoding(None, inputs, dictionary, options, observer)?;
     let forecast = Forecast::of_spec(&job.spec, &job.planned.builder, job.planned.partition.memory);
-    let signal = forecast.trial_signal(&job.first_batch.prepared.signals[0], dictionary.size);
-    let fraction = signal.shape.volume() as f64 / job.spec.examples.positions as f64;
+    let blocks = job.spec.blocks();
+    let channels = job.first_batch.prepared.signals[..blocks.joined].iter();
+    let signal = blocks.join_signals(channels.map(|signal| forecast.trial_signal(signal, dictionary.size)).collect());
+    let fraction = (blocks.joined * signal.shape.volume()) as f64 / job.spec.examples.positions as f64;
     let trial = SolveOptions {
         beta: job.preprocessor.resolution.beta.or(Some(Beta::Ratio(0.1))),
         ..forecast.trial_options(options)

@@ -151,7 +151,8 @@ pub(super) fn plan_learning<'a>(
     };
     let too_large = raw_batch.large.as_ref().map(|large| too_large_to_learn_whole(&large.header.name));
     let start_time = Instant::now();
-    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, &options.solve, resolution, ranks);
+    let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, &options.solve, resolution, ranks)?;
+    dictionary.set_complex(preprocessor.blocks().is_complex())?;
     let resolved = ResolvedOptions {
         dictionary: preprocessor.shape,
         filter_sizes: &dictionary.constraints.sizes,
@@ -166,11 +167,12 @@ pub(super) fn plan_learning<'a>(
     preprocessor.warn_of_raw_channels(&first_batch, observer);
     if let Some(batch) = unseeded {
         let mut levels = PatchLevels::default();
-        levels.add(&preprocessor.prepare(batch, observer)?.signals, dictionary.size);
+        let signals = preprocessor.prepare(batch, observer)?.signals;
+        levels.add(&preprocessor.resolution.model.components.without_gross_outliers(&signals), dictionary.size);
         preprocessor.choose_beta(&levels, 1.0, ranks, observer);
     }
 
-    let mut stats = SignalStats::of(&first_batch.signals);
+    let mut stats = SignalStats::of(&preprocessor.resolution.model.components.without_gross_outliers(&first_batch.signals));
     ranks.sum(stats.as_sums());
     if stats.examples == 0.0 {
         return Err(loader.inputs.no_input_error());

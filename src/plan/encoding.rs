@@ -51,16 +51,18 @@ pub(super) fn partition(
     let examples = spec.examples;
     let channels = spec.dictionary.channels;
     let shape = examples.largest;
+    // A tile has the same window in each joined channel.
+    let joined = spec.blocks().joined;
     let margins = workload.tile_margins;
     let max_positions = if workload.holds_all {
         usize::MAX
     } else {
         let in_memory = (target.machine.memory.limit / MIN_TILE_BYTES) as usize;
-        target.factory.max_example_samples(spec, target.device).min(in_memory) / channels
+        target.factory.max_example_samples(spec, target.device).min(in_memory / joined) / channels
     };
     let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);
     let batch_examples = examples.count.min((workload.batch_samples as usize / EXAMPLE_SAMPLES).max(1));
-    let batch_positions = if target.factory.codes_batches() { batch.min(MAX_BATCH_POSITIONS) } else { 0 };
+    let batch_positions = if target.factory.codes_batches() { batch.min(MAX_BATCH_POSITIONS) / joined } else { 0 };
     let window = |max_positions: usize| Tiling::new(shape, margins, max_positions).window();
     let fit_up_to = |max_positions: usize, weights: WeightLayout| {
         let largest_tile = ExampleSizes::of_shapes(&[window(max_positions)]);
@@ -78,10 +80,11 @@ pub(super) fn partition(
             + LISTED_EXAMPLE_BYTES * examples.count as f64
             + EXAMPLE_BYTES * batch_examples as f64
             + (signals + normalization + if workload.holds_all { codes } else { 0.0 }) * batch as f64
-            + (signals * shape.volume().min(examples.max_input_positions) as f64).max(probe.reading_bytes);
-        let is_plain = spec.requirements.penalty.is_plain_l1() && weights == WeightLayout::Uniform;
+            + (signals * (joined * shape.volume()).min(examples.max_input_positions) as f64).max(probe.reading_bytes);
+        let is_plain = spec.requirements.penalty.is_plain_l1() && !spec.requirements.components.has_any() && weights == WeightLayout::Uniform;
         let conjugate = if is_plain { 0.0 } else { CONJUGATE_BYTES };
         let tile = MemoryUse { host: backend.host.plus(6.0 * signals + 2.0 * codes + conjugate), ..backend };
+        let tile = MemoryUse { host: tile.host.times(joined), device: tile.device.times(joined) };
         let advice = workload.advice();
         fit_tiles(
             TileRequest { shape, margins, max_positions, batch_positions, other_bytes: base + data, tile, advice },
@@ -117,7 +120,7 @@ pub(super) fn partition(
         )));
     }
     let memory = MemoryPlan { batches: examples.positions.div_ceil(batch.max(shape.volume())), ..partition.memory };
-    let positions = if workload.holds_all { examples.positions } else { partition.coded_positions() };
+    let positions = if workload.holds_all { examples.positions } else { joined * partition.coded_positions() };
     let max_density = target.max_density(spec, probe.sparsity, positions, memory.host_bytes as f64);
     Ok(Partition { memory, max_density, ..partition })
 }

@@ -5,6 +5,7 @@ use dcsc_core::backend::{
     Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, NormConstraint,
     Purpose, SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
 };
+use dcsc_core::model::{fold_real_filters, real_filters};
 
 use super::{DeferredStep, StreamingBackend, keep_strongest};
 
@@ -15,7 +16,15 @@ impl StreamingBackend {
         if self.store.storage.precision == Precision::F32 {
             dictionary.iter_mut().for_each(|tap| *tap = f64::from(*tap as f32));
         }
-        dictionary.to_vec()
+        self.for_devices(FilterVector::Dictionary)
+    }
+
+    fn for_devices(&self, vector: FilterVector) -> Vec<f64> {
+        let (spec, values) = (&self.shared.spec, self.vectors.vector(vector));
+        match spec.blocks().is_complex() {
+            true => real_filters(values, spec.dictionary.taps(), spec.dictionary.filter_size.volume()),
+            false => values.to_vec(),
+        }
     }
 }
 
@@ -99,7 +108,9 @@ impl Backend for StreamingBackend {
         steps_taken: usize,
     ) -> Result<()> {
         let filters = self.rounded_dictionary();
-        self.defer(DeferredStep::MoveCodes { filters, moves: moves.to_vec(), last, steps_taken });
+        let parts = self.shared.spec.blocks().parts;
+        let of_parts = |&to: &CodeMove| (0..parts).map(move |part| CodeMove { filter: parts * to.filter + part, ..to });
+        self.defer(DeferredStep::MoveCodes { filters, moves: moves.iter().flat_map(of_parts).collect(), last, steps_taken });
         Ok(())
     }
 
@@ -147,7 +158,7 @@ impl Backend for StreamingBackend {
     }
 
     fn convolve_codes(&mut self, filters: FilterVector, out: SampleVector) {
-        self.defer(DeferredStep::ConvolveCodes { filters: self.vectors.vector(filters).to_vec(), out });
+        self.defer(DeferredStep::ConvolveCodes { filters: self.for_devices(filters), out });
     }
 
     fn correlate_codes(&mut self, samples: SampleVector, out: FilterVector) {
@@ -159,6 +170,10 @@ impl Backend for StreamingBackend {
                     backend.correlate_codes(samples, FilterVector::Product);
                     backend.read_filters(FilterVector::Product)
                 })?,
+            };
+            let sums = match streaming.shared.spec.blocks().is_complex() {
+                true => fold_real_filters(&sums, dictionary.taps(), dictionary.filter_size.volume()),
+                false => sums,
             };
             streaming.vectors.write_filters(out, &sums);
             Ok(())

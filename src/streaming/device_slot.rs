@@ -4,7 +4,7 @@ use dcsc_base::{Precision, Result, Shape};
 use dcsc_core::backend::{
     BackendSource, CodeMove, CodingStep, FilterVector, Purpose, ResidentBackend, SampleVector, Vector,
 };
-use dcsc_core::model::{Blob, BlobReader, Code, CoderState, Penalty, Problem, ProblemSpec};
+use dcsc_core::model::{Blob, BlobReader, Code, CoderState, Components, Penalty, Problem, ProblemSpec};
 
 use super::batch_store::{BatchStorage, StoredBatch};
 use crate::coders::BackendBuilder;
@@ -124,6 +124,9 @@ fn offload(
     blob: &mut Blob,
 ) -> Result<()> {
     blob.0.clear();
+    let components = backend.read_components()?;
+    blob.put(&[components.len()]);
+    components.iter().flat_map(|own| [&own.background, &own.outliers]).for_each(|values| blob.put_floats(values, precision));
     if let Some(coder) = backend.as_offload() {
         return coder.offload(blob);
     }
@@ -141,6 +144,9 @@ fn restore(
     last_coding: CodingStep,
     purpose: Purpose,
 ) {
+    let count: usize = reader.take()[0];
+    let components = (0..count).map(|_| Components { background: reader.take_floats(1.0), outliers: reader.take_floats(1.0) });
+    backend.write_components(&components.collect::<Vec<_>>());
     if let Some(coder) = backend.as_offload() {
         return coder.restore(reader, purpose);
     }

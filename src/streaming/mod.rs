@@ -14,7 +14,7 @@ pub use batch_store::{BatchStore, StoredBatch};
 
 use dcsc_base::{Error, Result, Signal};
 use dcsc_core::backend::{CodeStats, FilterVector, HostVectors, Purpose, ResidentBackend, SampleVector};
-use dcsc_core::model::{Blob, Code, ProblemSpec, SignalStats, norm, strongest_patches};
+use dcsc_core::model::{Blob, Code, Components, ProblemSpec, SignalStats, norm, strongest_patches};
 use rayon::prelude::*;
 
 use self::device_slot::DeferredStep;
@@ -22,17 +22,25 @@ use crate::coders::BackendBuilder;
 use crate::ranks::Ranks;
 use device_slot::{BatchPass, DeviceSlot, SharedState};
 
-pub use spill_store::SpillStore;
+pub use spill_store::{SpillHandle, SpillStore};
 
 /// Two batches are on the device at a time, so that the transfers of one overlap the work of the other.
 pub const DEVICE_SLOTS: usize = 2;
+
+/// What a batch ends with.
+pub struct BatchResult {
+    pub codes: Vec<Vec<Code>>,
+    pub components: Vec<Components>,
+    pub component_penalty: f64,
+}
 
 pub struct StreamingBackend {
     shared: SharedState,
     ranks: Ranks,
     store: BatchStore,
     slots: [DeviceSlot; DEVICE_SLOTS],
-    /// The vectors of filters and the scalars. The vectors of samples are empty here.
+    /// The vectors of filters and the scalars. The vectors of samples are empty here. Complex filters are held as such, and the
+    /// devices get their real form.
     vectors: HostVectors<f64>,
     deferred: Vec<DeferredStep>,
     /// The mismatch of the committed codes.
@@ -47,7 +55,7 @@ impl StreamingBackend {
     pub fn new(spec: ProblemSpec, store: BatchStore, builder: BackendBuilder, ranks: &Ranks) -> Self {
         let spec = ProblemSpec { all_shapes: store.all_shapes(ranks), ..spec };
         Self {
-            vectors: HostVectors::new(spec.dictionary, 0),
+            vectors: HostVectors::new(spec.learned_dictionary(), 0),
             shared: SharedState { spec, builder, dictionary: Vec::new(), last_coding: None },
             ranks: ranks.clone(),
             store,
@@ -102,7 +110,7 @@ impl StreamingBackend {
     /// Calls `visit` with the codes and the metadata of each batch of this rank.
     pub fn visit_codes(
         &mut self,
-        mut visit: impl FnMut(&StoredBatch, Vec<Vec<Code>>, &Blob) -> Result<()>,
+        mut visit: impl FnMut(&StoredBatch, BatchResult, &Blob) -> Result<()>,
     ) -> Result<()> {
         self.measure_committed_codes()?;
         let BatchStore { storage, batches } = &self.store;
@@ -110,11 +118,15 @@ impl StreamingBackend {
         let mut buffer = Blob::default();
         for (slot, batches) in self.slots.iter_mut().zip(batches.chunks(batches_per_slot(batches))) {
             for (index, batch) in batches.iter().enumerate() {
-                let codes = match self.shared.last_coding {
-                    Some(_) => slot.load(&pass, index, batch)?.read_codes()?,
-                    None => vec![Vec::new(); batch.shapes.len()],
+                let (codes, mut components) = match self.shared.last_coding {
+                    Some(_) => slot.load(&pass, index, batch).and_then(|own| Ok((own.read_codes()?, own.read_components()?)))?,
+                    None => (vec![Vec::new(); batch.shapes.len()], Vec::new()),
                 };
-                visit(batch, codes, storage.spill.get(&batch.metadata, &mut buffer)?)?;
+                let weights = self.shared.spec.requirements.components;
+                let signals = if weights.has_any() { storage.read_signals(batch, &mut buffer)? } else { Vec::new() };
+                components.resize(signals.len(), Components::default());
+                let component_penalty = signals.iter().zip(&components).map(|(signal, own)| weights.value(signal, own)).sum();
+                visit(batch, BatchResult { codes, components, component_penalty }, storage.spill.get(&batch.metadata, &mut buffer)?)?;
             }
         }
         Ok(())
@@ -196,18 +208,20 @@ impl StreamingBackend {
         }
         let dictionary = self.shared.spec.dictionary;
         let filters = dictionary.filters;
-        let sums = self.sum_over_batches(4 + filters * (2 + dictionary.taps()), |backend| {
-            let CodeStats { data_term, multipliers, energy, dual_energy, nonzeros } = backend.code_stats()?;
+        let sums = self.sum_over_batches(5 + filters * (2 + dictionary.taps()), |backend| {
+            let CodeStats { data_term, multipliers, energy, dual_energy, component_penalty, nonzeros } = backend.code_stats()?;
             let mismatch = if backend.schedule_params().uses_rho { backend.measure_mismatch()? } else { 0.0 };
             backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
             let gradient = backend.read_filters(FilterVector::Residual)?;
-            Ok([vec![data_term, dual_energy, mismatch, nonzeros], multipliers, energy, gradient].concat())
+            Ok([vec![data_term, dual_energy, mismatch, nonzeros, component_penalty], multipliers, energy, gradient].concat())
         })?;
-        let [multipliers, energy] = [0, 1].map(|part| sums[4 + part * filters..][..filters].to_vec());
+        let parts = self.shared.spec.blocks().parts;
+        let of_filters = |index: usize| sums[5 + index * filters..][..filters].chunks(parts).map(|own| own.iter().sum()).collect();
+        let [multipliers, energy] = [0, 1].map(of_filters);
         self.vectors.stats =
-            CodeStats { data_term: sums[0], dual_energy: sums[1], nonzeros: sums[3], multipliers, energy };
+            CodeStats { data_term: sums[0], dual_energy: sums[1], nonzeros: sums[3], component_penalty: sums[4], multipliers, energy };
         self.mismatch = sums[2];
-        self.gradient = Some(sums[4 + 2 * filters..].to_vec());
+        self.gradient = Some(sums[5 + 2 * filters..].to_vec());
         Ok(())
     }
 

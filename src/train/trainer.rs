@@ -3,7 +3,7 @@
 use dcsc_base::{Error, Result, Shortage};
 use dcsc_core::backend::{Backend, FilterVector, SampleVector};
 use dcsc_core::model::{
-    Blob, CodeTotals, CodesSink, Dictionary, DictionaryShape, FilterUsage, Training, add_scaled, dot,
+    Blob, CodeTotals, CodesSink, ComponentWeights, Dictionary, DictionaryShape, FilterUsage, Penalty, SignalStats, Training, add_scaled, dot,
 };
 use dcsc_core::solver::constraints::Constraints;
 use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason};
@@ -108,11 +108,12 @@ impl<'a> Trainer<'a> {
     ) -> Result<(Self, RunStart)> {
         let options = setup.options;
         let scale = summary.stats.scale();
+        let components = setup.spec.requirements.components.divided_by(scale);
         let signals = data.as_resident().map(|resident| &resident.batch.signals[..]);
-        let saved = checkpointer.load(setup.spec.dictionary, signals, observer)?;
+        let saved = checkpointer.load(setup.spec.learned_dictionary(), signals, observer)?;
         let filters = match &saved {
             Some(saved) => saved.filters.clone(),
-            None => initial_filters(setup, data, observer)?,
+            None => initial_filters(setup, data, components, observer)?,
         };
         data.backend().write_filters(FilterVector::Dictionary, &filters);
         data.backend().use_dictionary();
@@ -128,7 +129,7 @@ impl<'a> Trainer<'a> {
                     Some(beta) => beta,
                     None => {
                         let mut levels = PatchLevels::default();
-                        data.for_each_batch(&mut |signals| levels.add(signals, preprocessor.shape.filter_size))?;
+                        data.for_each_batch(&mut |signals| levels.add(&components.without_gross_outliers(signals), preprocessor.shape.filter_size))?;
                         preprocessor.choose_beta(&levels, scale, setup.ranks, observer)
                     }
                 };
@@ -142,11 +143,18 @@ impl<'a> Trainer<'a> {
         inputs.preprocessor.resolution.beta = Some(Beta::Value(beta));
 
         let training = Training { seed, ..training_metadata(setup, inputs, summary, beta) };
-        let penalty = training.model.penalty.divided_by(scale);
-        let code_scale = (summary.stats.rms() / scale).max(f64::MIN_POSITIVE.sqrt()) / penalty.beta;
+        let penalty = Penalty { beta, ..setup.spec.requirements.penalty }.divided_by(scale);
+        let mut rms = summary.stats.rms() / scale;
+        if components.has_outliers() {
+            let mut stats = SignalStats::default();
+            data.for_each_batch(&mut |signals| stats.add(&components.without_gross_outliers(signals)))?;
+            setup.ranks.sum(stats.as_sums());
+            rms = stats.rms();
+        }
+        let code_scale = rms.max(f64::MIN_POSITIVE.sqrt()) / penalty.beta;
         let criteria = stop_criteria(&options.solve, inputs.preprocessor.resolution.l1_weights.as_ref(), 1.0);
         let config = SolverConfig {
-            dictionary: setup.spec.dictionary,
+            dictionary: setup.spec.learned_dictionary(),
             settings: SolverSettings { penalty, schedule: options.solve.schedule, rho: options.solve.rho, code_scale },
             constraints: setup.dictionary.constraints.clone(),
             // A resumed run gets its whole time limit again.
@@ -263,7 +271,7 @@ impl<'a> Trainer<'a> {
             size: self.config.dictionary.filter_size,
             sizes: self.config.constraints.sizes.clone(),
             values: mode.data().backend().read_filters(FilterVector::Dictionary)?,
-            is_complex: false,
+            is_complex: self.config.constraints.is_complex,
             precision: self.setup.options.solve.device.precision,
             training: Some(Training { iterations, objective, stiffness, ..self.training.clone() }),
         })
@@ -280,14 +288,21 @@ impl<'a> Trainer<'a> {
         let ranks = self.setup.ranks;
         let mut totals = CodeTotals::default();
         let mut nonzeros = vec![0.0; dictionary.count()];
-        data.take_codes(&mut |CodedBatch { codes, shapes, weights, metadata }| {
-            for (index, (codes, shape)) in codes.iter().zip(shapes).enumerate() {
-                let penalty =
-                    self.config.settings.penalty.value(codes, shape.volume(), &weights.of_signals(index..index + 1));
-                totals.add(codes, shape.volume(), penalty);
-                codes.iter().for_each(|code| nonzeros[code.filter] += 1.0);
+        let penalty = self.config.settings.penalty;
+        let blocks = penalty.blocks;
+        data.take_codes(&mut |CodedBatch { codes, components, component_penalty, shapes, weights, metadata }| {
+            totals.penalty += component_penalty;
+            for (index, (channels, shapes)) in codes.chunks(blocks.joined).zip(shapes.chunks(blocks.joined)).enumerate() {
+                let joined = (blocks.joined > 1).then(|| blocks.join_codes(channels.to_vec()));
+                let (codes, volume) = (&joined.as_deref().unwrap_or(channels)[0], shapes[0].volume());
+                let weights = blocks.join_weights(weights.of_signals(index * blocks.joined..(index + 1) * blocks.joined));
+                totals.add(codes, blocks, volume, penalty.value(codes, volume, &weights));
+                blocks.moduli(codes).iter().for_each(|code| nonzeros[blocks.filter_of(code.filter)] += 1.0);
             }
             let (Some(sink), Some(mut output)) = (&mut sink, metadata) else { return Ok(()) };
+            for (maps, components) in output.examples.iter_mut().zip(components) {
+                components.scaled(self.config.scale).add_to(&mut maps.normalization, maps.border);
+            }
             output.fill(
                 codes.into_iter().map(|codes| scaled_codes(codes, self.config.scale)),
                 dictionary,
@@ -326,19 +341,19 @@ fn explained_variances(backend: &mut dyn Backend, dictionary: &Dictionary, resid
 }
 
 /// The filters that a new run starts from. Patches are cut from the signals of all ranks.
-fn initial_filters(setup: &TrainingSetup<'_>, data: &dyn TrainingSet, observer: Observer<'_>) -> Result<Vec<f64>> {
+fn initial_filters(setup: &TrainingSetup<'_>, data: &dyn TrainingSet, components: ComponentWeights, observer: Observer<'_>) -> Result<Vec<f64>> {
     let ranks = setup.ranks;
     let counts = ranks.gather(&[data.local_examples()]).concat();
-    let mut patches = setup.dictionary.patch_sampler(setup.spec.dictionary, counts.iter().sum());
+    let mut patches = setup.dictionary.patch_sampler(setup.spec.learned_dictionary(), counts.iter().sum());
     if let Some(patches) = &mut patches {
         let mut first = counts[..ranks.rank()].iter().sum();
         data.for_each_batch(&mut |signals| {
-            patches.add_signals(first, signals);
+            patches.add_signals(first, &components.without_gross_outliers(signals));
             first += signals.len();
         })?;
         ranks.sum(&mut patches.taps);
     }
-    Ok(setup.dictionary.initial_filters(setup.spec.dictionary, patches, observer))
+    Ok(setup.dictionary.initial_filters(setup.spec.learned_dictionary(), patches, observer))
 }
 
 fn training_metadata(

@@ -1,5 +1,6 @@
 //! Preprocessing of signals before they are coded. `docs/method.md` defines each kind.
 
+pub mod baseline;
 mod contrast;
 mod fill_missing;
 mod frame_plane;

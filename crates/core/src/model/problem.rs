@@ -153,6 +153,12 @@ impl ProblemSpec {
         DictionaryShape { filters: self.dictionary.filters / self.blocks().parts, ..self.dictionary }
     }
 
+    /// Whether learning needs the backend for batches even if one is enough. Only that backend ties the real filters of a
+    /// complex one, and keeps the components with the codes.
+    pub fn learns_in_batches(&self) -> bool {
+        self.blocks().is_complex() || self.requirements.components.has_any()
+    }
+
     pub fn is_masked(&self) -> bool {
         self.mean_squared_mask.is_some()
     }

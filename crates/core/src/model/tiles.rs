@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use dcsc_base::{Baseline, Shape, Signal};
 
-use super::is_product_of;
+use super::{Code, is_product_of};
 
 /// Tiles start at multiples of this along y and x, so that a tile has the same grid of blocks as the whole signal.
 const ALIGNMENT: usize = 4;
@@ -56,6 +56,11 @@ impl Region {
         let (position, whole) = (self.whole.position(index), self.whole.extents());
         let local = [0, 1, 2].map(|axis| (position[axis] + whole[axis] - self.corner[axis]) % whole[axis]);
         (0..3).all(|axis| local[axis] < self.shape.extents()[axis]).then(|| self.shape.index(local))
+    }
+
+    /// The code at its position in the region, if the region covers it.
+    pub fn local_code(&self, code: &Code) -> Option<Code> {
+        Some(Code { position: self.local_index(code.position)?, ..*code })
     }
 
     /// Calls `run` with the index range of each contiguous run of the region's samples, in the region's row-major

@@ -2,12 +2,13 @@
 
 use dcsc_base::{Result, Signal, parallel};
 
+use super::component_dual::FeasiblePoint;
 use crate::backend::{ResidentBackend, cpu};
-use crate::model::{Conjugate, Correlation, Dictionary, Penalty, Problem};
+use crate::model::{Conjugate, Dictionary, Penalty, Problem};
 
-/// Plain ℓ1 needs only the largest correlation of a dual point, which the device finds faster than the host.
+/// Some penalties need only the largest correlation of a dual point, which the device finds faster than the host.
 pub fn needs_only_largest(problem: Problem<'_>, penalty: Penalty) -> bool {
-    penalty.is_plain_l1() && problem.weights.is_uniform()
+    !penalty.spreads_codes() && !penalty.non_negative_codes && problem.weights.is_uniform()
 }
 
 /// The two dual points of the committed codes of one signal.
@@ -19,6 +20,8 @@ pub struct DualPoints {
     pub lambda: Vec<f64>,
     /// The largest correlation of each point, if [`needs_only_largest`].
     pub largest: [Option<f64>; 2],
+    /// Whether the points have replaced the backend's signal.
+    pub were_loaded: bool,
 }
 
 impl DualPoints {
@@ -36,6 +39,7 @@ impl DualPoints {
     /// Sets `largest` by loading each point into the backend in place of the problem's one signal.
     pub fn find_largest_by_loading(&mut self, backend: &mut dyn ResidentBackend, problem: Problem<'_>) -> Result<()> {
         let signal = &problem.signals[0];
+        self.were_loaded = true;
         let found = self.each(signal, |_, point| {
             backend.load(Problem { signals: &[signal.with_weighted_samples(point)], ..problem });
             backend.largest_correlation()
@@ -48,15 +52,21 @@ impl DualPoints {
         let signal = &problem.signals[0];
         // This is the dual objective at a multiple of the point.
         let bound = |index: usize, point: &[f64]| {
+            let feasible = FeasiblePoint::near(point, signal, problem.spec.requirements.components);
+            let point = &*feasible.samples;
             let Conjugate { scale, value } = match self.largest[index] {
-                Some(largest) => Conjugate { scale: (penalty.beta / largest).min(1.0), value: 0.0 },
+                Some(largest) => {
+                    let largest = largest + feasible.max_change_of_correlation(dictionary, penalty);
+                    Conjugate { scale: penalty.feasible_scale(largest), value: 0.0 }
+                }
                 None => conjugate(problem, point, dictionary, penalty),
             };
+            let scale = scale.min(feasible.max_scale);
             let term = |index: usize| {
                 let scaled = if signal.weight(index) > 0.0 { scale * point[index] } else { 0.0 };
                 scaled * (signal.weighted_at(index) - 0.5 * scaled)
             };
-            parallel::sum(point.len(), &|range| range.map(term).sum()) - value
+            parallel::sum(point.len(), &|range| range.map(term).sum()) - value - feasible.conjugate(scale)
         };
         self.each(signal, bound).into_iter().fold(f64::NEG_INFINITY, f64::max)
     }
@@ -68,12 +78,5 @@ fn conjugate(problem: Problem<'_>, residual: &[f64], dictionary: &Dictionary, pe
     let volume = signal.shape.volume();
     let samples: Vec<f64> = residual.iter().zip(signal.weights()).map(|(r, weight)| r * weight).collect();
     let correlate = cpu::correlator(dictionary, signal.shape, &samples);
-    let of_filter = |filter: usize| {
-        correlate(filter).into_iter().enumerate().map(move |(position, value)| Correlation {
-            position,
-            value,
-            weight: problem.weights.at(0, volume, filter, position).into(),
-        })
-    };
-    penalty.conjugate((0..dictionary.count()).flat_map(of_filter), volume)
+    penalty.conjugate(correlate, dictionary.count(), volume, problem.weights)
 }

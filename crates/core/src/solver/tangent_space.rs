@@ -3,27 +3,57 @@
 use dcsc_base::Result;
 
 use crate::backend::{Backend, FilterVector};
-use crate::model::{DictionaryShape, SingularPair, add_scaled, dot, singular_pairs};
+use crate::model::{DictionaryShape, SingularPair, add_scaled, dot, real_matrix, singular_pairs};
+
+/// The largest rank of a filter, as a real or complex matrix of channels by taps.
+#[derive(Clone, Copy)]
+pub struct Rank {
+    pub limit: Option<usize>,
+    pub is_complex: bool,
+}
+
+impl Rank {
+    /// If there is a limit, lets `change` work on a filter as a real matrix, whose columns and largest rank it gets too.
+    pub fn as_matrix(self, filter: &mut [f64], taps: usize, change: impl FnOnce(&mut [f64], usize, usize)) {
+        let Some(rank) = self.limit else { return };
+        if !self.is_complex {
+            return change(filter, taps, rank);
+        }
+        let mut matrix = real_matrix(filter, taps);
+        change(&mut matrix, 2 * taps, 2 * rank);
+        filter.chunks_exact_mut(taps).zip(matrix.chunks_exact(2 * taps)).for_each(|(plane, row)| plane.copy_from_slice(&row[..taps]));
+    }
+}
 
 /// The singular vectors of each filter. It has no filters if the rank is free.
-#[derive(Default)]
-pub struct TangentSpace(Vec<Vec<SingularPair>>);
+pub struct TangentSpace {
+    pairs: Vec<Vec<SingularPair>>,
+    rank: Rank,
+    taps: usize,
+}
 
 impl TangentSpace {
     /// The space at the backend's present dictionary.
-    pub fn new(backend: &mut dyn Backend, dictionary: DictionaryShape, rank: Option<usize>) -> Result<Self> {
-        let Some(rank) = rank else { return Ok(Self::default()) };
-        let pairs = |filter| singular_pairs(filter, dictionary.filter_size.volume()).take(rank).collect();
-        Ok(Self(backend.read_filters(FilterVector::Dictionary)?.chunks_exact(dictionary.taps()).map(pairs).collect()))
+    pub fn new(backend: &mut dyn Backend, dictionary: DictionaryShape, rank: Rank) -> Result<Self> {
+        let mut space = Self { pairs: Vec::new(), rank, taps: dictionary.filter_size.volume() };
+        if rank.limit.is_some() {
+            for filter in backend.read_filters(FilterVector::Dictionary)?.chunks_exact_mut(dictionary.taps()) {
+                rank.as_matrix(filter, space.taps, |matrix, columns, rank| {
+                    space.pairs.push(singular_pairs(matrix, columns).take(rank).collect())
+                });
+            }
+        }
+        Ok(space)
     }
 
     pub fn is_everything(&self) -> bool {
-        self.0.is_empty()
+        self.pairs.is_empty()
     }
 
     pub fn project(&self, directions: &mut [f64]) {
-        let length = directions.len() / self.0.len();
-        directions.chunks_exact_mut(length).zip(&self.0).for_each(|(direction, pairs)| keep_rank(direction, pairs));
+        for (direction, pairs) in directions.chunks_exact_mut(directions.len() / self.pairs.len()).zip(&self.pairs) {
+            self.rank.as_matrix(direction, self.taps, |matrix, _, _| keep_rank(matrix, pairs));
+        }
     }
 }
 

@@ -22,7 +22,7 @@ pub struct BlockScan<'a> {
 }
 
 impl BlockScan<'_> {
-    /// Gives `sink` each block's value in the lane of its first code. The lanes of imaginary parts violate nothing.
+    /// Gives `sink` each block's value in the lane of its first code. It is 0 unless the block violates its constraint.
     #[inline(always)]
     pub fn run<S: Simd>(
         self,
@@ -107,7 +107,8 @@ impl<S: Simd, Sink: CorrelationSink<S>> CorrelationSink<S> for Combiner<'_, S, S
                 }
                 excess = sum.sqrt();
             }
-            self.values[x].re = (excess - reduction).max(0.0) + penalty.beta as f32;
+            let value = excess + (penalty.beta as f32 - reduction);
+            self.values[x].re = excess.simd_gt(reduction).select(value, S::f32s::splat(self.simd, 0.0));
         }
         if is_last {
             self.sink.accept(row.with_values(&self.values[..row.positions()]));

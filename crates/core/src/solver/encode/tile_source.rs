@@ -2,7 +2,7 @@
 
 use dcsc_base::{Result, Signal};
 
-use crate::model::{Border, CodeWeights, Region};
+use crate::model::{Border, CodeWeights, Components, Region};
 
 /// A part of a preprocessed example, at the input's scale.
 pub struct TileWindow {
@@ -15,6 +15,12 @@ pub struct TileWindow {
 pub trait TileSource {
     fn name(&self) -> &str;
     fn border(&self) -> Border;
+    fn channels(&self) -> usize;
     fn weights(&self) -> &CodeWeights;
     fn window(&self, region: Region) -> Result<TileWindow>;
+    /// [`dcsc_base::Baseline::roughness`] of the whole example.
+    fn roughness(&self) -> f64;
+    /// The components that were last set in each part of this region.
+    fn components(&self, region: Region) -> Result<Components>;
+    fn set_components(&mut self, region: Region, part: &Components) -> Result<()>;
 }

@@ -6,14 +6,14 @@
 
 use std::time::Instant;
 
-use dcsc_base::{Error, Result, Shape, Signal, message};
+use dcsc_base::{Error, Result, Shape, Signal, message, parallel};
 
 use super::tally::ZERO_CODES;
 use super::{CodingResult, CodingRun, Encoder, Example, TileSource, TileWindow};
-use crate::model::{Border, Code, CodeMaps, CodeWeights, CodesOutput, Region, Tile, Tiling, merge_duplicate_codes};
+use crate::model::{Border, Code, CodeMaps, CodeWeights, CodesOutput, ComponentWeights, Components, Region, Tile, Tiling, merge_duplicate_codes};
 use crate::solver::least_squares::MaskedDictionary;
 use crate::solver::stopping::{Record, StopCriteria, StopReason};
-use crate::solver::warnings;
+use crate::solver::{divide_signals, warnings};
 use crate::{Event, Observer, scale_progress};
 
 /// The margin of a tile, in filter lengths. The outer half only absorbs the wrap between the window's opposite edges.
@@ -26,17 +26,32 @@ pub fn tile_margins(filter_size: Shape) -> [usize; 3] {
     filter_size.extents().map(|taps| MARGIN * (taps - 1))
 }
 
-/// ½‖w·r‖² and the squared error in the input's units. `factors` turn r into that error, and may be empty.
-fn energy_and_error(residual: &Signal, factors: &[f64]) -> [f64; 2] {
-    let energy = residual.half_energy();
-    let error = || residual.weighted().zip(factors).map(|(r, factor)| (r * factor).powi(2)).sum();
-    [energy, if factors.is_empty() { 2.0 * energy } else { error() }]
+/// As [`tile_margins`], and wide enough for a background.
+pub fn coding_margins(filter_size: Shape, components: ComponentWeights) -> [usize; 3] {
+    let mut margins = tile_margins(filter_size);
+    margins[3 - filter_size.axes()..].iter_mut().for_each(|margin| *margin += 2 * components.reach());
+    margins
+}
+
+/// For `residual` = x − Dz: ½‖w·(x − δ − e − Dz)‖², and the squared error of `decode` in the input's units. `factors` turn
+/// a residual into that error, and may be empty.
+fn energy_and_error(residual: &Signal, components: &Components, factors: &[f64]) -> [f64; 2] {
+    let of_sample = |index: usize| {
+        let error = residual.weight(index) * (residual.samples[index] - components.background.get(index).unwrap_or(&0.0));
+        let rest = error - residual.weight(index) * components.outliers.get(index).unwrap_or(&0.0);
+        [0.5 * rest * rest, (error * factors.get(index).unwrap_or(&1.0)).powi(2)]
+    };
+    [0, 1].map(|sum| parallel::sum(residual.samples.len(), &|indices| indices.map(|index| of_sample(index)[sum]).sum()))
 }
 
 impl Encoder<'_> {
     /// It has a single tile if the example fits whole.
     pub(super) fn tiling(&self, shape: Shape) -> Tiling {
-        Tiling::new(shape, tile_margins(self.dictionary.size), self.settings.max_tile_positions)
+        Tiling::new(shape, self.margins(), self.settings.max_tile_positions)
+    }
+
+    fn margins(&self) -> [usize; 3] {
+        coding_margins(self.dictionary.size, self.settings.requirements.components)
     }
 
     /// After an `error` for which an example of this shape has too little memory, halves the tiles of all later coding.
@@ -75,10 +90,11 @@ impl Encoder<'_> {
                 position if is_coded[position] => FORBIDDEN,
                 position => weights.at(0, volume, code / volume, position),
             };
-            let all: Vec<f32> = (0..self.dictionary.count() * volume).map(weight).collect();
+            let all: Vec<f32> = (0..self.blocks().joined * self.dictionary.count() * volume).map(weight).collect();
             weights = CodeWeights::PerCode(vec![all.into()]);
         }
-        Example::new(signal, CodeMaps { name: source.name().to_owned(), ..CodeMaps::zeros(shape) }, weights)
+        let maps = CodeMaps { name: source.name().to_owned(), ..CodeMaps::zeros(shape) };
+        Example::new(signal, maps, weights, self.settings.requirements.components)
     }
 
     /// ‖Dᵀx‖∞ at the input's scale.
@@ -100,7 +116,7 @@ impl Encoder<'_> {
     /// Codes an example from the codes in `start`, and adds its codes to `output` as runs.
     pub fn code_in_tiles(
         &mut self,
-        source: &dyn TileSource,
+        source: &mut dyn TileSource,
         start: &[Code],
         beta: f64,
         criteria: StopCriteria,
@@ -119,7 +135,7 @@ impl Encoder<'_> {
 
     fn code_each_tile(
         &mut self,
-        source: &dyn TileSource,
+        source: &mut dyn TileSource,
         start: &[Code],
         beta: f64,
         criteria: StopCriteria,
@@ -132,20 +148,25 @@ impl Encoder<'_> {
         let tiles = tiling.tiles(true);
         self.max_tiles = self.max_tiles.max(tiles.len());
         let mut result = CodingResult::default();
-        result.totals.add(&[], whole.volume(), 0.0);
+        let (blocks, weights) = (self.blocks(), self.settings.requirements.components);
+        result.totals.add(&[], blocks, whole.volume(), 0.5 * weights.background_weight * source.roughness());
+        for Tile { core, .. } in &tiles {
+            source.set_components(*core, &weights.zeros(source.channels() * core.shape.volume()))?;
+        }
         let mut pending = Vec::new();
         let mut total_run: Option<CodingRun> = None;
         for (index, tile) in tiles.iter().enumerate() {
             let (mut residual, factors) = read_tile(source, tile, &mut result)?;
+            let original = if weights.has_any() { residual.clone() } else { residual.with_samples(Vec::new()) };
             subtract(&mut residual, &self.reconstruction_in(tile.window, &pending));
-            let before = energy_and_error(&residual, &factors);
+            let earlier = source.components(tile.window)?;
+            let before = energy_and_error(&residual, &earlier, &factors);
 
             let mut part = self.tile_example(source, residual, &tiling, index, tile.window);
             // The residual already accounts for the codes of earlier tiles.
-            let is_open = |code: &&Code| tiling.tile_at(whole.position(code.position)) >= index;
-            let in_window = |code: &Code| Some(Code { position: tile.window.local_index(code.position)?, ..*code });
-            let mut own_start: Vec<Code> =
-                start.iter().filter(|code| in_window(code).is_some()).filter(is_open).filter_map(in_window).collect();
+            let is_open = |code: &Code| tiling.tile_at(whole.position(code.position)) >= index;
+            let in_window = |code: &Code| tile.window.local_code(code).filter(|_| is_open(code));
+            let mut own_start: Vec<Code> = start.iter().filter_map(in_window).collect();
             merge_duplicate_codes(&mut own_start);
             part.start = own_start;
             let remaining = |limit: f64| (limit - start_time.elapsed().as_secs_f64()) / (tiles.len() - index) as f64;
@@ -154,17 +175,27 @@ impl Encoder<'_> {
             let run = self.code_whole(std::slice::from_mut(&mut part), beta, criteria, true, &mut progress)?;
             total_run = total_run.into_iter().chain([run]).reduce(CodingRun::merge);
 
-            let Example { signal: mut residual, scale, maps: CodeMaps { mut codes, .. }, .. } = part;
-            self.keep_usable(&mut codes, &tiling, index, tile.window);
-            residual.samples.iter_mut().for_each(|sample| *sample *= scale);
+            let Example { signal: mut residual, scale, maps: CodeMaps { mut codes, .. }, components, .. } = part;
+            let is_usable = |position: usize| self.is_usable(position, &tiling, index, tile.window);
+            codes.retain(|code| is_usable(code.position));
+            let components = where_usable(components, &earlier, tile.window.shape.volume(), is_usable);
+            source.set_components(tile.window, &components)?;
+            divide_signals(std::slice::from_mut(&mut residual), scale.recip());
+            result.totals.penalty += weights.value(&residual, &components) - weights.value(&residual, &earlier);
             let mut sum: Vec<f64> = residual.weighted().collect();
             subtract(&mut residual, &self.dictionary.synthesize(tile.window.shape, &codes));
             sum.iter_mut().zip(residual.weighted()).for_each(|(before, after)| *before += after);
+            if weights.has_any() {
+                sum.iter_mut().enumerate().for_each(|(at, sum)| *sum -= 2.0 * residual.weight(at) * components.at(at));
+                // The filters' shares are of what the components leave.
+                let [without, with] = [&earlier, &components].map(|own| energy_and_error(&original, own, &[])[0]);
+                result.energy += 2.0 * (with - without);
+            }
             let matrix =
                 MaskedDictionary { dictionary: self.dictionary, shape: residual.shape, mask: residual.mask.as_deref() };
-            result.usage.add_energy(&codes, matrix.correlate(&codes, sum));
+            result.usage.add_energy(&codes, blocks, matrix.correlate(&codes, sum));
             // The codes change no sample outside the window, so the changes of all windows add up to that of the whole.
-            let after = energy_and_error(&residual, &factors);
+            let after = energy_and_error(&residual, &components, &factors);
             result.data_term += after[0] - before[0];
             result.error.sum += after[1] - before[1];
 
@@ -177,8 +208,8 @@ impl Encoder<'_> {
                 codes.extract_if(.., |code| tiling.last_tile_near(whole.position(code.position), reach) > index),
             );
             merge_duplicate_codes(&mut codes);
-            result.totals.add_codes(&codes, self.penalty(beta).value(&codes, whole.volume(), source.weights()));
-            result.usage.count(&codes);
+            result.totals.add_codes(&codes, blocks, self.penalty(beta).value(&codes, whole.volume(), source.weights()));
+            result.usage.count(&codes, blocks);
             output.add_run(codes)?;
         }
 
@@ -218,19 +249,29 @@ impl Encoder<'_> {
         Border { inner: window.shape, outer, before }.crop(&self.dictionary.synthesize(outer, &near))
     }
 
-    /// Drops a tile's codes that belong to later tiles, or that are near the wrap between its window's edges.
-    fn keep_usable(&self, codes: &mut Vec<Code>, tiling: &Tiling, index: usize, window: Region) {
-        let margins = tile_margins(self.dictionary.size);
+    /// Whether a tile's result at a position of its window is kept. It is not if the position belongs to a later tile, or is
+    /// near the wrap between the window's edges.
+    fn is_usable(&self, position: usize, tiling: &Tiling, index: usize, window: Region) -> bool {
+        let margins = self.margins();
         let sizes = window.shape.extents();
-        codes.retain(|code| {
-            let position = window.shape.position(code.position);
-            let is_clear_of_wrap = |axis: usize| {
-                sizes[axis] == window.whole.extents()[axis]
-                    || (margins[axis] / 2..sizes[axis] - margins[axis] / 2).contains(&position[axis])
-            };
-            tiling.tile_at(window.whole_coordinates(position)) <= index && (0..3).all(is_clear_of_wrap)
-        });
+        let position = window.shape.position(position);
+        let is_clear_of_wrap = |axis: usize| {
+            sizes[axis] == window.whole.extents()[axis]
+                || (margins[axis] / 2..sizes[axis] - margins[axis] / 2).contains(&position[axis])
+        };
+        tiling.tile_at(window.whole_coordinates(position)) <= index && (0..3).all(is_clear_of_wrap)
     }
+}
+
+/// The `fitted` components at the usable positions of a window, and the `earlier` ones elsewhere.
+fn where_usable(fitted: Components, earlier: &Components, volume: usize, is_usable: impl Fn(usize) -> bool) -> Components {
+    let mut kept = earlier.clone();
+    for (kept, fitted) in [(&mut kept.background, fitted.background), (&mut kept.outliers, fitted.outliers)] {
+        for position in (0..volume.min(fitted.len())).filter(|&position| is_usable(position)) {
+            (position..fitted.len()).step_by(volume).for_each(|index| kept[index] = fitted[index]);
+        }
+    }
+    kept
 }
 
 fn subtract(signal: &mut Signal, reconstruction: &[f64]) {
@@ -255,11 +296,11 @@ fn read_tile(source: &dyn TileSource, tile: &Tile, result: &mut CodingResult) ->
         factors.iter_mut().zip(&inside).for_each(|(factor, inside)| *factor *= inside);
     }
     let mut in_core = core.of(&signal);
-    let [energy, error] = energy_and_error(&in_core, &core.cut(&factors));
+    let [energy, error] = energy_and_error(&in_core, &Components::default(), &core.cut(&factors));
     in_core.samples.fill(1.0);
     result.data_term += energy;
     result.energy += 2.0 * energy;
     result.error.sum += error;
-    result.error.weight += energy_and_error(&in_core, &core.cut(&inside))[1];
+    result.error.weight += energy_and_error(&in_core, &Components::default(), &core.cut(&inside))[1];
     Ok((signal, factors))
 }

@@ -67,7 +67,7 @@ impl Encoder<'_> {
                 let objective = total_objective(&examples[run.members.clone()]);
                 let status = Status {
                     record: Record { iteration: iteration.unwrap_or(0), seconds, objective },
-                    has_codes: states.all(|state| state.nonzeros > 0.0),
+                    has_codes: states.all(|state| state.has_started()),
                     forced: interrupted.or(iteration.is_none().then_some(StopReason::ZeroCodes)),
                 };
                 run.record(status, &criteria, self.settings.computes_quality);
@@ -150,8 +150,11 @@ impl Encoder<'_> {
                 if let Some(warning) = warnings::beta_too_small(beta, largest).filter(|_| !is_tile) {
                     self.warnings.add(SMALL_BETA, warning);
                 }
-                if beta * example.weights.min() < largest {
-                    *state = Some(CodingState::new(self.solver_settings(example, beta)));
+                let may_have_codes = beta * example.weights.min() < largest;
+                if may_have_codes || self.settings.requirements.components.has_any() {
+                    let own = state.insert(CodingState::new(self.solver_settings(example, beta)));
+                    // A working set finds its first codes in its first step.
+                    own.awaits_codes = may_have_codes && loaded.backend.schedule_params().uses_rho;
                     continue;
                 }
                 if !is_tile {
