@@ -24,6 +24,7 @@ struct Params {
 @group(0) @binding(3) var<storage, read_write> partial_sums: array<Sums>;
 @group(0) @binding(4) var<storage, read> l1_weights: array<vec4f>;
 @group(0) @binding(5) var<storage, read> groups: array<f32>;
+@group(0) @binding(6) var<storage, read> joints: array<vec4f>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -36,6 +37,10 @@ fn main(id: Invocation) {
         let index = plane * params.volume + at;
         let shrinkage = shrink_at(index, state[index]);
         sums = merge(sums, sums_of(shrinkage, params.penalty.rho));
+        if COMPLEX {
+            let squares = squared_moduli(state[index]);
+            sums.largest = max(sums.largest, sqrt(max(squares.x, squares.z)));
+        }
         if params.compare == 1u {
             let change = params.penalty.rho * (shrinkage.shrunk - shrink_at(index, earlier[index]).shrunk);
             sums.change += dot(change, change);

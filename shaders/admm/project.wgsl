@@ -1,6 +1,6 @@
 // The last inverse stage of Dᵀλ, the ∞-norm projection θ = clip(u, ±β) with u ← u + α(Dᵀλ − θ), and the first forward
 // stage of the next iteration's 2θ − u. Each workgroup owns its lines, and each element of u belongs to one
-// invocation. A group penalty needs all of the new u, so `transform_codes` then repeats the forward stage.
+// invocation. A joint or group penalty needs all of the new u, so `transform_codes` then repeats the forward stage.
 
 #include "common.wgsl"
 #include "fft.wgsl"
@@ -28,6 +28,7 @@ struct Params {
 @group(0) @binding(3) var<storage, read_write> state: array<Element>;
 @group(0) @binding(4) var<storage, read> l1_weights: array<vec4f>;
 @group(0) @binding(5) var<storage, read> groups: array<f32>;
+@group(0) @binding(6) var<storage, read> joints: array<vec4f>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {

@@ -25,6 +25,7 @@ struct Params {
 @group(0) @binding(3) var<storage, read_write> state: array<Element>;
 @group(0) @binding(4) var<storage, read> l1_weights: array<vec4f>;
 @group(0) @binding(5) var<storage, read> groups: array<f32>;
+@group(0) @binding(6) var<storage, read> joints: array<vec4f>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {

@@ -10,6 +10,8 @@ struct Penalty {
     non_negative: f32,
     // A, the weight of the elastic net.
     l2: f32,
+    // The weight of the norm of a joint block.
+    joint: f32,
 }
 
 struct Shrinkage {
@@ -23,6 +25,16 @@ fn shrink(u: vec4f, penalty: Penalty, weights: vec4f, group_scale: f32) -> Shrin
     let clipped = clamp(u, -bound, select(bound, vec4f(3e38), penalty.non_negative == 1.0));
     let kept = penalty.damping * group_scale;
     return Shrinkage(clipped + (1.0 - kept) * (u - clipped), kept * (u - clipped));
+}
+
+// The squared modulus of each of two complex numbers, in the places of both of its parts.
+fn squared_moduli(parts: vec4f) -> vec4f {
+    return parts * parts + parts.yxwz * parts.yxwz;
+}
+
+// The factors by which norms with these squares shrink, if `bounds` is taken off each.
+fn kept_fractions(squares: vec4f, bounds: vec4f) -> vec4f {
+    return max(1.0 - bounds * inverseSqrt(max(squares, vec4f(1e-30))), vec4f());
 }
 
 // All of `Penalty::decrease` that does not depend on the correlation: z, the gain, and the two bounds.
@@ -47,9 +59,4 @@ fn violation(correlations: vec4f, penalty: Penalty, weights: vec4f) -> vec4f {
 // −⟨θ, z⟩ for one code, as in `Penalty::multiplier`.
 fn multiplier(value: f32, penalty: Penalty, weight: f32) -> f32 {
     return penalty.beta * weight * abs(value) + penalty.l2 * value * value;
-}
-
-// The penalty of one code with this ℓ1 weight, as in `Penalty::value`.
-fn penalty_of(value: f32, penalty: Penalty, weight: f32) -> f32 {
-    return multiplier(value, penalty, weight) - 0.5 * penalty.l2 * value * value;
 }

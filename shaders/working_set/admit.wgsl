@@ -1,5 +1,5 @@
-// Adds the strongest candidate of each cell of positions to a tile's list, with the value zero. A workgroup owns one
-// tile's list and candidates. The list stays sorted. No invocation reads from storage what another has written: entries
+// Adds the strongest candidate of each cell of positions to a tile's list, with the value zero. A block is added whole.
+// A workgroup owns the lists and candidates of one set of tiles. A list stays sorted. No invocation reads from storage what another has written: entries
 // move only towards the back, into slots that were read before a barrier.
 
 #include "candidates.wgsl"
@@ -25,16 +25,16 @@ struct Params {
 const MAX_CELL_BITS = 4.0;
 
 // The tile's candidates, and later the sorted keys of the new entries.
-var<workgroup> words: array<u32, TILE_CANDIDATES>;
+var<workgroup> words: array<u32, PARTS * TILE_CANDIDATES>;
 // The keys of the new entries in no fixed order, and later the slots of the sorted keys.
-var<workgroup> admitted: array<u32, TILE_CANDIDATES>;
+var<workgroup> admitted: array<u32, PARTS * TILE_CANDIDATES>;
 var<workgroup> admitted_count: atomic<u32>;
 
 // log₂ of the rows and of the columns of a cell.
 fn cell_size(kept: u32) -> vec2u {
     // A position rarely has more nonzero codes than channels, and never more than filters.
     let wanted = params.new_per_sample * f32(POSITIONS * min(CHANNELS, 4u * QUADS)) + params.new_per_entry * f32(kept);
-    let bits = u32(clamp(log2(f32(TILE_CANDIDATES) / wanted), 0.0, MAX_CELL_BITS));
+    let bits = u32(clamp(log2(f32(PARTS * TILE_CANDIDATES) / wanted), 0.0, MAX_CELL_BITS));
     let row_bits = select(0u, bits / 2u, TILE_ROWS > 1u);
     return vec2u(row_bits, bits - row_bits);
 }
@@ -65,7 +65,10 @@ fn choose(list: u32, lane: u32, kept: u32) -> u32 {
     let cell = cell_size(kept);
     for (var index = lane; index < TILE_CANDIDATES; index += GROUP) {
         if words[index] != 0u && is_strongest_of_cell(index, cell) {
-            admitted[atomicAdd(&admitted_count, 1u)] = (words[index] & FILTER_MASK) * MAX_POSITIONS + index / SLICES;
+            let first = atomicAdd(&admitted_count, PARTS);
+            for (var part = 0u; part < PARTS; part++) { // unrolled
+                admitted[first + part] = ((words[index] & FILTER_MASK) + part) * MAX_POSITIONS + index / SLICES;
+            }
         }
     }
     return workgroupUniformLoad(&admitted_count);
@@ -131,7 +134,7 @@ fn insert(list: u32, lane: u32, kept: u32, count: u32) {
 
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    let list = workgroup_index(group);
+    let list = workgroup_index(group) * JOINED;
     let kept = uniform_length(list, lane);
     let wanted = choose(list, lane, kept);
     if wanted == 0u {
@@ -141,6 +144,11 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         atomicMax(&longest_list, kept + wanted);
     }
     sort_keys(lane, wanted);
-    // A candidate that does not fit stays outside the working set, and a later scan finds it again.
-    insert(list, lane, kept, min(wanted, params.capacity - kept));
+    // A candidate that does not fit stays outside the working set, and a later scan finds it again. The first keys
+    // may lack their imaginary parts, so complex codes wait for longer lists.
+    let room = params.capacity - kept;
+    let count = select(min(wanted, room), 0u, PARTS == 2u && wanted > room);
+    for (var member = 0u; member < JOINED; member++) {
+        insert(list + member, lane, kept, count);
+    }
 }

@@ -25,7 +25,7 @@ struct Params {
 @group(0) @binding(6) var<storage, read_write> partial_sums: array<f32>;
 
 const PART_EXTENTS = vec3u(FILTER_FRAMES, ROW_PARTS, COLUMN_PARTS);
-const PARTS = FILTER_FRAMES * ROW_PARTS * COLUMN_PARTS;
+const FILTER_PARTS = FILTER_FRAMES * ROW_PARTS * COLUMN_PARTS;
 
 var<private> sums: array<array<f32, PART_COLUMNS>, PART_ROWS>;
 
@@ -99,14 +99,14 @@ fn add_lists(first_list: u32, k: u32, first_tap: vec3u) {
 fn main(id: Invocation) {
     // A few neighbours have the same filter, so that they have about as many codes. The other filters of their tiles come
     // next, while the samples are still in the cache.
-    let item = flat_index(id) / PARTS;
+    let item = flat_index(id) / FILTER_PARTS;
     let k = item / NEIGHBOURS % params.filters;
     let partial = item / NEIGHBOURS / params.filters * NEIGHBOURS + item % NEIGHBOURS;
     let output = partial * params.filters + k;
     if partial >= params.partial_count {
         return;
     }
-    let first_tap = coordinates(flat_index(id) % PARTS, PART_EXTENTS) * vec3u(1u, PART_ROWS, 1u);
+    let first_tap = coordinates(flat_index(id) % FILTER_PARTS, PART_EXTENTS) * vec3u(1u, PART_ROWS, 1u);
     for (var list = params.first_tile + partial; list < params.end_tile; list += LISTS * params.partial_count) {
         add_lists(list, k, first_tap);
     }

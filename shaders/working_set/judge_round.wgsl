@@ -1,5 +1,6 @@
 // Adds up each signal's objective, and judges the last round of sweeps by it. A round that raised the objective is
 // rejected, and halves the momentum. Any other round raises the momentum. A workgroup owns one signal's state.
+// Joined signals count as one.
 
 #include "common.wgsl"
 #include "reduce.wgsl"
@@ -19,6 +20,8 @@ struct Params {
 @group(0) @binding(1) var<storage, read> first_ranks: array<u32>;
 @group(0) @binding(2) var<storage, read> tile_sums: array<vec4f>;
 @group(0) @binding(3) var<storage, read_write> states: array<SignalState>;
+// With COMPONENTS, each tile stands for one chunk of `fit_outliers`.
+@group(0) @binding(4) var<storage, read> component_penalties: array<vec2f>;
 
 // A smaller relative rise may be only the rounding of the sums.
 const ROUNDING = 3e-7;
@@ -48,6 +51,9 @@ fn main(id: Invocation) {
     var sums = vec4f();
     for (var rank = first_ranks[signal] + id.local; rank < first_ranks[signal + 1u]; rank += GROUP) {
         sums += tile_sums[rank];
+        if COMPONENTS {
+            sums.y += component_penalties[rank].y;
+        }
     }
     sums = reduce(id.local, sums);
     if id.local == 0u {

@@ -1,9 +1,10 @@
 // Finds the codes outside the working set that violate their dual constraint |Dᵀ(w·r)| ≤ βW, and keeps the strongest at
-// each position as a candidate. Invocations meet only in `atomicMax`, whose result does not depend on their order.
+// each position as a candidate. Invocations meet only in `atomicMax`, whose result does not depend on their order. The
+// first tile of a set takes the results of the whole set.
 
+#include "block_values.wgsl" if BLOCKS_SHRINK
 #include "candidates.wgsl"
-#include "correlation.wgsl"
-#include "l1_weights.wgsl"
+#include "code_values.wgsl" if !BLOCKS_SHRINK
 #include "shrinkage.wgsl"
 
 struct Params {
@@ -28,9 +29,10 @@ struct Params {
 // For each filter of the quad, a bit for each position of the strip whose code is in the working set.
 fn members(item: Item) -> vec4u {
     var bits = vec4u();
-    let end = first_slot(item.list, 4u * item.quad + 4u);
-    for (var slot = first_slot(item.list, 4u * item.quad); slot < end; slot++) {
-        let key = entries[entry_index(item.list, slot)].key;
+    let list = item.list * JOINED;
+    let end = first_slot(list, 4u * item.quad + 4u);
+    for (var slot = first_slot(list, 4u * item.quad); slot < end; slot++) {
+        let key = entries[entry_index(list, slot)].key;
         // Before the strip, the difference wraps round to a large number.
         let along = position_of(key) - item.position;
         if along < STRIP {
@@ -47,18 +49,18 @@ fn record_largest(item: Item, factors: vec4f) {
     }
     // Positive floats have the same order as their bits.
     let largest = bitcast<u32>(max(max(sizes.x, sizes.y), max(sizes.z, sizes.w)));
-    if largest > atomicLoad(&maxima[item.list]) {
-        atomicMax(&maxima[item.list], largest);
+    if largest > atomicLoad(&maxima[item.list * JOINED]) {
+        atomicMax(&maxima[item.list * JOINED], largest);
     }
 }
 
 fn record_candidates(item: Item, factors: vec4f) {
     let member_bits = members(item);
-    let first = first_candidate(item.list) + item.position * SLICES + item.quad % SLICES;
-    var weights = quad_weights(item.list, item.quad, item.position);
+    let first = first_candidate(item.list * JOINED) + item.position * SLICES + item.quad % SLICES;
+    var weights = bound_weights(item, item.position);
     for (var i = 0u; i < STRIP; i++) { // unrolled
         if CODE_WEIGHTS {
-            weights = quad_weights(item.list, item.quad, min(item.position + i, POSITIONS - 1u));
+            weights = bound_weights(item, min(item.position + i, POSITIONS - 1u));
         }
         let violations = violation(factors * vec4f(correlations[i]), params.penalty, weights);
         let strongest = strongest_candidate(violations, member_bits << vec4u(31u - i), item.quad);
@@ -71,11 +73,11 @@ fn record_candidates(item: Item, factors: vec4f) {
 @compute @workgroup_size(GROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let item = item_of(workgroup_index(group) * GROUP + lane);
-    let factors = correlate(workgroup_index(group), lane, item);
+    let factors = correlate_codes(workgroup_index(group), lane, item);
     if params.finds_largest == 1u {
         record_largest(item, factors);
     }
-    if params.finds_candidates == 1u && item.length > 0u && !unpack_tile(tiles[item.list]).is_paused {
+    if params.finds_candidates == 1u && item.length > 0u && !tile_of(item.list).is_paused {
         record_candidates(item, factors);
     }
 }

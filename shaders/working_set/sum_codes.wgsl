@@ -1,7 +1,7 @@
 // Partial sums over the codes, for `total`. An invocation sums one quad of one list. A workgroup owns one partial sum.
 
 #include "code_sums.wgsl"
-#include "l1_weights.wgsl"
+#include "multipliers.wgsl"
 #include "reduce.wgsl"
 
 struct Params {
@@ -17,6 +17,7 @@ struct Params {
 @group(0) @binding(2) var<storage, read> entries: array<Entry>;
 @group(0) @binding(3) var<storage, read> l1_weights: array<vec4f>;
 @group(0) @binding(4) var<storage, read_write> partial_sums: array<Sums>;
+@group(0) @binding(5) var<storage, read> norms: array<vec2f>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -29,7 +30,7 @@ fn main(id: Invocation) {
         for (var slot = first_slot(list, 4u * quad); slot < end; slot++) {
             let entry = entries[entry_index(list, slot)];
             let own = vec4f(is_filter_of(entry.key));
-            sums.multipliers += own * multiplier(entry.value, params.penalty, entry_weight(list, entry.key));
+            sums.multipliers += own * multiplier_of(list, slot, entry);
             sums.energy += own * entry.value * entry.value;
             sums.nonzeros += f32(entry.value != 0.0);
         }

@@ -1,8 +1,7 @@
 // Each tile's share of its signal's objective, for `judge_round`. A workgroup owns one tile's sums.
 
-#include "l1_weights.wgsl"
+#include "multipliers.wgsl"
 #include "reduce.wgsl"
-#include "shrinkage.wgsl"
 #include "vector_sums.wgsl"
 
 struct Params {
@@ -18,6 +17,7 @@ struct Params {
 @group(0) @binding(5) var<storage, read> residual: array<f32>;
 // By the tiles' ranks: ½‖r‖², the penalty, the nonzero codes, and a positive number if the signal is paused.
 @group(0) @binding(6) var<storage, read_write> tile_sums: array<vec4f>;
+@group(0) @binding(7) var<storage, read> norms: array<vec2f>;
 
 @compute @workgroup_size(GROUP)
 fn main(id: Invocation) {
@@ -35,7 +35,8 @@ fn main(id: Invocation) {
     let length = list_length(list);
     for (var slot = id.local; slot < length; slot += GROUP) {
         let entry = entries[entry_index(list, slot)];
-        sums.y += penalty_of(entry.value, params.penalty, entry_weight(list, entry.key));
+        // As in `Penalty::value_from_sums`.
+        sums.y += multiplier_of(list, slot, entry) - 0.5 * params.penalty.l2 * entry.value * entry.value;
         sums.z += f32(entry.value != 0.0);
     }
     sums = reduce(id.local, sums);

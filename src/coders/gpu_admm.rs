@@ -4,13 +4,10 @@ use dcsc_base::{Result, Shape};
 use dcsc_core::backend::{CpuWork, ResidentBackend, ScheduleParams, Sparsity, WorkEstimate};
 use dcsc_core::model::{Coder, ProblemSpec, WeightLayout};
 
-use super::gpu_memory::{context_of, memory_use, total_bytes};
+use super::gpu_memory::{context_of, max_whole_samples, memory_use, total_bytes};
 use super::{CoderFactory, Device, DeviceSpec, MemoryUse};
 use crate::gpu::admm::backend::{GpuAdmm, SCHEDULE_PARAMS};
 use crate::gpu::admm::plan::AdmmPlan;
-
-/// The largest array of an example has at most this many bytes for each sample.
-const BINDING_BYTES_PER_SAMPLE: usize = 32;
 
 pub struct GpuAdmmFactory;
 
@@ -23,9 +20,9 @@ impl CoderFactory for GpuAdmmFactory {
         true
     }
 
-    fn max_example_samples(&self, _: &ProblemSpec, device: DeviceSpec) -> usize {
+    fn max_example_samples(&self, spec: &ProblemSpec, device: DeviceSpec) -> usize {
         let DeviceSpec::Gpu { limits, .. } = device else { return usize::MAX };
-        limits.largest_binding_bytes / BINDING_BYTES_PER_SAMPLE
+        max_whole_samples(spec, limits)
     }
 
     fn memory(&self, spec: &ProblemSpec, sparsity: Sparsity, device: DeviceSpec) -> Result<MemoryUse> {

@@ -12,6 +12,14 @@ const SAMPLED_EXAMPLES: usize = 9;
 /// Drivers round the size of a buffer up to about this many bytes.
 const BUFFER_ALIGNMENT: usize = 256;
 
+/// The largest array of an example has at most this many bytes for each sample.
+const BINDING_BYTES_PER_SAMPLE: usize = 32;
+
+/// The most samples of an example that must lie in one binding, together with those that are joined to it.
+pub fn max_whole_samples(spec: &ProblemSpec, limits: DeviceLimits) -> usize {
+    limits.largest_binding_bytes / BINDING_BYTES_PER_SAMPLE / spec.blocks().joined
+}
+
 pub fn not_a_gpu() -> Error {
     Error::Device("the GPU's coder cannot run on the CPU".into())
 }
@@ -34,11 +42,14 @@ pub fn memory_use(
 ) -> Result<MemoryUse> {
     let DeviceSpec::Gpu { limits, shares_memory } = device else { return Err(not_a_gpu()) };
     let largest = spec.examples.largest;
-    let volume = largest.volume() as f64;
-    let of_one = bytes_for(&[largest], limits)?;
-    let on_device = match spec.examples.count.min(SAMPLED_EXAMPLES) {
+    // Joined examples come only in whole sets.
+    let joined = spec.blocks().joined;
+    let volume = (joined * largest.volume()) as f64;
+    let of_one = bytes_for(&vec![largest; joined], limits)?;
+    let on_device = match (spec.examples.count / joined).min(SAMPLED_EXAMPLES) {
         count @ 2.. if spec.examples.has_one_shape => {
-            let per_example = (bytes_for(&vec![largest; count], limits)? - of_one).max(0.0) / (count - 1) as f64;
+            let per_example =
+                (bytes_for(&vec![largest; joined * count], limits)? - of_one).max(0.0) / (count - 1) as f64;
             LinearBytes { fixed: (of_one - per_example).max(0.0), per_position: per_example / volume }
         }
         _ => LinearBytes { fixed: 0.0, per_position: of_one / volume },

@@ -5,7 +5,7 @@ use dcsc_core::backend::{ResidentBackend, ScheduleParams, Sparsity, WorkEstimate
 use dcsc_core::model::{Coder, ProblemSpec, Requirements, WeightLayout};
 
 use super::factory::working_set_conflict;
-use super::gpu_memory::{context_of, memory_use, total_bytes};
+use super::gpu_memory::{context_of, max_whole_samples, memory_use, total_bytes};
 use super::{CoderFactory, Device, DeviceSpec, MemoryUse, Processor};
 use crate::gpu::kernel::Kernel;
 use crate::gpu::working_set::backend::{GpuWorkingSet, SCHEDULE_PARAMS};
@@ -32,9 +32,8 @@ impl CoderFactory for GpuWorkingSetFactory {
 
     fn max_example_samples(&self, spec: &ProblemSpec, device: DeviceSpec) -> usize {
         match device {
-            DeviceSpec::Gpu { limits, .. }
-                if batches::divide(&[spec.examples.largest], spec.dictionary, limits).is_none() =>
-            {
+            DeviceSpec::Gpu { limits, .. } if !batches::allows_bands(spec) => max_whole_samples(spec, limits),
+            DeviceSpec::Gpu { limits, .. } if batches::divide(&[spec.examples.largest], spec, limits).is_none() => {
                 limits.binding_bytes / 8
             }
             _ => usize::MAX,
@@ -47,7 +46,8 @@ impl CoderFactory for GpuWorkingSetFactory {
 
     fn kernel_variants(&self, spec: &ProblemSpec, device: DeviceSpec) -> Result<String> {
         let DeviceSpec::Gpu { limits, .. } = device else { return Ok(String::new()) };
-        let dispatches = WorkingSetPlan::new(spec, &[spec.examples.largest], limits)?.pipeline_variants();
+        let dispatches =
+            WorkingSetPlan::new(spec, &vec![spec.examples.largest; spec.blocks().joined], limits)?.pipeline_variants();
         let mut kernels: Vec<Kernel> = dispatches.into_iter().map(|dispatch| dispatch.kernel).collect();
         kernels.dedup();
         Ok(format!("{kernels:?}"))
@@ -67,7 +67,7 @@ impl CoderFactory for GpuWorkingSetFactory {
         let scan = spec.coefficients() * dictionary.taps() as f64;
         let density =
             (sparsity.nonzeros_per_sample() * dictionary.channels as f64 / dictionary.filters as f64).min(1.0);
-        let is_usable = check_dictionary(dictionary).is_ok() && !sweep_schedule::crawls(dictionary, sparsity);
+        let is_usable = check_dictionary(spec).is_ok() && !sweep_schedule::crawls(dictionary, sparsity);
         WorkEstimate { dense: scan, sparse: if is_usable { SWEEP_WORK * density * scan } else { f64::INFINITY } }
     }
 

@@ -6,7 +6,8 @@ use std::path::Path;
 
 use dcsc_base::{Baseline, Precision, Result, Shape, Signal};
 use dcsc_core::model::{
-    Blocks, Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, ComponentWeights, Components, dot, Model, Normalization, Preprocessing, Region, Tiling,
+    Blocks, Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, ComponentWeights, Components, Model,
+    Normalization, Preprocessing, Region, Tiling, dot,
 };
 use dcsc_core::solver::encode::{TileSource, TileWindow};
 
@@ -81,7 +82,12 @@ pub struct LargeInput {
 impl LargeInput {
     /// Treats the whole signal as its prepared [`sample`] was treated.
     pub fn new(stored: StoredSignal, sample: &PreparedBatch, blocks: Blocks, folder: &Path) -> Result<Self> {
-        let Codes { model: Model { boundary, preprocessing, components, ref channel_scales, .. }, filter_size, precision, .. } = sample.codes;
+        let Codes {
+            model: Model { boundary, preprocessing, components, ref channel_scales, .. },
+            filter_size,
+            precision,
+            ..
+        } = sample.codes;
         let shape = stored.header.shape;
         let border = Border::new(boundary, shape, filter_size);
         check_length(&stored.header.name, border.outer)?;
@@ -108,7 +114,8 @@ impl LargeInput {
         input.file.write(input.layout(last).first + input.planes() * border.outer.volume(), &[0.0])?;
         // Video is preprocessed frame by frame, so its pieces need neither an overlap nor a common contrast.
         let is_video = shape.axes() == 3;
-        let overlap = if is_video { 0 } else { preprocess::reach(preprocessing) + components.reach().min(input.piece_layers) };
+        let overlap =
+            if is_video { 0 } else { preprocess::reach(preprocessing) + components.reach().min(input.piece_layers) };
         let levels = match preprocessing {
             Preprocessing::Contrast if !is_video => preprocess::median_contrasts(&LazySignal::Stored(stored.clone()))?,
             Preprocessing::Demean => input.means(&stored)?,
@@ -182,7 +189,10 @@ impl LargeInput {
             piece = to_complex(piece);
         }
         let mut removed = preprocess::apply_and_scale(self.preprocessing, &self.channel_scales, &mut piece);
-        let estimate = self.baseline.as_ref().map(|file| (file, baseline::subtract(&mut piece, self.components, false, &mut removed)));
+        let estimate = self
+            .baseline
+            .as_ref()
+            .map(|file| (file, baseline::subtract(&mut piece, self.components, false, &mut removed)));
         let Normalization { background, gain, .. } = removed;
         let axis = self.first_axis();
         let Border { outer, mut before, .. } = self.border;
@@ -227,11 +237,21 @@ impl LargeInput {
         for start in (0..count).step_by(self.piece_layers) {
             let end = count.min(start + self.piece_layers);
             // A layer that repeats its neighbour adds no difference.
-            let [before, after] = if is_circular { [(start + count - 1) % count, end % count] } else { [start.saturating_sub(1), end.min(count - 1)] };
+            let [before, after] = if is_circular {
+                [(start + count - 1) % count, end % count]
+            } else {
+                [start.saturating_sub(1), end.min(count - 1)]
+            };
             let widened = Region::layers(outer, 0..end - start + 2).shape;
             let mut planes = Vec::new();
-            for (plane, layers) in (0..self.planes()).flat_map(|plane| [before..before + 1, start..end, after..after + 1].map(|layers| (plane, layers))) {
-                planes.extend(file.read(self.layout(Part::Samples), plane..plane + 1, Region::layers(outer, layers))?);
+            for (plane, layers) in (0..self.planes())
+                .flat_map(|plane| [before..before + 1, start..end, after..after + 1].map(|layers| (plane, layers)))
+            {
+                planes.extend(file.read(
+                    self.layout(Part::Samples),
+                    plane..plane + 1,
+                    Region::layers(outer, layers),
+                )?);
             }
             let own = Region::layers(widened, 1..end - start + 1);
             let curvature = own.cut(&baseline::curvature(widened, &planes, wraps));
@@ -249,7 +269,8 @@ impl LargeInput {
     /// Joined channels are one example.
     pub fn examples(&self) -> impl ExactSizeIterator<Item = LargeExample<'_>> {
         let planes = self.blocks.joined * self.channels;
-        (0..self.planes() / planes).map(move |index| LargeExample { input: self, planes: index * planes..(index + 1) * planes })
+        (0..self.planes() / planes)
+            .map(move |index| LargeExample { input: self, planes: index * planes..(index + 1) * planes })
     }
 }
 
@@ -280,14 +301,23 @@ impl LargeExample<'_> {
         for plane in self.planes.clone() {
             for piece in self.input.pieces().map(|layers| Region::layers(border.inner, layers)) {
                 let corner = std::array::from_fn(|axis| piece.corner[axis] + border.before[axis]);
-                let read = |part: Part| self.read(part, plane..plane + 1, Region { whole: border.outer, corner, ..piece });
-                let mut removed = Normalization { background: read(Part::Background)?, gain: read(Part::Gain)?, outliers: Vec::new() };
+                let read =
+                    |part: Part| self.read(part, plane..plane + 1, Region { whole: border.outer, corner, ..piece });
+                let mut removed = Normalization {
+                    background: read(Part::Background)?,
+                    gain: read(Part::Gain)?,
+                    outliers: Vec::new(),
+                };
                 let components = Components { background: read(Part::Correction)?, outliers: read(Part::Outliers)? };
                 components.add_to(&mut removed, Border::with_margins(piece.shape, [0; 3]));
                 output.add_normalization(removed)?;
             }
             if (plane + 1).is_multiple_of(self.input.channels) {
-                output.end_example(CodeMaps { name: self.input.header.name.clone(), border, ..CodeMaps::zeros(border.outer) })?;
+                output.end_example(CodeMaps {
+                    name: self.input.header.name.clone(),
+                    border,
+                    ..CodeMaps::zeros(border.outer)
+                })?;
             }
         }
         Ok(())
@@ -316,7 +346,8 @@ impl TileSource for LargeExample<'_> {
         let mask = Some(read(Part::Mask)?).filter(|mask| mask.iter().any(|&weight| weight < 1.0));
         let curvature = Some(read(Part::Curvature)?).filter(|curvature| !curvature.is_empty());
         let baseline = curvature.map(|curvature| Box::new(Baseline { curvature, roughness: 0.0 }));
-        let signal = Signal { shape: region.shape, mask, baseline, ..self.input.header.with_samples(read(Part::Samples)?) };
+        let signal =
+            Signal { shape: region.shape, mask, baseline, ..self.input.header.with_samples(read(Part::Samples)?) };
         Ok(TileWindow { signal, gain: read(Part::Gain)? })
     }
 
@@ -332,7 +363,9 @@ impl TileSource for LargeExample<'_> {
 
     fn set_components(&mut self, region: Region, components: &Components) -> Result<()> {
         let mut written = Ok(());
-        for (part, mut values) in [(Part::Correction, &components.background[..]), (Part::Outliers, &components.outliers[..])] {
+        for (part, mut values) in
+            [(Part::Correction, &components.background[..]), (Part::Outliers, &components.outliers[..])]
+        {
             let first = self.input.layout(part).first + self.planes.start * region.whole.volume();
             region.for_each_run(values.len() / region.shape.volume(), |run| {
                 let own = values.split_off(..run.len()).expect("the components have the region's shape");

@@ -2,7 +2,8 @@
 
 use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, message};
 use dcsc_core::model::{
-    Blocks, Border, Boundary, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, InputInfo, Model, Preprocessing, SignalStats, check_filters, with_imaginary_planes,
+    Blocks, Border, Boundary, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, InputInfo, Model,
+    Preprocessing, SignalStats, check_filters, with_imaginary_planes,
 };
 use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
@@ -79,7 +80,11 @@ impl<'a> Preprocessor<'a> {
         Ok(Self {
             options,
             dictionary,
-            shape: DictionaryShape { filters: filters.count, channels: blocks.parts * channels, filter_size: filters.size },
+            shape: DictionaryShape {
+                filters: filters.count,
+                channels: blocks.parts * channels,
+                filter_size: filters.size,
+            },
             channel_source: channel_source.to_owned(),
             resolution,
             sample_rate: rates.concat().first().copied(),

@@ -10,6 +10,7 @@ mod adapter;
 pub mod admm;
 mod algebra;
 mod allocation;
+mod components;
 mod context;
 mod device_limits;
 pub mod dispatch;

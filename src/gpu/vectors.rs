@@ -58,6 +58,7 @@ pub trait GpuVectors {
             multipliers: per_filter(|sums| sums.multipliers),
             energy: per_filter(|sums| sums.energy),
             dual_energy: sums.iter().map(|sums| f64::from(sums.dual_energy)).sum(),
+            component_penalty: 0.0,
             nonzeros: sums.iter().map(|sums| f64::from(sums.nonzeros)).sum(),
         };
         Ok(Measurement { stats, extra_words })

@@ -149,17 +149,28 @@ pub fn plan_encoding<'a>(
         return Err(loader.inputs.no_input_error());
     }
     let start_time = Instant::now();
-    let filters = TargetFilters { count: shape.filters, size: shape.filter_size, dictionary: Some(dictionary), is_complex: dictionary.is_complex };
+    let filters = TargetFilters {
+        count: shape.filters,
+        size: shape.filter_size,
+        dictionary: Some(dictionary),
+        is_complex: dictionary.is_complex,
+    };
     let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, options, resolution, ranks)?;
     if options.initial_codes.as_ref().is_some_and(|initial| initial.is_complex) && !preprocessor.blocks().is_complex() {
-        return Err(Error::data("the initial codes", "they are complex, but the inputs and filters are real; pass real codes"));
+        return Err(Error::data(
+            "the initial codes",
+            "they are complex, but the inputs and filters are real; pass real codes",
+        ));
     }
     let first_batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
 
     let spec = planner.describe(&preprocessor, loader.infos(), &first_batch.prepared, &loader);
     // Each example is solved alone.
-    let spec = ProblemSpec { total_positions: spec.blocks().joined * spec.examples.largest.volume(), learns: false, ..spec };
-    let scale = SignalStats::of(&spec.requirements.components.without_gross_outliers(&first_batch.prepared.signals)).rms() * dictionary.filter_norm();
+    let spec =
+        ProblemSpec { total_positions: spec.blocks().joined * spec.examples.largest.volume(), learns: false, ..spec };
+    let scale = SignalStats::of(&spec.requirements.components.without_gross_outliers(&first_batch.prepared.signals))
+        .rms()
+        * dictionary.filter_norm();
     let probe = DataProbe {
         sparsity: Sparsity::new(preprocessor.relative_beta(scale)),
         held_bytes: loader.held_bytes(),
@@ -183,7 +194,11 @@ impl EncodeJob<'_> {
         let holds_all = options.holds_all();
         let max_nonzeros = |partition: Partition| {
             partition.max_density
-                * if holds_all { self.spec.examples.positions } else { self.spec.blocks().joined * partition.coded_positions() } as f64
+                * if holds_all {
+                    self.spec.examples.positions
+                } else {
+                    self.spec.blocks().joined * partition.coded_positions()
+                } as f64
         };
         let settings = EncoderSettings {
             requirements: self.spec.requirements,

@@ -85,7 +85,8 @@ impl BatchCoder<'_> {
     pub fn code(&mut self, batch: EncodeBatch, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<()> {
         let EncodeBatch { prepared, mut peaks, large } = batch;
         let blocks = self.encoder.blocks();
-        let large = large.map(|stored| LargeInput::new(stored, &prepared, blocks, &self.options.spill_folder())).transpose()?;
+        let large =
+            large.map(|stored| LargeInput::new(stored, &prepared, blocks, &self.options.spill_folder())).transpose()?;
         let PreparedBatch { signals, mut codes, weights } = prepared;
         let components = codes.model.components;
         let firsts = (0..signals.len()).step_by(blocks.joined);
@@ -168,8 +169,10 @@ impl BatchCoder<'_> {
         let shape = example.border().outer;
         // A real code is the real part of a complex one.
         let stride = if initial.is_complex { 1 } else { blocks.parts };
-        let codes = |maps: &CodeMaps| maps.codes.iter().map(|code| Code { filter: stride * code.filter, ..*code }).collect();
-        let channels: Vec<Vec<Code>> = self.initial.by_ref().take(blocks.joined).filter(|maps| maps.shape == shape).map(codes).collect();
+        let codes =
+            |maps: &CodeMaps| maps.codes.iter().map(|code| Code { filter: stride * code.filter, ..*code }).collect();
+        let channels: Vec<Vec<Code>> =
+            self.initial.by_ref().take(blocks.joined).filter(|maps| maps.shape == shape).map(codes).collect();
         match channels.len() == blocks.joined {
             true => Ok(blocks.join_codes(channels).concat()),
             false => Err(Error::data(

@@ -172,7 +172,8 @@ pub(super) fn plan_learning<'a>(
         preprocessor.choose_beta(&levels, 1.0, ranks, observer);
     }
 
-    let mut stats = SignalStats::of(&preprocessor.resolution.model.components.without_gross_outliers(&first_batch.signals));
+    let mut stats =
+        SignalStats::of(&preprocessor.resolution.model.components.without_gross_outliers(&first_batch.signals));
     ranks.sum(stats.as_sums());
     if stats.examples == 0.0 {
         return Err(loader.inputs.no_input_error());

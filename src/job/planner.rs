@@ -221,7 +221,10 @@ impl<'a> Planner<'a> {
         let planned = self.plan_on(device, spec, probe, request)?;
         let total_positions = match request.workload {
             Workload::Learn { .. } => spec.total_positions,
-            _ => solved_positions(spec.blocks().joined * spec.examples.largest.volume(), planned.builder.factory.codes_batches()),
+            _ => solved_positions(
+                spec.blocks().joined * spec.examples.largest.volume(),
+                planned.builder.factory.codes_batches(),
+            ),
         };
         self.as_first_use(|| check_before_first_use(&planned.builder, &ProblemSpec { total_positions, ..spec.clone() }))
             .map(|()| planned)

@@ -81,7 +81,9 @@ pub(super) fn partition(
             + EXAMPLE_BYTES * batch_examples as f64
             + (signals + normalization + if workload.holds_all { codes } else { 0.0 }) * batch as f64
             + (signals * (joined * shape.volume()).min(examples.max_input_positions) as f64).max(probe.reading_bytes);
-        let is_plain = spec.requirements.penalty.is_plain_l1() && !spec.requirements.components.has_any() && weights == WeightLayout::Uniform;
+        let is_plain = spec.requirements.penalty.is_plain_l1()
+            && !spec.requirements.components.has_any()
+            && weights == WeightLayout::Uniform;
         let conjugate = if is_plain { 0.0 } else { CONJUGATE_BYTES };
         let tile = MemoryUse { host: backend.host.plus(6.0 * signals + 2.0 * codes + conjugate), ..backend };
         let tile = MemoryUse { host: tile.host.times(joined), device: tile.device.times(joined) };

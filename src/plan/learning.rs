@@ -47,7 +47,8 @@ pub fn partition(
 
     // Writing a checkpoint takes two more copies of the codes, and λ.
     let solving = backend.host.plus(signals + 2.0 * normalization + 3.0 * codes).at(positions);
-    let solving = solving + if spec.learns_in_batches() { (offloaded + signals + normalization) * positions as f64 } else { 0.0 };
+    let solving =
+        solving + if spec.learns_in_batches() { (offloaded + signals + normalization) * positions as f64 } else { 0.0 };
     let resident = base + loading(positions).max(solving);
     let fits_device = target.positions_on_device(backend.device, 1, positions) == positions;
     let is_paper = spec.requirements.schedule == Schedule::Paper;

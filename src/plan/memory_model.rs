@@ -64,7 +64,8 @@ impl PlanTarget<'_> {
         let ComponentWeights { background_weight, outlier_weight } = spec.requirements.components;
         let [background, outliers] = [background_weight, outlier_weight].map(|weight| f64::from(weight > 0.0));
         // A CPU coder keeps seven floats for each sample, and any backend passes the components to the host in f64.
-        let fitting = (7.0 * self.device.float_bytes() * f64::from(self.is_cpu()) + 24.0) * channels * background.max(outliers);
+        let fitting =
+            (7.0 * self.device.float_bytes() * f64::from(self.is_cpu()) + 24.0) * channels * background.max(outliers);
         Ok(MemoryModel {
             base: PROGRAM_BYTES
                 + THREAD_BYTES * self.machine.threads as f64

@@ -82,8 +82,12 @@ impl Resolution {
         }
         let by_default = (model.preprocessing == Preprocessing::Contrast).then_some(CONTRAST_BETA);
         let beta = options.beta.or(learned.map(|model| model.penalty.beta).or(by_default).map(Beta::Value));
-        let requirements =
-            Requirements { penalty: model.penalty, components: model.components, schedule: options.schedule, has_fixed_rho: options.rho.is_some() };
+        let requirements = Requirements {
+            penalty: model.penalty,
+            components: model.components,
+            schedule: options.schedule,
+            has_fixed_rho: options.rho.is_some(),
+        };
         Self { model, beta, l1_weights, requirements }
     }
 
@@ -95,7 +99,12 @@ impl Resolution {
         let problem = if blocks.is_complex() && penalty.non_negative_codes {
             message!("complex codes have no sign, so they cannot be non-negative; pass ", [non_negative_codes = false])
         } else if blocks.is_complex() && *preprocessing == Preprocessing::Contrast {
-            message!("complex samples have no contrast; pass ", [preprocess = "highpass"], " or ", [preprocess = "none"])
+            message!(
+                "complex samples have no contrast; pass ",
+                [preprocess = "highpass"],
+                " or ",
+                [preprocess = "none"]
+            )
         } else if penalty.joint_weight > 0.0 && channels > 1 {
             message!(
                 [joint_weight],

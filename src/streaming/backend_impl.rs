@@ -110,7 +110,12 @@ impl Backend for StreamingBackend {
         let filters = self.rounded_dictionary();
         let parts = self.shared.spec.blocks().parts;
         let of_parts = |&to: &CodeMove| (0..parts).map(move |part| CodeMove { filter: parts * to.filter + part, ..to });
-        self.defer(DeferredStep::MoveCodes { filters, moves: moves.iter().flat_map(of_parts).collect(), last, steps_taken });
+        self.defer(DeferredStep::MoveCodes {
+            filters,
+            moves: moves.iter().flat_map(of_parts).collect(),
+            last,
+            steps_taken,
+        });
         Ok(())
     }
 

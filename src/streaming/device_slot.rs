@@ -126,7 +126,10 @@ fn offload(
     blob.0.clear();
     let components = backend.read_components()?;
     blob.put(&[components.len()]);
-    components.iter().flat_map(|own| [&own.background, &own.outliers]).for_each(|values| blob.put_floats(values, precision));
+    components
+        .iter()
+        .flat_map(|own| [&own.background, &own.outliers])
+        .for_each(|values| blob.put_floats(values, precision));
     if let Some(coder) = backend.as_offload() {
         return coder.offload(blob);
     }
@@ -145,7 +148,8 @@ fn restore(
     purpose: Purpose,
 ) {
     let count: usize = reader.take()[0];
-    let components = (0..count).map(|_| Components { background: reader.take_floats(1.0), outliers: reader.take_floats(1.0) });
+    let components =
+        (0..count).map(|_| Components { background: reader.take_floats(1.0), outliers: reader.take_floats(1.0) });
     backend.write_components(&components.collect::<Vec<_>>());
     if let Some(coder) = backend.as_offload() {
         return coder.restore(reader, purpose);

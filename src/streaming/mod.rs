@@ -108,10 +108,7 @@ impl StreamingBackend {
     }
 
     /// Calls `visit` with the codes and the metadata of each batch of this rank.
-    pub fn visit_codes(
-        &mut self,
-        mut visit: impl FnMut(&StoredBatch, BatchResult, &Blob) -> Result<()>,
-    ) -> Result<()> {
+    pub fn visit_codes(&mut self, mut visit: impl FnMut(&StoredBatch, BatchResult, &Blob) -> Result<()>) -> Result<()> {
         self.measure_committed_codes()?;
         let BatchStore { storage, batches } = &self.store;
         let pass = BatchPass { shared: &self.shared, storage, steps: &[], purpose: Purpose::Matvecs };
@@ -119,14 +116,21 @@ impl StreamingBackend {
         for (slot, batches) in self.slots.iter_mut().zip(batches.chunks(batches_per_slot(batches))) {
             for (index, batch) in batches.iter().enumerate() {
                 let (codes, mut components) = match self.shared.last_coding {
-                    Some(_) => slot.load(&pass, index, batch).and_then(|own| Ok((own.read_codes()?, own.read_components()?)))?,
+                    Some(_) => slot
+                        .load(&pass, index, batch)
+                        .and_then(|own| Ok((own.read_codes()?, own.read_components()?)))?,
                     None => (vec![Vec::new(); batch.shapes.len()], Vec::new()),
                 };
                 let weights = self.shared.spec.requirements.components;
                 let signals = if weights.has_any() { storage.read_signals(batch, &mut buffer)? } else { Vec::new() };
                 components.resize(signals.len(), Components::default());
-                let component_penalty = signals.iter().zip(&components).map(|(signal, own)| weights.value(signal, own)).sum();
-                visit(batch, BatchResult { codes, components, component_penalty }, storage.spill.get(&batch.metadata, &mut buffer)?)?;
+                let component_penalty =
+                    signals.iter().zip(&components).map(|(signal, own)| weights.value(signal, own)).sum();
+                visit(
+                    batch,
+                    BatchResult { codes, components, component_penalty },
+                    storage.spill.get(&batch.metadata, &mut buffer)?,
+                )?;
             }
         }
         Ok(())
@@ -209,17 +213,26 @@ impl StreamingBackend {
         let dictionary = self.shared.spec.dictionary;
         let filters = dictionary.filters;
         let sums = self.sum_over_batches(5 + filters * (2 + dictionary.taps()), |backend| {
-            let CodeStats { data_term, multipliers, energy, dual_energy, component_penalty, nonzeros } = backend.code_stats()?;
+            let CodeStats { data_term, multipliers, energy, dual_energy, component_penalty, nonzeros } =
+                backend.code_stats()?;
             let mismatch = if backend.schedule_params().uses_rho { backend.measure_mismatch()? } else { 0.0 };
             backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
             let gradient = backend.read_filters(FilterVector::Residual)?;
-            Ok([vec![data_term, dual_energy, mismatch, nonzeros, component_penalty], multipliers, energy, gradient].concat())
+            Ok([vec![data_term, dual_energy, mismatch, nonzeros, component_penalty], multipliers, energy, gradient]
+                .concat())
         })?;
         let parts = self.shared.spec.blocks().parts;
-        let of_filters = |index: usize| sums[5 + index * filters..][..filters].chunks(parts).map(|own| own.iter().sum()).collect();
+        let of_filters =
+            |index: usize| sums[5 + index * filters..][..filters].chunks(parts).map(|own| own.iter().sum()).collect();
         let [multipliers, energy] = [0, 1].map(of_filters);
-        self.vectors.stats =
-            CodeStats { data_term: sums[0], dual_energy: sums[1], nonzeros: sums[3], component_penalty: sums[4], multipliers, energy };
+        self.vectors.stats = CodeStats {
+            data_term: sums[0],
+            dual_energy: sums[1],
+            nonzeros: sums[3],
+            component_penalty: sums[4],
+            multipliers,
+            energy,
+        };
         self.mismatch = sums[2];
         self.gradient = Some(sums[5 + 2 * filters..].to_vec());
         Ok(())

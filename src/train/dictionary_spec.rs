@@ -49,7 +49,8 @@ impl<'a> DictionarySpec<'a> {
             )));
         }
         let sizes: Vec<Shape> = fixed.iter().flat_map(|fixed| fixed.sizes()).chain(learned).collect();
-        let channels_differ = given.zip(fixed).is_some_and(|(given, fixed)| given.to_complex().channels != fixed.to_complex().channels);
+        let channels_differ =
+            given.zip(fixed).is_some_and(|(given, fixed)| given.to_complex().channels != fixed.to_complex().channels);
         if channels_differ || sizes.iter().any(|size| size.axes() != sizes[0].axes()) {
             return Err(Error::Usage(message!(
                 "all filters need the same axes and channels; check ",

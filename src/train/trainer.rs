@@ -3,7 +3,8 @@
 use dcsc_base::{Error, Result, Shortage};
 use dcsc_core::backend::{Backend, FilterVector, SampleVector};
 use dcsc_core::model::{
-    Blob, CodeTotals, CodesSink, ComponentWeights, Dictionary, DictionaryShape, FilterUsage, Penalty, SignalStats, Training, add_scaled, dot,
+    Blob, CodeTotals, CodesSink, ComponentWeights, Dictionary, DictionaryShape, FilterUsage, Penalty, SignalStats,
+    Training, add_scaled, dot,
 };
 use dcsc_core::solver::constraints::Constraints;
 use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason};
@@ -129,7 +130,9 @@ impl<'a> Trainer<'a> {
                     Some(beta) => beta,
                     None => {
                         let mut levels = PatchLevels::default();
-                        data.for_each_batch(&mut |signals| levels.add(&components.without_gross_outliers(signals), preprocessor.shape.filter_size))?;
+                        data.for_each_batch(&mut |signals| {
+                            levels.add(&components.without_gross_outliers(signals), preprocessor.shape.filter_size)
+                        })?;
                         preprocessor.choose_beta(&levels, scale, setup.ranks, observer)
                     }
                 };
@@ -292,10 +295,12 @@ impl<'a> Trainer<'a> {
         let blocks = penalty.blocks;
         data.take_codes(&mut |CodedBatch { codes, components, component_penalty, shapes, weights, metadata }| {
             totals.penalty += component_penalty;
-            for (index, (channels, shapes)) in codes.chunks(blocks.joined).zip(shapes.chunks(blocks.joined)).enumerate() {
+            for (index, (channels, shapes)) in codes.chunks(blocks.joined).zip(shapes.chunks(blocks.joined)).enumerate()
+            {
                 let joined = (blocks.joined > 1).then(|| blocks.join_codes(channels.to_vec()));
                 let (codes, volume) = (&joined.as_deref().unwrap_or(channels)[0], shapes[0].volume());
-                let weights = blocks.join_weights(weights.of_signals(index * blocks.joined..(index + 1) * blocks.joined));
+                let weights =
+                    blocks.join_weights(weights.of_signals(index * blocks.joined..(index + 1) * blocks.joined));
                 totals.add(codes, blocks, volume, penalty.value(codes, volume, &weights));
                 blocks.moduli(codes).iter().for_each(|code| nonzeros[blocks.filter_of(code.filter)] += 1.0);
             }
@@ -341,7 +346,12 @@ fn explained_variances(backend: &mut dyn Backend, dictionary: &Dictionary, resid
 }
 
 /// The filters that a new run starts from. Patches are cut from the signals of all ranks.
-fn initial_filters(setup: &TrainingSetup<'_>, data: &dyn TrainingSet, components: ComponentWeights, observer: Observer<'_>) -> Result<Vec<f64>> {
+fn initial_filters(
+    setup: &TrainingSetup<'_>,
+    data: &dyn TrainingSet,
+    components: ComponentWeights,
+    observer: Observer<'_>,
+) -> Result<Vec<f64>> {
     let ranks = setup.ranks;
     let counts = ranks.gather(&[data.local_examples()]).concat();
     let mut patches = setup.dictionary.patch_sampler(setup.spec.learned_dictionary(), counts.iter().sum());

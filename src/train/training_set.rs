@@ -82,7 +82,14 @@ impl TrainingSet for ResidentSet {
         // The examples are large, so they are moved and not cloned.
         let examples = std::mem::take(&mut codes.examples);
         let metadata = Some(Codes { examples, ..codes.clone() });
-        visit(CodedBatch { codes: final_codes, components: Vec::new(), component_penalty: 0.0, shapes: &shapes(signals), weights, metadata })
+        visit(CodedBatch {
+            codes: final_codes,
+            components: Vec::new(),
+            component_penalty: 0.0,
+            shapes: &shapes(signals),
+            weights,
+            metadata,
+        })
     }
 
     fn as_resident(&mut self) -> Option<&mut ResidentSet> {
@@ -110,7 +117,14 @@ impl TrainingSet for StreamingBackend {
     fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
         self.visit_codes(|batch, BatchResult { codes, components, component_penalty }, metadata| {
             let metadata = (!metadata.0.is_empty()).then(|| codes_from_blob(metadata)).transpose()?;
-            visit(CodedBatch { codes, components, component_penalty, shapes: &batch.shapes, weights: &batch.weights, metadata })
+            visit(CodedBatch {
+                codes,
+                components,
+                component_penalty,
+                shapes: &batch.shapes,
+                weights: &batch.weights,
+                metadata,
+            })
         })
     }
 

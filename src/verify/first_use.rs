@@ -3,7 +3,7 @@
 use dcsc_base::{Error, Result, message};
 use dcsc_core::model::{Coder, ProblemSpec};
 
-use super::{TestProblem, compare, masked, noise, working_set};
+use super::{TestProblem, compare, features_of, masked, noise, working_set};
 use crate::coders::{BackendBuilder, DeviceSpec};
 use crate::gpu::digest;
 
@@ -19,7 +19,7 @@ fn like_job(spec: &ProblemSpec) -> TestProblem {
     let shrinkage = (spec.dictionary.filters as f64 / USUAL_FILTERS).max(1.0).powf((size.axes() as f64).recip());
     let margin = (MARGINS[size.axes() - 1] as f64 / shrinkage) as usize;
     let sizes = largest.sizes().iter().zip(size.sizes()).map(|(&whole, taps)| whole.min(taps + margin));
-    let signals = noise(&[&sizes.collect::<Vec<_>>()], spec.dictionary.channels, 1);
+    let signals = noise(&vec![&sizes.collect::<Vec<_>>()[..]; spec.blocks().joined], spec.dictionary.channels, 1);
     let problem = TestProblem::new(
         if spec.is_masked() { masked(signals) } else { signals },
         spec.dictionary.filters,
@@ -27,14 +27,18 @@ fn like_job(spec: &ProblemSpec) -> TestProblem {
     );
     let spec = ProblemSpec { examples: problem.spec.examples, all_shapes: vec![largest], ..spec.clone() };
     let weights = spec.weights;
-    TestProblem { spec, ..problem }.with_unit_weights(weights)
+    let model = spec.requirements;
+    TestProblem { spec, ..problem }.with_wider_model(&model).with_unit_weights(weights)
 }
 
 /// ADMM's transforms are compiled for the size of a signal, so a small problem can only run other variants of them.
 fn with_features_of_job(spec: &ProblemSpec) -> TestProblem {
-    let signals = noise(&[&[12, 10]], 2, 1);
-    let problem = TestProblem::new(if spec.is_masked() { masked(signals) } else { signals }, 3, &[3, 4]);
-    let problem = problem.with_weights(spec.weights);
+    let mut model = spec.requirements;
+    model.penalty.blocks.joined = model.penalty.blocks.joined.min(2);
+    let signals = noise(&vec![&[12, 10][..]; model.penalty.blocks.joined], 2, 1);
+    let problem =
+        TestProblem::new(if spec.is_masked() { masked(signals) } else { signals }, 3 * spec.blocks().parts, &[3, 4]);
+    let problem = problem.with_wider_model(&model).with_weights(spec.weights);
     if spec.requirements.penalty.has_groups() { problem.with_groups() } else { problem }
 }
 
@@ -43,7 +47,7 @@ pub fn check_before_first_use(builder: &BackendBuilder, spec: &ProblemSpec) -> R
     let BackendBuilder { factory, device } = builder;
     let Some(context) = device.gpu_context() else { return Ok(()) };
     let on_device = DeviceSpec::Gpu { limits: context.limits, shares_memory: context.kind.shares_memory() };
-    let features = (factory.coder(), spec.is_masked(), spec.weights, spec.requirements.penalty.has_groups());
+    let features = (factory.coder(), features_of(spec));
     let problem = if factory.coder() == Coder::WorkingSet { like_job(spec) } else { with_features_of_job(spec) };
     let key = digest([format!("{features:?} {}", factory.kernel_variants(&problem.spec, on_device)?).as_bytes()]);
     if context.record.get(|record| record.passed_checks.contains(&key)) {

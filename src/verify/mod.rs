@@ -13,7 +13,7 @@ pub use first_use::check_before_first_use;
 
 use dcsc_base::{Precision, Result};
 use dcsc_core::Observer;
-use dcsc_core::model::{Coder, Schedule, WeightLayout};
+use dcsc_core::model::{Blocks, Coder, ComponentWeights, Penalty, ProblemSpec, Requirements, Schedule, WeightLayout};
 use serde::Serialize;
 
 use crate::coders::{Device, DeviceInfo, usable_coders};
@@ -53,7 +53,7 @@ fn compare_in_parts(device: &Device) -> Result<Vec<Check>> {
     context.limits.has_byte_dots = true;
     let problem = TestProblem::new(masked(noise(&[&[40, 36][..]; 3], 1, 1)), 6, &[7, 7]);
     let mut checks = Vec::new();
-    for problem in [problem.clone().with_schedule(Schedule::Paper), problem] {
+    for problem in [problem.clone().with_schedule(Schedule::Paper), problem, widest_problem()] {
         checks.extend(compare_all_coders(&device, &problem)?);
     }
     Ok(checks.into_iter().map(|check| Check { problem: format!("{}, split", check.problem), ..check }).collect())
@@ -79,7 +79,49 @@ fn problems() -> Vec<TestProblem> {
     problems.push(with_mask.clone().with_weights(WeightLayout::PerFilter));
     problems.push(with_mask.clone().with_weights(WeightLayout::PerCode));
     problems.push(with_mask.with_weights(WeightLayout::PerCode).with_groups());
+    for (is_complex, joined, background_weight, outlier_weight) in [(true, 1, 0.0, 1.0), (false, 3, 1.0, 0.0)] {
+        let problem = TestProblem::new(noise(&[&[23, 18][..]; 6], 1 + usize::from(is_complex), 1), 6, &[5, 4]);
+        problems.push(problem.with_wider_model(&wider_model(
+            is_complex,
+            joined,
+            ComponentWeights { background_weight, outlier_weight },
+        )));
+    }
+    problems.push(widest_problem().with_groups());
     problems
+}
+
+fn wider_model(is_complex: bool, joined: usize, components: ComponentWeights) -> Requirements {
+    let penalty = Penalty {
+        blocks: Blocks::new(1, is_complex, joined),
+        joint_weight: f64::from(joined > 1),
+        ..Penalty::default()
+    };
+    Requirements { penalty, components, ..Requirements::default() }
+}
+
+/// A problem with every part of the model that both coders have.
+pub fn widest_problem() -> TestProblem {
+    let model = wider_model(true, 2, ComponentWeights { background_weight: 1.0, outlier_weight: 1.0 });
+    TestProblem::new(masked(noise(&[&[20, 17][..]; 4], 2, 1)), 6, &[4, 5])
+        .with_wider_model(&model)
+        .with_weights(WeightLayout::PerCode)
+}
+
+/// The parts of a problem that choose among the kernels, each after a comma.
+fn features_of(spec: &ProblemSpec) -> String {
+    let Requirements { penalty, components, .. } = spec.requirements;
+    let features = [
+        (spec.is_masked(), ", mask"),
+        (spec.weights == WeightLayout::PerFilter, ", filter weights"),
+        (spec.weights == WeightLayout::PerCode, ", code weights"),
+        (penalty.has_groups(), ", groups"),
+        (penalty.blocks.is_complex(), ", complex"),
+        (penalty.joint_weight > 0.0, ", joint"),
+        (components.has_background(), ", background"),
+        (components.has_outliers(), ", outliers"),
+    ];
+    features.into_iter().filter_map(|(is_present, name)| is_present.then_some(name)).collect()
 }
 
 pub fn compare(device: &Device, coder: Coder, problem: &TestProblem) -> Result<Vec<Check>> {
@@ -96,15 +138,8 @@ pub fn compare(device: &Device, coder: Coder, problem: &TestProblem) -> Result<V
         Schedule::Paper => "paper schedule".into(),
         Schedule::Fast => "fast schedule".into(),
     };
-    let features = match spec.weights {
-        _ if spec.requirements.penalty.has_groups() => ", groups",
-        WeightLayout::Uniform => "",
-        WeightLayout::PerFilter => ", filter weights",
-        WeightLayout::PerCode => ", code weights",
-    };
-    let mask = if spec.is_masked() { ", mask" } else { "" };
-    let name =
-        format!("{}, {} channel(s), {method}{mask}{features}", problem.signals[0].shape, spec.dictionary.channels);
+    let features = features_of(spec);
+    let name = format!("{}, {} channel(s), {method}{features}", problem.signals[0].shape, spec.dictionary.channels);
     let mut checks: Vec<Check> =
         found.iter().zip(expected).map(|(found, expected)| found.compare(&expected.values, &name)).collect();
     if coder == Coder::WorkingSet && device.gpu_context().is_some() {

@@ -6,7 +6,9 @@ use dcsc_core::backend::{
 };
 use dcsc_core::model::{Code, Penalty, Problem, Schedule, WeightLayout};
 use dcsc_core::solver::constraints::Constraints;
-use dcsc_core::solver::{dictionary_step, initial_filters};
+use dcsc_core::solver::dictionary_step;
+
+use super::test_problem::{test_filters, test_penalty};
 
 /// The relative error that one step may have.
 const STEP_TOLERANCE: f64 = 2e-5;
@@ -56,11 +58,14 @@ impl<'a> StepRecorder<'a> {
 
     /// Returns ‖Dᵀx‖∞.
     fn first_steps(&mut self) -> Result<f64> {
+        if self.problem.spec.requirements.components.has_any() {
+            self.record("fit_background, smooth, fit_outliers", STEP_TOLERANCE, read_components)?;
+        }
         self.backend.copy(SampleVector::Residual.into(), SampleVector::Data.into());
         self.record("upload, axpby, download", STEP_TOLERANCE, |backend| Ok(backend.read_residual()?.concat()))?;
         self.backend.dot(&[(SampleVector::Data.into(), SampleVector::Residual.into())], Scalar::Energy);
         self.record("dot, total", STEP_TOLERANCE, |backend| Ok(vec![backend.read_scalar(Scalar::Energy)?]))?;
-        let unit_filters = initial_filters::gaussian(self.problem.spec.dictionary, 2);
+        let unit_filters = test_filters(self.problem.spec);
         self.backend
             .write_filters(FilterVector::Dictionary, &unit_filters.iter().map(|tap| 3.0 * tap).collect::<Vec<_>>());
         self.backend.normalize(FilterVector::Dictionary, NormConstraint::AtMostUnit);
@@ -130,7 +135,7 @@ impl<'a> StepRecorder<'a> {
     fn matvec_steps(&mut self, tolerance: f64) -> Result<()> {
         self.backend.commit_codes();
         self.record("the codes' norms", tolerance, |backend| {
-            backend.code_stats().map(|stats| [stats.multipliers, stats.energy, vec![stats.data_term]].concat())
+            backend.code_stats().map(|stats| [stats.multipliers, stats.energy, vec![stats.data_term, stats.component_penalty]].concat())
         })?;
         self.backend.convolve_codes(FilterVector::Previous, SampleVector::Residual);
         self.record("convolve_codes", tolerance, |backend| Ok(backend.read_residual()?.concat()))?;
@@ -150,16 +155,26 @@ impl<'a> StepRecorder<'a> {
     fn penalty_and_constraints(&self, beta: f64) -> (Penalty, Constraints) {
         let spec = self.problem.spec;
         if spec.weights == WeightLayout::Uniform {
-            return (Penalty::l1(beta), Constraints::default());
+            return (test_penalty(spec, beta), Constraints::default());
         }
         let group = if spec.requirements.penalty.has_groups() { beta } else { 0.0 };
-        let non_negative = spec.weights == WeightLayout::PerFilter;
+        let non_negative = spec.weights == WeightLayout::PerFilter && !spec.blocks().is_complex();
         let constraints = Constraints { fixed: 1, non_negative, zero_mean: !non_negative, ..Constraints::default() };
         (
-            Penalty { l2_weight: 0.2, group_weight: group, non_negative_codes: non_negative, ..Penalty::l1(beta) },
+            Penalty {
+                l2_weight: 0.2,
+                group_weight: group,
+                non_negative_codes: non_negative,
+                ..test_penalty(spec, beta)
+            },
             constraints,
         )
     }
+}
+
+/// The components of all signals, one after another.
+pub fn read_components(backend: &mut dyn ResidentBackend) -> Result<Vec<f64>> {
+    Ok(backend.read_components()?.into_iter().flat_map(|own| [own.background, own.outliers]).flatten().collect())
 }
 
 /// All maps of all signals, one after another.

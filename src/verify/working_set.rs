@@ -5,12 +5,13 @@
 
 use dcsc_base::{Precision, Result};
 use dcsc_core::backend::{CodeMove, CodingStep, FilterVector, ResidentBackend, SampleVector};
-use dcsc_core::model::{Code, Coder, CoderState, Dictionary, Penalty, Problem, norm};
+use dcsc_core::model::{Code, Coder, CoderState, Dictionary, Problem, norm};
 use dcsc_core::solver::constraints::Constraints;
+use dcsc_core::solver::dictionary_step;
 use dcsc_core::solver::encode::mean_violation;
-use dcsc_core::solver::{dictionary_step, initial_filters};
 
-use super::steps::{SOLVE_TOLERANCE, StepResult};
+use super::steps::{SOLVE_TOLERANCE, StepResult, read_components};
+use super::test_problem::{test_filters, test_penalty};
 use super::{Check, TestProblem};
 use crate::coders::Device;
 
@@ -34,7 +35,7 @@ struct Comparison<'a> {
 /// Every ℓ1 weight of the problem must be 1.
 pub fn compare(device: &Device, problem: &TestProblem, name: &str) -> Result<Vec<Check>> {
     let shape = problem.spec.dictionary;
-    let values = initial_filters::gaussian(shape, 2);
+    let values = test_filters(&problem.spec);
     let mut comparison = Comparison {
         problem: problem.problem(),
         dictionary: Dictionary {
@@ -71,24 +72,25 @@ impl Comparison<'_> {
     /// Gives the CPU the GPU's codes, and returns how far they are from optimal.
     fn violation(&mut self, step: CodingStep) -> Result<f64> {
         let codes = self.gpu.read_codes()?;
-        let take_codes = |cpu: &mut dyn ResidentBackend| {
-            cpu.load(self.problem);
-            cpu.write_state(&codes, &CoderState { earlier: codes.clone(), ..CoderState::default() }, step, 1);
-            cpu.use_dictionary();
-            cpu.commit_codes();
-        };
-        take_codes(&mut *self.cpu);
+        self.cpu.load(self.problem);
+        self.cpu.write_components(&self.gpu.read_components()?);
+        self.cpu.write_state(&codes, &CoderState { earlier: codes.clone(), ..CoderState::default() }, step, 1);
+        self.cpu.use_dictionary();
+        self.cpu.commit_codes();
+        let blocks = step.penalty.blocks;
+        let weights = blocks.join_weights(self.problem.weights.of_signals(0..blocks.joined));
+        let residuals = blocks.join_samples(self.cpu.read_residual()?);
         let mut violation: f64 = 0.0;
-        let mut as_signals = Vec::new();
-        for ((signal, codes), residual) in self.problem.signals.iter().zip(&codes).zip(self.cpu.read_residual()?) {
-            let alone = Problem { signals: std::slice::from_ref(signal), ..self.problem };
+        for ((signals, codes), residual) in
+            self.problem.signals.chunks(blocks.joined).zip(blocks.join_codes(codes.clone())).zip(residuals)
+        {
+            let alone =
+                Problem { signals: &[blocks.join_signals(signals.to_vec())], weights: &weights, ..self.problem };
             violation =
-                violation.max(mean_violation(alone, &self.dictionary, step.penalty, codes, &residual).unwrap_or(0.0));
-            as_signals.push(signal.with_weighted_samples(&residual));
+                violation.max(mean_violation(alone, &self.dictionary, step.penalty, &codes, &residual).unwrap_or(0.0));
         }
-        self.cpu.load(Problem { signals: &as_signals, ..self.problem });
-        let excess = self.cpu.largest_correlation()? / step.penalty.beta - 1.0;
-        take_codes(&mut *self.cpu);
+        let largest = self.cpu.largest_of_residuals(step.penalty)?.expect("a working set finds it")[0];
+        let excess = step.penalty.feasible_scale(largest).recip() - 1.0;
         let is_finite = codes.iter().flatten().all(|code| code.value.is_finite());
         Ok(if is_finite { violation.max(excess) } else { f64::INFINITY })
     }
@@ -119,23 +121,42 @@ impl Comparison<'_> {
     }
 
     fn coding(&mut self) -> Result<()> {
+        let Problem { spec, signals, .. } = self.problem;
+        if spec.requirements.components.has_any() {
+            self.both("fit_background, smooth, fit_outliers", read_components)?;
+        }
         let filters = self.dictionary.values.clone();
         let largest = self.both("the largest correlation", |backend| {
             backend.write_filters(FilterVector::Dictionary, &filters);
             backend.use_dictionary();
             Ok(vec![backend.largest_correlation()?])
         })?[0];
-        let step = CodingStep::new(4, BETA_RATIO * largest, 1.0, 1.0);
+        let step =
+            CodingStep { penalty: test_penalty(spec, BETA_RATIO * largest), ..CodingStep::new(4, 0.0, 1.0, 1.0) };
         self.solve("scan, admit, sweep", step, false)?;
         self.both("sum_tiles, judge_round", |backend| match backend.as_example_batch() {
             Some(batch) => {
                 let sums = batch.measure_examples()?;
                 Ok(sums.iter().fold(vec![0.0; 2], |all, own| vec![all[0] + own.data_term, all[1] + own.penalty]))
             }
-            None => backend.code_stats().map(|stats| vec![stats.data_term, stats.multipliers.iter().sum()]),
+            None => {
+                let components = backend.read_components()?;
+                let penalties = signals
+                    .iter()
+                    .zip(&components)
+                    .map(|(signal, own)| spec.requirements.components.value(signal, own));
+                backend
+                    .code_stats()
+                    .map(|stats| vec![stats.data_term, stats.multipliers.into_iter().chain(penalties).sum()])
+            }
+        })?;
+        // A larger β would leave no excess, which makes the value of every block 0.
+        let small = test_penalty(spec, 0.25 * largest);
+        self.both("the residual's largest correlation", |backend| {
+            Ok(vec![backend.largest_of_residuals(small)?.into_iter().flatten().fold(0.0, f64::max)])
         })?;
         if self.problem.spec.learns {
-            self.learning(CodingStep { penalty: Penalty::l1(BETA_RATIO * step.penalty.beta), ..step })?;
+            self.learning(CodingStep { penalty: test_penalty(spec, BETA_RATIO.powi(2) * largest), ..step })?;
         }
         Ok(())
     }
@@ -160,6 +181,7 @@ impl Comparison<'_> {
             filter: filter / 2 * 2,
             offset: [0, 1, 2].map(|axis| reach[axis] * ((filter + axis) as isize % 3 - 1)),
             factor: 1.0 - 0.5 * (filter % 2) as f64,
+            imaginary_factor: 0.0,
         };
         let moves: Vec<CodeMove> = (0..shape.filters).map(change).collect();
         self.both("move_codes, sort_codes", |backend| {

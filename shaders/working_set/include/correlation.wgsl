@@ -18,6 +18,7 @@ const PLANE_VECTORS = REGION_EXTENTS.x * REGION_EXTENTS.y * ROW_VECTORS;
 const TILE_VECTORS = STAGED_CHANNELS * PLANE_VECTORS;
 
 struct Item {
+    // The index of a set of tiles.
     list: u32,
     quad: u32,
     // The strip's first position, as coordinates and as an index.
@@ -32,10 +33,17 @@ struct Item {
 var<workgroup> regions: array<vec4<Word>, select(1u, GROUP_TILES * TILE_VECTORS, STAGED)>;
 var<private> correlations: array<Sums, STRIP>;
 
+// The one of the joined signals that is being correlated.
+var<private> member: u32;
+
+fn tile_of(list: u32) -> Tile {
+    return unpack_tile(tiles[list * JOINED + select(0u, member, JOINED > 1u)]);
+}
+
 // The invocations after the last tile get an item of no length.
 fn item_of(index: u32) -> Item {
-    let list = min(index / TILE_ITEMS, params.tiles - 1u);
-    let extents = unpack_tile(tiles[list]).extents;
+    let list = min(index / TILE_ITEMS, params.tiles / JOINED - 1u);
+    let extents = tile_of(list).extents;
     let at = coordinates(index % TILE_ITEMS / QUADS, STRIP_EXTENTS) * vec3u(1u, 1u, STRIP);
     let length = select(0u, min(extents.z - at.z, STRIP), all(at < extents) && list == index / TILE_ITEMS);
     return Item(list, index % QUADS, at, (at.x * TILE_ROWS + at.y) * TILE_COLUMNS + at.z, length);
@@ -60,7 +68,7 @@ fn tile_of_lane(lane: u32) -> u32 {
 
 fn stage_regions(first_list: u32, end_list: u32, first_channel: u32, lane: u32) {
     for (var list = first_list + tile_of_lane(lane); list < end_list; list += GROUP / TILE_LANES) {
-        let tile = unpack_tile(tiles[list]);
+        let tile = tile_of(list);
         let scale = scale_of(list - first_list);
         for (var index = lane % TILE_LANES; index < TILE_VECTORS; index += TILE_LANES) {
             // Neighbouring invocations take neighbouring channels, which are neighbours in `samples`.
@@ -75,7 +83,7 @@ fn stage_regions(first_list: u32, end_list: u32, first_channel: u32, lane: u32) 
 
 // Adds some channels to `correlations`. `first_vector` is the index in `regions` of the strip's first sample.
 fn correlate_channels(item: Item, first_vector: u32, first_channel: u32, scale: f32) {
-    let tile = unpack_tile(tiles[item.list]);
+    let tile = tile_of(item.list);
     let rows = min(STAGED_CHANNELS, CHANNELS - first_channel) * FILTER_FRAMES * FILTER_ROWS;
     for (var chunk = 0u; chunk < rows * CHUNKS; chunk++) {
         let first_word = chunk % CHUNKS * CHUNK;
@@ -107,7 +115,7 @@ fn correlate_channels(item: Item, first_vector: u32, first_channel: u32, scale: 
 // have no meaning. Every invocation of the workgroup must call this function.
 fn correlate(group: u32, lane: u32, item: Item) -> vec4f {
     let first_list = group * GROUP / TILE_ITEMS;
-    let end_list = min((group * GROUP + GROUP - 1u) / TILE_ITEMS + 1u, params.tiles);
+    let end_list = min((group * GROUP + GROUP - 1u) / TILE_ITEMS + 1u, params.tiles / JOINED);
     let first_vector = (item.list - first_list) * TILE_VECTORS + (item.at.x * REGION_EXTENTS.y + item.at.y) * ROW_VECTORS + item.at.z / 4u;
     find_scales(first_list, end_list, lane);
     let scale = scale_of(item.list - first_list);

@@ -39,6 +39,12 @@ fn point_of(key: u32) -> vec3u {
     return coordinates(position_of(key), TILE_EXTENTS);
 }
 
+// The slot of the imaginary part of a code, given the slot and the key of its real part. The two filters of a complex one
+// have entries at the same positions, and so do the lists of a set.
+fn imaginary_slot(list: u32, slot: u32, key: u32) -> u32 {
+    return slot + first_slot(list, filter_of(key) + 1u) - first_slot(list, filter_of(key));
+}
+
 // True for a key's filter among the four of its quad.
 fn is_filter_of(key: u32) -> vec4<bool> {
     return FOUR == vec4u(filter_of(key) % 4u);

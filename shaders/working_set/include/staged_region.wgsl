@@ -11,8 +11,10 @@ const COPY_EXTENTS = vec3u(1u, GROUP / COPY_COLUMNS, COPY_COLUMNS);
 const STEP_COUNTS = (REGION_EXTENTS * TO_SAMPLES + COPY_EXTENTS - 1u) / COPY_EXTENTS;
 
 // After the region, each lane has a spare cell, which it updates in place of a tap that the filter does not have.
-var<workgroup> region: array<f32, REGION_CELLS + GROUP>;
-var<workgroup> region_weights: array<f32, select(1u, REGION_CELLS + GROUP, MASKED)>;
+var<workgroup> region: array<f32, REGIONS * (REGION_CELLS + GROUP)>;
+var<workgroup> region_weights: array<f32, select(1u, REGIONS * (REGION_CELLS + GROUP), MASKED)>;
+// The one of several REGIONS that all functions work on.
+var<private> member: u32;
 var<private> tap_offsets: array<u32, LANE_TAPS>;
 
 // What a lane copies in one step.
@@ -30,10 +32,14 @@ fn copied_sample(tile: Tile, step: u32, lane: u32) -> CopiedSample {
     return CopiedSample(is_in_region, sample_index_of_sum(tile, corner, own), dot(own, CELL_STRIDES) + dot(corner, CELL_STRIDES));
 }
 
+fn of_member(cell: u32) -> u32 {
+    return cell + select(0u, member * (REGION_CELLS + GROUP), REGIONS > 1u);
+}
+
 fn set_cell(cell: u32, contents: vec2f) {
-    region[cell] = contents.x;
+    region[of_member(cell)] = contents.x;
     if MASKED {
-        region_weights[cell] = contents.y;
+        region_weights[of_member(cell)] = contents.y;
     }
 }
 
@@ -67,7 +73,7 @@ fn close_region(tile: Tile, own_lane: u32, layer: u32) {
     for (var first = 0u; first < COPY_STEPS; first += COPY_BATCH) {
         var values: array<f32, COPY_BATCH>;
         for (var i = 0u; i < COPY_BATCH; i++) { // unrolled
-            values[i] = region[min(copied_sample(tile, first + i, lane).cell, REGION_CELLS + GROUP - 1u)];
+            values[i] = region[of_member(min(copied_sample(tile, first + i, lane).cell, REGION_CELLS + GROUP - 1u))];
         }
         for (var i = 0u; i < COPY_BATCH; i++) { // unrolled
             let copied = copied_sample(tile, first + i, lane);
@@ -96,11 +102,11 @@ fn cell_of(tile: Tile, place: u32, lane: u32, i: u32) -> u32 {
 // The sample and its weight.
 fn read_cell(cell: u32) -> vec2f {
     if MASKED {
-        return vec2f(region[cell], region_weights[cell]);
+        return vec2f(region[of_member(cell)], region_weights[of_member(cell)]);
     }
-    return vec2f(region[cell], 1.0);
+    return vec2f(region[of_member(cell)], 1.0);
 }
 
 fn write_cell(cell: u32, sample: f32) {
-    region[cell] = sample;
+    region[of_member(cell)] = sample;
 }

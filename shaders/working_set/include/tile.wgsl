@@ -34,6 +34,7 @@ const REGION_EXTENTS = TILE_EXTENTS + FILTER_EXTENTS - vec3u(1u);
 // This factor turns the coordinates or the extents of positions into those of samples.
 const TO_SAMPLES = vec3u(1u, 1u, CHANNELS);
 const FILTER_SAMPLES = FILTER_EXTENTS * TO_SAMPLES;
+// The tiles at one place of JOINED signals are consecutive, and form a *set*. A complex code has two PARTS.
 const FOUR = vec4u(0u, 1u, 2u, 3u);
 
 fn unpack_tile(words: StoredTile) -> Tile {

@@ -7,6 +7,9 @@
 
 const NO_CELL = ~0u;
 
+// Each tile has its own samples, so the choice of a region has no effect.
+var<private> member: u32;
+
 fn open_region(tile: Tile, lane: u32, layer: u32, is_zero: bool) {}
 
 fn close_region(tile: Tile, lane: u32, layer: u32) {}

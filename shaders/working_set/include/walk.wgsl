@@ -4,9 +4,8 @@
 // The kernel must declare `entries`, `samples`, `mask`, and `filters` in the layout of `arrange_filters.wgsl`. Its function
 // `multiple` chooses what to add, from four numbers of its own and from this lane's terms of ⟨f, r⟩ and ‖f‖².
 
+#include "lane_taps.wgsl"
 #include "lists.wgsl"
-#include "staged_region.wgsl" if STAGED
-#include "unstaged_region.wgsl" if !STAGED
 #include "vote.wgsl"
 
 // The entries are loaded in runs of this length, and lane i loads the i-th entry of a run.
@@ -27,16 +26,6 @@ struct Block {
 
 // The queue is a ring.
 var<workgroup> queue: array<Block, BLOCKS>;
-
-alias LaneTaps = array<vec4f, LANE_VECTORS>;
-
-fn load_taps(index: u32, place: u32, lane: u32) -> LaneTaps {
-    var taps: LaneTaps;
-    for (var i = 0u; i < LANE_VECTORS; i++) { // unrolled
-        taps[i] = filters[index + i * GROUP + first_tap(place, lane)];
-    }
-    return taps;
-}
 
 // Returns the multiple that was added. Some compilers keep the order of the source, so all reads come before any use.
 fn take_turn(group: Workgroup, lane: Lane, tile: Tile, place: u32, numbers: vec4f, lane_taps: LaneTaps) -> f32 {

@@ -8,7 +8,12 @@ use rayon::prelude::*;
 use super::fill;
 
 /// Subtracts b₀ from the signal, adds it to what was `removed`, and returns it.
-pub fn subtract(signal: &mut Signal, weights: ComponentWeights, is_circular: bool, removed: &mut Normalization) -> Vec<f64> {
+pub fn subtract(
+    signal: &mut Signal,
+    weights: ComponentWeights,
+    is_circular: bool,
+    removed: &mut Normalization,
+) -> Vec<f64> {
     let shape = signal.shape;
     let margins = shape.extents().map(|size| if is_circular { 0 } else { weights.reach().min(size - 1) });
     let mirrored = Border::with_margins(shape, margins);

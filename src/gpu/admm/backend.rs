@@ -5,9 +5,9 @@ use dcsc_core::backend::{
     Backend, CodeChange, CodeMove, CodeStats, CodingStep, FilterVector, Offload, ResidentBackend, SampleVector, Scalar,
     ScheduleParams, VectorOps,
 };
-use dcsc_core::model::{Code, CoderState, Problem, strongest_patches_of_samples};
+use dcsc_core::model::{Code, CoderState, Components, Penalty, Problem, strongest_patches_of_samples};
 
-use super::plan::AdmmPlan;
+use super::plan::{AdmmPlan, Update};
 use super::transfer::{as_complex, weights_on_grid};
 use crate::gpu::algebra::Algebra;
 use crate::gpu::context::Context;
@@ -43,7 +43,7 @@ impl GpuAdmm {
 
     fn clear_codes(&mut self) {
         for (_, batch) in self.plan.batches() {
-            let arrays = batch.maps.iter().flat_map(|maps| [maps.state, maps.work]);
+            let arrays = batch.maps.iter().flat_map(|maps| [maps.state, maps.work, maps.joints]);
             arrays.chain([batch.groups]).for_each(|array| self.executor.clear(array));
         }
         self.last = None;
@@ -96,7 +96,10 @@ impl Backend for GpuAdmm {
         if self.factored.replace(step.rho / self.sigma) != Some(step.rho / self.sigma) {
             self.executor.run(self.plan.factor(step.rho / self.sigma));
         }
-        (0..step.iterations).for_each(|_| self.executor.run(self.plan.iteration(step, self.sigma)));
+        for _ in 0..step.iterations {
+            self.executor.run(self.plan.iteration(step, self.sigma));
+            self.executor.run(self.plan.update_components(Update::FromLambda));
+        }
     }
 
     fn improve_codes_and_compare(&mut self, step: CodingStep) -> Result<CodeChange> {
@@ -117,7 +120,8 @@ impl Backend for GpuAdmm {
     }
 
     fn code_stats(&mut self) -> Result<CodeStats> {
-        self.measure(&[]).map(|Measurement { stats, .. }| stats)
+        let Measurement { stats, .. } = self.measure(&[])?;
+        Ok(CodeStats { component_penalty: self.plan.components.read_penalty(&mut self.executor)?, ..stats })
     }
 
     fn measure_mismatch(&mut self) -> Result<f64> {
@@ -155,9 +159,13 @@ impl ResidentBackend for GpuAdmm {
             for (slab, maps) in group.parts(batch).filter(|_| plan.lookups.weighted) {
                 executor.write(maps.l1_weights, &weights_on_grid(problem, group, batch, slab));
             }
-            executor.run(plan.transform_data(group, batch));
+            if plan.components.runs.is_empty() {
+                executor.run(plan.transform_data(group, batch));
+            }
             executor.clear(batch.samples[SampleVector::Gamma as usize]);
         }
+        plan.components.load(executor, problem);
+        executor.run(plan.update_components(Update::FromData));
         self.clear_codes();
     }
 
@@ -195,6 +203,19 @@ impl ResidentBackend for GpuAdmm {
         self.plan.write_codes(&mut self.executor, &state.earlier, step.rho);
         self.executor.run(self.plan.add_lambda(step));
         self.last = Some(step);
+    }
+
+    fn read_components(&mut self) -> Result<Vec<Components>> {
+        self.plan.components.read(&mut self.executor)
+    }
+
+    fn write_components(&mut self, components: &[Components]) {
+        self.plan.components.write(&mut self.executor, components);
+        self.executor.run(self.plan.update_components(Update::None));
+    }
+
+    fn largest_of_residuals(&mut self, _: Penalty) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
 
     fn as_offload(&mut self) -> Option<&mut dyn Offload> {

@@ -100,8 +100,8 @@ impl AdmmPlan {
                 ));
             }
             self.analyze_and_project(group, batch, lambda, step, &mut out);
-            if self.lookups.grouped {
-                out.extend(self.group_norms(group, batch, step));
+            if self.lookups.grouped || self.lookups.joint {
+                out.extend(self.norms(group, batch, step));
                 out.extend(group.parts(batch).map(|(slab, maps)| {
                     self.transform_codes(group, batch, slab, maps, step, TransformInput::Reflection)
                 }));
@@ -128,11 +128,10 @@ impl AdmmPlan {
         let unpenalised = CodingStep::new(1, 0.0, step.rho, 1.0);
         for (group, batch) in self.batches() {
             let lambda = batch.lambda;
-            let is_grouped = self.lookups.grouped;
             out.extend(group.signal.transform(lambda, self.planes(batch), self.scratch.bluestein, false));
-            out.extend(is_grouped.then(|| self.group_norms(group, batch, unpenalised)).into_iter().flatten());
+            out.extend(self.norms(group, batch, unpenalised));
             self.analyze_and_project(group, batch, lambda, unpenalised, &mut out);
-            out.extend(is_grouped.then(|| self.group_norms(group, batch, step)).into_iter().flatten());
+            out.extend(self.norms(group, batch, step));
             out.extend(
                 group.parts(batch).map(|(slab, maps)| {
                     self.transform_codes(group, batch, slab, maps, step, TransformInput::Reflection)
@@ -150,9 +149,7 @@ impl AdmmPlan {
             out.extend(
                 group.parts(batch).map(|(slab, maps)| self.transform_codes(group, batch, slab, maps, last, input)),
             );
-            if self.lookups.grouped {
-                out.extend(self.group_norms(group, batch, CodingStep { rho, ..last }));
-            }
+            out.extend(self.norms(group, batch, CodingStep { rho, ..last }));
         }
         out
     }

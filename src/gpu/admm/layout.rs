@@ -8,7 +8,8 @@ use dcsc_core::model::{ProblemSpec, WeightLayout, group_by_shape};
 use super::mask::MaskBuffers;
 use super::plan::{AdmmPlan, Batch, CodeArrays, Group, Lookups, Scratch, Slab};
 use crate::gpu::algebra::{Algebra, CODE_SUMS};
-use crate::gpu::device_limits::{DeviceLimits, channel_block, split};
+use crate::gpu::components::ComponentsPlan;
+use crate::gpu::device_limits::{DeviceLimits, TILE, channel_block, split};
 use crate::gpu::dispatch::Buffers;
 use crate::gpu::fft::{GridFft, SignalFft};
 
@@ -53,13 +54,20 @@ impl AdmmPlan {
             lookups: Lookups {
                 weighted: spec.weights != WeightLayout::Uniform,
                 grouped: spec.requirements.penalty.has_groups(),
+                joint: spec.requirements.penalty.joint_weight > 0.0,
+                blocks: spec.blocks(),
             },
             algebra: Algebra::new(spec.dictionary, &mut buffers),
+            components: ComponentsPlan::new(spec, &mut buffers),
             scratch,
             buffers,
         };
         for (shape, members) in group_by_shape(shapes) {
             let group = plan.group(shape, &members, spec.is_masked(), limits);
+            for batch in &group.batches {
+                let chunks = (channels * shape.volume()).div_ceil(TILE);
+                plan.components.add_run(&batch.members, shape, chunks, &mut plan.buffers);
+            }
             plan.groups.push(group);
             if let Some(buffer) = plan.buffers.too_large(limits) {
                 return Err(Error::Device(message!(
@@ -89,6 +97,7 @@ impl AdmmPlan {
         let grid = GridFft::new(shape, &GridFft::choose(shape, self.filter_size), buffers);
         let signal = SignalFft::new(shape, buffers);
         let volume = grid.shape.volume();
+        let joined = self.lookups.blocks.joined;
         let fit = |bytes: usize| (limits.binding_bytes / bytes).max(1);
 
         let slab = |quads: Range<usize>| Slab {
@@ -96,7 +105,9 @@ impl AdmmPlan {
             quads,
         };
         let slabs: Vec<Slab> =
-            split(self.algebra.quads, fit(16 * channels * volume).min(MAX_LOOP_COUNT)).map(slab).collect();
+            split(self.algebra.quads, fit(16 * channels.max(joined) * volume).min(MAX_LOOP_COUNT / joined))
+                .map(slab)
+                .collect();
         let quads = slabs[0].quads.len();
         buffers.reserve(scratch.spectra, 16 * quads * channels * volume);
         for (buffer, elements) in scratch.pruned.into_iter().zip(grid.pruned_scratch(self.filter_size)) {
@@ -109,7 +120,8 @@ impl AdmmPlan {
             .collect();
 
         let last_pass = *grid.passes.last().expect("a grid has passes");
-        let batch = |range: Range<usize>| {
+        let batch = |sets: Range<usize>| {
+            let range = joined * sets.start..joined * sets.end;
             let examples = range.len();
             let planes = range.len() * channels;
             let groups = last_pass.groups(examples * volume) * channels.div_ceil(channel_block(channels));
@@ -123,7 +135,11 @@ impl AdmmPlan {
                 let [state, work, codes] =
                     ["u", "work", "codes"].map(|label| buffers.add(label, 16 * examples * slab.quads.len() * volume));
                 let weights = if self.lookups.weighted { 16 * examples * slab.quads.len() * volume } else { 0 };
-                CodeArrays { state, work, codes, l1_weights: buffers.add("weights", weights) }
+                let joints = buffers.add(
+                    "joint norms",
+                    if self.lookups.joint { 16 * sets.len() * slab.quads.len() * volume } else { 0 },
+                );
+                CodeArrays { state, work, codes, l1_weights: buffers.add("weights", weights), joints }
             };
             let count = planes * shape.volume();
             Batch {
@@ -137,7 +153,9 @@ impl AdmmPlan {
             }
         };
         let example_bytes = (16 * quads * volume).max(8 * channels * volume.max(signal.scratch()));
-        let batches = split(members.len(), fit(example_bytes).min(MAX_LOOP_COUNT)).map(batch).collect();
+        let example_bytes = example_bytes.max(self.components.bytes_per_position() * volume);
+        let batches =
+            split(members.len() / joined, fit(example_bytes).min(MAX_LOOP_COUNT) / joined).map(batch).collect();
         let signal_mirror = buffers.table(bytemuck::cast_slice(&signal.mirror()));
         Group { grid, signal, signal_mirror, slabs, factors, batches }
     }

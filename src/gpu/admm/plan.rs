@@ -5,9 +5,11 @@ use std::ops::Range;
 
 use dcsc_base::Shape;
 use dcsc_core::backend::{CodingStep, FilterVector, SAMPLE_VECTORS, SampleVector};
+use dcsc_core::model::Blocks;
 
 use super::mask::MaskBuffers;
 use crate::gpu::algebra::Algebra;
+use crate::gpu::components::{ComponentsPlan, Layout};
 use crate::gpu::dispatch::{BufferId, Buffers, Dispatch};
 use crate::gpu::fft::{GridFft, SignalFft};
 use crate::gpu::kernel::Kernel;
@@ -21,6 +23,8 @@ pub struct AdmmPlan {
     pub lookups: Lookups,
     pub algebra: Algebra,
     pub scratch: Scratch,
+    /// It has a run for each batch, if the model has components.
+    pub components: ComponentsPlan,
 }
 
 /// Buffers that all batches use, and that hold nothing from one step to the next.
@@ -89,6 +93,8 @@ pub struct CodeArrays {
     pub codes: BufferId,
     /// The ℓ1 weight of each code. With uniform weights, the buffer has the minimum size and is not read.
     pub l1_weights: BufferId,
+    /// The output of `joint_norms`, which has one array for each set of joined examples.
+    pub joints: BufferId,
 }
 
 impl Group {
@@ -116,6 +122,28 @@ impl AdmmPlan {
         batch.members.len() * self.channels
     }
 
+    /// Takes a step on the components, and replaces x in the λ-solve by what they leave.
+    pub fn update_components(&self, update: Update) -> Vec<Dispatch> {
+        let mut out = Vec::new();
+        for (run, (group, batch)) in self.components.runs.iter().zip(self.batches()) {
+            let data = batch.samples[SampleVector::Data as usize];
+            let (planes, volume) = (self.planes(batch), group.signal.shape.volume());
+            let multipliers = self.scratch.at_signal_size;
+            match (update, &batch.mask) {
+                (Update::FromLambda, _) => out.extend(self.to_samples(group, batch.lambda, planes)),
+                (Update::FromData, Some((mask, _))) => out.push(mask.apply(data, multipliers, 1.0)),
+                (Update::FromData, None) => out.push(self.algebra.copy(multipliers, data, planes * volume)),
+                (Update::None, _) => {}
+            }
+            let scale = if update == Update::FromLambda { -1.0 / volume as f64 } else { 1.0 };
+            let layout = Layout::Planar { scale };
+            out.extend(self.components.update(run, layout, [multipliers, data], update != Update::None));
+            out.extend(batch.mask.as_ref().map(|(_, samples)| self.algebra.copy(*samples, data, planes * volume)));
+            out.extend(self.transform_data(group, batch));
+        }
+        out
+    }
+
     /// Returns the dispatches of every step, which together use every kernel that the plan can run.
     pub fn pipeline_variants(&self) -> Vec<Dispatch> {
         let step = CodingStep::new(1, 1.0, 1.0, 1.0);
@@ -123,6 +151,7 @@ impl AdmmPlan {
             self.algebra.pipeline_variants(),
             self.dictionary_spectra(),
             self.factor(1.0),
+            self.update_components(Update::FromData),
             self.correlate_data(),
             self.iteration(step, 1.0),
             self.change_rho(step, 2.0),
@@ -142,6 +171,16 @@ impl AdmmPlan {
     }
 }
 
+/// The residual to which the components are fitted.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Update {
+    FromLambda,
+    /// That of zero codes, while [`SampleVector::Data`] still holds samples.
+    FromData,
+    /// The components stay as they are.
+    None,
+}
+
 /// The arrays that a kernel built on `shrink_maps.wgsl` must read.
 #[derive(Debug, Clone, Copy)]
 pub struct Lookups {
@@ -149,10 +188,18 @@ pub struct Lookups {
     pub weighted: bool,
     /// Whether the penalty has groups.
     pub grouped: bool,
+    /// Whether the penalty has a joint term.
+    pub joint: bool,
+    pub blocks: Blocks,
 }
 
 impl Lookups {
     pub fn kernel(self, shader: &'static str) -> Kernel {
-        Kernel::new(shader).flag("WEIGHTED", self.weighted).flag("GROUPED", self.grouped)
+        Kernel::new(shader)
+            .flag("WEIGHTED", self.weighted)
+            .flag("GROUPED", self.grouped)
+            .flag("JOINT", self.joint)
+            .flag("COMPLEX", self.blocks.is_complex())
+            .count("JOINED", self.blocks.joined)
     }
 }

@@ -28,10 +28,12 @@ impl AdmmPlan {
         maps: &CodeArrays,
         step: CodingStep,
     ) -> Dispatch {
-        self.with_penalty(dispatch, group, slab, maps, step).reads(batch.groups, self.buffers.0[batch.groups.0].bytes)
+        self.with_penalty(dispatch, group, slab, maps, step)
+            .reads(batch.groups, self.buffers.0[batch.groups.0].bytes)
+            .reads(maps.joints, self.buffers.0[maps.joints.0].bytes)
     }
 
-    /// Adds the same parameters and buffers as [`Self::with_shrinkage`], except for the group norms.
+    /// Adds the same parameters and buffers as [`Self::with_shrinkage`], except for the norms of groups and joint blocks.
     fn with_penalty(
         &self,
         dispatch: Dispatch,
@@ -74,19 +76,37 @@ impl AdmmPlan {
         self.with_shrinkage(dispatch, group, batch, slab, maps, step)
     }
 
-    pub(super) fn group_norms(&self, group: &Group, batch: &Batch, step: CodingStep) -> Vec<Dispatch> {
-        let slab_dispatch = |(slab, maps): (&Slab, &CodeArrays)| {
-            let dispatch = Dispatch::each(
-                self.lookups.kernel("admm/group_norms"),
-                batch.members.len() * group.grid.shape.volume(),
-            )
-            .index("examples", batch.members.len())
-            .index("accumulate", usize::from(slab.quads.start > 0))
-            .reads(maps.state, 16 * group.elements(batch, slab));
-            self.with_penalty(dispatch, group, slab, maps, step)
-                .writes(batch.groups, self.buffers.0[batch.groups.0].bytes)
-        };
-        group.parts(batch).map(slab_dispatch).collect()
+    /// The norms of the joint blocks, and then of the groups, as far as the penalty has them.
+    pub(super) fn norms(&self, group: &Group, batch: &Batch, step: CodingStep) -> Vec<Dispatch> {
+        let sets = batch.members.len() / self.lookups.blocks.joined;
+        let volume = group.grid.shape.volume();
+        let mut out = Vec::new();
+        for (slab, maps) in group.parts(batch) {
+            let [group_bytes, joint_bytes] = [batch.groups, maps.joints].map(|buffer| self.buffers.0[buffer.0].bytes);
+            if self.lookups.joint {
+                let dispatch =
+                    Dispatch::each(self.lookups.kernel("admm/joint_norms"), sets * slab.quads.len() * volume)
+                        .index("sets", sets)
+                        .reads(maps.state, 16 * group.elements(batch, slab));
+                out.push(
+                    self.with_penalty(dispatch, group, slab, maps, step)
+                        .reads(batch.groups, 0)
+                        .writes(maps.joints, joint_bytes),
+                );
+            }
+            if self.lookups.grouped {
+                let dispatch = Dispatch::each(self.lookups.kernel("admm/group_norms"), sets * volume)
+                    .index("sets", sets)
+                    .index("accumulate", usize::from(slab.quads.start > 0))
+                    .reads(maps.state, 16 * group.elements(batch, slab));
+                out.push(
+                    self.with_penalty(dispatch, group, slab, maps, step)
+                        .writes(batch.groups, group_bytes)
+                        .reads(maps.joints, joint_bytes),
+                );
+            }
+        }
+        out
     }
 
     /// Fills `code_sums`. With `compare`, each `codes` buffer must hold an earlier u.

@@ -15,7 +15,7 @@ use super::super::kernel::Kernel;
 use super::super::roofline;
 use super::super::working_set::WorkingSetPlan;
 use super::*;
-use crate::verify::{TestProblem, masked, noise};
+use crate::verify::{TestProblem, masked, noise, widest_problem};
 
 /// A dispatch of each kernel of each coder that suits the problem.
 fn of_every_coder(problem: &TestProblem, limits: DeviceLimits) -> Vec<Dispatch> {
@@ -50,6 +50,11 @@ fn variants() -> HashMap<Kernel, Dispatch> {
         .into_iter()
         .flat_map(pipeline_variants)
         .chain(with_penalties)
+        .chain(
+            [DEFAULT_LIMITS, DeviceLimits { workgroup_bytes: 8192, ..tiny }]
+                .into_iter()
+                .flat_map(|limits| of_every_coder(&widest_problem(), limits)),
+        )
         .chain(probes)
         .chain([Dispatch::count_submission(Buffers::default().add("submission counter", 4))])
         .chain([probe_subgroup(&mut Buffers::default())])

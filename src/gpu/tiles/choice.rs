@@ -73,7 +73,11 @@ impl TileShape {
         let taps = dictionary.filter_size.extents();
         let [frames, rows, columns] = [0, 1, 2].map(|axis| axis_choices(axis, taps[axis], largest, shapes));
         let examples = spec.total_positions as f64 / largest.volume() as f64;
-        let mut best = (f64::INFINITY, Self { dictionary, extents: [1; 3], is_masked: spec.is_masked(), limits });
+        let (blocks, has_blocks) = (spec.blocks(), spec.requirements.penalty.has_blocks());
+        let mut best = (
+            f64::INFINITY,
+            Self { dictionary, extents: [1; 3], is_masked: spec.is_masked(), blocks, has_blocks, limits },
+        );
         for (t, y) in frames.iter().flat_map(|t| rows.iter().map(move |y| (t, y))) {
             for axes in columns.iter().map(|x| [t, y, x]) {
                 let shape = Self { extents: axes.map(|axis| axis.length), ..best.1 };

@@ -73,8 +73,9 @@ impl TileLists {
         let list_bytes = size_of::<ListEntry>() * self.capacity;
         let tile_bytes = list_bytes.max(4 * self.shape.starts()).max(other_bytes);
         let first = self.segments.len();
-        for range in split(tiles.len(), self.shape.limits.binding_bytes / tile_bytes) {
-            let tiles = &tiles[range];
+        let joined = self.shape.blocks.joined;
+        for sets in split(tiles.len() / joined, self.shape.limits.binding_bytes / tile_bytes / joined) {
+            let tiles = &tiles[joined * sets.start..joined * sets.end];
             let mut end = 0;
             let colour_range = |same_colour: &[Tile]| {
                 end += same_colour.len();
@@ -119,25 +120,26 @@ impl TileLists {
         size_of::<ListEntry>() * self.nonzeros_in(tiles)
     }
 
-    /// Starts the dispatches of a kernel that is built on `walk.wgsl`, for some tiles of a segment. For each entry, the
+    /// Starts the dispatches of a kernel that is built on `walk.wgsl`, for some tiles of a segment. A workgroup takes
+    /// `joined` tiles. For each entry, the
     /// kernel takes at most `loops` iterations of loops, and multiplies by the entry's filter `filter_uses` times. Each
     /// dispatch comes with the number of tiles whose traffic counts.
     pub fn walks(
         &self,
         segment: &Segment,
         tiles: Range<usize>,
-        kernel: &Kernel,
+        (kernel, joined): (&Kernel, usize),
         loops: usize,
         filter_uses: usize,
     ) -> impl Iterator<Item = (Dispatch, usize)> {
         let multiplies = filter_uses * self.shape.dictionary.taps();
         // The executor divides a dispatch by its tiles, which does not shorten the walk through one list.
-        let max_pages = (MAX_LOOPS / loops).min(MAX_MULTIPLIES / (multiplies * MIN_COUNTED_TILES)) / PAGE;
+        let max_pages = (MAX_LOOPS / loops).min(MAX_MULTIPLIES / (joined * multiplies * MIN_COUNTED_TILES)) / PAGE;
         split(self.capacity / PAGE, max_pages).map(move |pages| {
             // Lists are rarely long enough to reach a second dispatch.
             let counted_tiles = if pages.start == 0 { tiles.len() } else { 0 };
             let dispatch = segment
-                .dispatch(kernel.clone(), tiles.len())
+                .dispatch(kernel.clone(), tiles.len() / joined)
                 .index("first_tile", tiles.start)
                 .index("first_slot", PAGE * pages.start)
                 .index("end_slot", PAGE * pages.end)

@@ -83,7 +83,7 @@ impl ListMatvecs {
         for (_, segment) in lists.of_batch(output.batch) {
             let all = 0..segment.tiles.len();
             for tiles in if is_layered { std::slice::from_ref(&all) } else { &segment.colours } {
-                out.extend(lists.walks(segment, tiles.clone(), &kernel, 2, 1).map(|(dispatch, tiles)| {
+                out.extend(lists.walks(segment, tiles.clone(), (&kernel, 1), 2, 1).map(|(dispatch, tiles)| {
                     let region_bytes = 4 * tiles * shape.region_samples();
                     dispatch
                         .float("scale", scale)

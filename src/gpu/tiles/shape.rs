@@ -1,6 +1,6 @@
 //! The size of the tiles, and the constants that it gives the kernels.
 
-use dcsc_core::model::DictionaryShape;
+use dcsc_core::model::{Blocks, DictionaryShape};
 
 use crate::gpu::device_limits::{DeviceLimits, MAX_GROUP_SIZE, MAX_LOOPS, block};
 use crate::gpu::kernel::Kernel;
@@ -21,6 +21,9 @@ const MIN_LANES: usize = 8;
 const WARP: usize = 32;
 /// The workgroup memory of a walk besides its region: the queue, and the sums over the lanes.
 const WALK_BYTES: usize = 4608;
+/// The codes that a run of `sweep_blocks` keeps in workgroup memory, and all of that kernel's memory besides the regions.
+const RUN_CODES: usize = 128;
+const BLOCK_WALK_BYTES: usize = 8192;
 /// The loads that a lane issues together while it copies a region.
 const MAX_COPY_BATCH: usize = 12;
 /// A scan stages no more channels than fit in this much workgroup memory for each invocation, so that several
@@ -38,6 +41,9 @@ pub struct TileShape {
     pub extents: [usize; 3],
     /// Whether the kernels multiply the samples by a mask.
     pub is_masked: bool,
+    pub blocks: Blocks,
+    /// Whether the codes shrink in blocks, even in blocks of one.
+    pub has_blocks: bool,
     pub limits: DeviceLimits,
 }
 
@@ -100,7 +106,8 @@ impl TileShape {
 
     /// The workgroup memory of a walk whose region has rows this far apart.
     pub fn walk_bytes(&self, pitch: usize) -> usize {
-        4 * (1 + usize::from(self.is_masked)) * (self.region_rows()[0] * pitch + self.lanes()) + WALK_BYTES
+        let region = 4 * (1 + usize::from(self.is_masked)) * (self.region_rows()[0] * pitch + self.lanes());
+        if self.has_blocks { self.blocks.joined * (region + 32) + BLOCK_WALK_BYTES } else { region + WALK_BYTES }
     }
 
     /// The distance between the region's rows in workgroup memory, or `None` if the region does not fit there.
@@ -129,7 +136,9 @@ impl TileShape {
     pub fn kernel(&self, name: &'static str) -> Kernel {
         let [frames, rows, columns] = self.extents;
         let [filter_frames, filter_rows, filter_columns] = self.dictionary.filter_size.extents();
-        Kernel::new(name).flag("MASKED", self.is_masked).counts([
+        Kernel::new(name).flag("MASKED", self.is_masked).flag("BLOCKS_SHRINK", self.has_blocks).counts([
+            ("PARTS", self.blocks.parts),
+            ("JOINED", self.blocks.joined),
             ("QUAD", 4),
             ("CHANNELS", self.dictionary.channels),
             ("QUADS", self.quads()),
@@ -146,9 +155,19 @@ impl TileShape {
 
     /// A shader that is built on `walk.wgsl`.
     pub fn walk_kernel(&self, name: &'static str) -> Kernel {
+        self.with_regions(name, 1)
+    }
+
+    pub fn block_sweep_kernel(&self) -> Kernel {
+        let run = (RUN_CODES / self.blocks.joined).clamp(1, self.lanes().min(64));
+        self.with_regions("working_set/sweep_blocks", self.blocks.joined).count("RUN", run)
+    }
+
+    fn with_regions(&self, name: &'static str, regions: usize) -> Kernel {
         let lane_taps = self.lane_taps();
         let [copy_columns, copy_steps] = self.copy_steps();
         self.kernel(name).with_group_size(self.lanes()).flag("STAGED", self.pitch().is_some()).counts([
+            ("REGIONS", regions),
             ("LANE_TAPS", lane_taps),
             ("LANE_VECTORS", lane_taps.div_ceil(4)),
             ("CHAINS", lane_taps.div_ceil(4).min(4)),
@@ -195,7 +214,7 @@ impl TileShape {
             channels * passes * (2 * (rows * row_vectors).div_ceil(tile_lanes(size)) + 4)
         };
         let max_bytes = self.limits.workgroup_bytes.saturating_sub(SCAN_OTHER_BYTES);
-        let max_loops = MAX_LOOPS.saturating_sub(self.dictionary.taps() + 2 * channels);
+        let max_loops = (MAX_LOOPS / self.blocks.joined).saturating_sub(self.dictionary.taps() + 2 * channels);
         let mut fitting = sizes.filter(|&size| channel_bytes(size) <= max_bytes && copy_loops(size) <= max_loops);
         let staged_size =
             fitting.clone().find(|&size| channel_bytes(size) <= SCAN_BYTES_PER_LANE * size).or_else(|| fitting.next());
@@ -218,7 +237,7 @@ impl TileShape {
     /// Whether a scan on bytes is faster than one in f32.
     pub fn gains_from_rough_scans(&self) -> bool {
         let columns = self.dictionary.filter_size.extents()[2];
-        self.limits.has_byte_dots && columns > 2 && self.dictionary.taps() >= MIN_ROUGH_TAPS
+        !self.has_blocks && self.limits.has_byte_dots && columns > 2 && self.dictionary.taps() >= MIN_ROUGH_TAPS
     }
 
     /// The number of vectors in the filters of a rough scan.

@@ -4,9 +4,9 @@ use dcsc_base::{Error, Result, Signal, message};
 use dcsc_core::backend::sweep_schedule::{self, FIXED_SWEEPS_PER_VISIT};
 use dcsc_core::backend::{
     Backend, CodeChange, CodeMove, CodeStats, CodingStep, ExampleBatch, ExampleSums, FilterVector, Offload, Purpose,
-    ResidentBackend, SampleVector, ScheduleParams,
+    ResidentBackend, SampleVector, ScheduleParams, VectorOps,
 };
-use dcsc_core::model::{Blob, BlobReader, Code, CodeWeights, CoderState, Penalty, Problem};
+use dcsc_core::model::{Blob, BlobReader, Code, CodeWeights, CoderState, Components, Penalty, Problem};
 
 use super::layout::{STATE_WORDS, WorkingSetPlan};
 use super::steps::{Extrapolation, Round, Search};
@@ -50,7 +50,7 @@ pub struct GpuWorkingSet {
     has_momentum: bool,
     /// The largest length that any list had needed at the last measurement.
     longest_list: usize,
-    /// For each signal, whether the tables of tiles mark it as paused.
+    /// For each set of joined signals, whether the tables of tiles mark it as paused.
     is_paused: Vec<bool>,
 }
 
@@ -58,7 +58,7 @@ impl GpuWorkingSet {
     pub fn new(context: &Context, plan: WorkingSetPlan) -> Result<Self> {
         Ok(Self {
             executor: Executor::new(context, &plan.buffers, &plan.pipeline_variants())?,
-            is_paused: vec![false; plan.lists.signals.len()],
+            is_paused: vec![false; plan.lists.signals.len() / plan.lists.shape.blocks.joined],
             plan,
             weights: CodeWeights::Uniform,
             penalty: Penalty::default(),
@@ -73,7 +73,8 @@ impl GpuWorkingSet {
 
     fn write_tiles(&mut self) {
         for segment in &self.plan.lists.segments {
-            self.executor.write(segment.table, &segment.table_with(|signal| self.is_paused[signal]));
+            let joined = self.plan.lists.shape.blocks.joined;
+            self.executor.write(segment.table, &segment.table_with(|signal| self.is_paused[signal / joined]));
         }
     }
 
@@ -162,6 +163,7 @@ impl GpuWorkingSet {
     fn begin_round(&mut self, extrapolation: Extrapolation, scans: bool, is_rough: bool) {
         self.executor.run(self.plan.extrapolate(extrapolation, scans));
         self.executor.run(self.plan.find_residual());
+        self.fit_components();
         if scans {
             if !std::mem::take(&mut self.has_candidates) {
                 self.executor
@@ -169,6 +171,10 @@ impl GpuWorkingSet {
             }
             self.executor.run(self.plan.admit());
         }
+    }
+
+    fn fit_components(&mut self) {
+        self.executor.run(self.plan.update_components(true));
     }
 
     fn drop_candidates(&mut self) {
@@ -186,6 +192,7 @@ impl GpuWorkingSet {
         let is_rough = !self.steps.is_multiple_of(STEPS_PER_EXACT_SCAN);
         self.begin_round(extrapolation, sweep_schedule::scans_while_learning(self.steps), is_rough);
         self.sweep(step.iterations, 1, step);
+        self.fit_components();
         self.left_by_step = LeftByStep::Residual;
     }
 
@@ -208,9 +215,33 @@ impl GpuWorkingSet {
     }
 
     fn commit_residual(&mut self) {
-        if std::mem::replace(&mut self.left_by_step, LeftByStep::Nothing) != LeftByStep::Residual {
+        let left = std::mem::replace(&mut self.left_by_step, LeftByStep::Nothing);
+        if left != LeftByStep::Residual {
             self.executor.run(self.plan.find_residual());
         }
+        // The components were fitted before the last sweeps, or to codes that have been undone.
+        if left == LeftByStep::Objectives {
+            self.fit_components();
+        }
+    }
+
+    /// The largest value that a scan of these samples finds in each set of joined signals.
+    fn search_largest(&mut self, samples: SampleVector, penalty: Penalty, finds_candidates: bool) -> Result<Vec<f64>> {
+        self.complete_measurement();
+        self.plan.segments.iter().for_each(|own| self.executor.clear(own.candidates));
+        self.executor
+            .run(self.plan.search(samples, Search { penalty, finds_candidates, finds_largest: true, is_rough: false }));
+        self.has_candidates = finds_candidates;
+        let segments = &self.plan.lists.segments;
+        let parts =
+            segments.iter().zip(&self.plan.segments).map(|(segment, own)| (own.candidates, segment.tiles.len()));
+        let of_tiles = self.executor.read(&Vec::from_iter(parts))?;
+        let mut of_signals = vec![0.0; self.is_paused.len()];
+        for (tile, largest) in segments.iter().flat_map(|segment| &segment.tiles).zip(of_tiles) {
+            let of_signal = &mut of_signals[tile.on_gpu.signal as usize / self.plan.lists.shape.blocks.joined];
+            *of_signal = f64::from(largest).max(*of_signal);
+        }
+        Ok(of_signals)
     }
 
     /// `measure_examples` leaves the residual to those who need it.
@@ -296,7 +327,7 @@ impl Backend for GpuWorkingSet {
     }
 
     fn largest_correlation(&mut self) -> Result<f64> {
-        Ok(self.largest_correlations(SampleVector::Data, None)?.into_iter().fold(0.0, f64::max))
+        Ok(self.largest_correlations(None)?.into_iter().fold(0.0, f64::max))
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
@@ -320,7 +351,8 @@ impl Backend for GpuWorkingSet {
 
     fn code_stats(&mut self) -> Result<CodeStats> {
         let Measurement { stats, extra_words } = self.measure(&[self.plan.longest_list])?;
-        self.after_measurement(extra_words[0], stats.nonzeros).map(|()| stats)
+        self.after_measurement(extra_words[0], stats.nonzeros)?;
+        Ok(CodeStats { component_penalty: self.plan.components.read_penalty(&mut self.executor)?, ..stats })
     }
 
     /// The working set's λ is −w²(x − Dz) by definition.
@@ -345,7 +377,12 @@ impl ResidentBackend for GpuWorkingSet {
     fn load(&mut self, problem: Problem<'_>) {
         self.write_samples(problem, false, Signal::weighted_at);
         self.write_samples(problem, true, Signal::weight);
-        self.pause(&vec![false; problem.signals.len()]);
+        self.pause(&vec![false; self.is_paused.len()]);
+        self.plan.components.load(&mut self.executor, problem);
+        if !self.plan.components.runs.is_empty() {
+            self.copy(SampleVector::Residual.into(), SampleVector::Data.into());
+            self.fit_components();
+        }
         for batch in self.plan.batches.iter().filter(|batch| batch.mask.is_some()) {
             self.executor.run(self.plan.copy_overlap(
                 batch,
@@ -376,9 +413,26 @@ impl ResidentBackend for GpuWorkingSet {
     }
 
     fn write_state(&mut self, codes: &[Vec<Code>], state: &CoderState, step: CodingStep, steps_taken: usize) {
+        let codes = self.plan.lists.shape.blocks.completed(codes, &state.earlier);
         let [codes, earlier] =
-            [codes, &state.earlier].map(|signals| signals.iter().map(Vec::as_slice).collect::<Vec<_>>());
+            [&codes[..], &state.earlier].map(|signals| signals.iter().map(Vec::as_slice).collect::<Vec<_>>());
         self.replace_codes(&self.plan.lists.to_lists(&codes, &earlier), step.penalty, steps_taken);
+    }
+
+    fn read_components(&mut self) -> Result<Vec<Components>> {
+        if !self.plan.components.runs.is_empty() {
+            self.complete_measurement();
+        }
+        self.plan.components.read(&mut self.executor)
+    }
+
+    fn write_components(&mut self, components: &[Components]) {
+        self.plan.components.write(&mut self.executor, components);
+        self.executor.run(self.plan.update_components(false));
+    }
+
+    fn largest_of_residuals(&mut self, penalty: Penalty) -> Result<Option<Vec<f64>>> {
+        self.search_largest(SampleVector::Residual, penalty, false).map(Some)
     }
 
     fn as_offload(&mut self) -> Option<&mut dyn Offload> {
@@ -398,22 +452,11 @@ impl ExampleBatch for GpuWorkingSet {
         }
     }
 
-    fn largest_correlations(&mut self, samples: SampleVector, first_penalty: Option<Penalty>) -> Result<Vec<f64>> {
-        self.complete_measurement();
-        self.plan.segments.iter().for_each(|own| self.executor.clear(own.candidates));
-        self.executor
-            .run(self.plan.search(samples, Search { penalty: first_penalty, finds_largest: true, is_rough: false }));
-        self.has_candidates = first_penalty.is_some();
-        let segments = &self.plan.lists.segments;
-        let parts =
-            segments.iter().zip(&self.plan.segments).map(|(segment, own)| (own.candidates, segment.tiles.len()));
-        let of_tiles = self.executor.read(&Vec::from_iter(parts))?;
-        let mut of_signals = vec![0.0; self.is_paused.len()];
-        for (tile, largest) in segments.iter().flat_map(|segment| &segment.tiles).zip(of_tiles) {
-            let of_signal = &mut of_signals[tile.on_gpu.signal as usize];
-            *of_signal = f64::from(largest).max(*of_signal);
-        }
-        Ok(of_signals)
+    fn largest_correlations(&mut self, first_penalty: Option<Penalty>) -> Result<Vec<f64>> {
+        // The value of a block depends on the penalty, and the first step fits the components before its scan.
+        let shares_scan = !self.plan.lists.shape.has_blocks && self.plan.components.runs.is_empty();
+        let first_penalty = first_penalty.filter(|_| shares_scan);
+        self.search_largest(SampleVector::Data, first_penalty.unwrap_or_default(), first_penalty.is_some())
     }
 
     fn measure_examples(&mut self) -> Result<Vec<ExampleSums>> {

@@ -5,7 +5,7 @@
 //! next band. So a band's vectors end with an *overlap*, which holds a copy of the next band's first samples.
 
 use dcsc_base::{Shape, parallel};
-use dcsc_core::model::DictionaryShape;
+use dcsc_core::model::{DictionaryShape, ProblemSpec};
 use rayon::prelude::*;
 
 use crate::gpu::DeviceLimits;
@@ -83,21 +83,33 @@ fn positions_before(placement: &Placement, signals: &[Shape]) -> usize {
     placement.first_layer * (signal.volume() / signal.sizes()[0])
 }
 
+/// Joined signals must share a batch, and a background needs the whole of its signal.
+pub fn allows_bands(spec: &ProblemSpec) -> bool {
+    spec.blocks().joined == 1 && !spec.requirements.components.has_any()
+}
+
 /// Returns `None` if even the thinnest bands of some signal are too large for the device.
-pub fn divide(shapes: &[Shape], dictionary: DictionaryShape, limits: DeviceLimits) -> Option<Vec<BatchLayout>> {
+pub fn divide(shapes: &[Shape], spec: &ProblemSpec, limits: DeviceLimits) -> Option<Vec<BatchLayout>> {
+    let (dictionary, joined) = (spec.dictionary, spec.blocks().joined);
     let channels = dictionary.channels;
     let mut batches: Vec<BatchLayout> = Vec::new();
     for (signal, &shape) in shapes.iter().enumerate() {
         let floats = channels * shape.volume();
         let whole = |start: usize| Placement { signal, shape, first_layer: 0, start, wrap_start: start };
         let bytes = [limits.binding_bytes, limits.largest_binding_bytes];
-        let count = bytes.into_iter().find_map(|bytes| band_count(shape, dictionary, bytes))?;
+        let count = if allows_bands(spec) {
+            bytes.into_iter().find_map(|bytes| band_count(shape, dictionary, bytes))?
+        } else {
+            1
+        };
         if count > 1 {
             batches.extend(bands(whole(0), dictionary, count, batches.len()));
             continue;
         }
-        let has_room =
-            |batch: &BatchLayout| batch.overlap.is_none() && 4 * (batch.floats + floats) < limits.binding_bytes;
+        let has_room = |batch: &BatchLayout| {
+            signal % joined > 0
+                || (batch.overlap.is_none() && 4 * (batch.floats + joined * floats) < limits.binding_bytes)
+        };
         let mut batch = batches.pop_if(|batch| has_room(batch)).unwrap_or_default();
         batch.placements.push(whole(batch.floats));
         batch.floats += floats;

@@ -2,14 +2,16 @@
 
 use dcsc_base::{Error, Result, Shape, message};
 use dcsc_core::backend::SampleVector;
-use dcsc_core::model::{DictionaryShape, ProblemSpec, WeightLayout};
+use dcsc_core::model::{ProblemSpec, WeightLayout};
 
 use super::batches::{self, BatchLayout};
 use super::move_buffers::MoveBuffers;
 use crate::gpu::DeviceLimits;
 use crate::gpu::algebra::{Algebra, CODE_SUMS};
+use crate::gpu::components::ComponentsPlan;
+use crate::gpu::device_limits::{MAX_LOOPS, split};
 use crate::gpu::dispatch::{BufferId, Buffers};
-use crate::gpu::tiles::{ListMatvecs, PAGE, SampleBuffers, Tile, TileLists, TileShape};
+use crate::gpu::tiles::{ListMatvecs, PAGE, Placement, SampleBuffers, Tile, TileLists, TileShape};
 
 /// With larger filters, a lane's part of a filter is too large for its registers.
 const MAX_TAPS: usize = 16_384;
@@ -17,6 +19,8 @@ const MAX_TAPS: usize = 16_384;
 const MAX_FILTERS: usize = 16_384;
 const MAX_CAPACITY: usize = 65_536;
 const MAX_TILE_CANDIDATES: usize = 512;
+/// With more joined signals, the blocks of one page of a list would take more than `MAX_LOOPS`.
+const MAX_JOINED: usize = 96;
 /// At first a list can hold this many entries for each sample of its tile. Under plain ℓ1, the optimum has no more
 /// nonzero codes than samples, but the working set also holds zeros, and the codes are not spread evenly.
 const INITIAL_ENTRIES_PER_SAMPLE: usize = 2;
@@ -42,9 +46,12 @@ pub struct WorkingSetPlan {
     /// The filters of a product Z Sᵀd, laid out for walks. Between products it is scratch space.
     pub operand: BufferId,
     pub batches: Vec<Batch>,
-    /// A `SignalState` for each signal.
+    pub components: ComponentsPlan,
+    /// For each run of `components`, its batch and the index of its first sample there.
+    pub run_starts: Vec<(usize, usize)>,
+    /// A `SignalState` for each set of joined signals.
     pub states: BufferId,
-    /// The rank of each signal's first tile, and then the number of tiles.
+    /// The rank of each such set's first tile, and then the number of tiles.
     pub first_ranks: BufferId,
     /// Four floats for each tile, by its rank.
     pub tile_results: BufferId,
@@ -55,7 +62,7 @@ pub struct WorkingSetPlan {
     pub lists: TileLists,
     /// One element for each segment of `lists`.
     pub segments: Vec<SegmentBuffers>,
-    /// The buffers for moving codes on the device, which needs all tiles in one segment.
+    /// The buffers for moving codes on the device, which needs all tiles in one segment and no blocks.
     pub moves: Option<MoveBuffers>,
     /// The number of candidates for each position.
     pub slices: usize,
@@ -95,10 +102,23 @@ pub struct SegmentBuffers {
     /// Each tile's largest correlation, and then the candidates.
     pub candidates: BufferId,
     pub l1_weights: BufferId,
+    /// The output of `block_norms`.
+    pub norms: BufferId,
 }
 
 /// Fails if the kernels cannot take a dictionary of this size.
-pub fn check_dictionary(dictionary: DictionaryShape) -> Result<()> {
+pub fn check_dictionary(spec: &ProblemSpec) -> Result<()> {
+    let (dictionary, joined) = (spec.dictionary, spec.blocks().joined);
+    if joined > 1 && (joined > MAX_JOINED || joined * (dictionary.taps() + 64) > MAX_LOOPS) {
+        return Err(Error::Usage(message!(
+            "on a GPU, ",
+            [coder = "working-set"],
+            " cannot join {joined} channels under filters of this size; pass ",
+            [coder = "admm"],
+            " or ",
+            [device = "cpu"]
+        )));
+    }
     if dictionary.taps() <= MAX_TAPS && dictionary.filters <= MAX_FILTERS {
         return Ok(());
     }
@@ -123,24 +143,43 @@ fn too_large(what: &str) -> Error {
 impl WorkingSetPlan {
     pub fn new(spec: &ProblemSpec, shapes: &[Shape], limits: DeviceLimits) -> Result<Self> {
         let dictionary = spec.dictionary;
-        check_dictionary(dictionary)?;
+        check_dictionary(spec)?;
         let shape = TileShape::new(spec, shapes, limits);
         let mut buffers = Buffers::default();
         let mut algebra = Algebra::new(dictionary, &mut buffers);
         let mut batches = Vec::new();
         let mut first_ranks = vec![0u32; shapes.len() + 1];
         let mut tile_count = 0;
-        for layout in batches::divide(shapes, dictionary, limits).ok_or_else(|| too_large("signals"))? {
+        let mut components = ComponentsPlan::new(spec, &mut buffers);
+        let mut run_starts = Vec::new();
+        for layout in batches::divide(shapes, spec, limits).ok_or_else(|| too_large("signals"))? {
             let mut tiles = Vec::new();
             for placement in &layout.placements {
                 tiles.extend(placement.tiles(&shape, tile_count + tiles.len()));
                 first_ranks[placement.signal + 1] = (tile_count + tiles.len()) as u32;
             }
+            for alike in
+                layout.placements.chunk_by(|a, b| a.shape == b.shape).filter(|_| spec.requirements.components.has_any())
+            {
+                let Placement { signal, shape, .. } = alike[0];
+                let chunks = (first_ranks[signal + 1] - first_ranks[signal]) as usize;
+                for run in split(alike.len(), limits.binding_bytes / (components.bytes_per_position() * shape.volume()))
+                {
+                    run_starts.push((batches.len(), alike[run.start].start));
+                    components.add_run(
+                        &Vec::from_iter(signal + run.start..signal + run.end),
+                        shape,
+                        chunks,
+                        &mut buffers,
+                    );
+                }
+            }
             tile_count += tiles.len();
             batches.push(Batch::new(layout, tiles, spec, &shape, &mut algebra, &mut buffers));
         }
         // The elastic net makes the codes of similar filters nonzero together.
-        let is_dense = !spec.requirements.penalty.is_piecewise_linear();
+        let is_dense = spec.requirements.penalty.spreads_codes();
+        let first_ranks: Vec<u32> = first_ranks.into_iter().step_by(shape.blocks.joined).collect();
         let slices = if is_dense { usize::MAX } else { dictionary.channels.div_ceil(CHANNELS_PER_CANDIDATE) };
         let mut plan = Self {
             matvecs: ListMatvecs::new(&shape, if spec.learns { tile_count } else { 0 }, &mut buffers),
@@ -164,6 +203,8 @@ impl WorkingSetPlan {
             learns: spec.learns,
             buffers,
             algebra,
+            components,
+            run_starts,
             batches,
             limits,
         };
@@ -208,9 +249,11 @@ impl WorkingSetPlan {
                 // `admit` leaves the candidates cleared.
                 candidates: self.buffers.zeroed("candidates", candidate_bytes * tiles),
                 l1_weights: self.buffers.add("weights", (weight_bytes * tiles).max(16 * shape.quads())),
+                norms: self.buffers.add("block norms", 8 * self.lists.capacity * tiles * usize::from(shape.has_blocks)),
             });
         }
-        self.moves = self.learns.then(|| MoveBuffers::new(&self.lists, &mut self.buffers)).flatten();
+        self.moves =
+            (self.learns && !shape.has_blocks).then(|| MoveBuffers::new(&self.lists, &mut self.buffers)).flatten();
         self.buffers.reserve(self.algebra.partial_sums, 4 * CODE_SUMS * shape.quads() * self.partial_sums_per_quad());
     }
 
@@ -239,7 +282,7 @@ impl Batch {
             buffers.reserve(buffer, layout.buffer_bytes());
             buffer
         });
-        tiles.sort_by_key(|tile| tile.colour);
+        tiles.sort_by_key(|tile| (tile.colour, tile.on_gpu.signal as usize / shape.blocks.joined, tile.corner));
         let count = tiles.last().map_or(0, |last| last.colour as usize + 1);
         // The whole problem decides, so that the memory of its parts grows in proportion to their size.
         let all_bytes = count * (4 * spec.dictionary.channels * spec.total_positions).max(layout.buffer_bytes());

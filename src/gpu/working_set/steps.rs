@@ -6,8 +6,9 @@ use dcsc_core::backend::sweep_schedule::{
 use dcsc_core::backend::{CodingStep, FilterVector, SampleVector};
 use dcsc_core::model::Penalty;
 
-use super::layout::{Batch, Layers, STATE_WORDS, SUM_GROUP_SIZE, WorkingSetPlan};
+use super::layout::{Batch, Layers, STATE_WORDS, SUM_GROUP_SIZE, SegmentBuffers, WorkingSetPlan};
 use crate::gpu::algebra::{Algebra, CODE_SUMS};
+use crate::gpu::components::Layout;
 use crate::gpu::device_limits::MAX_GROUP_SIZE;
 use crate::gpu::dispatch::{BufferId, Dispatch};
 use crate::gpu::kernel::Kernel;
@@ -44,8 +45,9 @@ pub enum Round {
 /// What a scan looks for.
 #[derive(Debug, Clone, Copy)]
 pub struct Search {
-    /// The penalty whose violated constraints become candidates.
-    pub penalty: Option<Penalty>,
+    pub penalty: Penalty,
+    /// Whether the penalty's violated constraints become candidates.
+    pub finds_candidates: bool,
     /// Whether each tile's largest correlation is found. The buffers of the candidates must be cleared first.
     pub finds_largest: bool,
     /// A rough search computes on bytes if the adapter is faster that way, and may miss the slightest violations.
@@ -54,7 +56,7 @@ pub struct Search {
 
 impl Search {
     pub fn for_candidates(penalty: Penalty, is_rough: bool) -> Self {
-        Self { penalty: Some(penalty), finds_largest: false, is_rough }
+        Self { penalty, finds_candidates: true, finds_largest: false, is_rough }
     }
 }
 
@@ -67,6 +69,7 @@ impl WorkingSetPlan {
             vec![self.use_dictionary()],
             self.extrapolate(Extrapolation::Undo, false),
             self.find_residual(),
+            self.update_components(true),
             search(false),
             self.admit(),
             self.sweep(Visit { sweeps: 1, visits_zeros: true }, step),
@@ -175,6 +178,35 @@ impl WorkingSetPlan {
         self.convolve(self.dictionary.for_walks, [1.0, -1.0], SampleVector::Residual)
     }
 
+    /// Writes [`SampleVector::Data`] for the components. With `takes_step`, first fits them and updates the residual.
+    pub fn update_components(&self, takes_step: bool) -> Vec<Dispatch> {
+        let of_run = |(run, &(batch, start)): (_, &(usize, usize))| {
+            let vectors = [SampleVector::Residual, SampleVector::Data].map(|vector| self.batches[batch].vector(vector));
+            self.components.update(run, Layout::Interleaved { start }, vectors, takes_step)
+        };
+        self.components.runs.iter().zip(&self.run_starts).flat_map(of_run).collect()
+    }
+
+    /// Nothing, unless the codes shrink in blocks.
+    fn block_norms(&self, adds_previous: bool) -> Vec<Dispatch> {
+        let shape = &self.lists.shape;
+        let set_groups = self.lists.capacity.div_ceil(LIST_GROUP_SIZE);
+        let of_segment = |(segment, own): (&Segment, &SegmentBuffers)| {
+            let tiles = segment.tiles.len();
+            segment
+                .dispatch(
+                    self.kernel("working_set/block_norms", LIST_GROUP_SIZE),
+                    tiles / shape.blocks.joined * set_groups,
+                )
+                .index("set_groups", set_groups)
+                .index("adds_previous", usize::from(adds_previous))
+                .reads(segment.starts, 0)
+                .reads(segment.entries, self.lists.entry_bytes_in(tiles))
+                .writes(own.norms, 8 * self.lists.nonzeros_in(tiles))
+        };
+        self.lists.segments.iter().zip(&self.segments).filter(|_| shape.has_blocks).map(of_segment).collect()
+    }
+
     pub fn convolve_codes(&self, filters: FilterVector, output: SampleVector) -> Vec<Dispatch> {
         let mut out = self.convolve(self.operand, [0.0, 1.0], output);
         out.insert(0, self.arrange(filters, self.operand));
@@ -212,10 +244,13 @@ impl WorkingSetPlan {
             let sample_bytes = 4 * positions * shape.dictionary.channels;
             let weight_bytes = if self.has_code_weights { 16 * positions * shape.quads() } else { 0 };
             segment
-                .dispatch(kernel.clone(), (tiles * shape.scan_items()).div_ceil(kernel.group_size()))
-                .index("finds_candidates", usize::from(search.penalty.is_some()))
+                .dispatch(
+                    kernel.clone(),
+                    (tiles / shape.blocks.joined * shape.scan_items()).div_ceil(kernel.group_size()),
+                )
+                .index("finds_candidates", usize::from(search.finds_candidates))
                 .index("finds_largest", usize::from(search.finds_largest))
-                .penalty("penalty", search.penalty.unwrap_or_default(), 1.0)
+                .penalty("penalty", search.penalty, 1.0)
                 .reads(segment.table, 0)
                 .reads(segment.starts, 4 * tiles * shape.starts())
                 .reads(segment.entries, self.lists.entry_bytes_in(tiles))
@@ -239,7 +274,7 @@ impl WorkingSetPlan {
             .map(|(segment, own)| {
                 let tiles = segment.tiles.len();
                 segment
-                    .dispatch(self.kernel("working_set/admit", LIST_GROUP_SIZE), tiles)
+                    .dispatch(self.kernel("working_set/admit", LIST_GROUP_SIZE), tiles / self.lists.shape.blocks.joined)
                     .index("capacity", self.lists.capacity)
                     .float("new_per_sample", NEW_ENTRIES_PER_SAMPLE)
                     .float("new_per_entry", NEW_ENTRIES_PER_NONZERO)
@@ -255,26 +290,31 @@ impl WorkingSetPlan {
     pub fn sweep(&self, visit: Visit, step: CodingStep) -> Vec<Dispatch> {
         let shape = &self.lists.shape;
         let lanes = shape.lanes();
-        let kernel = self
-            .with_constants(shape.walk_kernel("working_set/sweep"))
-            .flag("HAS_SUBGROUPS", self.limits.subgroup_size.is_some())
-            .counts([
-                ("SUBGROUPS", lanes.div_ceil(shape.subgroup_size())),
-                ("SUM_BLOCK", SUM_BLOCK),
-                ("SUM_BLOCKS", lanes / SUM_BLOCK),
-            ]);
+        let joined = shape.blocks.joined;
+        let (kernel, loops) = match shape.has_blocks {
+            true => (shape.block_sweep_kernel(), 4 + 7 * joined),
+            false => (shape.walk_kernel("working_set/sweep"), 3),
+        };
+        let kernel = self.with_constants(kernel).flag("HAS_SUBGROUPS", self.limits.subgroup_size.is_some()).counts([
+            ("SUBGROUPS", lanes.div_ceil(shape.subgroup_size())),
+            ("SUM_BLOCK", SUM_BLOCK),
+            ("SUM_BLOCKS", lanes / SUM_BLOCK),
+        ]);
         self.for_each_batch(SampleVector::Residual, true, |residual| {
             let mut out = Vec::new();
             for (index, segment) in self.lists.of_batch(residual.batch) {
-                let walks = |tiles| self.lists.walks(segment, tiles, &kernel, 3 * visit.sweeps, 2 * visit.sweeps);
+                let walks =
+                    |tiles| self.lists.walks(segment, tiles, (&kernel, joined), loops * visit.sweeps, 2 * visit.sweeps);
                 out.extend(segment.colours.iter().cloned().flat_map(walks).map(|(dispatch, tiles)| {
                     let region_bytes = 4 * tiles * shape.region_samples();
-                    dispatch
+                    let dispatch = dispatch
                         .index("sweeps", visit.sweeps)
                         .index("visits_zeros", usize::from(visit.visits_zeros))
                         .float("relaxation", step.relaxation)
-                        .float("min_energy_fraction", MIN_ENERGY_FRACTION.into())
-                        .float("settled_fraction", SETTLED_FRACTION)
+                        .float("min_energy_fraction", MIN_ENERGY_FRACTION.into());
+                    let dispatch =
+                        if shape.has_blocks { dispatch } else { dispatch.float("settled_fraction", SETTLED_FRACTION) };
+                    dispatch
                         .penalty("penalty", step.penalty, 1.0)
                         .reads(segment.table, 0)
                         .reads(segment.starts, 0)
@@ -299,20 +339,20 @@ impl WorkingSetPlan {
             Extrapolation::Undo => (2, 0.0),
         };
         let kernel = self.kernel("working_set/extrapolate", LIST_GROUP_SIZE).counts(modes);
-        let segments = self.lists.segments.iter();
-        segments
-            .map(|segment| {
-                segment
-                    .dispatch(kernel.clone(), segment.tiles.len())
-                    .index("mode", mode)
-                    .float("momentum", momentum)
-                    .index("drops", usize::from(drops))
-                    .reads(segment.table, 0)
-                    .writes(segment.starts, 0)
-                    .updates(segment.entries, self.lists.entry_bytes_in(segment.tiles.len()))
-                    .reads(self.states, 0)
-            })
-            .collect()
+        let mut out = if drops { self.block_norms(true) } else { Vec::new() };
+        out.extend(self.lists.segments.iter().zip(&self.segments).map(|(segment, own)| {
+            segment
+                .dispatch(kernel.clone(), segment.tiles.len())
+                .index("mode", mode)
+                .float("momentum", momentum)
+                .index("drops", usize::from(drops))
+                .reads(segment.table, 0)
+                .writes(segment.starts, 0)
+                .updates(segment.entries, self.lists.entry_bytes_in(segment.tiles.len()))
+                .reads(self.states, 0)
+                .reads(own.norms, 0)
+        }));
+        out
     }
 
     /// Fills the algebra's `code_sums`.
@@ -320,7 +360,7 @@ impl WorkingSetPlan {
         let quads = self.algebra.quads;
         let partial_count = self.partial_sums_per_quad();
         let mut done = 0;
-        let mut out = Vec::new();
+        let mut out = self.block_norms(false);
         for (segment, own) in self.lists.segments.iter().zip(&self.segments) {
             let tiles = segment.tiles.len();
             let partial_sums = tiles.div_ceil(SUM_GROUP_SIZE);
@@ -333,7 +373,8 @@ impl WorkingSetPlan {
                     .reads(segment.starts, 4 * tiles * self.lists.shape.starts())
                     .reads(segment.entries, self.lists.entry_bytes_in(tiles))
                     .reads(own.l1_weights, 0)
-                    .writes(self.algebra.partial_sums, 4 * CODE_SUMS * quads * partial_sums),
+                    .writes(self.algebra.partial_sums, 4 * CODE_SUMS * quads * partial_sums)
+                    .reads(own.norms, 0),
             );
             done += partial_sums;
         }
@@ -348,7 +389,7 @@ impl WorkingSetPlan {
         let group_size = samples.div_ceil(MAX_SUM_LOADS).next_power_of_two().clamp(LIST_GROUP_SIZE, MAX_GROUP_SIZE);
         let kernel = self.kernel("working_set/sum_tiles", group_size);
         let kernel = kernel.count("LOADS", samples.div_ceil(group_size).min(MAX_SUM_LOADS));
-        let mut out = Vec::new();
+        let mut out = self.block_norms(false);
         for (index, batch) in self.batches.iter().enumerate() {
             out.extend(self.lists.of_batch(index).map(|(index, segment)| {
                 let tiles = segment.tiles.len();
@@ -361,11 +402,13 @@ impl WorkingSetPlan {
                     .reads(self.segments[index].l1_weights, 0)
                     .reads(batch.vector(SampleVector::Residual), 4 * tiles * samples)
                     .writes(self.tile_results, 16 * tiles)
+                    .reads(self.segments[index].norms, 0)
             }));
         }
-        let signals = self.lists.signals.len();
+        let signals = self.lists.signals.len() / shape.blocks.joined;
         let modes = [("FIRST", Round::First as usize), ("MEASURE", Round::None as usize)];
         let kernel = Kernel::new("working_set/judge_round").with_group_size(MAX_GROUP_SIZE).counts(modes);
+        let kernel = kernel.flag("COMPONENTS", !self.components.runs.is_empty());
         out.push(
             Dispatch::groups(kernel, signals)
                 .index("mode", round as usize)
@@ -373,7 +416,8 @@ impl WorkingSetPlan {
                 .float("gain", MOMENTUM_GAIN.into())
                 .reads(self.first_ranks, 0)
                 .reads(self.tile_results, 16 * self.lists.tile_count())
-                .updates(self.states, 4 * STATE_WORDS * signals),
+                .updates(self.states, 4 * STATE_WORDS * signals)
+                .reads(self.components.penalties, 0),
         );
         out
     }

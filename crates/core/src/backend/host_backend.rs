@@ -4,8 +4,9 @@ use dcsc_base::{Result, Shape, Signal, parallel};
 
 use super::host_vectors::{dot, to_f64};
 use super::{
-    Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, HostComponents, HostVectors,
-    NormConstraint, Offload, Real, ResidentBackend, SampleVector, Scalar, ScheduleParams, Vector, VectorOps,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, FilterVector, FilterWeight, HostComponents,
+    HostVectors, NormConstraint, Offload, Real, ResidentBackend, SampleVector, Scalar, ScheduleParams, Vector,
+    VectorOps,
 };
 use crate::model::{Code, CoderState, Components, DictionaryShape, Penalty, Problem, strongest_patches_of_samples};
 
@@ -70,6 +71,12 @@ impl<C: HostCoder> HostBackend<C> {
             masked: Vec::new(),
             shapes: shapes.to_vec(),
             dictionary,
+        }
+    }
+
+    fn take_data_of_components(&mut self) {
+        if let Some(components) = self.coder.components() {
+            components.write_data(self.vectors.vector_mut(SampleVector::Data), false);
         }
     }
 
@@ -192,10 +199,8 @@ impl<C: HostCoder> Backend for HostBackend<C> {
         stats.dual_energy = 0.0;
         stats.nonzeros = 0.0;
         self.coder.commit_codes(self.vectors.vector_mut(SampleVector::Residual), &mut stats);
-        if let Some(components) = self.coder.components() {
-            stats.component_penalty = components.penalty;
-            components.write_data(self.vectors.vector_mut(SampleVector::Data), false);
-        }
+        stats.component_penalty = self.coder.components().map_or(0.0, |components| components.penalty);
+        self.take_data_of_components();
         self.vectors.stats = stats;
     }
 
@@ -241,6 +246,7 @@ impl<C: HostCoder> ResidentBackend for HostBackend<C> {
             interleave(problem.signals, Signal::weights, &mut self.mask);
         }
         self.coder.load(problem, data, &self.mask);
+        self.take_data_of_components();
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {
@@ -282,9 +288,7 @@ impl<C: HostCoder> ResidentBackend for HostBackend<C> {
 
     fn write_components(&mut self, components: &[Components]) {
         self.coder.write_components(components);
-        if let Some(components) = self.coder.components() {
-            components.write_data(self.vectors.vector_mut(SampleVector::Data), false);
-        }
+        self.take_data_of_components();
     }
 
     /// Only `encode` asks, whose backends on the CPU hold one example.

@@ -52,7 +52,11 @@ fn clip<T: Real, const PARTS: usize>(value: [T; PARTS], bound: T) -> [T; PARTS] 
 
 #[inline(always)]
 fn modulus<T: Real, const PARTS: usize>(value: [T; PARTS]) -> T {
-    if PARTS == 1 { num_traits::Float::abs(value[0]) } else { value.iter().fold(T::zero(), |sum, &part| sum + part * part).sqrt() }
+    if PARTS == 1 {
+        num_traits::Float::abs(value[0])
+    } else {
+        value.iter().fold(T::zero(), |sum, &part| sum + part * part).sqrt()
+    }
 }
 
 impl<T: Real> HostComponents<T> {
@@ -62,7 +66,11 @@ impl<T: Real> HostComponents<T> {
         let channels = problem.spec.dictionary.channels;
         let shapes = shapes(problem.signals);
         let smoother = |(shape, _)| (shape, Smoother::new(shape, channels, 1.0, weights.background_weight));
-        let sample = |index: usize| Sample { data: data[index], weight: *mask.get(index).unwrap_or(&T::one()), ..Sample::default() };
+        let sample = |index: usize| Sample {
+            data: data[index],
+            weight: *mask.get(index).unwrap_or(&T::one()),
+            ..Sample::default()
+        };
         let mut components = Self {
             weights,
             is_complex: problem.spec.blocks().is_complex(),
@@ -74,7 +82,8 @@ impl<T: Real> HostComponents<T> {
             of_baselines: problem.signals.iter().map(|signal| weights.of_baseline(signal)).sum(),
             penalty: 0.0,
         };
-        let curvatures = problem.signals.iter().map(|signal| signal.baseline.as_ref().map_or(&[][..], |own| &own.curvature));
+        let curvatures =
+            problem.signals.iter().map(|signal| signal.baseline.as_ref().map_or(&[][..], |own| &own.curvature));
         components.set(curvatures, |sample, curvature| sample.pull = T::of(weights.background_weight * curvature));
         Some(components)
     }
@@ -85,7 +94,11 @@ impl<T: Real> HostComponents<T> {
         for (planes, volume) in planes.zip(self.shapes.iter().map(Shape::volume)) {
             let own = rest.split_off_mut(..self.channels * volume).expect("there are samples for each signal");
             for (channel, plane) in planes.chunks_exact(volume).enumerate() {
-                own[channel..].iter_mut().step_by(self.channels).zip(plane).for_each(|(sample, &value)| set(sample, value));
+                own[channel..]
+                    .iter_mut()
+                    .step_by(self.channels)
+                    .zip(plane)
+                    .for_each(|(sample, &value)| set(sample, value));
             }
         }
     }
@@ -95,7 +108,8 @@ impl<T: Real> HostComponents<T> {
         let of_signal = |shape: &Shape| {
             let own = rest.split_off(..self.channels * shape.volume()).expect("there are samples for each signal");
             let planes = |exists: bool, value: fn(&Sample<T>) -> T| {
-                let plane = |channel: usize| own[channel..].iter().step_by(self.channels).map(|sample| value(sample).into());
+                let plane =
+                    |channel: usize| own[channel..].iter().step_by(self.channels).map(|sample| value(sample).into());
                 (0..self.channels * usize::from(exists)).flat_map(plane).collect()
             };
             Components {
@@ -166,7 +180,8 @@ impl<T: Real> HostComponents<T> {
 
     fn smooth(&mut self) {
         let mut rest = &mut self.smoothed[..];
-        let own = |shape: &Shape| rest.split_off_mut(..self.channels * shape.volume()).expect("each signal has samples");
+        let own =
+            |shape: &Shape| rest.split_off_mut(..self.channels * shape.volume()).expect("each signal has samples");
         let signals: Vec<&mut [T]> = self.shapes.iter().map(own).collect();
         signals.into_par_iter().zip(&self.shapes).for_each(|(values, shape)| {
             self.smoothers.iter().find(|(own, _)| own == shape).expect("each shape has a smoother").1.apply(values)

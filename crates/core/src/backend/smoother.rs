@@ -33,7 +33,8 @@ impl<T: Real> Smoother<T> {
         let layer = Shape::new(&shape.sizes()[1..]);
         let [_, rows, columns] = layer.map_or([1; 3], |layer| layer.extents());
         let numbers = if layer.is_some() { 2 } else { 1 };
-        let eigenvalues = (0..rows).flat_map(|y| (0..=columns / 2).map(move |x| eigenvalue(y, rows) + eigenvalue(x, columns)));
+        let eigenvalues =
+            (0..rows).flat_map(|y| (0..=columns / 2).map(move |x| eigenvalue(y, rows) + eigenvalue(x, columns)));
         // d + 2W − 2W·cos ω = (W/a)(1 − a·e^iω)(1 − a·e^−iω).
         let gain = |d: f64| 2.0 / (d + 2.0 * weight + (d * (d + 4.0 * weight)).sqrt());
         let gains = eigenvalues.flat_map(|value| std::iter::repeat_n(gain(shift + weight * value), numbers));
@@ -48,15 +49,21 @@ impl<T: Real> Smoother<T> {
         let length = values.len() / self.layers;
         let band = parallel::CHUNK.div_ceil(length);
         let mut spectra = vec![Complex::<T>::default(); self.layers * self.channels * fft.frequencies()];
-        let mut for_each_plane = |spectra: &mut [Complex<T>], transform: &(dyn Fn(&mut [T], &mut [T], &mut [Complex<T>]) + Sync)| {
-            let bands = values.par_chunks_mut(band * length).zip(spectra.par_chunks_mut(band * self.poles.len() / 2));
-            bands.for_each(|(values, spectra)| {
-                let mut plane = vec![T::zero(); length / self.channels];
-                for (index, spectrum) in spectra.chunks_exact_mut(fft.frequencies()).enumerate() {
-                    transform(&mut values[index / self.channels * length + index % self.channels..], &mut plane, spectrum);
-                }
-            });
-        };
+        let mut for_each_plane =
+            |spectra: &mut [Complex<T>], transform: &(dyn Fn(&mut [T], &mut [T], &mut [Complex<T>]) + Sync)| {
+                let bands =
+                    values.par_chunks_mut(band * length).zip(spectra.par_chunks_mut(band * self.poles.len() / 2));
+                bands.for_each(|(values, spectra)| {
+                    let mut plane = vec![T::zero(); length / self.channels];
+                    for (index, spectrum) in spectra.chunks_exact_mut(fft.frequencies()).enumerate() {
+                        transform(
+                            &mut values[index / self.channels * length + index % self.channels..],
+                            &mut plane,
+                            spectrum,
+                        );
+                    }
+                });
+            };
         for_each_plane(&mut spectra, &|values, plane, spectrum| {
             plane.iter_mut().zip(values.iter().step_by(self.channels)).for_each(|(out, &value)| *out = value);
             fft.forward(plane, spectrum);
@@ -72,7 +79,8 @@ impl<T: Real> Smoother<T> {
     fn filter(&self, values: &mut [T]) {
         let width = self.poles.len();
         // The first pole is the largest. Layers beyond this distance add less than rounding to the starting state.
-        let reach = ((T::epsilon().into().ln() - 3.0) / self.poles[0].ln()).abs().ceil().min(self.layers as f64) as usize;
+        let reach =
+            ((T::epsilon().into().ln() - 3.0) / self.poles[0].ln()).abs().ceil().min(self.layers as f64) as usize;
         let ones = vec![1.0; width];
         for (is_forward, gains) in [(true, &ones), (false, &self.gains)] {
             let start = |step: usize| width * if is_forward { step } else { self.layers - 1 - step };
@@ -83,7 +91,9 @@ impl<T: Real> Smoother<T> {
             }
             states.iter_mut().zip(&self.poles).for_each(|(state, pole)| *state /= 1.0 - pole.powf(self.layers as f64));
             for step in 0..self.layers {
-                for (((state, pole), gain), value) in states.iter_mut().zip(&self.poles).zip(gains).zip(&mut values[start(step)..]) {
+                for (((state, pole), gain), value) in
+                    states.iter_mut().zip(&self.poles).zip(gains).zip(&mut values[start(step)..])
+                {
                     *state = pole * *state + (*value).into();
                     *value = T::of(gain * *state);
                 }

@@ -90,7 +90,8 @@ impl<'a> BlobReader<'a> {
         let numbers: &[f64] = self.take();
         signal.storage.is_complex = numbers[0] == 2.0;
         let curvature = Some(self.take_floats(scale)).filter(|curvature| !curvature.is_empty());
-        signal.baseline = curvature.map(|curvature| Box::new(Baseline { curvature, roughness: numbers[1] * scale * scale }));
+        signal.baseline =
+            curvature.map(|curvature| Box::new(Baseline { curvature, roughness: numbers[1] * scale * scale }));
         signal
     }
 }

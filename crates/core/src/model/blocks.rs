@@ -50,7 +50,8 @@ impl Blocks {
 
     /// The indices of the codes in a block of this filter, channel by channel.
     pub fn members(self, filter: usize) -> impl Iterator<Item = usize> {
-        (0..self.size()).map(move |member| member / self.parts * self.filters + filter * self.parts + member % self.parts)
+        (0..self.size())
+            .map(move |member| member / self.parts * self.filters + filter * self.parts + member % self.parts)
     }
 
     /// One code for each real or complex value, with its modulus and the index of its real part.
@@ -168,7 +169,13 @@ impl Blocks {
         let CodeMaps { name, shape, codes, border, normalization: Normalization { background, gain, outliers } } = maps;
         let of_channel = |(channel, codes)| {
             let [background, gain, outliers] = [&background, &gain, &outliers].map(|all| self.channel_of(all, channel));
-            CodeMaps { name: name.clone(), shape, codes, border, normalization: Normalization { background, gain, outliers } }
+            CodeMaps {
+                name: name.clone(),
+                shape,
+                codes,
+                border,
+                normalization: Normalization { background, gain, outliers },
+            }
         };
         self.split_codes(codes).into_iter().enumerate().map(of_channel).collect()
     }
@@ -176,7 +183,9 @@ impl Blocks {
     /// The host's weights, from those of the joined channels.
     pub fn join_weights(self, weights: CodeWeights) -> CodeWeights {
         match weights {
-            CodeWeights::PerFilter(weights) if self.joined > 1 => CodeWeights::PerFilter(weights.repeat(self.joined).into()),
+            CodeWeights::PerFilter(weights) if self.joined > 1 => {
+                CodeWeights::PerFilter(weights.repeat(self.joined).into())
+            }
             CodeWeights::PerCode(maps) if self.joined > 1 => {
                 CodeWeights::PerCode(vec![Arc::new(maps.iter().flat_map(|maps| maps.iter().copied()).collect())])
             }
@@ -187,9 +196,9 @@ impl Blocks {
     /// A backend's weights, from those of one of the host's signals.
     pub fn split_weights(self, weights: &CodeWeights) -> CodeWeights {
         match weights {
-            CodeWeights::PerCode(maps) if self.joined > 1 => {
-                CodeWeights::PerCode((0..self.joined).map(|channel| self.channel_of(&maps[0], channel).into()).collect())
-            }
+            CodeWeights::PerCode(maps) if self.joined > 1 => CodeWeights::PerCode(
+                (0..self.joined).map(|channel| self.channel_of(&maps[0], channel).into()).collect(),
+            ),
             same => same.clone(),
         }
     }

@@ -58,7 +58,9 @@ impl CodeWeights {
     /// The same weights for both parts of complex codes, given the number of complex `filters`.
     pub fn for_both_parts(self, filters: usize) -> Self {
         let doubled = |weights: &Arc<Vec<f32>>| {
-            Arc::new(weights.chunks_exact(weights.len() / filters).flat_map(|map| [map; 2]).flatten().copied().collect())
+            Arc::new(
+                weights.chunks_exact(weights.len() / filters).flat_map(|map| [map; 2]).flatten().copied().collect(),
+            )
         };
         match self {
             Self::Uniform => Self::Uniform,

@@ -56,7 +56,8 @@ impl ComponentWeights {
 
     /// Components of zeros for this many samples.
     pub fn zeros(self, samples: usize) -> Components {
-        let [background, outliers] = [self.has_background(), self.has_outliers()].map(|has| vec![0.0; samples * usize::from(has)]);
+        let [background, outliers] =
+            [self.has_background(), self.has_outliers()].map(|has| vec![0.0; samples * usize::from(has)]);
         Components { background, outliers }
     }
 

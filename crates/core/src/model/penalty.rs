@@ -48,7 +48,8 @@ impl Penalty {
 
     /// The equivalent penalty for signals that were divided by `scale`.
     pub fn divided_by(self, scale: f64) -> Self {
-        let [beta, group_weight, joint_weight] = [self.beta, self.group_weight, self.joint_weight].map(|weight| weight / scale);
+        let [beta, group_weight, joint_weight] =
+            [self.beta, self.group_weight, self.joint_weight].map(|weight| weight / scale);
         Self { beta, group_weight, joint_weight, ..self }
     }
 
@@ -107,9 +108,15 @@ impl Penalty {
 
     /// Passes −θ·z of each of a block's `values` to `visit`, with its index. `weight` gives each channel's ℓ1 weight.
     #[inline(always)]
-    pub fn multipliers_of_block(&self, values: &[f64], weight: impl Fn(usize) -> f64, mut visit: impl FnMut(usize, f64)) {
+    pub fn multipliers_of_block(
+        &self,
+        values: &[f64],
+        weight: impl Fn(usize) -> f64,
+        mut visit: impl FnMut(usize, f64),
+    ) {
         let inverse_norm = |values: &[f64]| values.iter().map(|z| z * z).sum::<f64>().sqrt().max(1e-150).recip();
-        let common = self.l2_weight + if self.joint_weight > 0.0 { self.joint_weight * inverse_norm(values) } else { 0.0 };
+        let common =
+            self.l2_weight + if self.joint_weight > 0.0 { self.joint_weight * inverse_norm(values) } else { 0.0 };
         for (channel, parts) in values.chunks_exact(self.blocks.parts).enumerate() {
             let factor = common + self.beta * weight(channel) * inverse_norm(parts);
             parts.iter().enumerate().for_each(|(part, z)| visit(channel * parts.len() + part, factor * z * z));
@@ -121,7 +128,8 @@ impl Penalty {
     #[inline(always)]
     pub fn shrink_block<T: Float>(&self, values: &mut [T], step: T, damping: T, weight: impl Fn(usize) -> T) {
         let [beta, joint] = [self.beta, self.joint_weight].map(|weight| step * T::from(weight).expect("it is a float"));
-        let factor = |bound: T, energy: T| (T::one() - bound / energy.sqrt().max(T::min_positive_value())).max(T::zero());
+        let factor =
+            |bound: T, energy: T| (T::one() - bound / energy.sqrt().max(T::min_positive_value())).max(T::zero());
         let mut energy = T::zero();
         for (channel, parts) in values.chunks_exact_mut(self.blocks.parts).enumerate() {
             let bound = beta * weight(channel);
@@ -190,7 +198,8 @@ impl Penalty {
         volume: usize,
         weights: &CodeWeights,
     ) -> Conjugate {
-        let beyond = |squared: f64, bound: f64| if bound > 0.0 { (squared.sqrt() - bound).max(0.0).powi(2) } else { squared };
+        let beyond =
+            |squared: f64, bound: f64| if bound > 0.0 { (squared.sqrt() - bound).max(0.0).powi(2) } else { squared };
         let mut l1_scale = 1.0f64;
         let mut largest_block = 0.0f64;
         // Both hold squared excesses over the bounds of the norms within.
@@ -217,12 +226,14 @@ impl Penalty {
             }
         }
         if self.l2_weight > 0.0 {
-            let value = of_groups.iter().map(|&sum| beyond(sum, self.group_weight)).sum::<f64>() / (2.0 * self.l2_weight);
+            let value =
+                of_groups.iter().map(|&sum| beyond(sum, self.group_weight)).sum::<f64>() / (2.0 * self.l2_weight);
             return Conjugate { scale: 1.0, value };
         }
         let within = |bound: f64, largest: f64| bound / largest.max(f64::MIN_POSITIVE).sqrt();
         let largest_group = of_groups.into_iter().fold(0.0, f64::max);
-        let scale = l1_scale.max(within(self.joint_weight, largest_block)).max(within(self.group_weight, largest_group));
+        let scale =
+            l1_scale.max(within(self.joint_weight, largest_block)).max(within(self.group_weight, largest_group));
         Conjugate { scale: scale.min(1.0), value: 0.0 }
     }
 
@@ -232,7 +243,8 @@ impl Penalty {
     }
 
     pub fn restore(reader: &mut BlobReader<'_>) -> Self {
-        let [beta, l2_weight, group_weight, joint_weight, sign]: [f64; 5] = bytemuck::cast_slice::<f64, _>(reader.take())[0];
+        let [beta, l2_weight, group_weight, joint_weight, sign]: [f64; 5] =
+            bytemuck::cast_slice::<f64, _>(reader.take())[0];
         Self { beta, l2_weight, group_weight, joint_weight, non_negative_codes: sign == 1.0, blocks: reader.take()[0] }
     }
 }

@@ -2,7 +2,10 @@
 
 use dcsc_base::{Shape, Signal};
 
-use super::{Blocks, Border, Boundary, CodeWeights, ComponentWeights, Dictionary, InputInfo, Penalty, Schedule, SignalStats, WeightLayout};
+use super::{
+    Blocks, Border, Boundary, CodeWeights, ComponentWeights, Dictionary, InputInfo, Penalty, Schedule, SignalStats,
+    WeightLayout,
+};
 
 /// The sizes of a dictionary.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,7 +47,12 @@ pub struct ExampleSizes {
 
 impl ExampleSizes {
     /// The sizes that inputs will have after preprocessing.
-    pub fn of_inputs(inputs: impl Iterator<Item = InputInfo>, dictionary: DictionaryShape, blocks: Blocks, boundary: Boundary) -> Self {
+    pub fn of_inputs(
+        inputs: impl Iterator<Item = InputInfo>,
+        dictionary: DictionaryShape,
+        blocks: Blocks,
+        boundary: Boundary,
+    ) -> Self {
         let mut sizes = Self {
             count: 0,
             largest: dictionary.filter_size,

@@ -94,14 +94,20 @@ impl Centring {
                 self.cut.push(filter);
             }
         }
-        let unmerged = |filter: usize| CodeMove { filter, offset: shifts[filter].map(|shift| -shift), factor: 1.0, imaginary_factor: 0.0 };
+        let unmerged = |filter: usize| CodeMove {
+            filter,
+            offset: shifts[filter].map(|shift| -shift),
+            factor: 1.0,
+            imaginary_factor: 0.0,
+        };
         let mut moves: Vec<CodeMove> = (0..filters.len()).map(unmerged).collect();
 
         let find_original = |(rank, &copy): (usize, &usize)| {
             let is_allowed = times(&self.replaced, copy) < MAX_REPLACEMENTS;
             used[..rank].iter().filter(|_| is_allowed).find_map(|&original| {
                 let guess = [0, 1, 2].map(|axis| (centres[copy][axis] - centres[original][axis]).round() as isize);
-                let (lag, [factor, imaginary_factor]) = best_lag(size, filters[copy], filters[original], guess, penalty)?;
+                let (lag, [factor, imaginary_factor]) =
+                    best_lag(size, filters[copy], filters[original], guess, penalty)?;
                 let offset = [0, 1, 2].map(|axis| lag[axis] - shifts[original][axis]);
                 Some((copy, CodeMove { filter: original, offset, factor, imaginary_factor }))
             })
@@ -216,8 +222,13 @@ fn best_lag(
     let lags = ndarray::indices(reach).into_iter().map(<[usize; 3]>::from);
     let lags = lags.map(|step| [0, 1, 2].map(|axis| guess[axis] + step[axis] as isize - reach[axis] as isize / 2));
     // The second of a complex filter's real filters is i times the first.
-    let turned = penalty.blocks.is_complex().then(|| real_filters(original, original.len(), size.volume()).split_off(original.len()));
-    let factor = |lag| [Some(original), turned.as_deref()].map(|part| part.map_or(0.0, |part| size.correlation(copy, part, lag)));
+    let turned = penalty
+        .blocks
+        .is_complex()
+        .then(|| real_filters(original, original.len(), size.volume()).split_off(original.len()));
+    let factor = |lag| {
+        [Some(original), turned.as_deref()].map(|part| part.map_or(0.0, |part| size.correlation(copy, part, lag)))
+    };
     let strength = |[re, im]: [f64; 2]| if penalty.non_negative_codes { re } else { re.hypot(im) };
     let best = lags.map(|lag| (lag, factor(lag))).max_by(|a, b| strength(a.1).total_cmp(&strength(b.1)));
     best.filter(|&(_, factor)| strength(factor) >= COPY_CORRELATION)

@@ -38,7 +38,8 @@ impl<'a> FeasiblePoint<'a> {
             let weight = |at: usize| signal.weight(index * volume + at);
             let sizes = &before[index / signal.parts() * volume..];
             plane.iter_mut().zip(sizes).for_each(|(r, size)| *r *= (weights.bound() / size).min(1.0));
-            let add = |[sum, total]: [f64; 2], (at, r): (usize, &f64)| [sum + weight(at) * r, total + weight(at).powi(2)];
+            let add =
+                |[sum, total]: [f64; 2], (at, r): (usize, &f64)| [sum + weight(at) * r, total + weight(at).powi(2)];
             let [sum, total] = plane.iter().enumerate().fold([0.0; 2], add);
             if weights.has_background() && total > 0.0 {
                 plane.iter_mut().enumerate().for_each(|(at, r)| *r -= weight(at) * sum / total);

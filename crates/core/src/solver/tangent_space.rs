@@ -21,7 +21,10 @@ impl Rank {
         }
         let mut matrix = real_matrix(filter, taps);
         change(&mut matrix, 2 * taps, 2 * rank);
-        filter.chunks_exact_mut(taps).zip(matrix.chunks_exact(2 * taps)).for_each(|(plane, row)| plane.copy_from_slice(&row[..taps]));
+        filter
+            .chunks_exact_mut(taps)
+            .zip(matrix.chunks_exact(2 * taps))
+            .for_each(|(plane, row)| plane.copy_from_slice(&row[..taps]));
     }
 }
 

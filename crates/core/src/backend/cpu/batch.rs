@@ -224,7 +224,8 @@ impl<T: Real> AdmmBatch<T> {
             let mut values = vec![T::zero(); maps.len()];
             for position in 0..volume {
                 values.iter_mut().zip(&maps).for_each(|(value, (map, _))| *value = -u[map * volume + position]);
-                let weight = |channel: usize| T::of(weights.at(signals[channel], volume, first % self.filters, position).into());
+                let weight =
+                    |channel: usize| T::of(weights.at(signals[channel], volume, first % self.filters, position).into());
                 penalty.shrink_block(&mut values, T::one(), damping, weight);
                 values.iter().zip(&mut maps).for_each(|(&value, (_, map))| map[position] = -value);
             }

@@ -104,7 +104,8 @@ impl Sweep<'_> {
             let (index, distance) = (index as usize, active.distances[index as usize] as usize);
             let first = states[0].entries[index];
             let params = |state: &TileState| params(&state.params, index, &first);
-            let step = self.relaxation * states.iter().map(|state| params(state).inverse_energy).fold(f32::MAX, f32::min);
+            let step =
+                self.relaxation * states.iter().map(|state| params(state).inverse_energy).fold(f32::MAX, f32::min);
             let filter = |part: usize| self.stencil.filter(self.packed, first.filter + part as u32);
             for (channel, state) in states.iter().enumerate() {
                 for part in 0..parts {
@@ -122,7 +123,8 @@ impl Sweep<'_> {
                     if decrease != 0.0 {
                         block_move += decrease.abs();
                         let squared_mask = is_masked.then(|| &squared_mask[channel * length..]);
-                        let target = Target { region: &mut region[channel * length..], squared_mask, offset: first.offset };
+                        let target =
+                            Target { region: &mut region[channel * length..], squared_mask, offset: first.offset };
                         self.stencil.add(simd, filter(part), decrease, target);
                     }
                 }

@@ -26,7 +26,8 @@ impl Entry {
     pub fn extrapolate(&mut self, momentum: f32, is_complex: bool) {
         let extrapolated = self.value + momentum * (self.value - self.previous);
         self.previous = self.value;
-        self.value = if extrapolated * self.value > 0.0 || (is_complex && self.value != 0.0) { extrapolated } else { 0.0 };
+        self.value =
+            if extrapolated * self.value > 0.0 || (is_complex && self.value != 0.0) { extrapolated } else { 0.0 };
     }
 
     /// The sort key, which is different for every filter and offset. Entries are sorted by filter, so that the filter

@@ -133,9 +133,11 @@ impl KernelRunner {
         let filters = self.inverse_energies.len();
         let scan = Scan { correlator: &self.correlator, filters, penalty, weights: &CodeWeights::Uniform };
         let joined = if penalty.has_blocks() { self.blocks.joined } else { 1 };
-        let largest = self.grid.read(residual, joined, |layout, states, scratch| {
-            dispatch!(self.level, simd => scan.largest(simd, layout, states, scratch))
-        });
+        let largest = self.grid.read(
+            residual,
+            joined,
+            |layout, states, scratch| dispatch!(self.level, simd => scan.largest(simd, layout, states, scratch)),
+        );
         largest.into_iter().fold(0.0, f32::max)
     }
 

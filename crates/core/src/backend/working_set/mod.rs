@@ -154,7 +154,8 @@ impl WorkingSet {
         } else {
             parallel::sum(self.residual.len(), &unmasked)
         };
-        let penalties = self.sums_of_filters().map(|(_, [multiplier, energy])| self.penalty.value_from_sums(multiplier, energy));
+        let penalties =
+            self.sums_of_filters().map(|(_, [multiplier, energy])| self.penalty.value_from_sums(multiplier, energy));
         0.5 * squares + penalties.sum::<f64>() + self.components.as_ref().map_or(0.0, |components| components.penalty)
     }
 
@@ -226,7 +227,9 @@ impl HostCoder for WorkingSet {
     }
 
     fn largest_correlation(&mut self) -> f64 {
-        self.kernels.largest_correlation(&self.data, Penalty { blocks: self.kernels.blocks, ..Penalty::default() }).into()
+        self.kernels
+            .largest_correlation(&self.data, Penalty { blocks: self.kernels.blocks, ..Penalty::default() })
+            .into()
     }
 
     fn largest_of_residual(&mut self, penalty: Penalty) -> Option<f64> {

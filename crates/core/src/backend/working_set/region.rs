@@ -34,7 +34,13 @@ impl RegionLayout {
         let row = (width * channels).max((filter_width * channels).next_multiple_of(lanes));
         let row = if is_aligned { row.next_multiple_of(lanes) } else { row };
         let strides = [height * row, row, channels];
-        Self { channels, filter_size, strides, is_aligned, length: (frames * strides[0]).next_multiple_of(lanes) + 2 * lanes }
+        Self {
+            channels,
+            filter_size,
+            strides,
+            is_aligned,
+            length: (frames * strides[0]).next_multiple_of(lanes) + 2 * lanes,
+        }
     }
 
     /// The offset of a tap from its code, or of a code's first tap from the start of the region.

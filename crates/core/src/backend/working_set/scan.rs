@@ -47,7 +47,13 @@ impl Scan<'_> {
             ViolationFinder { scan: self, layout, tile, threshold, max_new, floor: beta, peaks, members, candidates };
         if self.penalty.has_blocks() {
             let reduction = self.penalty.joint_weight as f32;
-            BlockScan { scan: self, layout, states, reduction }.run(simd, &scratch.region, correlator, excesses, &mut finder);
+            BlockScan { scan: self, layout, states, reduction }.run(
+                simd,
+                &scratch.region,
+                correlator,
+                excesses,
+                &mut finder,
+            );
         } else {
             self.correlator.run(simd, tile, &scratch.region, correlator, &mut finder);
         }
@@ -57,11 +63,23 @@ impl Scan<'_> {
 
     /// [`crate::backend::ResidentBackend::largest_of_residuals`] over some joined tiles.
     #[inline(always)]
-    pub fn largest<S: Simd>(self, simd: S, layout: &RegionLayout, states: &[TileState], scratch: &mut ThreadScratch) -> f32 {
+    pub fn largest<S: Simd>(
+        self,
+        simd: S,
+        layout: &RegionLayout,
+        states: &[TileState],
+        scratch: &mut ThreadScratch,
+    ) -> f32 {
         let ScanScratch { correlator, excesses, .. } = &mut scratch.scan;
         let mut largest = LargestCorrelation(S::f32s::splat(simd, 0.0));
         if self.penalty.has_blocks() {
-            BlockScan { scan: self, layout, states, reduction: 0.0 }.run(simd, &scratch.region, correlator, excesses, &mut largest);
+            BlockScan { scan: self, layout, states, reduction: 0.0 }.run(
+                simd,
+                &scratch.region,
+                correlator,
+                excesses,
+                &mut largest,
+            );
         } else {
             self.correlator.run(simd, &states[0].tile, &scratch.region, correlator, &mut largest);
         }

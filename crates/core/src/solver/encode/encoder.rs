@@ -82,7 +82,9 @@ impl<'a> Encoder<'a> {
         while self.tiling(shape).count() == 1 {
             let earlier_warnings = self.warnings.clone();
             let error = match self.code_whole(examples, beta, criteria, false, observer) {
-                Ok(run) => return Ok((run, examples.iter_mut().map(|example| example.result(self.blocks())).collect())),
+                Ok(run) => {
+                    return Ok((run, examples.iter_mut().map(|example| example.result(self.blocks())).collect()));
+                }
                 Err(error) => error,
             };
             self.warnings = earlier_warnings;
@@ -132,7 +134,8 @@ impl<'a> Encoder<'a> {
     pub(super) fn solver_settings(&self, example: &Example, beta: f64) -> SolverSettings {
         let penalty = self.penalty(beta).divided_by(example.scale);
         let components = self.settings.requirements.components.divided_by(example.scale);
-        let code_scale = SignalStats::of(&components.without_gross_outliers(example.signals())).rms() / (penalty.beta * self.filter_norm);
+        let code_scale = SignalStats::of(&components.without_gross_outliers(example.signals())).rms()
+            / (penalty.beta * self.filter_norm);
         SolverSettings { penalty, schedule: self.settings.requirements.schedule, rho: self.settings.rho, code_scale }
     }
 

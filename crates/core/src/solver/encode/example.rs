@@ -6,8 +6,8 @@ use dcsc_base::{Result, Signal, parallel};
 
 use super::{TileSource, TileWindow};
 use crate::model::{
-    Blocks, Border, Code, CodeMaps, CodeTotals, CodeWeights, ComponentWeights, Components, Dictionary, Penalty, Problem, ProblemSpec, Region, SignalStats,
-    UsageSums, add_scaled, norm,
+    Blocks, Border, Code, CodeMaps, CodeTotals, CodeWeights, ComponentWeights, Components, Dictionary, Penalty,
+    Problem, ProblemSpec, Region, SignalStats, UsageSums, add_scaled, norm,
 };
 use crate::solver::least_squares::MaskedDictionary;
 use crate::solver::{Objective, divide_signals, scaled_codes};
@@ -150,10 +150,7 @@ impl Example {
     pub(super) fn measure(&mut self, dictionary: &Dictionary, blocks: Blocks, mut residual: Vec<f64>) {
         self.set_error(&residual);
         parallel::for_each_chunk(&mut residual, |chunk, indices| {
-            chunk
-                .iter_mut()
-                .zip(indices)
-                .for_each(|(r, index)| *r = self.scale * (self.coded_sample(index) + *r));
+            chunk.iter_mut().zip(indices).for_each(|(r, index)| *r = self.scale * (self.coded_sample(index) + *r));
         });
         let correlations = self.matrix(dictionary).correlate(&self.maps.codes, residual);
         self.usage = UsageSums::default();

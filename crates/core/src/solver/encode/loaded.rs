@@ -166,7 +166,8 @@ impl Encoder<'_> {
                 warm_start::state_from_codes(examples[0].problem(&spec), self.dictionary, codes, lambda)
             }
         };
-        let earlier: Vec<Vec<Code>> = coder_state.earlier.into_iter().flat_map(|codes| self.blocks().split_codes(codes)).collect();
+        let earlier: Vec<Vec<Code>> =
+            coder_state.earlier.into_iter().flat_map(|codes| self.blocks().split_codes(codes)).collect();
         let state = CoderState { earlier, ..coder_state };
         loaded.backend.write_state(&state.earlier, &state, step, 1);
     }
@@ -221,7 +222,9 @@ impl Encoder<'_> {
             points[0].lambda = backend.read_state()?.lambda;
         }
         // Loading a point would fit components to it, and the largest correlation says too little about a joint block.
-        let can_load = backend.schedule_params().uses_rho && penalty.joint_weight == 0.0 && !spec.requirements.components.has_any();
+        let can_load = backend.schedule_params().uses_rho
+            && penalty.joint_weight == 0.0
+            && !spec.requirements.components.has_any();
         if needs_largest && can_load {
             points[0].find_largest_by_loading(backend, problem)?;
         }
@@ -244,7 +247,10 @@ impl Encoder<'_> {
             if computes_quality { self.read_dual_points(loaded, examples, has_run, beta)? } else { Vec::new() };
         codes.resize(examples.len(), Vec::new());
         if has_run {
-            let fitted = examples.iter_mut().zip(Components::join(loaded.backend.read_components()?, self.blocks())).zip(is_wanted);
+            let fitted = examples
+                .iter_mut()
+                .zip(Components::join(loaded.backend.read_components()?, self.blocks()))
+                .zip(is_wanted);
             for ((example, components), _) in fitted.filter(|(_, is_wanted)| **is_wanted) {
                 example.components = components.scaled(example.scale);
             }

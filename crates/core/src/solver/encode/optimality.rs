@@ -56,7 +56,9 @@ pub fn mean_violation(
         let mut multiplier = penalty.multiplier(weight(code.filter) * code.value.abs(), code.value.powi(2));
         if penalty.has_blocks() {
             let members: Vec<usize> = penalty.blocks.members(penalty.blocks.filter_of(code.filter)).collect();
-            let find = |&index: &usize| codes.binary_search_by_key(&(index, code.position), |code| (code.filter, code.position));
+            let find = |&index: &usize| {
+                codes.binary_search_by_key(&(index, code.position), |code| (code.filter, code.position))
+            };
             let values: Vec<f64> = members.iter().map(|index| find(index).map_or(0.0, |at| codes[at].value)).collect();
             let of_channel = |channel: usize| weight(members[channel * penalty.blocks.parts]);
             penalty.multipliers_of_block(&values, of_channel, |member, own| {

@@ -10,7 +10,10 @@ use dcsc_base::{Error, Result, Shape, Signal, message, parallel};
 
 use super::tally::ZERO_CODES;
 use super::{CodingResult, CodingRun, Encoder, Example, TileSource, TileWindow};
-use crate::model::{Border, Code, CodeMaps, CodeWeights, CodesOutput, ComponentWeights, Components, Region, Tile, Tiling, merge_duplicate_codes};
+use crate::model::{
+    Border, Code, CodeMaps, CodeWeights, CodesOutput, ComponentWeights, Components, Region, Tile, Tiling,
+    merge_duplicate_codes,
+};
 use crate::solver::least_squares::MaskedDictionary;
 use crate::solver::stopping::{Record, StopCriteria, StopReason};
 use crate::solver::{divide_signals, warnings};
@@ -37,7 +40,8 @@ pub fn coding_margins(filter_size: Shape, components: ComponentWeights) -> [usiz
 /// a residual into that error, and may be empty.
 fn energy_and_error(residual: &Signal, components: &Components, factors: &[f64]) -> [f64; 2] {
     let of_sample = |index: usize| {
-        let error = residual.weight(index) * (residual.samples[index] - components.background.get(index).unwrap_or(&0.0));
+        let error =
+            residual.weight(index) * (residual.samples[index] - components.background.get(index).unwrap_or(&0.0));
         let rest = error - residual.weight(index) * components.outliers.get(index).unwrap_or(&0.0);
         [0.5 * rest * rest, (error * factors.get(index).unwrap_or(&1.0)).powi(2)]
     };
@@ -264,7 +268,12 @@ impl Encoder<'_> {
 }
 
 /// The `fitted` components at the usable positions of a window, and the `earlier` ones elsewhere.
-fn where_usable(fitted: Components, earlier: &Components, volume: usize, is_usable: impl Fn(usize) -> bool) -> Components {
+fn where_usable(
+    fitted: Components,
+    earlier: &Components,
+    volume: usize,
+    is_usable: impl Fn(usize) -> bool,
+) -> Components {
     let mut kept = earlier.clone();
     for (kept, fitted) in [(&mut kept.background, fitted.background), (&mut kept.outliers, fitted.outliers)] {
         for position in (0..volume.min(fitted.len())).filter(|&position| is_usable(position)) {
