@@ -4,12 +4,15 @@
 use std::ops::Range;
 use std::path::Path;
 
-use dcsc_base::{Result, Shape, Signal};
+use dcsc_base::{Baseline, Precision, Result, Shape, Signal};
 use dcsc_core::model::{
-    Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, Model, Normalization, Preprocessing, Region, Tiling,
+    Blocks, Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, ComponentWeights, Components, Model,
+    Normalization, Preprocessing, Region, Tiling, dot,
 };
 use dcsc_core::solver::encode::{TileSource, TileWindow};
 
+use super::preprocess::baseline;
+use super::preprocessor::to_complex;
 use super::validation::check_length;
 use super::{PreparedBatch, preprocess};
 use crate::input::{LazySignal, SampleFile, SampleLayout, StoredSignal};
@@ -46,10 +49,21 @@ enum Part {
     Mask,
     Background,
     Gain,
+    /// [`Baseline::curvature`].
+    Curvature,
+    /// The two parts of [`Components`].
+    Correction,
+    Outliers,
 }
 
 pub struct LargeInput {
     file: SampleFile,
+    /// b₀, while the input is being preprocessed. Its differences need more digits than the samples do.
+    baseline: Option<SampleFile>,
+    /// [`Baseline::roughness`].
+    roughness: f64,
+    components: ComponentWeights,
+    blocks: Blocks,
     /// The input without its samples.
     header: Signal,
     border: Border,
@@ -67,13 +81,22 @@ pub struct LargeInput {
 
 impl LargeInput {
     /// Treats the whole signal as its prepared [`sample`] was treated.
-    pub fn new(stored: StoredSignal, sample: &PreparedBatch, channel_scales: &[f64], folder: &Path) -> Result<Self> {
-        let Codes { model: Model { boundary, preprocessing, .. }, filter_size, precision, .. } = sample.codes;
+    pub fn new(stored: StoredSignal, sample: &PreparedBatch, blocks: Blocks, folder: &Path) -> Result<Self> {
+        let Codes {
+            model: Model { boundary, preprocessing, components, ref channel_scales, .. },
+            filter_size,
+            precision,
+            ..
+        } = sample.codes;
         let shape = stored.header.shape;
         let border = Border::new(boundary, shape, filter_size);
         check_length(&stored.header.name, border.outer)?;
         let mut input = Self {
             file: SampleFile::temporary(folder, precision)?,
+            baseline: components.has_background().then(|| SampleFile::temporary(folder, Precision::F64)).transpose()?,
+            roughness: 0.0,
+            components,
+            blocks,
             header: stored.header.clone(),
             border,
             examples: sample.signals.len(),
@@ -81,15 +104,18 @@ impl LargeInput {
             is_masked: stored.masks_nan || boundary == Boundary::Masked,
             preprocessing,
             channel_scales: channel_scales.to_vec(),
-            weights: sample.weights.clone(),
+            weights: blocks.join_weights(sample.weights.clone()),
             piece_layers: (piece_positions(&stored) * shape.sizes()[0] / shape.volume()).max(1),
             range: (f64::INFINITY, f64::NEG_INFINITY),
         };
+        input.header.storage.is_complex = blocks.is_complex();
         // Writing the end first fills all that is never written with zeros.
-        input.file.write(input.layout(Part::Gain).first + input.planes() * border.outer.volume(), &[0.0])?;
+        let last = if components.has_any() { Part::Outliers } else { Part::Gain };
+        input.file.write(input.layout(last).first + input.planes() * border.outer.volume(), &[0.0])?;
         // Video is preprocessed frame by frame, so its pieces need neither an overlap nor a common contrast.
         let is_video = shape.axes() == 3;
-        let overlap = if is_video { 0 } else { preprocess::reach(preprocessing) };
+        let overlap =
+            if is_video { 0 } else { preprocess::reach(preprocessing) + components.reach().min(input.piece_layers) };
         let levels = match preprocessing {
             Preprocessing::Contrast if !is_video => preprocess::median_contrasts(&LazySignal::Stored(stored.clone()))?,
             Preprocessing::Demean => input.means(&stored)?,
@@ -102,7 +128,12 @@ impl LargeInput {
             input.add_piece(Signal { levels: levels.clone(), ..piece }, kept, layers.start, boundary)?;
         }
         if boundary == Boundary::Reflect {
-            input.mirror_first_axis()?;
+            let parts = &[Part::Samples, Part::Mask][..1 + usize::from(input.is_masked)];
+            parts.iter().try_for_each(|&part| input.mirror_first_axis(&input.file, part))?;
+        }
+        if let Some(file) = input.baseline.take() {
+            input.mirror_first_axis(&file, Part::Samples)?;
+            input.roughness = input.write_curvature(&file, boundary == Boundary::Circular)?;
         }
         Ok(input)
     }
@@ -139,54 +170,95 @@ impl LargeInput {
     }
 
     /// Writes whole layers of all planes, from `first_layer` of the padded shape on.
-    fn write(&self, part: Part, first_layer: usize, values: &[f64]) -> Result<()> {
+    fn write(&self, file: &SampleFile, part: Part, first_layer: usize, values: &[f64]) -> Result<()> {
         let SampleLayout { first, strides } = self.layout(part);
         let start = first + first_layer * strides[1 + self.first_axis()];
         let mut planes = values.chunks_exact(values.len() / self.planes()).enumerate();
-        planes.try_for_each(|(plane, values)| self.file.write(start + plane * strides[0], values))
+        planes.try_for_each(|(plane, values)| file.write(start + plane * strides[0], values))
     }
 
     /// Preprocesses `piece`, and writes its `kept` layers, which begin at `first_layer` of the input.
     fn add_piece(&mut self, mut piece: Signal, kept: Region, first_layer: usize, boundary: Boundary) -> Result<()> {
         let (min, max) = piece.range();
         self.range = (self.range.0.min(min), self.range.1.max(max));
-        if piece.channels() != self.planes() {
-            piece = piece.select(&vec![0; self.planes()]);
+        let channels = self.planes() / self.blocks.parts;
+        if piece.true_channels() != channels {
+            piece = piece.select(&vec![0; channels]);
         }
-        let Normalization { background, gain, .. } =
-            preprocess::apply_and_scale(self.preprocessing, &self.channel_scales, &mut piece);
+        if piece.parts() < self.blocks.parts {
+            piece = to_complex(piece);
+        }
+        let mut removed = preprocess::apply_and_scale(self.preprocessing, &self.channel_scales, &mut piece);
+        let estimate = self
+            .baseline
+            .as_ref()
+            .map(|file| (file, baseline::subtract(&mut piece, self.components, false, &mut removed)));
+        let Normalization { background, gain, .. } = removed;
         let axis = self.first_axis();
         let Border { outer, mut before, .. } = self.border;
         let first_layer = first_layer + std::mem::take(&mut before[axis]);
         let sides = Border { inner: kept.shape, outer: Region::layers(outer, 0..kept.shape.sizes()[0]).shape, before };
         let padded = sides.pad(boundary, kept.of(&piece));
-        self.write(Part::Samples, first_layer, &padded.samples)?;
+        self.write(&self.file, Part::Samples, first_layer, &padded.samples)?;
+        if let Some((file, estimate)) = estimate {
+            self.write(file, Part::Samples, first_layer, &sides.extend(&kept.cut(&estimate), None))?;
+        }
         if self.is_masked {
-            self.write(Part::Mask, first_layer, &padded.weights().collect::<Vec<_>>())?;
+            self.write(&self.file, Part::Mask, first_layer, &padded.weights().collect::<Vec<_>>())?;
         }
         for (part, values) in [(Part::Background, background), (Part::Gain, gain)] {
             if !values.is_empty() {
                 let values = kept.cut(&values);
                 let values = if sides.inner == sides.outer { values } else { sides.extend(&values, Some(0.0)) };
-                self.write(part, first_layer, &values)?;
+                self.write(&self.file, part, first_layer, &values)?;
             }
         }
         Ok(())
     }
 
-    fn mirror_first_axis(&self) -> Result<()> {
+    fn mirror_first_axis(&self, file: &SampleFile, part: Part) -> Result<()> {
         let axis = self.first_axis();
         let Border { inner, outer, before } = self.border;
-        let parts = &[Part::Samples, Part::Mask][..1 + usize::from(self.is_masked)];
         for layer in (0..before[axis]).chain(before[axis] + inner.sizes()[0]..outer.sizes()[0]) {
             let source = before[axis] + self.border.mirrored(axis, layer);
-            for &part in parts {
-                let values =
-                    self.file.read(self.layout(part), 0..self.planes(), Region::layers(outer, source..source + 1))?;
-                self.write(part, layer, &values)?;
-            }
+            let values = file.read(self.layout(part), 0..self.planes(), Region::layers(outer, source..source + 1))?;
+            self.write(file, part, layer, &values)?;
         }
         Ok(())
+    }
+
+    /// As [`baseline::for_solver`], for the padded b₀ in `file`. Returns its roughness.
+    fn write_curvature(&self, file: &SampleFile, is_circular: bool) -> Result<f64> {
+        let outer = self.border.outer;
+        let count = outer.sizes()[0];
+        let mut wraps = [is_circular; 3];
+        wraps[self.first_axis()] = false;
+        let mut roughness = 0.0;
+        for start in (0..count).step_by(self.piece_layers) {
+            let end = count.min(start + self.piece_layers);
+            // A layer that repeats its neighbour adds no difference.
+            let [before, after] = if is_circular {
+                [(start + count - 1) % count, end % count]
+            } else {
+                [start.saturating_sub(1), end.min(count - 1)]
+            };
+            let widened = Region::layers(outer, 0..end - start + 2).shape;
+            let mut planes = Vec::new();
+            for (plane, layers) in (0..self.planes())
+                .flat_map(|plane| [before..before + 1, start..end, after..after + 1].map(|layers| (plane, layers)))
+            {
+                planes.extend(file.read(
+                    self.layout(Part::Samples),
+                    plane..plane + 1,
+                    Region::layers(outer, layers),
+                )?);
+            }
+            let own = Region::layers(widened, 1..end - start + 1);
+            let curvature = own.cut(&baseline::curvature(widened, &planes, wraps));
+            roughness += dot(&own.cut(&planes), &curvature);
+            self.write(&self.file, Part::Curvature, start, &curvature)?;
+        }
+        Ok(roughness)
     }
 
     /// A signal with the format and the extreme samples of the input, from which the peak of a PSNR follows.
@@ -194,9 +266,11 @@ impl LargeInput {
         self.header.with_samples(vec![self.range.0, self.range.1])
     }
 
+    /// Joined channels are one example.
     pub fn examples(&self) -> impl ExactSizeIterator<Item = LargeExample<'_>> {
-        (0..self.examples)
-            .map(|index| LargeExample { input: self, planes: index * self.channels..(index + 1) * self.channels })
+        let planes = self.blocks.joined * self.channels;
+        (0..self.planes() / planes)
+            .map(move |index| LargeExample { input: self, planes: index * planes..(index + 1) * planes })
     }
 }
 
@@ -212,29 +286,41 @@ impl LargeExample<'_> {
         let exists = match part {
             Part::Samples => true,
             Part::Mask => input.is_masked,
+            Part::Curvature | Part::Correction => input.components.has_background(),
+            Part::Outliers => input.components.has_outliers(),
             _ if !input.channel_scales.is_empty() => true,
-            Part::Background => input.preprocessing != Preprocessing::None,
+            Part::Background => input.preprocessing != Preprocessing::None || input.components.has_background(),
             Part::Gain => input.preprocessing == Preprocessing::Contrast,
         };
         if exists { input.file.read(input.layout(part), planes, region) } else { Ok(Vec::new()) }
     }
 
-    /// Passes what preprocessing removed to `output`, and ends the example there.
+    /// Passes what preprocessing removed and the components to `output`, and ends each joined channel's example there.
     pub fn finish(&self, output: &mut dyn CodesOutput) -> Result<()> {
         let border = self.input.border;
-        for (plane, layers) in
-            self.planes.clone().flat_map(|plane| self.input.pieces().map(move |layers| (plane, layers)))
-        {
-            let piece = Region::layers(border.inner, layers);
-            let corner = std::array::from_fn(|axis| piece.corner[axis] + border.before[axis]);
-            let read = |part: Part| self.read(part, plane..plane + 1, Region { whole: border.outer, corner, ..piece });
-            output.add_normalization(Normalization {
-                background: read(Part::Background)?,
-                gain: read(Part::Gain)?,
-                outliers: Vec::new(),
-            })?;
+        for plane in self.planes.clone() {
+            for piece in self.input.pieces().map(|layers| Region::layers(border.inner, layers)) {
+                let corner = std::array::from_fn(|axis| piece.corner[axis] + border.before[axis]);
+                let read =
+                    |part: Part| self.read(part, plane..plane + 1, Region { whole: border.outer, corner, ..piece });
+                let mut removed = Normalization {
+                    background: read(Part::Background)?,
+                    gain: read(Part::Gain)?,
+                    outliers: Vec::new(),
+                };
+                let components = Components { background: read(Part::Correction)?, outliers: read(Part::Outliers)? };
+                components.add_to(&mut removed, Border::with_margins(piece.shape, [0; 3]));
+                output.add_normalization(removed)?;
+            }
+            if (plane + 1).is_multiple_of(self.input.channels) {
+                output.end_example(CodeMaps {
+                    name: self.input.header.name.clone(),
+                    border,
+                    ..CodeMaps::zeros(border.outer)
+                })?;
+            }
         }
-        output.end_example(CodeMaps { name: self.input.header.name.clone(), border, ..CodeMaps::zeros(border.outer) })
+        Ok(())
     }
 }
 
@@ -247,6 +333,10 @@ impl TileSource for LargeExample<'_> {
         self.input.border
     }
 
+    fn channels(&self) -> usize {
+        self.planes.len()
+    }
+
     fn weights(&self) -> &CodeWeights {
         &self.input.weights
     }
@@ -254,7 +344,36 @@ impl TileSource for LargeExample<'_> {
     fn window(&self, region: Region) -> Result<TileWindow> {
         let read = |part: Part| self.read(part, self.planes.clone(), region);
         let mask = Some(read(Part::Mask)?).filter(|mask| mask.iter().any(|&weight| weight < 1.0));
-        let signal = Signal { shape: region.shape, mask, ..self.input.header.with_samples(read(Part::Samples)?) };
+        let curvature = Some(read(Part::Curvature)?).filter(|curvature| !curvature.is_empty());
+        let baseline = curvature.map(|curvature| Box::new(Baseline { curvature, roughness: 0.0 }));
+        let signal =
+            Signal { shape: region.shape, mask, baseline, ..self.input.header.with_samples(read(Part::Samples)?) };
         Ok(TileWindow { signal, gain: read(Part::Gain)? })
+    }
+
+    /// Only the sum over an input's examples counts, so each takes an equal share.
+    fn roughness(&self) -> f64 {
+        self.input.roughness * self.planes.len() as f64 / self.input.planes() as f64
+    }
+
+    fn components(&self, region: Region) -> Result<Components> {
+        let read = |part: Part| self.read(part, self.planes.clone(), region);
+        Ok(Components { background: read(Part::Correction)?, outliers: read(Part::Outliers)? })
+    }
+
+    fn set_components(&mut self, region: Region, components: &Components) -> Result<()> {
+        let mut written = Ok(());
+        for (part, mut values) in
+            [(Part::Correction, &components.background[..]), (Part::Outliers, &components.outliers[..])]
+        {
+            let first = self.input.layout(part).first + self.planes.start * region.whole.volume();
+            region.for_each_run(values.len() / region.shape.volume(), |run| {
+                let own = values.split_off(..run.len()).expect("the components have the region's shape");
+                if written.is_ok() && !own.is_empty() {
+                    written = self.input.file.write(first + run.start, own);
+                }
+            });
+        }
+        written
     }
 }

@@ -2,12 +2,14 @@
 
 use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, message};
 use dcsc_core::model::{
-    Border, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, Model, Preprocessing, SignalStats, check_filters,
+    Blocks, Border, Boundary, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, InputInfo, Model,
+    Preprocessing, SignalStats, check_filters, with_imaginary_planes,
 };
 use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
 
 use super::outliers::OutlierRejection;
+use super::preprocess::baseline;
 use super::{DataLoader, PatchLevels, PreparedBatch, RawBatch, channels, check_signal, l1_weights, preprocess};
 use crate::options::{Beta, LearnOptions, SolveOptions};
 use crate::ranks::Ranks;
@@ -25,12 +27,15 @@ pub struct TargetFilters<'a> {
     pub size: Shape,
     /// The dictionary that sets the channels and the defaults, if there is one.
     pub dictionary: Option<&'a Dictionary>,
+    /// Whether any given filters are complex.
+    pub is_complex: bool,
 }
 
 /// Does the same to every batch of a job.
 pub struct Preprocessor<'a> {
     options: &'a SolveOptions,
     dictionary: Option<&'a Dictionary>,
+    /// The real or complex filters.
     pub shape: DictionaryShape,
     /// The name of the dictionary or input that decided the number of channels.
     channel_source: String,
@@ -49,22 +54,37 @@ impl<'a> Preprocessor<'a> {
         loader: &DataLoader,
         filters: TargetFilters<'a>,
         options: &'a SolveOptions,
-        resolution: Resolution,
+        mut resolution: Resolution,
         ranks: &Ranks,
-    ) -> Self {
+    ) -> Result<Self> {
         let dictionary = filters.dictionary;
-        let max_channels = loader.inputs.infos().map(|info| info.channels).max().unwrap_or(1);
+        let true_channels = |info: InputInfo| info.channels / (1 + usize::from(info.is_complex));
+        let max_channels = loader.inputs.infos().map(true_channels).max().unwrap_or(1);
         let is_grey = || !ranks.any(!(first.iter().all(Signal::looks_grey) && loader.rest_looks_grey()));
-        let channels = dictionary.map_or_else(|| if is_grey() { 1 } else { max_channels }, Dictionary::channels);
-        let channel_source = match (dictionary, first.iter().rfind(|signal| signal.channels() == max_channels)) {
+        let of_inputs = || if is_grey() { 1 } else { max_channels };
+        let is_joint = resolution.model.penalty.joint_weight > 0.0;
+        let is_complex = filters.is_complex || loader.inputs.infos().any(|info| info.is_complex);
+        let channels = match dictionary {
+            Some(dictionary) => dictionary.channels / (1 + usize::from(dictionary.is_complex)),
+            None if is_joint => 1,
+            None => of_inputs(),
+        };
+        let blocks = Blocks::new(filters.count, is_complex, if is_joint { of_inputs() } else { 1 });
+        resolution.set_blocks(blocks, channels)?;
+        let widest = first.iter().rfind(|signal| signal.true_channels() == max_channels);
+        let channel_source = match (dictionary.filter(|_| !is_joint), widest) {
             (Some(_), _) => "the dictionary",
             (None, widest) => widest.map_or("another input", |widest| &widest.name),
         };
         let rates = ranks.gather(&Vec::from_iter(first.first().and_then(Signal::sample_rate)));
-        Self {
+        Ok(Self {
             options,
             dictionary,
-            shape: DictionaryShape { filters: filters.count, channels, filter_size: filters.size },
+            shape: DictionaryShape {
+                filters: filters.count,
+                channels: blocks.parts * channels,
+                filter_size: filters.size,
+            },
             channel_source: channel_source.to_owned(),
             resolution,
             sample_rate: rates.concat().first().copied(),
@@ -73,7 +93,11 @@ impl<'a> Preprocessor<'a> {
             has_reported_widening: false,
             has_reported_splitting: false,
             has_reported_rate: false,
-        }
+        })
+    }
+
+    pub fn blocks(&self) -> Blocks {
+        self.resolution.requirements.penalty.blocks
     }
 
     /// β divided by the RMS of the signals, as far as it is known before the run.
@@ -83,7 +107,7 @@ impl<'a> Preprocessor<'a> {
 
     /// Sets the default β from the levels of signals that were divided by `scale`.
     pub fn choose_beta(&mut self, levels: &PatchLevels, scale: f64, ranks: &Ranks, observer: Observer<'_>) -> Beta {
-        let chosen = levels.beta(self.shape.taps(), ranks).map(|beta| beta * scale);
+        let chosen = levels.beta(self.shape.taps() / self.blocks().parts, ranks).map(|beta| beta * scale);
         if let Some(beta) = chosen {
             observer(Event::Note(message!("β = {beta:.6e}, from the norms of the input's patches")));
         }
@@ -106,9 +130,20 @@ impl<'a> Preprocessor<'a> {
         }
         self.check(signals)?;
         let (mut signals, _) = self.match_channels(signals.to_vec(), observer)?;
-        signals.par_iter_mut().for_each(|signal| drop(preprocess::apply(self.resolution.model.preprocessing, signal)));
+        let Model { preprocessing, components, .. } = self.resolution.model;
+        signals.par_iter_mut().for_each(|signal| {
+            let mut removed = preprocess::apply(preprocessing, signal);
+            if components.has_background() {
+                baseline::subtract(signal, components, false, &mut removed);
+            }
+        });
         if finds_scales {
+            let is_complex = self.blocks().is_complex();
             self.resolution.model.channel_scales = channels::scales(&signals, self.shape.channels, ranks);
+            // Unequal scales of the two parts would change the phases.
+            for parts in self.resolution.model.channel_scales.chunks_exact_mut(2).filter(|_| is_complex) {
+                parts.fill(parts[0].hypot(parts[1]));
+            }
         }
         if options.reject_outliers {
             let scale = |signal| {
@@ -132,7 +167,8 @@ impl<'a> Preprocessor<'a> {
     /// Checks the signals, gives them the filters' channels, preprocesses them and adds their borders.
     pub fn prepare(&mut self, batch: RawBatch, observer: Observer<'_>) -> Result<PreparedBatch> {
         let options = self.options;
-        let Model { preprocessing, boundary, .. } = self.resolution.model;
+        let Model { preprocessing, boundary, components, .. } = self.resolution.model;
+        let is_complex = self.blocks().is_complex();
         let DictionaryShape { filters, channels, filter_size } = self.shape;
         self.check(&batch.signals)?;
         let sources = batch.signals.iter().map(InputFormat::of).collect();
@@ -144,17 +180,26 @@ impl<'a> Preprocessor<'a> {
             Some(weights) => l1_weights::for_batch(weights, filters, &borders, &channel_groups, batch.position)?,
             None => Default::default(),
         };
+        let weights = if is_complex { weights.for_both_parts(filters) } else { weights };
+        let is_circular = boundary == Boundary::Circular;
         let scales = &self.resolution.model.channel_scales;
         if let Some(outliers) = &mut self.outliers {
             // The masks come before the preprocessing, which would otherwise spread an outlier to its neighbours.
             for signal in &mut signals {
                 let mut preprocessed = signal.clone();
-                preprocess::apply_and_scale(preprocessing, scales, &mut preprocessed);
+                let mut removed = preprocess::apply_and_scale(preprocessing, scales, &mut preprocessed);
+                if components.has_background() {
+                    baseline::subtract(&mut preprocessed, components, is_circular, &mut removed);
+                }
                 outliers.apply(signal, &preprocessed, observer);
             }
         }
         let preprocess = |(signal, &border): (&mut Signal, &Border)| {
-            let normalization = preprocess::apply_and_scale(preprocessing, scales, signal);
+            let mut normalization = preprocess::apply_and_scale(preprocessing, scales, signal);
+            if components.has_background() {
+                let estimate = baseline::subtract(signal, components, is_circular, &mut normalization);
+                signal.baseline = Some(baseline::for_solver(&estimate, border, is_circular));
+            }
             CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, normalization }
         };
         let examples = signals.par_iter_mut().zip(&borders).map(preprocess).collect();
@@ -166,7 +211,7 @@ impl<'a> Preprocessor<'a> {
             filters,
             filter_size,
             model: self.resolution.model.clone(),
-            is_complex: false,
+            is_complex,
             is_debiased: options.debias,
             channel_groups,
             sources,
@@ -221,29 +266,38 @@ impl<'a> Preprocessor<'a> {
 
     /// Returns signals with the filters' channels, and the number of signals that each input became.
     fn match_channels(&mut self, signals: Vec<Signal>, observer: Observer<'_>) -> Result<(Vec<Signal>, Vec<usize>)> {
-        let channels = self.shape.channels;
+        let Blocks { parts, joined, .. } = self.blocks();
+        let channels = self.shape.channels / parts;
+        // Joined channels are matched as those of one filter would be, and are then split.
+        let is_joint = self.resolution.model.penalty.joint_weight > 0.0;
+        let wanted = channels * joined;
         let source = &self.channel_source;
         let mut matched = Vec::new();
         let mut groups = Vec::new();
         let mut widened = 0;
-        for signal in signals {
-            let count_before = matched.len();
-            if signal.channels() == channels {
-                matched.push(signal);
-            } else if channels == 1 && signal.looks_grey() {
-                matched.push(signal.select(&[0]));
-            } else if channels == 1 {
-                matched.extend((0..signal.channels()).map(|channel| signal.select(&[channel])));
-            } else if channels == 3 && signal.channels() == 1 && signal.medium == Medium::Picture {
-                matched.push(signal.select(&[0; 3]));
+        for mut signal in signals {
+            if wanted == 1 && signal.channels() > 1 && signal.looks_grey() {
+                signal = signal.select(&[0]);
+            } else if wanted == 3 && signal.channels() == 1 && signal.medium == Medium::Picture {
+                signal = signal.select(&[0; 3]);
                 widened += 1;
+            }
+            if signal.parts() < parts {
+                signal = to_complex(signal);
+            }
+            let count_before = matched.len();
+            if signal.true_channels() == channels && joined == 1 {
+                matched.push(signal);
+            } else if channels == 1 && (!is_joint || signal.true_channels() == joined) {
+                let planes = Vec::from_iter(0..signal.channels());
+                matched.extend(planes.chunks_exact(parts).map(|planes| signal.select(planes)));
             } else {
-                let fix = match self.dictionary {
+                let fix = match self.dictionary.filter(|_| !is_joint) {
                     Some(_) => message!("use a dictionary learned on such data, or check ", [axes]),
                     None => "run them separately".into(),
                 };
                 let problem =
-                    message!("it has ", (signal.channels()), " channel(s), but {source} has {channels}; ", (fix));
+                    message!("it has ", (signal.true_channels()), " channel(s), but {source} has {wanted}; ", (fix));
                 return Err(Error::data(&signal.name, problem));
             }
             groups.push(matched.len() - count_before);
@@ -253,9 +307,19 @@ impl<'a> Preprocessor<'a> {
                 "{widened} grey picture(s) widened to three channels, because {source} is in colour"
             )));
         }
-        if matched.len() > groups.len() && !std::mem::replace(&mut self.has_reported_splitting, true) {
+        if !is_joint && matched.len() > groups.len() && !std::mem::replace(&mut self.has_reported_splitting, true) {
             observer(Event::Note("the dictionary has one channel, so each channel is coded on its own".into()));
         }
         Ok((matched, groups))
     }
+}
+
+/// The same signal, with imaginary parts of zero.
+pub(super) fn to_complex(mut signal: Signal) -> Signal {
+    let volume = signal.shape.volume();
+    signal.samples = with_imaginary_planes(&signal.samples, volume);
+    signal.mask = signal.mask.map(|mask| mask.chunks_exact(volume).flat_map(|plane| plane.repeat(2)).collect());
+    signal.levels = with_imaginary_planes(&signal.levels, 1);
+    signal.storage.is_complex = true;
+    signal
 }

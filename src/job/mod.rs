@@ -5,6 +5,7 @@ mod encode;
 mod encode_batch;
 mod events;
 mod forecast;
+mod joint_output;
 mod learn;
 mod planner;
 mod report;

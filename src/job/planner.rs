@@ -79,7 +79,7 @@ impl<'a> Planner<'a> {
         loader: &DataLoader,
     ) -> ProblemSpec {
         let (dictionary, boundary) = (preprocessor.shape, preprocessor.resolution.model.boundary);
-        let mut examples = ExampleSizes::of_inputs(inputs.clone(), dictionary, boundary);
+        let mut examples = ExampleSizes::of_inputs(inputs.clone(), dictionary, preprocessor.blocks(), boundary);
         if loader.has_read_all() && !first_batch.signals.is_empty() {
             // The headers cannot tell that a colour file holds a grey picture, whose channels are not split.
             examples.count = first_batch.signals.len();
@@ -90,7 +90,7 @@ impl<'a> Planner<'a> {
             weights: first_batch.weights.layout(),
             requirements: preprocessor.resolution.requirements,
             mean_squared_mask: is_masked.then_some(1.0),
-            ..ProblemSpec::new(dictionary, examples)
+            ..ProblemSpec::new(dictionary.real_form(preprocessor.blocks()), examples)
         }
     }
 
@@ -221,7 +221,10 @@ impl<'a> Planner<'a> {
         let planned = self.plan_on(device, spec, probe, request)?;
         let total_positions = match request.workload {
             Workload::Learn { .. } => spec.total_positions,
-            _ => solved_positions(spec.examples.largest.volume(), planned.builder.factory.codes_batches()),
+            _ => solved_positions(
+                spec.blocks().joined * spec.examples.largest.volume(),
+                planned.builder.factory.codes_batches(),
+            ),
         };
         self.as_first_use(|| check_before_first_use(&planned.builder, &ProblemSpec { total_positions, ..spec.clone() }))
             .map(|()| planned)

@@ -2,7 +2,7 @@
 
 use dcsc_base::{Bytes, Error, Message, Result, message};
 use dcsc_core::backend::Sparsity;
-use dcsc_core::model::{ProblemSpec, WeightLayout};
+use dcsc_core::model::{ComponentWeights, ProblemSpec, WeightLayout};
 
 use super::{GpuResources, Machine};
 use crate::coders::{CoderFactory, DeviceSpec, LinearBytes, MemoryUse};
@@ -61,16 +61,21 @@ impl PlanTarget<'_> {
             DeviceSpec::Cpu { .. } => 0.0,
         };
         let backend = self.factory.memory(spec, sparsity, self.device)?;
+        let ComponentWeights { background_weight, outlier_weight } = spec.requirements.components;
+        let [background, outliers] = [background_weight, outlier_weight].map(|weight| f64::from(weight > 0.0));
+        // A CPU coder keeps seven floats for each sample, and any backend passes the components to the host in f64.
+        let fitting =
+            (7.0 * self.device.float_bytes() * f64::from(self.is_cpu()) + 24.0) * channels * background.max(outliers);
         Ok(MemoryModel {
             base: PROGRAM_BYTES
                 + THREAD_BYTES * self.machine.threads as f64
                 + drivers
                 + LISTED_EXAMPLE_BYTES * spec.examples.count as f64,
-            backend: MemoryUse { host: backend.host.plus(weights), ..backend },
-            signals: 8.0 * channels * arrays,
-            normalization: 16.0 * channels,
+            backend: MemoryUse { host: backend.host.plus(weights + fitting), ..backend },
+            signals: 8.0 * channels * (arrays + background),
+            normalization: 8.0 * channels * (2.0 + background + 2.0 * outliers),
             codes: 32.0 * nonzeros,
-            offloaded: self.device.float_bytes() * channels * 2.0 * arrays + 24.0 * nonzeros,
+            offloaded: self.device.float_bytes() * channels * 2.0 * (arrays + background + outliers) + 24.0 * nonzeros,
         })
     }
 

@@ -1,8 +1,8 @@
 //! The one place where a model gets its defaults.
 
-use dcsc_base::{Message, message, short_number};
+use dcsc_base::{Error, Message, Result, message, short_number};
 use dcsc_core::model::{
-    Boundary, ComponentWeights, Dictionary, L1Weights, Model, Penalty, Preprocessing, Requirements,
+    Blocks, Boundary, ComponentWeights, Dictionary, L1Weights, Model, Penalty, Preprocessing, Requirements,
 };
 use dcsc_core::{Event, Observer};
 
@@ -56,6 +56,7 @@ impl Resolution {
             boundary: options.boundary.unwrap_or(base.boundary),
             penalty: Penalty {
                 beta: 0.0,
+                blocks: Blocks::default(),
                 l2_weight: options.l2_weight.unwrap_or(base.penalty.l2_weight),
                 group_weight: options.group_weight.unwrap_or(base.penalty.group_weight),
                 joint_weight: options.joint_weight.unwrap_or(base.penalty.joint_weight),
@@ -81,9 +82,43 @@ impl Resolution {
         }
         let by_default = (model.preprocessing == Preprocessing::Contrast).then_some(CONTRAST_BETA);
         let beta = options.beta.or(learned.map(|model| model.penalty.beta).or(by_default).map(Beta::Value));
-        let requirements =
-            Requirements { penalty: model.penalty, schedule: options.schedule, has_fixed_rho: options.rho.is_some() };
+        let requirements = Requirements {
+            penalty: model.penalty,
+            components: model.components,
+            schedule: options.schedule,
+            has_fixed_rho: options.rho.is_some(),
+        };
         Self { model, beta, l1_weights, requirements }
+    }
+
+    /// Records the blocks that the inputs give the codes, for filters of this many real or complex `channels`. Fails if
+    /// the model has no meaning with them.
+    pub fn set_blocks(&mut self, blocks: Blocks, channels: usize) -> Result<()> {
+        self.requirements.penalty.blocks = blocks;
+        let Model { penalty, preprocessing, channel_scales, .. } = &mut self.model;
+        let problem = if blocks.is_complex() && penalty.non_negative_codes {
+            message!("complex codes have no sign, so they cannot be non-negative; pass ", [non_negative_codes = false])
+        } else if blocks.is_complex() && *preprocessing == Preprocessing::Contrast {
+            message!(
+                "complex samples have no contrast; pass ",
+                [preprocess = "highpass"],
+                " or ",
+                [preprocess = "none"]
+            )
+        } else if penalty.joint_weight > 0.0 && channels > 1 {
+            message!(
+                [joint_weight],
+                " ties the codes of separate channels, but these filters have {channels} channels and share one code; ",
+                "use filters of one channel, or pass ",
+                [joint_weight = 0]
+            )
+        } else {
+            if blocks.is_complex() && channel_scales.len() == channels {
+                *channel_scales = channel_scales.iter().flat_map(|&scale| [scale; 2]).collect();
+            }
+            return Ok(());
+        };
+        Err(Error::Usage(problem))
     }
 
     /// The model, once the run has fixed β.

@@ -41,7 +41,8 @@ impl Attempt<'_> {
         observer: Observer<'_>,
     ) -> (Result<TrainingResult>, LoadedExamples) {
         let TrainingSetup { builder, ranks, .. } = self.setup;
-        let spec = self.setup.spec.clone().with_stats(&self.summary.stats);
+        let mut spec = self.setup.spec.clone().with_stats(&self.summary.stats);
+        spec.requirements.components = spec.requirements.components.divided_by(self.summary.stats.scale());
         match examples {
             LoadedExamples::Whole(batch) => {
                 match builder.build(Problem { spec: &spec, signals: &batch.signals, weights: &batch.weights }) {

@@ -49,7 +49,8 @@ impl<'a> DictionarySpec<'a> {
             )));
         }
         let sizes: Vec<Shape> = fixed.iter().flat_map(|fixed| fixed.sizes()).chain(learned).collect();
-        let channels_differ = given.zip(fixed).is_some_and(|(given, fixed)| given.channels != fixed.channels);
+        let channels_differ =
+            given.zip(fixed).is_some_and(|(given, fixed)| given.to_complex().channels != fixed.to_complex().channels);
         if channels_differ || sizes.iter().any(|size| size.axes() != sizes[0].axes()) {
             return Err(Error::Usage(message!(
                 "all filters need the same axes and channels; check ",
@@ -69,6 +70,7 @@ impl<'a> DictionarySpec<'a> {
             zero_mean: options.zero_mean_filters,
             non_negative: options.non_negative_filters,
             rank: options.rank,
+            is_complex: false,
             centred: given.is_none() && options.solve.schedule == Schedule::Fast,
         };
         if options.solve.schedule == Schedule::Paper && !constraints.is_empty() {
@@ -81,7 +83,17 @@ impl<'a> DictionarySpec<'a> {
     }
 
     pub fn target_filters(&self) -> TargetFilters<'a> {
-        TargetFilters { count: self.filters, size: self.size, dictionary: self.options.given_dictionary() }
+        let is_complex = self.given.into_iter().chain(&self.options.fixed_filters).any(|given| given.is_complex);
+        TargetFilters { count: self.filters, size: self.size, dictionary: self.options.given_dictionary(), is_complex }
+    }
+
+    /// The filters are complex if any input or given filter is.
+    pub fn set_complex(&mut self, is_complex: bool) -> Result<()> {
+        self.constraints.is_complex = is_complex;
+        if is_complex && self.constraints.non_negative {
+            return Err(Error::Usage(message!("complex filters have no sign; leave out ", [non_negative_filters])));
+        }
+        Ok(())
     }
 
     /// In an update: how the starting dictionary was learned.
@@ -142,7 +154,8 @@ impl<'a> DictionarySpec<'a> {
 
     /// The filters of `dictionary`, padded with zeros to the common size.
     fn padded(&self, dictionary: &Dictionary) -> Vec<f64> {
-        Border::centred(dictionary.size, self.size).extend(&dictionary.values, Some(0.0))
+        let values = if self.constraints.is_complex { &dictionary.to_complex().values } else { &dictionary.values };
+        Border::centred(dictionary.size, self.size).extend(values, Some(0.0))
     }
 }
 

@@ -102,12 +102,12 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
                 divide_signals(&mut batch.signals, summary.stats.scale().recip());
                 packer.pack([Ok(batch)])?
             }
-            (None, LoadedExamples::Batches(store)) => packer.repack(store, setup.spec.dictionary)?,
+            (None, LoadedExamples::Batches(store)) => packer.repack(store, setup.spec.learned_dictionary())?,
         });
     }
 }
 
-/// Reads the remaining inputs. A job that fits on one device stays there, and all others are streamed.
+/// Reads the remaining inputs. A job that fits on one device stays there, if need be as a single batch.
 fn load_all(
     setup: &TrainingSetup<'_>,
     inputs: &mut TrainingInputs<'_>,
@@ -116,7 +116,7 @@ fn load_all(
     observer: Observer<'_>,
 ) -> Result<(LoadedExamples, DataSummary)> {
     let read_samples = match setup.partition.batch_positions {
-        None if setup.ranks.count() == 1 => {
+        None if setup.ranks.count() == 1 && !setup.spec.learns_in_batches() => {
             while let Some(rest) = inputs.next_batch(f64::INFINITY, observer)? {
                 first_batch.append(rest);
             }

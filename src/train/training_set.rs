@@ -2,11 +2,11 @@
 
 use dcsc_base::{Result, Shape, Signal};
 use dcsc_core::backend::{Backend, ResidentBackend};
-use dcsc_core::model::{Code, CodeWeights, Codes, ProblemSpec, SignalStats, shapes, strongest_patches};
+use dcsc_core::model::{Code, CodeWeights, Codes, Components, ProblemSpec, SignalStats, shapes, strongest_patches};
 
 use crate::data::PreparedBatch;
 use crate::store::codes_from_blob;
-use crate::streaming::StreamingBackend;
+use crate::streaming::{BatchResult, StreamingBackend};
 
 /// What is known about the examples once they have been read.
 pub struct DataSummary {
@@ -27,6 +27,9 @@ impl DataSummary {
 /// The final codes of one batch, at the solver's scale.
 pub struct CodedBatch<'a> {
     pub codes: Vec<Vec<Code>>,
+    /// Empty if the model has none.
+    pub components: Vec<Components>,
+    pub component_penalty: f64,
     pub shapes: &'a [Shape],
     pub weights: &'a CodeWeights,
     /// [`PreparedBatch::codes`], if the batch has kept them.
@@ -79,7 +82,14 @@ impl TrainingSet for ResidentSet {
         // The examples are large, so they are moved and not cloned.
         let examples = std::mem::take(&mut codes.examples);
         let metadata = Some(Codes { examples, ..codes.clone() });
-        visit(CodedBatch { codes: final_codes, shapes: &shapes(signals), weights, metadata })
+        visit(CodedBatch {
+            codes: final_codes,
+            components: Vec::new(),
+            component_penalty: 0.0,
+            shapes: &shapes(signals),
+            weights,
+            metadata,
+        })
     }
 
     fn as_resident(&mut self) -> Option<&mut ResidentSet> {
@@ -105,9 +115,16 @@ impl TrainingSet for StreamingBackend {
     }
 
     fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
-        self.visit_codes(|batch, codes, metadata| {
+        self.visit_codes(|batch, BatchResult { codes, components, component_penalty }, metadata| {
             let metadata = (!metadata.0.is_empty()).then(|| codes_from_blob(metadata)).transpose()?;
-            visit(CodedBatch { codes, shapes: &batch.shapes, weights: &batch.weights, metadata })
+            visit(CodedBatch {
+                codes,
+                components,
+                component_penalty,
+                shapes: &batch.shapes,
+                weights: &batch.weights,
+                metadata,
+            })
         })
     }
 

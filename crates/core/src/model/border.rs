@@ -104,14 +104,16 @@ impl Border {
         Region { whole: self.outer, corner: self.before, shape: self.inner }.cut(planes)
     }
 
-    pub fn pad(&self, boundary: Boundary, signal: Signal) -> Signal {
+    pub fn pad(&self, boundary: Boundary, mut signal: Signal) -> Signal {
         if self.inner == self.outer {
             return signal;
         }
         let outside = (boundary == Boundary::Masked).then_some(0.0);
         let mask = (outside.is_some() || signal.mask.is_some())
             .then(|| self.extend(&signal.weights().collect::<Vec<_>>(), outside));
-        Signal { shape: self.outer, mask, ..signal.with_samples(self.extend(&signal.samples, outside)) }
+        // A baseline is made for the padded signal.
+        let baseline = signal.baseline.take();
+        Signal { shape: self.outer, mask, baseline, ..signal.with_samples(self.extend(&signal.samples, outside)) }
     }
 }
 

@@ -35,6 +35,16 @@ pub fn with_imaginary_planes(planes: &[f64], volume: usize) -> Vec<f64> {
         .collect()
 }
 
+/// A complex matrix of channels by `taps` as a real one of twice the size. It has each singular value twice, and the first
+/// half of each of its rows is a plane of the filter.
+pub fn real_matrix(filter: &[f64], taps: usize) -> Vec<f64> {
+    let rows = |channel: &[f64]| {
+        let (re, im) = channel.split_at(taps);
+        [re, &Vec::from_iter(im.iter().map(|tap| -tap)), im, re].concat()
+    };
+    filter.chunks_exact(2 * taps).flat_map(rows).collect()
+}
+
 impl Dictionary {
     /// The same filters as complex ones.
     pub fn to_complex(&self) -> Self {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::constraints::Constraints;
 use super::reseed;
 use crate::backend::{Backend, CodeMove, CodeStats, FilterVector};
-use crate::model::{Border, DictionaryShape, Penalty, norm};
+use crate::model::{Border, DictionaryShape, Penalty, norm, real_filters};
 
 /// A filter is shifted along an axis if its centre of energy is this many samples from the middle, or this fraction of
 /// the filter's size if that is more.
@@ -94,24 +94,29 @@ impl Centring {
                 self.cut.push(filter);
             }
         }
-        let unmerged = |filter: usize| CodeMove { filter, offset: shifts[filter].map(|shift| -shift), factor: 1.0 };
+        let unmerged = |filter: usize| CodeMove {
+            filter,
+            offset: shifts[filter].map(|shift| -shift),
+            factor: 1.0,
+            imaginary_factor: 0.0,
+        };
         let mut moves: Vec<CodeMove> = (0..filters.len()).map(unmerged).collect();
 
         let find_original = |(rank, &copy): (usize, &usize)| {
             let is_allowed = times(&self.replaced, copy) < MAX_REPLACEMENTS;
             used[..rank].iter().filter(|_| is_allowed).find_map(|&original| {
                 let guess = [0, 1, 2].map(|axis| (centres[copy][axis] - centres[original][axis]).round() as isize);
-                let (lag, factor) =
-                    best_lag(size, filters[copy], filters[original], guess, penalty.non_negative_codes)?;
+                let (lag, [factor, imaginary_factor]) =
+                    best_lag(size, filters[copy], filters[original], guess, penalty)?;
                 let offset = [0, 1, 2].map(|axis| lag[axis] - shifts[original][axis]);
-                Some((copy, CodeMove { filter: original, offset, factor }))
+                Some((copy, CodeMove { filter: original, offset, factor, imaginary_factor }))
             })
         };
         let mut copies: Vec<(usize, CodeMove)> = used.par_iter().enumerate().filter_map(find_original).collect();
         let all_copies: Vec<usize> = copies.iter().map(|&(copy, _)| copy).collect();
         copies.retain(|(_, to)| !all_copies.contains(&to.filter));
         let is_rare = |&filter: &usize| {
-            (stats.multipliers[filter] / penalty.beta).powi(2) < FEW_CODES * energies[filter]
+            (stats.multipliers[filter] / (penalty.beta + penalty.joint_weight)).powi(2) < FEW_CODES * energies[filter]
                 && times(&self.replaced, filter) < MAX_REPLACEMENTS
                 && copies.iter().all(|(copy, to)| *copy != filter && to.filter != filter)
         };
@@ -126,7 +131,7 @@ impl Centring {
         let mut replacements = Vec::new();
         for ((filter, to), patch) in candidates.into_iter().zip(patches) {
             // One code of the patch lowers the objective by ½(‖patch‖ − β)², and dropping codes raises it by about ½‖z‖².
-            let lost = if to.factor == 0.0 { energies[filter].sqrt() } else { 0.0 };
+            let lost = if to.filter == filter { energies[filter].sqrt() } else { 0.0 };
             if norm(&patch) - penalty.beta > lost
                 && let Some(replacement) = reseed::from_patches(dictionary, constraints, [filter], vec![patch]).pop()
             {
@@ -205,21 +210,27 @@ fn centring_shift(profile: &[f64], max_loss: f64) -> isize {
         .map_or(0, |length| length as isize * offset.signum() as isize)
 }
 
-/// The lag near `guess` and the factor with which `copy`[m + lag] ≈ factor·`original`[m], if the two are copies.
+/// The lag near `guess` and the two parts of the factor with which `copy`[m + lag] ≈ factor·`original`[m], if the two are copies.
 fn best_lag(
     size: Shape,
     copy: &[f64],
     original: &[f64],
     guess: [isize; 3],
-    keeps_sign: bool,
-) -> Option<([isize; 3], f64)> {
+    penalty: Penalty,
+) -> Option<([isize; 3], [f64; 2])> {
     let reach = size.extents().map(|taps| if taps > 1 { 3 } else { 1 });
     let lags = ndarray::indices(reach).into_iter().map(<[usize; 3]>::from);
     let lags = lags.map(|step| [0, 1, 2].map(|axis| guess[axis] + step[axis] as isize - reach[axis] as isize / 2));
-    let strength = |factor: f64| if keeps_sign { factor } else { factor.abs() };
-    let best = lags
-        .map(|lag| (lag, size.correlation(copy, original, lag)))
-        .max_by(|a, b| strength(a.1).total_cmp(&strength(b.1)));
+    // The second of a complex filter's real filters is i times the first.
+    let turned = penalty
+        .blocks
+        .is_complex()
+        .then(|| real_filters(original, original.len(), size.volume()).split_off(original.len()));
+    let factor = |lag| {
+        [Some(original), turned.as_deref()].map(|part| part.map_or(0.0, |part| size.correlation(copy, part, lag)))
+    };
+    let strength = |[re, im]: [f64; 2]| if penalty.non_negative_codes { re } else { re.hypot(im) };
+    let best = lags.map(|lag| (lag, factor(lag))).max_by(|a, b| strength(a.1).total_cmp(&strength(b.1)));
     best.filter(|&(_, factor)| strength(factor) >= COPY_CORRELATION)
 }
 

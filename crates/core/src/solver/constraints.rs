@@ -4,7 +4,7 @@
 use dcsc_base::{Result, Shape};
 
 use super::initial_filters::unit_norm;
-use super::tangent_space::TangentSpace;
+use super::tangent_space::{Rank, TangentSpace};
 use crate::backend::{Backend, FilterVector, FilterWeight, NormConstraint};
 use crate::model::{Border, DictionaryShape, norm, singular_pairs};
 
@@ -23,6 +23,8 @@ pub struct Constraints {
     pub non_negative: bool,
     /// The largest rank of a filter, as a matrix of channels by taps. With `non_negative` it must be 1.
     pub rank: Option<usize>,
+    /// Whether the rank is that of a complex matrix.
+    pub is_complex: bool,
     /// Whether learning centres the filters and replaces shifted copies.
     pub centred: bool,
 }
@@ -58,10 +60,15 @@ impl Constraints {
 
     /// The best approximation keeps a zero mean and a smaller support. At rank 1 it also keeps the taps non-negative.
     fn reduce_rank(&self, filter: &mut [f64], taps: usize) {
-        let Some(rank) = self.rank else { return };
-        let pairs = singular_pairs(filter, taps).take(rank);
-        filter.fill(0.0);
-        pairs.for_each(|pair| pair.add_to(filter, 1.0));
+        self.rank().as_matrix(filter, taps, |matrix, columns, rank| {
+            let pairs = singular_pairs(matrix, columns).take(rank);
+            matrix.fill(0.0);
+            pairs.for_each(|pair| pair.add_to(matrix, 1.0));
+        });
+    }
+
+    pub(super) fn rank(&self) -> Rank {
+        Rank { limit: self.rank, is_complex: self.is_complex }
     }
 
     /// As [`Self::restrict`], and then onto the tangent space. The host does that part, because the filters are small.

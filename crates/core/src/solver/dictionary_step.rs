@@ -136,7 +136,7 @@ pub fn interleaved(
     let previous = FilterVector::Previous.into();
     let scratch = FilterVector::Direction.into();
     backend.correlate_codes(SampleVector::Residual, FilterVector::Residual);
-    let system = FilterSpace { constraints, tangents: TangentSpace::new(backend, shape, constraints.rank)?, anchor };
+    let system = FilterSpace { constraints, tangents: TangentSpace::new(backend, shape, constraints.rank())?, anchor };
     system.add_diagonal(backend, FilterVector::Residual, 1.0, FilterVector::Dictionary, -1.0);
     if system.anchor.is_some() {
         backend.axpby_per_filter(FilterVector::Residual, 1.0, FilterVector::Anchor, 1.0, FilterWeight::Given);

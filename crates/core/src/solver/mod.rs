@@ -2,6 +2,7 @@
 
 mod centring;
 pub mod cg;
+mod component_dual;
 pub mod constraints;
 pub mod dictionary_step;
 mod duality_gap;
@@ -56,7 +57,7 @@ pub struct Objective {
 impl Objective {
     fn of(stats: &CodeStats, penalty: Penalty) -> Result<Self> {
         let penalty = penalty.value_from_sums(stats.multipliers.iter().sum(), stats.energy.iter().sum());
-        Self { data_term: stats.data_term, penalty }.if_finite()
+        Self { data_term: stats.data_term, penalty: penalty + stats.component_penalty }.if_finite()
     }
 
     fn if_finite(self) -> Result<Self> {
@@ -77,6 +78,10 @@ impl Objective {
 pub fn divide_signals(signals: &mut [Signal], scale: f64) {
     for signal in signals.iter_mut().filter(|_| scale != 1.0) {
         parallel::for_each_chunk(&mut signal.samples, |chunk, _| chunk.iter_mut().for_each(|sample| *sample /= scale));
+        if let Some(baseline) = &mut signal.baseline {
+            baseline.curvature.iter_mut().for_each(|curvature| *curvature /= scale);
+            baseline.roughness /= scale * scale;
+        }
     }
 }
 

@@ -15,12 +15,18 @@ pub fn state_from_codes(
     codes: &[Vec<Code>],
     mut lambda: Vec<f64>,
 ) -> CoderState {
-    let synthesize = |(signal, codes): (&Signal, &Vec<Code>)| dictionary.synthesize(signal.shape, codes);
+    let synthesize = |(signal, codes): (&Signal, &Vec<Code>)| {
+        let mut samples = dictionary.synthesize(signal.shape, codes);
+        // The last joined channels may have no codes.
+        samples.resize(signal.samples.len(), 0.0);
+        samples
+    };
     let reconstructions: Vec<Vec<f64>> = problem.signals.par_iter().zip(codes).map(synthesize).collect();
     let reconstruction = || reconstructions.iter().flatten();
     if lambda.is_empty() {
         let samples = problem.signals.iter().flat_map(|signal| signal.samples.iter().zip(signal.weights()));
-        lambda.extend(reconstruction().zip(samples).map(|(dz, (x, w))| w * w * (dz - x)));
+        let bound = problem.spec.requirements.components.bound();
+        lambda.extend(reconstruction().zip(samples).map(|(dz, (x, w))| (w * w * (dz - x)).clamp(-bound, bound)));
     }
     let mut split = Vec::new();
     if problem.spec.is_masked() {

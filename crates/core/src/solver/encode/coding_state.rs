@@ -14,11 +14,17 @@ pub struct CodingState {
     rho: Rho,
     pub iteration: usize,
     pub nonzeros: f64,
+    /// Whether some code is expected to become nonzero. Otherwise the run may only have to fit the components.
+    pub awaits_codes: bool,
 }
 
 impl CodingState {
     pub fn new(settings: SolverSettings) -> Self {
-        Self { settings, rho: Rho::new(&settings), iteration: 0, nonzeros: 0.0 }
+        Self { settings, rho: Rho::new(&settings), iteration: 0, nonzeros: 0.0, awaits_codes: true }
+    }
+
+    pub fn has_started(&self) -> bool {
+        self.nonzeros > 0.0 || (self.iteration > 0 && !self.awaits_codes)
     }
 
     pub fn step(&self, backend: &dyn Backend, iterations: usize) -> CodingStep {

@@ -8,7 +8,7 @@ use dcsc_base::{Result, Shape};
 use super::tally::WarningTally;
 use super::{CodingResult, CodingRun, Example};
 use crate::backend::{BackendSource, ResidentBackend};
-use crate::model::{CodesOutput, Dictionary, Requirements, SignalStats, WeightLayout};
+use crate::model::{Blocks, CodesOutput, Dictionary, Requirements, SignalStats, WeightLayout};
 use crate::solver::stopping::{StopCriteria, StopReason};
 use crate::solver::{Penalty, SolverSettings};
 use crate::{Event, Observer};
@@ -35,6 +35,7 @@ pub struct EncoderSettings<'a> {
 
 pub struct Encoder<'a> {
     pub(super) builder: &'a dyn BackendSource,
+    /// Complex filters come in their real form.
     pub(super) dictionary: &'a Dictionary,
     /// The root mean square of the filters' norms.
     pub(super) filter_norm: f64,
@@ -81,7 +82,9 @@ impl<'a> Encoder<'a> {
         while self.tiling(shape).count() == 1 {
             let earlier_warnings = self.warnings.clone();
             let error = match self.code_whole(examples, beta, criteria, false, observer) {
-                Ok(run) => return Ok((run, examples.iter_mut().map(Example::result).collect())),
+                Ok(run) => {
+                    return Ok((run, examples.iter_mut().map(|example| example.result(self.blocks())).collect()));
+                }
                 Err(error) => error,
             };
             self.warnings = earlier_warnings;
@@ -92,7 +95,8 @@ impl<'a> Encoder<'a> {
             }
             self.shrink_tiles(shape, error, observer)?;
         }
-        self.code_in_tiles(&examples[0], &examples[0].start, beta, criteria, output, observer)
+        let start = std::mem::take(&mut examples[0].start);
+        self.code_in_tiles(&mut examples[0], &start, beta, criteria, output, observer)
             .map(|(run, result)| (run, vec![result]))
     }
 
@@ -115,8 +119,12 @@ impl<'a> Encoder<'a> {
             reason.get().is_some()
         };
         let residual = example.debias(self.dictionary, self.penalty(beta), &must_stop);
-        example.measure(self.dictionary, residual);
+        example.measure(self.dictionary, self.blocks(), residual);
         reason.get()
+    }
+
+    pub fn blocks(&self) -> Blocks {
+        self.settings.requirements.penalty.blocks
     }
 
     pub(super) fn penalty(&self, beta: f64) -> Penalty {
@@ -125,7 +133,9 @@ impl<'a> Encoder<'a> {
 
     pub(super) fn solver_settings(&self, example: &Example, beta: f64) -> SolverSettings {
         let penalty = self.penalty(beta).divided_by(example.scale);
-        let code_scale = SignalStats::of(example.signals()).rms() / (penalty.beta * self.filter_norm);
+        let components = self.settings.requirements.components.divided_by(example.scale);
+        let code_scale = SignalStats::of(&components.without_gross_outliers(example.signals())).rms()
+            / (penalty.beta * self.filter_norm);
         SolverSettings { penalty, schedule: self.settings.requirements.schedule, rho: self.settings.rho, code_scale }
     }
 

@@ -1,11 +1,13 @@
 //! One example of `encode`, with its result so far.
 
+use std::ops::Range;
+
 use dcsc_base::{Result, Signal, parallel};
 
 use super::{TileSource, TileWindow};
 use crate::model::{
-    Border, Code, CodeMaps, CodeTotals, CodeWeights, Dictionary, Penalty, Problem, ProblemSpec, Region, SignalStats,
-    UsageSums, add_scaled, norm,
+    Blocks, Border, Code, CodeMaps, CodeTotals, CodeWeights, ComponentWeights, Components, Dictionary, Penalty,
+    Problem, ProblemSpec, Region, SignalStats, UsageSums, add_scaled, norm,
 };
 use crate::solver::least_squares::MaskedDictionary;
 use crate::solver::{Objective, divide_signals, scaled_codes};
@@ -51,6 +53,8 @@ pub struct Example {
     pub(super) scale: f64,
     pub(super) weights: CodeWeights,
     pub(super) maps: CodeMaps,
+    pub(super) components: Components,
+    component_weights: ComponentWeights,
     pub(super) objective: Objective,
     pub(super) lower_bound: f64,
     error: SquaredError,
@@ -62,9 +66,9 @@ pub struct Example {
 }
 
 impl Example {
-    pub fn new(mut signal: Signal, maps: CodeMaps, weights: CodeWeights) -> Self {
+    pub fn new(mut signal: Signal, maps: CodeMaps, weights: CodeWeights, component_weights: ComponentWeights) -> Self {
         let stats = SignalStats::of(std::slice::from_ref(&signal));
-        let objective = Objective { data_term: stats.half_energy, penalty: 0.0 };
+        let objective = Objective { data_term: stats.half_energy, penalty: component_weights.of_baseline(&signal) };
         let scale = stats.scale();
         divide_signals(std::slice::from_mut(&mut signal), scale);
         Self {
@@ -72,6 +76,8 @@ impl Example {
             scale,
             weights,
             maps,
+            components: Components::default(),
+            component_weights,
             objective,
             lower_bound: 0.0,
             error: SquaredError::default(),
@@ -110,6 +116,19 @@ impl Example {
         MaskedDictionary { dictionary, shape: self.signal.shape, mask: self.signal.mask.as_deref() }
     }
 
+    /// w·(x − δ − e) at the solver's scale.
+    #[inline]
+    fn coded_sample(&self, index: usize) -> f64 {
+        self.signal.weight(index) * (self.signal.samples[index] - self.components.at(index) / self.scale)
+    }
+
+    /// The penalties of the present codes and components.
+    pub(super) fn penalty(&self, penalty: Penalty) -> f64 {
+        let components = self.components.clone().scaled(self.scale.recip());
+        penalty.value(&self.maps.codes, self.maps.shape.volume(), &self.weights)
+            + self.component_weights.divided_by(self.scale).value(&self.signal, &components) * self.scale.powi(2)
+    }
+
     /// Refits the codes by least squares, and returns the residual w·(x − Dz) at the solver's scale.
     pub(super) fn debias(
         &mut self,
@@ -118,37 +137,36 @@ impl Example {
         must_stop: &dyn Fn() -> bool,
     ) -> Vec<f64> {
         let mut codes = scaled_codes(std::mem::take(&mut self.maps.codes), self.scale.recip());
-        let mut residual = self.initial_residual();
+        let mut residual = parallel::collect(self.signal.samples.len(), |index| self.coded_sample(index));
         self.matrix(dictionary).refit(&mut codes, &residual, penalty.non_negative_codes, must_stop);
         add_scaled(&mut residual, -1.0, &self.matrix(dictionary).synthesize(&codes));
         self.maps.codes = scaled_codes(codes, self.scale);
-        let penalty = penalty.value(&self.maps.codes, self.maps.shape.volume(), &self.weights);
+        let penalty = self.penalty(penalty);
         self.objective = Objective { data_term: 0.5 * (self.scale * norm(&residual)).powi(2), penalty };
         residual
     }
 
     /// Sets the error and the usage of the filters from the residual w·(x − Dz) of the present codes.
-    pub(super) fn measure(&mut self, dictionary: &Dictionary, mut residual: Vec<f64>) {
+    pub(super) fn measure(&mut self, dictionary: &Dictionary, blocks: Blocks, mut residual: Vec<f64>) {
         self.set_error(&residual);
         parallel::for_each_chunk(&mut residual, |chunk, indices| {
-            chunk
-                .iter_mut()
-                .zip(indices)
-                .for_each(|(r, index)| *r = self.scale * (self.signal.weighted_at(index) + *r));
+            chunk.iter_mut().zip(indices).for_each(|(r, index)| *r = self.scale * (self.coded_sample(index) + *r));
         });
         let correlations = self.matrix(dictionary).correlate(&self.maps.codes, residual);
         self.usage = UsageSums::default();
-        self.usage.count(&self.maps.codes);
-        self.usage.add_energy(&self.maps.codes, correlations);
+        self.usage.count(&self.maps.codes, blocks);
+        self.usage.add_energy(&self.maps.codes, blocks, correlations);
     }
 
-    /// ‖w·x‖².
+    /// ‖w·(x − δ − e)‖².
     pub fn energy(&self) -> f64 {
-        2.0 * self.signal.half_energy() * self.scale.powi(2)
+        let squares = |indices: Range<usize>| indices.map(|index| self.coded_sample(index).powi(2)).sum();
+        parallel::sum(self.signal.samples.len(), &squares) * self.scale.powi(2)
     }
 
-    /// Moves the codes and the normalization out of a finished example.
+    /// Moves the codes and the normalization, with the components, out of a finished example.
     pub fn take_maps(&mut self) -> CodeMaps {
+        std::mem::take(&mut self.components).add_to(&mut self.maps.normalization, self.maps.border);
         let empty = CodeMaps::zeros(self.maps.shape);
         std::mem::replace(&mut self.maps, empty)
     }
@@ -156,14 +174,16 @@ impl Example {
     /// Undoes unfinished coding.
     pub(super) fn reset(&mut self) {
         self.maps.codes = Vec::new();
-        self.objective = Objective { data_term: self.signal.half_energy() * self.scale.powi(2), penalty: 0.0 };
+        self.components = Components::default();
+        let penalty = self.component_weights.of_baseline(&self.signal);
+        self.objective = Objective { data_term: self.signal.half_energy(), penalty }.scaled(self.scale);
     }
 
     /// The result, unless the example was coded in tiles.
-    pub fn result(&mut self) -> CodingResult {
+    pub fn result(&mut self, blocks: Blocks) -> CodingResult {
         self.start = Vec::new();
         let mut totals = CodeTotals::default();
-        totals.add(&self.maps.codes, self.maps.shape.volume(), self.objective.penalty);
+        totals.add(&self.maps.codes, blocks, self.maps.shape.volume(), self.objective.penalty);
         CodingResult {
             totals,
             data_term: self.objective.data_term,
@@ -187,8 +207,12 @@ impl Example {
         self.signal.weighted().collect()
     }
 
-    /// Sets `error` from the residual w·(x − Dz).
+    /// Sets `error` from the residual w·(x − δ − e − Dz). `decode` leaves the outliers out, so they count as errors.
     pub(super) fn set_error(&mut self, residual: &[f64]) {
+        let outliers = &self.components.outliers;
+        let with_outlier = |index: usize| residual[index] + self.signal.weight(index) * outliers[index] / self.scale;
+        let with_outliers = parallel::collect(outliers.len(), with_outlier);
+        let residual = if outliers.is_empty() { residual } else { &with_outliers };
         let border = self.maps.border;
         let cropped = (border.inner != border.outer).then(|| border.crop(residual));
         let errors = cropped.as_deref().unwrap_or(residual);
@@ -209,18 +233,39 @@ impl TileSource for Example {
         self.maps.border
     }
 
+    fn channels(&self) -> usize {
+        self.signal.channels()
+    }
+
     fn weights(&self) -> &CodeWeights {
         &self.weights
     }
 
     fn window(&self, region: Region) -> Result<TileWindow> {
         let mut signal = region.of(&self.signal);
-        signal.samples.iter_mut().for_each(|sample| *sample *= self.scale);
+        divide_signals(std::slice::from_mut(&mut signal), self.scale.recip());
         let border = self.maps.border;
         let inner_indices = (0..region.shape.volume())
             .map(|position| border.inner_index(region.whole_coordinates(region.shape.position(position))));
         let planes = self.maps.normalization.gain.chunks_exact(border.inner.volume());
         let gain = planes.flat_map(|plane| inner_indices.clone().map(|index| index.map_or(0.0, |index| plane[index])));
         Ok(TileWindow { signal, gain: gain.collect() })
+    }
+
+    fn roughness(&self) -> f64 {
+        self.signal.baseline.as_ref().map_or(0.0, |baseline| baseline.roughness * self.scale.powi(2))
+    }
+
+    fn components(&self, region: Region) -> Result<Components> {
+        Ok(self.components.map(|values| region.cut(values)))
+    }
+
+    fn set_components(&mut self, region: Region, part: &Components) -> Result<()> {
+        let Components { background, outliers } = &mut self.components;
+        for (all, part) in [(background, &part.background), (outliers, &part.outliers)] {
+            all.resize(part.len() / region.shape.volume() * region.whole.volume(), 0.0);
+            region.paste(part, all);
+        }
+        Ok(())
     }
 }

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::encoder::BackendKey;
 use super::optimality::{self, Evidence};
 use super::{CodingState, Encoder, Example};
-use crate::backend::{BackendSource, FilterVector, ResidentBackend, SampleVector};
-use crate::model::{Code, CoderState, Penalty, Problem, ProblemSpec, WeightLayout};
+use crate::backend::{BackendSource, FilterVector, ResidentBackend};
+use crate::model::{Code, CoderState, Components, Penalty, Problem, ProblemSpec, Requirements, WeightLayout, norm};
 use crate::solver::duality_gap::{DualPoints, needs_only_largest};
 use crate::solver::stopping::StopCriteria;
 use crate::solver::{Objective, scaled_codes, warm_start};
@@ -83,7 +83,7 @@ impl Loaded {
     /// ‖Dᵀx‖∞ of each member, at the solver's scale.
     pub fn largest_correlations(&mut self, first_penalty: Option<Penalty>) -> Result<Vec<f64>> {
         match self.backend.as_example_batch() {
-            Some(batch) => batch.largest_correlations(SampleVector::Data, first_penalty),
+            Some(batch) => batch.largest_correlations(first_penalty),
             None => Ok(vec![self.backend.largest_correlation()?]),
         }
     }
@@ -110,11 +110,13 @@ impl Encoder<'_> {
 
     /// The problem of a batch with these signals. `example` is any of its members.
     pub(super) fn spec(&self, signals: &[Signal], example: &Example) -> ProblemSpec {
+        let components = self.settings.requirements.components.divided_by(example.scale);
+        let positions = self.blocks().joined * example.maps.shape.volume();
         ProblemSpec {
             weights: example.weights.layout(),
-            requirements: self.settings.requirements,
+            requirements: Requirements { components, ..self.settings.requirements },
             learns: false,
-            total_positions: solved_positions(example.maps.shape.volume(), self.builder.codes_batches()),
+            total_positions: solved_positions(positions, self.builder.codes_batches()),
             ..ProblemSpec::of_signals(signals, self.dictionary.count(), self.dictionary.size)
         }
     }
@@ -133,8 +135,9 @@ impl Encoder<'_> {
         let idle = self.idle.take().filter(|(idle_key, _)| *idle_key == key && builder.is_none());
         // A problem needs its signals side by side, so the examples lend them.
         let signals: Vec<Signal> = examples.iter_mut().map(Example::take_signal).collect();
-        let problem =
-            Problem { spec: &self.spec(&signals, &examples[0]), signals: &signals, weights: &examples[0].weights };
+        let channels = self.blocks().split_signals(&signals);
+        let weights = &self.blocks().split_weights(&examples[0].weights);
+        let problem = Problem { spec: &self.spec(&channels, &examples[0]), signals: &channels, weights };
         let backend = match idle {
             Some((_, mut backend)) => {
                 backend.load(problem);
@@ -146,6 +149,7 @@ impl Encoder<'_> {
                 backend
             }),
         };
+        drop(channels);
         examples.iter_mut().zip(signals).for_each(|(example, signal)| example.signal = signal);
         Ok(Loaded { states: members.clone().map(|_| None).collect(), members, backend: backend? })
     }
@@ -162,7 +166,10 @@ impl Encoder<'_> {
                 warm_start::state_from_codes(examples[0].problem(&spec), self.dictionary, codes, lambda)
             }
         };
-        loaded.backend.write_state(codes, &coder_state, step, 1);
+        let earlier: Vec<Vec<Code>> =
+            coder_state.earlier.into_iter().flat_map(|codes| self.blocks().split_codes(codes)).collect();
+        let state = CoderState { earlier, ..coder_state };
+        loaded.backend.write_state(&state.earlier, &state, step, 1);
     }
 
     /// Makes a backend continue from its members' initial codes, if they have any.
@@ -194,25 +201,31 @@ impl Encoder<'_> {
         let backend = &mut *loaded.backend;
         let spec = self.spec(examples[0].signals(), &examples[0]);
         let problem = examples[0].problem(&spec);
-        let needs_largest = needs_only_largest(problem, self.penalty(beta));
-        let largest = match backend.as_example_batch().filter(|_| needs_largest) {
-            Some(batch) => {
-                batch.largest_correlations(if has_run { SampleVector::Residual } else { SampleVector::Data }, None)?
-            }
-            None => Vec::new(),
+        let penalty = self.penalty(beta).divided_by(examples[0].scale);
+        let needs_largest = needs_only_largest(problem, penalty);
+        let largest = match needs_largest && has_run {
+            true => backend.largest_of_residuals(penalty)?.unwrap_or_default(),
+            false => Vec::new(),
         };
-        let residuals =
-            if has_run { backend.read_residual()? } else { examples.iter().map(Example::initial_residual).collect() };
+        let residuals = match has_run {
+            true => self.blocks().join_samples(backend.read_residual()?),
+            false => examples.iter().map(Example::initial_residual).collect(),
+        };
         let of_member = |(index, residual)| DualPoints {
             residual,
             lambda: Vec::new(),
             largest: [largest.get(index).copied(), None],
+            were_loaded: false,
         };
         let mut points: Vec<DualPoints> = residuals.into_iter().enumerate().map(of_member).collect();
         if has_run && backend.schedule_params().uses_rho {
             points[0].lambda = backend.read_state()?.lambda;
         }
-        if needs_largest && largest.is_empty() {
+        // Loading a point would fit components to it, and the largest correlation says too little about a joint block.
+        let can_load = backend.schedule_params().uses_rho
+            && penalty.joint_weight == 0.0
+            && !spec.requirements.components.has_any();
+        if needs_largest && can_load {
             points[0].find_largest_by_loading(backend, problem)?;
         }
         Ok(points)
@@ -229,10 +242,19 @@ impl Encoder<'_> {
         computes_quality: bool,
     ) -> Result<Vec<Option<(DualPoints, Evidence)>>> {
         let has_run = loaded.states.iter().flatten().any(|state| state.iteration > 0 || state.nonzeros > 0.0);
-        let mut codes = if has_run { loaded.backend.read_codes()? } else { Vec::new() };
+        let mut codes = if has_run { self.blocks().join_codes(loaded.backend.read_codes()?) } else { Vec::new() };
         let mut points =
             if computes_quality { self.read_dual_points(loaded, examples, has_run, beta)? } else { Vec::new() };
         codes.resize(examples.len(), Vec::new());
+        if has_run {
+            let fitted = examples
+                .iter_mut()
+                .zip(Components::join(loaded.backend.read_components()?, self.blocks()))
+                .zip(is_wanted);
+            for ((example, components), _) in fitted.filter(|(_, is_wanted)| **is_wanted) {
+                example.components = components.scaled(example.scale);
+            }
+        }
         points.resize_with(examples.len(), DualPoints::default);
         let spec = self.spec(examples[0].signals(), &examples[0]);
         let (dictionary, penalty) = (self.dictionary, self.penalty(beta));
@@ -249,13 +271,16 @@ impl Encoder<'_> {
                     (violation, points.lower_bound(problem, dictionary, scaled_penalty))
                 });
                 example.maps.codes = scaled_codes(codes, example.scale);
-                example.objective.penalty =
-                    penalty.value(&example.maps.codes, example.maps.shape.volume(), &example.weights);
+                example.objective.penalty = example.penalty(penalty);
                 let (violation, bound) = quality?;
                 example.lower_bound = bound * example.scale.powi(2);
-                example.measure(dictionary, std::mem::take(&mut points.residual));
+                if spec.requirements.components.has_any() {
+                    // A GPU fits the components once more before it gives the residual.
+                    example.objective.data_term = 0.5 * (example.scale * norm(&points.residual)).powi(2);
+                }
+                example.measure(dictionary, penalty.blocks, std::mem::take(&mut points.residual));
                 // If some codes are free of any penalty, the only lower bound is 0.
-                let has_bound = example.weights.min() > 0.0 || !penalty.is_piecewise_linear();
+                let has_bound = example.weights.min() > 0.0 || penalty.spreads_codes() || penalty.joint_weight > 0.0;
                 let gap = has_bound.then(|| 1.0 - example.lower_bound / example.objective.total());
                 Some((points, Evidence { gap, violation }))
             };
@@ -265,7 +290,7 @@ impl Encoder<'_> {
     /// Undoes what finding `points` did to a backend, so that coding can go on.
     pub(super) fn restore_after_check(&self, loaded: &mut Loaded, example: &mut Example, points: DualPoints) {
         let codes = std::mem::take(&mut example.maps.codes);
-        if points.largest[0].is_some() && loaded.backend.as_example_batch().is_none() {
+        if points.were_loaded {
             loaded.backend.load(example.problem(&self.spec(example.signals(), example)));
             // The scale is a power of two, so scaling the codes back and forth is exact.
             let codes = [scaled_codes(codes, example.scale.recip())];

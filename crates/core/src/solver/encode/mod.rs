@@ -19,4 +19,4 @@ pub use loaded::solved_positions;
 pub use optimality::mean_violation;
 pub use run::CodingRun;
 pub use tile_source::{TileSource, TileWindow};
-pub use tiled::tile_margins;
+pub use tiled::{coding_margins, tile_margins};

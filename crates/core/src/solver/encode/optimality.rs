@@ -33,7 +33,7 @@ pub struct Evidence {
     pub violation: Option<f64>,
 }
 
-/// The mean error of the optimality condition Dᵀ(w·r) = βW·sign(z) + A·z at the nonzero codes, relative to its right
+/// The mean error of the optimality condition Dᵀ(w·r) = −θ at the nonzero codes, relative to its right
 /// side and weighted by |z|. `residual` is w·(x − Dz) for a problem of one signal, and all arguments have one scale.
 /// `None` under a group penalty, whose condition is another one.
 pub fn mean_violation(
@@ -52,8 +52,19 @@ pub fn mean_violation(
     let correlations = dictionary.correlate_at(signal.shape, &sampled, masked.as_deref().unwrap_or(residual));
     let [mut errors, mut total] = [0.0; 2];
     for (code, correlation) in sampled.iter().zip(correlations) {
-        let weight = f64::from(problem.weights.at(0, signal.shape.volume(), code.filter, code.position));
-        let multiplier = penalty.multiplier(weight * code.value.abs(), code.value.powi(2));
+        let weight = |index: usize| f64::from(problem.weights.at(0, signal.shape.volume(), index, code.position));
+        let mut multiplier = penalty.multiplier(weight(code.filter) * code.value.abs(), code.value.powi(2));
+        if penalty.has_blocks() {
+            let members: Vec<usize> = penalty.blocks.members(penalty.blocks.filter_of(code.filter)).collect();
+            let find = |&index: &usize| {
+                codes.binary_search_by_key(&(index, code.position), |code| (code.filter, code.position))
+            };
+            let values: Vec<f64> = members.iter().map(|index| find(index).map_or(0.0, |at| codes[at].value)).collect();
+            let of_channel = |channel: usize| weight(members[channel * penalty.blocks.parts]);
+            penalty.multipliers_of_block(&values, of_channel, |member, own| {
+                multiplier = if members[member] == code.filter { own } else { multiplier }
+            });
+        }
         errors += (correlation * code.value - multiplier).abs();
         total += multiplier;
     }

@@ -53,7 +53,7 @@ impl Encoder<'_> {
         let positions: usize = all
             .iter()
             .flat_map(|loaded| &examples[loaded.members.clone()])
-            .map(|example| example.maps.shape.volume())
+            .map(|example| self.blocks().joined * example.maps.shape.volume())
             .sum();
         let work = CpuWork(DictionaryShape::of(self.dictionary));
         2.0 * nonzeros <= fallback.max_nonzeros
@@ -77,13 +77,17 @@ impl Encoder<'_> {
         let builder = self.settings.fallback.as_ref().expect("only a job with a fallback switches").builder;
         // Only the CPU has a fallback, and its backends hold one example each.
         let switch = |Loaded { members, states, mut backend }| {
-            let codes = backend.read_codes()?;
+            let codes = self.blocks().join_codes(backend.read_codes()?);
+            let components = backend.read_components()?;
+            // The codes alone give λ only if there are no components.
+            let lambda = if components.is_empty() { Vec::new() } else { backend.read_state()?.lambda };
             drop(backend);
             let mut loaded = self.load(examples, members.clone(), Some(builder))?;
             let mut state = CodingState::new(self.solver_settings(&examples[members.start], beta));
             state.nonzeros = states.iter().flatten().map(|state| state.nonzeros).sum();
             loaded.states = vec![Some(state)];
-            self.write_codes(&mut loaded, &examples[members], &codes, Vec::new());
+            loaded.backend.write_components(&components);
+            self.write_codes(&mut loaded, &examples[members], &codes, lambda);
             Ok(loaded)
         };
         all.into_iter().map(switch).collect()
