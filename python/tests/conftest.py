@@ -19,6 +19,10 @@ def noise(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape)
 
 
+def waves(*shape, seed=0):
+    return noise(*shape, seed=seed) + 1j * noise(*shape, seed=seed + 100)
+
+
 def shared(path):
     """Return a path in the reference data outside the project, or skip the test if the path is missing."""
     path = ROOT.parent / "shared" / "data" / path

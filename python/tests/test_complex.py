@@ -11,14 +11,10 @@ import nibabel
 import numpy as np
 import pytest
 import scipy.io
-from conftest import command, messages, noise, read
+from conftest import command, messages, noise, read, waves
 from PIL import Image
 
 import dcsc
-
-
-def waves(*shape, seed=0):
-    return noise(*shape, seed=seed) + 1j * noise(*shape, seed=seed + 100)
 
 
 def sparse(maps, seed=0):

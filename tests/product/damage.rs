@@ -150,7 +150,8 @@ fn damaged_archives_are_read_correctly_or_refused() {
     let mut random = ChaCha8Rng::seed_from_u64(1);
     let path = folder.path("x.npz");
     let read = || (io::read_dictionary(&path, &Default::default(), &mut |_| {}).ok(), io::read_codes(&path).ok());
-    for name in ["dictionary", "codes", "checkpoint"].map(|kind| format!("formats/{kind}-1.npz")) {
+    for name in ["dictionary-1", "codes-1", "checkpoint-1", "dictionary-2-complex", "codes-2-complex"] {
+        let name = format!("formats/{name}.npz");
         folder.write("x.npz", fixture(&name));
         let whole = read();
         for _ in 0..400 {
@@ -166,7 +167,9 @@ fn damaged_archives_are_read_correctly_or_refused() {
             let index = random.random_range(0..members.len());
             damage(&mut members[index].1, &mut random);
             folder.write("x.npz", zipped(&members));
-            if let (Some(dictionary), Some(codes)) = read() {
+            let (dictionary, codes) = read();
+            let _ = codes.as_ref().map(|codes| (codes.background(), codes.outliers()));
+            if let (Some(dictionary), Some(codes)) = (dictionary, codes) {
                 let _ = dcsc_gpu::decode(&codes, &dictionary);
             }
         }
