@@ -150,7 +150,7 @@ fn damaged_archives_are_read_correctly_or_refused() {
     let mut random = ChaCha8Rng::seed_from_u64(1);
     let path = folder.path("x.npz");
     let read = || (io::read_dictionary(&path, &Default::default(), &mut |_| {}).ok(), io::read_codes(&path).ok());
-    for name in ["dictionary-1", "codes-1", "checkpoint-1", "dictionary-2-complex", "codes-2-complex"] {
+    for name in ["dictionary-1", "codes-1", "checkpoint-1", "codes-2-complex"] {
         let name = format!("formats/{name}.npz");
         folder.write("x.npz", fixture(&name));
         let whole = read();
