@@ -7,12 +7,11 @@ use std::path::Path;
 use dcsc_base::{Baseline, Precision, Result, Shape, Signal};
 use dcsc_core::model::{
     Blocks, Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, ComponentWeights, Components, Model,
-    Normalization, Preprocessing, Region, Tiling, dot,
+    Normalization, Preprocessing, Region, Tiling, dot, moduli, to_complex,
 };
 use dcsc_core::solver::encode::{TileSource, TileWindow};
 
 use super::preprocess::baseline;
-use super::preprocessor::to_complex;
 use super::validation::check_length;
 use super::{PreparedBatch, preprocess};
 use crate::input::{LazySignal, SampleFile, SampleLayout, StoredSignal};
@@ -75,7 +74,7 @@ pub struct LargeInput {
     channel_scales: Vec<f64>,
     weights: CodeWeights,
     piece_layers: usize,
-    /// The smallest and the largest sample before preprocessing.
+    /// The smallest and the largest sample before preprocessing, or 0 and the largest modulus.
     range: (f64, f64),
 }
 
@@ -108,7 +107,6 @@ impl LargeInput {
             piece_layers: (piece_positions(&stored) * shape.sizes()[0] / shape.volume()).max(1),
             range: (f64::INFINITY, f64::NEG_INFINITY),
         };
-        input.header.storage.is_complex = blocks.is_complex();
         // Writing the end first fills all that is never written with zeros.
         let last = if components.has_any() { Part::Outliers } else { Part::Gain };
         input.file.write(input.layout(last).first + input.planes() * border.outer.volume(), &[0.0])?;
@@ -179,7 +177,10 @@ impl LargeInput {
 
     /// Preprocesses `piece`, and writes its `kept` layers, which begin at `first_layer` of the input.
     fn add_piece(&mut self, mut piece: Signal, kept: Region, first_layer: usize, boundary: Boundary) -> Result<()> {
-        let (min, max) = piece.range();
+        let (min, max) = match piece.is_complex() {
+            true => (0.0, moduli(&piece, &piece.samples).fold(0.0, f64::max)),
+            false => piece.range(),
+        };
         self.range = (self.range.0.min(min), self.range.1.max(max));
         let channels = self.planes() / self.blocks.parts;
         if piece.true_channels() != channels {
@@ -263,7 +264,8 @@ impl LargeInput {
 
     /// A signal with the format and the extreme samples of the input, from which the peak of a PSNR follows.
     pub fn extremes(&self) -> Signal {
-        self.header.with_samples(vec![self.range.0, self.range.1])
+        let shape = Shape::new(&[1]).expect("the size is above 0");
+        Signal { shape, ..self.header.with_samples(vec![self.range.0, self.range.1]) }
     }
 
     /// Joined channels are one example.
@@ -309,7 +311,7 @@ impl LargeExample<'_> {
                     outliers: Vec::new(),
                 };
                 let components = Components { background: read(Part::Correction)?, outliers: read(Part::Outliers)? };
-                components.add_to(&mut removed, Border::with_margins(piece.shape, [0; 3]));
+                removed.add_components(&components, Border::with_margins(piece.shape, [0; 3]));
                 output.add_normalization(removed)?;
             }
             if (plane + 1).is_multiple_of(self.input.channels) {
@@ -346,8 +348,9 @@ impl TileSource for LargeExample<'_> {
         let mask = Some(read(Part::Mask)?).filter(|mask| mask.iter().any(|&weight| weight < 1.0));
         let curvature = Some(read(Part::Curvature)?).filter(|curvature| !curvature.is_empty());
         let baseline = curvature.map(|curvature| Box::new(Baseline { curvature, roughness: 0.0 }));
-        let signal =
+        let mut signal =
             Signal { shape: region.shape, mask, baseline, ..self.input.header.with_samples(read(Part::Samples)?) };
+        signal.storage.is_complex = self.input.blocks.is_complex();
         Ok(TileWindow { signal, gain: read(Part::Gain)? })
     }
 

@@ -3,7 +3,7 @@
 use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, message};
 use dcsc_core::model::{
     Blocks, Border, Boundary, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, InputInfo, Model,
-    Preprocessing, SignalStats, check_filters, with_imaginary_planes,
+    Preprocessing, SignalStats, check_filters, to_complex,
 };
 use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
@@ -312,14 +312,4 @@ impl<'a> Preprocessor<'a> {
         }
         Ok((matched, groups))
     }
-}
-
-/// The same signal, with imaginary parts of zero.
-pub(super) fn to_complex(mut signal: Signal) -> Signal {
-    let volume = signal.shape.volume();
-    signal.samples = with_imaginary_planes(&signal.samples, volume);
-    signal.mask = signal.mask.map(|mask| mask.chunks_exact(volume).flat_map(|plane| plane.repeat(2)).collect());
-    signal.levels = with_imaginary_planes(&signal.levels, 1);
-    signal.storage.is_complex = true;
-    signal
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use dcsc_base::{Error, Result, four_digits, message};
-use dcsc_core::model::{Code, CodeMaps, Codes, CodesOutput};
+use dcsc_core::model::{Blocks, Code, CodeMaps, Codes, CodesOutput};
 use dcsc_core::solver::encode::{CodingResult, CodingRun, Encoder, Example, TileSource};
 use dcsc_core::solver::stopping::{StopCriteria, StopReason};
 use dcsc_core::{Event, Observer, scale_progress};
@@ -47,13 +47,14 @@ impl EncodeSums {
     }
 
     /// `results` has an entry for each example, and the other arguments have one for each input.
-    fn add_batch(&mut self, results: Vec<CodingResult>, counts: impl Iterator<Item = usize>, peaks: &[f64]) {
+    fn add_batch(&mut self, results: Vec<CodingResult>, channel_groups: &[usize], blocks: Blocks, peaks: &[f64]) {
         let mut results = results.into_iter();
-        for (count, &peak) in counts.zip(peaks) {
+        for (&count, &peak) in channel_groups.iter().zip(peaks) {
             let mut of_input = CodingResult::default();
-            results.by_ref().take(count).for_each(|result| of_input.add(result));
+            results.by_ref().take(count / blocks.joined).for_each(|result| of_input.add(result));
             self.inputs += 1;
-            self.psnr += quality::psnr(peak, of_input.error.sum.max(0.0) / of_input.error.weight);
+            let samples = of_input.error.weight / blocks.parts as f64;
+            self.psnr += quality::psnr(peak, of_input.error.sum.max(0.0) / samples);
             self.result.add(of_input);
         }
         self.batches += 1;
@@ -104,7 +105,7 @@ impl BatchCoder<'_> {
             }
             None => self.code_examples(examples.collect(), peaks.len(), output, observer)?,
         };
-        self.sums.add_batch(results, codes.channel_groups.iter().map(|count| count / blocks.joined), &peaks);
+        self.sums.add_batch(results, &codes.channel_groups, blocks, &peaks);
         codes.model.penalty.beta = self.sums.beta;
         output.add_inputs(Codes { dictionary_fingerprint: self.fingerprint.clone(), ..codes })
     }

@@ -17,7 +17,7 @@ use crate::streaming::{BatchStore, StreamingBackend};
 
 /// The examples of a run, while they have no backend. They are at the solver's scale.
 pub enum LoadedExamples {
-    Whole(PreparedBatch),
+    Whole(Box<PreparedBatch>),
     Batches(BatchStore),
 }
 
@@ -47,8 +47,11 @@ impl Attempt<'_> {
             LoadedExamples::Whole(batch) => {
                 match builder.build(Problem { spec: &spec, signals: &batch.signals, weights: &batch.weights }) {
                     Ok(backend) => {
-                        let mut data = ResidentSet { backend, batch, spec };
-                        (self.learn_offline(&mut data, inputs, sink, observer), LoadedExamples::Whole(data.batch))
+                        let mut data = ResidentSet { backend, batch: *batch, spec };
+                        (
+                            self.learn_offline(&mut data, inputs, sink, observer),
+                            LoadedExamples::Whole(data.batch.into()),
+                        )
                     }
                     Err(error) => (Err(error), LoadedExamples::Whole(batch)),
                 }

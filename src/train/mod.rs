@@ -100,7 +100,7 @@ pub fn train(job: TrainingJob<'_>, mut sink: Option<CodesSink<'_>>, observer: Ob
             }
             (None, LoadedExamples::Whole(mut batch)) => {
                 divide_signals(&mut batch.signals, summary.stats.scale().recip());
-                packer.pack([Ok(batch)])?
+                packer.pack([Ok(*batch)])?
             }
             (None, LoadedExamples::Batches(store)) => packer.repack(store, setup.spec.learned_dictionary())?,
         });
@@ -122,7 +122,7 @@ fn load_all(
             }
             let summary = DataSummary::of(&first_batch);
             divide_signals(&mut first_batch.signals, summary.stats.scale());
-            return Ok((LoadedExamples::Whole(first_batch), summary));
+            return Ok((LoadedExamples::Whole(first_batch.into()), summary));
         }
         None => setup.read_samples,
         Some(positions) => {

@@ -306,7 +306,7 @@ impl<'a> Trainer<'a> {
             }
             let (Some(sink), Some(mut output)) = (&mut sink, metadata) else { return Ok(()) };
             for (maps, components) in output.examples.iter_mut().zip(components) {
-                components.scaled(self.config.scale).add_to(&mut maps.normalization, maps.border);
+                maps.normalization.add_components(&components.scaled(self.config.scale), maps.border);
             }
             output.fill(
                 codes.into_iter().map(|codes| scaled_codes(codes, self.config.scale)),

@@ -135,7 +135,9 @@ impl<'a> StepRecorder<'a> {
     fn matvec_steps(&mut self, tolerance: f64) -> Result<()> {
         self.backend.commit_codes();
         self.record("the codes' norms", tolerance, |backend| {
-            backend.code_stats().map(|stats| [stats.multipliers, stats.energy, vec![stats.data_term, stats.component_penalty]].concat())
+            backend
+                .code_stats()
+                .map(|stats| [stats.multipliers, stats.energy, vec![stats.data_term, stats.component_penalty]].concat())
         })?;
         self.backend.convolve_codes(FilterVector::Previous, SampleVector::Residual);
         self.record("convolve_codes", tolerance, |backend| Ok(backend.read_residual()?.concat()))?;

@@ -39,7 +39,7 @@ pub fn subtract(
         *sample -= if signal.mask.as_ref().is_none_or(|mask| mask[index] > 0.0) { *baseline } else { 0.0 };
     }
     let components = Components { background, outliers: Vec::new() };
-    components.add_to(removed, Border::with_margins(shape, [0; 3]));
+    removed.add_components(&components, Border::with_margins(shape, [0; 3]));
     components.background
 }
 

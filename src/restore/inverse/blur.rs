@@ -1,7 +1,7 @@
 //! The operator of `deblur`: blur a scene that is larger than the signal, crop it, and weight its samples.
 
 use dcsc_base::{Result, Shape, Signal};
-use dcsc_core::backend::cpu::RealFft;
+use dcsc_core::backend::RealFft;
 use dcsc_core::model::Border;
 use rayon::prelude::*;
 use rustfft::num_complex::Complex;

@@ -152,7 +152,7 @@ impl<T: Real> HostComponents<T> {
             });
             self.smooth();
         }
-        let of_chunk = |((samples, multipliers), smoothed): ((&mut [Sample<T>], &mut [T]), &[T])| {
+        let of_chunk = |samples: &mut [Sample<T>], multipliers: &mut [T], smoothed: &[T]| {
             let [mut of_background, mut l1_norm] = [0.0; 2];
             let inputs = multipliers.as_chunks_mut().0.iter_mut().zip(smoothed.as_chunks::<PARTS>().0);
             for (samples, (m, smoothed)) in samples.as_chunks_mut().0.iter_mut().zip(inputs) {
@@ -174,7 +174,10 @@ impl<T: Real> HostComponents<T> {
             0.5 * of_background + self.weights.outlier_weight * l1_norm
         };
         let chunks = self.samples.par_chunks_mut(parallel::CHUNK).zip(multipliers.par_chunks_mut(parallel::CHUNK));
-        let sums: Vec<f64> = chunks.zip(self.smoothed.par_chunks(parallel::CHUNK)).map(of_chunk).collect();
+        let sums: Vec<f64> = chunks
+            .zip(self.smoothed.par_chunks(parallel::CHUNK))
+            .map(|((samples, m), smoothed)| of_chunk(samples, m, smoothed))
+            .collect();
         self.penalty = self.of_baselines + sums.iter().sum::<f64>();
     }
 

@@ -7,6 +7,7 @@ mod host_backend;
 mod host_components;
 mod host_vectors;
 pub mod profile;
+mod real_fft;
 pub mod smoother;
 mod step_types;
 pub mod sweep_schedule;
@@ -20,6 +21,7 @@ pub use estimates::{Sparsity, WorkEstimate};
 pub use host_backend::{HostBackend, HostCoder};
 pub use host_components::HostComponents;
 pub use host_vectors::{HostVectors, Real};
+pub use real_fft::RealFft;
 pub use step_types::{CodeChange, CodeMove, CodeStats, CodingStep, ExampleSums, ScheduleParams};
 pub use traits::{Backend, BackendSource, ExampleBatch, Offload, Purpose, ResidentBackend, VectorOps};
 pub use vectors::{

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use rustfft::num_complex::Complex;
 
 use super::Real;
-use super::cpu::RealFft;
+use super::real_fft::RealFft;
 
 /// A *layer* is a slice along the first axis.
 pub struct Smoother<T: Real> {
@@ -22,6 +22,9 @@ pub struct Smoother<T: Real> {
     poles: Vec<f64>,
     gains: Vec<f64>,
 }
+
+/// Takes a layer's values from one channel's first on, scratch space for that channel, and its spectrum.
+type PlaneTransform<'a, T> = dyn Fn(&mut [T], &mut [T], &mut [Complex<T>]) + Sync + 'a;
 
 /// The eigenvalue of ∇ᵀ∇ at one frequency of an axis.
 pub fn eigenvalue(frequency: usize, size: usize) -> f64 {
@@ -49,21 +52,19 @@ impl<T: Real> Smoother<T> {
         let length = values.len() / self.layers;
         let band = parallel::CHUNK.div_ceil(length);
         let mut spectra = vec![Complex::<T>::default(); self.layers * self.channels * fft.frequencies()];
-        let mut for_each_plane =
-            |spectra: &mut [Complex<T>], transform: &(dyn Fn(&mut [T], &mut [T], &mut [Complex<T>]) + Sync)| {
-                let bands =
-                    values.par_chunks_mut(band * length).zip(spectra.par_chunks_mut(band * self.poles.len() / 2));
-                bands.for_each(|(values, spectra)| {
-                    let mut plane = vec![T::zero(); length / self.channels];
-                    for (index, spectrum) in spectra.chunks_exact_mut(fft.frequencies()).enumerate() {
-                        transform(
-                            &mut values[index / self.channels * length + index % self.channels..],
-                            &mut plane,
-                            spectrum,
-                        );
-                    }
-                });
-            };
+        let mut for_each_plane = |spectra: &mut [Complex<T>], transform: &PlaneTransform<'_, T>| {
+            let bands = values.par_chunks_mut(band * length).zip(spectra.par_chunks_mut(band * self.poles.len() / 2));
+            bands.for_each(|(values, spectra)| {
+                let mut plane = vec![T::zero(); length / self.channels];
+                for (index, spectrum) in spectra.chunks_exact_mut(fft.frequencies()).enumerate() {
+                    transform(
+                        &mut values[index / self.channels * length + index % self.channels..],
+                        &mut plane,
+                        spectrum,
+                    );
+                }
+            });
+        };
         for_each_plane(&mut spectra, &|values, plane, spectrum| {
             plane.iter_mut().zip(values.iter().step_by(self.channels)).for_each(|(out, &value)| *out = value);
             fft.forward(plane, spectrum);

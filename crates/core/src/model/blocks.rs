@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use dcsc_base::{Baseline, Signal};
 
-use super::{Code, CodeMaps, CodeWeights, Normalization};
+use super::{Code, CodeWeights};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -150,34 +150,6 @@ impl Blocks {
             ..signal.with_samples(self.channel_of(&signal.samples, channel))
         };
         signals.iter().flat_map(|signal| (0..self.joined).map(move |index| channel(signal, index))).collect()
-    }
-
-    /// The maps of joined channels that have no codes yet, as one.
-    pub fn join_maps(self, channels: impl Iterator<Item = CodeMaps>) -> CodeMaps {
-        let join = |mut all: CodeMaps, mut later: CodeMaps| {
-            all.normalization.background.append(&mut later.normalization.background);
-            all.normalization.gain.append(&mut later.normalization.gain);
-            all
-        };
-        channels.reduce(join).expect("there is a channel")
-    }
-
-    pub fn split_maps(self, maps: CodeMaps) -> Vec<CodeMaps> {
-        if self.joined == 1 {
-            return vec![maps];
-        }
-        let CodeMaps { name, shape, codes, border, normalization: Normalization { background, gain, outliers } } = maps;
-        let of_channel = |(channel, codes)| {
-            let [background, gain, outliers] = [&background, &gain, &outliers].map(|all| self.channel_of(all, channel));
-            CodeMaps {
-                name: name.clone(),
-                shape,
-                codes,
-                border,
-                normalization: Normalization { background, gain, outliers },
-            }
-        };
-        self.split_codes(codes).into_iter().enumerate().map(of_channel).collect()
     }
 
     /// The host's weights, from those of the joined channels.

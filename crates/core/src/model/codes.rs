@@ -3,7 +3,7 @@
 use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, Storage, message};
 use serde::{Deserialize, Serialize};
 
-use super::{Border, Code, ComplexCode, Dictionary, DictionaryShape, Model, merge_duplicate_codes};
+use super::{Border, Code, ComplexCode, Components, Dictionary, DictionaryShape, Model, merge_duplicate_codes};
 
 /// The sparse codes of one example: one map of coefficients for each of the K filters.
 #[derive(Debug, Clone, PartialEq)]
@@ -59,6 +59,17 @@ impl Normalization {
     /// Multiplies the samples by the gain.
     pub fn apply_gain(&self, samples: &mut [f64]) {
         samples.iter_mut().zip(&self.gain).for_each(|(sample, gain)| *sample *= gain);
+    }
+
+    /// Records fitted components in the input's units, and without the border.
+    pub fn add_components(&mut self, components: &Components, border: Border) {
+        let Components { mut background, mut outliers } = components.map(|values| border.crop(values));
+        if !background.is_empty() {
+            self.undo(&mut background);
+            self.background = background;
+        }
+        self.apply_gain(&mut outliers);
+        self.outliers = outliers;
     }
 
     /// Undoes the preprocessing: multiplies the samples by the gain and adds the background.

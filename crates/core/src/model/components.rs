@@ -4,7 +4,7 @@ use dcsc_base::{Shape, Signal, parallel};
 use serde::{Deserialize, Serialize};
 
 use super::penalty::is_zero;
-use super::{Blocks, Border, Normalization, dot};
+use super::{Blocks, dot};
 
 /// The weights of ½W‖∇b‖² and γ‖e‖₁. A weight of 0 means that the model does not have that component.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -108,12 +108,12 @@ pub fn moduli<'a>(signal: &Signal, values: &'a [f64]) -> impl Iterator<Item = f6
 /// Calls `visit` with the two indices of each forward difference in planes of this shape, which have `length` values in
 /// all. `wraps` says along which axes the last sample is followed by the first.
 pub fn for_each_difference(shape: Shape, length: usize, wraps: [bool; 3], mut visit: impl FnMut(usize, usize)) {
-    for axis in 3 - shape.axes()..3 {
+    for (axis, wraps) in wraps.into_iter().enumerate().skip(3 - shape.axes()) {
         let stride: usize = shape.extents()[axis + 1..].iter().product();
         let last = (shape.extents()[axis] - 1) * stride;
         for start in (0..length).step_by(last + stride) {
             (start..start + last).for_each(|from| visit(from, from + stride));
-            (start..start + stride * usize::from(wraps[axis])).for_each(|to| visit(to + last, to));
+            (start..start + stride * usize::from(wraps)).for_each(|to| visit(to + last, to));
         }
     }
 }
@@ -140,16 +140,5 @@ impl Components {
         let (backgrounds, outliers) = all.into_iter().map(|own| (own.background, own.outliers)).unzip();
         let joined = blocks.join_samples(backgrounds).into_iter().zip(blocks.join_samples(outliers));
         joined.map(|(background, outliers)| Self { background, outliers }).collect()
-    }
-
-    /// Records the components in the input's units, and without the border.
-    pub fn add_to(&self, removed: &mut Normalization, border: Border) {
-        let Self { mut background, mut outliers } = self.map(|values| border.crop(values));
-        if !background.is_empty() {
-            removed.undo(&mut background);
-            removed.background = background;
-        }
-        removed.apply_gain(&mut outliers);
-        removed.outliers = outliers;
     }
 }

@@ -1,6 +1,8 @@
 //! Complex filters as real ones. The filter a + ib acts on the two parts of its code as the real filters (a, b) and
 //! (−b, a) do, whose planes are the real and the imaginary part of a channel.
 
+use dcsc_base::Signal;
+
 use super::Dictionary;
 
 /// The 2K real filters of K complex ones, which have `length` taps in planes of `volume`.
@@ -28,7 +30,7 @@ pub fn fold_real_filters(real: &[f64], length: usize, volume: usize) -> Vec<f64>
 }
 
 /// Follows each plane of `volume` values with a plane of zeros, as its imaginary part.
-pub fn with_imaginary_planes(planes: &[f64], volume: usize) -> Vec<f64> {
+fn with_imaginary_planes(planes: &[f64], volume: usize) -> Vec<f64> {
     planes
         .chunks_exact(volume)
         .flat_map(|plane| plane.iter().copied().chain(std::iter::repeat_n(0.0, volume)))
@@ -43,6 +45,16 @@ pub fn real_matrix(filter: &[f64], taps: usize) -> Vec<f64> {
         [re, &Vec::from_iter(im.iter().map(|tap| -tap)), im, re].concat()
     };
     filter.chunks_exact(2 * taps).flat_map(rows).collect()
+}
+
+/// The same signal, with imaginary parts of zero.
+pub fn to_complex(mut signal: Signal) -> Signal {
+    let volume = signal.shape.volume();
+    signal.samples = with_imaginary_planes(&signal.samples, volume);
+    signal.mask = signal.mask.map(|mask| mask.chunks_exact(volume).flat_map(|plane| plane.repeat(2)).collect());
+    signal.levels = with_imaginary_planes(&signal.levels, 1);
+    signal.storage.is_complex = true;
+    signal
 }
 
 impl Dictionary {

@@ -4,8 +4,8 @@ use dcsc_base::Shape;
 use rayon::prelude::*;
 use rustfft::num_complex::Complex;
 
-use super::fft::RealFft;
 use super::lambda_solve::{factor, lambda_solve};
+use crate::backend::real_fft::RealFft;
 use crate::backend::{CodingStep, Real};
 use crate::model::{Blocks, CodeWeights, DictionaryShape, Penalty};
 

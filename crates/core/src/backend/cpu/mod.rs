@@ -1,7 +1,7 @@
 //! Plain ADMM on the CPU, in f32 or f64. Every other backend is checked against this one.
 
 mod batch;
-mod fft;
+
 mod lambda_solve;
 
 use std::ops::Range;
@@ -10,15 +10,14 @@ use dcsc_base::Shape;
 
 use self::batch::AdmmBatch;
 use super::host_vectors::to_f64;
+use super::real_fft::RealFft;
 use crate::backend::{CodeStats, CodingStep, HostCoder, HostComponents, Real, ScheduleParams};
 use crate::model::{Code, CodeWeights, CoderState, Components, Dictionary, DictionaryShape, Problem, group_by_shape};
-
-pub use self::fft::RealFft;
 
 /// Returns a function that maps an index of the codes to its map of Dᵀx. `samples` has axes `c [t] [y] x`, and may hold
 /// several joined channels.
 pub fn correlator(dictionary: &Dictionary, shape: Shape, samples: &[f64]) -> impl Fn(usize) -> Vec<f64> + Sync {
-    let fft = fft::RealFft::new(shape);
+    let fft = RealFft::new(shape);
     let taps: Vec<usize> = shape.footprint(dictionary.size, 0).collect();
     let mut spectra = vec![Default::default(); samples.len() / shape.volume() * fft.frequencies()];
     fft.forward_each(&mut spectra, |channel, plane| {

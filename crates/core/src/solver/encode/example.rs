@@ -166,7 +166,7 @@ impl Example {
 
     /// Moves the codes and the normalization, with the components, out of a finished example.
     pub fn take_maps(&mut self) -> CodeMaps {
-        std::mem::take(&mut self.components).add_to(&mut self.maps.normalization, self.maps.border);
+        self.maps.normalization.add_components(&std::mem::take(&mut self.components), self.maps.border);
         let empty = CodeMaps::zeros(self.maps.shape);
         std::mem::replace(&mut self.maps, empty)
     }
