@@ -18,7 +18,9 @@ def run(name, monkeypatch, side=36):
     return names
 
 
-@pytest.mark.parametrize("name", ["inpainting", "deblurring", "upscaling", "fourier"])
+@pytest.mark.parametrize(
+    "name", ["inpainting", "deblurring", "upscaling", "fourier", "impulse_noise", "complex_picture"]
+)
 def test_a_restoration_is_better_than_its_input(name, monkeypatch, capsys):
     run(name, monkeypatch)
     before, after, _ = capsys.readouterr().out.split()
@@ -34,3 +36,10 @@ def test_real_noise_is_removed(monkeypatch):
 def test_the_stripes_go_to_the_texture(monkeypatch):
     names = run("cartoon_texture", monkeypatch, 80)
     assert np.corrcoef(names["texture"].ravel(), (names["picture"] - names["scene"]).ravel())[0, 1] > 0.85
+
+
+def test_the_lighting_goes_to_the_background(monkeypatch):
+    names = run("background", monkeypatch, 64)
+    lighting, scene = (names[name].ravel() for name in ("lighting", "scene"))
+    assert np.corrcoef(names["background"].ravel(), lighting)[0, 1] > 0.95
+    assert np.corrcoef(names["structure"].ravel(), scene)[0, 1] > 0.85

@@ -46,7 +46,9 @@ class Problem:
         self.non_negative = bool(random.random() < 0.3) and not is_complex
         weights = random.uniform(0.5, 2, count) if random.random() < 0.3 else np.ones(count)
         self.weights = weights.reshape(-1, *[1] * len(shape))
-        padded = np.pad(self.filters, [(0, 0)] * 2 + [(0, whole - taps) for whole, taps in zip(shape, size, strict=True)])
+        padded = np.pad(
+            self.filters, [(0, 0)] * 2 + [(0, whole - taps) for whole, taps in zip(shape, size, strict=True)]
+        )
         self.spectra = np.fft.fftn(np.roll(padded, [-(taps // 2) for taps in size], self.axes), axes=self.axes)
 
     def convolve(self, rule, spectra, values):

@@ -168,8 +168,7 @@ pub fn plan_encoding<'a>(
     // Each example is solved alone.
     let spec =
         ProblemSpec { total_positions: spec.blocks().joined * spec.examples.largest.volume(), learns: false, ..spec };
-    let scale = SignalStats::of(&spec.requirements.components.without_gross_outliers(&first_batch.prepared.signals))
-        .rms()
+    let scale = SignalStats::of(&spec.requirements.components.clipped(&first_batch.prepared.signals)).rms()
         * dictionary.filter_norm();
     let probe = DataProbe {
         sparsity: Sparsity::new(preprocessor.relative_beta(scale)),

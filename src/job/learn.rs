@@ -168,12 +168,11 @@ pub(super) fn plan_learning<'a>(
     if let Some(batch) = unseeded {
         let mut levels = PatchLevels::default();
         let signals = preprocessor.prepare(batch, observer)?.signals;
-        levels.add(&preprocessor.resolution.model.components.without_gross_outliers(&signals), dictionary.size);
+        levels.add(&preprocessor.resolution.model.components.clipped(&signals), dictionary.size);
         preprocessor.choose_beta(&levels, 1.0, ranks, observer);
     }
 
-    let mut stats =
-        SignalStats::of(&preprocessor.resolution.model.components.without_gross_outliers(&first_batch.signals));
+    let mut stats = SignalStats::of(&preprocessor.resolution.model.components.clipped(&first_batch.signals));
     ranks.sum(stats.as_sums());
     if stats.examples == 0.0 {
         return Err(loader.inputs.no_input_error());

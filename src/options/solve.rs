@@ -18,7 +18,7 @@ declare_options! {
     /// The options of `encode`, which `learn` also uses. A part of the model that is `None` comes from the dictionary.
     pub struct SolveOptions {
         /// The weight β of ‖z‖₁. A larger β gives sparser codes. Default: the dictionary's; otherwise 0.5 after
-        /// `contrast` preprocessing; otherwise chosen from the norms of the input's patches.
+        /// `contrast` preprocessing without outliers; otherwise chosen from the norms of the input's patches.
         pub beta: Option<Beta> = None => flag(MODEL).range(POSITIVE).not_in_identity(),
 
             /// Set β to R·‖Dᵀx‖∞, for the initial filters D. At R = 1, all codes are zero.

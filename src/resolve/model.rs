@@ -80,7 +80,8 @@ impl Resolution {
                 " that do not carry over to this job; pass them to solve the same problem"
             )));
         }
-        let by_default = (model.preprocessing == Preprocessing::Contrast).then_some(CONTRAST_BETA);
+        let is_usual = model.preprocessing == Preprocessing::Contrast && !model.components.has_outliers();
+        let by_default = is_usual.then_some(CONTRAST_BETA);
         let beta = options.beta.or(learned.map(|model| model.penalty.beta).or(by_default).map(Beta::Value));
         let requirements = Requirements {
             penalty: model.penalty,

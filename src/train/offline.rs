@@ -55,12 +55,13 @@ impl<'a> OfflineLearning<'a> {
             goal: StopGoal(solve.tolerance, solve.target_objective),
             beta: trainer.training.model.penalty.beta,
             positions: trainer.summary.stats.positions,
-            zero_objective: trainer.summary.stats.half_energy,
+            zero_objective: trainer.summary.stats.zero_objective(trainer.training.model.components),
             early_stop,
         };
         let scale = mode.config.scale;
         if early_stop.is_some() {
-            mode.learner.objective = Objective { data_term: mode.zero_objective / scale.powi(2), penalty: 0.0 };
+            mode.learner.objective =
+                Objective { data_term: trainer.summary.stats.half_energy / scale.powi(2), penalty: 0.0 };
             trainer.record(0, mode.learner.objective);
         }
         if let RunStart::Resumed(saved) = start {

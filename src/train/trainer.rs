@@ -131,7 +131,7 @@ impl<'a> Trainer<'a> {
                     None => {
                         let mut levels = PatchLevels::default();
                         data.for_each_batch(&mut |signals| {
-                            levels.add(&components.without_gross_outliers(signals), preprocessor.shape.filter_size)
+                            levels.add(&components.clipped(signals), preprocessor.shape.filter_size)
                         })?;
                         preprocessor.choose_beta(&levels, scale, setup.ranks, observer)
                     }
@@ -148,14 +148,18 @@ impl<'a> Trainer<'a> {
         let training = Training { seed, ..training_metadata(setup, inputs, summary, beta) };
         let penalty = Penalty { beta, ..setup.spec.requirements.penalty }.divided_by(scale);
         let mut rms = summary.stats.rms() / scale;
+        let mut criteria = stop_criteria(&options.solve, inputs.preprocessor.resolution.l1_weights.as_ref(), 1.0);
         if components.has_outliers() {
-            let mut stats = SignalStats::default();
-            data.for_each_batch(&mut |signals| stats.add(&components.without_gross_outliers(signals)))?;
+            let (mut stats, mut costs) = (SignalStats::default(), [0.0; 2]);
+            data.for_each_batch(&mut |signals| {
+                stats.add(&components.clipped(signals));
+                add_scaled(&mut costs, 1.0, &components.costs_of_samples(signals));
+            })?;
             setup.ranks.sum(stats.as_sums());
             rms = stats.rms();
+            criteria = criteria.ignoring_gross_outliers(setup.ranks.sums(costs));
         }
         let code_scale = rms.max(f64::MIN_POSITIVE.sqrt()) / penalty.beta;
-        let criteria = stop_criteria(&options.solve, inputs.preprocessor.resolution.l1_weights.as_ref(), 1.0);
         let config = SolverConfig {
             dictionary: setup.spec.learned_dictionary(),
             settings: SolverSettings { penalty, schedule: options.solve.schedule, rho: options.solve.rho, code_scale },
@@ -237,6 +241,9 @@ impl<'a> Trainer<'a> {
         if status.coding_iterations > 0 {
             let energy = 2.0 * status.objective.data_term;
             explained = explained_variances(mode.data().backend(), &dictionary, energy)?;
+        }
+        if self.training.model.components.has_background() && status.iteration > 0 {
+            warnings::flat_filter(&dictionary, self.config.constraints.fixed).into_iter().for_each(&mut *observer);
         }
         let (totals, nonzeros) = self.collect_codes(mode.data(), &dictionary, sink)?;
         let usage =
@@ -358,7 +365,7 @@ fn initial_filters(
     if let Some(patches) = &mut patches {
         let mut first = counts[..ranks.rank()].iter().sum();
         data.for_each_batch(&mut |signals| {
-            patches.add_signals(first, &components.without_gross_outliers(signals));
+            patches.add_signals(first, &components.clipped(signals));
             first += signals.len();
         })?;
         ranks.sum(&mut patches.taps);

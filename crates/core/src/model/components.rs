@@ -1,10 +1,15 @@
 //! Signal-sized components beside Dz: a smooth background b, and sparse outliers e.
 
-use dcsc_base::{Shape, Signal, parallel};
+use std::borrow::Cow;
+
+use dcsc_base::{Shape, Signal};
 use serde::{Deserialize, Serialize};
 
 use super::penalty::is_zero;
 use super::{Blocks, dot};
+
+/// What a sample has beyond this multiple of γ is a gross outlier.
+const GROSS: f64 = 30.0;
 
 /// The weights of ½W‖∇b‖² and γ‖e‖₁. A weight of 0 means that the model does not have that component.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -77,22 +82,22 @@ impl ComponentWeights {
         self.of_baseline(signal) + self.background_weight * (cross + 0.5 * roughness) + self.outlier_weight * l1_norm
     }
 
-    /// Copies of the signals whose largest samples are cut back, so that gross outliers do not decide the defaults.
-    pub fn without_gross_outliers(self, signals: &[Signal]) -> std::borrow::Cow<'_, [Signal]> {
-        /// Samples are limited to this multiple of the magnitude that nine tenths of them stay below.
-        const MAX_RATIO: f64 = 3.0;
-        if !self.has_outliers() {
-            return signals.into();
-        }
-        let cut_back = |signal: &Signal| {
-            let step = signal.samples.len().div_ceil(parallel::CHUNK) | 1;
-            let mut sizes: Vec<f64> = signal.samples.iter().step_by(step).map(|sample| sample.abs()).collect();
-            let rank = sizes.len() * 9 / 10;
-            let limit = (MAX_RATIO * *sizes.select_nth_unstable_by(rank, f64::total_cmp).1).max(self.outlier_weight);
-            let samples = signal.samples.iter().map(|sample| sample.clamp(-limit, limit)).collect();
+    /// The data term and the outliers' penalty at zero codes: without what gross outliers add, and with it.
+    pub fn costs_of_samples(self, signals: &[Signal]) -> [f64; 2] {
+        let bound = self.bound();
+        let huber = |size: f64| size.min(bound) * (size - 0.5 * size.min(bound));
+        let sizes = signals.iter().flat_map(Signal::weighted).map(f64::abs);
+        sizes.fold([0.0; 2], |[ordinary, all], size| [ordinary + huber(size.min(GROSS * bound)), all + huber(size)])
+    }
+
+    /// The signals with their samples limited to ±γ. Only that much of a sample pulls at the codes, so the defaults are
+    /// chosen from these.
+    pub fn clipped(self, signals: &[Signal]) -> Cow<'_, [Signal]> {
+        let clip = |signal: &Signal| {
+            let samples = signal.samples.iter().map(|sample| sample.clamp(-self.bound(), self.bound())).collect();
             Signal { mask: signal.mask.clone(), ..signal.with_samples(samples) }
         };
-        signals.iter().map(cut_back).collect()
+        if self.has_outliers() { signals.iter().map(clip).collect() } else { signals.into() }
     }
 }
 

@@ -2,6 +2,8 @@
 
 use dcsc_base::Signal;
 
+use super::ComponentWeights;
+
 /// Sums over signals. They can be accumulated in parts, so the signals need not all be in memory at once.
 #[derive(Debug, Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -16,6 +18,8 @@ pub struct SignalStats {
     pub squared_weights: f64,
     /// ½‖w·x‖².
     pub half_energy: f64,
+    /// ‖∇b₀‖² of the baselines.
+    pub roughness: f64,
 }
 
 impl SignalStats {
@@ -35,12 +39,18 @@ impl SignalStats {
             self.samples += samples;
             self.present += mask.map_or(samples, |mask| mask.iter().filter(|&&weight| weight > 0.0).count() as f64);
             self.squared_weights += mask.map_or(samples, |mask| mask.iter().map(|weight| weight * weight).sum());
+            self.roughness += signal.baseline.as_ref().map_or(0.0, |baseline| baseline.roughness);
             self.half_energy += signal.half_energy();
         }
     }
 
     pub fn as_sums(&mut self) -> &mut [f64] {
         bytemuck::cast_slice_mut(std::slice::from_mut(self))
+    }
+
+    /// The objective before any code or component has been fitted.
+    pub fn zero_objective(&self, components: ComponentWeights) -> f64 {
+        self.half_energy + 0.5 * components.background_weight * self.roughness
     }
 
     /// The root mean square of w·x, not counting missing samples.

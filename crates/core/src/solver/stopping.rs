@@ -69,6 +69,16 @@ pub struct StopCriteria {
 impl StopCriteria {
     pub const NONE: Self = Self { plateau: None, floor: 0.0, max_iterations: None, seconds: None, target: None };
 
+    /// Gross outliers add a large constant to the objective, which must not loosen the tolerance. `ordinary` and `all` are
+    /// [`crate::model::ComponentWeights::costs_of_samples`].
+    pub fn ignoring_gross_outliers(self, [ordinary, all]: [f64; 2]) -> Self {
+        let tighten = |Plateau { tolerance, reason }| Plateau {
+            tolerance: (tolerance * ordinary / all).max(F32_NOISE).min(tolerance),
+            reason,
+        };
+        Self { plateau: self.plateau.map(|plateau| if ordinary < all { tighten(plateau) } else { plateau }), ..self }
+    }
+
     pub fn reason(&self, history: &[Record], window: StopWindow) -> Option<StopReason> {
         let now = history.last()?;
         if self.target.is_some_and(|target| now.objective <= target) {

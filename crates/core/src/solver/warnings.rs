@@ -3,10 +3,13 @@
 use dcsc_base::{four_digits, message};
 
 use super::stopping::{Record, StopReason};
+use crate::model::Dictionary;
 use crate::{Event, Observer};
 
 /// A β below this fraction of ‖Dᵀx‖∞ gets a warning.
 const MIN_USUAL_BETA: f64 = 1e-4;
+/// A filter of norm 1 is flat if its mean has more than this energy.
+const FLAT_ENERGY: f64 = 0.9;
 
 /// For a β at or above `largest`, the largest β at which some code is not zero.
 pub fn beta_too_large(subject: &str, beta: f64, largest: f64) -> Event {
@@ -25,6 +28,21 @@ pub fn beta_too_small(beta: f64, largest_correlation: f64) -> Option<Event> {
         let ratio = beta / largest_correlation;
         Event::Warning(message!("β is only {ratio:.0e} of ‖Dᵀx‖∞, so the codes will be dense and slow to converge; remove any offset from the data, or pass ", [beta_ratio = "0.1"]))
     })
+}
+
+/// A background that is too stiff for the data is cheaper to code with a flat filter, which then shows no motif.
+pub fn flat_filter(dictionary: &Dictionary, first_learned: usize) -> Option<Event> {
+    let volume = dictionary.size.volume();
+    let of_mean = |plane: &[f64]| plane.iter().sum::<f64>().powi(2) / volume as f64;
+    let is_flat =
+        |&filter: &usize| dictionary.filter(filter).chunks_exact(volume).map(of_mean).sum::<f64>() > FLAT_ENERGY;
+    let filter = (first_learned..dictionary.count()).find(is_flat).filter(|_| volume > 1)?;
+    Some(Event::Warning(message!(
+        "filter {filter} is nearly constant, so it codes what the background cannot follow; lower ",
+        [background_weight],
+        ", or pass ",
+        [zero_mean_filters]
+    )))
 }
 
 pub fn no_codes(subject: &str) -> Event {

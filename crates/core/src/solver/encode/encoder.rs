@@ -134,8 +134,8 @@ impl<'a> Encoder<'a> {
     pub(super) fn solver_settings(&self, example: &Example, beta: f64) -> SolverSettings {
         let penalty = self.penalty(beta).divided_by(example.scale);
         let components = self.settings.requirements.components.divided_by(example.scale);
-        let code_scale = SignalStats::of(&components.without_gross_outliers(example.signals())).rms()
-            / (penalty.beta * self.filter_norm);
+        let code_scale =
+            SignalStats::of(&components.clipped(example.signals())).rms() / (penalty.beta * self.filter_norm);
         SolverSettings { penalty, schedule: self.settings.requirements.schedule, rho: self.settings.rho, code_scale }
     }
 

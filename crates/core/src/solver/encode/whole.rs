@@ -48,6 +48,12 @@ impl Encoder<'_> {
             .seconds
             .and_then(|seconds| start_time.checked_add(Duration::try_from_secs_f64(seconds.max(0.0)).ok()?));
         criteria.seconds = criteria.seconds.map(|seconds| if self.settings.debias { seconds / 2.0 } else { seconds });
+        let components = self.settings.requirements.components;
+        if components.has_outliers() {
+            let costs = examples.iter().map(|own| components.divided_by(own.scale).costs_of_samples(own.signals()));
+            let most_gross = costs.min_by(|a, b| (a[0] * b[1]).total_cmp(&(b[0] * a[1])));
+            criteria = criteria.ignoring_gross_outliers(most_gross.expect("there is an example"));
+        }
         let count = examples.len();
         let run_length = if criteria.target.is_some() { count } else { 1 };
         let new_run = |(index, own): (usize, &[Example])| {
