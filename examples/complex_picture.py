@@ -17,8 +17,8 @@ def in_colour(values: Array) -> Array:
 scene = gallery.read("assets/camera.png")
 y, x = np.meshgrid(*(np.arange(size) / 100 for size in scene.shape), indexing="ij")
 original = scene * np.exp(1j * (2 * x * y + 4 * np.sin(2 * x) - 3 * y))
-noisy = original + 0.08 * np.random.default_rng(0).standard_normal((*scene.shape, 2)) @ [1, 1j]
+noisy = original + 0.1 * np.random.default_rng(0).standard_normal((*scene.shape, 2)) @ [1, 1j]
 
-dictionary = dcsc.learn(noisy, axes="yx", filters=16, filter_size=7, beta=0.25, background_weight=2)
-rebuilt = np.asarray(dcsc.decode(dcsc.encode(noisy, dictionary, axes="yx", beta=0.18), dictionary))
+dictionary = dcsc.learn(noisy, axes="yx", filters=16, filter_size=5, beta=0.25, background_weight=1)
+rebuilt = np.asarray(dcsc.decode(dcsc.encode(noisy, dictionary, axes="yx", beta=0.2), dictionary))
 gallery.show(in_colour(noisy), in_colour(rebuilt), original=in_colour(original))

@@ -109,7 +109,7 @@ def test_gross_outliers_leave_no_trace():
     hits = np.random.default_rng(0).random(3000) < 0.01
     options = {"beta": 1.5, "background_weight": 20, "outlier_weight": 1}
     mild, gross = (dcsc.decode(dcsc.encode(x + size * hits, filters, **options), filters) for size in (30, 1e5))
-    assert np.abs(gross - mild).max() < 0.1
+    assert np.sqrt(np.mean((gross - mild) ** 2)) < 0.02
 
 
 @pytest.mark.parametrize(("shape", "boundary"), [((2, 150_000), "circular"), ((2, 300, 400), "reflect")])

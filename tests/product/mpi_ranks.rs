@@ -95,6 +95,15 @@ mod with_mpi {
     }
 
     #[test]
+    fn ranks_fit_components_and_keep_joined_channels_together() {
+        let folder = Folder::new();
+        (0..3).for_each(|index| save_picture(folder.path(&format!("{index}.png")), 20, 24, true, index));
+        let weights = "--joint-weight 0.05 --background-weight 3 --outlier-weight 0.2";
+        let line = format!("learn 0.png 1.png 2.png {MODEL} {weights} --max-iterations 6 --device cpu");
+        assert_near(&report(&folder, 2, &line), &report(&folder, 1, &line), &line);
+    }
+
+    #[test]
     fn ranks_support_streaming_online_learning_and_the_paper_schedule() {
         let folder = folder_with_pictures();
         for flags in ["--stream 1 --boundary masked", "--batch-size 3 --crop 16", "--schedule paper --precision f64"] {

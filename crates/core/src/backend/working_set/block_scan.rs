@@ -5,8 +5,8 @@
 use fearless_simd::prelude::*;
 
 use super::correlator::{CorrelationRow, CorrelationSink, CorrelatorScratch};
+use super::dual_constraints::Scan;
 use super::region::RegionLayout;
-use super::scan::Scan;
 use super::simd::{AlignedVec, load};
 use super::tile_grid::TileState;
 use super::vector_fft::ComplexVector;

@@ -10,10 +10,10 @@ use rayon::prelude::*;
 
 use super::blocks;
 use super::correlator::Correlator;
+use super::dual_constraints::Scan;
 use super::entries::{self, Entry, EntryParams};
 use super::matvec;
 use super::region::RegionLayout;
-use super::scan::Scan;
 use super::simd::AlignedVec;
 use super::stencil::Stencil;
 use super::sweep::Sweep;

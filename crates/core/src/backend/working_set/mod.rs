@@ -7,6 +7,7 @@
 mod block_scan;
 mod blocks;
 mod correlator;
+mod dual_constraints;
 mod entries;
 mod kernel_runner;
 mod matvec;

@@ -5,20 +5,12 @@ use std::cmp::Reverse;
 use fearless_simd::prelude::*;
 
 use super::block_scan::BlockScan;
-use super::correlator::{CorrelationRow, CorrelationSink, Correlator};
+use super::correlator::{CorrelationRow, CorrelationSink};
+use super::dual_constraints::Scan;
 use super::entries::{Entry, retain_without_branches};
 use super::region::RegionLayout;
 use super::tile_grid::{ScanScratch, ThreadScratch, TileState};
 use super::tiling::CacheTile;
-use crate::model::{CodeWeights, Penalty};
-
-#[derive(Clone, Copy)]
-pub struct Scan<'a> {
-    pub correlator: &'a Correlator,
-    pub filters: usize,
-    pub penalty: Penalty,
-    pub weights: &'a CodeWeights,
-}
 
 impl Scan<'_> {
     /// Makes the candidates the `max_new` codes that violate their constraints most and are not yet entries. A code is

@@ -1,0 +1,12 @@
+//! The dual constraints that a scan checks.
+
+use super::correlator::Correlator;
+use crate::model::{CodeWeights, Penalty};
+
+#[derive(Clone, Copy)]
+pub struct Scan<'a> {
+    pub correlator: &'a Correlator,
+    pub filters: usize,
+    pub penalty: Penalty,
+    pub weights: &'a CodeWeights,
+}
