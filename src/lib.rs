@@ -73,8 +73,8 @@ pub use bench::{KernelTime, with_kernel_timer};
 pub use coders::DeviceInfo;
 pub use dcsc_base::{Array, Complex, Error, Message, Precision, Result, Setting, Shape, Shortage, Signal};
 pub use dcsc_core::model::{
-    Boundary, Code, CodeMaps, Coder, Codes, ComplexCode, ComponentWeights, Dictionary, FilterUsage, L1Weights, Model,
-    Penalty, Preprocessing, Schedule, Training,
+    Band, Boundary, Cleaning, Code, CodeMaps, Coder, Codes, ComplexCode, ComponentWeights, Dictionary, FilterUsage,
+    L1Weights, Model, Penalty, Preprocessing, Schedule, Training,
 };
 pub use dcsc_core::solver::stopping::{Record, StopReason};
 pub use dcsc_core::{Event, Observer};

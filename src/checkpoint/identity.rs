@@ -35,17 +35,23 @@ pub struct RunIdentity {
 }
 
 /// The parts of a model that options set, apart from β and its factors.
-fn model_texts(model: &Model) -> [(&'static str, String); 5] {
+fn model_texts(model: &Model) -> [(&'static str, String); 9] {
     let preprocessing = match model.preprocessing {
         Preprocessing::Highpass { weight } => format!("highpass with the weight {weight}"),
+        // Prepared data are left as they are, so a run that began with `none` goes on.
+        Preprocessing::Auto if model.cleaning.is_empty() => Preprocessing::None.to_string(),
         other => other.to_string(),
     };
     [
+        ("band", if model.band.is_open() { "none".into() } else { model.band.to_string() }),
         ("preprocess", preprocessing),
         ("boundary", model.boundary.to_string()),
         ("non_negative_codes", if model.penalty.non_negative_codes { "on" } else { "off" }.into()),
         ("l2_weight", model.penalty.l2_weight.to_string()),
         ("group_weight", model.penalty.group_weight.to_string()),
+        ("joint_weight", model.penalty.joint_weight.to_string()),
+        ("background_weight", model.components.background_weight.to_string()),
+        ("outlier_weight", model.components.outlier_weight.to_string()),
     ]
 }
 

@@ -75,7 +75,9 @@ pub fn run(ConvertArgs { file, to: layout, output, json, flags, foreign }: Conve
 
 /// Explains how the other tool's sum of convolutions will differ from the result of `decode`.
 fn print_export_notes(codes: &Codes) {
-    if codes.model.preprocessing != Preprocessing::None {
+    if codes.examples().iter().any(|maps| maps.normalization != Default::default())
+        && codes.model.preprocessing != Preprocessing::None
+    {
         print_message("these codes rebuild the preprocessed input; only `decode` undoes the preprocessing");
     }
     if codes.model.components.background_weight > 0.0 {

@@ -88,8 +88,13 @@ fn describe_dictionary(dictionary: &Dictionary, json: bool) -> String {
     let training = dictionary.training().map_or(String::new(), |training| {
         let preprocessing = match training.model.preprocessing {
             Preprocessing::Highpass { weight } => format!("highpass, of weight {}", short_number(weight)),
+            Preprocessing::Auto if !training.model.cleaning.is_empty() => {
+                format!("auto, which subtracts {}", training.model.cleaning.descriptions().join(" and "))
+            }
             other => other.to_string(),
         };
+        let band = training.model.band;
+        let preprocessing = if band.is_open() { preprocessing } else { format!("{preprocessing}, in the band {band} Hz") };
         format!(
             "\nlearned from {} example(s) with β = {} and preprocessing {}\nobjective {} after {} iterations of the {} schedule",
             training.examples,

@@ -1,13 +1,9 @@
-//! The offsets and the spreads of the channels of recordings.
+//! Warns of offsets and of unequal channels that no preprocessing has removed.
 
 use dcsc_base::{Medium, Message, Signal, four_digits, message};
-use dcsc_core::model::{Preprocessing, median};
+use dcsc_core::model::Preprocessing;
 use rayon::prelude::*;
 
-use crate::ranks::Ranks;
-
-/// The ratio of the standard deviation to the median absolute deviation, for Gaussian samples.
-const DEVIATION_PER_MAD: f64 = 1.4826;
 /// An offset above this many standard deviations gets a warning.
 const MAX_OFFSET: f64 = 2.0;
 /// Channels whose standard deviations differ by more than this factor get a warning.
@@ -17,22 +13,6 @@ fn present(signal: &Signal, channel: usize) -> impl Iterator<Item = f64> + Clone
     let volume = signal.shape.volume();
     let is_present = move |index: &usize| signal.mask.as_ref().is_none_or(|mask| mask[*index] > 0.0);
     (channel * volume..(channel + 1) * volume).filter(is_present).map(|index| signal.samples[index])
-}
-
-/// A robust standard deviation of each channel: the median over the examples of all ranks. A constant channel gets 1.
-pub fn scales(signals: &[Signal], channels: usize, ranks: &Ranks) -> Vec<f64> {
-    let spread = |signal: &Signal, channel: usize| {
-        let centre = median(present(signal, channel).collect())?;
-        let deviations: Vec<f64> = present(signal, channel).map(|sample| (sample - centre).abs()).collect();
-        // The median deviation is 0 in a channel that is mostly silent.
-        let mean = deviations.iter().sum::<f64>() / deviations.len() as f64;
-        [DEVIATION_PER_MAD * median(deviations)?, mean].into_iter().find(|&spread| spread > 1e-9 * mean)
-    };
-    let scale = |channel: usize| {
-        let spreads: Vec<f64> = signals.par_iter().filter_map(|signal| spread(signal, channel)).collect();
-        median(ranks.gather(&spreads).concat()).unwrap_or(1.0)
-    };
-    (0..channels).map(scale).collect()
 }
 
 /// Warnings about preprocessed recordings that need a flag. `chosen` is the preprocessing if the user chose it.

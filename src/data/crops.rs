@@ -12,6 +12,10 @@ use crate::options::{Crop, LearnOptions};
 
 /// Pictures that hold more pixels than this in all are cropped by default.
 const MAX_PIXELS: usize = 4_000_000;
+/// So are recordings with more positions than that, or with more samples than this over all channels.
+const MAX_SAMPLES: usize = 16_000_000;
+/// The most samples that all crops of recordings together should have.
+const TARGET_SAMPLES: f64 = 1e7;
 /// The number of positions that all crops together should have.
 const TARGET_POSITIONS: f64 = 1.3e6;
 /// The height and width of a default crop, in filter lengths.
@@ -43,8 +47,14 @@ impl CropSampler {
         let axes = largest.axes();
         let is_online = options.batch_size.is_some();
         let has_weight_maps = options.solve.l1_weights.as_ref().is_some_and(L1Weights::has_maps);
-        let is_large = inputs.infos().all(|info| info.is_picture && axes > 1)
-            && inputs.infos().map(|info| info.positions).sum::<usize>() > MAX_PIXELS;
+        let has_many_positions = inputs.infos().map(|info| info.positions).sum::<usize>() > MAX_PIXELS;
+        let is_large = match axes {
+            1 => {
+                !has_weight_maps
+                    && (has_many_positions || inputs.infos().map(|info| info.samples()).sum::<usize>() > MAX_SAMPLES)
+            }
+            _ => has_many_positions && inputs.infos().all(|info| info.is_picture),
+        };
         // Learning takes several times the memory in which an example can just be read and coded.
         let exceeds_memory = (inputs.infos()).any(|info| {
             info.has_large_example() || info.channels * info.shape.volume() > inputs.max_held_samples() / 3
@@ -85,11 +95,16 @@ impl CropSampler {
         let is_single = is_online && largest.volume() < QUICK_TO_READ;
         // The crops of one example are in memory together, so they must be small beside an example that is held.
         let channels = inputs.infos().map(|info| info.channels).max().unwrap_or(1);
-        let max_samples = (3.0 * TARGET_POSITIONS).min(0.35 * inputs.max_held_samples() as f64 * examples);
-        let target = TARGET_POSITIONS.min(if exceeds_memory { max_samples / channels as f64 } else { f64::INFINITY });
+        let max_samples = if axes == 1 { TARGET_SAMPLES } else { 3.0 * TARGET_POSITIONS };
+        let max_samples = max_samples.min(0.35 * inputs.max_held_samples() as f64 * examples);
+        let target = TARGET_POSITIONS.min(if exceeds_memory || axes == 1 {
+            max_samples / channels as f64
+        } else {
+            f64::INFINITY
+        });
         let max_per_example = if is_single { 1 } else { ((target / examples / size.volume() as f64) as usize).max(1) };
         let is_needed = options.crop != Crop::Auto || largest.volume() > size.volume() * if is_online { 4 } else { 1 };
-        let keeps_contrast = model.preprocessing != Preprocessing::Demean;
+        let keeps_contrast = model.preprocessing == Preprocessing::Contrast;
         Ok(is_needed.then_some(Self { size, max_per_example, seed: options.seed, keeps_contrast }))
     }
 
@@ -126,9 +141,15 @@ impl CropSampler {
                 continue;
             }
             let contrasts = if self.keeps_contrast { preprocess::median_contrasts(signal)? } else { Vec::new() };
-            for _ in 0..self.count_in(whole) {
-                let corner =
+            let count = self.count_in(whole);
+            for index in 0..count {
+                let mut corner =
                     [0, 1, 2].map(|axis| random.random_range(0..=whole.extents()[axis] - shape.extents()[axis]));
+                if whole.axes() == 1 {
+                    // Each crop of a recording lies in a stretch of its own. An overlap would make a rare event repeat.
+                    let stretch = whole.volume() / count;
+                    corner[2] = index * stretch + corner[2] % (stretch - shape.volume() + 1);
+                }
                 let coordinates: Vec<String> = corner[3 - whole.axes()..].iter().map(usize::to_string).collect();
                 let name = format!("{}[{}]", signal.header().name, coordinates.join(","));
                 crops.push(Signal { name, levels: contrasts.clone(), ..signal.read(Region { whole, corner, shape })? });

@@ -13,7 +13,7 @@ use dcsc_core::solver::encode::{TileSource, TileWindow};
 
 use super::preprocess::baseline;
 use super::validation::check_length;
-use super::{PreparedBatch, preprocess};
+use super::{Cleaner, PreparedBatch, preprocess};
 use crate::input::{LazySignal, SampleFile, SampleLayout, StoredSignal};
 
 /// A piece has this fraction of the samples that an input may hold in memory, because preprocessing makes copies.
@@ -45,6 +45,7 @@ pub(super) fn sample(stored: &StoredSignal, filter_size: Shape) -> Result<Signal
 #[derive(Clone, Copy)]
 enum Part {
     Samples,
+    /// 1 − w, so that a piece without a mask writes nothing.
     Mask,
     Background,
     Gain,
@@ -70,17 +71,27 @@ pub struct LargeInput {
     examples: usize,
     channels: usize,
     is_masked: bool,
+    has_background: bool,
+    cleaner: Cleaner,
     preprocessing: Preprocessing,
     channel_scales: Vec<f64>,
     weights: CodeWeights,
     piece_layers: usize,
     /// The smallest and the largest sample before preprocessing, or 0 and the largest modulus.
     range: (f64, f64),
+    /// The number of artefacts that were masked.
+    pub artefacts: usize,
 }
 
 impl LargeInput {
     /// Treats the whole signal as its prepared [`sample`] was treated.
-    pub fn new(stored: StoredSignal, sample: &PreparedBatch, blocks: Blocks, folder: &Path) -> Result<Self> {
+    pub fn new(
+        stored: StoredSignal,
+        sample: &PreparedBatch,
+        cleaner: Cleaner,
+        blocks: Blocks,
+        folder: &Path,
+    ) -> Result<Self> {
         let Codes {
             model: Model { boundary, preprocessing, components, ref channel_scales, .. },
             filter_size,
@@ -88,6 +99,15 @@ impl LargeInput {
             ..
         } = sample.codes;
         let shape = stored.header.shape;
+        let removed = &sample.codes.examples[0];
+        // Under the automatic preprocessing, the scales include any gain of this input.
+        let channel_scales = match preprocessing {
+            Preprocessing::Auto => {
+                removed.normalization.gain.iter().step_by(removed.border.inner.volume()).copied().collect()
+            }
+            _ => channel_scales.clone(),
+        };
+        let reach = cleaner.reach();
         let border = Border::new(boundary, shape, filter_size);
         check_length(&stored.header.name, border.outer)?;
         let mut input = Self {
@@ -100,20 +120,26 @@ impl LargeInput {
             border,
             examples: sample.signals.len(),
             channels: sample.signals[0].channels(),
-            is_masked: stored.masks_nan || boundary == Boundary::Masked,
+            is_masked: false,
+            has_background: !removed.normalization.background.is_empty(),
+            cleaner,
             preprocessing,
-            channel_scales: channel_scales.to_vec(),
+            channel_scales,
             weights: blocks.join_weights(sample.weights.clone()),
-            piece_layers: (piece_positions(&stored) * shape.sizes()[0] / shape.volume()).max(1),
+            piece_layers: (piece_positions(&stored) * shape.sizes()[0] / shape.volume()).max(reach).max(1),
             range: (f64::INFINITY, f64::NEG_INFINITY),
+            artefacts: 0,
         };
         // Writing the end first fills all that is never written with zeros.
         let last = if components.has_any() { Part::Outliers } else { Part::Gain };
         input.file.write(input.layout(last).first + input.planes() * border.outer.volume(), &[0.0])?;
         // Video is preprocessed frame by frame, so its pieces need neither an overlap nor a common contrast.
         let is_video = shape.axes() == 3;
-        let overlap =
-            if is_video { 0 } else { preprocess::reach(preprocessing) + components.reach().min(input.piece_layers) };
+        let overlap = if is_video {
+            0
+        } else {
+            reach + preprocess::reach(preprocessing) + components.reach().min(input.piece_layers)
+        };
         let levels = match preprocessing {
             Preprocessing::Contrast if !is_video => preprocess::median_contrasts(&LazySignal::Stored(stored.clone()))?,
             Preprocessing::Demean => input.means(&stored)?,
@@ -125,7 +151,9 @@ impl LargeInput {
             let kept = Region::layers(piece.shape, layers.start - start..layers.end - start);
             input.add_piece(Signal { levels: levels.clone(), ..piece }, kept, layers.start, boundary)?;
         }
-        if boundary == Boundary::Reflect {
+        if boundary == Boundary::Masked {
+            input.mask_first_axis()?;
+        } else if boundary == Boundary::Reflect {
             let parts = &[Part::Samples, Part::Mask][..1 + usize::from(input.is_masked)];
             parts.iter().try_for_each(|&part| input.mirror_first_axis(&input.file, part))?;
         }
@@ -189,7 +217,16 @@ impl LargeInput {
         if piece.parts() < self.blocks.parts {
             piece = to_complex(piece);
         }
+        self.cleaner.pass_band(std::slice::from_mut(&mut piece));
+        let cleaned = self.cleaner.clean(std::slice::from_mut(&mut piece)).remove(0);
         let mut removed = preprocess::apply_and_scale(self.preprocessing, &self.channel_scales, &mut piece);
+        if !cleaned.background.is_empty() {
+            removed.background = cleaned.background;
+            self.has_background = true;
+        }
+        let starts = cleaned.artefacts.iter().map(|stretch| stretch.start);
+        self.artefacts +=
+            starts.filter(|start| (kept.corner[2]..kept.corner[2] + kept.shape.volume()).contains(start)).count();
         let estimate = self
             .baseline
             .as_ref()
@@ -204,8 +241,14 @@ impl LargeInput {
         if let Some((file, estimate)) = estimate {
             self.write(file, Part::Samples, first_layer, &sides.extend(&kept.cut(&estimate), None))?;
         }
-        if self.is_masked {
-            self.write(&self.file, Part::Mask, first_layer, &padded.weights().collect::<Vec<_>>())?;
+        if let Some(mask) = &padded.mask {
+            self.is_masked = true;
+            self.write(
+                &self.file,
+                Part::Mask,
+                first_layer,
+                &mask.iter().map(|weight| 1.0 - weight).collect::<Vec<_>>(),
+            )?;
         }
         for (part, values) in [(Part::Background, background), (Part::Gain, gain)] {
             if !values.is_empty() {
@@ -217,10 +260,22 @@ impl LargeInput {
         Ok(())
     }
 
+    fn border_layers(&self) -> impl Iterator<Item = usize> + use<> {
+        let Border { inner, outer, before } = self.border;
+        let before = before[self.first_axis()];
+        (0..before).chain(before + inner.sizes()[0]..outer.sizes()[0])
+    }
+
+    fn mask_first_axis(&mut self) -> Result<()> {
+        self.is_masked = true;
+        let missing = vec![1.0; self.planes() * self.border.outer.volume() / self.border.outer.sizes()[0]];
+        self.border_layers().try_for_each(|layer| self.write(&self.file, Part::Mask, layer, &missing))
+    }
+
     fn mirror_first_axis(&self, file: &SampleFile, part: Part) -> Result<()> {
         let axis = self.first_axis();
-        let Border { inner, outer, before } = self.border;
-        for layer in (0..before[axis]).chain(before[axis] + inner.sizes()[0]..outer.sizes()[0]) {
+        let Border { outer, before, .. } = self.border;
+        for layer in self.border_layers() {
             let source = before[axis] + self.border.mirrored(axis, layer);
             let values = file.read(self.layout(part), 0..self.planes(), Region::layers(outer, source..source + 1))?;
             self.write(file, part, layer, &values)?;
@@ -290,9 +345,8 @@ impl LargeExample<'_> {
             Part::Mask => input.is_masked,
             Part::Curvature | Part::Correction => input.components.has_background(),
             Part::Outliers => input.components.has_outliers(),
-            _ if !input.channel_scales.is_empty() => true,
-            Part::Background => input.preprocessing != Preprocessing::None || input.components.has_background(),
-            Part::Gain => input.preprocessing == Preprocessing::Contrast,
+            Part::Background => input.has_background,
+            Part::Gain => input.preprocessing == Preprocessing::Contrast || !input.channel_scales.is_empty(),
         };
         if exists { input.file.read(input.layout(part), planes, region) } else { Ok(Vec::new()) }
     }
@@ -345,7 +399,8 @@ impl TileSource for LargeExample<'_> {
 
     fn window(&self, region: Region) -> Result<TileWindow> {
         let read = |part: Part| self.read(part, self.planes.clone(), region);
-        let mask = Some(read(Part::Mask)?).filter(|mask| mask.iter().any(|&weight| weight < 1.0));
+        let mask = Some(read(Part::Mask)?).filter(|missing| missing.iter().any(|&missing| missing > 0.0));
+        let mask = mask.map(|missing| missing.into_iter().map(|missing| 1.0 - missing).collect());
         let curvature = Some(read(Part::Curvature)?).filter(|curvature| !curvature.is_empty());
         let baseline = curvature.map(|curvature| Box::new(Baseline { curvature, roughness: 0.0 }));
         let mut signal =

@@ -11,6 +11,7 @@ mod outliers;
 mod patch_levels;
 pub mod preprocess;
 mod preprocessor;
+mod recording;
 mod shuffle;
 mod validation;
 
@@ -21,4 +22,5 @@ pub use large_input::LargeInput;
 pub use loader::DataLoader;
 pub use patch_levels::PatchLevels;
 pub use preprocessor::{Preprocessor, TargetFilters};
+pub use recording::Cleaner;
 pub use validation::{check_signal, common_axes};

@@ -7,7 +7,7 @@ use dcsc_core::model::patch_energies;
 use dcsc_core::{Event, Observer};
 
 /// A patch is an outlier if its norm exceeds that of a strong patch by this factor.
-const OUTLIER_RATIO: f64 = 3.0;
+pub const OUTLIER_RATIO: f64 = 3.0;
 const MAX_LISTED: usize = 100;
 
 pub struct OutlierRejection {

@@ -8,7 +8,7 @@ use crate::ranks::Ranks;
 
 /// The quantiles of the norms that stand for noise alone, and for a typical event.
 const WEAK: f64 = 0.1;
-const STRONG: f64 = 0.9;
+pub const STRONG: f64 = 0.9;
 /// An event whose norm is below this fraction of a strong patch gets no code.
 const FRACTION_OF_STRONG: f64 = 0.1;
 /// β is also at least this multiple of the noise's RMS, so that noise alone gets few codes.
@@ -32,6 +32,12 @@ struct ExampleLevels {
 pub struct PatchLevels(Vec<ExampleLevels>);
 
 impl PatchLevels {
+    pub fn of(signals: &[Signal], size: Shape) -> Self {
+        let mut levels = Self::default();
+        levels.add(signals, size);
+        levels
+    }
+
     /// Adds preprocessed signals. Silence and missing samples do not count.
     pub fn add(&mut self, signals: &[Signal], size: Shape) {
         let levels = |signal: &Signal| {

@@ -1,6 +1,6 @@
 //! Turns the signals that a user has into those that the solver takes.
 
-use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, message};
+use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, four_digits, message};
 use dcsc_core::model::{
     Blocks, Border, Boundary, CodeMaps, Codes, Dictionary, DictionaryShape, InputFormat, InputInfo, Model,
     Preprocessing, SignalStats, check_filters, to_complex,
@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::outliers::OutlierRejection;
 use super::preprocess::baseline;
+use super::recording::{self, Cleaned, Cleaner, RecordingSteps};
 use super::{DataLoader, PatchLevels, PreparedBatch, RawBatch, channels, check_signal, l1_weights, preprocess};
 use crate::options::{Beta, LearnOptions, SolveOptions};
 use crate::ranks::Ranks;
@@ -41,6 +42,7 @@ pub struct Preprocessor<'a> {
     channel_source: String,
     pub resolution: Resolution,
     pub sample_rate: Option<f64>,
+    recordings: RecordingSteps,
     outliers: Option<OutlierRejection>,
     is_first_batch: bool,
     has_reported_widening: bool,
@@ -77,6 +79,19 @@ impl<'a> Preprocessor<'a> {
             (None, widest) => widest.map_or("another input", |widest| &widest.name),
         };
         let rates = ranks.gather(&Vec::from_iter(first.first().and_then(Signal::sample_rate)));
+        let training = dictionary.and_then(Dictionary::training);
+        let sample_rate = training.and_then(|training| training.sample_rate).or(rates.concat().first().copied());
+        let (model, axes) = (&resolution.model, filters.size.axes());
+        Cleaner::check_band(model.band, axes, sample_rate)?;
+        if model.preprocessing == Preprocessing::Auto && axes > 1 {
+            let problem =
+                message!(" is for recordings, but the inputs have {axes} axes; pass ", [preprocess = "highpass"]);
+            return Err(Error::Usage(message!([preprocess = "auto"], (problem), " or ", [preprocess = "none"])));
+        }
+        // The filters of a complex job have other planes than those of a real dictionary.
+        let known = dictionary.filter(|dictionary| axes == 1 && dictionary.is_complex == is_complex);
+        let has_later_batches = loader.examples() > first.len();
+        let recordings = RecordingSteps::new(model, known, filters.size.volume(), sample_rate, has_later_batches);
         Ok(Self {
             options,
             dictionary,
@@ -87,7 +102,8 @@ impl<'a> Preprocessor<'a> {
             },
             channel_source: channel_source.to_owned(),
             resolution,
-            sample_rate: rates.concat().first().copied(),
+            sample_rate,
+            recordings,
             outliers: None,
             is_first_batch: true,
             has_reported_widening: false,
@@ -115,51 +131,89 @@ impl<'a> Preprocessor<'a> {
         *self.resolution.beta.insert(Beta::Value(chosen.unwrap_or(0.1)))
     }
 
-    /// Finds the scales of the channels and the threshold for outliers from these signals, if the options ask for them.
+    /// Fits to these signals what the preprocessing takes from the data: the steps for recordings, the scales of the
+    /// channels and the threshold for outliers. `learning` is `None` in `encode`.
     pub fn fit(
         &mut self,
         signals: &[Signal],
-        options: &LearnOptions,
+        learning: Option<&LearnOptions>,
         ranks: &Ranks,
         observer: Observer<'_>,
     ) -> Result<()> {
-        let keeps_scales = options.update && !self.resolution.model.channel_scales.is_empty();
-        let finds_scales = options.scale_channels && !keeps_scales;
-        if !finds_scales && !options.reject_outliers {
-            return Ok(());
+        let Model { preprocessing, components, penalty, .. } = self.resolution.model;
+        let has_scales = !self.resolution.model.channel_scales.is_empty();
+        let asks_for_scales = learning.is_some_and(|options| options.scale_channels && !(options.update && has_scales));
+        let rejects_outliers = learning.is_some_and(|options| options.reject_outliers);
+        let is_auto = preprocessing == Preprocessing::Auto;
+        // Other weights in the input's units would have to follow the gain together with β.
+        let has_gain = self.shape.filter_size.axes() == 1
+            && preprocessing != Preprocessing::None
+            && penalty.group_weight + penalty.joint_weight + components.outlier_weight == 0.0;
+        let chooses_beta = learning.is_some() && self.resolution.beta.is_none();
+        let follows_gain = learning.is_none() && self.resolution.model.patch_norms.is_some();
+        let needs_norms = rejects_outliers || (has_gain && (chooses_beta || follows_gain));
+        let mut sample = match asks_for_scales || rejects_outliers {
+            true => signals.to_vec(),
+            false if is_auto || needs_norms => recording::excerpts(signals, &self.recordings.cleaner),
+            false => Vec::new(),
+        };
+        if asks_for_scales || is_auto || needs_norms {
+            self.check(signals)?;
+            sample = self.match_channels(sample, observer)?.0;
+            self.recordings.fit(&mut sample, &mut self.resolution.model, ranks, observer);
         }
-        self.check(signals)?;
-        let (mut signals, _) = self.match_channels(signals.to_vec(), observer)?;
-        let Model { preprocessing, components, .. } = self.resolution.model;
-        signals.par_iter_mut().for_each(|signal| {
+        sample.par_iter_mut().for_each(|signal| {
             let mut removed = preprocess::apply(preprocessing, signal);
             if components.has_background() {
                 baseline::subtract(signal, components, false, &mut removed);
             }
         });
-        if finds_scales {
-            let is_complex = self.blocks().is_complex();
-            self.resolution.model.channel_scales = channels::scales(&signals, self.shape.channels, ranks);
-            // Unequal scales of the two parts would change the phases.
-            for parts in self.resolution.model.channel_scales.chunks_exact_mut(2).filter(|_| is_complex) {
-                parts.fill(parts[0].hypot(parts[1]));
-            }
+        if asks_for_scales || (is_auto && self.dictionary.is_none()) {
+            self.fit_scales(&sample, asks_for_scales, ranks, observer);
         }
-        if options.reject_outliers {
-            let scale = |signal| {
-                drop(preprocess::apply_and_scale(Preprocessing::None, &self.resolution.model.channel_scales, signal))
-            };
-            signals.par_iter_mut().for_each(scale);
-            let mut levels = PatchLevels::default();
-            levels.add(&signals, self.shape.filter_size);
-            self.outliers = Some(OutlierRejection::new(levels.norms(ranks)[1], self.shape.filter_size));
+        let scales = &self.resolution.model.channel_scales;
+        self.recordings.set_scales(scales, rejects_outliers || components.has_outliers());
+        if !needs_norms {
+            return Ok(());
+        }
+        sample.par_iter_mut().for_each(|signal| drop(preprocess::apply_and_scale(Preprocessing::None, scales, signal)));
+        let norms = PatchLevels::of(&sample, self.shape.filter_size).norms(ranks);
+        self.outliers = rejects_outliers.then(|| OutlierRejection::new(norms[1], self.shape.filter_size));
+        if has_gain && chooses_beta {
+            self.resolution.model.patch_norms = Some(norms);
+        } else if has_gain && follows_gain {
+            self.recordings.follow_gain(norms, &mut self.resolution, observer);
         }
         Ok(())
+    }
+
+    /// Unless they `are_asked_for`, the channels get scales only if they need them.
+    fn fit_scales(&mut self, signals: &[Signal], are_asked_for: bool, ranks: &Ranks, observer: Observer<'_>) {
+        let parts = self.blocks().parts;
+        let (mut scales, unit) = recording::channel_scales(signals, self.shape.channels, parts, ranks);
+        if !are_asked_for {
+            // The strongest channel keeps its units, and so does a β that was given in them.
+            let Some(unit) = unit else { return };
+            scales.iter_mut().for_each(|scale| *scale /= unit);
+            let [least, most] = [f64::min, f64::max].map(|pick| four_digits(scales.iter().copied().fold(1.0, pick)));
+            observer(Event::Note(message!(
+                "the channels are unequal, so dividing them by scales from {least} to {most}"
+            )));
+        }
+        self.resolution.model.channel_scales = scales;
+    }
+
+    /// How the latest batch of recordings was cleaned.
+    pub fn cleaner(&self) -> Cleaner {
+        self.recordings.cleaner.clone()
     }
 
     /// Warns if a new dictionary would be spoiled by an offset or by unequal channels in this batch.
     pub fn warn_of_raw_channels(&self, batch: &PreparedBatch, observer: Observer<'_>) {
         let chosen = self.options.preprocessing.or(self.dictionary.map(|_| self.resolution.model.preprocessing));
+        if self.resolution.model.preprocessing == Preprocessing::Auto {
+            return;
+        }
         let are_scaled = !self.resolution.model.channel_scales.is_empty() || self.dictionary.is_some();
         channels::warnings(&batch.signals, chosen, are_scaled).into_iter().map(Event::Warning).for_each(observer);
     }
@@ -182,6 +236,8 @@ impl<'a> Preprocessor<'a> {
         };
         let weights = if is_complex { weights.for_both_parts(filters) } else { weights };
         let is_circular = boundary == Boundary::Circular;
+        let cleaned = self.recordings.apply(&mut signals, channel_groups.iter().all(|&count| count == 1), observer);
+        self.resolution.model.cleaning = self.recordings.cleaner.steps.clone();
         let scales = &self.resolution.model.channel_scales;
         if let Some(outliers) = &mut self.outliers {
             // The masks come before the preprocessing, which would otherwise spread an outlier to its neighbours.
@@ -194,15 +250,18 @@ impl<'a> Preprocessor<'a> {
                 outliers.apply(signal, &preprocessed, observer);
             }
         }
-        let preprocess = |(signal, &border): (&mut Signal, &Border)| {
-            let mut normalization = preprocess::apply_and_scale(preprocessing, scales, signal);
+        let preprocess = |((signal, &border), Cleaned { background, scales }): ((&mut Signal, &Border), Cleaned)| {
+            let mut normalization = preprocess::apply_and_scale(preprocessing, &scales, signal);
+            if !background.is_empty() {
+                normalization.background = background;
+            }
             if components.has_background() {
                 let estimate = baseline::subtract(signal, components, is_circular, &mut normalization);
                 signal.baseline = Some(baseline::for_solver(&estimate, border, is_circular));
             }
             CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, normalization }
         };
-        let examples = signals.par_iter_mut().zip(&borders).map(preprocess).collect();
+        let examples = signals.par_iter_mut().zip(&borders).zip(cleaned).map(preprocess).collect();
         self.warn_of_unusual_signals(&signals, observer);
         self.is_first_batch = false;
         let signals = signals.into_iter().zip(borders).map(|(signal, border)| border.pad(boundary, signal)).collect();
@@ -225,6 +284,9 @@ impl<'a> Preprocessor<'a> {
         for signal in signals {
             check_signal(signal, self.shape.filter_size, self.dictionary.is_some(), self.resolution.model.boundary)?;
         }
+        if self.shape.filter_size.axes() == 1 {
+            self.recordings.check_rates(signals, self.dictionary.is_some())?;
+        }
         let peak = |signal: &Signal| {
             let (min, max) = signal.range();
             max.max(-min)
@@ -242,7 +304,7 @@ impl<'a> Preprocessor<'a> {
     /// Warns if the scale or the sample rate differs from that of the data that the filters are for.
     fn warn_of_unusual_signals(&mut self, signals: &[Signal], observer: Observer<'_>) {
         let training = self.dictionary.and_then(Dictionary::training);
-        if let Some(training) = training.filter(|_| self.is_first_batch)
+        if let Some(training) = training.filter(|_| self.is_first_batch && self.resolution.model.patch_norms.is_none())
             && let rms = SignalStats::of(signals).rms()
             && (rms > 0.0 && (rms / training.rms).ln().abs() > MAX_SCALE_RATIO.ln())
         {
@@ -253,7 +315,7 @@ impl<'a> Preprocessor<'a> {
                 [beta_ratio]
             )));
         }
-        if let Some(rate) = training.and_then(|training| training.sample_rate).or(self.sample_rate)
+        if let Some(rate) = self.sample_rate.filter(|_| self.shape.filter_size.axes() > 1)
             && let Some(other) = signals.iter().find(|signal| signal.sample_rate().is_some_and(|other| other != rate))
             && !std::mem::replace(&mut self.has_reported_rate, true)
         {

@@ -5,7 +5,8 @@ use std::time::Instant;
 use dcsc_base::{Error, Result, message};
 use dcsc_core::backend::Sparsity;
 use dcsc_core::model::{
-    Blocks, Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, SignalStats,
+    Blocks, Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, Preprocessing, ProblemSpec,
+    SignalStats,
 };
 use dcsc_core::solver::encode::{CodingRun, Encoder, EncoderSettings, FRACTION_OF_TOLERANCE, Fallback, coding_margins};
 use dcsc_core::{Event, Observer};
@@ -130,7 +131,8 @@ pub fn plan_encoding<'a>(
         )));
     }
     let shape = DictionaryShape::of(dictionary);
-    let resolution = Resolution::new(options, Some(dictionary), shape.filters, loader.are_pictures(), observer);
+    let usual = if loader.are_pictures() { Preprocessing::Contrast } else { Preprocessing::None };
+    let resolution = Resolution::new(options, Some(dictionary), shape.filters, usual, observer);
     let max_batch = planner.budget.max_resident_samples() / 4.0;
     let batch_samples = match options.beta {
         _ if holds_all => f64::INFINITY,
@@ -162,6 +164,7 @@ pub fn plan_encoding<'a>(
             "they are complex, but the inputs and filters are real; pass real codes",
         ));
     }
+    preprocessor.fit(&raw_batch.signals, None, ranks, observer)?;
     let first_batch = EncodeBatch::new(raw_batch, &mut preprocessor, observer)?;
 
     let spec = planner.describe(&preprocessor, loader.infos(), &first_batch.prepared, &loader);

@@ -10,7 +10,7 @@ use dcsc_core::solver::stopping::{StopCriteria, StopReason};
 use dcsc_core::{Event, Observer, scale_progress};
 
 use super::target_error;
-use crate::data::{LargeInput, PreparedBatch, Preprocessor, RawBatch};
+use crate::data::{Cleaner, LargeInput, PreparedBatch, Preprocessor, RawBatch};
 use crate::input::StoredSignal;
 use crate::options::{Beta, SolveOptions};
 use crate::quality;
@@ -20,13 +20,15 @@ pub struct EncodeBatch {
     pub prepared: PreparedBatch,
     peaks: Vec<f64>,
     /// [`RawBatch::large`].
-    large: Option<StoredSignal>,
+    large: Option<(StoredSignal, Cleaner)>,
 }
 
 impl EncodeBatch {
     pub fn new(mut raw: RawBatch, preprocessor: &mut Preprocessor<'_>, observer: Observer<'_>) -> Result<Self> {
         let peaks = raw.signals.iter().map(quality::peak).collect();
-        Ok(Self { large: raw.large.take(), prepared: preprocessor.prepare(raw, observer)?, peaks })
+        let large = raw.large.take();
+        let prepared = preprocessor.prepare(raw, observer)?;
+        Ok(Self { large: large.map(|stored| (stored, preprocessor.cleaner())), prepared, peaks })
     }
 }
 
@@ -86,8 +88,12 @@ impl BatchCoder<'_> {
     pub fn code(&mut self, batch: EncodeBatch, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<()> {
         let EncodeBatch { prepared, mut peaks, large } = batch;
         let blocks = self.encoder.blocks();
+        let folder = &self.options.spill_folder();
         let large =
-            large.map(|stored| LargeInput::new(stored, &prepared, blocks, &self.options.spill_folder())).transpose()?;
+            large.map(|(stored, cleaner)| LargeInput::new(stored, &prepared, cleaner, blocks, folder)).transpose()?;
+        if let Some(count) = large.as_ref().map(|input| input.artefacts).filter(|&count| count > 0) {
+            observer(Event::Note(message!("masking {count} artefact(s) in ", (&prepared.codes.examples[0].name))));
+        }
         let PreparedBatch { signals, mut codes, weights } = prepared;
         let components = codes.model.components;
         let firsts = (0..signals.len()).step_by(blocks.joined);

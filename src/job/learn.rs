@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use dcsc_base::{Error, Result, message};
 use dcsc_core::backend::Sparsity;
-use dcsc_core::model::{Codes, CodesSink, Dictionary, ProblemSpec, SignalStats};
+use dcsc_core::model::{Codes, CodesSink, Dictionary, Preprocessing, ProblemSpec, SignalStats};
 use dcsc_core::{Event, Observer};
 
 use super::planner::{PlannedJob, Planner};
@@ -124,8 +124,8 @@ pub(super) fn plan_learning<'a>(
     let mut loader = DataLoader::new(inputs, planner.budget, options.solve.piece_folder(), ranks, observer)?;
     let mut dictionary = DictionarySpec::new(options, loader.axes()?)?;
     let filters = dictionary.target_filters();
-    let resolution =
-        Resolution::new(&options.solve, filters.dictionary, filters.count, loader.are_pictures(), observer);
+    let usual = usual_preprocessing(&loader, &dictionary);
+    let resolution = Resolution::new(&options.solve, filters.dictionary, filters.count, usual, observer);
     // A shift would change the value of a penalty that depends on the filter or ties filters together.
     dictionary.constraints.centred &= resolution.l1_weights.is_none() && !resolution.model.penalty.has_groups();
     loader.set_crops(CropSampler::choose(&loader.inputs, filters.size, &resolution.model, options)?);
@@ -153,6 +153,7 @@ pub(super) fn plan_learning<'a>(
     let start_time = Instant::now();
     let mut preprocessor = Preprocessor::new(&raw_batch.signals, &loader, filters, &options.solve, resolution, ranks)?;
     dictionary.set_complex(preprocessor.blocks().is_complex())?;
+    preprocessor.fit(&unseeded.as_ref().unwrap_or(&raw_batch).signals, Some(options), ranks, observer)?;
     let resolved = ResolvedOptions {
         dictionary: preprocessor.shape,
         filter_sizes: &dictionary.constraints.sizes,
@@ -162,7 +163,6 @@ pub(super) fn plan_learning<'a>(
     };
     let mut identity = RunIdentity::new(options, &resolved, ranks.any(context.checkpoint.is_some()));
     identity.add_inputs(&raw_batch.signals);
-    preprocessor.fit(&unseeded.as_ref().unwrap_or(&raw_batch).signals, options, ranks, observer)?;
     let first_batch = preprocessor.prepare(raw_batch, observer)?;
     preprocessor.warn_of_raw_channels(&first_batch, observer);
     if let Some(batch) = unseeded {
@@ -184,7 +184,8 @@ pub(super) fn plan_learning<'a>(
         None => planner.describe(&preprocessor, loader.infos(), &first_batch, &loader),
     };
     let spec = ProblemSpec { total_positions: ranks.sums([spec.examples.positions as f64])[0] as usize, ..spec };
-    let mean_squared_mask = spec.mean_squared_mask.or(options.reject_outliers.then_some(1.0));
+    let may_be_masked = options.reject_outliers || stats.masked_examples > 0.0;
+    let mean_squared_mask = spec.mean_squared_mask.or(may_be_masked.then_some(1.0));
     let spec = ProblemSpec { mean_squared_mask, ..spec };
     // Offline learning without crops consumes the inputs that are in memory, so those do not count twice.
     let keeps_inputs = sampler.is_some() || loader.crops().is_some();
@@ -219,13 +220,25 @@ pub(super) fn plan_learning<'a>(
     Ok(TrainingJob { setup, inputs: TrainingInputs { loader, preprocessor, identity }, first_batch, sampler })
 }
 
+/// Filters that must not be negative describe the data as they are. A foreign dictionary records no preprocessing.
+fn usual_preprocessing(loader: &DataLoader, dictionary: &DictionarySpec<'_>) -> Preprocessing {
+    let is_new = dictionary.target_filters().dictionary.is_none();
+    if loader.are_pictures() {
+        Preprocessing::Contrast
+    } else if dictionary.size.axes() == 1 && is_new && !dictionary.constraints.non_negative {
+        Preprocessing::Auto
+    } else {
+        Preprocessing::None
+    }
+}
+
 fn note_crops(loader: &DataLoader, observer: Observer<'_>) {
     let Some(crops) = loader.crops() else { return };
     let millions = loader.inputs.infos().map(|info| info.positions).sum::<usize>() as f64 / 1e6;
     let units = if crops.size.axes() == 1 { "million samples" } else { "megapixels" };
     let alternative = match loader.inputs.infos().any(|info| info.has_large_example()) {
         true => "an input is too large for the memory".into(),
-        false => message!([crop = "none"], " uses every pixel"),
+        false => message!([crop = "none"], " uses every sample"),
     };
     let (count, size) = (loader.examples(), crops.size);
     observer(Event::Note(message!(

@@ -126,7 +126,8 @@ declare_options! {
         pub reject_outliers: bool = false => flag(MODEL);
 
         /// Learn from random crops of this size. `none` uses every sample. `auto` uses crops if the inputs are pictures
-        /// with more than 4 megapixels in total.
+        /// with more than 4 megapixels in total, or recordings with more than 4 million samples in each channel or 16
+        /// million in all.
         pub crop: Crop = Crop::Auto => flag(LARGE_DATA).value_name("SIZE|none|auto");
 
         /// Learn online, from batches of this many examples.

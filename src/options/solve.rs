@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use dcsc_base::{Result, message};
-use dcsc_core::model::{Boundary, Coder, Codes, L1Weights, Preprocessing, Schedule};
+use dcsc_core::model::{Band, Boundary, Coder, Codes, L1Weights, Preprocessing, Schedule};
 
 use super::FrontEnd;
 use super::declaration::heading::{LARGE_DATA, MODEL, SOLVER, STOPPING};
@@ -27,9 +27,14 @@ declare_options! {
                 refuse_first([(earlier.is_some(), message!("pass ", [beta], " or ", [beta_ratio], ", but not both"))])
             };
 
-        /// `contrast` normalises the local contrast, `highpass` subtracts a smoothed copy, and `demean` subtracts the
-        /// mean of each channel. Default: the dictionary's; otherwise `contrast` for picture and video files, unless
-        /// a background is fitted; otherwise `none`.
+        /// Keep only these frequencies of a recording, in hertz, as in 300:6000. Either end may be left out. The filter has
+        /// zero phase and comes before all else, and `decode` does not undo it. Default: the dictionary's.
+        pub band: Option<Band> = None => flag(MODEL).value_name("LOW:HIGH").not_in_identity();
+
+        /// `auto` rids a recording of an offset, a drift, mains hum, unequal channels and gross artefacts, if it has
+        /// them. `contrast` normalises the local contrast, `highpass` subtracts a smoothed copy, and `demean` subtracts
+        /// the mean of each channel. Default: the dictionary's; otherwise `contrast` for picture and video files and
+        /// `auto` for learning from recordings, unless a background is fitted; otherwise `none`.
         pub preprocessing: Option<Preprocessing> = None => flag(MODEL).name("preprocess").not_in_identity(),
 
             /// The smoothness of the copy that `highpass` subtracts. Default: 5.
@@ -141,6 +146,10 @@ impl SolveOptions {
         }
         check_ranges(self)?;
         refuse_first([
+            (
+                self.band.is_some_and(|band| !band.is_valid()),
+                message!([band], " needs frequencies above 0, with the low one below the high one"),
+            ),
             (
                 self.tolerance == 0.0 && !has_limit && self.target_objective.is_none(),
                 message!(

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use dcsc_base::{Array, Error, Precision, Result, Shape, message};
-use dcsc_core::model::{Boundary, Coder, Codes, Dictionary, L1Weights, Preprocessing, Schedule};
+use dcsc_core::model::{Band, Boundary, Coder, Codes, Dictionary, L1Weights, Preprocessing, Schedule};
 use dcsc_formats::Decimal;
 use serde::Serialize;
 
@@ -158,6 +158,7 @@ text_values! {
     usize: ValueKind::Integer, |text| number(text, "a whole number, 0 or more"), |value| value.to_string();
     u64: ValueKind::Integer, |text| number(text, "a whole number, 0 or more"), |value| value.to_string();
     String: ValueKind::Text, |text| Ok(text.into()), |value| value.clone();
+    Band: ValueKind::Text, |text| text.parse(), |value| value.to_string();
     Shape: ValueKind::Size, |text| text.parse(), |value| value.to_string();
     Range<usize>: ValueKind::Frames, |text| frames(text), |value| format!("{}:{}", value.start, value.end);
 }

@@ -24,18 +24,17 @@ pub struct Resolution {
 
 impl Resolution {
     /// Each part comes from its option, or else from the `dictionary`, or else is the default for the inputs. The job has
-    /// this many `filters`.
+    /// this many `filters`, and `usual` is the preprocessing that suits its inputs.
     pub fn new(
         options: &SolveOptions,
         dictionary: Option<&Dictionary>,
         filters: usize,
-        are_pictures: bool,
+        usual: Preprocessing,
         observer: Observer<'_>,
     ) -> Self {
         let learned = dictionary.and_then(Dictionary::training).map(|training| &training.model);
         let fits_background = options.background_weight.is_some_and(|weight| weight > 0.0);
-        let preprocessing =
-            if are_pictures && !fits_background { Preprocessing::Contrast } else { Preprocessing::None };
+        let preprocessing = if fits_background { Preprocessing::None } else { usual };
         let mut base = learned.cloned().unwrap_or(Model { preprocessing, ..Model::plain(0.0) });
         if let Some(codes) = &options.initial_codes {
             // The maps of the initial codes include their border.
@@ -50,8 +49,14 @@ impl Resolution {
         });
         let l1_weights = options.l1_weights.clone().or(inherited_weights);
         let per_filter = l1_weights.as_ref().filter(|weights| weights.values.len() == filters);
+        let preprocessing = options.preprocessing.unwrap_or(base.preprocessing);
         let model = Model {
-            preprocessing: options.preprocessing.unwrap_or(base.preprocessing),
+            band: options.band.unwrap_or(base.band),
+            preprocessing,
+            cleaning: if preprocessing == Preprocessing::Auto { base.cleaning } else { Default::default() },
+            patch_norms: base.patch_norms.filter(|_| {
+                options.beta.is_none() && options.target_error.is_none() && preprocessing != Preprocessing::None
+            }),
             channel_scales: base.channel_scales,
             boundary: options.boundary.unwrap_or(base.boundary),
             penalty: Penalty {
@@ -133,6 +138,7 @@ fn note_inherited(model: &Model, options: &SolveOptions, observer: Observer<'_>)
     let Penalty { l2_weight, group_weight, joint_weight, non_negative_codes, .. } = model.penalty;
     let ComponentWeights { background_weight, outlier_weight } = model.components;
     let parts = [
+        (options.band.is_none() && !model.band.is_open(), message!([band = model.band])),
         (options.boundary.is_none() && model.boundary != Boundary::Circular, message!([boundary = model.boundary])),
         (options.non_negative_codes.is_none() && non_negative_codes, message!([non_negative_codes])),
         (options.l1_weights.is_none() && !model.l1_weights.is_empty(), message!([l1_weights])),

@@ -270,7 +270,8 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
     // Scaled channels have a gain and a background under any preprocessing.
     let is_unchanged = meta.model.preprocessing == Preprocessing::None && gain.is_empty();
     let may_be_fitted = is_unchanged && meta.model.components.background_weight > 0.0;
-    if (background.is_empty() != is_unchanged && !may_be_fitted)
+    let may_be_unneeded = meta.model.preprocessing == Preprocessing::Auto && meta.model.cleaning.is_empty();
+    if (background.is_empty() != is_unchanged && !may_be_fitted && !may_be_unneeded)
         || (gain.is_empty() && meta.model.preprocessing == Preprocessing::Contrast)
     {
         return Err("`background` or `gain` does not match the preprocessing".into());

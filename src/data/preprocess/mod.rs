@@ -18,7 +18,7 @@ use self::frame_plane::FramePlane;
 /// The distance beyond which samples do not affect each other's result, or affect it by less than 1e-8.
 pub fn reach(preprocessing: Preprocessing) -> usize {
     match preprocessing {
-        Preprocessing::None | Preprocessing::Demean => 0,
+        Preprocessing::None | Preprocessing::Demean | Preprocessing::Auto => 0,
         Preprocessing::Contrast => contrast::RADIUS,
         // The low-pass filter falls by a factor of e over √weight samples.
         Preprocessing::Highpass { weight } => (20.0 * (1.0 + weight.sqrt())) as usize,
@@ -28,7 +28,8 @@ pub fn reach(preprocessing: Preprocessing) -> usize {
 /// Preprocesses `signal` in place, and returns the background and gain that were removed.
 pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization {
     match preprocessing {
-        Preprocessing::None => return Normalization::default(),
+        // The steps of `Auto` look at several signals together, so `Cleaner` has done them.
+        Preprocessing::None | Preprocessing::Auto => return Normalization::default(),
         Preprocessing::Demean => return subtract_means(signal),
         _ => {}
     }

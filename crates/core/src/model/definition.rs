@@ -3,7 +3,7 @@
 use dcsc_base::named_choices;
 use serde::{Deserialize, Serialize};
 
-use super::{Boundary, ComponentWeights, Penalty};
+use super::{Band, Boundary, Cleaning, ComponentWeights, Penalty};
 
 /// The preprocessing that is applied to a signal before it is coded.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -20,16 +20,28 @@ pub enum Preprocessing {
     None,
     /// The mean of each channel of each example is subtracted.
     Demean,
+    /// For recordings: an offset, a drift, mains hum, unequal channels and gross artefacts are dealt with, each only if
+    /// the data show the need.
+    Auto,
 }
 
 named_choices! {
-    Preprocessing { "contrast": Self::Contrast, "highpass": Self::Highpass { weight: 5.0 }, "demean": Self::Demean, "none": Self::None }
+    Preprocessing { "auto": Self::Auto, "contrast": Self::Contrast, "highpass": Self::Highpass { weight: 5.0 }, "demean": Self::Demean, "none": Self::None }
 }
 
 /// All that defines the objective, apart from the signals with their masks, and the filters.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Model {
+    /// The band-pass that comes before all else.
+    #[serde(default, skip_serializing_if = "Band::is_open")]
+    pub band: Band,
     pub preprocessing: Preprocessing,
+    #[serde(default, skip_serializing_if = "Cleaning::is_empty")]
+    pub cleaning: Cleaning,
+    /// The norms of a weak and of a strong patch of the recordings from which β was chosen. β follows them to a
+    /// recording with another gain. `None` if β was given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub patch_norms: Option<[f64; 2]>,
     /// The number by which each channel is divided after the preprocessing. Empty if the channels are not scaled.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub channel_scales: Vec<f64>,
@@ -50,7 +62,10 @@ impl Model {
     /// ½‖x − Dz‖² + β‖z‖₁, for circular signals that are not preprocessed.
     pub fn plain(beta: f64) -> Self {
         Self {
+            band: Band::default(),
             preprocessing: Preprocessing::None,
+            cleaning: Cleaning::default(),
+            patch_norms: None,
             channel_scales: Vec::new(),
             boundary: Boundary::Circular,
             penalty: Penalty::l1(beta),
@@ -71,6 +86,8 @@ impl Model {
             Err("`l1_weights` must have one number for each filter")
         } else if matches!(self.preprocessing, Preprocessing::Highpass { weight: ..=0.0 }) {
             Err("the weight of the high-pass is not above 0")
+        } else if !self.band.is_valid() || !self.cleaning.hum.iter().all(|&line| line > 0.0) {
+            Err("the band or a mains line has a frequency that is out of range")
         } else {
             Ok(())
         }

@@ -3,6 +3,7 @@
 mod blob;
 mod blocks;
 mod border;
+mod cleaning;
 mod code;
 mod code_totals;
 mod code_weights;
@@ -30,6 +31,7 @@ mod tiles;
 pub use blob::{Blob, BlobReader};
 pub use blocks::Blocks;
 pub use border::{Border, Boundary};
+pub use cleaning::{Band, Cleaning};
 pub use code::{Code, CoderState, ComplexCode, merge_duplicate_codes};
 pub use code_totals::CodeTotals;
 pub use code_weights::{CodeWeights, WeightLayout};
