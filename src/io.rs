@@ -2,8 +2,10 @@
 
 pub use dcsc_formats::Decimal;
 
+#[doc(hidden)]
+pub use crate::input::missing_note;
 pub use crate::input::{Inputs, from_array, read_grey_array, read_signals, samples, to_array};
-pub use crate::options::{MaskSource, ReadOptions};
+pub use crate::options::{MaskSource, RawLayout, ReadOptions, Stretch};
 pub use crate::output::write_signals;
 pub use crate::store::{
     ForeignArray, Layout, codes_from_bytes, codes_to_bytes, dictionary_from_bytes, dictionary_to_bytes, export_codes,

@@ -35,8 +35,12 @@ pub(crate) fn check_references(signals: &[Signal], references: &[Signal]) -> Res
         return Err(Error::data("the reference", problem));
     }
     for (signal, reference) in signals.iter().zip(references) {
-        if sizes(signal) != sizes(reference) || !reference.samples.iter().all(|sample| sample.is_finite()) {
-            let problem = format!("the reference is {}, but must be {} and finite", sizes(reference), sizes(signal));
+        if sizes(signal) != sizes(reference) || !reference.samples_or_nan().all(f64::is_finite) {
+            let problem = format!(
+                "the reference is {}, but must be {} and finite, with no missing samples",
+                sizes(reference),
+                sizes(signal)
+            );
             return Err(Error::data(&reference.name, problem));
         }
     }

@@ -1,6 +1,7 @@
 """Converts the caller's arrays, files and dictionaries for the native module, and its signals back to arrays."""
 
 import itertools
+import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -9,12 +10,13 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._mne import MneObject, is_mne, read_mne
 from ._native import Dictionary as NativeDictionary
 
 #: An array of real or complex floats.
 Floats: TypeAlias = NDArray[np.inexact[Any]]
 File: TypeAlias = str | os.PathLike[str]
-Signals: TypeAlias = ArrayLike | Sequence[ArrayLike] | File | Sequence[File]
+Signals: TypeAlias = ArrayLike | Sequence[ArrayLike] | File | Sequence[File] | MneObject | Sequence[MneObject]
 #: A signal from the native module: the array, its name, and the letters of its axes.
 OutputSignal: TypeAlias = tuple[Floats, str, str | None]
 
@@ -35,6 +37,7 @@ class InputArray(NamedTuple):
     array: Floats
     axes: str | None
     mask: Floats | str | None
+    sample_rate: float | None = None
 
 
 class Source(NamedTuple):
@@ -43,16 +46,6 @@ class Source(NamedTuple):
     arrays: list[InputArray]
     files: list[str]
     mask: Floats | str | None = None
-
-
-def _refuse_mne(value: object, name: str) -> None:
-    """Raise `TypeError` for an object of MNE-Python, which NumPy would turn into an array slowly or wrongly."""
-    if hasattr(value, "get_data") and any(kind.__module__.split(".")[0] == "mne" for kind in type(value).__mro__):
-        axes = "ncx" if "Epochs" in type(value).__name__ else "cx"
-        raise TypeError(
-            f"{name} is a {type(value).__name__} of MNE; pass its samples instead:\n"
-            f'    samples = recording.get_data()\n    dcsc.learn(samples, axes="{axes}")'
-        )
 
 
 def _as_masked(value: Any) -> Any:
@@ -69,7 +62,8 @@ def floats_and_missing(value: Any, name: str) -> tuple[Floats, NDArray[np.bool_]
     The array is float32 if that type holds the values exactly, and otherwise float64. Complex values likewise become
     complex64 or complex128.
     """
-    _refuse_mne(value, name)
+    if is_mne(value):
+        raise TypeError(f"{name} must be an array, not a {type(value).__name__} of MNE; pass its get_data()")
     masked = _as_masked(value)
     array = np.asarray(masked.data)
     if array.dtype.kind not in "biufc":
@@ -122,12 +116,19 @@ def _convert_mask(mask: Any) -> Floats | str | None:
 
 
 def _input_array(name: str, value: Any, axes: str | None, mask: Any) -> InputArray:
+    sample_rate = None
+    if is_mne(value):
+        value, own_axes, sample_rate, channels = read_mne(value, name)
+        if axes not in (None, own_axes):
+            raise ValueError(f'{name} is an object of MNE, whose axes are "{own_axes}"; leave out the axes argument')
+        axes = own_axes
+        logging.getLogger("dcsc").info("%s: the channels %s at %g Hz", name, ", ".join(channels), sample_rate)
     array, missing = floats_and_missing(value, name)
     if missing is not None:
         if mask is not None:
             raise ValueError(f"{name} is a masked array, which already has a mask; leave out the mask argument")
         mask = ~missing
-    return InputArray(name, array, axes, _convert_mask(mask))
+    return InputArray(name, array, axes, _convert_mask(mask), sample_rate)
 
 
 def make_source(signals: Any, options: Mapping[str, Any]) -> Source:
@@ -145,8 +146,7 @@ def make_source(signals: Any, options: Mapping[str, Any]) -> Source:
         return Source([], [existing_path(path) for path in signals], _convert_mask(mask))
 
     # The list may take the place of the `n` axis, both for the signals and for the mask.
-    _refuse_mne(signals[0], "array 0")
-    ndim = np.ndim(signals[0])
+    ndim = 2 + hasattr(signals[0], "events") if is_mne(signals[0]) else np.ndim(signals[0])
     if isinstance(axes, str) and axes.lower().startswith("n") and len(axes) == ndim + 1:
         axes = axes[1:]
     has_mask_per_array = is_list(mask) or (isinstance(mask, np.ndarray) and mask.ndim == ndim + 1)

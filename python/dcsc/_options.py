@@ -72,6 +72,15 @@ def _frames(frames: Any, name: str) -> str:
     return ":".join("" if end is None else str(operator.index(end)) for end in (frames.start, frames.stop))
 
 
+def _stretch(stretch: Any, name: str) -> str:
+    if isinstance(stretch, str):
+        return stretch
+    ends = (stretch.start, stretch.stop) if isinstance(stretch, slice) and stretch.step is None else stretch
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise TypeError(f"{name} must be a start and an end, such as (0, 60) or (60, None), not {stretch!r}")
+    return ":".join("" if end is None else _number(end, name) for end in ends)
+
+
 def _array(value: Any, name: str) -> Any:
     return pathlib.Path(existing_path(value)) if is_file(value) else as_floats(value, name)
 
@@ -99,6 +108,12 @@ KINDS = {
     ),
     "bytes": Kind("int | str", "int or str", lambda value, _: str(value), "A number counts bytes."),
     "frames": Kind("slice", "slice", _frames, "Pass `slice(A, B)`."),
+    "stretch": Kind(
+        "Sequence[float | None] | slice | str",
+        "tuple of float, slice or str",
+        _stretch,
+        "Pass `(A, B)`, or None for an end.",
+    ),
     "path": Kind("File", "str or path", lambda value, _: pathlib.Path(value)),
     # Each array has its own mask, so `make_source` converts it.
     "mask": Kind(

@@ -44,7 +44,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         One letter for each axis of X, starting with `n` for the examples: for example "nyx", "nyxc" or "ncx". By
         default X is a matrix in which each row is a 1-D signal.
     mask : {"nan"}, optional
-        "nan" marks the NaNs in X as missing samples. By default a NaN is an error.
+        It changes nothing, because a NaN in X always marks a missing sample.
     seed : int, default 0
         The seed for the random choices, such as the initial filters and the samples that `score` hides.
     batch_size : int, optional

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use dcsc_gpu::io::{self, Inputs, MaskSource, ReadOptions};
-use dcsc_gpu::{Array, Dictionary, Observer, Result, Signal};
+use dcsc_gpu::{Array, Dictionary, Event, Observer, Result, Signal};
 use pyo3::prelude::*;
 use pyo3::types::PyString;
 
@@ -26,6 +26,8 @@ struct InputArray {
     axes: Option<String>,
     #[pyo3(from_py_with = extract_mask)]
     mask: Option<MaskSource>,
+    /// The rate that the array's own object states.
+    sample_rate: Option<f64>,
 }
 
 fn extract_mask(value: &Bound<'_, PyAny>) -> PyResult<Option<MaskSource>> {
@@ -39,6 +41,10 @@ fn extract_mask(value: &Bound<'_, PyAny>) -> PyResult<Option<MaskSource>> {
 }
 
 impl InputSource {
+    pub fn has_mask(&self) -> bool {
+        self.mask.is_some() || self.arrays.iter().any(|array| array.mask.is_some())
+    }
+
     /// Opens the inputs without reading files into memory yet.
     pub fn open(
         self,
@@ -65,10 +71,15 @@ impl InputSource {
             return io::samples(read_options);
         }
         let mut signals = Vec::new();
-        for InputArray { name, array, axes, mask } in self.arrays {
+        for InputArray { name, array, axes, mask, sample_rate } in self.arrays {
             let mut read_options = with_mask(read_options, mask);
             read_options.axes = axes;
-            signals.extend(io::from_array(&name, array, &read_options, dictionary)?);
+            read_options.sample_rate = sample_rate.or(read_options.sample_rate);
+            let examples = io::from_array(&name, array, &read_options, dictionary)?;
+            if let Some(note) = read_options.mask.is_none().then(|| io::missing_note(&name, &examples)).flatten() {
+                observer(Event::Note(note));
+            }
+            signals.extend(examples);
         }
         Ok(signals)
     }

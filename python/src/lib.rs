@@ -78,7 +78,12 @@ fn restore(function: &str, source: InputSource, given: Bound<'_, PyDict>, has_ca
     options.interrupt = Some(builder.interrupt());
     builder.spawn(move |observer| {
         options.check()?;
+        let has_mask = source.has_mask();
         let signals = source.read(&read_options, options.dictionary.as_ref(), observer)?;
+        if inpaints && !has_mask && signals.iter().all(|signal| signal.mask.is_none()) {
+            let fix = "pass an array in which 0 marks the missing samples, or set them to NaN";
+            return Err(dcsc_gpu::Error::Usage(format!("inpaint needs a mask; {fix}").into()));
+        }
         let restored = match &psf {
             Some(psf) => dcsc_gpu::deblur(signals, psf, &options, observer),
             None if inpaints => dcsc_gpu::inpaint(signals, &options, observer),

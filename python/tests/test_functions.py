@@ -130,7 +130,7 @@ def test_filters_may_be_fixed_and_of_several_sizes(pictures, dictionary):
         (np.array([["a"]]), {}, TypeError, "array of numbers"),
         ([], {}, ValueError, "empty"),
         (np.zeros((0, 20)), {}, ValueError, "empty"),
-        (np.full((20, 20), np.nan), {}, ValueError, 'mask="nan"'),
+        (np.full((20, 20), np.nan), {}, ValueError, "every sample is NaN"),
         (noise(3, 3), {}, ValueError, "smaller filter_size"),
         ("absent.png", {}, FileNotFoundError, "absent.png"),
         (noise(20, 20), {"beta": -1}, ValueError, "beta must be"),

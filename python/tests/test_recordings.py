@@ -4,7 +4,6 @@ import io
 import json
 import struct
 import subprocess
-import types
 from pathlib import Path
 
 import h5py
@@ -14,8 +13,6 @@ import scipy.io
 import soundfile
 from conftest import messages, noise, read
 from PIL import Image
-
-import dcsc
 
 REFUSED = {"GSM610": "GSM", "G721_32": "G.721", "NMS_ADPCM": "NMS", "MPEG_LAYER_III": "Layer III"}
 REFUSED |= {"IMA_ADPCM": "IMA ADPCM", "MS_ADPCM": "Microsoft ADPCM"}
@@ -145,16 +142,10 @@ def test_a_jpeg_with_stray_bytes_between_its_segments():
     assert np.array_equal(read("stray.jpg"), read("clean.jpg"))
 
 
-def test_biosignal_files_and_objects_get_the_python_that_converts_them():
-    Path("x.edf").write_bytes(b"0".ljust(168) + b"01.01.20".ljust(200))
+def test_biosignal_files_get_the_python_that_converts_them():
     Path("x.fif").write_bytes(struct.pack(">4i", 100, 31, 20, 0))
     Path("x.hea").write_text("x 2 360 650000\n")
     Path("x.dat").write_bytes(bytes(30))
-    for name in ("x.edf", "x.fif"):
-        assert f'mne.io.read_raw("{name}").get_data()' in refusal(name)
+    assert 'mne.io.read_raw("x.fif").get_data()' in refusal("x.fif")
     for name in ("x.hea", "x.dat"):
         assert 'wfdb.rdrecord("x").p_signal.T' in refusal(name)
-    raw = types.new_class("Raw", exec_body=lambda body: body.update(__module__="mne.io", get_data=None))()
-    for signals in (raw, [raw]):
-        with pytest.raises(TypeError, match="get_data"):
-            dcsc.learn(signals)

@@ -54,12 +54,13 @@ pub fn run(command: &str, mut args: RestoreArgs) -> Result<()> {
     options.check()?;
     let psf = (command == "deblur").then(|| Psf::try_from(BlurOptions::from_arguments(&arguments)?)).transpose()?;
     let inpaints = command == "inpaint";
-    if inpaints && read_options.mask.is_none() {
+    let mut signals = io::read_signals(&args.inputs, &read_options, options.dictionary.as_ref(), observer)?;
+    if inpaints && read_options.mask.is_none() && signals.iter().all(|signal| signal.mask.is_none()) {
         return Err(Error::Usage(
-            "inpaint needs --mask; give a file in which 0 marks the missing samples, or `alpha`, or `nan`".into(),
+            "inpaint needs --mask, or an input with NaN; give a file in which 0 marks the missing samples, or `alpha`"
+                .into(),
         ));
     }
-    let mut signals = io::read_signals(&args.inputs, &read_options, options.dictionary.as_ref(), observer)?;
     read_options.mask = None;
     // The reference is read before and after the run, so that it takes no memory during the run.
     let read_reference = |observer: Observer<'_>| {

@@ -58,11 +58,7 @@ pub fn check_signal(signal: &Signal, size: Shape, size_is_fixed: bool, boundary:
     match parallel::position(&signal.samples, |sample| !(sample as f32).is_finite()) {
         Some(at) => {
             let sample = signal.samples[at];
-            fail(message!(
-                "sample {at} is {sample:e}; replace infinite and overflowing values, and pass ",
-                [mask = "nan"],
-                " for NaN"
-            ))
+            fail(message!("sample {at} is {sample:e}; replace infinite and overflowing values by NaN"))
         }
         None => Ok(()),
     }

@@ -2,22 +2,22 @@
 
 use std::path::Path;
 
-use dcsc_base::{Array, Error, Message, Result, Signal, Storage, message, parallel};
+use dcsc_base::{Array, Error, Medium, Message, Result, Shape, Signal, Storage, message, parallel};
 use dcsc_core::model::Dictionary;
-use dcsc_formats::{Format, FormatResult, Kind, NO_DATA_WARNING, StoredArray, arrange, read_array};
+use dcsc_formats::{Format, FormatResult, Kind, NO_DATA_WARNING, Request, StoredArray, arrange, read_array};
 use ndarray::{Axis, Slice};
 
-use super::{axis_order, resize_and_grey};
-use crate::options::{MaskSource, ReadOptions};
+use super::{axis_order, missing, resize_and_grey, stretch};
+use crate::options::ReadOptions;
 use crate::store::is_dcsc_archive;
 
-/// Reads the signals in an array file or a table. `warn` is called if the result may not be what the user meant.
+/// Reads the signals in an array file or a table.
 pub fn read(
     path: &Path,
     format: &Format,
     options: &ReadOptions,
     dictionary: Option<&Dictionary>,
-    warn: &dyn Fn(Message),
+    request: Request<'_>,
 ) -> Result<Vec<Signal>> {
     if options.key.is_none() && is_dcsc_archive(path) {
         return Err(Error::file(
@@ -31,36 +31,26 @@ pub fn read(
     if format.kind == Kind::Tables && Format::named_by(path).is_some_and(|named| named.kind == Kind::Pictures) {
         return Err(Error::unreadable(path, "the file is text or empty, not a picture"));
     }
-    let StoredArray { mut array, has_no_data, has_no_vectors } = read_array(path, options.request(warn))?;
+    let StoredArray { mut array, has_no_data, has_no_vectors, sample_rate } = read_array(path, request)?;
     if options.axes.is_none() && has_no_vectors && matches!(array.shape(), [1, _] | [_, 1]) {
         array = array.map(|part| part.into_flat().into_dyn());
     }
     let is_table = format.kind == Kind::Tables && options.axes.is_none() && array.shape().len() == 2;
-    if is_table && options.key.is_none() && is_strictly_increasing(array.real.index_axis(Axis(1), 0).iter()) {
-        warn(message!(
-            "the first column always increases, as time does, but is read as a channel; choose columns with ",
-            [key]
-        ));
-    }
     let letters = options.axes.as_deref().or(is_table.then_some("xc"));
-    let split = |options: &ReadOptions| {
-        to_checked_signals(array, 0, letters, &path.display().to_string(), options, dictionary)
-            .map_err(|problem| Error::file(path, problem))
-    };
-    if !has_no_data {
-        return split(options);
+    if has_no_data {
+        (request.warn)(NO_DATA_WARNING.into());
     }
-    warn(NO_DATA_WARNING.into());
-    let signals = split(&ReadOptions { mask: Some(MaskSource::Nan), ..options.without_resampling() })?;
-    let mask = |signal: Signal| {
-        let (name, weights) =
-            (signal.name.clone(), signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect());
-        resize_and_grey::adjust_signal(signal.masked(weights).map_err(|problem| Error::data(&name, problem))?, options)
-    };
-    signals.into_iter().map(mask).collect()
+    let options = &ReadOptions { sample_rate: options.sample_rate.or(sample_rate), ..options.clone() };
+    to_checked_signals(array, 0, letters, &path.display().to_string(), options, dictionary)
+        .map_err(|problem| into_error(path, problem))
 }
 
-/// Checks that the array is not empty and, without a mask, that all values are finite. Then converts the array to
+/// An error about one signal already names it. Any other gets the name of the input.
+pub fn into_error(input: &Path, problem: Box<dyn std::error::Error + Send + Sync>) -> Error {
+    problem.downcast().map_or_else(|problem| Error::file(input, problem), |error| *error)
+}
+
+/// Checks that the array is not empty and, without a mask, that no value is infinite. Then converts the array to
 /// signals. `first_index` is the array's offset along the first axis of its file, for error messages.
 pub fn to_checked_signals(
     array: Array,
@@ -73,19 +63,14 @@ pub fn to_checked_signals(
     if array.real.is_empty() {
         return Err("the array is empty".into());
     }
-    let are_finite = |values| parallel::position(values, |value| !value.is_finite()).is_none();
+    let are_finite = |values| parallel::position(values, |value| value.is_infinite()).is_none();
     let mut suspects = Vec::from_iter(array.parts().filter(|_| options.mask.is_none()));
     suspects.retain(|part| !part.as_slice_memory_order().is_some_and(are_finite));
-    let faulty = suspects.into_iter().find_map(|part| part.indexed_iter().find(|(_, value)| !value.is_finite()));
+    let faulty = suspects.into_iter().find_map(|part| part.indexed_iter().find(|(_, value)| value.is_infinite()));
     if let Some((index, value)) = faulty {
         let mut index = ndarray::Dimension::slice(&index).to_vec();
         index.iter_mut().take(1).for_each(|index| *index += first_index);
-        return Err(message!(
-            "the value at {index:?} is {value}; replace infinite values, and pass ",
-            [mask = "nan"],
-            " for NaN"
-        )
-        .into());
+        return Err(message!("the value at {index:?} is {value}; replace infinite values by NaN").into());
     }
     let letters = match letters {
         Some(letters) => letters,
@@ -94,7 +79,7 @@ pub fn to_checked_signals(
     to_signals(array, letters, name, options)
 }
 
-/// Splits an array whose axes are `letters` into signals, and applies `frames`, `grey` and resizing.
+/// Splits an array whose axes are `letters` into signals, and applies `frames`, `seconds`, `grey` and resizing.
 pub fn to_signals(array: Array, letters: &str, name: &str, options: &ReadOptions) -> FormatResult<Vec<Signal>> {
     let (is_complex, depth) = (array.is_complex(), array.precision().into());
     let mut array = array.try_map(|part| arrange(part, letters, 'n', "axes"))?.into_planes(1);
@@ -117,18 +102,19 @@ pub fn to_signals(array: Array, letters: &str, name: &str, options: &ReadOptions
     let has_several = array.len_of(Axis(0)) > 1;
     let example = |(index, example): (usize, Array)| {
         let name = if has_several { format!("{name}[{index}]") } else { name.to_owned() };
-        let signal = Signal::from_array(&name, example).or(Err("the array is empty or too large"))?;
-        resize_and_grey::adjust(Signal { storage: storage.clone(), ..signal }, options)
+        let shape = Shape::new(&example.shape()[1..]).ok_or("the array is empty or too large")?;
+        let signal =
+            Signal { storage: storage.clone(), ..Signal::new(&name, Medium::Array, shape, example.into_vec()) };
+        let mut signal = stretch::cut(signal, options)?;
+        signal.mask_nan();
+        missing::check(&name, missing::count(&signal), signal.samples.len() / signal.parts())?;
+        resize_and_grey::adjust(signal, options)
     };
     match has_several {
         true => array.outer_iter().map(Array::from).enumerate().map(example).collect(),
         // The only example takes the array's memory.
         false => Ok(vec![example((0, array.index_axis_move(Axis(0), 0).into()))?]),
     }
-}
-
-fn is_strictly_increasing<'a>(values: impl ExactSizeIterator<Item = &'a f64>) -> bool {
-    values.len() > 4 && values.is_sorted_by(|a, b| a < b)
 }
 
 pub fn no_frames_selected(available: usize) -> Message {

@@ -28,7 +28,7 @@ pub fn list_files(input: &Path, recursive: bool, observer: Observer<'_>) -> Resu
     let count = |kind: Kind| {
         [false, true].map(|results| found.iter().filter(|file| (file.1, file.2) == (kind, results)).count())
     };
-    let kinds = [Kind::Pictures, Kind::Clips, Kind::Sounds, Kind::Arrays, Kind::Tables];
+    let kinds = [Kind::Pictures, Kind::Clips, Kind::Sounds, Kind::Arrays, Kind::Tables, Kind::Recordings];
     let most_common = kinds.into_iter().min_by_key(|&kind| std::cmp::Reverse(count(kind))).expect("there are kinds");
     // Results of dcsc-gpu are skipped, unless the folder holds nothing else of that kind.
     let has_originals = found.iter().any(|(_, kind, is_result)| *kind == most_common && !is_result);
@@ -98,7 +98,7 @@ fn classify(path: &Path) -> std::result::Result<(Kind, bool), &'static str> {
     let format = Format::of(path).ok().filter(|format| !format.needs_extension).or(Format::named_by(path));
     match format.map(|format| format.kind) {
         None => Err("the file is not a picture, clip, sound, array or .csv table"),
-        Some(Kind::Recordings) => Err("the recording must be converted; pass its name to see how"),
+        Some(Kind::Foreign) => Err("the recording must be converted; pass its name to see how"),
         Some(kind) if tag == Some(OutputTag::Model) || (kind == Kind::Arrays && is_dcsc_archive(path)) => {
             Err("the file is an output of dcsc-gpu")
         }

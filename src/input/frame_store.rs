@@ -6,7 +6,7 @@ use std::sync::Arc;
 use dcsc_base::{Details, Error, Result, Shape, Signal, limits, message};
 
 use super::array_to_signals::no_frames_selected;
-use super::lazy_signal::{LazySignal, StoredSignal};
+use super::lazy_signal::{LazySignal, SampleSource, StoredSignal};
 use super::resize_and_grey;
 use super::sample_file::{SampleFile, SampleLayout};
 use crate::options::{PieceOptions, ReadOptions};
@@ -72,18 +72,11 @@ impl<'a> FrameStore<'a> {
     }
 
     fn finish(&self, header: Signal, channels: usize, layout: SampleLayout) -> LazySignal {
-        match self.file.clone().zip(self.options.pieces.as_ref()) {
-            Some((file, pieces)) => {
-                let max_samples = pieces.max_samples;
-                LazySignal::Stored(StoredSignal {
-                    header,
-                    channels,
-                    file,
-                    layout,
-                    masks_nan: self.has_missing,
-                    max_samples,
-                })
-            }
+        match self.file.clone() {
+            Some(file) => LazySignal::Stored(StoredSignal {
+                masks_nan: self.has_missing,
+                ..StoredSignal::new(header, channels, SampleSource::Strided(file, layout), self.options)
+            }),
             None => LazySignal::InMemory(header),
         }
     }

@@ -16,7 +16,7 @@ pub fn read_grey_array(path: &Path) -> Result<Array> {
     let is_stack = path.is_dir() || !super::input_reader::is_single_picture(path);
     let options = ReadOptions { grey: true, video: is_stack, ..ReadOptions::default() };
     match &read_signals(&[path.to_owned()], &options, None, &mut |_| {})?[..] {
-        [signal] if signal.channels() == 1 => Array::new(signal.shape.sizes(), signal.samples.clone()),
+        [signal] if signal.channels() == 1 => Array::new(signal.shape.sizes(), signal.samples_or_nan().collect()),
         _ => Err(Error::file(path, "the file holds several examples or channels; save one of them in a separate file")),
     }
 }

@@ -27,6 +27,7 @@ pub fn from_array(
     dictionary: Option<&Dictionary>,
 ) -> Result<Vec<Signal>> {
     options.check()?;
+    let options = &options.without_nan_mask();
     let unmasked_options = if options.mask.is_some() { &options.without_resampling() } else { options };
     let signals = array_to_signals::to_checked_signals(
         array.into(),
@@ -36,7 +37,7 @@ pub fn from_array(
         unmasked_options,
         dictionary,
     )
-    .map_err(|problem| Error::data(name, problem))?;
+    .map_err(|problem| array_to_signals::into_error(name.as_ref(), problem))?;
     match &options.mask {
         None => resize_and_grey::check_axes(&signals[0], options).map(|()| signals),
         Some(MaskSource::Alpha) => {

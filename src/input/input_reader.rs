@@ -14,7 +14,7 @@ use super::folder_listing::{list_files, natural_order};
 use super::frame_store::FrameStore;
 use super::lazy_signal::LazySignal;
 use super::npy_file::NpyFile;
-use super::{array_to_signals, resize_and_grey, sound_input};
+use super::{array_to_signals, missing, recording_input, resize_and_grey, sound_input, stretch};
 use crate::options::ReadOptions;
 
 /// The smallest unit of input that can be read separately.
@@ -43,6 +43,11 @@ pub fn list_sources(
         InputSource::Clip(Box::new(FrameFiles { name: name.display().to_string(), paths }))
     };
     for input in inputs {
+        if options.raw.is_some() && input.is_dir() {
+            let problem =
+                message!("raw files cannot be told from others, so give ", [raw], " their names, as in *.bin");
+            return Err(Error::file(input, problem));
+        }
         let mut files = list_files(input, options.recursive, observer)?;
         if options.video && input.is_dir() {
             // Each subfolder is a separate clip.
@@ -113,6 +118,23 @@ impl InputReader<'_> {
         move |text| self.report(Event::Warning(message!((path.display()), ": ", (text))))
     }
 
+    fn noter(&self, path: &Path) -> impl Fn(Message) {
+        move |text| self.report(Event::Note(message!((path.display()), ": ", (text))))
+    }
+
+    /// Says how many samples of an input are missing. Fails if nothing is left of one of its examples.
+    fn note_missing(&self, name: &str, mut signals: Vec<LazySignal>) -> Result<Vec<LazySignal>> {
+        let (mut all_missing, mut all) = (0, 0);
+        for signal in &mut signals {
+            let [missing, total] = signal.count_missing()?;
+            missing::check(&signal.header().name, missing, total)?;
+            all_missing += missing;
+            all += total;
+        }
+        missing::note(name, all_missing, all).into_iter().for_each(|note| self.report(Event::Note(note)));
+        Ok(signals)
+    }
+
     /// If the options ask for that, reports an error as a skipped input and returns `None`.
     fn skip_if_unreadable<T>(&self, read: Result<T>, is_one_of_several: bool) -> Result<Option<T>> {
         match read {
@@ -132,29 +154,52 @@ impl InputReader<'_> {
     pub fn read_sources(&self, sources: &[InputSource], is_one_of_several: bool) -> Result<Vec<LazySignal>> {
         let read = |source: &InputSource| match source {
             InputSource::File(path) => self.skip_if_unreadable(self.read_file(path), is_one_of_several),
-            InputSource::Clip(clip) => self.read_frame_files(&clip.name, &clip.paths).map(|clip| Some(vec![clip])),
-            InputSource::NpyExample(file, index) => match file.stored(Some(*index), self.options) {
-                Some(stored) => Ok(Some(vec![LazySignal::Stored(stored)])),
-                None => self.skip_if_unreadable(file.read(*index, self.options).map(in_memory), false),
-            },
+            InputSource::Clip(clip) => {
+                self.note_missing(&clip.name, vec![self.read_frame_files(&clip.name, &clip.paths)?]).map(Some)
+            }
+            InputSource::NpyExample(file, index) => self.skip_if_unreadable(self.read_npy_example(file, *index), false),
         };
         let mut signals = Vec::new();
         for read in sources.par_iter().map(read).collect::<Vec<_>>() {
             signals.extend(read?.into_iter().flatten());
         }
-        signals.iter_mut().for_each(|signal| signal.header_mut().storage.sample_rate = self.options.sample_rate);
-        signals.iter().try_for_each(|signal| resize_and_grey::check_axes(signal.header(), self.options))?;
+        for header in signals.iter_mut().map(LazySignal::header_mut) {
+            header.storage.sample_rate = header.storage.sample_rate.or(self.options.sample_rate);
+            resize_and_grey::check_axes(header, self.options)?;
+            stretch::check_axes(header, self.options)?;
+        }
+        Ok(signals)
+    }
+
+    fn read_npy_example(&self, file: &NpyFile, index: usize) -> Result<Vec<LazySignal>> {
+        let signals = match file.read_lazily(Some(index), self.options) {
+            Some(signal) => vec![signal?],
+            None => in_memory(file.read(index, self.options)?),
+        };
+        // A file may have millions of examples, so they share one note.
+        let is_masked =
+            |signal: &LazySignal| signal.as_stored().map_or(signal.header().mask.is_some(), |stored| stored.masks_nan);
+        if signals.iter().any(is_masked) {
+            let (missing, total) = file.count_nan();
+            let note = missing::note(&file.path.display().to_string(), missing, total);
+            note.into_iter().for_each(|note| self.report(Event::Note(note)));
+        }
         Ok(signals)
     }
 
     fn read_file(&self, path: &Path) -> Result<Vec<LazySignal>> {
         let (signals, digest) = rayon::join(|| self.read_examples(path), || file_digest(path));
-        let mut signals = signals?;
+        let mut signals = self.note_missing(&path.display().to_string(), signals?)?;
         signals.iter_mut().for_each(|signal| signal.header_mut().storage.digest.clone_from(&digest));
         Ok(signals)
     }
 
     fn read_examples(&self, path: &Path) -> Result<Vec<LazySignal>> {
+        let (warn, note) = (&self.warner(path), &self.noter(path));
+        if let Some(raw) = self.options.raw {
+            return Ok(vec![recording_input::read_raw(path, raw, self.options, warn)?]);
+        }
+        let request = Request { note, ..self.options.request(warn) };
         let format = Format::of(path)?;
         let name = path.display().to_string();
         let wanted = self.options.frames.clone();
@@ -163,24 +208,25 @@ impl InputReader<'_> {
         };
         match format.reader {
             Reader::Array(_) => {
-                match NpyFile::open(path, self.options, self.dictionary)
-                    .and_then(|file| file.stored(None, self.options))
-                {
-                    Some(stored) => Ok(vec![LazySignal::Stored(stored)]),
-                    None => array_to_signals::read(path, format, self.options, self.dictionary, &self.warner(path))
-                        .map(in_memory),
+                let file = NpyFile::open(path, self.options, self.dictionary);
+                match file.and_then(|file| file.read_lazily(None, self.options)) {
+                    Some(signal) => Ok(vec![signal?]),
+                    None => array_to_signals::read(path, format, self.options, self.dictionary, request).map(in_memory),
                 }
             }
             Reader::Frames { header, .. } if wanted.is_some() && header(path).is_some() => Err(no_frames()),
-            Reader::Sound(_) if wanted.is_some() => Err(no_frames()),
+            Reader::Sound(_) | Reader::Recording(_) if wanted.is_some() => Err(no_frames()),
+            Reader::Recording(open) => {
+                let recording = open(path, request).map_err(|problem| Error::unreadable(path, problem))?;
+                Ok(vec![recording_input::read(path, recording.into(), self.options, note)?])
+            }
             Reader::Sound(open) => {
                 let sound = open(path).map_err(|problem| Error::unreadable(path, problem))?;
                 sound_input::read(path, sound, self.options).map(|sound| vec![sound])
             }
             Reader::Refused(advice) => Err(Error::unreadable(path, advice(&Probe::read(path)?))),
             Reader::Stack(open) => {
-                let warn = self.warner(path);
-                let stack = open(path, self.options.request(&warn));
+                let stack = open(path, request);
                 self.read_stack(path, &mut *stack.map_err(|problem| Error::unreadable(path, problem))?)
             }
             Reader::Frames { .. } => {
@@ -213,7 +259,7 @@ impl InputReader<'_> {
             let first = frames.count();
             for number in group.clone().take(wanted.end).skip(wanted.start) {
                 let picture = stack.picture(number).map_err(unreadable)?;
-                let picture = Signal { name: format!("{name}[{number}]"), ..picture };
+                let picture = masking_nan(Signal { name: format!("{name}[{number}]"), ..picture });
                 frames.push(&name, resize_and_grey::adjust(picture, self.options).map_err(unreadable)?)?;
             }
             if frames.count() == first {
@@ -257,7 +303,7 @@ impl InputReader<'_> {
         let mut on_frame = |frame: Signal| {
             if wanted.contains(&frame_count) {
                 let name = format!("{}[{frame_count}]", path.display());
-                kept = keep(resize_and_grey::adjust(Signal { name, ..frame }, self.options)?);
+                kept = keep(resize_and_grey::adjust(masking_nan(Signal { name, ..frame }), self.options)?);
             }
             frame_count += 1;
             Ok(frame_count < wanted.end && kept.is_ok())
@@ -306,6 +352,14 @@ impl InputReader<'_> {
         }
         frames.into_clip(name, files.len())
     }
+}
+
+/// NaN is masked before any resizing, which would spread it.
+fn masking_nan(mut picture: Signal) -> Signal {
+    if picture.integer_scale().is_none() {
+        picture.mask_nan();
+    }
+    picture
 }
 
 fn in_memory(signals: Vec<Signal>) -> Vec<LazySignal> {

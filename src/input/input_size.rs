@@ -11,7 +11,12 @@ use crate::options::ReadOptions;
 
 /// Returns `None` if the input must be read to find its size, or to report a fault in it.
 pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputInfo> {
-    if options.video || options.frames.is_some() || options.mask.is_some() {
+    if options.video
+        || options.frames.is_some()
+        || options.mask.is_some()
+        || options.seconds.is_some()
+        || options.raw.is_some()
+    {
         return None;
     }
     let (stored_shape, channels, has_alpha) = match source {
@@ -20,7 +25,9 @@ pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputIn
             let header = header(path)?;
             (Shape::new(&header.size)?, header.channels, header.has_alpha)
         }
-        InputSource::NpyExample(file, index) if file.stored(Some(*index), options).is_some() => return None,
+        InputSource::NpyExample(file, index) if file.stored(Some(*index), options).is_some() || file.has_nan() => {
+            return None;
+        }
         InputSource::NpyExample(file, _) => {
             let array = arrange(ArrayD::from_elem(file.shape(), ()), &file.letters, 'n', "").ok()?;
             (Shape::new(&array.shape()[2..])?, array.shape()[1] * file.header.parts(), false)

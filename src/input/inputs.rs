@@ -12,7 +12,7 @@ use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
 
 use super::input_reader::{InputReader, InputSource, list_sources, no_readable_input};
-use super::lazy_signal::{LazySignal, StoredSignal};
+use super::lazy_signal::LazySignal;
 use super::{input_size, mask};
 use crate::memory::MemoryBudget;
 use crate::options::{MaskSource, PieceOptions, ReadOptions};
@@ -20,6 +20,8 @@ use crate::ranks::Ranks;
 
 /// The number of inputs whose sizes a rank finds before it exchanges them with the other ranks.
 const SCAN_CHUNK: usize = 256;
+/// The most samples of a large example that [`Inputs::with_first_example`] reads.
+const MAX_PREVIEW_SAMPLES: usize = 1 << 22;
 
 /// One entry of [`Inputs`]: the unit that is read at a time.
 enum InputItem {
@@ -41,6 +43,8 @@ pub struct Inputs {
     name: String,
     options: ReadOptions,
     dictionary: Option<Dictionary>,
+    /// Whether the job needs its recordings whole, so that only a lack of memory leaves them in their files.
+    pub(crate) holds_recordings: bool,
     /// The warnings that were already reported. A file may be read many times, but each warning is shown once.
     warned: HashSet<Message>,
 }
@@ -80,6 +84,7 @@ impl Inputs {
         observer: Observer<'_>,
     ) -> Result<Self> {
         options.check()?;
+        let options = &options.without_nan_mask();
         let sources = list_sources(&super::expand_wildcards(paths), options, dictionary, observer)?;
         let items = match options.mask.as_ref().is_none_or(mask::is_per_input) {
             true => sources.into_iter().map(InputItem::Unread).collect(),
@@ -228,11 +233,6 @@ impl Inputs {
         let signals = reader.read_sources(sources, self.count().max(sources.len()) > 1)?;
         let has_alpha = signals.iter().any(|signal| signal.header().alpha.is_some());
         let Some(mask_source) = &self.options.mask else { return Ok((signals, has_alpha)) };
-        if signals.iter().any(|signal| signal.as_stored().is_some()) {
-            let with_mask =
-                |signal: &StoredSignal| LazySignal::Stored(StoredSignal { masks_nan: true, ..signal.clone() });
-            return Ok((signals.iter().filter_map(LazySignal::as_stored).map(with_mask).collect(), has_alpha));
-        }
         let signals = signals.into_iter().map(LazySignal::into_signal).collect::<Result<_>>()?;
         let observer = &mut |event| {
             if let Event::Warning(_) = event {
@@ -251,7 +251,8 @@ impl Inputs {
             LazySignal::InMemory(signal) => Some(work(signal)),
             LazySignal::Stored(stored) => {
                 let shape = stored.header.shape;
-                let fraction = stored.max_samples as f64 / (stored.channels * shape.volume()) as f64;
+                let fraction =
+                    stored.max_samples.min(MAX_PREVIEW_SAMPLES) as f64 / (stored.channels * shape.volume()) as f64;
                 stored.read(Region::middle(shape, fraction, shape.with_extents([1; 3]))).ok().as_ref().map(&work)
             }
         };
@@ -281,11 +282,11 @@ impl Inputs {
     /// Sets the memory limit. With a `spill_folder`, a large input is read in pieces if the options allow that. Any
     /// other input that needs more than the limit just to be read is refused.
     pub(crate) fn set_memory_limit(&mut self, budget: MemoryBudget, spill_folder: Option<PathBuf>) {
-        let pieces = spill_folder.map(|folder| PieceOptions { max_samples: budget.max_held_samples(), folder });
+        let (max_samples, holds_recordings) = (budget.max_held_samples(), self.holds_recordings);
+        let pieces = spill_folder.map(|folder| PieceOptions { max_samples, holds_recordings, folder });
         let ReadOptions { mask, resize, .. } = &self.options;
         // Masks are matched to whole inputs before any resampling, and resampling in time needs all frames.
-        let has_simple_mask = mask.as_ref().is_none_or(|mask| *mask == MaskSource::Nan && !self.options.resamples());
-        self.options.pieces = pieces.filter(|_| has_simple_mask && resize.is_none_or(|size| size.axes() < 3));
+        self.options.pieces = pieces.filter(|_| mask.is_none() && resize.is_none_or(|size| size.axes() < 3));
         self.options.max_memory = budget.explicit_limit();
     }
 

@@ -8,7 +8,7 @@ use dcsc_formats::{Format, Request, read_array};
 
 use super::array_to_signals::to_signals;
 use super::input_reader::{is_single_picture, read_unmasked};
-use super::resize_and_grey;
+use super::{resize_and_grey, stretch};
 use crate::options::{MaskSource, ReadOptions};
 
 /// A mask whose largest weight is below this value may be a picture of labels.
@@ -25,7 +25,8 @@ pub fn is_per_input(source: &MaskSource) -> bool {
     }
 }
 
-/// Attaches the masks to signals that were read [`ReadOptions::without_resampling`], then applies `grey` and resizing.
+/// Attaches the masks to signals that were read [`ReadOptions::without_resampling`], then applies `seconds`, `grey` and
+/// resizing.
 pub fn apply(
     signals: Vec<Signal>,
     source: &MaskSource,
@@ -48,15 +49,13 @@ pub fn apply(
                 format!("the alpha of {name}"),
                 signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect(),
             ),
-            MaskSource::Nan => (
-                format!("the NaNs of {name}"),
-                signal.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect(),
-            ),
+            // Reading has masked every NaN.
+            MaskSource::Nan => (name, vec![1.0; length]),
         };
         // The file itself may have marked samples as missing.
         let weights = signal.weights().zip::<Vec<f64>>(weights).map(|(own, given)| own * given).collect();
         let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
-        resize_and_grey::adjust_signal(signal, options)
+        resize_and_grey::adjust_signal(stretch::cut(signal, options)?, options)
     };
     signals.into_iter().enumerate().map(mask).collect()
 }
@@ -64,6 +63,7 @@ pub fn apply(
 /// Reads one mask for all signals or one mask for each signal, and checks that every mask [`fits`].
 fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: Observer<'_>) -> Result<Vec<Signal>> {
     let name = path.display().to_string();
+    let options = &ReadOptions { raw: None, ..options.clone() };
     let mut masks = if !path.is_dir() && Format::of(path)?.holds_arrays() {
         masks_from_array(&name, &read_array(path, Request::default())?.array, signals, options)?
     } else {
@@ -89,6 +89,8 @@ fn read_masks(path: &Path, signals: &[Signal], options: &ReadOptions, observer: 
 fn masks_from_array(name: &str, array: &Array, signals: &[Signal], options: &ReadOptions) -> Result<Vec<Signal>> {
     if array.is_complex() {
         return Err(Error::data(name, COMPLEX_MASK));
+    } else if array.real.iter().any(|weight| weight.is_nan()) {
+        return Err(Error::data(name, "the mask holds the weight NaN; give 0 for a missing sample"));
     }
     let read = |letters: &String| {
         let options = if letters.contains('t') { options } else { &still_picture_options(options) };

@@ -2,16 +2,16 @@
 
 use std::io::{Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use dcsc_base::{Error, Medium, Result, Shape, Signal, Storage};
+use dcsc_base::{Medium, Result, Shape, Signal, Storage};
 use dcsc_core::model::Dictionary;
 use dcsc_formats::{arrange, has_extension, npy, open};
 use ndarray::ArrayD;
 
-use super::array_to_signals::to_checked_signals;
+use super::array_to_signals::{into_error, to_checked_signals};
 use super::axis_order;
-use super::lazy_signal::StoredSignal;
+use super::lazy_signal::{LazySignal, SampleSource, StoredSignal};
 use super::sample_file::{SampleFile, SampleLayout};
 use crate::options::ReadOptions;
 
@@ -21,13 +21,14 @@ pub struct NpyFile {
     /// The offset of the first value in the file, in bytes.
     data_offset: u64,
     pub letters: String,
+    nan_count: OnceLock<usize>,
 }
 
 impl NpyFile {
     /// Returns `None` for any other kind of file. Also returns `None` for a faulty file: the caller then reads the
     /// whole file, which reports the fault.
     pub fn open(path: &Path, options: &ReadOptions, dictionary: Option<&Dictionary>) -> Option<Self> {
-        if !has_extension(path, &["npy"]) || options.key.is_some() {
+        if !has_extension(path, &["npy"]) || options.key.is_some() || options.raw.is_some() {
             return None;
         }
         let mut file = open(path).ok()?;
@@ -38,7 +39,7 @@ impl NpyFile {
             options.axes.as_deref().or_else(|| axis_order::infer_axes(&shape, dictionary).ok())?.to_lowercase();
         let bytes = (shape.iter().product::<usize>() * header.parts() * header.number_type.bytes) as u64;
         let is_complete = bytes > 0 && path.metadata().ok()?.len() >= data_offset + bytes;
-        is_complete.then(|| Self { path: path.to_owned(), header, data_offset, letters })
+        is_complete.then(|| Self { path: path.to_owned(), header, data_offset, letters, nan_count: OnceLock::new() })
     }
 
     /// Whether the file stores several examples one after another, so that each example can be read separately.
@@ -65,6 +66,31 @@ impl NpyFile {
         self.shape().iter().product::<usize>() * self.header.parts()
     }
 
+    fn sample_file(&self) -> SampleFile {
+        SampleFile::existing(&self.path, self.data_offset, self.header.number_type, self.header.parts())
+    }
+
+    /// The number of NaNs in all examples, and of all real numbers. The file is searched once. If that fails, reading
+    /// it reports why.
+    pub fn count_nan(&self) -> (usize, usize) {
+        let samples = self.header.shape.iter().product::<u64>() as usize;
+        let count = self.nan_count.get_or_init(|| self.sample_file().count_nan(0..samples).unwrap_or(0));
+        (*count, samples * self.header.parts())
+    }
+
+    pub fn has_nan(&self) -> bool {
+        self.count_nan().0 > 0
+    }
+
+    /// As [`Self::stored`], but cut to the wanted stretch, which is read into memory if it is small.
+    pub fn read_lazily(&self, index: Option<usize>, options: &ReadOptions) -> Option<Result<LazySignal>> {
+        let stored = StoredSignal { masks_nan: true, ..self.stored(index, options)? };
+        Some(stored.cut(options).and_then(|(stored, _)| match stored.is_large() {
+            true => Ok(LazySignal::Stored(StoredSignal { masks_nan: self.has_nan(), ..stored })),
+            false => stored.hold_if_small(options),
+        }))
+    }
+
     /// Reads one of the separate examples.
     pub fn read(&self, index: usize, options: &ReadOptions) -> Result<Vec<Signal>> {
         let mut file = open(&self.path)?;
@@ -84,15 +110,15 @@ impl NpyFile {
                 None,
             )
         };
-        read().map_err(|problem| Error::file(&self.path, problem))
+        read().map_err(|problem| into_error(&self.path, problem))
     }
 
     /// The separate example `index`, or else the file's only example, to be read in pieces. Returns `None` if the
-    /// example fits in memory, or if the options need all of it at once.
+    /// example is wanted whole and fits in memory, or if the options need all of it at once.
     pub fn stored(&self, index: Option<usize>, options: &ReadOptions) -> Option<StoredSignal> {
         let length: usize = self.shape().iter().product();
-        let max_samples = options.pieces.as_ref()?.max_samples;
-        if self.numbers() <= max_samples || options.grey || options.resize.is_some() || options.max_side.is_some() {
+        let axes = self.letters.chars().filter(|letter| !"nc".contains(*letter)).count();
+        if (self.numbers() <= options.max_held_samples(axes) && options.seconds.is_none()) || options.resamples() {
             return None;
         }
         // An array of `()` takes no memory, and its strides follow the axes to their places.
@@ -114,15 +140,11 @@ impl NpyFile {
         let name = self.path.display().to_string() + &index.map_or(String::new(), |index| format!("[{index}]"));
         let axes = Some(self.letters.replace('z', "t"));
         let is_complex = self.header.is_complex;
-        let storage = Storage { depth: number.precision().into(), is_complex, axes, ..Storage::default() };
-        Some(StoredSignal {
-            header: Signal { storage, ..Signal::new(&name, Medium::Array, Shape::new(&sizes)?, Vec::new()) },
-            channels: channels * self.header.parts(),
-            file: Arc::new(SampleFile::existing(&self.path, self.data_offset, number, self.header.parts())),
-            layout,
-            masks_nan: false,
-            max_samples,
-        })
+        let (depth, sample_rate) = (number.precision().into(), options.sample_rate);
+        let storage = Storage { depth, is_complex, axes, sample_rate, ..Storage::default() };
+        let header = Signal { storage, ..Signal::new(&name, Medium::Array, Shape::new(&sizes)?, Vec::new()) };
+        let source = SampleSource::Strided(Arc::new(self.sample_file()), layout);
+        Some(StoredSignal::new(header, channels * self.header.parts(), source, options))
     }
 }
 
@@ -147,7 +169,8 @@ mod tests {
             let mask = Some(MaskSource::Nan);
             let mut options = ReadOptions { axes: Some(axes.into()), frames: Some(1..3), mask, ..Default::default() };
             let whole = read_signals(std::slice::from_ref(&path), &options, None, &mut |_| {}).unwrap().remove(0);
-            options.pieces = Some(PieceOptions { max_samples: 100, folder: folder.path().into() });
+            options.pieces =
+                Some(PieceOptions { max_samples: 100, holds_recordings: false, folder: folder.path().into() });
             let stored = NpyFile::open(&path, &options, None).unwrap().stored(None, &options).unwrap();
             let region = Region { whole: whole.shape, corner: [1, 2, 1], shape: whole.shape.with_extents([2, 3, 3]) };
             let piece = StoredSignal { masks_nan: true, ..stored }.read(region).unwrap();

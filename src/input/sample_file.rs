@@ -1,4 +1,4 @@
-//! Samples in a file, of which any box can be read: a `.npy` file, or a temporary copy of another input.
+//! Samples in a file, of which any box can be read: a `.npy` file, a raw recording, or a temporary copy of another input.
 
 use std::fs::File;
 use std::io::{BufWriter, Seek, SeekFrom, Write};
@@ -65,6 +65,14 @@ impl SampleFile {
 
     fn seek(&self, mut file: &File, index: usize) -> std::io::Result<u64> {
         file.seek(SeekFrom::Start(self.offset + (index * self.parts * self.number.bytes) as u64))
+    }
+
+    /// How many numbers in these samples are NaN.
+    pub(super) fn count_nan(&self, samples: Range<usize>) -> Result<usize> {
+        self.with_file(|file| {
+            self.seek(file, samples.start)?;
+            self.number.count_nan(file, samples.len() * self.parts)
+        })
     }
 
     /// Writes samples to a temporary file, from the index `first` on. Any gap before them is filled with zeros.

@@ -113,7 +113,7 @@ pub fn learn_on(
 /// Finds the sizes of the inputs, reads a first batch of at most `max_samples`, and plans the job from those.
 pub(super) fn plan_learning<'a>(
     context: &'a LearnContext,
-    inputs: Inputs,
+    mut inputs: Inputs,
     options: &'a LearnOptions,
     max_samples: f64,
     observer: Observer<'_>,
@@ -121,6 +121,7 @@ pub(super) fn plan_learning<'a>(
     options.check()?;
     let ranks = &context.ranks;
     let mut planner = Planner::new(&options.solve, ranks, context.device.clone());
+    inputs.holds_recordings = options.crop == crate::options::Crop::None;
     let mut loader = DataLoader::new(inputs, planner.budget, options.solve.piece_folder(), ranks, observer)?;
     let mut dictionary = DictionarySpec::new(options, loader.axes()?)?;
     let filters = dictionary.target_filters();

@@ -3,13 +3,16 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use dcsc_base::{Message, Result, Shape, limits};
+use dcsc_base::{Message, Result, Shape, limits, message};
 use dcsc_formats::{ArrayKey, Decimal, Request};
 
-use super::MaskSource;
 use super::declaration::heading::INPUT;
 use super::declaration::{check_ranges, declare_options, flag};
-use super::range::{COUNT, DEVIATION};
+use super::range::{COUNT, DEVIATION, refuse_first};
+use super::{MaskSource, RawLayout, Stretch};
+
+/// A longer recording is read in pieces whatever the memory limit, because holding it whole would gain nothing.
+const MAX_RECORDING_SAMPLES: usize = 1 << 24;
 
 declare_options! {
     /// How inputs are read.
@@ -19,7 +22,7 @@ declare_options! {
         pub axes: Option<String> = None => flag(INPUT).value_name("LETTERS");
 
         /// The weight of each sample, from 0 (missing) to 1: a picture, a clip or an array. `alpha` takes the input's
-        /// opacity, and `nan` marks its NaNs as missing.
+        /// opacity. NaN is always missing, so `nan` adds nothing.
         pub mask: Option<MaskSource> = None => flag(INPUT).value_name("FILE|alpha|nan");
 
         /// Convert colour to luma, with the weights 0.299, 0.587 and 0.114.
@@ -32,6 +35,13 @@ declare_options! {
         /// Use only frames A to B − 1, counting from 0. A shorter clip is read to its end.
         pub frames: Option<Range<usize>> = None => flag(INPUT).value_name("A:B");
 
+        /// Read only this stretch of each recording, in seconds from its first sample. Either end may be left out.
+        pub seconds: Option<Stretch> = None => flag(INPUT).value_name("A:B");
+
+        /// Read each file as interleaved little-endian samples without a header, such as `int16:32`. The types are
+        /// those of NumPy, from `int8` and `uint8` to `float64`.
+        pub raw: Option<RawLayout> = None => flag(INPUT).value_name("TYPE:CHANNELS");
+
         /// Resize each input to a height and a width, or to a time, a height and a width.
         pub resize: Option<Shape> = None => flag(INPUT).value_name("SIZE");
 
@@ -39,13 +49,15 @@ declare_options! {
         pub max_side: Option<usize> = None => flag(INPUT).value_name("N").range(COUNT);
 
         /// The array to read from an .npz, .mat or HDF5 file that has several, such as `EEG.data`, `data.trial{2}` or
-        /// `group/name`. For a table, the columns to read, by name or counted from 1, such as `left,right` or `2,3`.
+        /// `group/name`. For a table, EDF or BDF, the columns or channels to read, by name or counted from 1, such as
+        /// `Fz,Cz` or `2,3`.
         pub key: Option<String> = None => flag(INPUT).value_name("NAME");
 
         /// The decimal mark of a table, if its numbers are ambiguous.
         pub decimal: Option<Decimal> = None => flag(INPUT);
 
-        /// The samples or frames per second of inputs that state no rate. Plots and events then show seconds.
+        /// The samples or frames per second of inputs that state no rate. Plots and events then show seconds. It
+        /// overrules a table's column of times.
         pub sample_rate: Option<f64> = None => flag(INPUT).value_name("HZ").range(DEVIATION);
 
         /// Also read the subfolders of each folder.
@@ -67,13 +79,38 @@ declare_options! {
 pub struct PieceOptions {
     /// The most samples of one input that are held in memory.
     pub max_samples: usize,
+    /// Whether a long recording is held too, if the memory allows.
+    pub holds_recordings: bool,
     /// The folder for decoded copies of larger inputs.
     pub folder: PathBuf,
 }
 
 impl ReadOptions {
     pub(crate) fn check(&self) -> Result<()> {
-        check_ranges(self)
+        check_ranges(self)?;
+        let is_raw = self.raw.is_some();
+        let conflict =
+            |other: Message| message!([raw], " gives the whole layout of a recording, so leave out ", (other));
+        refuse_first([
+            (is_raw && self.axes.as_ref().is_some_and(|axes| axes != "xc"), conflict(message!([axes]))),
+            (is_raw && self.key.is_some(), conflict(message!([key]))),
+            (is_raw && self.video, conflict(message!([video]))),
+            (is_raw && self.frames.is_some(), conflict(message!([frames]))),
+        ])
+    }
+
+    /// The most samples that are held in memory of an example with this many axes.
+    pub(crate) fn max_held_samples(&self, axes: usize) -> usize {
+        match &self.pieces {
+            Some(pieces) if axes == 1 && !pieces.holds_recordings => pieces.max_samples.min(MAX_RECORDING_SAMPLES),
+            Some(pieces) => pieces.max_samples,
+            None => usize::MAX,
+        }
+    }
+
+    /// These options without the mask `nan`, which asks for what is done anyway.
+    pub(crate) fn without_nan_mask(&self) -> Self {
+        Self { mask: self.mask.clone().filter(|mask| *mask != MaskSource::Nan), ..self.clone() }
     }
 
     /// Whether the options mix samples.
@@ -81,9 +118,10 @@ impl ReadOptions {
         self.grey || self.resize.is_some() || self.max_side.is_some()
     }
 
-    /// The options for reading inputs that have a mask. Samples are mixed only after the missing ones are known.
+    /// The options for reading inputs that have a mask. Samples are cut and mixed only after the missing ones are
+    /// known.
     pub(crate) fn without_resampling(&self) -> Self {
-        Self { grey: false, resize: None, max_side: None, ..self.clone() }
+        Self { grey: false, resize: None, max_side: None, seconds: None, ..self.clone() }
     }
 
     pub(crate) fn check_memory(&self, bytes: usize) -> std::result::Result<(), Message> {
@@ -97,10 +135,12 @@ impl ReadOptions {
             axes: self.axes.as_deref(),
             is_clip: self.video,
             decimal: self.decimal,
-            allows_missing: self.mask.is_some(),
+            holds_signals: true,
+            has_sample_rate: self.sample_rate.is_some(),
             alpha_is_mask: self.mask == Some(MaskSource::Alpha),
             max_memory: self.max_memory,
             warn,
+            note: &drop,
         }
     }
 }

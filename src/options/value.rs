@@ -37,6 +37,8 @@ pub enum ValueKind {
     Bytes,
     /// A range such as `0:10`.
     Frames,
+    /// A range of seconds such as `1.5:60`, of which either end may be left out.
+    Stretch,
     Path,
     /// The text "alpha" or "nan", a path, or an array.
     Mask,

@@ -106,8 +106,7 @@ fn arrays_and_sounds_in_pieces_give_the_codes_of_the_whole() {
     assert_pieces_match_the_whole(&folder, "x.wav --beta 0.15 --boundary reflect", "x");
     x.iter_mut().step_by(7).for_each(|value| *value = f64::NAN);
     save_f32(&folder, &x);
-    assert_pieces_match_the_whole(&folder, "x.npy --axes xc --beta 1.2 --mask nan --preprocess highpass", "x");
-    assert!(folder.refusal(&format!("{ENCODE} x.npy --axes xc --beta 1 --max-memory 32M")).contains("--mask nan"));
+    assert_pieces_match_the_whole(&folder, "x.npy --axes xc --beta 1.2 --preprocess highpass", "x");
 
     // A dictionary of one channel takes the channels one by one.
     let folder = folder_with_filters(&[2, 1, 3, 4]);

@@ -54,7 +54,7 @@ fn bad_files() {
     save_picture(folder.path("good.png"), 20, 24, false, 1);
     std::fs::write(folder.path("cut.png"), &std::fs::read(folder.path("good.png")).unwrap()[..200]).unwrap();
     std::fs::write(folder.path("text.jpg"), "hello").unwrap();
-    save_as(folder.path("nan.npy"), &[20, 20], (0..400).map(|at| if at == 23 { f32::NAN } else { 1.0 }));
+    save_as(folder.path("inf.npy"), &[20, 20], (0..400).map(|at| if at == 23 { f32::INFINITY } else { 1.0 }));
     save(folder.path("faint.npy"), &(1e-60 * noise(&[50], 1)));
     save(folder.path("zero.npy"), &(0.0 * noise(&[3, 3, 2], 1)));
     save_as(folder.path("complex.npy"), &[20, 20], (0..400).map(|at| dcsc_gpu::Complex::new(1.0, at as f32)));
@@ -65,10 +65,10 @@ fn bad_files() {
             ("learn good.png cut.png", 1, &["cut.png", "cannot be read"]),
             ("learn good.png --frames 0:1", 1, &["good.png", "needs a clip"]),
             ("learn text.jpg", 1, &["text.jpg"]),
-            ("learn nan.npy --axes yx", 1, &["nan.npy", "[1, 3]", "NaN"]),
+            ("learn inf.npy --axes yx", 1, &["inf.npy", "[1, 3]", "infinite"]),
             ("learn complex.npy --axes yx --grey", 1, &["complex.npy", "--grey", "complex"]),
             ("denoise complex.npy --axes yx -o out.npy", 1, &["complex.npy", "needs real samples"]),
-            ("learn nan.npy --axes yx --mask complex.npy", 1, &["complex.npy", "must be real"]),
+            ("learn inf.npy --axes yx --mask complex.npy", 1, &["complex.npy", "must be real"]),
             ("learn faint.npy --filter-size 3", 1, &["faint.npy", "--precision f64"]),
             ("learn faint.npy --filter-size 3 --max-side 20", 1, &["faint.npy", "--max-side"]),
             ("encode good.png -d zero.npy --beta 1 --preprocess none", 1, &["dictionary", "zero"]),

@@ -51,7 +51,7 @@ fn a_bad_cell_is_named_by_its_line() {
     let folder = Folder::new();
     for (text, words) in [
         ("a,b\n1.5,2\n\n3,x\n5,6\n", "`x` in line 4, column 2"),
-        ("1.5,2\n3,\n5,6\n", "line 2, column 2 has no value"),
+        ("1.5,2\n3,inf\n5,6\n", "`inf` in line 2, column 2"),
         ("1.5,2\n3,4,5\n6,7\n8,9\n", "line 2 has more"),
         ("1.5,2\n#DIV/0!,4\n5,6\n", "`#DIV/0!` in line 2"),
         ("1.250;7\n999;8\n", "decimals or thousands"),
@@ -95,12 +95,12 @@ fn columns_are_picked_by_name_or_number() {
 fn a_doubtful_interpretation_gets_a_warning() {
     let folder = Folder::new();
     for (text, words) in [
-        ("0.1,5\n0.2,4\n0.3,5\n0.4,4\n0.5,5\n", "as time does"),
+        ("0.1,5\n0.2,4\n0.3,5\n0.4,4\n0.9,5\n", "as time does"),
         ("about 1.5\n2\n3\n", "line 1 is left out"),
         ("450,550\n0.50,2.51\n", "line 1 is left out"),
     ] {
         folder.write("t.csv", text);
-        let warnings = folder.run("convert t.csv --mask nan --to npy -o x.npy").stderr;
+        let warnings = folder.run("convert t.csv --to npy -o x.npy").stderr;
         assert!(warnings.contains(words), "{warnings}");
     }
 }
@@ -117,12 +117,10 @@ fn empty_rows_are_missing_samples_and_whole_numbers_above_decimals_are_a_header(
         ("0\n0.125\n0.25\n0.375\n0.5\n", &[0.0, 0.125, 0.25, 0.375, 0.5]),
     ] {
         folder.write("t.csv", text);
-        let found = folder.samples("t.csv --mask nan");
+        let found = folder.samples("t.csv");
         let is_same = |(a, b): (&f64, &f64)| (a - b).abs() < 1e-6 || (a.is_nan() && b.is_nan());
         assert!(found.len() == expected.len() && found.iter().zip(expected).all(is_same), "{text}: {found}");
     }
     folder.write("t.csv", "0\n0.89\n-0.81\n0.16\n-0.95\n");
     assert!(folder.refusal("convert t.csv --to npy -o x.npy").contains("a header or samples"));
-    folder.write("t.csv", "1.5,2\n,\n3,4\n");
-    assert!(folder.refusal("convert t.csv --to npy -o x.npy").contains("--mask nan"));
 }

@@ -69,7 +69,7 @@ pub struct Baseline {
 
 impl Signal {
     /// Creates a signal from an array with axes `c [t] [y] x`. Messages refer to the signal as `name`. For arrays with
-    /// other axes, use `io::from_array`.
+    /// other axes, use `io::from_array`. NaN marks a missing sample.
     pub fn from_array(name: &str, array: impl Into<Array>) -> Result<Self> {
         let array: Array = array.into();
         let Some(shape) = array.shape().get(1..).and_then(Shape::new).filter(|_| array.shape()[0] > 0) else {
@@ -80,7 +80,10 @@ impl Signal {
             return Err(Error::data(name, problem));
         };
         let storage = Storage { depth: array.precision().into(), is_complex: array.is_complex(), ..Storage::default() };
-        Ok(Self { storage, ..Self::new(name, Medium::Array, shape, Array::from(array.into_planes(0)).into_vec()) })
+        let mut signal =
+            Self { storage, ..Self::new(name, Medium::Array, shape, Array::from(array.into_planes(0)).into_vec()) };
+        signal.mask_nan();
+        Ok(signal)
     }
 
     pub fn new(name: &str, medium: Medium, shape: Shape, samples: Vec<f64>) -> Self {
@@ -98,7 +101,8 @@ impl Signal {
     }
 
     /// Gives each sample a weight w from 0 to 1, which makes the data term ½‖w·(x − Dz)‖². A weight of 0 marks a
-    /// missing sample, whose value is discarded. `mask` must broadcast to the shape of the samples.
+    /// missing sample, whose value is discarded. `mask` must broadcast to the shape of the samples. A sample that is
+    /// missing already stays so.
     pub fn with_mask(self, mask: impl Into<Array>) -> Result<Self> {
         let name = format!("the mask of {}", self.name);
         let mask = mask.into().into_real("a mask").map_err(|problem| Error::data(&name, problem))?;
@@ -106,7 +110,8 @@ impl Signal {
         let problem = || format!("the mask's shape {:?} does not fit the signal's shape {shape:?}", mask.shape());
         let weights = mask.broadcast(&shape[..]).ok_or_else(|| Error::data(&name, problem()))?;
         let planes = weights.outer_iter().flat_map(|plane| std::iter::repeat_n(plane, self.parts()));
-        let weights = planes.flatten().copied().collect();
+        let weights =
+            planes.flatten().zip(self.weights()).map(|(&new, old)| if old > 0.0 { new } else { 0.0 }).collect();
         self.masked(weights).map_err(|problem| Error::data(&name, problem))
     }
 
@@ -298,10 +303,11 @@ impl Signal {
         self.samples.iter().enumerate().map(move |(index, &sample)| if is_missing(index) { f64::NAN } else { sample })
     }
 
-    /// Gives weight 0 to each NaN. The signal must have no mask yet.
+    /// Gives weight 0 to each NaN.
     pub fn mask_nan(&mut self) {
-        if self.samples.iter().any(|sample| sample.is_nan()) {
-            let mut mask: Vec<f64> = self.samples.iter().map(|sample| f64::from(!sample.is_nan())).collect();
+        if parallel::position(&self.samples, |sample| sample.is_nan()).is_some() {
+            let weight = |(sample, weight): (&f64, f64)| if sample.is_nan() { 0.0 } else { weight };
+            let mut mask: Vec<f64> = self.samples.iter().zip(self.weights()).map(weight).collect();
             self.tie_parts(&mut mask);
             self.samples
                 .iter_mut()

@@ -52,9 +52,12 @@ pub struct Storage {
     pub axes: Option<String>,
     /// The frame rate as a ratio: (frames, seconds).
     pub frame_rate: Option<(u32, u32)>,
-    /// The sample rate in hertz that the user gave, for a file that states none.
+    /// The sample rate in hertz, unless the signal is a sound, whose medium has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sample_rate: Option<f64>,
+    /// The time in its file of the first sample, if only a stretch of a recording was read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start_seconds: Option<f64>,
     /// The SHA-256 hash of the file. It is used to keep a result from overwriting an input by accident.
     pub digest: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -88,6 +91,11 @@ pub struct Details {
     /// Where each frame lay in its file: in seconds if there is a frame rate, and otherwise in slices.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub frames: Vec<f64>,
+    /// The name and the unit of each channel of a recording.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub channel_names: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub units: Vec<String>,
     /// The file that holds the sound of a clip.
     #[serde(skip)]
     pub sound: Option<PathBuf>,

@@ -2,6 +2,7 @@
 
 mod audio;
 mod common;
+mod edf;
 mod ffmpeg;
 mod gif;
 mod hdf5;
@@ -22,8 +23,8 @@ mod y4m;
 
 pub use common::{
     ArrayKey, Decimal, Format, FormatResult, FrameCallback, Kind, NO_DATA_WARNING, NumberKind, NumberType, Output,
-    OutputTag, Probe, Reader, Request, SoundReader, Stack, StoredArray, WriteSeek, Writer, arrange, file_digest,
-    has_extension, open, quantise, stack_signals,
+    OutputTag, Probe, Reader, Recording, RecordingHeader, Request, SoundReader, Stack, StoredArray, WriteSeek, Writer,
+    arrange, file_digest, has_extension, open, quantise, stack_signals,
 };
 
 use std::path::Path;
@@ -33,6 +34,7 @@ use dcsc_base::{Error, Result};
 /// A file has the first format that detects it.
 pub const FORMATS: &[Format] = &[
     unsupported::RECORDING,
+    edf::FORMAT,
     png::FORMAT,
     jpeg::FORMAT,
     unsupported::CAMERA_RAW,

@@ -18,7 +18,7 @@ pub const PICTURE: Format = Format::new(
 );
 
 pub const ARRAY: Format = Format::new(
-    Kind::Recordings,
+    Kind::Foreign,
     &[],
     |probe| array_name(probe).is_some(),
     Reader::Refused(|probe| {
@@ -35,7 +35,7 @@ pub const SOUND: Format = Format::new(
 );
 
 pub const RECORDING: Format =
-    Format::new(Kind::Recordings, &[], |probe| recording_name(probe).is_some(), Reader::Refused(recording_advice));
+    Format::new(Kind::Foreign, &[], |probe| recording_name(probe).is_some(), Reader::Refused(recording_advice));
 
 /// The extensions of camera raw files. By content alone, such a file can look like a TIFF of its preview.
 const RAW_EXTENSIONS: [&str; 16] =
@@ -116,16 +116,11 @@ fn sound_name(probe: &Probe<'_>) -> Option<&'static str> {
 }
 
 fn recording_name(probe: &Probe<'_>) -> Option<&'static str> {
-    let Probe { path, start } = probe;
+    let path = probe.path;
     let names = [
         (has_extension(path, &["hea"]) && probe.is_text(), WFDB),
         // WFDB's samples have no header of their own, so their first bytes can look like anything.
         (has_extension(path, &["dat"]) && path.with_extension("hea").is_file(), WFDB),
-        (
-            probe.has(0, b"0       ") && probe.has(170, b".") && probe.has(173, b".") && !start[..170].contains(&b'\n'),
-            "EDF",
-        ),
-        (probe.has(0, b"\xffBIOSEMI"), "BDF"),
         (probe.has(0, b"\0\0\0\x64\0\0\0\x1f") || path.to_string_lossy().ends_with(".fif.gz"), "FIF"),
         (probe.has(0, b"Brain Vision Data Exchange Header"), "BrainVision"),
     ];

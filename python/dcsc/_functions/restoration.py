@@ -70,7 +70,7 @@ def inpaint(
     Parameters
     ----------
     signals : array_like, str, path, or a list of these
-        The signals. They need a `mask`, unless they are `numpy.ma` arrays with masked samples.
+        The signals. They need a `mask`, unless they hold NaN or are `numpy.ma` arrays with masked samples.
 
     Returns
     -------
@@ -82,15 +82,12 @@ def inpaint(
     --------
     >>> picture = dcsc.samples()[0, 40:56, 40:56].copy()
     >>> picture[7:9, 7:9] = np.nan
-    >>> filled = dcsc.inpaint(picture, axes="yx", mask="nan")
+    >>> filled = dcsc.inpaint(picture, axes="yx")
     >>> print(np.isnan(filled).any())
     False
     """
     given = native_options("inpaint", {**options, "dictionary": dictionary})
-    source = make_source(signals, options)
-    if source.mask is None and all(item.mask is None for item in source.arrays):
-        raise ValueError('inpaint needs a mask; pass an array in which 0 marks the missing samples, or mask="nan"')
-    job = _native.restore("inpaint", source, given, has_callback(callback))
+    job = _native.restore("inpaint", make_source(signals, options), given, has_callback(callback))
     return join_outputs(wait_for_result(job, progress, callback))
 
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use dcsc_base::{Array, Message, Signal};
 
 use super::{PictureHeader, Warn};
-use crate::{FormatResult, FrameCallback, Probe, Request, SoundReader, WriteSeek};
+use crate::{FormatResult, FrameCallback, Probe, Recording, Request, SoundReader, WriteSeek};
 
 pub struct Format {
     pub kind: Kind,
@@ -45,8 +45,9 @@ pub enum Kind {
     Sounds,
     Arrays,
     Tables,
-    /// Biosignals that another program must convert.
     Recordings,
+    /// Biosignals and arrays that another program must convert.
+    Foreign,
 }
 
 #[derive(Clone, Copy)]
@@ -60,6 +61,7 @@ pub enum Reader {
     },
     Stack(for<'a> fn(&Path, Request<'a>) -> FormatResult<Box<dyn Stack + 'a>>),
     Sound(fn(&Path) -> FormatResult<SoundReader>),
+    Recording(fn(&Path, Request<'_>) -> FormatResult<Box<dyn Recording>>),
     /// The format is recognised, but not read. The function says how to convert the file.
     Refused(fn(&Probe<'_>) -> Message),
 }
@@ -70,11 +72,13 @@ pub struct StoredArray {
     pub has_no_data: bool,
     /// Whether the format stores a vector as a matrix of one row or one column.
     pub has_no_vectors: bool,
+    /// The rate in hertz that a table's column of times gives.
+    pub sample_rate: Option<f64>,
 }
 
 impl From<Array> for StoredArray {
     fn from(array: Array) -> Self {
-        Self { array, has_no_data: false, has_no_vectors: false }
+        Self { array, has_no_data: false, has_no_vectors: false, sample_rate: None }
     }
 }
 

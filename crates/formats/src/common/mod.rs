@@ -8,6 +8,7 @@ mod number_type;
 mod output_tag;
 mod picture;
 mod raw_volume;
+mod recording;
 mod request;
 mod sound;
 mod variables;
@@ -27,6 +28,7 @@ pub use picture::{
     from_image, one_clip, one_picture, quantise, ycbcr_to_rgb,
 };
 pub use raw_volume::{RawVolume, Resampling, foreign_geometry, one_volume_file, write_samples};
+pub use recording::{Recording, RecordingHeader};
 pub use request::{Decimal, NO_DATA_WARNING, Request, Warn};
 pub use sound::{CONVERSION, SoundReader, unsupported_sound};
 pub use variables::{ArrayKey, Variable};

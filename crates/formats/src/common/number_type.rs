@@ -85,6 +85,24 @@ impl NumberType {
         Ok(())
     }
 
+    /// How many of the next `count` numbers are NaN. Integers are not even read.
+    pub fn count_nan(self, mut reader: impl Read, count: usize) -> FormatResult<usize> {
+        const BLOCK_LENGTH: usize = 1 << 16;
+        let (mut block, mut found) = (Vec::new(), 0);
+        for start in (0..count).step_by(BLOCK_LENGTH).take_while(|_| self.kind == NumberKind::Float) {
+            let length = BLOCK_LENGTH.min(count - start);
+            block.resize(self.bytes * length, 0);
+            reader.read_exact(&mut block)?;
+            // The usual types are tested without a conversion, which lets the loops use SIMD.
+            found += match (self.bytes, self.big_endian) {
+                (4, false) => block.as_chunks().0.iter().filter(|&&bytes| f32::from_le_bytes(bytes).is_nan()).count(),
+                (8, false) => block.as_chunks().0.iter().filter(|&&bytes| f64::from_le_bytes(bytes).is_nan()).count(),
+                _ => self.read(&block[..], length)?.iter().filter(|value| value.is_nan()).count(),
+            };
+        }
+        Ok(found)
+    }
+
     fn append(self, block: &[u8], values: &mut Vec<f64>) -> FormatResult<()> {
         macro_rules! append_as {
             ($type:ty, $widen:expr) => {

@@ -23,19 +23,23 @@ named_choices! {
 
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
-    /// The array in a file of several, or the columns of a table.
+    /// The array in a file of several, the columns of a table, or the channels of a recording.
     pub key: ArrayKey<'a>,
     /// The letters of the axes, which overrule those that the file declares.
     pub axes: Option<&'a str>,
     /// Whether pictures are the frames of a clip.
     pub is_clip: bool,
     pub decimal: Option<Decimal>,
-    /// Reads a missing value of a table as NaN. Otherwise a missing value is an error.
-    pub allows_missing: bool,
+    /// Whether a table holds signals. It may then have a column of times, and missing values, which are read as NaN.
+    pub holds_signals: bool,
+    /// Whether the user gave a sample rate, which overrules a column of times.
+    pub has_sample_rate: bool,
     pub alpha_is_mask: bool,
     /// An array that takes more bytes than this to read is refused by its header.
     pub max_memory: Option<u64>,
     pub warn: Warn<'a>,
+    /// Receives what the reader has decided by itself.
+    pub note: Warn<'a>,
 }
 
 impl Default for Request<'_> {
@@ -45,10 +49,12 @@ impl Default for Request<'_> {
             axes: None,
             is_clip: false,
             decimal: None,
-            allows_missing: false,
+            holds_signals: false,
+            has_sample_rate: false,
             alpha_is_mask: false,
             max_memory: None,
             warn: &drop,
+            note: &drop,
         }
     }
 }

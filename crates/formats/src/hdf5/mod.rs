@@ -78,7 +78,7 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
             | mask_unmapped(dataset, part)?;
     }
     let array = if matlab { array.map(ArrayD::reversed_axes) } else { array };
-    Ok(StoredArray { array, has_no_data, has_no_vectors: matlab })
+    Ok(StoredArray { array, has_no_data, has_no_vectors: matlab, sample_rate: None })
 }
 
 /// Refuses an array whose samples lie in a file or an array that is missing. The library would read them as zeros.

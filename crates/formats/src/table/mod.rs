@@ -1,6 +1,7 @@
 //! Reads CSV and TSV tables, and finds the rows and columns that hold the numbers.
 
 mod rows;
+mod times;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -8,6 +9,7 @@ use std::path::Path;
 use dcsc_base::{Array, limits, message};
 
 use self::rows::{TableRow, TableRows};
+use self::times::FirstColumn;
 use crate::common::Warn;
 use crate::{Format, FormatResult, Kind, Reader, Request, StoredArray};
 
@@ -47,21 +49,41 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
     {
         warn(message!("line ", (rows.line_of(row)), " is left out as a header, though it holds a number"));
     }
-    let columns = match request.key.name {
-        Some(wanted) => named_columns(wanted, &top_rows[..start], width)?,
-        None => used_columns(rows, start, width, header, warn),
+    let has_times =
+        request.holds_signals && request.axes.is_none_or(|axes| ["xc", "xn"].contains(&&*axes.to_lowercase()));
+    let (mut columns, first) = match request.key.name {
+        Some(wanted) => {
+            let columns = named_columns(wanted, &top_rows[..start], width)?;
+            let first = has_times.then(|| used_columns(rows, start, width, header, &drop).first().copied()).flatten();
+            let first = first.filter(|first| !columns.contains(first));
+            (columns, first)
+        }
+        None => {
+            let columns = used_columns(rows, start, width, header, warn);
+            let first = (has_times && columns.len() > 1).then(|| columns[0]);
+            (columns, first)
+        }
     };
+    let mut sample_rate = None;
+    if let Some(first) = first {
+        let headings = top_rows[start.saturating_sub(1 + usize::from(has_units))..start].iter();
+        let headings = headings.filter(|row| row.cells.len() >= width).map(|row| row.cells[first].as_str());
+        let heading = Vec::from_iter(headings).join(" ");
+        if let FirstColumn::Positions(rate) =
+            times::judge(heading.trim(), &column_values(rows, start, first)?, request)?
+        {
+            columns.retain(|&column| column != first);
+            sample_rate = rate;
+        }
+    }
     if columns.is_empty() {
         return Err("the table holds only an index; save the values too".into());
     }
     let mut values = Vec::new();
     for row in rows.iter().skip(start) {
         if row.gaps > 0 && !values.is_empty() {
-            if !request.allows_missing {
-                let line = rows.line_of(&row);
-                return Err(
-                    message!("the row before line {line} has no values; delete it, or pass ", [mask = "nan"]).into()
-                );
+            if !request.holds_signals {
+                return Err(format!("the row before line {} has no values; delete it", rows.line_of(&row)).into());
             }
             values.resize(limits::check_values(&[(values.len() + row.gaps * columns.len()) as u64])?, f64::NAN);
         }
@@ -74,9 +96,9 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
             let cell = row.cells.get(column).map_or("", String::as_str);
             let location = || format!("line {}, column {}", rows.line_of(&row), column + 1);
             values.push(match rows.value(cell) {
-                Some(value) if value.is_finite() || request.allows_missing => value,
+                Some(value) if value.is_finite() || (value.is_nan() && request.holds_signals) => value,
                 Some(value) if value.is_nan() => {
-                    return Err(message!((location()), " has no value; enter a value, or pass ", [mask = "nan"]).into());
+                    return Err(message!((location()), " has no value; enter a value").into());
                 }
                 _ => {
                     let fix = message!(
@@ -93,7 +115,17 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
         }
     }
     let array = Array::new(&[values.len() / columns.len(), columns.len()], values)?;
-    Ok(StoredArray { has_no_vectors: true, ..array.into() })
+    Ok(StoredArray { has_no_vectors: true, sample_rate, ..array.into() })
+}
+
+/// The numbers in one column, with NaN for every other cell and for each empty row.
+fn column_values(rows: TableRows<'_>, start: usize, column: usize) -> FormatResult<Vec<f64>> {
+    let mut values = Vec::new();
+    for row in rows.iter().skip(start) {
+        values.resize(limits::check_shape(&[(values.len() + row.gaps) as u64])?, f64::NAN);
+        values.push(row.cells.get(column).and_then(|cell| rows.value(cell)).unwrap_or(f64::NAN));
+    }
+    Ok(values)
 }
 
 /// Returns the index of the first row of numbers, and the number of cells in a row. The rows above are a title or a
