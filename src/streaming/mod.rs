@@ -29,6 +29,8 @@ pub const DEVICE_SLOTS: usize = 2;
 
 /// What a batch ends with.
 pub struct BatchResult {
+    /// Empty unless they were asked for, or the model has components.
+    pub signals: Vec<Signal>,
     pub codes: Vec<Vec<Code>>,
     pub components: Vec<Components>,
     pub component_penalty: f64,
@@ -108,7 +110,11 @@ impl StreamingBackend {
     }
 
     /// Calls `visit` with the codes and the metadata of each batch of this rank.
-    pub fn visit_codes(&mut self, mut visit: impl FnMut(&StoredBatch, BatchResult, &Blob) -> Result<()>) -> Result<()> {
+    pub fn visit_codes(
+        &mut self,
+        with_signals: bool,
+        mut visit: impl FnMut(&StoredBatch, BatchResult, &Blob) -> Result<()>,
+    ) -> Result<()> {
         self.measure_committed_codes()?;
         let BatchStore { storage, batches } = &self.store;
         let pass = BatchPass { shared: &self.shared, storage, steps: &[], purpose: Purpose::Matvecs };
@@ -122,13 +128,17 @@ impl StreamingBackend {
                     None => (vec![Vec::new(); batch.shapes.len()], Vec::new()),
                 };
                 let weights = self.shared.spec.requirements.components;
-                let signals = if weights.has_any() { storage.read_signals(batch, &mut buffer)? } else { Vec::new() };
+                let signals = if with_signals || weights.has_any() {
+                    storage.read_signals(batch, &mut buffer)?
+                } else {
+                    Vec::new()
+                };
                 components.resize(signals.len(), Components::default());
                 let component_penalty =
                     signals.iter().zip(&components).map(|(signal, own)| weights.value(signal, own)).sum();
                 visit(
                     batch,
-                    BatchResult { codes, components, component_penalty },
+                    BatchResult { signals, codes, components, component_penalty },
                     storage.spill.get(&batch.metadata, &mut buffer)?,
                 )?;
             }

@@ -7,6 +7,7 @@ mod held_codes;
 mod history;
 mod offline;
 mod online;
+mod pruning;
 mod restarts;
 mod setup;
 mod trainer;

@@ -3,20 +3,19 @@
 use dcsc_base::Result;
 use dcsc_core::Observer;
 use dcsc_core::backend::FilterVector;
-use dcsc_core::model::{CoderState, Dictionary, Problem};
-use dcsc_core::solver::learner::Learner;
+use dcsc_core::model::{CoderState, Dictionary, Preprocessing, Problem};
+use dcsc_core::solver::learner::{Learner, MIN_RECODING_GAIN};
 use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason};
 use dcsc_core::solver::warnings::{self, FinishedRun};
 use dcsc_core::solver::{Objective, online, reseed, scaled_codes};
 
+use super::pruning::Pruner;
 use super::trainer::{LearningMode, LearningStatus, RunStart, SolverConfig, Trainer};
 use super::training_set::{ResidentSet, TrainingSet};
 use crate::checkpoint::learner_state::{self, LearnerState, StopGoal};
 use crate::checkpoint::{SavedRun, Snapshot};
+use crate::ranks::Ranks;
 use crate::store::SolverArrays;
-
-/// After a checkpoint without codes, coding ends once a round gains less than this fraction of the objective.
-const MIN_RECODING_GAIN: f64 = 1e-4;
 
 pub struct OfflineLearning<'a> {
     data: &'a mut dyn TrainingSet,
@@ -30,6 +29,9 @@ pub struct OfflineLearning<'a> {
     zero_objective: f64,
     /// It is set if the run ends before its first step.
     early_stop: Option<StopReason>,
+    /// Whether the filters are validated at the end, and whether spare ones are then emptied.
+    validates: bool,
+    prunes: bool,
 }
 
 impl<'a> OfflineLearning<'a> {
@@ -48,7 +50,15 @@ impl<'a> OfflineLearning<'a> {
         };
         let mut learner = Learner::new(data.backend(), config.dictionary, config.settings, config.constraints.clone());
         learner.positions = Some(trainer.setup.spec.total_positions);
+        let blocks = config.settings.penalty.blocks;
+        let validates = config.dictionary.filter_size.axes() == 1
+            && blocks.parts * blocks.joined == 1
+            && !trainer.training.model.components.has_any();
+        // These options ask for the minimum of the objective.
+        let keeps_all = solve.preprocessing == Some(Preprocessing::None) || solve.target_objective.is_some();
         let mut mode = Self {
+            validates,
+            prunes: config.constraints.centred && !keeps_all,
             learner,
             data,
             config,
@@ -133,6 +143,24 @@ impl LearningMode for OfflineLearning<'_> {
             observer(warnings::too_slow());
         }
         Ok(reason)
+    }
+
+    fn validate(
+        &mut self,
+        dictionary: Dictionary,
+        reason: StopReason,
+        ranks: &Ranks,
+        observer: Observer<'_>,
+    ) -> Result<Vec<f64>> {
+        if !self.validates || self.learner.iteration == 0 {
+            return Ok(Vec::new());
+        }
+        let mut pruner = Pruner { data: &mut *self.data, learner: &mut self.learner, dictionary, ranks };
+        // In a run that was cut short, a filter may just not have found its motif yet.
+        if self.prunes && matches!(reason, StopReason::Converged | StopReason::Stalled) {
+            pruner.prune(&self.config.constraints, self.config.settings.penalty.non_negative_codes, observer)?;
+        }
+        pruner.held_out_shares()
     }
 
     fn status(&self) -> LearningStatus {

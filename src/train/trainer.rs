@@ -18,6 +18,7 @@ use crate::checkpoint::{Checkpointer, SavedRun, Snapshot};
 use crate::data::PatchLevels;
 use crate::options::{Beta, LearnOptions};
 use crate::plan::MemoryPlan;
+use crate::ranks::Ranks;
 use crate::resolve::stop_criteria;
 use crate::store::{codes_from_blob, codes_to_blob};
 
@@ -40,6 +41,11 @@ pub trait LearningMode {
     /// Goes back to the best filters of a run that has stopped for `reason`, and returns the reason to report.
     fn restore_best(&mut self, reason: StopReason, _: &[Record], _: Observer<'_>) -> Result<StopReason> {
         Ok(reason)
+    }
+    /// Empties any spare filters of the final `dictionary`. Returns the share of its energy that each filter keeps on
+    /// held-out data, or nothing if that is not known.
+    fn validate(&mut self, _: Dictionary, _: StopReason, _: &Ranks, _: Observer<'_>) -> Result<Vec<f64>> {
+        Ok(Vec::new())
     }
     fn status(&self) -> LearningStatus;
     fn fraction_done(&self, history: &[Record]) -> f64;
@@ -235,6 +241,8 @@ impl<'a> Trainer<'a> {
     ) -> Result<TrainingResult> {
         let scale = self.config.scale;
         let reason = mode.restore_best(reason, &self.history.records, observer)?;
+        let learned = self.dictionary(&mut mode)?;
+        let held_out = mode.validate(learned, reason, self.setup.ranks, observer)?;
         let status = mode.status();
         let mut dictionary = self.dictionary(&mut mode)?;
         let mut explained = vec![0.0; dictionary.count()];
@@ -246,9 +254,12 @@ impl<'a> Trainer<'a> {
             warnings::flat_filter(&dictionary, self.config.constraints.fixed).into_iter().for_each(&mut *observer);
         }
         let (totals, nonzeros) = self.collect_codes(mode.data(), &dictionary, sink)?;
-        let usage =
-            |(count, &explained_variance): (f64, &f64)| FilterUsage { nonzeros: count as usize, explained_variance };
-        let filters = nonzeros.into_iter().zip(&explained).map(usage).collect();
+        let usage = |filter: usize| FilterUsage {
+            nonzeros: nonzeros[filter] as usize,
+            explained_variance: explained[filter],
+            held_out_variance: held_out.get(filter).map(|share| share * explained[filter]),
+        };
+        let filters = (0..dictionary.count()).map(usage).collect();
         // The reported objective is that of the very codes that are returned, with the penalty summed in f64.
         let objective = Objective { penalty: totals.penalty, ..status.objective }.scaled(scale).total();
         if !objective.is_finite() {

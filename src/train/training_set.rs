@@ -43,6 +43,8 @@ pub trait TrainingSet {
     fn local_examples(&self) -> usize;
     /// Calls `visit` with the signals of each batch of this rank.
     fn for_each_batch(&self, visit: &mut dyn FnMut(&[Signal])) -> Result<()>;
+    /// Calls `visit` with each signal of this rank and its present codes.
+    fn for_each_coded(&mut self, visit: &mut dyn FnMut(&Signal, &[Code])) -> Result<()>;
     /// Up to `count` filter-sized patches of the signals of all ranks, the strongest first.
     fn strongest_patches(&self, count: usize) -> Result<Vec<Vec<f64>>>;
     /// Calls `visit` with the codes of each batch of this rank. Call it once, at the end of the run.
@@ -69,6 +71,11 @@ impl TrainingSet for ResidentSet {
 
     fn for_each_batch(&self, visit: &mut dyn FnMut(&[Signal])) -> Result<()> {
         visit(&self.batch.signals);
+        Ok(())
+    }
+
+    fn for_each_coded(&mut self, visit: &mut dyn FnMut(&Signal, &[Code])) -> Result<()> {
+        self.batch.signals.iter().zip(self.backend.read_codes()?).for_each(|(signal, codes)| visit(signal, &codes));
         Ok(())
     }
 
@@ -110,12 +117,19 @@ impl TrainingSet for StreamingBackend {
         self.visit_signals(visit)
     }
 
+    fn for_each_coded(&mut self, visit: &mut dyn FnMut(&Signal, &[Code])) -> Result<()> {
+        self.visit_codes(true, |_, BatchResult { signals, codes, .. }, _| {
+            signals.iter().zip(codes).for_each(|(signal, codes)| visit(signal, &codes));
+            Ok(())
+        })
+    }
+
     fn strongest_patches(&self, count: usize) -> Result<Vec<Vec<f64>>> {
         self.data_patches(count)
     }
 
     fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
-        self.visit_codes(|batch, BatchResult { codes, components, component_penalty }, metadata| {
+        self.visit_codes(false, |batch, BatchResult { codes, components, component_penalty, .. }, metadata| {
             let metadata = (!metadata.0.is_empty()).then(|| codes_from_blob(metadata)).transpose()?;
             visit(CodedBatch {
                 codes,

@@ -158,10 +158,12 @@ impl ReportPage<'_> {
         let order = self.dictionary.order();
         let largest = usage[order[0]].explained_variance.max(f64::MIN_POSITIVE);
         let cell = |&filter: &usize| {
-            let FilterUsage { nonzeros, explained_variance } = usage[filter];
+            let FilterUsage { nonzeros, explained_variance, held_out_variance } = usage[filter];
+            let held_out =
+                held_out_variance.map_or(String::new(), |share| format!(" ({:.1}% held out)", 100.0 * share));
             let picture =
                 Html::image("png", &draw::filters_png(self.dictionary, &[filter]), &format!("filter {filter}"));
-            let caption = format!("#{filter}: {:.1}%, {nonzeros}\u{a0}codes", 100.0 * explained_variance);
+            let caption = format!("#{filter}: {:.1}%{held_out}, {nonzeros}\u{a0}codes", 100.0 * explained_variance);
             figure(Html::from_iter([picture, Html::meter(explained_variance.max(0.0) / largest)]), &caption)
         };
         let unused = usage.iter().filter(|usage| usage.nonzeros == 0).count();

@@ -11,6 +11,10 @@ pub struct FilterUsage {
     pub nonzeros: usize,
     /// The filter's share ⟨x + r, dₖ ∗ zₖ⟩ / ‖x‖², where r is the residual. The shares add up to 1 − ‖r‖² / ‖x‖².
     pub explained_variance: f64,
+    /// For offline learning from recordings: the part of that share which remains if each occurrence is explained by the
+    /// filter as it would be without that occurrence.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub held_out_variance: Option<f64>,
 }
 
 /// The usage of each filter, before its energy is divided by ‖x‖². It is empty until there is a code.

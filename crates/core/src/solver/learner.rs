@@ -14,7 +14,7 @@ use super::rho::Rho;
 use super::stopping::{Plateau, Record, StopCriteria, StopReason, StopWindow, gains_have_slowed};
 use super::{Objective, PAPER_TOLERANCE, SolverSettings};
 use crate::backend::{
-    Backend, CodeChange, CodeStats, CodingStep, FilterVector, ResidentBackend, Scalar, ScheduleParams,
+    Backend, CodeChange, CodeMove, CodeStats, CodingStep, FilterVector, ResidentBackend, Scalar, ScheduleParams,
 };
 use crate::model::{Code, CoderState, DictionaryShape, Schedule};
 
@@ -42,6 +42,8 @@ const PATIENCE: usize = 8;
 const MAX_DOUBLINGS: u32 = 5;
 /// The most calls of [`Learner::recode`] in one [`Learner::recode_until`].
 const MAX_RECODING_ROUNDS: usize = 30;
+/// Coding with fixed filters has settled once a round gains less than this fraction of the objective.
+pub const MIN_RECODING_GAIN: f64 = 1e-4;
 
 /// A run goes back to its best filters if it ends above their objective by more than this fraction, which is rounding.
 const MIN_LOSS: f64 = 1e-6;
@@ -414,6 +416,15 @@ impl Learner {
         self.state.momentum = 0.0;
         self.use_cautious_rho();
         self.recode_until(backend, best, 0.0)
+    }
+
+    /// Ends learning with other filters, and codes until the objective has settled.
+    pub fn replace_dictionary(&mut self, backend: &mut dyn Backend, filters: &[f64], moves: &[CodeMove]) -> Result<()> {
+        backend.write_filters(FilterVector::Dictionary, filters);
+        backend.use_dictionary_and_move_codes(moves, self.last_step(), self.iteration + 1)?;
+        self.state.momentum = 0.0;
+        self.use_cautious_rho();
+        self.recode_until(backend, 0.0, MIN_RECODING_GAIN)
     }
 
     /// Continues from the codes and the coder's state that a run had after `self.iteration` iterations.

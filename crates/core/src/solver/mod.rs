@@ -14,6 +14,7 @@ pub mod least_squares;
 pub mod online;
 pub mod reseed;
 pub mod rho;
+pub mod spare_filters;
 pub mod stopping;
 mod tangent_space;
 pub mod warm_start;
