@@ -7,6 +7,7 @@ mod convert;
 mod decode;
 mod devices;
 mod encode;
+mod event_trace;
 mod events_table;
 mod flags;
 mod interrupt;

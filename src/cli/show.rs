@@ -6,8 +6,10 @@ use dcsc_base::short_number;
 use serde_json::json;
 
 use super::console::{Console, format_number};
+use super::event_trace;
 use super::flags::ForeignFlags;
 use super::outputs::{self, OutputPaths};
+use crate::io::Stretch;
 use crate::output::StagedFiles;
 use crate::store::{ArchiveKind, archive_kind};
 use crate::{Codes, Dictionary, Error, Model, Preprocessing, Result, draw, io};
@@ -16,6 +18,12 @@ use crate::{Codes, Dictionary, Error, Model, Preprocessing, Result, draw, io};
 pub struct ShowArgs {
     /// A dictionary, a checkpoint, filters from another tool, or codes
     file: PathBuf,
+    /// The dictionary of the codes of a recording. The picture then shows its events over a stretch of the rebuilt trace
+    #[arg(short, long, value_name = "FILE")]
+    dictionary: Option<PathBuf>,
+    /// The stretch to draw, in the seconds of the recording's file [default: around the middle event]
+    #[arg(long, value_name = "A:B", requires = "dictionary")]
+    seconds: Option<Stretch>,
     /// The picture to write: .png, or .gif for video filters [default: FILE's name with .png, or the next free
     /// numbered name]
     #[arg(short, long, value_name = "PICTURE")]
@@ -28,19 +36,28 @@ pub struct ShowArgs {
 }
 
 pub fn run(args: ShowArgs) -> Result<()> {
-    let mut outputs = OutputPaths::new([&args.file], false)?;
+    let mut outputs = OutputPaths::new([&args.file].into_iter().chain(&args.dictionary), false)?;
     let mut staged = StagedFiles::default();
     if args.output.is_none() {
         staged.avoid_overwriting();
     }
     let default = Path::new(args.file.file_name().unwrap_or_default()).with_extension("png");
+    let mut console = Console::new();
     if archive_kind(&args.file)? == Some(ArchiveKind::Codes) {
         let codes = io::read_codes(&args.file)?;
         let path = outputs.choose("-o", args.output, &default, &[])?;
-        staged.drawing(&path, draw::codes_png(&codes))?;
+        let picture = match &args.dictionary {
+            Some(file) => {
+                let dictionary = args.foreign.read_dictionary(file, &mut |event| console.show(event))?;
+                draw::events_png(&event_trace::of_codes(&codes, &dictionary, args.seconds)?)
+            }
+            None => draw::codes_png(&codes),
+        };
+        staged.drawing(&path, picture)?;
         return outputs::finish(staged, Some(describe_codes(&codes, args.json)));
+    } else if args.dictionary.is_some() {
+        return Err(Error::file(&args.file, "the file holds no codes; leave out -d"));
     }
-    let mut console = Console::new();
     let dictionary = args.foreign.read_dictionary(&args.file, &mut |event| console.show(event))?;
     if args.output.as_ref().and_then(|path| path.extension()).is_some_and(|kind| kind.eq_ignore_ascii_case("gif")) {
         let bytes = draw::gif(&dictionary).ok_or_else(|| {

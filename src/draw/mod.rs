@@ -1,9 +1,13 @@
 //! Draws pictures of dictionaries, codes and signals.
 
 mod code_maps;
+mod event_trace;
 mod filter_curves;
 mod filter_mosaic;
 mod panels;
+mod plot;
+
+pub(crate) use event_trace::{EventTrace, Mark};
 
 use std::io::Cursor;
 use std::iter::repeat_n;
@@ -19,7 +23,8 @@ const FRAME_CENTISECONDS: u16 = 25;
 /// The speed of the colour quantiser, from 1 (best quality) to 30 (fastest).
 const GIF_SPEED: i32 = 3;
 
-/// A PNG of all filters. 1-D filters are curves, and 2-D filters form a mosaic. In the mosaic of 3-D filters, each
+/// A PNG of all filters. 1-D filters are curves or, with many channels, heat maps.
+/// 2-D filters form a mosaic. In the mosaic of 3-D filters, each
 /// filter is a strip of its frames. Learned filters are ordered by the variance that they explain. Complex filters
 /// show their magnitude and their phase.
 pub fn png(dictionary: &Dictionary) -> Vec<u8> {
@@ -45,6 +50,11 @@ pub(crate) fn filters_png(dictionary: &Dictionary, filters: &[usize]) -> Vec<u8>
 /// complex code is its phase.
 pub fn codes_png(codes: &Codes) -> Vec<u8> {
     to_png(code_maps::draw(codes))
+}
+
+/// A PNG of events over a stretch of a recording.
+pub(crate) fn events_png(trace: &EventTrace) -> Vec<u8> {
+    to_png(event_trace::draw(trace))
 }
 
 /// A PNG of a picture, or of a clip's middle frame. The value `black` is drawn black, and `white` is drawn white. A

@@ -245,15 +245,17 @@ impl Inputs {
     }
 
     /// Applies `work` to the first example that can be read or, if that example is too large for memory, to its middle.
-    /// Errors and warnings are discarded, because the run reports them later.
-    pub(crate) fn with_first_example<T>(&self, work: impl Fn(&Signal) -> T) -> Option<T> {
+    /// It also gets the coordinate x at which that part starts. Errors and warnings are discarded, because
+    /// the run reports them later.
+    pub(crate) fn with_first_example<T>(&self, work: impl Fn(&Signal, usize) -> T) -> Option<T> {
         let of_signal = |signal: &LazySignal| match signal {
-            LazySignal::InMemory(signal) => Some(work(signal)),
+            LazySignal::InMemory(signal) => Some(work(signal, 0)),
             LazySignal::Stored(stored) => {
                 let shape = stored.header.shape;
                 let fraction =
                     stored.max_samples.min(MAX_PREVIEW_SAMPLES) as f64 / (stored.channels * shape.volume()) as f64;
-                stored.read(Region::middle(shape, fraction, shape.with_extents([1; 3]))).ok().as_ref().map(&work)
+                let middle = Region::middle(shape, fraction, shape.with_extents([1; 3]));
+                stored.read(middle).ok().map(|part| work(&part, middle.corner[2]))
             }
         };
         self.items.iter().enumerate().find_map(|(index, item)| match item {

@@ -17,7 +17,7 @@ pub fn read(path: &Path, sound: SoundReader, options: &ReadOptions) -> Result<La
     let declared = limits::check_shape(&[length.unwrap_or(0), channels as u64]).map_err(unreadable)?;
     let pieces = options.pieces.as_ref().filter(|_| !options.resamples());
     let precision = if depth == Depth::Bits(32) { Precision::F64 } else { depth.precision() };
-    let wanted = options.seconds.map_or(0..usize::MAX, |seconds| stretch::positions(seconds, sample_rate.into()));
+    let wanted = options.seconds.map_or(0..usize::MAX, |seconds| seconds.positions(0.0, sample_rate.into()));
     let [start, end] = [wanted.start, wanted.end].map(|position| position.saturating_mul(channels));
     let mut has_nan = false;
     let mut decoded = 0;

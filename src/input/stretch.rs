@@ -1,20 +1,9 @@
 //! Applies `seconds` to a recording.
 
-use std::ops::Range;
-
 use dcsc_base::{Error, Result, Signal, four_digits, message};
 use dcsc_core::model::Region;
 
-use crate::options::{ReadOptions, Stretch};
-
-/// A time that is a whole number of samples may be computed as slightly more, by this many samples.
-const ROUNDING: f64 = 1e-6;
-
-/// The positions whose times lie in the stretch. The range may reach beyond the recording.
-pub fn positions(stretch: Stretch, rate: f64) -> Range<usize> {
-    let position = |seconds: f64| (seconds * rate - ROUNDING).ceil() as usize;
-    position(stretch.start)..position(stretch.end)
-}
+use crate::options::ReadOptions;
 
 /// Fails if the options choose a stretch, but the signal is no recording.
 pub fn check_axes(signal: &Signal, options: &ReadOptions) -> Result<()> {
@@ -31,7 +20,7 @@ pub fn choose(signal: &mut Signal, options: &ReadOptions) -> Result<Option<Regio
     check_axes(signal, options)?;
     let no_rate = || Error::data(&signal.name, message!([seconds], " needs a sample rate; pass ", [sample_rate]));
     let rate = signal.sample_rate().ok_or_else(no_rate)?;
-    let (wanted, length) = (positions(stretch, rate), signal.shape.volume());
+    let (wanted, length) = (stretch.positions(0.0, rate), signal.shape.volume());
     let kept = wanted.start..wanted.end.min(length);
     if kept.is_empty() {
         let duration = four_digits(length as f64 / rate);

@@ -121,7 +121,7 @@ pub(super) fn plan_learning<'a>(
     options.check()?;
     let ranks = &context.ranks;
     let mut planner = Planner::new(&options.solve, ranks, context.device.clone());
-    inputs.holds_recordings = options.crop == crate::options::Crop::None;
+    inputs.holds_recordings = options.crop == Crop::None || options.solve.holds_all();
     let mut loader = DataLoader::new(inputs, planner.budget, options.solve.piece_folder(), ranks, observer)?;
     let mut dictionary = DictionarySpec::new(options, loader.axes()?)?;
     let filters = dictionary.target_filters();

@@ -1,6 +1,7 @@
 //! The values of the options that describe a recording.
 
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 
 use dcsc_base::{Error, Result, limits, message};
@@ -55,9 +56,18 @@ impl fmt::Display for RawLayout {
 /// A part of a recording, in seconds from its first sample. It is parsed from text such as `10:70`, `10:` or `:70`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Stretch {
-    pub(crate) start: f64,
+    start: f64,
     /// Infinite for the end of the recording.
-    pub(crate) end: f64,
+    end: f64,
+}
+
+impl Stretch {
+    /// The positions whose times lie in the stretch, if position 0 is at the time `first`. They may reach beyond the end.
+    pub(crate) fn positions(self, first: f64, rate: f64) -> Range<usize> {
+        // A time that is a whole number of samples may be computed as slightly more.
+        let position = |seconds: f64| ((seconds - first) * rate - 1e-6).ceil() as usize;
+        position(self.start)..position(self.end)
+    }
 }
 
 impl FromStr for Stretch {

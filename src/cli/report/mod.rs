@@ -17,8 +17,8 @@ use crate::{Dictionary, Event, Report, Signal, SolveOptions};
 /// Collects what the report shows while `learn` runs.
 pub struct RunRecorder {
     command: String,
-    /// The centre of the first input.
-    input: Option<Signal>,
+    /// The centre of the first input, and the coordinate x at which it starts.
+    input: Option<(Signal, usize)>,
     history: RunHistory,
 }
 
@@ -63,7 +63,7 @@ impl RunRecorder {
             dictionary,
             report,
             snapshots: numbered.filter(|(iteration, _)| *iteration < report.iterations).collect(),
-            reconstruction: self.input.map(|input| Reconstruction::new(input, dictionary, options)),
+            reconstruction: self.input.map(|(input, first)| Reconstruction::new(input, first, dictionary, options)),
             warnings: &warnings,
             command: &self.command,
         }

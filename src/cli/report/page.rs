@@ -111,7 +111,7 @@ impl ReportPage<'_> {
     }
 
     fn reconstruction(&self) -> Html {
-        let Reconstruction { input, rebuilt, psnr } = match &self.reconstruction {
+        let Reconstruction { input, rebuilt, psnr, events } = match &self.reconstruction {
             Some(Ok(reconstruction)) => reconstruction,
             Some(Err(error)) => {
                 return remark(message!("The first input could not be encoded: ", (error.clone())).spelled(spell));
@@ -150,7 +150,17 @@ impl ReportPage<'_> {
              frame is shown. If the channels are not colours, the first channel is shown.{complex}",
             input.shape
         );
-        Html::from_iter([Html::from_iter(pair).within(r#"div class="halves pixels""#), remark(explanation)])
+        let events = events.as_ref().map(|events| match events {
+            Ok(trace) => {
+                let caption = "the events in this stretch: a dot's area is the amplitude, and a hollow dot is negative";
+                figure(Html::image("png", &draw::events_png(trace), caption), caption)
+            }
+            Err(error) => remark(message!("No events are shown: ", (error.clone())).spelled(spell)),
+        });
+        [Html::from_iter(pair).within(r#"div class="halves pixels""#), remark(explanation)]
+            .into_iter()
+            .chain(events)
+            .collect()
     }
 
     fn usage(&self) -> Html {
