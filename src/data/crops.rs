@@ -49,6 +49,7 @@ impl CropSampler {
         let has_weight_maps = options.solve.l1_weights.as_ref().is_some_and(L1Weights::has_maps);
         let has_many_positions = inputs.infos().map(|info| info.positions).sum::<usize>() > MAX_PIXELS;
         let is_large = match axes {
+            1 if options.solve.holds_all() => false,
             1 => {
                 !has_weight_maps
                     && (has_many_positions || inputs.infos().map(|info| info.samples()).sum::<usize>() > MAX_SAMPLES)

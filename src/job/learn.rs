@@ -237,9 +237,9 @@ fn note_crops(loader: &DataLoader, observer: Observer<'_>) {
     let Some(crops) = loader.crops() else { return };
     let millions = loader.inputs.infos().map(|info| info.positions).sum::<usize>() as f64 / 1e6;
     let units = if crops.size.axes() == 1 { "million samples" } else { "megapixels" };
-    let alternative = match loader.inputs.infos().any(|info| info.has_large_example()) {
+    let alternative = match loader.inputs.infos().any(|info| info.has_large_example() && info.shape.axes() > 1) {
         true => "an input is too large for the memory".into(),
-        false => message!([crop = "none"], " uses every sample"),
+        false => message!([crop = "none"], " uses every sample, if the memory allows"),
     };
     let (count, size) = (loader.examples(), crops.size);
     observer(Event::Note(message!(

@@ -13,6 +13,8 @@ use crate::memory::MemoryBudget;
 const MIN_TILE_BYTES: f64 = 40.0;
 /// The bytes for each position of the transforms with which the duality gap is found, unless the penalty is plain ℓ1.
 const CONJUGATE_BYTES: f64 = 64.0;
+/// The tiles of a recording overlap by a few filter lengths only, so larger ones would take memory for no gain.
+const RECORDING_TILE_SAMPLES: usize = 1 << 22;
 /// Examples with this many positions in all fill a large card.
 pub const MAX_BATCH_POSITIONS: usize = 1 << 20;
 
@@ -58,6 +60,8 @@ pub(super) fn partition(
         usize::MAX
     } else {
         let in_memory = (target.machine.memory.limit / MIN_TILE_BYTES) as usize;
+        let is_long_recording = shape.axes() == 1 && shape.volume() > examples.max_input_positions;
+        let in_memory = if is_long_recording { in_memory.min(RECORDING_TILE_SAMPLES) } else { in_memory };
         target.factory.max_example_samples(spec, target.device).min(in_memory / joined) / channels
     };
     let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);

@@ -32,6 +32,8 @@ pub struct OfflineLearning<'a> {
     /// Whether the filters are validated at the end, and whether spare ones are then emptied.
     validates: bool,
     prunes: bool,
+    /// The objective before any pruning, at the inputs' scale. It shows whether learning went well.
+    unpruned_objective: Option<f64>,
 }
 
 impl<'a> OfflineLearning<'a> {
@@ -58,6 +60,7 @@ impl<'a> OfflineLearning<'a> {
         let keeps_all = solve.preprocessing == Some(Preprocessing::None) || solve.target_objective.is_some();
         let mut mode = Self {
             validates,
+            unpruned_objective: None,
             prunes: config.constraints.centred && !keeps_all,
             learner,
             data,
@@ -155,6 +158,7 @@ impl LearningMode for OfflineLearning<'_> {
         if !self.validates || self.learner.iteration == 0 {
             return Ok(Vec::new());
         }
+        self.unpruned_objective = Some(self.learner.objective.scaled(self.config.scale).total());
         let mut pruner = Pruner { data: &mut *self.data, learner: &mut self.learner, dictionary, ranks };
         // In a run that was cut short, a filter may just not have found its motif yet.
         if self.prunes && matches!(reason, StopReason::Converged | StopReason::Stalled) {
@@ -197,6 +201,9 @@ impl LearningMode for OfflineLearning<'_> {
 
     fn review(&self, reason: StopReason, history: &[Record], nonzeros: usize, observer: Observer<'_>) -> StopReason {
         let has_fixed_rho = self.config.settings.rho.is_some();
-        FinishedRun { reason, history, zero_objective: self.zero_objective, nonzeros, has_fixed_rho }.review(observer)
+        let mut history = history.to_vec();
+        history.iter_mut().rev().zip(self.unpruned_objective).for_each(|(last, objective)| last.objective = objective);
+        FinishedRun { reason, history: &history, zero_objective: self.zero_objective, nonzeros, has_fixed_rho }
+            .review(observer)
     }
 }
