@@ -245,7 +245,7 @@ class Codes:
         return _import_scipy_sparse().csr_array((values, np.concatenate(columns), offsets), shape)
 
     def events(self, dictionary: DictionaryLike | File | None = None) -> NDArray[Any]:
-        """List the occurrences of the filters. Neighbouring codes that describe one occurrence make one event.
+        """List the occurrences of the filters. Each is one event, under the filter that fits it best.
 
         Parameters
         ----------
@@ -256,9 +256,10 @@ class Codes:
         -------
         ndarray
             A structured array, sorted by example and position. The fields are `input`, `example`, `filter`, then `t`,
-            `y` and `x` as far as the signals have these axes, `seconds` if the sample rate is known, and `amplitude`.
-            The position is where the filter's largest sample falls, and the amplitude is a least-squares fit. It is
-            complex for complex codes.
+            `y` and `x` as far as the signals have these axes, `seconds` if the sample rate is known, `amplitude` and
+            `score`. The position is where the filter's largest sample falls. The amplitude is a least-squares fit in
+            the input's units, and is complex for complex codes. The score is its modulus over its standard error, or
+            NaN for codes from an array or from a file of version 1.
 
         Examples
         --------
@@ -269,12 +270,13 @@ class Codes:
         filters = self._dictionary if dictionary is None else native_dictionary(dictionary)
         if filters is None:
             raise ValueError("these codes came from a file or an array; pass their dictionary to events")
-        *indices, seconds, amplitudes, phases = self._native.events(filters).T
+        *indices, seconds, amplitudes, phases, scores = self._native.events(filters).T
         fields = ["example", "filter", *"tyx"[5 - len(indices) :]]
         columns = {"input": np.array([maps.name for maps in self])[indices[0].astype(np.int64)]}
         columns |= {field: column.astype(np.int64) for field, column in zip(fields, indices, strict=True)}
         columns |= {} if np.isnan(seconds).all() else {"seconds": seconds}
         columns |= {"amplitude": amplitudes * np.exp(1j * phases) if self._native.is_complex() else amplitudes}
+        columns |= {"score": scores}
         dtype = [(name, column.dtype) for name, column in columns.items()]
         return np.asarray(np.rec.fromarrays(list(columns.values()), dtype))
 

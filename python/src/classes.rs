@@ -159,9 +159,10 @@ impl Codes {
                 event.seconds.unwrap_or(f64::NAN),
                 event.amplitude,
                 event.phase.unwrap_or(0.0),
+                event.score,
             ])
         });
-        PyArray1::from_iter(py, cells).reshape([events.len(), 5 + dictionary.0.size().axes()])
+        PyArray1::from_iter(py, cells).reshape([events.len(), 6 + dictionary.0.size().axes()])
     }
 
     fn background(&self, py: Python<'_>) -> PyResult<Option<Py<PyAny>>> {

@@ -150,14 +150,12 @@ def test_the_table_of_events_agrees_with_python():
     dcsc.Dictionary(bump[None, None]).save("d.npz")
     command("encode", "=a,b.npy", "--axes", "yx", "-d", "d.npz", "--beta", 1, "-o", "z.npz", "--events", "e.csv")
     header, *rows = csv.reader(Path("e.csv").read_text().splitlines())
-    assert header == ["input", "example", "filter", "y", "x", "amplitude"]
+    assert header == ["input", "example", "filter", "y", "x", "amplitude", "score"]
     assert [row[:5] for row in rows] == [["./=a,b.npy", "0", "0", "9", "34"], ["./=a,b.npy", "0", "0", "24", "7"]]
     assert [float(row[5]) for row in rows] == pytest.approx([2, -3], rel=0.02)
     events = pickle.loads(pickle.dumps(dcsc.encode(picture, "d.npz", axes="yx", beta=1)))[:1].events()
     assert events.dtype.names == tuple(header) and events["x"].tolist() == [34, 7]
     assert dcsc.Codes.load("z.npz").events("d.npz")["y"].tolist() == [9, 24]
-    line = ["encode", "=a,b.npy", "-d", "d.npz", "--beta", 1, "--group-weight", 1, "--events", "e.csv"]
-    assert "--debias" in messages(*line, status=2)
 
 
 def test_heartbeats_are_found():

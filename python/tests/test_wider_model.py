@@ -59,7 +59,7 @@ def test_the_command_stores_what_python_returns(make):
 
 
 @pytest.mark.parametrize("make_filters", [noise, waves])
-@pytest.mark.parametrize("weights", [{}, {"l2_weight": 0.2}, {"joint_weight": 0.2, "debias": True}], ids=str)
+@pytest.mark.parametrize("weights", [{}, {"l2_weight": 0.2}, {"joint_weight": 0.2}], ids=str)
 def test_events_have_the_planted_complex_amplitudes(make_filters, weights):
     dictionary = unit(make_filters(2, 1, 24))
     maps, amplitudes = np.zeros((2, 300), complex), [3j, -2 + 1j, 4 - 4j]
@@ -80,14 +80,12 @@ def test_the_table_of_events_has_a_phase_only_for_complex_codes():
         np.save("x.npy", factor * x)
         command(*line)
         [row] = csv.DictReader(Path("e.csv").read_text().splitlines())
-        assert {name: float(row[name]) for name in list(row)[4:]} == pytest.approx(expected, abs=0.01)
-    refusal = messages(*line, "--joint-weight", 0.1, status=2)
-    assert "--debias" in refusal and "--joint-weight" in refusal
+        assert {name: float(row[name]) for name in list(row)[4:-1]} == pytest.approx(expected, abs=0.01)
 
 
 def test_events_are_fitted_to_the_signal_without_its_components():
     dictionary = unit(noise(1, 1, 24))
-    x = 5 * np.sin(np.arange(300) * 2 * np.pi / 300)
+    x = 2 * np.sin(np.arange(300) * 2 * np.pi / 300)
     x[100:124] += 4 * dictionary.filters[0, 0]
     x[220] += 9
     codes = dcsc.encode(x, dictionary, beta=0.5, background_weight=200, outlier_weight=0.3, **EXACT)

@@ -141,7 +141,9 @@ impl Console {
         let message = match event {
             Event::Note(text) | Event::Device(text) => text.spelled(spell),
             Event::Warning(text) | Event::Skipped(text) => format!("warning: {}", text.spelled(spell)),
-            Event::Progress { iteration, objective, done } => return self.advance(iteration, objective, done),
+            Event::Progress { iteration, objective, done } => {
+                return self.advance(format!("iteration {iteration}, objective {}", format_number(objective)), done);
+            }
             Event::Filters(_) => return,
         };
         match &self.progress {
@@ -150,13 +152,13 @@ impl Console {
         }
     }
 
-    fn advance(&mut self, iteration: usize, objective: f64, done: f64) {
+    /// Shows that this fraction of a step is `done`.
+    pub fn advance(&mut self, mut message: String, done: f64) {
         let ProgressDisplay { bar, start_time, last_log_time } = self.progress.get_or_insert_with(|| {
             let style = ProgressStyle::with_template("{bar:24} {wide_msg}").expect("the template is valid");
             let bar = ProgressBar::new(BAR_STEPS as u64).with_style(style);
             ProgressDisplay { bar, start_time: Instant::now(), last_log_time: Instant::now() }
         });
-        let mut message = format!("iteration {iteration}, objective {}", format_number(objective));
         if done > 0.01 {
             message += &format!(", about {} left", HumanDuration(start_time.elapsed().mul_f64(1.0 / done - 1.0)));
         }

@@ -59,12 +59,9 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     }
 
     let spool = CodesSpool::new(&options.spill_folder(), options.device.precision);
-    let table = events_path.is_some().then(|| EventsTable::new(options.spill_folder())).transpose()?;
-    let mut output = SpoolAndTable { spool, table };
     let job = job::plan_encoding(None, inputs, &dictionary, &options, observer)?;
-    if events_path.is_some() {
-        job::check_events(&job.preprocessor.resolution.model, options.debias)?;
-    }
+    let new_table = || EventsTable::new(&options.spill_folder(), &job.preprocessor.resolution.model);
+    let mut output = SpoolAndTable { spool, table: events_path.is_some().then(new_table).transpose()? };
     let report = job.run(true, &mut output, observer)?;
     drop(console);
     let mut staged = StagedFiles::default();
@@ -72,7 +69,9 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     if let Some((path, table)) = events_path.zip(output.table) {
         // The allocator may still hold much of what coding has freed.
         let max_bytes = 0.25 * MemoryBudget::new(options.max_memory, 1).limit;
-        staged.add(&path, |file| table.write(file, &dictionary, &report.model, max_bytes))?;
+        let mut console = Console::new();
+        let progress = &mut |done| console.advance("finding events".into(), done);
+        staged.add(&path, |file| table.write(file, &dictionary, &report.model, max_bytes, progress))?;
     }
     if has_default_name {
         staged.avoid_overwriting();

@@ -1,77 +1,159 @@
 //! `encode --events`: keeps the codes in a temporary file as they are found, and writes their events as CSV.
 
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Read, Seek, SeekFrom, Write};
+use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use dcsc_core::model::{CodesInMemory, CodesOutput, Model, Normalization, merge_duplicate_codes};
+use dcsc_core::model::{CodesInMemory, CodesOutput, Model, Normalization, Preprocessing, Readings, Region};
 use dcsc_formats::FormatResult;
 
-use crate::job::{EventFinder, local_code};
+use crate::job::{EventFinder, ExampleSource};
 use crate::store::CodesSpool;
 use crate::{Code, CodeMaps, Codes, Dictionary, Error, Occurrence, Result};
 
-/// A code in the file is its filter, its position and the bits of its value.
-type Stored = [u64; 3];
+/// The codes that are read at a time.
+const CODES_PER_READ: usize = 1 << 14;
 
-pub struct EventsTable {
+/// A temporary file with some numbers for each example.
+struct Spill {
     file: BufWriter<File>,
     folder: PathBuf,
-    /// The codes in the file that belong to each example. The last range is that of the unfinished example.
-    ranges: Vec<Range<u64>>,
-    /// Everything but the codes themselves.
-    examples: CodesInMemory,
+    /// The numbers of each finished example.
+    ranges: Vec<Range<usize>>,
+    unfinished: Range<usize>,
 }
 
 fn spill_error(folder: &Path, error: std::io::Error) -> Error {
     Error::file(folder, format!("the codes cannot be kept here: {error}; free some space, or set TMPDIR"))
 }
 
+impl Spill {
+    fn new(folder: &Path) -> Result<Self> {
+        let file = BufWriter::new(tempfile::tempfile_in(folder).map_err(|error| spill_error(folder, error))?);
+        Ok(Self { file, folder: folder.to_owned(), ranges: Vec::new(), unfinished: 0..0 })
+    }
+
+    fn add(&mut self, numbers: &[f64]) -> Result<()> {
+        self.unfinished.end += numbers.len();
+        self.file.write_all(bytemuck::cast_slice(numbers)).map_err(|error| spill_error(&self.folder, error))
+    }
+
+    fn discard(&mut self) {
+        self.unfinished.start = self.unfinished.end;
+    }
+
+    fn end_example(&mut self) {
+        self.ranges.push(self.unfinished.clone());
+        self.discard();
+    }
+
+    /// A `part` of an example's numbers, as far as it has them. Nothing may be added afterwards.
+    fn read(&mut self, example: usize, part: Range<usize>) -> Result<Vec<f64>> {
+        let own = &self.ranges[example];
+        let mut numbers = vec![0.0; part.end.min(own.len()).saturating_sub(part.start)];
+        if !numbers.is_empty() {
+            let sought = self.file.seek(SeekFrom::Start(((own.start + part.start) * size_of::<f64>()) as u64));
+            let read = sought.and_then(|_| self.file.get_mut().read_exact(bytemuck::cast_slice_mut(&mut numbers)));
+            read.map_err(|error| spill_error(&self.folder, error))?;
+        }
+        Ok(numbers)
+    }
+}
+
+pub struct EventsTable {
+    /// The filter, the position and the value of each code.
+    codes: Spill,
+    readings: Spill,
+    /// Only a gain that varies with the position is kept.
+    gain: Spill,
+    keeps_gain: bool,
+    /// Everything else.
+    examples: CodesInMemory,
+}
+
+/// One example of the table.
+struct Spilled<'a> {
+    table: &'a mut EventsTable,
+    example: usize,
+}
+
+impl ExampleSource for Spilled<'_> {
+    fn nonzeros(&self) -> usize {
+        self.table.codes.ranges[self.example].len() / 3
+    }
+
+    fn codes_in(&mut self, window: Region) -> Result<Vec<Code>> {
+        let mut codes = Vec::new();
+        for first in (0..self.nonzeros()).step_by(CODES_PER_READ) {
+            let numbers = self.table.codes.read(self.example, 3 * first..3 * (first + CODES_PER_READ))?;
+            let read =
+                numbers.as_chunks().0.iter().map(|&[filter, at, value]| Code::new(filter as usize, at as usize, value));
+            codes.extend(read.filter(|code| window.local_index(code.position).is_some()));
+        }
+        Ok(codes)
+    }
+
+    fn gain(&mut self, samples: Range<usize>) -> Result<Option<Vec<f64>>> {
+        Ok(Some(self.table.gain.read(self.example, samples)?).filter(|gain| !gain.is_empty()))
+    }
+}
+
 impl EventsTable {
-    pub fn new(folder: PathBuf) -> Result<Self> {
-        let file = BufWriter::new(tempfile::tempfile_in(&folder).map_err(|error| spill_error(&folder, error))?);
-        Ok(Self { file, folder, ranges: vec![Range::default()], examples: CodesInMemory::default() })
+    pub fn new(folder: &Path, model: &Model) -> Result<Self> {
+        Ok(Self {
+            codes: Spill::new(folder)?,
+            readings: Spill::new(folder)?,
+            gain: Spill::new(folder)?,
+            keeps_gain: model.preprocessing == Preprocessing::Contrast,
+            examples: CodesInMemory::default(),
+        })
     }
 
-    fn unfinished(&mut self) -> &mut Range<u64> {
-        self.ranges.last_mut().expect("there is always an unfinished example")
+    fn add_codes(&mut self, codes: &[Code]) -> Result<()> {
+        codes.iter().try_for_each(|code| self.codes.add(&[code.filter as f64, code.position as f64, code.value]))
     }
 
-    fn add(&mut self, codes: &[Code]) -> Result<()> {
-        self.unfinished().end += codes.len() as u64;
-        let mut stored = codes.iter().map(|code| [code.filter as u64, code.position as u64, code.value.to_bits()]);
-        let written = stored.try_for_each(|code: Stored| self.file.write_all(bytemuck::bytes_of(&code)));
-        written.map_err(|error| spill_error(&self.folder, error))
+    fn add_gain(&mut self, removed: &Normalization) -> Result<()> {
+        if self.keeps_gain { self.gain.add(&removed.gain) } else { Ok(()) }
     }
 
-    /// Finds the events in about `max_bytes`, and writes a row for each.
-    pub fn write(self, csv: impl Write, dictionary: &Dictionary, model: &Model, max_bytes: f64) -> FormatResult<()> {
-        let codes = Codes::join(self.examples.parts, dictionary, model);
+    fn end_example(&mut self, maps: &CodeMaps) -> Result<()> {
+        self.add_codes(&maps.codes)?;
+        self.add_gain(&maps.normalization)?;
+        self.readings.add(&maps.readings.to_numbers())?;
+        [&mut self.codes, &mut self.readings, &mut self.gain].into_iter().for_each(Spill::end_example);
+        self.examples.end_example(CodeMaps {
+            name: maps.name.clone(),
+            border: maps.border,
+            ..CodeMaps::zeros(maps.shape)
+        })
+    }
+
+    /// Finds the events in about `max_bytes`, and writes a row for each. `progress` gets the fraction that is done.
+    pub fn write(
+        mut self,
+        csv: impl Write,
+        dictionary: &Dictionary,
+        model: &Model,
+        max_bytes: f64,
+        progress: &mut dyn FnMut(f64),
+    ) -> FormatResult<()> {
+        let codes = Codes::join(std::mem::take(&mut self.examples.parts), dictionary, model);
         let finder = EventFinder::new(&codes, dictionary, max_bytes)?;
-        let mut file = BufReader::new(self.file.into_inner()?);
         let has_seconds = finder.has_seconds();
         let axes = &["t", "y", "x"][3 - codes.filter_size.axes()..];
         let mut table = csv::Writer::from_writer(csv);
         let seconds = &["seconds"][..usize::from(has_seconds)];
         let amplitude = &["amplitude", "phase"][..codes.parts()];
-        table.write_record([&["input", "example", "filter"], axes, seconds, amplitude].concat())?;
-        for (example, range) in self.ranges.iter().enumerate().take(codes.examples.len()) {
-            let mut read = |window| {
-                file.seek(SeekFrom::Start(range.start * size_of::<Stored>() as u64))?;
-                let (mut local, mut stored) = (Vec::new(), Stored::default());
-                for _ in range.clone() {
-                    file.read_exact(bytemuck::bytes_of_mut(&mut stored))?;
-                    let [filter, position, _] = stored.map(|word| word as usize);
-                    local.extend(local_code(window, &Code { filter, position, value: f64::from_bits(stored[2]) }));
-                }
-                merge_duplicate_codes(&mut local);
-                Ok(local)
-            };
-            let codes_in = &mut |window| read(window).map_err(|error| spill_error(&self.folder, error));
-            finder
-                .of_example(example, codes_in)?
-                .try_for_each(|event| table.write_record(row(&event, &codes, has_seconds)))?;
+        table.write_record([&["input", "example", "filter"], axes, seconds, amplitude, &["score"]].concat())?;
+        for (example, maps) in codes.examples.iter().enumerate() {
+            let numbers = self.readings.read(example, 0..usize::MAX)?;
+            let readings = Readings::from_numbers(&mut &numbers[..], codes.real_filters(), maps.shape);
+            let readings = readings.ok_or("the signal's correlations with the filters are not finite")?;
+            let progress = &mut |done| progress((example as f64 + done) / codes.examples.len() as f64);
+            let events = finder.of_example(example, &readings, &mut Spilled { table: &mut self, example }, progress)?;
+            events.iter().try_for_each(|event| table.write_record(row(event, &codes, has_seconds)))?;
         }
         Ok(table.flush()?)
     }
@@ -85,11 +167,12 @@ fn row(event: &Occurrence, codes: &Codes, has_seconds: bool) -> Vec<String> {
     let mut cells = vec![format!("{prefix}{name}")];
     cells.extend(indices.map(|index| index.to_string()));
     cells.extend(has_seconds.then(|| event.seconds.map_or(String::new(), |seconds| seconds.to_string())));
-    cells.extend([event.amplitude].into_iter().chain(event.phase).map(|number| format!("{:?}", number as f32)));
+    let numbers = [event.amplitude].into_iter().chain(event.phase).chain([event.score]);
+    cells.extend(numbers.map(|number| format!("{:?}", number as f32)));
     cells
 }
 
-/// Passes everything to the spool, and the codes alone to the table if there is one.
+/// Passes everything to the spool, and what events need to the table if there is one.
 pub struct SpoolAndTable {
     pub spool: CodesSpool,
     pub table: Option<EventsTable>,
@@ -97,27 +180,22 @@ pub struct SpoolAndTable {
 
 impl CodesOutput for SpoolAndTable {
     fn add_run(&mut self, codes: Vec<Code>) -> Result<()> {
-        self.table.iter_mut().try_for_each(|table| table.add(&codes))?;
+        self.table.iter_mut().try_for_each(|table| table.add_codes(&codes))?;
         self.spool.add_run(codes)
     }
 
     fn discard_runs(&mut self) {
-        self.table.iter_mut().map(EventsTable::unfinished).for_each(|range| range.start = range.end);
+        self.table.iter_mut().for_each(|table| table.codes.discard());
         self.spool.discard_runs();
     }
 
     fn add_normalization(&mut self, part: Normalization) -> Result<()> {
+        self.table.iter_mut().try_for_each(|table| table.add_gain(&part))?;
         self.spool.add_normalization(part)
     }
 
     fn end_example(&mut self, maps: CodeMaps) -> Result<()> {
-        if let Some(table) = &mut self.table {
-            table.add(&maps.codes)?;
-            let end = table.unfinished().end;
-            table.ranges.push(end..end);
-            let empty = CodeMaps { name: maps.name.clone(), border: maps.border, ..CodeMaps::zeros(maps.shape) };
-            table.examples.end_example(empty)?;
-        }
+        self.table.iter_mut().try_for_each(|table| table.end_example(&maps))?;
         self.spool.end_example(maps)
     }
 

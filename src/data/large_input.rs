@@ -7,7 +7,7 @@ use std::path::Path;
 use dcsc_base::{Baseline, Precision, Result, Shape, Signal};
 use dcsc_core::model::{
     Blocks, Border, Boundary, CodeMaps, CodeWeights, Codes, CodesOutput, ComponentWeights, Components, Model,
-    Normalization, Preprocessing, Region, Tiling, dot, moduli, to_complex,
+    Normalization, Preprocessing, Readings, Region, Tiling, dot, moduli, to_complex,
 };
 use dcsc_core::solver::encode::{TileSource, TileWindow};
 
@@ -298,7 +298,8 @@ impl LargeExample<'_> {
     }
 
     /// Passes what preprocessing removed and the components to `output`, and ends each joined channel's example there.
-    pub fn finish(&self, output: &mut dyn CodesOutput) -> Result<()> {
+    pub fn finish(&self, readings: Readings, output: &mut dyn CodesOutput) -> Result<()> {
+        let mut readings = readings.split(self.input.blocks).into_iter();
         let border = self.input.border;
         for plane in self.planes.clone() {
             for piece in self.input.pieces().map(|layers| Region::layers(border.inner, layers)) {
@@ -318,6 +319,7 @@ impl LargeExample<'_> {
                 output.end_example(CodeMaps {
                     name: self.input.header.name.clone(),
                     border,
+                    readings: readings.next().unwrap_or_default(),
                     ..CodeMaps::zeros(border.outer)
                 })?;
             }

@@ -200,7 +200,7 @@ impl<'a> Preprocessor<'a> {
                 let estimate = baseline::subtract(signal, components, is_circular, &mut normalization);
                 signal.baseline = Some(baseline::for_solver(&estimate, border, is_circular));
             }
-            CodeMaps { name: signal.name.clone(), shape: border.outer, codes: Vec::new(), border, normalization }
+            CodeMaps { name: signal.name.clone(), border, normalization, ..CodeMaps::zeros(border.outer) }
         };
         let examples = signals.par_iter_mut().zip(&borders).map(preprocess).collect();
         self.warn_of_unusual_signals(&signals, observer);

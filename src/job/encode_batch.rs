@@ -267,11 +267,11 @@ impl BatchCoder<'_> {
             let part = self.part(1, index..index + 1, count);
             let progress = &mut scale_progress(part.start, part.length, observer);
             let start = self.next_start(example)?;
-            let (run, result) =
+            let (run, result, readings) =
                 self.encoder.code_in_tiles(example, &start, beta, self.criteria(&part), output, progress)?;
             self.sums.add_run(run);
             results.push(result);
-            example.finish(output)?;
+            example.finish(readings, output)?;
         }
         Ok(results)
     }

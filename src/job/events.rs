@@ -1,20 +1,19 @@
 //! `events`: lists where each filter occurs.
 
-use std::borrow::Cow;
+use std::ops::Range;
 
 use dcsc_base::{Error, Result, message};
-use dcsc_core::model::{Boundary, Code, CodeMaps, Codes, Dictionary, Model, Region, Tiling};
+use dcsc_core::model::{Boundary, Code, CodeMaps, Codes, Dictionary, Model, Readings, Region, Tiling};
 use dcsc_core::solver::encode::tile_margins;
-use dcsc_core::solver::events::find;
-use dcsc_core::solver::least_squares::MaskedDictionary;
+use dcsc_core::solver::events::{Filters, Found, Search};
 use rayon::prelude::*;
 
 use super::decode::{check_codes, real_filters};
 
-/// A larger example is treated in overlapping tiles, because the fit needs dense samples.
-const MAX_TILE_SAMPLES: usize = 1 << 22;
-/// The bytes of the fit for each sample of a tile, with dense codes.
-const SAMPLE_BYTES: f64 = 200.0;
+/// An example with more codes is searched in overlapping tiles.
+const MAX_TILE_CODES: f64 = 5e5;
+/// The bytes of the search for each code of a tile.
+const CODE_BYTES: f64 = 1000.0;
 
 /// One occurrence of a filter in a signal.
 #[derive(Debug, Clone, PartialEq)]
@@ -27,53 +26,71 @@ pub struct Occurrence {
     pub position: Vec<usize>,
     /// The time from the start of the example, if the sample rate is known.
     pub seconds: Option<f64>,
-    /// The least-squares factor of the filter, in the preprocessed signal. For complex codes, its modulus.
+    /// The least-squares factor of the filter, in the input's units. For complex codes, its modulus.
     pub amplitude: f64,
     /// For complex codes, the angle of that factor in radians, from −π to π.
     pub phase: Option<f64>,
+    /// The amplitude's modulus over its standard error. It is NaN if the codes were not found for a signal, or come from
+    /// a file of version 1.
+    pub score: f64,
 }
 
-/// Merges neighbouring codes that describe one occurrence of a filter, and fits the amplitudes by least squares.
+/// Lists each occurrence of a filter once, with the filter that fits it best and its least-squares amplitude. It leaves
+/// out peaks of the noise, and codes that only correct a stronger occurrence.
 ///
 /// `dictionary` must be the dictionary with which the codes were found. The result is sorted by example and position.
 pub fn events(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Occurrence>> {
     let finder = EventFinder::new(codes, dictionary, f64::INFINITY)?;
-    let of_example = |(example, maps): (usize, &CodeMaps)| {
-        let in_window = |window: Region| Ok(maps.codes.iter().filter_map(|code| local_code(window, code)).collect());
-        finder.of_example(example, &mut { in_window }).map(Vec::from_iter)
+    let of_example = |(example, mut maps): (usize, &CodeMaps)| {
+        let readings = &maps.readings;
+        finder.of_example(example, readings, &mut maps, &mut |_| {})
     };
     Ok(codes.examples.par_iter().enumerate().map(of_example).collect::<Result<Vec<_>>>()?.concat())
 }
 
-/// A code of an example at its position in a window, if it lies there.
-pub fn local_code(window: Region, code: &Code) -> Option<Code> {
-    Some(Code { position: window.local_index(code.position)?, ..*code })
+/// The large parts of an example, which may be in memory or in a file.
+pub trait ExampleSource {
+    fn nonzeros(&self) -> usize;
+    /// The codes that lie in a window, at their positions in the example.
+    fn codes_in(&mut self, window: Region) -> Result<Vec<Code>>;
+    /// The gain that preprocessing removed from these samples. `None` if it is only that of the model's channel scales.
+    fn gain(&mut self, samples: Range<usize>) -> Result<Option<Vec<f64>>>;
+}
+
+impl ExampleSource for &CodeMaps {
+    fn nonzeros(&self) -> usize {
+        self.codes.len()
+    }
+
+    fn codes_in(&mut self, window: Region) -> Result<Vec<Code>> {
+        Ok(self.codes.iter().filter(|code| window.local_index(code.position).is_some()).copied().collect())
+    }
+
+    fn gain(&mut self, samples: Range<usize>) -> Result<Option<Vec<f64>>> {
+        Ok(self.normalization.gain.get(samples).map(<[f64]>::to_vec))
+    }
 }
 
 pub struct EventFinder<'a> {
     codes: &'a Codes,
-    /// The real filters that the codes refer to.
-    dictionary: Cow<'a, Dictionary>,
-    max_tile_positions: usize,
+    filters: Filters,
+    max_tile_codes: f64,
     peaks: Vec<Vec<[isize; 3]>>,
     /// The sample rate of each example.
     rates: Vec<Option<f64>>,
 }
 
 impl<'a> EventFinder<'a> {
-    /// The maps of `codes` may be empty. The fit of one example takes about `max_bytes` at most.
-    pub fn new(codes: &'a Codes, dictionary: &'a Dictionary, max_bytes: f64) -> Result<Self> {
+    /// The maps of `codes` may be empty. The search in one example takes about `max_bytes` at most.
+    pub fn new(codes: &'a Codes, dictionary: &Dictionary, max_bytes: f64) -> Result<Self> {
         check_codes(codes, dictionary)?;
-        check_events(&codes.model, codes.is_debiased)?;
         let learned_rate = dictionary.training().and_then(|training| training.sample_rate.filter(|&rate| rate > 0.0));
         let sources = codes.sources.iter().zip(&codes.channel_groups);
-        let peaks = dictionary.filters().map(|filter| peak_offsets(filter, dictionary)).collect();
-        let dictionary = real_filters(codes, dictionary);
         Ok(Self {
             codes,
-            max_tile_positions: MAX_TILE_SAMPLES.min((max_bytes / SAMPLE_BYTES) as usize) / dictionary.channels,
-            dictionary,
-            peaks,
+            filters: Filters::new(real_filters(codes, dictionary).into_owned(), codes.parts(), max_bytes / 2.0),
+            max_tile_codes: MAX_TILE_CODES.min(max_bytes / 2.0 / CODE_BYTES),
+            peaks: dictionary.filters().map(|filter| peak_offsets(filter, dictionary)).collect(),
             rates: sources
                 .flat_map(|(source, &count)| std::iter::repeat_n(source.rate().or(learned_rate), count))
                 .collect(),
@@ -84,75 +101,103 @@ impl<'a> EventFinder<'a> {
         self.rates.iter().any(Option::is_some)
     }
 
-    /// `codes_in` returns the [local](local_code) codes of a window of the example.
+    /// `progress` gets the fraction of the example that is done.
     pub fn of_example(
         &self,
         example: usize,
-        codes_in: &mut dyn FnMut(Region) -> Result<Vec<Code>>,
-    ) -> Result<impl Iterator<Item = Occurrence> + use<>> {
-        let Self { codes, dictionary, peaks, rates, .. } = self;
+        readings: &Readings,
+        source: &mut dyn ExampleSource,
+        progress: &mut dyn FnMut(f64),
+    ) -> Result<Vec<Occurrence>> {
+        let Self { codes, filters, .. } = self;
+        let Codes { model, is_debiased, is_complex, .. } = codes;
         let maps = &codes.examples[example];
-        let Model { penalty, l1_weights, boundary, .. } = &codes.model;
-        let threshold = |filter: usize| penalty.beta * l1_weights.get(filter).unwrap_or(&1.0);
-        // At the optimum, Dᵀr = βW·sign(z) + A·z for each nonzero code. After a refit, Dᵀr = 0. Any
-        // fitted background and outliers are not in r, so the events are fitted to the signal without them.
-        let shrinkage = |filter: usize, modulus: f64| match codes.is_debiased {
-            true => 0.0,
-            false => threshold(filter) + penalty.l2_weight * modulus,
-        };
+        let CodeMaps { shape, border, .. } = *maps;
+        let dictionary = filters.dictionary();
+        let is_masked = model.boundary == Boundary::Masked;
+        let of_border;
+        let mut readings = readings;
+        if readings.probes.is_empty() && source.nonzeros() > 0 {
+            check_without_readings(model, *is_debiased)?;
+            of_border = is_masked.then(|| Readings::of_masked_border(border, dictionary.channels));
+            readings = of_border.as_ref().unwrap_or(readings);
+        }
+        let max_positions = shape.volume() as f64 * self.max_tile_codes / source.nonzeros() as f64;
+        let tiles = Tiling::new(shape, tile_margins(dictionary.size), max_positions as usize).tiles(true);
+        let search = Search { filters, model, is_debiased: *is_debiased, shape, readings };
+        let mut rows = Vec::new();
+        for Found { code, score } in search.run(&tiles, &mut |window| source.codes_in(window), progress)? {
+            // An event that a masked edge cuts off lies at its largest sample inside the input.
+            let offsets = self.peaks[code.filter].iter().take(if is_masked { usize::MAX } else { 1 });
+            let mut inside =
+                offsets.filter_map(|&offset| border.inner_index(shape.position(shape.moved(code.position, offset))));
+            let Some(peak) = inside.next() else { continue };
+            let coordinates = border.inner.position(peak);
+            let time = coordinates[if shape.axes() == 3 { 0 } else { 2 }] as f64;
+            let value = code.value * self.gain_under(maps, code.filter, code.position, source)?;
+            rows.push(Occurrence {
+                example,
+                filter: code.filter,
+                position: coordinates[3 - shape.axes()..].to_vec(),
+                seconds: self.rates[example].map(|rate| time / rate),
+                amplitude: if *is_complex { value.norm() } else { value.re },
+                phase: is_complex.then(|| value.arg()),
+                score,
+            });
+        }
+        rows.sort_by(|a, b| (&a.position, a.filter).cmp(&(&b.position, b.filter)));
+        Ok(rows)
+    }
+
+    /// ‖gain·d‖ / ‖d‖ for a filter d at this position, as far as it lies in the input.
+    fn gain_under(
+        &self,
+        maps: &CodeMaps,
+        filter: usize,
+        position: usize,
+        source: &mut dyn ExampleSource,
+    ) -> Result<f64> {
+        let (dictionary, border) = (self.filters.dictionary(), maps.border);
         let size = dictionary.size;
-        let (rate, is_complex) = (rates[example], codes.is_complex);
-        let inner = maps.border.inner;
-        let mut found = Vec::new();
-        for tile in Tiling::new(maps.shape, tile_margins(size), self.max_tile_positions).tiles(true) {
-            let window = tile.window;
-            let mask = (*boundary == Boundary::Masked).then(|| border_mask(maps, window).repeat(dictionary.channels));
-            let matrix = MaskedDictionary { dictionary, shape: window.shape, mask: mask.as_deref() };
-            let local = codes_in(window)?;
-            for event in find(matrix, codes.parts(), &local, &shrinkage, &threshold) {
-                let at = maps.shape.index(window.whole_coordinates(window.shape.position(event.position)));
-                // An event that a masked edge cuts off lies at its largest sample inside the input.
-                let offsets = peaks[event.filter].iter().take(if mask.is_some() { usize::MAX } else { 1 });
-                let mut inside = offsets
-                    .filter_map(|&offset| maps.border.inner_index(maps.shape.position(maps.shape.moved(at, offset))));
-                let peak = inside.next();
-                found.extend(peak.filter(|_| tile.core.local_index(at).is_some()).map(|peak| (peak, event)));
+        let scales = &self.codes.model.channel_scales;
+        // The taps that fall on consecutive samples of the input, and the first of those samples.
+        let mut runs: Vec<(Range<usize>, usize)> = Vec::new();
+        let samples = maps.shape.footprint(size, position).map(|at| border.inner_index(maps.shape.position(at)));
+        for (tap, sample) in samples.enumerate().filter_map(|(tap, sample)| Some((tap, sample?))) {
+            match runs.last_mut() {
+                Some((taps, first)) if (taps.end, *first + taps.len()) == (tap, sample) => taps.end += 1,
+                _ => runs.push((tap..tap + 1, sample)),
             }
         }
-        found.sort_by_key(|&(peak, event)| (peak, event.filter));
-        Ok(found.into_iter().map(move |(peak, event)| {
-            let coordinates = inner.position(peak);
-            let time = coordinates[if inner.axes() == 3 { 0 } else { 2 }] as f64;
-            let position = coordinates[3 - inner.axes()..].to_vec();
-            Occurrence {
-                example,
-                filter: event.filter,
-                position,
-                seconds: rate.map(|rate| time / rate),
-                amplitude: if is_complex { event.value.norm() } else { event.value.re },
-                phase: is_complex.then(|| event.value.arg()),
+        let mut terms = Vec::new();
+        for (plane, values) in dictionary.filter(self.filters.parts * filter).chunks_exact(size.volume()).enumerate() {
+            let scale = scales.get(plane % scales.len().max(1)).copied().unwrap_or(1.0);
+            for (taps, first) in &runs {
+                let first = plane * border.inner.volume() + first;
+                let gains = source.gain(first..first + taps.len())?.unwrap_or_else(|| vec![scale; taps.len()]);
+                terms.extend(values[taps.clone()].iter().copied().zip(gains));
             }
-        }))
+        }
+        // The square of a gain might underflow.
+        let largest = terms.iter().map(|&(_, gain)| gain).fold(f64::MIN_POSITIVE, f64::max);
+        let with: f64 = terms.iter().map(|(tap, gain)| (tap * (gain / largest)).powi(2)).sum();
+        let without: f64 = terms.iter().map(|(tap, _)| tap.powi(2)).sum();
+        Ok(largest * (with / without).sqrt())
     }
 }
 
-/// Fails unless the codes of this model tell how far the penalty has shrunk them.
-pub fn check_events(model: &Model, is_debiased: bool) -> Result<()> {
+/// Fails unless codes that have no readings tell how far the penalty has shrunk them.
+fn check_without_readings(model: &Model, is_debiased: bool) -> Result<()> {
     match is_debiased
         || !(model.penalty.group_weight > 0.0 || model.penalty.joint_weight > 0.0 || model.has_weight_maps)
     {
         true => Ok(()),
-        false => Err(Error::Usage(message!(
-            "events need ",
-            [debias],
-            " if there is a ",
-            [group_weight],
-            " or a ",
-            [joint_weight],
-            ", or if ",
-            [l1_weights],
-            " vary with the position"
-        ))),
+        false => Err(Error::data(
+            "the codes",
+            message!(
+                "they come from an older file or a checkpoint, which under their penalty is not enough for events; encode again"
+            ),
+        )),
     }
 }
 
@@ -169,10 +214,4 @@ fn peak_offsets(filter: &[f64], dictionary: &Dictionary) -> Vec<[isize; 3]> {
         [0, 1, 2].map(|axis| size.position(tap % size.volume())[axis] as isize - size.origin()[axis] as isize)
     };
     taps.iter().filter(|&&tap| filter[tap] / filter[taps[0]] >= 0.5).map(offset).collect()
-}
-
-/// 1 at each position of the window that lies in the input, and 0 in the border.
-fn border_mask(maps: &CodeMaps, window: Region) -> Vec<f64> {
-    let is_inside = |at: usize| maps.border.inner_index(window.whole_coordinates(window.shape.position(at))).is_some();
-    (0..window.shape.volume()).map(|at| f64::from(is_inside(at))).collect()
 }

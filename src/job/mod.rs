@@ -13,7 +13,7 @@ mod target_error;
 
 pub use decode::decode;
 pub use encode::{Encoded, encode, encode_on, plan_encoding};
-pub use events::{EventFinder, Occurrence, check_events, events, local_code};
+pub use events::{EventFinder, ExampleSource, Occurrence, events};
 pub use forecast::{Forecast, forecast_encoding, forecast_learning};
 pub use learn::{LearnContext, Learned, learn, learn_on};
 pub use planner::{PlannedJob, Planner};

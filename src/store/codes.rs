@@ -4,8 +4,8 @@ use std::path::Path;
 
 use dcsc_base::{Array, Depth, Precision, Result, Shape, limits};
 use dcsc_core::model::{
-    Blob, Border, Code, CodeMaps, Codes, ComplexCode, InputFormat, Model, Normalization, Preprocessing, check_filters,
-    merge_duplicate_codes,
+    Blob, Border, Code, CodeMaps, Codes, ComplexCode, InputFormat, Model, Normalization, Preprocessing, Readings,
+    check_filters, merge_duplicate_codes,
 };
 use dcsc_formats::FormatResult;
 use ndarray::Ix2;
@@ -129,6 +129,8 @@ pub(super) struct CodeColumns<'a> {
     pub values: Floats<'a>,
     pub background: Floats<'a>,
     pub gain: Floats<'a>,
+    /// [`Readings::to_numbers`] of each example.
+    pub readings: Floats<'a>,
     /// The places of the nonzero outliers, and their values. `None` if the model has no outliers.
     pub outliers: Option<(Box<dyn Iterator<Item = i64> + 'a>, Floats<'a>)>,
 }
@@ -163,6 +165,7 @@ impl<'a> CodeColumns<'a> {
             let values: Floats<'a> = (nonzero().count(), Box::new(nonzero().map(|(_, value)| value)));
             (Box::new(nonzero().map(|(index, _)| index)) as _, values)
         });
+        let readings = || examples.iter().flat_map(|example| example.readings.to_numbers());
         Self {
             examples: examples.len(),
             axes: examples.first().map_or(0, |example| example.shape.axes()),
@@ -173,12 +176,14 @@ impl<'a> CodeColumns<'a> {
             values: (codes.nonzeros() * codes.parts(), Box::new(values)),
             background: normalization(|removed| &removed.background),
             gain: normalization(|removed| &removed.gain),
+            readings: (readings().count(), Box::new(readings())),
             outliers,
         }
     }
 
     pub fn write(self, archive: &mut ArchiveWriter<'_>, precision: Precision) -> FormatResult<()> {
-        let Self { examples, axes, indices, ends, shapes, is_complex, values, background, gain, outliers } = self;
+        let Self { examples, axes, indices, ends, shapes, is_complex, values, background, gain, readings, outliers } =
+            self;
         let count = values.0 / (1 + usize::from(is_complex));
         archive.array("indices", &[count, 2 + axes], indices)?;
         archive.array("offsets", &[examples + 1], [0].into_iter().chain(ends))?;
@@ -186,6 +191,7 @@ impl<'a> CodeColumns<'a> {
         archive.numbers("values", &[count], values.1, is_complex, precision)?;
         archive.floats("background", &[background.0], background.1, precision)?;
         archive.floats("gain", &[gain.0], gain.1, precision)?;
+        archive.floats("readings", &[readings.0], readings.1, Precision::F64)?;
         let Some((indices, (count, values))) = outliers else { return Ok(()) };
         archive.array("outlier_indices", &[count], indices)?;
         archive.floats("outlier_values", &[count], values, precision)
@@ -217,6 +223,21 @@ fn read_outliers(archive: &mut ArchiveReader, length: usize) -> FormatResult<Vec
     Ok(outliers)
 }
 
+/// Version 1 has no readings. `filters` counts the real ones.
+fn read_readings(archive: &mut ArchiveReader, examples: &mut [CodeMaps], filters: usize) -> FormatResult<()> {
+    if !archive.has("readings") {
+        return Ok(());
+    }
+    let numbers = Array::from(archive.real("readings")?).into_vec();
+    let mut rest = &numbers[..];
+    let read = |example: &mut CodeMaps| {
+        example.readings = Readings::from_numbers(&mut rest, filters, example.shape)?;
+        Some(())
+    };
+    let is_read = examples.iter_mut().try_for_each(read).is_some();
+    if is_read && rest.is_empty() { Ok(()) } else { Err("`readings` does not match the examples".into()) }
+}
+
 pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> FormatResult<Codes> {
     let shapes = archive.real("shapes")?.into_dimensionality::<Ix2>()?;
     let indices = archive.real("indices")?.into_dimensionality::<Ix2>()?;
@@ -232,13 +253,7 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
     }
     let example = |((name, crop), sizes): ((String, StoredCrop), ndarray::ArrayView1<'_, f64>)| {
         let shape = Shape::new(&sizes.mapv(|size| size as usize).to_vec())?;
-        Some(CodeMaps {
-            name,
-            shape,
-            codes: Vec::new(),
-            border: crop.to_border(shape)?,
-            normalization: Normalization::default(),
-        })
+        Some(CodeMaps { name, border: crop.to_border(shape)?, ..CodeMaps::zeros(shape) })
     };
     let examples: Option<Vec<CodeMaps>> =
         meta.names.into_iter().zip(meta.crops).zip(shapes.rows()).map(example).collect();
@@ -303,6 +318,7 @@ pub(super) fn from_archive(archive: &mut ArchiveReader, meta: CodesMeta) -> Form
     if !counts.eq(examples.iter().map(|example| (example.codes.len() / parts) as f64)) {
         return Err("`offsets` does not match `indices`".into());
     }
+    read_readings(archive, &mut examples, parts * meta.filters)?;
     examples.iter_mut().filter(|_| is_complex).for_each(|example| merge_duplicate_codes(&mut example.codes));
     if meta.sources.iter().any(|source| matches!(source.storage.depth, Depth::Bits(0 | 33..) | Depth::Counts(0 | 65..)))
     {

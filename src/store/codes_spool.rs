@@ -23,6 +23,7 @@ pub struct CodesSpool {
     rows: CodeRows,
     background: Column,
     gain: Column,
+    readings: Column,
     outlier_samples: usize,
     outlier_indices: Column,
     outlier_values: Column,
@@ -43,6 +44,7 @@ impl CodesSpool {
             rows: CodeRows::new(folder, precision),
             background: column(),
             gain: column(),
+            readings: column(),
             outlier_samples: 0,
             outlier_indices: column(),
             outlier_values: column(),
@@ -95,6 +97,7 @@ impl CodesSpool {
             values: rows.values.into_floats(precision)?,
             background: self.background.into_floats(precision)?,
             gain: self.gain.into_floats(precision)?,
+            readings: self.readings.into_floats(Precision::F64)?,
             outliers: (self.outlier_samples > 0).then_some((outlier_indices, outlier_values)),
         };
         columns.write(archive, precision)
@@ -127,13 +130,14 @@ impl CodesOutput for CodesSpool {
     }
 
     fn end_example(&mut self, maps: CodeMaps) -> Result<()> {
-        let CodeMaps { name, shape, codes, border, normalization } = maps;
+        let CodeMaps { name, shape, codes, border, normalization, readings } = maps;
         self.add_normalization(normalization)?;
         self.with_folder_in_errors(|spool| {
             let mut add_code = |code: Code| spool.rows.add(shape, code.filter, code.position, &[code.value]);
             codes.into_iter().try_for_each(&mut add_code)?;
             spool.runs.merge(add_code)?;
             spool.rows.end_example(shape)?;
+            spool.readings.add(bytemuck::cast_slice(&readings.to_numbers()))?;
             spool.names.add_json(&name)?;
             spool.crops.add_json(&StoredCrop::from_border(border))
         })

@@ -32,6 +32,8 @@ pub struct BatchResult {
     pub codes: Vec<Vec<Code>>,
     pub components: Vec<Components>,
     pub component_penalty: f64,
+    /// They may be left out if the batch has no metadata.
+    pub signals: Vec<Signal>,
 }
 
 pub struct StreamingBackend {
@@ -122,13 +124,15 @@ impl StreamingBackend {
                     None => (vec![Vec::new(); batch.shapes.len()], Vec::new()),
                 };
                 let weights = self.shared.spec.requirements.components;
-                let signals = if weights.has_any() { storage.read_signals(batch, &mut buffer)? } else { Vec::new() };
-                components.resize(signals.len(), Components::default());
+                let is_saved = !storage.spill.get(&batch.metadata, &mut buffer)?.0.is_empty();
+                let signals =
+                    if weights.has_any() || is_saved { storage.read_signals(batch, &mut buffer)? } else { Vec::new() };
+                components.resize(if weights.has_any() { signals.len() } else { 0 }, Components::default());
                 let component_penalty =
                     signals.iter().zip(&components).map(|(signal, own)| weights.value(signal, own)).sum();
                 visit(
                     batch,
-                    BatchResult { codes, components, component_penalty },
+                    BatchResult { codes, components, component_penalty, signals },
                     storage.spill.get(&batch.metadata, &mut buffer)?,
                 )?;
             }

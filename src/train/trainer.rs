@@ -3,8 +3,8 @@
 use dcsc_base::{Error, Result, Shortage};
 use dcsc_core::backend::{Backend, FilterVector, SampleVector};
 use dcsc_core::model::{
-    Blob, CodeTotals, CodesSink, ComponentWeights, Dictionary, DictionaryShape, FilterUsage, Penalty, SignalStats,
-    Training, add_scaled, dot,
+    Blob, CodeTotals, CodesSink, ComponentWeights, Components, Dictionary, DictionaryShape, FilterUsage, Penalty,
+    Readings, SignalStats, Training, add_scaled, dot,
 };
 use dcsc_core::solver::constraints::Constraints;
 use dcsc_core::solver::stopping::{Record, StopCriteria, StopReason};
@@ -300,7 +300,15 @@ impl<'a> Trainer<'a> {
         let mut nonzeros = vec![0.0; dictionary.count()];
         let penalty = self.config.settings.penalty;
         let blocks = penalty.blocks;
-        data.take_codes(&mut |CodedBatch { codes, components, component_penalty, shapes, weights, metadata }| {
+        data.take_codes(&mut |CodedBatch {
+                                  codes,
+                                  components,
+                                  component_penalty,
+                                  shapes,
+                                  weights,
+                                  metadata,
+                                  signals,
+                              }| {
             totals.penalty += component_penalty;
             for (index, (channels, shapes)) in codes.chunks(blocks.joined).zip(shapes.chunks(blocks.joined)).enumerate()
             {
@@ -312,8 +320,17 @@ impl<'a> Trainer<'a> {
                 blocks.moduli(codes).iter().for_each(|code| nonzeros[blocks.filter_of(code.filter)] += 1.0);
             }
             let (Some(sink), Some(mut output)) = (&mut sink, metadata) else { return Ok(()) };
-            for (maps, components) in output.examples.iter_mut().zip(components) {
-                maps.normalization.add_components(&components.scaled(self.config.scale), maps.border);
+            let real_form = blocks.is_complex().then(|| dictionary.real_form());
+            let components = components.into_iter().chain(std::iter::repeat_with(Components::default));
+            for (((maps, components), signal), codes) in
+                output.examples.iter_mut().zip(components).zip(signals).zip(&codes)
+            {
+                let components = components.scaled(self.config.scale);
+                let is_needed = Readings::are_needed_at_codes(penalty, weights);
+                let places = if is_needed { Readings::places(codes, blocks.parts) } else { Vec::new() };
+                let filters = real_form.as_ref().unwrap_or(dictionary);
+                maps.readings = Readings::of(filters, signal, self.config.scale, &components, &places);
+                maps.normalization.add_components(&components, maps.border);
             }
             output.fill(
                 codes.into_iter().map(|codes| scaled_codes(codes, self.config.scale)),

@@ -34,6 +34,8 @@ pub struct CodedBatch<'a> {
     pub weights: &'a CodeWeights,
     /// [`PreparedBatch::codes`], if the batch has kept them.
     pub metadata: Option<Codes>,
+    /// They may be left out if there is no metadata.
+    pub signals: &'a [Signal],
 }
 
 /// All signals are at the solver's scale.
@@ -89,6 +91,7 @@ impl TrainingSet for ResidentSet {
             shapes: &shapes(signals),
             weights,
             metadata,
+            signals,
         })
     }
 
@@ -115,7 +118,7 @@ impl TrainingSet for StreamingBackend {
     }
 
     fn take_codes(&mut self, visit: &mut dyn FnMut(CodedBatch<'_>) -> Result<()>) -> Result<()> {
-        self.visit_codes(|batch, BatchResult { codes, components, component_penalty }, metadata| {
+        self.visit_codes(|batch, BatchResult { codes, components, component_penalty, signals }, metadata| {
             let metadata = (!metadata.0.is_empty()).then(|| codes_from_blob(metadata)).transpose()?;
             visit(CodedBatch {
                 codes,
@@ -124,6 +127,7 @@ impl TrainingSet for StreamingBackend {
                 shapes: &batch.shapes,
                 weights: &batch.weights,
                 metadata,
+                signals: &signals,
             })
         })
     }

@@ -3,7 +3,9 @@
 use dcsc_base::{Error, Medium, Precision, Result, Shape, Signal, Storage, message};
 use serde::{Deserialize, Serialize};
 
-use super::{Border, Code, ComplexCode, Components, Dictionary, DictionaryShape, Model, merge_duplicate_codes};
+use super::{
+    Border, Code, ComplexCode, Components, Dictionary, DictionaryShape, Model, Readings, merge_duplicate_codes,
+};
 
 /// The sparse codes of one example: one map of coefficients for each of the K filters.
 #[derive(Debug, Clone, PartialEq)]
@@ -18,13 +20,16 @@ pub struct CodeMaps {
     pub border: Border,
     #[doc(hidden)]
     pub normalization: Normalization,
+    #[doc(hidden)]
+    pub readings: Readings,
 }
 
 impl CodeMaps {
     /// Maps of zeros, for a signal that has no name, no border and no preprocessing.
     pub fn zeros(shape: Shape) -> Self {
         let border = Border::with_margins(shape, [0; 3]);
-        Self { name: String::new(), shape, codes: Vec::new(), border, normalization: Normalization::default() }
+        let (normalization, readings) = Default::default();
+        Self { name: String::new(), shape, codes: Vec::new(), border, normalization, readings }
     }
 
     /// Returns the name of the example.
@@ -194,9 +199,7 @@ impl Codes {
         let count = examples.len();
         let maps = |(index, mut codes): (usize, Vec<Code>)| {
             merge_duplicate_codes(&mut codes);
-            let name = format!("codes[{index}]");
-            let border = Border::with_margins(shape, [0; 3]);
-            CodeMaps { name, shape, codes, border, normalization: Normalization::default() }
+            CodeMaps { name: format!("codes[{index}]"), codes, ..CodeMaps::zeros(shape) }
         };
         Ok(Self {
             examples: examples.into_iter().enumerate().map(maps).collect(),

@@ -17,8 +17,9 @@ impl Blocks {
         if self.joined == 1 {
             return vec![maps];
         }
-        let CodeMaps { name, shape, codes, border, normalization: Normalization { background, gain, outliers } } = maps;
-        let of_channel = |(channel, codes)| {
+        let CodeMaps { name, shape, codes, border, normalization, readings } = maps;
+        let Normalization { background, gain, outliers } = normalization;
+        let of_channel = |(channel, (codes, readings))| {
             let [background, gain, outliers] = [&background, &gain, &outliers].map(|all| self.channel_of(all, channel));
             CodeMaps {
                 name: name.clone(),
@@ -26,8 +27,9 @@ impl Blocks {
                 codes,
                 border,
                 normalization: Normalization { background, gain, outliers },
+                readings,
             }
         };
-        self.split_codes(codes).into_iter().enumerate().map(of_channel).collect()
+        self.split_codes(codes).into_iter().zip(readings.split(self)).enumerate().map(of_channel).collect()
     }
 }

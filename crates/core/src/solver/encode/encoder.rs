@@ -4,11 +4,12 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use dcsc_base::{Result, Shape};
+use rayon::prelude::*;
 
 use super::tally::WarningTally;
 use super::{CodingResult, CodingRun, Example};
 use crate::backend::{BackendSource, ResidentBackend};
-use crate::model::{Blocks, CodesOutput, Dictionary, Requirements, SignalStats, WeightLayout};
+use crate::model::{Blocks, CodeWeights, CodesOutput, Dictionary, Readings, Requirements, SignalStats, WeightLayout};
 use crate::solver::stopping::{StopCriteria, StopReason};
 use crate::solver::{Penalty, SolverSettings};
 use crate::{Event, Observer};
@@ -26,7 +27,7 @@ pub struct EncoderSettings<'a> {
     /// The most nonzero codes that fit in memory at a time.
     pub max_nonzeros: f64,
     pub fallback: Option<Fallback<'a>>,
-    /// Whether to check the optimality of the codes, and to compute each result's `lower_bound` and `error`.
+    /// Whether to check the optimality of the codes, and to compute each result's `lower_bound`, `error` and [`Readings`].
     pub computes_quality: bool,
     /// Whether to refit the nonzero codes by least squares.
     pub debias: bool,
@@ -83,6 +84,7 @@ impl<'a> Encoder<'a> {
             let earlier_warnings = self.warnings.clone();
             let error = match self.code_whole(examples, beta, criteria, false, observer) {
                 Ok(run) => {
+                    self.take_readings(examples);
                     return Ok((run, examples.iter_mut().map(|example| example.result(self.blocks())).collect()));
                 }
                 Err(error) => error,
@@ -96,8 +98,26 @@ impl<'a> Encoder<'a> {
             self.shrink_tiles(shape, error, observer)?;
         }
         let start = std::mem::take(&mut examples[0].start);
-        self.code_in_tiles(&mut examples[0], &start, beta, criteria, output, observer)
-            .map(|(run, result)| (run, vec![result]))
+        let (run, result, readings) = self.code_in_tiles(&mut examples[0], &start, beta, criteria, output, observer)?;
+        examples[0].maps.readings = readings;
+        Ok((run, vec![result]))
+    }
+
+    /// After a refit Dᵀr is 0 at the codes, under any penalty.
+    pub(super) fn reads_at_codes(&self, weights: &CodeWeights) -> bool {
+        !self.settings.debias && Readings::are_needed_at_codes(self.settings.requirements.penalty, weights)
+    }
+
+    fn take_readings(&self, examples: &mut [Example]) {
+        if !self.settings.computes_quality {
+            return;
+        }
+        let (dictionary, parts) = (self.dictionary, self.blocks().parts);
+        let reads_at_codes = self.reads_at_codes(&examples[0].weights);
+        examples.par_iter_mut().for_each(|Example { signal, scale, maps, components, .. }| {
+            let places = if reads_at_codes { Readings::places(&maps.codes, parts) } else { Vec::new() };
+            maps.readings = Readings::of(dictionary, signal, *scale, components, &places);
+        });
     }
 
     /// One warning of each kind that the examples have had.

@@ -11,7 +11,7 @@ use dcsc_base::{Error, Result, Shape, Signal, message, parallel};
 use super::tally::ZERO_CODES;
 use super::{CodingResult, CodingRun, Encoder, Example, TileSource, TileWindow};
 use crate::model::{
-    Border, Code, CodeMaps, CodeWeights, CodesOutput, ComponentWeights, Components, Region, Tile, Tiling,
+    Border, Code, CodeMaps, CodeWeights, CodesOutput, ComponentWeights, Components, Readings, Region, Tile, Tiling,
     merge_duplicate_codes,
 };
 use crate::solver::least_squares::MaskedDictionary;
@@ -126,7 +126,7 @@ impl Encoder<'_> {
         criteria: StopCriteria,
         output: &mut dyn CodesOutput,
         observer: Observer<'_>,
-    ) -> Result<(CodingRun, CodingResult)> {
+    ) -> Result<(CodingRun, CodingResult, Readings)> {
         self.has_all_bounds = false;
         loop {
             match self.code_each_tile(source, start, beta, criteria, output, observer) {
@@ -145,7 +145,7 @@ impl Encoder<'_> {
         criteria: StopCriteria,
         output: &mut dyn CodesOutput,
         observer: Observer<'_>,
-    ) -> Result<(CodingRun, CodingResult)> {
+    ) -> Result<(CodingRun, CodingResult, Readings)> {
         let start_time = Instant::now();
         let whole = source.border().outer;
         let tiling = self.tiling(whole);
@@ -157,11 +157,17 @@ impl Encoder<'_> {
         for Tile { core, .. } in &tiles {
             source.set_components(*core, &weights.zeros(source.channels() * core.shape.volume()))?;
         }
+        let mut readings = Readings::default();
+        let reads_at_codes = self.reads_at_codes(source.weights());
+        let keeps_original = weights.has_any() || reads_at_codes;
         let mut pending = Vec::new();
         let mut total_run: Option<CodingRun> = None;
         for (index, tile) in tiles.iter().enumerate() {
             let (mut residual, factors) = read_tile(source, tile, &mut result)?;
-            let original = if weights.has_any() { residual.clone() } else { residual.with_samples(Vec::new()) };
+            let original = if keeps_original { residual.clone() } else { residual.with_samples(Vec::new()) };
+            if self.settings.computes_quality && !keeps_original {
+                readings.add(self.dictionary, tile, &residual, 1.0, &Components::default(), &[]);
+            }
             subtract(&mut residual, &self.reconstruction_in(tile.window, &pending));
             let earlier = source.components(tile.window)?;
             let before = energy_and_error(&residual, &earlier, &factors);
@@ -182,6 +188,10 @@ impl Encoder<'_> {
             let Example { signal: mut residual, scale, maps: CodeMaps { mut codes, .. }, components, .. } = part;
             let is_usable = |position: usize| self.is_usable(position, &tiling, index, tile.window);
             codes.retain(|code| is_usable(code.position));
+            if self.settings.computes_quality && keeps_original {
+                let places = if reads_at_codes { Readings::places(&codes, blocks.parts) } else { Vec::new() };
+                readings.add(self.dictionary, tile, &original, 1.0, &components, &places);
+            }
             let components = where_usable(components, &earlier, tile.window.shape.volume(), is_usable);
             source.set_components(tile.window, &components)?;
             divide_signals(std::slice::from_mut(&mut residual), scale.recip());
@@ -224,7 +234,7 @@ impl Encoder<'_> {
         let iteration = history.last().expect("every run has a record").iteration;
         let objective = result.data_term + result.totals.penalty;
         let history = vec![Record { iteration, seconds: start_time.elapsed().as_secs_f64(), objective }];
-        Ok((CodingRun { history, reason }, result))
+        Ok((CodingRun { history, reason }, result, readings))
     }
 
     /// Dz in a window, for codes at positions of the whole example.

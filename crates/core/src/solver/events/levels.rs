@@ -1,0 +1,68 @@
+//! Measures the noise that each filter sees, and the usual amplitude of its events.
+
+use dcsc_base::Complex;
+use rayon::prelude::*;
+
+use super::atoms::{AtomGrid, Atoms, modulus};
+use super::rules::{Fitted, Levels};
+use crate::model::{median, probe_positions};
+
+/// Gaussian noise passes the least score at fewer than this fraction of the positions, with all filters together.
+const FALSE_EVENTS: f64 = 5e-6;
+/// The median modulus of a real and of a complex Gaussian, whose parts have a standard deviation of 1.
+const MEDIAN_MODULUS: [f64; 2] = [0.6745, 1.1774];
+/// A probe with less of its filter's energy is left out.
+const MIN_VISIBLE_SHARE: f64 = 0.25;
+/// Fewer events say nothing about what is usual.
+const MIN_EVENTS: usize = 3;
+
+impl Levels {
+    /// The levels before anything is known.
+    pub fn new(atoms: Atoms<'_>) -> Self {
+        let norms = &atoms.filters.norms;
+        let used = norms.iter().filter(|&&norm| norm > 0.0).count().max(1);
+        // The modulus of a real or complex Gaussian exceeds t with a probability of at most exp(−t²/2).
+        let min_score = (2.0 * (used as f64 / FALSE_EVENTS).ln()).sqrt();
+        Self { noise: vec![0.0; norms.len()], usual: vec![None; norms.len()], min_score }
+    }
+
+    /// The levels that `events` give. The noise never falls, so that the passes end.
+    pub fn updated(&self, atoms: Atoms<'_>, probes: &[f64], events: &[Fitted]) -> Self {
+        let parts = atoms.filters.parts;
+        let count = probes.len() / parts / self.noise.len();
+        let grid = AtomGrid::new(atoms, events.iter().map(|event| event.atom));
+        let noise = |(filter, &earlier): (usize, &f64)| {
+            let residual = |(probe, position): (usize, usize)| {
+                let atom = atoms.atom(filter, position);
+                let part =
+                    |part: usize| if part < parts { probes[(parts * filter + part) * count + probe] } else { 0.0 };
+                let explained =
+                    grid.near(&atom).map(|(index, other)| atoms.cosine(&atom, other) * events[*index].value);
+                let residual = || Complex::new(part(0), part(1)) / atom.norm - explained.sum::<Complex<f64>>();
+                (atoms.visible_share(&atom) > MIN_VISIBLE_SHARE).then(residual).map(modulus)
+            };
+            let moduli = probe_positions(atoms.shape, count).enumerate().filter_map(residual).collect();
+            median(moduli).map_or(earlier, |median| earlier.max(median / MEDIAN_MODULUS[parts - 1]))
+        };
+        let mut amplitudes = vec![Vec::new(); self.noise.len()];
+        for event in events.iter().filter(|event| event.is_clear()) {
+            amplitudes[event.atom.filter].push(event.amplitude());
+        }
+        Self {
+            noise: self.noise.par_iter().enumerate().map(noise).collect(),
+            usual: amplitudes.into_iter().map(usual_amplitude).collect(),
+            min_score: self.min_score,
+        }
+    }
+}
+
+/// The median, with each amplitude as its own weight, so that many small events do not outvote the true ones.
+fn usual_amplitude(mut amplitudes: Vec<f64>) -> Option<f64> {
+    amplitudes.sort_by(f64::total_cmp);
+    let mut rest = amplitudes.iter().sum::<f64>() / 2.0;
+    let passes_the_middle = |amplitude: &&f64| {
+        rest -= **amplitude;
+        rest <= 0.0
+    };
+    amplitudes.iter().find(passes_the_middle).filter(|_| amplitudes.len() >= MIN_EVENTS).copied()
+}
