@@ -29,11 +29,11 @@ pub const DEVICE_SLOTS: usize = 2;
 
 /// What a batch ends with.
 pub struct BatchResult {
+    /// Empty unless they were asked for, or the model has components.
+    pub signals: Vec<Signal>,
     pub codes: Vec<Vec<Code>>,
     pub components: Vec<Components>,
     pub component_penalty: f64,
-    /// They may be left out if the batch has no metadata.
-    pub signals: Vec<Signal>,
 }
 
 pub struct StreamingBackend {
@@ -110,7 +110,11 @@ impl StreamingBackend {
     }
 
     /// Calls `visit` with the codes and the metadata of each batch of this rank.
-    pub fn visit_codes(&mut self, mut visit: impl FnMut(&StoredBatch, BatchResult, &Blob) -> Result<()>) -> Result<()> {
+    pub fn visit_codes(
+        &mut self,
+        with_signals: bool,
+        mut visit: impl FnMut(&StoredBatch, BatchResult, &Blob) -> Result<()>,
+    ) -> Result<()> {
         self.measure_committed_codes()?;
         let BatchStore { storage, batches } = &self.store;
         let pass = BatchPass { shared: &self.shared, storage, steps: &[], purpose: Purpose::Matvecs };
@@ -124,15 +128,17 @@ impl StreamingBackend {
                     None => (vec![Vec::new(); batch.shapes.len()], Vec::new()),
                 };
                 let weights = self.shared.spec.requirements.components;
-                let is_saved = !storage.spill.get(&batch.metadata, &mut buffer)?.0.is_empty();
-                let signals =
-                    if weights.has_any() || is_saved { storage.read_signals(batch, &mut buffer)? } else { Vec::new() };
-                components.resize(if weights.has_any() { signals.len() } else { 0 }, Components::default());
+                let signals = if with_signals || weights.has_any() {
+                    storage.read_signals(batch, &mut buffer)?
+                } else {
+                    Vec::new()
+                };
+                components.resize(signals.len(), Components::default());
                 let component_penalty =
                     signals.iter().zip(&components).map(|(signal, own)| weights.value(signal, own)).sum();
                 visit(
                     batch,
-                    BatchResult { codes, components, component_penalty, signals },
+                    BatchResult { signals, codes, components, component_penalty },
                     storage.spill.get(&batch.metadata, &mut buffer)?,
                 )?;
             }

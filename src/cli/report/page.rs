@@ -111,7 +111,7 @@ impl ReportPage<'_> {
     }
 
     fn reconstruction(&self) -> Html {
-        let Reconstruction { input, rebuilt, psnr } = match &self.reconstruction {
+        let Reconstruction { input, rebuilt, psnr, events } = match &self.reconstruction {
             Some(Ok(reconstruction)) => reconstruction,
             Some(Err(error)) => {
                 return remark(message!("The first input could not be encoded: ", (error.clone())).spelled(spell));
@@ -150,7 +150,17 @@ impl ReportPage<'_> {
              frame is shown. If the channels are not colours, the first channel is shown.{complex}",
             input.shape
         );
-        Html::from_iter([Html::from_iter(pair).within(r#"div class="halves pixels""#), remark(explanation)])
+        let events = events.as_ref().map(|events| match events {
+            Ok(trace) => {
+                let caption = "the events in this stretch: a dot's area is the amplitude, and a hollow dot is negative";
+                figure(Html::image("png", &draw::events_png(trace), caption), caption)
+            }
+            Err(error) => remark(message!("No events are shown: ", (error.clone())).spelled(spell)),
+        });
+        [Html::from_iter(pair).within(r#"div class="halves pixels""#), remark(explanation)]
+            .into_iter()
+            .chain(events)
+            .collect()
     }
 
     fn usage(&self) -> Html {
@@ -158,10 +168,12 @@ impl ReportPage<'_> {
         let order = self.dictionary.order();
         let largest = usage[order[0]].explained_variance.max(f64::MIN_POSITIVE);
         let cell = |&filter: &usize| {
-            let FilterUsage { nonzeros, explained_variance } = usage[filter];
+            let FilterUsage { nonzeros, explained_variance, held_out_variance } = usage[filter];
+            let held_out =
+                held_out_variance.map_or(String::new(), |share| format!(" ({:.1}% held out)", 100.0 * share));
             let picture =
                 Html::image("png", &draw::filters_png(self.dictionary, &[filter]), &format!("filter {filter}"));
-            let caption = format!("#{filter}: {:.1}%, {nonzeros}\u{a0}codes", 100.0 * explained_variance);
+            let caption = format!("#{filter}: {:.1}%{held_out}, {nonzeros}\u{a0}codes", 100.0 * explained_variance);
             figure(Html::from_iter([picture, Html::meter(explained_variance.max(0.0) / largest)]), &caption)
         };
         let unused = usage.iter().filter(|usage| usage.nonzeros == 0).count();
