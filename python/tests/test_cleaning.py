@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 from conftest import command, messages, noise, shared
-from test_motifs import CODERS, LEARN, match, recording
+from test_motifs import CODERS, LEARN, WAVES, match, recording
 
 import dcsc
 
@@ -116,7 +116,21 @@ def test_no_filter_memorises_a_songbirds_neurons():
 
 def test_a_checkpoint_refuses_another_band_or_weight():
     np.save("x.npy", recording()[0])
-    line = "learn x.npy --axes cx --sample-rate 250 -k 2 --max-iterations 2 --checkpoint c.npz --resume -o d.npz".split()
+    line = "learn x.npy --axes cx --sample-rate 250 -k 2 --max-iterations 2 --resume -o d.npz".split()
     command(*line)
     for flag, value in [("--band", "1:"), ("--joint-weight", "1"), ("--outlier-weight", "1")]:
         assert "set it as it was" in messages(*line, flag, value, status=1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_similar_motifs_get_a_filter_each(seed):
+    random = np.random.default_rng(seed)
+    patterns = np.exp(-np.abs(np.arange(12) - np.array([[5.0], [6.3]])) / 2)
+    planted = dcsc.Dictionary(patterns[:, :, None] * WAVES[1] / np.linalg.norm(patterns, axis=1)[:, None, None])
+    signal, kinds = 0.1 * noise(12, 12_000, seed=seed), random.integers(0, 2, 118)
+    for index, kind in enumerate(kinds):
+        signal[:, 100 * index + 50 :][:, :24] += random.uniform(4, 6) * planted.filters[kind]
+    learned = dcsc.learn(signal, **LEARN | {"filters": 4}, seed=seed)
+    events = np.sort(dcsc.encode(signal, learned, axes="cx").events(), order="x")
+    assert len(events) == len(kinds)
+    assert len(set(zip(events["filter"], kinds, strict=True))) == len(set(events["filter"])) == 2

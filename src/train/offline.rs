@@ -159,12 +159,13 @@ impl LearningMode for OfflineLearning<'_> {
             return Ok(Vec::new());
         }
         self.unpruned_objective = Some(self.learner.objective.scaled(self.config.scale).total());
-        let mut pruner = Pruner { data: &mut *self.data, learner: &mut self.learner, dictionary, ranks };
+        let SolverConfig { constraints, settings, .. } = &self.config;
+        let is_non_negative = settings.penalty.non_negative_codes;
+        let (data, learner) = (&mut *self.data, &mut self.learner);
+        let mut pruner = Pruner { data, learner, dictionary, constraints, is_non_negative, ranks };
         // In a run that was cut short, a filter may just not have found its motif yet.
-        if self.prunes && matches!(reason, StopReason::Converged | StopReason::Stalled) {
-            pruner.prune(&self.config.constraints, self.config.settings.penalty.non_negative_codes, observer)?;
-        }
-        pruner.held_out_shares()
+        let has_finished = matches!(reason, StopReason::Converged | StopReason::Stalled);
+        if self.prunes && has_finished { pruner.prune(observer) } else { pruner.held_out_shares() }
     }
 
     fn status(&self) -> LearningStatus {

@@ -1,57 +1,136 @@
-//! Validates the learned filters of recordings, and empties those that are spare.
+//! Validates the learned filters of recordings, splits those that mix two motifs, and empties those that are spare.
 
 use dcsc_base::{Result, message};
 use dcsc_core::backend::{FilterVector, SampleVector};
-use dcsc_core::model::{Dictionary, add_scaled};
+use dcsc_core::model::{Code, Dictionary, add_scaled};
 use dcsc_core::solver::constraints::Constraints;
 use dcsc_core::solver::learner::Learner;
-use dcsc_core::solver::spare_filters::{Pruning, Validation};
+use dcsc_core::solver::spare_filters::{CodedRecording, Revision, Validation, split};
 use dcsc_core::{Event, Observer};
+use rayon::prelude::*;
 
 use super::training_set::TrainingSet;
 use crate::ranks::Ranks;
+
+/// Each round can split every filter once.
+const MAX_SPLITTING_ROUNDS: usize = 3;
+/// A filter only corrects others if more than this fraction of its occurrences lie on larger codes.
+const CORRECTION_FRACTION: f64 = 0.6;
+/// The most patches of one filter that are tested for a split, and the most samples in those of all filters.
+const MAX_PATCHES: usize = 400;
+const MAX_PATCH_SAMPLES: usize = 1 << 22;
 
 /// A finished run of offline learning, with real codes and no components.
 pub struct Pruner<'a> {
     pub data: &'a mut dyn TrainingSet,
     pub learner: &'a mut Learner,
     pub dictionary: Dictionary,
+    pub constraints: &'a Constraints,
+    pub is_non_negative: bool,
     pub ranks: &'a Ranks,
 }
 
 impl Pruner<'_> {
+    fn for_each_recording(&mut self, mut visit: impl FnMut(&CodedRecording<'_>)) -> Result<()> {
+        self.data.for_each_coded(&mut |signal, codes| visit(&CodedRecording::new(signal, &self.dictionary, codes)))
+    }
+
     /// The share of its energy that each filter keeps on occurrences that it was not fitted to.
     pub fn held_out_shares(&mut self) -> Result<Vec<f64>> {
-        let dictionary = &self.dictionary;
+        let dictionary = &self.dictionary.clone();
         self.data.backend().correlate_codes(SampleVector::Residual, FilterVector::Product);
         let mut directions = self.data.backend().read_filters(FilterVector::Product)?;
         let filters = directions.chunks_exact_mut(dictionary.filter_length()).zip(dictionary.filters());
         filters.zip(&self.learner.stats.energy).for_each(|((sum, taps), &energy)| add_scaled(sum, energy, taps));
         let validation = Validation { dictionary, directions };
         let mut sums = vec![0.0; 2 * dictionary.count()];
-        self.data.for_each_coded(&mut |signal, codes| validation.add(signal, codes, &mut sums))?;
+        self.for_each_recording(|recording| validation.add(recording, &mut sums))?;
         self.ranks.sum(&mut sums);
         Ok(Validation::shares(&sums))
     }
 
-    /// Copies come first, because each may have too few occurrences to be validated alone.
-    pub fn prune(&mut self, constraints: &Constraints, is_non_negative: bool, observer: Observer<'_>) -> Result<()> {
-        let copies = Pruning::of_copies(&self.dictionary, constraints, &self.learner.stats.energy, is_non_negative);
-        self.apply(copies, "were shifted copies of others, and are merged with those", observer)?;
-        let shares = self.held_out_shares()?;
-        let memorisers = Pruning::of_memorisers(&self.dictionary, constraints, &shares);
-        self.apply(memorisers, "fitted nothing that repeats", observer)
+    /// Returns the held-out shares of the final filters.
+    pub fn prune(&mut self, observer: Observer<'_>) -> Result<Vec<f64>> {
+        let mut shares = self.empty_spare_filters()?;
+        for _ in 0..MAX_SPLITTING_ROUNDS {
+            let splits = self.splits()?;
+            if !self.apply(splits)? {
+                break;
+            }
+            shares = self.empty_spare_filters()?;
+        }
+        let count = self.dictionary.count();
+        let empty = (0..count).filter(|&filter| self.dictionary.is_empty(filter)).count();
+        if empty > 0 {
+            observer(Event::Note(message!(
+                "{empty} of the {count} filters are left empty, because they were copies or fitted nothing that repeats"
+            )));
+        }
+        Ok(shares)
     }
 
-    fn apply(&mut self, mut pruning: Pruning, reason: &str, observer: Observer<'_>) -> Result<()> {
-        if pruning.emptied.is_empty() {
-            return Ok(());
+    /// Copies come first, because each may have too few occurrences to be validated alone. The filters that remain take
+    /// over codes from the empty ones, so they are validated again.
+    fn empty_spare_filters(&mut self) -> Result<Vec<f64>> {
+        let energy = &self.learner.stats.energy;
+        self.apply(Revision::of_copies(&self.dictionary, self.constraints, energy, self.is_non_negative))?;
+        loop {
+            let shares = self.held_out_shares()?;
+            if !self.apply(Revision::of_memorisers(&self.dictionary, self.constraints, &shares))? {
+                return Ok(shares);
+            }
         }
-        pruning.emptied.sort_unstable();
-        let list: Vec<String> = pruning.emptied.iter().map(usize::to_string).collect();
-        observer(Event::Note(message!("filter(s) ", (list.join(", ")), " are empty: they {reason}")));
-        self.learner.replace_dictionary(self.data.backend(), &pruning.filters, &pruning.moves)?;
-        self.dictionary.values = pruning.filters;
-        Ok(())
+    }
+
+    /// The second motif of a split goes to an empty filter, or else to the weakest that only corrects others.
+    fn splits(&mut self) -> Result<Revision> {
+        let (count, taps, length) =
+            (self.dictionary.count(), self.dictionary.size.volume(), self.dictionary.filter_length());
+        // Each filter's occurrences that stand alone, and those that are corrections.
+        let mut counts = vec![0.0; 2 * count];
+        self.for_each_recording(|recording| {
+            for (peak, is_correction) in split::peaks(recording, taps) {
+                counts[2 * peak.filter + usize::from(is_correction)] += 1.0;
+            }
+        })?;
+        self.ranks.sum(&mut counts);
+        let is_spare: Vec<bool> =
+            counts.chunks_exact(2).map(|counts| counts[1] >= CORRECTION_FRACTION * (counts[0] + counts[1])).collect();
+        let (mut spare, mut main): (Vec<usize>, Vec<usize>) = (0..count).partition(|&filter| is_spare[filter]);
+        let energy = self.learner.stats.energy.clone();
+        spare.sort_by(|&a, &b| energy[a].total_cmp(&energy[b]));
+        main.sort_by(|&a, &b| energy[b].total_cmp(&energy[a]));
+        let mut patches = vec![Vec::new(); count];
+        if !spare.is_empty() && !main.is_empty() {
+            let wanted = (MAX_PATCH_SAMPLES / main.len() / length).min(MAX_PATCHES) as f64;
+            let mut seen = vec![0.0; count];
+            self.for_each_recording(|recording| {
+                let is_own = |&(peak, is_correction): &(Code, bool)| !is_correction && !is_spare[peak.filter];
+                for (code, _) in split::peaks(recording, taps).filter(is_own) {
+                    // The patches are spread evenly over the occurrences.
+                    seen[code.filter] += (wanted / counts[2 * code.filter]).min(1.0);
+                    if seen[code.filter] >= (patches[code.filter].len() / length + 1) as f64 {
+                        patches[code.filter].extend(split::whole_patch(recording, &code, taps, &is_spare));
+                    }
+                }
+            })?;
+        }
+        let gather = |filter: usize| (filter, self.ranks.gather(&std::mem::take(&mut patches[filter])).concat());
+        let dictionary = &self.dictionary;
+        let split =
+            |(filter, patches): (usize, Vec<f64>)| Some((filter, split::two_motifs(dictionary, filter, &patches)?));
+        let splits = main.into_iter().map(gather).collect::<Vec<_>>().into_par_iter().filter_map(split).collect();
+        Ok(Revision::of_splits(dictionary, self.constraints, splits, spare))
+    }
+
+    /// Returns whether anything changed.
+    fn apply(&mut self, revision: Revision) -> Result<bool> {
+        if revision.changes == 0 {
+            return Ok(false);
+        }
+        let Revision { dictionary, moves, .. } = revision.with_empty_filters_last();
+        self.learner.replace_dictionary(self.data.backend(), &dictionary.values, &moves)?;
+        self.dictionary = dictionary;
+        Ok(true)
     }
 }

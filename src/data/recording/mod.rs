@@ -135,7 +135,7 @@ impl Cleaner {
         let window = drift::window(&self.steps, self.taps);
         traces(signal).zip(planes).for_each(|(mut trace, removed)| {
             // Events bias the median of a slope, and hum blurs it. Each pass leaves less of both for the next.
-            for pass in 0..if self.steps.drift { drift::PASSES } else { 1 } {
+            for pass in 0..if self.steps.drift || !self.steps.hum.is_empty() { drift::PASSES } else { 1 } {
                 window.inspect(|&window| drift::subtract(&mut trace, window, removed));
                 for &line in self.steps.hum.iter().filter(|_| pass == 0) {
                     hum::subtract(&mut trace, line, self.sample_rate, removed);

@@ -155,6 +155,11 @@ impl Dictionary {
         &self.values[index * self.filter_length()..][..self.filter_length()]
     }
 
+    /// Whether all taps of a filter are zero.
+    pub fn is_empty(&self, filter: usize) -> bool {
+        self.filter(filter).iter().all(|&tap| tap == 0.0)
+    }
+
     /// The shape of [`Self::to_array`].
     pub fn array_shape(&self) -> Vec<usize> {
         [&[self.count(), self.channels()], self.size.sizes()].concat()
