@@ -8,7 +8,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-from conftest import QUICK, ROOT, command, messages, noise, waves
+from conftest import QUICK, ROOT, command, noise, waves
 
 import dcsc
 from dcsc.estimator import ConvolutionalDictionaryLearning

@@ -65,9 +65,9 @@ pub struct EventsTable {
     /// The filter, the position and the value of each code.
     codes: Spill,
     readings: Spill,
-    /// Only a gain that varies with the position is kept.
+    /// The gain of each sample if it varies with the position, and otherwise the length and the gain of each stretch.
     gain: Spill,
-    keeps_gain: bool,
+    gain_varies: bool,
     /// Everything else.
     examples: CodesInMemory,
 }
@@ -76,6 +76,19 @@ pub struct EventsTable {
 struct Spilled<'a> {
     table: &'a mut EventsTable,
     example: usize,
+    /// The end and the gain of each stretch, unless the gain varies with the position.
+    stretches: Vec<(usize, f64)>,
+}
+
+impl<'a> Spilled<'a> {
+    fn new(table: &'a mut EventsTable, example: usize) -> Result<Self> {
+        let numbers = if table.gain_varies { Vec::new() } else { table.gain.read(example, 0..usize::MAX)? };
+        let stretches = numbers.as_chunks().0.iter().scan(0, |end, &[length, gain]| {
+            *end += length as usize;
+            Some((*end, gain))
+        });
+        Ok(Self { table, example, stretches: stretches.collect() })
+    }
 }
 
 impl ExampleSource for Spilled<'_> {
@@ -94,8 +107,12 @@ impl ExampleSource for Spilled<'_> {
         Ok(codes)
     }
 
-    fn gain(&mut self, samples: Range<usize>) -> Result<Option<Vec<f64>>> {
-        Ok(Some(self.table.gain.read(self.example, samples)?).filter(|gain| !gain.is_empty()))
+    fn gain(&mut self, samples: Range<usize>) -> Result<Vec<f64>> {
+        if self.table.gain_varies {
+            return self.table.gain.read(self.example, samples);
+        }
+        let stretch = self.stretches.get(self.stretches.partition_point(|&(end, _)| end <= samples.start));
+        Ok(stretch.map_or(Vec::new(), |&(_, gain)| vec![gain; samples.len()]))
     }
 }
 
@@ -105,7 +122,7 @@ impl EventsTable {
             codes: Spill::new(folder)?,
             readings: Spill::new(folder)?,
             gain: Spill::new(folder)?,
-            keeps_gain: model.preprocessing == Preprocessing::Contrast,
+            gain_varies: model.preprocessing == Preprocessing::Contrast,
             examples: CodesInMemory::default(),
         })
     }
@@ -115,7 +132,13 @@ impl EventsTable {
     }
 
     fn add_gain(&mut self, removed: &Normalization) -> Result<()> {
-        if self.keeps_gain { self.gain.add(&removed.gain) } else { Ok(()) }
+        match self.gain_varies {
+            true => self.gain.add(&removed.gain),
+            false => removed
+                .gain
+                .chunk_by(|a, b| a == b)
+                .try_for_each(|equal| self.gain.add(&[equal.len() as f64, equal[0]])),
+        }
     }
 
     fn end_example(&mut self, maps: &CodeMaps) -> Result<()> {
@@ -152,7 +175,7 @@ impl EventsTable {
             let readings = Readings::from_numbers(&mut &numbers[..], codes.real_filters(), maps.shape);
             let readings = readings.ok_or("the signal's correlations with the filters are not finite")?;
             let progress = &mut |done| progress((example as f64 + done) / codes.examples.len() as f64);
-            let events = finder.of_example(example, &readings, &mut Spilled { table: &mut self, example }, progress)?;
+            let events = finder.of_example(example, &readings, &mut Spilled::new(&mut self, example)?, progress)?;
             events.iter().try_for_each(|event| table.write_record(row(event, &codes, has_seconds)))?;
         }
         Ok(table.flush()?)

@@ -53,8 +53,8 @@ pub trait ExampleSource {
     fn nonzeros(&self) -> usize;
     /// The codes that lie in a window, at their positions in the example.
     fn codes_in(&mut self, window: Region) -> Result<Vec<Code>>;
-    /// The gain that preprocessing removed from these samples. `None` if it is only that of the model's channel scales.
-    fn gain(&mut self, samples: Range<usize>) -> Result<Option<Vec<f64>>>;
+    /// The gain that preprocessing removed from these samples of one plane. Empty if it is 1.
+    fn gain(&mut self, samples: Range<usize>) -> Result<Vec<f64>>;
 }
 
 impl ExampleSource for &CodeMaps {
@@ -66,8 +66,8 @@ impl ExampleSource for &CodeMaps {
         Ok(self.codes.iter().filter(|code| window.local_index(code.position).is_some()).copied().collect())
     }
 
-    fn gain(&mut self, samples: Range<usize>) -> Result<Option<Vec<f64>>> {
-        Ok(self.normalization.gain.get(samples).map(<[f64]>::to_vec))
+    fn gain(&mut self, samples: Range<usize>) -> Result<Vec<f64>> {
+        Ok(self.normalization.gain.get(samples).unwrap_or_default().to_vec())
     }
 }
 
@@ -159,7 +159,6 @@ impl<'a> EventFinder<'a> {
     ) -> Result<f64> {
         let (dictionary, border) = (self.filters.dictionary(), maps.border);
         let size = dictionary.size;
-        let scales = &self.codes.model.channel_scales;
         // The taps that fall on consecutive samples of the input, and the first of those samples.
         let mut runs: Vec<(Range<usize>, usize)> = Vec::new();
         let samples = maps.shape.footprint(size, position).map(|at| border.inner_index(maps.shape.position(at)));
@@ -171,10 +170,9 @@ impl<'a> EventFinder<'a> {
         }
         let mut terms = Vec::new();
         for (plane, values) in dictionary.filter(self.filters.parts * filter).chunks_exact(size.volume()).enumerate() {
-            let scale = scales.get(plane % scales.len().max(1)).copied().unwrap_or(1.0);
             for (taps, first) in &runs {
                 let first = plane * border.inner.volume() + first;
-                let gains = source.gain(first..first + taps.len())?.unwrap_or_else(|| vec![scale; taps.len()]);
+                let gains = source.gain(first..first + taps.len())?.into_iter().chain(std::iter::repeat(1.0));
                 terms.extend(values[taps.clone()].iter().copied().zip(gains));
             }
         }

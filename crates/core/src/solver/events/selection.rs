@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 
 use dcsc_base::Complex;
 
-use super::atoms::{AtomGrid, Atoms, modulus};
+use super::atoms::{Atom, AtomGrid, Atoms, modulus};
 use super::candidates::Candidate;
 use super::rules::{Fitted, Rules, cover};
 
@@ -16,6 +16,9 @@ const MAX_NEIGHBOURS: usize = 8;
 /// The most candidates that may take an event's place, and their least cosine with it.
 const MAX_RIVALS: usize = 8;
 const MIN_RIVAL_COSINE: f64 = 0.4;
+/// Two events are reviewed as a pair if they share more of their envelopes. So many candidates may take their places.
+const MIN_PAIR_ENVELOPE: f64 = 0.3;
+const MAX_PAIR_RIVALS: usize = 12;
 /// An atom must have this share of its energy outside the span of its neighbours.
 const MIN_OWN_SHARE: f64 = 0.1;
 const MAX_ROUNDS: usize = 3;
@@ -70,7 +73,8 @@ impl<'a> Selection<'a> {
         let none = AtomGrid::new(self.atoms, std::iter::empty());
         // The later rounds only drop events, so that none is left which the rules refuse.
         for round in 0..2 * MAX_ROUNDS {
-            if !self.review(if round < MAX_ROUNDS { &all } else { &none }) {
+            let has_new_pair = round < MAX_ROUNDS && self.review_pairs(&all);
+            if !self.review(if round < MAX_ROUNDS { &all } else { &none }) && !has_new_pair {
                 break;
             } else if round < MAX_ROUNDS {
                 self.grow();
@@ -127,23 +131,26 @@ impl<'a> Selection<'a> {
         self.rules.stands_out(&self.candidates[index].atom, correlation / MIN_OWN_SHARE.sqrt())
     }
 
-    /// `None` if the candidate, which is no event now, may not become one.
-    fn trial(&self, index: usize) -> Option<Trial> {
+    /// What would happen if a candidate, which is no event now, joined the events.
+    fn fit(&self, index: usize) -> Trial {
         let atom = self.candidates[index].atom;
         let neighbours = self.neighbours(index);
         let residual = self.residual(index, &neighbours);
-        if !self.may_stand_out(index, modulus(residual)) {
-            return None;
-        }
         let cover_by = |&(other, _): &(usize, _)| {
-            let shared = self.atoms.shared_envelope(&atom, &self.candidates[other].atom);
-            cover(modulus(self.value(other)), shared)
+            cover(modulus(self.value(other)), self.atoms.shared_envelope(&atom, &self.candidates[other].atom))
         };
         let cover = neighbours.iter().map(cover_by).fold(0.0, f64::max);
         let (projection, own_share) = self.project(neighbours);
-        let (value, gain) = (residual / own_share, modulus(residual) / own_share.sqrt());
-        let event = Fitted { atom, value, gain, cover };
-        (own_share > MIN_OWN_SHARE && self.rules.admit(&event)).then_some(Trial { index, event, projection })
+        let (value, gain) = match own_share > MIN_OWN_SHARE {
+            true => (residual / own_share, modulus(residual) / own_share.sqrt()),
+            false => (Complex::ZERO, 0.0),
+        };
+        Trial { index, event: Fitted { atom, value, gain, cover }, projection }
+    }
+
+    /// As [`Self::fit`], if the rules admit the candidate.
+    fn trial(&self, index: usize) -> Option<Trial> {
+        Some(self.fit(index)).filter(|trial| self.rules.admit(&trial.event))
     }
 
     fn shift_neighbours(&mut self, projection: &[(usize, Complex<f64>)], value: Complex<f64>) {
@@ -204,6 +211,47 @@ impl<'a> Selection<'a> {
             has_changed |= self.events[index].is_none();
         }
         has_changed
+    }
+
+    /// Takes out each event with its closest neighbour, and puts in the two candidates that gain most. An atom between
+    /// two true events may fit their sum better than either, and no single swap undoes that. Returns whether any has gone.
+    fn review_pairs(&mut self, all: &AtomGrid<'_>) -> bool {
+        let mut has_changed = false;
+        for index in self.refit() {
+            let atom = &self.candidates[index].atom;
+            let shared = |(other, near): &(usize, Atom)| (*other, self.atoms.shared_envelope(atom, near));
+            let is_close = |&(_, shared): &(usize, f64)| shared > MIN_PAIR_ENVELOPE;
+            let others = self.chosen.near(atom).filter(|(other, _)| *other != index);
+            let closest = others.map(shared).filter(is_close).max_by(|a, b| a.1.total_cmp(&b.1));
+            let Some((partner, _)) = closest.filter(|_| self.events[index].is_some()) else { continue };
+            let close: Vec<_> = all.near(atom).map(shared).filter(is_close).collect();
+            self.remove(partner);
+            self.remove(index);
+            let open = close.into_iter().filter(|&(other, _)| self.events[other].is_none());
+            let mut rivals: Vec<_> =
+                open.map(|(other, _)| (other, modulus(self.residual(other, &self.neighbours(other))))).collect();
+            rivals.sort_by(|a, b| b.1.total_cmp(&a.1));
+            let rivals: Vec<usize> = rivals.into_iter().take(MAX_PAIR_RIVALS).map(|(rival, _)| rival).collect();
+            let present = self.best_pair(self.fit(index), &[partner]).unwrap_or((0.0, [index, partner]));
+            let mut best = ((1.0 + TOLERANCE) * present.0, present.1);
+            for (rank, &first) in rivals.iter().enumerate() {
+                let pair = self.trial(first).and_then(|first| self.best_pair(first, &rivals[rank + 1..]));
+                best = pair.filter(|pair| pair.0 > best.0).unwrap_or(best);
+            }
+            best.1.into_iter().for_each(|member| self.add(self.fit(member)));
+            has_changed |= self.events[index].is_none() || self.events[partner].is_none();
+        }
+        has_changed
+    }
+
+    /// The best pair of `first` and one of `seconds` that the rules admit, with the gain of both together.
+    fn best_pair(&mut self, first: Trial, seconds: &[usize]) -> Option<(f64, [usize; 2])> {
+        let (index, gain) = (first.index, first.event.gain);
+        self.add(first);
+        let trials = seconds.iter().filter_map(|&second| self.trial(second));
+        let best = trials.max_by(|a, b| a.event.gain.total_cmp(&b.event.gain));
+        self.remove(index);
+        best.map(|second| (gain.hypot(second.event.gain), [index, second.index]))
     }
 
     /// Fits all events together by coordinate descent, and returns their indices.
