@@ -86,6 +86,10 @@ def test_noise_has_codes_but_no_events(make, beta):
     assert codes.nonzeros > 20 and len(codes.events()) <= 1
 
 
+def test_short_trials_of_noise_have_no_events_although_their_level_is_uncertain():
+    assert len(dcsc.encode(noise(500, 200), BOTH, axes="nx", beta=2, **CPU).events()) <= 1
+
+
 def test_the_score_is_the_amplitude_over_its_standard_error_in_coloured_and_shared_noise():
     starts = np.arange(50, 59_900, 200)
     filters = np.array([[1, 1], [1, -1]])[:, :, None] * WAVES[1] / np.sqrt(2)

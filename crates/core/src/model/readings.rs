@@ -8,7 +8,8 @@ use super::{Blocks, Border, Code, CodeWeights, ComplexCode, Components, Dictiona
 
 /// The most probes of a filter. They give its noise level within 3%.
 const MAX_PROBES: usize = 2048;
-const MIN_PROBES: usize = 16;
+/// The fewest probes of a filter, for one, two and three axes. Small pictures come in great numbers, with many filters.
+const MIN_PROBES: [usize; 3] = [64, 24, 24];
 /// All filters together have one probe for this many positions, so probing costs far less than one convolution.
 const POSITIONS_PER_PROBE: usize = 4;
 
@@ -87,7 +88,8 @@ impl Readings {
 
         let whole = tile.core.whole;
         let filters = window.channels() / dictionary.channels * dictionary.count();
-        let count = (whole.volume() / POSITIONS_PER_PROBE / dictionary.count()).clamp(MIN_PROBES, MAX_PROBES);
+        let count =
+            (whole.volume() / POSITIONS_PER_PROBE / dictionary.count()).clamp(MIN_PROBES[whole.axes() - 1], MAX_PROBES);
         let count = count.min(whole.volume());
         let in_core = probe_positions(whole, count).enumerate().filter(|&(_, at)| tile.core.local_index(at).is_some());
         let in_window = in_core.filter_map(|(probe, at)| Some((probe, tile.window.local_index(at)?)));

@@ -114,7 +114,9 @@ impl<'a> Encoder<'a> {
         }
         let (dictionary, parts) = (self.dictionary, self.blocks().parts);
         let reads_at_codes = self.reads_at_codes(&examples[0].weights);
-        examples.par_iter_mut().for_each(|Example { signal, scale, maps, components, .. }| {
+        // Without codes there are no events.
+        let coded = examples.par_iter_mut().filter(|example| !example.maps.codes.is_empty());
+        coded.for_each(|Example { signal, scale, maps, components, .. }| {
             let places = if reads_at_codes { Readings::places(&maps.codes, parts) } else { Vec::new() };
             maps.readings = Readings::of(dictionary, signal, *scale, components, &places);
         });

@@ -11,18 +11,25 @@ use crate::model::{median, probe_positions};
 const FALSE_EVENTS: f64 = 5e-6;
 /// The median modulus of a real and of a complex Gaussian, whose parts have a standard deviation of 1.
 const MEDIAN_MODULUS: [f64; 2] = [0.6745, 1.1774];
+/// A median of n probes is as precise as a standard deviation of this many times n.
+const MEDIAN_EFFICIENCY: f64 = 0.37;
+/// Few probes raise the least score by this factor at most, so that a very short signal can still have events.
+const MAX_WIDENING: f64 = 2.0;
 /// A probe with less of its filter's energy is left out.
 const MIN_VISIBLE_SHARE: f64 = 0.25;
 /// Fewer events say nothing about what is usual.
 const MIN_EVENTS: usize = 3;
 
 impl Levels {
-    /// The levels before anything is known.
-    pub fn new(atoms: Atoms<'_>) -> Self {
+    /// The levels before anything is known. `probes` are those of all filters.
+    pub fn new(atoms: Atoms<'_>, probes: &[f64]) -> Self {
         let norms = &atoms.filters.norms;
         let used = norms.iter().filter(|&&norm| norm > 0.0).count().max(1);
         // The modulus of a real or complex Gaussian exceeds t with a probability of at most exp(−t²/2).
-        let min_score = (2.0 * (used as f64 / FALSE_EVENTS).ln()).sqrt();
+        let square = 2.0 * (used as f64 / FALSE_EVENTS).ln();
+        // With a measured noise level the tail is Student's: about (1 + t²/ν)^(−ν/2), for ν degrees of freedom.
+        let freedom = MEDIAN_EFFICIENCY * (probes.len() / norms.len()).max(1) as f64;
+        let min_score = (freedom * (square / freedom).exp_m1()).sqrt().min(MAX_WIDENING * square.sqrt());
         Self { noise: vec![0.0; norms.len()], usual: vec![None; norms.len()], min_score }
     }
 

@@ -86,7 +86,7 @@ impl Search<'_> {
             }
             Ok(events)
         };
-        let mut levels = Levels::new(atoms);
+        let mut levels = Levels::new(atoms, &readings.probes);
         for _ in 0..MAX_PASSES {
             let next = levels.updated(atoms, &readings.probes, &select(&levels, false)?);
             let [before, after] = [&levels, &next].map(|levels| levels.noise.iter().sum::<f64>());
