@@ -87,7 +87,7 @@ def test_noise_has_codes_but_no_events(make, beta):
 
 
 def test_short_trials_of_noise_have_no_events_although_their_level_is_uncertain():
-    assert len(dcsc.encode(noise(500, 200), BOTH, axes="nx", beta=2, **CPU).events()) <= 1
+    assert len(dcsc.encode(noise(500, 200), BOTH, axes="nx", beta=1.5, **CPU).events()) <= 1
 
 
 def test_the_score_is_the_amplitude_over_its_standard_error_in_coloured_and_shared_noise():
