@@ -116,7 +116,7 @@ def test_no_filter_memorises_a_songbirds_neurons():
 
 def test_a_checkpoint_refuses_another_band_or_weight():
     np.save("x.npy", recording()[0])
-    line = "learn x.npy --axes cx --sample-rate 250 -k 2 --max-iterations 2 --resume -o d.npz".split()
+    line = ["learn", "x.npy", "--axes=cx", "--sample-rate=250", "-k2", "--max-iterations=2", "--resume", "-od.npz"]
     command(*line)
     for flag, value in [("--band", "1:"), ("--joint-weight", "1"), ("--outlier-weight", "1")]:
         assert "set it as it was" in messages(*line, flag, value, status=1)
@@ -134,3 +134,17 @@ def test_two_similar_motifs_get_a_filter_each(seed):
     events = np.sort(dcsc.encode(signal, learned, axes="cx").events(), order="x")
     assert len(events) == len(kinds)
     assert len(set(zip(events["filter"], kinds, strict=True))) == len(set(events["filter"])) == 2
+
+
+def test_filters_that_were_fitted_to_noise_list_no_events_in_it():
+    signal = noise(100_000)
+    learned = dcsc.learn(signal, axes="x", filters=4, filter_size=128)
+    assert len(dcsc.encode(signal, learned, axes="x").events()) <= 1
+
+
+def test_the_times_of_events_count_from_the_start_of_the_file():
+    np.save("x.npy", recording()[0])
+    dcsc.learn(recording()[0], **LEARN).save("d.npz")
+    command("encode", "x.npy", "--axes=cx", "--sample-rate=100", "--seconds=10:20", "-dd.npz", "-oz.npz", "--events=e.csv")
+    events = np.genfromtxt("e.csv", delimiter=",", names=True)
+    assert events["seconds"] == pytest.approx(10 + events["x"] / 100)

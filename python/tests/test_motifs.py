@@ -94,11 +94,11 @@ def test_restarts_keep_the_best_run_and_its_codes(stream):
     assert restarted == best and restarted.codes == best.codes
 
 
-def test_a_raw_recording_gets_warnings_and_the_flags_make_it_work(caplog):
+def test_a_raw_recording_that_is_not_cleaned_gets_warnings_and_the_flags_make_it_work(caplog):
     signal = recording()[0]
     raw = signal * [[1e-3], [1.0], [40.0]] + [[5.0], [-300.0], [32768.0]]
     with pytest.warns(UserWarning) as warned:
-        dcsc.learn(raw, **LEARN, max_iterations=1)
+        dcsc.learn(raw, **LEARN, max_iterations=1, non_negative_filters=True)
     assert all(any(fix in str(each.message) for each in warned) for fix in ('preprocess="demean"', "scale_channels"))
     flags = {"preprocess": "demean", "scale_channels": True}
     dcsc.learn(raw, **LEARN, **flags).save("d.npz")

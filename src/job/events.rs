@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use dcsc_base::{Error, Result, message};
-use dcsc_core::model::{Boundary, Code, CodeMaps, Codes, Dictionary, Model, Readings, Region, Tiling};
+use dcsc_core::model::{Boundary, Code, CodeMaps, Codes, Dictionary, InputFormat, Model, Readings, Region, Tiling};
 use dcsc_core::solver::encode::tile_margins;
 use dcsc_core::solver::events::{Filters, Found, Search};
 use rayon::prelude::*;
@@ -24,7 +24,7 @@ pub struct Occurrence {
     pub filter: usize,
     /// The coordinates `[t] [y] x` in the input, counted from 0, at which the filter's largest sample falls.
     pub position: Vec<usize>,
-    /// The time from the start of the example, if the sample rate is known.
+    /// The time from the start of the example, or of the file if a stretch was read, if the sample rate is known.
     pub seconds: Option<f64>,
     /// The least-squares factor of the filter, in the input's units. For complex codes, its modulus.
     pub amplitude: f64,
@@ -76,8 +76,8 @@ pub struct EventFinder<'a> {
     filters: Filters,
     max_tile_codes: f64,
     peaks: Vec<Vec<[isize; 3]>>,
-    /// The sample rate of each example.
-    rates: Vec<Option<f64>>,
+    /// The sample rate of each example, and the time of its first sample.
+    clocks: Vec<Option<(f64, f64)>>,
 }
 
 impl<'a> EventFinder<'a> {
@@ -85,20 +85,20 @@ impl<'a> EventFinder<'a> {
     pub fn new(codes: &'a Codes, dictionary: &Dictionary, max_bytes: f64) -> Result<Self> {
         check_codes(codes, dictionary)?;
         let learned_rate = dictionary.training().and_then(|training| training.sample_rate.filter(|&rate| rate > 0.0));
+        let clock =
+            |source: &InputFormat| Some((source.rate().or(learned_rate)?, source.storage.start_seconds.unwrap_or(0.0)));
         let sources = codes.sources.iter().zip(&codes.channel_groups);
         Ok(Self {
             codes,
             filters: Filters::new(real_filters(codes, dictionary).into_owned(), codes.parts(), max_bytes / 2.0),
             max_tile_codes: MAX_TILE_CODES.min(max_bytes / 2.0 / CODE_BYTES),
             peaks: dictionary.filters().map(|filter| peak_offsets(filter, dictionary)).collect(),
-            rates: sources
-                .flat_map(|(source, &count)| std::iter::repeat_n(source.rate().or(learned_rate), count))
-                .collect(),
+            clocks: sources.flat_map(|(source, &count)| std::iter::repeat_n(clock(source), count)).collect(),
         })
     }
 
     pub fn has_seconds(&self) -> bool {
-        self.rates.iter().any(Option::is_some)
+        self.clocks.iter().any(Option::is_some)
     }
 
     /// `progress` gets the fraction of the example that is done.
@@ -139,7 +139,7 @@ impl<'a> EventFinder<'a> {
                 example,
                 filter: code.filter,
                 position: coordinates[3 - shape.axes()..].to_vec(),
-                seconds: self.rates[example].map(|rate| time / rate),
+                seconds: self.clocks[example].map(|(rate, start)| start + time / rate),
                 amplitude: if *is_complex { value.norm() } else { value.re },
                 phase: is_complex.then(|| value.arg()),
                 score,

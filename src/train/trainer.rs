@@ -266,8 +266,12 @@ impl<'a> Trainer<'a> {
             return Err(Error::Diverged);
         }
         self.history.set_last_objective(objective);
-        dictionary.training =
-            dictionary.training.map(|training| Training { objective, explained_variance: explained, ..training });
+        dictionary.training = dictionary.training.map(|training| Training {
+            objective,
+            explained_variance: explained,
+            held_out_shares: held_out,
+            ..training
+        });
         Ok(TrainingResult {
             dictionary,
             filters,
@@ -425,6 +429,7 @@ fn training_metadata(
         iterations: 0,
         objective: 0.0,
         explained_variance: Vec::new(),
+        held_out_shares: Vec::new(),
         stiffness: Vec::new(),
     }
 }

@@ -6,7 +6,6 @@ use dcsc_base::Signal;
 use dcsc_core::model::{dot, norm};
 use rayon::prelude::*;
 
-use super::{Cleaner, Removed};
 use crate::data::outliers::OUTLIER_RATIO;
 use crate::data::patch_levels::STRONG;
 
@@ -30,13 +29,13 @@ struct Candidate {
     energy: f64,
 }
 
-fn scaled_planes<'a>(signal: &'a Signal, cleaner: &'a Cleaner) -> impl Iterator<Item = (&'a [f64], f64)> {
-    signal.planes().zip(cleaner.scales.iter().copied().cycle().chain(std::iter::repeat(1.0)))
+fn scaled_planes<'a>(signal: &'a Signal, scales: &'a [f64]) -> impl Iterator<Item = (&'a [f64], f64)> {
+    signal.planes().zip(scales.iter().copied().cycle().chain(std::iter::repeat(1.0)))
 }
 
-fn block_energies(signal: &Signal, cleaner: &Cleaner, block: usize) -> Vec<f64> {
+fn block_energies(signal: &Signal, scales: &[f64], block: usize) -> Vec<f64> {
     let mut energies = vec![0.0; signal.shape.volume().div_ceil(block)];
-    for (plane, scale) in scaled_planes(signal, cleaner) {
+    for (plane, scale) in scaled_planes(signal, scales) {
         energies.iter_mut().zip(plane.chunks(block)).for_each(|(sum, x)| *sum += dot(x, x) / (scale * scale));
     }
     energies
@@ -52,12 +51,11 @@ fn correlation(a: &[f64], b: &[f64], taps: usize) -> f64 {
     largest / (norm(a) * norm(b)).max(f64::MIN_POSITIVE)
 }
 
-/// Each artefact's signal and samples, in their order.
-pub fn find(signals: &[Signal], cleaner: &Cleaner) -> Vec<(usize, Range<usize>)> {
-    let taps = cleaner.taps;
+/// Each artefact's signal and samples, in their order. The other arguments are those of the cleaner.
+pub fn find(signals: &[Signal], taps: usize, scales: &[f64], known_filters: &[Vec<f64>]) -> Vec<(usize, Range<usize>)> {
     let block = taps.div_ceil(BLOCKS);
     let width = taps.div_ceil(block);
-    let blocks: Vec<Vec<f64>> = signals.par_iter().map(|signal| block_energies(signal, cleaner, block)).collect();
+    let blocks: Vec<Vec<f64>> = signals.par_iter().map(|signal| block_energies(signal, scales, block)).collect();
     let patches: Vec<Vec<f64>> =
         blocks.iter().map(|blocks| blocks.windows(width).map(|patch| patch.iter().sum()).collect()).collect();
     let mut sounding: Vec<f64> = patches.iter().flatten().copied().filter(|&energy| energy > 0.0).collect();
@@ -85,7 +83,7 @@ pub fn find(signals: &[Signal], cleaner: &Cleaner) -> Vec<(usize, Range<usize>)>
     }
     candidates.sort_by(|a, b| b.energy.total_cmp(&a.energy));
     let patch = |candidate: &Candidate| -> Vec<f64> {
-        let planes = scaled_planes(&signals[candidate.signal], cleaner);
+        let planes = scaled_planes(&signals[candidate.signal], scales);
         planes.flat_map(|(plane, scale)| plane[candidate.start..][..taps].iter().map(move |x| x / scale)).collect()
     };
     let is_event = |index: usize| {
@@ -94,7 +92,7 @@ pub fn find(signals: &[Signal], cleaner: &Cleaner) -> Vec<(usize, Range<usize>)>
         let is_repeat =
             |&other: &usize| other != index && correlation(&own, &patch(&candidates[other]), taps) > OF_REPEAT;
         index >= max_count
-            || cleaner.known_filters.iter().any(|filter| correlation(&own, filter, taps) > OF_FILTER)
+            || known_filters.iter().any(|filter| correlation(&own, filter, taps) > OF_FILTER)
             || near.filter(is_repeat).nth(1).is_some()
     };
     // Events that overlap do not repeat either. So an artefact must also be far stronger than the strongest event.
@@ -111,7 +109,7 @@ pub fn find(signals: &[Signal], cleaner: &Cleaner) -> Vec<(usize, Range<usize>)>
 }
 
 /// Gives the artefacts weight 0, and moves their samples to the background.
-pub fn mask(signal: &mut Signal, Removed { background, artefacts }: &mut Removed) {
+pub fn mask(signal: &mut Signal, artefacts: &[Range<usize>], background: &mut Vec<f64>) {
     let count = signal.samples.len();
     background.resize(count, 0.0);
     let weights = signal.mask.get_or_insert_with(|| vec![1.0; count]);

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, SQRT_2};
 
 use dcsc_core::model::Band;
 
-use super::Trace;
+use super::trace::Trace;
 
 /// The response to an impulse falls by a factor of 1e4 within this many periods of the lower end.
 const PERIODS: f64 = 2.1;

@@ -2,8 +2,8 @@
 
 use dcsc_core::model::{Cleaning, median};
 
-use super::Trace;
 use super::spread::Spread;
+use super::trace::Trace;
 
 pub const PASSES: usize = 3;
 /// The windows for a drift and for an offset, in filter lengths. An event fills at most half of the shorter one.
@@ -15,7 +15,7 @@ const MAX_MEDIAN_SAMPLES: usize = 1024;
 /// Windows that are this many hops apart have a filter's length between them, so no event is in both.
 const INDEPENDENT_HOPS: usize = 3;
 /// A baseline is real if such windows correlate by more than this, and by more than three standard errors.
-const MIN_CORRELATION: f64 = 0.4;
+const MIN_CORRELATION: f64 = 0.3;
 
 /// `None` if the steps subtract no baseline.
 pub fn window(steps: &Cleaning, taps: usize) -> Option<usize> {

@@ -7,8 +7,8 @@ use dcsc_core::model::Band;
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 
-use super::Trace;
 use super::spread::Spread;
+use super::trace::Trace;
 
 const MAINS: [f64; 2] = [50.0, 60.0];
 const HARMONICS: usize = 20;

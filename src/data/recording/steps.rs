@@ -6,8 +6,8 @@ use dcsc_base::{Error, Message, Result, Signal, four_digits, message, short_numb
 use dcsc_core::model::{Cleaning, Dictionary, Model, Preprocessing};
 use dcsc_core::{Event, Observer};
 
+use super::cleaner::{Cleaner, Removed};
 use super::survey::{excerpts, needs, relative_gain};
-use super::{Cleaner, Removed};
 use crate::data::PatchLevels;
 use crate::options::Beta;
 use crate::ranks::Ranks;

@@ -4,9 +4,11 @@ use dcsc_base::Signal;
 use dcsc_core::model::{Cleaning, Region, median};
 use rayon::prelude::*;
 
+use super::cleaner::{Cleaner, Removed};
 use super::drift::DriftEvidence;
+use super::hum;
 use super::spread::Spread;
-use super::{Cleaner, Removed, hum, traces};
+use super::trace::traces;
 
 /// The length of an excerpt in filter lengths, if the signal and the hum allow it.
 const EXCERPT_LENGTH: usize = 128;
@@ -16,6 +18,8 @@ const MAX_POSITIONS: usize = 1 << 16;
 const MAX_SAMPLES: usize = 1 << 19;
 /// An offset or a drift does no harm below this fraction of a channel's deviation.
 const HARMLESS: f64 = 0.5;
+/// A long filter sums a slow drift over its taps. The sum must also stay below this many deviations, as the default β does.
+const HARMLESS_SUM: f64 = 3.0;
 
 /// Stretches that are spread evenly over some recordings.
 pub fn excerpts(signals: &[Signal], cleaner: &Cleaner) -> Vec<Signal> {
@@ -66,7 +70,7 @@ pub fn needs(signals: &[Signal], cleaner: &Cleaner) -> Cleaning {
         let offsets: Vec<f64> = raw.iter().map(|spread| spread.centre.abs()).collect();
         let is_far = offsets.iter().any(|&offset| offset > 3.0 * deviation);
         let offset = is_far || median(offsets).is_some_and(|offset| offset > HARMLESS * deviation);
-        [offset, evidence.deviation() > HARMLESS * deviation]
+        [offset, evidence.deviation() > HARMLESS.min(HARMLESS_SUM / (cleaner.taps as f64).sqrt()) * deviation]
     };
     let either = |a: [bool; 2], b: [bool; 2]| [a[0] || b[0], a[1] || b[1]];
     let [offset, drift] = evidence.into_par_iter().enumerate().map(of_channel).reduce(|| [false; 2], either);

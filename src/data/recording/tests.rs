@@ -1,7 +1,7 @@
 use std::f64::consts::TAU;
 
-use dcsc_base::{Medium, Shape};
-use dcsc_core::model::norm;
+use dcsc_base::{Medium, Shape, Signal};
+use dcsc_core::model::{Cleaning, norm};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 

@@ -27,6 +27,9 @@ pub struct Training {
     /// [`super::FilterUsage::explained_variance`] of each filter on the training data. It may be empty.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub explained_variance: Vec<f64>,
+    /// The share of its codes' energy that each filter keeps on occurrences that it was not fitted to. It may be empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub held_out_shares: Vec<f64>,
     /// The number of training examples.
     pub examples: usize,
     /// The name of the schedule that the solver followed.

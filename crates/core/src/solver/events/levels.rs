@@ -15,6 +15,8 @@ const MEDIAN_MODULUS: [f64; 2] = [0.6745, 1.1774];
 const MEDIAN_EFFICIENCY: f64 = 0.37;
 /// Few probes raise the least score by this factor at most, so that a very short signal can still have events.
 const MAX_WIDENING: f64 = 2.0;
+/// A lower held-out share counts as this, so that a strong event that occurred once is still listed.
+const MIN_HELD_OUT_SHARE: f64 = 0.16;
 /// A probe with less of its filter's energy is left out.
 const MIN_VISIBLE_SHARE: f64 = 0.25;
 /// Fewer events say nothing about what is usual.
@@ -30,7 +32,11 @@ impl Levels {
         // With a measured noise level the tail is Student's: about (1 + t²/ν)^(−ν/2), for ν degrees of freedom.
         let freedom = MEDIAN_EFFICIENCY * (probes.len() / norms.len()).max(1) as f64;
         let min_score = (freedom * (square / freedom).exp_m1()).sqrt().min(MAX_WIDENING * square.sqrt());
-        Self { noise: vec![0.0; norms.len()], usual: vec![None; norms.len()], min_score }
+        // A filter that was fitted to noise correlates with that noise more than chance allows.
+        let shares = atoms.filters.dictionary().training().map_or(&[][..], |training| &training.held_out_shares);
+        let share = |filter: usize| shares.get(filter).map_or(1.0, |share| share.clamp(MIN_HELD_OUT_SHARE, 1.0));
+        let min_scores = (0..norms.len()).map(|filter| min_score / share(filter).sqrt()).collect();
+        Self { noise: vec![0.0; norms.len()], usual: vec![None; norms.len()], min_scores }
     }
 
     /// The levels that `events` give. The noise never falls, so that the passes end.
@@ -58,7 +64,7 @@ impl Levels {
         Self {
             noise: self.noise.par_iter().enumerate().map(noise).collect(),
             usual: amplitudes.into_iter().map(usual_amplitude).collect(),
-            min_score: self.min_score,
+            min_scores: self.min_scores.clone(),
         }
     }
 }

@@ -23,8 +23,8 @@ pub struct Levels {
     pub noise: Vec<f64>,
     /// The usual amplitude of each filter, if it has enough events.
     pub usual: Vec<Option<f64>>,
-    /// The least ratio of an event's gain to the noise.
-    pub min_score: f64,
+    /// For each filter, the least ratio of an event's gain to the noise.
+    pub min_scores: Vec<f64>,
 }
 
 pub struct Rules<'a> {
@@ -62,7 +62,7 @@ pub fn cover(strength: f64, shared_envelope: f64) -> f64 {
 
 impl Rules<'_> {
     pub fn stands_out(&self, atom: &Atom, gain: f64) -> bool {
-        gain > self.levels.min_score * self.levels.noise[atom.filter]
+        gain > self.levels.min_scores[atom.filter] * self.levels.noise[atom.filter]
     }
 
     pub fn admit(&self, event: &Fitted) -> bool {

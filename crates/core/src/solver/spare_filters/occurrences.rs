@@ -48,8 +48,7 @@ impl<'a> CodedRecording<'a> {
         let Self { signal, dictionary, .. } = self;
         let taps = dictionary.size.volume();
         let mut patch = signal.patch(dictionary.size, code.position);
-        for (other, lag) in self.near(code.position, taps).filter(|(other, lag)| !is_ignored(other, *lag))
-        {
+        for (other, lag) in self.near(code.position, taps).filter(|(other, lag)| !is_ignored(other, *lag)) {
             let [own, of_other] = super::overlap(taps, lag);
             for (plane, filter) in patch.chunks_exact_mut(taps).zip(dictionary.filter(other.filter).chunks_exact(taps))
             {

@@ -23,7 +23,8 @@ pub fn peaks<'a>(recording: &'a CodedRecording<'_>, taps: usize) -> impl Iterato
 
 /// The patch of a peak, including what its corrections explain: the codes of spare filters, and any at the same time.
 pub fn whole_patch(recording: &CodedRecording<'_>, peak: &Code, taps: usize, is_spare: &[bool]) -> Vec<f64> {
-    let is_simultaneous = |other: &Code, lag: isize| other.filter != peak.filter && SIMULTANEOUS * lag.unsigned_abs() <= taps;
+    let is_simultaneous =
+        |other: &Code, lag: isize| other.filter != peak.filter && SIMULTANEOUS * lag.unsigned_abs() <= taps;
     recording.patch(peak, |other, lag| is_spare[other.filter] || is_simultaneous(other, lag))
 }
 
