@@ -16,7 +16,8 @@ class _Filters5(TypedDict, total=False):
 class _Beta2(TypedDict, total=False):
     beta: float | None
     beta_ratio: float | None
-    preprocess: Literal["contrast", "highpass", "demean", "none"] | None
+    band: str | None
+    preprocess: Literal["auto", "contrast", "highpass", "demean", "none"] | None
     highpass_weight: float | None
     boundary: Literal["circular", "reflect", "masked"] | None
     non_negative_codes: bool | None
@@ -47,6 +48,8 @@ class _Axes5(TypedDict, total=False):
     grey: bool
     video: bool
     frames: slice | None
+    seconds: Sequence[float | None] | slice | str | None
+    raw: str | None
     resize: int | Sequence[int] | str | None
     max_side: int | None
     key: str | None

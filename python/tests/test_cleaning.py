@@ -49,7 +49,9 @@ def test_a_recording_that_is_read_in_pieces_is_cleaned_like_one_in_memory():
     signal[:, 10:20] += 200 * noise(3, 10)
     np.save("x.npy", signal)
     for name, limit in [("whole", "4G"), ("pieces", "100M")]:
-        said = messages("encode", "x.npy", "--axes=cx", "-d", "d.npz", "--max-memory", limit, "--device=cpu", "-o", f"{name}.npz")
+        said = messages(
+            "encode", "x.npy", "--axes=cx", "-d", "d.npz", "--max-memory", limit, "--device=cpu", "-o", f"{name}.npz"
+        )
         assert ("1 artefact(s)" in said) == (name == "pieces")
         command("decode", f"{name}.npz", "-d", "d.npz", "-o", f"{name}.npy")
     assert np.std(np.load("whole.npy") - np.load("pieces.npy")) < 0.03
@@ -62,7 +64,9 @@ def test_each_input_is_coded_at_its_own_gain_and_offset(length):
     alone = dcsc.encode(signal / 40, learned, axes="cx")
     assert alone.report["beta"] == pytest.approx(learned.report["beta"] / 40, rel=0.3)
     dcsc.encode([signal, signal / 40, signal + 100], learned, axes="cx").save("z.npz")
-    for rebuilt, given in zip(dcsc.decode(dcsc.Codes.load("z.npz"), learned), [signal, signal / 40, signal + 100], strict=True):
+    for rebuilt, given in zip(
+        dcsc.decode(dcsc.Codes.load("z.npz"), learned), [signal, signal / 40, signal + 100], strict=True
+    ):
         assert np.std(rebuilt - given) < 0.25 * np.std(given)
 
 
@@ -89,7 +93,9 @@ def test_what_has_no_meaning_is_refused(pictures):
             dcsc.learn(noise(20, 20), axes="yx", **options)
 
 
-@pytest.mark.parametrize("options", [*({"device": device, "coder": coder} for device, coder in CODERS), {"stream": True}])
+@pytest.mark.parametrize(
+    "options", [*({"device": device, "coder": coder} for device, coder in CODERS), {"stream": True}]
+)
 def test_spare_filters_are_empty_and_the_dictionary_still_works(options):
     signal = recording()[0]
     signal[:, 1000:1024] += 0.7 * noise(3, 24)
@@ -108,7 +114,9 @@ def test_spare_filters_are_empty_and_the_dictionary_still_works(options):
 @pytest.mark.filterwarnings("ignore:one channel is")
 def test_no_filter_memorises_a_songbirds_neurons():
     neurons = scipy.io.loadmat(shared("motifs/songbird.mat"))["NEURAL"]
-    learned = dcsc.learn(neurons, axes="cx", filters=10, filter_size=20, non_negative_filters=True, non_negative_codes=True)
+    learned = dcsc.learn(
+        neurons, axes="cx", filters=10, filter_size=20, non_negative_filters=True, non_negative_codes=True
+    )
     counts = [usage["nonzeros"] for usage in learned.report["filters"] if usage["nonzeros"]]
     assert 2 <= len(counts) <= 4
     assert min(counts) > 10
@@ -145,6 +153,8 @@ def test_filters_that_were_fitted_to_noise_list_no_events_in_it():
 def test_the_times_of_events_count_from_the_start_of_the_file():
     np.save("x.npy", recording()[0])
     dcsc.learn(recording()[0], **LEARN).save("d.npz")
-    command("encode", "x.npy", "--axes=cx", "--sample-rate=100", "--seconds=10:20", "-dd.npz", "-oz.npz", "--events=e.csv")
+    command(
+        "encode", "x.npy", "--axes=cx", "--sample-rate=100", "--seconds=10:20", "-dd.npz", "-oz.npz", "--events=e.csv"
+    )
     events = np.genfromtxt("e.csv", delimiter=",", names=True)
     assert events["seconds"] == pytest.approx(10 + events["x"] / 100)

@@ -1,11 +1,11 @@
 //! Validates the learned filters of recordings, splits those that mix two motifs, and empties those that are spare.
 
 use dcsc_base::{Result, message};
-use dcsc_core::backend::{FilterVector, SampleVector};
+use dcsc_core::backend::{CodeStats, FilterVector, SampleVector};
 use dcsc_core::model::{Code, Dictionary, add_scaled};
 use dcsc_core::solver::constraints::Constraints;
 use dcsc_core::solver::learner::Learner;
-use dcsc_core::solver::spare_filters::{CodedRecording, Revision, Validation, split};
+use dcsc_core::solver::spare_filters::{CodedRecording, GAIN_IN_NOISE, Revision, Validation, split};
 use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
 
@@ -40,8 +40,22 @@ impl Pruner<'_> {
         let dictionary = &self.dictionary.clone();
         self.data.backend().correlate_codes(SampleVector::Residual, FilterVector::Product);
         let mut directions = self.data.backend().read_filters(FilterVector::Product)?;
-        let filters = directions.chunks_exact_mut(dictionary.filter_length()).zip(dictionary.filters());
-        filters.zip(&self.learner.stats.energy).for_each(|((sum, taps), &energy)| add_scaled(sum, energy, taps));
+        // The codes of each filter, and then the samples.
+        let mut counts = vec![0.0; dictionary.count() + 1];
+        self.data.for_each_coded(&mut |signal, codes| {
+            codes.iter().for_each(|code| counts[code.filter] += 1.0);
+            counts[dictionary.count()] += signal.samples.len() as f64;
+        })?;
+        self.ranks.sum(&mut counts);
+        let CodeStats { data_term, ref energy, .. } = self.learner.stats;
+        let variance = 2.0 * data_term / counts[dictionary.count()];
+        for (filter, direction) in directions.chunks_exact_mut(dictionary.filter_length()).enumerate() {
+            add_scaled(
+                direction,
+                energy[filter] - GAIN_IN_NOISE * counts[filter] * variance,
+                dictionary.filter(filter),
+            );
+        }
         let validation = Validation { dictionary, directions };
         let mut sums = vec![0.0; 2 * dictionary.count()];
         self.for_each_recording(|recording| validation.add(recording, &mut sums))?;

@@ -5,7 +5,7 @@ pub mod split;
 mod validation;
 
 pub use occurrences::CodedRecording;
-pub use validation::Validation;
+pub use validation::{GAIN_IN_NOISE, Validation};
 
 use std::ops::Range;
 

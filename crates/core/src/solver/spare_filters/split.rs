@@ -13,7 +13,7 @@ const SIMULTANEOUS: usize = 16;
 const POWER_ITERATIONS: usize = 12;
 
 /// The largest code of each occurrence, and whether it lies on a larger code of another filter.
-pub fn peaks<'a>(recording: &'a CodedRecording<'_>, taps: usize) -> impl Iterator<Item = (Code, bool)> {
+pub fn peaks(recording: &CodedRecording<'_>, taps: usize) -> impl Iterator<Item = (Code, bool)> {
     let peak = |codes: &[Code]| codes.iter().copied().max_by(|a, b| a.value.abs().total_cmp(&b.value.abs()));
     recording.occurrences().filter_map(peak).map(move |code| {
         let is_larger = |(other, _): (Code, isize)| other.filter != code.filter && other.value.abs() > code.value.abs();

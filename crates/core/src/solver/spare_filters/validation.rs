@@ -8,9 +8,13 @@ use rayon::prelude::*;
 use super::CodedRecording;
 use crate::model::{Code, Dictionary, add_scaled, dot, norm};
 
+/// The codes were placed where d fits. So even in pure noise of the variance σ², each adds about σ²·d to g, and up to
+/// this many times that once d has been fitted to the noise. That part of g is no evidence for d.
+pub const GAIN_IN_NOISE: f64 = 2.0;
+
 pub struct Validation<'a> {
     pub dictionary: &'a Dictionary,
-    /// g for all filters.
+    /// g for all filters, less what their codes would gain in noise.
     pub directions: Vec<f64>,
 }
 
