@@ -1,4 +1,4 @@
-"""Tests that raw recordings give their motifs and events with default settings, and that prepared ones are left alone."""
+"""Tests that raw recordings give their motifs and events by default, and that prepared ones are left alone."""
 
 import logging
 
@@ -124,7 +124,8 @@ def test_no_filter_memorises_a_songbirds_neurons():
 
 def test_a_checkpoint_refuses_another_band_or_weight():
     np.save("x.npy", recording()[0])
-    line = ["learn", "x.npy", "--axes=cx", "--sample-rate=250", "-k2", "--max-iterations=2", "--resume", "-od.npz"]
+    line = ["learn", "x.npy", "--axes=cx", "--sample-rate=250", "--filter-size=32", "-k2", "-od.npz"]
+    line += ["--resume", "--time-limit=100"]
     command(*line)
     for flag, value in [("--band", "1:"), ("--joint-weight", "1"), ("--outlier-weight", "1")]:
         assert "set it as it was" in messages(*line, flag, value, status=1)
@@ -158,3 +159,13 @@ def test_the_times_of_events_count_from_the_start_of_the_file():
     )
     events = np.genfromtxt("e.csv", delimiter=",", names=True)
     assert events["seconds"] == pytest.approx(10 + events["x"] / 100)
+
+
+def test_a_restoration_undoes_the_scales_of_a_dictionary():
+    units = np.array([[1.0], [0.1], [1.0]])
+    signal, known = units * recording()[0], np.random.default_rng(0).random((3, 4000)) < 0.7
+    learned = dcsc.learn(signal, **LEARN)
+    assert learned.training["channel_scales"][1] < 0.2
+    plain = dcsc.Dictionary(learned.filters * np.array(learned.training["channel_scales"])[:, None])
+    first, second = (dcsc.inpaint(signal, mask=known, dictionary=each, axes="cx") for each in (learned, plain))
+    assert first == pytest.approx(second, abs=1e-2)

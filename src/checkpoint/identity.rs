@@ -38,8 +38,6 @@ pub struct RunIdentity {
 fn model_texts(model: &Model) -> [(&'static str, String); 9] {
     let preprocessing = match model.preprocessing {
         Preprocessing::Highpass { weight } => format!("highpass with the weight {weight}"),
-        // Prepared data are left as they are, so a run that began with `none` goes on.
-        Preprocessing::Auto if model.cleaning.is_empty() => Preprocessing::None.to_string(),
         other => other.to_string(),
     };
     [

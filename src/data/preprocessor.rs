@@ -236,6 +236,7 @@ impl<'a> Preprocessor<'a> {
         };
         let weights = if is_complex { weights.for_both_parts(filters) } else { weights };
         let is_circular = boundary == Boundary::Circular;
+        self.recordings.lists_artefacts = batch.large.is_none();
         let cleaned = self.recordings.apply(&mut signals, channel_groups.iter().all(|&count| count == 1), observer);
         self.resolution.model.cleaning = self.recordings.cleaner.steps.clone();
         let scales = &self.resolution.model.channel_scales;

@@ -24,9 +24,9 @@ pub struct EncodeBatch {
 }
 
 impl EncodeBatch {
-    pub fn new(mut raw: RawBatch, preprocessor: &mut Preprocessor<'_>, observer: Observer<'_>) -> Result<Self> {
+    pub fn new(raw: RawBatch, preprocessor: &mut Preprocessor<'_>, observer: Observer<'_>) -> Result<Self> {
         let peaks = raw.signals.iter().map(quality::peak).collect();
-        let large = raw.large.take();
+        let large = raw.large.clone();
         let prepared = preprocessor.prepare(raw, observer)?;
         Ok(Self { large: large.map(|stored| (stored, preprocessor.cleaner())), prepared, peaks })
     }

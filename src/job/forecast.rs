@@ -70,6 +70,7 @@ impl Forecast {
     /// The options for a trial with the planned coder, on signals that are already preprocessed.
     fn trial_options(&self, options: &SolveOptions) -> SolveOptions {
         SolveOptions {
+            band: Some(Default::default()),
             preprocessing: Some(Preprocessing::None),
             boundary: Some(Boundary::Circular),
             coder: self.coder,

@@ -121,15 +121,18 @@ pub(super) fn plan_learning<'a>(
     options.check()?;
     let ranks = &context.ranks;
     let mut planner = Planner::new(&options.solve, ranks, context.device.clone());
-    inputs.holds_recordings = options.crop == Crop::None || options.solve.holds_all();
+    let [began_raw, began_whole] = beginning_of_resumed_run(context, options);
+    let takes_recordings_whole = options.crop == Crop::None || (options.crop == Crop::Auto && began_whole);
+    inputs.holds_recordings = takes_recordings_whole || options.solve.holds_all();
     let mut loader = DataLoader::new(inputs, planner.budget, options.solve.piece_folder(), ranks, observer)?;
     let mut dictionary = DictionarySpec::new(options, loader.axes()?)?;
     let filters = dictionary.target_filters();
-    let usual = usual_preprocessing(&loader, &dictionary);
+    let usual = usual_preprocessing(&loader, &dictionary, began_raw);
     let resolution = Resolution::new(&options.solve, filters.dictionary, filters.count, usual, observer);
     // A shift would change the value of a penalty that depends on the filter or ties filters together.
     dictionary.constraints.centred &= resolution.l1_weights.is_none() && !resolution.model.penalty.has_groups();
-    loader.set_crops(CropSampler::choose(&loader.inputs, filters.size, &resolution.model, options)?);
+    let crops = CropSampler::choose(&loader.inputs, filters.size, &resolution.model, options)?;
+    loader.set_crops(crops.filter(|crops| crops.size.axes() > 1 || !takes_recordings_whole));
     let reading = loader.held_bytes() + loader.reading_bytes();
     let largest = loader.infos().map(|info| info.shape.volume() * info.channels).max().unwrap_or(0);
     planner.budget.check_early(reading, rough_peak_of_learning(reading, largest), "make the inputs smaller")?;
@@ -221,12 +224,23 @@ pub(super) fn plan_learning<'a>(
     Ok(TrainingJob { setup, inputs: TrainingInputs { loader, preprocessor, identity }, first_batch, sampler })
 }
 
+/// Whether the run that is to be resumed had no preprocessing, and no crops. It keeps these in place of the defaults. A
+/// checkpoint that cannot be read is reported when it is loaded.
+fn beginning_of_resumed_run(context: &LearnContext, options: &LearnOptions) -> [bool; 2] {
+    let saved = context.checkpoint.as_ref().filter(|_| options.resume).and_then(|file| file.read(false).ok());
+    let beginning = saved.map_or([false; 2], |saved| {
+        let is_raw = saved.dictionary.training().is_some_and(|run| run.model.preprocessing == Preprocessing::None);
+        [is_raw, saved.meta.options.get("crop").is_none_or(|crop| crop == "none")]
+    });
+    beginning.map(|flag| context.ranks.any(flag))
+}
+
 /// Filters that must not be negative describe the data as they are. A foreign dictionary records no preprocessing.
-fn usual_preprocessing(loader: &DataLoader, dictionary: &DictionarySpec<'_>) -> Preprocessing {
+fn usual_preprocessing(loader: &DataLoader, dictionary: &DictionarySpec<'_>, began_raw: bool) -> Preprocessing {
     let is_new = dictionary.target_filters().dictionary.is_none();
     if loader.are_pictures() {
         Preprocessing::Contrast
-    } else if dictionary.size.axes() == 1 && is_new && !dictionary.constraints.non_negative {
+    } else if dictionary.size.axes() == 1 && is_new && !began_raw && !dictionary.constraints.non_negative {
         Preprocessing::Auto
     } else {
         Preprocessing::None

@@ -37,7 +37,7 @@ pub enum ValueKind {
     Bytes,
     /// A range such as `0:10`.
     Frames,
-    /// A range of seconds such as `1.5:60`, of which either end may be left out.
+    /// A range of seconds or hertz, such as `1.5:60`, of which either end may be left out.
     Stretch,
     Path,
     /// The text "alpha" or "nan", a path, or an array.
@@ -160,7 +160,7 @@ text_values! {
     usize: ValueKind::Integer, |text| number(text, "a whole number, 0 or more"), |value| value.to_string();
     u64: ValueKind::Integer, |text| number(text, "a whole number, 0 or more"), |value| value.to_string();
     String: ValueKind::Text, |text| Ok(text.into()), |value| value.clone();
-    Band: ValueKind::Text, |text| text.parse(), |value| value.to_string();
+    Band: ValueKind::Stretch, |text| text.parse(), |value| value.to_string();
     Shape: ValueKind::Size, |text| text.parse(), |value| value.to_string();
     Range<usize>: ValueKind::Frames, |text| frames(text), |value| format!("{}:{}", value.start, value.end);
 }

@@ -95,15 +95,20 @@ impl DictionarySource {
         let is_built_in = options.dictionary.is_none() && is_picture && !asks_to_learn;
         let given =
             if is_built_in { Some(built_in_dictionary(first.channels() == 3)?) } else { options.dictionary.clone() };
-        let Some(given) = given else {
+        let Some(mut given) = given else {
             let default = default_size(first.shape.axes(), first.shape);
             let size = tasks.iter().fold(default, |size, task| clipped(size, task.signal.shape));
             let filters = options.filters.or(Some(FILTERS));
             let filter_size = options.filter_size.or(Some(size));
             return Ok(Self::Learned(Box::new(LearnOptions { filters, filter_size, ..options.learn_options() })));
         };
+        // A restoration works in the input's units, so filters for scaled channels return to those.
+        let scales = given.training.take().map_or(Vec::new(), |training| training.model.channel_scales);
+        for (plane, scale) in given.values.chunks_exact_mut(given.size.volume()).zip(scales.iter().cycle()) {
+            plane.iter_mut().for_each(|tap| *tap *= scale);
+        }
         let normalized = |filter: &[f64]| unit_norm(filter.to_vec()).unwrap_or_else(|| filter.to_vec());
-        let dictionary = Dictionary { values: given.filters().flat_map(normalized).collect(), training: None, ..given };
+        let dictionary = Dictionary { values: given.filters().flat_map(normalized).collect(), ..given };
         Ok(if options.adapt {
             Self::Learned(Box::new(LearnOptions {
                 start: Some(Start::Dictionary(dictionary)),

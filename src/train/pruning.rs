@@ -86,11 +86,14 @@ impl Pruner<'_> {
     /// Copies come first, because each may have too few occurrences to be validated alone. The filters that remain take
     /// over codes from the empty ones, so they are validated again.
     fn empty_spare_filters(&mut self) -> Result<Vec<f64>> {
-        let energy = &self.learner.stats.energy;
-        self.apply(Revision::of_copies(&self.dictionary, self.constraints, energy, self.is_non_negative))?;
         loop {
             let shares = self.held_out_shares()?;
-            if !self.apply(Revision::of_memorisers(&self.dictionary, self.constraints, &shares))? {
+            let Self { ref dictionary, constraints, is_non_negative, .. } = *self;
+            let copies =
+                Revision::of_copies(dictionary, constraints, &self.learner.stats.energy, &shares, is_non_negative);
+            let revision =
+                if copies.changes > 0 { copies } else { Revision::of_memorisers(dictionary, constraints, &shares) };
+            if !self.apply(revision)? {
                 return Ok(shares);
             }
         }

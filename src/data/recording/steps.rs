@@ -31,6 +31,8 @@ pub struct Cleaned {
 pub struct RecordingSteps {
     /// Its steps only grow, so the batches that follow one with a drift are treated alike.
     pub cleaner: Cleaner,
+    /// The places in a sample of a long recording would mislead.
+    pub lists_artefacts: bool,
     is_auto: bool,
     /// Whether there are examples beyond the first batch. They may need other steps.
     has_later_batches: bool,
@@ -60,7 +62,7 @@ impl RecordingSteps {
             known_filters: dictionary.iter().flat_map(|dictionary| dictionary.filters()).map(Vec::from).collect(),
         };
         let is_auto = model.preprocessing == Preprocessing::Auto;
-        Self { cleaner, is_auto, has_later_batches, reference: None, notes: HashSet::new() }
+        Self { cleaner, lists_artefacts: true, is_auto, has_later_batches, reference: None, notes: HashSet::new() }
     }
 
     /// Filters are for one sample rate.
@@ -136,7 +138,7 @@ impl RecordingSteps {
         let has_gains = gains.iter().any(|&gain| gain != 1.0) || (may_change && self.reference.is_some());
         let has_backgrounds = may_change || all_removed.iter().any(|removed| !removed.background.is_empty());
         let finish = |((signal, Removed { mut background, artefacts }), gain): ((&Signal, Removed), f64)| {
-            for stretch in artefacts {
+            for stretch in if self.lists_artefacts { artefacts } else { Vec::new() } {
                 let (first, last) = (stretch.start, stretch.end - 1);
                 self.note(message!("masking an artefact in ", (&signal.name), ", samples {first} to {last}"), observer);
             }

@@ -17,8 +17,10 @@ use crate::model::{Dictionary, DictionaryShape, add_scaled, dot};
 
 /// Two filters are copies if their correlation reaches this value at some shift.
 const COPY_CORRELATION: f64 = 0.95;
-/// A filter only memorises if it keeps less than this share of its energy on occurrences that it was not fitted to.
-const MIN_HELD_OUT_SHARE: f64 = 0.5;
+/// The same for a filter that holds much of the noise of a few occurrences.
+const NOISY_COPY_CORRELATION: f64 = 0.9;
+/// A filter only memorises if its held-out share is below this fraction of the best filter's.
+const MIN_RELATIVE_SHARE: f64 = 0.25;
 
 /// The taps m + lag of one filter, and the taps m of another, where both exist.
 fn overlap(taps: usize, lag: isize) -> [Range<usize>; 2] {
@@ -62,11 +64,13 @@ impl Revision {
         self.changes += 1;
     }
 
-    /// Merges each shifted copy into the filter with more `energy`, ‖z‖², which becomes their weighted mean.
+    /// Merges each shifted copy into the filter with more `energy`, ‖z‖², which becomes their weighted mean. A filter is
+    /// also a copy if that one fits it better than it fits its own held-out occurrences.
     pub fn of_copies(
         dictionary: &Dictionary,
         constraints: &Constraints,
         energy: &[f64],
+        shares: &[f64],
         is_non_negative: bool,
     ) -> Self {
         let mut revision = Self::unchanged(dictionary);
@@ -79,7 +83,8 @@ impl Revision {
             let as_copy = |&copy: &usize| {
                 let (lag, factor) =
                     best_lag(dictionary.filter(copy), dictionary.filter(original), taps, is_non_negative);
-                (factor.abs() >= COPY_CORRELATION).then_some((copy, lag, factor))
+                (factor.abs() >= shares[copy].sqrt().clamp(NOISY_COPY_CORRELATION, COPY_CORRELATION))
+                    .then_some((copy, lag, factor))
             };
             let copies: Vec<(usize, isize, f64)> = used.par_iter().filter_map(as_copy).collect();
             let mut mean: Vec<f64> = dictionary.filter(original).iter().map(|tap| energy[original] * tap).collect();
@@ -98,15 +103,13 @@ impl Revision {
         revision
     }
 
-    /// Empties the filters whose held-out `shares` are low. If all are, nothing repeats, and the filters stay as a summary.
+    /// Empties the filters whose held-out `shares` are low. The best one always stays.
     pub fn of_memorisers(dictionary: &Dictionary, constraints: &Constraints, shares: &[f64]) -> Self {
         let mut revision = Self::unchanged(dictionary);
-        let is_general = |filter: usize| filter < constraints.fixed || shares[filter] >= MIN_HELD_OUT_SHARE;
-        if (0..dictionary.count()).any(is_general) {
-            for filter in (0..dictionary.count()).filter(|&filter| !is_general(filter) && !dictionary.is_empty(filter))
-            {
-                revision.empty(filter, CodeMove { factor: 0.0, ..revision.moves[filter] });
-            }
+        let least = MIN_RELATIVE_SHARE * shares.iter().copied().fold(0.0, f64::max);
+        let is_spare = |&filter: &usize| shares[filter] < least && !dictionary.is_empty(filter);
+        for filter in (constraints.fixed..dictionary.count()).filter(is_spare) {
+            revision.empty(filter, CodeMove { factor: 0.0, ..revision.moves[filter] });
         }
         revision
     }
