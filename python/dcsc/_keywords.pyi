@@ -16,7 +16,7 @@ class _Filters5(TypedDict, total=False):
 class _Beta2(TypedDict, total=False):
     beta: float | None
     beta_ratio: float | None
-    band: str | None
+    band: Sequence[float | None] | slice | str | None
     preprocess: Literal["auto", "contrast", "highpass", "demean", "none"] | None
     highpass_weight: float | None
     boundary: Literal["circular", "reflect", "masked"] | None
