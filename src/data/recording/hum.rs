@@ -23,6 +23,9 @@ const NEIGHBOURS_HERTZ: f64 = 13.0;
 const MIN_NEIGHBOUR_BINS: usize = 8;
 /// A line with less than this fraction of a channel's variance does no harm.
 const MIN_SHARE: f64 = 0.01;
+/// Samples are clipped at this many deviations, which are measured on at most this many samples.
+const CLIP: f64 = 5.0;
+const MAX_SPREAD_SAMPLES: usize = 1 << 14;
 /// The amplitude and the phase of a line are fitted this often.
 const HOP_SECONDS: f64 = 0.5;
 
@@ -35,7 +38,7 @@ fn spectrum(signals: &[&Signal], channel: usize, length: usize) -> Vec<f64> {
     {
         let Some(Spread { centre, deviation, .. }) = Spread::of(segment.into()) else { continue };
         // Events and artefacts are clipped, so the share of a line is that of the noise.
-        let clipped = segment.iter().map(|sample| (sample - centre).clamp(-5.0 * deviation, 5.0 * deviation));
+        let clipped = segment.iter().map(|sample| (sample - centre).clamp(-CLIP * deviation, CLIP * deviation));
         let mut values: Vec<Complex<f64>> = clipped.zip(&hann).map(|(sample, hann)| (sample * hann).into()).collect();
         fft.process(&mut values);
         powers.iter_mut().zip(values).for_each(|(power, value)| *power += value.norm_sqr());
@@ -97,11 +100,15 @@ pub fn subtract(trace: &mut Trace<'_>, frequency: f64, sample_rate: f64, removed
             (index, phase, place as usize, place - (place as usize) as f64)
         })
     };
+    // Clipping keeps an artefact or a strong event from spreading over its window as false hum.
+    let sample = trace.present(0..length).step_by(length.div_ceil(MAX_SPREAD_SAMPLES) | 1).collect();
+    let Some(Spread { centre, deviation, .. }) = Spread::of(sample) else { return };
+    let clipped = |index: usize| (trace.samples[index] - centre).clamp(-CLIP * deviation, CLIP * deviation);
     // With u = exp(iωt), these are Σw, Σw·u² and Σw·x·u under each window.
     let mut sums = vec![(0.0, Complex::<f64>::ZERO, Complex::<f64>::ZERO); hops + 1];
     for (index, phase, node, fraction) in waves().filter(|wave| trace.is_present(wave.0)) {
         for (sum, weight) in sums[node..].iter_mut().zip([1.0 - fraction, fraction]) {
-            *sum = (sum.0 + weight, sum.1 + weight * phase * phase, sum.2 + weight * trace.samples[index] * phase);
+            *sum = (sum.0 + weight, sum.1 + weight * phase * phase, sum.2 + weight * clipped(index) * phase);
         }
     }
     // The fit is Re(c̄·u), where c·Σw + c̄·Σw·u² = 2Σw·x·u. A window with less than a period of samples has no fit.

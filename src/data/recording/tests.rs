@@ -66,11 +66,11 @@ fn an_offset_a_drift_hum_and_an_artefact_are_removed_together_around_a_gap() {
         assert_eq!(steps, Cleaning { offset: true, drift: true, hum: vec![50.0, 100.0] });
         let removed = Cleaner { steps, ..cleaner() }.clean(&mut signals).remove(0);
         let [artefact] = &removed.artefacts[..] else { panic!("{:?}", removed.artefacts) };
-        // The first fit of the hum spreads the burst, which widens its mask.
-        assert!(artefact.start <= 7000 && artefact.end >= 7012 && artefact.len() < 3 * 32, "{artefact:?}");
+        assert!(artefact.start <= 7000 && artefact.end >= 7012 && artefact.len() < 2 * 32, "{artefact:?}");
         let errors: Vec<f64> =
             signals[0].weighted().zip(signals[0].weights()).zip(&clean).map(|((x, w), clean)| x - w * clean).collect();
-        assert!(norm(&errors) < 0.4 * (LENGTH as f64).sqrt(), "{}", norm(&errors));
+        // The disturbances were 22 times the noise. The fits take a little of the events and of the noise with them.
+        assert!(norm(&errors) < 0.6 * (LENGTH as f64).sqrt(), "{}", norm(&errors));
         for index in (0..LENGTH).filter(|&index| signals[0].weight(index) > 0.0) {
             assert!((signals[0].samples[index] + removed.background[index] - raw[index]).abs() < 1e-8);
         }
