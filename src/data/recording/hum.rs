@@ -23,9 +23,8 @@ const NEIGHBOURS_HERTZ: f64 = 13.0;
 const MIN_NEIGHBOUR_BINS: usize = 8;
 /// A line with less than this fraction of a channel's variance does no harm.
 const MIN_SHARE: f64 = 0.01;
-/// Samples are clipped at this many deviations, which are measured on at most this many samples.
+/// Samples are clipped at this many deviations.
 const CLIP: f64 = 5.0;
-const MAX_SPREAD_SAMPLES: usize = 1 << 14;
 /// The amplitude and the phase of a line are fitted this often.
 const HOP_SECONDS: f64 = 0.5;
 
@@ -101,7 +100,8 @@ pub fn subtract(trace: &mut Trace<'_>, frequency: f64, sample_rate: f64, removed
         })
     };
     // Clipping keeps an artefact or a strong event from spreading over its window as false hum.
-    let sample = trace.present(0..length).step_by(length.div_ceil(MAX_SPREAD_SAMPLES) | 1).collect();
+    // Every sample counts for the spread, because a stride could meet the hum at one phase.
+    let sample = trace.present(0..length).collect();
     let Some(Spread { centre, deviation, .. }) = Spread::of(sample) else { return };
     let clipped = |index: usize| (trace.samples[index] - centre).clamp(-CLIP * deviation, CLIP * deviation);
     // With u = exp(iωt), these are Σw, Σw·u² and Σw·x·u under each window.
