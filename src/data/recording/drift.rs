@@ -1,5 +1,7 @@
 //! The baseline of a recording: medians of windows that overlap by half, joined by straight lines.
 
+use std::f64::consts::SQRT_2;
+
 use dcsc_core::model::{Cleaning, median};
 
 use super::spread::Spread;
@@ -28,11 +30,12 @@ fn medians(trace: &Trace<'_>, window: usize) -> Vec<(f64, f64)> {
     let length = trace.samples.len();
     let window = window.min(length);
     let hops = (length - window).div_ceil(window.div_ceil(2));
-    // An odd step does not fall into step with the periods that are most common.
-    let step = window.div_ceil(MAX_MEDIAN_SAMPLES) | 1;
+    let step = window.div_ceil(MAX_MEDIAN_SAMPLES);
+    // Evenly spaced samples could meet a rhythm at one phase, so each lies at an irregular place in its step.
+    let place = move |index: usize| index * step + (((index * index) as f64 * SQRT_2).fract() * step as f64) as usize;
     let of_window = |hop: usize| {
         let start = hop * (length - window) / hops.max(1);
-        let indices = (start..start + window).step_by(step).filter(|&index| trace.is_present(index));
+        let indices = (0..window / step).map(|index| start + place(index)).filter(|&index| trace.is_present(index));
         let centre = indices.clone().sum::<usize>() as f64;
         let samples: Vec<f64> = indices.map(|index| trace.samples[index]).collect();
         let is_enough = hops == 0 || 4 * step * samples.len() >= window;

@@ -117,3 +117,13 @@ fn a_quiet_or_a_noisy_recording_has_no_other_gain() {
     let gains = [[1.0, 1.1], [4.0, 10.0], [1.2, 12.0], [0.1, 1.0], [20.0, 300.0], [0.0, 0.0]];
     assert_eq!(gains.map(|levels| relative_gain(levels, [1.0, 10.0], 1.5)), [1.0, 1.0, 1.0, 0.1, 20.0, 1.0]);
 }
+
+#[test]
+fn the_offset_of_a_rhythm_does_not_depend_on_its_period() {
+    let cleaner = Cleaner { steps: Cleaning { offset: true, ..Cleaning::default() }, taps: 80, ..cleaner() };
+    for period in 2..12 {
+        let mut signals = recording(plus(&noise(0), |at| 100.0 + tone(RATE / f64::from(period), 1.0)(at)));
+        let background = cleaner.clean(&mut signals).remove(0).background;
+        assert!(background.iter().all(|level| (level - 100.0).abs() < 0.4), "{period}");
+    }
+}
