@@ -86,4 +86,6 @@ pub use options::{
 };
 pub use plan::MemoryPlan;
 pub use quality::{Quality, compare};
+#[doc(hidden)]
+pub use restore::Repair;
 pub use restore::{Psf, Restored, deblur, denoise, inpaint, reconstruct};

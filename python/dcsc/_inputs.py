@@ -127,7 +127,7 @@ def _input_array(name: str, value: Any, axes: str | None, mask: Any) -> InputArr
     if missing is not None:
         if mask is not None:
             raise ValueError(f"{name} is a masked array, which already has a mask; leave out the mask argument")
-        mask = ~missing
+        array = np.where(missing, np.nan, array)
     return InputArray(name, array, axes, _convert_mask(mask), sample_rate)
 
 

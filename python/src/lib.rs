@@ -11,8 +11,8 @@ mod options;
 
 use std::ffi::OsString;
 
-use dcsc_gpu::options::{BlurOptions, Declared, DecodeOptions, ReadOptions};
-use dcsc_gpu::{LearnOptions, Psf, RestoreOptions, SolveOptions, io};
+use dcsc_gpu::options::{Declared, DecodeOptions, ReadOptions};
+use dcsc_gpu::{LearnOptions, Repair, RestoreOptions, SolveOptions, io};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -71,25 +71,17 @@ fn restore(function: &str, source: InputSource, given: Bound<'_, PyDict>, has_ca
     let arguments = arguments(function, &given)?;
     let builder = JobBuilder::new(&arguments, has_callback)?;
     let mut options = RestoreOptions::from_arguments(&arguments).raise()?;
-    let read_options = ReadOptions::from_arguments(&arguments).raise()?;
-    let psf =
-        (function == "deblur").then(|| Psf::try_from(BlurOptions::from_arguments(&arguments)?)).transpose().raise()?;
-    let inpaints = function == "inpaint";
+    let (repair, read_options) = Repair::from_arguments(&arguments).raise()?;
     options.interrupt = Some(builder.interrupt());
     builder.spawn(move |observer| {
         options.check()?;
         let has_mask = source.has_mask();
         let signals = source.read(&read_options, options.dictionary.as_ref(), observer)?;
-        if inpaints && !has_mask && signals.iter().all(|signal| signal.mask.is_none()) {
+        if matches!(repair, Repair::Inpaint) && !has_mask && signals.iter().all(|signal| signal.mask.is_none()) {
             let fix = "pass an array in which 0 marks the missing samples, or set them to NaN";
             return Err(dcsc_gpu::Error::Usage(format!("inpaint needs a mask; {fix}").into()));
         }
-        let restored = match &psf {
-            Some(psf) => dcsc_gpu::deblur(signals, psf, &options, observer),
-            None if inpaints => dcsc_gpu::inpaint(signals, &options, observer),
-            None => dcsc_gpu::denoise(signals, &options, observer),
-        };
-        JobOutput::from_signals(restored?.signals)
+        JobOutput::from_signals(repair.run(signals, &options, observer)?.signals)
     })
 }
 

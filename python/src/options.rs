@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use dcsc_gpu::io::read_grey_array;
+use dcsc_gpu::io::read_array_value;
 use dcsc_gpu::options::{Arguments, FrontEnd, Value, ValueKind, declarations};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -32,11 +32,11 @@ pub fn arguments(function: &str, given: &Bound<'_, PyDict>) -> PyResult<Argument
             Value::Codes(codes.get().0.clone().into())
         } else if let Ok(path) = object.extract::<PathBuf>() {
             match flag.kind {
-                ValueKind::Array => Value::Array(path.display().to_string(), read_grey_array(&path).raise()?),
+                ValueKind::Array => read_array_value(&path).raise()?,
                 _ => Value::Path(path),
             }
         } else {
-            Value::Array(flag.name.into(), from_numpy(&object)?)
+            Value::Array(flag.name.into(), from_numpy(&object)?, Default::default())
         };
         arguments.values.insert(flag.name, value);
     }

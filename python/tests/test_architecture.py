@@ -8,7 +8,7 @@ import pytest
 from conftest import ROOT
 from imports import Crate, python_imports
 
-SOURCES = ["src", "python/src", "crates/base/src", "crates/core/src", "crates/formats/src"]
+SOURCES = ["src", "python/src", "crates/base/src", "crates/core/src", "crates/denoise/src", "crates/formats/src"]
 
 
 def order(graph):

@@ -19,7 +19,7 @@ def run(name, monkeypatch, side=36):
 
 
 @pytest.mark.parametrize(
-    "name", ["inpainting", "deblurring", "upscaling", "fourier", "impulse_noise", "complex_picture"]
+    "name", ["inpainting", "deblurring", "upscaling", "mri", "tomography", "impulse_noise", "complex_picture"]
 )
 def test_a_restoration_is_better_than_its_input(name, monkeypatch, capsys):
     run(name, monkeypatch)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from conftest import messages, noise, shared
 from PIL import Image
-from scipy import ndimage
+from scipy import fft, ndimage
 
 import dcsc
 
@@ -98,7 +98,7 @@ def test_complex_measurements_at_any_scale_give_the_picture_and_their_noise(scen
 
     y = forward(clean) + 5 * (noise(32, 2, 36) + 1j * noise(32, 2, 36, seed=1))
     with caplog.at_level("INFO", "dcsc"):
-        found = dcsc.reconstruct(y, forward, lambda y: 50 * np.fft.ifft(y, norm="ortho"), axes="ynx")
+        found = dcsc.reconstruct(y, forward, lambda y: 50 * np.fft.ifft(y, norm="ortho").real, axes="ynx")
     assert psnr(found, clean) > 23 and threads == {threading.get_ident()}
     assert float(caplog.messages[-1].split()[-1]) == pytest.approx(5, rel=0.25)
 
@@ -135,3 +135,48 @@ def test_flat_measurements_give_a_flat_result():
         flat = np.full((12, 12), level)
         assert np.allclose(dcsc.reconstruct(flat, lambda x: x, lambda y: y, axes="yx"), level, atol=1e-3)
         assert np.allclose(dcsc.deblur(flat, psf_sigma=1, axes="yx"), level, atol=1e-3)
+
+
+def halve(x):
+    return x.reshape(len(x) // 2, 2, -1, 2).mean((1, 3))
+
+
+def spread(y):
+    return y.repeat(2, 0).repeat(2, 1) / 4
+
+
+@pytest.mark.parametrize("number", [0, 1, 3])
+def test_noiseless_upscaling_beats_bicubic_and_ignores_an_offset(number):
+    clean = dcsc.samples()[number, 20:84, 20:84].astype(float)
+    found = dcsc.reconstruct(halve(clean), halve, spread, axes="yx")
+    bicubic = np.asarray(Image.fromarray(halve(clean).astype("f4")).resize((64, 64), Image.Resampling.BICUBIC))
+    assert psnr(found, clean) > psnr(bicubic, clean) + 0.3
+    assert psnr(dcsc.reconstruct(halve(clean) + 1000, halve, spread, axes="yx") - 1000, found) > psnr(found, clean) + 12
+
+
+def test_a_start_bounds_and_steps_are_used(scene):
+    def run(**options):
+        return dcsc.reconstruct(halve(scene), halve, spread, axes="yx", steps=2, **options)
+
+    assert psnr(run(start=scene), scene) > psnr(run(), scene) + 1
+    limited = run(bounds=(0.3, None))
+    assert limited.min() == 0.3 and limited.max() > 0.7
+    for options in ({"start": scene[1:]}, {"start": np.nan * scene}, {"bounds": (1, 0)}, {"bounds": (np.nan, 1)}):
+        with pytest.raises(ValueError, match=next(iter(options))):
+            run(**options)
+
+
+def test_a_complex_picture_is_found_from_several_coils():
+    data = np.load(shared("mri/brain.npz"))
+    kspace, mask, maps = (np.fft.ifftshift(data[name], (-2, -1)) for name in ("kspace", "mask", "maps"))
+
+    def forward(x):
+        return mask * fft.fft2(maps * np.fft.ifftshift(x).astype("c8"), norm="ortho")
+
+    def adjoint(y):
+        return np.fft.fftshift((maps.conj() * fft.ifft2(mask * y.astype("c8"), norm="ortho")).sum(0))
+
+    error = np.abs(dcsc.reconstruct(kspace, forward, adjoint, axes="yx") - data["reference"])
+    assert psnr(error / np.abs(data["reference"]).max(), 0) > 33.5
+    with pytest.raises(ValueError, match="x is complex"):
+        dcsc.reconstruct(kspace, forward, adjoint, axes="yx", bounds=(0, 1))

@@ -11,7 +11,7 @@ use dcsc_core::Observer;
 use dcsc_core::model::Dictionary;
 
 use crate::DeviceOptions;
-use crate::io::read_grey_array;
+use crate::io::read_array_value;
 use crate::options::{
     Arguments, Declaration, Declared, Flag, FrontEnd, ThreadOptions, Value, ValueKind, declarations, heading,
 };
@@ -125,7 +125,7 @@ impl DeclaredFlags {
         pool.map_err(|error| Error::Usage(message!("threads cannot be started: {error}; pass a smaller ", [threads])))?;
         for (name, kind, path) in &files {
             let value = match kind {
-                ValueKind::Array => Value::Array(path.display().to_string(), read_grey_array(path)?),
+                ValueKind::Array => read_array_value(path)?,
                 ValueKind::Codes => Value::Codes(read_codes(path)?.into()),
                 ValueKind::Dictionary | ValueKind::Start => {
                     Value::Dictionary(foreign.read_dictionary(path, observer)?.into())

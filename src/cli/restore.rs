@@ -5,10 +5,9 @@ use std::path::PathBuf;
 use super::console::{self, Console};
 use super::flags::{DeclaredFlags, DryRunFlag, ForeignFlags, Given};
 use super::outputs::{self, OutputPaths, OutputTypeFlag};
-use crate::options::{BlurOptions, Declared, ReadOptions};
+use crate::options::{Declared, ReadOptions};
 use crate::output::quantise_as_written;
-use crate::restore::{forecast_deblurring, forecast_denoising, forecast_inpainting};
-use crate::{Error, Observer, Psf, Report, RestoreOptions, Restored, Result, Signal, io, quality};
+use crate::{Error, Observer, Repair, Report, RestoreOptions, Restored, Result, Signal, io, quality};
 
 #[derive(clap::Args)]
 pub struct RestoreArgs {
@@ -50,18 +49,20 @@ pub fn run(command: &str, mut args: RestoreArgs) -> Result<()> {
     let observer = &mut |event| console.show(event);
     let Given { arguments, files } = args.flags.read(command, None, &args.foreign, observer)?;
     let options = RestoreOptions::from_arguments(&arguments)?;
-    let mut read_options = ReadOptions { max_memory: options.max_memory, ..ReadOptions::from_arguments(&arguments)? };
     options.check()?;
-    let psf = (command == "deblur").then(|| Psf::try_from(BlurOptions::from_arguments(&arguments)?)).transpose()?;
-    let inpaints = command == "inpaint";
+    let (repair, read_options) = Repair::from_arguments(&arguments)?;
+    let read_options = ReadOptions { max_memory: options.max_memory, ..read_options };
     let mut signals = io::read_signals(&args.inputs, &read_options, options.dictionary.as_ref(), observer)?;
-    if inpaints && read_options.mask.is_none() && signals.iter().all(|signal| signal.mask.is_none()) {
+    if matches!(repair, Repair::Inpaint)
+        && read_options.mask.is_none()
+        && signals.iter().all(|signal| signal.mask.is_none())
+    {
         return Err(Error::Usage(
             "inpaint needs --mask, or an input with NaN; give a file in which 0 marks the missing samples, or `alpha`"
                 .into(),
         ));
     }
-    read_options.mask = None;
+    let read_options = ReadOptions { mask: None, invert_mask: false, ..read_options };
     // The reference is read before and after the run, so that it takes no memory during the run.
     let read_reference = |observer: Observer<'_>| {
         let dictionary = options.dictionary.as_ref();
@@ -72,19 +73,10 @@ pub fn run(command: &str, mut args: RestoreArgs) -> Result<()> {
     let paths = OutputPaths::new(args.inputs.iter().chain(&args.reference).chain(&files), read_options.recursive)?;
     args.output_type.check_files(&paths, &args.output, &mut signals)?;
     if args.dry_run.is_set {
-        let forecast = match &psf {
-            Some(psf) => forecast_deblurring(signals, psf, &options, observer),
-            None if inpaints => forecast_inpainting(signals, &options, observer),
-            None => forecast_denoising(signals, &options, observer),
-        };
-        return console::print_forecast(&forecast?, args.json);
+        return console::print_forecast(&repair.forecast(signals, &options, observer)?, args.json);
     }
 
-    let Restored { signals, sigma, report, .. } = match &psf {
-        Some(psf) => crate::deblur(signals, psf, &options, observer),
-        None if inpaints => crate::inpaint(signals, &options, observer),
-        None => crate::denoise(signals, &options, observer),
-    }?;
+    let Restored { signals, sigma, report, .. } = repair.run(signals, &options, observer)?;
     drop(console);
     args.output_type.choose(&args.output, &signals);
     let compare = |reference: Vec<Signal>| match args.output_type.keeps_type() {

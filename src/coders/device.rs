@@ -1,10 +1,12 @@
 //! An open device, and the plain descriptions of it that planning and reports use.
 
-use dcsc_base::{Precision, Result};
+use dcsc_base::{Precision, Result, Shape};
 use dcsc_core::backend::profile::{Profile, Roofline};
 use dcsc_core::backend::working_set;
+use dcsc_denoise::backend::{CpuFilters, FilterBackend};
 use serde::Serialize;
 
+use crate::gpu::denoise::GpuFilters;
 use crate::gpu::{self, Context, DeviceLimits};
 
 /// A device, as reports name it.
@@ -91,6 +93,14 @@ impl Device {
             *context = context.without_pipelines();
         }
         self
+    }
+
+    /// The denoiser's filters for planes of this shape.
+    pub fn filter_backend(&self, shape: Shape, channels: usize, is_correlated: bool) -> Result<Box<dyn FilterBackend>> {
+        Ok(match self {
+            Self::Cpu { .. } => Box::new(CpuFilters::new(shape, channels)),
+            Self::Gpu { context, .. } => Box::new(GpuFilters::new(context, shape, channels, is_correlated)?),
+        })
     }
 
     pub fn roofline(&self) -> Result<Roofline> {

@@ -22,5 +22,5 @@ pub use large_input::LargeInput;
 pub use loader::DataLoader;
 pub use patch_levels::PatchLevels;
 pub use preprocessor::{Preprocessor, TargetFilters};
-pub use recording::Cleaner;
+pub use recording::{Cleaner, without_hum};
 pub use validation::{check_signal, common_axes};

@@ -12,6 +12,7 @@ mod algebra;
 mod allocation;
 mod components;
 mod context;
+pub mod denoise;
 mod device_limits;
 pub mod dispatch;
 mod executor;

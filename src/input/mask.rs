@@ -8,7 +8,7 @@ use dcsc_formats::{Format, Request, read_array};
 
 use super::array_to_signals::to_signals;
 use super::input_reader::{is_single_picture, read_unmasked};
-use super::{resize_and_grey, stretch};
+use super::{hole_mask, resize_and_grey, stretch};
 use crate::options::{MaskSource, ReadOptions};
 
 /// A mask whose largest weight is below this value may be a picture of labels.
@@ -33,18 +33,34 @@ pub fn apply(
     options: &ReadOptions,
     observer: Observer<'_>,
 ) -> Result<Vec<Signal>> {
-    let masks = match source {
+    let mut masks = match source {
         _ if signals.is_empty() => Vec::new(),
         MaskSource::File(path) => read_masks(path, &signals, &options.without_resampling(), observer)?,
         MaskSource::Array(array) => masks_from_array(IN_MEMORY_NAME, array, &signals, &options.without_resampling())?,
         _ => Vec::new(),
     };
+    let mask_name =
+        if let MaskSource::File(path) = source { path.display().to_string() } else { IN_MEMORY_NAME.into() };
+    let mut is_rounded = false;
+    for mask in &mut masks {
+        is_rounded |= options.mask_marks_holes && hole_mask::round(mask);
+        if options.invert_mask {
+            // Labels and 8-bit values in an array are nonzero too.
+            mask.samples.iter_mut().for_each(|weight| *weight = 1.0 - weight.min(1.0));
+        } else if options.mask_marks_holes {
+            hole_mask::check_not_inverted(mask).map_err(|problem| Error::data(&mask_name, problem))?;
+        }
+    }
+    if is_rounded {
+        observer(Event::Note(message!("{mask_name} is nearly black and white, so its weights are rounded to 0 and 1")));
+    }
     let mask = |(index, mut signal): (usize, Signal)| {
         let name = signal.name.clone();
         let length = signal.samples.len();
         let (subject, weights) = match source {
-            MaskSource::File(path) => (path.display().to_string(), broadcast(&masks[index % masks.len()], &signal)),
-            MaskSource::Array(_) => (IN_MEMORY_NAME.to_owned(), broadcast(&masks[index % masks.len()], &signal)),
+            MaskSource::File(_) | MaskSource::Array(_) => {
+                (mask_name.clone(), broadcast(&masks[index % masks.len()], &signal))
+            }
             MaskSource::Alpha => (
                 format!("the alpha of {name}"),
                 signal.alpha.take().unwrap_or(vec![1.0]).into_iter().cycle().take(length).collect(),
@@ -101,7 +117,7 @@ fn masks_from_array(name: &str, array: &Array, signals: &[Signal], options: &Rea
 }
 
 fn still_picture_options(options: &ReadOptions) -> ReadOptions {
-    ReadOptions { mask: None, frames: None, video: false, ..options.clone() }
+    ReadOptions { mask: None, invert_mask: false, frames: None, video: false, ..options.clone() }
 }
 
 fn all_fit(masks: &[Signal], signals: &[Signal]) -> bool {

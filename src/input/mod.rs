@@ -5,6 +5,7 @@ mod axis_order;
 mod folder_listing;
 mod frame_store;
 mod grey_array;
+mod hole_mask;
 mod in_memory_arrays;
 mod input_reader;
 mod input_size;
@@ -22,7 +23,7 @@ mod stretch;
 mod wildcards;
 
 pub use folder_listing::list_files;
-pub use grey_array::read_grey_array;
+pub use grey_array::{read_array_value, read_grey_array, read_with_spacing};
 pub use in_memory_arrays::{from_array, to_array};
 pub use inputs::{Inputs, read_signals};
 pub use lazy_signal::{LazySignal, StoredSignal};

@@ -12,9 +12,9 @@ mod report;
 mod target_error;
 
 pub use decode::decode;
-pub use encode::{Encoded, encode, encode_on, plan_encoding};
+pub use encode::{Encoded, encode, plan_encoding};
 pub use events::{EventFinder, ExampleSource, Occurrence, events};
 pub use forecast::{Forecast, forecast_encoding, forecast_learning};
 pub use learn::{LearnContext, Learned, learn, learn_on};
 pub use planner::{PlannedJob, Planner};
-pub use report::{Coverage, Report};
+pub use report::{Coverage, Report, RunOutcome};

@@ -71,7 +71,7 @@ pub enum Coverage {
 }
 
 /// The figures that `learn` and `encode` both report.
-pub(super) struct RunOutcome {
+pub struct RunOutcome {
     pub totals: CodeTotals,
     pub filters: Vec<FilterUsage>,
     pub data_term: f64,
@@ -84,7 +84,7 @@ pub(super) struct RunOutcome {
 
 impl Report {
     /// The report of one process that only coded whole inputs. The caller changes the fields that differ.
-    pub(super) fn new(outcome: RunOutcome, schedule: Schedule, builder: &BackendBuilder) -> Self {
+    pub(crate) fn new(outcome: RunOutcome, schedule: Schedule, builder: &BackendBuilder) -> Self {
         let RunOutcome { totals, filters, data_term, model, reason, history, seconds, memory } = outcome;
         let last = *history.last().expect("every run has a record");
         Self {

@@ -25,6 +25,9 @@ declare_options! {
         /// opacity. NaN is always missing, so `nan` adds nothing.
         pub mask: Option<MaskSource> = None => flag(INPUT).value_name("FILE|alpha|nan");
 
+        /// Read the mask the other way round, so that nonzero or white marks the missing samples.
+        pub invert_mask: bool = false => flag(INPUT);
+
         /// Convert colour to luma, with the weights 0.299, 0.587 and 0.114.
         pub grey: bool = false => flag(INPUT).alias("gray");
 
@@ -69,6 +72,12 @@ declare_options! {
         /// The memory limit, in bytes. An input that needs more than this just to be read is refused.
         pub(crate) max_memory: Option<u64> = None;
 
+        /// Whether the mask was drawn to mark holes, and so is meant to be binary.
+        pub(crate) mask_marks_holes: bool = false;
+
+        /// Whether a stack that declares a Z axis is read as a volume.
+        pub(crate) wants_volumes: bool = false;
+
         /// If this is set, a large input is read in pieces.
         pub(crate) pieces: Option<PieceOptions> = None;
     }
@@ -92,6 +101,10 @@ impl ReadOptions {
         let conflict =
             |other: Message| message!([raw], " gives the whole layout of a recording, so leave out ", (other));
         refuse_first([
+            (
+                self.invert_mask && !matches!(self.mask, Some(MaskSource::File(_) | MaskSource::Array(_))),
+                message!([invert_mask], " needs a picture or an array as ", [mask]),
+            ),
             (is_raw && self.axes.as_ref().is_some_and(|axes| axes != "xc"), conflict(message!([axes]))),
             (is_raw && self.key.is_some(), conflict(message!([key]))),
             (is_raw && self.video, conflict(message!([video]))),
@@ -134,6 +147,7 @@ impl ReadOptions {
             key: ArrayKey { name: self.key.as_deref(), option: Some("key") },
             axes: self.axes.as_deref(),
             is_clip: self.video,
+            wants_volumes: self.wants_volumes,
             decimal: self.decimal,
             holds_signals: true,
             has_sample_rate: self.sample_rate.is_some(),

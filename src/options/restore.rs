@@ -6,32 +6,20 @@ use std::sync::atomic::AtomicBool;
 use dcsc_base::{Array, Result, Shape, message, named_choices};
 use dcsc_core::model::{Boundary, Coder, Dictionary};
 
+pub use dcsc_denoise::noise::Noise;
+use dcsc_formats::Spacing;
+
 use super::declaration::heading::{LARGE_DATA, RESTORATION};
 use super::declaration::{Nested, check_ranges, declare_options, flag};
-use super::range::{DEVIATION, FILTER_COUNT, refuse_first};
+use super::range::{COUNT, DEVIATION, FILTER_COUNT, refuse_first};
 use super::value::{OptionValue, ValueKind, choice_values};
 use crate::{DeviceOptions, LearnOptions, SolveOptions};
-
-/// The kind of noise in a signal.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
-pub enum Noise {
-    /// White noise with the same variance everywhere.
-    Gaussian,
-    /// Shot noise, whose variance grows with the signal. The gain, offset and read noise may have any values.
-    Poisson,
-    /// Salt-and-pepper noise and hot pixels.
-    Impulse,
-    /// White noise, shot noise, or noise that is correlated between pixels, whichever the signal shows.
-    #[default]
-    Auto,
-}
 
 /// How `denoise` uses the dictionary.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Method {
-    /// A weighted sparse fit guides a Wiener filter.
+    /// A sparse fit guides a Wiener filter.
     #[default]
     Best,
     /// Plain convolutional sparse coding.
@@ -40,10 +28,6 @@ pub enum Method {
 
 named_choices! {
     Method { "best": Self::Best, "sparse": Self::Sparse }
-}
-
-named_choices! {
-    Noise { "auto": Self::Auto, "gaussian": Self::Gaussian, "poisson": Self::Poisson, "impulse": Self::Impulse }
 }
 
 choice_values!(Method, Noise);
@@ -57,8 +41,8 @@ declare_options! {
         pub dictionary: Option<Dictionary> = None => flag(RESTORATION).short('d');
 
         /// `gaussian` is white noise, `poisson` photon counts, and `impulse` salt-and-pepper noise and hot pixels. `auto`
-        /// fits white, shot or correlated noise.
-        pub noise: Noise = Noise::Auto => flag(RESTORATION).only_for(&["denoise"]);
+        /// finds any of these, an uneven level, a spectrum, stripes and hum.
+        pub noise: Noise = Noise::Auto => flag(RESTORATION).only_for(&["denoise", "deblur"]);
 
         /// `sparse` is plain convolutional sparse coding, which shows the quality of the dictionary alone.
         pub method: Method = Method::Best => flag(RESTORATION).only_for(&["denoise"]);
@@ -66,6 +50,15 @@ declare_options! {
         /// The standard deviation of the Gaussian noise in the input's units, such as 25 for a noisy 8-bit picture.
         /// Default: estimated, but 0 for `inpaint` and for impulse noise.
         pub sigma: Option<f64> = None => flag(RESTORATION).range(DEVIATION);
+
+        /// The first estimate of x. Default: a smooth fit to the measurements.
+        pub start: Option<Array> = None => flag(RESTORATION).only_for(&["reconstruct"]);
+
+        /// The lowest and the highest value of a real x.
+        pub bounds: Option<(f64, f64)> = None => flag(RESTORATION).only_for(&["reconstruct"]);
+
+        /// The number of times that a denoising and a fit to the measurements alternate. Default: 20.
+        pub steps: Option<usize> = None => flag(RESTORATION).only_for(&["reconstruct"]).range(COUNT);
 
         /// Refine the dictionary on the input.
         pub adapt: bool = false => flag(RESTORATION);
@@ -104,6 +97,10 @@ impl RestoreOptions {
         check_ranges(self)?;
         refuse_first([
             (
+                self.bounds.is_some_and(|(low, high)| low.partial_cmp(&high).is_none_or(|order| order.is_ge())),
+                message!([bounds], " must be a low value and a higher one"),
+            ),
+            (
                 self.sigma.is_some() && self.noise == Noise::Poisson,
                 message!("Poisson noise has no single standard deviation; leave out ", [sigma]),
             ),
@@ -121,6 +118,11 @@ impl RestoreOptions {
             ),
         ])?;
         self.device.check()
+    }
+
+    /// The kind of noise whose outliers, stripes and hum are looked for. A given σ says that the noise is only Gaussian.
+    pub(crate) fn noise_to_find(&self) -> Option<Noise> {
+        Some(self.noise).filter(|&kind| self.sigma.is_none() || kind == Noise::Impulse)
     }
 
     /// The options for learning a dictionary from the input.
@@ -142,8 +144,8 @@ declare_options! {
     /// The blur that `deblur` undoes.
     pub struct BlurOptions {
         /// The point spread function, as a picture or an array with the axes `[t] [y] x`. It is scaled to sum 1, and its
-        /// origin is at ⌊size/2⌋.
-        pub psf: Option<(String, Array)> = None => flag(RESTORATION);
+        /// origin is at ⌊size/2⌋. A measured bead may lie on a background, off centre, or on another declared pixel size.
+        pub psf: Option<(String, Array, Spacing)> = None => flag(RESTORATION);
 
         /// A Gaussian point spread function with this standard deviation in samples, or with one for each axis.
         pub psf_sigma: Option<Vec<f64>> = None => flag(RESTORATION).value_name("S[,S…]");

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use dcsc_base::{Array, Error, Precision, Result, Shape, message};
 use dcsc_core::model::{Band, Boundary, Coder, Codes, Dictionary, L1Weights, Preprocessing, Schedule};
-use dcsc_formats::Decimal;
+use dcsc_formats::{Decimal, Spacing};
 use serde::Serialize;
 
 use super::MaskSource;
@@ -54,8 +54,8 @@ pub enum ValueKind {
 pub enum Value {
     Text(String),
     Path(PathBuf),
-    /// An array, with the name by which messages refer to it.
-    Array(String, Array),
+    /// An array, with the name by which messages refer to it, and the pixel size that its file declares.
+    Array(String, Array, Spacing),
     Dictionary(Box<Dictionary>),
     Codes(Arc<Codes>),
 }
@@ -154,7 +154,14 @@ fn frames(text: &str) -> Result<Range<usize>> {
         .ok_or_else(|| Error::Usage("give A:B with A below B, as in 0:10 for the first ten frames".into()))
 }
 
+fn bounds(text: &str) -> Result<(f64, f64)> {
+    let bound = |text: &str, default: f64| if text.is_empty() { Ok(default) } else { number(text, "two numbers") };
+    let (low, high) = text.split_once(':').ok_or_else(|| Error::Usage("give a low and a high value".into()))?;
+    Ok((bound(low, f64::NEG_INFINITY)?, bound(high, f64::INFINITY)?))
+}
+
 text_values! {
+    (f64, f64): ValueKind::Stretch, |text| bounds(text), |value| format!("{}:{}", value.0, value.1);
     bool: ValueKind::Switch, |text| Ok(text == "on"), |value| if *value { "on" } else { "off" }.into();
     f64: ValueKind::Number, |text| number(text, "a number"), |value| value.to_string();
     usize: ValueKind::Integer, |text| number(text, "a whole number, 0 or more"), |value| value.to_string();
@@ -185,8 +192,9 @@ macro_rules! object_values {
 
 object_values! {
     PathBuf: Path { Value::Path(path) => Ok(path.clone()) }
-    (String, Array): Array { Value::Array(name, array) => Ok((name.clone(), array.clone())) }
-    L1Weights: Array { Value::Array(name, array) => Self::from_array(name, array.clone()) }
+    (String, Array, Spacing): Array { Value::Array(name, array, spacing) => Ok((name.clone(), array.clone(), *spacing)) }
+    Array: Array { Value::Array(_, array, _) => Ok(array.clone()) }
+    L1Weights: Array { Value::Array(name, array, _) => Self::from_array(name, array.clone()) }
     Dictionary: Dictionary { Value::Dictionary(dictionary) => Ok(Self::clone(dictionary)) }
     Arc<Codes>: Codes { Value::Codes(codes) => Ok(codes.clone()) }
     Start: Start {
@@ -198,7 +206,7 @@ object_values! {
         Value::Text(text) if text == "alpha" => Ok(Self::Alpha),
         Value::Text(text) if text == "nan" => Ok(Self::Nan),
         Value::Path(path) => Ok(Self::File(path.clone())),
-        Value::Array(_, array) => Ok(Self::Array(array.clone()))
+        Value::Array(_, array, _) => Ok(Self::Array(array.clone()))
     }
 }
 

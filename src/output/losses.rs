@@ -1,6 +1,8 @@
 //! What a format, or the input's type of integers, would lose of a result.
 
-use dcsc_base::{Depth, Message, Signal, message};
+use std::ops::Range;
+
+use dcsc_base::{Depth, Message, Signal, message, parallel};
 use dcsc_formats::Writer;
 
 /// The fraction of a signal's samples that may be clipped to [0, 1] without a warning.
@@ -20,7 +22,10 @@ pub fn losses(writer: Writer, signals: &[Signal]) -> impl Iterator<Item = Messag
     let losses = [
         (is_clipped, message!("clips samples to [0, 1]; .npy and .tif keep them")),
         (
-            writer.keeps_integers && signals.iter().any(|signal| changes_much(signal, |level, _| level.round())),
+            writer.keeps_integers
+                && signals
+                    .iter()
+                    .any(|signal| changes_much(signal, |level, _| (level + 0.5f64.copysign(level)) as i64 as f64)),
             message!("loses much of the result by rounding to the input's integers; ", (floats())),
         ),
         (
@@ -45,13 +50,18 @@ pub fn clips_much(signal: &Signal) -> bool {
 }
 
 /// Whether `store`, which takes a sample in steps of its integers and their range, changes the signal much.
-fn changes_much(signal: &Signal, store: fn(f64, [f64; 2]) -> f64) -> bool {
+fn changes_much(signal: &Signal, store: impl Fn(f64, [f64; 2]) -> f64 + Sync) -> bool {
     let Some(scale) = signal.integer_scale() else { return false };
-    let levels = || signal.samples.iter().map(|&sample| scale.level(sample));
-    let count = signal.samples.len() as f64;
-    let mean = levels().sum::<f64>() / count;
-    let variance = levels().map(|level| (level - mean).powi(2)).sum::<f64>() / count;
-    let error = levels().map(|level| (level - store(level, [scale.min, scale.max])).powi(2)).sum::<f64>() / count;
+    let first = scale.level(signal.samples[0]);
+    let add = |sums: [f64; 3], terms: [f64; 3]| [0, 1, 2].map(|index| sums[index] + terms[index]);
+    let terms =
+        |level: f64| [level - first, (level - first).powi(2), (level - store(level, [scale.min, scale.max])).powi(2)];
+    let of_chunk = |range: Range<usize>| {
+        signal.samples[range].iter().map(|&sample| terms(scale.level(sample))).fold([0.0; 3], add)
+    };
+    let [mean, square, error] = parallel::of_chunks(signal.samples.len(), &of_chunk)
+        .fold([0.0; 3], add)
+        .map(|sum| sum / signal.samples.len() as f64);
     // A flat picture has no variance, and still differs from its integers by the rounding of floats.
-    error > MAX_CHANGE * variance + 1e-4
+    error > MAX_CHANGE * (square - mean * mean) + 1e-4
 }

@@ -6,12 +6,14 @@ use dcsc_core::model::{Border, ExampleSizes, ProblemSpec, Tiling};
 use super::memory_model::{MemoryModel, PlanTarget};
 use super::tiles::{TileRequest, fit_tiles};
 use super::{DataProbe, Partition, RestoreWorkload};
-use crate::coders::{LinearBytes, MemoryUse};
+use crate::coders::{DeviceSpec, LinearBytes, MemoryUse};
+use crate::gpu::denoise::FilterPlan;
 
-/// A tile with more samples than this saves no time, even if it fits.
-const MAX_CPU_TILE_SAMPLES: usize = 1 << 23;
+/// On the CPU, a tile has about this share of the samples, within these limits. A larger one would save little time.
+const CPU_TILE_SHARE: usize = 4;
+const CPU_TILE_SAMPLES: [usize; 2] = [2_400_000, 1 << 23];
 /// The bytes for each sample of a tile that the passes of a restoration need besides the backend.
-const WORKING_BYTES: f64 = 150.0;
+const WORKING_BYTES: f64 = 60.0;
 /// The positions of a small tile, whose border is wide in proportion.
 const SMALL_TILE: usize = 1 << 17;
 
@@ -25,9 +27,17 @@ pub fn partition(
     let margins = workload.tile_margins;
     let channels = workload.channels.max(spec.dictionary.channels);
     let padded = |tile: Shape| Border::with_margins(tile, workload.padding).outer;
-    // Half of a GPU's largest example is left for the border.
-    let on_gpu = || target.factory.max_example_samples(spec, target.device) / 2;
-    let max_positions = if target.is_cpu() { MAX_CPU_TILE_SAMPLES } else { on_gpu() } / channels;
+    let (max_samples, filter_bytes) = match target.device {
+        DeviceSpec::Cpu { .. } => {
+            ((channels * shape.volume() / CPU_TILE_SHARE).clamp(CPU_TILE_SAMPLES[0], CPU_TILE_SAMPLES[1]), 0)
+        }
+        DeviceSpec::Gpu { limits, .. } => {
+            let for_filters = limits.largest_binding_bytes / FilterPlan::LARGEST_BYTES_PER_SAMPLE;
+            // Half of the largest example is left for the border.
+            (target.factory.max_example_samples(spec, target.device).min(for_filters) / 2, FilterPlan::BYTES_PER_SAMPLE)
+        }
+    };
+    let max_positions = max_samples / channels;
     let largest_tile = Tiling::new(shape, margins, max_positions).window();
     let of_tile = ProblemSpec { examples: ExampleSizes::of_shapes(&[padded(largest_tile)]), ..spec.clone() };
     let MemoryModel { base, backend, codes, .. } = target.memory_model(&of_tile, probe.sparsity)?;
@@ -40,7 +50,7 @@ pub fn partition(
     let finished = if largest_tile == shape { 0.0 } else { 8.0 * channels as f64 * tiles_in_a_row };
     let tile = MemoryUse {
         host: with_border(backend.host.plus(WORKING_BYTES * channels as f64 + codes)).plus(finished),
-        device: with_border(backend.device),
+        device: with_border(backend.device.plus((filter_bytes * channels) as f64)),
     };
     let other_bytes = base + probe.held_bytes;
     let advice = message!("shrink the input with ", [max_side], " or ", [frames]);

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use dcsc_base::{Error, Result, Shape, Signal, message};
+use dcsc_base::{Array, Error, Result, Shape, Signal, message};
 use dcsc_core::model::{Border, Boundary, Coder, Dictionary, DictionaryShape, median};
 use dcsc_core::solver::initial_filters::unit_norm;
+use dcsc_denoise::denoiser::Steps;
 
 use super::pass_runner::PassRunner;
 use super::task::Task;
@@ -89,9 +90,8 @@ impl DictionarySource {
     fn new(tasks: &[&Task], options: &RestoreOptions) -> Result<Self> {
         let first = &tasks[0].signal;
         let asks_to_learn = options.filters.is_some() || options.filter_size.is_some();
-        // The grey dictionary takes principal components one by one.
-        let is_picture =
-            first.shape.axes() == 2 && ([1, 3].contains(&first.channels()) || tasks[0].components.is_some());
+        // The grey dictionary takes principal components one by one, and so the two parts of a complex picture.
+        let is_picture = first.shape.axes() == 2 && (first.channels() <= 3 || tasks[0].components.is_some());
         let is_built_in = options.dictionary.is_none() && is_picture && !asks_to_learn;
         let given =
             if is_built_in { Some(built_in_dictionary(first.channels() == 3)?) } else { options.dictionary.clone() };
@@ -153,6 +153,12 @@ fn choose_for(runner: &mut PassRunner<'_>, tasks: &[&Task], options: &RestoreOpt
     let source = DictionarySource::new(tasks, options)?;
     let DictionaryShape { channels, filter_size, .. } = source.shape(&tasks[0].signal)?;
     let learning = match source {
+        // Only the size of these filters is used, for the margins.
+        _ if tasks[0].steps == Steps::Quick => {
+            let shape = [&[1, channels], filter_size.sizes()].concat();
+            let dictionary = Dictionary::from_array(Array::new(&shape, vec![1.0; channels * filter_size.volume()])?)?;
+            return Ok(UnitDictionary { dictionary, is_isotropic: false });
+        }
         DictionarySource::Ready(dictionary) => return Ok(*dictionary),
         DictionarySource::Learned(learning) => *learning,
     };
@@ -162,7 +168,7 @@ fn choose_for(runner: &mut PassRunner<'_>, tasks: &[&Task], options: &RestoreOpt
     let mut signals = Vec::new();
     let mut betas = Vec::new();
     for task in tasks {
-        let (mut signal, beta) = task.training_signal(MAX_TRAINING_SAMPLES / samples as f64, filter_size);
+        let (mut signal, beta) = task.training_signal(runner, MAX_TRAINING_SAMPLES / samples as f64, filter_size)?;
         if channels == 3 && signal.channels() == 1 {
             signal = signal.select(&[0; 3]);
         }

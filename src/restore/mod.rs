@@ -1,34 +1,29 @@
 //! Denoising, inpainting and inverse problems. `docs/restoration.md` gives the method.
 
-mod block_dct;
-mod block_matrix;
-mod blocks;
-mod components;
-mod dct;
 mod denoising;
 mod dictionary_choice;
-mod impulse_detection;
+mod hole_windows;
 mod inpainting;
 mod inverse;
-mod noise_estimate;
 mod noise_notes;
 mod pass_runner;
+mod preparation;
+mod repair;
 mod restoration;
 mod sample_ops;
-mod spectrum;
+mod sparse_fit;
 mod task;
 mod tiled;
 mod unit_dictionary;
-mod wiener;
 
-pub use self::inverse::{Psf, deblur, forecast_deblurring, reconstruct};
+pub use self::inverse::{Psf, deblur, reconstruct};
+pub use repair::Repair;
 pub use restoration::Restored;
 
 use dcsc_base::{Result, Signal};
 use dcsc_core::{Event, Observer};
 
-use self::restoration::{Resources, Restoration};
-use crate::job::Forecast;
+use self::restoration::{Damage, Resources, Restoration};
 use crate::options::RestoreOptions;
 
 /// Removes noise. Samples that a mask marks as missing are filled in.
@@ -40,7 +35,7 @@ use crate::options::RestoreOptions;
 /// # Ok::<(), dcsc_gpu::Error>(())
 /// ```
 pub fn denoise(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Restored> {
-    Restoration::plan(signals, Some(options.noise), options, Resources::default(), observer)?
+    Restoration::plan(signals, Damage::Noise, options, Resources::default(), observer)?
         .run(observer)
         .map(|(restored, _)| restored)
 }
@@ -51,17 +46,7 @@ pub fn inpaint(signals: Vec<Signal>, options: &RestoreOptions, observer: Observe
     if signals.iter().all(|signal| signal.mask.is_none()) {
         observer(Event::Warning("the mask leaves nothing out; in a mask, 0 or black marks the missing samples".into()));
     }
-    Restoration::plan(signals, None, options, Resources::default(), observer)?
+    Restoration::plan(signals, Damage::Holes, options, Resources::default(), observer)?
         .run(observer)
         .map(|(restored, _)| restored)
-}
-
-/// What [`denoise`] would take. If the job cannot fit, this fails in the same way.
-pub fn forecast_denoising(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Forecast> {
-    Restoration::plan(signals, Some(options.noise), options, Resources::default(), observer)?.forecast()
-}
-
-/// What [`inpaint`] would take. If the job cannot fit, this fails in the same way.
-pub fn forecast_inpainting(signals: Vec<Signal>, options: &RestoreOptions, observer: Observer<'_>) -> Result<Forecast> {
-    Restoration::plan(signals, None, options, Resources::default(), observer)?.forecast()
 }

@@ -1,26 +1,34 @@
 //! Runs the passes of coding and learning that a restoration needs, and adds up their reports.
 
-use dcsc_base::{Error, Message, Result, Signal};
-use dcsc_core::model::{Dictionary, L1Weights, Preprocessing};
+use std::any::Any;
+
+use dcsc_base::{Error, Medium, Message, Result, Signal, parallel};
+use dcsc_core::backend::{BackendSource, ResidentBackend};
+use dcsc_core::model::{Dictionary, Preprocessing, Problem, ProblemSpec, SignalStats, shapes};
 use dcsc_core::solver::stopping::Record;
 use dcsc_core::{Event, Observer};
+use dcsc_denoise::backend::{FilterBackend, Planes};
+use rayon::prelude::*;
 
-use crate::coders::Device;
+use super::sparse_fit::{self, Fit};
+use crate::coders::{BackendBuilder, Device};
+use crate::gpu::denoise::GpuFilters;
+use crate::gpu::working_set::backend::GpuWorkingSet;
 use crate::job::{self, LearnContext, Report};
 use crate::options::{Beta, Crop, LearnOptions, SolveOptions};
 
 /// More iterations than these do not improve a restoration.
-const MAX_CODING_ITERATIONS: usize = 96;
 const MAX_LEARNING_ITERATIONS: usize = 30;
 
 pub struct PassRunner<'a> {
     options: SolveOptions,
-    device: Device,
+    builder: BackendBuilder,
     observer: Observer<'a>,
     /// The memory that learning may use, in bytes.
     free_bytes: u64,
     /// The number of tiles of all tasks.
     tiles: usize,
+    finished_tiles: usize,
     /// The report of the last pass of each finished tile.
     finished: Vec<Report>,
     /// The report of the present tile's latest pass.
@@ -32,12 +40,18 @@ pub struct PassRunner<'a> {
 }
 
 impl<'a> PassRunner<'a> {
-    pub fn new(options: SolveOptions, device: Device, tiles: usize, free_bytes: u64, observer: Observer<'a>) -> Self {
-        // Each tile has already been planned to fit, so a pass needs no limit of its own.
-        let options = SolveOptions { preprocessing: Some(Preprocessing::None), max_memory: Some(u64::MAX), ..options };
+    pub fn new(
+        options: SolveOptions,
+        builder: BackendBuilder,
+        tiles: usize,
+        free_bytes: u64,
+        observer: Observer<'a>,
+    ) -> Self {
+        let options = SolveOptions { preprocessing: Some(Preprocessing::None), ..options };
         Self {
             options,
-            device,
+            builder,
+            finished_tiles: 0,
             observer,
             free_bytes,
             tiles,
@@ -67,43 +81,86 @@ impl<'a> PassRunner<'a> {
             ..self.options.clone()
         };
         let options = LearnOptions { solve, crop: Crop::None, ..options };
-        let observer = &mut |event| forward_progress(event, |_| 0.0, self.observer);
-        let context = LearnContext { device: Some(self.device.clone()), ..LearnContext::default() };
+        // The other events are about a β and channels that the user did not choose.
+        let observer = &mut |event| {
+            if let Event::Progress { iteration, objective, .. } = event {
+                (self.observer)(Event::Progress { iteration, objective, done: 0.0 });
+            }
+        };
+        let context = LearnContext { device: Some(self.builder.device.clone()), ..LearnContext::default() };
         let (dictionary, report) = job::learn_on(&context, signals.into(), &options, None, observer)?;
         self.check_interrupt()?;
         self.coding_iterations += report.coding_iterations;
         Ok(Dictionary { training: None, ..dictionary })
     }
 
-    /// Codes `signal`, and returns Dz. A dictionary of one channel takes the channels one by one.
-    pub fn fit(
-        &mut self,
-        signal: Signal,
-        dictionary: &Dictionary,
-        beta: f64,
-        l1_weights: Option<L1Weights>,
-    ) -> Result<Vec<f64>> {
-        let shape = signal.shape;
-        let beta = Some(Beta::Value(beta));
-        let options =
-            SolveOptions { beta, l1_weights, max_iterations: Some(MAX_CODING_ITERATIONS), ..self.options.clone() };
-        let of_tile = |done: f64| (self.passes_done as f64 + done) / self.passes as f64;
-        let of_job = |done: f64| (self.finished.len() as f64 + of_tile(done)) / self.tiles as f64;
-        let observer = &mut |event| forward_progress(event, of_job, self.observer);
-        let encoded =
-            job::encode_on(Some(self.device.clone()), vec![signal].into(), dictionary, &options, false, observer)?;
-        self.check_interrupt()?;
-        self.passes_done += 1;
-        self.coding_iterations += encoded.report.coding_iterations;
-        self.latest = Some(encoded.report);
-        Ok(encoded.codes.examples.iter().flat_map(|maps| dictionary.synthesize(shape, &maps.codes)).collect())
+    pub fn device(&self) -> &Device {
+        &self.builder.device
     }
 
-    fn check_interrupt(&self) -> Result<()> {
+    /// Codes the signals together, and returns Dz of each.
+    pub fn fit(&mut self, signals: &[Signal], fit: Fit<'_>) -> Result<Vec<Vec<f64>>> {
+        let examples = fit.examples(signals);
+        let spec = fit.spec(&shapes(&examples)).with_stats(&SignalStats::of(&examples));
+        let mut backend = self.builder.build(Problem { spec: &spec, signals: &examples, weights: &fit.weights })?;
+        self.code(&fit, &mut *backend, &spec)?;
+        let codes = backend.read_codes()?;
+        let fitted: Vec<_> = examples
+            .par_iter()
+            .zip(codes)
+            .map(|(example, codes)| fit.dictionary.synthesize(example.shape, &codes))
+            .collect();
+        Ok(fitted.chunks(examples.len() / signals.len()).map(<[_]>::concat).collect())
+    }
+
+    /// Replaces the detail that the filters hold by the residual of its fit.
+    pub fn fit_detail(&mut self, filters: &mut dyn FilterBackend, fit: Fit<'_>) -> Result<()> {
+        let (shape, channels) = (filters.shape(), fit.dictionary.channels);
+        let shapes = vec![shape; filters.channels() / channels];
+        let spec = fit.spec(&shapes);
+        let mut backend = self.builder.factory.build(&spec, &shapes, &self.builder.device)?;
+        if let Some(filters) = (filters as &mut dyn Any).downcast_mut::<GpuFilters>()
+            && let Some(coder) = (&mut *backend as &mut dyn Any).downcast_mut::<GpuWorkingSet>()
+            && coder.has_one_batch()
+        {
+            filters.send_detail(coder, channels, &fit.weights);
+            self.code(&fit, coder, &spec)?;
+            filters.receive_residual(coder, channels);
+            return Ok(());
+        }
+        let mut detail = filters.take(Planes::Detail)?;
+        let example =
+            |part: &[f32]| Signal::new("", Medium::Array, shape, parallel::collect(part.len(), |at| part[at].into()));
+        let examples: Vec<Signal> = detail.chunks(channels * shape.volume()).map(example).collect();
+        backend.load(Problem { spec: &spec, signals: &examples, weights: &fit.weights });
+        drop(examples);
+        self.code(&fit, &mut *backend, &spec)?;
+        for (out, own) in detail.chunks_mut(channels * shape.volume()).zip(backend.read_residual()?) {
+            parallel::zip(out, &own, |out, own| *out = own as f32);
+        }
+        filters.write(Planes::Detail, detail);
+        Ok(())
+    }
+
+    fn code(&mut self, fit: &Fit<'_>, backend: &mut dyn ResidentBackend, spec: &ProblemSpec) -> Result<()> {
+        let report = fit.run(&self.builder.clone(), backend, spec, |Record { iteration, objective, .. }, done| {
+            let of_tile = (self.passes_done as f64 + done) / self.passes.max(self.passes_done + 1) as f64;
+            let done = (self.finished_tiles as f64 + of_tile) / self.tiles as f64;
+            (self.observer)(Event::Progress { iteration, objective, done });
+            self.check_interrupt()
+        })?;
+        self.passes_done += 1;
+        self.coding_iterations += report.coding_iterations;
+        self.latest = Some(report);
+        Ok(())
+    }
+
+    pub fn check_interrupt(&self) -> Result<()> {
         if self.options.is_interrupted() { Err(Error::Interrupted) } else { Ok(()) }
     }
 
     pub fn finish_tile(&mut self) {
+        self.finished_tiles += 1;
         self.finished.extend(self.latest.take());
     }
 
@@ -118,22 +175,16 @@ impl<'a> PassRunner<'a> {
             iterations: sum.iterations.max(tile.iterations),
             ..tile
         };
-        let sum = self.finished.into_iter().reduce(add).expect("every tile takes a pass");
+        let count = self.finished.len().max(1);
+        let sum = self.finished.into_iter().reduce(add).unwrap_or_else(|| sparse_fit::empty_report(&self.builder));
         let history = vec![Record { iteration: sum.iterations, seconds, objective: sum.objective }];
         Report {
-            density: sum.density / self.tiles as f64,
+            density: sum.density / count as f64,
             filters: Vec::new(),
             seconds,
             coding_iterations: self.coding_iterations,
             history,
             ..sum
         }
-    }
-}
-
-/// Forwards only progress. The other events of a pass are about a β and channels that the user did not choose.
-fn forward_progress(event: Event, fraction_of_job: impl Fn(f64) -> f64, observer: Observer<'_>) {
-    if let Event::Progress { iteration, objective, done } = event {
-        observer(Event::Progress { iteration, objective, done: fraction_of_job(done) });
     }
 }

@@ -5,25 +5,44 @@ use std::time::Instant;
 
 use dcsc_base::{Error, Result, Signal, message};
 use dcsc_core::backend::Sparsity;
-use dcsc_core::model::{Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Tiling, WeightLayout, with_channels};
+use dcsc_core::model::{
+    Dictionary, DictionaryShape, ExampleSizes, ProblemSpec, Tiling, WeightLayout, median, with_channels,
+};
 use dcsc_core::{Event, Observer};
+use dcsc_denoise::denoiser::Steps;
+use dcsc_denoise::noise::NoiseModel;
 
 use super::dictionary_choice::{self, MAX_TRAINING_SAMPLES};
 use super::pass_runner::PassRunner;
+use super::preparation::Findings;
 use super::task::Task;
 use super::{noise_notes, tiled};
 use crate::coders::{BackendBuilder, Device};
 use crate::job::{Forecast, PlannedJob, Planner, Report};
 use crate::memory::MemoryBudget;
-use crate::options::{Noise, RestoreOptions, SolveOptions};
+use crate::options::{Method, RestoreOptions, SolveOptions};
 use crate::plan::{DataProbe, MemoryPlan, Partition, RestoreWorkload, Workload};
 use crate::ranks::Ranks;
+use crate::verify::check_filters_before_first_use;
 
 /// An input whose samples are being restored.
 struct PendingOutput {
     /// The input without its samples.
     signal: Signal,
     channels: usize,
+    findings: Option<Findings>,
+    has_shot_noise: bool,
+}
+
+/// What a restoration removes.
+#[derive(Clone, Copy)]
+pub enum Damage {
+    /// Any noise that the options allow for, and holes.
+    Noise,
+    /// Holes, and noise only if its σ is given.
+    Holes,
+    /// White noise of the given σ, in a step of an inverse problem.
+    Step(Steps),
 }
 
 /// What a larger job, of which a restoration is one step, has already taken.
@@ -50,10 +69,9 @@ pub struct Restoration<'a> {
 }
 
 impl<'a> Restoration<'a> {
-    /// Without `noise`, only missing samples are filled in.
     pub fn plan(
         signals: Vec<Signal>,
-        noise: Option<Noise>,
+        damage: Damage,
         options: &'a RestoreOptions,
         resources: Resources,
         observer: Observer<'_>,
@@ -61,6 +79,12 @@ impl<'a> Restoration<'a> {
         options.check()?;
         let start_time = Instant::now();
         dictionary_choice::check_inputs(&signals, options)?;
+        let noise = matches!(damage, Damage::Noise).then_some(options.noise);
+        let steps = match (damage, options.method) {
+            (Damage::Step(steps), _) => steps,
+            (_, Method::Best) => Steps::Full,
+            (_, Method::Sparse) => Steps::Sparse,
+        };
         let solve = SolveOptions { max_memory: options.max_memory, ..options.learn_options().solve };
         let mut planner = Planner::new(&solve, &Ranks::default(), resources.device);
         let input_bytes = signals.iter().map(Signal::bytes).sum::<usize>() as f64 + resources.held_bytes;
@@ -71,16 +95,23 @@ impl<'a> Restoration<'a> {
             .budget
             .check(input_bytes + preparation, message!("shrink the input with ", [max_side], " or ", [frames]))?;
 
-        let missing_before = signals.iter().map(noise_notes::missing_fraction).sum();
         let mut outputs = Vec::new();
         let mut tasks = Vec::new();
         for (index, mut signal) in signals.into_iter().enumerate() {
+            let channels = signal.channels();
+            if signal.looks_grey() && channels > 1 {
+                signal = Signal { alpha: signal.alpha.take(), ..signal.select(&[0]) };
+            }
+            let findings = (!matches!(damage, Damage::Step(_)))
+                .then(|| Findings::take_out(&mut signal, noise.and(options.noise_to_find()), false));
             let empty = Signal { alpha: signal.alpha.take(), ..signal.with_samples(Vec::new()) };
-            outputs.push(PendingOutput { signal: empty, channels: signal.channels() });
-            tasks.extend(Task::from_input(index, signal, noise, options));
+            let own = Task::from_input(index, signal, noise, options, steps);
+            let has_shot_noise = own.iter().flat_map(|task| &task.noise).any(NoiseModel::is_shot_noise);
+            outputs.push(PendingOutput { signal: empty, channels, findings, has_shot_noise });
+            tasks.extend(own);
         }
-        let sigma = noise_notes::median_sigma(&tasks);
-        noise_notes::report(&tasks, missing_before, noise, observer);
+        noise_notes::report_findings(outputs.iter().flat_map(|output| &output.findings), observer);
+        let sigma = report_noise(&tasks, options.sigma.is_none(), observer);
 
         let held_bytes =
             input_bytes.max(tasks.iter().map(|task| task.signal.bytes()).sum::<usize>() as f64 + resources.held_bytes);
@@ -89,7 +120,11 @@ impl<'a> Restoration<'a> {
         let mut plan_task = |task: &Task| -> Result<PlannedJob> {
             let dictionary = dictionaries[&task.signal.channels()];
             let spec = ProblemSpec {
-                weights: if task.noise.is_some() { WeightLayout::PerCode } else { WeightLayout::Uniform },
+                weights: if task.gaussian().is_some_and(|noise| !noise.spectra.is_empty()) {
+                    WeightLayout::PerFilter
+                } else {
+                    WeightLayout::Uniform
+                },
                 learns: false,
                 total_positions: largest.signal.shape.volume(),
                 mean_squared_mask: task.is_masked(options.boundary).then_some(1.0),
@@ -99,12 +134,15 @@ impl<'a> Restoration<'a> {
             let workload = Workload::Restore(RestoreWorkload {
                 channels: task.signal.channels(),
                 tile_margins: tiled::margins(dictionary.filter_size),
-                padding: task.border(task.signal.shape, dictionary.filter_size, options.boundary).before,
+                padding: task.border(task.signal.shape, dictionary.filter_size).before,
             });
             planner.plan(&spec, &DataProbe { sparsity, held_bytes, reading_bytes: 0.0 }, workload, observer)
         };
         // The largest task is planned first, because the first plan chooses the device for all.
         let builder = plan_task(largest)?.builder;
+        for (task, noise) in tasks.iter().filter_map(|task| Some((task, task.gaussian()?))) {
+            check_filters_before_first_use(&builder.device, task.signal.shape.axes(), !noise.spectra.is_empty())?;
+        }
         let partitions = tasks.iter().map(|task| Ok(plan_task(task)?.partition)).collect::<Result<_>>()?;
         let free_bytes = (planner.budget.limit - held_bytes) as u64;
         Ok(Self { options, outputs, tasks, partitions, sigma, builder, budget: planner.budget, free_bytes, start_time })
@@ -128,8 +166,7 @@ impl<'a> Restoration<'a> {
             observer(Event::Note(message!("restoring in overlapping tiles, with {memory}")));
         }
         let tiles = self.partitions.iter().map(|partition| partition.memory.tiles).sum();
-        let mut runner =
-            PassRunner::new(options.learn_options().solve, self.builder.device, tiles, self.free_bytes, observer);
+        let mut runner = PassRunner::new(options.learn_options().solve, self.builder, tiles, self.free_bytes, observer);
         let dictionaries =
             dictionary_choice::choose(&mut runner, &self.tasks, options).map_err(|error| match error {
                 // Learning knows only the memory that the inputs leave, and other options than a restoration has.
@@ -144,9 +181,9 @@ impl<'a> Restoration<'a> {
             let restored = task.run(&mut runner, dictionary, options.boundary, partition.tile_positions)?;
             if samples.is_empty() { *samples = restored } else { samples.extend(restored) }
         }
-        let finish = |PendingOutput { mut signal, channels }| Signal {
-            alpha: signal.alpha.take(),
-            ..with_channels(signal, channels)
+        let finish = |PendingOutput { mut signal, channels, findings, has_shot_noise }| {
+            findings.iter().for_each(|findings| findings.put_back(&mut signal, has_shot_noise));
+            Signal { alpha: signal.alpha.take(), ..with_channels(signal, channels) }
         };
         let report = Report { memory, ..runner.into_report(self.start_time.elapsed().as_secs_f64()) };
         let dictionary = dictionaries.into_values().next().expect("there is an input").dictionary;
@@ -164,13 +201,12 @@ impl<'a> Restoration<'a> {
         let trial = first.trial(signal);
 
         let silent = &mut |_| {};
-        let mut runner =
-            PassRunner::new(options.learn_options().solve, self.builder.device, 1, self.free_bytes, silent);
+        let mut runner = PassRunner::new(options.learn_options().solve, self.builder, 1, self.free_bytes, silent);
         let start_time = Instant::now();
         let dictionaries = dictionary_choice::choose(&mut runner, std::slice::from_ref(&trial), options)?;
         let learning_seconds = start_time.elapsed().as_secs_f64();
         trial.restore(
-            trial.signal.clone(),
+            &mut trial.signal.clone(),
             [0; 3],
             &mut runner,
             &dictionaries[&trial.signal.channels()],
@@ -180,7 +216,7 @@ impl<'a> Restoration<'a> {
 
         let padded_samples = |task: &Task, tile_positions: usize| {
             let tiling = Tiling::new(task.signal.shape, tiled::margins(filter_size), tile_positions);
-            let padded_tile = task.border(tiling.window(), filter_size, options.boundary).outer;
+            let padded_tile = task.border(tiling.window(), filter_size).outer;
             (tiling.count() * task.signal.channels() * padded_tile.volume()) as f64
         };
         let of_task = |(task, partition): (&Task, &Partition)| padded_samples(task, partition.tile_positions);
@@ -189,6 +225,23 @@ impl<'a> Restoration<'a> {
         let learning_factor = coding_factor.min(MAX_TRAINING_SAMPLES / trial.signal.samples.len() as f64);
         Ok(forecast.with_seconds(0.0, learning_factor * learning_seconds + coding_factor * coding_seconds, None))
     }
+}
+
+/// Returns the median of the tasks' σ, in the file's units. Shot noise has none.
+fn report_noise(tasks: &[Task], is_estimated: bool, observer: Observer<'_>) -> Option<f64> {
+    let noisy = || tasks.iter().filter_map(|task| Some((task, task.noise.as_ref()?)));
+    if is_estimated {
+        noise_notes::report_models(noisy().map(|(task, noise)| (noise, task.signal.full_scale())), observer);
+        let unreduced = noisy().filter(|(task, _)| task.components.is_none());
+        noise_notes::report_clean(unreduced.map(|(task, noise)| (&task.signal, noise)), observer);
+    }
+    if let Some(count) = tasks.iter().filter_map(|task| Some(task.components.as_ref()?.count())).max() {
+        let text =
+            message!("the channels are reduced to the {count} principal component(s) that stand out of the noise");
+        observer(Event::Note(text));
+    }
+    let gaussian = noisy().filter(|(_, noise)| !noise.is_shot_noise());
+    median(gaussian.map(|(task, noise)| noise.gaussian.sigma * task.signal.full_scale()).collect())
 }
 
 /// The result of `denoise`, `inpaint`, `deblur` and `reconstruct`.

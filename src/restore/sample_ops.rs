@@ -45,27 +45,3 @@ pub fn keep_known(estimate: &mut [f64], signal: &Signal) {
         .zip(known)
         .for_each(|(estimate, (known, weight))| *estimate = known + (1.0 - weight) * *estimate);
 }
-
-/// Converts three channels to their sum and two differences, or back if `inverse` is set. The transform is
-/// orthonormal, so white noise stays white. Signals with another number of channels are not changed.
-pub fn rotate_colours(shape: Shape, samples: &mut [f64], inverse: bool) {
-    let [a, b, c] = [3.0, 2.0, 6.0].map(|length: f64| length.sqrt().recip());
-    let volume = shape.volume();
-    let rows = [[a, a, a], [b, 0.0, -b], [c, -2.0 * c, c]];
-    if samples.len() != 3 * volume {
-        return;
-    }
-    for index in 0..volume {
-        let colour = [0, 1, 2].map(|channel| samples[channel * volume + index]);
-        for row in 0..3 {
-            samples[row * volume + index] =
-                (0..3).map(|column| colour[column] * if inverse { rows[column][row] } else { rows[row][column] }).sum();
-        }
-    }
-}
-
-/// The value below which this fraction of the values lies, or 0 if there are none.
-pub fn quantile(mut values: Vec<f64>, fraction: f64) -> f64 {
-    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
-    *values.select_nth_unstable_by((fraction * last as f64).round() as usize, f64::total_cmp).1
-}

@@ -1,10 +1,9 @@
 //! Restores a signal in overlapping tiles, in place.
 
 use dcsc_base::{Result, Shape, Signal};
-use dcsc_core::model::{Region, Tile, Tiling};
+use dcsc_core::model::{Region, Tile, Tiling, fill};
 
 use super::unit_dictionary::UnitDictionary;
-use crate::data::preprocess;
 
 /// The distance along t, y and x, beyond the filter size, over which the input affects one restored sample. The rows
 /// are for signals with one, two and three axes.
@@ -24,20 +23,24 @@ pub fn margins(filter: Shape) -> [usize; 3] {
     })
 }
 
-/// Calls `restore` on each tile and its corner, and replaces the signal's samples with the results.
+/// Lets `restore` change each tile, whose corner it also gets.
 pub fn restore(
     signal: &mut Signal,
     filters: &UnitDictionary,
     max_positions: usize,
-    mut restore: impl FnMut(Signal, [usize; 3]) -> Result<Vec<f64>>,
+    mut restore: impl FnMut(&mut Signal, [usize; 3]) -> Result<()>,
 ) -> Result<()> {
     let tiles = Tiling::new(signal.shape, margins(filters.dictionary.size), max_positions).tiles(false);
-    let coarse_fill = (tiles.len() > 1 && signal.mask.is_some()).then(|| CoarseFill::of(signal));
+    if tiles.len() == 1 {
+        return restore(signal, [0; 3]);
+    }
+    let coarse_fill = signal.mask.is_some().then(|| CoarseFill::of(signal));
     let mut finished: Vec<(Region, Vec<f64>)> = Vec::new();
     for (index, tile) in tiles.iter().enumerate() {
         let mut part = tile.window.of(signal);
         coarse_fill.iter().for_each(|coarse_fill| coarse_fill.set_edge_samples(&mut part, tile));
-        finished.push((tile.core, tile.core_in_window().cut(&restore(part, tile.window.corner)?)));
+        restore(&mut part, tile.window.corner)?;
+        finished.push((tile.core, tile.core_in_window().cut(&part.samples)));
         // A core may overwrite the input only when no later tile has to read those samples.
         let can_paste =
             |(core, _): &mut (Region, _)| !tiles[index + 1..].iter().any(|later| later.window.overlaps(core));
@@ -65,7 +68,7 @@ impl CoarseFill {
             means[cell] += weight / totals[cell] * (sample - means[cell]);
         }
         let cells = Signal { shape, mask: Some(totals), ..signal.with_samples(means) };
-        Self(Signal { samples: preprocess::fill(&cells), ..cells })
+        Self(Signal { samples: fill(&cells), ..cells })
     }
 
     /// Where a tile's edge crosses a wide hole, sets the edge samples to the coarse fill and marks them as known.

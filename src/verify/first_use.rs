@@ -3,9 +3,9 @@
 use dcsc_base::{Error, Result, message};
 use dcsc_core::model::{Coder, ProblemSpec};
 
-use super::{TestProblem, compare, features_of, masked, noise, working_set};
-use crate::coders::{BackendBuilder, DeviceSpec};
-use crate::gpu::digest;
+use super::{Check, TestProblem, compare, features_of, filters, masked, noise, working_set};
+use crate::coders::{BackendBuilder, Device, DeviceSpec};
+use crate::gpu::{Context, digest};
 
 /// The test signal is larger than a filter by at most this much along each axis, for one, two and three axes.
 const MARGINS: [usize; 3] = [600, 24, 8];
@@ -49,14 +49,23 @@ pub fn check_before_first_use(builder: &BackendBuilder, spec: &ProblemSpec) -> R
     let on_device = DeviceSpec::Gpu { limits: context.limits, shares_memory: context.kind.shares_memory() };
     let features = (factory.coder(), features_of(spec));
     let problem = if factory.coder() == Coder::WorkingSet { like_job(spec) } else { with_features_of_job(spec) };
-    let key = digest([format!("{features:?} {}", factory.kernel_variants(&problem.spec, on_device)?).as_bytes()]);
-    if context.record.get(|record| record.passed_checks.contains(&key)) {
-        return Ok(());
-    }
-    let checks = match factory.coder() {
-        Coder::WorkingSet => working_set::compare(device, &problem, "")?,
-        coder => compare(device, coder, &problem)?,
-    };
+    let variants = format!("{features:?} {}", factory.kernel_variants(&problem.spec, on_device)?);
+    check_once(device, &variants, || match factory.coder() {
+        Coder::WorkingSet => working_set::compare(device, &problem, ""),
+        coder => compare(device, coder, &problem),
+    })
+}
+
+/// The same for the denoiser's filters.
+pub fn check_filters_before_first_use(device: &Device, axes: usize, is_correlated: bool) -> Result<()> {
+    check_once(device, &format!("denoiser {axes} {is_correlated}"), || filters::compare(device, axes, is_correlated))
+}
+
+fn check_once(device: &Device, variants: &str, compare: impl FnOnce() -> Result<Vec<Check>>) -> Result<()> {
+    let key = digest([variants.as_bytes()]);
+    let is_unchecked = |context: &&Context| !context.record.get(|record| record.passed_checks.contains(&key));
+    let Some(context) = device.gpu_context().filter(is_unchecked) else { return Ok(()) };
+    let checks = compare()?;
     if let Some(failed) = checks.iter().find(|check| !check.passed) {
         return Err(Error::Device(message!(
             (device.info().name),

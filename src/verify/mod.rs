@@ -1,6 +1,7 @@
 //! Compares each step of every coder of a device with plain ADMM in f64.
 
 mod check;
+mod filters;
 mod first_use;
 mod steps;
 mod test_problem;
@@ -9,7 +10,7 @@ mod working_set;
 pub use check::Check;
 #[cfg(test)]
 pub use check::relative_error;
-pub use first_use::check_before_first_use;
+pub use first_use::{check_before_first_use, check_filters_before_first_use};
 
 use dcsc_base::{Precision, Result};
 use dcsc_core::Observer;
@@ -39,6 +40,12 @@ pub fn verify(options: &DeviceOptions, observer: Observer<'_>) -> Result<Verific
         checks.extend(compare_all_coders(&device, &problem)?);
     }
     checks.extend(compare_in_parts(&device)?);
+    // Each kind of block is checked once, and each kind of noise at least once.
+    for (axes, is_correlated) in
+        [(1, true), (2, false), (3, false)].into_iter().filter(|_| device.gpu_context().is_some())
+    {
+        checks.extend(filters::compare(&device, axes, is_correlated)?);
+    }
     Ok(Verification { device: device.info(), passed: checks.iter().all(|check| check.passed), checks })
 }
 

@@ -15,6 +15,7 @@ pub mod npz;
 mod pfm;
 pub mod png;
 mod raster;
+mod spacing;
 mod table;
 mod tiff;
 mod unsupported;
@@ -26,6 +27,8 @@ pub use common::{
     OutputTag, Probe, Reader, Recording, RecordingHeader, Request, SoundReader, Stack, StoredArray, WriteSeek, Writer,
     arrange, file_digest, has_extension, open, quantise, stack_signals,
 };
+
+pub use spacing::{Spacing, spacing};
 
 use std::path::Path;
 

@@ -79,6 +79,18 @@ fn input_header(signal: &Signal) -> Option<(Header, Vec<u8>)> {
     Some((Header::decode_from_bytes(&bytes), hex::decode(tags.display.as_str().unwrap_or_default()).ok()?))
 }
 
+pub fn spacing(signal: &Signal) -> Option<[Option<f64>; 3]> {
+    let (header, _) = input_header(signal)?;
+    let [x, y, z, _] = sizes(&header);
+    let Resampling { step, .. } = Resampling::of(std::slice::from_ref(signal), Some([x, y, z]));
+    // Programs that know no voxel size write 1 ångström.
+    let voxel = header.voxel_size().map(|size| (size != 1.0).then_some(1e-10 * f64::from(size)));
+    let along = |axis: usize| {
+        [header.mapc, header.mapr, header.maps][axis].checked_sub(1).filter(|along| (0..3).contains(along))
+    };
+    Some([2, 1, 0].map(|axis| Some(voxel[along(axis).map_or(axis, |along| along as usize)]? * step[axis])))
+}
+
 /// Moves the header's cell and origin to the new grid.
 fn resample(header: &mut Header, Resampling { sizes, step, first }: &Resampling, is_stack: bool) {
     let voxel = header.voxel_size().map(|size| if size.is_finite() { size } else { 0.0 });

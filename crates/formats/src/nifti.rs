@@ -116,6 +116,15 @@ fn resample(header: &mut NiftiHeader, Resampling { step, first, .. }: &Resamplin
 }
 
 /// The `nifti` library's writer would reset the scaling, so the fields that change are set in the input's own header.
+pub fn spacing(signal: &Signal) -> Option<[Option<f64>; 3]> {
+    let (header, _) = input_header(signal)?;
+    let [x, y, z, _] = sizes(&header).ok()?.map(|size| size as usize);
+    let Resampling { step, .. } = Resampling::of(std::slice::from_ref(signal), Some([x, y, z]));
+    // The lowest three bits name the unit of length.
+    let metres = [None, Some(1.0), Some(1e-3), Some(1e-6)].get(usize::from(header.xyzt_units & 7)).copied().flatten();
+    Some([2, 1, 0].map(|axis| Some(metres? * step[axis] * f64::from(header.pixdim[axis + 1]))))
+}
+
 fn write(writer: &mut dyn WriteSeek, Output { signals, path, .. }: Output<'_>) -> FormatResult<()> {
     let first = &signals[0];
     let input = input_header(first);

@@ -31,7 +31,7 @@ def reconstruct(
     callback: Callback | None = None,
     **options: Unpack[Reconstruct],
 ) -> Floats:
-    """Find a real array x from the measurements y = Ax + noise, for any linear operator A.
+    """Find an array x from the measurements y = Ax + noise, for any linear operator A.
 
     The two functions are first tested against each other. A small mismatch gives a warning, and a large one raises
     `ValueError`.
@@ -44,7 +44,8 @@ def reconstruct(
         A function that computes Ax. The result has the shape of `y`.
     adjoint : callable
         A function that applies the transpose of A to an array like `y`, or the conjugate transpose if `y` is complex.
-        The result has the shape of x. Its imaginary part is discarded.
+        The result has the shape of x. If its imaginary part is more than rounding, x is complex; for a real x, return
+        only the real part.
     sigma : float, optional
         The standard deviation of the noise in `y`, or in each of its real and imaginary parts. By default it is
         estimated.
@@ -67,25 +68,17 @@ def reconstruct(
     given = native_options("reconstruct", options)
     if not (callable(forward) and callable(adjoint)):
         raise TypeError("forward and adjoint must be functions that take an array and return an array")
-    is_complex = np.iscomplexobj(y)
-
-    def to_native(values: Any, name: str) -> Floats:
-        """Give complex measurements a last axis that holds their real and imaginary parts."""
-        return as_floats(np.stack([np.real(values), np.imag(values)], axis=-1) if is_complex else values, name)
 
     def apply_forward(x: Floats) -> Floats:
         result = forward(x)
-        if np.iscomplexobj(result) and not is_complex:
+        if np.iscomplexobj(result) and not np.iscomplexobj(y):
             raise TypeError("forward returned complex values, but y is real; return their real part")
-        if np.shape(result) != np.shape(y):
-            raise ValueError(f"forward returned the shape {np.shape(result)}, but y has the shape {np.shape(y)}")
-        return to_native(result, "the result of forward")
+        return as_floats(result, "the result of forward")
 
-    def apply_adjoint(values: Floats) -> Floats:
-        result = adjoint(values[..., 0] + 1j * values[..., 1] if is_complex else values)
-        return as_floats(np.real(result), "the result of adjoint")
-
-    job = _native.reconstruct(to_native(y, "y"), axes, given, has_callback(callback))
-    functions = {"forward": apply_forward, "adjoint": apply_adjoint}
+    job = _native.reconstruct(as_floats(y, "y"), axes, given, has_callback(callback))
+    functions = {
+        "forward": apply_forward,
+        "adjoint": lambda values: as_floats(adjoint(values), "the result of adjoint"),
+    }
     x: Floats = wait_for_result(job, progress, callback, functions=functions)[0][0]
     return x

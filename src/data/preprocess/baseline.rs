@@ -5,7 +5,7 @@ use dcsc_core::backend::smoother::Smoother;
 use dcsc_core::model::{Border, ComponentWeights, Components, Normalization, dot, for_each_difference};
 use rayon::prelude::*;
 
-use super::fill;
+use dcsc_core::model::fill;
 
 /// Subtracts b₀ from the signal, adds it to what was `removed`, and returns it.
 pub fn subtract(

@@ -2,12 +2,11 @@
 
 pub mod baseline;
 mod contrast;
-mod fill_missing;
 mod frame_plane;
 mod highpass;
 
 pub use contrast::median_contrasts;
-pub use fill_missing::fill;
+use dcsc_core::model::fill;
 
 use dcsc_base::{Shape, Signal, parallel};
 use dcsc_core::model::{Normalization, Preprocessing};

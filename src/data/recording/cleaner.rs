@@ -4,12 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use dcsc_base::{Error, Result, Signal, message, short_number};
-use dcsc_core::model::{Band, Cleaning};
+use dcsc_core::model::{Band, Cleaning, fill};
 use rayon::prelude::*;
 
 use super::trace::traces;
 use super::{artefacts, band, drift, hum};
-use crate::data::preprocess::fill;
 
 /// What was taken out of a recording.
 #[derive(Default)]

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use rustfft::FftPlanner;
 
 use super::spread::Spread;
-use super::trace::Trace;
+use super::trace::{Trace, traces};
 
 const MAINS: [f64; 2] = [50.0, 60.0];
 const HARMONICS: usize = 20;
@@ -81,6 +81,19 @@ pub fn lines(signals: &[Signal], sample_rate: f64, band: Band) -> Vec<f64> {
         false => harmonics(mains).filter(|&line| stands_out(line)).count() > 1,
     };
     MAINS.into_iter().filter(has_hum).flat_map(harmonics).filter(|&line| stands_out(line)).collect()
+}
+
+/// A copy of a recording without its hum, and the frequencies of that hum. `None` if it has none, or no sample rate.
+pub fn without_hum(signal: &Signal) -> Option<(Signal, Vec<f64>)> {
+    let sample_rate = signal.sample_rate().filter(|_| signal.shape.axes() == 1)?;
+    let lines =
+        Some(lines(std::slice::from_ref(signal), sample_rate, Band::default())).filter(|all| !all.is_empty())?;
+    let mut rest = signal.clone();
+    traces(&mut rest).for_each(|mut trace| {
+        let mut removed = vec![0.0; trace.samples.len()];
+        lines.iter().for_each(|&line| subtract(&mut trace, line, sample_rate, &mut removed));
+    });
+    Some((rest, lines))
 }
 
 pub fn hop(sample_rate: f64) -> usize {

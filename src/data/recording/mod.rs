@@ -11,6 +11,7 @@ mod survey;
 mod trace;
 
 pub use cleaner::Cleaner;
+pub use hum::without_hum;
 pub use spread::channel_scales;
 pub use steps::{Cleaned, RecordingSteps};
 pub use survey::excerpts;

@@ -148,7 +148,17 @@ impl Executor {
 
     /// Copies all of `source`.
     pub fn copy(&mut self, source: BufferId, target: BufferId) {
-        self.enqueue(Command::Copy(self.buffers[source.0].clone(), target.0), 0);
+        self.copy_shared(self.buffers[source.0].clone(), target);
+    }
+
+    /// Submits all earlier work, and returns a whole buffer for another executor on the same device to copy.
+    pub fn share(&mut self, buffer: BufferId) -> wgpu::Buffer {
+        self.flush();
+        self.buffers[buffer.0].clone()
+    }
+
+    pub fn copy_shared(&mut self, source: wgpu::Buffer, target: BufferId) {
+        self.enqueue(Command::Copy(source, target.0), 0);
     }
 
     fn enqueue(&mut self, command: Command, load: usize) {

@@ -10,6 +10,7 @@ use naga::{AddressSpace, Module, StorageAccess, TypeInner};
 
 use super::super::adapter::probe_subgroup;
 use super::super::admm::AdmmPlan;
+use super::super::denoise::FilterPlan;
 use super::super::dispatch::{Access, Buffers, Dispatch};
 use super::super::kernel::Kernel;
 use super::super::roofline;
@@ -54,6 +55,11 @@ fn variants() -> HashMap<Kernel, Dispatch> {
             [DEFAULT_LIMITS, DeviceLimits { workgroup_bytes: 8192, ..tiny }]
                 .into_iter()
                 .flat_map(|limits| of_every_coder(&widest_problem(), limits)),
+        )
+        .chain(
+            [(&[40][..], true), (&[9, 9], false), (&[9, 9], true), (&[7, 7, 7], false)]
+                .into_iter()
+                .flat_map(|(sizes, is_correlated)| FilterPlan::new(shape(sizes), 3).pipeline_variants(is_correlated)),
         )
         .chain(probes)
         .chain([Dispatch::count_submission(Buffers::default().add("submission counter", 4))])

@@ -71,6 +71,28 @@ impl GpuWorkingSet {
         })
     }
 
+    /// Whether one buffer holds all samples, so that they can come from the device and stay there.
+    pub fn has_one_batch(&self) -> bool {
+        self.plan.batches.len() == 1
+    }
+
+    /// As [`ResidentBackend::load`] on a new backend, for a problem without a mask or components.
+    pub fn load_buffer(&mut self, data: wgpu::Buffer, weights: &CodeWeights) {
+        self.executor.copy_shared(data, self.plan.batches[0].vector(SampleVector::Data));
+        self.begin(weights);
+    }
+
+    pub fn share_residual(&mut self) -> wgpu::Buffer {
+        self.executor.share(self.plan.batches[0].vector(SampleVector::Residual))
+    }
+
+    fn begin(&mut self, weights: &CodeWeights) {
+        self.weights = weights.clone();
+        self.write_weights();
+        self.plan.lists.clear(&mut self.executor);
+        self.restart(Penalty::default(), 0);
+    }
+
     fn write_tiles(&mut self) {
         for segment in &self.plan.lists.segments {
             let joined = self.plan.lists.shape.blocks.joined;
@@ -390,10 +412,7 @@ impl ResidentBackend for GpuWorkingSet {
                 false,
             ));
         }
-        self.weights = problem.weights.clone();
-        self.write_weights();
-        self.plan.lists.clear(&mut self.executor);
-        self.restart(Penalty::default(), 0);
+        self.begin(problem.weights);
     }
 
     fn read_codes(&mut self) -> Result<Vec<Vec<Code>>> {

@@ -2,13 +2,14 @@
 
 use std::time::Instant;
 
-use dcsc_base::{Result, Signal};
+use dcsc_base::{Message, Result, Signal};
 use dcsc_core::model::Dictionary;
 use dcsc_core::{Event, Observer};
+use dcsc_denoise::denoiser::Steps;
 
 use crate::job::Report;
 use crate::options::{Noise, RestoreOptions};
-use crate::restore::restoration::{Resources, Restoration};
+use crate::restore::restoration::{Damage, Resources, Restoration};
 
 pub struct Denoiser<'a> {
     options: &'a RestoreOptions,
@@ -39,17 +40,21 @@ impl<'a> Denoiser<'a> {
         }
     }
 
-    pub fn note(&mut self, text: String) {
-        (self.observer)(Event::Note(text.into()));
+    pub fn note(&mut self, text: Message) {
+        (self.observer)(Event::Note(text));
     }
 
-    /// Returns the samples of all denoised signals. With `relearn`, a learned dictionary is learned again.
-    pub fn denoise(&mut self, signals: Vec<Signal>, sigma: f64, relearn: bool) -> Result<Vec<f64>> {
-        let mut options = RestoreOptions { sigma: Some(sigma * signals[0].full_scale()), ..self.options.clone() };
+    /// Returns the samples of all denoised signals.
+    pub fn denoise(&mut self, signals: Vec<Signal>, sigma: f64, steps: Steps) -> Result<Vec<f64>> {
+        let mut options = RestoreOptions {
+            sigma: Some(sigma * signals[0].full_scale()),
+            noise: Noise::Gaussian,
+            ..self.options.clone()
+        };
         let fits = |dictionary: &Dictionary| {
             dictionary.channels == signals[0].channels() && signals[0].shape.can_contain(dictionary.size)
         };
-        if let Some(dictionary) = self.dictionary.take().filter(|dictionary| !relearn && fits(dictionary)) {
+        if let Some(dictionary) = self.dictionary.take().filter(|dictionary| steps == Steps::Full && fits(dictionary)) {
             options = RestoreOptions {
                 dictionary: Some(dictionary),
                 adapt: false,
@@ -66,16 +71,19 @@ impl<'a> Denoiser<'a> {
             event if self.steps_done == 0 => (self.observer)(event),
             _ => {}
         };
-        let restoration =
-            Restoration::plan(signals, Some(Noise::Gaussian), &options, self.resources.clone(), observer)?;
+        let restoration = Restoration::plan(signals, Damage::Step(steps), &options, self.resources.clone(), observer)?;
         self.resources.device = Some(restoration.device());
         let (restored, dictionary) = restoration.run(observer)?;
-        self.dictionary = Some(dictionary);
+        self.dictionary = (steps == Steps::Full).then_some(dictionary);
         self.steps_done += 1;
         let earlier = self.report.as_ref().map_or(0, |report| report.coding_iterations);
         self.report =
             Some(Report { coding_iterations: earlier + restored.report.coding_iterations, ..restored.report });
-        Ok(restored.signals.into_iter().flat_map(|signal| signal.samples).collect())
+        let join = |mut all: Vec<f64>, own: Vec<f64>| {
+            all.extend(own);
+            all
+        };
+        Ok(restored.signals.into_iter().map(|signal| signal.samples).reduce(join).expect("there is a signal"))
     }
 
     pub fn into_report(self) -> Report {

@@ -1,9 +1,10 @@
 //! The operator of `reconstruct`: two functions of the user's, whose results are checked.
 
-use dcsc_base::{Array, Error, Result, Signal, four_digits, message};
+use dcsc_base::{Array, Error, Medium, Result, Shape, Signal, four_digits, message};
 use dcsc_core::model::{Dictionary, dot, norm};
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
 
-use super::data_step::{Operator, noise};
 use crate::io::from_array;
 use crate::options::ReadOptions;
 
@@ -11,7 +12,12 @@ use crate::options::ReadOptions;
 const TRIALS: u64 = 4;
 /// A relative mismatch above the first value gets a warning, and above the second value an error.
 const MISMATCH_LIMITS: [f64; 2] = [1e-3, 0.1];
-const POWER_ITERATIONS: usize = 20;
+const POWER_ITERATIONS: usize = 12;
+/// An imaginary part of this relative size may be the rounding of f32.
+const ROUNDING: f64 = 1e-5;
+/// The shortest axis of y that is taken for a side of a picture, and the most such pictures that are looked at.
+const MIN_SIDE: usize = 8;
+const MAX_PLANES: usize = 64;
 const NAME: &str = "the result of adjoint";
 
 pub type Function<'a> = &'a mut dyn FnMut(Array) -> Result<Array>;
@@ -19,9 +25,9 @@ pub type Function<'a> = &'a mut dyn FnMut(Array) -> Result<Array>;
 pub struct Functions<'a> {
     forward: Function<'a>,
     adjoint: Function<'a>,
-    x_shape: Vec<usize>,
-    y_shape: Vec<usize>,
-    /// For each sample of the signals, its index in the user's x.
+    x_form: Form,
+    y_form: Form,
+    /// For each sample of the signals, its index among the numbers of the user's x.
     order: Vec<usize>,
     /// The factor on both functions.
     scale: f64,
@@ -35,17 +41,20 @@ impl<'a> Functions<'a> {
         axes: Option<&str>,
         dictionary: Option<&Dictionary>,
     ) -> Result<(Self, Vec<Signal>)> {
-        if y.is_complex() {
-            return Err(Error::data("y", "it is complex; pass its two parts along a further axis"));
-        } else if y.real.is_empty() || !y.numbers().all(f64::is_finite) {
+        if y.real.is_empty() || !y.numbers().all(f64::is_finite) {
             return Err(Error::data(
                 "y",
                 "it is empty, or holds values that are not finite; leave such values out of y and of the operator",
             ));
         }
         let x = adjoint(y.clone())?;
-        let x_shape = x.shape().to_vec();
-        let indices = Array::new(&x_shape, (0..x.real.len()).map(|index| index as f64).collect())?;
+        let norms: Vec<f64> =
+            x.parts().map(|part| part.iter().map(|value| value * value).sum::<f64>().sqrt()).collect();
+        let x_form = Form {
+            shape: x.shape().to_vec(),
+            is_complex: norms.get(1).is_some_and(|&norm| norm > ROUNDING * norms[0]),
+        };
+        let indices = x_form.array((0..x_form.length()).map(|index| index as f64).collect())?;
         let options = ReadOptions { axes: axes.map(str::to_owned), ..ReadOptions::default() };
         let mut signals = from_array(NAME, indices, &options, dictionary)?;
         let order = signals.iter().flat_map(|signal| &signal.samples).map(|&index| index as usize).collect();
@@ -53,7 +62,57 @@ impl<'a> Functions<'a> {
             signal.samples.fill(0.0);
             signal.storage.depth = y.precision().into();
         }
-        Ok((Self { forward, adjoint, x_shape, y_shape: y.shape().to_vec(), order, scale: 1.0 }, signals))
+        let y_form = Form { shape: y.shape().to_vec(), is_complex: y.is_complex() };
+        Ok((Self { forward, adjoint, x_form, y_form, order, scale: 1.0 }, signals))
+    }
+
+    pub fn has_complex_x(&self) -> bool {
+        self.x_form.is_complex
+    }
+
+    /// The samples of the signals that stand for the user's first estimate.
+    pub fn samples_of(&self, start: Array) -> Result<Vec<f64>> {
+        let numbers = self.x_form.numbers(start, "start has")?;
+        Ok(self.order.iter().map(|&index| numbers[index]).collect())
+    }
+
+    pub fn forward(&mut self, x: &[f64]) -> Result<Vec<f64>> {
+        let mut values = vec![0.0; x.len()];
+        self.order.iter().zip(x).for_each(|(&index, sample)| values[index] = self.scale * sample);
+        let y = (self.forward)(self.x_form.array(values)?)?;
+        if y.is_complex() && !self.y_form.is_complex {
+            return Err(Error::Usage("forward returned complex values, but y is real; return their real part".into()));
+        }
+        self.y_form.numbers(y, "forward returned")
+    }
+
+    pub fn adjoint(&mut self, y: &[f64]) -> Result<Vec<f64>> {
+        let values = self.x_form.numbers((self.adjoint)(self.y_form.array(y.to_vec())?)?, "adjoint returned")?;
+        Ok(self.order.iter().map(|&index| self.scale * values[index]).collect())
+    }
+
+    /// The real parts of an array like y, as pictures or lines.
+    pub fn as_planes(&self, y: &[f64]) -> Option<Signal> {
+        let mut sizes = self.y_form.shape.clone();
+        // Short axes at the end hold channels, of which the first is enough.
+        let mut stride = 1 + usize::from(self.y_form.is_complex);
+        while let Some(channels) = sizes.pop_if(|size| *size < MIN_SIDE) {
+            stride *= channels;
+        }
+        let axes = sizes.iter().rev().take(2).take_while(|&&size| size >= MIN_SIDE).count();
+        let shape = Shape::new(&sizes[sizes.len() - axes..])?;
+        Some(Signal::new(
+            "",
+            Medium::Array,
+            shape,
+            y.iter().step_by(stride).take(MAX_PLANES * shape.volume()).copied().collect(),
+        ))
+    }
+
+    /// AᵀAx.
+    pub fn normal(&mut self, x: &[f64]) -> Result<Vec<f64>> {
+        let y = self.forward(x)?;
+        self.adjoint(&y)
     }
 
     /// Tests that ⟨Ax, u⟩ = ⟨x, Aᵀu⟩ for random x and u. Returns a warning if the two differ only a little.
@@ -105,32 +164,40 @@ impl<'a> Functions<'a> {
     }
 }
 
-/// The values of a function's result, which must have this shape and be finite.
-fn checked(result: Array, function: &str, shape: &[usize]) -> Result<Vec<f64>> {
-    if result.shape() != shape {
-        let found = result.shape();
-        return Err(Error::Usage(message!("{function} returned the shape {found:?}, but must return {shape:?}")));
-    } else if result.is_complex() {
-        return Err(Error::Usage(message!(
-            "{function} returned complex values; return their two parts along a further axis"
-        )));
-    } else if !result.numbers().all(f64::is_finite) {
-        return Err(Error::Usage(message!(
-            "{function} returned values that are not finite; it must be a linear function"
-        )));
-    }
-    Ok(result.into_vec())
+/// White noise of variance 1.
+pub fn noise(length: usize, seed: u64) -> Vec<f64> {
+    ChaCha8Rng::seed_from_u64(seed).sample_iter(rand_distr::StandardNormal).take(length).collect()
 }
 
-impl Operator for Functions<'_> {
-    fn forward(&mut self, x: &[f64]) -> Result<Vec<f64>> {
-        let mut values = vec![0.0; x.len()];
-        self.order.iter().zip(x).for_each(|(&index, sample)| values[index] = self.scale * sample);
-        checked((self.forward)(Array::new(&self.x_shape, values)?)?, "forward", &self.y_shape)
+/// The form of x or y. A complex number counts as two real ones, so that Aᴴ is the transpose of A.
+struct Form {
+    shape: Vec<usize>,
+    is_complex: bool,
+}
+
+impl Form {
+    fn length(&self) -> usize {
+        self.shape.iter().product::<usize>() * (1 + usize::from(self.is_complex))
     }
 
-    fn adjoint(&mut self, y: &[f64]) -> Result<Vec<f64>> {
-        let values = checked((self.adjoint)(Array::new(&self.y_shape, y.to_vec())?)?, "adjoint", &self.x_shape)?;
-        Ok(self.order.iter().map(|&index| self.scale * values[index]).collect())
+    fn array(&self, numbers: Vec<f64>) -> Result<Array> {
+        let part = |first: usize| Array::new(&self.shape, numbers.iter().skip(first).step_by(2).copied().collect());
+        if self.is_complex { Array::from_parts(part(0)?, part(1)?) } else { Array::new(&self.shape, numbers) }
+    }
+
+    /// The array must have this shape and be finite. A real form takes only its real part.
+    fn numbers(&self, array: Array, subject: &str) -> Result<Vec<f64>> {
+        let (found, shape) = (array.shape().to_vec(), &self.shape);
+        let numbers = match (self.is_complex, array.is_complex()) {
+            (true, false) => array.numbers().flat_map(|real| [real, 0.0]).collect(),
+            (false, true) => array.numbers().step_by(2).collect(),
+            _ => array.into_vec(),
+        };
+        if found != *shape {
+            return Err(Error::Usage(message!("{subject} the shape {found:?}, but it must be {shape:?}")));
+        } else if !numbers.iter().all(|number| number.is_finite()) {
+            return Err(Error::Usage(message!("{subject} values that are not finite; all must be finite numbers")));
+        }
+        Ok(numbers)
     }
 }

@@ -14,7 +14,7 @@ use crate::model::{Code, CoderState, Components, DictionaryShape, Penalty, Probl
 ///
 /// Filters have axes `k c [t] [y] x`. A vector of samples holds the signals one after another, each with axes
 /// `[t] [y] x c`.
-pub trait HostCoder: Send {
+pub trait HostCoder: Send + 'static {
     type Real: Real;
 
     fn schedule_params(&self) -> ScheduleParams;

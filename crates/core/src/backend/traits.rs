@@ -3,6 +3,8 @@
 //! The traits are cut at whole steps, so that a backend can fuse the work inside a step. A method that returns nothing
 //! may only queue its work. If the device fails, the next method that returns a `Result` reports the failure.
 
+use std::any::Any;
+
 use dcsc_base::{Result, Shape};
 
 use super::{
@@ -71,7 +73,7 @@ pub trait Backend: VectorOps + Send {
 }
 
 /// A backend whose signals are all on one device, so that they can be replaced and their codes read at once.
-pub trait ResidentBackend: Backend {
+pub trait ResidentBackend: Backend + Any {
     /// Takes signals of the shapes that the backend was built for, and sets the codes to zero.
     fn load(&mut self, problem: Problem<'_>);
     /// The nonzero codes of each signal, sorted by filter and position.

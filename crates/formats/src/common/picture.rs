@@ -1,6 +1,8 @@
 //! Converts between signals and the pictures of the `image` library.
 
-use dcsc_base::{Depth, Medium, Message, Shape, Signal, message};
+use std::ops::Range;
+
+use dcsc_base::{Depth, Medium, Message, Shape, Signal, message, parallel};
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageBuffer};
 
@@ -38,15 +40,16 @@ pub fn build_picture(
     channels: usize,
     has_alpha: bool,
     depth: Depth,
-    sample: impl Fn(usize, usize) -> f64,
+    sample: impl Fn(usize, usize) -> f64 + Sync,
 ) -> FormatResult<Signal> {
     let shape = Shape::new(&[height, width]).ok_or("the picture has no pixels")?;
-    let sample = &sample;
-    let plane = |channel: usize| (0..shape.volume()).map(move |pixel| sample(pixel, channel));
-    let mut samples = Vec::with_capacity(channels * shape.volume());
-    (0..channels).for_each(|channel| samples.extend(plane(channel)));
-    let mut picture = Signal::new("", Medium::Picture, shape, samples);
-    picture.alpha = has_alpha.then(|| plane(channels).collect());
+    let planes = |channels: Range<usize>| {
+        let mut samples = Vec::with_capacity(channels.len() * shape.volume());
+        channels.for_each(|channel| parallel::extend(&mut samples, shape.volume(), &|pixel| sample(pixel, channel)));
+        samples
+    };
+    let mut picture = Signal::new("", Medium::Picture, shape, planes(0..channels));
+    picture.alpha = has_alpha.then(|| planes(channels..channels + 1));
     picture.storage.depth = depth;
     Ok(picture)
 }
@@ -94,27 +97,40 @@ impl<'a> OutputFrame<'a> {
         (self.frame * area..(self.frame + 1) * area).flat_map(move |index| planes().map(move |plane| plane[index]))
     }
 
+    /// The samples with any alpha, as the nearest unsigned integers up to `max`. `convert` rounds down.
+    fn levels<T: Copy + Send>(&self, max: f64, convert: impl Fn(f64) -> T + Sync) -> Vec<T> {
+        let area = self.signal.shape.volume() / self.signal.shape.extents()[0];
+        let planes: Vec<&[f64]> = self.signal.planes().chain(self.signal.alpha.as_deref()).collect();
+        let of_chunk = |pixels: Range<usize>| {
+            let mut levels = Vec::with_capacity(planes.len() * pixels.len());
+            for index in pixels.map(|pixel| self.frame * area + pixel) {
+                levels.extend(planes.iter().map(|plane| convert(max * plane[index].clamp(0.0, 1.0) + 0.5)));
+            }
+            levels
+        };
+        parallel::of_chunks(area, &of_chunk).as_slice().concat()
+    }
+
     /// The image has 8 bits if the signal was read from 8 bits or fewer, and 16 bits otherwise.
     pub fn to_image(self) -> FormatResult<DynamicImage> {
         let (width, height) = self.size();
-        let samples = self.samples(true).map(|sample| quantise(sample, 16) as u16).collect();
-        let (image, to_8_bits): (_, fn(DynamicImage) -> DynamicImage) =
-            match (self.signal.channels(), self.signal.alpha.is_some()) {
-                (1, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLuma16), |image| {
-                    image.into_luma8().into()
-                }),
-                (1, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageLumaA16), |image| {
-                    image.into_luma_alpha8().into()
-                }),
-                (_, false) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgb16), |image| {
-                    image.into_rgb8().into()
-                }),
-                (_, true) => (ImageBuffer::from_vec(width, height, samples).map(DynamicImage::ImageRgba16), |image| {
-                    image.into_rgba8().into()
-                }),
-            };
-        let image = image.ok_or("the picture is too large")?;
-        Ok(if matches!(self.signal.storage.depth, Depth::Bits(..=8)) { to_8_bits(image) } else { image })
+        let narrow = || self.levels(u8::MAX.into(), |level| level as u8);
+        let wide = || self.levels(u16::MAX.into(), |level| level as u16);
+        let image = match (
+            matches!(self.signal.storage.depth, Depth::Bits(..=8)),
+            self.signal.channels(),
+            self.signal.alpha.is_some(),
+        ) {
+            (true, 1, false) => ImageBuffer::from_vec(width, height, narrow()).map(DynamicImage::ImageLuma8),
+            (true, 1, true) => ImageBuffer::from_vec(width, height, narrow()).map(DynamicImage::ImageLumaA8),
+            (true, _, false) => ImageBuffer::from_vec(width, height, narrow()).map(DynamicImage::ImageRgb8),
+            (true, _, true) => ImageBuffer::from_vec(width, height, narrow()).map(DynamicImage::ImageRgba8),
+            (false, 1, false) => ImageBuffer::from_vec(width, height, wide()).map(DynamicImage::ImageLuma16),
+            (false, 1, true) => ImageBuffer::from_vec(width, height, wide()).map(DynamicImage::ImageLumaA16),
+            (false, _, false) => ImageBuffer::from_vec(width, height, wide()).map(DynamicImage::ImageRgb16),
+            (false, _, true) => ImageBuffer::from_vec(width, height, wide()).map(DynamicImage::ImageRgba16),
+        };
+        Ok(image.ok_or("the picture is too large")?)
     }
 }
 

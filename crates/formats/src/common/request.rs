@@ -29,6 +29,8 @@ pub struct Request<'a> {
     pub axes: Option<&'a str>,
     /// Whether pictures are the frames of a clip.
     pub is_clip: bool,
+    /// Whether a stack that declares a Z axis is a volume.
+    pub wants_volumes: bool,
     pub decimal: Option<Decimal>,
     /// Whether a table holds signals. It may then have a column of times, and missing values, which are read as NaN.
     pub holds_signals: bool,
@@ -48,6 +50,7 @@ impl Default for Request<'_> {
             key: ArrayKey::default(),
             axes: None,
             is_clip: false,
+            wants_volumes: false,
             decimal: None,
             holds_signals: false,
             has_sample_rate: false,

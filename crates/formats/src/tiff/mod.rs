@@ -6,6 +6,7 @@ mod layout;
 mod metadata;
 mod raw_samples;
 mod series;
+mod spacing;
 mod volumetric;
 mod write;
 
@@ -17,6 +18,8 @@ use std::sync::Arc;
 use dcsc_base::{Details, Message, Shape, Signal, Tags, limits, message};
 use tiff::decoder::Decoder;
 use tiff::tags::{IfdPointer, Tag};
+
+pub use self::spacing::spacing;
 
 use self::layout::{StackAxis, TiffFlavour, TiffLayout};
 use self::metadata::Meaning;
@@ -201,6 +204,12 @@ impl<'a, R: Read + Seek> TiffStack<'a, R> {
 impl<R: Read + Seek> Stack for TiffStack<'_, R> {
     fn picture_count(&self) -> usize {
         self.series.last().map_or(0, |(pictures, _)| pictures.end)
+    }
+
+    fn is_volume(&self) -> bool {
+        let has_depth =
+            |(_, series): &(_, Series)| series.picture_axes().iter().any(|&(axis, size)| axis == 'Z' && size > 1);
+        self.request.wants_volumes && self.series.iter().any(has_depth)
     }
 
     /// A clip runs along depth, or else along time. Pictures that were appended

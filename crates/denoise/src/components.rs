@@ -21,11 +21,15 @@ pub struct Components {
 }
 
 impl Components {
+    pub fn may_reduce(signal: &Signal) -> bool {
+        signal.channels() > MAX_CHANNELS
+    }
+
     /// `sigma` is the deviation of the white noise in every channel. `None` if the signal has few channels, or if its
     /// channels have different masks.
     pub fn find(signal: &Signal, sigma: f64) -> Option<Self> {
         let channels = signal.channels();
-        if channels <= MAX_CHANNELS || !signal.mask.iter().all(|mask| signal.shape.planes_are_equal(mask)) {
+        if !Self::may_reduce(signal) || !signal.mask.iter().all(|mask| signal.shape.planes_are_equal(mask)) {
             return None;
         }
         let is_present = |at: &usize| signal.mask.as_ref().is_none_or(|mask| mask[*at] > 0.0);
@@ -76,6 +80,7 @@ impl Components {
         for pattern in &self.patterns {
             let mut component = vec![-dot(pattern, &self.means); volume];
             signal.planes().zip(pattern).for_each(|(plane, &factor)| add_scaled(&mut component, factor, plane));
+            component.iter_mut().zip(signal.weights()).for_each(|(sample, weight)| *sample *= f64::from(weight > 0.0));
             samples.extend(component);
         }
         Signal {
