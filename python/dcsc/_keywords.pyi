@@ -45,6 +45,7 @@ class _Coder6(TypedDict, total=False):
 class _Axes5(TypedDict, total=False):
     axes: str | None
     mask: Signals | None
+    invert_mask: bool
     grey: bool
     video: bool
     frames: slice | None
@@ -57,6 +58,9 @@ class _Axes5(TypedDict, total=False):
     sample_rate: float | None
     recursive: bool
     skip_unreadable: bool
+
+class _Noise2(TypedDict, total=False):
+    noise: Literal["auto", "gaussian", "poisson", "impulse"]
 
 class _Sigma4(TypedDict, total=False):
     sigma: float | None
@@ -96,13 +100,15 @@ class Encode(_Beta2, _Coder6, _Axes5, total=False):
 class Decode(TypedDict, total=False):
     only_filters: int | Sequence[int] | None
 
-class Denoise(_Filters5, _Coder6, _Axes5, _Sigma4, _Boundary3, total=False):
-    noise: Literal["auto", "gaussian", "poisson", "impulse"]
+class Denoise(_Filters5, _Coder6, _Axes5, _Noise2, _Sigma4, _Boundary3, total=False):
     method: Literal["best", "sparse"]
 
 class Inpaint(_Filters5, _Coder6, _Axes5, _Sigma4, _Boundary3, total=False): ...
 
-class Deblur(_Filters5, _Coder6, _Axes5, _Sigma4, _Boundary3, _Dictionary2, total=False):
+class Deblur(_Filters5, _Coder6, _Axes5, _Noise2, _Sigma4, _Boundary3, _Dictionary2, total=False):
     psf_sigma: float | Sequence[float] | None
 
-class Reconstruct(_Filters5, _Coder6, _Sigma4, _Dictionary2, total=False): ...
+class Reconstruct(_Filters5, _Coder6, _Sigma4, _Dictionary2, total=False):
+    start: ArrayLike | File | None
+    bounds: Sequence[float | None] | slice | str | None
+    steps: int | None

@@ -51,6 +51,11 @@ fn trace(tile: mat4x4f, place: vec2u) -> f32 {
     return sum;
 }
 
+// A stack's blocks come first, and any empty places last.
+fn is_present(quad: u32, count: f32) -> vec4<bool> {
+    return f32(4u * quad) + vec4f(0.0, 1.0, 2.0, 3.0) < vec4f(count);
+}
+
 fn write_tile(tile: mat4x4f, place: vec2u, first: u32) {
     for (var i = 0u; i < FOUR; i++) { // unrolled
         shared_rows[(4u * place.x + i) * PITCH + first + place.y] = tile[i];
@@ -101,24 +106,21 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
 
     var blocks: Column;
     var residuals: Column;
-    var present: Column;
     var sums = vec4f();
-    var counts = vec4f();
+    var count = 0.0;
     for (var quad = 0u; quad < QUADS; quad++) { // unrolled
         for (var i = 0u; i < FOUR; i++) { // unrolled
             let corner = stacks[stack + 4u * quad + i];
-            present[quad][i] = f32(corner != NO_BLOCK);
+            count += f32(corner != NO_BLOCK);
             blocks[quad][i] = guide[start + select(corner, 0u, corner == NO_BLOCK)];
-            residuals[quad][i] = noisy[start + select(corner, 0u, corner == NO_BLOCK)];
+            residuals[quad][i] = noisy[start + select(corner, 0u, corner == NO_BLOCK)] - blocks[quad][i];
         }
-        sums += present[quad] * blocks[quad];
-        counts += present[quad];
+        sums += select(vec4f(), blocks[quad], is_present(quad, count));
     }
-    let count = dot(counts, vec4f(1.0));
     let mean = dot(sums, vec4f(1.0)) / count;
     for (var quad = 0u; quad < QUADS; quad++) { // unrolled
-        residuals[quad] = present[quad] * (residuals[quad] - blocks[quad]);
-        blocks[quad] = present[quad] * (blocks[quad] - mean);
+        residuals[quad] = select(vec4f(), residuals[quad], is_present(quad, count));
+        blocks[quad] = select(vec4f(), blocks[quad] - mean, is_present(quad, count));
     }
 
     // The samples pass through the workgroup's memory 32 at a time.

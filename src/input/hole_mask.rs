@@ -1,6 +1,6 @@
 //! The masks that people draw for inpainting, which are meant to be black and white.
 
-use dcsc_base::{Message, Signal, message};
+use dcsc_base::{Message, Signal, message, parallel};
 
 /// A mask is nearly binary if it has at most this many grey weights for each one that is nearer to the rarer colour.
 const MAX_GREY: f64 = 0.5;
@@ -12,13 +12,15 @@ const KEPT_PER_CELL: f64 = 6.0;
 
 /// Rounds the weights of a nearly binary mask, such as a JPEG's or a soft brush's. Returns whether any has changed.
 pub fn round(mask: &mut Signal) -> bool {
+    if parallel::position(&mask.samples, |weight| weight != 0.0 && weight != 1.0).is_none() {
+        return false;
+    }
     let count = |test: &dyn Fn(f64) -> bool| mask.samples.iter().filter(|&&weight| test(weight)).count();
     let holes = count(&|weight| (0.0..0.5).contains(&weight));
     let rarer = holes.min(mask.samples.len() - holes);
     let is_nearly_binary = rarer > 0
         && count(&|weight| GREY.contains(&weight)) as f64 <= MAX_GREY * rarer as f64
-        && count(&|weight| !(0.0..=1.0).contains(&weight)) == 0
-        && count(&|weight| weight.fract() != 0.0) > 0;
+        && count(&|weight| !(0.0..=1.0).contains(&weight)) == 0;
     mask.samples.iter_mut().filter(|_| is_nearly_binary).for_each(|weight| *weight = weight.round());
     is_nearly_binary
 }

@@ -57,7 +57,7 @@ pub fn apply(
     let mask = |(index, mut signal): (usize, Signal)| {
         let name = signal.name.clone();
         let length = signal.samples.len();
-        let (subject, weights) = match source {
+        let (subject, mut weights): (_, Vec<f64>) = match source {
             MaskSource::File(_) | MaskSource::Array(_) => {
                 (mask_name.clone(), broadcast(&masks[index % masks.len()], &signal))
             }
@@ -69,7 +69,7 @@ pub fn apply(
             MaskSource::Nan => (name, vec![1.0; length]),
         };
         // The file itself may have marked samples as missing.
-        let weights = signal.weights().zip::<Vec<f64>>(weights).map(|(own, given)| own * given).collect();
+        weights.iter_mut().zip(signal.mask.iter().flatten()).for_each(|(given, own)| *given *= own);
         let signal = signal.masked(weights).map_err(|problem| Error::data(&subject, problem))?;
         resize_and_grey::adjust_signal(stretch::cut(signal, options)?, options)
     };
@@ -156,5 +156,6 @@ fn fits(mask: &Signal, signal: &Signal) -> bool {
 fn broadcast(mask: &Signal, signal: &Signal) -> Vec<f64> {
     let planes =
         mask.planes().flat_map(|plane| std::iter::repeat_n(plane, signal.parts())).cycle().take(signal.channels());
-    planes.flat_map(|plane| plane.iter().cycle().take(signal.shape.volume())).copied().collect()
+    let frames = planes.flat_map(|plane| std::iter::repeat_n(plane, signal.shape.volume() / plane.len()));
+    frames.collect::<Vec<_>>().concat()
 }

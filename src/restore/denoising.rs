@@ -39,7 +39,7 @@ impl Devices for JobDevices<'_, '_> {
             let deviations = self.noise.deviations(dictionary.size, &Vec::from_iter(dictionary.filters()));
             CodeWeights::PerFilter(Vec::from_iter(deviations.into_iter().map(|deviation| deviation as f32)).into())
         };
-        let length = if steps == Steps::Sparse { Length::Converged } else { Length::Brief };
+        let length = if steps == Steps::Sparse { Length::Full } else { Length::Brief };
         self.runner.fit_detail(filters, Fit { dictionary, weights, beta, length, unit: self.noise.sigma })
     }
 }

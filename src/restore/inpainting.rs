@@ -83,9 +83,9 @@ impl Filling<'_> {
 
     /// Fills the holes, and removes the mask. A sample x of weight w becomes w·x + (1 − w) times its estimate.
     pub fn fill(self, runner: &mut PassRunner<'_>, signal: &mut Signal) -> Result<()> {
-        // A hole shares a code with the samples within one filter. Half a filter more on each side keeps the codes of
-        // opposite edges apart.
-        let reach = self.filters.dictionary.size.extents().map(|taps| taps - 1);
+        // Samples further away share codes with a hole only through the faint edges of the filters. The margins are wider, to
+        // keep the opposite edges of a window apart.
+        let reach = self.filters.dictionary.size.extents().map(|taps| (2 * (taps - 1)).div_ceil(3));
         let margins = reach.map(|reach| reach + reach.div_ceil(2));
         let boxes = hole_windows::boxes(signal, margins);
         let window = |core: &Region| {
@@ -99,7 +99,7 @@ impl Filling<'_> {
                 windows.par_iter().map(Window::split_background).unzip();
             let unit = rms(&details);
             divide_signals(&mut details, unit);
-            let length = if self.is_careful { Length::Converged } else { Length::Brief };
+            let length = if self.is_careful && pass >= WARM_UP_PASSES { Length::Full } else { Length::Brief };
             let beta = BETA.max(self.sigma / unit);
             let fits = runner.fit(
                 &details,

@@ -64,9 +64,9 @@ impl Task {
         let components =
             noise.as_ref().filter(|_| may_reduce).and_then(|noise| Components::find(&signal, noise.gaussian.sigma));
         let signal = components.as_ref().map(|components| components.project(&signal)).unwrap_or(signal);
-        let holes = signal.mask.iter().flatten().filter(|&&weight| weight < 1.0).count();
-        let many_holes = holes as f64 > MANY_HOLES * signal.samples.len() as f64;
-        let fills_with_care = kind.is_none_or(|kind| kind == Noise::Impulse) || many_holes;
+        let holes = || signal.mask.iter().flatten().filter(|&&weight| weight < 1.0).count() as f64;
+        let fills_with_care =
+            kind.is_none_or(|kind| kind == Noise::Impulse) || holes() > MANY_HOLES * signal.samples.len() as f64;
         vec![Self { signal, noise, components, steps, fills_with_care, input }]
     }
 
@@ -133,7 +133,11 @@ impl Task {
             is_careful: self.fills_with_care,
         };
         runner.expect_passes(usize::from(part.mask.is_some()) * filling.passes() + usize::from(noise.is_some()));
-        let present = part.mask.as_ref().map_or(1.0, |mask| mask.iter().sum::<f64>() / mask.len() as f64);
+        let present = part
+            .mask
+            .as_ref()
+            .filter(|_| noise.is_some())
+            .map_or(1.0, |mask| mask.iter().sum::<f64>() / mask.len() as f64);
         filling.fill(runner, part)?;
         if let Some(mut noise) = noise {
             // Filling spreads the noise of fewer samples over the low frequencies.

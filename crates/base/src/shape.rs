@@ -126,7 +126,7 @@ impl Shape {
 
     /// Whether all of the `planes`, which have this shape, are equal to each other.
     pub fn planes_are_equal(&self, planes: &[f64]) -> bool {
-        planes.chunks_exact(self.volume()).all(|plane| *plane == planes[..plane.len()])
+        planes.chunks_exact(self.volume()).skip(1).all(|plane| *plane == planes[..plane.len()])
     }
 
     /// For each tap m, the index of the sample that a code at position p touches: p + m − ⌊size/2⌋, wrapped around.

@@ -4,6 +4,7 @@
 
 use dcsc_base::Shape;
 use dcsc_core::model::median;
+use rayon::prelude::*;
 
 use super::channel::spread;
 use super::patches::Patch;
@@ -89,12 +90,13 @@ pub fn measure(patches: &[Patch], size: Shape) -> Option<(Vec<f64>, bool)> {
         Some((FLATTEST_FRACTION * (patches.len() / RANGES) as f64) as usize).filter(|&count| count >= MIN_BLOCKS)?;
     let rings = Rings::new(size);
     let mut by_brightness: Vec<usize> = (0..patches.len()).collect();
-    by_brightness.sort_unstable_by(|&a, &b| patches[a].brightness.total_cmp(&patches[b].brightness));
+    let brightness: Vec<f64> = patches.iter().map(|patch| patch.brightness).collect();
+    by_brightness.par_sort_unstable_by(|&a, &b| brightness[a].total_cmp(&brightness[b]).then(a.cmp(&b)));
     let flat_part = |range: &mut [usize]| {
         range.select_nth_unstable(count);
         FlatPart::of(&Vec::from_iter(range[..count].iter().map(|&index| &patches[index])), &rings)
     };
-    let mut parts: Vec<FlatPart> = by_brightness.chunks_exact_mut(patches.len() / RANGES).map(flat_part).collect();
+    let mut parts: Vec<FlatPart> = by_brightness.par_chunks_exact_mut(patches.len() / RANGES).map(flat_part).collect();
     let weakest = parts.iter().map(|part| rings.amplitude(&part.powers, 3)).fold(f64::INFINITY, f64::min);
     parts.retain(|FlatPart { powers, variation }| {
         let level = rings.amplitude(powers, 3);
