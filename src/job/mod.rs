@@ -12,6 +12,8 @@ mod report;
 mod target_error;
 
 pub use decode::decode;
+#[cfg(test)]
+pub use encode::encode_on;
 pub use encode::{Encoded, encode, plan_encoding};
 pub use events::{EventFinder, ExampleSource, Occurrence, events};
 pub use forecast::{Forecast, forecast_encoding, forecast_learning};
