@@ -8,6 +8,7 @@ pub use crate::input::{missing_note, read_array_value};
 pub use crate::options::{MaskSource, RawLayout, ReadOptions, Stretch};
 pub use crate::output::write_signals;
 pub use crate::store::{
-    ForeignArray, Layout, codes_from_bytes, codes_to_bytes, dictionary_from_bytes, dictionary_to_bytes, export_codes,
-    export_dictionary, import_codes, import_dictionary, read_codes, read_dictionary, write_codes, write_dictionary,
+    ForeignArray, Layout, built_in_dictionary, codes_from_bytes, codes_to_bytes, dictionary_from_bytes,
+    dictionary_to_bytes, export_codes, export_dictionary, import_codes, import_dictionary, read_codes, read_dictionary,
+    write_codes, write_dictionary,
 };

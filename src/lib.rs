@@ -79,7 +79,9 @@ pub use dcsc_core::model::{
 pub use dcsc_core::solver::stopping::{Record, StopReason};
 pub use dcsc_core::{Event, Observer};
 pub use device_selection::devices;
-pub use job::{Coverage, Encoded, Learned, Occurrence, Report, decode, encode, events, learn};
+pub use job::{Coverage, Encoded, Encoder, Learned, Occurrence, Report, decode, encode, events, learn};
+#[doc(hidden)]
+pub use job::{LayerCodes, LayerGradients};
 pub use options::{
     Beta, Crop, DeviceKind, DeviceOptions, LearnOptions, Method, Noise, RestoreOptions, SolveOptions, Start,
     parse_bytes,

@@ -3,7 +3,7 @@
 `learn` finds a `Dictionary` of filters. `encode` finds the sparse `Codes` that represent signals as sums of shifted
 filters, and `decode` reconstructs the signals from the codes. `denoise`, `inpaint` and `deblur` restore signals, and
 `reconstruct` solves other inverse problems. Options have the same names and defaults as the flags of the `dcsc-gpu`
-command. `dcsc.estimator` has a scikit-learn estimator.
+command. `Encoder` is a reusable `encode`. `dcsc.estimator` has a scikit-learn estimator, and `dcsc.torch` a layer.
 
 The examples in the docstrings assume `import dcsc` and `import numpy as np`.
 """
@@ -21,6 +21,7 @@ __all__ = [
     "CodeMaps",
     "Codes",
     "Dictionary",
+    "Encoder",
     "Progress",
     "deblur",
     "decode",
@@ -40,12 +41,19 @@ if sys.platform == "linux" and "XDG_RUNTIME_DIR" not in os.environ:
 if TYPE_CHECKING:
     from ._codes import CodeMaps, Codes
     from ._dictionary import Dictionary
+    from ._encoder import Encoder
     from ._functions import deblur, decode, denoise, devices, encode, inpaint, learn, reconstruct, samples
     from ._running import Progress
 else:
     # The public names are imported on first use. The `dcsc-gpu` command also imports this package, and loading NumPy
     # would take as long as a small job.
-    _MODULES = {"CodeMaps": "_codes", "Codes": "_codes", "Dictionary": "_dictionary", "Progress": "_running"}
+    _MODULES = {
+        "CodeMaps": "_codes",
+        "Codes": "_codes",
+        "Dictionary": "_dictionary",
+        "Encoder": "_encoder",
+        "Progress": "_running",
+    }
 
     def __getattr__(name: str) -> object:
         if name not in __all__:

@@ -244,6 +244,42 @@ class Codes:
         shape = (len(self), filter_count * map_size)
         return _import_scipy_sparse().csr_array((values, np.concatenate(columns), offsets), shape)
 
+    def replace(self, maps: ArrayLike | Sequence[ArrayLike]) -> Codes:
+        """Return the same examples with other maps.
+
+        Parameters
+        ----------
+        maps : array_like or list of array_like
+            The new maps, with the shape of `to_dense()`. Examples of different sizes need a list.
+
+        Returns
+        -------
+        Codes
+            Codes that keep the names, the border and the background, so that they decode to signals like the inputs.
+
+        Examples
+        --------
+        >>> dictionary = dcsc.Dictionary([[[1, 2, 1]]])
+        >>> codes = dcsc.encode([5, 5, 6, 7, 6, 5, 5, 1], dictionary, beta=0.1, preprocess="demean")
+        >>> dcsc.decode(codes.replace(0 * codes.to_dense()), dictionary).tolist()
+        [5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 5.0]
+        """
+        given: Any = maps if isinstance(maps, list | tuple) else as_floats(maps, "maps")
+        given = [given] if len(self) == 1 and np.shape(given) == self[0].shape else given
+        if len(given) != len(self):
+            raise ValueError(f"there are maps for {len(given)} example(s); give them for {len(self)}")
+        examples = []
+        for old, new in zip(self, (as_floats(example, "maps") for example in given), strict=True):
+            if new.shape != old.shape:
+                raise ValueError(f"the maps of {old.name} have the shape {new.shape}; give them the shape {old.shape}")
+            if self._native.is_complex():
+                new = np.stack([new.real, new.imag], axis=1)
+            elif np.iscomplexobj(new):
+                raise ValueError("the maps are complex, but these codes are real; give real maps")
+            indices = np.flatnonzero(new)
+            examples.append((indices.astype(np.int64), new.ravel()[indices].astype(np.float64)))
+        return Codes._from_native(self._native.replace(examples), self._dictionary)
+
     def events(self, dictionary: DictionaryLike | File | None = None) -> NDArray[Any]:
         """List the occurrences of the filters. Each is one event, under the filter that fits it best.
 

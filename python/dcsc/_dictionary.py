@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._codes import Codes
-from ._inputs import File, Floats, as_floats, existing_path
+from ._inputs import File, Floats, as_floats, existing_path, native_dictionary
 from ._native import Dictionary as NativeDictionary
 
 
@@ -82,6 +83,51 @@ class Dictionary:
         (4, 1, 9)
         """
         return cls._from_native(NativeDictionary.load(existing_path(path), axes, key))
+
+    @classmethod
+    def builtin(cls, name: Literal["grey", "colour"]) -> Dictionary:
+        """Return one of the dictionaries for photographs that come with dcsc.
+
+        Parameters
+        ----------
+        name : {"grey", "colour"}
+            The filters have one channel, or three. Their β suits pictures with values from 0 to 1.
+
+        Returns
+        -------
+        Dictionary
+            The filters, with the model that they were learned with.
+
+        Examples
+        --------
+        >>> dcsc.Dictionary.builtin("grey")
+        <dcsc.Dictionary of 64 filters of 10x10, with 1 channel(s)>
+        """
+        if name not in ("grey", "colour"):
+            raise ValueError(f'there is no built-in dictionary {name!r}; pass "grey" or "colour"')
+        return cls._from_native(NativeDictionary.builtin(name == "colour"))
+
+    @classmethod
+    def concatenate(cls, dictionaries: Iterable[Dictionary | File]) -> Dictionary:
+        """Join the filters of several dictionaries.
+
+        Parameters
+        ----------
+        dictionaries : sequence of Dictionary, str or path
+            The parts, which need the same channels, axes and sample rate. Their filters may have different sizes.
+
+        Returns
+        -------
+        Dictionary
+            All filters in order, with the model, such as β and the preprocessing, of the first part that was learned.
+
+        Examples
+        --------
+        >>> dcsc.Dictionary.concatenate([dcsc.Dictionary([[[1, 2, 1]]]), dcsc.Dictionary([[[1, -1]]])]).sizes
+        [(3,), (2,)]
+        """
+        parts = [native_dictionary(part, "each of the dictionaries") for part in dictionaries]
+        return cls._from_native(NativeDictionary.concatenate(parts))
 
     def save(self, path: File) -> None:
         """Write the dictionary to an .npz file, in the format of the `dcsc-gpu` command.
@@ -180,6 +226,26 @@ class Dictionary:
     def __len__(self) -> int:
         """Return K, the number of filters."""
         return len(self._native.sizes())
+
+    def __getitem__(self, index: SupportsIndex | slice | Sequence[int] | NDArray[Any]) -> Dictionary:
+        """Select some of the filters.
+
+        Parameters
+        ----------
+        index : int, slice, or sequence of int or bool
+            The filters to select, as in NumPy's indexing of one axis.
+
+        Returns
+        -------
+        Dictionary
+            Those filters, with the model that they were learned with.
+
+        Examples
+        --------
+        >>> len(dcsc.Dictionary.builtin("grey")[:8])
+        8
+        """
+        return Dictionary._from_native(self._native.select(np.arange(len(self))[index].ravel().tolist()))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         """Return a writable copy of `filters`, for `numpy.asarray`."""

@@ -64,8 +64,9 @@ def floats_and_missing(value: Any, name: str) -> tuple[Floats, NDArray[np.bool_]
     """
     if is_mne(value):
         raise TypeError(f"{name} must be an array, not a {type(value).__name__} of MNE; pass its get_data()")
-    masked = _as_masked(value)
-    array = np.asarray(masked.data)
+    # Making a masked array would be a large part of a small call.
+    masked = value if type(value) is np.ndarray else _as_masked(value)
+    array = np.asarray(masked)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__} of {array.dtype}")
     single, double = ("complex64", "complex128") if array.dtype.kind == "c" else ("float32", "float64")
@@ -94,6 +95,8 @@ def native_dictionary(dictionary: DictionaryLike | File, name: str = "dictionary
     native = getattr(dictionary, "_native", None)
     if not isinstance(native, NativeDictionary):
         fix = "for an array, use Dictionary(filters) or Dictionary.from_sporco(filters)"
+        if dictionary is None:
+            fix = 'make one with dcsc.learn, or take Dictionary.builtin("grey")'
         raise TypeError(f"{name} must be a Dictionary or a file, not {type(dictionary).__name__}; {fix}")
     return native
 

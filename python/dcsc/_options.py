@@ -1,11 +1,12 @@
 """The options that the Rust library declares, and the conversion of their values for the native module."""
 
+import difflib
 import functools
 import json
 import numbers
 import operator
 import pathlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,11 +153,43 @@ def declared(function: str) -> dict[str, Option]:
     return options
 
 
+#: Our keywords for those of SPORCO, alphacsc and scikit-learn.
+_OUR_KEYWORDS = {
+    theirs: ours
+    for ours, names in {
+        "beta": "lmbda lambda_ alpha",
+        "beta_ratio": "reg",
+        "filters": "n_atoms n_components M",
+        "filter_size": "n_times_atom dsz",
+        "l2_weight": "mu",
+        "max_iterations": "n_iter max_iter MaxMainIter",
+        "tolerance": "eps tol RelStopTol",
+        "non_negative_codes": "NonNegCoef positive_code",
+        "zero_mean_filters": "ZeroMean",
+        "l1_weights": "L1Weight",
+        "mask": "W",
+        "axes": "dimK dimN",
+        "init": "D0 D_init",
+        "rank": "rank1",
+        "seed": "random_state",
+        "threads": "n_jobs",
+        "progress": "verbose Verbose",
+    }.items()
+    for theirs in names.split()
+}
+
+
+def check_keywords(refusal: str, given: Mapping[str, Any], known: Collection[str]) -> None:
+    """Raise a `TypeError` that begins with `refusal` for an unknown keyword, and name the one that may be meant."""
+    for name in given.keys() - known:
+        meant = difflib.get_close_matches(_OUR_KEYWORDS.get(name, name), [*known, "progress"], 1, 0.75)
+        raise TypeError(f"{refusal} {name!r}" + "".join(f"; use {ours!r}" for ours in meant))
+
+
 def native_options(function: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Convert the keyword arguments of a public function. An option that is None keeps its default."""
     options = declared(function)
-    for name in given.keys() - options:
-        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+    check_keywords(f"{function}() got an unexpected keyword argument", given, options)
     return {
         name: options[name].kind.convert(value, name)
         for name, value in given.items()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import os
 import sys
 import time
 import warnings
@@ -85,6 +86,14 @@ class _ProgressBar:
             self._bar.close()
 
 
+def _callers_level() -> int:
+    """Return the `stacklevel` of the first frame outside this package."""
+    level = 1
+    while sys._getframe(level).f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        level += 1
+    return level
+
+
 def wait_for_result(
     job: _native.Job,
     progress: bool | None = False,
@@ -110,7 +119,7 @@ def wait_for_result(
             if kind == "note":
                 logging.getLogger("dcsc").info("%s", content)
             elif kind == "warning":
-                warnings.warn(content, stacklevel=3)
+                warnings.warn(content, stacklevel=_callers_level())
             elif functions and kind in functions:
                 job.answer(functions[kind](content))
             elif kind == "filters":

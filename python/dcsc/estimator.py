@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
-    from sklearn.utils.validation import check_is_fitted
+    from sklearn.utils.validation import check_array, check_is_fitted
 except ImportError as error:
     raise ImportError("dcsc.estimator needs scikit-learn; run `pip install scikit-learn`") from error
 
@@ -17,7 +17,8 @@ from ._codes import CodeMaps, Codes
 from ._dictionary import Dictionary
 from ._functions import decode, encode, learn
 from ._inputs import Floats, floats_and_missing, is_list
-from ._options import declared
+from ._mne import is_mne
+from ._options import check_keywords, declared
 from ._signatures import with_options
 
 __all__ = ["ConvolutionalDictionaryLearning"]
@@ -32,6 +33,13 @@ _OPTIONS = {
 _LEARNING_ONLY = {"beta_ratio", "init", "max_iterations", "time_limit", "target_objective"}
 #: The fraction of the samples that `score` hides.
 _HIDDEN_FRACTION = 0.2
+
+
+def _checked(X: Any) -> Any:
+    """Give X the checks and conversions of scikit-learn, unless it is of a kind that only dcsc takes."""
+    if is_list(X) or np.ma.isMaskedArray(X) or is_mne(X) or np.asarray(X).dtype.kind == "c":
+        return X
+    return check_array(X, dtype="numeric", allow_nd=True, ensure_all_finite="allow-nan")
 
 
 @with_options(_OPTIONS)
@@ -99,8 +107,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         pooling_grid: int = 1,
         **options: Any,
     ) -> None:
-        for name in options.keys() - _OPTIONS:
-            raise TypeError(f"the estimator has no parameter {name!r}")
+        check_keywords("the estimator has no parameter", options, _OPTIONS)
         self.__dict__.update({name: option.default for name, option in _OPTIONS.items()}, **options)
         self.filters = filters
         self.progress = progress
@@ -110,6 +117,11 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a pickle from an earlier release the defaults of the parameters that it lacks."""
         super().__setstate__(ConvolutionalDictionaryLearning().get_params(deep=False) | state)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        return tags
 
     def _options(self, X: Any) -> dict[str, Any]:
         options: dict[str, Any] = self.get_params(deep=False)
@@ -136,6 +148,8 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         options = {name: value for name, value in self._options(X).items() if name in names}
         # The limits on iterations and time apply only to learning, so coding needs a tolerance above 0 in order to end.
         options["tolerance"] = options["tolerance"] or 0.001
+        # β must not follow the gain of X, or the features of an example would depend on the others.
+        options["beta"] = self.beta or (self.dictionary_.training or {})["beta"]
         codes = encode(X, self.dictionary_, **options | overrides)
         # A joint weight makes each channel an example of the codes.
         if len(codes) % len(X) or (len(codes) != len(X) and "joint_weight" not in codes.model):
@@ -165,6 +179,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         >>> estimator.components_.shape
         (2, 1, 5)
         """
+        X = _checked(X)
         return self._set_fitted(X, learn(X, **self._options(X)))
 
     def partial_fit(self, X: Any, y: Any = None) -> ConvolutionalDictionaryLearning:
@@ -190,6 +205,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         >>> estimator.partial_fit(X[:2]).partial_fit(X[2:]).dictionary_.training["examples"]
         4
         """
+        X = _checked(X)
         options = self._options(X)
         options |= {
             "batch_size": self.batch_size or len(X),
@@ -225,6 +241,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         >>> estimator.transform(X).to_dense().shape
         (4, 2, 32)
         """
+        X = _checked(X)
         codes = self._encode(X)
         if self.pooling is None:
             return codes
@@ -339,6 +356,7 @@ class ConvolutionalDictionaryLearning(TransformerMixin, BaseEstimator):  # type:
         >>> estimator.score(X) < 0
         True
         """
+        X = _checked(X)
         rng = np.random.default_rng(self.seed)
         converted = [floats_and_missing(example, "X") for example in (X if is_list(X) else [X])]
         examples = [np.where(False if missing is None else missing, np.nan, array) for array, missing in converted]

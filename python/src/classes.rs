@@ -1,9 +1,10 @@
 //! The native objects inside Python's `Dictionary` and `Codes` classes.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use dcsc_gpu::io::{self, ForeignArray, Layout};
-use dcsc_gpu::{Array, Code, Complex, ComplexCode, Message, Shape, Signal, draw};
+use dcsc_gpu::{Array, Code, Complex, ComplexCode, LayerCodes, Message, Shape, Signal, draw};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
@@ -41,6 +42,20 @@ impl Dictionary {
         foreign.axes = axes;
         foreign.key = key;
         py.detach(|| io::read_dictionary(&path, &foreign, &mut |_| {})).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn builtin(is_colour: bool) -> PyResult<Self> {
+        io::built_in_dictionary(is_colour).map(Self).raise()
+    }
+
+    #[staticmethod]
+    fn concatenate(parts: Vec<PyRef<'_, Self>>) -> PyResult<Self> {
+        dcsc_gpu::Dictionary::concatenate(&Vec::from_iter(parts.iter().map(|part| part.0.clone()))).map(Self).raise()
+    }
+
+    fn select(&self, indices: Vec<usize>) -> PyResult<Self> {
+        self.0.select(&indices).map(Self).raise()
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
@@ -149,6 +164,16 @@ impl Codes {
         self.0.select(&indices).map(Self).raise()
     }
 
+    /// Each example has the flat indices and the values of its nonzero codes. A complex map counts as two real ones.
+    fn replace(&self, examples: Vec<(PyReadonlyArray1<'_, i64>, PyReadonlyArray1<'_, f64>)>) -> PyResult<Self> {
+        let codes = examples.iter().zip(self.0.examples()).map(|((indices, values), maps)| {
+            let volume = maps.shape().volume();
+            let code = |(&index, &value)| Code::new(index as usize / volume, index as usize % volume, value);
+            indices.as_array().iter().zip(values.as_array()).map(code).collect()
+        });
+        self.0.replace(codes.collect()).map(Self).raise()
+    }
+
     /// One row for each event: the example, the filter, the position, the seconds or NaN, the amplitude, and
     /// the phase or 0.
     fn events<'py>(&self, py: Python<'py>, dictionary: &Dictionary) -> PyResult<Bound<'py, PyArray2<f64>>> {
@@ -218,5 +243,18 @@ impl Codes {
 
     fn png(&self, py: Python<'_>) -> Vec<u8> {
         py.detach(|| draw::codes_png(&self.0))
+    }
+}
+
+/// The result of a layer's forward pass.
+#[pyclass(frozen, module = "dcsc._native")]
+pub struct Support(pub Arc<LayerCodes>);
+
+#[pymethods]
+impl Support {
+    /// The flat indices of the nonzero codes, and their values.
+    fn entries<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<i64>>, Bound<'py, PyArray1<f64>>) {
+        let (indices, values) = self.0.entries().map(|(index, value)| (index as i64, value)).unzip();
+        (PyArray1::from_vec(py, indices), PyArray1::from_vec(py, values))
     }
 }

@@ -2,25 +2,29 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use dcsc_gpu::options::{Arguments, Declared, ThreadOptions};
-use dcsc_gpu::{Array, Encoded, Error, Event, Learned, Observer, Result, Signal};
+use dcsc_gpu::{Array, Encoded, Encoder, Error, Event, LayerCodes, LayerGradients, Learned, Observer, Result, Signal};
+use numpy::PyArray1;
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
-use crate::classes::{Codes, Dictionary};
+use crate::classes::{Codes, Dictionary, Support};
 use crate::convert::{NamedArray, Raise, from_numpy, named_arrays, named_to_python, spell, to_numpy};
+use crate::workers::{Workers, lock};
 
-/// The stack size of the main thread on Linux. The command line runs its jobs with a stack of this size.
-const STACK_BYTES: usize = 8 << 20;
+/// Without a callback, progress is only drawn, and waking Python more often would slow small jobs.
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(20);
 
 pub enum JobOutput {
     Learned(Box<Learned>),
     Encoded(Box<Encoded>),
     Signals(Vec<NamedArray>),
+    Support(Box<LayerCodes>),
+    Gradients(LayerGradients),
 }
 
 impl JobOutput {
@@ -38,6 +42,8 @@ impl JobOutput {
                 (Codes(encoded.codes), serde_json::json!(encoded.report).to_string()).into_py_any(py)
             }
             Self::Signals(arrays) => named_to_python(py, arrays),
+            Self::Support(codes) => Support(codes.into()).into_py_any(py),
+            Self::Gradients(gradients) => gradients.map(|values| PyArray1::from_vec(py, values)).into_py_any(py),
         }
     }
 }
@@ -59,12 +65,20 @@ pub struct JobBuilder {
     /// Whether the job waits for [`Job::proceed`] after each progress event.
     has_callback: bool,
     interrupt: Arc<AtomicBool>,
+    workers: Workers,
+}
+
+pub fn thread_count(arguments: &Arguments) -> PyResult<usize> {
+    ThreadOptions::from_arguments(arguments).and_then(|options| options.count()).raise()
 }
 
 impl JobBuilder {
     pub fn new(arguments: &Arguments, has_callback: bool) -> PyResult<Self> {
-        let threads = ThreadOptions::from_arguments(arguments).and_then(|options| options.count()).raise()?;
-        Ok(Self { threads, has_callback, interrupt: Arc::default() })
+        Ok(Self::on(Workers::default(), thread_count(arguments)?, has_callback))
+    }
+
+    pub fn on(workers: Workers, threads: usize, has_callback: bool) -> Self {
+        Self { threads, has_callback, interrupt: Arc::default(), workers }
     }
 
     pub fn interrupt(&self) -> Arc<AtomicBool> {
@@ -72,33 +86,38 @@ impl JobBuilder {
     }
 
     pub fn spawn(self, work: impl FnOnce(Observer<'_>) -> Result<JobOutput> + Send + 'static) -> PyResult<Job> {
-        self.spawn_with_caller(|observer, _| work(observer))
+        self.spawn_with(|observer, _, _| work(observer))
     }
 
-    pub fn spawn_with_caller(
+    pub fn spawn_with(
         self,
-        work: impl FnOnce(Observer<'_>, Caller<'_>) -> Result<JobOutput> + Send + 'static,
+        work: impl FnOnce(Observer<'_>, Caller<'_>, &mut Encoder) -> Result<JobOutput> + Send + 'static,
     ) -> PyResult<Job> {
         let (sender, messages) = mpsc::channel();
         let (resume_sender, resume_receiver) = mpsc::channel();
-        // Each job has its own pool, because the threads of the global pool do not exist in a forked process.
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_BYTES).build();
-        let pool = pool.map_err(|error| PyRuntimeError::new_err(format!("threads cannot be started: {error}")))?;
+        let last_sender = sender.clone();
         // Sending fails only after Python has dropped the job.
-        let work = move || {
+        let work = move |encoder: &mut Encoder| {
             let call = |name, argument| {
                 sender.send(JobMessage::Call(name, argument)).or(Err(Error::Interrupted))?;
                 resume_receiver.recv().ok().flatten().ok_or(Error::Interrupted)
             };
+            let mut last_progress = Instant::now();
             let observer = &mut |event| {
-                let waits = self.has_callback && matches!(event, Event::Progress { .. });
-                if sender.send(JobMessage::Event(event)).is_ok() && waits {
+                let is_progress = matches!(event, Event::Progress { .. });
+                if is_progress && !self.has_callback {
+                    if last_progress.elapsed() < PROGRESS_INTERVAL {
+                        return;
+                    }
+                    last_progress = Instant::now();
+                }
+                if sender.send(JobMessage::Event(event)).is_ok() && is_progress && self.has_callback {
                     let _ = resume_receiver.recv();
                 }
             };
-            let _ = sender.send(JobMessage::Done(work(observer, &call)));
+            work(observer, &call, encoder)
         };
-        std::thread::Builder::new().spawn(move || pool.install(work))?;
+        self.workers.spawn(self.threads, work, move |output| drop(last_sender.send(JobMessage::Done(output))))?;
         Ok(Job {
             messages: Mutex::new(messages),
             resume_sender: Mutex::new(Some(resume_sender)),
@@ -113,10 +132,6 @@ pub struct Job {
     messages: Mutex<Receiver<JobMessage>>,
     resume_sender: Mutex<Option<Sender<Option<Array>>>>,
     interrupt: Arc<AtomicBool>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Job {

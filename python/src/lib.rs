@@ -5,14 +5,16 @@
 
 mod classes;
 mod convert;
+mod encoder;
 mod inputs;
 mod job;
 mod options;
+mod workers;
 
 use std::ffi::OsString;
 
 use dcsc_gpu::options::{Declared, DecodeOptions, ReadOptions};
-use dcsc_gpu::{LearnOptions, Repair, RestoreOptions, SolveOptions, io};
+use dcsc_gpu::{LearnOptions, Repair, RestoreOptions, io};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -35,21 +37,6 @@ fn learn(source: InputSource, given: Bound<'_, PyDict>, has_callback: bool, save
         options.check()?;
         let inputs = source.open(&read_options, options.given_dictionary(), observer)?;
         Ok(JobOutput::Learned(Box::new(dcsc_gpu::learn(inputs, &options, observer)?)))
-    })
-}
-
-#[pyfunction]
-fn encode(source: InputSource, dictionary: &Dictionary, given: Bound<'_, PyDict>, has_callback: bool) -> PyResult<Job> {
-    let arguments = arguments("encode", &given)?;
-    let builder = JobBuilder::new(&arguments, has_callback)?;
-    let dictionary = dictionary.0.clone();
-    let mut options = SolveOptions::from_arguments(&arguments).raise()?;
-    let read_options = ReadOptions::from_arguments(&arguments).raise()?;
-    options.interrupt = Some(builder.interrupt());
-    builder.spawn(move |observer| {
-        options.check()?;
-        let inputs = source.open(&read_options, Some(&dictionary), observer)?;
-        Ok(JobOutput::Encoded(Box::new(dcsc_gpu::encode(inputs, &dictionary, &options, observer)?)))
     })
 }
 
@@ -97,7 +84,7 @@ fn reconstruct(
     let y = from_numpy(&y)?;
     let mut options = RestoreOptions::from_arguments(&arguments).raise()?;
     options.interrupt = Some(builder.interrupt());
-    builder.spawn_with_caller(move |observer, call| {
+    builder.spawn_with(move |observer, call, _| {
         let [forward, adjoint] = ["forward", "adjoint"].map(|name| move |array| call(name, array));
         let restored = dcsc_gpu::reconstruct(y, forward, adjoint, axes.as_deref(), &options, observer)?;
         Ok(JobOutput::Signals(vec![(io::to_array(&restored.signals)?, "x".into(), None)]))
@@ -122,9 +109,9 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Codes, Dictionary, Job, command, decode, devices, encode, learn, reconstruct, restore, samples};
+    use super::{Codes, Dictionary, Job, command, decode, devices, learn, reconstruct, restore, samples};
     #[pymodule_export]
-    use crate::options::options;
+    use crate::{classes::Support, encoder::EncodeOptions, options::options, workers::Workers};
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

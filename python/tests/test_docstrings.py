@@ -9,16 +9,20 @@ import numpy as np
 import pytest
 
 import dcsc
+import dcsc.torch
 from dcsc.estimator import ConvolutionalDictionaryLearning
 
 
 def public_objects():
     """Yield (name, object) for the public functions and classes, and for the methods and properties of each class."""
-    for item in [*(getattr(dcsc, name) for name in dcsc.__all__), ConvolutionalDictionaryLearning]:
+    for item in [
+        *(getattr(module, name) for module in (dcsc, dcsc.torch) for name in module.__all__),
+        ConvolutionalDictionaryLearning,
+    ]:
         yield item.__name__, item
         for name in vars(item):
             member = getattr(item, name)
-            is_public = not name.startswith("_") or name == "__getitem__"
+            is_public = not name.startswith("_") or name in ("__getitem__", "__call__")
             if is_public and (inspect.isroutine(member) or isinstance(member, property)):
                 yield f"{item.__name__}.{name}", member
 

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
+from sklearn.utils.estimator_checks import check_estimator
 
 import dcsc
 from dcsc.estimator import ConvolutionalDictionaryLearning
@@ -81,3 +82,21 @@ def test_partial_fits_learn_both_patterns_as_one_fit_does():
         online = pickle.loads(pickle.dumps(online.partial_fit(batch)))
     objectives = [model.transform(unseen).report["objective"] for model in (online, estimator().fit(x))]
     assert objectives[0] < 1.02 * objectives[1] and online.dictionary_.training["examples"] == 48
+
+
+#: The checks of scikit-learn that demand the refusal of something that the estimator supports.
+CANNOT_APPLY = {
+    "check_complex_data": "complex signals are coded",
+    "check_n_features_in_after_fitting": "filters apply to signals of any length",
+    "check_transformer_general": "filters apply to signals of any length",
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_checks_of_scikit_learn_pass():
+    # Some checks have examples of one sample.
+    estimator = ConvolutionalDictionaryLearning(2, filter_size=1, pooling="mean", max_iterations=5)
+    results = check_estimator(estimator, on_fail=None)
+    failed = {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"}
+    assert failed.keys() == CANNOT_APPLY.keys(), failed
+    assert all("not raise" in str(error) or "does not check" in str(error) for error in failed.values()), failed

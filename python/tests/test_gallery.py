@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from conftest import ROOT
-from PIL import Image
+from PIL import Image, ImageFilter
 
 
 def run(name, monkeypatch, side=36):
@@ -19,7 +19,8 @@ def run(name, monkeypatch, side=36):
 
 
 @pytest.mark.parametrize(
-    "name", ["inpainting", "deblurring", "upscaling", "mri", "tomography", "impulse_noise", "complex_picture"]
+    "name",
+    ["inpainting", "deblurring", "upscaling", "mri", "tomography", "impulse_noise", "complex_picture", "trained_layer"],
 )
 def test_a_restoration_is_better_than_its_input(name, monkeypatch, capsys):
     run(name, monkeypatch)
@@ -43,3 +44,18 @@ def test_the_lighting_goes_to_the_background(monkeypatch):
     lighting, scene = (names[name].ravel() for name in ("lighting", "scene"))
     assert np.corrcoef(names["background"].ravel(), lighting)[0, 1] > 0.95
     assert np.corrcoef(names["structure"].ravel(), scene)[0, 1] > 0.85
+
+
+def test_two_sounds_are_separated(monkeypatch):
+    assert min(run("two_sounds", monkeypatch)["ratios"]) > 12
+
+
+def test_fusion_takes_the_sharp_half_of_each_picture(monkeypatch):
+    sharp = Image.open(ROOT / "assets" / "astronaut.png").convert("RGB").crop((0, 0, 120, 120))
+    blurred, is_left = np.asarray(sharp.filter(ImageFilter.GaussianBlur(2))), np.arange(120)[:, None] < 60
+    Image.fromarray(np.where(is_left, sharp, blurred)).save("a.png")
+    Image.fromarray(np.where(is_left, blurred, sharp)).save("b.png")
+    monkeypatch.setattr(sys, "argv", ["fusion", "a.png", "b.png", "fused.png"])
+    runpy.run_path(str(ROOT / "examples" / "fusion.py"))
+    errors = [np.std(np.asarray(Image.open(f"{name}.png"), float) - sharp) for name in ("fused", "a", "b")]
+    assert errors[0] < 0.25 * min(errors[1:])

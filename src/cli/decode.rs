@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::console::Console;
+use super::dictionary_flag::DictionaryFlag;
 use super::flags::{DeclaredFlags, ForeignFlags};
 use super::outputs::{self, OutputPaths, OutputTypeFlag};
 use crate::options::{Declared, DecodeOptions};
@@ -12,9 +13,8 @@ use crate::{Error, Result, io};
 pub struct DecodeArgs {
     /// A file of codes from `encode` or `learn --save-codes`
     codes: PathBuf,
-    /// The dictionary that the codes were computed with
-    #[arg(short, long, value_name = "FILE")]
-    dictionary: PathBuf,
+    #[command(flatten)]
+    dictionary: DictionaryFlag,
     /// The file to write: .png, .jpg, .tif, .nii, .nii.gz, .mrc, .npy, .wav, .gif, .y4m or a video. A folder gets one file for each input
     #[arg(short, long, value_name = "OUTPUT")]
     output: PathBuf,
@@ -33,15 +33,23 @@ pub fn run(mut args: DecodeArgs) -> Result<()> {
     let mut console = Console::new();
     let observer = &mut |event| console.show(event);
     let given = args.flags.read("decode", None, &args.foreign, observer)?;
-    let codes = DecodeOptions::from_arguments(&given.arguments)?.apply(io::read_codes(&args.codes)?)?;
-    let dictionary = args.foreign.read_dictionary(&args.dictionary, observer)?;
+    let mut options = DecodeOptions::from_arguments(&given.arguments)?;
+    let codes = io::read_codes(&args.codes)?;
+    let is_colour = codes.sources[0].channels == 3 * codes.parts() * codes.channel_groups[0];
+    let mut dictionary = args.dictionary.read(&args.foreign, is_colour, observer)?;
+    // The codes may come from `encode` with the same list.
+    let slice = options.only_filters.as_ref().and_then(|indices| dictionary.select(&indices.0).ok());
+    if let Some(slice) = slice.filter(|slice| slice.fingerprint() == codes.dictionary_fingerprint) {
+        (dictionary, options.only_filters) = (slice, None);
+    }
+    let codes = options.apply(codes)?;
     let mut signals = crate::decode(&codes, &dictionary).map_err(|error| match error {
         Error::Data { problem, .. } => {
-            Error::data(&format!("{} with -d {}", args.codes.display(), args.dictionary.display()), problem)
+            Error::data(&format!("{} with {}", args.codes.display(), args.dictionary.spelled()), problem)
         }
         other => other,
     })?;
-    let paths = OutputPaths::new([&args.codes, &args.dictionary], false)?;
+    let paths = OutputPaths::new(args.dictionary.files().chain([&args.codes]), false)?;
     args.output_type.choose(&args.output, &signals);
     let files = args.output_type.check_files(&paths, &args.output, &mut signals)?;
     let signals = args.output_type.apply(signals);

@@ -2,24 +2,30 @@
 
 use std::path::{Path, PathBuf};
 
+use dcsc_base::message;
+
 use super::console::{self, Console};
+use super::dictionary_flag::DictionaryFlag;
 use super::events_table::{EventsTable, SpoolAndTable};
 use super::flags::{DeclaredFlags, DryRunFlag, ForeignFlags, Given};
 use super::outputs::{self, OutputPaths};
 use crate::memory::MemoryBudget;
-use crate::options::{Declared, ReadOptions};
+use crate::options::{Declared, Indices, OptionValue, ReadOptions};
 use crate::output::StagedFiles;
+use crate::ranks::Ranks;
 use crate::store::CodesSpool;
-use crate::{Result, SolveOptions, io, job};
+use crate::{Error, Message, Result, SolveOptions, io, job};
 
 #[derive(clap::Args)]
 pub struct EncodeArgs {
     /// Pictures, video clips, sound files, arrays, tables, or folders of them
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
-    /// A dictionary from `learn`, or filters from another tool as .npy, .npz or .mat
-    #[arg(short, long, value_name = "FILE")]
-    dictionary: PathBuf,
+    #[command(flatten)]
+    dictionary: DictionaryFlag,
+    /// Code with these filters alone, counted from 0, as in 0-31,40. `decode` then needs the same list
+    #[arg(long, value_name = "LIST")]
+    only_filters: Option<String>,
     /// The file to write the codes to [default: codes.npz, or the next free numbered name]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -46,8 +52,13 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     drop(arguments);
     options.check()?;
     let mut outputs =
-        OutputPaths::new(args.inputs.iter().chain([&args.dictionary]).chain(&files), read_options.recursive)?;
-    let dictionary = args.foreign.read_dictionary(&args.dictionary, observer)?;
+        OutputPaths::new(args.inputs.iter().chain(args.dictionary.files()).chain(&files), read_options.recursive)?;
+    let is_colour = args.dictionary.is_built_in() && are_colour_pictures(&args.inputs, &read_options);
+    let mut dictionary = args.dictionary.read(&args.foreign, is_colour, observer)?;
+    if let Some(list) = &args.only_filters {
+        let name_flag = |error| Error::Usage(message!([only_filters = list], ": ", (Message::from(error))));
+        dictionary = Indices::parse(list).and_then(|indices| dictionary.select(&indices.0)).map_err(name_flag)?;
+    }
     let inputs = io::Inputs::open(&args.inputs, &read_options, Some(&dictionary), observer)?;
     let has_default_name = args.output.is_none();
     let path = outputs.choose("-o", args.output, Path::new("codes.npz"), &[])?;
@@ -59,10 +70,10 @@ pub fn run(args: EncodeArgs) -> Result<()> {
     }
 
     let spool = CodesSpool::new(&options.spill_folder(), options.device.precision);
-    let job = job::plan_encoding(None, inputs, &dictionary, &options, observer)?;
+    let job = job::plan_encoding(Default::default(), inputs, &dictionary, &options, observer)?;
     let new_table = || EventsTable::new(&options.spill_folder(), &job.preprocessor.resolution.model);
     let mut output = SpoolAndTable { spool, table: events_path.is_some().then(new_table).transpose()? };
-    let report = job.run(true, &mut output, observer)?;
+    let report = job.run(true, &mut None, &mut output, observer)?;
     drop(console);
     let mut staged = StagedFiles::default();
     staged.spooled_codes(&path, output.spool)?;
@@ -77,4 +88,11 @@ pub fn run(args: EncodeArgs) -> Result<()> {
         staged.avoid_overwriting();
     }
     outputs::finish(staged, Some(console::format_report(&report, args.json)?))
+}
+
+/// Inputs that cannot be opened are reported when the job opens them.
+fn are_colour_pictures(paths: &[PathBuf], options: &ReadOptions) -> bool {
+    io::Inputs::open(paths, options, None, &mut |_| {}).is_ok_and(|mut inputs| {
+        inputs.scan_sizes(&Ranks::default(), &mut |_| {}).is_ok() && inputs.infos().all(|info| info.channels == 3)
+    })
 }

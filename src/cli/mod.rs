@@ -6,6 +6,7 @@ mod console;
 mod convert;
 mod decode;
 mod devices;
+mod dictionary_flag;
 mod encode;
 mod event_trace;
 mod events_table;

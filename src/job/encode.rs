@@ -1,21 +1,23 @@
-//! `encode`: plan the job, code the inputs batch by batch, and report.
+//! The job of `encode`: plan it, code the inputs batch by batch, and report.
 
 use std::time::Instant;
 
 use dcsc_base::{Error, Result, message};
 use dcsc_core::backend::Sparsity;
 use dcsc_core::model::{
-    Blocks, Codes, CodesInMemory, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, Preprocessing, ProblemSpec,
+    Blocks, Coder, CodesOutput, Dictionary, DictionaryShape, ExampleSizes, Preprocessing, ProblemSpec, Requirements,
     SignalStats,
 };
-use dcsc_core::solver::encode::{CodingRun, Encoder, EncoderSettings, FRACTION_OF_TOLERANCE, Fallback, coding_margins};
+use dcsc_core::solver::encode::{
+    CodingRun, Encoder, EncoderSettings, FRACTION_OF_TOLERANCE, Fallback, IdleBackend, coding_margins,
+};
 use dcsc_core::{Event, Observer};
 
 use super::encode_batch::{BatchCoder, EncodeBatch, EncodeSums};
 use super::joint_output::JointOutput;
-use super::planner::{PlannedJob, Planner};
+use super::planner::{PlannedJob, Planner, Provided};
 use super::report::{Report, RunOutcome};
-use crate::coders::Device;
+use crate::coders::Processor;
 use crate::data::{DataLoader, Preprocessor, TargetFilters};
 use crate::io::Inputs;
 use crate::options::{Beta, SolveOptions};
@@ -26,54 +28,22 @@ use crate::resolve::{Resolution, stop_criteria};
 /// The samples that are read at a time, unless one file has more.
 const BATCH_SAMPLES: f64 = 1e6;
 
-/// The result of [`encode`].
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Encoded {
-    pub codes: Codes,
-    pub report: Report,
-}
+/// A job with more bytes keeps no backend for the next one. Its set-up is a small part of its time, and the memory would
+/// count against the next plan.
+const MAX_KEPT_BYTES: u64 = 1 << 28;
 
-/// Finds the sparse codes of `inputs`.
-///
-/// Each example has its own ρ and stops by itself, so at a given β its codes do not depend on the other examples, or on
-/// a GPU only within the tolerance. Only a target objective makes the examples stop together.
-///
-/// ```
-/// use dcsc_gpu::{Array, Beta, Dictionary, Signal, SolveOptions};
-///
-/// let bump = Dictionary::from_array(Array::new(&[1, 1, 3], vec![0.6, 0.0, 0.8])?)?;
-/// let signal = Signal::from_array("x", Array::new(&[1, 8], vec![0.0, 0.0, 3.0, 0.0, 4.0, 0.0, 0.0, 0.0])?)?;
-/// let mut options = SolveOptions::default();
-/// options.beta = Some(Beta::Value(1.0));
-/// let codes = dcsc_gpu::encode(vec![signal], &bump, &options, &mut |_| {})?.codes;
-/// let [code] = codes.examples()[0].codes() else { panic!("one code is enough") };
-/// assert!(code.position == 3 && (code.value - 4.0).abs() < 1e-3);
-/// assert_eq!(dcsc_gpu::decode(&codes, &bump)?[0].shape().sizes(), [8]);
-/// # Ok::<(), dcsc_gpu::Error>(())
-/// ```
-pub fn encode(
-    inputs: impl Into<Inputs>,
-    dictionary: &Dictionary,
-    options: &SolveOptions,
-    observer: Observer<'_>,
-) -> Result<Encoded> {
-    encode_on(None, inputs.into(), dictionary, options, true, observer)
-}
+/// The last backend of a job.
+pub struct KeptBackend(BackendSetup, IdleBackend);
 
-/// As [`encode`], on `device` if one is given. The PSNR and the duality gap are found only if `computes_quality`.
-pub fn encode_on(
-    device: Option<Device>,
-    inputs: Inputs,
-    dictionary: &Dictionary,
-    options: &SolveOptions,
-    computes_quality: bool,
-    observer: Observer<'_>,
-) -> Result<Encoded> {
-    let mut output = CodesInMemory::default();
-    let report =
-        plan_encoding(device, inputs, dictionary, options, observer)?.run(computes_quality, &mut output, observer)?;
-    Ok(Encoded { codes: Codes::join(output.parts, dictionary, &report.model), report })
+/// All that a backend was built for, apart from its examples.
+#[derive(PartialEq)]
+struct BackendSetup {
+    coder: Coder,
+    processor: Processor,
+    threads: usize,
+    dictionary: DictionaryShape,
+    /// Without β, which each step is given.
+    requirements: Requirements,
 }
 
 /// A job of coding that has been planned, and has read its first batch.
@@ -91,7 +61,7 @@ pub struct EncodeJob<'a> {
 
 /// Finds the sizes of the inputs, reads a first batch, and plans the job from those.
 pub fn plan_encoding<'a>(
-    device: Option<Device>,
+    provided: Provided,
     inputs: Inputs,
     dictionary: &'a Dictionary,
     options: &'a SolveOptions,
@@ -99,7 +69,7 @@ pub fn plan_encoding<'a>(
 ) -> Result<EncodeJob<'a>> {
     options.check()?;
     let ranks = &Ranks::default();
-    let mut planner = Planner::new(options, ranks, device);
+    let mut planner = Planner::new(options, ranks, provided);
     let holds_all = options.holds_all();
     let piece_folder = options.piece_folder().filter(|_| !holds_all);
     let mut loader = DataLoader::new(inputs, planner.budget, piece_folder, ranks, observer)?;
@@ -184,8 +154,15 @@ pub fn plan_encoding<'a>(
 }
 
 impl EncodeJob<'_> {
-    /// The codes go to `output` in parts, so they need not fit in memory.
-    pub fn run(self, computes_quality: bool, output: &mut dyn CodesOutput, observer: Observer<'_>) -> Result<Report> {
+    /// The codes go to `output` in parts, so they need not fit in memory. The job reuses the `kept` backend if that
+    /// suits it, and leaves its own there.
+    pub fn run(
+        self,
+        computes_quality: bool,
+        kept: &mut Option<KeptBackend>,
+        output: &mut dyn CodesOutput,
+        observer: Observer<'_>,
+    ) -> Result<Report> {
         let Self { dictionary, options, mut loader, mut preprocessor, start_time, .. } = self;
         let PlannedJob { partition, builder, fallback, .. } = self.planned;
         // A caller that needs no quality makes its own plan of memory, which has no room for a second coder.
@@ -219,8 +196,20 @@ impl EncodeJob<'_> {
         let blocks = self.spec.blocks();
         let real_form = blocks.is_complex().then(|| dictionary.real_form());
         let output = &mut JointOutput::new(output, blocks, options.spill_folder());
+        let mut setup = BackendSetup {
+            coder: builder.factory.coder(),
+            processor: builder.device.processor(),
+            threads: rayon::current_num_threads(),
+            dictionary: self.spec.dictionary,
+            requirements: self.spec.requirements,
+        };
+        setup.requirements.penalty.beta = 0.0;
+        let mut encoder = Encoder::new(&builder, real_form.as_ref().unwrap_or(dictionary), settings);
+        if let Some(KeptBackend(_, backend)) = kept.take().filter(|kept| kept.0 == setup) {
+            encoder.reuse(backend);
+        }
         let mut coder = BatchCoder {
-            encoder: Encoder::new(&builder, real_form.as_ref().unwrap_or(dictionary), settings),
+            encoder,
             options,
             fingerprint: dictionary.fingerprint(),
             all_inputs: loader.examples(),
@@ -247,7 +236,10 @@ impl EncodeJob<'_> {
                 "they have more examples than the inputs; pass the same inputs",
             ));
         }
-        let BatchCoder { encoder, sums: EncodeSums { run, result, beta, psnr, inputs, batches }, .. } = coder;
+        let BatchCoder { mut encoder, sums: EncodeSums { run, result, beta, psnr, inputs, batches }, .. } = coder;
+        if partition.memory.host_bytes.max(partition.memory.device_bytes) <= MAX_KEPT_BYTES {
+            *kept = encoder.take_backend().map(|backend| KeptBackend(setup, backend));
+        }
         let (builder, partition) =
             fallback.clone().filter(|_| encoder.has_switched).unwrap_or((builder.clone(), partition));
         let memory = MemoryPlan { batches, tiles: encoder.max_tiles.max(partition.memory.tiles), ..partition.memory };

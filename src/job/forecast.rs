@@ -7,7 +7,8 @@ use dcsc_core::solver::online;
 use serde::Serialize;
 
 use super::LearnContext;
-use super::encode::{encode_on, plan_encoding};
+use super::encode::plan_encoding;
+use super::encoder::Encoder;
 use super::learn::{learn_on, plan_learning};
 use crate::coders::{BackendBuilder, DeviceInfo};
 use crate::io::Inputs;
@@ -155,7 +156,7 @@ pub fn forecast_encoding(
     options: &SolveOptions,
     observer: Observer<'_>,
 ) -> Result<Forecast> {
-    let job = plan_encoding(None, inputs, dictionary, options, observer)?;
+    let job = plan_encoding(Default::default(), inputs, dictionary, options, observer)?;
     let forecast = Forecast::of_spec(&job.spec, &job.planned.builder, job.planned.partition.memory);
     let blocks = job.spec.blocks();
     let channels = job.first_batch.prepared.signals[..blocks.joined].iter();
@@ -171,7 +172,10 @@ pub fn forecast_encoding(
     let device = Some(job.planned.builder.device.clone());
     let reading = job.loader.estimated_reading_seconds();
     drop(job);
-    let history = encode_on(device, vec![signal].into(), &dictionary, &trial, false, &mut |_| {})?.report.history;
+    let history = Encoder::default()
+        .encode_on(device, vec![signal].into(), &dictionary, &trial, false, &mut |_| {})?
+        .report
+        .history;
     Ok(forecast.with_seconds(
         reading,
         (history[history.len() - 1].seconds - history[0].seconds) / fraction,

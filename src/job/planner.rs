@@ -41,6 +41,22 @@ pub struct PlannedJob {
     pub fallback: Option<(BackendBuilder, Partition)>,
 }
 
+/// What a caller already has, so that the planner need not open or measure it.
+#[derive(Default)]
+pub struct Provided {
+    /// The device that the job must use.
+    pub device: Option<Device>,
+    /// The GPU that the options select, for a job that turns out to want it.
+    pub gpu: Option<Device>,
+    pub budget: Option<MemoryBudget>,
+}
+
+impl From<Option<Device>> for Provided {
+    fn from(device: Option<Device>) -> Self {
+        Self { device, ..Self::default() }
+    }
+}
+
 pub struct Planner<'a> {
     options: &'a SolveOptions,
     ranks: Ranks,
@@ -49,15 +65,20 @@ pub struct Planner<'a> {
     device: Option<Device>,
     /// The GPU that the options require, until the first plan.
     opening: Option<OpeningGpu>,
+    /// [`Provided::gpu`].
+    gpu: Option<Device>,
     has_loaded_drivers: bool,
     /// The time spent on checking and measuring an adapter, which does not count as the job's.
     pub first_use_time: Cell<Duration>,
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(options: &'a SolveOptions, ranks: &Ranks, device: Option<Device>) -> Self {
-        let budget = MemoryBudget::new(options.max_memory, ranks.local_count());
-        let opens = device.is_none() && required_processor(&options.device) == Some(Processor::Gpu);
+    pub fn new(options: &'a SolveOptions, ranks: &Ranks, provided: impl Into<Provided>) -> Self {
+        let Provided { device, gpu, budget } = provided.into();
+        let budget = budget.unwrap_or_else(|| MemoryBudget::new(options.max_memory, ranks.local_count()));
+        let needs_gpu = required_processor(&options.device) == Some(Processor::Gpu);
+        let device = device.or(gpu.clone().filter(|_| needs_gpu));
+        let opens = device.is_none() && needs_gpu;
         let opening = opens.then(|| OpeningGpu::start(options.device.clone(), ranks.local_rank()));
         Self {
             options,
@@ -65,6 +86,7 @@ impl<'a> Planner<'a> {
             budget,
             device,
             opening,
+            gpu,
             has_loaded_drivers: false,
             first_use_time: Cell::default(),
         }
@@ -192,7 +214,7 @@ impl<'a> Planner<'a> {
         };
         let speed = speed.ok_or("the job is small")?;
         if is_faster_on_gpu(spec, sparsity, request, rayon::current_num_threads(), speed) {
-            return Ok(open_gpu(&adapter)?);
+            return Ok(self.gpu.clone().map_or_else(|| open_gpu(&adapter), Ok)?);
         }
         Err(message!(
             "the CPU is predicted to be faster than ",

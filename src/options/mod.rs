@@ -29,4 +29,4 @@ pub use recording::{RawLayout, Stretch};
 pub use restore::{BlurOptions, Method, Noise, RestoreOptions};
 pub use solve::SolveOptions;
 pub use sources::{MaskSource, Start};
-pub use value::{Value, ValueKind, parse_bytes};
+pub use value::{Indices, OptionValue, Value, ValueKind, parse_bytes};

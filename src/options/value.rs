@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use dcsc_base::{Array, Error, Precision, Result, Shape, message};
-use dcsc_core::model::{Band, Boundary, Coder, Codes, Dictionary, L1Weights, Preprocessing, Schedule};
+use dcsc_core::model::{Band, Boundary, Coder, Codes, Dictionary, L1Weights, MAX_FILTERS, Preprocessing, Schedule};
 use dcsc_formats::{Decimal, Spacing};
 use serde::Serialize;
 
@@ -106,6 +106,30 @@ impl<T: OptionValue> OptionValue for Vec<T> {
 
     fn parse(text: &str) -> Result<Self> {
         text.split_terminator(',').map(|item| T::parse(item.trim())).collect()
+    }
+}
+
+/// The numbers of some filters.
+#[derive(Debug, Clone)]
+pub struct Indices(pub Vec<usize>);
+
+impl OptionValue for Indices {
+    fn kind() -> ValueKind {
+        ValueKind::Integers
+    }
+
+    /// An item of the list may be a range such as `0-31`, which includes both ends.
+    fn parse(text: &str) -> Result<Self> {
+        let mut indices = Vec::new();
+        for item in text.split_terminator(',') {
+            let (first, last) = item.split_once('-').unwrap_or((item, item));
+            let (first, last) = (usize::parse(first.trim())?, usize::parse(last.trim())?);
+            if first > last || (last - first).saturating_add(indices.len()) >= MAX_FILTERS {
+                return Err(Error::Usage("give a range of filters from its first to its last, as in 0-31".into()));
+            }
+            indices.extend(first..=last);
+        }
+        Ok(Self(indices))
     }
 }
 

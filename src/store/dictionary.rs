@@ -87,7 +87,8 @@ pub(super) fn from_archive(
     Ok(dictionary)
 }
 
-/// The built-in grey or colour dictionary. `scripts/learn-built-in` makes both.
+/// Returns the built-in dictionary for colour or for grey photographs.
+// `scripts/learn-built-in` makes both.
 pub fn built_in_dictionary(colour: bool) -> Result<Dictionary> {
     let bytes: &[u8] = if colour {
         include_bytes!("../../assets/dictionaries/colour.npz")

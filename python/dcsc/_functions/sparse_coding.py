@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from .. import _native
 from .._codes import CodeMaps, Codes, as_codes
 from .._dictionary import Dictionary
+from .._encoder import Encoder
 from .._inputs import File, Floats, Signals, Source, join_outputs, make_source, native_dictionary
 from .._options import declared, native_options
 from .._running import Callback, has_callback, wait_for_result
@@ -96,13 +97,7 @@ def encode(
     >>> codes[0].indices.tolist()  # filter 0, with its centre at position 3
     [[0, 3]]
     """
-    given = native_options("encode", options)
-    filters = native_dictionary(dictionary)
-    job = _native.encode(make_source(signals, options), filters, given, has_callback(callback))
-    native_codes, report = wait_for_result(job, progress, callback)
-    codes = Codes._from_native(native_codes, filters)
-    codes.report = json.loads(report)
-    return codes
+    return Encoder(dictionary, progress=progress, callback=callback, **options)(signals)
 
 
 @with_options(declared("decode"))

@@ -83,7 +83,9 @@ fn coding_goes_on_in_tiles_and_a_device_without_memory_stays_usable() {
     let filters = crate::Array::new(&[3, 1, 4, 5], noise(&[&[60]], 1, 2).remove(0).samples).unwrap();
     let dictionary = Dictionary::from_array(filters).unwrap();
     let solve = crate::SolveOptions { beta: Some(Beta::Value(4.0)), ..Default::default() };
-    let encode = |device| job::encode_on(Some(device), signals.clone().into(), &dictionary, &solve, true, &mut |_| {});
+    let encode = |device| {
+        job::Encoder::default().encode_on(Some(device), signals.clone().into(), &dictionary, &solve, true, &mut |_| {})
+    };
     assert!(matches!(encode(small_device(&signals, 0.0)), Err(Error::Shortage(Shortage::DeviceMemory))));
     let [whole, tiled] = [device(), small_device(&signals, 0.45)].map(|device| encode(device).unwrap().report);
     assert!(tiled.memory.tiles > 1 && (tiled.objective / whole.objective - 1.0).abs() < 1e-3);

@@ -174,8 +174,14 @@ fn each_example_of_a_batch_gets_the_codes_that_it_would_get_alone() {
     let dictionary = crate::Dictionary::from_array(filters).unwrap();
     let options = crate::SolveOptions { beta: Some(crate::Beta::Value(4.0)), ..Default::default() };
     let encode = |signals: &[crate::Signal]| {
-        let encoded =
-            crate::job::encode_on(Some(device()), signals.to_vec().into(), &dictionary, &options, true, &mut |_| {});
+        let encoded = crate::job::Encoder::default().encode_on(
+            Some(device()),
+            signals.to_vec().into(),
+            &dictionary,
+            &options,
+            true,
+            &mut |_| {},
+        );
         encoded.unwrap().codes.examples().iter().map(|maps| maps.codes().to_vec()).collect::<Vec<_>>()
     };
     let together = encode(&signals);

@@ -297,6 +297,26 @@ impl Codes {
         Ok(Self { examples, channel_groups, sources, dictionary_fingerprint, model: self.model.clone(), ..*self })
     }
 
+    /// Returns the same examples with other coefficients, which are indexed as in [`CodeMaps::codes`]. The names, the
+    /// border and what preprocessing removed are kept, so the result decodes to signals like the inputs.
+    pub fn replace(&self, examples: Vec<Vec<Code>>) -> Result<Self> {
+        let count = self.examples.len();
+        if examples.len() != count {
+            return Err(Error::data("the maps", format!("there are {}; give {count} example(s)", examples.len())));
+        }
+        let mut replaced = Self { is_debiased: false, ..self.clone() };
+        for (maps, mut codes) in replaced.examples.iter_mut().zip(examples) {
+            let fits = |code: &Code| code.filter < self.real_filters() && code.position < maps.shape.volume();
+            if !codes.iter().all(|code| fits(code) && code.value.is_finite()) {
+                return Err(Error::data("the maps", "a value is not finite, or an index is out of range"));
+            }
+            merge_duplicate_codes(&mut codes);
+            // The readings describe the residual of the old codes.
+            (maps.codes, maps.readings) = (codes, Readings::default());
+        }
+        Ok(replaced)
+    }
+
     /// Sets the codes of all other filters to zero.
     pub fn only_filters(mut self, filters: &[usize]) -> Result<Self> {
         if let Some(filter) = filters.iter().find(|&&filter| filter >= self.filters) {

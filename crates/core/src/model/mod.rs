@@ -13,6 +13,7 @@ mod codes_to_signals;
 mod components;
 mod definition;
 mod dictionary;
+mod dictionary_editing;
 mod factors;
 mod fill;
 mod filter_usage;

@@ -94,7 +94,7 @@ impl ExampleSizes {
 }
 
 /// What a coder must support, as far as the options alone decide that.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Requirements {
     /// Only the presence of each term counts here. β may not be known yet, so each coding step brings its own penalty.
     pub penalty: Penalty,

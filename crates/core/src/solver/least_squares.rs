@@ -42,7 +42,7 @@ impl MaskedDictionary<'_> {
         let threshold = TOLERANCE.powi(2) * dot(&right_side, &right_side);
         add_scaled(&mut right_side, -1.0, &self.correlate(codes, self.synthesize(codes)));
         let mut values: Vec<f64> = codes.iter().map(|code| code.value).collect();
-        let gram = Gram { matrix: *self, codes, must_stop };
+        let gram = Gram { matrix: *self, codes, ridge: 0.0, must_stop };
         // Stopping is the only error.
         let _ = gram.solve(&mut values, right_side, MAX_ITERATIONS, Stop::Below(threshold));
         codes.iter_mut().zip(values).for_each(|(code, value)| code.value = value);
@@ -68,11 +68,12 @@ impl MaskedDictionary<'_> {
     }
 }
 
-/// Dᵀw²D at the places of `codes`, whose values are scratch.
-struct Gram<'a> {
-    matrix: MaskedDictionary<'a>,
-    codes: &'a mut [Code],
-    must_stop: &'a dyn Fn() -> bool,
+/// Dᵀw²D + `ridge`·I at the places of `codes`, whose values are scratch.
+pub(super) struct Gram<'a> {
+    pub matrix: MaskedDictionary<'a>,
+    pub codes: &'a mut [Code],
+    pub ridge: f64,
+    pub must_stop: &'a dyn Fn() -> bool,
 }
 
 impl Matrix for Gram<'_> {
@@ -81,6 +82,8 @@ impl Matrix for Gram<'_> {
             return Err(Error::Interrupted);
         }
         self.codes.iter_mut().zip(x).for_each(|(code, &value)| code.value = value);
-        Ok(self.matrix.correlate(self.codes, self.matrix.synthesize(self.codes)))
+        let mut product = self.matrix.correlate(self.codes, self.matrix.synthesize(self.codes));
+        add_scaled(&mut product, self.ridge, x);
+        Ok(product)
     }
 }

@@ -9,6 +9,7 @@ mod duality_gap;
 pub mod encode;
 pub mod events;
 pub mod initial_filters;
+pub mod layer;
 pub mod learner;
 pub mod least_squares;
 pub mod online;

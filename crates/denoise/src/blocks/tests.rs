@@ -39,8 +39,9 @@ fn the_thresholds_drop_the_small_coefficients() {
         let shape = Shape::new(sizes).unwrap();
         let (grid, noisy) = (threshold::grid(shape, [1, 3, 5]), plane(shape, 0));
         let length = grid.size.volume();
+        // Some coefficients of these samples are whole numbers, and rounding would decide a tie.
         let thresholds =
-            Vec::from_iter((0..length).map(|index| if index == 0 { -1.0 } else { (1 + index % 3) as f32 }));
+            Vec::from_iter((0..length).map(|index| if index == 0 { -1.0 } else { 1.1 + (index % 3) as f32 }));
         let basis = Vec::from_iter((0..length).map(|k| Vec::from_iter((0..length).map(|at| cosine(grid.size, k, at)))));
         let change = |corner: [usize; 3]| {
             let block = block(&grid, &noisy, corner);

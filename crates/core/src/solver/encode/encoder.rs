@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::tally::WarningTally;
 use super::{CodingResult, CodingRun, Example};
-use crate::backend::{BackendSource, ResidentBackend};
+use crate::backend::{BackendSource, FilterVector, ResidentBackend};
 use crate::model::{Blocks, CodeWeights, CodesOutput, Dictionary, Readings, Requirements, SignalStats, WeightLayout};
 use crate::solver::stopping::{StopCriteria, StopReason};
 use crate::solver::{Penalty, SolverSettings};
@@ -65,6 +65,19 @@ impl<'a> Encoder<'a> {
             has_switched: false,
             warnings: WarningTally::default(),
         }
+    }
+
+    /// Takes over the backend of an encoder with the same coder, device, requirements and shape of the dictionary.
+    pub fn reuse(&mut self, IdleBackend { key, mut backend, filters }: IdleBackend) {
+        if filters != self.dictionary.values {
+            backend.write_filters(FilterVector::Dictionary, &self.dictionary.values);
+            backend.use_dictionary();
+        }
+        self.idle = Some((key, backend));
+    }
+
+    pub fn take_backend(&mut self) -> Option<IdleBackend> {
+        self.idle.take().map(|(key, backend)| IdleBackend { key, backend, filters: self.dictionary.values.clone() })
     }
 
     /// Codes a batch of [`Self::batch_length`] examples, or any examples that stop together at a target, and returns the
@@ -192,6 +205,13 @@ pub struct Fallback<'a> {
     pub builder: &'a dyn BackendSource,
     /// The most nonzero codes that fit in memory beside ADMM.
     pub max_nonzeros: f64,
+}
+
+/// A backend that has outlived its encoder, and the filters that it holds.
+pub struct IdleBackend {
+    key: BackendKey,
+    backend: Box<dyn ResidentBackend>,
+    filters: Vec<f64>,
 }
 
 /// Examples with equal keys can use the same backend.

@@ -13,7 +13,7 @@ mod tiled;
 mod whole;
 
 pub use coding_state::{CodingState, FRACTION_OF_TOLERANCE, STOP_WINDOW};
-pub use encoder::{Encoder, EncoderSettings, Fallback};
+pub use encoder::{Encoder, EncoderSettings, Fallback, IdleBackend};
 pub use example::{CodingResult, Example};
 pub use loaded::solved_positions;
 pub use optimality::mean_violation;
