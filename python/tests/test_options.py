@@ -97,7 +97,7 @@ def test_library_code_spells_no_flag_and_names_only_options_that_exist():
             text = path.read_text("utf-8")
             assert not {flag.replace("-", "_") for flag in re.findall(r"--([a-z][a-z0-9-]+)", text)} & known, path
             named = re.findall(r"(?:message!\(|[\"\])],)\s*\[([a-z][a-z0-9_]{2,})(?:\]| = )", text)
-            assert set(named) <= known | {"checkpoint"}, path
+            assert set(named) <= known | {"checkpoint", *inspect.signature(dcsc.reconstruct).parameters}, path
 
 
 def test_messages_name_options_as_keywords_and_unknown_keywords_are_refused():

@@ -12,6 +12,7 @@ struct Params {
     // Each of these is 0 or 1.
     finds_candidates: u32,
     finds_largest: u32,
+    has_open_edges: u32,
     @align(16) penalty: Penalty,
 }
 
@@ -54,8 +55,21 @@ fn record_largest(item: Item, factors: vec4f) {
     }
 }
 
+// A bit for each position of the strip at which a filter would wrap round an edge of the signal.
+fn wrapping(item: Item) -> u32 {
+    let distances = vec3i(tile_of(item.list).limits / TO_SAMPLES) - vec3i(item.at);
+    if any((distances.xy > vec2i()) & (distances.xy < vec2i(FILTER_EXTENTS.xy))) {
+        return ~0u;
+    }
+    let ends = vec2u(clamp(vec2i(distances.z) - vec2i(i32(FILTER_COLUMNS) - 1, 0), vec2i(), vec2i(i32(STRIP))));
+    return insertBits(0u, ~0u, ends.x, ends.y - ends.x);
+}
+
 fn record_candidates(item: Item, factors: vec4f) {
-    let member_bits = members(item);
+    var member_bits = members(item);
+    if params.has_open_edges == 1u {
+        member_bits |= vec4u(wrapping(item));
+    }
     let first = first_candidate(item.list * JOINED) + item.position * SLICES + item.quad % SLICES;
     var weights = bound_weights(item, item.position);
     for (var i = 0u; i < STRIP; i++) { // unrolled

@@ -117,7 +117,7 @@ impl<'a> PassRunner<'a> {
     pub fn fit_detail(&mut self, filters: &mut dyn FilterBackend, fit: Fit<'_>) -> Result<()> {
         let (shape, channels) = (filters.shape(), fit.dictionary.channels);
         let shapes = vec![shape; filters.channels() / channels];
-        let spec = fit.spec(&shapes);
+        let spec = ProblemSpec { has_open_edges: true, ..fit.spec(&shapes) };
         let mut backend = self.builder.factory.build(&spec, &shapes, &self.builder.device)?;
         if let Some(filters) = (filters as &mut dyn Any).downcast_mut::<GpuFilters>()
             && let Some(coder) = (&mut *backend as &mut dyn Any).downcast_mut::<GpuWorkingSet>()

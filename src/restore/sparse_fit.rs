@@ -25,12 +25,11 @@ pub enum Length {
 }
 
 impl Length {
-    /// The steps, and the iterations of each. Every step of a working set begins with a scan, and several
-    /// channels need more codes.
-    fn steps(self, is_admm: bool, channels: usize) -> [usize; 2] {
+    /// The steps, and the iterations of each. Every step of a working set begins with a scan.
+    fn steps(self, is_admm: bool) -> [usize; 2] {
         match (self, is_admm) {
             (Self::Brief, false) => [3, 4],
-            (Self::Full, false) => [if channels == 1 { 4 } else { 6 }, 8],
+            (Self::Full, false) => [6, 8],
             (Self::Brief, true) => [8, 3],
             (Self::Full, true) => [24, 4],
         }
@@ -81,7 +80,7 @@ impl Fit<'_> {
             rho: None,
             code_scale: self.beta.recip(),
         });
-        let [steps, iterations] = self.length.steps(backend.schedule_params().uses_rho, self.dictionary.channels);
+        let [steps, iterations] = self.length.steps(backend.schedule_params().uses_rho);
         let mut objective = Default::default();
         let mut history = Vec::new();
         for step in 1..=steps {

@@ -60,7 +60,7 @@ pub fn compare(device: &Device, axes: usize, is_correlated: bool) -> Result<Vec<
     check("blend", TOLERANCE, Planes::Guide, &|backend| backend.blend(0.6, 1.5))?;
     for &pass in WIENER_PASSES[axes - 1] {
         let grid = pass.grid(shape, [2; 3]);
-        let precisions = wiener::precisions(&model, grid.size);
+        let precisions = wiener::precisions(model.covariances(grid.size), grid.size);
         check("search, wiener, average", DECISION_TOLERANCE, Planes::Guide, &|backend| {
             backend.wiener(&grid, pass, &precisions)
         })?;

@@ -137,12 +137,12 @@ fn tiles_restore_a_picture_as_well_as_the_whole_and_leave_no_seam() {
     let clean = io::samples(&Default::default()).unwrap().iter().map(Signal::values).take(4).collect::<Vec<_>>();
     let views: Vec<_> = clean.iter().map(|picture| picture.view()).collect();
     let clean = ndarray::concatenate(Axis(2), &views).unwrap().insert_axis(Axis(0));
-    let noisy = &clean + 0.1 * noise(clean.shape(), 1);
     let mut mask = noise(clean.shape(), 2).mapv(|value| f64::from(value > -0.5));
     // This hole is wider than any tile.
     mask.slice_mut(s![.., .., 40..52, 30..370]).fill(0.0);
     for has_holes in [false, true] {
-        let restore = |limit: Option<u64>| {
+        let restore = |seed: u64, limit: Option<u64>| {
+            let noisy = &clean + 0.1 * noise(clean.shape(), seed);
             let mut options = dcsc_gpu::RestoreOptions::default();
             options.max_memory = limit;
             let restored = match has_holes {
@@ -151,12 +151,18 @@ fn tiles_restore_a_picture_as_well_as_the_whole_and_leave_no_seam() {
             }?;
             Ok((restored.report.memory.tiles, restored.signals[0].values().insert_axis(Axis(0))))
         };
-        let whole = restore(None).unwrap().1;
-        let tiled = in_tiles(2, |limit| restore(Some(limit)));
-        let gain = psnr(&tiled, &clean) - psnr(&whole, &clean);
-        assert!(gain > -0.05 && (has_holes || gain < 0.05), "{has_holes}: {gain} dB");
-        let by_column = |result: &ArrayD<f64>| (result - &clean).mapv(|error| error * error).sum_axis(Axis(2));
-        let worst = (by_column(&tiled) / by_column(&whole)).fold(0.0, |worst: f64, &ratio| worst.max(ratio));
+        // A seam shows under every noise. In one draw, a flat column's error differs by chance in either direction.
+        let mut errors = [(); 2].map(|()| ArrayD::<f64>::zeros(vec![1, 1, clean.shape()[3]]));
+        for seed in 1..=if has_holes { 1 } else { 4 } {
+            let whole = restore(seed, None).unwrap().1;
+            let tiled = in_tiles(2, |limit| restore(seed, Some(limit)));
+            let gain = psnr(&tiled, &clean) - psnr(&whole, &clean);
+            assert!(gain > -0.05 && (has_holes || gain < 0.05), "{has_holes}: {gain} dB");
+            for (sum, result) in errors.iter_mut().zip([tiled, whole]) {
+                *sum += &(result - &clean).mapv(|error| error * error).sum_axis(Axis(2));
+            }
+        }
+        let worst = (&errors[0] / &errors[1]).fold(0.0, |worst: f64, &ratio| worst.max(ratio));
         assert!(has_holes || worst < 1.15, "a column has {worst} times the error");
     }
 }

@@ -96,14 +96,16 @@ fn a_bright_left_edge_does_not_affect_the_right_edge() {
 
 #[test]
 fn restoration_never_wraps_around() {
-    for boundary in [Boundary::Reflect, Boundary::Masked] {
+    let (cpu, gpu) = (Device::WorkingSet, Device::VulkanWorkingSet);
+    for (boundary, device) in [(Boundary::Reflect, cpu), (Boundary::Masked, cpu), (Boundary::Reflect, gpu)] {
         let mut options = RestoreOptions::default();
+        options.device = device.options(1.0).device;
         options.boundary = boundary;
         options.sigma = Some(0.02);
-        // The searches for similar blocks reach about 100 samples in all, so the picture must be wider than that.
-        let leakage = change_at_right_edge(128, |x| {
+        // The sparse fit and the searches for similar blocks reach about 250 samples in all, so the picture must be wider than that.
+        let leakage = change_at_right_edge(320, |x| {
             dcsc_gpu::denoise(signals(&x), &options, &mut |_| {}).unwrap().signals[0].values()
         });
-        assert!(leakage < 1e-4, "{boundary:?}: {leakage}");
+        assert!(leakage < 1e-4, "{boundary:?} on {device:?}: {leakage}");
     }
 }

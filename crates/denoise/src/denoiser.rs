@@ -106,7 +106,7 @@ impl Denoiser<'_> {
         }
         for (index, pass) in self.passes().into_iter().enumerate() {
             let grid = pass.grid(shape, self.origin.map(|at| at + index * GRID_SHIFT));
-            filters.wiener(&grid, pass, &wiener::precisions(self.noise, grid.size));
+            filters.wiener(&grid, pass, &wiener::precisions(self.noise.covariances(grid.size), grid.size));
         }
         self.write_back(&filters.take(Planes::Guide)?, &centres, tile);
         drop(filters);

@@ -83,9 +83,10 @@ fn positions_before(placement: &Placement, signals: &[Shape]) -> usize {
     placement.first_layer * (signal.volume() / signal.sizes()[0])
 }
 
-/// Joined signals must share a batch, and a background needs the whole of its signal.
+/// Joined signals must share a batch, and a background needs the whole of its signal. A scan cannot tell the end of
+/// a band from an open edge.
 pub fn allows_bands(spec: &ProblemSpec) -> bool {
-    spec.blocks().joined == 1 && !spec.requirements.components.has_any()
+    spec.blocks().joined == 1 && !spec.requirements.components.has_any() && !spec.has_open_edges
 }
 
 /// Returns `None` if even the thinnest bands of some signal are too large for the device.

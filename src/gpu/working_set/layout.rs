@@ -67,6 +67,7 @@ pub struct WorkingSetPlan {
     /// The number of candidates for each position.
     pub slices: usize,
     pub has_code_weights: bool,
+    pub has_open_edges: bool,
     /// Whether the kernels of learning are needed.
     pub learns: bool,
     pub limits: DeviceLimits,
@@ -200,6 +201,7 @@ impl WorkingSetPlan {
             moves: None,
             slices: slices.min(shape.quads()).min(MAX_TILE_CANDIDATES / shape.positions()),
             has_code_weights: spec.weights == WeightLayout::PerCode,
+            has_open_edges: spec.has_open_edges,
             learns: spec.learns,
             buffers,
             algebra,

@@ -250,6 +250,7 @@ impl WorkingSetPlan {
                 )
                 .index("finds_candidates", usize::from(search.finds_candidates))
                 .index("finds_largest", usize::from(search.finds_largest))
+                .index("has_open_edges", usize::from(self.has_open_edges))
                 .penalty("penalty", search.penalty, 1.0)
                 .reads(segment.table, 0)
                 .reads(segment.starts, 4 * tiles * shape.starts())

@@ -114,6 +114,9 @@ pub struct ProblemSpec {
     pub requirements: Requirements,
     /// Whether the dictionary will change. If not, a backend need not prepare for that.
     pub learns: bool,
+    /// Whether a working set admits no code whose filter wraps round an edge. In a run that is cut short, such codes would
+    /// carry a change from one edge to the opposite one.
+    pub has_open_edges: bool,
     // The fields below cover all batches and ranks, so that each batch takes the steps that the whole problem would.
     /// The positions that are solved together.
     pub total_positions: usize,
@@ -132,6 +135,7 @@ impl ProblemSpec {
             weights: WeightLayout::Uniform,
             requirements: Requirements::default(),
             learns: true,
+            has_open_edges: false,
             total_positions: examples.positions,
             all_shapes: Vec::new(),
             mean_squared_mask: None,

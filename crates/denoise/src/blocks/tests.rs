@@ -111,7 +111,7 @@ fn the_wiener_filter_has_the_usual_form() {
                 ));
             }
         }
-        let (mut found, precisions) = (guide.clone(), wiener::precisions(&noise, grid.size));
+        let (mut found, precisions) = (guide.clone(), wiener::precisions(noise.covariances(grid.size), grid.size));
         wiener::filter(&grid, pass, &noisy, &mut found, &precisions, &mut Sums::new(shape.volume()));
         assert_is_mean(&grid, &guide, &found, changes);
     }

@@ -15,7 +15,6 @@ use super::matrix::{self, MAX_WIDTH, Row, TILE_COLUMNS, load, multiply, store, t
 use super::search::Search;
 use super::sums::PatchSums;
 use super::{Grid, Sums, cube, offsets};
-use crate::noise::GaussianNoise;
 
 /// The blocks in a stack.
 pub const STACK: usize = 32;
@@ -44,15 +43,12 @@ impl WienerPass {
     }
 }
 
-/// N⁻¹ of each channel for blocks of this size, in units of σ. It is empty if the noise is white.
-pub fn precisions(noise: &GaussianNoise, size: Shape) -> Vec<f32> {
+/// N⁻¹ of each channel for blocks of this size, given each channel's N.
+pub fn precisions(covariances: Vec<Vec<f64>>, size: Shape) -> Vec<f32> {
     let length = size.volume();
     let mut inverses = Vec::new();
-    for covariances in noise.spectra.iter().map(|spectrum| spectrum.matrix(size)) {
-        let entry = |i: usize, j: usize| match i.max(j) < length {
-            true => covariances[i * length + j] / noise.sigma.powi(2),
-            false => f64::from(i == j),
-        };
+    for own in covariances {
+        let entry = |i: usize, j: usize| if i.max(j) < length { own[i * length + j] } else { f64::from(i == j) };
         let mut rows = matrix::from_fn(MAX_WIDTH, MAX_WIDTH, entry);
         dispatch!(Level::new(), simd => matrix::invert::<_, { MAX_WIDTH / 16 }>(simd, &mut rows));
         inverses.extend(rows[..length].iter().flat_map(|row| &row.0[..length]));

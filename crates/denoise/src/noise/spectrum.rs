@@ -102,6 +102,13 @@ pub struct GaussianNoise {
 }
 
 impl GaussianNoise {
+    /// Each channel's covariance matrix for blocks of this size, in units of σ². It is empty if the noise is white.
+    pub fn covariances(&self, size: Shape) -> Vec<Vec<f64>> {
+        let in_units =
+            |spectrum: &Spectrum| spectrum.matrix(size).iter().map(|entry| entry / self.sigma.powi(2)).collect();
+        self.spectra.iter().map(in_units).collect()
+    }
+
     pub fn white(sigma: f64) -> Self {
         Self { sigma, spectra: Vec::new(), is_smoothed: false }
     }

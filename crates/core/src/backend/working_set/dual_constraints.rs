@@ -9,4 +9,6 @@ pub struct Scan<'a> {
     pub filters: usize,
     pub penalty: Penalty,
     pub weights: &'a CodeWeights,
+    /// [`crate::model::ProblemSpec::has_open_edges`].
+    pub has_open_edges: bool,
 }

@@ -33,6 +33,7 @@ pub struct KernelRunner {
     pub blocks: Blocks,
     /// w² for each sample, where w is the mask. Empty if there is no mask.
     pub squared_mask: Vec<f32>,
+    has_open_edges: bool,
     level: Level,
     stencil: Stencil,
     correlator: Correlator,
@@ -93,6 +94,7 @@ impl KernelRunner {
             partial_sums: vec![packed.clone(); tiling.tiles.len().min(MAX_PARTIAL_SUMS)],
             grid: TileGrid::new(tiling, layout, &correlator, spec.blocks().joined),
             blocks: spec.blocks(),
+            has_open_edges: spec.has_open_edges,
             weights: CodeWeights::Uniform,
             squared_mask: Vec::new(),
             squared_taps: packed.clone(),
@@ -131,7 +133,13 @@ impl KernelRunner {
     pub fn largest_correlation(&mut self, residual: &[f32], penalty: Penalty) -> f32 {
         self.update_spectra();
         let filters = self.inverse_energies.len();
-        let scan = Scan { correlator: &self.correlator, filters, penalty, weights: &CodeWeights::Uniform };
+        let scan = Scan {
+            correlator: &self.correlator,
+            filters,
+            penalty,
+            weights: &CodeWeights::Uniform,
+            has_open_edges: false,
+        };
         let joined = if penalty.has_blocks() { self.blocks.joined } else { 1 };
         let largest = self.grid.read(
             residual,
@@ -147,7 +155,13 @@ impl KernelRunner {
         self.update_spectra();
         let level = self.level;
         let filters = self.inverse_energies.len();
-        let scan = Scan { correlator: &self.correlator, filters, penalty, weights: &self.weights };
+        let scan = Scan {
+            correlator: &self.correlator,
+            filters,
+            penalty,
+            weights: &self.weights,
+            has_open_edges: self.has_open_edges,
+        };
         self.params_are_current = false;
         let Blocks { parts, joined, .. } = self.blocks;
         self.grid.read(residual, joined, |layout, states, scratch| {

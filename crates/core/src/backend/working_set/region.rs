@@ -4,6 +4,7 @@
 //! the same offsets from every code.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 
 use dcsc_base::Shape;
 
@@ -11,6 +12,8 @@ use super::entries::Entry;
 use super::simd::aligns_windows;
 use super::tiling::CacheTile;
 use crate::model::CodeWeights;
+
+const MAX_SEARCHED_ENTRIES: usize = 64;
 
 /// The memory layout of the local array that holds a region.
 #[derive(Clone)]
@@ -54,11 +57,25 @@ impl RegionLayout {
         (0..frames).flat_map(move |t| (0..height).flat_map(move |y| (0..width).map(move |x| self.offset([t, y, x]))))
     }
 
+    /// The inverse of [`Self::offset`].
+    fn coordinates(&self, offset: usize) -> [usize; 3] {
+        let [frame, row, pixel] = self.strides;
+        [offset / frame, offset % frame / row, offset % row / pixel]
+    }
+
     /// The row-major position in the signal of the code at this offset.
     pub fn position(&self, tile: &CacheTile, offset: usize) -> usize {
-        let [frame, row, pixel] = self.strides;
-        let local = [offset / frame, offset % frame / row, offset % row / pixel];
+        let local = self.coordinates(offset);
         (0..3).fold(0, |index, axis| index * tile.size[axis] + tile.corner[axis] + local[axis])
+    }
+
+    /// Whether the filter of the code at this offset crosses an edge of the signal.
+    pub fn wraps(&self, tile: &CacheTile, offset: usize) -> bool {
+        let local = self.coordinates(offset);
+        (0..3).any(|axis| {
+            let first = (tile.corner[axis] + local[axis]).checked_sub(self.filter_size.origin()[axis]);
+            first.is_none_or(|first| first + self.filter_size.extents()[axis] > tile.size[axis])
+        })
     }
 
     #[inline]
@@ -68,10 +85,26 @@ impl RegionLayout {
         weights.at(tile.signal, tile.size.iter().product(), entry.filter as usize, position)
     }
 
-    /// Calls `run` for each contiguous run of the region's samples, with the run's start in the signals, its start in
-    /// the region, and its length.
+    /// A part of the region that holds all samples under these entries. Many entries are not worth the search.
+    pub fn touched(&self, entries: &[Entry]) -> Range<usize> {
+        if entries.len() > MAX_SEARCHED_ENTRIES {
+            return 0..self.length;
+        }
+        let offsets = || entries.iter().map(|entry| entry.offset as usize);
+        let reach = self.offset(self.filter_size.extents().map(|taps| taps - 1)) + self.channels;
+        offsets().min().unwrap_or(0)..offsets().max().map_or(0, |last| last + reach)
+    }
+
+    /// Calls `run` for each contiguous run of the samples in a `part` of the region, with the run's start in the signals,
+    /// its start in the region, and its length.
     #[inline]
-    fn for_each_run(&self, tile: &CacheTile, mut run: impl FnMut(usize, usize, usize)) {
+    fn for_each_run(&self, tile: &CacheTile, part: Range<usize>, mut run: impl FnMut(usize, usize, usize)) {
+        let mut run = |from: usize, to: usize, length: usize| {
+            let (start, end) = (to.max(part.start), (to + length).min(part.end));
+            if start < end {
+                run(from + start - to, start, end - start);
+            }
+        };
         let origin = self.filter_size.origin();
         let taps = self.filter_size.extents();
         let size = tile.size;
@@ -93,7 +126,13 @@ impl RegionLayout {
     }
 
     pub fn read(&self, tile: &CacheTile, samples: &[f32], region: &mut [f32]) {
-        self.for_each_run(tile, |from, to, length| region[to..][..length].copy_from_slice(&samples[from..][..length]));
+        self.read_part(tile, 0..self.length, samples, region);
+    }
+
+    pub fn read_part(&self, tile: &CacheTile, part: Range<usize>, samples: &[f32], region: &mut [f32]) {
+        self.for_each_run(tile, part, |from, to, length| {
+            region[to..][..length].copy_from_slice(&samples[from..][..length])
+        });
     }
 }
 
@@ -113,7 +152,7 @@ impl<'a> SharedSamples<'a> {
         Self { samples: samples.as_mut_ptr(), length: samples.len(), borrow: PhantomData }
     }
 
-    /// Calls `run` with each contiguous run of the tile's samples, and with the matching slice of `region`.
+    /// Calls `run` with each contiguous run of the samples in a `part` of the tile's region, and with the matching slice of `region`.
     ///
     /// # Safety
     /// Calls that overlap in time must be for different tiles of one colour.
@@ -122,10 +161,11 @@ impl<'a> SharedSamples<'a> {
         &self,
         layout: &RegionLayout,
         tile: &CacheTile,
+        part: Range<usize>,
         region: &mut [f32],
         mut run: impl FnMut(&mut [f32], &mut [f32]),
     ) {
-        layout.for_each_run(tile, |start, local_start, length| {
+        layout.for_each_run(tile, part, |start, local_start, length| {
             assert!(start + length <= self.length);
             // SAFETY: the run is in bounds, and regions of one colour are disjoint.
             run(

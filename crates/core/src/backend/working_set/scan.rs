@@ -108,6 +108,10 @@ struct ViolationFinder<'a> {
 
 impl ViolationFinder<'_> {
     fn keep_strongest(&mut self) {
+        let wraps = |offset: usize| self.layout.wraps(self.tile, offset);
+        if self.scan.has_open_edges && (wraps(0) || wraps(self.layout.offset(self.tile.extents.map(|size| size - 1)))) {
+            self.candidates.retain(|entry| !wraps(entry.offset as usize));
+        }
         retain_without_branches(self.candidates, |entry| {
             entry.value >= self.threshold.at(self.peaks[entry.offset as usize])
         });

@@ -157,13 +157,13 @@ impl TileGrid {
             partial_sum.fill(0.0);
             let region = &mut self.scratch_pool.for_current_thread().region;
             for state in &self.states[index * self.states.len() / count..(index + 1) * self.states.len() / count] {
-                self.layout.read(&state.tile, samples, region);
+                self.layout.read_part(&state.tile, self.layout.touched(&state.entries), samples, region);
                 visit(&state.entries, region, partial_sum);
             }
         });
     }
 
-    /// Lets `visit` change the entries of each set of `joined` tiles, and their regions of `samples`. Tiles of one colour
+    /// Lets `visit` change the entries of each set of `joined` tiles, and the `samples` under them. Tiles of one colour
     /// run in parallel.
     pub fn update(
         &mut self,
@@ -178,14 +178,24 @@ impl TileGrid {
                 return;
             }
             let scratch = &mut *self.scratch_pool.for_current_thread();
-            for (TileState { tile, .. }, region) in states.iter().zip(scratch.region.chunks_mut(layout.length)) {
+            for (TileState { tile, entries, .. }, region) in states.iter().zip(scratch.region.chunks_mut(layout.length))
+            {
                 // SAFETY: only tiles of one colour run at the same time, and each tile runs once.
-                unsafe { shared.for_each_run(layout, tile, region, |samples, local| local.copy_from_slice(samples)) };
+                unsafe {
+                    shared.for_each_run(layout, tile, layout.touched(entries), region, |samples, local| {
+                        local.copy_from_slice(samples)
+                    })
+                };
             }
             visit(layout, states, scratch);
-            for (TileState { tile, .. }, region) in states.iter().zip(scratch.region.chunks_mut(layout.length)) {
+            for (TileState { tile, entries, .. }, region) in states.iter().zip(scratch.region.chunks_mut(layout.length))
+            {
                 // SAFETY: as above.
-                unsafe { shared.for_each_run(layout, tile, region, |samples, local| samples.copy_from_slice(local)) };
+                unsafe {
+                    shared.for_each_run(layout, tile, layout.touched(entries), region, |samples, local| {
+                        samples.copy_from_slice(local)
+                    })
+                };
             }
         };
         // The scope enters the thread pool once for all colours.
