@@ -1,7 +1,9 @@
 """Times the layer against FISTA unrolled in PyTorch, and measures what an `Encoder` adds to a small call.
 
 FISTA takes as many steps as it needs to reach the layer's objective. Each side runs in a process of its own, and its
-memory is the growth of that process's peak during the passes.
+memory is the growth of that process's peak during the passes. FISTA's steps for the whole batch would not fit in the
+memory of most machines, so it takes a few pictures at a time, and its memory is that of those few.
+It still needs 16 GB.
 """
 
 import argparse
@@ -10,6 +12,7 @@ import multiprocessing
 import resource
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from itertools import islice
 
 import numpy as np
@@ -21,6 +24,7 @@ import dcsc
 from dcsc.torch import sparse_code, synthesize
 
 PICTURES, SIDE, FILTERS, TAPS = 32, 64, 32, 7
+FISTA_PICTURES = 4
 WINDOWS, WINDOW = 1000, 256
 
 
@@ -53,14 +57,20 @@ def fista(x: Tensor, filters: Tensor, beta: Tensor) -> Iterator[Tensor]:
 
 def passes(inputs: list[Tensor], steps: int | None) -> tuple[float, float]:
     """Return the seconds and the megabytes of a forward and a backward pass. Without `steps`, the layer runs."""
-    x, filters, beta = (tensor.clone().requires_grad_() for tensor in inputs)
+    batch, filters, beta = (tensor.clone().requires_grad_() for tensor in inputs)
 
     def both() -> None:
-        codes = next(islice(fista(x, filters, beta), steps - 1, None)) if steps else sparse_code(x, filters, beta)
-        torch.autograd.grad((synthesize(codes, filters) - x).square().sum(), [x, filters, beta])
+        for x in torch.split(batch, FISTA_PICTURES if steps else PICTURES):
+            codes = next(islice(fista(x, filters, beta), steps - 1, None)) if steps else sparse_code(x, filters, beta)
+            torch.autograd.grad((synthesize(codes, filters) - x).square().sum(), [x, filters, beta])
 
     before = peak_megabytes()
-    return seconds(both, 2 if steps else 5), peak_megabytes() - before
+    return seconds(both, 1 if steps else 5), peak_megabytes() - before
+
+
+def in_own_process(inputs: list[Tensor], steps: int | None) -> tuple[float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(passes, inputs, steps).result()
 
 
 def race_fista(random: np.random.Generator, beta: float) -> None:
@@ -77,10 +87,10 @@ def race_fista(random: np.random.Generator, beta: float) -> None:
     codes = sparse_code(x, filters, beta)
     target = objective(codes)
     steps = next(step for step, own in enumerate(fista(x, filters, weight), 1) if objective(own) <= target)
-    with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
-        ours, theirs = (pool.apply(passes, (inputs, own)) for own in (None, steps))
+    print(f"FISTA needs {steps} steps", flush=True)
+    ours, theirs = (in_own_process(inputs, own) for own in (None, steps))
     print(f"the layer: {ours[0]:.3f} s, {ours[1]:.0f} MB, {codes.count_nonzero() / x.numel():.2f} codes for each pixel")
-    print(f"FISTA, {steps} steps: {theirs[0]:.2f} s, {theirs[1]:.0f} MB")
+    print(f"FISTA: {theirs[0]:.2f} s, {theirs[1]:.0f} MB for {FISTA_PICTURES} pictures")
     print(f"the layer is {theirs[0] / ours[0]:.0f} times as fast, in {ours[1] / theirs[1]:.3f} of the memory")
 
 

@@ -11,7 +11,7 @@ import dcsc.torch
 NOISE, CROP, BATCH = 0.1, 32, 16
 original = gallery.read("assets/astronaut.png")
 # A smaller picture asks for a quicker run.
-steps = 2 * len(original)
+steps = min(original.size // 12, 1000)
 
 torch.manual_seed(0)
 layer = dcsc.torch.SparseCoding(channels=1, filters=32, filter_size=7, beta=2.5 * NOISE)

@@ -15,6 +15,9 @@ use crate::job::{Job, JobBuilder, JobOutput, thread_count};
 use crate::options::arguments;
 use crate::workers::Workers;
 
+/// Up to this product of samples and filters, waking further threads costs more than they save.
+const MAX_CODES_OF_ONE_THREAD: usize = 1 << 13;
+
 #[pyclass(frozen, module = "dcsc._native")]
 pub struct EncodeOptions {
     solve: SolveOptions,
@@ -23,8 +26,8 @@ pub struct EncodeOptions {
 }
 
 impl EncodeOptions {
-    fn job(&self, workers: Workers, has_callback: bool) -> (JobBuilder, SolveOptions) {
-        let builder = JobBuilder::on(workers, self.threads, has_callback);
+    fn job(&self, workers: Workers, threads: usize, has_callback: bool) -> (JobBuilder, SolveOptions) {
+        let builder = JobBuilder::on(workers, threads, has_callback);
         let mut options = self.solve.clone();
         options.interrupt = Some(builder.interrupt());
         (builder, options)
@@ -51,7 +54,8 @@ impl EncodeOptions {
         init: Option<&Codes>,
         has_callback: bool,
     ) -> PyResult<Job> {
-        let (builder, mut options) = self.job(workers, has_callback);
+        let is_tiny = source.samples().is_some_and(|samples| samples * dictionary.0.count() <= MAX_CODES_OF_ONE_THREAD);
+        let (builder, mut options) = self.job(workers, if is_tiny { 1 } else { self.threads }, has_callback);
         options.initial_codes = init.map(|codes| codes.0.clone().into()).or(options.initial_codes);
         let (dictionary, read) = (dictionary.0.clone(), Arc::clone(&self.read));
         builder.spawn_with(move |observer, _, encoder| {
@@ -61,7 +65,7 @@ impl EncodeOptions {
     }
 
     fn forward(&self, workers: Workers, x: &Bound<'_, PyAny>, filters: &Dictionary, betas: Vec<f64>) -> PyResult<Job> {
-        let (builder, options) = self.job(workers, false);
+        let (builder, options) = self.job(workers, self.threads, false);
         let (x, filters) = (from_numpy(x)?, filters.0.clone());
         builder.spawn_with(move |observer, _, encoder| {
             Ok(JobOutput::Support(Box::new(encoder.forward(x, filters, betas, &options, observer)?)))

@@ -45,6 +45,11 @@ impl InputSource {
         self.mask.is_some() || self.arrays.iter().any(|array| array.mask.is_some())
     }
 
+    /// The number of samples, if the inputs are arrays.
+    pub fn samples(&self) -> Option<usize> {
+        self.arrays.iter().map(|input| input.array.shape().iter().product()).reduce(|sum: usize, own| sum + own)
+    }
+
     /// Opens the inputs without reading files into memory yet.
     pub fn open(
         self,

@@ -39,7 +39,8 @@ impl JobOutput {
                 (Dictionary(learned.dictionary), codes, serde_json::json!(learned.report).to_string()).into_py_any(py)
             }
             Self::Encoded(encoded) => {
-                (Codes(encoded.codes), serde_json::json!(encoded.report).to_string()).into_py_any(py)
+                let report = serde_json::to_string(&encoded.report).expect("a report has only text keys");
+                (Codes(encoded.codes), report).into_py_any(py)
             }
             Self::Signals(arrays) => named_to_python(py, arrays),
             Self::Support(codes) => Support(codes.into()).into_py_any(py),

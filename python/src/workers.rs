@@ -52,14 +52,17 @@ impl Workers {
         finish: impl FnOnce(T) + Send + 'static,
     ) -> PyResult<()> {
         let process = std::process::id();
-        let idle = lock(&self.0).take().filter(|idle| (idle.process, idle.threads) == (process, threads));
-        let (pool, mut encoder) = match idle.and_then(|mut idle| idle.parts.take()) {
-            Some(parts) => parts,
+        let idle = lock(&self.0).take().filter(|idle| idle.process == process);
+        let has_same_threads = idle.as_ref().is_some_and(|idle| idle.threads == threads);
+        let (pool, encoder) = idle.and_then(|mut idle| idle.parts.take()).unzip();
+        let mut encoder = encoder.unwrap_or_default();
+        let pool = match pool.filter(|_| has_same_threads) {
+            Some(pool) => pool,
             None => {
                 // A panic has printed its message, and Python sees that the job has ended without a result.
                 let pool = ThreadPoolBuilder::new().num_threads(threads).stack_size(STACK_BYTES).panic_handler(drop);
                 let fail = |error| PyRuntimeError::new_err(format!("threads cannot be started: {error}"));
-                (Arc::new(pool.build().map_err(fail)?), Encoder::default())
+                Arc::new(pool.build().map_err(fail)?)
             }
         };
         Arc::clone(&pool).spawn(move || {

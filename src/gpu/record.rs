@@ -4,6 +4,7 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::sync::{Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
@@ -39,8 +40,9 @@ pub fn digest<'a>(texts: impl IntoIterator<Item = &'a [u8]>) -> String {
 /// The folder of the records of this version of the program and its shaders.
 pub fn folder() -> Option<PathBuf> {
     let given = std::env::var_os("DCSC_CACHE_DIR").filter(|path| !path.is_empty()).map(PathBuf::from);
-    let version = digest(shader_files().chain([env!("CARGO_PKG_VERSION").as_bytes()]));
-    Some(given.or_else(|| Some(dirs::cache_dir()?.join("dcsc-gpu")))?.join("adapters").join(version))
+    static VERSION: LazyLock<String> =
+        LazyLock::new(|| digest(shader_files().chain([env!("CARGO_PKG_VERSION").as_bytes()])));
+    Some(given.or_else(|| Some(dirs::cache_dir()?.join("dcsc-gpu")))?.join("adapters").join(&*VERSION))
 }
 
 fn read(path: &Path) -> Option<AdapterRecord> {

@@ -41,6 +41,9 @@ fn seconds_on_cpu(spec: &ProblemSpec, sparsity: Sparsity, request: &PlanRequest,
     coder.map_or(f64::INFINITY, |coder| predicted_time::on_cpu(spec, sparsity, request, coder, rate))
 }
 
+/// No GPU starts in this time, and reading the known speeds would be a large part of it.
+const MIN_SECONDS_TO_READ_SPEEDS: f64 = 2e-3;
+
 /// `known_speeds` gives those of the adapters that earlier runs have measured.
 pub fn gpu_demand(
     spec: &ProblemSpec,
@@ -53,8 +56,10 @@ pub fn gpu_demand(
         return GpuDemand::Excluded;
     }
     let rate = predicted_time::USUAL_THREAD_RATE * Speed::of_threads(threads);
-    let measures = seconds_on_cpu(spec, sparsity, request, rate) >= MIN_SECONDS_TO_MEASURE;
-    if measures || known_speeds().into_iter().any(|speed| is_faster_on_gpu(spec, sparsity, request, threads, speed)) {
+    let seconds = seconds_on_cpu(spec, sparsity, request, rate);
+    let measures = seconds >= MIN_SECONDS_TO_MEASURE;
+    let is_faster = |speed| is_faster_on_gpu(spec, sparsity, request, threads, speed);
+    if measures || (seconds >= MIN_SECONDS_TO_READ_SPEEDS && known_speeds().into_iter().any(is_faster)) {
         GpuDemand::Possible { measures }
     } else {
         GpuDemand::JobTooSmall
