@@ -54,6 +54,12 @@ def test_a_pickle_of_version_2_is_read_completely():
     assert codes == dcsc.Codes.load(FORMATS / "codes-2-stack.npz") and codes.model["l2_weight"] == 0.25
 
 
+def test_a_pickle_of_an_encoder_keeps_its_filters_and_options():
+    encoder = pickle.loads((FORMATS / "pickle-2-encoder.pkl").read_bytes())
+    expected = dcsc.encode(noise(40), dcsc.Dictionary([[[1, 2, 1]]]), beta=0.6, non_negative_codes=True)
+    assert encoder(noise(40)) == expected
+
+
 def test_encode_takes_the_model_from_the_dictionary_unless_it_is_overridden():
     x = noise(200)
     learned = dcsc.learn(x, filters=3, filter_size=5, boundary="masked", non_negative_codes=True, l2_weight=0.3)

@@ -80,6 +80,14 @@ def test_other_layouts_and_types_and_a_blank_example():
     assert not x.grad[0].any() and x.grad[1].any()
 
 
+def test_zero_codes_have_zero_gradients_and_an_overflow_is_passed_on():
+    x, filters, beta = problem(*SHAPES[0], torch.float32)
+    with pytest.warns(UserWarning, match="zero"):
+        assert not any(part.any() for part in torch.autograd.grad(sparse_code(x, filters, 99).sum(), [x, filters]))
+    overflowed = torch.autograd.grad(torch.inf * sparse_code(x, filters, beta).sum(), [x, filters, beta])
+    assert all(part.isnan().any() for part in overflowed)
+
+
 def test_the_module_trains_its_filters_and_its_beta():
     torch.manual_seed(0)
     layer, x = SparseCoding(1, 4, (5,), 0.5), torch.randn(4, 1, 50)

@@ -35,7 +35,8 @@ pub fn run(mut args: DecodeArgs) -> Result<()> {
     let given = args.flags.read("decode", None, &args.foreign, observer)?;
     let mut options = DecodeOptions::from_arguments(&given.arguments)?;
     let codes = io::read_codes(&args.codes)?;
-    let is_colour = codes.sources[0].channels == 3 * codes.parts() * codes.channel_groups[0];
+    let mut inputs = codes.sources.iter().zip(&codes.channel_groups);
+    let is_colour = inputs.all(|(source, &examples)| source.channels == 3 * codes.parts() * examples);
     let mut dictionary = args.dictionary.read(&args.foreign, is_colour, observer)?;
     // The codes may come from `encode` with the same list.
     let slice = options.only_filters.as_ref().and_then(|indices| dictionary.select(&indices.0).ok());

@@ -115,6 +115,10 @@ impl Layer {
             Precision::F32 => (1e-4, 1e-3),
             Precision::F64 => (1e-10, 1e-10),
         };
+        // CG would stop at once, and training must see that its gradient has overflowed.
+        if !dot(&right_side, &right_side).is_finite() {
+            return Ok(vec![f64::NAN; codes.len()]);
+        }
         let mut solution = vec![0.0; codes.len()];
         let gram = Gram {
             matrix: MaskedDictionary { dictionary: &self.dictionary, shape: self.shape, mask: None },
