@@ -2,10 +2,9 @@
 
 use dcsc_base::{Array, Error, Message, Precision, Result, Shape, limits};
 use ndarray::ArrayD;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Code, Model, dot, norm};
+use super::{Model, norm};
 
 pub const MAX_FILTERS: usize = 1 << 20;
 /// The largest number of taps in all filters together.
@@ -179,58 +178,6 @@ impl Dictionary {
 
     pub fn filters(&self) -> std::slice::ChunksExact<'_, f64> {
         self.values.chunks_exact(self.filter_length())
-    }
-
-    /// Returns Dz, with axes `c [t] [y] x`. The maps' `shape` must be at least as large as the filters. Codes whose filter
-    /// lies beyond the last are those of further joined channels, whose planes follow.
-    pub fn synthesize(&self, shape: Shape, codes: &[Code]) -> Vec<f64> {
-        let (count, planes) = (self.count(), self.channels * shape.volume());
-        let mut samples = vec![0.0; (1 + codes.iter().map(|code| code.filter).max().unwrap_or(0) / count) * planes];
-        let [frames, rows, columns] = self.size.extents();
-        let size = shape.extents();
-        let origin = self.size.origin();
-        let length = self.filter_length();
-        for code in codes {
-            let position = shape.position(code.position);
-            let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
-            let mut taps = self.values[code.filter % count * length..][..length].chunks_exact(columns);
-            for plane in samples[code.filter / count * planes..][..planes].chunks_exact_mut(shape.volume()) {
-                for t in (t..size[0]).chain(0..t).take(frames) {
-                    for (y, taps) in (y..size[1]).chain(0..y).take(rows).zip(&mut taps) {
-                        let (wrapped, ahead) = plane[shape.index([t, y, 0])..][..size[2]].split_at_mut(x);
-                        let (first, rest) = taps.split_at(columns.min(ahead.len()));
-                        ahead.iter_mut().zip(first).for_each(|(sample, tap)| *sample += code.value * tap);
-                        wrapped.iter_mut().zip(rest).for_each(|(sample, tap)| *sample += code.value * tap);
-                    }
-                }
-            }
-        }
-        samples
-    }
-
-    /// Returns Dᵀ`samples` at the places of these codes. This is the adjoint of [`Self::synthesize`].
-    pub fn correlate_at(&self, shape: Shape, codes: &[Code], samples: &[f64]) -> Vec<f64> {
-        let [frames, rows, columns] = self.size.extents();
-        let size = shape.extents();
-        let origin = self.size.origin();
-        let (count, planes) = (self.count(), self.channels * shape.volume());
-        let correlate = |code: &Code| {
-            let position = shape.position(code.position);
-            let [t, y, x] = [0, 1, 2].map(|axis| (position[axis] + size[axis] - origin[axis]) % size[axis]);
-            let mut taps = self.filter(code.filter % count).chunks_exact(columns);
-            let mut sum = 0.0;
-            for plane in samples[code.filter / count * planes..][..planes].chunks_exact(shape.volume()) {
-                for t in (t..size[0]).chain(0..t).take(frames) {
-                    for (y, taps) in (y..size[1]).chain(0..y).take(rows).zip(&mut taps) {
-                        let (wrapped, ahead) = plane[shape.index([t, y, 0])..][..size[2]].split_at(x);
-                        let (first, rest) = taps.split_at(columns.min(ahead.len()));
-                        sum += dot(ahead, first) + dot(wrapped, rest);
-                    }
-                }
-            }
-            sum
-        };
-        codes.par_iter().with_min_len((1usize << 17).div_ceil(self.filter_length())).map(correlate).collect()
     }
 
     /// The SHA-256 hash of the shape (u64) and the values (f32), both little-endian, with the two parts of a complex

@@ -29,6 +29,7 @@ mod problem;
 mod readings;
 mod real_form;
 mod stats;
+mod synthesis;
 mod tiles;
 
 pub use blob::{Blob, BlobReader};
