@@ -103,14 +103,14 @@ impl JobBuilder {
                 sender.send(JobMessage::Call(name, argument)).or(Err(Error::Interrupted))?;
                 resume_receiver.recv().ok().flatten().ok_or(Error::Interrupted)
             };
-            let mut last_progress = Instant::now();
+            let mut last_progress: Option<Instant> = None;
             let observer = &mut |event| {
                 let is_progress = matches!(event, Event::Progress { .. });
                 if is_progress && !self.has_callback {
-                    if last_progress.elapsed() < PROGRESS_INTERVAL {
+                    if last_progress.is_some_and(|time| time.elapsed() < PROGRESS_INTERVAL) {
                         return;
                     }
-                    last_progress = Instant::now();
+                    last_progress = Some(Instant::now());
                 }
                 if sender.send(JobMessage::Event(event)).is_ok() && is_progress && self.has_callback {
                     let _ = resume_receiver.recv();

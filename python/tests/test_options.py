@@ -80,6 +80,8 @@ def flags(name):
 def test_the_keywords_are_the_commands_flags_with_their_defaults(function):
     only_flags = {"help", "output", "json", "dry_run", "report", "reference", "output_type", "events", "signed_codes"}
     only_flags |= {"dictionary_axes", "dictionary_key"} | ({"sample_rate"} if function == "decode" else set())
+    # Python slices the dictionary itself.
+    only_flags |= {"only_filters"} if function == "encode" else set()
     only_keywords = {"signals", "codes", "checkpoint", "progress", "callback"}
     helps = {name: text for name, text in flags(function).items() if name not in only_flags}
     parameters = inspect.signature(getattr(dcsc, function)).parameters

@@ -18,7 +18,7 @@ mod unmeasured;
 pub use channel::{Channel, MIN_CONTRAST, quantile};
 pub use level::Level;
 pub use spectrum::{GaussianNoise, Spectrum};
-pub use unmeasured::Unmeasured;
+pub use unmeasured::{Unmeasured, mask_samples};
 
 use std::borrow::Cow;
 
@@ -54,16 +54,6 @@ pub enum Noise {
 
 named_choices! {
     Noise { "auto": Self::Auto, "gaussian": Self::Gaussian, "poisson": Self::Poisson, "impulse": Self::Impulse }
-}
-
-/// Gives these samples the weight 0, unless nothing would be left. Returns their number.
-pub fn mask_samples(signal: &mut Signal, indices: &[usize]) -> usize {
-    if indices.is_empty() || indices.len() == signal.weights().filter(|&weight| weight > 0.0).count() {
-        return 0;
-    }
-    let mask = signal.mask.get_or_insert_with(|| vec![1.0; signal.samples.len()]);
-    indices.iter().for_each(|&index| (mask[index], signal.samples[index]) = (0.0, 0.0));
-    indices.len()
 }
 
 /// Masks the outliers of this kind of noise, and returns their number. A blurred signal has no point of its own, so

@@ -6,6 +6,7 @@ use dcsc_base::{Shape, Signal, parallel};
 use dcsc_core::model::median;
 
 use super::channel::{Channel, MIN_CONTRAST, scattered};
+use super::unmeasured::mask_samples;
 
 /// A sample is an outlier if it lies outside the range of its neighbours by more than `LOCAL_SPREADS` times the width
 /// of that range, plus `MEDIAN_SPREADS` times the median width over the signal.
@@ -124,7 +125,7 @@ pub fn mask_out(signal: &mut Signal) -> usize {
     let is_impulse =
         |index: &usize| values.contains(&all.samples[*index]) && all.is_present(*index) && is_isolated(index);
     let parts = parallel::of_chunks(all.samples.len(), &|indices| Vec::from_iter(indices.filter(is_impulse)));
-    let by_value = super::mask_samples(signal, &parts.flatten().collect::<Vec<_>>());
+    let by_value = mask_samples(signal, &parts.flatten().collect::<Vec<_>>());
     let others: Vec<usize> = Outliers::find(Channel::all(signal)).found.into_iter().map(|(index, _)| index).collect();
-    by_value + super::mask_samples(signal, &others)
+    by_value + mask_samples(signal, &others)
 }

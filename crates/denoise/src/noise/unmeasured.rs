@@ -37,7 +37,7 @@ impl Unmeasured {
         indices.retain(|&index| signal.weight(index) > 0.0);
         self.values.extend(indices.iter().map(|&index| signal.samples[index]));
         self.indices.extend(&indices);
-        super::mask_samples(signal, &indices)
+        mask_samples(signal, &indices)
     }
 
     pub fn put_back(&self, samples: &mut [f64]) {
@@ -59,4 +59,14 @@ fn markers(channel: Channel<'_>) -> Vec<usize> {
         side.drain(..first.unwrap_or(side.len()));
     }
     [above, below].concat()
+}
+
+/// Gives these samples the weight 0, unless nothing would be left. Returns their number.
+pub fn mask_samples(signal: &mut Signal, indices: &[usize]) -> usize {
+    if indices.is_empty() || indices.len() == signal.weights().filter(|&weight| weight > 0.0).count() {
+        return 0;
+    }
+    let mask = signal.mask.get_or_insert_with(|| vec![1.0; signal.samples.len()]);
+    indices.iter().for_each(|&index| (mask[index], signal.samples[index]) = (0.0, 0.0));
+    indices.len()
 }
