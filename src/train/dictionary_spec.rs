@@ -101,6 +101,10 @@ impl<'a> DictionarySpec<'a> {
         self.given.filter(|_| self.options.update)?.training()
     }
 
+    pub fn starts_learned(&self) -> bool {
+        self.given.is_some_and(|given| given.training().is_some_and(|training| training.iterations > 0))
+    }
+
     pub fn starts_at_random(&self) -> bool {
         matches!((&self.options.start, self.options.solve.schedule), (Some(Start::Random), _) | (None, Schedule::Paper))
     }

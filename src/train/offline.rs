@@ -51,6 +51,10 @@ impl<'a> OfflineLearning<'a> {
             RunStart::Resumed(_) => None,
         };
         let mut learner = Learner::new(data.backend(), config.dictionary, config.settings, config.constraints.clone());
+        // Filters that have been learned before need no continuation.
+        if let (RunStart::New { largest_correlation }, false) = (&start, trainer.setup.dictionary.starts_learned()) {
+            learner.use_continuation(*largest_correlation);
+        }
         learner.positions = Some(trainer.setup.spec.total_positions);
         let blocks = config.settings.penalty.blocks;
         let validates = config.dictionary.filter_size.axes() == 1
@@ -136,6 +140,9 @@ impl LearningMode for OfflineLearning<'_> {
     }
 
     fn restore_best(&mut self, reason: StopReason, history: &[Record], observer: Observer<'_>) -> Result<StopReason> {
+        if reason != StopReason::TargetObjective && self.learner.coding_iterations > 0 {
+            self.learner.end_continuation(self.data.backend())?;
+        }
         let is_far_above =
             self.learner.better_objective().is_some_and(|best| self.learner.objective.total() > 1.02 * best);
         self.learner.restore_best(self.data.backend())?;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::centring::{Centring, MAX_DENSITY, MIN_RELATIVE_OBJECTIVE, Rearrangement};
 use super::constraints::Constraints;
+use super::continuation::{self, Continuation};
 use super::dictionary_step::{self, AnchorPenalty};
 use super::reseed::{self, Reseeder};
 use super::rho::Rho;
@@ -16,7 +17,7 @@ use super::{Objective, PAPER_TOLERANCE, SolverSettings};
 use crate::backend::{
     Backend, CodeChange, CodeMove, CodeStats, CodingStep, FilterVector, ResidentBackend, Scalar, ScheduleParams,
 };
-use crate::model::{Code, CoderState, DictionaryShape, Schedule};
+use crate::model::{Code, CoderState, DictionaryShape, Penalty, Schedule};
 
 /// The paper's coding step is tested for convergence after its first iteration, and then at this interval.
 const PAPER_CHECK_INTERVAL: usize = 5;
@@ -72,6 +73,8 @@ pub struct ScheduleState {
     /// How often the length of the coding step has been doubled.
     doublings: u32,
     pub(super) centring: Centring,
+    #[serde(default)]
+    continuation: Continuation,
     /// The objective of the filters in [`BEST`].
     pub best_objective: Option<f64>,
 }
@@ -123,6 +126,7 @@ impl Learner {
                 failures: 0,
                 doublings: 0,
                 centring: Centring::default(),
+                continuation: Continuation::default(),
                 best_objective: None,
             },
             dictionary,
@@ -139,13 +143,35 @@ impl Learner {
         }
     }
 
+    /// Lets a new run begin with a larger penalty. `largest_correlation` is ‖Dᵀx‖∞ for the initial filters.
+    pub fn use_continuation(&mut self, largest_correlation: f64) {
+        self.state.continuation = Continuation::new(continuation::LEARNING, &self.settings, self.params, largest_correlation);
+    }
+
+    /// Gives a run that was cut short during its continuation the codes of the true penalty.
+    pub fn end_continuation(&mut self, backend: &mut dyn Backend) -> Result<()> {
+        if self.iteration >= std::mem::take(&mut self.state.continuation).steps {
+            return Ok(());
+        }
+        self.recode(backend)
+    }
+
+    /// The factor of the penalty in the last coding step.
+    fn penalty_factor(&self) -> f64 {
+        self.state.continuation.factor(self.iteration)
+    }
+
+    fn penalty(&self) -> Penalty {
+        self.settings.penalty.divided_by(self.penalty_factor().recip())
+    }
+
     /// Iterates until the next measurement. The first call only codes. So do the last few calls, once the filters are
     /// good enough.
     pub fn advance(&mut self, backend: &mut dyn Backend, criteria: &StopCriteria) -> Result<()> {
         let mut before = self.objective.total();
         let after_polishing = before - POLISHED_FRACTION * self.state.mismatch;
         if self.coding_iterations == 0 {
-            self.code(backend, self.params.first_coding_iterations, self.state.rho.value(), self.params.relaxation)?;
+            self.code(backend, self.step(self.params.first_coding_iterations, self.state.rho.value(), self.params.relaxation))?;
         } else if self.state.converged || criteria.target.is_some_and(|target| after_polishing <= target) {
             return self.polish_codes(backend);
         } else {
@@ -163,7 +189,8 @@ impl Learner {
 
     /// This must not depend on the stopping criteria, which a resumed run may change.
     fn check_centring(&mut self, backend: &mut dyn Backend) -> Result<Option<Rearrangement>> {
-        let Self { dictionary, constraints, settings, stats, state: ScheduleState { centring, .. }, .. } = self;
+        let penalty = self.penalty();
+        let Self { dictionary, constraints, stats, state: ScheduleState { centring, .. }, .. } = self;
         let now = self.batch.unwrap_or(self.iteration);
         let is_dense = self
             .positions
@@ -172,7 +199,7 @@ impl Learner {
         if !constraints.centred || is_dense || !centring.is_due(now) {
             return Ok(None);
         }
-        centring.check(backend, *dictionary, constraints, settings.penalty, stats, now)
+        centring.check(backend, *dictionary, constraints, penalty, stats, now)
     }
 
     fn rearrange(&mut self, backend: &mut dyn Backend, rearrangement: &Rearrangement) -> Result<()> {
@@ -189,7 +216,7 @@ impl Learner {
     fn last_step(&self) -> CodingStep {
         CodingStep {
             iterations: 0,
-            penalty: self.settings.penalty,
+            penalty: self.penalty(),
             rho: self.state.last_rho,
             relaxation: 1.0,
             momentum: 0.0,
@@ -208,7 +235,7 @@ impl Learner {
         let is_unused = |filter: usize| self.stats.energy[filter] + self.stiffness.get(filter).unwrap_or(&0.0) == 0.0;
         let learned = self.constraints.fixed..self.dictionary.filters;
         let due = self.state.reseeder.take_due(learned.filter(|&filter| is_unused(filter)), self.iteration);
-        let beta = self.settings.penalty.beta;
+        let beta = self.penalty().beta;
         let mut replacements = reseed::from_residual(backend, self.dictionary, &self.constraints, due, beta)?;
         for _ in 0..criteria.allowed_iterations(self.iteration, wanted) {
             self.improve_dictionary(backend)?;
@@ -219,13 +246,10 @@ impl Learner {
             }
             // ADMM's large α is stable only in a pair of iterations.
             let relaxation = if self.state.doublings == 0 { self.state.relaxation } else { self.params.relaxation };
-            self.code(
-                backend,
-                self.params.coding_iterations << self.state.doublings,
-                self.state.rho.value(),
-                relaxation,
-            )?;
+            let momentum = self.momentum();
             self.iteration += 1;
+            let iterations = self.params.coding_iterations << self.state.doublings;
+            self.code(backend, CodingStep { momentum, ..self.step(iterations, self.state.rho.value(), relaxation) })?;
         }
         Ok(())
     }
@@ -252,11 +276,14 @@ impl Learner {
         Ok(())
     }
 
-    /// Takes `iterations` under the fast schedule. The paper schedule iterates until the codes converge.
-    fn code(&mut self, backend: &mut dyn Backend, iterations: usize, rho: f64, relaxation: f64) -> Result<()> {
-        let penalty = self.settings.penalty;
-        let step = CodingStep { iterations, penalty, rho, relaxation, momentum: self.momentum() };
-        self.state.last_rho = rho;
+    fn step(&self, iterations: usize, rho: f64, relaxation: f64) -> CodingStep {
+        CodingStep { iterations, penalty: self.penalty(), rho, relaxation, momentum: self.momentum() }
+    }
+
+    /// Takes the step's iterations under the fast schedule. The paper schedule iterates until the codes converge.
+    fn code(&mut self, backend: &mut dyn Backend, step: CodingStep) -> Result<()> {
+        let iterations = step.iterations;
+        self.state.last_rho = step.rho;
         if self.settings.schedule == Schedule::Fast {
             let last = self.params.last_relaxation;
             backend.improve_codes(CodingStep { iterations: iterations - usize::from(last.is_some()), ..step });
@@ -287,7 +314,7 @@ impl Learner {
 
     fn measure(&mut self, backend: &mut dyn Backend) -> Result<()> {
         self.stats = backend.code_stats()?;
-        self.objective = Objective::of(&self.stats, self.settings.penalty)?;
+        self.objective = Objective::of(&self.stats, self.settings.penalty, self.penalty_factor())?;
         if self.iteration > EARLY_ITERATIONS && self.adapts_rho() {
             self.state.mismatch = backend.measure_mismatch()?;
         }
@@ -361,7 +388,7 @@ impl Learner {
     /// their optimum, and this removes most of that excess from the objective.
     fn polish_codes(&mut self, backend: &mut dyn Backend) -> Result<()> {
         let before = self.state.mismatch;
-        self.code(backend, POLISH_ITERATIONS, POLISH_RHO * self.state.rho.value(), self.params.relaxation)?;
+        self.code(backend, self.step(POLISH_ITERATIONS, POLISH_RHO * self.state.rho.value(), self.params.relaxation))?;
         self.iteration += 1;
         self.measure(backend)?;
         if self.state.mismatch > 0.9 * before {
@@ -380,6 +407,9 @@ impl Learner {
 
     /// A run whose filters have converged continues until its codes are polished.
     pub fn stop_reason(&mut self, criteria: &StopCriteria, history: &[Record]) -> Option<StopReason> {
+        if self.iteration < self.state.continuation.steps {
+            return StopCriteria { plateau: None, ..*criteria }.reason(history, self.stop_window());
+        }
         let reason = criteria.reason(history, self.stop_window());
         let Some(Plateau { tolerance, reason: StopReason::Converged }) = criteria.plateau else { return reason };
         let is_slowing = self.settings.schedule == Schedule::Paper || gains_have_slowed(history, self.stop_window());
@@ -433,14 +463,14 @@ impl Learner {
         backend.write_state(codes, state, self.last_step(), self.iteration + 1);
         backend.commit_codes();
         self.stats = backend.code_stats()?;
-        self.objective = Objective::of(&self.stats, penalty)?;
+        self.objective = Objective::of(&self.stats, penalty, self.penalty_factor())?;
         Ok(())
     }
 
     /// Codes with the dictionary held fixed, for long enough to correct a state that was only estimated.
     pub fn recode(&mut self, backend: &mut dyn Backend) -> Result<()> {
         let iterations = RECODING_LENGTH * self.params.first_coding_iterations;
-        self.code(backend, iterations, self.state.rho.value(), self.params.relaxation)?;
+        self.code(backend, self.step(iterations, self.state.rho.value(), self.params.relaxation))?;
         self.measure(backend)
     }
 

@@ -4,6 +4,7 @@ mod centring;
 pub mod cg;
 mod component_dual;
 pub mod constraints;
+mod continuation;
 pub mod dictionary_step;
 mod duality_gap;
 pub mod encode;
@@ -57,8 +58,11 @@ pub struct Objective {
 }
 
 impl Objective {
-    fn of(stats: &CodeStats, penalty: Penalty) -> Result<Self> {
-        let penalty = penalty.value_from_sums(stats.multipliers.iter().sum(), stats.energy.iter().sum());
+    /// The codes were found with `factor` times the norms of this penalty.
+    fn of(stats: &CodeStats, penalty: Penalty, factor: f64) -> Result<Self> {
+        let (multiplier, energy) = (stats.multipliers.iter().sum::<f64>(), stats.energy.iter().sum());
+        let excess = (multiplier - penalty.l2_weight * energy) * (1.0 - factor.recip());
+        let penalty = penalty.value_from_sums(multiplier - excess, energy);
         Self { data_term: stats.data_term, penalty: penalty + stats.component_penalty }.if_finite()
     }
 

@@ -38,6 +38,15 @@ impl Entry {
     }
 }
 
+/// ‖W·z‖₁ and ‖z‖².
+#[inline(always)]
+pub fn norms(entries: &[Entry], weight: impl Fn(&Entry) -> f32) -> [f64; 2] {
+    entries.iter().fold([0.0; 2], |[l1, energy], entry| {
+        let value = f64::from(entry.value);
+        [l1 + f64::from(weight(entry)) * value.abs(), energy + value * value]
+    })
+}
+
 pub fn drop_zeros(entries: &mut Vec<Entry>) {
     retain_without_branches(entries, |entry| entry.value != 0.0);
 }

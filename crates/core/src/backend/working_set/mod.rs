@@ -23,7 +23,8 @@ mod vector_fft;
 
 use std::ops::Range;
 
-use dcsc_base::{Result, Shape, parallel};
+use dcsc_base::parallel::{self, CHUNK};
+use dcsc_base::{Result, Shape};
 use fearless_simd::Level;
 use rayon::prelude::*;
 
@@ -51,6 +52,8 @@ pub struct WorkingSet {
     components: Option<HostComponents<f32>>,
     /// w²(x − Dz).
     residual: Vec<f32>,
+    /// w²Dz for the entries' previous values. It is kept only within a step with a fixed dictionary.
+    previous_fit: Vec<f32>,
     /// 1/w, or 0 where w is 0. Empty if there is no mask.
     inverse_mask: Vec<f32>,
     penalty: Penalty,
@@ -71,6 +74,7 @@ impl WorkingSet {
             data: Vec::new(),
             components: None,
             residual: Vec::new(),
+            previous_fit: Vec::new(),
             inverse_mask: Vec::new(),
             penalty: Penalty::default(),
             steps: 0,
@@ -106,6 +110,32 @@ impl WorkingSet {
         self.fit_components();
     }
 
+    /// As [`Self::extrapolate`], and starts `previous_fit`. The residual is exact afterwards.
+    fn extrapolate_first(&mut self, momentum: f32) {
+        self.previous_fit.resize(self.data.len(), 0.0);
+        parallel::for_each_chunk(&mut self.previous_fit, |fits, range| {
+            let samples = self.data[range.clone()].iter().zip(&self.residual[range]);
+            fits.iter_mut().zip(samples).for_each(|(fit, (data, residual))| *fit = data - residual);
+        });
+        self.extrapolate(momentum);
+    }
+
+    /// If codes may change sign, the extrapolation is linear, and Dz follows from its last two values without a
+    /// convolution. The next sweep visits every entry, and corrects the signs.
+    fn extrapolate_linearly(&mut self, momentum: f32) {
+        self.kernels.for_each_entry(|entry| {
+            entry.value += momentum * (entry.value - std::mem::replace(&mut entry.previous, entry.value));
+        });
+        let chunks = (self.residual.par_chunks_mut(CHUNK), self.previous_fit.par_chunks_mut(CHUNK), self.data.par_chunks(CHUNK));
+        chunks.into_par_iter().for_each(|(residuals, previous, data)| {
+            for ((residual, previous), data) in residuals.iter_mut().zip(previous).zip(data) {
+                let fit = data - *residual;
+                *residual -= momentum * (fit - std::mem::replace(previous, fit));
+            }
+        });
+        self.fit_components();
+    }
+
     /// Runs one round of `count` sweeps with a fixed dictionary.
     fn sweep_round(&mut self, count: usize, step: CodingStep) {
         for visit in sweep_schedule::visits(count, FIXED_SWEEPS_PER_VISIT) {
@@ -116,10 +146,7 @@ impl WorkingSet {
     /// ‖W·z‖₁ and ‖z‖² of some of a tile's entries.
     fn norms(&self, tile: &CacheTile, entries: &[Entry]) -> [f64; 2] {
         let KernelRunner { grid, weights, .. } = &self.kernels;
-        entries.iter().fold([0.0; 2], |[l1, energy], entry| {
-            let value = f64::from(entry.value);
-            [l1 + f64::from(grid.layout.weight(tile, entry, weights)) * value.abs(), energy + value * value]
-        })
+        if weights.is_uniform() { entries::norms(entries, |_| 1.0) } else { entries::norms(entries, |entry| grid.layout.weight(tile, entry, weights)) }
     }
 
     /// −⟨θ, z⟩ and ‖z‖² of some of each filter's codes, in a fixed order.
@@ -155,9 +182,14 @@ impl WorkingSet {
         } else {
             parallel::sum(self.residual.len(), &unmasked)
         };
-        let penalties =
-            self.sums_of_filters().map(|(_, [multiplier, energy])| self.penalty.value_from_sums(multiplier, energy));
-        0.5 * squares + penalties.sum::<f64>() + self.components.as_ref().map_or(0.0, |components| components.penalty)
+        let value = |[multiplier, energy]: [f64; 2]| self.penalty.value_from_sums(multiplier, energy);
+        let penalty: f64 = if self.penalty.has_blocks() {
+            self.sums_of_filters().map(|(_, sums)| value(sums)).sum()
+        } else {
+            let norms = self.kernels.grid.map(|state| self.norms(&state.tile, &state.entries));
+            norms.into_iter().map(|[l1, energy]| value([self.penalty.multiplier(l1, energy), energy])).sum()
+        };
+        0.5 * squares + penalty + self.components.as_ref().map_or(0.0, |components| components.penalty)
     }
 
     /// Takes a coding step just after the dictionary has changed.
@@ -182,9 +214,9 @@ impl WorkingSet {
     fn step_with_fixed_dictionary(&mut self, step: CodingStep) {
         self.kernels.scan(&self.residual, step.penalty);
         let mut objective = self.objective();
-        for count in sweep_schedule::rounds(step) {
+        for (round, count) in sweep_schedule::rounds(step).enumerate() {
             let momentum = self.momentum;
-            self.extrapolate(momentum);
+            if round == 0 { self.extrapolate_first(momentum) } else { self.extrapolate_linearly(momentum) }
             self.sweep_round(count, step);
             let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {

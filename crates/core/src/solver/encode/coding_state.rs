@@ -4,6 +4,7 @@ use dcsc_base::Result;
 
 use crate::backend::{Backend, CodingStep, ScheduleParams};
 use crate::model::Schedule;
+use crate::solver::continuation::{self, Continuation};
 use crate::solver::rho::Rho;
 use crate::solver::stopping::{StopCriteria, StopWindow};
 use crate::solver::{Objective, SolverSettings};
@@ -12,6 +13,7 @@ use crate::solver::{Objective, SolverSettings};
 pub struct CodingState {
     settings: SolverSettings,
     rho: Rho,
+    pub continuation: Continuation,
     pub iteration: usize,
     pub nonzeros: f64,
     /// Whether some code is expected to become nonzero. Otherwise the run may only have to fit the components.
@@ -20,7 +22,13 @@ pub struct CodingState {
 
 impl CodingState {
     pub fn new(settings: SolverSettings) -> Self {
-        Self { settings, rho: Rho::new(&settings), iteration: 0, nonzeros: 0.0, awaits_codes: true }
+        Self { settings, rho: Rho::new(&settings), continuation: Continuation::default(), iteration: 0, nonzeros: 0.0, awaits_codes: true }
+    }
+
+    /// Lets codes that start from zero begin with a larger penalty. `largest_correlation` is ‖Dᵀx‖∞.
+    pub fn use_continuation(&mut self, params: ScheduleParams, largest_correlation: f64, criteria: &StopCriteria) {
+        let most = criteria.max_iterations.map_or(usize::MAX, |max| max / 2 / continuation::CODING_ITERATIONS);
+        self.continuation = Continuation::new(continuation::CODING, &self.settings, params, largest_correlation).limited_to(most);
     }
 
     pub fn has_started(&self) -> bool {
@@ -45,7 +53,7 @@ impl CodingState {
         backend.commit_codes();
         let stats = backend.code_stats()?;
         self.nonzeros = stats.nonzeros;
-        let objective = Objective::of(&stats, self.settings.penalty)?;
+        let objective = Objective::of(&stats, self.settings.penalty, 1.0)?;
         if adapts_rho && backend.schedule_params().uses_rho && self.rho.can_adapt(&stats) {
             self.rho.balance(self.iteration, objective.total(), backend.measure_mismatch()?);
             self.rho.adapt(&stats, objective.total());

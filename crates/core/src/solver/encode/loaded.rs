@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use super::encoder::BackendKey;
 use super::optimality::{self, Evidence};
 use super::{CodingState, Encoder, Example};
-use crate::backend::{BackendSource, FilterVector, ResidentBackend};
+use crate::backend::{BackendSource, CodingStep, FilterVector, ResidentBackend};
 use crate::model::{Code, CoderState, Components, Penalty, Problem, ProblemSpec, Requirements, WeightLayout, norm};
+use crate::solver::continuation::CODING_ITERATIONS;
 use crate::solver::duality_gap::{DualPoints, needs_only_largest};
 use crate::solver::stopping::StopCriteria;
 use crate::solver::{Objective, scaled_codes, warm_start};
@@ -37,6 +38,19 @@ pub fn solved_positions(volume: usize, codes_batches: bool) -> usize {
 }
 
 impl Loaded {
+    /// Before the first measurement, takes the shortest of the members' continuations, or a part of it if `must_stop`.
+    pub fn take_continuation(&mut self, must_stop: &dyn Fn() -> bool) {
+        let all = self.states.iter_mut().flatten().map(|state| std::mem::take(&mut state.continuation));
+        let shortest = all.min_by_key(|continuation| continuation.steps).unwrap_or_default();
+        for index in (0..shortest.steps).take_while(|_| !must_stop()) {
+            let first = self.states.iter().flatten().next().expect("a member has this continuation");
+            let step = first.step(&*self.backend, CODING_ITERATIONS);
+            let penalty = step.penalty.divided_by(shortest.factor(index).recip());
+            self.backend.improve_codes(CodingStep { penalty, ..step });
+            self.states.iter_mut().flatten().for_each(|state| state.iteration += CODING_ITERATIONS);
+        }
+    }
+
     /// Iterates until the next measurement, on the members for which `is_wanted` holds. Those that need a step of another
     /// length than the first must wait. Returns whether each member has advanced.
     pub fn advance(

@@ -60,7 +60,7 @@ impl Encoder<'_> {
             Run::new(index * run_length..(index + 1) * run_length, total_objective(own), own[0].may_be_solved)
         };
         let mut runs: Vec<Run> = examples.chunks(run_length).enumerate().map(new_run).collect();
-        let mut all = self.activate(examples, beta, is_tile)?;
+        let mut all = self.activate(examples, beta, &criteria, is_tile)?;
         let mut max_nonzeros = self.settings.max_nonzeros;
         let mut has_advanced = vec![true; count];
         loop {
@@ -112,6 +112,9 @@ impl Encoder<'_> {
             has_advanced.fill(false);
             for loaded in &mut all {
                 let members = loaded.members.clone();
+                loaded.take_continuation(&|| {
+                    (self.settings.is_interrupted)() || criteria.seconds.is_some_and(|limit| start_time.elapsed().as_secs_f64() >= limit)
+                });
                 let advances =
                     loaded.advance(&mut examples[members.clone()], &is_coding[members.clone()], &criteria)?;
                 has_advanced[members].copy_from_slice(&advances);
@@ -139,7 +142,7 @@ impl Encoder<'_> {
     }
 
     /// Loads the examples that will have a nonzero code, and finishes the others at once.
-    fn activate(&mut self, examples: &mut [Example], beta: f64, is_tile: bool) -> Result<Vec<Loaded>> {
+    fn activate(&mut self, examples: &mut [Example], beta: f64, criteria: &StopCriteria, is_tile: bool) -> Result<Vec<Loaded>> {
         let mut all = Vec::new();
         let mut members = 0..0;
         while members.end < examples.len() {
@@ -161,6 +164,9 @@ impl Encoder<'_> {
                     let own = state.insert(CodingState::new(self.solver_settings(example, beta)));
                     // A working set finds its first codes in its first step.
                     own.awaits_codes = may_have_codes && loaded.backend.schedule_params().uses_rho;
+                    if example.start.is_empty() {
+                        own.use_continuation(loaded.backend.schedule_params(), largest / example.scale, criteria);
+                    }
                     continue;
                 }
                 if !is_tile {
