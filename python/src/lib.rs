@@ -3,6 +3,7 @@
 // This crate is tested from Python. A Rust test program would have no interpreter to link to.
 #![cfg(not(test))]
 
+mod borrowed;
 mod classes;
 mod convert;
 mod encoder;

@@ -10,6 +10,7 @@ use dcsc_core::model::{
     Normalization, Preprocessing, Readings, Region, Tiling, dot, moduli, to_complex,
 };
 use dcsc_core::solver::encode::{TileSource, TileWindow};
+use rayon::prelude::*;
 
 use super::preprocess::baseline;
 use super::validation::check_length;
@@ -20,6 +21,7 @@ use crate::input::{LazySignal, SampleFile, SampleLayout, StoredSignal};
 const PIECE_FRACTION: usize = 4;
 /// A larger piece would be no faster.
 const MAX_PIECE_SAMPLES: usize = 1 << 20;
+const MAX_PIECES_AT_ONCE: usize = 4;
 
 fn piece_positions(stored: &StoredSignal) -> usize {
     (stored.max_samples / PIECE_FRACTION).min(MAX_PIECE_SAMPLES) / stored.channels
@@ -54,6 +56,14 @@ enum Part {
     /// The two parts of [`Components`].
     Correction,
     Outliers,
+}
+
+/// What a piece adds to the fields of the same names in [`LargeInput`].
+struct WrittenPiece {
+    range: (f64, f64),
+    artefacts: usize,
+    has_background: bool,
+    is_masked: bool,
 }
 
 pub struct LargeInput {
@@ -145,11 +155,21 @@ impl LargeInput {
             Preprocessing::Demean => input.means(&stored)?,
             _ => Vec::new(),
         };
-        for layers in input.pieces() {
-            let start = layers.start.saturating_sub(overlap);
-            let piece = stored.read(Region::layers(shape, start..(layers.end + overlap).min(shape.sizes()[0])))?;
-            let kept = Region::layers(piece.shape, layers.start - start..layers.end - start);
-            input.add_piece(Signal { levels: levels.clone(), ..piece }, kept, layers.start, boundary)?;
+        let at_once = (stored.max_samples / 2 / MAX_PIECE_SAMPLES).clamp(1, MAX_PIECES_AT_ONCE);
+        for pieces in Vec::from_iter(input.pieces()).chunks(at_once) {
+            let write = |layers: &Range<usize>| {
+                let start = layers.start.saturating_sub(overlap);
+                let piece = stored.read(Region::layers(shape, start..(layers.end + overlap).min(shape.sizes()[0])))?;
+                let kept = Region::layers(piece.shape, layers.start - start..layers.end - start);
+                input.write_piece(Signal { levels: levels.clone(), ..piece }, kept, layers.start, boundary)
+            };
+            for piece in pieces.par_iter().map(write).collect::<Vec<_>>() {
+                let WrittenPiece { range: (min, max), artefacts, has_background, is_masked } = piece?;
+                input.range = (input.range.0.min(min), input.range.1.max(max));
+                input.artefacts += artefacts;
+                input.has_background |= has_background;
+                input.is_masked |= is_masked;
+            }
         }
         if boundary == Boundary::Masked {
             input.mask_first_axis()?;
@@ -204,12 +224,11 @@ impl LargeInput {
     }
 
     /// Preprocesses `piece`, and writes its `kept` layers, which begin at `first_layer` of the input.
-    fn add_piece(&mut self, mut piece: Signal, kept: Region, first_layer: usize, boundary: Boundary) -> Result<()> {
-        let (min, max) = match piece.is_complex() {
+    fn write_piece(&self, mut piece: Signal, kept: Region, first_layer: usize, boundary: Boundary) -> Result<WrittenPiece> {
+        let range = match piece.is_complex() {
             true => (0.0, moduli(&piece, &piece.samples).fold(0.0, f64::max)),
             false => piece.range(),
         };
-        self.range = (self.range.0.min(min), self.range.1.max(max));
         let channels = self.planes() / self.blocks.parts;
         if piece.true_channels() != channels {
             piece = piece.select(&vec![0; channels]);
@@ -220,12 +239,13 @@ impl LargeInput {
         self.cleaner.pass_band(std::slice::from_mut(&mut piece));
         let cleaned = self.cleaner.clean(std::slice::from_mut(&mut piece)).remove(0);
         let mut removed = preprocess::apply_and_scale(self.preprocessing, &self.channel_scales, &mut piece);
-        if !cleaned.background.is_empty() {
+        preprocess::round_for_storage(&mut removed, &piece, self.file.precision());
+        let has_background = !cleaned.background.is_empty();
+        if has_background {
             removed.background = cleaned.background;
-            self.has_background = true;
         }
         let starts = cleaned.artefacts.iter().map(|stretch| stretch.start);
-        self.artefacts +=
+        let artefacts =
             starts.filter(|start| (kept.corner[2]..kept.corner[2] + kept.shape.volume()).contains(start)).count();
         let estimate = self
             .baseline
@@ -236,13 +256,12 @@ impl LargeInput {
         let Border { outer, mut before, .. } = self.border;
         let first_layer = first_layer + std::mem::take(&mut before[axis]);
         let sides = Border { inner: kept.shape, outer: Region::layers(outer, 0..kept.shape.sizes()[0]).shape, before };
-        let padded = sides.pad(boundary, kept.of(&piece));
+        let padded = sides.pad(boundary, if kept.shape == piece.shape { piece } else { kept.of(&piece) });
         self.write(&self.file, Part::Samples, first_layer, &padded.samples)?;
         if let Some((file, estimate)) = estimate {
             self.write(file, Part::Samples, first_layer, &sides.extend(&kept.cut(&estimate), None))?;
         }
         if let Some(mask) = &padded.mask {
-            self.is_masked = true;
             self.write(
                 &self.file,
                 Part::Mask,
@@ -257,7 +276,7 @@ impl LargeInput {
                 self.write(&self.file, part, first_layer, &values)?;
             }
         }
-        Ok(())
+        Ok(WrittenPiece { range, artefacts, has_background, is_masked: padded.mask.is_some() })
     }
 
     fn border_layers(&self) -> impl Iterator<Item = usize> + use<> {

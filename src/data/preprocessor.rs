@@ -253,6 +253,7 @@ impl<'a> Preprocessor<'a> {
         }
         let preprocess = |((signal, &border), Cleaned { background, scales }): ((&mut Signal, &Border), Cleaned)| {
             let mut normalization = preprocess::apply_and_scale(preprocessing, &scales, signal);
+            preprocess::round_for_storage(&mut normalization, signal, options.device.precision);
             if !background.is_empty() {
                 normalization.background = background;
             }

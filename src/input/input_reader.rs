@@ -10,6 +10,7 @@ use dcsc_core::{Event, Observer};
 use dcsc_formats::{Format, Kind, Probe, Reader, Request, Stack, file_digest};
 use rayon::prelude::*;
 
+use super::borrowed_array::BorrowedRecording;
 use super::folder_listing::{list_files, natural_order};
 use super::frame_store::FrameStore;
 use super::lazy_signal::LazySignal;
@@ -23,6 +24,7 @@ pub enum InputSource {
     Clip(Box<FrameFiles>),
     /// A `.npy` file, and the index of one example in it.
     NpyExample(Arc<NpyFile>, usize),
+    Borrowed(Box<BorrowedRecording>),
 }
 
 /// A clip that is stored as one picture file for each frame.
@@ -158,6 +160,9 @@ impl InputReader<'_> {
                 self.note_missing(&clip.name, vec![self.read_frame_files(&clip.name, &clip.paths)?]).map(Some)
             }
             InputSource::NpyExample(file, index) => self.skip_if_unreadable(self.read_npy_example(file, *index), false),
+            InputSource::Borrowed(recording) => {
+                self.note_missing(&recording.header.name, vec![recording.open(self.options)?]).map(Some)
+            }
         };
         let mut signals = Vec::new();
         for read in sources.par_iter().map(read).collect::<Vec<_>>() {

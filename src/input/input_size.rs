@@ -32,7 +32,7 @@ pub fn input_info(source: &InputSource, options: &ReadOptions) -> Option<InputIn
             let array = arrange(ArrayD::from_elem(file.shape(), ()), &file.letters, 'n', "").ok()?;
             (Shape::new(&array.shape()[2..])?, array.shape()[1] * file.header.parts(), false)
         }
-        InputSource::Clip(_) => return None,
+        InputSource::Clip(_) | InputSource::Borrowed(_) => return None,
     };
     let is_complex = matches!(source, InputSource::NpyExample(file, _) if file.header.is_complex);
     if is_complex && options.grey {

@@ -11,6 +11,7 @@ use dcsc_core::model::{Dictionary, InputInfo, InputInfoTable, Region, digest};
 use dcsc_core::{Event, Observer};
 use rayon::prelude::*;
 
+use super::borrowed_array::BorrowedRecording;
 use super::input_reader::{InputReader, InputSource, list_sources, no_readable_input};
 use super::lazy_signal::LazySignal;
 use super::{input_size, mask};
@@ -92,6 +93,15 @@ impl Inputs {
         };
         let name = paths.first().map_or(String::new(), |path| path.display().to_string());
         Ok(Self { items, name, options: options.clone(), dictionary: dictionary.cloned(), ..Self::default() })
+    }
+
+    /// The `options` must be those that `recording` was made with.
+    #[doc(hidden)]
+    pub fn of_borrowed(recording: BorrowedRecording, options: &ReadOptions) -> Result<Self> {
+        options.check()?;
+        let name = recording.header.name.clone();
+        let items = vec![InputItem::Unread(InputSource::Borrowed(recording.into()))];
+        Ok(Self { items, name, options: options.clone(), ..Self::default() })
     }
 
     fn set_opened(&mut self, signals: Vec<LazySignal>) {
@@ -193,6 +203,7 @@ impl Inputs {
             InputItem::Unread(InputSource::File(path)) => path.display().to_string(),
             InputItem::Unread(InputSource::Clip(clip)) => clip.name.clone(),
             InputItem::Unread(InputSource::NpyExample(file, _)) => file.path.display().to_string(),
+            InputItem::Unread(InputSource::Borrowed(recording)) => recording.header.name.clone(),
             InputItem::Opened(signal) => signal.header().name.clone(),
             InputItem::MaskGroup(_) | InputItem::Released => self.name.clone(),
         }

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use dcsc_base::{Error, Medium, Result, Signal, limits, message};
+use dcsc_base::{Error, Medium, Result, Signal, limits, message, parallel};
 use dcsc_core::model::{InputInfo, Region};
-use dcsc_formats::Recording;
+use dcsc_formats::FormatResult;
 
 use super::sample_file::{SampleFile, SampleLayout};
 use super::{missing, resize_and_grey, stretch};
@@ -15,12 +15,15 @@ use crate::options::ReadOptions;
 /// The samples that are read at a time to count the missing ones.
 const COUNTED_SAMPLES: usize = 1 << 18;
 
+/// Returns the samples of a recording at these positions, with the axes `c x`.
+type ReadPositions = dyn Fn(Range<usize>) -> FormatResult<Vec<f64>> + Send + Sync;
+
 #[derive(Clone)]
 pub(super) enum SampleSource {
     Strided(Arc<SampleFile>, SampleLayout),
     /// The signal begins at the position `first` of the recording.
     Recording {
-        recording: Arc<dyn Recording>,
+        read: Arc<ReadPositions>,
         first: usize,
     },
 }
@@ -72,12 +75,12 @@ impl StoredSignal {
     }
 
     fn read_samples(&self, region: Region) -> Result<Vec<f64>> {
-        let (recording, first) = match &self.source {
+        let (read, first) = match &self.source {
             SampleSource::Strided(file, layout) => return file.read(*layout, 0..self.channels, region),
-            SampleSource::Recording { recording, first } => (recording, first),
+            SampleSource::Recording { read, first } => (read, first),
         };
         let read = |positions: Range<usize>| {
-            let read = recording.read(first + positions.start..first + positions.end);
+            let read = read(first + positions.start..first + positions.end);
             read.map_err(|problem| Error::unreadable(Path::new(&self.header.name), problem))
         };
         let (start, length) = (region.corner[2], region.shape.volume());
@@ -98,7 +101,7 @@ impl StoredSignal {
             signal.mask_nan();
         }
         let samples = &signal.samples;
-        if let Some(index) = samples.iter().position(|&sample| !(sample as f32).is_finite()) {
+        if let Some(index) = parallel::position(samples, |sample| !(sample as f32).is_finite()) {
             let shape = region.shape;
             let at = &region.whole_coordinates(shape.position(index % shape.volume()))[3 - shape.axes()..];
             let sample = samples[index];

@@ -2,6 +2,7 @@
 
 mod array_to_signals;
 mod axis_order;
+mod borrowed_array;
 mod folder_listing;
 mod frame_store;
 mod grey_array;
@@ -22,6 +23,7 @@ mod sound_input;
 mod stretch;
 mod wildcards;
 
+pub use borrowed_array::{BorrowedArray, BorrowedRecording};
 pub use folder_listing::list_files;
 pub use grey_array::{read_array_value, read_grey_array, read_with_spacing};
 pub use in_memory_arrays::{from_array, to_array};

@@ -58,7 +58,8 @@ pub fn read(
     header.storage.sample_rate = Some(*sample_rate);
     header.storage.set_details(Details { channel_names: names.clone(), units: units.clone(), ..Details::default() });
     note(describe(recording.header()));
-    let source = SampleSource::Recording { recording: recording.clone(), first: 0 };
+    let reader = Arc::clone(&recording);
+    let source = SampleSource::Recording { read: Arc::new(move |positions| reader.read(positions)), first: 0 };
     let (stored, _) = StoredSignal::new(header, names.len(), source, options).cut(options)?;
     StoredSignal { masks_nan: *has_gaps, ..stored }.hold_if_small(options)
 }

@@ -1,12 +1,11 @@
 //! Samples in a file, of which any box can be read: a `.npy` file, a raw recording, or a temporary copy of another input.
 
 use std::fs::File;
-use std::io::{BufWriter, Seek, SeekFrom, Write};
+use std::io::{Read, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
-use dcsc_base::{Error, Message, Precision, Result, Shape, message};
+use dcsc_base::{Array, Error, Message, Precision, Result, Shape, message};
 use dcsc_core::model::Region;
 use dcsc_formats::{FormatResult, NumberKind, NumberType, open};
 use ndarray::{Array5, Axis, Dimension, Slice};
@@ -31,12 +30,42 @@ pub struct SampleFile {
     /// The file, or the folder of a temporary file.
     path: PathBuf,
     /// Any other file is opened for each read, because a run may have more inputs than a process can keep open.
-    temporary: Option<Mutex<File>>,
+    temporary: Option<File>,
     /// The byte at which the samples begin.
     offset: u64,
     number: NumberType,
     /// The numbers in each sample: 2 if the parts of complex samples lie side by side, and otherwise 1.
     parts: usize,
+}
+
+/// A position of its own in a file that several threads use.
+struct FileCursor<'a> {
+    file: &'a File,
+    offset: u64,
+}
+
+impl Read for FileCursor<'_> {
+    fn read(&mut self, bytes: &mut [u8]) -> std::io::Result<usize> {
+        #[cfg(unix)]
+        let count = std::os::unix::fs::FileExt::read_at(self.file, bytes, self.offset);
+        #[cfg(windows)]
+        let count = std::os::windows::fs::FileExt::seek_read(self.file, bytes, self.offset);
+        count.inspect(|&count| self.offset += count as u64)
+    }
+}
+
+impl Write for FileCursor<'_> {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        #[cfg(unix)]
+        let count = std::os::unix::fs::FileExt::write_at(self.file, bytes, self.offset);
+        #[cfg(windows)]
+        let count = std::os::windows::fs::FileExt::seek_write(self.file, bytes, self.offset);
+        count.inspect(|&count| self.offset += count as u64)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
 }
 
 fn temporary_error(folder: &Path, problem: impl Into<Message>) -> Error {
@@ -52,39 +81,38 @@ impl SampleFile {
     pub fn temporary(folder: &Path, precision: Precision) -> Result<Self> {
         let file = tempfile::tempfile_in(folder).map_err(|error| temporary_error(folder, error))?;
         let number = NumberType::native(NumberKind::Float, if precision == Precision::F64 { 8 } else { 4 });
-        Ok(Self { path: folder.to_owned(), temporary: Some(Mutex::new(file)), offset: 0, number, parts: 1 })
+        Ok(Self { path: folder.to_owned(), temporary: Some(file), offset: 0, number, parts: 1 })
+    }
+
+    pub fn precision(&self) -> Precision {
+        self.number.precision()
     }
 
     fn with_file<T>(&self, work: impl FnOnce(&File) -> FormatResult<T>) -> Result<T> {
         match &self.temporary {
-            Some(file) => work(&file.lock().unwrap_or_else(PoisonError::into_inner))
-                .map_err(|problem| temporary_error(&self.path, problem)),
+            Some(file) => work(file)                .map_err(|problem| temporary_error(&self.path, problem)),
             None => work(open(&self.path)?.get_ref()).map_err(|problem| Error::file(&self.path, problem)),
         }
     }
 
-    fn seek(&self, mut file: &File, index: usize) -> std::io::Result<u64> {
-        file.seek(SeekFrom::Start(self.offset + (index * self.parts * self.number.bytes) as u64))
+    fn at<'a>(&self, file: &'a File, index: usize) -> FileCursor<'a> {
+        FileCursor { file, offset: self.offset + (index * self.parts * self.number.bytes) as u64 }
     }
 
     /// How many numbers in these samples are NaN.
     pub(super) fn count_nan(&self, samples: Range<usize>) -> Result<usize> {
-        self.with_file(|file| {
-            self.seek(file, samples.start)?;
-            self.number.count_nan(file, samples.len() * self.parts)
-        })
+        self.with_file(|file| self.number.count_nan(self.at(file, samples.start), samples.len() * self.parts))
     }
 
     /// Writes samples to a temporary file, from the index `first` on. Any gap before them is filled with zeros.
     pub fn write(&self, first: usize, samples: &[f64]) -> Result<()> {
         self.with_file(|file| {
-            self.seek(file, first)?;
-            let mut writer = BufWriter::with_capacity((8 * samples.len()).min(1 << 16), file);
-            samples.iter().try_for_each(|&sample| match self.number.precision() {
-                Precision::F64 => writer.write_all(&sample.to_ne_bytes()),
-                Precision::F32 => writer.write_all(&(sample as f32).to_ne_bytes()),
-            })?;
-            Ok(writer.flush()?)
+            let mut cursor = self.at(file, first);
+            let write = |block: &[f64]| match self.number.precision() {
+                Precision::F64 => cursor.write_all(bytemuck::cast_slice(block)),
+                Precision::F32 => cursor.write_all(bytemuck::cast_slice(&Vec::from_iter(block.iter().map(|&x| x as f32)))),
+            };
+            Ok(samples.chunks(1 << 16).try_for_each(write)?)
         })
     }
 
@@ -92,6 +120,10 @@ impl SampleFile {
     pub fn read(&self, layout: SampleLayout, channels: Range<usize>, region: Region) -> Result<Vec<f64>> {
         let [frames, rows, columns] = region.shape.extents();
         let channels = channels.start / self.parts..channels.end / self.parts;
+        if (0..3).all(|axis| region.corner[axis] + region.shape.extents()[axis] <= region.whole.extents()[axis]) {
+            let [t, y, x] = [0, 1, 2].map(|axis| region.corner[axis]..region.corner[axis] + region.shape.extents()[axis]);
+            return self.with_file(|file| Ok(Array::from(self.read_box(file, layout, [&channels, &t, &y, &x])?).into_vec()));
+        }
         let mut samples = Array5::zeros([channels.len(), self.parts, frames, rows, columns]);
         // A region that wraps around is two ranges of the file. Each range comes with its start in the region.
         let [frames, rows, columns] = [0, 1, 2].map(|axis| {
@@ -133,8 +165,7 @@ impl SampleFile {
         for run in ndarray::indices(&run_counts[..]) {
             let offsets =
                 order.iter().zip(run.slice()).map(|(&axis, at)| (ranges[axis].start + at) * layout.strides[axis]);
-            self.seek(file, layout.first + offsets.sum::<usize>())?;
-            self.number.read_into(file, run_length * self.parts, &mut values)?;
+            self.number.read_into(self.at(file, layout.first + offsets.sum::<usize>()), run_length * self.parts, &mut values)?;
         }
         let places = [0, 4, 1, 2, 3].map(|axis| order.iter().take_while(|&&other| other != axis).count());
         let [a, b, c, d] = lengths;

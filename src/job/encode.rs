@@ -184,6 +184,7 @@ impl EncodeJob<'_> {
             rho: options.rho,
             max_tile_positions: partition.tile_positions,
             max_batch_positions: partition.batch_positions.unwrap_or(0),
+            workers: fallback.as_ref().map_or(partition.workers, |(_, other)| other.workers.min(partition.workers)),
             allows_tiles: !holds_all,
             max_nonzeros: max_nonzeros(partition),
             fallback: fallback
@@ -191,6 +192,7 @@ impl EncodeJob<'_> {
                 .map(|(builder, partition)| Fallback { builder, max_nonzeros: max_nonzeros(*partition) }),
             computes_quality,
             debias: options.debias,
+            precision: options.device.precision,
             is_interrupted: &|| options.is_interrupted(),
         };
         let blocks = self.spec.blocks();

@@ -156,7 +156,7 @@ impl BatchCoder<'_> {
         observer: Observer<'_>,
     ) -> Result<Vec<CodingResult>> {
         let stop_together = self.options.target_objective.is_some();
-        let end = if stop_together { examples.len() } else { first + self.encoder.batch_length(&examples[first..]) };
+        let end = if stop_together { examples.len() } else { first + self.encoder.group_length(&examples[first..]) };
         let part = self.part(inputs, first..end, examples.len());
         let progress = &mut scale_progress(part.start, part.length, observer);
         let (run, results) =

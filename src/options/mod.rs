@@ -24,6 +24,7 @@ pub use decode::DecodeOptions;
 pub use device::{DeviceKind, DeviceOptions, ThreadOptions};
 pub use learn::{Crop, LearnOptions};
 pub(crate) use read::PieceOptions;
+pub(crate) use read::MAX_RECORDING_SAMPLES;
 pub use read::ReadOptions;
 pub use recording::{RawLayout, Stretch};
 pub use restore::{BlurOptions, Method, Noise, RestoreOptions};

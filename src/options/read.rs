@@ -12,7 +12,7 @@ use super::range::{COUNT, DEVIATION, refuse_first};
 use super::{MaskSource, RawLayout, Stretch};
 
 /// A longer recording is read in pieces whatever the memory limit, because holding it whole would gain nothing.
-const MAX_RECORDING_SAMPLES: usize = 1 << 24;
+pub const MAX_RECORDING_SAMPLES: usize = 1 << 23;
 
 declare_options! {
     /// How inputs are read.

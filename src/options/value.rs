@@ -101,7 +101,7 @@ impl<T: OptionValue> OptionValue for Option<T> {
 
 impl<T: OptionValue> OptionValue for Vec<T> {
     fn kind() -> ValueKind {
-        if T::kind() == ValueKind::Integer { ValueKind::Integers } else { ValueKind::Numbers }
+        ValueKind::Numbers
     }
 
     fn parse(text: &str) -> Result<Self> {

@@ -2,6 +2,7 @@
 
 use dcsc_base::{Error, Message, Result, message};
 use dcsc_core::model::{EXAMPLE_SAMPLES, ExampleSizes, ProblemSpec, Tiling, WeightLayout};
+use dcsc_core::solver::encode::MAX_SIDE_BY_SIDE_SAMPLES;
 
 use super::memory_model::{EXAMPLE_BYTES, LISTED_EXAMPLE_BYTES, MemoryModel, PROGRAM_BYTES, PlanTarget};
 use super::tiles::{TileRequest, fit_tiles};
@@ -13,8 +14,10 @@ use crate::memory::MemoryBudget;
 const MIN_TILE_BYTES: f64 = 40.0;
 /// The bytes for each position of the transforms with which the duality gap is found, unless the penalty is plain ℓ1.
 const CONJUGATE_BYTES: f64 = 64.0;
-/// The tiles of a recording overlap by a few filter lengths only, so larger ones would take memory for no gain.
-const RECORDING_TILE_SAMPLES: usize = 1 << 22;
+/// The tiles of a recording overlap by a few filter lengths only, so larger ones would take memory for no gain. A CPU
+/// codes many tiles side by side, and takes the smaller size unless the margins would be over this fraction of a tile.
+const RECORDING_TILE_SAMPLES: [usize; 2] = [1 << 17, 1 << 22];
+const MAX_MARGIN_FRACTION: f64 = 0.04;
 /// Examples with this many positions in all fill a large card.
 pub const MAX_BATCH_POSITIONS: usize = 1 << 20;
 
@@ -61,7 +64,10 @@ pub(super) fn partition(
     } else {
         let in_memory = (target.machine.memory.limit / MIN_TILE_BYTES) as usize;
         let is_long_recording = shape.axes() == 1 && shape.volume() > examples.max_input_positions;
-        let in_memory = if is_long_recording { in_memory.min(RECORDING_TILE_SAMPLES) } else { in_memory };
+        let [least, most] = RECORDING_TILE_SAMPLES;
+        let for_margins = (2 * margins[2] * channels * joined) as f64 / MAX_MARGIN_FRACTION;
+        let useful = if target.is_cpu() { (for_margins as usize).clamp(least, most) } else { most };
+        let in_memory = if is_long_recording { in_memory.min(useful) } else { in_memory };
         target.factory.max_example_samples(spec, target.device).min(in_memory / joined) / channels
     };
     let batch = (workload.batch_samples as usize / channels).max(examples.max_input_positions).min(examples.positions);
@@ -92,10 +98,21 @@ pub(super) fn partition(
         let tile = MemoryUse { host: backend.host.plus(6.0 * signals + 2.0 * codes + conjugate), ..backend };
         let tile = MemoryUse { host: tile.host.times(joined), device: tile.device.times(joined) };
         let advice = workload.advice();
-        fit_tiles(
-            TileRequest { shape, margins, max_positions, batch_positions, other_bytes: base + data, tile, advice },
-            target,
-        )
+        let request =
+            TileRequest { shape, margins, max_positions, batch_positions, other_bytes: base + data, tile, advice };
+        let mut partition = fit_tiles(request, target)?;
+        let positions = window(partition.tile_positions).volume();
+        let parts = partition.memory.tiles * examples.count / joined;
+        let most = parts.min(MAX_SIDE_BY_SIDE_SAMPLES / (positions * joined * channels));
+        let of_position = codes + if spec.requirements.components.has_any() { normalization } else { 0.0 };
+        let waiting_codes = of_position * examples.positions.min(MAX_SIDE_BY_SIDE_SAMPLES / channels) as f64;
+        let spare = target.machine.memory.usable() - partition.memory.host_bytes as f64 - waiting_codes;
+        if target.is_cpu() && !workload.holds_all && most > 1 && spare >= 0.0 {
+            let of_worker = tile.host.at(positions);
+            partition.workers = most.min(target.machine.threads).min(1 + (spare / of_worker) as usize);
+            partition.memory.host_bytes += (waiting_codes + (partition.workers - 1) as f64 * of_worker) as u64;
+        }
+        Ok(partition)
     };
     // A coder's fixed bytes are counted for the largest tile, so a smaller largest tile may still fit.
     let fit = |weights: WeightLayout| {
@@ -126,7 +143,7 @@ pub(super) fn partition(
         )));
     }
     let memory = MemoryPlan { batches: examples.positions.div_ceil(batch.max(shape.volume())), ..partition.memory };
-    let positions = if workload.holds_all { examples.positions } else { joined * partition.coded_positions() };
+    let positions = if workload.holds_all { examples.positions } else { partition.workers.max(1) * joined * partition.coded_positions() };
     let max_density = target.max_density(spec, probe.sparsity, positions, memory.host_bytes as f64);
     Ok(Partition { memory, max_density, ..partition })
 }

@@ -64,6 +64,8 @@ pub struct Partition {
     pub spill_memory_bytes: usize,
     /// For coding and restoration: the most positions of one tile.
     pub tile_positions: usize,
+    /// For coding: [`dcsc_core::solver::encode::EncoderSettings::workers`].
+    pub workers: usize,
     /// The most nonzero codes for each position that fit in memory.
     pub max_density: f64,
     pub memory: MemoryPlan,
@@ -80,6 +82,7 @@ impl Partition {
             batch_positions: None,
             spill_memory_bytes: usize::MAX,
             tile_positions: usize::MAX,
+            workers: 0,
             max_density: f64::INFINITY,
             memory,
         }

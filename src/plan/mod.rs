@@ -118,5 +118,8 @@ fn plan_with_fallback(
             .ok()
             .filter(|plan| plan.partition.memory.tiles == 1)
     });
-    Some(ExecutionPlan { fallback: Some((second?.factory, second?.partition)), ..first? })
+    let (first, second) = (first?, second?);
+    // A change needs a few scans first, and those alone may take longer than ADMM.
+    let has_quick_scans = first.factory.cost(spec, probe.sparsity).dense < second.factory.cost(spec, probe.sparsity).total();
+    has_quick_scans.then_some(ExecutionPlan { fallback: Some((second.factory, second.partition)), ..first })
 }

@@ -310,3 +310,14 @@ fn forced_streaming_takes_the_given_number_of_examples() {
     assert_eq!(plan.partition.batch_positions, Some(3 * 100 * 100));
     assert_eq!(plan.partition.memory.batches, 4);
 }
+
+#[test]
+fn admm_takes_filters_that_are_as_long_as_their_signal() {
+    for (length, coder) in [(1000, Coder::Admm), (1200, Coder::WorkingSet), (100_000, Coder::WorkingSet)] {
+        let dictionary = DictionaryShape { filters: 16, channels: 1, filter_size: Shape::new(&[1000]).unwrap() };
+        let spec = ProblemSpec::new(dictionary, ExampleSizes::of_shapes(&[Shape::new(&[length]).unwrap()]));
+        let job = TestJob { spec, ..TestJob::new(LEARN, 1, 100) };
+        let probe = DataProbe { sparsity: Sparsity::new(3.0), ..job.probe };
+        assert_eq!(TestJob { probe, ..job }.on(cpu(2, GIB)).factory.coder(), coder, "{length}");
+    }
+}

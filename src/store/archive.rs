@@ -3,17 +3,16 @@
 //! An archive holds arrays that `numpy.load` opens without pickle, and JSON in the entry `meta`. A checkpoint holds a
 //! dictionary and codes as sections, whose entries have the prefix `dictionary/` or `codes/`.
 
-use std::io::{Read, Seek};
+use std::io::{Read, Seek, Write};
 use std::path::Path;
 
 use dcsc_base::{Array, Error, Message, Precision, Result, limits, message};
-use dcsc_formats::{FormatResult, Probe, WriteSeek, npy, npz, open};
+use dcsc_formats::{FormatResult, Probe, npy, npz, open};
 use ndarray::ArrayD;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use zip::{CompressionMethod, ZipArchive, ZipWriter};
+use zip::ZipArchive;
 
-use super::fail_once::FailOnce;
 use super::migration::{FORMAT_VERSION, migrate};
 use crate::output::StagedFiles;
 
@@ -191,7 +190,7 @@ impl ArchiveReader {
 }
 
 pub struct ArchiveWriter<'a> {
-    archive: ZipWriter<&'a mut dyn WriteSeek>,
+    archive: npz::NpzWriter<&'a mut dyn Write>,
     prefix: String,
 }
 
@@ -207,21 +206,17 @@ impl StagedFiles {
 
 impl ArchiveWriter<'_> {
     pub fn bytes(name: &str, fill: impl FnOnce(&mut ArchiveWriter<'_>) -> FormatResult<()>) -> Result<Vec<u8>> {
-        let mut bytes = std::io::Cursor::new(Vec::new());
-        ArchiveWriter::fill(&mut bytes, fill).map(|()| bytes.into_inner()).map_err(|problem| Error::data(name, problem))
+        let mut bytes = Vec::new();
+        ArchiveWriter::fill(&mut bytes, fill).map(|()| bytes).map_err(|problem| Error::data(name, problem))
     }
 
     fn fill(
-        file: &mut dyn WriteSeek,
+        file: &mut dyn Write,
         fill: impl FnOnce(&mut ArchiveWriter<'_>) -> FormatResult<()>,
     ) -> FormatResult<()> {
-        let mut file = FailOnce::new(file);
-        {
-            let mut writer = ArchiveWriter { archive: ZipWriter::new(&mut file as _), prefix: String::new() };
-            fill(&mut writer)?;
-            writer.archive.finish()?;
-        }
-        file.finish()
+        let mut writer = ArchiveWriter { archive: npz::NpzWriter::new(file), prefix: String::new() };
+        fill(&mut writer)?;
+        writer.archive.finish()
     }
 
     pub fn meta(&mut self, format: ArchiveKind, meta: impl Serialize) -> FormatResult<()> {
@@ -246,14 +241,13 @@ impl ArchiveWriter<'_> {
         fill(self).map(|()| self.prefix.clear())
     }
 
-    pub fn array<T: npyz::AutoSerialize>(
+    pub fn array<T: npyz::AutoSerialize + bytemuck::Pod>(
         &mut self,
         name: &str,
         shape: &[usize],
         values: impl Iterator<Item = T>,
     ) -> FormatResult<()> {
-        let (name, bytes) = (format!("{}{name}", self.prefix), shape.iter().product::<usize>() * size_of::<T>());
-        npz::add(&mut self.archive, &name, bytes, CompressionMethod::Stored, |member| npy::write(member, shape, values))
+        self.archive.add(&format!("{}{name}", self.prefix), shape, |member| npy::write(member, shape, values))
     }
 
     /// Adds an array of floats in this precision. Fails if a stored value is not finite.
@@ -279,8 +273,7 @@ impl ArchiveWriter<'_> {
         let mut are_finite = true;
         let stored = |number: f64| if precision == Precision::F32 { f64::from(number as f32) } else { number };
         let numbers = numbers.inspect(|&number| are_finite &= stored(number).is_finite());
-        let (entry, bytes) = (format!("{}{name}", self.prefix), npy::float_bytes(shape, is_complex, precision));
-        npz::add(&mut self.archive, &entry, bytes, CompressionMethod::Stored, |member| {
+        self.archive.add(&format!("{}{name}", self.prefix), shape, |member| {
             npy::write_floats(member, shape, numbers, is_complex, precision)
         })?;
         if are_finite {

@@ -1,9 +1,10 @@
 //! The rows of a codes archive, while they grow in temporary files.
 
 use std::io::Result;
+use std::ops::Range;
 use std::path::Path;
 
-use dcsc_base::{Precision, Shape};
+use dcsc_base::{Precision, Shape, parallel};
 use dcsc_core::model::Code;
 use dcsc_formats::FormatResult;
 
@@ -11,7 +12,7 @@ use super::code_runs::CodeRuns;
 use super::codes::index_row;
 use super::column::{Column, temporary_file};
 
-/// The number of codes that are sorted in memory when their parts are joined.
+/// The number of codes that are converted at a time, or sorted in memory when their parts are joined.
 const RUN_LENGTH: usize = 1 << 16;
 
 pub struct CodeRows {
@@ -30,12 +31,23 @@ impl CodeRows {
         Self { examples: 0, count: 0, precision, indices, values, ends, shapes }
     }
 
-    /// Adds a code of the present example. Its value is one number, or the two parts of a complex one.
-    pub fn add(&mut self, shape: Shape, filter: usize, position: usize, value: &[f64]) -> Result<()> {
-        self.count += 1;
-        index_row(self.examples, shape, filter, position)
-            .try_for_each(|index| self.indices.add(&index.to_ne_bytes()))?;
-        value.iter().try_for_each(|&number| self.values.add_float(number, self.precision))
+    /// Adds codes of the present example. `values` has one number for each, or the two parts of a complex one.
+    fn add_with(&mut self, shape: Shape, codes: &[Code], values: &[f64]) -> Result<()> {
+        self.count += codes.len();
+        let example = self.examples;
+        let rows = |range: Range<usize>| {
+            let mut rows = Vec::with_capacity(range.len() * (2 + shape.axes()));
+            codes[range].iter().for_each(|code| rows.extend(index_row(example, shape, code.filter, code.position)));
+            rows
+        };
+        parallel::of_chunks(codes.len(), &rows).try_for_each(|rows| self.indices.add(bytemuck::cast_slice(&rows)))?;
+        self.values.add_floats(values, self.precision)
+    }
+
+    /// Adds real codes of the present example.
+    pub fn add(&mut self, shape: Shape, codes: &[Code]) -> Result<()> {
+        let values = |run: &[Code]| Vec::from_iter(run.iter().map(|code| code.value));
+        codes.chunks(RUN_LENGTH).try_for_each(|run| self.add_with(shape, run, &values(run)))
     }
 
     pub fn end_example(&mut self, shape: Shape) -> Result<()> {
@@ -67,15 +79,21 @@ impl CodeRows {
                 run.sort_unstable_by_key(|code| (code.filter, code.position));
                 runs.add(&run)?;
             }
-            let mut open: Option<((usize, usize), [f64; 2])> = None;
-            let mut add = |((filter, position), value): (_, [f64; 2])| joined.add(shape, filter, position, &value);
-            runs.merge(|part| {
-                let place = (part.filter, part.position / 2);
-                open.take_if(|(other, _)| *other != place).map_or(Ok(()), &mut add)?;
-                open.get_or_insert((place, [0.0; 2])).1[part.position % 2] = part.value;
-                Ok(())
+            let (mut places, mut parts): (Vec<Code>, Vec<[f64; 2]>) = Default::default();
+            runs.merge(|block| {
+                for part in block {
+                    let place = Code::new(part.filter, part.position / 2, 0.0);
+                    if places.last() != Some(&place) {
+                        places.push(place);
+                        parts.push([0.0; 2]);
+                    }
+                    parts[places.len() - 1][part.position % 2] = part.value;
+                }
+                // The last code may get its other part from the next block.
+                let whole = places.len().saturating_sub(1);
+                joined.add_with(shape, places.drain(..whole).as_slice(), parts.drain(..whole).as_slice().as_flattened())
             })?;
-            open.map_or(Ok(()), add)?;
+            joined.add_with(shape, &places, parts.as_flattened())?;
             joined.end_example(shape)?;
             start = end;
         }

@@ -9,7 +9,9 @@ use dcsc_core::model::Code;
 use tempfile::SpooledTempFile;
 
 /// The number of codes that are written at a time, and that the merge holds for each run.
-const BLOCK_LENGTH: usize = 128;
+const BLOCK_LENGTH: usize = 512;
+/// The number of codes that the merge passes on at a time.
+const MERGED_LENGTH: usize = 1 << 16;
 
 /// A code's filter, its position and the bits of its value.
 type Record = [u64; 3];
@@ -55,18 +57,31 @@ impl CodeRuns {
         Ok(block.pop())
     }
 
-    /// Passes all codes to `visit`, sorted by filter and position, and forgets the runs.
-    pub fn merge(&mut self, mut visit: impl FnMut(Code) -> Result<()>) -> Result<()> {
+    /// Passes all codes to `visit` in blocks, sorted by filter and position, and forgets the runs.
+    pub fn merge(&mut self, mut visit: impl FnMut(&[Code]) -> Result<()>) -> Result<()> {
         let mut blocks = vec![Vec::new(); self.runs.len()];
         let mut heads = BinaryHeap::new();
         for (run, block) in blocks.iter_mut().enumerate() {
             heads.extend(self.next_record(run, block)?.map(|record| Reverse((record, run))));
         }
-        while let Some(Reverse(([filter, position, bits], run))) = heads.pop() {
-            visit(Code::new(filter as usize, position as usize, f64::from_bits(bits)))?;
-            heads.extend(self.next_record(run, &mut blocks[run])?.map(|record| Reverse((record, run))));
+        let mut merged = Vec::new();
+        while let Some(Reverse((mut record, run))) = heads.pop() {
+            // Each tile has long stretches of one filter's codes, which need not pass through the heap.
+            let limit = heads.peek().map(|Reverse((other, _))| *other);
+            loop {
+                merged.push(Code::new(record[0] as usize, record[1] as usize, f64::from_bits(record[2])));
+                if merged.len() == MERGED_LENGTH {
+                    visit(merged.drain(..).as_slice())?;
+                }
+                let Some(next) = self.next_record(run, &mut blocks[run])? else { break };
+                if limit.is_some_and(|limit| next > limit) {
+                    heads.push(Reverse((next, run)));
+                    break;
+                }
+                record = next;
+            }
         }
         self.clear();
-        Ok(())
+        visit(&merged)
     }
 }

@@ -116,13 +116,13 @@ impl CodesOutput for CodesSpool {
     fn add_normalization(&mut self, part: Normalization) -> Result<()> {
         self.with_folder_in_errors(|spool| {
             let precision = spool.precision;
-            part.background.iter().try_for_each(|&value| spool.background.add_float(value, precision))?;
-            part.gain.iter().try_for_each(|&value| spool.gain.add_float(value, precision))?;
+            spool.background.add_floats(&part.background, precision)?;
+            spool.gain.add_floats(&part.gain, precision)?;
             for (index, &value) in
                 (spool.outlier_samples as i64..).zip(&part.outliers).filter(|(_, value)| **value != 0.0)
             {
                 spool.outlier_indices.add(&index.to_ne_bytes())?;
-                spool.outlier_values.add_float(value, precision)?;
+                spool.outlier_values.add_floats(&[value], precision)?;
             }
             spool.outlier_samples += part.outliers.len();
             Ok(())
@@ -133,9 +133,8 @@ impl CodesOutput for CodesSpool {
         let CodeMaps { name, shape, codes, border, normalization, readings } = maps;
         self.add_normalization(normalization)?;
         self.with_folder_in_errors(|spool| {
-            let mut add_code = |code: Code| spool.rows.add(shape, code.filter, code.position, &[code.value]);
-            codes.into_iter().try_for_each(&mut add_code)?;
-            spool.runs.merge(add_code)?;
+            spool.rows.add(shape, &codes)?;
+            spool.runs.merge(|block| spool.rows.add(shape, block))?;
             spool.rows.end_example(shape)?;
             spool.readings.add(bytemuck::cast_slice(&readings.to_numbers()))?;
             spool.names.add_json(&name)?;

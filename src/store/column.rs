@@ -1,6 +1,6 @@
 //! One array of an archive, while it grows in a temporary file.
 
-use std::io::{BufReader, BufWriter, Read, Seek, Write};
+use std::io::{BufWriter, Read, Seek, Write};
 use std::path::Path;
 
 use dcsc_base::Precision;
@@ -12,6 +12,8 @@ use super::codes::Floats;
 
 /// A column moves from memory to an anonymous file at this size.
 const MAX_COLUMN_BYTES: usize = 1 << 20;
+/// The numbers that are converted or read at a time.
+const BLOCK_LENGTH: usize = 1 << 14;
 
 pub fn temporary_file(folder: &Path) -> SpooledTempFile {
     SpooledTempFile::new_in(MAX_COLUMN_BYTES, folder)
@@ -33,11 +35,13 @@ impl Column {
         self.writer.write_all(bytes)
     }
 
-    pub fn add_float(&mut self, value: f64, precision: Precision) -> std::io::Result<()> {
-        match precision {
-            Precision::F32 => self.add(&(value as f32).to_ne_bytes()),
-            Precision::F64 => self.add(&value.to_ne_bytes()),
+    pub fn add_floats(&mut self, values: &[f64], precision: Precision) -> std::io::Result<()> {
+        if precision == Precision::F64 {
+            return self.add(bytemuck::cast_slice(values));
         }
+        values.chunks(BLOCK_LENGTH).try_for_each(|block| {
+            self.add(bytemuck::cast_slice(&block.iter().map(|&value| value as f32).collect::<Vec<_>>()))
+        })
     }
 
     pub fn add_json(&mut self, value: &impl Serialize) -> std::io::Result<()> {
@@ -52,9 +56,12 @@ impl Column {
     pub fn into_items<const BYTES: usize>(self) -> FormatResult<impl Iterator<Item = [u8; BYTES]>> {
         let mut file = self.writer.into_inner().map_err(std::io::IntoInnerError::into_error)?;
         file.rewind()?;
-        let mut reader = BufReader::new(file);
-        let mut item = [0; BYTES];
-        Ok(std::iter::from_fn(move || reader.read_exact(&mut item).ok().map(|()| item)))
+        let count = self.bytes / BYTES;
+        let read_block = move |start: usize| {
+            let mut block = vec![[0; BYTES]; BLOCK_LENGTH.min(count - start)];
+            file.read_exact(block.as_flattened_mut()).ok().map(|()| block)
+        };
+        Ok((0..count).step_by(BLOCK_LENGTH).map_while(read_block).flatten())
     }
 
     pub fn into_floats(self, precision: Precision) -> FormatResult<Floats<'static>> {

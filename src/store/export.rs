@@ -1,12 +1,12 @@
 //! Exports dictionaries, codes and samples as arrays for other tools.
 
+use std::io::Write;
 use std::path::Path;
 
 use dcsc_base::{Array, Depth, Error, Precision, Result, Shape, Signal, limits, message, named_choices};
 use dcsc_core::model::{CodeMaps, Codes, Dictionary};
 use dcsc_formats::{FormatResult, WriteSeek, has_extension, mat, npy, npz};
 use ndarray::{Axis, IxDyn, ShapeBuilder};
-use zip::{CompressionMethod, ZipWriter};
 
 use crate::output::StagedFiles;
 
@@ -41,10 +41,37 @@ impl SparseArray {
         1 + usize::from(self.is_complex)
     }
 
-    fn numbers(&self) -> impl Iterator<Item = f64> {
-        let mut entries = self.entries.iter().peekable();
-        (0..self.shape.iter().product::<usize>() * self.parts())
-            .map(move |position| entries.next_if(|(index, _)| *index == position).map_or(0.0, |(_, value)| *value))
+    fn len(&self) -> usize {
+        self.shape.iter().product::<usize>() * self.parts()
+    }
+
+    /// Writes the numbers from `first` on, in steps of `step`.
+    fn write<const BYTES: usize>(
+        &self,
+        writer: &mut dyn Write,
+        [first, step]: [usize; 2],
+        to_bytes: impl Fn(f64) -> [u8; BYTES],
+    ) -> std::io::Result<()> {
+        const BLOCK_LENGTH: usize = 1 << 16;
+        let mut entries = self.entries.iter().filter(|(index, _)| index % step == first).peekable();
+        let mut block = Vec::new();
+        for start in (0..self.len() / step).step_by(BLOCK_LENGTH) {
+            block.clear();
+            block.resize(BLOCK_LENGTH.min(self.len() / step - start), [0; BYTES]);
+            while let Some(&(index, value)) = entries.next_if(|(index, _)| index / step < start + block.len()) {
+                block[index / step - start] = to_bytes(value);
+            }
+            writer.write_all(block.as_flattened())?;
+        }
+        Ok(())
+    }
+
+    fn write_npy(&self, writer: &mut dyn Write, precision: Precision) -> FormatResult<()> {
+        npy::write_float_header(&mut *writer, &self.shape, self.is_complex, precision)?;
+        Ok(match precision {
+            Precision::F32 => self.write(writer, [0, 1], |value| (value as f32).to_ne_bytes()),
+            Precision::F64 => self.write(writer, [0, 1], f64::to_ne_bytes),
+        }?)
     }
 }
 
@@ -97,16 +124,20 @@ impl Layout {
             .into());
         }
         let shift = self.origin_shift(codes.filter_size);
+        let stride = |axis: usize, example: usize, filter: usize| {
+            let convolved = order.iter().map(|&own| usize::from(own == axis)).collect();
+            let coordinates = self.order_code_axes(convolved, 0, example, filter).into_iter().zip(&shape);
+            let step = |index: usize, (coordinate, size): (usize, &usize)| index * size + coordinate;
+            if self == Self::Matlab { coordinates.rfold(0, step) } else { coordinates.fold(0, step) }
+        };
+        let strides = [0, 1, 2].map(|axis| stride(axis, 0, 0));
+        let [of_example, of_filter] = [stride(3, 1, 0), stride(3, 0, 1)];
         let mut entries = Vec::new();
         for (example, maps) in examples.iter().enumerate() {
             entries.extend(maps.codes.iter().map(|code| {
                 let position = maps.shape.position(code.position);
-                let shifted =
-                    order.iter().map(|&axis| (position[axis] + size[axis] - shift[axis]) % size[axis]).collect();
-                let coordinates =
-                    self.order_code_axes(shifted, 0, example, code.filter / parts).into_iter().zip(&shape);
-                let step = |index: usize, (coordinate, size): (usize, &usize)| index * size + coordinate;
-                let index = if self == Self::Matlab { coordinates.rfold(0, step) } else { coordinates.fold(0, step) };
+                let along = |axis: usize| (position[axis] + size[axis] - shift[axis]) % size[axis] * strides[axis];
+                let index = example * of_example + code.filter / parts * of_filter + (0..3).map(along).sum::<usize>();
                 (index * parts + code.filter % parts, code.value)
             }));
         }
@@ -138,7 +169,9 @@ pub fn export_codes(codes: &Codes, layout: Layout) -> Result<Array> {
         let sparse = layout.codes_array(String::new(), codes, &codes.examples)?;
         limits::check_numbers(&sparse.shape.iter().map(|&size| size as u64).collect::<Vec<_>>(), codes.is_complex)?;
         let shape = IxDyn(&sparse.shape).set_f(layout == Layout::Matlab);
-        let array = Array::from_numbers(shape, sparse.numbers().collect(), codes.is_complex, codes.precision);
+        let mut numbers = vec![0.0; sparse.len()];
+        sparse.entries.iter().for_each(|&(index, value)| numbers[index] = value);
+        let array = Array::from_numbers(shape, numbers, codes.is_complex, codes.precision);
         Ok(array.expect("the numbers fill the shape"))
     };
     dense().map_err(|problem| Error::data("the codes", problem))
@@ -225,8 +258,9 @@ impl StagedFiles {
             }
             mat::write_header(&mut *file)?;
             arrays.iter().try_for_each(|array| {
-                let parts = (0..array.parts()).map(|part| array.numbers().skip(part).step_by(array.parts()));
-                mat::write(&mut *file, &array.name, &array.shape, parts.collect())
+                mat::write(&mut *file, &array.name, &array.shape, array.parts(), |part, writer| {
+                    array.write(writer, [part, array.parts()], f64::to_le_bytes)
+                })
             })
         })
     }
@@ -251,14 +285,11 @@ fn write_numpy(
         let [array] = arrays else {
             return Err("one array cannot hold codes of several sizes; write an .npz file".into());
         };
-        return npy::write_floats(file, &array.shape, array.numbers(), array.is_complex, precision);
+        return array.write_npy(file, precision);
     }
-    let mut archive = ZipWriter::new(file);
+    let mut archive = npz::NpzWriter::new(file);
     for array in arrays {
-        let bytes = npy::float_bytes(&array.shape, array.is_complex, precision);
-        npz::add(&mut archive, &array.name, bytes, CompressionMethod::Deflated, |member| {
-            npy::write_floats(member, &array.shape, array.numbers(), array.is_complex, precision)
-        })?;
+        archive.add(&array.name, &array.shape, |member| array.write_npy(member, precision))?;
     }
-    Ok(archive.finish().map(drop)?)
+    archive.finish()
 }

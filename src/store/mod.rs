@@ -9,7 +9,6 @@ mod codes_spool;
 mod column;
 mod dictionary;
 mod export;
-mod fail_once;
 mod import;
 mod input_digest;
 mod migration;

@@ -19,6 +19,24 @@ fn for_each_dyn<T: Send>(values: &mut [T], change: &(dyn Fn(&mut [T], Range<usiz
     values.par_chunks_mut(CHUNK).enumerate().for_each(of_chunk);
 }
 
+/// Cuts planes of this `volume` into bands of this `length`. Calls `change` with each band of all planes, and with the
+/// band's first position.
+pub fn for_each_band(
+    planes: &mut [f64],
+    volume: usize,
+    length: usize,
+    change: &(dyn Fn(&mut [&mut [f64]], usize) + Sync),
+) {
+    let mut bands: Vec<Vec<&mut [f64]>> = (0..volume.div_ceil(length)).map(|_| Vec::new()).collect();
+    for plane in planes.chunks_exact_mut(volume) {
+        bands.iter_mut().zip(plane.chunks_mut(length)).for_each(|(band, part)| band.push(part));
+    }
+    match &mut bands[..] {
+        [only] => change(only, 0),
+        all => all.par_iter_mut().enumerate().for_each(|(index, band)| change(band, index * length)),
+    }
+}
+
 /// Calls `change` with each element of `values` and the same element of `other`. An empty `other` changes nothing.
 pub fn zip<T: Send, U: Copy + Sync>(values: &mut [T], other: &[U], change: impl Fn(&mut T, U) + Sync) {
     for_each_chunk(&mut values[..other.len()], |chunk, range| {
@@ -49,7 +67,7 @@ fn is_serial(length: usize) -> bool {
 }
 
 /// Appends `element(index)` for each index below `length`.
-pub fn extend(values: &mut Vec<f64>, length: usize, element: &(dyn Fn(usize) -> f64 + Sync)) {
+pub fn extend(values: &mut Vec<f64>, length: usize, element: impl Fn(usize) -> f64 + Sync + Send) {
     match is_serial(length) {
         true => values.extend((0..length).map(element)),
         false => values.par_extend((0..length).into_par_iter().with_min_len(CHUNK).map(element)),
@@ -73,6 +91,11 @@ pub fn sum(length: usize, part: &(dyn Fn(Range<usize>) -> f64 + Sync)) -> f64 {
 /// The index of the first value for which `test` holds.
 pub fn position(values: &[f64], test: impl Fn(f64) -> bool + Sync) -> Option<usize> {
     of_chunks(values.len(), &|mut range| range.find(|&index| test(values[index]))).flatten().next()
+}
+
+/// The keys of different values must differ, so that the order does not depend on the threads.
+pub fn sort_by_key<T: Send, K: Ord>(values: &mut [T], key: impl Fn(&T) -> K + Sync) {
+    if is_serial(values.len()) { values.sort_unstable_by_key(key) } else { values.par_sort_unstable_by_key(key) }
 }
 
 /// The smallest value, or infinity if there is none.

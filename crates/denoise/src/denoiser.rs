@@ -25,8 +25,8 @@ const PLAIN_BETA: f64 = 2.5;
 /// The passes of the Wiener filter, for signals with one, two and three axes. Each pass guides the next.
 pub const WIENER_PASSES: [&[WienerPass]; 3] = [
     &[
-        WienerPass { side: 32, step: 8, noise_fraction: 0.9, radii: [0, 0, 1000], relaxation: 1.2 },
-        WienerPass { side: 24, step: 6, noise_fraction: 0.9, radii: [0, 0, 1000], relaxation: 1.0 },
+        WienerPass { side: 32, step: 16, noise_fraction: 0.9, radii: [0, 0, 1000], relaxation: 1.2 },
+        WienerPass { side: 24, step: 12, noise_fraction: 0.9, radii: [0, 0, 1000], relaxation: 1.0 },
     ],
     &[
         WienerPass { side: 8, step: 8, noise_fraction: 0.9, radii: [0, 15, 15], relaxation: 1.6 },
@@ -41,6 +41,8 @@ pub const WIENER_PASSES: [&[WienerPass]; 3] = [
 ];
 /// The passes of a quick denoising, each with its relaxation.
 const QUICK_PASSES: [&[(usize, f32)]; 3] = [&[(0, 1.2)], &[(0, 1.8), (2, 1.3)], &[(0, 1.3)]];
+/// Their least step. The blocks of a recording need not overlap.
+const QUICK_STEPS: [usize; 3] = [32, 1, 1];
 const QUICK_NOISE_FRACTION: f32 = 1.05;
 /// Each pass shifts its grid by this much against the last one's.
 const GRID_SHIFT: usize = 3;
@@ -125,6 +127,7 @@ impl Denoiser<'_> {
                 let of = |(index, relaxation): (usize, f32)| WienerPass {
                     noise_fraction: QUICK_NOISE_FRACTION,
                     relaxation,
+                    step: all[index].step.max(QUICK_STEPS[self.border.outer.axes() - 1]),
                     ..all[index]
                 };
                 QUICK_PASSES[self.border.outer.axes() - 1].iter().copied().map(of).collect()

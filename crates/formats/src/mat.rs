@@ -254,29 +254,30 @@ pub fn write_header(mut writer: impl Write) -> FormatResult<()> {
     Ok(writer.write_all(b"\0\0\0\0\0\0\0\0\0\x01IM")?)
 }
 
-/// Appends a compressed array of at most [`MAX_DOUBLES`] numbers. `parts` has the real parts, and then the imaginary
-/// parts of a complex array. Each is in column-major order.
+/// Appends a compressed array of at most [`MAX_DOUBLES`] numbers. A complex array has 2 `parts`. `write_part` writes the
+/// real or the imaginary parts, as little-endian doubles in column-major order.
 pub fn write(
     mut writer: impl Write + Seek,
     name: &str,
     shape: &[usize],
-    parts: Vec<impl Iterator<Item = f64>>,
+    parts: usize,
+    write_part: impl Fn(usize, &mut dyn Write) -> std::io::Result<()>,
 ) -> FormatResult<()> {
     let tag = |kind: u32, length: usize| [kind, length as u32].map(u32::to_le_bytes).concat();
     let element =
         |kind: u32, bytes: &[u8]| [&tag(kind, bytes.len()), bytes, &[0; 8][..bytes.len().wrapping_neg() % 8]].concat();
     let sizes: Vec<u8> = shape.iter().flat_map(|&size| (size as u32).to_le_bytes()).collect();
     let length = 8 * shape.iter().product::<usize>();
-    let flags = if parts.len() > 1 { DOUBLE_CLASS | IS_COMPLEX } else { DOUBLE_CLASS };
+    let flags = if parts > 1 { DOUBLE_CLASS | IS_COMPLEX } else { DOUBLE_CLASS };
     let header = [element(UINT32, &tag(flags, 0)), element(INT32, &sizes), element(INT8, name.as_bytes())].concat();
 
     let start = writer.stream_position()?;
     writer.write_all(&[0; 8])?;
     let mut stream = BufWriter::new(ZlibEncoder::new(&mut writer, flate2::Compression::fast()));
-    stream.write_all(&[tag(MATRIX, header.len() + parts.len() * (8 + length)), header].concat())?;
-    for mut values in parts {
+    stream.write_all(&[tag(MATRIX, header.len() + parts * (8 + length)), header].concat())?;
+    for part in 0..parts {
         stream.write_all(&tag(DOUBLE, length))?;
-        values.try_for_each(|value| stream.write_all(&value.to_le_bytes()))?;
+        write_part(part, &mut stream)?;
     }
     stream.into_inner().map_err(|error| error.into_error())?.finish()?;
     let end = writer.stream_position()?;

@@ -3,9 +3,10 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
+use bytemuck::Pod;
 use dcsc_base::{Array, Complex, Message, Precision, Signal, limits};
 use ndarray::{IxDyn, ShapeBuilder};
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use crate::common::outer_text;
 use crate::{
@@ -113,39 +114,76 @@ pub fn read(mut reader: impl Read) -> FormatResult<Array> {
     header.read_values(reader, &header.shape)
 }
 
-pub fn write<T: npyz::AutoSerialize>(
+/// The numbers that are written at a time.
+const BLOCK_LENGTH: usize = 1 << 14;
+
+fn write_header<T: npyz::AutoSerialize>(mut writer: impl Write, shape: &[usize]) -> FormatResult<()> {
+    let sizes: String = shape.iter().map(|size| format!("{size}, ")).collect();
+    let text = format!("{{'descr': {}, 'fortran_order': False, 'shape': ({sizes}), }}", T::default_dtype().descr());
+    // The values start at a multiple of 64 bytes.
+    let width = (text.len() + 11).next_multiple_of(64) - 11;
+    let length = u16::try_from(width + 1)?.to_le_bytes();
+    Ok(writer.write_all(&[b"\x93NUMPY\x01\x00", &length[..], format!("{text:width$}\n").as_bytes()].concat())?)
+}
+
+/// Starts an array of real or complex floats, whose numbers the caller writes in the machine's byte order.
+pub fn write_float_header(
     writer: impl Write,
     shape: &[usize],
-    values: impl IntoIterator<Item = T>,
+    is_complex: bool,
+    precision: Precision,
 ) -> FormatResult<()> {
-    let shape: Vec<u64> = shape.iter().map(|&size| size as u64).collect();
-    let mut array = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(writer).begin_nd()?;
-    array.extend(values)?;
-    Ok(array.finish()?)
+    match (is_complex, precision) {
+        (false, Precision::F32) => write_header::<f32>(writer, shape),
+        (false, Precision::F64) => write_header::<f64>(writer, shape),
+        (true, Precision::F32) => write_header::<Complex<f32>>(writer, shape),
+        (true, Precision::F64) => write_header::<Complex<f64>>(writer, shape),
+    }
+}
+
+/// Fails unless there are `count` numbers.
+fn write_numbers<T: Pod>(mut writer: impl Write, count: usize, numbers: impl Iterator<Item = T>) -> FormatResult<()> {
+    let (mut block, mut written) = (Vec::with_capacity(count.min(BLOCK_LENGTH)), Ok(0));
+    let mut flush = |block: &mut Vec<T>| {
+        if let Ok(before) = written {
+            written = writer.write_all(bytemuck::cast_slice(block)).map(|()| before + block.len());
+        }
+        block.clear();
+    };
+    // Unlike `next`, `for_each` runs nested iterators as nested loops.
+    numbers.for_each(|number| {
+        block.push(number);
+        if block.len() == BLOCK_LENGTH {
+            flush(&mut block);
+        }
+    });
+    flush(&mut block);
+    if written? == count { Ok(()) } else { Err("the values do not fill the array".into()) }
+}
+
+pub fn write<T: npyz::AutoSerialize + Pod>(
+    mut writer: impl Write,
+    shape: &[usize],
+    values: impl Iterator<Item = T>,
+) -> FormatResult<()> {
+    write_header::<T>(&mut writer, shape)?;
+    write_numbers(writer, shape.iter().product(), values)
 }
 
 /// Writes real or complex floats. Each complex value takes two of the `numbers`: its real and its imaginary part.
 pub fn write_floats(
-    writer: impl Write,
+    mut writer: impl Write,
     shape: &[usize],
     numbers: impl Iterator<Item = f64>,
     is_complex: bool,
     precision: Precision,
 ) -> FormatResult<()> {
-    fn pairs<T>(mut numbers: impl Iterator<Item = T>) -> impl Iterator<Item = Complex<T>> {
-        std::iter::from_fn(move || Some(Complex::new(numbers.next()?, numbers.next()?)))
+    write_float_header(&mut writer, shape, is_complex, precision)?;
+    let count = shape.iter().product::<usize>() * (1 + usize::from(is_complex));
+    match precision {
+        Precision::F32 => write_numbers(writer, count, numbers.map(|number| number as f32)),
+        Precision::F64 => write_numbers(writer, count, numbers),
     }
-    match (is_complex, precision) {
-        (false, Precision::F32) => write(writer, shape, numbers.map(|number| number as f32)),
-        (false, Precision::F64) => write(writer, shape, numbers),
-        (true, Precision::F32) => write(writer, shape, pairs(numbers.map(|number| number as f32))),
-        (true, Precision::F64) => write(writer, shape, pairs(numbers)),
-    }
-}
-
-/// The bytes of the values that [`write_floats`] writes.
-pub fn float_bytes(shape: &[usize], is_complex: bool, precision: Precision) -> usize {
-    shape.iter().product::<usize>() * (1 + usize::from(is_complex)) * if precision == Precision::F32 { 4 } else { 8 }
 }
 
 fn check(signals: &[Signal]) -> Option<Message> {
@@ -155,5 +193,8 @@ fn check(signals: &[Signal]) -> Option<Message> {
 
 fn write_signals(writer: &mut dyn WriteSeek, output: Output<'_>) -> FormatResult<()> {
     let array = stack_signals(output.signals)?;
-    write_floats(writer, array.shape(), array.numbers(), array.is_complex(), array.precision())
+    match array.is_complex() {
+        true => write_floats(writer, array.shape(), array.numbers(), true, array.precision()),
+        false => write_floats(writer, array.shape(), array.real.iter().copied(), false, array.precision()),
+    }
 }

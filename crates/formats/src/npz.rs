@@ -1,12 +1,12 @@
 //! Reads and writes NumPy `.npz` files, which are zip archives of `.npy` arrays.
 
-use std::io::{BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{BufRead, BufReader, Read, Seek, Write};
 use std::path::Path;
 
-use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipArchive, ZipWriter};
+use rawzip::{CompressionMethod, ZipArchiveWriter};
+use zip::ZipArchive;
 
-use crate::common::Variable;
+use crate::common::{Deflater, Variable};
 use crate::{Format, FormatResult, Kind, Probe, Reader, Request, StoredArray, npy, open};
 
 pub const FORMAT: Format =
@@ -47,18 +47,44 @@ fn read(path: &Path, request: Request<'_>) -> FormatResult<StoredArray> {
     read_member(&mut archive, &variables[request.choose(&variables)?].name, |member| Ok(npy::read(member)?.into()))
 }
 
-/// Adds the array that `write` writes as a `.npy` file. Its values have at most this many `bytes` together.
-pub fn add<W: Write + Seek>(
-    archive: &mut ZipWriter<W>,
-    name: &str,
-    bytes: usize,
-    compression: CompressionMethod,
-    write: impl FnOnce(&mut BufWriter<&mut ZipWriter<W>>) -> FormatResult<()>,
-) -> FormatResult<()> {
-    let large = bytes > 1 << 31;
-    let options = SimpleFileOptions::default().compression_method(compression).large_file(large);
-    archive.start_file(format!("{name}.npy"), options)?;
-    let mut member = BufWriter::new(archive);
-    write(&mut member)?;
-    Ok(member.flush()?)
+/// An array with fewer values is stored as it is.
+const MIN_DEFLATED_VALUES: usize = 1 << 16;
+
+/// The `zip` library would compress on one thread.
+pub struct NpzWriter<W: Write>(ZipArchiveWriter<W>);
+
+impl<W: Write> NpzWriter<W> {
+    pub fn new(writer: W) -> Self {
+        Self(ZipArchiveWriter::new(writer))
+    }
+
+    /// Adds the array of this shape that `write` writes as a `.npy` file.
+    pub fn add(
+        &mut self,
+        name: &str,
+        shape: &[usize],
+        write: impl FnOnce(&mut dyn Write) -> FormatResult<()>,
+    ) -> FormatResult<()> {
+        let is_deflated = shape.iter().product::<usize>() >= MIN_DEFLATED_VALUES;
+        let method = if is_deflated { CompressionMethod::DEFLATE } else { CompressionMethod::STORE };
+        let name = format!("{name}.npy");
+        let (mut entry, config) = self.0.new_file(name.as_str()).compression_method(method).start()?;
+        let fill = |writer: &mut dyn Write| -> FormatResult<_> {
+            let mut member = config.wrap(writer);
+            write(&mut member)?;
+            Ok(member.finish()?.1)
+        };
+        let descriptor = if is_deflated {
+            let mut deflater = Deflater::new(&mut entry);
+            let descriptor = fill(&mut deflater)?;
+            deflater.finish().map(|_| descriptor)?
+        } else {
+            fill(&mut entry)?
+        };
+        Ok(entry.finish(descriptor).map(drop)?)
+    }
+
+    pub fn finish(self) -> FormatResult<()> {
+        Ok(self.0.finish().map(drop)?)
+    }
 }

@@ -8,11 +8,15 @@ mod highpass;
 pub use contrast::median_contrasts;
 use dcsc_core::model::fill;
 
-use dcsc_base::{Shape, Signal, parallel};
+use dcsc_base::{IntegerScale, Medium, Precision, Shape, Signal, parallel};
 use dcsc_core::model::{Normalization, Preprocessing};
 use rayon::prelude::*;
 
 use self::frame_plane::FramePlane;
+
+/// The grids of [`round_for_storage`], as fractions of the integers' step. A normalised sample is seldom above 4.
+const BACKGROUND_STEP: f64 = 1.0 / 4.0;
+const GAIN_STEP: f64 = 1.0 / 16.0;
 
 /// The distance beyond which samples do not affect each other's result, or affect it by less than 1e-8.
 pub fn reach(preprocessing: Preprocessing) -> usize {
@@ -42,7 +46,7 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization
     let process_plane = |(index, samples): (usize, &mut [f64])| {
         // Both methods are invariant to an offset. Subtracting one first makes a constant plane exactly zero.
         let offset = samples[0];
-        samples.iter_mut().for_each(|sample| *sample -= offset);
+        parallel::for_each_chunk(samples, |chunk, _| chunk.iter_mut().for_each(|sample| *sample -= offset));
         let weights = signal.mask.as_ref().map(|mask| &mask[index * area..][..area]);
         let frame = FramePlane { shape, samples, weights };
         let mut removed = match preprocessing {
@@ -56,7 +60,7 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization
                 *sample = if gain > 0.0 && is_present { (*sample - removed.background[position]) / gain } else { 0.0 };
             }
         });
-        removed.background.iter_mut().for_each(|background| *background += offset);
+        parallel::for_each_chunk(&mut removed.background, |chunk, _| chunk.iter_mut().for_each(|value| *value += offset));
         (removed.background, removed.gain)
     };
     let (background, gain): (Vec<_>, Vec<_>) =
@@ -78,6 +82,19 @@ pub fn apply_and_scale(preprocessing: Preprocessing, scales: &[f64], signal: &mu
         }
     }
     removed
+}
+
+/// Rounds the background and the gain of a picture that was read from integers, far below the integers' step. Codes files
+/// can then compress them.
+pub fn round_for_storage(removed: &mut Normalization, signal: &Signal, precision: Precision) {
+    let is_rounded = signal.medium == Medium::Picture && precision == Precision::F32;
+    let Some(IntegerScale { step, .. }) = signal.integer_scale().filter(|_| is_rounded) else { return };
+    for (values, fraction) in [(&mut removed.background, BACKGROUND_STEP), (&mut removed.gain, GAIN_STEP)] {
+        let grid = (fraction * step).abs().log2().floor().exp2();
+        // A value that would become 0 stays as it is, because a gain of 0 marks a flat frame.
+        let round = |value: &mut f64| *value = if value.abs() < grid { *value } else { (*value / grid).round() * grid };
+        parallel::for_each_chunk(values, |chunk, _| chunk.iter_mut().for_each(round));
+    }
 }
 
 /// Σw·x and Σw for each channel.

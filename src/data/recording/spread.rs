@@ -1,13 +1,11 @@
 //! The one robust estimate of level and noise, and the scales of the channels that follow from it.
 
 use dcsc_base::Signal;
-use dcsc_core::model::{dot, median};
+use dcsc_core::model::{DEVIATION_PER_MAD, dot, median};
 use rayon::prelude::*;
 
 use crate::ranks::Ranks;
 
-/// The ratio of the standard deviation to the median absolute deviation, for Gaussian samples.
-const DEVIATION_PER_MAD: f64 = 1.4826;
 /// Channels need scales if their deviations differ by more than this factor.
 const MAX_RATIO: f64 = 5.0;
 /// A channel looks like white noise if its RMS exceeds its robust deviation by less than this fraction, and if the

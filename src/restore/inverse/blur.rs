@@ -158,11 +158,11 @@ impl Woodbury<'_> {
 }
 
 impl Matrix for Woodbury<'_> {
-    fn multiply(&mut self, q: &[f64]) -> Result<Vec<f64>> {
+    fn multiply(&mut self, q: &[f64], product: &mut [f64]) -> Result<()> {
         parallel::fill(&mut self.planes, 0.0);
         self.slack.iter().zip(q).for_each(|(&(index, s), &q)| self.planes[index] = s * q as f32);
-        let mut product = self.predict();
-        parallel::zip(&mut product, q, |predicted, q| *predicted = q - *predicted);
-        Ok(product)
+        parallel::copy(product, &self.predict());
+        parallel::zip(product, q, |predicted, q| *predicted = q - *predicted);
+        Ok(())
     }
 }

@@ -193,9 +193,9 @@ struct Normal<'a, 'b, P> {
 }
 
 impl<P: Fn(&[f64], &mut [f64])> Matrix for Normal<'_, '_, P> {
-    fn multiply(&mut self, x: &[f64]) -> Result<Vec<f64>> {
-        let mut product = self.operator.normal(x)?;
-        (self.add_penalty)(x, &mut product);
-        Ok(product)
+    fn multiply(&mut self, x: &[f64], product: &mut [f64]) -> Result<()> {
+        product.copy_from_slice(&self.operator.normal(x)?);
+        (self.add_penalty)(x, product);
+        Ok(())
     }
 }

@@ -2,6 +2,9 @@
 //!
 //! The constants are fitted to timings with 1 to 128 channels, filters of 8 to 32,768 taps, and sparse to dense codes.
 
+use dcsc_base::Shape;
+
+use super::tile_colours::min_spans;
 use super::{Sparsity, WorkEstimate, sweep_schedule};
 use crate::model::DictionaryShape;
 
@@ -31,10 +34,13 @@ impl CpuWork {
     }
 
     /// An iteration of learning has half a scan, four sweeps, and five matvecs that each take half a sweep.
-    pub fn learning_by_working_set(self, positions: usize, sparsity: Sparsity) -> WorkEstimate {
+    pub fn learning_by_working_set(self, shape: Shape, positions: usize, sparsity: Sparsity) -> WorkEstimate {
+        // A filter that nearly fills an axis leaves only narrow tiles, and the scan of each transforms the whole axis.
+        let repeats = |(size, taps): (usize, usize)| min_spans(size.max(taps), taps - 1).max(2) as f64 - 1.0;
+        let scans = 0.5 * shape.extents().into_iter().zip(self.0.filter_size.extents()).map(repeats).product::<f64>();
         let nonzeros = (sparsity.nonzeros_per_sample() * self.0.channels as f64).min(self.0.filters as f64);
         let sweeps = if sweep_schedule::crawls(self.0, sparsity) { f64::INFINITY } else { 6.5 * self.sweep(nonzeros) };
-        WorkEstimate { dense: positions as f64 * 0.5 * self.scan(), sparse: positions as f64 * sweeps }
+        WorkEstimate { dense: positions as f64 * scans * self.scan(), sparse: positions as f64 * sweeps }
     }
 
     /// An iteration of learning takes as long as eight of coding, and ADMM needs twice as many as the working set.

@@ -1,6 +1,7 @@
 //! The backend in host memory, which all CPU coders share.
 
-use dcsc_base::{Result, Shape, Signal, parallel};
+use dcsc_base::parallel::{self, CHUNK};
+use dcsc_base::{Result, Shape, Signal};
 
 use super::host_vectors::{dot, to_f64};
 use super::{
@@ -97,19 +98,19 @@ impl<C: HostCoder> HostBackend<C> {
     }
 }
 
-/// Writes the planar `values` of each signal to `out`, with the channels interleaved.
-fn interleave<'a, T: Real, I: Iterator<Item = f64>>(
-    signals: &'a [Signal],
-    values: fn(&'a Signal) -> I,
-    mut out: &mut [T],
-) {
+/// Writes `value(signal, index)` for the planar indices of each signal to `out`, with the channels interleaved.
+fn interleave<T: Real>(signals: &[Signal], value: impl Fn(&Signal, usize) -> f64 + Sync, mut out: &mut [T]) {
     for signal in signals {
         let target = out.split_off_mut(..signal.samples.len()).expect("the backend was built for these shapes");
-        let mut values = values(signal);
-        let channels = signal.channels();
-        for channel in 0..channels {
-            target.chunks_exact_mut(channels).zip(&mut values).for_each(|(out, value)| out[channel] = T::of(value));
-        }
+        let (channels, volume) = (signal.channels(), signal.shape.volume());
+        parallel::for_each_chunk(target, |chunk, range| {
+            // One channel at a time is read, so that each cache line of the signal is fetched once.
+            for (skipped, first) in range.take(channels).enumerate() {
+                let plane = chunk[skipped..].iter_mut().step_by(channels);
+                let indices = first % channels * volume + first / channels..;
+                plane.zip(indices).for_each(|(out, index)| *out = T::of(value(signal, index)));
+            }
+        });
     }
 }
 
@@ -239,11 +240,11 @@ impl<C: HostCoder> Backend for HostBackend<C> {
 impl<C: HostCoder> ResidentBackend for HostBackend<C> {
     fn load(&mut self, problem: Problem<'_>) {
         let data = self.vectors.vector_mut(SampleVector::Data);
-        interleave(problem.signals, Signal::weighted, data);
+        interleave(problem.signals, Signal::weighted_at, data);
         if problem.spec.is_masked() {
             self.mask.resize(data.len(), C::Real::default());
             self.masked.resize(data.len(), C::Real::default());
-            interleave(problem.signals, Signal::weights, &mut self.mask);
+            interleave(problem.signals, Signal::weight, &mut self.mask);
         }
         self.coder.load(problem, data, &self.mask);
         self.take_data_of_components();
@@ -258,7 +259,14 @@ impl<C: HostCoder> ResidentBackend for HostBackend<C> {
         let mut rest = self.vectors.vector(SampleVector::Residual);
         let planes = |shape: &Shape| {
             let signal = rest.split_off(..channels * shape.volume()).expect("the vector holds every signal");
-            (0..channels).flat_map(|channel| signal[channel..].iter().step_by(channels)).map(|&r| r.into()).collect()
+            let mut planes = vec![0.0; signal.len()];
+            parallel::for_each_band(&mut planes, shape.volume(), CHUNK.div_ceil(channels), &|parts, first| {
+                for (channel, part) in parts.iter_mut().enumerate() {
+                    let samples = signal[first * channels + channel..].iter().step_by(channels);
+                    part.iter_mut().zip(samples).for_each(|(out, &r)| *out = r.into());
+                }
+            });
+            planes
         };
         Ok(self.shapes.iter().map(planes).collect())
     }

@@ -6,6 +6,7 @@
 use std::any::Any;
 
 use dcsc_base::{Result, Shape};
+use rayon::prelude::*;
 
 use super::{
     CodeChange, CodeMove, CodeStats, CodingStep, Coefficient, ExampleSums, FilterVector, FilterWeight, NormConstraint,
@@ -108,7 +109,7 @@ pub trait ResidentBackend: Backend + Any {
         steps_taken: usize,
     ) -> Result<()> {
         let mut codes = self.read_codes()?;
-        for (codes, shape) in codes.iter_mut().zip(shapes) {
+        codes.par_iter_mut().zip(shapes).for_each(|(codes, shape)| {
             let mut turned = Vec::new();
             for code in codes.iter_mut() {
                 let CodeMove { filter, offset, factor, imaginary_factor } = moves[code.filter];
@@ -122,8 +123,10 @@ pub trait ResidentBackend: Backend + Any {
             }
             codes.append(&mut turned);
             merge_duplicate_codes(codes);
-        }
-        let state = CoderState { earlier: codes, ..self.read_state()? };
+        });
+        // A working set's λ follows from its codes.
+        let duals = if self.schedule_params().uses_rho { self.read_state()? } else { CoderState::default() };
+        let state = CoderState { earlier: codes, ..duals };
         self.use_dictionary();
         self.write_state(&state.earlier, &state, last, steps_taken);
         // The second call makes the coder compute its residual again.
@@ -144,7 +147,7 @@ pub trait ResidentBackend: Backend + Any {
 }
 
 /// Makes the backends of one coder on one device.
-pub trait BackendSource {
+pub trait BackendSource: Sync {
     /// Whether each backend is an [`ExampleBatch`].
     fn codes_batches(&self) -> bool;
     /// A backend that has loaded `problem`.

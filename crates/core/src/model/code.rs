@@ -1,6 +1,6 @@
 //! One nonzero code, and the state from which a coder resumes.
 
-use dcsc_base::Complex;
+use dcsc_base::{Complex, parallel};
 
 /// One nonzero coefficient of a sparse code.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -66,7 +66,7 @@ impl ComplexCode {
 
 /// Sorts the codes, adds up codes that have the same filter and position, and drops the zeros.
 pub fn merge_duplicate_codes(codes: &mut Vec<Code>) {
-    codes.sort_unstable_by_key(|code| (code.filter, code.position, code.value.to_bits()));
+    parallel::sort_by_key(codes, |code| (code.filter, code.position, code.value.to_bits()));
     codes.dedup_by(|later, first| {
         let is_duplicate = (later.filter, later.position) == (first.filter, first.position);
         first.value += if is_duplicate { later.value } else { 0.0 };

@@ -1,5 +1,8 @@
 //! Small numerical functions.
 
+/// The ratio of the standard deviation to the median absolute deviation, for Gaussian samples.
+pub const DEVIATION_PER_MAD: f64 = 1.4826;
+
 /// The Euclidean norm.
 pub fn norm(values: &[f64]) -> f64 {
     values.iter().map(|value| value * value).sum::<f64>().sqrt()

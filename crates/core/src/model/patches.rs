@@ -1,6 +1,7 @@
 //! Finds the patches of signals that have the most energy.
 
-use dcsc_base::{Medium, Shape, Signal};
+use dcsc_base::{Medium, Shape, Signal, parallel};
+use rayon::prelude::*;
 
 /// As [`strongest_patches`], for signals that are given as shapes and samples.
 pub fn strongest_patches_of_samples(
@@ -15,8 +16,11 @@ pub fn strongest_patches_of_samples(
 
 /// Returns up to `count` patches, in order of falling energy. No patch has its centre inside an earlier one.
 pub fn strongest_patches(signals: &[Signal], size: Shape, count: usize) -> Vec<Vec<f64>> {
-    let mut energies: Vec<Vec<f64>> = signals.iter().map(|signal| patch_energies(signal, size)).collect();
-    let peak = |energies: &[f64]| (0..energies.len()).max_by(|&a, &b| energies[a].total_cmp(&energies[b])).unwrap_or(0);
+    let mut energies: Vec<Vec<f64>> = signals.par_iter().map(|signal| patch_energies(signal, size)).collect();
+    let peak = |energies: &[f64]| {
+        let by_energy = |a: &usize, b: &usize| energies[*a].total_cmp(&energies[*b]);
+        parallel::of_chunks(energies.len(), &|range| range.max_by(by_energy)).flatten().max_by(by_energy).unwrap_or(0)
+    };
     let mut peaks: Vec<usize> = energies.iter().map(|energies| peak(energies)).collect();
     let next = || {
         let height = |signal: usize| energies[signal][peaks[signal]];
@@ -33,13 +37,20 @@ pub fn strongest_patches(signals: &[Signal], size: Shape, count: usize) -> Vec<V
 /// Returns ‖patch‖² at every position, computed with a running sum along each axis.
 pub fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
     let volume = signal.shape.volume();
-    let mut energies: Vec<f64> =
-        (0..volume).map(|position| signal.planes().map(|plane| plane[position].powi(2)).sum()).collect();
+    let mut energies = vec![0.0; volume];
+    parallel::for_each_chunk(&mut energies, |energies, range| {
+        for plane in signal.planes() {
+            energies.iter_mut().zip(&plane[range.clone()]).for_each(|(energy, sample)| *energy += sample * sample);
+        }
+    });
     for axis in (0..3).filter(|&axis| size.extents()[axis] > 1) {
         let taps = size.extents()[axis];
         let origin = size.origin()[axis];
         signal.shape.map_lines(axis, &mut energies, &|line, out| {
-            let sample = |index: usize| line[(index + line.len() - origin) % line.len()];
+            let sample = |index: usize| match line.get(index.wrapping_sub(origin)) {
+                Some(&inside) => inside,
+                None => line[(index + line.len() - origin) % line.len()],
+            };
             let mut sum: f64 = (0..taps).map(sample).sum();
             for (index, out) in out.iter_mut().enumerate() {
                 *out = sum;

@@ -105,6 +105,18 @@ impl Readings {
         }
     }
 
+    /// Adds the readings of another tile.
+    pub fn append(&mut self, Self { probes, at_codes, holes }: Self) {
+        self.probes.resize(self.probes.len().max(probes.len()), 0.0);
+        super::add_scaled(&mut self.probes, 1.0, &probes);
+        self.at_codes.extend(at_codes);
+        self.holes.resize(self.holes.len().max(holes.len()), Vec::new());
+        for (all, own) in self.holes.iter_mut().zip(holes).filter(|(_, own)| !own.is_empty()) {
+            all.extend(own);
+            all.sort_by_key(|hole| hole.start);
+        }
+    }
+
     /// `mask` has the weights of the tile's window.
     fn add_holes(&mut self, tile: &Tile, mask: &[f64]) {
         let (planes, volume) = (mask.len() / tile.window.shape.volume(), tile.core.whole.volume());
@@ -126,7 +138,6 @@ impl Readings {
                 start += equal.len();
             }
         });
-        self.holes.iter_mut().for_each(|holes| holes.sort_by_key(|hole| hole.start));
     }
 
     /// The places to read for these codes. They include both parts of a complex code, even if one is zero.

@@ -2,10 +2,14 @@
 
 use std::ops::Range;
 
-use dcsc_base::Shape;
+use dcsc_base::{Shape, parallel};
 use rayon::prelude::*;
 
-use super::{Code, Dictionary};
+use super::{Code, Dictionary, Region};
+
+/// A thread takes a band of layers only if it has this many multiplications, and is this many filters thick.
+const MIN_BAND_PRODUCTS: usize = 1 << 19;
+const MIN_BAND_FILTERS: usize = 4;
 
 /// Finds the samples under the filter of a code.
 struct Footprints<'a> {
@@ -61,11 +65,38 @@ impl Dictionary {
     /// lies beyond the last are those of further joined channels, whose planes follow.
     pub fn synthesize(&self, shape: Shape, codes: &[Code]) -> Vec<f64> {
         let joined = 1 + codes.iter().map(|code| code.filter).max().unwrap_or(0) / self.count();
-        let mut samples = vec![0.0; joined * self.channels * shape.volume()];
+        let (planes, layers) = (joined * self.channels, shape.sizes()[0]);
+        let bands = (codes.len() * self.filter_length() / MIN_BAND_PRODUCTS)
+            .min(layers / (MIN_BAND_FILTERS * self.size.sizes()[0]))
+            .min(rayon::current_thread_index().map_or(1, |_| rayon::current_num_threads()));
+        if bands < 2 {
+            return self.synthesize_planes(planes, shape, codes.iter().copied());
+        }
+        let mut samples = vec![0.0; planes * shape.volume()];
+        let layer = shape.volume() / layers;
+        // Each sample adds up the same codes in the same order, however many bands there are.
+        parallel::for_each_band(&mut samples, shape.volume(), layers.div_ceil(bands) * layer, &|parts, first| {
+            let margin = self.size.sizes()[0];
+            let widened = Region::layers(shape, 0..parts[0].len() / layer + 2 * margin).shape;
+            let shift = (margin * layer + shape.volume() - first) % shape.volume();
+            let inside = |code: &Code| {
+                let position = (code.position + shift).checked_sub(shape.volume()).unwrap_or(code.position + shift);
+                (position < widened.volume()).then_some(Code { position, ..*code })
+            };
+            let own = self.synthesize_planes(planes, widened, codes.iter().filter_map(inside));
+            for (part, plane) in parts.iter_mut().zip(own.chunks_exact(widened.volume())) {
+                part.copy_from_slice(&plane[margin * layer..][..part.len()]);
+            }
+        });
+        samples
+    }
+
+    fn synthesize_planes(&self, planes: usize, shape: Shape, codes: impl Iterator<Item = Code>) -> Vec<f64> {
+        let mut samples = vec![0.0; planes * shape.volume()];
         let footprints = Footprints::new(self, shape);
         for code in codes {
             footprints.for_each_run(
-                code,
+                &code,
                 #[inline(always)]
                 |run, taps| {
                     let ((blocks, rest), (tap_blocks, other_taps)) =

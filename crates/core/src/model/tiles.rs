@@ -63,6 +63,16 @@ impl Region {
         Some(Code { position: self.local_index(code.position)?, ..*code })
     }
 
+    /// Those of some codes, which are sorted by position, that lie in the region's layers.
+    pub fn in_layers<'a>(&self, codes: &'a [Code]) -> impl Iterator<Item = &'a Code> + use<'a> {
+        let (volume, layer) = (self.whole.volume(), self.whole.volume() / self.whole.sizes()[0]);
+        let start = self.corner[3 - self.whole.axes()] * layer;
+        let end = start + self.shape.sizes()[0] * layer;
+        let [start, end, wrapped] =
+            [start, end, end.saturating_sub(volume)].map(|at| codes.partition_point(|code| code.position < at));
+        codes[..wrapped].iter().chain(&codes[start..end])
+    }
+
     /// Calls `run` with the index range of each contiguous run of the region's samples, in the region's row-major
     /// order. `planes` is the number of planes.
     pub fn for_each_run(&self, planes: usize, mut run: impl FnMut(Range<usize>)) {
@@ -135,6 +145,8 @@ pub struct Tiling {
     margins: [usize; 3],
     /// The extents of a core. The last core along an axis may be smaller.
     steps: [usize; 3],
+    /// The most tiles that take one *turn*. They do not touch, so they can be coded at the same time.
+    per_turn: usize,
 }
 
 impl Tiling {
@@ -142,7 +154,7 @@ impl Tiling {
     /// it chooses the smallest useful tiles. Along an axis that is cut, a window's size has no prime factor above 13, so
     /// its FFT does not need Bluestein's algorithm.
     pub fn new(whole: Shape, margins: [usize; 3], max_positions: usize) -> Self {
-        let mut tiling = Self { whole, margins, steps: whole.extents() };
+        let mut tiling = Self { whole, margins, steps: whole.extents(), per_turn: 1 };
         let mut counts = [1; 3];
         while tiling.window().volume() > max_positions {
             let length = |axis: &usize| tiling.steps[*axis] as f64 / (margins[*axis] + 1) as f64;
@@ -178,6 +190,32 @@ impl Tiling {
         self.grid().volume()
     }
 
+    /// Lets up to `count` tiles of a recording share a turn, if a core keeps the windows of its neighbours far apart.
+    pub fn with_turns_of(self, count: usize) -> Self {
+        let are_apart = self.whole.axes() == 1 && self.steps[2] > 4 * self.margins[2];
+        Self { per_turn: if are_apart { count } else { 1 }, ..self }
+    }
+
+    /// In each stretch of tiles, the even ones come first, and then the odd ones. The last two tiles may be close to the
+    /// first, so they have their own turns.
+    pub fn turn(&self, tile: usize) -> usize {
+        match self.per_turn {
+            1 => tile,
+            _ if tile + 2 >= self.count() => 2 * self.count() + tile,
+            per_turn => tile / (2 * per_turn) * 2 + tile % 2,
+        }
+    }
+
+    pub fn turn_at(&self, position: [usize; 3]) -> usize {
+        self.turn(self.tile_at(position))
+    }
+
+    /// The last turn with a tile whose window comes within `reach` of this position, if the windows wrap around.
+    pub fn last_turn_near(&self, position @ [t, y, x]: [usize; 3], reach: [usize; 3]) -> usize {
+        let before = self.turn_at([t, y, x.saturating_sub(self.margins[2] + reach[2])]);
+        self.turn(self.last_tile_near(position, reach)).max(before).max(self.turn_at(position))
+    }
+
     /// The index of the tile whose core contains this position.
     pub fn tile_at(&self, position: [usize; 3]) -> usize {
         self.grid()
@@ -185,7 +223,7 @@ impl Tiling {
     }
 
     /// The index of the last tile whose window comes within `reach` of this position, if the windows wrap around.
-    pub fn last_tile_near(&self, position: [usize; 3], reach: [usize; 3]) -> usize {
+    fn last_tile_near(&self, position: [usize; 3], reach: [usize; 3]) -> usize {
         let grid = self.grid();
         grid.index(std::array::from_fn(|axis| {
             let count = grid.extents()[axis];
@@ -229,6 +267,22 @@ impl Tiling {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn tiles_of_one_turn_are_far_apart_and_no_code_leaves_before_its_last_tile() {
+        let reach = [1, 1, 3];
+        for (length, most) in (300..420).step_by(7).flat_map(|length| [(length, 40), (length, 60), (length, 150)]) {
+            let tiling = Tiling::new(Shape::new(&[length]).unwrap(), [0, 0, 6], most).with_turns_of(2);
+            for x in 0..length {
+                let is_near = |tile: &Tile| (0..=6).any(|step| tile.window.local_index((x + length + step - 3) % length).is_some());
+                let near = tiling.tiles(true).into_iter().enumerate().filter(|(_, tile)| is_near(tile));
+                let mut turns = Vec::from_iter(near.map(|(index, _)| tiling.turn(index)));
+                turns.sort_unstable();
+                assert!(turns.is_sorted_by(|a, b| a < b), "{length} {most} {x}");
+                assert!(turns.last() <= Some(&tiling.last_turn_near([0, 0, x], reach)), "{length} {most} {x}");
+            }
+        }
+    }
 
     #[test]
     fn windows_have_small_prime_factors() {

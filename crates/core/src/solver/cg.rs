@@ -1,6 +1,6 @@
 //! Preconditioned conjugate gradients, for vectors on a device or on the host.
 
-use dcsc_base::Result;
+use dcsc_base::{Result, parallel};
 
 use crate::backend::{Coefficient, SCALARS, Scalar};
 use crate::model::dot;
@@ -75,11 +75,7 @@ pub fn solve(system: &mut impl LinearSystem, max_iterations: usize, mut stop: St
 
 /// A symmetric positive definite matrix that acts on the host's vectors.
 pub trait Matrix {
-    fn multiply(&mut self, x: &[f64]) -> Result<Vec<f64>>;
-
-    fn precondition(&self, x: &[f64]) -> Vec<f64> {
-        x.to_vec()
-    }
+    fn multiply(&mut self, x: &[f64], product: &mut [f64]) -> Result<()>;
 
     /// As [`solve`].
     fn solve(self, solution: &mut [f64], mut residual: Vec<f64>, max_iterations: usize, stop: Stop) -> Result<()>
@@ -102,24 +98,22 @@ struct OnHost<'a, M> {
 impl<M: Matrix> LinearSystem for OnHost<'_, M> {
     fn multiply(&mut self) -> Result<()> {
         let [.., direction, product] = &mut self.vectors;
-        product.copy_from_slice(&self.matrix.multiply(direction)?);
-        Ok(())
+        self.matrix.multiply(direction, product)
     }
 
     fn precondition(&mut self) -> Result<Role> {
-        let [_, residual, _, product] = &mut self.vectors;
-        product.copy_from_slice(&self.matrix.precondition(residual));
-        Ok(Role::Product)
+        Ok(Role::Residual)
     }
 
     fn dot(&mut self, x: Role, y: Role, out: Scalar) {
-        self.scalars[out as usize] = dot(self.vectors[x as usize], self.vectors[y as usize]);
+        let [x, y] = [x, y].map(|role| &*self.vectors[role as usize]);
+        self.scalars[out as usize] = parallel::sum(x.len(), &|range| dot(&x[range.clone()], &y[range]));
     }
 
     fn axpby(&mut self, y: Role, keep: Coefficient, x: Role, add: Coefficient) {
         let (keep, add) = (keep.value(&self.scalars), add.value(&self.scalars));
         let [y, x] = self.vectors.get_disjoint_mut([y as usize, x as usize]).expect("two different vectors");
-        y.iter_mut().zip(&**x).for_each(|(y, x)| *y = keep * *y + add * x);
+        parallel::zip(y, x, |y, x| *y = keep * *y + add * x);
     }
 
     fn read(&mut self, scalar: Scalar) -> Result<f64> {

@@ -120,12 +120,9 @@ impl Layer {
             return Ok(vec![f64::NAN; codes.len()]);
         }
         let mut solution = vec![0.0; codes.len()];
-        let gram = Gram {
-            matrix: MaskedDictionary { dictionary: &self.dictionary, shape: self.shape, mask: None },
-            codes: &mut codes.to_vec(),
-            ridge: self.penalty.l2_weight.max(damping * self.dictionary.filter_norm().powi(2)),
-            must_stop,
-        };
+        let matrix = MaskedDictionary { dictionary: &self.dictionary, shape: self.shape, mask: None };
+        let mut gram = Gram::new(matrix, codes, Precision::F64, must_stop);
+        gram.ridge = self.penalty.l2_weight.max(damping * self.dictionary.filter_norm().powi(2));
         gram.solve(&mut solution, right_side, MAX_ITERATIONS, Stop::Relative(tolerance.powi(2)))?;
         Ok(solution)
     }

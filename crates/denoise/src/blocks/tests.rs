@@ -59,8 +59,9 @@ fn the_thresholds_drop_the_small_coefficients() {
 struct Dense<'a>(&'a [f64]);
 
 impl Matrix for Dense<'_> {
-    fn multiply(&mut self, x: &[f64]) -> dcsc_base::Result<Vec<f64>> {
-        Ok(self.0.chunks_exact(x.len()).map(|row| dot(row, x)).collect())
+    fn multiply(&mut self, x: &[f64], product: &mut [f64]) -> dcsc_base::Result<()> {
+        product.iter_mut().zip(self.0.chunks_exact(x.len())).for_each(|(product, row)| *product = dot(row, x));
+        Ok(())
     }
 }
 

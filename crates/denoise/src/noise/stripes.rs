@@ -4,7 +4,7 @@
 //! found by the same thresholds as any other.
 
 use dcsc_base::Shape;
-use dcsc_core::model::median;
+use dcsc_core::model::{DEVIATION_PER_MAD, median};
 use rayon::prelude::*;
 
 use super::channel::{Channel, MIN_CONTRAST, quantile, scattered};
@@ -25,7 +25,6 @@ const MAX_TILT: f64 = 2.0;
 /// which hold the scene.
 const THRESHOLD: f32 = 3.5;
 const SCENE_FREQUENCIES: usize = 4;
-const DEVIATION_PER_MAD: f64 = 1.4826;
 
 /// The rows or the columns of one frame.
 #[derive(Clone, Copy)]

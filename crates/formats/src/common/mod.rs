@@ -1,6 +1,7 @@
 //! What several formats share.
 
 mod axes;
+mod deflate;
 mod details;
 mod file;
 mod format;
@@ -14,6 +15,7 @@ mod sound;
 mod variables;
 
 pub use axes::{arrange, stack_signals};
+pub use deflate::Deflater;
 pub use details::{
     METRES_PER_INCH, exif_fields, exif_of, frame_times, picture_details, pixels_per_metre, profile_for, uneven_frames,
 };

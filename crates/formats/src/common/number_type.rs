@@ -106,7 +106,7 @@ impl NumberType {
     fn append(self, block: &[u8], values: &mut Vec<f64>) -> FormatResult<()> {
         macro_rules! append_as {
             ($type:ty, $widen:expr) => {
-                parallel::extend(values, block.len() / self.bytes, &|index| {
+                parallel::extend(values, block.len() / self.bytes, |index| {
                     let bytes = block.as_chunks().0[index];
                     $widen(if self.big_endian { <$type>::from_be_bytes(bytes) } else { <$type>::from_le_bytes(bytes) })
                 })

@@ -1,7 +1,7 @@
 //! Turns a PSF as it was measured or stored into a kernel: one spot, on a ground of 0, with its origin in the middle.
 
 use dcsc_base::{Shape, Signal, four_digits};
-use dcsc_core::model::{dot, median};
+use dcsc_core::model::{DEVIATION_PER_MAD, dot, median};
 
 use super::grid::{resample, trim};
 
@@ -21,7 +21,6 @@ const MIN_SYMMETRY: f64 = 0.95;
 const MAX_ELONGATION: f64 = 2.5;
 /// A computed kernel of even size is half a tap off its origin by design, but a measured one never is.
 const MAX_OFFSETS: [f64; 2] = [0.55, 0.1];
-const DEVIATION_PER_MAD: f64 = 1.4826;
 
 /// Says each thing that it does to `note`.
 pub fn clean(kernel: &mut Signal, note: &mut dyn FnMut(String)) {

@@ -39,7 +39,7 @@ impl BlockScan<'_> {
         let mut combiner = Combiner { simd, blocks: self, channel: 0, excesses, values: Vec::new(), sink };
         for (channel, (state, region)) in self.states.iter().zip(regions.chunks(self.layout.length)).enumerate() {
             combiner.channel = channel;
-            self.scan.correlator.run(simd, &state.tile, region, scratch, &mut combiner);
+            self.scan.correlator.run(simd, &state.tile, region, 0.0, scratch, &mut combiner);
         }
     }
 

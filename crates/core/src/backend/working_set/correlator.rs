@@ -8,6 +8,7 @@ use std::any::Any;
 use fearless_simd::prelude::*;
 
 use super::region::RegionLayout;
+use super::rough::{RoughFilters, RoughSegments};
 use super::simd::{AlignedVec, load};
 use super::tiling::CacheTile;
 use super::vector_fft::{ComplexVector, VectorFft};
@@ -20,6 +21,9 @@ const SEGMENTS: usize = 6;
 const MAX_LENGTH_FOR_TWICE: usize = 72;
 /// The cost of an FFT for each sample and each doubling of its length, in multiply-adds.
 const FFT_WORK: f64 = 2.5;
+
+/// With fewer rows in a filter, rounding the spectra to integers costs more than it saves.
+const MIN_ROUGH_ROWS: usize = 4;
 
 /// The longest FFT for filters of this width. It bounds the memory of the filters' spectra.
 fn max_length(width: usize) -> usize {
@@ -65,9 +69,17 @@ pub trait CorrelationSink<S: Simd> {
 /// A thread's working memory for [`Correlator::run`].
 pub struct CorrelatorScratch {
     spectra: AlignedVec,
+    rough: RoughSegments,
     /// A `Vec<ComplexVector<S>>`, whose `S` is known only when the first tile runs. It is kept between tiles, because
     /// glibc seldom reuses the space of an aligned allocation, and one for each tile left up to 9 MiB of holes.
     points: Option<Box<dyn Any + Send>>,
+}
+
+/// The spectra of a region's segments.
+#[derive(Clone, Copy)]
+enum Spectra<'a> {
+    Exact(&'a [f32]),
+    Rough(&'a RoughSegments),
 }
 
 pub struct Correlator {
@@ -81,6 +93,7 @@ pub struct Correlator {
     row_distances: Vec<u32>,
     /// The filters' spectra, with axes (vector of filters, frequency, row, real or imaginary part, filter).
     filter_spectra: AlignedVec,
+    rough: RoughFilters,
     /// The number of floats that a region's spectra have at one frequency.
     frequency_stride: usize,
     /// The number of SIMD vectors of filters.
@@ -111,6 +124,7 @@ impl Correlator {
             segments,
             row_distances: (0..rows).map(|row| distance(row) as u32).collect(),
             filter_spectra: AlignedVec::zeros(vectors * (length / 2 + 1) * rows * 2 * lanes),
+            rough: RoughFilters::new(vectors, length / 2 + 1, rows, lanes),
             // The last segment may be paired with the one after it.
             frequency_stride: 2 * (segments.iter().product::<usize>() + 1).next_multiple_of(lanes),
             vectors,
@@ -121,7 +135,7 @@ impl Correlator {
     pub fn max_bytes(dictionary: DictionaryShape, threads: usize) -> usize {
         let width = dictionary.filter_size.extents()[2];
         let rows = dictionary.filters.next_multiple_of(16) * dictionary.taps() / width;
-        4 * (rows + threads * 16 * (SEGMENTS + 2)) * (max_length(width) + 2)
+        4 * (2 * rows + threads * 16 * (SEGMENTS + 2)) * (max_length(width) + 2)
     }
 
     /// The multiply-adds for one filter at one position.
@@ -138,7 +152,7 @@ impl Correlator {
     }
 
     pub fn scratch(&self) -> CorrelatorScratch {
-        CorrelatorScratch { spectra: AlignedVec::zeros(self.spectra_length()), points: None }
+        CorrelatorScratch { spectra: AlignedVec::zeros(self.spectra_length()), rough: RoughSegments::default(), points: None }
     }
 
     #[inline(always)]
@@ -165,17 +179,19 @@ impl Correlator {
                 }
             }
         }
+        self.rough.round(simd, &self.filter_spectra[..self.vectors * frequencies * rows * 2 * lanes]);
     }
 
     /// Gives `sink` the correlations of every vector of filters at every position of the tile. The filters that pad the
-    /// last vector are zero.
+    /// last vector are zero. Besides the rounding of f32, the correlations may err by `max_error`.
     #[inline(always)]
     pub fn run<S: Simd>(
         &self,
         simd: S,
         tile: &CacheTile,
         region: &[f32],
-        CorrelatorScratch { spectra, points }: &mut CorrelatorScratch,
+        max_error: f32,
+        CorrelatorScratch { spectra, rough, points }: &mut CorrelatorScratch,
         sink: &mut impl CorrelationSink<S>,
     ) {
         let length = self.fft.length();
@@ -184,6 +200,9 @@ impl Correlator {
         let points = points.get_or_insert_with(|| Box::new(vec![ComplexVector::zero(simd); pairs * length]));
         let points: &mut [_] = points.downcast_mut::<Vec<ComplexVector<S>>>().expect("a coder keeps its instructions");
         self.transform_region(simd, tile, region, &mut points[..length], spectra);
+        let spectra = &spectra[..self.spectra_length()];
+        let is_rough = max_error > 0.0 && self.row_distances.len() >= MIN_ROUGH_ROWS && self.rough.round_segments(spectra, rough) <= max_error;
+        let spectra = if is_rough { Spectra::Rough(rough) } else { Spectra::Exact(spectra) };
         let [frames, height, width] = tile.extents;
         let [_, _, rows, in_row] = self.segments;
         let in_frame = (height - 1) * in_row + width.div_ceil(self.hop);
@@ -193,12 +212,12 @@ impl Correlator {
                 while first < in_frame {
                     let is_twice = takes_twice && in_frame - first >= 2 * SEGMENTS;
                     let count = if is_twice { 2 * SEGMENTS } else { SEGMENTS.min(in_frame - first) };
-                    let spectra = &spectra[2 * (t * rows * in_row + first)..];
+                    let start = t * rows * in_row + first;
                     match count.div_ceil(2) {
-                        _ if is_twice => self.multiply::<S, { 2 * SEGMENTS }>(simd, vector, spectra, points),
-                        1 => self.multiply::<S, 2>(simd, vector, spectra, points),
-                        2 => self.multiply::<S, 4>(simd, vector, spectra, points),
-                        _ => self.multiply::<S, SEGMENTS>(simd, vector, spectra, points),
+                        _ if is_twice => self.multiply::<S, { 2 * SEGMENTS }>(simd, vector, start, spectra, points),
+                        1 => self.multiply::<S, 2>(simd, vector, start, spectra, points),
+                        2 => self.multiply::<S, 4>(simd, vector, start, spectra, points),
+                        _ => self.multiply::<S, SEGMENTS>(simd, vector, start, spectra, points),
                     }
                     for index in 0..count {
                         let pair = &mut points[index / 2 * length..][..length];
@@ -256,33 +275,24 @@ impl Correlator {
         }
     }
 
-    /// Sums filter·conjugate(segment) over the filters' rows, for the first `COUNT` segments of `spectra`. Writes each
-    /// pair of sums a and b to `points` as the whole spectrum a + i·b, in the FFT's input order.
+    /// Sums filter·conjugate(segment) over the filters' rows, for `COUNT` segments from `first` on. Writes each pair of
+    /// sums a and b to `points` as the whole spectrum a + i·b, in the FFT's input order.
     #[inline(always)]
     fn multiply<S: Simd, const COUNT: usize>(
         &self,
         simd: S,
         vector: usize,
-        spectra: &[f32],
+        first: usize,
+        spectra: Spectra<'_>,
         points: &mut [ComplexVector<S>],
     ) {
-        let lanes = S::f32s::LEN;
         let length = self.fft.length();
-        let stride = self.row_distances.len() * 2 * lanes;
         for frequency in 0..self.frequencies() {
-            let filters = &self.filter_spectra[(vector * self.frequencies() + frequency) * stride..][..stride];
-            let spectra = &spectra[frequency * self.frequency_stride..];
-            let mut sums = [ComplexVector::zero(simd); COUNT];
-            for (&distance, row) in self.row_distances.iter().zip(filters.chunks_exact(2 * lanes)) {
-                let filter = ComplexVector::<S> { re: load(simd, row, 0), im: load(simd, row, lanes) };
-                let segments = &spectra[2 * distance as usize..2 * distance as usize + 2 * COUNT];
-                for (index, sum) in sums.iter_mut().enumerate() {
-                    let re = S::f32s::splat(simd, segments[2 * index]);
-                    let im = S::f32s::splat(simd, segments[2 * index + 1]);
-                    sum.re = filter.im.mul_add(im, filter.re.mul_add(re, sum.re));
-                    sum.im = (-filter.re).mul_add(im, filter.im.mul_add(re, sum.im));
-                }
-            }
+            let place = [vector, frequency, first];
+            let sums: [_; COUNT] = match spectra {
+                Spectra::Exact(spectra) => self.exact_sums(simd, place, spectra),
+                Spectra::Rough(segments) => self.rough.sums(simd, place, &self.row_distances, segments),
+            };
             let positive = self.fft.input_indices[frequency];
             let negative = self.fft.input_indices[if frequency == 0 { 0 } else { length - frequency }];
             for pair in 0..COUNT / 2 {
@@ -291,5 +301,31 @@ impl Correlator {
                 points[pair * length + positive] = plus;
             }
         }
+    }
+
+    /// [`RoughFilters::sums`] in f32.
+    #[inline(always)]
+    fn exact_sums<S: Simd, const COUNT: usize>(
+        &self,
+        simd: S,
+        [vector, frequency, first]: [usize; 3],
+        spectra: &[f32],
+    ) -> [ComplexVector<S>; COUNT] {
+        let lanes = S::f32s::LEN;
+        let stride = self.row_distances.len() * 2 * lanes;
+        let filters = &self.filter_spectra[(vector * self.frequencies() + frequency) * stride..][..stride];
+        let spectra = &spectra[frequency * self.frequency_stride + 2 * first..];
+        let mut sums = [ComplexVector::zero(simd); COUNT];
+        for (&distance, row) in self.row_distances.iter().zip(filters.chunks_exact(2 * lanes)) {
+            let filter = ComplexVector::<S> { re: load(simd, row, 0), im: load(simd, row, lanes) };
+            let segments = &spectra[2 * distance as usize..2 * distance as usize + 2 * COUNT];
+            for (index, sum) in sums.iter_mut().enumerate() {
+                let re = S::f32s::splat(simd, segments[2 * index]);
+                let im = S::f32s::splat(simd, segments[2 * index + 1]);
+                sum.re = filter.im.mul_add(im, filter.re.mul_add(re, sum.re));
+                sum.im = (-filter.re).mul_add(im, filter.im.mul_add(re, sum.im));
+            }
+        }
+        sums
     }
 }

@@ -279,6 +279,23 @@ impl KernelRunner {
         self.record_profile("correlate_codes", start_time, samples.len(), |nonzeros| nonzeros * self.taps());
     }
 
+    /// Gives the entries these values, tile after tile.
+    pub fn set_values(&mut self, mut values: &[f64]) {
+        let take = |state: &TileState| values.split_off(..state.entries.len()).expect("each entry has a value");
+        let of_tiles: Vec<&[f64]> = self.grid.states.iter().map(take).collect();
+        self.grid.states.par_iter_mut().zip(of_tiles).for_each(|(state, values)| {
+            state.entries.iter_mut().zip(values).for_each(|(entry, &value)| entry.value = value as f32);
+        });
+    }
+
+    /// out ← Dᵀ samples at the entries, tile after tile.
+    pub fn correlate_at_entries(&self, samples: &[f32], out: &mut [f64]) {
+        let Self { level, stencil, dictionary, .. } = self;
+        self.grid.map_entries(samples, out, |entries, region, out| {
+            dispatch!(*level, simd => matvec::correlate_at(simd, stencil, entries, dictionary, region, out));
+        });
+    }
+
     pub fn for_each_entry(&mut self, change: impl Fn(&mut Entry) + Sync) {
         self.grid.states.par_iter_mut().for_each(|state| state.entries.iter_mut().for_each(&change));
     }

@@ -1,4 +1,4 @@
-//! The two matrix-vector products with the codes Z, for one tile. Each costs nonzeros × taps multiplications.
+//! The matrix-vector products with the codes Z, for one tile. Each costs nonzeros × taps multiplications.
 
 use fearless_simd::prelude::*;
 
@@ -28,5 +28,20 @@ pub fn convolve_codes<S: Simd>(
 pub fn correlate_codes<S: Simd>(simd: S, stencil: &Stencil, entries: &[Entry], region: &[f32], packed: &mut [f32]) {
     for run in entries.chunk_by(|a, b| a.filter == b.filter) {
         stencil.add_windows(simd, run, region, &mut packed[run[0].filter as usize * stencil.length..]);
+    }
+}
+
+/// out ← Dᵀ region at the entries.
+#[inline(always)]
+pub fn correlate_at<S: Simd>(
+    simd: S,
+    stencil: &Stencil,
+    entries: &[Entry],
+    packed: &[f32],
+    region: &[f32],
+    out: &mut [f64],
+) {
+    for (entry, out) in entries.iter().zip(out) {
+        *out = stencil.dot(simd, stencil.filter(packed, entry.filter), region, entry.offset).into();
     }
 }

@@ -9,10 +9,12 @@ mod blocks;
 mod correlator;
 mod dual_constraints;
 mod entries;
+mod gram;
 mod kernel_runner;
 mod matvec;
 mod region;
 mod roofline;
+mod rough;
 mod scan;
 mod simd;
 mod stencil;
@@ -39,6 +41,7 @@ use crate::backend::{CodeStats, CodingStep, HostCoder, HostComponents, Offload, 
 use crate::model::{Blob, BlobReader, Code, CoderState, Components, Penalty, Problem, ProblemSpec};
 
 pub use correlator::Correlator;
+pub use gram::SparseGram;
 pub use roofline::roofline;
 
 /// With a fixed dictionary most entries hardly move. Skipping them saves about a quarter of the sweeps' time.
@@ -68,12 +71,13 @@ impl WorkingSet {
     pub fn new(spec: &ProblemSpec, shapes: &[Shape], level: Level, profile: Option<Profile>) -> Self {
         let kernels = KernelRunner::new(spec, shapes, level, profile);
         let signals = shapes.len();
+        let samples = spec.dictionary.channels * shapes.iter().map(Shape::volume).sum::<usize>();
         Self {
             kernels,
             signals,
-            data: Vec::new(),
+            data: vec![0.0; samples],
             components: None,
-            residual: Vec::new(),
+            residual: vec![0.0; samples],
             previous_fit: Vec::new(),
             inverse_mask: Vec::new(),
             penalty: Penalty::default(),
@@ -112,7 +116,9 @@ impl WorkingSet {
 
     /// As [`Self::extrapolate`], and starts `previous_fit`. The residual is exact afterwards.
     fn extrapolate_first(&mut self, momentum: f32) {
-        self.previous_fit.resize(self.data.len(), 0.0);
+        if self.previous_fit.is_empty() {
+            self.previous_fit = vec![0.0; self.data.len()];
+        }
         parallel::for_each_chunk(&mut self.previous_fit, |fits, range| {
             let samples = self.data[range.clone()].iter().zip(&self.residual[range]);
             fits.iter_mut().zip(samples).for_each(|(fit, (data, residual))| *fit = data - residual);
@@ -139,7 +145,7 @@ impl WorkingSet {
     /// Runs one round of `count` sweeps with a fixed dictionary.
     fn sweep_round(&mut self, count: usize, step: CodingStep) {
         for visit in sweep_schedule::visits(count, FIXED_SWEEPS_PER_VISIT) {
-            self.kernels.sweep(&mut self.residual, visit, step, SETTLED_FRACTION);
+            self.kernels.sweep(&mut self.residual, visit, step, dcsc_base::knob!("SF", SETTLED_FRACTION) as f32);
         }
     }
 
@@ -198,9 +204,9 @@ impl WorkingSet {
         if sweep_schedule::scans_while_learning(self.steps) {
             self.kernels.scan(&self.residual, step.penalty);
         }
-        for visit in sweep_schedule::visits(step.iterations, 1) {
+        for visit in sweep_schedule::visits(step.iterations, dcsc_base::knob!("LV", 1) as usize) {
             // Skipping the entries that move little made learning take more steps.
-            self.kernels.sweep(&mut self.residual, visit, step, 0.0);
+            self.kernels.sweep(&mut self.residual, visit, step, dcsc_base::knob!("LSF", 0) as f32);
         }
         // The next scan would drop the zero entries, and until then they would only slow the matvecs.
         if sweep_schedule::scans_while_learning(self.steps + 1) {
@@ -240,11 +246,11 @@ impl HostCoder for WorkingSet {
     }
 
     fn load(&mut self, problem: Problem<'_>, data: &[f32], mask: &[f32]) {
-        data.clone_into(&mut self.data);
-        self.data.iter_mut().zip(mask).for_each(|(data, weight)| *data *= weight);
-        self.data.clone_into(&mut self.residual);
-        self.inverse_mask = mask.iter().map(|&weight| if weight > 0.0 { weight.recip() } else { 0.0 }).collect();
-        self.kernels.squared_mask = mask.iter().map(|weight| weight * weight).collect();
+        parallel::copy(&mut self.data, data);
+        parallel::zip(&mut self.data, mask, |data, weight| *data *= weight);
+        parallel::copy(&mut self.residual, &self.data);
+        self.inverse_mask = parallel::collect(mask.len(), |at| if mask[at] > 0.0 { mask[at].recip() } else { 0.0 });
+        self.kernels.squared_mask = parallel::collect(mask.len(), |at| mask[at] * mask[at]);
         self.components = HostComponents::new(problem, data, mask);
         self.fit_components();
         self.kernels.weights = problem.weights.clone();

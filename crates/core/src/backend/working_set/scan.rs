@@ -12,6 +12,9 @@ use super::region::RegionLayout;
 use super::tile_grid::{ScanScratch, ThreadScratch, TileState};
 use super::tiling::CacheTile;
 
+/// A scan also admits codes that lie this fraction below β. It then misses no violation if its correlations err by as much.
+const MARGIN: f32 = 2e-3;
+
 impl Scan<'_> {
     /// Makes the candidates the `max_new` codes that violate their constraints most and are not yet entries. A code is
     /// left out if a much stronger violation at the same position is likely to remove its violation. Of a
@@ -31,7 +34,9 @@ impl Scan<'_> {
         let word = |entry: &Entry| entry.filter as usize / lanes * layout.length + entry.offset as usize;
         state.entries.iter().for_each(|entry| members[word(entry)] |= 1 << (entry.filter as usize % lanes));
         peaks.fill(0.0);
-        let beta = self.penalty.beta as f32;
+        let is_plain = !self.penalty.has_blocks() && self.weights.is_uniform();
+        let margin = if is_plain { MARGIN * self.penalty.beta as f32 } else { 0.0 };
+        let beta = self.penalty.beta as f32 - margin;
         // With the elastic net, codes that are already optimal also exceed β, so the peak cannot raise the threshold.
         let threshold = Threshold { beta, peak_fraction: if self.penalty.spreads_codes() { 0.0 } else { 0.5 } };
         let tile = &state.tile;
@@ -47,7 +52,7 @@ impl Scan<'_> {
                 &mut finder,
             );
         } else {
-            self.correlator.run(simd, tile, &scratch.region, correlator, &mut finder);
+            self.correlator.run(simd, tile, &scratch.region, margin, correlator, &mut finder);
         }
         finder.keep_strongest();
         state.entries.iter().for_each(|entry| members[word(entry)] = 0);
@@ -73,7 +78,7 @@ impl Scan<'_> {
                 &mut largest,
             );
         } else {
-            self.correlator.run(simd, &states[0].tile, &scratch.region, correlator, &mut largest);
+            self.correlator.run(simd, &states[0].tile, &scratch.region, 0.0, correlator, &mut largest);
         }
         largest.0.reduce_max()
     }

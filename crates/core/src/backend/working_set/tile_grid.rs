@@ -1,8 +1,10 @@
 //! The tiles of a problem with their working sets, and the parallel loops over those tiles.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use dcsc_base::parallel;
 use rayon::prelude::*;
 
 use super::correlator::{Correlator, CorrelatorScratch};
@@ -82,42 +84,52 @@ impl TileGrid {
 
     /// Returns each signal's codes, sorted by filter and position. `value` gives an entry's value, or `None` to skip
     /// the entry.
-    pub fn codes(&self, signals: usize, value: impl Fn(&Entry) -> Option<f32>) -> Vec<Vec<Code>> {
-        let mut codes = vec![Vec::new(); signals];
-        for state in &self.states {
-            codes[state.tile.signal].extend(state.entries.iter().filter_map(|entry| {
+    pub fn codes(&self, signals: usize, value: impl Fn(&Entry) -> Option<f32> + Sync) -> Vec<Vec<Code>> {
+        let mut of_signals = vec![Vec::new(); signals];
+        self.states.iter().for_each(|state| of_signals[state.tile.signal].push(state));
+        let of_tile = |state: &&TileState| {
+            let code = |entry: &Entry| {
                 let value = value(entry)?.into();
-                let position = self.layout.position(&state.tile, entry.offset as usize);
-                Some(Code { filter: entry.filter as usize, position, value })
-            }));
-        }
-        codes.par_iter_mut().for_each(|codes| codes.par_sort_unstable_by_key(|code| (code.filter, code.position)));
-        codes
+                Some(Code::new(entry.filter as usize, self.layout.position(&state.tile, entry.offset as usize), value))
+            };
+            Vec::from_iter(state.entries.iter().filter_map(code))
+        };
+        let of_signal = |states: Vec<&TileState>| {
+            let parts: Vec<Vec<Code>> = states.par_iter().map(of_tile).collect();
+            let mut codes = Vec::with_capacity(parts.iter().map(Vec::len).sum());
+            parts.into_iter().for_each(|part| codes.extend(part));
+            parallel::sort_by_key(&mut codes, |code| (code.filter, code.position));
+            codes
+        };
+        of_signals.into_par_iter().map(of_signal).collect()
     }
 
     /// Replaces all entries with the given codes and their previous values.
     pub fn set_codes(&mut self, codes: &[Vec<Code>], previous: &[Vec<Code>]) {
-        // For each position of each signal: the index of its tile, and its offset in that tile's region.
-        let mut locations: Vec<Vec<(u32, u32)>> = vec![Vec::new(); codes.len()];
-        for (index, TileState { tile, entries, .. }) in self.states.iter_mut().enumerate() {
-            entries.clear();
-            locations[tile.signal].resize(tile.size.iter().product(), (0, 0));
-            for offset in self.layout.offsets(tile) {
-                locations[tile.signal][self.layout.position(tile, offset)] = (index as u32, offset as u32);
+        let mut of_signals: Vec<Vec<&mut TileState>> = codes.iter().map(|_| Vec::new()).collect();
+        self.states.iter_mut().for_each(|state| of_signals[state.tile.signal].push(state));
+        of_signals.into_par_iter().enumerate().for_each(|(signal, mut states)| {
+            states.sort_unstable_by_key(|state| state.tile.corner);
+            states.iter_mut().for_each(|state| state.entries.clear());
+            let Some([_, height, width]) = states.first().map(|state| state.tile.size) else { return };
+            let starts = [0, 1, 2].map(|axis| {
+                Vec::from_iter(states.iter().map(|state| state.tile.corner[axis]).collect::<BTreeSet<_>>())
+            });
+            // The index of a code's tile, and its offset in that tile's region.
+            let locate = |Code { position, .. }: Code| {
+                let at = [position / (height * width), position / width % height, position % width];
+                let spans = [0, 1, 2].map(|axis| starts[axis].partition_point(|&start| start <= at[axis]) - 1);
+                let tile = (0..3).fold(0, |index, axis| index * starts[axis].len() + spans[axis]);
+                (tile as u32, self.layout.offset([0, 1, 2].map(|axis| at[axis] - starts[axis][spans[axis]])) as u32)
+            };
+            for (codes, is_previous) in [(&codes[signal][..], false), (previous.get(signal).map_or(&[][..], |own| own), true)] {
+                for (code, (tile, offset)) in codes.iter().zip(parallel::collect(codes.len(), |at| locate(codes[at]))) {
+                    let value = code.value as f32;
+                    let (value, previous) = if is_previous { (0.0, value) } else { (value, 0.0) };
+                    states[tile as usize].entries.push(Entry { filter: code.filter as u32, offset, value, previous });
+                }
             }
-        }
-        for (lists, is_previous) in [(codes, false), (previous, true)] {
-            for (code, locations) in lists
-                .iter()
-                .zip(&locations)
-                .flat_map(|(codes, locations)| codes.iter().map(move |code| (code, locations)))
-            {
-                let (tile, offset) = locations[code.position];
-                let value = code.value as f32;
-                let (value, previous) = if is_previous { (0.0, value) } else { (value, 0.0) };
-                self.states[tile as usize].entries.push(Entry { filter: code.filter as u32, offset, value, previous });
-            }
-        }
+        });
         self.states.par_iter_mut().for_each(|state| entries::merge_duplicates(&mut state.entries));
     }
 
@@ -142,6 +154,17 @@ impl TileGrid {
     /// Calls `visit` with each tile in parallel, and returns the results in the tiles' order.
     pub fn map<T: Send>(&self, visit: impl Fn(&TileState) -> T + Sync) -> Vec<T> {
         self.states.par_iter().map(&visit).collect()
+    }
+
+    /// Calls `visit` with each tile's entries, its region of `samples`, and the part of `out` that is for those entries.
+    pub fn map_entries(&self, samples: &[f32], mut out: &mut [f64], visit: impl Fn(&[Entry], &[f32], &mut [f64]) + Sync) {
+        let take = |state: &TileState| out.split_off_mut(..state.entries.len()).expect("each entry has a place");
+        let of_tiles: Vec<&mut [f64]> = self.states.iter().map(take).collect();
+        self.states.par_iter().zip(of_tiles).for_each(|(state, out)| {
+            let region = &mut self.scratch_pool.for_current_thread().region;
+            self.layout.read_part(&state.tile, self.layout.touched(&state.entries), samples, region);
+            visit(&state.entries, region, out);
+        });
     }
 
     /// Divides the tiles among `partial_sums`, which start at zero, and lets `visit` add each tile to its partial sum. The order of the

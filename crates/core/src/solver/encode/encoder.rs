@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Instant;
 
-use dcsc_base::{Result, Shape};
+use dcsc_base::{Precision, Result, Shape};
 use rayon::prelude::*;
 
 use super::tally::WarningTally;
@@ -14,6 +14,7 @@ use crate::solver::stopping::{StopCriteria, StopReason};
 use crate::solver::{Penalty, SolverSettings};
 use crate::{Event, Observer};
 
+#[derive(Clone, Copy)]
 pub struct EncoderSettings<'a> {
     /// The penalty's β is ignored: each call of the encoder gives its own.
     pub requirements: Requirements,
@@ -22,6 +23,9 @@ pub struct EncoderSettings<'a> {
     pub max_tile_positions: usize,
     /// The most positions of examples that share a backend. It is 0 if the coder takes one example at a time.
     pub max_batch_positions: usize,
+    /// The most examples, or tiles of a recording, that are coded side by side, each on its own backend. It is 0 if they
+    /// are too large for that. No result depends on any other value.
+    pub workers: usize,
     /// Whether the tiles may shrink when memory runs out. Examples that stop together cannot have tiles.
     pub allows_tiles: bool,
     /// The most nonzero codes that fit in memory at a time.
@@ -31,7 +35,9 @@ pub struct EncoderSettings<'a> {
     pub computes_quality: bool,
     /// Whether to refit the nonzero codes by least squares.
     pub debias: bool,
-    pub is_interrupted: &'a dyn Fn() -> bool,
+    /// The precision of that fit.
+    pub precision: Precision,
+    pub is_interrupted: &'a (dyn Fn() -> bool + Sync),
 }
 
 pub struct Encoder<'a> {
@@ -43,6 +49,8 @@ pub struct Encoder<'a> {
     pub settings: EncoderSettings<'a>,
     /// The last backend that was used. The next example with the same key reuses it.
     pub(super) idle: Option<(BackendKey, Box<dyn ResidentBackend>)>,
+    /// Those of the other workers.
+    pub(super) spare: Vec<(BackendKey, Box<dyn ResidentBackend>)>,
     /// The most tiles that an example has had.
     pub max_tiles: usize,
     /// Whether every result so far has had a lower bound.
@@ -60,6 +68,7 @@ impl<'a> Encoder<'a> {
             filter_norm: dictionary.filter_norm(),
             settings,
             idle: None,
+            spare: Vec::new(),
             max_tiles: 1,
             has_all_bounds: true,
             has_switched: false,
@@ -80,7 +89,7 @@ impl<'a> Encoder<'a> {
         self.idle.take().map(|(key, backend)| IdleBackend { key, backend, filters: self.dictionary.values.clone() })
     }
 
-    /// Codes a batch of [`Self::batch_length`] examples, or any examples that stop together at a target, and returns the
+    /// Codes a group of [`Self::group_length`] examples, or any examples that stop together at a target, and returns the
     /// result of each. A single example may be cut into tiles, and its codes then go to `output` as runs. All other codes
     /// are left in the examples' maps. If memory runs out, only the first example of a batch is coded, and later batches
     /// are smaller.
@@ -92,14 +101,19 @@ impl<'a> Encoder<'a> {
         output: &mut dyn CodesOutput,
         observer: Observer<'_>,
     ) -> Result<(CodingRun, Vec<CodingResult>)> {
+        if examples.len() > 1 && self.settings.workers > 0 && criteria.target.is_none() {
+            match self.code_side_by_side(examples, beta, criteria, observer) {
+                Err(error) if error.shortage().is_some() => examples.iter_mut().for_each(Example::reset),
+                coded => return coded,
+            }
+            self.stop_workers();
+            return self.code(&mut examples[..1], beta, criteria, output, observer);
+        }
         let shape = examples[0].maps.shape;
         while self.tiling(shape).count() == 1 {
             let earlier_warnings = self.warnings.clone();
             let error = match self.code_whole(examples, beta, criteria, false, observer) {
-                Ok(run) => {
-                    self.take_readings(examples);
-                    return Ok((run, examples.iter_mut().map(|example| example.result(self.blocks())).collect()));
-                }
+                Ok(run) => return Ok((run, self.take_results(examples))),
                 Err(error) => error,
             };
             self.warnings = earlier_warnings;
@@ -121,18 +135,17 @@ impl<'a> Encoder<'a> {
         !self.settings.debias && Readings::are_needed_at_codes(self.settings.requirements.penalty, weights)
     }
 
-    fn take_readings(&self, examples: &mut [Example]) {
-        if !self.settings.computes_quality {
-            return;
-        }
-        let (dictionary, parts) = (self.dictionary, self.blocks().parts);
+    /// Gives examples that were coded whole their readings, and returns their results.
+    pub(super) fn take_results(&self, examples: &mut [Example]) -> Vec<CodingResult> {
+        let (dictionary, parts, computes_quality) = (self.dictionary, self.blocks().parts, self.settings.computes_quality);
         let reads_at_codes = self.reads_at_codes(&examples[0].weights);
         // Without codes there are no events.
-        let coded = examples.par_iter_mut().filter(|example| !example.maps.codes.is_empty());
+        let coded = examples.par_iter_mut().filter(|example| computes_quality && !example.maps.codes.is_empty());
         coded.for_each(|Example { signal, scale, maps, components, .. }| {
             let places = if reads_at_codes { Readings::places(&maps.codes, parts) } else { Vec::new() };
             maps.readings = Readings::of(dictionary, signal, *scale, components, &places);
         });
+        examples.iter_mut().map(|example| example.result(self.blocks())).collect()
     }
 
     /// One warning of each kind that the examples have had.
@@ -153,7 +166,7 @@ impl<'a> Encoder<'a> {
             reason.set((self.settings.is_interrupted)().then_some(StopReason::Interrupted).or(is_late));
             reason.get().is_some()
         };
-        let residual = example.debias(self.dictionary, self.penalty(beta), &must_stop);
+        let residual = example.debias(self.dictionary, self.penalty(beta), self.settings.precision, &must_stop);
         example.measure(self.dictionary, self.blocks(), residual);
         reason.get()
     }
@@ -201,6 +214,7 @@ impl<'a> Encoder<'a> {
 }
 
 /// ADMM, for a job that begins with the working set and has the memory for both.
+#[derive(Clone, Copy)]
 pub struct Fallback<'a> {
     pub builder: &'a dyn BackendSource,
     /// The most nonzero codes that fit in memory beside ADMM.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use dcsc_base::{Result, Signal, parallel};
+use dcsc_base::{Precision, Result, Signal, parallel};
 
 use super::{TileSource, TileWindow};
 use crate::model::{
@@ -134,11 +134,12 @@ impl Example {
         &mut self,
         dictionary: &Dictionary,
         penalty: Penalty,
+        precision: Precision,
         must_stop: &dyn Fn() -> bool,
     ) -> Vec<f64> {
         let mut codes = scaled_codes(std::mem::take(&mut self.maps.codes), self.scale.recip());
         let mut residual = parallel::collect(self.signal.samples.len(), |index| self.coded_sample(index));
-        self.matrix(dictionary).refit(&mut codes, &residual, penalty.non_negative_codes, must_stop);
+        self.matrix(dictionary).refit(&mut codes, &residual, penalty.non_negative_codes, precision, must_stop);
         add_scaled(&mut residual, -1.0, &self.matrix(dictionary).synthesize(&codes));
         self.maps.codes = scaled_codes(codes, self.scale);
         let penalty = self.penalty(penalty);
@@ -166,6 +167,7 @@ impl Example {
 
     /// Moves the codes and the normalization, with the components, out of a finished example.
     pub fn take_maps(&mut self) -> CodeMaps {
+        self.start = Vec::new();
         self.maps.normalization.add_components(&std::mem::take(&mut self.components), self.maps.border);
         let empty = CodeMaps::zeros(self.maps.shape);
         std::mem::replace(&mut self.maps, empty)
@@ -181,7 +183,6 @@ impl Example {
 
     /// The result, unless the example was coded in tiles.
     pub fn result(&mut self, blocks: Blocks) -> CodingResult {
-        self.start = Vec::new();
         let mut totals = CodeTotals::default();
         totals.add(&self.maps.codes, blocks, self.maps.shape.volume(), self.objective.penalty);
         CodingResult {

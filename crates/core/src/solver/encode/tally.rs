@@ -12,9 +12,15 @@ impl WarningTally {
     /// `kind` says what further examples have, as in "zero codes".
     pub fn add(&mut self, kind: &'static str, warning: Event) {
         let Event::Warning(text) = warning else { return };
-        match self.0.iter_mut().find(|(known, ..)| *known == kind) {
-            Some((.., count)) => *count += 1,
-            None => self.0.push((kind, text, 1)),
+        self.append(Self(vec![(kind, text, 1)]));
+    }
+
+    pub fn append(&mut self, later: Self) {
+        for (kind, text, added) in later.0 {
+            match self.0.iter_mut().find(|(known, ..)| *known == kind) {
+                Some((.., count)) => *count += added,
+                None => self.0.push((kind, text, added)),
+            }
         }
     }
 

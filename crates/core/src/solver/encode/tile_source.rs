@@ -12,7 +12,7 @@ pub struct TileWindow {
 }
 
 /// A preprocessed example with its border, which may be in memory or in a file.
-pub trait TileSource {
+pub trait TileSource: Sync {
     fn name(&self) -> &str;
     fn border(&self) -> Border;
     fn channels(&self) -> usize;
