@@ -2,9 +2,9 @@
 
 pub use dcsc_formats::Decimal;
 
-pub use crate::input::{Inputs, from_array, read_grey_array, read_signals, samples, to_array};
 #[doc(hidden)]
 pub use crate::input::{BorrowedArray, BorrowedRecording, missing_note, read_array_value};
+pub use crate::input::{Inputs, from_array, read_grey_array, read_signals, samples, to_array};
 pub use crate::options::{MaskSource, RawLayout, ReadOptions, Stretch};
 pub use crate::output::write_signals;
 pub use crate::store::{

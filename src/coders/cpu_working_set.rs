@@ -29,7 +29,7 @@ impl CoderFactory for WorkingSetFactory {
         let threads = if let DeviceSpec::Cpu { threads, .. } = device { threads } else { 0 };
         let dictionary = spec.dictionary;
         let masks = f64::from(spec.is_masked());
-        let samples = dictionary.channels as f64 * (if spec.learns { 24.0 } else { 28.0 } + 20.0 * masks);
+        let samples = dictionary.channels as f64 * (28.0 + 20.0 * masks);
         let entries = (30.0 + 12.0 * masks) * sparsity.planned_nonzeros(dictionary.channels);
         let fixed = (300 * dictionary.filters * dictionary.taps() + Correlator::max_bytes(dictionary, threads)) as f64;
         Ok(MemoryUse { host: LinearBytes { fixed, per_position: samples + entries }, ..MemoryUse::default() })

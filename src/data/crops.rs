@@ -4,6 +4,7 @@ use dcsc_base::{Error, Result, Shape, Signal, message};
 use dcsc_core::model::{InputInfo, L1Weights, Model, Preprocessing, Region};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
 
 use super::preprocess;
 use crate::input::LazySignal;
@@ -143,7 +144,7 @@ impl CropSampler {
             }
             let contrasts = if self.keeps_contrast { preprocess::median_contrasts(signal)? } else { Vec::new() };
             let count = self.count_in(whole);
-            for index in 0..count {
+            let draw = |index: usize| {
                 let mut corner =
                     [0, 1, 2].map(|axis| random.random_range(0..=whole.extents()[axis] - shape.extents()[axis]));
                 if whole.axes() == 1 {
@@ -151,9 +152,15 @@ impl CropSampler {
                     let stretch = whole.volume() / count;
                     corner[2] = index * stretch + corner[2] % (stretch - shape.volume() + 1);
                 }
+                corner
+            };
+            let read = |corner: [usize; 3]| {
                 let coordinates: Vec<String> = corner[3 - whole.axes()..].iter().map(usize::to_string).collect();
                 let name = format!("{}[{}]", signal.header().name, coordinates.join(","));
-                crops.push(Signal { name, levels: contrasts.clone(), ..signal.read(Region { whole, corner, shape })? });
+                Ok(Signal { name, levels: contrasts.clone(), ..signal.read(Region { whole, corner, shape })? })
+            };
+            for crop in Vec::from_iter((0..count).map(draw)).into_par_iter().map(read).collect::<Vec<Result<_>>>() {
+                crops.push(crop?);
             }
         }
         Ok(crops)

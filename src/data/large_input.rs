@@ -224,7 +224,13 @@ impl LargeInput {
     }
 
     /// Preprocesses `piece`, and writes its `kept` layers, which begin at `first_layer` of the input.
-    fn write_piece(&self, mut piece: Signal, kept: Region, first_layer: usize, boundary: Boundary) -> Result<WrittenPiece> {
+    fn write_piece(
+        &self,
+        mut piece: Signal,
+        kept: Region,
+        first_layer: usize,
+        boundary: Boundary,
+    ) -> Result<WrittenPiece> {
         let range = match piece.is_complex() {
             true => (0.0, moduli(&piece, &piece.samples).fold(0.0, f64::max)),
             false => piece.range(),

@@ -90,7 +90,7 @@ impl SampleFile {
 
     fn with_file<T>(&self, work: impl FnOnce(&File) -> FormatResult<T>) -> Result<T> {
         match &self.temporary {
-            Some(file) => work(file)                .map_err(|problem| temporary_error(&self.path, problem)),
+            Some(file) => work(file).map_err(|problem| temporary_error(&self.path, problem)),
             None => work(open(&self.path)?.get_ref()).map_err(|problem| Error::file(&self.path, problem)),
         }
     }
@@ -110,7 +110,9 @@ impl SampleFile {
             let mut cursor = self.at(file, first);
             let write = |block: &[f64]| match self.number.precision() {
                 Precision::F64 => cursor.write_all(bytemuck::cast_slice(block)),
-                Precision::F32 => cursor.write_all(bytemuck::cast_slice(&Vec::from_iter(block.iter().map(|&x| x as f32)))),
+                Precision::F32 => {
+                    cursor.write_all(bytemuck::cast_slice(&Vec::from_iter(block.iter().map(|&x| x as f32))))
+                }
             };
             Ok(samples.chunks(1 << 16).try_for_each(write)?)
         })
@@ -121,8 +123,10 @@ impl SampleFile {
         let [frames, rows, columns] = region.shape.extents();
         let channels = channels.start / self.parts..channels.end / self.parts;
         if (0..3).all(|axis| region.corner[axis] + region.shape.extents()[axis] <= region.whole.extents()[axis]) {
-            let [t, y, x] = [0, 1, 2].map(|axis| region.corner[axis]..region.corner[axis] + region.shape.extents()[axis]);
-            return self.with_file(|file| Ok(Array::from(self.read_box(file, layout, [&channels, &t, &y, &x])?).into_vec()));
+            let [t, y, x] =
+                [0, 1, 2].map(|axis| region.corner[axis]..region.corner[axis] + region.shape.extents()[axis]);
+            return self
+                .with_file(|file| Ok(Array::from(self.read_box(file, layout, [&channels, &t, &y, &x])?).into_vec()));
         }
         let mut samples = Array5::zeros([channels.len(), self.parts, frames, rows, columns]);
         // A region that wraps around is two ranges of the file. Each range comes with its start in the region.
@@ -165,7 +169,11 @@ impl SampleFile {
         for run in ndarray::indices(&run_counts[..]) {
             let offsets =
                 order.iter().zip(run.slice()).map(|(&axis, at)| (ranges[axis].start + at) * layout.strides[axis]);
-            self.number.read_into(self.at(file, layout.first + offsets.sum::<usize>()), run_length * self.parts, &mut values)?;
+            self.number.read_into(
+                self.at(file, layout.first + offsets.sum::<usize>()),
+                run_length * self.parts,
+                &mut values,
+            )?;
         }
         let places = [0, 4, 1, 2, 3].map(|axis| order.iter().take_while(|&&other| other != axis).count());
         let [a, b, c, d] = lengths;

@@ -53,7 +53,10 @@ pub fn decode(codes: &Codes, dictionary: &Dictionary) -> Result<Vec<Signal>> {
     let positions = codes.examples.iter().map(|maps| maps.shape.volume() as u64).fold(0, u64::saturating_add);
     limits::check_values(&[positions, dictionary.channels as u64]).map_err(fail)?;
     let rebuild = |maps: &CodeMaps| {
-        let mut samples = maps.border.crop(&dictionary.synthesize(maps.shape, &maps.codes));
+        let mut samples = dictionary.synthesize(maps.shape, &maps.codes);
+        if maps.border.inner != maps.border.outer {
+            samples = maps.border.crop(&samples);
+        }
         maps.normalization.undo(&mut samples);
         samples
     };

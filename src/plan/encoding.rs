@@ -143,7 +143,11 @@ pub(super) fn partition(
         )));
     }
     let memory = MemoryPlan { batches: examples.positions.div_ceil(batch.max(shape.volume())), ..partition.memory };
-    let positions = if workload.holds_all { examples.positions } else { partition.workers.max(1) * joined * partition.coded_positions() };
+    let positions = if workload.holds_all {
+        examples.positions
+    } else {
+        partition.workers.max(1) * joined * partition.coded_positions()
+    };
     let max_density = target.max_density(spec, probe.sparsity, positions, memory.host_bytes as f64);
     Ok(Partition { memory, max_density, ..partition })
 }

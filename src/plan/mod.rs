@@ -120,6 +120,7 @@ fn plan_with_fallback(
     });
     let (first, second) = (first?, second?);
     // A change needs a few scans first, and those alone may take longer than ADMM.
-    let has_quick_scans = first.factory.cost(spec, probe.sparsity).dense < second.factory.cost(spec, probe.sparsity).total();
+    let has_quick_scans =
+        first.factory.cost(spec, probe.sparsity).dense < second.factory.cost(spec, probe.sparsity).total();
     has_quick_scans.then_some(ExecutionPlan { fallback: Some((second.factory, second.partition)), ..first })
 }

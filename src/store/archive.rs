@@ -210,10 +210,7 @@ impl ArchiveWriter<'_> {
         ArchiveWriter::fill(&mut bytes, fill).map(|()| bytes).map_err(|problem| Error::data(name, problem))
     }
 
-    fn fill(
-        file: &mut dyn Write,
-        fill: impl FnOnce(&mut ArchiveWriter<'_>) -> FormatResult<()>,
-    ) -> FormatResult<()> {
+    fn fill(file: &mut dyn Write, fill: impl FnOnce(&mut ArchiveWriter<'_>) -> FormatResult<()>) -> FormatResult<()> {
         let mut writer = ArchiveWriter { archive: npz::NpzWriter::new(file), prefix: String::new() };
         fill(&mut writer)?;
         writer.archive.finish()

@@ -9,7 +9,7 @@ pub use contrast::median_contrasts;
 use dcsc_core::model::fill;
 
 use dcsc_base::{IntegerScale, Medium, Precision, Shape, Signal, parallel};
-use dcsc_core::model::{Normalization, Preprocessing};
+use dcsc_core::model::{Normalization, Preprocessing, join_planes};
 use rayon::prelude::*;
 
 use self::frame_plane::FramePlane;
@@ -60,12 +60,14 @@ pub fn apply(preprocessing: Preprocessing, signal: &mut Signal) -> Normalization
                 *sample = if gain > 0.0 && is_present { (*sample - removed.background[position]) / gain } else { 0.0 };
             }
         });
-        parallel::for_each_chunk(&mut removed.background, |chunk, _| chunk.iter_mut().for_each(|value| *value += offset));
+        parallel::for_each_chunk(&mut removed.background, |chunk, _| {
+            chunk.iter_mut().for_each(|value| *value += offset)
+        });
         (removed.background, removed.gain)
     };
     let (background, gain): (Vec<_>, Vec<_>) =
         signal.samples.par_chunks_exact_mut(area).enumerate().map(process_plane).unzip();
-    Normalization { background: join(background), gain: join(gain), outliers: Vec::new() }
+    Normalization { background: join_planes(background), gain: join_planes(gain), outliers: Vec::new() }
 }
 
 /// Runs [`apply`], and then divides each channel by its scale, if there are `scales`. The scales repeat if the signal
@@ -121,16 +123,6 @@ fn subtract_means(signal: &mut Signal) -> Normalization {
         }
     }
     Normalization { background, ..Normalization::default() }
-}
-
-/// As `concat`, but the first plane is not copied.
-fn join(planes: Vec<Vec<f64>>) -> Vec<f64> {
-    let length: usize = planes.iter().map(Vec::len).sum();
-    let mut planes = planes.into_iter();
-    let mut all = planes.next().unwrap_or_default();
-    all.reserve_exact(length - all.len());
-    planes.for_each(|plane| all.extend(plane));
-    all
 }
 
 #[cfg(test)]

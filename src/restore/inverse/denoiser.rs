@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use dcsc_base::{Message, Result, Signal};
-use dcsc_core::model::Dictionary;
+use dcsc_core::model::{Dictionary, join_planes};
 use dcsc_core::{Event, Observer};
 use dcsc_denoise::denoiser::Steps;
 
@@ -79,11 +79,7 @@ impl<'a> Denoiser<'a> {
         let earlier = self.report.as_ref().map_or(0, |report| report.coding_iterations);
         self.report =
             Some(Report { coding_iterations: earlier + restored.report.coding_iterations, ..restored.report });
-        let join = |mut all: Vec<f64>, own: Vec<f64>| {
-            all.extend(own);
-            all
-        };
-        Ok(restored.signals.into_iter().map(|signal| signal.samples).reduce(join).expect("there is a signal"))
+        Ok(join_planes(restored.signals.into_iter().map(|signal| signal.samples).collect()))
     }
 
     pub fn into_report(self) -> Report {

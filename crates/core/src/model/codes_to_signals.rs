@@ -4,6 +4,8 @@ use dcsc_base::{Error, Result, Signal};
 
 use super::{Codes, Normalization};
 
+use super::join_planes;
+
 pub const SIZE_MISMATCH: &str = "their sizes do not fit the dictionary or each other; encode again";
 
 impl Codes {
@@ -30,7 +32,7 @@ impl Codes {
         let of_input = |(source, &count): (&super::InputFormat, &usize)| {
             let (maps, planes): (Vec<_>, Vec<_>) = examples.by_ref().take(count).unzip();
             let first = maps.first().filter(|first| maps.iter().all(|other| other.border == first.border))?;
-            let mut signal = Signal::new(&first.name, source.medium, first.border.inner, planes.concat());
+            let mut signal = Signal::new(&first.name, source.medium, first.border.inner, join_planes(planes));
             if self.is_complex && !source.storage.is_complex {
                 signal = signal.select(&Vec::from_iter((0..signal.channels()).step_by(2)));
             }

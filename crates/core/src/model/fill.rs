@@ -1,6 +1,7 @@
 //! Fills missing samples with smooth values, by relaxing Laplace's equation from coarse grids to fine grids.
 
 use dcsc_base::{Shape, Signal};
+use rayon::prelude::*;
 
 /// The number of Gauss-Seidel sweeps on each grid.
 const SWEEPS: usize = 24;
@@ -9,11 +10,11 @@ const SWEEPS: usize = 24;
 pub fn fill(signal: &Signal) -> Vec<f64> {
     let mut samples = signal.samples.clone();
     let volume = signal.shape.volume();
-    for (plane, weights) in
-        samples.chunks_exact_mut(volume).zip(signal.mask.iter().flat_map(|mask| mask.chunks_exact(volume)))
-    {
-        fill_plane(signal.shape, plane, weights);
-    }
+    let weights = signal.mask.as_deref().unwrap_or_default().par_chunks_exact(volume);
+    samples
+        .par_chunks_exact_mut(volume)
+        .zip(weights)
+        .for_each(|(plane, weights)| fill_plane(signal.shape, plane, weights));
     samples
 }
 

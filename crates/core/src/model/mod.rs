@@ -51,7 +51,7 @@ pub use input_info::{EXAMPLE_SAMPLES, InputInfo, InputInfoTable};
 pub use l1_weights::L1Weights;
 pub use low_rank::{SingularPair, singular_pairs};
 pub use method::{Coder, Schedule};
-pub use numerics::{DEVIATION_PER_MAD, add_scaled, digest, dot, is_product_of, median, norm};
+pub use numerics::{DEVIATION_PER_MAD, add_scaled, digest, dot, is_product_of, join_planes, median, norm};
 pub use patches::{patch_energies, strongest_patches, strongest_patches_of_samples};
 pub use penalty::{Conjugate, Penalty};
 pub use problem::{DictionaryShape, ExampleSizes, Problem, ProblemSpec, Requirements, group_by_shape, shapes};

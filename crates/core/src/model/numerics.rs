@@ -49,3 +49,13 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x);
 }
+
+/// As `concat`, but the first plane is not copied.
+pub fn join_planes(planes: Vec<Vec<f64>>) -> Vec<f64> {
+    let length: usize = planes.iter().map(Vec::len).sum();
+    let mut planes = planes.into_iter();
+    let mut all = planes.next().unwrap_or_default();
+    all.reserve_exact(length - all.len());
+    planes.for_each(|plane| all.extend(plane));
+    all
+}

@@ -44,19 +44,25 @@ pub fn patch_energies(signal: &Signal, size: Shape) -> Vec<f64> {
         }
     });
     for axis in (0..3).filter(|&axis| size.extents()[axis] > 1) {
-        let taps = size.extents()[axis];
-        let origin = size.origin()[axis];
-        signal.shape.map_lines(axis, &mut energies, &|line, out| {
+        let (taps, origin) = (size.extents()[axis], size.origin()[axis]);
+        let running_sums = |line: &[f64], out: &mut [f64]| {
             let sample = |index: usize| match line.get(index.wrapping_sub(origin)) {
                 Some(&inside) => inside,
                 None => line[(index + line.len() - origin) % line.len()],
             };
-            let mut sum: f64 = (0..taps).map(sample).sum();
-            for (index, out) in out.iter_mut().enumerate() {
-                *out = sum;
-                sum += sample(index + taps) - sample(index);
-            }
-        });
+            parallel::for_each_chunk(out, |out, indices| {
+                let mut sum: f64 = (indices.start..indices.start + taps).map(sample).sum();
+                for (index, out) in indices.zip(out) {
+                    *out = sum;
+                    sum += sample(index + taps) - sample(index);
+                }
+            });
+        };
+        if signal.shape.axes() == 1 {
+            running_sums(&std::mem::replace(&mut energies, vec![0.0; volume]), &mut energies);
+        } else {
+            signal.shape.map_lines(axis, &mut energies, &running_sums);
+        }
     }
     energies
 }

@@ -274,7 +274,9 @@ mod tests {
         for (length, most) in (300..420).step_by(7).flat_map(|length| [(length, 40), (length, 60), (length, 150)]) {
             let tiling = Tiling::new(Shape::new(&[length]).unwrap(), [0, 0, 6], most).with_turns_of(2);
             for x in 0..length {
-                let is_near = |tile: &Tile| (0..=6).any(|step| tile.window.local_index((x + length + step - 3) % length).is_some());
+                let is_near = |tile: &Tile| {
+                    (0..=6).any(|step| tile.window.local_index((x + length + step - 3) % length).is_some())
+                };
                 let near = tiling.tiles(true).into_iter().enumerate().filter(|(_, tile)| is_near(tile));
                 let mut turns = Vec::from_iter(near.map(|(index, _)| tiling.turn(index)));
                 turns.sort_unstable();

@@ -70,8 +70,12 @@ mod tests {
     use crate::model::Penalty;
 
     fn of_learning(beta: f64, params: ScheduleParams) -> Continuation {
-        let settings =
-            SolverSettings { penalty: Penalty::l1(beta), schedule: Schedule::Fast, rho: None, code_scale: beta.recip() };
+        let settings = SolverSettings {
+            penalty: Penalty::l1(beta),
+            schedule: Schedule::Fast,
+            rho: None,
+            code_scale: beta.recip(),
+        };
         Continuation::new(LEARNING, &settings, params, 5.0)
     }
 

@@ -145,7 +145,8 @@ impl Learner {
 
     /// Lets a new run begin with a larger penalty. `largest_correlation` is ‖Dᵀx‖∞ for the initial filters.
     pub fn use_continuation(&mut self, largest_correlation: f64) {
-        self.state.continuation = Continuation::new(continuation::LEARNING, &self.settings, self.params, largest_correlation);
+        self.state.continuation =
+            Continuation::new(continuation::LEARNING, &self.settings, self.params, largest_correlation);
     }
 
     /// Gives a run that was cut short during its continuation the codes of the true penalty.
@@ -171,7 +172,10 @@ impl Learner {
         let mut before = self.objective.total();
         let after_polishing = before - POLISHED_FRACTION * self.state.mismatch;
         if self.coding_iterations == 0 {
-            self.code(backend, self.step(self.params.first_coding_iterations, self.state.rho.value(), self.params.relaxation))?;
+            self.code(
+                backend,
+                self.step(self.params.first_coding_iterations, self.state.rho.value(), self.params.relaxation),
+            )?;
         } else if self.state.converged || criteria.target.is_some_and(|target| after_polishing <= target) {
             return self.polish_codes(backend);
         } else {
@@ -214,13 +218,7 @@ impl Learner {
 
     /// The last coding step, as a coder needs it to continue from given codes.
     fn last_step(&self) -> CodingStep {
-        CodingStep {
-            iterations: 0,
-            penalty: self.penalty(),
-            rho: self.state.last_rho,
-            relaxation: 1.0,
-            momentum: 0.0,
-        }
+        CodingStep { iterations: 0, penalty: self.penalty(), rho: self.state.last_rho, relaxation: 1.0, momentum: 0.0 }
     }
 
     /// The outer iterations between two measurements.

@@ -152,7 +152,11 @@ impl Correlator {
     }
 
     pub fn scratch(&self) -> CorrelatorScratch {
-        CorrelatorScratch { spectra: AlignedVec::zeros(self.spectra_length()), rough: RoughSegments::default(), points: None }
+        CorrelatorScratch {
+            spectra: AlignedVec::zeros(self.spectra_length()),
+            rough: RoughSegments::default(),
+            points: None,
+        }
     }
 
     #[inline(always)]
@@ -201,7 +205,9 @@ impl Correlator {
         let points: &mut [_] = points.downcast_mut::<Vec<ComplexVector<S>>>().expect("a coder keeps its instructions");
         self.transform_region(simd, tile, region, &mut points[..length], spectra);
         let spectra = &spectra[..self.spectra_length()];
-        let is_rough = max_error > 0.0 && self.row_distances.len() >= MIN_ROUGH_ROWS && self.rough.round_segments(spectra, rough) <= max_error;
+        let is_rough = max_error > 0.0
+            && self.row_distances.len() >= MIN_ROUGH_ROWS
+            && self.rough.round_segments(spectra, rough) <= max_error;
         let spectra = if is_rough { Spectra::Rough(rough) } else { Spectra::Exact(spectra) };
         let [frames, height, width] = tile.extents;
         let [_, _, rows, in_row] = self.segments;

@@ -34,7 +34,8 @@ impl SparseGram {
         }
         let length = shapes.len() * channels * volume;
         if let Some(mask) = mask {
-            let planar = |at: usize| (at / channels / volume * channels + at % channels) * volume + at / channels % volume;
+            let planar =
+                |at: usize| (at / channels / volume * channels + at % channels) * volume + at / channels % volume;
             kernels.squared_mask = parallel::collect(length, |at| mask[planar(at)].powi(2) as f32);
         }
         Self { kernels, samples: vec![0.0; length] }

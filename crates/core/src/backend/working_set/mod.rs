@@ -36,7 +36,9 @@ use self::tile_grid::TileState;
 use self::tiling::CacheTile;
 use super::host_vectors::dot;
 use super::profile::Profile;
-use super::sweep_schedule::{self, FIXED_MOMENTUM, FIXED_SWEEPS_PER_VISIT, MOMENTUM_GAIN, SCHEDULE_PARAMS};
+use super::sweep_schedule::{
+    self, FIXED_MOMENTUM, FIXED_SWEEPS_PER_VISIT, MOMENTUM_GAIN, SCHEDULE_PARAMS, SWEEPS_PER_ROUND,
+};
 use crate::backend::{CodeStats, CodingStep, HostCoder, HostComponents, Offload, Purpose, ScheduleParams};
 use crate::model::{Blob, BlobReader, Code, CoderState, Components, Penalty, Problem, ProblemSpec};
 
@@ -44,8 +46,11 @@ pub use correlator::Correlator;
 pub use gram::SparseGram;
 pub use roofline::roofline;
 
-/// With a fixed dictionary most entries hardly move. Skipping them saves about a quarter of the sweeps' time.
-const SETTLED_FRACTION: f32 = 0.3;
+/// With a fixed dictionary most entries hardly move, so the sweeps skip them. In learning, skipping as many took more steps.
+const FIXED_SETTLED_FRACTION: f32 = 0.8;
+const LEARNING_SETTLED_FRACTION: f32 = 0.1;
+/// Each visit copies the tile's region, which a GPU does at less cost.
+const LEARNING_SWEEPS_PER_VISIT: usize = 2;
 
 pub struct WorkingSet {
     kernels: KernelRunner,
@@ -132,7 +137,8 @@ impl WorkingSet {
         self.kernels.for_each_entry(|entry| {
             entry.value += momentum * (entry.value - std::mem::replace(&mut entry.previous, entry.value));
         });
-        let chunks = (self.residual.par_chunks_mut(CHUNK), self.previous_fit.par_chunks_mut(CHUNK), self.data.par_chunks(CHUNK));
+        let chunks =
+            (self.residual.par_chunks_mut(CHUNK), self.previous_fit.par_chunks_mut(CHUNK), self.data.par_chunks(CHUNK));
         chunks.into_par_iter().for_each(|(residuals, previous, data)| {
             for ((residual, previous), data) in residuals.iter_mut().zip(previous).zip(data) {
                 let fit = data - *residual;
@@ -145,14 +151,18 @@ impl WorkingSet {
     /// Runs one round of `count` sweeps with a fixed dictionary.
     fn sweep_round(&mut self, count: usize, step: CodingStep) {
         for visit in sweep_schedule::visits(count, FIXED_SWEEPS_PER_VISIT) {
-            self.kernels.sweep(&mut self.residual, visit, step, dcsc_base::knob!("SF", SETTLED_FRACTION) as f32);
+            self.kernels.sweep(&mut self.residual, visit, step, FIXED_SETTLED_FRACTION);
         }
     }
 
     /// ‖W·z‖₁ and ‖z‖² of some of a tile's entries.
     fn norms(&self, tile: &CacheTile, entries: &[Entry]) -> [f64; 2] {
         let KernelRunner { grid, weights, .. } = &self.kernels;
-        if weights.is_uniform() { entries::norms(entries, |_| 1.0) } else { entries::norms(entries, |entry| grid.layout.weight(tile, entry, weights)) }
+        if weights.is_uniform() {
+            entries::norms(entries, |_| 1.0)
+        } else {
+            entries::norms(entries, |entry| grid.layout.weight(tile, entry, weights))
+        }
     }
 
     /// −⟨θ, z⟩ and ‖z‖² of some of each filter's codes, in a fixed order.
@@ -200,13 +210,13 @@ impl WorkingSet {
 
     /// Takes a coding step just after the dictionary has changed.
     fn step_with_new_dictionary(&mut self, step: CodingStep) {
+        self.previous_fit = Vec::new();
         self.extrapolate(sweep_schedule::learning_momentum(step) as f32);
         if sweep_schedule::scans_while_learning(self.steps) {
             self.kernels.scan(&self.residual, step.penalty);
         }
-        for visit in sweep_schedule::visits(step.iterations, dcsc_base::knob!("LV", 1) as usize) {
-            // Skipping the entries that move little made learning take more steps.
-            self.kernels.sweep(&mut self.residual, visit, step, dcsc_base::knob!("LSF", 0) as f32);
+        for visit in sweep_schedule::visits(step.iterations, LEARNING_SWEEPS_PER_VISIT) {
+            self.kernels.sweep(&mut self.residual, visit, step, LEARNING_SETTLED_FRACTION);
         }
         // The next scan would drop the zero entries, and until then they would only slow the matvecs.
         if sweep_schedule::scans_while_learning(self.steps + 1) {
@@ -222,7 +232,11 @@ impl WorkingSet {
         let mut objective = self.objective();
         for (round, count) in sweep_schedule::rounds(step).enumerate() {
             let momentum = self.momentum;
-            if round == 0 { self.extrapolate_first(momentum) } else { self.extrapolate_linearly(momentum) }
+            match round {
+                _ if step.iterations <= SWEEPS_PER_ROUND => self.extrapolate(momentum),
+                0 => self.extrapolate_first(momentum),
+                _ => self.extrapolate_linearly(momentum),
+            }
             self.sweep_round(count, step);
             let before = std::mem::replace(&mut objective, self.objective());
             if objective > before * (1.0 + f64::from(f32::EPSILON)) && momentum > 0.0 {

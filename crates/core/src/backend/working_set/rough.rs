@@ -132,7 +132,8 @@ impl RoughFilters {
         let mut products = [ComplexVector::zero(simd); COUNT];
         for index in 0..COUNT {
             let [re, im] = sums[index];
-            products[index] = ComplexVector { re: S::f32s::float_from(re) * steps, im: S::f32s::float_from(im) * steps };
+            products[index] =
+                ComplexVector { re: S::f32s::float_from(re) * steps, im: S::f32s::float_from(im) * steps };
         }
         products
     }
@@ -167,7 +168,8 @@ mod tests {
 
     #[test]
     fn the_sums_neither_overflow_nor_err_beyond_their_bound() {
-        for (level, rows) in [Level::new(), Level::baseline()].into_iter().flat_map(|own| [4, 33, 99].map(|n| (own, n))) {
+        for (level, rows) in [Level::new(), Level::baseline()].into_iter().flat_map(|own| [4, 33, 99].map(|n| (own, n)))
+        {
             dispatch!(level, simd => check(simd, rows, |_| -3.0));
             dispatch!(level, simd => check(simd, rows, |at| ((at * at) as f32).sin()));
         }

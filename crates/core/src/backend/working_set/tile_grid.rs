@@ -122,7 +122,9 @@ impl TileGrid {
                 let tile = (0..3).fold(0, |index, axis| index * starts[axis].len() + spans[axis]);
                 (tile as u32, self.layout.offset([0, 1, 2].map(|axis| at[axis] - starts[axis][spans[axis]])) as u32)
             };
-            for (codes, is_previous) in [(&codes[signal][..], false), (previous.get(signal).map_or(&[][..], |own| own), true)] {
+            for (codes, is_previous) in
+                [(&codes[signal][..], false), (previous.get(signal).map_or(&[][..], |own| own), true)]
+            {
                 for (code, (tile, offset)) in codes.iter().zip(parallel::collect(codes.len(), |at| locate(codes[at]))) {
                     let value = code.value as f32;
                     let (value, previous) = if is_previous { (0.0, value) } else { (value, 0.0) };
@@ -157,7 +159,12 @@ impl TileGrid {
     }
 
     /// Calls `visit` with each tile's entries, its region of `samples`, and the part of `out` that is for those entries.
-    pub fn map_entries(&self, samples: &[f32], mut out: &mut [f64], visit: impl Fn(&[Entry], &[f32], &mut [f64]) + Sync) {
+    pub fn map_entries(
+        &self,
+        samples: &[f32],
+        mut out: &mut [f64],
+        visit: impl Fn(&[Entry], &[f32], &mut [f64]) + Sync,
+    ) {
         let take = |state: &TileState| out.split_off_mut(..state.entries.len()).expect("each entry has a place");
         let of_tiles: Vec<&mut [f64]> = self.states.iter().map(take).collect();
         self.states.par_iter().zip(of_tiles).for_each(|(state, out)| {

@@ -22,13 +22,21 @@ pub struct CodingState {
 
 impl CodingState {
     pub fn new(settings: SolverSettings) -> Self {
-        Self { settings, rho: Rho::new(&settings), continuation: Continuation::default(), iteration: 0, nonzeros: 0.0, awaits_codes: true }
+        Self {
+            settings,
+            rho: Rho::new(&settings),
+            continuation: Continuation::default(),
+            iteration: 0,
+            nonzeros: 0.0,
+            awaits_codes: true,
+        }
     }
 
     /// Lets codes that start from zero begin with a larger penalty. `largest_correlation` is ‖Dᵀx‖∞.
     pub fn use_continuation(&mut self, params: ScheduleParams, largest_correlation: f64, criteria: &StopCriteria) {
         let most = criteria.max_iterations.map_or(usize::MAX, |max| max / 2 / continuation::CODING_ITERATIONS);
-        self.continuation = Continuation::new(continuation::CODING, &self.settings, params, largest_correlation).limited_to(most);
+        self.continuation =
+            Continuation::new(continuation::CODING, &self.settings, params, largest_correlation).limited_to(most);
     }
 
     pub fn has_started(&self) -> bool {

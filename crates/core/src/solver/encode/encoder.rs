@@ -137,7 +137,8 @@ impl<'a> Encoder<'a> {
 
     /// Gives examples that were coded whole their readings, and returns their results.
     pub(super) fn take_results(&self, examples: &mut [Example]) -> Vec<CodingResult> {
-        let (dictionary, parts, computes_quality) = (self.dictionary, self.blocks().parts, self.settings.computes_quality);
+        let (dictionary, parts, computes_quality) =
+            (self.dictionary, self.blocks().parts, self.settings.computes_quality);
         let reads_at_codes = self.reads_at_codes(&examples[0].weights);
         // Without codes there are no events.
         let coded = examples.par_iter_mut().filter(|example| computes_quality && !example.maps.codes.is_empty());

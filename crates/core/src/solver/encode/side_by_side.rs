@@ -97,9 +97,13 @@ impl<'a> Encoder<'a> {
         observer: Observer<'_>,
     ) -> Result<(CodingRun, Vec<CodingResult>)> {
         let (start_time, criteria) = (Instant::now(), self.share(criteria, examples.len()));
-        let coded = self.map_side_by_side(examples.chunks_mut(1).collect(), observer, &|worker, example, observer| {
-            Ok((worker.code_whole(example, beta, criteria, false, observer)?, worker.take_results(example).remove(0)))
-        })?;
+        let coded =
+            self.map_side_by_side(examples.chunks_mut(1).collect(), observer, &|worker, example, observer| {
+                Ok((
+                    worker.code_whole(example, beta, criteria, false, observer)?,
+                    worker.take_results(example).remove(0),
+                ))
+            })?;
         let (runs, results): (Vec<_>, _) = coded.into_iter().unzip();
         let mut run = runs.into_iter().reduce(CodingRun::merge).expect("there is an example");
         // Merging adds up times that have overlapped.

@@ -4,7 +4,9 @@ use dcsc_base::{Result, Signal, parallel};
 
 use super::{CodingResult, CodingRun, Encoder, Example, TileSource, TileWindow};
 use crate::Observer;
-use crate::model::{Border, Code, CodeMaps, CodeWeights, Components, Readings, Region, Tile, Tiling, merge_duplicate_codes};
+use crate::model::{
+    Border, Code, CodeMaps, CodeWeights, Components, Readings, Region, Tile, Tiling, merge_duplicate_codes,
+};
 use crate::solver::divide_signals;
 use crate::solver::least_squares::MaskedDictionary;
 use crate::solver::stopping::StopCriteria;
@@ -47,7 +49,8 @@ fn energy_and_error(residual: &Signal, components: &Components, factors: &[f64])
         [0.5 * rest * rest, (error * factors.get(index).unwrap_or(&1.0)).powi(2)]
     };
     let add = |[a, b]: [f64; 2], [c, d]: [f64; 2]| [a + c, b + d];
-    parallel::of_chunks(residual.samples.len(), &|indices| indices.map(of_sample).fold([0.0; 2], add)).fold([0.0; 2], add)
+    parallel::of_chunks(residual.samples.len(), &|indices| indices.map(of_sample).fold([0.0; 2], add))
+        .fold([0.0; 2], add)
 }
 
 impl Encoder<'_> {
@@ -88,54 +91,56 @@ impl Encoder<'_> {
         let reads_at_codes = self.reads_at_codes(source.weights());
         let keeps_original = weights.has_any() || reads_at_codes;
         let (mut result, mut readings) = (CodingResult::default(), Readings::default());
-            let (mut residual, factors) = read_tile(source, tile, &mut result)?;
-            let original = if keeps_original { residual.clone() } else { residual.with_samples(Vec::new()) };
-            if self.settings.computes_quality && !keeps_original {
-                readings.add(self.dictionary, tile, &residual, 1.0, &Components::default(), &[]);
-            }
-            subtract(&mut residual, &self.reconstruction_in(tile.window, pending));
-            let earlier = source.components(tile.window)?;
-            let before = energy_and_error(&residual, &earlier, &factors);
+        let (mut residual, factors) = read_tile(source, tile, &mut result)?;
+        let original = if keeps_original { residual.clone() } else { residual.with_samples(Vec::new()) };
+        if self.settings.computes_quality && !keeps_original {
+            readings.add(self.dictionary, tile, &residual, 1.0, &Components::default(), &[]);
+        }
+        subtract(&mut residual, &self.reconstruction_in(tile.window, pending));
+        let earlier = source.components(tile.window)?;
+        let before = energy_and_error(&residual, &earlier, &factors);
 
-            let mut part = self.tile_example(source, residual, tiling, turn, tile.window);
-            // The residual already accounts for the codes of earlier tiles.
-            let is_open = |code: &Code| tiling.turn_at(whole.position(code.position)) >= turn;
-            let in_window = |code: &Code| tile.window.local_code(code).filter(|_| is_open(code));
-            let mut own_start: Vec<Code> = tile.window.in_layers(start).filter_map(in_window).collect();
-            merge_duplicate_codes(&mut own_start);
-            part.start = own_start;
-            let run = self.code_whole(std::slice::from_mut(&mut part), beta, criteria, true, observer)?;
+        let mut part = self.tile_example(source, residual, tiling, turn, tile.window);
+        // The residual already accounts for the codes of earlier tiles.
+        let is_open = |code: &Code| tiling.turn_at(whole.position(code.position)) >= turn;
+        let in_window = |code: &Code| tile.window.local_code(code).filter(|_| is_open(code));
+        let mut own_start: Vec<Code> = tile.window.in_layers(start).filter_map(in_window).collect();
+        merge_duplicate_codes(&mut own_start);
+        part.start = own_start;
+        let run = self.code_whole(std::slice::from_mut(&mut part), beta, criteria, true, observer)?;
 
-            let Example { signal: mut residual, scale, maps: CodeMaps { mut codes, .. }, components, .. } = part;
-            let is_usable = |position: usize| self.is_usable(position, tiling, turn, tile.window);
-            codes.retain(|code| is_usable(code.position));
-            if self.settings.computes_quality && keeps_original {
-                let places = if reads_at_codes { Readings::places(&codes, blocks.parts) } else { Vec::new() };
-                readings.add(self.dictionary, tile, &original, 1.0, &components, &places);
-            }
-            let components = where_usable(components, &earlier, tile.window.shape.volume(), is_usable);
-            divide_signals(std::slice::from_mut(&mut residual), scale.recip());
-            result.totals.penalty += weights.value(&residual, &components) - weights.value(&residual, &earlier);
-            let mut sum = parallel::collect(residual.samples.len(), |at| residual.weighted_at(at));
-            subtract(&mut residual, &self.dictionary.synthesize(tile.window.shape, &codes));
-            parallel::for_each_chunk(&mut sum, |sums, range| sums.iter_mut().zip(range).for_each(|(sum, at)| *sum += residual.weighted_at(at)));
-            if weights.has_any() {
-                sum.iter_mut().enumerate().for_each(|(at, sum)| *sum -= 2.0 * residual.weight(at) * components.at(at));
-                // The filters' shares are of what the components leave.
-                let [without, with] = [&earlier, &components].map(|own| energy_and_error(&original, own, &[])[0]);
-                result.energy += 2.0 * (with - without);
-            }
-            let matrix =
-                MaskedDictionary { dictionary: self.dictionary, shape: residual.shape, mask: residual.mask.as_deref() };
-            result.usage.add_energy(&codes, blocks, matrix.correlate(&codes, sum));
-            // The codes change no sample outside the window, so the changes of all windows add up to that of the whole.
-            let after = energy_and_error(&residual, &components, &factors);
-            result.data_term += after[0] - before[0];
-            result.error.sum += after[1] - before[1];
+        let Example { signal: mut residual, scale, maps: CodeMaps { mut codes, .. }, components, .. } = part;
+        let is_usable = |position: usize| self.is_usable(position, tiling, turn, tile.window);
+        codes.retain(|code| is_usable(code.position));
+        if self.settings.computes_quality && keeps_original {
+            let places = if reads_at_codes { Readings::places(&codes, blocks.parts) } else { Vec::new() };
+            readings.add(self.dictionary, tile, &original, 1.0, &components, &places);
+        }
+        let components = where_usable(components, &earlier, tile.window.shape.volume(), is_usable);
+        divide_signals(std::slice::from_mut(&mut residual), scale.recip());
+        result.totals.penalty += weights.value(&residual, &components) - weights.value(&residual, &earlier);
+        let mut sum = parallel::collect(residual.samples.len(), |at| residual.weighted_at(at));
+        subtract(&mut residual, &self.dictionary.synthesize(tile.window.shape, &codes));
+        parallel::for_each_chunk(&mut sum, |sums, range| {
+            sums.iter_mut().zip(range).for_each(|(sum, at)| *sum += residual.weighted_at(at))
+        });
+        if weights.has_any() {
+            sum.iter_mut().enumerate().for_each(|(at, sum)| *sum -= 2.0 * residual.weight(at) * components.at(at));
+            // The filters' shares are of what the components leave.
+            let [without, with] = [&earlier, &components].map(|own| energy_and_error(&original, own, &[])[0]);
+            result.energy += 2.0 * (with - without);
+        }
+        let matrix =
+            MaskedDictionary { dictionary: self.dictionary, shape: residual.shape, mask: residual.mask.as_deref() };
+        result.usage.add_energy(&codes, blocks, matrix.correlate(&codes, sum));
+        // The codes change no sample outside the window, so the changes of all windows add up to that of the whole.
+        let after = energy_and_error(&residual, &components, &factors);
+        result.data_term += after[0] - before[0];
+        result.error.sum += after[1] - before[1];
 
-            for code in &mut codes {
-                code.position = whole.index(tile.window.whole_coordinates(tile.window.shape.position(code.position)));
-            }
+        for code in &mut codes {
+            code.position = whole.index(tile.window.whole_coordinates(tile.window.shape.position(code.position)));
+        }
         Ok(CodedTile { run, result, readings, codes, components })
     }
 
@@ -152,7 +157,8 @@ impl Encoder<'_> {
         let first = 3 - window.whole.axes();
         let corner = (window.corner[first] + sizes[first] - before[first]) % sizes[first] * layer;
         // Most codes lie in other layers, which shows without a division.
-        let distance = |code: &Code| code.position.checked_sub(corner).unwrap_or(code.position + window.whole.volume() - corner);
+        let distance =
+            |code: &Code| code.position.checked_sub(corner).unwrap_or(code.position + window.whole.volume() - corner);
         for code in codes.iter().filter(|code| distance(code) < outer.sizes()[0] * layer) {
             let at = window.whole.position(code.position);
             // A widened window can be longer than the example, and then holds a code twice.

@@ -113,7 +113,8 @@ impl Encoder<'_> {
             for loaded in &mut all {
                 let members = loaded.members.clone();
                 loaded.take_continuation(&|| {
-                    (self.settings.is_interrupted)() || criteria.seconds.is_some_and(|limit| start_time.elapsed().as_secs_f64() >= limit)
+                    (self.settings.is_interrupted)()
+                        || criteria.seconds.is_some_and(|limit| start_time.elapsed().as_secs_f64() >= limit)
                 });
                 let advances =
                     loaded.advance(&mut examples[members.clone()], &is_coding[members.clone()], &criteria)?;
@@ -142,7 +143,13 @@ impl Encoder<'_> {
     }
 
     /// Loads the examples that will have a nonzero code, and finishes the others at once.
-    fn activate(&mut self, examples: &mut [Example], beta: f64, criteria: &StopCriteria, is_tile: bool) -> Result<Vec<Loaded>> {
+    fn activate(
+        &mut self,
+        examples: &mut [Example],
+        beta: f64,
+        criteria: &StopCriteria,
+        is_tile: bool,
+    ) -> Result<Vec<Loaded>> {
         let mut all = Vec::new();
         let mut members = 0..0;
         while members.end < examples.len() {
