@@ -59,7 +59,11 @@ def of_call(feature: str, kind: Kind, path: Path) -> Cost | None:
     call = jobs.call(feature, kind, path)
     if call is None:
         return None
-    peak, start, cpu_start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter(), time.process_time()
+    peak, start, cpu_start = (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        time.perf_counter(),
+        time.process_time(),
+    )
     call()
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - peak
     return Cost(time.perf_counter() - start, time.process_time() - cpu_start, added / UNITS_PER_MIB)

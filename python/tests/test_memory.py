@@ -99,3 +99,18 @@ def test_the_first_limit_that_is_suggested_is_enough_and_holds(seed):
         assert not suggested and (advice or "raise --max-memory" in said), (" ".join(job), limit, said)
         limit, suggested = (int(advice[1]), True) if advice else (2 * limit, False)
     assert 0 < peak <= limit, (" ".join(job), said)
+
+
+@pytest.mark.parametrize("axes", ["cx", "xc"])
+def test_a_long_array_is_read_in_pieces_like_its_file(axes):
+    x = np.zeros((16, 530_000), "f4")
+    x[:, ::997] = np.random.default_rng(0).standard_normal((16, 532))
+    x[3, 400_000] = np.nan if axes == "xc" else 0
+    x = np.ascontiguousarray(x if axes == "cx" else x.T)
+    np.save("x.npy", x)
+    dictionary = dcsc.Dictionary(np.random.default_rng(1).standard_normal((2, 16, 4)))
+    options = {"axes": axes, "beta": 3, "max_iterations": 8, "device": "cpu"}
+    borrowed, from_file = (dcsc.encode(signal, dictionary, **options) for signal in (x, "x.npy"))
+    assert borrowed.report["memory"]["tiles"] == from_file.report["memory"]["tiles"] > 1
+    assert len(borrowed[0].values) > 500 and np.array_equal(borrowed[0].values, from_file[0].values)
+    assert np.array_equal(borrowed[0].indices, from_file[0].indices)

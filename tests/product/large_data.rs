@@ -132,6 +132,28 @@ fn tiles_code_a_signal_as_well_as_the_whole() {
     }
 }
 
+/// The limit leaves the recording in its file, and has room for several workers.
+#[test]
+fn tiles_and_examples_that_are_coded_side_by_side_do_not_depend_on_the_threads() {
+    let folder = Folder::new();
+    let filters = unit_filters(noise(&[3, 8, 6], 1));
+    save(folder.path("d.npy"), &filters);
+    for shape in [[1, 8, 125_000], [40, 8, 300]] {
+        save(folder.path("x.npy"), &noise(&shape, 2));
+        let line = "encode x.npy --axes ncx -d d.npy --dictionary-axes kcx --beta 2 --device cpu --boundary masked";
+        let [whole, one, many] =
+            ["whole.npz", "one.npz --threads 1 --max-memory 120M", "many.npz --threads 3 --max-memory 120M"]
+                .map(|flags| folder.json(&format!("{line} -o {flags}")));
+        assert_eq!(many["memory"]["tiles"].as_u64().unwrap() > 6, shape[0] == 1);
+        assert_eq!((&one["objective"], &one["psnr"]), (&many["objective"], &many["psnr"]));
+        let [one, codes] = ["one.npz", "many.npz"].map(|name| io::read_codes(&folder.path(name)).unwrap());
+        assert!(one == codes);
+        let start = folder.json(&format!("{line} -o again.npz --init many.npz --max-iterations 0"));
+        let [whole, tiled, recomputed] = [whole, many, start].map(|report| report["objective"].as_f64().unwrap());
+        assert!((recomputed / tiled - 1.0).abs() < 1e-6 && tiled < 1.0001 * whole, "{whole} {tiled} {recomputed}");
+    }
+}
+
 #[test]
 fn tiles_restore_a_picture_as_well_as_the_whole_and_leave_no_seam() {
     let clean = io::samples(&Default::default()).unwrap().iter().map(Signal::values).take(4).collect::<Vec<_>>();

@@ -71,6 +71,21 @@ fn pictures_keep_their_size_depth_and_channels() {
 }
 
 #[test]
+fn the_codes_of_a_picture_are_compact_and_can_rebuild_every_level() {
+    let folder = Folder::new();
+    let level = |x: u32, y: u32| (128.0 + 120.0 * (0.02 * f64::from(x) + 3e-4 * f64::from(y * y)).sin()) as u8;
+    let picture = image::GrayImage::from_fn(300, 280, |x, y| [level(x, y) ^ (x / 100 * 64) as u8].into());
+    picture.save(folder.path("in.png")).unwrap();
+    save(folder.path("d.npy"), &ArrayD::ones(vec![1, 1, 1, 1]));
+    let line = "encode in.png -d d.npy --dictionary-axes kcyx --preprocess contrast --device cpu";
+    folder.run(&format!("{line} --beta 1e-5 -o z.npz"));
+    folder.run("decode z.npz -d d.npy --dictionary-axes kcyx -o out.png");
+    assert!(image::open(folder.path("out.png")).unwrap().to_luma8() == picture);
+    folder.run(&format!("{line} --beta 2 -o z.npz"));
+    assert!(folder.path("z.npz").metadata().unwrap().len() < 3 * 300 * 280);
+}
+
+#[test]
 fn arrays_keep_their_order_of_axes_through_any_border() {
     let folder = Folder::new();
     for (axes, shape, size) in [("xcn", &[70, 2, 3][..], 4), ("cxny", &[2, 13, 2, 11], 3), ("yxz", &[9, 8, 7], 2)] {

@@ -134,3 +134,23 @@ impl Dictionary {
         codes.par_iter().with_min_len((1usize << 17).div_ceil(self.filter_length())).map(correlate).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use dcsc_base::Array;
+
+    use super::*;
+
+    #[test]
+    fn bands_give_the_same_bits_as_one_thread() {
+        for (sizes, filter) in [(&[5003][..], &[40][..]), (&[71, 30], &[5, 6]), (&[37, 9, 8], &[2, 4, 4])] {
+            let taps = (0..6 * filter.iter().product::<usize>()).map(|at| (at as f64).sin()).collect();
+            let dictionary = Dictionary::from_array(Array::new(&[&[3, 2], filter].concat(), taps).unwrap()).unwrap();
+            let shape = Shape::new(sizes).unwrap();
+            let codes =
+                Vec::from_iter((0..30_000).map(|at| Code::new(at % 6, at * 7 % shape.volume(), (at as f64).cos())));
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+            assert!(pool.install(|| dictionary.synthesize(shape, &codes)) == dictionary.synthesize(shape, &codes));
+        }
+    }
+}
