@@ -91,5 +91,5 @@ def write_inputs(kind: Kind, shape: tuple[int, ...], seed: int, folder: Path) ->
 
 
 def read_input(path: Path) -> Floats:
-    samples: Floats = np.load(path) if path.suffix == ".npy" else np.asarray(Image.open(path), np.float32) / 255
-    return samples
+    is_array = path.suffix == ".npy"
+    return np.asarray(np.load(path) if is_array else np.asarray(Image.open(path)) / np.float32(255), np.float32)

@@ -1,7 +1,8 @@
 //! Reduces a signal with many channels to the principal components that stand out of its noise.
 
-use dcsc_base::Signal;
+use dcsc_base::{Signal, parallel};
 use dcsc_core::model::{add_scaled, dot, singular_pairs};
+use rayon::prelude::*;
 
 /// Signals with more channels than this are reduced.
 const MAX_CHANNELS: usize = 8;
@@ -12,6 +13,8 @@ const RUN_LENGTHS: [usize; 2] = [1, 6];
 const MAX_RUNS: usize = 20_000;
 /// A component is kept if its variance exceeds the largest one that noise alone would give by this factor.
 const MARGIN: f64 = 1.05;
+/// The positions that a thread transforms at a time.
+const BAND_LENGTH: usize = 1 << 14;
 
 #[derive(Clone)]
 pub struct Components {
@@ -37,7 +40,8 @@ impl Components {
         let mean_over = |positions: &[usize], plane: &[f64]| {
             positions.iter().map(|&at| plane[at]).sum::<f64>() / positions.len() as f64
         };
-        let means: Vec<f64> = signal.planes().map(|plane| mean_over(&present, plane)).collect();
+        let means: Vec<f64> =
+            signal.samples.par_chunks_exact(signal.shape.volume()).map(|plane| mean_over(&present, plane)).collect();
         let mut patterns: Vec<Vec<f64>> = Vec::new();
         for length in RUN_LENGTHS.into_iter().filter(|&length| present.len() >= length) {
             let runs = present.chunks_exact(length).step_by((present.len() / length).div_ceil(MAX_RUNS));
@@ -76,13 +80,20 @@ impl Components {
     /// A signal with one channel for each component.
     pub fn project(&self, signal: &Signal) -> Signal {
         let volume = signal.shape.volume();
-        let mut samples = Vec::with_capacity(self.count() * volume);
-        for pattern in &self.patterns {
-            let mut component = vec![-dot(pattern, &self.means); volume];
-            signal.planes().zip(pattern).for_each(|(plane, &factor)| add_scaled(&mut component, factor, plane));
-            component.iter_mut().zip(signal.weights()).for_each(|(sample, weight)| *sample *= f64::from(weight > 0.0));
-            samples.extend(component);
-        }
+        let mut samples = vec![0.0; self.count() * volume];
+        parallel::for_each_band(&mut samples, volume, BAND_LENGTH, &|components, first| {
+            for (component, pattern) in components.iter_mut().zip(&self.patterns) {
+                component.fill(-dot(pattern, &self.means));
+                signal
+                    .planes()
+                    .zip(pattern)
+                    .for_each(|(plane, &factor)| add_scaled(component, factor, &plane[first..]));
+                component
+                    .iter_mut()
+                    .zip(first..)
+                    .for_each(|(sample, at)| *sample *= f64::from(signal.weight(at) > 0.0));
+            }
+        });
         Signal {
             mask: signal.mask.as_ref().map(|mask| mask[..volume].repeat(self.count())),
             ..signal.with_samples(samples)
@@ -92,13 +103,15 @@ impl Components {
     /// The channels that these planes of components stand for.
     pub fn expand(&self, components: &[f64]) -> Vec<f64> {
         let volume = components.len() / self.count();
-        let mut samples: Vec<f64> = self.means.iter().flat_map(|&mean| std::iter::repeat_n(mean, volume)).collect();
-        for (pattern, component) in self.patterns.iter().zip(components.chunks_exact(volume)) {
-            samples
-                .chunks_exact_mut(volume)
-                .zip(pattern)
-                .for_each(|(plane, &factor)| add_scaled(plane, factor, component));
-        }
+        let mut samples = vec![0.0; self.means.len() * volume];
+        parallel::for_each_band(&mut samples, volume, BAND_LENGTH, &|planes, first| {
+            for (channel, plane) in planes.iter_mut().enumerate() {
+                plane.fill(self.means[channel]);
+                for (pattern, component) in self.patterns.iter().zip(components.chunks_exact(volume)) {
+                    add_scaled(plane, pattern[channel], &component[first..]);
+                }
+            }
+        });
         samples
     }
 }

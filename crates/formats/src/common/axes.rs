@@ -1,6 +1,6 @@
 //! Reorders the axes of arrays by their letters.
 
-use dcsc_base::{Array, Setting, Signal, message};
+use dcsc_base::{Array, Setting, Signal, message, parallel};
 use ndarray::{ArrayD, Axis};
 
 use crate::FormatResult;
@@ -45,7 +45,9 @@ pub fn stack_signals(signals: &[Signal]) -> FormatResult<Array> {
         return Err("one array cannot hold both real and complex signals".into());
     }
     let shape = [&[signals.len(), first.channels()], first.shape.sizes()].concat();
-    let planes = ArrayD::from_shape_vec(shape, signals.iter().flat_map(|signal| &signal.samples).copied().collect())?;
+    let mut samples = Vec::with_capacity(shape.iter().product());
+    signals.iter().for_each(|signal| parallel::extend(&mut samples, signal.samples.len(), |at| signal.samples[at]));
+    let planes = ArrayD::from_shape_vec(shape, samples)?;
     let mut array = Array::from_planes(planes, 1, first.is_complex(), first.storage.depth.precision());
     let convolved = &"tyx"[3 - first.shape.axes()..];
     let mut current = format!("nc{convolved}");

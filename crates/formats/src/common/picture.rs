@@ -45,7 +45,7 @@ pub fn build_picture(
     let shape = Shape::new(&[height, width]).ok_or("the picture has no pixels")?;
     let planes = |channels: Range<usize>| {
         let mut samples = Vec::with_capacity(channels.len() * shape.volume());
-        channels.for_each(|channel| parallel::extend(&mut samples, shape.volume(), &|pixel| sample(pixel, channel)));
+        channels.for_each(|channel| parallel::extend(&mut samples, shape.volume(), |pixel| sample(pixel, channel)));
         samples
     };
     let mut picture = Signal::new("", Medium::Picture, shape, planes(0..channels));

@@ -15,6 +15,8 @@ use crate::model::{ComplexCode, add_scaled};
 const MIN_VISIBLE_SHARE: f64 = 0.01;
 /// Two codes of a filter may be the flanks of one occurrence if the cosine of what they add is above this.
 const MIN_FLANK_COSINE: f64 = 0.05;
+/// A part with fewer candidates is not worth a thread.
+const MIN_PART_LENGTH: usize = 2000;
 
 /// The sign of a real value, or the phase of a complex one as a number of modulus 1.
 fn direction(value: Complex<f64>) -> Complex<f64> {
@@ -75,4 +77,27 @@ pub fn candidates(
     };
     all.par_extend(centres.into_par_iter().filter_map(of_centre));
     all
+}
+
+/// Cuts the candidates at gaps along the first axis, so that no two of different parts overlap. They keep their order.
+pub fn independent_parts(atoms: Atoms<'_>, candidates: Vec<Candidate>) -> Vec<Vec<Candidate>> {
+    let (layers, taps) = (atoms.shape.sizes()[0], atoms.filters.dictionary().size.sizes()[0]);
+    let layer = |candidate: &Candidate| candidate.atom.at[3 - atoms.shape.axes()];
+    let mut sorted = Vec::from_iter(candidates.iter().map(layer));
+    sorted.sort_unstable();
+    let (mut starts, mut first) = (Vec::new(), 0);
+    for index in 1..sorted.len() {
+        if index - first >= MIN_PART_LENGTH && sorted[index] - sorted[index - 1] >= taps {
+            starts.push(sorted[index]);
+            first = index;
+        }
+    }
+    // The axis is circular, so what follows the last gap belongs to the first part unless a gap separates them.
+    let has_gap_at_end = sorted.last().is_none_or(|last| sorted[0] + layers - last >= taps);
+    let count = (starts.len() + usize::from(has_gap_at_end)).max(1);
+    let mut parts = vec![Vec::new(); count];
+    for candidate in candidates {
+        parts[starts.partition_point(|&start| start <= layer(&candidate)) % count].push(candidate);
+    }
+    parts
 }

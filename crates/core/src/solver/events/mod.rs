@@ -14,10 +14,11 @@ mod selection;
 use std::collections::HashMap;
 
 use dcsc_base::{Complex, Result, Shape};
+use rayon::prelude::*;
 
 use self::atoms::Atoms;
 pub use self::atoms::Filters;
-use self::candidates::candidates;
+use self::candidates::{Candidate, candidates, independent_parts};
 use self::rules::{Fitted, Levels, Rules};
 use self::selection::Selection;
 use crate::model::{Code, ComplexCode, Model, Readings, Region, Tile, merge_duplicate_codes};
@@ -72,14 +73,19 @@ impl Search<'_> {
                 if passes == 0.0 || tiles.len() > 1 {
                     let mut codes = codes_in(tile.window)?;
                     merge_duplicate_codes(&mut codes);
-                    of_tile = candidates(atoms, ComplexCode::join(&codes, filters.parts), &known, &shrinkage);
+                    let all = candidates(atoms, ComplexCode::join(&codes, filters.parts), &known, &shrinkage);
+                    of_tile = independent_parts(atoms, all);
                 }
-                let mut selection = Selection::new(atoms, &of_tile, &rules);
-                if is_last {
-                    selection.improve();
-                }
+                let of_part = |part: &Vec<Candidate>| {
+                    let mut selection = Selection::new(atoms, part, &rules);
+                    if is_last {
+                        selection.improve();
+                    }
+                    selection.into_events()
+                };
+                let of_parts: Vec<_> = of_tile.par_iter().map(of_part).collect();
                 let is_in_core = |event: &Fitted| tile.core.local_index(shape.index(event.atom.at)).is_some();
-                events.extend(selection.into_events().filter(is_in_core));
+                events.extend(of_parts.into_iter().flatten().filter(is_in_core));
                 // The number of passes is not known, but each tends to be quicker than the one before.
                 passes += (tiles.len() as f64).recip();
                 progress(1.0 - 0.6f64.powf(passes));
