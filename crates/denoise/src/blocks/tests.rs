@@ -100,7 +100,7 @@ fn the_wiener_filter_has_the_usual_form() {
             let filter = |y: Vec<f64>| {
                 let mut solution = vec![0.0; length];
                 Dense(&total).solve(&mut solution, y, 200, Stop::Relative(1e-14)).unwrap();
-                Dense(&covariance).multiply(&solution).unwrap()
+                Vec::from_iter(covariance.chunks_exact(length).map(|row| dot(row, &solution)))
             };
             let passed: f64 = (0..length).map(|i| filter((0..length).map(|j| f64::from(i == j)).collect())[i]).sum();
             for (&corner, own) in stack.iter().zip(&blocks) {
