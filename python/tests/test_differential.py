@@ -98,7 +98,8 @@ def test_auto_changes_to_admm_where_the_working_set_crawls_and_ends_at_the_same_
     assert (auto.report["coder"], auto.report["stop_reason"]) == ("admm", "converged")
     assert auto.report["objective"] == pytest.approx(admm["objective"], rel=1e-3)
     iterations = [record["iteration"] for record in auto.report["history"]]
-    assert iterations[:3] == [0, 16, 32] and iterations == sorted(set(iterations))
+    # The working set measures after its continuation, and then after every 16 sweeps.
+    assert iterations[0] == 0 and iterations[2] - iterations[1] == 16 and iterations == sorted(set(iterations))
     # Each example begins with the working set, whatever the examples before it needed.
     easy = 0.01 * random.normal(size=(2, 600))
     alone = dcsc.encode(easy, dictionary, **options)

@@ -295,7 +295,8 @@ impl<'a> Trainer<'a> {
             channels: self.config.dictionary.channels,
             size: self.config.dictionary.filter_size,
             sizes: self.config.constraints.sizes.clone(),
-            values: mode.data().backend().read_filters(FilterVector::Dictionary)?,
+            // Adding 0 turns the −0 that a constraint leaves into the 0 of padding, which has another fingerprint.
+            values: mode.data().backend().read_filters(FilterVector::Dictionary)?.iter().map(|tap| tap + 0.0).collect(),
             is_complex: self.config.constraints.is_complex,
             precision: self.setup.options.solve.device.precision,
             training: Some(Training { iterations, objective, stiffness, ..self.training.clone() }),

@@ -254,6 +254,9 @@ impl GpuWorkingSet {
         self.executor
             .run(self.plan.search(samples, Search { penalty, finds_candidates, finds_largest: true, is_rough: false }));
         self.has_candidates = finds_candidates;
+        if finds_candidates {
+            self.penalty = penalty;
+        }
         let segments = &self.plan.lists.segments;
         let parts =
             segments.iter().zip(&self.plan.segments).map(|(segment, own)| (own.candidates, segment.tiles.len()));
@@ -353,7 +356,10 @@ impl Backend for GpuWorkingSet {
     }
 
     fn improve_codes(&mut self, step: CodingStep) {
-        self.has_momentum &= std::mem::replace(&mut self.penalty, step.penalty) == step.penalty;
+        if std::mem::replace(&mut self.penalty, step.penalty) != step.penalty {
+            self.has_momentum = false;
+            self.drop_candidates();
+        }
         if std::mem::take(&mut self.has_new_dictionary) {
             self.step_with_new_dictionary(step)
         } else {

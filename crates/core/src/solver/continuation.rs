@@ -14,44 +14,54 @@ use crate::model::Schedule;
 pub const CODING_ITERATIONS: usize = 8;
 
 /// The form of a continuation.
-pub struct Descent {
+struct Descent {
     /// The first β is this multiple of the data's RMS, but at most `max_ratio` times ‖Dᵀx‖∞.
     rms_multiple: f64,
     max_ratio: f64,
     /// The steps that a first factor of e takes.
     steps: f64,
-    /// The logarithm of the factor is proportional to this power of the steps that are left.
-    power: f64,
 }
 
-/// Filters need many steps, so β stays high for long and then falls quickly.
-pub const LEARNING: Descent = Descent { rms_multiple: 2.3, max_ratio: 0.4, steps: 14.0, power: 0.3 };
-pub const CODING: Descent = Descent { rms_multiple: 8.0, max_ratio: 0.2, steps: 3.0, power: 1.0 };
+const LEARNING: Descent = Descent { rms_multiple: 2.3, max_ratio: 0.4, steps: 14.0 };
+const CODING: Descent = Descent { rms_multiple: 8.0, max_ratio: 0.2, steps: 3.0 };
+/// In learning, the logarithm of the factor is proportional to this power of the steps that are left. Filters need many
+/// steps, so β stays high for long and then falls quickly.
+const POWER: f64 = 0.3;
 
+impl Descent {
+    /// The logarithm of the first step's factor. `largest_correlation` is ‖Dᵀx‖∞. ADMM's cost does not depend on the codes,
+    /// so it starts with the true penalty.
+    fn first(&self, settings: &SolverSettings, params: ScheduleParams, largest_correlation: f64) -> f64 {
+        let factor =
+            (self.rms_multiple * settings.code_scale).min(self.max_ratio * largest_correlation / settings.penalty.beta);
+        let is_used = !params.uses_rho && settings.schedule == Schedule::Fast && factor > 1.0 && factor.is_finite();
+        if is_used { factor.ln() } else { 0.0 }
+    }
+}
+
+/// The steps that coding with a fixed dictionary takes before the true penalty.
+pub fn coding_steps(settings: &SolverSettings, params: ScheduleParams, largest_correlation: f64) -> usize {
+    (CODING.steps * CODING.first(settings, params, largest_correlation)).round() as usize
+}
+
+/// The factor depends only on the steps that are left, so that the examples of a batch can share their steps.
+pub fn coding_factor(steps_left: usize) -> f64 {
+    (steps_left as f64 / CODING.steps).exp()
+}
+
+/// The continuation of learning.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Continuation {
     /// The logarithm of the first step's factor.
     first: f64,
     /// The number of steps whose penalty is too large.
     pub steps: usize,
-    power: f64,
 }
 
 impl Continuation {
-    /// `largest_correlation` is ‖Dᵀx‖∞. ADMM's cost does not depend on the codes, so it gets no steps.
-    pub fn new(descent: Descent, settings: &SolverSettings, params: ScheduleParams, largest_correlation: f64) -> Self {
-        let Descent { rms_multiple, max_ratio, steps, power } = descent;
-        let factor = (rms_multiple * settings.code_scale).min(max_ratio * largest_correlation / settings.penalty.beta);
-        if params.uses_rho || settings.schedule != Schedule::Fast || !(factor > 1.0 && factor.is_finite()) {
-            return Self::default();
-        }
-        Self { first: factor.ln(), steps: (steps * factor.ln().powf(power)) as usize, power }
-    }
-
-    /// Leaves out the first steps if there are more than `most`.
-    pub fn limited_to(self, most: usize) -> Self {
-        let skipped = self.steps.saturating_sub(most);
-        Self { first: self.factor(skipped).ln(), steps: self.steps - skipped, ..self }
+    pub fn new(settings: &SolverSettings, params: ScheduleParams, largest_correlation: f64) -> Self {
+        let first = LEARNING.first(settings, params, largest_correlation);
+        Self { first, steps: (LEARNING.steps * first.powf(POWER)) as usize }
     }
 
     /// The factor of the penalty's norms in a step, counted from 0.
@@ -59,7 +69,7 @@ impl Continuation {
         if step >= self.steps {
             return 1.0;
         }
-        (self.first * (1.0 - step as f64 / self.steps as f64).powf(self.power)).exp()
+        (self.first * (1.0 - step as f64 / self.steps as f64).powf(POWER)).exp()
     }
 }
 
@@ -76,7 +86,7 @@ mod tests {
             rho: None,
             code_scale: beta.recip(),
         };
-        Continuation::new(LEARNING, &settings, params, 5.0)
+        Continuation::new(&settings, params, 5.0)
     }
 
     #[test]
@@ -86,8 +96,6 @@ mod tests {
             let factors: Vec<f64> = (0..=continuation.steps).map(|step| continuation.factor(step)).collect();
             assert!((beta * factors[0] - 2.0).abs() < 1e-9 && factors.is_sorted_by(|a, b| a > b));
             assert_eq!(factors[continuation.steps], 1.0);
-            let end = continuation.limited_to(2);
-            assert!((end.factor(1) / factors[continuation.steps - 1] - 1.0).abs() < 1e-9);
         }
     }
 

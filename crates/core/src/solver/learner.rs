@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::centring::{Centring, MAX_DENSITY, MIN_RELATIVE_OBJECTIVE, Rearrangement};
 use super::constraints::Constraints;
-use super::continuation::{self, Continuation};
+use super::continuation::{CODING_ITERATIONS, Continuation, coding_factor};
 use super::dictionary_step::{self, AnchorPenalty};
 use super::reseed::{self, Reseeder};
 use super::rho::Rho;
@@ -145,14 +145,19 @@ impl Learner {
 
     /// Lets a new run begin with a larger penalty. `largest_correlation` is ‖Dᵀx‖∞ for the initial filters.
     pub fn use_continuation(&mut self, largest_correlation: f64) {
-        self.state.continuation =
-            Continuation::new(continuation::LEARNING, &self.settings, self.params, largest_correlation);
+        self.state.continuation = Continuation::new(&self.settings, self.params, largest_correlation);
     }
 
     /// Gives a run that was cut short during its continuation the codes of the true penalty.
     pub fn end_continuation(&mut self, backend: &mut dyn Backend) -> Result<()> {
+        let factor = self.penalty_factor();
         if self.iteration >= std::mem::take(&mut self.state.continuation).steps {
             return Ok(());
+        }
+        let step = self.step(CODING_ITERATIONS, self.state.rho.value(), self.params.relaxation);
+        let steps = (0..).take_while(|&left| coding_factor(left) < factor).count();
+        for left in (0..steps).rev() {
+            self.code(backend, CodingStep { penalty: step.penalty.divided_by(coding_factor(left).recip()), ..step })?;
         }
         self.recode(backend)
     }

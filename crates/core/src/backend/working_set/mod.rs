@@ -210,7 +210,7 @@ impl WorkingSet {
 
     /// Takes a coding step just after the dictionary has changed.
     fn step_with_new_dictionary(&mut self, step: CodingStep) {
-        self.previous_fit = Vec::new();
+        (self.previous_fit, self.momentum) = (Vec::new(), 0.0);
         self.extrapolate(sweep_schedule::learning_momentum(step) as f32);
         if sweep_schedule::scans_while_learning(self.steps) {
             self.kernels.scan(&self.residual, step.penalty);

@@ -4,7 +4,7 @@ use dcsc_base::Result;
 
 use crate::backend::{Backend, CodingStep, ScheduleParams};
 use crate::model::Schedule;
-use crate::solver::continuation::{self, Continuation};
+use crate::solver::continuation;
 use crate::solver::rho::Rho;
 use crate::solver::stopping::{StopCriteria, StopWindow};
 use crate::solver::{Objective, SolverSettings};
@@ -13,7 +13,8 @@ use crate::solver::{Objective, SolverSettings};
 pub struct CodingState {
     settings: SolverSettings,
     rho: Rho,
-    pub continuation: Continuation,
+    /// The steps with a larger penalty that are still to be taken.
+    pub continuation_steps: usize,
     pub iteration: usize,
     pub nonzeros: f64,
     /// Whether some code is expected to become nonzero. Otherwise the run may only have to fit the components.
@@ -25,7 +26,7 @@ impl CodingState {
         Self {
             settings,
             rho: Rho::new(&settings),
-            continuation: Continuation::default(),
+            continuation_steps: 0,
             iteration: 0,
             nonzeros: 0.0,
             awaits_codes: true,
@@ -35,8 +36,7 @@ impl CodingState {
     /// Lets codes that start from zero begin with a larger penalty. `largest_correlation` is ‖Dᵀx‖∞.
     pub fn use_continuation(&mut self, params: ScheduleParams, largest_correlation: f64, criteria: &StopCriteria) {
         let most = criteria.max_iterations.map_or(usize::MAX, |max| max / 2 / continuation::CODING_ITERATIONS);
-        self.continuation =
-            Continuation::new(continuation::CODING, &self.settings, params, largest_correlation).limited_to(most);
+        self.continuation_steps = continuation::coding_steps(&self.settings, params, largest_correlation).min(most);
     }
 
     pub fn has_started(&self) -> bool {

@@ -10,7 +10,7 @@ use super::optimality::{self, Evidence};
 use super::{CodingState, Encoder, Example};
 use crate::backend::{BackendSource, CodingStep, FilterVector, ResidentBackend};
 use crate::model::{Code, CoderState, Components, Penalty, Problem, ProblemSpec, Requirements, WeightLayout, norm};
-use crate::solver::continuation::CODING_ITERATIONS;
+use crate::solver::continuation::{CODING_ITERATIONS, coding_factor};
 use crate::solver::duality_gap::{DualPoints, needs_only_largest};
 use crate::solver::stopping::StopCriteria;
 use crate::solver::{Objective, scaled_codes, warm_start};
@@ -38,17 +38,27 @@ pub fn solved_positions(volume: usize, codes_batches: bool) -> usize {
 }
 
 impl Loaded {
-    /// Before the first measurement, takes the shortest of the members' continuations, or a part of it if `must_stop`.
+    /// Takes the members' continuations, or a part of them if `must_stop`. A member waits until its own first step is due.
     pub fn take_continuation(&mut self, must_stop: &dyn Fn() -> bool) {
-        let all = self.states.iter_mut().flatten().map(|state| std::mem::take(&mut state.continuation));
-        let shortest = all.min_by_key(|continuation| continuation.steps).unwrap_or_default();
-        for index in (0..shortest.steps).take_while(|_| !must_stop()) {
-            let first = self.states.iter().flatten().next().expect("a member has this continuation");
+        let take = |state: &mut CodingState| std::mem::take(&mut state.continuation_steps);
+        let steps: Vec<usize> = self.states.iter_mut().map(|state| state.as_mut().map_or(0, take)).collect();
+        for left in (1..=steps.iter().copied().max().unwrap_or(0)).rev().take_while(|_| !must_stop()) {
+            let first = self.states.iter().flatten().next().expect("a member has these steps");
             let step = first.step(&*self.backend, CODING_ITERATIONS);
-            let penalty = step.penalty.divided_by(shortest.factor(index).recip());
-            self.backend.improve_codes(CodingStep { penalty, ..step });
-            self.states.iter_mut().flatten().for_each(|state| state.iteration += CODING_ITERATIONS);
+            let penalty = step.penalty.divided_by(coding_factor(left).recip());
+            self.improve_codes(CodingStep { penalty, ..step }, &Vec::from_iter(steps.iter().map(|&own| own >= left)));
         }
+    }
+
+    /// Takes a step on the members for which `advances` holds.
+    fn improve_codes(&mut self, step: CodingStep, advances: &[bool]) {
+        if let Some(batch) = self.backend.as_example_batch() {
+            batch.pause(&advances.iter().map(|advances| !advances).collect::<Vec<_>>());
+        }
+        self.backend.improve_codes(step);
+        let moved =
+            self.states.iter_mut().zip(advances).filter_map(|(state, &advances)| state.as_mut().filter(|_| advances));
+        moved.for_each(|state| state.iteration += step.iterations);
     }
 
     /// Iterates until the next measurement, on the members for which `is_wanted` holds. Those that need a step of another
@@ -67,13 +77,7 @@ impl Loaded {
         let Some(&length) = lengths.iter().flatten().next() else { return Ok(vec![false; lengths.len()]) };
         let advances: Vec<bool> = lengths.into_iter().map(|own| own == Some(length)).collect();
         let step = self.states.iter().flatten().next().expect("a member advances").step(&*self.backend, length);
-        if let Some(batch) = self.backend.as_example_batch() {
-            batch.pause(&advances.iter().map(|advances| !advances).collect::<Vec<_>>());
-        }
-        self.backend.improve_codes(step);
-        let moved =
-            self.states.iter_mut().zip(&advances).filter_map(|(state, &advances)| state.as_mut().filter(|_| advances));
-        moved.for_each(|state| state.iteration += length);
+        self.improve_codes(step, &advances);
         self.measure(examples, &advances, true).map(|()| advances)
     }
 

@@ -37,6 +37,8 @@ fn admm_would_end_sooner(work: CpuWork, density: f64, history: &[Record], criter
     let spent = now.iteration as f64 * work.coding_sweep(density);
     let remaining = spent * ((change / plateau.tolerance).cbrt() - 1.0);
     let by_admm = work.coding_by_admm(iterations);
+    // A change that includes the continuation says nothing about what is left.
+    let remaining = if 3 * history[1].iteration <= 2 * now.iteration { remaining } else { 0.0 };
     spent >= MIN_SPENT * by_admm && remaining.max(spent / MAX_SPENT) > by_admm
 }
 
