@@ -25,6 +25,8 @@ pub struct OfflineLearning<'a> {
     beta: f64,
     /// The positions of all ranks.
     positions: f64,
+    /// [`crate::plan::Partition::max_density`].
+    max_density: f64,
     /// The objective of all-zero codes, at the inputs' scale.
     zero_objective: f64,
     /// It is set if the run ends before its first step.
@@ -72,6 +74,7 @@ impl<'a> OfflineLearning<'a> {
             goal: StopGoal(solve.tolerance, solve.target_objective),
             beta: trainer.training.model.penalty.beta,
             positions: trainer.summary.stats.positions,
+            max_density: trainer.setup.partition.max_density,
             zero_objective: trainer.summary.stats.zero_objective(trainer.training.model.components),
             early_stop,
         };
@@ -141,7 +144,7 @@ impl LearningMode for OfflineLearning<'_> {
 
     fn restore_best(&mut self, reason: StopReason, history: &[Record], observer: Observer<'_>) -> Result<StopReason> {
         if reason != StopReason::TargetObjective && self.learner.coding_iterations > 0 {
-            self.learner.end_continuation(self.data.backend())?;
+            self.learner.end_continuation(self.data.backend(), self.max_density * self.positions)?;
         }
         let is_far_above =
             self.learner.better_objective().is_some_and(|best| self.learner.objective.total() > 1.02 * best);

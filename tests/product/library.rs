@@ -81,13 +81,18 @@ fn interrupting_observer() -> (Arc<AtomicBool>, impl FnMut(Event)) {
 fn a_stopped_encoding_has_a_true_objective_and_a_stopped_restoration_is_an_error() {
     let x = noise(&[3, 1, 16, 16], 1);
     let filters = noise(&[4, 1, 3, 3], 2);
-    let (flag, mut observer) = interrupting_observer();
-    let mut options = Device::WorkingSet.options(0.1);
-    options.interrupt = Some(flag);
-    let encoded = dcsc_gpu::encode(signals(&x), &dictionary(&filters), &options, &mut observer).unwrap();
-    let has_codes: Vec<bool> = encoded.codes.examples().iter().map(|maps| !maps.codes().is_empty()).collect();
-    assert_eq!((encoded.report.stop_reason, has_codes), (StopReason::Interrupted, vec![true, false, false]));
-    assert!((objective(&x, &filters, &dense(&encoded.codes), 0.1) / encoded.report.objective - 1.0).abs() < 1e-5);
+    for threads in [1, 3] {
+        let (flag, mut observer) = interrupting_observer();
+        let mut options = Device::WorkingSet.options(0.1);
+        options.interrupt = Some(flag);
+        let encode = || dcsc_gpu::encode(signals(&x), &dictionary(&filters), &options, &mut observer).unwrap();
+        let encoded = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(encode);
+        let has_codes: Vec<bool> = encoded.codes.examples().iter().map(|maps| !maps.codes().is_empty()).collect();
+        // Further threads may have begun the later examples.
+        assert!(has_codes[0] && (threads > 1 || has_codes == [true, false, false]));
+        assert_eq!(encoded.report.stop_reason, StopReason::Interrupted);
+        assert!((objective(&x, &filters, &dense(&encoded.codes), 0.1) / encoded.report.objective - 1.0).abs() < 1e-5);
+    }
 
     let (flag, mut observer) = interrupting_observer();
     let mut options = RestoreOptions::default();

@@ -3,7 +3,7 @@
 //! Each outer iteration is a dictionary step followed by coding. So the objective is always that of a dictionary and
 //! the codes that were found with it.
 
-use dcsc_base::Result;
+use dcsc_base::{Error, Result, Shortage};
 use serde::{Deserialize, Serialize};
 
 use super::centring::{Centring, MAX_DENSITY, MIN_RELATIVE_OBJECTIVE, Rearrangement};
@@ -148,8 +148,9 @@ impl Learner {
         self.state.continuation = Continuation::new(&self.settings, self.params, largest_correlation);
     }
 
-    /// Gives a run that was cut short during its continuation the codes of the true penalty.
-    pub fn end_continuation(&mut self, backend: &mut dyn Backend) -> Result<()> {
+    /// Gives a run that was cut short during its continuation the codes of the true penalty. Fails once there are more
+    /// than `max_nonzeros`.
+    pub fn end_continuation(&mut self, backend: &mut dyn Backend, max_nonzeros: f64) -> Result<()> {
         let factor = self.penalty_factor();
         if self.iteration >= std::mem::take(&mut self.state.continuation).steps {
             return Ok(());
@@ -158,6 +159,9 @@ impl Learner {
         let steps = (0..).take_while(|&left| coding_factor(left) < factor).count();
         for left in (0..steps).rev() {
             self.code(backend, CodingStep { penalty: step.penalty.divided_by(coding_factor(left).recip()), ..step })?;
+            if backend.code_stats()?.nonzeros > max_nonzeros {
+                return Err(Error::Shortage(Shortage::MemoryForCodes));
+            }
         }
         self.recode(backend)
     }

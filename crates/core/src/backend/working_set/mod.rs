@@ -46,8 +46,9 @@ pub use correlator::Correlator;
 pub use gram::SparseGram;
 pub use roofline::roofline;
 
-/// With a fixed dictionary most entries hardly move, so the sweeps skip them. In learning, skipping as many took more steps.
-const FIXED_SETTLED_FRACTION: f32 = 0.8;
+/// With a fixed dictionary most entries hardly move, so the sweeps skip them. Larger fractions took more steps in learning,
+/// and at tight tolerances.
+const FIXED_SETTLED_FRACTION: f32 = 0.3;
 const LEARNING_SETTLED_FRACTION: f32 = 0.1;
 /// Each visit copies the tile's region, which a GPU does at less cost.
 const LEARNING_SWEEPS_PER_VISIT: usize = 2;
