@@ -11,7 +11,7 @@ columns hold the tiny, the usual and the large input.
     Python      The call's seconds over the command's. The call gets an array, and writes no file.
     yardstick   The CPU seconds in passes of a solver with dense codes, or in readings of the input.
     growth      The large input's CPU seconds and memory over the usual one's, which has a tenth of its size.
-    serial      The share of the largest input's work that one thread did alone. It needs an idle machine.
+    serial      The share of the largest input's work that one thread did alone. Waiting for the disk counts too.
 
 A feature without a command shows the figures of its call. The Python package is a thin layer over the Rust API.
 """

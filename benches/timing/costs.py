@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -38,7 +39,8 @@ class Cost(NamedTuple):
 
     def serial_share(self, threads: int) -> float:
         """Return the share of the work that one thread did alone, if all threads shared the rest."""
-        return max(0.0, (threads * self.seconds / self.cpu_seconds - 1) / (threads - 1)) if threads > 1 else 1.0
+        share = (threads * self.seconds / self.cpu_seconds - 1) / (threads - 1) if threads > 1 else 1.0
+        return min(max(share, 0.0), 1.0)
 
 
 def in_new_process(function: Callable[..., T], *arguments: object) -> T:
@@ -56,6 +58,7 @@ def of_command(command: list[str], folder: Path) -> Cost:
 
 def of_call(feature: str, kind: Kind, path: Path) -> Cost | None:
     """Time a Python call. The memory is what the call adds to the interpreter and its arguments."""
+    warnings.simplefilter("ignore")
     call = jobs.call(feature, kind, path)
     if call is None:
         return None

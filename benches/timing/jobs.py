@@ -51,6 +51,8 @@ def call(feature: str, kind: Kind, path: Path) -> Callable[[], object] | None:
     """Return the same job as a Python call, whose arguments are already in memory."""
     import dcsc
 
+    # The package loads its modules on first use, which is no part of a call.
+    assert callable(dcsc.learn)
     if feature in ("convert", "show") or (feature == "events" and kind.dimensions > 1):
         return None
     if feature == "decode":
