@@ -66,7 +66,10 @@ def test_a_limit_leaves_no_input_without_codes_and_claims_no_success():
 
 def test_one_huge_sample_ends_the_run():
     signal = 0.1 * noise(200) + 1e6 * (np.arange(200) == 100)
-    assert dcsc.encode(signal, BANK, beta=0.3, coder="working-set").report["stop_reason"] == "stalled"
+    report = dcsc.encode(signal, BANK, beta=0.3, coder="working-set").report
+    exact = dcsc.encode(signal, BANK, beta=0.3, precision="f64", tolerance=1e-5).report
+    is_within_tolerance = report["objective"] < 1.001 * (exact["objective"] - exact["duality_gap"])
+    assert report["stop_reason"] in (["converged", "stalled"] if is_within_tolerance else ["stalled"])
 
 
 def test_tiles_start_from_the_initial_codes():

@@ -29,7 +29,8 @@ def test_the_callback_sees_each_iteration_and_can_stop_the_run():
 
 
 def test_a_callback_stops_coding_and_restoring_too(pictures, dictionary):
-    codes = dcsc.encode(pictures, dictionary, axes="nyx", callback=lambda progress: progress.iteration > 0)
+    # Further threads would have begun the later examples.
+    codes = dcsc.encode(pictures, dictionary, axes="nyx", threads=1, callback=lambda progress: progress.iteration > 0)
     assert [len(maps.values) > 0 for maps in codes] == [True, False, False]
     with pytest.raises(RuntimeError, match="stopped"):
         dcsc.denoise(pictures, axes="nyx", callback=lambda _: True)

@@ -95,7 +95,9 @@ fn arrays_keep_their_order_of_axes_through_any_border() {
         save(folder.path("in.npy"), &x);
         for boundary in ["circular", "reflect", "masked"] {
             let input = format!("in.npy --axes {axes} --boundary {boundary}");
-            round_trip(&folder, &input, &format!("{QUICK} --filter-size {size}"), "out.npy");
+            // The filters suit so small a β only after the continuation, which takes 22 iterations.
+            let learning = format!("-k 8 --max-iterations 30 --beta-ratio 0.003 --filter-size {size}");
+            round_trip(&folder, &input, &learning, "out.npy");
             assert!(error(&load(folder.path("out.npy")), &x) < 0.03, "{axes} {boundary}");
         }
         folder.run("show z.npz -o z.png");
