@@ -217,7 +217,7 @@ impl Tiling {
     }
 
     /// The index of the tile whose core contains this position.
-    pub fn tile_at(&self, position: [usize; 3]) -> usize {
+    fn tile_at(&self, position: [usize; 3]) -> usize {
         self.grid()
             .index(std::array::from_fn(|axis| (position[axis] / self.steps[axis]).min(self.grid().extents()[axis] - 1)))
     }

@@ -51,12 +51,6 @@ impl RegionLayout {
         t * self.strides[0] + y * self.strides[1] + x * self.strides[2]
     }
 
-    /// The offset of each of a tile's positions, in order.
-    pub fn offsets(&self, tile: &CacheTile) -> impl Iterator<Item = usize> {
-        let [frames, height, width] = tile.extents;
-        (0..frames).flat_map(move |t| (0..height).flat_map(move |y| (0..width).map(move |x| self.offset([t, y, x]))))
-    }
-
     /// The inverse of [`Self::offset`].
     fn coordinates(&self, offset: usize) -> [usize; 3] {
         let [frame, row, pixel] = self.strides;
